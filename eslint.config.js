@@ -1,0 +1,31 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+/** Imports point one way; docs/architecture.md draws it. */
+function mayNotImport(files, folders) {
+  const regex = `^(\\.\\./)+(src/)?(${folders.join('|')})/`;
+  const message = 'This import points the wrong way; see docs/architecture.md.';
+  return { files, rules: { 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] } };
+}
+
+export default defineConfig(
+  { ignores: ['dist', 'demo'] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node }, rules: { curly: 'error', eqeqeq: 'error' } },
+  { files: ['test/**/*.ts', '*.ts'], extends: [ts.configs.recommended] },
+  {
+    files: ['src/**/*.ts', 'connectors/**/*.ts'],
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/consistent-type-imports': ['error', { disallowTypeAnnotations: false }],
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+    },
+  },
+  mayNotImport(['src/core/**'], ['formats', 'storage', 'job', 'engine', 'cli', 'connectors']),
+  mayNotImport(['src/formats/**', 'src/storage/**', 'connectors/**'], ['job', 'engine', 'cli', 'connectors']),
+  mayNotImport(['src/engine/**'], ['job', 'cli', 'connectors']),
+  mayNotImport(['src/job/**'], ['engine', 'cli']),
+);

@@ -1,0 +1,48 @@
+import type { RecordBatch } from './arrow.js';
+import type { RunContext } from './context.js';
+import type { OptionSpec } from './options.js';
+import type { Source } from './source.js';
+import type { Target } from './target.js';
+
+/** A parsed location. */
+export interface Address {
+  /** The location with no credentials in it. The only form that may be printed or stored. */
+  readonly display: string;
+}
+
+/** One side of a connector: its options, and how to open it with them. */
+export interface Role<At extends Address, Options, Opened> {
+  readonly options: OptionSpec<Options>;
+  /** Loads the heavy libraries and connects. Must fail within seconds when the store cannot be reached. */
+  open(address: At, options: Options, context: RunContext): Promise<Opened>;
+}
+
+export interface ColumnSummary {
+  readonly name: string;
+  readonly type: string;
+  readonly nullable: boolean;
+}
+
+/** What `inspect` shows of a location. */
+export interface Preview {
+  readonly snapshot?: string;
+  readonly columns: readonly ColumnSummary[];
+  readonly key: readonly string[] | undefined;
+  readonly rowCount: number | undefined;
+  readonly firstRows: RecordBatch | undefined;
+}
+
+/** A store that can be looked at without being a source. */
+export interface Previewer {
+  preview(rows: number): Promise<Preview>;
+  close(): Promise<void>;
+}
+
+export interface Connector<At extends Address = Address, SourceOptions = unknown, TargetOptions = unknown> {
+  /** Parses a location without touching it. Relative paths start at `folder`. Errors must not quote secrets. */
+  locate(uri: string, folder: string): At;
+  readonly source?: Role<At, SourceOptions, Source>;
+  readonly target?: Role<At, TargetOptions, Target>;
+  /** Optional: without it, `inspect` reads the source. */
+  readonly previewer?: Role<At, TargetOptions, Previewer>;
+}

@@ -1,0 +1,19 @@
+/** What a retried operation knows about the tries before it. */
+export interface Attempt {
+  /** An earlier try may have taken effect, so this one must be safe to repeat. */
+  readonly inDoubt: boolean;
+}
+
+export type Retry = <Result>(operation: (attempt: Attempt) => Promise<Result>) => Promise<Result>;
+
+/** What the engine lends a connector for the length of one command. */
+export interface RunContext {
+  /** Aborts when the command is cancelled. Slow calls must end soon after. */
+  readonly signal: AbortSignal;
+  /** True for plan, verify and inspect, which must leave no trace. */
+  readonly readOnly: boolean;
+  /** Runs an operation again, with back-off, for as long as it throws a TransientError and the job allows. */
+  readonly retry: Retry;
+  readonly info: (text: string) => void;
+  readonly warn: (text: string) => void;
+}

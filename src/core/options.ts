@@ -1,0 +1,126 @@
+// The building blocks of option specs. One spec gives a connector its types, its validation, its
+// reference page and its lists of paths and secrets. `${VAR}` and `--set` deliver text, so every block takes text too.
+import * as z from 'zod';
+import { parseDuration, parseRate, parseSize, type Rate } from './units.js';
+
+export type OptionSpec<Options = unknown> = z.ZodObject & z.ZodType<Options>;
+
+export type OptionShape = Readonly<Record<string, z.ZodType>>;
+
+type Block<Value> = z.ZodType<Value>;
+
+/** An option read from a scalar's text. `read` answers undefined for text that is not `expected`. */
+export function scalar<Value>(expected: string, read: (text: string) => Value | undefined): Block<Value> {
+  return z
+    .unknown()
+    .transform((input, context) => {
+      const isScalar = ['string', 'number', 'bigint', 'boolean'].includes(typeof input);
+      const value = isScalar ? read(String(input)) : undefined;
+      if (value === undefined) {
+        // The value is left out of the message: it may be a secret.
+        context.addIssue({ code: 'custom', message: `must be ${expected}` });
+        return z.NEVER;
+      }
+      return value;
+    })
+    .meta({ expected });
+}
+
+export function text(): Block<string> {
+  return scalar('text', (value) => (value === '' ? undefined : value));
+}
+
+/** A credential. It may be empty, as `${TOKEN:-}` is where a server needs none. */
+export function secret(): Block<string> {
+  return scalar('text', (value) => value).meta({ expected: 'text, kept secret', isSecret: true });
+}
+
+/** A file or folder. The job resolves it against the folder of the file that names it. */
+export function path(): Block<string> {
+  return text().meta({ expected: 'a path', isPath: true });
+}
+
+export function flag(): Block<boolean> {
+  const words = new Map([
+    ['true', true],
+    ['yes', true],
+    ['false', false],
+    ['no', false],
+  ]);
+  return scalar('true or false', (value) => words.get(value.toLowerCase()));
+}
+
+export function integer(min: number, max: number = Number.MAX_SAFE_INTEGER): Block<number> {
+  const range = max === Number.MAX_SAFE_INTEGER ? `${min} or more` : `${min} to ${max}`;
+  return scalar(`a whole number, ${range}`, (value) => {
+    const number = /^\d+(_\d+)*$/.test(value) ? Number(value.replaceAll('_', '')) : NaN;
+    return number >= min && number <= max ? number : undefined;
+  });
+}
+
+export function choice<const Word extends string>(words: readonly Word[]): Block<Word> {
+  const read = (value: string): Word | undefined =>
+    words.find((word) => word.toLowerCase() === value.toLowerCase());
+  return scalar(`one of ${words.join(', ')}`, read).meta({ expected: `one of ${words.join(', ')}`, words });
+}
+
+export function size(min: string, max: string): Block<number> {
+  const [least = 0, most = 0] = [parseSize(min), parseSize(max)];
+  return scalar(`a size from ${min} to ${max}`, (value) => {
+    const bytes = parseSize(value) ?? NaN;
+    return bytes >= least && bytes <= most ? bytes : undefined;
+  });
+}
+
+export function duration(): Block<number> {
+  return scalar('a duration such as 30s or 5m', parseDuration);
+}
+
+export function rate(): Block<Rate> {
+  return scalar('a rate such as 20MB/s or 5000 rows/s', parseRate);
+}
+
+/** Column names: a list, or one text with commas. */
+export function names(): Block<string[]> {
+  const expected = 'a column name or a list of them';
+  const list = z
+    .array(text(), { error: `must be ${expected}` })
+    .min(1, { error: 'must name at least one column' })
+    .refine((items) => new Set(items).size === items.length, { error: 'names a column twice' });
+  const split = (input: unknown): unknown =>
+    typeof input === 'string' ? input.split(',').map((name) => name.trim()) : input;
+  return z.preprocess(split, list).meta({ expected });
+}
+
+/** A mapping whose keys the user chooses. */
+export function mapping<Value>(expected: string, value: Block<Value>): Block<Record<string, Value>> {
+  return z.record(z.string(), value, { error: `must be ${expected}` }).meta({ expected, values: value });
+}
+
+/** A mapping with fixed keys. */
+export function group<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+  return z.strictObject(shape, { error: `must be a mapping of ${Object.keys(shape).join(', ')}` });
+}
+
+/** What a spec says about one option. */
+export interface OptionFacts {
+  readonly description?: string;
+  readonly expected?: string;
+  /** A value in YAML. Options that have one appear in the file that `init` writes. */
+  readonly example?: string;
+  readonly isPath?: boolean;
+  readonly isSecret?: boolean;
+  /** The allowed words of a choice. */
+  readonly words?: readonly string[];
+  /** The options of a group. */
+  readonly members?: OptionShape;
+  /** The spec of a mapping's values. */
+  readonly values?: z.ZodType;
+}
+
+export function factsOf(option: z.ZodType): OptionFacts {
+  if (option instanceof z.ZodOptional || option instanceof z.ZodPrefault) {
+    return { ...factsOf(option.unwrap() as z.ZodType), ...option.meta() };
+  }
+  return { ...(option instanceof z.ZodObject && { members: option.shape }), ...option.meta() };
+}
