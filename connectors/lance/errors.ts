@@ -1,0 +1,22 @@
+import { failed, messageOf, VecferryError } from '../../src/core/errors.js';
+
+/** Lance's own reason, without its chain of causes and the places in its Rust source. */
+export function lanceReason(error: unknown): string {
+  return messageOf(error)
+    .split(/\s+Caused by:|, \/\S+\.rs:\d+|\n/)[0]
+    .replace(
+      /^(Failed to [^:]*: |GenericFailure, |lance error: |Invalid (user )?input[,:] |Schema error: )+/i,
+      '',
+    )
+    .replace(/\.+$/, '');
+}
+
+export function readError(path: string, error: unknown): VecferryError {
+  if (error instanceof VecferryError) {
+    return error;
+  }
+  return failed(
+    `cannot read ${path}: ${lanceReason(error)}`,
+    "check that the table's files are whole, and that no clean-up removed this version",
+  );
+}

@@ -1,0 +1,78 @@
+// A table's schema as vecferry gives it out.
+import { Binary, Field, Schema, tableFromIPC } from '../../src/core/arrow.js';
+import { invalid } from '../../src/core/errors.js';
+import { extensionOf, typeOf } from '../../src/core/field.js';
+import { childFields } from '../../src/core/gather.js';
+import { didYouMean } from '../../src/core/suggest.js';
+import type { PinnedTable } from './table.js';
+
+const PRIMARY_KEY = 'lance-schema:unenforced-primary-key';
+
+/** `v1` is a large_binary marked in its metadata; `v2` is Lance's blob extension type. */
+export type BlobKind = 'v1' | 'v2';
+
+export interface TableColumns {
+  readonly schema: Schema;
+  readonly blobs: ReadonlyMap<string, BlobKind>;
+  readonly key: readonly string[] | undefined;
+}
+
+function blobKindOf(field: Field): BlobKind | undefined {
+  if (extensionOf(field) === 'lance.blob.v2') {
+    return 'v2';
+  }
+  return field.metadata.has('lance-encoding:blob') ? 'v1' : undefined;
+}
+
+function holdsBlob(field: Field): boolean {
+  return childFields(typeOf(field)).some((child) => blobKindOf(child) ?? holdsBlob(child));
+}
+
+function select(
+  stored: readonly Field[],
+  wanted: readonly string[] | undefined,
+  path: string,
+): readonly Field[] {
+  const names = stored.map((field) => field.name);
+  const pick = (name: string): Field => {
+    if (!names.includes(name)) {
+      throw invalid(
+        `${path} has no column "${name}"${didYouMean(name, names)}`,
+        `its columns are ${names.join(', ')}`,
+      );
+    }
+    return stored[names.indexOf(name)];
+  };
+  return wanted?.map(pick) ?? stored;
+}
+
+export async function describeColumns(
+  table: PinnedTable,
+  wanted: readonly string[] | undefined,
+): Promise<TableColumns> {
+  const stored = tableFromIPC(await table.native.schema()).schema;
+  const selected = select(stored.fields, wanted, table.path);
+  // A scan's types can differ from the stored ones: JSON is stored as binary and scanned as text.
+  const query = table.native.query();
+  query.selectColumns(selected.map((field) => field.name));
+  const scanned = tableFromIPC(await query.outputSchema()).schema.fields;
+
+  const blobs = new Map<string, BlobKind>();
+  const fields = selected.map((field, index) => {
+    const kind = blobKindOf(field);
+    if (kind) {
+      blobs.set(field.name, kind);
+      return new Field(field.name, new Binary(), field.nullable);
+    }
+    if (holdsBlob(field)) {
+      throw invalid(
+        `column "${field.name}" of ${table.path} has a blob nested in it, which vecferry cannot read`,
+        'leave it out with source.columns',
+      );
+    }
+    return new Field(field.name, typeOf(scanned[index]), field.nullable, scanned[index].metadata);
+  });
+  const isKey = (field: Field): boolean => /^(true|1|yes)$/i.test(field.metadata.get(PRIMARY_KEY) ?? '');
+  const key = stored.fields.filter(isKey).map((field) => field.name);
+  return { schema: new Schema(fields, stored.metadata), blobs, key: key.length > 0 ? key : undefined };
+}

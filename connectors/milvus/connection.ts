@@ -1,0 +1,103 @@
+import type { RunContext } from '../../src/core/context.js';
+import { failed, invalid, TransientError } from '../../src/core/errors.js';
+import { DEFAULT_DATABASE, type MilvusAddress } from './address.js';
+import type { TargetOptions } from './options.js';
+import { MilvusClient } from './rpc/client.js';
+import { UnimplementedError } from './rpc/errors.js';
+import type { Method, Replies } from './rpc/messages.js';
+import { describeServer, type Server } from './server.js';
+
+const CONNECT_TIMEOUT_MS = 5000;
+
+/** A server that has answered, and the one collection that a job is about. */
+export interface Connection {
+  readonly server: Server;
+  readonly context: RunContext;
+  readonly database: string;
+  readonly collection: string;
+  /** Calls once, for the job's database and collection. For writes, whose retries the engine decides. */
+  send<Name extends Method>(method: Name, request: object, uninterruptible?: boolean): Promise<Replies[Name]>;
+  /** Calls with retries. Only for requests that are safe to repeat. */
+  ask<Name extends Method>(method: Name, request?: object): Promise<Replies[Name]>;
+  close(): Promise<void>;
+}
+
+/** The first call is not retried: a server that is down should be reported at once. */
+async function greet(client: MilvusClient, hostPort: string, usesTls: boolean): Promise<Server> {
+  const settings = { database: DEFAULT_DATABASE, timeoutMs: CONNECT_TIMEOUT_MS };
+  try {
+    return describeServer((await client.call('GetVersion', {}, settings)).version);
+  } catch (error) {
+    if (error instanceof UnimplementedError) {
+      await client.call('HasCollection', { collection_name: 'vecferry' }, settings).catch(() => {
+        throw invalid(
+          `the server at ${hostPort} is not Milvus`,
+          'check the port; Milvus listens on 19530 by default',
+        );
+      });
+      return describeServer(undefined);
+    }
+    if (error instanceof TransientError) {
+      const tlsHint = usesTls ? '' : ', and use milvus+https:// if it has TLS';
+      throw failed(
+        error.message,
+        error.hint ?? `check the host and port and that Milvus is running${tlsHint}`,
+      );
+    }
+    throw error;
+  }
+}
+
+export async function connect(
+  address: MilvusAddress,
+  options: TargetOptions,
+  context: RunContext,
+): Promise<Connection> {
+  const at = address.server;
+  const endpoint =
+    'liteFolder' in at ? await (await import('./lite.js')).startLite(at.liteFolder, context) : at;
+  const tls = options.tls ?? ('tls' in endpoint && endpoint.tls ? {} : undefined);
+  const { user = address.credentials.user, password = address.credentials.password } = options;
+  // `milvus://name@host` is a token, unless a password comes with it.
+  const bareName = address.credentials.token;
+  const isUserName = options.password !== undefined || options.user !== undefined;
+  const credentials = {
+    user: user ?? bareName,
+    password,
+    token: options.token ?? (isUserName ? undefined : bareName),
+  };
+
+  let client: MilvusClient | undefined;
+  const close = async (): Promise<void> => {
+    client?.close();
+    await ('stop' in endpoint ? endpoint.stop() : undefined);
+  };
+  try {
+    const { hostPort } = endpoint;
+    const opened = await MilvusClient.create({
+      hostPort,
+      tls,
+      credentials,
+      timeoutMs: options.timeout,
+      signal: context.signal,
+    });
+    client = opened;
+    const { collection, database = DEFAULT_DATABASE } = address;
+    const send: Connection['send'] = (method, request, uninterruptible) => {
+      const scope = { database: method === 'CreateDatabase' ? DEFAULT_DATABASE : database, uninterruptible };
+      return opened.call(method, { db_name: database, collection_name: collection, ...request }, scope);
+    };
+    return {
+      server: await greet(opened, hostPort, tls !== undefined),
+      context,
+      database,
+      collection,
+      send,
+      ask: (method, request = {}) => context.retry(() => send(method, request)),
+      close,
+    };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

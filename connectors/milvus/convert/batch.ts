@@ -1,0 +1,93 @@
+// A source batch to its stored form, with the reason for each row that cannot be stored.
+import { type Data, type RecordBatch, Schema } from '../../../src/core/arrow.js';
+import { columnsOf, makeBatch } from '../../../src/core/batch.js';
+import { hasNulls, isNull, offsetsOf } from '../../../src/core/column.js';
+import { typeOf } from '../../../src/core/field.js';
+import { gatherRows } from '../../../src/core/gather.js';
+import type { BadRow, Converted } from '../../../src/core/target.js';
+import { formatCount } from '../../../src/core/units.js';
+import { MAX_JSON_BYTES } from '../field-type.js';
+import type { MappedColumn, Mapping } from '../mapping.js';
+import type { MilvusField } from '../collection.js';
+import type { Server } from '../server.js';
+import type { Refuse } from './cast.js';
+
+/** Whether Milvus takes a null for this field, to keep it or to put the default in its place. */
+export function takesNull(field: MilvusField, server: Server): boolean {
+  return field.nullable || (field.defaultValue !== undefined && server.nullable);
+}
+
+export function storedSchema({ columns }: Mapping): Schema {
+  return new Schema(columns.map((column) => column.stored));
+}
+
+function convertColumn(column: MappedColumn, source: Data, mapping: Mapping, refuse: Refuse): Data {
+  const { field, fill } = column;
+  const data = column.cast.apply(source, refuse);
+  if (!hasNulls(data)) {
+    return data;
+  }
+  if (fill) {
+    return gatherRows(typeOf(column.stored), data.length, (row) =>
+      isNull(data, row) ? [fill, 0] : [data, row],
+    );
+  }
+  // The engine reports a null key.
+  if (field && column.name !== mapping.key?.name && !takesNull(field, mapping.server)) {
+    const why = mapping.server.nullable
+      ? `${mapping.collection.name}.${field.name} is not nullable`
+      : `${mapping.server.name} has no nullable fields`;
+    for (let row = 0; row < data.length; row++) {
+      if (isNull(data, row)) {
+        refuse(row, `null, but ${why}`, 'give a value for nulls under target.nulls');
+      }
+    }
+  }
+  return data;
+}
+
+/** The keys of the dynamic field share one limit. The row is blamed on its largest. */
+function checkDynamicSize(
+  columns: readonly (readonly [string, Data])[],
+  rows: number,
+  refuseIn: (column: string) => Refuse,
+): void {
+  const frame = columns.reduce((sum, [name]) => sum + Buffer.byteLength(JSON.stringify(name)) + 2, 1);
+  for (let row = 0; columns.length > 0 && row < rows; row++) {
+    const sizes = columns.map(([, data]) =>
+      isNull(data, row) ? 'null'.length : offsetsOf(data)[row + 1] - offsetsOf(data)[row],
+    );
+    const bytes = sizes.reduce((sum, size) => sum + size, frame);
+    if (bytes > MAX_JSON_BYTES) {
+      const [largest] = columns[sizes.indexOf(Math.max(...sizes))];
+      refuseIn(largest)(
+        row,
+        `the dynamic field would take ${formatCount(bytes)} bytes, but it holds ${formatCount(MAX_JSON_BYTES)}`,
+      );
+    }
+  }
+}
+
+export function createConverter(mapping: Mapping): (batch: RecordBatch) => Converted {
+  const schema = storedSchema(mapping);
+  return (batch) => {
+    const badRows = new Map<number, BadRow>();
+    const refuseIn = (column: string): Refuse => {
+      return (row, reason, remedy) => {
+        // A fault in the key outranks any other: such a row has no identity.
+        const earlier = badRows.get(row);
+        if (!earlier || (column === mapping.key?.name && earlier.column !== column)) {
+          badRows.set(row, { column, reason, remedy });
+        }
+      };
+    };
+    const columns = mapping.columns.map((column, index) =>
+      convertColumn(column, columnsOf(batch)[index], mapping, refuseIn(column.name)),
+    );
+    const dynamic = mapping.columns.flatMap(({ name, field }, index) =>
+      field ? [] : [[name, columns[index]] as const],
+    );
+    checkDynamicSize(dynamic, batch.numRows, refuseIn);
+    return { batch: makeBatch(schema, batch.numRows, columns), badRows };
+  };
+}

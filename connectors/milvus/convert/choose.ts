@@ -1,0 +1,66 @@
+// Picks the cast from a column's type to a field's, if there is one.
+import { DataType, type Field, Type } from '../../../src/core/arrow.js';
+import { floatFormatOf, listItemOf, typeOf } from '../../../src/core/field.js';
+import { childFields, nullColumn } from '../../../src/core/gather.js';
+import { elementOf, type FieldType, isDenseVector, MAX_VARCHAR_BYTES } from '../field-type.js';
+import { storedField, vectorWidth } from '../types.js';
+import type { Cast, Destination } from './cast.js';
+import { BYTE_ITEM, castToArray, castToDenseVector } from './lists.js';
+import { castToBool, castToFloat, castToInteger } from './numbers.js';
+import { castToSparse } from './sparse.js';
+import { castToJson, castToVarchar } from './text.js';
+
+function castToNumber(from: Field, to: Field, destination: Destination): Cast | undefined {
+  return floatFormatOf(to) ? castToFloat(from, to, destination) : castToInteger(from, to, destination);
+}
+
+/** The items in each row, where the type fixes them. */
+export function declaredWidth(from: Field): number | undefined {
+  const type = typeOf(from);
+  return DataType.isFixedSizeList(type)
+    ? type.listSize
+    : DataType.isFixedSizeBinary(type)
+      ? type.byteWidth
+      : undefined;
+}
+
+function chooseDense(
+  from: Field,
+  type: FieldType,
+  stored: Field,
+  destination: Destination,
+): Cast | undefined {
+  const isBytes = [Type.Binary, Type.FixedSizeBinary].includes(typeOf(from).typeId);
+  const item = isBytes && type.kind === 'binary_vector' ? BYTE_ITEM : listItemOf(from);
+  const cast = item && castToNumber(item, childFields(typeOf(stored))[0], destination);
+  const fits = (declaredWidth(from) ?? vectorWidth(type)) === vectorWidth(type);
+  return cast && fits ? castToDenseVector(cast, type, stored, destination) : undefined;
+}
+
+/** `from` is in plain form. Undefined when no value of its type could be stored in the field. */
+export function chooseCast(from: Field, type: FieldType, destination: Destination): Cast | undefined {
+  const stored = storedField(from.name, type);
+  if (typeOf(from).typeId === Type.Null) {
+    return { apply: (data) => nullColumn(typeOf(stored), data.length) };
+  }
+  if (isDenseVector(type.kind)) {
+    return chooseDense(from, type, stored, destination);
+  }
+  switch (type.kind) {
+    case 'bool':
+      return castToBool(from);
+    case 'varchar':
+      return castToVarchar(from, type.maxLength ?? MAX_VARCHAR_BYTES, destination);
+    case 'json':
+      return castToJson(from, destination);
+    case 'sparse_float_vector':
+      return castToSparse(from, destination);
+    case 'array': {
+      const item = listItemOf(from);
+      const cast = item && chooseCast(item, elementOf(type), destination);
+      return cast && castToArray(cast, type, stored, destination);
+    }
+    default:
+      return castToNumber(from, stored, destination);
+  }
+}

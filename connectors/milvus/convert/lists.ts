@@ -1,0 +1,136 @@
+// Casts to arrays and dense vectors: the items are cast as one column, then the lengths are checked.
+import { type Data, DataType, Field, List, Type, Uint8 } from '../../../src/core/arrow.js';
+import {
+  hasNulls,
+  isNull,
+  itemsOf,
+  itemStart,
+  makeColumn,
+  offsetsOf,
+  validityOf,
+} from '../../../src/core/column.js';
+import { typeOf } from '../../../src/core/field.js';
+import { childFields, gather, nullColumn, type Span } from '../../../src/core/gather.js';
+import { formatCount } from '../../../src/core/units.js';
+import { type FieldType, MAX_ARRAY_ITEMS } from '../field-type.js';
+import { vectorWidth } from '../types.js';
+import { type Cast, type Destination, forEachValue, type Refuse } from './cast.js';
+
+export const BYTE_ITEM = new Field('item', new Uint8(), true);
+
+export function listLength(data: Data, row: number): number {
+  return itemStart(data, row + 1) - itemStart(data, row);
+}
+
+/** The row that holds an item, counted from the column's first item. */
+function rowOfItem(data: Data, item: number): number {
+  const wanted = itemStart(data, 0) + item;
+  let [low, high] = [0, data.length - 1];
+  while (low < high) {
+    const middle = (low + high + 1) >> 1;
+    [low, high] = itemStart(data, middle) <= wanted ? [middle, high] : [low, middle - 1];
+  }
+  return low;
+}
+
+/** Casts the items of all rows. A null item is refused; whatever lies under a null row is ignored. */
+export function castItems(data: Data, cast: Cast, refuse: Refuse, items: Data = itemsOf(data)): Data {
+  const refuseItem: Refuse = (item, reason, remedy) => {
+    const row = rowOfItem(data, item);
+    if (!isNull(data, row)) {
+      refuse(row, `item ${item - (itemStart(data, row) - itemStart(data, 0))}: ${reason}`, remedy);
+    }
+  };
+  for (let item = 0; hasNulls(items) && item < items.length; item++) {
+    if (isNull(items, item)) {
+      refuseItem(
+        item,
+        'null, which Milvus does not allow inside an array or vector',
+        'store the column as json (target.types)',
+      );
+    }
+  }
+  return cast.apply(items, refuseItem);
+}
+
+export function castToArray(item: Cast, type: FieldType, stored: Field, { label }: Destination): Cast {
+  const { capacity = MAX_ARRAY_ITEMS } = type;
+  const remedy =
+    capacity < MAX_ARRAY_ITEMS ? 'raise max_capacity in Milvus' : 'store the column as json (target.types)';
+  return {
+    ...item,
+    apply(data: Data, refuse: Refuse): Data {
+      forEachValue(data, (row) => {
+        if (listLength(data, row) > capacity) {
+          refuse(
+            row,
+            `${formatCount(listLength(data, row))} items, but ${label} holds ${formatCount(capacity)}`,
+            remedy,
+          );
+        }
+      });
+      const offsets = new Int32Array(data.length + 1).map(
+        (_, row) => itemStart(data, row) - itemStart(data, 0),
+      );
+      const children = [castItems(data, item, refuse)];
+      return makeColumn(typeOf(stored), data.length, { validity: validityOf(data), offsets, children });
+    },
+  };
+}
+
+/** Shows a binary column as the list of bytes that it is, without a copy. */
+function asByteLists(data: Data): Data {
+  const values = data.values as Uint8Array;
+  const offsets = DataType.isBinary(data.type)
+    ? offsetsOf(data)
+    : new Int32Array(data.length + 1).map((_, row) => row * data.stride);
+  const children = [makeColumn(typeOf(BYTE_ITEM), values.length, { values })];
+  return makeColumn(new List(BYTE_ITEM), data.length, { validity: validityOf(data), offsets, children });
+}
+
+/** Gives every row `width` items: rows of another length, null or refused, get placeholders. */
+function squareItems(data: Data, items: Data, type: DataType, width: number): Data {
+  const first = itemStart(data, 0);
+  let row = 0;
+  while (row < data.length && listLength(data, row) === width) {
+    row++;
+  }
+  if (row === data.length) {
+    return items;
+  }
+  const filler: Span = { data: nullColumn(type, width), start: 0, end: width };
+  const spans = Array.from({ length: data.length }, (_, index): Span => {
+    const start = itemStart(data, index) - first;
+    return listLength(data, index) === width ? { data: items, start, end: start + width } : filler;
+  });
+  return gather(type, spans);
+}
+
+export function castToDenseVector(item: Cast, type: FieldType, stored: Field, { label }: Destination): Cast {
+  const width = vectorWidth(type);
+  const dimsAnItem = type.kind === 'binary_vector' ? 8 : 1;
+  return {
+    ...item,
+    apply(column: Data, refuse: Refuse): Data {
+      const data =
+        column.typeId === Type.Binary || column.typeId === Type.FixedSizeBinary
+          ? asByteLists(column)
+          : column;
+      forEachValue(data, (row) => {
+        if (listLength(data, row) !== width) {
+          refuse(
+            row,
+            `${dimsAnItem * listLength(data, row)} dimensions, but ${label} has ${dimsAnItem * width}`,
+          );
+        }
+      });
+      const items = squareItems(
+        data,
+        castItems(data, item, refuse),
+        typeOf(childFields(typeOf(stored))[0]),
+        width,
+      );
+      return makeColumn(typeOf(stored), data.length, { validity: validityOf(data), children: [items] });
+    },
+  };
+}

@@ -1,0 +1,119 @@
+// Casts to sparse vectors, from a struct of `indices` and `values` lists or from a map.
+import { type Data, type Field, Type } from '../../../src/core/arrow.js';
+import { isNull, itemsOf, itemStart, makeColumn, numbersOf, validityOf } from '../../../src/core/column.js';
+import { floatFormatOf, listItemOf, typeOf } from '../../../src/core/field.js';
+import { childFields } from '../../../src/core/gather.js';
+import { SPARSE_TYPE } from '../types.js';
+import type { Cast, Destination, Refuse } from './cast.js';
+import { castItems, listLength } from './lists.js';
+import { castToFloat, castToInteger } from './numbers.js';
+
+const MAX_INDEX = 2 ** 32 - 2;
+const STORED_LISTS = childFields(SPARSE_TYPE);
+const STORED_ITEMS = STORED_LISTS.map((list) => childFields(typeOf(list))[0]);
+
+/** Where a column keeps its indices, then its values. */
+interface SparseLayout {
+  readonly items: readonly Field[];
+  /** For each of the two: the column whose offsets delimit the rows, and all the items. */
+  split(data: Data): { readonly lists: Data; readonly items: Data }[];
+}
+
+function layoutOf(from: Field): SparseLayout | undefined {
+  const members = childFields(typeOf(from));
+  if (typeOf(from).typeId === Type.Map) {
+    const split: SparseLayout['split'] = (data) =>
+      itemsOf(data).children.map((items) => ({ lists: data, items }));
+    return { items: childFields(typeOf(members[0])), split };
+  }
+  const places = ['indices', 'values'].map((name) => members.findIndex((member) => member.name === name));
+  const items = places.flatMap((place) => (place >= 0 && listItemOf(members[place])) || []);
+  if (members.length !== 2 || items.length !== 2) {
+    return undefined;
+  }
+  return {
+    items,
+    split: (data) =>
+      places.map((place) => ({ lists: data.children[place], items: itemsOf(data.children[place]) })),
+  };
+}
+
+/** A struct that can only be meant as a sparse vector. A map could be anything, so it takes `types:`. */
+export function looksSparse(from: Field): boolean {
+  const items = typeOf(from).typeId === Type.Struct ? layoutOf(from)?.items : undefined;
+  return items !== undefined && typeOf(items[0]).typeId === Type.Int && floatFormatOf(items[1]) !== undefined;
+}
+
+function pairsProblem(
+  pairs: readonly (readonly [number, number])[],
+  { server }: Destination,
+): string | undefined {
+  if (pairs.length === 0 && !server.emptySparseRows) {
+    return `${server.name} does not take an empty sparse vector`;
+  }
+  for (const [at, [index, value]] of pairs.entries()) {
+    if (index > MAX_INDEX) {
+      return `the index ${index} is above ${MAX_INDEX}, the largest in Milvus`;
+    }
+    if (at > 0 && index === pairs[at - 1][0]) {
+      return `the index ${index} occurs twice`;
+    }
+    if (value < 0) {
+      return `the value at index ${index} is negative, which Milvus does not allow`;
+    }
+  }
+  return undefined;
+}
+
+export function castToSparse(from: Field, destination: Destination): Cast | undefined {
+  const layout = layoutOf(from);
+  const indexCast = layout && castToInteger(layout.items[0], STORED_ITEMS[0], destination);
+  const valueCast = layout && castToFloat(layout.items[1], STORED_ITEMS[1], destination);
+  if (!layout || !indexCast || !valueCast) {
+    return undefined;
+  }
+  return {
+    ...valueCast,
+    apply(data: Data, refuse: Refuse): Data {
+      const refuseValue: Refuse = (row, reason) => (isNull(data, row) ? undefined : refuse(row, reason));
+      const [readIndices, readValues] = layout.split(data).map(({ lists, items }, member) => {
+        const numbers = numbersOf<number>(
+          castItems(lists, member === 0 ? indexCast : valueCast, refuseValue, items),
+        );
+        return (row: number): number[] | undefined => {
+          const start = itemStart(lists, row) - itemStart(lists, 0);
+          return isNull(lists, row)
+            ? undefined
+            : Array.from({ length: listLength(lists, row) }, (_, item) => numbers[start + item]);
+        };
+      });
+      const offsets = new Int32Array(data.length + 1);
+      const all: (readonly [number, number])[] = [];
+      for (let row = 0; row < data.length; row++) {
+        const [indices, values] = isNull(data, row) ? [] : [readIndices(row), readValues(row)];
+        if (indices && values?.length === indices.length) {
+          const pairs = indices
+            .map((index, item) => [index, values[item]] as const)
+            .sort(([a], [b]) => a - b);
+          const problem = pairsProblem(pairs, destination);
+          if (problem) {
+            refuse(row, problem);
+          }
+          pairs.forEach((pair) => all.push(pair));
+        } else {
+          refuseValue(row, `${indices?.length ?? 'null'} indices, but ${values?.length ?? 'null'} values`);
+        }
+        offsets[row + 1] = all.length;
+      }
+      const members = [
+        Uint32Array.from(all, ([index]) => index),
+        Float32Array.from(all, ([, value]) => value),
+      ];
+      const children = members.map((values, member) => {
+        const items = makeColumn(typeOf(STORED_ITEMS[member]), all.length, { values });
+        return makeColumn(typeOf(STORED_LISTS[member]), data.length, { offsets, children: [items] });
+      });
+      return makeColumn(SPARSE_TYPE, data.length, { validity: validityOf(data), children });
+    },
+  };
+}

@@ -1,0 +1,144 @@
+// Casts to varchar and JSON.
+import { type Data, type Field, Type } from '../../../src/core/arrow.js';
+import { bytesColumn, isNull, offsetsOf } from '../../../src/core/column.js';
+import { isJson, listItemOf, typeOf } from '../../../src/core/field.js';
+import { childFields } from '../../../src/core/gather.js';
+import { formatCount } from '../../../src/core/units.js';
+import { jsonTextReader, type TextReader } from '../../../src/formats/json-text.js';
+import { scalarTextForm, scalarTextReader } from '../../../src/formats/scalar-text.js';
+import { MAX_JSON_BYTES, MAX_VARCHAR_BYTES } from '../field-type.js';
+import { type Cast, type Destination, forEachValue, type Refuse } from './cast.js';
+
+const MAX_JSON_DEPTH = 1000;
+const WRAPPER = 'value';
+
+function textColumn(data: Data, read: TextReader): Data {
+  return bytesColumn(Array.from({ length: data.length }, (_, row) => (isNull(data, row) ? null : read(row))));
+}
+
+/** Writes each row as JSON, and refuses those that JSON cannot express. */
+function jsonColumn(from: Field, data: Data, refuse: Refuse, wrap: (text: string) => string = String): Data {
+  let current = 0;
+  const read = jsonTextReader(from, data, (reason) => refuse(current, reason));
+  return textColumn(data, (row) => wrap(read((current = row))));
+}
+
+function checkLengths(data: Data, maxBytes: number, onTooLong: (row: number, bytes: string) => void): void {
+  const offsets = offsetsOf(data);
+  for (let row = 0; row < data.length; row++) {
+    if (offsets[row + 1] - offsets[row] > maxBytes && !isNull(data, row)) {
+      onTooLong(row, formatCount(offsets[row + 1] - offsets[row]));
+    }
+  }
+}
+
+export function castToVarchar(from: Field, maxLength: number, { label }: Destination): Cast {
+  const isText = typeOf(from).typeId === Type.Utf8;
+  const form = childFields(typeOf(from)).length > 0 ? 'JSON text' : (scalarTextForm(from) ?? 'text');
+  const remedy =
+    maxLength < MAX_VARCHAR_BYTES ? 'raise max_length in Milvus' : 'leave the column out with source.columns';
+  return {
+    conversion: isText ? undefined : `stored as ${form}`,
+    apply(data: Data, refuse: Refuse): Data {
+      const read = isText ? undefined : scalarTextReader(from, data);
+      const text = isText ? data : read ? textColumn(data, read) : jsonColumn(from, data, refuse);
+      checkLengths(text, maxLength, (row, bytes) => {
+        refuse(
+          row,
+          `${bytes} bytes${isText ? '' : ` as ${form}`}, but ${label} holds ${formatCount(maxLength)}`,
+          remedy,
+        );
+      });
+      return text;
+    },
+  };
+}
+
+function depthOf(value: unknown): number {
+  let depth = 0;
+  for (let level = [value]; level.length > 0; depth++) {
+    level = level.flatMap((item) =>
+      typeof item === 'object' && item !== null ? (Object.values(item) as unknown[]) : [],
+    );
+  }
+  return depth - 1;
+}
+
+/** Why text cannot be stored as JSON, if it cannot. The parsed value is only looked at; the text is what is sent. */
+function jsonProblem(text: string): string | undefined {
+  try {
+    const value: unknown = JSON.parse(text);
+    const isTooDeep = text.length > MAX_JSON_DEPTH && depthOf(value) > MAX_JSON_DEPTH;
+    return isTooDeep ? `the JSON is nested more than ${formatCount(MAX_JSON_DEPTH)} deep` : undefined;
+  } catch {
+    return 'the text is not valid JSON';
+  }
+}
+
+function takesTop(first: string, { server }: Destination): boolean {
+  return server.jsonTop === 'anything' || first === '{' || (first === '[' && server.jsonTop !== 'object');
+}
+
+function checkJsonText(from: Field, data: Data, refuse: Refuse, destination?: Destination): void {
+  const read = scalarTextReader(from, data) ?? String;
+  forEachValue(data, (row) => {
+    const text = read(row);
+    const problem = jsonProblem(text);
+    if (problem) {
+      refuse(row, problem);
+    } else if (destination && !takesTop(text.trimStart()[0], destination)) {
+      const { name, jsonTop } = destination.server;
+      refuse(
+        row,
+        `${name} takes only an ${jsonTop} as a JSON value`,
+        'store the column as varchar (target.types)',
+      );
+    }
+  });
+}
+
+/** Every non-obvious text form inside a type, such as `base64 text`. */
+function innerForms(field: Field): string[] {
+  const form = scalarTextForm(field);
+  return form ? [form] : [...new Set(childFields(typeOf(field)).flatMap(innerForms))];
+}
+
+/** A string column is taken to hold JSON text. Any other value is written as JSON. */
+export function castToJson(from: Field, destination: Destination): Cast {
+  const { typeId } = typeOf(from);
+  const first = typeId === Type.Struct || typeId === Type.Map ? '{' : listItemOf(from) ? '[' : '';
+  const wraps = typeId !== Type.Utf8 && !takesTop(first, destination);
+  const forms = innerForms(from);
+  const shape = wraps ? `JSON inside {"${WRAPPER}": …}, as ${destination.server.name} needs` : 'JSON';
+  return {
+    conversion:
+      typeId === Type.Utf8
+        ? undefined
+        : `stored as ${shape}${forms.length > 0 ? `, with ${forms.join(' and ')}` : ''}`,
+    apply(data: Data, refuse: Refuse): Data {
+      const wrap = wraps ? (text: string): string => `{"${WRAPPER}":${text}}` : String;
+      const text = typeId === Type.Utf8 ? data : jsonColumn(from, data, refuse, wrap);
+      checkLengths(text, MAX_JSON_BYTES, (row, bytes) => {
+        refuse(row, `${bytes} bytes of JSON, but ${destination.label} holds ${formatCount(MAX_JSON_BYTES)}`);
+      });
+      if (typeId === Type.Utf8) {
+        checkJsonText(from, text, refuse, destination);
+      }
+      return text;
+    },
+  };
+}
+
+/** To one key of the dynamic field. Here a string is a string, whatever it holds. */
+export function castToDynamic(from: Field): Cast {
+  const forms = innerForms(from);
+  return {
+    conversion: forms.length > 0 ? `stored with ${forms.join(' and ')}` : undefined,
+    apply(data: Data, refuse: Refuse): Data {
+      if (isJson(from)) {
+        checkJsonText(from, data, refuse);
+      }
+      return jsonColumn(from, data, refuse);
+    },
+  };
+}

@@ -1,0 +1,105 @@
+// Milvus's field types, and how they are spelled in `types:` and in messages.
+
+/** Each kind's number in Milvus's DataType enum. */
+export const KINDS = {
+  bool: 1,
+  int8: 2,
+  int16: 3,
+  int32: 4,
+  int64: 5,
+  float: 10,
+  double: 11,
+  varchar: 21,
+  array: 22,
+  json: 23,
+  binary_vector: 100,
+  float_vector: 101,
+  float16_vector: 102,
+  bfloat16_vector: 103,
+  sparse_float_vector: 104,
+  int8_vector: 105,
+} as const;
+
+export type Kind = keyof typeof KINDS;
+
+export const MAX_VARCHAR_BYTES = 65_535;
+export const MAX_JSON_BYTES = 65_536;
+export const MAX_ARRAY_ITEMS = 4096;
+
+export interface FieldType {
+  readonly kind: Kind;
+  /** Of an array. */
+  readonly element?: Kind;
+  /** Of an array. */
+  readonly capacity?: number;
+  /** Of a varchar, or of an array's varchar elements, in bytes. */
+  readonly maxLength?: number;
+  /** Of a dense vector; in bits for a binary one. */
+  readonly dim?: number;
+}
+
+/** A type as the user wrote it: sizes that are left out are taken from the column. */
+export interface TypeOverride extends FieldType {
+  readonly nullable?: boolean;
+}
+
+export function isVector(kind: Kind): boolean {
+  return KINDS[kind] >= KINDS.binary_vector;
+}
+
+export function isDenseVector(kind: Kind): boolean {
+  return isVector(kind) && kind !== 'sparse_float_vector';
+}
+
+export function isElement(kind: Kind): boolean {
+  return KINDS[kind] <= KINDS.varchar;
+}
+
+export function elementOf({ element = 'bool', maxLength }: FieldType): FieldType {
+  return { kind: element, maxLength };
+}
+
+export function formatType(type: FieldType): string {
+  const name = type.kind === 'array' && type.element ? `array<${formatType(elementOf(type))}>` : type.kind;
+  const size = type.kind === 'array' ? type.capacity : type.kind === 'varchar' ? type.maxLength : type.dim;
+  return size === undefined ? name : `${name}(${size})`;
+}
+
+/** Takes the SDKs' spellings too: `FloatVector`, `FLOAT_VECTOR`, `VarChar`. */
+function parseKind(name: string): Kind | undefined {
+  const squeeze = (text: string): string => text.replaceAll('_', '');
+  return (Object.keys(KINDS) as Kind[]).find((kind) => squeeze(kind) === squeeze(name));
+}
+
+function withSize(kind: Kind, digits: string | undefined): FieldType | undefined {
+  if (digits === undefined) {
+    return { kind };
+  }
+  const size = Number(digits);
+  if (kind === 'varchar') {
+    return size >= 1 && size <= MAX_VARCHAR_BYTES ? { kind, maxLength: size } : undefined;
+  }
+  if (kind === 'array') {
+    return size >= 1 && size <= MAX_ARRAY_ITEMS ? { kind, capacity: size } : undefined;
+  }
+  return isDenseVector(kind) ? { kind, dim: size } : undefined;
+}
+
+/** Reads `int32`, `varchar(200)`, `array<varchar(64)>(16)` or `float_vector(768)`, then `null` or `not null`. */
+export function parseType(text: string): TypeOverride | undefined {
+  const match = /^(\w+)(?:<(.+)>)?(?:\((\d+)\))?(?: +(null|not null))?$/.exec(text.trim().toLowerCase());
+  const [, name = '', inner, size, nulls] = (match ?? []) as (string | undefined)[];
+  const kind = parseKind(name);
+  const type = kind && withSize(kind, size);
+  if (!type) {
+    return undefined;
+  }
+  const nullable = nulls === undefined ? {} : { nullable: nulls === 'null' };
+  if (inner === undefined) {
+    return { ...type, ...nullable };
+  }
+  const element = kind === 'array' ? parseType(inner) : undefined;
+  return element && isElement(element.kind)
+    ? { ...type, ...nullable, element: element.kind, maxLength: element.maxLength }
+    : undefined;
+}

@@ -1,0 +1,60 @@
+// Milvus filter expressions on a key. Values are always written as literals, never spliced in as they are.
+import { type Data, Type } from '../../src/core/arrow.js';
+import { bytesReader, numbersOf } from '../../src/core/column.js';
+
+export type KeyValue = bigint | string;
+
+/** Milvus parses the digits before the sign, so the lowest int64 cannot be written. */
+const LOWEST = -(2n ** 63n);
+const ESCAPES: Record<string, string> = { '\\': '\\\\', '"': '\\"', '\n': '\\n', '\r': '\\r', '\t': '\\t' };
+
+export function keysOf(data: Data): KeyValue[] {
+  const readBytes = data.typeId === Type.Utf8 ? bytesReader(data) : undefined;
+  return Array.from(
+    { length: data.length },
+    (_, row) => readBytes?.(row).toString() ?? BigInt(numbersOf(data)[row]),
+  );
+}
+
+/** Milvus orders strings by their UTF-8 bytes, which is not JavaScript's order. */
+export function isBefore(a: KeyValue, b: KeyValue): boolean {
+  return typeof a === 'string' && typeof b === 'string'
+    ? Buffer.compare(Buffer.from(a), Buffer.from(b)) < 0
+    : a < b;
+}
+
+function literal(value: KeyValue): string {
+  return typeof value === 'string'
+    ? `"${value.replace(/[\\"\n\r\t]/g, (character) => ESCAPES[character])}"`
+    : String(value);
+}
+
+export function keyAbove(field: string, value: KeyValue): string {
+  return value === LOWEST ? `${field} >= ${LOWEST + 1n}` : `${field} > ${literal(value)}`;
+}
+
+export function keyUpTo(field: string, value: KeyValue): string {
+  return value === LOWEST ? `${field} < ${LOWEST + 1n}` : `${field} <= ${literal(value)}`;
+}
+
+export function keyIn(field: string, values: readonly KeyValue[]): string {
+  const listed = `${field} in [${values
+    .filter((value) => value !== LOWEST)
+    .map(literal)
+    .join(',')}]`;
+  if (!values.includes(LOWEST)) {
+    return listed;
+  }
+  return values.length === 1 ? keyUpTo(field, LOWEST) : `${listed} or ${keyUpTo(field, LOWEST)}`;
+}
+
+/** Matches every row, for servers that treat an empty filter differently. */
+export function anyKey(field: string, isText: boolean): string {
+  return isText ? `${field} >= ""` : `${field} >= 0 or ${field} < 0`;
+}
+
+/** Each part is bracketed, so that an `or` inside one stays inside it. */
+export function allOf(...filters: (string | undefined)[]): string | undefined {
+  const parts = filters.filter((filter) => filter !== undefined);
+  return parts.length > 1 ? parts.map((part) => `(${part})`).join(' and ') : parts.at(0);
+}

@@ -1,0 +1,95 @@
+import * as z from 'zod';
+import {
+  choice,
+  duration,
+  flag,
+  group,
+  mapping,
+  path,
+  scalar,
+  secret,
+  text,
+} from '../../src/core/options.js';
+import { KINDS, parseType } from './field-type.js';
+
+export const METRICS = ['COSINE', 'IP', 'L2', 'HAMMING', 'JACCARD'] as const;
+
+const indexType = scalar('an index type such as HNSW', (name) =>
+  /^\w+$/.test(name) ? name.toUpperCase() : undefined,
+);
+
+const indexShape = {
+  type: indexType.optional().describe('The index type, as Milvus names it.'),
+  params: mapping('a mapping of build parameters', text())
+    .optional()
+    .describe('Such as `{M: 16, efConstruction: 200}`.'),
+};
+
+const fieldType = scalar(
+  `a Milvus type (${Object.keys(KINDS).join(', ')}), with sizes as in varchar(200) or array<int64>(16)`,
+  parseType,
+).meta({ words: Object.keys(KINDS) });
+
+const partitionName = scalar('a name of letters, digits and underscores', (name) =>
+  /^\w[\w-]{0,254}$/.test(name) ? name : undefined,
+);
+
+export const targetOptions = group({
+  user: text().optional().describe('Instead of the user in the location.'),
+  password: secret().optional().describe('Instead of the password in the location; needs no escaping.'),
+  token: secret().optional().describe('An API key, or `user:password`.').meta({ example: '${MILVUS_TOKEN}' }),
+  tls: group({
+    ca: path().optional().describe("The certificate authority, in PEM. Default: the system's."),
+    cert: path().optional().describe('The client certificate, for mutual TLS.'),
+    key: path().optional().describe("That certificate's private key."),
+    server_name: text().optional().describe("The name in the server's certificate, if it is not the host."),
+  })
+    .optional()
+    .describe('Turns TLS on, as `milvus+https://` does.'),
+  timeout: duration()
+    .prefault('2m' as never)
+    .describe('How long one request may go unanswered before it is retried. Default: 2m.'),
+  partition: partitionName
+    .optional()
+    .describe('The partition to write and verify. Created if absent.')
+    .meta({ example: 'spring' }),
+  partition_key: text()
+    .optional()
+    .describe('For a new collection: the column by which Milvus partitions it.')
+    .meta({ example: 'tenant' }),
+  index: z
+    .preprocess((input) => (typeof input === 'string' ? { type: input } : input), group(indexShape))
+    .meta({ expected: 'an index type, or a mapping', members: indexShape })
+    .optional()
+    .describe(
+      'The index for the vector fields that it suits. Default: AUTOINDEX, BIN_FLAT or SPARSE_INVERTED_INDEX.',
+    )
+    .meta({ example: 'HNSW' }),
+  metric: choice(METRICS)
+    .optional()
+    .describe(
+      'The metric for the vector fields that it suits. Default: COSINE; HAMMING if binary; IP if sparse.',
+    )
+    .meta({ example: 'COSINE' }),
+  indexes: mapping(
+    'a mapping of vector fields to {type, metric, params}',
+    group({ ...indexShape, metric: choice(METRICS).optional() }),
+  )
+    .optional()
+    .describe('Overrides `index` and `metric` field by field.'),
+  load: flag()
+    .optional()
+    .describe(
+      'Index and load the collection. Default: only one that vecferry created, and never in `verify`.',
+    ),
+  types: mapping('a mapping of columns to Milvus types', fieldType)
+    .optional()
+    .describe('For a new collection: overrides the type that a column gets.')
+    .meta({ example: '{title: varchar(512)}' }),
+  nulls: mapping('a mapping of columns to values', z.unknown())
+    .optional()
+    .describe('The value to store where a column is null.')
+    .meta({ example: '{title: ""}' }),
+});
+
+export type TargetOptions = z.output<typeof targetOptions>;

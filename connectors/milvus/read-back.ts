@@ -1,0 +1,22 @@
+import { columnNamed, makeBatch } from '../../src/core/batch.js';
+import type { StoredRows } from '../../src/core/target.js';
+import { storedSchema } from './convert/batch.js';
+import { readEveryCopy } from './copies.js';
+import { splitDynamic } from './dynamic.js';
+import type { Mapping } from './mapping.js';
+import { DYNAMIC, type Pager } from './pager.js';
+
+/** The collection's rows in the shape of converted source batches: the job's columns, under their names. */
+export async function* readBack(pager: Pager, mapping: Mapping): AsyncGenerator<StoredRows> {
+  const schema = storedSchema(mapping);
+  const fields = new Set(mapping.columns.map(({ field }) => field ?? DYNAMIC));
+  for await (const { batch, untracedCopies } of readEveryCopy(pager, [...fields])) {
+    const dynamic = splitDynamic(
+      fields.has(DYNAMIC) ? columnNamed(batch, DYNAMIC.name) : batch.data.slice(0, 0),
+    );
+    const columns = mapping.columns.map(({ name, field }) =>
+      field ? columnNamed(batch, field.name) : dynamic(name),
+    );
+    yield { batch: makeBatch(schema, batch.numRows, columns), untracedCopies };
+  }
+}

@@ -1,0 +1,141 @@
+// One gRPC channel to Milvus. The SDK's own client is not used: it takes most of a second to load, resends
+// inserts by itself, which doubles rows, and reports a call that the server lacks as a success.
+import { readFile } from 'node:fs/promises';
+import { type ChannelCredentials, Client, credentials, Metadata } from '@grpc/grpc-js';
+import { invalid, messageOf } from '../../../src/core/errors.js';
+import type { Credentials } from '../address.js';
+import type { TargetOptions } from '../options.js';
+import { statusError, transportError } from './errors.js';
+import type { Method, Replies, Status } from './messages.js';
+import { decodeReply, encodeRequest } from './proto.js';
+
+export interface ClientSettings {
+  readonly hostPort: string;
+  readonly tls: TargetOptions['tls'];
+  readonly credentials: Credentials;
+  readonly timeoutMs: number;
+  readonly signal: AbortSignal;
+}
+
+export interface CallSettings {
+  readonly database: string;
+  readonly timeoutMs?: number;
+  /** Lets the call finish even if the run is cancelled. */
+  readonly uninterruptible?: boolean;
+}
+
+async function channelCredentials(tls: ClientSettings['tls']): Promise<ChannelCredentials> {
+  if (!tls) {
+    return credentials.createInsecure();
+  }
+  try {
+    const read = async (path: string | undefined): Promise<Buffer | null> => (path ? readFile(path) : null);
+    return credentials.createSsl(await read(tls.ca), await read(tls.key), await read(tls.cert));
+  } catch (error) {
+    throw invalid(
+      `cannot use the files in target.tls: ${messageOf(error)}`,
+      'ca, cert and key are PEM files; cert and key go together',
+    );
+  }
+}
+
+function authorization({ user, password = '', token = '' }: Credentials): string {
+  return Buffer.from(token !== '' || user === undefined ? token : `${user}:${password}`).toString('base64');
+}
+
+export class MilvusClient {
+  readonly #grpc: Client;
+  readonly #settings: ClientSettings;
+
+  private constructor(settings: ClientSettings, channel: ChannelCredentials) {
+    this.#settings = settings;
+    const serverName = settings.tls?.server_name;
+    this.#grpc = new Client(settings.hostPort, channel, {
+      'grpc.max_receive_message_length': -1,
+      'grpc.max_send_message_length': -1,
+      'grpc.enable_retries': 0,
+      'grpc.initial_reconnect_backoff_ms': 200,
+      'grpc.max_reconnect_backoff_ms': 2000,
+      'grpc.service_config_disable_resolution': 1,
+      'grpc.use_local_subchannel_pool': 1,
+      'grpc.primary_user_agent': 'vecferry',
+      ...(serverName && {
+        'grpc.ssl_target_name_override': serverName,
+        'grpc.default_authority': serverName,
+      }),
+    });
+  }
+
+  static async create(settings: ClientSettings): Promise<MilvusClient> {
+    return new MilvusClient(settings, await channelCredentials(settings.tls));
+  }
+
+  /** Sends a request once. Throws the classified error when the transport or the reply's status fails. */
+  async call<Name extends Method>(
+    method: Name,
+    request: object,
+    settings: CallSettings,
+  ): Promise<Replies[Name]> {
+    const reply = decodeReply(method, await this.#send(method, request, settings)) as {
+      status?: Status | null;
+    };
+    const status = 'status' in reply ? reply.status : (reply as Status);
+    const error = status && statusError(method, { ...status, reason: this.#redact(status.reason) });
+    if (error) {
+      throw error;
+    }
+    return reply as Replies[Name];
+  }
+
+  close(): void {
+    this.#grpc.close();
+  }
+
+  #send(method: Method, request: object, settings: CallSettings): Promise<Buffer> {
+    const { hostPort, timeoutMs } = this.#settings;
+    const signal = settings.uninterruptible ? undefined : this.#settings.signal;
+    signal?.throwIfAborted();
+    const metadata = new Metadata();
+    metadata.set('dbname', settings.database);
+    const secret = authorization(this.#settings.credentials);
+    if (secret !== '') {
+      metadata.set('authorization', secret);
+    }
+    return new Promise((resolve, reject) => {
+      const cancel = (): void => call.cancel();
+      const call = this.#grpc.makeUnaryRequest(
+        `/milvus.proto.milvus.MilvusService/${method}`,
+        (message: object) => encodeRequest(method, message),
+        (bytes) => bytes,
+        request,
+        metadata,
+        { deadline: Date.now() + (settings.timeoutMs ?? timeoutMs) },
+        (error, bytes) => {
+          signal?.removeEventListener('abort', cancel);
+          if (error) {
+            reject(
+              transportError(
+                method,
+                Object.assign(error, { details: this.#redact(error.details) }),
+                hostPort,
+              ),
+            );
+          } else {
+            resolve(bytes ?? Buffer.alloc(0));
+          }
+        },
+      );
+      signal?.addEventListener('abort', cancel);
+    });
+  }
+
+  /** A server or proxy may quote what it was sent. Very short secrets would only garble the text. */
+  #redact(text: string): string {
+    const { password, token } = this.#settings.credentials;
+    const secrets = [authorization(this.#settings.credentials), token, password];
+    return secrets.reduce<string>(
+      (rest, secret = '') => (secret.length < 4 ? rest : rest.replaceAll(secret, '***')),
+      text,
+    );
+  }
+}

@@ -1,0 +1,120 @@
+// Milvus's FieldData to columns in stored form (types.ts).
+import type { Data, DataType } from '../../../src/core/arrow.js';
+import { asBuffer, bytesColumn, makeBitmap, makeColumn, strideOf } from '../../../src/core/column.js';
+import { failed } from '../../../src/core/errors.js';
+import { typeOf } from '../../../src/core/field.js';
+import { childFields, gatherRows, nullColumn } from '../../../src/core/gather.js';
+import { elementOf, type FieldType, isVector, type Kind } from '../field-type.js';
+import { SPARSE_TYPE, storedField, vectorWidth } from '../types.js';
+import { scalarMember, SPARSE_PAIR_BYTES } from './encode.js';
+import type { FieldData, PackedVectorMember, ScalarField, VectorField } from './messages.js';
+import { countVarints, type IntegerArray, unpackVarints } from './varint.js';
+
+type Values = new (length: number) => IntegerArray;
+
+/** Copies the pieces into a new typed array, since a reply's bytes are not aligned. */
+function fixedWidthColumn(type: DataType, pieces: readonly Uint8Array[]): Data {
+  const ArrayType = type.ArrayType as Values & { BYTES_PER_ELEMENT: number };
+  const byteLength = pieces.reduce((sum, piece) => sum + piece.length, 0);
+  const values = new ArrayType(Math.floor(byteLength / ArrayType.BYTES_PER_ELEMENT));
+  const bytes = asBuffer(values);
+  pieces.reduce((position, piece) => position + asBuffer(piece).copy(bytes, position), 0);
+  return makeColumn(type, Math.floor(values.length / strideOf(type)), { values });
+}
+
+function scalarColumn(kind: Kind, type: DataType, pieces: readonly Uint8Array[]): Data {
+  if (kind === 'varchar' || kind === 'json') {
+    return bytesColumn(pieces);
+  }
+  if (kind === 'float' || kind === 'double') {
+    return fixedWidthColumn(type, pieces);
+  }
+  const bytes = Buffer.concat(pieces);
+  if (kind === 'bool') {
+    return makeColumn(type, bytes.length, { values: makeBitmap(bytes.length, (row) => bytes[row] !== 0) });
+  }
+  const values = new (type.ArrayType as Values)(countVarints(bytes));
+  unpackVarints(bytes, values);
+  return makeColumn(type, values.length, { values });
+}
+
+function itemCount(kind: Kind, pieces: readonly Uint8Array[]): number {
+  const count = (piece: Uint8Array): number =>
+    kind === 'varchar'
+      ? 1
+      : kind === 'float'
+        ? piece.length / 4
+        : kind === 'double'
+          ? piece.length / 8
+          : countVarints(piece);
+  return pieces.reduce((sum, piece) => sum + count(piece), 0);
+}
+
+function offsetsFrom(counts: readonly number[]): Int32Array {
+  const offsets = new Int32Array(counts.length + 1);
+  counts.forEach((count, row) => (offsets[row + 1] = offsets[row] + count));
+  return offsets;
+}
+
+function decodeScalars(fieldType: FieldType, type: DataType, scalars: ScalarField): Data {
+  if (fieldType.kind !== 'array') {
+    return scalarColumn(fieldType.kind, type, scalars[scalarMember(fieldType.kind)]?.data ?? []);
+  }
+  const { kind } = elementOf(fieldType);
+  const rows = (scalars.array_data?.data ?? []).map((row) => row[scalarMember(kind)]?.data ?? []);
+  const offsets = offsetsFrom(rows.map((pieces) => itemCount(kind, pieces)));
+  const items = scalarColumn(kind, typeOf(childFields(type)[0]), rows.flat());
+  return makeColumn(type, rows.length, { offsets, children: [items] });
+}
+
+function decodeSparse(rows: readonly Uint8Array[]): Data {
+  const offsets = offsetsFrom(rows.map((pairs) => pairs.length / SPARSE_PAIR_BYTES));
+  const pairs = Buffer.concat(rows);
+  const count = offsets[rows.length];
+  const members = [
+    new Uint32Array(count).map((_, item) => pairs.readUInt32LE(item * SPARSE_PAIR_BYTES)),
+    new Float32Array(count).map((_, item) => pairs.readFloatLE(item * SPARSE_PAIR_BYTES + 4)),
+  ];
+  const children = childFields(SPARSE_TYPE).map((list, index) => {
+    const items = makeColumn(typeOf(childFields(typeOf(list))[0]), count, { values: members[index] });
+    return makeColumn(typeOf(list), rows.length, { offsets, children: [items] });
+  });
+  return makeColumn(SPARSE_TYPE, rows.length, { children });
+}
+
+function decodeVectors(fieldType: FieldType, type: DataType, vectors: VectorField | undefined): Data {
+  if (fieldType.kind === 'sparse_float_vector') {
+    return decodeSparse(vectors?.sparse_float_vector?.contents ?? []);
+  }
+  const packed =
+    fieldType.kind === 'float_vector' ? undefined : vectors?.[fieldType.kind as PackedVectorMember];
+  const items = fixedWidthColumn(
+    typeOf(childFields(type)[0]),
+    packed ? [packed] : (vectors?.float_vector?.data ?? []),
+  );
+  return makeColumn(type, Math.floor(items.length / vectorWidth(fieldType)), { children: [items] });
+}
+
+/** Servers send either a placeholder for each null or only the non-null values; both are read. */
+export function decodeField(fieldType: FieldType, field: FieldData): Data {
+  const type = typeOf(storedField(field.field_name, fieldType));
+  const values = isVector(fieldType.kind)
+    ? decodeVectors(fieldType, type, field.vectors)
+    : decodeScalars(fieldType, type, field.scalars ?? {});
+  const places = [field.valid_data, field.scalars?.valid_data, field.vectors?.valid_data];
+  const valid = Buffer.concat(places.find((pieces) => pieces?.length) ?? []);
+  if (!valid.includes(0)) {
+    return values;
+  }
+  const isPadded = values.length === valid.length;
+  if (!isPadded && values.length !== valid.filter((flag) => flag !== 0).length) {
+    throw failed(
+      `Milvus sent ${values.length} values of field "${field.field_name}" for ${valid.length} rows`,
+    );
+  }
+  const none = nullColumn(type, 1);
+  let next = 0;
+  return gatherRows(type, valid.length, (row) =>
+    valid[row] ? [values, isPadded ? row : next++] : [none, 0],
+  );
+}

@@ -1,0 +1,103 @@
+// Sorts Milvus's failures into those that may pass, those that fewer rows may cure, and the rest.
+import { status as Grpc, type ServiceError } from '@grpc/grpc-js';
+import { invalid, TooLargeError, TransientError, VecferryError } from '../../../src/core/errors.js';
+import type { Method, Status } from './messages.js';
+
+/** `code`, and the `error_code` that servers before 2.3.4 send alone. */
+const RATE_LIMITED = { codes: [4, 8], legacy: [49] };
+const OVER_QUOTA = { codes: [3, 7, 9, 11], legacy: [48, 52, 54, 55] };
+const NOT_READY = { codes: [2, 12, 103, 106, 202], legacy: [56] };
+const DENIED = { codes: [1400, 1401], legacy: [3] };
+
+const TOO_LARGE = /larger than max|exceeds? the limit size|exceeds? .*maxOutputSize|too large/i;
+const TLS_FAILURE = /certificate|ssl|tls|ERR_/i;
+const CREDENTIALS_HINT = 'check the user and password, or the token';
+
+/** The server understood a request and refused it. */
+export class RefusalError extends VecferryError {
+  readonly reason: string;
+
+  constructor(method: Method, reason: string) {
+    super('failed', `Milvus refused ${method}: ${reason}`);
+    this.reason = reason;
+  }
+}
+
+/** This server has no such call. */
+export class UnimplementedError extends RefusalError {}
+
+/** Undefined for a success. Failures come as a status in the reply to a successful gRPC call. */
+export function statusError(method: Method, status: Status): VecferryError | undefined {
+  if (status.code === 0 && status.error_code === 0) {
+    return undefined;
+  }
+  const is = ({ codes, legacy }: typeof DENIED): boolean =>
+    codes.includes(status.code) || legacy.includes(status.error_code);
+  const { reason } = status;
+  if (is(RATE_LIMITED)) {
+    return new TransientError(
+      `Milvus is limiting the rate: ${reason}`,
+      false,
+      'set target.max_rate below its limit, or raise retry_for',
+    );
+  }
+  if (is(OVER_QUOTA)) {
+    return new TransientError(
+      `Milvus is over a quota: ${reason}`,
+      false,
+      "check the server's memory, disk and quota settings",
+    );
+  }
+  if (is(DENIED)) {
+    return invalid(`Milvus denied ${method}: ${reason}`, CREDENTIALS_HINT);
+  }
+  if (TOO_LARGE.test(reason) && method === 'Query') {
+    return new TooLargeError(`Milvus found the reply too large: ${reason}`);
+  }
+  if (is(NOT_READY) || status.retriable || /not ready|context deadline exceeded/i.test(reason)) {
+    return new TransientError(`Milvus is not ready: ${reason}`, true);
+  }
+  return new RefusalError(method, reason);
+}
+
+/** The cause inside grpc-js's account of a failed connection. */
+function connectionCause(details: string): string {
+  const cause = details
+    .replace(/^No connection established\. Last error: (Error: )?/, '')
+    .replace(/\.? Resolution note:.*/s, '');
+  return /ECONNREFUSED/.test(cause) ? 'connection refused' : cause.split('\n')[0].slice(0, 160);
+}
+
+export function transportError(method: Method, error: ServiceError, server: string): VecferryError {
+  const { code, details } = error;
+  if (code === Grpc.UNAUTHENTICATED || /auth check failure|missing authorization/i.test(details)) {
+    return invalid(`Milvus at ${server} did not accept the credentials`, CREDENTIALS_HINT);
+  }
+  if (code === Grpc.PERMISSION_DENIED || /permission deny/i.test(details)) {
+    return invalid(
+      `Milvus at ${server} does not let this user call ${method}`,
+      'grant the privilege, or use another user',
+    );
+  }
+  switch (code) {
+    case Grpc.UNIMPLEMENTED:
+      return new UnimplementedError(method, `the server at ${server} does not have this call`);
+    case Grpc.RESOURCE_EXHAUSTED:
+      return TOO_LARGE.test(details)
+        ? new TooLargeError(`a ${method} message was too large for Milvus: ${details}`)
+        : new TransientError(`Milvus at ${server} is overloaded: ${details}`, true);
+    case Grpc.DEADLINE_EXCEEDED:
+      return new TransientError(`Milvus at ${server} did not answer in time`, true);
+    case Grpc.UNAVAILABLE:
+    case Grpc.CANCELLED:
+    case Grpc.ABORTED:
+    case Grpc.INTERNAL: {
+      const hint = TLS_FAILURE.test(details)
+        ? 'check that the server uses TLS, and target.tls.ca and server_name'
+        : undefined;
+      return new TransientError(`cannot reach Milvus at ${server}: ${connectionCause(details)}`, true, hint);
+    }
+    default:
+      return new RefusalError(method, details);
+  }
+}

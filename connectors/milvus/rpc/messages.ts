@@ -1,0 +1,113 @@
+// The parts of Milvus's protocol that vecferry uses, as they look once decoded by proto.ts.
+
+export interface KeyValue {
+  readonly key: string;
+  readonly value: string;
+}
+
+export interface Status {
+  readonly error_code: number;
+  readonly code: number;
+  readonly reason: string;
+  readonly retriable: boolean;
+}
+
+/** Strings and JSON: one entry a row. Numbers and bools: the packed encoding, in one or more pieces. */
+export interface Repeated {
+  readonly data: readonly Uint8Array[];
+}
+
+export type ScalarMember = `${'bool' | 'int' | 'long' | 'float' | 'double' | 'string' | 'json'}_data`;
+
+export type ScalarField = Partial<Readonly<Record<ScalarMember, Repeated>>> & {
+  readonly array_data?: { readonly data: readonly ScalarField[]; readonly element_type: number };
+  readonly valid_data?: readonly Uint8Array[];
+};
+
+export type PackedVectorMember = `${'binary' | 'float16' | 'bfloat16' | 'int8'}_vector`;
+
+export type VectorField = Partial<Readonly<Record<PackedVectorMember, Uint8Array>>> & {
+  readonly dim: number | string;
+  readonly float_vector?: Repeated;
+  readonly sparse_float_vector?: { readonly contents: readonly Uint8Array[]; readonly dim: number | string };
+  readonly valid_data?: readonly Uint8Array[];
+};
+
+export interface FieldData {
+  readonly type: number;
+  readonly field_name: string;
+  readonly is_dynamic?: boolean;
+  readonly scalars?: ScalarField;
+  readonly vectors?: VectorField;
+  readonly valid_data?: readonly Uint8Array[];
+}
+
+export interface FieldSchema {
+  readonly name: string;
+  readonly data_type: number;
+  readonly element_type: number;
+  readonly type_params: readonly KeyValue[];
+  readonly is_primary_key: boolean;
+  readonly autoID: boolean;
+  readonly is_dynamic: boolean;
+  readonly is_partition_key: boolean;
+  readonly nullable: boolean;
+  readonly is_function_output: boolean;
+  readonly default_value: Readonly<Record<string, boolean | number | string | Uint8Array>> | null;
+}
+
+export interface CollectionSchema {
+  readonly description: string;
+  readonly autoID: boolean;
+  readonly fields: readonly FieldSchema[];
+  readonly enable_dynamic_field: boolean;
+  readonly functions: readonly { readonly output_field_names: readonly string[] }[];
+  readonly struct_array_fields: readonly { readonly name: string }[];
+}
+
+interface MutationResult {
+  readonly insert_cnt: string;
+  readonly upsert_cnt: string;
+}
+
+type SegmentIds = Readonly<Record<string, { readonly data: readonly Uint8Array[] }>>;
+
+/** What each call answers, beside its status. 64-bit integers are decimal strings. */
+export interface Replies {
+  AllocTimestamp: { readonly timestamp: string };
+  CreateCollection: object;
+  CreateDatabase: object;
+  CreateIndex: object;
+  CreatePartition: object;
+  Delete: object;
+  DescribeCollection: { readonly schema: CollectionSchema };
+  DescribeIndex: {
+    readonly index_descriptions: readonly {
+      readonly field_name: string;
+      readonly params: readonly KeyValue[];
+    }[];
+  };
+  DropCollection: object;
+  Flush: { readonly coll_segIDs: SegmentIds; readonly flush_coll_segIDs: SegmentIds };
+  GetCollectionStatistics: { readonly stats: readonly KeyValue[] };
+  GetLoadState: { readonly state: number };
+  GetVersion: { readonly version: string };
+  HasCollection: { readonly value: boolean };
+  Insert: MutationResult;
+  LoadCollection: object;
+  Query: { readonly fields_data: readonly FieldData[] };
+  ShowPartitions: { readonly partition_names: readonly string[] };
+  Upsert: MutationResult;
+}
+
+export type Method = keyof Replies;
+
+export function toKeyValues(record: Readonly<Record<string, string | number | undefined>>): KeyValue[] {
+  return Object.entries(record).flatMap(([key, value]) =>
+    value === undefined ? [] : { key, value: String(value) },
+  );
+}
+
+export function valueOf(pairs: readonly KeyValue[], key: string): string | undefined {
+  return pairs.find((pair) => pair.key === key)?.value;
+}

@@ -1,0 +1,60 @@
+// What a Milvus server can do, judged from its version.
+import type { Kind } from './field-type.js';
+
+export interface Server {
+  /** For messages: `Milvus 2.3.5`. */
+  readonly name: string;
+  readonly isLite: boolean;
+  /** Types that it does not have. */
+  readonly lacks: readonly Kind[];
+  readonly maxVectorFields: number;
+  readonly nullable: boolean;
+  readonly nullableVectors: boolean;
+  readonly emptySparseRows: boolean;
+  /** What may stand at the top of a JSON value. */
+  readonly jsonTop: 'object' | 'object or array' | 'anything';
+  /** Before 2.3.10, an upsert puts rows in the wrong partition of a collection with a partition key. */
+  readonly upsertsWithPartitionKey: boolean;
+}
+
+const NEWER_VECTORS: readonly Kind[] = [
+  'float16_vector',
+  'bfloat16_vector',
+  'sparse_float_vector',
+  'int8_vector',
+];
+
+function fullServer(name: string, version: readonly number[]): Server {
+  const rank = ([major = 0, minor = 0, patch = 0]: readonly number[]): number =>
+    major * 1e6 + minor * 1e3 + patch;
+  const since = (...release: number[]): boolean => rank(version) >= rank(release);
+  return {
+    name,
+    isLite: false,
+    lacks: since(2, 6) ? [] : since(2, 4) ? ['int8_vector'] : NEWER_VECTORS,
+    // From 2.4 the limit is a setting, so the server is left to apply it.
+    maxVectorFields: since(2, 4) ? Infinity : 1,
+    nullable: since(2, 5),
+    nullableVectors: since(2, 6, 18),
+    emptySparseRows: since(2, 5),
+    jsonTop: since(2, 4) ? 'anything' : 'object',
+    upsertsWithPartitionKey: since(2, 3, 10),
+  };
+}
+
+/** `version` is GetVersion's answer. Milvus Lite 2 lacks that call; a version that cannot be read counts as new. */
+export function describeServer(version: string | undefined): Server {
+  if (version === undefined) {
+    return { ...fullServer('Milvus Lite 2', [2, 4]), isLite: true, emptySparseRows: true };
+  }
+  const [number] = /\d+\.\d+(\.\d+)?/.exec(version) ?? [];
+  if (version.startsWith('milvus_lite')) {
+    return {
+      ...fullServer(`Milvus Lite ${number ?? '3'}`, [3]),
+      isLite: true,
+      lacks: ['binary_vector', 'float16_vector', 'bfloat16_vector', 'int8_vector'],
+      jsonTop: 'object or array',
+    };
+  }
+  return fullServer(`Milvus ${number ?? version}`, number?.split('.').map(Number) ?? [Infinity]);
+}

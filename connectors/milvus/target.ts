@@ -1,0 +1,40 @@
+import type { RunContext } from '../../src/core/context.js';
+import type { Target, TargetInput, TargetPlan } from '../../src/core/target.js';
+import type { MilvusAddress } from './address.js';
+import { type Catalog, readCatalog, storedRowEstimate } from './catalog.js';
+import { primaryOf } from './collection.js';
+import { connect, type Connection } from './connection.js';
+import type { TargetOptions } from './options.js';
+import { Pager } from './pager.js';
+import { MilvusPlan } from './plan.js';
+
+async function hasRows(connection: Connection, { existing }: Catalog): Promise<boolean | undefined> {
+  if (!existing) {
+    return false;
+  }
+  if (existing.isLoaded) {
+    return (await (await Pager.open(connection, existing.collection, undefined)).count()) > 0;
+  }
+  return (await storedRowEstimate(connection)) > 0 || undefined;
+}
+
+export async function openTarget(
+  address: MilvusAddress,
+  options: TargetOptions,
+  context: RunContext,
+): Promise<Target> {
+  const connection = await connect(address, options, context);
+  try {
+    const catalog = await readCatalog(connection);
+    const primary = catalog.existing && primaryOf(catalog.existing.collection);
+    return {
+      key: primary && !primary.autoId ? [primary.name] : undefined,
+      plan: async (input: TargetInput): Promise<TargetPlan> =>
+        new MilvusPlan(connection, catalog, input, options, await hasRows(connection, catalog)),
+      close: () => connection.close(),
+    };
+  } catch (error) {
+    await connection.close();
+    throw error;
+  }
+}

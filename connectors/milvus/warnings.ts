@@ -1,0 +1,96 @@
+// What a user should know before rows go into a collection that exists.
+import type { Schema } from '../../src/core/arrow.js';
+import type { Existing } from './catalog.js';
+import { takesNull } from './convert/batch.js';
+import { type FieldType, formatType } from './field-type.js';
+import type { IndexPlan } from './indexes.js';
+import type { Mapping } from './mapping.js';
+import type { TargetOptions } from './options.js';
+import { lacksUpsert } from './writer.js';
+
+const DEFAULT_PARTITION = '_default';
+
+function defaultWarnings({ columns, collection, server }: Mapping, schema: Schema): string[] {
+  return columns.flatMap(({ name, field, fill }, index) => {
+    if (
+      field?.defaultValue === undefined ||
+      fill ||
+      !schema.fields[index].nullable ||
+      !takesNull(field, server)
+    ) {
+      return [];
+    }
+    const value = JSON.stringify(field.defaultValue);
+    return `a null in column "${name}" becomes ${value}, the default of ${collection.name}.${field.name}, and verify reports that row as different`;
+  });
+}
+
+/** Options that shape a new collection, where the one that exists is otherwise. */
+function ignoredOptions(
+  mapping: Mapping,
+  existing: Existing,
+  indexes: readonly IndexPlan[],
+  options: TargetOptions,
+): string[] {
+  const found: string[] = [];
+  for (const { name, field } of mapping.columns) {
+    const wanted = options.types?.[name];
+    const differs = (part: keyof FieldType): boolean =>
+      wanted?.[part] !== undefined && wanted[part] !== field?.[part];
+    if ((['kind', 'element', 'capacity', 'maxLength', 'dim'] as const).some(differs)) {
+      found.push(`"${name}" as ${field ? formatType(field) : 'a dynamic key'}, so target.types`);
+    }
+    if (options.partition_key === name && !field?.isPartitionKey) {
+      found.push(`no partition key "${name}", so target.partition_key`);
+    }
+  }
+  for (const { field, type, metric, chosen } of indexes) {
+    const built = existing.indexes.get(field);
+    if (built && ((chosen.type && built.type !== type) || (chosen.metric && built.metric !== metric))) {
+      found.push(`${built.type} with ${built.metric} on "${field}", so the job's index setting`);
+    }
+  }
+  return found.map((text) => `${mapping.collection.name} already exists with ${text} has no effect`);
+}
+
+function replacementWarnings(
+  mapping: Mapping,
+  existing: Existing,
+  partition: string = DEFAULT_PARTITION,
+): string[] {
+  const { collection, key, server } = mapping;
+  if (!key) {
+    return [];
+  }
+  if (!key.field.isPrimary) {
+    return [
+      `${collection.name} has auto IDs: rows are matched by "${key.name}", and each that is rewritten gets a new ID`,
+    ];
+  }
+  if (lacksUpsert(mapping)) {
+    return [
+      `${server.name} cannot upsert with a partition key, so each batch is deleted and inserted again, and is absent in between; 2.3.10 mends this`,
+    ];
+  }
+  const isPartitionedByKey = collection.fields.some((field) => field.isPartitionKey);
+  const others = existing.partitions.filter((name) => name !== partition && name !== DEFAULT_PARTITION);
+  return isPartitionedByKey || others.length === 0
+    ? []
+    : [
+        `rows go to the partition ${partition}; Milvus does not replace a row with the same key in another partition`,
+      ];
+}
+
+export function existingWarnings(
+  mapping: Mapping,
+  existing: Existing,
+  schema: Schema,
+  indexes: readonly IndexPlan[],
+  options: TargetOptions,
+): string[] {
+  return [
+    ...defaultWarnings(mapping, schema),
+    ...ignoredOptions(mapping, existing, indexes, options),
+    ...replacementWarnings(mapping, existing, options.partition),
+  ];
+}

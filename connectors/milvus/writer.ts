@@ -1,0 +1,159 @@
+// Writes rows so that each key is stored once, whatever is retried. docs/guarantees.md has the cases.
+import type { RecordBatch } from '../../src/core/arrow.js';
+import { columnNamed } from '../../src/core/batch.js';
+import type { Attempt } from '../../src/core/context.js';
+import { failed, VecferryError } from '../../src/core/errors.js';
+import type { Writer } from '../../src/core/target.js';
+import { formatCount, formatRows } from '../../src/core/units.js';
+import { primaryOf } from './collection.js';
+import type { Connection } from './connection.js';
+import { keyIn, keysOf, type KeyValue } from './filter.js';
+import type { Mapping } from './mapping.js';
+import { Pager } from './pager.js';
+import type { FieldData } from './rpc/messages.js';
+import { loadCollection } from './setup.js';
+import { encodeWholeRows, findOldRows } from './whole-rows.js';
+
+export interface WriterSettings {
+  readonly partition: string | undefined;
+  /** This run created the collection, so no key can be there unless the run sent it. */
+  readonly isNew: boolean;
+  /** Look up each batch's old rows: to keep fields that the job does not supply, or to find their auto IDs. */
+  readonly looksUp: boolean;
+  readonly atLeastOnce: boolean;
+  /** What to do, or what is so already, when the rows are written. */
+  readonly load: 'load' | 'loaded' | 'leave';
+}
+
+/** Whether this server's upsert would put rows where a filter on the partition key cannot find them. */
+export function lacksUpsert({ collection, server }: Mapping): boolean {
+  return !server.upsertsWithPartitionKey && collection.fields.some((field) => field.isPartitionKey);
+}
+
+export class MilvusWriter implements Writer {
+  readonly maxConcurrency: number;
+  #written = 0;
+  /** Inserts that went unanswered. One could still land after its retry, so `finish` looks at the count. */
+  readonly #doubtfulInserts = new Set<RecordBatch>();
+  readonly #inserted = new WeakSet<RecordBatch>();
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly mapping: Mapping,
+    private readonly settings: WriterSettings,
+  ) {
+    // Milvus Lite is not safe for concurrent writes to one collection.
+    this.maxConcurrency = connection.server.isLite ? 1 : Infinity;
+  }
+
+  async write(batch: RecordBatch, { inDoubt }: Attempt): Promise<void> {
+    if (inDoubt && this.#inserted.has(batch)) {
+      this.#doubtfulInserts.add(batch);
+    }
+    if (!this.mapping.key) {
+      await this.#append(batch, inDoubt);
+    } else if (this.settings.isNew && !inDoubt && this.#doubtfulInserts.size === 0) {
+      // An insert spares Milvus a delete record for every row.
+      this.#inserted.add(batch);
+      await this.#send('Insert', batch, encodeWholeRows(batch, this.mapping, undefined));
+    } else {
+      await this.#replace(batch, this.mapping.key);
+    }
+    this.#written += batch.numRows;
+  }
+
+  async finish(): Promise<void> {
+    const { connection, settings } = this;
+    if (settings.load === 'leave') {
+      connection.context.info(
+        `${connection.collection} is not loaded, so it cannot be searched yet (target.load: true loads it)`,
+      );
+      return;
+    }
+    if (settings.load === 'load') {
+      connection.context.info(`loading ${connection.collection}, which waits for its index to be built`);
+      await loadCollection(connection);
+    }
+    // Counting also waits until every written row can be searched.
+    let count = await this.#count();
+    const { key } = this.mapping;
+    if (key && count > this.#written && this.#doubtfulInserts.size > 0) {
+      for (const batch of this.#doubtfulInserts) {
+        await connection.context.retry(() => this.#replace(batch, key));
+      }
+      count = await this.#count();
+    }
+    if (
+      settings.isNew &&
+      (count < this.#written || (count > this.#written && !(settings.atLeastOnce && !key)))
+    ) {
+      throw failed(
+        `${formatRows(this.#written)} were written to the new collection ${connection.collection}, but it counts ${formatCount(count)}`,
+        'check whether something else writes to it, then run sync again and verify',
+      );
+    }
+  }
+
+  #openPager(): Promise<Pager> {
+    return Pager.open(this.connection, this.mapping.collection, this.settings.partition);
+  }
+
+  async #count(): Promise<number> {
+    return (await this.#openPager()).count();
+  }
+
+  async #append(batch: RecordBatch, inDoubt: boolean): Promise<void> {
+    if (inDoubt && !this.settings.atLeastOnce) {
+      throw new VecferryError(
+        'stopped',
+        `Milvus did not answer for ${formatRows(batch.numRows)}, and with no key, sending them again could double them`,
+        {
+          hint: 'drop the collection and sync with --key, or accept doubles with at_least_once: true',
+        },
+      );
+    }
+    await this.#send('Insert', batch, encodeWholeRows(batch, this.mapping, undefined));
+  }
+
+  async #replace(batch: RecordBatch, key: NonNullable<Mapping['key']>): Promise<void> {
+    const old = this.settings.looksUp
+      ? await findOldRows(await this.#openPager(), this.mapping, key, batch)
+      : undefined;
+    const fields = encodeWholeRows(batch, this.mapping, old);
+    if (!key.field.isPrimary) {
+      // New rows get new IDs. They go in before the old ones go out, so a failure in between loses nothing.
+      await this.#send('Insert', batch, fields);
+      await this.#delete(old?.primaryKeys ?? []);
+    } else if (lacksUpsert(this.mapping)) {
+      await this.#delete(keysOf(columnNamed(batch, key.name)));
+      await this.#send('Insert', batch, fields, true);
+    } else {
+      await this.#send('Upsert', batch, fields);
+    }
+  }
+
+  /** Never cancelled once begun: it is one half of a replacement. */
+  async #delete(keys: readonly KeyValue[]): Promise<void> {
+    if (keys.length > 0) {
+      const expr = keyIn(primaryOf(this.mapping.collection).name, keys);
+      await this.connection.send('Delete', { partition_name: this.settings.partition, expr }, true);
+    }
+  }
+
+  async #send(
+    method: 'Insert' | 'Upsert',
+    batch: RecordBatch,
+    fields: readonly FieldData[],
+    uninterruptible = false,
+  ): Promise<void> {
+    const request = { partition_name: this.settings.partition, fields_data: fields, num_rows: batch.numRows };
+    const reply = await this.connection.send(method, request, uninterruptible);
+    const count = Number(method === 'Upsert' ? reply.upsert_cnt : reply.insert_cnt);
+    if (count !== batch.numRows) {
+      throw failed(
+        `Milvus acknowledged ${formatCount(count)} of ${formatRows(batch.numRows)}`,
+        'run the same command again',
+      );
+    }
+  }
+}

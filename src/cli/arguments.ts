@@ -1,0 +1,53 @@
+// A command's words and flags to the library's arguments.
+import { invalid } from '../core/errors.js';
+import { redactLocation } from '../core/redact.js';
+import { refuseUnquotedArrow } from '../job/input.js';
+import { Problems } from '../job/problems.js';
+import type { JobInput, JobOptions } from '../job/spec.js';
+import type { Flags } from './command.js';
+
+export function jobFrom(words: readonly string[]): JobInput {
+  if (words.length === 1) {
+    return words[0];
+  }
+  words.forEach(refuseUnquotedArrow);
+  const pair = words.length === 3 && words[1] === '->' ? [words[0], words[2]] : words;
+  if (pair.length !== 2) {
+    throw invalid(
+      words.length === 0
+        ? 'no job was given'
+        : `expected one or two words for the job, and got ${words.length}`,
+      "give a job file, SOURCE TARGET, or 'SOURCE->TARGET'; quote a path that has spaces",
+    );
+  }
+  return { source: pair[0], target: pair[1] };
+}
+
+/** A value is text, which the option reads as it needs, unless it is a YAML list or mapping. */
+async function parseOverride(pair: string): Promise<[string, unknown]> {
+  const match = /^([^=\s]+)=(.*)$/s.exec(pair);
+  if (!match) {
+    throw invalid(
+      `--set takes path=value, and got "${redactLocation(pair.split(/[\s=]/)[0])}"`,
+      'as in --set target.metric=L2',
+    );
+  }
+  const [, path, text] = match;
+  if (!/^[[{]/.test(text)) {
+    return [path, text];
+  }
+  const { parseYaml } = await import('../job/yaml-layer.js');
+  return [path, parseYaml(text, `--set ${path}`, new Problems()).value];
+}
+
+export async function optionsFrom(flags: Flags): Promise<JobOptions & { limit?: number }> {
+  if (flags.limit !== undefined && !/^\d{1,15}$/.test(flags.limit)) {
+    throw invalid('--limit takes a whole number of rows');
+  }
+  const named = { key: flags.key, mode: flags.mode, max_rejects: flags.maxRejects, state: flags.state };
+  const overrides = [...(await Promise.all((flags.set ?? []).map(parseOverride))), ...Object.entries(named)];
+  return {
+    set: Object.fromEntries(overrides.filter(([, value]) => value !== undefined)),
+    limit: flags.limit === undefined ? undefined : Number(flags.limit),
+  };
+}

@@ -1,0 +1,24 @@
+import type { RunOptions } from '../engine/events.js';
+
+/** The flags of all commands, as typed. */
+export interface Flags {
+  readonly key?: string;
+  readonly mode?: string;
+  readonly maxRejects?: string;
+  readonly state?: string;
+  readonly limit?: string;
+  readonly set?: readonly string[];
+  readonly allowExtra?: boolean;
+  readonly output?: string;
+  readonly json?: boolean;
+  readonly verbose?: boolean;
+}
+
+export interface Outcome {
+  /** Printed under `--json`. Its status decides the exit code. */
+  readonly result: { readonly status: 'ok' | 'rejected' | 'different' };
+  /** Printed otherwise. */
+  readonly lines: readonly string[];
+}
+
+export type CommandHandler = (words: readonly string[], flags: Flags, watch: RunOptions) => Promise<Outcome>;

@@ -1,0 +1,79 @@
+// Runs one command: signals, output and the exit code.
+import { inspect } from 'node:util';
+import type { CommanderError } from 'commander';
+import { asVecferryError, invalid, type VecferryError } from '../core/errors.js';
+import { redactLocation } from '../core/redact.js';
+import { stringifyExact } from '../formats/exact-json.js';
+import type { CommandHandler, Flags } from './command.js';
+import { ProgressDisplay } from './progress.js';
+import { printable } from './text.js';
+
+const EXIT_CODES = { ok: 0, failed: 1, invalid: 2, rejected: 3, different: 3, stopped: 4 };
+
+function reportError(error: VecferryError, flags: Flags): number {
+  const { status, message, hint, problems, rows } = error;
+  const found = problems.map(({ place, message: text }) => `${place ?? 'error:'} ${text}`);
+  const lines = [...(found.length > 0 ? found : [`error: ${message}`]), ...(hint ? [`hint: ${hint}`] : [])];
+  process.stderr.write(`${lines.map(printable).join('\n')}\n`);
+  if (flags.verbose) {
+    process.stderr.write(`${inspect(error.cause ?? error.stack)}\n`);
+  }
+  if (flags.json) {
+    process.stdout.write(`${stringifyExact({ status, rows, error: { message, hint, problems } })}\n`);
+  }
+  return EXIT_CODES[status];
+}
+
+export function reportUsageError(error: CommanderError, json: boolean): number {
+  if (error.code === 'commander.help') {
+    return EXIT_CODES.invalid;
+  }
+  // An unknown `--flag=value` is quoted whole, and the value may be a secret.
+  const message = error.message
+    .replace(/^error: /, '')
+    .replace(/'(--[\w-]+)=.*'/s, "'$1'")
+    .replaceAll('\n', ' ');
+  return reportError(
+    invalid(
+      redactLocation(message),
+      'vecferry --help lists the commands, and vecferry sync --help the flags',
+    ),
+    { json },
+  );
+}
+
+/** The first signal ends the run in order; a second ends the process at once. */
+function abortOnSignals(): AbortSignal {
+  const controller = new AbortController();
+  for (const name of ['SIGINT', 'SIGTERM'] as const) {
+    process.on(name, () =>
+      controller.signal.aborted ? process.exit(EXIT_CODES.failed) : controller.abort(),
+    );
+  }
+  return controller.signal;
+}
+
+export async function execute(
+  load: () => Promise<{ run: CommandHandler }>,
+  words: readonly string[],
+  flags: Flags,
+): Promise<number> {
+  // A reader that has gone, as `head` does, must not end a sync.
+  for (const stream of [process.stdout, process.stderr]) {
+    stream.on('error', () => undefined);
+  }
+  const display = new ProgressDisplay(process.stderr);
+  const signal = abortOnSignals();
+  try {
+    const { run } = await load();
+    const { result, lines } = await run(words, flags, {
+      signal,
+      onProgress: (progress) => display.update(progress),
+      onMessage: ({ level, text }) => display.say(level === 'warning' ? `warning: ${text}` : text),
+    }).finally(() => display.close());
+    process.stdout.write(`${flags.json ? stringifyExact(result) : lines.map(printable).join('\n')}\n`);
+    return EXIT_CODES[result.status];
+  } catch (error) {
+    return reportError(asVecferryError(error), flags);
+  }
+}

@@ -1,0 +1,99 @@
+#!/usr/bin/env node
+// Declares the commands. Each is loaded only when it runs, which keeps `--help` fast.
+import { createRequire } from 'node:module';
+import { Command, CommanderError } from 'commander';
+import type { CommandHandler, Flags } from './command.js';
+
+const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
+
+const JOB_HELP = "a job file, SOURCE TARGET, or 'SOURCE->TARGET'";
+const PAIR = 'items.lance milvus://localhost:19530/items';
+
+const program = new Command('vecferry')
+  .description('Moves data into vector stores, and proves that every row arrived.')
+  .version(version)
+  .exitOverride()
+  .configureOutput({ outputError: () => undefined })
+  .addHelpText('after', `\nExamples:\n  vecferry sync ${PAIR}\n  vecferry verify 'lance->milvus'`);
+
+function command(
+  usage: string,
+  summary: string,
+  example: string,
+  load: () => Promise<{ run: CommandHandler }>,
+): Command {
+  const declared = program
+    .command(usage)
+    .description(summary)
+    .addHelpText('after', `\nExample:\n  vecferry ${example}`)
+    .action(async () => {
+      const { execute } = await import('./execute.js');
+      process.exitCode = await execute(load, declared.args, declared.opts<Flags>());
+    });
+  return declared
+    .option('--set <path=value>', 'set any option, as in target.metric=L2', (pair, pairs?: string[]) => [
+      ...(pairs ?? []),
+      pair,
+    ])
+    .option('--json', 'print the result as one JSON object')
+    .option('--verbose', 'show stack traces');
+}
+
+function jobCommand(
+  name: string,
+  summary: string,
+  example: string,
+  load: () => Promise<{ run: CommandHandler }>,
+): Command {
+  return command(name, summary, `${name} ${example}`, load)
+    .argument('[job...]', JOB_HELP)
+    .option('--key <column>', 'the column that identifies a row')
+    .option('--mode <mode>', 'sync (default), upsert or append')
+    .option('--max-rejects <n>', 'put up to n bad rows aside instead of stopping')
+    .option('--state <folder>', 'the state folder (default: .vecferry)');
+}
+
+const LIMIT = ['--limit <n>', "a trial with the source's first n rows"] as const;
+
+jobCommand('sync', 'bring the target up to date', PAIR, () => import('./sync.js'))
+  .alias('run')
+  .option(...LIMIT);
+jobCommand(
+  'plan',
+  'show what sync would do, and write nothing',
+  'job.yaml',
+  () => import('./plan.js'),
+).option(...LIMIT);
+jobCommand(
+  'verify',
+  'read both ends and compare every row and value',
+  "'lance->milvus'",
+  () => import('./verify.js'),
+)
+  .option(...LIMIT)
+  .option('--allow-extra', 'pass although the target holds rows that the source lacks');
+command(
+  'inspect <location>',
+  'show columns, row count and first rows',
+  'inspect items.lance',
+  () => import('./inspect.js'),
+).option('--limit <n>', 'how many rows to show (default: 5)');
+jobCommand('init', 'write a commented job file (default: job.yaml)', PAIR, () => import('./init.js')).option(
+  '--output <file>',
+  'the file to write',
+);
+jobCommand('check', 'lint a job without connecting', 'job.yaml', () => import('./check.js'));
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (!(error instanceof CommanderError)) {
+    throw error;
+  }
+  if (error.exitCode !== 0) {
+    process.exitCode = (await import('./execute.js')).reportUsageError(
+      error,
+      process.argv.includes('--json'),
+    );
+  }
+}

@@ -1,0 +1,81 @@
+import { formatCount, formatSeconds } from '../core/units.js';
+import type { Progress } from '../engine/events.js';
+import { printable } from './text.js';
+
+const BAR_WIDTH = 24;
+const REDRAW_MS = 100;
+const PLAIN_LINE_MS = 5000;
+const CLEAR_LINE = '\r\x1b[K';
+
+/** `4,000/10,000 rows  2,000 rows/s  6.2 MB/s  3.0s left` */
+export function describeProgress({ rows, total, bytes }: Progress, seconds: number): string {
+  const parts = [`${formatCount(rows)}/${formatCount(total)} rows`];
+  if (rows > 0 && seconds > 0) {
+    parts.push(`${formatCount(rows / seconds)} rows/s`, `${(bytes / seconds / 1e6).toFixed(1)} MB/s`);
+  }
+  if (rows > 0 && rows < total) {
+    parts.push(`${formatSeconds(((total - rows) * seconds) / rows)} left`);
+  }
+  return parts.join('  ');
+}
+
+/** On a terminal, a bar that stays put while messages scroll above it. Elsewhere, a line every few seconds. */
+export class ProgressDisplay {
+  readonly #stream: NodeJS.WriteStream;
+  readonly #isTerminal: boolean;
+  #progress: Progress | undefined;
+  #phaseStartedAt = 0;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(stream: NodeJS.WriteStream) {
+    this.#stream = stream;
+    this.#isTerminal = stream.isTTY && process.env.TERM !== 'dumb';
+  }
+
+  update(progress: Progress): void {
+    if (progress.phase !== this.#progress?.phase) {
+      this.#phaseStartedAt = performance.now();
+    }
+    this.#progress = progress;
+    if (progress.rows < progress.total) {
+      this.#timer ??= setInterval(() => this.#draw(), this.#isTerminal ? REDRAW_MS : PLAIN_LINE_MS).unref();
+    } else if (progress.rows > 0 && this.#timer) {
+      this.close();
+      this.say(`${progress.phase}  ${this.#describe(progress)}`);
+    }
+  }
+
+  say(text: string): void {
+    this.#stream.write(`${this.#isTerminal ? CLEAR_LINE : ''}${printable(text)}\n`);
+  }
+
+  close(): void {
+    if (this.#timer && this.#isTerminal) {
+      this.#stream.write(CLEAR_LINE);
+    }
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+  }
+
+  #describe(progress: Progress): string {
+    return describeProgress(progress, (performance.now() - this.#phaseStartedAt) / 1000);
+  }
+
+  #draw(): void {
+    const progress = this.#progress;
+    if (!progress) {
+      return;
+    }
+    const figures = this.#describe(progress);
+    if (!this.#isTerminal) {
+      this.say(`${progress.phase}  ${figures}`);
+      return;
+    }
+    // The line must not wrap, or it could not be redrawn. The bar gives way first.
+    const columns = (this.#stream.columns || 80) - 1;
+    const width = Math.max(0, Math.min(BAR_WIDTH, columns - progress.phase.length - figures.length - 3));
+    const filled = Math.floor((width * progress.rows) / progress.total);
+    const line = `${progress.phase} ${'█'.repeat(filled)}${'░'.repeat(width - filled)}  ${figures}`;
+    this.#stream.write(CLEAR_LINE + line.slice(0, columns));
+  }
+}

@@ -1,0 +1,29 @@
+// Plain text for a terminal.
+import { stringifyExact } from '../formats/exact-json.js';
+
+const MAX_VALUE_LENGTH = 72;
+
+/** Rows and names come from users' data, so control characters are shown instead of acted on. */
+export function printable(text: string): string {
+  return text.replace(
+    /\p{Cc}/gu,
+    (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`,
+  );
+}
+
+/** Lines with their cells aligned. */
+export function table(rows: readonly (readonly string[])[]): string[] {
+  const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
+  return rows.map((row) =>
+    `  ${row.map((cell, column) => cell.padEnd(widths[column])).join('  ')}`.trimEnd(),
+  );
+}
+
+/** A value as JSON, cut to fit a line. */
+export function brief(value: unknown): string {
+  const text = stringifyExact(value);
+  if (text.length <= MAX_VALUE_LENGTH) {
+    return text;
+  }
+  return `${text.slice(0, MAX_VALUE_LENGTH)}…${Array.isArray(value) ? ` (${value.length} items)` : ''}`;
+}

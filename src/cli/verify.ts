@@ -1,0 +1,42 @@
+import { formatCount, formatRows, formatSeconds } from '../core/units.js';
+import type { ColumnDifference, VerifySample } from '../engine/comparison.js';
+import { verify } from '../index.js';
+import { jobFrom, optionsFrom } from './arguments.js';
+import type { CommandHandler } from './command.js';
+import { brief, table } from './text.js';
+
+function describeColumn(difference: ColumnDifference): string {
+  const side = (end: 'source' | 'target'): string =>
+    end in difference ? brief(difference[end]) : 'a long value';
+  const isShown = 'source' in difference || 'target' in difference;
+  return isShown
+    ? `"${difference.column}" is ${side('source')} in the source and ${side('target')} in the target`
+    : `"${difference.column}" differs`;
+}
+
+function describeSample({ kind, key, columns, reason = '' }: VerifySample): string[] {
+  const keyText = Object.entries(key).map(([name, value]) => `${name}=${brief(value)}`);
+  return [kind, keyText.join(', '), columns?.map(describeColumn).join('; ') ?? reason];
+}
+
+export const run: CommandHandler = async (words, flags, watch) => {
+  const result = await verify(jobFrom(words), {
+    ...(await optionsFrom(flags)),
+    ...watch,
+    allowExtra: flags.allowExtra,
+  });
+  const { rows, samples, equal } = result;
+  const counts = Object.entries<number>({ ...rows }).map(([kind, count]) => `${formatCount(count)} ${kind}`);
+  const allowed = rows.extra > 0 ? `, and ${formatCount(rows.extra)} extra allowed` : '';
+  const rounded = result.conversions.filter(({ lossy }) => lossy);
+  const lines = [
+    equal
+      ? `equal: ${formatRows(rows.matching)} matching in every value${allowed} (${formatSeconds(result.seconds)})`
+      : `different: ${counts.join(', ')}`,
+    ...(equal || samples.length === 0 ? [] : table(samples.map(describeSample))),
+    ...rounded.map(
+      ({ column, conversion = '' }) => `column "${column}" was compared as converted: ${conversion}`,
+    ),
+  ];
+  return { result, lines };
+};

@@ -1,0 +1,22 @@
+export interface Progress {
+  /** `copying` in a sync; `reading target`, then `reading source` in a verify. */
+  readonly phase: string;
+  readonly rows: number;
+  /** The rows expected in this phase. */
+  readonly total: number;
+  readonly bytes: number;
+}
+
+export interface Message {
+  readonly level: 'info' | 'warning';
+  readonly text: string;
+}
+
+/** How a caller watches and cancels a command. */
+export interface RunOptions {
+  /** Use only the source's first rows, as a trial. For `inspect`: how many rows to show. */
+  readonly limit?: number;
+  readonly signal?: AbortSignal;
+  readonly onProgress?: (progress: Progress) => void;
+  readonly onMessage?: (message: Message) => void;
+}

@@ -1,0 +1,91 @@
+// Brings together the lines that share a key, in bounded memory: they are spread over partitions on disk
+// by the key's hash, and each partition is then small enough to be grouped in memory, or is spread again.
+import { xxh32 } from '@node-rs/xxhash';
+import { ScratchFile } from '../storage/scratch-file.js';
+
+const PARTITIONS = 128;
+/** Only a key with millions of lines keeps a partition large this deep, and that makes few groups. */
+const MAX_DEPTH = 4;
+
+interface Partition {
+  held: string[];
+  /** Position and length, in turn, of each piece on disk. */
+  readonly pieces: number[];
+  bytes: number;
+}
+
+export class GroupedLines {
+  readonly #file = new ScratchFile();
+  readonly #partitions: Partition[] = Array.from({ length: PARTITIONS }, () => ({
+    held: [],
+    pieces: [],
+    bytes: 0,
+  }));
+  readonly #memoryBytes: number;
+  readonly #depth: number;
+  #heldBytes = 0;
+
+  constructor(memoryBytes: number = 8 * 1024 * 1024, depth = 0) {
+    this.#memoryBytes = memoryBytes;
+    this.#depth = depth;
+  }
+
+  /** Neither text may hold a line feed, and the key no NUL. JSON text holds neither. */
+  add(key: string, line: string): void {
+    const partition = this.#partitions[xxh32(key, this.#depth) % PARTITIONS];
+    const entry = `${key}\0${line}`;
+    partition.held.push(entry);
+    partition.bytes += entry.length;
+    this.#heldBytes += entry.length;
+    if (this.#heldBytes > this.#memoryBytes) {
+      this.#flush();
+    }
+  }
+
+  /** Sets of `[key, line]` that each hold all the lines of their keys, in the order they were added. */
+  *partitions(): Generator<Iterable<readonly [string, string]>> {
+    for (const partition of this.#partitions) {
+      if (partition.bytes <= this.#memoryBytes || this.#depth === MAX_DEPTH) {
+        yield this.#entries(partition);
+        continue;
+      }
+      const finer = new GroupedLines(this.#memoryBytes, this.#depth + 1);
+      try {
+        for (const [key, line] of this.#entries(partition)) {
+          finer.add(key, line);
+        }
+        yield* finer.partitions();
+      } finally {
+        finer.close();
+      }
+    }
+  }
+
+  close(): void {
+    this.#file.close();
+  }
+
+  #flush(): void {
+    for (const partition of this.#partitions.filter(({ held }) => held.length > 0)) {
+      const bytes = Buffer.from(partition.held.join('\n'));
+      partition.pieces.push(this.#file.append(bytes), bytes.length);
+      partition.held = [];
+    }
+    this.#heldBytes = 0;
+  }
+
+  *#entries({ pieces, held }: Partition): Generator<readonly [string, string]> {
+    for (let index = 0; index <= pieces.length; index += 2) {
+      const onDisk = index < pieces.length;
+      for (const entry of onDisk
+        ? this.#file
+            .read(pieces[index], pieces[index + 1])
+            .toString()
+            .split('\n')
+        : held) {
+        const split = entry.indexOf('\0');
+        yield [entry.slice(0, split), entry.slice(split + 1)];
+      }
+    }
+  }
+}

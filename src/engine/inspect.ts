@@ -1,0 +1,62 @@
+import type { ColumnSummary, Preview } from '../core/connector.js';
+import { typeName } from '../core/field.js';
+import type { Inspectable } from '../core/job.js';
+import { parseExact } from '../formats/exact-json.js';
+import { rowJsonReader } from '../formats/json-text.js';
+import type { RunOptions } from './events.js';
+import { readSample } from './read.js';
+import { type Run, withRun } from './run.js';
+
+const DEFAULT_ROWS = 5;
+const RETRY_FOR_MS = 10_000;
+
+export interface InspectResult {
+  readonly status: 'ok';
+  readonly location: string;
+  readonly snapshot: string | null;
+  /** Null when the store cannot count its rows now. */
+  readonly row_count: number | null;
+  readonly key: readonly string[] | null;
+  readonly columns: readonly ColumnSummary[];
+  /** As in JSON, with a bigint wherever a number would lose digits. */
+  readonly first_rows: readonly Readonly<Record<string, unknown>>[];
+}
+
+async function previewOf(location: Inspectable, rows: number, run: Run): Promise<Preview> {
+  if ('previewer' in location) {
+    return (await run.open(location.previewer)).preview(rows);
+  }
+  const source = await run.open(location.source);
+  return {
+    snapshot: source.snapshot,
+    columns: source.schema.fields.map((field) => ({
+      name: field.name,
+      type: typeName(field),
+      nullable: field.nullable,
+    })),
+    key: source.key,
+    rowCount: source.rowCount,
+    firstRows: await readSample(source, run.context.signal, rows),
+  };
+}
+
+export function runInspect(location: Inspectable, options: RunOptions): Promise<InspectResult> {
+  return withRun({ readOnly: true, retryForMs: RETRY_FOR_MS }, options, async (run) => {
+    const { snapshot, columns, key, rowCount, firstRows } = await previewOf(
+      location,
+      options.limit ?? DEFAULT_ROWS,
+      run,
+    );
+    const readRow = firstRows && rowJsonReader(firstRows);
+    const texts = readRow ? Array.from({ length: firstRows.numRows }, (_, row) => readRow(row)) : [];
+    return {
+      status: 'ok',
+      location: ('source' in location ? location.source : location.previewer).display,
+      snapshot: snapshot ?? null,
+      row_count: rowCount ?? null,
+      key: key ?? null,
+      columns,
+      first_rows: texts.map((text) => parseExact(text) as Record<string, unknown>),
+    };
+  });
+}

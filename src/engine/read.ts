@@ -1,0 +1,77 @@
+import type { RecordBatch } from '../core/arrow.js';
+import { batchBytes, concatBatches, sliceBatch } from '../core/batch.js';
+import { failed } from '../core/errors.js';
+import { plainBatch, plainSchema } from '../core/plain.js';
+import { readAhead } from '../core/read-ahead.js';
+import type { Source } from '../core/source.js';
+import { formatCount, formatRows } from '../core/units.js';
+
+const PARALLEL_SPLITS = 3;
+const BATCHES_AHEAD = 2;
+const SAMPLE_BYTES = 8 * 1024 * 1024;
+
+async function* readSplits(source: Source, parallel: number): AsyncGenerator<RecordBatch> {
+  const reading: ReturnType<typeof readAhead<RecordBatch>>[] = [];
+  try {
+    for await (const split of source.splits()) {
+      reading.push(readAhead(source.read(split), BATCHES_AHEAD));
+      if (reading.length === parallel) {
+        yield* reading[0];
+        reading.shift();
+      }
+    }
+    for (const batches of reading) {
+      yield* batches;
+    }
+  } finally {
+    await Promise.allSettled(reading.map((batches) => batches.return()));
+  }
+}
+
+/**
+ * The source's rows as plain batches. Splits are read in parallel and delivered in order, so that a limit,
+ * and which copy of a repeated key comes first, are the same on every run.
+ */
+export async function* readSource(
+  source: Source,
+  signal: AbortSignal,
+  limit = Infinity,
+  parallel: number = PARALLEL_SPLITS,
+): AsyncGenerator<RecordBatch> {
+  if (limit === 0) {
+    return;
+  }
+  const schema = plainSchema(source.schema);
+  let rows = 0;
+  for await (const batch of readSplits(source, parallel)) {
+    signal.throwIfAborted();
+    const count = Math.min(batch.numRows, limit - rows);
+    rows += count;
+    if (count > 0) {
+      yield sliceBatch(plainBatch(batch, schema), 0, count);
+    }
+    if (rows === limit) {
+      return;
+    }
+  }
+  if (rows !== source.rowCount) {
+    throw failed(
+      `the source counts ${formatRows(source.rowCount)} but gave ${formatCount(rows)}`,
+      'check that its files are whole',
+    );
+  }
+}
+
+/** The first rows as one batch: `rows` of them, or fewer when they are wide. */
+export async function readSample(source: Source, signal: AbortSignal, rows: number): Promise<RecordBatch> {
+  const batches: RecordBatch[] = [];
+  let bytes = 0;
+  for await (const batch of readSource(source, signal, rows, 1)) {
+    batches.push(batch);
+    bytes += batchBytes(batch);
+    if (bytes >= SAMPLE_BYTES) {
+      break;
+    }
+  }
+  return concatBatches(plainSchema(source.schema), batches);
+}

@@ -1,0 +1,107 @@
+import { appendFile, mkdir, rm } from 'node:fs/promises';
+import { createReadStream } from 'node:fs';
+import { dirname, join } from 'node:path';
+import type { RecordBatch } from '../core/arrow.js';
+import { failed, invalid, messageOf, VecferryError } from '../core/errors.js';
+import type { Job } from '../core/job.js';
+import type { BadRow } from '../core/target.js';
+import { formatRows } from '../core/units.js';
+import { objectMembers, objectText } from '../formats/exact-json.js';
+import { rowJsonReader } from '../formats/json-text.js';
+import { keyReader } from './row-key.js';
+import { checkState, createState, jobFolder } from './state.js';
+
+const LINE_START = '{"key":';
+
+/** `id=812`, cut short if it is long. */
+function describeKey(keyJson: string): string {
+  const text = Array.from(objectMembers(keyJson), ([name, value]) => `${name}=${value}`).join(', ');
+  return text.length > 120 ? `${text.slice(0, 120)}…` : text;
+}
+
+/** Whether a file is absent, empty, or one that an earlier run wrote. */
+async function isReplaceable(path: string): Promise<boolean> {
+  try {
+    const chunks = await createReadStream(path, { end: LINE_START.length - 1, encoding: 'utf8' }).toArray();
+    return chunks.length === 0 || chunks.join('') === LINE_START;
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'ENOENT';
+  }
+}
+
+/** Puts bad rows aside, whole, in a JSON Lines file, and stops the run when there are too many. */
+export class Rejects {
+  readonly path: string;
+  count = 0;
+  readonly #job: Job;
+  readonly #key: readonly string[] | undefined;
+
+  constructor(job: Job, key: readonly string[] | undefined) {
+    this.#job = job;
+    this.#key = key;
+    this.path = job.rejectsFile ?? join(jobFolder(job), 'rejects.jsonl');
+  }
+
+  /** Removes the file of an earlier run: this run tries those rows again. */
+  async reset(): Promise<void> {
+    await checkState(this.#job.stateFolder);
+    if (!(await isReplaceable(this.path))) {
+      throw invalid(
+        `${this.path} exists and is not a rejects file that vecferry can replace`,
+        'set rejects to another path',
+      );
+    }
+    await rm(this.path, { force: true });
+  }
+
+  /** `batch` holds the rows as the source gave them; `position` is how many rows came before it. */
+  async add(batch: RecordBatch, badRows: ReadonlyMap<number, BadRow>, position: number): Promise<void> {
+    const readKey = this.#key && keyReader(batch, this.#key);
+    const readRow = rowJsonReader(batch);
+    const inOrder = [...badRows].sort(([a], [b]) => a - b);
+    const allowed = inOrder.splice(0, this.#job.maxRejects - this.count);
+    const lines = allowed.map(([row, { column, reason }]) =>
+      objectText([
+        ['key', readKey?.(row) ?? 'null'],
+        ['position', String(position + row)],
+        ['column', JSON.stringify(column)],
+        ['reason', JSON.stringify(reason)],
+        ['row', readRow(row)],
+      ]),
+    );
+    await this.#append(lines);
+    if (inOrder.length > 0) {
+      const [row, bad] = inOrder[0];
+      const key = readKey ? describeKey(readKey(row)) : '';
+      const where = `at position ${position + row}`;
+      throw this.#stop(key === '' ? where : key.endsWith('=null') ? `${key} ${where}` : key, bad);
+    }
+  }
+
+  #stop(row: string, { column, reason, remedy = 'mend the row in the source' }: BadRow): VecferryError {
+    const hint =
+      this.count === 0
+        ? `${remedy}, or set max_rejects (--max-rejects N) to put such rows aside`
+        : `${remedy}, or raise max_rejects; ${formatRows(this.count)} went to ${this.path} before this one`;
+    return new VecferryError('stopped', `row ${row}, column "${column}": ${reason}`, { hint });
+  }
+
+  async #append(lines: readonly string[]): Promise<void> {
+    if (lines.length === 0) {
+      return;
+    }
+    if (this.count === 0 && this.#job.rejectsFile === undefined) {
+      await createState(this.#job.stateFolder);
+    }
+    try {
+      await mkdir(dirname(this.path), { recursive: true });
+      await appendFile(this.path, `${lines.join('\n')}\n`);
+    } catch (error) {
+      throw failed(
+        `cannot write rejected rows to ${this.path}: ${messageOf(error)}`,
+        'set rejects to a path that can be written',
+      );
+    }
+    this.count += lines.length;
+  }
+}

@@ -1,0 +1,60 @@
+// A row as one short line of text, for comparing. Short values stand in it as they are, so a difference can
+// be shown without reading either side again; long ones stand as their SHA-256, cut to 132 bits.
+import { hash } from 'node:crypto';
+import { type Data, type Field, type RecordBatch, Type } from '../core/arrow.js';
+import { columnsOf } from '../core/batch.js';
+import { hasNulls, isNull, itemsOf, valueBytes } from '../core/column.js';
+import { isJson } from '../core/field.js';
+import { canonicalJson } from '../formats/exact-json.js';
+import { jsonTextReader, type TextReader } from '../formats/json-text.js';
+
+const MAX_INLINE_LENGTH = 64;
+const SEPARATOR = '\t';
+const HASH_MARK = '#';
+
+function hashCell(value: string | Uint8Array): string {
+  return HASH_MARK + hash('sha256', value, 'base64').slice(0, 22);
+}
+
+/** Vectors are hashed straight from their buffer, bit for bit. */
+function vectorReader(data: Data): TextReader | undefined {
+  const fixedWidth: Type[] = [Type.Int, Type.Float, Type.FixedSizeBinary];
+  if (data.typeId !== Type.FixedSizeList || !fixedWidth.includes(data.children[0].typeId)) {
+    return undefined;
+  }
+  const items = itemsOf(data);
+  const bytes = valueBytes(items);
+  const width = bytes.length / data.length;
+  const hasNullItem = (row: number): boolean =>
+    hasNulls(items) && hasNulls(items.slice(row * data.stride, data.stride));
+  return (row) => {
+    if (isNull(data, row)) {
+      return 'null';
+    }
+    return hashCell(bytes.subarray(row * width, (row + 1) * width)) + (hasNullItem(row) ? '?' : '');
+  };
+}
+
+function cellReader(field: Field, data: Data): TextReader {
+  const readText = jsonTextReader(field, data);
+  const readShort: TextReader = (row) => {
+    const text = isJson(field) ? canonicalJson(readText(row)) : readText(row);
+    return text.length <= MAX_INLINE_LENGTH ? text : hashCell(text);
+  };
+  return vectorReader(data) ?? readShort;
+}
+
+/** Two rows have the same digest exactly when all their values are equal. */
+export function digestReader(batch: RecordBatch): TextReader {
+  const cells = columnsOf(batch).map((data, index) => cellReader(batch.schema.fields[index], data));
+  return (row) => cells.map((read) => read(row)).join(SEPARATOR);
+}
+
+/** Each column's JSON text, or a hash that starts with `#`. */
+export function digestCells(digest: string): string[] {
+  return digest.split(SEPARATOR);
+}
+
+export function isHashed(cell: string): boolean {
+  return cell.startsWith(HASH_MARK);
+}

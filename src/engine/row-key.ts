@@ -1,0 +1,30 @@
+import type { RecordBatch } from '../core/arrow.js';
+import { columnNamed } from '../core/batch.js';
+import { isNull } from '../core/column.js';
+import type { Converted } from '../core/target.js';
+import { jsonTextReader, type TextReader } from '../formats/json-text.js';
+
+/** Reads each row's key as a JSON object, such as `{"id":812}`. */
+export function keyReader(batch: RecordBatch, key: readonly string[]): TextReader {
+  const parts = key.map((name) => {
+    const field = batch.schema.fields.find((candidate) => candidate.name === name);
+    const read = field && jsonTextReader(field, columnNamed(batch, name));
+    const label = `${JSON.stringify(name)}:`;
+    return (row: number): string => label + (read?.(row) ?? 'null');
+  });
+  return (row) => `{${parts.map((read) => read(row)).join(',')}}`;
+}
+
+/** Marks rows with a null key as bad, and answers a test for whether a row's key can be used. */
+export function checkKeys({ batch, badRows }: Converted, key: readonly string[]): (row: number) => boolean {
+  for (const column of key) {
+    const data = columnNamed(batch, column);
+    for (let row = 0; data.nullCount > 0 && row < batch.numRows; row++) {
+      const hasKeyProblem = badRows.get(row)?.column === column;
+      if (isNull(data, row) && !hasKeyProblem) {
+        badRows.set(row, { column, reason: 'the key is null', remedy: 'give the row a key' });
+      }
+    }
+  }
+  return (row) => badRows.size === 0 || !key.includes(badRows.get(row)?.column ?? '');
+}

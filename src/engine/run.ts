@@ -1,0 +1,74 @@
+import { setMaxListeners } from 'node:events';
+import type { RunContext } from '../core/context.js';
+import { asVecferryError, failed, invalid } from '../core/errors.js';
+import type { End } from '../core/job.js';
+import type { RunOptions } from './events.js';
+import { createRetry, retryWarner } from './retry.js';
+
+/** One command's lifetime: its context, and the ends that it has open. */
+export interface Run {
+  readonly context: RunContext;
+  /** Requests that were sent again so far. */
+  readonly retries: number;
+  /** Opens an end, which is closed when the run ends. */
+  open<Opened extends { close(): Promise<void> }>(end: End<Opened>): Promise<Opened>;
+  /** Aborts the context's signal, so that work in flight ends with this error. */
+  abort(error: unknown): void;
+}
+
+interface RunSettings {
+  readonly readOnly: boolean;
+  readonly retryForMs: number;
+}
+
+/** Runs `work`, closes what it opened, and throws nothing but VecferryErrors. */
+export async function withRun<Result>(
+  settings: RunSettings,
+  options: RunOptions,
+  work: (run: Run) => Promise<Result>,
+): Promise<Result> {
+  if (options.limit !== undefined && !(Number.isSafeInteger(options.limit) && options.limit >= 0)) {
+    throw invalid('limit must be a whole number, 0 or more');
+  }
+  const controller = new AbortController();
+  const { signal } = controller;
+  setMaxListeners(0, signal);
+  const interrupt = (): void =>
+    controller.abort(failed('interrupted', 'run the same command again to finish'));
+  options.signal?.addEventListener('abort', interrupt);
+  if (options.signal?.aborted) {
+    interrupt();
+  }
+
+  const warn = (text: string): void => options.onMessage?.({ level: 'warning', text });
+  const warnOfRetry = retryWarner(warn);
+  const opened: { close(): Promise<void> }[] = [];
+  const run = {
+    retries: 0,
+    context: {
+      signal,
+      readOnly: settings.readOnly,
+      retry: createRetry(settings.retryForMs, signal, (error) => {
+        run.retries++;
+        warnOfRetry(error);
+      }),
+      info: (text: string): void => options.onMessage?.({ level: 'info', text }),
+      warn,
+    },
+    async open<Opened extends { close(): Promise<void> }>(end: End<Opened>): Promise<Opened> {
+      signal.throwIfAborted();
+      const handle = await end.open(run.context);
+      opened.push(handle);
+      return handle;
+    },
+    abort: (error: unknown): void => controller.abort(error),
+  };
+  try {
+    return await work(run);
+  } catch (error) {
+    throw asVecferryError(signal.aborted ? signal.reason : error);
+  } finally {
+    options.signal?.removeEventListener('abort', interrupt);
+    await Promise.allSettled(opened.map((handle) => handle.close()));
+  }
+}

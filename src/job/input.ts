@@ -1,0 +1,61 @@
+// The ways of naming a job: a file, `SOURCE->TARGET`, or an object.
+import { statSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { invalid } from '../core/errors.js';
+import { redactLocation } from '../core/redact.js';
+import { isMapping, type Layer, plainLayer } from './layer.js';
+import { Problems } from './problems.js';
+import { findConnector } from './registry.js';
+import type { JobInput } from './spec.js';
+
+function isFile(path: string): boolean {
+  try {
+    return !statSync(path).isDirectory();
+  } catch {
+    return false;
+  }
+}
+
+/** Splits `SOURCE->TARGET`. Undefined for a word with no arrow. */
+export function splitArrow(word: string): { source: string; target: string } | undefined {
+  const match = /^(.*?)\s*(?:->|→)\s*(.*)$/s.exec(word);
+  return match ? { source: match[1].trim(), target: match[2].trim() } : undefined;
+}
+
+/** Throws when a word is what a shell leaves of an unquoted `SOURCE->TARGET`. */
+export function refuseUnquotedArrow(word: string): void {
+  if (word.endsWith('-')) {
+    const source = redactLocation(word.slice(0, -1)) || 'SOURCE';
+    throw invalid(
+      `got "${redactLocation(word)}": the shell read the > of an unquoted arrow as a redirect`,
+      `quote it, as in '${source}->TARGET', and remove the empty file that the shell made in the target's name`,
+    );
+  }
+}
+
+export async function readJobInput(input: JobInput, cwd: string): Promise<Layer> {
+  if (typeof input !== 'string') {
+    if (!isMapping(input)) {
+      throw invalid("a job is a file's path, 'SOURCE->TARGET', or an object with source and target");
+    }
+    return plainLayer(input, cwd);
+  }
+  const path = resolve(cwd, input);
+  const pair = splitArrow(input);
+  if (isFile(path)) {
+    const { readYamlLayer } = await import('./yaml-layer.js');
+    const layer = await readYamlLayer(path, input, new Problems());
+    if (layer) {
+      return layer;
+    }
+  }
+  if (pair) {
+    return plainLayer(pair, cwd);
+  }
+  refuseUnquotedArrow(input);
+  const shown = redactLocation(input);
+  if (findConnector(input)) {
+    throw invalid(`"${shown}" is one location, and a job needs two`, 'give SOURCE TARGET, or a job file');
+  }
+  throw invalid(`there is no job file "${shown}"`, "give a job file, SOURCE TARGET, or 'SOURCE->TARGET'");
+}

@@ -1,0 +1,57 @@
+import * as z from 'zod';
+import { choice, duration, flag, group, integer, names, path, rate, size, text } from '../core/options.js';
+import { MODES } from '../core/target.js';
+
+/** A part that is checked on its own, once its connector is known. */
+function checkedLater(expected: string, description: string): z.ZodType {
+  return z.unknown().meta({ expected }).optional().describe(description);
+}
+
+const LOCATION = 'a location, or a mapping with `uri` and options';
+
+export const jobOptions = group({
+  name: text().optional().describe('Names the job in its state folder. Default: the source.'),
+  source: checkedLater(LOCATION, 'Where the rows come from. Required.'),
+  target: checkedLater(LOCATION, 'Where the rows go. Required.'),
+  datasets: checkedLater(
+    'a mapping of names to locations',
+    'Names for locations, beside those in `./vecferry.yaml`.',
+  ),
+  key: names()
+    .optional()
+    .describe("The column that identifies a row. Default: the source's key, else the target's, else `id`.")
+    .meta({ example: 'id' }),
+  mode: choice(MODES)
+    .prefault('sync')
+    .describe('`sync` (default) and `upsert` replace rows by key and delete nothing; `append` needs no key.')
+    .meta({ example: 'sync' }),
+  at_least_once: flag()
+    .prefault(false)
+    .describe('Without a key, accept that a retry or a second run may add a row again. Default: false.'),
+  max_rejects: integer(0)
+    .prefault(0)
+    .describe('How many bad rows to put aside before the run stops. Default: 0.')
+    .meta({ example: '100' }),
+  rejects: path()
+    .optional()
+    .describe('The JSON Lines file for those rows. Default: inside the state folder.')
+    .meta({ example: 'rejects.jsonl' }),
+  retry_for: duration()
+    .prefault('5m' as never)
+    .describe('How long one request is retried after rate limits or a lost connection. Default: 5m.'),
+  state: path()
+    .optional()
+    .describe('The state folder. Default: `.vecferry` beside the job file, else in the working directory.'),
+});
+
+/** Options of every target. The engine applies them; the connector does not see them. */
+export const paceOptions = group({
+  max_rate: rate()
+    .optional()
+    .describe('Spares a server that is in use. Default: no limit.')
+    .meta({ example: '20MB/s' }),
+  batch_bytes: size('1KB', '48MB')
+    .prefault('4MB' as never)
+    .describe('The most data in one request, unless a single row is larger. Default: 4MB.'),
+  concurrency: integer(1, 64).prefault(4).describe('Requests in flight. Default: 4.'),
+});

@@ -1,0 +1,43 @@
+import type { Connector } from '../core/connector.js';
+
+interface Entry {
+  readonly name: string;
+  /** Prefixes that choose this connector: `scheme:`. */
+  readonly schemes: readonly string[];
+  /** Endings that choose it for a bare path. */
+  readonly extensions: readonly string[];
+  readonly example: string;
+  load(): Promise<{ connector: Connector }>;
+}
+
+/** The only place outside `connectors/` that knows a connector by name. */
+export const CONNECTORS: readonly Entry[] = [
+  {
+    name: 'Lance',
+    schemes: ['lance'],
+    extensions: ['.lance'],
+    example: 'items.lance',
+    load: () => import('../../connectors/lance/index.js'),
+  },
+  {
+    name: 'Milvus',
+    schemes: ['milvus', 'milvus+https', 'milvus-lite'],
+    extensions: [],
+    example: 'milvus://localhost:19530/items',
+    load: () => import('../../connectors/milvus/index.js'),
+  },
+];
+
+/** One letter before a colon is a Windows drive, not a scheme. */
+export function schemeOf(uri: string): string | undefined {
+  return /^([a-z][a-z\d+-]+):/i.exec(uri)?.[1].toLowerCase();
+}
+
+export function findConnector(uri: string): Entry | undefined {
+  const scheme = schemeOf(uri) ?? '';
+  const path = uri.replace(/[\\/]+$/, '').toLowerCase();
+  return (
+    CONNECTORS.find((entry) => entry.schemes.includes(scheme)) ??
+    CONNECTORS.find((entry) => entry.extensions.some((extension) => path.endsWith(extension)))
+  );
+}

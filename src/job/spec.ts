@@ -1,0 +1,29 @@
+import type { Mode } from '../core/target.js';
+
+/** A location, or a mapping with `uri` and that connector's options. */
+export type LocationSpec = string | { readonly uri: string; readonly [option: string]: unknown };
+
+/** A job as an object. The keys are those of a job file. */
+export interface JobSpec {
+  readonly name?: string;
+  readonly source: LocationSpec;
+  readonly target: LocationSpec;
+  readonly datasets?: Readonly<Record<string, LocationSpec>>;
+  readonly key?: string | readonly string[];
+  readonly mode?: Mode;
+  readonly at_least_once?: boolean;
+  readonly max_rejects?: number;
+  readonly rejects?: string;
+  readonly retry_for?: string;
+  readonly state?: string;
+}
+
+/** A job file's path, `'SOURCE->TARGET'`, or a job as an object. */
+export type JobInput = string | JobSpec;
+
+export interface JobOptions {
+  /** Where relative paths start and vecferry.yaml is looked for. Default: the working directory. */
+  readonly cwd?: string;
+  /** Overrides job keys by dotted path, as `--set` does: `{ 'target.metric': 'L2' }`. */
+  readonly set?: Readonly<Record<string, unknown>>;
+}

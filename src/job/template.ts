@@ -1,0 +1,108 @@
+// The commented job file that `init` writes. The comments come from the option specs.
+import { isAbsolute, relative, resolve } from 'node:path';
+import { stringify } from 'yaml';
+import type * as z from 'zod';
+import { factsOf, type OptionShape } from '../core/options.js';
+import { isMapping, type Mapping, mergeLayers, overrideLayers, plainLayer } from './layer.js';
+import { jobOptions } from './options.js';
+import { findConnector, schemeOf } from './registry.js';
+import { optionSpecsOf, type Side, SIDES } from './resolve.js';
+
+const COMMENT_COLUMN = 42;
+
+export interface Template {
+  readonly text: string;
+  /** The environment variables that stand for the secrets given. */
+  readonly variables: readonly string[];
+}
+
+function yamlValue(value: unknown): string {
+  return stringify(value, {
+    collectionStyle: 'flow',
+    lineWidth: 0,
+    blockQuote: false,
+    flowCollectionPadding: false,
+  }).trim();
+}
+
+/** A path typed in the working directory, as it must stand in a file in `folder`. */
+function rebase(path: string, folder: string): string {
+  return isAbsolute(path) || folder === resolve() ? path : relative(folder, resolve(path));
+}
+
+class TemplateWriter {
+  readonly variables: string[] = [];
+
+  constructor(private readonly folder: string) {}
+
+  /** Options that were given are set; the others that have an example are comments. */
+  options(shape: OptionShape, given: Mapping, side: string): string[] {
+    const indent = side === '' ? '' : '  ';
+    return Object.entries(shape).flatMap(([name, option]) => {
+      const { description = '', example } = factsOf(option);
+      const value = given[name];
+      if (value === undefined && example === undefined) {
+        return [];
+      }
+      const setting =
+        value === undefined
+          ? `# ${name}: ${example}`
+          : `${name}: ${yamlValue(this.#portable(value, option, `${side}_${name}`))}`;
+      return `${(indent + setting).padEnd(COMMENT_COLUMN)}  # ${description.replaceAll('`', '')}`;
+    });
+  }
+
+  location(uri: string, side: string): string {
+    const server = /^(.*?:\/\/)(?:([^:]*:)?(.*)@)?(.*)$/s.exec(uri) as (string | undefined)[] | null;
+    if (server) {
+      const [, scheme, user = '', secret, rest] = server;
+      const credentials =
+        secret === undefined ? '' : `${user}${this.#variable(`${side}_${user ? 'password' : 'token'}`)}@`;
+      return `${scheme}${credentials}${rest}`;
+    }
+    const prefix = schemeOf(uri) === undefined ? '' : uri.slice(0, uri.indexOf(':') + 1);
+    return findConnector(uri) ? prefix + rebase(uri.slice(prefix.length), this.folder) : uri;
+  }
+
+  #portable(value: unknown, option: z.ZodType, name: string): unknown {
+    const { isSecret, isPath, members } = factsOf(option);
+    if (members && isMapping(value)) {
+      return Object.fromEntries(
+        Object.entries(value).map(([key, item]) => [
+          key,
+          this.#portable(item, members[key], `${name}_${key}`),
+        ]),
+      );
+    }
+    return isSecret ? this.#variable(name) : isPath ? rebase(String(value), this.folder) : value;
+  }
+
+  #variable(name: string): string {
+    this.variables.push(name.toUpperCase());
+    return `\${${name.toUpperCase()}}`;
+  }
+}
+
+/** Checks a job, then writes it out for a file in `folder`, with variables in place of its secrets. */
+export async function jobTemplate(
+  pair: Readonly<Record<Side, string>>,
+  set: Readonly<Mapping>,
+  folder: string,
+): Promise<Template> {
+  const specs = await optionSpecsOf(pair, { set });
+  const start = plainLayer({ source: { uri: pair.source }, target: { uri: pair.target } }, folder);
+  const given = mergeLayers([start, ...overrideLayers(set, folder)]);
+  const writer = new TemplateWriter(folder);
+  const ends = SIDES.flatMap((side) => {
+    const options = isMapping(given[side]) ? given[side] : { uri: given[side] };
+    const uri = yamlValue(writer.location(String(options.uri), side));
+    return [`${side}:`, `  uri: ${uri}`, ...writer.options(specs[side], options, side), ''];
+  });
+  const top = writer.options(jobOptions.shape, { ...given, source: undefined, target: undefined }, '');
+  const header = [
+    '# A vecferry job. Try it with `vecferry plan`, then run `vecferry sync` and `vecferry verify`.',
+    '# Paths start at this file. ${VAR} and ${VAR:-default} read the environment.',
+    '',
+  ];
+  return { text: `${[...header, ...ends, ...top].join('\n')}\n`, variables: writer.variables };
+}

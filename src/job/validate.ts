@@ -1,0 +1,80 @@
+import { homedir } from 'node:os';
+import { resolve } from 'node:path';
+import type * as z from 'zod';
+import { factsOf, type OptionFacts } from '../core/options.js';
+import { didYouMean } from '../core/suggest.js';
+import { isMapping, type KeyPath, type Layer, layerOf, mergeLayers, valueAt } from './layer.js';
+import type { Problems } from './problems.js';
+
+export interface Section {
+  /** Where these options stand in the job: `[]`, `['source']`. */
+  readonly prefix: readonly string[];
+  /** Says where an option belongs that is unknown here but known elsewhere. */
+  elsewhere(option: string): string | undefined;
+}
+
+function factsAt(spec: z.ZodType, path: KeyPath): OptionFacts {
+  return path.reduce<OptionFacts>((facts, key) => {
+    const inner = facts.members?.[key] ?? facts.values;
+    return inner ? factsOf(inner) : {};
+  }, factsOf(spec));
+}
+
+function report(
+  issue: z.core.$ZodIssue,
+  spec: z.ZodType,
+  layers: readonly Layer[],
+  section: Section,
+  problems: Problems,
+): void {
+  const path = issue.path as KeyPath;
+  const name = [...section.prefix, ...path].join('.');
+  const facts = factsAt(spec, path);
+  if (issue.code === 'unrecognized_keys') {
+    for (const key of issue.keys) {
+      const home = path.length === 0 ? section.elsewhere(key) : undefined;
+      const advice = home ? `; it belongs ${home}` : didYouMean(key, Object.keys(facts.members ?? {}));
+      const place = layerOf(layers, [...path, key]).place([...path, key], 'key');
+      problems.add(place, `unknown option "${key}"${name && ` of ${name}`}${advice}`);
+    }
+    return;
+  }
+  const layer = layerOf(layers, path);
+  const given = valueAt(layer.value, path);
+  const advice = facts.words && typeof given === 'string' ? didYouMean(given, facts.words) : '';
+  problems.add(layer.place(path, 'value'), `${name} ${issue.message}${advice}`);
+}
+
+/** A shell does not expand `~` in a file or after `=`, so it is done here. */
+export function expandHome(path: string): string {
+  return path.replace(/^~(?=$|[\\/])/, () => homedir());
+}
+
+function resolvePaths(value: unknown, spec: z.ZodType, layers: readonly Layer[], path: KeyPath): unknown {
+  const { isPath, members } = factsOf(spec);
+  if (isPath && typeof value === 'string') {
+    return resolve(layerOf(layers, path).folder, expandHome(value));
+  }
+  if (!members || !isMapping(value)) {
+    return value;
+  }
+  const entries = Object.entries(value);
+  return Object.fromEntries(
+    entries.map(([key, item]) => [key, resolvePaths(item, members[key], layers, [...path, key])]),
+  );
+}
+
+/** Merges layers and checks them against a spec. Undefined when they do not pass; `problems` then says why. */
+export function validate<Options>(
+  spec: z.ZodType<Options>,
+  layers: readonly Layer[],
+  section: Section,
+  problems: Problems,
+): Options | undefined {
+  const result = spec.safeParse(mergeLayers(layers));
+  if (result.success) {
+    return resolvePaths(result.data, spec, layers, []) as Options;
+  }
+  result.error.issues.forEach((issue) => report(issue, spec, layers, section, problems));
+  return undefined;
+}
