@@ -1,0 +1,53 @@
+// The commands that the benchmark times, and how one run of a command is measured.
+import { execFile } from 'node:child_process';
+import { existsSync, renameSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { CACHE, pythonEnvironment } from '../scripts/python.js';
+
+const run = promisify(execFile);
+const here = (path) => fileURLToPath(new URL(path, import.meta.url));
+const python = join(pythonEnvironment('oracles'), 'python');
+
+export const vecferry = (...args) => [process.execPath, here('../dist/src/cli/main.js'), ...args];
+export const location = (port) => `milvus://127.0.0.1:${port}/bench`;
+
+const pymilvus = (form, threads) => (table, port) => [
+  python,
+  here('peers/pymilvus_script.py'),
+  table,
+  port,
+  form,
+  threads,
+];
+
+/** Each gives the command that copies a table to the server on a port. */
+export const CONTENDERS = {
+  vecferry: (table, port) => vecferry('sync', table, location(port), '--set', 'target.index=FLAT'),
+  'pymilvus, rows, 2 threads': pymilvus('rows', 2),
+  'pymilvus, rows, 4 threads': pymilvus('rows', 4),
+  'pymilvus, columns, 2 threads': pymilvus('columns', 2),
+  'Node SDK insert': (table, port) => [process.execPath, here('peers/node-sdk.js'), table, port],
+  'bare scan and send': (table, port) => [process.execPath, here('peers/bare.js'), table, port],
+};
+
+/** Times a whole process. Gives `{ seconds, cpuSeconds, peakBytes }`, and throws if it fails. */
+export async function measure(command) {
+  const { stdout } = await run(python, ['-S', here('measure.py'), ...command.map(String)], {
+    maxBuffer: Infinity,
+  });
+  return JSON.parse(stdout);
+}
+
+/** The path of the benchmark's table with this many rows, written once. */
+export async function tableOf(rows) {
+  const path = join(CACHE, `bench-${rows}.lance`);
+  if (!existsSync(path)) {
+    console.error(`writing ${path} (once)`);
+    rmSync(`${path}.draft`, { recursive: true, force: true });
+    await run(python, [here('table.py'), `${path}.draft`, String(rows)]);
+    renameSync(`${path}.draft`, path);
+  }
+  return path;
+}

@@ -1,0 +1,58 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+export const HOST = '127.0.0.1';
+
+export async function freePort() {
+  const probe = createServer().listen(0, HOST);
+  await once(probe, 'listening');
+  const { port } = probe.address();
+  await once(probe.close(), 'close');
+  return port;
+}
+
+export async function isListening(port) {
+  const socket = connect(port, HOST);
+  return once(socket, 'connect')
+    .then(Boolean, () => false)
+    .finally(() => socket.destroy());
+}
+
+/**
+ * Starts a server in a new folder and a process group of its own, and waits until `isReady` says so.
+ * `prepare(folder, port)` gives `{ command, args, env, isReady(output) }`.
+ */
+export async function startProcess(prepare) {
+  const folder = mkdtempSync(join(tmpdir(), 'vecferry-server-'));
+  const port = await freePort();
+  const { command, args, env, isReady = () => isListening(port) } = prepare(folder, port);
+  // The shell ends the whole group when its input closes, so a killed test run leaves no server behind.
+  const script = '"$@" </dev/null & read -r _; kill -KILL 0';
+  const child = spawn('sh', ['-c', script, 'sh', command, ...args], {
+    cwd: folder,
+    env: { ...process.env, ...env },
+    detached: true,
+  });
+  let output = '';
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.on('data', (text) => (output = (output + text).slice(-4000)));
+  }
+  const closed = once(child, 'close');
+  const stop = async () => {
+    child.stdin.end();
+    await closed;
+    rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+  };
+  for (const deadline = Date.now() + 120_000; !(await isReady(output)); await sleep(200)) {
+    if (Date.now() > deadline) {
+      await stop();
+      throw new Error(`${command} did not start:\n${output}`);
+    }
+  }
+  return { port, stop };
+}
