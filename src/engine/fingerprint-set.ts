@@ -62,18 +62,24 @@ function bloomMask(word: number): number {
 export class FingerprintSet {
   readonly #table: Uint32Array;
   readonly #used: Uint8Array;
+  /** The table's entries on their way to disk. Kept, because large short-lived buffers fragment the heap. */
+  readonly #grouped: Uint32Array;
   readonly #runs: Run[] = [];
   #size = 0;
   #bloom: Int32Array | undefined;
 
   /** `slots` is a power of two. */
-  constructor(slots: number = 1 << 19) {
+  constructor(slots: number = 1 << 18) {
     this.#table = new Uint32Array(slots * WORDS);
     this.#used = new Uint8Array(slots);
+    this.#grouped = new Uint32Array(slots * WORDS);
   }
 
-  /** Adds an entry of four words, the first two well mixed. False when it was there already. */
-  add(entry: Uint32Array): boolean {
+  /**
+   * Adds an entry of four words, the first two well mixed. False when it was there already.
+   * `isKnownNew` spares the look at the disk.
+   */
+  add(entry: Uint32Array, isKnownNew = false): boolean {
     const table = this.#table;
     const mask = this.#used.length - 1;
     let slot = entry[1] & mask;
@@ -88,7 +94,7 @@ export class FingerprintSet {
         return false;
       }
     }
-    if (this.#isOnDisk(entry)) {
+    if (!isKnownNew && this.#isOnDisk(entry)) {
       return false;
     }
     for (let word = 0; word < WORDS; word++) {
@@ -115,16 +121,17 @@ export class FingerprintSet {
     const table = this.#table;
     const bloom = (this.#bloom ??= new Int32Array(BLOOM_WORDS));
     const starts = new Float64Array(BUCKETS + 1);
-    this.#used.forEach((used, slot) => {
-      starts[(table[slot * WORDS] >>> 16) + 1] += used;
-    });
+    const used = this.#used;
+    for (let slot = 0; slot < used.length; slot++) {
+      starts[(table[slot * WORDS] >>> 16) + 1] += used[slot];
+    }
     for (let bucket = 0; bucket < BUCKETS; bucket++) {
       starts[bucket + 1] += starts[bucket];
     }
     const next = starts.slice();
-    const grouped = new Uint32Array(this.#size * WORDS);
-    this.#used.forEach((used, slot) => {
-      if (used) {
+    const grouped = this.#grouped.subarray(0, this.#size * WORDS);
+    for (let slot = 0; slot < used.length; slot++) {
+      if (used[slot]) {
         const at = slot * WORDS;
         const to = next[table[at] >>> 16]++ * WORDS;
         for (let word = 0; word < WORDS; word++) {
@@ -132,7 +139,7 @@ export class FingerprintSet {
         }
         bloom[table[at] % BLOOM_WORDS] |= bloomMask(table[at + 1]);
       }
-    });
+    }
     const file = new ScratchFile();
     this.#runs.push({ file, starts });
     file.append(asBuffer(grouped));

@@ -41,6 +41,7 @@ function fingerprinter(batch: RecordBatch, key: readonly string[]): (row: number
 export class SeenKeys {
   readonly #key: readonly string[];
   readonly #seen = new FingerprintSet();
+  #highest = -1;
 
   constructor(key: readonly string[]) {
     this.#key = key;
@@ -56,7 +57,7 @@ export class SeenKeys {
         continue;
       }
       fingerprint(row);
-      if (!this.#seen.add(entry)) {
+      if (!this.#seen.add(entry, this.#isHighestYet())) {
         badRows.set(row, {
           column: this.#key.join(', '),
           reason: 'this key occurs more than once in the source',
@@ -68,5 +69,13 @@ export class SeenKeys {
 
   close(): void {
     this.#seen.close();
+  }
+
+  /** An entry above all earlier ones is new, so integer keys in ascending order never need a look at the disk. */
+  #isHighestYet(): boolean {
+    const rank = entry[3] * 2 ** 32 + entry[2];
+    const isHighest = rank > this.#highest;
+    this.#highest = Math.max(rank, this.#highest);
+    return isHighest;
   }
 }

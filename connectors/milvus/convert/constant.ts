@@ -1,15 +1,5 @@
 // A value from a job file or a field's default, as a column of one row in stored form.
-import {
-  Bool,
-  type Data,
-  type DataType,
-  Field,
-  Float64,
-  Int64,
-  List,
-  Struct,
-  Utf8,
-} from '../../../src/core/arrow.js';
+import { Bool, type Data, Field, Float64, Int64, List, Struct, Utf8 } from '../../../src/core/arrow.js';
 import { bytesColumn, makeBitmap, makeColumn } from '../../../src/core/column.js';
 import { invalid } from '../../../src/core/errors.js';
 import { stringifyExact } from '../../../src/formats/exact-json.js';

@@ -7,7 +7,7 @@ import type { Credentials } from '../address.js';
 import type { TargetOptions } from '../options.js';
 import { statusError, transportError } from './errors.js';
 import type { Method, Replies, Status } from './messages.js';
-import { decodeReply, encodeRequest } from './proto.js';
+import { decodeReply, encodeRequest, recycleRequest } from './proto.js';
 
 export interface ClientSettings {
   readonly hostPort: string;
@@ -101,13 +101,14 @@ export class MilvusClient {
     if (secret !== '') {
       metadata.set('authorization', secret);
     }
+    const encoded = encodeRequest(method, request);
     return new Promise((resolve, reject) => {
       const cancel = (): void => call.cancel();
       const call = this.#grpc.makeUnaryRequest(
         `/milvus.proto.milvus.MilvusService/${method}`,
-        (message: object) => encodeRequest(method, message),
+        (bytes: Buffer) => bytes,
         (bytes) => bytes,
-        request,
+        encoded,
         metadata,
         { deadline: Date.now() + (settings.timeoutMs ?? timeoutMs) },
         (error, bytes) => {
@@ -121,6 +122,8 @@ export class MilvusClient {
               ),
             );
           } else {
+            // Only an answer shows that grpc-js is done with the request's bytes.
+            recycleRequest(encoded);
             resolve(bytes ?? Buffer.alloc(0));
           }
         },

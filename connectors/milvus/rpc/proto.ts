@@ -2,10 +2,11 @@
 // are declared as bytes. On the wire a packed array is one run of bytes and a string is its bytes, so the
 // messages are the same, and Arrow's buffers go in and come out without a JavaScript value for each item.
 import { createRequire } from 'node:module';
-import type { INamespace, IType, Root, Type } from 'protobufjs';
+import type { INamespace, IType, Root, Type, Writer } from 'protobufjs';
 import type { Method } from './messages.js';
 
 const require = createRequire(import.meta.url);
+const protobuf = require('protobufjs/light') as typeof import('protobufjs');
 const ARRAYS = ['BoolArray', 'IntArray', 'LongArray', 'FloatArray', 'DoubleArray', 'StringArray'];
 const DECODING = { longs: String, defaults: true, arrays: true, objects: true };
 
@@ -23,18 +24,41 @@ function loadRoot(): Root {
   // Servers after 3.0.0 put validity here.
   declareBytes('ScalarField', 'valid_data', 17);
   declareBytes('VectorField', 'valid_data', 9);
-  return (require('protobufjs/light') as typeof import('protobufjs')).Root.fromJSON(json);
+  return protobuf.Root.fromJSON(json);
 }
 
 const root = loadRoot();
 const service = root.lookupService('milvus.proto.milvus.MilvusService');
 
-function encode(type: Type, message: object): Buffer {
-  return type.encode(type.fromObject(message)).finish() as Buffer;
+const REUSE_FROM_BYTES = 256 * 1024;
+const MAX_SPARE_BUFFERS = 8;
+const spareBuffers: ArrayBufferLike[] = [];
+
+/** Writes large requests into buffers that are used again: fresh ones cost page faults and full collections. */
+class ReusingWriter extends protobuf.BufferWriter {
+  static override alloc(size: number): Buffer {
+    if (size < REUSE_FROM_BYTES) {
+      return Buffer.allocUnsafe(size);
+    }
+    const spare = spareBuffers.pop();
+    const fits = spare !== undefined && spare.byteLength >= size;
+    return Buffer.from(fits ? spare : Buffer.allocUnsafeSlow(Math.ceil(1.1 * size)).buffer, 0, size);
+  }
+}
+
+function encode(type: Type, message: object, writer?: Writer): Buffer {
+  return type.encode(type.fromObject(message), writer).finish() as Buffer;
 }
 
 export function encodeRequest(method: Method, request: object): Buffer {
-  return encode(service.lookupType(service.methods[method].requestType), request);
+  return encode(service.lookupType(service.methods[method].requestType), request, new ReusingWriter());
+}
+
+/** Gives back the bytes of `encodeRequest`, once nothing will read them again. */
+export function recycleRequest(bytes: Buffer): void {
+  if (bytes.length >= REUSE_FROM_BYTES && spareBuffers.length < MAX_SPARE_BUFFERS) {
+    spareBuffers.push(bytes.buffer);
+  }
 }
 
 export function decodeReply(method: Method, bytes: Uint8Array): object {
