@@ -1,0 +1,294 @@
+// Every type, written by pyarrow or Polars and read back by pymilvus, on the servers that have it.
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { startDiscardServer } from '../servers/discard.js';
+import { startLite2, startLite3, startMilvus } from '../servers/milvus.js';
+import { fresh, run } from '../support/command.js';
+import { python } from '../support/oracle.js';
+import { syncAndVerify, useServer } from '../support/server.js';
+
+/** Each entry: the column, then what pymilvus must read. */
+const SCALARS = String.raw`
+cases = {
+  'flag': (pa.array([True, False]), [True, False]),
+  'i8': (pa.array([-128, 127], pa.int8()), [-128, 127]),
+  'i16': (pa.array([-32768, 32767], pa.int16()), [-32768, 32767]),
+  'i32': (pa.array([-2**31, 2**31 - 1], pa.int32()), [-2**31, 2**31 - 1]),
+  'i64': (pa.array([-2**63, 9999999999999999]), [-2**63, 9999999999999999]),
+  'u8': (pa.array([0, 255], pa.uint8()), [0, 255]),
+  'u32': (pa.array([0, 2**32 - 1], pa.uint32()), [0, 2**32 - 1]),
+  'u64': (pa.array([0, 2**63 - 1], pa.uint64()), [0, 2**63 - 1]),
+  'f16': (pa.array(np.array([0.5, 65504], 'f2')), [0.5, 65504.0]),
+  'f32': (pa.array([1e-45, 0.1], pa.float32()), [float(np.float32(1e-45)), float(np.float32(0.1))]),
+  'f64': (pa.array([5e-324, 0.1]), [5e-324, 0.1]),
+  'text': (pa.array(['', '{"a": 1} 猫😀\n\0']), ['', '{"a": 1} 猫😀\n\0']),
+  'large': (pa.array(['a', 'b'], pa.large_string()), ['a', 'b']),
+  'category': (pa.array(['x', 'y']).dictionary_encode(), ['x', 'y']),
+  'doc': (pa.array(['{"n": 9007199254740993}', '{}'], pa.json_()), [{'n': 9007199254740993}, {}]),
+  'ints': (pa.array([[-2**63, 1], []]), [[-2**63, 1], []]),
+  'small': (pa.array([[-1], [2, 3]], pa.list_(pa.int8())), [[-1], [2, 3]]),
+  'flags': (pa.array([[True], [False, True]]), [[True], [False, True]]),
+  'tags': (pa.array([['猫', ''], []]), [['猫', ''], []]),
+  'scores': (pa.array([[0.1], [0.2, 0.3, 0.4]]), [[0.1], [0.2, 0.3, 0.4]]),
+  'at_ns': (pa.array([1700000000123456789, -1], pa.timestamp('ns', 'Asia/Tokyo')), ['2023-11-14T22:13:20.123456789Z', '1969-12-31T23:59:59.999999999Z']),
+  'at_s': (pa.array([dt.datetime(1, 1, 1), dt.datetime(9999, 12, 31, 23, 59, 59)], pa.timestamp('s')), ['0001-01-01T00:00:00', '9999-12-31T23:59:59']),
+  'day': (pa.array([dt.date(1600, 2, 29), dt.date(2024, 1, 2)]), ['1600-02-29', '2024-01-02']),
+  'clock': (pa.array([dt.time(0, 0), dt.time(23, 59, 59, 1)]), ['00:00:00.000000', '23:59:59.000001']),
+  'span': (pa.array([-5, 7], pa.duration('ms')), [-5, 7]),
+  'price': (pa.array([Decimal('-0.05'), Decimal('123456789012345678901234567890.10')]), ['-0.05', '123456789012345678901234567890.10']),
+  'raw': (pa.array([b'\xff\0', b'']), ['/wA=', '']),
+  'uid': (pa.array([uuid.UUID(int=1).bytes, uuid.UUID(int=2**127).bytes], pa.uuid()), [str(uuid.UUID(int=1)), str(uuid.UUID(int=2**127))]),
+  'info': (pa.array([{'n': 2**63 - 1, 'on': dt.date(2020, 1, 1)}, {'n': None, 'on': dt.date(2020, 1, 2)}]), [{'n': 2**63 - 1, 'on': '2020-01-01'}, {'n': None, 'on': '2020-01-02'}]),
+  'counts': (pa.array([[(1, 0.5)], []], pa.map_(pa.int32(), pa.float64())), [{'1': 0.5}, {}]),
+}
+`;
+
+const SPARSE = `pa.array([{'indices': [7, 2], 'values': [0.5, 1.5]}, {'indices': [], 'values': []}, {'indices': [2**32 - 2], 'values': [2.0]}],
+  pa.struct([('indices', pa.list_(pa.uint32())), ('values', pa.list_(pa.float32()))]))`;
+
+async function checkScalars(server) {
+  const table = fresh();
+  await python(`${SCALARS}\nitems(path, 2, **{column: case[0] for column, case in cases.items()})`, table);
+  await syncAndVerify(table.path, server.at(table.name));
+  await server.python(
+    `${SCALARS}
+stored = rows(client, name)
+for column, (_, expected) in cases.items():
+    same((column, [row[column] for row in stored]), (column, expected))`,
+    table,
+  );
+}
+
+async function fieldTypes(path: string, target: string, set = {}) {
+  const { json, stderr } = await run('plan', path, target, set);
+  expect(json.status, stderr).toBe('ok');
+  return Object.fromEntries(json.columns.map((column) => [column.column, column.field_type]));
+}
+
+describe('Milvus 2.3.5', () => {
+  const milvus = useServer(startMilvus);
+
+  test('scalars, JSON and arrays', () => checkScalars(milvus));
+
+  test('types: overrides a mapping', async () => {
+    const { name, path } = fresh();
+    await python(
+      `items(path, 1, at=pa.array([1700000000123456789], pa.timestamp('ns')), big=pa.array([2**64 - 1], pa.uint64()),
+        doc=['{"a": [1]}'], n=[7], price=[Decimal('1.25')], tags=[['a']], nested=[[[1], [2, 3]]])`,
+      { path },
+    );
+    const types = {
+      at: 'Int64',
+      big: 'VarChar(20)',
+      doc: 'JSON',
+      n: 'int8',
+      price: 'double',
+      tags: 'array<varchar(4)>(2)',
+    };
+    const { conversions } = await syncAndVerify(path, milvus.at(name), { 'target.types': types });
+    expect(conversions.filter(({ lossy }) => lossy).map(({ column }) => column)).toEqual(['price']);
+    await milvus.python(
+      `
+      same(rows(client, name), [{'id': 0, 'title': 'item 0', 'vector': [0, 0.5, 1, 1.5], 'at': 1700000000123456789, 'big': str(2**64 - 1),
+        'doc': {'a': [1]}, 'n': 7, 'price': 1.25, 'tags': ['a'], 'nested': {'value': [[1], [2, 3]]}}])
+      fields = {field['name']: field for field in client.describe_collection(name)['fields']}
+      same((fields['n']['type'], fields['tags']['params']), (DataType.INT8, {'max_length': 4, 'max_capacity': 2}))
+      `,
+      { name },
+    );
+  });
+
+  test("Polars's list of doubles is the vector, and a short list beside it stays an array", async () => {
+    const { name, path } = fresh();
+    await python(
+      `lance.write_dataset(pl.DataFrame({'id': ['a', 'b'], 'embedding': [[0.1] * 8, [0.2] * 8], 'box': [[0.1, 0.2], [0.3, 0.4]],
+        'kind': pl.Series(['x', 'y'], dtype=pl.Categorical), 'my col': [1, 2], '猫': [3, 4]}), path)`,
+      { path },
+    );
+    await syncAndVerify(path, milvus.at(name));
+    await milvus.python(
+      `same(rows(client, name)[0], {'id': 'a', 'embedding': [float(np.float32(0.1))] * 8, 'box': [0.1, 0.2], 'kind': 'x', 'my_col': 1, '_u732b': 3})`,
+      { name },
+    );
+  });
+
+  test('binary vectors', async () => {
+    const { name, path } = fresh();
+    await python(
+      `write(path, {'id': [0, 1], 'bits': pa.array([[1, 128], [255, 0]], pa.list_(pa.uint8(), 2))})`,
+      { path },
+    );
+    await syncAndVerify(path, milvus.at(name));
+    await milvus.python(
+      `
+      same([row['bits'] for row in rows(client, name)], [[bytes([1, 128])], [bytes([255, 0])]])
+      same(client.search(name, [bytes([255, 1])], limit=1)[0][0]['id'], 1)
+      `,
+      { name },
+    );
+  });
+
+  test('what this server lacks is widened exactly, or refused with the remedy', async () => {
+    const { name, path } = fresh();
+    await python(
+      `write(path, {'id': [0], 'half': pa.FixedSizeListArray.from_arrays(pa.array(np.array([0.1, -2], 'f2')), 2),
+        'bytes': pa.array([[-128, 127]], pa.list_(pa.int8(), 2))})`,
+      { path },
+    );
+    const refused = await run('sync', path, milvus.at(name));
+    expect([refused.code, refused.json.error.hint]).toEqual([2, expect.stringContaining('{bytes: array}')]);
+    await syncAndVerify(path, milvus.at(name), { 'target.types.bytes': 'array' });
+    await milvus.python(
+      `same(rows(client, name), [{'id': 0, 'half': [float(np.float16(0.1)), -2], 'bytes': [-128, 127]}])`,
+      { name },
+    );
+  });
+
+  test.for([
+    ['int64', '[-2**63, -2**63 + 1, -1, 0, 9999999999999999, 2**63 - 1] + list(range(1, 300))'],
+    [
+      'string',
+      String.raw`[''] + [f'{i:02}{end}' for i in range(60) for end in ['a\nb', '\t', '\r', '"', "'", '\\', '\\n', '%', '\uffff', '😀', '\0']]`,
+    ],
+  ])('awkward %s keys page, replace and are traced when doubled', async ([, keys]) => {
+    const { name, path } = fresh();
+    const size = await python(
+      `keys = ${keys}\nitems(path, len(keys), id=keys, part=[1] * len(keys))\nresult = len(keys)`,
+      { path },
+    );
+    await syncAndVerify(path, milvus.at(name), { 'target.partition_key': 'part' });
+    await syncAndVerify(path, milvus.at(name));
+    await milvus.python(
+      `source = lance.dataset(path).to_table().to_pylist()
+same(rows(client, name), sorted(source, key=lambda row: row['id']))
+client.insert(name, source[:12])`,
+      { name, path },
+    );
+    expect((await run('verify', path, milvus.at(name))).json.rows).toEqual({
+      matching: size,
+      missing: 0,
+      extra: 0,
+      different: 0,
+      duplicate: 12,
+    });
+  });
+});
+
+describe('Milvus Lite 3', () => {
+  const lite = useServer(startLite3);
+
+  test('scalars, JSON and arrays', () => checkScalars(lite));
+
+  test('nulls stay nulls, in every type and in vectors', async () => {
+    const table = fresh();
+    const padded = `{column: pa.concat_arrays([values[:1], pa.nulls(1, values.type), values[1:]]) for column, (values, _) in cases.items()}`;
+    await python(
+      `${SCALARS}\nitems(path, 3, other=pa.array([[1, 2], None, [3, 4]], pa.list_(pa.float32(), 2)), nothing=pa.nulls(3), **${padded})`,
+      table,
+    );
+    await syncAndVerify(table.path, lite.at(table.name));
+    await lite.python(
+      `${SCALARS}
+stored = rows(client, name)
+for column, (_, (first, last)) in {**cases, 'nothing': (0, [None, None])}.items():
+    same((column, [row[column] for row in stored]), (column, [first, None, last]))
+same([hit['id'] for hit in client.search(name, [[3, 4]], anns_field='other', limit=3)[0]], [2, 0])`,
+      table,
+    );
+  });
+
+  test('several vector fields, each with its own index, sparse ones from a struct or a map', async () => {
+    const { name, path } = fresh();
+    await python(
+      `items(path, 3, second=vectors(3, 8), sparse=${SPARSE}, mapped=pa.array([[(3, 1.0)]] * 3, pa.map_(pa.int64(), pa.float32())))`,
+      { path },
+    );
+    await syncAndVerify(path, lite.at(name), {
+      'target.types.mapped': 'sparse_float_vector',
+      'target.indexes.second': { type: 'FLAT', metric: 'L2' },
+    });
+    await lite.python(
+      `
+      same([(row['sparse'], row['mapped']) for row in rows(client, name)], [({2: 1.5, 7: 0.5}, {3: 1}), ({}, {3: 1}), ({2**32 - 2: 2}, {3: 1})])
+      same([client.describe_index(name, field)['metric_type'] for field in ['vector', 'second', 'sparse']], ['COSINE', 'L2', 'IP'])
+      same(client.search(name, [{7: 1.0}], anns_field='sparse', limit=1)[0][0]['id'], 0)
+      `,
+      { name },
+    );
+  });
+});
+
+describe('Milvus Lite 2.5', () => {
+  const lite = useServer(startLite2);
+
+  test('float16, bfloat16, binary and sparse vectors keep their bits', async () => {
+    const { name, path } = fresh();
+    await python(
+      `from lance.arrow import bfloat16_array
+values = [0.1, -2.5, 6e-8, 65504, 1, 0]
+write(path, {'id': range(3), 'half': pa.FixedSizeListArray.from_arrays(pa.array(np.array(values, 'f2')), 2),
+  'brain': pa.FixedSizeListArray.from_arrays(bfloat16_array(values), 2), 'bits': pa.array([b'ab', b'cd', b'ef'], pa.binary(2)), 'sparse': ${SPARSE}})`,
+      { path },
+    );
+    const set = { 'target.types.bits': 'binary_vector' };
+    expect(await fieldTypes(path, lite.at(name), set)).toMatchObject({
+      half: 'float16_vector(2)',
+      brain: 'bfloat16_vector(2)',
+      bits: 'binary_vector(16)',
+    });
+    await syncAndVerify(path, lite.at(name), set);
+    await lite.python(
+      `
+      values = [0.1, -2.5, 6e-8, 65504, 1, 0]
+      stored = rows(client, name)
+      joined = lambda field: b''.join(row[field][0] for row in stored)
+      same(joined('half'), np.array(values, 'f2').tobytes())
+      same(joined('brain'), np.array(values, ml_dtypes.bfloat16).tobytes())
+      same(joined('bits'), b'abcdef')
+      same(stored[0]['sparse'], {2: 1.5, 7: 0.5})
+      `,
+      { name },
+    );
+  });
+
+  test('float32 is rounded to half floats as NumPy rounds it', async () => {
+    const { name, path } = fresh();
+    const values = `(np.random.default_rng(1).standard_normal(4000) * 10.0 ** np.linspace(-9, 3, 4000)).astype('f4')`;
+    await python(
+      `v = pa.FixedSizeListArray.from_arrays(pa.array(${values}), 8)\nwrite(path, {'id': range(500), 'a': v, 'b': v})`,
+      { path },
+    );
+    const { conversions } = await syncAndVerify(path, lite.at(name), {
+      'target.types': { a: 'float16_vector', b: 'bfloat16_vector' },
+    });
+    expect(conversions.map(({ lossy }) => lossy)).toEqual([true, true]);
+    await lite.python(
+      `for field, kind in [('a', 'f2'), ('b', ml_dtypes.bfloat16)]:
+    same(b''.join(row[field][0] for row in rows(client, name)), ${values}.astype(kind).tobytes())`,
+      { name },
+    );
+  });
+});
+
+// No server that runs without Docker has int8 vectors, so pymilvus decodes what a stand-in received.
+test('int8 vectors are sent as pymilvus sends them', async () => {
+  const requests: string[] = [];
+  const onInsert = (chunks) => requests.push(Buffer.concat(chunks).subarray(5).toString('base64'));
+  const server = await startDiscardServer({ version: 'v2.6.0', onInsert });
+  onTestFinished(server.stop);
+  const { path } = fresh();
+  await python(`write(path, {'id': [0, 1], 'v': pa.array([[-128, 127], [0, -1]], pa.list_(pa.int8(), 2))})`, {
+    path,
+  });
+  expect((await run('sync', path, `milvus://127.0.0.1:${server.port}/c`)).code).toBe(0);
+  await python(
+    `
+    from pymilvus.client.prepare import Prepare
+    from pymilvus.grpc_gen import milvus_pb2
+    fields = [{'name': 'id', 'type': DataType.INT64, 'is_primary': True}, {'name': 'v', 'type': DataType.INT8_VECTOR, 'params': {'dim': 2}}]
+    data = [{'id': 0, 'v': np.array([-128, 127], 'i1')}, {'id': 1, 'v': np.array([0, -1], 'i1')}]
+    theirs = Prepare.row_insert_param('c', data, '', fields)
+    same(list(milvus_pb2.InsertRequest.FromString(base64.b64decode(request)).fields_data), list(theirs.fields_data))
+    `,
+    { request: requests[0] },
+  );
+});

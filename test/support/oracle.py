@@ -1,0 +1,96 @@
+"""Runs the tests' Python snippets in one process: a JSON line in, a JSON line out.
+
+A snippet gets its arguments as variables, may assert, and may set `result`. The names defined here are in its scope.
+"""
+
+import base64
+import datetime as dt
+import json
+import logging
+import os
+import sys
+import textwrap
+import traceback
+import uuid
+from decimal import Decimal
+
+import lance
+import ml_dtypes
+import numpy as np
+import polars as pl
+import pyarrow as pa
+from pymilvus import DataType, Function, FunctionType, MilvusClient
+
+logging.disable(logging.CRITICAL)
+
+
+def connect(port, **options):
+    return MilvusClient(f"http://127.0.0.1:{port}", **options)
+
+
+def vectors(rows, dim=4):
+    """Row i is [i, i + 0.5, i + 1, ...]."""
+    values = np.arange(rows, dtype="f4")[:, None] + np.arange(dim, dtype="f4") / 2
+    return pa.FixedSizeListArray.from_arrays(pa.array(values.ravel()), dim)
+
+
+def write(path, columns, **options):
+    return lance.write_dataset(pa.table(columns), path, **options)
+
+
+def items(path, rows, **extra):
+    """A plain table: id, title, vector, and any further columns."""
+    return write(path, {"id": range(rows), "title": [f"item {i}" for i in range(rows)], "vector": vectors(rows), **extra})
+
+
+def create(client, name, fields, load=True, functions=(), **options):
+    """`fields` maps names to (type, options); the first is the primary key."""
+    schema = client.create_schema(**options)
+    for place, (field, (kind, settings)) in enumerate(fields.items()):
+        schema.add_field(field, getattr(DataType, kind), is_primary=place == 0, **settings)
+    for function in functions:
+        schema.add_function(function)
+    client.create_collection(name, schema=schema)
+    if load:
+        index = client.prepare_index_params()
+        for field, (kind, _) in fields.items():
+            if kind == "FLOAT_VECTOR":
+                index.add_index(field, index_type="FLAT", metric_type="L2")
+            if kind == "SPARSE_FLOAT_VECTOR":
+                index.add_index(field, index_type="SPARSE_INVERTED_INDEX", metric_type="BM25" if functions else "IP")
+        client.create_index(name, index)
+        client.load_collection(name)
+
+
+ITEM_FIELDS = {"id": ("INT64", {}), "title": ("VARCHAR", {"max_length": 20}), "vector": ("FLOAT_VECTOR", {"dim": 4})}
+
+
+def rows(client, name, key="id", filter="", **options):
+    found = client.query(name, filter, output_fields=["*"], limit=16384, consistency_level="Strong", **options)
+    return sorted((dict(row) for row in found), key=lambda row: row[key])
+
+
+def count(client, name, filter="", **options):
+    return client.query(name, filter, output_fields=["count(*)"], consistency_level="Strong", **options)[0]["count(*)"]
+
+
+def same(actual, expected):
+    assert actual == expected, f"\n  actual   {actual!r:.1500}\n  expected {expected!r:.1500}"
+
+
+def serve():
+    # Libraries that print must not be taken for a reply.
+    replies = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    for line in sys.stdin:
+        request = json.loads(line)
+        scope = {**globals(), **request["args"], "result": None}
+        try:
+            exec(textwrap.dedent(request["code"]), scope)
+            reply = json.dumps({"result": scope["result"]}, default=list)
+        except BaseException:
+            reply = json.dumps({"error": traceback.format_exc()})
+        print(reply, file=replies, flush=True)
+
+
+serve()

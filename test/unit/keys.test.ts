@@ -1,0 +1,108 @@
+// What finds repeated keys and matches the two ends, each against a plain model in memory.
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import * as arrow from '../../src/core/arrow.js';
+import { makeBatch } from '../../src/core/batch.js';
+import { Comparison } from '../../src/engine/comparison.js';
+import { FingerprintSet } from '../../src/engine/fingerprint-set.js';
+import { GroupedLines } from '../../src/engine/grouped-lines.js';
+import { SeenKeys } from '../../src/engine/seen-keys.js';
+import { columnOf, int64, item, text } from '../support/columns.js';
+
+function badRowsIn(type, batches) {
+  const seen = new SeenKeys(['id']);
+  let position = 0;
+  const found = batches.flatMap((data) => {
+    const badRows = new Map();
+    seen.check({ batch: makeBatch(new arrow.Schema([item(type, 'id')]), data.length, [data]), badRows });
+    position += data.length;
+    return [...badRows.keys()].map((row) => position - data.length + row);
+  });
+  seen.close();
+  return found.sort((a, b) => a - b);
+}
+
+test('the fingerprint set answers as a Set does, across spills and merges', () => {
+  const word = fc.constantFrom(0, 1, 2 ** 16, 2 ** 32 - 1);
+  fc.assert(
+    fc.property(fc.array(fc.tuple(word, word, word, word), { minLength: 450, maxLength: 600 }), (entries) => {
+      const [set, model] = [new FingerprintSet(16), new Set()];
+      const answers = entries.map((entry) => set.add(Uint32Array.from(entry)));
+      set.close();
+      expect(answers).toEqual(entries.map((entry) => model.size < model.add(String(entry)).size));
+    }),
+    { numRuns: 4 },
+  );
+});
+
+test.for([
+  ['int64', new arrow.Int64(), fc.oneof(int64, fc.bigInt(2n ** 60n, 2n ** 60n + 3n))],
+  ['string', new arrow.Utf8(), text],
+  ['int32', new arrow.Int32(), fc.integer()],
+] as const)('each null or repeated %s key is a bad row, and no other', ([, type, key]) => {
+  const batches = fc
+    .array(key, { minLength: 1 })
+    .chain((pool) => fc.array(fc.array(fc.option(fc.constantFrom(...pool)))));
+  fc.assert(
+    fc.property(batches, (parts) => {
+      const keys = parts.flat();
+      const expected = [...keys.keys()].filter((row) => keys[row] === null || keys.indexOf(keys[row]) < row);
+      expect(
+        badRowsIn(
+          type,
+          parts.map((part) => columnOf(type, part)),
+        ),
+      ).toEqual(expected);
+    }),
+    { numRuns: 50 },
+  );
+});
+
+test('a repeat is found when its twin has gone to disk, even among keys that a number cannot tell apart', () => {
+  const keys = new BigInt64Array(500_003).map((_, row) => 2n ** 62n + BigInt(row));
+  keys.set([keys[0], keys[250_000], keys[499_999]], 500_000);
+  const type = new arrow.Int64();
+  expect(badRowsIn(type, [arrow.makeData({ type, data: keys })])).toEqual([500_000, 500_001, 500_002]);
+});
+
+test('grouped lines give each key in one partition, in order, however little memory they have', () => {
+  const entries = fc.array(fc.tuple(fc.nat(40).map(String), fc.json()), { size: 'medium' });
+  fc.assert(
+    fc.property(entries, fc.integer({ min: 1, max: 2000 }), (added, memory) => {
+      const lines = new GroupedLines(memory);
+      added.forEach(([key, line]) => lines.add(key, line));
+      const partitions = Array.from(lines.partitions(), (partition) => [...partition]);
+      lines.close();
+      const byKey = (list) => list.toSorted(([a], [b]) => a - b);
+      expect(byKey(partitions.flat())).toEqual(byKey(added));
+      const keys = partitions.flatMap((partition) => [...new Set(partition.map(([key]) => key))]);
+      expect(keys).toHaveLength(new Set(keys).size);
+    }),
+    { numRuns: 20 },
+  );
+});
+
+test('a comparison counts each planted fault as its kind', async () => {
+  const fates = fc.array(fc.constantFrom('matching', 'missing', 'extra', 'different', 'duplicate'), {
+    size: 'medium',
+  });
+  const copies = { matching: ['1'], missing: [], extra: ['1'], different: ['2'], duplicate: ['1', '1'] };
+  await fc.assert(
+    fc.asyncProperty(fates, async (rows) => {
+      const comparison = new Comparison(['x'], true);
+      rows.forEach((fate, id) =>
+        copies[fate].forEach((digest) => comparison.add('T', `{"id":${id}}`, digest)),
+      );
+      rows.forEach((fate, id) => fate === 'extra' || comparison.add('S', `{"id":${id}}`, '1'));
+      await comparison.finish(false, new AbortController().signal);
+      comparison.close();
+      const count = (kind) => rows.filter((fate) => fate === kind).length;
+      const counts = Object.fromEntries(Object.keys(copies).map((kind) => [kind, count(kind)]));
+      expect(comparison.rows).toEqual({ ...counts, matching: count('matching') + count('duplicate') });
+      expect(comparison.samples.map(({ key }) => rows[key.id])).toEqual(
+        comparison.samples.map(({ kind }) => kind),
+      );
+    }),
+    { numRuns: 30 },
+  );
+});
