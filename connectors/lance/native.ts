@@ -6,7 +6,6 @@ import { dirname, join } from 'node:path';
 
 export interface NativeRead {
   selectColumns(columns: string[]): void;
-  outputSchema(): Promise<Buffer>;
   execute(maxBatchRows: number): Promise<{ next(): Promise<Buffer | null> }>;
 }
 

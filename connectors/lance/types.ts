@@ -1,7 +1,7 @@
 // A table's schema as vecferry gives it out.
-import { Binary, Field, Schema, tableFromIPC } from '../../src/core/arrow.js';
+import { Binary, type DataType, Field, Schema, tableFromIPC } from '../../src/core/arrow.js';
 import { invalid } from '../../src/core/errors.js';
-import { extensionOf, typeOf } from '../../src/core/field.js';
+import { extensionOf, jsonField, typeOf } from '../../src/core/field.js';
 import { childFields } from '../../src/core/gather.js';
 import { didYouMean } from '../../src/core/suggest.js';
 import type { PinnedTable } from './table.js';
@@ -28,6 +28,19 @@ function holdsBlob(field: Field): boolean {
   return childFields(typeOf(field)).some((child) => blobKindOf(child) ?? holdsBlob(child));
 }
 
+/** JSON is stored as binary and scanned as text, at any depth. */
+function asScanned(field: Field): Field {
+  if (extensionOf(field) === 'lance.json') {
+    return jsonField(field.name).clone({ nullable: field.nullable });
+  }
+  const type = typeOf(field);
+  const children = childFields(type).map(asScanned);
+  // The same type with other children, whichever nested kind it is.
+  return children.length === 0
+    ? field
+    : field.clone({ type: Object.assign(Object.create(type) as DataType, { children }) });
+}
+
 function select(
   stored: readonly Field[],
   wanted: readonly string[] | undefined,
@@ -52,13 +65,8 @@ export async function describeColumns(
 ): Promise<TableColumns> {
   const stored = tableFromIPC(await table.native.schema()).schema;
   const selected = select(stored.fields, wanted, table.path);
-  // A scan's types can differ from the stored ones: JSON is stored as binary and scanned as text.
-  const query = table.native.query();
-  query.selectColumns(selected.map((field) => field.name));
-  const scanned = tableFromIPC(await query.outputSchema()).schema.fields;
-
   const blobs = new Map<string, BlobKind>();
-  const fields = selected.map((field, index) => {
+  const fields = selected.map((field) => {
     const kind = blobKindOf(field);
     if (kind) {
       blobs.set(field.name, kind);
@@ -70,7 +78,7 @@ export async function describeColumns(
         'leave it out with source.columns',
       );
     }
-    return new Field(field.name, typeOf(scanned[index]), field.nullable, scanned[index].metadata);
+    return asScanned(field);
   });
   const isKey = (field: Field): boolean => /^(true|1|yes)$/i.test(field.metadata.get(PRIMARY_KEY) ?? '');
   const key = stored.fields.filter(isKey).map((field) => field.name);

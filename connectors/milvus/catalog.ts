@@ -1,4 +1,6 @@
 // Asks Milvus what exists. Changes nothing.
+import { VecferryError } from '../../src/core/errors.js';
+import { DEFAULT_DATABASE } from './address.js';
 import { type Collection, readCollection } from './collection.js';
 import type { Connection } from './connection.js';
 import { RefusalError, UnimplementedError } from './rpc/errors.js';
@@ -65,12 +67,28 @@ async function listIndexes(connection: Connection): Promise<Map<string, IndexSum
   return new Map(entries);
 }
 
+/** Some servers say that a collection is absent, and no more, when its whole database is. */
+async function isDatabaseListed(connection: Connection): Promise<boolean> {
+  if (connection.database === DEFAULT_DATABASE) {
+    return true;
+  }
+  try {
+    return (await connection.ask('ListDatabases')).db_names.includes(connection.database);
+  } catch (error) {
+    // A user may write to a database without the right to list them.
+    if (error instanceof RefusalError || (error instanceof VecferryError && error.status === 'invalid')) {
+      return true;
+    }
+    throw error;
+  }
+}
+
 export async function readCatalog(connection: Connection): Promise<Catalog> {
   const found = await connection
     .ask('HasCollection')
     .catch(unless(/database.*(not found|not exist)/i, undefined));
   if (!found?.value) {
-    return { hasDatabase: found !== undefined, existing: undefined };
+    return { hasDatabase: found !== undefined && (await isDatabaseListed(connection)), existing: undefined };
   }
   const [collection, indexes, partitions, loadState] = await Promise.all([
     describeCollection(connection),

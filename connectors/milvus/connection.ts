@@ -84,7 +84,7 @@ export async function connect(
     client = opened;
     const { collection, database = DEFAULT_DATABASE } = address;
     const send: Connection['send'] = (method, request, uninterruptible) => {
-      const scope = { database: method === 'CreateDatabase' ? DEFAULT_DATABASE : database, uninterruptible };
+      const scope = { database: /Databases?$/.test(method) ? DEFAULT_DATABASE : database, uninterruptible };
       return opened.call(method, { db_name: database, collection_name: collection, ...request }, scope);
     };
     return {

@@ -6,7 +6,7 @@ import { failed } from '../../src/core/errors.js';
 import type { StoredRows } from '../../src/core/target.js';
 import { formatRows } from '../../src/core/units.js';
 import type { MilvusField } from './collection.js';
-import { allOf, keyAbove, keyIn, keyUpTo, type KeyValue } from './filter.js';
+import { allOf, HIGHEST, keyAbove, keyIn, keyUpTo, type KeyValue } from './filter.js';
 import type { Page, Pager } from './pager.js';
 
 /** Each costs a few counts. Past this many, copies are still counted but no longer traced to their keys. */
@@ -18,6 +18,7 @@ class CopyFinder {
   constructor(
     private readonly pager: Pager,
     private readonly fields: readonly MilvusField[],
+    private readonly warn: (text: string) => void,
   ) {}
 
   /** Every copy of every row with a key above `after` that passes `filter`. */
@@ -28,13 +29,22 @@ class CopyFinder {
       yield* this.#surplus(page, last, 0, page.keys.length);
       last = page.keys[page.keys.length - 1];
     }
-    const unread = await this.pager.count(allOf(this.#above(last), filter));
-    if (unread > 0) {
+    await this.#checkNoneLeft(allOf(this.#above(last), filter));
+  }
+
+  async #checkNoneLeft(filter: string | undefined): Promise<void> {
+    const { name, kind } = this.pager.primary;
+    const unread = await this.pager.count(filter);
+    if (unread === 0) {
+      return;
+    }
+    if (kind !== 'int64' || unread > (await this.pager.count(allOf(filter, keyIn(name, [HIGHEST]))))) {
       throw failed(
         `Milvus counts ${formatRows(unread)} that its queries do not return`,
         'if it is being written to, wait and run again',
       );
     }
+    this.warn(`Milvus holds ${name}=${HIGHEST} but no query returns that key, so the row counts as missing`);
   }
 
   #above(key: KeyValue | undefined): string | undefined {
@@ -76,6 +86,10 @@ class CopyFinder {
 }
 
 /** Reads all rows, each as often as it is stored, with every page reconciled against a count. */
-export function readEveryCopy(pager: Pager, fields: readonly MilvusField[]): AsyncIterable<StoredRows> {
-  return new CopyFinder(pager, fields).read(undefined);
+export function readEveryCopy(
+  pager: Pager,
+  fields: readonly MilvusField[],
+  warn: (text: string) => void,
+): AsyncIterable<StoredRows> {
+  return new CopyFinder(pager, fields, warn).read(undefined);
 }

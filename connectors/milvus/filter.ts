@@ -6,6 +6,8 @@ export type KeyValue = bigint | string;
 
 /** Milvus parses the digits before the sign, so the lowest int64 cannot be written. */
 const LOWEST = -(2n ** 63n);
+/** Milvus stores and counts a row with this key, but its queries never return it (milvus-io/milvus#46075). */
+export const HIGHEST = 2n ** 63n - 1n;
 const ESCAPES: Record<string, string> = { '\\': '\\\\', '"': '\\"', '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
 export function keysOf(data: Data): KeyValue[] {

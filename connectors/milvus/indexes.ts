@@ -4,6 +4,7 @@ import { didYouMean } from '../../src/core/suggest.js';
 import type { Collection, MilvusField } from './collection.js';
 import { isVector } from './field-type.js';
 import type { TargetOptions } from './options.js';
+import type { Server } from './server.js';
 
 export interface IndexPlan {
   readonly field: string;
@@ -14,9 +15,9 @@ export interface IndexPlan {
   readonly chosen: { readonly type: boolean; readonly metric: boolean };
 }
 
-/** The default index, and the metrics that suit, the default first. */
+/** The default index, unless that depends on the server, and the metrics that suit, the default first. */
 const FAMILIES = {
-  dense: { type: 'AUTOINDEX', metrics: ['COSINE', 'IP', 'L2'] },
+  dense: { type: undefined, metrics: ['COSINE', 'IP', 'L2'] },
   binary: { type: 'BIN_FLAT', metrics: ['HAMMING', 'JACCARD'] },
   sparse: { type: 'SPARSE_INVERTED_INDEX', metrics: ['IP'] },
 };
@@ -62,7 +63,7 @@ function checkSuits(vectors: readonly MilvusField[], { index, metric, indexes = 
   }
 }
 
-export function planIndexes(collection: Collection, options: TargetOptions): IndexPlan[] {
+export function planIndexes(collection: Collection, options: TargetOptions, server: Server): IndexPlan[] {
   const vectors = collection.fields.filter((field) => isVector(field.kind));
   checkSuits(vectors, options);
   return vectors.map((field) => {
@@ -77,7 +78,7 @@ export function planIndexes(collection: Collection, options: TargetOptions): Ind
     const metric = own?.metric ?? defaults.metrics.find((name) => name === options.metric);
     return {
       field: field.name,
-      type: type ?? defaults.type,
+      type: type ?? defaults.type ?? server.denseIndex,
       metric: metric ?? (field.isComputed && family === 'sparse' ? 'BM25' : defaults.metrics[0]),
       params: { ...requiredParams(type ?? ''), ...shared?.params, ...own?.params },
       chosen: { type: type !== undefined, metric: metric !== undefined },

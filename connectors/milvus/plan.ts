@@ -54,7 +54,7 @@ export class MilvusPlan implements TargetPlan {
     const collection =
       existing?.collection ?? designCollection(connection.collection, input, options, connection.server);
     const mapping = mapColumns(input, collection, options, connection.server);
-    const indexes = planIndexes(collection, options);
+    const indexes = planIndexes(collection, options, connection.server);
     if (options.partition !== undefined && collection.fields.some((field) => field.isPartitionKey)) {
       throw invalid('a collection with a partition key chooses partitions itself', 'remove target.partition');
     }
@@ -134,7 +134,8 @@ export class MilvusPlan implements TargetPlan {
         'load it, or add --set target.load=true',
       );
     }
-    yield* readBack(await Pager.open(connection, this.#mapping.collection, options.partition), this.#mapping);
+    const pager = await Pager.open(connection, this.#mapping.collection, options.partition);
+    yield* readBack(pager, this.#mapping, connection.context.warn);
   }
 
   /** Throws when old rows must be looked up and cannot be. */

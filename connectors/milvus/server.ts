@@ -11,6 +11,10 @@ export interface Server {
   readonly nullable: boolean;
   readonly nullableVectors: boolean;
   readonly emptySparseRows: boolean;
+  /** Whether a sparse vector keeps a weight of zero that is spelled out. */
+  readonly sparseZeros: boolean;
+  /** The default index of a dense vector. */
+  readonly denseIndex: string;
   /** What may stand at the top of a JSON value. */
   readonly jsonTop: 'object' | 'object or array' | 'anything';
   /** Before 2.3.10, an upsert puts rows in the wrong partition of a collection with a partition key. */
@@ -37,6 +41,8 @@ function fullServer(name: string, version: readonly number[]): Server {
     nullable: since(2, 5),
     nullableVectors: since(2, 6, 18),
     emptySparseRows: since(2, 5),
+    sparseZeros: true,
+    denseIndex: 'AUTOINDEX',
     jsonTop: since(2, 4) ? 'anything' : 'object',
     upsertsWithPartitionKey: since(2, 3, 10),
   };
@@ -45,7 +51,12 @@ function fullServer(name: string, version: readonly number[]): Server {
 /** `version` is GetVersion's answer. Milvus Lite 2 lacks that call; a version that cannot be read counts as new. */
 export function describeServer(version: string | undefined): Server {
   if (version === undefined) {
-    return { ...fullServer('Milvus Lite 2', [2, 4]), isLite: true, emptySparseRows: true };
+    return {
+      ...fullServer('Milvus Lite 2', [2, 4]),
+      isLite: true,
+      emptySparseRows: true,
+      denseIndex: 'FLAT',
+    };
   }
   const [number] = /\d+\.\d+(\.\d+)?/.exec(version) ?? [];
   if (version.startsWith('milvus_lite')) {
@@ -53,6 +64,8 @@ export function describeServer(version: string | undefined): Server {
       ...fullServer(`Milvus Lite ${number ?? '3'}`, [3]),
       isLite: true,
       lacks: ['binary_vector', 'float16_vector', 'bfloat16_vector', 'int8_vector'],
+      emptySparseRows: false,
+      sparseZeros: false,
       jsonTop: 'object or array',
     };
   }

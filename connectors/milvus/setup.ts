@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { failed, invalid, VecferryError } from '../../src/core/errors.js';
 import { describeCollection, type Existing, loadStateOf, unless } from './catalog.js';
-import { type Collection, schemaMessage } from './collection.js';
+import { type Collection, type MilvusField, schemaMessage } from './collection.js';
 import type { Connection } from './connection.js';
 import { formatType } from './field-type.js';
 import type { IndexPlan } from './indexes.js';
@@ -53,10 +53,23 @@ export async function createIndexes(connection: Connection, indexes: readonly In
   }
 }
 
-function outline({ fields }: Collection): string {
-  return fields
-    .map((field) => `${field.name} ${formatType(field)}${field.nullable ? ' null' : ''}`)
-    .join(', ');
+/** The length of an array's strings is left out: Milvus Lite 3 does not report it. */
+function outline(field: MilvusField | undefined): string {
+  const type = field && formatType(field.kind === 'array' ? { ...field, maxLength: undefined } : field);
+  return `${type ?? 'nothing'}${field?.nullable ? ' null' : ''}`;
+}
+
+/** A server drops without a word what it does not understand. */
+function checkCreated(asked: Collection, created: Collection): void {
+  for (const field of asked.fields) {
+    const made = outline(created.fields.find(({ name }) => name === field.name));
+    if (made !== outline(field)) {
+      throw failed(
+        `Milvus created ${asked.name}.${field.name} as ${made}, not as ${outline(field)}`,
+        'run again to write to it as it is',
+      );
+    }
+  }
 }
 
 /** Indexes are declared before any row is written, so that one which Milvus refuses costs nothing. */
@@ -74,14 +87,7 @@ export async function createCollection(
     .catch(
       asInvalid(`create ${collection.name}`, 'change target.types, or leave columns out with source.columns'),
     );
-  // A server drops without a word what it does not understand.
-  const created = outline(await describeCollection(connection));
-  if (created !== outline(collection)) {
-    throw failed(
-      `Milvus created ${collection.name} as (${created}), not as asked`,
-      'run again to write to it as it is',
-    );
-  }
+  checkCreated(collection, await describeCollection(connection));
   try {
     await createIndexes(connection, indexes);
   } catch (error) {

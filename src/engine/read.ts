@@ -1,6 +1,7 @@
-import type { RecordBatch } from '../core/arrow.js';
+import type { RecordBatch, Schema } from '../core/arrow.js';
 import { batchBytes, concatBatches, sliceBatch } from '../core/batch.js';
 import { failed } from '../core/errors.js';
+import { typeName } from '../core/field.js';
 import { plainBatch, plainSchema } from '../core/plain.js';
 import { readAhead } from '../core/read-ahead.js';
 import type { Source } from '../core/source.js';
@@ -28,6 +29,20 @@ async function* readSplits(source: Source, parallel: number): AsyncGenerator<Rec
   }
 }
 
+/** Buffers are read as the schema says, so a batch of other types would give wrong values without an error. */
+function checkTypes(batch: RecordBatch, schema: Schema): void {
+  const { fields } = plainSchema(batch.schema);
+  for (const [index, declared] of schema.fields.entries()) {
+    const given = fields[index]?.name === declared.name ? typeName(fields[index]) : 'another column';
+    if (given !== typeName(declared)) {
+      throw failed(
+        `the source declares column "${declared.name}" as ${typeName(declared)} but gave ${given}`,
+        'leave it out with source.columns',
+      );
+    }
+  }
+}
+
 /**
  * The source's rows as plain batches. Splits are read in parallel and delivered in order, so that a limit,
  * and which copy of a repeated key comes first, are the same on every run.
@@ -45,6 +60,7 @@ export async function* readSource(
   let rows = 0;
   for await (const batch of readSplits(source, parallel)) {
     signal.throwIfAborted();
+    checkTypes(batch, schema);
     const count = Math.min(batch.numRows, limit - rows);
     rows += count;
     if (count > 0) {

@@ -35,6 +35,12 @@ test('a folder in use is named, and a killed run leaves no server holding it', a
   await syncAndVerify(path, target);
 });
 
+test("the environment's proxy is not asked for a local server", async () => {
+  const { path, target } = await embedded(1);
+  const env = { grpc_proxy: 'http://127.0.0.1:1', no_grpc_proxy: '', no_proxy: '' };
+  expect(await start(['plan', path, target], { env }).done).toMatchObject({ code: 0, stderr: '' });
+});
+
 test('without the command, the error says what to install', async () => {
   const { path, target } = await embedded(1);
   const { code, stderr } = await start(['sync', path, target], {

@@ -140,7 +140,7 @@ test('verify reads again the rows that a page skipped, and outlasts a cut', asyn
 test('retries end after retry_for, and the same command then finishes the job', async () => {
   let isDown = true;
   const job = await behindProxy(({ method, nth }) =>
-    isDown && method === 'Insert' && nth > 3 ? 'cut' : undefined,
+    isDown && (method === 'Upsert' || (method === 'Insert' && nth > 3)) ? 'cut' : undefined,
   );
   const { code, json } = await run('sync', job.path, job.target, {
     ...SMALL,

@@ -126,7 +126,7 @@ test('a job runs by dataset names, from a file, and from the library, leaving on
 
 test('plan and inspect describe, and write nothing', async () => {
   const { name, path } = fresh();
-  await python(`write(path, {'id': [2**63 - 1], 'vector': [[0.1, 0.2]]})`, { path });
+  await python(`write(path, {'id': [2**63 - 2], 'vector': [[0.1, 0.2]]})`, { path });
   const before = readdirSync(folder);
   const { json } = await run('plan', path, milvus.at(`plans/${name}`), { 'target.partition': 'p' });
   expect(json).toMatchObject({ target_exists: false, key: ['id'], rows: { written: 1, deleted: 0 } });
@@ -150,7 +150,7 @@ test('plan and inspect describe, and write nothing', async () => {
   );
   const { stdout } = await vecferry('inspect', milvus.at(name), '--json');
   expect(stdout).toContain('"row_count":1');
-  expect(stdout).toContain('"first_rows":[{"id":9223372036854775807,');
+  expect(stdout).toContain('"first_rows":[{"id":9223372036854775806,');
 });
 
 test('database, partition, index and metric are as the job says', async () => {
@@ -196,6 +196,16 @@ test("rows stay findable by partition key on a second run, which 2.3.5's upsert 
   expect((await run('sync', path, milvus.at(name), { 'target.partition': 'p' })).code).toBe(2);
 });
 
+test('the one key that Milvus stores and never returns is named, and the other rows are still compared', async () => {
+  const { name, path } = fresh();
+  await python('items(path, 2, id=[1, 2**63 - 1])', { path });
+  expect((await run('sync', path, milvus.at(name))).code).toBe(0);
+  await milvus.python('same((count(client, name), len(rows(client, name))), (2, 1))', { name });
+  const { json, stderr } = await run('verify', path, milvus.at(name));
+  expect(json.rows).toMatchObject({ matching: 1, missing: 1 });
+  expect(stderr).toContain('Milvus holds id=9223372036854775807 but no query returns that key');
+});
+
 test('an empty table gives an empty collection that verifies', async () => {
   const { name, path } = fresh();
   await python(`items(path, 3).delete('true')`, { path });
@@ -225,7 +235,7 @@ describe('a mistake gets one clear line, and no secret', () => {
     [
       'TLS to a plain port',
       1,
-      'cannot reach Milvus',
+      'it does not answer in TLS',
       async () => milvus.at('x').replace('milvus', 'milvus+https'),
     ],
   ] as const)('%s', async ([, exitCode, cause, target]) => {

@@ -7,10 +7,10 @@ import { folder, fresh, run } from '../support/command.js';
 import { python } from '../support/oracle.js';
 import { syncAndVerify } from '../support/server.js';
 
-/** A self-signed certificate for `milvus.test`, which is its own authority. */
-function certificate() {
+/** A self-signed certificate for `milvus.test` and one address, which is its own authority. */
+function certificate(address: string) {
   const [cert, key] = [join(folder, 'cert.pem'), join(folder, 'key.pem')];
-  const subject = ['-subj', '/CN=milvus.test', '-addext', 'subjectAltName=DNS:milvus.test'];
+  const subject = ['-subj', '/CN=milvus.test', '-addext', `subjectAltName=DNS:milvus.test,IP:${address}`];
   execFileSync(
     'openssl',
     ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-keyout', key, '-out', cert, ...subject],
@@ -20,7 +20,7 @@ function certificate() {
 }
 
 test.for([1, 2])('TLS mode %i', async (mode) => {
-  const { cert, key } = certificate();
+  const { cert, key } = certificate(mode === 1 ? '127.0.0.1' : '127.0.0.2');
   const tlsFiles = { 'tls.serverPemPath': cert, 'tls.serverKeyPath': key, 'tls.caPemPath': cert };
   const server = await startMilvus(
     { 'common.security.tlsMode': mode, 'proxy.http.enabled': false, ...tlsFiles },
@@ -41,6 +41,8 @@ test.for([1, 2])('TLS mode %i', async (mode) => {
     'milvus+https://',
   );
   expect((await run('plan', path, target, { 'target.tls': trust })).code).toBe(mode === 1 ? 0 : 1);
+  const byAddress = await run('plan', path, target, { 'target.tls': { ca: cert, cert, key } });
+  expect(byAddress.stderr).toMatch(mode === 1 ? /^$/ : /^error: .*127.0.0.1 is not in the cert/);
   await syncAndVerify(path, target, { 'target.tls': mode === 1 ? trust : { ...trust, cert, key } });
 });
 

@@ -24,6 +24,7 @@ cases = {
   'large': (pa.array(['a', 'b'], pa.large_string()), ['a', 'b']),
   'category': (pa.array(['x', 'y']).dictionary_encode(), ['x', 'y']),
   'doc': (pa.array(['{"n": 9007199254740993}', '{}'], pa.json_()), [{'n': 9007199254740993}, {}]),
+  'docs': (pa.StructArray.from_arrays([pa.array(['[1]', '"a"'], pa.json_())], ['j']), [{'j': [1]}, {'j': 'a'}]),
   'ints': (pa.array([[-2**63, 1], []]), [[-2**63, 1], []]),
   'small': (pa.array([[-1], [2, 3]], pa.list_(pa.int8())), [[-1], [2, 3]]),
   'flags': (pa.array([[True], [False, True]]), [[True], [False, True]]),
@@ -42,8 +43,10 @@ cases = {
 }
 `;
 
-const SPARSE = `pa.array([{'indices': [7, 2], 'values': [0.5, 1.5]}, {'indices': [], 'values': []}, {'indices': [2**32 - 2], 'values': [2.0]}],
+const SPARSE = `pa.array([{'indices': [7, 2], 'values': [0.5, 1.5]}, {'indices': [4, 5], 'values': [0.0, 1.0]}, {'indices': [2**32 - 2], 'values': [2.0]}],
   pa.struct([('indices', pa.list_(pa.uint32())), ('values', pa.list_(pa.float32()))]))`;
+
+const EMPTY_SPARSE = `[{'indices': [1], 'values': [1.0]}, {'indices': [], 'values': []}]`;
 
 async function checkScalars(server) {
   const table = fresh();
@@ -144,7 +147,7 @@ describe('Milvus 2.3.5', () => {
   });
 
   test.for([
-    ['int64', '[-2**63, -2**63 + 1, -1, 0, 9999999999999999, 2**63 - 1] + list(range(1, 300))'],
+    ['int64', '[-2**63, -2**63 + 1, -1, 0, 9999999999999999, 2**63 - 2] + list(range(1, 300))'],
     [
       'string',
       String.raw`[''] + [f'{i:02}{end}' for i in range(60) for end in ['a\nb', '\t', '\r', '"', "'", '\\', '\\n', '%', '\uffff', '😀', '\0']]`,
@@ -196,6 +199,16 @@ same([hit['id'] for hit in client.search(name, [[3, 4]], anns_field='other', lim
     );
   });
 
+  test('an empty sparse vector is a bad row', async () => {
+    const { name, path } = fresh();
+    await python(`items(path, 2, sparse=${EMPTY_SPARSE})`, { path });
+    const { code, stderr } = await run('sync', path, lite.at(name));
+    expect([code, stderr]).toEqual([
+      4,
+      expect.stringMatching(/row id=1, column "sparse": .* with no weight/),
+    ]);
+  });
+
   test('several vector fields, each with its own index, sparse ones from a struct or a map', async () => {
     const { name, path } = fresh();
     await python(
@@ -208,7 +221,7 @@ same([hit['id'] for hit in client.search(name, [[3, 4]], anns_field='other', lim
     });
     await lite.python(
       `
-      same([(row['sparse'], row['mapped']) for row in rows(client, name)], [({2: 1.5, 7: 0.5}, {3: 1}), ({}, {3: 1}), ({2**32 - 2: 2}, {3: 1})])
+      same([(row['sparse'], row['mapped']) for row in rows(client, name)], [({2: 1.5, 7: 0.5}, {3: 1}), ({5: 1}, {3: 1}), ({2**32 - 2: 2}, {3: 1})])
       same([client.describe_index(name, field)['metric_type'] for field in ['vector', 'second', 'sparse']], ['COSINE', 'L2', 'IP'])
       same(client.search(name, [{7: 1.0}], anns_field='sparse', limit=1)[0][0]['id'], 0)
       `,
@@ -219,6 +232,13 @@ same([hit['id'] for hit in client.search(name, [[3, 4]], anns_field='other', lim
 
 describe('Milvus Lite 2.5', () => {
   const lite = useServer(startLite2);
+
+  test('an empty sparse vector is kept', async () => {
+    const { name, path } = fresh();
+    await python(`items(path, 2, sparse=${EMPTY_SPARSE})`, { path });
+    await syncAndVerify(path, lite.at(name));
+    await lite.python(`same([row['sparse'] for row in rows(client, name)], [{1: 1}, {}])`, { name });
+  });
 
   test('float16, bfloat16, binary and sparse vectors keep their bits', async () => {
     const { name, path } = fresh();

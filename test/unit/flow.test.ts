@@ -77,6 +77,11 @@ test('a source that gives fewer rows than it counts fails the run', async () => 
   await expect(reading).rejects.toThrow('the source counts 2 rows but gave 1');
 });
 
+test('a source that gives another type than it declares fails the run', async () => {
+  const source = { ...sourceOf([[['a']]]), schema: new arrow.Schema([item(new arrow.Binary(), 'x')]) };
+  await expect(collect(readSource(source, signal))).rejects.toThrow('column "x" as binary but gave string');
+});
+
 test('rebatching keeps rows and order, and only a single row passes the limit', async () => {
   const rows = fc.array(fc.nat(60).map((length) => 'x'.repeat(length)));
   const limits = fc.record({

@@ -49,7 +49,7 @@ function pairsProblem(
   { server }: Destination,
 ): string | undefined {
   if (pairs.length === 0 && !server.emptySparseRows) {
-    return `${server.name} does not take an empty sparse vector`;
+    return `${server.name} does not take a sparse vector with no weight`;
   }
   for (const [at, [index, value]] of pairs.entries()) {
     if (index > MAX_INDEX) {
@@ -94,6 +94,7 @@ export function castToSparse(from: Field, destination: Destination): Cast | unde
         if (indices && values?.length === indices.length) {
           const pairs = indices
             .map((index, item) => [index, values[item]] as const)
+            .filter(([, value]) => value !== 0 || destination.server.sparseZeros)
             .sort(([a], [b]) => a - b);
           const problem = pairsProblem(pairs, destination);
           if (problem) {

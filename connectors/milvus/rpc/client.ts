@@ -1,10 +1,9 @@
 // One gRPC channel to Milvus. The SDK's own client is not used: it takes most of a second to load, resends
 // inserts by itself, which doubles rows, and reports a call that the server lacks as a success.
-import { readFile } from 'node:fs/promises';
-import { type ChannelCredentials, Client, credentials, Metadata } from '@grpc/grpc-js';
-import { invalid, messageOf } from '../../../src/core/errors.js';
+import { type Client, Metadata } from '@grpc/grpc-js';
 import type { Credentials } from '../address.js';
 import type { TargetOptions } from '../options.js';
+import { openChannel } from './channel.js';
 import { statusError, transportError } from './errors.js';
 import type { Method, Replies, Status } from './messages.js';
 import { decodeReply, encodeRequest, recycleRequest } from './proto.js';
@@ -24,21 +23,6 @@ export interface CallSettings {
   readonly uninterruptible?: boolean;
 }
 
-async function channelCredentials(tls: ClientSettings['tls']): Promise<ChannelCredentials> {
-  if (!tls) {
-    return credentials.createInsecure();
-  }
-  try {
-    const read = async (path: string | undefined): Promise<Buffer | null> => (path ? readFile(path) : null);
-    return credentials.createSsl(await read(tls.ca), await read(tls.key), await read(tls.cert));
-  } catch (error) {
-    throw invalid(
-      `cannot use the files in target.tls: ${messageOf(error)}`,
-      'ca, cert and key are PEM files; cert and key go together',
-    );
-  }
-}
-
 function authorization({ user, password = '', token = '' }: Credentials): string {
   return Buffer.from(token !== '' || user === undefined ? token : `${user}:${password}`).toString('base64');
 }
@@ -47,27 +31,13 @@ export class MilvusClient {
   readonly #grpc: Client;
   readonly #settings: ClientSettings;
 
-  private constructor(settings: ClientSettings, channel: ChannelCredentials) {
+  private constructor(settings: ClientSettings, grpc: Client) {
     this.#settings = settings;
-    const serverName = settings.tls?.server_name;
-    this.#grpc = new Client(settings.hostPort, channel, {
-      'grpc.max_receive_message_length': -1,
-      'grpc.max_send_message_length': -1,
-      'grpc.enable_retries': 0,
-      'grpc.initial_reconnect_backoff_ms': 200,
-      'grpc.max_reconnect_backoff_ms': 2000,
-      'grpc.service_config_disable_resolution': 1,
-      'grpc.use_local_subchannel_pool': 1,
-      'grpc.primary_user_agent': 'vecferry',
-      ...(serverName && {
-        'grpc.ssl_target_name_override': serverName,
-        'grpc.default_authority': serverName,
-      }),
-    });
+    this.#grpc = grpc;
   }
 
   static async create(settings: ClientSettings): Promise<MilvusClient> {
-    return new MilvusClient(settings, await channelCredentials(settings.tls));
+    return new MilvusClient(settings, await openChannel(settings.hostPort, settings.tls));
   }
 
   /** Sends a request once. Throws the classified error when the transport or the reply's status fails. */

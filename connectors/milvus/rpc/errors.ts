@@ -65,6 +65,9 @@ function connectionCause(details: string): string {
   const cause = details
     .replace(/^No connection established\. Last error: (Error: )?/, '')
     .replace(/\.? Resolution note:.*/s, '');
+  if (/wrong version number|packet length too long/.test(cause)) {
+    return 'it does not answer in TLS';
+  }
   return /ECONNREFUSED/.test(cause) ? 'connection refused' : cause.split('\n')[0].slice(0, 160);
 }
 

@@ -94,6 +94,7 @@ export interface Replies {
   GetVersion: { readonly version: string };
   HasCollection: { readonly value: boolean };
   Insert: MutationResult;
+  ListDatabases: { readonly db_names: readonly string[] };
   LoadCollection: object;
   Query: { readonly fields_data: readonly FieldData[] };
   ShowPartitions: { readonly partition_names: readonly string[] };

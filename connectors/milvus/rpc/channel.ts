@@ -1,0 +1,54 @@
+// Opens the gRPC channel: TLS, and the settings that leave sizes and retries to vecferry.
+import { readFile } from 'node:fs/promises';
+import { isIP } from 'node:net';
+import { checkServerIdentity } from 'node:tls';
+import { type ChannelCredentials, Client, type ClientOptions, credentials } from '@grpc/grpc-js';
+import { invalid, messageOf } from '../../../src/core/errors.js';
+import type { TargetOptions } from '../options.js';
+
+type Tls = NonNullable<TargetOptions['tls']>;
+
+const OPTIONS: ClientOptions = {
+  'grpc.max_receive_message_length': -1,
+  'grpc.max_send_message_length': -1,
+  'grpc.enable_retries': 0,
+  'grpc.initial_reconnect_backoff_ms': 200,
+  'grpc.max_reconnect_backoff_ms': 2000,
+  'grpc.service_config_disable_resolution': 1,
+  'grpc.use_local_subchannel_pool': 1,
+  'grpc.primary_user_agent': 'vecferry',
+};
+
+/** grpc-js always names the server in the TLS greeting, and Node refuses an IP address there. */
+const NO_SERVER_NAME = 'unnamed.invalid';
+
+/** The certificate must be for `identity`, whatever name the greeting held. */
+async function tlsCredentials(tls: Tls, identity: string): Promise<ChannelCredentials> {
+  try {
+    const read = async (path: string | undefined): Promise<Buffer | null> => (path ? readFile(path) : null);
+    return credentials.createSsl(await read(tls.ca), await read(tls.key), await read(tls.cert), {
+      checkServerIdentity: (_name, certificate) => checkServerIdentity(identity, certificate),
+    });
+  } catch (error) {
+    throw invalid(
+      `cannot use the files in target.tls: ${messageOf(error)}`,
+      'ca, cert and key are PEM files; cert and key go together',
+    );
+  }
+}
+
+export async function openChannel(hostPort: string, tls: Tls | undefined): Promise<Client> {
+  const host = hostPort.replace(/^\[|\]?:\d+$/g, '');
+  // A proxy from the environment cannot reach this machine's own ports.
+  const isLoopback = /^(localhost|127(\.\d+){3}|::1)$/.test(host);
+  const options = { ...OPTIONS, 'grpc.enable_http_proxy': Number(!isLoopback) };
+  if (!tls) {
+    return new Client(hostPort, credentials.createInsecure(), options);
+  }
+  const identity = tls.server_name ?? host;
+  return new Client(hostPort, await tlsCredentials(tls, identity), {
+    ...options,
+    'grpc.ssl_target_name_override': isIP(identity) ? NO_SERVER_NAME : identity,
+    'grpc.default_authority': tls.server_name ?? hostPort,
+  });
+}
