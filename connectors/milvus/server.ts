@@ -64,6 +64,8 @@ export function describeServer(version: string | undefined): Server {
       ...fullServer(`Milvus Lite ${number ?? '3'}`, [3]),
       isLite: true,
       lacks: ['binary_vector', 'float16_vector', 'bfloat16_vector', 'int8_vector'],
+      // It accepts a null vector, and stores zeros.
+      nullableVectors: false,
       emptySparseRows: false,
       sparseZeros: false,
       jsonTop: 'object or array',

@@ -181,22 +181,31 @@ describe('Milvus Lite 3', () => {
 
   test('scalars, JSON and arrays', () => checkScalars(lite));
 
-  test('nulls stay nulls, in every type and in vectors', async () => {
+  test('nulls stay nulls, in every scalar type', async () => {
     const table = fresh();
     const padded = `{column: pa.concat_arrays([values[:1], pa.nulls(1, values.type), values[1:]]) for column, (values, _) in cases.items()}`;
-    await python(
-      `${SCALARS}\nitems(path, 3, other=pa.array([[1, 2], None, [3, 4]], pa.list_(pa.float32(), 2)), nothing=pa.nulls(3), **${padded})`,
-      table,
-    );
+    await python(`${SCALARS}\nitems(path, 3, nothing=pa.nulls(3), **${padded})`, table);
     await syncAndVerify(table.path, lite.at(table.name));
     await lite.python(
       `${SCALARS}
 stored = rows(client, name)
 for column, (_, (first, last)) in {**cases, 'nothing': (0, [None, None])}.items():
-    same((column, [row[column] for row in stored]), (column, [first, None, last]))
-same([hit['id'] for hit in client.search(name, [[3, 4]], anns_field='other', limit=3)[0]], [2, 0])`,
+    same((column, [row[column] for row in stored]), (column, [first, None, last]))`,
       table,
     );
+  });
+
+  test('a null vector, which this server would turn into zeros, is a bad row', async () => {
+    const table = fresh();
+    await lite.python(
+      `
+      create(client, name, {**ITEM_FIELDS, 'vector': ('FLOAT_VECTOR', {'dim': 2, 'nullable': True})})
+      items(path, 2, vector=[[1.0, 2.0], None])
+      `,
+      table,
+    );
+    const { code, stderr } = await run('sync', table.path, lite.at(table.name));
+    expect([code, stderr]).toEqual([4, expect.stringMatching(/row id=1, .* cannot keep a null vector/)]);
   });
 
   test('an empty sparse vector is a bad row', async () => {
@@ -289,23 +298,27 @@ write(path, {'id': range(3), 'half': pa.FixedSizeListArray.from_arrays(pa.array(
   });
 });
 
-// No server that runs without Docker has int8 vectors, so pymilvus decodes what a stand-in received.
-test('int8 vectors are sent as pymilvus sends them', async () => {
+// No server that runs without Docker has int8 or null vectors, so pymilvus decodes what a stand-in received.
+test('int8 vectors and null ones are sent as pymilvus sends them', async () => {
   const requests: string[] = [];
   const onInsert = (chunks) => requests.push(Buffer.concat(chunks).subarray(5).toString('base64'));
-  const server = await startDiscardServer({ version: 'v2.6.0', onInsert });
+  const server = await startDiscardServer({ version: 'v2.6.18', onInsert });
   onTestFinished(server.stop);
   const { path } = fresh();
-  await python(`write(path, {'id': [0, 1], 'v': pa.array([[-128, 127], [0, -1]], pa.list_(pa.int8(), 2))})`, {
-    path,
-  });
+  await python(
+    `write(path, {'id': [0, 1, 2], 'n': [None, 5, None], 'v': pa.array([[-128, 127], None, [0, -1]], pa.list_(pa.int8(), 2))})`,
+    {
+      path,
+    },
+  );
   expect((await run('sync', path, `milvus://127.0.0.1:${server.port}/c`)).code).toBe(0);
   await python(
     `
     from pymilvus.client.prepare import Prepare
     from pymilvus.grpc_gen import milvus_pb2
-    fields = [{'name': 'id', 'type': DataType.INT64, 'is_primary': True}, {'name': 'v', 'type': DataType.INT8_VECTOR, 'params': {'dim': 2}}]
-    data = [{'id': 0, 'v': np.array([-128, 127], 'i1')}, {'id': 1, 'v': np.array([0, -1], 'i1')}]
+    fields = [{'name': 'id', 'type': DataType.INT64, 'is_primary': True}, {'name': 'n', 'type': DataType.INT64, 'nullable': True},
+      {'name': 'v', 'type': DataType.INT8_VECTOR, 'nullable': True, 'params': {'dim': 2}}]
+    data = [{'id': 0, 'v': np.array([-128, 127], 'i1')}, {'id': 1, 'n': 5, 'v': None}, {'id': 2, 'v': np.array([0, -1], 'i1')}]
     theirs = Prepare.row_insert_param('c', data, '', fields)
     same(list(milvus_pb2.InsertRequest.FromString(base64.b64decode(request)).fields_data), list(theirs.fields_data))
     `,

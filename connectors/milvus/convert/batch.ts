@@ -6,7 +6,7 @@ import { typeOf } from '../../../src/core/field.js';
 import { gatherRows } from '../../../src/core/gather.js';
 import type { BadRow, Converted } from '../../../src/core/target.js';
 import { formatCount } from '../../../src/core/units.js';
-import { MAX_JSON_BYTES } from '../field-type.js';
+import { isVector, MAX_JSON_BYTES } from '../field-type.js';
 import type { MappedColumn, Mapping } from '../mapping.js';
 import type { MilvusField } from '../collection.js';
 import type { Server } from '../server.js';
@@ -15,6 +15,16 @@ import type { Refuse } from './cast.js';
 /** Whether Milvus takes a null for this field, to keep it or to put the default in its place. */
 export function takesNull(field: MilvusField, server: Server): boolean {
   return field.nullable || (field.defaultValue !== undefined && server.nullable);
+}
+
+function nullProblem(field: MilvusField, { collection, server }: Mapping): string | undefined {
+  if (!server.nullable) {
+    return `${server.name} has no nullable fields`;
+  }
+  if (isVector(field.kind) && !server.nullableVectors) {
+    return `${server.name} cannot keep a null vector`;
+  }
+  return takesNull(field, server) ? undefined : `${collection.name}.${field.name} is not nullable`;
 }
 
 export function storedSchema({ columns }: Mapping): Schema {
@@ -33,14 +43,10 @@ function convertColumn(column: MappedColumn, source: Data, mapping: Mapping, ref
     );
   }
   // The engine reports a null key.
-  if (field && column.name !== mapping.key?.name && !takesNull(field, mapping.server)) {
-    const why = mapping.server.nullable
-      ? `${mapping.collection.name}.${field.name} is not nullable`
-      : `${mapping.server.name} has no nullable fields`;
-    for (let row = 0; row < data.length; row++) {
-      if (isNull(data, row)) {
-        refuse(row, `null, but ${why}`, 'give a value for nulls under target.nulls');
-      }
+  const problem = field && column.name !== mapping.key?.name && nullProblem(field, mapping);
+  for (let row = 0; problem && row < data.length; row++) {
+    if (isNull(data, row)) {
+      refuse(row, `null, but ${problem}`, 'give a value for nulls under target.nulls');
     }
   }
   return data;

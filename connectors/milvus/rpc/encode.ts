@@ -105,12 +105,14 @@ function withoutNulls(data: Data): Data {
 /** With `withValidity`, which a nullable field or one with a default needs, only non-null values are sent. */
 export function encodeField(name: string, type: FieldType, data: Data, withValidity: boolean): FieldData {
   const values = hasNulls(data) ? withoutNulls(data) : data;
+  // Servers after 3.0.0 look for validity beside the values, and earlier ones in the field.
+  const validity = withValidity && { valid_data: [byteFlags(data.length, (row) => !isNull(data, row))] };
   return {
     type: KINDS[type.kind],
     field_name: name,
     ...(isVector(type.kind)
-      ? { vectors: encodeVectors(type, values) }
-      : { scalars: encodeScalars(type, values) }),
-    ...(withValidity && { valid_data: [byteFlags(data.length, (row) => !isNull(data, row))] }),
+      ? { vectors: { ...encodeVectors(type, values), ...validity } }
+      : { scalars: { ...encodeScalars(type, values), ...validity } }),
+    ...validity,
   };
 }
