@@ -62,6 +62,8 @@ export async function execute(
   for (const stream of [process.stdout, process.stderr]) {
     stream.on('error', () => undefined);
   }
+  // Rust libraries start a thread a core, and glibc keeps freed memory for each. Two outrun the main thread.
+  process.env.TOKIO_WORKER_THREADS ??= '2';
   const display = new ProgressDisplay(process.stderr);
   const signal = abortOnSignals();
   try {

@@ -59,6 +59,23 @@ function bloomMask(word: number): number {
   return (1 << word) | (1 << (word >>> 5)) | (1 << (word >>> 10)) | (1 << (word >>> 15));
 }
 
+function addToBloom(bloom: Int32Array, entries: Buffer): void {
+  const words = new Uint32Array(entries.buffer, entries.byteOffset, entries.length / 4);
+  for (let at = 0; at < words.length; at += WORDS) {
+    bloom[words[at] % BLOOM_WORDS] |= bloomMask(words[at + 1]);
+  }
+}
+
+function bloomOf(runs: readonly Run[]): Int32Array {
+  const bloom = new Int32Array(BLOOM_WORDS);
+  for (const run of runs) {
+    for (let first = 0; first < BUCKETS; first += BUCKETS_A_READ) {
+      addToBloom(bloom, readBuckets(run, first, first + BUCKETS_A_READ));
+    }
+  }
+  return bloom;
+}
+
 export class FingerprintSet {
   readonly #table: Uint32Array;
   readonly #used: Uint8Array;
@@ -66,6 +83,7 @@ export class FingerprintSet {
   readonly #grouped: Uint32Array;
   readonly #runs: Run[] = [];
   #size = 0;
+  /** Built when the disk is first asked, which entries that are known to be new never do. */
   #bloom: Int32Array | undefined;
 
   /** `slots` is a power of two. */
@@ -112,14 +130,17 @@ export class FingerprintSet {
   }
 
   #isOnDisk(entry: Uint32Array): boolean {
+    if (this.#runs.length === 0) {
+      return false;
+    }
+    this.#bloom ??= bloomOf(this.#runs);
     const bits = bloomMask(entry[1]);
-    const mayBe = this.#bloom !== undefined && (this.#bloom[entry[0] % BLOOM_WORDS] & bits) === bits;
+    const mayBe = (this.#bloom[entry[0] % BLOOM_WORDS] & bits) === bits;
     return mayBe && this.#runs.some((run) => runHas(run, entry));
   }
 
   #spill(): void {
     const table = this.#table;
-    const bloom = (this.#bloom ??= new Int32Array(BLOOM_WORDS));
     const starts = new Float64Array(BUCKETS + 1);
     const used = this.#used;
     for (let slot = 0; slot < used.length; slot++) {
@@ -137,8 +158,10 @@ export class FingerprintSet {
         for (let word = 0; word < WORDS; word++) {
           grouped[to + word] = table[at + word];
         }
-        bloom[table[at] % BLOOM_WORDS] |= bloomMask(table[at + 1]);
       }
+    }
+    if (this.#bloom) {
+      addToBloom(this.#bloom, asBuffer(grouped));
     }
     const file = new ScratchFile();
     this.#runs.push({ file, starts });

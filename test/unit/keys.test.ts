@@ -59,10 +59,12 @@ test.for([
 });
 
 test('a repeat is found when its twin has gone to disk, even among keys that a number cannot tell apart', () => {
-  const keys = new BigInt64Array(500_003).map((_, row) => 2n ** 62n + BigInt(row));
-  keys.set([keys[0], keys[250_000], keys[499_999]], 500_000);
-  const type = new arrow.Int64();
-  expect(badRowsIn(type, [arrow.makeData({ type, data: keys })])).toEqual([500_000, 500_001, 500_002]);
+  for (const first of [0n, 2n ** 62n]) {
+    const keys = new BigInt64Array(500_003).map((_, row) => first + BigInt(row));
+    keys.set([keys[0], keys[250_000], keys[499_999]], 500_000);
+    const type = new arrow.Int64();
+    expect(badRowsIn(type, [arrow.makeData({ type, data: keys })])).toEqual([500_000, 500_001, 500_002]);
+  }
 });
 
 test('grouped lines give each key in one partition, in order, however little memory they have', () => {
