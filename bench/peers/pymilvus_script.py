@@ -1,6 +1,6 @@
 """The script that vecferry replaces, in its best form: python pymilvus_script.py TABLE PORT rows|columns THREADS
 
-It does the same job: create, index, insert, load, and count until every row can be searched.
+It does the same job: create, index, start loading, insert, and count until every row can be searched.
 """
 
 import sys
@@ -26,6 +26,7 @@ client.create_collection("bench", schema=schema)
 index = client.prepare_index_params()
 index.add_index("vector", index_type="FLAT", metric_type="COSINE")
 client.create_index("bench", index, sync=False)
+client.load_collection("bench", _async=True)
 if form == "columns":
     connections.connect(uri=uri)
     collection = Collection("bench")

@@ -1,5 +1,6 @@
 // What a sync into one collection will do, and then the doing of it.
 import type { RecordBatch } from '../../src/core/arrow.js';
+import { batchBytes } from '../../src/core/batch.js';
 import { invalid } from '../../src/core/errors.js';
 import type {
   ColumnPlan,
@@ -30,6 +31,16 @@ import {
 import { existingWarnings } from './warnings.js';
 import { fieldsToKeep } from './whole-rows.js';
 import { MilvusWriter } from './writer.js';
+
+/**
+ * A collection that is loaded while it fills can be searched without a wait for its index. But Milvus then
+ * holds the raw rows in memory until they are indexed, so a larger one is loaded at the end.
+ */
+const EARLY_LOAD_BYTES = 1e9;
+
+function loadsEarly({ sample, rowCount }: TargetInput): boolean {
+  return batchBytes(sample) * rowCount <= EARLY_LOAD_BYTES * sample.numRows;
+}
 
 export class MilvusPlan implements TargetPlan {
   readonly exists: boolean;
@@ -112,6 +123,8 @@ export class MilvusPlan implements TargetPlan {
     }
     if (looksUp && this.#loads) {
       await loadCollection(connection);
+    } else if (this.#loads && !this.exists && loadsEarly(this.input)) {
+      await connection.ask('LoadCollection');
     }
     const isLoaded = looksUp || this.catalog.existing?.isLoaded === true;
     return new MilvusWriter(connection, this.#mapping, {

@@ -71,7 +71,7 @@ export class MilvusWriter implements Writer {
       return;
     }
     if (settings.load === 'load') {
-      connection.context.info(`loading ${connection.collection}, which waits for its index to be built`);
+      connection.context.info(`waiting for Milvus to load ${connection.collection}`);
       await loadCollection(connection);
     }
     // Counting also waits until every written row can be searched.

@@ -18,6 +18,8 @@ export interface TargetInput {
   readonly schema: Schema;
   /** The first rows, for what a schema cannot say, such as the length of a list. */
   readonly sample: RecordBatch;
+  /** How many rows will come. */
+  readonly rowCount: number;
   /** Absent only in mode `append`. */
   readonly key: readonly string[] | undefined;
   /** The user accepts that a row may arrive twice. */

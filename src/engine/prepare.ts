@@ -45,14 +45,21 @@ export async function prepare(job: Job, run: Run, limit: number | undefined): Pr
     readSample(source, run.context.signal, SAMPLE_ROWS),
   );
   const key = chooseKey(job, source, target);
-  const plan = await target.plan({ schema: source.schema, sample, key, atLeastOnce: job.atLeastOnce });
+  const total = Math.min(source.rowCount, limit ?? Infinity);
+  const plan = await target.plan({
+    schema: source.schema,
+    sample,
+    rowCount: total,
+    key,
+    atLeastOnce: job.atLeastOnce,
+  });
   const warnings = [...plan.warnings];
   if (job.mode === 'sync' && plan.exists && plan.hasRows !== false && limit === undefined) {
     warnings.push(
       'rows that are gone from the source are not deleted from the target; verify lists them as extra',
     );
   }
-  return { source, plan, key, total: Math.min(source.rowCount, limit ?? Infinity), warnings };
+  return { source, plan, key, total, warnings };
 }
 
 /** Like Promise.all, but waits for both, so that a target still opening is there to be closed. */

@@ -9,12 +9,12 @@ import {
   LineCounter,
   parseDocument,
   visit,
-  type YAMLError,
 } from 'yaml';
 import { messageOf } from '../core/errors.js';
 import { isMapping, type KeyPath, type Layer } from './layer.js';
 import type { Problems } from './problems.js';
 import { readTextFile } from './text-file.js';
+import { explainErrors } from './yaml-errors.js';
 
 /** The offset of the key or value at `path`, or of its nearest ancestor that the file has. */
 function offsetOf(document: Document, path: KeyPath, part: 'key' | 'value'): number {
@@ -40,28 +40,6 @@ function keepTypedDigits(document: Document): void {
   });
 }
 
-/** The parser's own words can quote the text, which may be a password. */
-function describe(error: YAMLError): string {
-  switch (error.code) {
-    case 'TAB_AS_INDENT':
-      return 'a tab is used to indent; YAML needs spaces';
-    case 'DUPLICATE_KEY':
-      return 'this key is given twice';
-    case 'MULTIPLE_DOCS':
-      return 'a second YAML document starts here; a file holds one job';
-    case 'BLOCK_AS_IMPLICIT_KEY':
-      return 'check the indentation here, and quote a value that holds ": "';
-    case 'BAD_DQ_ESCAPE':
-      return 'a backslash starts an escape inside double quotes; use single quotes';
-    case 'TAG_RESOLVE_FAILED':
-    case 'BAD_SCALAR_START':
-    case 'UNEXPECTED_TOKEN':
-      return 'YAML cannot read this; quote a value that starts with a symbol or holds ${…} inside { } or [ ]';
-    default:
-      return error.message.replace(/: .*/s, '');
-  }
-}
-
 /** Parses YAML text, or adds its syntax errors to `problems` and throws them all. */
 export function parseYaml(text: string, name: string, problems: Problems): Pick<Layer, 'value' | 'place'> {
   const lineCounter = new LineCounter();
@@ -74,7 +52,7 @@ export function parseYaml(text: string, name: string, problems: Problems): Pick<
     ...document.errors,
     ...document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED'),
   ];
-  errors.forEach((error) => problems.add(placeAt(error.pos[0]), describe(error)));
+  explainErrors(text, errors).forEach(({ offset, message }) => problems.add(placeAt(offset), message));
   visit(document, {
     Alias(_key, alias, ancestors) {
       const anchored = alias.resolve(document);

@@ -73,7 +73,7 @@ test('an insert that lands after its retry is found and mended', async () => {
       late = pass;
       return new Promise(() => {});
     }
-    if (method === 'LoadCollection') {
+    if (method === 'GetLoadState' && nth === 1) {
       await late();
     }
   });

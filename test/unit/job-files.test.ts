@@ -74,6 +74,9 @@ test.for([
 test.for([
   ['a legacy code page', Buffer.from(JOB, 'latin1'), 'job.yaml:1 is not UTF-8'],
   ['a tab', 'source:\n\turi: a.lance', 'job.yaml:2:1 a tab is used to indent'],
+  ['a tab after spaces', 'source:\n  uri: a.lance\n  \twhere: x', 'job.yaml:3:1 a tab is used to indent'],
+  ['a pasted space', 'source:\n\u00a0 uri: a.lance', 'job.yaml:2:1 this line has a non-breaking'],
+  ['a Markdown fence', `\`\`\`yaml\n${JOB}\`\`\``, 'job.yaml:1:1 this is a Markdown fence'],
   ['a repeated key', `${JOB}source: b.lance`, 'job.yaml:4:1 this key is given twice'],
   ['no target', 'source: a.lance', 'the job has no target'],
   ['a mistyped scheme', 'source: a.lance\ntarget: milvs://h/c', 'did you mean "milvus"?'],

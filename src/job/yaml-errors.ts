@@ -1,0 +1,46 @@
+// YAML syntax errors in words that name their cause.
+import type { YAMLError } from 'yaml';
+
+export interface YamlMistake {
+  readonly offset: number;
+  readonly message: string;
+}
+
+/** YAML may read it without an error, as part of a key or a value. */
+const ODD_SPACE = /^ *(?:[\w.-]+: *)?[\u00a0\u3000]/gm;
+
+/** Marks left by an editor or a paste. They cannot be seen, and the parser blames the lines around them. */
+const MARKS = [
+  [/^ *\t[ \t]*[^\s#]/gm, 'a tab is used to indent; YAML needs spaces'],
+  [ODD_SPACE, 'this line has a non-breaking or wide space; type a plain one'],
+  [/^```/gm, 'this is a Markdown fence; remove the line'],
+] as const;
+
+/** The parser's own words can quote the text, which may be a password. */
+function describe(error: YAMLError): string {
+  switch (error.code) {
+    case 'DUPLICATE_KEY':
+      return 'this key is given twice';
+    case 'MULTIPLE_DOCS':
+      return 'a second YAML document starts here; a file holds one job';
+    case 'BLOCK_AS_IMPLICIT_KEY':
+      return 'check the indentation here, and quote a value that holds ": "';
+    case 'BAD_DQ_ESCAPE':
+      return 'a backslash starts an escape inside double quotes; use single quotes';
+    case 'TAG_RESOLVE_FAILED':
+    case 'BAD_SCALAR_START':
+    case 'UNEXPECTED_TOKEN':
+      return 'YAML cannot read this; quote a value that starts with a symbol or holds ${…} inside { } or [ ]';
+    default:
+      return error.message.replace(/: .*/s, '');
+  }
+}
+
+export function explainErrors(text: string, errors: readonly YAMLError[]): YamlMistake[] {
+  const marks = MARKS.flatMap(([pattern, message]) =>
+    Array.from(text.matchAll(pattern), ({ index }) => ({ offset: index, message })),
+  );
+  return (errors.length > 0 && marks.length > 0) || text.search(ODD_SPACE) >= 0
+    ? marks
+    : errors.map((error) => ({ offset: error.pos[0], message: describe(error) }));
+}
