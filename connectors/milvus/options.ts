@@ -39,7 +39,7 @@ export const targetOptions = group({
   password: secret().optional().describe('Instead of the password in the location; needs no escaping.'),
   token: secret().optional().describe('An API key, or `user:password`.').meta({ example: '${MILVUS_TOKEN}' }),
   tls: group({
-    ca: path().optional().describe("The certificate authority, in PEM. Default: the system's."),
+    ca: path().optional().describe('The certificate authority, in PEM. Default: those Node trusts.'),
     cert: path().optional().describe('The client certificate, for mutual TLS.'),
     key: path().optional().describe("That certificate's private key."),
     server_name: text().optional().describe("The name in the server's certificate, if it is not the host."),

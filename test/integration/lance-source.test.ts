@@ -86,7 +86,10 @@ test.for([
   await syncAndVerify(table.path, lite.at(table.name), { 'source.where': 'id != 20' });
   await syncAndVerify(table.path, lite.at(table.name));
   await lite.python(
-    `same([row['image'] if row['image'] is None else base64.b64decode(row['image']) for row in rows(client, name)], [b for i, b in enumerate(${blobs}) if i != 3])`,
+    `
+    stored = [row['image'] if row['image'] is None else base64.b64decode(row['image']) for row in rows(client, name)]
+    same(stored, [b for i, b in enumerate(${blobs}) if i != 3])
+    `,
     table,
   );
 });

@@ -38,7 +38,8 @@ cases = {
   'price': (pa.array([Decimal('-0.05'), Decimal('123456789012345678901234567890.10')]), ['-0.05', '123456789012345678901234567890.10']),
   'raw': (pa.array([b'\xff\0', b'']), ['/wA=', '']),
   'uid': (pa.array([uuid.UUID(int=1).bytes, uuid.UUID(int=2**127).bytes], pa.uuid()), [str(uuid.UUID(int=1)), str(uuid.UUID(int=2**127))]),
-  'info': (pa.array([{'n': 2**63 - 1, 'on': dt.date(2020, 1, 1)}, {'n': None, 'on': dt.date(2020, 1, 2)}]), [{'n': 2**63 - 1, 'on': '2020-01-01'}, {'n': None, 'on': '2020-01-02'}]),
+  'info': (pa.array([{'n': 2**63 - 1, 'on': dt.date(2020, 1, 1)}, {'n': None, 'on': dt.date(2020, 1, 2)}]),
+    [{'n': 2**63 - 1, 'on': '2020-01-01'}, {'n': None, 'on': '2020-01-02'}]),
   'counts': (pa.array([[(1, 0.5)], []], pa.map_(pa.int32(), pa.float64())), [{'1': 0.5}, {}]),
 }
 `;

@@ -57,7 +57,7 @@ export async function serveGrpc(handle) {
   await once(server.listen(0, HOST), 'listening');
   const stop = async () => {
     sessions.forEach((session) => session.destroy());
-    await once(server.close(), 'close');
+    await new Promise((resolve) => server.close(resolve));
   };
   return { port: server.address().port, stop };
 }
