@@ -4,7 +4,7 @@ import { invalid } from '../../src/core/errors.js';
 
 export const DEFAULT_DATABASE = 'default';
 export const NAME = /^[A-Za-z_]\w{0,254}$/;
-export const NAME_RULE = 'up to 255 letters, digits and underscores, not starting with a digit';
+const NAME_RULE = 'up to 255 letters, digits and underscores, not starting with a digit';
 
 const SERVER_FORM = 'write milvus://[user:password@]host[:port]/[database/]collection';
 

@@ -51,7 +51,7 @@ export function isDenseVector(kind: Kind): boolean {
   return isVector(kind) && kind !== 'sparse_float_vector';
 }
 
-export function isElement(kind: Kind): boolean {
+function isElement(kind: Kind): boolean {
   return KINDS[kind] <= KINDS.varchar;
 }
 

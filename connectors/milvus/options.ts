@@ -12,7 +12,7 @@ import {
 } from '../../src/core/options.js';
 import { KINDS, parseType } from './field-type.js';
 
-export const METRICS = ['COSINE', 'IP', 'L2', 'HAMMING', 'JACCARD'] as const;
+const METRICS = ['COSINE', 'IP', 'L2', 'HAMMING', 'JACCARD'] as const;
 
 const indexType = scalar('an index type such as HNSW', (name) =>
   /^\w+$/.test(name) ? name.toUpperCase() : undefined,

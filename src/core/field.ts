@@ -22,7 +22,7 @@ export function isJson(field: Field): boolean {
   return extensionOf(field) === JSON_EXTENSION;
 }
 
-export function isBfloat16(field: Field): boolean {
+function isBfloat16(field: Field): boolean {
   return extensionOf(field) === BFLOAT16_EXTENSION;
 }
 
