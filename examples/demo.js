@@ -3,7 +3,6 @@ import { spawnSync } from 'node:child_process';
 import { copyFileSync, mkdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { connect } from '@lancedb/lancedb';
 import { MilvusClient } from '@zilliz/milvus2-sdk-node';
 import { startLite } from '../dist/connectors/milvus/lite.js';
 import { pythonEnvironment } from '../scripts/python.js';
@@ -27,6 +26,9 @@ async function writeColours() {
     const rgb = [id >> 8, (id >> 4) & 15, id & 15].map((digit) => digit * 17);
     return { id: BigInt(id), name: hex(rgb), vector: rgb };
   });
+  // LanceDB reads this as it loads, and otherwise warns that the new table did not exist.
+  process.env.LANCEDB_LOG ??= 'error';
+  const { connect } = await import('@lancedb/lancedb');
   await (await connect(folder)).createTable('colours', rows, { mode: 'overwrite' });
 }
 
