@@ -18,7 +18,6 @@ class CopyFinder {
   constructor(
     private readonly pager: Pager,
     private readonly fields: readonly MilvusField[],
-    private readonly warn: (text: string) => void,
   ) {}
 
   /** Every copy of every row with a key above `after` that passes `filter`. */
@@ -44,7 +43,9 @@ class CopyFinder {
         'if it is being written to, wait and run again',
       );
     }
-    this.warn(`Milvus holds ${name}=${HIGHEST} but no query returns that key, so the row counts as missing`);
+    this.pager.connection.context.warn(
+      `Milvus holds ${name}=${HIGHEST} but no query returns that key, so the row counts as missing`,
+    );
   }
 
   #above(key: KeyValue | undefined): string | undefined {
@@ -86,10 +87,6 @@ class CopyFinder {
 }
 
 /** Reads all rows, each as often as it is stored, with every page reconciled against a count. */
-export function readEveryCopy(
-  pager: Pager,
-  fields: readonly MilvusField[],
-  warn: (text: string) => void,
-): AsyncIterable<StoredRows> {
-  return new CopyFinder(pager, fields, warn).read(undefined);
+export function readEveryCopy(pager: Pager, fields: readonly MilvusField[]): AsyncIterable<StoredRows> {
+  return new CopyFinder(pager, fields).read(undefined);
 }

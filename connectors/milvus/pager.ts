@@ -31,7 +31,7 @@ export class Pager {
   readonly primary: MilvusField;
 
   private constructor(
-    private readonly connection: Connection,
+    readonly connection: Connection,
     collection: Collection,
     private readonly scope: object,
   ) {

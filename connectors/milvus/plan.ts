@@ -148,7 +148,7 @@ export class MilvusPlan implements TargetPlan {
       );
     }
     const pager = await Pager.open(connection, this.#mapping.collection, options.partition);
-    yield* readBack(pager, this.#mapping, connection.context.warn);
+    yield* readBack(pager, this.#mapping);
   }
 
   /** Throws when old rows must be looked up and cannot be. */

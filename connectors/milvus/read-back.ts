@@ -7,14 +7,10 @@ import type { Mapping } from './mapping.js';
 import { DYNAMIC, type Pager } from './pager.js';
 
 /** The collection's rows in the shape of converted source batches: the job's columns, under their names. */
-export async function* readBack(
-  pager: Pager,
-  mapping: Mapping,
-  warn: (text: string) => void,
-): AsyncGenerator<StoredRows> {
+export async function* readBack(pager: Pager, mapping: Mapping): AsyncGenerator<StoredRows> {
   const schema = storedSchema(mapping);
   const fields = new Set(mapping.columns.map(({ field }) => field ?? DYNAMIC));
-  for await (const { batch, untracedCopies } of readEveryCopy(pager, [...fields], warn)) {
+  for await (const { batch, untracedCopies } of readEveryCopy(pager, [...fields])) {
     const dynamic = splitDynamic(
       fields.has(DYNAMIC) ? columnNamed(batch, DYNAMIC.name) : batch.data.slice(0, 0),
     );

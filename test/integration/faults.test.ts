@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { startFaultProxy } from '../servers/fault-proxy.js';
-import { decodeRequest, reply } from '../servers/grpc.js';
+import { decodeRequest, frame, reply } from '../servers/grpc.js';
 import { startMilvus } from '../servers/milvus.js';
 import { fresh, run, start } from '../support/command.js';
 import { python } from '../support/oracle.js';
@@ -123,10 +123,7 @@ test('verify reads again the rows that a page skipped, and outlasts a cut', asyn
     const request = method === 'Query' ? decodeRequest(method, chunks) : undefined;
     if (request?.output_fields.length > 1 && !request.expr.includes('<=')) {
       request.expr = `(${request.expr}) and id not in [40, 41]`;
-      const bytes = request.$type.encode(request).finish();
-      const header = Buffer.alloc(5);
-      header.writeUInt32BE(bytes.length, 1);
-      chunks.splice(0, chunks.length, header, bytes);
+      chunks.splice(0, chunks.length, frame(request.$type.encode(request).finish()));
     }
     return request && nth === 5 ? cutAfterApplying(pass) : undefined;
   });

@@ -21,15 +21,20 @@ export function decodeRequest(method, chunks) {
     .decode(Buffer.concat(chunks).subarray(FRAME_HEADER_BYTES));
 }
 
+/** A message as it travels, behind its length. */
+export function frame(bytes) {
+  const header = Buffer.alloc(FRAME_HEADER_BYTES);
+  header.writeUInt32BE(bytes.length, 1);
+  return Buffer.concat([header, bytes]);
+}
+
 /** A reply for `serveGrpc`. `status` is Milvus's own, which some calls return bare and others inside. */
 export function reply(method, fields = {}, status = {}) {
   const type = service.lookupType(service.methods[method].responseType);
   const bytes = type
     .encode(type.fromObject(type.name === 'Status' ? status : { status, ...fields }))
     .finish();
-  const header = Buffer.alloc(FRAME_HEADER_BYTES);
-  header.writeUInt32BE(bytes.length, 1);
-  return { body: Buffer.concat([header, bytes]) };
+  return { body: frame(bytes) };
 }
 
 /** `handle({ method, chunks, headers })` gives `{ body }`, `{ code, message }`, or `'cut'` to drop the connection. */
