@@ -53,16 +53,18 @@ export async function createIndexes(connection: Connection, indexes: readonly In
   }
 }
 
-/** The length of an array's strings is left out: Milvus Lite 3 does not report it. */
 function outline(field: MilvusField | undefined): string {
-  const type = field && formatType(field.kind === 'array' ? { ...field, maxLength: undefined } : field);
-  return `${type ?? 'nothing'}${field?.nullable ? ' null' : ''}`;
+  return field ? `${formatType(field)}${field.nullable ? ' null' : ''}` : 'nothing';
 }
 
 /** A server drops without a word what it does not understand. */
 function checkCreated(asked: Collection, created: Collection): void {
   for (const field of asked.fields) {
-    const made = outline(created.fields.find(({ name }) => name === field.name));
+    const found = created.fields.find(({ name }) => name === field.name);
+    // Milvus Lite 3 does not report the length of an array's strings.
+    const made = outline(
+      found?.kind === 'array' ? { ...found, maxLength: found.maxLength ?? field.maxLength } : found,
+    );
     if (made !== outline(field)) {
       throw failed(
         `Milvus created ${asked.name}.${field.name} as ${made}, not as ${outline(field)}`,

@@ -1,6 +1,7 @@
 // Every kind of vector, written by pyarrow or Polars and read back by pymilvus, on the servers that have it.
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { startDiscardServer } from '../servers/discard.js';
+import { FRAME_HEADER_BYTES } from '../servers/grpc.js';
 import { startLite2, startLite3, startMilvus } from '../servers/milvus.js';
 import { fresh, run } from '../support/command.js';
 import { python } from '../support/oracle.js';
@@ -99,9 +100,14 @@ describe('Milvus Lite 3', () => {
       `items(path, 3, second=vectors(3, 8), sparse=${SPARSE}, mapped=pa.array([[(3, 1.0)]] * 3, pa.map_(pa.int64(), pa.float32())))`,
       { path },
     );
-    await syncAndVerify(path, lite.at(name), {
+    const { conversions } = await syncAndVerify(path, lite.at(name), {
       'target.types.mapped': 'sparse_float_vector',
       'target.indexes.second': { type: 'FLAT', metric: 'L2' },
+    });
+    expect(conversions[0]).toMatchObject({
+      column: 'sparse',
+      conversion: expect.stringContaining('weights of zero are left out'),
+      lossy: false,
     });
     await lite.python(
       `
@@ -176,7 +182,8 @@ write(path, {'id': range(3), 'half': pa.FixedSizeListArray.from_arrays(pa.array(
 // No server that runs without Docker has int8 or null vectors, so pymilvus decodes what a stand-in received.
 test('int8 vectors and null ones are sent as pymilvus sends them', async () => {
   const requests: string[] = [];
-  const onInsert = (chunks) => requests.push(Buffer.concat(chunks).subarray(5).toString('base64'));
+  const onInsert = (chunks) =>
+    requests.push(Buffer.concat(chunks).subarray(FRAME_HEADER_BYTES).toString('base64'));
   const server = await startDiscardServer({ version: 'v2.6.18', onInsert });
   onTestFinished(server.stop);
   const { path } = fresh();

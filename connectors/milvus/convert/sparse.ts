@@ -72,8 +72,11 @@ export function castToSparse(from: Field, destination: Destination): Cast | unde
   if (!layout || !indexCast || !valueCast) {
     return undefined;
   }
+  const { name, sparseZeros } = destination.server;
+  const dropsZeros = sparseZeros ? undefined : `weights of zero are left out, as ${name} needs`;
   return {
     ...valueCast,
+    conversion: [valueCast.conversion, dropsZeros].filter(Boolean).join('; ') || undefined,
     apply(data: Data, refuse: Refuse): Data {
       const refuseValue: Refuse = (row, reason) => (isNull(data, row) ? undefined : refuse(row, reason));
       const [readIndices, readValues] = layout.split(data).map(({ lists, items }, member) => {
@@ -94,7 +97,7 @@ export function castToSparse(from: Field, destination: Destination): Cast | unde
         if (indices && values?.length === indices.length) {
           const pairs = indices
             .map((index, item) => [index, values[item]] as const)
-            .filter(([, value]) => value !== 0 || destination.server.sparseZeros)
+            .filter(([, value]) => value !== 0 || sparseZeros)
             .sort(([a], [b]) => a - b);
           const problem = pairsProblem(pairs, destination);
           if (problem) {
