@@ -24,8 +24,11 @@ export default defineConfig(
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
   },
-  mayNotImport(['src/core/**'], ['formats', 'storage', 'job', 'engine', 'cli', 'connectors']),
-  mayNotImport(['src/formats/**', 'src/storage/**', 'connectors/**'], ['job', 'engine', 'cli', 'connectors']),
+  mayNotImport(['src/core/**'], ['formats', 'storage', 'files', 'job', 'engine', 'cli', 'connectors']),
+  mayNotImport(
+    ['src/formats/**', 'src/storage/**', 'src/files/**', 'connectors/**'],
+    ['job', 'engine', 'cli', 'connectors'],
+  ),
   mayNotImport(['src/engine/**'], ['job', 'cli', 'connectors']),
   mayNotImport(['src/job/**'], ['engine', 'cli']),
 );

@@ -3,7 +3,7 @@ import { Binary, type DataType, Field, Schema, tableFromIPC } from '../../src/co
 import { invalid } from '../../src/core/errors.js';
 import { extensionOf, jsonField, typeOf } from '../../src/core/field.js';
 import { childFields } from '../../src/core/gather.js';
-import { didYouMean } from '../../src/core/suggest.js';
+import { selectFields } from '../../src/core/source.js';
 import type { PinnedTable } from './table.js';
 
 const PRIMARY_KEY = 'lance-schema:unenforced-primary-key';
@@ -41,30 +41,12 @@ function asScanned(field: Field): Field {
     : field.clone({ type: Object.assign(Object.create(type) as DataType, { children }) });
 }
 
-function select(
-  stored: readonly Field[],
-  wanted: readonly string[] | undefined,
-  path: string,
-): readonly Field[] {
-  const names = stored.map((field) => field.name);
-  const pick = (name: string): Field => {
-    if (!names.includes(name)) {
-      throw invalid(
-        `${path} has no column "${name}"${didYouMean(name, names)}`,
-        `its columns are ${names.join(', ')}`,
-      );
-    }
-    return stored[names.indexOf(name)];
-  };
-  return wanted?.map(pick) ?? stored;
-}
-
 export async function describeColumns(
   table: PinnedTable,
   wanted: readonly string[] | undefined,
 ): Promise<TableColumns> {
   const stored = tableFromIPC(await table.native.schema()).schema;
-  const selected = select(stored.fields, wanted, table.path);
+  const selected = selectFields(stored.fields, wanted, table.path);
   const blobs = new Map<string, BlobKind>();
   const fields = selected.map((field) => {
     const kind = blobKindOf(field);

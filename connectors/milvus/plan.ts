@@ -1,15 +1,9 @@
 // What a sync into one collection will do, and then the doing of it.
 import type { RecordBatch } from '../../src/core/arrow.js';
+import type { CheckedBatch } from '../../src/core/bad-rows.js';
 import { batchBytes } from '../../src/core/batch.js';
 import { invalid } from '../../src/core/errors.js';
-import type {
-  ColumnPlan,
-  Converted,
-  StoredRows,
-  TargetInput,
-  TargetPlan,
-  Writer,
-} from '../../src/core/target.js';
+import type { ColumnPlan, StoredRows, TargetInput, TargetPlan, Writer } from '../../src/core/target.js';
 import { type Catalog, storedRowEstimate } from './catalog.js';
 import { primaryOf } from './collection.js';
 import type { Connection } from './connection.js';
@@ -38,7 +32,7 @@ import { MilvusWriter } from './writer.js';
  */
 const EARLY_LOAD_BYTES = 1e9;
 
-function loadsEarly({ sample, rowCount }: TargetInput): boolean {
+function loadsEarly({ sample, rowCount = Infinity }: TargetInput): boolean {
   return batchBytes(sample) * rowCount <= EARLY_LOAD_BYTES * sample.numRows;
 }
 
@@ -46,7 +40,7 @@ export class MilvusPlan implements TargetPlan {
   readonly exists: boolean;
   readonly columns: readonly ColumnPlan[];
   readonly warnings: readonly string[];
-  readonly convert: (batch: RecordBatch) => Converted;
+  readonly convert: (batch: RecordBatch) => CheckedBatch;
   readonly #mapping: Mapping;
   /** For the vector fields that have none. */
   readonly #indexes: readonly IndexPlan[];

@@ -28,6 +28,7 @@ export async function openTarget(
     const catalog = await readCatalog(connection);
     const primary = catalog.existing && primaryOf(catalog.existing.collection);
     return {
+      modes: ['sync', 'upsert', 'append'],
       key: primary && !primary.autoId ? [primary.name] : undefined,
       plan: async (input: TargetInput): Promise<TargetPlan> =>
         new MilvusPlan(connection, catalog, input, options, await hasRows(connection, catalog)),

@@ -19,9 +19,10 @@ export const run: CommandHandler = async (words, flags, watch) => {
     ...table([['COLUMN', 'TYPE', 'FIELD', 'FIELD TYPE', 'CONVERSION'], ...columns]),
     '',
     'sync would',
-    ...[`write ${formatRows(result.rows.written)} and delete none`, ...result.actions].map(
-      (action) => `  ${action}`,
-    ),
+    ...[
+      `write ${result.rows.written === null ? 'all rows' : formatRows(result.rows.written)} and delete none`,
+      ...result.actions,
+    ].map((action) => `  ${action}`),
     ...result.warnings.map((warning) => `warning: ${warning}`),
   ];
   return { result, lines };

@@ -4,6 +4,7 @@ import { childFields } from './gather.js';
 
 const EXTENSION_KEY = 'ARROW:extension:name';
 const JSON_EXTENSION = 'arrow.json';
+const UUID_EXTENSION = 'arrow.uuid';
 const BFLOAT16_EXTENSION = 'lance.bfloat16';
 
 /** By Arrow's TimeUnit. */
@@ -27,11 +28,15 @@ function isBfloat16(field: Field): boolean {
 }
 
 export function isUuid(field: Field): boolean {
-  return extensionOf(field) === 'arrow.uuid';
+  return extensionOf(field) === UUID_EXTENSION;
 }
 
 export function jsonField(name: string): Field {
   return new Field(name, new Utf8(), true, new Map([[EXTENSION_KEY, JSON_EXTENSION]]));
+}
+
+export function uuidField(name: string): Field {
+  return new Field(name, new FixedSizeBinary(16), true, new Map([[EXTENSION_KEY, UUID_EXTENSION]]));
 }
 
 export function bfloat16Field(name: string): Field {

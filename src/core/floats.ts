@@ -29,6 +29,11 @@ export function floatReader(format: FloatFormat, data: Data): (row: number) => n
   return (row) => values[row];
 }
 
+/** Whether every value of one format is a value of the other. */
+export function isWidening(from: FloatFormat, to: FloatFormat): boolean {
+  return from === to || to === 'float64' || (to === 'float32' && from !== 'float64');
+}
+
 /** The bits of the nearest float16, ties to even. */
 export function float16Bits(value: number): number {
   setFloat16(half, 0, value, true);

@@ -23,7 +23,8 @@ export function childFields(type: DataType): Field[] {
   return (type.children as Field[] | null) ?? [];
 }
 
-function allocateValues(type: DataType, length: number): ArrayBufferView {
+/** Zeroed values for a fixed-width type. */
+export function allocateValues(type: DataType, length: number): ArrayBufferView {
   const Values = type.ArrayType as new (length: number) => ArrayBufferView;
   return new Values(length * strideOf(type));
 }

@@ -24,7 +24,8 @@ export interface Job {
   readonly target: End<Target>;
   readonly pace: Pace;
   readonly key: readonly string[] | undefined;
-  readonly mode: Mode;
+  /** Undefined: the target's default. */
+  readonly mode: Mode | undefined;
   readonly atLeastOnce: boolean;
   readonly maxRejects: number;
   readonly rejectsFile: string | undefined;

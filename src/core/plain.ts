@@ -43,7 +43,7 @@ function plainType(type: DataType): DataType {
   }
 }
 
-function plainField(field: Field): Field {
+export function plainField(field: Field): Field {
   return new Field(field.name, plainType(field.type as DataType), field.nullable, field.metadata);
 }
 

@@ -1,20 +1,51 @@
-import type { RecordBatch, Schema } from './arrow.js';
+import type { Field, RecordBatch, Schema } from './arrow.js';
+import type { CheckedBatch } from './bad-rows.js';
+import { invalid } from './errors.js';
+import { didYouMean } from './suggest.js';
 
 export type JsonValue =
   null | boolean | number | string | readonly JsonValue[] | { readonly [key: string]: JsonValue };
 
 /** An open source: one snapshot, which later writes to the store do not change. */
 export interface Source<Split extends JsonValue = JsonValue> {
+  /** Its metadata travels to the target, which keeps what it can. */
   readonly schema: Schema;
   /** The store's own primary key, if it declares one. */
-  readonly key: readonly string[] | undefined;
+  readonly key?: readonly string[] | undefined;
   /** Names the snapshot for people, such as `version 3`. */
   readonly snapshot: string;
-  /** The exact number of rows in the snapshot. A run that reads another number fails. */
-  readonly rowCount: number;
+  /** The exact number of rows in the snapshot, bad ones included. A run that reads another number fails. */
+  readonly rowCount?: number | undefined;
+  /** How many splits the engine reads at once, each up to two batches ahead of its turn. Default: 3. */
+  readonly parallelSplits?: number;
+  /** Whether the source reads a target's `place`. Without it, the two locations are compared as text. */
+  includes?(place: string): boolean;
   /** Cuts the snapshot into pieces of work that hold each row once, in the order the rows are to be used. */
   splits(): AsyncIterable<Split> | Iterable<Split>;
-  /** Reads one split in batches of a few megabytes. Called for several splits at once; may be left unfinished. */
-  read(split: Split): AsyncIterable<RecordBatch>;
+  /**
+   * Reads one split in batches of a few megabytes, in the schema's types or their plain forms. A row with a
+   * value that cannot be read is given as a bad row. Called for several splits at once, and more than once for
+   * a split; may be left unfinished.
+   */
+  read(split: Split): AsyncIterable<RecordBatch | CheckedBatch>;
   close(): Promise<void>;
+}
+
+/** The fields that a source's `columns` option names, in that order. `where` names the source for the error. */
+export function selectFields(
+  fields: readonly Field[],
+  wanted: readonly string[] | undefined,
+  where: string,
+): Field[] {
+  const names = fields.map((field) => field.name);
+  const pick = (name: string): Field => {
+    if (!names.includes(name)) {
+      throw invalid(
+        `${where} has no column "${name}"${didYouMean(name, names)}`,
+        `its columns are ${names.join(', ')}`,
+      );
+    }
+    return fields[names.indexOf(name)];
+  };
+  return wanted?.map(pick) ?? [...fields];
 }

@@ -1,15 +1,21 @@
-import type { RecordBatch, Schema } from './arrow.js';
+import type { Data, RecordBatch, Schema } from './arrow.js';
+import type { BadRow, CheckedBatch } from './bad-rows.js';
 import type { Attempt } from './context.js';
 
-export const MODES = ['sync', 'upsert', 'append'] as const;
+export const MODES = ['sync', 'upsert', 'append', 'replace'] as const;
 export type Mode = (typeof MODES)[number];
 
 /** An open target. Nothing changes in the store until a plan's `openWriter` is called. */
 export interface Target {
+  /** The modes that it has. The default is `sync` for a job with a key, else `replace`, as far as it has them. */
+  readonly modes: readonly Mode[];
   /** The columns that identify a row in the store as it is now, if it exists and has such columns. */
-  readonly key: readonly string[] | undefined;
+  readonly key?: readonly string[] | undefined;
+  /** The same text for every location that leads here, whatever its host name, link or alias. */
+  readonly place?: string;
   /** Decides how the rows will be stored, or throws an `invalid` error that says why they cannot be. */
   plan(input: TargetInput): Promise<TargetPlan>;
+  /** Also discards what a writer staged and did not finish. Runs after a cancellation too. */
   close(): Promise<void>;
 }
 
@@ -18,10 +24,12 @@ export interface TargetInput {
   readonly schema: Schema;
   /** The first rows, for what a schema cannot say, such as the length of a list. */
   readonly sample: RecordBatch;
-  /** How many rows will come. */
-  readonly rowCount: number;
-  /** Absent only in mode `append`. */
+  /** How many rows will come, if the source can tell. */
+  readonly rowCount: number | undefined;
+  /** Absent only in modes `append` and `replace`. */
   readonly key: readonly string[] | undefined;
+  /** One of the target's `modes`. */
+  readonly mode: Mode;
   /** The user accepts that a row may arrive twice. */
   readonly atLeastOnce: boolean;
 }
@@ -38,52 +46,57 @@ export interface ColumnPlan {
   readonly lossy: boolean;
 }
 
-/** Why a row cannot be stored. */
-export interface BadRow {
-  readonly column: string;
-  readonly reason: string;
-  readonly remedy?: string;
-}
-
-export interface Converted {
-  /** The same rows and column names, in the types that the store holds. Bad rows hold placeholders. */
-  readonly batch: RecordBatch;
-  /** By row index, the first reason found. */
-  readonly badRows: Map<number, BadRow>;
-}
-
 export interface StoredRows {
   /** Shaped like a converted batch. A row that is stored twice appears twice. */
   readonly batch: RecordBatch;
+  /** Rows that hold a value which the converted type cannot. They equal no source row. */
+  readonly badRows?: ReadonlyMap<number, BadRow>;
   /** Further copies that the store counts but that were not traced to a key. */
-  readonly untracedCopies: number;
+  readonly untracedCopies?: number;
+}
+
+/** The store's own search of one vector column, for `verify --recall`. */
+export interface VectorSearch {
+  readonly column: string;
+  readonly metric: 'L2' | 'IP' | 'COSINE' | 'HAMMING' | 'JACCARD';
+  /** For each row of `queries`, a converted column, the key columns of its nearest rows. */
+  search(queries: Data, limit: number): Promise<RecordBatch[]>;
 }
 
 export interface TargetPlan {
   readonly exists: boolean;
   readonly columns: readonly ColumnPlan[];
-  /** Whether the store holds any row now, or undefined when it cannot tell. */
+  /** Whether the store holds any row now, or undefined when it cannot tell. For `replace`: any that would go. */
   readonly hasRows: boolean | undefined;
   /** What a writer will do besides writing rows. */
   readonly actions: readonly string[];
   readonly warnings: readonly string[];
-  /** Checks every value and converts it. Has no effect on the store. */
-  convert(batch: RecordBatch): Converted;
+  /** Where the store's schema or indexes differ from those that the source describes. `verify` fails on any. */
+  readonly differences?: readonly string[];
+  /** Checks every value, and gives the same rows and column names in the types that the store holds. */
+  convert(batch: RecordBatch): CheckedBatch;
   /** Creates what is absent. */
   openWriter(): Promise<Writer>;
   /** Reads back all that the store holds in the job's columns, in any order. */
   readBack(): AsyncIterable<StoredRows>;
+  /** The vector columns that the store can search. */
+  searches?(): Promise<readonly VectorSearch[]>;
 }
 
 export interface Writer {
-  /** The most `write` calls that the store can take at once. */
+  /** The most `write` calls that the store can take at once. With 1, batches arrive in the source's order. */
   readonly maxConcurrency: number;
   /**
-   * Stores converted rows, replacing any with the same key; no key is passed twice in a run. Resolves
-   * once the store has acknowledged them. The engine calls it again after a TransientError, and with
-   * each half of the batch after a TooLargeError.
+   * Stores converted rows; no key is passed twice in a run. In modes `sync` and `upsert` they replace rows with
+   * the same key. In mode `replace` nothing shows before `finish`. The engine calls it again after a
+   * TransientError, and with each half of the batch after a TooLargeError.
    */
   write(batch: RecordBatch, attempt: Attempt): Promise<void>;
-  /** Called once, after the last write of a run that read its whole source: makes the rows usable. */
+  /**
+   * Removes the rows with these keys, which are the key's converted columns; a key that is absent is no error.
+   * Called in mode `sync`, one batch at a time, after the last write and before `finish`, and retried as `write` is.
+   */
+  delete?(keys: RecordBatch): Promise<void>;
+  /** Called once, at the end of a run that read its whole source: publishes what was staged, makes the rows usable. */
   finish(): Promise<void>;
 }

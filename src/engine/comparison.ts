@@ -1,6 +1,6 @@
 // Matches the rows of both ends by key, and counts and samples what differs.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { BadRow } from '../core/target.js';
+import type { BadRow } from '../core/bad-rows.js';
 import { parseExact } from '../formats/exact-json.js';
 import { GroupedLines } from './grouped-lines.js';
 import { digestCells, isHashed } from './row-digest.js';

@@ -12,8 +12,8 @@ export interface PlanResult {
   readonly target_exists: boolean;
   readonly mode: Mode;
   readonly key: readonly string[] | null;
-  /** What a sync would read, write (bad rows aside) and delete. */
-  readonly rows: { readonly read: number; readonly written: number; readonly deleted: number };
+  /** What a sync would read, write (bad rows aside) and delete. Null when the source cannot count its rows. */
+  readonly rows: { readonly read: number | null; readonly written: number | null; readonly deleted: number };
   readonly columns: readonly ColumnPlan[];
   /** What a sync would do besides writing rows. */
   readonly actions: readonly string[];
@@ -22,14 +22,14 @@ export interface PlanResult {
 
 export function runPlan(job: Job, options: RunOptions): Promise<PlanResult> {
   return withRun({ readOnly: true, retryForMs: job.retryForMs }, options, async (run) => {
-    const { source, plan, key, total, warnings } = await prepare(job, run, options.limit);
+    const { source, plan, key, mode, total = null, warnings } = await prepare(job, run, options.limit);
     return {
       status: 'ok',
       source: job.source.display,
       target: job.target.display,
       snapshot: source.snapshot,
       target_exists: plan.exists,
-      mode: job.mode,
+      mode,
       key: key ?? null,
       rows: { read: total, written: total, deleted: 0 },
       columns: plan.columns,

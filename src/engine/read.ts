@@ -1,4 +1,5 @@
 import type { RecordBatch, Schema } from '../core/arrow.js';
+import { asChecked, type CheckedBatch } from '../core/bad-rows.js';
 import { batchBytes, concatBatches, sliceBatch } from '../core/batch.js';
 import { failed } from '../core/errors.js';
 import { typeName } from '../core/field.js';
@@ -11,8 +12,8 @@ const PARALLEL_SPLITS = 3;
 const BATCHES_AHEAD = 2;
 const SAMPLE_BYTES = 8 * 1024 * 1024;
 
-async function* readSplits(source: Source, parallel: number): AsyncGenerator<RecordBatch> {
-  const reading: ReturnType<typeof readAhead<RecordBatch>>[] = [];
+async function* readSplits(source: Source, parallel: number): AsyncGenerator<RecordBatch | CheckedBatch> {
+  const reading: ReturnType<typeof readAhead<RecordBatch | CheckedBatch>>[] = [];
   try {
     for await (const split of source.splits()) {
       reading.push(readAhead(source.read(split), BATCHES_AHEAD));
@@ -51,26 +52,30 @@ export async function* readSource(
   source: Source,
   signal: AbortSignal,
   limit = Infinity,
-  parallel: number = PARALLEL_SPLITS,
-): AsyncGenerator<RecordBatch> {
+  parallel: number = source.parallelSplits ?? PARALLEL_SPLITS,
+): AsyncGenerator<CheckedBatch> {
   if (limit === 0) {
     return;
   }
   const schema = plainSchema(source.schema);
   let rows = 0;
-  for await (const batch of readSplits(source, parallel)) {
+  for await (const given of readSplits(source, parallel)) {
+    const { batch, badRows } = asChecked(given);
     signal.throwIfAborted();
     checkTypes(batch, schema);
     const count = Math.min(batch.numRows, limit - rows);
     rows += count;
     if (count > 0) {
-      yield sliceBatch(plainBatch(batch, schema), 0, count);
+      yield {
+        batch: sliceBatch(plainBatch(batch, schema), 0, count),
+        badRows: new Map([...badRows].filter(([row]) => row < count)),
+      };
     }
     if (rows === limit) {
       return;
     }
   }
-  if (rows !== source.rowCount) {
+  if (source.rowCount !== undefined && rows !== source.rowCount) {
     throw failed(
       `the source counts ${formatRows(source.rowCount)} but gave ${formatCount(rows)}`,
       'check that its files are whole',
@@ -82,7 +87,7 @@ export async function* readSource(
 export async function readSample(source: Source, signal: AbortSignal, rows: number): Promise<RecordBatch> {
   const batches: RecordBatch[] = [];
   let bytes = 0;
-  for await (const batch of readSource(source, signal, rows, 1)) {
+  for await (const { batch } of readSource(source, signal, rows, 1)) {
     batches.push(batch);
     bytes += batchBytes(batch);
     if (bytes >= SAMPLE_BYTES) {

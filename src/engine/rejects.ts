@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import type { RecordBatch } from '../core/arrow.js';
 import { failed, invalid, messageOf, VecferryError } from '../core/errors.js';
 import type { Job } from '../core/job.js';
-import type { BadRow } from '../core/target.js';
+import type { BadRow } from '../core/bad-rows.js';
 import { formatRows } from '../core/units.js';
 import { objectMembers, objectText } from '../formats/exact-json.js';
 import { rowJsonReader } from '../formats/json-text.js';
@@ -60,12 +60,13 @@ export class Rejects {
     const readRow = rowJsonReader(batch);
     const inOrder = [...badRows].sort(([a], [b]) => a - b);
     const allowed = inOrder.splice(0, this.#job.maxRejects - this.count);
-    const lines = allowed.map(([row, { column, reason }]) =>
+    const lines = allowed.map(([row, { column, reason, text }]) =>
       objectText([
         ['key', readKey?.(row) ?? 'null'],
         ['position', String(position + row)],
         ['column', JSON.stringify(column)],
         ['reason', JSON.stringify(reason)],
+        ...(text === undefined ? [] : [['text', JSON.stringify(text)] as const]),
         ['row', readRow(row)],
       ]),
     );

@@ -55,6 +55,11 @@ export function digestCells(digest: string): string[] {
   return digest.split(SEPARATOR);
 }
 
+/** The digest of a row with a value that could not be read. It equals no other row's. */
+export function spoilCell(digest: string, column: number): string {
+  return digestCells(digest).with(column, `${HASH_MARK}unreadable`).join(SEPARATOR);
+}
+
 export function isHashed(cell: string): boolean {
   return cell.startsWith(HASH_MARK);
 }

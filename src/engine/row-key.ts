@@ -1,7 +1,7 @@
 import type { RecordBatch } from '../core/arrow.js';
 import { columnNamed } from '../core/batch.js';
 import { isNull } from '../core/column.js';
-import type { Converted } from '../core/target.js';
+import type { CheckedBatch } from '../core/bad-rows.js';
 import { jsonTextReader, type TextReader } from '../formats/json-text.js';
 
 /** Reads each row's key as a JSON object, such as `{"id":812}`. */
@@ -16,7 +16,10 @@ export function keyReader(batch: RecordBatch, key: readonly string[]): TextReade
 }
 
 /** Marks rows with a null key as bad, and answers a test for whether a row's key can be used. */
-export function checkKeys({ batch, badRows }: Converted, key: readonly string[]): (row: number) => boolean {
+export function checkKeys(
+  { batch, badRows }: CheckedBatch,
+  key: readonly string[],
+): (row: number) => boolean {
   for (const column of key) {
     const data = columnNamed(batch, column);
     for (let row = 0; data.nullCount > 0 && row < batch.numRows; row++) {

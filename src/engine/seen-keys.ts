@@ -2,7 +2,7 @@ import { xxh3 } from '@node-rs/xxhash';
 import { DataType, type RecordBatch } from '../core/arrow.js';
 import { columnNamed } from '../core/batch.js';
 import { bytesReader, valueBytes } from '../core/column.js';
-import type { Converted } from '../core/target.js';
+import type { CheckedBatch } from '../core/bad-rows.js';
 import { FingerprintSet } from './fingerprint-set.js';
 import { checkKeys, keyReader } from './row-key.js';
 
@@ -48,7 +48,7 @@ export class SeenKeys {
   }
 
   /** Adds to the batch's bad rows those whose key is null or came before. */
-  check(converted: Converted): void {
+  check(converted: CheckedBatch): void {
     const { batch, badRows } = converted;
     const hasKey = checkKeys(converted, this.#key);
     const fingerprint = fingerprinter(batch, this.#key);

@@ -1,10 +1,11 @@
 import type { RecordBatch } from '../core/arrow.js';
+import type { CheckedBatch } from '../core/bad-rows.js';
 import { batchBytes, takeRows } from '../core/batch.js';
 import { asVecferryError, type SyncRows } from '../core/errors.js';
 import type { Job } from '../core/job.js';
 import type { ColumnPlan } from '../core/target.js';
 import type { RunOptions } from './events.js';
-import { prepare, type Prepared } from './prepare.js';
+import { convertRows, prepare, type Prepared } from './prepare.js';
 import { readSource } from './read.js';
 import { rebatch } from './rebatch.js';
 import { Rejects } from './rejects.js';
@@ -30,17 +31,18 @@ export interface SyncResult {
 
 /** The batches to write: converted, checked, and without the rows that were put aside. */
 async function* goodRows(
-  batches: AsyncIterable<RecordBatch>,
+  batches: AsyncIterable<CheckedBatch>,
   { plan, key }: Prepared,
   rejects: Rejects,
   rows: SyncRows,
 ): AsyncGenerator<RecordBatch> {
   const seenKeys = key && new SeenKeys(key);
   try {
-    for await (const batch of batches) {
+    for await (const given of batches) {
+      const { batch } = given;
       const position = rows.read;
       rows.read += batch.numRows;
-      const converted = plan.convert(batch);
+      const converted = convertRows(given, plan);
       seenKeys?.check(converted);
       if (converted.badRows.size === 0) {
         yield converted.batch;
@@ -69,7 +71,7 @@ async function copy(
   rows: SyncRows,
 ): Promise<Omit<SyncResult, 'seconds'>> {
   const prepared = await prepare(job, run, options.limit);
-  const { source, plan, warnings, total } = prepared;
+  const { source, plan, warnings, total = 0 } = prepared;
   const conversions = plan.columns.filter((column) => column.conversion !== undefined);
   announce(conversions, warnings, run);
   const rejects = new Rejects(job, prepared.key);

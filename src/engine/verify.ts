@@ -1,14 +1,15 @@
 import type { RecordBatch } from '../core/arrow.js';
+import type { CheckedBatch } from '../core/bad-rows.js';
 import { batchBytes } from '../core/batch.js';
 import { invalid } from '../core/errors.js';
 import type { Job } from '../core/job.js';
 import { readAhead } from '../core/read-ahead.js';
-import type { ColumnPlan } from '../core/target.js';
+import type { ColumnPlan, StoredRows } from '../core/target.js';
 import { Comparison, type VerifyRows, type VerifySample } from './comparison.js';
 import type { RunOptions } from './events.js';
-import { prepare, type Prepared } from './prepare.js';
+import { convertRows, prepare, type Prepared } from './prepare.js';
 import { readSource } from './read.js';
-import { digestReader } from './row-digest.js';
+import { digestReader, spoilCell } from './row-digest.js';
 import { checkKeys, keyReader } from './row-key.js';
 import { withRun } from './run.js';
 
@@ -31,8 +32,9 @@ export interface VerifyResult {
   readonly seconds: number;
 }
 
-function addSourceRows(batch: RecordBatch, { plan, key }: Prepared, comparison: Comparison): void {
-  const converted = plan.convert(batch);
+function addSourceRows(given: CheckedBatch, { plan, key }: Prepared, comparison: Comparison): void {
+  const { batch } = given;
+  const converted = convertRows(given, plan);
   const hasKey = key && checkKeys(converted, key);
   const readKey = key && keyReader(converted.batch, key);
   const readSourceKey = keyReader(batch, key ?? []);
@@ -49,11 +51,14 @@ function addSourceRows(batch: RecordBatch, { plan, key }: Prepared, comparison: 
   }
 }
 
-function addTargetRows(batch: RecordBatch, { key }: Prepared, comparison: Comparison): void {
+function addTargetRows({ batch, badRows }: StoredRows, { key }: Prepared, comparison: Comparison): void {
   const readKey = key && keyReader(batch, key);
   const readDigest = digestReader(batch);
   for (let row = 0; row < batch.numRows; row++) {
-    comparison.add('T', readKey?.(row), readDigest(row));
+    const bad = badRows?.get(row);
+    const digest = readDigest(row);
+    const place = batch.schema.fields.findIndex(({ name }) => name === bad?.column);
+    comparison.add('T', readKey?.(row), bad ? spoilCell(digest, Math.max(0, place)) : digest);
   }
 }
 
@@ -73,19 +78,19 @@ async function compare(
   options: RunOptions,
   signal: AbortSignal,
 ): Promise<void> {
-  const { source, plan, total } = prepared;
-  const isTrial = total < source.rowCount;
+  const { source, plan, total = 0 } = prepared;
+  const isTrial = (options.limit ?? Infinity) < (source.rowCount ?? Infinity);
   // The target goes first: if it cannot be read, that shows before a long scan of the source.
   const reportTarget = progressOf('reading target', total, options);
-  for await (const { batch, untracedCopies } of readAhead(plan.readBack(), 2)) {
-    addTargetRows(batch, prepared, comparison);
-    comparison.rows.duplicate += untracedCopies;
-    reportTarget(batch);
+  for await (const stored of readAhead(plan.readBack(), 2)) {
+    addTargetRows(stored, prepared, comparison);
+    comparison.rows.duplicate += stored.untracedCopies ?? 0;
+    reportTarget(stored.batch);
   }
   const reportSource = progressOf('reading source', total, options);
-  for await (const batch of readSource(source, signal, options.limit)) {
-    addSourceRows(batch, prepared, comparison);
-    reportSource(batch);
+  for await (const given of readSource(source, signal, options.limit)) {
+    addSourceRows(given, prepared, comparison);
+    reportSource(given.batch);
   }
   await comparison.finish(isTrial, signal);
 }

@@ -22,8 +22,8 @@ export const jobOptions = group({
     .describe("The column that identifies a row. Default: the source's key, else the target's, else `id`.")
     .meta({ example: 'id' }),
   mode: choice(MODES)
-    .prefault('sync')
-    .describe('`sync` (default) and `upsert` replace rows by key and delete nothing; `append` needs no key.')
+    .optional()
+    .describe('What the target holds afterwards. Default: `sync` with a key; `replace` for files.')
     .meta({ example: 'sync' }),
   at_least_once: flag()
     .prefault(false)

@@ -26,6 +26,34 @@ export const CONNECTORS: readonly Entry[] = [
     example: 'milvus://localhost:19530/items',
     load: () => import('../../connectors/milvus/index.js'),
   },
+  {
+    name: 'MySQL',
+    schemes: ['mysql', 'mariadb'],
+    extensions: [],
+    example: 'mysql://user@localhost/shop/items',
+    load: () => import('../../connectors/mysql/index.js'),
+  },
+  {
+    name: 'Parquet',
+    schemes: ['parquet'],
+    extensions: ['.parquet', '.parq', '.pq'],
+    example: 'parquet:folder/',
+    load: () => import('../../connectors/parquet/index.js'),
+  },
+  {
+    name: 'CSV',
+    schemes: ['csv', 'tsv'],
+    extensions: ['.csv', '.tsv', '.csv.gz', '.tsv.gz'],
+    example: 'items.csv',
+    load: () => import('../../connectors/csv/index.js'),
+  },
+  {
+    name: 'JSON',
+    schemes: ['json', 'jsonl', 'ndjson'],
+    extensions: ['.json', '.jsonl', '.ndjson', '.json.gz', '.jsonl.gz', '.ndjson.gz'],
+    example: 's3://bucket/items.jsonl',
+    load: () => import('../../connectors/json/index.js'),
+  },
 ];
 
 /** One letter before a colon is a Windows drive, not a scheme. */

@@ -32,10 +32,7 @@ async function locateSide(
   }
   const location = await findLocation(side, given, datasets, problems);
   if (location && !location.connector[side]) {
-    problems.add(
-      location.place,
-      `${location.connectorName} cannot be a ${side}; a job goes from Lance to Milvus`,
-    );
+    problems.add(location.place, `${location.connectorName} cannot be a ${side}`);
   }
   return location;
 }

@@ -1,10 +1,10 @@
 // A source batch to its stored form, with the reason for each row that cannot be stored.
 import { type Data, type RecordBatch, Schema } from '../../../src/core/arrow.js';
+import { type BadRow, type CheckedBatch, refuseIn } from '../../../src/core/bad-rows.js';
 import { columnsOf, makeBatch } from '../../../src/core/batch.js';
 import { hasNulls, isNull, offsetsOf } from '../../../src/core/column.js';
 import { typeOf } from '../../../src/core/field.js';
 import { gatherRows } from '../../../src/core/gather.js';
-import type { BadRow, Converted } from '../../../src/core/target.js';
 import { formatCount } from '../../../src/core/units.js';
 import { isVector, MAX_JSON_BYTES } from '../field-type.js';
 import type { MappedColumn, Mapping } from '../mapping.js';
@@ -56,7 +56,7 @@ function convertColumn(column: MappedColumn, source: Data, mapping: Mapping, ref
 function checkDynamicSize(
   columns: readonly (readonly [string, Data])[],
   rows: number,
-  refuseIn: (column: string) => Refuse,
+  refuser: (column: string) => Refuse,
 ): void {
   const frame = columns.reduce((sum, [name]) => sum + Buffer.byteLength(JSON.stringify(name)) + 2, 1);
   for (let row = 0; columns.length > 0 && row < rows; row++) {
@@ -66,7 +66,7 @@ function checkDynamicSize(
     const bytes = sizes.reduce((sum, size) => sum + size, frame);
     if (bytes > MAX_JSON_BYTES) {
       const [largest] = columns[sizes.indexOf(Math.max(...sizes))];
-      refuseIn(largest)(
+      refuser(largest)(
         row,
         `the dynamic field would take ${formatCount(bytes)} bytes, but it holds ${formatCount(MAX_JSON_BYTES)}`,
       );
@@ -74,26 +74,18 @@ function checkDynamicSize(
   }
 }
 
-export function createConverter(mapping: Mapping): (batch: RecordBatch) => Converted {
+export function createConverter(mapping: Mapping): (batch: RecordBatch) => CheckedBatch {
   const schema = storedSchema(mapping);
   return (batch) => {
     const badRows = new Map<number, BadRow>();
-    const refuseIn = (column: string): Refuse => {
-      return (row, reason, remedy) => {
-        // A fault in the key outranks any other: such a row has no identity.
-        const earlier = badRows.get(row);
-        if (!earlier || (column === mapping.key?.name && earlier.column !== column)) {
-          badRows.set(row, { column, reason, remedy });
-        }
-      };
-    };
+    const refuser = (column: string): Refuse => refuseIn(badRows, column, column === mapping.key?.name);
     const columns = mapping.columns.map((column, index) =>
-      convertColumn(column, columnsOf(batch)[index], mapping, refuseIn(column.name)),
+      convertColumn(column, columnsOf(batch)[index], mapping, refuser(column.name)),
     );
     const dynamic = mapping.columns.flatMap(({ name, field }, index) =>
       field ? [] : [[name, columns[index]] as const],
     );
-    checkDynamicSize(dynamic, batch.numRows, refuseIn);
+    checkDynamicSize(dynamic, batch.numRows, refuser);
     return { batch: makeBatch(schema, batch.numRows, columns), badRows };
   };
 }

@@ -2,16 +2,8 @@ import type { Data } from '../../../src/core/arrow.js';
 import { isNull } from '../../../src/core/column.js';
 import type { Server } from '../server.js';
 
-/** Marks a row as one that cannot be stored. */
-export type Refuse = (row: number, reason: string, remedy?: string) => void;
-
-/** Brings one plain column into a field's stored form, checking each value. Nulls stay null. */
-export interface Cast {
-  apply(data: Data, refuse: Refuse): Data;
-  /** Set when values change form. */
-  readonly conversion?: string;
-  readonly lossy?: boolean;
-}
+export type { Refuse } from '../../../src/core/bad-rows.js';
+export type { Cast } from '../../../src/formats/cast.js';
 
 /** The field that a cast writes to, for messages and limits. */
 export interface Destination {

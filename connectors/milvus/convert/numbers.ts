@@ -2,7 +2,13 @@
 import { Bool, type Data, DataType, DateUnit, type Field, Type } from '../../../src/core/arrow.js';
 import { boolAt, isNull, makeBitmap, makeColumn, numbersOf, validityOf } from '../../../src/core/column.js';
 import { type FloatFormat, floatFormatOf, TIME_UNITS, typeName, typeOf } from '../../../src/core/field.js';
-import { bfloat16Bits, findNonFinite, float16Bits, floatReader } from '../../../src/core/floats.js';
+import {
+  bfloat16Bits,
+  findNonFinite,
+  float16Bits,
+  floatReader,
+  isWidening,
+} from '../../../src/core/floats.js';
 import { scalarTextReader } from '../../../src/formats/scalar-text.js';
 import { type Cast, type Destination, forEachValue, type Refuse } from './cast.js';
 
@@ -112,10 +118,6 @@ function writeFloats(
   }
   const buffer = format === 'bfloat16' ? new Uint8Array(values.buffer) : values;
   return makeColumn(typeOf(to), data.length, { validity: validityOf(data), values: buffer });
-}
-
-function isWidening(from: FloatFormat, to: FloatFormat): boolean {
-  return from === to || to === 'float64' || (to === 'float32' && from !== 'float64');
 }
 
 export function castToFloat(from: Field, to: Field, { label }: Destination): Cast | undefined {

@@ -1,0 +1,34 @@
+import type { RecordBatch } from './arrow.js';
+
+/** Why a row cannot be read or stored. */
+export interface BadRow {
+  readonly column: string;
+  readonly reason: string;
+  readonly remedy?: string;
+  /** What the source holds, where the batch could not take it. It goes to the rejects file. */
+  readonly text?: string;
+}
+
+/** A batch whose bad rows hold placeholders. */
+export interface CheckedBatch {
+  readonly batch: RecordBatch;
+  /** By row index, the first reason found. */
+  readonly badRows: Map<number, BadRow>;
+}
+
+/** Marks a row of one column as bad. */
+export type Refuse = (row: number, reason: string, remedy?: string) => void;
+
+/** A row keeps its first reason, except that a fault in the key outranks any other: such a row has no identity. */
+export function refuseIn(badRows: Map<number, BadRow>, column: string, isKey = false): Refuse {
+  return (row, reason, remedy) => {
+    const earlier = badRows.get(row);
+    if (!earlier || (isKey && earlier.column !== column)) {
+      badRows.set(row, { column, reason, remedy });
+    }
+  };
+}
+
+export function asChecked(given: RecordBatch | CheckedBatch): CheckedBatch {
+  return 'badRows' in given ? given : { batch: given, badRows: new Map() };
+}

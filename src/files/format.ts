@@ -1,0 +1,74 @@
+// What a file format gives to become a connector. Finding files, Hive partitions, rolling, publishing and S3
+// are the same for all formats, and are done in this folder.
+import type { Field, RecordBatch, Schema } from '../core/arrow.js';
+import type { CheckedBatch } from '../core/bad-rows.js';
+import type { JsonValue } from '../core/source.js';
+import type { ColumnPlan, TargetInput } from '../core/target.js';
+
+/** One file to read. A read fails if the file has changed since it was found. */
+export interface DataFile {
+  /** Its whole location, for messages. It ends as the file's name does. */
+  readonly display: string;
+  readonly size: number;
+  /** Bytes `start` to `end` (exclusive). */
+  read(start: number, end: number): Promise<Buffer>;
+  /** All bytes from the start, as they are stored. */
+  chunks(): AsyncIterable<Buffer>;
+}
+
+export interface ReadRequest {
+  /** The columns that will be used, some of which the files may lack. Undefined: all. */
+  readonly columns: readonly string[] | undefined;
+  /** Set by `verify`: the plain types that the columns were written from, for a format that stores none. */
+  readonly written: Schema | undefined;
+}
+
+/** A set of files under one schema. */
+export interface FileRows<Part extends JsonValue = JsonValue> {
+  /** All columns of the files, wanted or not. A column that a file lacks is null in its rows. */
+  readonly schema: Schema;
+  readonly key?: readonly string[] | undefined;
+  /** Exact, with bad rows. */
+  readonly rowCount: number;
+  /** As in `Source`. */
+  readonly parallelSplits?: number;
+  /** The pieces of work in one file, which is named by its index. */
+  parts(file: number): Iterable<Part> | AsyncIterable<Part>;
+  /** Batches of a few megabytes that hold `fields`, which are some of the schema's, in that order. */
+  read(file: number, part: Part, fields: readonly Field[]): AsyncIterable<RecordBatch | CheckedBatch>;
+}
+
+export interface InputFormat {
+  /** The endings, in lower case, of the files that a folder is searched for: `.csv`, `.csv.gz`. */
+  readonly extensions: readonly string[];
+  /** There is at least one file. Throws an `invalid` error for whatever can be known to be wrong by now. */
+  open(files: readonly DataFile[], request: ReadRequest): Promise<FileRows>;
+}
+
+/** Writes one file. Its bytes go to the `emit` that it was opened with. */
+export interface Encoder {
+  write(batch: RecordBatch): Promise<void>;
+  end(): Promise<void>;
+  /** Rows that it holds in memory, in bytes, and a way to make it let go of them. */
+  readonly heldBytes?: number;
+  flush?(): Promise<void>;
+  /** Frees what it holds, when the file is given up. */
+  discard?(): void;
+}
+
+export interface OutputPlan {
+  readonly columns: readonly ColumnPlan[];
+  readonly warnings: readonly string[];
+  /** As in `TargetPlan`. Reading the written files must give the same values. */
+  convert(batch: RecordBatch): CheckedBatch;
+  /** `schema` is that of the batches to come: the converted columns, without those of `partition_by`. */
+  openEncoder(schema: Schema, emit: (bytes: Uint8Array) => Promise<void>): Promise<Encoder>;
+}
+
+export interface OutputFormat {
+  /** The ending of the files that are written into a folder. */
+  readonly extension: string;
+  /** Reads back what was written. */
+  readonly input: InputFormat;
+  plan(input: TargetInput): OutputPlan;
+}

@@ -1,0 +1,187 @@
+import { randomUUID } from 'node:crypto';
+import type { BigIntStats } from 'node:fs';
+import { type FileHandle, mkdir, open, readdir, realpath, rename, rm, rmdir, stat } from 'node:fs/promises';
+import { basename, dirname } from 'node:path';
+import { failed, invalid, messageOf, VecferryError } from '../core/errors.js';
+import { joinPath } from './address.js';
+import type { StagedFile, Store, StoredFile } from './store.js';
+
+/** Readers of data folders skip names that start with a dot, and no glob for a format matches this ending. */
+const STAGED = /^\.(.+)\.[\da-f]{8}\.vecferry-staged$/s;
+
+function codeOf(error: unknown): string {
+  return (error as NodeJS.ErrnoException).code ?? '';
+}
+
+function unlessAbsent(error: unknown): undefined {
+  if (['ENOENT', 'ENOTDIR'].includes(codeOf(error))) {
+    return undefined;
+  }
+  throw error;
+}
+
+/** Runs file operations, and words their failure. */
+async function attempt<Result>(action: string, path: string, work: () => Promise<Result>): Promise<Result> {
+  try {
+    return await work();
+  } catch (error) {
+    if (error instanceof VecferryError) {
+      throw error;
+    }
+    const message = `cannot ${action} ${path}: ${messageOf(error).replace(/^\w+: |, \w+( '.*)?$/gs, '')}`;
+    if (
+      ['EACCES', 'EPERM', 'EROFS', 'EEXIST', 'ENOTDIR', 'EISDIR', 'ENAMETOOLONG', 'ELOOP'].includes(
+        codeOf(error),
+      )
+    ) {
+      throw invalid(message, 'check the path and its permissions');
+    }
+    throw failed(message, codeOf(error) === 'ENOSPC' ? 'free some space there, and run again' : undefined);
+  }
+}
+
+function describe(path: string, { size, mtimeNs, ino }: BigIntStats): StoredFile {
+  return { path, size: Number(size), version: `${ino}-${size}-${mtimeNs}` };
+}
+
+async function withHandle<Result>(
+  path: string,
+  flags: string,
+  use: (handle: FileHandle) => Promise<Result>,
+): Promise<Result> {
+  const handle = await open(path, flags);
+  try {
+    return await use(handle);
+  } finally {
+    await handle.close();
+  }
+}
+
+/** Removes the folders from `folder` up to `top` while they are empty. */
+async function removeEmpty(folder: string, top: string): Promise<void> {
+  for (
+    let at = folder;
+    at.length >= top.length &&
+    (await rmdir(at).then(
+      () => true,
+      () => false,
+    ));
+  ) {
+    at = dirname(at);
+  }
+}
+
+/** It holds no descriptor between writes, so that thousands of partitions can be open. */
+async function stageOnDisk(path: string): Promise<StagedFile> {
+  const draft = joinPath(dirname(path), `.${basename(path)}.${randomUUID().slice(0, 8)}.vecferry-staged`);
+  const write = <Result>(work: () => Promise<Result>): Promise<Result> => attempt('write', path, work);
+  const firstCreated = await write(() => mkdir(dirname(path), { recursive: true }));
+  await write(() => withHandle(draft, 'wx', () => Promise.resolve()));
+  let size = 0;
+  return {
+    write: (bytes) =>
+      write(() =>
+        withHandle(draft, 'r+', async (handle) => {
+          for (let done = 0; done < bytes.length;) {
+            const { bytesWritten } = await handle.write(bytes, done, bytes.length - done, size);
+            [done, size] = [done + bytesWritten, size + bytesWritten];
+          }
+        }),
+      ),
+    seal: () => write(() => withHandle(draft, 'r+', (handle) => handle.datasync())),
+    async publish(): Promise<void> {
+      await write(() => rename(draft, path));
+      // Not every system can open a folder to flush it.
+      await withHandle(dirname(path), 'r', (handle) => handle.sync()).catch(() => undefined);
+    },
+    async discard(): Promise<void> {
+      await rm(draft, { force: true });
+      await (firstCreated === undefined ? undefined : removeEmpty(dirname(path), firstCreated));
+    },
+  };
+}
+
+export class DiskStore implements Store {
+  display(path: string): string {
+    return path;
+  }
+
+  place(path: string): Promise<string> {
+    return realpath(path).catch(async () =>
+      dirname(path) === path ? path : joinPath(await this.place(dirname(path)), basename(path)),
+    );
+  }
+
+  async stat(path: string): Promise<StoredFile | undefined> {
+    const stats = await attempt('read', path, () => stat(path, { bigint: true }).catch(unlessAbsent));
+    if (stats && !stats.isFile() && !stats.isDirectory()) {
+      throw invalid(
+        `${path} is a pipe or a device, and vecferry reads its input more than once`,
+        'use a file',
+      );
+    }
+    return stats?.isFile() ? describe(path, stats) : undefined;
+  }
+
+  async *list(folder: string, depth = Infinity, above: readonly string[] = []): AsyncGenerator<StoredFile> {
+    const real = await this.place(folder);
+    // A link back up the tree would give its files for ever.
+    const names = above.includes(real)
+      ? []
+      : await attempt('list', folder, () => readdir(folder).catch(unlessAbsent));
+    for (const path of (names ?? []).map((name) => joinPath(folder, name))) {
+      const stats = await attempt('read', path, () => stat(path, { bigint: true }).catch(unlessAbsent));
+      if (stats?.isFile()) {
+        yield describe(path, stats);
+      } else if (stats?.isDirectory() && depth > 1) {
+        yield* this.list(path, depth - 1, [...above, real]);
+      }
+    }
+  }
+
+  read(file: StoredFile, start: number, end: number): Promise<Buffer> {
+    return attempt('read', file.path, () =>
+      withHandle(file.path, 'r', async (handle) => {
+        const bytes = Buffer.allocUnsafe(end - start);
+        let done = 0;
+        for (let count = 1; count > 0 && done < bytes.length; done += count) {
+          count = (await handle.read(bytes, done, bytes.length - done, start + done)).bytesRead;
+        }
+        if (
+          done < bytes.length ||
+          describe('', await handle.stat({ bigint: true })).version !== file.version
+        ) {
+          throw failed(`${file.path} changed while it was being read`, 'run again once it is whole');
+        }
+        return bytes;
+      }),
+    );
+  }
+
+  stage(path: string): Promise<StagedFile> {
+    return stageOnDisk(path);
+  }
+
+  async clearStaged(prefix: string): Promise<void> {
+    const isFolder = prefix.endsWith('/');
+    for await (const { path } of this.list(isFolder ? prefix : dirname(prefix), isFolder ? Infinity : 1)) {
+      const name = STAGED.exec(basename(path))?.[1];
+      if (name !== undefined && (isFolder || name === basename(prefix))) {
+        await this.remove([path]);
+      }
+    }
+  }
+
+  /** A partition's folder goes with its last file, as it does on S3. */
+  async remove(paths: readonly string[]): Promise<void> {
+    for (const path of paths) {
+      await attempt('remove', path, () => rm(path, { force: true }));
+      const partitions = /(\/[^/=]+=[^/]*)+$/.exec(dirname(path));
+      await (partitions ? removeEmpty(dirname(path), path.slice(0, partitions.index + 1)) : undefined);
+    }
+  }
+
+  close(): Promise<void> {
+    return Promise.resolve();
+  }
+}

@@ -1,0 +1,57 @@
+// Settles the endpoint, region and credentials once, for our own client and for libraries that bring theirs.
+import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
+import { invalid, messageOf } from '../core/errors.js';
+import type { S3Options } from './s3-options.js';
+
+/** OSS and TOS take no bucket in the path. */
+const VIRTUAL_HOSTS = /\.(amazonaws\.com(\.cn)?|aliyuncs\.com|i?volces\.com)$/;
+
+export interface S3Settings {
+  /** Without the bucket. Undefined for AWS. */
+  readonly endpoint: string | undefined;
+  readonly region: string;
+  readonly isPathStyle: boolean;
+  /** Renews temporary credentials when they are about to expire. */
+  readonly credentials: () => Promise<{
+    accessKeyId: string;
+    secretAccessKey: string;
+    sessionToken?: string;
+  }>;
+}
+
+function givenCredentials(options: S3Options): S3ClientConfig['credentials'] {
+  const { access_key_id: accessKeyId, secret_access_key: secretAccessKey, session_token: token } = options;
+  if (Boolean(accessKeyId) !== Boolean(secretAccessKey)) {
+    throw invalid('s3.access_key_id and s3.secret_access_key go together', 'give both, or neither');
+  }
+  const sessionToken = token === '' ? undefined : token;
+  return accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey, sessionToken } : undefined;
+}
+
+export async function resolveS3(options: S3Options): Promise<S3Settings> {
+  // The SDK warns on every start under Node 20, which vecferry supports.
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
+  const { config } = new S3Client({ profile: options.profile, credentials: givenCredentials(options) });
+  const configured = await (
+    config as { serviceConfiguredEndpoint?: () => Promise<string | undefined> }
+  ).serviceConfiguredEndpoint?.();
+  const { env } = process;
+  const endpoint =
+    options.endpoint ?? configured ?? (env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL || undefined);
+  if (endpoint !== undefined && !(/^https?:\/\//i.test(endpoint) && URL.canParse(endpoint))) {
+    throw invalid('the S3 endpoint in the AWS settings is not a URL', 'write it as http://host:port');
+  }
+  await config.credentials().catch((error: unknown) => {
+    throw invalid(
+      `found no S3 credentials: ${messageOf(error).split('\n')[0]}`,
+      'set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE, or give them under s3:',
+    );
+  });
+  const isVirtual = endpoint === undefined || VIRTUAL_HOSTS.test(new URL(endpoint).hostname);
+  return {
+    endpoint: endpoint?.replace(/\/+$/, ''),
+    region: options.region ?? (await config.region().catch(() => env.AWS_DEFAULT_REGION || 'us-east-1')),
+    isPathStyle: (options.addressing ?? (isVirtual ? 'virtual' : 'path')) === 'path',
+    credentials: () => config.credentials(),
+  };
+}

@@ -1,0 +1,71 @@
+/** A file as it was when it was listed. */
+export interface StoredFile {
+  /** Absolute on disk; the key on S3. Parts are joined by `/`. */
+  readonly path: string;
+  readonly size: number;
+  /** Changes when the file does. */
+  readonly version: string;
+}
+
+/** A file being written, which no reader sees until it is published. */
+export interface StagedFile {
+  /** The bytes must not change until the file is sealed. */
+  write(bytes: Uint8Array): Promise<void>;
+  /** Ends the writing. What is left for `publish` is quick. */
+  seal(): Promise<void>;
+  /** Puts the whole file in its place at once, replacing any that is there. */
+  publish(): Promise<void>;
+  /** Safe at any time, and does nothing after `publish`. */
+  discard(): Promise<void>;
+}
+
+/** The local disk, or one S3 bucket. Its calls retry by themselves and throw VecferryErrors. */
+export interface Store {
+  /** A path as users write it. */
+  display(path: string): string;
+  /** The same text for every path that leads to one place, whether or not something is there. */
+  place(path: string): Promise<string>;
+  /** Undefined for a folder, or when nothing is there. */
+  stat(path: string): Promise<StoredFile | undefined>;
+  /** The files under a folder, down to `depth` levels, in no order. None when it is absent. */
+  list(folder: string, depth?: number): AsyncIterable<StoredFile>;
+  /** Bytes `start` to `end` (exclusive). Fails if the file has changed since it was listed. */
+  read(file: StoredFile, start: number, end: number): Promise<Buffer>;
+  stage(path: string): Promise<StagedFile>;
+  /** Clears what killed runs staged for paths that start with `prefix`. */
+  clearStaged(prefix: string): Promise<void>;
+  /** A path with nothing there is no error. */
+  remove(paths: readonly string[]): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** A whole file, in pieces that are read one ahead of their use. */
+export async function* readChunks(
+  store: Store,
+  file: StoredFile,
+  chunkBytes = 1 << 20,
+): AsyncGenerator<Buffer> {
+  const read = (start: number): Promise<Buffer> | undefined => {
+    const chunk =
+      start < file.size ? store.read(file, start, Math.min(start + chunkBytes, file.size)) : undefined;
+    // The consumer may stop before it asks for this one.
+    chunk?.catch(() => undefined);
+    return chunk;
+  };
+  for (let start = 0, next = read(0); next;) {
+    const chunk = await next;
+    next = read((start += chunkBytes));
+    yield chunk;
+  }
+}
+
+export async function putFile(store: Store, path: string, bytes: Uint8Array): Promise<void> {
+  const file = await store.stage(path);
+  try {
+    await file.write(bytes);
+    await file.seal();
+    await file.publish();
+  } finally {
+    await file.discard();
+  }
+}
