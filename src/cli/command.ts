@@ -9,6 +9,9 @@ export interface Flags {
   readonly limit?: string;
   readonly set?: readonly string[];
   readonly allowExtra?: boolean;
+  readonly allowDeletes?: boolean;
+  readonly recall?: boolean;
+  readonly from?: string;
   readonly output?: string;
   readonly json?: boolean;
   readonly verbose?: boolean;

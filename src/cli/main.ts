@@ -10,7 +10,7 @@ const JOB_HELP = "a job file, SOURCE TARGET, or 'SOURCE->TARGET'";
 const PAIR = 'items.lance milvus://localhost:19530/items';
 
 const program = new Command('vecferry')
-  .description('Moves data into vector stores, and proves that every row arrived.')
+  .description('Moves data into, out of and between vector stores, and proves that every row arrived.')
   .version(version)
   .exitOverride()
   .configureOutput({ outputError: () => undefined })
@@ -48,7 +48,7 @@ function jobCommand(
   return command(name, summary, `${name} ${example}`, load)
     .argument('[job...]', JOB_HELP)
     .option('--key <column>', 'the column that identifies a row')
-    .option('--mode <mode>', 'sync (default), upsert or append')
+    .option('--mode <mode>', 'sync, upsert, append or replace')
     .option('--max-rejects <n>', 'put up to n bad rows aside instead of stopping')
     .option('--state <folder>', 'the state folder (default: .vecferry)');
 }
@@ -57,6 +57,7 @@ const LIMIT = ['--limit <n>', "a trial with the source's first n rows"] as const
 
 jobCommand('sync', 'bring the target up to date', PAIR, () => import('./sync.js'))
   .alias('run')
+  .option('--allow-deletes', 'go on where max_delete, or a changed source, would stop the run')
   .option(...LIMIT);
 jobCommand(
   'plan',
@@ -71,17 +72,17 @@ jobCommand(
   () => import('./verify.js'),
 )
   .option(...LIMIT)
-  .option('--allow-extra', 'pass although the target holds rows that the source lacks');
+  .option('--allow-extra', 'pass although the target holds rows that the source lacks')
+  .option('--recall', "also compare the target's searches with exact ones in the source");
 command(
   'inspect <location>',
   'show columns, row count and first rows',
   'inspect items.lance',
   () => import('./inspect.js'),
 ).option('--limit <n>', 'how many rows to show (default: 5)');
-jobCommand('init', 'write a commented job file (default: job.yaml)', PAIR, () => import('./init.js')).option(
-  '--output <file>',
-  'the file to write',
-);
+jobCommand('init', 'write a commented job file (default: job.yaml)', PAIR, () => import('./init.js'))
+  .option('--output <file>', 'the file to write')
+  .option('--from <file>', 'convert a milvus-migration YAML or a Spark-Milvus properties file');
 jobCommand('check', 'lint a job without connecting', 'job.yaml', () => import('./check.js'));
 
 try {

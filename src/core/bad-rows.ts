@@ -2,6 +2,7 @@ import type { RecordBatch } from './arrow.js';
 
 /** Why a row cannot be read or stored. */
 export interface BadRow {
+  /** Empty when the whole row could not be read. */
   readonly column: string;
   readonly reason: string;
   readonly remedy?: string;
@@ -27,6 +28,11 @@ export function refuseIn(badRows: Map<number, BadRow>, column: string, isKey = f
       badRows.set(row, { column, reason, remedy });
     }
   };
+}
+
+/** `column "title": 214 bytes, but …` */
+export function describeBadRow({ column, reason }: BadRow): string {
+  return column === '' ? reason : `column "${column}": ${reason}`;
 }
 
 export function asChecked(given: RecordBatch | CheckedBatch): CheckedBatch {

@@ -8,6 +8,8 @@ import type { Target } from './target.js';
 export interface Address {
   /** The location with no credentials in it. The only form that may be printed or stored. */
   readonly display: string;
+  /** Its last `*` stands for each of several sources, which the source role's `members` names. */
+  readonly isGroup?: boolean;
 }
 
 /** One side of a connector: its options, and how to open it with them. */
@@ -15,6 +17,8 @@ export interface Role<At extends Address, Options, Opened> {
   readonly options: OptionSpec<Options>;
   /** Loads the heavy libraries and connects. Must fail within seconds when the store cannot be reached. */
   open(address: At, options: Options, context: RunContext): Promise<Opened>;
+  /** For a source whose address is a group: the names that its `*` stands for. Leaves nothing open. */
+  members?(address: At, options: Options, context: RunContext): Promise<string[]>;
 }
 
 export interface ColumnSummary {

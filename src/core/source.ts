@@ -1,5 +1,5 @@
 import type { Field, RecordBatch, Schema } from './arrow.js';
-import type { CheckedBatch } from './bad-rows.js';
+import type { BadRow, CheckedBatch } from './bad-rows.js';
 import { invalid } from './errors.js';
 import { didYouMean } from './suggest.js';
 
@@ -16,6 +16,8 @@ export interface Source<Split extends JsonValue = JsonValue> {
   readonly snapshot: string;
   /** The exact number of rows in the snapshot, bad ones included. A run that reads another number fails. */
   readonly rowCount?: number | undefined;
+  /** Bad rows that opening the source has found already. They let a run stop before its first write. */
+  readonly knownBadRows?: { readonly count: number; readonly first: BadRow } | undefined;
   /** How many splits the engine reads at once, each up to two batches ahead of its turn. Default: 3. */
   readonly parallelSplits?: number;
   /** Whether the source reads a target's `place`. Without it, the two locations are compared as text. */

@@ -1,8 +1,8 @@
 // Matches the rows of both ends by key, and counts and samples what differs.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { BadRow } from '../core/bad-rows.js';
+import { type BadRow, describeBadRow } from '../core/bad-rows.js';
 import { parseExact } from '../formats/exact-json.js';
-import { GroupedLines } from './grouped-lines.js';
+import { GroupedLines } from '../storage/grouped-lines.js';
 import { digestCells, isHashed } from './row-digest.js';
 
 const SAMPLES_A_KIND = 10;
@@ -65,8 +65,8 @@ export class Comparison {
   }
 
   /** A source row that a sync would refuse. `matchable` is false when it has no key to look for. */
-  addBadRow(key: string, matchable: boolean, { column, reason }: BadRow): void {
-    const line = `B${JSON.stringify(`a sync refuses this row; column "${column}": ${reason}`)}`;
+  addBadRow(key: string, matchable: boolean, bad: BadRow): void {
+    const line = `B${JSON.stringify(`a sync refuses this row; ${describeBadRow(bad)}`)}`;
     if (matchable) {
       this.#lines.add(key, line);
     } else {

@@ -4,7 +4,8 @@ import { dirname, join } from 'node:path';
 import type { RecordBatch } from '../core/arrow.js';
 import { failed, invalid, messageOf, VecferryError } from '../core/errors.js';
 import type { Job } from '../core/job.js';
-import type { BadRow } from '../core/bad-rows.js';
+import { type BadRow, describeBadRow } from '../core/bad-rows.js';
+import type { Source } from '../core/source.js';
 import { formatRows } from '../core/units.js';
 import { objectMembers, objectText } from '../formats/exact-json.js';
 import { rowJsonReader } from '../formats/json-text.js';
@@ -42,6 +43,16 @@ export class Rejects {
     this.path = job.rejectsFile ?? join(jobFolder(job), 'rejects.jsonl');
   }
 
+  /** Stops a run that is known to meet more bad rows than it may put aside. */
+  expect(known: Source['knownBadRows']): void {
+    if (known && known.count > this.#job.maxRejects) {
+      throw this.#stop(
+        known.count === 1 ? '' : `${formatRows(known.count)} are bad; the first: `,
+        known.first,
+      );
+    }
+  }
+
   /** Removes the file of an earlier run: this run tries those rows again. */
   async reset(): Promise<void> {
     await checkState(this.#job.stateFolder);
@@ -75,16 +86,18 @@ export class Rejects {
       const [row, bad] = inOrder[0];
       const key = readKey ? describeKey(readKey(row)) : '';
       const where = `at position ${position + row}`;
-      throw this.#stop(key === '' ? where : key.endsWith('=null') ? `${key} ${where}` : key, bad);
+      const name = key === '' ? where : key.endsWith('=null') ? `${key} ${where}` : key;
+      throw this.#stop(bad.column === '' ? '' : `row ${name}, `, bad);
     }
   }
 
-  #stop(row: string, { column, reason, remedy = 'mend the row in the source' }: BadRow): VecferryError {
+  #stop(row: string, bad: BadRow): VecferryError {
+    const { remedy = 'mend the row in the source' } = bad;
     const hint =
       this.count === 0
         ? `${remedy}, or set max_rejects (--max-rejects N) to put such rows aside`
         : `${remedy}, or raise max_rejects; ${formatRows(this.count)} went to ${this.path} before this one`;
-    return new VecferryError('stopped', `row ${row}, column "${column}": ${reason}`, { hint });
+    return new VecferryError('stopped', row + describeBadRow(bad), { hint });
   }
 
   async #append(lines: readonly string[]): Promise<void> {

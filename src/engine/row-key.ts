@@ -1,7 +1,7 @@
 import type { RecordBatch } from '../core/arrow.js';
 import { columnNamed } from '../core/batch.js';
 import { isNull } from '../core/column.js';
-import type { CheckedBatch } from '../core/bad-rows.js';
+import type { BadRow, CheckedBatch } from '../core/bad-rows.js';
 import { jsonTextReader, type TextReader } from '../formats/json-text.js';
 
 /** Reads each row's key as a JSON object, such as `{"id":812}`. */
@@ -23,11 +23,12 @@ export function checkKeys(
   for (const column of key) {
     const data = columnNamed(batch, column);
     for (let row = 0; data.nullCount > 0 && row < batch.numRows; row++) {
-      const hasKeyProblem = badRows.get(row)?.column === column;
+      const hasKeyProblem = ['', column].includes(badRows.get(row)?.column as string);
       if (isNull(data, row) && !hasKeyProblem) {
         badRows.set(row, { column, reason: 'the key is null', remedy: 'give the row a key' });
       }
     }
   }
-  return (row) => badRows.size === 0 || !key.includes(badRows.get(row)?.column ?? '');
+  const isKeyless = ({ column }: BadRow): boolean => column === '' || key.includes(column);
+  return (row) => !badRows.has(row) || !isKeyless(badRows.get(row) as BadRow);
 }

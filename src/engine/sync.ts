@@ -75,6 +75,7 @@ async function copy(
   const conversions = plan.columns.filter((column) => column.conversion !== undefined);
   announce(conversions, warnings, run);
   const rejects = new Rejects(job, prepared.key);
+  rejects.expect(options.limit === undefined ? source.knownBadRows : undefined);
   await rejects.reset();
 
   const writer = await plan.openWriter();

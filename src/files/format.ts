@@ -2,7 +2,7 @@
 // are the same for all formats, and are done in this folder.
 import type { Field, RecordBatch, Schema } from '../core/arrow.js';
 import type { CheckedBatch } from '../core/bad-rows.js';
-import type { JsonValue } from '../core/source.js';
+import type { JsonValue, Source } from '../core/source.js';
 import type { ColumnPlan, TargetInput } from '../core/target.js';
 
 /** One file to read. A read fails if the file has changed since it was found. */
@@ -32,6 +32,7 @@ export interface FileRows<Part extends JsonValue = JsonValue> {
   readonly rowCount: number;
   /** As in `Source`. */
   readonly parallelSplits?: number;
+  readonly knownBadRows?: Source['knownBadRows'];
   /** The pieces of work in one file, which is named by its index. */
   parts(file: number): Iterable<Part> | AsyncIterable<Part>;
   /** Batches of a few megabytes that hold `fields`, which are some of the schema's, in that order. */
@@ -49,9 +50,6 @@ export interface InputFormat {
 export interface Encoder {
   write(batch: RecordBatch): Promise<void>;
   end(): Promise<void>;
-  /** Rows that it holds in memory, in bytes, and a way to make it let go of them. */
-  readonly heldBytes?: number;
-  flush?(): Promise<void>;
   /** Frees what it holds, when the file is given up. */
   discard?(): void;
 }

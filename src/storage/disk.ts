@@ -1,10 +1,21 @@
 import { randomUUID } from 'node:crypto';
 import type { BigIntStats } from 'node:fs';
-import { type FileHandle, mkdir, open, readdir, realpath, rename, rm, rmdir, stat } from 'node:fs/promises';
+import {
+  type FileHandle,
+  link,
+  mkdir,
+  open,
+  readdir,
+  realpath,
+  rename,
+  rm,
+  rmdir,
+  stat,
+} from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { failed, invalid, messageOf, VecferryError } from '../core/errors.js';
 import { joinPath } from './address.js';
-import type { StagedFile, Store, StoredFile } from './store.js';
+import { putFile, type StagedFile, type Store, type StoredFile } from './store.js';
 
 /** Readers of data folders skip names that start with a dot, and no glob for a format matches this ending. */
 const STAGED = /^\.(.+)\.[\da-f]{8}\.vecferry-staged$/s;
@@ -72,7 +83,10 @@ async function removeEmpty(folder: string, top: string): Promise<void> {
 }
 
 /** It holds no descriptor between writes, so that thousands of partitions can be open. */
-async function stageOnDisk(path: string): Promise<StagedFile> {
+async function stageOnDisk(
+  path: string,
+  put: (draft: string, path: string) => Promise<void>,
+): Promise<StagedFile> {
   const draft = joinPath(dirname(path), `.${basename(path)}.${randomUUID().slice(0, 8)}.vecferry-staged`);
   const write = <Result>(work: () => Promise<Result>): Promise<Result> => attempt('write', path, work);
   const firstCreated = await write(() => mkdir(dirname(path), { recursive: true }));
@@ -90,7 +104,7 @@ async function stageOnDisk(path: string): Promise<StagedFile> {
       ),
     seal: () => write(() => withHandle(draft, 'r+', (handle) => handle.datasync())),
     async publish(): Promise<void> {
-      await write(() => rename(draft, path));
+      await write(() => put(draft, path));
       // Not every system can open a folder to flush it.
       await withHandle(dirname(path), 'r', (handle) => handle.sync()).catch(() => undefined);
     },
@@ -121,6 +135,10 @@ export class DiskStore implements Store {
       );
     }
     return stats?.isFile() ? describe(path, stats) : undefined;
+  }
+
+  async isFolder(path: string): Promise<boolean> {
+    return (await stat(path).catch(() => undefined))?.isDirectory() === true;
   }
 
   async *list(folder: string, depth = Infinity, above: readonly string[] = []): AsyncGenerator<StoredFile> {
@@ -159,14 +177,26 @@ export class DiskStore implements Store {
   }
 
   stage(path: string): Promise<StagedFile> {
-    return stageOnDisk(path);
+    return stageOnDisk(path, rename);
   }
 
-  async clearStaged(prefix: string): Promise<void> {
-    const isFolder = prefix.endsWith('/');
-    for await (const { path } of this.list(isFolder ? prefix : dirname(prefix), isFolder ? Infinity : 1)) {
+  async create(path: string, bytes: Uint8Array): Promise<boolean> {
+    let isNew = true;
+    const put = (draft: string): Promise<void> =>
+      link(draft, path).catch((error: unknown) => {
+        isNew = false;
+        if (codeOf(error) !== 'EEXIST') {
+          throw error;
+        }
+      });
+    await putFile({ stage: () => stageOnDisk(path, put) }, path, bytes);
+    return isNew;
+  }
+
+  async clearStaged(folder: string, depth: number, isOurs: (path: string) => boolean): Promise<void> {
+    for await (const { path } of this.list(folder, depth)) {
       const name = STAGED.exec(basename(path))?.[1];
-      if (name !== undefined && (isFolder || name === basename(prefix))) {
+      if (name !== undefined && isOurs(joinPath(dirname(path), name))) {
         await this.remove([path]);
       }
     }

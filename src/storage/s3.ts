@@ -1,5 +1,182 @@
+import { lookup } from 'node:dns/promises';
+import {
+  DeleteObjectCommand,
+  GetObjectCommand,
+  HeadObjectCommand,
+  ListMultipartUploadsCommand,
+  ListObjectsV2Command,
+  PutObjectCommand,
+} from '@aws-sdk/client-s3';
+import { forEachLimited } from '../core/concurrency.js';
 import type { RunContext } from '../core/context.js';
+import { failed, TransientError } from '../core/errors.js';
+import { joinPath } from './address.js';
+import { type Bucket, connectBucket, statusOf } from './s3-client.js';
 import type { S3Options } from './s3-options.js';
-import type { Store } from './store.js';
+import { abortUpload, newObject, Upload } from './s3-upload.js';
+import type { StagedFile, Store, StoredFile } from './store.js';
 
-export declare function openBucket(bucket: string, options: S3Options, context: RunContext): Promise<Store>;
+class S3Store implements Store {
+  #server: Promise<string> | undefined;
+
+  constructor(private readonly bucket: Bucket) {}
+
+  display(path: string): string {
+    return `s3://${this.bucket.name}/${path}`;
+  }
+
+  async place(path: string): Promise<string> {
+    return `${await (this.#server ??= this.#nameServer())}/${joinPath(this.bucket.name, path)}`.replace(
+      /\/$/,
+      '',
+    );
+  }
+
+  async stat(path: string): Promise<StoredFile | undefined> {
+    const { client, name, customerKey } = this.bucket;
+    if (path === '') {
+      return undefined;
+    }
+    const head = await this.bucket.call('read', path, (sending) =>
+      client
+        .send(new HeadObjectCommand({ Bucket: name, Key: path, ...customerKey }), sending)
+        .catch((error: unknown) => {
+          if (statusOf(error) === 404) {
+            return undefined;
+          }
+          throw error;
+        }),
+    );
+    // Some stores answer for a folder as for an empty object.
+    const isFile = head && !/directory/.test(head.ContentType ?? '');
+    return isFile ? { path, size: head.ContentLength ?? 0, version: head.ETag ?? '' } : undefined;
+  }
+
+  isFolder(): Promise<boolean> {
+    return Promise.resolve(false);
+  }
+
+  async *list(folder: string, depth = Infinity): AsyncGenerator<StoredFile> {
+    const { client, name } = this.bucket;
+    const Prefix = joinPath(folder, '');
+    const request = { Bucket: name, Prefix, Delimiter: depth === 1 ? '/' : undefined };
+    let token: string | undefined;
+    do {
+      const page = await this.bucket.call('list', Prefix, (sending) =>
+        client.send(new ListObjectsV2Command({ ...request, ContinuationToken: token }), sending),
+      );
+      for (const { Key: path = '', Size: size = 0, ETag: version = '' } of page.Contents ?? []) {
+        const isFolderMark = /(\/|_\$folder\$)$/.test(path);
+        if (!isFolderMark && path.slice(Prefix.length).split('/').length <= depth) {
+          yield { path, size, version };
+        }
+      }
+      if (page.IsTruncated && [undefined, token].includes(page.NextContinuationToken)) {
+        throw failed(
+          `${this.bucket.server} cut its list of ${this.display(Prefix)} short, with no way to go on`,
+        );
+      }
+      token = page.IsTruncated ? page.NextContinuationToken : undefined;
+    } while (token !== undefined);
+  }
+
+  async read({ path, version }: StoredFile, start: number, end: number): Promise<Buffer> {
+    const { client, name, customerKey } = this.bucket;
+    const request = {
+      Bucket: name,
+      Key: path,
+      Range: `bytes=${start}-${end - 1}`,
+      IfMatch: version || undefined,
+    };
+    if (end <= start) {
+      return Buffer.alloc(0);
+    }
+    return this.bucket.call('read', path, async (sending) => {
+      const { Body } = await client.send(new GetObjectCommand({ ...request, ...customerKey }), sending);
+      const bytes = Buffer.allocUnsafe(end - start);
+      let size = 0;
+      for await (const chunk of Body as AsyncIterable<Buffer>) {
+        chunk.copy(bytes, Math.min(size, bytes.length));
+        size += chunk.length;
+      }
+      if (size !== bytes.length) {
+        throw new TransientError(
+          `${this.display(path)} gave ${size} bytes for a range of ${bytes.length}`,
+          false,
+        );
+      }
+      return bytes;
+    });
+  }
+
+  stage(path: string): Promise<StagedFile> {
+    return Promise.resolve(new Upload(this.bucket, path));
+  }
+
+  create(path: string, bytes: Uint8Array): Promise<boolean> {
+    const request = { ...newObject(this.bucket, path), Body: bytes, IfNoneMatch: '*' };
+    return this.bucket.call('write', path, async (sending) => {
+      try {
+        await this.bucket.client.send(new PutObjectCommand(request), sending);
+        return true;
+      } catch (error) {
+        if (statusOf(error) === 412) {
+          return false;
+        }
+        throw error;
+      }
+    });
+  }
+
+  async clearStaged(folder: string, _depth: number, isOurs: (path: string) => boolean): Promise<void> {
+    const { client, name } = this.bucket;
+    const Prefix = joinPath(folder, '');
+    for (let after: object | undefined = {}; after;) {
+      const request: ListMultipartUploadsCommand = new ListMultipartUploadsCommand({
+        Bucket: name,
+        Prefix,
+        ...after,
+      });
+      // Listing uploads is a right of its own, and one that stays costs only its storage.
+      const page = await client.send(request).catch(() => undefined);
+      const ours = (page?.Uploads ?? []).filter(({ Key = '' }) => isOurs(Key));
+      await forEachLimited(ours, ({ Key = '', UploadId = '' }) => abortUpload(this.bucket, Key, UploadId));
+      const next = { KeyMarker: page?.NextKeyMarker, UploadIdMarker: page?.NextUploadIdMarker };
+      after = page?.IsTruncated && JSON.stringify(next) !== JSON.stringify(after) ? next : undefined;
+    }
+  }
+
+  /** One request each: stores disagree on the checksum that a request for many must carry. */
+  async remove(paths: readonly string[]): Promise<void> {
+    const { client, name } = this.bucket;
+    await forEachLimited(paths, (Key) =>
+      this.bucket.call('remove', Key, (sending) =>
+        client.send(new DeleteObjectCommand({ Bucket: name, Key }), sending),
+      ),
+    );
+  }
+
+  close(): Promise<void> {
+    this.bucket.client.destroy();
+    return Promise.resolve();
+  }
+
+  /** A bucket's name is the same at all of AWS's endpoints. Elsewhere, one address may have several names. */
+  async #nameServer(): Promise<string> {
+    const url = URL.canParse(this.bucket.server) ? new URL(this.bucket.server) : undefined;
+    if (!url || url.hostname.endsWith('.amazonaws.com')) {
+      return 's3:AWS';
+    }
+    const found = await lookup(url.hostname, { all: true, family: 4 }).catch(() => []);
+    return `s3:${
+      found
+        .map(({ address }) => address)
+        .sort()
+        .at(0) ?? url.hostname
+    }:${url.port}`;
+  }
+}
+
+export async function openBucket(name: string, options: S3Options, context: RunContext): Promise<Store> {
+  return new S3Store(await connectBucket(name, options, context));
+}

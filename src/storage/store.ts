@@ -27,13 +27,17 @@ export interface Store {
   place(path: string): Promise<string>;
   /** Undefined for a folder, or when nothing is there. */
   stat(path: string): Promise<StoredFile | undefined>;
+  /** Whether a folder is there, even an empty one. S3 has none. */
+  isFolder(path: string): Promise<boolean>;
   /** The files under a folder, down to `depth` levels, in no order. None when it is absent. */
   list(folder: string, depth?: number): AsyncIterable<StoredFile>;
   /** Bytes `start` to `end` (exclusive). Fails if the file has changed since it was listed. */
   read(file: StoredFile, start: number, end: number): Promise<Buffer>;
   stage(path: string): Promise<StagedFile>;
-  /** Clears what killed runs staged for paths that start with `prefix`. */
-  clearStaged(prefix: string): Promise<void>;
+  /** Writes a small file whole, unless one is there: then it answers false, as it may after a lost reply. */
+  create(path: string, bytes: Uint8Array): Promise<boolean>;
+  /** Clears what killed runs staged under a folder, for the paths that `isOurs` takes. */
+  clearStaged(folder: string, depth: number, isOurs: (path: string) => boolean): Promise<void>;
   /** A path with nothing there is no error. */
   remove(paths: readonly string[]): Promise<void>;
   close(): Promise<void>;
@@ -59,7 +63,15 @@ export async function* readChunks(
   }
 }
 
-export async function putFile(store: Store, path: string, bytes: Uint8Array): Promise<void> {
+export async function listAll(store: Store, folder: string, depth?: number): Promise<StoredFile[]> {
+  const files: StoredFile[] = [];
+  for await (const file of store.list(folder, depth)) {
+    files.push(file);
+  }
+  return files;
+}
+
+export async function putFile(store: Pick<Store, 'stage'>, path: string, bytes: Uint8Array): Promise<void> {
   const file = await store.stage(path);
   try {
     await file.write(bytes);

@@ -5,7 +5,7 @@ import * as arrow from '../../src/core/arrow.js';
 import { makeBatch } from '../../src/core/batch.js';
 import { Comparison } from '../../src/engine/comparison.js';
 import { FingerprintSet } from '../../src/engine/fingerprint-set.js';
-import { GroupedLines } from '../../src/engine/grouped-lines.js';
+import { GroupedLines } from '../../src/storage/grouped-lines.js';
 import { SeenKeys } from '../../src/engine/seen-keys.js';
 import { columnOf, int64, item, text } from '../support/columns.js';
 

@@ -1,7 +1,7 @@
 // Brings together the lines that share a key, in bounded memory: they are spread over partitions on disk
 // by the key's hash, and each partition is then small enough to be grouped in memory, or is spread again.
 import { xxh32 } from '@node-rs/xxhash';
-import { ScratchFile } from '../storage/scratch-file.js';
+import { ScratchFile } from './scratch-file.js';
 
 const PARTITIONS = 128;
 /** Only a key with millions of lines keeps a partition large this deep, and that makes few groups. */

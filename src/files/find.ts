@@ -1,0 +1,165 @@
+// From a file, a folder or a glob to the files that hold its rows.
+import { posix } from 'node:path';
+import type { RunContext } from '../core/context.js';
+import { invalid } from '../core/errors.js';
+import { didYouMean } from '../core/suggest.js';
+import { formatCount } from '../core/units.js';
+import { type FileAddress, joinPath } from '../storage/address.js';
+import { listAll, type Store, type StoredFile } from '../storage/store.js';
+import { isVoid, markersIn } from './parts.js';
+
+/** Their folders hold files of deleted and replaced rows, which only their logs tell from the live ones. */
+const TABLE_FORMATS = [
+  [/(^|\/)_delta_log\//, 'a Delta Lake'],
+  [/(^|\/)\.hoodie\//, 'a Hudi'],
+  [/(^|\/)metadata\/[^/]+\.metadata\.json$/, 'an Iceberg'],
+] as const;
+
+export interface FoundFile extends StoredFile {
+  /** From the folder that was named, or from the glob's first wildcard. */
+  readonly relative: string;
+}
+
+export interface FileSet {
+  /** In natural order. */
+  readonly files: readonly FoundFile[];
+  /** Where the relative paths start. */
+  readonly root: string;
+  /** Whether a file at this relative path would be one of them. */
+  takes(relative: string): boolean;
+}
+
+/** As in Spark: `_SUCCESS`, `_temporary/` and `.part.crc` are not data, and `_day=1/` is. */
+function isHidden(relative: string): boolean {
+  return relative
+    .split('/')
+    .some((name) => name.startsWith('.') || (name.startsWith('_') && !name.includes('=')));
+}
+
+/** An empty extension stands for names that have none. */
+export function hasExtension(path: string, extensions: readonly string[]): boolean {
+  const name = posix.basename(path).toLowerCase();
+  return extensions.some((extension) => (extension === '' ? !name.includes('.') : name.endsWith(extension)));
+}
+
+function inNaturalOrder(files: readonly FoundFile[]): FoundFile[] {
+  const rank = ({ relative }: FoundFile): string =>
+    relative.replace(/\d+/g, (digits) => digits.padStart(20, '0'));
+  return files
+    .map((file) => [rank(file), file] as const)
+    .sort(([a], [b]) => Number(a > b) - Number(a < b))
+    .map(([, file]) => file);
+}
+
+/** All files under a folder, hidden ones too, without those of a run that was not committed. */
+export async function listFolder(store: Store, root: string, depth?: number): Promise<FoundFile[]> {
+  const listed = await listAll(store, root, depth);
+  const markers = markersIn(listed.map(({ path }) => path));
+  const start = joinPath(root, '').length;
+  return inNaturalOrder(
+    listed
+      .filter(({ path }) => !isVoid(path, markers))
+      .map((file) => ({ ...file, relative: file.path.slice(start) })),
+  );
+}
+
+export function folderSet(
+  root: string,
+  listed: readonly FoundFile[],
+  extensions: readonly string[],
+): FileSet {
+  const takes = (relative: string): boolean => !isHidden(relative) && hasExtension(relative, extensions);
+  return { root, takes, files: listed.filter(({ relative }) => takes(relative)) };
+}
+
+export function singleSet(file: StoredFile): FileSet {
+  const name = posix.basename(file.path);
+  return {
+    root: file.path.slice(0, -name.length),
+    takes: (other) => other === name,
+    files: [{ ...file, relative: name }],
+  };
+}
+
+function warnOfSkipped(skipped: readonly FoundFile[], why: string, { warn }: RunContext): void {
+  if (skipped.length > 0) {
+    const others = skipped.length > 1 ? ` and ${formatCount(skipped.length - 1)} more` : '';
+    warn(`skipped ${skipped[0].relative}${others}: ${why}`);
+  }
+}
+
+async function findByGlob(
+  { path }: FileAddress,
+  pattern: string,
+  store: Store,
+  extensions: readonly string[],
+  context: RunContext,
+): Promise<FileSet> {
+  const { default: picomatch } = await import('picomatch');
+  const root = path.slice(0, -pattern.length);
+  const matcher = (nocase: boolean): ((relative: string) => boolean) => {
+    const settings = { nocase, nonegate: true, noextglob: true };
+    const literalGroups = pattern.replace(/[()|]/g, '\\$&');
+    const [asFile, asFolder] = [literalGroups, `${literalGroups}/**/*`].map((glob) =>
+      picomatch(glob, settings),
+    );
+    return (relative) =>
+      !isHidden(relative) && (asFile(relative) || (asFolder(relative) && hasExtension(relative, extensions)));
+  };
+  const [takes, takesAnyCase] = [matcher(false), matcher(true)];
+  // `*.csv` must not walk the whole tree, but `*.parquet` may name only folders that Spark wrote.
+  const isShallow = !pattern.includes('**') && /\.\w+$/.test(pattern);
+  let listed = isShallow ? await listFolder(store, root, pattern.split('/').length) : [];
+  listed = listed.some(({ relative }) => takes(relative)) ? listed : await listFolder(store, root);
+  const nearMisses = listed.filter(({ relative }) => !takes(relative) && takesAnyCase(relative));
+  warnOfSkipped(nearMisses, `the letter case is not that of ${pattern}`, context);
+  return { root, takes, files: listed.filter(({ relative }) => takes(relative)) };
+}
+
+async function nothingAt({ path, display, pattern }: FileAddress, store: Store): Promise<Error> {
+  const beside = pattern === undefined ? await listAll(store, posix.dirname(path), 1).catch(() => []) : [];
+  const advice = didYouMean(
+    posix.basename(path),
+    beside.map((file) => posix.basename(file.path)),
+  );
+  return invalid(
+    pattern === undefined ? `there is no file at ${display}${advice}` : `no file matches ${display}`,
+    'check the path; in a job file it starts at that file',
+  );
+}
+
+/** A name is taken as it is before it is tried as a glob. Throws when there is no file to read. */
+export async function findFiles(
+  address: FileAddress,
+  store: Store,
+  extensions: readonly string[],
+  context: RunContext,
+): Promise<FileSet> {
+  const { path, pattern, display } = address;
+  const file = address.isFolder ? undefined : await store.stat(path);
+  if (file) {
+    return singleSet(file);
+  }
+  const listed = await listFolder(store, path);
+  const table = TABLE_FORMATS.find(([mark]) => listed.some(({ relative }) => mark.test(relative)));
+  if (table) {
+    throw invalid(
+      `${display} is ${table[1]} table, whose files also hold deleted and replaced rows`,
+      'export the table first, or name its files with a glob if all of them are live',
+    );
+  }
+  const set =
+    listed.length === 0 && pattern !== undefined
+      ? await findByGlob(address, pattern, store, extensions, context)
+      : folderSet(path, listed, extensions);
+  const strays = listed.filter(({ relative }) => !isHidden(relative) && !set.takes(relative));
+  if (set.files.length === 0) {
+    const hint =
+      strays.length > 0 ? `name its files with a glob, such as *${posix.extname(strays[0].path)}` : undefined;
+    throw listed.length > 0
+      ? invalid(`${display} holds no ${extensions[0]} file`, hint)
+      : await nothingAt(address, store);
+  }
+  warnOfSkipped(strays, `not a ${extensions[0]} file`, context);
+  return set;
+}

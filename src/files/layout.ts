@@ -1,0 +1,63 @@
+// What a set of files cannot say by itself: the key, and the types and places of the partition columns. It is
+// kept in the schema's metadata, by formats that have any.
+import { type Field, Schema } from '../core/arrow.js';
+import { invalid } from '../core/errors.js';
+import { parseTypeText, typeText } from '../formats/type-text.js';
+
+const LAYOUT_KEY = 'vecferry.files';
+const LAYOUT_FORMAT = 1;
+
+interface StoredLayout {
+  readonly format: number;
+  readonly key?: readonly string[];
+  readonly partitions: readonly { readonly name: string; readonly type: string; readonly place: number }[];
+}
+
+export interface Layout {
+  readonly key: readonly string[] | undefined;
+  /** `place` is the column's index among all columns. */
+  readonly partitions: readonly { readonly field: Field; readonly place: number }[];
+  /** The rest of the metadata. */
+  readonly metadata: Map<string, string>;
+}
+
+export function layoutMetadata(
+  { fields, metadata }: Schema,
+  key: readonly string[] | undefined,
+  partitionBy: readonly string[],
+): Map<string, string> {
+  const partitions = fields.flatMap((field, place) =>
+    partitionBy.includes(field.name) ? { name: field.name, type: typeText(field), place } : [],
+  );
+  const layout: StoredLayout = { format: LAYOUT_FORMAT, key, partitions };
+  return new Map([...metadata, [LAYOUT_KEY, JSON.stringify(layout)]]);
+}
+
+export function readLayout(schema: Schema, where: string): Layout {
+  const metadata = new Map(schema.metadata);
+  const text = metadata.get(LAYOUT_KEY) ?? `{"format":${LAYOUT_FORMAT},"partitions":[]}`;
+  metadata.delete(LAYOUT_KEY);
+  try {
+    const { format, key, partitions } = JSON.parse(text) as StoredLayout;
+    const fields = partitions.flatMap(({ name, type, place }) => {
+      const field = parseTypeText(name, type);
+      return field ? { field, place } : [];
+    });
+    if (format === LAYOUT_FORMAT) {
+      return { key, partitions: fields, metadata };
+    }
+  } catch {
+    // Reported below, as a format that is not known.
+  }
+  throw invalid(
+    `${where} has ${LAYOUT_KEY} metadata in a format that this vecferry cannot read`,
+    'upgrade vecferry',
+  );
+}
+
+export function withoutColumns(schema: Schema, names: readonly string[], metadata = schema.metadata): Schema {
+  return new Schema(
+    schema.fields.filter(({ name }) => !names.includes(name)),
+    metadata,
+  );
+}

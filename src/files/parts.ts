@@ -1,0 +1,58 @@
+// The files that runs write into a folder, and the empty marker files that make a run's files count all at once.
+// No store renames several files together, so a reader of ours leaves out what the markers call void.
+import { randomBytes } from 'node:crypto';
+import { posix } from 'node:path';
+
+const PART = /^vecferry-([\da-f]{16})-\d+(\..+)$/;
+const MARKER = /^_vecferry-([\da-f]{16})(\..+)\.(pending|replaces)$/;
+
+/** Later runs sort after earlier ones. */
+export function newRunId(): string {
+  return Date.now().toString(16).padStart(12, '0') + randomBytes(2).toString('hex');
+}
+
+export function partName(run: string, index: number, extension: string): string {
+  return `vecferry-${run}-${String(index).padStart(5, '0')}${extension}`;
+}
+
+/** While `pending` is there the run's files are void. Once it is gone, `replaces` makes all other runs' files void. */
+export function markerName(run: string, extension: string, kind: 'pending' | 'replaces'): string {
+  return `_vecferry-${run}${extension}.${kind}`;
+}
+
+/** `.csv` and `.csv.gz` are one format, whose files replace one another. */
+function formatOf(extension: string): string {
+  return extension.split('.')[1];
+}
+
+/** The run that wrote a file into `folder` or a partition of it, if one did, in the format of `extension`. */
+export function runOfPart(path: string, folder: string, extension: string): string | undefined {
+  const match = PART.exec(posix.basename(path));
+  const prefix = folder === '' || folder === '.' ? '' : `${folder.replace(/\/$/, '')}/`;
+  const isInside = path.startsWith(prefix) && /^([^/=]+=[^/]*\/)*[^/]+$/.test(path.slice(prefix.length));
+  return match && isInside && formatOf(match[2]) === formatOf(extension) ? match[1] : undefined;
+}
+
+export interface Marker {
+  readonly path: string;
+  readonly run: string;
+  readonly extension: string;
+  readonly kind: string;
+}
+
+export function markersIn(paths: readonly string[]): Marker[] {
+  return paths.flatMap((path) => {
+    const match = MARKER.exec(posix.basename(path));
+    return match ? { path, run: match[1], extension: match[2], kind: match[3] } : [];
+  });
+}
+
+/** Whether a file belongs to a run that was not committed, or was replaced by one that was. */
+export function isVoid(path: string, markers: readonly Marker[]): boolean {
+  const isPending = (run: string): boolean =>
+    markers.some((other) => other.run === run && other.kind === 'pending');
+  return markers.some((marker) => {
+    const run = runOfPart(path, posix.dirname(marker.path), marker.extension);
+    return run !== undefined && (isPending(marker.run) ? run === marker.run : run !== marker.run);
+  });
+}

@@ -1,0 +1,75 @@
+// Columns whose value comes from a file's path, and is the same for all its rows.
+import { posix } from 'node:path';
+import { type Data, Field, type Schema, Utf8 } from '../core/arrow.js';
+import { invalid } from '../core/errors.js';
+import { typeOf } from '../core/field.js';
+import { gatherRows } from '../core/gather.js';
+import { plainField } from '../core/plain.js';
+import { columnFromText } from '../formats/from-text.js';
+import type { FoundFile } from './find.js';
+import { inferPartitionField, partitionValues } from './hive.js';
+import type { FileSourceOptions } from './options.js';
+
+export interface PathColumn {
+  readonly field: Field;
+  of(file: number, rows: number): Data;
+}
+
+function pathColumn(
+  field: Field,
+  files: readonly FoundFile[],
+  texts: readonly (string | null)[],
+): PathColumn {
+  const plain = plainField(field);
+  const values = columnFromText(plain, texts, (file, reason) => {
+    throw invalid(`the folder of ${files[file].relative} does not suit column "${field.name}": ${reason}`);
+  });
+  return {
+    field: field.clone({ nullable: field.nullable || texts.includes(null) }),
+    of: (file, rows) => gatherRows(typeOf(plain), rows, () => [values, file]),
+  };
+}
+
+/** `known` gives the types of partition columns, where they were recorded. A column that the files hold wins. */
+export function partitionColumns(
+  files: readonly FoundFile[],
+  stored: Schema,
+  known: readonly Field[],
+): PathColumn[] {
+  const values = files.map(({ relative }) => partitionValues(relative));
+  const names = new Set(values.flatMap((pairs) => [...pairs.keys()]));
+  stored.fields.forEach(({ name }) => names.delete(name));
+  return [...names].map((name) => {
+    const texts = values.map((pairs) => pairs.get(name) ?? null);
+    return pathColumn(
+      known.find((field) => field.name === name) ?? inferPartitionField(name, texts),
+      files,
+      texts,
+    );
+  });
+}
+
+export function originColumns(
+  files: readonly FoundFile[],
+  options: Partial<FileSourceOptions>,
+  taken: readonly string[],
+): PathColumn[] {
+  const origins = [
+    ['folder_column', (path: string) => posix.basename(posix.dirname(`/${path}`))],
+    ['file_column', (path: string) => posix.basename(path)],
+  ] as const;
+  return origins.flatMap(([option, partOf]) => {
+    const name = options[option];
+    if (name === undefined) {
+      return [];
+    }
+    if (taken.includes(name) || options.file_column === options.folder_column) {
+      throw invalid(
+        `source.${option} is "${name}", and there is a column of that name already`,
+        'choose another',
+      );
+    }
+    const texts = files.map(({ path }) => partOf(path));
+    return pathColumn(new Field(name, new Utf8(), false), files, texts);
+  });
+}

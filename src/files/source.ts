@@ -1,0 +1,133 @@
+// A set of files, in any format, as a source.
+import { type Field, Schema } from '../core/arrow.js';
+import { asChecked, type CheckedBatch } from '../core/bad-rows.js';
+import { columnNamed, makeBatch } from '../core/batch.js';
+import type { RunContext } from '../core/context.js';
+import { plainBatch, plainSchema } from '../core/plain.js';
+import { type JsonValue, selectFields, type Source } from '../core/source.js';
+import { formatCount } from '../core/units.js';
+import { type FileAddress, joinPath, openStore } from '../storage/address.js';
+import { readChunks, type Store } from '../storage/store.js';
+import { type FileSet, findFiles, type FoundFile } from './find.js';
+import type { DataFile, InputFormat } from './format.js';
+import { readLayout } from './layout.js';
+import type { FileSourceOptions } from './options.js';
+import { partName } from './parts.js';
+import { originColumns, partitionColumns } from './path-columns.js';
+
+export type FileSplit = { readonly file: number; readonly part: JsonValue };
+
+function dataFile(store: Store, file: FoundFile): DataFile {
+  return {
+    display: store.display(file.path),
+    size: file.size,
+    read: (start, end) => store.read(file, start, end),
+    chunks: () => readChunks(store, file),
+  };
+}
+
+/** The place of a target that writes parts into a folder. It stands for any of them. */
+export async function folderPlace(store: Store, folder: string, extension: string): Promise<string> {
+  return joinPath(await store.place(folder), partName('0'.repeat(16), 0, extension));
+}
+
+async function includer(set: FileSet, store: Store): Promise<(place: string) => boolean> {
+  const root = joinPath(await store.place(set.root), '');
+  const places = new Set(await Promise.all(set.files.map(({ path }) => store.place(path))));
+  const isPartOf = (place: string): boolean => {
+    const folder = /^(.*\/)vecferry-0{16}-/s.exec(place)?.[1];
+    return (
+      folder !== undefined &&
+      [...places].some((path) => path.startsWith(folder) && /\/vecferry-[^/]+$/.test(path))
+    );
+  };
+  return (place) =>
+    places.has(place) || (place.startsWith(root) && set.takes(place.slice(root.length))) || isPartOf(place);
+}
+
+/** `written` is as in `ReadRequest`. The source does not close the store. */
+export async function readFileSet(
+  set: FileSet,
+  store: Store,
+  format: InputFormat,
+  options: Partial<FileSourceOptions>,
+  written?: Schema,
+): Promise<Omit<Source<FileSplit>, 'close'>> {
+  const { files } = set;
+  const where = store.display(files.length === 1 ? files[0].path : set.root);
+  const rows = await format.open(
+    files.map((file) => dataFile(store, file)),
+    { columns: options.columns, written },
+  );
+  const layout = readLayout(rows.schema, where);
+  const known = written?.fields ?? layout.partitions.map(({ field }) => field);
+  const partitions = options.hive_partitions === false ? [] : partitionColumns(files, rows.schema, known);
+  const all = [...rows.schema.fields];
+  const placeOf = ({ name }: Field): number =>
+    layout.partitions.find(({ field }) => field.name === name)?.place ?? Number.MAX_SAFE_INTEGER;
+  for (const field of partitions.map((column) => column.field).sort((a, b) => placeOf(a) - placeOf(b))) {
+    all.splice(placeOf(field), 0, field);
+  }
+  const origins = originColumns(
+    files,
+    options,
+    all.map(({ name }) => name),
+  );
+  const originFields = origins.map(({ field }) => field);
+  const selected = selectFields([...all, ...originFields], options.columns, where);
+  const schema = new Schema([...new Set([...selected, ...originFields])], layout.metadata);
+
+  const fromPath = new Map([...partitions, ...origins].map((column) => [column.field.name, column]));
+  const stored = schema.fields.filter(({ name }) => !fromPath.has(name));
+  const plain = plainSchema(schema);
+  return {
+    schema,
+    key: rows.key ?? layout.key,
+    snapshot: files.length === 1 ? '1 file' : `${formatCount(files.length)} files`,
+    rowCount: rows.rowCount,
+    knownBadRows: rows.knownBadRows,
+    parallelSplits: rows.parallelSplits,
+    includes: await includer(set, store),
+    async *splits(): AsyncGenerator<FileSplit> {
+      for (const file of files.keys()) {
+        for await (const part of rows.parts(file)) {
+          yield { file, part };
+        }
+      }
+    },
+    async *read({ file, part }: FileSplit): AsyncGenerator<CheckedBatch> {
+      // A format counts rows by their values, so it is asked for one column at least.
+      for await (const given of rows.read(
+        file,
+        part,
+        stored.length > 0 ? stored : rows.schema.fields.slice(0, 1),
+      )) {
+        const { batch, badRows } = asChecked(given);
+        const own = plainBatch(batch, plainSchema(batch.schema));
+        const columns = plain.fields.map(
+          ({ name }) => fromPath.get(name)?.of(file, own.numRows) ?? columnNamed(own, name),
+        );
+        const fields = plain.fields.map(
+          (field) => own.schema.fields.find(({ name }) => name === field.name) ?? field,
+        );
+        yield { batch: makeBatch(new Schema(fields), own.numRows, columns), badRows };
+      }
+    },
+  };
+}
+
+export async function openFileSource(
+  address: FileAddress,
+  options: FileSourceOptions,
+  context: RunContext,
+  format: InputFormat,
+): Promise<Source> {
+  const store = await openStore(address, options.s3, context);
+  try {
+    const set = await findFiles(address, store, format.extensions, context);
+    return { ...(await readFileSet(set, store, format, options)), close: () => store.close() };
+  } catch (error) {
+    await store.close();
+    throw error;
+  }
+}

@@ -1,0 +1,208 @@
+// A file, or a folder of files, in any format, as a target.
+import { posix } from 'node:path';
+import { type RecordBatch, Schema } from '../core/arrow.js';
+import { type CheckedBatch, refuseIn } from '../core/bad-rows.js';
+import { columnsOf, makeBatch, sliceBatch } from '../core/batch.js';
+import type { RunContext } from '../core/context.js';
+import { invalid } from '../core/errors.js';
+import { typeName } from '../core/field.js';
+import { selectFields } from '../core/source.js';
+import type { Mode, StoredRows, Target, TargetInput, TargetPlan, Writer } from '../core/target.js';
+import { formatCount } from '../core/units.js';
+import { isNested } from '../formats/from-text.js';
+import { type FileAddress, joinPath, openStore } from '../storage/address.js';
+import type { Store } from '../storage/store.js';
+import { type FileSet, folderSet, listFolder, singleSet } from './find.js';
+import { PartFolder } from './folder.js';
+import type { OutputFormat, OutputPlan } from './format.js';
+import { checkFolderNames } from './hive.js';
+import { layoutMetadata } from './layout.js';
+import type { FileTargetOptions } from './options.js';
+import { Partitioner } from './partitioner.js';
+import { newRunId, partName } from './parts.js';
+import { readBack } from './read-back.js';
+import { RollingFiles } from './rolling.js';
+import { folderPlace, readFileSet } from './source.js';
+
+function checkPartitionBy({ sample }: TargetInput, by: readonly string[]): void {
+  const nested = selectFields(sample.schema.fields, by, 'target.partition_by: the source').find(isNested);
+  if (nested) {
+    throw invalid(
+      `target.partition_by names "${nested.name}", which is ${typeName(nested)}`,
+      'choose a scalar column',
+    );
+  }
+  if (by.length > 0 && by.length === sample.numCols) {
+    throw invalid('target.partition_by names every column, which leaves none for the files');
+  }
+}
+
+function countFiles(count: number): string {
+  return count === 1 ? '1 file' : `${formatCount(count)} files`;
+}
+
+class FileTarget implements Target {
+  readonly modes: readonly Mode[];
+  #discard: (() => Promise<void>) | undefined;
+
+  /** `folder` is undefined for a single file. */
+  constructor(
+    private readonly address: FileAddress,
+    private readonly store: Store,
+    private readonly format: OutputFormat,
+    private readonly options: FileTargetOptions,
+    private readonly held: FileSet | undefined,
+    private readonly folder: PartFolder | undefined,
+    readonly place: string,
+  ) {
+    this.modes = folder ? ['replace', 'append'] : ['replace'];
+  }
+
+  async plan(input: TargetInput): Promise<TargetPlan> {
+    const { address, folder, held, options } = this;
+    const by = options.partition_by ?? [];
+    checkPartitionBy(input, by);
+    const output = this.format.plan(input);
+    const converted = output.convert(sliceBatch(input.sample, 0, 0)).batch.schema;
+    const files = held?.files ?? [];
+    const ours = files.filter(({ path }) => folder?.isPart(path) ?? true);
+    const replaces = input.mode === 'replace';
+    const warnings = [...output.warnings];
+    if (files.length > ours.length && replaces) {
+      warnings.push(
+        `${address.display} holds ${countFiles(files.length - ours.length)} that vecferry did not write and does not remove; readers of the folder see those rows too`,
+      );
+    }
+    if (!replaces && held && files.length > 0) {
+      // Reading the old files as the new ones will be read shows whether they can stand together.
+      const rows = this.#readBack(converted);
+      await rows.next().finally(() => rows.return(undefined));
+    }
+    const layout = by.length > 0 ? `, partitioned by ${by.join(', ')}` : '';
+    return {
+      exists: files.length > 0,
+      columns: output.columns,
+      hasRows: (replaces ? ours : files).length > 0,
+      actions: [
+        folder
+          ? `add files of up to ${formatCount(options.file_size)} bytes${layout}`
+          : `write ${address.display}`,
+        ...(replaces && ours.length > 0
+          ? [`replace ${countFiles(ours.length)}, once all rows are written`]
+          : []),
+      ],
+      warnings,
+      convert: (batch) => this.#convert(batch, output),
+      openWriter: () => {
+        const metadata = layoutMetadata(input.schema, input.key, by);
+        return this.#openWriter(output, new Schema(converted.fields, metadata), replaces);
+      },
+      readBack: () => this.#readBack(converted),
+    };
+  }
+
+  async close(): Promise<void> {
+    await this.#discard?.().catch(() => undefined);
+    await this.store.close();
+  }
+
+  #convert(batch: RecordBatch, output: OutputPlan): CheckedBatch {
+    const converted = output.convert(batch);
+    for (const [index, field] of converted.batch.schema.fields.entries()) {
+      if (this.options.partition_by?.includes(field.name)) {
+        checkFolderNames(field, columnsOf(converted.batch)[index], refuseIn(converted.badRows, field.name));
+      }
+    }
+    return converted;
+  }
+
+  async *#readBack(schema: Schema): AsyncGenerator<StoredRows> {
+    if (this.held && this.held.files.length > 0) {
+      const source = await readFileSet(this.held, this.store, this.format.input, {}, schema);
+      yield* readBack(source, schema, this.address.display);
+    }
+  }
+
+  async #openWriter(output: OutputPlan, schema: Schema, replaces: boolean): Promise<Writer> {
+    const { address, store, folder, options, format } = this;
+    await (folder?.recover() ??
+      store.clearStaged(address.path.replace(/[^/]*$/, ''), 1, (path) => path === address.path));
+    const run = newRunId();
+    const files = new RollingFiles(
+      store,
+      output,
+      folder ? options.file_size : Infinity,
+      (partition, index) =>
+        folder
+          ? joinPath(address.path, joinPath(partition, partName(run, index, format.extension)))
+          : address.path,
+    );
+    const partitioner =
+      options.partition_by &&
+      new Partitioner(schema, options.partition_by, (at, batch) => files.write(at, batch));
+    this.#discard = () => files.discard().finally(() => partitioner?.close());
+    return {
+      maxConcurrency: 1,
+      write: (batch) =>
+        partitioner?.add(batch) ?? files.write('', makeBatch(schema, batch.numRows, columnsOf(batch))),
+      async finish(): Promise<void> {
+        await partitioner?.drain();
+        if (files.staged.size === 0 && replaces) {
+          // A file with no rows still gives its readers the columns.
+          await files.begin('', schema);
+        }
+        await files.end();
+        await (folder?.publish(run, files.staged, replaces) ?? files.staged.get(address.path)?.publish());
+      },
+    };
+  }
+}
+
+export async function openFileTarget(
+  address: FileAddress,
+  options: FileTargetOptions,
+  context: RunContext,
+  format: OutputFormat,
+): Promise<Target> {
+  const { path, display } = address;
+  if (/[*?]/.test(address.pattern ?? '')) {
+    throw invalid(`${display} has a wildcard, and a target is one file or one folder`, 'end a folder with /');
+  }
+  const store = await openStore(address, options.s3, context);
+  try {
+    const file = await store.stat(path);
+    const listed = file ? [] : await listFolder(store, path);
+    const wantsFolder = address.isFolder || options.partition_by !== undefined;
+    if (file && wantsFolder) {
+      throw invalid(`${display} is a file, and the job writes a folder`, 'remove it, or choose another path');
+    }
+    if (
+      file ||
+      !(wantsFolder || listed.length > 0 || posix.extname(path) === '' || (await store.isFolder(path)))
+    ) {
+      return new FileTarget(
+        address,
+        store,
+        format,
+        options,
+        file && singleSet(file),
+        undefined,
+        await store.place(path),
+      );
+    }
+    const held = folderSet(path, listed, format.input.extensions);
+    const place = await folderPlace(store, path, format.extension);
+    return new FileTarget(
+      address,
+      store,
+      format,
+      options,
+      held,
+      new PartFolder(store, path, format.extension),
+      place,
+    );
+  } catch (error) {
+    await store.close();
+    throw error;
+  }
+}

@@ -1,0 +1,22 @@
+// Batches to and from Arrow's IPC stream format.
+import { type RecordBatch, RecordBatchReader, RecordBatchStreamWriter, type Schema } from '../core/arrow.js';
+import { columnsOf, makeBatch } from '../core/batch.js';
+
+/** The batches' columns must have the types of `schema`. */
+export function toIpc(schema: Schema, batches: readonly RecordBatch[]): Uint8Array {
+  const writer = new RecordBatchStreamWriter().reset(undefined, schema);
+  batches.forEach((batch) => writer.write(makeBatch(schema, batch.numRows, columnsOf(batch))));
+  return writer.finish().toUint8Array(true);
+}
+
+/** The batches that hold rows, as views of `bytes`, under `schema` if one is given. */
+export function fromIpc(bytes: Uint8Array, schema?: Schema): RecordBatch[] {
+  const batches = RecordBatchReader.from(bytes).readAll();
+  return batches
+    .filter((batch) => batch.numRows > 0)
+    .map((batch) => (schema ? makeBatch(schema, batch.numRows, columnsOf(batch)) : batch));
+}
+
+export function schemaFromIpc(bytes: Uint8Array): Schema {
+  return RecordBatchReader.from(bytes).open().schema;
+}

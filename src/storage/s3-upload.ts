@@ -1,0 +1,141 @@
+// A staged file on S3 is a multipart upload that is not yet completed, so publishing it copies nothing.
+import {
+  AbortMultipartUploadCommand,
+  type CompletedPart,
+  CompleteMultipartUploadCommand,
+  CreateMultipartUploadCommand,
+  HeadObjectCommand,
+  PutObjectCommand,
+  type PutObjectCommandInput,
+  UploadPartCommand,
+} from '@aws-sdk/client-s3';
+import { failed } from '../core/errors.js';
+import type { Bucket } from './s3-client.js';
+import type { StagedFile } from './store.js';
+
+const PART_BYTES = 8 * 1024 * 1024;
+const PARTS_IN_FLIGHT = 3;
+/** An upload has at most 10,000 parts, so they double in size after each thousand. */
+const PARTS_OF_ONE_SIZE = 1000;
+/** A file this small waits in memory, and takes one request instead of three. */
+const HELD_FILE_BYTES = 4096;
+const ABORT_TIMEOUT_MS = 5000;
+
+/** What a request that creates an object says of it. */
+export function newObject({ name, options, customerKey }: Bucket, Key: string): PutObjectCommandInput {
+  return {
+    Bucket: name,
+    Key,
+    ServerSideEncryption: options.sse,
+    SSEKMSKeyId: options.sse_kms_key_id,
+    ...customerKey,
+  };
+}
+
+export async function abortUpload({ client, name }: Bucket, Key: string, UploadId: string): Promise<void> {
+  // It also runs after a cancellation. An upload that stays is never seen, and the next run clears it.
+  const sending = { abortSignal: AbortSignal.timeout(ABORT_TIMEOUT_MS) };
+  await client
+    .send(new AbortMultipartUploadCommand({ Bucket: name, Key, UploadId }), sending)
+    .catch(() => undefined);
+}
+
+export class Upload implements StagedFile {
+  readonly #object: { Bucket: string; Key: string };
+  readonly #parts: Promise<CompletedPart>[] = [];
+  #id: Promise<string> | undefined;
+  #held: Uint8Array[] = [];
+  #heldBytes = 0;
+  #size = 0;
+  #isPublished = false;
+
+  constructor(
+    private readonly bucket: Bucket,
+    private readonly key: string,
+  ) {
+    this.#object = { Bucket: bucket.name, Key: key, ...bucket.customerKey };
+  }
+
+  async write(bytes: Uint8Array): Promise<void> {
+    this.#size += bytes.length;
+    for (let rest = bytes; rest.length > 0;) {
+      const doublings = Math.floor(this.#parts.length / PARTS_OF_ONE_SIZE);
+      const room = Math.floor(this.bucket.options.part_size ?? PART_BYTES) * 2 ** doublings - this.#heldBytes;
+      this.#held.push(rest.subarray(0, room));
+      this.#heldBytes += Math.min(room, rest.length);
+      if (rest.length >= room) {
+        await this.#sendPart();
+      }
+      rest = rest.subarray(room);
+    }
+  }
+
+  async seal(): Promise<void> {
+    if (this.#size > HELD_FILE_BYTES && this.#heldBytes > 0) {
+      await this.#sendPart();
+    }
+    this.#held = [Buffer.concat(this.#held)];
+    await Promise.all(this.#parts);
+  }
+
+  async publish(): Promise<void> {
+    const { client } = this.bucket;
+    const [UploadId, Parts] = [await this.#id, await Promise.all(this.#parts)];
+    await this.bucket.call('write', this.key, async (sending, { inDoubt }) => {
+      if (UploadId === undefined) {
+        await client.send(
+          new PutObjectCommand({ ...newObject(this.bucket, this.key), Body: this.#held[0] }),
+          sending,
+        );
+        return;
+      }
+      try {
+        const request = { ...this.#object, UploadId, MultipartUpload: { Parts } };
+        await client.send(new CompleteMultipartUploadCommand(request), sending);
+      } catch (error) {
+        if ((error as Error).name !== 'NoSuchUpload') {
+          throw error;
+        }
+        // After a lost reply, the upload may be gone because it was completed.
+        const head = inDoubt ? await client.send(new HeadObjectCommand(this.#object), sending) : undefined;
+        if (head?.ContentLength !== this.#size) {
+          throw failed(
+            `the upload of s3://${this.bucket.name}/${this.key} was removed before it was complete`,
+            'check that no other run writes there, and run again',
+          );
+        }
+      }
+    });
+    this.#isPublished = true;
+  }
+
+  async discard(): Promise<void> {
+    await Promise.allSettled(this.#parts);
+    const id = await this.#id?.catch(() => undefined);
+    if (id !== undefined && !this.#isPublished) {
+      await abortUpload(this.bucket, this.key, id);
+    }
+  }
+
+  async #sendPart(): Promise<void> {
+    const { bucket, key } = this;
+    const Body = Buffer.concat(this.#held);
+    [this.#held, this.#heldBytes] = [[], 0];
+    const UploadId = await (this.#id ??= bucket.call('write', key, async (sending) => {
+      const created = await bucket.client.send(
+        new CreateMultipartUploadCommand(newObject(this.bucket, this.key)),
+        sending,
+      );
+      return created.UploadId ?? '';
+    }));
+    await this.#parts.at(-PARTS_IN_FLIGHT);
+    const PartNumber = this.#parts.length + 1;
+    const part = bucket.call('write', key, async (sending) => {
+      const request = new UploadPartCommand({ ...this.#object, UploadId, PartNumber, Body });
+      return { PartNumber, ETag: (await bucket.client.send(request, sending)).ETag };
+    });
+    // A failure is thrown where the part is next waited for.
+    part.catch(() => undefined);
+    this.#parts.push(part);
+  }
+}
