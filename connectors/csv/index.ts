@@ -1,6 +1,26 @@
 import type { Connector } from '../../src/core/connector.js';
 import { parseFileAddress } from '../../src/storage/address.js';
+import {
+  type CsvAddress,
+  type SourceOptions,
+  sourceOptions,
+  type TargetOptions,
+  targetOptions,
+} from './options.js';
 
-export const connector: Connector = {
-  locate: (uri, folder) => parseFileAddress(uri, folder, ['csv']),
+export const connector: Connector<CsvAddress, SourceOptions, TargetOptions> = {
+  locate(uri: string, folder: string): CsvAddress {
+    const address = parseFileAddress(uri, folder, ['csv', 'tsv']);
+    return { ...address, isTabbed: /^tsv:/i.test(uri) || /\.tsv(\.gz)?$/i.test(address.path) };
+  },
+  source: {
+    options: sourceOptions,
+    open: async (address, options, context) =>
+      (await import('./source.js')).openSource(address, options, context),
+  },
+  target: {
+    options: targetOptions,
+    open: async (address, options, context) =>
+      (await import('./target.js')).openTarget(address, options, context),
+  },
 };

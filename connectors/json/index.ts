@@ -1,6 +1,27 @@
 import type { Connector } from '../../src/core/connector.js';
 import { parseFileAddress } from '../../src/storage/address.js';
+import {
+  type JsonAddress,
+  LINES_ENDING,
+  type SourceOptions,
+  sourceOptions,
+  type TargetOptions,
+  targetOptions,
+} from './options.js';
 
-export const connector: Connector = {
-  locate: (uri, folder) => parseFileAddress(uri, folder, ['json']),
+export const connector: Connector<JsonAddress, SourceOptions, TargetOptions> = {
+  locate(uri: string, folder: string): JsonAddress {
+    const address = parseFileAddress(uri, folder, ['json', 'jsonl', 'ndjson']);
+    return { ...address, isLines: /^(jsonl|ndjson):/i.test(uri) || LINES_ENDING.test(address.path) };
+  },
+  source: {
+    options: sourceOptions,
+    open: async (address, options, context) =>
+      (await import('./source.js')).openSource(address, options, context),
+  },
+  target: {
+    options: targetOptions,
+    open: async (address, options, context) =>
+      (await import('./target.js')).openTarget(address, options, context),
+  },
 };

@@ -4,7 +4,8 @@ import type { Refuse } from '../core/bad-rows.js';
 import { asBuffer, makeBitmap, makeColumn } from '../core/column.js';
 import { floatFormatOf, isJson, typeName, typeOf } from '../core/field.js';
 import { allocateValues, childFields } from '../core/gather.js';
-import { isValidJson, splitItems, splitMembers, unquote } from './json-split.js';
+import { isJsonValue } from './json-scan.js';
+import { splitItems, splitMembers, unquote } from './json-split.js';
 import { floatWriter, quoteValue, scalarColumn, type Texts } from './scalar-parse.js';
 
 function validityFrom(rows: readonly unknown[]): Uint8Array | undefined {
@@ -84,9 +85,21 @@ function splitRows<Part>(
 
 function refuseItems(offsets: Int32Array, refuse: Refuse): Refuse {
   return (item, reason) => {
-    const row = offsets.findIndex((offset) => offset > item) - 1;
+    // The last row that starts at or before the item.
+    let row = 0;
+    for (let step = 1 << 30; step > 0; step >>= 1) {
+      row += row + step < offsets.length && offsets[row + step] <= item ? step : 0;
+    }
     refuse(row, `item ${item - offsets[row]}: ${reason}`);
   };
+}
+
+/** A child's column. Null in `texts` is the place of a null parent, which a `not null` child may have. */
+function childColumn(field: Field, texts: Texts, refuse: Refuse): Data {
+  if (!field.nullable) {
+    texts.forEach((text, row) => text === 'null' && refuse(row, 'it is null, but the type is not null'));
+  }
+  return columnFromJson(field, texts, refuse);
 }
 
 function listsFromJson(field: Field, texts: Texts, refuse: Refuse): Data {
@@ -105,7 +118,7 @@ function listsFromJson(field: Field, texts: Texts, refuse: Refuse): Data {
     type,
     rows,
     offsets,
-    columnFromJson(childFields(type)[0], items, refuseItems(offsets, refuse)),
+    childColumn(childFields(type)[0], items, refuseItems(offsets, refuse)),
   );
 }
 
@@ -114,7 +127,7 @@ function mapsFromJson(field: Field, texts: Texts, refuse: Refuse): Data {
   const offsets = offsetsFor(typeOf(field), rows);
   const entries = rows.flatMap((members) => members ?? []);
   const entryType = typeOf(childFields(typeOf(field))[0]);
-  const children = [columnFromText, columnFromJson].map((build, part) =>
+  const children = [columnFromText, childColumn].map((build, part) =>
     build(
       childFields(entryType)[part],
       entries.map((entry) => entry[part]),
@@ -143,8 +156,10 @@ function structsFromJson(field: Field, texts: Texts, refuse: Refuse): Data {
     }
   }
   const children = members.map((member, place) =>
-    columnFromJson(member, columns[place], (row, reason) =>
-      refuse(row, `member "${member.name}": ${reason}`),
+    childColumn(
+      member,
+      columns[place].map((text, row) => text ?? (rows[row] && 'null')),
+      (row, reason) => refuse(row, `member "${member.name}": ${reason}`),
     ),
   );
   return makeColumn(typeOf(field), texts.length, { validity: validityFrom(rows), children });
@@ -180,7 +195,7 @@ export function columnFromText(field: Field, texts: Texts, refuse: Refuse): Data
     return scalarColumn(field, texts, refuse);
   }
   const checked = (text: string | null, row: number): string | null => {
-    if (text === null || isValidJson(text)) {
+    if (text === null || isJsonValue(text)) {
       return text?.trim() ?? null;
     }
     refuse(row, `${quoteValue(text)} is not JSON, as a value of type ${typeName(field)} must be`);

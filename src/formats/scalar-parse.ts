@@ -12,6 +12,7 @@ import { isValidJson } from './json-split.js';
 export type Texts = readonly (string | null)[];
 
 const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d{1,4}))?$/i;
+const SHORT_INTEGER = /^-?\d{1,15}$/;
 const DATE = /^([+-]\d{4,12}|\d{4})-(\d\d)-(\d\d)/;
 const CLOCK = /^(\d\d):([0-5]\d)(?::([0-5]\d)(?:\.(\d+))?)?/;
 const OFFSET = /^ ?(?:Z|UTC|([+-])(\d\d)(?::?([0-5]\d))?)$/i;
@@ -97,8 +98,27 @@ function integerParser(type: DataType): ((text: string) => bigint | undefined) |
 /** Stores a row's value, and answers whether the text was one. */
 type Store = (text: string, row: number) => boolean;
 
+/** Most integers are short, and need no bigint. Answers false for any that it leaves to the general way. */
+function shortIntegerStore(isSigned: boolean, bytes: Buffer, width: number): Store {
+  const limit = 2 ** (8 * width - Number(isSigned));
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  return (text, row) => {
+    const value = SHORT_INTEGER.test(text) ? Number(text) : NaN;
+    if (!(value < limit && value >= (isSigned ? -limit : 0))) {
+      return false;
+    }
+    view.setInt32(row * width, value, true);
+    if (width === 8) {
+      view.setInt32(row * width + 4, Math.floor(value / 2 ** 32), true);
+    }
+    return true;
+  };
+}
+
 function integerStore(type: DataType, bytes: Buffer, width: number): Store | undefined {
   const parse = integerParser(type);
+  const storeShort =
+    DataType.isInt(type) && width >= 4 ? shortIntegerStore(type.isSigned, bytes, width) : undefined;
   const wrap = (value: bigint): bigint =>
     DataType.isInt(type) && !type.isSigned
       ? BigInt.asUintN(8 * width, value)
@@ -106,6 +126,9 @@ function integerStore(type: DataType, bytes: Buffer, width: number): Store | und
   return (
     parse &&
     ((text, row) => {
+      if (storeShort?.(text, row)) {
+        return true;
+      }
       const value = parse(text);
       if (value === undefined || wrap(value) !== value) {
         return false;
@@ -143,7 +166,8 @@ function floatStore(format: FloatFormat, bytes: Buffer): Store {
   const write = floatWriter(format, bytes);
   return (text, row) => {
     if (DECIMAL.test(text)) {
-      return Number.isFinite(Number(text)) && write(Number(text), row);
+      const value = Number(text);
+      return Number.isFinite(value) && write(value, row);
     }
     const special = /nan/i.test(text) ? NaN : text.startsWith('-') ? -Infinity : Infinity;
     return SPECIAL_FLOATS.test(text) && write(special, row);

@@ -1,31 +1,35 @@
-import { isUtf8 } from 'node:buffer';
 import { open } from 'node:fs/promises';
 import { invalid, messageOf } from '../core/errors.js';
+import { guessCodePage } from '../formats/code-page.js';
+import { decodeWhole, markedEncoding, unmarkedUtf16, UTF8 } from '../formats/encoding.js';
 
 const MAX_BYTES = 1024 * 1024;
+const HINT = 'save the file as UTF-8';
+/** A `#` that no quote comes before starts a comment, unless a block of text (`|` or `>`) is open. */
+const COMMENT = /^([^'"#\r\n]*[ \t])?#.*/gm;
+const TEXT_BLOCK = /[:-] +[|>][\d+-]*\s*(#.*)?$/m;
 
-/** A byte-order mark settles it; without one, UTF-16 shows in the zero bytes of its ASCII characters. */
-function utf16Order(bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
-  const [first, second] = bytes;
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) {
-    return 'utf-16le';
+/** For a file with no mark that is not UTF-8. What its comments say does not matter. */
+function decodeLegacy(bytes: Buffer, name: string): string {
+  const codePage = guessCodePage(bytes);
+  const raw = bytes.toString('latin1');
+  const settings = TEXT_BLOCK.test(raw) ? raw : raw.replace(COMMENT, '$1');
+  const text = codePage ? decodeWhole(bytes, codePage) : decodeWhole(Buffer.from(settings, 'latin1'), UTF8);
+  if (text === undefined) {
+    const lines = settings.split(/\r\n|\r|\n/).map((line) => Buffer.from(line, 'latin1'));
+    const line = lines.findIndex((line) => decodeWhole(line, UTF8) === undefined) + 1;
+    throw invalid(`${name}:${line} is not UTF-8, and its code page cannot be told from the file`, HINT);
   }
-  return (first === 0xfe && second === 0xff) || (first === 0 && second !== 0) ? 'utf-16be' : undefined;
+  return text;
 }
 
 function decode(bytes: Buffer, name: string): string {
-  const hint = 'save the file as UTF-8';
-  const order = utf16Order(bytes);
-  if (!order && !isUtf8(bytes)) {
-    const lines = bytes.toString('latin1').split(/\r\n|\r|\n/);
-    const line = lines.findIndex((text) => !isUtf8(Buffer.from(text, 'latin1'))) + 1;
-    throw invalid(`${name}:${line} is not UTF-8, and its code page cannot be told from the file`, hint);
+  const encoding = markedEncoding(bytes) ?? unmarkedUtf16(bytes);
+  const text = decodeWhole(bytes, encoding ?? UTF8) ?? (encoding ? undefined : decodeLegacy(bytes, name));
+  if (text === undefined || text.includes('\0')) {
+    throw invalid(`${name} is not text in ${encoding ?? 'UTF-8 or UTF-16'}`, HINT);
   }
-  const text = new TextDecoder(order ?? 'utf-8').decode(bytes);
-  if (text.includes('\0')) {
-    throw invalid(`${name} is not text in UTF-8 or UTF-16`, hint);
-  }
-  return text;
+  return text.replace(/^\ufeff/, '');
 }
 
 async function readStart(path: string, length: number): Promise<Buffer> {

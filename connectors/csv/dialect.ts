@@ -1,0 +1,160 @@
+// Finds a file's delimiter and its header from the first lines.
+import { invalid, VecferryError } from '../../src/core/errors.js';
+import type { DataFile } from '../../src/files/format.js';
+import { isJsonValue } from '../../src/formats/json-scan.js';
+import { quoteValue } from '../../src/formats/scalar-parse.js';
+import type { Notes } from '../../src/formats/text-input.js';
+import { refusePastedText } from '../../src/formats/text-records.js';
+import { looksLikeValue } from './numbers.js';
+import { DELIMITERS, type SourceOptions } from './options.js';
+import { type CsvRecord, CsvSplitter, type Dialect, filledWidth, isBlank } from './records.js';
+
+const SAMPLE_RECORDS = 200;
+const MAX_TITLE_RECORDS = 30;
+/** A first piece of text that is shorter than this is the whole file. */
+const WHOLE_FILE_LENGTH = 1 << 18;
+const QUOTES = { double: '"', single: "'", none: '' };
+
+/** How well one delimiter explains the first records. */
+interface Reading {
+  readonly delimiter: string;
+  /** Those that are not blank. */
+  readonly records: readonly CsvRecord[];
+  /** The first record that the rest fit, or -1. */
+  readonly header: number;
+  /** How many fit it, with itself. */
+  readonly score: number;
+}
+
+export function delimiterName(delimiter: string): string {
+  return [...DELIMITERS].find(([, character]) => character === delimiter)?.[0] ?? JSON.stringify(delimiter);
+}
+
+function sampleRecords(file: DataFile, start: string, dialect: Dialect): CsvRecord[] {
+  const records: CsvRecord[] = [];
+  try {
+    for (const record of new CsvSplitter(file, dialect).split(start, start.length < WHOLE_FILE_LENGTH)) {
+      if (!isBlank(record) && records.push(record) === SAMPLE_RECORDS) {
+        break;
+      }
+    }
+  } catch (error) {
+    // The delimiter may be the wrong one. If it is not, the reading proper meets this again.
+    if (!(error instanceof VecferryError)) {
+      throw error;
+    }
+  }
+  return records;
+}
+
+function readWith(file: DataFile, start: string, dialect: Dialect, mayHaveTitle: boolean): Reading {
+  const records = sampleRecords(file, start, { ...dialect, trims: true });
+  const widths = records.map(filledWidth);
+  const { delimiter } = dialect;
+  for (const [header, row] of records.slice(0, mayHaveTitle ? MAX_TITLE_RECORDS : 1).entries()) {
+    const below = records.length - header - 1;
+    const score = records.filter(
+      ({ fields, fault }, at) =>
+        at >= header && !fault && fields.length >= widths[header] && widths[at] <= row.fields.length,
+    ).length;
+    const isWidest = widths.slice(0, header).every((width) => width < widths[header]);
+    if (widths[header] > 1 && isWidest && !row.fault && (score - 1 > below / 2 || records.length === 1)) {
+      return { delimiter, records, header, score };
+    }
+  }
+  return { delimiter, records, header: -1, score: 0 };
+}
+
+function looksLikeHeader({ fields }: CsvRecord): boolean {
+  return !fields.some((field) => field !== null && looksLikeValue(field));
+}
+
+/** Without one of these signs, the title could as well be the name of a single column. */
+function hasClearTitle({ records, header }: Reading): boolean {
+  const [first, row] = [records[0], records[header]];
+  return (
+    first.text.startsWith('#') ||
+    first.fields.length === row.fields.length ||
+    row.line - first.line > header ||
+    !records.slice(header + 1).every(looksLikeHeader)
+  );
+}
+
+function choose(file: DataFile, readings: readonly Reading[]): Reading {
+  const width = ({ records, header }: Reading): number => records.at(Math.max(0, header))?.fields.length ?? 0;
+  const usable = readings.filter(
+    ({ records, header }) => header === 0 || (header > 0 && looksLikeHeader(records[header])),
+  );
+  const [best, second] = usable.sort((a, b) => b.score - a.score || width(b) - width(a)) as (
+    Reading | undefined
+  )[];
+  if (!best) {
+    // No rows agree with a header, so the first line alone decides.
+    const first = readings.map((reading) => ({ ...reading, header: 0 }));
+    return first.sort((a, b) => width(b) - width(a))[0];
+  }
+  if (second?.score === best.score && width(second) === width(best) && best.delimiter !== '\t') {
+    const names = [best, second].map(({ delimiter }) => delimiterName(delimiter));
+    throw invalid(
+      `${file.display} reads as well with ${names.join(' as with ')} between its fields`,
+      `set source.delimiter to ${names.join(' or ')}`,
+    );
+  }
+  if (best.header > 0 && !hasClearTitle(best)) {
+    const { line } = best.records[best.header];
+    throw invalid(
+      `${file.display} starts with ${quoteValue(best.records[0].text)}, which may be a title above a header in line ${line}, or the name of its only column`,
+      `set source.skip_lines to ${line - 1} for a title; for one column, set it to 0 and source.delimiter to a character that is not in the file`,
+    );
+  }
+  return best;
+}
+
+/** `start` is the first piece of the file's text. `usual` is the delimiter that its name suggests. */
+export function findDialect(
+  file: DataFile,
+  start: string,
+  usual: string,
+  options: SourceOptions,
+  notes: Notes,
+): Dialect {
+  refusePastedText(file, start);
+  const firstLine = /^.*/.exec(start)?.[0] ?? '';
+  if (options.delimiter === undefined && /^\[?\s*\{"/.test(firstLine) && isJsonValue(firstLine)) {
+    throw invalid(`${file.display} holds JSON, not CSV`, 'put json: before its location');
+  }
+  const declared = /^"?sep=(.)"?[,;\t ]*$/i.exec(firstLine)?.[1];
+  const base: Dialect = {
+    delimiter: usual,
+    quote: QUOTES[options.quote ?? 'double'],
+    hasBackslashes: options.escape === 'backslash',
+    trims: false,
+    skipLines: options.skip_lines ?? (declared ? 1 : 0),
+  };
+  const given = options.delimiter ?? declared;
+  const hasHeader = options.header ?? options.names === undefined;
+  const readings = [...new Set(given ?? [usual, ...DELIMITERS.values()])].map((delimiter) =>
+    readWith(file, start, { ...base, delimiter }, hasHeader && options.skip_lines === undefined),
+  );
+  const { delimiter, records, header } = choose(file, readings);
+  if (delimiter !== usual && options.delimiter === undefined) {
+    notes.info(file, `the delimiter is ${delimiterName(delimiter)}`);
+  }
+  const row = records.at(header);
+  const skipLines = row ? row.line - 1 : base.skipLines;
+  if (header > 0) {
+    notes.info(
+      file,
+      `the header is in line ${skipLines + 1}, and the title above it is skipped (source.skip_lines)`,
+    );
+  }
+  const names = row?.text.split(delimiter).slice(1) ?? [];
+  const isPadded =
+    names.length > 0 &&
+    names.every((name) => name.startsWith(' ')) &&
+    row?.fields.length === names.length + 1;
+  if (isPadded && options.trim === undefined) {
+    notes.info(file, 'a space follows each delimiter, so spaces around fields are dropped (source.trim)');
+  }
+  return { ...base, delimiter, skipLines, trims: options.trim ?? isPadded };
+}

@@ -1,0 +1,130 @@
+// The first pass over CSV files: their columns, types and rows.
+import { type Field, Type } from '../../src/core/arrow.js';
+import { invalid } from '../../src/core/errors.js';
+import { floatFormatOf, typeOf } from '../../src/core/field.js';
+import { formatCount } from '../../src/core/units.js';
+import type { Notes } from '../../src/formats/text-input.js';
+import { MAX_COLUMNS, tooManyColumns } from '../../src/formats/text-records.js';
+import { RowTally } from '../../src/formats/text-table.js';
+import { DecimalMarks, type NumberColumn } from './decimal-marks.js';
+import type { CsvFile, CsvSettings } from './file.js';
+import type { Header } from './header.js';
+import type { DecimalMark } from './numbers.js';
+import { ColumnShape, FileColumn } from './types.js';
+
+export function isNumeric(field: Field): boolean {
+  return floatFormatOf(field) !== undefined || [Type.Int, Type.Decimal].includes(typeOf(field).typeId);
+}
+
+export class Survey {
+  readonly tally = new RowTally();
+  readonly #shapes = new Map<string, ColumnShape>();
+
+  /** `given` are the columns whose types are known; `wanted`, if set, those that will be read. */
+  constructor(
+    private readonly settings: CsvSettings,
+    private readonly given: ReadonlyMap<string, Field>,
+    private readonly wanted: readonly string[] | undefined,
+    private readonly notes: Notes,
+  ) {}
+
+  fields(): Field[] {
+    return Array.from(this.#shapes, ([name, shape]) => this.given.get(name) ?? shape.field(name));
+  }
+
+  /** Answers the decimal mark of each column whose numbers are not written plainly. */
+  async add(csv: CsvFile, signal: AbortSignal): Promise<Map<string, DecimalMark>> {
+    let columns: (FileColumn | undefined)[] | undefined;
+    let [rowCount, goodCount] = [0, 0];
+    const isFilled: boolean[] = [];
+    for await (const rows of csv.rows()) {
+      signal.throwIfAborted();
+      for (const row of rows) {
+        columns ??= csv.header?.names.map((name) => this.#columnFor(name)) ?? [];
+        this.tally.add(csv.file, row);
+        rowCount++;
+        goodCount += Number(!row.fault);
+        for (let place = 0; !row.fault && place < columns.length; place++) {
+          const field = row.fields[place];
+          if (typeof field === 'string') {
+            isFilled[place] ||= field !== '';
+            columns[place]?.add(field, row.line);
+          }
+        }
+      }
+    }
+    const first = this.tally.knownBadRows?.first;
+    if (first && goodCount === 0 && rowCount > 1 && rowCount === this.tally.rowCount) {
+      throw invalid(
+        `no row fits the header; ${first.reason}`,
+        `set source.delimiter, or source.skip_lines if there is a title above the header; or ${first.remedy}`,
+      );
+    }
+    this.#noteBlankRows(csv);
+    return this.#settle(csv, this.#keep(csv, columns ?? [], isFilled));
+  }
+
+  /** Undefined when nothing need be learnt of the column's values. */
+  #columnFor(name: string): FileColumn | undefined {
+    const given = this.given.get(name);
+    const isSettled = this.settings.isExact || (given !== undefined && !isNumeric(given));
+    return isSettled ? undefined : new FileColumn(this.#shapes.get(name) ?? new ColumnShape());
+  }
+
+  #keep(
+    csv: CsvFile,
+    columns: readonly (FileColumn | undefined)[],
+    isFilled: readonly boolean[],
+  ): NumberColumn[] {
+    const { names, isUnnamed }: Partial<Header> = csv.header ?? {};
+    return (names ?? []).flatMap((name, place) => {
+      if (isUnnamed?.[place] && !isFilled[place]) {
+        return [];
+      }
+      if (isUnnamed?.[place]) {
+        this.notes.info(csv.file, `field ${place + 1} has no name in the header, and is read as "${name}"`);
+      }
+      const values = columns[place];
+      this.#shapes.set(name, this.#shapes.get(name) ?? values?.shape ?? new ColumnShape());
+      if (this.#shapes.size > MAX_COLUMNS) {
+        throw tooManyColumns(csv.file, 1);
+      }
+      return values ? { name, values, isDeclared: this.given.has(name) } : [];
+    });
+  }
+
+  #settle({ file, dialect }: CsvFile, columns: readonly NumberColumn[]): Map<string, DecimalMark> {
+    const marks = new DecimalMarks(
+      file,
+      columns,
+      dialect?.delimiter ?? ',',
+      this.settings.options.decimal,
+      this.notes,
+    );
+    const found = new Map<string, DecimalMark>();
+    for (const column of columns.filter(({ name }) => this.wanted?.includes(name) ?? true)) {
+      const { name, values, isDeclared } = column;
+      const mark = marks.of(column);
+      values.settle(mark);
+      if (mark && values.firstMarked) {
+        found.set(name, mark);
+      }
+      const { firstText, textCount, typedCount } = values;
+      // Digits with a zero or a plus before them are meant as text.
+      if (firstText && typedCount >= textCount && !isDeclared && !/^"[+0]\d+"$/.test(firstText.value)) {
+        this.notes.warn(
+          file,
+          `column "${name}" is read as text because of ${firstText.value} in line ${firstText.line}. To change that, set source.null_values or source.types`,
+        );
+      }
+    }
+    return found;
+  }
+
+  #noteBlankRows({ file, blankRows, keepsBlankRows }: CsvFile): void {
+    if (blankRows > 0 && this.settings.options.blank_rows === undefined) {
+      const rows = `${formatCount(blankRows)} blank ${blankRows === 1 ? 'row is' : 'rows are'}`;
+      this.notes.info(file, `${rows} ${keepsBlankRows ? 'read as null' : 'skipped'} (source.blank_rows)`);
+    }
+  }
+}

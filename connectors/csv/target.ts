@@ -1,0 +1,118 @@
+import { type Data, type Field, type RecordBatch, type Schema, Type } from '../../src/core/arrow.js';
+import { columnsOf } from '../../src/core/batch.js';
+import { isNull } from '../../src/core/column.js';
+import type { RunContext } from '../../src/core/context.js';
+import { floatFormatOf, isUuid, typeOf } from '../../src/core/field.js';
+import type { Target, TargetInput } from '../../src/core/target.js';
+import type { OutputFormat, OutputPlan } from '../../src/files/format.js';
+import { openFileTarget } from '../../src/files/target.js';
+import { UTF8 } from '../../src/formats/encoding.js';
+import { isNested } from '../../src/formats/from-text.js';
+import type { TextReader } from '../../src/formats/json-text.js';
+import { scalarTextReader } from '../../src/formats/scalar-text.js';
+import { shortJsonReader, withShortFloats } from '../../src/formats/short-floats.js';
+import {
+  convertForText,
+  openTextEncoder,
+  planColumn,
+  type TextWriter,
+  wantsGzip,
+} from '../../src/formats/text-output.js';
+import { guard } from './formulas.js';
+import { type CsvAddress, sourceOptions, type TargetOptions } from './options.js';
+import { csvInput } from './source.js';
+
+const GUARD_NOTE =
+  "text that starts with =, +, -, @, a tab or a line end gets a ' before it, for spreadsheets";
+
+interface Style {
+  readonly delimiter: string;
+  readonly lineEnd: string;
+  readonly isGuarded: boolean;
+  /** Called for a row that is written with nothing but delimiters. */
+  readonly onBlankRow: () => void;
+}
+
+/** Whether a value's text can be anything, or any base64. A number's minus is no formula. */
+function isFreeText(field: Field): boolean {
+  const kinds: Type[] = [Type.Utf8, Type.Binary, Type.FixedSizeBinary];
+  return kinds.includes(typeOf(field).typeId) && !floatFormatOf(field) && !isUuid(field);
+}
+
+/** `isWary` also quotes what a reader that has to guess the delimiter could take for one. */
+function quoter(delimiter: string, isWary: boolean): (text: string) => string {
+  const special = isWary ? /["\r\n,;\t|]|^\s|\s$|^$/ : /["\r\n]|^\s|\s$|^$/;
+  return (text) =>
+    text.includes(delimiter) || special.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
+}
+
+function csvWriter({ fields }: Schema, { delimiter, lineEnd, isGuarded, onBlankRow }: Style): TextWriter {
+  const quote = quoter(delimiter, isGuarded || fields.length === 1);
+  const cellReader = (field: Field, data: Data): TextReader => {
+    const read =
+      (isNested(field) ? undefined : scalarTextReader(...withShortFloats(field, data))) ??
+      shortJsonReader(field, data);
+    const readSafe: TextReader = isGuarded && isFreeText(field) ? (row) => guard(read(row)) : read;
+    return (row) => (isNull(data, row) ? '' : quote(readSafe(row)));
+  };
+  // Readers skip a blank row. Where `""` cannot be a value, it keeps a row of nulls from being one.
+  const mark = fields.findIndex((field) => [Type.Int, Type.Float, Type.Bool].includes(typeOf(field).typeId));
+  const blankRow = delimiter.repeat(fields.length - 1);
+  const nullRow = fields.map((_, place) => (place === mark ? '""' : '')).join(delimiter);
+  const names = fields.map(({ name }) => quoter(delimiter, true)(isGuarded ? guard(name) : name));
+  return {
+    start: (isGuarded ? '\ufeff' : '') + names.join(delimiter) + lineEnd,
+    rows(batch: RecordBatch): string {
+      const readers = columnsOf(batch).map((data, place) => cellReader(batch.schema.fields[place], data));
+      let text = '';
+      for (let row = 0; row < batch.numRows; row++) {
+        const line = readers.map((read) => read(row)).join(delimiter);
+        if (line === blankRow && mark < 0) {
+          onBlankRow();
+        }
+        text += (line === blankRow ? nullRow : line) + lineEnd;
+      }
+      return text;
+    },
+    end: () => '',
+  };
+}
+
+export function csvOutput(address: CsvAddress, options: TargetOptions, context: RunContext): OutputFormat {
+  const { delimiter = address.isTabbed ? '\t' : ',', spreadsheet_safe: isGuarded = false } = options;
+  const lineEnd = (options.line_end ?? (address.isTabbed ? 'lf' : 'crlf')) === 'lf' ? '\n' : '\r\n';
+  const isGzip = wantsGzip(address.path, options.compression);
+  let hasWarned = false;
+  const onBlankRow = (): void => {
+    if (!hasWarned) {
+      context.warn('a row of only nulls is written as a blank row, which many readers skip');
+    }
+    hasWarned = true;
+  };
+  const stored = (field: Field): [string, string?] => {
+    const guardNote = isGuarded && isFreeText(field) ? GUARD_NOTE : undefined;
+    return ['text', isNested(field) ? 'stored as JSON text' : guardNote];
+  };
+  const asWritten = sourceOptions.parse({ encoding: UTF8, blank_rows: 'keep', spreadsheet_safe: isGuarded });
+  return {
+    extension: (address.isTabbed ? '.tsv' : '.csv') + (isGzip ? '.gz' : ''),
+    input: csvInput({ options: asWritten, delimiter, isExact: true }, context),
+    plan: ({ schema }: TargetInput): OutputPlan => ({
+      columns: schema.fields.map((field) => planColumn(field, stored)),
+      warnings: schema.fields
+        .filter(({ name }) => isGuarded && guard(name) !== name)
+        .map(({ name }) => `the name "${name}" gets a ' before it in the header, for spreadsheets`),
+      convert: convertForText,
+      openEncoder: (written, emit) =>
+        openTextEncoder(csvWriter(written, { delimiter, lineEnd, isGuarded, onBlankRow }), isGzip, emit),
+    }),
+  };
+}
+
+export function openTarget(
+  address: CsvAddress,
+  options: TargetOptions,
+  context: RunContext,
+): Promise<Target> {
+  return openFileTarget(address, options, context, csvOutput(address, options, context));
+}

@@ -1,0 +1,103 @@
+// The rows of one JSON file. Its text, not its name, says whether it is an array or JSON Lines.
+import { invalid } from '../../src/core/errors.js';
+import type { DataFile } from '../../src/files/format.js';
+import { JsonScanner, OPEN_ARRAY, OPEN_OBJECT } from '../../src/formats/json-scan.js';
+import { quoteValue } from '../../src/formats/scalar-parse.js';
+import { withFirst } from '../../src/formats/text-bytes.js';
+import { type Notes, TextInput } from '../../src/formats/text-input.js';
+import { refusePastedText, type Splitter, splitRecords } from '../../src/formats/text-records.js';
+import { DocumentSplitter, type Wrapper } from './document.js';
+import { type JsonRow, LineSplitter } from './lines.js';
+import { LINES_ENDING, TOP_LEVEL } from './options.js';
+
+const ARRAY_OF_OBJECTS = /^\[\s*\{/;
+
+export interface JsonSettings {
+  readonly encoding?: string | undefined;
+  readonly rows?: string | undefined;
+  /** The location says JSON Lines. */
+  readonly isLines: boolean;
+}
+
+export class JsonFile {
+  readonly #input: TextInput;
+  /** Whether one object may be a wrapper of the rows rather than a row. */
+  readonly #mayBeWrapped: boolean;
+  /** Whether the rows turned out to be in no array. */
+  #isBare = false;
+
+  constructor(
+    readonly file: DataFile,
+    private readonly settings: JsonSettings,
+    private readonly notes: Notes,
+  ) {
+    this.#input = new TextInput(file, settings.encoding, notes);
+    this.#mayBeWrapped = settings.rows === undefined && !settings.isLines && !LINES_ENDING.test(file.display);
+  }
+
+  /** As `splitRecords` gives them. */
+  rows(): AsyncGenerator<Iterable<JsonRow>> {
+    return withFirst(this.#input.texts(), (start = '', texts) =>
+      splitRecords(this.file, texts, this.#splitter(start)),
+    );
+  }
+
+  /** Called when `row` is the file's only one. */
+  checkAlone({ members }: JsonRow): void {
+    if (!this.#isBare || !this.#mayBeWrapped) {
+      return;
+    }
+    const array = members.find(([, text]) => ARRAY_OF_OBJECTS.test(text));
+    if (array) {
+      this.#refuseWrapper(array[0]);
+    }
+    if (members.every(([, text]) => /^[[{]/.test(text))) {
+      this.notes.warn(
+        this.file,
+        'it is one object, and is read as one row. If the rows are inside it, set source.rows; from pandas, write orient="records"',
+      );
+    }
+  }
+
+  #refuseWrapper(name: string): never {
+    throw invalid(
+      `${this.file.display} is an object whose member ${quoteValue(name)} may hold the rows, or be a part of one row`,
+      `set source.rows to ${name}, or to "${TOP_LEVEL}" if the object is a row`,
+    );
+  }
+
+  #splitter(start: string): Splitter<JsonRow> {
+    const { file } = this;
+    const { rows = TOP_LEVEL } = this.settings;
+    refusePastedText(file, start);
+    const scanner = new JsonScanner(start);
+    const opener = scanner.peek();
+    if (rows !== TOP_LEVEL || opener === OPEN_ARRAY) {
+      return new DocumentSplitter(file, rows === TOP_LEVEL ? undefined : { path: rows.split('.') });
+    }
+    const from = scanner.at;
+    const isWhole = scanner.value();
+    const first = start.slice(from, scanner.at);
+    const isAlone = isWhole ? Number.isNaN(scanner.peek()) : scanner.isUnfinished;
+    const wrapper = this.#mayBeWrapped && isAlone ? this.#guessWrapper(first) : undefined;
+    this.#isBare = !wrapper;
+    const isSpread = isWhole
+      ? /[\r\n]/.test(first) || /^[ \t]*\{/.test(start.slice(from + first.length))
+      : /^.*[[{][ \t]*[\r\n]/.test(first);
+    // Text that has no line of JSON is not JSON Lines with bad rows, and the stricter reader says what it is.
+    const hasLines = Number.isNaN(opener) || /^\s*\{/m.test(start.slice(from, from + 65_536));
+    return wrapper || isSpread || !hasLines ? new DocumentSplitter(file, wrapper) : new LineSplitter(file);
+  }
+
+  /** `{"rows": [{…}]}`, with nothing else in the file. */
+  #guessWrapper(object: string): Wrapper | undefined {
+    const scanner = new JsonScanner(object);
+    const name = scanner.take(OPEN_OBJECT) ? scanner.name() : undefined;
+    const rest = object.slice(scanner.at).trimStart();
+    if (name === undefined || !(ARRAY_OF_OBJECTS.test(rest) || /^\[\s*\]\s*\}$/.test(rest))) {
+      return undefined;
+    }
+    this.notes.info(this.file, `the rows are those of the member ${quoteValue(name)} (source.rows)`);
+    return { path: [name], onMore: () => this.#refuseWrapper(name) };
+  }
+}

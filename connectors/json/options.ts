@@ -1,0 +1,30 @@
+import type * as z from 'zod';
+import { group, text } from '../../src/core/options.js';
+import { fileSourceOptions, fileTargetOptions } from '../../src/files/options.js';
+import { textSourceShape, textTargetShape } from '../../src/formats/text-options.js';
+import type { FileAddress } from '../../src/storage/address.js';
+
+export const LINES_ENDING = /\.(jsonl|ndjson)(\.gz)?$/i;
+
+/** The value of `rows` which says that the outermost objects are the rows. */
+export const TOP_LEVEL = '.';
+
+export interface JsonAddress extends FileAddress {
+  /** It says `jsonl` or `ndjson`, before the path or at its end. */
+  readonly isLines: boolean;
+}
+
+export const sourceOptions = group({
+  ...fileSourceOptions.shape,
+  ...textSourceShape,
+  rows: text()
+    .optional()
+    .describe(
+      'The member that holds the array of rows, such as `data` or `hits.hits`. With `.`, the object is a row.',
+    ),
+});
+
+export const targetOptions = group({ ...fileTargetOptions.shape, ...textTargetShape });
+
+export type SourceOptions = z.output<typeof sourceOptions>;
+export type TargetOptions = z.output<typeof targetOptions>;

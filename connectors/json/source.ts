@@ -1,0 +1,78 @@
+import { type Field, Schema } from '../../src/core/arrow.js';
+import type { CheckedBatch } from '../../src/core/bad-rows.js';
+import type { RunContext } from '../../src/core/context.js';
+import { invalid } from '../../src/core/errors.js';
+import type { Source } from '../../src/core/source.js';
+import type { DataFile, FileRows, InputFormat, ReadRequest } from '../../src/files/format.js';
+import { openFileSource } from '../../src/files/source.js';
+import { columnFromJson } from '../../src/formats/from-text.js';
+import type { Texts } from '../../src/formats/scalar-parse.js';
+import { checkTypeNames, givenTypes, notesFor, textBatches } from '../../src/formats/text-table.js';
+import { JsonFile, type JsonSettings } from './file.js';
+import type { JsonRow } from './lines.js';
+import type { JsonAddress, SourceOptions } from './options.js';
+import { checkNames, Survey } from './types.js';
+
+function readFile(json: JsonFile, fields: readonly Field[]): AsyncIterable<CheckedBatch> {
+  const places = new Map(fields.map(({ name }, place) => [name, place]));
+  const cells = (rows: readonly JsonRow[]): Texts[] => {
+    const columns = fields.map(() => new Array<string | null>(rows.length).fill(null));
+    for (const [index, row] of rows.entries()) {
+      for (const [name, text] of checkNames(row).members) {
+        const place = places.get(name);
+        if (place !== undefined) {
+          columns[place][index] = text;
+        }
+      }
+    }
+    return columns;
+  };
+  return textBatches(json.file, json.rows(), fields, { cells, build: columnFromJson });
+}
+
+export function jsonInput(
+  settings: JsonSettings & Pick<SourceOptions, 'types'>,
+  context: RunContext,
+): InputFormat {
+  return {
+    extensions: ['.json', '.jsonl', '.ndjson', '.json.gz', '.jsonl.gz', '.ndjson.gz'],
+    async open(files: readonly DataFile[], request: ReadRequest): Promise<FileRows> {
+      const notes = notesFor(context);
+      const survey = new Survey(givenTypes(settings.types, request), request.columns);
+      const jsons = files.map((file) => new JsonFile(file, settings, notes));
+      for (const json of jsons) {
+        await survey.add(json, context.signal);
+      }
+      const fields = survey.fields();
+      const first = survey.tally.knownBadRows?.first;
+      if (fields.length === 0) {
+        throw first
+          ? invalid(`no row can be read; ${first.reason}`, 'write each row as one JSON object')
+          : invalid(
+              `${files[0].display} has no values, so its columns are not known`,
+              'check that it was exported whole; for a source with no rows, give the columns in source.types',
+            );
+      }
+      checkTypeNames(settings.types, fields, files);
+      return {
+        ...survey.tally,
+        schema: new Schema(fields),
+        parts: () => [0],
+        read: (file, _part, wanted) => readFile(jsons[file], wanted),
+      };
+    },
+  };
+}
+
+export function openSource(
+  address: JsonAddress,
+  options: SourceOptions,
+  context: RunContext,
+): Promise<Source> {
+  return openFileSource(
+    address,
+    options,
+    context,
+    jsonInput({ ...options, isLines: address.isLines }, context),
+  );
+}

@@ -1,0 +1,101 @@
+// Text encodings: what a file's first bytes say, and decoders that refuse bytes rather than replace them.
+import { isUtf8 } from 'node:buffer';
+import { createRequire } from 'node:module';
+import type Iconv from 'iconv-lite';
+
+export const UTF8 = 'utf-8';
+
+/** UTF-32's little-endian mark starts as UTF-16's does, so it comes first. */
+const MARKS: Readonly<Record<string, string>> = {
+  efbbbf: UTF8,
+  fffe0000: 'utf-32le',
+  '0000feff': 'utf-32be',
+  fffe: 'utf-16le',
+  feff: 'utf-16be',
+  '84319533': 'gb18030',
+};
+const ALIASES: Readonly<Record<string, string>> = {
+  utf8: UTF8,
+  utf8sig: UTF8,
+  utf8mb4: UTF8,
+  utf16: 'utf-16le',
+  utf16le: 'utf-16le',
+  utf16be: 'utf-16be',
+  gb18030: 'gb18030',
+};
+const SNIFF_BYTES = 8192;
+
+/** Its tables take a while to load, and few files need them. */
+function iconv(): typeof Iconv {
+  return createRequire(import.meta.url)('iconv-lite') as typeof Iconv;
+}
+
+/** The name that the functions here take, or undefined when there is no such encoding. */
+export function encodingNamed(name: string): string | undefined {
+  const letters = name.toLowerCase().replace(/[^a-z\d]/g, '');
+  if (Object.hasOwn(ALIASES, letters)) {
+    return ALIASES[letters];
+  }
+  const isText = !['', 'hex', 'base64', 'binary'].includes(letters);
+  return isText && iconv().encodingExists(letters) ? name.toLowerCase() : undefined;
+}
+
+export function markedEncoding(start: Buffer): string | undefined {
+  const hex = start.toString('hex', 0, 4);
+  return Object.entries(MARKS).find(([mark]) => hex.startsWith(mark))?.[1];
+}
+
+/** Without a mark, UTF-16 shows in the zero bytes of its ASCII characters, which are all on one side. */
+export function unmarkedUtf16(start: Buffer): string | undefined {
+  const sample = start.subarray(0, SNIFF_BYTES);
+  const isAscii = (byte: number): boolean => byte >= 0x09 && byte < 0x7f;
+  let [little, big] = [0, 0];
+  for (let at = 0; at + 1 < sample.length; at += 2) {
+    little += Number(isAscii(sample[at]) && sample[at + 1] === 0);
+    big += Number(isAscii(sample[at + 1]) && sample[at] === 0);
+  }
+  const [most, fewest] = [Math.max(little, big), Math.min(little, big)];
+  // Text in another script has few ASCII characters, but then its bytes are not UTF-8 either.
+  const share = isUtf8(sample.subarray(0, wholeUtf8Length(sample))) ? 0.5 : 0.01;
+  const isClear = most > 2 * fewest && most > (share * sample.length) / 2;
+  return isClear ? (little > big ? 'utf-16le' : 'utf-16be') : undefined;
+}
+
+/** The length of the bytes without a last UTF-8 character that is not all there. */
+export function wholeUtf8Length(bytes: Buffer): number {
+  for (let back = 1; back <= Math.min(3, bytes.length); back++) {
+    const byte = bytes[bytes.length - back];
+    if (byte >> 6 !== 0b10) {
+      return Math.clz32(~byte << 24) > back ? bytes.length - back : bytes.length;
+    }
+  }
+  return bytes.length;
+}
+
+/** Decodes a file piece by piece, and is called with nothing at its end. Undefined: the bytes are not valid. */
+export type Decoder = (bytes?: Buffer) => string | undefined;
+
+export function createDecoder(encoding: string): Decoder {
+  // Node 20's TextDecoder reads Windows-1252 as Latin-1, so it gets only the encodings that can hold U+FFFD.
+  if (Object.values(ALIASES).includes(encoding)) {
+    const decoder = new TextDecoder(encoding, { fatal: true, ignoreBOM: true });
+    return (bytes) => {
+      try {
+        return decoder.decode(bytes, { stream: bytes !== undefined });
+      } catch {
+        return undefined;
+      }
+    };
+  }
+  const decoder = iconv().getDecoder(encoding as Iconv.Encoding, { stripBOM: false });
+  return (bytes) => {
+    const text = (bytes ? decoder.write(bytes) : decoder.end()) ?? '';
+    return text.includes('\ufffd') ? undefined : text;
+  };
+}
+
+export function decodeWhole(bytes: Buffer, encoding: string): string | undefined {
+  const decode = createDecoder(encoding);
+  const text = decode(bytes);
+  return text !== undefined && decode() === '' ? text : undefined;
+}

@@ -1,0 +1,135 @@
+// Checks JSON text and finds where its values end, without building them. It also takes the bare NaN and
+// Infinity that Python writes.
+import { unquote } from './json-split.js';
+
+export const MAX_JSON_DEPTH = 1000;
+
+const NUMBER = String.raw`-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?`;
+const BARE_VALUE = new RegExp(`${NUMBER}|true|false|null|NaN|-?Infinity`, 'y');
+// These two take long stretches at native speed. They always match, so they never backtrack far.
+const NUMBER_ITEMS = new RegExp(String.raw`(?:${NUMBER},[ \t\r\n]*){0,512}`, 'y');
+// eslint-disable-next-line no-control-regex -- JSON forbids these characters in a string.
+const STRING_PART = /(?:[^"\\\x00-\x1f]+|\\["\\/bfnrt]|\\u[\da-fA-F]{4}){0,512}/y;
+/** What is left of a token that the end of the text cut. */
+const TOKEN_START = /[\w.+\\-]{0,9}$/y;
+
+const [QUOTE, COMMA, COLON] = [0x22, 0x2c, 0x3a];
+export const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x5b, 0x5d, 0x7b, 0x7d];
+
+/** A member's name, and its value's text. */
+export type Member = [name: string, text: string];
+
+/** Each method that answers a boolean moves `at` past what it reads, or to the fault. */
+export class JsonScanner {
+  isTooDeep = false;
+
+  constructor(
+    readonly text: string,
+    public at = 0,
+  ) {}
+
+  /** Skips white space, and gives the next character's code: NaN at the end. */
+  peek(): number {
+    let code = this.text.charCodeAt(this.at);
+    while (code === 0x20 || code === 0x0a || code === 0x0d || code === 0x09) {
+      code = this.text.charCodeAt(++this.at);
+    }
+    return code;
+  }
+
+  take(code: number): boolean {
+    const isNext = this.peek() === code;
+    this.at += Number(isNext);
+    return isNext;
+  }
+
+  /** If the value is an object, its members are added to `members`. */
+  value(members?: Member[], depth = 0): boolean {
+    const code = this.peek();
+    if (code !== OPEN_ARRAY && code !== OPEN_OBJECT) {
+      return code === QUOTE ? this.#string() : this.#match(BARE_VALUE);
+    }
+    if (depth === MAX_JSON_DEPTH) {
+      this.isTooDeep = true;
+      return false;
+    }
+    this.at++;
+    return code === OPEN_ARRAY ? this.#items(depth + 1) : this.#members(members, depth + 1);
+  }
+
+  /** Reads `"name":`. */
+  name(): string | undefined {
+    const isString = this.peek() === QUOTE;
+    const start = this.at;
+    const name = isString && this.#string() ? this.text.slice(start, this.at) : undefined;
+    return name !== undefined && this.take(COLON) ? unquote(name) : undefined;
+  }
+
+  /** After a fault: whether more text could have mended it. */
+  get isUnfinished(): boolean {
+    TOKEN_START.lastIndex = this.at;
+    return TOKEN_START.test(this.text);
+  }
+
+  /** After a fault: what it is. */
+  get fault(): string {
+    if (this.isTooDeep) {
+      return `it is nested more than ${MAX_JSON_DEPTH} levels deep`;
+    }
+    const found = JSON.stringify(this.text.slice(this.at, this.at + 20).replace(/(?<=.)[\r\n].*/s, ''));
+    return this.at >= this.text.length ? 'it ends too early' : `${found} is not expected here`;
+  }
+
+  #match(pattern: RegExp): boolean {
+    const start = (pattern.lastIndex = this.at);
+    this.at = pattern.test(this.text) ? pattern.lastIndex : start;
+    return this.at > start;
+  }
+
+  #string(): boolean {
+    this.at++;
+    while (this.text.charCodeAt(this.at) !== QUOTE) {
+      if (!this.#match(STRING_PART)) {
+        return false;
+      }
+    }
+    this.at++;
+    return true;
+  }
+
+  #items(depth: number): boolean {
+    if (this.take(CLOSE_ARRAY)) {
+      return true;
+    }
+    do {
+      this.peek();
+      this.#match(NUMBER_ITEMS);
+      if (!this.value(undefined, depth)) {
+        return false;
+      }
+    } while (this.take(COMMA));
+    return this.take(CLOSE_ARRAY);
+  }
+
+  #members(members: Member[] | undefined, depth: number): boolean {
+    if (this.take(CLOSE_OBJECT)) {
+      return true;
+    }
+    do {
+      const name = this.name();
+      this.peek();
+      const start = this.at;
+      if (name === undefined || !this.value(undefined, depth)) {
+        return false;
+      }
+      members?.push([name, this.text.slice(start, this.at)]);
+    } while (this.take(COMMA));
+    return this.take(CLOSE_OBJECT);
+  }
+}
+
+/** Whether the text is one value, with nothing but white space around it. */
+export function isJsonValue(text: string): boolean {
+  const scanner = new JsonScanner(text);
+  return scanner.value() && Number.isNaN(scanner.peek());
+}

@@ -1,0 +1,132 @@
+// What the writers of CSV and JSON have in common: the plan of the columns, and text to bytes.
+import { promisify } from 'node:util';
+import { createGzip } from 'node:zlib';
+import { type Data, type Field, type RecordBatch, Type } from '../core/arrow.js';
+import { type BadRow, type CheckedBatch, type Refuse, refuseIn } from '../core/bad-rows.js';
+import { columnsOf, makeBatch } from '../core/batch.js';
+import { hasNulls, itemsOf } from '../core/column.js';
+import { invalid } from '../core/errors.js';
+import { floatFormatOf, isJson, typeName, typeOf } from '../core/field.js';
+import { findNonFinite } from '../core/floats.js';
+import { childFields, nullColumn } from '../core/gather.js';
+import { plainField } from '../core/plain.js';
+import type { ColumnPlan } from '../core/target.js';
+import type { Encoder } from '../files/format.js';
+import { textReader, textsOf } from './cast.js';
+import { columnFromText } from './from-text.js';
+import { jsonTextReader } from './json-text.js';
+import { scalarTextForm } from './scalar-text.js';
+
+function holds(field: Field, test: (field: Field) => boolean): boolean {
+  return test(field) || childFields(typeOf(field)).some((child) => holds(child, test));
+}
+
+/** `stored` names what a plain column becomes, and how its form changes beyond the text form of a scalar. */
+export function planColumn(declared: Field, stored: (field: Field) => [string, string?]): ColumnPlan {
+  const field = plainField(declared);
+  // This throws for a type that has no text.
+  jsonTextReader(field, nullColumn(typeOf(field), 0));
+  const [type, change] = stored(field);
+  const form = typeOf(field).typeId === Type.Duration ? 'a count of its unit' : scalarTextForm(field);
+  const notes = [form && !floatFormatOf(field) ? `stored as ${form}` : undefined, change].filter(Boolean);
+  return {
+    column: field.name,
+    type: typeName(declared),
+    field: field.name,
+    field_type: type,
+    ...(notes.length > 0 && { conversion: notes.join('; ') }),
+    lossy: false,
+  };
+}
+
+/** Text keeps neither the bits of a NaN nor those under a null item, and `verify` compares vectors by bits. */
+function hasHiddenBits(field: Field, data: Data): boolean {
+  if (data.typeId !== Type.FixedSizeList) {
+    return false;
+  }
+  const [items, format] = [itemsOf(data), floatFormatOf(childFields(typeOf(field))[0])];
+  let isFound = hasNulls(items);
+  if (format && !isFound) {
+    findNonFinite(format, items, () => (isFound = true));
+  }
+  return isFound;
+}
+
+function convertColumn(field: Field, data: Data, refuse: Refuse): Data {
+  const hasJson = holds(field, isJson);
+  if (!hasJson && !hasHiddenBits(field, data)) {
+    return data;
+  }
+  const read = textReader(field, data);
+  // In valid JSON a raw line break can only be white space.
+  const onOneLine = (row: number): string =>
+    read(row)
+      .trim()
+      .replace(/[\r\n]+/g, ' ');
+  const texts = textsOf(data, read);
+  const checked = columnFromText(field, texts, refuse);
+  return hasJson && texts.some((text) => /[\r\n]|^\s|\s$/.test(text ?? ''))
+    ? columnFromText(field, textsOf(data, onOneLine), refuse)
+    : checked;
+}
+
+/** The rows as they will read back. A `json` value that is not valid would spoil the file, and is refused. */
+export function convertForText(batch: RecordBatch): CheckedBatch {
+  const badRows = new Map<number, BadRow>();
+  const columns = columnsOf(batch).map((data, index) => {
+    const field = batch.schema.fields[index];
+    return convertColumn(field, data, refuseIn(badRows, field.name));
+  });
+  return { batch: makeBatch(batch.schema, batch.numRows, columns), badRows };
+}
+
+export function wantsGzip(path: string, compression: 'gzip' | 'none' | undefined): boolean {
+  const isNamed = /\.gz$/i.test(path);
+  if (isNamed && compression === 'none') {
+    throw invalid(`the name ${path} ends in .gz, but target.compression is none`, 'change one of the two');
+  }
+  return isNamed || compression === 'gzip';
+}
+
+/** The text of one file, in the order that its methods are called. */
+export interface TextWriter {
+  readonly start: string;
+  rows(batch: RecordBatch): string;
+  end(): string;
+}
+
+type Emit = (bytes: Uint8Array) => Promise<void>;
+
+/** One gzip member for the whole file, since some readers stop after the first. */
+function gzipTo(emit: Emit): { write: Emit; end(): Promise<void>; discard(): void } {
+  const gzip = createGzip({ chunkSize: 1 << 16 });
+  const packed: Buffer[] = [];
+  gzip.on('data', (chunk: Buffer) => packed.push(chunk));
+  const ended = new Promise((resolve, reject) => gzip.on('end', resolve).on('error', reject));
+  ended.catch(() => undefined);
+  const write = promisify((bytes: Uint8Array, done: (error?: Error | null) => void) =>
+    gzip.write(bytes, done),
+  );
+  const pass = async (): Promise<void> =>
+    packed.length > 0 ? emit(Buffer.concat(packed.splice(0))) : undefined;
+  return {
+    write: (bytes) => write(bytes).then(pass),
+    end: () => (gzip.end(), ended.then(pass)),
+    discard: () => void gzip.destroy(),
+  };
+}
+
+export async function openTextEncoder(writer: TextWriter, isGzip: boolean, emit: Emit): Promise<Encoder> {
+  const gzip = isGzip ? gzipTo(emit) : undefined;
+  const write = async (text: string): Promise<void> =>
+    text === '' ? undefined : (gzip?.write ?? emit)(Buffer.from(text));
+  await write(writer.start);
+  return {
+    write: (batch) => write(writer.rows(batch)),
+    async end(): Promise<void> {
+      await write(writer.end());
+      await gzip?.end();
+    },
+    discard: () => gzip?.discard(),
+  };
+}
