@@ -19,6 +19,9 @@ import ml_dtypes
 import numpy as np
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute
+import pyarrow.parquet as pq
+from awkward import awkward_table
 from pymilvus import DataType, Function, FunctionType, MilvusClient
 
 logging.disable(logging.CRITICAL)
@@ -76,6 +79,21 @@ def count(client, name, filter="", **options):
 
 def same(actual, expected):
     assert actual == expected, f"\n  actual   {actual!r:.1500}\n  expected {expected!r:.1500}"
+
+
+def same_table(actual, expected, key="id"):
+    """Equal as pyarrow judges it, schema included, and with the same sign on every float's zero."""
+    actual, expected = (table.take(pa.compute.sort_indices(table[key])) for table in (actual, expected))
+    same(actual.column_names, expected.column_names)
+    for field in expected.schema:
+        ours, theirs = actual[field.name], expected[field.name]
+        assert actual.schema.field(field.name).equals(field), f"{actual.schema.field(field.name)} is not {field}"
+        if pa.types.is_dictionary(field.type):
+            ours, theirs = ours.cast(field.type.value_type), theirs.cast(field.type.value_type)
+        if pa.types.is_floating(field.type):
+            same(repr(ours.to_pylist()), repr(theirs.to_pylist()))
+        else:
+            assert ours.equals(theirs), f"{field.name}:\n{ours}\nis not\n{theirs}"
 
 
 def serve():

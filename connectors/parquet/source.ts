@@ -1,0 +1,123 @@
+import { type Field, type RecordBatch, Schema } from '../../src/core/arrow.js';
+import { type BadRow, type CheckedBatch, refuseIn } from '../../src/core/bad-rows.js';
+import { columnNamed, makeBatch } from '../../src/core/batch.js';
+import { forEachLimited } from '../../src/core/concurrency.js';
+import type { RunContext } from '../../src/core/context.js';
+import { invalid } from '../../src/core/errors.js';
+import { typeName, typeOf } from '../../src/core/field.js';
+import { nullColumn } from '../../src/core/gather.js';
+import { plainField } from '../../src/core/plain.js';
+import type { Source } from '../../src/core/source.js';
+import type { DataFile, FileRows, InputFormat } from '../../src/files/format.js';
+import { openFileSource } from '../../src/files/source.js';
+import { castBetween } from '../../src/formats/cast.js';
+import { type Footer, readFooter } from '../../src/formats/parquet/footer.js';
+import { readRowGroup } from '../../src/formats/parquet/reader.js';
+import { uniteMembers } from '../../src/formats/unite.js';
+import type { FileAddress } from '../../src/storage/address.js';
+import type { SourceOptions } from './options.js';
+
+/** Footers are read this many at a time, and no more are kept: a large table's take gigabytes. */
+const FOOTERS_HELD = 8;
+
+/** Keeps the metadata on which both agree. A clash in a column that is not wanted does no harm. */
+function unite(united: Schema, next: Schema, file: DataFile, wanted: readonly string[] | undefined): Schema {
+  const fields = uniteMembers(united.fields, next.fields, (one, other) => {
+    if (wanted?.includes(one.name) === false) {
+      return one;
+    }
+    throw invalid(
+      `column "${one.name}" is ${typeName(other)} in ${file.display}, and ${typeName(one)} in the files before it`,
+      'read them in separate jobs, or leave the column out with source.columns',
+    );
+  });
+  return new Schema(
+    fields,
+    new Map([...united.metadata].filter(([key, value]) => next.metadata.get(key) === value)),
+  );
+}
+
+function checkNames({ fields }: Schema, file: DataFile): void {
+  const names = new Set<string>();
+  const twice = fields.find(({ name }) => names.size === names.add(name).size);
+  if (twice) {
+    throw invalid(
+      `${file.display} has two columns named "${twice.name}"`,
+      'write it again with distinct names',
+    );
+  }
+}
+
+/** Brings one file's batches into the types of all files. */
+function widener(own: readonly Field[], fields: readonly Field[]): (batch: RecordBatch) => CheckedBatch {
+  const schema = new Schema(fields.map(plainField));
+  const casts = schema.fields.map((field) => {
+    const stored = own.find(({ name }) => name === field.name);
+    return stored && castBetween(plainField(stored), field);
+  });
+  return (batch) => {
+    const badRows = new Map<number, BadRow>();
+    const columns = schema.fields.map(
+      (field, index) =>
+        casts[index]?.apply(columnNamed(batch, field.name), refuseIn(badRows, field.name)) ??
+        nullColumn(typeOf(field), batch.numRows),
+    );
+    return { batch: makeBatch(schema, batch.numRows, columns), badRows };
+  };
+}
+
+async function openFiles(
+  files: readonly DataFile[],
+  wanted: readonly string[] | undefined,
+  int96: SourceOptions['int96'],
+): Promise<FileRows<number>> {
+  const held = new Map<number, Promise<Footer>>();
+  const footerOf = (file: number): Promise<Footer> => {
+    const footer = held.get(file) ?? readFooter(files[file], int96);
+    held.set(file, footer);
+    [...held.keys()].slice(0, -FOOTERS_HELD).forEach((oldest) => held.delete(oldest));
+    return footer;
+  };
+  const groupCounts: number[] = [];
+  let [schema, rowCount] = [undefined as Schema | undefined, 0];
+  for (let start = 0; start < files.length; start += FOOTERS_HELD) {
+    const some = files.slice(start, start + FOOTERS_HELD);
+    await forEachLimited(some, (_, index) => footerOf(start + index));
+    for (const [index, file] of some.entries()) {
+      const footer = await footerOf(start + index);
+      checkNames(footer.schema, file);
+      schema = schema ? unite(schema, footer.schema, file, wanted) : footer.schema;
+      groupCounts.push(footer.rowGroups.length);
+      rowCount += footer.rowGroups.reduce((sum, group) => sum + Number(group.num_rows), 0);
+    }
+  }
+  return {
+    schema: schema ?? new Schema([]),
+    rowCount,
+    parts: (file) => Array(groupCounts[file]).keys(),
+    async *read(file: number, group: number, fields: readonly Field[]): AsyncGenerator<CheckedBatch> {
+      const footer = await footerOf(file);
+      const columns = footer.columns.filter(({ field }) => fields.some(({ name }) => name === field.name));
+      const widen = widener(footer.schema.fields, fields);
+      for await (const batch of readRowGroup(files[file], footer, group, columns)) {
+        yield widen(batch);
+      }
+    },
+  };
+}
+
+export function parquetInput(int96: SourceOptions['int96']): InputFormat {
+  // Hive and Trino give their files no extension.
+  return {
+    extensions: ['.parquet', '.parq', '.pq', ''],
+    open: (files, { columns }) => openFiles(files, columns, int96),
+  };
+}
+
+export function openSource(
+  address: FileAddress,
+  options: SourceOptions,
+  context: RunContext,
+): Promise<Source> {
+  return openFileSource(address, options, context, parquetInput(options.int96));
+}

@@ -1,0 +1,136 @@
+// One leaf's pages in the row group that is being written.
+import { crc32 } from 'node:zlib';
+import type { ColumnChunk, CompressionCodec } from 'hyparquet';
+import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
+import { writePageHeader } from 'hyparquet-writer/src/datapage.js';
+import { DataType, Type } from '../../core/arrow.js';
+import { asBuffer, offsetsOf } from '../../core/column.js';
+import { compress } from './codecs.js';
+import { encodeLevels } from './levels.js';
+import { encodeValues, type Shredded } from './shred.js';
+import type { Leaf } from './tree.js';
+
+type Bound = number | bigint | Buffer;
+
+function numberBounds(bytes: Buffer, width: 4 | 8): Bound[] {
+  const start = bytes.byteOffset;
+  const values: ArrayLike<number | bigint> = new (width === 4 ? Int32Array : BigInt64Array)(
+    bytes.buffer as ArrayBuffer,
+    start,
+    bytes.length / width,
+  );
+  let [least, most] = [values[0], values[0]];
+  for (let index = 1; index < values.length; index++) {
+    least = values[index] < least ? values[index] : least;
+    most = values[index] > most ? values[index] : most;
+  }
+  return [least, most];
+}
+
+function textBounds({ values: data }: Shredded): Bound[] {
+  const [offsets, bytes] = [offsetsOf(data), asBuffer(data.values as Uint8Array)];
+  const order = (a: number, b: number): number => {
+    let [at, other] = [offsets[a], offsets[b]];
+    while (at < offsets[a + 1] && other < offsets[b + 1] && bytes[at] === bytes[other]) {
+      at++;
+      other++;
+    }
+    return (at < offsets[a + 1] ? bytes[at] : -1) - (other < offsets[b + 1] ? bytes[other] : -1);
+  };
+  let [least, most] = [0, 0];
+  for (let row = 1; row < data.length; row++) {
+    least = order(row, least) < 0 ? row : least;
+    most = order(row, most) > 0 ? row : most;
+  }
+  return [least, most].map((row) => Buffer.from(bytes.subarray(offsets[row], offsets[row + 1])));
+}
+
+/** The least and greatest value, by which readers skip row groups: of signed integers, times and text outside lists. */
+function boundsOf(shredded: Shredded, encoded: Buffer): Bound[] {
+  const { leaf, values } = shredded;
+  const { type, converted_type: converted } = leaf.element;
+  if (leaf.rep > 0 || values.length === 0 || (DataType.isInt(values.type) && !values.type.isSigned)) {
+    return [];
+  }
+  if (type === 'INT32' || type === 'INT64') {
+    return numberBounds(encoded, type === 'INT32' ? 4 : 8);
+  }
+  return values.typeId === Type.Utf8 && converted === 'UTF8' ? textBounds(shredded) : [];
+}
+
+function compareBounds(a: Bound, b: Bound): number {
+  return Buffer.isBuffer(a) ? a.compare(b as Buffer) : Number(a > (b as number)) - Number(a < (b as number));
+}
+
+export class Chunk {
+  readonly #pages: Promise<Uint8Array[]>[] = [];
+  #bounds: Bound[] = [];
+  #entries = 0;
+  #nulls = 0;
+  #rawBytes = 0;
+
+  constructor(
+    private readonly leaf: Leaf,
+    private readonly codec: CompressionCodec,
+  ) {}
+
+  /** Starts to compress a page, and gives its size before that. */
+  add(shredded: Shredded): number {
+    const { reps, defs, counts } = shredded.levels;
+    const values = encodeValues(shredded);
+    const raw = Buffer.concat([
+      encodeLevels(reps, counts, this.leaf.rep),
+      encodeLevels(defs, counts, this.leaf.def),
+      values,
+    ]);
+    const entries = shredded.levels.count();
+    this.#entries += entries;
+    this.#nulls += entries - shredded.values.length;
+    const bounds = [...this.#bounds, ...boundsOf(shredded, values)].sort(compareBounds);
+    this.#bounds = bounds.length > 0 ? [bounds[0], bounds[bounds.length - 1]] : [];
+    const size = raw.length;
+    const page = compress(this.codec, raw).then((body) => [this.#header(entries, size, body), body]);
+    page.catch(() => undefined);
+    this.#pages.push(page);
+    return size;
+  }
+
+  /** Its bytes, and what the footer says of them once they stand at `position`. */
+  async finish(position: number): Promise<{ pieces: Uint8Array[]; chunk: ColumnChunk }> {
+    const pieces = (await Promise.all(this.#pages)).flat();
+    const [least, most] = this.#bounds;
+    const chunk: ColumnChunk = {
+      file_offset: 0n,
+      meta_data: {
+        type: this.leaf.element.type ?? 'BYTE_ARRAY',
+        encodings: ['PLAIN', 'RLE'],
+        path_in_schema: [...this.leaf.path],
+        codec: this.codec,
+        num_values: BigInt(this.#entries),
+        total_uncompressed_size: BigInt(this.#rawBytes),
+        total_compressed_size: BigInt(pieces.reduce((sum, piece) => sum + piece.length, 0)),
+        data_page_offset: BigInt(position),
+        statistics: { null_count: BigInt(this.#nulls), min_value: least, max_value: most },
+      },
+    };
+    return { pieces, chunk };
+  }
+
+  #header(entries: number, size: number, body: Uint8Array): Uint8Array {
+    const writer = new ByteWriter(64);
+    writePageHeader(writer, {
+      type: 'DATA_PAGE',
+      uncompressed_page_size: size,
+      compressed_page_size: body.length,
+      crc: crc32(body) | 0,
+      data_page_header: {
+        num_values: entries,
+        encoding: 'PLAIN',
+        definition_level_encoding: 'RLE',
+        repetition_level_encoding: 'RLE',
+      },
+    });
+    this.#rawBytes += writer.offset + size;
+    return writer.getBytes();
+  }
+}

@@ -1,0 +1,57 @@
+// Page compression. Each library loads when a file first needs it.
+import { promisify } from 'node:util';
+import { brotliDecompress, gunzip, gzip } from 'node:zlib';
+import type { CompressionCodec } from 'hyparquet';
+import { asBuffer } from '../../core/column.js';
+
+export const WRITTEN_CODECS = { snappy: 'SNAPPY', zstd: 'ZSTD', gzip: 'GZIP', none: 'UNCOMPRESSED' } as const;
+const ZSTD_LEVEL = 3;
+
+let zstd: Promise<typeof import('@bokuweb/zstd-wasm')> | undefined;
+
+function loadZstd(): NonNullable<typeof zstd> {
+  return (zstd ??= import('@bokuweb/zstd-wasm').then((library) => library.init().then(() => library)));
+}
+
+export async function compress(codec: CompressionCodec, bytes: Buffer): Promise<Uint8Array> {
+  switch (codec) {
+    case 'SNAPPY':
+      return (await import('snappy')).compress(bytes);
+    case 'ZSTD':
+      return (await loadZstd()).compress(bytes, ZSTD_LEVEL);
+    case 'GZIP':
+      return promisify(gzip)(bytes);
+    default:
+      return bytes;
+  }
+}
+
+async function inflate(codec: CompressionCodec, bytes: Buffer, size: number): Promise<Uint8Array> {
+  switch (codec) {
+    case 'UNCOMPRESSED':
+      return bytes;
+    case 'SNAPPY':
+      return (await import('snappy')).uncompress(bytes) as Promise<Buffer>;
+    case 'ZSTD':
+      return (await loadZstd()).decompress(bytes, { defaultHeapSize: size });
+    case 'GZIP':
+      return promisify(gunzip)(bytes, { maxOutputLength: size });
+    case 'BROTLI':
+      return promisify(brotliDecompress)(bytes, { maxOutputLength: size });
+    case 'LZ4':
+      return (await import('hyparquet-compressors')).decompressLz4(bytes, size);
+    case 'LZ4_RAW':
+      return (await import('hyparquet-compressors')).decompressLz4Raw(bytes, size);
+    default:
+      throw new Error(`it is compressed with ${codec}, which vecferry cannot read`);
+  }
+}
+
+/** `size` is what the page's header promises. */
+export async function decompress(codec: CompressionCodec, bytes: Buffer, size: number): Promise<Buffer> {
+  const result = size === 0 ? Buffer.alloc(0) : asBuffer(await inflate(codec, bytes, size));
+  if (result.length !== size) {
+    throw new Error(`a page holds ${result.length} bytes where its header says ${size}`);
+  }
+  return result;
+}

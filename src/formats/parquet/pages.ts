@@ -1,0 +1,187 @@
+// Streams the pages of one column chunk with ranged reads, so that memory does not grow with a row group.
+import { crc32 } from 'node:zlib';
+import type { ColumnMetaData, Encoding } from 'hyparquet';
+import { Encodings } from 'hyparquet/src/constants.js';
+import { deserializeTCompactProtocol } from 'hyparquet/src/thrift.js';
+import { decompress } from './codecs.js';
+import type { RangeReader } from './footer.js';
+import { decodeLevels, type Levels } from './levels.js';
+import type { Leaf } from './tree.js';
+import { decodeValues, type PageValues } from './values.js';
+
+const PAGES_AHEAD = 2;
+const MAX_HEADER_BYTES = 16 * 1024 * 1024;
+
+export interface Page {
+  readonly levels: Levels;
+  readonly values: PageValues;
+}
+
+type Struct = Readonly<Record<`field_${number}`, number>>;
+
+/** parquet.thrift's PageHeader, by field number. */
+interface Header {
+  /** The sizes before and after compression, and the checksum. */
+  readonly field_2: number;
+  readonly field_3: number;
+  readonly field_4?: number;
+  /** One of: a data page, a dictionary page, a data page of version 2. */
+  readonly field_5?: Struct;
+  readonly field_7?: Struct;
+  readonly field_8?: Struct & { readonly field_7?: boolean };
+}
+
+/** A range of a file, read in windows, one ahead of their use. */
+class Cursor {
+  #held: Buffer = Buffer.alloc(0);
+  #next: Promise<Buffer> | undefined;
+
+  constructor(
+    private readonly file: RangeReader,
+    private position: number,
+    private readonly end: number,
+    private readonly windowBytes: number,
+  ) {
+    this.#next = this.#request();
+  }
+
+  get isDone(): boolean {
+    return this.#held.length === 0 && !this.#next;
+  }
+
+  async take(length: number): Promise<Buffer> {
+    const pieces: Buffer[] = [];
+    let left = length;
+    for (; left > this.#held.length; this.#held = await this.#window()) {
+      pieces.push(this.#held);
+      left -= this.#held.length;
+    }
+    pieces.push(this.#held.subarray(0, left));
+    this.#held = this.#held.subarray(left);
+    return pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
+  }
+
+  async header(): Promise<Header> {
+    for (;;) {
+      const held = this.#held;
+      const reader = { view: new DataView(held.buffer, held.byteOffset, held.length), offset: 0 };
+      try {
+        const header = deserializeTCompactProtocol(reader) as unknown as Header;
+        this.#held = held.subarray(reader.offset);
+        return header;
+      } catch (error) {
+        if (held.length > MAX_HEADER_BYTES) {
+          throw error;
+        }
+      }
+      const window = await this.#window();
+      this.#held = held.length === 0 ? window : Buffer.concat([held, window]);
+    }
+  }
+
+  #window(): Promise<Buffer> {
+    const window = this.#next ?? Promise.reject(new RangeError('a page runs past the end of its column'));
+    this.#next = this.#request();
+    return window;
+  }
+
+  #request(): Promise<Buffer> | undefined {
+    const start = this.position;
+    this.position = Math.min(start + this.windowBytes, this.end);
+    return start < this.end ? unwatched(this.file.read(start, this.position)) : undefined;
+  }
+}
+
+/** For work that is started early, and whose result may never be asked for. */
+function unwatched<Result>(work: Promise<Result>): Promise<Result> {
+  work.catch(() => undefined);
+  return work;
+}
+
+function encodingOf(number: number): Encoding {
+  return Encodings[number] ?? `number ${number}`;
+}
+
+/** The two kinds of levels, the values, and the values' encoding. */
+type Sections = [reps: Buffer, defs: Buffer, values: Buffer, encoding: number];
+
+async function sectionsOf(
+  header: Header,
+  body: Buffer,
+  leaf: Leaf,
+  { codec }: ColumnMetaData,
+): Promise<Sections> {
+  const { field_2: size, field_5: first, field_8: second } = header;
+  if (second) {
+    const [repsEnd, defsEnd] = [second.field_6, second.field_6 + second.field_5];
+    const values = await decompress(
+      second.field_7 === false ? 'UNCOMPRESSED' : codec,
+      body.subarray(defsEnd),
+      size - defsEnd,
+    );
+    return [body.subarray(0, repsEnd), body.subarray(repsEnd, defsEnd), values, second.field_4];
+  }
+  let rest = await decompress(codec, body, size);
+  const cut = (max: number, encoding = 0): Buffer => {
+    if (max > 0 && encodingOf(encoding) !== 'RLE') {
+      throw new Error(`its levels use the encoding ${encodingOf(encoding)}, which vecferry cannot read`);
+    }
+    const end = max === 0 ? 0 : 4 + rest.readUInt32LE(0);
+    const levels = rest.subarray(4, end);
+    rest = rest.subarray(end);
+    return levels;
+  };
+  return [cut(leaf.rep, first?.field_4), cut(leaf.def, first?.field_3), rest, first?.field_2 ?? 0];
+}
+
+/** Pages are decompressed a few ahead of their turn, off the main thread where the codec allows. */
+export async function* readPages(
+  file: RangeReader,
+  leaf: Leaf,
+  chunk: ColumnMetaData,
+  windowBytes: number,
+): AsyncGenerator<Page> {
+  const starts = [chunk.dictionary_page_offset, chunk.data_page_offset]
+    .map(Number)
+    .filter((offset) => offset > 0);
+  const start = Math.min(...starts);
+  const cursor = new Cursor(
+    file,
+    start,
+    Math.min(file.size, start + Number(chunk.total_compressed_size)),
+    windowBytes,
+  );
+  let dictionary: PageValues | undefined;
+  const decode = async (header: Header, body: Buffer, entries: number): Promise<Page> => {
+    const [reps, defs, bytes, encoding] = await sectionsOf(header, body, leaf, chunk);
+    const levels = decodeLevels(reps, leaf.rep, defs, leaf.def, entries);
+    return {
+      levels,
+      values: decodeValues(encodingOf(encoding), bytes, levels.count(leaf.def), leaf.element, dictionary),
+    };
+  };
+  const ahead: Promise<Page>[] = [];
+  for (let left = Number(chunk.num_values); left > 0 && !cursor.isDone;) {
+    const header = await cursor.header();
+    if (!(header.field_2 >= 0 && header.field_3 >= 0)) {
+      throw new RangeError('a page has no valid header');
+    }
+    const body = await cursor.take(header.field_3);
+    if (header.field_4 !== undefined && crc32(body) !== header.field_4 >>> 0) {
+      throw new RangeError('a page does not match its checksum');
+    }
+    const entries = (header.field_5 ?? header.field_8)?.field_1;
+    if (header.field_7) {
+      const bytes = await decompress(chunk.codec, body, header.field_2);
+      dictionary = decodeValues('PLAIN', bytes, header.field_7.field_1, leaf.element, undefined);
+    } else if (entries !== undefined) {
+      left -= entries;
+      if (ahead.push(unwatched(decode(header, body, entries))) > PAGES_AHEAD) {
+        yield ahead.shift() as Promise<Page>;
+      }
+    }
+  }
+  for (const page of ahead) {
+    yield page;
+  }
+}

@@ -1,0 +1,145 @@
+// Writes one Parquet file, a row group at a time.
+import type { CompressionCodec, FileMetaData, RowGroup, SchemaElement } from 'hyparquet';
+import { parquetSchema } from 'hyparquet/src/metadata.js';
+import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
+import { writeMetadata } from 'hyparquet-writer/src/metadata.js';
+import type { Data, Field, RecordBatch, Schema } from '../../core/arrow.js';
+import { columnsOf } from '../../core/batch.js';
+import { columnBytes } from '../../core/column.js';
+import { plainField } from '../../core/plain.js';
+import { toIpc } from '../ipc.js';
+import { Chunk } from './chunk.js';
+import { elementsOf } from './elements.js';
+import { ARROW_SCHEMA_KEY, MAGIC } from './footer.js';
+import { shred } from './shred.js';
+import { buildTree, type ColumnNode, type Leaf, leavesOf } from './tree.js';
+
+const PAGE_BYTES = 1024 * 1024;
+const SMALL_PIECE_BYTES = 256 * 1024;
+const MAX_GROUP_ROWS = 1024 * 1024;
+/** An IPC stream ends with this many bytes, which are not part of its schema. */
+const END_OF_STREAM_BYTES = 8;
+
+export interface ParquetSettings {
+  readonly codec: CompressionCodec;
+  /** Before compression. */
+  readonly rowGroupBytes: number;
+}
+
+/** Every field must be one that `elementsOf` takes. */
+export function layOut(fields: readonly Field[]): { elements: SchemaElement[]; columns: ColumnNode[] } {
+  const plain = fields.map(plainField);
+  const elements = [
+    { name: 'schema', num_children: plain.length },
+    ...plain.flatMap((field) => elementsOf(field) ?? []),
+  ];
+  return { elements, columns: buildTree(parquetSchema({ schema: elements }), [], '') };
+}
+
+function* pagesOf(data: Data): Generator<Data> {
+  const rows = Math.ceil(data.length / Math.ceil((1 + columnBytes(data)) / PAGE_BYTES));
+  for (let start = 0; start < data.length; start += rows) {
+    yield data.slice(start, Math.min(rows, data.length - start));
+  }
+}
+
+/** Joins small pieces, so that a wide table does not cost a write for each of its pages. */
+function* coalesce(pieces: readonly Uint8Array[]): Generator<Uint8Array> {
+  let [held, bytes] = [[] as Uint8Array[], 0];
+  for (const piece of pieces) {
+    if (held.length > 0 && bytes + piece.length > SMALL_PIECE_BYTES) {
+      yield held.length === 1 ? held[0] : Buffer.concat(held);
+      [held, bytes] = [[], 0];
+    }
+    held.push(piece);
+    bytes += piece.length;
+  }
+  yield held.length === 1 ? held[0] : Buffer.concat(held);
+}
+
+export class ParquetWriter {
+  readonly #layout: ReturnType<typeof layOut>;
+  readonly #groups: RowGroup[] = [];
+  #chunks = new Map<Leaf, Chunk>();
+  #rows = 0;
+  #bytes = 0;
+  #position = MAGIC.length;
+  /** The row group on its way out, while the next one is encoded. */
+  #sending: Promise<void> | undefined;
+
+  /** `schema` is recorded for Arrow's readers as it is; batches hold its plain form. */
+  constructor(
+    private readonly schema: Schema,
+    private readonly settings: ParquetSettings,
+    private readonly emit: (bytes: Uint8Array) => Promise<void>,
+  ) {
+    this.#layout = layOut(schema.fields);
+  }
+
+  async write(batch: RecordBatch): Promise<void> {
+    for (const [index, column] of this.#layout.columns.entries()) {
+      for (const shredded of [...pagesOf(columnsOf(batch)[index])].flatMap((page) => shred(column, page))) {
+        const chunk = this.#chunks.get(shredded.leaf) ?? new Chunk(shredded.leaf, this.settings.codec);
+        this.#chunks.set(shredded.leaf, chunk);
+        this.#bytes += chunk.add(shredded);
+      }
+    }
+    this.#rows += batch.numRows;
+    if (this.#bytes >= this.settings.rowGroupBytes || this.#rows >= MAX_GROUP_ROWS) {
+      await this.#endGroup();
+    }
+  }
+
+  async end(): Promise<void> {
+    await this.#endGroup();
+    await this.#sending;
+    const arrowSchema = Buffer.from(toIpc(this.schema, []).subarray(0, -END_OF_STREAM_BYTES)).toString(
+      'base64',
+    );
+    const pairs = [...this.schema.metadata, [ARROW_SCHEMA_KEY, arrowSchema]];
+    const metadata: FileMetaData = {
+      version: 1,
+      created_by: 'vecferry version 1.0.0 (build parquet)',
+      schema: this.#layout.elements,
+      num_rows: this.#groups.reduce((sum, group) => sum + group.num_rows, 0n),
+      row_groups: this.#groups,
+      key_value_metadata: pairs.map(([key, value]) => ({ key, value })),
+      metadata_length: 0,
+    };
+    const writer = new ByteWriter();
+    writeMetadata(writer, metadata);
+    await this.emit(Buffer.concat([writer.getBytes(), Buffer.from(MAGIC)]));
+  }
+
+  async #endGroup(): Promise<void> {
+    await (this.#sending ?? this.emit(Buffer.from(MAGIC)));
+    const chunks = this.#layout.columns.flatMap(leavesOf).map((leaf) => this.#chunks.get(leaf) as Chunk);
+    this.#sending = this.#rows > 0 ? this.#send(chunks, this.#rows) : Promise.resolve();
+    this.#sending.catch(() => undefined);
+    [this.#chunks, this.#rows, this.#bytes] = [new Map(), 0, 0];
+  }
+
+  async #send(chunks: readonly Chunk[], rows: number): Promise<void> {
+    const group: RowGroup = {
+      columns: [],
+      num_rows: BigInt(rows),
+      total_byte_size: 0n,
+      file_offset: BigInt(this.#position),
+    };
+    const all: Uint8Array[][] = [];
+    for (const open of chunks) {
+      const { pieces, chunk } = await open.finish(this.#position);
+      this.#position += Number(chunk.meta_data?.total_compressed_size);
+      group.total_byte_size += chunk.meta_data?.total_uncompressed_size ?? 0n;
+      group.columns.push(chunk);
+      all.push(pieces);
+    }
+    this.#groups.push({
+      ...group,
+      total_compressed_size: BigInt(this.#position) - (group.file_offset ?? 0n),
+    });
+    for (const piece of coalesce(all.flat())) {
+      await this.emit(piece);
+    }
+  }
+}
