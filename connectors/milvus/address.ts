@@ -6,6 +6,8 @@ export const DEFAULT_DATABASE = 'default';
 export const NAME = /^[A-Za-z_]\w{0,254}$/;
 const NAME_RULE = 'up to 255 letters, digits and underscores, not starting with a digit';
 
+export const EVERY_COLLECTION = '*';
+
 const SERVER_FORM = 'write milvus://[user:password@]host[:port]/[database/]collection';
 
 export interface Credentials {
@@ -23,7 +25,7 @@ export interface MilvusAddress extends Address {
 }
 
 function checkName(kind: string, name: string): string {
-  if (!NAME.test(name)) {
+  if (!NAME.test(name) && !(kind === 'collection' && name === EVERY_COLLECTION)) {
     throw invalid(`Milvus does not allow the ${kind} name "${name}"`, `use ${NAME_RULE}`);
   }
   return name;
@@ -53,7 +55,8 @@ function parseLite(path: string, folder: string): MilvusAddress {
   const liteFolder = resolve(folder, match[1]);
   const collection = checkName('collection', match[2]);
   const display = `milvus-lite:${liteFolder}/${collection}`;
-  return { display, server: { liteFolder }, credentials: {}, database: undefined, collection };
+  const isGroup = collection === EVERY_COLLECTION;
+  return { display, isGroup, server: { liteFolder }, credentials: {}, database: undefined, collection };
 }
 
 /** Parsed by hand: the last `@` ends the credentials, so a password may hold `@`, `/` or `#` unescaped. */
@@ -83,6 +86,7 @@ export function parseAddress(uri: string, folder: string): MilvusAddress {
   const shownPath = database && database !== DEFAULT_DATABASE ? `${database}/${collection}` : collection;
   return {
     display: `milvus${https ? '+https' : ''}://${hostPort}/${shownPath}`,
+    isGroup: collection === EVERY_COLLECTION,
     server: { hostPort, tls: https !== undefined },
     credentials: parseCredentials(userInfo),
     database,

@@ -1,25 +1,37 @@
 // Asks Milvus what exists. Changes nothing.
 import { VecferryError } from '../../src/core/errors.js';
+import { isValidJson, splitMembers, unquote } from '../../src/formats/json-split.js';
 import { DEFAULT_DATABASE } from './address.js';
-import { type Collection, readCollection } from './collection.js';
+import { type Collection, DEFAULT_PARTITION, partitionKeyOf, readCollection } from './collection.js';
 import type { Connection } from './connection.js';
 import { RefusalError, UnimplementedError } from './rpc/errors.js';
-import { valueOf } from './rpc/messages.js';
+import { fromKeyValues, type KeyValue, type Params, type Replies, valueOf } from './rpc/messages.js';
 
 const LOAD_STATES = ['released', 'released', 'loading', 'loaded'] as const;
 
-export interface IndexSummary {
-  readonly type: string | undefined;
-  readonly metric: string | undefined;
+export interface Index {
+  readonly name: string;
+  readonly field: string;
+  /** Undefined leaves it to the server. */
+  readonly type?: string;
+  readonly metric?: string;
+  readonly params: Params;
+}
+
+/** All that makes a collection, but its rows. */
+export interface Layout {
+  readonly collection: Collection;
+  readonly indexes: readonly Index[];
+  /** Those that a user made: neither the default one nor those of a partition key. */
+  readonly partitions: readonly string[];
+  readonly aliases: readonly string[];
 }
 
 /** The collection as it stands on the server. */
-export interface Existing {
-  readonly collection: Collection;
-  /** By field name. */
-  readonly indexes: ReadonlyMap<string, IndexSummary>;
-  readonly partitions: readonly string[];
+export interface Existing extends Layout {
   readonly isLoaded: boolean;
+  /** The same for every host name and alias that leads to it. */
+  readonly place: string;
 }
 
 export interface Catalog {
@@ -44,12 +56,15 @@ export function unlessUnimplemented(error: unknown): undefined {
   throw error;
 }
 
-export async function describeCollection(connection: Connection): Promise<Collection> {
-  return readCollection(connection.collection, (await connection.ask('DescribeCollection')).schema);
-}
-
-export async function loadStateOf(connection: Connection): Promise<(typeof LOAD_STATES)[number]> {
-  return LOAD_STATES[(await connection.ask('GetLoadState')).state];
+/** With no partitions, of the collection, which counts as loaded when any of its partitions is. */
+export async function loadStateOf(
+  connection: Connection,
+  partitions: readonly string[] = [],
+): Promise<(typeof LOAD_STATES)[number]> {
+  const reply = await connection
+    .ask('GetLoadState', { partition_names: partitions })
+    .catch(unless(/not loaded|not been loaded/i, { state: 0 }));
+  return LOAD_STATES[reply.state];
 }
 
 /** Counts flushed rows only, deleted ones included. It needs no load. */
@@ -57,14 +72,63 @@ export async function storedRowEstimate(connection: Connection): Promise<number>
   return Number(valueOf((await connection.ask('GetCollectionStatistics')).stats, 'row_count') ?? 0);
 }
 
-async function listIndexes(connection: Connection): Promise<Map<string, IndexSummary>> {
+/** Clients send build parameters either one by one or as JSON under `params`, and servers repeat them so. */
+function indexParams(pairs: readonly KeyValue[]): Record<string, string> {
+  const { params = '{}', ...flat } = fromKeyValues(pairs);
+  const nested = isValidJson(params) && params.startsWith('{') ? splitMembers(params) : [];
+  const texts = nested.map(([name, text]) => [name, text.startsWith('"') ? unquote(text) : text] as const);
+  return { ...Object.fromEntries(texts), ...flat };
+}
+
+async function listIndexes(connection: Connection): Promise<Index[]> {
   const reply = await connection
     .ask('DescribeIndex')
     .catch(unless(/not found|not exist|no index/i, undefined));
-  const entries = (reply?.index_descriptions ?? []).map(({ field_name: field, params }) => {
-    return [field, { type: valueOf(params, 'index_type'), metric: valueOf(params, 'metric_type') }] as const;
+  const indexes = (reply?.index_descriptions ?? []).map((index): Index => {
+    const { index_type: type, metric_type: metric, ...params } = indexParams(index.params);
+    // Milvus Lite adds the field's own sizes, and a metric to a scalar index.
+    delete params.dim;
+    delete params.max_length;
+    const name = index.index_name;
+    return { name, field: index.field_name, type, metric: metric === 'NONE' ? undefined : metric, params };
   });
-  return new Map(entries);
+  return indexes.sort((a, b) => Number(a.name > b.name) - Number(a.name < b.name));
+}
+
+/** Milvus Lite 3 lists them only when asked. */
+async function listAliases(connection: Connection, described: readonly string[]): Promise<string[]> {
+  const asks = connection.server.isLite && !connection.server.ignores.includes('aliases');
+  return (asks ? (await connection.ask('ListAliases')).aliases : described).toSorted();
+}
+
+/** A real server's ID for a collection holds a timestamp, so it names the server too. */
+function placeOf(connection: Connection, reply: Replies['DescribeCollection']): string {
+  return connection.server.isLite || reply.collectionID === '0'
+    ? placeByName(connection, reply.schema.name)
+    : `milvus:${reply.collectionID}:${reply.created_timestamp}`;
+}
+
+export function placeByName({ home, database }: Connection, collection: string): string {
+  return `milvus:${home}/${database}/${collection}`;
+}
+
+export async function describeCollection(connection: Connection): Promise<Existing> {
+  const [reply, indexes, shown, loadState] = await Promise.all([
+    connection.ask('DescribeCollection'),
+    listIndexes(connection),
+    connection.ask('ShowPartitions').catch(unlessUnimplemented),
+    loadStateOf(connection),
+  ]);
+  const collection = readCollection(connection.collection, reply);
+  const partitions = partitionKeyOf(collection) ? [] : (shown?.partition_names ?? []);
+  return {
+    collection,
+    indexes,
+    partitions: partitions.filter((name) => name !== DEFAULT_PARTITION),
+    aliases: await listAliases(connection, reply.aliases),
+    isLoaded: loadState === 'loaded',
+    place: placeOf(connection, reply),
+  };
 }
 
 /** Some servers say that a collection is absent, and no more, when its whole database is. */
@@ -90,19 +154,5 @@ export async function readCatalog(connection: Connection): Promise<Catalog> {
   if (!found?.value) {
     return { hasDatabase: found !== undefined && (await isDatabaseListed(connection)), existing: undefined };
   }
-  const [collection, indexes, partitions, loadState] = await Promise.all([
-    describeCollection(connection),
-    listIndexes(connection),
-    connection.ask('ShowPartitions').catch(unlessUnimplemented),
-    loadStateOf(connection),
-  ]);
-  return {
-    hasDatabase: true,
-    existing: {
-      collection,
-      indexes,
-      partitions: partitions?.partition_names ?? [],
-      isLoaded: loadState === 'loaded',
-    },
-  };
+  return { hasDatabase: true, existing: await describeCollection(connection) };
 }

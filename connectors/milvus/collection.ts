@@ -1,34 +1,76 @@
-// A collection's schema, to and from Milvus's messages.
+// A collection's schema and settings, to and from Milvus's messages.
 import { invalid } from '../../src/core/errors.js';
 import { type FieldType, isDenseVector, type Kind, KINDS } from './field-type.js';
-import { type CollectionSchema, type FieldSchema, toKeyValues, valueOf } from './rpc/messages.js';
-import { dataTypeName } from './rpc/proto.js';
+import { formatOrigins, type Origin, OUR_PROPERTY, parseOrigins } from './origin.js';
+import { scalarMember } from './rpc/encode.js';
+import {
+  type CollectionSchema,
+  type FieldSchema,
+  fromKeyValues,
+  type Params,
+  type Replies,
+  toKeyValues,
+} from './rpc/messages.js';
+import { encodeMessage, enumName } from './rpc/proto.js';
 
 export const DYNAMIC_FIELD = '$meta';
+/** The column that names each row's partition. */
+export const PARTITION_COLUMN = '$partition';
+export const DEFAULT_PARTITION = '_default';
 
-/** Marks a collection as one that vecferry may index and load without being asked. */
-const OUR_DESCRIPTION = 'Created by vecferry';
+/** Like our property, it marks a collection as one that vecferry may index and load without being asked. */
+export const OUR_DESCRIPTION = 'Created by vecferry';
 
 export interface MilvusField extends FieldType {
   readonly name: string;
   readonly nullable: boolean;
+  readonly description?: string;
   readonly isPrimary?: boolean;
   readonly autoId?: boolean;
   readonly isPartitionKey?: boolean;
-  /** A function's output, such as BM25's. It can be neither written nor read. */
+  readonly isClusteringKey?: boolean;
+  /** A function's output, such as BM25's. It is never written or compared. */
   readonly isComputed?: boolean;
   readonly defaultValue?: boolean | number | string;
+  /** Type parameters other than sizes: the analyzer, text match, mmap. */
+  readonly params?: Params;
+  readonly origin?: Origin;
+}
+
+/** Stands for the dynamic field wherever a field is read or written. */
+export const DYNAMIC: MilvusField = { name: DYNAMIC_FIELD, kind: 'json', nullable: false };
+
+export interface MilvusFunction {
+  readonly name: string;
+  readonly type: string;
+  readonly description: string;
+  readonly inputs: readonly string[];
+  readonly outputs: readonly string[];
+  readonly params: Params;
 }
 
 export interface Collection {
   readonly name: string;
+  readonly description: string;
   readonly fields: readonly MilvusField[];
   readonly isDynamic: boolean;
   readonly isOurs: boolean;
+  readonly functions: readonly MilvusFunction[];
+  /** Undefined leaves it to the server. */
+  readonly shards: number | undefined;
+  readonly consistency: string | undefined;
+  /** Of a collection with a partition key. */
+  readonly partitionCount: number | undefined;
+  /** Without ours. */
+  readonly properties: Params;
 }
 
 export function primaryOf(collection: Collection): MilvusField {
   return collection.fields.find((field) => field.isPrimary) as MilvusField;
+}
+
+export function partitionKeyOf({ fields }: Pick<Collection, 'fields'>): MilvusField | undefined {
+  return fields.find((field) => field.isPartitionKey);
 }
 
 /** Whether a row must carry a value for this field. */
@@ -51,56 +93,105 @@ function readField(field: FieldSchema, schema: CollectionSchema, collection: str
   const kind = kindOf(field.data_type);
   const element = kind === 'array' ? kindOf(field.element_type) : undefined;
   if (!kind || (kind === 'array' && !element)) {
-    throw unsupported(collection, field.name, dataTypeName(kind ? field.element_type : field.data_type));
+    const type = enumName('schema.DataType', kind ? field.element_type : field.data_type);
+    throw unsupported(collection, field.name, type);
   }
-  const size = (key: string, applies: boolean): number | undefined => {
-    const value = applies ? valueOf(field.type_params, key) : undefined;
-    return value === undefined ? undefined : Number(value);
-  };
+  const { dim, max_length: maxLength, max_capacity: capacity, ...params } = fromKeyValues(field.type_params);
+  const size = (text: string | undefined, applies: boolean): number | undefined =>
+    applies && text !== undefined ? Number(text) : undefined;
   const defaultValue = Object.values(field.default_value ?? {}).at(0);
   return {
     name: field.name,
+    description: field.description,
     kind,
     element,
-    capacity: size('max_capacity', kind === 'array'),
-    maxLength: size('max_length', (element ?? kind) === 'varchar'),
-    dim: size('dim', isDenseVector(kind)),
+    capacity: size(capacity, kind === 'array'),
+    maxLength: size(maxLength, (element ?? kind) === 'varchar'),
+    dim: size(dim, isDenseVector(kind)),
+    params,
     nullable: field.nullable,
     isPrimary: field.is_primary_key,
     autoId: field.is_primary_key && (field.autoID || schema.autoID),
     isPartitionKey: field.is_partition_key,
+    isClusteringKey: field.is_clustering_key,
     isComputed:
       field.is_function_output || schema.functions.some((fn) => fn.output_field_names.includes(field.name)),
     defaultValue: defaultValue instanceof Uint8Array ? Buffer.from(defaultValue).toString() : defaultValue,
   };
 }
 
-export function readCollection(name: string, schema: CollectionSchema): Collection {
+/** `name` is how the job calls it, which may be an alias. */
+export function readCollection(name: string, reply: Replies['DescribeCollection']): Collection {
+  const { schema } = reply;
   if (schema.struct_array_fields.length > 0) {
     throw unsupported(name, schema.struct_array_fields[0].name, 'ArrayOfStruct');
   }
+  const { [OUR_PROPERTY]: ours, ...properties } = fromKeyValues(reply.properties);
+  const origins = ours === undefined ? undefined : parseOrigins(ours, name);
+  const fields = schema.fields
+    .filter((field) => !field.is_dynamic)
+    .map((field) => ({ ...readField(field, schema, name), origin: origins?.get(field.name) }));
   return {
     name,
-    fields: schema.fields.filter((field) => !field.is_dynamic).map((field) => readField(field, schema, name)),
+    description: schema.description,
+    fields,
     isDynamic: schema.enable_dynamic_field,
-    isOurs: schema.description === OUR_DESCRIPTION,
+    isOurs: origins !== undefined || schema.description === OUR_DESCRIPTION,
+    functions: schema.functions.map((fn) => ({
+      name: fn.name,
+      type: enumName('schema.FunctionType', fn.type),
+      description: fn.description,
+      inputs: fn.input_field_names,
+      outputs: fn.output_field_names,
+      params: fromKeyValues(fn.params),
+    })),
+    shards: reply.shards_num || undefined,
+    consistency: enumName('common.ConsistencyLevel', reply.consistency_level),
+    partitionCount: (partitionKeyOf({ fields }) && Number(reply.num_partitions)) || undefined,
+    properties,
   };
 }
 
-export function schemaMessage(collection: Collection): object {
+function fieldMessage(field: MilvusField): object {
+  const { kind, defaultValue: value } = field;
+  const sizes = { dim: field.dim, max_length: field.maxLength, max_capacity: field.capacity };
   return {
+    name: field.name,
+    description: field.description,
+    data_type: KINDS[kind],
+    element_type: field.element && KINDS[field.element],
+    type_params: toKeyValues({ ...field.params, ...sizes }),
+    is_primary_key: field.isPrimary,
+    autoID: field.autoId,
+    is_partition_key: field.isPartitionKey,
+    is_clustering_key: field.isClusteringKey,
+    is_function_output: field.isComputed,
+    nullable: field.nullable,
+    ...(value !== undefined && {
+      default_value:
+        kind === 'json' ? { bytes_data: Buffer.from(String(value)) } : { [scalarMember(kind)]: value },
+    }),
+  };
+}
+
+export function creationRequest(collection: Collection): object {
+  const schema = {
     name: collection.name,
-    description: OUR_DESCRIPTION,
+    description: collection.description,
     enable_dynamic_field: collection.isDynamic,
-    fields: collection.fields.map((field) => ({
-      name: field.name,
-      data_type: KINDS[field.kind],
-      element_type: field.element && KINDS[field.element],
-      type_params: toKeyValues({ dim: field.dim, max_length: field.maxLength, max_capacity: field.capacity }),
-      is_primary_key: field.isPrimary,
-      autoID: field.autoId,
-      is_partition_key: field.isPartitionKey,
-      nullable: field.nullable,
+    fields: collection.fields.map(fieldMessage),
+    functions: collection.functions.map(({ inputs, outputs, params, ...rest }) => ({
+      ...rest,
+      input_field_names: inputs,
+      output_field_names: outputs,
+      params: toKeyValues(params),
     })),
+  };
+  return {
+    schema: encodeMessage('schema.CollectionSchema', schema),
+    shards_num: collection.shards,
+    consistency_level: collection.consistency ?? 'Bounded',
+    num_partitions: collection.partitionCount,
+    properties: toKeyValues({ ...collection.properties, [OUR_PROPERTY]: formatOrigins(collection.fields) }),
   };
 }

@@ -1,7 +1,8 @@
+import { lookup } from 'node:dns/promises';
 import type { RunContext } from '../../src/core/context.js';
 import { failed, invalid, TransientError } from '../../src/core/errors.js';
 import { DEFAULT_DATABASE, type MilvusAddress } from './address.js';
-import type { TargetOptions } from './options.js';
+import type { ConnectionOptions } from './options.js';
 import { MilvusClient } from './rpc/client.js';
 import { UnimplementedError } from './rpc/errors.js';
 import type { Method, Replies } from './rpc/messages.js';
@@ -13,6 +14,8 @@ const CONNECT_TIMEOUT_MS = 5000;
 export interface Connection {
   readonly server: Server;
   readonly context: RunContext;
+  /** Its folder or its address, however the location spells them. */
+  readonly home: string;
   readonly database: string;
   readonly collection: string;
   /** Calls once, for the job's database and collection. For writes, whose retries the engine decides. */
@@ -48,9 +51,16 @@ async function greet(client: MilvusClient, hostPort: string, usesTls: boolean): 
   }
 }
 
+async function addressOf(hostPort: string): Promise<string> {
+  const [, host = '', port] = /^\[?(.*?)\]?:(\d+)$/.exec(hostPort) ?? [];
+  const found = await lookup(host, { all: true }).catch(() => []);
+  const [address = host] = found.map((entry) => entry.address).sort();
+  return `${/^(127\.|::1?$|0\.0\.0\.0$)/.test(address) ? 'localhost' : address}:${port}`;
+}
+
 export async function connect(
   address: MilvusAddress,
-  options: TargetOptions,
+  options: ConnectionOptions,
   context: RunContext,
 ): Promise<Connection> {
   const at = address.server;
@@ -90,6 +100,7 @@ export async function connect(
     return {
       server: await greet(opened, hostPort, tls !== undefined),
       context,
+      home: 'folder' in endpoint ? endpoint.folder : await addressOf(hostPort),
       database,
       collection,
       send,

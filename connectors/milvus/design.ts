@@ -5,7 +5,7 @@ import { hasNulls } from '../../src/core/column.js';
 import { invalid } from '../../src/core/errors.js';
 import { typeName } from '../../src/core/field.js';
 import type { TargetInput } from '../../src/core/target.js';
-import type { Collection, MilvusField } from './collection.js';
+import { type Collection, type MilvusField, OUR_DESCRIPTION } from './collection.js';
 import { declaredWidth } from './convert/choose.js';
 import { fieldNameFor } from './field-name.js';
 import { type FieldType, formatType, isDenseVector, isVector, type Kind } from './field-type.js';
@@ -152,5 +152,16 @@ export function designCollection(
     );
   }
   checkVectors(fields, server);
-  return { name, fields, isDynamic: false, isOurs: true };
+  return {
+    name,
+    description: OUR_DESCRIPTION,
+    fields,
+    isDynamic: false,
+    isOurs: true,
+    functions: [],
+    shards: undefined,
+    consistency: undefined,
+    partitionCount: undefined,
+    properties: {},
+  };
 }

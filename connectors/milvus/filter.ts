@@ -4,6 +4,12 @@ import { bytesReader, numbersOf } from '../../src/core/column.js';
 
 export type KeyValue = bigint | string;
 
+/** The keys above `after` and up to `upTo`. An absent end is open. */
+export interface KeyRange {
+  readonly after?: KeyValue;
+  readonly upTo?: KeyValue;
+}
+
 /** Milvus parses the digits before the sign, so the lowest int64 cannot be written. */
 const LOWEST = -(2n ** 63n);
 /** Milvus stores and counts a row with this key, but its queries never return it (milvus-io/milvus#46075). */
@@ -37,6 +43,11 @@ export function keyAbove(field: string, value: KeyValue): string {
 
 export function keyUpTo(field: string, value: KeyValue): string {
   return value === LOWEST ? `${field} < ${LOWEST + 1n}` : `${field} <= ${literal(value)}`;
+}
+
+export function keyRange(field: string, { after, upTo }: KeyRange): string | undefined {
+  const ends = [after !== undefined && keyAbove(field, after), upTo !== undefined && keyUpTo(field, upTo)];
+  return ends.filter(Boolean).join(' and ') || undefined;
 }
 
 export function keyIn(field: string, values: readonly KeyValue[]): string {

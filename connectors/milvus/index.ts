@@ -1,17 +1,31 @@
 import type { Connector } from '../../src/core/connector.js';
 import { type MilvusAddress, parseAddress } from './address.js';
-import { type TargetOptions, targetOptions } from './options.js';
+import {
+  type PreviewOptions,
+  previewOptions,
+  type SourceOptions,
+  sourceOptions,
+  type TargetOptions,
+  targetOptions,
+} from './options.js';
 
-export const connector: Connector<MilvusAddress, never, TargetOptions> = {
+export const connector: Connector<MilvusAddress, SourceOptions, TargetOptions> = {
   locate: parseAddress,
+  source: {
+    options: sourceOptions,
+    open: async (address, options, context) =>
+      (await import('./source.js')).openSource(address, options, context),
+    members: async (address, options, context) =>
+      (await import('./source.js')).listCollections(address, options, context),
+  },
   target: {
     options: targetOptions,
     open: async (address, options, context) =>
       (await import('./target.js')).openTarget(address, options, context),
   },
   previewer: {
-    options: targetOptions,
-    open: async (address, options, context) =>
+    options: previewOptions,
+    open: async (address, options: PreviewOptions, context) =>
       (await import('./preview.js')).openPreviewer(address, options, context),
   },
 };

@@ -1,7 +1,7 @@
 // Runs `milvus-lite` on a loopback port for the length of one command.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
@@ -18,6 +18,7 @@ const INSTALL_HINT =
 
 export interface EmbeddedServer {
   readonly hostPort: string;
+  readonly folder: string;
   stop(): Promise<void>;
 }
 
@@ -51,10 +52,7 @@ function startError(folder: string, exitCode: number | null, log: string): Vecfe
   return failed(`Milvus Lite did not start on ${folder}: ${reason}`, isSetUp ? undefined : INSTALL_HINT);
 }
 
-export async function startLite(
-  dataFolder: string,
-  { readOnly, signal }: RunContext,
-): Promise<EmbeddedServer> {
+async function spawnLite(dataFolder: string, { readOnly, signal }: RunContext): Promise<EmbeddedServer> {
   // The server creates its folder, which a command that only reads must not cause.
   const standIn =
     readOnly && !existsSync(dataFolder) ? await mkdtemp(join(tmpdir(), 'vecferry-')) : undefined;
@@ -91,5 +89,25 @@ export async function startLite(
     }
     await sleep(50);
   }
-  return { hostPort: `${HOST}:${port}`, stop };
+  return { hostPort: `${HOST}:${port}`, folder: dataFolder, stop };
+}
+
+/** A folder takes one server, so the two ends of a job share it. */
+const running = new Map<string, { readonly server: Promise<EmbeddedServer>; users: number }>();
+
+export async function startLite(dataFolder: string, context: RunContext): Promise<EmbeddedServer> {
+  if (!existsSync(dataFolder)) {
+    return spawnLite(dataFolder, context);
+  }
+  const folder = realpathSync(dataFolder);
+  const shared = running.get(folder) ?? { server: spawnLite(folder, context), users: 0 };
+  running.set(folder, shared);
+  shared.users++;
+  const leave = (): boolean => --shared.users === 0 && running.delete(folder);
+  const server = await shared.server.catch((error: unknown) => {
+    leave();
+    throw error;
+  });
+  let stopped: Promise<void> | undefined;
+  return { ...server, stop: () => (stopped ??= leave() ? server.stop() : Promise.resolve()) };
 }

@@ -4,7 +4,9 @@ import {
   duration,
   flag,
   group,
+  integer,
   mapping,
+  names,
   path,
   scalar,
   secret,
@@ -30,11 +32,13 @@ const fieldType = scalar(
   parseType,
 ).meta({ words: Object.keys(KINDS) });
 
+export const PARTITION_NAME = /^\w[\w-]{0,254}$/;
+
 const partitionName = scalar('a name of letters, digits and underscores', (name) =>
-  /^\w[\w-]{0,254}$/.test(name) ? name : undefined,
+  PARTITION_NAME.test(name) ? name : undefined,
 );
 
-export const targetOptions = group({
+const connectionShape = {
   user: text().optional().describe('Instead of the user in the location.'),
   password: secret().optional().describe('Instead of the password in the location; needs no escaping.'),
   token: secret().optional().describe('An API key, or `user:password`.').meta({ example: '${MILVUS_TOKEN}' }),
@@ -49,6 +53,42 @@ export const targetOptions = group({
   timeout: duration()
     .prefault('2m' as never)
     .describe('How long one request may go unanswered before it is retried. Default: 2m.'),
+};
+
+export type ConnectionOptions = z.output<z.ZodObject<typeof connectionShape>>;
+
+export const sourceOptions = group({
+  ...connectionShape,
+  columns: names()
+    .optional()
+    .describe(
+      'The columns to read. Default: every field, `$meta` and `$partition`, but no output of a function.',
+    )
+    .meta({ example: '[id, title, vector]' }),
+  where: text()
+    .optional()
+    .describe('A Milvus filter, on the names of fields.')
+    .meta({ example: '"price > 0"' }),
+  partitions: names()
+    .meta({ expected: 'a partition name or a list of them' })
+    .optional()
+    .describe('The partitions to read. Default: all.'),
+  load: flag().optional().describe('Load the collection if it is not loaded. Default: only on Milvus Lite.'),
+  live: flag()
+    .optional()
+    .describe('Go on when writes change the number of rows during the read. Default: fail.'),
+  stored_types: flag()
+    .optional()
+    .describe(
+      "Give Milvus's own names and types, not those that the columns had before vecferry stored them.",
+    ),
+  parallel: integer(1, 32).optional().describe('Key ranges to read at once. Default: 4; 2 on Milvus Lite.'),
+});
+
+export type SourceOptions = z.output<typeof sourceOptions>;
+
+export const targetOptions = group({
+  ...connectionShape,
   partition: partitionName
     .optional()
     .describe('The partition to write and verify. Created if absent.')
@@ -93,3 +133,8 @@ export const targetOptions = group({
 });
 
 export type TargetOptions = z.output<typeof targetOptions>;
+
+/** `inspect` takes a location as either end of a job would. */
+export const previewOptions = group({ ...sourceOptions.shape, ...targetOptions.shape });
+
+export type PreviewOptions = z.output<typeof previewOptions>;

@@ -5,7 +5,7 @@ import { batchBytes, columnNamed, makeBatch } from '../../src/core/batch.js';
 import { numbersOf } from '../../src/core/column.js';
 import { failed, TooLargeError } from '../../src/core/errors.js';
 import { unlessUnimplemented } from './catalog.js';
-import { type Collection, DYNAMIC_FIELD, type MilvusField, primaryOf } from './collection.js';
+import { type Collection, DYNAMIC, type MilvusField, primaryOf } from './collection.js';
 import type { Connection } from './connection.js';
 import { allOf, anyKey, isBefore, keyAbove, keysOf, type KeyValue } from './filter.js';
 import { decodeField } from './rpc/decode.js';
@@ -13,12 +13,9 @@ import { type FieldData, toKeyValues } from './rpc/messages.js';
 import { storedField } from './types.js';
 
 const PAGE_BYTES = 8 * 1024 * 1024;
-const FIRST_PAGE_ROWS = 256;
-const MAX_PAGE_ROWS = 16_384;
+export const FIRST_PAGE_ROWS = 256;
+export const MAX_PAGE_ROWS = 16_384;
 const CONSISTENCY = { strong: 0, customized: 4 };
-
-/** Stands for the dynamic field in a list of fields to read. */
-export const DYNAMIC: MilvusField = { name: DYNAMIC_FIELD, kind: 'json', nullable: false };
 
 export interface Page {
   /** The primary key and the fields asked for, under their names in Milvus. */
@@ -27,32 +24,37 @@ export interface Page {
   readonly keys: readonly KeyValue[];
 }
 
-export class Pager {
-  readonly primary: MilvusField;
+/** Which rows a pager sees, and as of when. */
+interface Scope {
+  readonly consistency_level: number;
+  readonly guarantee_timestamp?: string;
+  readonly partition_names: readonly string[];
+}
 
+export class Pager {
   private constructor(
     readonly connection: Connection,
-    collection: Collection,
-    private readonly scope: object,
-  ) {
-    this.primary = primaryOf(collection);
-  }
+    readonly primary: MilvusField,
+    readonly scope: Scope,
+    private readonly where?: string,
+  ) {}
 
   /** Every read through the pager sees all writes that were acknowledged before this call. */
-  static async open(
-    connection: Connection,
-    collection: Collection,
-    partition: string | undefined,
-  ): Promise<Pager> {
+  static async open(connection: Connection, collection: Collection, partition?: string): Promise<Pager> {
     // A strong read waits for the next time tick, about 200 ms. With a fixed timestamp only the first does.
     const now = await connection.ask('AllocTimestamp').catch(unlessUnimplemented);
     const consistency = now
       ? { consistency_level: CONSISTENCY.customized, guarantee_timestamp: now.timestamp }
       : { consistency_level: CONSISTENCY.strong };
-    return new Pager(connection, collection, {
+    return new Pager(connection, primaryOf(collection), {
       ...consistency,
       partition_names: partition === undefined ? [] : [partition],
     });
+  }
+
+  /** A pager for some rows, as of the same moment. No partition means all. */
+  within(partitions: readonly string[], where?: string): Pager {
+    return new Pager(this.connection, this.primary, { ...this.scope, partition_names: partitions }, where);
   }
 
   /** Counts every stored copy of a key, where a query shows only one. */
@@ -61,54 +63,43 @@ export class Pager {
     return Number(numbersOf(decodeField({ kind: 'int64' }, counted))[0]);
   }
 
+  /** Some of the next keys above `after`; none only when there are no more. */
+  async keys(
+    after: KeyValue | undefined,
+    filter: string | undefined,
+    limit: number,
+  ): Promise<readonly KeyValue[]> {
+    return (await this.#pageThatFits([], after, filter, limit)).page?.keys ?? [];
+  }
+
   /** Pages until one is empty: a short page does not mean the end. */
   async *pages(fields: readonly MilvusField[], filter?: string): AsyncGenerator<Page> {
-    const wanted = [this.primary, ...fields.filter((field) => field !== this.primary)];
     let limit = FIRST_PAGE_ROWS;
     let maxLimit = MAX_PAGE_ROWS;
     let last: KeyValue | undefined;
     for (;;) {
-      const page = await this.#page(
-        wanted,
-        allOf(last === undefined ? undefined : keyAbove(this.primary.name, last), filter),
-        limit,
-      ).catch((error: unknown) => {
-        if (error instanceof TooLargeError && limit > 1) {
-          return 'too large' as const;
-        }
-        throw error;
-      });
-      if (page === 'too large') {
-        limit = maxLimit = limit >> 1;
-        continue;
-      }
+      const { page, fitted } = await this.#pageThatFits(fields, last, filter, limit);
       if (!page) {
         return;
       }
-      this.#checkOrder(last, page.keys);
       last = page.keys[page.keys.length - 1];
+      maxLimit = fitted < limit ? fitted : maxLimit;
       limit = Math.min(maxLimit, Math.ceil((PAGE_BYTES * page.keys.length) / batchBytes(page.batch)));
       yield page;
     }
   }
 
-  async #query(
-    filter: string | undefined,
-    outputs: readonly string[],
-    params: Record<string, string | number>,
-  ): Promise<readonly FieldData[]> {
-    const expr = filter ?? anyKey(this.primary.name, this.primary.kind === 'varchar');
-    const request = { ...this.scope, expr, output_fields: outputs, query_params: toKeyValues(params) };
-    return (await this.connection.ask('Query', request)).fields_data;
-  }
-
-  async #page(
-    fields: readonly MilvusField[],
+  /** One query. Undefined when it finds no row. */
+  async page(
+    asked: readonly MilvusField[],
     filter: string | undefined,
     limit: number,
+    after?: KeyValue,
   ): Promise<Page | undefined> {
+    const fields = [...new Set([this.primary, ...asked])];
     const names = fields.map((field) => field.name);
-    const reply = await this.#query(filter, names, { limit, iterator: 'True', reduce_stop_for_best: 'True' });
+    const above = after === undefined ? undefined : keyAbove(this.primary.name, after);
+    const reply = await this.#query(allOf(above, filter), names, { limit, reduce_stop_for_best: 'True' });
     const decode = (field: MilvusField): Data | undefined => {
       const data = reply.find(
         ({ field_name: name, is_dynamic: isDynamic }) =>
@@ -130,7 +121,40 @@ export class Pager {
       return data;
     });
     const batch = makeBatch(new Schema(fields.map((field) => storedField(field.name, field))), rows, columns);
-    return { batch, keys: keysOf(columnNamed(batch, this.primary.name)) };
+    const keys = keysOf(columnNamed(batch, this.primary.name));
+    this.#checkOrder(after, keys);
+    return { batch, keys };
+  }
+
+  async #pageThatFits(
+    fields: readonly MilvusField[],
+    after: KeyValue | undefined,
+    filter: string | undefined,
+    limit: number,
+  ): Promise<{ page: Page | undefined; fitted: number }> {
+    try {
+      return { page: await this.page(fields, filter, limit, after), fitted: limit };
+    } catch (error) {
+      if (error instanceof TooLargeError && limit > 1) {
+        return this.#pageThatFits(fields, after, filter, limit >> 1);
+      }
+      throw error;
+    }
+  }
+
+  async #query(
+    filter: string | undefined,
+    outputs: readonly string[],
+    params: Record<string, string | number>,
+  ): Promise<readonly FieldData[]> {
+    const request = {
+      ...this.scope,
+      expr: allOf(filter, this.where) ?? anyKey(this.primary.name, this.primary.kind === 'varchar'),
+      output_fields: outputs,
+      // From 2.5, an iterator's query or count also leaves out all that was written after the timestamp.
+      query_params: toKeyValues({ ...params, iterator: 'True' }),
+    };
+    return (await this.connection.ask('Query', request)).fields_data;
   }
 
   #checkOrder(last: KeyValue | undefined, keys: readonly KeyValue[]): void {

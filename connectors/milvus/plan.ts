@@ -5,7 +5,7 @@ import { batchBytes } from '../../src/core/batch.js';
 import { invalid } from '../../src/core/errors.js';
 import type { ColumnPlan, StoredRows, TargetInput, TargetPlan, Writer } from '../../src/core/target.js';
 import { type Catalog, storedRowEstimate } from './catalog.js';
-import { primaryOf } from './collection.js';
+import { DEFAULT_PARTITION, primaryOf } from './collection.js';
 import type { Connection } from './connection.js';
 import { createConverter } from './convert/batch.js';
 import { designCollection } from './design.js';
@@ -72,8 +72,12 @@ export class MilvusPlan implements TargetPlan {
     this.#mapping = mapping;
     this.#loads = !existing?.isLoaded && (options.load ?? (collection.isOurs || connection.server.isLite));
     this.#indexes =
-      !existing || this.#loads ? indexes.filter(({ field }) => !existing?.indexes.has(field)) : [];
-    this.#newPartition = existing?.partitions.includes(options.partition ?? '')
+      !existing || this.#loads
+        ? indexes.filter(({ field }) => !existing?.indexes.some((index) => index.field === field))
+        : [];
+    this.#newPartition = [DEFAULT_PARTITION, ...(existing?.partitions ?? [])].includes(
+      options.partition ?? '',
+    )
       ? undefined
       : options.partition;
     this.exists = existing !== undefined;
@@ -135,7 +139,7 @@ export class MilvusPlan implements TargetPlan {
     if (!catalog.existing || this.#newPartition !== undefined) {
       return;
     }
-    if (!(await loadToRead(connection, catalog.existing, options))) {
+    if (!(await loadToRead(connection, [], options.load))) {
       throw invalid(
         `${connection.collection} is not loaded, so it cannot be read`,
         'load it, or add --set target.load=true',

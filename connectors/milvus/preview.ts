@@ -2,15 +2,15 @@ import type { RecordBatch } from '../../src/core/arrow.js';
 import { concatBatches, sliceBatch } from '../../src/core/batch.js';
 import type { Preview, Previewer } from '../../src/core/connector.js';
 import type { RunContext } from '../../src/core/context.js';
-import { invalid } from '../../src/core/errors.js';
 import type { MilvusAddress } from './address.js';
-import { readCatalog } from './catalog.js';
-import { type MilvusField, primaryOf } from './collection.js';
+import { DYNAMIC, type MilvusField, primaryOf } from './collection.js';
 import { connect, type Connection } from './connection.js';
 import { formatType } from './field-type.js';
-import type { TargetOptions } from './options.js';
-import { DYNAMIC, Pager } from './pager.js';
+import type { PreviewOptions } from './options.js';
+import { Pager } from './pager.js';
 import { loadToRead } from './setup.js';
+import { sourceColumns } from './source-columns.js';
+import { blameFilter, choosePartitions, findCollection } from './source-scope.js';
 
 async function firstRows(
   pager: Pager,
@@ -32,33 +32,35 @@ async function firstRows(
 async function preview(
   connection: Connection,
   display: string,
-  options: TargetOptions,
+  options: PreviewOptions,
   rows: number,
 ): Promise<Preview> {
-  const { existing } = await readCatalog(connection);
-  if (!existing) {
-    throw invalid(`${display} does not exist`, 'check the names of the database and the collection');
-  }
+  const existing = await findCollection(connection, display);
   const { collection } = existing;
-  const fields = collection.isDynamic ? [...collection.fields, DYNAMIC] : collection.fields;
+  const all = collection.isDynamic ? [...collection.fields, DYNAMIC] : collection.fields;
+  const chosen = options.columns && sourceColumns(existing, options, connection.server);
+  const fields = chosen?.flatMap(({ field }) => field ?? []) ?? all;
   const outline = {
     columns: fields.map((field) => ({ name: field.name, type: formatType(field), nullable: field.nullable })),
     key: [primaryOf(collection).name],
   };
-  if (!(await loadToRead(connection, existing, options))) {
+  const wanted = options.partition === undefined ? options.partitions : [options.partition];
+  const partitions = choosePartitions(existing, wanted);
+  if (!(await loadToRead(connection, partitions, options.load))) {
     connection.context.warn(
       `${collection.name} is not loaded, so its rows cannot be counted or shown; --set load=true loads it`,
     );
     return { ...outline, rowCount: undefined, firstRows: undefined };
   }
-  const pager = await Pager.open(connection, collection, options.partition);
+  const pager = (await Pager.open(connection, collection)).within(partitions, options.where);
+  const rowCount = await pager.count().catch(blameFilter(options.where));
   const readable = fields.filter((field) => !field.isComputed);
-  return { ...outline, rowCount: await pager.count(), firstRows: await firstRows(pager, readable, rows) };
+  return { ...outline, rowCount, firstRows: await firstRows(pager, readable, rows) };
 }
 
 export async function openPreviewer(
   address: MilvusAddress,
-  options: TargetOptions,
+  options: PreviewOptions,
   context: RunContext,
 ): Promise<Previewer> {
   const connection = await connect(address, options, context);

@@ -1,12 +1,31 @@
 // What a Milvus server can do, judged from its version.
 import type { Kind } from './field-type.js';
 
+/** Parts of a collection's description that some servers do not have. */
+export type Feature =
+  | 'aliases'
+  | 'analyzers'
+  | 'clustering key'
+  | 'consistency level'
+  | 'defaults'
+  | 'descriptions'
+  | 'functions'
+  | 'index names'
+  | 'partition count'
+  | 'partition key'
+  | 'partitions'
+  | 'properties'
+  | 'shards';
+
 export interface Server {
   /** For messages: `Milvus 2.3.5`. */
   readonly name: string;
   readonly isLite: boolean;
   /** Types that it does not have. */
   readonly lacks: readonly Kind[];
+  readonly ignores: readonly Feature[];
+  /** Its index types for scalar fields, where they are few. */
+  readonly scalarIndexes: readonly string[] | undefined;
   readonly maxVectorFields: number;
   readonly nullable: boolean;
   readonly nullableVectors: boolean;
@@ -19,6 +38,8 @@ export interface Server {
   readonly jsonTop: 'object' | 'object or array' | 'anything';
   /** Before 2.3.10, an upsert puts rows in the wrong partition of a collection with a partition key. */
   readonly upsertsWithPartitionKey: boolean;
+  /** Its upsert keeps a row's old dynamic keys, and its insert replaces the row. */
+  readonly upsertMerges: boolean;
 }
 
 const NEWER_VECTORS: readonly Kind[] = [
@@ -28,6 +49,8 @@ const NEWER_VECTORS: readonly Kind[] = [
   'int8_vector',
 ];
 
+const NOT_IN_LITE: readonly Feature[] = ['clustering key', 'consistency level', 'partition count', 'shards'];
+
 function fullServer(name: string, version: readonly number[]): Server {
   const rank = ([major = 0, minor = 0, patch = 0]: readonly number[]): number =>
     major * 1e6 + minor * 1e3 + patch;
@@ -36,6 +59,11 @@ function fullServer(name: string, version: readonly number[]): Server {
     name,
     isLite: false,
     lacks: since(2, 6) ? [] : since(2, 4) ? ['int8_vector'] : NEWER_VECTORS,
+    ignores: [
+      ...(since(2, 5) ? [] : (['analyzers', 'defaults', 'functions'] as const)),
+      ...(since(2, 4, 7) ? [] : (['clustering key'] as const)),
+    ],
+    scalarIndexes: since(2, 4) ? undefined : ['STL_SORT', 'Trie'],
     // From 2.4 the limit is a setting, so the server is left to apply it.
     maxVectorFields: since(2, 4) ? Infinity : 1,
     nullable: since(2, 5),
@@ -45,6 +73,7 @@ function fullServer(name: string, version: readonly number[]): Server {
     denseIndex: 'AUTOINDEX',
     jsonTop: since(2, 4) ? 'anything' : 'object',
     upsertsWithPartitionKey: since(2, 3, 10),
+    upsertMerges: false,
   };
 }
 
@@ -54,6 +83,17 @@ export function describeServer(version: string | undefined): Server {
     return {
       ...fullServer('Milvus Lite 2', [2, 4]),
       isLite: true,
+      ignores: [
+        ...NOT_IN_LITE,
+        'aliases',
+        'analyzers',
+        'defaults',
+        'functions',
+        'partition key',
+        'partitions',
+        'properties',
+      ],
+      scalarIndexes: ['INVERTED'],
       emptySparseRows: true,
       denseIndex: 'FLAT',
     };
@@ -64,6 +104,9 @@ export function describeServer(version: string | undefined): Server {
       ...fullServer(`Milvus Lite ${number ?? '3'}`, [3]),
       isLite: true,
       lacks: ['binary_vector', 'float16_vector', 'bfloat16_vector', 'int8_vector'],
+      ignores: [...NOT_IN_LITE, 'descriptions', 'index names'],
+      scalarIndexes: ['INVERTED'],
+      upsertMerges: true,
       // It accepts a null vector, and stores zeros.
       nullableVectors: false,
       emptySparseRows: false,

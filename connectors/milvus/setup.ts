@@ -1,17 +1,14 @@
 // Creates, indexes and loads. Each call is safe to repeat, so a run that died midway is finished by the next.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { failed, invalid, VecferryError } from '../../src/core/errors.js';
-import { describeCollection, type Existing, loadStateOf, unless } from './catalog.js';
-import { type Collection, type MilvusField, schemaMessage } from './collection.js';
+import { describeCollection, loadStateOf, unless } from './catalog.js';
+import { type Collection, type MilvusField, creationRequest } from './collection.js';
 import type { Connection } from './connection.js';
 import { formatType } from './field-type.js';
 import type { IndexPlan } from './indexes.js';
-import type { TargetOptions } from './options.js';
 import { RefusalError } from './rpc/errors.js';
 import { toKeyValues } from './rpc/messages.js';
-import { encodeSchema } from './rpc/proto.js';
 
-const BOUNDED_CONSISTENCY = 2;
 const LOAD_POLL_MS = 100;
 const ALREADY_THERE = unless(/already exist/i, undefined);
 
@@ -81,15 +78,12 @@ export async function createCollection(
   indexes: readonly IndexPlan[],
 ): Promise<void> {
   await connection
-    .ask('CreateCollection', {
-      schema: encodeSchema(schemaMessage(collection)),
-      consistency_level: BOUNDED_CONSISTENCY,
-    })
+    .ask('CreateCollection', creationRequest(collection))
     .catch(ALREADY_THERE)
     .catch(
       asInvalid(`create ${collection.name}`, 'change target.types, or leave columns out with source.columns'),
     );
-  checkCreated(collection, await describeCollection(connection));
+  checkCreated(collection, (await describeCollection(connection)).collection);
   try {
     await createIndexes(connection, indexes);
   } catch (error) {
@@ -100,9 +94,19 @@ export async function createCollection(
   }
 }
 
-export async function loadCollection(connection: Connection): Promise<void> {
-  await connection.ask('LoadCollection');
-  for (let state = await loadStateOf(connection); state !== 'loaded'; state = await loadStateOf(connection)) {
+/** With no partitions, the whole collection. */
+export async function loadCollection(
+  connection: Connection,
+  partitions: readonly string[] = [],
+): Promise<void> {
+  await (partitions.length > 0
+    ? connection.ask('LoadPartitions', { partition_names: partitions })
+    : connection.ask('LoadCollection'));
+  for (;;) {
+    const state = await loadStateOf(connection, partitions);
+    if (state === 'loaded') {
+      return;
+    }
     if (state === 'released') {
       throw failed(
         `Milvus gave up loading ${connection.collection}`,
@@ -113,15 +117,28 @@ export async function loadCollection(connection: Connection): Promise<void> {
   }
 }
 
-/** Whether the collection can be queried. One on a server that others use is loaded only when the job says so. */
+/** Whether the rows can be queried. On a server that others use, they are loaded only when the job says so. */
 export async function loadToRead(
   connection: Connection,
-  existing: Existing,
-  options: TargetOptions,
+  partitions: readonly string[],
+  load: boolean | undefined,
 ): Promise<boolean> {
-  if (existing.isLoaded || !(options.load ?? connection.server.isLite)) {
-    return existing.isLoaded;
+  const { isLite } = connection.server;
+  const named = isLite ? [] : partitions;
+  if ((await loadStateOf(connection, named)) === 'loaded') {
+    return true;
   }
-  await loadCollection(connection);
+  if (!(load ?? isLite)) {
+    return false;
+  }
+  if (!isLite) {
+    connection.context.info(`waiting for Milvus to load ${connection.collection}`);
+  }
+  await loadCollection(connection, named).catch((error: unknown) => {
+    const lacksIndex = error instanceof RefusalError && /index/i.test(error.reason);
+    return lacksIndex
+      ? asInvalid(`load ${connection.collection}`, 'give each vector field an index')(error)
+      : Promise.reject(error as Error);
+  });
   return true;
 }

@@ -1,7 +1,7 @@
 import type { RunContext } from '../../src/core/context.js';
 import type { Target, TargetInput, TargetPlan } from '../../src/core/target.js';
 import type { MilvusAddress } from './address.js';
-import { type Catalog, readCatalog, storedRowEstimate } from './catalog.js';
+import { type Catalog, placeByName, readCatalog, storedRowEstimate } from './catalog.js';
 import { primaryOf } from './collection.js';
 import { connect, type Connection } from './connection.js';
 import type { TargetOptions } from './options.js';
@@ -13,7 +13,7 @@ async function hasRows(connection: Connection, { existing }: Catalog): Promise<b
     return false;
   }
   if (existing.isLoaded) {
-    return (await (await Pager.open(connection, existing.collection, undefined)).count()) > 0;
+    return (await (await Pager.open(connection, existing.collection)).count()) > 0;
   }
   return (await storedRowEstimate(connection)) > 0 || undefined;
 }
@@ -30,6 +30,7 @@ export async function openTarget(
     return {
       modes: ['sync', 'upsert', 'append'],
       key: primary && !primary.autoId ? [primary.name] : undefined,
+      place: catalog.existing?.place ?? placeByName(connection, connection.collection),
       plan: async (input: TargetInput): Promise<TargetPlan> =>
         new MilvusPlan(connection, catalog, input, options, await hasRows(connection, catalog)),
       close: () => connection.close(),

@@ -1,14 +1,13 @@
 // What a user should know before rows go into a collection that exists.
 import type { Schema } from '../../src/core/arrow.js';
 import type { Existing } from './catalog.js';
+import { DEFAULT_PARTITION } from './collection.js';
 import { takesNull } from './convert/batch.js';
 import { type FieldType, formatType } from './field-type.js';
 import type { IndexPlan } from './indexes.js';
 import type { Mapping } from './mapping.js';
 import type { TargetOptions } from './options.js';
 import { lacksUpsert } from './writer.js';
-
-const DEFAULT_PARTITION = '_default';
 
 function defaultWarnings({ columns, collection, server }: Mapping, schema: Schema): string[] {
   return columns.flatMap(({ name, field, fill }, index) => {
@@ -45,7 +44,7 @@ function ignoredOptions(
     }
   }
   for (const { field, type, metric, chosen } of indexes) {
-    const built = existing.indexes.get(field);
+    const built = existing.indexes.find((index) => index.field === field);
     if (built && ((chosen.type && built.type !== type) || (chosen.metric && built.metric !== metric))) {
       found.push(`${built.type} with ${built.metric} on "${field}", so the job's index setting`);
     }

@@ -62,6 +62,18 @@ export class MilvusWriter implements Writer {
     this.#written += batch.numRows;
   }
 
+  async delete(keys: RecordBatch): Promise<void> {
+    const { field, name } = this.mapping.key as NonNullable<Mapping['key']>;
+    const values = keysOf(columnNamed(keys, name));
+    if (field.isPrimary) {
+      return this.#delete(values);
+    }
+    // Older servers delete by primary key only.
+    for await (const page of (await this.#openPager()).pages([], keyIn(field.name, values))) {
+      await this.#delete(page.keys);
+    }
+  }
+
   async finish(): Promise<void> {
     const { connection, settings } = this;
     if (settings.load === 'leave') {

@@ -48,7 +48,7 @@ function castFloats(from: FloatFormat, to: Field, format: FloatFormat): Cast {
   };
 }
 
-function castLists(item: Cast, to: Field): Cast {
+export function castLists(item: Cast, to: Field): Cast {
   const type = typeOf(to);
   return {
     ...item,

@@ -1,6 +1,6 @@
 // A source batch to its stored form, with the reason for each row that cannot be stored.
 import { type Data, type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { type BadRow, type CheckedBatch, refuseIn } from '../../../src/core/bad-rows.js';
+import { type BadRow, type CheckedBatch, type Refuse, refuseIn } from '../../../src/core/bad-rows.js';
 import { columnsOf, makeBatch } from '../../../src/core/batch.js';
 import { hasNulls, isNull, offsetsOf } from '../../../src/core/column.js';
 import { typeOf } from '../../../src/core/field.js';
@@ -10,7 +10,6 @@ import { isVector, MAX_JSON_BYTES } from '../field-type.js';
 import type { MappedColumn, Mapping } from '../mapping.js';
 import type { MilvusField } from '../collection.js';
 import type { Server } from '../server.js';
-import type { Refuse } from './cast.js';
 
 /** Whether Milvus takes a null for this field, to keep it or to put the default in its place. */
 export function takesNull(field: MilvusField, server: Server): boolean {

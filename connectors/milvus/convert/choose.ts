@@ -2,9 +2,10 @@
 import { DataType, type Field, Type } from '../../../src/core/arrow.js';
 import { floatFormatOf, listItemOf, typeOf } from '../../../src/core/field.js';
 import { childFields, nullColumn } from '../../../src/core/gather.js';
+import type { Cast } from '../../../src/formats/cast.js';
 import { elementOf, type FieldType, isDenseVector, MAX_VARCHAR_BYTES } from '../field-type.js';
 import { storedField, vectorWidth } from '../types.js';
-import type { Cast, Destination } from './cast.js';
+import type { Destination } from './cast.js';
 import { BYTE_ITEM, castToArray, castToDenseVector } from './lists.js';
 import { castToBool, castToFloat, castToInteger } from './numbers.js';
 import { castToSparse } from './sparse.js';

@@ -1,5 +1,6 @@
 // Casts to arrays and dense vectors: the items are cast as one column, then the lengths are checked.
 import { type Data, DataType, Field, List, Type, Uint8 } from '../../../src/core/arrow.js';
+import type { Refuse } from '../../../src/core/bad-rows.js';
 import {
   hasNulls,
   isNull,
@@ -12,9 +13,10 @@ import {
 import { typeOf } from '../../../src/core/field.js';
 import { childFields, gather, nullColumn, type Span } from '../../../src/core/gather.js';
 import { formatCount } from '../../../src/core/units.js';
+import type { Cast } from '../../../src/formats/cast.js';
 import { type FieldType, MAX_ARRAY_ITEMS } from '../field-type.js';
 import { vectorWidth } from '../types.js';
-import { type Cast, type Destination, forEachValue, type Refuse } from './cast.js';
+import { type Destination, forEachValue } from './cast.js';
 
 export const BYTE_ITEM = new Field('item', new Uint8(), true);
 

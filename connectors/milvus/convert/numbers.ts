@@ -1,5 +1,6 @@
 // Casts to bools, integers and floats. Only a float that is narrowed may change; all else is exact or refused.
 import { Bool, type Data, DataType, DateUnit, type Field, Type } from '../../../src/core/arrow.js';
+import type { Refuse } from '../../../src/core/bad-rows.js';
 import { boolAt, isNull, makeBitmap, makeColumn, numbersOf, validityOf } from '../../../src/core/column.js';
 import { type FloatFormat, floatFormatOf, TIME_UNITS, typeName, typeOf } from '../../../src/core/field.js';
 import {
@@ -9,8 +10,9 @@ import {
   floatReader,
   isWidening,
 } from '../../../src/core/floats.js';
+import type { Cast } from '../../../src/formats/cast.js';
 import { scalarTextReader } from '../../../src/formats/scalar-text.js';
-import { type Cast, type Destination, forEachValue, type Refuse } from './cast.js';
+import { type Destination, forEachValue } from './cast.js';
 
 const INTEGER_LIKE: readonly Type[] = [Type.Int, Type.Timestamp, Type.Date, Type.Time, Type.Duration];
 

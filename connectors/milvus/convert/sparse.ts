@@ -1,10 +1,12 @@
 // Casts to sparse vectors, from a struct of `indices` and `values` lists or from a map.
 import { type Data, type Field, Type } from '../../../src/core/arrow.js';
+import type { Refuse } from '../../../src/core/bad-rows.js';
 import { isNull, itemsOf, itemStart, makeColumn, numbersOf, validityOf } from '../../../src/core/column.js';
 import { floatFormatOf, listItemOf, typeOf } from '../../../src/core/field.js';
 import { childFields } from '../../../src/core/gather.js';
+import type { Cast } from '../../../src/formats/cast.js';
 import { SPARSE_TYPE } from '../types.js';
-import type { Cast, Destination, Refuse } from './cast.js';
+import type { Destination } from './cast.js';
 import { castItems, listLength } from './lists.js';
 import { castToFloat, castToInteger } from './numbers.js';
 

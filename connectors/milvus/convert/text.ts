@@ -1,19 +1,21 @@
 // Casts to varchar and JSON.
 import { type Data, type Field, Type } from '../../../src/core/arrow.js';
+import type { Refuse } from '../../../src/core/bad-rows.js';
 import { bytesColumn, isNull, offsetsOf } from '../../../src/core/column.js';
 import { isJson, listItemOf, typeOf } from '../../../src/core/field.js';
 import { childFields } from '../../../src/core/gather.js';
 import { formatCount } from '../../../src/core/units.js';
+import { type Cast, textsOf } from '../../../src/formats/cast.js';
 import { jsonTextReader, type TextReader } from '../../../src/formats/json-text.js';
 import { scalarTextForm, scalarTextReader } from '../../../src/formats/scalar-text.js';
 import { MAX_JSON_BYTES, MAX_VARCHAR_BYTES } from '../field-type.js';
-import { type Cast, type Destination, forEachValue, type Refuse } from './cast.js';
+import { type Destination, forEachValue } from './cast.js';
 
 const MAX_JSON_DEPTH = 1000;
-const WRAPPER = 'value';
+export const WRAPPER = 'value';
 
 function textColumn(data: Data, read: TextReader): Data {
-  return bytesColumn(Array.from({ length: data.length }, (_, row) => (isNull(data, row) ? null : read(row))));
+  return bytesColumn(textsOf(data, read));
 }
 
 /** Writes each row as JSON, and refuses those that JSON cannot express. */
@@ -103,13 +105,23 @@ function innerForms(field: Field): string[] {
   return form ? [form] : [...new Set(childFields(typeOf(field)).flatMap(innerForms))];
 }
 
+/** Whether a column's values go into a JSON field inside an object. */
+export function needsWrapper(from: Field, destination: Destination): boolean {
+  const { typeId } = typeOf(from);
+  const first = typeId === Type.Struct || typeId === Type.Map ? '{' : listItemOf(from) ? '[' : '';
+  return typeId !== Type.Utf8 && (destination.wraps === true || !takesTop(first, destination));
+}
+
 /** A string column is taken to hold JSON text. Any other value is written as JSON. */
 export function castToJson(from: Field, destination: Destination): Cast {
   const { typeId } = typeOf(from);
-  const first = typeId === Type.Struct || typeId === Type.Map ? '{' : listItemOf(from) ? '[' : '';
-  const wraps = typeId !== Type.Utf8 && !takesTop(first, destination);
+  const wraps = needsWrapper(from, destination);
+  const why =
+    destination.server.jsonTop === 'object' || !destination.wraps
+      ? `, as ${destination.server.name} needs`
+      : '';
   const forms = innerForms(from);
-  const shape = wraps ? `JSON inside {"${WRAPPER}": …}, as ${destination.server.name} needs` : 'JSON';
+  const shape = wraps ? `JSON inside {"${WRAPPER}": …}${why}` : 'JSON';
   return {
     conversion:
       typeId === Type.Utf8

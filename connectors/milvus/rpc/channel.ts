@@ -4,9 +4,9 @@ import { isIP } from 'node:net';
 import { checkServerIdentity } from 'node:tls';
 import { type ChannelCredentials, Client, type ClientOptions, credentials } from '@grpc/grpc-js';
 import { invalid, messageOf } from '../../../src/core/errors.js';
-import type { TargetOptions } from '../options.js';
+import type { ConnectionOptions } from '../options.js';
 
-type Tls = NonNullable<TargetOptions['tls']>;
+type Tls = NonNullable<ConnectionOptions['tls']>;
 
 const OPTIONS: ClientOptions = {
   'grpc.max_receive_message_length': -1,
@@ -16,6 +16,8 @@ const OPTIONS: ClientOptions = {
   'grpc.max_reconnect_backoff_ms': 2000,
   'grpc.service_config_disable_resolution': 1,
   'grpc.use_local_subchannel_pool': 1,
+  // With HTTP/2's default of 64 KB, a page would wait for a round trip some sixty times.
+  'grpc-node.flow_control_window': 16 * 1024 * 1024,
   'grpc.primary_user_agent': 'vecferry',
 };
 

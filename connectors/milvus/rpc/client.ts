@@ -2,7 +2,7 @@
 // inserts by itself, which doubles rows, and reports a call that the server lacks as a success.
 import { type Client, Metadata } from '@grpc/grpc-js';
 import type { Credentials } from '../address.js';
-import type { TargetOptions } from '../options.js';
+import type { ConnectionOptions } from '../options.js';
 import { openChannel } from './channel.js';
 import { statusError, transportError } from './errors.js';
 import type { Method, Replies, Status } from './messages.js';
@@ -10,7 +10,7 @@ import { decodeReply, encodeRequest, recycleRequest } from './proto.js';
 
 export interface ClientSettings {
   readonly hostPort: string;
-  readonly tls: TargetOptions['tls'];
+  readonly tls: ConnectionOptions['tls'];
   readonly credentials: Credentials;
   readonly timeoutMs: number;
   readonly signal: AbortSignal;

@@ -5,6 +5,8 @@ export interface KeyValue {
   readonly value: string;
 }
 
+export type Params = Readonly<Record<string, string>>;
+
 export interface Status {
   readonly error_code: number;
   readonly code: number;
@@ -44,6 +46,7 @@ export interface FieldData {
 
 export interface FieldSchema {
   readonly name: string;
+  readonly description: string;
   readonly data_type: number;
   readonly element_type: number;
   readonly type_params: readonly KeyValue[];
@@ -51,17 +54,28 @@ export interface FieldSchema {
   readonly autoID: boolean;
   readonly is_dynamic: boolean;
   readonly is_partition_key: boolean;
+  readonly is_clustering_key: boolean;
   readonly nullable: boolean;
   readonly is_function_output: boolean;
   readonly default_value: Readonly<Record<string, boolean | number | string | Uint8Array>> | null;
 }
 
+interface FunctionSchema {
+  readonly name: string;
+  readonly description: string;
+  readonly type: number;
+  readonly input_field_names: readonly string[];
+  readonly output_field_names: readonly string[];
+  readonly params: readonly KeyValue[];
+}
+
 export interface CollectionSchema {
+  readonly name: string;
   readonly description: string;
   readonly autoID: boolean;
   readonly fields: readonly FieldSchema[];
   readonly enable_dynamic_field: boolean;
-  readonly functions: readonly { readonly output_field_names: readonly string[] }[];
+  readonly functions: readonly FunctionSchema[];
   readonly struct_array_fields: readonly { readonly name: string }[];
 }
 
@@ -75,14 +89,25 @@ type SegmentIds = Readonly<Record<string, { readonly data: readonly Uint8Array[]
 /** What each call answers, beside its status. 64-bit integers are decimal strings. */
 export interface Replies {
   AllocTimestamp: { readonly timestamp: string };
+  CreateAlias: object;
   CreateCollection: object;
   CreateDatabase: object;
   CreateIndex: object;
   CreatePartition: object;
   Delete: object;
-  DescribeCollection: { readonly schema: CollectionSchema };
+  DescribeCollection: {
+    readonly schema: CollectionSchema;
+    readonly collectionID: string;
+    readonly created_timestamp: string;
+    readonly shards_num: number;
+    readonly consistency_level: number;
+    readonly num_partitions: string;
+    readonly properties: readonly KeyValue[];
+    readonly aliases: readonly string[];
+  };
   DescribeIndex: {
     readonly index_descriptions: readonly {
+      readonly index_name: string;
       readonly field_name: string;
       readonly params: readonly KeyValue[];
     }[];
@@ -94,9 +119,19 @@ export interface Replies {
   GetVersion: { readonly version: string };
   HasCollection: { readonly value: boolean };
   Insert: MutationResult;
+  ListAliases: { readonly aliases: readonly string[] };
   ListDatabases: { readonly db_names: readonly string[] };
   LoadCollection: object;
+  LoadPartitions: object;
   Query: { readonly fields_data: readonly FieldData[] };
+  Search: {
+    readonly results: {
+      readonly topks: readonly string[];
+      readonly ids: { readonly int_id?: Repeated; readonly str_id?: Repeated } | null;
+      readonly fields_data: readonly FieldData[];
+    } | null;
+  };
+  ShowCollections: { readonly collection_names: readonly string[] };
   ShowPartitions: { readonly partition_names: readonly string[] };
   Upsert: MutationResult;
 }
@@ -107,6 +142,10 @@ export function toKeyValues(record: Readonly<Record<string, string | number | un
   return Object.entries(record).flatMap(([key, value]) =>
     value === undefined ? [] : { key, value: String(value) },
   );
+}
+
+export function fromKeyValues(pairs: readonly KeyValue[]): Params {
+  return Object.fromEntries(pairs.map(({ key, value }) => [key, value]));
 }
 
 export function valueOf(pairs: readonly KeyValue[], key: string): string | undefined {

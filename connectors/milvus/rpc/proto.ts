@@ -66,10 +66,11 @@ export function decodeReply(method: Method, bytes: Uint8Array): object {
   return type.toObject(type.decode(bytes), DECODING);
 }
 
-export function encodeSchema(schema: object): Buffer {
-  return encode(root.lookupType('milvus.proto.schema.CollectionSchema'), schema);
+/** For the messages that travel as bytes inside a request. `name` is such as `schema.CollectionSchema`. */
+export function encodeMessage(name: string, message: object): Buffer {
+  return encode(root.lookupType(`milvus.proto.${name}`), message);
 }
 
-export function dataTypeName(dataType: number): string {
-  return root.lookupEnum('milvus.proto.schema.DataType').valuesById[dataType] ?? `number ${dataType}`;
+export function enumName(name: string, value: number): string {
+  return root.lookupEnum(`milvus.proto.${name}`).valuesById[value] ?? `number ${value}`;
 }

@@ -1,0 +1,75 @@
+// The columns that a collection gives, and how each is made from a page.
+import { type Data, Field, type RecordBatch, Utf8 } from '../../src/core/arrow.js';
+import type { Refuse } from '../../src/core/bad-rows.js';
+import { columnNamed } from '../../src/core/batch.js';
+import { bytesColumn } from '../../src/core/column.js';
+import { invalid } from '../../src/core/errors.js';
+import { selectFields } from '../../src/core/source.js';
+import type { Layout } from './catalog.js';
+import { DYNAMIC, type MilvusField, PARTITION_COLUMN } from './collection.js';
+import { chooseRestore } from './convert/restore.js';
+import { wholeObjects } from './dynamic.js';
+import type { SourceOptions } from './options.js';
+import { declaredField } from './origin.js';
+import type { Server } from './server.js';
+import { storedField } from './types.js';
+
+export interface SourceColumn {
+  readonly declared: Field;
+  /** Undefined for the partition's name. */
+  readonly field?: MilvusField;
+  build(page: RecordBatch, partition: string, refuse: Refuse): Data;
+}
+
+const PARTITION: SourceColumn = {
+  declared: new Field(PARTITION_COLUMN, new Utf8(), false),
+  build: (page, partition) => bytesColumn(new Array<string>(page.numRows).fill(partition)),
+};
+
+function asStored(field: MilvusField, name: string, tidy = (data: Data): Data => data): SourceColumn {
+  return {
+    declared: storedField(name, field).clone({ nullable: field.nullable }),
+    field,
+    build: (page) => tidy(columnNamed(page, field.name)),
+  };
+}
+
+function asItCame(field: MilvusField, label: string, server: Server): SourceColumn {
+  const declared = field.origin && declaredField(field.origin);
+  const restore = declared && chooseRestore(declared, field, { label, server });
+  return declared && restore
+    ? { declared, field, build: (page, _, refuse) => restore.apply(columnNamed(page, field.name), refuse) }
+    : asStored(field, field.origin?.column ?? field.name);
+}
+
+/** A function's output is left out, since a new collection computes it again. `columns` can ask for it. */
+export function sourceColumns(
+  { collection, partitions }: Layout,
+  options: SourceOptions,
+  server: Server,
+): SourceColumn[] {
+  const all = collection.fields.map((field) =>
+    options.stored_types
+      ? asStored(field, field.name)
+      : asItCame(field, `${collection.name}.${field.name}`, server),
+  );
+  if (collection.isDynamic) {
+    all.push(asStored(DYNAMIC, DYNAMIC.name, wholeObjects));
+  }
+  if (partitions.length > 0) {
+    all.push(PARTITION);
+  }
+  const hidden = collection.functions.flatMap(({ type, outputs }) => (type === 'BM25' ? outputs : []));
+  const unreadable = options.columns?.find((name) => hidden.includes(name));
+  if (unreadable !== undefined) {
+    throw invalid(
+      `${collection.name}.${unreadable} is the output of BM25, which Milvus does not let anyone read`,
+      'leave it out of source.columns; a new collection computes it again',
+    );
+  }
+  const offered = all.filter(({ field }) => options.columns !== undefined || !field?.isComputed);
+  const fields = offered.map(({ declared }) => declared);
+  return selectFields(fields, options.columns, collection.name).map(
+    (field) => offered[fields.indexOf(field)],
+  );
+}
