@@ -31,4 +31,5 @@ export default defineConfig(
   ),
   mayNotImport(['src/engine/**'], ['job', 'cli', 'connectors']),
   mayNotImport(['src/job/**'], ['engine', 'cli']),
+  mayNotImport(['src/testing/**'], ['cli', 'connectors']),
 );

@@ -48,6 +48,7 @@ export async function optionsFrom(flags: Flags): Promise<JobOptions & { limit?: 
   const overrides = [...(await Promise.all((flags.set ?? []).map(parseOverride))), ...Object.entries(named)];
   return {
     set: Object.fromEntries(overrides.filter(([, value]) => value !== undefined)),
+    plugins: flags.plugin,
     limit: flags.limit === undefined ? undefined : Number(flags.limit),
   };
 }

@@ -7,6 +7,7 @@ export interface Flags {
   readonly maxRejects?: string;
   readonly state?: string;
   readonly limit?: string;
+  readonly plugin?: readonly string[];
   readonly set?: readonly string[];
   readonly allowExtra?: boolean;
   readonly allowDeletes?: boolean;

@@ -16,6 +16,10 @@ const program = new Command('vecferry')
   .configureOutput({ outputError: () => undefined })
   .addHelpText('after', `\nExamples:\n  vecferry sync ${PAIR}\n  vecferry verify 'lance->milvus'`);
 
+function collect(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value];
+}
+
 function command(
   usage: string,
   summary: string,
@@ -31,10 +35,8 @@ function command(
       process.exitCode = await execute(load, declared.args, declared.opts<Flags>());
     });
   return declared
-    .option('--set <path=value>', 'set any option, as in target.metric=L2', (pair, pairs?: string[]) => [
-      ...(pairs ?? []),
-      pair,
-    ])
+    .option('--set <path=value>', 'set any option, as in target.metric=L2', collect)
+    .option('--plugin <module>', "add a plug-in's sources, targets and steps", collect)
     .option('--json', 'print the result as one JSON object')
     .option('--verbose', 'show stack traces');
 }

@@ -9,11 +9,11 @@ const CLEAR_LINE = '\r\x1b[K';
 
 /** `4,000/10,000 rows  2,000 rows/s  6.2 MB/s  3.0s left` */
 function describeProgress({ rows, total, bytes }: Progress, seconds: number): string {
-  const parts = [`${formatCount(rows)}/${formatCount(total)} rows`];
+  const parts = [`${formatCount(rows)}${total === Infinity ? '' : `/${formatCount(total)}`} rows`];
   if (rows > 0 && seconds > 0) {
     parts.push(`${formatCount(rows / seconds)} rows/s`, `${(bytes / seconds / 1e6).toFixed(1)} MB/s`);
   }
-  if (rows > 0 && rows < total) {
+  if (rows > 0 && rows < total && total < Infinity) {
     parts.push(`${formatSeconds(((total - rows) * seconds) / rows)} left`);
   }
   return parts.join('  ');

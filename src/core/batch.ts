@@ -40,6 +40,16 @@ export function takeRows(batch: RecordBatch, rows: readonly number[]): RecordBat
   return makeBatch(batch.schema, rows.length, columns);
 }
 
+/** The batch itself when there is nothing to leave out. */
+export function withoutRows(batch: RecordBatch, rows: ReadonlyMap<number, unknown>): RecordBatch {
+  return rows.size === 0
+    ? batch
+    : takeRows(
+        batch,
+        [...Array(batch.numRows).keys()].filter((row) => !rows.has(row)),
+      );
+}
+
 export function concatBatches(schema: Schema, batches: readonly RecordBatch[]): RecordBatch {
   if (batches.length === 1) {
     return batches[0];

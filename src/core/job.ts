@@ -1,6 +1,8 @@
+import type { Schema } from './arrow.js';
 import type { Previewer } from './connector.js';
 import type { RunContext } from './context.js';
 import type { Source } from './source.js';
+import type { Step } from './step.js';
 import type { Mode, Target } from './target.js';
 import type { Rate } from './units.js';
 
@@ -8,6 +10,11 @@ import type { Rate } from './units.js';
 export interface End<Opened> {
   readonly display: string;
   open(context: RunContext): Promise<Opened>;
+}
+
+export interface JobStep {
+  readonly name: string;
+  open(input: Schema, context: RunContext): Promise<Step>;
 }
 
 /** How the engine feeds a target. */
@@ -21,12 +28,20 @@ export interface Pace {
 export interface Job {
   readonly name: string | undefined;
   readonly source: End<Source>;
+  /** Set when the source is a group. The job then runs only as these, one for each member. */
+  readonly members?: ((context: RunContext) => Promise<Job[]>) | undefined;
+  /** A digest of all that decides which rows the source and the steps give. */
+  readonly selection: string;
+  readonly steps: readonly JobStep[];
   readonly target: End<Target>;
   readonly pace: Pace;
+  /** Empty: the job has none. Undefined: it is chosen from the two ends. */
   readonly key: readonly string[] | undefined;
   /** Undefined: the target's default. */
   readonly mode: Mode | undefined;
   readonly atLeastOnce: boolean;
+  /** A number of rows or a share of the job's. Undefined: the default rule. */
+  readonly maxDelete: { readonly rows: number; readonly share: number } | undefined;
   readonly maxRejects: number;
   readonly rejectsFile: string | undefined;
   readonly retryForMs: number;

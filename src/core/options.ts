@@ -81,14 +81,14 @@ export function rate(): Block<Rate> {
 }
 
 /** Column names: a list, or one text with commas. */
-export function names(): Block<string[]> {
+export function names(least: 0 | 1 = 1): Block<string[]> {
   const expected = 'a column name or a list of them';
   const list = z
     .array(text(), { error: `must be ${expected}` })
-    .min(1, { error: 'must name at least one column' })
+    .min(least, { error: 'must name at least one column' })
     .refine((items) => new Set(items).size === items.length, { error: 'names a column twice' });
   const split = (input: unknown): unknown =>
-    typeof input === 'string' ? input.split(',').map((name) => name.trim()) : input;
+    typeof input === 'string' ? (input === '' ? [] : input.split(',')).map((name) => name.trim()) : input;
   return z.preprocess(split, list).meta({ expected });
 }
 

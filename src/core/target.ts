@@ -30,6 +30,8 @@ export interface TargetInput {
   readonly key: readonly string[] | undefined;
   /** One of the target's `modes`. */
   readonly mode: Mode;
+  /** Twelve hex digits that stand for the job and its target, the same on every run. */
+  readonly jobId: string;
   /** The user accepts that a row may arrive twice. */
   readonly atLeastOnce: boolean;
 }
@@ -68,6 +70,8 @@ export interface TargetPlan {
   readonly columns: readonly ColumnPlan[];
   /** Whether the store holds any row now, or undefined when it cannot tell. For `replace`: any that would go. */
   readonly hasRows: boolean | undefined;
+  /** For a store that marks rows with their `jobId`: whether all that `replace` would remove are this job's. */
+  readonly isOwned?: boolean | undefined;
   /** What a writer will do besides writing rows. */
   readonly actions: readonly string[];
   readonly warnings: readonly string[];

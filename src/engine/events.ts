@@ -2,7 +2,7 @@ export interface Progress {
   /** `copying` in a sync; `reading target`, then `reading source` in a verify. */
   readonly phase: string;
   readonly rows: number;
-  /** The rows expected in this phase. */
+  /** The rows expected in this phase, or Infinity when the source cannot tell. */
   readonly total: number;
   readonly bytes: number;
 }

@@ -99,20 +99,8 @@ export class FingerprintSet {
    */
   add(entry: Uint32Array, isKnownNew = false): boolean {
     const table = this.#table;
-    const mask = this.#used.length - 1;
-    let slot = entry[1] & mask;
-    for (; this.#used[slot]; slot = (slot + 1) & mask) {
-      const at = slot * WORDS;
-      if (
-        table[at] === entry[0] &&
-        table[at + 1] === entry[1] &&
-        table[at + 2] === entry[2] &&
-        table[at + 3] === entry[3]
-      ) {
-        return false;
-      }
-    }
-    if (!isKnownNew && this.#isOnDisk(entry)) {
+    const slot = this.#slotOf(entry);
+    if (this.#used[slot] || (!isKnownNew && this.#isOnDisk(entry))) {
       return false;
     }
     for (let word = 0; word < WORDS; word++) {
@@ -125,8 +113,31 @@ export class FingerprintSet {
     return true;
   }
 
+  has(entry: Uint32Array): boolean {
+    return this.#used[this.#slotOf(entry)] === 1 || this.#isOnDisk(entry);
+  }
+
   close(): void {
     this.#runs.splice(0).forEach((run) => run.file.close());
+  }
+
+  /** The slot that holds an entry, or else the free one where it belongs. */
+  #slotOf(entry: Uint32Array): number {
+    const table = this.#table;
+    const mask = this.#used.length - 1;
+    let slot = entry[1] & mask;
+    for (; this.#used[slot]; slot = (slot + 1) & mask) {
+      const at = slot * WORDS;
+      if (
+        table[at] === entry[0] &&
+        table[at + 1] === entry[1] &&
+        table[at + 2] === entry[2] &&
+        table[at + 3] === entry[3]
+      ) {
+        break;
+      }
+    }
+    return slot;
   }
 
   #isOnDisk(entry: Uint32Array): boolean {

@@ -1,3 +1,4 @@
+import type { RecordBatch, Schema } from '../core/arrow.js';
 import type { CheckedBatch } from '../core/bad-rows.js';
 import { invalid } from '../core/errors.js';
 import type { Job } from '../core/job.js';
@@ -6,18 +7,33 @@ import { didYouMean } from '../core/suggest.js';
 import type { Mode, Target, TargetPlan } from '../core/target.js';
 import { readSample } from './read.js';
 import type { Run } from './run.js';
+import { jobId } from './state.js';
+import { type SteppedSource, withSteps } from './steps.js';
 
 const SAMPLE_ROWS = 1000;
 
 /** Both ends open, and the target's answer to the source's schema. Nothing has been written. */
 export interface Prepared {
-  readonly source: Source;
+  /** With the job's steps behind it. */
+  readonly source: SteppedSource;
+  readonly sample: RecordBatch;
   readonly plan: TargetPlan;
   readonly key: readonly string[] | undefined;
   readonly mode: Mode;
   /** How many rows will be read, if the source can tell. */
   readonly total: number | undefined;
-  readonly warnings: readonly string[];
+}
+
+function checkDistinct({ fields }: Schema): void {
+  const names = new Set<string>();
+  const twice = fields.find(({ name }) => names.size === names.add(name).size);
+  if (twice || fields.length === 0) {
+    throw invalid(
+      twice
+        ? `the source and its steps give two columns named "${twice.name}"`
+        : 'the source gives no columns',
+    );
+  }
 }
 
 function chooseKey(job: Job, source: Source, target: Target): readonly string[] | undefined {
@@ -71,30 +87,27 @@ export function convertRows({ batch, badRows }: CheckedBatch, plan: TargetPlan):
 }
 
 export async function prepare(job: Job, run: Run, limit: number | undefined): Promise<Prepared> {
-  const source = await run.open(job.source);
+  const origin = await run.open(job.source);
+  const source = await withSteps(origin, job.steps, run, limit);
+  checkDistinct(source.schema);
   const [target, sample] = await settleBoth(
     run.open(job.target),
     readSample(source, run.context.signal, SAMPLE_ROWS),
   );
-  refuseSameEnds(job, source, target);
+  refuseSameEnds(job, origin, target);
   const key = chooseKey(job, source, target);
   const mode = chooseMode(job, source, target, key !== undefined);
-  const total = source.rowCount === undefined ? undefined : Math.min(source.rowCount, limit ?? Infinity);
+  const total = origin.rowCount === undefined ? undefined : Math.min(origin.rowCount, limit ?? Infinity);
   const plan = await target.plan({
     schema: source.schema,
     sample,
     rowCount: total,
     key,
     mode,
+    jobId: jobId(job),
     atLeastOnce: job.atLeastOnce,
   });
-  const warnings = [...plan.warnings];
-  if (mode === 'sync' && plan.exists && plan.hasRows !== false && limit === undefined) {
-    warnings.push(
-      'rows that are gone from the source are not deleted from the target; verify lists them as extra',
-    );
-  }
-  return { source, plan, key, mode, total, warnings };
+  return { source, sample, plan, key, mode, total };
 }
 
 /** Like Promise.all, but waits for both, so that a target still opening is there to be closed. */

@@ -31,14 +31,14 @@ async function* readSplits(source: Source, parallel: number): AsyncGenerator<Rec
 }
 
 /** Buffers are read as the schema says, so a batch of other types would give wrong values without an error. */
-function checkTypes(batch: RecordBatch, schema: Schema): void {
+export function checkTypes(batch: RecordBatch, schema: Schema, giver = 'the source'): void {
   const { fields } = plainSchema(batch.schema);
   for (const [index, declared] of schema.fields.entries()) {
     const given = fields[index]?.name === declared.name ? typeName(fields[index]) : 'another column';
     if (given !== typeName(declared)) {
       throw failed(
-        `the source declares column "${declared.name}" as ${typeName(declared)} but gave ${given}`,
-        'leave it out with source.columns',
+        `${giver} declares column "${declared.name}" as ${typeName(declared)} but gave ${given}`,
+        giver === 'the source' ? 'leave it out with source.columns' : undefined,
       );
     }
   }
@@ -62,7 +62,9 @@ export async function* readSource(
   for await (const given of readSplits(source, parallel)) {
     const { batch, badRows } = asChecked(given);
     signal.throwIfAborted();
-    checkTypes(batch, schema);
+    if (batch.numRows > 0) {
+      checkTypes(batch, schema);
+    }
     const count = Math.min(batch.numRows, limit - rows);
     rows += count;
     if (count > 0) {

@@ -10,7 +10,7 @@ import { formatRows } from '../core/units.js';
 import { objectMembers, objectText } from '../formats/exact-json.js';
 import { rowJsonReader } from '../formats/json-text.js';
 import { keyReader } from './row-key.js';
-import { checkState, createState, jobFolder } from './state.js';
+import { jobFolder } from './state.js';
 
 const LINE_START = '{"key":';
 
@@ -55,7 +55,6 @@ export class Rejects {
 
   /** Removes the file of an earlier run: this run tries those rows again. */
   async reset(): Promise<void> {
-    await checkState(this.#job.stateFolder);
     if (!(await isReplaceable(this.path))) {
       throw invalid(
         `${this.path} exists and is not a rejects file that vecferry can replace`,
@@ -103,9 +102,6 @@ export class Rejects {
   async #append(lines: readonly string[]): Promise<void> {
     if (lines.length === 0) {
       return;
-    }
-    if (this.count === 0 && this.#job.rejectsFile === undefined) {
-      await createState(this.#job.stateFolder);
     }
     try {
       await mkdir(dirname(this.path), { recursive: true });

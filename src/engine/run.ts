@@ -11,7 +11,7 @@ export interface Run {
   /** Requests that were sent again so far. */
   readonly retries: number;
   /** Opens an end, which is closed when the run ends. */
-  open<Opened extends { close(): Promise<void> }>(end: End<Opened>): Promise<Opened>;
+  open<Opened extends { close(): Promise<void> }>(end: Pick<End<Opened>, 'open'>): Promise<Opened>;
   /** Aborts the context's signal, so that work in flight ends with this error. */
   abort(error: unknown): void;
 }
@@ -55,7 +55,7 @@ export async function withRun<Result>(
       info: (text: string): void => options.onMessage?.({ level: 'info', text }),
       warn,
     },
-    async open<Opened extends { close(): Promise<void> }>(end: End<Opened>): Promise<Opened> {
+    async open<Opened extends { close(): Promise<void> }>(end: Pick<End<Opened>, 'open'>): Promise<Opened> {
       signal.throwIfAborted();
       const handle = await end.open(run.context);
       opened.push(handle);

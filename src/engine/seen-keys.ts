@@ -47,13 +47,18 @@ export class SeenKeys {
     this.#key = key;
   }
 
-  /** Adds to the batch's bad rows those whose key is null or came before. */
-  check(converted: CheckedBatch): void {
+  /**
+   * Adds to the batch's bad rows those whose key is null or came before. Gives the other bad rows that have a
+   * key, and the number that have none.
+   */
+  check(converted: CheckedBatch): { rows: number[]; keyless: number } {
     const { batch, badRows } = converted;
     const hasKey = checkKeys(converted, this.#key);
     const fingerprint = fingerprinter(batch, this.#key);
+    const refused = { rows: [] as number[], keyless: 0 };
     for (let row = 0; row < batch.numRows; row++) {
       if (!hasKey(row)) {
+        refused.keyless++;
         continue;
       }
       fingerprint(row);
@@ -61,14 +66,38 @@ export class SeenKeys {
         badRows.set(row, {
           column: this.#key.join(', '),
           reason: 'this key occurs more than once in the source',
-          remedy: 'dedupe the source, or choose another column with --key',
+          remedy: "dedupe the source, or choose another column with --key (--key '' for none)",
         });
+      } else if (badRows.has(row)) {
+        refused.rows.push(row);
       }
     }
+    return refused;
+  }
+
+  /** Adds keys that are not null, and gives the rows whose key was new. */
+  add(keys: RecordBatch): number[] {
+    return this.#rowsWhere(keys, () => this.#seen.add(entry, this.#isHighestYet()));
+  }
+
+  present(keys: RecordBatch): number[] {
+    return this.#rowsWhere(keys, () => this.#seen.has(entry));
+  }
+
+  absent(keys: RecordBatch): number[] {
+    return this.#rowsWhere(keys, () => !this.#seen.has(entry));
   }
 
   close(): void {
     this.#seen.close();
+  }
+
+  #rowsWhere(keys: RecordBatch, test: () => boolean): number[] {
+    const fingerprint = fingerprinter(keys, this.#key);
+    return [...Array(keys.numRows).keys()].filter((row) => {
+      fingerprint(row);
+      return test();
+    });
   }
 
   /** An entry above all earlier ones is new, so integer keys in ascending order never need a look at the disk. */

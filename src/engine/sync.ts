@@ -1,16 +1,15 @@
-import type { RecordBatch } from '../core/arrow.js';
 import type { CheckedBatch } from '../core/bad-rows.js';
-import { batchBytes, takeRows } from '../core/batch.js';
+import { batchBytes } from '../core/batch.js';
 import { asVecferryError, type SyncRows } from '../core/errors.js';
 import type { Job } from '../core/job.js';
-import type { ColumnPlan } from '../core/target.js';
-import type { RunOptions } from './events.js';
-import { convertRows, prepare, type Prepared } from './prepare.js';
+import type { ColumnPlan, Writer } from '../core/target.js';
+import { goodRows, KeysRead } from './good-rows.js';
+import { type DeleteOptions, Ownership } from './ownership.js';
+import { prepare, type Prepared } from './prepare.js';
 import { readSource } from './read.js';
 import { rebatch } from './rebatch.js';
 import { Rejects } from './rejects.js';
 import { type Run, withRun } from './run.js';
-import { SeenKeys } from './seen-keys.js';
 import { Sender } from './sender.js';
 import { batchLimitOf } from './throttle.js';
 
@@ -29,34 +28,6 @@ export interface SyncResult {
   readonly seconds: number;
 }
 
-/** The batches to write: converted, checked, and without the rows that were put aside. */
-async function* goodRows(
-  batches: AsyncIterable<CheckedBatch>,
-  { plan, key }: Prepared,
-  rejects: Rejects,
-  rows: SyncRows,
-): AsyncGenerator<RecordBatch> {
-  const seenKeys = key && new SeenKeys(key);
-  try {
-    for await (const given of batches) {
-      const { batch } = given;
-      const position = rows.read;
-      rows.read += batch.numRows;
-      const converted = convertRows(given, plan);
-      seenKeys?.check(converted);
-      if (converted.badRows.size === 0) {
-        yield converted.batch;
-        continue;
-      }
-      await rejects.add(batch, converted.badRows, position).finally(() => (rows.rejected = rejects.count));
-      const good = [...Array(batch.numRows).keys()].filter((row) => !converted.badRows.has(row));
-      yield takeRows(converted.batch, good);
-    }
-  } finally {
-    seenKeys?.close();
-  }
-}
-
 function announce(conversions: readonly ColumnPlan[], warnings: readonly string[], { context }: Run): void {
   for (const { column, conversion = '', lossy } of conversions) {
     (lossy ? context.warn : context.info)(`column "${column}": ${conversion}`);
@@ -64,39 +35,93 @@ function announce(conversions: readonly ColumnPlan[], warnings: readonly string[
   warnings.forEach((warning) => context.warn(warning));
 }
 
-async function copy(
-  job: Job,
-  options: RunOptions,
+/** The parts of one run, once it is known that it may write. */
+interface Transfer {
+  readonly job: Job;
+  readonly prepared: Prepared;
+  readonly ownership: Ownership;
+  readonly rejects: Rejects;
+  readonly keys: KeysRead | undefined;
+  readonly writer: Writer;
+}
+
+async function writeRows(
+  transfer: Transfer,
+  options: DeleteOptions,
   run: Run,
   rows: SyncRows,
-): Promise<Omit<SyncResult, 'seconds'>> {
-  const prepared = await prepare(job, run, options.limit);
-  const { source, plan, warnings, total = 0 } = prepared;
-  const conversions = plan.columns.filter((column) => column.conversion !== undefined);
-  announce(conversions, warnings, run);
-  const rejects = new Rejects(job, prepared.key);
-  rejects.expect(options.limit === undefined ? source.knownBadRows : undefined);
-  await rejects.reset();
-
-  const writer = await plan.openWriter();
-  let bytes = 0;
+): Promise<void> {
+  const { job, prepared, ownership, rejects, keys, writer } = transfer;
+  const { source, total = Infinity } = prepared;
+  let [bytes, position] = [0, 0];
   const report = (): void =>
-    options.onProgress?.({ phase: 'copying', rows: rows.written + rows.rejected, total, bytes });
+    options.onProgress?.({
+      phase: 'copying',
+      rows: source.rowsTaken ? rows.read : rows.written + rows.rejected,
+      total,
+      bytes,
+    });
   const sender = new Sender(writer, job.pace, run, (batch) => {
     rows.written += batch.numRows;
     bytes += batchBytes(batch);
     report();
   });
+  const onChecked = async ({ batch, badRows }: CheckedBatch): Promise<void> => {
+    position += batch.numRows;
+    rows.read = source.rowsTaken?.() ?? position;
+    if (badRows.size > 0) {
+      await rejects
+        .add(batch, badRows, position - batch.numRows)
+        .finally(() => (rows.rejected = rejects.count));
+    }
+  };
   report();
   try {
-    const batches = goodRows(readSource(source, run.context.signal, options.limit), prepared, rejects, rows);
+    const batches = goodRows(
+      readSource(source, run.context.signal, options.limit),
+      prepared,
+      keys,
+      onChecked,
+    );
     for await (const batch of rebatch(batches, batchLimitOf(job.pace))) {
+      await ownership.claim(batch);
       await sender.send(batch);
     }
+    rows.read = source.rowsTaken?.() ?? position;
   } finally {
     await sender.drain();
   }
-  await writer.finish();
+}
+
+async function copy(
+  job: Job,
+  options: DeleteOptions,
+  run: Run,
+  rows: SyncRows,
+): Promise<Omit<SyncResult, 'seconds'>> {
+  const prepared = await prepare(job, run, options.limit);
+  const { source, plan, key } = prepared;
+  const ownership = await Ownership.open(job, prepared, options);
+  const conversions = plan.columns.filter((column) => column.conversion !== undefined);
+  const warnings = [...plan.warnings, ...ownership.warnings];
+  announce(conversions, warnings, run);
+  const rejects = new Rejects(job, key);
+  rejects.expect(options.limit === undefined ? source.knownBadRows : undefined);
+  if (source.rowCount !== undefined) {
+    // At least this many would go, which is known before a row is written.
+    ownership.guard(Math.max(0, ownership.ownedRows - source.rowCount), source.rowCount);
+  }
+  await rejects.reset();
+  await ownership.begin();
+
+  const keys = key && new KeysRead(key);
+  try {
+    const writer = await plan.openWriter();
+    await writeRows({ job, prepared, ownership, rejects, keys, writer }, options, run, rows);
+    await ownership.settle(writer, keys, rows, run);
+  } finally {
+    keys?.close();
+  }
   return {
     status: rows.rejected > 0 ? 'rejected' : 'ok',
     rows,
@@ -110,7 +135,7 @@ async function copy(
   };
 }
 
-export async function runSync(job: Job, options: RunOptions): Promise<SyncResult> {
+export async function runSync(job: Job, options: DeleteOptions): Promise<SyncResult> {
   const started = performance.now();
   const rows: SyncRows = { read: 0, written: 0, unchanged: 0, deleted: 0, rejected: 0 };
   try {

@@ -16,9 +16,9 @@ export class PartFolder {
     private readonly extension: string,
   ) {}
 
-  /** Whether a run of vecferry wrote this file. No other file is ever removed. */
-  isPart(path: string): boolean {
-    return runOfPart(path, this.path, this.extension) !== undefined;
+  /** Whether vecferry wrote this file, or one job did. No other file is ever removed. */
+  isPart(path: string, jobId = ''): boolean {
+    return runOfPart(path, this.path, this.extension)?.endsWith(jobId) === true;
   }
 
   /** Undoes a run that was killed before its commit, and completes one that was killed after it. */

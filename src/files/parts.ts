@@ -3,12 +3,12 @@
 import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
 
-const PART = /^vecferry-([\da-f]{16})-\d+(\..+)$/;
-const MARKER = /^_vecferry-([\da-f]{16})(\..+)\.(pending|replaces)$/;
+const PART = /^vecferry-([\da-f]{16}-[\da-f]{12})-\d+(\..+)$/;
+const MARKER = /^_vecferry-([\da-f]{16}-[\da-f]{12})(\..+)\.(pending|replaces)$/;
 
-/** Later runs sort after earlier ones. */
-export function newRunId(): string {
-  return Date.now().toString(16).padStart(12, '0') + randomBytes(2).toString('hex');
+/** Later runs sort after earlier ones. It ends with the job's id. */
+export function newRunId(jobId: string): string {
+  return `${Date.now().toString(16).padStart(12, '0')}${randomBytes(2).toString('hex')}-${jobId}`;
 }
 
 export function partName(run: string, index: number, extension: string): string {

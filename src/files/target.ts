@@ -83,6 +83,7 @@ class FileTarget implements Target {
       exists: files.length > 0,
       columns: output.columns,
       hasRows: (replaces ? ours : files).length > 0,
+      isOwned: folder && ours.every(({ path }) => folder.isPart(path, input.jobId)),
       actions: [
         folder
           ? `add files of up to ${formatCount(options.file_size)} bytes${layout}`
@@ -95,7 +96,7 @@ class FileTarget implements Target {
       convert: (batch) => this.#convert(batch, output),
       openWriter: () => {
         const metadata = layoutMetadata(input.schema, input.key, by);
-        return this.#openWriter(output, new Schema(converted.fields, metadata), replaces);
+        return this.#openWriter(output, new Schema(converted.fields, metadata), input);
       },
       readBack: () => this.#readBack(converted),
     };
@@ -123,11 +124,12 @@ class FileTarget implements Target {
     }
   }
 
-  async #openWriter(output: OutputPlan, schema: Schema, replaces: boolean): Promise<Writer> {
+  async #openWriter(output: OutputPlan, schema: Schema, input: TargetInput): Promise<Writer> {
+    const replaces = input.mode === 'replace';
     const { address, store, folder, options, format } = this;
     await (folder?.recover() ??
       store.clearStaged(address.path.replace(/[^/]*$/, ''), 1, (path) => path === address.path));
-    const run = newRunId();
+    const run = newRunId(input.jobId);
     const files = new RollingFiles(
       store,
       output,

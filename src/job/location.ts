@@ -1,24 +1,37 @@
 // Resolves `source:` or `target:` to a connector, an address and checked options.
 import type { Address, Connector, Role } from '../core/connector.js';
-import { VecferryError } from '../core/errors.js';
+import type { RunContext } from '../core/context.js';
+import { invalid, VecferryError } from '../core/errors.js';
 import type { End } from '../core/job.js';
 import { group, type OptionShape, type OptionSpec } from '../core/options.js';
 import { redactLocation } from '../core/redact.js';
 import { didYouMean } from '../core/suggest.js';
 import { isMapping, type Layer, layerOf, mergeLayers } from './layer.js';
+import { hasStar, withMember } from './members.js';
 import type { Problems } from './problems.js';
-import { CONNECTORS, findConnector, schemeOf } from './registry.js';
+import { type Entry, findConnector, schemeOf } from './registry.js';
 import { expandHome, type Section, validate } from './validate.js';
 import { expandVariables } from './variables.js';
 
+/** A name that every store allows, to check a location that has a `*`. */
+const STAND_IN = 'vecferry_member';
+
 /** Loads the named locations. Called only when a job uses a name. */
 export type Datasets = () => Promise<ReadonlyMap<string, Layer>>;
+
+/** What the locations of a job can refer to. */
+export interface Scope {
+  readonly datasets: Datasets;
+  readonly connectors: readonly Entry[];
+}
 
 export interface Location {
   readonly connectorName: string;
   readonly connector: Connector;
   /** Undefined when the URI could not be parsed; its options can still be checked. */
   readonly address: Address | undefined;
+  /** The address with a name in place of its `*`. */
+  member(name: string): Address;
   readonly place: string | undefined;
   /** The options beside `uri`. */
   readonly layers: readonly Layer[];
@@ -36,16 +49,19 @@ function asMapping(layer: Layer, name: string, problems: Problems): Layer {
   return layer;
 }
 
-function unknownLocation(uri: string, names: readonly string[]): string {
+function unknownLocation(uri: string, names: readonly string[], connectors: readonly Entry[]): string {
   const scheme = schemeOf(uri);
-  const schemes = CONNECTORS.flatMap((entry) => entry.schemes);
+  const schemes = connectors.flatMap((entry) => entry.schemes);
   const advice = scheme ? didYouMean(scheme, schemes) : didYouMean(uri, names);
   if (/^[\w-]+$/.test(uri)) {
     const known =
       names.length > 0 ? `; there are ${names.join(', ')}` : '; name it under datasets: in vecferry.yaml';
     return `no dataset is named "${uri}"${advice || known}`;
   }
-  const examples = CONNECTORS.map((entry) => entry.example).join(' or ');
+  if (/[\\/]$/.test(uri) || (scheme?.startsWith('s3') && !/\.\w+$/.test(uri))) {
+    return `"${redactLocation(uri)}" does not show its format; write that before it, as in parquet:${redactLocation(uri)}`;
+  }
+  const examples = connectors.map((entry) => entry.example).join(', ');
   return `no connector takes "${redactLocation(uri)}"${advice || `; write a location such as ${examples}`}`;
 }
 
@@ -53,18 +69,21 @@ function withoutUri(layer: Layer): Layer {
   return { ...layer, value: { ...(layer.value as object), uri: undefined } };
 }
 
+/** `forGroup`: it is the target of a group, so its `*` stands for each member's name. */
 export async function findLocation(
   name: string,
   given: readonly Layer[],
-  datasets: Datasets,
+  { datasets, connectors }: Scope,
   problems: Problems,
+  forGroup = false,
 ): Promise<Location | undefined> {
   const prepare = (layer: Layer): Layer => asMapping(expandVariables(layer, problems), name, problems);
   const layers = given.map(prepare);
   const merged = mergeLayers(layers);
   let uri = merged.uri;
   let uriLayer = layerOf(layers, ['uri']);
-  const named = typeof uri === 'string' && !findConnector(uri) ? await datasets() : new Map<string, Layer>();
+  const named =
+    typeof uri === 'string' && !findConnector(uri, connectors) ? await datasets() : new Map<string, Layer>();
   const dataset = named.get(uri as string);
   if (dataset) {
     uriLayer = prepare(dataset);
@@ -80,22 +99,44 @@ export async function findLocation(
     );
     return undefined;
   }
-  const entry = findConnector(uri.trim());
+  const entry = findConnector(uri.trim(), connectors);
   if (!entry) {
-    problems.add(place, unknownLocation(uri, [...named.keys()]));
+    problems.add(place, unknownLocation(uri, [...named.keys()], connectors));
     return undefined;
   }
   const { connector } = await entry.load();
+  const written = expandHome(uri.trim());
+  const member = (part: string): Address => connector.locate(withMember(written, part), uriLayer.folder);
   let address: Address | undefined;
   try {
-    address = connector.locate(expandHome(uri.trim()), uriLayer.folder);
+    if (forGroup && !hasStar(written)) {
+      throw invalid(
+        'the source has a *, so the target needs one too',
+        "each of the source's names goes in its place, as in out/*.parquet",
+      );
+    }
+    address = forGroup
+      ? { display: member(STAND_IN).display.replace(STAND_IN, '*') }
+      : connector.locate(written, uriLayer.folder);
+    if (address.isGroup && name === 'target') {
+      throw invalid('a * stands for the names that a * in the source matches', 'name one collection');
+    }
   } catch (error) {
     if (!(error instanceof VecferryError)) {
       throw error;
     }
     problems.add(place, `${name}: ${error.message}${error.hint ? `; ${error.hint}` : ''}`);
   }
-  return { connectorName: entry.name, connector, address, place, layers: layers.map(withoutUri) };
+  return { connectorName: entry.name, connector, address, member, place, layers: layers.map(withoutUri) };
+}
+
+export interface CheckedRole<Opened, Shared> {
+  readonly end: End<Opened>;
+  readonly shared: Shared;
+  readonly shape: OptionShape;
+  member(name: string): End<Opened>;
+  /** Set for a group. */
+  readonly members: ((context: RunContext) => Promise<string[]>) | undefined;
 }
 
 /** Checks a location's options for one role. `shared` are options that the engine takes from beside them. */
@@ -105,15 +146,23 @@ export function checkRole<Opened, Shared>(
   shared: OptionSpec<Shared>,
   section: Section,
   problems: Problems,
-): { end: End<Opened>; shared: Shared; shape: OptionShape } | undefined {
+): CheckedRole<Opened, Shared> | undefined {
   const spec = group({ ...role.options.shape, ...shared.shape });
   const options = validate(spec, location.layers, section, problems);
   const { address } = location;
   if (!options || !address) {
     return undefined;
   }
+  const endAt = (at: Address): End<Opened> => ({
+    display: at.display,
+    open: (context) => role.open(at, options, context),
+  });
   return {
-    end: { display: address.display, open: (context) => role.open(address, options, context) },
+    end: endAt(address),
+    member: (name) => endAt(location.member(name)),
+    members: address.isGroup
+      ? async (context) => (await role.members?.(address, options, context)) ?? []
+      : undefined,
     shared: options as Shared,
     shape: spec.shape,
   };

@@ -1,5 +1,17 @@
 import * as z from 'zod';
-import { choice, duration, flag, group, integer, names, path, rate, size, text } from '../core/options.js';
+import {
+  choice,
+  duration,
+  flag,
+  group,
+  integer,
+  names,
+  path,
+  rate,
+  scalar,
+  size,
+  text,
+} from '../core/options.js';
 import { MODES } from '../core/target.js';
 
 /** A part that is checked on its own, once its connector is known. */
@@ -17,9 +29,13 @@ export const jobOptions = group({
     'a mapping of names to locations',
     'Names for locations, beside those in `./vecferry.yaml`.',
   ),
-  key: names()
+  plugins: checkedLater('a list of modules or packages', 'Adds their sources, targets and steps.'),
+  steps: checkedLater('a list of `name: {options}`', 'What to do to the rows on their way, in order.'),
+  key: names(0)
     .optional()
-    .describe("The column that identifies a row. Default: the source's key, else the target's, else `id`.")
+    .describe(
+      "The columns that identify a row; `[]` for none. Default: the source's key, else the target's, else `id`.",
+    )
     .meta({ example: 'id' }),
   mode: choice(MODES)
     .optional()
@@ -28,6 +44,14 @@ export const jobOptions = group({
   at_least_once: flag()
     .prefault(false)
     .describe('Without a key, accept that a retry or a second run may add a row again. Default: false.'),
+  max_delete: scalar('a number of rows, or a share such as 10%', (value) => {
+    const [, rows = 0, percent = 0] = /^(\d+)$|^(\d+(?:\.\d+)?) ?%$/.exec(value) ?? [];
+    return rows || percent ? { rows: Number(rows), share: Number(percent) / 100 } : undefined;
+  })
+    .optional()
+    .describe(
+      "The most of the job's rows that one run may remove. Default: half, or 100 rows if that is more.",
+    ),
   max_rejects: integer(0)
     .prefault(0)
     .describe('How many bad rows to put aside before the run stops. Default: 0.')

@@ -1,6 +1,6 @@
 import type { Connector } from '../core/connector.js';
 
-interface Entry {
+export interface Entry {
   readonly name: string;
   /** Prefixes that choose this connector: `scheme:`. */
   readonly schemes: readonly string[];
@@ -61,11 +61,11 @@ export function schemeOf(uri: string): string | undefined {
   return /^([a-z][a-z\d+-]+):/i.exec(uri)?.[1].toLowerCase();
 }
 
-export function findConnector(uri: string): Entry | undefined {
+export function findConnector(uri: string, entries: readonly Entry[] = CONNECTORS): Entry | undefined {
   const scheme = schemeOf(uri) ?? '';
   const path = uri.replace(/[\\/]+$/, '').toLowerCase();
   return (
-    CONNECTORS.find((entry) => entry.schemes.includes(scheme)) ??
-    CONNECTORS.find((entry) => entry.extensions.some((extension) => path.endsWith(extension)))
+    entries.find((entry) => entry.schemes.includes(scheme)) ??
+    entries.find((entry) => entry.extensions.some((extension) => path.endsWith(extension)))
   );
 }

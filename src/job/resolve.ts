@@ -1,14 +1,22 @@
 // From what the user gave to a checked job. Nothing here connects to a store.
+import { createHash } from 'node:crypto';
 import { join, resolve } from 'node:path';
+import type { RunContext } from '../core/context.js';
+import { invalid } from '../core/errors.js';
 import type { Inspectable, Job } from '../core/job.js';
-import { group, type OptionShape } from '../core/options.js';
+import { factsOf, group, type OptionShape } from '../core/options.js';
+import { stringifyExact } from '../formats/exact-json.js';
 import { datasetsFor, datasetsIn } from './datasets.js';
 import { readJobInput } from './input.js';
-import { type Layer, mergeLayers, overrideLayers, plainLayer, sublayer } from './layer.js';
-import { checkRole, type Datasets, findLocation, type Location } from './location.js';
+import { type Layer, type Mapping, mergeLayers, overrideLayers, plainLayer, sublayer } from './layer.js';
+import { checkRole, findLocation, type Location, type Scope } from './location.js';
+import { memberJob } from './members.js';
 import { jobOptions, paceOptions } from './options.js';
+import type { Extensions } from './plugins.js';
 import { Problems } from './problems.js';
 import type { JobInput, JobOptions, LocationSpec } from './spec.js';
+import { CONNECTORS } from './registry.js';
+import { checkSteps } from './steps.js';
 import { type Section, validate } from './validate.js';
 import { expandVariables } from './variables.js';
 
@@ -20,8 +28,9 @@ type Specs = Record<Side, OptionShape>;
 async function locateSide(
   side: Side,
   layers: readonly Layer[],
-  datasets: Datasets,
+  scope: Scope,
   problems: Problems,
+  forGroup = false,
 ): Promise<Location | undefined> {
   const given = layers
     .map((layer) => sublayer(layer, side))
@@ -30,7 +39,7 @@ async function locateSide(
     problems.add(layers[0].place([side], 'key'), `the job has no ${side}`, true);
     return undefined;
   }
-  const location = await findLocation(side, given, datasets, problems);
+  const location = await findLocation(side, given, scope, problems, forGroup);
   if (location && !location.connector[side]) {
     problems.add(location.place, `${location.connectorName} cannot be a ${side}`);
   }
@@ -53,15 +62,46 @@ function sectionOf(prefix: readonly string[], locations: Partial<Record<Side, Lo
 function withoutLocations(layer: Layer): Layer {
   return {
     ...layer,
-    value: { ...(layer.value as object), source: undefined, target: undefined, datasets: undefined },
+    value: {
+      ...(layer.value as object),
+      source: undefined,
+      target: undefined,
+      datasets: undefined,
+      plugins: undefined,
+    },
   };
+}
+
+/** A job with no plug-ins does not load what loads them. */
+async function extensionsOf(layers: readonly Layer[], problems: Problems): Promise<Extensions> {
+  if (layers.every((layer) => sublayer(layer, 'plugins').value === undefined)) {
+    return { connectors: CONNECTORS, steps: new Map() };
+  }
+  const extensions = await (await import('./plugins.js')).loadExtensions(layers, problems);
+  // Whatever names a plug-in that did not load would be reported too.
+  if (!problems.isEmpty) {
+    throw problems.toError();
+  }
+  return extensions;
+}
+
+/** Options that change how a source is reached or which columns it gives, and never which rows. */
+const NOT_SELECTING = ['columns', 'load', 's3', 'timeout', 'tls', 'types', 'user'];
+
+function selectionOf(display: string, options: Mapping, shape: OptionShape, steps: unknown): string {
+  const selecting = Object.entries(options).filter(
+    ([name]) => !NOT_SELECTING.includes(name) && !factsOf(shape[name]).isSecret,
+  );
+  const text = stringifyExact([display, selecting.sort(([a], [b]) => (a < b ? -1 : 1)), steps ?? []]);
+  return createHash('sha256').update(text).digest('hex').slice(0, 16);
 }
 
 async function checkLayers(layers: readonly Layer[], cwd: string): Promise<{ job: Job; specs: Specs }> {
   const problems = new Problems();
-  const datasets = datasetsFor(layers, cwd, problems);
-  const from = await locateSide('source', layers, datasets, problems);
-  const to = await locateSide('target', layers, datasets, problems);
+  const extensions = await extensionsOf(layers, problems);
+  const scope = { datasets: datasetsFor(layers, cwd, problems), connectors: extensions.connectors };
+  const from = await locateSide('source', layers, scope, problems);
+  const to = await locateSide('target', layers, scope, problems, from?.address?.isGroup);
   const section = (...prefix: string[]): Section => sectionOf(prefix, { source: from, target: to });
 
   const topLayers = layers.map((layer) => expandVariables(withoutLocations(layer), problems));
@@ -70,18 +110,29 @@ async function checkLayers(layers: readonly Layer[], cwd: string): Promise<{ job
     from?.connector.source && checkRole(from, from.connector.source, NO_OPTIONS, section('source'), problems);
   const target =
     to?.connector.target && checkRole(to, to.connector.target, paceOptions, section('target'), problems);
+  const steps = checkSteps(topLayers, extensions.steps, problems);
   if (!top || !source || !target || !problems.isEmpty) {
     throw problems.toError();
   }
   const { max_rate: maxRate, batch_bytes: batchBytes, concurrency } = target.shared;
+  const { members } = source;
   const job: Job = {
     name: top.name,
     source: source.end,
+    members:
+      members &&
+      (async (context) =>
+        (await members(context)).map((name) =>
+          memberJob(job, name, { source: source.member(name), target: target.member(name) }),
+        )),
+    selection: selectionOf(source.end.display, mergeLayers(from.layers), source.shape, top.steps),
+    steps,
     target: target.end,
     pace: { maxRate, batchBytes, concurrency },
     key: top.key,
     mode: top.mode,
     atLeastOnce: top.at_least_once,
+    maxDelete: top.max_delete,
     maxRejects: top.max_rejects,
     rejectsFile: top.rejects,
     retryForMs: top.retry_for,
@@ -92,7 +143,14 @@ async function checkLayers(layers: readonly Layer[], cwd: string): Promise<{ job
 
 async function readLayers(input: JobInput, options: JobOptions): Promise<[Layer[], string]> {
   const cwd = resolve(options.cwd ?? '.');
-  return [[await readJobInput(input, cwd), ...overrideLayers(options.set ?? {}, cwd)], cwd];
+  return [
+    [
+      await readJobInput(input, cwd),
+      ...overrideLayers(options.set ?? {}, cwd),
+      plainLayer({ plugins: options.plugins }, cwd),
+    ],
+    cwd,
+  ];
 }
 
 /** Checks a job, and throws an `invalid` error that lists all of its mistakes. */
@@ -108,15 +166,30 @@ export async function optionSpecsOf(input: JobInput, options: JobOptions): Promi
 async function checkAlone(
   name: string,
   layers: readonly Layer[],
-  datasets: Datasets,
+  scope: Scope,
   problems: Problems,
 ): Promise<Inspectable | undefined> {
-  const location = await findLocation(name, layers, datasets, problems);
+  const location = await findLocation(name, layers, scope, problems);
   const { source, previewer } = location?.connector ?? {};
   const section: Section = { prefix: [name], elsewhere: () => undefined };
+  if (name === 'location' && location?.address?.isGroup && source) {
+    const checked = checkRole(location, source, NO_OPTIONS, section, problems);
+    const open = async (context: RunContext): Promise<never> => {
+      const names = (await checked?.members?.(context)) ?? [];
+      throw invalid('inspect takes one name in place of the *', `there are ${names.join(', ') || 'none'}`);
+    };
+    return checked && { source: { ...checked.end, open } };
+  }
   if (location && previewer) {
     const checked = checkRole(location, previewer, paceOptions, section, problems);
     return checked && { previewer: checked.end };
+  }
+  const targetOnly = !source && location?.connector.target;
+  if (location && targetOnly) {
+    const checked = checkRole(location, targetOnly, paceOptions, section, problems);
+    const open = (): Promise<never> =>
+      Promise.reject(invalid(`${location.connectorName} can only be written to`));
+    return checked && { source: { ...checked.end, open } };
   }
   const checked = location && source && checkRole(location, source, NO_OPTIONS, section, problems);
   return checked && { source: checked.end };
@@ -127,7 +200,13 @@ export async function resolveLocation(spec: LocationSpec, options: JobOptions): 
   const cwd = resolve(options.cwd ?? '.');
   const problems = new Problems();
   const layers = [plainLayer(spec, cwd), ...overrideLayers(options.set ?? {}, cwd)];
-  const inspectable = await checkAlone('location', layers, datasetsFor([], cwd, problems), problems);
+  const { connectors } = await extensionsOf([plainLayer({ plugins: options.plugins }, cwd)], problems);
+  const inspectable = await checkAlone(
+    'location',
+    layers,
+    { datasets: datasetsFor([], cwd, problems), connectors },
+    problems,
+  );
   if (!inspectable || !problems.isEmpty) {
     throw problems.toError();
   }
@@ -143,7 +222,12 @@ export async function checkInput(input: JobInput, options: JobOptions): Promise<
   }
   const problems = new Problems();
   for (const [name, layer] of datasetsIn(layers[0], problems)) {
-    await checkAlone(`datasets.${name}`, [layer], () => Promise.resolve(new Map()), problems);
+    await checkAlone(
+      `datasets.${name}`,
+      [layer],
+      { datasets: () => Promise.resolve(new Map()), connectors: CONNECTORS },
+      problems,
+    );
   }
   if (!problems.isEmpty) {
     throw problems.toError();

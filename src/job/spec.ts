@@ -1,3 +1,4 @@
+import type { Plugin } from '../core/plugin.js';
 import type { Mode } from '../core/target.js';
 
 /** A location, or a mapping with `uri` and that connector's options. */
@@ -9,9 +10,12 @@ export interface JobSpec {
   readonly source: LocationSpec;
   readonly target: LocationSpec;
   readonly datasets?: Readonly<Record<string, LocationSpec>>;
+  readonly plugins?: readonly (string | Plugin)[];
+  readonly steps?: readonly (string | Readonly<Record<string, unknown>>)[];
   readonly key?: string | readonly string[];
   readonly mode?: Mode;
   readonly at_least_once?: boolean;
+  readonly max_delete?: number | string;
   readonly max_rejects?: number;
   readonly rejects?: string;
   readonly retry_for?: string;
@@ -24,6 +28,8 @@ export type JobInput = string | JobSpec;
 export interface JobOptions {
   /** Where relative paths start and vecferry.yaml is looked for. Default: the working directory. */
   readonly cwd?: string;
+  /** Beside those that the job names. */
+  readonly plugins?: readonly (string | Plugin)[];
   /** Overrides job keys by dotted path, as `--set` does: `{ 'target.metric': 'L2' }`. */
   readonly set?: Readonly<Record<string, unknown>>;
 }

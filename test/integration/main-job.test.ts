@@ -51,7 +51,7 @@ test('the digits table arrives whole, and verify catches each planted fault', as
   ]);
 
   const again = await run('sync', path, target);
-  expect(again.stderr).toContain('are not deleted from the target');
+  expect(again.stderr).not.toContain('warning');
   expect((await run('verify', path, target)).json).toMatchObject({
     equal: false,
     rows: { matching: 1797, extra: 1, duplicate: 0 },

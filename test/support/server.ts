@@ -2,10 +2,11 @@ import { afterAll, beforeAll, expect } from 'vitest';
 import { run } from './command.js';
 import { python } from './oracle.js';
 
-/** Runs a server for the tests of one file or `describe`. */
+/** Runs a server for the tests of one file or `describe`. It gets all that `startServer` gives. */
 export function useServer(startServer, { user = '', password = '' } = {}) {
   const server = {
     port: 0,
+    stop: async () => {},
     /** The location of a collection on it, or on a proxy in front of it. */
     at: (collection: string, port = server.port) =>
       `milvus://${user && `${user}:${password}@`}127.0.0.1:${port}/${collection}`,
@@ -16,9 +17,8 @@ export function useServer(startServer, { user = '', password = '' } = {}) {
       return python(connect + code, { ...args, port: server.port, user, password });
     },
   };
-  let stop = async () => {};
-  beforeAll(async () => void ({ port: server.port, stop } = await startServer()));
-  afterAll(() => stop());
+  beforeAll(async () => void Object.assign(server, await startServer()));
+  afterAll(() => server.stop());
   return server;
 }
 

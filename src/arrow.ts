@@ -1,0 +1,2 @@
+// `vecferry/arrow`: the copy of Apache Arrow that batches are made of, for plug-ins.
+export * from './core/arrow.js';

@@ -1,0 +1,80 @@
+// A job whose source is a group, such as all collections of a database, runs as one job for each member.
+import { asVecferryError, invalid, VecferryError } from '../core/errors.js';
+import type { Job } from '../core/job.js';
+import type { RunOptions } from './events.js';
+import { Ownership } from './ownership.js';
+import { prepare } from './prepare.js';
+import { withRun } from './run.js';
+
+/** For a group, counts are sums and lists are joined, and `jobs` has each member's own result. */
+export type Grouped<Result> = Result & { readonly jobs?: readonly Result[] };
+
+function combine(name: string, values: readonly unknown[]): unknown {
+  const [first] = values;
+  if (name === 'status') {
+    return values.find((status) => status !== 'ok') ?? 'ok';
+  }
+  if (name === 'key' || values.includes(null)) {
+    return null;
+  }
+  if (Array.isArray(first)) {
+    return values.flat();
+  }
+  if (typeof first === 'number') {
+    return Math.round(1000 * (values as number[]).reduce((sum, value) => sum + value)) / 1000;
+  }
+  if (typeof first === 'object') {
+    const results = values as Record<string, unknown>[];
+    const valuesOf = (key: string): unknown[] =>
+      results.map((result) => result[key]).filter((value) => value !== undefined);
+    const keys = new Set(
+      results.flatMap((result) => Object.keys(result).filter((key) => result[key] !== undefined)),
+    );
+    return Object.fromEntries([...keys].map((key) => [key, combine(key, valuesOf(key))]));
+  }
+  return typeof first === 'boolean' ? values.every(Boolean) : [...new Set(values)].join(', ');
+}
+
+async function forMember<Result>(job: Job, work: () => Promise<Result>): Promise<Result> {
+  try {
+    return await work();
+  } catch (thrown) {
+    const { status, message, hint, rows, cause } = asVecferryError(thrown);
+    throw Object.assign(new VecferryError(status, `${job.source.display}: ${message}`, { hint, cause }), {
+      rows,
+    });
+  }
+}
+
+/** With `writes`, every member is planned before the first is written, so that a wrong job changes nothing. */
+export async function runEach<Options extends RunOptions, Result extends { readonly status: string }>(
+  job: Job,
+  options: Options,
+  runOne: (job: Job, options: Options) => Promise<Result>,
+  writes = false,
+): Promise<Grouped<Result>> {
+  const { members } = job;
+  if (!members) {
+    return runOne(job, options);
+  }
+  const reading = { readOnly: true, retryForMs: job.retryForMs };
+  const jobs = await withRun(reading, options, (run) => members(run.context));
+  if (jobs.length === 0) {
+    throw invalid(`${job.source.display} matches nothing`, 'check the name of the database');
+  }
+  for (const member of writes ? jobs : []) {
+    const quiet = { signal: options.signal };
+    await forMember(member, () =>
+      withRun(reading, quiet, async (run) =>
+        Ownership.open(member, await prepare(member, run, options.limit), options),
+      ),
+    );
+  }
+  const results: Result[] = [];
+  for (const member of jobs) {
+    options.onMessage?.({ level: 'info', text: `${member.source.display} -> ${member.target.display}` });
+    results.push(await forMember(member, () => runOne(member, options)));
+  }
+  const ends = { source: job.source.display, target: job.target.display };
+  return { ...(combine('', results) as Result), ...ends, jobs: results };
+}

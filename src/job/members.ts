@@ -1,0 +1,19 @@
+// A source with a `*` that stands for several, and the job that each of them gets.
+import type { Job } from '../core/job.js';
+
+/** A `*` in the credentials is part of a password. */
+const STAR = /\*(?=[^*@]*$)/;
+
+export function hasStar(uri: string): boolean {
+  return STAR.test(uri);
+}
+
+export function withMember(uri: string, name: string): string {
+  return uri.replace(STAR, () => name);
+}
+
+/** Each member has a state and a rejects file of its own. */
+export function memberJob(job: Job, name: string, ends: Pick<Job, 'source' | 'target'>): Job {
+  const rejectsFile = job.rejectsFile?.replace(/(\.\w+)?$/, (extension) => `.${name}${extension}`);
+  return { ...job, ...ends, members: undefined, rejectsFile };
+}

@@ -1,0 +1,113 @@
+// Loads the modules under `plugins:`, and gives the connectors and steps that a job can name.
+import { existsSync } from 'node:fs';
+import module from 'node:module';
+import { join, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { messageOf } from '../core/errors.js';
+import { isPlugin, locatePlugin, type Plugin } from '../core/plugin.js';
+import { type Layer, sublayer } from './layer.js';
+import * as hooks from './plugin-hooks.js';
+import type { Problems } from './problems.js';
+import { CONNECTORS, type Entry } from './registry.js';
+import { expandHome } from './validate.js';
+import { expandVariables } from './variables.js';
+
+export interface Extensions {
+  /** vecferry's own, then the plug-ins'. */
+  readonly connectors: readonly Entry[];
+  readonly steps: ReadonlyMap<string, NonNullable<Plugin['step']>>;
+}
+
+let areHooksSet = false;
+
+/** Node 20 has only `register`, which later versions deprecate. */
+function setHooks(): void {
+  const { registerHooks } = module as { registerHooks?: (given: object) => void };
+  if (!areHooksSet) {
+    areHooksSet = true;
+    if (registerHooks) {
+      registerHooks({ resolve: hooks.resolve });
+    } else {
+      module.register('./plugin-hooks.js', import.meta.url);
+    }
+  }
+}
+
+async function load(entry: unknown, folder: string): Promise<Plugin[]> {
+  if (isPlugin(entry)) {
+    return [entry];
+  }
+  if (typeof entry !== 'string') {
+    throw new Error("it must be a module's path or a package's name");
+  }
+  const path = resolve(folder, expandHome(entry));
+  const isPath = /^[.~/]|\.[cm]?[jt]s$/.test(entry);
+  if (isPath && !existsSync(path)) {
+    throw new Error(`there is no file at ${path}`);
+  }
+  setHooks();
+  const from = pathToFileURL(join(folder, 'job')).href;
+  const specifier = isPath ? pathToFileURL(path).href : hooks.packageSpecifier(entry, from);
+  const plugins = Object.values((await import(specifier)) as object)
+    .flat()
+    .filter(isPlugin);
+  if (plugins.length === 0) {
+    throw new Error('it exports nothing made by defineSource, defineTarget or defineStep');
+  }
+  return plugins;
+}
+
+function connectorEntries(plugins: readonly Plugin[]): Entry[] {
+  const names = new Set(plugins.filter(({ step }) => !step).map(({ name }) => name));
+  return [...names].map((name) => {
+    const own = plugins.filter((plugin) => plugin.name === name);
+    const [source, target] = [own.find((one) => one.source)?.source, own.find((one) => one.target)?.target];
+    const connector = { locate: locatePlugin, source, target };
+    return {
+      name,
+      schemes: [name],
+      extensions: [],
+      example: `${name}:…`,
+      load: () => Promise.resolve({ connector }),
+    };
+  });
+}
+
+function isTaken(plugin: Plugin, others: readonly Plugin[]): boolean {
+  const sharesRole = (other: Plugin): boolean =>
+    (['source', 'target', 'step'] as const).some((role) => plugin[role] && other[role]);
+  const isOurs =
+    !plugin.step &&
+    [...CONNECTORS.flatMap(({ schemes }) => schemes), 's3', 's3a', 'file'].includes(plugin.name);
+  return (
+    isOurs || others.some((other) => other !== plugin && other.name === plugin.name && sharesRole(other))
+  );
+}
+
+/** Every layer's plug-ins count, each found from the folder of the file that names it. */
+export async function loadExtensions(layers: readonly Layer[], problems: Problems): Promise<Extensions> {
+  const plugins: Plugin[] = [];
+  for (const layer of layers.map((whole) => expandVariables(sublayer(whole, 'plugins'), problems))) {
+    for (const [index, entry] of [layer.value ?? []].flat().entries()) {
+      const report = (reason: string): void =>
+        problems.add(
+          layer.place([index], 'value'),
+          `cannot load the plug-in${typeof entry === 'string' ? ` ${entry}` : ''}: ${reason}`,
+          true,
+        );
+      const loaded = await load(entry, layer.folder).catch((error: unknown) =>
+        report(messageOf(error).split('\n')[0]),
+      );
+      for (const plugin of loaded ?? []) {
+        if (isTaken(plugin, plugins)) {
+          report(`the name "${plugin.name}" is taken`);
+        }
+        plugins.push(plugin);
+      }
+    }
+  }
+  return {
+    connectors: [...CONNECTORS, ...connectorEntries(plugins)],
+    steps: new Map(plugins.flatMap(({ name, step }) => (step ? [[name, step] as const] : []))),
+  };
+}

@@ -1,0 +1,143 @@
+// What the conformance checks have in common: their rows, and the means to move them to and from a connector.
+import assert from 'node:assert/strict';
+import { type Field, type RecordBatch, Schema } from '../core/arrow.js';
+import { columnNamed, makeBatch, sliceBatch } from '../core/batch.js';
+import type { Job } from '../core/job.js';
+import { plainField } from '../core/plain.js';
+import { defineSource, defineTarget, type Plugin } from '../core/plugin.js';
+import { type Run, withRun } from '../engine/run.js';
+import { castBetween } from '../formats/cast.js';
+import { columnFromJson } from '../formats/from-text.js';
+import { rowJsonReader } from '../formats/json-text.js';
+import { parseTypeText } from '../formats/type-text.js';
+import { resolveJob } from '../job/resolve.js';
+import type { JobSpec, LocationSpec } from '../job/spec.js';
+
+/** The connector under test. */
+export interface Subject {
+  /** Needed unless it is one of vecferry's own. */
+  readonly plugins?: readonly (string | Plugin)[];
+  /** A new location on each call, with nothing there. It must be good as a source and as a target. */
+  location(): LocationSpec | Promise<LocationSpec>;
+  /** Puts rows at a location by other means, in place of any there. Needed for a source with no target. */
+  fill?(location: LocationSpec, rows: RecordBatch): void | Promise<void>;
+}
+
+export interface Check {
+  readonly name: string;
+  /** Gives `false` when the connector does not declare the ability that it checks. */
+  run(harness: Harness): Promise<false | void>;
+}
+
+export interface Row {
+  readonly id: bigint;
+  readonly title: string | null;
+  readonly vector: readonly number[];
+}
+
+const TYPES = { id: 'int64', title: 'string', vector: 'float32[4]' };
+const SCHEMA = new Schema(Object.entries(TYPES).map(([name, type]) => parseTypeText(name, type) as Field));
+const TITLES = ['plain', '', ' a,b;"c"\t\'d\' \\ ', 'two\nlines', '猫😀', '007', '{"key": "value"}', 'NULL'];
+const BATCH_ROWS = 100;
+
+/** Keys that a `number` would merge, and text that a careless format or filter would change. */
+export function makeRows(count: number, from = 0): Row[] {
+  return Array.from({ length: count }, (_, index) => {
+    const n = from + index;
+    return { id: 2n ** 60n + BigInt(n), title: TITLES[n % TITLES.length], vector: [n, -0.5, 2 ** -20, 1024] };
+  });
+}
+
+export function batchOf(rows: readonly Row[]): RecordBatch {
+  const texts = [
+    rows.map(({ id }) => String(id)),
+    rows.map(({ title }) => JSON.stringify(title)),
+    rows.map(({ vector }) => JSON.stringify(vector.map(String))),
+  ];
+  const columns = SCHEMA.fields.map((field, index) =>
+    columnFromJson(field, texts[index], (_row, why) => assert.fail(why)),
+  );
+  return makeBatch(SCHEMA, rows.length, columns);
+}
+
+/** Each row as JSON, sorted. A store may give its columns other types, as long as they hold the same values. */
+export function linesOf(batches: readonly RecordBatch[]): string[] {
+  const lines = batches.flatMap((batch) => {
+    const columns = SCHEMA.fields.map((field) => {
+      const given = batch.schema.fields.find(({ name }) => name === field.name);
+      const cast = given && castBetween(plainField(given), field);
+      assert.ok(cast, `column "${field.name}" did not come back in a type that holds its values`);
+      return cast.apply(columnNamed(batch, field.name), (_row, reason) => assert.fail(reason));
+    });
+    const read = rowJsonReader(makeBatch(SCHEMA, batch.numRows, columns));
+    return Array.from({ length: batch.numRows }, (_, row) => read(row));
+  });
+  return lines.sort();
+}
+
+export function assertRows(batches: readonly RecordBatch[], rows: readonly Row[]): void {
+  assert.deepEqual(linesOf(batches), linesOf([batchOf(rows)]));
+}
+
+export class Harness {
+  constructor(
+    readonly subject: Subject,
+    private readonly state: string,
+  ) {}
+
+  /** A job from rows in memory. With `failsAfter`, its source breaks once it has given that many. */
+  jobInto(
+    target: LocationSpec,
+    rows: readonly Row[],
+    settings: Partial<JobSpec> = {},
+    failsAfter = Infinity,
+  ): JobSpec {
+    const batch = batchOf(rows);
+    const memory = defineSource({
+      name: 'conformance',
+      open: () => ({
+        schema: SCHEMA,
+        rowCount: rows.length,
+        // eslint-disable-next-line @typescript-eslint/require-await
+        async *read(): AsyncGenerator<RecordBatch> {
+          for (let start = 0; start < rows.length; start += BATCH_ROWS) {
+            assert.ok(start < failsAfter, 'the source broke, as the check meant it to');
+            yield sliceBatch(batch, start, Math.min(start + BATCH_ROWS, rows.length));
+          }
+        },
+      }),
+    });
+    const paced = { ...(typeof target === 'string' ? { uri: target } : target), batch_bytes: '16KB' };
+    const plugins = [...(this.subject.plugins ?? []), memory];
+    return { source: 'conformance:rows', target: paced, plugins, state: this.state, ...settings };
+  }
+
+  /** A job that is only ever opened at its source. */
+  jobFrom(source: LocationSpec): JobSpec {
+    const nowhere = defineTarget({
+      name: 'conformance',
+      open: () => assert.fail('this target is never opened'),
+    });
+    return { source, target: 'conformance:nowhere', plugins: [...(this.subject.plugins ?? []), nowhere] };
+  }
+
+  /** Opens a job's ends directly, to read. */
+  async inside<Result>(spec: JobSpec, work: (job: Job, run: Run) => Promise<Result>): Promise<Result> {
+    const job = await resolveJob(spec, {});
+    return withRun({ readOnly: true, retryForMs: job.retryForMs }, {}, (run) => work(job, run));
+  }
+
+  /** Whether the connector can stand at that end of a job. */
+  async hasRole(role: 'source' | 'target'): Promise<boolean> {
+    const location = await this.subject.location();
+    try {
+      await resolveJob(role === 'source' ? this.jobFrom(location) : this.jobInto(location, []), {});
+      return true;
+    } catch (error) {
+      if ((error as Error).message.endsWith(`cannot be a ${role}`)) {
+        return false;
+      }
+      throw error;
+    }
+  }
+}

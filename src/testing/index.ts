@@ -1,0 +1,42 @@
+// `vecferry/testing`: holds a connector to the contracts in core/source.ts and core/target.ts.
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { invalid, messageOf } from '../core/errors.js';
+import { Harness, type Subject } from './harness.js';
+import { SOURCE_CHECKS } from './source-checks.js';
+import { TARGET_CHECKS } from './target-checks.js';
+
+export type { Subject };
+
+export interface Conformance {
+  readonly passed: readonly string[];
+  /** Checks of modes and abilities that the connector does not declare. */
+  readonly skipped: readonly string[];
+}
+
+/** Runs every check that applies, in any test runner. Throws an AggregateError that names each that fails. */
+export async function checkConnector(subject: Subject): Promise<Conformance> {
+  const state = await mkdtemp(join(tmpdir(), 'vecferry-'));
+  const harness = new Harness(subject, state);
+  const [passed, skipped, failures] = [[] as string[], [] as string[], [] as Error[]];
+  try {
+    const [isSource, isTarget] = [await harness.hasRole('source'), await harness.hasRole('target')];
+    if (!isTarget && !subject.fill) {
+      throw invalid('a connector with no target needs `fill`, to put rows where its source can read them');
+    }
+    for (const check of [...(isTarget ? TARGET_CHECKS : []), ...(isSource ? SOURCE_CHECKS : [])]) {
+      try {
+        ((await check.run(harness)) === false ? skipped : passed).push(check.name);
+      } catch (cause) {
+        failures.push(new Error(`${check.name}: ${messageOf(cause).slice(0, 600)}`, { cause }));
+      }
+    }
+  } finally {
+    await rm(state, { recursive: true, force: true });
+  }
+  if (failures.length > 0) {
+    throw new AggregateError(failures, failures.map(({ message }) => message).join('\n'));
+  }
+  return { passed, skipped };
+}

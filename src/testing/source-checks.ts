@@ -1,0 +1,116 @@
+import assert from 'node:assert/strict';
+import type { RecordBatch } from '../core/arrow.js';
+import { asChecked } from '../core/bad-rows.js';
+import { VecferryError } from '../core/errors.js';
+import { plainBatch, plainSchema } from '../core/plain.js';
+import type { JsonValue, Source } from '../core/source.js';
+import { checkTypes } from '../engine/read.js';
+import { plan, sync } from '../index.js';
+import type { LocationSpec } from '../job/spec.js';
+import { assertRows, batchOf, type Check, type Harness, makeRows, type Row } from './harness.js';
+
+const ROWS = makeRows(1500);
+
+async function fill(harness: Harness, at: LocationSpec, rows: readonly Row[]): Promise<void> {
+  const { subject } = harness;
+  await (subject.fill ? subject.fill(at, batchOf(rows)) : sync(harness.jobInto(at, rows)));
+}
+
+/** Splits go through JSON, as they do to a checkpoint or a worker. */
+async function splitsOf(source: Source): Promise<JsonValue[]> {
+  const splits: JsonValue[] = [];
+  for await (const split of source.splits()) {
+    splits.push(JSON.parse(JSON.stringify(split)) as JsonValue);
+  }
+  return splits;
+}
+
+async function readSplit(source: Source, split: JsonValue): Promise<RecordBatch[]> {
+  const schema = plainSchema(source.schema);
+  const batches: RecordBatch[] = [];
+  for await (const given of source.read(split)) {
+    const { batch, badRows } = asChecked(given);
+    assert.deepEqual([...badRows.values()], []);
+    checkTypes(batch, schema);
+    batches.push(plainBatch(batch, schema));
+  }
+  return batches;
+}
+
+/** As many splits at once as the source allows. */
+async function readAll(source: Source): Promise<RecordBatch[]> {
+  const splits = await splitsOf(source);
+  const batches: RecordBatch[] = [];
+  while (splits.length > 0) {
+    const some = splits.splice(0, source.parallelSplits ?? 3);
+    batches.push(...(await Promise.all(some.map((split) => readSplit(source, split)))).flat());
+  }
+  return batches;
+}
+
+/** A check on an open source that holds ROWS. */
+function onSource(
+  name: string,
+  check: (source: Source, harness: Harness, at: LocationSpec) => Promise<void>,
+): Check {
+  return {
+    name,
+    async run(harness) {
+      const at = await harness.subject.location();
+      await fill(harness, at, ROWS);
+      await harness.inside(harness.jobFrom(at), async (job, run) =>
+        check(await run.open(job.source), harness, at),
+      );
+    },
+  };
+}
+
+export const SOURCE_CHECKS: readonly Check[] = [
+  onSource('the splits hold each row once, in the declared types and number', async (source) => {
+    assertRows(await readAll(source), ROWS);
+    assert.equal(source.rowCount ?? ROWS.length, ROWS.length);
+  }),
+  onSource('a read can be left unfinished, and a split can be read again', async (source) => {
+    const [first] = await splitsOf(source);
+    const batches = source.read(first)[Symbol.asyncIterator]();
+    await batches.next();
+    await batches.return?.();
+    assertRows(await readAll(source), ROWS);
+    assertRows(await readAll(source), ROWS);
+  }),
+  onSource(
+    'rows added after opening are not mixed into the snapshot unnoticed',
+    async (source, harness, at) => {
+      await fill(harness, at, makeRows(2000));
+      const batches = await readAll(source).catch((error: unknown) =>
+        assert.ok(error instanceof VecferryError, error as Error),
+      );
+      const count = batches?.reduce((sum, batch) => sum + batch.numRows, 0);
+      // The engine fails a run that reads another number of rows than the source counted.
+      if (batches && count === (source.rowCount ?? count)) {
+        assertRows(batches, ROWS);
+      }
+    },
+  ),
+  {
+    name: 'a location with nothing there is an invalid job',
+    async run(harness) {
+      const job = harness.jobFrom(await harness.subject.location());
+      await assert.rejects(
+        harness.inside(job, ({ source }, run) => run.open(source)),
+        { status: 'invalid' },
+      );
+    },
+  },
+  {
+    name: 'a source that is also the target is refused',
+    async run(harness) {
+      if (!(await harness.hasRole('target'))) {
+        return false;
+      }
+      const at = await harness.subject.location();
+      await fill(harness, at, ROWS);
+      return assert.rejects(plan(harness.jobInto(at, [], { source: at })), /is also the target/);
+    },
+  },
+];
