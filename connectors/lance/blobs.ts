@@ -1,17 +1,19 @@
 // A blob column scans as descriptors. This replaces them with the bytes that they point to.
-import { type FileHandle, open } from 'node:fs/promises';
 import { Binary, type Data, type RecordBatch } from '../../src/core/arrow.js';
 import { columnNamed, makeBatch, sliceBatch } from '../../src/core/batch.js';
 import { bytesColumn, isNull, numbersOf } from '../../src/core/column.js';
 import { failed, invalid } from '../../src/core/errors.js';
 import { childFields } from '../../src/core/gather.js';
-import { dataFileFinder } from './manifest.js';
+import type { StoredFile } from '../../src/storage/store.js';
+import { dataFileFinder, readManifest } from './format/manifest.js';
 import type { PinnedTable } from './table.js';
 import type { TableColumns } from './types.js';
 
 const MAX_BLOB_BYTES = 256 * 1024 * 1024;
+const MAX_GAP_BYTES = 1024;
 
-type FindFile = Awaited<ReturnType<typeof dataFileFinder>>;
+/** Reads a range of the data file that holds a column of a fragment. */
+type ReadRange = (column: string, fragment: number, start: number, end: number) => Promise<Buffer>;
 
 function member(descriptors: Data, name: 'position' | 'size'): ArrayLike<bigint> {
   return numbersOf<bigint>(
@@ -19,40 +21,57 @@ function member(descriptors: Data, name: 'position' | 'size'): ArrayLike<bigint>
   );
 }
 
+async function rangeReader({ folder, version }: PinnedTable): Promise<ReadRange> {
+  const findFile = dataFileFinder(await readManifest(folder, version));
+  const files = new Map<string, Promise<StoredFile | undefined>>();
+  return async (column, fragment, start, end) => {
+    const name = findFile(column, fragment);
+    if (name === undefined) {
+      throw failed(
+        `the manifest of ${folder.display} names no file for column "${column}" of fragment ${fragment}`,
+      );
+    }
+    const path = folder.pathOf(`data/${name}`);
+    files.set(path, files.get(path) ?? folder.store.stat(path));
+    const file = await files.get(path);
+    if (!file || file.size < end) {
+      throw failed(
+        `${folder.store.display(path)} ends inside a blob of column "${column}"`,
+        'check that the table was copied whole',
+      );
+    }
+    return folder.store.read(file, start, end);
+  };
+}
+
 /** LanceDB has no call for v1 blobs. Their descriptors are byte ranges of the fragment's data file. */
-async function readV1(batch: RecordBatch, column: string, findFile: FindFile): Promise<(Buffer | null)[]> {
+async function readV1(batch: RecordBatch, column: string, readRange: ReadRange): Promise<(Buffer | null)[]> {
   const descriptors = columnNamed(batch, column);
   const [positions, sizes] = [member(descriptors, 'position'), member(descriptors, 'size')];
   const addresses = numbersOf<bigint>(columnNamed(batch, '_rowaddr'));
   const blobs: (Buffer | null)[] = [];
-  let current: { path: string; file: FileHandle } | undefined;
-  try {
-    for (let row = 0; row < batch.numRows; row++) {
-      // An empty blob is at position 0. File format 2.0 marks a null as an empty blob at another position.
-      if (isNull(descriptors, row) || (sizes[row] === 0n && positions[row] !== 0n)) {
-        blobs.push(null);
-        continue;
-      }
-      const blob = Buffer.allocUnsafe(Number(sizes[row]));
-      blobs.push(blob);
-      if (blob.length === 0) {
-        continue;
-      }
-      const path = findFile(column, Number(addresses[row] >> 32n));
-      if (current?.path !== path) {
-        await current?.file.close();
-        current = { path, file: await open(path) };
-      }
-      const { bytesRead } = await current.file.read(blob, 0, blob.length, Number(positions[row]));
-      if (bytesRead !== blob.length) {
-        throw failed(
-          `${path} ends inside a blob of column "${column}"`,
-          'check that the table was copied whole',
-        );
-      }
+  // Neighbours in a file are read together, because on S3 each read is a request.
+  const runs: { fragment: number; start: number; end: number; rows: number[] }[] = [];
+  for (let row = 0; row < batch.numRows; row++) {
+    const [fragment, start, size] = [addresses[row] >> 32n, positions[row], sizes[row]].map(Number);
+    // An empty blob is at position 0. File format 2.0 marks a null as an empty blob at another position.
+    blobs.push(isNull(descriptors, row) || (size === 0 && start !== 0) ? null : Buffer.alloc(0));
+    if (blobs[row] === null || size === 0) {
+      continue;
     }
-  } finally {
-    await current?.file.close();
+    const last = runs.at(-1);
+    if (last?.fragment === fragment && start >= last.end && start - last.end <= MAX_GAP_BYTES) {
+      last.end = start + size;
+      last.rows.push(row);
+    } else {
+      runs.push({ fragment, start, end: start + size, rows: [row] });
+    }
+  }
+  for (const { fragment, start, end, rows } of runs) {
+    const bytes = await readRange(column, fragment, start, end);
+    for (const row of rows) {
+      blobs[row] = bytes.subarray(Number(positions[row]) - start).subarray(0, Number(sizes[row]));
+    }
   }
   return blobs;
 }
@@ -86,18 +105,16 @@ function* byBlobSize(batch: RecordBatch, names: readonly string[], maxBytes: num
 /** Answers a function that turns a scanned batch, with `_rowid` and `_rowaddr`, into batches of the schema. */
 export async function blobFetcher(
   table: PinnedTable,
-  { schema, blobs }: TableColumns,
+  { schema, blobs }: Pick<TableColumns, 'schema' | 'blobs'>,
   maxBytes: number,
 ): Promise<(batch: RecordBatch) => AsyncIterable<RecordBatch>> {
-  const findFile = [...blobs.values()].includes('v1')
-    ? await dataFileFinder(table.path, table.version)
-    : undefined;
+  const readRange = [...blobs.values()].includes('v1') ? await rangeReader(table) : undefined;
   const fetch = async (batch: RecordBatch, name: string): Promise<Data> => {
     if (!blobs.has(name)) {
       return columnNamed(batch, name);
     }
-    if (findFile && blobs.get(name) === 'v1') {
-      return bytesColumn(await readV1(batch, name, findFile), new Binary());
+    if (readRange && blobs.get(name) === 'v1') {
+      return bytesColumn(await readV1(batch, name, readRange), new Binary());
     }
     const rowIds = Array.from(numbersOf<bigint>(columnNamed(batch, '_rowid'))).slice(0, batch.numRows);
     const fetched = await table.native.fetchBlobs(name, rowIds);

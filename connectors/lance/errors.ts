@@ -3,7 +3,7 @@ import { failed, messageOf, VecferryError } from '../../src/core/errors.js';
 /** Lance's own reason, without its chain of causes and the places in its Rust source. */
 export function lanceReason(error: unknown): string {
   return messageOf(error)
-    .split(/\s+Caused by:|, \/\S+\.rs:\d+|\n/)[0]
+    .split(/\s+Caused by:|, \/\S+\.rs:\d+|:? *<\?xml|\n/)[0]
     .replace(
       /^(Failed to [^:]*: |GenericFailure, |lance error: |Invalid (user )?input[,:] |Schema error: )+/i,
       '',

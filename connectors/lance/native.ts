@@ -15,6 +15,24 @@ export interface NativeQuery extends NativeRead {
   limit(rows: number): void;
 }
 
+export interface NativeSearch extends NativeRead {
+  column(name: string): void;
+  distanceType(metric: string): void;
+  limit(rows: number): void;
+}
+
+export interface NativeJob {
+  wait(): Promise<void>;
+  cancel(): Promise<void>;
+}
+
+export interface IndexStatistics {
+  readonly numIndexedRows: number;
+  readonly numUnindexedRows: number;
+  readonly indexType: string;
+  readonly distanceType?: string;
+}
+
 export interface NativeTable {
   schema(): Promise<Buffer>;
   version(): Promise<number>;
@@ -25,22 +43,43 @@ export interface NativeTable {
   takeOffsets(offsets: number[]): NativeRead;
   takeRowIds(rowIds: bigint[]): NativeRead;
   fetchBlobs(column: string, rowIds: bigint[]): Promise<(Buffer | null | undefined)[]>;
+  vectorSearch(vector: Float32Array): NativeSearch;
+  listIndices(): Promise<{ name: string; columns: string[] }[]>;
+  indexStats(name: string): Promise<IndexStatistics | null>;
+  createIndexAsync(
+    index: object,
+    column: string,
+    replace: boolean,
+    wait: null,
+    name?: string,
+  ): Promise<NativeJob>;
+  optimize(pruneBeforeMs: number, deleteUnverified: boolean): Promise<unknown>;
   close(): void;
 }
 
-interface NativeConnection {
+export interface NativeConnection {
+  createTable(name: string, ipcFile: Buffer, mode: 'create', namespace: string[]): Promise<NativeTable>;
   openTable(name: string, namespace: string[]): Promise<NativeTable>;
   close(): void;
 }
 
+type IndexMaker = (metric: string, ...parameters: (number | undefined)[]) => object;
+
 interface Binding {
   Connection: { new: (uri: string, options: object) => Promise<NativeConnection> };
+  Index: Record<'ivfPq' | 'ivfFlat' | 'ivfRq' | 'hnswSq' | 'hnswPq', IndexMaker>;
 }
 
-export function connectNative(folderUrl: string): Promise<NativeConnection> {
+export type StorageOptions = Readonly<Record<string, string>>;
+
+export function binding(): Binding {
   // Lance logs to standard error what it also returns as errors.
   process.env.LANCEDB_LOG ??= 'off';
   const require = createRequire(import.meta.url);
-  const binding = require(join(dirname(require.resolve('@lancedb/lancedb')), 'native.js')) as Binding;
-  return binding.Connection.new(folderUrl, {});
+  return require(join(dirname(require.resolve('@lancedb/lancedb')), 'native.js')) as Binding;
+}
+
+/** A folder on disk is created if it is absent. */
+export function connectNative(folderUrl: string, storageOptions?: StorageOptions): Promise<NativeConnection> {
+  return binding().Connection.new(folderUrl, { storageOptions });
 }

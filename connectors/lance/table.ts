@@ -1,18 +1,18 @@
-// Opens a Lance table at one version.
-import { mkdtemp, readdir, rm, stat, symlink } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { basename, dirname, join } from 'node:path';
+// A Lance table at one version.
+import { readdir } from 'node:fs/promises';
+import { basename, dirname } from 'node:path';
 import { type RecordBatch, tableFromIPC } from '../../src/core/arrow.js';
-import { invalid, messageOf } from '../../src/core/errors.js';
+import { invalid, messageOf, type VecferryError } from '../../src/core/errors.js';
 import { didYouMean } from '../../src/core/suggest.js';
-import { lanceReason } from './errors.js';
-import { connectNative, type NativeRead, type NativeTable } from './native.js';
+import type { TableFolder } from './folder.js';
+import type { NativeRead, NativeTable } from './native.js';
 
 export interface PinnedTable {
-  readonly path: string;
+  readonly folder: TableFolder;
   readonly version: number;
   readonly native: NativeTable;
-  close(): Promise<void>;
+  /** Lance keeps the credentials that it was opened with. This opens it again once they were renewed. */
+  renew(): Promise<void>;
 }
 
 async function tablesIn(folder: string): Promise<string[]> {
@@ -20,39 +20,28 @@ async function tablesIn(folder: string): Promise<string[]> {
   return names.filter((name) => name.endsWith('.lance'));
 }
 
-async function checkIsTable(path: string): Promise<void> {
-  try {
-    await stat(join(path, '_versions'));
-  } catch (error) {
-    if (!['ENOENT', 'ENOTDIR'].includes((error as NodeJS.ErrnoException).code ?? '')) {
-      throw invalid(`cannot open ${path}: ${messageOf(error)}`);
-    }
-    if (await stat(path).catch(() => false)) {
-      const [inside] = await tablesIn(path);
-      throw invalid(
-        `${path} is not a Lance table: it has no _versions folder`,
-        inside && `name one table in it, such as ${inside}`,
-      );
-    }
-    const advice = didYouMean(basename(path), await tablesIn(dirname(path)));
-    throw invalid(
-      `there is no Lance table at ${path}${advice}`,
-      'check the path; in a job file it starts at that file',
-    );
-  }
+/** For a folder that holds something, but no version. */
+export async function notATable(
+  { display, path, isOnDisk }: TableFolder,
+  remedy?: string,
+): Promise<VecferryError> {
+  const [inside] = isOnDisk ? await tablesIn(path) : [];
+  return invalid(
+    `${display} is not a Lance table: it has no _versions folder with a manifest`,
+    inside ? `name one table in it, such as ${inside}` : remedy,
+  );
 }
 
-/**
- * LanceDB opens only `FOLDER/NAME.lance` with a plain ASCII name, and reads the folder as a URL. Any other
- * table is reached through a link in a temporary folder.
- */
-async function reachable(path: string): Promise<{ path: string; remove(): Promise<void> }> {
-  if (/^\w[\w-]*\.lance$/.test(basename(path)) && !/[?#%]/.test(path)) {
-    return { path, remove: () => Promise.resolve() };
+export async function missingTable(folder: TableFolder): Promise<VecferryError> {
+  const { display, path, isOnDisk } = folder;
+  if ((await folder.store.isFolder(path)) || (await folder.store.stat(path))) {
+    return notATable(folder);
   }
-  const folder = await mkdtemp(join(tmpdir(), 'vecferry-'));
-  await symlink(path, join(folder, 'table.lance'), 'junction');
-  return { path: join(folder, 'table.lance'), remove: () => rm(folder, { recursive: true, force: true }) };
+  const advice = isOnDisk ? didYouMean(basename(path), await tablesIn(dirname(path))) : '';
+  return invalid(
+    `there is no Lance table at ${display}${advice}`,
+    isOnDisk ? 'check the path; in a job file it starts at that file' : 'check the path, and the endpoint',
+  );
 }
 
 async function pin(native: NativeTable, path: string, wanted: string | undefined): Promise<number> {
@@ -72,27 +61,24 @@ async function pin(native: NativeTable, path: string, wanted: string | undefined
   return native.version();
 }
 
-export async function openTable(path: string, version: string | undefined): Promise<PinnedTable> {
-  await checkIsTable(path);
-  const link = await reachable(path);
-  try {
-    const connection = await connectNative(dirname(link.path));
-    const native = await connection.openTable(basename(link.path, '.lance'), []).catch((error: unknown) => {
-      throw invalid(
-        `cannot open the Lance table ${path}: ${lanceReason(error)}`,
-        'check that it was copied whole',
-      );
-    });
-    const close = async (): Promise<void> => {
-      native.close();
-      connection.close();
-      await link.remove();
-    };
-    return { path, native, version: await pin(native, path, version), close };
-  } catch (error) {
-    await link.remove();
-    throw error;
-  }
+/** The folder must hold a table. Default: its latest version. */
+export async function openTable(folder: TableFolder, wanted?: string): Promise<PinnedTable> {
+  let options = await folder.storageOptions();
+  const native = await folder.openNative(options);
+  const table = {
+    folder,
+    native,
+    version: await pin(native, folder.display, wanted),
+    async renew(): Promise<void> {
+      const current = await folder.storageOptions();
+      if (JSON.stringify(current) !== JSON.stringify(options)) {
+        const renewed = await folder.openNative(current);
+        await renewed.checkout(table.version);
+        [table.native, options] = [renewed, current];
+      }
+    },
+  };
+  return table;
 }
 
 /** Runs a read. The batches are views of Lance's own buffers. */

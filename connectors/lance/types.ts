@@ -4,9 +4,13 @@ import { invalid } from '../../src/core/errors.js';
 import { extensionOf, jsonField, typeOf } from '../../src/core/field.js';
 import { childFields } from '../../src/core/gather.js';
 import { selectFields } from '../../src/core/source.js';
+import { isValidJson } from '../../src/formats/json-split.js';
 import type { PinnedTable } from './table.js';
 
-const PRIMARY_KEY = 'lance-schema:unenforced-primary-key';
+export const PRIMARY_KEY = 'lance-schema:unenforced-primary-key';
+export const KEY_POSITION = `${PRIMARY_KEY}:position`;
+/** In the schema's metadata, for a key that Lance's own mark cannot take: `{"format": 1, "columns": […]}`. */
+export const OWN_KEY = 'vecferry:key';
 
 /** `v1` is a large_binary marked in its metadata; `v2` is Lance's blob extension type. */
 export type BlobKind = 'v1' | 'v2';
@@ -17,7 +21,7 @@ export interface TableColumns {
   readonly key: readonly string[] | undefined;
 }
 
-function blobKindOf(field: Field): BlobKind | undefined {
+export function blobKindOf(field: Field): BlobKind | undefined {
   if (extensionOf(field) === 'lance.blob.v2') {
     return 'v2';
   }
@@ -28,27 +32,52 @@ function holdsBlob(field: Field): boolean {
   return childFields(typeOf(field)).some((child) => blobKindOf(child) ?? holdsBlob(child));
 }
 
-/** JSON is stored as binary and scanned as text, at any depth. */
-function asScanned(field: Field): Field {
-  if (extensionOf(field) === 'lance.json') {
-    return jsonField(field.name).clone({ nullable: field.nullable });
-  }
-  const type = typeOf(field);
-  const children = childFields(type).map(asScanned);
-  // The same type with other children, whichever nested kind it is.
+/** The same field with other children, whichever nested kind it is. */
+export function mapChildren(field: Field, change: (child: Field) => Field): Field {
+  const children = childFields(typeOf(field)).map(change);
   return children.length === 0
     ? field
-    : field.clone({ type: Object.assign(Object.create(type) as DataType, { children }) });
+    : field.clone({ type: Object.assign(Object.create(typeOf(field)) as DataType, { children }) });
 }
 
-export async function describeColumns(
-  table: PinnedTable,
+/** JSON is stored as binary, and is scanned and written as text, at any depth. */
+export function asScanned(field: Field): Field {
+  if (extensionOf(field) !== 'lance.json') {
+    return mapChildren(field, asScanned);
+  }
+  const json = jsonField(field.name);
+  return json.clone({ nullable: field.nullable, metadata: new Map([...field.metadata, ...json.metadata]) });
+}
+
+export async function storedSchema(table: PinnedTable): Promise<Schema> {
+  return tableFromIPC(await table.native.schema()).schema;
+}
+
+export function keyOf({ fields, metadata }: Schema): readonly string[] | undefined {
+  const position = (field: Field): number => Number(field.metadata.get(KEY_POSITION) ?? 0);
+  const marked = fields
+    .filter((field) => /^(true|1|yes)$/i.test(field.metadata.get(PRIMARY_KEY) ?? '') || position(field) > 0)
+    .sort((a, b) => position(a) - position(b));
+  if (marked.length > 0) {
+    return marked.map((field) => field.name);
+  }
+  const text = metadata.get(OWN_KEY) ?? '';
+  const own = (isValidJson(text) ? JSON.parse(text) : null) as {
+    format?: unknown;
+    columns?: string[];
+  } | null;
+  const columns = own?.format === 1 && Array.isArray(own.columns) ? own.columns : [];
+  const isWhole = columns.length > 0 && columns.every((name) => fields.some((field) => field.name === name));
+  return isWhole ? columns : undefined;
+}
+
+export function describeColumns(
+  stored: Schema,
   wanted: readonly string[] | undefined,
-): Promise<TableColumns> {
-  const stored = tableFromIPC(await table.native.schema()).schema;
-  const selected = selectFields(stored.fields, wanted, table.path);
+  where: string,
+): TableColumns {
   const blobs = new Map<string, BlobKind>();
-  const fields = selected.map((field) => {
+  const fields = selectFields(stored.fields, wanted, where).map((field) => {
     const kind = blobKindOf(field);
     if (kind) {
       blobs.set(field.name, kind);
@@ -56,13 +85,12 @@ export async function describeColumns(
     }
     if (holdsBlob(field)) {
       throw invalid(
-        `column "${field.name}" of ${table.path} has a blob nested in it, which vecferry cannot read`,
+        `column "${field.name}" of ${where} has a blob nested in it, which vecferry cannot read`,
         'leave it out with source.columns',
       );
     }
     return asScanned(field);
   });
-  const isKey = (field: Field): boolean => /^(true|1|yes)$/i.test(field.metadata.get(PRIMARY_KEY) ?? '');
-  const key = stored.fields.filter(isKey).map((field) => field.name);
-  return { schema: new Schema(fields, stored.metadata), blobs, key: key.length > 0 ? key : undefined };
+  const metadata = new Map([...stored.metadata].filter(([name]) => name !== OWN_KEY));
+  return { schema: new Schema(fields, metadata), blobs, key: keyOf(stored) };
 }

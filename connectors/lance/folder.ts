@@ -1,0 +1,95 @@
+// A table's folder, on disk or on S3: its files through our store, and the table through LanceDB.
+import { mkdtemp, rm, symlink } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { basename, dirname, join } from 'node:path';
+import type { RunContext } from '../../src/core/context.js';
+import { invalid } from '../../src/core/errors.js';
+import { type FileAddress, joinPath, openStore } from '../../src/storage/address.js';
+import type { S3Options } from '../../src/storage/s3-options.js';
+import type { Store } from '../../src/storage/store.js';
+import { lanceReason } from './errors.js';
+import { connectNative, type NativeTable, type StorageOptions } from './native.js';
+
+/** LanceDB opens only `FOLDER/NAME.lance` with a plain ASCII name, and reads the folder as a URL. */
+const PLAIN_NAME = /^\w[\w-]*\.lance$/;
+
+export class TableFolder {
+  readonly display: string;
+  readonly path: string;
+  readonly isOnDisk: boolean;
+  /** A temporary folder with a link to a table whose own path LanceDB cannot take. */
+  #links: string | undefined;
+
+  private constructor(
+    private readonly address: FileAddress,
+    readonly store: Store,
+    /** Changes when temporary credentials are renewed. */
+    readonly storageOptions: () => Promise<StorageOptions | undefined>,
+  ) {
+    this.display = address.display;
+    this.path = address.path;
+    this.isOnDisk = address.bucket === undefined;
+  }
+
+  static async open(
+    address: FileAddress,
+    s3: S3Options | undefined,
+    context: RunContext,
+  ): Promise<TableFolder> {
+    const { bucket } = address;
+    const storageOptions =
+      bucket === undefined
+        ? (): Promise<undefined> => Promise.resolve(undefined)
+        : await (await import('./storage-options.js')).storageOptionsFor(bucket, s3 ?? {});
+    return new TableFolder(address, await openStore(address, s3, context), storageOptions);
+  }
+
+  pathOf(name: string): string {
+    return joinPath(this.path, name);
+  }
+
+  /** Whether any version was committed. On S3 this is the first contact, so our store words what goes wrong. */
+  async isTable(): Promise<boolean> {
+    for await (const { path } of this.store.list(this.pathOf('_versions'), 1)) {
+      if (/\/\d+\.manifest$/.test(path)) {
+        return true;
+      }
+    }
+    return false;
+  }
+
+  /** Opens the latest version, which must exist. */
+  async openNative(storageOptions: StorageOptions | undefined): Promise<NativeTable> {
+    const [url, name] = await this.#route();
+    try {
+      const connection = await connectNative(url, storageOptions);
+      return await connection.openTable(name, []).finally(() => connection.close());
+    } catch (error) {
+      throw invalid(
+        `cannot open the Lance table ${this.display}: ${lanceReason(error)}`,
+        'check that it was copied whole',
+      );
+    }
+  }
+
+  async close(): Promise<void> {
+    await (this.#links === undefined ? undefined : rm(this.#links, { recursive: true, force: true }));
+    await this.store.close();
+  }
+
+  async #route(): Promise<[folderUrl: string, name: string]> {
+    const { bucket, path } = this.address;
+    if (bucket !== undefined) {
+      // The name that LanceDB appends falls into the URL's fragment, which leaves any key as it is.
+      return [`s3://${bucket}/${path.split('/').map(encodeURIComponent).join('/')}#`, 'table'];
+    }
+    if (PLAIN_NAME.test(basename(path)) && !/[?#%]/.test(path)) {
+      return [dirname(path), basename(path, '.lance')];
+    }
+    if (this.#links === undefined) {
+      this.#links = await mkdtemp(join(tmpdir(), 'vecferry-'));
+      await symlink(path, join(this.#links, 'table.lance'), 'junction');
+    }
+    return [this.#links, 'table'];
+  }
+}

@@ -1,0 +1,115 @@
+// A version's manifest file. The field numbers are those of Lance's table.proto and file.proto.
+import { failed } from '../../../src/core/errors.js';
+import type { TableFolder } from '../folder.js';
+import { Message } from './message.js';
+
+export const MANIFEST = {
+  fields: 1,
+  fragments: 2,
+  version: 3,
+  auxiliaryAt: 4,
+  schemaMetadata: 5,
+  indexesAt: 6,
+  timestamp: 7,
+  tag: 8,
+  readerFlags: 9,
+  writerFlags: 10,
+  maxFragmentId: 11,
+  transactionFile: 12,
+  writer: 13,
+  nextRowId: 14,
+  dataFormat: 15,
+  config: 16,
+  basePaths: 18,
+  tableMetadata: 19,
+  oldTransactionAt: 21,
+  transactionAt: 23,
+} as const;
+export const FIELD = { name: 2, id: 3, parent: 4, logicalType: 5 } as const;
+export const FRAGMENT = {
+  id: 1,
+  files: 2,
+  deletions: 3,
+  rows: 4,
+  rowIds: 5,
+  updatedAt: 7,
+  createdAt: 9,
+} as const;
+export const DATA_FILE = { path: 1, fields: 2, size: 6, metadataSize: 8 } as const;
+
+const FOOTER_BYTES = 16;
+const FOOTER_END = Buffer.from('\0\0\x02\0LANC', 'latin1');
+
+export interface Manifest {
+  readonly message: Message;
+  /** The list of indexes, which stands apart in the file. */
+  readonly indexes: Buffer | undefined;
+  /** Newer tables name their versions down from 2^64 - 1, so that the latest is listed first. */
+  readonly countsDown: boolean;
+}
+
+export function manifestName(version: number, countsDown: boolean): string {
+  return `_versions/${countsDown ? 2n ** 64n - 1n - BigInt(version) : version}.manifest`;
+}
+
+export function decodeManifest(bytes: Buffer, countsDown: boolean): Manifest {
+  const sectionAt = (at: number): Buffer => bytes.subarray(at + 4, at + 4 + bytes.readUInt32LE(at));
+  const message = Message.decode(sectionAt(Number(bytes.readBigUInt64LE(bytes.length - FOOTER_BYTES))));
+  const indexes = message.has(MANIFEST.indexesAt) ? sectionAt(message.number(MANIFEST.indexesAt)) : undefined;
+  return { message, indexes, countsDown };
+}
+
+export function encodeManifest({ message, indexes }: Manifest): Buffer {
+  const section = (bytes: Buffer): Buffer => {
+    const length = Buffer.alloc(4);
+    length.writeUInt32LE(bytes.length);
+    return Buffer.concat([length, bytes]);
+  };
+  const start = indexes ? section(indexes) : Buffer.alloc(0);
+  const position = Buffer.alloc(8);
+  position.writeBigUInt64LE(BigInt(start.length));
+  const placed = message.with({ [MANIFEST.indexesAt]: indexes && 0 });
+  return Buffer.concat([start, section(placed.encode()), position, FOOTER_END]);
+}
+
+export async function readManifest(folder: TableFolder, version: number): Promise<Manifest> {
+  for (const countsDown of [true, false]) {
+    const file = await folder.store.stat(folder.pathOf(manifestName(version, countsDown)));
+    if (file) {
+      return decodeManifest(await folder.store.read(file, 0, file.size), countsDown);
+    }
+  }
+  throw failed(
+    `version ${version} of ${folder.display} has no manifest`,
+    'check that no clean-up removed it',
+  );
+}
+
+/** The format of the data files, such as `2.1`. Tables from before 2.0 may name none. */
+export function fileFormatOf({ message }: Manifest): string {
+  return message.message(MANIFEST.dataFormat).text(2) || '0.1';
+}
+
+/** Each field's id, by the JSON array of its names from the top down. Parents are listed before their children. */
+export function fieldIds({ message }: Manifest): Map<string, number> {
+  const paths = new Map<number, string[]>();
+  for (const field of message.messages(MANIFEST.fields)) {
+    paths.set(field.number(FIELD.id), [
+      ...(paths.get(field.number(FIELD.parent)) ?? []),
+      field.text(FIELD.name),
+    ]);
+  }
+  return new Map([...paths].map(([id, path]) => [JSON.stringify(path), id]));
+}
+
+/** Answers a function that names the data file with a top-level column of a fragment. */
+export function dataFileFinder(manifest: Manifest): (column: string, fragment: number) => string | undefined {
+  const ids = fieldIds(manifest);
+  const fragments = manifest.message.messages(MANIFEST.fragments);
+  const byId = new Map(fragments.map((fragment) => [fragment.number(FRAGMENT.id), fragment]));
+  return (column, fragment) => {
+    const id = ids.get(JSON.stringify([column])) ?? NaN;
+    const files = byId.get(fragment)?.messages(FRAGMENT.files);
+    return files?.find((file) => file.numbers(DATA_FILE.fields).includes(id))?.text(DATA_FILE.path);
+  };
+}

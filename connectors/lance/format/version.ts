@@ -1,0 +1,197 @@
+// The manifest, transaction and deletion files of a table's next version, as Lance's format specifies them.
+import { randomInt } from 'node:crypto';
+import { Field, Schema, Table, tableToIPC, Uint32 } from '../../../src/core/arrow.js';
+import { makeBatch } from '../../../src/core/batch.js';
+import { makeColumn } from '../../../src/core/column.js';
+import { invalid } from '../../../src/core/errors.js';
+import { FRAGMENT, type Manifest, MANIFEST } from './manifest.js';
+import { type Fields, Message } from './message.js';
+
+const FLAGS = {
+  deletions: 1,
+  stableRowIds: 1 << 1,
+  v2Files: 1 << 2,
+  config: 1 << 3,
+  basePaths: 1 << 4,
+  noTransactionFiles: 1 << 5,
+  /** It forbids counting new fragments as indexed, which no commit of ours does. */
+  rowAddressIndexes: 1 << 18,
+};
+const DELETIONS = { readVersion: 2, id: 3, rows: 4 } as const;
+const TRANSACTION = { readVersion: 1, id: 2, append: 100, delete: 101, overwrite: 102, update: 108 } as const;
+/** An index that lists writes which are not in any fragment yet. */
+const WRITE_AHEAD_LOG = '__lance_mem_wal';
+
+/** What a run did to the table. */
+export interface Change {
+  /** A UUID. */
+  readonly id: string;
+  /** A manifest that Lance wrote for the rows' schema. */
+  readonly template: Manifest;
+  readonly replaces: boolean;
+  /** New fragments, with no ids yet. */
+  readonly added: readonly Message[];
+  /** For each fragment that loses rows: the offsets of all its deleted rows, old and new. */
+  readonly deleted: ReadonlyMap<number, () => Uint32Array>;
+}
+
+export interface Version {
+  readonly number: number;
+  readonly manifest: Manifest;
+}
+
+/** Stores a file that the version needs, under its name in the table. */
+type PutFile = (name: string, bytes: Uint8Array) => Promise<void>;
+
+/** Lance's rule for writers: a feature that one does not know must keep it out. */
+export function checkWritable({ message, indexes }: Manifest, display: string): void {
+  const known = BigInt(Object.values(FLAGS).reduce((all, flag) => all | flag));
+  const [reader, writer] = [MANIFEST.readerFlags, MANIFEST.writerFlags].map((id) =>
+    BigInt(message.number(id)),
+  );
+  const flags = (reader | writer) & ~known;
+  const field = message.ids().find((id) => !(Object.values(MANIFEST) as number[]).includes(id));
+  const feature = [
+    flags !== 0n && `feature flags 0x${flags.toString(16)}`,
+    field !== undefined && `manifest field ${field}`,
+    indexes?.includes(WRITE_AHEAD_LOG) && 'a write-ahead log',
+  ].find(Boolean);
+  if (feature) {
+    throw invalid(
+      `${display} uses a feature of Lance that vecferry cannot write (${feature})`,
+      'write to a new table, or upgrade vecferry',
+    );
+  }
+}
+
+function deletionFile(offsets: Uint32Array): Uint8Array {
+  const schema = new Schema([new Field('row_id', new Uint32(), false)]);
+  const column = makeColumn(new Uint32(), offsets.length, { values: offsets });
+  return tableToIPC(new Table(makeBatch(schema, offsets.length, [column])), 'file');
+}
+
+/** The old fragments that stay, those of them that lost rows, and the ids of those that lost all. */
+async function applyDeletions(
+  head: Message,
+  { deleted }: Change,
+  put: PutFile,
+): Promise<{ kept: Message[]; updated: Message[]; removed: number[] }> {
+  const [kept, updated, removed] = [[] as Message[], [] as Message[], [] as number[]];
+  const readVersion = head.number(MANIFEST.version);
+  for (const fragment of head.messages(MANIFEST.fragments)) {
+    const id = fragment.number(FRAGMENT.id);
+    const offsets = deleted.get(id)?.();
+    if (!offsets) {
+      kept.push(fragment);
+    } else if (offsets.length === fragment.number(FRAGMENT.rows)) {
+      removed.push(id);
+    } else {
+      const fileId = randomInt(1, 2 ** 48 - 1);
+      await put(`_deletions/${id}-${readVersion}-${fileId}.arrow`, deletionFile(offsets));
+      const file = {
+        [DELETIONS.readVersion]: readVersion,
+        [DELETIONS.id]: fileId,
+        [DELETIONS.rows]: offsets.length,
+      };
+      updated.push(fragment.with({ [FRAGMENT.deletions]: Message.of(file) }));
+      kept.push(updated[updated.length - 1]);
+    }
+  }
+  return { kept, updated, removed };
+}
+
+/** A fragment's stable row ids, and the version in which its rows were created and last updated. */
+function lineage(firstRowId: number, rows: number, version: number): Fields {
+  const range = (start: number): Message => Message.of({ 1: Message.of({ 1: start, 2: start + rows }) });
+  const versions = Message.of({ 1: Message.of({ 1: range(0), 2: version }) });
+  return {
+    [FRAGMENT.rowIds]: Message.of({ 1: range(firstRowId) }),
+    [FRAGMENT.updatedAt]: versions,
+    [FRAGMENT.createdAt]: versions,
+  };
+}
+
+/** Ids are never used twice in a table's history, because readers cache by them. */
+function numberFragments(head: Message, added: readonly Message[]): { added: Message[]; counters: Fields } {
+  const listed = head.messages(MANIFEST.fragments).map((fragment) => fragment.number(FRAGMENT.id));
+  let lastId = [...listed, ...head.numbers(MANIFEST.maxFragmentId)].reduce((a, b) => Math.max(a, b), -1);
+  let nextRowId = head.number(MANIFEST.nextRowId);
+  const isStable = (head.number(MANIFEST.readerFlags) & FLAGS.stableRowIds) !== 0;
+  const numbered = added.map((fragment) => {
+    const rows = fragment.number(FRAGMENT.rows);
+    const ids = isStable ? lineage(nextRowId, rows, head.number(MANIFEST.version) + 1) : {};
+    nextRowId += isStable ? rows : 0;
+    return fragment.with({ [FRAGMENT.id]: ++lastId, ...ids });
+  });
+  const counters = {
+    [MANIFEST.maxFragmentId]: lastId < 0 ? undefined : lastId,
+    [MANIFEST.nextRowId]: nextRowId,
+  };
+  return { added: numbered, counters };
+}
+
+/** Other writers read it to learn whether their own commit can follow this one. */
+function operationOf({ replaces, added, template }: Change, updated: Message[], removed: number[]): Fields {
+  if (replaces) {
+    const [fields, metadata] = [MANIFEST.fields, MANIFEST.schemaMetadata].map((id) =>
+      template.message.buffers(id),
+    );
+    return { [TRANSACTION.overwrite]: Message.of({ 1: added, 2: fields, 3: metadata }) };
+  }
+  if (updated.length + removed.length === 0) {
+    return { [TRANSACTION.append]: Message.of({ 1: added }) };
+  }
+  return added.length === 0
+    ? { [TRANSACTION.delete]: Message.of({ 1: updated, 2: removed }) }
+    : { [TRANSACTION.update]: Message.of({ 1: removed, 2: updated, 3: added }) };
+}
+
+/** Stores all that the version after `head` needs, except its manifest. Indexes go on covering what they did. */
+export async function prepareVersion(
+  head: Manifest | undefined,
+  change: Change,
+  put: PutFile,
+): Promise<Version> {
+  const { replaces, template } = change;
+  const before = head?.message ?? Message.of({});
+  const readVersion = before.number(MANIFEST.version);
+  const { kept, updated, removed } = await applyDeletions(before, change, put);
+  const { added, counters } = numberFragments(before, change.added);
+  const fragments = replaces ? added : [...kept, ...added];
+
+  const transactionFile = `${readVersion}-${change.id}.txn`;
+  const transaction = Message.of({
+    [TRANSACTION.readVersion]: readVersion,
+    [TRANSACTION.id]: change.id,
+    ...operationOf(change, updated, removed),
+  });
+  await put(`_transactions/${transactionFile}`, transaction.encode());
+
+  const copied = [
+    MANIFEST.writer,
+    ...(replaces ? [MANIFEST.fields, MANIFEST.schemaMetadata, MANIFEST.dataFormat] : []),
+  ];
+  const dropped = FLAGS.deletions | FLAGS.noTransactionFiles | (replaces ? FLAGS.rowAddressIndexes : 0);
+  const gained = fragments.some((fragment) => fragment.has(FRAGMENT.deletions)) ? FLAGS.deletions : 0;
+  const now = Date.now();
+  const message = before.with({
+    ...Object.fromEntries(copied.map((id) => [id, template.message.buffers(id)])),
+    ...counters,
+    [MANIFEST.fragments]: fragments,
+    [MANIFEST.version]: readVersion + 1,
+    [MANIFEST.timestamp]: Message.of({ 1: Math.floor(now / 1000), 2: (now % 1000) * 1e6 }),
+    [MANIFEST.readerFlags]: (before.number(MANIFEST.readerFlags) & ~dropped) | gained,
+    [MANIFEST.writerFlags]: (before.number(MANIFEST.writerFlags) & ~dropped) | gained,
+    [MANIFEST.transactionFile]: transactionFile,
+    [MANIFEST.tag]: undefined,
+    [MANIFEST.auxiliaryAt]: undefined,
+    [MANIFEST.transactionAt]: undefined,
+    [MANIFEST.oldTransactionAt]: undefined,
+  });
+  const manifest = {
+    message,
+    indexes: replaces ? undefined : head?.indexes,
+    countsDown: head?.countsDown ?? true,
+  };
+  return { number: readVersion + 1, manifest };
+}

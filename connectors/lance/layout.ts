@@ -1,0 +1,151 @@
+// The table that the rows go into, and how the job's columns reach it.
+import { type Field, type RecordBatch, Schema } from '../../src/core/arrow.js';
+import { type BadRow, type CheckedBatch, refuseIn } from '../../src/core/bad-rows.js';
+import { columnNamed, columnsOf, makeBatch } from '../../src/core/batch.js';
+import { invalid } from '../../src/core/errors.js';
+import { typeName, typeOf } from '../../src/core/field.js';
+import { nullColumn } from '../../src/core/gather.js';
+import { plainField, plainSchema } from '../../src/core/plain.js';
+import { didYouMean } from '../../src/core/suggest.js';
+import type { ColumnPlan, TargetInput } from '../../src/core/target.js';
+import { type Cast, castBetween } from '../../src/formats/cast.js';
+import { checkValues, holdsJson } from './checks.js';
+import { chosenTypes, designSchema } from './design.js';
+import { fileFormatOf } from './format/manifest.js';
+import type { Head } from './head.js';
+import type { TargetOptions } from './options.js';
+import { asScanned, describeColumns } from './types.js';
+
+const FILE_FORMATS = ['2.0', '2.1', '2.2'];
+const JSON_NOTE = 'stored as binary JSON, which sorts members and drops spaces';
+
+export interface Layout {
+  /** The table is created or replaced, with a schema of the job's. */
+  readonly isNew: boolean;
+  readonly fileFormat: string;
+  /** All its columns, as Lance takes them. */
+  readonly schema: Schema;
+  /** The same columns, as batches hold them. */
+  readonly plain: Schema;
+  /** The columns that the job supplies, in the job's order: the schema of a converted batch. */
+  readonly supplied: Schema;
+  /** The others. */
+  readonly absent: readonly Field[];
+  readonly columns: readonly ColumnPlan[];
+  readonly warnings: readonly string[];
+  convert(batch: RecordBatch): CheckedBatch;
+}
+
+/** A converted batch with all the table's columns. The absent ones come from `kept`, or are null. */
+export function wholeRows({ plain, absent }: Layout, batch: RecordBatch, kept?: RecordBatch): RecordBatch {
+  const columns = plain.fields.map((field) => {
+    const from = absent.includes(field) ? kept : batch;
+    return from ? columnNamed(from, field.name) : nullColumn(typeOf(field), batch.numRows);
+  });
+  return makeBatch(plain, batch.numRows, columns);
+}
+
+function fieldFor({ name }: Field, { fields }: Schema, display: string): Field {
+  const names = fields.map((field) => field.name);
+  if (!names.includes(name)) {
+    throw invalid(
+      `${display} has no column "${name}"${didYouMean(name, names)}`,
+      'add it to the table, leave it out with source.columns, or write the table anew with --mode replace',
+    );
+  }
+  return fields[names.indexOf(name)];
+}
+
+function castFor(from: Field, to: Field, isKey: boolean, isNew: boolean): Cast {
+  const cast = castBetween(plainField(from), to);
+  const place = isNew ? 'target.types asks for' : 'the table has';
+  if (!cast || (cast.lossy && isKey)) {
+    throw invalid(
+      `${cast ? 'the key' : 'column'} "${from.name}" is ${typeName(from)}, which cannot be stored ${cast ? 'exactly ' : ''}as the ${typeName(to)} that ${place}`,
+      isNew
+        ? 'choose another type'
+        : 'leave it out with source.columns, or write the table anew with --mode replace',
+    );
+  }
+  return cast;
+}
+
+function existingFormat(head: Head): string {
+  const format = fileFormatOf(head.manifest);
+  if (!FILE_FORMATS.includes(format)) {
+    throw invalid(
+      `${head.table.folder.display} is in file format ${format}, and vecferry writes ${FILE_FORMATS.join(', ')}`,
+      'copy it to a new table first, with vecferry sync OLD NEW',
+    );
+  }
+  return format;
+}
+
+/** Options that shape a new table, where the table that exists is not as they ask. */
+function unmetOptions(
+  chosen: Map<string, Field>,
+  options: TargetOptions,
+  plain: Schema,
+  format: string,
+): string[] {
+  const unmet = plain.fields
+    .filter((field) => typeName(plainField(chosen.get(field.name) ?? field)) !== typeName(field))
+    .map(
+      (field) => `target.types.${field.name} is not applied: the table exists, and has ${typeName(field)}`,
+    );
+  return (options.file_format ?? format) === format
+    ? unmet
+    : [...unmet, `target.file_format is not applied: the table exists, in format ${format}`];
+}
+
+export function layOut(
+  input: TargetInput,
+  head: Head | undefined,
+  options: TargetOptions,
+  display: string,
+): Layout {
+  const chosen = chosenTypes(input.schema, options.types ?? {});
+  const existing = input.mode === 'replace' ? undefined : head;
+  const schema = existing ? new Schema(existing.schema.fields.map(asScanned)) : designSchema(input, chosen);
+  const fileFormat = existing ? existingFormat(existing) : (options.file_format ?? '2.2');
+  const declared = describeColumns(schema, undefined, display).schema;
+  const plain = plainSchema(declared);
+
+  const given = input.schema.fields;
+  const isKey = ({ name }: Field): boolean => input.key?.includes(name) ?? false;
+  const supplied = new Schema(given.map((field) => fieldFor(field, plain, display)));
+  const casts = given.map((field, index) => castFor(field, supplied.fields[index], isKey(field), !existing));
+  const columns = given.map((field, index): ColumnPlan => {
+    const stored = fieldFor(field, declared, display);
+    const conversion = casts[index].conversion ?? (holdsJson(stored) ? JSON_NOTE : undefined);
+    return {
+      column: field.name,
+      type: typeName(field),
+      field: field.name,
+      field_type: typeName(stored),
+      ...(conversion !== undefined && { conversion }),
+      lossy: casts[index].lossy ?? false,
+    };
+  });
+
+  return {
+    isNew: !existing,
+    fileFormat,
+    schema,
+    plain,
+    supplied,
+    absent: plain.fields.filter((field) => !supplied.fields.includes(field)),
+    columns,
+    warnings: existing ? unmetOptions(chosen, options, plain, fileFormat) : [],
+    convert(batch: RecordBatch): CheckedBatch {
+      const badRows = new Map<number, BadRow>();
+      const converted = supplied.fields.map((field, index) => {
+        const refuse = refuseIn(badRows, field.name, isKey(field));
+        const data = casts[index].apply(columnsOf(batch)[index], refuse);
+        checkValues(field, data, fileFormat, refuse);
+        return data;
+      });
+      return { batch: makeBatch(supplied, batch.numRows, converted), badRows };
+    },
+  };
+}

@@ -1,0 +1,165 @@
+// Decides what a run will do to the table, and refuses what cannot work.
+import { Schema } from '../../src/core/arrow.js';
+import { takeRows } from '../../src/core/batch.js';
+import type { RunContext } from '../../src/core/context.js';
+import { failed, invalid } from '../../src/core/errors.js';
+import { typeName } from '../../src/core/field.js';
+import type { TargetInput, TargetPlan, Writer } from '../../src/core/target.js';
+import { formatRows } from '../../src/core/units.js';
+import { lanceReason } from './errors.js';
+import type { TableFolder } from './folder.js';
+import type { Manifest } from './format/manifest.js';
+import { checkWritable } from './format/version.js';
+import { type Head, readHead } from './head.js';
+import {
+  type IndexPlan,
+  isAsPlanned,
+  planIndexes,
+  type StoredIndex,
+  storedFor,
+  storedIndexes,
+  tooFewRows,
+  updateIndexes,
+} from './indexes.js';
+import { type Layout, layOut, wholeRows } from './layout.js';
+import type { TargetOptions } from './options.js';
+import { readBack, schemaDifferences, searchesOf } from './read-back.js';
+import { keyOf } from './types.js';
+import { encodeChunk } from './write/encoder.js';
+import type { WritePlan } from './write/writer.js';
+
+const TRIAL_ROWS = 8;
+
+export interface OpenTable {
+  readonly folder: TableFolder;
+  readonly head: Head | undefined;
+  readonly options: TargetOptions;
+  readonly context: RunContext;
+  readonly openWriter: (plan: WritePlan) => Promise<Writer>;
+}
+
+function mergeKeyOf({ mode, key }: TargetInput): readonly string[] | undefined {
+  return mode === 'sync' || mode === 'upsert' ? key : undefined;
+}
+
+/** Has Lance encode the first rows in a temporary folder. Answers the manifest that it wrote for them. */
+async function tryEncoding(layout: Layout, { sample }: TargetInput): Promise<Manifest> {
+  const { schema, fileFormat, absent } = layout;
+  const { batch, badRows } = layout.convert(sample);
+  const good = [...Array(batch.numRows).keys()].filter((row) => !badRows.has(row)).slice(0, TRIAL_ROWS);
+  // The sample holds placeholders where the source could not read a value, and those are null.
+  const rows = wholeRows(layout, takeRows(batch, absent.every((field) => field.nullable) ? good : []));
+  try {
+    return (await encodeChunk([rows], schema, fileFormat)).manifest;
+  } catch (error) {
+    const reason = lanceReason(error);
+    if (/\(IO\)|os error|^E[A-Z]+:/.test(reason)) {
+      throw failed(`cannot write temporary data: ${reason}`, 'point TMPDIR at a folder with free space');
+    }
+    for (const [index, field] of schema.fields.entries()) {
+      await encodeChunk([rows.selectAt([index])], new Schema([field]), fileFormat).catch((cause: unknown) => {
+        throw invalid(
+          `column "${field.name}": Lance's file format ${fileFormat} cannot hold ${typeName(field)}: ${lanceReason(cause)}`,
+          'give it another type under target.types, or leave it out with source.columns',
+        );
+      });
+    }
+    throw invalid(`Lance cannot hold these columns: ${reason}`);
+  }
+}
+
+function checkAbsent({ absent }: Layout, head: Head | undefined, input: TargetInput): void {
+  const needed = absent.find((field) => !field.nullable);
+  if (head && needed && !(mergeKeyOf(input) && head.rowCount > 0)) {
+    throw invalid(
+      `column "${needed.name}" of ${head.table.folder.display} is not nullable, and the job does not supply it`,
+      'supply it, or make it nullable in the table',
+    );
+  }
+}
+
+function tableActions({ absent, fileFormat }: Layout, head: Head | undefined, input: TargetInput): string[] {
+  if (!head) {
+    return [`create the table, in file format ${fileFormat}`];
+  }
+  if (input.mode === 'replace') {
+    return [
+      `replace the table's schema and its ${formatRows(head.rowCount)}; version ${head.table.version} keeps them`,
+    ];
+  }
+  const names = absent.map(({ name }) => `"${name}"`).join(', ');
+  const kept = mergeKeyOf(input)
+    ? `keep ${names} in rows that exist, and leave it null in new ones`
+    : `leave ${names} null`;
+  return absent.length > 0 ? [kept] : [];
+}
+
+function indexAction(plan: IndexPlan, stored: StoredIndex | undefined): string {
+  const index = `the ${plan.type} index of "${plan.column}" (${plan.metric})`;
+  const old = stored && ` in place of its ${stored.indexType} index (${stored.distanceType})`;
+  return isAsPlanned(plan, stored) ? `bring ${index} up to date` : `build ${index}${old ?? ''}`;
+}
+
+function rowWarnings(layout: Layout, head: Head | undefined, input: TargetInput): string[] {
+  const { mode, key } = input;
+  const needed = layout.absent.find((field) => !field.nullable);
+  const tableKey = head && !layout.isNew ? keyOf(head.schema) : undefined;
+  const warnings = [
+    mode === 'append' &&
+      key &&
+      Boolean(head?.rowCount) &&
+      `mode append does not look at keys: a row whose ${key.join(', ')} is in the table will be there twice; upsert replaces it`,
+    mergeKeyOf(input) &&
+      tableKey &&
+      String(tableKey.toSorted()) !== String(key?.toSorted()) &&
+      `rows are matched by ${key?.join(', ')}, but the table's own key is ${tableKey.join(', ')}`,
+    needed &&
+      `column "${needed.name}" is not nullable and the job does not supply it, so a new key will stop the run`,
+  ];
+  return warnings.filter((warning) => typeof warning === 'string');
+}
+
+export async function planTable(table: OpenTable, input: TargetInput): Promise<TargetPlan> {
+  const { folder, head, options, context } = table;
+  if (head) {
+    checkWritable(head.manifest, folder.display);
+  }
+  const layout = layOut(input, head, options, folder.display);
+  checkAbsent(layout, head, input);
+  const indexes = planIndexes(layout.plain.fields, options, input.sample);
+  const template = await tryEncoding(layout, input);
+
+  const stored = head && (layout.isNew || indexes.length > 0) ? await storedIndexes(head.table.native) : [];
+  const mostRows = (input.rowCount ?? Infinity) + (layout.isNew ? 0 : (head?.rowCount ?? 0));
+  const shortages = indexes.flatMap((plan) => tooFewRows(plan, mostRows) ?? []);
+  const buildable = indexes.filter((plan) => tooFewRows(plan, mostRows) === undefined);
+  const lost = stored.filter((index) => layout.isNew && !indexes.some((plan) => storedFor(plan, [index])));
+  const mergeKey = mergeKeyOf(input);
+  const afterCommit = (): Promise<void> => updateIndexes(folder, buildable, context);
+  return {
+    exists: head !== undefined,
+    columns: layout.columns,
+    hasRows: Boolean(head?.rowCount),
+    actions: [
+      ...tableActions(layout, head, input),
+      ...buildable.map((plan) => indexAction(plan, layout.isNew ? undefined : storedFor(plan, stored))),
+    ],
+    warnings: [
+      ...layout.warnings,
+      ...rowWarnings(layout, head, input),
+      ...shortages,
+      ...lost.map(
+        ({ name, column }) => `the index ${name} of column "${column}" goes with the replaced rows`,
+      ),
+    ],
+    differences: head ? schemaDifferences(head, layout.supplied) : [],
+    convert: (batch) => layout.convert(batch),
+    openWriter: () => table.openWriter({ folder, head, layout, template, mergeKey, afterCommit }),
+    async *readBack() {
+      const latest = await readHead(folder);
+      yield* latest ? readBack(latest, layout.supplied, context.signal) : [];
+    },
+    searches: async () =>
+      head && input.key ? searchesOf(head, layout.supplied, input.key, options.metric ?? 'COSINE') : [],
+  };
+}

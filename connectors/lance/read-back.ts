@@ -1,0 +1,98 @@
+// The table's rows in the shape of converted batches, and its searches.
+import { type Data, type RecordBatch, Schema } from '../../src/core/arrow.js';
+import { type BadRow, refuseIn } from '../../src/core/bad-rows.js';
+import { columnNamed, concatBatches, makeBatch } from '../../src/core/batch.js';
+import { itemsOf } from '../../src/core/column.js';
+import { floatFormatOf, listItemOf, typeName, typeOf } from '../../src/core/field.js';
+import { floatReader } from '../../src/core/floats.js';
+import { nullColumn } from '../../src/core/gather.js';
+import { plainBatch, plainField, plainSchema } from '../../src/core/plain.js';
+import type { StoredRows, VectorSearch } from '../../src/core/target.js';
+import { castBetween } from '../../src/formats/cast.js';
+import type { Head } from './head.js';
+import { DISTANCES, storedFor, storedIndexes, vectorKindOf } from './indexes.js';
+import type { Metric } from './options.js';
+import { openScanner } from './scan.js';
+import { batchesOf } from './table.js';
+import { describeColumns, type TableColumns } from './types.js';
+
+/** The job's columns that the table has. Only in mode `replace` can it lack one, or have it in another type. */
+function storedColumns({ schema, table }: Head, supplied: Schema): TableColumns {
+  const names = schema.fields.map((field) => field.name);
+  const shared = supplied.fields.map((field) => field.name).filter((name) => names.includes(name));
+  return describeColumns(schema, shared.length > 0 ? shared : names.slice(0, 1), table.folder.display);
+}
+
+export function schemaDifferences(head: Head, supplied: Schema): string[] {
+  const { fields } = storedColumns(head, supplied).schema;
+  return supplied.fields.flatMap((field) => {
+    const stored = fields.find(({ name }) => name === field.name);
+    const type = stored && typeName(plainField(stored));
+    return type === typeName(field)
+      ? []
+      : `column "${field.name}" is ${type ?? 'missing'} in the table, and ${typeName(field)} in the job`;
+  });
+}
+
+export async function* readBack(
+  head: Head,
+  supplied: Schema,
+  signal: AbortSignal,
+): AsyncGenerator<StoredRows> {
+  const columns = storedColumns(head, supplied);
+  const casts = supplied.fields.map((field) => {
+    const stored = columns.schema.fields.find(({ name }) => name === field.name);
+    return stored && castBetween(plainField(stored), field);
+  });
+  for await (const batch of (await openScanner(head.table, columns)).readAll()) {
+    signal.throwIfAborted();
+    const badRows = new Map<number, BadRow>();
+    const converted = supplied.fields.map(
+      (field, index) =>
+        casts[index]?.apply(columnNamed(batch, field.name), refuseIn(badRows, field.name)) ??
+        nullColumn(typeOf(field), batch.numRows),
+    );
+    yield { batch: makeBatch(supplied, batch.numRows, converted), badRows };
+  }
+}
+
+/** Each float vector column, by the metric of its index, or by `metric` where it has none. */
+export async function searchesOf(
+  { table, schema }: Head,
+  supplied: Schema,
+  key: readonly string[],
+  metric: Metric,
+): Promise<VectorSearch[]> {
+  const indexes = await storedIndexes(table.native);
+  const keys = plainSchema(describeColumns(schema, key, table.folder.display).schema);
+  const vectors = supplied.fields.filter((field) => vectorKindOf(field) === 'dense');
+  return vectors.map((field) => {
+    const column = field.name;
+    const distance = storedFor({ column }, indexes)?.distanceType ?? DISTANCES[metric];
+    const format = floatFormatOf(listItemOf(field) ?? field) ?? 'float32';
+    const nearest = async (query: Data, limit: number): Promise<RecordBatch> => {
+      const read = floatReader(format, itemsOf(query));
+      const search = table.native.vectorSearch(new Float32Array(query.stride).map((_, index) => read(index)));
+      search.column(/^\w+$/.test(column) ? column : `\`${column}\``);
+      search.distanceType(distance);
+      search.limit(limit);
+      search.selectColumns([...key]);
+      const found: RecordBatch[] = [];
+      for await (const batch of batchesOf(search, limit)) {
+        found.push(plainBatch(batch.select([...key]), new Schema(keys.fields)));
+      }
+      return concatBatches(keys, found);
+    };
+    return {
+      column,
+      metric: (Object.keys(DISTANCES) as Metric[]).find((name) => DISTANCES[name] === distance) ?? metric,
+      async search(queries, limit) {
+        const results: RecordBatch[] = [];
+        for (let row = 0; row < queries.length; row++) {
+          results.push(await nearest(queries.slice(row, 1), limit));
+        }
+        return results;
+      },
+    };
+  });
+}

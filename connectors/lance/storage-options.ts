@@ -1,0 +1,45 @@
+// An `s3:` block in Lance's terms. Lance fills what is left out from the environment and then asks the cloud's
+// metadata address, so everything is given.
+import type { S3Options } from '../../src/storage/s3-options.js';
+import { resolveS3, type S3Settings } from '../../src/storage/s3-settings.js';
+import type { StorageOptions } from './native.js';
+
+/** In virtual-hosted style Lance wants the bucket in the endpoint. */
+function endpointOf(bucket: string, { endpoint, isPathStyle }: S3Settings): string | undefined {
+  return isPathStyle ? endpoint : endpoint?.replace('://', `://${bucket}.`);
+}
+
+function encryptionOf(options: S3Options): Record<string, string | undefined> {
+  if (options.sse_customer_key) {
+    return { aws_server_side_encryption: 'sse-c', aws_sse_customer_key_base64: options.sse_customer_key };
+  }
+  return { aws_server_side_encryption: options.sse, aws_sse_kms_key_id: options.sse_kms_key_id };
+}
+
+export async function storageOptionsFor(
+  bucket: string,
+  options: S3Options,
+): Promise<() => Promise<StorageOptions>> {
+  const settings = await resolveS3(options);
+  const endpoint = endpointOf(bucket, settings);
+  // A name with a dot does not match the certificate of AWS's virtual hosts.
+  const isVirtual = !settings.isPathStyle && (endpoint !== undefined || !bucket.includes('.'));
+  return async () => {
+    const { accessKeyId, secretAccessKey, sessionToken } = await settings.credentials();
+    const all = {
+      aws_access_key_id: accessKeyId,
+      aws_secret_access_key: secretAccessKey,
+      // The environment's token belongs to the environment's keys, which may be another end's.
+      aws_session_token: sessionToken ?? (process.env.AWS_SESSION_TOKEN === undefined ? undefined : ''),
+      aws_region: settings.region,
+      aws_endpoint: endpoint,
+      aws_endpoint_url_s3: endpoint,
+      aws_virtual_hosted_style_request: String(isVirtual),
+      allow_http: String(/^http:/i.test(endpoint ?? '')),
+      ...encryptionOf(options),
+    };
+    return Object.fromEntries(
+      Object.entries(all).filter(([, value]) => value !== undefined),
+    ) as StorageOptions;
+  };
+}

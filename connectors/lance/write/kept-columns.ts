@@ -1,0 +1,116 @@
+// Keeps the values of columns that the job does not supply. The job's rows wait on disk until their keys have been
+// matched, and are then completed from the rows that they replace.
+import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
+import { columnNamed, takeRows } from '../../../src/core/batch.js';
+import { numbersOf } from '../../../src/core/column.js';
+import { declaredBatch } from '../../../src/core/declared.js';
+import { failed, VecferryError } from '../../../src/core/errors.js';
+import { plainBatch, plainSchema } from '../../../src/core/plain.js';
+import { fromIpc, toIpc } from '../../../src/formats/ipc.js';
+import { rowJsonReader } from '../../../src/formats/json-text.js';
+import { GroupedLines } from '../../../src/storage/grouped-lines.js';
+import { ScratchFile } from '../../../src/storage/scratch-file.js';
+import { type Layout, wholeRows } from '../layout.js';
+import { openScanner, type Scanner } from '../scan.js';
+import type { PinnedTable } from '../table.js';
+import { describeColumns } from '../types.js';
+import { type OnMatch, ROW_ID } from './key-join.js';
+
+/** By the id of a stored row, the row of a held batch that replaces it. */
+type Matches = Map<string, number>;
+
+export class KeptColumns {
+  readonly #file = new ScratchFile();
+  readonly #batches: { position: number; length: number }[] = [];
+  readonly #matches = new GroupedLines();
+
+  constructor(
+    private readonly layout: Layout,
+    private readonly key: readonly string[],
+  ) {}
+
+  /** Holds a batch, and answers the labels that its keys are to be added with. */
+  hold(batch: RecordBatch): (row: number) => string {
+    const bytes = toIpc(batch.schema, [declaredBatch(batch, batch.schema)]);
+    const index = this.#batches.push({ position: this.#file.append(bytes), length: bytes.length }) - 1;
+    return (row) => `${index} ${row}`;
+  }
+
+  readonly onMatch: OnMatch = (label, rowId) => {
+    const [index, row] = label.split(' ');
+    this.#matches.add(index, `${row} ${rowId}`);
+  };
+
+  /** The held rows with all the table's columns, in any order. */
+  async *complete(table: PinnedTable): AsyncGenerator<RecordBatch> {
+    const names = this.layout.absent.map((field) => field.name);
+    const { schema: kept, blobs } = describeColumns(this.layout.schema, names, table.folder.display);
+    const schema = new Schema([...kept.fields, ROW_ID]);
+    const scanner = await openScanner(table, { schema, blobs });
+    for (const [index, matches] of this.#matchesByBatch()) {
+      const { position, length } = this.#batches[index];
+      // The copy is aligned, as Arrow needs.
+      const [batch] = fromIpc(new Uint8Array(this.#file.read(position, length)));
+      yield* this.#replacingRows(batch, matches, scanner, plainSchema(schema));
+      const matched = new Set(matches.values());
+      const newRows = [...Array(batch.numRows).keys()].filter((row) => !matched.has(row));
+      for (let start = 0; start < newRows.length; start += scanner.splitRows) {
+        yield this.#newRows(takeRows(batch, newRows.slice(start, start + scanner.splitRows)));
+      }
+    }
+  }
+
+  close(): void {
+    this.#file.close();
+    this.#matches.close();
+  }
+
+  *#matchesByBatch(): Generator<[number, Matches]> {
+    const unmatched = new Set(this.#batches.keys());
+    for (const entries of this.#matches.partitions()) {
+      const byBatch = new Map<number, Matches>();
+      for (const [index, line] of entries) {
+        const [row, rowId] = line.split(' ');
+        const matches = byBatch.get(Number(index)) ?? new Map<string, number>();
+        byBatch.set(Number(index), matches.set(rowId, Number(row)));
+        unmatched.delete(Number(index));
+      }
+      yield* byBatch;
+    }
+    yield* [...unmatched].map((index): [number, Matches] => [index, new Map<string, number>()]);
+  }
+
+  async *#replacingRows(
+    batch: RecordBatch,
+    matches: Matches,
+    scanner: Scanner,
+    schema: Schema,
+  ): AsyncGenerator<RecordBatch> {
+    // Lance reads neighbouring rows together.
+    const rowIds = Array.from(BigUint64Array.from(matches.keys(), BigInt).sort(), String);
+    let found = 0;
+    for (let start = 0; start < rowIds.length; start += scanner.splitRows) {
+      for await (const old of scanner.read({ rowIds: rowIds.slice(start, start + scanner.splitRows) })) {
+        const ids = numbersOf<bigint>(columnNamed(old, ROW_ID.name));
+        const rows = Array.from({ length: old.numRows }, (_, row) => matches.get(String(ids[row])) as number);
+        found += rows.length;
+        yield wholeRows(this.layout, takeRows(batch, rows), plainBatch(old, schema));
+      }
+    }
+    if (found !== rowIds.length) {
+      throw failed(`Lance gave ${found} of the ${rowIds.length} rows whose other columns were to be kept`);
+    }
+  }
+
+  #newRows(batch: RecordBatch): RecordBatch {
+    const needed = this.layout.absent.find((field) => !field.nullable);
+    if (needed) {
+      throw new VecferryError(
+        'stopped',
+        `the row ${rowJsonReader(batch.select([...this.key]))(0)} is new, and has no value for the non-nullable column "${needed.name}"`,
+        { hint: 'supply that column, or leave new rows out with source.where; the table is unchanged' },
+      );
+    }
+    return wholeRows(this.layout, batch);
+  }
+}

@@ -1,0 +1,158 @@
+// Finds the table's rows that a run's keys replace or delete. LanceDB's own merge reads the table's keys again for
+// every buffer that it is given; this reads them once, and joins them with the run's on disk.
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { xxh32 } from '@node-rs/xxhash';
+import { Field, type RecordBatch, Schema, Uint64 } from '../../../src/core/arrow.js';
+import { columnNamed } from '../../../src/core/batch.js';
+import { numbersOf } from '../../../src/core/column.js';
+import { failed } from '../../../src/core/errors.js';
+import { jsonTextReader, type TextReader } from '../../../src/formats/json-text.js';
+import { GroupedLines } from '../../../src/storage/grouped-lines.js';
+import { FRAGMENT, type Manifest, MANIFEST } from '../format/manifest.js';
+import { openScanner } from '../scan.js';
+import type { PinnedTable } from '../table.js';
+import type { TableColumns } from '../types.js';
+
+const SIEVE_BITS = 2 ** 26;
+/** GroupedLines hashes with the seeds from 0 up. */
+const SIEVE_SEED = 100;
+
+export const ROW_ID = new Field('_rowid', new Uint64(), true);
+const ROW_ADDRESS = new Field('_rowaddr', new Uint64(), true);
+
+/** For each fragment that loses rows, the offsets of all its deleted rows. */
+export type Deletions = Map<number, () => Uint32Array>;
+
+/** Told of the first stored row for a key that was added with a `label`. */
+export type OnMatch = (label: string, rowId: string) => void;
+
+/** One bit for each row of a fragment, set while the row lives. */
+interface LiveRows {
+  readonly rows: number;
+  readonly bits: Uint8Array;
+}
+
+function deadOffsets({ rows, bits }: LiveRows): Uint32Array {
+  const offsets: number[] = [];
+  for (let offset = 0; offset < rows; offset++) {
+    if ((bits[offset >> 3] & (1 << (offset & 7))) === 0) {
+      offsets.push(offset);
+    }
+  }
+  return Uint32Array.from(offsets);
+}
+
+export class KeyJoin {
+  readonly #lines = new GroupedLines();
+  /** One bit for the hash of each added key, which keeps most other keys of a large table off the disk. */
+  readonly #sieve = new Uint8Array(SIEVE_BITS / 8);
+  #isEmpty = true;
+
+  /** `key` holds the key's columns as the table has them. */
+  constructor(private readonly key: Pick<TableColumns, 'schema' | 'blobs'>) {}
+
+  add(batch: RecordBatch, label?: (row: number) => string): void {
+    const readKey = this.#keyReader(batch);
+    for (let row = 0; row < batch.numRows; row++) {
+      const key = readKey(row);
+      const bit = xxh32(key, SIEVE_SEED) % SIEVE_BITS;
+      this.#sieve[bit >> 3] |= 1 << (bit & 7);
+      this.#lines.add(key, `+${label?.(row) ?? ''}`);
+      this.#isEmpty = false;
+    }
+  }
+
+  /** May be called again for a later version. */
+  async match(
+    table: PinnedTable,
+    manifest: Manifest,
+    signal: AbortSignal,
+    onMatch?: OnMatch,
+  ): Promise<Deletions> {
+    const deletions: Deletions = new Map();
+    if (this.#isEmpty) {
+      return deletions;
+    }
+    const live = await this.#scan(table, manifest, signal);
+    for (const entries of this.#lines.partitions()) {
+      const labels = new Map<string, string>();
+      for (const [key, line] of entries) {
+        if (line.startsWith('+')) {
+          labels.set(key, line.slice(1));
+          continue;
+        }
+        const label = labels.get(key);
+        const [version, fragment, offset, rowId] = label === undefined ? [] : line.split(' ');
+        if (Number(version) !== table.version) {
+          continue;
+        }
+        const rows = live.get(Number(fragment)) as LiveRows;
+        rows.bits[Number(offset) >> 3] &= ~(1 << (Number(offset) & 7));
+        deletions.set(Number(fragment), () => deadOffsets(rows));
+        if (label) {
+          onMatch?.(label, rowId);
+          labels.set(key, '');
+        }
+      }
+      await nextTurn(undefined, { signal });
+    }
+    return deletions;
+  }
+
+  close(): void {
+    this.#lines.close();
+  }
+
+  #keyReader(batch: RecordBatch): TextReader {
+    const parts = this.key.schema.fields.map((field) =>
+      jsonTextReader(field, columnNamed(batch, field.name)),
+    );
+    return parts.length === 1 ? parts[0] : (row) => parts.map((read) => read(row)).join(',');
+  }
+
+  async #scan(
+    table: PinnedTable,
+    { message }: Manifest,
+    signal: AbortSignal,
+  ): Promise<Map<number, LiveRows>> {
+    const live = new Map<number, LiveRows>();
+    for (const fragment of message.messages(MANIFEST.fragments)) {
+      const rows = fragment.number(FRAGMENT.rows);
+      live.set(fragment.number(FRAGMENT.id), { rows, bits: new Uint8Array((rows + 7) >> 3) });
+    }
+    const schema = new Schema([...this.key.schema.fields, ROW_ID, ROW_ADDRESS]);
+    let seen = 0;
+    for await (const batch of (await openScanner(table, { schema, blobs: this.key.blobs })).readAll()) {
+      signal.throwIfAborted();
+      const readKey = this.#keyReader(batch);
+      const [ids, addresses] = [ROW_ID, ROW_ADDRESS].map(({ name }) =>
+        numbersOf<bigint>(columnNamed(batch, name)),
+      );
+      for (let row = 0; row < batch.numRows; row++) {
+        const [fragment, offset] = [
+          Number(addresses[row] >> 32n),
+          Number(BigInt.asUintN(32, addresses[row])),
+        ];
+        const bits = live.get(fragment)?.bits;
+        if (bits && offset >> 3 < bits.length && (bits[offset >> 3] & (1 << (offset & 7))) === 0) {
+          bits[offset >> 3] |= 1 << (offset & 7);
+          seen++;
+        }
+        const key = readKey(row);
+        const bit = xxh32(key, SIEVE_SEED) % SIEVE_BITS;
+        if ((this.#sieve[bit >> 3] & (1 << (bit & 7))) !== 0) {
+          this.#lines.add(key, `${table.version} ${fragment} ${offset} ${ids[row]}`);
+        }
+      }
+    }
+    // A row that the scan missed would be taken for a deleted one.
+    const counted = await table.native.countRows();
+    if (seen !== counted) {
+      throw failed(
+        `${table.folder.display} counts ${counted} rows but gave ${seen}`,
+        'check that its files are whole',
+      );
+    }
+    return live;
+  }
+}
