@@ -1,6 +1,17 @@
 import type { Connector } from '../../src/core/connector.js';
-import { parseFileAddress } from '../../src/storage/address.js';
+import { type MysqlAddress, parseAddress } from './address.js';
+import { type SourceOptions, sourceOptions, type TargetOptions, targetOptions } from './options.js';
 
-export const connector: Connector = {
-  locate: (uri, folder) => parseFileAddress(uri, folder, ['mysql']),
+export const connector: Connector<MysqlAddress, SourceOptions, TargetOptions> = {
+  locate: parseAddress,
+  source: {
+    options: sourceOptions,
+    open: async (address, options, context) =>
+      (await import('./source.js')).openSource(address, options, context),
+  },
+  target: {
+    options: targetOptions,
+    open: async (address, options, context) =>
+      (await import('./target.js')).openTarget(address, options, context),
+  },
 };

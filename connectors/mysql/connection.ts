@@ -1,0 +1,231 @@
+// One connection. It never reconnects, because a new session would have neither the snapshot nor the transaction.
+import { readFile } from 'node:fs/promises';
+import { connect as connectSocket, type Socket } from 'node:net';
+import { createSecureContext } from 'node:tls';
+import mysql, { type FieldPacket, type ResultSetHeader, type SslOptions } from 'mysql2';
+import { invalid, messageOf } from '../../src/core/errors.js';
+import { formatSeconds } from '../../src/core/units.js';
+import type { MysqlAddress } from './address.js';
+import { connectError, ConnectionLost, statementError } from './errors.js';
+import type { ConnectionOptions } from './options.js';
+
+const CONNECT_TIMEOUT_MS = 10_000;
+const KEEP_ALIVE_MS = 30_000;
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** Takes one row of the binary protocol, which starts at `offset`. The bytes are valid during the call only. */
+export type RowSink = (bytes: Buffer, offset: number) => void;
+
+export type TextRow = (string | null)[];
+
+type Callback<Result> = (error: unknown, result: Result) => void;
+
+/** What mysql2 has below its declared surface. */
+interface Statement {
+  readonly columns: FieldPacket[];
+  readonly parameters: unknown[];
+  execute(values: readonly unknown[], done?: Callback<ResultSetHeader>): ExecuteCommand;
+  close(): void;
+}
+
+interface ExecuteCommand extends NodeJS.EventEmitter {
+  buildParserFromFields(fields: FieldPacket[]): new () => {
+    next(packet: { buffer: Buffer; offset: number }): void;
+  };
+}
+
+async function sslOptions(tls: NonNullable<ConnectionOptions['tls']>): Promise<SslOptions> {
+  if (tls.verify_name === false && !tls.ca) {
+    throw invalid('tls.verify_name: false needs tls.ca', "give the server's ca.pem");
+  }
+  try {
+    const read = async (path: string | undefined): Promise<string | undefined> =>
+      path && readFile(path, 'utf8');
+    const files = { ca: await read(tls.ca), cert: await read(tls.cert), key: await read(tls.key) };
+    createSecureContext(files);
+    return { ...files, rejectUnauthorized: true, verifyIdentity: tls.verify_name ?? true };
+  } catch (error) {
+    throw invalid(`cannot use the files in tls: ${messageOf(error)}`, 'ca, cert and key are PEM files');
+  }
+}
+
+export class Connection {
+  readonly #pending = new Set<(error: Error) => void>();
+  #ended: Error | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  readonly #abort = (): void => this.#end(this.signal.reason as Error);
+
+  private constructor(
+    private readonly driver: mysql.Connection,
+    private readonly socket: Socket,
+    private readonly server: string,
+    private readonly timeoutMs: number | undefined,
+    private readonly signal: AbortSignal,
+  ) {
+    signal.addEventListener('abort', this.#abort);
+  }
+
+  static async open(
+    address: MysqlAddress,
+    options: ConnectionOptions,
+    signal: AbortSignal,
+  ): Promise<Connection> {
+    const { host, port } = address;
+    const ssl = options.tls && (await sslOptions(options.tls));
+    signal.throwIfAborted();
+    const identity = options.tls?.server_name ?? host;
+    const socket = connectSocket({ host, port, noDelay: true }).setKeepAlive(true, KEEP_ALIVE_MS);
+    const driver = mysql.createConnection({
+      // mysql2 tells Node no name for an IP address, and Node then checks the certificate against this one.
+      stream: ssl ? socket.on('connect', () => Object.assign(socket, { _host: identity })) : socket,
+      host: identity,
+      port,
+      ssl,
+      user: options.user ?? address.user ?? 'root',
+      password: options.password ?? address.password,
+      allowPublicKeyRetrieval:
+        options.allow_public_key_retrieval ?? /^(localhost|127(\.\d+){3}|::1)$/.test(host),
+      connectTimeout: Math.min(CONNECT_TIMEOUT_MS, options.timeout ?? Infinity),
+      flags: ['-LOCAL_FILES', '-IGNORE_SPACE'],
+      rowsAsArray: true,
+      typeCast: (field) => field.string('utf8'),
+    });
+    const server = `${host.includes(':') ? `[${host}]` : host}:${port}`;
+    const connection = new Connection(driver, socket, server, options.timeout, signal);
+    await new Promise<void>((resolve, reject) => {
+      let toError = connectError;
+      connection.#pending.add(reject);
+      driver.on('error', (error: Error) =>
+        connection.#end(toError(Object.assign(error, { fatal: true }), server)),
+      );
+      driver.once('connect', () => {
+        toError = statementError;
+        connection.#pending.delete(reject);
+        resolve();
+      });
+    });
+    return connection;
+  }
+
+  get isOpen(): boolean {
+    return this.#ended === undefined;
+  }
+
+  /** The rows of a small result, as text. */
+  rows(sql: string): Promise<TextRow[]> {
+    return this.#request((done) => this.driver.query(sql, done as never));
+  }
+
+  /** Runs a statement that gives no rows. */
+  async run(sql: string, parameters: readonly (string | Buffer)[] = []): Promise<ResultSetHeader> {
+    if (parameters.length === 0) {
+      return this.#request((done) => this.driver.query(sql, done as never));
+    }
+    return this.#prepared(sql, (statement) => this.#request((done) => statement.execute(parameters, done)));
+  }
+
+  /** The columns that a statement would give, without running it. None if it cannot run for want of parameters. */
+  describe(sql: string): Promise<FieldPacket[]> {
+    return this.#prepared(sql, ({ columns, parameters }) =>
+      Promise.resolve(parameters.length > 0 ? [] : columns),
+    );
+  }
+
+  /** Reads a result in the binary protocol, which keeps every bit of a FLOAT, without a value made for any cell. */
+  stream(sql: string, sinkFor: (fields: FieldPacket[]) => RowSink): Promise<void> {
+    const read = (statement: Statement, done: Callback<void>): void => {
+      const command = statement.execute([]).on('error', done);
+      command.on('end', () => done(undefined));
+      command.buildParserFromFields = (fields) => {
+        const sink = this.#guarded(() => sinkFor(fields));
+        const next = ({ buffer, offset }: { buffer: Buffer; offset: number }): void =>
+          this.#ended ? undefined : this.#guarded(() => sink?.(buffer, offset));
+        return class {
+          next = next;
+        };
+      };
+    };
+    return this.#prepared(sql, (statement) => this.#request((done) => read(statement, done)));
+  }
+
+  /** Holds back a stream's rows. The time until `resume` is not the server's, so it does not count. */
+  pause(): void {
+    clearTimeout(this.#timer);
+    this.driver.pause();
+  }
+
+  resume(): void {
+    if (this.isOpen) {
+      this.#watch();
+      this.driver.resume();
+    }
+  }
+
+  /** Ends the session at once, and with it any statement, transaction or lock. */
+  close(): void {
+    if (this.isOpen && this.#pending.size === 0) {
+      // Saying goodbye keeps the server from logging an aborted connection.
+      this.driver.end();
+    }
+    this.#end(new ConnectionLost(this.server, 'it was closed'));
+  }
+
+  #guarded<Result>(work: () => Result): Result | undefined {
+    try {
+      return work();
+    } catch (error) {
+      this.#end(error as Error);
+      return undefined;
+    }
+  }
+
+  async #prepared<Result>(sql: string, use: (statement: Statement) => Promise<Result>): Promise<Result> {
+    const statement = await this.#request<Statement>((done) => this.driver.prepare(sql, done as never));
+    try {
+      return await use(statement);
+    } finally {
+      if (this.isOpen) {
+        statement.close();
+      }
+    }
+  }
+
+  #request<Result>(send: (done: Callback<Result>) => void): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      if (this.#ended) {
+        throw this.#ended;
+      }
+      this.#pending.add(reject);
+      this.#watch();
+      send((error, result) => {
+        const failure = error ? statementError(error, this.server) : undefined;
+        if (failure instanceof ConnectionLost) {
+          this.#end(failure);
+        }
+        this.#pending.delete(reject);
+        this.#watch();
+        return failure ? reject(failure) : resolve(result);
+      });
+    });
+  }
+
+  #watch(): void {
+    clearTimeout(this.#timer);
+    const { timeoutMs } = this;
+    if (timeoutMs && this.#pending.size > 0) {
+      const reason = `no answer in ${formatSeconds(timeoutMs / 1000)}`;
+      const giveUp = (): void => this.#end(new ConnectionLost(this.server, reason));
+      this.#timer = setTimeout(giveUp, Math.min(timeoutMs, MAX_TIMER_MS));
+    }
+  }
+
+  #end(error: Error): void {
+    this.#ended ??= error;
+    clearTimeout(this.#timer);
+    this.signal.removeEventListener('abort', this.#abort);
+    this.driver.destroy();
+    this.socket.destroy();
+    this.#pending.forEach((reject) => reject(error));
+    this.#pending.clear();
+  }
+}

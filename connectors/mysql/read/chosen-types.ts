@@ -1,0 +1,104 @@
+// The source's `types` option.
+import { type Data, type Field, Type } from '../../../src/core/arrow.js';
+import { columnsOf } from '../../../src/core/batch.js';
+import { bytesReader } from '../../../src/core/column.js';
+import { invalid } from '../../../src/core/errors.js';
+import { didYouMean } from '../../../src/core/suggest.js';
+import { isValidJson, splitItems } from '../../../src/formats/json-split.js';
+import { parseTypeText } from '../../../src/formats/type-text.js';
+import type { Connection } from '../connection.js';
+import { quoteName, whereAll } from '../sql.js';
+import { type SourceColumn, vectorField } from './columns.js';
+import { Scanner } from './scan.js';
+
+const PROBED_ROWS = 32;
+const VECTOR_NAME = /(^|_)(embed(dings?)?|emb|vec|vectors?)($|_|\d)|embedding/i;
+
+/** Where rows come from, as SQL. */
+export interface Origin {
+  readonly from: string;
+  readonly where: string | undefined;
+}
+
+function dimensionsIn(name: string, data: Data): number[] {
+  const read = bytesReader(data);
+  return Array.from({ length: data.length }, (_, row) => {
+    const text = read(row).toString().trim();
+    const items = text.startsWith('[') && isValidJson(text) ? splitItems(text).length : 0;
+    if (data.typeId === Type.Binary && items > 1) {
+      throw invalid(
+        `source.types: column "${name}" holds JSON text, but bytes are read as packed floats`,
+        `select CONVERT(${quoteName(name)} USING utf8mb4) in source.query`,
+      );
+    }
+    return data.typeId === Type.Binary ? read(row).length / 4 : items;
+  });
+}
+
+/** The most common length among a column's first vectors. Undefined when it holds only nulls. */
+async function findDimension(
+  connection: Connection,
+  { from, where }: Origin,
+  name: string,
+): Promise<number | undefined> {
+  const filter = whereAll(where, `${quoteName(name)} IS NOT NULL`);
+  const sql = `SELECT ${quoteName(name)} FROM ${from}${filter} LIMIT ${PROBED_ROWS}`;
+  const found: number[] = [];
+  for await (const { batch } of new Scanner(connection, 0).read({ sql, names: [name] })) {
+    const [data] = columnsOf(batch);
+    found.push(...([Type.Binary, Type.Utf8].includes(data.typeId) ? dimensionsIn(name, data) : [0]));
+  }
+  const sizes = found.filter((size) => size > 0 && Number.isInteger(size));
+  if (found.length > 0 && sizes.length === 0) {
+    throw invalid(
+      `source.types: the first rows of column "${name}" hold neither JSON arrays nor packed float32`,
+      'name the column that holds the vectors, or give their type in full, as in float16[768]',
+    );
+  }
+  const count = (size: number): number => sizes.filter((other) => other === size).length;
+  return sizes.toSorted((a, b) => count(b) - count(a)).at(0);
+}
+
+export async function chosenFields(
+  connection: Connection,
+  origin: Origin,
+  columns: readonly string[],
+  types: Readonly<Record<string, string>> = {},
+): Promise<Map<string, Field>> {
+  const fields = new Map<string, Field>();
+  for (const [name, text] of Object.entries(types)) {
+    if (!columns.includes(name)) {
+      throw invalid(
+        `source.types names "${name}", which is not a column${didYouMean(name, columns)}`,
+        `the columns are ${columns.join(', ')}`,
+      );
+    }
+    const vector = /^vector(?: *\(([1-9]\d{0,6})\))?$/i.exec(text.trim());
+    const field = vector
+      ? vectorField(name, Number(vector[1]) || (await findDimension(connection, origin, name)))
+      : parseTypeText(name, text);
+    if (!field) {
+      throw invalid(
+        `source.types: "${text}" for column "${name}" is not a type`,
+        'write vector, float32[768], list<float32>, bool, json, uuid, string or timestamp[us, UTC], for example',
+      );
+    }
+    fields.set(name, field);
+  }
+  return fields;
+}
+
+/** Text and bytes are never taken for vectors unasked, but a column's name can suggest asking. */
+export function vectorHints(columns: readonly SourceColumn[]): string[] {
+  const isLarge = ({ packet, origin }: SourceColumn): boolean =>
+    (packet.columnLength ?? 0) > 1024 || (origin?.type.base.includes('binary') ?? false);
+  return columns
+    .filter(
+      (column) => !column.isChosen && !column.origin?.comment.startsWith('vecferry:') && isLarge(column),
+    )
+    .filter(({ field }) => [Type.Binary, Type.Utf8].includes(field.typeId) && VECTOR_NAME.test(field.name))
+    .map(
+      ({ field: { name, typeId } }) =>
+        `column "${name}" is read as ${typeId === Type.Binary ? 'bytes' : 'text'}; if it holds vectors, add --set source.types.${name}=vector`,
+    );
+}

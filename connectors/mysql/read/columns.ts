@@ -1,0 +1,135 @@
+// The Arrow field that each column of a result is read as, and the way there from its wire field.
+import type { FieldPacket } from 'mysql2';
+import { type Data, Field, Type } from '../../../src/core/arrow.js';
+import type { Refuse } from '../../../src/core/bad-rows.js';
+import { isNull } from '../../../src/core/column.js';
+import { invalid } from '../../../src/core/errors.js';
+import { floatFormatOf, isJson, typeName, uuidField } from '../../../src/core/field.js';
+import { floatReader } from '../../../src/core/floats.js';
+import { plainField } from '../../../src/core/plain.js';
+import type { Cast } from '../../../src/formats/cast.js';
+import { isNested } from '../../../src/formats/from-text.js';
+import { parseTypeText } from '../../../src/formats/type-text.js';
+import { castFor, chain, checkJson, setCast } from '../casts.js';
+import type { Column } from '../catalog.js';
+import { type ColumnType, formatColumnType } from '../column-type.js';
+import { isTypeComment, recordedField } from '../comment.js';
+import { allowsNull, MYSQL_TYPE_KEY, resultType, wireField } from '../types.js';
+
+const MAX_BYTES_KEY = 'vecferry:max_bytes';
+/** Types that their Arrow type would not bring back in another MySQL table. */
+const WORTH_KEEPING =
+  /^((var)?(char|binary)|enum|set|year|bit|mediumint|time|datetime|geom.*|.*(point|string|polygon))$/;
+
+/** A column of a result. */
+export interface ResultColumn {
+  readonly packet: FieldPacket;
+  /** The table's column that it shows, if it is not computed. */
+  readonly origin: Column | undefined;
+}
+
+export interface SourceColumn extends ResultColumn {
+  readonly field: Field;
+  /** The job chose the type, and with it any rounding. */
+  readonly isChosen: boolean;
+}
+
+/** Refuses a value that someone has stored in a FLOAT since, and that the recorded half float cannot hold. */
+function unrounded(cast: Cast, from: Field, to: Field): Cast {
+  const [wide, narrow] = [floatFormatOf(from), floatFormatOf(to)];
+  if (!cast.lossy || !wide || !narrow) {
+    return cast;
+  }
+  return {
+    apply(data: Data, refuse: Refuse): Data {
+      const result = cast.apply(data, refuse);
+      const [before, after] = [floatReader(wide, data), floatReader(narrow, result)];
+      for (let row = 0; row < data.length; row++) {
+        if (!isNull(data, row) && before(row) !== after(row)) {
+          refuse(row, `${before(row)} is not a ${narrow}`, `read the column as ${wide}, with source.types`);
+        }
+      }
+      return result;
+    },
+  };
+}
+
+/** The way from a column's values on the wire to those of its field. */
+export function readingCast(wire: Field, { packet, field, isChosen }: SourceColumn): Cast | undefined {
+  const to = plainField(field);
+  if (resultType(packet).base === 'set' && typeName(to) === 'list<string>') {
+    return setCast(wire, to);
+  }
+  const cast = castFor(wire, to);
+  if (isJson(wire) && !isNested(to) && typeName(to) !== 'string') {
+    return chain(checkJson, cast);
+  }
+  return cast && !isChosen ? unrounded(cast, wire, to) : cast;
+}
+
+export function vectorField(name: string, size: number | undefined): Field {
+  return parseTypeText(name, size ? `float32[${size}]` : 'list<float32>') as Field;
+}
+
+/** What a column is read as when neither its comment nor the job says otherwise. */
+export function naturalField(name: string, type: ColumnType): Field {
+  if (type.base === 'vector') {
+    return vectorField(name, type.size);
+  }
+  return type.base === 'uuid' ? uuidField(name) : wireField(name, type);
+}
+
+function withOrigin(field: Field, type: ColumnType | undefined): Field {
+  if (!type || !WORTH_KEEPING.test(type.base)) {
+    return field;
+  }
+  const metadata = new Map([[MYSQL_TYPE_KEY, formatColumnType(type)]]);
+  if (type.base.endsWith('char') && type.size) {
+    metadata.set(MAX_BYTES_KEY, String(4 * type.size));
+  }
+  return new Field(field.name, field.type, field.nullable, metadata);
+}
+
+/** `chosen` is the column's entry in `types`. */
+export function sourceColumn(
+  column: ResultColumn,
+  chosen: Field | undefined,
+  zeroDatesAsNull: boolean,
+  warn: (text: string) => void,
+): SourceColumn {
+  const { packet, origin } = column;
+  // MariaDB sends its VECTOR as bytes.
+  const type = origin?.type.base === 'vector' ? origin.type : resultType(packet);
+  const wire = wireField(packet.name, type);
+  const nullable =
+    allowsNull(packet) || (zeroDatesAsNull && [Type.Date, Type.Timestamp].includes(wire.typeId));
+  if (chosen) {
+    const result = {
+      ...column,
+      field: chosen.clone({ nullable: chosen.nullable && nullable }),
+      isChosen: true,
+    };
+    if (!readingCast(wire, result)) {
+      throw invalid(
+        `source.types: column "${packet.name}" is ${typeName(wire)}, which cannot be read as ${typeName(chosen)}`,
+        'choose another type, or convert the column in source.query',
+      );
+    }
+    return result;
+  }
+  const recorded = origin && recordedField(origin.comment, origin.name);
+  if (recorded) {
+    const name = packet.name === origin.name ? recorded.name : packet.name;
+    const field = recorded.clone({ name, nullable: recorded.nullable || nullable });
+    if (readingCast(wire, { ...column, field, isChosen: false })) {
+      return { ...column, field, isChosen: false };
+    }
+  }
+  const field = withOrigin(naturalField(packet.name, type).clone({ nullable }), origin?.type);
+  if (origin && isTypeComment(origin.comment)) {
+    warn(
+      `column "${field.name}" is read as ${typeName(field)}: the type in its comment is damaged, does not suit it, or needs a later vecferry`,
+    );
+  }
+  return { ...column, field, isChosen: false };
+}

@@ -1,0 +1,106 @@
+// Cuts a table into ranges of its key. The server does all the comparing, so its collations decide the order.
+import { failed } from '../../../src/core/errors.js';
+import { type Column, identifyingKey, type Table } from '../catalog.js';
+import { INTEGER_BITS } from '../column-type.js';
+import { quoteName, quoteNames, quoteTable, whereAll } from '../sql.js';
+import type { Scanner } from './scan.js';
+
+/** The key's values as text: in hex if they are strings, which keeps them exact in any character set. */
+type Bound = readonly string[];
+
+/** The rows whose key is above `after` and not above `upTo`. Null leaves that end open. */
+export type KeyRange = { readonly after: Bound | null; readonly upTo: Bound | null };
+
+export const WHOLE: KeyRange = { after: null, upTo: null };
+
+function kindOf({ type: { base } }: Column): 'number' | 'quoted' | 'hex' | undefined {
+  if (INTEGER_BITS[base] || base === 'decimal') {
+    return 'number';
+  }
+  // ENUM, BIT and others sort in one way and compare in another.
+  return /^(var)?(char|binary)$/.test(base)
+    ? 'hex'
+    : /^(date|datetime|timestamp|uuid)$/.test(base)
+      ? 'quoted'
+      : undefined;
+}
+
+function literal(column: Column, text: string): string {
+  if (!/^[\da-f.: -]*$/i.test(text) || text.includes('--')) {
+    throw failed(`"${text}" is not a bound of the key ${column.name}`);
+  }
+  const kind = kindOf(column);
+  if (kind === 'hex') {
+    return column.charset ? `_${column.charset} X'${text}' COLLATE ${column.collation}` : `X'${text}'`;
+  }
+  return kind === 'number' ? text : `'${text}'`;
+}
+
+export class KeyRanges {
+  /** The leading columns of the key, as far as an index scan can be bounded by them. */
+  readonly #columns: Column[] = [];
+  readonly #found: KeyRange[] = [];
+  /** Whether the order leaves no ties. */
+  readonly isTotal: boolean;
+
+  constructor(
+    private readonly table: Table,
+    private readonly where: string | undefined,
+    private readonly rowsEach: number,
+  ) {
+    const parts = identifyingKey(table)?.parts ?? [];
+    for (const part of parts) {
+      const column = table.columns.find(({ name }) => name === part.column);
+      if (!column || !kindOf(column) || part.isPrefix || !part.isAscending) {
+        break;
+      }
+      this.#columns.push(column);
+    }
+    this.isTotal = parts.length > 0 && parts.length === this.#columns.length;
+  }
+
+  /** What follows the column list in the SELECT of a range. */
+  clauses({ after, upTo }: KeyRange): string {
+    const bounds = [after && this.#compare(after, '>', '>'), upTo && this.#compare(upTo, '<', '<=')];
+    const order = quoteNames(this.#columns.map(({ name }) => name));
+    const filter = whereAll(this.where, ...bounds.filter((bound) => bound !== null));
+    return `FROM ${quoteTable(this.table)}${filter}${order && ` ORDER BY ${order}`}`;
+  }
+
+  /** Each end is looked up just before its range is read, so the server finds those pages in memory. */
+  async *list(scanner: Scanner, rowCount: number | undefined): AsyncGenerator<KeyRange> {
+    const isWhole =
+      this.#columns.length === 0 || !this.table.isTransactional || (rowCount ?? 0) <= this.rowsEach;
+    let after: Bound | null = null;
+    for (let index = 0; index === 0 || after; index++) {
+      const range: KeyRange = (this.#found[index] ??= isWhole ? WHOLE : await this.#next(scanner, after));
+      yield range;
+      after = range.upTo;
+    }
+  }
+
+  async #next(scanner: Scanner, after: Bound | null): Promise<KeyRange> {
+    const values = this.#columns.map(
+      (column) => `${kindOf(column) === 'hex' ? 'HEX' : ''}(${quoteName(column.name)})`,
+    );
+    const sql = `SELECT ${values.join()} ${this.clauses({ after, upTo: null })} LIMIT ${this.rowsEach - 1}, 1`;
+    const upTo = (await scanner.borrow((connection) => connection.rows(sql))).at(0) as Bound | undefined;
+    if (upTo && JSON.stringify(upTo) === JSON.stringify(after)) {
+      throw failed(
+        `the key of ${this.table.table} does not advance past ${upTo.join(', ')}`,
+        'read it with source.query',
+      );
+    }
+    return { after, upTo: upTo ?? null };
+  }
+
+  /** Spelled out, because MySQL uses no index for `(a, b) > (1, 2)`. */
+  #compare(bound: Bound, strictly: string, last: string): string {
+    return this.#columns.reduceRight((rest, column, place) => {
+      const [name, value] = [quoteName(column.name), literal(column, bound[place])];
+      return rest === ''
+        ? `${name} ${last} ${value}`
+        : `${name} ${strictly} ${value} OR ${name} = ${value} AND (${rest})`;
+    }, '');
+  }
+}

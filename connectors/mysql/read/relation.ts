@@ -1,0 +1,157 @@
+// Finds out what a table, a view or a query gives, without reading it.
+import type { FieldPacket } from 'mysql2';
+import { Field, Null } from '../../../src/core/arrow.js';
+import { invalid } from '../../../src/core/errors.js';
+import { selectFields } from '../../../src/core/source.js';
+import { didYouMean } from '../../../src/core/suggest.js';
+import { FORM, type MysqlAddress } from '../address.js';
+import {
+  type Column,
+  hasDatabase,
+  listDatabases,
+  listTables,
+  readTable,
+  type Table,
+  tablesBehind,
+} from '../catalog.js';
+import { recordedField } from '../comment.js';
+import type { Connection } from '../connection.js';
+import { blameJob, StatementError } from '../errors.js';
+import type { SourceOptions } from '../options.js';
+import { quoteName, quoteNames, quoteTable, type TableName, whereAll } from '../sql.js';
+import { BINARY_FLAG, hasFlag, resultType } from '../types.js';
+import type { Origin } from './chosen-types.js';
+import type { ResultColumn } from './columns.js';
+
+export interface Relation extends Origin {
+  /** A table or view, or the text of a query. */
+  readonly subject: Table | string;
+  readonly columns: readonly ResultColumn[];
+  /** The tables that it is known to read. */
+  readonly reads: readonly TableName[];
+}
+
+/** The name that a column had before it came to MySQL, which is mostly its name there. */
+export function sourceName({ name, comment }: Column): string {
+  return recordedField(comment, name)?.name ?? name;
+}
+
+export function checkSubject(
+  { display, table }: MysqlAddress,
+  { query, columns, where }: SourceOptions,
+): void {
+  if (query === undefined && table === undefined) {
+    throw invalid(`${display} names no table`, `${FORM}, or give source.query`);
+  }
+  if (query !== undefined && table !== undefined) {
+    throw invalid(
+      `${display} names a table, and source.query is set too`,
+      'end the location after the database',
+    );
+  }
+  if (query !== undefined && (columns ?? where) !== undefined) {
+    throw invalid('source.columns and source.where do not go with source.query', 'write them into the query');
+  }
+}
+
+export async function useDatabase(connection: Connection, database: string): Promise<void> {
+  try {
+    await connection.run(`USE ${quoteName(database)}`);
+  } catch (error) {
+    if (
+      error instanceof StatementError &&
+      error.status !== 'invalid' &&
+      !(await hasDatabase(connection, database))
+    ) {
+      const advice = didYouMean(database, await listDatabases(connection));
+      throw invalid(`MySQL has no database "${database}"${advice}`, 'check the location');
+    }
+    throw error;
+  }
+}
+
+/** The server sends a computed BIT as digits or as bytes, and does not say which. */
+function refuseComputedBits(packets: readonly FieldPacket[]): void {
+  const packet = packets.find((it) => resultType(it).base === 'bit' && hasFlag(it, BINARY_FLAG));
+  if (packet) {
+    throw invalid(
+      `column "${packet.name}" is a computed BIT, which MySQL sends ambiguously`,
+      'select it as CAST(… AS UNSIGNED) in source.query',
+    );
+  }
+}
+
+export async function describeTable(
+  connection: Connection,
+  name: TableName,
+  options: SourceOptions,
+): Promise<Relation> {
+  const table = await readTable(connection, name);
+  if (!table) {
+    const advice = didYouMean(name.table, await listTables(connection, name.database));
+    throw invalid(
+      `the database ${name.database} has no table "${name.table}"${advice}`,
+      'check its name, and that the account may read it',
+    );
+  }
+  const from = quoteTable(table);
+  const all = table.columns.map((column) => new Field(sourceName(column), new Null()));
+  const origins = selectFields(all, options.columns, table.table).map(
+    (field) => table.columns[all.indexOf(field)],
+  );
+  const select = `SELECT ${quoteNames(origins.map((column) => column.name))} FROM ${from}`;
+  const packets = await connection
+    .describe(select)
+    .catch(blameJob(`cannot read ${table.table}`, 'check it in a MySQL client'));
+  // Reading it locks its definition until the snapshot ends.
+  await connection
+    .rows(`${select}${whereAll(options.where)} LIMIT 0`)
+    .catch(
+      blameJob(
+        options.where ? 'source.where is not a filter that MySQL can run' : `cannot read ${table.table}`,
+        "write text in 'single quotes' and odd column names in `backticks`",
+      ),
+    );
+  refuseComputedBits(table.isView ? packets : []);
+  return {
+    subject: table,
+    from,
+    where: options.where,
+    columns: packets.map((packet, index) => ({ packet, origin: origins[index] })),
+    reads: table.isView ? await tablesBehind(connection, name) : [name],
+  };
+}
+
+export async function describeQuery(connection: Connection, text: string): Promise<Relation> {
+  const query = text.replace(/[\s;]+$/, '');
+  const hint = 'give one SELECT statement, with no ? in place of a value';
+  const packets = await connection
+    .describe(query)
+    .catch(blameJob('source.query is not a query that MySQL can run', hint));
+  if (packets.length === 0) {
+    throw invalid('source.query gives no rows as it stands', hint);
+  }
+  const twice = packets.find(
+    (packet, index) => packets.findIndex(({ name }) => name === packet.name) < index,
+  );
+  if (twice) {
+    throw invalid(`source.query gives two columns named "${twice.name}"`, 'rename one with AS');
+  }
+  refuseComputedBits(packets);
+  const tables = new Map<string, Table | undefined>();
+  const columns: ResultColumn[] = [];
+  for (const packet of packets) {
+    const name = { database: packet.schema ?? '', table: packet.orgTable };
+    if (name.database && name.table && !tables.has(quoteTable(name))) {
+      tables.set(quoteTable(name), await readTable(connection, name));
+    }
+    const origin = tables.get(quoteTable(name))?.columns.find((column) => column.name === packet.orgName);
+    columns.push({ packet, origin });
+  }
+  const found = [...tables.values()].filter((table) => table !== undefined);
+  const reads: TableName[] = [];
+  for (const table of found) {
+    reads.push(...(table.isView ? await tablesBehind(connection, table) : [table]));
+  }
+  return { subject: query, from: `(${query}\n) AS q`, where: undefined, columns, reads };
+}

@@ -1,0 +1,92 @@
+// Opens a connection whose behaviour does not depend on how the server is set up, and learns what the server is.
+import { hash } from 'node:crypto';
+import type { MysqlAddress } from './address.js';
+import { Connection } from './connection.js';
+import type { ConnectionOptions } from './options.js';
+import type { TableName } from './sql.js';
+
+/** The longest time-out that every platform takes: 24 days. */
+const FOREVER = 2_147_483;
+
+/** Each is set if the server has it. The limits would end a long read, or one that waits for a slow target. */
+const SETTINGS: Readonly<Record<string, string | number>> = {
+  time_zone: "'+00:00'",
+  net_write_timeout: FOREVER,
+  wait_timeout: FOREVER,
+  max_execution_time: 0,
+  max_statement_time: 0,
+  idle_transaction_timeout: 0,
+  idle_readonly_transaction_timeout: 0,
+  sql_select_limit: '18446744073709551615',
+  sql_big_selects: 1,
+  sql_safe_updates: 0,
+  sql_auto_is_null: 0,
+  sql_notes: 1,
+  autocommit: 1,
+  completion_type: 0,
+};
+
+const IDENTITY = ['server_uuid', 'server_uid', 'hostname', 'port', 'datadir'];
+const FACTS = ['version', 'sql_mode', 'max_allowed_packet', 'lower_case_table_names'];
+
+const WRITING_MODE = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION';
+
+/** The user's `where` keeps the server's dialect, less the modes that change values or refuse stored dates. */
+function readingMode(serverMode: string): string {
+  const harmful = /^(PAD_CHAR_TO_FULL_LENGTH|EMPTY_STRING_IS_NULL|NO_ZERO_\w+|TRADITIONAL|)$/;
+  return [...serverMode.split(',').filter((mode) => !harmful.test(mode)), 'ALLOW_INVALID_DATES'].join();
+}
+
+export interface Server {
+  readonly isMariaDb: boolean;
+  /** 8.0.17 is 80017. */
+  readonly version: number;
+  readonly maxPacket: number;
+  /** The same text for a table under every name of its host. */
+  placeOf(name: TableName): string;
+}
+
+export interface Session {
+  readonly connection: Connection;
+  readonly server: Server;
+}
+
+export function describeServer(variables: ReadonlyMap<string, string>): Server {
+  const version = variables.get('version') ?? '';
+  const [major = 0, minor = 0, patch = 0] = version.split(/\D/, 3).map(Number);
+  const identity = hash('sha256', JSON.stringify(IDENTITY.map((name) => variables.get(name)))).slice(0, 16);
+  const ignoresCase = (variables.get('lower_case_table_names') ?? '0') !== '0';
+  return {
+    isMariaDb: /mariadb/i.test(version),
+    version: major * 10_000 + minor * 100 + patch,
+    maxPacket: Number(variables.get('max_allowed_packet') ?? 2 ** 22),
+    placeOf({ database, table }: TableName): string {
+      const path = JSON.stringify([database, table]);
+      return `mysql:${identity}:${ignoresCase ? path.toLowerCase() : path}`;
+    },
+  };
+}
+
+export async function openSession(
+  address: MysqlAddress,
+  options: ConnectionOptions,
+  purpose: 'read' | 'write',
+  signal: AbortSignal,
+): Promise<Session> {
+  const connection = await Connection.open(address, options, signal);
+  try {
+    const wanted = [...Object.keys(SETTINGS), ...IDENTITY, ...FACTS].map((name) => `'${name}'`).join();
+    await connection.run('SET NAMES utf8mb4, sql_select_limit = 1000');
+    const rows = await connection.rows(`SHOW VARIABLES WHERE Variable_name IN (${wanted})`);
+    const variables = new Map(rows as [string, string][]);
+    const settings = Object.entries(SETTINGS).filter(([name]) => variables.has(name));
+    const mode = purpose === 'write' ? WRITING_MODE : readingMode(variables.get('sql_mode') ?? '');
+    await connection.run(
+      `SET SESSION sql_mode = '${mode}', ${settings.map((pair) => pair.join(' = ')).join()}`,
+    );
+    return { connection, server: describeServer(variables) };
+  } catch (error) {
+    connection.close();
+    throw error;
+  }
+}

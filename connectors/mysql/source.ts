@@ -1,0 +1,192 @@
+// MySQL cannot share a snapshot between connections, so one connection reads the count and every split.
+import { Schema } from '../../src/core/arrow.js';
+import type { CheckedBatch } from '../../src/core/bad-rows.js';
+import type { RunContext } from '../../src/core/context.js';
+import { failed, TransientError } from '../../src/core/errors.js';
+import { plainSchema } from '../../src/core/plain.js';
+import type { Source } from '../../src/core/source.js';
+import type { MysqlAddress } from './address.js';
+import { identifyingKey, type Table } from './catalog.js';
+import type { Connection } from './connection.js';
+import { StatementError } from './errors.js';
+import type { SourceOptions } from './options.js';
+import { lossCheck, mayLoseCharacters, toSourceBatch } from './read/batches.js';
+import { chosenFields, vectorHints } from './read/chosen-types.js';
+import { type SourceColumn, sourceColumn } from './read/columns.js';
+import { type KeyRange, KeyRanges, WHOLE } from './read/ranges.js';
+import {
+  checkSubject,
+  describeQuery,
+  describeTable,
+  type Relation,
+  sourceName,
+  useDatabase,
+} from './read/relation.js';
+import { Scanner } from './read/scan.js';
+import { openSession, type Session } from './session.js';
+import { quoteName, whereAll } from './sql.js';
+
+const SPLIT_BYTES = 64_000_000;
+const MAX_SPLIT_ROWS = 250_000;
+
+function splitRowsOf({ rowBytes }: Table): number {
+  return Math.min(MAX_SPLIT_ROWS, Math.ceil(SPLIT_BYTES / (rowBytes || 1000)));
+}
+
+function snapshotLost(error: unknown): unknown {
+  return error instanceof TransientError
+    ? failed(error.message, 'the snapshot cannot be resumed; run the same command again to read a new one')
+    : error;
+}
+
+class MysqlSource implements Source<KeyRange> {
+  readonly schema: Schema;
+  readonly key: readonly string[] | undefined;
+  readonly parallelSplits = 1;
+  readonly #scanner: Scanner;
+  readonly #ranges: KeyRanges | undefined;
+  readonly #checked: readonly SourceColumn[] = [];
+
+  constructor(
+    private readonly session: Session,
+    private readonly relation: Relation,
+    private readonly columns: readonly SourceColumn[],
+    private readonly options: SourceOptions,
+    readonly snapshot: string,
+    readonly rowCount: number | undefined,
+  ) {
+    this.schema = new Schema(columns.map(({ field }) => field));
+    this.#scanner = new Scanner(session.connection);
+    const { subject, where } = relation;
+    if (typeof subject !== 'string') {
+      const key = identifyingKey(subject)?.parts.map(
+        (part) => columns.find(({ origin }) => origin?.name === part.column)?.field.name,
+      );
+      this.key = key?.every((name) => name !== undefined) ? key : undefined;
+      this.#ranges = new KeyRanges(subject, where, options.split_rows ?? splitRowsOf(subject));
+      this.#checked = columns.filter(mayLoseCharacters);
+    }
+  }
+
+  includes(place: string): boolean {
+    return this.relation.reads.some((name) => this.session.server.placeOf(name) === place);
+  }
+
+  async *splits(): AsyncGenerator<KeyRange> {
+    try {
+      yield* this.#ranges?.list(this.#scanner, this.rowCount) ?? [WHOLE];
+    } catch (error) {
+      throw snapshotLost(error);
+    }
+  }
+
+  async *read(range: KeyRange): AsyncGenerator<CheckedBatch> {
+    const { columns, relation } = this;
+    const list = [...columns.map(({ packet }) => quoteName(packet.name)), ...this.#checked.map(lossCheck)];
+    const select = {
+      sql: this.#ranges
+        ? `SELECT ${list.join()} ${this.#ranges.clauses(range)}`
+        : (relation.subject as string),
+      names: columns.map(({ field }) => field.name),
+      zeroDatesAsNull: this.options.zero_dates_as_null,
+      isOrdered: this.#ranges?.isTotal ?? false,
+    };
+    const schema = plainSchema(this.schema);
+    try {
+      for await (const given of this.#scanner.read(select)) {
+        yield toSourceBatch(given, schema, columns, this.#checked);
+      }
+    } catch (error) {
+      throw snapshotLost(error);
+    }
+  }
+
+  close(): Promise<void> {
+    return Promise.resolve(this.session.connection.close());
+  }
+}
+
+/** Gives the time of the snapshot. */
+async function beginSnapshot(connection: Connection): Promise<string> {
+  await connection.run('SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY');
+  await connection.run('START TRANSACTION WITH CONSISTENT SNAPSHOT');
+  const [[now, seconds]] = await connection.rows('SELECT NOW(), UNIX_TIMESTAMP(NOW(6))');
+  // With the clock stopped, a filter on NOW() means the same in every split. Some accounts may not stop it.
+  await connection.run(`SET timestamp = ${Number(seconds)}`).catch((error: unknown) => {
+    if (!(error instanceof StatementError)) {
+      throw error;
+    }
+  });
+  return `${now} UTC`;
+}
+
+/** A query is not run twice for its count. */
+async function countRows(
+  connection: Connection,
+  relation: Relation,
+  context: RunContext,
+): Promise<number | undefined> {
+  const { subject, from, where } = relation;
+  if (typeof subject === 'string') {
+    return undefined;
+  }
+  if (!subject.isView && !subject.isTransactional && !context.readOnly) {
+    context.warn(
+      `${subject.engine} has no snapshots, so ${subject.table} is read in one statement, and its writers may have to wait`,
+    );
+    return undefined;
+  }
+  const [[count]] = await connection.rows(`SELECT COUNT(*) FROM ${from}${whereAll(where)}`);
+  return Number(count);
+}
+
+async function describeColumns(
+  connection: Connection,
+  relation: Relation,
+  options: SourceOptions,
+  context: RunContext,
+): Promise<SourceColumn[]> {
+  const names = relation.columns.map(({ packet, origin }) =>
+    origin?.name === packet.name ? sourceName(origin) : packet.name,
+  );
+  const chosen = await chosenFields(connection, relation, names, options.types);
+  const columns = relation.columns.map((column, index) =>
+    sourceColumn(column, chosen.get(names[index]), options.zero_dates_as_null, context.warn),
+  );
+  vectorHints(columns).forEach(context.info);
+  for (const { field, origin } of typeof relation.subject === 'string'
+    ? columns.filter(mayLoseCharacters)
+    : []) {
+    context.warn(
+      `column "${field.name}": in a query, MySQL turns bytes that have no character in ${origin?.charset} into "?"`,
+    );
+  }
+  return columns;
+}
+
+export async function openSource(
+  address: MysqlAddress,
+  options: SourceOptions,
+  context: RunContext,
+): Promise<Source<KeyRange>> {
+  checkSubject(address, options);
+  const session = await openSession(address, options, 'read', context.signal);
+  const { connection } = session;
+  const { database = '', table = '' } = address;
+  try {
+    if (database) {
+      await useDatabase(connection, database);
+    }
+    const time = await beginSnapshot(connection);
+    const relation =
+      options.query === undefined
+        ? await describeTable(connection, { database, table }, options)
+        : await describeQuery(connection, options.query);
+    const columns = await describeColumns(connection, relation, options, context);
+    const rowCount = await countRows(connection, relation, context);
+    return new MysqlSource(session, relation, columns, options, `as of ${time}`, rowCount);
+  } catch (error) {
+    connection.close();
+    throw error;
+  }
+}

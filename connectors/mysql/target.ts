@@ -1,0 +1,214 @@
+import type { RunContext } from '../../src/core/context.js';
+import { invalid } from '../../src/core/errors.js';
+import {
+  MODES,
+  type StoredRows,
+  type Target,
+  type TargetInput,
+  type TargetPlan,
+  type Writer,
+} from '../../src/core/target.js';
+import { FORM, type MysqlAddress } from './address.js';
+import { hasDatabase, identifyingKey, readTable, readTies } from './catalog.js';
+import type { Connection } from './connection.js';
+import { blameJob } from './errors.js';
+import type { TargetOptions } from './options.js';
+import { sourceName } from './read/relation.js';
+import { openSession, type Server, type Session } from './session.js';
+import { quoteName, quoteTable, type TableName } from './sql.js';
+import { columnPlan, convertBatch } from './write/binding.js';
+import type { Rules } from './write/checks.js';
+import { columnFor, withJsonColumns } from './write/existing.js';
+import { checkWritable, chooseLayout, type Existing, type Layout } from './write/layout.js';
+import { Pool } from './write/pool.js';
+import { readRepertoire, type Repertoire } from './write/repertoire.js';
+import { readStored } from './write/stored.js';
+import { Swap } from './write/swap.js';
+import { MysqlWriter } from './write/writer.js';
+
+const CLEAN_UP_MS = 5000;
+
+async function findExisting(connection: Connection, name: TableName): Promise<Existing | undefined> {
+  const table = await readTable(connection, name);
+  return (
+    table && {
+      table: await withJsonColumns(connection, table),
+      hasRows: (await connection.rows(`SELECT 1 FROM ${quoteTable(name)} LIMIT 1`)).length > 0,
+      ties: await readTies(connection, name),
+    }
+  );
+}
+
+class MysqlTarget implements Target {
+  readonly modes = MODES;
+  readonly key: readonly string[] | undefined;
+  readonly place: string;
+  readonly #swap: Swap;
+
+  constructor(
+    private readonly name: TableName,
+    private readonly found: { readonly existing: Existing | undefined; readonly hasDatabase: boolean },
+    private readonly server: Server,
+    private readonly pool: Pool,
+    private readonly reopen: (signal: AbortSignal) => Promise<Session>,
+    private readonly options: TargetOptions,
+    private readonly context: RunContext,
+  ) {
+    const table = found.existing?.table;
+    const parts = table && identifyingKey(table)?.parts;
+    this.key = parts?.flatMap(
+      (part) => table?.columns.filter((it) => it.name === part.column).map(sourceName) ?? [],
+    );
+    this.place = server.placeOf(name);
+    this.#swap = new Swap(name, pool, context);
+  }
+
+  async plan(input: TargetInput): Promise<TargetPlan> {
+    const {
+      name,
+      found: { existing },
+    } = this;
+    const rules = await this.#rulesFor(input);
+    const layout = chooseLayout(existing, input, this.options.types ?? {}, rules);
+    if (existing) {
+      checkWritable(existing, layout, input);
+    }
+    const isRedesigned = existing !== undefined && layout.definition !== undefined;
+    const shown = `${name.database}.${name.table}`;
+    const key = layout.key
+      ? `, with the primary key ${layout.key.map(({ column }) => column.name).join(', ')}`
+      : '';
+    const actions = [
+      !this.found.hasDatabase && `create the database ${name.database}`,
+      !existing && `create the table ${shown}${key}`,
+      existing &&
+        input.mode === 'replace' &&
+        `build a table ${isRedesigned ? 'of a new' : 'of the same'} definition beside ${shown}, and swap the two`,
+    ];
+    return {
+      exists: existing !== undefined,
+      hasRows: existing?.hasRows ?? false,
+      columns: layout.bindings.map(columnPlan),
+      actions: actions.filter((text) => typeof text === 'string'),
+      warnings: layout.warnings,
+      differences: isRedesigned ? [`the columns of ${shown} are not those of the job`] : [],
+      convert: (batch) => convertBatch(batch, layout.bindings, name.table, input.key ?? [], rules),
+      openWriter: () => this.#openWriter(layout, input),
+      readBack: () => this.#readBack(layout),
+    };
+  }
+
+  async close(): Promise<void> {
+    this.pool.close();
+    if (this.#swap.isDirty) {
+      // The run's own signal may have been aborted. What this fails to drop, the next run does.
+      const { connection } = await this.reopen(AbortSignal.timeout(CLEAN_UP_MS));
+      await this.#swap.discard(connection).finally(() => connection.close());
+    }
+  }
+
+  #retry<Result>(work: (connection: Connection, inDoubt: boolean) => Promise<Result>): Promise<Result> {
+    return this.context.retry(({ inDoubt }) => this.pool.use((connection) => work(connection, inDoubt)));
+  }
+
+  async #rulesFor({ schema }: TargetInput): Promise<Rules> {
+    const table = this.found.existing?.table;
+    const repertoires = new Map<string, Repertoire>();
+    for (const charset of new Set(
+      schema.fields.map(({ name }) => table && columnFor(table, name)?.charset),
+    )) {
+      if (charset !== undefined && charset !== 'utf8mb4' && charset !== 'binary') {
+        repertoires.set(charset, await this.#retry((connection) => readRepertoire(connection, charset)));
+      }
+    }
+    return { server: this.server, negativeZeroAsZero: this.options.negative_zero_as_zero, repertoires };
+  }
+
+  async #create(table: TableName, definition: string): Promise<void> {
+    const create = (connection: Connection, inDoubt: boolean): Promise<unknown> =>
+      connection.run(`CREATE TABLE ${inDoubt ? 'IF NOT EXISTS ' : ''}${quoteTable(table)} ${definition}`);
+    await this.#retry(create).catch(
+      blameJob(
+        `cannot create ${this.name.table}`,
+        'choose other types with target.types, or create the table yourself',
+      ),
+    );
+  }
+
+  async #openWriter(layout: Layout, { mode, atLeastOnce }: TargetInput): Promise<Writer> {
+    const {
+      name,
+      context,
+      found: { existing },
+    } = this;
+    const isStaged = mode === 'replace';
+    const table = isStaged ? this.#swap.staged : name;
+    if (!this.found.hasDatabase) {
+      const create = `CREATE DATABASE IF NOT EXISTS ${quoteName(name.database)} CHARACTER SET utf8mb4`;
+      await this.#retry((connection) => connection.run(create));
+      context.info(`created the database ${name.database}`);
+    }
+    if (isStaged) {
+      await context.retry(() => this.#swap.begin());
+    }
+    if (isStaged || !existing) {
+      await this.#create(table, layout.definition ?? `LIKE ${quoteTable(name)}`);
+    }
+    if (!isStaged && !existing) {
+      context.info(`created the table ${name.table}`);
+    }
+    const settings = {
+      ...layout,
+      table: quoteTable(table),
+      shownName: name.table,
+      mode,
+      atLeastOnce,
+      isNew: isStaged || !existing,
+      isTransactional: layout.definition !== undefined || (existing?.table.isTransactional ?? true),
+      maxPacket: this.server.maxPacket,
+    };
+    const finish = async (): Promise<void> =>
+      isStaged ? this.#swap.publish(existing !== undefined) : undefined;
+    return new MysqlWriter(this.pool, settings, finish);
+  }
+
+  /** One statement sees one snapshot. */
+  async *#readBack({ bindings, definition }: Layout): AsyncGenerator<StoredRows> {
+    if (definition !== undefined && this.found.existing) {
+      return;
+    }
+    const connection = await this.context.retry(() => this.pool.take());
+    try {
+      if (await readTable(connection, this.name)) {
+        yield* readStored(connection, bindings, quoteTable(this.name));
+      }
+    } finally {
+      connection.close();
+    }
+  }
+}
+
+export async function openTarget(
+  address: MysqlAddress,
+  options: TargetOptions,
+  context: RunContext,
+): Promise<Target> {
+  const { database, table } = address;
+  if (database === undefined || table === undefined) {
+    throw invalid(`${address.display} names no table`, FORM);
+  }
+  const reopen = (signal: AbortSignal): Promise<Session> => openSession(address, options, 'write', signal);
+  const { connection, server } = await reopen(context.signal);
+  const pool = new Pool(connection, () => reopen(context.signal));
+  try {
+    const name = { database, table };
+    const found = {
+      existing: await findExisting(connection, name),
+      hasDatabase: await hasDatabase(connection, database),
+    };
+    return new MysqlTarget(name, found, server, pool, reopen, options, context);
+  } catch (error) {
+    pool.close();
+    throw error;
+  }
+}

@@ -1,0 +1,169 @@
+// Ties a column of the source to one of a table, and converts batches through those ties.
+import { type Data, type Field, type RecordBatch, Schema, Type } from '../../../src/core/arrow.js';
+import { type BadRow, type CheckedBatch, type Refuse, refuseIn } from '../../../src/core/bad-rows.js';
+import { columnsOf, makeBatch } from '../../../src/core/batch.js';
+import { makeColumn, offsetsOf, validityOf } from '../../../src/core/column.js';
+import { typeName } from '../../../src/core/field.js';
+import { plainField } from '../../../src/core/plain.js';
+import type { ColumnPlan } from '../../../src/core/target.js';
+import { formatCount } from '../../../src/core/units.js';
+import { type Cast, textsOf } from '../../../src/formats/cast.js';
+import { isNested } from '../../../src/formats/from-text.js';
+import { jsonTextReader } from '../../../src/formats/json-text.js';
+import { castFor, chain, setCast } from '../casts.js';
+import type { Column } from '../catalog.js';
+import { formatColumnType, isBinaryType } from '../column-type.js';
+import { recordedField } from '../comment.js';
+import { naturalField } from '../read/columns.js';
+import { wireField } from '../types.js';
+import { checkValues, type Rules } from './checks.js';
+
+/** Room in a statement for a column's name, and for a value that is not a string. */
+export const BYTES_PER_CELL = 100;
+const BYTES_PER_COLUMN = 1000;
+
+export interface Binding {
+  /** As the source declares it. */
+  readonly field: Field;
+  readonly column: Column;
+  /** The converted column, under the source's name. */
+  readonly wire: Field;
+  readonly cast: Cast;
+}
+
+const withoutNegativeZero: Cast = {
+  lossy: true,
+  conversion: '-0.0 is stored as 0',
+  apply(data: Data): Data {
+    const values = (data.values as Float64Array).map((value) => value + 0);
+    return makeColumn(data.type, data.length, { validity: validityOf(data), values });
+  },
+};
+
+const nativeJson: Cast = {
+  lossy: true,
+  conversion: "MySQL's JSON keeps the last of repeated names, and rounds numbers other than 64-bit integers",
+  apply: (data) => data,
+};
+
+/** With no type on record, `"NaN"` would come back as text, and a map's repeated key might not come back. */
+function strictJson(field: Field): Cast {
+  return {
+    apply(data: Data, refuse: Refuse): Data {
+      let current = 0;
+      const read = jsonTextReader(field, data, (reason) => refuse(current, reason));
+      textsOf(data, (row) => read((current = row)));
+      return data;
+    },
+  };
+}
+
+function castInto(from: Field, column: Column, wire: Field): Cast | undefined {
+  const { base } = column.type;
+  const recorded = recordedField(column.comment, column.name);
+  if (recorded && castFor(plainField(recorded), wire)) {
+    const via = plainField(recorded);
+    return chain(
+      castFor(from, via),
+      base === 'set' && isNested(via) ? setCast(via, wire) : castFor(via, wire),
+    );
+  }
+  if (base === 'vector' || base === 'uuid') {
+    const via = naturalField(from.name, column.type);
+    return chain(castFor(from, via), castFor(via, wire));
+  }
+  if (base === 'set' && isNested(from)) {
+    return setCast(from, wire);
+  }
+  const isSpatial = isBinaryType(column.type) && !/blob|binary/.test(base);
+  if (isSpatial && ![Type.Binary, Type.Null].includes(from.typeId)) {
+    return undefined;
+  }
+  return isNested(from) && wire.typeId === Type.Utf8
+    ? chain(strictJson(from), castFor(from, wire))
+    : castFor(from, wire);
+}
+
+/** Undefined when the column can hold no value of the field's type. */
+export function bind(field: Field, column: Column, rules: Rules): Binding | undefined {
+  const wire = wireField(field.name, column.type);
+  let cast = castInto(plainField(field), column, wire);
+  if (wire.typeId === Type.Float && rules.negativeZeroAsZero) {
+    cast = chain(cast, withoutNegativeZero);
+  }
+  if (column.type.base === 'json' && !rules.server.isMariaDb) {
+    cast = chain(cast, nativeJson);
+  }
+  return cast && { field, column, wire, cast };
+}
+
+export function convertColumn(
+  { column, wire, cast }: Binding,
+  table: string,
+  data: Data,
+  rules: Rules,
+  refuse: Refuse,
+): Data {
+  const converted = cast.apply(data, refuse);
+  if (!column.isGenerated) {
+    checkValues(column, wire, `${table}.${column.name}`, converted, rules, refuse);
+  }
+  return converted;
+}
+
+export function wireSchema(bindings: readonly Binding[]): Schema {
+  return new Schema(bindings.map(({ wire }) => wire));
+}
+
+/** The bytes of a row's strings in a converted column. */
+export function stringBytes(data: Data, row: number): number {
+  const isString = data.typeId === Type.Utf8 || data.typeId === Type.Binary;
+  return isString ? offsetsOf(data)[row + 1] - offsetsOf(data)[row] : 0;
+}
+
+export function convertBatch(
+  batch: RecordBatch,
+  bindings: readonly Binding[],
+  table: string,
+  key: readonly string[],
+  rules: Rules,
+): CheckedBatch {
+  const badRows = new Map<number, BadRow>();
+  const columns = bindings.map((binding, index) => {
+    const { name } = binding.field;
+    return convertColumn(
+      binding,
+      table,
+      columnsOf(batch)[index],
+      rules,
+      refuseIn(badRows, name, key.includes(name)),
+    );
+  });
+  const room =
+    rules.server.maxPacket - Math.min(BYTES_PER_COLUMN * (bindings.length + 8), rules.server.maxPacket / 4);
+  for (let row = 0; row < batch.numRows; row++) {
+    const total = columns.reduce((sum, data) => sum + stringBytes(data, row), 0);
+    if (total > room) {
+      const sizes = columns.map((data) => stringBytes(data, row));
+      refuseIn(badRows, bindings[sizes.indexOf(Math.max(...sizes))].field.name)(
+        row,
+        `the row has ${formatCount(total)} bytes, too many for a max_allowed_packet of ${formatCount(rules.server.maxPacket)}`,
+        'raise max_allowed_packet on the server',
+      );
+    }
+  }
+  return { batch: makeBatch(wireSchema(bindings), batch.numRows, columns), badRows };
+}
+
+export function columnPlan({ field, column, cast }: Binding): ColumnPlan {
+  const renamed = column.name.toLowerCase() === field.name.toLowerCase() ? [] : [`named ${column.name}`];
+  const notes = column.isGenerated ? ['not written, since MySQL computes it'] : [...renamed, cast.conversion];
+  return {
+    column: field.name,
+    type: typeName(field),
+    field: column.name,
+    field_type: formatColumnType(column.type) + (column.isNullable ? '' : ' not null'),
+    conversion: notes.filter(Boolean).join('; ') || undefined,
+    lossy: Boolean(cast.lossy || column.isGenerated),
+  };
+}

@@ -1,0 +1,262 @@
+// The table that a schema gets. docs/mysql.md lists the types.
+import { type Data, DataType, type Field, Type } from '../../../src/core/arrow.js';
+import { columnsOf } from '../../../src/core/batch.js';
+import { invalid } from '../../../src/core/errors.js';
+import { floatFormatOf, isJson, isUuid, typeName, typeOf } from '../../../src/core/field.js';
+import { plainField } from '../../../src/core/plain.js';
+import type { TargetInput } from '../../../src/core/target.js';
+import { isNested } from '../../../src/formats/from-text.js';
+import { typeText } from '../../../src/formats/type-text.js';
+import type { Column } from '../catalog.js';
+import {
+  type ColumnType,
+  columnType,
+  formatColumnType,
+  INTEGER_BITS,
+  LOB_BYTES,
+  parseColumnType,
+} from '../column-type.js';
+import { MARK, typeComment } from '../comment.js';
+import { packedItemOf, packedWidth } from '../packed.js';
+import { naturalField } from '../read/columns.js';
+import type { Server } from '../session.js';
+import { foldName, MAX_NAME_LENGTH, quoteName, quoteNames, quoteText } from '../sql.js';
+import { MYSQL_TYPE_KEY } from '../types.js';
+import { bind, type Binding, convertColumn } from './binding.js';
+import type { Rules } from './checks.js';
+
+const MAX_KEY_BYTES = 3072;
+const MAX_KEY_COLUMNS = 16;
+/** A row's VARCHARs share 65,535 bytes. Those that come from another table get this much of it. */
+const KEPT_STRING_BYTES = 48_000;
+const UNINDEXABLE = /text$|blob$|^(json|vector)$/;
+
+export interface Design {
+  readonly bindings: readonly Binding[];
+  /** What follows the name in CREATE TABLE. */
+  readonly definition: string;
+  readonly warnings: readonly string[];
+}
+
+/** Compares bytes, and does not ignore spaces at the end. MySQL has none before 8.0.17. */
+export function exactCollation({ isMariaDb, version }: Server): string | undefined {
+  return isMariaDb ? 'utf8mb4_nopad_bin' : version >= 80_017 ? 'utf8mb4_0900_bin' : undefined;
+}
+
+function blobFor(bytes: number): string {
+  return `${['', 'medium', 'long'].find((size) => LOB_BYTES[size] >= bytes)}blob`;
+}
+
+function temporalTypes(type: DataType): string[] | undefined {
+  if (DataType.isTimestamp(type) || DataType.isTime(type)) {
+    const base = DataType.isTime(type) ? 'time' : 'datetime';
+    return [...(3 * type.unit > 6 ? [] : [`${base}(${3 * type.unit})`]), 'varchar(40)'];
+  }
+  return DataType.isDate(type) ? ['date', 'varchar(40)'] : DataType.isDuration(type) ? ['bigint'] : undefined;
+}
+
+/** The types that can hold a plain field, the most natural first. The last holds every value. */
+function typesFor(field: Field, server: Server): string[] {
+  const [type, format, width] = [typeOf(field), floatFormatOf(field), packedWidth(field)];
+  // MySQL's own JSON changes numbers, spaces and the order of members. MariaDB's is text.
+  const json = server.isMariaDb ? ['json', 'longtext'] : ['longtext'];
+  if (format) {
+    return [format === 'float64' ? 'double' : 'float', 'varchar(32)'];
+  }
+  if (DataType.isInt(type)) {
+    const base = Object.keys(INTEGER_BITS).find((name) => INTEGER_BITS[name] === type.bitWidth);
+    return [`${base}${type.isSigned ? '' : ' unsigned'}`];
+  }
+  if (DataType.isDecimal(type)) {
+    const [digits, scale] = [
+      Math.max(type.precision - Math.min(type.scale, 0), type.scale),
+      Math.max(type.scale, 0),
+    ];
+    return [digits <= 65 && scale <= 30 ? `decimal(${digits},${scale})` : `varchar(${digits + 3})`];
+  }
+  if (DataType.isFixedSizeList(type) && width !== undefined) {
+    const most = server.isMariaDb
+      ? server.version >= 110_700
+        ? 4096
+        : 0
+      : server.version >= 90_000
+        ? 16_383
+        : 0;
+    const isVector = typeName(packedItemOf(field) ?? field) === 'float32' && type.listSize <= most;
+    return [...(isVector ? [`vector(${type.listSize})`] : []), blobFor(width), ...json];
+  }
+  if (width !== undefined) {
+    return [isUuid(field) ? 'char(36)' : width <= 255 ? `binary(${width})` : blobFor(width)];
+  }
+  if (isJson(field) || isNested(field)) {
+    return json;
+  }
+  return (
+    temporalTypes(type) ?? [
+      DataType.isBool(type) ? 'tinyint(1)' : DataType.isBinary(type) ? 'longblob' : 'longtext',
+    ]
+  );
+}
+
+/** The type that the field had in another MySQL table. */
+function formerType(field: Field): ColumnType | undefined {
+  const type = parseColumnType(field.metadata.get(MYSQL_TYPE_KEY) ?? '');
+  if (
+    !type ||
+    typeName(naturalField('', type)) !== typeName(field) ||
+    type.members?.some((it) => it.includes('?'))
+  ) {
+    return undefined;
+  }
+  return type.base === 'char' ? { ...type, base: 'varchar' } : type.base === 'year' ? { base: 'year' } : type;
+}
+
+function inlineBytes({ base, size = 0 }: ColumnType): number {
+  return base.endsWith('char') ? 4 * size : base.endsWith('binary') ? size : 32;
+}
+
+/** An index needs a bounded type. Without an exact collation, text is told apart as bytes. */
+function asKeyType(type: ColumnType, share: number, server: Server): ColumnType {
+  const isText = /char$|text$|^json$/.test(type.base);
+  const isOpen = UNINDEXABLE.test(type.base) || inlineBytes(type) > share;
+  const bytes = isOpen ? share : inlineBytes(type);
+  if (isText && exactCollation(server)) {
+    return isOpen ? { base: 'varchar', size: share >> 2 } : type;
+  }
+  return isOpen || isText ? { base: 'varbinary', size: bytes } : type;
+}
+
+/** Names that MySQL allows and tells apart. A column's comment remembers the name that it had. */
+export function columnNames(names: readonly string[]): string[] {
+  const taken = new Set<string>();
+  const exact = new Set(names.map(foldName));
+  return names.map((name) => {
+    const legal =
+      name
+        .replace(/[\0\u{10000}-\u{10ffff}]|\p{Cs}/gu, '_')
+        .slice(0, MAX_NAME_LENGTH)
+        .trimEnd() || '_';
+    let chosen = legal;
+    for (
+      let count = 2;
+      taken.has(foldName(chosen)) || (chosen !== name && exact.has(foldName(chosen)));
+      count++
+    ) {
+      chosen = `${legal.slice(0, MAX_NAME_LENGTH - 5)}_${count}`;
+    }
+    taken.add(foldName(chosen));
+    return chosen;
+  });
+}
+
+function columnOf(field: Field, name: string, type: ColumnType, isKey: boolean, server: Server): Column {
+  const isNullable = (field.nullable || field.typeId === Type.Null) && !isKey;
+  const natural = naturalField(name, type).clone({ nullable: isNullable });
+  const isPlain = name === field.name && typeText(natural) === typeText(field) && type.base !== 'json';
+  const collation = /char$|text$/.test(type.base) ? (exactCollation(server) ?? 'utf8mb4_bin') : undefined;
+  return { name, type, isNullable, collation, comment: isPlain ? '' : (typeComment(field, name) ?? '') };
+}
+
+/** A choice that changes the values, or gives text a meaning, is not undone when the table is read. */
+function chosenBinding(field: Field, column: Column, rules: Rules): Binding {
+  const { base } = column.type;
+  const unrecorded = bind(field, { ...column, comment: '' }, rules);
+  if (!unrecorded) {
+    throw invalid(
+      `column "${field.name}" is ${typeName(field)}, which cannot be stored as ${base}`,
+      'choose another type in target.types',
+    );
+  }
+  const isParsed = typeName(plainField(field)) === 'string' && !/char$|text$|binary$|blob$/.test(base);
+  const isRounded = unrecorded.cast.conversion?.includes('rounded to') ?? false;
+  if (isParsed || isRounded) {
+    const stored = naturalField(field.name, column.type).clone({ nullable: field.nullable });
+    const comment = field.name === column.name ? '' : (typeComment(stored, column.name) ?? '');
+    return { ...unrecorded, column: { ...column, comment } };
+  }
+  return bind(field, column, rules) ?? unrecorded;
+}
+
+function holds(binding: Binding, sample: Data, rules: Rules): boolean {
+  let isWhole = true;
+  const lenient = { ...binding, column: { ...binding.column, isNullable: true } };
+  convertColumn(lenient, '', sample, rules, () => (isWhole = false));
+  return isWhole;
+}
+
+function definitionOf(columns: readonly Column[], key: readonly string[], server: Server): string {
+  const lines = columns.map(({ name, type, isNullable, comment }) => {
+    // An explicit default keeps older servers from updating a TIMESTAMP by themselves.
+    const fallback = type.base === 'timestamp' && !isNullable ? " DEFAULT '1970-01-01 00:00:01'" : '';
+    const nulls = isNullable ? 'NULL' : `NOT NULL${fallback}`;
+    return `${quoteName(name)} ${formatColumnType(type)} ${nulls}${comment && ` COMMENT ${quoteText(comment)}`}`;
+  });
+  const primary = key.length > 0 ? [`PRIMARY KEY (${quoteNames(key)})`] : [];
+  const collation = exactCollation(server) ?? 'utf8mb4_bin';
+  return `(${[...lines, ...primary].join(', ')}) ENGINE=InnoDB ROW_FORMAT=DYNAMIC CHARSET=utf8mb4 COLLATE=${collation} COMMENT='${MARK}'`;
+}
+
+export function designTable(
+  input: TargetInput,
+  chosen: ReadonlyMap<string, ColumnType>,
+  rules: Rules,
+): Design {
+  const { server } = rules;
+  const {
+    schema: { fields },
+    key = [],
+  } = input;
+  if (key.length > MAX_KEY_COLUMNS) {
+    throw invalid(`a key in MySQL has at most ${MAX_KEY_COLUMNS} columns`, 'choose another with --key');
+  }
+  const names = columnNames(fields.map((field) => field.name));
+  const keyTypes = fields
+    .filter(({ name }) => key.includes(name))
+    .map((field) => chosen.get(field.name) ?? columnType(typesFor(plainField(field), server)[0]));
+  const bounded = keyTypes.filter(({ base }) => !UNINDEXABLE.test(base));
+  const keyRoom = MAX_KEY_BYTES - bounded.reduce((sum, type) => sum + Math.max(inlineBytes(type), 160), 0);
+  const share = Math.max(160, Math.floor(keyRoom / Math.max(1, keyTypes.length - bounded.length)));
+  const warnings: string[] = [];
+  let keptBytes = 0;
+
+  const bindings = fields.map((field, index): Binding => {
+    const [isKey, plain, choice] = [key.includes(field.name), plainField(field), chosen.get(field.name)];
+    if (choice && isKey && UNINDEXABLE.test(choice.base)) {
+      throw invalid(
+        `the key "${field.name}" cannot be ${choice.base}`,
+        'choose a varchar or varbinary in target.types',
+      );
+    }
+    if (choice) {
+      return chosenBinding(field, columnOf(field, names[index], choice, isKey, server), rules);
+    }
+    const former = formerType(plain);
+    const kept = former && (keptBytes += inlineBytes(former)) <= KEPT_STRING_BYTES ? [former] : [];
+    const candidates = [...kept, ...typesFor(plain, server).map(columnType)]
+      .map((type) => (isKey ? asKeyType(type, share, server) : type))
+      .flatMap((type) => bind(field, columnOf(field, names[index], type, isKey, server), rules) ?? []);
+    const binding =
+      candidates.find((it) => holds(it, columnsOf(input.sample)[index], rules)) ?? candidates.at(0);
+    if (!binding) {
+      throw invalid(
+        `column "${field.name}" has the type ${typeName(field)}, which MySQL cannot hold`,
+        'leave it out with source.columns',
+      );
+    }
+    if (binding !== candidates[0]) {
+      const [first, second] = [candidates[0], binding].map(({ column }) => formatColumnType(column.type));
+      warnings.push(
+        `column "${field.name}" becomes ${second}, because its first rows hold a value that ${first} cannot`,
+      );
+    }
+    if (typeComment(field, names[index]) === undefined) {
+      warnings.push(
+        `the type of column "${field.name}" is too long for a comment, so it will read back as text`,
+      );
+    }
+    return binding;
+  });
+  const keyNames = key.map((name) => names[fields.findIndex((field) => field.name === name)]);
+  const columns = bindings.map(({ column }) => column);
+  return { bindings, warnings, definition: definitionOf(columns, keyNames, server) };
+}

@@ -1,0 +1,104 @@
+// Fits a schema to a table that exists.
+import type { Field } from '../../../src/core/arrow.js';
+import { invalid } from '../../../src/core/errors.js';
+import { typeName } from '../../../src/core/field.js';
+import { didYouMean } from '../../../src/core/suggest.js';
+import type { Column, Table } from '../catalog.js';
+import { formatColumnType } from '../column-type.js';
+import type { Connection } from '../connection.js';
+import { sourceName } from '../read/relation.js';
+import { foldName, quoteNames, quoteTable } from '../sql.js';
+import { resultType } from '../types.js';
+import { bind, type Binding } from './binding.js';
+import type { Rules } from './checks.js';
+
+/** How rows can be told apart in a table. */
+export interface Keying {
+  /** The job's key, if a unique index of the table is on just those columns. */
+  readonly key: readonly Binding[] | undefined;
+  /** Whether the index takes two keys for one only if they are equal byte for byte. */
+  readonly isExact: boolean;
+  /** Whether ON DUPLICATE KEY UPDATE can only ever meet the row with the same key, and can always reach it. */
+  readonly canMerge: boolean;
+}
+
+/** MariaDB's catalog calls JSON `longtext`; only a result tells them apart. */
+export async function withJsonColumns(connection: Connection, table: Table): Promise<Table> {
+  const names = table.columns.map(({ name }) => name);
+  const packets = await connection.describe(`SELECT ${quoteNames(names)} FROM ${quoteTable(table)}`);
+  const columns = table.columns.map((column, index) =>
+    column.type.base === 'longtext' && resultType(packets[index]).base === 'json'
+      ? { ...column, type: { base: 'json' } }
+      : column,
+  );
+  return { ...table, columns };
+}
+
+export function columnFor({ columns }: Table, name: string): Column | undefined {
+  return (
+    columns.find((column) => sourceName(column) === name) ??
+    columns.find((column) => foldName(column.name) === foldName(name))
+  );
+}
+
+export function bindExisting(table: Table, fields: readonly Field[], rules: Rules): Binding[] {
+  const names = table.columns.map(({ name }) => name);
+  const columns = fields.map(({ name }) => columnFor(table, name));
+  return fields.map((field, index) => {
+    const column = columns[index];
+    if (!column) {
+      throw invalid(
+        `the table ${table.table} has no column "${field.name}"${didYouMean(field.name, names)}`,
+        `add it with ALTER TABLE, or leave it out with source.columns; the table has ${names.join(', ')}`,
+      );
+    }
+    const first = fields[columns.indexOf(column)];
+    if (first !== field) {
+      throw invalid(
+        `"${first.name}" and "${field.name}" are both ${table.table}.${column.name} to MySQL`,
+        'leave one out with source.columns',
+      );
+    }
+    const binding = bind(field, column, rules);
+    if (!binding) {
+      const recorded = column.comment.startsWith('vecferry:') ? ` (${column.comment})` : '';
+      throw invalid(
+        `column "${field.name}" is ${typeName(field)}, which ${table.table}.${column.name} cannot hold: it is ${formatColumnType(column.type)}${recorded}`,
+        'change the column with ALTER TABLE, or leave it out with source.columns',
+      );
+    }
+    return binding;
+  });
+}
+
+export function unsuppliedColumns({ columns }: Table, bindings: readonly Binding[]): Column[] {
+  return columns.filter((column) => !column.isGenerated && !bindings.some((it) => it.column === column));
+}
+
+export function needsValue({ isNullable, hasDefault, isAutoIncrement }: Column): boolean {
+  return !isNullable && !hasDefault && !isAutoIncrement;
+}
+
+export function comparesExactly({ column: { collation, type } }: Binding): boolean {
+  return collation === undefined || type.members !== undefined || /(nopad|0900)_bin$/.test(collation);
+}
+
+export function keyingOf(
+  table: Table,
+  bindings: readonly Binding[],
+  key: readonly Binding[] | undefined,
+): Keying {
+  const isIndexed = table.uniqueKeys.some(
+    ({ parts }) =>
+      parts.length === key?.length &&
+      parts.every(
+        (part) =>
+          !part.isPrefix && key.some(({ column }) => column.name === part.column && !column.isGenerated),
+      ),
+  );
+  const isExact = key?.every(comparesExactly) ?? true;
+  // An INSERT that lacks a required value fails before it finds the old row.
+  const canMerge =
+    isExact && table.uniqueKeys.length === 1 && !unsuppliedColumns(table, bindings).some(needsValue);
+  return { key: isIndexed ? key : undefined, isExact, canMerge };
+}

@@ -1,0 +1,162 @@
+// Converted rows as SQL statements that fit max_allowed_packet. Literals carry their own exact type, which
+// parameters do not on every server, so parameters are only for the strings of a row too large to spell out.
+import { type Data, type RecordBatch, Type } from '../../../src/core/arrow.js';
+import { columnNamed } from '../../../src/core/batch.js';
+import { boolAt, bytesReader, isNull, numbersOf } from '../../../src/core/column.js';
+import { textReader } from '../../../src/formats/cast.js';
+import { quoteName, quoteNames, quoteText } from '../sql.js';
+import { type Binding, BYTES_PER_CELL, stringBytes } from './binding.js';
+
+const STATEMENT_BYTES = 2_000_000;
+const KEYS_PER_STATEMENT = 500;
+/** The server tries each WHEN for each row. */
+const UPDATES_PER_STATEMENT = 64;
+
+export interface Statement {
+  readonly sql: string;
+  readonly parameters: readonly (string | Buffer)[];
+  readonly rows: readonly number[];
+}
+
+type Parameters = (string | Buffer)[];
+
+/** Given `parameters`, it adds a string to them and answers `?`. */
+type Literal = (row: number, parameters?: Parameters) => string;
+
+function timeText(microseconds: number): string {
+  const size = Math.abs(microseconds);
+  const minutes = new Date(Math.floor((size % 3.6e9) / 1000)).toISOString().slice(14, 19);
+  return `${microseconds < 0 ? '-' : ''}${Math.floor(size / 3.6e9)}:${minutes}.${String(size % 1e6).padStart(6, '0')}`;
+}
+
+function valueLiteral({ wire }: Binding, data: Data): Literal {
+  const text = textReader(wire, data);
+  switch (wire.typeId) {
+    case Type.Bool:
+      return (row) => (boolAt(data, row) ? '1' : '0');
+    case Type.Float:
+      // With an exponent it is a double, not a decimal.
+      return (row) => numbersOf<number>(data)[row].toExponential();
+    case Type.Duration:
+      return (row) => `'${timeText(Number(numbersOf(data)[row]))}'`;
+    case Type.Date:
+    case Type.Timestamp:
+      return (row) => `'${text(row).replace('T', ' ').replace('Z', '')}'`;
+    case Type.Utf8:
+      return (row, parameters) => (parameters?.push(text(row)) ? '?' : quoteText(text(row)));
+    case Type.Binary: {
+      const bytes = bytesReader(data);
+      return (row, parameters) => (parameters?.push(bytes(row)) ? '?' : `X'${bytes(row).toString('hex')}'`);
+    }
+    default:
+      return text;
+  }
+}
+
+/** Spells the rows of one batch. `table` is quoted. */
+export class Statements {
+  readonly #literals = new Map<Binding, Literal>();
+
+  constructor(
+    private readonly table: string,
+    private readonly batch: RecordBatch,
+    private readonly maxPacket: number,
+  ) {}
+
+  /** With `merged`, a row whose key is there already has those columns updated. */
+  *inserts(
+    columns: readonly Binding[],
+    rows: readonly number[],
+    merged?: readonly Binding[],
+  ): Generator<Statement> {
+    const literals = columns.map((binding) => this.#literal(binding));
+    const head = `INSERT INTO ${this.table} (${quoteNames(columns.map(({ column }) => column.name))}) VALUES `;
+    const updates = merged
+      ?.map(({ column }) => quoteName(column.name))
+      .map((name) => `${name}=VALUES(${name})`);
+    const tail = updates ? ` ON DUPLICATE KEY UPDATE ${updates.join()}` : '';
+    yield* this.#cut(rows, columns, Infinity, Buffer.byteLength(head + tail), (part, parameters) => {
+      const tuples = part.map((row) => `(${literals.map((literal) => literal(row, parameters)).join()})`);
+      return head + tuples.join() + tail;
+    });
+  }
+
+  *updates(
+    columns: readonly Binding[],
+    key: readonly Binding[],
+    rows: readonly number[],
+  ): Generator<Statement> {
+    const spelled = [...key, ...columns.flatMap((binding) => [binding, ...key])];
+    yield* this.#cut(rows, spelled, UPDATES_PER_STATEMENT, 0, (part, parameters) => {
+      const tests = part.map((row) => this.#isRow(key, row));
+      const assignments = columns.map((binding) => {
+        const values = part.map((row) => this.#literal(binding)(row, parameters));
+        const cases = values.map((value, place) => `WHEN ${tests[place]} THEN ${value}`);
+        return `${quoteName(binding.column.name)}=${part.length === 1 ? values[0] : `CASE ${cases.join(' ')} END`}`;
+      });
+      return `UPDATE ${this.table} SET ${assignments.join()} WHERE ${this.#isAnyRow(key, part)}`;
+    });
+  }
+
+  /** Conditions that together pick the rows with these keys, as the table's collation sees them. */
+  *keyFilters(key: readonly Binding[], rows: readonly number[]): Generator<Statement> {
+    yield* this.#cut(rows, key, KEYS_PER_STATEMENT, 0, (part) => this.#isAnyRow(key, part));
+  }
+
+  #isRow(key: readonly Binding[], row: number): string {
+    return key
+      .map((binding) => `${quoteName(binding.column.name)}=${this.#literal(binding)(row)}`)
+      .join(' AND ');
+  }
+
+  #isAnyRow(key: readonly Binding[], rows: readonly number[]): string {
+    return key.length === 1
+      ? `${quoteName(key[0].column.name)} IN (${rows.map((row) => this.#literal(key[0])(row)).join()})`
+      : rows.map((row) => this.#isRow(key, row)).join(' OR ');
+  }
+
+  #literal(binding: Binding): Literal {
+    let literal = this.#literals.get(binding);
+    if (!literal) {
+      const data = columnNamed(this.batch, binding.wire.name);
+      const spell = valueLiteral(binding, data);
+      literal = (row, parameters) => (isNull(data, row) ? 'NULL' : spell(row, parameters));
+      this.#literals.set(binding, literal);
+    }
+    return literal;
+  }
+
+  /** `spelled` has a column once for each time that a row's value of it is spelled. */
+  *#cut(
+    rows: readonly number[],
+    spelled: readonly Binding[],
+    maxRows: number,
+    fixedBytes: number,
+    spell: (part: number[], parameters: Parameters | undefined) => string,
+  ): Generator<Statement> {
+    const columns = spelled.map(({ wire }) => columnNamed(this.batch, wire.name));
+    const cellBytes = spelled.reduce(
+      (sum, { column }) => sum + BYTES_PER_CELL + (fixedBytes ? 0 : 4 * column.name.length),
+      0,
+    );
+    const room = Math.min(STATEMENT_BYTES, this.maxPacket - 1024) - fixedBytes;
+    let [part, used]: [number[], number] = [[], 0];
+    const take = (): Statement => {
+      const [taken, parameters] = [part, used > room ? [] : undefined];
+      [part, used] = [[], 0];
+      return { sql: spell(taken, parameters), parameters: parameters ?? [], rows: taken };
+    };
+    for (const row of rows) {
+      // Hex and escapes take up to two bytes for one.
+      const bytes = columns.reduce((sum, data) => sum + 2 * stringBytes(data, row), cellBytes);
+      if (part.length > 0 && (used + bytes > room || part.length === maxRows)) {
+        yield take();
+      }
+      part.push(row);
+      used += bytes;
+    }
+    if (part.length > 0) {
+      yield take();
+    }
+  }
+}

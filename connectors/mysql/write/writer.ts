@@ -1,0 +1,195 @@
+// Writes each batch in one transaction, so that no row is doubled and none is put in another's place.
+import type { RecordBatch } from '../../../src/core/arrow.js';
+import { columnNamed, makeBatch } from '../../../src/core/batch.js';
+import type { Attempt } from '../../../src/core/context.js';
+import { TransientError, VecferryError } from '../../../src/core/errors.js';
+import type { Mode, Writer } from '../../../src/core/target.js';
+import { formatRows } from '../../../src/core/units.js';
+import { rowJsonReader, type TextReader } from '../../../src/formats/json-text.js';
+import type { Connection } from '../connection.js';
+import { StatementError } from '../errors.js';
+import { type Binding, wireSchema } from './binding.js';
+import type { Keying } from './existing.js';
+import type { Pool } from './pool.js';
+import { type Statement, Statements } from './statements.js';
+import { readStored } from './stored.js';
+
+const DUPLICATE_ENTRY = [1062, 1586];
+/** Warnings that a value was cut, rounded or replaced. Strict mode lets some of them pass. */
+const ALTERED = ['1264', '1265', '1292', '1300', '1366', '1406'];
+const MAX_CONNECTIONS = 8;
+
+export interface WriterSettings extends Keying {
+  /** Quoted. In mode `replace`, the table that is being built. */
+  readonly table: string;
+  /** The name that the user knows it by. */
+  readonly shownName: string;
+  readonly bindings: readonly Binding[];
+  readonly mode: Mode;
+  /** This run created the table, so no key is there unless the run sent it. */
+  readonly isNew: boolean;
+  readonly isTransactional: boolean;
+  readonly atLeastOnce: boolean;
+  readonly maxPacket: number;
+}
+
+function stopped(message: string, hint: string): VecferryError {
+  return new VecferryError('stopped', message, { hint });
+}
+
+function allRows(batch: RecordBatch): number[] {
+  return [...Array(batch.numRows).keys()];
+}
+
+function textOf(batch: RecordBatch, columns: readonly Binding[]): TextReader {
+  const data = columns.map(({ wire }) => columnNamed(batch, wire.name));
+  return rowJsonReader(makeBatch(wireSchema(columns), batch.numRows, data));
+}
+
+export class MysqlWriter implements Writer {
+  readonly maxConcurrency: number;
+  readonly #written: readonly Binding[];
+
+  constructor(
+    private readonly pool: Pool,
+    private readonly settings: WriterSettings,
+    readonly finish: () => Promise<void>,
+  ) {
+    const { key, canMerge, isNew, mode } = settings;
+    // Without a key, the order of arrival is the table's order. Locking look-ups would deadlock on their gaps.
+    this.maxConcurrency = key && canMerge && (isNew || mode !== 'append') ? MAX_CONNECTIONS : 1;
+    this.#written = settings.bindings.filter(({ column }) => !column.isGenerated);
+  }
+
+  async write(batch: RecordBatch, { inDoubt }: Attempt): Promise<void> {
+    const { key, isNew, canMerge, mode, atLeastOnce } = this.settings;
+    if (!key && inDoubt && !atLeastOnce) {
+      throw stopped(
+        `MySQL may or may not have stored ${formatRows(batch.numRows)}, and with no key, sending them again could double them`,
+        mode === 'replace'
+          ? 'the table is as it was; run the same command again'
+          : 'sync with --key, or accept doubles with at_least_once: true',
+      );
+    }
+    const [statements, rows] = [this.#statements(batch), allRows(batch)];
+    await this.#transact(async (connection) => {
+      if (!key || (isNew && !inDoubt)) {
+        return this.#run(connection, statements.inserts(this.#written, rows));
+      }
+      const others = this.#written.filter((binding) => !key.includes(binding));
+      if (canMerge && (isNew || mode !== 'append')) {
+        return this.#run(
+          connection,
+          statements.inserts(this.#written, rows, others.length > 0 ? others : key),
+        );
+      }
+      const present = await this.#findPresent(connection, batch, key, mode === 'append' && !isNew);
+      if (mode !== 'append' && others.length > 0) {
+        await this.#run(connection, statements.updates(others, key, [...present]));
+      }
+      return this.#run(
+        connection,
+        statements.inserts(
+          this.#written,
+          rows.filter((row) => !present.has(row)),
+        ),
+      );
+    });
+  }
+
+  async delete(keys: RecordBatch): Promise<void> {
+    const { key = [], isExact, table } = this.settings;
+    await this.#transact(async (connection) => {
+      const rows = isExact ? allRows(keys) : [...(await this.#findPresent(connection, keys, key, false))];
+      for (const filter of this.#statements(keys).keyFilters(key, rows)) {
+        await connection.run(`DELETE FROM ${table} WHERE ${filter.sql}`);
+      }
+    });
+  }
+
+  #statements(batch: RecordBatch): Statements {
+    return new Statements(this.settings.table, batch, this.settings.maxPacket);
+  }
+
+  /** Locks the stored rows with the batch's keys, and gives the batch's rows whose key is there byte for byte. */
+  async #findPresent(
+    connection: Connection,
+    batch: RecordBatch,
+    key: readonly Binding[],
+    mustBeEqual: boolean,
+  ): Promise<Set<number>> {
+    const columns = mustBeEqual ? this.#written : key;
+    const [keyOf, valuesOf] = [textOf(batch, key), textOf(batch, columns)];
+    const rowsByKey = new Map(allRows(batch).map((row) => [keyOf(row), row]));
+    const present = new Set<number>();
+    for (const filter of this.#statements(batch).keyFilters(key, allRows(batch))) {
+      const from = `${this.settings.table} WHERE ${filter.sql} FOR UPDATE`;
+      for await (const { batch: stored } of readStored(connection, columns, from)) {
+        const [storedKeyOf, storedValuesOf] = [textOf(stored, key), textOf(stored, columns)];
+        for (const storedRow of allRows(stored)) {
+          const row = rowsByKey.get(storedKeyOf(storedRow));
+          if (row !== undefined && mustBeEqual && valuesOf(row) !== storedValuesOf(storedRow)) {
+            throw stopped(
+              `${this.settings.shownName} holds the key ${keyOf(row)} with other values, and mode append changes no row`,
+              'use --mode upsert to replace it',
+            );
+          }
+          if (row !== undefined) {
+            present.add(row);
+          }
+        }
+      }
+    }
+    return present;
+  }
+
+  async #run(connection: Connection, statements: Iterable<Statement>): Promise<void> {
+    for (const { sql, parameters } of statements) {
+      const { warningStatus } = await connection.run(sql, parameters);
+      const warnings = warningStatus > 0 ? await connection.rows('SHOW WARNINGS') : [];
+      const altered = warnings.find(([, code]) => ALTERED.includes(code ?? ''));
+      if (altered) {
+        throw stopped(
+          `MySQL would alter a value in ${this.settings.shownName}: ${altered[2]}`,
+          "change that column's type",
+        );
+      }
+    }
+  }
+
+  /** Only a lost COMMIT leaves a doubt: the server rolls back whatever came before it. */
+  async #transact(work: (connection: Connection) => Promise<void>): Promise<void> {
+    let mayHaveApplied = false;
+    try {
+      await this.pool.use(async (connection) => {
+        await connection.run('BEGIN');
+        mayHaveApplied = !this.settings.isTransactional;
+        await work(connection);
+        mayHaveApplied = true;
+        await connection.run('COMMIT');
+      });
+    } catch (error) {
+      if (error instanceof TransientError) {
+        throw new TransientError(error.message, mayHaveApplied, error.hint);
+      }
+      throw error instanceof StatementError ? this.#explain(error) : error;
+    }
+  }
+
+  #explain(error: StatementError): VecferryError {
+    const { shownName, isExact } = this.settings;
+    const message = `${shownName} refused a change: ${error.reason}`;
+    if (DUPLICATE_ENTRY.includes(error.errno)) {
+      const collation = isExact
+        ? ''
+        : "; the key's collation ignores case, accents or spaces at the end, which a binary NO PAD one would not";
+      return stopped(
+        message,
+        `no row was overwritten: remove the clash in the source or in the table${collation}`,
+      );
+    }
+    return error.isAboutData || error.status === 'invalid'
+      ? stopped(message, error.hint ?? 'mend the row in the source, or change the rule in MySQL')
+      : error;
+  }
+}
