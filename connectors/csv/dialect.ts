@@ -26,7 +26,7 @@ interface Reading {
   readonly score: number;
 }
 
-export function delimiterName(delimiter: string): string {
+function delimiterName(delimiter: string): string {
   return [...DELIMITERS].find(([, character]) => character === delimiter)?.[0] ?? JSON.stringify(delimiter);
 }
 
@@ -80,20 +80,40 @@ function hasClearTitle({ records, header }: Reading): boolean {
   );
 }
 
-function choose(file: DataFile, readings: readonly Reading[]): Reading {
-  const width = ({ records, header }: Reading): number => records.at(Math.max(0, header))?.fields.length ?? 0;
-  const usable = readings.filter(
-    ({ records, header }) => header === 0 || (header > 0 && looksLikeHeader(records[header])),
+function unclearTitle(file: DataFile, { records, header }: Reading): VecferryError {
+  const { line } = records[header];
+  return invalid(
+    `${file.display} starts with ${quoteValue(records[0].text)}, which may be a title above a header in line ${line}, or the name of its only column`,
+    `for a title, set source.skip_lines to ${line - 1}; for one column, set source.delimiter to a character that is not in the file`,
   );
-  const [best, second] = usable.sort((a, b) => b.score - a.score || width(b) - width(a)) as (
-    Reading | undefined
-  )[];
-  if (!best) {
-    // No rows agree with a header, so the first line alone decides.
-    const first = readings.map((reading) => ({ ...reading, header: 0 }));
-    return first.sort((a, b) => width(b) - width(a))[0];
+}
+
+function widthOf({ records, header }: Reading): number {
+  return records.at(Math.max(0, header))?.fields.length ?? 0;
+}
+
+/** For a file whose rows agree with no header. */
+function chooseByFirstLine(file: DataFile, readings: readonly Reading[]): Reading {
+  const [widest] = readings.map((reading) => ({ ...reading, header: 0 })).sort((a, b) => widthOf(b) - widthOf(a));
+  if (widthOf(widest) > 1) {
+    return widest;
   }
-  if (second?.score === best.score && width(second) === width(best) && best.delimiter !== '\t') {
+  const titled = readings.find(({ header }) => header > 0);
+  if (titled) {
+    throw unclearTitle(file, titled);
+  }
+  // A delimiter with which the first line cannot be read at all is in that line.
+  return readings.find(({ records }) => records.length === 0) ?? widest;
+}
+
+function choose(file: DataFile, readings: readonly Reading[]): Reading {
+  const [best, second] = readings
+    .filter(({ records, header }) => header === 0 || (header > 0 && looksLikeHeader(records[header])))
+    .sort((a, b) => b.score - a.score || widthOf(b) - widthOf(a)) as (Reading | undefined)[];
+  if (!best) {
+    return chooseByFirstLine(file, readings);
+  }
+  if (second?.score === best.score && widthOf(second) === widthOf(best) && best.delimiter !== '\t') {
     const names = [best, second].map(({ delimiter }) => delimiterName(delimiter));
     throw invalid(
       `${file.display} reads as well with ${names.join(' as with ')} between its fields`,
@@ -101,11 +121,7 @@ function choose(file: DataFile, readings: readonly Reading[]): Reading {
     );
   }
   if (best.header > 0 && !hasClearTitle(best)) {
-    const { line } = best.records[best.header];
-    throw invalid(
-      `${file.display} starts with ${quoteValue(best.records[0].text)}, which may be a title above a header in line ${line}, or the name of its only column`,
-      `set source.skip_lines to ${line - 1} for a title; for one column, set it to 0 and source.delimiter to a character that is not in the file`,
-    );
+    throw unclearTitle(file, best);
   }
   return best;
 }

@@ -8,7 +8,7 @@ import type { Source } from '../../src/core/source.js';
 import type { DataFile, FileRows, InputFormat, ReadRequest } from '../../src/files/format.js';
 import { openFileSource } from '../../src/files/source.js';
 import { columnFromText } from '../../src/formats/from-text.js';
-import { checkTypeNames, givenTypes, notesFor, textBatches } from '../../src/formats/text-table.js';
+import { checkTypeNames, explainTypes, givenTypes, notesFor, textBatches } from '../../src/formats/text-table.js';
 import { CsvFile, type CsvSettings } from './file.js';
 import { type DecimalMark, numberText } from './numbers.js';
 import type { CsvAddress, SourceOptions } from './options.js';
@@ -69,7 +69,8 @@ export function csvInput(settings: CsvSettings, context: RunContext): InputForma
     async open(files: readonly DataFile[], request: ReadRequest): Promise<FileRows> {
       const { types } = settings.options;
       const notes = notesFor(context);
-      const survey = new Survey(settings, givenTypes(types, request), request.columns, notes);
+      const given = givenTypes(types, request);
+      const survey = new Survey(settings, given, request.columns, notes);
       const csvs = files.map((file) => new CsvFile(file, settings, notes));
       const marks: Map<string, DecimalMark>[] = [];
       for (const csv of csvs) {
@@ -82,7 +83,12 @@ export function csvInput(settings: CsvSettings, context: RunContext): InputForma
           'check that it was exported and copied whole',
         );
       }
+      if (survey.emptyFiles.length > 0) {
+        const more = survey.emptyFiles.length - 1;
+        context.warn(`${survey.emptyFiles[0]} is empty, with no header${more > 0 ? `, as are ${more} more files` : ''}`);
+      }
       checkTypeNames(types, fields, files);
+      explainTypes(fields, given, context);
       return {
         ...survey.tally,
         schema: new Schema(fields),

@@ -18,6 +18,7 @@ export function isNumeric(field: Field): boolean {
 
 export class Survey {
   readonly tally = new RowTally();
+  readonly emptyFiles: string[] = [];
   readonly #shapes = new Map<string, ColumnShape>();
 
   /** `given` are the columns whose types are known; `wanted`, if set, those that will be read. */
@@ -61,6 +62,9 @@ export class Survey {
       );
     }
     this.#noteBlankRows(csv);
+    if (!csv.header) {
+      this.emptyFiles.push(csv.file.display);
+    }
     return this.#settle(csv, this.#keep(csv, columns ?? [], isFilled));
   }
 
@@ -102,19 +106,19 @@ export class Survey {
       this.notes,
     );
     const found = new Map<string, DecimalMark>();
-    for (const column of columns.filter(({ name }) => this.wanted?.includes(name) ?? true)) {
+    for (const column of columns) {
       const { name, values, isDeclared } = column;
-      const mark = marks.of(column);
+      const isWanted = this.wanted?.includes(name) ?? true;
+      const mark = isWanted ? marks.of(column) : undefined;
       values.settle(mark);
       if (mark && values.firstMarked) {
         found.set(name, mark);
       }
-      const { firstText, textCount, typedCount } = values;
-      // Digits with a zero or a plus before them are meant as text.
-      if (firstText && typedCount >= textCount && !isDeclared && !/^"[+0]\d+"$/.test(firstText.value)) {
+      const cause = isWanted && !isDeclared ? values.spoiler : undefined;
+      if (cause) {
         this.notes.warn(
           file,
-          `column "${name}" is read as text because of ${firstText.value} in line ${firstText.line}. To change that, set source.null_values or source.types`,
+          `column "${name}" is read as text because of ${cause.value} in line ${cause.line}. To change that, mend the value, or set source.null_values or source.types; if that line is the header, set source.skip_lines`,
         );
       }
     }

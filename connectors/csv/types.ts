@@ -6,6 +6,10 @@ import { NumberShape } from '../../src/formats/number-shape.js';
 import { quoteValue } from '../../src/formats/scalar-parse.js';
 import { type DecimalMark, INTEGER, NON_FINITE, numberText } from './numbers.js';
 
+const CODE = /^[+0]\d+$/;
+/** An amount with its currency or a percentage, and a list of numbers that is not JSON. */
+const NEARLY_TYPED = /^-?[$€£¥] ?-?\d[\d.,]*$|^-?\d[\d.,]* ?[%€]$|^\[ *-?\d+\.\d*(e[+-]\d+)? +-?\d/;
+
 /** A value for a message. */
 export interface Example {
   readonly value: string;
@@ -72,9 +76,9 @@ export class FileColumn {
   readonly comma = new MarkedNumbers();
   readonly #integers = new NumberShape();
   /** How many values are numbers or lists, and how many are text. */
-  typedCount = 0;
+  #typedCount = 0;
   textCount = 0;
-  firstText: Example | undefined;
+  #firstText: Example | undefined;
   /** The first number with a mark or a group in it, and the first with a comma. */
   firstMarked: Example | undefined;
   firstWithComma: Example | undefined;
@@ -86,17 +90,24 @@ export class FileColumn {
     const code = text.charCodeAt(0);
     // Digits, and the minus and the point, which come just before them.
     if (code >= 0x2d && code <= 0x39 && this.#addNumber(text, line)) {
-      this.typedCount++;
+      this.#typedCount++;
     } else if (text === '') {
       this.shape.note('empty');
     } else if (text.length <= 9 && NON_FINITE.test(text)) {
       this.#integers.addNonFinite();
     } else if (this.shape.add(text) === 'text') {
       this.textCount++;
-      this.firstText ??= { value: quoteValue(field), line };
+      this.#firstText ??= { value: quoteValue(field), line };
     } else {
-      this.typedCount++;
+      this.#typedCount++;
     }
+  }
+
+  /** The value that makes text of a column which seems meant to hold numbers or lists. */
+  get spoiler(): Example | undefined {
+    const value = this.#firstText?.value.slice(1, -1) ?? '';
+    const isMeant = this.#typedCount >= this.textCount ? !CODE.test(value) : NEARLY_TYPED.test(value);
+    return isMeant ? this.#firstText : undefined;
   }
 
   /** Adds the numbers to the column's shape. With no mark, they are text. */

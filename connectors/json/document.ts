@@ -5,7 +5,7 @@ import type { DataFile } from '../../src/files/format.js';
 import {
   CLOSE_ARRAY,
   CLOSE_OBJECT,
-  JsonScanner,
+  COMMA, END, JsonScanner,
   type Member,
   OPEN_ARRAY,
   OPEN_OBJECT,
@@ -13,8 +13,6 @@ import {
 import { countLineEnds } from '../../src/formats/text-input.js';
 import { cutOff, type Splitter } from '../../src/formats/text-records.js';
 import { type JsonRow, jsonRow, ROWS_HINT } from './lines.js';
-
-const COMMA = 0x2c;
 
 /** Where the rows are inside the outermost object. */
 export interface Wrapper {
@@ -44,7 +42,7 @@ export class DocumentSplitter implements Splitter<JsonRow> {
   *split(text: string, isLast: boolean): Generator<JsonRow, number> {
     const scanner = new JsonScanner(text);
     for (let used = 0; ; used = scanner.at) {
-      const isAtEnd = Number.isNaN(scanner.peek());
+      const isAtEnd = scanner.peek() === END;
       if (isAtEnd && (!isLast || (this.#depth === 0 && !this.#isInArray))) {
         this.#checkFound(isLast);
         return used;

@@ -1,7 +1,7 @@
 // The rows of one JSON file. Its text, not its name, says whether it is an array or JSON Lines.
 import { invalid } from '../../src/core/errors.js';
 import type { DataFile } from '../../src/files/format.js';
-import { JsonScanner, OPEN_ARRAY, OPEN_OBJECT } from '../../src/formats/json-scan.js';
+import { END, JsonScanner, OPEN_ARRAY, OPEN_OBJECT } from '../../src/formats/json-scan.js';
 import { quoteValue } from '../../src/formats/scalar-parse.js';
 import { withFirst } from '../../src/formats/text-bytes.js';
 import { type Notes, TextInput } from '../../src/formats/text-input.js';
@@ -78,14 +78,14 @@ export class JsonFile {
     const from = scanner.at;
     const isWhole = scanner.value();
     const first = start.slice(from, scanner.at);
-    const isAlone = isWhole ? Number.isNaN(scanner.peek()) : scanner.isUnfinished;
+    const isAlone = isWhole ? scanner.peek() === END : scanner.isUnfinished;
     const wrapper = this.#mayBeWrapped && isAlone ? this.#guessWrapper(first) : undefined;
     this.#isBare = !wrapper;
     const isSpread = isWhole
       ? /[\r\n]/.test(first) || /^[ \t]*\{/.test(start.slice(from + first.length))
       : /^.*[[{][ \t]*[\r\n]/.test(first);
     // Text that has no line of JSON is not JSON Lines with bad rows, and the stricter reader says what it is.
-    const hasLines = Number.isNaN(opener) || /^\s*\{/m.test(start.slice(from, from + 65_536));
+    const hasLines = opener === END || /^[ \t]*\{/m.test(start.slice(from, from + 65_536));
     return wrapper || isSpread || !hasLines ? new DocumentSplitter(file, wrapper) : new LineSplitter(file);
   }
 

@@ -1,6 +1,6 @@
 // JSON Lines to rows. A line that cannot be read is one bad row, and the next starts afresh.
 import type { DataFile } from '../../src/files/format.js';
-import { JsonScanner, type Member, OPEN_OBJECT } from '../../src/formats/json-scan.js';
+import { END, JsonScanner, type Member } from '../../src/formats/json-scan.js';
 import { quoteValue } from '../../src/formats/scalar-parse.js';
 import { cutOff, LineEnds, type Splitter } from '../../src/formats/text-records.js';
 import type { TextRow } from '../../src/formats/text-table.js';
@@ -10,13 +10,31 @@ export const ROWS_HINT = 'if the rows are in an array inside it, name that membe
 export interface JsonRow extends TextRow {
   /** Of a row with a fault, those that could be read. */
   readonly members: readonly Member[];
-  fault: TextRow['fault'];
+}
+
+/** One of the two values of such a name would be lost. */
+function repeatedName(members: readonly Member[]): string | undefined {
+  if (members.length > 12) {
+    const seen = new Set<string>();
+    return members.find(([name]) => seen.size === seen.add(name).size)?.[0];
+  }
+  for (let later = 1; later < members.length; later++) {
+    for (let earlier = 0; earlier < later; earlier++) {
+      if (members[earlier][0] === members[later][0]) {
+        return members[later][0];
+      }
+    }
+  }
+  return undefined;
 }
 
 /** `text` is one valid value. */
 export function jsonRow(line: number, text: string, members: readonly Member[]): JsonRow {
-  const isObject = text.trimStart().charCodeAt(0) === OPEN_OBJECT;
-  const fault = isObject ? undefined : { reason: `a row must be an object, and this is ${quoteValue(text)}` };
+  if (members.length === 0 && !text.trimStart().startsWith('{')) {
+    return { line, text, members, fault: { reason: `a row must be an object, and this is ${quoteValue(text)}` } };
+  }
+  const name = repeatedName(members);
+  const fault = name === undefined ? undefined : { reason: `the key ${quoteValue(name)} occurs twice` };
   return { line, text, members, fault };
 }
 
@@ -48,11 +66,11 @@ export class LineSplitter implements Splitter<JsonRow> {
     // Files that were joined keep their byte-order marks.
     const scanner = new JsonScanner(text, Number(text.startsWith('\ufeff')));
     const members: Member[] = [];
-    if (Number.isNaN(scanner.peek())) {
+    if (scanner.peek() === END) {
       return undefined;
     }
     const isValue = scanner.value(members);
-    if (isValue && Number.isNaN(scanner.peek())) {
+    if (isValue && scanner.peek() === END) {
       return jsonRow(this.line, text, members);
     }
     if (!isValue && !isEnded && scanner.isUnfinished && text.trimStart().startsWith('{')) {

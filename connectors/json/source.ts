@@ -7,18 +7,18 @@ import type { DataFile, FileRows, InputFormat, ReadRequest } from '../../src/fil
 import { openFileSource } from '../../src/files/source.js';
 import { columnFromJson } from '../../src/formats/from-text.js';
 import type { Texts } from '../../src/formats/scalar-parse.js';
-import { checkTypeNames, givenTypes, notesFor, textBatches } from '../../src/formats/text-table.js';
+import { checkTypeNames, explainTypes, givenTypes, notesFor, textBatches } from '../../src/formats/text-table.js';
 import { JsonFile, type JsonSettings } from './file.js';
 import type { JsonRow } from './lines.js';
 import type { JsonAddress, SourceOptions } from './options.js';
-import { checkNames, Survey } from './types.js';
+import { Survey } from './types.js';
 
 function readFile(json: JsonFile, fields: readonly Field[]): AsyncIterable<CheckedBatch> {
   const places = new Map(fields.map(({ name }, place) => [name, place]));
   const cells = (rows: readonly JsonRow[]): Texts[] => {
     const columns = fields.map(() => new Array<string | null>(rows.length).fill(null));
     for (const [index, row] of rows.entries()) {
-      for (const [name, text] of checkNames(row).members) {
+      for (const [name, text] of row.members) {
         const place = places.get(name);
         if (place !== undefined) {
           columns[place][index] = text;
@@ -38,7 +38,8 @@ export function jsonInput(
     extensions: ['.json', '.jsonl', '.ndjson', '.json.gz', '.jsonl.gz', '.ndjson.gz'],
     async open(files: readonly DataFile[], request: ReadRequest): Promise<FileRows> {
       const notes = notesFor(context);
-      const survey = new Survey(givenTypes(settings.types, request), request.columns);
+      const given = givenTypes(settings.types, request);
+      const survey = new Survey(given, request.columns);
       const jsons = files.map((file) => new JsonFile(file, settings, notes));
       for (const json of jsons) {
         await survey.add(json, context.signal);
@@ -54,6 +55,7 @@ export function jsonInput(
             );
       }
       checkTypeNames(settings.types, fields, files);
+      explainTypes(fields, given, context);
       return {
         ...survey.tally,
         schema: new Schema(fields),

@@ -1,5 +1,5 @@
 // The first pass over JSON files: their columns, types and rows.
-import type { Field } from '../../src/core/arrow.js';
+import { Field, Utf8 } from '../../src/core/arrow.js';
 import { invalid } from '../../src/core/errors.js';
 import { JsonShape } from '../../src/formats/json-shape.js';
 import { quoteValue } from '../../src/formats/scalar-parse.js';
@@ -7,17 +7,6 @@ import { MAX_COLUMNS, tooManyColumns } from '../../src/formats/text-records.js';
 import { RowTally } from '../../src/formats/text-table.js';
 import type { JsonFile } from './file.js';
 import type { JsonRow } from './lines.js';
-
-/** Marks a row that has a name twice, since one of the two values would be lost. */
-export function checkNames(row: JsonRow): JsonRow {
-  const seen = new Set<string>();
-  for (const [name] of row.members) {
-    if (seen.size === seen.add(name).size) {
-      row.fault ??= { reason: `the key ${quoteValue(name)} occurs twice` };
-    }
-  }
-  return row;
-}
 
 export class Survey {
   readonly tally = new RowTally();
@@ -34,7 +23,7 @@ export class Survey {
   fields(): Field[] {
     const fields = Array.from(
       this.#shapes,
-      ([name, shape]) => this.given.get(name) ?? (shape ?? new JsonShape()).field(name),
+      ([name, shape]) => this.given.get(name) ?? shape?.field(name) ?? new Field(name, new Utf8(), true),
     );
     return this.tally.rowCount === 0 ? [...this.given.values()] : fields;
   }
@@ -45,7 +34,7 @@ export class Survey {
     for await (const rows of json.rows()) {
       signal.throwIfAborted();
       for (last of rows) {
-        this.tally.add(json.file, checkNames(last));
+        this.tally.add(json.file, last);
         for (const [name, text] of last.fault ? [] : last.members) {
           const shape = this.#shapes.get(name);
           (shape === undefined ? this.#addColumn(json, last, name) : shape)?.add(text);

@@ -9,7 +9,7 @@ const PUNCTUATION = '\u00a0‘’“”„«»–—…•·';
 const WESTERN_RUN = new RegExp(`[^\\0-\\x7f${PUNCTUATION}]+`, 'g');
 /** What the code pages of Central Europe, Turkey, DOS and the old Mac look like when read as Windows-1252. */
 const OTHER_LATIN = [
-  /[a-z][£¥¹³¼¾¿¡‚„”†‡ˆ‰‹›˜ƒ¤§][a-z]|[a-z][ŠŽŸŒ]/,
+  /[A-Za-z][£¥¹³¼¾¿¡‚„”†‡ˆ‰‹›˜ƒ¤§][a-z]|[a-z][ŠŽŸŒ]/,
   /^(?!.*[áíóú]).*[ýþðÝÞÐ]/s,
   /^(?!.*[åæ])(?=.*ø).*[ìýšž]/s,
 ];

@@ -48,16 +48,17 @@ export function markedEncoding(start: Buffer): string | undefined {
 /** Without a mark, UTF-16 shows in the zero bytes of its ASCII characters, which are all on one side. */
 export function unmarkedUtf16(start: Buffer): string | undefined {
   const sample = start.subarray(0, SNIFF_BYTES);
-  const isAscii = (byte: number): boolean => byte >= 0x09 && byte < 0x7f;
+  // Text in another script has few ASCII characters, but then its bytes are not UTF-8 either. Only its delimiters
+  // and line ends count, because a letter and a zero the other way round can be a character of that script.
+  const [limit, share] = isUtf8(sample.subarray(0, wholeUtf8Length(sample))) ? [0x7f, 0.5] : [0x30, 0];
+  const isAscii = (byte: number): boolean => byte >= 0x09 && byte < limit;
   let [little, big] = [0, 0];
   for (let at = 0; at + 1 < sample.length; at += 2) {
     little += Number(isAscii(sample[at]) && sample[at + 1] === 0);
     big += Number(isAscii(sample[at + 1]) && sample[at] === 0);
   }
   const [most, fewest] = [Math.max(little, big), Math.min(little, big)];
-  // Text in another script has few ASCII characters, but then its bytes are not UTF-8 either.
-  const share = isUtf8(sample.subarray(0, wholeUtf8Length(sample))) ? 0.5 : 0.01;
-  const isClear = most > 2 * fewest && most > (share * sample.length) / 2;
+  const isClear = most > 4 * fewest + 1 && most > (share * sample.length) / 2;
   return isClear ? (little > big ? 'utf-16le' : 'utf-16be') : undefined;
 }
 

@@ -13,7 +13,8 @@ const STRING_PART = /(?:[^"\\\x00-\x1f]+|\\["\\/bfnrt]|\\u[\da-fA-F]{4}){0,512}/
 /** What is left of a token that the end of the text cut. */
 const TOKEN_START = /[\w.+\\-]{0,9}$/y;
 
-const [QUOTE, COMMA, COLON] = [0x22, 0x2c, 0x3a];
+const [QUOTE, COLON, BACKSLASH] = [0x22, 0x3a, 0x5c];
+export const [END, COMMA] = [-1, 0x2c];
 export const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x5b, 0x5d, 0x7b, 0x7d];
 
 /** A member's name, and its value's text. */
@@ -28,13 +29,15 @@ export class JsonScanner {
     public at = 0,
   ) {}
 
-  /** Skips white space, and gives the next character's code: NaN at the end. */
+  /** Skips white space, and gives the next character's code, or END. */
   peek(): number {
-    let code = this.text.charCodeAt(this.at);
-    while (code === 0x20 || code === 0x0a || code === 0x0d || code === 0x09) {
-      code = this.text.charCodeAt(++this.at);
+    for (; this.at < this.text.length; this.at++) {
+      const code = this.text.charCodeAt(this.at);
+      if (code !== 0x20 && code !== 0x0a && code !== 0x0d && code !== 0x09) {
+        return code;
+      }
     }
-    return code;
+    return END;
   }
 
   take(code: number): boolean {
@@ -87,8 +90,18 @@ export class JsonScanner {
   }
 
   #string(): boolean {
-    this.at++;
-    while (this.text.charCodeAt(this.at) !== QUOTE) {
+    const { text } = this;
+    // For a short string, a loop is quicker than the call of a pattern.
+    const limit = Math.min(this.at + 24, text.length);
+    let at = this.at + 1;
+    for (; at < limit; at++) {
+      const code = text.charCodeAt(at);
+      if (code === QUOTE || code === BACKSLASH || code < 0x20) {
+        break;
+      }
+    }
+    this.at = at;
+    while (this.at >= text.length || text.charCodeAt(this.at) !== QUOTE) {
       if (!this.#match(STRING_PART)) {
         return false;
       }
@@ -131,5 +144,5 @@ export class JsonScanner {
 /** Whether the text is one value, with nothing but white space around it. */
 export function isJsonValue(text: string): boolean {
   const scanner = new JsonScanner(text);
-  return scanner.value() && Number.isNaN(scanner.peek());
+  return scanner.value() && scanner.peek() === END;
 }

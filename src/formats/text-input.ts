@@ -131,8 +131,9 @@ export class TextInput {
     const decode = createDecoder(name);
     let [line, last] = [1, ''];
     for await (const chunk of textBytes(this.file)) {
+      const lineEnd = chunk.includes(0x0a) ? 0x0a : 0x0d;
       for (let start = 0, end; start < chunk.length; start = end) {
-        end = chunk.indexOf(0x0a, start) + 1 || chunk.indexOf(0x0d, start) + 1 || chunk.length;
+        end = chunk.indexOf(lineEnd, start) + 1 || chunk.length;
         const text = decode(chunk.subarray(start, end));
         if (text === undefined) {
           return this.#encoding === undefined

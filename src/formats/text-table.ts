@@ -1,8 +1,9 @@
 // What the readers of CSV and JSON have in common: a schema from inferred and given types, and batches from texts.
-import { type Data, type Field, Schema } from '../core/arrow.js';
+import { type Data, type Field, Schema, Type } from '../core/arrow.js';
 import type { BadRow, CheckedBatch, Refuse } from '../core/bad-rows.js';
 import { makeBatch } from '../core/batch.js';
 import type { RunContext } from '../core/context.js';
+import { isJson, typeName, typeOf } from '../core/field.js';
 import { plainField } from '../core/plain.js';
 import { selectFields } from '../core/source.js';
 import type { DataFile, ReadRequest } from '../files/format.js';
@@ -77,8 +78,17 @@ export function checkTypeNames(
   selectFields(fields, Object.keys(types), `source.types: ${where}`);
 }
 
+/** Names the inferred types that a reader of the file would not expect. */
+export function explainTypes(fields: readonly Field[], given: ReadonlyMap<string, Field>, context: RunContext): void {
+  for (const field of fields.filter(({ name }) => !given.has(name))) {
+    if (isJson(field) || typeOf(field).typeId === Type.Decimal) {
+      context.info(`column "${field.name}" is read as ${typeName(field)}, since no simpler type holds all its values as they are (source.types)`);
+    }
+  }
+}
+
 export interface RowReader<Row extends TextRow> {
-  /** For each wanted field, its text in each row. It may find further faults. */
+  /** For each wanted field, its text in each row. */
   cells(rows: readonly Row[]): Texts[];
   build(field: Field, texts: Texts, refuse: Refuse): Data;
 }
@@ -97,9 +107,8 @@ function buildBatch<Row extends TextRow>(
         badRows.set(row, badRowOf(file, rows[row], column, reason, remedy));
       }
     };
-  const cells = reader.cells(rows);
   rows.forEach(({ fault }, row) => fault && refuseIn('')(row, fault.reason, fault.remedy));
-  const columns = cells.map((texts, index) => {
+  const columns = reader.cells(rows).map((texts, index) => {
     const field = schema.fields[index];
     const refuse = refuseIn(field.name, 'mend the value, or give the column another type in source.types');
     const data = reader.build(field, texts, refuse);
