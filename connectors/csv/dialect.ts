@@ -94,7 +94,9 @@ function widthOf({ records, header }: Reading): number {
 
 /** For a file whose rows agree with no header. */
 function chooseByFirstLine(file: DataFile, readings: readonly Reading[]): Reading {
-  const [widest] = readings.map((reading) => ({ ...reading, header: 0 })).sort((a, b) => widthOf(b) - widthOf(a));
+  const [widest] = readings
+    .map((reading) => ({ ...reading, header: 0 }))
+    .sort((a, b) => widthOf(b) - widthOf(a));
   if (widthOf(widest) > 1) {
     return widest;
   }

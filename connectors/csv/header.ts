@@ -8,6 +8,8 @@ import { looksLikeValue } from './numbers.js';
 import type { SourceOptions } from './options.js';
 import { type CsvRecord, filledWidth } from './records.js';
 
+const MAX_NAME_LENGTH = 4096;
+
 export interface Header {
   /** One for each field, and no two alike. */
   readonly names: readonly string[];
@@ -34,9 +36,11 @@ function distinct(file: DataFile, wanted: readonly string[], notes: Notes): stri
   const taken = new Set(wanted);
   const seen = new Map<string, number>();
   return wanted.map((name) => {
-    let count = seen.get(name) ?? 0;
-    let unique = name;
-    while (++count > 1 && taken.has((unique = `${name}_${count}`)));
+    let count = (seen.get(name) ?? 0) + 1;
+    while (count > 1 && taken.has(`${name}_${count}`)) {
+      count++;
+    }
+    const unique = count === 1 ? name : `${name}_${count}`;
     seen.set(name, count);
     taken.add(unique);
     if (unique !== name) {
@@ -67,6 +71,15 @@ export function readHeader(file: DataFile, first: CsvRecord, options: SourceOpti
   }
   if (options.header === undefined) {
     checkIsHeader(file, first);
+  }
+  if (text.includes('\0') || fields.some((field) => (field?.length ?? 0) > MAX_NAME_LENGTH)) {
+    throw invalid(
+      `${file.display}:${line} is not a header: a name in it holds a NUL, or more than ${MAX_NAME_LENGTH} characters`,
+      'check that the file is CSV, and set source.encoding, source.delimiter or source.header',
+    );
+  }
+  if (fields.length === 1 && !first.hasQuotes && /[,;\t|]/.test(text)) {
+    notes.warn(file, `its only column is ${quoteValue(text)}; if that is several, check source.delimiter`);
   }
   const written = fields.map((field) => {
     const name = field !== null && text.includes(`"${field}"`) ? field : (field?.trim() ?? '');

@@ -8,7 +8,13 @@ import type { Source } from '../../src/core/source.js';
 import type { DataFile, FileRows, InputFormat, ReadRequest } from '../../src/files/format.js';
 import { openFileSource } from '../../src/files/source.js';
 import { columnFromText } from '../../src/formats/from-text.js';
-import { checkTypeNames, explainTypes, givenTypes, notesFor, textBatches } from '../../src/formats/text-table.js';
+import {
+  checkTypeNames,
+  explainTypes,
+  givenTypes,
+  notesFor,
+  textBatches,
+} from '../../src/formats/text-table.js';
 import { CsvFile, type CsvSettings } from './file.js';
 import { type DecimalMark, numberText } from './numbers.js';
 import type { CsvAddress, SourceOptions } from './options.js';
@@ -85,7 +91,9 @@ export function csvInput(settings: CsvSettings, context: RunContext): InputForma
       }
       if (survey.emptyFiles.length > 0) {
         const more = survey.emptyFiles.length - 1;
-        context.warn(`${survey.emptyFiles[0]} is empty, with no header${more > 0 ? `, as are ${more} more files` : ''}`);
+        context.warn(
+          `${survey.emptyFiles[0]} is empty, with no header${more > 0 ? `, as are ${more} more files` : ''}`,
+        );
       }
       checkTypeNames(types, fields, files);
       explainTypes(fields, given, context);

@@ -5,7 +5,9 @@ import type { DataFile } from '../../src/files/format.js';
 import {
   CLOSE_ARRAY,
   CLOSE_OBJECT,
-  COMMA, END, JsonScanner,
+  COMMA,
+  END,
+  JsonScanner,
   type Member,
   OPEN_ARRAY,
   OPEN_OBJECT,

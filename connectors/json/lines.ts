@@ -31,7 +31,12 @@ function repeatedName(members: readonly Member[]): string | undefined {
 /** `text` is one valid value. */
 export function jsonRow(line: number, text: string, members: readonly Member[]): JsonRow {
   if (members.length === 0 && !text.trimStart().startsWith('{')) {
-    return { line, text, members, fault: { reason: `a row must be an object, and this is ${quoteValue(text)}` } };
+    return {
+      line,
+      text,
+      members,
+      fault: { reason: `a row must be an object, and this is ${quoteValue(text)}` },
+    };
   }
   const name = repeatedName(members);
   const fault = name === undefined ? undefined : { reason: `the key ${quoteValue(name)} occurs twice` };

@@ -7,13 +7,20 @@ import type { DataFile, FileRows, InputFormat, ReadRequest } from '../../src/fil
 import { openFileSource } from '../../src/files/source.js';
 import { columnFromJson } from '../../src/formats/from-text.js';
 import type { Texts } from '../../src/formats/scalar-parse.js';
-import { checkTypeNames, explainTypes, givenTypes, notesFor, textBatches } from '../../src/formats/text-table.js';
+import {
+  checkTypeNames,
+  explainTypes,
+  givenTypes,
+  notesFor,
+  textBatches,
+} from '../../src/formats/text-table.js';
 import { JsonFile, type JsonSettings } from './file.js';
 import type { JsonRow } from './lines.js';
 import type { JsonAddress, SourceOptions } from './options.js';
-import { Survey } from './types.js';
+import { Survey } from './survey.js';
+import { columnAsWritten } from './types.js';
 
-function readFile(json: JsonFile, fields: readonly Field[]): AsyncIterable<CheckedBatch> {
+function readFile(json: JsonFile, fields: readonly Field[], isOurs: boolean): AsyncIterable<CheckedBatch> {
   const places = new Map(fields.map(({ name }, place) => [name, place]));
   const cells = (rows: readonly JsonRow[]): Texts[] => {
     const columns = fields.map(() => new Array<string | null>(rows.length).fill(null));
@@ -27,7 +34,10 @@ function readFile(json: JsonFile, fields: readonly Field[]): AsyncIterable<Check
     }
     return columns;
   };
-  return textBatches(json.file, json.rows(), fields, { cells, build: columnFromJson });
+  return textBatches(json.file, json.rows(), fields, {
+    cells,
+    build: isOurs ? columnAsWritten : columnFromJson,
+  });
 }
 
 export function jsonInput(
@@ -60,7 +70,7 @@ export function jsonInput(
         ...survey.tally,
         schema: new Schema(fields),
         parts: () => [0],
-        read: (file, _part, wanted) => readFile(jsons[file], wanted),
+        read: (file, _part, wanted) => readFile(jsons[file], wanted, request.written !== undefined),
       };
     },
   };

@@ -1,7 +1,6 @@
-import { type Field, type RecordBatch, Type } from '../../src/core/arrow.js';
+import type { RecordBatch } from '../../src/core/arrow.js';
 import { columnsOf } from '../../src/core/batch.js';
 import type { RunContext } from '../../src/core/context.js';
-import { floatFormatOf, isJson, listItemOf, typeOf } from '../../src/core/field.js';
 import type { Target, TargetInput } from '../../src/core/target.js';
 import type { OutputFormat, OutputPlan } from '../../src/files/format.js';
 import { openFileTarget } from '../../src/files/target.js';
@@ -17,15 +16,8 @@ import {
 } from '../../src/formats/text-output.js';
 import { type JsonAddress, type TargetOptions, TOP_LEVEL } from './options.js';
 import { jsonInput } from './source.js';
+import { jsonType } from './types.js';
 
-const JSON_TYPES: Partial<Record<Type, string>> = {
-  [Type.Null]: 'null',
-  [Type.Bool]: 'boolean',
-  [Type.Int]: 'number',
-  [Type.Duration]: 'number',
-  [Type.Struct]: 'object',
-  [Type.Map]: 'object',
-};
 const NON_FINITE_NOTE =
   'JSON has no NaN or infinity, so they are written as the strings "NaN", "Infinity" and "-Infinity"';
 const REPEATED_KEY_NOTE =
@@ -33,17 +25,6 @@ const REPEATED_KEY_NOTE =
 
 /** Told of a column's values that plain JSON cannot express. */
 type Warn = (warning: string) => void;
-
-function jsonType(field: Field): [string] {
-  const other = isJson(field)
-    ? 'any'
-    : listItemOf(field)
-      ? 'array'
-      : floatFormatOf(field)
-        ? 'number'
-        : 'string';
-  return [JSON_TYPES[typeOf(field).typeId] ?? other];
-}
 
 function rowReader(batch: RecordBatch, warn: Warn): TextReader {
   const members = columnsOf(batch).map((data, place): TextReader => {
@@ -84,7 +65,7 @@ export function jsonOutput(address: JsonAddress, options: TargetOptions, context
     extension: (isLines ? '.jsonl' : '.json') + (isGzip ? '.gz' : ''),
     input: jsonInput({ encoding: UTF8, rows: TOP_LEVEL, isLines }, context),
     plan({ schema, sample }: TargetInput): OutputPlan {
-      const columns = schema.fields.map((field) => planColumn(field, jsonType));
+      const columns = schema.fields.map((field) => planColumn(field, (plain) => [jsonType(plain)]));
       // The plan warns of what the first rows show, and the run of what comes later.
       const warned = new Set<string>();
       jsonWriter(isLines, (warning) => warned.add(warning)).rows(sample);

@@ -88,7 +88,7 @@ export function createDecoder(encoding: string): Decoder {
       }
     };
   }
-  const decoder = iconv().getDecoder(encoding as Iconv.Encoding, { stripBOM: false });
+  const decoder = iconv().getDecoder(encoding, { stripBOM: false });
   return (bytes) => {
     const text = (bytes ? decoder.write(bytes) : decoder.end()) ?? '';
     return text.includes('\ufffd') ? undefined : text;

@@ -62,7 +62,8 @@ export class TextInput {
       const whole = bytes.subarray(0, wholeUtf8Length(bytes));
       if (!isUtf8(whole)) {
         await this.#chooseCodePage();
-        return yield* this.#fromOther(chunks, bytes);
+        yield* this.#fromOther(chunks, bytes);
+        return;
       }
       const isPlain = isAscii(whole);
       this.#encoding ??= isPlain ? undefined : UTF8;

@@ -79,10 +79,16 @@ export function checkTypeNames(
 }
 
 /** Names the inferred types that a reader of the file would not expect. */
-export function explainTypes(fields: readonly Field[], given: ReadonlyMap<string, Field>, context: RunContext): void {
+export function explainTypes(
+  fields: readonly Field[],
+  given: ReadonlyMap<string, Field>,
+  context: RunContext,
+): void {
   for (const field of fields.filter(({ name }) => !given.has(name))) {
     if (isJson(field) || typeOf(field).typeId === Type.Decimal) {
-      context.info(`column "${field.name}" is read as ${typeName(field)}, since no simpler type holds all its values as they are (source.types)`);
+      context.info(
+        `column "${field.name}" is read as ${typeName(field)}, since no simpler type holds all its values as they are (source.types)`,
+      );
     }
   }
 }

@@ -54,7 +54,9 @@ export function readCsv(contents: Content | Content[], options = {}) {
 }
 
 export function readJson(contents: Content | Content[], options = {}, name = 'a.json') {
-  return read(name, contents, (context) => jsonInput({ ...jsonOptions.parse(options), isLines: false }, context));
+  return read(name, contents, (context) =>
+    jsonInput({ ...jsonOptions.parse(options), isLines: false }, context),
+  );
 }
 
 /** The records that a splitter finds when its text comes in pieces that end at `cuts`. */

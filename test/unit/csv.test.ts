@@ -16,7 +16,9 @@ test('records are those of csv-parse, wherever the text is cut', () => {
   const line = fc.tuple(fc.array(field, { minLength: 2 }), fc.constantFrom('\n', '\r\n', '\r'));
   fc.assert(
     fc.property(fc.array(line), fc.array(fc.nat()), fc.boolean(), (lines, cuts, isEnded) => {
-      const texts = lines.map(([fields, end], at) => fields.join(',') + (isEnded || at < lines.length - 1 ? end : ''));
+      const texts = lines.map(
+        ([fields, end], at) => fields.join(',') + (isEnded || at < lines.length - 1 ? end : ''),
+      );
       const expected = parse(texts.join(''), {
         record_delimiter: ['\r\n', '\n', '\r'],
         relax_column_count: true,
@@ -24,7 +26,13 @@ test('records are those of csv-parse, wherever the text is cut', () => {
       });
       const records = splitInPieces(new CsvSplitter({} as never, DIALECT), texts.join(''), cuts);
       expect(records.map(({ fields }) => fields)).toEqual(expected);
-      const starts = texts.map((_, at) => texts.slice(0, at).join('').split(/\r\n|\r|\n/).length);
+      const starts = texts.map(
+        (_, at) =>
+          texts
+            .slice(0, at)
+            .join('')
+            .split(/\r\n|\r|\n/).length,
+      );
       expect(records.map(({ line }) => line)).toEqual(starts);
     }),
     { numRuns: 500 },
@@ -62,18 +70,33 @@ test.for([
 });
 
 test.for([
-  ['a;b\n1;1,234\n2;5,678', /a.csv:2, column "b": "1,234" may have.*source.decimal/, { decimal: ',' }, '{"a":1,"b":1.234}'],
+  [
+    'a;b\n1;1,234\n2;5,678',
+    /a.csv:2, column "b": "1,234" may have.*source.decimal/,
+    { decimal: ',' },
+    '{"a":1,"b":1.234}',
+  ],
   ['a;b\n1;1,234\n2;5,678', /source.decimal/, { decimal: 'point' }, '{"a":1,"b":1234}'],
   ['a;b\n1;1,234\n2;5,678', /source.types/, { types: { b: 'string' } }, '{"a":1,"b":"1,234"}'],
   ['a;b\n0,5;1.234\n2;980', /"1.234" may have/, { decimal: 'comma' }, '{"a":0.5,"b":1234}'],
   ['a;b,c\nx;y,z', /comma as with semicolon.*source.delimiter/, { delimiter: ';' }, '{"a":"x","b,c":"y,z"}'],
-  ['People\nname,city\nAnna,Bonn', /may be a title.*skip_lines to 1/, { skip_lines: 1 }, '{"name":"Anna","city":"Bonn"}'],
+  [
+    'People\nname,city\nAnna,Bonn',
+    /may be a title.*skip_lines to 1/,
+    { skip_lines: 1 },
+    '{"name":"Anna","city":"Bonn"}',
+  ],
   ['Sales\nland;2023;2024\nDE;1;2', /skip_lines to 1/, { skip_lines: 1 }, '{"land":"DE","2023":1,"2024":2}'],
   ['price\n1,5\n2,5', /only column.*source.delimiter/, { delimiter: ';' }, '{"price":1.5}'],
   ['1,x\n2,y', /holds the value "1".*source.header/, { header: false }, '{"column_1":1,"column_2":"x"}'],
   ['1,x\n2,y', /source.names/, { names: 'id,text' }, '{"id":1,"text":"x"}'],
   ['a\tb\n1\t"x\n2\ty', /cut off.*line 2.*source.quote/, { quote: 'none' }, '{"a":1,"b":"\\"x"}'],
-  ['a,b\n1,"\\"x\\" y"\n2,"\\"z\\" \\\\"', /no row fits.*source.escape/, { escape: 'backslash' }, '{"a":1,"b":"\\"x\\" y"}'],
+  [
+    'a,b\n1,"\\"x\\" y"\n2,"\\"z\\" \\\\"',
+    /no row fits.*source.escape/,
+    { escape: 'backslash' },
+    '{"a":1,"b":"\\"x\\" y"}',
+  ],
 ] as const)('%j is refused with %s, and %j settles it', async ([text, message, options, first]) => {
   await expect(readCsv(text)).rejects.toThrow(message);
   expect((await readCsv(text, options)).rows[0]).toBe(first);
@@ -95,7 +118,9 @@ test.for([
   ['string', '1e999', '1.5'],
   ['string', '[0.1234567890123456789012]', '[1]'],
 ])('%s: %j and %j stay as they are', async ([type, ...values]) => {
-  const { types, rows } = await readCsv(`id,v\n${values.map((value) => `0,"${value.replaceAll('"', '""')}"\n`).join('')}`);
+  const { types, rows } = await readCsv(
+    `id,v\n${values.map((value) => `0,"${value.replaceAll('"', '""')}"\n`).join('')}`,
+  );
   expect([types.v, rows.map((row) => JSON.parse(row).v)]).toEqual([type, values]);
 });
 
@@ -114,7 +139,12 @@ test.for([
   ['list<float64>', '"[1, 2]";[];"[0.5,NaN]"', '[1.0,2.0];[];[0.5,"NaN"]'],
   ['list<int64>', '"[9007199254740993, 1]"', '[9007199254740993,1]'],
 ])('%s holds %s', async ([type, written, read]) => {
-  const { types, rows } = await readCsv(`id,v\n${written.split(';').map((value) => `0,${value}\n`).join('')}`);
+  const { types, rows } = await readCsv(
+    `id,v\n${written
+      .split(';')
+      .map((value) => `0,${value}\n`)
+      .join('')}`,
+  );
   expect([types.v, rows.map((row) => row.slice('{"id":0,"v":'.length, -1)).join(';')]).toEqual([type, read]);
 });
 
@@ -130,7 +160,12 @@ test('no column is lost for an empty or a repeated name', async () => {
 });
 
 test('one column keeps its nulls, and its commas are no delimiter when quoted', async () => {
-  expect((await readCsv('v\n"a,b"\n\n""\n\n')).rows).toEqual(['{"v":"a,b"}', '{"v":null}', '{"v":""}', '{"v":null}']);
+  expect((await readCsv('v\n"a,b"\n\n""\n\n')).rows).toEqual([
+    '{"v":"a,b"}',
+    '{"v":null}',
+    '{"v":""}',
+    '{"v":null}',
+  ]);
   expect((await readCsv('v\n1\n\n', { blank_rows: 'skip' })).rows).toEqual(['{"v":1}']);
 });
 
@@ -162,9 +197,14 @@ test('a malformed row is a bad row, and has no say in the types', async () => {
 test.for([
   ['a last row cut short', () => 'a,b,c\n1,2,3\n4,5', 'is cut off: it ends in line 3'],
   ['no text', () => '\n\n', 'is empty'],
+  ['only zeros', () => '\0'.repeat(99), 'is not a header'],
   ['JSON', () => '{"a":1,"b":2}\n', 'holds JSON'],
   ['too many columns', () => 'a,'.repeat(10_001), 'above 10000'],
-  ['an endless field', () => `a,b\n1,"${'x'.repeat(2 ** 26 + 2 ** 21)}"\n`, 'a.csv:2 starts a record of more than 64 Mi'],
+  [
+    'an endless field',
+    () => `a,b\n1,"${'x'.repeat(2 ** 26 + 2 ** 21)}"\n`,
+    'a.csv:2 starts a record of more than 64 Mi',
+  ],
 ] as const)('a file with %s is refused', async ([, content, message]) => {
   await expect(readCsv(content())).rejects.toThrow(message);
 });

@@ -2,7 +2,15 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import * as arrow from '../../src/core/arrow.js';
-import { bytesColumn, isNull, itemStart, bytesReader, boolAt, makeBitmap, makeColumn } from '../../src/core/column.js';
+import {
+  bytesColumn,
+  isNull,
+  itemStart,
+  bytesReader,
+  boolAt,
+  makeBitmap,
+  makeColumn,
+} from '../../src/core/column.js';
 import { floatFormatOf } from '../../src/core/field.js';
 import { floatReader } from '../../src/core/floats.js';
 import { allocateValues, childFields } from '../../src/core/gather.js';
@@ -15,12 +23,36 @@ import { fixed } from '../support/columns.js';
 
 const TYPES = [
   ...['bool', 'int8', 'int16', 'int32', 'int64', 'uint8', 'uint16', 'uint32', 'uint64', 'null'],
-  ...['float16', 'bfloat16', 'float32', 'float64', 'string', 'json', 'binary', 'fixed_size_binary[3]', 'uuid'],
+  ...[
+    'float16',
+    'bfloat16',
+    'float32',
+    'float64',
+    'string',
+    'json',
+    'binary',
+    'fixed_size_binary[3]',
+    'uuid',
+  ],
   ...['date32', 'date64', 'time[s]', 'time[ms]', 'time[us]', 'time[ns]', 'duration[s]', 'duration[ns]'],
   ...['timestamp[s]', 'timestamp[ms, UTC]', 'timestamp[us, Asia/Kolkata]', 'timestamp[ns]'],
   ...['decimal(38, 0)', 'decimal(38, 38)', 'decimal(9, 2)', 'decimal(5, -2)', 'decimal256(76, 10)'],
-  ...['float32[3]', 'float16[2]', 'bfloat16[2]', 'uint8[2]', 'list<float32>', 'list<float64>', 'list<string>'],
-  ...['list<list<int64>>', 'list<float32[2]>', 'map<string, float32>', 'map<int64, list<date32>>', 'map<float32, bool>'],
+  ...[
+    'float32[3]',
+    'float16[2]',
+    'bfloat16[2]',
+    'uint8[2]',
+    'list<float32>',
+    'list<float64>',
+    'list<string>',
+  ],
+  ...[
+    'list<list<int64>>',
+    'list<float32[2]>',
+    'map<string, float32>',
+    'map<int64, list<date32>>',
+    'map<float32, bool>',
+  ],
   'struct<a: uint64, "b c": list<struct<t: timestamp[ns], f: float32>>, d: binary>',
 ];
 
@@ -29,9 +61,14 @@ function storedInteger(type, width: number) {
   const limit = arrow.DataType.isDecimal(type) ? 10n ** BigInt(type.precision) - 1n : undefined;
   const day = arrow.DataType.isTime(type) ? 86_400n * 1000n ** BigInt(type.unit) - 1n : undefined;
   const half = 1n << BigInt(8 * width - 1);
-  return fc
-    .bigInt(day ? 0n : -(limit ?? half), day ?? limit ?? half - 1n)
-    .map((value) => Buffer.from(BigInt.asUintN(8 * width, value).toString(16).padStart(2 * width, '0'), 'hex').reverse());
+  return fc.bigInt(day ? 0n : -(limit ?? half), day ?? limit ?? half - 1n).map((value) =>
+    Buffer.from(
+      BigInt.asUintN(8 * width, value)
+        .toString(16)
+        .padStart(2 * width, '0'),
+      'hex',
+    ).reverse(),
+  );
 }
 
 /** A column made straight from random buffers, so that no code under test has a hand in it. */
@@ -41,14 +78,24 @@ function columns(field, length: number, nullable = true): fc.Arbitrary<arrow.Dat
   return fixed(nullable ? fc.nat(4) : fc.constant(1), length).chain((marks) => {
     const validity = makeBitmap(length, (row) => marks[row] !== 0);
     const make = (parts) => makeColumn(type, length, { validity, ...parts });
-    const bytes = (value) => fixed(value, length).map((values) => bytesColumn(values.map((v, row) => (marks[row] ? v : null)), type));
+    const bytes = (value) =>
+      fixed(value, length).map((values) =>
+        bytesColumn(
+          values.map((v, row) => (marks[row] ? v : null)),
+          type,
+        ),
+      );
     switch (type.typeId) {
       case arrow.Type.Null:
         return fc.constant(makeColumn(type, length, {}));
       case arrow.Type.Bool:
-        return fixed(fc.boolean(), length).map((bits) => make({ values: makeBitmap(length, (row) => !!bits[row]) }));
+        return fixed(fc.boolean(), length).map((bits) =>
+          make({ values: makeBitmap(length, (row) => !!bits[row]) }),
+        );
       case arrow.Type.Utf8:
-        return bytes(field.metadata.size ? fc.json().filter((text) => text !== 'null') : fc.string({ unit: 'binary' }));
+        return bytes(
+          field.metadata.size ? fc.json().filter((text) => text !== 'null') : fc.string({ unit: 'binary' }),
+        );
       case arrow.Type.Binary:
         return bytes(fc.uint8Array());
       case arrow.Type.Struct:
@@ -56,7 +103,10 @@ function columns(field, length: number, nullable = true): fc.Arbitrary<arrow.Dat
           .tuple(...children.map((child) => columns(child, length, child.nullable)))
           .map((members) => make({ children: members }));
       case arrow.Type.FixedSizeList:
-        return fc.boolean().chain((hasNulls) => columns(children[0], length * type.listSize, hasNulls)).map((items) => make({ children: [items] }));
+        return fc
+          .boolean()
+          .chain((hasNulls) => columns(children[0], length * type.listSize, hasNulls))
+          .map((items) => make({ children: [items] }));
       case arrow.Type.List:
       case arrow.Type.Map:
         return fc.tuple(fixed(fc.nat(3), length), fc.boolean()).chain(([sizes, hasNulls]) => {
@@ -67,7 +117,10 @@ function columns(field, length: number, nullable = true): fc.Arbitrary<arrow.Dat
         });
       default: {
         const width = allocateValues(type, 1).byteLength;
-        const value = fc.oneof(storedInteger(type, width), ...(floatFormatOf(field) ? [fc.uint8Array({ minLength: width, maxLength: width })] : []));
+        const value = fc.oneof(
+          storedInteger(type, width),
+          ...(floatFormatOf(field) ? [fc.uint8Array({ minLength: width, maxLength: width })] : []),
+        );
         return fixed(value, length).map((parts) => {
           const values = allocateValues(type, length);
           Buffer.concat(parts).copy(Buffer.from(values.buffer));
@@ -90,7 +143,9 @@ function stored(field, data, row: number) {
   }
   if (children.length > 0) {
     const [start, end] = [itemStart(data, row), itemStart(data, row + 1)];
-    return Array.from({ length: end - start }, (_, item) => stored(children[0], data.children[0], start + item));
+    return Array.from({ length: end - start }, (_, item) =>
+      stored(children[0], data.children[0], start + item),
+    );
   }
   if (format && Number.isNaN(floatReader(format, data)(row))) {
     return 'NaN';
@@ -120,13 +175,19 @@ test.for(TYPES)('%s comes back exactly from its text and from its JSON', (type) 
 test('a float32 is written with no more digits than it needs', () => {
   const digits = (value: number) => value.toExponential().replace(/e.*|\D/g, '').length;
   fc.assert(
-    fc.property(fc.float({ noNaN: true, noDefaultInfinity: true }), fc.double({ min: -2, max: 2, noNaN: true }), (any, near) => {
-      for (const value of [any, Math.fround(near), Math.fround(Number(near.toFixed(3)))]) {
-        const needed = [1, 2, 3, 4, 5, 6, 7, 8, 9].find((count) => Math.fround(Number(value.toPrecision(count))) === value);
-        expect(Math.fround(shortestFloat32(value))).toBe(value);
-        expect(digits(shortestFloat32(value))).toBeLessThanOrEqual(needed!);
-      }
-    }),
+    fc.property(
+      fc.float({ noNaN: true, noDefaultInfinity: true }),
+      fc.double({ min: -2, max: 2, noNaN: true }),
+      (any, near) => {
+        for (const value of [any, Math.fround(near), Math.fround(Number(near.toFixed(3)))]) {
+          const needed = [1, 2, 3, 4, 5, 6, 7, 8, 9].find(
+            (count) => Math.fround(Number(value.toPrecision(count))) === value,
+          );
+          expect(Math.fround(shortestFloat32(value))).toBe(value);
+          expect(digits(shortestFloat32(value))).toBeLessThanOrEqual(needed!);
+        }
+      },
+    ),
     { numRuns: 5000 },
   );
 });

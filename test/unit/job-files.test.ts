@@ -81,7 +81,11 @@ test('a code page that cannot be told does not matter in comments', async () => 
 });
 
 test.for([
-  ['an unknown code page', iconv.encode('# ночь\nname: "a # товары"', 'windows-1251'), 'job.yaml:2 is not UTF-8'],
+  [
+    'an unknown code page',
+    iconv.encode('# ночь\nname: "a # товары"', 'windows-1251'),
+    'job.yaml:2 is not UTF-8',
+  ],
   ['a tab', 'source:\n\turi: a.lance', 'job.yaml:2:1 a tab is used to indent'],
   ['a tab after spaces', 'source:\n  uri: a.lance\n  \twhere: x', 'job.yaml:3:1 a tab is used to indent'],
   ['a pasted space', 'source:\n\u00a0 uri: a.lance', 'job.yaml:2:1 this line has a non-breaking'],

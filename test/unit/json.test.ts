@@ -8,7 +8,9 @@ import { isValidJson } from '../../src/formats/json-split.js';
 import { readJson, splitInPieces } from '../support/text-files.js';
 
 const FILE = { display: 'a.json' } as never;
-const objects = fc.array(fc.dictionary(fc.string(), fc.jsonValue({ maxDepth: 2 }), { maxKeys: 3 }), { maxLength: 5 });
+const objects = fc.array(fc.dictionary(fc.string(), fc.jsonValue({ maxDepth: 2 }), { maxKeys: 3 }), {
+  maxLength: 5,
+});
 
 test('the scanner takes what JSON.parse takes, and nothing else', () => {
   const damage = fc.constantFrom('', ...'",:[]{}\\ \n\t0-.eEu+\0');
@@ -34,7 +36,9 @@ test('every layout gives the same rows, wherever the text is cut', () => {
       ] as const;
       for (const [splitter, text] of layouts) {
         const found = splitInPieces(splitter, text, cuts);
-        expect(found.map((row) => JSON.stringify(JSON.parse(row.text)))).toEqual(rows.map((row) => JSON.stringify(row)));
+        expect(found.map((row) => JSON.stringify(JSON.parse(row.text)))).toEqual(
+          rows.map((row) => JSON.stringify(row)),
+        );
         const lines = text.split(/\r?\n/);
         found.forEach((row) => expect(lines[row.line - 1]).toContain(row.text.split(/\r?\n/)[0]));
       }
@@ -54,10 +58,18 @@ test('whatever type is inferred, every value comes back as it was', async () => 
     fc.double({ noNaN: true, noDefaultInfinity: true }).map(String),
     fc.bigInt(-(10n ** 21n), 10n ** 21n).map(String),
     fc.integer().map(String),
-    fc.tuple(fc.nat(99), fc.bigInt(10n ** 20n, 10n ** 25n)).map(([whole, fraction]) => `${whole}.${fraction}1`),
+    fc
+      .tuple(fc.nat(99), fc.bigInt(10n ** 20n, 10n ** 25n))
+      .map(([whole, fraction]) => `${whole}.${fraction}1`),
   );
   const { value } = fc.letrec((tie) => ({
-    value: fc.oneof({ maxDepth: 2 }, number, fc.constantFrom('null', 'true', '"a"', '"1"'), tie('list'), tie('object')),
+    value: fc.oneof(
+      { maxDepth: 2 },
+      number,
+      fc.constantFrom('null', 'true', '"a"', '"1"'),
+      tie('list'),
+      tie('object'),
+    ),
     list: fc.array(tie('value'), { maxLength: 2 }).map((items) => `[${items}]`),
     object: fc
       .dictionary(fc.constantFrom('a', 'b'), tie('value'))

@@ -11,8 +11,35 @@ const row = (text: string) => JSON.stringify({ id: 1, text });
 const FILLER = `id,text\n${`0,${'x'.repeat(997)}\n`.repeat(2200)}`;
 
 test.for([
-  ['windows-1252', ['café', 'Größe, Müller', 'São João; AÇÃO', '“5 €” – net™', '¿Qué? ¡Sí!', 'Jyväskylä päätös', '25 °C, 3 m²', 'Smørrebrød på', 'l’été à Noël']],
-  ['gb18030', ['中文', '北京', '上海', '咖啡', '张三', '男\n女', '你好，世界。', 'iPhone手机壳', '表情😀', '深圳市南山区']],
+  [
+    'windows-1252',
+    [
+      'café',
+      'Größe, Müller',
+      'São João; AÇÃO',
+      '“5 €” – net™',
+      '¿Qué? ¡Sí!',
+      'Jyväskylä päätös',
+      '25 °C, 3 m²',
+      'Smørrebrød på',
+      'l’été à Noël',
+    ],
+  ],
+  [
+    'gb18030',
+    [
+      '中文',
+      '北京',
+      '上海',
+      '咖啡',
+      '张三',
+      '男\n女',
+      '你好，世界。',
+      'iPhone手机壳',
+      '表情😀',
+      '深圳市南山区',
+    ],
+  ],
 ] as const)('%s is told from short texts', ([encoding, texts]) => {
   expect(texts.filter((text) => guessCodePage(iconv.encode(table(text), encoding)) !== encoding)).toEqual([]);
 });
@@ -74,8 +101,16 @@ test('a character may lie across two pieces of the file', async () => {
 });
 
 test.for([
-  ['a stray byte', Buffer.concat([Buffer.from(table('é ü ñ')), Buffer.from('2,Zo\xeb\n', 'latin1')]), 'a.csv:3 has bytes that are not utf-8'],
-  ['a late stray byte', Buffer.concat([Buffer.from(`é${FILLER}`), Buffer.from('2,Zo\xeb\n', 'latin1')]), 'a.csv:2202 has bytes'],
+  [
+    'a stray byte',
+    Buffer.concat([Buffer.from(table('é ü ñ')), Buffer.from('2,Zo\xeb\n', 'latin1')]),
+    'a.csv:3 has bytes that are not utf-8',
+  ],
+  [
+    'a late stray byte',
+    Buffer.concat([Buffer.from(`é${FILLER}`), Buffer.from('2,Zo\xeb\n', 'latin1')]),
+    'a.csv:2202 has bytes',
+  ],
   ['half a character', Buffer.from('id,text\n1,中文').subarray(0, -1), 'is cut off'],
   ['half a UTF-16 unit', Buffer.from(`\ufeff${table('a')}`, 'utf16le').subarray(0, -1), 'is cut off'],
   ['a cut gzip', gzipSync(FILLER).subarray(0, -5), 'is cut off: its gzip data'],
