@@ -1,26 +1,28 @@
 // The commands that the benchmark times, and how one run of a command is measured.
 import { execFile } from 'node:child_process';
-import { existsSync, renameSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, renameSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { CACHE, pythonEnvironment } from '../scripts/python.js';
+import { startDiscardServer } from '../test/servers/discard.js';
+import { confirm } from './report.js';
 
 const run = promisify(execFile);
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 const python = join(pythonEnvironment('oracles'), 'python');
 
+/** The commands' working directory, which takes their outputs and state. */
+export const WORK = mkdtempSync(join(tmpdir(), 'vecferry-bench-'));
+process.on('exit', () => rmSync(WORK, { recursive: true, force: true }));
+
 export const vecferry = (...args) => [process.execPath, here('../dist/src/cli/main.js'), ...args];
+export const script = (path, ...args) => [python, here(path), ...args];
 export const location = (port) => `milvus://127.0.0.1:${port}/bench`;
 
-const pymilvus = (form, threads) => (table, port) => [
-  python,
-  here('peers/pymilvus_script.py'),
-  table,
-  port,
-  form,
-  threads,
-];
+export const pymilvus = (form, threads) => (table, port) =>
+  script('peers/pymilvus_script.py', table, port, form, threads);
 
 /** Each gives the command that copies a table to the server on a port. */
 export const CONTENDERS = {
@@ -35,9 +37,25 @@ export const CONTENDERS = {
 /** Times a whole process. Gives `{ seconds, cpuSeconds, peakBytes }`, and throws if it fails. */
 export async function measure(command) {
   const { stdout } = await run(python, ['-S', here('measure.py'), ...command.map(String)], {
+    cwd: WORK,
     maxBuffer: Infinity,
   });
   return JSON.parse(stdout);
+}
+
+/** Measures the command that `commandFor(port)` gives against a server that discards. */
+export async function toDiscard(name, rows, commandFor) {
+  const server = await startDiscardServer();
+  try {
+    const result = await measure(commandFor(server.port));
+    confirm(name, server.received.rows, rows);
+    if (server.received.bytes < rows * 768 * 4) {
+      throw new Error(`${name} sent too few bytes to hold its vectors`);
+    }
+    return result;
+  } finally {
+    await server.stop();
+  }
 }
 
 /** The path of the benchmark's table with this many rows, written once. */

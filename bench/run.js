@@ -1,62 +1,26 @@
-// npm run bench [-- discard milvus memory startup] [--rows N] [--runs N] [--without NAME]
+// npm run bench [-- discard milvus from-milvus from-parquet from-mysql memory startup] [--rows N] [--runs N] [--without NAME]
 import { cpus, totalmem } from 'node:os';
-import { parseArgs } from 'node:util';
 import { MilvusClient } from '@zilliz/milvus2-sdk-node';
-import { startDiscardServer } from '../test/servers/discard.js';
 import { startMilvus } from '../test/servers/milvus.js';
-import { CONTENDERS, location, measure, tableOf, vecferry } from './contenders.js';
+import { CONTENDERS, location, measure, tableOf, toDiscard, vecferry } from './contenders.js';
+import { PARQUET_PARTS } from './parquet.js';
+import {
+  confirm,
+  count,
+  megabytes,
+  positionals,
+  printTable,
+  ROWS,
+  RUNS,
+  takeTurns,
+  values,
+} from './report.js';
 
-const { values, positionals } = parseArgs({
-  allowPositionals: true,
-  options: {
-    rows: { type: 'string', default: '200000' },
-    runs: { type: 'string', default: '3' },
-    without: { type: 'string', multiple: true, default: [] },
-  },
-});
-const [ROWS, RUNS] = [Number(values.rows), Number(values.runs)];
 const NAMES = Object.keys(CONTENDERS).filter((name) => !values.without.some((part) => name.includes(part)));
 
-const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
-const count = (number) => Math.round(number).toLocaleString('en-US');
-const megabytes = (bytes) => `${count(bytes / 1e6)} MB`;
-
-/** Runs each entry RUNS times, taking turns, and gives the median of every figure by name. */
-async function takeTurns(names, runOnce) {
-  const results = new Map(names.map((name) => [name, []]));
-  for (let turn = 1; turn <= RUNS; turn++) {
-    for (const name of names) {
-      const result = await runOnce(name);
-      console.error(
-        `  ${turn}/${RUNS} ${name}: ${result.seconds.toFixed(2)} s, ${megabytes(result.peakBytes)}`,
-      );
-      results.get(name).push(result);
-    }
-  }
-  const medians = (runs) =>
-    Object.keys(runs[0]).map((figure) => [figure, median(runs.map((run) => run[figure]))]);
-  return new Map([...results].map(([name, runs]) => [name, Object.fromEntries(medians(runs))]));
-}
-
-function confirm(name, arrived, rows) {
-  if (arrived !== rows) {
-    throw new Error(`${name} delivered ${arrived} of ${rows} rows`);
-  }
-}
-
-async function toDiscard(name, rows) {
+async function lanceToDiscard(name, rows) {
   const table = await tableOf(rows);
-  const server = await startDiscardServer();
-  try {
-    const result = await measure(CONTENDERS[name](table, server.port));
-    confirm(name, server.received.rows, rows);
-    if (server.received.bytes < rows * 768 * 4) {
-      throw new Error(`${name} sent too few bytes to hold its vectors`);
-    }
-    return result;
-  } finally {
-    await server.stop();
-  }
+  return toDiscard(name, rows, (port) => CONTENDERS[name](table, port));
 }
 
 /** A new server for every run, so that none inherits another's flushes and compactions. */
@@ -74,28 +38,9 @@ async function toMilvus(name, afterwards = () => ({})) {
   }
 }
 
-function printTable(title, results) {
-  const ours = results.get('vecferry');
-  console.log(
-    `\n${title}\n\n| | seconds | rows/s | CPU a row | peak memory | vecferry's speed to it |\n|---|--:|--:|--:|--:|--:|`,
-  );
-  for (const [name, { seconds, cpuSeconds, peakBytes }] of results) {
-    const cpu = `${count((cpuSeconds / ROWS) * 1e6)} µs`;
-    const cells = [
-      name,
-      seconds.toFixed(2),
-      count(ROWS / seconds),
-      cpu,
-      megabytes(peakBytes),
-      (seconds / ours.seconds).toFixed(2),
-    ];
-    console.log(`| ${cells.join(' | ')} |`);
-  }
-}
-
 const PARTS = {
   async discard() {
-    printTable('To a server that discards', await takeTurns(NAMES, (name) => toDiscard(name, ROWS)));
+    printTable('To a server that discards', await takeTurns(NAMES, (name) => lanceToDiscard(name, ROWS)));
   },
   async milvus() {
     const verify = async (table, port) => {
@@ -110,8 +55,9 @@ const PARTS = {
     const { verifySeconds, verifyBytes } = results.get('vecferry');
     console.log(`\nverify: ${verifySeconds.toFixed(1)} s, ${megabytes(verifyBytes)}`);
   },
+  ...PARQUET_PARTS,
   async memory() {
-    const results = await takeTurns([ROWS, 10 * ROWS], (rows) => toDiscard('vecferry', rows));
+    const results = await takeTurns([ROWS, 10 * ROWS], (rows) => lanceToDiscard('vecferry', rows));
     console.log('\nMemory\n\n| rows | seconds | peak memory | to the first |\n|--:|--:|--:|--:|');
     for (const [rows, { seconds, peakBytes }] of results) {
       const ratio = peakBytes / results.get(ROWS).peakBytes;

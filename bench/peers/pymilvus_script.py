@@ -8,14 +8,22 @@ import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
-import lance
 from pymilvus import Collection, DataType, MilvusClient, connections
 
 warnings.simplefilter("ignore")
 path, port, form, threads = sys.argv[1:]
 uri = f"http://127.0.0.1:{port}"
-table = lance.dataset(path)
-dim = table.schema.field("vector").type.list_size
+if path.endswith(".parquet"):
+    import pyarrow.parquet as pq
+
+    table = pq.ParquetFile(path)
+    columns, total, batches = table.schema_arrow, table.metadata.num_rows, table.iter_batches(1024)
+else:
+    import lance
+
+    table = lance.dataset(path)
+    columns, total, batches = table.schema, table.count_rows(), iter(table.to_batches(batch_size=1024))
+dim = columns.field("vector").type.list_size
 
 client = MilvusClient(uri)
 schema = client.create_schema()
@@ -31,7 +39,6 @@ if form == "columns":
     connections.connect(uri=uri)
     collection = Collection("bench")
 
-batches = iter(table.to_batches(batch_size=1024))
 lock = threading.Lock()
 
 
@@ -55,4 +62,4 @@ with ThreadPoolExecutor(int(threads)) as pool:
 
 client.load_collection("bench")
 count = client.query("bench", "id >= 0", output_fields=["count(*)"], consistency_level="Strong")[0]["count(*)"]
-assert count == table.count_rows(), count
+assert count == total, count

@@ -1,5 +1,6 @@
 // Settles the endpoint, region and credentials once, for our own client and for libraries that bring theirs.
 import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
+import { getProfileName, parseKnownFiles } from '@smithy/core/config';
 import { invalid, messageOf } from '../core/errors.js';
 import type { S3Options } from './s3-options.js';
 
@@ -28,16 +29,23 @@ function givenCredentials(options: S3Options): S3ClientConfig['credentials'] {
   return accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey, sessionToken } : undefined;
 }
 
+/** A profile that the location names wins over the environment, so that two ends can have two profiles. */
+async function configuredEndpoint(named: string | undefined): Promise<string | undefined> {
+  const profiles = await parseKnownFiles({ profile: named });
+  const profile = profiles[getProfileName({ profile: named })] as (typeof profiles)[string] | undefined;
+  const inProfile = [profiles[`services.${profile?.services}`]?.['s3.endpoint_url'], profile?.endpoint_url];
+  const inEnvironment = [process.env.AWS_ENDPOINT_URL_S3, process.env.AWS_ENDPOINT_URL];
+  return (named === undefined ? [...inEnvironment, ...inProfile] : [...inProfile, ...inEnvironment]).find(
+    Boolean,
+  );
+}
+
 export async function resolveS3(options: S3Options): Promise<S3Settings> {
   // The SDK warns on every start under Node 20, which vecferry supports.
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
   const { config } = new S3Client({ profile: options.profile, credentials: givenCredentials(options) });
-  const configured = await (
-    config as { serviceConfiguredEndpoint?: () => Promise<string | undefined> }
-  ).serviceConfiguredEndpoint?.();
   const { env } = process;
-  const endpoint =
-    options.endpoint ?? configured ?? (env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL || undefined);
+  const endpoint = options.endpoint ?? (await configuredEndpoint(options.profile));
   if (endpoint !== undefined && !(/^https?:\/\//i.test(endpoint) && URL.canParse(endpoint))) {
     throw invalid('the S3 endpoint in the AWS settings is not a URL', 'write it as http://host:port');
   }

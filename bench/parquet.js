@@ -1,0 +1,82 @@
+// The parts of the benchmark that have Parquet at one end.
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { startMilvus } from '../test/servers/milvus.js';
+import { startMysql } from '../test/servers/mysql.js';
+import {
+  CONTENDERS,
+  location,
+  measure,
+  pymilvus,
+  script,
+  tableOf,
+  toDiscard,
+  vecferry,
+  WORK,
+} from './contenders.js';
+import { megabytes, printTable, ROWS, takeTurns } from './report.js';
+
+const OUT = join(WORK, 'out.parquet');
+const copies = async (action, ...args) => measure(script('copies.py', action, await tableOf(ROWS), ...args));
+
+/** Each contender writes OUT, which pyarrow then compares with the table, value by value. */
+async function raceToParquet(title, store, port, ours, peer, batchSizes) {
+  const peers = batchSizes.map((size) => [
+    `${peer}, batches of ${size}`,
+    script('peers/to_parquet.py', store, port, OUT, size),
+  ]);
+  const commands = Object.fromEntries([['vecferry', vecferry('sync', ...ours)], ...peers]);
+  const results = await takeTurns(Object.keys(commands), async (name) => {
+    rmSync(OUT, { force: true });
+    const result = await measure(commands[name]);
+    await copies('check', OUT);
+    return result;
+  });
+  printTable(title, results);
+}
+
+async function using(start, work) {
+  const server = await start();
+  await work(server.port).finally(server.stop);
+}
+
+export const PARQUET_PARTS = {
+  'from-milvus': () =>
+    using(startMilvus, async (port) => {
+      await measure(CONTENDERS.vecferry(await tableOf(ROWS), port));
+      await measure(script('settle.py', port));
+      await raceToParquet(
+        'Milvus 2.3.5 to Parquet',
+        'milvus',
+        port,
+        [location(port), OUT],
+        'pymilvus iterator',
+        [2000, 8000],
+      );
+    }),
+  async 'from-parquet'() {
+    const [grouped, whole] = ['grouped', 'whole'].map((name) => join(WORK, `${name}.parquet`));
+    await copies('parquet', grouped, 10_000);
+    const commands = {
+      vecferry: CONTENDERS.vecferry,
+      'pyarrow and pymilvus, rows, 2 threads': pymilvus('rows', 2),
+      'pyarrow and pymilvus, columns, 2 threads': pymilvus('columns', 2),
+    };
+    const runOn = (file) => (name) => toDiscard(name, ROWS, (port) => commands[name](file, port));
+    printTable('Parquet to a server that discards', await takeTurns(Object.keys(commands), runOn(grouped)));
+    await copies('parquet', whole, ROWS);
+    const { seconds, peakBytes } = (await takeTurns(['vecferry'], runOn(whole))).get('vecferry');
+    console.log(`\nwith all rows in one row group: ${seconds.toFixed(2)} s, ${megabytes(peakBytes)}`);
+  },
+  'from-mysql': () =>
+    using(startMysql, async (port) => {
+      await copies('mysql', port);
+      const ours = [
+        `mysql://root@127.0.0.1:${port}/test/bench`,
+        OUT,
+        '--set',
+        'source.types.vector=float32[768]',
+      ];
+      await raceToParquet('MariaDB to Parquet', 'mysql', port, ours, 'PyMySQL and pyarrow', [2000, 8000]);
+    }),
+};
