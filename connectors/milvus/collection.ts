@@ -57,10 +57,10 @@ export interface Collection {
   readonly isOurs: boolean;
   readonly functions: readonly MilvusFunction[];
   /** Undefined leaves it to the server. */
-  readonly shards: number | undefined;
-  readonly consistency: string | undefined;
+  readonly shards?: number;
+  readonly consistency?: string;
   /** Of a collection with a partition key. */
-  readonly partitionCount: number | undefined;
+  readonly partitionCount?: number;
   /** Without ours. */
   readonly properties: Params;
 }

@@ -5,11 +5,20 @@ import { hasNulls } from '../../src/core/column.js';
 import { invalid } from '../../src/core/errors.js';
 import { typeName } from '../../src/core/field.js';
 import type { TargetInput } from '../../src/core/target.js';
-import { type Collection, type MilvusField, OUR_DESCRIPTION } from './collection.js';
+import {
+  type Collection,
+  DYNAMIC_FIELD,
+  type MilvusField,
+  OUR_DESCRIPTION,
+  PARTITION_COLUMN,
+  partitionKeyOf,
+} from './collection.js';
 import { declaredWidth } from './convert/choose.js';
+import { recordOrigin } from './convert/restore.js';
 import { fieldNameFor } from './field-name.js';
 import { type FieldType, formatType, isDenseVector, isVector, type Kind } from './field-type.js';
 import { commonWidth, plainKind, vectorKind, withSizes } from './infer.js';
+import type { Inheritance } from './inherit.js';
 import type { TargetOptions } from './options.js';
 import type { Server } from './server.js';
 
@@ -23,10 +32,14 @@ interface Draft {
   type: FieldType;
   /** The job named the type. */
   readonly isChosen: boolean;
+  /** The type is not to be guessed: the job named it, or the old field has it. */
+  readonly isSettled: boolean;
+  /** The field that the column was read from. */
+  readonly old: MilvusField | undefined;
 }
 
 function chooseVectors(drafts: readonly Draft[], server: Server): void {
-  const open = drafts.filter((draft) => !draft.isChosen);
+  const open = drafts.filter((draft) => !draft.isSettled);
   const vectors = (): Draft[] => drafts.filter((draft) => isVector(draft.type.kind));
   const widthOf = (draft: Draft): number => commonWidth(draft.column, draft.sample).width;
   for (const draft of open) {
@@ -109,33 +122,82 @@ function isNullable({ column, sample, type }: Draft, options: TargetOptions, ser
   return chosen ?? (allowed && !isFilled && (isVector(type.kind) ? hasNulls(sample) : column.nullable));
 }
 
+function draftColumns(
+  { sample }: TargetInput,
+  options: TargetOptions,
+  heir: Inheritance | undefined,
+): Draft[] {
+  return sample.schema.fields.flatMap((column, index): Draft[] => {
+    const chosen = Object.hasOwn(options.types ?? {}, column.name) ? options.types?.[column.name] : undefined;
+    if (!chosen && [DYNAMIC_FIELD, PARTITION_COLUMN].includes(column.name)) {
+      return [];
+    }
+    const old = heir?.fieldOf(column.name);
+    const settled = chosen ?? (old && heir?.suits(column, old) ? old : undefined);
+    const type = settled ?? { kind: plainKind(column) };
+    const flags = { isChosen: chosen !== undefined, isSettled: settled !== undefined };
+    return [{ column, sample: columnsOf(sample)[index], type, old, ...flags }];
+  });
+}
+
+/** The column by which Milvus partitions the collection: the job's, else the one that it was. */
+function choosePartitionKey(
+  drafts: readonly Draft[],
+  key: string | undefined,
+  options: TargetOptions,
+  heir: Inheritance | undefined,
+): string | undefined {
+  const was = heir && partitionKeyOf(heir.from);
+  if (options.partition_key !== undefined || !was) {
+    return options.partition_key;
+  }
+  const column = drafts.find(({ old }) => old === was)?.column.name;
+  const why =
+    (column === undefined && 'it is not read') ||
+    (column === key && 'it is the primary key') ||
+    (options.partition !== undefined && 'the job sets target.partition');
+  if (why) {
+    heir.notes.push(`"${was.name}" is no longer the partition key, since ${why}`);
+  }
+  return !why && heir.keeps('partition key', `the partition key "${was.name}"`) ? column : undefined;
+}
+
 export function designCollection(
   name: string,
-  { sample, key }: TargetInput,
+  input: TargetInput,
   options: TargetOptions,
   server: Server,
+  heir?: Inheritance,
 ): Collection {
-  const drafts = sample.schema.fields.map((column, index): Draft => {
-    const chosen = Object.hasOwn(options.types ?? {}, column.name) ? options.types?.[column.name] : undefined;
-    return {
-      column,
-      sample: columnsOf(sample)[index],
-      type: chosen ?? { kind: plainKind(column) },
-      isChosen: chosen !== undefined,
-    };
-  });
+  const { key, schema } = input;
+  const drafts = draftColumns(input, options, heir);
   chooseVectors(drafts, server);
+  const partitionKey = choosePartitionKey(drafts, key?.[0], options, heir);
   const fields = drafts.map((draft): MilvusField => {
-    const isPrimary = draft.column.name === key?.[0];
-    const isPartitionKey = draft.column.name === options.partition_key;
+    const { column, old } = draft;
+    const isPrimary = column.name === key?.[0];
+    const isPartitionKey = column.name === partitionKey;
     const kind =
       isPrimary || isPartitionKey ? keyKind(draft, isPrimary ? 'key' : 'partition key') : draft.type.kind;
-    return {
-      ...withSizes({ ...draft.type, kind }, draft.column, draft.sample),
-      name: fieldNameFor(draft.column.name),
-      nullable: !isPrimary && !isPartitionKey && isNullable(draft, options, server),
+    const bare: MilvusField = {
+      ...withSizes({ ...draft.type, kind }, column, draft.sample),
+      name: old?.name ?? fieldNameFor(column.name),
+      nullable: false,
       isPrimary,
       isPartitionKey,
+    };
+    const isAsBefore = heir && old && options.types?.[column.name]?.nullable === undefined;
+    const nullable =
+      !isPrimary &&
+      !isPartitionKey &&
+      (isAsBefore ? heir.isNullable(old, bare) : isNullable(draft, options, server));
+    const field = heir && old ? heir.complete({ ...bare, nullable }, old) : { ...bare, nullable };
+    const declared = schema.fields.find((other) => other.name === column.name) ?? column;
+    const filler = Object.hasOwn(options.nulls ?? {}, column.name) ? options.nulls?.[column.name] : undefined;
+    const earlier = old?.kind === field.kind ? old.origin : undefined;
+    return {
+      ...field,
+      origin: recordOrigin(declared, field, { label: `${name}.${field.name}`, server }, earlier, filler),
     };
   });
   if (!key) {
@@ -145,6 +207,22 @@ export function designCollection(
     }
     fields.unshift({ name: autoName, kind: 'int64', nullable: false, isPrimary: true, autoId: true });
   }
+  const hasOwnField = (column: string): boolean => drafts.some((draft) => draft.column.name === column);
+  const collection: Collection = {
+    name,
+    description: OUR_DESCRIPTION,
+    fields,
+    isDynamic: schema.fields.some((column) => column.name === DYNAMIC_FIELD) && !hasOwnField(DYNAMIC_FIELD),
+    isOurs: true,
+    functions: [],
+    properties: {},
+  };
+  return heir?.settle(collection) ?? collection;
+}
+
+/** Throws unless the server can create it. */
+export function checkDesign(collection: Collection, server: Server): Collection {
+  const { fields } = collection;
   if (fields.length > MAX_FIELDS) {
     throw invalid(
       `the collection would have ${fields.length} fields, and Milvus allows ${MAX_FIELDS}`,
@@ -152,16 +230,5 @@ export function designCollection(
     );
   }
   checkVectors(fields, server);
-  return {
-    name,
-    description: OUR_DESCRIPTION,
-    fields,
-    isDynamic: false,
-    isOurs: true,
-    functions: [],
-    shards: undefined,
-    consistency: undefined,
-    partitionCount: undefined,
-    properties: {},
-  };
+  return collection;
 }

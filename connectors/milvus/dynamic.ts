@@ -1,17 +1,25 @@
-// The dynamic field: one JSON object a row, with a key for each column that has no field of its own.
-import type { Data, RecordBatch } from '../../src/core/arrow.js';
+// The dynamic field: one JSON object a row. It holds the members of a column named `$meta`, and a key for each
+// other column that has no field of its own.
+import { type Data, type Field, type RecordBatch, Type } from '../../src/core/arrow.js';
+import type { Refuse } from '../../src/core/bad-rows.js';
 import { columnNamed } from '../../src/core/batch.js';
 import { bytesColumn, bytesReader, isNull, offsetsOf } from '../../src/core/column.js';
+import { typeOf } from '../../src/core/field.js';
+import type { Cast } from '../../src/formats/cast.js';
 import { objectMembers, objectText } from '../../src/formats/exact-json.js';
+import { isValidJson, splitMembers } from '../../src/formats/json-split.js';
 import { jsonTextReader } from '../../src/formats/json-text.js';
-import type { Mapping } from './mapping.js';
+import { DYNAMIC_FIELD } from './collection.js';
+import type { Destination } from './convert/cast.js';
+import { castToJson } from './convert/text.js';
+import type { MappedColumn, Mapping } from './mapping.js';
 
 export function dynamicMembers(data: Data, row: number): Map<string, string> {
   const text = isNull(data, row) ? '' : bytesReader(data)(row).toString();
   return objectMembers(text === '' ? '{}' : text);
 }
 
-/** A row that was stored with no dynamic keys may come back as nothing at all. */
+/** A row with no dynamic keys may come as a null, or as nothing at all. */
 export function wholeObjects(data: Data): Data {
   const [offsets, read] = [offsetsOf(data), bytesReader(data)];
   const rows = Array.from({ length: data.length }, (_, row) => row);
@@ -19,26 +27,78 @@ export function wholeObjects(data: Data): Data {
   return rows.some(isBlank) ? bytesColumn(rows.map((row) => (isBlank(row) ? '{}' : read(row)))) : data;
 }
 
-/** `kept` gives the keys that a row already has in Milvus; those that the job does not write stay. */
+/** For the column `$meta`. `others` are the columns that also go to the dynamic field. */
+export function castToWhole(
+  from: Field,
+  others: readonly string[],
+  destination: Destination,
+): Cast | undefined {
+  if (![Type.Utf8, Type.Struct, Type.Map, Type.Null].includes(typeOf(from).typeId)) {
+    return undefined;
+  }
+  const json = castToJson(from, { ...destination, server: { ...destination.server, jsonTop: 'anything' } });
+  return {
+    ...json,
+    apply(data: Data, refuse: Refuse): Data {
+      const objects = wholeObjects(json.apply(data, refuse));
+      const read = bytesReader(objects);
+      for (let row = 0; row < objects.length; row++) {
+        const text = read(row).toString().trim();
+        const members =
+          others.length > 0 && text.startsWith('{') && isValidJson(text) ? splitMembers(text) : [];
+        const clash = members.find(([name]) => others.includes(name))?.[0];
+        if (!text.startsWith('{') || clash !== undefined) {
+          refuse(
+            row,
+            clash === undefined ? 'it is not a JSON object' : `its key "${clash}" is also a column`,
+          );
+        }
+      }
+      return objects;
+    },
+  };
+}
+
+function keyColumns({ columns }: Mapping): MappedColumn[] {
+  return columns.filter(({ role }) => role === 'dynamic key');
+}
+
+export function givesWholeDynamic({ columns }: Mapping): boolean {
+  return columns.some(({ role }) => role === 'dynamic field');
+}
+
+/** `kept` gives the keys that a row already has in Milvus; they stay, unless the job writes them or `$meta`. */
 export function joinDynamic(
   batch: RecordBatch,
   mapping: Mapping,
-  kept?: (row: number) => Map<string, string> | undefined,
+  kept: (row: number) => Map<string, string> | undefined,
 ): Data {
-  const own = mapping.columns.filter(({ field }) => !field);
-  const readers = own.map(
+  const whole = givesWholeDynamic(mapping) ? columnNamed(batch, DYNAMIC_FIELD) : undefined;
+  const readers = keyColumns(mapping).map(
     ({ name, stored }) => [name, jsonTextReader(stored, columnNamed(batch, name))] as const,
   );
+  if (whole && readers.length === 0) {
+    return whole;
+  }
   const texts = Array.from({ length: batch.numRows }, (_, row) => {
-    const members = kept?.(row) ?? new Map<string, string>();
+    const members = (whole ? dynamicMembers(whole, row) : kept(row)) ?? new Map<string, string>();
     readers.forEach(([name, read]) => members.set(name, read(row)));
     return objectText(members);
   });
   return bytesColumn(texts);
 }
 
-/** Answers a function that gives one key as a JSON column. An absent key reads as null. */
-export function splitDynamic(data: Data): (name: string) => Data {
+/** Answers a function that gives one key as a JSON column, or all other keys as `$meta`. An absent key reads as null. */
+export function splitDynamic(data: Data, mapping: Mapping): (name: string) => Data {
+  const names = keyColumns(mapping).map(({ name }) => name);
+  if (names.length === 0) {
+    return () => wholeObjects(data);
+  }
   const rows = Array.from({ length: data.length }, (_, row) => dynamicMembers(data, row));
-  return (name) => bytesColumn(rows.map((members) => members.get(name) ?? null));
+  const rest = (members: Map<string, string>): string =>
+    objectText([...members].filter(([name]) => !names.includes(name)));
+  return (name) =>
+    bytesColumn(
+      rows.map((members) => (name === DYNAMIC_FIELD ? rest(members) : (members.get(name) ?? null))),
+    );
 }

@@ -1,18 +1,29 @@
-// Chooses an index for each vector field.
+// Chooses the indexes: the job's, else those that the source describes, else a default for each vector field.
 import { invalid } from '../../src/core/errors.js';
 import { didYouMean } from '../../src/core/suggest.js';
+import type { Index } from './catalog.js';
 import type { Collection, MilvusField } from './collection.js';
 import { isVector } from './field-type.js';
+import type { Inheritance } from './inherit.js';
 import type { TargetOptions } from './options.js';
+import type { Params } from './rpc/messages.js';
 import type { Server } from './server.js';
 
-export interface IndexPlan {
-  readonly field: string;
-  readonly type: string;
-  readonly metric: string;
-  readonly params: Readonly<Record<string, string>>;
+const NO_INDEX = 'NONE';
+
+export interface IndexPlan extends Index {
   /** Whether the job chose the type or the metric itself. */
   readonly chosen: { readonly type: boolean; readonly metric: boolean };
+}
+
+/** As a JSON object, with numbers and bools bare where that keeps their text. */
+export function typedParams(params: Params): string {
+  const typed = Object.entries(params).map(([name, text]) => {
+    const isBare =
+      /^(true|false)$/.test(text) || (Number.isFinite(Number(text)) && String(Number(text)) === text);
+    return `${JSON.stringify(name)}:${isBare ? text : JSON.stringify(text)}`;
+  });
+  return `{${typed.join(',')}}`;
 }
 
 /** The default index, unless that depends on the server, and the metrics that suit, the default first. */
@@ -39,12 +50,19 @@ function familyOfIndex(type: string): Family {
   return type.startsWith('BIN_') ? 'binary' : type.startsWith('SPARSE_') ? 'sparse' : 'dense';
 }
 
-function checkSuits(vectors: readonly MilvusField[], { index, metric, indexes = {} }: TargetOptions): void {
+function checkSuits({ fields }: Collection, { index, metric, indexes = {} }: TargetOptions): void {
+  const all = fields.map((field) => field.name);
+  const vectors = fields.filter((field) => isVector(field.kind));
   const names = vectors.map((field) => field.name);
-  const unknown = Object.keys(indexes).find((name) => !names.includes(name));
+  const unknown = Object.keys(indexes).find((name) => !all.includes(name));
   if (unknown !== undefined) {
+    throw invalid(`target.indexes names "${unknown}", which is not a field${didYouMean(unknown, all)}`);
+  }
+  const bare = names.find((name) => indexes[name]?.type === NO_INDEX);
+  if (bare !== undefined) {
     throw invalid(
-      `target.indexes names "${unknown}", which is not a vector field${didYouMean(unknown, names)}`,
+      `the vector field "${bare}" cannot be loaded without an index`,
+      'FLAT is the least there is',
     );
   }
   const families = vectors.map(familyOfField);
@@ -63,25 +81,107 @@ function checkSuits(vectors: readonly MilvusField[], { index, metric, indexes = 
   }
 }
 
-export function planIndexes(collection: Collection, options: TargetOptions, server: Server): IndexPlan[] {
-  const vectors = collection.fields.filter((field) => isVector(field.kind));
-  checkSuits(vectors, options);
-  return vectors.map((field) => {
-    const family = familyOfField(field);
-    const defaults = FAMILIES[family];
-    const own = options.indexes?.[field.name];
-    const shared =
-      own?.type === undefined && familyOfIndex(options.index?.type ?? '') === family
-        ? options.index
-        : undefined;
-    const type = own?.type ?? shared?.type;
-    const metric = own?.metric ?? defaults.metrics.find((name) => name === options.metric);
-    return {
-      field: field.name,
-      type: type ?? defaults.type ?? server.denseIndex,
-      metric: metric ?? (field.isComputed && family === 'sparse' ? 'BM25' : defaults.metrics[0]),
-      params: { ...requiredParams(type ?? ''), ...shared?.params, ...own?.params },
-      chosen: { type: type !== undefined, metric: metric !== undefined },
-    };
+function vectorIndex(
+  field: MilvusField,
+  options: TargetOptions,
+  server: Server,
+  old: Index | undefined,
+  heir: Inheritance | undefined,
+): IndexPlan {
+  const family = familyOfField(field);
+  const defaults = FAMILIES[family];
+  const own = options.indexes?.[field.name];
+  const shared =
+    own?.type === undefined && familyOfIndex(options.index?.type ?? '') === family
+      ? options.index
+      : undefined;
+  const chosenType = own?.type ?? shared?.type;
+  const chosenMetric = own?.metric ?? defaults.metrics.find((name) => name === options.metric);
+  const isKnown = old?.type !== undefined && (server.vectorIndexes?.includes(old.type) ?? true);
+  const type = chosenType ?? (isKnown ? old.type : undefined) ?? defaults.type ?? server.denseIndex;
+  if (old?.type !== undefined && !isKnown && chosenType === undefined) {
+    heir?.notes.push(`${server.name} has no ${old.type}, so "${field.name}" is indexed with ${type}`);
+  }
+  const oldMetric = old?.metric === 'BM25' && !field.isComputed ? undefined : old?.metric;
+  return {
+    name: old?.name ?? field.name,
+    field: field.name,
+    type,
+    metric:
+      chosenMetric ?? oldMetric ?? (field.isComputed && family === 'sparse' ? 'BM25' : defaults.metrics[0]),
+    params: {
+      ...(type === old?.type && server.indexDefaults ? {} : requiredParams(type)),
+      // The parameters of one type mean nothing to another.
+      ...(type === old?.type ? old.params : {}),
+      ...shared?.params,
+      ...own?.params,
+    },
+    chosen: { type: chosenType !== undefined, metric: chosenMetric !== undefined },
+  };
+}
+
+/** The index of a server with few types that serves this field, if one does. */
+function scalarSubstitute({ kind }: MilvusField, known: readonly string[]): string | undefined {
+  if (kind === 'json' || kind === 'array' || (kind === 'bool' && !known.includes('INVERTED'))) {
+    return undefined;
+  }
+  return known.find((type) => type === 'INVERTED' || type === (kind === 'varchar' ? 'Trie' : 'STL_SORT'));
+}
+
+function scalarIndexes(
+  field: MilvusField,
+  options: TargetOptions,
+  { name: serverName, scalarIndexes: known }: Server,
+  olds: readonly Index[],
+  heir: Inheritance | undefined,
+): IndexPlan[] {
+  const own = options.indexes?.[field.name];
+  const spelled = (type: string): string | undefined =>
+    known?.find((name) => name.toUpperCase() === type.toUpperCase());
+  if (own) {
+    const type = own.type && (spelled(own.type) ?? own.type);
+    const index = { name: olds.at(0)?.name ?? field.name, field: field.name, type, params: own.params ?? {} };
+    return type === NO_INDEX ? [] : [{ ...index, chosen: { type: type !== undefined, metric: false } }];
+  }
+  return olds.flatMap((old): IndexPlan[] => {
+    const chosen = { type: false, metric: false };
+    const substitute = known && scalarSubstitute(field, known);
+    if (!known || (substitute && spelled(old.type ?? '') === substitute)) {
+      return [{ ...old, type: substitute ?? old.type, chosen }];
+    }
+    const outcome = substitute ? `so it is ${substitute}` : 'so it is left out';
+    heir?.notes.push(
+      `${serverName} cannot build the index ${old.name} as ${old.type ?? 'it was'}, ${outcome}`,
+    );
+    return substitute ? [{ name: old.name, field: field.name, type: substitute, params: {}, chosen }] : [];
   });
+}
+
+export function planIndexes(
+  collection: Collection,
+  options: TargetOptions,
+  server: Server,
+  inherited: readonly Index[] = [],
+  heir?: Inheritance,
+): IndexPlan[] {
+  checkSuits(collection, options);
+  const indexes = collection.fields.flatMap((field) => {
+    const was = heir?.from.fields.find(({ name }) => name === field.name);
+    const sort = (of: MilvusField): string =>
+      isVector(of.kind) ? familyOfField(of) : of.kind.replace(/\d+/, '');
+    const all = inherited.filter((index) => index.field === field.name);
+    const olds = was && sort(was) === sort(field) ? all : [];
+    if (olds.length < all.length && !options.indexes?.[field.name]) {
+      heir?.notes.push(`the index ${all[0].name} is not copied, since "${field.name}" has another type`);
+    }
+    return isVector(field.kind)
+      ? vectorIndex(field, options, server, olds.at(0), heir)
+      : scalarIndexes(field, options, server, olds, heir);
+  });
+  const renamed = indexes.filter(({ name, field }) => name !== field).map(({ name }) => name);
+  const keepsNames = heir?.keeps(
+    'index names',
+    renamed.length > 0 && `the index names ${renamed.join(', ')}`,
+  );
+  return keepsNames ? indexes : indexes.map((index) => ({ ...index, name: index.field }));
 }

@@ -7,19 +7,30 @@ import type { ColumnPlan, TargetInput } from '../../src/core/target.js';
 import { bytesColumn } from '../../src/core/column.js';
 import type { Cast } from '../../src/formats/cast.js';
 import { stringifyExact } from '../../src/formats/exact-json.js';
-import { type Collection, DYNAMIC_FIELD, isWritten, type MilvusField, primaryOf } from './collection.js';
+import {
+  type Collection,
+  DYNAMIC_FIELD,
+  isWritten,
+  type MilvusField,
+  PARTITION_COLUMN,
+  primaryOf,
+} from './collection.js';
 import { chooseCast } from './convert/choose.js';
 import { constantColumn } from './convert/constant.js';
 import { castToDynamic } from './convert/text.js';
+import { castToWhole } from './dynamic.js';
 import { fieldNameFor } from './field-name.js';
 import { formatType } from './field-type.js';
 import type { TargetOptions } from './options.js';
+import { canRoute, castToPartition } from './partitions.js';
 import type { Server } from './server.js';
 import { storedField } from './types.js';
 
 export interface MappedColumn {
   readonly name: string;
-  /** Undefined for a column that goes into the dynamic field, under its own name. */
+  /** A `dynamic key` goes into the dynamic field under its own name; `$meta` and `$partition` have roles of their own. */
+  readonly role: 'field' | 'dynamic key' | 'dynamic field' | 'partition';
+  /** Only in the role `field`. */
   readonly field: MilvusField | undefined;
   readonly stored: Field;
   readonly cast: Cast;
@@ -37,6 +48,8 @@ export interface Mapping {
   readonly key: (MappedColumn & { readonly field: MilvusField }) | undefined;
   /** Fields that a row must carry and the source does not give. Each is nullable or has a default. */
   readonly unsupplied: readonly MilvusField[];
+  /** Each row goes to the partition that it names. */
+  readonly isRouted: boolean;
 }
 
 /** Checks that the columns which options name exist. */
@@ -70,7 +83,9 @@ function matchFields({ schema, key }: TargetInput, collection: Collection): Map<
   const byName = new Map(collection.fields.map((field) => [field.name, field]));
   const matches = new Map<string, MilvusField>();
   for (const { name } of schema.fields) {
-    const field = byName.get(name) ?? byName.get(fieldNameFor(name));
+    const field = [DYNAMIC_FIELD, PARTITION_COLUMN].includes(name)
+      ? collection.fields.find(({ origin }) => origin?.column === name)
+      : (byName.get(name) ?? byName.get(fieldNameFor(name)));
     const rival = [...matches].find(([, taken]) => taken === field)?.[0];
     if (rival !== undefined) {
       throw invalid(
@@ -91,7 +106,7 @@ function matchFields({ schema, key }: TargetInput, collection: Collection): Map<
 
 function checkMatch(column: string, field: MilvusField | undefined, collection: Collection): void {
   const leaveOut = 'leave the column out with source.columns';
-  if (!field && !collection.isDynamic) {
+  if (!field && !collection.isDynamic && column !== PARTITION_COLUMN) {
     const advice = didYouMean(
       column,
       collection.fields.map(({ name }) => name),
@@ -116,15 +131,21 @@ function mapColumn(
   declared: Field,
   from: Field,
   field: MilvusField | undefined,
-  base: Pick<Mapping, 'collection' | 'server'>,
+  base: Pick<Mapping, 'collection' | 'server'> & { readonly dynamicKeys: readonly string[] },
   options: TargetOptions,
 ): MappedColumn {
   const { name } = from;
   const destination = {
     label: `${base.collection.name}.${field?.name ?? DYNAMIC_FIELD}`,
     server: base.server,
+    wraps: field?.origin?.wrapped,
   };
-  const cast = field ? chooseCast(from, field, destination) : castToDynamic(from);
+  const role = field ? 'field' : name === DYNAMIC_FIELD ? 'dynamic field' : 'dynamic key';
+  const cast = field
+    ? chooseCast(from, field, destination)
+    : role === 'dynamic field'
+      ? castToWhole(from, base.dynamicKeys, destination)
+      : castToDynamic(from);
   const fieldType = field ? formatType(field) : 'json';
   if (!cast) {
     throw invalid(
@@ -144,6 +165,7 @@ function mapColumn(
   ].filter((note) => note !== undefined);
   return {
     name,
+    role,
     field,
     stored: field ? storedField(name, field) : jsonField(name),
     cast,
@@ -151,11 +173,27 @@ function mapColumn(
     plan: {
       column: name,
       type: typeName(declared),
-      field: field?.name ?? `${DYNAMIC_FIELD}[${JSON.stringify(name)}]`,
+      field: field?.name ?? (role === 'dynamic field' ? name : `${DYNAMIC_FIELD}[${JSON.stringify(name)}]`),
       field_type: fieldType + (field?.nullable ? ' null' : ''),
       ...(notes.length > 0 && { conversion: notes.join('; ') }),
       lossy: cast.lossy === true || filler !== undefined,
     },
+  };
+}
+
+function mapPartition(declared: Field, from: Field, isRouted: boolean): MappedColumn {
+  const { name } = from;
+  const cast = castToPartition(from, isRouted);
+  const { conversion, lossy = false } = cast;
+  const plan = { column: name, type: typeName(declared), field: '(partition)', field_type: 'name', lossy };
+  return {
+    name,
+    role: 'partition',
+    field: undefined,
+    stored: storedField(name, { kind: 'varchar' }),
+    cast,
+    fill: undefined,
+    plan: conversion === undefined ? plan : { ...plan, conversion },
   };
 }
 
@@ -192,13 +230,19 @@ export function mapColumns(
   server: Server,
 ): Mapping {
   const matches = matchFields(input, collection);
+  const spare = input.schema.fields.map(({ name }) => name).filter((name) => !matches.has(name));
+  const dynamicKeys = spare.filter((name) => ![DYNAMIC_FIELD, PARTITION_COLUMN].includes(name));
+  const isRouted = spare.includes(PARTITION_COLUMN) && canRoute(collection, server, options.partition);
   const columns = input.sample.schema.fields.map((from, index) => {
     checkMatch(from.name, matches.get(from.name), collection);
+    if (from.name === PARTITION_COLUMN && !matches.has(from.name)) {
+      return mapPartition(input.schema.fields[index], from, isRouted);
+    }
     return mapColumn(
       input.schema.fields[index],
       from,
       matches.get(from.name),
-      { collection, server },
+      { collection, server, dynamicKeys },
       options,
     );
   });
@@ -207,11 +251,10 @@ export function mapColumns(
   );
   const required = unsupplied.find((field) => !field.nullable && field.defaultValue === undefined);
   if (required) {
-    const spare = columns.filter(({ field }) => !field).map(({ name }) => name);
     throw invalid(
       `${collection.name}.${required.name} needs a value, and the source has no column of that name${didYouMean(required.name, spare)}`,
       'add the column to the source, or sync to a new collection',
     );
   }
-  return { collection, server, columns, key: findKey(input, columns, collection), unsupplied };
+  return { collection, server, columns, key: findKey(input, columns, collection), unsupplied, isRouted };
 }

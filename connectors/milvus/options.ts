@@ -14,7 +14,7 @@ import {
 } from '../../src/core/options.js';
 import { KINDS, parseType } from './field-type.js';
 
-const METRICS = ['COSINE', 'IP', 'L2', 'HAMMING', 'JACCARD'] as const;
+export const METRICS = ['COSINE', 'IP', 'L2', 'HAMMING', 'JACCARD'] as const;
 
 const indexType = scalar('an index type such as HNSW', (name) =>
   /^\w+$/.test(name) ? name.toUpperCase() : undefined,
@@ -112,11 +112,13 @@ export const targetOptions = group({
     )
     .meta({ example: 'COSINE' }),
   indexes: mapping(
-    'a mapping of vector fields to {type, metric, params}',
+    'a mapping of fields to {type, metric, params}',
     group({ ...indexShape, metric: choice(METRICS).optional() }),
   )
     .optional()
-    .describe('Overrides `index` and `metric` field by field.'),
+    .describe(
+      'Overrides `index` and `metric` field by field. A scalar field can have one too, or the type `none`.',
+    ),
   load: flag()
     .optional()
     .describe(
@@ -130,6 +132,14 @@ export const targetOptions = group({
     .optional()
     .describe('The value to store where a column is null.')
     .meta({ example: '{title: ""}' }),
+  copy_schema: flag()
+    .optional()
+    .describe(
+      'Follow, and verify against, the description of a collection that the source carries. Default: true.',
+    ),
+  search_params: mapping('a mapping of search parameters', text())
+    .optional()
+    .describe("For `verify --recall`, such as `{ef: 64}`. Default: the server's."),
 });
 
 export type TargetOptions = z.output<typeof targetOptions>;

@@ -3,17 +3,25 @@ import type { RecordBatch } from '../../src/core/arrow.js';
 import type { CheckedBatch } from '../../src/core/bad-rows.js';
 import { batchBytes } from '../../src/core/batch.js';
 import { invalid } from '../../src/core/errors.js';
-import type { ColumnPlan, StoredRows, TargetInput, TargetPlan, Writer } from '../../src/core/target.js';
-import { type Catalog, storedRowEstimate } from './catalog.js';
-import { DEFAULT_PARTITION, primaryOf } from './collection.js';
+import type {
+  ColumnPlan,
+  StoredRows,
+  TargetInput,
+  TargetPlan,
+  VectorSearch,
+  Writer,
+} from '../../src/core/target.js';
+import { type Catalog, describeCollection, storedRowEstimate } from './catalog.js';
+import { DEFAULT_PARTITION, partitionKeyOf, primaryOf } from './collection.js';
 import type { Connection } from './connection.js';
 import { createConverter } from './convert/batch.js';
-import { designCollection } from './design.js';
-import { type IndexPlan, planIndexes } from './indexes.js';
-import { checkColumnNames, mapColumns, type Mapping } from './mapping.js';
+import { describeIndex } from './differences.js';
+import type { LayoutPlan } from './layout.js';
+import { mapColumns, type Mapping } from './mapping.js';
 import type { TargetOptions } from './options.js';
 import { Pager } from './pager.js';
 import { readBack } from './read-back.js';
+import { vectorSearches } from './search.js';
 import {
   createCollection,
   createDatabase,
@@ -22,7 +30,7 @@ import {
   loadCollection,
   loadToRead,
 } from './setup.js';
-import { existingWarnings } from './warnings.js';
+import { defaultWarnings, existingWarnings } from './warnings.js';
 import { fieldsToKeep } from './whole-rows.js';
 import { MilvusWriter } from './writer.js';
 
@@ -40,27 +48,22 @@ export class MilvusPlan implements TargetPlan {
   readonly exists: boolean;
   readonly columns: readonly ColumnPlan[];
   readonly warnings: readonly string[];
+  readonly differences: readonly string[];
   readonly convert: (batch: RecordBatch) => CheckedBatch;
   readonly #mapping: Mapping;
-  /** For the vector fields that have none. */
-  readonly #indexes: readonly IndexPlan[];
-  readonly #loads: boolean;
-  readonly #newPartition: string | undefined;
 
   constructor(
     private readonly connection: Connection,
     private readonly catalog: Catalog,
+    private readonly layout: LayoutPlan,
     private readonly input: TargetInput,
     private readonly options: TargetOptions,
     readonly hasRows: boolean | undefined,
   ) {
     const { existing } = catalog;
-    checkColumnNames(input, options);
-    const collection =
-      existing?.collection ?? designCollection(connection.collection, input, options, connection.server);
+    const { collection, missing } = layout;
     const mapping = mapColumns(input, collection, options, connection.server);
-    const indexes = planIndexes(collection, options, connection.server);
-    if (options.partition !== undefined && collection.fields.some((field) => field.isPartitionKey)) {
+    if (options.partition !== undefined && partitionKeyOf(collection)) {
       throw invalid('a collection with a partition key chooses partitions itself', 'remove target.partition');
     }
     if (existing && !mapping.key && !input.atLeastOnce) {
@@ -69,84 +72,122 @@ export class MilvusPlan implements TargetPlan {
         'name a key that has a field of its own with --key, or accept that with at_least_once: true',
       );
     }
+    const completed = existing && {
+      ...existing,
+      indexes: [...existing.indexes, ...missing.indexes],
+      partitions: [...existing.partitions, ...missing.partitions],
+      aliases: [...existing.aliases, ...missing.aliases],
+    };
     this.#mapping = mapping;
-    this.#loads = !existing?.isLoaded && (options.load ?? (collection.isOurs || connection.server.isLite));
-    this.#indexes =
-      !existing || this.#loads
-        ? indexes.filter(({ field }) => !existing?.indexes.some((index) => index.field === field))
-        : [];
-    this.#newPartition = [DEFAULT_PARTITION, ...(existing?.partitions ?? [])].includes(
-      options.partition ?? '',
-    )
-      ? undefined
-      : options.partition;
     this.exists = existing !== undefined;
     this.columns = mapping.columns.map((column) => column.plan);
-    this.warnings = existing ? existingWarnings(mapping, existing, input.schema, indexes, options) : [];
+    this.differences = existing ? layout.compare(existing) : [];
+    this.warnings = [
+      ...layout.notes,
+      ...defaultWarnings(mapping, input.schema),
+      ...(existing ? existingWarnings(mapping, existing, layout.indexes, options) : []),
+      ...(completed ? layout.compare(completed).map((text) => `${text}; sync does not change that`) : []),
+    ];
     this.convert = createConverter(mapping);
   }
 
   get actions(): string[] {
-    const { collection, unsupplied } = this.#mapping;
+    const { collection, missing, loads } = this.layout;
     const primary = primaryOf(collection);
-    const partitionKey = collection.fields.find((field) => field.isPartitionKey);
-    const keys = `primary key ${primary.name}, auto ID ${primary.autoId ? 'on' : 'off'}${partitionKey ? `, partition key ${partitionKey.name}` : ''}`;
+    const partitionKey = partitionKeyOf(collection);
+    const traits = [
+      `primary key ${primary.name}`,
+      `auto ID ${primary.autoId ? 'on' : 'off'}${this.layout.hadAutoId && !primary.autoId ? ' so that the IDs keep their values' : ''}`,
+      partitionKey && `partition key ${partitionKey.name}`,
+      collection.partitionCount && `${collection.partitionCount} partitions`,
+      (collection.shards ?? 1) > 1 && `${collection.shards} shards`,
+      collection.isDynamic && 'a dynamic field',
+      ...collection.functions.map(({ name }) => `the function ${name}`),
+    ];
     const actions = [
       !this.catalog.hasDatabase && `create the database ${this.connection.database}`,
-      !this.exists && `create the collection ${collection.name} (${keys})`,
-      this.#newPartition !== undefined && `create the partition ${this.#newPartition}`,
-      ...this.#indexes.map(({ field, type, metric }) => `index ${field} with ${type} and ${metric}`),
-      ...unsupplied.map(
+      !this.exists && `create the collection ${collection.name} (${traits.filter(Boolean).join(', ')})`,
+      ...missing.partitions.map((name) => `create the partition ${name}`),
+      ...missing.indexes.map((index) => `index ${index.field} with ${describeIndex(index)}`),
+      ...this.#mapping.unsupplied.map(
         ({ name }) => `keep ${name} in rows that exist, and give new rows its default or null`,
       ),
-      this.#loads && `load ${collection.name}`,
+      loads && `load ${collection.name}`,
+      ...missing.aliases.map((name) => `create the alias ${name}`),
     ];
     return actions.filter((action) => action !== false);
   }
 
   async openWriter(): Promise<Writer> {
-    const { connection, options } = this;
+    const { connection, options, layout } = this;
+    const { missing, loads } = layout;
+    const { existing } = this.catalog;
     const looksUp = await this.#needsOldRows();
     if (!this.catalog.hasDatabase) {
       await createDatabase(connection);
     }
-    if (this.exists) {
-      await createIndexes(connection, this.#indexes);
+    if (existing) {
+      await createIndexes(connection, missing.indexes);
     } else {
-      await createCollection(connection, this.#mapping.collection, this.#indexes);
+      await createCollection(connection, layout.collection, missing.indexes);
       connection.context.info(`created the collection ${connection.collection}`);
     }
-    if (this.#newPartition !== undefined) {
-      await createPartition(connection, this.#newPartition);
+    for (const partition of missing.partitions) {
+      await createPartition(connection, partition);
     }
-    if (looksUp && this.#loads) {
+    if (!existing) {
+      const created = { ...(await describeCollection(connection)), aliases: missing.aliases };
+      layout
+        .compare(created)
+        .forEach((text) => connection.context.warn(`${text}; the server did not keep it`));
+    }
+    if (looksUp && loads) {
       await loadCollection(connection);
-    } else if (this.#loads && !this.exists && loadsEarly(this.input)) {
+    } else if (loads && !existing && loadsEarly(this.input)) {
       await connection.ask('LoadCollection');
     }
-    const isLoaded = looksUp || this.catalog.existing?.isLoaded === true;
+    const isLoaded = looksUp || existing?.isLoaded === true;
     return new MilvusWriter(connection, this.#mapping, {
       partition: options.partition,
-      isNew: !this.exists,
+      partitions: [DEFAULT_PARTITION, ...(existing?.partitions ?? []), ...missing.partitions],
+      aliases: missing.aliases,
+      isNew: !existing,
       looksUp,
       atLeastOnce: this.input.atLeastOnce,
-      load: isLoaded ? 'loaded' : this.#loads ? 'load' : 'leave',
+      load: isLoaded ? 'loaded' : loads ? 'load' : 'leave',
     });
   }
 
   async *readBack(): AsyncGenerator<StoredRows> {
-    const { connection, options, catalog } = this;
-    if (!catalog.existing || this.#newPartition !== undefined) {
-      return;
+    const { existing } = this.catalog;
+    const { partition } = this.options;
+    if (existing && !(partition !== undefined && this.layout.missing.partitions.includes(partition))) {
+      yield* readBack(await this.#openPager(), this.#mapping, existing.partitions);
     }
-    if (!(await loadToRead(connection, [], options.load))) {
+  }
+
+  async searches(): Promise<VectorSearch[]> {
+    const indexes = this.catalog.existing?.indexes ?? [];
+    return vectorSearches(await this.#openPager(), this.#mapping, indexes, this.options.search_params);
+  }
+
+  async #openPager(): Promise<Pager> {
+    const { connection, options } = this;
+    const named = this.catalog.existing?.partitions ?? [];
+    const all = named.length > 0 ? [DEFAULT_PARTITION, ...named] : [];
+    if (
+      !(await loadToRead(
+        connection,
+        options.partition === undefined ? all : [options.partition],
+        options.load,
+      ))
+    ) {
       throw invalid(
         `${connection.collection} is not loaded, so it cannot be read`,
         'load it, or add --set target.load=true',
       );
     }
-    const pager = await Pager.open(connection, this.#mapping.collection, options.partition);
-    yield* readBack(pager, this.#mapping);
+    return Pager.open(connection, this.layout.collection, options.partition);
   }
 
   /** Throws when old rows must be looked up and cannot be. */
@@ -159,7 +200,7 @@ export class MilvusPlan implements TargetPlan {
     ) {
       return false;
     }
-    if (this.catalog.existing?.isLoaded || this.#loads) {
+    if (this.catalog.existing?.isLoaded || this.layout.loads) {
       return true;
     }
     if (key.field.isPrimary && this.hasRows === undefined && (await this.#isEmptyOnceFlushed())) {

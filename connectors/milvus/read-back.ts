@@ -1,29 +1,49 @@
+import { type Data, type RecordBatch, Utf8 } from '../../src/core/arrow.js';
 import { columnNamed, makeBatch, sliceBatch } from '../../src/core/batch.js';
+import { bytesColumn } from '../../src/core/column.js';
+import { nullColumn } from '../../src/core/gather.js';
 import type { StoredRows } from '../../src/core/target.js';
-import { DYNAMIC } from './collection.js';
+import { DEFAULT_PARTITION, DYNAMIC } from './collection.js';
 import { storedSchema } from './convert/batch.js';
 import { readEveryCopy } from './copies.js';
 import { splitDynamic } from './dynamic.js';
 import type { Mapping } from './mapping.js';
 import type { Pager } from './pager.js';
 
-/** The collection's rows in the shape of converted source batches: the job's columns, under their names. */
-export async function* readBack(pager: Pager, mapping: Mapping): AsyncGenerator<StoredRows> {
-  const schema = storedSchema(mapping);
-  const fields = new Set(mapping.columns.map(({ field }) => field ?? DYNAMIC));
-  for await (const { batch: found, unread } of readEveryCopy(pager, [...fields])) {
-    if (unread?.kind === 'highest') {
-      pager.connection.context.warn(`${unread.reason}, so the row counts as missing`);
-      continue;
+function jobColumns(page: RecordBatch, mapping: Mapping, partition: string | undefined): Data[] {
+  let dynamic: ((name: string) => Data) | undefined;
+  return mapping.columns.map(({ name, field, role }) => {
+    if (role === 'partition') {
+      return partition === undefined
+        ? nullColumn(new Utf8(), page.numRows)
+        : bytesColumn(new Array<string>(page.numRows).fill(partition));
     }
-    const untracedCopies = unread?.kind === 'untraced' ? found.numRows : 0;
-    const batch = sliceBatch(found, untracedCopies, found.numRows);
-    const dynamic = splitDynamic(
-      fields.has(DYNAMIC) ? columnNamed(batch, DYNAMIC.name) : batch.data.slice(0, 0),
-    );
-    const columns = mapping.columns.map(({ name, field }) =>
-      field ? columnNamed(batch, field.name) : dynamic(name),
-    );
-    yield { batch: makeBatch(schema, batch.numRows, columns), untracedCopies };
+    return field
+      ? columnNamed(page, field.name)
+      : (dynamic ??= splitDynamic(columnNamed(page, DYNAMIC.name), mapping))(name);
+  });
+}
+
+/** The collection's rows in the shape of converted source batches: the job's columns, under their names. */
+export async function* readBack(
+  whole: Pager,
+  mapping: Mapping,
+  partitions: readonly string[],
+): AsyncGenerator<StoredRows> {
+  const schema = storedSchema(mapping);
+  const fields = mapping.columns.flatMap(({ field, role }) =>
+    role === 'partition' ? [] : (field ?? DYNAMIC),
+  );
+  for (const partition of mapping.isRouted ? [DEFAULT_PARTITION, ...partitions] : [undefined]) {
+    const pager = partition === undefined ? whole : whole.within([partition]);
+    for await (const { batch: found, unread } of readEveryCopy(pager, fields)) {
+      if (unread?.kind === 'highest') {
+        pager.connection.context.warn(`${unread.reason}, so the row counts as missing`);
+        continue;
+      }
+      const untracedCopies = unread?.kind === 'untraced' ? found.numRows : 0;
+      const page = sliceBatch(found, untracedCopies, found.numRows);
+      yield { batch: makeBatch(schema, page.numRows, jobColumns(page, mapping, partition)), untracedCopies };
+    }
   }
 }

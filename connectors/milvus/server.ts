@@ -26,12 +26,16 @@ export interface Server {
   readonly ignores: readonly Feature[];
   /** Its index types for scalar fields, where they are few. */
   readonly scalarIndexes: readonly string[] | undefined;
+  /** The same for vector fields, where it would not refuse another until too late. */
+  readonly vectorIndexes?: readonly string[];
   readonly maxVectorFields: number;
   readonly nullable: boolean;
   readonly nullableVectors: boolean;
   readonly emptySparseRows: boolean;
   /** Whether a sparse vector keeps a weight of zero that is spelled out. */
   readonly sparseZeros: boolean;
+  /** Whether an index can be built without its parameters. */
+  readonly indexDefaults: boolean;
   /** The default index of a dense vector. */
   readonly denseIndex: string;
   /** What may stand at the top of a JSON value. */
@@ -70,6 +74,7 @@ function fullServer(name: string, version: readonly number[]): Server {
     nullableVectors: since(2, 6, 18),
     emptySparseRows: since(2, 5),
     sparseZeros: true,
+    indexDefaults: since(2, 5),
     denseIndex: 'AUTOINDEX',
     jsonTop: since(2, 4) ? 'anything' : 'object',
     upsertsWithPartitionKey: since(2, 3, 10),
@@ -106,6 +111,16 @@ export function describeServer(version: string | undefined): Server {
       lacks: ['binary_vector', 'float16_vector', 'bfloat16_vector', 'int8_vector'],
       ignores: [...NOT_IN_LITE, 'descriptions', 'index names'],
       scalarIndexes: ['INVERTED'],
+      vectorIndexes: [
+        'AUTOINDEX',
+        'BRUTE_FORCE',
+        'FLAT',
+        'HNSW',
+        'HNSW_SQ',
+        'IVF_FLAT',
+        'IVF_SQ8',
+        'SPARSE_INVERTED_INDEX',
+      ],
       upsertMerges: true,
       // It accepts a null vector, and stores zeros.
       nullableVectors: false,

@@ -1,11 +1,11 @@
 // Creates, indexes and loads. Each call is safe to repeat, so a run that died midway is finished by the next.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { failed, invalid, VecferryError } from '../../src/core/errors.js';
-import { describeCollection, loadStateOf, unless } from './catalog.js';
+import { describeCollection, type Index, loadStateOf, unless } from './catalog.js';
 import { type Collection, type MilvusField, creationRequest } from './collection.js';
 import type { Connection } from './connection.js';
 import { formatType } from './field-type.js';
-import type { IndexPlan } from './indexes.js';
+import { typedParams } from './indexes.js';
 import { RefusalError } from './rpc/errors.js';
 import { toKeyValues } from './rpc/messages.js';
 
@@ -29,24 +29,32 @@ export async function createPartition(connection: Connection, name: string): Pro
   await connection
     .ask('CreatePartition', { partition_name: name })
     .catch(ALREADY_THERE)
-    .catch(asInvalid(`create the partition ${name}`, 'check target.partition'));
+    .catch(asInvalid(`create the partition ${name}`, "check its name, and the server's limit on partitions"));
 }
 
-export async function createIndexes(connection: Connection, indexes: readonly IndexPlan[]): Promise<void> {
-  for (const { field, type, metric, params } of indexes) {
-    const typed = Object.entries(params).map(([name, value]) => [
-      name,
-      Number.isNaN(Number(value)) ? value : Number(value),
-    ]);
+export async function createIndexes(connection: Connection, indexes: readonly Index[]): Promise<void> {
+  for (const { name, field, type, metric, params } of indexes) {
+    const hasParams = metric !== undefined || Object.keys(params).length > 0;
     const extra = toKeyValues({
       index_type: type,
       metric_type: metric,
-      params: JSON.stringify(Object.fromEntries(typed)),
+      params: hasParams ? typedParams(params) : undefined,
     });
+    const what = `build ${type ?? 'an index'}${metric ? ` with ${metric}` : ''} on "${field}"`;
+    const hint = metric
+      ? 'check target.index and target.metric'
+      : `choose its type, or none, under target.indexes: {${field}: {type: none}}`;
     await connection
-      .ask('CreateIndex', { field_name: field, index_name: field, extra_params: extra })
+      .ask('CreateIndex', { field_name: field, index_name: name, extra_params: extra })
       .catch(ALREADY_THERE)
-      .catch(asInvalid(`build ${type} with ${metric} on "${field}"`, 'check target.index and target.metric'));
+      .catch(asInvalid(what, hint));
+  }
+}
+
+/** Milvus refuses an alias that leads to another collection, and it is then left there. */
+export async function createAliases(connection: Connection, aliases: readonly string[]): Promise<void> {
+  for (const alias of aliases) {
+    await connection.ask('CreateAlias', { alias }).catch(ALREADY_THERE);
   }
 }
 
@@ -75,7 +83,7 @@ function checkCreated(asked: Collection, created: Collection): void {
 export async function createCollection(
   connection: Connection,
   collection: Collection,
-  indexes: readonly IndexPlan[],
+  indexes: readonly Index[],
 ): Promise<void> {
   await connection
     .ask('CreateCollection', creationRequest(collection))
@@ -134,11 +142,8 @@ export async function loadToRead(
   if (!isLite) {
     connection.context.info(`waiting for Milvus to load ${connection.collection}`);
   }
-  await loadCollection(connection, named).catch((error: unknown) => {
-    const lacksIndex = error instanceof RefusalError && /index/i.test(error.reason);
-    return lacksIndex
-      ? asInvalid(`load ${connection.collection}`, 'give each vector field an index')(error)
-      : Promise.reject(error as Error);
-  });
+  await loadCollection(connection, named).catch(
+    asInvalid(`load ${connection.collection}`, 'check that each vector field has an index'),
+  );
   return true;
 }

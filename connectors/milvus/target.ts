@@ -4,6 +4,7 @@ import type { MilvusAddress } from './address.js';
 import { type Catalog, placeByName, readCatalog, storedRowEstimate } from './catalog.js';
 import { primaryOf } from './collection.js';
 import { connect, type Connection } from './connection.js';
+import { planLayout } from './layout.js';
 import type { TargetOptions } from './options.js';
 import { Pager } from './pager.js';
 import { MilvusPlan } from './plan.js';
@@ -31,8 +32,17 @@ export async function openTarget(
       modes: ['sync', 'upsert', 'append'],
       key: primary && !primary.autoId ? [primary.name] : undefined,
       place: catalog.existing?.place ?? placeByName(connection, connection.collection),
-      plan: async (input: TargetInput): Promise<TargetPlan> =>
-        new MilvusPlan(connection, catalog, input, options, await hasRows(connection, catalog)),
+      plan: async (input: TargetInput): Promise<TargetPlan> => {
+        const layout = await planLayout(connection, catalog, input, options);
+        return new MilvusPlan(
+          connection,
+          catalog,
+          layout,
+          input,
+          options,
+          await hasRows(connection, catalog),
+        );
+      },
       close: () => connection.close(),
     };
   } catch (error) {

@@ -9,7 +9,7 @@ import type { Mapping } from './mapping.js';
 import type { TargetOptions } from './options.js';
 import { lacksUpsert } from './writer.js';
 
-function defaultWarnings({ columns, collection, server }: Mapping, schema: Schema): string[] {
+export function defaultWarnings({ columns, collection, server }: Mapping, schema: Schema): string[] {
   return columns.flatMap(({ name, field, fill }, index) => {
     if (
       field?.defaultValue === undefined ||
@@ -46,7 +46,9 @@ function ignoredOptions(
   for (const { field, type, metric, chosen } of indexes) {
     const built = existing.indexes.find((index) => index.field === field);
     if (built && ((chosen.type && built.type !== type) || (chosen.metric && built.metric !== metric))) {
-      found.push(`${built.type} with ${built.metric} on "${field}", so the job's index setting`);
+      found.push(
+        `${built.type}${built.metric ? ` with ${built.metric}` : ''} on "${field}", so the job's index setting`,
+      );
     }
   }
   return found.map((text) => `${mapping.collection.name} already exists with ${text} has no effect`);
@@ -73,7 +75,7 @@ function replacementWarnings(
   }
   const isPartitionedByKey = collection.fields.some((field) => field.isPartitionKey);
   const others = existing.partitions.filter((name) => name !== partition && name !== DEFAULT_PARTITION);
-  return isPartitionedByKey || others.length === 0
+  return isPartitionedByKey || mapping.isRouted || others.length === 0
     ? []
     : [
         `rows go to the partition ${partition}; Milvus does not replace a row with the same key in another partition`,
@@ -83,12 +85,10 @@ function replacementWarnings(
 export function existingWarnings(
   mapping: Mapping,
   existing: Existing,
-  schema: Schema,
   indexes: readonly IndexPlan[],
   options: TargetOptions,
 ): string[] {
   return [
-    ...defaultWarnings(mapping, schema),
     ...ignoredOptions(mapping, existing, indexes, options),
     ...replacementWarnings(mapping, existing, options.partition),
   ];

@@ -7,7 +7,7 @@ import { gatherRows, nullColumn } from '../../src/core/gather.js';
 import { DYNAMIC, type MilvusField } from './collection.js';
 import { takesNull } from './convert/batch.js';
 import { constantColumn } from './convert/constant.js';
-import { dynamicMembers, joinDynamic } from './dynamic.js';
+import { dynamicMembers, givesWholeDynamic, joinDynamic } from './dynamic.js';
 import { keyIn, keysOf, type KeyValue } from './filter.js';
 import type { Mapping } from './mapping.js';
 import type { Pager } from './pager.js';
@@ -24,8 +24,9 @@ export interface OldRows {
 }
 
 /** The fields that an upsert would blank. */
-export function fieldsToKeep({ unsupplied, collection }: Mapping): MilvusField[] {
-  return collection.isDynamic ? [...unsupplied, DYNAMIC] : [...unsupplied];
+export function fieldsToKeep(mapping: Mapping): MilvusField[] {
+  const { unsupplied, collection } = mapping;
+  return collection.isDynamic && !givesWholeDynamic(mapping) ? [...unsupplied, DYNAMIC] : [...unsupplied];
 }
 
 export async function findOldRows(

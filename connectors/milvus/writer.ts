@@ -5,17 +5,23 @@ import type { Attempt } from '../../src/core/context.js';
 import { failed, VecferryError } from '../../src/core/errors.js';
 import type { Writer } from '../../src/core/target.js';
 import { formatCount, formatRows } from '../../src/core/units.js';
-import { primaryOf } from './collection.js';
+import { DEFAULT_PARTITION, primaryOf } from './collection.js';
 import type { Connection } from './connection.js';
+import { givesWholeDynamic } from './dynamic.js';
 import { keyIn, keysOf, type KeyValue } from './filter.js';
 import type { Mapping } from './mapping.js';
 import { Pager } from './pager.js';
+import { PartitionCutter, partitionOf } from './partitions.js';
 import type { FieldData } from './rpc/messages.js';
-import { loadCollection } from './setup.js';
+import { createAliases, createPartition, loadCollection } from './setup.js';
 import { encodeWholeRows, findOldRows } from './whole-rows.js';
 
 export interface WriterSettings {
   readonly partition: string | undefined;
+  /** The partitions that exist, the default one included. */
+  readonly partitions: readonly string[];
+  /** To create once the rows can be searched, so that none leads to half a collection. */
+  readonly aliases: readonly string[];
   /** This run created the collection, so no key can be there unless the run sent it. */
   readonly isNew: boolean;
   /** Look up each batch's old rows: to keep fields that the job does not supply, or to find their auto IDs. */
@@ -36,6 +42,10 @@ export class MilvusWriter implements Writer {
   /** Inserts that went unanswered. One could still land after its retry, so `finish` looks at the count. */
   readonly #doubtfulInserts = new Set<RecordBatch>();
   readonly #inserted = new WeakSet<RecordBatch>();
+  readonly #cutter = new PartitionCutter();
+  readonly #newPartitions = new Set<string>();
+  /** Sees the rows that were there before the run. */
+  #oldRows: Pager | undefined;
 
   constructor(
     private readonly connection: Connection,
@@ -46,7 +56,21 @@ export class MilvusWriter implements Writer {
     this.maxConcurrency = connection.server.isLite ? 1 : Infinity;
   }
 
-  async write(batch: RecordBatch, { inDoubt }: Attempt): Promise<void> {
+  write(batch: RecordBatch, { inDoubt }: Attempt): Promise<void> {
+    if (!this.mapping.isRouted) {
+      return this.#write(batch, inDoubt);
+    }
+    return this.#cutter.write(batch, async (piece) => {
+      const partition = this.#partitionOf(piece) ?? DEFAULT_PARTITION;
+      if (!this.settings.partitions.includes(partition) && !this.#newPartitions.has(partition)) {
+        await createPartition(this.connection, partition);
+        this.#newPartitions.add(partition);
+      }
+      await this.#write(piece, inDoubt);
+    });
+  }
+
+  async #write(batch: RecordBatch, inDoubt: boolean): Promise<void> {
     if (inDoubt && this.#inserted.has(batch)) {
       this.#doubtfulInserts.add(batch);
     }
@@ -75,6 +99,11 @@ export class MilvusWriter implements Writer {
   }
 
   async finish(): Promise<void> {
+    await this.#makeSearchable();
+    await createAliases(this.connection, this.settings.aliases);
+  }
+
+  async #makeSearchable(): Promise<void> {
     const { connection, settings } = this;
     if (settings.load === 'leave') {
       connection.context.info(
@@ -104,6 +133,10 @@ export class MilvusWriter implements Writer {
         'check whether something else writes to it, then run sync again and verify',
       );
     }
+  }
+
+  #partitionOf(batch: RecordBatch): string | undefined {
+    return this.mapping.isRouted ? partitionOf(batch, 0) : this.settings.partition;
   }
 
   #openPager(): Promise<Pager> {
@@ -140,8 +173,31 @@ export class MilvusWriter implements Writer {
       await this.#delete(keysOf(columnNamed(batch, key.name)));
       await this.#send('Insert', batch, fields, true);
     } else {
-      await this.#send('Upsert', batch, fields);
+      const moved = await this.#movedKeys(batch, key.name);
+      const replaces = this.mapping.server.upsertMerges && givesWholeDynamic(this.mapping);
+      await this.#delete(moved);
+      await this.#send(replaces ? 'Insert' : 'Upsert', batch, fields, moved.length > 0);
     }
+  }
+
+  /** An upsert replaces a row only in its own partition. These keys are, or may be, in another. */
+  async #movedKeys(batch: RecordBatch, key: string): Promise<readonly KeyValue[]> {
+    const { mapping, settings } = this;
+    const own = this.#partitionOf(batch);
+    const others =
+      mapping.isRouted && !settings.isNew ? settings.partitions.filter((name) => name !== own) : [];
+    const keys = others.length > 0 ? keysOf(columnNamed(batch, key)) : [];
+    if (keys.length === 0 || settings.load !== 'loaded') {
+      return keys;
+    }
+    this.#oldRows ??= await this.#openPager();
+    const moved: KeyValue[] = [];
+    for await (const page of this.#oldRows
+      .within(others)
+      .pages([], keyIn(this.#oldRows.primary.name, keys))) {
+      moved.push(...page.keys);
+    }
+    return moved;
   }
 
   /** Never cancelled once begun: it is one half of a replacement. */
@@ -158,7 +214,11 @@ export class MilvusWriter implements Writer {
     fields: readonly FieldData[],
     uninterruptible = false,
   ): Promise<void> {
-    const request = { partition_name: this.settings.partition, fields_data: fields, num_rows: batch.numRows };
+    const request = {
+      partition_name: this.#partitionOf(batch),
+      fields_data: fields,
+      num_rows: batch.numRows,
+    };
     const reply = await this.connection.send(method, request, uninterruptible);
     const count = Number(method === 'Upsert' ? reply.upsert_cnt : reply.insert_cnt);
     if (count !== batch.numRows) {

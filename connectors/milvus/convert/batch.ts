@@ -8,7 +8,7 @@ import { gatherRows } from '../../../src/core/gather.js';
 import { formatCount } from '../../../src/core/units.js';
 import { isVector, MAX_JSON_BYTES } from '../field-type.js';
 import type { MappedColumn, Mapping } from '../mapping.js';
-import type { MilvusField } from '../collection.js';
+import { DYNAMIC_FIELD, type MilvusField } from '../collection.js';
 import type { Server } from '../server.js';
 
 /** Whether Milvus takes a null for this field, to keep it or to put the default in its place. */
@@ -57,7 +57,9 @@ function checkDynamicSize(
   rows: number,
   refuser: (column: string) => Refuse,
 ): void {
-  const frame = columns.reduce((sum, [name]) => sum + Buffer.byteLength(JSON.stringify(name)) + 2, 1);
+  const label = (name: string): number =>
+    name === DYNAMIC_FIELD ? -1 : Buffer.byteLength(JSON.stringify(name)) + 2;
+  const frame = columns.reduce((sum, [name]) => sum + label(name), 1);
   for (let row = 0; columns.length > 0 && row < rows; row++) {
     const sizes = columns.map(([, data]) =>
       isNull(data, row) ? 'null'.length : offsetsOf(data)[row + 1] - offsetsOf(data)[row],
@@ -81,8 +83,8 @@ export function createConverter(mapping: Mapping): (batch: RecordBatch) => Check
     const columns = mapping.columns.map((column, index) =>
       convertColumn(column, columnsOf(batch)[index], mapping, refuser(column.name)),
     );
-    const dynamic = mapping.columns.flatMap(({ name, field }, index) =>
-      field ? [] : [[name, columns[index]] as const],
+    const dynamic = mapping.columns.flatMap(({ name, role }, index) =>
+      role.startsWith('dynamic') ? [[name, columns[index]] as const] : [],
     );
     checkDynamicSize(dynamic, batch.numRows, refuser);
     return { batch: makeBatch(schema, batch.numRows, columns), badRows };

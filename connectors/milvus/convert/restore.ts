@@ -21,11 +21,13 @@ import { isValidJson, splitMembers } from '../../../src/formats/json-split.js';
 import { jsonTextReader } from '../../../src/formats/json-text.js';
 import { typeText } from '../../../src/formats/type-text.js';
 import type { MilvusField } from '../collection.js';
+import { declaredField, type Origin, originOf } from '../origin.js';
 import { storedField } from '../types.js';
 import type { Destination } from './cast.js';
 import { chooseCast } from './choose.js';
+import { constantColumn } from './constant.js';
 import { castToBool, castToInteger } from './numbers.js';
-import { WRAPPER } from './text.js';
+import { needsWrapper, WRAPPER } from './text.js';
 
 const REMEDY = 'mend the row in Milvus, or read the stored types with source.stored_types: true';
 const COUNTED: readonly Type[] = [Type.Timestamp, Type.Date, Type.Time, Type.Duration];
@@ -178,4 +180,30 @@ export function chooseRestore(declared: Field, field: MilvusField, at: Destinati
       return restored;
     },
   };
+}
+
+/**
+ * What a new field keeps of its column. `earlier` is what the field that it was read from kept, and `filler` the
+ * value for its nulls, which may be no value of the column's type.
+ */
+export function recordOrigin(
+  declared: Field,
+  field: MilvusField,
+  destination: Destination,
+  earlier: Origin | undefined,
+  filler: unknown,
+): Origin {
+  const wrapped = field.kind === 'json' && needsWrapper(plainField(declared), destination);
+  if (earlier) {
+    return wrapped ? { ...earlier, wrapped } : earlier;
+  }
+  const column = declared.clone({ nullable: declared.nullable || field.nullable });
+  const origin = originOf(column, wrapped);
+  const restore = declaredField(origin) && chooseRestore(column, { ...field, origin }, destination);
+  let comesBack = restore !== undefined;
+  if (restore && filler !== undefined) {
+    const fill = constantColumn(filler, field, destination, `target.nulls.${declared.name}`);
+    restore.apply(fill, () => (comesBack = false));
+  }
+  return comesBack ? origin : { ...origin, type: undefined, extension: undefined };
 }

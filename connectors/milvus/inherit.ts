@@ -1,0 +1,159 @@
+// What a new collection takes over from the one that its rows came from. The job's own options win, and
+// whatever this server cannot have is named in a note.
+import type { Field } from '../../src/core/arrow.js';
+import { typeName } from '../../src/core/field.js';
+import { type Collection, type MilvusField, OUR_DESCRIPTION, partitionKeyOf } from './collection.js';
+import { chooseCast } from './convert/choose.js';
+import { formatType, isVector } from './field-type.js';
+import type { Params } from './rpc/messages.js';
+import type { Feature, Server } from './server.js';
+
+const ANALYZER_PARAM = /analyzer|^enable_match$/;
+/** They name things that belong to the old cluster. */
+const LOCAL_PROPERTY = /^cipher\.|resource_groups$/;
+
+export class Inheritance {
+  /** For the user, in the order found. */
+  readonly notes: string[] = [];
+
+  constructor(
+    readonly from: Collection,
+    private readonly server: Server,
+  ) {}
+
+  /** Whether the server has a feature. If not, and the old collection uses it, `what` is noted as lost. */
+  keeps(feature: Feature, what: string | false): boolean {
+    const isIgnored = this.server.ignores.includes(feature);
+    if (isIgnored && what) {
+      this.notes.push(`${this.server.name} cannot keep ${what}`);
+    }
+    return !isIgnored;
+  }
+
+  /** The field that a column was read from. */
+  fieldOf(column: string): MilvusField | undefined {
+    const { fields } = this.from;
+    return (
+      fields.find(({ origin }) => origin?.column === column) ?? fields.find(({ name }) => name === column)
+    );
+  }
+
+  /** Whether the column can have its old field's type here. */
+  suits(column: Field, old: MilvusField): boolean {
+    const { server } = this;
+    const why = server.lacks.includes(old.kind)
+      ? `${server.name} has no such type`
+      : !chooseCast(column, old, { label: old.name, server }) && `the column is now ${typeName(column)}`;
+    if (why) {
+      this.notes.push(`"${old.name}" cannot stay ${formatType(old)}: ${why}`);
+    }
+    return !why;
+  }
+
+  isNullable(old: MilvusField, field: MilvusField): boolean {
+    const allowed = isVector(field.kind) ? this.server.nullableVectors : this.server.nullable;
+    if (old.nullable && !allowed) {
+      this.notes.push(`${this.server.name} cannot keep "${old.name}" nullable, so a null in it is a bad row`);
+    }
+    return old.nullable && allowed;
+  }
+
+  /** Adds to a new field what the old one had besides its type. */
+  complete(field: MilvusField, old: MilvusField): MilvusField {
+    const isAlike = field.kind === old.kind;
+    const hasDefault = old.defaultValue !== undefined;
+    const mayHaveDefault = isAlike && !field.isPrimary;
+    if (hasDefault && !mayHaveDefault) {
+      this.notes.push(
+        `"${old.name}" loses its default, since it ${isAlike ? 'is now the key' : 'has a new type'}`,
+      );
+    }
+    const keepsDefault =
+      hasDefault && mayHaveDefault && this.keeps('defaults', `the default of "${old.name}"`);
+    return {
+      ...field,
+      description: this.keeps('descriptions', false) ? old.description : undefined,
+      defaultValue: keepsDefault ? old.defaultValue : undefined,
+      isClusteringKey:
+        old.isClusteringKey && this.keeps('clustering key', `the clustering key "${old.name}"`),
+      params: this.#params(old, isAlike),
+    };
+  }
+
+  /** Gives a new collection the old one's functions and settings. */
+  settle(collection: Collection): Collection {
+    const { from } = this;
+    const hasDescriptions =
+      ![OUR_DESCRIPTION, ''].includes(from.description) || from.fields.some((field) => field.description);
+    const { shards = 1, consistency = 'Strong', partitionCount } = from;
+    const hasKey = partitionKeyOf(collection) !== undefined;
+    const countText = partitionCount !== undefined && `the number of partitions, ${partitionCount}`;
+    return {
+      ...collection,
+      ...this.#functions(collection.fields),
+      isDynamic: from.isDynamic || collection.isDynamic,
+      description: this.keeps('descriptions', hasDescriptions && 'the descriptions') ? from.description : '',
+      shards: this.keeps('shards', shards > 1 && `the ${shards} shards`) ? from.shards : undefined,
+      consistency: this.keeps(
+        'consistency level',
+        consistency !== 'Strong' && `the consistency level ${consistency}`,
+      )
+        ? from.consistency
+        : undefined,
+      partitionCount: hasKey && this.keeps('partition count', countText) ? partitionCount : undefined,
+      properties: this.#properties(hasKey),
+    };
+  }
+
+  #params(old: MilvusField, isAlike: boolean): Params {
+    const kept = Object.entries(old.params ?? {}).filter(([name]) =>
+      ANALYZER_PARAM.test(name) ? isAlike && this.keeps('analyzers', false) : !this.server.isLite,
+    );
+    const lost = Object.keys(old.params ?? {}).filter((name) => !kept.some(([other]) => other === name));
+    if (lost.length > 0) {
+      const why = isAlike ? `on ${this.server.name}` : 'with its new type';
+      this.notes.push(`"${old.name}" cannot keep ${lost.join(', ')} ${why}`);
+    }
+    return Object.fromEntries(kept);
+  }
+
+  #functions(written: readonly MilvusField[]): Pick<Collection, 'fields' | 'functions'> {
+    const kindOf = (among: readonly MilvusField[], name: string): string | undefined =>
+      among.find((field) => field.name === name)?.kind;
+    const functions = this.from.functions.filter(({ name, inputs, outputs }) => {
+      const what = `the function ${name} and its output ${outputs.join(', ')}`;
+      if (outputs.some((output) => kindOf(written, output))) {
+        this.notes.push(`the function ${name} is left out, since the source gives its output`);
+        return false;
+      }
+      if (inputs.some((input) => kindOf(written, input) !== kindOf(this.from.fields, input))) {
+        this.notes.push(`${what} are left out, since ${inputs.join(', ')} is not copied as it was`);
+        return false;
+      }
+      return this.keeps('functions', what);
+    });
+    const fields = [...written];
+    this.from.fields.forEach((old, place) => {
+      if (functions.some(({ outputs }) => outputs.includes(old.name))) {
+        fields.splice(place, 0, this.complete(old, old));
+      }
+    });
+    const isDescribed = this.keeps('descriptions', false);
+    return { fields, functions: functions.map((fn) => (isDescribed ? fn : { ...fn, description: '' })) };
+  }
+
+  #properties(hasPartitionKey: boolean): Params {
+    const kept = Object.entries(this.from.properties).filter(([name, value]) => {
+      if (LOCAL_PROPERTY.test(name) || (name.startsWith('partitionkey.') && !hasPartitionKey)) {
+        this.notes.push(`the property ${name} is left out, since it names what the new collection lacks`);
+        return false;
+      }
+      const isKept = this.keeps('properties', `the property ${name}`);
+      if (isKept && name === 'collection.ttl.seconds' && Number(value) > 0) {
+        this.notes.push(`rows live for ${value} seconds, and that time starts again when they are written`);
+      }
+      return isKept;
+    });
+    return Object.fromEntries(kept);
+  }
+}

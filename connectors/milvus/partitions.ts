@@ -1,0 +1,77 @@
+// The column that names each row's partition, and the cutting of a batch by it: a request goes to one partition.
+import { type Data, type Field, type RecordBatch, Type, Utf8 } from '../../src/core/arrow.js';
+import type { Refuse } from '../../src/core/bad-rows.js';
+import { columnNamed, halveBatch, takeRows } from '../../src/core/batch.js';
+import { bytesColumn, bytesReader, isNull } from '../../src/core/column.js';
+import { failed, TooLargeError } from '../../src/core/errors.js';
+import { typeOf } from '../../src/core/field.js';
+import { nullColumn } from '../../src/core/gather.js';
+import { type Cast, textReader, textsOf } from '../../src/formats/cast.js';
+import { quoteValue } from '../../src/formats/scalar-parse.js';
+import { type Collection, DEFAULT_PARTITION, PARTITION_COLUMN, partitionKeyOf } from './collection.js';
+import { PARTITION_NAME } from './options.js';
+import type { Server } from './server.js';
+
+/** Whether each row goes to the partition that it names. */
+export function canRoute(collection: Collection, server: Server, partition: string | undefined): boolean {
+  return partition === undefined && !partitionKeyOf(collection) && !server.ignores.includes('partitions');
+}
+
+export function castToPartition(from: Field, isRouted: boolean): Cast {
+  if (!isRouted) {
+    return { conversion: 'left out', lossy: true, apply: (data) => nullColumn(new Utf8(), data.length) };
+  }
+  return {
+    apply(data: Data, refuse: Refuse): Data {
+      const texts =
+        typeOf(from).typeId === Type.Null ? textsOf(data, String) : textsOf(data, textReader(from, data));
+      const names = texts.map((name) => name ?? DEFAULT_PARTITION);
+      names.forEach((name, row) => {
+        if (!PARTITION_NAME.test(name)) {
+          refuse(row, `${quoteValue(name)} cannot name a partition`, 'use letters, digits and underscores');
+        }
+      });
+      return bytesColumn(names);
+    },
+  };
+}
+
+/** Of a converted row, where the job has that column and follows it. */
+export function partitionOf(batch: RecordBatch, row: number): string | undefined {
+  const data = columnNamed(batch, PARTITION_COLUMN);
+  return isNull(data, row) ? undefined : bytesReader(data)(row).toString();
+}
+
+function byPartition(batch: RecordBatch): RecordBatch[] {
+  const rows = new Map<string | undefined, number[]>();
+  for (let row = 0; row < batch.numRows; row++) {
+    const name = partitionOf(batch, row);
+    (rows.get(name) ?? rows.set(name, []).get(name))?.push(row);
+  }
+  return rows.size === 1 ? [batch] : [...rows.values()].map((own) => takeRows(batch, own));
+}
+
+/** Writes a batch one partition at a time. A retry of the batch carries on after the pieces that arrived. */
+export class PartitionCutter {
+  readonly #left = new WeakMap<RecordBatch, RecordBatch[]>();
+
+  async write(batch: RecordBatch, writePiece: (piece: RecordBatch) => Promise<void>): Promise<void> {
+    const left = this.#left.get(batch) ?? byPartition(batch);
+    this.#left.set(batch, left);
+    while (left.length > 0) {
+      try {
+        await writePiece(left[0]);
+        left.shift();
+      } catch (error) {
+        // The engine would halve the whole batch, and so send again what has arrived.
+        if (!(error instanceof TooLargeError) || left[0] === batch) {
+          throw error;
+        }
+        if (left[0].numRows === 1) {
+          throw failed(error.message, error.hint);
+        }
+        left.splice(0, 1, ...halveBatch(left[0]));
+      }
+    }
+  }
+}
