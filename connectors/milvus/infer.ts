@@ -94,6 +94,12 @@ export function vectorKind(field: Field, sample: Data, server: Server, eager: bo
   return kind === 'binary_vector' ? undefined : 'float_vector';
 }
 
+/** The limit that the column had where it came from, if its source says. */
+function longestText({ metadata }: Field): number {
+  const bytes = Number(metadata.get('vecferry:max_bytes'));
+  return Number.isInteger(bytes) && bytes >= 1 ? Math.min(bytes, MAX_VARCHAR_BYTES) : MAX_VARCHAR_BYTES;
+}
+
 /** Fills in the sizes that a type leaves open: the largest that Milvus allows, or the column's own length. */
 export function withSizes(type: FieldType, field: Field, sample: Data): FieldType {
   const { kind } = type;
@@ -106,6 +112,6 @@ export function withSizes(type: FieldType, field: Field, sample: Data): FieldTyp
     kind,
     element,
     capacity: element && (type.capacity ?? MAX_ARRAY_ITEMS),
-    maxLength: (element ?? kind) === 'varchar' ? (type.maxLength ?? MAX_VARCHAR_BYTES) : undefined,
+    maxLength: (element ?? kind) === 'varchar' ? (type.maxLength ?? longestText(field)) : undefined,
   };
 }

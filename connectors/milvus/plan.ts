@@ -161,6 +161,8 @@ export class MilvusPlan implements TargetPlan {
   async *readBack(): AsyncGenerator<StoredRows> {
     const { existing } = this.catalog;
     const { partition } = this.options;
+    // They say what the comparison of schemas lets pass.
+    this.layout.notes.forEach((note) => this.connection.context.warn(note));
     if (existing && !(partition !== undefined && this.layout.missing.partitions.includes(partition))) {
       yield* readBack(await this.#openPager(), this.#mapping, existing.partitions);
     }

@@ -1,5 +1,6 @@
 import { formatCount, formatRows, formatSeconds } from '../core/units.js';
 import type { ColumnDifference, VerifySample } from '../engine/comparison.js';
+import type { ColumnRecall } from '../engine/recall.js';
 import { verify } from '../index.js';
 import { jobFrom, optionsFrom } from './arguments.js';
 import type { CommandHandler } from './command.js';
@@ -19,11 +20,20 @@ function describeSample({ kind, key, columns, reason = '' }: VerifySample): stri
   return [kind, keyText.join(', '), columns?.map(describeColumn).join('; ') ?? reason];
 }
 
+function describeRecall({ column, metric, queries, top, recall, lowest }: ColumnRecall): string {
+  const percent = (share: number | null): string =>
+    `${(Math.floor(1000 * (share ?? 0) + 1e-6) / 10).toFixed(1)}%`;
+  return recall === null
+    ? `recall of "${column}": not measured, since no row has a neighbour`
+    : `recall of "${column}": ${percent(recall)} of the top ${top} by ${metric}, over ${queries} queries; the lowest is ${percent(lowest)}`;
+}
+
 export const run: CommandHandler = async (words, flags, watch) => {
   const result = await verify(jobFrom(words), {
     ...(await optionsFrom(flags)),
     ...watch,
     allowExtra: flags.allowExtra,
+    recall: flags.recall,
   });
   const { rows, samples, equal } = result;
   const counts = Object.entries<number>({ ...rows }).map(([kind, count]) => `${formatCount(count)} ${kind}`);
@@ -34,6 +44,8 @@ export const run: CommandHandler = async (words, flags, watch) => {
       ? `equal: ${formatRows(rows.matching)} matching in every value${allowed} (${formatSeconds(result.seconds)})`
       : `different: ${counts.join(', ')}`,
     ...(equal || samples.length === 0 ? [] : table(samples.map(describeSample))),
+    ...result.schema_differences.map((difference) => `schema: ${difference}`),
+    ...(result.recall ?? []).map(describeRecall),
     ...rounded.map(
       ({ column, conversion = '' }) => `column "${column}" was compared as converted: ${conversion}`,
     ),

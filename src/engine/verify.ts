@@ -9,6 +9,7 @@ import { Comparison, type VerifyRows, type VerifySample } from './comparison.js'
 import type { RunOptions } from './events.js';
 import { convertRows, prepare, type Prepared } from './prepare.js';
 import { readSource } from './read.js';
+import { type ColumnRecall, Recall } from './recall.js';
 import { digestReader, spoilCell } from './row-digest.js';
 import { checkKeys, keyReader } from './row-key.js';
 import { withRun } from './run.js';
@@ -16,6 +17,8 @@ import { withRun } from './run.js';
 export interface VerifyOptions extends RunOptions {
   /** Rows that only the target has are counted, but do not make the ends unequal. */
   readonly allowExtra?: boolean;
+  /** Also measure how far the target's search agrees with an exact search of the source. It reads the source twice. */
+  readonly recall?: boolean;
 }
 
 export interface VerifyResult {
@@ -24,6 +27,10 @@ export interface VerifyResult {
   readonly rows: VerifyRows;
   /** Up to ten of each kind. */
   readonly samples: readonly VerifySample[];
+  /** Where the target's schema or indexes are not those that the source describes. Any makes the ends unequal. */
+  readonly schema_differences: readonly string[];
+  /** For each vector column, when asked for. It has no bearing on `equal`. */
+  readonly recall?: readonly ColumnRecall[];
   readonly source: string;
   readonly target: string;
   readonly snapshot: string;
@@ -32,9 +39,12 @@ export interface VerifyResult {
   readonly seconds: number;
 }
 
-function addSourceRows(given: CheckedBatch, { plan, key }: Prepared, comparison: Comparison): void {
-  const { batch } = given;
-  const converted = convertRows(given, plan);
+function addSourceRows(
+  batch: RecordBatch,
+  converted: CheckedBatch,
+  { key }: Prepared,
+  comparison: Comparison,
+): void {
   const hasKey = key && checkKeys(converted, key);
   const readKey = key && keyReader(converted.batch, key);
   const readSourceKey = keyReader(batch, key ?? []);
@@ -72,9 +82,24 @@ function progressOf(phase: string, total: number, options: RunOptions): (batch: 
   };
 }
 
+/** The source's batches, each as given and as the target would store it. */
+async function* sourceRows(
+  prepared: Prepared,
+  phase: string,
+  options: RunOptions,
+  signal: AbortSignal,
+): AsyncGenerator<CheckedBatch & { readonly given: RecordBatch }> {
+  const report = progressOf(phase, prepared.total ?? 0, options);
+  for await (const given of readSource(prepared.source, signal, options.limit)) {
+    yield { ...convertRows(given, prepared.plan), given: given.batch };
+    report(given.batch);
+  }
+}
+
 async function compare(
   prepared: Prepared,
   comparison: Comparison,
+  recall: Recall | undefined,
   options: RunOptions,
   signal: AbortSignal,
 ): Promise<void> {
@@ -87,10 +112,9 @@ async function compare(
     comparison.rows.duplicate += stored.untracedCopies ?? 0;
     reportTarget(stored.batch);
   }
-  const reportSource = progressOf('reading source', total, options);
-  for await (const given of readSource(source, signal, options.limit)) {
-    addSourceRows(given, prepared, comparison);
-    reportSource(given.batch);
+  for await (const converted of sourceRows(prepared, 'reading source', options, signal)) {
+    addSourceRows(converted.given, converted, prepared, comparison);
+    recall?.sample(converted);
   }
   await comparison.finish(isTrial, signal);
 }
@@ -98,29 +122,39 @@ async function compare(
 export function runVerify(job: Job, options: VerifyOptions): Promise<VerifyResult> {
   const started = performance.now();
   return withRun({ readOnly: true, retryForMs: job.retryForMs }, options, async (run) => {
+    const { signal } = run.context;
+    if (options.recall && options.limit !== undefined) {
+      throw invalid('recall needs an exact search of the whole source', 'leave out --limit or --recall');
+    }
     // Verify writes nothing, so no write can be repeated.
     const prepared = await prepare({ ...job, atLeastOnce: true }, run, options.limit);
     const { source, plan, key } = prepared;
     if (!plan.exists) {
       throw invalid(`${job.target.display} does not exist`, 'check its name, or run vecferry sync first');
     }
+    const recall = options.recall ? await Recall.open(plan, key, job.target.display) : undefined;
     const comparison = new Comparison(
       plan.columns.map(({ column }) => column),
       key !== undefined,
     );
     try {
-      await compare(prepared, comparison, options, run.context.signal);
+      await compare(prepared, comparison, recall, options, signal);
     } finally {
       comparison.close();
     }
     const { rows, samples } = comparison;
-    const equal =
-      rows.missing + rows.different + rows.duplicate + (options.allowExtra ? 0 : rows.extra) === 0;
+    const recalls = await recall?.measure(sourceRows(prepared, 'searching source', options, signal));
+    const { differences = [] } = plan;
+    const unequalRows =
+      rows.missing + rows.different + rows.duplicate + (options.allowExtra ? 0 : rows.extra);
+    const equal = unequalRows + differences.length === 0;
     return {
       status: equal ? 'ok' : 'different',
       equal,
       rows,
       samples,
+      schema_differences: differences,
+      ...(recalls && { recall: recalls }),
       source: job.source.display,
       target: job.target.display,
       snapshot: source.snapshot,
