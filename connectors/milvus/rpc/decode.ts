@@ -10,6 +10,8 @@ import { scalarMember, SPARSE_PAIR_BYTES } from './encode.js';
 import type { FieldData, PackedVectorMember, ScalarField, VectorField } from './messages.js';
 import { countVarints, type IntegerArray, unpackVarints } from './varint.js';
 
+const IN_PLACE_BYTES = 2 ** 14;
+
 type Values = new (length: number) => IntegerArray;
 
 /** Copies the pieces into a new typed array, since a reply's bytes are not aligned. */
@@ -19,6 +21,23 @@ function fixedWidthColumn(type: DataType, pieces: readonly Uint8Array[]): Data {
   const values = new ArrayType(Math.floor(byteLength / ArrayType.BYTES_PER_ELEMENT));
   const bytes = asBuffer(values);
   pieces.reduce((position, piece) => position + asBuffer(piece).copy(bytes, position), 0);
+  return makeColumn(type, Math.floor(values.length / strideOf(type)), { values });
+}
+
+/**
+ * Vectors are most of a reply, so they stay in its buffer, moved back to where a typed array can start. What they
+ * overwrite is their own tag and length, which at this size take at least four bytes.
+ */
+function vectorItems(type: DataType, pieces: readonly Uint8Array[]): Data {
+  const ArrayType = type.ArrayType as Float32ArrayConstructor;
+  const width = ArrayType.BYTES_PER_ELEMENT;
+  if (pieces.length !== 1 || pieces[0].length < IN_PLACE_BYTES) {
+    return fixedWidthColumn(type, pieces);
+  }
+  const { buffer, byteOffset, length } = pieces[0];
+  const start = byteOffset - (byteOffset % width);
+  new Uint8Array(buffer).copyWithin(start, byteOffset, byteOffset + length);
+  const values = new ArrayType(buffer, start, Math.floor(length / width));
   return makeColumn(type, Math.floor(values.length / strideOf(type)), { values });
 }
 
@@ -88,14 +107,14 @@ function decodeVectors(fieldType: FieldType, type: DataType, vectors: VectorFiel
   }
   const packed =
     fieldType.kind === 'float_vector' ? undefined : vectors?.[fieldType.kind as PackedVectorMember];
-  const items = fixedWidthColumn(
+  const items = vectorItems(
     typeOf(childFields(type)[0]),
     packed ? [packed] : (vectors?.float_vector?.data ?? []),
   );
   return makeColumn(type, Math.floor(items.length / vectorWidth(fieldType)), { children: [items] });
 }
 
-/** Servers send either a placeholder for each null or only the non-null values; both are read. */
+/** Call it once for a field: it may move the reply's bytes. Servers send either a placeholder for each null or only the non-null values; both are read. */
 export function decodeField(fieldType: FieldType, field: FieldData): Data {
   const type = typeOf(storedField(field.field_name, fieldType));
   const values = isVector(fieldType.kind)
