@@ -55,6 +55,7 @@ const spec = z.object({
       type: z.string().optional(),
       metric: z.string().optional(),
       params,
+      flat: yes,
     }),
   ),
   partitions: names,

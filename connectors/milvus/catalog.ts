@@ -16,6 +16,8 @@ export interface Index {
   readonly type?: string;
   readonly metric?: string;
   readonly params: Params;
+  /** The parameters were sent one by one, and the server describes them so, rather than as one JSON object. */
+  readonly flat?: boolean;
 }
 
 /** All that makes a collection, but its rows. */
@@ -90,7 +92,15 @@ async function listIndexes(connection: Connection): Promise<Index[]> {
     delete params.dim;
     delete params.max_length;
     const name = index.index_name;
-    return { name, field: index.field_name, type, metric: metric === 'NONE' ? undefined : metric, params };
+    const flat = valueOf(index.params, 'params') === undefined;
+    return {
+      name,
+      field: index.field_name,
+      type,
+      metric: metric === 'NONE' ? undefined : metric,
+      params,
+      flat,
+    };
   });
   return indexes.sort((a, b) => Number(a.name > b.name) - Number(a.name < b.name));
 }

@@ -116,6 +116,7 @@ function vectorIndex(
       ...shared?.params,
       ...own?.params,
     },
+    flat: old?.flat,
     chosen: { type: chosenType !== undefined, metric: chosenMetric !== undefined },
   };
 }

@@ -33,12 +33,13 @@ export async function createPartition(connection: Connection, name: string): Pro
 }
 
 export async function createIndexes(connection: Connection, indexes: readonly Index[]): Promise<void> {
-  for (const { name, field, type, metric, params } of indexes) {
-    const hasParams = metric !== undefined || Object.keys(params).length > 0;
+  for (const { name, field, type, metric, params, flat } of indexes) {
+    // Milvus Lite 3 reads only the JSON form.
+    const isFlat = Object.keys(params).length === 0 ? (flat ?? !metric) : flat && !connection.server.isLite;
     const extra = toKeyValues({
+      ...(isFlat ? params : { params: typedParams(params) }),
       index_type: type,
       metric_type: metric,
-      params: hasParams ? typedParams(params) : undefined,
     });
     const what = `build ${type ?? 'an index'}${metric ? ` with ${metric}` : ''} on "${field}"`;
     const hint = metric

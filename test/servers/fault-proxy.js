@@ -1,7 +1,7 @@
 // Stands between vecferry and a real Milvus, to inject the faults that a healthy server does not have.
 import { once } from 'node:events';
 import { connect } from 'node:http2';
-import { serveGrpc } from './grpc.js';
+import { encodeRequest, serveGrpc } from './grpc.js';
 import { HOST } from './process.js';
 
 const FORWARDED_HEADERS = [':path', ':method', 'content-type', 'te', 'authorization', 'dbname'];
@@ -20,7 +20,8 @@ async function forward(session, { chunks, headers }) {
 
 /**
  * `intercept({ method, nth, bytes, chunks, pass })` answers as `serveGrpc` wants, or nothing to pass the call
- * on. `nth` counts the calls of that method from 1, and `pass()` sends the call to Milvus and gives its reply.
+ * on. `nth` counts the calls of that method from 1, and `pass()` sends the call to Milvus and gives its reply;
+ * `pass(fields)` sends those instead.
  */
 export async function startFaultProxy(port, intercept) {
   const session = connect(`http://${HOST}:${port}`, { maxSessionMemory: 1024 });
@@ -30,7 +31,8 @@ export async function startFaultProxy(port, intercept) {
     const call = { method, bytes: chunks.reduce((sum, chunk) => sum + chunk.length, 0) };
     calls.push(call);
     const nth = calls.filter((earlier) => earlier.method === method).length;
-    const pass = () => forward(session, request);
+    const pass = (changed) =>
+      forward(session, changed ? { ...request, chunks: encodeRequest(method, changed) } : request);
     return (await intercept({ ...call, nth, chunks, pass })) ?? pass();
   });
   return { port: server.port, calls, stop: () => server.stop().finally(() => session.close()) };

@@ -28,6 +28,12 @@ export function frame(bytes) {
   return Buffer.concat([header, bytes]);
 }
 
+/** The chunks of a request, for sending one that was changed. */
+export function encodeRequest(method, fields) {
+  const type = service.lookupType(service.methods[method].requestType);
+  return [frame(type.encode(type.fromObject(fields)).finish())];
+}
+
 /** A reply for `serveGrpc`. `status` is Milvus's own, which some calls return bare and others inside. */
 export function reply(method, fields = {}, status = {}) {
   const type = service.lookupType(service.methods[method].responseType);
