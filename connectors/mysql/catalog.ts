@@ -144,7 +144,7 @@ export async function tablesBehind(connection: Connection, view: TableName): Pro
   return [...found.values()];
 }
 
-/** The triggers on a table, and the foreign keys from and to it, each as a phrase. */
+/** What CREATE TABLE … LIKE does not copy: history, triggers, and foreign keys from and to a table. As phrases. */
 export async function readTies(connection: Connection, name: TableName): Promise<string[]> {
   const onTable = isTable(name, ['EVENT_OBJECT_SCHEMA', 'EVENT_OBJECT_TABLE']);
   const triggers = await texts(
@@ -156,7 +156,9 @@ export async function readTies(connection: Connection, name: TableName): Promise
       WHERE ${isTable(name, ['CONSTRAINT_SCHEMA', 'TABLE_NAME'])}
       OR ${isTable(name, ['UNIQUE_CONSTRAINT_SCHEMA', 'REFERENCED_TABLE_NAME'])}`,
   );
+  const versioned = `SELECT 1 FROM information_schema.TABLES WHERE ${isTable(name)} AND TABLE_TYPE = 'SYSTEM VERSIONED'`;
   return [
+    ...(await texts(connection, versioned)).map(() => 'the history of its rows'),
     ...triggers.map((trigger) => `the trigger ${trigger}`),
     ...keys.map(([key, table]) => `the foreign key ${key} of ${table}`),
   ];

@@ -1,5 +1,5 @@
 import type { RunContext } from '../../src/core/context.js';
-import { invalid } from '../../src/core/errors.js';
+import { invalid, messageOf } from '../../src/core/errors.js';
 import {
   MODES,
   type StoredRows,
@@ -23,7 +23,8 @@ import { checkWritable, chooseLayout, type Existing, type Layout } from './write
 import { Pool } from './write/pool.js';
 import { readRepertoire, type Repertoire } from './write/repertoire.js';
 import { readStored } from './write/stored.js';
-import { Swap } from './write/swap.js';
+import { refuseTies, Swap } from './write/swap.js';
+import { showVectors } from './write/vectors.js';
 import { MysqlWriter } from './write/writer.js';
 
 const CLEAN_UP_MS = 5000;
@@ -34,7 +35,6 @@ async function findExisting(connection: Connection, name: TableName): Promise<Ex
     table && {
       table: await withJsonColumns(connection, table),
       hasRows: (await connection.rows(`SELECT 1 FROM ${quoteTable(name)} LIMIT 1`)).length > 0,
-      ties: await readTies(connection, name),
     }
   );
 }
@@ -70,9 +70,10 @@ class MysqlTarget implements Target {
     } = this;
     const rules = await this.#rulesFor(input);
     const layout = chooseLayout(existing, input, this.options.types ?? {}, rules);
-    if (existing) {
-      checkWritable(existing, layout, input);
-    }
+    const warnings = [
+      ...layout.warnings,
+      ...(existing ? await this.#checkWritable(existing, layout, input) : []),
+    ];
     const isRedesigned = existing !== undefined && layout.definition !== undefined;
     const shown = `${name.database}.${name.table}`;
     const key = layout.key
@@ -90,9 +91,13 @@ class MysqlTarget implements Target {
       hasRows: existing?.hasRows ?? false,
       columns: layout.bindings.map(columnPlan),
       actions: actions.filter((text) => typeof text === 'string'),
-      warnings: layout.warnings,
+      warnings,
       differences: isRedesigned ? [`the columns of ${shown} are not those of the job`] : [],
-      convert: (batch) => convertBatch(batch, layout.bindings, name.table, input.key ?? [], rules),
+      convert: (batch) =>
+        showVectors(
+          convertBatch(batch, layout.bindings, name.table, input.key ?? [], rules),
+          layout.bindings,
+        ),
       openWriter: () => this.#openWriter(layout, input),
       readBack: () => this.#readBack(layout),
     };
@@ -109,6 +114,22 @@ class MysqlTarget implements Target {
 
   #retry<Result>(work: (connection: Connection, inDoubt: boolean) => Promise<Result>): Promise<Result> {
     return this.context.retry(({ inDoubt }) => this.pool.use((connection) => work(connection, inDoubt)));
+  }
+
+  /** `verify` can compare a table that `sync` would refuse. It is read-only, and always accepts doubled rows. */
+  async #checkWritable(existing: Existing, layout: Layout, input: TargetInput): Promise<string[]> {
+    const ties =
+      input.mode === 'replace' ? await this.#retry((connection) => readTies(connection, this.name)) : [];
+    try {
+      refuseTies(this.name.table, ties);
+      checkWritable(existing, layout, input);
+      return [];
+    } catch (error) {
+      if (this.context.readOnly && input.atLeastOnce) {
+        return [`sync would refuse this job: ${messageOf(error)}`];
+      }
+      throw error;
+    }
   }
 
   async #rulesFor({ schema }: TargetInput): Promise<Rules> {
@@ -179,8 +200,9 @@ class MysqlTarget implements Target {
     }
     const connection = await this.context.retry(() => this.pool.take());
     try {
-      if (await readTable(connection, this.name)) {
-        yield* readStored(connection, bindings, quoteTable(this.name));
+      const exists = (await readTable(connection, this.name)) !== undefined;
+      for await (const stored of exists ? readStored(connection, bindings, quoteTable(this.name)) : []) {
+        yield showVectors(stored, bindings);
       }
     } finally {
       connection.close();

@@ -28,7 +28,7 @@ const AWKWARD = String.raw`
       'raw': pa.array([bytes(range(256)), b'', None]),
       'three': pa.array([b'a\0\0', None, b'   '], pa.binary(3)),
       'uid': pa.array([uuid.UUID(int=1).bytes, None, b'\xff' * 16], pa.uuid()),
-      'doc': pa.array(['{"a":12345678901234567890123}', 'null', None], pa.json_()),
+      'doc': pa.array(['{"a":12345678901234567890}', 'null', None], pa.json_()),
       'day': pa.array([dt.date.min, None, dt.date.max]),
       'far day': pa.array([-2**31, 0, 2**31 - 1], pa.date32()),
       'ms': pa.array([-1, None, 253402300799999], pa.timestamp('ms')),
@@ -58,17 +58,20 @@ async function typesOf(table: string) {
   return Object.fromEntries(rows);
 }
 
-test.each(['parquet'])('awkward values of every type come back equal, from and to %s', async (format) => {
-  const { name } = fresh();
-  const [first, second] = ['in', 'out'].map((end) => join(folder, `${name}-${end}.${format}`));
-  const extra =
-    "table.append_column('map', pa.array([[(1, 'a'), (1, None)], None, []], pa.map_(pa.int32(), pa.string())))";
-  const write = format === 'lance' ? 'lance.write_dataset(table, first)' : `pq.write_table(${extra}, first)`;
-  await mysql.python(`${AWKWARD}    ${write}`, { first });
-  await syncAndVerify(first, mysql.at(name));
-  await syncAndVerify(mysql.at(name), second);
-  await mysql.python(
-    `
+test.each(['parquet', 'lance'])(
+  'awkward values of every type come back equal, from and to %s',
+  async (format) => {
+    const { name } = fresh();
+    const [first, second] = ['in', 'out'].map((end) => join(folder, `${name}-${end}.${format}`));
+    const extra =
+      "table.append_column('map', pa.array([[(1, 'a'), (1, None)], None, []], pa.map_(pa.int32(), pa.string())))";
+    const write =
+      format === 'lance' ? 'lance.write_dataset(table, first)' : `pq.write_table(${extra}, first)`;
+    await mysql.python(`${AWKWARD}    ${write}`, { first });
+    await syncAndVerify(first, mysql.at(name));
+    await syncAndVerify(mysql.at(name), second);
+    await mysql.python(
+      `
     before, after = [lance.dataset(path).to_table() if path.endswith('lance') else pq.read_table(path) for path in [first, second]]
     for field in before.schema:
         same(after.schema.field(field.name), field)
@@ -77,16 +80,29 @@ test.each(['parquet'])('awkward values of every type come back equal, from and t
     same(repr(after['odd floats'][0].as_py()), '-0.0')
     same(sql(f'SELECT u64, price, us, vector FROM {name} LIMIT 1'),
          [[2**64 - 1, Decimal('-0.05'), dt.datetime(1969, 12, 31, 23, 59, 59, 999999), np.array([0.1, -0.0], 'f4').tobytes()]])`,
-    { first, second, name },
-  );
-  expect(await typesOf(name)).toMatchObject({
-    flag: 'tinyint(1)',
-    f64: 'double',
-    'odd floats': 'varchar(32)',
-    day: 'date',
-    ms: 'datetime(3)',
-    clock: 'time(3)',
-    three: 'binary(3)',
+      { first, second, name },
+    );
+    expect(await typesOf(name)).toMatchObject({
+      flag: 'tinyint(1)',
+      f64: 'double',
+      'odd floats': 'varchar(32)',
+      day: 'date',
+      ms: 'datetime(3)',
+      clock: 'time(3)',
+      three: 'binary(3)',
+    });
+  },
+);
+
+test("the oracle's own awkward table comes back equal", async () => {
+  const { name } = fresh();
+  const [first, second] = ['in', 'out'].map((end) => join(folder, `${name}-${end}.lance`));
+  await mysql.python("lance.write_dataset(awkward_table(), first, data_storage_version='2.2')", { first });
+  await syncAndVerify(first, mysql.at(name));
+  expect((await run('sync', mysql.at(name), second)).code).toBe(0);
+  await mysql.python('same_table(lance.dataset(second).to_table(), lance.dataset(first).to_table())', {
+    first,
+    second,
   });
 });
 

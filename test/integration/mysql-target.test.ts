@@ -13,7 +13,10 @@ async function pair(columns: string, definition?: string, values?: string) {
   const rewrite = (text: string) => mysql.python(`write(path, ${text}, mode='overwrite')`, { path });
   await rewrite(columns);
   if (definition) {
-    await mysql.sql(`CREATE TABLE ${name} ${definition}`, ...(values ? [`INSERT INTO ${name} VALUES ${values}`] : []));
+    await mysql.sql(
+      `CREATE TABLE ${name} ${definition}`,
+      ...(values ? [`INSERT INTO ${name} VALUES ${values}`] : []),
+    );
   }
   const stored = (list = '*') => mysql.sql(`SELECT ${list} FROM ${name} ORDER BY 1`);
   return { name, path, target: mysql.at(name), rewrite, stored };
@@ -50,14 +53,25 @@ test('a value that its column would cut, round or refuse is a bad row', async ()
     ['UUID', "'123e4567-e89b-12d3-a456-426655440000'", "'123'"],
   ];
   const bad = cases.flatMap(([, , ...values], column) => values.map((value) => ({ column, value })));
-  const columns = cases.map(([, good], column) => `'c${column}': [${[good, ...bad.map((it) => (it.column === column ? it.value : good))]}]`);
+  const columns = cases.map(
+    ([, good], column) =>
+      `'c${column}': [${[good, ...bad.map((it) => (it.column === column ? it.value : good))]}]`,
+  );
   const definition = `(id INT PRIMARY KEY, ${cases.map(([type], column) => `c${column} ${type}`)})`;
   const { path, target, stored } = await pair(`{'id': range(${bad.length + 1}), ${columns}}`, definition);
   const { json, stderr } = await run('sync', path, target, { max_rejects: 99 });
   expect(json.status, stderr).toBe('rejected');
-  expect(readRejects(json.rejects).map(({ column }) => column)).toEqual(bad.map(({ column }) => `c${column}`));
-  expect(await stored('id, c0, c1, c5, LENGTH(c8), c20, c21')).toEqual([[0, '😀字', '', "€\\'", 700000, '1', 'a,b']]);
-  expect((await run('verify', path, target)).json.rows).toMatchObject({ matching: 1, missing: bad.length, different: 0 });
+  expect(readRejects(json.rejects).map(({ column }) => column)).toEqual(
+    bad.map(({ column }) => `c${column}`),
+  );
+  expect(await stored('id, c0, c1, c5, LENGTH(c8), c20, c21')).toEqual([
+    [0, '😀字', '', "€\\'", 700000, '1', 'a,b'],
+  ]);
+  expect((await run('verify', path, target)).json.rows).toMatchObject({
+    matching: 1,
+    missing: bad.length,
+    different: 0,
+  });
 });
 
 test('columns that the job does not supply keep their values, even required ones', async () => {
@@ -66,7 +80,10 @@ test('columns that the job does not supply keep their values, even required ones
     '(id INT AUTO_INCREMENT PRIMARY KEY, title TEXT NOT NULL, embedding JSON, score DOUBLE, twice INT AS (2 * score * 7))',
   );
   const name = target.split('/').at(-1);
-  await mysql.sql("SET sql_mode = 'NO_AUTO_VALUE_ON_ZERO'", `INSERT INTO ${name} (id, title) SELECT seq, seq FROM seq_0_to_199`);
+  await mysql.sql(
+    "SET sql_mode = 'NO_AUTO_VALUE_ON_ZERO'",
+    `INSERT INTO ${name} (id, title) SELECT seq, seq FROM seq_0_to_199`,
+  );
   await syncAndVerify(path, target, { key: 'ID' });
   expect((await stored())[3]).toEqual([3, '3', '[3.0,3.5]', 3 / 7, 6]);
   await rewrite("{'id': [3, 500], 'score': [0.0, 0.0]}");
@@ -76,19 +93,46 @@ test('columns that the job does not supply keep their values, even required ones
 });
 
 test("no row takes another's place through a second unique key or a collation", async () => {
-  const emails = await pair("{'id': [2], 'email': ['a@x']}", '(id INT PRIMARY KEY, email VARCHAR(9) UNIQUE)', "(1, 'a@x')");
+  const emails = await pair(
+    "{'id': [2], 'email': ['a@x']}",
+    '(id INT PRIMARY KEY, email VARCHAR(9) UNIQUE)',
+    "(1, 'a@x')",
+  );
   const clash = await run('sync', emails.path, emails.target);
   expect([clash.code, clash.stderr]).toEqual([4, expect.stringContaining("Duplicate entry 'a@x'")]);
   expect(await emails.stored()).toEqual([[1, 'a@x']]);
 
-  const { path, target, stored, rewrite } = await pair("{'k': ['a', 'b'], 'n': [2, 3]}", '(k VARCHAR(9) PRIMARY KEY, n INT)', "('a', 1)");
+  const { path, target, stored, rewrite } = await pair(
+    "{'k': ['a', 'b'], 'n': [2, 3]}",
+    '(k VARCHAR(9) PRIMARY KEY, n INT)',
+    "('a', 1)",
+  );
   await syncAndVerify(path, target);
   for (const keys of ["['A']", "['a ']", "['c', 'C']"]) {
     await rewrite(`{'k': ${keys}, 'n': [9] * len(${keys})}`);
     const { code, stderr } = await run('sync', path, target, { mode: 'upsert' });
     expect([code, stderr]).toEqual([4, expect.stringContaining("the key's collation ignores case")]);
   }
-  expect(await stored()).toEqual([['a', 2], ['b', 3]]);
+  expect(await stored()).toEqual([
+    ['a', 2],
+    ['b', 3],
+  ]);
+});
+
+test('sync deletes the rows that left the source, and no row whose key only looks like theirs', async () => {
+  const rows = (count: number) =>
+    `{'k': [f"k'{n}" for n in range(${count})], 'part': pa.array([2**64 - 1] * ${count}, pa.uint64())}`;
+  const { name, path, target, stored, rewrite } = await pair(
+    rows(3000),
+    '(k VARCHAR(9), part BIGINT UNSIGNED, PRIMARY KEY (k, part))',
+    "('k''2500', 18446744073709551614)",
+  );
+  expect((await run('sync', path, target)).code).toBe(0);
+  await mysql.sql(`UPDATE ${name} SET k = UPPER(k) WHERE k = 'k''2999'`);
+  await rewrite(rows(1800));
+  expect((await run('sync', path, target)).json.rows).toMatchObject({ written: 1800, deleted: 1200 });
+  expect(await stored('COUNT(*)')).toEqual([[1802]]);
+  expect((await run('verify', path, target)).json.rows).toMatchObject({ matching: 1800, extra: 2 });
 });
 
 test('append adds what is new, changes nothing, and does not double unasked', async () => {
@@ -104,7 +148,11 @@ test('append adds what is new, changes nothing, and does not double unasked', as
 });
 
 test('replace keeps the definition, shows nothing early, and clears what a killed run left', async () => {
-  const { name, path, target, stored } = await pair("{'id': range(3000), 'n': range(3000)}", '(id INT PRIMARY KEY, n SMALLINT, KEY by_n (n))', '(-1, -1)');
+  const { name, path, target, stored } = await pair(
+    "{'id': range(3000), 'n': range(3000)}",
+    '(id INT PRIMARY KEY, n SMALLINT, KEY by_n (n))',
+    '(-1, -1)',
+  );
   const slow = start(['sync', path, target, '--mode', 'replace', '--set', 'target.max_rate=100 rows/s']);
   await vi.waitUntil(async () => (await leftovers()).length > 0, { timeout: 30_000 });
   slow.child.kill('SIGKILL');
@@ -150,6 +198,7 @@ test('jobs that cannot be written safely are refused', async () => {
     ['absent', { 'target.types.n': 'int; DROP TABLE parent' }, 'must be a MySQL type'],
     ['absent', { 'target.types.n': 'varchar(99999999999)' }, 'cannot create absent'],
   ];
+  expect((await run('verify', path, mysql.at('loose'))).json.rows).toMatchObject({ missing: 1 });
   for (const [table, set, message] of cases) {
     const { code, stderr } = await run('sync', path, mysql.at(table), set);
     expect.soft([code, stderr]).toEqual([2, expect.stringContaining(message)]);
@@ -171,8 +220,17 @@ async function syncWithFaults(path: string, name: string, faults: Record<string,
 }
 
 test('with a key, lost connections and silence are retried, and double nothing', async () => {
-  const faults = { CREATE: 'lose reply', INSERT: 'cut', COMMIT: 'lose reply', BEGIN: 'stall', RENAME: 'lose reply' };
-  const { name, path, stored } = await pair("{'id': range(5000), 'pad': ['x' * 500] * 5000}", '(id INT PRIMARY KEY, pad TEXT)');
+  const faults = {
+    CREATE: 'lose reply',
+    INSERT: 'cut',
+    COMMIT: 'lose reply',
+    BEGIN: 'stall',
+    RENAME: 'lose reply',
+  };
+  const { name, path, stored } = await pair(
+    "{'id': range(5000), 'pad': ['x' * 500] * 5000}",
+    '(id INT PRIMARY KEY, pad TEXT)',
+  );
   const { json } = await syncWithFaults(path, name, faults, { mode: 'replace', 'target.timeout': '2s' });
   expect(json).toMatchObject({ status: 'ok', retries: 5 });
   expect([await stored('COUNT(*)'), await leftovers()]).toEqual([[[5000]], []]);
@@ -180,13 +238,22 @@ test('with a key, lost connections and silence are retried, and double nothing',
 
 test('without a key, only a lost commit stops the run', async () => {
   const { name, path, stored } = await pair("{'n': [1, 2]}");
-  const { code, stderr } = await syncWithFaults(path, name, { INSERT: 'lose reply', COMMIT: 'lose reply' }, { mode: 'append' });
+  const { code, stderr } = await syncWithFaults(
+    path,
+    name,
+    { INSERT: 'lose reply', COMMIT: 'lose reply' },
+    { mode: 'append' },
+  );
   expect([code, stderr]).toEqual([4, expect.stringContaining('could double them')]);
   expect(await stored()).toEqual([[1], [2]]);
 });
 
 test('a deadlock is retried', async () => {
-  const { name, path, target, stored } = await pair("{'id': [1, 2], 'n': [7, 7]}", '(id INT PRIMARY KEY, n INT)', '(1, 0), (2, 0)');
+  const { name, path, target, stored } = await pair(
+    "{'id': [1, 2], 'n': [7, 7]}",
+    '(id INT PRIMARY KEY, n INT)',
+    '(1, 0), (2, 0)',
+  );
   const { done } = start(['sync', path, target, '--json']);
   await mysql.python(
     `

@@ -27,7 +27,10 @@ test('TLS checks the authority and the name, and shows a client certificate', as
   );
   const at = (table: string) => mysql.at(table).replace('root', 'app:p@ss:/#%');
   const tls = { ca, ...client };
-  const synced = await run('sync', at('items'), at('copy'), { 'source.tls': tls, 'target.tls': { ...tls, server_name: 'db.test' } });
+  const synced = await run('sync', at('items'), at('copy'), {
+    'source.tls': tls,
+    'target.tls': { ...tls, server_name: 'db.test' },
+  });
   expect(synced.json, synced.stderr).toMatchObject({ status: 'ok', rows: { written: 200 } });
   const cases: [object, number, string][] = [
     [{ ca }, 2, 'requires tls'],
@@ -37,7 +40,14 @@ test('TLS checks the authority and the name, and shows a client certificate', as
     [{ ca: join(folder, 'absent.pem') }, 2, 'cannot use the files in tls'],
   ];
   for (const [options, code, message] of cases) {
-    const result = await vecferry('inspect', at('items'), '--limit', '0', '--set', `tls=${JSON.stringify(options)}`);
+    const result = await vecferry(
+      'inspect',
+      at('items'),
+      '--limit',
+      '0',
+      '--set',
+      `tls=${JSON.stringify(options)}`,
+    );
     expect.soft([result.code, result.stderr]).toEqual([code, expect.stringContaining(message)]);
   }
 });

@@ -109,11 +109,15 @@ export function sourceColumn(
       field: chosen.clone({ nullable: chosen.nullable && nullable }),
       isChosen: true,
     };
-    if (!readingCast(wire, result)) {
+    const cast = readingCast(wire, result);
+    if (!cast) {
       throw invalid(
         `source.types: column "${packet.name}" is ${typeName(wire)}, which cannot be read as ${typeName(chosen)}`,
         'choose another type, or convert the column in source.query',
       );
+    }
+    if (cast.lossy) {
+      warn(`column "${chosen.name}": ${cast.conversion}`);
     }
     return result;
   }

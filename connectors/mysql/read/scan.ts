@@ -6,7 +6,7 @@ import type { Connection, RowSink } from '../connection.js';
 import { Decoder } from './decoder.js';
 
 /** Enough for a sample and the reads ahead of it, so that the read after a sample need not start again. */
-const REPLAYED_BATCHES = 6;
+const REPLAYED_BATCHES = 16;
 const BATCHES_AHEAD = 2;
 
 export interface Select {

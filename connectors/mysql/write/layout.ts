@@ -18,13 +18,10 @@ import {
   needsValue,
   unsuppliedColumns,
 } from './existing.js';
-import { refuseTies } from './swap.js';
 
 export interface Existing {
   readonly table: Table;
   readonly hasRows: boolean;
-  /** Its triggers and foreign keys. */
-  readonly ties: readonly string[];
 }
 
 export interface Layout extends Keying {
@@ -55,7 +52,7 @@ function isSameType(chosen: ColumnType, actual: ColumnType): boolean {
   return formatColumnType(sized) === formatColumnType(actual);
 }
 
-function existingLayout({ table, ties }: Existing, input: TargetInput, rules: Rules): Layout {
+function existingLayout({ table }: Existing, input: TargetInput, rules: Rules): Layout {
   const bindings = bindExisting(table, input.schema.fields, rules);
   const keying = keyingOf(table, bindings, keyBindings(bindings, input));
   const unsupplied = unsuppliedColumns(table, bindings);
@@ -71,7 +68,6 @@ function existingLayout({ table, ties }: Existing, input: TargetInput, rules: Ru
       keying.key &&
       "the key's collation takes some different keys for one; two such keys will stop the run",
     !table.isTransactional && `${table.engine} cannot roll back, so a batch that fails may be stored in part`,
-    ties.length > 0 && `writes and deletes are subject to ${ties.join(' and ')}`,
   ];
   return { bindings, ...keying, warnings: warnings.filter((text) => typeof text === 'string') };
 }
@@ -109,12 +105,11 @@ export function chooseLayout(
 }
 
 /** Throws when the rows could be compared with the table, but not written to it safely. */
-export function checkWritable({ table, hasRows, ties }: Existing, layout: Layout, input: TargetInput): void {
+export function checkWritable({ table, hasRows }: Existing, layout: Layout, input: TargetInput): void {
   const { mode, key = [], atLeastOnce } = input;
   if (table.isView) {
     throw invalid(`${table.table} is a view`, 'write to the table behind it');
   }
-  refuseTies(table.table, mode === 'replace' ? ties : []);
   if (layout.definition !== undefined) {
     return;
   }

@@ -13,6 +13,7 @@ import type { Keying } from './existing.js';
 import type { Pool } from './pool.js';
 import { type Statement, Statements } from './statements.js';
 import { readStored } from './stored.js';
+import { packVectors } from './vectors.js';
 
 const DUPLICATE_ENTRY = [1062, 1586];
 /** Warnings that a value was cut, rounded or replaced. Strict mode lets some of them pass. */
@@ -61,7 +62,8 @@ export class MysqlWriter implements Writer {
     this.#written = settings.bindings.filter(({ column }) => !column.isGenerated);
   }
 
-  async write(batch: RecordBatch, { inDoubt }: Attempt): Promise<void> {
+  async write(converted: RecordBatch, { inDoubt }: Attempt): Promise<void> {
+    const batch = packVectors(converted, this.settings.bindings);
     const { key, isNew, canMerge, mode, atLeastOnce } = this.settings;
     if (!key && inDoubt && !atLeastOnce) {
       throw stopped(
@@ -97,8 +99,9 @@ export class MysqlWriter implements Writer {
     });
   }
 
-  async delete(keys: RecordBatch): Promise<void> {
+  async delete(converted: RecordBatch): Promise<void> {
     const { key = [], isExact, table } = this.settings;
+    const keys = packVectors(converted, key);
     await this.#transact(async (connection) => {
       const rows = isExact ? allRows(keys) : [...(await this.#findPresent(connection, keys, key, false))];
       for (const filter of this.#statements(keys).keyFilters(key, rows)) {
