@@ -4,6 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { factsOf } from '../dist/src/core/options.js';
 import { jobOptions, paceOptions } from '../dist/src/job/options.js';
 import { CONNECTORS } from '../dist/src/job/registry.js';
+import { s3Options } from '../dist/src/storage/s3-options.js';
 
 const INTRODUCTION = `# Options
 
@@ -15,7 +16,10 @@ function rows(shape, prefix = '') {
   return Object.entries(shape).flatMap(([name, option]) => {
     const { expected = 'a mapping', description, members = {} } = factsOf(option);
     const takes = expected.replaceAll('<', '\\<');
-    return [`| \`${prefix}${name}\` | ${takes} | ${description} |`, ...rows(members, `${prefix}${name}.`)];
+    return [
+      `| \`${prefix}${name}\` | ${takes} | ${description} |`,
+      ...(name === 's3' ? [] : rows(members, `${prefix}${name}.`)),
+    ];
   });
 }
 
@@ -31,6 +35,7 @@ export async function optionsPage() {
       sections.push(section(`${name} ${side}`, connector[side].options));
     }
   }
+  sections.push(section('s3', { shape: factsOf(s3Options).members }));
   return [INTRODUCTION, ...sections].join('\n');
 }
 

@@ -90,6 +90,8 @@ export interface TargetPlan {
 export interface Writer {
   /** The most `write` calls that the store can take at once. With 1, batches arrive in the source's order. */
   readonly maxConcurrency: number;
+  /** Set when nothing shows before `finish`, whatever the mode. */
+  readonly isStaged?: boolean;
   /**
    * Stores converted rows; no key is passed twice in a run. In modes `sync` and `upsert` they replace rows with
    * the same key. In mode `replace` nothing shows before `finish`. The engine calls it again after a

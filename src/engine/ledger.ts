@@ -1,5 +1,5 @@
 // The keys of the rows that a job wrote: the only rows that it may delete. docs/guarantees.md has the format.
-import { appendFile, type FileHandle, mkdir, open, readdir, rm } from 'node:fs/promises';
+import { appendFile, type FileHandle, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { type RecordBatch, Schema } from '../core/arrow.js';
@@ -8,7 +8,9 @@ import { VecferryError } from '../core/errors.js';
 import { fromIpc, toIpc } from '../formats/ipc.js';
 import { writingState } from './state.js';
 
-const SEGMENT = /^\d+-\d+\.keys$/;
+const SEGMENT = '.keys';
+/** Keys of rows that a staged target has not yet shown. They are not the job's rows, and no later run reads them. */
+const DRAFT = '.draft';
 /** A record's length and its CRC-32. */
 const FRAME_BYTES = 8;
 
@@ -51,60 +53,62 @@ async function* readSegment(path: string): AsyncGenerator<RecordBatch> {
 }
 
 export class Ledger {
-  readonly #own: string;
-  #hasRecorded = false;
+  readonly #name = `${Date.now()}-${process.pid}`;
+  /** This run's file, once it has one. */
+  #own: string | undefined;
 
   private constructor(
     private readonly folder: string,
-    /** The segments of earlier runs. */
+    /** The names of earlier runs' files. */
     private earlier: readonly string[],
-  ) {
-    this.#own = join(folder, `${Date.now()}-${process.pid}.keys`);
-  }
+  ) {}
 
   /** Writes nothing. */
   static async open(jobFolder: string): Promise<Ledger> {
     const folder = join(jobFolder, 'ledger');
-    const names = await readdir(folder).catch(() => []);
-    return new Ledger(
-      folder,
-      names.filter((name) => SEGMENT.test(name)).map((name) => join(folder, name)),
-    );
+    return new Ledger(folder, await readdir(folder).catch(() => []));
   }
 
   get isEmpty(): boolean {
-    return this.earlier.length === 0;
+    return !this.earlier.some((name) => name.endsWith(SEGMENT));
   }
 
   /** Call before the rows are sent, so that a killed run leaves no row that the job does not know as its own. */
-  async record(keys: RecordBatch): Promise<void> {
-    if (keys.numRows === 0) {
-      return;
-    }
+  async record(keys: RecordBatch, isDraft = false): Promise<void> {
     const bytes = toIpc(keys.schema, [keys]);
     const frame = Buffer.allocUnsafe(FRAME_BYTES);
     frame.writeUInt32LE(crc32(bytes), frame.writeUInt32LE(bytes.length));
     await writingState(this.folder, async () => {
-      await (this.#hasRecorded ? undefined : mkdir(this.folder, { recursive: true }));
+      await (this.#own ?? mkdir(this.folder, { recursive: true }));
+      this.#own ??= join(this.folder, this.#name + (isDraft ? DRAFT : SEGMENT));
       await appendFile(this.#own, Buffer.concat([frame, bytes]));
     });
-    this.#hasRecorded = true;
+  }
+
+  /** Makes this run's keys count, drafts too, and survive a loss of power. Nothing is recorded after it. */
+  async commit(): Promise<void> {
+    const path = this.#own;
+    if (path !== undefined) {
+      await writingState(this.folder, async () => {
+        const file = await open(path, 'r+');
+        await file.datasync().finally(() => file.close());
+        await rename(path, join(this.folder, this.#name + SEGMENT));
+      });
+    }
   }
 
   /** The keys that earlier runs recorded. One can come more than once. */
   async *earlierKeys(): AsyncGenerator<RecordBatch> {
-    for (const path of this.earlier) {
-      yield* readSegment(path);
+    for (const name of this.earlier.filter((file) => file.endsWith(SEGMENT))) {
+      yield* readSegment(join(this.folder, name));
     }
   }
 
   /** Leaves only what this run has recorded. */
   async forgetEarlier(): Promise<void> {
-    await writingState(this.folder, async () => {
-      const own = this.#hasRecorded ? await open(this.#own, 'r+') : undefined;
-      await own?.datasync().finally(() => own.close());
-      await Promise.all(this.earlier.map((path) => rm(path, { force: true })));
-    });
+    for (const name of this.earlier.filter((file) => file.endsWith(SEGMENT) || file.endsWith(DRAFT))) {
+      await writingState(this.folder, () => rm(join(this.folder, name), { force: true }));
+    }
     this.earlier = [];
   }
 }

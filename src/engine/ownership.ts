@@ -116,73 +116,83 @@ export class Ownership {
 
   /** Call before the first write. */
   async begin(): Promise<void> {
-    const { mode, plan } = this.prepared;
     if (!this.#knowsKeys) {
       await this.ledger.forgetEarlier();
     }
-    await writeJobRecord(this.job, {
-      source: (this.#knowsKeys ? this.record?.source : undefined) ?? this.job.selection,
-      key: this.#keyForm,
-      owns: this.record?.owns === true || plan.hasRows === false,
-      rows: mode === 'replace' || this.#knowsKeys ? this.ownedRows : 0,
-    });
+    const rows = this.prepared.mode === 'replace' || this.#knowsKeys ? this.ownedRows : 0;
+    await this.#save(rows, !this.#knowsKeys, false);
   }
 
-  /** Call before the rows are sent. */
-  async claim(batch: RecordBatch): Promise<void> {
-    const { key } = this.prepared;
-    await (key && this.ledger.record(keyColumns(batch, key)));
+  /** Call before the rows are sent. A target that never deletes by key needs no ledger. */
+  async claim(batch: RecordBatch, writer: Writer): Promise<void> {
+    const { key, mode, modes } = this.prepared;
+    if (key && modes.includes('sync')) {
+      await this.ledger.record(keyColumns(batch, key), mode === 'replace' || writer.isStaged);
+    }
   }
 
   /** Counts the job's rows that the source no longer has. */
   async countGone(keys: KeysRead): Promise<number> {
     let count = 0;
-    for await (const batch of this.mayDelete && !keys.hasKeylessRow
-      ? this.#earlier((some) => keys.seen.absent(some))
-      : []) {
-      count += batch.numRows;
+    if (this.mayDelete && !keys.hasKeylessRow) {
+      for await (const batch of this.#earlier((some) => keys.seen.absent(some))) {
+        count += batch.numRows;
+      }
     }
     return count;
   }
 
   /** Call once all rows are written. Deletes what is gone, finishes the writer, and brings the state up to date. */
   async settle(writer: Writer, keys: KeysRead | undefined, rows: SyncRows, run: Run): Promise<void> {
-    const { written, rejected } = rows;
-    const { mode } = this.prepared;
-    const gone = keys ? await this.countGone(keys) : 0;
-    this.guard(
-      mode === 'replace' ? Math.max(0, this.ownedRows - written) : gone,
-      mode === 'replace' ? written : written + rejected,
-    );
-    const remove = gone > 0 ? writer.delete?.bind(writer) : undefined;
-    if (this.mayDelete && (keys?.hasKeylessRow || (gone > 0 && !remove))) {
-      const why = keys?.hasKeylessRow ? 'a rejected row has no key' : 'the target cannot delete';
-      run.context.warn(`rows that left the source are not deleted, because ${why}`);
-    }
-    let owned = written;
-    if (keys && mode !== 'replace') {
-      for await (const batch of remove ? this.#earlier((some) => keys.seen.absent(some)) : []) {
-        await run.context.retry(async () => remove?.(batch));
-        rows.deleted += batch.numRows;
-      }
+    const replaces = this.prepared.mode === 'replace';
+    let [kept, hasDeleted] = [0, false];
+    if (replaces) {
+      this.guard(Math.max(0, this.ownedRows - rows.written), rows.written);
+    } else if (keys) {
+      hasDeleted = await this.#deleteGone(writer, keys, rows, run);
+      // Rows that this run neither wrote nor deleted are still the job's.
       const stays = (some: RecordBatch): number[] => [
         ...keys.rejected.present(some),
-        ...(remove ? [] : keys.seen.absent(some)),
+        ...(hasDeleted ? [] : keys.seen.absent(some)),
       ];
       for await (const batch of this.#earlier(stays)) {
         await this.ledger.record(batch);
-        owned += batch.numRows;
+        kept += batch.numRows;
       }
     }
+    await this.ledger.commit();
     await writer.finish();
-    const isCaughtUp = !this.#knowsKeys || mode === 'replace' || owned === written || remove !== undefined;
-    await writeJobRecord(this.job, {
-      source: isCaughtUp ? this.job.selection : (this.record?.source ?? ''),
-      key: this.#keyForm,
-      owns: mode === 'replace' || this.record?.owns === true || this.prepared.plan.hasRows === false,
-      rows: owned,
-    });
+    await this.#save(rows.written + kept, hasDeleted || kept === 0, replaces);
     await this.ledger.forgetEarlier();
+  }
+
+  /** Answers whether the target now holds none of the job's rows that the source lacks. */
+  async #deleteGone(writer: Writer, keys: KeysRead, rows: SyncRows, { context }: Run): Promise<boolean> {
+    if (!this.mayDelete) {
+      return false;
+    }
+    const gone = await this.countGone(keys);
+    if (keys.hasKeylessRow || (gone > 0 && !writer.delete)) {
+      const why = keys.hasKeylessRow ? 'a rejected row has no key' : 'the target cannot delete';
+      context.warn(`rows that left the source are not deleted, because ${why}`);
+      return false;
+    }
+    this.guard(gone, rows.written + rows.rejected);
+    for await (const batch of gone > 0 ? this.#earlier((some) => keys.seen.absent(some)) : []) {
+      await context.retry(async () => writer.delete?.(batch));
+      rows.deleted += batch.numRows;
+    }
+    return true;
+  }
+
+  #save(rows: number, isCaughtUp: boolean, hasReplaced: boolean): Promise<void> {
+    const { job, record } = this;
+    return writeJobRecord(job, {
+      source: isCaughtUp ? job.selection : (record?.source ?? job.selection),
+      key: this.#keyForm,
+      owns: hasReplaced || record?.owns === true || this.prepared.plan.hasRows === false,
+      rows,
+    });
   }
 
   /** The earlier runs' keys that `pick` chooses, each once. */

@@ -20,6 +20,8 @@ export interface Prepared {
   readonly plan: TargetPlan;
   readonly key: readonly string[] | undefined;
   readonly mode: Mode;
+  /** All that the target has. */
+  readonly modes: readonly Mode[];
   /** How many rows will be read, if the source can tell. */
   readonly total: number | undefined;
 }
@@ -107,7 +109,7 @@ export async function prepare(job: Job, run: Run, limit: number | undefined): Pr
     jobId: jobId(job),
     atLeastOnce: job.atLeastOnce,
   });
-  return { source, sample, plan, key, mode, total };
+  return { source, sample, plan, key, mode, modes: target.modes, total };
 }
 
 /** Like Promise.all, but waits for both, so that a target still opening is there to be closed. */

@@ -84,7 +84,7 @@ async function writeRows(
       onChecked,
     );
     for await (const batch of rebatch(batches, batchLimitOf(job.pace))) {
-      await ownership.claim(batch);
+      await ownership.claim(batch, writer);
       await sender.send(batch);
     }
     rows.read = source.rowsTaken?.() ?? position;

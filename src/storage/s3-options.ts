@@ -26,6 +26,6 @@ export const s3Options = group({
     .describe('The first parts of a multipart upload. Default: 8MiB.'),
 })
   .optional()
-  .describe('For a location on S3.');
+  .describe('For a location on S3: its endpoint, credentials and encryption.');
 
 export type S3Options = NonNullable<z.output<typeof s3Options>>;

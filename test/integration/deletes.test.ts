@@ -65,6 +65,7 @@ describe('mode sync', () => {
       expect([stopped.code, stopped.json.error.message]).toEqual([4, expect.stringContaining(message)]);
     }
     expect(await idsIn(path)).toEqual(range(0, 400));
+    expect((await sync(range(0, 400))).json.rows.deleted).toBe(0);
     expect((await sync([7], {}, '--allow-deletes')).code).toBe(0);
     expect(await idsIn(path)).toEqual([7]);
   });

@@ -1,4 +1,4 @@
-import { execFile } from 'node:child_process';
+import { execFile, spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
@@ -27,8 +27,9 @@ function spark(code: string) {
 
 test(
   'what Spark writes is read, in its present and its legacy form, and Spark reads what is written',
-  { timeout: 300_000 },
-  async () => {
+  { timeout: 600_000 },
+  async ({ skip }) => {
+    skip(spawnSync('java', ['-version']).status !== 0 && process.env.CI !== 'true', 'Spark needs Java');
     await spark(`
 rows.write.partitionBy("shop").parquet("present")
 spark.conf.set("spark.sql.parquet.writeLegacyFormat", "true")

@@ -32,7 +32,7 @@ test('all mistakes come at once, each with its line, column and advice', async (
     expect.stringMatching(/^many.yaml:6:11 target.metric must be .*did you mean "COSINE"\?$/),
     'many.yaml:7:3 unknown option "max_rejects" of target; it belongs at the top of the job',
     expect.stringMatching(/^many.yaml:8:18 target.types.title must be .*did you mean "varchar"\?$/),
-    'many.yaml:9:7 mode must be one of sync, upsert, append; did you mean "upsert"?',
+    'many.yaml:9:7 mode must be one of sync, upsert, append, replace; did you mean "upsert"?',
   ]);
 });
 
