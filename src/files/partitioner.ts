@@ -1,6 +1,6 @@
 // Sorts rows by partition, in bounded memory. Only one file is ever open, and rows in any order still give
 // few and large files: they wait in temporary disk space until their partition's turn.
-import { type RecordBatch, Schema } from '../core/arrow.js';
+import type { RecordBatch, Schema } from '../core/arrow.js';
 import { batchBytes, columnNamed, concatBatches, makeBatch, takeRows } from '../core/batch.js';
 import { fromIpc, toIpc } from '../formats/ipc.js';
 import { ScratchFile } from '../storage/scratch-file.js';
@@ -19,7 +19,7 @@ interface Partition {
 
 export class Partitioner {
   readonly #schema: Schema;
-  #partitions = new Map<string, Partition>();
+  readonly #partitions = new Map<string, Partition>();
   #scratch = new ScratchFile();
   #heldBytes = 0;
   #spilledBytes = 0;
@@ -68,12 +68,8 @@ export class Partitioner {
       await (held.length > 0 ? this.write(folder, concatBatches(this.#schema, held)) : undefined);
     }
     this.close();
-    [this.#partitions, this.#scratch, this.#heldBytes, this.#spilledBytes] = [
-      new Map(),
-      new ScratchFile(),
-      0,
-      0,
-    ];
+    this.#partitions.clear();
+    [this.#scratch, this.#heldBytes, this.#spilledBytes] = [new ScratchFile(), 0, 0];
   }
 
   close(): void {

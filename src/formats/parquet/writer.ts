@@ -60,7 +60,7 @@ function* coalesce(pieces: readonly Uint8Array[]): Generator<Uint8Array> {
 export class ParquetWriter {
   readonly #layout: ReturnType<typeof layOut>;
   readonly #groups: RowGroup[] = [];
-  #chunks = new Map<Leaf, Chunk>();
+  readonly #chunks = new Map<Leaf, Chunk>();
   #rows = 0;
   #bytes = 0;
   #position = MAGIC.length;
@@ -116,7 +116,8 @@ export class ParquetWriter {
     const chunks = this.#layout.columns.flatMap(leavesOf).map((leaf) => this.#chunks.get(leaf) as Chunk);
     this.#sending = this.#rows > 0 ? this.#send(chunks, this.#rows) : Promise.resolve();
     this.#sending.catch(() => undefined);
-    [this.#chunks, this.#rows, this.#bytes] = [new Map(), 0, 0];
+    this.#chunks.clear();
+    [this.#rows, this.#bytes] = [0, 0];
   }
 
   async #send(chunks: readonly Chunk[], rows: number): Promise<void> {
