@@ -20,6 +20,9 @@ import { putFile, type StagedFile, type Store, type StoredFile } from './store.j
 /** Readers of data folders skip names that start with a dot, and no glob for a format matches this ending. */
 const STAGED = /^\.(.+)\.[\da-f]{8}\.vecferry-staged$/s;
 
+/** A file goes to the disk while it is still being written, so that sealing it is quick. */
+const FLUSH_BYTES = 32 * 1024 * 1024;
+
 function codeOf(error: unknown): string {
   return (error as NodeJS.ErrnoException).code ?? '';
 }
@@ -82,7 +85,6 @@ async function removeEmpty(folder: string, top: string): Promise<void> {
   }
 }
 
-/** It holds no descriptor between writes, so that thousands of partitions can be open. */
 async function stageOnDisk(
   path: string,
   put: (draft: string, path: string) => Promise<void>,
@@ -90,25 +92,31 @@ async function stageOnDisk(
   const draft = joinPath(dirname(path), `.${basename(path)}.${randomUUID().slice(0, 8)}.vecferry-staged`);
   const write = <Result>(work: () => Promise<Result>): Promise<Result> => attempt('write', path, work);
   const firstCreated = await write(() => mkdir(dirname(path), { recursive: true }));
-  await write(() => withHandle(draft, 'wx', () => Promise.resolve()));
-  let size = 0;
+  const handle = await write(() => open(draft, 'wx'));
+  let [size, flushedSize] = [0, 0];
+  let flushing = Promise.resolve();
   return {
     write: (bytes) =>
-      write(() =>
-        withHandle(draft, 'r+', async (handle) => {
-          for (let done = 0; done < bytes.length;) {
-            const { bytesWritten } = await handle.write(bytes, done, bytes.length - done, size);
-            [done, size] = [done + bytesWritten, size + bytesWritten];
-          }
-        }),
-      ),
-    seal: () => write(() => withHandle(draft, 'r+', (handle) => handle.datasync())),
+      write(async () => {
+        for (let done = 0; done < bytes.length;) {
+          const { bytesWritten } = await handle.write(bytes, done, bytes.length - done, size);
+          [done, size] = [done + bytesWritten, size + bytesWritten];
+        }
+        if (size - flushedSize >= FLUSH_BYTES) {
+          flushedSize = size;
+          flushing = flushing.then(() => handle.datasync());
+          // A failure is thrown by `seal`.
+          flushing.catch(() => undefined);
+        }
+      }),
+    seal: () => write(() => flushing.then(() => handle.datasync()).finally(() => handle.close())),
     async publish(): Promise<void> {
       await write(() => put(draft, path));
       // Not every system can open a folder to flush it.
       await withHandle(dirname(path), 'r', (handle) => handle.sync()).catch(() => undefined);
     },
     async discard(): Promise<void> {
+      await handle.close();
       await rm(draft, { force: true });
       await (firstCreated === undefined ? undefined : removeEmpty(dirname(path), firstCreated));
     },

@@ -47,6 +47,22 @@ test('DuckDB, Polars and pandas read the output, and its statistics skip no row'
   );
 });
 
+test('embeddings, which Snappy cannot shrink, are read by pyarrow, DuckDB and Polars', async () => {
+  await python(
+    `write(path, {"id": range(2000), "vector": pa.FixedSizeListArray.from_arrays(np.random.default_rng(2).standard_normal(2000 * 768, "f4"), 768)})`,
+    { path: at('noise.lance') },
+  );
+  await syncAndVerify('noise.lance', 'noise.parquet');
+  await python(
+    `
+    import duckdb
+    expected = lance.dataset(source).to_table()
+    for table in pq.read_table(path, page_checksum_verification=True), duckdb.read_parquet(path).to_arrow_table(), pl.read_parquet(path).to_arrow():
+        same_table(table.cast(expected.schema), expected)`,
+    { path: at('noise.parquet'), source: at('noise.lance') },
+  );
+});
+
 test('all page versions, encodings and codecs are read, with rows that cross pages', async () => {
   const count = await python(
     `

@@ -50,7 +50,12 @@ rows.write.parquet("legacy")
     })`,
       { path: join(folder, 'legacy.parquet') },
     );
+    await python(`pq.write_table(pa.table({"x": np.random.default_rng(2).standard_normal(500_000)}), path)`, {
+      path: join(folder, 'noise.parquet'),
+    });
+    await syncAndVerify('noise.parquet', 'parquet:noise');
     await spark(`
+assert spark.read.parquet("noise").collect() == spark.read.parquet("noise.parquet").collect()
 lines = lambda table: table.select(rows.columns).orderBy("id").toJSON().collect()
 assert lines(spark.read.parquet("ours")) == lines(rows), lines(spark.read.parquet("ours"))
 `);

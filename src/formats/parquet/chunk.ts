@@ -5,10 +5,16 @@ import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
 import { writePageHeader } from 'hyparquet-writer/src/datapage.js';
 import { DataType, Type } from '../../core/arrow.js';
 import { asBuffer, offsetsOf } from '../../core/column.js';
-import { compress } from './codecs.js';
+import { compress, snappyLiteralHead } from './codecs.js';
 import { encodeLevels } from './levels.js';
 import { encodeValues, type Shredded } from './shred.js';
 import type { Leaf } from './tree.js';
+
+const TELLING_PAGE_BYTES = 64 * 1024;
+
+function sizeOf(pieces: readonly Uint8Array[]): number {
+  return pieces.reduce((sum, piece) => sum + piece.length, 0);
+}
 
 type Bound = number | bigint | Buffer;
 
@@ -65,6 +71,7 @@ function compareBounds(a: Bound, b: Bound): number {
 export class Chunk {
   readonly #pages: Promise<Uint8Array[]>[] = [];
   #bounds: Bound[] = [];
+  #isIncompressible: Promise<boolean> | undefined;
   #entries = 0;
   #nulls = 0;
   #rawBytes = 0;
@@ -78,18 +85,18 @@ export class Chunk {
   add(shredded: Shredded): number {
     const { reps, defs, counts } = shredded.levels;
     const values = encodeValues(shredded);
-    const raw = Buffer.concat([
+    const raw = [
       encodeLevels(reps, counts, this.leaf.rep),
       encodeLevels(defs, counts, this.leaf.def),
       values,
-    ]);
+    ];
     const entries = shredded.levels.count();
     this.#entries += entries;
     this.#nulls += entries - shredded.values.length;
     const bounds = [...this.#bounds, ...boundsOf(shredded, values)].sort(compareBounds);
     this.#bounds = bounds.length > 0 ? [bounds[0], bounds[bounds.length - 1]] : [];
-    const size = raw.length;
-    const page = compress(this.codec, raw).then((body) => [this.#header(entries, size, body), body]);
+    const size = sizeOf(raw);
+    const page = this.#compress(raw, size).then((body) => [this.#header(entries, size, body), ...body]);
     page.catch(() => undefined);
     this.#pages.push(page);
     return size;
@@ -108,7 +115,7 @@ export class Chunk {
         codec: this.codec,
         num_values: BigInt(this.#entries),
         total_uncompressed_size: BigInt(this.#rawBytes),
-        total_compressed_size: BigInt(pieces.reduce((sum, piece) => sum + piece.length, 0)),
+        total_compressed_size: BigInt(sizeOf(pieces)),
         data_page_offset: BigInt(position),
         statistics: { null_count: BigInt(this.#nulls), min_value: least, max_value: most },
       },
@@ -116,13 +123,35 @@ export class Chunk {
     return { pieces, chunk };
   }
 
-  #header(entries: number, size: number, body: Uint8Array): Uint8Array {
+  /** Snappy gains nothing on embeddings. When a chunk's first page shows that, the others are not even copied. */
+  async #compress(raw: Buffer[], size: number): Promise<Uint8Array[]> {
+    if (this.codec === 'UNCOMPRESSED') {
+      return raw;
+    }
+    const isTelling =
+      this.codec === 'SNAPPY' &&
+      size >= TELLING_PAGE_BYTES &&
+      /FLOAT|DOUBLE/.test(this.leaf.element.type ?? '');
+    if (isTelling && this.#isIncompressible && (await this.#isIncompressible)) {
+      return [snappyLiteralHead(size), ...raw];
+    }
+    const body = compress(this.codec, Buffer.concat(raw));
+    this.#isIncompressible ??= isTelling
+      ? body.then(
+          ({ length }) => length > 0.99 * size,
+          () => false,
+        )
+      : undefined;
+    return [await body];
+  }
+
+  #header(entries: number, size: number, body: readonly Uint8Array[]): Uint8Array {
     const writer = new ByteWriter(64);
     writePageHeader(writer, {
       type: 'DATA_PAGE',
       uncompressed_page_size: size,
-      compressed_page_size: body.length,
-      crc: crc32(body) | 0,
+      compressed_page_size: sizeOf(body),
+      crc: body.reduce((sum, piece) => (piece.length > 0 ? crc32(piece, sum) : sum), 0) | 0,
       data_page_header: {
         num_values: entries,
         encoding: 'PLAIN',

@@ -26,6 +26,17 @@ export async function compress(codec: CompressionCodec, bytes: Buffer): Promise<
   }
 }
 
+/** What precedes `size` bytes to make them a valid Snappy block as they are: their length, and one literal's tag. */
+export function snappyLiteralHead(size: number): Buffer {
+  const length: number[] = [];
+  for (let rest = size; rest > 0; rest >>>= 7) {
+    length.push((rest & 127) | (rest > 127 ? 128 : 0));
+  }
+  const head = Buffer.from([...length, 0xfc, 0, 0, 0, 0]);
+  head.writeUInt32LE(size - 1, head.length - 4);
+  return head;
+}
+
 async function inflate(codec: CompressionCodec, bytes: Buffer, size: number): Promise<Uint8Array> {
   switch (codec) {
     case 'UNCOMPRESSED':
