@@ -32,8 +32,9 @@ export interface Table extends TableName {
   /** Whether the engine has snapshots and can roll back. */
   readonly isTransactional: boolean;
   readonly comment: string;
-  /** An estimate, which may be stale or 0. */
+  /** Estimates, which may be stale or 0. */
   readonly rowBytes: number;
+  readonly rowEstimate: number;
   readonly columns: readonly Column[];
   /** The primary key comes first. */
   readonly uniqueKeys: readonly UniqueKey[];
@@ -90,13 +91,13 @@ async function readUniqueKeys(connection: Connection, name: TableName): Promise<
 /** Undefined when there is no such table, or the account may not see it. */
 export async function readTable(connection: Connection, name: TableName): Promise<Table | undefined> {
   const rows = await connection.rows(
-    `SELECT TABLE_TYPE, t.ENGINE, TRANSACTIONS, TABLE_COMMENT, AVG_ROW_LENGTH FROM information_schema.TABLES t
-      LEFT JOIN information_schema.ENGINES e ON e.ENGINE = t.ENGINE WHERE ${isTable(name)}`,
+    `SELECT TABLE_TYPE, t.ENGINE, TRANSACTIONS, TABLE_COMMENT, AVG_ROW_LENGTH, TABLE_ROWS
+      FROM information_schema.TABLES t LEFT JOIN information_schema.ENGINES e ON e.ENGINE = t.ENGINE WHERE ${isTable(name)}`,
   );
   if (rows.length === 0) {
     return undefined;
   }
-  const [kind, engine, transactions, comment, rowBytes] = rows[0].map((text) => text ?? '');
+  const [kind, engine, transactions, comment, rowBytes, rowEstimate] = rows[0].map((text) => text ?? '');
   return {
     database: name.database,
     table: name.table,
@@ -105,6 +106,7 @@ export async function readTable(connection: Connection, name: TableName): Promis
     isTransactional: transactions === 'YES',
     comment,
     rowBytes: Number(rowBytes),
+    rowEstimate: Number(rowEstimate),
     columns: await readColumns(connection, name),
     uniqueKeys: await readUniqueKeys(connection, name),
   };

@@ -7,6 +7,7 @@ import { invalid, messageOf } from '../../src/core/errors.js';
 import { formatSeconds } from '../../src/core/units.js';
 import type { MysqlAddress } from './address.js';
 import { connectError, ConnectionLost, statementError } from './errors.js';
+import { Inlet } from './inlet.js';
 import type { ConnectionOptions } from './options.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -20,7 +21,9 @@ export type TextRow = (string | null)[];
 
 type Callback<Result> = (error: unknown, result: Result) => void;
 
-/** What mysql2 has below its declared surface. */
+/** What mysql2 has below its declared surface. `stream` is the socket, or the TLS socket over it. */
+type Driver = mysql.Connection & { readonly stream: Socket };
+
 interface Statement {
   readonly columns: FieldPacket[];
   readonly parameters: unknown[];
@@ -56,8 +59,9 @@ export class Connection {
   readonly #abort = (): void => this.#end(this.signal.reason as Error);
 
   private constructor(
-    private readonly driver: mysql.Connection,
+    private readonly driver: Driver,
     private readonly socket: Socket,
+    private readonly inlet: Inlet,
     private readonly server: string,
     private readonly timeoutMs: number | undefined,
     private readonly signal: AbortSignal,
@@ -74,7 +78,15 @@ export class Connection {
     const ssl = options.tls && (await sslOptions(options.tls));
     signal.throwIfAborted();
     const identity = options.tls?.server_name ?? host;
-    const socket = connectSocket({ host, port, noDelay: true }).setKeepAlive(true, KEEP_ALIVE_MS);
+    const inlet = new Inlet((bytes) => socket.emit('data', bytes));
+    const callback = (length: number): boolean => (inlet.take(length), true);
+    const socket: Socket = connectSocket({
+      host,
+      port,
+      noDelay: true,
+      ...(!ssl && { onread: { buffer: inlet.buffer, callback } }),
+    });
+    socket.setKeepAlive(true, KEEP_ALIVE_MS);
     const driver = mysql.createConnection({
       // mysql2 tells Node no name for an IP address, and Node then checks the certificate against this one.
       stream: ssl ? socket.on('connect', () => Object.assign(socket, { _host: identity })) : socket,
@@ -91,7 +103,7 @@ export class Connection {
       typeCast: (field) => field.string('utf8'),
     });
     const server = `${host.includes(':') ? `[${host}]` : host}:${port}`;
-    const connection = new Connection(driver, socket, server, options.timeout, signal);
+    const connection = new Connection(driver as Driver, socket, inlet, server, options.timeout, signal);
     await new Promise<void>((resolve, reject) => {
       let toError = connectError;
       connection.#pending.add(reject);
@@ -135,9 +147,15 @@ export class Connection {
   stream(sql: string, sinkFor: (fields: FieldPacket[]) => RowSink): Promise<void> {
     const read = (statement: Statement, done: Callback<void>): void => {
       const command = statement.execute([]).on('error', done);
-      command.on('end', () => done(undefined));
+      command.on('end', () => {
+        this.inlet.mayLend = false;
+        // The next statement's reply must not wait for this one's reader.
+        this.driver.stream.resume();
+        done(undefined);
+      });
       command.buildParserFromFields = (fields) => {
         const sink = this.#guarded(() => sinkFor(fields));
+        this.inlet.mayLend = true;
         const next = ({ buffer, offset }: { buffer: Buffer; offset: number }): void =>
           this.#ended ? undefined : this.#guarded(() => sink?.(buffer, offset));
         return class {
@@ -148,16 +166,16 @@ export class Connection {
     return this.#prepared(sql, (statement) => this.#request((done) => read(statement, done)));
   }
 
-  /** Holds back a stream's rows. The time until `resume` is not the server's, so it does not count. */
+  /** Holds back a stream's rows, once those received are used. The time until `resume` is not the server's, so it does not count. */
   pause(): void {
     clearTimeout(this.#timer);
-    this.driver.pause();
+    this.driver.stream.pause();
   }
 
   resume(): void {
     if (this.isOpen) {
       this.#watch();
-      this.driver.resume();
+      this.driver.stream.resume();
     }
   }
 

@@ -64,6 +64,11 @@ export const sourceOptions = group({
   zero_dates_as_null: flag()
     .prefault(false)
     .describe('Reads `0000-00-00` and other impossible dates as null, not as bad rows. Default: false.'),
+  count: flag()
+    .prefault(true)
+    .describe(
+      'False skips the scan that counts the rows, and with it the total and its check. Default: true.',
+    ),
   split_rows: integer(1)
     .optional()
     .describe('The rows in one range of the key. Default: about 64 MB of them.'),

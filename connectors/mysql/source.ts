@@ -124,6 +124,7 @@ async function beginSnapshot(connection: Connection): Promise<string> {
 async function countRows(
   connection: Connection,
   relation: Relation,
+  options: SourceOptions,
   context: RunContext,
 ): Promise<number | undefined> {
   const { subject, from, where } = relation;
@@ -134,6 +135,9 @@ async function countRows(
     context.warn(
       `${subject.engine} has no snapshots, so ${subject.table} is read in one statement, and its writers may have to wait`,
     );
+    return undefined;
+  }
+  if (!options.count) {
     return undefined;
   }
   const [[count]] = await connection.rows(`SELECT COUNT(*) FROM ${from}${whereAll(where)}`);
@@ -183,7 +187,7 @@ export async function openSource(
         ? await describeTable(connection, { database, table }, options)
         : await describeQuery(connection, options.query);
     const columns = await describeColumns(connection, relation, options, context);
-    const rowCount = await countRows(connection, relation, context);
+    const rowCount = await countRows(connection, relation, options, context);
     return new MysqlSource(session, relation, columns, options, `as of ${time}`, rowCount);
   } catch (error) {
     connection.close();

@@ -11,6 +11,7 @@ const mysql = useMysql([
   '--character-set-server=latin1',
   '--sql-mode=TRADITIONAL,ANSI_QUOTES,NO_BACKSLASH_ESCAPES,PAD_CHAR_TO_FULL_LENGTH',
   '--net-write-timeout=1',
+  '--max-allowed-packet=64M',
 ]);
 beforeAll(async () => void (await mysql.sql('SET GLOBAL sql_select_limit = 2')));
 
@@ -116,6 +117,20 @@ test.each([
     .python("result = sorted(pq.read_table(path)['n'].to_pylist())", { path })
     .catch(() => stderr);
   expect(read).toEqual(Array.from({ length: 100 }, (_, index) => index + 1).filter((n) => n < 50 || n > 60));
+});
+
+test('rows that span several packets of the protocol keep their bytes', async () => {
+  await mysql.sql(
+    'CREATE TABLE huge (id INT PRIMARY KEY, data LONGBLOB)',
+    'INSERT INTO huge SELECT seq, LEFT(REPEAT(UNHEX(MD5(seq)), 2200000), ELT(seq, 9, 16777205, 300000, 34000000, 9)) FROM seq_1_to_5',
+  );
+  const { path } = await toParquet(mysql.at('huge'), { 'source.count': false });
+  await mysql.python(
+    `
+    import hashlib
+    same([[hashlib.md5(data).hexdigest()] for data in pq.read_table(path)['data'].to_pylist()], sql('SELECT MD5(data) FROM huge ORDER BY id'))`,
+    { path },
+  );
 });
 
 test('views, queries and engines without snapshots', async () => {

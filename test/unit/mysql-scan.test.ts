@@ -1,6 +1,7 @@
 import { setImmediate as tick } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { Inlet } from '../../connectors/mysql/inlet.js';
 import { Scanner } from '../../connectors/mysql/read/scan.js';
 
 const BATCH_ROWS = 16_384;
@@ -70,4 +71,31 @@ test('a result with no order is never continued from a second run', async () => 
   await read.next();
   await scanner.borrow(async () => {});
   await expect(read.next()).rejects.toThrow('no key to order it');
+});
+
+test('the inlet passes on every byte, and lends its buffer only up to the end of a packet', () => {
+  const bodies = fc.array(fc.uint8Array({ maxLength: 400, size: 'max' }), { maxLength: 8 });
+  fc.assert(
+    fc.property(
+      bodies,
+      fc.infiniteStream(fc.oneof(fc.integer({ min: 1, max: 4 }), fc.integer({ min: 1, max: 900 }))),
+      (packets, sizes) => {
+        const framed = packets.map((body) =>
+          Buffer.from([body.length & 0xff, body.length >> 8, 0, 7, ...body]),
+        );
+        const all = Buffer.concat(framed);
+        const ends = framed.map((_, index) => Buffer.concat(framed.slice(0, index + 1)).length);
+        const given: number[] = [];
+        const inlet = new Inlet((bytes) => {
+          given.push(...bytes);
+          expect(ends.includes(given.length)).toBe(bytes.buffer === inlet.buffer.buffer);
+        });
+        inlet.mayLend = true;
+        while (given.length < all.length) {
+          inlet.take(all.copy(inlet.buffer, 0, given.length, given.length + sizes.next().value));
+        }
+        expect(Buffer.from(given)).toEqual(all);
+      },
+    ),
+  );
 });

@@ -40,6 +40,7 @@ export class KeyRanges {
   /** The leading columns of the key, as far as an index scan can be bounded by them. */
   readonly #columns: Column[] = [];
   readonly #found: KeyRange[] = [];
+  #extremes: bigint[] | undefined;
   /** Whether the order leaves no ties. */
   readonly isTotal: boolean;
 
@@ -67,18 +68,35 @@ export class KeyRanges {
     return `FROM ${quoteTable(this.table)}${filter}${order && ` ORDER BY ${order}`}`;
   }
 
-  /** Each end is looked up just before its range is read, so the server finds those pages in memory. */
   async *list(scanner: Scanner, rowCount: number | undefined): AsyncGenerator<KeyRange> {
-    const isWhole =
-      this.#columns.length === 0 || !this.table.isTransactional || (rowCount ?? 0) <= this.rowsEach;
+    const count = Math.ceil((rowCount ?? this.table.rowEstimate) / this.rowsEach);
+    if (this.#columns.length === 0 || !this.table.isTransactional || count <= 1) {
+      yield WHOLE;
+      return;
+    }
+    const isInteger = this.#columns.length === 1 && INTEGER_BITS[this.#columns[0].type.base];
     let after: Bound | null = null;
     for (let index = 0; index === 0 || after; index++) {
-      const range: KeyRange = (this.#found[index] ??= isWhole ? WHOLE : await this.#next(scanner, after));
+      const range: KeyRange = (this.#found[index] ??= isInteger
+        ? { after, upTo: index + 1 < count ? await this.#between(scanner, index + 1, count) : null }
+        : await this.#next(scanner, after));
       yield range;
       after = range.upTo;
     }
   }
 
+  /** Integers are cut at even steps, which takes no scan. Gaps only make the ranges uneven. */
+  async #between(scanner: Scanner, part: number, parts: number): Promise<Bound> {
+    const name = quoteName(this.#columns[0].name);
+    const sql = `SELECT MIN(${name}), MAX(${name}) FROM ${quoteTable(this.table)}`;
+    this.#extremes ??= (await scanner.borrow((connection) => connection.rows(sql)))[0].map((text) =>
+      BigInt(text ?? 0),
+    );
+    const [least, most] = this.#extremes;
+    return [String(least + ((most - least) * BigInt(part)) / BigInt(parts))];
+  }
+
+  /** An end is looked up just before its range is read, so the server then finds those pages in memory. */
   async #next(scanner: Scanner, after: Bound | null): Promise<KeyRange> {
     const values = this.#columns.map(
       (column) => `${kindOf(column) === 'hex' ? 'HEX' : ''}(${quoteName(column.name)})`,

@@ -95,7 +95,7 @@ export async function describeTable(
     );
   }
   const from = quoteTable(table);
-  const all = table.columns.map((column) => new Field(sourceName(column), new Null()));
+  const all: Field[] = table.columns.map((column) => new Field(sourceName(column), new Null()));
   const origins = selectFields(all, options.columns, table.table).map(
     (field) => table.columns[all.indexOf(field)],
   );
