@@ -14,6 +14,8 @@ export interface Template {
   readonly text: string;
   /** The environment variables that stand for the secrets given. */
   readonly variables: readonly string[];
+  /** The two locations, as the file has them. */
+  readonly ends: Readonly<Record<Side, string>>;
 }
 
 function yamlValue(value: unknown): string {
@@ -93,10 +95,11 @@ export async function jobTemplate(
   const start = plainLayer({ source: { uri: pair.source }, target: { uri: pair.target } }, folder);
   const given = mergeLayers([start, ...overrideLayers(set, folder)]);
   const writer = new TemplateWriter(folder);
-  const ends = SIDES.flatMap((side) => {
+  const ends = { source: '', target: '' };
+  const sections = SIDES.flatMap((side) => {
     const options = isMapping(given[side]) ? given[side] : { uri: given[side] };
-    const uri = yamlValue(writer.location(String(options.uri), side));
-    return [`${side}:`, `  uri: ${uri}`, ...writer.options(specs[side], options, side), ''];
+    ends[side] = writer.location(String(options.uri), side);
+    return [`${side}:`, `  uri: ${yamlValue(ends[side])}`, ...writer.options(specs[side], options, side), ''];
   });
   const top = writer.options(jobOptions.shape, { ...given, source: undefined, target: undefined }, '');
   const header = [
@@ -104,5 +107,5 @@ export async function jobTemplate(
     '# Paths start at this file. ${VAR} and ${VAR:-default} read the environment.',
     '',
   ];
-  return { text: `${[...header, ...ends, ...top].join('\n')}\n`, variables: writer.variables };
+  return { text: `${[...header, ...sections, ...top].join('\n')}\n`, variables: writer.variables, ends };
 }

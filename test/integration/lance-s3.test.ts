@@ -43,7 +43,10 @@ test('a table is created, merged into, deleted from and indexed', async () => {
   await python('items(source, 2000, vector=vectors(2000, 2048))', paths);
   await syncAndVerify(paths.source, paths.target, set);
   await expectEqual();
-  await python(`lance.dataset(source).delete('id % 9 = 0')\nlance.dataset(source).update({'title': "'new'"}, 'id < 50')`, paths);
+  await python(
+    `lance.dataset(source).delete('id % 9 = 0')\nlance.dataset(source).update({'title': "'new'"}, 'id < 50')`,
+    paths,
+  );
   expect((await syncAndVerify(paths.source, paths.target, set)).rows.deleted).toBe(223);
   await expectEqual();
 });
@@ -66,7 +69,11 @@ test.for(['2.0', '2.2'])('blobs of format %s go from one endpoint to another', a
     const { code, stderr } = await start([command, paths.source, paths.target, ...settings], { env }).done;
     expect(code, stderr).toBe(0);
   }
-  await onS3(`\n    assert lance.dataset(target, storage_options=remote).to_table()['image'].to_pylist() == ${blobs}`, paths, other);
+  await onS3(
+    `\n    assert lance.dataset(target, storage_options=remote).to_table()['image'].to_pylist() == ${blobs}`,
+    paths,
+    other,
+  );
 });
 
 test("the environment's session token does not go with keys from the job", async () => {
@@ -105,14 +112,22 @@ test('virtual-hosted style', async () => {
     `const dns = require('node:dns'), { lookup } = dns;
     dns.lookup = (host, ...rest) => lookup(host === '${BUCKET}.${DOMAIN}' ? '127.0.0.1' : 'localhost', ...rest);`,
   );
-  const env = { NODE_OPTIONS: `--require ./${resolver}`, HTTP_PROXY: s3.endpoint, http_proxy: s3.endpoint, NO_PROXY: '', no_proxy: '' };
+  const env = {
+    NODE_OPTIONS: `--require ./${resolver}`,
+    HTTP_PROXY: s3.endpoint,
+    http_proxy: s3.endpoint,
+    NO_PROXY: '',
+    no_proxy: '',
+  };
   const options = { ...s3.options, endpoint: `http://${DOMAIN}:${s3.port}`, addressing: 'virtual' };
   for (const command of ['sync', 'verify']) {
     const args = [command, path, at(`${name}.lance`), '--set', `target.s3=${JSON.stringify(options)}`];
     const { code, stderr } = await start(args, { env }).done;
     expect(code, stderr).toBe(0);
   }
-  await onS3(`\n    same(lance.dataset(target, storage_options=remote).count_rows(), 3)`, { target: at(`${name}.lance`) });
+  await onS3(`\n    same(lance.dataset(target, storage_options=remote).count_rows(), 3)`, {
+    target: at(`${name}.lance`),
+  });
 });
 
 test.for([
@@ -136,8 +151,12 @@ test.for([
 
 test('runs that append at once all commit, each as one version', async () => {
   const paths = { source: fresh().path, target: at('shared.lance') };
-  await onS3(`\n    lance.write_dataset(items(source, 10).to_table(), target, storage_options=remote)`, paths);
-  const append = () => run('sync', paths.source, paths.target, { 'target.s3': s3.options, mode: 'append', state: fresh().name });
+  await onS3(
+    `\n    lance.write_dataset(items(source, 10).to_table(), target, storage_options=remote)`,
+    paths,
+  );
+  const append = () =>
+    run('sync', paths.source, paths.target, { 'target.s3': s3.options, mode: 'append', state: fresh().name });
   const results = await Promise.all([append(), append(), append(), append()]);
   expect(results.map(({ code, stderr }) => code && stderr)).toEqual([0, 0, 0, 0]);
   await onS3(
@@ -151,7 +170,10 @@ test('runs that append at once all commit, each as one version', async () => {
 
 test('a wrong bucket, key, endpoint or path is named, at either end', async () => {
   const { path } = fresh();
-  await onS3(`\n    items(path, 1)\n    client.put_object(Bucket='${BUCKET}', Key='photos.lance/cat.jpg', Body=b'x')`, { path });
+  await onS3(
+    `\n    items(path, 1)\n    client.put_object(Bucket='${BUCKET}', Key='photos.lance/cat.jpg', Body=b'x')`,
+    { path },
+  );
   const dead = `http://127.0.0.1:${await freePort()}`;
   for (const [location, options, message] of [
     ['s3://absent/x.lance', {}, 'there is no bucket "absent"'],
