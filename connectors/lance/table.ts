@@ -34,7 +34,8 @@ export async function notATable(
 
 export async function missingTable(folder: TableFolder): Promise<VecferryError> {
   const { display, path, isOnDisk } = folder;
-  if ((await folder.store.isFolder(path)) || (await folder.store.stat(path))) {
+  const files = folder.store.list(path)[Symbol.asyncIterator]();
+  if ((await folder.store.isFolder(path)) || (await folder.store.stat(path)) || !(await files.next()).done) {
     return notATable(folder);
   }
   const advice = isOnDisk ? didYouMean(basename(path), await tablesIn(dirname(path))) : '';

@@ -102,6 +102,31 @@ test('a composite key of awkward text replaces every copy of its rows, and no ot
   );
 });
 
+test.for([true, false])(
+  'mode sync deletes the rows that it wrote, and only those (stable row ids: %s)',
+  async (stable) => {
+    const names = ["it's", "' OR true --", 'a\\', '`', 'stays'];
+    const paths = { ...pair(), names, stable };
+    await python(
+      `
+    write(target, {'name': ['theirs', "it's"], 'n': [1, 2], 'note': ['x', 'y']}, enable_stable_row_ids=stable).create_scalar_index('name', 'BTREE')
+    write(source, {'name': names, 'n': [1] * len(names)})
+    `,
+      paths,
+    );
+    const sync = async (...flags: string[]) => {
+      const { json } = await run('sync', paths.source, paths.target, { key: 'name,n' }, ...flags);
+      const left = `table = lance.dataset(target)\ntable.validate()\nresult = sorted(table.to_table(filter="name > ''")['name'].to_pylist())`;
+      return [json.rows.deleted, await python(left, paths)];
+    };
+    await sync();
+    await python(`lance.dataset(source).delete("name != 'stays'")`, paths);
+    expect(await sync()).toEqual([4, ["it's", 'stays', 'theirs']]);
+    await python(`lance.dataset(source).delete('true')`, paths);
+    expect(await sync('--allow-deletes')).toEqual([1, ["it's", 'theirs']]);
+  },
+);
+
 test.for(['2.0', '2.1', '2.2'])('blob columns of format %s are written, and kept', async (format) => {
   const paths = { ...pair(), format };
   const blobs = `lambda seed: [None, b'', bytes([seed]) * 10, bytes([seed + 1]) * 100_000, bytes([seed + 2]) * 5_000_000]`;

@@ -1,5 +1,5 @@
 // Lance tables on SeaweedFS, written and read by pylance on the other side.
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, test, vi } from 'vitest';
 import { freePort } from '../servers/process.js';
 import { BUCKET, DOMAIN, startS3 } from '../servers/s3.js';
 import { fresh, run, save, start } from '../support/command.js';
@@ -8,6 +8,8 @@ import { syncAndVerify } from '../support/server.js';
 
 let [s3, other] = [undefined, undefined];
 beforeAll(async () => {
+  // Without a key of its own, SeaweedFS cannot encrypt.
+  vi.stubEnv('WEED_S3_SSE_KEY', 'test-encryption-key');
   s3 = await startS3();
   other = await startS3({ key: 'other-key', secret: 'other-secret-4567' });
 });

@@ -16,7 +16,7 @@ columns = {
      for t in [pa.int8(), pa.int16(), pa.int32(), pa.int64(), pa.uint8(), pa.uint16(), pa.uint32(), pa.uint64()]},
   'half': pa.array(np.array([65504, -0.0, 6e-8, inf], 'f2')), 'float': pa.array([1e-45, None, -inf, 0.1], pa.float32()),
   'double': [5e-324, None, 1.7976931348623157e308, -0.0],
-  'my 猫': ['', None, "a\\0'\\"\\n😀", 'x' * 300], 'large_string': pa.array(['', None, 'é', 'b'], pa.large_string()),
+  'my 猫': ['', None, "a\\0'\\"\\n😀", 'x' * 900], 'large_string': pa.array(['', None, 'é', 'b'], pa.large_string()),
   'binary': [b'', None, b'\\xff\\0', b'a'], 'large_binary': pa.array([b'', None, b'\\xff', b'b'], pa.large_binary()),
   'fixed': pa.array([b'abc', None, b'\\0\\0\\0', b'def'], pa.binary(3)), 'uuid': pa.array([b'a' * 16, None, b'\\xff' * 16, b'\\0' * 16], pa.uuid()),
   'json': pa.array(['{"a":[18446744073709551615,0.1],"b":"\\\\u0000"}', None, 'null', '"x"'], pa.json_()),
@@ -38,14 +38,14 @@ columns = {
   'map': pa.array([[('a', 1), ('a', None)], None, [], [('', 2)]], pa.map_(pa.string(), pa.int64())),
 }
 data = pa.table(columns).append_column(F('tagged', pa.int8(), False, {'unit': 'kg'}), pa.array([1, 2, 3, 4], pa.int8()))
-data = pa.concat_tables([data] * copies)
+data = pa.concat_tables([data.append_column('wide', pa.array(['w' * 600] * 4))] * copies)
 data = data.add_column(0, 'id', [np.arange(len(data))]).replace_schema_metadata({'about': 'déjà vu'})
-lance.write_dataset(data, source, max_rows_per_file=max(3, copies))
+lance.write_dataset(data.combine_chunks(), source, max_rows_per_file=max(3, copies))
 `;
 
 test.for([
   ['in slices', 5, { 'target.batch_bytes': '1KB' }],
-  ['over several chunks', 20_000, {}],
+  ['over several chunks', 3000, {}],
 ] as const)('awkward values of every type arrive equal, %s', async ([, copies, set]) => {
   const paths = { source: fresh().path, target: fresh().path };
   await python(AWKWARD, { ...paths, copies });

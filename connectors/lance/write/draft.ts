@@ -69,6 +69,7 @@ export class Draft {
   /** Files that are in place, and that no version of ours can list yet. */
   #unlisted: string[] = [];
   #madeFolder = false;
+  #dataFiles = 0;
 
   constructor(private readonly folder: TableFolder) {
     this.#mark = folder.pathOf(`_vecferry-1.${this.id}.${HOST}.${process.pid}.${Date.now()}`);
@@ -91,6 +92,11 @@ export class Draft {
       await folder.store.remove(isLeft(path) ? [path] : []);
     }
     await folder.store.remove(dead.map((mark) => mark.path));
+  }
+
+  /** The name of a new data file, without its ending. */
+  newStem(): string {
+    return `${this.id}-${this.#dataFiles++}`;
   }
 
   /** The caller seals the file. */

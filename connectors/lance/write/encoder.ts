@@ -40,12 +40,13 @@ function asWritten(field: Field, data: Data): Data {
 }
 
 function ipcFile(batches: readonly RecordBatch[], schema: Schema): Buffer {
-  const rows = concatBatches(batches[0]?.schema ?? plainSchema(schema), batches);
-  const columns = columnsOf(rows).map((data, index) =>
-    batches.length === 0 ? data : asWritten(schema.fields[index], data),
-  );
-  const batch = declaredBatch(makeBatch(plainSchema(schema), rows.numRows, columns), schema);
-  return asBuffer(tableToIPC(new Table(schema, [batch]), 'file'));
+  // The file can hold only one dictionary for a column.
+  const pieces = schema.dictionaries.size > 0 ? [concatBatches(batches[0].schema, batches)] : batches;
+  const declared = pieces.map((rows) => {
+    const columns = columnsOf(rows).map((data, index) => asWritten(schema.fields[index], data));
+    return declaredBatch(makeBatch(plainSchema(schema), rows.numRows, columns), schema);
+  });
+  return asBuffer(tableToIPC(new Table(schema, declared), 'file'));
 }
 
 async function readFiles(folder: string): Promise<Map<string, Buffer>> {
@@ -59,7 +60,7 @@ async function readFiles(folder: string): Promise<Map<string, Buffer>> {
   return files;
 }
 
-/** `batches` hold the schema's columns as the source would give them: plain, with blobs as bytes. */
+/** At least one batch. They hold the schema's columns as the source would give them: plain, with blobs as bytes. */
 export async function encodeChunk(
   batches: readonly RecordBatch[],
   schema: Schema,

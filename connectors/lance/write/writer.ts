@@ -42,11 +42,8 @@ export class LanceWriter implements Writer {
   ) {
     const { folder, head, layout, template, mergeKey } = plan;
     this.#draft = new Draft(folder);
-    this.#fragments = new FragmentWriter(
-      this.#draft,
-      layout,
-      head && !layout.isNew ? head.manifest : template,
-    );
+    const table = head && !layout.isNew ? head.manifest : template;
+    this.#fragments = new FragmentWriter({ draft: this.#draft, layout, table });
     if (mergeKey && head?.rowCount) {
       this.#join = new KeyJoin(describeColumns(layout.plain, mergeKey, folder.display));
       this.#kept = layout.absent.length > 0 ? new KeptColumns(layout, mergeKey) : undefined;

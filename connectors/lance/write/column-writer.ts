@@ -1,0 +1,149 @@
+// Writes some columns of a stream of batches into data files, a chunk at a time.
+import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
+import { batchBytes } from '../../../src/core/batch.js';
+import { failed, VecferryError } from '../../../src/core/errors.js';
+import type { StagedFile } from '../../../src/storage/store.js';
+import { lanceReason } from '../errors.js';
+import { JoinedFile, splitDataFile } from '../format/data-file.js';
+import { DATA_FILE, fieldIds, FRAGMENT, type Manifest, MANIFEST } from '../format/manifest.js';
+import { type Message, packed } from '../format/message.js';
+import type { Layout } from '../layout.js';
+import type { Draft } from './draft.js';
+import { type Chunk, encodeChunk } from './encoder.js';
+
+/** A chunk becomes a page of each column. Several copies of it are in memory at once, and malloc keeps more. */
+const CHUNK_BYTES = 3 * 1024 ** 2;
+
+export interface Destination {
+  readonly draft: Draft;
+  readonly layout: Layout;
+  /** The files are listed with the field ids of this manifest. */
+  readonly table: Manifest;
+}
+
+/** A data file as a manifest lists it. */
+export interface ListedFile {
+  readonly entry: Message;
+  readonly rows: number;
+}
+
+export class ColumnWriter {
+  readonly #schema: Schema;
+  #held: RecordBatch[] = [];
+  #heldBytes = 0;
+  /** One chunk is written while the next is gathered. */
+  #writing: Promise<void> = Promise.resolve();
+  #open: { readonly joined: JoinedFile; readonly staged: StagedFile; readonly entry: Message } | undefined;
+  #files: ListedFile[] = [];
+
+  /** Without `joins`, all rows up to `endFiles` are one chunk, and its files stay as Lance wrote them. */
+  constructor(
+    private readonly to: Destination,
+    /** Places in the layout's schema. */
+    readonly columns: readonly number[],
+    private readonly joins: boolean,
+  ) {
+    const { fields, metadata } = to.layout.schema;
+    this.#schema = new Schema(
+      columns.map((index) => fields[index]),
+      metadata,
+    );
+  }
+
+  /** The batch holds this writer's columns. */
+  async write(batch: RecordBatch): Promise<void> {
+    this.#held.push(batch);
+    this.#heldBytes += batchBytes(batch);
+    if (this.joins && this.#heldBytes >= CHUNK_BYTES) {
+      await this.#flush();
+    }
+  }
+
+  /** The files of the rows since the last call. With `joins` there is one. */
+  async endFiles(): Promise<ListedFile[]> {
+    await this.#flush();
+    await this.#writing;
+    if (this.#open) {
+      const { joined, staged, entry } = this.#open;
+      this.#open = undefined;
+      await staged.write(joined.end());
+      await staged.seal();
+      const sized = entry.with({ [DATA_FILE.size]: joined.size, [DATA_FILE.metadataSize]: undefined });
+      this.#files.push({ entry: sized, rows: joined.rows });
+    }
+    return this.#files.splice(0);
+  }
+
+  /** Waits until nothing more is being written. */
+  async settle(): Promise<void> {
+    await this.#writing.catch(() => undefined);
+  }
+
+  async #flush(): Promise<void> {
+    await this.#writing;
+    const batches = this.#held.splice(0);
+    this.#heldBytes = 0;
+    if (batches.length > 0) {
+      this.#writing = this.#encode(batches).then((chunk) => this.#store(chunk));
+      // A failure is thrown by the next call.
+      void this.settle();
+    }
+  }
+
+  async #encode(batches: readonly RecordBatch[]): Promise<Chunk> {
+    try {
+      return await encodeChunk(batches, this.#schema, this.to.layout.fileFormat);
+    } catch (error) {
+      const reason = lanceReason(error);
+      const hint = /space|permission|quota/i.test(reason)
+        ? 'point TMPDIR at a folder with free space'
+        : undefined;
+      throw error instanceof VecferryError ? error : failed(`Lance cannot encode the rows: ${reason}`, hint);
+    }
+  }
+
+  /** A data file's entry, with the chunk's field ids changed to the table's. */
+  #entryFor(file: Message, chunk: Manifest, stem: string): Message {
+    const ids = fieldIds(this.to.table);
+    const tableIds = new Map([...fieldIds(chunk)].map(([path, id]) => [id, ids.get(path)]));
+    const fields = file.numbers(DATA_FILE.fields).map((id) => tableIds.get(id));
+    if (fields.includes(undefined)) {
+      throw failed('Lance encoded the rows with a field that the table does not have');
+    }
+    return file.with({ [DATA_FILE.path]: `${stem}.lance`, [DATA_FILE.fields]: packed(fields as number[]) });
+  }
+
+  async #store(chunk: Chunk): Promise<void> {
+    for (const fragment of chunk.manifest.message.messages(MANIFEST.fragments)) {
+      const file = fragment.message(FRAGMENT.files);
+      await (this.joins ? this.#join(chunk, file) : this.#copy(chunk, file, fragment.number(FRAGMENT.rows)));
+    }
+  }
+
+  async #join({ manifest, files }: Chunk, file: Message): Promise<void> {
+    const part = splitDataFile(files.get(file.text(DATA_FILE.path)) as Buffer);
+    if (!part || this.#open?.joined.accepts(part) === false) {
+      throw failed('Lance encoded the rows in a form whose pages vecferry cannot join');
+    }
+    if (!this.#open) {
+      const stem = this.to.draft.newStem();
+      const entry = this.#entryFor(file, manifest, stem);
+      this.#open = {
+        joined: new JoinedFile(part),
+        staged: await this.to.draft.stage(`data/${stem}.lance`),
+        entry,
+      };
+    }
+    for (const bytes of this.#open.joined.add(part)) {
+      await this.#open.staged.write(bytes);
+    }
+  }
+
+  async #copy({ manifest, files }: Chunk, file: Message, rows: number): Promise<void> {
+    const [stem, oldStem] = [this.to.draft.newStem(), file.text(DATA_FILE.path).replace(/\.lance$/, '')];
+    for (const [name, bytes] of [...files].filter(([candidate]) => candidate.startsWith(oldStem))) {
+      await this.to.draft.add(`data/${stem}${name.slice(oldStem.length)}`, bytes);
+    }
+    this.#files.push({ entry: this.#entryFor(file, manifest, stem), rows });
+  }
+}
