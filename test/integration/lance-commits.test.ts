@@ -1,0 +1,119 @@
+// What a Lance table shows after a run fails or is killed, and beside other writers.
+import { existsSync, readdirSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { fresh, run, start } from '../support/command.js';
+import { python } from '../support/oracle.js';
+
+const pair = () => ({ source: fresh().path, target: fresh().path });
+const filesIn = (path: string) =>
+  existsSync(path) ? readdirSync(path, { recursive: true }).map(String).sort() : [];
+const marksIn = (path: string) => filesIn(path).filter((name) => name.startsWith('_vecferry'));
+
+async function until(isMet: () => boolean) {
+  while (!isMet()) {
+    await sleep(10);
+  }
+}
+
+/** Starts a sync that takes about a second for each 100 rows, and waits until it writes. */
+async function startSlow({ source, target }, ...flags: string[]) {
+  const before = marksIn(target).length;
+  const slow = start(['sync', source, target, '--set', 'target.max_rate=100 rows/s', ...flags]);
+  await until(() => marksIn(target).length > before);
+  return slow;
+}
+
+test.for([
+  ['replace', false],
+  ['replace', true],
+  ['append', true],
+  ['upsert', true],
+] as const)(
+  'a run in mode %s that fails or is killed shows nothing (the table exists: %s)',
+  async ([mode, exists]) => {
+    const paths = { ...pair(), exists };
+    await python(
+      `
+    write(source, {'id': [*range(1999), 0], 'vector': vectors(2000, 4096)})
+    if exists: write(target, {'id': [-1], 'vector': vectors(1, 4096)})
+    `,
+      paths,
+    );
+    const before = filesIn(paths.target);
+    expect((await run('sync', paths.source, paths.target, { mode })).code).toBe(4);
+    expect([existsSync(paths.target), filesIn(paths.target)]).toEqual([exists, before]);
+
+    const killed = start([
+      'sync',
+      paths.source,
+      paths.target,
+      '--mode',
+      mode,
+      '--set',
+      'target.max_rate=12MB/s',
+    ]);
+    await until(() => filesIn(paths.target).some((name) => /^data.*staged$/.test(name)));
+    killed.child.kill('SIGKILL');
+    await killed.done;
+    expect(filesIn(paths.target).filter((name) => name.endsWith('.manifest'))).toHaveLength(Number(exists));
+
+    expect((await run('sync', paths.source, paths.target, { mode, max_rejects: 1 })).code).toBe(3);
+    expect(filesIn(paths.target).filter((name) => name.includes('vecferry'))).toEqual([]);
+    expect(
+      await python('table = lance.dataset(target)\nresult = [table.version, table.count_rows()]', paths),
+    ).toEqual([exists ? 2 : 1, mode === 'replace' ? 1999 : 2000]);
+  },
+);
+
+test('writers that upsert the same new keys at once leave one row for each', async () => {
+  const paths = pair();
+  await python('items(target, 1)\nitems(source, 300)', paths);
+  const runs = [
+    await startSlow(paths, '--state', fresh().name),
+    await startSlow(paths, '--state', fresh().name),
+  ];
+  await python(
+    `lance.dataset(target).merge_insert('id').when_not_matched_insert_all().execute(lance.dataset(source).take([7, 8]))`,
+    paths,
+  );
+  for (const { done } of runs) {
+    const { code, stderr } = await done;
+    expect(code, stderr).toBe(0);
+  }
+  await python(`same(sorted(lance.dataset(target).to_table()['id'].to_pylist()), list(range(300)))`, paths);
+});
+
+test("Lance's own writers can commit after a version that they did not see", async () => {
+  const paths = pair();
+  await python('items(target, 10)\nitems(source, 3)', paths);
+  for (const mode of ['upsert', 'append']) {
+    expect((await run('sync', paths.source, paths.target, { mode })).code).toBe(0);
+  }
+  await python(
+    `
+    fragment = lance.fragment.LanceFragment.create(target, lance.dataset(source).head(1))
+    table = lance.LanceDataset.commit(target, lance.LanceOperation.Append([fragment]), read_version=1)
+    table.validate()
+    same([type(table.read_transaction(version).operation).__name__ for version in [2, 3]], ['Update', 'Append'])
+    same(table.count_rows(), 14)
+    `,
+    paths,
+  );
+});
+
+test('a schema that changes during a run fails it, with nothing stored', async () => {
+  const paths = pair();
+  await python('items(target, 1)\nitems(source, 200)', paths);
+  const slow = await startSlow(paths);
+  await python(`lance.dataset(target).drop_columns(['title'])`, paths);
+  const { code, stderr } = await slow.done;
+  expect([code, stderr]).toEqual([
+    1,
+    expect.stringContaining('got another schema while this run was writing'),
+  ]);
+  await python(
+    `same([lance.dataset(target).count_rows(), len(os.listdir(target + '/data'))], [1, 1])`,
+    paths,
+  );
+});
