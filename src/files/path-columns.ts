@@ -49,6 +49,13 @@ export function partitionColumns(
   });
 }
 
+/** Where only some files hold a partition's column, the others have it in their path, and read it as all null. */
+export function orFromPath(field: Field, file: FoundFile, stored: Data): Data {
+  const isBlank = stored.length > 0 && stored.nullCount === stored.length;
+  const text = isBlank ? partitionValues(file.relative).get(field.name) : undefined;
+  return typeof text === 'string' ? pathColumn(field, [file], [text]).of(0, stored.length) : stored;
+}
+
 export function originColumns(
   files: readonly FoundFile[],
   options: Partial<FileSourceOptions>,

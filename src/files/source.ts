@@ -13,7 +13,7 @@ import type { DataFile, InputFormat } from './format.js';
 import { readLayout } from './layout.js';
 import type { FileSourceOptions } from './options.js';
 import { partName } from './parts.js';
-import { originColumns, partitionColumns } from './path-columns.js';
+import { orFromPath, originColumns, partitionColumns } from './path-columns.js';
 
 export type FileSplit = { readonly file: number; readonly part: JsonValue };
 
@@ -61,7 +61,9 @@ export async function readFileSet(
   );
   const layout = readLayout(rows.schema, where);
   const known = written?.fields ?? layout.partitions.map(({ field }) => field);
-  const partitions = options.hive_partitions === false ? [] : partitionColumns(files, rows.schema, known);
+  const partitioned =
+    options.hive_partitions === false ? files.map((file) => ({ ...file, relative: '' })) : files;
+  const partitions = partitionColumns(partitioned, rows.schema, known);
   const all = [...rows.schema.fields];
   const placeOf = ({ name }: Field): number =>
     layout.partitions.find(({ field }) => field.name === name)?.place ?? Number.MAX_SAFE_INTEGER;
@@ -105,7 +107,9 @@ export async function readFileSet(
         const { batch, badRows } = asChecked(given);
         const own = plainBatch(batch, plainSchema(batch.schema));
         const columns = plain.fields.map(
-          ({ name }) => fromPath.get(name)?.of(file, own.numRows) ?? columnNamed(own, name),
+          (field) =>
+            fromPath.get(field.name)?.of(file, own.numRows) ??
+            orFromPath(field, partitioned[file], columnNamed(own, field.name)),
         );
         const fields = plain.fields.map(
           (field) => own.schema.fields.find(({ name }) => name === field.name) ?? field,

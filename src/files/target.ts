@@ -10,6 +10,7 @@ import { selectFields } from '../core/source.js';
 import type { Mode, StoredRows, Target, TargetInput, TargetPlan, Writer } from '../core/target.js';
 import { formatCount } from '../core/units.js';
 import { isNested } from '../formats/from-text.js';
+import { uniteMembers } from '../formats/unite.js';
 import { type FileAddress, joinPath, openStore } from '../storage/address.js';
 import type { Store } from '../storage/store.js';
 import { type FileSet, folderSet, listFolder, singleSet } from './find.js';
@@ -74,9 +75,13 @@ class FileTarget implements Target {
       );
     }
     if (!replaces && held && files.length > 0) {
-      // Reading the old files as the new ones will be read shows whether they can stand together.
-      const rows = this.#readBack(converted);
-      await rows.next().finally(() => rows.return(undefined));
+      const old = await readFileSet(held, this.store, this.format.input, {}, converted);
+      uniteMembers(old.schema.fields, converted.fields, (before, added) => {
+        throw invalid(
+          `column "${added.name}" is ${typeName(added)}, and ${typeName(before)} in the files of ${address.display}`,
+          'append to another folder, or use --mode replace',
+        );
+      });
     }
     const layout = by.length > 0 ? `, partitioned by ${by.join(', ')}` : '';
     return {

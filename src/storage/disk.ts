@@ -92,7 +92,9 @@ async function stageOnDisk(
   const draft = joinPath(dirname(path), `.${basename(path)}.${randomUUID().slice(0, 8)}.vecferry-staged`);
   const write = <Result>(work: () => Promise<Result>): Promise<Result> => attempt('write', path, work);
   const firstCreated = await write(() => mkdir(dirname(path), { recursive: true }));
-  const handle = await write(() => open(draft, 'wx'));
+  // A file that is replaced stays as private as it was.
+  const mode = (await stat(path).catch(() => undefined))?.mode;
+  const handle = await write(() => open(draft, 'wx', mode));
   let [size, flushedSize] = [0, 0];
   let flushing = Promise.resolve();
   return {
@@ -137,10 +139,7 @@ export class DiskStore implements Store {
   async stat(path: string): Promise<StoredFile | undefined> {
     const stats = await attempt('read', path, () => stat(path, { bigint: true }).catch(unlessAbsent));
     if (stats && !stats.isFile() && !stats.isDirectory()) {
-      throw invalid(
-        `${path} is a pipe or a device, and vecferry reads its input more than once`,
-        'use a file',
-      );
+      throw invalid(`${path} is a pipe or a device, which cannot be read twice or replaced`, 'use a file');
     }
     return stats?.isFile() ? describe(path, stats) : undefined;
   }
@@ -184,8 +183,9 @@ export class DiskStore implements Store {
     );
   }
 
-  stage(path: string): Promise<StagedFile> {
-    return stageOnDisk(path, rename);
+  /** A link stays, and the file that it leads to is replaced. */
+  async stage(path: string): Promise<StagedFile> {
+    return stageOnDisk(await this.place(path), rename);
   }
 
   async create(path: string, bytes: Uint8Array): Promise<boolean> {

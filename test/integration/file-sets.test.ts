@@ -3,7 +3,7 @@ import { mkdirSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { folder, run, start, vecferry } from '../support/command.js';
+import { folder, run, save, start, vecferry } from '../support/command.js';
 import { python } from '../support/oracle.js';
 import { syncAndVerify } from '../support/server.js';
 
@@ -125,6 +125,26 @@ describe('Hive partitions', () => {
       same_table(pq.read_table("shops-again.parquet"), table)`,
       { folder },
     );
+  });
+
+  test('a column that only some files hold comes from the path in the others, and an append may not clash', async () => {
+    save('first.csv', 'id,year\n1,2023\n');
+    await run('sync', 'first.csv', 'parquet:grown');
+    await run('sync', save('second.csv', 'id,year\n2,2024\n'), 'parquet:grown', {
+      mode: 'append',
+      'target.partition_by': 'year',
+    });
+    expect((await inspect('parquet:grown')).first_rows).toEqual([
+      { id: 1, year: 2023 },
+      { id: 2, year: 2024 },
+    ]);
+    const clash = await run('sync', save('third.csv', 'id,year\n3,soon\n'), 'parquet:grown', {
+      mode: 'append',
+    });
+    expect([clash.code, clash.json.error.message]).toEqual([
+      2,
+      expect.stringContaining('"year" is string, and int64 in the files'),
+    ]);
   });
 
   test('rows in any order give one file a partition, past what memory holds', async () => {
