@@ -2,7 +2,7 @@
 // narrowed may change, and such a cast says so.
 import { type Data, DataType, type Field, Type } from '../core/arrow.js';
 import type { Refuse } from '../core/bad-rows.js';
-import { asBuffer, isNull, itemsOf, itemStart, makeColumn, validityOf } from '../core/column.js';
+import { asBuffer, boolAt, isNull, itemsOf, itemStart, makeColumn, validityOf } from '../core/column.js';
 import { type FloatFormat, floatFormatOf, isJson, listItemOf, typeName, typeOf } from '../core/field.js';
 import { floatReader, isWidening } from '../core/floats.js';
 import { allocateValues, childFields, gather, nullColumn, type Span } from '../core/gather.js';
@@ -78,9 +78,12 @@ export function castLists(item: Cast, to: Field): Cast {
   };
 }
 
-function castStructs(from: Field, to: Field): Cast | undefined {
+/** Members match by name, but a map's key and value by their place. */
+function castStructs(from: Field, to: Field, isEntry = false): Cast | undefined {
   const [sources, members] = [childFields(typeOf(from)), childFields(typeOf(to))];
-  const places = members.map(({ name }) => sources.findIndex((source) => source.name === name));
+  const places = members.map(({ name }, index) =>
+    isEntry ? index : sources.findIndex((source) => source.name === name),
+  );
   const casts = members.map(
     (member, index) => sources[places[index]] && castBetween(sources[places[index]], member),
   );
@@ -128,6 +131,21 @@ function checkExact(texts: readonly (string | null)[], to: Field, result: Data, 
   });
 }
 
+/** Reads values as `to` spells them, where its spelling is not that of `from`. */
+function readerFor(from: Field, data: Data, to: Field): TextReader {
+  const read = textReader(from, data);
+  const format = floatFormatOf(from);
+  if (familyOf(to) === 'number' && format) {
+    // The shortest digits of a large float are those of another integer.
+    const value = floatReader(format, data);
+    return (row) => (Number.isInteger(value(row)) ? String(BigInt(value(row))) : read(row));
+  }
+  if (familyOf(to) === 'number' && data.typeId === Type.Bool) {
+    return (row) => String(Number(boolAt(data, row)));
+  }
+  return DataType.isDate(to.type) ? (row) => read(row).replace(/T00:00:00(\.0+)?$/, '') : read;
+}
+
 function castByText(from: Field, to: Field): Cast {
   const isText = (field: Field): boolean => typeOf(field).typeId === Type.Utf8;
   const lossy = floatFormatOf(to) !== undefined && typeOf(from).typeId === Type.Decimal;
@@ -149,7 +167,7 @@ function castByText(from: Field, to: Field): Cast {
           refuse,
         );
       }
-      const texts = textsOf(data, textReader(from, data));
+      const texts = textsOf(data, readerFor(from, data, to));
       const result = columnFromText(to, texts, refuse);
       if (data.typeId === Type.Int && floatFormatOf(to)) {
         checkExact(texts, to, result, refuse);
@@ -174,6 +192,10 @@ export function castBetween(from: Field, to: Field): Cast | undefined {
     const sizes = [fromType, type].flatMap((list) => (DataType.isFixedSizeList(list) ? list.listSize : []));
     return cast && new Set(sizes).size <= 1 ? castLists(cast, to) : undefined;
   }
+  if (fromType.typeId === Type.Map && type.typeId === Type.Map) {
+    const cast = castStructs(childFields(fromType)[0], childFields(type)[0], true);
+    return cast && castLists(cast, to);
+  }
   if (fromType.typeId === Type.Struct && type.typeId === Type.Struct) {
     return castStructs(from, to);
   }
@@ -182,8 +204,7 @@ export function castBetween(from: Field, to: Field): Cast | undefined {
     return castFloats(fromFormat, to, format);
   }
   const areBytes = [from, to].every((field) => scalarTextForm(field) === 'base64 text');
-  const areMaps = fromType.typeId === Type.Map && type.typeId === Type.Map;
   const areAlike = familyOf(from) === familyOf(to) && familyOf(to) !== 'other';
   const hasText = fromType.typeId === Type.Utf8 || type.typeId === Type.Utf8;
-  return areBytes || areMaps || areAlike || hasText ? castByText(from, to) : undefined;
+  return areBytes || areAlike || hasText ? castByText(from, to) : undefined;
 }
