@@ -41,6 +41,7 @@ const spec = z.object({
         inputs: names,
         outputs: names,
         params,
+        withheld: names,
       }),
     )
     .default([]),

@@ -21,6 +21,8 @@ export const DEFAULT_PARTITION = '_default';
 /** Like our property, it marks a collection as one that vecferry may index and load without being asked. */
 export const OUR_DESCRIPTION = 'Created by vecferry';
 
+const SECRET_PARAM = /api_?key|access_key|secret|password|token$/i;
+
 export interface MilvusField extends FieldType {
   readonly name: string;
   readonly nullable: boolean;
@@ -47,6 +49,8 @@ export interface MilvusFunction {
   readonly inputs: readonly string[];
   readonly outputs: readonly string[];
   readonly params: Params;
+  /** The names of the parameters that hold credentials, which are never copied or shown. */
+  readonly withheld: readonly string[];
 }
 
 export interface Collection {
@@ -143,7 +147,8 @@ export function readCollection(name: string, reply: Replies['DescribeCollection'
       description: fn.description,
       inputs: fn.input_field_names,
       outputs: fn.output_field_names,
-      params: fromKeyValues(fn.params),
+      params: fromKeyValues(fn.params.filter(({ key }) => !SECRET_PARAM.test(key))),
+      withheld: fn.params.map(({ key }) => key).filter((key) => SECRET_PARAM.test(key)),
     })),
     shards: reply.shards_num || undefined,
     consistency: enumName('common.ConsistencyLevel', reply.consistency_level),

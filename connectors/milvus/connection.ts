@@ -2,7 +2,7 @@ import { lookup } from 'node:dns/promises';
 import type { RunContext } from '../../src/core/context.js';
 import { failed, invalid, TransientError } from '../../src/core/errors.js';
 import { DEFAULT_DATABASE, type MilvusAddress } from './address.js';
-import type { ConnectionOptions } from './options.js';
+import type { ConnectionOptions, Side } from './options.js';
 import { MilvusClient } from './rpc/client.js';
 import { UnimplementedError } from './rpc/errors.js';
 import type { Method, Replies } from './rpc/messages.js';
@@ -62,6 +62,7 @@ export async function connect(
   address: MilvusAddress,
   options: ConnectionOptions,
   context: RunContext,
+  side: Side,
 ): Promise<Connection> {
   const at = address.server;
   const endpoint =
@@ -86,6 +87,7 @@ export async function connect(
     const { hostPort } = endpoint;
     const opened = await MilvusClient.create({
       hostPort,
+      side,
       tls,
       credentials,
       timeoutMs: options.timeout,

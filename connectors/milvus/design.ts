@@ -3,7 +3,7 @@ import type { Data, Field } from '../../src/core/arrow.js';
 import { columnsOf } from '../../src/core/batch.js';
 import { hasNulls } from '../../src/core/column.js';
 import { invalid } from '../../src/core/errors.js';
-import { typeName } from '../../src/core/field.js';
+import { floatFormatOf, listItemOf, typeName } from '../../src/core/field.js';
 import type { TargetInput } from '../../src/core/target.js';
 import {
   type Collection,
@@ -47,7 +47,9 @@ function chooseVectors(drafts: readonly Draft[], server: Server): void {
   }
   if (vectors().length === 0) {
     // A collection needs a vector, so the longest list of floats is it, and rows of another length are bad rows.
-    for (const draft of open.toSorted((a, b) => widthOf(b) - widthOf(a))) {
+    const hasFloats = ({ column }: Draft): number =>
+      Number(Boolean(floatFormatOf(listItemOf(column) ?? column)));
+    for (const draft of open.toSorted((a, b) => hasFloats(b) - hasFloats(a) || widthOf(b) - widthOf(a))) {
       const kind = vectors().length === 0 ? vectorKind(draft.column, draft.sample, server, true) : undefined;
       draft.type = { kind: kind ?? draft.type.kind };
     }

@@ -73,12 +73,17 @@ export function plainKind(field: Field): Kind {
   return scalarKind(field) ?? (item && scalarKind(item) ? 'array' : 'json');
 }
 
-/** The vector type that a column looks like, if any. With `eager`, any list of floats does. */
+/** The vector type that a column looks like, if any. With `eager`, any list of floats or wide integers does. */
 export function vectorKind(field: Field, sample: Data, server: Server, eager: boolean): Kind | undefined {
   if (looksSparse(field)) {
     return server.lacks.includes('sparse_float_vector') ? undefined : 'sparse_float_vector';
   }
   const item = listItemOf(field);
+  if (eager && item && /^int(16|32|64)$/.test(typeName(item))) {
+    // Text gives such a list for a vector of whole numbers. Each value is checked to be exact as a float.
+    const { width, share } = commonWidth(field, sample);
+    return width >= 2 && share >= SAME_LENGTH_SHARE ? 'float_vector' : undefined;
+  }
   const kind = item && VECTORS[typeName(item)];
   if (!kind || (declaredWidth(field) === undefined && !floatFormatOf(item))) {
     return undefined;

@@ -132,6 +132,11 @@ export class Inheritance {
       }
       return this.keeps('functions', what);
     });
+    for (const { name, withheld } of functions.filter((fn) => fn.withheld.length > 0)) {
+      this.notes.push(
+        `the function ${name} is copied without ${withheld.join(', ')}; set that on the server`,
+      );
+    }
     const fields = [...written];
     this.from.fields.forEach((old, place) => {
       if (functions.some(({ outputs }) => outputs.includes(old.name))) {

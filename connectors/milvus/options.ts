@@ -55,6 +55,9 @@ const connectionShape = {
     .describe('How long one request may go unanswered before it is retried. Default: 2m.'),
 };
 
+/** The end of the job, for messages that name its options. */
+export type Side = 'source' | 'target';
+
 export type ConnectionOptions = z.output<z.ZodObject<typeof connectionShape>>;
 
 export const sourceOptions = group({

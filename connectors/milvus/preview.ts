@@ -63,7 +63,7 @@ export async function openPreviewer(
   options: PreviewOptions,
   context: RunContext,
 ): Promise<Previewer> {
-  const connection = await connect(address, options, context);
+  const connection = await connect(address, options, context, 'source');
   return {
     preview: (rows) => preview(connection, address.display, options, rows),
     close: () => connection.close(),

@@ -151,7 +151,7 @@ export async function openSource(
   options: SourceOptions,
   context: RunContext,
 ): Promise<Source<Split>> {
-  const connection = await connect(address, options, { ...context, readOnly: true });
+  const connection = await connect(address, options, { ...context, readOnly: true }, 'source');
   try {
     const existing = await findCollection(connection, address.display);
     const columns = sourceColumns(existing, options, connection.server);
@@ -175,7 +175,7 @@ export async function listCollections(
   options: SourceOptions,
   context: RunContext,
 ): Promise<string[]> {
-  const connection = await connect(address, options, { ...context, readOnly: true });
+  const connection = await connect(address, options, { ...context, readOnly: true }, 'source');
   try {
     const reply = await connection.ask('ShowCollections').catch(unless(/not (found|exist)/i, undefined));
     if (!reply) {

@@ -24,7 +24,7 @@ export async function openTarget(
   options: TargetOptions,
   context: RunContext,
 ): Promise<Target> {
-  const connection = await connect(address, options, context);
+  const connection = await connect(address, options, context, 'target');
   try {
     const catalog = await readCatalog(connection);
     const primary = catalog.existing && primaryOf(catalog.existing.collection);

@@ -5,6 +5,7 @@ import type { Attempt } from '../../src/core/context.js';
 import { failed, VecferryError } from '../../src/core/errors.js';
 import type { Writer } from '../../src/core/target.js';
 import { formatCount, formatRows } from '../../src/core/units.js';
+import { unless } from './catalog.js';
 import { DEFAULT_PARTITION, primaryOf } from './collection.js';
 import type { Connection } from './connection.js';
 import { givesWholeDynamic } from './dynamic.js';
@@ -190,12 +191,14 @@ export class MilvusWriter implements Writer {
     if (keys.length === 0 || settings.load !== 'loaded') {
       return keys;
     }
-    this.#oldRows ??= await this.#openPager();
+    const pager = (this.#oldRows ??= await this.#openPager()).within(others);
     const moved: KeyValue[] = [];
-    for await (const page of this.#oldRows
-      .within(others)
-      .pages([], keyIn(this.#oldRows.primary.name, keys))) {
-      moved.push(...page.keys);
+    try {
+      for await (const page of pager.pages([], keyIn(pager.primary.name, keys))) {
+        moved.push(...page.keys);
+      }
+    } catch (error) {
+      return unless(/not loaded/i, keys)(error);
     }
     return moved;
   }

@@ -1,6 +1,6 @@
 // `milvus-lite:` locations, the demo, and progress on a terminal.
 import { execFile } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { existsSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, test, vi } from 'vitest';
@@ -23,6 +23,19 @@ test('the server starts for each command, and plan leaves no folder', async () =
   expect(existsSync(data)).toBe(false);
   await syncAndVerify(path, target);
   await syncAndVerify(path, target);
+});
+
+test('both ends can be in one folder, but not one collection, and a source makes no folder', async () => {
+  const { path, data, target } = await embedded(50);
+  expect([(await run('sync', target, 'none.parquet')).code, existsSync(data)]).toEqual([2, false]);
+  await run('sync', path, target);
+  await syncAndVerify(target, `${target}_copy`);
+  symlinkSync(data, `${data}.link`);
+  expect((await run('sync', target, `milvus-lite:${data}.link/items`)).stderr).toContain(
+    'is also the target',
+  );
+  const all = await run('sync', `milvus-lite:${data}/*`, `milvus-lite:${data}2/*`);
+  expect([all.code, all.json.rows.written]).toEqual([0, 100]);
 });
 
 test('a folder in use is named, and a killed run leaves no server holding it', async () => {

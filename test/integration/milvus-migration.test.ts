@@ -4,7 +4,7 @@ import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startFaultProxy } from '../servers/fault-proxy.js';
 import { reply } from '../servers/grpc.js';
 import { startLite3, startMilvus } from '../servers/milvus.js';
-import { folder, run, start, vecferry } from '../support/command.js';
+import { folder, run, save, start, vecferry } from '../support/command.js';
 import { syncAndVerify, useServer } from '../support/server.js';
 
 const milvus = useServer(startMilvus);
@@ -206,6 +206,24 @@ ${release}`);
       expect((await syncAndVerify(milvus.at('moving'), milvus.at('moved'))).rows.deleted).toBe(1);
       expect(await portrait(milvus, 'moved')).toEqual(await portrait(milvus, 'moving'));
     }
+  });
+
+  test('text with no description still gives partitions, dynamic keys and a vector of whole numbers', async () => {
+    const rows = ['a', null, 'b', 'a'].map((partition, id) => ({
+      id,
+      v: [id, 1],
+      $partition: partition,
+      $meta: { n: id },
+    }));
+    await syncAndVerify(
+      save('rows.jsonl', rows.map((row) => JSON.stringify(row)).join('\n')),
+      milvus.at('text'),
+    );
+    expect((await portrait(milvus, 'text')).rows).toMatchObject({
+      _default: ['{"id": 1, "n": 1, "v": [1.0, 1.0]}'],
+      a: { length: 2 },
+      b: { length: 1 },
+    });
   });
 
   test('rows are deleted by their own key where the primary key is an auto ID', async () => {

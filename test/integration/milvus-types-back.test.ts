@@ -89,7 +89,7 @@ describe('Milvus Lite 2.5', () => {
       }, load=False)
       client.insert('kinds', [
           {'id': i, 'half': np.array([0.1, i], 'f2'), 'brain': np.array([0.1, i], ml_dtypes.bfloat16), 'bits': bytes([i]), 'terms': terms}
-          for i, terms in enumerate([{7: 0.5, 2**32 - 2: 1}, {}, {0: 2}])
+          for i, terms in enumerate([{7: 0.5, 2**32 - 2: 1.0}, {}, {0: 2.0}])
       ])
     `);
     const { path } = fresh();

@@ -4,7 +4,7 @@ import { isIP } from 'node:net';
 import { checkServerIdentity } from 'node:tls';
 import { type ChannelCredentials, Client, type ClientOptions, credentials } from '@grpc/grpc-js';
 import { invalid, messageOf } from '../../../src/core/errors.js';
-import type { ConnectionOptions } from '../options.js';
+import type { ConnectionOptions, Side } from '../options.js';
 
 type Tls = NonNullable<ConnectionOptions['tls']>;
 
@@ -25,7 +25,7 @@ const OPTIONS: ClientOptions = {
 const NO_SERVER_NAME = 'unnamed.invalid';
 
 /** The certificate must be for `identity`, whatever name the greeting held. */
-async function tlsCredentials(tls: Tls, identity: string): Promise<ChannelCredentials> {
+async function tlsCredentials(tls: Tls, identity: string, side: Side): Promise<ChannelCredentials> {
   try {
     const read = async (path: string | undefined): Promise<Buffer | null> => (path ? readFile(path) : null);
     return credentials.createSsl(await read(tls.ca), await read(tls.key), await read(tls.cert), {
@@ -33,13 +33,13 @@ async function tlsCredentials(tls: Tls, identity: string): Promise<ChannelCreden
     });
   } catch (error) {
     throw invalid(
-      `cannot use the files in target.tls: ${messageOf(error)}`,
+      `cannot use the files in ${side}.tls: ${messageOf(error)}`,
       'ca, cert and key are PEM files; cert and key go together',
     );
   }
 }
 
-export async function openChannel(hostPort: string, tls: Tls | undefined): Promise<Client> {
+export async function openChannel(hostPort: string, tls: Tls | undefined, side: Side): Promise<Client> {
   const host = hostPort.replace(/^\[|\]?:\d+$/g, '');
   // A proxy from the environment cannot reach this machine's own ports.
   const isLoopback = /^(localhost|127(\.\d+){3}|::1)$/.test(host);
@@ -48,7 +48,7 @@ export async function openChannel(hostPort: string, tls: Tls | undefined): Promi
     return new Client(hostPort, credentials.createInsecure(), options);
   }
   const identity = tls.server_name ?? host;
-  return new Client(hostPort, await tlsCredentials(tls, identity), {
+  return new Client(hostPort, await tlsCredentials(tls, identity, side), {
     ...options,
     'grpc.ssl_target_name_override': isIP(identity) ? NO_SERVER_NAME : identity,
     'grpc.default_authority': tls.server_name ?? hostPort,

@@ -2,7 +2,7 @@
 // inserts by itself, which doubles rows, and reports a call that the server lacks as a success.
 import { type Client, Metadata } from '@grpc/grpc-js';
 import type { Credentials } from '../address.js';
-import type { ConnectionOptions } from '../options.js';
+import type { ConnectionOptions, Side } from '../options.js';
 import { openChannel } from './channel.js';
 import { statusError, transportError } from './errors.js';
 import type { Method, Replies, Status } from './messages.js';
@@ -10,6 +10,7 @@ import { decodeReply, encodeRequest, recycleRequest } from './proto.js';
 
 export interface ClientSettings {
   readonly hostPort: string;
+  readonly side: Side;
   readonly tls: ConnectionOptions['tls'];
   readonly credentials: Credentials;
   readonly timeoutMs: number;
@@ -37,7 +38,7 @@ export class MilvusClient {
   }
 
   static async create(settings: ClientSettings): Promise<MilvusClient> {
-    return new MilvusClient(settings, await openChannel(settings.hostPort, settings.tls));
+    return new MilvusClient(settings, await openChannel(settings.hostPort, settings.tls, settings.side));
   }
 
   /** Sends a request once. Throws the classified error when the transport or the reply's status fails. */
@@ -89,6 +90,7 @@ export class MilvusClient {
                 method,
                 Object.assign(error, { details: this.#redact(error.details) }),
                 hostPort,
+                this.#settings.side,
               ),
             );
           } else {

@@ -1,6 +1,7 @@
 // Sorts Milvus's failures into those that may pass, those that fewer rows may cure, and the rest.
 import { status as Grpc, type ServiceError } from '@grpc/grpc-js';
 import { invalid, TooLargeError, TransientError, VecferryError } from '../../../src/core/errors.js';
+import type { Side } from '../options.js';
 import type { Method, Status } from './messages.js';
 
 /** `code`, and the `error_code` that servers before 2.3.4 send alone. */
@@ -71,7 +72,12 @@ function connectionCause(details: string): string {
   return /ECONNREFUSED/.test(cause) ? 'connection refused' : cause.split('\n')[0].slice(0, 160);
 }
 
-export function transportError(method: Method, error: ServiceError, server: string): VecferryError {
+export function transportError(
+  method: Method,
+  error: ServiceError,
+  server: string,
+  side: Side,
+): VecferryError {
   const { code, details } = error;
   if (code === Grpc.UNAUTHENTICATED || /auth check failure|missing authorization/i.test(details)) {
     return invalid(`Milvus at ${server} did not accept the credentials`, CREDENTIALS_HINT);
@@ -96,7 +102,7 @@ export function transportError(method: Method, error: ServiceError, server: stri
     case Grpc.ABORTED:
     case Grpc.INTERNAL: {
       const hint = TLS_FAILURE.test(details)
-        ? 'check that the server uses TLS, and target.tls.ca and server_name'
+        ? `check that the server uses TLS, and ${side}.tls.ca and server_name`
         : undefined;
       return new TransientError(`cannot reach Milvus at ${server}: ${connectionCause(details)}`, true, hint);
     }
