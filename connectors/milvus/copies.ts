@@ -63,7 +63,8 @@ class CopyFinder {
       const isStuck = unread > 0 && last === before;
       unread = await this.pager.count(rest());
       if (unread === 0 || isStuck) {
-        return yield* this.#unreturned(unread, rest());
+        yield* this.#unreturned(unread, rest());
+        return;
       }
     }
   }

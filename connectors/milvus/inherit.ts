@@ -137,6 +137,9 @@ export class Inheritance {
         `the function ${name} is copied without ${withheld.join(', ')}; set that on the server`,
       );
     }
+    for (const { name, outputs } of functions.filter(({ type }) => type !== 'BM25')) {
+      this.notes.push(`the function ${name} computes ${outputs.join(', ')} anew for every row`);
+    }
     const fields = [...written];
     this.from.fields.forEach((old, place) => {
       if (functions.some(({ outputs }) => outputs.includes(old.name))) {

@@ -163,6 +163,13 @@ export async function openSource(
       );
     }
     const parts = await countParts(await Pager.open(connection, existing.collection), partitions, options);
+    for (const { name, type, outputs } of options.columns ? [] : existing.collection.functions) {
+      if (type !== 'BM25') {
+        context.warn(
+          `${outputs.join(', ')}, the output of ${name}, is not read unless source.columns names it`,
+        );
+      }
+    }
     return new MilvusSource(connection, existing, columns, parts, options);
   } catch (error) {
     await connection.close();

@@ -1,4 +1,4 @@
-// Writes rows so that each key is stored once, whatever is retried. docs/guarantees.md has the cases.
+// Writes rows so that each key is stored once, whatever is retried. docs/milvus.md has the cases.
 import type { RecordBatch } from '../../src/core/arrow.js';
 import { columnNamed } from '../../src/core/batch.js';
 import type { Attempt } from '../../src/core/context.js';
