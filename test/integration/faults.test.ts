@@ -73,8 +73,9 @@ test('an insert that lands after its retry is found and mended', async () => {
       late = pass;
       return new Promise(() => {});
     }
-    if (method === 'GetLoadState' && nth === 1) {
+    if (method === 'GetLoadState' && late) {
       await late();
+      late = undefined;
     }
   });
   const { code, stderr } = await run('sync', job.path, job.target, { ...SMALL, 'target.timeout': '2s' });

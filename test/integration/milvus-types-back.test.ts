@@ -92,9 +92,8 @@ describe('Milvus Lite 2.5', () => {
           for i, terms in enumerate([{7: 0.5, 2**32 - 2: 1.0}, {}, {0: 2.0}])
       ])
     `);
-    const { path } = fresh();
-    await syncAndVerify(server.at('kinds'), path);
-    await syncAndVerify(path, server.at('copy'));
+    await syncAndVerify(server.at('kinds'), 'kinds.parquet');
+    await syncAndVerify('kinds.parquet', server.at('copy'));
     await server.python(`
       same(rows(client, 'copy'), rows(client, 'kinds'))
       same([len(row['terms']) for row in rows(client, 'copy')], [2, 0, 1])
