@@ -1,10 +1,10 @@
 // The values that Lance would refuse a whole chunk for, or would change without a word.
-import { isSafeNumber } from 'lossless-json';
 import { type Data, type Field, Type } from '../../src/core/arrow.js';
 import type { Refuse } from '../../src/core/bad-rows.js';
 import { bytesReader, hasNulls, isNull, itemsOf, itemStart } from '../../src/core/column.js';
 import { isJson, typeOf } from '../../src/core/field.js';
 import { childFields } from '../../src/core/gather.js';
+import { canonicalJson } from '../../src/formats/exact-json.js';
 import { isValidJson, unquote } from '../../src/formats/json-split.js';
 import { quoteValue } from '../../src/formats/scalar-parse.js';
 
@@ -17,8 +17,17 @@ export function holdsJson(field: Field): boolean {
 
 /** Lance's binary JSON has 64-bit integers and doubles. */
 function isHeldNumber(text: string): boolean {
-  const isInteger = /^-?\d{1,20}$/.test(text) && BigInt(text) >= -(2n ** 63n) && BigInt(text) < 2n ** 64n;
-  return isInteger || isSafeNumber(text);
+  const nearest = String(Number(text));
+  if (
+    nearest === text ||
+    (/^-?\d{1,20}$/.test(text) && BigInt(text) >= -(2n ** 63n) && BigInt(text) < 2n ** 64n)
+  ) {
+    return true;
+  }
+  return (
+    Number.isFinite(Number(text)) &&
+    canonicalJson(nearest) === canonicalJson(text.replace(/^-(?=[0.]+$)/, ''))
+  );
 }
 
 /** Why Lance's binary JSON cannot keep a text's value, if it cannot. */

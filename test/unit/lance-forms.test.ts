@@ -69,8 +69,9 @@ test('a null item is blamed on its own row, in any slice', () => {
 
 test('JSON of doubles and whole characters has no fault, whatever its strings hold', () => {
   const texts = fc.jsonValue().map((value) => JSON.stringify(value, null, 1));
-  // JavaScript writes doubles up to 1e21 as integers, which may pass 64 bits.
-  fc.assert(fc.property(texts, (json) => /(?<![\d.])\d{19}/.test(json) || jsonFault(json) === undefined));
+  fc.assert(fc.property(texts, (json) => jsonFault(json) === undefined));
+  expect(jsonFault('[-0.0, 0.0, 1.10, 1E5, 1e21, -9223372036854775807]')).toBeUndefined();
+  expect(jsonFault('1e-400')).toContain('round');
   expect(jsonFault('{"a": {"b": "\\"b\\": {"}, "b": [{"a": 1}]}')).toBeUndefined();
   expect(jsonFault('{"a": {"b": 1}, "a": 2}')).toContain('twice');
 });
