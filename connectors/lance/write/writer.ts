@@ -30,6 +30,7 @@ export interface WritePlan {
 
 export class LanceWriter implements Writer {
   readonly maxConcurrency = 1;
+  readonly isStaged = true;
   readonly #draft: Draft;
   readonly #fragments: FragmentWriter;
   /** Absent when there are no rows to merge with. */
