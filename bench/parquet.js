@@ -17,6 +17,8 @@ import {
 import { megabytes, printTable, ROWS, takeTurns } from './report.js';
 
 const OUT = join(WORK, 'out.parquet');
+/** With the default pool of 128 MB, the server's disk would set the pace. */
+const TABLE_IN_MEMORY = '--innodb-buffer-pool-size=2G';
 const copies = async (action, ...args) => measure(script('copies.py', action, await tableOf(ROWS), ...args));
 
 /** Each contender writes OUT, which pyarrow then compares with the table, value by value. */
@@ -69,14 +71,17 @@ export const PARQUET_PARTS = {
     console.log(`\nwith all rows in one row group: ${seconds.toFixed(2)} s, ${megabytes(peakBytes)}`);
   },
   'from-mysql': () =>
-    using(startMysql, async (port) => {
-      await copies('mysql', port);
-      const ours = [
-        `mysql://root@127.0.0.1:${port}/test/bench`,
-        OUT,
-        '--set',
-        'source.types.vector=float32[768]',
-      ];
-      await raceToParquet('MariaDB to Parquet', 'mysql', port, ours, 'PyMySQL and pyarrow', [2000, 8000]);
-    }),
+    using(
+      () => startMysql([TABLE_IN_MEMORY]),
+      async (port) => {
+        await copies('mysql', port);
+        const ours = [
+          `mysql://root@127.0.0.1:${port}/test/bench`,
+          OUT,
+          '--set',
+          'source.types.vector=float32[768]',
+        ];
+        await raceToParquet('MariaDB to Parquet', 'mysql', port, ours, 'PyMySQL and pyarrow', [2000, 8000]);
+      },
+    ),
 };

@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { chmodSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
+import { buildSync } from 'esbuild';
 
 const require = createRequire(import.meta.url);
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -12,4 +13,17 @@ const { status } = spawnSync(process.execPath, [require.resolve('typescript/bin/
 if (status !== 0) {
   process.exit(status ?? 1);
 }
+
+// Each of these only re-exports a library of a hundred modules. As one file, it loads in a fifth of the time.
+const LIBRARIES = ['core/arrow.js', 'core/zod.js', 'formats/parquet/hyparquet.js'];
+buildSync({
+  entryPoints: LIBRARIES.map((name) => `dist/src/${name}`),
+  outdir: 'dist/src',
+  allowOverwrite: true,
+  bundle: true,
+  format: 'esm',
+  platform: 'node',
+  mainFields: ['module', 'main'],
+  logLevel: 'error',
+});
 chmodSync(require('../package.json').bin.vecferry, 0o755);

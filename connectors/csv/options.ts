@@ -1,4 +1,4 @@
-import * as z from 'zod';
+import * as z from '../../src/core/zod.js';
 import { choice, flag, group, integer, names, scalar, text } from '../../src/core/options.js';
 import { fileSourceOptions, fileTargetOptions } from '../../src/files/options.js';
 import { textSourceShape, textTargetShape } from '../../src/formats/text-options.js';

@@ -1,4 +1,4 @@
-import type * as z from 'zod';
+import type * as z from '../../src/core/zod.js';
 import { group, text } from '../../src/core/options.js';
 import { fileSourceOptions, fileTargetOptions } from '../../src/files/options.js';
 import { textSourceShape, textTargetShape } from '../../src/formats/text-options.js';

@@ -1,4 +1,4 @@
-import * as z from 'zod';
+import * as z from '../../src/core/zod.js';
 import { choice, group, integer, mapping, names, text } from '../../src/core/options.js';
 import { s3Options } from '../../src/storage/s3-options.js';
 

@@ -1,6 +1,6 @@
 // A collection's whole description as JSON. The source puts it in its schema's metadata, where files keep it
 // too, and the target builds the same collection from it. docs/milvus.md has the format.
-import * as z from 'zod';
+import * as z from '../../src/core/zod.js';
 import type { Schema } from '../../src/core/arrow.js';
 import type { Layout } from './catalog.js';
 import type { MilvusField } from './collection.js';

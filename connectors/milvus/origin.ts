@@ -1,6 +1,6 @@
 // The name and Arrow type that each field's column came with. A collection that vecferry creates keeps them in a
 // property, which Milvus and Milvus Lite 3 both store, so that the source can give the same table back.
-import * as z from 'zod';
+import * as z from '../../src/core/zod.js';
 import type { Field } from '../../src/core/arrow.js';
 import { invalid } from '../../src/core/errors.js';
 import { extensionOf } from '../../src/core/field.js';

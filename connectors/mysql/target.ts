@@ -116,7 +116,7 @@ class MysqlTarget implements Target {
     return this.context.retry(({ inDoubt }) => this.pool.use((connection) => work(connection, inDoubt)));
   }
 
-  /** `verify` can compare a table that `sync` would refuse. It is read-only, and always accepts doubled rows. */
+  /** `verify` can compare a table that `sync` would refuse. */
   async #checkWritable(existing: Existing, layout: Layout, input: TargetInput): Promise<string[]> {
     const ties =
       input.mode === 'replace' ? await this.#retry((connection) => readTies(connection, this.name)) : [];
@@ -125,7 +125,7 @@ class MysqlTarget implements Target {
       checkWritable(existing, layout, input);
       return [];
     } catch (error) {
-      if (this.context.readOnly && input.atLeastOnce) {
+      if (input.isForVerify) {
         return [`sync would refuse this job: ${messageOf(error)}`];
       }
       throw error;

@@ -1,4 +1,4 @@
-import type * as z from 'zod';
+import type * as z from '../../src/core/zod.js';
 import { choice, group, size } from '../../src/core/options.js';
 import { fileSourceOptions, fileTargetOptions } from '../../src/files/options.js';
 

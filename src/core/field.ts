@@ -40,7 +40,12 @@ export function uuidField(name: string): Field {
 }
 
 export function bfloat16Field(name: string): Field {
-  return new Field(name, new FixedSizeBinary(2), true, new Map([[EXTENSION_KEY, BFLOAT16_EXTENSION]]));
+  // Lance knows the type only when its parameters are there too, empty as they are.
+  const metadata = new Map([
+    [EXTENSION_KEY, BFLOAT16_EXTENSION],
+    ['ARROW:extension:metadata', ''],
+  ]);
+  return new Field(name, new FixedSizeBinary(2), true, metadata);
 }
 
 export type FloatFormat = 'float16' | 'bfloat16' | 'float32' | 'float64';

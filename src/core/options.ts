@@ -1,6 +1,6 @@
 // The building blocks of option specs. One spec gives a connector its types, its validation, its
 // reference page and its lists of paths and secrets. `${VAR}` and `--set` deliver text, so every block takes text too.
-import * as z from 'zod';
+import * as z from './zod.js';
 import { parseDuration, parseRate, parseSize, type Rate } from './units.js';
 
 export type OptionSpec<Options = unknown> = z.ZodObject & z.ZodType<Options>;

@@ -1,6 +1,6 @@
 // How others add sources, targets and steps. Each `define` function fills in what a short plug-in leaves out.
 import { resolve } from 'node:path';
-import type * as z from 'zod';
+import type * as z from './zod.js';
 import type { Schema } from './arrow.js';
 import type { Address, Connector, Role } from './connector.js';
 import type { RunContext } from './context.js';

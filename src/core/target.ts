@@ -32,6 +32,8 @@ export interface TargetInput {
   readonly mode: Mode;
   /** Twelve hex digits that stand for the job and its target, the same on every run. */
   readonly jobId: string;
+  /** The plan is only for `convert` and `readBack`, so what would stop a write need not be refused. */
+  readonly isForVerify: boolean;
   /** The user accepts that a row may arrive twice. */
   readonly atLeastOnce: boolean;
 }

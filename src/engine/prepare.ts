@@ -88,7 +88,12 @@ export function convertRows({ batch, badRows }: CheckedBatch, plan: TargetPlan):
   return converted;
 }
 
-export async function prepare(job: Job, run: Run, limit: number | undefined): Promise<Prepared> {
+export async function prepare(
+  job: Job,
+  run: Run,
+  limit: number | undefined,
+  isForVerify = false,
+): Promise<Prepared> {
   const origin = await run.open(job.source);
   const source = await withSteps(origin, job.steps, run, limit);
   checkDistinct(source.schema);
@@ -107,7 +112,9 @@ export async function prepare(job: Job, run: Run, limit: number | undefined): Pr
     key,
     mode,
     jobId: jobId(job),
-    atLeastOnce: job.atLeastOnce,
+    isForVerify,
+    // Verify writes nothing, so no write can be repeated.
+    atLeastOnce: job.atLeastOnce || isForVerify,
   });
   return { source, sample, plan, key, mode, modes: target.modes, total };
 }

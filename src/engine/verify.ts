@@ -126,8 +126,7 @@ export function runVerify(job: Job, options: VerifyOptions): Promise<VerifyResul
     if (options.recall && options.limit !== undefined) {
       throw invalid('recall needs an exact search of the whole source', 'leave out --limit or --recall');
     }
-    // Verify writes nothing, so no write can be repeated.
-    const prepared = await prepare({ ...job, atLeastOnce: true }, run, options.limit);
+    const prepared = await prepare(job, run, options.limit, true);
     const { source, plan, key } = prepared;
     if (!plan.exists) {
       throw invalid(`${job.target.display} does not exist`, 'check its name, or run vecferry sync first');

@@ -1,5 +1,5 @@
 // The options that every file connector takes, to be spread into its own.
-import type * as z from 'zod';
+import type * as z from '../core/zod.js';
 import { flag, group, names, size, text } from '../core/options.js';
 import { s3Options } from '../storage/s3-options.js';
 

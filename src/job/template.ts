@@ -1,7 +1,7 @@
 // The commented job file that `init` writes. The comments come from the option specs.
 import { isAbsolute, relative, resolve } from 'node:path';
 import { stringify } from 'yaml';
-import type * as z from 'zod';
+import type * as z from '../core/zod.js';
 import { factsOf, type OptionShape } from '../core/options.js';
 import { isMapping, type Mapping, mergeLayers, overrideLayers, plainLayer } from './layer.js';
 import { jobOptions } from './options.js';

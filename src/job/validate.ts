@@ -1,6 +1,6 @@
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
-import type * as z from 'zod';
+import type * as z from '../core/zod.js';
 import { factsOf, type OptionFacts } from '../core/options.js';
 import { didYouMean } from '../core/suggest.js';
 import { isMapping, type KeyPath, type Layer, layerOf, mergeLayers, valueAt } from './layer.js';

@@ -1,4 +1,4 @@
-import type * as z from 'zod';
+import type * as z from '../core/zod.js';
 import { choice, group, scalar, secret, size, text } from '../core/options.js';
 
 const endpoint = scalar('a URL such as http://localhost:9000, with no credentials', (url) =>

@@ -11,9 +11,11 @@ const ROWS = makeRows(1500);
 const CHANGED = [...ROWS.slice(0, 700).map((row) => ({ ...row, title: 'changed' })), ...makeRows(300, 1500)];
 
 async function assertHolds(harness: Harness, at: LocationSpec, rows: readonly Row[]): Promise<void> {
-  await harness.inside(harness.jobInto(at, ROWS, { at_least_once: true }), async (job, run) => {
+  await harness.inside(harness.jobInto(at, ROWS), async (job, run) => {
     const batches: RecordBatch[] = [];
-    for await (const { batch, untracedCopies = 0 } of (await prepare(job, run, undefined)).plan.readBack()) {
+    for await (const { batch, untracedCopies = 0 } of (
+      await prepare(job, run, undefined, true)
+    ).plan.readBack()) {
       assert.equal(untracedCopies, 0);
       batches.push(batch);
     }

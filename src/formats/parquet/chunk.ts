@@ -1,11 +1,10 @@
 // One leaf's pages in the row group that is being written.
-import { crc32 } from 'node:zlib';
+import { crc32 } from '@node-rs/crc32';
 import type { ColumnChunk, CompressionCodec } from 'hyparquet';
-import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
-import { writePageHeader } from 'hyparquet-writer/src/datapage.js';
 import { DataType, Type } from '../../core/arrow.js';
 import { asBuffer, offsetsOf } from '../../core/column.js';
 import { compress, snappyLiteralHead } from './codecs.js';
+import { ByteWriter, writePageHeader } from './hyparquet.js';
 import { encodeLevels } from './levels.js';
 import { encodeValues, type Shredded } from './shred.js';
 import type { Leaf } from './tree.js';

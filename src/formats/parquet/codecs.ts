@@ -1,11 +1,15 @@
-// Page compression. Each library loads when a file first needs it.
+// Page compression. The larger libraries load when a file first needs them.
 import { promisify } from 'node:util';
 import { brotliDecompress, gunzip, gzip } from 'node:zlib';
 import type { CompressionCodec } from 'hyparquet';
+import * as snappy from 'snappy';
 import { asBuffer } from '../../core/column.js';
 
 export const WRITTEN_CODECS = { snappy: 'SNAPPY', zstd: 'ZSTD', gzip: 'GZIP', none: 'UNCOMPRESSED' } as const;
 const ZSTD_LEVEL = 3;
+
+/** Below this, handing a page to another thread costs more than the work. */
+const THREADED_BYTES = 256 * 1024;
 
 let zstd: Promise<typeof import('@bokuweb/zstd-wasm')> | undefined;
 
@@ -16,7 +20,7 @@ function loadZstd(): NonNullable<typeof zstd> {
 export async function compress(codec: CompressionCodec, bytes: Buffer): Promise<Uint8Array> {
   switch (codec) {
     case 'SNAPPY':
-      return (await import('snappy')).compress(bytes);
+      return bytes.length < THREADED_BYTES ? snappy.compressSync(bytes) : snappy.compress(bytes);
     case 'ZSTD':
       return (await loadZstd()).compress(bytes, ZSTD_LEVEL);
     case 'GZIP':
@@ -42,7 +46,9 @@ async function inflate(codec: CompressionCodec, bytes: Buffer, size: number): Pr
     case 'UNCOMPRESSED':
       return bytes;
     case 'SNAPPY':
-      return (await import('snappy')).uncompress(bytes) as Promise<Buffer>;
+      return (await (size < THREADED_BYTES
+        ? snappy.uncompressSync(bytes)
+        : snappy.uncompress(bytes))) as Buffer;
     case 'ZSTD':
       return (await loadZstd()).decompress(bytes, { defaultHeapSize: size });
     case 'GZIP':

@@ -1,8 +1,8 @@
 import type { FileMetaData, RowGroup } from 'hyparquet';
-import { parquetMetadata, parquetSchema } from 'hyparquet/src/metadata.js';
 import { Schema } from '../../core/arrow.js';
 import { invalid, messageOf, VecferryError } from '../../core/errors.js';
 import { schemaFromIpc } from '../ipc.js';
+import { parquetMetadata, parquetSchema } from './hyparquet.js';
 import { buildTree, type ColumnNode } from './tree.js';
 
 export const MAGIC = 'PAR1';

@@ -1,10 +1,9 @@
 // Streams the pages of one column chunk with ranged reads, so that memory does not grow with a row group.
-import { crc32 } from 'node:zlib';
+import { crc32 } from '@node-rs/crc32';
 import type { ColumnMetaData, Encoding } from 'hyparquet';
-import { Encodings } from 'hyparquet/src/constants.js';
-import { deserializeTCompactProtocol } from 'hyparquet/src/thrift.js';
 import { decompress } from './codecs.js';
 import type { RangeReader } from './footer.js';
+import { Encodings, deserializeTCompactProtocol } from './hyparquet.js';
 import { decodeLevels, type Levels } from './levels.js';
 import type { Leaf } from './tree.js';
 import { decodeValues, type PageValues } from './values.js';

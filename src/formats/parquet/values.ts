@@ -1,7 +1,7 @@
 // A page's non-null values, in Parquet's physical types. A bool takes one byte here.
 import type { Encoding, SchemaElement } from 'hyparquet';
-import { deltaBinaryUnpack, deltaByteArray, deltaLengthByteArray } from 'hyparquet/src/delta.js';
 import { asBuffer } from '../../core/column.js';
+import { deltaBinaryUnpack, deltaByteArray, deltaLengthByteArray } from './hyparquet.js';
 import { readHybrid } from './levels.js';
 
 const WIDTHS = { BOOLEAN: 1, INT32: 4, INT64: 8, INT96: 12, FLOAT: 4, DOUBLE: 8, BYTE_ARRAY: 0 };

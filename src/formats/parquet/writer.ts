@@ -1,8 +1,5 @@
 // Writes one Parquet file, a row group at a time.
 import type { CompressionCodec, FileMetaData, RowGroup, SchemaElement } from 'hyparquet';
-import { parquetSchema } from 'hyparquet/src/metadata.js';
-import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
-import { writeMetadata } from 'hyparquet-writer/src/metadata.js';
 import type { Data, Field, RecordBatch, Schema } from '../../core/arrow.js';
 import { columnsOf } from '../../core/batch.js';
 import { columnBytes } from '../../core/column.js';
@@ -11,6 +8,7 @@ import { toIpc } from '../ipc.js';
 import { Chunk } from './chunk.js';
 import { elementsOf } from './elements.js';
 import { ARROW_SCHEMA_KEY, MAGIC } from './footer.js';
+import { parquetSchema, ByteWriter, writeMetadata } from './hyparquet.js';
 import { shred } from './shred.js';
 import { buildTree, type ColumnNode, type Leaf, leavesOf } from './tree.js';
 

@@ -1,0 +1,9 @@
+// What is used of hyparquet and its writer: Thrift, the footer and the delta encodings. These are modules below
+// their entry points, so package.json pins both. The build joins them into one file (scripts/build.js).
+export { Encodings } from 'hyparquet/src/constants.js';
+export { deltaBinaryUnpack, deltaByteArray, deltaLengthByteArray } from 'hyparquet/src/delta.js';
+export { parquetMetadata, parquetSchema } from 'hyparquet/src/metadata.js';
+export { deserializeTCompactProtocol } from 'hyparquet/src/thrift.js';
+export { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
+export { writePageHeader } from 'hyparquet-writer/src/datapage.js';
+export { writeMetadata } from 'hyparquet-writer/src/metadata.js';
