@@ -1,4 +1,21 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { defineConfig } from 'vitest/config';
+
+const files = readdirSync(join(import.meta.dirname, 'test/integration')).map(
+  (name) => `test/integration/${name}`,
+);
+const needsMilvus = (file: string) =>
+  readFileSync(join(import.meta.dirname, file), 'utf8').includes('startMilvus');
+
+function integration(name: string, include: string[]) {
+  const timeouts = { testTimeout: 180_000, hookTimeout: 240_000 };
+  const oneAtATime = { fileParallelism: false, sequence: { groupOrder: 1 } };
+  return {
+    extends: true as const,
+    test: { name, include, globalSetup: 'test/support/install.ts', ...timeouts, ...oneAtATime },
+  };
+}
 
 export default defineConfig({
   test: {
@@ -14,19 +31,12 @@ export default defineConfig({
           testTimeout: 30_000,
         },
       },
-      {
-        extends: true,
-        test: {
-          name: 'integration',
-          include: ['test/integration/**/*.test.ts'],
-          globalSetup: 'test/support/install.ts',
-          // Only one Milvus 2.3.5 can run at a time.
-          fileParallelism: false,
-          sequence: { groupOrder: 1 },
-          testTimeout: 120_000,
-          hookTimeout: 240_000,
-        },
-      },
+      // Only one Milvus 2.3.5 can run at a time. scripts/test.js runs the other files beside those that need it.
+      integration('milvus', files.filter(needsMilvus)),
+      integration(
+        'others',
+        files.filter((file) => !needsMilvus(file)),
+      ),
     ],
   },
 });

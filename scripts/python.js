@@ -34,3 +34,8 @@ export function pythonEnvironment(name) {
   }
   return bin;
 }
+
+/** The servers and oracles of the integration tests. Spark is installed by the one test that needs it. */
+export function installAll() {
+  ['oracles', 'milvus', 'milvus-lite', 'milvus-lite-2', 's3'].forEach(pythonEnvironment);
+}
