@@ -1,8 +1,9 @@
 """Copies and checks the benchmark's table with other people's libraries.
 
-python copies.py parquet TABLE OUT ROWS_A_GROUP | mysql TABLE PORT | check TABLE PARQUET
+python copies.py parquet TABLE OUT ROWS_A_GROUP | packed|json TABLE PORT | check TABLE PARQUET
 """
 
+import json
 import sys
 
 import lance
@@ -14,13 +15,14 @@ rows = lance.dataset(table).to_table()
 
 if action == "parquet":
     pq.write_table(rows, rest[0], row_group_size=int(rest[1]))
-elif action == "mysql":
+elif action in ("packed", "json"):
     cursor = pymysql.connect(host="127.0.0.1", port=int(rest[0]), user="root", database="test", autocommit=True).cursor()
-    cursor.execute("create table bench (id bigint primary key, caption varchar(255), vector blob)")
+    kind, encode = ("blob", bytes) if action == "packed" else ("text", lambda vector: json.dumps(vector.tolist()))
+    cursor.execute(f"create table `{action}` (id bigint primary key, caption varchar(255), vector {kind})")
     for batch in rows.to_batches(2000):
         vectors = batch["vector"].flatten().to_numpy().reshape(len(batch), -1)
-        values = zip(batch["id"].to_pylist(), batch["caption"].to_pylist(), map(bytes, vectors))
-        cursor.executemany("insert into bench values (%s, %s, %s)", list(values))
+        values = zip(batch["id"].to_pylist(), batch["caption"].to_pylist(), map(encode, vectors))
+        cursor.executemany(f"insert into `{action}` values (%s, %s, %s)", list(values))
 else:
     written = pq.read_table(rest[0])
     assert written.select(rows.column_names).cast(rows.schema).equals(rows), f"{rest[0]} does not hold the table's rows"

@@ -14,27 +14,28 @@ import {
   vecferry,
   WORK,
 } from './contenders.js';
-import { megabytes, printTable, ROWS, takeTurns } from './report.js';
+import { count, megabytes, printTable, ROWS, takeTurns } from './report.js';
 
 const OUT = join(WORK, 'out.parquet');
 /** With the default pool of 128 MB, the server's disk would set the pace. */
 const TABLE_IN_MEMORY = '--innodb-buffer-pool-size=2G';
-const copies = async (action, ...args) => measure(script('copies.py', action, await tableOf(ROWS), ...args));
+const copies = async (rows, action, ...args) =>
+  measure(script('copies.py', action, await tableOf(rows), ...args));
 
 /** Each contender writes OUT, which pyarrow then compares with the table, value by value. */
-async function raceToParquet(title, store, port, ours, peer, batchSizes) {
-  const peers = batchSizes.map((size) => [
-    `${peer}, batches of ${size}`,
-    script('peers/to_parquet.py', store, port, OUT, size),
+async function raceToParquet(title, rows, ours, peer, store, port) {
+  const peers = ['tuned', 'plain'].map((form) => [
+    `${peer}, ${form}`,
+    script('peers/to_parquet.py', store, port, OUT, form),
   ]);
   const commands = Object.fromEntries([['vecferry', vecferry('sync', ...ours)], ...peers]);
   const results = await takeTurns(Object.keys(commands), async (name) => {
     rmSync(OUT, { force: true });
     const result = await measure(commands[name]);
-    await copies('check', OUT);
+    await copies(rows, 'check', OUT);
     return result;
   });
-  printTable(title, results);
+  printTable(title, results, rows);
 }
 
 async function using(start, work) {
@@ -49,16 +50,16 @@ export const PARQUET_PARTS = {
       await measure(script('settle.py', port));
       await raceToParquet(
         'Milvus 2.3.5 to Parquet',
-        'milvus',
-        port,
+        ROWS,
         [location(port), OUT],
         'pymilvus iterator',
-        [2000, 8000],
+        'milvus',
+        port,
       );
     }),
   async 'from-parquet'() {
     const [grouped, whole] = ['grouped', 'whole'].map((name) => join(WORK, `${name}.parquet`));
-    await copies('parquet', grouped, 10_000);
+    await copies(ROWS, 'parquet', grouped, 10_000);
     const commands = {
       vecferry: CONTENDERS.vecferry,
       'pyarrow and pymilvus, rows, 2 threads': pymilvus('rows', 2),
@@ -66,7 +67,7 @@ export const PARQUET_PARTS = {
     };
     const runOn = (file) => (name) => toDiscard(name, ROWS, (port) => commands[name](file, port));
     printTable('Parquet to a server that discards', await takeTurns(Object.keys(commands), runOn(grouped)));
-    await copies('parquet', whole, ROWS);
+    await copies(ROWS, 'parquet', whole, ROWS);
     const { seconds, peakBytes } = (await takeTurns(['vecferry'], runOn(whole))).get('vecferry');
     console.log(`\nwith all rows in one row group: ${seconds.toFixed(2)} s, ${megabytes(peakBytes)}`);
   },
@@ -74,14 +75,26 @@ export const PARQUET_PARTS = {
     using(
       () => startMysql([TABLE_IN_MEMORY]),
       async (port) => {
-        await copies('mysql', port);
-        const ours = [
-          `mysql://root@127.0.0.1:${port}/test/bench`,
-          OUT,
-          '--set',
-          'source.types.vector=float32[768]',
-        ];
-        await raceToParquet('MariaDB to Parquet', 'mysql', port, ours, 'PyMySQL and pyarrow', [2000, 8000]);
+        for (const [table, rows, form] of [
+          ['packed', ROWS, 'packed floats'],
+          ['json', ROWS / 4, 'JSON text'],
+        ]) {
+          await copies(rows, table, port);
+          const ours = [
+            `mysql://root@127.0.0.1:${port}/test/${table}`,
+            OUT,
+            '--set',
+            'source.types.vector=float32[768]',
+          ];
+          await raceToParquet(
+            `MariaDB to Parquet, ${count(rows)} vectors as ${form}`,
+            rows,
+            ours,
+            'PyMySQL and pyarrow',
+            table,
+            port,
+          );
+        }
       },
     ),
 };

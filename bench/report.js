@@ -38,17 +38,17 @@ export function confirm(name, arrived, rows) {
   }
 }
 
-export function printTable(title, results) {
+export function printTable(title, results, rows = ROWS) {
   const ours = results.get('vecferry');
   console.log(
     `\n${title}\n\n| | seconds | rows/s | CPU a row | peak memory | vecferry's speed to it |\n|---|--:|--:|--:|--:|--:|`,
   );
   for (const [name, { seconds, cpuSeconds, peakBytes }] of results) {
-    const cpu = `${count((cpuSeconds / ROWS) * 1e6)} µs`;
+    const cpu = `${count((cpuSeconds / rows) * 1e6)} µs`;
     const cells = [
       name,
       seconds.toFixed(2),
-      count(ROWS / seconds),
+      count(rows / seconds),
       cpu,
       megabytes(peakBytes),
       (seconds / ours.seconds).toFixed(2),

@@ -155,7 +155,7 @@ test('the examples, and the job files in the docs, pass check', async () => {
     ...blocks.map(([, text], index) => join(folder, save(`block-${index}.yaml`, text))),
   ];
   expect(blocks.length).toBeGreaterThan(0);
-  vi.stubEnv('MILVUS_TOKEN', 'x');
+  ['MILVUS_TOKEN', 'MYSQL_PASSWORD'].forEach((name) => vi.stubEnv(name, 'x'));
   for (const file of files) {
     expect(await check(file)).toEqual({ status: 'ok' });
   }
