@@ -29,6 +29,7 @@ export default defineConfig({
           include: ['test/unit/**/*.test.ts'],
           setupFiles: 'test/support/seed.ts',
           testTimeout: 30_000,
+          maxWorkers: 2,
         },
       },
       // Only one Milvus 2.3.5 can run at a time. scripts/test.js runs the other files beside those that need it.

@@ -56,7 +56,10 @@ function chooseMode(job: Job, source: Source, { modes }: Target, hasKey: boolean
   const preferred: Mode[] = [...(hasKey ? ['sync' as const] : []), 'replace', 'sync', ...modes];
   const mode = job.mode ?? preferred.find((name) => modes.includes(name)) ?? 'sync';
   if (!modes.includes(mode)) {
-    throw invalid(`${job.target.display} cannot be written in mode ${mode}`, `use ${modes.join(' or ')}`);
+    throw invalid(
+      `${job.target.display} cannot be written in mode ${mode}`,
+      `use ${modes.join(' or ')}, or a target that has that mode`,
+    );
   }
   if (!hasKey && (mode === 'sync' || mode === 'upsert')) {
     const columns = source.schema.fields.map((field) => field.name);

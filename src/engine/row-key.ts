@@ -25,7 +25,11 @@ export function checkKeys(
     for (let row = 0; data.nullCount > 0 && row < batch.numRows; row++) {
       const hasKeyProblem = ['', column].includes(badRows.get(row)?.column as string);
       if (isNull(data, row) && !hasKeyProblem) {
-        badRows.set(row, { column, reason: 'the key is null', remedy: 'give the row a key' });
+        badRows.set(row, {
+          column,
+          reason: 'the key is null',
+          remedy: "give the row a key, or choose another column with --key (--key '' for none)",
+        });
       }
     }
   }

@@ -1,4 +1,6 @@
 // Resolves `source:` or `target:` to a connector, an address and checked options.
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
 import type { Address, Connector, Role } from '../core/connector.js';
 import type { RunContext } from '../core/context.js';
 import { invalid, VecferryError } from '../core/errors.js';
@@ -49,16 +51,22 @@ function asMapping(layer: Layer, name: string, problems: Problems): Layer {
   return layer;
 }
 
-function unknownLocation(uri: string, names: readonly string[], connectors: readonly Entry[]): string {
+function unknownLocation(
+  uri: string,
+  names: readonly string[],
+  connectors: readonly Entry[],
+  folder: string,
+): string {
+  const isFolder = /[\\/]$/.test(uri) || existsSync(`${resolve(folder, uri)}/.`);
   const scheme = schemeOf(uri);
   const schemes = connectors.flatMap((entry) => entry.schemes);
   const advice = scheme ? didYouMean(scheme, schemes) : didYouMean(uri, names);
-  if (/^[\w-]+$/.test(uri)) {
+  if (/^[\w-]+$/.test(uri) && (advice || !isFolder)) {
     const known =
       names.length > 0 ? `; there are ${names.join(', ')}` : '; name it under datasets: in vecferry.yaml';
     return `no dataset is named "${uri}"${advice || known}`;
   }
-  if (/[\\/]$/.test(uri) || (scheme?.startsWith('s3') && !/\.\w+$/.test(uri))) {
+  if (isFolder || (scheme?.startsWith('s3') && !/\.\w+$/.test(uri))) {
     return `"${redactLocation(uri)}" does not show its format; write that before it, as in parquet:${redactLocation(uri)}`;
   }
   const examples = connectors.map((entry) => entry.example).join(', ');
@@ -101,7 +109,7 @@ export async function findLocation(
   }
   const entry = findConnector(uri.trim(), connectors);
   if (!entry) {
-    problems.add(place, unknownLocation(uri, [...named.keys()], connectors));
+    problems.add(place, unknownLocation(uri, [...named.keys()], connectors, uriLayer.folder));
     return undefined;
   }
   const { connector } = await entry.load();

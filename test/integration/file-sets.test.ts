@@ -73,7 +73,8 @@ describe('reading', () => {
     ['clash/3.parquet', 'did you mean "1.parquet"?'],
     ['clash/x*.parquet', 'no file matches'],
     ['csv:clash', 'holds no .csv file'],
-    ['clash/', 'as in parquet:clash/'],
+    ['clash', 'as in parquet:clash'],
+    ['absent/', 'as in parquet:absent/'],
     ['parquet:delta', 'is a Delta Lake table'],
   ])('%s is refused', async (location, message) => {
     expect(await inspect(location)).toMatchObject({

@@ -276,3 +276,26 @@ test('an index is built once there are rows enough, and later runs keep it curre
   }
   await python('same(lance.dataset(target, version=1).count_rows(), 100)', { target });
 });
+
+test('recall is whole for an exact search, and lower for a coarse index', async () => {
+  const [source, exact, coarse] = [fresh().path, fresh().path, fresh().path];
+  await python(
+    `write(source, {"id": range(2000), "vector": pa.FixedSizeListArray.from_arrays(np.random.default_rng(4).standard_normal(2000 * 32, "f4"), 32)})`,
+    { source },
+  );
+  const recallOf = async (target: string, set: object) => {
+    await run('sync', source, target, set);
+    return (await run('verify', source, target, set, '--recall')).json.recall[0];
+  };
+  expect(await recallOf(exact, {})).toMatchObject({
+    column: 'vector',
+    metric: 'COSINE',
+    queries: 100,
+    recall: 1,
+  });
+  const index = { type: 'IVF_PQ', params: { num_sub_vectors: 4 } };
+  const { metric, recall } = await recallOf(coarse, { 'target.index': index, 'target.metric': 'L2' });
+  expect(metric).toBe('L2');
+  expect(recall).toBeGreaterThan(0.05);
+  expect(recall).toBeLessThan(0.9);
+});

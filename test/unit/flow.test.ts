@@ -60,7 +60,8 @@ test('splits give their rows in order up to the limit, whichever is read first, 
     fc.asyncProperty(splits, fc.nat(30), fc.scheduler(), async (parts, limit, scheduler) => {
       const source = sourceOf(parts, { wait: () => scheduler.schedule(Promise.resolve()) });
       const batches = await scheduler.waitFor(collect(readSource(source, signal, limit)));
-      expect([rowsOf(batches), source.open.size]).toEqual([parts.flat(2).slice(0, limit), 0]);
+      const rows = rowsOf(batches.map(({ batch }) => batch));
+      expect([rows, source.open.size]).toEqual([parts.flat(2).slice(0, limit), 0]);
     }),
   );
 });
