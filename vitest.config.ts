@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { defineConfig } from 'vitest/config';
+import { MYSQL_SERVERS } from './test/servers/mysql.js';
 
 const files = readdirSync(join(import.meta.dirname, 'test/integration')).map(
   (name) => `test/integration/${name}`,
@@ -8,12 +9,14 @@ const files = readdirSync(join(import.meta.dirname, 'test/integration')).map(
 const needsMilvus = (file: string) =>
   readFileSync(join(import.meta.dirname, file), 'utf8').includes('startMilvus');
 
-function integration(name: string, include: string[]) {
+const isAboutMysql = (file: string) => file.includes('/mysql-');
+
+function integration(name: string, include: string[], env = {}) {
   const timeouts = { testTimeout: 180_000, hookTimeout: 240_000 };
   const oneAtATime = { fileParallelism: false, sequence: { groupOrder: 1 } };
   return {
     extends: true as const,
-    test: { name, include, globalSetup: 'test/support/install.ts', ...timeouts, ...oneAtATime },
+    test: { name, include, env, globalSetup: 'test/support/install.js', ...timeouts, ...oneAtATime },
   };
 }
 
@@ -36,7 +39,10 @@ export default defineConfig({
       integration('milvus', files.filter(needsMilvus)),
       integration(
         'others',
-        files.filter((file) => !needsMilvus(file)),
+        files.filter((file) => !needsMilvus(file) && !isAboutMysql(file)),
+      ),
+      ...MYSQL_SERVERS.map((name) =>
+        integration(name, files.filter(isAboutMysql), { VECFERRY_TEST_MYSQL: name }),
       ),
     ],
   },

@@ -5,7 +5,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { CACHE, pythonEnvironment } from '../scripts/python.js';
+import { CACHE } from '../scripts/cache.js';
+import { pythonEnvironment } from '../scripts/python.js';
 import { startDiscardServer } from '../test/servers/discard.js';
 import { confirm } from './report.js';
 

@@ -73,7 +73,7 @@ export const PARQUET_PARTS = {
   },
   'from-mysql': () =>
     using(
-      () => startMysql([TABLE_IN_MEMORY]),
+      () => startMysql([TABLE_IN_MEMORY], 'mysql-8.4'),
       async (port) => {
         for (const [table, rows, form] of [
           ['packed', ROWS, 'packed floats'],
@@ -87,7 +87,7 @@ export const PARQUET_PARTS = {
             'source.types.vector=float32[768]',
           ];
           await raceToParquet(
-            `MariaDB to Parquet, ${count(rows)} vectors as ${form}`,
+            `MySQL 8.4 to Parquet, ${count(rows)} vectors as ${form}`,
             rows,
             ours,
             'PyMySQL and pyarrow',

@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
-import { installAll } from './python.js';
+import installAll from '../test/support/install.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 
@@ -15,10 +15,25 @@ async function vitest(...args) {
   process.exitCode ||= code ?? 1;
 }
 
+/** The longest first. MySQL 5.7 and 8.4 get the files where they differ from 9.6. */
+const waiting = [
+  ['--project', 'milvus'],
+  ['--project', 'others'],
+  ['--project', 'mysql-9.6'],
+  ['--project', 'mariadb'],
+  ['--project', 'mysql-5.7', '--project', 'mysql-8.4', 'mysql-own', 'mysql-round-trip'],
+];
+
+async function lane() {
+  while (waiting.length > 0) {
+    await vitest(...waiting.shift());
+  }
+}
+
 if (process.argv.length > 2) {
   await vitest(...process.argv.slice(2));
 } else {
   await vitest('--project', 'unit');
   installAll();
-  await Promise.all([vitest('--project', 'milvus'), vitest('--project', 'others')]);
+  await Promise.all([lane(), lane()]);
 }

@@ -17,6 +17,7 @@ const READ_ONLY = [1290, 1836];
 /** A row too large, no default, a bad string, no partition for the row, a CHECK. Their SQL states say nothing. */
 const BAD_DATA = [1118, 1364, 1366, 1526, 3819];
 const TLS_REQUIRED = 3159;
+const KEY_REQUIRED = 3750;
 
 interface DriverError {
   readonly errno?: number;
@@ -62,6 +63,10 @@ export function statementError(error: unknown, server: string): VecferryError {
       false,
       'grant that privilege, or use another account',
     );
+  }
+  if (errno === KEY_REQUIRED) {
+    const cause = 'the server takes no table without a primary key (sql_require_primary_key)';
+    return new StatementError('invalid', errno, cause, false, 'name a key with --key');
   }
   const hint = READ_ONLY.includes(errno) ? 'write to the primary server, not to a replica' : undefined;
   const isAboutData = /^(01|22|23|45)/.test(sqlState) || BAD_DATA.includes(errno);

@@ -11,7 +11,7 @@ import type { Connection } from './connection.js';
 import { StatementError } from './errors.js';
 import type { SourceOptions } from './options.js';
 import { lossCheck, mayLoseCharacters, toSourceBatch } from './read/batches.js';
-import { chosenFields, vectorHints } from './read/chosen-types.js';
+import { chosenFields, findDimension, vectorHints } from './read/chosen-types.js';
 import { type SourceColumn, sourceColumn } from './read/columns.js';
 import { type KeyRange, KeyRanges, WHOLE } from './read/ranges.js';
 import {
@@ -25,6 +25,7 @@ import {
 import { Scanner } from './read/scan.js';
 import { openSession, type Session } from './session.js';
 import { quoteName, whereAll } from './sql.js';
+import { resultType } from './types.js';
 
 const SPLIT_BYTES = 64_000_000;
 const MAX_SPLIT_ROWS = 250_000;
@@ -154,9 +155,13 @@ async function describeColumns(
     origin?.name === packet.name ? sourceName(origin) : packet.name,
   );
   const chosen = await chosenFields(connection, relation, names, options.types);
-  const columns = relation.columns.map((column, index) =>
-    sourceColumn(column, chosen.get(names[index]), options.zero_dates_as_null, context.warn),
-  );
+  const columns: SourceColumn[] = [];
+  for (const [index, column] of relation.columns.entries()) {
+    const choice = chosen.get(names[index]);
+    const isVector = !choice && resultType(column.packet).base === 'vector';
+    const dimension = isVector ? await findDimension(connection, relation, column.packet.name) : undefined;
+    columns.push(sourceColumn({ ...column, dimension }, choice, options.zero_dates_as_null, context.warn));
+  }
   vectorHints(columns).forEach(context.info);
   for (const { field, origin } of typeof relation.subject === 'string'
     ? columns.filter(mayLoseCharacters)

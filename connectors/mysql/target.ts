@@ -186,7 +186,7 @@ class MysqlTarget implements Target {
       atLeastOnce,
       isNew: isStaged || !existing,
       isTransactional: layout.definition !== undefined || (existing?.table.isTransactional ?? true),
-      maxPacket: this.server.maxPacket,
+      server: this.server,
     };
     const finish = async (): Promise<void> =>
       isStaged ? this.#swap.publish(existing !== undefined) : undefined;

@@ -57,7 +57,7 @@ export function resultType(field: FieldPacket): ColumnType {
     return { base, size: Math.min(Math.max(digits, decimals, 1), MAX_DECIMAL_DIGITS), scale: decimals };
   }
   if (base) {
-    return { base, isUnsigned, size: base === 'vector' ? columnLength >> 2 : columnLength };
+    return { base, isUnsigned, size: columnLength };
   }
   if (field.characterSet === BINARY_CHARSET) {
     return { base: 'blob' };

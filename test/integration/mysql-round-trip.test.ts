@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder, fresh, readRejects, run } from '../support/command.js';
-import { useMysql } from '../support/mysql.js';
+import { hasVector, isMysql5, useMysql } from '../support/mysql.js';
 import { syncAndVerify } from '../support/server.js';
 
 const mysql = useMysql();
@@ -78,7 +78,7 @@ test.each(['parquet', 'lance'])(
         assert after[field.name].equals(before[field.name]), (field.name, after[field.name])
     assert after.equals(before)
     same(repr(after['odd floats'][0].as_py()), '-0.0')
-    same(sql(f'SELECT u64, price, us, vector FROM {name} LIMIT 1'),
+    same(sql(f'SELECT u64, price, us, CAST(vector AS BINARY) FROM {name} LIMIT 1'),
          [[2**64 - 1, Decimal('-0.05'), dt.datetime(1969, 12, 31, 23, 59, 59, 999999), np.array([0.1, -0.0], 'f4').tobytes()]])`,
       { first, second, name },
     );
@@ -90,6 +90,7 @@ test.each(['parquet', 'lance'])(
       ms: 'datetime(3)',
       clock: 'time(3)',
       three: 'binary(3)',
+      vector: hasVector ? 'vector(2)' : 'blob',
     });
   },
 );
@@ -109,16 +110,16 @@ test("the oracle's own awkward table comes back equal", async () => {
 test('string keys that differ in case, accent or end space stay apart', async () => {
   const { name, path } = fresh();
   await mysql.python(
-    "write(path, {'tenant': ['x'] * 5 + ['x' * 400], 'k': ['a', 'A', 'a ', 'á', '', 'a'], 'n': range(6)})",
+    "write(path, {'tenant': ['x'] * 5 + ['x' * 1600], 'k': ['a', 'A', 'a ', 'á', '', 'a'], 'n': range(6)})",
     { path },
   );
   const target = mysql.at(name).replace('/test/', '/made/');
   for (let round = 0; round < 2; round++) {
     const { json } = await run('sync', path, target, { key: 'tenant,k', max_rejects: 1 });
     expect(readRejects(json.rejects)).toMatchObject([
-      { column: 'tenant', reason: expect.stringContaining('400 characters') },
+      { column: 'tenant', reason: expect.stringContaining(isMysql5 ? '1,600 bytes' : '1,600 characters') },
     ]);
-    expect(await mysql.sql(`SELECT k FROM made.${name} ORDER BY n`)).toEqual([
+    expect(await mysql.sql(`SELECT CONVERT(k USING utf8mb4) FROM made.${name} ORDER BY n`)).toEqual([
       ['a'],
       ['A'],
       ['a '],
@@ -149,8 +150,8 @@ test('after the first rows, a value that the column cannot hold is a bad row; ty
   ]);
   const types = { id: 'smallint unsigned', x: 'varchar(32)', vector: 'json' };
   await syncAndVerify(path, mysql.at(`${name}b`), { 'target.types': types });
-  expect(await mysql.sql(`SELECT x, vector FROM ${name}b WHERE id = 1000`)).toEqual([
-    ['NaN', '[1000.0,1000.5]'],
+  expect(await mysql.sql(`SELECT x, JSON_EXTRACT(vector, '$[1]') FROM ${name}b WHERE id = 1000`)).toEqual([
+    ['NaN', '1000.5'],
   ]);
   const back = await run(
     'verify',

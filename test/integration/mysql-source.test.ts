@@ -1,19 +1,21 @@
 // PyMySQL writes the tables, and pyarrow reads what vecferry makes of them. The server's defaults are hostile.
 import { join } from 'node:path';
-import { beforeAll, expect, test, vi } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { startLite3 } from '../servers/milvus.js';
 import { folder, fresh, readRejects, run, start, vecferry } from '../support/command.js';
-import { useMysql } from '../support/mysql.js';
+import { isMariaDb, isMysql5, useMysql } from '../support/mysql.js';
 import { syncAndVerify } from '../support/server.js';
 
-const mysql = useMysql([
-  '--default-time-zone=+05:45',
-  '--character-set-server=latin1',
-  '--sql-mode=TRADITIONAL,ANSI_QUOTES,NO_BACKSLASH_ESCAPES,PAD_CHAR_TO_FULL_LENGTH',
-  '--net-write-timeout=1',
-  '--max-allowed-packet=64M',
-]);
-beforeAll(async () => void (await mysql.sql('SET GLOBAL sql_select_limit = 2')));
+const mysql = useMysql(
+  [
+    '--default-time-zone=+05:45',
+    '--character-set-server=latin1',
+    '--sql-mode=TRADITIONAL,ANSI_QUOTES,NO_BACKSLASH_ESCAPES,PAD_CHAR_TO_FULL_LENGTH',
+    '--net-write-timeout=1',
+    '--max-allowed-packet=64M',
+  ],
+  ['SET GLOBAL sql_select_limit = 2'],
+);
 
 /** Copies a source to a new Parquet file. */
 async function toParquet(source: string, set = {}, ...flags: string[]) {
@@ -26,7 +28,7 @@ test('every type arrives exactly, whatever the zones of the server and the proce
     sql("""CREATE TABLE every (id BIGINT UNSIGNED PRIMARY KEY, flag TINYINT(1), medium MEDIUMINT, big BIGINT,
       wide DECIMAL(65,30), price DECIMAL(8,2), f FLOAT, d DOUBLE, day DATE, local DATETIME(6), instant TIMESTAMP(6) NULL,
       span TIME(6), yr YEAR, one BIT(1), bits BIT(64), size ENUM('s', 'm'), tags SET('a', 'b'), doc JSON, raw BLOB,
-      code CHAR(4), western VARCHAR(9) CHARSET latin1, chinese TEXT CHARSET gbk, emoji TEXT CHARSET utf16, spot POINT, uid UUID)""")
+      code CHAR(4), western VARCHAR(9) CHARSET latin1, chinese TEXT CHARSET gbk, emoji TEXT CHARSET utf16, spot POINT, uid ${isMariaDb ? 'UUID' : 'CHAR(36)'})""")
     sql("""INSERT INTO every VALUES (18446744073709551615, 2, -8388608, -9223372036854775808,
       -99999999999999999999999999999999999.999999999999999999999999999999, -0.05, 16777215, 5e-324, '0001-01-01',
       '9999-12-31 23:59:59.999999', '2024-03-31 01:30:00.000001', '-838:59:58.999999', 2155, 1, 18446744073709551614, 'm',
@@ -45,10 +47,10 @@ test('every type arrives exactly, whatever the zones of the server and the proce
       price=Decimal('-0.05'), f=16777215.0, d=5e-324, day=dt.date(1, 1, 1), local=dt.datetime.max,
       instant=dt.datetime(2024, 3, 31, 1, 30, 0, 1, dt.timezone.utc), span=-dt.timedelta(hours=838, minutes=59, seconds=58, microseconds=999999),
       yr=2155, one=True, bits=2**64 - 2, size='m', tags='a,b', doc='{"n": 9007199254740993}', raw=b'\0\xff', code='ab',
-      western='€é', chinese='字?', emoji='😀', spot=struct.pack('<IBIdd', 0, 1, 1, 1, 2), uid=uuid.UUID('123e4567-e89b-12d3-a456-426655440000')))
+      western='€é', chinese='字?', emoji='😀', spot=struct.pack('<IBIdd', 0, 1, 1, 1, 2), uid=(uuid.UUID if isMariaDb else str)('123e4567-e89b-12d3-a456-426655440000')))
     same([str(table.schema.field(name).type) for name in ['id', 'wide', 'f', 'doc']], ['uint64', 'decimal256(65, 30)', 'float', 'extension<arrow.json>'])
     same([field.name for field in table.schema if not field.nullable], ['id'])`,
-    { path },
+    { path, isMariaDb },
   );
   await syncAndVerify(mysql.at('every'), mysql.at('every_copy'));
   const kept = await mysql.sql(
@@ -63,6 +65,7 @@ test('impossible dates and bytes with no character are bad rows that keep their 
     `INSERT INTO old VALUES (1, '0000-00-00', 'a', ''), (2, '2023-02-30 01:02:03', 'b', ''), (3, '2024-02-29', 'c?', ''),
       (4, '2024-01-01', X'6181', ''), (5, '2024-01-01', '', X'EDA080')`,
   );
+  const storesSurrogates = isMariaDb || isMysql5;
   const stopped = await toParquet(mysql.at('old'));
   expect([stopped.code, stopped.stderr]).toEqual([4, expect.stringContaining('zero_dates_as_null')]);
   const { json } = await toParquet(mysql.at('old'), { max_rejects: 9 });
@@ -70,9 +73,11 @@ test('impossible dates and bytes with no character are bad rows that keep their 
     '1 day',
     '2 day',
     '4 name',
-    '5 note',
+    ...(storesSurrogates ? ['5 note'] : []),
   ]);
-  expect(JSON.stringify(readRejects(json.rejects))).toMatch(/2023-02-30 01:02:03.*0x6181.*0xeda080/);
+  const kept = JSON.stringify(readRejects(json.rejects));
+  expect(kept).toMatch(/2023-02-30 01:02:03.*0x6181/);
+  expect(kept.includes('0xeda080')).toBe(storesSurrogates);
   const { path } = await toParquet(mysql.at('old'), {
     'source.zero_dates_as_null': true,
     'source.where': 'id < 4',
@@ -97,7 +102,7 @@ test.each([
   ['a composite key', 'k DATETIME(6), PRIMARY KEY (k, n)', "'2024-01-01' + INTERVAL seq % 3 MICROSECOND"],
   [
     'a key that ends in an ENUM',
-    "k ENUM('z', 'a'), g INT DEFAULT (n % 4), PRIMARY KEY (g, k, n)",
+    "k ENUM('z', 'a'), g INT DEFAULT 1, PRIMARY KEY (g, k, n)",
     '1 + seq % 3 % 2',
   ],
   ['no key', 'k INT', 'seq % 2'],
@@ -105,7 +110,7 @@ test.each([
   const { name } = fresh();
   await mysql.sql(
     `CREATE TABLE ${name} (n INT NOT NULL, ${columns})`,
-    `INSERT INTO ${name} (n, k) SELECT seq, ${value} FROM seq_1_to_100`,
+    `INSERT INTO ${name} (n, k) SELECT seq, ${value} FROM numbers WHERE seq BETWEEN 1 AND 100`,
   );
   const set = {
     'source.split_rows': 7,
@@ -122,13 +127,13 @@ test.each([
 test('rows that span several packets of the protocol keep their bytes', async () => {
   await mysql.sql(
     'CREATE TABLE huge (id INT PRIMARY KEY, data LONGBLOB)',
-    'INSERT INTO huge SELECT seq, LEFT(REPEAT(UNHEX(MD5(seq)), 2200000), ELT(seq, 9, 16777205, 300000, 34000000, 9)) FROM seq_1_to_5',
+    'INSERT INTO huge SELECT seq, LEFT(REPEAT(UNHEX(SHA2(seq, 256)), 1100000), ELT(seq, 9, 16777205, 300000, 34000000, 9)) FROM numbers WHERE seq BETWEEN 1 AND 5',
   );
   const { path } = await toParquet(mysql.at('huge'), { 'source.count': false });
   await mysql.python(
     `
     import hashlib
-    same([[hashlib.md5(data).hexdigest()] for data in pq.read_table(path)['data'].to_pylist()], sql('SELECT MD5(data) FROM huge ORDER BY id'))`,
+    same([[hashlib.sha256(data).hexdigest()] for data in pq.read_table(path)['data'].to_pylist()], sql('SELECT SHA2(data, 256) FROM huge ORDER BY id'))`,
     { path },
   );
 });
@@ -136,7 +141,7 @@ test('rows that span several packets of the protocol keep their bytes', async ()
 test('views, queries and engines without snapshots', async () => {
   await mysql.sql(
     'CREATE TABLE `odd ``name` (id INT PRIMARY KEY, `a b` FLOAT NOT NULL) ENGINE=MyISAM',
-    'INSERT INTO `odd ``name` SELECT seq, seq / 10 FROM seq_1_to_5',
+    'INSERT INTO `odd ``name` SELECT seq, seq / 10 FROM numbers WHERE seq BETWEEN 1 AND 5',
     'CREATE VIEW doubled AS SELECT id, 2 * id AS twice FROM `odd ``name`',
   );
   const whole = await toParquet(mysql.at('odd `name'));
@@ -201,7 +206,7 @@ async function slowCopy(key: string, rate: string) {
   const { name } = fresh();
   await mysql.sql(
     `CREATE TABLE ${name} (id INT ${key}, n INT, pad BLOB)`,
-    `INSERT INTO ${name} SELECT seq, 0, REPEAT('x', 20000) FROM seq_1_to_4000`,
+    `INSERT INTO ${name} SELECT seq, 0, REPEAT('x', 20000) FROM numbers WHERE seq BETWEEN 1 AND 4000`,
   );
   const path = join(folder, `${name}.parquet`);
   const settings = [`target.max_rate=${rate}`, 'source.split_rows=500'].flatMap((setting) => [
@@ -235,7 +240,7 @@ test('a run sees one snapshot while others write', async () => {
 test("a reader that stands still outlives the server's net_write_timeout", async () => {
   const { child, done } = await slowCopy('', '40MB/s');
   await vi.waitUntil(
-    async () => JSON.stringify(await mysql.sql('SHOW PROCESSLIST')).includes('Writing to net'),
+    async () => /Writing to net|Sending to client/.test(JSON.stringify(await mysql.sql('SHOW PROCESSLIST'))),
     { timeout: 30_000 },
   );
   child.kill('SIGSTOP');
@@ -255,6 +260,7 @@ test('mistakes are named before anything is written', async () => {
   await mysql.sql(
     'CREATE TABLE items (id INT PRIMARY KEY, title TEXT, bits BIT(9))',
     "INSERT INTO items VALUES (1, 'a', 5)",
+    'CREATE VIEW filled AS SELECT COALESCE(bits, bits) AS bits FROM items',
   );
   const items = mysql.at('items');
   const cases: [string, object, string][] = [
@@ -271,6 +277,8 @@ test('mistakes are named before anything is written', async () => {
     [mysql.at(), { 'source.query': 'SELECT id, id FROM items' }, 'two columns named "id"'],
     [mysql.at(), { 'source.query': 'SELECT id FROM items WHERE id > ?' }, 'no ? in place of a value'],
     [mysql.at(), { 'source.query': 'SELECT MAX(bits) FROM items' }, 'computed BIT'],
+    [mysql.at(), { 'source.query': 'SELECT COALESCE(bits, bits) FROM items' }, 'computed BIT'],
+    [mysql.at('filled'), {}, 'computed BIT'],
   ];
   for (const [source, set, message] of cases) {
     const { code, stderr, stdout } = await toParquet(source, set);

@@ -2,10 +2,13 @@
 import { expect, test, vi } from 'vitest';
 import { startMysqlProxy } from '../servers/mysql-proxy.js';
 import { fresh, readRejects, run, start } from '../support/command.js';
-import { useMysql } from '../support/mysql.js';
+import { isMariaDb, useMysql } from '../support/mysql.js';
 import { syncAndVerify } from '../support/server.js';
 
-const mysql = useMysql(['--max-allowed-packet=1M', '--sql-mode=NO_BACKSLASH_ESCAPES,EMPTY_STRING_IS_NULL']);
+const mysql = useMysql([
+  '--max-allowed-packet=1M',
+  `--sql-mode=NO_BACKSLASH_ESCAPES${isMariaDb ? ',EMPTY_STRING_IS_NULL' : ''}`,
+]);
 
 /** A Lance table of these columns, written in Python, and a MySQL table of this definition with these rows. */
 async function pair(columns: string, definition?: string, values?: string) {
@@ -49,8 +52,8 @@ test('a value that its column would cut, round or refuse is a bad row', async ()
     ['TIME(1)', '-dt.timedelta(hours=838, milliseconds=100)', 'dt.timedelta(hours=839)'],
     ["ENUM('2', '1', 'it''s')", "'1'", "'3'", `"IT'S"`],
     ["SET('a', 'b')", "['a', 'b']", "['b', 'a']", "['c']", "['a,b']"],
-    ['JSON', `'{"a": 1}'`, "'{'", "'[' * 40 + ']' * 40"],
-    ['UUID', "'123e4567-e89b-12d3-a456-426655440000'", "'123'"],
+    ['JSON', `'{"a": 1}'`, "'{'", isMariaDb ? "'[' * 32 + ']' * 32" : "'[' * 101 + ']' * 101"],
+    ...(isMariaDb ? [['UUID', "'123e4567-e89b-12d3-a456-426655440000'", "'123'"]] : []),
   ];
   const bad = cases.flatMap(([, , ...values], column) => values.map((value) => ({ column, value })));
   const columns = cases.map(
@@ -82,10 +85,16 @@ test('columns that the job does not supply keep their values, even required ones
   const name = target.split('/').at(-1);
   await mysql.sql(
     "SET sql_mode = 'NO_AUTO_VALUE_ON_ZERO'",
-    `INSERT INTO ${name} (id, title) SELECT seq, seq FROM seq_0_to_199`,
+    `INSERT INTO ${name} (id, title) SELECT seq, seq FROM numbers WHERE seq BETWEEN 0 AND 199`,
   );
   await syncAndVerify(path, target, { key: 'ID' });
-  expect((await stored())[3]).toEqual([3, '3', '[3.0,3.5]', 3 / 7, 6]);
+  expect((await stored("id, title, JSON_EXTRACT(embedding, '$[1]'), score, twice"))[3]).toEqual([
+    3,
+    '3',
+    '3.5',
+    3 / 7,
+    6,
+  ]);
   await rewrite("{'id': [3, 500], 'score': [0.0, 0.0]}");
   const { code, stderr } = await run('sync', path, target, { mode: 'upsert' });
   expect([code, stderr]).toEqual([4, expect.stringContaining("'title' doesn't have a default")]);
@@ -259,7 +268,7 @@ test('a deadlock is retried', async () => {
     `
     import time
     sql('BEGIN')
-    sql(f'INSERT INTO {name} SELECT seq, 0 FROM seq_10_to_500')
+    sql(f'INSERT INTO {name} SELECT seq, 0 FROM numbers WHERE seq BETWEEN 10 AND 500')
     sql(f'UPDATE {name} SET n = 1 WHERE id = 2')
     while not sql("SELECT 1 FROM information_schema.innodb_trx WHERE trx_state = 'LOCK WAIT'"):
         time.sleep(0.2)

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder, run, vecferry } from '../support/command.js';
-import { useMysql } from '../support/mysql.js';
+import { isMysql5, useMysql } from '../support/mysql.js';
 
 function certificate(name: string, ...options: string[]) {
   const [key, cert] = ['key', 'pem'].map((ending) => join(folder, `${name}.${ending}`));
@@ -18,10 +18,11 @@ const client = certificate('client', ...signed);
 const ca = authority.cert;
 const mysql = useMysql([`--ssl-ca=${ca}`, `--ssl-cert=${own.cert}`, `--ssl-key=${own.key}`]);
 
-test('TLS checks the authority and the name, and shows a client certificate', async () => {
+// That build of 5.7 stops at TLS 1.1, which Node refuses.
+test.skipIf(isMysql5)('TLS checks the authority and the name, and shows a client certificate', async () => {
   await mysql.sql(
     'CREATE TABLE items (id INT PRIMARY KEY, pad LONGBLOB)',
-    "INSERT INTO items SELECT seq, REPEAT('x', 100000) FROM seq_1_to_200",
+    "INSERT INTO items SELECT seq, REPEAT('x', 100000) FROM numbers WHERE seq BETWEEN 1 AND 200",
     "CREATE USER app@'127.0.0.1' IDENTIFIED BY 'p@ss:/#%' REQUIRE X509",
     "GRANT ALL ON test.* TO app@'127.0.0.1'",
   );

@@ -3,7 +3,8 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CACHE, pythonEnvironment } from '../../scripts/python.js';
+import { CACHE } from '../../scripts/cache.js';
+import { pythonEnvironment } from '../../scripts/python.js';
 import { HOST, isListening, startProcess } from './process.js';
 
 const ROLES = ['rootCoord', 'proxy', 'queryCoord', 'queryNode', 'indexNode', 'dataCoord', 'dataNode'];

@@ -1,24 +1,51 @@
-// A MariaDB of the tests' own, on loopback.
+// A MySQL or a MariaDB of the tests' own, on loopback.
 import { execFileSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { once } from 'node:events';
+import { existsSync, writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { userInfo } from 'node:os';
 import { delimiter, join } from 'node:path';
+import { condaProgram } from '../../scripts/conda.js';
 import { HOST, startProcess } from './process.js';
 
-function findProgram(name) {
+/** Each is a project in vitest.config.ts, which runs the MySQL tests on it. */
+export const MYSQL_SERVERS = ['mysql-5.7', 'mysql-8.4', 'mysql-9.6', 'mariadb'];
+export const MYSQL_SERVER = process.env.VECFERRY_TEST_MYSQL ?? 'mysql-9.6';
+
+/** MariaDB comes from the system, since conda-forge has none. Undefined if it is not installed. */
+export function mariadbProgram(name = 'mariadbd') {
   const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', '/usr/libexec'];
-  const path = folders.map((folder) => join(folder, name)).find(existsSync);
-  if (!path) {
-    throw new Error(
-      `the MySQL tests need ${name}: install MariaDB 10.5 or later (apt install mariadb-server, or brew install mariadb)`,
-    );
+  return folders.map((folder) => join(folder, name)).find(existsSync);
+}
+
+/** Makes the data folder. Gives the server's program and its own flags. */
+function initialize(name, shared) {
+  if (name !== 'mariadb') {
+    const mysqld = condaProgram(name);
+    const quick = ['--innodb-flush-method=nosync', '--innodb-doublewrite=0'];
+    execFileSync(mysqld, [...shared, '--initialize-insecure', ...quick], { stdio: 'pipe' });
+    // The build of 5.7 does not find its own messages.
+    const messages = `--lc-messages-dir=${join(mysqld, '../../share/mysql')}`;
+    return name === 'mysql-5.7' ? [mysqld, messages] : [mysqld, '--mysqlx=OFF', '--skip-log-bin'];
   }
-  return path;
+  if (!mariadbProgram()) {
+    throw new Error('these tests need MariaDB 10.7 or later: apt install mariadb-server');
+  }
+  const install = mariadbProgram('mariadb-install-db');
+  execFileSync(install, [...shared, '--auth-root-authentication-method=normal'], { stdio: 'pipe' });
+  return [mariadbProgram()];
+}
+
+/** The server listens early, and speaks once it has run its init file. */
+function greets(port) {
+  const socket = connect(port, HOST);
+  return once(socket, 'data', { signal: AbortSignal.timeout(5000) })
+    .then(Boolean, () => false)
+    .finally(() => socket.destroy());
 }
 
 /** Gives `{ port, stop }`. The user `root` has no password, and the database `test` exists. `flags` go to the server. */
-export function startMysql(flags = []) {
-  const [server, install] = ['mariadbd', 'mariadb-install-db'].map(findProgram);
+export function startMysql(flags = [], name = MYSQL_SERVER) {
   return startProcess((folder, port) => {
     const shared = [
       '--no-defaults',
@@ -27,18 +54,26 @@ export function startMysql(flags = []) {
       `--user=${userInfo().username}`,
       '--skip-name-resolve',
     ];
-    execFileSync(install, [...shared, '--auth-root-authentication-method=normal'], { stdio: 'pipe' });
+    const [command, ...own] = initialize(name, shared);
+    const setUp = [
+      'CREATE DATABASE IF NOT EXISTS test;',
+      `CREATE USER IF NOT EXISTS root@'${HOST}';`,
+      `GRANT ALL ON *.* TO root@'${HOST}' WITH GRANT OPTION;`,
+    ];
+    writeFileSync(join(folder, 'init.sql'), `${setUp.join('\n')}\n`);
     return {
-      command: server,
+      command,
       args: [
         ...shared,
+        ...own,
+        `--init-file=${join(folder, 'init.sql')}`,
         `--socket=${join(folder, 'socket')}`,
         `--bind-address=${HOST}`,
         `--port=${port}`,
         '--innodb-flush-log-at-trx-commit=2',
         ...flags,
       ],
-      isReady: (output) => output.includes('ready for connections'),
+      isReady: () => greets(port),
     };
   });
 }

@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { CreateBucketCommand, PutObjectCommand, S3Client } from '@aws-sdk/client-s3';
-import { pythonEnvironment } from '../../scripts/python.js';
+import { condaProgram } from '../../scripts/conda.js';
 import { freePort, HOST, startProcess } from './process.js';
 
 export const BUCKET = 'lake';
@@ -37,7 +37,7 @@ export async function startS3({ key = 'test-key', secret = 'test-secret-0123' } 
         .then(Boolean, () => false);
     };
     return {
-      command: join(pythonEnvironment('s3'), 'weed'),
+      command: condaProgram('seaweedfs'),
       args: [
         ...[
           'server',
@@ -54,12 +54,7 @@ export async function startS3({ key = 'test-key', secret = 'test-secret-0123' } 
           '-s3',
           `-s3.port=${port}`,
         ],
-        ...[
-          '-s3.config=identities.json',
-          `-s3.domainName=${DOMAIN}`,
-          '-s3.port.iceberg=0',
-          '-s3.port.lance=0',
-        ],
+        ...['-s3.config=identities.json', `-s3.domainName=${DOMAIN}`, '-s3.port.iceberg=0'],
       ],
       isReady,
     };

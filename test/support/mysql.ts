@@ -1,5 +1,5 @@
-import { afterAll, beforeAll } from 'vitest';
-import { startMysql } from '../servers/mysql.js';
+import { afterAll, beforeAll, beforeEach } from 'vitest';
+import { mariadbProgram, MYSQL_SERVER, startMysql } from '../servers/mysql.js';
 import { python } from './oracle.js';
 
 const PRELUDE = `
@@ -19,8 +19,12 @@ finally:
     db.close()
 `;
 
-/** Runs a MariaDB for the tests of one file. */
-export function useMysql(flags: string[] = []) {
+export const isMariaDb = MYSQL_SERVER === 'mariadb';
+export const isMysql5 = MYSQL_SERVER === 'mysql-5.7';
+export const hasVector = MYSQL_SERVER === 'mysql-9.6';
+
+/** Runs the project's server for the tests of one file. Its table `numbers` has the column `seq`, from 0 to 4999. */
+export function useMysql(flags: string[] = [], setUp: string[] = []) {
   const server = {
     port: 0,
     /** The location of a table on it, or on a proxy in front of it. */
@@ -31,8 +35,20 @@ export function useMysql(flags: string[] = []) {
     sql: (...statements: string[]) =>
       server.python('result = [sql(text) for text in statements][-1]', { statements }),
   };
+  if (isMariaDb && !mariadbProgram() && process.env.CI !== 'true') {
+    beforeEach(({ skip }) => skip('MariaDB is not installed'));
+    return server;
+  }
   let stop = async () => {};
-  beforeAll(async () => void ({ port: server.port, stop } = await startMysql(flags)));
+  beforeAll(async () => {
+    ({ port: server.port, stop } = await startMysql(flags));
+    const rows = Array.from({ length: 5000 }, (_, seq) => `(${seq})`);
+    await server.sql(
+      'CREATE TABLE numbers (seq BIGINT UNSIGNED PRIMARY KEY)',
+      `INSERT INTO numbers VALUES ${rows}`,
+      ...setUp,
+    );
+  });
   afterAll(() => stop());
   return server;
 }

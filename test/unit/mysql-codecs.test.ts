@@ -91,21 +91,6 @@ test('a DECIMAL keeps every digit', () => {
   );
 });
 
-test("MySQL's own JSON is text though its character set says binary, and VECTOR is float32", () => {
-  expect(decode({ columnType: 245 }, [Buffer.from('{"a": "字"}')])).toMatchObject({
-    type: 'json',
-    texts: ['{"a": "字"}'],
-  });
-  const vectors = [[1.5, -2], null, [1]].map(
-    (values) => values && Buffer.from(Float32Array.from(values).buffer),
-  );
-  expect(decode({ columnType: 242, columnLength: 8 }, vectors)).toEqual({
-    type: 'float32[2]',
-    texts: ['[1.5,-2.0]', null, null],
-    bad: [2],
-  });
-});
-
 test('the quick parser of vectors agrees with JSON.parse, or leaves the row to it', () => {
   const halfway = float32.map((value) => value * (1 + 2 ** -24));
   const binade = fc

@@ -36,7 +36,7 @@ function dimensionsIn(name: string, data: Data): number[] {
 }
 
 /** The most common length among a column's first vectors. Undefined when it holds only nulls. */
-async function findDimension(
+export async function findDimension(
   connection: Connection,
   { from, where }: Origin,
   name: string,

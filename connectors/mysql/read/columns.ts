@@ -26,6 +26,8 @@ export interface ResultColumn {
   readonly packet: FieldPacket;
   /** The table's column that it shows, if it is not computed. */
   readonly origin: Column | undefined;
+  /** For MySQL's VECTOR, whose declared size is only a maximum: the length of its first values. */
+  readonly dimension?: number | undefined;
 }
 
 export interface SourceColumn extends ResultColumn {
@@ -90,6 +92,12 @@ function withOrigin(field: Field, type: ColumnType | undefined): Field {
   return new Field(field.name, field.type, field.nullable, metadata);
 }
 
+/** MariaDB sends its VECTOR as bytes, and the size of one that MySQL computes means nothing. */
+function typeToRead({ packet, origin, dimension }: ResultColumn): ColumnType {
+  const [sent, declared] = [resultType(packet), origin?.type.base === 'vector' ? origin.type : undefined];
+  return declared || sent.base === 'vector' ? { base: 'vector', size: dimension ?? declared?.size } : sent;
+}
+
 /** `chosen` is the column's entry in `types`. */
 export function sourceColumn(
   column: ResultColumn,
@@ -98,8 +106,7 @@ export function sourceColumn(
   warn: (text: string) => void,
 ): SourceColumn {
   const { packet, origin } = column;
-  // MariaDB sends its VECTOR as bytes.
-  const type = origin?.type.base === 'vector' ? origin.type : resultType(packet);
+  const type = typeToRead(column);
   const wire = wireField(packet.name, type);
   const nullable =
     allowsNull(packet) || (zeroDatesAsNull && [Type.Date, Type.Timestamp].includes(wire.typeId));

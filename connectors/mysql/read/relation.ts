@@ -70,9 +70,11 @@ export async function useDatabase(connection: Connection, database: string): Pro
   }
 }
 
-/** The server sends a computed BIT as digits or as bytes, and does not say which. */
+/** The server sends a computed BIT as digits or as bytes, and does not say which. Such a column is in no database. */
 function refuseComputedBits(packets: readonly FieldPacket[]): void {
-  const packet = packets.find((it) => resultType(it).base === 'bit' && hasFlag(it, BINARY_FLAG));
+  const packet = packets.find(
+    (it) => resultType(it).base === 'bit' && (!it.schema || hasFlag(it, BINARY_FLAG)),
+  );
   if (packet) {
     throw invalid(
       `column "${packet.name}" is a computed BIT, which MySQL sends ambiguously`,

@@ -1,9 +1,9 @@
 // Ties a column of the source to one of a table, and converts batches through those ties.
-import { type Data, type Field, type RecordBatch, Schema, Type } from '../../../src/core/arrow.js';
+import { type Data, DataType, type Field, type RecordBatch, Schema, Type } from '../../../src/core/arrow.js';
 import { type BadRow, type CheckedBatch, type Refuse, refuseIn } from '../../../src/core/bad-rows.js';
 import { columnsOf, makeBatch } from '../../../src/core/batch.js';
 import { makeColumn, offsetsOf, validityOf } from '../../../src/core/column.js';
-import { typeName } from '../../../src/core/field.js';
+import { typeName, typeOf } from '../../../src/core/field.js';
 import { plainField } from '../../../src/core/plain.js';
 import type { ColumnPlan } from '../../../src/core/target.js';
 import { formatCount } from '../../../src/core/units.js';
@@ -42,7 +42,8 @@ const withoutNegativeZero: Cast = {
 
 const nativeJson: Cast = {
   lossy: true,
-  conversion: "MySQL's JSON keeps the last of repeated names, and rounds numbers other than 64-bit integers",
+  conversion:
+    "MySQL's JSON keeps one of repeated names, and rounds a number that no double or 64-bit integer holds",
   apply: (data) => data,
 };
 
@@ -58,7 +59,15 @@ function strictJson(field: Field): Cast {
   };
 }
 
-function castInto(from: Field, column: Column, wire: Field): Cast | undefined {
+/** What a column holds of a field. MySQL's VECTOR(n) takes shorter vectors too. */
+export function heldField(field: Field, { type }: Column): Field {
+  const given = typeOf(plainField(field));
+  const isShorter =
+    type.base === 'vector' && DataType.isFixedSizeList(given) && given.listSize < (type.size ?? 0);
+  return naturalField(field.name, isShorter ? { ...type, size: given.listSize } : type);
+}
+
+function castInto(from: Field, column: Column, wire: Field, { server }: Rules): Cast | undefined {
   const { base } = column.type;
   const recorded = recordedField(column.comment, column.name);
   if (recorded && castFor(plainField(recorded), wire)) {
@@ -69,7 +78,7 @@ function castInto(from: Field, column: Column, wire: Field): Cast | undefined {
     );
   }
   if (base === 'vector' || base === 'uuid') {
-    const via = naturalField(from.name, column.type);
+    const via = server.isMariaDb ? naturalField(from.name, column.type) : heldField(from, column);
     return chain(castFor(from, via), castFor(via, wire));
   }
   if (base === 'set' && isNested(from)) {
@@ -87,7 +96,7 @@ function castInto(from: Field, column: Column, wire: Field): Cast | undefined {
 /** Undefined when the column can hold no value of the field's type. */
 export function bind(field: Field, column: Column, rules: Rules): Binding | undefined {
   const wire = wireField(field.name, column.type);
-  let cast = castInto(plainField(field), column, wire);
+  let cast = castInto(plainField(field), column, wire, rules);
   if (wire.typeId === Type.Float && rules.negativeZeroAsZero) {
     cast = chain(cast, withoutNegativeZero);
   }

@@ -4,8 +4,10 @@ import { type Data, type RecordBatch, Type } from '../../../src/core/arrow.js';
 import { columnNamed } from '../../../src/core/batch.js';
 import { boolAt, bytesReader, isNull, numbersOf } from '../../../src/core/column.js';
 import { textReader } from '../../../src/formats/cast.js';
+import type { Server } from '../session.js';
 import { quoteName, quoteNames, quoteText } from '../sql.js';
 import { type Binding, BYTES_PER_CELL, stringBytes } from './binding.js';
+import { jsonLiteral, misreadsJsonNumbers } from './json-literal.js';
 
 const STATEMENT_BYTES = 2_000_000;
 const KEYS_PER_STATEMENT = 500;
@@ -29,7 +31,7 @@ function timeText(microseconds: number): string {
   return `${microseconds < 0 ? '-' : ''}${Math.floor(size / 3.6e9)}:${minutes}.${String(size % 1e6).padStart(6, '0')}`;
 }
 
-function valueLiteral({ wire }: Binding, data: Data): Literal {
+function valueLiteral({ wire }: Binding, data: Data, spellText: (text: string) => string): Literal {
   const text = textReader(wire, data);
   switch (wire.typeId) {
     case Type.Bool:
@@ -43,7 +45,7 @@ function valueLiteral({ wire }: Binding, data: Data): Literal {
     case Type.Timestamp:
       return (row) => `'${text(row).replace('T', ' ').replace('Z', '')}'`;
     case Type.Utf8:
-      return (row, parameters) => (parameters?.push(text(row)) ? '?' : quoteText(text(row)));
+      return (row, parameters) => (parameters?.push(text(row)) ? '?' : spellText(text(row)));
     case Type.Binary: {
       const bytes = bytesReader(data);
       return (row, parameters) => (parameters?.push(bytes(row)) ? '?' : `X'${bytes(row).toString('hex')}'`);
@@ -60,7 +62,7 @@ export class Statements {
   constructor(
     private readonly table: string,
     private readonly batch: RecordBatch,
-    private readonly maxPacket: number,
+    private readonly server: Server,
   ) {}
 
   /** With `merged`, a row whose key is there already has those columns updated. */
@@ -87,7 +89,9 @@ export class Statements {
     rows: readonly number[],
   ): Generator<Statement> {
     const spelled = [...key, ...columns.flatMap((binding) => [binding, ...key])];
-    yield* this.#cut(rows, spelled, UPDATES_PER_STATEMENT, 0, (part, parameters) => {
+    // In MySQL 5.7, CASE turns JSON into text, which the server would parse.
+    const isAlone = this.server.version < 80_000 && columns.some((binding) => this.#isSpelledOut(binding));
+    yield* this.#cut(rows, spelled, isAlone ? 1 : UPDATES_PER_STATEMENT, 0, (part, parameters) => {
       const tests = part.map((row) => this.#isRow(key, row));
       const assignments = columns.map((binding) => {
         const values = part.map((row) => this.#literal(binding)(row, parameters));
@@ -115,11 +119,23 @@ export class Statements {
       : rows.map((row) => this.#isRow(key, row)).join(' OR ');
   }
 
+  #isSpelledOut({ column }: Binding): boolean {
+    return column.type.base === 'json' && misreadsJsonNumbers(this.server);
+  }
+
+  /** The most bytes that a row's string takes in a statement. Hex and escapes take up to two for one. */
+  #measure(binding: Binding): (row: number) => number {
+    const data = columnNamed(this.batch, binding.wire.name);
+    return this.#isSpelledOut(binding)
+      ? (row) => Buffer.byteLength(this.#literal(binding)(row))
+      : (row) => 2 * stringBytes(data, row);
+  }
+
   #literal(binding: Binding): Literal {
     let literal = this.#literals.get(binding);
     if (!literal) {
       const data = columnNamed(this.batch, binding.wire.name);
-      const spell = valueLiteral(binding, data);
+      const spell = valueLiteral(binding, data, this.#isSpelledOut(binding) ? jsonLiteral : quoteText);
       literal = (row, parameters) => (isNull(data, row) ? 'NULL' : spell(row, parameters));
       this.#literals.set(binding, literal);
     }
@@ -134,21 +150,23 @@ export class Statements {
     fixedBytes: number,
     spell: (part: number[], parameters: Parameters | undefined) => string,
   ): Generator<Statement> {
-    const columns = spelled.map(({ wire }) => columnNamed(this.batch, wire.name));
+    const measures = spelled.map((binding) => this.#measure(binding));
     const cellBytes = spelled.reduce(
       (sum, { column }) => sum + BYTES_PER_CELL + (fixedBytes ? 0 : 4 * column.name.length),
       0,
     );
-    const room = Math.min(STATEMENT_BYTES, this.maxPacket - 1024) - fixedBytes;
+    const most = this.server.maxPacket - 1024 - fixedBytes;
+    const room = Math.min(STATEMENT_BYTES, most);
+    // A parameter is text, which the server would parse.
+    const spelledUpTo = spelled.some((binding) => this.#isSpelledOut(binding)) ? most : room;
     let [part, used]: [number[], number] = [[], 0];
     const take = (): Statement => {
-      const [taken, parameters] = [part, used > room ? [] : undefined];
+      const [taken, parameters] = [part, used > spelledUpTo ? [] : undefined];
       [part, used] = [[], 0];
       return { sql: spell(taken, parameters), parameters: parameters ?? [], rows: taken };
     };
     for (const row of rows) {
-      // Hex and escapes take up to two bytes for one.
-      const bytes = columns.reduce((sum, data) => sum + 2 * stringBytes(data, row), cellBytes);
+      const bytes = measures.reduce((sum, measure) => sum + measure(row), cellBytes);
       if (part.length > 0 && (used + bytes > room || part.length === maxRows)) {
         yield take();
       }

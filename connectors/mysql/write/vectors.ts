@@ -5,11 +5,10 @@ import { columnNamed, columnsOf, makeBatch } from '../../../src/core/batch.js';
 import { plainField } from '../../../src/core/plain.js';
 import { recordedField } from '../comment.js';
 import { pack, packedItemOf, unpack } from '../packed.js';
-import { naturalField } from '../read/columns.js';
-import { type Binding, wireSchema } from './binding.js';
+import { type Binding, heldField, wireSchema } from './binding.js';
 
 function vectorOf({ field, column, wire }: Binding): Field | undefined {
-  const own = column.type.base === 'vector' ? naturalField(field.name, column.type) : field;
+  const own = column.type.base === 'vector' ? heldField(field, column) : field;
   const held = plainField(recordedField(column.comment, column.name) ?? own);
   const isPacked = wire.typeId === Type.Binary && held.typeId === Type.FixedSizeList && packedItemOf(held);
   return isPacked ? held.clone({ name: field.name, nullable: true }) : undefined;

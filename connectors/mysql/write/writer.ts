@@ -3,11 +3,14 @@ import type { RecordBatch } from '../../../src/core/arrow.js';
 import { columnNamed, makeBatch } from '../../../src/core/batch.js';
 import type { Attempt } from '../../../src/core/context.js';
 import { TransientError, VecferryError } from '../../../src/core/errors.js';
+import { isJson } from '../../../src/core/field.js';
 import type { Mode, Writer } from '../../../src/core/target.js';
 import { formatRows } from '../../../src/core/units.js';
-import { rowJsonReader, type TextReader } from '../../../src/formats/json-text.js';
+import { canonicalJson } from '../../../src/formats/exact-json.js';
+import { jsonTextReader, rowJsonReader, type TextReader } from '../../../src/formats/json-text.js';
 import type { Connection } from '../connection.js';
 import { StatementError } from '../errors.js';
+import type { Server } from '../session.js';
 import { type Binding, wireSchema } from './binding.js';
 import type { Keying } from './existing.js';
 import type { Pool } from './pool.js';
@@ -31,7 +34,7 @@ export interface WriterSettings extends Keying {
   readonly isNew: boolean;
   readonly isTransactional: boolean;
   readonly atLeastOnce: boolean;
-  readonly maxPacket: number;
+  readonly server: Server;
 }
 
 function stopped(message: string, hint: string): VecferryError {
@@ -45,6 +48,15 @@ function allRows(batch: RecordBatch): number[] {
 function textOf(batch: RecordBatch, columns: readonly Binding[]): TextReader {
   const data = columns.map(({ wire }) => columnNamed(batch, wire.name));
   return rowJsonReader(makeBatch(wireSchema(columns), batch.numRows, data));
+}
+
+/** The same text for equal values, however MySQL's JSON has spaced and ordered them. */
+function valuesOf(batch: RecordBatch, columns: readonly Binding[]): TextReader {
+  const cells = columns.map(({ wire }): TextReader => {
+    const read = jsonTextReader(wire, columnNamed(batch, wire.name));
+    return isJson(wire) ? (row) => canonicalJson(read(row)) : read;
+  });
+  return (row) => cells.map((read) => read(row)).join();
 }
 
 export class MysqlWriter implements Writer {
@@ -111,7 +123,7 @@ export class MysqlWriter implements Writer {
   }
 
   #statements(batch: RecordBatch): Statements {
-    return new Statements(this.settings.table, batch, this.settings.maxPacket);
+    return new Statements(this.settings.table, batch, this.settings.server);
   }
 
   /** Locks the stored rows with the batch's keys, and gives the batch's rows whose key is there byte for byte. */
@@ -122,16 +134,16 @@ export class MysqlWriter implements Writer {
     mustBeEqual: boolean,
   ): Promise<Set<number>> {
     const columns = mustBeEqual ? this.#written : key;
-    const [keyOf, valuesOf] = [textOf(batch, key), textOf(batch, columns)];
+    const [keyOf, sentValuesOf] = [textOf(batch, key), valuesOf(batch, columns)];
     const rowsByKey = new Map(allRows(batch).map((row) => [keyOf(row), row]));
     const present = new Set<number>();
     for (const filter of this.#statements(batch).keyFilters(key, allRows(batch))) {
       const from = `${this.settings.table} WHERE ${filter.sql} FOR UPDATE`;
       for await (const { batch: stored } of readStored(connection, columns, from)) {
-        const [storedKeyOf, storedValuesOf] = [textOf(stored, key), textOf(stored, columns)];
+        const [storedKeyOf, storedValuesOf] = [textOf(stored, key), valuesOf(stored, columns)];
         for (const storedRow of allRows(stored)) {
           const row = rowsByKey.get(storedKeyOf(storedRow));
-          if (row !== undefined && mustBeEqual && valuesOf(row) !== storedValuesOf(storedRow)) {
+          if (row !== undefined && mustBeEqual && sentValuesOf(row) !== storedValuesOf(storedRow)) {
             throw stopped(
               `${this.settings.shownName} holds the key ${keyOf(row)} with other values, and mode append changes no row`,
               'use --mode upsert to replace it',
