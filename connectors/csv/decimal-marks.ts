@@ -48,7 +48,8 @@ export class DecimalMarks {
     if (example && !isDeclared) {
       this.notes.warn(
         this.file,
-        `column "${column.name}" has values such as ${example.value} (line ${example.line}), and is read as text. For numbers, write them all with one decimal mark, and set source.decimal to it: point or comma`,
+        `column "${column.name}" has values such as ${example.value} (line ${example.line}), and is read as text. ` +
+          'For numbers, write them all with one decimal mark, and set source.decimal to it: point or comma',
       );
     }
     return undefined;

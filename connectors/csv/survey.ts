@@ -118,7 +118,9 @@ export class Survey {
       if (cause) {
         this.notes.warn(
           file,
-          `column "${name}" is read as text because of ${cause.value} in line ${cause.line}. To change that, mend the value, or set source.null_values or source.types; if that line is the header, set source.skip_lines`,
+          `column "${name}" is read as text because of ${cause.value} in line ${cause.line}. ` +
+            'To change that, mend the value, or set source.null_values or source.types; ' +
+            'if that line is the header, set source.skip_lines',
         );
       }
     }

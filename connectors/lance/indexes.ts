@@ -124,7 +124,8 @@ export function planIndexes(
 export function tooFewRows({ column, type, params }: IndexPlan, rows: number): string | undefined {
   const needed = Math.max(type.endsWith('PQ') ? PQ_CODES : 1, params.num_partitions ?? 1);
   return rows < needed
-    ? `column "${column}" gets no index yet: ${type} needs ${formatRows(needed)} to train on, and there are ${formatCount(rows)}; searches are exact until a run finds enough`
+    ? `column "${column}" gets no index yet: ${type} needs ${formatRows(needed)} to train on, ` +
+        `and there are ${formatCount(rows)}; searches are exact until a run finds enough`
     : undefined;
 }
 

@@ -61,7 +61,8 @@ function castFor(from: Field, to: Field, isKey: boolean, isNew: boolean): Cast {
   const place = isNew ? 'target.types asks for' : 'the table has';
   if (!cast || (cast.lossy && isKey)) {
     throw invalid(
-      `${cast ? 'the key' : 'column'} "${from.name}" is ${typeName(from)}, which cannot be stored ${cast ? 'exactly ' : ''}as the ${typeName(to)} that ${place}`,
+      `${cast ? 'the key' : 'column'} "${from.name}" is ${typeName(from)}, ` +
+        `which cannot be stored ${cast ? 'exactly ' : ''}as the ${typeName(to)} that ${place}`,
       isNew
         ? 'choose another type'
         : 'leave it out with source.columns, or write the table anew with --mode replace',

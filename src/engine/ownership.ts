@@ -104,7 +104,8 @@ export class Ownership {
       : Math.max(ALWAYS_ALLOWED_ROWS, owned / 2);
     if (removed > allowed) {
       throw stopped(
-        `the run would remove ${formatCount(removed)} of the job's ${formatRows(owned)} from ${target.display}, and max_delete allows ${formatCount(Math.floor(allowed))}`,
+        `the run would remove ${formatCount(removed)} of the job's ${formatRows(owned)} from ${target.display}, ` +
+          `and max_delete allows ${formatCount(Math.floor(allowed))}`,
       );
     }
     if (removed > 0 && mode === 'sync' && this.record?.source !== this.job.selection) {

@@ -4,9 +4,8 @@ import { hash } from 'node:crypto';
 import { type Data, type Field, type RecordBatch, Type } from '../core/arrow.js';
 import { columnsOf } from '../core/batch.js';
 import { hasNulls, isNull, itemsOf, valueBytes } from '../core/column.js';
-import { isJson } from '../core/field.js';
-import { canonicalJson } from '../formats/exact-json.js';
-import { jsonTextReader, type TextReader } from '../formats/json-text.js';
+import { comparableTextReader } from '../formats/comparable-text.js';
+import type { TextReader } from '../formats/json-text.js';
 
 const MAX_INLINE_LENGTH = 64;
 const SEPARATOR = '\t';
@@ -36,9 +35,9 @@ function vectorReader(data: Data): TextReader | undefined {
 }
 
 function cellReader(field: Field, data: Data): TextReader {
-  const readText = jsonTextReader(field, data);
+  const readText = comparableTextReader(field, data);
   const readShort: TextReader = (row) => {
-    const text = isJson(field) ? canonicalJson(readText(row)) : readText(row);
+    const text = readText(row);
     return text.length <= MAX_INLINE_LENGTH ? text : hashCell(text);
   };
   return vectorReader(data) ?? readShort;

@@ -71,7 +71,8 @@ class FileTarget implements Target {
     const warnings = [...output.warnings];
     if (files.length > ours.length && replaces) {
       warnings.push(
-        `${address.display} holds ${countFiles(files.length - ours.length)} that vecferry did not write and does not remove; readers of the folder see those rows too`,
+        `${address.display} holds ${countFiles(files.length - ours.length)} that vecferry did not write ` +
+          'and does not remove; readers of the folder see those rows too',
       );
     }
     if (!replaces && held && files.length > 0) {

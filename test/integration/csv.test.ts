@@ -104,7 +104,8 @@ test('every type is written, verified and read back, and an edited value is foun
     options = pa.csv.ConvertOptions(column_types=plain.schema, include_columns=plain.column_names, strings_can_be_null=True, quoted_strings_can_be_null=False)
     read = pa.csv.read_csv(path, parse_options=pa.csv.ParseOptions(newlines_in_values=True), convert_options=options)
     assert read.cast(plain.schema).equals(plain)
-    same(duckdb.sql(f"select id, text from read_csv('{path}', allow_quoted_nulls=false)").fetchall(), list(zip(*table.select(['id', 'text']).to_pydict().values())))
+    same(duckdb.sql(f"select id, text from read_csv('{path}', allow_quoted_nulls=false)").fetchall(),
+         list(zip(*table.select(['id', 'text']).to_pydict().values())))
     same(pandas.read_csv(path)['id'].tolist(), table['id'].to_pylist())`,
     { path: at('awkward.csv') },
   );

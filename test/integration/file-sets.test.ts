@@ -89,7 +89,8 @@ describe('reading', () => {
 });
 
 describe('Hive partitions', () => {
-  const TABLE = `table = pa.table({"id": range(7), "shop": ["a/b", "007", "猫 =%", None, ".", "a/b", "x:y"], "year": pa.array([2024, 2023] * 3 + [-1], pa.int16()), "n": range(7)})`;
+  const TABLE = `table = pa.table({"id": range(7), "shop": ["a/b", "007", "猫 =%", None, ".", "a/b", "x:y"],
+        "year": pa.array([2024, 2023] * 3 + [-1], pa.int16()), "n": range(7)})`;
 
   test("pyarrow's, Polars's and DuckDB's are read", async () => {
     await python(

@@ -102,7 +102,7 @@ test.each([
   ['a composite key', 'k DATETIME(6), PRIMARY KEY (k, n)', "'2024-01-01' + INTERVAL seq % 3 MICROSECOND"],
   [
     'a key that ends in an ENUM',
-    "k ENUM('z', 'a'), g INT DEFAULT 1, PRIMARY KEY (g, k, n)",
+    `k ENUM('z', 'a'), g INT DEFAULT ${isMysql5 ? 1 : '(n % 4)'}, PRIMARY KEY (g, k, n)`,
     '1 + seq % 3 % 2',
   ],
   ['no key', 'k INT', 'seq % 2'],

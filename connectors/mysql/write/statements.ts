@@ -31,7 +31,7 @@ function timeText(microseconds: number): string {
   return `${microseconds < 0 ? '-' : ''}${Math.floor(size / 3.6e9)}:${minutes}.${String(size % 1e6).padStart(6, '0')}`;
 }
 
-function valueLiteral({ wire }: Binding, data: Data, spellText: (text: string) => string): Literal {
+function valueLiteral({ wire }: Binding, data: Data, isSpelledOut: boolean): Literal {
   const text = textReader(wire, data);
   switch (wire.typeId) {
     case Type.Bool:
@@ -44,8 +44,13 @@ function valueLiteral({ wire }: Binding, data: Data, spellText: (text: string) =
     case Type.Date:
     case Type.Timestamp:
       return (row) => `'${text(row).replace('T', ' ').replace('Z', '')}'`;
-    case Type.Utf8:
-      return (row, parameters) => (parameters?.push(text(row)) ? '?' : spellText(text(row)));
+    case Type.Utf8: {
+      // JSON is spelled to be measured, and kept for its statement.
+      const documents: (string | undefined)[] = [];
+      const spell = (row: number): string =>
+        isSpelledOut ? (documents[row] ??= jsonLiteral(text(row))) : quoteText(text(row));
+      return (row, parameters) => (parameters?.push(text(row)) ? '?' : spell(row));
+    }
     case Type.Binary: {
       const bytes = bytesReader(data);
       return (row, parameters) => (parameters?.push(bytes(row)) ? '?' : `X'${bytes(row).toString('hex')}'`);
@@ -135,7 +140,7 @@ export class Statements {
     let literal = this.#literals.get(binding);
     if (!literal) {
       const data = columnNamed(this.batch, binding.wire.name);
-      const spell = valueLiteral(binding, data, this.#isSpelledOut(binding) ? jsonLiteral : quoteText);
+      const spell = valueLiteral(binding, data, this.#isSpelledOut(binding));
       literal = (row, parameters) => (isNull(data, row) ? 'NULL' : spell(row, parameters));
       this.#literals.set(binding, literal);
     }

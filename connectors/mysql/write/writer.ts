@@ -3,11 +3,10 @@ import type { RecordBatch } from '../../../src/core/arrow.js';
 import { columnNamed, makeBatch } from '../../../src/core/batch.js';
 import type { Attempt } from '../../../src/core/context.js';
 import { TransientError, VecferryError } from '../../../src/core/errors.js';
-import { isJson } from '../../../src/core/field.js';
 import type { Mode, Writer } from '../../../src/core/target.js';
 import { formatRows } from '../../../src/core/units.js';
-import { canonicalJson } from '../../../src/formats/exact-json.js';
-import { jsonTextReader, rowJsonReader, type TextReader } from '../../../src/formats/json-text.js';
+import { comparableTextReader } from '../../../src/formats/comparable-text.js';
+import { rowJsonReader, type TextReader } from '../../../src/formats/json-text.js';
 import type { Connection } from '../connection.js';
 import { StatementError } from '../errors.js';
 import type { Server } from '../session.js';
@@ -50,12 +49,8 @@ function textOf(batch: RecordBatch, columns: readonly Binding[]): TextReader {
   return rowJsonReader(makeBatch(wireSchema(columns), batch.numRows, data));
 }
 
-/** The same text for equal values, however MySQL's JSON has spaced and ordered them. */
 function valuesOf(batch: RecordBatch, columns: readonly Binding[]): TextReader {
-  const cells = columns.map(({ wire }): TextReader => {
-    const read = jsonTextReader(wire, columnNamed(batch, wire.name));
-    return isJson(wire) ? (row) => canonicalJson(read(row)) : read;
-  });
+  const cells = columns.map(({ wire }) => comparableTextReader(wire, columnNamed(batch, wire.name)));
   return (row) => cells.map((read) => read(row)).join();
 }
 
