@@ -24,9 +24,12 @@ export default defineConfig(
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
   },
-  mayNotImport(['src/core/**'], ['formats', 'storage', 'files', 'job', 'engine', 'cli', 'connectors']),
   mayNotImport(
-    ['src/formats/**', 'src/storage/**', 'src/files/**', 'connectors/**'],
+    ['src/core/**'],
+    ['formats', 'storage', 'files', 'sql', 'steps', 'job', 'engine', 'cli', 'connectors'],
+  ),
+  mayNotImport(
+    ['src/formats/**', 'src/storage/**', 'src/files/**', 'src/sql/**', 'src/steps/**', 'connectors/**'],
     ['job', 'engine', 'cli', 'connectors'],
   ),
   mayNotImport(['src/engine/**'], ['job', 'cli', 'connectors']),

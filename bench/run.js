@@ -1,11 +1,12 @@
-// npm run bench [-- discard milvus from-milvus from-parquet from-mysql changes ledger follow memory startup]
-//   [--rows N] [--runs N] [--without NAME]
+// npm run bench [-- discard milvus from-milvus from-parquet from-mysql changes ledger follow memory startup
+//   text images pca pca-long pca-wide] [--rows N] [--runs N] [--without NAME]
 import { cpus, totalmem } from 'node:os';
 import { MilvusClient } from '@zilliz/milvus2-sdk-node';
 import { startMilvus } from '../test/servers/milvus.js';
 import { CONTENDERS, location, measure, tableOf, toDiscard, vecferry } from './contenders.js';
 import { LATER_PARTS } from './later-runs.js';
 import { PARQUET_PARTS } from './parquet.js';
+import { STEP_PARTS } from './steps.js';
 import {
   confirm,
   count,
@@ -59,6 +60,7 @@ const PARTS = {
   },
   ...PARQUET_PARTS,
   ...LATER_PARTS,
+  ...STEP_PARTS,
   async memory() {
     const results = await takeTurns([ROWS, 10 * ROWS], (rows) => lanceToDiscard('vecferry', rows));
     console.log('\nMemory\n\n| rows | seconds | peak memory | to the first |\n|--:|--:|--:|--:|');

@@ -11,12 +11,13 @@ import type { VerifyOptions, VerifyResult } from './engine/verify.js';
 import { checkInput, resolveJob, resolveLocation } from './job/resolve.js';
 import type { JobInput, JobOptions, LocationSpec } from './job/spec.js';
 import { resolveState } from './job/state.js';
+import type { PcaProjector } from './steps/pca/library.js';
 
 export { TransientError, VecferryError } from './core/errors.js';
 export { defineSource, defineStep, defineTarget, type Plugin } from './core/plugin.js';
 export type { Message, Progress } from './engine/events.js';
 export type { JobSpec } from './job/spec.js';
-export type { InspectResult, PlanResult, RunsResult, SyncResult, VerifyResult };
+export type { InspectResult, PcaProjector, PlanResult, RunsResult, SyncResult, VerifyResult };
 
 /** The kinds of option that a plug-in can declare. Each has `.optional()` and `.default(value)`. */
 export const option = { choice, duration, flag, integer, mapping, names, path, secret, size, text };
@@ -79,4 +80,9 @@ export async function inspect(
 export async function check(job: JobInput, options: JobOptions = {}): Promise<{ readonly status: 'ok' }> {
   await checkInput(job, options);
   return { status: 'ok' };
+}
+
+/** Reads the model that a `pca` step saved, from a path or an `s3://` URL, to project query vectors with. */
+export async function loadPca(modelFile: string): Promise<PcaProjector> {
+  return (await import('./steps/pca/library.js')).loadProjector(modelFile);
 }

@@ -2,6 +2,7 @@ import { formatRows } from '../core/units.js';
 import { plan, type PlanResult } from '../index.js';
 import { jobFrom, optionsFrom } from './arguments.js';
 import type { CommandHandler } from './command.js';
+import { describeStep } from './steps.js';
 import { table } from './text.js';
 
 function describe(result: PlanResult): string[] {
@@ -14,6 +15,7 @@ function describe(result: PlanResult): string[] {
   const writing = `write ${written === null ? 'all rows' : formatRows(written)}`;
   const deleting =
     result.mode === 'replace' ? '' : ` and delete ${deleted === 0 ? 'none' : formatRows(deleted)}`;
+  const steps = (result.steps ?? []).flatMap((report) => describeStep(report, true));
   return [
     `source  ${result.source} (${result.snapshot})`,
     `target  ${result.target} (${result.target_exists ? 'exists' : 'new'})`,
@@ -22,7 +24,7 @@ function describe(result: PlanResult): string[] {
     ...table([['COLUMN', 'TYPE', 'FIELD', 'FIELD TYPE', 'CONVERSION'], ...columns]),
     '',
     'sync would',
-    ...[writing + deleting, ...result.actions].map((action) => `  ${action}`),
+    ...[...steps, writing + deleting, ...result.actions].map((action) => `  ${action}`),
     ...result.warnings.map((warning) => `warning: ${warning}`),
   ];
 }

@@ -2,6 +2,7 @@ import { formatCount, formatRows, formatSeconds } from '../core/units.js';
 import { sync } from '../index.js';
 import { jobFrom, optionsFrom } from './arguments.js';
 import type { CommandHandler } from './command.js';
+import { describeStep } from './steps.js';
 
 export const run: CommandHandler = async (words, flags, watch) => {
   const result = await sync(jobFrom(words), {
@@ -18,6 +19,7 @@ export const run: CommandHandler = async (words, flags, watch) => {
     : `${formatCount(rows.written)} of ${formatRows(total)}`;
   const unchanged = rows.unchanged > 0 && !flags.follow ? `; ${formatCount(rows.unchanged)} unchanged` : '';
   const lines = [`wrote ${written} to ${target} in ${formatSeconds(seconds)}${unchanged}`];
+  lines.push(...(result.steps ?? []).flatMap((report) => describeStep(report, false)));
   if (rows.deleted > 0) {
     lines.push(`deleted ${formatRows(rows.deleted)} that left the source`);
   }

@@ -53,6 +53,9 @@ export const run: CommandHandler = async (words, flags, watch) => {
       ? ['a repair deletes only what sync would; --allow-extra lets the other rows pass']
       : []),
     ...result.schema_differences.map((difference) => `schema: ${difference}`),
+    ...(result.checked_by_ledger ?? []).map(
+      (column) => `column "${column}" was checked against the ledger, and not embedded again`,
+    ),
     ...(result.recall ?? []).map(describeRecall),
     ...rounded.map(
       ({ column, conversion = '' }) => `column "${column}" was compared as converted: ${conversion}`,

@@ -8,6 +8,8 @@ export interface BadRow {
   readonly remedy?: string;
   /** What the source holds, where the batch could not take it. It goes to the rejects file. */
   readonly text?: string;
+  /** Set by the engine on a row that left the steps early, and may lack the job's key: its key so far, as JSON. */
+  readonly earlyKey?: string;
 }
 
 /** A batch whose bad rows hold placeholders. */

@@ -44,6 +44,8 @@ export class VecferryError extends Error {
 export class TransientError extends VecferryError {
   /** False only when the server is known to have turned the request away before acting on it. */
   readonly mayHaveApplied: boolean;
+  /** How long the server has asked to be left alone, if it has. */
+  waitMs: number | undefined;
 
   constructor(message: string, mayHaveApplied: boolean, hint?: string) {
     super('failed', message, { hint });

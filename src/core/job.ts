@@ -2,7 +2,7 @@ import type { Schema } from './arrow.js';
 import type { Previewer } from './connector.js';
 import type { RunContext } from './context.js';
 import type { Source } from './source.js';
-import type { Step } from './step.js';
+import type { Step, StepContext } from './step.js';
 import type { Mode, Target } from './target.js';
 import type { Rate } from './units.js';
 
@@ -16,7 +16,7 @@ export interface JobStep {
   readonly name: string;
   /** Of its name, its code and its options, secrets aside. */
   readonly digest: string;
-  open(input: Schema, context: RunContext): Promise<Step>;
+  open(input: Schema, context: Omit<StepContext, 'folder'>): Promise<Step>;
 }
 
 /** How the engine feeds a target. */

@@ -58,6 +58,12 @@ export function integer(min: number, max: number = Number.MAX_SAFE_INTEGER): Blo
   });
 }
 
+export function httpUrl(example: string): Block<string> {
+  return scalar(`a URL such as ${example}, with no credentials`, (url) =>
+    /^https?:\/\/[^@#\s]+$/i.test(url) && URL.canParse(url) ? url : undefined,
+  );
+}
+
 export function choice<const Word extends string>(words: readonly Word[]): Block<Word> {
   const read = (value: string): Word | undefined =>
     words.find((word) => word.toLowerCase() === value.toLowerCase());
@@ -93,8 +99,21 @@ export function names(least: 0 | 1 = 1): Block<string[]> {
 }
 
 /** A mapping whose keys the user chooses. */
-export function mapping<Value>(expected: string, value: Block<Value>): Block<Record<string, Value>> {
-  return z.record(z.string(), value, { error: `must be ${expected}` }).meta({ expected, values: value });
+export function mapping<Value>(
+  expected: string,
+  value: Block<Value>,
+  least: 0 | 1 = 0,
+): Block<Record<string, Value>> {
+  const error = `must be ${expected}`;
+  return z
+    .record(z.string(), value, { error })
+    .refine((entries) => Object.keys(entries).length >= least, { error })
+    .meta({ expected, values: value });
+}
+
+/** Marks a step's option as one that changes how it works, and never what it gives. */
+export function tuning<Option extends z.ZodType>(option: Option): Option {
+  return option.meta({ ...option.meta(), isTuning: true });
 }
 
 /** A mapping with fixed keys. */
@@ -110,6 +129,7 @@ export interface OptionFacts {
   readonly example?: string;
   readonly isPath?: boolean;
   readonly isSecret?: boolean;
+  readonly isTuning?: boolean;
   /** The allowed words of a choice. */
   readonly words?: readonly string[];
   /** The options of a group. */

@@ -9,7 +9,7 @@ import { typeName } from './field.js';
 import { group, type OptionSpec } from './options.js';
 import { redactLocation } from './redact.js';
 import type { JsonValue, Source } from './source.js';
-import type { Step } from './step.js';
+import type { Step, StepContext } from './step.js';
 import type { Target, TargetInput, TargetPlan, Writer } from './target.js';
 
 /** Tells a definition from a module's other exports, whichever copy of vecferry made it. */
@@ -61,7 +61,7 @@ export interface TargetDefinition<Shape extends z.ZodRawShape> extends Definitio
 
 export interface StepDefinition<Shape extends z.ZodRawShape> extends Definition<Shape> {
   /** Called before any row moves, with the plain schema of the batches to come. */
-  open(input: Schema, options: OptionsOf<Shape>, context: RunContext): Awaitable<Step>;
+  open(input: Schema, options: OptionsOf<Shape>, context: StepContext): Awaitable<Step>;
 }
 
 /** What the `define` functions give, for `plugins:`. */
@@ -72,7 +72,7 @@ export interface Plugin extends Pick<Connector, 'source' | 'target'> {
     readonly options: OptionSpec;
     /** Its source text, as far as that is known. */
     readonly code?: string;
-    open(input: Schema, options: unknown, context: RunContext): Awaitable<Step>;
+    open(input: Schema, options: unknown, context: StepContext): Awaitable<Step>;
   };
 }
 
@@ -150,7 +150,7 @@ export function defineTarget<Shape extends z.ZodRawShape>(definition: TargetDefi
 }
 
 export function defineStep<Shape extends z.ZodRawShape>(definition: StepDefinition<Shape>): Plugin {
-  const open = (input: Schema, options: unknown, context: RunContext): Awaitable<Step> =>
+  const open = (input: Schema, options: unknown, context: StepContext): Awaitable<Step> =>
     definition.open(input, options as OptionsOf<Shape>, context);
   return named(definition.name, {
     step: { options: group(definition.options ?? {}), code: definition.open.toString(), open },

@@ -1,5 +1,37 @@
 import type { RecordBatch, Schema } from './arrow.js';
 import type { CheckedBatch } from './bad-rows.js';
+import type { RunContext } from './context.js';
+import type * as z from './zod.js';
+
+/**
+ * How far a costly step may go. `full`: it computes what its cache lacks. The others compute nothing, and give
+ * stand-ins for that. `recall` uses the cache, `estimate` also counts the work that is left, and `outline` does neither.
+ */
+export type Effort = 'full' | 'recall' | 'estimate' | 'outline';
+
+/** All that a step does to its rows. Any other column that it gives holds what came in under that name. */
+export interface Effect {
+  /** The columns that it computes, each with those that it is computed from. */
+  readonly makes?: ReadonlyMap<string, readonly string[]>;
+  /** New names, by the old ones. */
+  readonly renames?: ReadonlyMap<string, string>;
+  /** Set when it leaves rows out: the columns that decide which. */
+  readonly filtersBy?: readonly string[];
+  /** Set when it gives one or more rows for each: the column that decides how many, and the key that they get. */
+  readonly splits?: { readonly by: string; readonly key: string | undefined };
+}
+
+/** What a step must find out from rows before it can give its own. Until then, `apply` gives stand-ins. */
+export interface Learning {
+  /** For `plan` and for progress, as in `fit a PCA of "vector"`. */
+  readonly action: string;
+  /** It reads to the end, and not only the first rows. */
+  readonly needsAllRows: boolean;
+  /** Set when the step's schema is a guess until then: says what is unknown. */
+  readonly doubt?: string | undefined;
+  /** Called in a sync, before any write. Gives the step that takes this one's place, and that `close` also ends. */
+  learn(batches: AsyncIterable<RecordBatch>): Promise<Step>;
+}
 
 /** An open step: it maps one schema to another, and then batches to batches. */
 export interface Step {
@@ -12,10 +44,60 @@ export interface Step {
    * rows names them, so that unchanged rows can skip it whatever the job's key is.
    */
   readonly keeps?: readonly string[];
+  /** Says more than `keeps`: the key is then followed through the step, and `verify` knows what an embedding touches. */
+  readonly effect?: Effect;
+  /** The most rows of the source in one batch. A run stops, and saves its progress, only between two. Default: 1,024. */
+  readonly batchRows?: number;
+  /**
+   * Set when the columns of `effect.makes` cost time or money, or may differ from one call to the next. Only a sync
+   * then computes them. `cache` says whether they are kept in the state; by default, where the ledger cannot stand in.
+   */
+  readonly costly?: { readonly cache?: boolean | undefined };
+  readonly learning?: Learning;
   /**
    * Gets plain batches that hold no bad row, in order, and may give any number of rows. Rows can come more than
-   * once, as in `verify`, and must give the same result each time, whatever rows come with them.
+   * once, as in `verify`, and unless the step is costly must give the same result, whatever rows come with them.
    */
-  apply(batch: RecordBatch): RecordBatch | CheckedBatch | Promise<RecordBatch | CheckedBatch>;
+  apply(batch: RecordBatch, effort: Effort): RecordBatch | CheckedBatch | Promise<RecordBatch | CheckedBatch>;
   close?(): Promise<void>;
+}
+
+/** A costly step's results, by ids of 16 bytes that it makes from its version and each input. */
+export interface ResultCache {
+  find(ids: readonly Buffer[]): Promise<(Buffer | undefined)[]>;
+  /** The values have one length. */
+  add(ids: readonly Buffer[], values: readonly Buffer[]): Promise<void>;
+}
+
+/** Files that a job's steps keep in its state folder. */
+export interface StepFiles {
+  display(name: string): string;
+  read(name: string): Promise<Buffer | undefined>;
+  /** Whole or not at all. Only in a sync. */
+  write(name: string, bytes: Uint8Array): Promise<void>;
+}
+
+/** What a step has done, or in a plan would do. `step` is its name. */
+export type StepReport = { readonly step: string } & Record<string, number | string | boolean>;
+
+export interface StepContext extends RunContext {
+  /** Where the step's relative paths start. */
+  readonly folder: string;
+  /** The columns that identify the rows which come in, if any are known to. */
+  readonly key: readonly string[] | undefined;
+  /** The command has a `--limit`. */
+  readonly isTrial: boolean;
+  readonly files: StepFiles;
+  readonly cache: ResultCache;
+  /** For the step to fill in. It lasts for the whole command, through every opening of the step. */
+  readonly report: StepReport;
+  /** The versions of the costly steps whose results a column of the input depends on. */
+  modelsOf(column: string): readonly string[];
+}
+
+/** One of vecferry's own steps. Its module stays light, and `open` loads the rest. */
+export interface StepKind<Options = unknown> {
+  /** Its description is the step's line on the options page. */
+  readonly options: z.ZodType<Options>;
+  open(input: Schema, options: Options, context: StepContext): Step | Promise<Step>;
 }

@@ -66,6 +66,8 @@ export class Comparison {
     columns: readonly string[],
     hasKey: boolean,
     private readonly onUnequal?: OnUnequal,
+    /** Their cells hold the hash of the whole row, so they are named only when no other column differs. */
+    private readonly ledgerColumns: readonly string[] = [],
   ) {
     this.#columns = columns;
     this.#hasKey = hasKey;
@@ -167,7 +169,7 @@ export class Comparison {
 
   #differences(source: string, target: string): ColumnDifference[] {
     const [sourceCells, targetCells] = [digestCells(source), digestCells(target)];
-    return this.#columns.flatMap((column, index) => {
+    const found = this.#columns.flatMap((column, index) => {
       const [ours, theirs] = [sourceCells[index], targetCells[index]];
       if (ours === theirs) {
         return [];
@@ -178,6 +180,8 @@ export class Comparison {
         ...(!isHashed(theirs) && { target: parseExact(theirs) }),
       };
     });
+    const certain = found.filter(({ column }) => !this.ledgerColumns.includes(column));
+    return certain.length > 0 ? certain : found;
   }
 
   #note(kind: VerifySample['kind'], count: number, describe: () => Omit<VerifySample, 'kind'>): void {

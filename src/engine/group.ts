@@ -67,13 +67,19 @@ export async function runEach<Options extends RunOptions, Result extends { reado
   for (const member of writes ? jobs : []) {
     const quiet = { signal: options.signal };
     await forMember(member, () =>
-      withRun(reading, quiet, async (run) => {
-        const record = await withState(job.state, reading, (root) =>
-          readRecord(folderOf(member, root), run.context.warn),
-        );
-        const prepared = await prepare(member, run, { limit: options.limit, record });
-        checkReplace(member, prepared, record, options);
-      }),
+      withState(job.state, reading, (root) =>
+        withRun(reading, quiet, async (run) => {
+          const folder = folderOf(member, root);
+          const record = await readRecord(folder, run.context.warn);
+          const prepared = await prepare(member, run, {
+            limit: options.limit,
+            command: 'plan',
+            folder,
+            record,
+          });
+          checkReplace(member, prepared, record, options);
+        }),
+      ),
     );
   }
   const results: Result[] = [];

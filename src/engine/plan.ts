@@ -1,6 +1,7 @@
 import { describeBadRow } from '../core/bad-rows.js';
 import { asVecferryError } from '../core/errors.js';
 import type { Job } from '../core/job.js';
+import type { StepReport } from '../core/step.js';
 import type { ColumnPlan, Mode } from '../core/target.js';
 import { formatRows } from '../core/units.js';
 import type { RunOptions } from './events.js';
@@ -9,9 +10,10 @@ import { prepare, type Prepared } from './prepare.js';
 import { type Run, withRun } from './run.js';
 import { folderOf, type JobFolder, withState } from './state/folder.js';
 import { readRecord } from './state/record.js';
+import { blankReports } from './steps/steps.js';
 import { Memory } from './sync/memory.js';
 import { checkReplace } from './sync/ownership.js';
-import { preview } from './sync/preview.js';
+import { preview, previewAll } from './sync/preview.js';
 import { chooseRoute } from './sync/route.js';
 import { shapeOf } from './sync/shape.js';
 import { guard } from './sync/transfer.js';
@@ -32,6 +34,8 @@ export interface PlanResult {
   /** What a sync would read, write (bad rows aside) and delete. Null when only a run can tell. */
   readonly rows: { readonly read: number | null; readonly written: number | null; readonly deleted: number };
   readonly columns: readonly ColumnPlan[];
+  /** For a job with steps: what each would do, as far as that is known. */
+  readonly steps?: readonly StepReport[];
   /** What a sync would do besides writing rows. */
   readonly actions: readonly string[];
   readonly warnings: readonly string[];
@@ -62,7 +66,8 @@ function stopsToCome(
 async function planIn(folder: JobFolder, job: Job, options: PlanOptions, run: Run): Promise<PlanResult> {
   const { context } = run;
   const record = await readRecord(folder, context.warn);
-  const prepared = await prepare(job, run, { limit: options.limit, record });
+  const reports = blankReports(job);
+  const prepared = await prepare(job, run, { ...options, command: 'plan', folder, record, reports });
   const { source, steps, plan, key, mode, total = null } = prepared;
   const shape = shapeOf(job, prepared, options.limit);
   const isFull = options.full === true;
@@ -82,7 +87,9 @@ async function planIn(folder: JobFolder, job: Job, options: PlanOptions, run: Ru
       const route =
         mustScan || !knowsRows ? 'scan' : await chooseRoute(prepared, shape, memory.record, false);
       const rows = !knowsRows
-        ? { read: total, written: steps.isEmpty ? total : null, deleted: 0 }
+        ? steps.costly.length > 0
+          ? await previewAll(prepared, options)
+          : { read: total, written: steps.isEmpty ? total : null, deleted: 0 }
         : route === 'rest'
           ? { read: 0, written: 0, deleted: 0 }
           : await preview({ prepared, shape, memory }, route, context, options);
@@ -97,8 +104,10 @@ async function planIn(folder: JobFolder, job: Job, options: PlanOptions, run: Ru
           key: key ?? null,
           rows,
           columns: plan.columns,
-          actions: plan.actions,
+          ...(reports.length > 0 && { steps: reports }),
+          actions: [...steps.unlearned.map(({ action }) => action), ...plan.actions],
           warnings: [
+            ...steps.unlearned.flatMap(({ doubt }) => doubt ?? []),
             ...plan.warnings,
             ...memory.warnings,
             ...stopsToCome(job, prepared, memory, options, rows.deleted),

@@ -7,11 +7,12 @@ import { plainSchema } from '../core/plain.js';
 import type { Source } from '../core/source.js';
 import { didYouMean } from '../core/suggest.js';
 import type { Mode, Target, TargetPlan } from '../core/target.js';
-import { firstRows, readSample, readSource } from './read.js';
+import type { RunOptions } from './events.js';
+import { firstRows, readSample } from './read.js';
 import type { Run } from './run.js';
 import { jobId } from './state/folder.js';
 import type { JobRecord } from './state/record.js';
-import { Steps } from './steps.js';
+import { type StepHome, Steps } from './steps/steps.js';
 
 const SAMPLE_ROWS = 1000;
 
@@ -28,6 +29,8 @@ export interface Prepared {
   readonly modes: readonly Mode[];
   /** How many rows will be read, if the source can tell. */
   readonly total: number | undefined;
+  /** The columns that come of costly steps, where the ledger can vouch for them. */
+  readonly ledgerColumns: readonly string[];
 }
 
 function checkDistinct({ fields }: Schema): void {
@@ -42,21 +45,19 @@ function checkDistinct({ fields }: Schema): void {
   }
 }
 
-function chooseKey(
-  job: Job,
-  source: Pick<Source, 'schema' | 'key'>,
-  target: Target,
-): readonly string[] | undefined {
-  const columns = source.schema.fields.map((field) => field.name);
-  const absent = job.key?.find((name) => !columns.includes(name));
-  if (absent !== undefined) {
+function chooseKey(job: Job, source: Source, steps: Steps, target: Target): readonly string[] | undefined {
+  const { lineage, schema } = steps;
+  if (job.key && !lineage.followKey(job.key)) {
+    const columns = schema.fields.map((field) => field.name);
+    const absent = job.key.find((name) => !lineage.followKey([name])) ?? job.key[0];
+    const giver = steps.isEmpty ? 'the source' : 'the last step';
     throw invalid(
-      `the key "${absent}" is not a column of the source${didYouMean(absent, columns)}`,
-      `the source gives ${columns.join(', ')}`,
+      `the key "${absent}" is not a column of ${giver}${didYouMean(absent, columns)}`,
+      `${giver} gives ${columns.join(', ')}`,
     );
   }
   const candidates = [job.key, source.key, target.key, ['id']];
-  const key = candidates.find((names) => names?.every((name) => columns.includes(name)));
+  const key = candidates.map((names) => names && lineage.followKey(names)).find(Boolean);
   return key?.length === 0 ? undefined : key;
 }
 
@@ -99,68 +100,67 @@ export function convertRows({ batch, badRows }: CheckedBatch, plan: TargetPlan):
   return converted;
 }
 
-export interface Purpose {
-  readonly limit?: number | undefined;
-  readonly isForVerify?: boolean;
+export interface Purpose extends StepHome, Pick<RunOptions, 'onProgress'> {
+  readonly command: 'sync' | 'plan' | 'verify';
   /** A job that has one has written to its target, which then needs no sample unless it is made anew. */
   readonly record?: JobRecord | undefined;
 }
 
-export async function prepare(
-  job: Job,
-  run: Run,
-  { limit, isForVerify = false, record }: Purpose,
-): Promise<Prepared> {
-  const { signal } = run.context;
+export async function prepare(job: Job, run: Run, purpose: Purpose): Promise<Prepared> {
+  const { command, limit, record } = purpose;
   const source = await run.open(job.source);
-  const steps = await Steps.open(source.schema, job.steps, run);
-  const { schema } = steps;
-  checkDistinct(schema);
+  const steps = await Steps.open(source, job, run, purpose);
+  checkDistinct(steps.schema);
   const takeSample = (): Promise<RecordBatch> =>
     steps.isEmpty
-      ? readSample(source, signal, SAMPLE_ROWS)
-      : firstRows(
-          steps.sample(readSource(source, signal, { limit, parallel: 1, batchRows: steps.batchRows })),
-          schema,
-          SAMPLE_ROWS,
-        );
+      ? readSample(source, run.context.signal, SAMPLE_ROWS)
+      : firstRows(steps.sample(command === 'sync'), steps.schema, SAMPLE_ROWS);
   // A sample would put unchanged rows through the steps, or start the scan that a change feed spares.
-  const mayGoWithout = record !== undefined && (!steps.isEmpty || source.position !== undefined);
+  const mayGoWithout =
+    command !== 'verify' && record !== undefined && (!steps.isEmpty || source.position !== undefined);
   const [target, early] = await settleBoth(
     run.open(job.target),
-    Promise.resolve(mayGoWithout ? undefined : takeSample()),
+    Promise.resolve(mayGoWithout || !steps.isEmpty ? undefined : takeSample()),
   );
   refuseSameEnds(job, source, target);
-  const key = chooseKey(job, { schema, key: source.key }, target);
-  const mode = chooseMode(job, schema, target, key !== undefined);
+  const key = chooseKey(job, source, steps, target);
+  const mode = chooseMode(job, steps.schema, target, key !== undefined);
   const total = source.rowCount === undefined ? undefined : Math.min(source.rowCount, limit ?? Infinity);
-  // Verify writes nothing, so no write can be repeated.
-  const atLeastOnce = job.atLeastOnce || isForVerify;
-  const resumesAppend = record?.unfinished?.style === 'bag';
+  const ledgerColumns = steps.relyOnLedger(mode === 'replace' ? undefined : key);
+  const isForVerify = command === 'verify';
   const input = {
-    schema,
     rowCount: total,
     key,
     mode,
     jobId: jobId(job),
     isForVerify,
-    atLeastOnce,
-    resumesAppend,
+    // Verify writes nothing, so no write can be repeated.
+    atLeastOnce: job.atLeastOnce || isForVerify,
+    resumesAppend: !isForVerify && record?.unfinished?.style === 'bag',
   };
-  const planFor = (sample: RecordBatch): Promise<TargetPlan> => target.plan({ ...input, sample });
-  const none = concatBatches(plainSchema(schema), []);
-  const blind = early || mode === 'replace' ? undefined : await planFor(none).catch(() => undefined);
+  const planFor = (sample: RecordBatch): Promise<TargetPlan> =>
+    target.plan({ ...input, schema: steps.schema, sample });
+  const [unlearned] = steps.unlearned;
+  if (unlearned && isForVerify) {
+    throw invalid(
+      `no sync has run with this state folder, and only a sync can ${unlearned.action}`,
+      'run vecferry sync first, or name the folder that it used with --state',
+    );
+  }
+  if (unlearned && command === 'sync') {
+    // Learning can take hours, so a target that would refuse the rows says so first.
+    if (steps.lineage.isTransparent && steps.unlearned.every(({ doubt }) => doubt === undefined)) {
+      await planFor(await takeSample());
+    }
+    await steps.learn((phase, rows) =>
+      purpose.onProgress?.({ phase, rows, total: total ?? Infinity, bytes: 0 }),
+    );
+  }
+  const none = concatBatches(plainSchema(steps.schema), []);
+  const blind = mayGoWithout && mode !== 'replace' ? await planFor(none).catch(() => undefined) : undefined;
   const plan = blind?.exists ? blind : await planFor(early ?? (await takeSample()));
-  return {
-    source,
-    steps,
-    plan,
-    stored: plan.convert(none).batch.schema,
-    key,
-    mode,
-    modes: target.modes,
-    total,
-  };
+  const stored = plan.convert(none).batch.schema;
+  return { source, steps, plan, stored, key, mode, modes: target.modes, total, ledgerColumns };
 }
 
 /** Like Promise.all, but waits for both, so that a target still opening is there to be closed. */

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import type { RecordBatch, Schema } from '../core/arrow.js';
 import { asChecked, type CheckedBatch } from '../core/bad-rows.js';
-import { batchBytes, concatBatches, sliceBatch } from '../core/batch.js';
+import { batchBytes, concatBatches, sliceBatch, takeRows } from '../core/batch.js';
 import { failed } from '../core/errors.js';
 import { typeName } from '../core/field.js';
 import { plainBatch, plainSchema } from '../core/plain.js';
@@ -22,6 +22,8 @@ export interface Cursor {
   /** The rows before it, in all splits. */
   readonly position: number;
 }
+
+export type PlacedBatch = CheckedBatch & { readonly cursor: Cursor };
 
 /** The source has other splits than it had when the cursor was made. */
 export class StaleCursor extends Error {}
@@ -71,6 +73,16 @@ export function sliceChecked({ batch, badRows }: CheckedBatch, start: number, en
   };
 }
 
+/** The given rows, which are in order. The batch itself when they are all that it has. */
+export function takeChecked(checked: CheckedBatch, rows: readonly number[]): CheckedBatch {
+  const { batch, badRows } = checked;
+  if (rows.length === batch.numRows) {
+    return checked;
+  }
+  const places = rows.flatMap((row, place) => (badRows.has(row) ? [[place, badRows.get(row)]] : []));
+  return { batch: takeRows(batch, rows), badRows: new Map(places as never) };
+}
+
 /** A batch as a source gave it, in the plain types of `schema`. */
 export function plainChecked(given: Given, schema: Schema): CheckedBatch {
   const { batch, badRows } = asChecked(given);
@@ -117,7 +129,7 @@ export async function* readSource(
     batchRows = Infinity,
     from,
   }: Reading = {},
-): AsyncGenerator<CheckedBatch & { readonly cursor: Cursor }> {
+): AsyncGenerator<PlacedBatch> {
   if (limit === 0) {
     return;
   }

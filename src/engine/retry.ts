@@ -26,13 +26,18 @@ export function createRetry(
         }
         deadline ??= performance.now() + budgetMs;
         const left = deadline - performance.now();
-        if (left <= 0) {
+        const { waitMs = 0 } = error;
+        if (left <= waitMs) {
           const hint = error.hint ?? 'run the same command again once the server is well, or raise retry_for';
-          throw failed(`${error.message} (retried for ${formatSeconds(budgetMs / 1000)})`, hint);
+          const budget = formatSeconds(budgetMs / 1000);
+          const why =
+            left > 0 ? `asked to wait ${formatSeconds(waitMs / 1000)}, and retry_for is` : 'retried for';
+          throw failed(`${error.message} (${why} ${budget})`, hint);
         }
         inDoubt ||= error.mayHaveApplied;
         onRetry(error);
-        await sleep(Math.min(left, delay * (0.5 + Math.random() / 2)), undefined, { signal });
+        const pauseMs = Math.max(waitMs, Math.min(left, delay * (0.5 + Math.random() / 2)));
+        await sleep(pauseMs, undefined, { signal });
       }
     }
   };

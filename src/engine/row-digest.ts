@@ -43,9 +43,19 @@ function cellReader(field: Field, data: Data): TextReader {
   return vectorReader(data) ?? readShort;
 }
 
+/** Columns that are compared by a hash from elsewhere, and not by their values. */
+export interface Vouched {
+  readonly columns: readonly string[];
+  readonly hashOf: (row: number) => bigint | undefined;
+}
+
 /** Two rows have the same digest exactly when all their values are equal. */
-export function digestReader(batch: RecordBatch): TextReader {
-  const cells = columnsOf(batch).map((data, index) => cellReader(batch.schema.fields[index], data));
+export function digestReader(batch: RecordBatch, vouched?: Vouched): TextReader {
+  const cells = batch.schema.fields.map((field, index): TextReader =>
+    vouched?.columns.includes(field.name)
+      ? (row) => HASH_MARK + (vouched.hashOf(row)?.toString(36) ?? '?')
+      : cellReader(field, columnsOf(batch)[index]),
+  );
   return (row) => cells.map((read) => read(row)).join(SEPARATOR);
 }
 

@@ -15,16 +15,27 @@ export function keyReader(batch: RecordBatch, key: readonly string[]): TextReade
   return (row) => `{${parts.map((read) => read(row)).join(',')}}`;
 }
 
+/** A row that left the steps before its key was made goes by the key that it had. */
+export function keyToShow(keyJson: string, { earlyKey = '{}' }: Partial<BadRow> = {}): string {
+  return keyJson.endsWith(':null}') && earlyKey !== '{}' ? earlyKey : keyJson;
+}
+
 /** Marks rows with a null key as bad, and answers a test for whether a row's key can be used. */
 export function checkKeys(
   { batch, badRows }: CheckedBatch,
   key: readonly string[],
 ): (row: number) => boolean {
+  const unmade = new Set<number>();
   for (const column of key) {
     const data = columnNamed(batch, column);
     for (let row = 0; data.nullCount > 0 && row < batch.numRows; row++) {
-      const hasKeyProblem = ['', column].includes(badRows.get(row)?.column as string);
-      if (isNull(data, row) && !hasKeyProblem) {
+      const bad = badRows.get(row);
+      if (!isNull(data, row) || bad?.column === '' || bad?.column === column) {
+        continue;
+      }
+      if (bad?.earlyKey !== undefined) {
+        unmade.add(row);
+      } else {
         badRows.set(row, {
           column,
           reason: 'the key is null',
@@ -34,5 +45,5 @@ export function checkKeys(
     }
   }
   const isKeyless = ({ column }: BadRow): boolean => column === '' || key.includes(column);
-  return (row) => !badRows.has(row) || !isKeyless(badRows.get(row) as BadRow);
+  return (row) => !badRows.has(row) || !(unmade.has(row) || isKeyless(badRows.get(row) as BadRow));
 }

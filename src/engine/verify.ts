@@ -7,12 +7,13 @@ import { readAhead } from '../core/read-ahead.js';
 import type { ColumnPlan, StoredRows } from '../core/target.js';
 import { Comparison, type OnUnequal, type VerifyRows, type VerifySample } from './comparison.js';
 import type { RunOptions } from './events.js';
+import { byContent, LedgerWitness } from './ledger-witness.js';
 import { convertRows, prepare, type Prepared } from './prepare.js';
-import { readSource } from './read.js';
 import { type ColumnRecall, Recall } from './recall.js';
-import { digestReader, spoilCell } from './row-digest.js';
-import { checkKeys, keyReader } from './row-key.js';
+import { digestReader, spoilCell, type Vouched } from './row-digest.js';
+import { checkKeys, keyReader, keyToShow } from './row-key.js';
 import { withRun } from './run.js';
+import { folderOf, type JobFolder, withState } from './state/folder.js';
 
 export interface VerifyOptions extends RunOptions {
   /** Rows that only the target has are counted, but do not make the ends unequal. */
@@ -33,6 +34,8 @@ export interface VerifyResult {
   readonly samples: readonly VerifySample[];
   /** Where the target's schema or indexes are not those that the source describes. Any makes the ends unequal. */
   readonly schema_differences: readonly string[];
+  /** Columns that come of an embedding. They equal what a sync wrote for the source's row as it is now. */
+  readonly checked_by_ledger?: readonly string[];
   /** For each vector column, when asked for. It has no bearing on `equal`. */
   readonly recall?: readonly ColumnRecall[];
   /** With `repair`: what it found at first, and what it did. The other fields tell of the comparison after that. */
@@ -45,16 +48,15 @@ export interface VerifyResult {
   readonly seconds: number;
 }
 
-function addSourceRows(
-  batch: RecordBatch,
-  converted: CheckedBatch,
-  { key }: Prepared,
-  comparison: Comparison,
-): void {
+/** A batch of the source as the target would store it, and as the steps gave it. */
+type SourceRows = CheckedBatch & { readonly given: RecordBatch; readonly vouched: Vouched | undefined };
+
+function addSourceRows(converted: SourceRows, { key }: Prepared, comparison: Comparison): void {
+  const { given: batch, vouched } = converted;
   const hasKey = key && checkKeys(converted, key);
   const readKey = key && keyReader(converted.batch, key);
   const readSourceKey = keyReader(batch, key ?? []);
-  const readDigest = digestReader(converted.batch);
+  const readDigest = digestReader(converted.batch, vouched);
   for (let row = 0; row < batch.numRows; row++) {
     const bad = converted.badRows.get(row);
     if (!bad) {
@@ -62,18 +64,18 @@ function addSourceRows(
     } else if (readKey && hasKey?.(row)) {
       comparison.addBadRow(readKey(row), true, bad);
     } else {
-      comparison.addBadRow(readSourceKey(row), false, bad);
+      comparison.addBadRow(keyToShow(readSourceKey(row), bad), false, bad);
     }
   }
 }
 
 function addTargetRows(
   { batch, badRows, suspects }: StoredRows,
-  { key }: Prepared,
+  { key, ledgerColumns }: Prepared,
   comparison: Comparison,
 ): void {
   const readKey = key && keyReader(batch, key);
-  const readDigest = digestReader(batch);
+  const readDigest = digestReader(batch, byContent(batch, ledgerColumns));
   for (let row = 0; row < batch.numRows; row++) {
     const bad = badRows?.get(row);
     const digest = readDigest(row);
@@ -98,30 +100,43 @@ function progressOf(phase: string, total: number, options: RunOptions): (batch: 
   };
 }
 
-/** The source's batches, each as given and as the target would store it. */
-async function* sourceRows(
-  prepared: Prepared,
-  phase: string,
-  options: RunOptions,
-  signal: AbortSignal,
-): AsyncGenerator<CheckedBatch & { readonly given: RecordBatch }> {
+/** One comparison's open parts. */
+interface Check {
+  readonly prepared: Prepared;
+  readonly witness: LedgerWitness | undefined;
+  readonly options: RunOptions;
+  readonly signal: AbortSignal;
+}
+
+async function* sourceRows({ prepared, witness, options }: Check, phase: string): AsyncGenerator<SourceRows> {
   const report = progressOf(phase, prepared.total ?? 0, options);
-  const { source, steps, plan } = prepared;
-  for await (const read of readSource(source, signal, { limit: options.limit, batchRows: steps.batchRows })) {
-    for (const given of (await steps.apply(read)).parts.filter(({ batch }) => batch.numRows > 0)) {
-      yield { ...convertRows(given, plan), given: given.batch };
+  const { steps, plan, ledgerColumns } = prepared;
+  for await (const read of steps.read({ limit: options.limit })) {
+    const [recorded, others] = witness?.split(read) ?? [undefined, read];
+    for (const rows of [recorded, others].filter((one) => !!one?.batch.numRows) as CheckedBatch[]) {
+      const { parts } = await steps.apply(rows, rows === recorded ? 'outline' : 'recall');
+      for (const given of parts.filter(({ batch }) => batch.numRows > 0)) {
+        const { batch, badRows } = convertRows(given, plan);
+        const vouched = rows === recorded ? witness?.vouch(batch) : byContent(batch, ledgerColumns);
+        yield { batch, badRows, given: given.batch, vouched };
+      }
     }
     report(read.batch);
   }
 }
 
-async function compare(
-  prepared: Prepared,
-  comparison: Comparison,
-  recall: Recall | undefined,
-  options: RunOptions,
-  signal: AbortSignal,
-): Promise<void> {
+/** The rows that an exact search goes through. Where the ledger vouches for vectors, only the target has them. */
+async function* searchedRows(check: Check): AsyncGenerator<CheckedBatch> {
+  if (!check.witness) {
+    return yield* sourceRows(check, 'searching source');
+  }
+  for await (const { batch, badRows } of check.prepared.plan.readBack()) {
+    yield { batch, badRows: new Map(badRows) };
+  }
+}
+
+async function compare(check: Check, comparison: Comparison, recall: Recall | undefined): Promise<void> {
+  const { prepared, witness, options, signal } = check;
   const { source, plan, total = 0 } = prepared;
   const isTrial = (options.limit ?? Infinity) < (source.rowCount ?? Infinity);
   // The target goes first: if it cannot be read, that shows before a long scan of the source.
@@ -129,40 +144,45 @@ async function compare(
   for await (const stored of readAhead(plan.readBack(), 2)) {
     addTargetRows(stored, prepared, comparison);
     comparison.rows.duplicate += stored.untracedCopies ?? 0;
+    (witness && recall)?.sample({ batch: stored.batch, badRows: new Map(stored.badRows) });
     reportTarget(stored.batch);
   }
-  for await (const converted of sourceRows(prepared, 'reading source', options, signal)) {
-    addSourceRows(converted.given, converted, prepared, comparison);
-    recall?.sample(converted);
+  for await (const converted of sourceRows(check, 'reading source')) {
+    addSourceRows(converted, prepared, comparison);
+    (witness ? undefined : recall)?.sample(converted);
   }
   await comparison.finish(isTrial, signal);
 }
 
-export function runVerify(job: Job, options: VerifyOptions, onUnequal?: OnUnequal): Promise<VerifyResult> {
+async function verifyIn(
+  folder: JobFolder | undefined,
+  job: Job,
+  options: VerifyOptions,
+  onUnequal: OnUnequal | undefined,
+): Promise<VerifyResult> {
   const started = performance.now();
   return withRun({ readOnly: true, retryForMs: job.retryForMs }, options, async (run) => {
     const { signal } = run.context;
     if (options.recall && options.limit !== undefined) {
       throw invalid('recall needs an exact search of the whole source', 'leave out --limit or --recall');
     }
-    const prepared = await prepare(job, run, { limit: options.limit, isForVerify: true });
-    const { source, plan, key } = prepared;
+    const prepared = await prepare(job, run, { limit: options.limit, command: 'verify', folder });
+    const { source, plan, key, ledgerColumns } = prepared;
     if (!plan.exists) {
       throw invalid(`${job.target.display} does not exist`, 'check its name, or run vecferry sync first');
     }
+    const witness = folder && (await LedgerWitness.open(job, prepared, folder, run));
+    const check = { prepared, witness, options, signal };
     const recall = options.recall ? await Recall.open(plan, key, job.target.display) : undefined;
-    const comparison = new Comparison(
-      plan.columns.map(({ column }) => column),
-      key !== undefined,
-      onUnequal,
-    );
+    const columns = plan.columns.map(({ column }) => column);
+    const comparison = new Comparison(columns, key !== undefined, onUnequal, ledgerColumns);
     try {
-      await compare(prepared, comparison, recall, options, signal);
+      await compare(check, comparison, recall);
     } finally {
       comparison.close();
     }
     const { rows, samples } = comparison;
-    const recalls = await recall?.measure(sourceRows(prepared, 'searching source', options, signal));
+    const recalls = await recall?.measure(searchedRows(check));
     const { differences = [] } = plan;
     const unequalRows =
       rows.missing + rows.different + rows.duplicate + (options.allowExtra ? 0 : rows.extra);
@@ -173,6 +193,7 @@ export function runVerify(job: Job, options: VerifyOptions, onUnequal?: OnUnequa
       rows,
       samples,
       schema_differences: differences,
+      ...(witness && { checked_by_ledger: ledgerColumns }),
       ...(recalls && { recall: recalls }),
       source: job.source.display,
       target: job.target.display,
@@ -181,4 +202,13 @@ export function runVerify(job: Job, options: VerifyOptions, onUnequal?: OnUnequa
       seconds: Math.round(performance.now() - started) / 1000,
     };
   });
+}
+
+/** Only steps need the state folder. */
+export function runVerify(job: Job, options: VerifyOptions, onUnequal?: OnUnequal): Promise<VerifyResult> {
+  return job.steps.length === 0
+    ? verifyIn(undefined, job, options, onUnequal)
+    : withState(job.state, { readOnly: true, retryForMs: job.retryForMs }, (root) =>
+        verifyIn(folderOf(job, root), job, options, onUnequal),
+      );
 }

@@ -33,13 +33,11 @@ function setHooks(): void {
   }
 }
 
-async function load(entry: unknown, folder: string): Promise<Plugin[]> {
-  if (isPlugin(entry)) {
-    return [entry];
-  }
-  if (typeof entry !== 'string') {
-    throw new Error("it must be a module's path or a package's name");
-  }
+/** Gives a module's exports and, for a file, its text: a step's result may depend on any part of that. */
+export async function importModule(
+  entry: string,
+  folder: string,
+): Promise<{ readonly exports: Record<string, unknown>; readonly code: string | undefined }> {
   const path = resolve(folder, expandHome(entry));
   const isPath = /^[.~/]|\.[cm]?[jt]s$/.test(entry);
   if (isPath && !existsSync(path)) {
@@ -48,14 +46,22 @@ async function load(entry: unknown, folder: string): Promise<Plugin[]> {
   setHooks();
   const from = pathToFileURL(join(folder, 'job')).href;
   const specifier = isPath ? pathToFileURL(path).href : hooks.packageSpecifier(entry, from);
-  const plugins = Object.values((await import(specifier)) as object)
-    .flat()
-    .filter(isPlugin);
+  const exports = (await import(specifier)) as Record<string, unknown>;
+  return { exports, code: isPath ? readFileSync(path, 'utf8') : undefined };
+}
+
+async function load(entry: unknown, folder: string): Promise<Plugin[]> {
+  if (isPlugin(entry)) {
+    return [entry];
+  }
+  if (typeof entry !== 'string') {
+    throw new Error("it must be a module's path or a package's name");
+  }
+  const { exports, code } = await importModule(entry, folder);
+  const plugins = Object.values(exports).flat().filter(isPlugin);
   if (plugins.length === 0) {
     throw new Error('it exports nothing made by defineSource, defineTarget or defineStep');
   }
-  // A step's result may depend on any part of its module.
-  const code = isPath ? readFileSync(path, 'utf8') : undefined;
   return plugins.map((plugin) =>
     plugin.step && code ? { ...plugin, step: { ...plugin.step, code } } : plugin,
   );

@@ -1,4 +1,5 @@
 import type { Connector } from '../core/connector.js';
+import type { StepKind } from '../core/step.js';
 
 export interface Entry {
   readonly name: string;
@@ -55,6 +56,20 @@ export const CONNECTORS: readonly Entry[] = [
     load: () => import('../../connectors/json/index.js'),
   },
 ];
+
+/** By the name that `steps:` knows it by. */
+export const STEPS: ReadonlyMap<string, () => Promise<StepKind>> = new Map<string, () => Promise<StepKind>>([
+  ['select', async () => (await import('../steps/reshape.js')).select],
+  ['drop', async () => (await import('../steps/reshape.js')).drop],
+  ['rename', async () => (await import('../steps/reshape.js')).rename],
+  ['filter', async () => (await import('../steps/expressions.js')).filter],
+  ['derive', async () => (await import('../steps/expressions.js')).derive],
+  ['chunk', async () => (await import('../steps/chunk/index.js')).chunk],
+  ['embed_text', async () => (await import('../steps/embed/index.js')).embedText],
+  ['embed_image', async () => (await import('../steps/embed/index.js')).embedImage],
+  ['pca', async () => (await import('../steps/pca/index.js')).pca],
+  ['normalize', async () => (await import('../steps/normalize.js')).normalize],
+]);
 
 /** One letter before a colon is a Windows drive, not a scheme. */
 export function schemeOf(uri: string): string | undefined {

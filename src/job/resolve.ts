@@ -16,7 +16,7 @@ import { Problems } from './problems.js';
 import type { JobInput, JobOptions, LocationSpec } from './spec.js';
 import { CONNECTORS } from './registry.js';
 import { statePlace } from './state.js';
-import { checkSteps } from './steps.js';
+import { type CheckedStep, checkSteps } from './steps.js';
 import { type Section, validate } from './validate.js';
 import { expandVariables } from './variables.js';
 
@@ -93,11 +93,14 @@ const NOT_SELECTING = ['changes', 'columns', 'cursor', 'cursor_overlap', 'cursor
 function sourceDigests(
   display: string,
   options: [string, unknown][],
-  steps: unknown,
+  steps: readonly CheckedStep[],
 ): Pick<Job, 'selection' | 'reading'> {
   const reading = options.filter(([name]) => !REACHING.includes(name));
   const selecting = reading.filter(([name]) => !NOT_SELECTING.includes(name));
-  return { selection: digestOf([display, selecting, steps ?? []]), reading: digestOf([display, reading]) };
+  return {
+    selection: digestOf([display, selecting, steps.map(({ entry }) => entry)]),
+    reading: digestOf([display, reading]),
+  };
 }
 
 async function checkLayers(layers: readonly Layer[], cwd: string): Promise<{ job: Job; specs: Specs }> {
@@ -114,7 +117,7 @@ async function checkLayers(layers: readonly Layer[], cwd: string): Promise<{ job
     from?.connector.source && checkRole(from, from.connector.source, NO_OPTIONS, section('source'), problems);
   const target =
     to?.connector.target && checkRole(to, to.connector.target, paceOptions, section('target'), problems);
-  const steps = checkSteps(topLayers, extensions.steps, problems);
+  const steps = await checkSteps(topLayers, extensions.steps, problems);
   if (!top || !source || !target || !problems.isEmpty) {
     throw problems.toError();
   }
@@ -129,7 +132,7 @@ async function checkLayers(layers: readonly Layer[], cwd: string): Promise<{ job
         (await members(context)).map((name) =>
           memberJob(job, name, { source: source.member(name), target: target.member(name) }),
         )),
-    ...sourceDigests(source.end.display, withoutSecrets(mergeLayers(from.layers), source.shape), top.steps),
+    ...sourceDigests(source.end.display, withoutSecrets(mergeLayers(from.layers), source.shape), steps),
     steps,
     target: target.end,
     pace: { maxRate, batchBytes, concurrency },

@@ -1,51 +1,132 @@
 // Checks `steps:`, a list of one-key mappings from a step's name to its options.
 import type { JobStep } from '../core/job.js';
+import { factsOf } from '../core/options.js';
+import type { StepKind } from '../core/step.js';
 import { didYouMean } from '../core/suggest.js';
 import { digestOf, withoutSecrets } from './digest.js';
-import { isMapping, type Layer, layerOf, sublayer } from './layer.js';
+import { isMapping, type Layer, mergeLayers, sublayer } from './layer.js';
 import type { Extensions } from './plugins.js';
 import type { Problems } from './problems.js';
+import { STEPS } from './registry.js';
 import { validate } from './validate.js';
 
-export function checkSteps(
+export interface CheckedStep extends JobStep {
+  /** As it was written, less what has no bearing on the rows. */
+  readonly entry: unknown;
+}
+
+/** A step's definition, and the layers of its options. */
+export interface FoundStep {
+  readonly kind: StepKind;
+  readonly layers: readonly Layer[];
+  /** Set for the user's own code, as far as that is known. */
+  readonly code?: string;
+}
+
+/** For each step its layers: the list's entry, and then what `--set steps.0.pca.dims=64` lays over it. */
+function itemsOf(layers: readonly Layer[], problems: Problems): Layer[][] {
+  const given = layers.map((layer) => sublayer(layer, 'steps')).filter(({ value }) => value !== undefined);
+  const isPatch = ({ value }: Layer): boolean => isMapping(value) && /^\d+$/.test(Object.keys(value).join());
+  const start = given.findLastIndex((layer) => !isPatch(layer));
+  const [list, patches] = [given[start] as Layer | undefined, given.slice(start + 1)];
+  const entries = list?.value ?? [];
+  if (!Array.isArray(entries)) {
+    problems.add(list?.place([], 'value'), 'steps must be a list, each line starting with "- "');
+    return [];
+  }
+  for (const patch of patches.filter(({ value }) => Number(Object.keys(value as object)) >= entries.length)) {
+    const place = Object.keys(patch.value as object).join();
+    problems.add(
+      patch.place([], 'key'),
+      `there is no step ${place}: the job has ${entries.length}, counted from 0`,
+    );
+  }
+  return entries.map((_, index) =>
+    [list as Layer, ...patches]
+      .map((layer) => sublayer(layer, String(index)))
+      .filter(({ value }, place) => place === 0 || value !== undefined),
+  );
+}
+
+/** A plug-in's step goes before one of ours, which may have come later than the job. */
+async function findStep(
+  name: string,
   layers: readonly Layer[],
   known: Extensions['steps'],
   problems: Problems,
-): JobStep[] {
-  const list = sublayer(layerOf(layers, ['steps']), 'steps');
-  if (!Array.isArray(list.value ?? [])) {
-    problems.add(list.place([], 'value'), 'steps must be a list, each line starting with "- "');
-    return [];
+): Promise<FoundStep | undefined> {
+  const plugin = known.get(name);
+  if (plugin) {
+    return { kind: plugin, layers, code: plugin.code ?? '' };
   }
-  return ((list.value ?? []) as unknown[]).flatMap((entry, index) => {
-    const item = sublayer(list, String(index));
-    const names = isMapping(entry) ? Object.keys(entry) : [entry];
-    const [name] = names;
-    if (names.length !== 1 || typeof name !== 'string') {
-      problems.add(
-        item.place([], 'value'),
-        'a step is one name with its options, as in "- name: {option: value}"',
-      );
-      return [];
-    }
-    const step = known.get(name);
-    if (!step) {
-      const advice = didYouMean(name, known.keys()) || '; name the module that defines it under plugins:';
-      problems.add(item.place([name], 'key'), `unknown step "${name}"${advice}`);
-      return [];
-    }
-    const given = sublayer(item, name);
-    const options = validate(
-      step.options,
-      [{ ...given, value: given.value ?? {} }],
-      { prefix: [name], elsewhere: () => undefined },
-      problems,
+  if (name === 'module') {
+    return (await import('./module-step.js')).findModule(layers, problems);
+  }
+  const kind = await STEPS.get(name)?.();
+  if (!kind) {
+    const names = [...STEPS.keys(), 'module', ...known.keys()];
+    const advice = didYouMean(name, names) || '; name the module that defines it under plugins:';
+    problems.add(layers[0].place([], 'key'), `unknown step "${name}"${advice}`);
+  }
+  return kind && { kind, layers };
+}
+
+function bearingOptions({ kind, layers }: FoundStep): unknown {
+  const [value, { members }] = [mergeLayers(layers), factsOf(kind.options)];
+  return members
+    ? withoutSecrets(value, members).filter(([name]) => !factsOf(members[name]).isTuning)
+    : value;
+}
+
+async function checkStep(
+  items: readonly Layer[],
+  known: Extensions['steps'],
+  problems: Problems,
+): Promise<CheckedStep | undefined> {
+  const keysOf = ({ value }: Layer): unknown[] => (isMapping(value) ? Object.keys(value) : [value]);
+  const names = [...new Set(items.flatMap(keysOf))];
+  const [[name], [item]] = [names, items];
+  if (names.length !== 1 || typeof name !== 'string') {
+    problems.add(
+      item.place([], 'value'),
+      'a step is one name with its options, as in "- name: {option: value}"',
     );
-    const digest = digestOf([name, step.code ?? '', withoutSecrets(given.value, step.options.shape)]);
-    return {
-      name,
-      digest,
-      open: async (input, context) => step.open(input, options, context),
-    } satisfies JobStep;
-  });
+    return undefined;
+  }
+  const given = items
+    .map((layer) => sublayer(layer, name))
+    .map((layer) => ({ ...layer, value: layer.value ?? {} }));
+  const found = await findStep(name, given, known, problems);
+  const section = { prefix: [name], elsewhere: () => undefined };
+  const options = found && validate(found.kind.options, found.layers, section, problems);
+  if (!found || options === undefined) {
+    return undefined;
+  }
+  const { kind, code } = found;
+  // Released jobs have a plug-in's step under these two digests, and others would redo their rows.
+  const isPlugin = known.has(name);
+  const bearing = isPlugin
+    ? withoutSecrets(
+        items.length > 1 ? mergeLayers(given) : given[0].value,
+        factsOf(kind.options).members ?? {},
+      )
+    : bearingOptions(found);
+  return {
+    name,
+    entry: isPlugin && items.length === 1 ? item.value : { [name]: bearing },
+    digest: digestOf([name, code ?? '', bearing]),
+    open: async (input, context) => kind.open(input, options, { ...context, folder: item.folder }),
+  };
+}
+
+export async function checkSteps(
+  layers: readonly Layer[],
+  known: Extensions['steps'],
+  problems: Problems,
+): Promise<CheckedStep[]> {
+  const steps: (CheckedStep | undefined)[] = [];
+  for (const items of itemsOf(layers, problems)) {
+    steps.push(await checkStep(items, known, problems));
+  }
+  return steps.filter((step) => step !== undefined);
 }

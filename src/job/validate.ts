@@ -42,7 +42,10 @@ function report(
   const layer = layerOf(layers, path);
   const given = valueAt(layer.value, path);
   const advice = facts.words && typeof given === 'string' ? didYouMean(given, facts.words) : '';
-  problems.add(layer.place(path, 'value'), `${name} ${issue.message}${advice}`);
+  const isAbsent =
+    (given ?? undefined) === undefined && path.length > 0 && issue.message.startsWith('must be');
+  const fault = isAbsent ? `is missing; it ${issue.message}` : issue.message;
+  problems.add(layer.place(path, 'value'), `${name} ${fault}${advice}`);
 }
 
 /** A shell does not expand `~` in a file or after `=`, so it is done here. */

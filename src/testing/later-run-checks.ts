@@ -97,7 +97,9 @@ function withPlan<Result>(
   work: (plan: TargetPlan) => Result | Promise<Result>,
 ): Promise<Result | false> {
   return harness.inside(harness.jobInto(at, ROWS, { mode }), async (job, run) =>
-    (await run.open(job.target)).modes.includes(mode) ? work((await prepare(job, run, {})).plan) : false,
+    (await run.open(job.target)).modes.includes(mode)
+      ? work((await prepare(job, run, { command: 'plan' })).plan)
+      : false,
   );
 }
 

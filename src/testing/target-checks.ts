@@ -14,7 +14,7 @@ export async function assertHolds(harness: Harness, at: LocationSpec, rows: read
   await harness.inside(harness.jobInto(at, ROWS), async (job, run) => {
     const batches: RecordBatch[] = [];
     for await (const { batch, untracedCopies = 0 } of (
-      await prepare(job, run, { isForVerify: true })
+      await prepare(job, run, { command: 'verify' })
     ).plan.readBack()) {
       assert.equal(untracedCopies, 0);
       batches.push(batch);

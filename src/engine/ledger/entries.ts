@@ -128,6 +128,10 @@ export class Entries {
     return this.words[at] === other.words[otherAt] && this.words[at + 1] === other.words[otherAt + 1];
   }
 
+  hashWordsAt(index: number): Uint32Array {
+    return this.words.subarray(index * WORDS + ID_WORDS, index * WORDS + META);
+  }
+
   payloadAt(index: number): Buffer {
     return this.payloads.subarray(this.#payloadEnd(index - 1), this.#payloadEnd(index));
   }

@@ -75,7 +75,7 @@ export class JobFolder {
   /** Undefined when it is absent. Its owner may be replacing or removing it. */
   async read(path: string): Promise<Buffer | undefined> {
     for (let tries = 1; ; tries++) {
-      const file = await this.store.stat(joinPath(this.path, path));
+      const file = await this.stat(path);
       try {
         return file && (await this.store.read(file, 0, file.size));
       } catch (error) {
@@ -94,6 +94,14 @@ export class JobFolder {
     } catch {
       return null;
     }
+  }
+
+  stat(path: string): Promise<StoredFile | undefined> {
+    return this.store.stat(joinPath(this.path, path));
+  }
+
+  readRange(file: StoredFile, start: number, end: number): Promise<Buffer> {
+    return this.store.read(file, start, end);
   }
 
   /** A file on S3 is fetched whole, into temporary space. */

@@ -1,6 +1,7 @@
 // One try at bringing the target up to date, from opening both ends to closing them.
 import { invalid } from '../../core/errors.js';
 import type { Job } from '../../core/job.js';
+import type { StepReport } from '../../core/step.js';
 import { prepare } from '../prepare.js';
 import type { Run } from '../run.js';
 import { readRecord } from '../state/record.js';
@@ -22,6 +23,8 @@ export interface Course {
   readonly turn: Turn;
   readonly rejects: Rejects;
   readonly mends?: Mends;
+  /** One for each step. */
+  readonly reports: readonly StepReport[];
   /** The target has matched the source since the command began. */
   hasCaughtUp: boolean;
   /** `full` has yet to be acted on. */
@@ -63,7 +66,8 @@ async function update(course: Course, parts: Parts, warnings: string[]): Promise
   warnings.push(...plan.warnings, ...memory.warnings);
   warnings.forEach((warning) => run.context.warn(warning));
 
-  const mustScan = course.needsScan || isFull || course.mends;
+  const isBloated = !course.hasCaughtUp && (await steps.isCacheBloated(memory.record));
+  const mustScan = course.needsScan || isFull || course.mends || isBloated;
   const route = mustScan ? 'scan' : await chooseRoute(prepared, shape, memory.record, course.hasCaughtUp);
   if (route === 'scan' || !course.hasCaughtUp) {
     rejects.expect(options.limit === undefined ? source.knownBadRows : undefined);
@@ -85,7 +89,7 @@ async function update(course: Course, parts: Parts, warnings: string[]): Promise
   const books = await Books.open({ job, prepared, shape, memory, context: run.context, isFull, mayResume });
   Object.assign(course, { isDamaged: false, isStaged: !books.isJournaled });
   const transfer = new Transfer(parts, books);
-  return [await (route === 'scan' ? transfer.scan() : transfer.catchUp(route)), transfer];
+  return [await (route === 'scan' ? transfer.scan(isBloated) : transfer.catchUp(route)), transfer];
 }
 
 /** `then` runs once the target is up to date, while both ends are still open. */
@@ -96,7 +100,14 @@ export async function attempt(
 ): Promise<void> {
   const { job, options, turn, rejects, mends } = course;
   const record = await readRecord(turn.folder, run.context.warn);
-  const prepared = await prepare(job, run, { limit: options.limit, record });
+  const prepared = await prepare(job, run, {
+    ...options,
+    command: 'sync',
+    folder: turn.folder,
+    record,
+    reports: course.reports,
+    full: course.isFull,
+  });
   const { source, plan, key, mode } = prepared;
   if (mode === 'append' && (mends || (options.follow && !key))) {
     throw mends

@@ -23,7 +23,7 @@ export function feedKey({
   prepared,
   shape,
 }: Pick<PassSettings, 'prepared' | 'shape'>): readonly string[] | undefined {
-  return prepared.steps.isEmpty ? prepared.key : shape.trace;
+  return prepared.steps.isEmpty ? prepared.key : shape.trace?.before;
 }
 
 export class Feed implements Watcher {

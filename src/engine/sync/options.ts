@@ -1,4 +1,5 @@
 import type { SyncRows } from '../../core/errors.js';
+import type { StepReport } from '../../core/step.js';
 import type { ColumnPlan } from '../../core/target.js';
 import type { RunOptions } from '../events.js';
 
@@ -21,6 +22,8 @@ export interface SyncResult {
   /** The columns whose values change form on the way. */
   readonly conversions: readonly ColumnPlan[];
   readonly warnings: readonly string[];
+  /** For a job with steps: what each has done. */
+  readonly steps?: readonly StepReport[];
   readonly rejects?: string;
   readonly retries: number;
   readonly seconds: number;

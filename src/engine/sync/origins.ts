@@ -2,11 +2,14 @@
 // that came of it. It only spares work: the row is skipped if the ledger has each of those as done, and not otherwise.
 import type { RecordBatch } from '../../core/arrow.js';
 import type { CheckedBatch } from '../../core/bad-rows.js';
-import { takeRows } from '../../core/batch.js';
+import { columnNamed } from '../../core/batch.js';
+import { isNull } from '../../core/column.js';
 import { DONE, DOUBT, Entries, GONE, ID_WORDS, WORDS } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { originEntries } from '../ledger/row-entries.js';
+import { takeChecked } from '../read.js';
 import { checkKeys } from '../row-key.js';
+import type { Trace } from '../steps/lineage.js';
 
 /** A source row on its way through the steps. */
 interface Origin {
@@ -14,6 +17,8 @@ interface Origin {
   /** The rows that came of it last time, and this time. */
   readonly before: Entries;
   readonly after: Entries;
+  /** Another source row has the same trace. */
+  readonly isRepeated: boolean;
   hasBadRow: boolean;
 }
 
@@ -37,10 +42,10 @@ export function markRowsSeen(ledger: Ledger, rows: Entries): void {
 
 export interface OriginSettings {
   readonly ledger: Ledger;
-  readonly trace: readonly string[];
+  readonly trace: Trace;
   readonly seed: bigint;
-  /** False in a repair, where any row may be wanted. */
-  readonly skips: boolean;
+  /** Whether an unchanged source row, of which these rows came, may go without the steps. */
+  readonly skips: (rows: Entries) => boolean;
   /** Told of each source row that the ledger has, with the rows that came of it, ahead of its steps. */
   readonly onKnown?: ((entries: Entries, index: number, rows: Entries) => void) | undefined;
 }
@@ -51,8 +56,10 @@ export class Origins {
   readonly changed: CheckedBatch;
   /** How many rows came of the others. */
   skipped = 0;
-  /** False when it cannot be told which row came of which. */
-  isTraced = true;
+  /** False when some source row has no trace of its own. */
+  #areDistinct = true;
+  /** False when the steps have not kept the trace, so that it tells of no row which one it came of. */
+  isKept = true;
   readonly #entries: Entries;
   readonly #origins = new Map<string, Origin>();
 
@@ -62,25 +69,25 @@ export class Origins {
   ) {
     const { ledger, trace, seed, skips, onKnown } = settings;
     const { batch, badRows } = given;
-    const hasTrace = checkKeys({ batch, badRows: new Map(badRows) }, trace);
-    const entries = (this.#entries = originEntries(batch, trace, seed));
+    const hasTrace = checkKeys({ batch, badRows: new Map(badRows) }, trace.before);
+    const entries = (this.#entries = originEntries(batch, trace.before, seed));
     const rows = [...Array(batch.numRows).keys()].filter((index) => {
       if (!hasTrace(index)) {
-        this.isTraced = false;
+        this.#areDistinct = false;
         return true;
       }
       const isSame = ledger.matches(entries, index);
       const isKnown = ledger.find(entries, index) !== GONE;
       const isRepeated = ledger.isSeen;
       const before = isKnown ? rowsOfFound(ledger) : new Entries();
-      this.isTraced &&= !isRepeated;
+      this.#areDistinct &&= !isRepeated;
       if (isKnown) {
         ledger.markSeen();
         onKnown?.(entries, index, before);
       } else {
         ledger.replace(entries, index, GONE, true);
       }
-      if (skips && isSame && !isRepeated && !badRows.has(index) && this.#areHeld(before)) {
+      if (isSame && !isRepeated && !badRows.has(index) && this.#areHeld(before) && skips(before)) {
         markRowsSeen(ledger, before);
         this.skipped += before.length;
         return false;
@@ -89,27 +96,33 @@ export class Origins {
         index,
         before,
         after: new Entries(),
+        isRepeated,
         hasBadRow: badRows.has(index),
       });
       return true;
     });
-    const places = rows.flatMap((row, place) => (badRows.has(row) ? [[place, badRows.get(row)]] : []));
-    this.changed =
-      rows.length === batch.numRows
-        ? given
-        : { batch: takeRows(batch, rows), badRows: new Map(places as never) };
+    this.changed = takeChecked(given, rows);
+  }
+
+  /** Whether it can be told of each row which source row it came of. */
+  get isTraced(): boolean {
+    return this.#areDistinct && this.isKept;
   }
 
   /** Call with each batch that the steps gave, and with its rows' entries and faults once converted. */
   add(batch: RecordBatch, rows: Entries, badRows: CheckedBatch['badRows']): void {
-    const traces = originEntries(batch, this.settings.trace);
+    const { after } = this.settings.trace;
+    const traces = originEntries(batch, after);
+    const withNulls = after.map((name) => columnNamed(batch, name)).filter(({ nullCount }) => nullCount > 0);
     for (let row = 0; row < batch.numRows; row++) {
-      const origin = this.#origins.get(idText(traces, row));
-      this.isTraced &&= origin !== undefined;
-      if (origin && badRows.has(row)) {
+      const isNameless = withNulls.some((data) => isNull(data, row));
+      const origin = isNameless ? undefined : this.#origins.get(idText(traces, row));
+      if (!origin) {
+        this.isKept &&= !this.#areDistinct && (isNameless || badRows.has(row));
+      } else if (badRows.has(row)) {
         origin.hasBadRow = true;
       } else {
-        origin?.after.add(rows.words, row * WORDS, DONE);
+        origin.after.add(rows.words, row * WORDS, DONE);
       }
     }
   }
@@ -117,7 +130,7 @@ export class Origins {
   /** The source rows' new entries, and the rows that came of them before and no longer do. */
   finish(): { readonly entries: Entries; readonly dropped: Entries } {
     const [entries, dropped] = [new Entries(), new Entries()];
-    for (const { index, before, after, hasBadRow } of this.#origins.values()) {
+    for (const { index, before, after, isRepeated, hasBadRow } of this.#origins.values()) {
       const ids = new Set(Array.from({ length: after.length }, (_, row) => idText(after, row)));
       for (let row = 0; row < before.length; row++) {
         if (!ids.has(idText(before, row))) {
@@ -130,7 +143,7 @@ export class Origins {
       entries.add(
         this.#entries.words,
         index * WORDS,
-        this.isTraced && !hasBadRow ? DONE : DOUBT,
+        this.isKept && !isRepeated && !hasBadRow ? DONE : DOUBT,
         after.encode(),
       );
     }

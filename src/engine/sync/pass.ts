@@ -1,10 +1,13 @@
 // One pass over source rows, from a scan or from a change feed: what is to be written goes out, and the rest is noted.
 import type { CheckedBatch } from '../../core/bad-rows.js';
 import { takeRows, withoutRows } from '../../core/batch.js';
+import type { Effort } from '../../core/step.js';
 import { DONE, DOUBT, Entries } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
+import { keysOf } from '../ledger/row-entries.js';
 import { Spool } from '../ledger/spool.js';
 import { convertRows, type Prepared } from '../prepare.js';
+import { keyReader } from '../row-key.js';
 import type { Checkpoint, Style } from '../state/record.js';
 import { addRows, type RowSum } from './audit.js';
 import { Origins } from './origins.js';
@@ -20,6 +23,10 @@ export interface PassSettings {
   /** A later run, or a check of the staged rows, compares them by their hashes. */
   readonly hashes: boolean;
   readonly mends?: Mends | undefined;
+  /** Default: `full`. */
+  readonly effort?: Effort;
+  /** Unchanged rows go through the steps too. */
+  readonly skipsNone?: boolean;
   readonly outbox: Pick<Outbox, 'add' | 'note'>;
   /** Gets a batch that has bad rows, as the steps gave it, and how many rows came before it. */
   onBadRows(checked: CheckedBatch, position: number): Promise<void> | void;
@@ -58,6 +65,8 @@ export class Pass {
   rejected = 0;
   /** Each row so far could be traced through the steps. */
   isTraced: boolean;
+  /** Some rows went without the steps. */
+  hasSkipped: boolean;
   /** Of the rows sent, in a staged run with no key. */
   readonly sent: RowSum;
 
@@ -73,22 +82,25 @@ export class Pass {
     this.sieve = new Sieve({ ledger, pending, hashes, mends, onKnown });
     this.outputs = from?.outputs ?? 0;
     this.isTraced = from?.isTraced ?? true;
+    this.hasSkipped = from !== undefined;
     this.sent = { rows: this.outputs, sum: BigInt(`0x${from?.sum ?? 0}`) };
   }
 
   async take(given: CheckedBatch): Promise<void> {
-    const { prepared, shape, ledger, hashes, mends, outbox } = this.settings;
+    const { prepared, shape, ledger, hashes, outbox, effort = 'full' } = this.settings;
     const { steps, plan, key } = prepared;
     const { trace, seed } = shape;
     const onKnown = this.watcher?.onKnownOrigin.bind(this.watcher);
-    const origins =
-      trace && hashes ? new Origins({ ledger, trace, seed, skips: !mends, onKnown }, given) : undefined;
+    const skips = (rows: Entries): boolean => this.#maySkip(rows);
+    const origins = trace && hashes ? new Origins({ ledger, trace, seed, skips, onKnown }, given) : undefined;
+    const hadKeylessRow = this.sieve.hasKeylessRow;
+    this.hasSkipped ||= origins !== undefined && origins.changed !== given;
     const changed = origins?.changed ?? given;
     this.outputs += origins?.skipped ?? 0;
     if (changed.batch.numRows === 0) {
       return;
     }
-    const { parts, kept } = await steps.apply(changed);
+    const { parts, kept } = await steps.apply(changed, effort);
     const picks: [CheckedBatch, Sifted][] = [];
     for (const part of parts.filter(({ batch }) => batch.numRows > 0)) {
       const converted = convertRows(part, plan);
@@ -103,8 +115,16 @@ export class Pass {
     }
     if (origins) {
       // Where the key is the trace, a row names its origin by its value. Otherwise the steps must vouch for it.
-      origins.isTraced &&=
-        String(trace) === String(key) || trace?.every((name) => kept.includes(name)) === true;
+      origins.isKept &&=
+        String(trace?.after) === String(key) || trace?.before.every((name) => kept.includes(name)) === true;
+      // A row that left the steps before its key was made is known by its origin, whose rows keep their old copies.
+      const leftEarly = ([{ badRows }]: [CheckedBatch, Sifted]): boolean =>
+        [...badRows.values()].every(
+          ({ column, earlyKey }) => earlyKey !== undefined || !key?.includes(column),
+        );
+      if (origins.isTraced && picks.every(leftEarly)) {
+        this.sieve.hasKeylessRow = hadKeylessRow;
+      }
       const { entries, dropped } = origins.finish();
       this.isTraced &&= origins.isTraced;
       this.watcher?.onDropped(dropped);
@@ -123,6 +143,21 @@ export class Pass {
         this.gone.add(entries, index);
       }
     }, signal);
+  }
+
+  /** A repair may want any row, but computes costly ones again only where it found them unequal. */
+  #maySkip(rows: Entries): boolean {
+    const { prepared, shape, ledger, mends, skipsNone } = this.settings;
+    if (!mends || prepared.ledgerColumns.length === 0) {
+      return !mends && !skipsNone;
+    }
+    const held = new Entries();
+    for (let index = 0; index < rows.length; index++) {
+      ledger.find(rows, index);
+      held.copy(ledger.found.entries, ledger.found.index);
+    }
+    const readKey = keyReader(keysOf(held, shape.keySchema), prepared.key ?? []);
+    return [...Array(held.length).keys()].every((row) => !mends(readKey(row)));
   }
 
   #sift(converted: CheckedBatch): Sifted {

@@ -3,7 +3,6 @@ import type { Changes } from '../../core/changes.js';
 import type { RunContext } from '../../core/context.js';
 import type { RunOptions } from '../events.js';
 import type { Prepared } from '../prepare.js';
-import { readSource } from '../read.js';
 import { Feed, NeedsScan } from './feed.js';
 import type { Memory } from './memory.js';
 import { Pass, type PassSettings } from './pass.js';
@@ -27,7 +26,7 @@ export async function preview(
   { signal }: RunContext,
   { limit, onProgress }: RunOptions,
 ): Promise<Preview | undefined> {
-  const { source, steps, mode, total = Infinity } = prepared;
+  const { steps, mode, total = Infinity } = prepared;
   const { ledger } = await memory.kept();
   let [read, written] = [0, 0];
   const ignore = (): void => undefined;
@@ -38,6 +37,7 @@ export async function preview(
     ledger,
     style: 'staged',
     hashes: true,
+    effort: 'estimate',
     outbox: { add, note: ignore },
     onBadRows: ignore,
     onOrigins: ignore,
@@ -53,7 +53,7 @@ export async function preview(
       await feed.run(signal, onTaken);
       checkCount(pass, memory.record);
     } else {
-      for await (const given of readSource(source, signal, { limit, batchRows: steps.batchRows })) {
+      for await (const given of steps.read({ limit })) {
         await pass.take(given);
         await onTaken(given.batch.numRows);
       }
@@ -69,4 +69,19 @@ export async function preview(
   } finally {
     (feed ?? pass.gone).close();
   }
+}
+
+/** For a run that no ledger spares any row: takes the source through the steps, so that costly ones count their work. */
+export async function previewAll(
+  { steps, total = Infinity }: Prepared,
+  options: RunOptions,
+): Promise<Preview> {
+  let [read, written] = [0, 0];
+  for await (const given of steps.read({ limit: options.limit })) {
+    for (const { batch, badRows } of (await steps.apply(given, 'estimate')).parts) {
+      written += batch.numRows - badRows.size;
+    }
+    options.onProgress?.({ phase: 'estimating', rows: (read += given.batch.numRows), total, bytes: 0 });
+  }
+  return { read, written, deleted: 0 };
 }

@@ -9,7 +9,7 @@ import { formatRows } from '../../core/units.js';
 import { objectMembers, objectText } from '../../formats/exact-json.js';
 import { rowJsonReader } from '../../formats/json-text.js';
 import { ScratchFile } from '../../storage/scratch-file.js';
-import { keyReader } from '../row-key.js';
+import { keyReader, keyToShow } from '../row-key.js';
 import type { JobFolder } from '../state/folder.js';
 
 const FILE = 'rejects.jsonl';
@@ -82,7 +82,8 @@ export class Rejects {
     columns: readonly string[] | undefined,
     position: number,
   ): Promise<void> {
-    const readKey = columns && keyReader(batch, columns);
+    const readOwnKey = columns && keyReader(batch, columns);
+    const readKey = readOwnKey && ((row: number): string => keyToShow(readOwnKey(row), badRows.get(row)));
     const readRow = rowJsonReader(batch);
     const inOrder = [...badRows].sort(([a], [b]) => a - b);
     const allowed = inOrder.splice(0, this.#job.maxRejects - this.count);

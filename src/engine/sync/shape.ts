@@ -3,9 +3,9 @@ import { hash } from 'node:crypto';
 import { type Field, Schema } from '../../core/arrow.js';
 import { typeName } from '../../core/field.js';
 import type { Job } from '../../core/job.js';
-import { plainSchema } from '../../core/plain.js';
 import { typeText } from '../../formats/type-text.js';
 import type { Prepared } from '../prepare.js';
+import type { Trace } from '../steps/lineage.js';
 
 export interface Shape {
   /** The key's columns as they are stored. */
@@ -13,7 +13,7 @@ export interface Shape {
   /** Names those. A ledger of other ones says nothing of these rows. */
   readonly keyForm: string | undefined;
   /** With steps: the columns that tell which source row a row came from, if there are any. */
-  readonly trace: readonly string[] | undefined;
+  readonly trace: Trace | undefined;
   /** Of the steps and the stored columns. */
   readonly form: string;
   /** Of all that decides which rows the target should hold, the source's data aside. */
@@ -30,15 +30,6 @@ function outline({ fields }: Schema): string[] {
   return fields.map((field) => `${field.name}: ${typeName(field)}`);
 }
 
-function traceOf({ source, steps, key }: Prepared): readonly string[] | undefined {
-  const [before, after] = [plainSchema(source.schema), plainSchema(steps.schema)];
-  const through = before.fields.filter((_, place) => outline(after).includes(outline(before)[place]));
-  const goesThrough = (name: string): boolean => through.some((field) => field.name === name);
-  return steps.isEmpty || !key
-    ? undefined
-    : [source.key, key, ['id']].find((names) => names?.every(goesThrough));
-}
-
 export function shapeOf(job: Job, prepared: Prepared, limit: number | undefined): Shape {
   const { source, steps, plan, stored, key, mode } = prepared;
   const keyFields: Field[] =
@@ -50,8 +41,8 @@ export function shapeOf(job: Job, prepared: Prepared, limit: number | undefined)
     outline(stored),
     plan.columns.map(({ field }) => field),
   );
-  const trace = traceOf(prepared);
-  const input = digest(form, outline(source.schema), trace);
+  const trace = key && steps.lineage.trace(key);
+  const input = digest(form, outline(source.schema), trace?.before);
   return {
     keySchema: new Schema(keyFields),
     keyForm,

@@ -9,6 +9,7 @@ import { StaleCursor } from '../read.js';
 import { type Run, withRun } from '../run.js';
 import { LockLost } from '../state/lock.js';
 import { lagOf, type Turn, withTurn } from '../state/turn.js';
+import { blankReports } from '../steps/steps.js';
 import { attempt, type Course, NeedsReopening, type Outcome } from './attempt.js';
 import { NeedsScan } from './feed.js';
 import type { SyncOptions, SyncResult } from './options.js';
@@ -58,6 +59,7 @@ class Sync {
       turn,
       rejects: new Rejects(job, turn.folder),
       mends,
+      reports: blankReports(job),
       hasCaughtUp: false,
       isFull: options.full === true,
       needsScan: false,
@@ -95,7 +97,7 @@ class Sync {
   }
 
   #result({ snapshot, conversions, warnings }: Outcome): SyncResult {
-    const { job, turn, rejects } = this.#course;
+    const { job, turn, rejects, reports } = this.#course;
     return {
       status: rejects.count > 0 ? 'rejected' : 'ok',
       rows: turn.rows,
@@ -104,6 +106,7 @@ class Sync {
       snapshot,
       conversions,
       warnings,
+      ...(reports.length > 0 && { steps: reports }),
       ...(rejects.count > 0 && { rejects: rejects.path }),
       retries: this.#retries,
       seconds: Math.round(performance.now() - this.#started) / 1000,

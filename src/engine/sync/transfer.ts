@@ -5,7 +5,6 @@ import type { JsonValue } from '../../core/source.js';
 import { formatRows } from '../../core/units.js';
 import { GONE } from '../ledger/entries.js';
 import type { Prepared } from '../prepare.js';
-import { readSource } from '../read.js';
 import type { Run } from '../run.js';
 import type { Synced } from '../state/record.js';
 import type { Turn } from '../state/turn.js';
@@ -74,11 +73,14 @@ export class Transfer {
     };
   }
 
-  /** Reads every split, or those from the checkpoint on, and commits. Answers how many rows the source gives. */
-  async scan(): Promise<number> {
+  /**
+   * Reads every split, or those from the checkpoint on, and commits. Answers how many rows the source gives.
+   * With `skipsNone`, unchanged rows go through the steps too, which shows what the steps' cache can do without.
+   */
+  async scan(skipsNone: boolean): Promise<number> {
     const { options, prepared, run } = this.parts;
     const { from, stored } = this.books;
-    const pass = new Pass(this.#settings, from);
+    const pass = new Pass({ ...this.#settings, skipsNone }, from);
     const startsEmpty = stored.ledger.counts.rows + stored.ledger.counts.origins === 0;
     if (from) {
       run.context.info(`carrying on from a checkpoint, after ${formatRows(from.cursor.position)}`);
@@ -97,6 +99,7 @@ export class Transfer {
           ? undefined
           : this.synced(pass.isTraced ? prepared.source.position : undefined);
       await this.books.commit({ rows, synced, isCaughtUp, isTrial });
+      await (isTrial || prepared.steps.isEmpty ? undefined : prepared.steps.cache.tidy(!pass.hasSkipped));
       return pass.outputs;
     } finally {
       pass.gone.close();
@@ -176,7 +179,7 @@ export class Transfer {
     const { source, steps, total = Infinity } = prepared;
     const { books } = this;
     const outbox = this.#outbox;
-    const reading = { limit: options.limit, batchRows: steps.batchRows, from: books.from?.cursor };
+    const reading = { limit: options.limit, from: books.from?.cursor };
     const isResumable =
       options.limit === undefined && !mends && (books.isJournaled || books.writer.prepare !== undefined);
     const snapshotId = isResumable ? source.snapshotId : undefined;
@@ -190,7 +193,7 @@ export class Transfer {
         bytes: outbox.bytes,
       });
     outbox.onWritten();
-    for await (const { cursor, ...given } of readSource(source, run.context.signal, reading)) {
+    for await (const { cursor, ...given } of steps.read(reading)) {
       turn.rows.read += given.batch.numRows;
       // Rows count once they are written or skipped. With steps, that can be told only of a whole batch.
       position = steps.isEmpty ? cursor.position : position;

@@ -1,0 +1,36 @@
+// What vecferry's own steps report, in words.
+import type { StepReport } from '../core/step.js';
+import { formatCount, formatRows } from '../core/units.js';
+
+function describeEmbedding(report: StepReport, isPlan: boolean): string[] {
+  const { step, output, rows, embedded, tokens, cut, max_tokens: maxTokens } = report;
+  const noun = `${step === 'embed_text' ? 'text' : 'image'}${embedded === 1 ? '' : 's'}`;
+  const cost =
+    tokens === undefined ? '' : ` (${isPlan ? 'about ' : ''}${formatCount(Number(tokens))} tokens)`;
+  const work = `${formatCount(Number(embedded))} ${noun}${cost} for "${output}" in ${formatRows(Number(rows))}`;
+  return [
+    `${isPlan ? 'embed' : 'embedded'} ${work}`,
+    ...(cut
+      ? [`cut the text of ${formatRows(Number(cut))} at ${maxTokens} tokens; a chunk step would keep it all`]
+      : []),
+  ];
+}
+
+function describePca(report: StepReport, isPlan: boolean): string {
+  const { output, input_dims: from, dims, variance_kept: variance, neighbours_kept: neighbours } = report;
+  const kept = [
+    ...(variance === undefined ? [] : [`${(100 * Number(variance)).toFixed(1)}% of the variance`]),
+    ...(neighbours === undefined
+      ? []
+      : [`${Number(neighbours).toFixed(1)} of a row's 10 nearest neighbours`]),
+  ];
+  const keeping = kept.length > 0 ? `, keeping ${kept.join(' and ')}` : '';
+  return `${isPlan ? 'project' : 'projected'} "${output}" from ${from} to ${dims} dimensions${keeping}`;
+}
+
+export function describeStep(report: StepReport, isPlan: boolean): string[] {
+  if (report.step === 'pca' && 'input_dims' in report) {
+    return [describePca(report, isPlan)];
+  }
+  return report.step.startsWith('embed_') && 'embedded' in report ? describeEmbedding(report, isPlan) : [];
+}

@@ -1,0 +1,144 @@
+// One batch of the source on its way through the steps.
+import type { Data, RecordBatch, Schema } from '../../core/arrow.js';
+import { asChecked, type BadRow, type CheckedBatch } from '../../core/bad-rows.js';
+import { columnNamed, columnsOf, makeBatch, withoutRows } from '../../core/batch.js';
+import { failed, messageOf, VecferryError } from '../../core/errors.js';
+import { typeName, typeOf } from '../../core/field.js';
+import { nullColumn } from '../../core/gather.js';
+import { plainBatch, plainSchema } from '../../core/plain.js';
+import type { Effort, Step } from '../../core/step.js';
+import { rowJsonReader } from '../../formats/json-text.js';
+import { checkTypes, takeChecked } from '../read.js';
+import { keyReader } from '../row-key.js';
+import { type Lineage, type Link, nameAfter } from './lineage.js';
+
+export interface OpenStep extends Link {
+  readonly name: string;
+  /** Of the rows that go into it. */
+  readonly key: readonly string[] | undefined;
+}
+
+export interface Passage {
+  /** What the source gave, and then each step so far. Only the last keeps its good rows. */
+  readonly stages: readonly CheckedBatch[];
+  /** By their names in the source, the present names of the columns that are known to hold what they held there. */
+  readonly kept: ReadonlyMap<string, string>;
+}
+
+export interface Stepped {
+  /** In the last step's schema. */
+  readonly parts: readonly CheckedBatch[];
+  /** The source's columns in which each row is known to hold what the row that it came from held. */
+  readonly kept: readonly string[];
+}
+
+export function startPassage(given: CheckedBatch): Passage {
+  return { stages: [given], kept: new Map(given.batch.schema.fields.map(({ name }) => [name, name])) };
+}
+
+/** The rows that the next step gets. */
+export function goodRows({ stages }: Passage): RecordBatch {
+  const { batch, badRows } = stages[stages.length - 1];
+  return withoutRows(batch, badRows);
+}
+
+async function applyStep(
+  { name, step }: OpenStep,
+  batch: RecordBatch,
+  effort: Effort,
+): Promise<CheckedBatch> {
+  try {
+    const result = asChecked(await step.apply(batch, effort));
+    const schema = plainSchema(step.schema);
+    checkTypes(result.batch, schema, `the step ${name}`);
+    return { ...result, batch: plainBatch(result.batch, schema) };
+  } catch (error) {
+    throw error instanceof VecferryError
+      ? error
+      : Object.assign(failed(`the step ${name} failed: ${messageOf(error)}`), { cause: error });
+  }
+}
+
+function isSameColumn(one: Data | undefined, other: Data | undefined): boolean {
+  const isSameView = (ours?: ArrayBufferView, theirs?: ArrayBufferView): boolean =>
+    ours?.buffer === theirs?.buffer && ours?.byteOffset === theirs?.byteOffset;
+  return (
+    one?.values !== undefined &&
+    one.length === other?.length &&
+    isSameView(one.values as Uint8Array, other.values as Uint8Array) &&
+    isSameView(one.valueOffsets as Int32Array, other.valueOffsets as Int32Array)
+  );
+}
+
+function keptBy(step: Step, column: string, input: RecordBatch, output: RecordBatch): string | undefined {
+  if (step.effect) {
+    return nameAfter(step, column);
+  }
+  const isKept =
+    output.numRows === 0 ||
+    step.keeps?.includes(column) ||
+    isSameColumn(columnNamed(input, column), columnNamed(output, column));
+  return isKept ? column : undefined;
+}
+
+/** Takes the batch through those of `steps` that it has yet to pass. */
+export async function advance(from: Passage, steps: readonly OpenStep[], effort: Effort): Promise<Passage> {
+  let passage = from;
+  for (const open of steps.slice(from.stages.length - 1)) {
+    const [input, stages] = [goodRows(passage), [...passage.stages]];
+    const last = stages.pop() as CheckedBatch;
+    const aside = takeChecked(
+      last,
+      [...last.badRows.keys()].sort((a, b) => a - b),
+    );
+    const output = await applyStep(open, input, effort);
+    const kept = [...passage.kept].flatMap(([first, present]): [string, string][] => {
+      const name = keptBy(open.step, present, input, output.batch);
+      return name === undefined ? [] : [[first, name]];
+    });
+    passage = { stages: [...stages, aside, output], kept: new Map(kept) };
+  }
+  return passage;
+}
+
+/** A bad row skips the steps after it. It gets the last schema, with the columns that it has, and itself as text. */
+function setAside(
+  { batch, badRows }: CheckedBatch,
+  key: readonly string[],
+  finalName: (column: string) => string | undefined,
+  schema: Schema,
+): CheckedBatch {
+  const columns = schema.fields.map((field) => {
+    const place = batch.schema.fields.findIndex(
+      (own) => finalName(own.name) === field.name && typeName(own) === typeName(field),
+    );
+    return columnsOf(batch)[place] ?? nullColumn(typeOf(field), batch.numRows);
+  });
+  const [readRow, readKey] = [rowJsonReader(batch), keyReader(batch, key)];
+  const reasons = [...badRows].map(([row, bad]): [number, BadRow] => [
+    row,
+    {
+      ...bad,
+      // A fault in the key must still be known as one.
+      column: (key.includes(bad.column) && finalName(bad.column)) || bad.column,
+      text: bad.text ?? readRow(row),
+      earlyKey: readKey(row),
+    },
+  ]);
+  return { batch: makeBatch(schema, batch.numRows, columns), badRows: new Map(reasons) };
+}
+
+/** For a batch that has passed all of `steps`. */
+export function finishPassage(
+  { stages, kept }: Passage,
+  steps: readonly OpenStep[],
+  lineage: Lineage,
+): Stepped {
+  const last = stages[steps.length];
+  const aside = steps.flatMap(({ key = [] }, depth) =>
+    stages[depth].badRows.size > 0
+      ? setAside(stages[depth], key, (column) => lineage.follow(column, depth), last.batch.schema)
+      : [],
+  );
+  return { parts: [...aside, last], kept: [...kept.keys()] };
+}

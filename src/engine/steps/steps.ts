@@ -1,0 +1,259 @@
+// A job's steps, open, as one.
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { xxh3 } from '@node-rs/xxhash';
+import type { RecordBatch, Schema } from '../../core/arrow.js';
+import type { CheckedBatch } from '../../core/bad-rows.js';
+import { batchBytes } from '../../core/batch.js';
+import type { Job } from '../../core/job.js';
+import { plainSchema } from '../../core/plain.js';
+import type { Source } from '../../core/source.js';
+import type { Effort, Learning, Step, StepReport } from '../../core/step.js';
+import { rowBytesReader } from '../ledger/row-bytes.js';
+import { type PlacedBatch, type Reading, readSource } from '../read.js';
+import type { Run } from '../run.js';
+import type { JobFolder } from '../state/folder.js';
+import type { JobRecord } from '../state/record.js';
+import { StepCache } from './cache.js';
+import { Lineage } from './lineage.js';
+import {
+  advance,
+  finishPassage,
+  goodRows,
+  type OpenStep,
+  type Passage,
+  startPassage,
+  type Stepped,
+} from './passage.js';
+import { Tape } from './tape.js';
+
+const STEP_BATCH_ROWS = 1024;
+const HEAD_BYTES = 64 << 20;
+/** A cache may hold this many results, and this many files, before it is held against the job's rows. */
+const [SMALL_CACHE_RESULTS, SMALL_CACHE_FILES] = [10_000, 1000];
+
+/** What a command gives its steps. */
+export interface StepHome {
+  /** Absent only for a job with no steps. */
+  readonly folder?: JobFolder | undefined;
+  readonly limit?: number | undefined;
+  /** Costly results are computed again. */
+  readonly full?: boolean | undefined;
+  /** One for each step. */
+  readonly reports?: readonly StepReport[];
+}
+
+export function blankReports({ steps }: Job): StepReport[] {
+  return steps.map(({ name }) => ({ step: name }));
+}
+
+function digestOf({ batch, badRows }: CheckedBatch): bigint {
+  const [read, digest] = [rowBytesReader(batch), xxh3.Xxh3.withSeed()];
+  for (let row = 0; row < batch.numRows; row++) {
+    digest.update(read(row));
+  }
+  return digest.update(JSON.stringify([...badRows])).digest();
+}
+
+export class Steps {
+  readonly isEmpty: boolean;
+  readonly cache: StepCache;
+  lineage: Lineage;
+  #steps: OpenStep[] = [];
+  /** How far the source's first batches have come, by their digest, so that no row goes through a step twice. */
+  readonly #head = new Map<bigint, Passage>();
+  #headBytes = 0;
+  #tape: Tape | undefined;
+  readonly #taped = new WeakMap<RecordBatch, Passage>();
+
+  private constructor(
+    private readonly source: Source,
+    private readonly job: Job,
+    private readonly run: Run,
+    private readonly home: StepHome,
+  ) {
+    this.isEmpty = job.steps.length === 0;
+    this.cache = new StepCache(home.folder as JobFolder, home.full === true);
+    this.lineage = this.#traceSteps();
+  }
+
+  static async open(source: Source, job: Job, run: Run, home: StepHome): Promise<Steps> {
+    const steps = await run.open({ open: () => Promise.resolve(new Steps(source, job, run, home)) });
+    await steps.#openRest();
+    return steps;
+  }
+
+  /** Of the last step's batches. */
+  get schema(): Schema {
+    return this.#steps.at(-1)?.step.schema ?? this.source.schema;
+  }
+
+  get batchRows(): number {
+    return Math.min(...this.#steps.map(({ step }) => step.batchRows ?? STEP_BATCH_ROWS));
+  }
+
+  /** Changes when a step, its options, its code or its model does. */
+  get versions(): readonly string[] {
+    return this.#steps.map(({ version }) => version);
+  }
+
+  get costly(): readonly NonNullable<Step['costly']>[] {
+    return this.#steps.flatMap(({ step }) => step.costly ?? []);
+  }
+
+  get unlearned(): readonly Learning[] {
+    return this.#steps.flatMap(({ step }) => step.learning ?? []);
+  }
+
+  /**
+   * Answers the columns for which a ledger of this key can stand in for the results of costly steps. Where it cannot,
+   * those results are kept.
+   */
+  relyOnLedger(key: readonly string[] | undefined): readonly string[] {
+    const { lineage, costly } = this;
+    const isDeclined = costly.every(({ cache }) => cache === false);
+    const canRely = key !== undefined && lineage.isTransparent && lineage.isTraceable(key, isDeclined);
+    this.cache.isLasting = costly.some(({ cache }) => cache ?? !canRely);
+    return canRely ? lineage.costlyColumns : [];
+  }
+
+  /** Whether the cache holds so much more than the job's rows need that a run should find out what is in use. */
+  async isCacheBloated({ rows, ledger }: JobRecord): Promise<boolean> {
+    const { results = 0, files = 0 } = this.cache.isLasting ? await this.cache.size() : {};
+    const needed = Math.max(rows, ledger?.origins ?? 0) * this.costly.length;
+    return results > SMALL_CACHE_RESULTS + 2 * needed || files > SMALL_CACHE_FILES + needed / 32;
+  }
+
+  /** The source's batches, sized for the steps. */
+  async *read(reading: Reading): AsyncGenerator<PlacedBatch> {
+    const { signal } = this.run.context;
+    if (!this.#tape || reading.from) {
+      return yield* readSource(this.source, signal, { ...reading, batchRows: this.batchRows });
+    }
+    for (const [given, passage] of this.#tape.play()) {
+      this.#taped.set(given.batch, passage);
+      yield given;
+      await nextTurn(undefined, { signal });
+    }
+  }
+
+  /** The first rows, for the target to plan by. Nothing costly is computed unless the rows depend on it. */
+  async *sample(mayCompute: boolean): AsyncGenerator<CheckedBatch> {
+    const effort = this.lineage.isTransparent ? 'outline' : mayCompute ? 'full' : 'recall';
+    const standIn = this.#steps.findIndex(({ step }) => step.learning ?? (effort !== 'full' && step.costly));
+    const sound = standIn < 0 ? this.#steps : this.#steps.slice(0, standIn);
+    for await (const given of this.read({ limit: this.home.limit, parallel: 1 })) {
+      const passage = await advance(await this.#advanceHead(given, sound), this.#steps, effort);
+      yield* finishPassage(passage, this.#steps, this.lineage).parts;
+    }
+  }
+
+  /** Gives each step that must learn the rows that it needs, and opens the steps after it anew. */
+  async learn(onProgress: (phase: string, rows: number) => void): Promise<void> {
+    this.cache.isBridging =
+      this.unlearned.some(({ needsAllRows }) => needsAllRows) &&
+      this.costly.some(({ cache }) => cache !== false);
+    for (let depth = 0; depth < this.#steps.length; depth++) {
+      const open = this.#steps[depth];
+      const { learning } = open.step;
+      if (learning) {
+        const step = await learning.learn(this.#lessons(depth, learning, onProgress));
+        this.#steps.splice(depth, Infinity, { ...open, step, version: this.#versionOf(depth, step) });
+        await this.#openRest();
+      }
+    }
+  }
+
+  async apply(given: CheckedBatch, effort: Effort): Promise<Stepped> {
+    const digest = this.#head.size > 0 ? digestOf(given) : 0n;
+    const ahead = this.#head.get(digest);
+    if (!this.#head.delete(digest)) {
+      this.#head.clear();
+    }
+    const passage = await advance(this.#furthest(given, ahead), this.#steps, effort);
+    return finishPassage(passage, this.#steps, this.lineage);
+  }
+
+  async close(): Promise<void> {
+    this.#tape?.close();
+    await this.cache.close();
+  }
+
+  #furthest(given: CheckedBatch, ahead: Passage | undefined): Passage {
+    const taped = this.#taped.get(given.batch) ?? startPassage(given);
+    return ahead && ahead.stages.length > taped.stages.length ? ahead : taped;
+  }
+
+  /** Takes one of the source's first batches through these steps, and remembers that. */
+  async #advanceHead(given: CheckedBatch, steps: readonly OpenStep[]): Promise<Passage> {
+    const digest = steps.length > 0 ? digestOf(given) : 0n;
+    const passage = await advance(this.#furthest(given, this.#head.get(digest)), steps, 'full');
+    if (steps.length > 0 && (this.#head.has(digest) || this.#headBytes < HEAD_BYTES)) {
+      this.#headBytes += passage.stages.reduce((sum, { batch }) => sum + batchBytes(batch), 0);
+      this.#head.set(digest, passage);
+    }
+    return passage;
+  }
+
+  async *#lessons(
+    depth: number,
+    { action, needsAllRows }: Learning,
+    onProgress: (phase: string, rows: number) => void,
+  ): AsyncGenerator<RecordBatch> {
+    const [earlier, { limit }] = [this.#steps.slice(0, depth), this.home];
+    if (!needsAllRows) {
+      for await (const given of this.read({ limit, parallel: 1 })) {
+        yield goodRows(await this.#advanceHead(given, earlier));
+      }
+      return;
+    }
+    let tape = depth > 0 ? new Tape() : undefined;
+    try {
+      for await (const given of this.read({ limit })) {
+        const ahead = this.#head.size > 0 ? this.#head.get(digestOf(given)) : undefined;
+        const passage = await advance(this.#furthest(given, ahead), earlier, 'full');
+        tape?.add(given, passage);
+        yield goodRows(passage);
+        onProgress(`reading to ${action}`, given.cursor.position);
+        if (!ahead) {
+          this.#head.clear();
+        }
+      }
+      [this.#tape, tape] = [tape, this.#tape];
+    } finally {
+      tape?.close();
+    }
+  }
+
+  #versionOf(depth: number, { version = '' }: Step): string {
+    return `${this.job.steps[depth].digest} ${version}`;
+  }
+
+  #traceSteps(): Lineage {
+    return new Lineage(this.source.schema, [...this.#steps], { source: this.source.key, job: this.job.key });
+  }
+
+  async #openRest(): Promise<void> {
+    const { job, run, home, cache } = this;
+    for (let depth = this.#steps.length; depth < job.steps.length; depth++) {
+      const [declared, lineage] = [job.steps[depth], this.#traceSteps()];
+      const { name } = declared;
+      const { key } = lineage;
+      const own = {
+        key,
+        cache,
+        isTrial: home.limit !== undefined,
+        files: (home.folder as JobFolder).within('steps'),
+        report: home.reports?.[depth] ?? { step: name },
+        modelsOf: (column: string) => lineage.modelsOf(column),
+      };
+      const { step } = await run.open({
+        open: async (context) => {
+          const ready = await declared.open(plainSchema(this.schema), { ...context, ...own });
+          return { step: ready, close: async () => ready.close?.() };
+        },
+      });
+      this.#steps.push({ name, step, key, version: this.#versionOf(depth, step) });
+    }
+    this.lineage = this.#traceSteps();
+  }
+}

@@ -1,0 +1,64 @@
+// A whole reading of the source in temporary space, each batch with what the first steps made of it. While a later
+// step learns from all rows, it spares those steps a second run, and the source a second reading.
+import { deserialize, serialize } from 'node:v8';
+import type { Schema } from '../../core/arrow.js';
+import type { CheckedBatch } from '../../core/bad-rows.js';
+import { concatBatches } from '../../core/batch.js';
+import { declaredBatch } from '../../core/declared.js';
+import { fromIpc, toIpc } from '../../formats/ipc.js';
+import { ScratchFile } from '../../storage/scratch-file.js';
+import type { Cursor, PlacedBatch } from '../read.js';
+import type { Passage } from './passage.js';
+
+type Span = readonly [position: number, length: number];
+
+interface Entry {
+  readonly cursor: Cursor;
+  readonly kept: Passage['kept'];
+  /** The source's batch, and then the passage's stages. */
+  readonly batches: readonly { readonly span: Span | undefined; readonly badRows: CheckedBatch['badRows'] }[];
+}
+
+export class Tape {
+  readonly #file = new ScratchFile();
+  readonly #entries: Span[] = [];
+  #schemas: Schema[] = [];
+
+  add(given: PlacedBatch, { stages, kept }: Passage): void {
+    const all = [given, ...stages];
+    this.#schemas = all.map(({ batch }) => batch.schema);
+    const batches = all.map(({ batch, badRows }) => ({
+      span:
+        batch.numRows > 0
+          ? this.#append(toIpc(batch.schema, [declaredBatch(batch, batch.schema)]))
+          : undefined,
+      badRows,
+    }));
+    this.#entries.push(this.#append(serialize({ cursor: given.cursor, kept, batches } satisfies Entry)));
+  }
+
+  *play(): Generator<[PlacedBatch, Passage]> {
+    for (const place of this.#entries) {
+      const { cursor, kept, batches } = deserialize(this.#file.read(...place)) as Entry;
+      const [given, ...stages] = batches.map(({ span, badRows }, index) => {
+        const schema = this.#schemas[index];
+        return {
+          batch: concatBatches(schema, span ? fromIpc(this.#file.read(...span), schema) : []),
+          badRows,
+        };
+      });
+      yield [
+        { ...given, cursor },
+        { stages, kept },
+      ];
+    }
+  }
+
+  close(): void {
+    this.#file.close();
+  }
+
+  #append(bytes: Uint8Array): Span {
+    return [this.#file.append(bytes), bytes.length];
+  }
+}

@@ -1,0 +1,112 @@
+// DuckDB in this process. It has no Arrow interface, so batches go in and out as Parquet files in a folder of its
+// own, which is all that it may touch.
+import { mkdtemp, readFile, realpath, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { type DuckDBConnection, DuckDBInstance, type DuckDBType, quotedString } from '@duckdb/node-api';
+import { type RecordBatch, Schema } from '../core/arrow.js';
+import { concatBatches } from '../core/batch.js';
+import { messageOf } from '../core/errors.js';
+import { plainSchema } from '../core/plain.js';
+import { readFooter } from '../formats/parquet/footer.js';
+import { readRowGroup } from '../formats/parquet/reader.js';
+import { ParquetWriter } from '../formats/parquet/writer.js';
+
+const SETTINGS = {
+  autoinstall_known_extensions: 'false',
+  autoload_known_extensions: 'false',
+  enable_external_file_cache: 'false',
+  threads: '1',
+};
+
+/** DuckDB ends its messages with the query, which is ours and not the user's. */
+export function reasonOf(error: unknown): string {
+  return messageOf(error)
+    .split(/\n\nLINE \d|\n\tCandidate functions/)[0]
+    .replace(/^[\w ]+ Error: /, '')
+    .replace(/\s+/g, ' ')
+    .trim();
+}
+
+export class DuckDb {
+  #files = 0;
+
+  private constructor(
+    private readonly instance: DuckDBInstance,
+    private readonly connection: DuckDBConnection,
+    private readonly folder: string,
+  ) {}
+
+  static async open(): Promise<DuckDb> {
+    const folder = await realpath(await mkdtemp(join(tmpdir(), 'vecferry-sql-')));
+    const instance = await DuckDBInstance.create(':memory:', {
+      ...SETTINGS,
+      temp_directory: join(folder, 'spill'),
+    });
+    const connection = await instance.connect();
+    await connection.run(`
+      SET TimeZone = 'UTC';
+      SET allowed_directories = [${quotedString(folder)}];
+      SET enable_external_access = false;
+      SET lock_configuration = true`);
+    return new DuckDb(instance, connection, folder);
+  }
+
+  /** DuckDB's own syntax tree of a statement, or of its error. */
+  async parse(sql: string): Promise<unknown> {
+    const result = await this.connection.runAndReadAll('SELECT json_serialize_sql($1::VARCHAR)', [sql]);
+    return JSON.parse(result.getRows()[0][0] as string) as unknown;
+  }
+
+  /** The type of a query's first column. */
+  async typeOf(query: string): Promise<DuckDBType> {
+    return (await this.connection.run(`${query} LIMIT 0`)).columnType(0);
+  }
+
+  /** `work` gets what to write after FROM for the batch's rows. Its columns must be ones that Parquet can hold. */
+  async withTable<Result>(batch: RecordBatch, work: (table: string) => Promise<Result>): Promise<Result> {
+    const pieces: Uint8Array[] = [];
+    const settings = { codec: 'UNCOMPRESSED', rowGroupBytes: Infinity } as const;
+    const writer = new ParquetWriter(new Schema(batch.schema.fields), settings, (bytes) =>
+      Promise.resolve(void pieces.push(bytes)),
+    );
+    await (batch.numRows > 0 ? writer.write(batch) : undefined);
+    await writer.end();
+    return this.#withFile(async (path) => {
+      await writeFile(path, Buffer.concat(pieces));
+      return work(`read_parquet(${quotedString(path)}, hive_partitioning = false)`);
+    });
+  }
+
+  /** A query's rows, in order, as one plain batch. */
+  query(sql: string): Promise<RecordBatch> {
+    return this.#withFile(async (path) => {
+      const options =
+        'FORMAT parquet, COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0, WRITE_BLOOM_FILTER false';
+      await this.connection.run(`COPY (${sql}) TO ${quotedString(path)} (${options})`);
+      const bytes = await readFile(path);
+      const read = (start: number, end: number): Promise<Buffer> =>
+        Promise.resolve(bytes.subarray(start, end));
+      const file = { display: "DuckDB's result", size: bytes.length, read };
+      const footer = await readFooter(file, 'us');
+      const batches: RecordBatch[] = [];
+      for (const group of footer.rowGroups.keys()) {
+        for await (const batch of readRowGroup(file, footer, group, footer.columns)) {
+          batches.push(batch);
+        }
+      }
+      return concatBatches(plainSchema(footer.schema), batches);
+    });
+  }
+
+  async close(): Promise<void> {
+    this.connection.closeSync();
+    this.instance.closeSync();
+    await rm(this.folder, { recursive: true, force: true });
+  }
+
+  async #withFile<Result>(work: (path: string) => Promise<Result>): Promise<Result> {
+    const path = join(this.folder, `${this.#files++}.parquet`);
+    return work(path).finally(() => rm(path, { force: true }));
+  }
+}

@@ -1,0 +1,73 @@
+// One row that an expression fails on fails the whole query. This finds such rows, and the others' values.
+import type { Data, DataType, RecordBatch } from '../core/arrow.js';
+import type { Refuse } from '../core/bad-rows.js';
+import { halveBatch, sliceBatch } from '../core/batch.js';
+import { isNull } from '../core/column.js';
+import { messageOf } from '../core/errors.js';
+import { gather, nullColumn } from '../core/gather.js';
+import { reasonOf } from './duckdb.js';
+
+/** Errors that one row's values can cause. Any other is the machine's, and fails the run. */
+const ROW_ERROR = /^(Conversion|Out of Range|Invalid Input|Decimal|Divide by Zero) Error: /;
+/** Each costs a query. Further bad rows of a batch get no reason of their own. */
+const EXPLAINED_ROWS = 50;
+
+export interface Query {
+  /** Gives a column for each member of a select list. */
+  readonly run: (batch: RecordBatch, list: string) => Promise<Data[]>;
+  readonly body: string;
+  readonly type: DataType;
+}
+
+/** The column, or the reason why some row fails. */
+function attempt({ run, body }: Query, batch: RecordBatch): Promise<Data | string> {
+  return run(batch, `${body} AS result`).then(
+    ([data]) => data,
+    (error: unknown) => (ROW_ERROR.test(messageOf(error)) ? reasonOf(error) : Promise.reject(error as Error)),
+  );
+}
+
+async function byHalves(query: Query, batch: RecordBatch, refuse: Refuse): Promise<Data> {
+  const result = await attempt(query, batch);
+  if (typeof result !== 'string') {
+    return result;
+  }
+  if (batch.numRows === 1) {
+    refuse(0, result);
+    return nullColumn(query.type, 1);
+  }
+  const [first, second] = halveBatch(batch);
+  const halves = [
+    await byHalves(query, first, refuse),
+    await byHalves(query, second, (row, reason) => refuse(first.numRows + row, reason)),
+  ];
+  return gather(
+    query.type,
+    halves.map((data) => ({ data, start: 0, end: data.length })),
+  );
+}
+
+/** A refused row holds null. */
+export async function evaluateRows(query: Query, batch: RecordBatch, refuse: Refuse): Promise<Data> {
+  const result = batch.numRows === 0 ? nullColumn(query.type, 0) : await attempt(query, batch);
+  if (typeof result !== 'string') {
+    return result;
+  }
+  const { run, body } = query;
+  // TRY cannot hold every expression: not error(), for one.
+  const tried = await run(batch, `TRY(${body}) AS result, TRY(${body} IS NULL) AS passed`).catch(
+    () => undefined,
+  );
+  if (!tried) {
+    return byHalves(query, batch, refuse);
+  }
+  const failing = [...Array(batch.numRows).keys()].filter((row) => isNull(tried[1], row));
+  for (const [place, row] of failing.entries()) {
+    const reason = place < EXPLAINED_ROWS ? await attempt(query, sliceBatch(batch, row, row + 1)) : undefined;
+    refuse(
+      row,
+      typeof reason === 'string' ? reason : 'its value cannot be computed, as in the rows before it',
+    );
+  }
+  return failing.length > 0 ? tried[0] : byHalves(query, batch, refuse);
+}

@@ -1,0 +1,21 @@
+export type Input = string | Buffer;
+
+/** A vector, or why this one input can have none. */
+export type Outcome =
+  | { readonly vector: Float32Array; readonly isCut?: boolean }
+  | { readonly reason: string; readonly remedy?: string };
+
+/** A model, here or behind an endpoint. Opening one costs nothing. */
+export interface Embedder {
+  /** Of all that decides which vector an input gets. */
+  readonly version: string;
+  /** Undefined when only a first vector can tell. */
+  readonly dims: number | undefined;
+  /** How many rows keep it busy for some seconds. */
+  readonly batchRows: number;
+  /** For one that is paid by the token: about how many a text has. */
+  estimateTokens?(text: string): number;
+  /** One outcome for each input, in their order. */
+  embed(inputs: readonly Input[]): Promise<Outcome[]>;
+  close(): Promise<void>;
+}

@@ -1,0 +1,197 @@
+// Embedding through a server that speaks OpenAI's protocol.
+import { hash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { forEachLimited } from '../../core/concurrency.js';
+import { invalid, TransientError, VecferryError } from '../../core/errors.js';
+import type { StepContext } from '../../core/step.js';
+import { formatSeconds } from '../../core/units.js';
+import type { Embedder, Input, Outcome } from './embedder.js';
+import { readVectors, reasonIn } from './endpoint-reply.js';
+import { isUnreachable, networkReason, retryAfterMs } from './http.js';
+import type { TextOptions } from './index.js';
+import { addTo } from './step.js';
+
+/** OpenAI takes 300,000 in a request, and the estimate can be half of the truth. */
+const REQUEST_TOKENS = 100_000;
+const TIMEOUT_MS = 120_000;
+/** A longer wait is left to the request that was told of it, which ends the run if retry_for is shorter. */
+const MAX_QUIET_MS = 60_000;
+
+/** The server has refused these texts, or one of them. */
+class Refusal extends Error {}
+
+/** About four ASCII characters to a token, and one token for any other. */
+function estimateTokens(text: string): number {
+  const others = text.replace(/[\0-\x7f]+/g, '').length;
+  return Math.ceil((text.length - others) / 4) + others;
+}
+
+export class Endpoint implements Embedder {
+  readonly version: string;
+  readonly dims: number | undefined;
+  readonly batchRows: number;
+  readonly #url: URL;
+  /** Without its query, which may hold a key. */
+  readonly #display: string;
+  readonly #concurrency: number;
+  #batchSize: number;
+  /** No request goes out before then, since the server's limit is for all of them. */
+  #quietUntil = 0;
+  #hasAnswered = false;
+  #hasEmbedded = false;
+  #probe: Promise<unknown> | undefined;
+
+  constructor(
+    private readonly options: TextOptions,
+    private readonly context: StepContext,
+  ) {
+    const { endpoint = '', model, prefix = '', dims, batch_size: batchSize = 128, concurrency = 4 } = options;
+    this.#url = new URL(endpoint);
+    this.#url.pathname = this.#url.pathname.replace(/(\/embeddings)?\/*$/, '/embeddings');
+    this.#display = this.#url.origin + this.#url.pathname;
+    this.version = hash('sha256', JSON.stringify(['endpoint', model, prefix, dims])).slice(0, 16);
+    [this.dims, this.#batchSize, this.#concurrency] = [dims, batchSize, concurrency];
+    this.batchRows = Math.max(256, 2 * batchSize * concurrency);
+    if (/[^\x20-\x7e]/.test(options.api_key?.trim() ?? '')) {
+      throw invalid(
+        'the api_key of embed_text has a character that no header can hold',
+        'copy the key again',
+      );
+    }
+  }
+
+  estimateTokens(text: string): number {
+    return estimateTokens((this.options.prefix ?? '') + text);
+  }
+
+  async embed(inputs: readonly Input[]): Promise<Outcome[]> {
+    const texts = inputs.map((input) => (this.options.prefix ?? '') + String(input));
+    const requests: string[][] = [];
+    let tokens = Infinity;
+    for (const text of texts) {
+      const own = estimateTokens(text);
+      if ((tokens += own) > REQUEST_TOKENS || requests.at(-1)?.length === this.#batchSize) {
+        requests.push([]);
+        tokens = own;
+      }
+      requests.at(-1)?.push(text);
+    }
+    const outcomes: Outcome[][] = [];
+    await forEachLimited(
+      requests,
+      async (some, place) => (outcomes[place] = await this.#embed(some)),
+      this.#concurrency,
+    );
+    return outcomes.flat();
+  }
+
+  close(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  /** A refused request is halved until the texts at fault stand alone. */
+  async #embed(texts: readonly string[]): Promise<Outcome[]> {
+    try {
+      return (await this.context.retry(() => this.#post(texts))).map((vector) => ({ vector }));
+    } catch (error) {
+      if (!(error instanceof Refusal)) {
+        throw error;
+      }
+      await (this.#hasEmbedded ? undefined : (this.#probe ??= this.#checkSettings()));
+      if (texts.length === 1) {
+        const remedy = 'split long texts with a chunk step, and filter out empty ones';
+        return [{ reason: `${this.#display} refuses it: ${error.message}`, remedy }];
+      }
+    }
+    const half = Math.ceil(texts.length / 2);
+    const outcomes = [
+      ...(await this.#embed(texts.slice(0, half))),
+      ...(await this.#embed(texts.slice(half))),
+    ];
+    if (outcomes.every((outcome) => 'vector' in outcome)) {
+      this.#batchSize = Math.min(this.#batchSize, half);
+    }
+    return outcomes;
+  }
+
+  /** If it refuses even one word, the fault is the job's and no row's. */
+  async #checkSettings(): Promise<void> {
+    await this.context
+      .retry(() => this.#post(['test']))
+      .catch((error: unknown) => {
+        throw error instanceof Refusal
+          ? invalid(
+              `${this.#display} refuses every text: ${error.message}`,
+              "check the step's model and dims",
+            )
+          : error;
+      });
+  }
+
+  async #post(texts: readonly string[]): Promise<Float32Array[]> {
+    const [{ signal, report }, { model, dims, timeout = TIMEOUT_MS }] = [this.context, this.options];
+    while (this.#quietUntil > performance.now()) {
+      await sleep(this.#quietUntil - performance.now(), undefined, { signal });
+    }
+    const controller = new AbortController();
+    const abort = (): void => controller.abort(new Error(`no reply within ${formatSeconds(timeout / 1000)}`));
+    const timer = setTimeout(abort, timeout);
+    signal.addEventListener('abort', abort);
+    let [response, body]: [Response | undefined, string] = [undefined, ''];
+    try {
+      const request = JSON.stringify({ model, input: texts, dimensions: dims });
+      // A redirect could lead the key and the texts to another host.
+      const sending = { method: 'POST', headers: this.#headers(), redirect: 'manual' } as const;
+      response = await fetch(this.#url, { ...sending, body: request, signal: controller.signal });
+      this.#hasAnswered = true;
+      body = await response.text();
+    } catch (error) {
+      const message = `cannot reach ${this.#display}: ${networkReason(error)}`;
+      throw !this.#hasAnswered && isUnreachable(error)
+        ? new VecferryError('failed', message, {
+            hint: "check the step's endpoint, and that the server is running",
+          })
+        : new TransientError(message, false);
+    } finally {
+      clearTimeout(timer);
+      signal.removeEventListener('abort', abort);
+    }
+    if (!response.ok) {
+      throw this.#faultOf(response, body);
+    }
+    const { vectors, tokens } = readVectors(body, texts.length, this.#display);
+    addTo(report, 'requests', 1);
+    addTo(report, 'tokens', tokens ?? texts.reduce((sum, text) => sum + estimateTokens(text), 0));
+    this.#hasEmbedded = true;
+    return vectors;
+  }
+
+  #headers(): Record<string, string> {
+    const [key, header] = [this.options.api_key?.trim(), this.options.api_key_header];
+    const credential = { [header ?? 'authorization']: header === undefined ? `Bearer ${key}` : String(key) };
+    return { 'content-type': 'application/json', ...(key && credential) };
+  }
+
+  #faultOf({ status, headers }: Response, body: string): Error {
+    const reason = reasonIn(body, [this.options.api_key?.trim(), ...this.#url.searchParams.values()]);
+    const message = `${this.#display} answers ${status}${reason && `: ${reason}`}`;
+    if ([400, 413, 422].includes(status)) {
+      return new Refusal(reason || `status ${status}`);
+    }
+    if (status === 402 || body.includes('insufficient_quota')) {
+      return new VecferryError('stopped', message, {
+        hint: "raise the account's quota; the same command carries on",
+      });
+    }
+    if (status >= 500 || [408, 409, 425, 429].includes(status)) {
+      const waitMs = retryAfterMs(headers);
+      this.#quietUntil = Math.max(this.#quietUntil, performance.now() + Math.min(waitMs ?? 0, MAX_QUIET_MS));
+      return Object.assign(new TransientError(message, false), { waitMs });
+    }
+    const isDenied = status === 401 || status === 403;
+    const hint = isDenied
+      ? "set the step's api_key, as in ${OPENAI_API_KEY}"
+      : "check the step's endpoint and model";
+    return new VecferryError(this.#hasEmbedded ? 'stopped' : 'invalid', message, { hint });
+  }
+}

@@ -1,0 +1,29 @@
+// What the hub's client and the endpoint's make of a failed request.
+import { messageOf } from '../../core/errors.js';
+
+function causeOf(error: unknown): NodeJS.ErrnoException {
+  return ((error as Error).cause ?? error) as NodeJS.ErrnoException;
+}
+
+/** `fetch` says "fetch failed", and keeps the reason in its cause. */
+export function networkReason(error: unknown): string {
+  const cause = causeOf(error);
+  return messageOf(cause) || String(cause.code);
+}
+
+/** No connection was made, as against one that broke or stalled. */
+export function isUnreachable(error: unknown): boolean {
+  const { code = '' } = causeOf(error);
+  return (
+    error instanceof TypeError &&
+    !/^(ECONNRESET|EPIPE|UND_ERR_(SOCKET|\w+S_TIMEOUT|BODY_TIMEOUT|RES_\w+))$/.test(code)
+  );
+}
+
+/** `Retry-After` is seconds or a date. OpenAI and Azure also give milliseconds. */
+export function retryAfterMs(headers: Headers): number | undefined {
+  const [exact, plain] = ['retry-after-ms', 'retry-after'].map((name) => headers.get(name)?.trim() || 'none');
+  const waits = [Number(exact), 1000 * Number(plain), Date.parse(plain) - Date.now()];
+  const waitMs = waits.find((one) => !Number.isNaN(one));
+  return waitMs === undefined ? undefined : Math.max(0, waitMs);
+}

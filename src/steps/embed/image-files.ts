@@ -1,0 +1,92 @@
+// Reads the images that a column of paths, keys or S3 URLs names.
+import { posix } from 'node:path';
+import type { Refuse } from '../../core/bad-rows.js';
+import { forEachLimited } from '../../core/concurrency.js';
+import type { StepContext } from '../../core/step.js';
+import { formatCount } from '../../core/units.js';
+import { type FileAddress, joinPath, openStore, parseFileAddress } from '../../storage/address.js';
+import type { Store } from '../../storage/store.js';
+import type { ImageOptions } from './index.js';
+
+const MAX_FILE_BYTES = 256_000_000;
+/** Of a key on S3, and more than most disks allow a path. */
+const [MAX_KEY_BYTES, MAX_NAME_BYTES] = [1024, 255];
+const READS_AT_ONCE = 16;
+
+export class ImageFiles {
+  readonly #base: FileAddress | undefined;
+  /** By bucket. */
+  readonly #stores = new Map<string | undefined, Promise<Store>>();
+
+  constructor(
+    private readonly options: Pick<ImageOptions, 'base' | 's3'>,
+    private readonly context: StepContext,
+  ) {
+    this.#base = options.base === undefined ? undefined : parseFileAddress(options.base, context.folder, []);
+  }
+
+  /** Null for a null, and for a refused row. A store that cannot be read is no row's fault, and throws. */
+  async read(paths: readonly (string | null)[], refuse: Refuse): Promise<(Buffer | null)[]> {
+    const images: (Buffer | null)[] = paths.map(() => null);
+    const readOne = async (path: string | null, row: number): Promise<void> => {
+      const address = path === null ? undefined : this.#locate(path);
+      const found = typeof address === 'object' ? await this.#fetch(address) : address;
+      if (typeof found === 'string') {
+        refuse(row, found, "mend the path, or the step's base");
+      } else {
+        images[row] = found ?? null;
+      }
+    };
+    await forEachLimited(paths, readOne, READS_AT_ONCE);
+    return images;
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([...this.#stores.values()].map(async (store) => (await store).close()));
+  }
+
+  /** The place, or why the text names none. */
+  #locate(path: string): FileAddress | string {
+    const base = this.#base;
+    const isUrl = /^[a-z][a-z\d+-]+:\//i.test(path);
+    if (path === '' || path.includes('\0') || (isUrl && !/^(s3a?:\/\/[\w.-]+\/.|file:\/\/\/)/i.test(path))) {
+      return 'it is not a path or an s3:// URL';
+    }
+    const address =
+      isUrl || base?.bucket === undefined
+        ? parseFileAddress(
+            isUrl || posix.isAbsolute(path) ? path : `./${path}`,
+            base?.path ?? this.context.folder,
+            [],
+          )
+        : parseFileAddress(joinPath(base.display, path), '', []);
+    const parts = address.path.split('/');
+    const longest = address.bucket === undefined ? MAX_NAME_BYTES : MAX_KEY_BYTES;
+    if (
+      (address.bucket === undefined ? parts : [address.path]).some(
+        (part) => Buffer.byteLength(part) > longest,
+      )
+    ) {
+      return 'it is too long to be a path';
+    }
+    const isInside =
+      address.bucket === base?.bucket && address.path.startsWith(joinPath(base?.path ?? '', ''));
+    return base && (!isInside || parts.includes('..'))
+      ? `${address.display} is outside ${base.display}`
+      : address;
+  }
+
+  async #fetch(address: FileAddress): Promise<Buffer | string> {
+    const opening = this.#stores.get(address.bucket) ?? openStore(address, this.options.s3, this.context);
+    this.#stores.set(address.bucket, opening);
+    const store = await opening;
+    const file = await store.stat(address.path);
+    if (!file) {
+      return `there is no file at ${address.display}`;
+    }
+    if (file.size > MAX_FILE_BYTES) {
+      return `${address.display} has ${formatCount(file.size)} bytes, and an image may have 256 MB`;
+    }
+    return file.size === 0 ? Buffer.alloc(0) : store.read(file, 0, file.size);
+  }
+}

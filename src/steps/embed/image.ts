@@ -1,0 +1,41 @@
+import { type RecordBatch, type Schema, Type } from '../../core/arrow.js';
+import { columnNamed } from '../../core/batch.js';
+import { bytesReader, isNull } from '../../core/column.js';
+import { typeOf } from '../../core/field.js';
+import type { Step, StepContext } from '../../core/step.js';
+import { fieldNamed, textsIn, wrongType } from '../columns.js';
+import { ImageFiles } from './image-files.js';
+import type { ImageOptions } from './index.js';
+import { openImageModel } from './model/local.js';
+import { type Embedding, openEmbedding } from './step.js';
+
+const BLANK = Buffer.from('<svg xmlns="http://www.w3.org/2000/svg" width="1" height="1"/>');
+
+function bytesIn(batch: RecordBatch, name: string): (Buffer | null)[] {
+  const data = columnNamed(batch, name);
+  const read = batch.numRows > 0 ? bytesReader(data) : undefined;
+  return Array.from({ length: batch.numRows }, (_, row) =>
+    isNull(data, row) ? null : (read?.(row) ?? null),
+  );
+}
+
+export async function openImage(input: Schema, options: ImageOptions, context: StepContext): Promise<Step> {
+  const from = fieldNamed('embed_image', options.input, input);
+  const { typeId } = typeOf(from);
+  if (typeId !== Type.Binary && typeId !== Type.Utf8) {
+    const hint = `name another column; derive can take a member of a struct, as in {image: "${from.name}.bytes"}`;
+    throw wrongType('embed_image', from, 'bytes or paths', hint);
+  }
+  const files = new ImageFiles(options, context);
+  const read: Embedding['read'] = (batch, refuse, effort) => {
+    if (typeId === Type.Binary) {
+      return bytesIn(batch, from.name);
+    }
+    const paths = textsIn(batch, from.name);
+    return effort === 'estimate' ? paths : files.read(paths, refuse);
+  };
+  const { output, cache } = options;
+  const embedder = await openImageModel(options, context);
+  const embedding = { from, output, cache, embedder, read, probe: () => BLANK, close: () => files.close() };
+  return openEmbedding(input, embedding, context);
+}

@@ -1,0 +1,68 @@
+// A model's files: in a folder, or on the Hugging Face Hub, from where each is fetched once.
+import { existsSync, statSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { invalid } from '../../../core/errors.js';
+import type { StepContext } from '../../../core/step.js';
+import { HubModel, isHubName } from './hub.js';
+
+export interface ModelFiles {
+  /** As the user knows it. */
+  readonly name: string;
+  readonly folder: string;
+  /** The file's path, or undefined when the model has none of that name. */
+  find(file: string): Promise<string | undefined>;
+  /** For a model that turned out to be of no use: asks for its absent files again next time. */
+  forget?(): Promise<void>;
+}
+
+export type Config = Readonly<Record<string, unknown>>;
+
+function isFolder(path: string): boolean {
+  return existsSync(path) && statSync(path).isDirectory();
+}
+
+/** A folder goes before a name. Undefined for text that is neither. */
+export function modelAt(
+  model: string,
+  revision: string | undefined,
+  context: StepContext,
+): ModelFiles | undefined {
+  const folder = resolve(
+    context.folder,
+    model.replace(/^~(?=$|[\\/])/, () => homedir()),
+  );
+  if (!isFolder(folder)) {
+    return isHubName(model) ? new HubModel(model, revision ?? 'main', context) : undefined;
+  }
+  const find = (file: string): Promise<string | undefined> =>
+    Promise.resolve(existsSync(join(folder, file)) ? join(folder, file) : undefined);
+  return { name: folder, folder, find };
+}
+
+/** Undefined when the model has no such file. */
+export async function readConfig<Value = Config>(
+  files: ModelFiles,
+  file: string,
+): Promise<Value | undefined> {
+  const path = await files.find(file);
+  const text = path && new TextDecoder().decode(await readFile(path));
+  try {
+    // Python writes a limit that is not set as Infinity.
+    return text === undefined
+      ? undefined
+      : (JSON.parse(text.replace(/(?<=:\s*)(-?Infinity|NaN)\b/g, 'null')) as Value);
+  } catch {
+    throw invalid(
+      `${path} is not JSON`,
+      'restore it; a file that was downloaded is fetched again once it is removed',
+    );
+  }
+}
+
+export function numberIn(config: Config | undefined, ...names: string[]): number | undefined {
+  return names
+    .map((name) => config?.[name])
+    .find((value): value is number => typeof value === 'number' && value > 0);
+}

@@ -1,0 +1,147 @@
+// A model on this machine as an Embedder. Its processes start when there is something to embed.
+import { hash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { availableParallelism, totalmem } from 'node:os';
+import { dirname, join } from 'node:path';
+import { invalid } from '../../../core/errors.js';
+import type { StepContext } from '../../../core/step.js';
+import { installHint } from '../../onnx-runtime.js';
+import type { Embedder, Input, Outcome } from '../embedder.js';
+import type { ImageOptions, TextOptions } from '../index.js';
+import { imageSettingsOf } from './image-settings.js';
+import { Pool } from './pool.js';
+import type { WorkerSpec } from './spec.js';
+import { textSettingsOf } from './text-settings.js';
+import { digestFile, findModel, type Model } from './weights.js';
+
+const RUNTIME = '@huggingface/transformers';
+/** Each process has its own copy of the weights. One thread in each of several is faster than several in one. */
+const [MAX_PROCESSES, MEMORY_SHARE, MEMORY_A_WEIGHT_BYTE] = [4, 0.25, 3];
+/** What one process gets at a time: a fraction of a second's work on a processor. */
+const TASK = { cpu: { characters: 4000, images: 4 }, other: { characters: 200_000, images: 64 } };
+/** Beyond this many characters to a token, the rest of a text is likely to be cut. */
+const CHARACTERS_A_TOKEN = 5;
+
+/** LanceDB can bring an older release along, which will not do. */
+function checkRuntime(step: string): void {
+  try {
+    const main = createRequire(import.meta.url).resolve(RUNTIME);
+    createRequire(main).resolve('onnxruntime-node');
+    const { version } = JSON.parse(readFileSync(join(dirname(main), '../package.json'), 'utf8')) as {
+      version: string;
+    };
+    if (parseInt(version) >= 4) {
+      return;
+    }
+  } catch {
+    // Reported below.
+  }
+  throw invalid(
+    `the step ${step} needs the package ${RUNTIME} 4, which is not installed`,
+    installHint(`${RUNTIME}@4`),
+  );
+}
+
+interface Plan extends Pick<WorkerSpec, 'settings' | 'maxPixels'> {
+  readonly dims: number | undefined;
+  /** Those beside the weights that decide what a vector is. */
+  readonly paths: readonly string[];
+  /** How much of a task an input is. */
+  readonly shareOf: (input: Input) => number;
+  readonly batchRows: number;
+}
+
+/** Longest first, so that a task's texts need little padding and the last tasks are short. */
+function tasksOf(inputs: readonly Input[], shareOf: Plan['shareOf']): number[][] {
+  const tasks: number[][] = [];
+  let filled = 1;
+  for (const place of [...inputs.keys()].sort((one, other) => inputs[other].length - inputs[one].length)) {
+    if (filled >= 1) {
+      tasks.push([]);
+      filled = 0;
+    }
+    tasks[tasks.length - 1].push(place);
+    filled += shareOf(inputs[place]);
+  }
+  return tasks;
+}
+
+async function embedderOf(
+  model: Model,
+  { settings, maxPixels, dims, paths, shareOf, batchRows }: Plan,
+  { device = 'cpu', threads = availableParallelism() }: TextOptions | ImageOptions,
+  { signal }: StepContext,
+): Promise<Embedder> {
+  const files = await Promise.all([...model.paths, ...paths].map(digestFile));
+  const bytes = files.reduce((sum, file) => sum + file.bytes, 0);
+  const room = (MEMORY_SHARE * Math.min(totalmem(), process.constrainedMemory() || Infinity)) / bytes;
+  const most = device === 'cpu' ? Math.min(MAX_PROCESSES, threads, room / MEMORY_A_WEIGHT_BYTE) : 1;
+  const processes = Math.max(1, Math.floor(most));
+  const spec = {
+    graph: { ...model.graph, device },
+    settings,
+    maxPixels,
+    threads: Math.floor(threads / processes),
+  };
+  const pool = new Pool(spec, processes, model.files.name, signal);
+  const described = JSON.stringify(settings, (name, value: unknown) =>
+    name === 'weights' ? undefined : value,
+  );
+  return {
+    version: hash('sha256', [described, ...files.map(({ digest }) => digest)].join()).slice(0, 16),
+    dims,
+    batchRows,
+    async embed(inputs): Promise<Outcome[]> {
+      const [tasks, outcomes] = [tasksOf(inputs, shareOf), Array<Outcome>(inputs.length)];
+      const results = await pool.run(tasks.map((task) => task.map((place) => inputs[place])));
+      tasks.forEach((task, number) => task.forEach((place, at) => (outcomes[place] = results[number][at])));
+      return outcomes;
+    },
+    close: () => pool.close(),
+  };
+}
+
+function taskSize({ device = 'cpu' }: TextOptions | ImageOptions): (typeof TASK)['cpu'] {
+  return device === 'cpu' ? TASK.cpu : TASK.other;
+}
+
+export async function openTextModel(
+  options: TextOptions,
+  context: StepContext,
+): Promise<{ readonly embedder: Embedder; readonly maxTokens: number }> {
+  checkRuntime('embed_text');
+  const model = await findModel(options, 'text_model', context);
+  const tokenizer = await model.files.find('tokenizer.json');
+  if (!tokenizer || !(await model.files.find('tokenizer_config.json'))) {
+    const lacks = `the model ${model.files.name} has no tokenizer${tokenizer ? '_config' : ''}.json`;
+    throw invalid(lacks, "name a model that takes text, or save its fast tokenizer into the model's folder");
+  }
+  const { settings, dims } = await textSettingsOf(model, options, context);
+  const { maxTokens, dense } = settings;
+  const [least, most] = [model.graph.family === 'siglip' ? maxTokens : 4, maxTokens].map(
+    (n) => n * CHARACTERS_A_TOKEN,
+  );
+  const shareOf = ({ length }: Input): number =>
+    Math.max(least, Math.min(length, most)) / taskSize(options).characters;
+  const paths = [tokenizer, ...dense.map(({ weights }) => weights)];
+  const embedder = await embedderOf(
+    model,
+    { settings, dims, paths, shareOf, batchRows: 1024 },
+    options,
+    context,
+  );
+  return { embedder, maxTokens };
+}
+
+export async function openImageModel(options: ImageOptions, context: StepContext): Promise<Embedder> {
+  checkRuntime('embed_image');
+  const model = await findModel(options, 'vision_model', context);
+  const work = {
+    paths: [],
+    shareOf: () => 1 / taskSize(options).images,
+    batchRows: 128,
+    maxPixels: options.max_pixels,
+  };
+  return embedderOf(model, { ...(await imageSettingsOf(model, options)), ...work }, options, context);
+}

@@ -1,0 +1,110 @@
+// The processes that run one model. A process, unlike a thread, can be ended in the middle of a native call, and its
+// crash is an error that a run can report.
+import { type ChildProcess, fork } from 'node:child_process';
+import { once } from 'node:events';
+import { forEachLimited } from '../../../core/concurrency.js';
+import { failed, invalid } from '../../../core/errors.js';
+import type { Input, Outcome } from '../embedder.js';
+import type { WorkerSpec } from './spec.js';
+
+/** The answer to a spec, and then to each list of inputs. */
+export type Reply = { readonly outcomes: Outcome[] } | { readonly error: string };
+
+const KEPT_OUTPUT = 300;
+
+class Worker {
+  readonly #child: ChildProcess;
+  readonly #ended: Promise<Reply>;
+  #answer: (reply: Reply) => void = () => undefined;
+  #hasEnded = false;
+
+  constructor() {
+    const main = new URL('../worker/main.js', import.meta.url);
+    this.#child = fork(main, {
+      execArgv: [],
+      serialization: 'advanced',
+      stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
+    });
+    let output = '';
+    this.#child.stderr?.on('data', (text) => (output = (output + String(text)).slice(-KEPT_OUTPUT)));
+    this.#child.on('message', (reply: Reply) => this.#answer(reply));
+    this.#ended = once(this.#child, 'close').then(
+      ([code, signal]) => ({
+        error: `its process ended with ${signal ?? code} ${output.replace(/\s+/g, ' ')}`.trim(),
+      }),
+      (error: Error) => ({ error: error.message }),
+    );
+    void this.#ended.then((reply) => {
+      this.#hasEnded = true;
+      this.#answer(reply);
+    });
+  }
+
+  ask(message: WorkerSpec | readonly Input[]): Promise<Reply> {
+    return this.#hasEnded
+      ? this.#ended
+      : new Promise((resolve) => {
+          this.#answer = resolve;
+          // A message that cannot be sent shows as the process's end.
+          this.#child.send(message, () => undefined);
+        });
+  }
+
+  async end(): Promise<void> {
+    this.#child.kill('SIGKILL');
+    await this.#ended;
+  }
+}
+
+export class Pool {
+  readonly #all: Worker[] = [];
+  readonly #idle: Worker[] = [];
+
+  constructor(
+    private readonly spec: WorkerSpec,
+    private readonly size: number,
+    private readonly name: string,
+    private readonly signal: AbortSignal,
+  ) {
+    signal.addEventListener('abort', () => void this.close(), { once: true });
+  }
+
+  /** Each task's outcomes. */
+  async run(tasks: readonly (readonly Input[])[]): Promise<Outcome[][]> {
+    const results: Outcome[][] = [];
+    const runOne = async (task: readonly Input[], place: number): Promise<void> => {
+      this.signal.throwIfAborted();
+      const worker = this.#idle.pop() ?? (await this.#start());
+      const reply = await worker.ask(task);
+      if ('error' in reply) {
+        const hint = 'if memory ran out, lower threads or max_tokens; the same command carries on';
+        throw failed(`the model ${this.name} failed: ${reply.error}`, hint);
+      }
+      results[place] = reply.outcomes;
+      this.#idle.push(worker);
+    };
+    await forEachLimited(tasks, runOne, this.size);
+    return results;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#all.map((worker) => worker.end()));
+  }
+
+  async #start(): Promise<Worker> {
+    const worker = new Worker();
+    this.#all.push(worker);
+    const [reply, { device, folder }] = [await worker.ask(this.spec), this.spec.graph];
+    if ('error' in reply) {
+      const hint =
+        device === 'cpu'
+          ? `check the files in ${folder}; those that were downloaded are fetched again once they are removed`
+          : `leave out device, or install ONNX Runtime's libraries for ${device}`;
+      throw (reply.error.startsWith('its process') ? failed : invalid)(
+        `cannot load ${this.name}: ${reply.error}`,
+        hint,
+      );
+    }
+    return worker;
+  }
+}

@@ -1,0 +1,211 @@
+// What `embed_text` and `embed_image` share: each distinct input is embedded once, and only in a sync.
+import { createHash } from 'node:crypto';
+import type { Field, RecordBatch, Schema } from '../../core/arrow.js';
+import { type BadRow, type CheckedBatch, type Refuse, refuseIn } from '../../core/bad-rows.js';
+import { columnNamed } from '../../core/batch.js';
+import { asBuffer, isNull } from '../../core/column.js';
+import { failed, VecferryError } from '../../core/errors.js';
+import type { Effort, Step, StepContext, StepReport } from '../../core/step.js';
+import { withColumns, withFields } from '../columns.js';
+import { floatVectorColumn, floatVectorField, standInVector } from '../vectors.js';
+import type { Embedder, Input, Outcome } from './embedder.js';
+
+/** What a plan shows while the length is unknown. */
+const GUESSED_DIMS = 1536;
+/** A plan remembers this many inputs, so as to count equal ones once. */
+const COUNTED_INPUTS = 500_000;
+
+export interface Embedding {
+  readonly from: Field;
+  readonly output: string;
+  readonly cache: boolean | undefined;
+  readonly embedder: Embedder;
+  /** Each row's input, or null. For an `estimate`, a path may stand for its file. */
+  read(batch: RecordBatch, refuse: Refuse, effort: Effort): Promise<(Input | null)[]> | (Input | null)[];
+  /** An input that any model takes. */
+  probe(): Promise<Input> | Input;
+  close?(): Promise<void>;
+}
+
+/** The vector's bytes, and one more that is set if the input was cut. */
+type Result = Buffer | { readonly reason: string; readonly remedy?: string } | undefined;
+
+export function addTo(report: StepReport, name: string, count: number): void {
+  report[name] = Number(report[name] ?? 0) + count;
+}
+
+class EmbeddingStep {
+  #dims: number | undefined;
+  readonly #counted = new Set<string>();
+  readonly #dimsFile: string;
+
+  constructor(
+    private readonly input: Schema,
+    private readonly embedding: Embedding,
+    private readonly context: StepContext,
+  ) {
+    this.#dimsFile = `embedding-${embedding.embedder.version}.json`;
+  }
+
+  async open(): Promise<Step> {
+    const { output, embedder } = this.embedding;
+    const { report, files } = this.context;
+    const noted = embedder.dims ? undefined : await files.read(this.#dimsFile);
+    this.#dims =
+      embedder.dims ?? (Number(/^\{"format":1,"dims":(\d+)\}/.exec(String(noted))?.[1]) || undefined);
+    report.output = output;
+    ['rows', 'embedded'].forEach((name) => addTo(report, name, 0));
+    if (this.#dims) {
+      return this.#step();
+    }
+    const learning = {
+      action: `find the length of "${output}" by its first embedding`,
+      needsAllRows: false,
+      doubt: `only a sync can tell the length of "${output}"; this plan assumes ${GUESSED_DIMS}`,
+      learn: (batches: AsyncIterable<RecordBatch>) => this.#learn(batches),
+    };
+    return { ...this.#step(), learning };
+  }
+
+  #step(): Step {
+    const { embedding } = this;
+    const { from, output, cache, embedder } = embedding;
+    const field = floatVectorField(output, this.#dims, from.nullable);
+    const schema = withFields(this.input, [field]);
+    return {
+      schema,
+      version: embedder.version,
+      effect: { makes: new Map([[output, [from.name]]]) },
+      costly: { cache },
+      batchRows: embedder.batchRows,
+      apply: (batch, effort) => this.#apply(batch, effort, field, schema),
+      close: async () => void (await Promise.all([embedder.close(), embedding.close?.()])),
+    };
+  }
+
+  /** A row that is needed anyway tells the length, so nothing is paid for twice. */
+  async #learn(batches: AsyncIterable<RecordBatch>): Promise<Step> {
+    const tryOne = async (input: Input): Promise<Result> => {
+      const [result] = await this.#results([input], 'full');
+      this.#dims ??= Buffer.isBuffer(result) ? result.length >> 2 : undefined;
+      return result;
+    };
+    for await (const batch of batches) {
+      const first = (await this.embedding.read(batch, () => undefined, 'full')).find(
+        (input) => input?.length,
+      );
+      if (first) {
+        await tryOne(first);
+        break;
+      }
+    }
+    const last = this.#dims ? undefined : await tryOne(await this.embedding.probe());
+    if (!this.#dims) {
+      throw failed(
+        `the model embeds nothing: ${(last as { reason: string }).reason}`,
+        "check the step's model",
+      );
+    }
+    await this.context.files.write(this.#dimsFile, Buffer.from(`{"format":1,"dims":${this.#dims}}\n`));
+    return this.#step();
+  }
+
+  async #apply(batch: RecordBatch, effort: Effort, field: Field, schema: Schema): Promise<CheckedBatch> {
+    const [{ embedding, context }, badRows] = [this, new Map<number, BadRow>()];
+    const [refuse, data] = [refuseIn(badRows, embedding.from.name), columnNamed(batch, embedding.from.name)];
+    const results =
+      effort === 'outline' ? [] : await this.#results(await embedding.read(batch, refuse, effort), effort);
+    const standIn = asBuffer(standInVector(this.#dims ?? GUESSED_DIMS));
+    const values = new Float32Array((batch.numRows * standIn.length) / 4);
+    const bytes = asBuffer(values);
+    let cut = 0;
+    for (let row = 0; row < batch.numRows; row++) {
+      const result = results[row] ?? standIn;
+      if (Buffer.isBuffer(result)) {
+        result.copy(bytes, row * standIn.length, 0, standIn.length);
+        cut += result[standIn.length] ?? 0;
+      } else {
+        refuse(row, result.reason, result.remedy);
+      }
+    }
+    const isPresent = (row: number): boolean => !isNull(data, row) && !badRows.has(row);
+    if (effort === 'full' || effort === 'estimate') {
+      addTo(context.report, 'rows', [...Array(batch.numRows).keys()].filter(isPresent).length);
+    }
+    if (effort === 'full' && 'cut' in context.report) {
+      addTo(context.report, 'cut', cut);
+    }
+    const column = floatVectorColumn(field, batch.numRows, values, isPresent);
+    return { batch: withColumns(batch, schema, new Map([[field.name, column]])), badRows };
+  }
+
+  /** Undefined for a null, and for what this effort may not compute. */
+  async #results(inputs: readonly (Input | null)[], effort: Effort): Promise<Result[]> {
+    const [{ embedder }, { cache }] = [this.embedding, this.context];
+    const idOf = (input: Input): string =>
+      createHash('sha256').update(embedder.version).update(input).digest().toString('latin1', 0, 16);
+    const ids = inputs.map((input) => (input === null ? undefined : idOf(input)));
+    const distinct = new Map(
+      ids.flatMap((id, row) => (id === undefined ? [] : [[id, inputs[row] as Input]])),
+    );
+    const asBytes = (id: string): Buffer => Buffer.from(id, 'latin1');
+    const names = [...distinct.keys()];
+    const found = await cache.find(names.map(asBytes));
+    const results = new Map<string | undefined, Result>(names.map((id, place) => [id, found[place]]));
+    const missing = [...distinct].filter(([id]) => !results.get(id));
+    if (effort === 'estimate') {
+      missing.forEach(([id, input]) => this.#count(id, input));
+    } else if (effort === 'full' && missing.length > 0) {
+      const outcomes = await embedder.embed(missing.map(([, input]) => input));
+      missing.forEach(([id], place) => results.set(id, this.#resultOf(outcomes[place])));
+      const made = missing.map(([id]) => id).filter((id) => Buffer.isBuffer(results.get(id)));
+      await cache.add(
+        made.map(asBytes),
+        made.map((id) => results.get(id) as Buffer),
+      );
+      addTo(this.context.report, 'embedded', made.length);
+    }
+    return ids.map((id) => results.get(id));
+  }
+
+  #resultOf(outcome: Outcome): Result {
+    if ('reason' in outcome) {
+      return outcome;
+    }
+    const { vector, isCut } = outcome;
+    if (vector.length !== (this.#dims ?? vector.length)) {
+      const { embedder, output } = this.embedding;
+      const hint = embedder.dims
+        ? "check the step's model, and its dims if it has that option"
+        : `if the model has changed, remove ${this.context.files.display(this.#dimsFile)} and run with --full`;
+      throw new VecferryError(
+        'stopped',
+        `the model gave ${vector.length} values, and "${output}" has ${this.#dims}`,
+        { hint },
+      );
+    }
+    return vector.every(Number.isFinite)
+      ? Buffer.concat([asBuffer(vector), Buffer.of(Number(isCut === true))])
+      : {
+          reason: 'its embedding has a value that is not finite',
+          remedy: 'try dtype fp32, or another model',
+        };
+  }
+
+  #count(id: string, input: Input): void {
+    const [counted, { embedder }, { report }] = [this.#counted, this.embedding, this.context];
+    if (!counted.has(id)) {
+      addTo(report, 'embedded', 1);
+      if (embedder.estimateTokens) {
+        addTo(report, 'tokens', embedder.estimateTokens(String(input)));
+      }
+      if (counted.size < COUNTED_INPUTS) {
+        counted.add(id);
+      }
+    }
+  }
+}
+
+export function openEmbedding(input: Schema, embedding: Embedding, context: StepContext): Promise<Step> {
+  return new EmbeddingStep(input, embedding, context).open();
+}

@@ -1,0 +1,107 @@
+// `filter` and `derive`, whose expressions are SQL. DuckDB loads when one opens.
+import { type Schema, Type } from '../core/arrow.js';
+import type { BadRow } from '../core/bad-rows.js';
+import { takeRows } from '../core/batch.js';
+import { boolAt, isNull } from '../core/column.js';
+import { invalid } from '../core/errors.js';
+import { typeName, typeOf } from '../core/field.js';
+import { mapping, text } from '../core/options.js';
+import type { StepKind } from '../core/step.js';
+import type { Evaluator, Expression } from '../sql/expression.js';
+import { noSuchColumn, withColumns, withFields } from './columns.js';
+
+/** Each batch is a query, which costs a few milliseconds. */
+const BATCH_ROWS = 16_384;
+
+/** Closes the evaluator if `open` fails. */
+async function withEvaluator<Opened>(open: (evaluator: Evaluator) => Promise<Opened>): Promise<Opened> {
+  const evaluator = await (await import('../sql/expression.js')).Evaluator.open();
+  return open(evaluator).catch(async (error: unknown) => {
+    await evaluator.close();
+    throw error;
+  });
+}
+
+function compile(
+  evaluator: Evaluator,
+  step: string,
+  name: string,
+  sql: string,
+  input: Schema,
+): Promise<Expression> {
+  const label = step === 'derive' ? `the step derive, at "${name}"` : `the step ${step}`;
+  return evaluator.compile(
+    { name, sql, label, onAbsent: (column) => noSuchColumn(step, column, input) },
+    input,
+  );
+}
+
+export const filter: StepKind<string> = {
+  options: text()
+    .meta({ expected: 'an SQL condition' })
+    .describe('Keeps the rows for which it is true, and not those for which it is false or null.'),
+  open: (input, sql) =>
+    withEvaluator(async (evaluator) => {
+      const condition = await compile(evaluator, 'filter', 'filter', sql, input);
+      if (typeOf(condition.field).typeId !== Type.Bool) {
+        throw invalid(
+          `the step filter needs a condition, and ${sql} gives ${typeName(condition.field)}`,
+          'compare it with something, as in "price > 0"',
+        );
+      }
+      return {
+        schema: input,
+        effect: { filtersBy: condition.columns },
+        batchRows: BATCH_ROWS,
+        async apply(batch) {
+          const faults = new Map<number, BadRow>();
+          const passes = await condition.evaluate(batch, faults);
+          const rows = [...Array(batch.numRows).keys()].filter(
+            (row) => faults.has(row) || (!isNull(passes, row) && boolAt(passes, row)),
+          );
+          const badRows = rows.flatMap((row, place) => (faults.has(row) ? [[place, faults.get(row)]] : []));
+          return {
+            batch: rows.length === batch.numRows ? batch : takeRows(batch, rows),
+            badRows: new Map(badRows as [number, BadRow][]),
+          };
+        },
+        close: () => evaluator.close(),
+      };
+    }),
+};
+
+export const derive: StepKind<Record<string, string>> = {
+  options: mapping('a mapping of column names to SQL expressions', text(), 1).describe(
+    'Adds or replaces columns, in order, so that an expression can use those before it.',
+  ),
+  open: (input, options) =>
+    withEvaluator(async (evaluator) => {
+      const stages: { expression: Expression; schema: Schema }[] = [];
+      const makes = new Map<string, readonly string[]>();
+      let schema = input;
+      for (const [name, sql] of Object.entries(options)) {
+        const expression = await compile(evaluator, 'derive', name, sql, schema);
+        makes.set(
+          name,
+          expression.columns.flatMap((column) => makes.get(column) ?? column),
+        );
+        schema = withFields(schema, [expression.field]);
+        stages.push({ expression, schema });
+      }
+      return {
+        schema,
+        effect: { makes },
+        batchRows: BATCH_ROWS,
+        async apply(given) {
+          const badRows = new Map<number, BadRow>();
+          let batch = given;
+          for (const { expression, schema: next } of stages) {
+            const column = await expression.evaluate(batch, badRows);
+            batch = withColumns(batch, next, new Map([[expression.field.name, column]]));
+          }
+          return { batch, badRows };
+        },
+        close: () => evaluator.close(),
+      };
+    }),
+};

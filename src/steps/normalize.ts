@@ -1,0 +1,56 @@
+// `normalize`: scales each vector to length 1.
+import { Field, FixedSizeList, Float32, Float64, List } from '../core/arrow.js';
+import { type BadRow, refuseIn } from '../core/bad-rows.js';
+import { columnNamed } from '../core/batch.js';
+import { itemStart, makeColumn, validityOf } from '../core/column.js';
+import { floatFormatOf, listItemOf, typeOf } from '../core/field.js';
+import { group, text } from '../core/options.js';
+import type { StepKind } from '../core/step.js';
+import type * as z from '../core/zod.js';
+import { withColumns, withFields } from './columns.js';
+import { scaleToUnit } from './unit-length.js';
+import { dimsOf, readVectors, vectorField } from './vectors.js';
+
+const options = group({
+  input: text().describe('The vector column.'),
+  output: text().optional().describe('Default: `input`.'),
+}).describe('Scales each vector to length 1.');
+
+export const normalize: StepKind<z.output<typeof options>> = {
+  options,
+  open(input, { input: name, output = name }) {
+    const from = vectorField('normalize', name, input);
+    const [dims, isWide] = [dimsOf(from), floatFormatOf(listItemOf(from) as Field) === 'float64'];
+    const item = new Field('item', isWide ? new Float64() : new Float32(), true);
+    const field = new Field(
+      output,
+      dims === undefined ? new List(item) : new FixedSizeList(dims, item),
+      from.nullable,
+    );
+    const schema = withFields(input, [field]);
+    return {
+      schema,
+      effect: { makes: new Map([[output, [name]]]) },
+      batchRows: Infinity,
+      apply(batch) {
+        const [data, badRows] = [columnNamed(batch, name), new Map<number, BadRow>()];
+        const refuse = refuseIn(badRows, name);
+        const starts = Int32Array.from({ length: data.length + 1 }, (_, row) =>
+          row === 0 ? 0 : itemStart(data, row) - itemStart(data, 0),
+        );
+        const values = new (isWide ? Float64Array : Float32Array)(starts[data.length]);
+        readVectors(from, data, refuse).forEach((vector, row) => {
+          if (vector && !scaleToUnit(vector, values, starts[row])) {
+            refuse(row, 'a vector of zeros has no direction to keep', 'mend the row, or filter it out first');
+          }
+        });
+        const column = makeColumn(typeOf(field), data.length, {
+          validity: validityOf(data),
+          offsets: dims === undefined ? starts : undefined,
+          children: [makeColumn(typeOf(item), values.length, { values })],
+        });
+        return { batch: withColumns(batch, schema, new Map([[output, column]])), badRows };
+      },
+    };
+  },
+};

@@ -1,0 +1,82 @@
+// The PCA model file. docs/pca.md describes it.
+import { invalid, messageOf } from '../../core/errors.js';
+
+const [FORMAT, VERSION] = ['vecferry-pca', 1];
+
+/** A file that someone else wrote needs only `mean` and `components`. */
+export interface PcaModel {
+  /** How many it was fitted on. */
+  readonly rows?: number;
+  readonly variance_kept?: number;
+  readonly neighbours_kept?: number;
+  /** A digest of the embedding steps that made its input, if any did. */
+  readonly embedding?: string | undefined;
+  readonly explained_variance?: readonly number[];
+  readonly explained_variance_ratio?: readonly number[];
+  readonly mean: readonly number[];
+  /** One unit vector for each output dimension. */
+  readonly components: readonly (readonly number[])[];
+}
+
+/** A line for each member, and for each component. */
+export function formatModel({ components, ...rest }: PcaModel): Buffer {
+  const members = Object.entries({ format: FORMAT, version: VERSION, ...rest })
+    .filter(([, value]) => value !== undefined)
+    .map(([name, value]) => `"${name}": ${JSON.stringify(value)},\n`);
+  const lines = components.map((component, place) => `${place > 0 ? ',' : ''}\n${JSON.stringify(component)}`);
+  return Buffer.concat(
+    ['{\n', ...members, '"components": [', ...lines, '\n]\n}\n'].map((text) => Buffer.from(text)),
+  );
+}
+
+function isVector(value: unknown): value is number[] {
+  return Array.isArray(value) && value.length > 0 && value.every(Number.isFinite);
+}
+
+/** An editor or a shell may have saved it with a byte order mark, or as UTF-16. */
+function decode(bytes: Buffer): string {
+  const isWide =
+    bytes[0] === 0xff || bytes[1] === 0 ? 'utf-16le' : bytes[0] === 0xfe || bytes[0] === 0 ? 'utf-16be' : '';
+  return new TextDecoder(isWide || 'utf-8').decode(bytes);
+}
+
+export function parseModel(bytes: Buffer, place: string): PcaModel {
+  const refuse = (reason: string): never => {
+    throw invalid(
+      `${place} is not a PCA model: ${reason}`,
+      'restore the file, or move it away to fit a new model',
+    );
+  };
+  let json: Record<string, unknown> = {};
+  try {
+    json = (JSON.parse(decode(bytes)) as typeof json | null) ?? {};
+  } catch (error) {
+    refuse(`it is not JSON (${/at position \d+|end of JSON/.exec(messageOf(error))?.[0] ?? 'at its start'})`);
+  }
+  const { format = FORMAT, version = VERSION, mean, components } = json;
+  if (format === FORMAT && typeof version === 'number' && version > VERSION) {
+    throw invalid(
+      `${place} has version ${version}, and this vecferry reads version ${VERSION}`,
+      'upgrade vecferry',
+    );
+  }
+  if (format !== FORMAT || version !== VERSION) {
+    refuse(`its format and version are not "${FORMAT}" and ${VERSION}`);
+  }
+  if (!isVector(mean) || !Array.isArray(components) || components.length === 0) {
+    return refuse('it needs "mean", a list of numbers, and "components", a list of such lists');
+  }
+  const odd = components.findIndex((component) => !isVector(component) || component.length !== mean.length);
+  if (odd >= 0) {
+    refuse(`component ${odd} is not a list of ${mean.length} numbers, as "mean" is`);
+  }
+  const figure = (name: string): number | undefined =>
+    Number.isFinite(json[name]) ? Number(json[name]) : undefined;
+  return {
+    ...json,
+    mean,
+    components: components as number[][],
+    variance_kept: figure('variance_kept'),
+    neighbours_kept: figure('neighbours_kept'),
+  };
+}

@@ -1,0 +1,178 @@
+// `pca`: projects with the saved model, or fits one first.
+import { hash } from 'node:crypto';
+import type { Field, RecordBatch, Schema } from '../../core/arrow.js';
+import { type BadRow, type CheckedBatch, refuseIn } from '../../core/bad-rows.js';
+import { columnNamed } from '../../core/batch.js';
+import { asBuffer, isNull } from '../../core/column.js';
+import { invalid } from '../../core/errors.js';
+import type { Step, StepContext } from '../../core/step.js';
+import { formatRows } from '../../core/units.js';
+import { withColumns, withFields } from '../columns.js';
+import { installHint } from '../onnx-runtime.js';
+import {
+  dimsOf,
+  floatVectorColumn,
+  floatVectorField,
+  readVectors,
+  standInVector,
+  vectorField,
+} from '../vectors.js';
+import { checkDims, fit } from './fit.js';
+import type { PcaOptions } from './index.js';
+import { type Kernel, openKernel } from './kernel.js';
+import { formatModel, parseModel, type PcaModel } from './model.js';
+import { Projection } from './projection.js';
+import { type Shelf, shelvesOf } from './shelf.js';
+
+const PRODUCT_ROWS = 512;
+/** What a plan shows while a share of the variance has yet to become a number. */
+const GUESSED_DIMS = 128;
+
+class Pca {
+  readonly #from: Field;
+  readonly #output: string;
+  readonly #embedding: string | undefined;
+  #kernel: Promise<Kernel> | undefined;
+
+  constructor(
+    private readonly input: Schema,
+    private readonly options: PcaOptions,
+    private readonly context: StepContext,
+  ) {
+    const models = context.modelsOf(options.input);
+    this.#from = vectorField('pca', options.input, input);
+    this.#output = options.output ?? options.input;
+    this.#embedding = models.length > 0 ? hash('sha256', models.join()).slice(0, 16) : undefined;
+  }
+
+  async open(): Promise<Step> {
+    const { lasting, trial } = shelvesOf(this.options, dimsOf(this.#from), this.context);
+    const { isTrial, readOnly } = this.context;
+    // Each trial fits its own rows, and only the `verify` of one needs that model again.
+    for (const shelf of isTrial && readOnly ? [lasting, trial] : [lasting]) {
+      const bytes = await shelf.read();
+      if (bytes) {
+        return this.#projecting(parseModel(bytes, shelf.display), shelf);
+      }
+    }
+    return this.#unfitted(isTrial ? trial : lasting);
+  }
+
+  #openKernel(): Promise<Kernel> {
+    return (this.#kernel ??= openKernel().then((kernel) => {
+      if (!kernel.isNative) {
+        this.context.info(`pca is much faster with ONNX Runtime; ${installHint('onnxruntime-node')}`);
+      }
+      return kernel;
+    }));
+  }
+
+  #shape(dims: number | undefined): { field: Field; step: Omit<Step, 'apply'> } {
+    const field = floatVectorField(this.#output, dims, this.#from.nullable);
+    const effect = { makes: new Map([[field.name, [this.#from.name]]]) };
+    const close = async (): Promise<void> => (await this.#kernel)?.close();
+    return { field, step: { schema: withFields(this.input, [field]), effect, batchRows: Infinity, close } };
+  }
+
+  #unfitted(shelf: Shelf): Step {
+    const [{ dims, fit_rows: fitRows }, { context }, from] = [this.options, this, this.#from];
+    if (dims === undefined) {
+      throw invalid(
+        `the step pca finds no model at ${shelf.display}`,
+        'check model_file, or set dims to fit one',
+      );
+    }
+    checkDims(from.name, dimsOf(from) ?? dims, dims);
+    const { field, step } = this.#shape(dims >= 1 ? dims : undefined);
+    const standIn = standInVector(dims >= 1 ? dims : Math.min(dimsOf(from) ?? Infinity, GUESSED_DIMS));
+    const learn = async (batches: AsyncIterable<RecordBatch>): Promise<Step> => {
+      const settings = {
+        field: from,
+        dims,
+        fitRows,
+        kernel: await this.#openKernel(),
+        signal: context.signal,
+      };
+      const model = { embedding: this.#embedding, ...(await fit(batches, settings)) };
+      const bytes = formatModel(model);
+      const saved = await shelf.write(bytes);
+      const use = context.isTrial ? 'for this trial alone' : 'for later runs';
+      context.info(`fitted a PCA on ${formatRows(model.rows ?? 0)}, and saved it ${use} in ${shelf.display}`);
+      context.report.fitted_rows = model.rows ?? 0;
+      return this.#projecting(saved === bytes ? model : parseModel(saved, shelf.display), shelf);
+    };
+    const doubt = `only a sync can tell how many dimensions "${field.name}" gets; this plan assumes ${standIn.length}`;
+    return {
+      ...step,
+      learning: {
+        action: `fit a PCA of "${from.name}"`,
+        needsAllRows: true,
+        doubt: dims < 1 ? doubt : undefined,
+        learn,
+      },
+      apply(batch): RecordBatch {
+        const [{ numRows }, data] = [batch, columnNamed(batch, from.name)];
+        const values = new Float32Array(numRows * standIn.length).fill(standIn[0]);
+        const column = floatVectorColumn(field, numRows, values, (row) => !isNull(data, row));
+        return withColumns(batch, step.schema, new Map([[field.name, column]]));
+      },
+    };
+  }
+
+  #check({ mean, components, variance_kept: kept = 1, embedding }: PcaModel, { display }: Shelf): void {
+    const [{ dims = components.length }, { name }] = [this.options, this.#from];
+    const inputDims = dimsOf(this.#from) ?? mean.length;
+    const fault =
+      inputDims !== mean.length
+        ? `takes vectors of ${mean.length} dimensions, and "${name}" has ${inputDims}`
+        : dims >= 1
+          ? dims !== components.length && `gives ${components.length} dimensions, and dims is ${dims}`
+          : kept < dims && `keeps ${kept.toFixed(4)} of the variance, and dims is ${dims}`;
+    if (fault) {
+      throw invalid(
+        `the PCA model ${display} ${fault}`,
+        'name another model_file; a new model writes every row again',
+      );
+    }
+    if (embedding && this.#embedding && embedding !== this.#embedding) {
+      this.context.warn(`the PCA model ${display} was fitted on the vectors of another embedding step`);
+    }
+  }
+
+  #projecting(model: PcaModel, shelf: Shelf): Step {
+    this.#check(model, shelf);
+    const [projection, dims, from] = [new Projection(model), model.components.length, this.#from];
+    const { field, step } = this.#shape(dims);
+    const { variance_kept: variance, neighbours_kept: neighbours } = model;
+    Object.assign(
+      this.context.report,
+      { output: field.name, input_dims: model.mean.length, dims, model_file: shelf.display },
+      variance !== undefined && { variance_kept: variance },
+      neighbours !== undefined && { neighbours_kept: neighbours },
+    );
+    const apply = async (batch: RecordBatch): Promise<CheckedBatch> => {
+      const badRows = new Map<number, BadRow>();
+      const vectors = readVectors(
+        from,
+        columnNamed(batch, from.name),
+        refuseIn(badRows, from.name),
+        model.mean.length,
+      );
+      const values = new Float32Array(batch.numRows * dims);
+      for (let start = 0; start < batch.numRows; start += PRODUCT_ROWS) {
+        const kernel = await this.#openKernel();
+        const centred = projection.centre(vectors.slice(start, start + PRODUCT_ROWS));
+        values.set(await kernel.byRows(centred, projection.components), start * dims);
+      }
+      const column = floatVectorColumn(field, batch.numRows, values, (row) => vectors[row] !== undefined);
+      readVectors(field, column, refuseIn(badRows, field.name));
+      return { batch: withColumns(batch, step.schema, new Map([[field.name, column]])), badRows };
+    };
+    const bytes = Buffer.concat([Float64Array.from(model.mean), projection.components.values].map(asBuffer));
+    return { ...step, version: hash('sha256', bytes).slice(0, 16), apply };
+  }
+}
+
+export function openPca(input: Schema, options: PcaOptions, context: StepContext): Promise<Step> {
+  return new Pca(input, options, context).open();
+}
