@@ -1,4 +1,4 @@
-"""Downloads the tests' models and converts them to ONNX: python convert_models.py FOLDER NAME...
+"""Downloads the tests' models and converts them to ONNX: python convert_models.py FOLDER
 
 FOLDER/hub/OWNER/MODEL is a model as its publisher has it. FOLDER/NAME is what vecferry and PyTorch both load.
 """
@@ -17,7 +17,7 @@ ROOT = Path(sys.argv[1])
 
 
 def download(name):
-    wanted = ["*.json", "*.txt", "*.safetensors", "spiece.model", "onnx/model.onnx", "onnx/model_quantized.onnx"]
+    wanted = ["*.json", "*.txt", "*.safetensors", "onnx/model.onnx", "onnx/model_quantized.onnx"]
     return snapshot_download(name, local_dir=ROOT / "hub" / name, allow_patterns=wanted)
 
 
@@ -105,5 +105,5 @@ def siglip(folder):
     export(load(folder), folder / "onnx/vision_model.onnx", pixels(224), ["pooler_output"], image_tower)
 
 
-for name in sys.argv[2:]:
-    globals()[name](ROOT / name)
+for convert in (minilm, dino, tiny_clip, siglip):
+    convert(ROOT / convert.__name__)

@@ -7,15 +7,15 @@ import { pythonEnvironment } from './python.js';
 
 const converter = fileURLToPath(new URL('convert_models.py', import.meta.url));
 
-/** Gives the folder that holds them. Each name is a function of convert_models.py. */
-export function modelsFolder(names = ['minilm', 'dino', 'tiny_clip']) {
+/** Gives the folder that holds them. */
+export function modelsFolder() {
   const python = join(pythonEnvironment('models'), 'python');
   const bin = installOnce({
-    name: `converted-${names[0]}`,
-    recipe: [python, names, readFileSync(converter)].join(),
-    program: `../${names.at(-1)}/config.json`,
+    name: 'converted',
+    recipe: python + readFileSync(converter),
+    program: '../dino/config.json',
     needs: 'the Hugging Face Hub is needed',
-    commandsFor: (folder) => [[python, converter, folder, ...names]],
+    commandsFor: (folder) => [[python, converter, folder]],
   });
   return dirname(bin);
 }

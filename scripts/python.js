@@ -14,7 +14,7 @@ export function pythonEnvironment(name) {
     needs: 'Python 3.11 or later with venv is needed',
     commandsFor: (folder) => [
       [process.env.PYTHON ?? 'python3', '-m', 'venv', folder],
-      [join(folder, 'bin/python'), '-m', 'pip', 'install', '--quiet', '-r', requirements],
+      [join(folder, 'bin/python'), '-m', 'pip', 'install', '--quiet', '--no-compile', '-r', requirements],
     ],
   });
 }

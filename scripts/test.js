@@ -40,6 +40,7 @@ function summarise(groups) {
 const waiting = [
   ['--project', 'milvus'],
   ['--project', 'others'],
+  ['--project', 'steps'],
   ['--project', 'mysql-9.6'],
   ['--project', 'mariadb'],
   ['--project', 'mysql-5.7', '--project', 'mysql-8.4', 'mysql-own', 'mysql-round-trip'],

@@ -29,8 +29,11 @@ export interface Learning {
   readonly needsAllRows: boolean;
   /** Set when the step's schema is a guess until then: says what is unknown. */
   readonly doubt?: string | undefined;
-  /** Called in a sync, before any write. Gives the step that takes this one's place, and that `close` also ends. */
-  learn(batches: AsyncIterable<RecordBatch>): Promise<Step>;
+  /**
+   * Called in a sync, before any write. Each call of `read` gives the rows from the start. The step that it answers
+   * takes this one's place, and this one's `close` ends both.
+   */
+  learn(read: () => AsyncIterable<RecordBatch>): Promise<Step>;
 }
 
 /** An open step: it maps one schema to another, and then batches to batches. */

@@ -1,17 +1,12 @@
-"""Runs the tests' Python snippets in one process: a JSON line in, a JSON line out.
-
-A snippet gets its arguments as variables, may assert, and may set `result`. The names defined here are in its scope.
-"""
+"""The scope of the tests' Python snippets."""
 
 import base64
 import datetime as dt
-import importlib
 import json
 import logging
 import os
 import sys
 import textwrap
-import traceback
 import uuid
 from decimal import Decimal
 
@@ -22,6 +17,7 @@ import pyarrow.compute
 import pyarrow.parquet as pq
 from awkward import awkward_table
 from pymilvus import DataType, Function, FunctionType, MilvusClient
+from serve import serve
 
 logging.disable(logging.CRITICAL)
 
@@ -109,20 +105,4 @@ def same_table(actual, expected, key="id"):
             assert ours.equals(theirs), f"{field.name}:\n{ours}\nis not\n{theirs}"
 
 
-def serve():
-    # Libraries that print must not be taken for a reply.
-    replies = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)
-    for line in sys.stdin:
-        request = json.loads(line)
-        modules = {name: importlib.import_module(module) for name, module in ON_DEMAND.items() if f"{name}." in line}
-        scope = {**globals(), **modules, **request["args"], "result": None}
-        try:
-            exec(textwrap.dedent(request["code"]), scope)
-            reply = json.dumps({"result": scope["result"]}, default=list)
-        except BaseException:
-            reply = json.dumps({"error": traceback.format_exc()})
-        print(reply, file=replies, flush=True)
-
-
-serve()
+serve(globals(), ON_DEMAND)

@@ -156,7 +156,7 @@ export class Steps {
       const open = this.#steps[depth];
       const { learning } = open.step;
       if (learning) {
-        const step = await learning.learn(this.#lessons(depth, learning, onProgress));
+        const step = await learning.learn(() => this.#lessons(depth, learning, onProgress));
         this.#steps.splice(depth, Infinity, { ...open, step, version: this.#versionOf(depth, step) });
         await this.#openRest();
       }

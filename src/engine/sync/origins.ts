@@ -4,12 +4,16 @@ import type { RecordBatch } from '../../core/arrow.js';
 import type { CheckedBatch } from '../../core/bad-rows.js';
 import { columnNamed } from '../../core/batch.js';
 import { isNull } from '../../core/column.js';
-import { DONE, DOUBT, Entries, GONE, ID_WORDS, WORDS } from '../ledger/entries.js';
+import { DONE, DOUBT, Entries, GONE, WORDS } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { originEntries } from '../ledger/row-entries.js';
 import { takeChecked } from '../read.js';
 import { checkKeys } from '../row-key.js';
 import type { Trace } from '../steps/lineage.js';
+
+const NONE = new Entries();
+/** The upper half of an int64 from 0 to 2^32, in an id. */
+const SMALL_INTEGER = 0x8000_0000;
 
 /** A source row on its way through the steps. */
 interface Origin {
@@ -22,8 +26,11 @@ interface Origin {
   hasBadRow: boolean;
 }
 
-function idText({ words }: Entries, index: number): string {
-  return words.subarray(index * WORDS, index * WORDS + ID_WORDS).join();
+/** An integer key that fits 32 bits stands for itself, which spares most rows a text. */
+function idOf({ words }: Entries, index: number): number | string {
+  const at = index * WORDS;
+  const isSmall = words[at] << 1 === 0 && words[at + 2] === SMALL_INTEGER;
+  return isSmall ? words[at + 3] : `${words[at]},${words[at + 1]},${words[at + 2]},${words[at + 3]}`;
 }
 
 /** The rows that came of the origin which the ledger has just found. */
@@ -61,7 +68,7 @@ export class Origins {
   /** False when the steps have not kept the trace, so that it tells of no row which one it came of. */
   isKept = true;
   readonly #entries: Entries;
-  readonly #origins = new Map<string, Origin>();
+  readonly #origins = new Map<number | string, Origin>();
 
   constructor(
     private readonly settings: OriginSettings,
@@ -79,7 +86,7 @@ export class Origins {
       const isSame = ledger.matches(entries, index);
       const isKnown = ledger.find(entries, index) !== GONE;
       const isRepeated = ledger.isSeen;
-      const before = isKnown ? rowsOfFound(ledger) : new Entries();
+      const before = isKnown ? rowsOfFound(ledger) : NONE;
       this.#areDistinct &&= !isRepeated;
       if (isKnown) {
         ledger.markSeen();
@@ -92,10 +99,10 @@ export class Origins {
         this.skipped += before.length;
         return false;
       }
-      this.#origins.set(idText(entries, index), {
+      this.#origins.set(idOf(entries, index), {
         index,
         before,
-        after: new Entries(),
+        after: Entries.withRoom(1),
         isRepeated,
         hasBadRow: badRows.has(index),
       });
@@ -116,7 +123,7 @@ export class Origins {
     const withNulls = after.map((name) => columnNamed(batch, name)).filter(({ nullCount }) => nullCount > 0);
     for (let row = 0; row < batch.numRows; row++) {
       const isNameless = withNulls.some((data) => isNull(data, row));
-      const origin = isNameless ? undefined : this.#origins.get(idText(traces, row));
+      const origin = isNameless ? undefined : this.#origins.get(idOf(traces, row));
       if (!origin) {
         this.isKept &&= !this.#areDistinct && (isNameless || badRows.has(row));
       } else if (badRows.has(row)) {
@@ -131,9 +138,10 @@ export class Origins {
   finish(): { readonly entries: Entries; readonly dropped: Entries } {
     const [entries, dropped] = [new Entries(), new Entries()];
     for (const { index, before, after, isRepeated, hasBadRow } of this.#origins.values()) {
-      const ids = new Set(Array.from({ length: after.length }, (_, row) => idText(after, row)));
+      const ids =
+        before.length > 0 && new Set(Array.from({ length: after.length }, (_, row) => idOf(after, row)));
       for (let row = 0; row < before.length; row++) {
-        if (!ids.has(idText(before, row))) {
+        if (ids && !ids.has(idOf(before, row))) {
           (hasBadRow ? after : dropped).copy(before, row);
         }
       }

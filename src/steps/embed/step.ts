@@ -62,7 +62,7 @@ class EmbeddingStep {
       action: `find the length of "${output}" by its first embedding`,
       needsAllRows: false,
       doubt: `only a sync can tell the length of "${output}"; this plan assumes ${GUESSED_DIMS}`,
-      learn: (batches: AsyncIterable<RecordBatch>) => this.#learn(batches),
+      learn: (read: () => AsyncIterable<RecordBatch>) => this.#learn(read()),
     };
     return { ...this.#step(), learning };
   }

@@ -1,16 +1,35 @@
-// The mean and covariance of a stream of vectors, in float64 and in memory that does not grow with their number.
+// The mean and covariance of a stream of vectors, summed in float64, in memory that does not grow with their number.
 import type { Floats } from '../vectors.js';
-import type { Kernel, Matrix } from './kernel.js';
+import { type Kernel, stack, type Tile } from './kernel.js';
 
-/** The matrix is symmetric, so the columns are cut into panels, and only the lower products are computed. */
-const PANEL_COLUMNS = 128;
-const BLOCK_ROWS = 512;
+const BLOCK_ROWS = 2048;
+/** So many rows take little time, and are multiplied in float64 whatever they are. */
+const UNROUNDED_ROWS = 8192;
 
 export interface Moments {
   readonly rows: number;
   readonly mean: Float64Array;
   /** dims x dims, of which the lower triangle is set. Divided by one less than the rows. */
   readonly covariance: Float64Array;
+  /** Set if any product was taken in float32, whose error grows with this squared distance from the shift to the mean. */
+  readonly drift: number | undefined;
+}
+
+function addTile({ values, top, left, rows, columns }: Tile, into: Float64Array, stride: number): void {
+  for (let row = 0, from = 0; row < rows; row++) {
+    for (let to = (top + row) * stride + left, end = to + columns; to < end; to++) {
+      into[to] += values[from++];
+    }
+  }
+}
+
+/** As float32 values, which either precision subtracts alike. */
+function meanOf(vectors: readonly Floats[]): Float64Array {
+  const mean = Float64Array.from(
+    vectors[0],
+    (_, at) => vectors.reduce((sum, one) => sum + one[at], 0) / vectors.length,
+  );
+  return vectors[0] instanceof Float32Array ? mean.map(Math.fround) : mean;
 }
 
 export class Covariance {
@@ -19,26 +38,22 @@ export class Covariance {
   #shift: Float64Array | undefined;
   readonly #sums: Float64Array;
   readonly #products: Float64Array;
-  readonly #panels: { readonly start: number; readonly columns: number; readonly values: Float64Array }[] =
-    [];
-  #held = 0;
+  readonly #held: Floats[] = [];
+  #room: Floats | undefined;
+  #hasRounded = false;
 
+  /** With `mayRound`, float32 vectors are multiplied in float32, a block at a time, which is three times as fast. */
   constructor(
     private readonly dims: number,
     private readonly kernel: Kernel,
+    private readonly mayRound: boolean,
   ) {
     [this.#sums, this.#products] = [new Float64Array(dims), new Float64Array(dims * dims)];
-    const width = dims > 8 * PANEL_COLUMNS ? 2 * PANEL_COLUMNS : PANEL_COLUMNS;
-    for (let start = 0; start < dims; start += width) {
-      const columns = Math.min(width, dims - start);
-      this.#panels.push({ start, columns, values: new Float64Array(BLOCK_ROWS * columns) });
-    }
   }
 
   async add(vectors: readonly Floats[]): Promise<void> {
     for (const vector of vectors) {
-      this.#hold(vector, (this.#shift ??= Float64Array.from(vector)));
-      if (this.#held === BLOCK_ROWS) {
+      if (this.#held.push(vector) === BLOCK_ROWS) {
         await this.#multiply();
       }
     }
@@ -46,7 +61,7 @@ export class Covariance {
 
   /** Call once. */
   async finish(): Promise<Moments> {
-    await this.#multiply();
+    await (this.#held.length > 0 ? this.#multiply() : undefined);
     const [{ dims }, rows, sums, covariance] = [this, this.#rows, this.#sums, this.#products];
     for (let row = 0; row < dims; row++) {
       for (let column = 0; column <= row; column++) {
@@ -54,37 +69,20 @@ export class Covariance {
         covariance[at] = (covariance[at] - (sums[row] * sums[column]) / rows) / (rows - 1);
       }
     }
-    return { rows, mean: sums.map((sum, at) => (this.#shift?.[at] ?? 0) + sum / rows), covariance };
-  }
-
-  #hold(vector: Floats, shift: Float64Array): void {
-    const sums = this.#sums;
-    for (const { start, columns, values } of this.#panels) {
-      for (let at = start, end = start + columns, to = this.#held * columns; at < end; at++, to++) {
-        const value = vector[at] - shift[at];
-        values[to] = value;
-        sums[at] += value;
-      }
-    }
-    this.#held++;
-    this.#rows++;
+    const drift = this.#hasRounded
+      ? sums.reduce((squares, sum) => squares + (sum / rows) ** 2, 0)
+      : undefined;
+    return { rows, mean: sums.map((sum, at) => (this.#shift?.[at] ?? 0) + sum / rows), covariance, drift };
   }
 
   async #multiply(): Promise<void> {
-    const [{ dims, kernel }, products] = [this, this.#products];
-    const panels = this.#held > 0 ? this.#panels : [];
-    const matrices = panels.map((panel): Matrix => ({ ...panel, rows: this.#held }));
-    for (const [place, down] of panels.entries()) {
-      for (const [other, across] of panels.slice(0, place + 1).entries()) {
-        const block = await kernel.byColumns(matrices[place], matrices[other]);
-        for (let row = 0, from = 0; row < down.columns; row++) {
-          const start = (down.start + row) * dims + across.start;
-          for (let to = start, end = start + across.columns; to < end; to++, from++) {
-            products[to] += block[from];
-          }
-        }
-      }
-    }
-    this.#held = 0;
+    const vectors = this.#held.splice(0);
+    const block = stack(vectors, this.dims, this.#room);
+    const mayRound = this.mayRound && this.#rows >= UNROUNDED_ROWS;
+    const { sums, tiles } = await this.kernel.gram(block, (this.#shift ??= meanOf(vectors)), mayRound);
+    sums.forEach((sum, at) => (this.#sums[at] += sum));
+    tiles.forEach((tile) => addTile(tile, this.#products, this.dims));
+    this.#hasRounded ||= sums instanceof Float32Array;
+    [this.#room, this.#rows] = [block.values, this.#rows + block.rows];
   }
 }

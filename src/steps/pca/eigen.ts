@@ -34,29 +34,58 @@ function dot(one: Float64Array, other: Float64Array, length: number): number {
   return sum;
 }
 
-/** Makes the leading `length` rows H·A·H, where H = I − v·vᵀ. */
-function reflectBlock(matrix: Float64Array, size: number, v: Float64Array, length: number): void {
-  const w = new Float64Array(length);
-  for (let row = 0; row < length; row++) {
-    const [start, weight] = [row * size, v[row]];
-    let sum = matrix[start + row] * weight;
+/** w = A·v, over the leading rows. Two rows at a time, since reading `v` and `w` is most of the work. */
+function multiplyBlock(matrix: Float64Array, size: number, v: Float64Array, w: Float64Array): void {
+  const odd = v.length % 2;
+  w[0] = odd * matrix[0] * v[0];
+  for (let row = odd; row < v.length; row += 2) {
+    const [upper, lower, ofUpper, ofLower] = [row * size, (row + 1) * size, v[row], v[row + 1]];
+    let upperSum = matrix[upper + row] * ofUpper + matrix[lower + row] * ofLower;
+    let lowerSum = matrix[lower + row] * ofUpper + matrix[lower + row + 1] * ofLower;
     for (let column = 0; column < row; column++) {
-      const value = matrix[start + column];
-      sum += value * v[column];
-      w[column] += value * weight;
+      const one = matrix[upper + column];
+      const other = matrix[lower + column];
+      const weight = v[column];
+      upperSum += one * weight;
+      lowerSum += other * weight;
+      w[column] += one * ofUpper + other * ofLower;
     }
-    w[row] += sum;
+    w[row] = upperSum;
+    w[row + 1] = lowerSum;
   }
-  const half = dot(v, w, length) / 2;
-  for (let at = 0; at < length; at++) {
+}
+
+/** A −= v·wᵀ + w·vᵀ. It also writes above the diagonal, which nothing reads. */
+function subtractFromBlock(matrix: Float64Array, size: number, v: Float64Array, w: Float64Array): void {
+  const odd = v.length % 2;
+  matrix[0] -= odd * 2 * v[0] * w[0];
+  for (let row = odd; row < v.length; row += 2) {
+    const [upper, lower, v0, w0, v1, w1] = [
+      row * size,
+      (row + 1) * size,
+      v[row],
+      w[row],
+      v[row + 1],
+      w[row + 1],
+    ];
+    for (let column = 0; column <= row + 1; column++) {
+      const ofV = v[column];
+      const ofW = w[column];
+      matrix[upper + column] -= v0 * ofW + w0 * ofV;
+      matrix[lower + column] -= v1 * ofW + w1 * ofV;
+    }
+  }
+}
+
+/** Makes the leading rows H·A·H, where H = I − v·vᵀ. */
+function reflectBlock(matrix: Float64Array, size: number, v: Float64Array): void {
+  const w = new Float64Array(v.length);
+  multiplyBlock(matrix, size, v, w);
+  const half = dot(v, w, v.length) / 2;
+  for (let at = 0; at < v.length; at++) {
     w[at] -= half * v[at];
   }
-  for (let row = 0; row < length; row++) {
-    const [start, ofV, ofW] = [row * size, v[row], w[row]];
-    for (let column = 0; column <= row; column++) {
-      matrix[start + column] -= ofV * w[column] + ofW * v[column];
-    }
-  }
+  subtractFromBlock(matrix, size, v, w);
 }
 
 /** Leaves each row's reflection, of length √2 or 0, left of its diagonal. */
@@ -75,7 +104,7 @@ async function tridiagonalise(matrix: Float64Array, size: number, breathe: Breat
     for (let at = 0; at < row; at++) {
       v[at] *= scale;
     }
-    reflectBlock(matrix, size, v, row);
+    reflectBlock(matrix, size, v);
     await breathe();
   }
   return { diagonal: beside.map((_, row) => matrix[row * size + row]), beside };

@@ -1,4 +1,4 @@
-// Fits a model in one pass over the rows.
+// Fits a model in one pass over the rows, and in a second only where their variances span many powers of ten.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Field, RecordBatch } from '../../core/arrow.js';
 import { columnNamed } from '../../core/batch.js';
@@ -7,16 +7,18 @@ import { formatCount, formatRows } from '../../core/units.js';
 import { dimsOf, type Floats, readVectors } from '../vectors.js';
 import { Covariance, type Moments } from './covariance.js';
 import { type Breathe, decompose } from './eigen.js';
-import type { Kernel } from './kernel.js';
+import { type Kernel, stack } from './kernel.js';
 import type { PcaModel } from './model.js';
 import { neighboursKept } from './neighbours.js';
-import { Projection } from './projection.js';
 import { Reservoir } from './reservoir.js';
+import { projectionOf, roundRows } from './rounding.js';
 
 /** The covariance and the solver's rotations take about 24 bytes times the square of this. */
 const MAX_INPUT_DIMS = 8192;
-export const NEIGHBOUR_ROWS = 2000;
+const NEIGHBOUR_ROWS = 2000;
 const BREATH_MS = 50;
+/** Products in float32 err by about 1e-8 of the largest variance. A kept one must be at least this share of it. */
+const LEAST_SHARE = 1e-4;
 
 export interface FitSettings {
   readonly field: Field;
@@ -62,7 +64,8 @@ function commonestLength(vectors: readonly Floats[]): number {
 async function gatherMoments(
   batches: AsyncIterable<RecordBatch>,
   { field, dims, fitRows, kernel, signal }: FitSettings,
-  onVectors: (vectors: readonly Floats[]) => void,
+  mayRound: boolean,
+  onVectors?: (vectors: readonly Floats[]) => void,
 ): Promise<Moments | undefined> {
   const chosen = fitRows === undefined ? undefined : new Reservoir(fitRows, 1);
   let [inputDims, covariance] = [dimsOf(field), undefined as Covariance | undefined];
@@ -72,10 +75,10 @@ async function gatherMoments(
       const present = read.filter((vector): vector is Floats => !!vector?.length);
       if (present.length > 0 && !covariance) {
         checkDims(field.name, (inputDims ??= commonestLength(present)), dims);
-        covariance = new Covariance(inputDims, kernel);
+        covariance = new Covariance(inputDims, kernel, mayRound);
       }
       const vectors = present.filter(({ length }) => length === inputDims);
-      onVectors(vectors);
+      onVectors?.(vectors);
       await (chosen ? chosen.add(vectors) : covariance?.add(vectors));
     }
     for (const vectors of chosen?.pieces() ?? []) {
@@ -124,16 +127,34 @@ async function solve(moments: Moments | undefined, { field, dims, signal }: FitS
   };
 }
 
-export async function fit(batches: AsyncIterable<RecordBatch>, settings: FitSettings): Promise<PcaModel> {
+/** Undefined when the quick products were not exact enough for this data. */
+async function solveRounded(
+  moments: Moments | undefined,
+  settings: FitSettings,
+): Promise<PcaModel | undefined> {
+  if (moments?.drift === undefined) {
+    return solve(moments, settings);
+  }
+  const model = Number.isFinite(moments.drift)
+    ? await solve(moments, settings).catch(() => undefined)
+    : undefined;
+  const [largest = 0, ...others] = model?.explained_variance ?? [];
+  const isInRange = largest > 1e-20 && largest < 1e20;
+  return isInRange && (others.at(-1) ?? largest) >= LEAST_SHARE * (largest + moments.drift)
+    ? model
+    : undefined;
+}
+
+export async function fit(read: () => AsyncIterable<RecordBatch>, settings: FitSettings): Promise<PcaModel> {
   const sample = new Reservoir(NEIGHBOUR_ROWS, 2);
   try {
-    const model = await solve(
-      await gatherMoments(batches, settings, (vectors) => sample.add(vectors)),
-      settings,
-    );
-    const projection = new Projection(model);
-    const centred = projection.centre([...sample.pieces()].flat());
-    const kept = await neighboursKept(centred, projection.components, settings.kernel);
+    const quick = await gatherMoments(read(), settings, true, (vectors) => sample.add(vectors));
+    const model =
+      (await solveRounded(quick, settings)) ??
+      (await solve(await gatherMoments(read(), settings, false), settings));
+    const { mean, components } = projectionOf(model);
+    const centred = roundRows(stack([...sample.pieces()].flat(), mean.length), mean);
+    const kept = await neighboursKept(centred, components, settings.kernel);
     return { rows: model.rows, variance_kept: model.variance_kept, neighbours_kept: kept, ...model };
   } finally {
     sample.close();

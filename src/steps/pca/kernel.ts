@@ -1,23 +1,65 @@
-// Products of float64 matrices, stored row by row: by ONNX Runtime's Gemm where that is installed, else in JavaScript.
-import { availableParallelism } from 'node:os';
+// The arithmetic of a PCA, on matrices stored row by row. This file has it in JavaScript, for where ONNX Runtime is absent.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { InferenceSession } from 'onnxruntime-node';
-import protobuf from 'protobufjs/minimal.js';
-import { silenceTelemetry } from '../onnx-runtime.js';
+import type { Floats } from '../vectors.js';
+import { roundRows } from './rounding.js';
 
-export interface Matrix {
-  readonly values: Float64Array;
+export interface Matrix<Values extends Floats = Float64Array> {
+  /** May be longer than the rows need. */
+  readonly values: Values;
   readonly rows: number;
   readonly columns: number;
+}
+
+/** Part of a symmetric matrix, whose first item is in this row and column. */
+export interface Tile extends Matrix<Floats> {
+  readonly top: number;
+  readonly left: number;
+}
+
+export interface Gram {
+  /** Of each column. */
+  readonly sums: Floats;
+  /** They cover the lower triangle. */
+  readonly tiles: readonly Tile[];
 }
 
 export interface Kernel {
   readonly isNative: boolean;
   /** A·Bᵀ: each row of one with each row of the other. */
-  byRows(a: Matrix, b: Matrix): Promise<Float64Array>;
-  /** Aᵀ·B: each column of one with each column of the other. */
-  byColumns(a: Matrix, b: Matrix): Promise<Float64Array>;
+  products(a: Matrix, b: Matrix): Promise<Float64Array>;
+  /** Of X = block − shift: its sums, and XᵀX. With `mayRound`, a float32 block is multiplied in float32. */
+  gram(block: Matrix<Floats>, shift: Float64Array, mayRound: boolean): Promise<Gram>;
+  /** roundRows(block, mean)·componentsᵀ. */
+  project(block: Matrix<Floats>, mean: Float64Array, components: Matrix): Promise<Floats>;
   close(): Promise<void>;
+}
+
+const PANEL_COLUMNS = 128;
+
+/** A symmetric product needs only the lower pairs of these. Each is its first column, and its width. */
+export function panelsOf(columns: number): [start: number, width: number][] {
+  const width = columns > 8 * PANEL_COLUMNS ? 2 * PANEL_COLUMNS : PANEL_COLUMNS;
+  return Array.from({ length: Math.ceil(columns / width) }, (_, at) => [
+    at * width,
+    Math.min(width, columns - at * width),
+  ]);
+}
+
+/** Copies vectors of one type and length into `room`, if that is large enough. An absent one gives zeros. */
+export function stack(
+  vectors: readonly (Floats | undefined)[],
+  columns: number,
+  room?: Floats,
+): Matrix<Floats> {
+  const [rows, Values] = [
+    vectors.length,
+    vectors.find(Boolean) instanceof Float64Array ? Float64Array : Float32Array,
+  ];
+  const values = room instanceof Values && room.length >= rows * columns ? room : new Values(rows * columns);
+  vectors.forEach((vector, row) =>
+    vector ? values.set(vector, row * columns) : values.fill(0, row * columns, (row + 1) * columns),
+  );
+  return { values, rows, columns };
 }
 
 /** Four rows of `b` at a time, which reads each value of `a` a quarter as often. */
@@ -41,72 +83,32 @@ export function rowProducts(a: Matrix, b: Matrix): Float64Array {
   return result;
 }
 
-function transpose({ values, rows, columns }: Matrix): Matrix {
-  const turned = new Float64Array(rows * columns);
+async function plainGram({ values, rows, columns }: Matrix<Floats>, shift: Float64Array): Promise<Gram> {
+  const [turned, sums] = [new Float64Array(rows * columns), new Float64Array(columns)];
   for (let row = 0; row < rows; row++) {
     for (let column = 0; column < columns; column++) {
-      turned[column * rows + row] = values[row * columns + column];
+      sums[column] += turned[column * rows + row] = values[row * columns + column] - shift[column];
     }
   }
-  return { values: turned, rows: columns, columns: rows };
+  const [panels, tiles] = [panelsOf(columns), [] as Tile[]];
+  const panel = (start: number, width: number): Matrix => ({
+    values: turned.subarray(start * rows),
+    rows: width,
+    columns: rows,
+  });
+  for (const [place, [top, height]] of panels.entries()) {
+    for (const [left, width] of panels.slice(0, place + 1)) {
+      const products = await nextTurn(rowProducts(panel(top, height), panel(left, width)));
+      tiles.push({ top, left, rows: height, columns: width, values: products });
+    }
+  }
+  return { sums, tiles };
 }
 
 export const PLAIN_KERNEL: Kernel = {
   isNative: false,
-  byRows: (a, b) => nextTurn(rowProducts(a, b)),
-  byColumns: (a, b) => nextTurn(rowProducts(transpose(a), transpose(b))),
+  products: (a, b) => nextTurn(rowProducts(a, b)),
+  gram: plainGram,
+  project: (block, mean, components) => nextTurn(rowProducts(roundRows(block, mean), components)),
   close: () => Promise.resolve(),
 };
-
-type Member = readonly [field: number, value: number | string | readonly Member[]];
-
-function message(members: readonly Member[]): Uint8Array {
-  const writer = protobuf.Writer.create();
-  for (const [field, value] of members) {
-    if (typeof value === 'number') {
-      writer.uint32(8 * field).uint32(value);
-    } else {
-      writer.uint32(8 * field + 2).bytes(typeof value === 'string' ? Buffer.from(value) : message(value));
-    }
-  }
-  return writer.finish();
-}
-
-/** A model of the one node y = Gemm(a, b). The numbers are those of the fields and enums in onnx.proto. */
-function gemmModel(transposed: 'transA' | 'transB'): Uint8Array {
-  const [DOUBLE, INT_ATTRIBUTE, IR_VERSION, OPSET] = [11, 2, 8, 13];
-  // prettier-ignore
-  const tensor = (name: string): Member[] => [[1, name], [2, [[1, [[1, DOUBLE]]]]]];
-  // prettier-ignore
-  const node: Member[] = [[1, 'a'], [1, 'b'], [2, 'y'], [4, 'Gemm'], [5, [[1, transposed], [3, 1], [20, INT_ATTRIBUTE]]]];
-  // prettier-ignore
-  const graph: Member[] = [[1, node], [2, 'gemm'], [11, tensor('a')], [11, tensor('b')], [12, tensor('y')]];
-  // prettier-ignore
-  return message([[1, IR_VERSION], [7, graph], [8, [[2, OPSET]]]]);
-}
-
-export async function openKernel(): Promise<Kernel> {
-  silenceTelemetry();
-  const runtime = await import('onnxruntime-node').catch(() => undefined);
-  if (!runtime) {
-    return PLAIN_KERNEL;
-  }
-  const options: InferenceSession.SessionOptions = {
-    intraOpNumThreads: Math.min(8, availableParallelism()),
-    // Threads that spin between two products would take the cores from the source and the target.
-    extra: { session: { intra_op: { allow_spinning: '0' } } },
-  };
-  const sessions = [
-    await runtime.InferenceSession.create(gemmModel('transB'), options),
-    await runtime.InferenceSession.create(gemmModel('transA'), options),
-  ];
-  const tensor = ({ values, rows, columns }: Matrix): InstanceType<typeof runtime.Tensor> =>
-    new runtime.Tensor('float64', values.subarray(0, rows * columns), [rows, columns]);
-  const [byRows, byColumns] = sessions.map(
-    (session) => async (a: Matrix, b: Matrix) =>
-      (await session.run({ a: tensor(a), b: tensor(b) })).y.data as Float64Array,
-  );
-  const close = async (): Promise<void> =>
-    void (await Promise.all(sessions.map((session) => session.release())));
-  return { isNative: true, byRows, byColumns, close };
-}

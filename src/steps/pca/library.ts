@@ -3,7 +3,7 @@ import { invalid } from '../../core/errors.js';
 import { parseFileAddress } from '../../storage/address.js';
 import { rowProducts } from './kernel.js';
 import { parseModel } from './model.js';
-import { Projection } from './projection.js';
+import { projectionOf, roundRows } from './rounding.js';
 import { fileShelf } from './shelf.js';
 
 export interface PcaProjector {
@@ -26,8 +26,8 @@ export async function loadProjector(modelFile: string): Promise<PcaProjector> {
   if (!bytes) {
     throw invalid(`there is no PCA model at ${shelf.display}`, "a sync's result names the file, under steps");
   }
-  const projection = new Projection(parseModel(bytes, shelf.display));
-  const { rows: dims, columns: inputDims } = projection.components;
+  const { mean, components } = projectionOf(parseModel(bytes, shelf.display));
+  const { rows: dims, columns: inputDims } = components;
   return {
     inputDims,
     dims,
@@ -37,7 +37,9 @@ export async function loadProjector(modelFile: string): Promise<PcaProjector> {
         const fault = values.length === inputDims ? 'an item that is not finite' : `${values.length} items`;
         throw invalid(`the PCA model takes ${inputDims} finite numbers, and the vector has ${fault}`);
       }
-      return Float32Array.from(rowProducts(projection.centre([values]), projection.components));
+      return Float32Array.from(
+        rowProducts(roundRows({ values, rows: 1, columns: inputDims }, mean), components),
+      );
     },
   };
 }

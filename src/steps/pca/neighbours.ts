@@ -1,7 +1,7 @@
 // How well a projection keeps each row's nearest neighbours, by Euclidean distance, within a sample.
 import type { Kernel, Matrix } from './kernel.js';
 
-export const NEIGHBOURS = 10;
+const NEIGHBOURS = 10;
 const QUERY_ROWS = 128;
 
 /** For each row, the others that are nearest. Of rows at one distance, the earlier goes first. */
@@ -17,7 +17,7 @@ async function nearest(all: Matrix, count: number, kernel: Kernel): Promise<numb
       rows: Math.min(QUERY_ROWS, rows - start),
       columns,
     };
-    const products = await kernel.byRows(queries, all);
+    const products = await kernel.products(queries, all);
     for (let query = 0; query < queries.rows; query++) {
       const best: { row: number; distance: number }[] = [];
       for (let row = 0, worst = Infinity; row < rows; row++) {
@@ -38,7 +38,7 @@ async function nearest(all: Matrix, count: number, kernel: Kernel): Promise<numb
 export async function neighboursKept(centred: Matrix, components: Matrix, kernel: Kernel): Promise<number> {
   const { rows } = centred;
   const count = Math.min(NEIGHBOURS, rows - 1);
-  const projected = { values: await kernel.byRows(centred, components), rows, columns: components.rows };
+  const projected = { values: await kernel.products(centred, components), rows, columns: components.rows };
   const [before, after] = [await nearest(centred, count, kernel), await nearest(projected, count, kernel)];
   const kept = before.flatMap((own, row) => own.filter((other) => after[row].includes(other))).length;
   return (NEIGHBOURS * kept) / (rows * count);

@@ -11,6 +11,7 @@ import { withColumns, withFields } from '../columns.js';
 import { installHint } from '../onnx-runtime.js';
 import {
   dimsOf,
+  type Floats,
   floatVectorColumn,
   floatVectorField,
   readVectors,
@@ -19,9 +20,10 @@ import {
 } from '../vectors.js';
 import { checkDims, fit } from './fit.js';
 import type { PcaOptions } from './index.js';
-import { type Kernel, openKernel } from './kernel.js';
+import { type Kernel, stack } from './kernel.js';
 import { formatModel, parseModel, type PcaModel } from './model.js';
-import { Projection } from './projection.js';
+import { openKernel } from './native-kernel.js';
+import { projectionOf } from './rounding.js';
 import { type Shelf, shelvesOf } from './shelf.js';
 
 const PRODUCT_ROWS = 512;
@@ -85,7 +87,7 @@ class Pca {
     checkDims(from.name, dimsOf(from) ?? dims, dims);
     const { field, step } = this.#shape(dims >= 1 ? dims : undefined);
     const standIn = standInVector(dims >= 1 ? dims : Math.min(dimsOf(from) ?? Infinity, GUESSED_DIMS));
-    const learn = async (batches: AsyncIterable<RecordBatch>): Promise<Step> => {
+    const learn = async (read: () => AsyncIterable<RecordBatch>): Promise<Step> => {
       const settings = {
         field: from,
         dims,
@@ -93,7 +95,7 @@ class Pca {
         kernel: await this.#openKernel(),
         signal: context.signal,
       };
-      const model = { embedding: this.#embedding, ...(await fit(batches, settings)) };
+      const model = { embedding: this.#embedding, ...(await fit(read, settings)) };
       const bytes = formatModel(model);
       const saved = await shelf.write(bytes);
       const use = context.isTrial ? 'for this trial alone' : 'for later runs';
@@ -141,7 +143,7 @@ class Pca {
 
   #projecting(model: PcaModel, shelf: Shelf): Step {
     this.#check(model, shelf);
-    const [projection, dims, from] = [new Projection(model), model.components.length, this.#from];
+    const [projection, dims, from] = [projectionOf(model), model.components.length, this.#from];
     const { field, step } = this.#shape(dims);
     const { variance_kept: variance, neighbours_kept: neighbours } = model;
     Object.assign(
@@ -150,6 +152,7 @@ class Pca {
       variance !== undefined && { variance_kept: variance },
       neighbours !== undefined && { neighbours_kept: neighbours },
     );
+    let room: Floats | undefined;
     const apply = async (batch: RecordBatch): Promise<CheckedBatch> => {
       const badRows = new Map<number, BadRow>();
       const vectors = readVectors(
@@ -161,14 +164,15 @@ class Pca {
       const values = new Float32Array(batch.numRows * dims);
       for (let start = 0; start < batch.numRows; start += PRODUCT_ROWS) {
         const kernel = await this.#openKernel();
-        const centred = projection.centre(vectors.slice(start, start + PRODUCT_ROWS));
-        values.set(await kernel.byRows(centred, projection.components), start * dims);
+        const block = stack(vectors.slice(start, start + PRODUCT_ROWS), model.mean.length, room);
+        values.set(await kernel.project(block, projection.mean, projection.components), start * dims);
+        room = block.values;
       }
       const column = floatVectorColumn(field, batch.numRows, values, (row) => vectors[row] !== undefined);
       readVectors(field, column, refuseIn(badRows, field.name));
       return { batch: withColumns(batch, step.schema, new Map([[field.name, column]])), badRows };
     };
-    const bytes = Buffer.concat([Float64Array.from(model.mean), projection.components.values].map(asBuffer));
+    const bytes = Buffer.concat([projection.mean, projection.components.values].map(asBuffer));
     return { ...step, version: hash('sha256', bytes).slice(0, 16), apply };
   }
 }

@@ -1,0 +1,5 @@
+import { modelsFolder } from '../../scripts/models.js';
+
+export default function installModels() {
+  modelsFolder();
+}

@@ -1,0 +1,10 @@
+// Preloaded into the command, this makes the optional packages look absent.
+import Module, { register } from 'node:module';
+
+const isOptional = (name) => /^(onnxruntime-node|@huggingface\/transformers)$/.test(name);
+
+const resolveFilename = Module._resolveFilename;
+Module._resolveFilename = (name, ...rest) => resolveFilename(isOptional(name) ? 'absent-package' : name, ...rest);
+
+const hooks = `export const resolve = (name, context, next) => next((${isOptional})(name) ? 'absent-package' : name);`;
+register(`data:text/javascript,${encodeURIComponent(hooks)}`);
