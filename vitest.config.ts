@@ -16,7 +16,9 @@ function integration(name: string, include: string[], env = {}, maxWorkers = 1) 
   const timeouts = { testTimeout: 180_000, hookTimeout: 240_000 };
   // Projects that differ in their number of workers cannot share a group.
   const workers = { maxWorkers, sequence: { groupOrder: maxWorkers } };
-  const globalSetup = ['install', ...(name === 'steps' ? ['install-models'] : [])].map((file) => `test/support/${file}.js`);
+  const globalSetup = ['install', ...(name === 'steps' ? ['install-models'] : [])].map(
+    (file) => `test/support/${file}.js`,
+  );
   return {
     extends: true as const,
     test: { name, include, env, globalSetup, ...timeouts, ...workers },
@@ -39,7 +41,12 @@ export default defineConfig({
         },
       },
       // These mostly wait for Milvus, so they run side by side, each file with a server of its own.
-      integration('milvus', files.filter((file) => needsMilvus(file) && !isAboutSteps(file)), {}, 3),
+      integration(
+        'milvus',
+        files.filter((file) => needsMilvus(file) && !isAboutSteps(file)),
+        {},
+        3,
+      ),
       integration(
         'others',
         files.filter((file) => !needsMilvus(file) && !isAboutMysql(file) && !isAboutSteps(file)),

@@ -41,7 +41,8 @@ function report(
   }
   const layer = layerOf(layers, path);
   const given = valueAt(layer.value, path);
-  const advice = facts.words && typeof given === 'string' ? didYouMean(given, facts.words) : '';
+  const advice =
+    typeof given === 'string' && facts.words?.includes(given) === false ? didYouMean(given, facts.words) : '';
   const isAbsent =
     (given ?? undefined) === undefined && path.length > 0 && issue.message.startsWith('must be');
   const fault = isAbsent ? `is missing; it ${issue.message}` : issue.message;

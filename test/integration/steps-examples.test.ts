@@ -18,7 +18,8 @@ function example(name: string, env = {}) {
   copyFileSync(join(ROOT, 'examples', name), join(folder, name));
   const servers = { MILVUS_URL: milvus.at('').slice(0, -1), MYSQL_URL: mysql.at().slice(0, -1) };
   return async (...args: string[]) => {
-    const { code, json, stderr } = await start([...args, name, '--json'], { env: { ...servers, ...env } }).done;
+    const { code, json, stderr } = await start([...args, name, '--json'], { env: { ...servers, ...env } })
+      .done;
     expect(code, stderr + JSON.stringify(json)).toBe(0);
     return json;
   };
@@ -27,7 +28,11 @@ function example(name: string, env = {}) {
 test('MySQL to embed_text to Milvus: a paraphrase finds its row, and editing one row embeds one row', async () => {
   const hub = await startHub(join(modelsFolder(), 'hub'));
   onTestFinished(hub.stop);
-  const run = example('embed-products.yaml', { HF_ENDPOINT: hub.url, HF_HUB_OFFLINE: '', VECFERRY_MODELS: folder });
+  const run = example('embed-products.yaml', {
+    HF_ENDPOINT: hub.url,
+    HF_HUB_OFFLINE: '',
+    VECFERRY_MODELS: folder,
+  });
   await mysql.sql(
     'CREATE TABLE products (id BIGINT PRIMARY KEY, title VARCHAR(100) NOT NULL, description TEXT)',
     `INSERT INTO products VALUES (1, 'Umbrella', 'Folds small and keeps the rain off'), (2, 'Kettle', 'Boils water fast'),
@@ -37,7 +42,10 @@ test('MySQL to embed_text to Milvus: a paraphrase finds its row, and editing one
   const search = async (query: string) => {
     const encode = 'result = st.SentenceTransformer(model).encode(query).tolist()';
     const vector = await modelPython(encode, { model: join(modelsFolder(), 'minilm'), query });
-    return milvus.python('result = client.search("products", [vector], limit=1, consistency_level="Strong")[0][0]["id"]', { vector });
+    return milvus.python(
+      'result = client.search("products", [vector], limit=1, consistency_level="Strong")[0][0]["id"]',
+      { vector },
+    );
   };
   const embedded = ({ steps }) => steps[1].embedded;
 
@@ -58,9 +66,14 @@ test('MySQL to embed_text to Milvus: a paraphrase finds its row, and editing one
   });
 });
 
-test('Milvus to pca to Milvus: the digits as scikit-learn projects them, and a query finds its own', async ({ skip }) => {
+test('Milvus to pca to Milvus: the digits as scikit-learn projects them, and a query finds its own', async ({
+  skip,
+}) => {
   const path = sharedFile('digits/digits.lance', skip);
-  await syncAndVerify(path, milvus.at('digits'), { 'source.columns': 'id,digit,vector', 'target.metric': 'L2' });
+  await syncAndVerify(path, milvus.at('digits'), {
+    'source.columns': 'id,digit,vector',
+    'target.metric': 'L2',
+  });
   const run = example('shrink-digits.yaml');
   const { rows, steps } = await run('sync');
   await run('verify');

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { modelsFolder } from '../../scripts/models.js';
 import { startHub } from '../servers/embeddings.js';
-import { startS3 } from '../servers/s3.js';
+import { BUCKET, startS3 } from '../servers/s3.js';
 import { folder, fresh, readRejects } from '../support/command.js';
 import { modelPython, python } from '../support/oracle.js';
 import { stepJob } from '../support/step-job.js';
@@ -21,7 +21,7 @@ const TEXTS = [
   `${' '.repeat(5000)}late words`,
   '一只猫坐在窗台上，看着外面的雨。'.repeat(30),
   'Größenwahn, naïve café, İstanbul, ΟΔΥΣΣΕΥΣ, ﬁn',
-  '한국어 문장입니다. こんにちは、ガラス。 𠮷野家',
+  '한국어 문장입니다. こんにちは、ガラス。 𠮷野家 a𠮷b',
   'مرحبا بالعالم שלום עולם नमस्ते दुनिया สวัสดี Привет, мир',
   'emoji 👨‍👩‍👧 ☕️ and\u0000controls\u200b\u00ad\u0085\u00a0here [SEP] [MASK]',
   'x'.repeat(300),
@@ -48,7 +48,10 @@ function expectLikeSentenceTransformers(job, path = model('minilm'), change = ''
 async function useHub() {
   const hub = await startHub(model('hub'));
   onTestFinished(hub.stop);
-  return [hub, { HF_ENDPOINT: hub.url, HF_HUB_OFFLINE: '', VECFERRY_MODELS: join(folder, fresh().name) }] as const;
+  return [
+    hub,
+    { HF_ENDPOINT: hub.url, HF_HUB_OFFLINE: '', VECFERRY_MODELS: join(folder, fresh().name) },
+  ] as const;
 }
 
 describe('embed_text', () => {
@@ -67,7 +70,9 @@ describe('embed_text', () => {
       }
     };
     const job = await textJob({ model: 'Xenova/all-MiniLM-L6-v2' }, { ...env, HF_TOKEN: 'hf_secret' });
-    expect((await job.expect(0, 'sync')).stderr).toMatch(/downloading onnx\/model.onnx of Xenova\S+: 0 of 90 MB/);
+    expect((await job.expect(0, 'sync')).stderr).toMatch(
+      /downloading onnx\/model.onnx of Xenova\S+: 0 of 90 MB/,
+    );
     await expectLikeSentenceTransformers(job);
     expect(hub.requests[0].headers.authorization).toBe('Bearer hf_secret');
     hub.requests.length = 0;
@@ -81,9 +86,15 @@ describe('embed_text', () => {
   });
 
   test('prefix, max_tokens and normalize override the settings', async () => {
-    const job = await textJob({ model: model('minilm'), prefix: 'passage: ', max_tokens: 16, normalize: false });
+    const job = await textJob({
+      model: model('minilm'),
+      prefix: 'passage: ',
+      max_tokens: 16,
+      normalize: false,
+    });
     await job.expect(0, 'sync');
-    const change = 'encoder.max_seq_length, encoder.prompts["query"], encoder.default_prompt_name = 16, "passage: ", "query"; del encoder[2]';
+    const change =
+      'encoder.max_seq_length, encoder.prompts["query"], encoder.default_prompt_name = 16, "passage: ", "query"; del encoder[2]';
     await expectLikeSentenceTransformers(job, model('minilm'), change);
   });
 
@@ -101,7 +112,9 @@ describe('embed_text', () => {
           os.symlink(original + "/onnx", base + mode + "/onnx")`,
       { original: model('minilm'), base, modes },
     );
-    job.spec.steps = modes.map((mode) => ({ embed_text: { input: 'text', output: mode, model: base + mode, threads: 1 } }));
+    job.spec.steps = modes.map((mode) => ({
+      embed_text: { input: 'text', output: mode, model: base + mode, threads: 1 },
+    }));
     await job.expect(0, 'sync');
     await modelPython(
       `
@@ -117,7 +130,7 @@ describe('embed_text', () => {
     [{ model: model('minilm'), dtype: 'q4' }, 'has no onnx/model_q4.onnx'],
     [{ model: model('minilm'), max_tokens: 513 }, 'takes 512 tokens at most'],
     [{ model: model('dino') }, 'has no tokenizer.json'],
-  ])('%j fails in plan', async (options, message) => {
+  ])('case %# fails in plan', async (options, message) => {
     const job = await textJob(options, (await useHub())[1]);
     expect((await job.expect(2, 'plan')).error.message).toMatch(message);
   });
@@ -133,7 +146,10 @@ describe('embed_text', () => {
     for (const pid of (await vi.waitUntil(children, 60_000)).split(' ')) {
       process.kill(Number(pid), 'SIGKILL');
     }
-    expect(await done).toMatchObject({ code: 1, stderr: expect.stringContaining('its process ended with SIGKILL') });
+    expect(await done).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('its process ended with SIGKILL'),
+    });
   });
 });
 
@@ -171,11 +187,16 @@ describe('embed_image', () => {
     const args = { ...job.paths, path: model('dino') };
     await modelPython(`${cases}\n    write(source, image=[file for file, _ in cases])`, args);
     await job.sync();
-    await modelPython(`${cases}\n    assert_alike(matrix(target), dino([shown for _, shown in cases]), 0.995)`, args);
+    await modelPython(
+      `${cases}\n    assert_alike(matrix(target), dino([shown for _, shown in cases]), 0.995)`,
+      args,
+    );
   });
 
   test('a broken image, or one past the pixel limit, is a bad row', async () => {
-    const job = stepJob([{ embed_image: { input: 'image', model: model('tiny_clip'), max_pixels: 1e6 } }], { max_rejects: 4 });
+    const job = stepJob([{ embed_image: { input: 'image', model: model('tiny_clip'), max_pixels: 1e6 } }], {
+      max_rejects: 4,
+    });
     await modelPython(
       `${PHOTOS}
     photo, huge, strip = encoded(china, "JPEG"), Image.new("1", (20_000, 20_000)), Image.new("RGB", (30_000, 1))
@@ -201,17 +222,17 @@ describe('embed_image', () => {
     china.save(base + "/a b/猫*.jpg")
     flower.save(base + "/../outside.jpg")
     names = ["a b/猫*.jpg", "absent.jpg", "../outside.jpg", "https://example.org/a.jpg"]
-    write(source, name=names, url=["s3://images/in/" + names[0]] * 4, image=[open(base + "/" + names[0], "rb").read()] * 4)`,
+    write(source, name=names, url=["s3://lake/in/" + names[0]] * 4, image=[open(base + "/" + names[0], "rb").read()] * 4)`,
       { ...job.paths, base },
     );
-    await python(
-      `
-      client = s3_client(options)
-      client.create_bucket(Bucket="images")
-      client.upload_file(base + "/a b/猫*.jpg", "images", "in/a b/猫*.jpg")`,
-      { options: s3.options, base },
-    );
-    const ways = { disk: { input: 'name', base }, key: { input: 'name', base: 's3://images/in' }, link: { input: 'url' }, vector: { input: 'image' } };
+    const upload = 's3_client(options).upload_file(base + "/a b/猫*.jpg", BUCKET, "in/a b/猫*.jpg")';
+    await python(upload, { options: s3.options, base, BUCKET });
+    const ways = {
+      disk: { input: 'name', base },
+      key: { input: 'name', base: 's3://lake/in' },
+      link: { input: 'url' },
+      vector: { input: 'image' },
+    };
     job.spec.steps = Object.entries(ways).map(([output, way]) => ({
       embed_image: { ...way, output, model: model('tiny_clip'), s3: s3.options },
     }));
@@ -221,7 +242,10 @@ describe('embed_image', () => {
       `${folder}/outside.jpg is outside ${base}`,
       'it is not a path or an s3:// URL',
     ]);
-    await modelPython('for way in ways: np.testing.assert_array_equal(matrix(target, way), matrix(target))', { ...job.paths, ways });
+    await modelPython('for way in ways: np.testing.assert_array_equal(matrix(target, way), matrix(target))', {
+      ...job.paths,
+      ways,
+    });
   });
 
   test.each([
@@ -236,7 +260,10 @@ describe('embed_image', () => {
     ]);
     const texts = ['A Chinese temple, by a lake!', `an orange flower ${'in bloom '.repeat(60)}`];
     const args = { ...job.paths, path, texts, padding };
-    await modelPython(`${PHOTOS}\n    write(source, text=texts, image=[encoded(one, "PNG") for one in (china, flower)])`, args);
+    await modelPython(
+      `${PHOTOS}\n    write(source, text=texts, image=[encoded(one, "PNG") for one in (china, flower)])`,
+      args,
+    );
     await job.expect(0, 'sync');
     const nearest = await modelPython(
       `${PHOTOS}

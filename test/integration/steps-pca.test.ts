@@ -10,7 +10,11 @@ import { stepJob } from '../support/step-job.js';
 const WITHOUT_RUNTIME = { NODE_OPTIONS: `--import ${join(ROOT, 'test/support/without-runtime.js')}` };
 
 /** `spreads` is a NumPy expression of the spread along each of `dims` random directions. */
-async function pcaJob(options, { rows = 600, dims = 20, mean = 0, type = 'f4', spreads = '0.8 ** np.arange(dims)' } = {}, keys = {}) {
+async function pcaJob(
+  options,
+  { rows = 600, dims = 20, mean = 0, type = 'f4', spreads = '0.8 ** np.arange(dims)' } = {},
+  keys = {},
+) {
   const job = stepJob([{ pca: { input: 'vector', ...options } }], keys);
   await modelPython(
     `
@@ -27,8 +31,16 @@ test.each([
   ['a mean of ten thousand spreads', { mean: 1e4 }, 5],
   ['float64 with a mean of a billion spreads', { mean: 1e9, type: 'f8' }, 5],
   ['whole numbers', { type: 'i2', spreads: '100 * 0.8 ** np.arange(dims)' }, 5],
-  ['many rows, several panels and a large mean', { rows: 20_000, dims: 300, mean: 1e3, spreads: '0.97 ** np.arange(dims)' }, 40],
-  ['many rows whose spreads span five powers of ten', { rows: 20_000, spreads: '0.5 ** np.arange(dims)' }, 16],
+  [
+    'many rows, several panels and a large mean',
+    { rows: 20_000, dims: 300, mean: 1e3, spreads: '0.97 ** np.arange(dims)' },
+    40,
+  ],
+  [
+    'many rows whose spreads span five powers of ten',
+    { rows: 20_000, spreads: '0.5 ** np.arange(dims)' },
+    16,
+  ],
 ])('it matches scikit-learn on %s', async (_, data, dims) => {
   const job = await pcaJob({ dims }, data);
   const [report] = (await job.sync()).steps;
@@ -69,7 +81,10 @@ test('dims may be a share of the variance, and the report counts the neighbours 
 
 test('fit_rows draws its sample from all of the source', async () => {
   const job = stepJob([{ pca: { input: 'vector', dims: 1, fit_rows: 400 } }]);
-  await modelPython('write(source, vector=np.arange(20_000, dtype="f4").repeat(2).reshape(-1, 2))', job.paths);
+  await modelPython(
+    'write(source, vector=np.arange(20_000, dtype="f4").repeat(2).reshape(-1, 2))',
+    job.paths,
+  );
   const { rows, steps } = await job.sync();
   const model = JSON.parse(readFileSync(steps[0].model_file, 'utf8'));
   expect([rows.written, model.rows]).toEqual([20_000, 400]);
@@ -88,7 +103,10 @@ test('later runs, --full and other jobs keep the model, and a trial leaves none 
   expect(await job.sync()).toMatchObject({ rows: { written: 600 }, steps: [{ fitted_rows: 600 }] });
   const saved = readFileSync(file);
 
-  await modelPython('write(source, vector=np.vstack([matrix(source), 50 * np.eye(20)]).astype("f4"))', job.paths);
+  await modelPython(
+    'write(source, vector=np.vstack([matrix(source), 50 * np.eye(20)]).astype("f4"))',
+    job.paths,
+  );
   expect((await job.sync()).rows).toMatchObject({ written: 20, unchanged: 600 });
   expect((await job.sync('--full')).rows.written).toBe(620);
   const other = stepJob([{ pca: { input: 'vector', model_file: file } }], { source: job.paths.source });
@@ -102,7 +120,9 @@ test('later runs, --full and other jobs keep the model, and a trial leaves none 
   expect([...project([...Array(19).fill(0), 50])]).toEqual(last);
   expect(() => project([1, 2])).toThrow('takes 20 finite numbers, and the vector has 2 items');
 
-  expect((await job.expect(2, 'sync', '--set', 'steps.0.pca.dims=5')).error.message).toMatch('gives 4 dimensions, and dims is 5');
+  expect((await job.expect(2, 'sync', '--set', 'steps.0.pca.dims=5')).error.message).toMatch(
+    'gives 4 dimensions, and dims is 5',
+  );
   writeFileSync(file, saved.subarray(0, 500));
   expect((await job.expect(2, 'sync')).error.message).toMatch('is not a PCA model: it is not JSON');
 });
@@ -139,7 +159,9 @@ test('a null stays null, and a vector that is short or not finite is a bad row t
   );
   const { rejects } = await job.expect(3, 'sync');
   expect(readFileSync(rejects, 'utf8').match(/"reason":"[^"]*/g)).toEqual(
-    ['it has 1 items, and the others have 2', 'item 0 is NaN', 'item 0 is null'].map((reason) => `"reason":"${reason}`),
+    ['it has 1 items, and the others have 2', 'item 0 is NaN', 'item 0 is null'].map(
+      (reason) => `"reason":"${reason}`,
+    ),
   );
   const length = Math.fround(2 * Math.SQRT2);
   const wanted = [[expect.closeTo(-length, 6)], null, [0], [expect.closeTo(length, 6)]];
@@ -168,7 +190,10 @@ test('without the model runtime it fits too, gives the same bits, and the embed 
     job.paths,
   );
   for (const step of ['embed_text', 'embed_image']) {
-    job.spec.steps = [{ derive: { text: 'id::VARCHAR' } }, { [step]: { input: 'text', model: 'some/model' } }];
+    job.spec.steps = [
+      { derive: { text: 'id::VARCHAR' } },
+      { [step]: { input: 'text', model: 'some/model' } },
+    ];
     expect(await job.start(['plan'], WITHOUT_RUNTIME).done).toMatchObject({
       code: 2,
       stderr: expect.stringMatching(`${step} needs .*\nhint: .*npm install @huggingface/transformers`),

@@ -26,7 +26,12 @@ export async function startEndpoint() {
   let [inFlight, replies] = [0, 0];
   const endpoint = { requests: [], embedded: [], mostInFlight: 0, intercept: undefined };
   const server = await listen(async (incoming, response) => {
-    const request = { ...JSON.parse(await textOf(incoming)), url: incoming.url, headers: incoming.headers, at: Date.now() };
+    const request = {
+      ...JSON.parse(await textOf(incoming)),
+      url: incoming.url,
+      headers: incoming.headers,
+      at: Date.now(),
+    };
     endpoint.requests.push(request);
     endpoint.mostInFlight = Math.max(endpoint.mostInFlight, ++inFlight);
     response.on('close', () => inFlight--);

@@ -13,7 +13,9 @@ export function stepJob(steps: unknown[], keys = {}, env = {}) {
     spec,
     paths: { source: spec.source, target: spec.target },
     start: (args: string[], more = {}) =>
-      start([args[0], save(`${from.name}.yaml`, JSON.stringify(spec)), ...args.slice(1)], { env: { ...env, ...more } }),
+      start([args[0], save(`${from.name}.yaml`, JSON.stringify(spec)), ...args.slice(1)], {
+        env: { ...env, ...more },
+      }),
     /** Runs a command with `--json`. */
     run: (...args: string[]) => job.start([...args, '--json']).done,
     /** The same, and gives the result of a command that must end with this code. */

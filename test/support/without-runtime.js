@@ -4,7 +4,8 @@ import Module, { register } from 'node:module';
 const isOptional = (name) => /^(onnxruntime-node|@huggingface\/transformers)$/.test(name);
 
 const resolveFilename = Module._resolveFilename;
-Module._resolveFilename = (name, ...rest) => resolveFilename(isOptional(name) ? 'absent-package' : name, ...rest);
+Module._resolveFilename = (name, ...rest) =>
+  resolveFilename(isOptional(name) ? 'absent-package' : name, ...rest);
 
 const hooks = `export const resolve = (name, context, next) => next((${isOptional})(name) ? 'absent-package' : name);`;
 register(`data:text/javascript,${encodeURIComponent(hooks)}`);

@@ -116,6 +116,16 @@ export class Steps {
     return canRely ? lineage.costlyColumns : [];
   }
 
+  /** For a run that could be stopped with nothing to show: its costly results are stored until it is whole. */
+  bridge(): void {
+    this.cache.isBridging = this.costly.some(({ cache }) => cache !== false);
+  }
+
+  /** Call after a commit. With `hasSeenAll`, every row of the source has gone through the steps. */
+  async settle(hasSeenAll: boolean): Promise<void> {
+    await (this.isEmpty ? undefined : this.cache.tidy(hasSeenAll));
+  }
+
   /** Whether the cache holds so much more than the job's rows need that a run should find out what is in use. */
   async isCacheBloated({ rows, ledger }: JobRecord): Promise<boolean> {
     const { results = 0, files = 0 } = this.cache.isLasting ? await this.cache.size() : {};
@@ -149,9 +159,9 @@ export class Steps {
 
   /** Gives each step that must learn the rows that it needs, and opens the steps after it anew. */
   async learn(onProgress: (phase: string, rows: number) => void): Promise<void> {
-    this.cache.isBridging =
-      this.unlearned.some(({ needsAllRows }) => needsAllRows) &&
-      this.costly.some(({ cache }) => cache !== false);
+    if (this.unlearned.some(({ needsAllRows }) => needsAllRows)) {
+      this.bridge();
+    }
     for (let depth = 0; depth < this.#steps.length; depth++) {
       const open = this.#steps[depth];
       const { learning } = open.step;

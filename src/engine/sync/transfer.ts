@@ -58,6 +58,9 @@ export class Transfer {
   ) {
     const { job, turn, run, prepared, shape, rejects, mends } = parts;
     const { stored, style, writer } = books;
+    if (!books.isJournaled) {
+      prepared.steps.bridge();
+    }
     this.#outbox = new Outbox(job, books, turn, run);
     this.#settings = {
       prepared,
@@ -99,7 +102,7 @@ export class Transfer {
           ? undefined
           : this.synced(pass.isTraced ? prepared.source.position : undefined);
       await this.books.commit({ rows, synced, isCaughtUp, isTrial });
-      await (isTrial || prepared.steps.isEmpty ? undefined : prepared.steps.cache.tidy(!pass.hasSkipped));
+      await (isTrial ? undefined : prepared.steps.settle(!pass.hasSkipped));
       return pass.outputs;
     } finally {
       pass.gone.close();
@@ -121,6 +124,7 @@ export class Transfer {
       isCaughtUp: false,
       isTrial: false,
     });
+    await prepared.steps.settle(false);
     return (prepared.steps.isEmpty ? prepared.source.rowCount : undefined) ?? counts.rows;
   }
 

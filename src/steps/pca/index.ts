@@ -18,7 +18,10 @@ const options = group({
   ),
   s3: tuning(s3Options).describe('For a `model_file` on S3: its endpoint and credentials, as in `s3`.'),
 })
-  .refine((given) => (given.dims ?? given.model_file) !== undefined, { error: 'needs dims, or a model_file' })
+  .refine((given) => (given.dims ?? given.model_file) !== undefined, {
+    error: 'needs dims, or a model_file',
+    when: ({ issues }) => issues.length === 0,
+  })
   .refine((given) => (given.fit_rows ?? Infinity) > (given.dims ?? 0), {
     path: ['fit_rows'],
     error: 'has to be more than dims',

@@ -15,7 +15,7 @@ const OUTPUTS = {
 };
 
 /** Groups the places of `lengths`. No member is shorter than `fill` times its group's first. */
-export function batchesOf(lengths: readonly number[], { tokens, fill }: (typeof BATCHES)['cpu']): number[][] {
+function batchesOf(lengths: readonly number[], { tokens, fill }: (typeof BATCHES)['cpu']): number[][] {
   const batches: number[][] = [];
   for (const place of [...lengths.keys()].sort((one, other) => lengths[other] - lengths[one])) {
     const last = batches.at(-1) ?? [];
@@ -70,7 +70,7 @@ export async function openTextEncoder(
   }
 
   return async (inputs) => {
-    const texts = inputs.map((input) => tokenizer.encode(String(input)));
+    const texts = await Promise.all(inputs.map((input) => tokenizer.encode(String(input))));
     const lengths = texts.map(({ ids }) => (isPadded ? settings.maxTokens : ids.length));
     const outcomes = texts.map((): Outcome => ({
       reason: 'the model finds no token in it',

@@ -1,5 +1,8 @@
-// Texts to token ids, cut as Python's tokenizers cut them: transformers.js would drop the closing token too.
-import { AutoTokenizer } from '@huggingface/transformers';
+// Texts to token ids, by the Rust library that Python's models use. The tokenizer of transformers.js gives other ids for
+// a final sigma, rarer Chinese characters and half-width kana, and drops the closing token of a text that it cuts.
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { Tokenizer as Vocabulary } from 'tokenizers';
 import type { TextSettings } from '../model/spec.js';
 
 /** A first try at how much of a long text is needed. */
@@ -16,27 +19,39 @@ export interface Tokenizer {
   readonly padId: number;
   /** How many of a text's first tokens are not its own: the opening ones, and the prefix's. */
   readonly prefixLength: number;
-  encode(text: string): Tokens;
+  encode(text: string): Promise<Tokens>;
+}
+
+async function padTokenIn(folder: string): Promise<string> {
+  const text = await readFile(join(folder, 'tokenizer_config.json'), 'utf8');
+  return /"pad_token":\s*(?:\{[^}]*"content":\s*)?"([^"]*)"/.exec(text)?.[1] ?? '';
 }
 
 export async function openTokenizer(
   folder: string,
   { prefix, lowerCase, maxTokens }: TextSettings,
 ): Promise<Tokenizer> {
-  const tokenizer = await AutoTokenizer.from_pretrained(folder);
-  const bare = (text: string): number[] =>
-    tokenizer.encode(lowerCase ? text.toLowerCase() : text, { add_special_tokens: false });
-  const [word, framed] = [bare('a'), tokenizer.encode('a')];
-  const start = framed.findIndex((_, at) => word.every((id, next) => framed[at + next] === id));
-  const [opening, closing] = [framed.slice(0, start), framed.slice(start + word.length)];
+  const vocabulary = Vocabulary.fromFile(join(folder, 'tokenizer.json'));
+  vocabulary.disablePadding();
+  vocabulary.disableTruncation();
+  const bare = async (text: string): Promise<number[]> =>
+    (
+      await vocabulary.encode(lowerCase ? text.toLowerCase() : text, null, { addSpecialTokens: false })
+    ).getIds();
+  const sample = await vocabulary.encode('a');
+  const [framed, isSpecial] = [sample.getIds(), sample.getSpecialTokensMask()];
+  const [opening, closing] = [
+    framed.slice(0, isSpecial.indexOf(0)),
+    framed.slice(isSpecial.lastIndexOf(0) + 1),
+  ];
   const room = maxTokens - opening.length - closing.length;
   return {
-    padId: (tokenizer.pad_token_id as number | undefined) ?? 0,
-    prefixLength: prefix === '' ? 0 : opening.length + bare(prefix).length,
-    encode(own): Tokens {
+    padId: vocabulary.tokenToId(await padTokenIn(folder)) ?? 0,
+    prefixLength: prefix === '' ? 0 : opening.length + (await bare(prefix)).length,
+    async encode(own): Promise<Tokens> {
       const text = prefix + own;
       for (let length = (room + SPARE_TOKENS) * CHARACTERS_A_TOKEN; ; length *= 2) {
-        const ids = bare(text.slice(0, length));
+        const ids = await bare(text.slice(0, length));
         if (length >= text.length || ids.length > room + SPARE_TOKENS) {
           return { ids: [...opening, ...ids.slice(0, room), ...closing], isCut: ids.length > room };
         }

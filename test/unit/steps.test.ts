@@ -1,0 +1,166 @@
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { splitText } from '../../src/steps/chunk/split.js';
+import { retryAfterMs } from '../../src/steps/embed/http.js';
+import { decompose } from '../../src/steps/pca/eigen.js';
+import { PLAIN_KERNEL, stack } from '../../src/steps/pca/kernel.js';
+import { formatModel, parseModel } from '../../src/steps/pca/model.js';
+import { openKernel } from '../../src/steps/pca/native-kernel.js';
+import { projectionOf } from '../../src/steps/pca/rounding.js';
+
+const dot = (one, other) => one.reduce((sum, value, at) => sum + value * other[at], 0);
+const rowsOf = (item, columns: number, most: number) =>
+  fc.array(fc.array(item, { minLength: columns, maxLength: columns }), { minLength: 1, maxLength: most });
+
+describe('splitText', () => {
+  const part = fc.constantFrom(
+    'a',
+    'word ',
+    '. ',
+    '\n',
+    '\n\n',
+    ' '.repeat(30),
+    '猫',
+    '。',
+    '😀',
+    'e\u0301',
+    '👨‍👩‍👧',
+    'x'.repeat(40),
+  );
+  const cases = fc
+    .tuple(fc.array(part, { maxLength: 80, size: 'max' }), fc.integer({ min: 16, max: 60 }))
+    .map(([parts, size]) => [parts.join(''), size] as const);
+  const visible = (text: string) => text.replace(/\s/g, '');
+
+  test('with no overlap, the pieces hold each character once', () => {
+    fc.assert(
+      fc.property(cases, ([text, size]) => visible(splitText(text, size, 0).join('')) === visible(text)),
+      { numRuns: 500 },
+    );
+  });
+
+  test('pieces fit, keep characters whole, and cover the text in order', () => {
+    fc.assert(
+      fc.property(cases, fc.integer({ min: 0, max: 8 }), ([text, size], overlap) => {
+        const pieces = splitText(text, size, overlap);
+        expect(
+          pieces.filter((piece) => piece.length > size || !piece.isWellFormed() || !text.includes(piece)),
+        ).toEqual([]);
+        const rest = [...visible(pieces.join(''))].reduce(
+          (left, character) => left.replace(new RegExp(`^[${character}]`, 'u'), ''),
+          visible(text),
+        );
+        expect(rest).toBe('');
+      }),
+      { numRuns: 300 },
+    );
+  });
+
+  test('it prefers a paragraph to a sentence, and overlaps by whole words', () => {
+    expect(splitText('One two three four.\n\nFive. Six seven eight', 30, 0)).toEqual([
+      'One two three four.',
+      'Five. Six seven eight',
+    ]);
+    expect(splitText('one two three four five six seven', 20, 8)).toEqual([
+      'one two three four',
+      'four five six seven',
+    ]);
+  });
+});
+
+test('eigenvectors are orthonormal and fit their values, also repeated ones and zeros', async () => {
+  const matrices = fc
+    .integer({ min: 1, max: 12 })
+    .chain((size) => rowsOf(fc.integer({ min: -2, max: 2 }), size, 14));
+  await fc.assert(
+    fc.asyncProperty(matrices, fc.constantFrom(1, 1e-150, 1e150), async (data, scale) => {
+      const columns = data[0].map((_, at) => data.map((row) => row[at]));
+      const matrix = columns.map((one) => columns.map((other) => dot(one, other)));
+      const spectrum = await decompose(
+        Float64Array.from(matrix.flat(), (value) => value * scale),
+        matrix.length,
+        () => undefined,
+      );
+      const vectors = await spectrum.vectors(matrix.length);
+      const errors = vectors.flatMap((vector, place) => [
+        ...matrix.map((row, at) => dot(row, vector) - (spectrum.values[place] / scale) * vector[at]),
+        ...vectors.map((other, at) => dot(vector, other) - Number(at === place)),
+      ]);
+      expect(Math.max(...errors.map(Math.abs))).toBeLessThan(1e-11);
+      expect([...spectrum.values]).toEqual([...spectrum.values].sort((one, other) => other - one));
+    }),
+  );
+});
+
+test('a projection has the same float64 bits by either kernel, alone or in a batch', async () => {
+  const [kernel, columns] = [await openKernel(), 300];
+  expect(kernel.isNative).toBe(true);
+  await fc.assert(
+    fc.asyncProperty(
+      fc.integer({ min: 1, max: 1e6 }),
+      fc.constantFrom(1, 1e-12, 1e12),
+      async (seed, scale) => {
+        const row = (number: number, size = 1) =>
+          Array.from({ length: columns }, (_, at) => size * Math.sin(seed * (at + 1) * (number + 0.5)));
+        const { mean, components } = projectionOf({
+          mean: row(0, scale),
+          components: [1, 2, 3, 4, 5].map((number) => row(number)),
+        });
+        const vectors = [6, 7, 8].map((number) => Float32Array.from(row(number, scale)));
+        const together = await kernel.project(stack(vectors, columns), mean, components);
+        expect(await PLAIN_KERNEL.project(stack(vectors, columns), mean, components)).toEqual(together);
+        expect(await kernel.project(stack(vectors.slice(2), columns), mean, components)).toEqual(
+          together.slice(10),
+        );
+        const exact = dot(
+          row(1),
+          Array.from(vectors[0], (value, at) => value - mean[at]),
+        );
+        expect(Math.abs(together[0] - exact) / scale / columns).toBeLessThan(1e-7);
+      },
+    ),
+    { numRuns: 30 },
+  );
+  await kernel.close();
+});
+
+describe('the PCA model file', () => {
+  test('gives back every bit', () => {
+    const number = fc.double({ noNaN: true, noDefaultInfinity: true }).map((value) => value + 0);
+    fc.assert(
+      fc.property(rowsOf(number, 3, 4), (components) => {
+        const model = { mean: components[0], components };
+        expect(parseModel(formatModel(model), 'm.json')).toEqual({
+          format: 'vecferry-pca',
+          version: 1,
+          ...model,
+        });
+      }),
+    );
+  });
+
+  test.each([
+    ['{"version": 2, "mean": [0], "components": [[1]]}', 'has version 2, and this vecferry reads version 1'],
+    ['{"mean": [0, 0], "components": [[1, 0], [1]]}', 'component 1 is not a list of 2 numbers'],
+    ['{"mean": [null], "components": [[1]]}', 'it needs "mean"'],
+    ['null', 'it needs "mean"'],
+  ])('refuses %s', (text, message) => {
+    expect(() => parseModel(Buffer.from(text), 'm.json')).toThrow(message);
+  });
+});
+
+test('Retry-After may be seconds, milliseconds or a date', () => {
+  const waitFor = (headers) => retryAfterMs(new Headers(headers));
+  expect(
+    [
+      { 'retry-after': '1.5' },
+      { 'retry-after': '9', 'retry-after-ms': '20' },
+      { 'retry-after': 'soon' },
+      {},
+    ].map(waitFor),
+  ).toEqual([1500, 20, undefined, undefined]);
+  expect(waitFor({ 'retry-after': new Date(Date.now() + 3_600_000).toUTCString() })! / 3_600_000).toBeCloseTo(
+    1,
+    1,
+  );
+});
