@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { factsOf } from '../dist/src/core/options.js';
 import { jobOptions, paceOptions } from '../dist/src/job/options.js';
-import { CONNECTORS } from '../dist/src/job/registry.js';
+import { CONNECTORS, STEPS } from '../dist/src/job/registry.js';
 import { s3Options } from '../dist/src/storage/s3-options.js';
 
 const INTRODUCTION = `# Options
@@ -34,6 +34,11 @@ export async function optionsPage() {
     for (const side of ['source', 'target'].filter((role) => role in connector)) {
       sections.push(section(`${name} ${side}`, connector[side].options));
     }
+  }
+  for (const [name, load] of STEPS) {
+    const { members, expected, description } = factsOf((await load()).options);
+    const title = `The step ${name}\n\n${description}`;
+    sections.push(members ? section(title, { shape: members }) : `## ${title} It takes ${expected}.\n`);
   }
   sections.push(section('s3', { shape: factsOf(s3Options).members }));
   return [INTRODUCTION, ...sections].join('\n');

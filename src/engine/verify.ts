@@ -128,7 +128,8 @@ async function* sourceRows({ prepared, witness, options }: Check, phase: string)
 /** The rows that an exact search goes through. Where the ledger vouches for vectors, only the target has them. */
 async function* searchedRows(check: Check): AsyncGenerator<CheckedBatch> {
   if (!check.witness) {
-    return yield* sourceRows(check, 'searching source');
+    yield* sourceRows(check, 'searching source');
+    return;
   }
   for await (const { batch, badRows } of check.prepared.plan.readBack()) {
     yield { batch, badRows: new Map(badRows) };

@@ -42,7 +42,9 @@ export const jobOptions = group({
     'Names for locations, beside those in `./vecferry.yaml`.',
   ),
   plugins: checkedLater('a list of modules or packages', 'Adds their sources, targets and steps.'),
-  steps: checkedLater('a list of `name: {options}`', 'What to do to the rows on their way, in order.'),
+  steps: checkedLater('a list of `name: {options}`', 'What to do to the rows on their way, in order.').meta({
+    example: '[filter: price > 0]',
+  }),
   key: names(0)
     .optional()
     .describe(

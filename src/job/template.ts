@@ -5,7 +5,7 @@ import type * as z from '../core/zod.js';
 import { factsOf, type OptionShape } from '../core/options.js';
 import { isMapping, type Mapping, mergeLayers, overrideLayers, plainLayer } from './layer.js';
 import { jobOptions } from './options.js';
-import { findConnector, schemeOf } from './registry.js';
+import { findConnector, schemeOf, STEPS } from './registry.js';
 import { optionSpecsOf, type Side, SIDES } from './resolve.js';
 
 const COMMENT_COLUMN = 42;
@@ -66,6 +66,16 @@ class TemplateWriter {
     return findConnector(uri) ? prefix + rebase(uri.slice(prefix.length), this.folder) : uri;
   }
 
+  /** The built-in steps' secrets become variables too. */
+  async steps(given: unknown): Promise<unknown> {
+    const portable = async (entry: unknown): Promise<unknown> => {
+      const [name, options] = isMapping(entry) ? Object.entries(entry)[0] : [];
+      const kind = name === undefined ? undefined : await STEPS.get(name)?.();
+      return kind ? { [String(name)]: this.#portable(options, kind.options, String(name)) } : entry;
+    };
+    return Array.isArray(given) ? Promise.all(given.map(portable)) : given;
+  }
+
   #portable(value: unknown, option: z.ZodType, name: string): unknown {
     const { isSecret, isPath, members } = factsOf(option);
     if (members && isMapping(value)) {
@@ -101,7 +111,8 @@ export async function jobTemplate(
     ends[side] = writer.location(String(options.uri), side);
     return [`${side}:`, `  uri: ${yamlValue(ends[side])}`, ...writer.options(specs[side], options, side), ''];
   });
-  const top = writer.options(jobOptions.shape, { ...given, source: undefined, target: undefined }, '');
+  const steps = await writer.steps(given.steps);
+  const top = writer.options(jobOptions.shape, { ...given, source: undefined, target: undefined, steps }, '');
   const header = [
     '# A vecferry job. Try it with `vecferry plan`, then run `vecferry sync` and `vecferry verify`.',
     '# Paths start at this file. ${VAR} and ${VAR:-default} read the environment.',

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startEndpoint, vectorOf } from '../servers/embeddings.js';
-import { folder, fresh, readRejects } from '../support/command.js';
+import { folder, fresh, readRejects, vecferry } from '../support/command.js';
 import { python } from '../support/oracle.js';
 import { stepJob } from '../support/step-job.js';
 
@@ -115,6 +115,14 @@ describe('requests', () => {
       false,
     ]);
   });
+});
+
+test('init writes a variable in place of the key', async () => {
+  const steps = JSON.stringify([
+    { embed_text: { input: 'text', model: 'm', endpoint: 'http://localhost', api_key: KEY } },
+  ]);
+  await vecferry('init', 'a.lance', 'b.lance', '--set', `steps=${steps}`);
+  expect(readFileSync(join(folder, 'job.yaml'), 'utf8')).toMatch('api_key: "${EMBED_TEXT_API_KEY}"');
 });
 
 describe('with the ledger', () => {

@@ -137,7 +137,8 @@ export class Steps {
   async *read(reading: Reading): AsyncGenerator<PlacedBatch> {
     const { signal } = this.run.context;
     if (!this.#tape || reading.from) {
-      return yield* readSource(this.source, signal, { ...reading, batchRows: this.batchRows });
+      yield* readSource(this.source, signal, { ...reading, batchRows: this.batchRows });
+      return;
     }
     for (const [given, passage] of this.#tape.play()) {
       this.#taped.set(given.batch, passage);

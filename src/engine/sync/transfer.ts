@@ -179,7 +179,7 @@ export class Transfer {
   }
 
   async #readSplits(pass: Pass): Promise<void> {
-    const { job, options, turn, run, prepared, mends } = this.parts;
+    const { job, options, turn, prepared, mends } = this.parts;
     const { source, steps, total = Infinity } = prepared;
     const { books } = this;
     const outbox = this.#outbox;

@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { forEachLimited } from '../../core/concurrency.js';
-import { invalid, TransientError, VecferryError } from '../../core/errors.js';
+import { failed, invalid, TransientError, VecferryError } from '../../core/errors.js';
 import type { StepContext } from '../../core/step.js';
 import { formatSeconds } from '../../core/units.js';
 import type { Embedder, Input, Outcome } from './embedder.js';
@@ -129,33 +129,11 @@ export class Endpoint implements Embedder {
   }
 
   async #post(texts: readonly string[]): Promise<Float32Array[]> {
-    const [{ signal, report }, { model, dims, timeout = TIMEOUT_MS }] = [this.context, this.options];
+    const [{ signal, report }, { model, dims }] = [this.context, this.options];
     while (this.#quietUntil > performance.now()) {
       await sleep(this.#quietUntil - performance.now(), undefined, { signal });
     }
-    const controller = new AbortController();
-    const abort = (): void => controller.abort(new Error(`no reply within ${formatSeconds(timeout / 1000)}`));
-    const timer = setTimeout(abort, timeout);
-    signal.addEventListener('abort', abort);
-    let [response, body]: [Response | undefined, string] = [undefined, ''];
-    try {
-      const request = JSON.stringify({ model, input: texts, dimensions: dims });
-      // A redirect could lead the key and the texts to another host.
-      const sending = { method: 'POST', headers: this.#headers(), redirect: 'manual' } as const;
-      response = await fetch(this.#url, { ...sending, body: request, signal: controller.signal });
-      this.#hasAnswered = true;
-      body = await response.text();
-    } catch (error) {
-      const message = `cannot reach ${this.#display}: ${networkReason(error)}`;
-      throw !this.#hasAnswered && isUnreachable(error)
-        ? new VecferryError('failed', message, {
-            hint: "check the step's endpoint, and that the server is running",
-          })
-        : new TransientError(message, false);
-    } finally {
-      clearTimeout(timer);
-      signal.removeEventListener('abort', abort);
-    }
+    const [response, body] = await this.#exchange(JSON.stringify({ model, input: texts, dimensions: dims }));
     if (!response.ok) {
       throw this.#faultOf(response, body);
     }
@@ -164,6 +142,29 @@ export class Endpoint implements Embedder {
     addTo(report, 'tokens', tokens ?? texts.reduce((sum, text) => sum + estimateTokens(text), 0));
     this.#hasEmbedded = true;
     return vectors;
+  }
+
+  async #exchange(request: string): Promise<[Response, string]> {
+    const [{ signal }, { timeout = TIMEOUT_MS }] = [this.context, this.options];
+    const controller = new AbortController();
+    const abort = (): void => controller.abort(new Error(`no reply within ${formatSeconds(timeout / 1000)}`));
+    const timer = setTimeout(abort, timeout);
+    signal.addEventListener('abort', abort);
+    try {
+      // A redirect could lead the key and the texts to another host.
+      const sending = { method: 'POST', headers: this.#headers(), redirect: 'manual' } as const;
+      const response = await fetch(this.#url, { ...sending, body: request, signal: controller.signal });
+      this.#hasAnswered = true;
+      return [response, await response.text()];
+    } catch (error) {
+      const message = `cannot reach ${this.#display}: ${networkReason(error)}`;
+      throw !this.#hasAnswered && isUnreachable(error)
+        ? failed(message, "check the step's endpoint, and that the server is running")
+        : new TransientError(message, false);
+    } finally {
+      clearTimeout(timer);
+      signal.removeEventListener('abort', abort);
+    }
   }
 
   #headers(): Record<string, string> {

@@ -51,7 +51,7 @@ export function parseModel(bytes: Buffer, place: string): PcaModel {
   try {
     json = (JSON.parse(decode(bytes)) as typeof json | null) ?? {};
   } catch (error) {
-    refuse(`it is not JSON (${/at position \d+|end of JSON/.exec(messageOf(error))?.[0] ?? 'at its start'})`);
+    refuse(`it is not JSON: ${messageOf(error).replace(/\s+/g, ' ')}`);
   }
   const { format = FORMAT, version = VERSION, mean, components } = json;
   if (format === FORMAT && typeof version === 'number' && version > VERSION) {
