@@ -1,17 +1,21 @@
-// The two jobs in examples/ that have steps, as they are, on MySQL and Milvus 2.3.5.
+// Steps between MySQL and Milvus 2.3.5, with the two jobs in examples/ as they are.
 import { copyFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { loadPca } from 'vecferry';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { modelsFolder } from '../../scripts/models.js';
-import { startHub } from '../servers/embeddings.js';
+import { startEndpoint, startHub } from '../servers/embeddings.js';
 import { startMilvus } from '../servers/milvus.js';
 import { folder, ROOT, sharedFile, start } from '../support/command.js';
 import { useMysql } from '../support/mysql.js';
 import { modelPython } from '../support/oracle.js';
 import { syncAndVerify, useServer } from '../support/server.js';
+import { stepJob } from '../support/step-job.js';
 
-const [milvus, mysql] = [useServer(startMilvus), useMysql()];
+const [milvus, mysql] = [
+  useServer(startMilvus),
+  useMysql(['--log-bin=log', '--binlog-format=ROW', '--server-id=1']),
+];
 
 /** Gives a function that runs a command on a copy of the example, so that its files stay out of the project. */
 function example(name: string, env = {}) {
@@ -93,4 +97,30 @@ test('Milvus to pca to Milvus: the digits as scikit-learn projects them, and a q
   const vector = [...(await loadPca(join(folder, 'digits-pca.json'))).project(query)];
   expect(vector).toEqual(stored[42]);
   await milvus.python('same(client.search("digits_16", [vector], limit=1)[0][0]["id"], 42)', { vector });
+});
+
+test('with --follow, a document that the binlog shows shortened loses its chunks in Milvus', async () => {
+  const endpoint = await startEndpoint();
+  onTestFinished(endpoint.stop);
+  await mysql.sql(
+    'CREATE TABLE docs (id BIGINT PRIMARY KEY, body TEXT)',
+    "INSERT INTO docs SELECT seq, 'The first sentence. The second sentence.' FROM numbers WHERE seq < 3",
+  );
+  const job = stepJob(
+    [
+      { chunk: { input: 'body', size: 24, overlap: 0 } },
+      { embed_text: { input: 'body', model: 'm', endpoint: endpoint.url } },
+    ],
+    { source: { uri: mysql.at('docs'), changes: 'binlog' }, target: milvus.at('docs') },
+  );
+  const { child, output, done } = job.start(['sync', '--follow']);
+  onTestFinished(() => void child.kill('SIGKILL'));
+  await vi.waitUntil(() => output.stderr.includes('following it'), 120_000);
+  await mysql.sql("UPDATE docs SET body = 'Brief.' WHERE id = 1", 'DELETE FROM docs WHERE id = 2');
+  const keys = () => milvus.python('result = [row["chunk_id"] for row in rows(client, "docs", "chunk_id")]');
+  await vi.waitFor(async () => expect(await keys()).toEqual(['0#0', '0#1', '1#0']), 60_000);
+  child.kill('SIGINT');
+  expect((await done).code).toBe(0);
+  expect(endpoint.embedded).toEqual(['The first sentence.', 'The second sentence.', 'Brief.']);
+  await job.expect(0, 'verify');
 });
