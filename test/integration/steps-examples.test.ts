@@ -8,14 +8,12 @@ import { startEndpoint, startHub } from '../servers/embeddings.js';
 import { startMilvus } from '../servers/milvus.js';
 import { folder, ROOT, sharedFile, start } from '../support/command.js';
 import { useMysql } from '../support/mysql.js';
+import { BINLOG_FLAGS } from '../support/mysql-changes.js';
 import { modelPython } from '../support/oracle.js';
 import { syncAndVerify, useServer } from '../support/server.js';
 import { stepJob } from '../support/step-job.js';
 
-const [milvus, mysql] = [
-  useServer(startMilvus),
-  useMysql(['--log-bin=log', '--binlog-format=ROW', '--server-id=1']),
-];
+const [milvus, mysql] = [useServer(startMilvus), useMysql(BINLOG_FLAGS)];
 
 /** Gives a function that runs a command on a copy of the example, so that its files stay out of the project. */
 function example(name: string, env = {}) {
