@@ -150,12 +150,16 @@ test('the examples, and the job files in the docs, pass check', async () => {
     ...readFileSync(join(ROOT, page), 'utf8').matchAll(/```yaml\n(.*?)```/gs),
   ]);
   const examples = readdirSync(join(ROOT, 'examples')).filter((name) => name.endsWith('.yaml'));
+  // A block of steps alone is checked in a job, beside the module that the docs show.
+  const asJob = (text: string) =>
+    text.startsWith('- ') ? `source: a.lance\ntarget: b.lance\nsteps:\n${text}` : text;
+  save('words.mjs', /```js\n(.*?)```/s.exec(readFileSync(join(ROOT, 'docs/steps.md'), 'utf8'))![1]);
   const files = [
     ...examples.map((name) => join(ROOT, 'examples', name)),
-    ...blocks.map(([, text], index) => join(folder, save(`block-${index}.yaml`, text))),
+    ...blocks.map(([, text], index) => join(folder, save(`block-${index}.yaml`, asJob(text)))),
   ];
   expect(blocks.length).toBeGreaterThan(0);
-  ['MILVUS_TOKEN', 'MYSQL_PASSWORD'].forEach((name) => vi.stubEnv(name, 'x'));
+  ['MILVUS_TOKEN', 'MYSQL_PASSWORD', 'OPENAI_API_KEY'].forEach((name) => vi.stubEnv(name, 'x'));
   for (const file of files) {
     expect(await check(file)).toEqual({ status: 'ok' });
   }
