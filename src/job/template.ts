@@ -73,7 +73,7 @@ class TemplateWriter {
       const kind = name === undefined ? undefined : await STEPS.get(name)?.();
       return kind ? { [String(name)]: this.#portable(options, kind.options, String(name)) } : entry;
     };
-    return Array.isArray(given) ? Promise.all(given.map(portable)) : given;
+    return Array.isArray(given) ? await Promise.all(given.map(portable)) : given;
   }
 
   #portable(value: unknown, option: z.ZodType, name: string): unknown {
