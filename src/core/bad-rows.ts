@@ -1,4 +1,5 @@
 import type { RecordBatch } from './arrow.js';
+import { takeRows } from './batch.js';
 
 /** Why a row cannot be read or stored. */
 export interface BadRow {
@@ -39,4 +40,14 @@ export function describeBadRow({ column, reason }: BadRow): string {
 
 export function asChecked(given: RecordBatch | CheckedBatch): CheckedBatch {
   return 'badRows' in given ? given : { batch: given, badRows: new Map() };
+}
+
+/** The given rows, which are in order. The batch itself when they are all that it has. */
+export function takeChecked(checked: CheckedBatch, rows: readonly number[]): CheckedBatch {
+  const { batch, badRows } = checked;
+  if (rows.length === batch.numRows) {
+    return checked;
+  }
+  const places = rows.flatMap((row, place) => (badRows.has(row) ? [[place, badRows.get(row)]] : []));
+  return { batch: takeRows(batch, rows), badRows: new Map(places as never) };
 }

@@ -1,7 +1,7 @@
 // Lets `verify` check embeddings without making them again. If a source row is the one that the ledger knows, the
 // target's rows that came of it must have the hashes that they were written with.
 import type { RecordBatch } from '../core/arrow.js';
-import type { CheckedBatch } from '../core/bad-rows.js';
+import { type CheckedBatch, takeChecked } from '../core/bad-rows.js';
 import { failed } from '../core/errors.js';
 import type { Job } from '../core/job.js';
 import { DONE } from './ledger/entries.js';
@@ -10,7 +10,6 @@ import { Ledger } from './ledger/ledger.js';
 import { contentHasher, hashAt, originEntries, rowEntries } from './ledger/row-entries.js';
 import { StoredLedger } from './ledger/stored.js';
 import type { Prepared } from './prepare.js';
-import { takeChecked } from './read.js';
 import type { Vouched } from './row-digest.js';
 import type { Run } from './run.js';
 import type { JobFolder } from './state/folder.js';

@@ -116,8 +116,7 @@ export async function prepare(job: Job, run: Run, purpose: Purpose): Promise<Pre
       ? readSample(source, run.context.signal, SAMPLE_ROWS)
       : firstRows(steps.sample(command === 'sync'), steps.schema, SAMPLE_ROWS);
   // A sample would put unchanged rows through the steps, or start the scan that a change feed spares.
-  const mayGoWithout =
-    command !== 'verify' && record !== undefined && (!steps.isEmpty || source.position !== undefined);
+  const mayGoWithout = record !== undefined && (!steps.isEmpty || source.position !== undefined);
   const [target, early] = await settleBoth(
     run.open(job.target),
     Promise.resolve(mayGoWithout || !steps.isEmpty ? undefined : takeSample()),
@@ -136,7 +135,7 @@ export async function prepare(job: Job, run: Run, purpose: Purpose): Promise<Pre
     isForVerify,
     // Verify writes nothing, so no write can be repeated.
     atLeastOnce: job.atLeastOnce || isForVerify,
-    resumesAppend: !isForVerify && record?.unfinished?.style === 'bag',
+    resumesAppend: record?.unfinished?.style === 'bag',
   };
   const planFor = (sample: RecordBatch): Promise<TargetPlan> =>
     target.plan({ ...input, schema: steps.schema, sample });

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import type { RecordBatch, Schema } from '../core/arrow.js';
 import { asChecked, type CheckedBatch } from '../core/bad-rows.js';
-import { batchBytes, concatBatches, sliceBatch, takeRows } from '../core/batch.js';
+import { batchBytes, concatBatches, sliceBatch } from '../core/batch.js';
 import { failed } from '../core/errors.js';
 import { typeName } from '../core/field.js';
 import { plainBatch, plainSchema } from '../core/plain.js';
@@ -71,16 +71,6 @@ export function sliceChecked({ batch, badRows }: CheckedBatch, start: number, en
     batch: sliceBatch(batch, start, end),
     badRows: new Map(inside.map(([row, bad]) => [row - start, bad])),
   };
-}
-
-/** The given rows, which are in order. The batch itself when they are all that it has. */
-export function takeChecked(checked: CheckedBatch, rows: readonly number[]): CheckedBatch {
-  const { batch, badRows } = checked;
-  if (rows.length === batch.numRows) {
-    return checked;
-  }
-  const places = rows.flatMap((row, place) => (badRows.has(row) ? [[place, badRows.get(row)]] : []));
-  return { batch: takeRows(batch, rows), badRows: new Map(places as never) };
 }
 
 /** A batch as a source gave it, in the plain types of `schema`. */

@@ -4,6 +4,7 @@ import { resolve } from 'node:path';
 import type { Address, Connector, Role } from '../core/connector.js';
 import type { RunContext } from '../core/context.js';
 import { invalid, VecferryError } from '../core/errors.js';
+import { expandHome } from '../core/home.js';
 import type { End } from '../core/job.js';
 import { group, type OptionShape, type OptionSpec } from '../core/options.js';
 import { redactLocation } from '../core/redact.js';
@@ -12,7 +13,7 @@ import { isMapping, type Layer, layerOf, mergeLayers } from './layer.js';
 import { hasStar, withMember } from './members.js';
 import type { Problems } from './problems.js';
 import { type Entry, findConnector, schemeOf } from './registry.js';
-import { expandHome, type Section, validate } from './validate.js';
+import { type Section, validate } from './validate.js';
 import { expandVariables } from './variables.js';
 
 /** A name that every store allows, to check a location that has a `*`. */

@@ -4,12 +4,12 @@ import module from 'node:module';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { messageOf } from '../core/errors.js';
+import { expandHome } from '../core/home.js';
 import { isPlugin, locatePlugin, type Plugin } from '../core/plugin.js';
 import { type Layer, sublayer } from './layer.js';
 import * as hooks from './plugin-hooks.js';
 import type { Problems } from './problems.js';
 import { CONNECTORS, type Entry } from './registry.js';
-import { expandHome } from './validate.js';
 import { expandVariables } from './variables.js';
 
 export interface Extensions {

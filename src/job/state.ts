@@ -1,11 +1,12 @@
 // Where a job's state lives.
 import { resolve } from 'node:path';
+import { expandHome } from '../core/home.js';
 import type { StatePlace } from '../core/job.js';
 import { type Layer, layerOf, overrideLayers, plainLayer } from './layer.js';
 import { stateOptions } from './options.js';
 import { Problems } from './problems.js';
 import type { JobOptions } from './spec.js';
-import { expandHome, validate } from './validate.js';
+import { validate } from './validate.js';
 
 export function statePlace(
   { state, state_s3: s3 }: { readonly state?: string | undefined; readonly state_s3?: object | undefined },

@@ -1,6 +1,6 @@
-import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import type * as z from '../core/zod.js';
+import { expandHome } from '../core/home.js';
 import { factsOf, type OptionFacts } from '../core/options.js';
 import { didYouMean } from '../core/suggest.js';
 import { isMapping, type KeyPath, type Layer, layerOf, mergeLayers, valueAt } from './layer.js';
@@ -47,11 +47,6 @@ function report(
     (given ?? undefined) === undefined && path.length > 0 && issue.message.startsWith('must be');
   const fault = isAbsent ? `is missing; it ${issue.message}` : issue.message;
   problems.add(layer.place(path, 'value'), `${name} ${fault}${advice}`);
-}
-
-/** A shell does not expand `~` in a file or after `=`, so it is done here. */
-export function expandHome(path: string): string {
-  return path.replace(/^~(?=$|[\\/])/, () => homedir());
 }
 
 function resolvePaths(value: unknown, spec: z.ZodType, layers: readonly Layer[], path: KeyPath): unknown {

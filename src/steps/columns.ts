@@ -38,10 +38,16 @@ export function textField(step: string, name: string, schema: Schema): Field {
   return field;
 }
 
-export function textsIn(batch: RecordBatch, name: string): (string | null)[] {
+export function bytesIn(batch: RecordBatch, name: string): (Buffer | null)[] {
   const data = columnNamed(batch, name);
   const read = batch.numRows > 0 ? bytesReader(data) : undefined;
-  return Array.from({ length: batch.numRows }, (_, row) => (isNull(data, row) ? null : String(read?.(row))));
+  return Array.from({ length: batch.numRows }, (_, row) =>
+    isNull(data, row) ? null : (read?.(row) ?? null),
+  );
+}
+
+export function textsIn(batch: RecordBatch, name: string): (string | null)[] {
+  return bytesIn(batch, name).map((bytes) => bytes?.toString() ?? null);
 }
 
 /** Each field takes the place of the one with its name, or else comes last. */

@@ -1,7 +1,6 @@
 // `filter` and `derive`, whose expressions are SQL. DuckDB loads when one opens.
 import { type Schema, Type } from '../core/arrow.js';
-import type { BadRow } from '../core/bad-rows.js';
-import { takeRows } from '../core/batch.js';
+import { type BadRow, takeChecked } from '../core/bad-rows.js';
 import { boolAt, isNull } from '../core/column.js';
 import { invalid } from '../core/errors.js';
 import { typeName, typeOf } from '../core/field.js';
@@ -59,11 +58,7 @@ export const filter: StepKind<string> = {
           const rows = [...Array(batch.numRows).keys()].filter(
             (row) => faults.has(row) || (!isNull(passes, row) && boolAt(passes, row)),
           );
-          const badRows = rows.flatMap((row, place) => (faults.has(row) ? [[place, faults.get(row)]] : []));
-          return {
-            batch: rows.length === batch.numRows ? batch : takeRows(batch, rows),
-            badRows: new Map(badRows as [number, BadRow][]),
-          };
+          return takeChecked({ batch, badRows: faults }, rows);
         },
         close: () => evaluator.close(),
       };

@@ -1,9 +1,9 @@
 // Locations on disk and on S3.
-import { homedir } from 'node:os';
 import { resolve, sep } from 'node:path';
 import type { Address } from '../core/connector.js';
 import type { RunContext } from '../core/context.js';
 import { invalid } from '../core/errors.js';
+import { expandHome } from '../core/home.js';
 import type { S3Options } from './s3-options.js';
 import type { Store } from './store.js';
 
@@ -42,12 +42,7 @@ export function parseFileAddress(uri: string, folder: string, kinds: readonly st
     throw invalid('files must be on disk or on S3', `give a path, or ${S3_FORM}`);
   }
   const slashed = (text: string): string => text.replaceAll(sep, '/');
-  const path = slashed(
-    resolve(
-      folder,
-      written.replace(/^~(?=$|[\\/])/, () => homedir()),
-    ),
-  );
+  const path = slashed(resolve(folder, expandHome(written)));
   const pattern = patternOf(slashed(written));
   return { display: path, bucket: undefined, path, isFolder: slashed(written).endsWith('/'), pattern };
 }

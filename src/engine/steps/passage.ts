@@ -1,6 +1,6 @@
 // One batch of the source on its way through the steps.
 import type { Data, RecordBatch, Schema } from '../../core/arrow.js';
-import { asChecked, type BadRow, type CheckedBatch } from '../../core/bad-rows.js';
+import { asChecked, type BadRow, type CheckedBatch, takeChecked } from '../../core/bad-rows.js';
 import { columnNamed, columnsOf, makeBatch, withoutRows } from '../../core/batch.js';
 import { failed, messageOf, VecferryError } from '../../core/errors.js';
 import { typeName, typeOf } from '../../core/field.js';
@@ -8,7 +8,7 @@ import { nullColumn } from '../../core/gather.js';
 import { plainBatch, plainSchema } from '../../core/plain.js';
 import type { Effort, Step } from '../../core/step.js';
 import { rowJsonReader } from '../../formats/json-text.js';
-import { checkTypes, takeChecked } from '../read.js';
+import { checkTypes } from '../read.js';
 import { keyReader } from '../row-key.js';
 import { type Lineage, type Link, nameAfter } from './lineage.js';
 

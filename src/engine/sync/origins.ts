@@ -1,13 +1,12 @@
 // Lets unchanged source rows skip the steps. A source row's entry has its hash, and the ids and hashes of the rows
 // that came of it. It only spares work: the row is skipped if the ledger has each of those as done, and not otherwise.
 import type { RecordBatch } from '../../core/arrow.js';
-import type { CheckedBatch } from '../../core/bad-rows.js';
+import { type CheckedBatch, takeChecked } from '../../core/bad-rows.js';
 import { columnNamed } from '../../core/batch.js';
 import { isNull } from '../../core/column.js';
 import { DONE, DOUBT, Entries, GONE, WORDS } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { originEntries } from '../ledger/row-entries.js';
-import { takeChecked } from '../read.js';
 import { checkKeys } from '../row-key.js';
 import type { Trace } from '../steps/lineage.js';
 

@@ -1,23 +1,13 @@
-import { type RecordBatch, type Schema, Type } from '../../core/arrow.js';
-import { columnNamed } from '../../core/batch.js';
-import { bytesReader, isNull } from '../../core/column.js';
+import { type Schema, Type } from '../../core/arrow.js';
 import { typeOf } from '../../core/field.js';
 import type { Step, StepContext } from '../../core/step.js';
-import { fieldNamed, textsIn, wrongType } from '../columns.js';
+import { bytesIn, fieldNamed, textsIn, wrongType } from '../columns.js';
 import { ImageFiles } from './image-files.js';
 import type { ImageOptions } from './index.js';
 import { openImageModel } from './model/local.js';
 import { type Embedding, openEmbedding } from './step.js';
 
 const BLANK = Buffer.from('<svg xmlns="http://www.w3.org/2000/svg" width="1" height="1"/>');
-
-function bytesIn(batch: RecordBatch, name: string): (Buffer | null)[] {
-  const data = columnNamed(batch, name);
-  const read = batch.numRows > 0 ? bytesReader(data) : undefined;
-  return Array.from({ length: batch.numRows }, (_, row) =>
-    isNull(data, row) ? null : (read?.(row) ?? null),
-  );
-}
 
 export async function openImage(input: Schema, options: ImageOptions, context: StepContext): Promise<Step> {
   const from = fieldNamed('embed_image', options.input, input);

@@ -1,5 +1,6 @@
 // The PCA model file. docs/pca.md describes it.
 import { invalid, messageOf } from '../../core/errors.js';
+import { markedEncoding, unmarkedUtf16, UTF8 } from '../../formats/encoding.js';
 
 const [FORMAT, VERSION] = ['vecferry-pca', 1];
 
@@ -35,9 +36,7 @@ function isVector(value: unknown): value is number[] {
 
 /** An editor or a shell may have saved it with a byte order mark, or as UTF-16. */
 function decode(bytes: Buffer): string {
-  const isWide =
-    bytes[0] === 0xff || bytes[1] === 0 ? 'utf-16le' : bytes[0] === 0xfe || bytes[0] === 0 ? 'utf-16be' : '';
-  return new TextDecoder(isWide || 'utf-8').decode(bytes);
+  return new TextDecoder(markedEncoding(bytes) ?? unmarkedUtf16(bytes) ?? UTF8).decode(bytes);
 }
 
 export function parseModel(bytes: Buffer, place: string): PcaModel {

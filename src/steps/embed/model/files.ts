@@ -1,9 +1,9 @@
 // A model's files: in a folder, or on the Hugging Face Hub, from where each is fetched once.
 import { existsSync, statSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
-import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { invalid } from '../../../core/errors.js';
+import { expandHome } from '../../../core/home.js';
 import type { StepContext } from '../../../core/step.js';
 import { HubModel, isHubName } from './hub.js';
 
@@ -29,10 +29,7 @@ export function modelAt(
   revision: string | undefined,
   context: StepContext,
 ): ModelFiles | undefined {
-  const folder = resolve(
-    context.folder,
-    model.replace(/^~(?=$|[\\/])/, () => homedir()),
-  );
+  const folder = resolve(context.folder, expandHome(model));
   if (!isFolder(folder)) {
     return isHubName(model) ? new HubModel(model, revision ?? 'main', context) : undefined;
   }
