@@ -12,12 +12,14 @@ import type { VerifyOptions, VerifyResult } from './engine/verify.js';
 import { checkInput, resolveImport, resolveJob, resolveLocation } from './job/resolve.js';
 import type { JobInput, JobOptions, LocationSpec } from './job/spec.js';
 import { resolveState } from './job/state.js';
+import type { ImageBatch, Loader, LoaderOptions } from './loader/options.js';
 import type { PcaProjector } from './steps/pca/library.js';
 
 export { TransientError, VecferryError } from './core/errors.js';
 export { defineSource, defineStep, defineTarget, type Plugin } from './core/plugin.js';
 export type { Message, Progress } from './engine/events.js';
 export type { JobSpec } from './job/spec.js';
+export type { ImageBatch, Loader, LoaderOptions };
 export type { ImportResult, InspectResult, PcaProjector, PlanResult, RunsResult, SyncResult, VerifyResult };
 
 /** The kinds of option that a plug-in can declare. Each has `.optional()` and `.default(value)`. */
@@ -95,4 +97,10 @@ export async function check(job: JobInput, options: JobOptions = {}): Promise<{ 
 /** Reads the model that a `pca` step saved, from a path or an `s3://` URL, to project query vectors with. */
 export async function loadPca(modelFile: string): Promise<PcaProjector> {
   return (await import('./steps/pca/library.js')).loadProjector(modelFile);
+}
+
+/** Reads a table or a training set as batches of texts and pixels. */
+export async function openLoader(location: LocationSpec, options: LoaderOptions = {}): Promise<Loader> {
+  const checked = await resolveLocation(location, options);
+  return (await import('./loader/loader.js')).startLoader(checked, options);
 }

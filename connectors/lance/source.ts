@@ -7,6 +7,7 @@ import { lanceReason, readError } from './errors.js';
 import { TableFolder } from './folder.js';
 import { readManifest } from './format/manifest.js';
 import type { SourceOptions } from './options.js';
+import { rowAccess } from './row-access.js';
 import { findRows, type LanceSplit, openScanner, rangeSplits } from './scan.js';
 import { holdsAllRows, isLegacy, isRepeatable, manifestDigest, positionOf } from './snapshot.js';
 import { missingTable, openTable, type PinnedTable } from './table.js';
@@ -72,6 +73,7 @@ async function sourceIn(
     snapshotId: isFixed ? `${SPLITS_FORMAT}:${table.version}:${manifestDigest(manifest)}` : undefined,
     position: hasFeed ? positionOf(table.version, manifest) : undefined,
     rowCount: isRepeatable(where) ? rowCount : undefined,
+    rows: isLegacy(manifest) ? undefined : rowAccess(table, columns, matches),
     includes: (place) => place === own || place.startsWith(`${own}/`),
     async *splits() {
       const { splitRows } = await scanner();

@@ -28,7 +28,38 @@ function describePca(report: StepReport, isPlan: boolean): string {
   return `${isPlan ? 'project' : 'projected'} "${output}" from ${from} to ${dims} dimensions${keeping}`;
 }
 
+function describeJoin(report: StepReport, isPlan: boolean): string {
+  const {
+    how,
+    match,
+    with: right,
+    matched,
+    unmatched,
+    without_key: keyless,
+    first_unmatched: first,
+  } = report;
+  const join = `${right} on ${match}${how === 'left' ? '' : ` (${how})`}`;
+  const counts = [
+    `${formatCount(Number(matched))} matched`,
+    ...(keyless ? [`${formatCount(Number(keyless))} had no key`] : []),
+    ...(unmatched ? [`${formatCount(Number(unmatched))} did not match, such as ${first}`] : []),
+  ];
+  return isPlan ? `join ${join}` : `joined ${join}: ${counts.join(', ')}`;
+}
+
 export function describeStep(report: StepReport, isPlan: boolean): string[] {
+  const { step, fetched, dropped, first_dropped: firstDropped } = report;
+  if (step === 'join' && 'how' in report) {
+    return [describeJoin(report, isPlan)];
+  }
+  if ((step === 'fetch' || step.startsWith('image_')) && !isPlan) {
+    return [
+      ...(fetched ? [`fetched ${formatCount(Number(fetched))} ${fetched === 1 ? 'file' : 'files'}`] : []),
+      ...(dropped
+        ? [`${step} gave a null in ${formatRows(Number(dropped))}; the first: ${firstDropped}`]
+        : []),
+    ];
+  }
   if (report.step === 'pca' && 'input_dims' in report) {
     return [describePca(report, isPlan)];
   }

@@ -17,6 +17,15 @@ export function columnNamed(batch: RecordBatch, name: string): Data {
   return columnsOf(batch)[batch.schema.fields.findIndex((field) => field.name === name)];
 }
 
+/** The columns that `schema` names, without a copy. */
+export function selectColumns(batch: RecordBatch, schema: Schema): RecordBatch {
+  return makeBatch(
+    schema,
+    batch.numRows,
+    schema.fields.map(({ name }) => columnNamed(batch, name)),
+  );
+}
+
 export function batchBytes(batch: RecordBatch): number {
   return columnBytes(batch.data);
 }

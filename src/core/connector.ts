@@ -15,6 +15,8 @@ export interface Address {
 /** One side of a connector: its options, and how to open it with them. */
 export interface Role<At extends Address, Options, Opened> {
   readonly options: OptionSpec<Options>;
+  /** Options that each pass and do not go together: the name of one, and what follows it in the message. */
+  conflicts?(options: Options): Iterable<readonly [option: string, fault: string]>;
   /** Loads the heavy libraries and connects. Must fail within seconds when the store cannot be reached. */
   open(address: At, options: Options, context: RunContext): Promise<Opened>;
   /** For a source whose address is a group: the names that its `*` stands for. Leaves nothing open. */

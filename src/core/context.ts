@@ -18,6 +18,8 @@ export interface RunContext {
   readonly retry: Retry;
   readonly info: (text: string) => void;
   readonly warn: (text: string) => void;
+  /** Adds to one of the `counts` of a sync's result. */
+  readonly count?: (name: string, amount: number) => void;
   /** For a wait that the engine cannot see into. */
   readonly progress?: (phase: string, rows: number, total: number) => void;
 }

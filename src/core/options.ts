@@ -1,6 +1,7 @@
 // The building blocks of option specs. One spec gives a connector its types, its validation, its
 // reference page and its lists of paths and secrets. `${VAR}` and `--set` deliver text, so every block takes text too.
 import * as z from './zod.js';
+import type { StepLocation } from './step.js';
 import { parseDuration, parseRate, parseSize, type Rate } from './units.js';
 
 export type OptionSpec<Options = unknown> = z.ZodObject & z.ZodType<Options>;
@@ -50,6 +51,14 @@ export function place(): Block<string> {
     isPath: true,
     mayBeUrl: true,
   });
+}
+
+/** A source that a step reads. The job checks it as it does its own, and puts a `StepLocation` in its place. */
+export function location(): Block<StepLocation> {
+  const expected = 'a location, or a mapping with `uri` and options';
+  return z
+    .custom<StepLocation>((given) => (given ?? undefined) !== undefined, { error: `must be ${expected}` })
+    .meta({ expected, isLocation: true });
 }
 
 export function flag(): Block<boolean> {
@@ -142,6 +151,7 @@ export interface OptionFacts {
   readonly isPath?: boolean;
   /** For a path: a URL is left as it is. */
   readonly mayBeUrl?: boolean;
+  readonly isLocation?: boolean;
   readonly isSecret?: boolean;
   readonly isTuning?: boolean;
   /** The allowed words of a choice. */

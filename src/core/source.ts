@@ -2,6 +2,8 @@ import type { Field, RecordBatch, Schema } from './arrow.js';
 import type { BadRow, CheckedBatch } from './bad-rows.js';
 import type { Changes } from './changes.js';
 import { invalid } from './errors.js';
+import type { RowAccess } from './row-access.js';
+import type { Step } from './step.js';
 import { didYouMean } from './suggest.js';
 
 export type JsonValue =
@@ -28,6 +30,13 @@ export interface Source<Split extends JsonValue = JsonValue> {
   readonly knownBadRows?: { readonly count: number; readonly first: BadRow } | undefined;
   /** How many splits the engine reads at once, each up to two batches ahead of its turn. Default: 3. */
   readonly parallelSplits?: number;
+  /** For a source that can fetch single rows. Without it, a join copies the rows to temporary space first. */
+  readonly rows?: RowAccess | undefined;
+  /**
+   * For a source that can tell which rows changed without reading them. The engine reads `source` in its place, whose
+   * rows are short and change whenever the whole ones do, and puts only the changed ones through `load`.
+   */
+  readonly listing?: { readonly source: Source; readonly load: Step } | undefined;
   /** Whether the source reads a target's `place`. Without it, the two locations are compared as text. */
   includes?(place: string): boolean;
   /** Cuts the snapshot into pieces of work that hold each row once, in the order the rows are to be used. */

@@ -1,6 +1,7 @@
 import type { RecordBatch, Schema } from './arrow.js';
 import type { CheckedBatch } from './bad-rows.js';
 import type { RunContext } from './context.js';
+import type { Source } from './source.js';
 import type * as z from './zod.js';
 
 /**
@@ -43,13 +44,21 @@ export interface Step {
   /** Changes when the same rows would give other results, as with another model. The job's rows are then redone. */
   readonly version?: string;
   /**
+   * For a step that reads other data: changes when that does. Every row then goes through the steps again, and only
+   * those that come out changed are written.
+   */
+  readonly snapshotId?: string;
+  /**
    * Columns in which each row that it gives holds what the row that it came from held. A step that drops or adds
    * rows names them, so that unchanged rows can skip it whatever the job's key is.
    */
   readonly keeps?: readonly string[];
   /** Says more than `keeps`: the key is then followed through the step, and `verify` knows what an embedding touches. */
   readonly effect?: Effect;
-  /** The most rows of the source in one batch. A run stops, and saves its progress, only between two. Default: 1,024. */
+  /**
+   * The most rows of the source in one batch. A run stops, and saves its progress, only between two. It is asked for
+   * before each, so a getter can follow the width of the rows. Default: 1,024.
+   */
   readonly batchRows?: number;
   /**
    * Set when the columns of `effect.makes` cost time or money, or may differ from one call to the next. Only a sync
@@ -83,6 +92,14 @@ export interface StepFiles {
 /** What a step has done, or in a plan would do. `step` is its name. */
 export type StepReport = { readonly step: string } & Record<string, number | string | boolean>;
 
+/** The value of a step's option that is a location. */
+export interface StepLocation {
+  readonly display: string;
+  /** Equal for two locations with the same options. */
+  readonly id: string;
+  open(context: RunContext): Promise<Source>;
+}
+
 export interface StepContext extends RunContext {
   /** Where the step's relative paths start. */
   readonly folder: string;
@@ -96,6 +113,8 @@ export interface StepContext extends RunContext {
   readonly report: StepReport;
   /** The versions of the costly steps whose results a column of the input depends on. */
   modelsOf(column: string): readonly string[];
+  /** All steps that name a location get one snapshot of it, which the engine closes. */
+  openSource(location: StepLocation): Promise<Source>;
 }
 
 /** One of vecferry's own steps. Its module stays light, and `open` loads the rest. */

@@ -101,6 +101,8 @@ export interface TargetPlan {
   readonly differences?: readonly string[];
   /** Checks every value, and gives the same rows and column names in the types that the store holds. */
   convert(batch: RecordBatch): CheckedBatch;
+  /** For a store of mode `replace` whose checks must wait. It gets the rows, and `convert` only empty batches. */
+  examine?(given: CheckedBatch): Promise<CheckedBatch>;
   /** Creates what is absent, and discards what the job's earlier runs staged. */
   openWriter(): Promise<Writer>;
   /**

@@ -89,7 +89,7 @@ async function planIn(folder: JobFolder, job: Job, options: PlanOptions, run: Ru
       const rows = !knowsRows
         ? steps.costly.length > 0
           ? await previewAll(prepared, options)
-          : { read: total, written: steps.isEmpty ? total : null, deleted: 0 }
+          : { read: total, written: job.steps.length === 0 ? total : null, deleted: 0 }
         : route === 'rest'
           ? { read: 0, written: 0, deleted: 0 }
           : await preview({ prepared, shape, memory }, route, context, options);

@@ -50,7 +50,7 @@ function chooseKey(job: Job, source: Source, steps: Steps, target: Target): read
   if (job.key && !lineage.followKey(job.key)) {
     const columns = schema.fields.map((field) => field.name);
     const absent = job.key.find((name) => !lineage.followKey([name])) ?? job.key[0];
-    const giver = steps.isEmpty ? 'the source' : 'the last step';
+    const giver = job.steps.length === 0 ? 'the source' : 'the last step';
     throw invalid(
       `the key "${absent}" is not a column of ${giver}${didYouMean(absent, columns)}`,
       `${giver} gives ${columns.join(', ')}`,
@@ -94,8 +94,8 @@ function refuseSameEnds(job: Job, source: Source, { place }: Target): void {
 }
 
 /** A source's batch in the target's types, with the rows that either end refuses. */
-export function convertRows({ batch, badRows }: CheckedBatch, plan: TargetPlan): CheckedBatch {
-  const converted = plan.convert(batch);
+export async function convertRows({ batch, badRows }: CheckedBatch, plan: TargetPlan): Promise<CheckedBatch> {
+  const converted = await (plan.examine?.({ batch, badRows }) ?? plan.convert(batch));
   badRows.forEach((bad, row) => converted.badRows.set(row, bad));
   return converted;
 }
@@ -109,8 +109,9 @@ export interface Purpose extends StepHome, Pick<RunOptions, 'onProgress'> {
 
 export async function prepare(job: Job, run: Run, purpose: Purpose): Promise<Prepared> {
   const { command, limit, record } = purpose;
-  const source = await run.open(job.source);
-  const steps = await Steps.open(source, job, run, purpose);
+  const whole = await run.open(job.source);
+  const source = whole.listing?.source ?? whole;
+  const steps = await Steps.open(source, job, run, { ...purpose, load: whole.listing?.load });
   checkDistinct(steps.schema);
   const takeSample = (): Promise<RecordBatch> =>
     steps.isEmpty

@@ -86,8 +86,8 @@ export function plainChecked(given: Given, schema: Schema): CheckedBatch {
 export interface Reading {
   readonly limit?: number | undefined;
   readonly parallel?: number;
-  /** The most rows in a batch. */
-  readonly batchRows?: number;
+  /** The most rows in the next batch. */
+  readonly batchRows?: () => number;
   /** Leaves out the rows before it. */
   readonly from?: Cursor | undefined;
 }
@@ -116,7 +116,7 @@ export async function* readSource(
   {
     limit = Infinity,
     parallel = source.parallelSplits ?? PARALLEL_SPLITS,
-    batchRows = Infinity,
+    batchRows = () => Infinity,
     from,
   }: Reading = {},
 ): AsyncGenerator<PlacedBatch> {
@@ -132,7 +132,7 @@ export async function* readSource(
     let start = split === from?.split ? Math.max(0, from.rows - before) : 0;
     signal.throwIfAborted();
     while (start < checked.batch.numRows) {
-      const end = Math.min(checked.batch.numRows, start + batchRows, start + limit - rows);
+      const end = Math.min(checked.batch.numRows, start + batchRows(), start + limit - rows);
       rows += end - start;
       yield {
         ...sliceChecked(checked, start, end),

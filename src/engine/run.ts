@@ -10,6 +10,8 @@ export interface Run {
   readonly context: RunContext;
   /** Requests that were sent again so far. */
   readonly retries: number;
+  /** What the ends have counted. */
+  readonly counts: Readonly<Record<string, number>>;
   /** Opens an end, which is closed when the run ends. */
   open<Opened extends { close(): Promise<void> }>(end: Pick<End<Opened>, 'open'>): Promise<Opened>;
   /** Aborts the context's signal, so that work in flight ends with this error. */
@@ -47,8 +49,10 @@ export async function withRun<Result>(
   const warn = (text: string): void => options.onMessage?.({ level: 'warning', text });
   const warnOfRetry = retryWarner(warn);
   const opened: { close(): Promise<void> }[] = [];
+  const counts: Record<string, number> = {};
   const run = {
     retries: 0,
+    counts,
     context: {
       signal,
       readOnly: settings.readOnly,
@@ -59,6 +63,7 @@ export async function withRun<Result>(
       }),
       info: (text: string): void => options.onMessage?.({ level: 'info', text }),
       warn,
+      count: (name: string, amount: number): void => void (counts[name] = (counts[name] ?? 0) + amount),
       progress: (phase: string, rows: number, total: number): void =>
         options.onProgress?.({ phase, rows, total, bytes: 0 }),
     },

@@ -116,7 +116,7 @@ async function* sourceRows({ prepared, witness, options }: Check, phase: string)
     for (const rows of [recorded, others].filter((one) => !!one?.batch.numRows) as CheckedBatch[]) {
       const { parts } = await steps.apply(rows, rows === recorded ? 'outline' : 'recall');
       for (const given of parts.filter(({ batch }) => batch.numRows > 0)) {
-        const { batch, badRows } = convertRows(given, plan);
+        const { batch, badRows } = await convertRows(given, plan);
         const vouched = rows === recorded ? witness?.vouch(batch) : byContent(batch, ledgerColumns);
         yield { batch, badRows, given: given.batch, vouched };
       }

@@ -24,14 +24,17 @@ async function openDrop(
   const store = await openStore(address, s3, context);
   return {
     async list(): Promise<DroppedFile[]> {
-      const { files } = await findFiles(address, store, EXTENSIONS, context, 'Parquet or JSON').catch(
-        (error: unknown) => {
-          if (error instanceof NoFiles && context.follows) {
-            return { files: [] };
-          }
-          throw error;
-        },
-      );
+      const { files } = await findFiles(
+        address,
+        store,
+        { extensions: EXTENSIONS, name: 'Parquet or JSON' },
+        context,
+      ).catch((error: unknown) => {
+        if (error instanceof NoFiles && context.follows) {
+          return { files: [] };
+        }
+        throw error;
+      });
       const [column] = files.flatMap(({ relative }) => [...partitionValues(relative).keys()]);
       if (column !== undefined) {
         context.warn(

@@ -27,6 +27,18 @@ export interface FileSet {
   readonly root: string;
   /** Whether a file at this relative path would be one of them. */
   takes(relative: string): boolean;
+  /** How many other files the folder holds, hidden ones too. A glob skips none. */
+  readonly skipped?: number;
+}
+
+/** Which files of a folder hold rows. */
+export interface FileKind {
+  /** In lower case. */
+  readonly extensions: readonly string[];
+  /** For messages. Default: the first extension. */
+  readonly name?: string;
+  /** Files that are left out without a word. Default: those that Spark leaves out. */
+  readonly hides?: (relative: string) => boolean;
 }
 
 export class NoFiles extends VecferryError {
@@ -72,10 +84,11 @@ export async function listFolder(store: Store, root: string, depth?: number): Pr
 export function folderSet(
   root: string,
   listed: readonly FoundFile[],
-  extensions: readonly string[],
+  { extensions, hides = isHidden }: FileKind,
 ): FileSet {
-  const takes = (relative: string): boolean => !isHidden(relative) && hasExtension(relative, extensions);
-  return { root, takes, files: listed.filter(({ relative }) => takes(relative)) };
+  const takes = (relative: string): boolean => !hides(relative) && hasExtension(relative, extensions);
+  const files = listed.filter(({ relative }) => takes(relative));
+  return { root, takes, files, skipped: listed.length - files.length };
 }
 
 export function singleSet(file: StoredFile): FileSet {
@@ -98,7 +111,7 @@ async function findByGlob(
   { path }: FileAddress,
   pattern: string,
   store: Store,
-  extensions: readonly string[],
+  { extensions, hides = isHidden }: FileKind,
   context: RunContext,
 ): Promise<FileSet> {
   const { default: picomatch } = await import('picomatch');
@@ -110,7 +123,7 @@ async function findByGlob(
       picomatch(glob, settings),
     );
     return (relative) =>
-      !isHidden(relative) && (asFile(relative) || (asFolder(relative) && hasExtension(relative, extensions)));
+      !hides(relative) && (asFile(relative) || (asFolder(relative) && hasExtension(relative, extensions)));
   };
   const [takes, takesAnyCase] = [matcher(false), matcher(true)];
   // `*.csv` must not walk the whole tree, but `*.parquet` may name only folders that Spark wrote.
@@ -138,10 +151,10 @@ async function nothingAt({ path, display, pattern }: FileAddress, store: Store):
 export async function findFiles(
   address: FileAddress,
   store: Store,
-  extensions: readonly string[],
+  kind: FileKind,
   context: RunContext,
-  kind = extensions[0],
 ): Promise<FileSet> {
+  const { name = kind.extensions[0], hides = isHidden } = kind;
   const { path, pattern, display } = address;
   const file = address.isFolder ? undefined : await store.stat(path);
   if (file) {
@@ -157,16 +170,16 @@ export async function findFiles(
   }
   const set =
     listed.length === 0 && pattern !== undefined
-      ? await findByGlob(address, pattern, store, extensions, context)
-      : folderSet(path, listed, extensions);
-  const strays = listed.filter(({ relative }) => !isHidden(relative) && !set.takes(relative));
+      ? await findByGlob(address, pattern, store, kind, context)
+      : folderSet(path, listed, kind);
+  const strays = listed.filter(({ relative }) => !hides(relative) && !set.takes(relative));
   if (set.files.length === 0) {
     const hint =
       strays.length > 0 ? `name its files with a glob, such as *${posix.extname(strays[0].path)}` : undefined;
     throw listed.length > 0
-      ? new NoFiles(`${display} holds no ${kind} file`, hint)
+      ? new NoFiles(`${display} holds no ${name} file`, hint)
       : await nothingAt(address, store);
   }
-  warnOfSkipped(strays, `not a ${kind} file`, context);
+  warnOfSkipped(strays, `not ${/^[aeiou]/.test(name) ? 'an' : 'a'} ${name} file`, context);
   return set;
 }

@@ -8,8 +8,8 @@ import { plainBatch, plainSchema } from '../core/plain.js';
 import { type JsonValue, selectFields, type Source } from '../core/source.js';
 import { formatCount } from '../core/units.js';
 import { type FileAddress, joinPath, openStore } from '../storage/address.js';
-import { readChunks, type Store } from '../storage/store.js';
-import { type FileSet, findFiles, type FoundFile } from './find.js';
+import { readChunks, type Store, type StoredFile } from '../storage/store.js';
+import { type FileSet, findFiles } from './find.js';
 import type { DataFile, InputFormat } from './format.js';
 import { readLayout } from './layout.js';
 import type { FileSourceOptions } from './options.js';
@@ -18,7 +18,7 @@ import { orFromPath, originColumns, partitionColumns } from './path-columns.js';
 
 export type FileSplit = { readonly file: number; readonly part: JsonValue };
 
-export function dataFile(store: Store, file: FoundFile): DataFile {
+export function dataFile(store: Store, file: StoredFile): DataFile {
   return {
     display: store.display(file.path),
     size: file.size,
@@ -27,7 +27,7 @@ export function dataFile(store: Store, file: FoundFile): DataFile {
   };
 }
 
-function snapshotIdOf(files: readonly FoundFile[]): string | undefined {
+export function snapshotIdOf(files: readonly StoredFile[]): string | undefined {
   const listing = JSON.stringify(files.map(({ path, size, version, stamp }) => [path, size, version, stamp]));
   return files.every(({ version }) => version !== '') ? hash('sha256', listing).slice(0, 32) : undefined;
 }
@@ -135,7 +135,7 @@ export async function openFileSource(
 ): Promise<Source> {
   const store = await openStore(address, options.s3, context);
   try {
-    const set = await findFiles(address, store, format.extensions, context);
+    const set = await findFiles(address, store, format, context);
     return { ...(await readFileSet(set, store, format, options)), close: () => store.close() };
   } catch (error) {
     await store.close();

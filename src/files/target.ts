@@ -173,7 +173,7 @@ export async function openFileTarget(
         context,
       );
     }
-    const held = folderSet(path, listed, format.extensions);
+    const held = folderSet(path, listed, format);
     const place = await folderPlace(store, path, format.extension);
     return new FileTarget(
       address,

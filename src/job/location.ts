@@ -161,6 +161,10 @@ export function checkRole<Opened, Shared>(
   const spec = group({ ...role.options.shape, ...shared.shape });
   const options = validate(spec, location.layers, section, problems);
   const { address } = location;
+  for (const [name, fault] of (options && role.conflicts?.(options)) ?? []) {
+    const place = layerOf(location.layers, [name]).place([name], 'value');
+    problems.add(place, `${[...section.prefix, name].join('.')} ${fault}`);
+  }
   if (!options || !address) {
     return undefined;
   }

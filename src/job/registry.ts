@@ -73,6 +73,22 @@ export const CONNECTORS: readonly Entry[] = [
     yields: true,
     load: () => import('../../connectors/mjson/index.js'),
   },
+  {
+    name: 'Images',
+    schemes: ['images'],
+    extensions: [],
+    example: 'images:photos/',
+    yields: true,
+    load: () => import('../../connectors/images/index.js'),
+  },
+  {
+    name: 'Training set',
+    schemes: ['training'],
+    extensions: [],
+    example: 'training:sft/',
+    yields: true,
+    load: () => import('../../connectors/training/index.js'),
+  },
 ];
 
 /** By the name that `steps:` knows it by. */
@@ -83,6 +99,10 @@ export const STEPS: ReadonlyMap<string, () => Promise<StepKind>> = new Map<strin
   ['filter', async () => (await import('../steps/expressions.js')).filter],
   ['derive', async () => (await import('../steps/expressions.js')).derive],
   ['chunk', async () => (await import('../steps/chunk/index.js')).chunk],
+  ['join', async () => (await import('../steps/join/index.js')).join],
+  ['fetch', async () => (await import('../steps/fetch/index.js')).fetchStep],
+  ['image_info', async () => (await import('../steps/image/index.js')).imageInfo],
+  ['image_resize', async () => (await import('../steps/image/index.js')).imageResize],
   ['embed_text', async () => (await import('../steps/embed/index.js')).embedText],
   ['embed_image', async () => (await import('../steps/embed/index.js')).embedImage],
   ['pca', async () => (await import('../steps/pca/index.js')).pca],

@@ -114,7 +114,7 @@ async function checkLayers<From>(
   const source = from && role && checkRole(from, role, NO_OPTIONS, section('source'), problems);
   const target =
     to?.connector.target && checkRole(to, to.connector.target, paceOptions, section('target'), problems);
-  const steps = await checkSteps(topLayers, extensions.steps, problems);
+  const steps = await checkSteps(topLayers, extensions.steps, scope, problems);
   if (!top || !source || !target || !problems.isEmpty) {
     throw problems.toError();
   }

@@ -4,10 +4,12 @@ import { factsOf } from '../core/options.js';
 import type { StepKind } from '../core/step.js';
 import { didYouMean } from '../core/suggest.js';
 import { digestOf, withoutSecrets } from './digest.js';
-import { isMapping, type Layer, mergeLayers, sublayer } from './layer.js';
+import { isMapping, type Layer, type Mapping, mergeLayers, sublayer } from './layer.js';
+import type { Scope } from './location.js';
 import type { Extensions } from './plugins.js';
 import type { Problems } from './problems.js';
 import { STEPS } from './registry.js';
+import { checkStepLocations } from './step-locations.js';
 import { validate } from './validate.js';
 
 export interface CheckedStep extends JobStep {
@@ -71,16 +73,18 @@ async function findStep(
   return kind && { kind, layers };
 }
 
-function bearingOptions({ kind, layers }: FoundStep): unknown {
+/** `readings` take the place of the locations, which may hold credentials. */
+function bearingOptions({ kind, layers }: FoundStep, readings: Mapping): unknown {
   const [value, { members }] = [mergeLayers(layers), factsOf(kind.options)];
   return members
-    ? withoutSecrets(value, members).filter(([name]) => !factsOf(members[name]).isTuning)
+    ? withoutSecrets({ ...value, ...readings }, members).filter(([name]) => !factsOf(members[name]).isTuning)
     : value;
 }
 
 async function checkStep(
   items: readonly Layer[],
   known: Extensions['steps'],
+  scope: Scope,
   problems: Problems,
 ): Promise<CheckedStep | undefined> {
   const keysOf = ({ value }: Layer): unknown[] => (isMapping(value) ? Object.keys(value) : [value]);
@@ -98,10 +102,12 @@ async function checkStep(
     .map((layer) => ({ ...layer, value: layer.value ?? {} }));
   const found = await findStep(name, given, known, problems);
   const section = { prefix: [name], elsewhere: () => undefined };
-  const options = found && validate(found.kind.options, found.layers, section, problems);
-  if (!found || options === undefined) {
+  const checked = found && validate(found.kind.options, found.layers, section, problems);
+  if (!found || checked === undefined) {
     return undefined;
   }
+  const { locations, readings } = await checkStepLocations(name, found, scope, problems);
+  const options = Object.keys(locations).length > 0 ? { ...checked, ...locations } : checked;
   const { kind, code } = found;
   // Released jobs have a plug-in's step under these two digests, and others would redo their rows.
   const isPlugin = known.has(name);
@@ -110,7 +116,7 @@ async function checkStep(
         items.length > 1 ? mergeLayers(given) : given[0].value,
         factsOf(kind.options).members ?? {},
       )
-    : bearingOptions(found);
+    : bearingOptions(found, readings);
   return {
     name,
     entry: isPlugin && items.length === 1 ? item.value : { [name]: bearing },
@@ -122,11 +128,12 @@ async function checkStep(
 export async function checkSteps(
   layers: readonly Layer[],
   known: Extensions['steps'],
+  scope: Scope,
   problems: Problems,
 ): Promise<CheckedStep[]> {
   const steps: (CheckedStep | undefined)[] = [];
   for (const items of itemsOf(layers, problems)) {
-    steps.push(await checkStep(items, known, problems));
+    steps.push(await checkStep(items, known, scope, problems));
   }
   return steps.filter((step) => step !== undefined);
 }

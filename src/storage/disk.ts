@@ -11,6 +11,7 @@ import {
   rm,
   rmdir,
   stat,
+  writeFile,
 } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { failed, invalid, messageOf, VecferryError } from '../core/errors.js';
@@ -22,6 +23,7 @@ const STAGED = /^\.(.+)\.[\da-f]{8}\.vecferry-staged$/s;
 
 /** A file goes to the disk while it is still being written, so that sealing it is quick. */
 const FLUSH_BYTES = 32 * 1024 * 1024;
+const STATS_AT_ONCE = 64;
 
 function codeOf(error: unknown): string {
   return (error as NodeJS.ErrnoException).code ?? '';
@@ -52,6 +54,10 @@ async function attempt<Result>(action: string, path: string, work: () => Promise
     }
     throw failed(message, codeOf(error) === 'ENOSPC' ? 'free some space there, and run again' : undefined);
   }
+}
+
+function statOf(path: string): Promise<BigIntStats | undefined> {
+  return attempt('read', path, () => stat(path, { bigint: true }).catch(unlessAbsent));
 }
 
 function describe(path: string, { size, mtimeNs, ctimeNs, ino }: BigIntStats): StoredFile {
@@ -151,7 +157,7 @@ export class DiskStore implements Store {
   }
 
   async stat(path: string): Promise<StoredFile | undefined> {
-    const stats = await attempt('read', path, () => stat(path, { bigint: true }).catch(unlessAbsent));
+    const stats = await statOf(path);
     if (stats && !stats.isFile() && !stats.isDirectory()) {
       throw invalid(`${path} is a pipe or a device, which cannot be read twice or replaced`, 'use a file');
     }
@@ -168,12 +174,14 @@ export class DiskStore implements Store {
     const names = above.includes(real)
       ? []
       : await attempt('list', folder, () => readdir(folder).catch(unlessAbsent));
-    for (const path of (names ?? []).map((name) => joinPath(folder, name))) {
-      const stats = await attempt('read', path, () => stat(path, { bigint: true }).catch(unlessAbsent));
-      if (stats?.isFile()) {
-        yield describe(path, stats);
-      } else if (stats?.isDirectory() && depth > 1) {
-        yield* this.list(path, depth - 1, [...above, real]);
+    for (let start = 0; names && start < names.length; start += STATS_AT_ONCE) {
+      const paths = names.slice(start, start + STATS_AT_ONCE).map((name) => joinPath(folder, name));
+      for (const [index, stats] of (await Promise.all(paths.map(statOf))).entries()) {
+        if (stats?.isFile()) {
+          yield describe(paths[index], stats);
+        } else if (stats?.isDirectory() && depth > 1) {
+          yield* this.list(paths[index], depth - 1, [...above, real]);
+        }
       }
     }
   }
@@ -200,6 +208,24 @@ export class DiskStore implements Store {
   /** A link stays, and the file that it leads to is replaced. */
   async stage(path: string): Promise<StagedFile> {
     return stageOnDisk(await this.place(path), rename);
+  }
+
+  put(path: string, bytes: Uint8Array): Promise<void> {
+    const draft = draftOf(path, randomUUID().slice(0, 8));
+    const write = (): Promise<void> => writeFile(draft, bytes, { flag: 'wx', flush: true });
+    return attempt('write', path, async () => {
+      try {
+        await write().catch(async (error: unknown) => {
+          unlessAbsent(error);
+          await mkdir(dirname(path), { recursive: true });
+          await write();
+        });
+        await rename(draft, path);
+      } catch (error) {
+        await rm(draft, { force: true }).catch(() => undefined);
+        throw error;
+      }
+    });
   }
 
   async adopt(path: string, kept: string): Promise<SealedFile | undefined> {

@@ -96,6 +96,13 @@ class S3Store implements Store {
     return Promise.resolve(new Upload(this.bucket, path));
   }
 
+  async put(path: string, bytes: Uint8Array): Promise<void> {
+    const request = { ...newObject(this.bucket, path), Body: bytes };
+    await this.bucket.call('write', path, (sending) =>
+      this.bucket.client.send(new PutObjectCommand(request), sending),
+    );
+  }
+
   adopt(path: string, kept: string): Promise<SealedFile | undefined> {
     return Upload.adopt(this.bucket, path, kept);
   }

@@ -43,6 +43,8 @@ export interface Store {
   /** The same bytes in the buffers that they arrive in, for a store where joining those is a copy. */
   readPieces?(file: StoredFile, start: number, end: number): Promise<Buffer[]>;
   stage(path: string): Promise<StagedFile>;
+  /** Writes a small file whole, in the fewest steps, replacing any that is there. */
+  put(path: string, bytes: Uint8Array): Promise<void>;
   /** Takes over a file that an earlier process kept. Undefined when it is no longer there, whole. */
   adopt(path: string, kept: string): Promise<SealedFile | undefined>;
   /** Writes a small file whole, unless one is there: then it answers false, as it may after a lost reply. */

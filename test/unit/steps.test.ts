@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { splitText } from '../../src/steps/chunk/split.js';
-import { retryAfterMs } from '../../src/steps/embed/http.js';
+import { retryAfterMs } from '../../src/steps/http.js';
 import { decompose } from '../../src/steps/pca/eigen.js';
 import { PLAIN_KERNEL, stack } from '../../src/steps/pca/kernel.js';
 import { formatModel, parseModel } from '../../src/steps/pca/model.js';

@@ -5,8 +5,8 @@ import { columnNamed, columnsOf, makeBatch } from '../../core/batch.js';
 import { makeColumn, numbersOf, valueBytes } from '../../core/column.js';
 import { typeOf } from '../../core/field.js';
 import { allocateValues } from '../../core/gather.js';
+import { rowBytesReader, rowsFromBytes } from '../../formats/row-bytes.js';
 import { DONE, Entries, ID_WORDS, ORIGIN_BIT, WORDS } from './entries.js';
-import { rowBytesReader, rowsFromBytes } from './row-bytes.js';
 
 /** Set in the first word of an id that is a hash. One integer is its own id, so that its order is kept. */
 const HASHED_BIT = 0x4000_0000;

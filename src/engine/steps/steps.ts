@@ -7,8 +7,8 @@ import { batchBytes } from '../../core/batch.js';
 import type { Job } from '../../core/job.js';
 import { plainSchema } from '../../core/plain.js';
 import type { Source } from '../../core/source.js';
-import type { Effort, Learning, Step, StepReport } from '../../core/step.js';
-import { rowBytesReader } from '../ledger/row-bytes.js';
+import type { Effort, Learning, Step, StepLocation, StepReport } from '../../core/step.js';
+import { rowBytesReader } from '../../formats/row-bytes.js';
 import { type PlacedBatch, type Reading, readSource } from '../read.js';
 import type { Run } from '../run.js';
 import type { JobFolder } from '../state/folder.js';
@@ -27,7 +27,7 @@ import {
 import { Tape } from './tape.js';
 
 const STEP_BATCH_ROWS = 1024;
-const HEAD_BYTES = 64 << 20;
+const [HEAD_BYTES, HEAD_BATCHES] = [64 << 20, 1024];
 /** A cache may hold this many results, and this many files, before it is held against the job's rows. */
 const [SMALL_CACHE_RESULTS, SMALL_CACHE_FILES] = [10_000, 1000];
 
@@ -40,6 +40,8 @@ export interface StepHome {
   readonly full?: boolean | undefined;
   /** One for each step. */
   readonly reports?: readonly StepReport[];
+  /** Goes before the job's steps, for a source that is read by its listing. */
+  readonly load?: Step | undefined;
 }
 
 export function blankReports({ steps }: Job): StepReport[] {
@@ -58,10 +60,15 @@ export class Steps {
   readonly isEmpty: boolean;
   readonly cache: StepCache;
   lineage: Lineage;
-  #steps: OpenStep[] = [];
+  readonly #steps: OpenStep[];
+  /** The depth of the job's first step. */
+  readonly #first: number;
+  readonly #sources = new Map<string, Promise<Source>>();
   /** How far the source's first batches have come, by their digest, so that no row goes through a step twice. */
   readonly #head = new Map<bigint, Passage>();
   #headBytes = 0;
+  /** Every reading cuts its first batches alike, or `#head` would not know them. */
+  readonly #headRows: number[] = [];
   #tape: Tape | undefined;
   readonly #taped = new WeakMap<RecordBatch, Passage>();
 
@@ -71,7 +78,9 @@ export class Steps {
     private readonly run: Run,
     private readonly home: StepHome,
   ) {
-    this.isEmpty = job.steps.length === 0;
+    this.#steps = home.load ? [{ name: 'load', step: home.load, key: source.key, version: 'load' }] : [];
+    this.#first = this.#steps.length;
+    this.isEmpty = this.#first + job.steps.length === 0;
     this.cache = new StepCache(home.folder as JobFolder, home.full === true);
     this.lineage = this.#traceSteps();
   }
@@ -96,6 +105,11 @@ export class Steps {
     return this.#steps.map(({ version }) => version);
   }
 
+  /** Of the other data that steps read. */
+  get snapshotIds(): readonly string[] {
+    return this.#steps.flatMap(({ step }) => step.snapshotId ?? []);
+  }
+
   get costly(): readonly NonNullable<Step['costly']>[] {
     return this.#steps.flatMap(({ step }) => step.costly ?? []);
   }
@@ -111,7 +125,9 @@ export class Steps {
   relyOnLedger(key: readonly string[] | undefined): readonly string[] {
     const { lineage, costly } = this;
     const isDeclined = costly.every(({ cache }) => cache === false);
-    const canRely = key !== undefined && lineage.isTransparent && lineage.isTraceable(key, isDeclined);
+    // A change in what a step reads sends every row through the steps.
+    const spares = lineage.isTransparent && this.snapshotIds.length === 0;
+    const canRely = key !== undefined && spares && lineage.isTraceable(key, isDeclined);
     this.cache.isLasting = costly.some(({ cache }) => cache ?? !canRely);
     return canRely ? lineage.costlyColumns : [];
   }
@@ -137,7 +153,10 @@ export class Steps {
   async *read(reading: Reading): AsyncGenerator<PlacedBatch> {
     const { signal } = this.run.context;
     if (!this.#tape || reading.from) {
-      yield* readSource(this.source, signal, { ...reading, batchRows: this.batchRows });
+      let cuts = 0;
+      const batchRows = (): number =>
+        cuts < HEAD_BATCHES ? (this.#headRows[cuts++] ??= this.batchRows) : this.batchRows;
+      yield* readSource(this.source, signal, { ...reading, batchRows });
       return;
     }
     for (const [given, passage] of this.#tape.play()) {
@@ -236,17 +255,23 @@ export class Steps {
   }
 
   #versionOf(depth: number, { version = '' }: Step): string {
-    return `${this.job.steps[depth].digest} ${version}`;
+    return `${this.job.steps[depth - this.#first].digest} ${version}`;
   }
 
   #traceSteps(): Lineage {
     return new Lineage(this.source.schema, [...this.#steps], { source: this.source.key, job: this.job.key });
   }
 
+  #openSource(location: StepLocation): Promise<Source> {
+    const opening = this.#sources.get(location.id) ?? this.run.open(location);
+    this.#sources.set(location.id, opening);
+    return opening;
+  }
+
   async #openRest(): Promise<void> {
     const { job, run, home, cache } = this;
-    for (let depth = this.#steps.length; depth < job.steps.length; depth++) {
-      const [declared, lineage] = [job.steps[depth], this.#traceSteps()];
+    for (let depth = this.#steps.length; depth < this.#first + job.steps.length; depth++) {
+      const [declared, lineage] = [job.steps[depth - this.#first], this.#traceSteps()];
       const { name } = declared;
       const { key } = lineage;
       const own = {
@@ -254,8 +279,9 @@ export class Steps {
         cache,
         isTrial: home.limit !== undefined,
         files: (home.folder as JobFolder).within('steps'),
-        report: home.reports?.[depth] ?? { step: name },
+        report: home.reports?.[depth - this.#first] ?? { step: name },
         modelsOf: (column: string) => lineage.modelsOf(column),
+        openSource: (location: StepLocation) => this.#openSource(location),
       };
       const { step } = await run.open({
         open: async (context) => {

@@ -37,7 +37,7 @@ export interface Course {
   isStaged: boolean;
 }
 
-export type Outcome = Pick<SyncResult, 'snapshot' | 'conversions' | 'warnings'> & {
+export type Outcome = Pick<SyncResult, 'snapshot' | 'conversions' | 'warnings' | 'counts'> & {
   /** How many rows the source gives. */
   readonly outputs: number;
 };
@@ -136,7 +136,11 @@ export async function attempt(
     const warnings: string[] = [];
     const [outputs, transfer] = await update(course, parts, warnings);
     const conversions = plan.columns.filter(({ conversion }) => conversion !== undefined);
-    await then({ snapshot: source.snapshot, conversions, warnings, outputs }, parts, transfer);
+    await then(
+      { snapshot: source.snapshot, conversions, warnings, counts: run.counts, outputs },
+      parts,
+      transfer,
+    );
   } finally {
     memory.close();
   }

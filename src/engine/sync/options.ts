@@ -24,6 +24,8 @@ export interface SyncResult {
   readonly warnings: readonly string[];
   /** For a job with steps: what each has done. */
   readonly steps?: readonly StepReport[];
+  /** What the source and the target have counted besides rows, such as `files_skipped`. */
+  readonly counts?: Readonly<Record<string, number>>;
   readonly rejects?: string;
   readonly retries: number;
   readonly seconds: number;

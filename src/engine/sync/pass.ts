@@ -103,7 +103,7 @@ export class Pass {
     const { parts, kept } = await steps.apply(changed, effort);
     const picks: [CheckedBatch, Sifted][] = [];
     for (const part of parts.filter(({ batch }) => batch.numRows > 0)) {
-      const converted = convertRows(part, plan);
+      const converted = await convertRows(part, plan);
       const sifted = this.#sift(converted);
       if (converted.badRows.size > 0) {
         this.rejected += converted.badRows.size;

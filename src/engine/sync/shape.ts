@@ -18,7 +18,7 @@ export interface Shape {
   readonly form: string;
   /** Of all that decides which rows the target should hold, the source's data aside. */
   readonly recipe: string;
-  /** For the hashes of source rows, which mean nothing under other columns or steps. */
+  /** For the hashes of source rows, which mean nothing under other columns, steps or joined data. */
   readonly seed: bigint;
 }
 
@@ -42,7 +42,7 @@ export function shapeOf(job: Job, prepared: Prepared, limit: number | undefined)
     plan.columns.map(({ field }) => field),
   );
   const trace = key && steps.lineage.trace(key);
-  const input = digest(form, outline(source.schema), trace?.before);
+  const input = digest(form, outline(source.schema), trace?.before, ...steps.snapshotIds);
   return {
     keySchema: new Schema(keyFields),
     keyForm,

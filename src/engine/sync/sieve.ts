@@ -1,8 +1,8 @@
 // Picks the converted rows that the target lacks, and refuses null and repeated keys.
 import type { CheckedBatch } from '../../core/bad-rows.js';
+import { rowBytesReader } from '../../formats/row-bytes.js';
 import { DONE, Entries, GONE, type State } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
-import { rowBytesReader } from '../ledger/row-bytes.js';
 import { rowEntries, setSoleEntry } from '../ledger/row-entries.js';
 import { checkKeys, keyReader } from '../row-key.js';
 

@@ -11,6 +11,8 @@ export function canStream(parts: Parts, { books }: Transfer): boolean {
   const hasPosition = memory.record.synced?.position !== undefined && feedKey(parts) !== undefined;
   return (
     hasPosition &&
+    // What a step reads is looked at again only when the steps are opened anew.
+    prepared.steps.snapshotIds.length === 0 &&
     prepared.source.follow !== undefined &&
     books.style === 'direct' &&
     books.writer.isLasting === true

@@ -96,7 +96,7 @@ class Sync {
     return this.#result(this.#outcome);
   }
 
-  #result({ snapshot, conversions, warnings }: Outcome): SyncResult {
+  #result({ snapshot, conversions, warnings, counts = {} }: Outcome): SyncResult {
     const { job, turn, rejects, reports } = this.#course;
     return {
       status: rejects.count > 0 ? 'rejected' : 'ok',
@@ -107,6 +107,7 @@ class Sync {
       conversions,
       warnings,
       ...(reports.length > 0 && { steps: reports }),
+      ...(Object.keys(counts).length > 0 && { counts }),
       ...(rejects.count > 0 && { rejects: rejects.path }),
       retries: this.#retries,
       seconds: Math.round(performance.now() - this.#started) / 1000,

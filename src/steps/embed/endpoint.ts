@@ -7,9 +7,9 @@ import type { StepContext } from '../../core/step.js';
 import { formatSeconds } from '../../core/units.js';
 import type { Embedder, Input, Outcome } from './embedder.js';
 import { readVectors, reasonIn } from './endpoint-reply.js';
-import { isUnreachable, networkReason, retryAfterMs } from './http.js';
+import { isUnreachable, networkReason, retryAfterMs } from '../http.js';
 import type { TextOptions } from './index.js';
-import { addTo } from './step.js';
+import { addTo } from '../report.js';
 
 /** OpenAI takes 300,000 in a request, and the estimate can be half of the truth. */
 const REQUEST_TOKENS = 100_000;

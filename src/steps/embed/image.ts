@@ -2,11 +2,12 @@ import { type Schema, Type } from '../../core/arrow.js';
 import { typeOf } from '../../core/field.js';
 import type { Step, StepContext } from '../../core/step.js';
 import { bytesIn, fieldNamed, textsIn, wrongType } from '../columns.js';
-import { ImageFiles } from './image-files.js';
+import { NamedFiles } from '../named-files.js';
 import type { ImageOptions } from './index.js';
 import { openImageModel } from './model/local.js';
 import { type Embedding, openEmbedding } from './step.js';
 
+const MAX_FILE_BYTES = 256_000_000;
 const BLANK = Buffer.from('<svg xmlns="http://www.w3.org/2000/svg" width="1" height="1"/>');
 
 export async function openImage(input: Schema, options: ImageOptions, context: StepContext): Promise<Step> {
@@ -16,7 +17,7 @@ export async function openImage(input: Schema, options: ImageOptions, context: S
     const hint = `name another column; derive can take a member of a struct, as in {image: "${from.name}.bytes"}`;
     throw wrongType('embed_image', from, 'bytes or paths', hint);
   }
-  const files = new ImageFiles(options, context);
+  const files = new NamedFiles({ ...options, maxBytes: MAX_FILE_BYTES }, context);
   const read: Embedding['read'] = (batch, refuse, effort) => {
     if (typeId === Type.Binary) {
       return bytesIn(batch, from.name);

@@ -12,6 +12,7 @@ import {
 } from '../../core/options.js';
 import type { StepKind } from '../../core/step.js';
 import type * as z from '../../core/zod.js';
+import { maxPixels } from '../../formats/image/options.js';
 import { s3Options } from '../../storage/s3-options.js';
 import { DEVICES, DTYPES, POOLINGS } from './model/spec.js';
 
@@ -88,9 +89,7 @@ const imageOptions = group({
     .describe(
       "The folder or `s3://` prefix that paths start at, and may not leave. Default: they start at the job's.",
     ),
-  max_pixels: tuning(integer(1).prefault(100_000_000)).describe(
-    'A larger image is a bad row. Default: 100000000.',
-  ),
+  max_pixels: maxPixels,
   ...ofLocalModel,
   s3: tuning(s3Options).describe('For images on S3: the endpoint and credentials, as in `s3`.'),
 }).describe('Adds a vector for each image.');

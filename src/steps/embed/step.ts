@@ -5,8 +5,9 @@ import { type BadRow, type CheckedBatch, type Refuse, refuseIn } from '../../cor
 import { columnNamed } from '../../core/batch.js';
 import { asBuffer, isNull } from '../../core/column.js';
 import { failed, VecferryError } from '../../core/errors.js';
-import type { Effort, Step, StepContext, StepReport } from '../../core/step.js';
+import type { Effort, Step, StepContext } from '../../core/step.js';
 import { withColumns, withFields } from '../columns.js';
+import { addTo } from '../report.js';
 import { floatVectorColumn, floatVectorField, standInVector } from '../vectors.js';
 import type { Embedder, Input, Outcome } from './embedder.js';
 
@@ -29,10 +30,6 @@ export interface Embedding {
 
 /** The vector's bytes, and one more that is set if the input was cut. */
 type Result = Buffer | { readonly reason: string; readonly remedy?: string } | undefined;
-
-export function addTo(report: StepReport, name: string, count: number): void {
-  report[name] = Number(report[name] ?? 0) + count;
-}
 
 class EmbeddingStep {
   #dims: number | undefined;

@@ -3,7 +3,8 @@ import type { Step, StepContext } from '../../core/step.js';
 import { textField, textsIn } from '../columns.js';
 import type { Embedder } from './embedder.js';
 import type { TextOptions } from './index.js';
-import { addTo, openEmbedding } from './step.js';
+import { addTo } from '../report.js';
+import { openEmbedding } from './step.js';
 
 async function openEmbedder(options: TextOptions, context: StepContext): Promise<Embedder> {
   if (options.endpoint !== undefined) {

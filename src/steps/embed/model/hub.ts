@@ -7,7 +7,7 @@ import type { RunContext } from '../../../core/context.js';
 import { failed, TransientError, VecferryError } from '../../../core/errors.js';
 import { formatCount } from '../../../core/units.js';
 import { DiskStore } from '../../../storage/disk.js';
-import { isUnreachable, networkReason, retryAfterMs } from '../http.js';
+import { isUnreachable, networkReason, retryAfterMs } from '../../http.js';
 import type { ModelFiles } from './files.js';
 
 const ABSENT_FOLDER = '.absent';

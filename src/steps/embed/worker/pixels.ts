@@ -2,6 +2,7 @@
 import sharp, { type Metadata, type Sharp } from 'sharp';
 import { messageOf } from '../../../core/errors.js';
 import { formatCount } from '../../../core/units.js';
+import { isPlainInk } from '../../../formats/image/read.js';
 import type { Outcome } from '../embedder.js';
 import type { ImageSettings, Size } from '../model/spec.js';
 
@@ -10,7 +11,6 @@ type Refusal = Exclude<Outcome, { vector: unknown }>;
 /** A thin strip would be enlarged to gigabytes, of which the crop keeps a square. */
 const MAX_RESIZED_PIXELS = 20_000_000;
 
-sharp.cache(false);
 sharp.concurrency(1);
 
 function resizedSize({ width, height }: Size, resize: ImageSettings['resize']): Size {
@@ -19,11 +19,6 @@ function resizedSize({ width, height }: Size, resize: ImageSettings['resize']): 
   }
   const longer = Math.trunc((resize * Math.max(width, height)) / Math.min(width, height));
   return width <= height ? { width: resize, height: longer } : { width: longer, height: resize };
-}
-
-/** Without a profile, inks mean what Pillow and browsers take them for, and not what a press would print. */
-function isPlainInk({ space, hasProfile }: Metadata): boolean {
-  return space === 'cmyk' && !hasProfile;
 }
 
 function shape(image: Sharp, metadata: Metadata, { resize, crop, kernel }: ImageSettings): Sharp {

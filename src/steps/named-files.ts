@@ -1,44 +1,57 @@
-// Reads the images that a column of paths, keys or S3 URLs names.
+// Reads the files that a column of paths, keys or S3 URLs names.
 import { posix } from 'node:path';
-import type { Refuse } from '../../core/bad-rows.js';
-import { forEachLimited } from '../../core/concurrency.js';
-import type { StepContext } from '../../core/step.js';
-import { formatCount } from '../../core/units.js';
-import { type FileAddress, joinPath, openStore, parseFileAddress } from '../../storage/address.js';
-import type { Store } from '../../storage/store.js';
-import type { ImageOptions } from './index.js';
+import type { Refuse } from '../core/bad-rows.js';
+import { forEachLimited } from '../core/concurrency.js';
+import type { StepContext } from '../core/step.js';
+import { formatCount } from '../core/units.js';
+import { type FileAddress, joinPath, openStore, parseFileAddress } from '../storage/address.js';
+import type { S3Options } from '../storage/s3-options.js';
+import type { Store } from '../storage/store.js';
 
-const MAX_FILE_BYTES = 256_000_000;
 /** Of a key on S3, and more than most disks allow a path. */
 const [MAX_KEY_BYTES, MAX_NAME_BYTES] = [1024, 255];
 const READS_AT_ONCE = 16;
 
-export class ImageFiles {
+export interface FileRules {
+  /** The folder or prefix that paths start at, and may not leave. Default: they start at the job's folder. */
+  readonly base?: string | undefined;
+  /** Without a base, a path on disk may not leave the job's folder. */
+  readonly staysInFolder?: boolean;
+  readonly maxBytes: number;
+  readonly s3?: S3Options | undefined;
+}
+
+export class NamedFiles {
   readonly #base: FileAddress | undefined;
   /** By bucket. */
   readonly #stores = new Map<string | undefined, Promise<Store>>();
 
   constructor(
-    private readonly options: Pick<ImageOptions, 'base' | 's3'>,
+    private readonly options: FileRules,
     private readonly context: StepContext,
   ) {
     this.#base = options.base === undefined ? undefined : parseFileAddress(options.base, context.folder, []);
   }
 
-  /** Null for a null, and for a refused row. A store that cannot be read is no row's fault, and throws. */
+  /** The bytes, or why there are none. A store that cannot be read is no row's fault, and throws. */
+  async readOne(path: string): Promise<Buffer | string> {
+    const address = this.#locate(path);
+    return typeof address === 'string' ? address : this.#fetch(address);
+  }
+
+  /** Null for a null, and for a refused row. */
   async read(paths: readonly (string | null)[], refuse: Refuse): Promise<(Buffer | null)[]> {
-    const images: (Buffer | null)[] = paths.map(() => null);
+    const files: (Buffer | null)[] = paths.map(() => null);
     const readOne = async (path: string | null, row: number): Promise<void> => {
-      const address = path === null ? undefined : this.#locate(path);
-      const found = typeof address === 'object' ? await this.#fetch(address) : address;
+      const found = path === null ? null : await this.readOne(path);
       if (typeof found === 'string') {
         refuse(row, found, "mend the path, or the step's base");
       } else {
-        images[row] = found ?? null;
+        files[row] = found;
       }
     };
     await forEachLimited(paths, readOne, READS_AT_ONCE);
-    return images;
+    return files;
   }
 
   async close(): Promise<void> {
@@ -69,10 +82,12 @@ export class ImageFiles {
     ) {
       return 'it is too long to be a path';
     }
+    const isKept = this.options.staysInFolder && address.bucket === undefined;
+    const fence = base ?? (isKept ? parseFileAddress('.', this.context.folder, []) : undefined);
     const isInside =
-      address.bucket === base?.bucket && address.path.startsWith(joinPath(base?.path ?? '', ''));
-    return base && (!isInside || parts.includes('..'))
-      ? `${address.display} is outside ${base.display}`
+      address.bucket === fence?.bucket && address.path.startsWith(joinPath(fence?.path ?? '', ''));
+    return fence && (!isInside || parts.includes('..'))
+      ? `${address.display} is outside ${fence.display}`
       : address;
   }
 
@@ -84,8 +99,9 @@ export class ImageFiles {
     if (!file) {
       return `there is no file at ${address.display}`;
     }
-    if (file.size > MAX_FILE_BYTES) {
-      return `${address.display} has ${formatCount(file.size)} bytes, and an image may have 256 MB`;
+    if (file.size > this.options.maxBytes) {
+      const limit = formatCount(this.options.maxBytes);
+      return `${address.display} has ${formatCount(file.size)} bytes, and the limit is ${limit}`;
     }
     return file.size === 0 ? Buffer.alloc(0) : store.read(file, 0, file.size);
   }

@@ -1,13 +1,6 @@
 // A row of plain columns as bytes, which are equal exactly when the values are, however the batch was cut.
-import {
-  type Data,
-  type DataType,
-  type Field,
-  type RecordBatch,
-  type Schema,
-  Type,
-} from '../../core/arrow.js';
-import { columnsOf, makeBatch } from '../../core/batch.js';
+import { type Data, type DataType, type Field, type RecordBatch, type Schema, Type } from '../core/arrow.js';
+import { columnsOf, makeBatch } from '../core/batch.js';
 import {
   asBuffer,
   boolAt,
@@ -19,10 +12,10 @@ import {
   makeBitmap,
   makeColumn,
   offsetsOf,
-} from '../../core/column.js';
-import { isJson, typeOf } from '../../core/field.js';
-import { allocateValues, childFields, nullColumn } from '../../core/gather.js';
-import { canonicalJson } from '../../formats/exact-json.js';
+} from '../core/column.js';
+import { isJson, typeOf } from '../core/field.js';
+import { allocateValues, childFields, nullColumn } from '../core/gather.js';
+import { canonicalJson } from './exact-json.js';
 
 /** Each value starts with one of these. PACKED is a list whose items have one width and no null among them. */
 const [NULL, PRESENT, PACKED] = [0, 1, 2];

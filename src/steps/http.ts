@@ -1,5 +1,5 @@
-// What the hub's client and the endpoint's make of a failed request.
-import { messageOf } from '../../core/errors.js';
+// What the steps that use HTTP make of a failed request.
+import { messageOf } from '../core/errors.js';
 
 function causeOf(error: unknown): NodeJS.ErrnoException {
   return ((error as Error).cause ?? error) as NodeJS.ErrnoException;
@@ -21,7 +21,7 @@ export function isUnreachable(error: unknown): boolean {
 }
 
 /** `Retry-After` is seconds or a date. OpenAI and Azure also give milliseconds. */
-export function retryAfterMs(headers: Headers): number | undefined {
+export function retryAfterMs(headers: Pick<Headers, 'get'>): number | undefined {
   const [exact, plain] = ['retry-after-ms', 'retry-after'].map((name) => headers.get(name)?.trim() || 'none');
   const waits = [Number(exact), 1000 * Number(plain), Date.parse(plain) - Date.now()];
   const waitMs = waits.find((one) => !Number.isNaN(one));

@@ -1,0 +1,12 @@
+import type { Connector } from '../../src/core/connector.js';
+import { type FileAddress, parseFileAddress } from '../../src/storage/address.js';
+import { type SourceOptions, sourceOptions } from './options.js';
+
+export const connector: Connector<FileAddress, SourceOptions> = {
+  locate: (uri, folder) => parseFileAddress(uri, folder, ['images']),
+  source: {
+    options: sourceOptions,
+    open: async (address, options, context) =>
+      (await import('./source.js')).openSource(address, options, context),
+  },
+};

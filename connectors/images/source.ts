@@ -1,0 +1,96 @@
+import { type RecordBatch, Schema } from '../../src/core/arrow.js';
+import { columnNamed } from '../../src/core/batch.js';
+import { bytesReader } from '../../src/core/column.js';
+import type { RunContext } from '../../src/core/context.js';
+import { accessByPlace, columnsSchema } from '../../src/core/row-access.js';
+import { selectFields, type Source } from '../../src/core/source.js';
+import type { Step } from '../../src/core/step.js';
+import { formatCount } from '../../src/core/units.js';
+import { findFiles } from '../../src/files/find.js';
+import { snapshotIdOf } from '../../src/files/source.js';
+import { type FileAddress, joinPath, openStore } from '../../src/storage/address.js';
+import type { Store } from '../../src/storage/store.js';
+import { Album, COLUMNS, DATA, ID, IMAGE_FILES, PATH, VERSION } from './album.js';
+import type { SourceOptions } from './options.js';
+
+const [SPLIT_BYTES, SPLIT_FILES] = [12 << 20, 1024];
+
+/** The first file, and the one after the last. */
+type Split = readonly [number, number];
+
+function* splitsOf({ files }: Album): Generator<Split> {
+  for (let start = 0, end = 1; start < files.length; start = end++) {
+    let bytes = files[start].size;
+    while (end < files.length && end - start < SPLIT_FILES && (bytes += files[end].size) <= SPLIT_BYTES) {
+      end++;
+    }
+    yield [start, end];
+  }
+}
+
+/** From rows of the listing to whole ones. */
+function loadStep(album: Album, schema: Schema): Step {
+  const placesIn = (batch: RecordBatch): number[] => {
+    const read = batch.numRows > 0 ? bytesReader(columnNamed(batch, ID)) : undefined;
+    return Array.from({ length: batch.numRows }, (_, row) => album.placeOf(String(read?.(row))));
+  };
+  const names = schema.fields.map(({ name }) => name);
+  return {
+    schema,
+    effect: { makes: new Map([[DATA, [PATH, VERSION]]]) },
+    apply: (batch) => album.take(placesIn(batch), names),
+  };
+}
+
+async function sourceIn(
+  store: Store,
+  address: FileAddress,
+  options: SourceOptions,
+  context: RunContext,
+): Promise<Source<Split>> {
+  const offered = columnsSchema(COLUMNS, [ID, PATH, DATA]).fields;
+  const schema = new Schema(selectFields(offered, options.columns, address.display));
+  const set = await findFiles(address, store, IMAGE_FILES, context);
+  const { files } = set;
+  const album = new Album(files, store, options, context);
+  const root = joinPath(await store.place(set.root), '');
+  const snapshotId = snapshotIdOf(files);
+  context.count?.('files_skipped', set.skipped ?? 0);
+  context.count?.('files_read', 0);
+  const sourceOf = (columns: readonly string[]): Source<Split> => ({
+    schema: columnsSchema(COLUMNS, columns),
+    key: columns.includes(ID) ? [ID] : undefined,
+    snapshot: files.length === 1 ? '1 image' : `${formatCount(files.length)} images`,
+    snapshotId,
+    rowCount: files.length,
+    includes: (place) => place.startsWith(root) && set.takes(place.slice(root.length)),
+    splits: () => splitsOf(album),
+    async *read([start, end]) {
+      yield album.take(
+        Array.from({ length: end - start }, (_, row) => start + row),
+        columns,
+      );
+    },
+    close: () => store.close(),
+  });
+  const names = schema.fields.map(({ name }) => name);
+  return {
+    ...sourceOf(names),
+    rows: accessByPlace(files.length, (places, columns) => album.take(places, columns)),
+    listing: names.includes(DATA)
+      ? { source: sourceOf([ID, PATH, VERSION]), load: loadStep(album, schema) }
+      : undefined,
+  };
+}
+
+export async function openSource(
+  address: FileAddress,
+  options: SourceOptions,
+  context: RunContext,
+): Promise<Source<Split>> {
+  const store = await openStore(address, options.s3, context);
+  return sourceIn(store, address, options, context).catch(async (error: unknown) => {
+    await store.close();
+    throw error;
+  });
+}

@@ -1,0 +1,64 @@
+// Rows of one version by their ids, which Lance finds without a scan.
+import { Field, type RecordBatch, Schema, Uint64 } from '../../src/core/arrow.js';
+import { columnNamed, columnsOf, makeBatch, selectColumns } from '../../src/core/batch.js';
+import { numbersOf } from '../../src/core/column.js';
+import { failed } from '../../src/core/errors.js';
+import { typeOf } from '../../src/core/field.js';
+import { gatherRows } from '../../src/core/gather.js';
+import { plainBatch, plainSchema } from '../../src/core/plain.js';
+import { columnsSchema, type RowAccess } from '../../src/core/row-access.js';
+import { selectFields } from '../../src/core/source.js';
+import type { RowSet } from './row-set.js';
+import { openScanner, type Scanner } from './scan.js';
+import type { PinnedTable } from './table.js';
+import type { TableColumns } from './types.js';
+
+const ROW_ID = new Field('_rowid', new Uint64(), true);
+
+type Place = readonly [batch: RecordBatch, row: number];
+
+function idsOf(batch: RecordBatch): BigUint64Array {
+  return (numbersOf<bigint>(columnNamed(batch, ROW_ID.name)) as BigUint64Array).subarray(0, batch.numRows);
+}
+
+/** `matches` gives the rows that pass the source's filter, if it has one. */
+export function rowAccess(
+  table: PinnedTable,
+  { schema, blobs }: TableColumns,
+  matches: () => Promise<RowSet | undefined>,
+): RowAccess {
+  const scanners = new Map<string, Promise<Scanner>>();
+  const scannerOf = (columns: readonly string[]): Promise<Scanner> => {
+    const name = JSON.stringify(columns);
+    const open = (): Promise<Scanner> =>
+      openScanner(table, {
+        schema: new Schema([...selectFields(schema.fields, columns, table.folder.display), ROW_ID]),
+        blobs: new Map([...blobs].filter(([column]) => columns.includes(column))),
+      });
+    scanners.set(name, scanners.get(name) ?? open());
+    return scanners.get(name) as Promise<Scanner>;
+  };
+  return {
+    async *list(columns) {
+      const [scanner, wanted] = [await scannerOf(columns), columnsSchema(schema, columns)];
+      for await (const batch of scanner.readAll((await matches())?.splits(scanner.splitRows))) {
+        yield { batch: selectColumns(batch, wanted), badRows: new Map(), ids: idsOf(batch) };
+      }
+    },
+    async take(ids, columns) {
+      const found = new Map<bigint, Place>();
+      for await (const given of (await scannerOf(columns)).read({ rowIds: ids.map(String) })) {
+        const batch = plainBatch(given, plainSchema(given.schema));
+        idsOf(batch).forEach((id, row) => found.set(id, [batch, row]));
+      }
+      if (found.size !== ids.length) {
+        throw failed(`${table.folder.display} gave ${found.size} rows for ${ids.length} ids`);
+      }
+      const [places, wanted] = [ids.map((id) => found.get(id) as Place), columnsSchema(schema, columns)];
+      const picked = wanted.fields.map((field, index) =>
+        gatherRows(typeOf(field), ids.length, (row) => [columnsOf(places[row][0])[index], places[row][1]]),
+      );
+      return { batch: makeBatch(wanted, ids.length, picked), badRows: new Map() };
+    },
+  };
+}

@@ -1,0 +1,65 @@
+// What each format of a set gives. Splitting, shuffling, cutting into shards and publishing are the same for all.
+import type { DataFile } from '../../../src/files/format.js';
+import type { OpenImage } from '../../../src/formats/image/read.js';
+import type { Shard } from '../manifest.js';
+import type { Split } from '../options.js';
+import type { Content, Sample } from '../sample.js';
+
+/** The bytes of one row in its file. */
+export type Span = readonly [start: number, length: number];
+
+export interface ShardEncoder {
+  /** `number` counts the split's rows, from 0. */
+  add(sample: Sample, number: number): Promise<Span>;
+  end(): Promise<void>;
+}
+
+/** A row to read: all that the index knows of it. */
+export interface Wanted extends Omit<Sample, keyof Content> {
+  /** In its shard, and in its split. */
+  readonly row: number;
+  readonly number: number;
+  readonly span: Span;
+}
+
+export interface ShardReader {
+  /** Undefined for a row that is not as the format writes one with that key. */
+  read(rows: readonly Wanted[]): Promise<(Content | undefined)[]>;
+  /** For a file that is read a block at a time: each one's rows. */
+  readonly blocks?: readonly number[];
+}
+
+export interface ShardNaming {
+  readonly split: Split;
+  readonly number: number;
+  /** The split's shards, for a format that `countsShards`. */
+  readonly count: number;
+  /** The job sets `shard_rows` or `shard_size`. */
+  readonly isAsked: boolean;
+}
+
+export interface SetFormat {
+  /** Its trainer takes each of these for a placeholder, so a text may not hold one. */
+  readonly tokens: RegExp | undefined;
+  /** Images go into `images/`, and samples reach the encoder with their paths. */
+  readonly hasImageFiles: boolean;
+  readonly defaultShardBytes?: number;
+  readonly mostShardRows?: number;
+  /** Its names say how many shards there are, so all rows must have come before the first is written. */
+  readonly countsShards?: boolean;
+  /** Where the prompt, the response and the images go, for `plan`. */
+  readonly fields: readonly [string, string, string];
+  /** Throws a BadImage for a whole image that the trainer does not take. */
+  checkImage?(image: OpenImage): void;
+  shardName(naming: ShardNaming): string;
+  /** The bytes that a sample takes in a shard, or a little more. */
+  weigh(sample: Sample): number;
+  openEncoder(emit: (bytes: Uint8Array) => Promise<void>): ShardEncoder;
+  openReader(file: DataFile): Promise<ShardReader>;
+  /** The files that tell a trainer about the shards, by name. */
+  companions(shards: readonly Shard[], name: string): Readonly<Record<string, string>>;
+}
+
+export function padded(number: number, digits = 5): string {
+  return String(number).padStart(digits, '0');
+}

@@ -1,0 +1,43 @@
+// What the formats with a JSON object for each row share.
+import { idOf, type Content, type Sample } from '../sample.js';
+import { padded, type SetFormat } from './format.js';
+import { recordShards } from './records.js';
+
+/** Of a row's names and brackets, and of those around each picture. */
+const [ROW_BYTES, PICTURE_BYTES] = [128, 96];
+
+export interface JsonRows<Row> {
+  toRow(sample: Sample): Row;
+  fromRow(row: Row): Content;
+  /** The characters for each byte of an image. */
+  readonly swell: number;
+  /** The file is one array, and not JSON Lines. */
+  readonly isArray?: boolean;
+}
+
+/** Shards go into a folder for each split, which LLaMA-Factory takes in place of a file. */
+export function jsonShards<Row>(
+  rows: JsonRows<Row>,
+): Pick<SetFormat, 'shardName' | 'weigh' | 'openEncoder' | 'openReader'> {
+  const extension = rows.isArray ? 'json' : 'jsonl';
+  const framed = (text: string, isFirst: boolean): string =>
+    rows.isArray ? `${isFirst ? '[' : ','}\n${text}` : `${text}\n`;
+  return {
+    shardName: ({ split, number, isAsked }) =>
+      isAsked
+        ? `${split}/${split}-${padded(number)}.${extension}`
+        : `${split}${number > 0 ? `-${number + 1}` : ''}.${extension}`,
+    weigh: (sample) =>
+      sample.pictures.reduce(
+        (sum, picture) => sum + PICTURE_BYTES + Math.ceil(rows.swell * picture.length),
+        ROW_BYTES + Buffer.byteLength(JSON.stringify([idOf(sample), sample.prompt, sample.response])),
+      ),
+    ...recordShards({
+      encode: (sample, _number, isFirst) => [
+        Buffer.from(framed(JSON.stringify(rows.toRow(sample)), isFirst)),
+      ],
+      decode: (bytes) => rows.fromRow(JSON.parse(bytes.toString('utf8', rows.isArray ? 2 : 0)) as Row),
+      ...(rows.isArray && { tail: Buffer.from('\n]\n') }),
+    }),
+  };
+}

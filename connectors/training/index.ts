@@ -1,0 +1,19 @@
+import type { Connector } from '../../src/core/connector.js';
+import { type FileAddress, parseFileAddress } from '../../src/storage/address.js';
+import { type SourceOptions, sourceOptions, type TargetOptions, targetOptions } from './options.js';
+import { conflictsIn } from './rules.js';
+
+export const connector: Connector<FileAddress, SourceOptions, TargetOptions> = {
+  locate: (uri, folder) => parseFileAddress(uri, folder, ['training']),
+  source: {
+    options: sourceOptions,
+    open: async (address, options, context) =>
+      (await import('./source.js')).openSource(address, options, context),
+  },
+  target: {
+    options: targetOptions,
+    conflicts: conflictsIn,
+    open: async (address, options, context) =>
+      (await import('./target.js')).openTarget(address, options, context),
+  },
+};

@@ -1,0 +1,110 @@
+// A set that vecferry wrote, as rows again: the key, the two texts, the split, and a column for each image.
+import { Schema } from '../../src/core/arrow.js';
+import type { CheckedBatch } from '../../src/core/bad-rows.js';
+import { batchBytes, makeBatch, selectColumns } from '../../src/core/batch.js';
+import type { RunContext } from '../../src/core/context.js';
+import { failed, invalid } from '../../src/core/errors.js';
+import { accessByPlace, columnsSchema } from '../../src/core/row-access.js';
+import { selectFields, type Source } from '../../src/core/source.js';
+import { snapshotIdOf } from '../../src/files/source.js';
+import { type FileAddress, joinPath, openStore } from '../../src/storage/address.js';
+import type { Store } from '../../src/storage/store.js';
+import { type Manifest, MANIFEST, readManifest, type WholeSet } from './manifest.js';
+import type { SourceOptions } from './options.js';
+import { SetReader } from './reader.js';
+
+const [BATCH_BYTES, MOST_ROWS] = [4 << 20, 1024];
+
+/** It is that of one of the set's images, so that a source of images which would read those knows the set. */
+export async function placeOf(store: Store, folder: string): Promise<string> {
+  return joinPath(await store.place(folder), 'images/00/0.jpg');
+}
+
+export function wholeSet(manifest: Manifest | undefined, display: string): WholeSet {
+  if (!manifest) {
+    throw invalid(`${display} is not a set that vecferry wrote: it has no ${MANIFEST}`, 'check the path');
+  }
+  if (!manifest.set) {
+    throw failed(
+      `a run is replacing the set in ${display}, or was killed while it did`,
+      'run that job to its end',
+    );
+  }
+  return manifest.set;
+}
+
+/** The rows of one shard, in batches of a few megabytes. */
+export async function* readShard(
+  reader: SetReader,
+  shard: number,
+  readsFiles = true,
+): AsyncGenerator<CheckedBatch> {
+  const { first, rows } = reader.shards[shard];
+  for (let done = 0, step = 1; done < rows;) {
+    const places = Array.from({ length: Math.min(step, rows - done) }, (_, row) => first + done + row);
+    const checked = await reader.take(places, readsFiles);
+    done += places.length;
+    step = Math.min(
+      MOST_ROWS,
+      2 * step,
+      Math.ceil((BATCH_BYTES * places.length) / batchBytes(checked.batch)),
+    );
+    yield checked;
+  }
+}
+
+async function sourceIn(
+  store: Store,
+  { path, display }: FileAddress,
+  options: SourceOptions,
+): Promise<Source<number>> {
+  const set = wholeSet(await readManifest(store, path), display);
+  const shards = set.shards.filter(({ split }) => options.split === 'all' || split === options.split);
+  if (shards.length === 0 && set.shards.length > 0) {
+    throw invalid(`${display} has no ${options.split} split`, `set split to ${set.shards[0].split}`);
+  }
+  const files = await Promise.all(
+    shards.flatMap(({ name, index }) => [name, index].map((one) => store.stat(joinPath(path, one)))),
+  );
+  const reader = await SetReader.open(store, path, { ...set, shards });
+  const { key, images } = reader.columns;
+  const schema = new Schema(selectFields(reader.columns.schema.fields, options.columns, display));
+  const hasImages = (names: readonly string[]): boolean => names.some((name) => images.includes(name));
+  const [own, names] = [await placeOf(store, path), schema.fields.map(({ name }) => name)];
+  const take = async (places: readonly number[], columns: readonly string[]): Promise<CheckedBatch> => {
+    const wanted = columnsSchema(schema, columns);
+    if (columns.length === 0) {
+      return { batch: makeBatch(wanted, places.length, []), badRows: new Map() };
+    }
+    const { batch, badRows } = await reader.take(places, hasImages(columns));
+    return { batch: selectColumns(batch, wanted), badRows };
+  };
+  return {
+    schema,
+    key: key.length > 0 ? key.map(({ name }) => name) : undefined,
+    snapshot: `${set.layout.format}, ${options.split === 'all' ? 'all splits' : options.split}`,
+    snapshotId: snapshotIdOf(files.flatMap((file) => file ?? [])),
+    rowCount: reader.rows,
+    rows: { ...accessByPlace(reader.rows, take), blocks: () => reader.blocks() },
+    includes: (place) => place === own,
+    splits: () => shards.keys(),
+    async *read(shard) {
+      for await (const { batch, badRows } of readShard(reader, shard, hasImages(names))) {
+        yield { batch: selectColumns(batch, schema), badRows };
+      }
+    },
+    close: () => store.close(),
+  };
+}
+
+export async function openSource(
+  address: FileAddress,
+  options: SourceOptions,
+  context: RunContext,
+): Promise<Source<number>> {
+  const store = await openStore(address, options.s3, context);
+  return sourceIn(store, address, options).catch(async (error: unknown) => {
+    await store.close();
+    throw error;
+  });
+}

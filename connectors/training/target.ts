@@ -1,0 +1,147 @@
+// A folder, on disk or on S3, that holds one training set.
+import type { RunContext } from '../../src/core/context.js';
+import { invalid } from '../../src/core/errors.js';
+import { selectFields } from '../../src/core/source.js';
+import type { StoredRows, Target, TargetInput, TargetPlan } from '../../src/core/target.js';
+import { formatCount, formatRows } from '../../src/core/units.js';
+import { type FileAddress, joinPath, openStore } from '../../src/storage/address.js';
+import type { Store } from '../../src/storage/store.js';
+import { Examiner } from './examine.js';
+import { formatOf } from './formats/index.js';
+import { columnPlans, layoutOf, warningsOf } from './layout.js';
+import { type Layout, type Manifest, PREVIEW, readManifest } from './manifest.js';
+import type { TargetOptions } from './options.js';
+import { SetReader } from './reader.js';
+import { SampleColumns } from './sample.js';
+import { placeOf, readShard, wholeSet } from './source.js';
+import { SetFolder } from './write/folder.js';
+import { isShuffled, SetWriter } from './write/writer.js';
+
+/** What must be the same for rows to be compared. */
+function outline({ key, images }: Layout): string {
+  return JSON.stringify([key, images]);
+}
+
+class SetTarget implements Target {
+  readonly modes = ['replace'] as const;
+  #writer: SetWriter | undefined;
+
+  constructor(
+    private readonly address: FileAddress,
+    private readonly store: Store,
+    private readonly manifest: Manifest | undefined,
+    readonly place: string,
+    private readonly options: TargetOptions,
+    private readonly context: RunContext,
+  ) {}
+
+  async plan(input: TargetInput): Promise<TargetPlan> {
+    const { address, store, manifest, options, context } = this;
+    const layout = await layoutOf(input, options);
+    const format = await formatOf(layout);
+    const columns = new SampleColumns(
+      selectFields(input.sample.schema.fields, input.key ?? [], ''),
+      layout.images,
+    );
+    const examiner = new Examiner(options, format, columns);
+    const folder = new SetFolder(store, address.path, manifest);
+    const companions = Object.keys(format.companions([], ''));
+    await (input.isForVerify ? undefined : folder.checkFree(companions));
+    const held = manifest?.set?.shards.reduce((sum, { rows }) => sum + rows, 0);
+    const { badImages } = examiner;
+    return {
+      exists: manifest !== undefined,
+      columns: columnPlans(columns, options, layout, format),
+      hasRows: manifest !== undefined && held !== 0,
+      actions: [
+        ...(options.validation > 0
+          ? [`put about ${+(100 * options.validation).toPrecision(4)}% of them in the validation split`]
+          : []),
+        ...(isShuffled(options) ? [`shuffle them by the seed ${options.seed ?? 0}`] : []),
+        `write the set as ${layout.format}, with ${[...companions, PREVIEW].join(' and ')}`,
+        ...(held ? [`replace the ${formatRows(held)} that are there, once all are written`] : []),
+      ],
+      warnings: warningsOf(input, options),
+      differences: input.isForVerify && manifest ? await this.#differences(layout) : [],
+      convert: () => ({ batch: columns.toBatch([], new Map()), badRows: new Map() }),
+      examine: (given) => examiner.examine(given),
+      openWriter: async () =>
+        (this.#writer = await SetWriter.open(
+          { folder, options, layout, format, columns, badImages },
+          context,
+        )),
+      readBack: () => this.#readBack(layout),
+    };
+  }
+
+  async close(): Promise<void> {
+    await this.#writer?.discard().catch(() => undefined);
+    await this.store.close();
+  }
+
+  /** Rows are read at the places in the indexes, which would not show bytes that were added after them. */
+  async #differences(layout: Layout): Promise<string[]> {
+    const { layout: held, shards } = wholeSet(this.manifest, this.address.display);
+    const differences = (['format', 'image_encoding', 'adds_tokens', 'detail'] as const)
+      .filter((name) => held[name] !== layout[name])
+      .map(
+        (name) =>
+          `the set's ${name} is ${held[name] ?? 'unset'}, and the job's is ${layout[name] ?? 'unset'}`,
+      );
+    const sizes = new Map(shards.map(({ name, bytes }) => [name, bytes]));
+    for (const name of this.manifest?.files ?? []) {
+      const { size } = (await this.store.stat(joinPath(this.address.path, name))) ?? {};
+      if (size === undefined) {
+        differences.push(`${name} is gone`);
+      } else if (size !== (sizes.get(name) ?? size)) {
+        differences.push(
+          `${name} has ${formatCount(size)} bytes, and was written with ${formatCount(sizes.get(name) ?? 0)}`,
+        );
+      }
+    }
+    return differences;
+  }
+
+  async *#readBack(layout: Layout): AsyncGenerator<StoredRows> {
+    const { path, display } = this.address;
+    const set = wholeSet(this.manifest, display);
+    if (outline(set.layout) !== outline(layout)) {
+      throw invalid(
+        `the set in ${display} has another key or other image columns than the job`,
+        'run vecferry sync first',
+      );
+    }
+    const reader = await SetReader.open(this.store, path, set);
+    for (const shard of set.shards.keys()) {
+      yield* readShard(reader, shard);
+    }
+  }
+}
+
+export async function openTarget(
+  address: FileAddress,
+  options: TargetOptions,
+  context: RunContext,
+): Promise<Target> {
+  const { path, display } = address;
+  if (/[*?]/.test(address.pattern ?? '')) {
+    throw invalid(`${display} has a wildcard, and a set is one folder`);
+  }
+  const store = await openStore(address, options.s3, context);
+  try {
+    if (await store.stat(path)) {
+      throw invalid(`${display} is a file, and a set is a folder`, 'remove it, or choose another path');
+    }
+    return new SetTarget(
+      address,
+      store,
+      await readManifest(store, path),
+      await placeOf(store, path),
+      options,
+      context,
+    );
+  } catch (error) {
+    await store.close();
+    throw error;
+  }
+}

@@ -1,0 +1,102 @@
+// A set's folder: which of its files are ours, and how a run's take their place.
+import { forEachLimited } from '../../../src/core/concurrency.js';
+import { invalid } from '../../../src/core/errors.js';
+import { joinPath } from '../../../src/storage/address.js';
+import type { StagedFile, Store } from '../../../src/storage/store.js';
+import { isOwnName, type Manifest, MANIFEST, type WholeSet, writeManifest } from '../manifest.js';
+import { isImageName } from './image-files.js';
+
+/** Small pieces are joined up to this size, so that a short row does not cost a write. */
+const WRITE_BYTES = 1 << 20;
+
+/** A file that is being written. */
+export interface Output {
+  readonly size: number;
+  write(bytes: Uint8Array): Promise<void>;
+  seal(): Promise<void>;
+}
+
+function buffered(file: StagedFile): Output {
+  const held: Uint8Array[] = [];
+  let [size, written] = [0, 0];
+  const flush = (): Promise<void> => {
+    written = size;
+    const pieces = held.splice(0);
+    return file.write(pieces.length === 1 ? pieces[0] : Buffer.concat(pieces));
+  };
+  return {
+    get size(): number {
+      return size;
+    },
+    async write(bytes) {
+      held.push(bytes);
+      await ((size += bytes.length) - written >= WRITE_BYTES ? flush() : undefined);
+    },
+    seal: () => flush().then(() => file.seal()),
+  };
+}
+
+export class SetFolder {
+  /** From here on, the old set cannot be had back. */
+  isSwapping = false;
+  readonly #staged = new Map<string, StagedFile>();
+
+  constructor(
+    readonly store: Store,
+    readonly path: string,
+    private readonly old: Manifest | undefined,
+  ) {}
+
+  /** Throws if the folder has a file that is not ours under a name that this set takes, or that its readers would. */
+  async checkFree(companions: readonly string[]): Promise<void> {
+    const ours = new Set([MANIFEST, ...(this.old?.files ?? [])]);
+    const start = joinPath(this.path, '').length;
+    for (const folder of ['', 'train', 'validation', 'data']) {
+      for await (const { path } of this.store.list(joinPath(this.path, folder), 1)) {
+        const name = path.slice(start);
+        const isWanted = companions.includes(name) || !['README.md', 'dataset_info.json'].includes(name);
+        if (isOwnName(name) && isWanted && !ours.has(name)) {
+          throw invalid(
+            `${this.store.display(path)} is not a file that vecferry wrote, and the set needs that name`,
+            'write the set into a folder of its own',
+          );
+        }
+      }
+    }
+  }
+
+  /** Clears what killed runs staged. */
+  recover(): Promise<void> {
+    const start = joinPath(this.path, '').length;
+    return this.store.clearStaged(
+      this.path,
+      3,
+      (path) => isOwnName(path.slice(start)) || isImageName(path.slice(start)),
+    );
+  }
+
+  async stage(name: string): Promise<Output> {
+    const file = await this.store.stage(joinPath(this.path, name));
+    this.#staged.set(name, file);
+    return buffered(file);
+  }
+
+  /** No store swaps several files at once, so the manifest says that there is no set until all are in place. */
+  async publish(set: WholeSet): Promise<void> {
+    const { store, path } = this;
+    const files = [...this.#staged.keys()].sort();
+    const stale = (this.old?.files ?? []).filter((name) => !this.#staged.has(name));
+    this.isSwapping = true;
+    await writeManifest(store, path, { files: [...files, ...stale] });
+    await forEachLimited([...this.#staged.values()], (file) => file.publish());
+    await store.remove(stale.map((name) => joinPath(path, name)));
+    await writeManifest(store, path, { files, set });
+  }
+
+  async discard(): Promise<void> {
+    // The last first, so that the file which made a folder finds it empty.
+    for (const file of [...this.#staged.values()].reverse()) {
+      await file.discard();
+    }
+  }
+}

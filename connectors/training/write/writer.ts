@@ -1,0 +1,119 @@
+// Takes a run's rows to their splits, in the source's order or shuffled, and publishes the set at the end.
+import type { RecordBatch } from '../../../src/core/arrow.js';
+import type { RunContext } from '../../../src/core/context.js';
+import type { Writer } from '../../../src/core/target.js';
+import { type BadImages, rankOf } from '../examine.js';
+import type { SetFormat } from '../formats/format.js';
+import { type Layout, PREVIEW } from '../manifest.js';
+import { type Split, SPLITS, type TargetOptions } from '../options.js';
+import { previewPage } from '../preview/page.js';
+import { Survey } from '../preview/survey.js';
+import { idOf, type SampleColumns } from '../sample.js';
+import { Deck } from './deck.js';
+import type { SetFolder } from './folder.js';
+import { ImageFiles } from './image-files.js';
+import { Cutter, SplitWriter } from './shards.js';
+import { tellOf } from './summary.js';
+
+const DEFAULT_NAME = 'vecferry';
+const PROGRESS_ROWS = 64;
+
+export interface SetPlan {
+  readonly folder: SetFolder;
+  readonly options: TargetOptions;
+  readonly layout: Layout;
+  readonly format: SetFormat;
+  readonly columns: SampleColumns;
+  readonly badImages: BadImages;
+}
+
+export function isShuffled({ shuffle, seed }: TargetOptions): boolean {
+  return shuffle ?? seed !== undefined;
+}
+
+export class SetWriter implements Writer {
+  readonly maxConcurrency = 1;
+  readonly isStaged = true;
+  readonly #survey = new Survey();
+  /** A split has a deck where its first row cannot be written before its last has come. */
+  readonly #splits: ReadonlyMap<Split, { readonly writer: SplitWriter; readonly deck: Deck | undefined }>;
+  #rows = 0;
+
+  private constructor(
+    private readonly plan: SetPlan,
+    private readonly images: ImageFiles,
+    private readonly context: RunContext,
+  ) {
+    const { folder, format, options } = plan;
+    const waits = isShuffled(options) || format.countsShards;
+    this.#splits = new Map(
+      SPLITS.map((split) => [
+        split,
+        { writer: new SplitWriter(split, folder, format, options), deck: waits ? new Deck() : undefined },
+      ]),
+    );
+  }
+
+  static async open(plan: SetPlan, context: RunContext): Promise<SetWriter> {
+    await plan.folder.recover();
+    return new SetWriter(plan, await ImageFiles.open(plan.folder.store, plan.folder.path), context);
+  }
+
+  async write(batch: RecordBatch): Promise<void> {
+    const { columns, format, options } = this.plan;
+    const given = columns.toSamples(batch, this.#rows);
+    this.#rows += given.length;
+    await this.#survey.add(given);
+    for (const sample of format.hasImageFiles ? await this.images.put(given) : given) {
+      const { writer, deck } = this.#splits.get(sample.split) ?? {};
+      const rank = isShuffled(options) ? rankOf(idOf(sample), BigInt(options.seed ?? 0)) : 0;
+      await (deck ? deck.add(sample, rank, format.weigh(sample)) : writer?.add(sample));
+    }
+  }
+
+  async finish(): Promise<void> {
+    const { folder, format, layout, options, badImages } = this.plan;
+    await this.#deal();
+    const shards = [...this.#splits.values()].flatMap(({ writer }) => writer.shards);
+    const name = options.name ?? DEFAULT_NAME;
+    const outcome = { name, layout, shards, options, badImages, survey: this.#survey };
+    const texts = { ...format.companions(shards, name), [PREVIEW]: previewPage(outcome) };
+    for (const [file, text] of Object.entries(texts)) {
+      const output = await folder.stage(file);
+      await output.write(Buffer.from(text));
+      await output.seal();
+    }
+    this.context.signal.throwIfAborted();
+    await folder.publish({ layout, shards });
+    await this.images.sweep();
+    tellOf(outcome, folder, this.context);
+  }
+
+  /** Removes what was not published. */
+  async discard(): Promise<void> {
+    this.#splits.forEach(({ deck }) => deck?.close());
+    await this.plan.folder.discard();
+    await (this.plan.folder.isSwapping ? undefined : this.images.undo());
+  }
+
+  async #deal(): Promise<void> {
+    const [{ format, options }, { signal, progress }] = [this.plan, this.context];
+    let dealt = 0;
+    for (const { writer, deck } of this.#splits.values()) {
+      const cutter = new Cutter(options, format);
+      for (const weight of deck?.weights() ?? []) {
+        cutter.take(weight);
+      }
+      writer.count = cutter.shards;
+      for (const sample of deck?.samples() ?? []) {
+        signal.throwIfAborted();
+        await writer.add(sample);
+        if (dealt++ % PROGRESS_ROWS === 0) {
+          progress?.('writing shards', dealt, this.#rows);
+        }
+      }
+      await writer.end();
+      deck?.close();
+    }
+  }
+}

@@ -1,0 +1,96 @@
+// Image files through sharp: what one is, whether it is whole, and its picture upright and in sRGB.
+import sharp, { type Metadata, type Sharp } from 'sharp';
+import { messageOf } from '../../core/errors.js';
+import { formatCount } from '../../core/units.js';
+import { hasPlainEnd } from './jpeg-end.js';
+
+// No image is read twice, so the cache would only hold memory.
+sharp.cache(false);
+
+/** What is wrong with one image. */
+export class BadImage extends Error {
+  constructor(
+    reason: string,
+    readonly remedy = 'replace the image',
+  ) {
+    super(reason);
+  }
+}
+
+export interface OpenImage {
+  /** `jpeg`, `png`, `webp`, `gif`, `tiff`, `avif` or `heic`. */
+  readonly format: string;
+  /** Once it is turned upright. */
+  readonly width: number;
+  readonly height: number;
+  readonly bytes: Buffer;
+  readonly metadata: Metadata;
+  /** Serves one operation. */
+  readonly pipeline: Sharp;
+}
+
+/** Without a profile, inks mean what Pillow and browsers take them for, and not what a press would print. */
+export function isPlainInk({ space, hasProfile }: Metadata): boolean {
+  return space === 'cmyk' && !hasProfile;
+}
+
+/** Gives what `work` gives, or the fault of the image that it failed on. */
+export async function orFault<Result>(work: () => Promise<Result>): Promise<Result | BadImage> {
+  try {
+    return await work();
+  } catch (error) {
+    return error instanceof BadImage
+      ? error
+      : new BadImage(`it cannot be read as an image: ${messageOf(error).split('\n')[0]}`);
+  }
+}
+
+/** Reads only the header. Of an animated file or one with pages, it is the first picture's. */
+export async function openImage(bytes: Buffer, maxPixels: number): Promise<OpenImage> {
+  if (bytes.length === 0) {
+    throw new BadImage('the image has no bytes');
+  }
+  if (bytes.toString('latin1', 0, 2) === 'BM') {
+    throw new BadImage('it is a BMP file, which sharp does not read', 'convert it to PNG');
+  }
+  // Many sound files raise warnings, so only errors count.
+  const pipeline = sharp(bytes, { autoOrient: true, failOn: 'error', limitInputPixels: false });
+  const metadata = await pipeline.metadata();
+  const { width, height } = metadata.autoOrient;
+  if (metadata.format === 'svg') {
+    throw new BadImage('it is an SVG drawing, which has no pixels', 'convert it to PNG');
+  }
+  if (width * height > maxPixels) {
+    const reason = `the image is ${width} x ${height}, and max_pixels allows ${formatCount(maxPixels)}`;
+    throw new BadImage(reason, 'raise max_pixels');
+  }
+  const heif = metadata.compression === 'av1' ? 'avif' : 'heic';
+  const format = metadata.format === 'heif' ? heif : metadata.format;
+  return { format, width, height, bytes, metadata, pipeline };
+}
+
+/** Throws unless it can be decoded. Without `decodesAll`, a JPEG whose data runs cleanly to its end is trusted. */
+export async function checkWhole(image: OpenImage, decodesAll: boolean): Promise<void> {
+  if (decodesAll || image.format !== 'jpeg' || !hasPlainEnd(image.bytes)) {
+    await image.pipeline.resize(1, 1, { fit: 'fill' }).raw().toBuffer();
+  }
+}
+
+/** The picture in sRGB, to be resized and encoded. */
+export async function colourPipeline({ pipeline, metadata }: OpenImage): Promise<Sharp> {
+  if (!isPlainInk(metadata)) {
+    return pipeline.toColourspace('srgb');
+  }
+  const inks = pipeline.pipelineColourspace('cmyk').toColourspace('cmyk');
+  const { data, info } = await inks.raw().toBuffer({ resolveWithObject: true });
+  const colours = Buffer.allocUnsafe(3 * info.width * info.height);
+  for (let at = 0, to = 0; to < colours.length; at += info.channels) {
+    for (let ink = 0; ink < 3; ink++) {
+      colours[to++] = Math.round(((255 - data[at + ink]) * (255 - data[at + 3])) / 255);
+    }
+  }
+  return sharp(colours, {
+    raw: { width: info.width, height: info.height, channels: 3 },
+    limitInputPixels: false,
+  });
+}

@@ -1,0 +1,32 @@
+// An image file to three planes of floats.
+import { BadImage, colourPipeline, openImage, orFault } from '../formats/image/read.js';
+import type { Settings } from './options.js';
+
+const SCALED = Float32Array.from({ length: 256 }, (_, value) => value / 255);
+
+function spread(bytes: Uint8Array, planes: Float32Array): void {
+  const count = planes.length / 3;
+  for (let pixel = 0, at = 0; pixel < count; pixel++, at += 3) {
+    planes[pixel] = SCALED[bytes[at]];
+    planes[count + pixel] = SCALED[bytes[at + 1]];
+    planes[2 * count + pixel] = SCALED[bytes[at + 2]];
+  }
+}
+
+/** Upright, and on white where it is transparent. Answers false for a broken image, and leaves `planes` alone. */
+export async function decodeInto(file: Buffer, planes: Float32Array, settings: Settings): Promise<boolean> {
+  const { width, height, fit, maxPixels } = settings;
+  const bytes = await orFault(async () => {
+    const picture = await colourPipeline(await openImage(file, maxPixels));
+    return picture
+      .flatten({ background: 'white' })
+      .resize({ width, height, fit, kernel: 'linear' })
+      .raw()
+      .toBuffer();
+  });
+  const isWhole = !(bytes instanceof BadImage) && bytes.length === planes.length;
+  if (isWhole) {
+    spread(bytes, planes);
+  }
+  return isWhole;
+}

@@ -1,0 +1,78 @@
+// `fetch`: the bytes that a column of paths and URLs names.
+import { Binary, Field, type Schema } from '../../core/arrow.js';
+import { type BadRow, refuseIn } from '../../core/bad-rows.js';
+import { bytesColumn, columnBytes } from '../../core/column.js';
+import { forEachLimited } from '../../core/concurrency.js';
+import { withNamedBy } from '../../core/named-by.js';
+import type { Step, StepContext } from '../../core/step.js';
+import { BatchSizer } from '../batch-sizer.js';
+import { textField, textsIn, withColumns, withFields } from '../columns.js';
+import { NamedFiles } from '../named-files.js';
+import { addTo, countedIn, refuseOrDrop } from '../report.js';
+import type { Downloader, Fault } from './downloader.js';
+import type { FetchOptions } from './index.js';
+
+const BATCH_BYTES = 32 << 20;
+/** A batch waits for its slowest file, so it has several for each connection. */
+const FILES_A_CONNECTION = 8;
+/** One column of a batch cannot hold 2 GiB. */
+const MAX_BATCH_BYTES = 2e9;
+
+export function openFetch(input: Schema, options: FetchOptions, context: StepContext): Step {
+  const { name } = textField('fetch', options.input, input);
+  const { output = name, concurrency, max_size: maxBytes } = options;
+  const field = new Field(output, new Binary(), true);
+  const schema = withFields(input, [output === name ? field : withNamedBy(field, [name])]);
+  const files = new NamedFiles({ ...options, maxBytes, staysInFolder: true }, context);
+  const sizer = new BatchSizer(BATCH_BYTES, concurrency, FILES_A_CONNECTION * concurrency);
+  let downloader: Promise<Downloader> | undefined;
+
+  async function get(place: string): Promise<Buffer | Fault> {
+    if (/^\s*https?:/i.test(place)) {
+      downloader ??= import('./downloader.js').then(
+        ({ Downloader }) => new Downloader(options, context.signal),
+      );
+      return (await downloader).get(place);
+    }
+    const found = await files.readOne(place);
+    return typeof found === 'string' ? { reason: found, remedy: "mend the path, or the step's base" } : found;
+  }
+
+  return {
+    schema,
+    effect: { makes: new Map([[output, [name]]]) },
+    get batchRows(): number {
+      return sizer.rows;
+    },
+    async apply(batch, effort) {
+      const places = textsIn(batch, name);
+      const outcomes = new Map<string | null, Buffer | Fault>();
+      let held = 0;
+      const getOne = async (place: string): Promise<void> => {
+        const got = await get(place);
+        held += Buffer.isBuffer(got) ? got.length : 0;
+        if (held > MAX_BATCH_BYTES) {
+          throw new Error('the files of one batch passed 2 GB; lower its concurrency');
+        }
+        outcomes.set(place, got);
+      };
+      await forEachLimited([...new Set(places)].filter(Boolean) as string[], getOne, concurrency);
+      const [badRows, report] = [new Map<number, BadRow>(), countedIn(context, effort)];
+      const refuse = refuseOrDrop(options.on_error, refuseIn(badRows, name), report);
+      const values = places.map((place, row) => {
+        const got = outcomes.get(place);
+        if (got && !Buffer.isBuffer(got)) {
+          refuse(row, got.reason, got.remedy);
+        }
+        return Buffer.isBuffer(got) ? got : null;
+      });
+      const [column, fetched] = [bytesColumn(values, new Binary()), values.filter(Boolean).length];
+      sizer.note(columnBytes(column), fetched);
+      if (report) {
+        addTo(report, 'fetched', fetched);
+      }
+      return { batch: withColumns(batch, schema, new Map([[output, column]])), badRows };
+    },
+    close: async () => void (await Promise.all([files.close(), (await downloader)?.close()])),
+  };
+}

@@ -1,0 +1,69 @@
+// `image_resize`: each image upright, in sRGB, at a new size, and without its metadata.
+import { Binary, type Schema } from '../../core/arrow.js';
+import { bytesColumn, columnBytes } from '../../core/column.js';
+import type { Step, StepContext } from '../../core/step.js';
+import { formatCount } from '../../core/units.js';
+import { BadImage, colourPipeline, type OpenImage, openImage } from '../../formats/image/read.js';
+import { BatchSizer } from '../batch-sizer.js';
+import { withColumns, withFields } from '../columns.js';
+import { countedIn } from '../report.js';
+import { imageField, mapImages } from './each-image.js';
+import type { ResizeOptions } from './index.js';
+
+const [BATCH_BYTES, FIRST_ROWS, MOST_ROWS] = [16 << 20, 16, 1024];
+
+/** With one side given, a thin strip would be enlarged to gigabytes. */
+function checkGrowth(image: OpenImage, { width, height, fit, max_pixels: maxPixels }: ResizeOptions): void {
+  const scales = [width && width / image.width, height && height / image.height].filter((one) => !!one);
+  const isProportional =
+    fit !== 'inside' && (scales.length === 1 || (fit === 'cover' && scales.length === 2));
+  const scale = isProportional ? Math.max(...(scales as number[])) : 1;
+  if (image.width * image.height * scale ** 2 > maxPixels) {
+    throw new BadImage(
+      `the image is ${image.width} x ${image.height}, and would grow past ${formatCount(maxPixels)} pixels`,
+      'use fit: inside',
+    );
+  }
+}
+
+async function resize(bytes: Buffer, options: ResizeOptions): Promise<Buffer> {
+  const { width, height, fit, quality } = options;
+  const image = await openImage(bytes, options.max_pixels);
+  checkGrowth(image, options);
+  const format =
+    options.format ?? (image.format === 'jpeg' || image.format === 'webp' ? image.format : 'png');
+  const hasBothSides = width !== undefined && height !== undefined;
+  const resized = (await colourPipeline(image)).resize({
+    width,
+    height,
+    fit: hasBothSides ? fit : 'inside',
+    withoutEnlargement: fit === 'inside',
+  });
+  // A quality would give a PNG a palette.
+  const encoded = format === 'png' ? resized.png() : resized.toFormat(format, { quality });
+  return (format === 'jpeg' ? encoded.flatten({ background: 'white' }) : encoded).toBuffer();
+}
+
+export function openResize(input: Schema, options: ResizeOptions, context: StepContext): Step {
+  const from = imageField('image_resize', options.input, input);
+  const { output = from.name, on_bad_image: onBad } = options;
+  const schema = withFields(input, [
+    from.clone({ name: output, nullable: from.nullable || onBad === 'drop' }),
+  ]);
+  const sizer = new BatchSizer(BATCH_BYTES, FIRST_ROWS, MOST_ROWS);
+  return {
+    schema,
+    effect: { makes: new Map([[output, [from.name]]]) },
+    get batchRows(): number {
+      return sizer.rows;
+    },
+    async apply(batch, effort) {
+      const { results, badRows } = await mapImages(batch, options, countedIn(context, effort), (bytes) =>
+        resize(bytes, options),
+      );
+      const column = bytesColumn(results, new Binary());
+      sizer.note(columnBytes(column), results.filter(Boolean).length);
+      return { batch: withColumns(batch, schema, new Map([[output, column]])), badRows };
+    },
+  };
+}

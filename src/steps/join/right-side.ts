@@ -1,0 +1,50 @@
+// The right side of a join. Joins that name one location share its copy, if it needs one, and its index.
+import type { RowAccess } from '../../core/row-access.js';
+import type { Source } from '../../core/source.js';
+import { copyRows, type RowCopy } from '../../storage/row-copy.js';
+import { checkSize, KeyIndex } from './key-index.js';
+
+const SIDES = new WeakMap<Source, RightSide>();
+
+function once<Value>(made: Map<string, Value>, names: unknown, make: () => Value): Value {
+  const name = JSON.stringify(names);
+  return made.get(name) ?? (made.set(name, make()).get(name) as Value);
+}
+
+export class RightSide {
+  readonly #copies = new Map<string, Promise<RowCopy>>();
+  readonly #indexes = new Map<string, Promise<KeyIndex>>();
+
+  private constructor(
+    private readonly source: Source,
+    private readonly display: string,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  static of(source: Source, display: string, signal: AbortSignal): RightSide {
+    checkSize(source.rowCount ?? 0, display);
+    SIDES.set(source, SIDES.get(source) ?? new RightSide(source, display, signal));
+    return SIDES.get(source) as RightSide;
+  }
+
+  /** A source that cannot name its snapshot is read now, and its content names it. */
+  async snapshotId(columns: readonly string[]): Promise<string> {
+    return this.source.snapshotId ?? (await this.#copy(columns)).digest;
+  }
+
+  /** `columns` are all that the join needs, and `keys` are among them. */
+  async open(keys: readonly string[], columns: readonly string[]): Promise<[RowAccess, KeyIndex]> {
+    const own = this.source.snapshotId === undefined ? undefined : this.source.rows;
+    const access = own ?? (await this.#copy(columns));
+    const build = (): Promise<KeyIndex> => KeyIndex.build(access, keys, this.display, this.signal);
+    return [access, await once(this.#indexes, [keys, own ? [] : columns], build)];
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([...this.#copies.values()].map(async (copy) => (await copy).close()));
+  }
+
+  #copy(columns: readonly string[]): Promise<RowCopy> {
+    return once(this.#copies, columns, () => copyRows(this.source, columns, this.display, this.signal));
+  }
+}

@@ -1,0 +1,28 @@
+// What steps count.
+import type { Refuse } from '../core/bad-rows.js';
+import type { Effort, StepContext, StepReport } from '../core/step.js';
+
+export function addTo(report: StepReport, name: string, count: number): void {
+  report[name] = Number(report[name] ?? 0) + count;
+}
+
+/** What a step does with a value that it cannot make: it refuses the row, or gives a null and counts that. */
+export function refuseOrDrop(
+  choice: 'reject' | 'drop',
+  refuse: Refuse,
+  report: StepReport | undefined,
+): Refuse {
+  return (row, reason, remedy) => {
+    if (choice === 'reject') {
+      refuse(row, reason, remedy);
+    } else if (report) {
+      addTo(report, 'dropped', 1);
+      report.first_dropped ??= reason;
+    }
+  };
+}
+
+/** The report, if this call is to be counted in it. A sample and a plan see only some of the rows. */
+export function countedIn({ report, readOnly }: StepContext, effort: Effort): StepReport | undefined {
+  return effort === 'full' && !readOnly ? report : undefined;
+}
