@@ -26,13 +26,13 @@ export default defineConfig(
   },
   mayNotImport(
     ['src/core/**'],
-    ['formats', 'storage', 'files', 'sql', 'steps', 'job', 'engine', 'cli', 'connectors'],
+    ['formats', 'storage', 'files', 'sql', 'steps', 'job', 'engine', 'loader', 'cli', 'connectors'],
   ),
   mayNotImport(
     ['src/formats/**', 'src/storage/**', 'src/files/**', 'src/sql/**', 'src/steps/**', 'connectors/**'],
-    ['job', 'engine', 'cli', 'connectors'],
+    ['job', 'engine', 'loader', 'cli', 'connectors'],
   ),
-  mayNotImport(['src/engine/**'], ['job', 'cli', 'connectors']),
-  mayNotImport(['src/job/**'], ['engine', 'cli']),
-  mayNotImport(['src/testing/**'], ['cli', 'connectors']),
+  mayNotImport(['src/engine/**'], ['job', 'loader', 'cli', 'connectors']),
+  mayNotImport(['src/job/**'], ['engine', 'loader', 'cli']),
+  mayNotImport(['src/loader/**', 'src/testing/**'], ['cli', 'connectors']),
 );

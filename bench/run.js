@@ -1,5 +1,6 @@
 // npm run bench [-- discard milvus from-milvus from-parquet from-mysql from-binlog import-files bulk
-//   changes ledger follow memory startup text images pca pca-long pca-wide] [--rows N] [--runs N] [--without NAME]
+//   changes ledger follow memory startup text images pca pca-long pca-wide training loader training-memory]
+//   [--rows N] [--runs N] [--without NAME]
 import { cpus, totalmem } from 'node:os';
 import { MilvusClient } from '@zilliz/milvus2-sdk-node';
 import { startMilvus } from '../test/servers/milvus.js';
@@ -9,6 +10,7 @@ import { CONTENDERS, location, measure, tableOf, toDiscard, vecferry } from './c
 import { LATER_PARTS } from './later-runs.js';
 import { PARQUET_PARTS } from './parquet.js';
 import { STEP_PARTS } from './steps.js';
+import { TRAINING_PARTS } from './training.js';
 import {
   confirm,
   count,
@@ -65,6 +67,7 @@ const PARTS = {
   ...BULK_PARTS,
   ...LATER_PARTS,
   ...STEP_PARTS,
+  ...TRAINING_PARTS,
   async memory() {
     const results = await takeTurns([ROWS, 10 * ROWS], (rows) => lanceToDiscard('vecferry', rows));
     console.log('\nMemory\n\n| rows | seconds | peak memory | to the first |\n|--:|--:|--:|--:|');

@@ -1,0 +1,3 @@
+source: ${LAKE:-.}/docs.json
+key: docid
+target: ${LAKE:-.}/out/docs.lance
