@@ -4,7 +4,7 @@ import { posix } from 'node:path';
 import { Binary, type Data, Field, Schema, Utf8 } from '../../src/core/arrow.js';
 import { type BadRow, type CheckedBatch, type Refuse, refuseIn } from '../../src/core/bad-rows.js';
 import { makeBatch } from '../../src/core/batch.js';
-import { bytesColumn } from '../../src/core/column.js';
+import { bytesColumn, makeColumn } from '../../src/core/column.js';
 import { forEachLimited } from '../../src/core/concurrency.js';
 import type { RunContext } from '../../src/core/context.js';
 import { VecferryError } from '../../src/core/errors.js';
@@ -74,18 +74,20 @@ export class Album {
   }
 
   async #read(files: readonly FoundFile[], refuse: Refuse): Promise<Data> {
-    const contents = files.map(() => Buffer.alloc(0) as Buffer);
+    const offsets = new Int32Array(files.length + 1);
+    files.forEach(({ size }, row) => (offsets[row + 1] = offsets[row] + (size > MAX_FILE_BYTES ? 0 : size)));
+    const values = Buffer.allocUnsafe(offsets[files.length]);
     const readOne = async (file: FoundFile, row: number): Promise<void> => {
       this.context.signal.throwIfAborted();
       if (file.size > MAX_FILE_BYTES) {
         const reason = `${this.store.display(file.path)} has ${formatCount(file.size)} bytes`;
         refuse(row, `${reason}, and an image may have 256 MB`, 'move the file elsewhere');
       } else {
-        contents[row] = await this.store.read(file, 0, file.size);
+        await this.store.read(file, 0, file.size, values.subarray(offsets[row], offsets[row + 1]));
         this.context.count?.('files_read', 1);
       }
     };
     await forEachLimited(files, readOne, this.options.concurrency);
-    return bytesColumn(contents, new Binary());
+    return makeColumn(new Binary(), files.length, { offsets, values });
   }
 }

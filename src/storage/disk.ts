@@ -186,10 +186,10 @@ export class DiskStore implements Store {
     }
   }
 
-  read(file: StoredFile, start: number, end: number): Promise<Buffer> {
+  read(file: StoredFile, start: number, end: number, into?: Buffer): Promise<Buffer> {
     return attempt('read', file.path, () =>
       withHandle(file.path, 'r', async (handle) => {
-        const bytes = Buffer.allocUnsafe(end - start);
+        const bytes = into ?? Buffer.allocUnsafe(end - start);
         let done = 0;
         for (let count = 1; count > 0 && done < bytes.length; done += count) {
           count = (await handle.read(bytes, done, bytes.length - done, start + done)).bytesRead;

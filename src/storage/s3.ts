@@ -80,8 +80,8 @@ class S3Store implements Store {
     } while (token !== undefined);
   }
 
-  async read(file: StoredFile, start: number, end: number): Promise<Buffer> {
-    const bytes = Buffer.allocUnsafe(Math.max(0, end - start));
+  async read(file: StoredFile, start: number, end: number, into?: Buffer): Promise<Buffer> {
+    const bytes = into ?? Buffer.allocUnsafe(Math.max(0, end - start));
     await this.#get(file, start, end, (piece, at) => piece.copy(bytes, Math.min(at, bytes.length)));
     return bytes;
   }

@@ -38,8 +38,8 @@ export interface Store {
   isFolder(path: string): Promise<boolean>;
   /** The files under a folder, down to `depth` levels, in no order. None when it is absent. */
   list(folder: string, depth?: number): AsyncIterable<StoredFile>;
-  /** Bytes `start` to `end` (exclusive). Fails if the file has changed since it was listed. */
-  read(file: StoredFile, start: number, end: number): Promise<Buffer>;
+  /** Bytes `start` to `end` (exclusive). Fails if the file has changed since it was listed. `into` has their length. */
+  read(file: StoredFile, start: number, end: number, into?: Buffer): Promise<Buffer>;
   /** The same bytes in the buffers that they arrive in, for a store where joining those is a copy. */
   readPieces?(file: StoredFile, start: number, end: number): Promise<Buffer[]>;
   stage(path: string): Promise<StagedFile>;

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import sharp from 'sharp';
 import { expect, test } from 'vitest';
 import { formatOf } from '../../connectors/training/formats/index.js';
+import { Inline, jsonBytes } from '../../connectors/training/formats/inline-json.js';
 import { rankOf } from '../../connectors/training/examine.js';
 import { parseTemplate, render } from '../../connectors/training/template.js';
 import { TextNumbers } from '../../src/core/text-numbers.js';
@@ -99,6 +100,18 @@ test.each([
     );
   });
   await fc.assert(property, { numRuns: 30 });
+});
+
+test('JSON with images in it is what JSON.stringify gives', () => {
+  const encodings = fc.constantFrom('hex' as const, 'base64' as const);
+  fc.assert(
+    fc.property(fc.jsonValue(), fc.uint8Array({ size: 'medium' }), encodings, (value, given, encoding) => {
+      const bytes = Buffer.from(given).subarray(1);
+      const expected = JSON.stringify({ value, images: [`data:${bytes.toString(encoding)}`] });
+      const row = { value, none: undefined, images: [new Inline(bytes, encoding, 'data:')] };
+      expect(String(jsonBytes('[', row, ']'))).toBe(`[${expected}]`);
+    }),
+  );
 });
 
 test('templates', () => {

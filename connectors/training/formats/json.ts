@@ -1,14 +1,18 @@
 // What the formats with a JSON object for each row share.
 import { idOf, type Content, type Sample } from '../sample.js';
 import { padded, type SetFormat } from './format.js';
+import { type Inline, jsonBytes } from './inline-json.js';
 import { recordShards } from './records.js';
 
 /** Of a row's names and brackets, and of those around each picture. */
 const [ROW_BYTES, PICTURE_BYTES] = [128, 96];
 
+/** A row as it is read. */
+export type Parsed<Value> = Value extends Inline ? string : { [Name in keyof Value]: Parsed<Value[Name]> };
+
 export interface JsonRows<Row> {
   toRow(sample: Sample): Row;
-  fromRow(row: Row): Content;
+  fromRow(row: Parsed<Row>): Content;
   /** The characters for each byte of an image. */
   readonly swell: number;
   /** The file is one array, and not JSON Lines. */
@@ -20,8 +24,8 @@ export function jsonShards<Row>(
   rows: JsonRows<Row>,
 ): Pick<SetFormat, 'shardName' | 'weigh' | 'openEncoder' | 'openReader'> {
   const extension = rows.isArray ? 'json' : 'jsonl';
-  const framed = (text: string, isFirst: boolean): string =>
-    rows.isArray ? `${isFirst ? '[' : ','}\n${text}` : `${text}\n`;
+  const framed = (row: Row, isFirst: boolean): Buffer =>
+    rows.isArray ? jsonBytes(isFirst ? '[\n' : ',\n', row, '') : jsonBytes('', row, '\n');
   return {
     shardName: ({ split, number, isAsked }) =>
       isAsked
@@ -33,10 +37,9 @@ export function jsonShards<Row>(
         ROW_BYTES + Buffer.byteLength(JSON.stringify([idOf(sample), sample.prompt, sample.response])),
       ),
     ...recordShards({
-      encode: (sample, _number, isFirst) => [
-        Buffer.from(framed(JSON.stringify(rows.toRow(sample)), isFirst)),
-      ],
-      decode: (bytes) => rows.fromRow(JSON.parse(bytes.toString('utf8', rows.isArray ? 2 : 0)) as Row),
+      encode: (sample, _number, isFirst) => [framed(rows.toRow(sample), isFirst)],
+      decode: (bytes) =>
+        rows.fromRow(JSON.parse(bytes.toString('utf8', rows.isArray ? 2 : 0)) as Parsed<Row>),
       ...(rows.isArray && { tail: Buffer.from('\n]\n') }),
     }),
   };

@@ -4,13 +4,14 @@ import type { Layout, Shard } from '../manifest.js';
 import type { Content, Picture } from '../sample.js';
 import { IMAGE_TOKEN } from '../template.js';
 import type { SetFormat } from './format.js';
+import { Inline } from './inline-json.js';
 import { jsonShards } from './json.js';
 
 const TOKENS = /<(image|video|audio)>/g;
 const SWELLS = { file: 1, base64: 4 / 3, hex: 2 };
 
 interface Codec {
-  texts(pictures: readonly Picture[]): string[];
+  texts(pictures: readonly Picture[]): (string | Inline)[];
   pictures(texts: readonly string[]): Picture[];
   withTokens(content: Content): string;
   withoutTokens(text: string, pictures: number): string;
@@ -19,7 +20,8 @@ interface Codec {
 function codecOf({ image_encoding: encoding, adds_tokens: addsTokens }: Layout): Codec {
   const tokens = (pictures: number): string => (addsTokens ? IMAGE_TOKEN.repeat(pictures) : '');
   return {
-    texts: (pictures) => pictures.map((one) => (encoding === 'file' ? String(one) : one.toString(encoding))),
+    texts: (pictures) =>
+      pictures.map((one) => (encoding === 'file' ? String(one) : new Inline(one as Buffer, encoding))),
     pictures: (texts) => texts.map((text) => (encoding === 'file' ? text : Buffer.from(text, encoding))),
     withTokens: ({ prompt, pictures }) => tokens(pictures.length) + prompt,
     withoutTokens: (text, pictures) => text.slice(tokens(pictures).length),

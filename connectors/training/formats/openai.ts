@@ -5,13 +5,14 @@ import type { Layout } from '../manifest.js';
 import { type Content, factsOf, type Sample } from '../sample.js';
 import { IMAGE_TOKEN } from '../template.js';
 import type { SetFormat } from './format.js';
-import { jsonShards } from './json.js';
+import { Inline } from './inline-json.js';
+import { jsonShards, type Parsed } from './json.js';
 
 const MAX_IMAGE_BYTES = 10_000_000;
 
 type Part =
   | { type: 'text'; text: string }
-  | { type: 'image_url'; image_url: { url: string; detail?: string | undefined } };
+  | { type: 'image_url'; image_url: { url: Inline; detail?: string | undefined } };
 
 interface Row {
   messages: [{ role: 'user'; content: Part[] }, { role: 'assistant'; content: string }];
@@ -35,7 +36,7 @@ function checkImage({ format, bytes, metadata }: OpenImage): void {
 function partsOf(sample: Sample, { detail }: Layout): Part[] {
   const texts = sample.prompt.split(IMAGE_TOKEN);
   const images = factsOf(sample).map(({ format }, place): Part => {
-    const url = `data:image/${format};base64,${sample.pictures[place].toString('base64')}`;
+    const url = new Inline(sample.pictures[place] as Buffer, 'base64', `data:image/${format};base64,`);
     return { type: 'image_url', image_url: { url, detail } };
   });
   const textAt = (place: number): Part[] => (texts[place] ? [{ type: 'text', text: texts[place] }] : []);
@@ -43,7 +44,7 @@ function partsOf(sample: Sample, { detail }: Layout): Part[] {
   return parts.length > 0 ? parts : [{ type: 'text', text: '' }];
 }
 
-function contentOf({ messages: [user, assistant] }: Row, layout: Layout): Content {
+function contentOf({ messages: [user, assistant] }: Parsed<Row>, layout: Layout): Content {
   const token = layout.adds_tokens ? '' : IMAGE_TOKEN;
   const urls = user.content.flatMap((part) => (part.type === 'text' ? [] : part.image_url.url));
   return {

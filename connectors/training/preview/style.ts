@@ -14,7 +14,7 @@ h3 { margin: 0; font-size: 14px; overflow-wrap: anywhere; }
 p { margin: 4px 0; }
 .soft, figcaption, dt { color: var(--soft); font-size: 13px; font-weight: 400; }
 .grid { display: grid; gap: 12px; grid-template-columns: repeat(auto-fill, minmax(min(100%, var(--least)), 1fr)); }
-.counts { --least: 150px; margin: 16px 0 0; }
+.counts { --least: 180px; margin: 16px 0 0; }
 .charts { --least: 270px; }
 .rows { --least: 360px; }
 .card { padding: 12px 14px; background: var(--card); border: 1px solid var(--line); border-radius: 8px; min-width: 0; }
@@ -26,12 +26,10 @@ th, td { padding: 1px 0; font-weight: 400; text-align: right; white-space: nowra
 td.bar { width: 100%; padding: 1px 8px; }
 td.bar div { height: 12px; background: var(--bar); border-radius: 2px; }
 .pictures { display: flex; flex-wrap: wrap; gap: 8px; margin: 8px 0; }
-figure { margin: 0; width: 104px; }
-figure:only-child { width: 100%; }
-figure img, figure div { display: block; width: 100%; height: 88px; object-fit: contain; background: var(--page);
+figure { margin: 0; flex: 1 1 30%; min-width: 0; }
+figure img, figure div { display: block; width: 100%; height: 130px; object-fit: contain; background: var(--page);
   border-radius: 4px; }
-figure:only-child img { height: 170px; }
-figure div { border: 1px dashed var(--bad); color: var(--bad); line-height: 86px; text-align: center; }
+figure div { border: 1px dashed var(--bad); color: var(--bad); line-height: 128px; text-align: center; }
 figcaption { font-size: 12px; overflow-wrap: anywhere; }
 .rows dd { white-space: pre-wrap; overflow-wrap: anywhere; margin-bottom: 4px; }
 .rows dl { margin: 4px 0 0; }

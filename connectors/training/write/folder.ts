@@ -29,8 +29,11 @@ function buffered(file: StagedFile): Output {
       return size;
     },
     async write(bytes) {
+      // A large piece is worth a write of its own, which spares it a copy.
+      const isLarge = bytes.length >= WRITE_BYTES / 4;
+      await (isLarge && held.length > 0 ? flush() : undefined);
       held.push(bytes);
-      await ((size += bytes.length) - written >= WRITE_BYTES ? flush() : undefined);
+      await ((size += bytes.length) - written >= WRITE_BYTES || isLarge ? flush() : undefined);
     },
     seal: () => flush().then(() => file.seal()),
   };
