@@ -8,7 +8,7 @@ import type { Step } from '../../src/core/step.js';
 import { formatCount } from '../../src/core/units.js';
 import { findFiles } from '../../src/files/find.js';
 import { snapshotIdOf } from '../../src/files/source.js';
-import { type FileAddress, joinPath, openStore } from '../../src/storage/address.js';
+import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
 import type { Store } from '../../src/storage/store.js';
 import { Album, COLUMNS, DATA, ID, IMAGE_FILES, PATH, VERSION } from './album.js';
 import type { SourceOptions } from './options.js';
@@ -83,14 +83,10 @@ async function sourceIn(
   };
 }
 
-export async function openSource(
+export function openSource(
   address: FileAddress,
   options: SourceOptions,
   context: RunContext,
 ): Promise<Source<Split>> {
-  const store = await openStore(address, options.s3, context);
-  return sourceIn(store, address, options, context).catch(async (error: unknown) => {
-    await store.close();
-    throw error;
-  });
+  return overStore(address, options.s3, context, (store) => sourceIn(store, address, options, context));
 }

@@ -8,7 +8,7 @@ import { forEachLimited } from '../../src/core/concurrency.js';
 import { namedBy } from '../../src/core/named-by.js';
 import { redactLocation } from '../../src/core/redact.js';
 import { textReader, textsOf } from '../../src/formats/cast.js';
-import { BadImage, checkWhole, openImage, orFault } from '../../src/formats/image/read.js';
+import { type BadImage, checkWhole, openImage, orFault } from '../../src/formats/image/read.js';
 import type { SetFormat } from './formats/format.js';
 import type { Split, TargetOptions } from './options.js';
 import { idOf, isFilled, type SampleColumns, type Slot } from './sample.js';

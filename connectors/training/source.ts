@@ -7,7 +7,7 @@ import { failed, invalid } from '../../src/core/errors.js';
 import { accessByPlace, columnsSchema } from '../../src/core/row-access.js';
 import { selectFields, type Source } from '../../src/core/source.js';
 import { snapshotIdOf } from '../../src/files/source.js';
-import { type FileAddress, joinPath, openStore } from '../../src/storage/address.js';
+import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
 import type { Store } from '../../src/storage/store.js';
 import { type Manifest, MANIFEST, readManifest, type WholeSet } from './manifest.js';
 import type { SourceOptions } from './options.js';
@@ -97,14 +97,10 @@ async function sourceIn(
   };
 }
 
-export async function openSource(
+export function openSource(
   address: FileAddress,
   options: SourceOptions,
   context: RunContext,
 ): Promise<Source<number>> {
-  const store = await openStore(address, options.s3, context);
-  return sourceIn(store, address, options).catch(async (error: unknown) => {
-    await store.close();
-    throw error;
-  });
+  return overStore(address, options.s3, context, (store) => sourceIn(store, address, options));
 }

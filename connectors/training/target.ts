@@ -4,7 +4,7 @@ import { invalid } from '../../src/core/errors.js';
 import { selectFields } from '../../src/core/source.js';
 import type { StoredRows, Target, TargetInput, TargetPlan } from '../../src/core/target.js';
 import { formatCount, formatRows } from '../../src/core/units.js';
-import { type FileAddress, joinPath, openStore } from '../../src/storage/address.js';
+import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
 import type { Store } from '../../src/storage/store.js';
 import { Examiner } from './examine.js';
 import { formatOf } from './formats/index.js';
@@ -127,8 +127,7 @@ export async function openTarget(
   if (/[*?]/.test(address.pattern ?? '')) {
     throw invalid(`${display} has a wildcard, and a set is one folder`);
   }
-  const store = await openStore(address, options.s3, context);
-  try {
+  return overStore(address, options.s3, context, async (store) => {
     if (await store.stat(path)) {
       throw invalid(`${display} is a file, and a set is a folder`, 'remove it, or choose another path');
     }
@@ -140,8 +139,5 @@ export async function openTarget(
       options,
       context,
     );
-  } catch (error) {
-    await store.close();
-    throw error;
-  }
+  });
 }

@@ -23,7 +23,7 @@ export function jobFrom(words: readonly string[]): JobInput {
   return { source: pair[0], target: pair[1] };
 }
 
-/** A value is text, which the option reads as it needs, unless it is a YAML list or mapping. */
+/** A value is text, which the option reads as it needs, unless it is a YAML list or mapping. `{text}` is a template. */
 async function parseOverride(pair: string): Promise<[string, unknown]> {
   const match = /^([^=\s]+)=(.*)$/s.exec(pair);
   if (!match) {
@@ -33,7 +33,7 @@ async function parseOverride(pair: string): Promise<[string, unknown]> {
     );
   }
   const [, path, text] = match;
-  if (!/^[[{]/.test(text)) {
+  if (!/^[[{]/.test(text) || /^\{(\{|[^{}:]*[^{}:\s][^{}:]*\})/.test(text)) {
     return [path, text];
   }
   const { parseYaml } = await import('../job/yaml-layer.js');

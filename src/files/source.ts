@@ -7,7 +7,7 @@ import type { RunContext } from '../core/context.js';
 import { plainBatch, plainSchema } from '../core/plain.js';
 import { type JsonValue, selectFields, type Source } from '../core/source.js';
 import { formatCount } from '../core/units.js';
-import { type FileAddress, joinPath, openStore } from '../storage/address.js';
+import { type FileAddress, joinPath, overStore } from '../storage/address.js';
 import { readChunks, type Store, type StoredFile } from '../storage/store.js';
 import { type FileSet, findFiles } from './find.js';
 import type { DataFile, InputFormat } from './format.js';
@@ -127,18 +127,14 @@ export async function readFileSet(
   };
 }
 
-export async function openFileSource(
+export function openFileSource(
   address: FileAddress,
   options: FileSourceOptions,
   context: RunContext,
   format: InputFormat,
 ): Promise<Source> {
-  const store = await openStore(address, options.s3, context);
-  try {
+  return overStore(address, options.s3, context, async (store) => {
     const set = await findFiles(address, store, format, context);
     return { ...(await readFileSet(set, store, format, options)), close: () => store.close() };
-  } catch (error) {
-    await store.close();
-    throw error;
-  }
+  });
 }

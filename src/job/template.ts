@@ -71,9 +71,27 @@ class TemplateWriter {
     const portable = async (entry: unknown): Promise<unknown> => {
       const [name, options] = isMapping(entry) ? Object.entries(entry)[0] : [];
       const kind = name === undefined ? undefined : await STEPS.get(name)?.();
-      return kind ? { [String(name)]: this.#portable(options, kind.options, String(name)) } : entry;
+      const written = kind && this.#portable(options, kind.options, String(name));
+      for (const [key, option] of Object.entries((kind && factsOf(kind.options).members) ?? {})) {
+        if (factsOf(option).isLocation && isMapping(written)) {
+          written[key] = await this.#stepLocation(written[key], `${name}_${key}`);
+        }
+      }
+      return kind ? { [String(name)]: written } : entry;
     };
     return Array.isArray(given) ? await Promise.all(given.map(portable)) : given;
+  }
+
+  async #stepLocation(given: unknown, name: string): Promise<unknown> {
+    if (!isMapping(given)) {
+      return this.location(String(given), name);
+    }
+    const { uri, ...options } = given;
+    const spec = (await findConnector(String(uri))?.load())?.connector.source?.options;
+    return {
+      uri: this.location(String(uri), name),
+      ...(spec ? (this.#portable(options, spec, name) as Mapping) : options),
+    };
   }
 
   #portable(value: unknown, option: z.ZodType, name: string): unknown {

@@ -51,6 +51,20 @@ export function joinPath(folder: string, name: string): string {
   return folder === '' || folder.endsWith('/') ? folder + name : `${folder}/${name}`;
 }
 
+/** For what keeps the store open and closes it. If `open` fails, the store is closed here. */
+export async function overStore<Opened>(
+  address: FileAddress,
+  s3: S3Options | undefined,
+  context: RunContext,
+  open: (store: Store) => Promise<Opened>,
+): Promise<Opened> {
+  const store = await openStore(address, s3, context);
+  return open(store).catch(async (error: unknown) => {
+    await store.close();
+    throw error;
+  });
+}
+
 export async function openStore(
   { bucket }: FileAddress,
   s3: S3Options | undefined,

@@ -195,11 +195,13 @@ test('missing and broken images follow on_bad_image, through a table between two
       'some/good.jpg': 'picture(1)',
       'some/grey.jpg': 'picture(1, mode="L")',
       'some/cut.jpg': 'picture(1, size=(640, 480))[:2000]',
+      'some/junk.jpg':
+        '(lambda whole: whole[:3000] + b"\\xff\\x42" * 9 + whole[3018:])(picture(1, size=(640, 480)))',
       'some/half.png': 'picture(1, "PNG", (640, 480))[:2000]',
     }),
   );
   const docs =
-    'id,text,name\n1,fine,good\n2,no image,\n3,lost,lost\n4,cut,cut\n5,half,half\n6,a <image> b,good\n7,<video>,good\n8,,good\n9,grey,grey\n';
+    'id,text,name\n1,fine,good\n2,no image,\n3,lost,lost\n4,cut,cut\n5,half,half\n6,a <image> b,good\n7,<video>,good\n8,,good\n9,grey,grey\n10,junk,junk\n';
   const step = { join: { with: 'images:some', match: { name: 'image_id' }, columns: { image_data: 'a' } } };
   const joined = stepJob([step], { source: save('docs.csv', docs) });
   await joined.expect(0, 'sync');
@@ -209,7 +211,7 @@ test('missing and broken images follow on_bad_image, through a table between two
     Object.fromEntries(readRejects(rejects).map(({ key, reason }) => [key.id, reason]));
 
   const rejecting = await setJob(options, keys).expect(3, 'sync');
-  expect(rejecting.counts).toMatchObject({ train_rows: 3, images: 2, images_missing: 1, images_broken: 2 });
+  expect(rejecting.counts).toMatchObject({ train_rows: 3, images: 2, images_missing: 1, images_broken: 3 });
   expect(reasonsOf(rejecting)).toEqual({
     3: 'there is no image for name="lost"',
     4: expect.stringContaining('cannot be read as an image'),
@@ -217,11 +219,12 @@ test('missing and broken images follow on_bad_image, through a table between two
     6: 'it holds <image>, which in the format sharegpt stands for a file',
     7: 'it holds <video>, which in the format sharegpt stands for a file',
     8: 'it is null, and "{text}" needs it',
+    10: expect.stringContaining('premature end of data segment'),
   });
 
   const dropping = setJob({ ...options, format: 'openai', on_bad_image: 'drop' }, keys);
   const dropped = await dropping.expect(3, 'sync');
-  expect(dropped.counts).toMatchObject({ train_rows: 7, images: 2, images_missing: 1, images_broken: 3 });
+  expect(dropped.counts).toMatchObject({ train_rows: 8, images: 2, images_missing: 1, images_broken: 4 });
   const parts = lines(join(dropping.path, 'train.jsonl')).map(({ messages }) =>
     messages[0].content.map(({ text }) => text),
   );

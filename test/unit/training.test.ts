@@ -1,4 +1,5 @@
-import { tmpdir } from 'node:os';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import fc from 'fast-check';
 import sharp from 'sharp';
 import { expect, test } from 'vitest';
@@ -12,6 +13,7 @@ import { check } from '../../src/index.js';
 import { epochOrder, stretchOf } from '../../src/loader/order.js';
 import { BatchSizer } from '../../src/steps/batch-sizer.js';
 import { isPublic } from '../../src/steps/fetch/public-only.js';
+import { folder, vecferry } from '../support/command.js';
 
 test('TextNumbers numbers texts as a Map does', () => {
   const [numbers, model] = [new TextNumbers(), new Map<string, number>()];
@@ -135,7 +137,26 @@ test.each([
   [{ validation: 10 }, 'target.validation must be a share below 1'],
 ])('check refuses %j', async (options, message) => {
   const target = { uri: 'training:set', format: 'alpaca', prompt: '{text}', ...options };
-  await expect(check({ source: 'a.lance', target }, { cwd: tmpdir() })).rejects.toThrow(message);
+  await expect(check({ source: 'a.lance', target }, { cwd: folder })).rejects.toThrow(message);
+});
+
+test("init takes a template from --set, and keeps a join's secrets out of the file", async () => {
+  const steps = [
+    'mysql://app:hunter2@db/shop/a',
+    { uri: 's3://lake/b.lance', s3: { access_key_id: 'hunter2' } },
+  ].map((right) => ({ join: { with: right, match: 'sku' } }));
+  const settings = ['target.format=alpaca', 'target.prompt={text}: {n}', `steps=${JSON.stringify(steps)}`];
+  const { stderr } = await vecferry(
+    'init',
+    'a.lance',
+    'training:set',
+    ...settings.flatMap((one) => ['--set', one]),
+  );
+  expect(stderr).toBe('');
+  const text = readFileSync(join(folder, 'job.yaml'), 'utf8');
+  expect(text).toContain('prompt: "{text}: {n}"');
+  expect(text).toContain('${JOIN_WITH_PASSWORD}');
+  expect(text).not.toContain('hunter2');
 });
 
 test('only a whole JPEG has a plain end', async () => {

@@ -1,19 +1,17 @@
 // A job's steps, open, as one.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { xxh3 } from '@node-rs/xxhash';
 import type { RecordBatch, Schema } from '../../core/arrow.js';
 import type { CheckedBatch } from '../../core/bad-rows.js';
-import { batchBytes } from '../../core/batch.js';
 import type { Job } from '../../core/job.js';
 import { plainSchema } from '../../core/plain.js';
 import type { Source } from '../../core/source.js';
 import type { Effort, Learning, Step, StepLocation, StepReport } from '../../core/step.js';
-import { rowBytesReader } from '../../formats/row-bytes.js';
 import { type PlacedBatch, type Reading, readSource } from '../read.js';
 import type { Run } from '../run.js';
 import type { JobFolder } from '../state/folder.js';
 import type { JobRecord } from '../state/record.js';
 import { StepCache } from './cache.js';
+import { Head } from './head.js';
 import { Lineage } from './lineage.js';
 import {
   advance,
@@ -27,7 +25,6 @@ import {
 import { Tape } from './tape.js';
 
 const STEP_BATCH_ROWS = 1024;
-const [HEAD_BYTES, HEAD_BATCHES] = [64 << 20, 1024];
 /** A cache may hold this many results, and this many files, before it is held against the job's rows. */
 const [SMALL_CACHE_RESULTS, SMALL_CACHE_FILES] = [10_000, 1000];
 
@@ -48,14 +45,6 @@ export function blankReports({ steps }: Job): StepReport[] {
   return steps.map(({ name }) => ({ step: name }));
 }
 
-function digestOf({ batch, badRows }: CheckedBatch): bigint {
-  const [read, digest] = [rowBytesReader(batch), xxh3.Xxh3.withSeed()];
-  for (let row = 0; row < batch.numRows; row++) {
-    digest.update(read(row));
-  }
-  return digest.update(JSON.stringify([...badRows])).digest();
-}
-
 export class Steps {
   readonly isEmpty: boolean;
   readonly cache: StepCache;
@@ -64,11 +53,7 @@ export class Steps {
   /** The depth of the job's first step. */
   readonly #first: number;
   readonly #sources = new Map<string, Promise<Source>>();
-  /** How far the source's first batches have come, by their digest, so that no row goes through a step twice. */
-  readonly #head = new Map<bigint, Passage>();
-  #headBytes = 0;
-  /** Every reading cuts its first batches alike, or `#head` would not know them. */
-  readonly #headRows: number[] = [];
+  readonly #head = new Head();
   #tape: Tape | undefined;
   readonly #taped = new WeakMap<RecordBatch, Passage>();
 
@@ -153,9 +138,7 @@ export class Steps {
   async *read(reading: Reading): AsyncGenerator<PlacedBatch> {
     const { signal } = this.run.context;
     if (!this.#tape || reading.from) {
-      let cuts = 0;
-      const batchRows = (): number =>
-        cuts < HEAD_BATCHES ? (this.#headRows[cuts++] ??= this.batchRows) : this.batchRows;
+      const batchRows = this.#head.cutter(() => this.batchRows);
       yield* readSource(this.source, signal, { ...reading, batchRows });
       return;
     }
@@ -194,12 +177,7 @@ export class Steps {
   }
 
   async apply(given: CheckedBatch, effort: Effort): Promise<Stepped> {
-    const digest = this.#head.size > 0 ? digestOf(given) : 0n;
-    const ahead = this.#head.get(digest);
-    if (!this.#head.delete(digest)) {
-      this.#head.clear();
-    }
-    const passage = await advance(this.#furthest(given, ahead), this.#steps, effort);
+    const passage = await advance(this.#furthest(given, this.#head.take(given)), this.#steps, effort);
     return finishPassage(passage, this.#steps, this.lineage);
   }
 
@@ -214,14 +192,10 @@ export class Steps {
   }
 
   /** Takes one of the source's first batches through these steps, and remembers that. */
-  async #advanceHead(given: CheckedBatch, steps: readonly OpenStep[]): Promise<Passage> {
-    const digest = steps.length > 0 ? digestOf(given) : 0n;
-    const passage = await advance(this.#furthest(given, this.#head.get(digest)), steps, 'full');
-    if (steps.length > 0 && (this.#head.has(digest) || this.#headBytes < HEAD_BYTES)) {
-      this.#headBytes += passage.stages.reduce((sum, { batch }) => sum + batchBytes(batch), 0);
-      this.#head.set(digest, passage);
-    }
-    return passage;
+  #advanceHead(given: CheckedBatch, steps: readonly OpenStep[]): Promise<Passage> {
+    const further = (ahead?: Passage): Promise<Passage> =>
+      advance(this.#furthest(given, ahead), steps, 'full');
+    return steps.length > 0 ? this.#head.extend(given, further) : further();
   }
 
   async *#lessons(
@@ -239,14 +213,10 @@ export class Steps {
     let tape = depth > 0 ? new Tape() : undefined;
     try {
       for await (const given of this.read({ limit })) {
-        const ahead = this.#head.size > 0 ? this.#head.get(digestOf(given)) : undefined;
-        const passage = await advance(this.#furthest(given, ahead), earlier, 'full');
+        const passage = await advance(this.#furthest(given, this.#head.look(given)), earlier, 'full');
         tape?.add(given, passage);
         yield goodRows(passage);
         onProgress(`reading to ${action}`, given.cursor.position);
-        if (!ahead) {
-          this.#head.clear();
-        }
       }
       [this.#tape, tape] = [tape, this.#tape];
     } finally {

@@ -7,6 +7,9 @@ import { hasPlainEnd } from './jpeg-end.js';
 // No image is read twice, so the cache would only hold memory.
 sharp.cache(false);
 
+/** libjpeg only warns of these and paints the rest grey, and Pillow may then fail. Its other warnings are harmless. */
+const LOST_DATA = /premature end|bad Huffman code|found marker .* instead of RST/i;
+
 /** What is wrong with one image. */
 export class BadImage extends Error {
   constructor(
@@ -69,10 +72,19 @@ export async function openImage(bytes: Buffer, maxPixels: number): Promise<OpenI
   return { format, width, height, bytes, metadata, pipeline };
 }
 
-/** Throws unless it can be decoded. Without `decodesAll`, a JPEG whose data runs cleanly to its end is trusted. */
+/** Throws unless it can be decoded. Without `decodesAll`, a baseline JPEG whose data runs cleanly to its end is trusted. */
 export async function checkWhole(image: OpenImage, decodesAll: boolean): Promise<void> {
-  if (decodesAll || image.format !== 'jpeg' || !hasPlainEnd(image.bytes)) {
-    await image.pipeline.resize(1, 1, { fit: 'fill' }).raw().toBuffer();
+  const { format, bytes, metadata } = image;
+  // Its last pixel needs all the data. Shrinking is quicker, and misses what is wrong with the last rows.
+  const corner = { left: metadata.width - 1, top: metadata.height - 1, width: 1, height: 1 };
+  const decode = (failOn: 'warning' | 'error'): Promise<Buffer> =>
+    sharp(bytes, { failOn, limitInputPixels: false }).extract(corner).raw().toBuffer();
+  if (format !== 'jpeg') {
+    await decode('error');
+  } else if (decodesAll || metadata.isProgressive || !hasPlainEnd(bytes)) {
+    await decode('warning').catch((error: Error) =>
+      LOST_DATA.test(error.message) ? Promise.reject(error) : decode('error'),
+    );
   }
 }
 
