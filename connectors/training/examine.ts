@@ -139,7 +139,7 @@ export class Examiner {
       );
       const { message, remedy } = found ?? {
         message: `there is no image for ${named.join(', ')}`,
-        remedy: 'add the image',
+        remedy: 'add the image or mend that value',
       };
       refuseIn(rows.badRows, column)(row, message, `${remedy}, or set target.on_bad_image to drop`);
     }

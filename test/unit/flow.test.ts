@@ -89,7 +89,7 @@ test('a reading from any cursor gives the rest, however many splits are read at 
   });
   const sizes = fc.record({
     parallel: fc.integer({ min: 1, max: 4 }),
-    batchRows: fc.integer({ min: 1, max: 4 }),
+    batchRows: fc.integer({ min: 1, max: 4 }).map((rows) => () => rows),
   });
   await fc.assert(
     fc.asyncProperty(splits, sizes, sizes, async (parts, first, second) => {
