@@ -47,6 +47,8 @@ export interface Server {
   /** The files that it imports, the better first. */
   readonly importFormats: readonly ('parquet' | 'mjson')[];
   readonly importsByRest: boolean;
+  /** Each import ends with a flush of the whole collection, which no delete may meet (bulk/gate.ts). */
+  readonly importFlushes: boolean;
   readonly isZilliz: boolean;
 }
 
@@ -85,6 +87,7 @@ function fullServer(name: string, version: readonly number[]): Server {
     upsertMerges: false,
     importFormats: since(2, 3, 4) ? ['parquet', 'mjson'] : ['mjson'],
     importsByRest: since(2, 4),
+    importFlushes: !since(2, 4),
     isZilliz: false,
   };
 }

@@ -1,5 +1,5 @@
 // `via: bulk` into Milvus 2.3.5 on S3. Its count shows the doubled rows that a query hides.
-import { inspect, verify } from 'vecferry';
+import { importFiles, inspect, verify } from 'vecferry';
 import { expect, onTestFinished, test } from 'vitest';
 import { decodeRequest, reply } from '../servers/grpc.js';
 import { startImportApi } from '../servers/import-api.js';
@@ -140,10 +140,73 @@ test('a lost reply, a late request and a failed task each lead to one import of 
   await job.staging.expectEmpty();
 });
 
+/** The calls that matter to a delete, in order and without repeats. */
+function phasesOf(calls): string {
+  const names = {
+    Import: 'import',
+    GetImportState: 'import',
+    GetFlushState: 'flush',
+    Upsert: 'write',
+    Delete: 'write',
+  };
+  const phases = calls.flatMap(({ method }) => names[method] ?? []);
+  return phases.filter((phase, place) => phase !== phases[place - 1]).join(' ');
+}
+
+// Milvus 2.3 shows old rows again only now and then, so these hold the order of the calls.
+test('no upsert or delete meets an import or the flush that ends it', async () => {
+  const job = await bulkJob(
+    `
+    items(path, 150); create(client, name, ITEM_FIELDS)
+    client.insert(name, [{"id": i, "title": "old", "vector": [1, 2, 3, 4]} for i in range(0, 150, 10)])`,
+    { format: 'mjson', file_size: '5KB', batch_bytes: '1KB' },
+  );
+  await job.sync();
+  expect(phasesOf(job.calls)).toMatch(/^write( import flush write)+ import flush$/);
+  await job.expectEqual();
+});
+
+test('vecferry import keeps that order too, and its count shows an old row that an upsert has left', async () => {
+  const job = await bulkJob(`
+    create(client, name, ITEM_FIELDS)
+    client.insert(name, [{"id": 1, "title": "old", "vector": [1, 2, 3, 4]}])`);
+  const run = async (files: Record<string, number[]>, target = {}) => {
+    await job.python(
+      `
+      os.makedirs(path, exist_ok=True)
+      for file, ids in files.items():
+          with open(f"{path}/{file}.json", "w") as out:
+              json.dump({"rows": [{"id": i, "title": file, "vector": [1, 2, 3, 4]} for i in ids]}, out)`,
+      { files },
+    );
+    const messages: string[] = [];
+    await importFiles(
+      { source: `${job.path}/*.json`, target: { uri: milvus.at(job.name, job.port), ...target } },
+      { cwd: folder, onMessage: ({ text }) => messages.push(text) },
+    );
+    return messages.filter((text) => text.includes('if nothing else writes'));
+  };
+  expect(await run({ a: [2], b: [1] }, job.staging.options)).toEqual([]);
+  expect(phasesOf(job.calls)).toBe('import flush write');
+  // With no staging place, a new key goes by upsert as well.
+  expect(await run({ c: [1, 3] })).toEqual([]);
+
+  job.intercept = async ({ method }) => {
+    if (method === 'Upsert') {
+      await job.python('client.insert(name, [{"id": 1, "title": "left", "vector": [1, 2, 3, 4]}])');
+      return reply(method, { upsert_cnt: 1 });
+    }
+  };
+  expect(await run({ d: [1] })).toEqual([expect.stringContaining('should hold 3 rows, but it counts 4')]);
+  job.intercept = () => undefined;
+  expect(await run({ e: [1] })).toEqual([expect.stringContaining('counted more rows than keys')]);
+});
+
 test('rows that a killed run is still importing are not doubled by a run that inserts, or one with no state', async () => {
   const job = await bulkJob('items(path, 50); create(client, name, ITEM_FIELDS)');
   await job.dieWhen(({ method, pass }) => method === 'Import' && pass());
   await job.sync({ target: { via: 'insert' } });
+  expect(phasesOf(job.calls)).toBe('import flush write');
   await job.expectEqual();
 
   await job.python('write(path, {"id": [50], "title": ["new"], "vector": vectors(1)}, mode="append")');

@@ -9,6 +9,7 @@ import type { Mapping } from '../mapping.js';
 import { Pager } from '../pager.js';
 import { partitionsToLoad } from '../partitions.js';
 import { refresh } from '../setup.js';
+import { outwaitFlush } from './gate.js';
 import type { ImportSession } from './session.js';
 
 const KEYS_A_QUERY = 8192;
@@ -30,9 +31,12 @@ export interface Scope {
 /** Rows that were imported show only after a refresh, so this first waits for any that are on their way. */
 export async function survey({ connection, watch }: ImportSession, scope: Scope): Promise<Holdings> {
   const { collection, partition, load } = scope;
-  const mayHaveImports = await watch.outwait(() =>
-    connection.context.info(`waiting for the imports that are running in ${connection.collection}`),
-  );
+  let hasWaited = false;
+  const mayHaveImports = await watch.outwait(() => {
+    hasWaited = true;
+    connection.context.info(`waiting for the imports that are running in ${connection.collection}`);
+  });
+  await (hasWaited ? outwaitFlush(connection) : undefined);
   // A query leaves out, without a word, the partitions that are not loaded.
   const named = partition === undefined ? (await describeCollection(connection)).partitions : [];
   const state = await loadStateOf(connection, partitionsToLoad(named, partition));
@@ -51,7 +55,7 @@ export async function survey({ connection, watch }: ImportSession, scope: Scope)
   return { rows: await pager.count(), pager };
 }
 
-/** Undefined when they cannot be told apart: some versions count rows that their queries skip. */
+/** Undefined when the count exceeds the keys: one is there twice, or this version counts rows that its queries skip. */
 async function heldAmong(
   pager: Pager,
   key: NonNullable<Mapping['key']>,
@@ -59,8 +63,8 @@ async function heldAmong(
 ): Promise<Set<KeyValue> | undefined> {
   const filter = keyIn(key.field.name, keys);
   const count = await pager.count(filter);
-  if (count === 0 || count >= keys.length) {
-    return count === 0 ? new Set() : undefined;
+  if (count === 0 || count === keys.length) {
+    return new Set(count === 0 ? [] : keys);
   }
   const found: KeyValue[] = [];
   for await (const { batch } of pager.pages([key.field], filter)) {
@@ -69,11 +73,12 @@ async function heldAmong(
   return found.length === count ? new Set(found) : undefined;
 }
 
-/** For each converted row, whether its key may be there. */
+/** For each converted row, whether its key may be there. After `onSurplus`, some that are flagged may be new. */
 export async function findHeld(
   { rows, pager }: Holdings,
   { key }: Mapping,
   batch: RecordBatch,
+  onSurplus: () => void,
 ): Promise<boolean[]> {
   if (!key || rows === 0 || !pager) {
     return new Array<boolean>(batch.numRows).fill(key !== undefined && rows > 0);
@@ -83,6 +88,9 @@ export async function findHeld(
   for (let start = 0; start < keys.length; start += KEYS_A_QUERY) {
     const some = keys.slice(start, start + KEYS_A_QUERY);
     const held = await heldAmong(pager, key, some);
+    if (!held) {
+      onSurplus();
+    }
     flags.push(some.map((value) => held?.has(value) ?? true));
   }
   return flags.flat();

@@ -5,6 +5,7 @@ import { formatCount, formatRows } from '../../../src/core/units.js';
 import type { Connection } from '../connection.js';
 import { RefusalError } from '../rpc/errors.js';
 import type { Located, Task } from './api.js';
+import { ImportGate } from './gate.js';
 import type { FileNote, Head, ImportNotes } from './notes.js';
 import type { Staging } from './staging.js';
 import type { TaskWatch } from './watch.js';
@@ -69,6 +70,8 @@ interface Flight {
 export class ImportQueue {
   /** In files that Milvus has imported since the queue was opened. */
   importedRows = 0;
+  /** Upserts and deletes go through this. */
+  readonly gate: ImportGate;
   readonly #flights = new Map<Flight, Promise<unknown>>();
   #count = 0;
   #hasHead = false;
@@ -82,7 +85,9 @@ export class ImportQueue {
     private readonly head: Omit<Head, 'known'>,
     private readonly staging: Staging | undefined,
     private readonly maxTasks: number,
-  ) {}
+  ) {
+    this.gate = new ImportGate(connection);
+  }
 
   /** Whether Milvus was asked for any import. */
   get isUsed(): boolean {
@@ -97,7 +102,7 @@ export class ImportQueue {
     const { ticket, file, isStaged: staged, rows } = order;
     const note: FileNote = { ticket, path: file.path, staged, rows, state: 'asking', at: 0, tasks: [] };
     const flight = { order, index: ++this.#count, note, percent: 0 };
-    const ended = this.#import(flight).finally(() => this.#flights.delete(flight));
+    const ended = this.gate.importing(() => this.#import(flight)).finally(() => this.#flights.delete(flight));
     this.#flights.set(
       flight,
       ended.catch(() => undefined),

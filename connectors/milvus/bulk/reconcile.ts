@@ -11,13 +11,18 @@ export interface Expected {
   readonly partition: string | undefined;
   readonly least: number;
   readonly most: number;
+  /** A look-up has counted more rows than keys, so the numbers above do not hold. */
+  readonly hadSurplus: boolean;
 }
 
 /** Call after a refresh or a load. Answers what is wrong, if anything is. A collection that is not loaded has no count. */
 export async function countFault(
   connection: Connection,
-  { partition, least, most }: Expected,
+  { partition, least, most, hadSurplus }: Expected,
 ): Promise<string | undefined> {
+  if (hadSurplus) {
+    return `${connection.collection} counted more rows than keys when they were looked up, so it may hold a key twice`;
+  }
   let count = await countLoaded(connection, partition);
   for (
     let tries = 0;
@@ -28,7 +33,11 @@ export async function countFault(
     count = await countLoaded(connection, partition);
   }
   const wanted = least === most ? formatRows(least) : `${formatCount(least)} to ${formatRows(most)}`;
-  return count === undefined || (count >= least && count <= most)
-    ? undefined
-    : `after the import, ${connection.collection} should hold ${wanted}, but it counts ${formatCount(count)}`;
+  if (count === undefined || (count >= least && count <= most)) {
+    return undefined;
+  }
+  const { collection, server } = connection;
+  const cause =
+    count > most && server.importFlushes ? ` (${server.name} can lose a delete as it compacts)` : '';
+  return `after the import, ${collection} should hold ${wanted}, but it counts ${formatCount(count)}${cause}`;
 }

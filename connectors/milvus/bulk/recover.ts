@@ -3,6 +3,7 @@ import { invalid } from '../../../src/core/errors.js';
 import type { Leftover } from '../../../src/core/import.js';
 import { about, type Connection } from '../connection.js';
 import { refresh } from '../setup.js';
+import { outwaitFlush } from './gate.js';
 import type { FileNote, ImportNotes } from './notes.js';
 import type { BulkOptions } from './options.js';
 import { patienceFor } from './queue.js';
@@ -78,6 +79,9 @@ export async function recoverImports(
       await staging?.clear();
       if ([...leftovers.values()].some(({ isSure }) => !isSure)) {
         await watch.outwait(() => undefined);
+      }
+      if ([...leftovers.values()].some(({ rows, isSure }) => rows > 0 || !isSure)) {
+        await outwaitFlush(connection);
       }
       await refresh(connection);
     } else {

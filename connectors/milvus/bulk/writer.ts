@@ -46,6 +46,7 @@ export class BulkWriter implements Writer {
   #tasks: Promise<unknown>[] = [];
   #marked: Promise<void> = Promise.resolve();
   #failure: Error | undefined;
+  #hadSurplus = false;
   #isFinished = false;
 
   /** `direct` upserts, deletes, and finishes. */
@@ -62,13 +63,14 @@ export class BulkWriter implements Writer {
   async write(batch: RecordBatch, attempt: Attempt): Promise<void> {
     // What follows a run that has caught up comes in trickles.
     if (this.#isFinished) {
-      return this.direct.write(batch, attempt);
+      return this.#apart(() => this.direct.write(batch, attempt));
     }
     this.#throwFailure();
     const { feed, holdings } = (this.#opened ??= await this.#open());
-    const [held, fresh] = partByFlags(batch, await findHeld(holdings, this.mapping, batch));
+    const flags = await findHeld(holdings, this.mapping, batch, () => (this.#hadSurplus = true));
+    const [held, fresh] = partByFlags(batch, flags);
     // Only this can be retried, so it comes before anything is written to a file.
-    await (held.numRows > 0 ? this.direct.write(held, attempt) : undefined);
+    await (held.numRows > 0 ? this.#apart(() => this.direct.write(held, attempt)) : undefined);
     await (fresh.numRows > 0 ? feed.write(fresh) : undefined);
     const rows = this.#rows;
     if (this.#tasks.length > 0 && !this.mapping.isRouted) {
@@ -87,12 +89,13 @@ export class BulkWriter implements Writer {
   }
 
   async delete(keys: RecordBatch): Promise<void> {
-    await this.direct.delete(keys);
+    await this.#apart(() => this.direct.delete(keys));
     this.#rows.deleted += keys.numRows;
   }
 
   async finish(): Promise<void> {
     await this.#flush();
+    await this.#opened?.session.queue.gate.settle(this.#opened.holdings.rows > 0);
     await this.reveal();
     await this.direct.finish();
     await this.checkCount();
@@ -118,8 +121,9 @@ export class BulkWriter implements Writer {
       partition: settings.options.partition,
       least: total - deleted,
       most: total,
+      hadSurplus: this.#hadSurplus,
     };
-    const isCounted = session.queue.isUsed && (holdings.pager !== undefined || holdings.rows === 0);
+    const isCounted = holdings.pager !== undefined || holdings.rows === 0;
     const fault = isCounted ? await countFault(connection, expected) : undefined;
     await session.forget();
     if (fault && settings.isNew) {
@@ -158,6 +162,11 @@ export class BulkWriter implements Writer {
     const fileBytes = isOneAtATime ? Infinity : options.file_size;
     const feed = new FileFeed(session, session.staging as Staging, mapping, { partition, fileBytes, onFile });
     return { session, feed, holdings };
+  }
+
+  /** Runs an upsert or a delete. */
+  #apart(work: () => Promise<void>): Promise<void> {
+    return this.#session ? this.#session.queue.gate.writing(work) : work();
   }
 
   /** Call when every row that was taken is upserted or in a whole file. */

@@ -148,17 +148,21 @@ export class MilvusFilePlan implements FilePlan {
     const origin = { display: file.display, ticket };
     const feed = staging && new FileFeed(session, staging, mapping, { partition, fileBytes, origin, onFile });
     const writer = this.#hasHeld ? this.#openUpserter() : undefined;
+    const upsert = (rows: RecordBatch): Promise<void> =>
+      session.queue.gate.writing(() =>
+        connection.context.retry(async (attempt) => writer?.write(rows, attempt)),
+      );
     let upserted = 0;
     try {
       for await (const { batch } of this.#own(this.read())) {
-        const flags = writer && feed ? await round.findHeld(mapping, batch, findKnown) : undefined;
-        const [held, fresh] = partByFlags(batch, flags ?? new Array<boolean>(batch.numRows).fill(!feed));
-        await (held.numRows > 0
-          ? connection.context.retry(async (attempt) => writer?.write(held, attempt))
-          : undefined);
+        const flags = writer
+          ? await round.findHeld(mapping, batch, findKnown)
+          : new Array<boolean>(batch.numRows).fill(false);
+        const [held, fresh] = partByFlags(batch, feed ? flags : flags.map(() => true));
+        await (held.numRows > 0 ? upsert(held) : undefined);
         await (fresh.numRows > 0 ? feed?.write(fresh) : undefined);
         upserted += held.numRows;
-        round.upsertedRows += held.numRows;
+        round.addedRows += held.numRows - flags.filter(Boolean).length;
       }
       await feed?.cut();
     } catch (error) {

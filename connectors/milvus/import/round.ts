@@ -9,11 +9,13 @@ import { Pager } from '../pager.js';
 import { refresh } from '../setup.js';
 
 export class Round {
-  upsertedRows = 0;
+  /** Rows with new keys that went by upsert, for lack of a staging place. */
+  addedRows = 0;
   #holdings: Holdings;
   /** The imported rows that `#holdings` has seen. */
   #seenRows = 0;
   #hasWarned = false;
+  #hadSurplus = false;
   readonly #deliveries = new Set<Promise<unknown>>();
 
   /** `isTrusted`: where the collection is not loaded, only the keys of the job's earlier files are taken to be there. */
@@ -63,7 +65,9 @@ export class Round {
       this.#hasWarned = true;
       connection.context.warn(blindWarning(connection.collection));
     }
-    return findKnown && !pager && rows === 0 ? findKnown(batch) : findHeld(this.#holdings, mapping, batch);
+    return findKnown && !pager && rows === 0
+      ? findKnown(batch)
+      : findHeld(this.#holdings, mapping, batch, () => (this.#hadSurplus = true));
   }
 
   /** Waits until every imported row can be searched, and holds the count to them. */
@@ -71,10 +75,12 @@ export class Round {
     const { session, scope, start } = this;
     const { connection, queue } = session;
     await this.#drain();
+    await queue.gate.settle(start.rows > 0);
     await (queue.importedRows > this.#seenRows ? refresh(connection) : undefined);
     await scope.load?.();
-    const least = (start.pager ? start.rows : 0) + queue.importedRows;
-    const expected = { partition: scope.partition, least, most: least + this.upsertedRows };
+    // The other rows that went by upsert were there before, so any that add to the count have left their old copies.
+    const total = (start.pager ? start.rows : 0) + queue.importedRows + this.addedRows;
+    const expected = { partition: scope.partition, least: total, most: total, hadSurplus: this.#hadSurplus };
     const fault = start.pager || start.rows === 0 ? await countFault(connection, expected) : undefined;
     if (fault) {
       connection.context.warn(

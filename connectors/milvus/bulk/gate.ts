@@ -1,0 +1,58 @@
+// Keeps upserts and deletes apart from imports, on servers where the two together bring old rows back.
+//
+// Milvus 2.3 ends each import with a flush of the collection, which also sets off compactions and can then last until
+// they end. All that while it stores each delete as it comes, and a merged segment can miss those. docs/bulk.md has how.
+import { unlessDenied } from '../catalog.js';
+import type { Connection } from '../connection.js';
+import { flush } from '../setup.js';
+
+const ignore = (): void => undefined;
+
+/** Call between the end of an import and a delete. A task is complete before its flush has reached every segment. */
+export async function outwaitFlush(connection: Connection): Promise<void> {
+  if (connection.server.importFlushes) {
+    await flush(connection).catch(unlessDenied(undefined));
+  }
+}
+
+/** Work starts in the order of the calls. Imports run side by side, and a write runs alone. */
+export class ImportGate {
+  #imports: Promise<void> = Promise.resolve();
+  #writes: Promise<void> = Promise.resolve();
+  #mayBeFlushing = false;
+  #hasWritten = false;
+
+  constructor(private readonly connection: Connection) {}
+
+  /** `work` lasts from the request until the task has ended. */
+  importing<Result>(work: () => Promise<Result>): Promise<Result> {
+    const done = this.#writes.then(() => {
+      this.#mayBeFlushing = true;
+      return work();
+    });
+    this.#imports = Promise.allSettled([this.#imports, done]).then(ignore);
+    return done;
+  }
+
+  /** For anything that deletes, as an upsert does. */
+  writing(work: () => Promise<void>): Promise<void> {
+    if (!this.connection.server.importFlushes) {
+      return work();
+    }
+    const done = Promise.all([this.#imports, this.#writes]).then(async () => {
+      if (this.#mayBeFlushing) {
+        await outwaitFlush(this.connection);
+        this.#mayBeFlushing = false;
+      }
+      this.#hasWritten = true;
+      await work();
+    });
+    this.#writes = done.catch(ignore);
+    return done;
+  }
+
+  /** Call last, so that the next run's deletes meet no flush. One that has no deletes to store does not linger. */
+  async settle(hadRows: boolean): Promise<void> {
+    await (hadRows || this.#hasWritten ? this.writing(() => Promise.resolve()) : undefined);
+  }
+}
