@@ -1,7 +1,8 @@
 // Reads columns of one version in splits, with the bytes of its blobs.
 import type { RecordBatch } from '../../src/core/arrow.js';
-import { columnNamed, concatBatches, takeRows } from '../../src/core/batch.js';
+import { batchBytes, columnNamed, concatBatches, takeRows } from '../../src/core/batch.js';
 import { columnBytes, numbersOf } from '../../src/core/column.js';
+import { forEachLimited } from '../../src/core/concurrency.js';
 import { plainBatch, plainSchema } from '../../src/core/plain.js';
 import { readAhead } from '../../src/core/read-ahead.js';
 import { readError } from './errors.js';
@@ -84,17 +85,20 @@ async function measureWidths(table: PinnedTable, names: readonly string[]): Prom
   const total = await table.native.countRows();
   const probes = Math.min(PROBES, Math.ceil(total / PROBE_ROWS));
   const batches: RecordBatch[] = [];
-  const probe = async (_: unknown, index: number): Promise<void> => {
-    const read = startRead(table, { offset: Math.floor((index * total) / probes), rows: PROBE_ROWS });
+  const probe = async (index: number, rows: number): Promise<void> => {
+    const read = startRead(table, { offset: Math.floor((index * total) / probes), rows });
     read.selectColumns([...names]);
     // Legacy files are read up to the offset, which is slow in small batches.
     for await (const batch of batchesOf(read, 1024)) {
       batches.push(plainBatch(batch, plainSchema(batch.schema)));
     }
   };
-  await Promise.all(Array.from({ length: probes }, probe));
   const sum = (measure: (batch: RecordBatch) => number): number =>
     batches.reduce((all, batch) => all + measure(batch), 0);
+  await (probes > 0 ? probe(0, PROBE_ROWS) : undefined);
+  // Rows with large images would fill the memory if all probes ran at once.
+  const [length, atOnce] = sum(batchBytes) > SPLIT_BYTES ? [1, 1] : [PROBE_ROWS, PROBES];
+  await forEachLimited([...Array(probes).keys()].slice(1), (index) => probe(index, length), atOnce);
   const rows = sum((batch) => batch.numRows) || 1;
   return new Map(names.map((name) => [name, sum((batch) => columnBytes(columnNamed(batch, name))) / rows]));
 }
