@@ -7,6 +7,9 @@ import { join } from 'node:path';
 
 export const CACHE = join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'vecferry');
 
+// The environments are installed without bytecode. If Python may not write it, every start compiles every import.
+delete process.env.PYTHONDONTWRITEBYTECODE;
+
 /**
  * Runs the commands that `commandsFor(folder)` gives, unless they have run for the same `recipe` and left `program`.
  * Gives the folder's `bin`. `needs` ends the message of a failure.
