@@ -18,7 +18,13 @@ rows = spark.sql("""
 `;
 
 function spark(code: string) {
-  const env = { ...process.env, SPARK_LOCAL_IP: '127.0.0.1', SPARK_LOCAL_HOSTNAME: 'localhost' };
+  const env = {
+    ...process.env,
+    SPARK_LOCAL_IP: '127.0.0.1',
+    SPARK_LOCAL_HOSTNAME: 'localhost',
+    // A session this short never earns back the optimising compiler.
+    JAVA_TOOL_OPTIONS: `${process.env.JAVA_TOOL_OPTIONS ?? ''} -XX:TieredStopAtLevel=1`,
+  };
   return promisify(execFile)(join(pythonEnvironment('spark'), 'python'), [save('job.py', SESSION + code)], {
     cwd: folder,
     env,

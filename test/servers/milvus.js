@@ -20,8 +20,8 @@ const QUICK = {
   'queryCoord.checkChannelInterval': 200,
   'queryCoord.checkSegmentInterval': 200,
   'queryCoord.distPullInterval': 200,
-  // The refresh after an import.
-  'queryCoord.updateNextTargetInterval': 1,
+  // The refresh after an import. Under a second, a load ends on the first of Milvus's fixed ticks, not the second.
+  'queryCoord.updateNextTargetInterval': 0.4,
   // Flush and index.
   'dataCoord.segment.assignmentExpiration': 500,
   'dataNode.timetick.interval': 100,

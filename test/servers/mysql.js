@@ -1,10 +1,11 @@
 // A MySQL or a MariaDB of the tests' own, on loopback.
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { userInfo } from 'node:os';
 import { delimiter, join } from 'node:path';
+import { installOnce } from '../../scripts/cache.js';
 import { condaProgram } from '../../scripts/conda.js';
 import { HOST, startProcess } from './process.js';
 
@@ -18,12 +19,34 @@ export function mariadbProgram(name = 'mariadbd') {
   return folders.map((folder) => join(folder, name)).find(existsSync);
 }
 
+function flagsFor(data) {
+  return ['--no-defaults', `--datadir=${data}`, `--user=${userInfo().username}`, '--skip-name-resolve'];
+}
+
+/** A MySQL's new data folder, in the cache. Making one takes longer than starting on a copy. */
+export function emptyData(name) {
+  const mysqld = condaProgram(name);
+  const flags = ['--initialize-insecure', '--innodb-flush-method=nosync', '--innodb-doublewrite=0'];
+  const bin = installOnce({
+    name: `data-of-${name}`,
+    recipe: [mysqld, ...flags].join(' '),
+    program: '../data/ibdata1',
+    needs: `${name} must run on this machine`,
+    commandsFor: (folder) => [
+      ['mkdir', '-p', folder],
+      [mysqld, ...flagsFor(join(folder, 'data')), `--tmpdir=${folder}`, ...flags],
+      // Each server draws a UUID of its own.
+      ['rm', '-f', join(folder, 'data/auto.cnf')],
+    ],
+  });
+  return join(bin, '../data');
+}
+
 /** Makes the data folder. Gives the server's program and its own flags. */
-function initialize(name, shared) {
+function initialize(name, data, shared) {
   if (name !== 'mariadb') {
     const mysqld = condaProgram(name);
-    const quick = ['--innodb-flush-method=nosync', '--innodb-doublewrite=0'];
-    execFileSync(mysqld, [...shared, '--initialize-insecure', ...quick], { stdio: 'pipe' });
+    cpSync(emptyData(name), data, { recursive: true });
     // The build of 5.7 does not find its own messages.
     const messages = `--lc-messages-dir=${join(mysqld, '../../share/mysql')}`;
     return name === 'mysql-5.7' ? [mysqld, messages] : [mysqld, '--mysqlx=OFF', '--skip-log-bin'];
@@ -50,14 +73,9 @@ function greets(port) {
  */
 export function startMysql(flags = [], name = MYSQL_SERVER) {
   return startProcess((folder, port) => {
-    const shared = [
-      '--no-defaults',
-      `--datadir=${join(folder, 'data')}`,
-      `--tmpdir=${folder}`,
-      `--user=${userInfo().username}`,
-      '--skip-name-resolve',
-    ];
-    const [command, ...own] = initialize(name, shared);
+    const data = join(folder, 'data');
+    const shared = [...flagsFor(data), `--tmpdir=${folder}`];
+    const [command, ...own] = initialize(name, data, shared);
     const setUp = [
       'CREATE DATABASE IF NOT EXISTS test;',
       `CREATE USER IF NOT EXISTS root@'${HOST}';`,

@@ -25,11 +25,14 @@ export function save(name: string, content: string | Buffer) {
   return name;
 }
 
+/** Node 20 spends a fifth of a short command's CPU on optimising its module loader. This leaves it the hot code. */
+const NODE_FLAGS = process.version.startsWith('v20.') ? ['--interrupt-budget=2000000'] : [];
+
 /** Starts the built command. `done` gives its exit code and output, with `json` when it printed some. */
 export function start(args: string[], { env = {}, cwd = folder } = {}) {
   // Node parses a machine's extra authorities at every start, and no server on loopback needs them.
   const variables = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, ...env };
-  const child = spawn(process.execPath, [COMMAND, ...args], { cwd, env: variables });
+  const child = spawn(process.execPath, [...NODE_FLAGS, COMMAND, ...args], { cwd, env: variables });
   const output = { stdout: '', stderr: '' };
   child.stdout.setEncoding('utf8').on('data', (text) => (output.stdout += text));
   child.stderr.setEncoding('utf8').on('data', (text) => (output.stderr += text));
