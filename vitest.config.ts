@@ -1,6 +1,7 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer, type TestSpecification } from 'vitest/node';
 import { MYSQL_SERVERS } from './test/servers/mysql.js';
 
 const files = readdirSync(join(import.meta.dirname, 'test/integration')).map(
@@ -12,23 +13,62 @@ const needsMilvus = (file: string) =>
 const isAboutSteps = (file: string) => file.includes('/steps-');
 const isAboutMysql = (file: string) => file.includes('/mysql-');
 
-function integration(name: string, include: string[], env = {}, maxWorkers = 1) {
+/** The integration tests share one queue. Those on Milvus mostly wait, so twice as many run as CI has cores. */
+const WORKERS = 4;
+
+/** These would leave one worker running alone if they started late. */
+const LONGEST =
+  /\/(conformance|milvus-(resume|replace|migration)|bulk|import|resume|spark|mysql-changes|steps-models)\./;
+
+/** The longest first, and then by size. Files on Milvus are spread among the others, which keep the cores busy. */
+class Mixed extends BaseSequencer {
+  override async sort(given: TestSpecification[]) {
+    const weight = ({ moduleId }) => (LONGEST.test(moduleId) ? 1e6 : 0) + statSync(moduleId).size;
+    const sorted = given.toSorted((a, b) => weight(b) - weight(a));
+    const waiting = sorted.filter(({ project }) => project.name === 'milvus');
+    const busy = sorted.filter((file) => !waiting.includes(file));
+    const place = (file: TestSpecification) =>
+      waiting.includes(file)
+        ? (0.8 * waiting.indexOf(file)) / waiting.length
+        : busy.indexOf(file) / busy.length;
+    return sorted.toSorted((a, b) => place(a) - place(b));
+  }
+}
+
+/** What `npm test` runs on the servers other than MySQL 9.6: the files where they differ from it. */
+const WITHOUT_REPEATS = {
+  'mysql-5.7': /mysql-(own|round-trip)/,
+  'mysql-8.4': /mysql-(own|round-trip)/,
+  mariadb: /mysql-(own|round-trip|source|target|changes)/,
+};
+
+function mysqlFiles(server: string) {
+  const wanted = process.env.VECFERRY_TEST_REPEATS === 'skip' ? WITHOUT_REPEATS[server] : undefined;
+  return files.filter((file) => isAboutMysql(file) && (wanted?.test(file) ?? true));
+}
+
+function integration(name: string, include: string[], env = {}) {
   const timeouts = { testTimeout: 180_000, hookTimeout: 240_000 };
   // Projects that differ in their number of workers cannot share a group.
+  const maxWorkers = name === 'soak' ? 1 : WORKERS;
   const workers = { maxWorkers, sequence: { groupOrder: maxWorkers } };
   const globalSetup = ['install', ...(name === 'steps' ? ['install-models'] : [])].map(
     (file) => `test/support/${file}.js`,
   );
+  // Node loads the built library as it does for a user, and Vite does not rewrite it first.
+  const server = { deps: { external: [/\/dist\/(src|connectors)\//] } };
   return {
     extends: true as const,
-    test: { name, include, env, globalSetup, ...timeouts, ...workers },
+    test: { name, include, env, globalSetup, server, ...timeouts, ...workers },
   };
 }
 
 export default defineConfig({
   test: {
     // Without credentials, S3 clients would ask the cloud's metadata address for some. Models are fetched ahead.
-    env: { AWS_EC2_METADATA_DISABLED: 'true', HF_HUB_OFFLINE: '1' },
+    // OpenMP's threads would spin on cores that other tests need.
+    env: { AWS_EC2_METADATA_DISABLED: 'true', HF_HUB_OFFLINE: '1', OMP_WAIT_POLICY: 'PASSIVE' },
+    sequence: { sequencer: Mixed },
     projects: [
       {
         extends: true,
@@ -40,12 +80,9 @@ export default defineConfig({
           maxWorkers: 2,
         },
       },
-      // These mostly wait for Milvus, so they run side by side, each file with a server of its own.
       integration(
         'milvus',
         files.filter((file) => needsMilvus(file) && !isAboutSteps(file)),
-        {},
-        3,
       ),
       integration(
         'others',
@@ -53,9 +90,7 @@ export default defineConfig({
       ),
       integration('steps', files.filter(isAboutSteps), { VECFERRY_TEST_MYSQL: 'mysql-8.4' }),
       integration('soak', ['test/soak/*.test.ts'], { VECFERRY_TEST_MYSQL: 'mariadb' }),
-      ...MYSQL_SERVERS.map((name) =>
-        integration(name, files.filter(isAboutMysql), { VECFERRY_TEST_MYSQL: name }),
-      ),
+      ...MYSQL_SERVERS.map((name) => integration(name, mysqlFiles(name), { VECFERRY_TEST_MYSQL: name })),
     ],
   },
 });

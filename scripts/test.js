@@ -1,9 +1,10 @@
-// npm test: the unit tests, then two lanes of integration tests side by side. With arguments, plain vitest.
+// npm test: the unit tests, then the integration tests. `--all` adds the repeats. With other arguments, plain vitest.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { stripVTControlCharacters } from 'node:util';
-import installAll from '../test/support/install.js';
+import { MYSQL_SERVERS } from '../test/servers/mysql.js';
+import { modelsFolder } from './models.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 
@@ -13,7 +14,6 @@ const REPEATED = 6000;
 /** Runs one group of tests, and gives how it ended. */
 async function vitest(...args) {
   const started = Date.now();
-  // Two reporters cannot share a terminal's cursor, so each writes to a pipe.
   const child = spawn(process.execPath, ['node_modules/vitest/vitest.mjs', 'run', ...args], { cwd: root });
   let errors = '';
   child.stdout.pipe(process.stdout, { end: false });
@@ -36,27 +36,26 @@ function summarise(groups) {
   }
 }
 
-/** The longest first. MySQL 5.7 and 8.4 get the files where they differ from 9.6. */
-const waiting = [
-  ['--project', 'milvus'],
-  ['--project', 'others'],
-  ['--project', 'steps'],
-  ['--project', 'mysql-9.6'],
-  ['--project', 'mariadb'],
-  ['--project', 'mysql-5.7', '--project', 'mysql-8.4', 'mysql-own', 'mysql-round-trip'],
-];
-
-async function lane(ended) {
-  while (waiting.length > 0) {
-    ended.push(await vitest(...waiting.shift()));
+function hasModels() {
+  try {
+    return Boolean(modelsFolder());
+  } catch {
+    return false;
   }
 }
 
-if (process.argv.length > 2) {
-  await vitest(...process.argv.slice(2));
+const projects = (...names) => vitest(...names.flatMap((name) => ['--project', name]));
+const words = process.argv.slice(2);
+
+if (words.length > 0 && words.join() !== '--all') {
+  await vitest(...words);
 } else {
-  const ended = [await vitest('--project', 'unit')];
-  installAll();
-  await Promise.all([lane(ended), lane(ended)]);
+  process.env.VECFERRY_TEST_REPEATS = words.length > 0 ? 'run' : 'skip';
+  const ended = [await projects('unit')];
+  const most = ['milvus', 'others', ...MYSQL_SERVERS];
+  // Without their models, the steps' tests fail alone and say why.
+  for (const names of hasModels() ? [[...most, 'steps']] : [most, ['steps']]) {
+    ended.push(await projects(...names));
+  }
   summarise(ended);
 }
