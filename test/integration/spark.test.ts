@@ -61,7 +61,8 @@ rows.write.parquet("legacy")
     });
     await syncAndVerify('noise.parquet', 'parquet:noise');
     await spark(`
-assert spark.read.parquet("noise").collect() == spark.read.parquet("noise.parquet").collect()
+numbers = lambda path: spark.read.parquet(path).coalesce(1).selectExpr("collect_list(struct(*)) all")
+assert numbers("noise").crossJoin(numbers("noise.parquet").toDF("theirs")).selectExpr("all = theirs", "size(all)").first() == (True, 500_000)
 lines = lambda table: table.select(rows.columns).orderBy("id").toJSON().collect()
 assert lines(spark.read.parquet("ours")) == lines(rows), lines(spark.read.parquet("ours"))
 `);
