@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { defineConfig } from 'vitest/config';
 import { BaseSequencer, type TestSpecification } from 'vitest/node';
 import { MYSQL_SERVERS } from './test/servers/mysql.js';
+import { RUNS_REPEATS } from './test/support/repeats.js';
 
 const files = readdirSync(join(import.meta.dirname, 'test/integration')).map(
   (name) => `test/integration/${name}`,
@@ -39,11 +40,11 @@ class Mixed extends BaseSequencer {
 const WITHOUT_REPEATS = {
   'mysql-5.7': /mysql-(own|round-trip)/,
   'mysql-8.4': /mysql-(own|round-trip)/,
-  mariadb: /mysql-(own|round-trip|source|target|changes)/,
+  mariadb: /mysql-(own|round-trip|source|target|changes|resume)/,
 };
 
 function mysqlFiles(server: string) {
-  const wanted = process.env.VECFERRY_TEST_REPEATS === 'skip' ? WITHOUT_REPEATS[server] : undefined;
+  const wanted = RUNS_REPEATS ? undefined : WITHOUT_REPEATS[server];
   return files.filter((file) => isAboutMysql(file) && (wanted?.test(file) ?? true));
 }
 

@@ -10,6 +10,7 @@ import { startLite3, startMilvus } from '../servers/milvus.js';
 import { startMysql } from '../servers/mysql.js';
 import { BUCKET, startS3 } from '../servers/s3.js';
 import { folder, fresh } from '../support/command.js';
+import { repeats } from '../support/repeats.js';
 import { useServer } from '../support/server.js';
 
 const modesSkipped = ({ skipped }) => [...new Set(skipped.map((name) => name.split(':')[0]))];
@@ -19,7 +20,7 @@ test.each([
   ['NAME.lance', []],
   ['NAME.parquet', ['upsert', 'sync', 'append']],
   ['parquet:NAME/', ['upsert', 'sync']],
-  ['NAME.csv', ['upsert', 'sync', 'append']],
+  ...repeats(['NAME.csv', ['upsert', 'sync', 'append']]),
   ['csv:NAME/', ['upsert', 'sync']],
   ['NAME.json', ['upsert', 'sync', 'append']],
   ['jsonl:NAME/', ['upsert', 'sync']],
@@ -31,9 +32,9 @@ test.each([
 describe('on S3', () => {
   const s3 = useServer(startS3);
   test.each([
-    ['s3://NAME.lance', []],
+    ...repeats(['s3://NAME.lance', []]),
     ['parquet:s3://NAME/', ['upsert', 'sync']],
-    ['s3://NAME.csv.gz', ['upsert', 'sync', 'append']],
+    ...repeats(['s3://NAME.csv.gz', ['upsert', 'sync', 'append']]),
     ['s3://NAME.jsonl', ['upsert', 'sync', 'append']],
   ])('%s', async (form, lacks) => {
     const location = () => ({ uri: form.replace('NAME', `${BUCKET}/${fresh().name}`), s3: s3.options });

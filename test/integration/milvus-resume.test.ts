@@ -6,6 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { startLite2, startLite3, startMilvus } from '../servers/milvus.js';
 import { pauseAt } from '../support/dying.js';
 import { milvusJob } from '../support/milvus-job.js';
+import { repeats } from '../support/repeats.js';
 import { seeded } from '../support/seeded.js';
 import { useServer } from '../support/server.js';
 
@@ -59,7 +60,7 @@ describe('Milvus 2.3.5', () => {
   });
 
   test.for([
-    ['a new collection', '', 1],
+    ...repeats(['a new collection', '', 1]),
     ['one with auto IDs', AUTO_IDS, 2],
     ['one with a partition key', PARTITION_KEY, 3],
   ] as const)(

@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { startMysqlProxy } from '../servers/mysql-proxy.js';
 import { fresh } from '../support/command.js';
 import { pauseAt } from '../support/dying.js';
-import { useMysql } from '../support/mysql.js';
+import { generic, useMysql } from '../support/mysql.js';
 import { ROWS, stoppedJob } from '../support/stopped-job.js';
 
 const mysql = useMysql();
@@ -37,7 +37,7 @@ async function behindProxy(faults: Record<string, number[]>) {
   return table(proxy);
 }
 
-test.for([
+generic.for([
   ['sync', true],
   ['append', true],
   ['append', false],
@@ -84,7 +84,7 @@ test('a replace with a key revises its staged table, and is not repeated after i
   expect((await job.complete()).written).toBe(0);
 });
 
-test('a replace with no key skips the rows that are staged, and settles a lost commit', async () => {
+generic('a replace with no key skips the rows that are staged, and settles a lost commit', async () => {
   const job = await stoppedJob(await behindProxy({ COMMIT: [2, 20], RENAME: [1] }), 'replace', {
     keyed: false,
   });
@@ -95,7 +95,7 @@ test('a replace with no key skips the rows that are staged, and settles a lost c
   expect((await job.complete()).read).toBeLessThan(ROWS);
 });
 
-test('an append with no key settles a lost commit in its next run', async () => {
+generic('an append with no key settles a lost commit in its next run', async () => {
   const job = await stoppedJob(await behindProxy({ COMMIT: [4] }), 'append', { keyed: false });
   expect(await job.begin().done).toMatchObject({ code: 1, stderr: expect.stringContaining('could double') });
   expect((await job.complete()).read).toBeLessThan(ROWS);
@@ -115,7 +115,7 @@ test('an account without the PROCESS privilege has its abandoned table dropped, 
   expect((await job.complete()).written).toBe(1);
 });
 
-test('runs outlast a server that is killed and comes back', async () => {
+generic('runs outlast a server that is killed and comes back', async () => {
   const jobs = [await stoppedJob(table(), 'sync'), await stoppedJob(table(), 'replace', { keyed: false })];
   const runs = await Promise.all(
     jobs.map((job) =>

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { startLite3 } from '../servers/milvus.js';
 import { folder, fresh, readRejects, run, start, vecferry } from '../support/command.js';
 import { pauseAt } from '../support/dying.js';
-import { isMariaDb, isMysql5, useMysql } from '../support/mysql.js';
+import { generic, isMariaDb, isMysql5, useMysql } from '../support/mysql.js';
 import { syncAndVerify } from '../support/server.js';
 
 const mysql = useMysql(
@@ -91,7 +91,7 @@ test('impossible dates and bytes with no character are bad rows that keep their 
   });
 });
 
-test.each([
+generic.each([
   [
     'a string key that ignores case',
     'k VARCHAR(20) CHARSET utf8mb4 COLLATE utf8mb4_unicode_ci PRIMARY KEY',
@@ -128,7 +128,7 @@ test.each([
   expect(read).toEqual(Array.from({ length: 100 }, (_, index) => index + 1).filter((n) => n < 50 || n > 60));
 });
 
-test('rows that span several packets of the protocol keep their bytes', async () => {
+generic('rows that span several packets of the protocol keep their bytes', async () => {
   await mysql.sql(
     'CREATE TABLE huge (id INT PRIMARY KEY, data LONGBLOB)',
     `INSERT INTO huge
@@ -174,7 +174,7 @@ test('views, queries and engines without snapshots', async () => {
   expect([again.code, again.stderr]).toEqual([2, expect.stringContaining('is also the target')]);
 });
 
-test('vectors come from JSON text and packed floats, and malformed ones are bad rows', async () => {
+generic('vectors come from JSON text and packed floats, and malformed ones are bad rows', async () => {
   await mysql.python(`
     sql("CREATE TABLE docs (id INT PRIMARY KEY, embedding BLOB, as_text TEXT, halves VARBINARY(9), title VARCHAR(512))")
     for n, row in enumerate(np.random.default_rng(1).normal(size=(40, 4)).astype('f4')):
@@ -234,14 +234,14 @@ test('a run sees one snapshot while others write', async () => {
   );
 });
 
-test("a reader that stands still outlives the server's net_write_timeout", async () => {
+generic("a reader that stands still outlives the server's net_write_timeout", async () => {
   const { resume } = await pausedCopy('');
   await sleep(2500);
   expect(String(await mysql.sql('SHOW PROCESSLIST'))).toMatch(/Writing to net|Sending to client/);
   expect((await resume()).json).toMatchObject({ status: 'ok', retries: 0, rows: { written: 4000 } });
 });
 
-test('after a lost connection, the run takes a new snapshot and gives each row once', async () => {
+generic('after a lost connection, the run takes a new snapshot and gives each row once', async () => {
   const { path, resume } = await pausedCopy('PRIMARY KEY');
   const [[reader]] = await mysql.sql('SELECT trx_mysql_thread_id FROM information_schema.innodb_trx');
   await mysql.sql(`KILL ${reader}`);
@@ -249,7 +249,7 @@ test('after a lost connection, the run takes a new snapshot and gives each row o
   await mysql.python("same(pq.read_table(path)['id'].to_pylist(), list(range(1, 4001)))", { path });
 });
 
-test('mistakes are named before anything is written', async () => {
+generic('mistakes are named before anything is written', async () => {
   await mysql.sql(
     'CREATE TABLE items (id INT PRIMARY KEY, title TEXT, bits BIT(9))',
     "INSERT INTO items VALUES (1, 'a', 5)",

@@ -2,7 +2,7 @@
 import { expect, test, vi } from 'vitest';
 import { startMysqlProxy } from '../servers/mysql-proxy.js';
 import { fresh, readRejects, run, start } from '../support/command.js';
-import { isMariaDb, useMysql } from '../support/mysql.js';
+import { generic, isMariaDb, useMysql } from '../support/mysql.js';
 import { syncAndVerify } from '../support/server.js';
 
 const mysql = useMysql([
@@ -77,7 +77,7 @@ test('a value that its column would cut, round or refuse is a bad row', async ()
   });
 });
 
-test('columns that the job does not supply keep their values, even required ones', async () => {
+generic('columns that the job does not supply keep their values, even required ones', async () => {
   const { path, target, stored, rewrite } = await pair(
     "{'ID': range(200), 'embedding': vectors(200, 2), 'score': [n / 7 for n in range(200)], 'twice': range(0, 400, 2)}",
     '(id INT AUTO_INCREMENT PRIMARY KEY, title TEXT NOT NULL, embedding JSON, score DOUBLE, twice INT AS (2 * score * 7))',
@@ -128,23 +128,26 @@ test("no row takes another's place through a second unique key or a collation", 
   ]);
 });
 
-test('sync deletes the rows that left the source, and no row whose key only looks like theirs', async () => {
-  const rows = (count: number) =>
-    `{'k': [f"k'{n}" for n in range(${count})], 'part': pa.array([2**64 - 1] * ${count}, pa.uint64())}`;
-  const { name, path, target, stored, rewrite } = await pair(
-    rows(3000),
-    '(k VARCHAR(9), part BIGINT UNSIGNED, PRIMARY KEY (k, part))',
-    "('k''2500', 18446744073709551614)",
-  );
-  expect((await run('sync', path, target)).code).toBe(0);
-  await mysql.sql(`UPDATE ${name} SET k = UPPER(k) WHERE k = 'k''2999'`);
-  await rewrite(rows(1800));
-  expect((await run('sync', path, target)).json.rows).toMatchObject({ unchanged: 1800, deleted: 1200 });
-  expect(await stored('COUNT(*)')).toEqual([[1802]]);
-  expect((await run('verify', path, target)).json.rows).toMatchObject({ matching: 1800, extra: 2 });
-});
+generic(
+  'sync deletes the rows that left the source, and no row whose key only looks like theirs',
+  async () => {
+    const rows = (count: number) =>
+      `{'k': [f"k'{n}" for n in range(${count})], 'part': pa.array([2**64 - 1] * ${count}, pa.uint64())}`;
+    const { name, path, target, stored, rewrite } = await pair(
+      rows(3000),
+      '(k VARCHAR(9), part BIGINT UNSIGNED, PRIMARY KEY (k, part))',
+      "('k''2500', 18446744073709551614)",
+    );
+    expect((await run('sync', path, target)).code).toBe(0);
+    await mysql.sql(`UPDATE ${name} SET k = UPPER(k) WHERE k = 'k''2999'`);
+    await rewrite(rows(1800));
+    expect((await run('sync', path, target)).json.rows).toMatchObject({ unchanged: 1800, deleted: 1200 });
+    expect(await stored('COUNT(*)')).toEqual([[1802]]);
+    expect((await run('verify', path, target)).json.rows).toMatchObject({ matching: 1800, extra: 2 });
+  },
+);
 
-test('append adds what is new, changes nothing, and does not double unasked', async () => {
+generic('append adds what is new, changes nothing, and does not double unasked', async () => {
   const keyed = await pair("{'id': [1, 2], 'n': [1, 2]}", '(id INT PRIMARY KEY, n INT)', '(1, 1)');
   await syncAndVerify(keyed.path, keyed.target, { mode: 'append' });
   await keyed.rewrite("{'id': [2], 'n': [9]}");
@@ -172,18 +175,21 @@ test('replace keeps the definition, shows nothing early, and clears what a kille
   expect((await mysql.sql(`SHOW CREATE TABLE ${name}`))[0][1]).toMatch(/smallint.*by_n/s);
 });
 
-test("a bad row leaves a replaced table as it was; vecferry's own table follows a changed source", async () => {
-  const { path, target, stored, rewrite } = await pair("{'n': pa.array([1], pa.int8())}");
-  await syncAndVerify(path, target);
-  await rewrite("{'n': [2, 300]}");
-  expect(await run('sync', path, target)).toMatchObject({ code: 4 });
-  expect([await stored(), await leftovers()]).toEqual([[[1]], []]);
-  await rewrite("{'n': [300], 'more': ['a']}");
-  expect((await syncAndVerify(path, target)).warnings.join()).toContain('gets a new definition');
-  expect(await stored()).toEqual([[300, 'a']]);
-});
+generic(
+  "a bad row leaves a replaced table as it was; vecferry's own table follows a changed source",
+  async () => {
+    const { path, target, stored, rewrite } = await pair("{'n': pa.array([1], pa.int8())}");
+    await syncAndVerify(path, target);
+    await rewrite("{'n': [2, 300]}");
+    expect(await run('sync', path, target)).toMatchObject({ code: 4 });
+    expect([await stored(), await leftovers()]).toEqual([[[1]], []]);
+    await rewrite("{'n': [300], 'more': ['a']}");
+    expect((await syncAndVerify(path, target)).warnings.join()).toContain('gets a new definition');
+    expect(await stored()).toEqual([[300, 'a']]);
+  },
+);
 
-test('jobs that cannot be written safely are refused', async () => {
+generic('jobs that cannot be written safely are refused', async () => {
   const { path } = await pair("{'id': [1], 'n': [1]}");
   await mysql.sql(
     'CREATE TABLE parent (id INT PRIMARY KEY, n INT)',
@@ -228,7 +234,7 @@ async function syncWithFaults(path: string, name: string, faults: Record<string,
   return result;
 }
 
-test('with a key, lost connections and silence are retried, and double nothing', async () => {
+generic('with a key, lost connections and silence are retried, and double nothing', async () => {
   const faults = {
     CREATE: 'lose reply',
     INSERT: 'cut',
@@ -245,7 +251,7 @@ test('with a key, lost connections and silence are retried, and double nothing',
   expect([await stored('COUNT(*)'), await leftovers()]).toEqual([[[5000]], []]);
 });
 
-test('without a key, only a lost commit stops the run', async () => {
+generic('without a key, only a lost commit stops the run', async () => {
   const { name, path, stored } = await pair("{'n': [1, 2]}");
   const { code, stderr } = await syncWithFaults(
     path,

@@ -4,6 +4,7 @@ import { BUCKET, startS3 } from '../servers/s3.js';
 import { fresh } from '../support/command.js';
 import { pauseAt } from '../support/dying.js';
 import { python } from '../support/oracle.js';
+import { repeats } from '../support/repeats.js';
 import { useServer } from '../support/server.js';
 import { ROWS, stoppedJob } from '../support/stopped-job.js';
 
@@ -120,23 +121,22 @@ describe('Lance', () => {
     expect([rows.written < ROWS / 2, rows.deleted, await table.version()]).toEqual([true, ROWS / 100, 2]);
   });
 
-  test.for([
-    ['append', true],
-    ['append', false],
-    ['replace', true],
-  ] as const)('%s (keyed: %s) that is killed around its commit counts once', async ([mode, keyed]) => {
-    const table = lanceTable();
-    await table.python(
-      `write(location, {'${keyed ? 'id' : 'n'}': [-1], 'title': ['old'], 'vector': vectors(1)})`,
-    );
-    const old = await table.rows();
-    const job = await stoppedJob(table, mode, { keyed });
-    await job.stopAt('before finish');
-    await job.expectRows(old);
-    await job.stopAt(`after ${MANIFEST}`);
-    const rows = await job.complete({}, [...(mode === 'append' ? old : []), ...(await job.sourceRows())]);
-    expect([rows.written, await table.version()]).toEqual([0, 2]);
-  });
+  test.for([...repeats(['append', true]), ['append', false], ['replace', true]] as const)(
+    '%s (keyed: %s) that is killed around its commit counts once',
+    async ([mode, keyed]) => {
+      const table = lanceTable();
+      await table.python(
+        `write(location, {'${keyed ? 'id' : 'n'}': [-1], 'title': ['old'], 'vector': vectors(1)})`,
+      );
+      const old = await table.rows();
+      const job = await stoppedJob(table, mode, { keyed });
+      await job.stopAt('before finish');
+      await job.expectRows(old);
+      await job.stopAt(`after ${MANIFEST}`);
+      const rows = await job.complete({}, [...(mode === 'append' ? old : []), ...(await job.sourceRows())]);
+      expect([rows.written, await table.version()]).toEqual([0, 2]);
+    },
+  );
 
   test('what was staged from a source that has changed since is dropped', async () => {
     const table = lanceTable();
@@ -183,7 +183,7 @@ describe('Lance', () => {
 describe('a folder of files', () => {
   test.for([
     ['parquet', 'replace', false],
-    ['csv', 'append', false],
+    ...repeats(['csv', 'append', false]),
     ['parquet', 'append', true],
   ] as const)('%s in mode %s keeps its whole files (on S3: %s)', async ([format, mode, isRemote]) => {
     const job = await stoppedJob(fileFolder(format, isRemote), mode, { keyed: mode === 'replace' });

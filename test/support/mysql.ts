@@ -1,6 +1,7 @@
-import { afterAll, beforeAll, beforeEach } from 'vitest';
+import { afterAll, beforeAll, beforeEach, test } from 'vitest';
 import { mariadbProgram, MYSQL_SERVER, startMysql } from '../servers/mysql.js';
 import { python } from './oracle.js';
+import { RUNS_REPEATS } from './repeats.js';
 
 const PRELUDE = `
 import pymysql
@@ -22,6 +23,9 @@ finally:
 export const isMariaDb = MYSQL_SERVER === 'mariadb';
 export const isMysql5 = MYSQL_SERVER === 'mysql-5.7';
 export const hasVector = MYSQL_SERVER === 'mysql-9.6';
+
+/** A test of code that is the same for every server. On any but MySQL 9.6 it is a repeat. */
+export const generic = test.runIf(RUNS_REPEATS || MYSQL_SERVER === 'mysql-9.6');
 
 /** Runs the project's server for the tests of one file. Its table `numbers` has the column `seq`, from 0 to 4999. */
 export function useMysql(flags: string[] = [], setUp: string[] = []) {
