@@ -31,7 +31,8 @@ test.for([
       paths,
     );
     const before = filesIn(paths.target);
-    expect((await run('sync', paths.source, paths.target, { mode })).code).toBe(4);
+    // On a slow machine a checkpoint would fall due, and keep its files for the next run.
+    expect((await run('sync', paths.source, paths.target, { mode, checkpoint_every: '1h' })).code).toBe(4);
     expect([existsSync(paths.target), filesIn(paths.target)]).toEqual([exists, before]);
 
     const killed = start([
