@@ -1,6 +1,8 @@
-// Brings a clone to the point where it runs: installs the packages if they are absent or stale, and builds.
+// Brings a clone to the point where it runs: installs the packages if they are absent or stale, and builds if
+// the source has changed.
 import { spawnSync } from 'node:child_process';
-import { statSync } from 'node:fs';
+import { hash } from 'node:crypto';
+import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 const root = new URL('..', import.meta.url);
@@ -16,4 +18,15 @@ function run(command) {
 if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json')) {
   run('npm ci --include=dev --ignore-scripts --no-audit --no-fund --loglevel=error');
 }
-run('npm run -s build');
+
+const sources = ['src', 'connectors'].flatMap((folder) =>
+  readdirSync(new URL(folder, root), { recursive: true }).map((name) => `${folder}/${name}`),
+);
+const inputs = [...sources, 'tsconfig.json', 'scripts/build.js', 'node_modules/.package-lock.json'];
+const digest = hash('sha256', JSON.stringify(inputs.map((path) => [path, changedAt(path)])));
+// The build empties dist/, so this is there only while what it describes is.
+const stamp = new URL('dist/.built', root);
+if (!existsSync(stamp) || readFileSync(stamp, 'utf8') !== digest) {
+  run('npm run -s build');
+  writeFileSync(stamp, digest);
+}

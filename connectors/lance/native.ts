@@ -67,8 +67,12 @@ type IndexMaker = (metric: string, ...parameters: (number | undefined)[]) => obj
 
 interface Binding {
   Connection: { new: (uri: string, options: object) => Promise<NativeConnection> };
+  Session: new (indexCacheBytes: undefined, metadataCacheBytes: bigint) => object;
   Index: Record<'ivfPq' | 'ivfFlat' | 'ivfRq' | 'hnswSq' | 'hnswPq', IndexMaker>;
 }
+
+/** A value that fills a page alone, as a large image does, is kept in this cache. Lance's default is a gigabyte. */
+const METADATA_CACHE_BYTES = 64n << 20n;
 
 export type StorageOptions = Readonly<Record<string, string>>;
 
@@ -81,5 +85,6 @@ export function binding(): Binding {
 
 /** A folder on disk is created if it is absent. */
 export function connectNative(folderUrl: string, storageOptions?: StorageOptions): Promise<NativeConnection> {
-  return binding().Connection.new(folderUrl, { storageOptions });
+  const { Connection, Session } = binding();
+  return Connection.new(folderUrl, { storageOptions, session: new Session(undefined, METADATA_CACHE_BYTES) });
 }

@@ -1,6 +1,7 @@
 // join, against DuckDB's answer to the same question.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { sync } from 'vecferry';
 import { beforeAll, expect, test } from 'vitest';
 import { startEndpoint } from '../servers/embeddings.js';
 import { folder, fresh, save } from '../support/command.js';
@@ -83,14 +84,19 @@ test.each([
 });
 
 test.each([
-  [{ match: 'sku' }, 4, /right\.lance has sku="\d+" more than once\nhint: .*one_to_many/],
-  [{ match: { shop: 'sku' } }, 2, /"shop", which is string, with "sku" of .*, which is int64/],
-  [{ match: BOTH, columns: { n: 'id' } }, 2, /adds the column "id", and that name is taken/],
-  [{ match: { shop: 'stor' } }, 2, /has no column "stor"; did you mean "store"/],
-  [{ match: 'sku', with: { uri: 'right.lance', wher: 'n > 0' } }, 2, /unknown option "wher" of join\.with/],
-])('%j is refused before any write', async (options, code, message) => {
+  [{ match: 'sku' }, 'stopped', /right\.lance has sku="\d+" more than once; .*one_to_many/],
+  [{ match: { shop: 'sku' } }, 'invalid', /"shop", which is string, with "sku" of .*, which is int64/],
+  [{ match: BOTH, columns: { n: 'id' } }, 'invalid', /adds the column "id", and that name is taken/],
+  [{ match: { shop: 'stor' } }, 'invalid', /has no column "stor"; did you mean "store"/],
+  [
+    { match: 'sku', with: { uri: 'right.lance', wher: 'n > 0' } },
+    'invalid',
+    /unknown option "wher" of join\.with/,
+  ],
+])('%j is refused before any write', async (options, expected, text) => {
   const job = stepJob([{ join: { with: 'right.lance', ...options } }], { source: 'left.lance' });
-  expect((await job.expect(code, 'sync')).stderr).toMatch(message);
+  const { status, message, hint } = await sync(job.spec, { cwd: folder }).catch((error) => error);
+  expect([status, `${message}; ${hint}`]).toEqual([expected, expect.stringMatching(text)]);
   expect(existsSync(job.paths.target)).toBe(false);
 });
 
