@@ -17,9 +17,14 @@ import type { SourceOptions } from './options.js';
 export const [ID, PATH, DATA, VERSION] = ['image_id', 'path', 'image_data', 'version'];
 const MAX_FILE_BYTES = 256_000_000;
 
+/** Lance would otherwise try to compress each image, which is compressed already. */
+const AS_IT_IS = new Map([['lance-encoding:compression', 'none']]);
+
 /** `version` is only in the listing. */
 export const COLUMNS = new Schema(
-  [ID, PATH, DATA, VERSION].map((name) => new Field(name, name === DATA ? new Binary() : new Utf8(), false)),
+  [ID, PATH, DATA, VERSION].map((name) =>
+    name === DATA ? new Field(name, new Binary(), false, AS_IT_IS) : new Field(name, new Utf8(), false),
+  ),
 );
 
 export const IMAGE_FILES: FileKind = {

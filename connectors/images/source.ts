@@ -13,15 +13,20 @@ import type { Store } from '../../src/storage/store.js';
 import { Album, COLUMNS, DATA, ID, IMAGE_FILES, PATH, VERSION } from './album.js';
 import type { SourceOptions } from './options.js';
 
-const [SPLIT_BYTES, SPLIT_FILES] = [12 << 20, 1024];
+const [SPLIT_BYTES, SPLIT_FILES] = [3_800_000, 1024];
+/** A split of large files may grow to this, so that they too are fetched side by side. */
+const [MOST_BYTES, FILES_A_CONNECTION] = [24 << 20, 2];
 
 /** The first file, and the one after the last. */
 type Split = readonly [number, number];
 
-function* splitsOf({ files }: Album): Generator<Split> {
+function* splitsOf({ files }: Album, concurrency: number): Generator<Split> {
   for (let start = 0, end = 1; start < files.length; start = end++) {
     let bytes = files[start].size;
-    while (end < files.length && end - start < SPLIT_FILES && (bytes += files[end].size) <= SPLIT_BYTES) {
+    const fits = (): boolean =>
+      (bytes += files[end].size) <=
+      (end - start < FILES_A_CONNECTION * concurrency ? MOST_BYTES : SPLIT_BYTES);
+    while (end < files.length && end - start < SPLIT_FILES && fits()) {
       end++;
     }
     yield [start, end];
@@ -64,7 +69,7 @@ async function sourceIn(
     snapshotId,
     rowCount: files.length,
     includes: (place) => place.startsWith(root) && set.takes(place.slice(root.length)),
-    splits: () => splitsOf(album),
+    splits: () => splitsOf(album, options.concurrency),
     async *read([start, end]) {
       yield album.take(
         Array.from({ length: end - start }, (_, row) => start + row),

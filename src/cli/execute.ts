@@ -5,6 +5,7 @@ import { asVecferryError, invalid, type VecferryError } from '../core/errors.js'
 import { redactLocation } from '../core/redact.js';
 import { stringifyExact } from '../formats/exact-json.js';
 import type { CommandHandler, Flags } from './command.js';
+import { makeRoomFor } from './heap-room.js';
 import { ProgressDisplay } from './progress.js';
 import { printable } from './text.js';
 
@@ -70,7 +71,10 @@ export async function execute(
     const { run } = await load();
     const { result, lines } = await run(words, flags, {
       signal,
-      onProgress: (progress) => display.update(progress),
+      onProgress: (progress) => {
+        makeRoomFor(progress);
+        display.update(progress);
+      },
       onMessage: ({ level, text }) => display.say(level === 'warning' ? `warning: ${text}` : text),
     }).finally(() => display.close());
     process.stdout.write(`${flags.json ? stringifyExact(result) : lines.map(printable).join('\n')}\n`);

@@ -1,5 +1,5 @@
 // An image file to three planes of floats.
-import { BadImage, colourPipeline, openImage, orFault } from '../formats/image/read.js';
+import { BadImage, openColours, orFault } from '../formats/image/read.js';
 import type { Settings } from './options.js';
 
 const SCALED = Float32Array.from({ length: 256 }, (_, value) => value / 255);
@@ -17,7 +17,7 @@ function spread(bytes: Uint8Array, planes: Float32Array): void {
 export async function decodeInto(file: Buffer, planes: Float32Array, settings: Settings): Promise<boolean> {
   const { width, height, fit, maxPixels } = settings;
   const bytes = await orFault(async () => {
-    const picture = await colourPipeline(await openImage(file, maxPixels));
+    const picture = await openColours(file, maxPixels);
     return picture
       .flatten({ background: 'white' })
       .resize({ width, height, fit, kernel: 'linear' })

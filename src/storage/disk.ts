@@ -121,6 +121,7 @@ async function stageOnDisk(path: string, put: Put): Promise<StagedFile> {
   let [size, flushedSize] = [0, 0];
   let flushing = Promise.resolve();
   return {
+    writesAtOnce: true,
     write: (bytes) =>
       write(async () => {
         for (let done = 0; done < bytes.length;) {

@@ -11,8 +11,9 @@ export interface StoredFile {
 
 /** A file being written, which no reader sees until it is published. */
 export interface StagedFile {
-  /** The bytes must not change until the file is sealed. */
+  /** The bytes must not change until the file is sealed or, where it `writesAtOnce`, until this resolves. */
   write(bytes: Uint8Array): Promise<void>;
+  readonly writesAtOnce?: boolean;
   /** Ends the writing. What is left for `publish` is quick. */
   seal(): Promise<void>;
   /** After `seal`: makes the file outlive the process, still unseen, and answers the text that `adopt` takes. */

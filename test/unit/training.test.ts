@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import sharp from 'sharp';
 import { expect, test } from 'vitest';
 import { formatOf } from '../../connectors/training/formats/index.js';
-import { Inline, jsonBytes } from '../../connectors/training/formats/inline-json.js';
+import { Inline, jsonWriter } from '../../connectors/training/formats/inline-json.js';
 import { rankOf } from '../../connectors/training/examine.js';
 import { parseTemplate, render } from '../../connectors/training/template.js';
 import { TextNumbers } from '../../src/core/text-numbers.js';
@@ -77,7 +77,7 @@ test.each([
   const layout = { format: name, image_encoding: encoding, key: [], images: ['image'], adds_tokens: true };
   const property = fc.asyncProperty(samples, async (rows) => {
     const [format, pieces, wanted] = [await formatOf(layout), [] as Uint8Array[], []];
-    const encoder = format.openEncoder(async (bytes) => void pieces.push(bytes));
+    const encoder = format.openEncoder(async (bytes) => void pieces.push(Buffer.from(bytes)));
     for (const [row, { id, prompt, response, image }] of rows.entries()) {
       const pictures = image ? [format.hasImageFiles ? 'images/a.png' : Buffer.from(image)] : [];
       const sample = {
@@ -105,6 +105,7 @@ test.each([
 });
 
 test('JSON with images in it is what JSON.stringify gives', () => {
+  const jsonBytes = jsonWriter();
   const encodings = fc.constantFrom('hex' as const, 'base64' as const);
   fc.assert(
     fc.property(fc.jsonValue(), fc.uint8Array({ size: 'medium' }), encodings, (value, given, encoding) => {

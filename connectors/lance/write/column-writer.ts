@@ -13,6 +13,8 @@ import { type Chunk, encodeChunk } from './encoder.js';
 
 /** A chunk becomes a page of each column. Several copies of it are in memory at once, and malloc keeps more. */
 const CHUNK_BYTES = 3 * 1024 ** 2;
+/** Each chunk has a fixed cost, which a few images would not be worth, so it grows to this many rows or bytes. */
+const [LEAST_ROWS, MOST_BYTES] = [96, 8 * 1024 ** 2];
 
 export interface Destination {
   readonly draft: Draft;
@@ -54,7 +56,8 @@ export class ColumnWriter {
   async write(batch: RecordBatch): Promise<void> {
     this.#held.push(batch);
     this.#heldBytes += batchBytes(batch);
-    if (this.joins && this.#heldBytes >= CHUNK_BYTES) {
+    const rows = this.#held.reduce((sum, { numRows }) => sum + numRows, 0);
+    if (this.joins && this.#heldBytes >= (rows < LEAST_ROWS ? MOST_BYTES : CHUNK_BYTES)) {
       await this.#flush();
     }
   }

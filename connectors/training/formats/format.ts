@@ -54,6 +54,7 @@ export interface SetFormat {
   shardName(naming: ShardNaming): string;
   /** The bytes that a sample takes in a shard, or a little more. */
   weigh(sample: Sample): number;
+  /** The bytes may change once `emit` has resolved. */
   openEncoder(emit: (bytes: Uint8Array) => Promise<void>): ShardEncoder;
   openReader(file: DataFile): Promise<ShardReader>;
   /** The files that tell a trainer about the shards, by name. */

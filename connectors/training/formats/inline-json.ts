@@ -23,11 +23,13 @@ function writeHex(bytes: Buffer, out: Buffer, start: number): number {
   const table = (hexPairs ??= makeHexPairs());
   const from = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   const to = new DataView(out.buffer, out.byteOffset + start, 2 * bytes.length);
-  const even = bytes.length & ~1;
-  for (let at = 0; at < even; at += 2) {
-    to.setUint32(2 * at, table[from.getUint16(at, true)], true);
+  const whole = bytes.length & ~3;
+  for (let at = 0; at < whole; at += 4) {
+    const word = from.getUint32(at, true);
+    to.setUint32(2 * at, table[word & 0xffff], true);
+    to.setUint32(2 * at + 4, table[word >>> 16], true);
   }
-  out.write(bytes.toString('hex', even), start + 2 * even, 'latin1');
+  out.write(bytes.toString('hex', whole), start + 2 * whole, 'latin1');
   return 2 * bytes.length;
 }
 
@@ -55,18 +57,23 @@ function sizeOf(piece: string | Inline): number {
   return piece.encoding === 'hex' ? 2 * piece.bytes.length : 4 * Math.ceil(piece.bytes.length / 3);
 }
 
-/** What JSON.stringify would give, between `before` and `after`. */
-export function jsonBytes(before: string, value: unknown, after: string): Buffer {
-  const pieces = [before, ...piecesOf(value), after];
-  const out = Buffer.allocUnsafe(pieces.reduce((sum, piece) => sum + sizeOf(piece), 0));
-  let at = 0;
-  for (const piece of pieces) {
-    if (typeof piece === 'string') {
-      at += out.write(piece, at);
-    } else {
-      const { bytes, encoding } = piece;
-      at += encoding === 'hex' ? writeHex(bytes, out, at) : out.write(bytes.toString(encoding), at, 'latin1');
+/** Gives what JSON.stringify would, between `before` and `after`. The bytes last until the next call. */
+export function jsonWriter(): (before: string, value: unknown, after: string) => Buffer {
+  let out = Buffer.alloc(0);
+  return (before, value, after) => {
+    const pieces = [before, ...piecesOf(value), after];
+    const size = pieces.reduce((sum, piece) => sum + sizeOf(piece), 0);
+    out = size > out.length ? Buffer.allocUnsafeSlow(size + (size >> 2)) : out;
+    let at = 0;
+    for (const piece of pieces) {
+      if (typeof piece === 'string') {
+        at += out.write(piece, at);
+      } else {
+        const { bytes, encoding } = piece;
+        at +=
+          encoding === 'hex' ? writeHex(bytes, out, at) : out.write(bytes.toString(encoding), at, 'latin1');
+      }
     }
-  }
-  return out;
+    return out.subarray(0, size);
+  };
 }

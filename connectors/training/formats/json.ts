@@ -1,7 +1,7 @@
 // What the formats with a JSON object for each row share.
 import { idOf, type Content, type Sample } from '../sample.js';
 import { padded, type SetFormat } from './format.js';
-import { type Inline, jsonBytes } from './inline-json.js';
+import { type Inline, jsonWriter } from './inline-json.js';
 import { recordShards } from './records.js';
 
 /** Of a row's names and brackets, and of those around each picture. */
@@ -24,6 +24,7 @@ export function jsonShards<Row>(
   rows: JsonRows<Row>,
 ): Pick<SetFormat, 'shardName' | 'weigh' | 'openEncoder' | 'openReader'> {
   const extension = rows.isArray ? 'json' : 'jsonl';
+  const jsonBytes = jsonWriter();
   const framed = (row: Row, isFirst: boolean): Buffer =>
     rows.isArray ? jsonBytes(isFirst ? '[\n' : ',\n', row, '') : jsonBytes('', row, '\n');
   return {

@@ -4,6 +4,7 @@ import type { Content, Sample } from '../sample.js';
 import type { SetFormat, Wanted } from './format.js';
 
 export interface RecordCodec {
+  /** The bytes last until the next call. */
   encode(sample: Sample, number: number, isFirst: boolean): Uint8Array[];
   /** It need not check anything: what it gives is encoded again and compared. It may throw. */
   decode(bytes: Buffer): Content;

@@ -5,8 +5,9 @@ import type { BadImages } from '../examine.js';
 import type { Layout, Shard } from '../manifest.js';
 import type { TargetOptions } from '../options.js';
 import { idOf, isFilled } from '../sample.js';
+import type { ShownRow } from './draw.js';
 import { STYLE } from './style.js';
-import type { ShownRow, Spread, Survey } from './survey.js';
+import type { Spread, Survey } from './survey.js';
 
 const POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'";
 
@@ -18,6 +19,7 @@ export interface Outcome {
   readonly options: TargetOptions;
   readonly badImages: BadImages;
   readonly survey: Survey;
+  readonly shown: readonly ShownRow[];
 }
 
 function escape(text: string): string {
@@ -100,12 +102,12 @@ function counts({ survey, shards, badImages, options }: Outcome): string[] {
 }
 
 export function previewPage(outcome: Outcome): string {
-  const { name, layout, survey } = outcome;
+  const { name, layout, survey, shown } = outcome;
   const rows = survey.rows.train + survey.rows.validation;
   const encoding = layout.image_encoding === 'file' ? '' : `, with images as ${layout.image_encoding}`;
   const details = `<h2>Spread</h2><div class="grid charts">${charts(survey).join('\n')}</div>
-<h2>Sample <span class="soft">${survey.shown.length} of ${formatRows(rows)}, drawn by key</span></h2>
-<div class="grid rows">${survey.shown.map((row) => rowCard(row, layout)).join('\n')}</div>`;
+<h2>Sample <span class="soft">${shown.length} of ${formatRows(rows)}, drawn by key</span></h2>
+<div class="grid rows">${shown.map((row) => rowCard(row, layout)).join('\n')}</div>`;
   return `<!doctype html>
 <html lang="en">
 <head>

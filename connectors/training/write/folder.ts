@@ -5,39 +5,7 @@ import { joinPath } from '../../../src/storage/address.js';
 import type { StagedFile, Store } from '../../../src/storage/store.js';
 import { isOwnName, type Manifest, MANIFEST, type WholeSet, writeManifest } from '../manifest.js';
 import { isImageName } from './image-files.js';
-
-/** Small pieces are joined up to this size, so that a short row does not cost a write. */
-const WRITE_BYTES = 1 << 20;
-
-/** A file that is being written. */
-export interface Output {
-  readonly size: number;
-  write(bytes: Uint8Array): Promise<void>;
-  seal(): Promise<void>;
-}
-
-function buffered(file: StagedFile): Output {
-  const held: Uint8Array[] = [];
-  let [size, written] = [0, 0];
-  const flush = (): Promise<void> => {
-    written = size;
-    const pieces = held.splice(0);
-    return file.write(pieces.length === 1 ? pieces[0] : Buffer.concat(pieces));
-  };
-  return {
-    get size(): number {
-      return size;
-    },
-    async write(bytes) {
-      // A large piece is worth a write of its own, which spares it a copy.
-      const isLarge = bytes.length >= WRITE_BYTES / 4;
-      await (isLarge && held.length > 0 ? flush() : undefined);
-      held.push(bytes);
-      await ((size += bytes.length) - written >= WRITE_BYTES || isLarge ? flush() : undefined);
-    },
-    seal: () => flush().then(() => file.seal()),
-  };
-}
+import { Output } from './output.js';
 
 export class SetFolder {
   /** From here on, the old set cannot be had back. */
@@ -81,7 +49,7 @@ export class SetFolder {
   async stage(name: string): Promise<Output> {
     const file = await this.store.stage(joinPath(this.path, name));
     this.#staged.set(name, file);
-    return buffered(file);
+    return new Output(file);
   }
 
   /** No store swaps several files at once, so the manifest says that there is no set until all are in place. */

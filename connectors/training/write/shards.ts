@@ -3,7 +3,8 @@ import type { SetFormat, ShardEncoder } from '../formats/format.js';
 import { type IndexLine, indexName, type Shard } from '../manifest.js';
 import type { Split, TargetOptions } from '../options.js';
 import type { Sample } from '../sample.js';
-import type { Output, SetFolder } from './folder.js';
+import type { SetFolder } from './folder.js';
+import type { Output } from './output.js';
 
 /** Decides where shards end, by weights alone, so that they can be counted before any is written. */
 export class Cutter {

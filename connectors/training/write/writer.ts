@@ -6,6 +6,7 @@ import { type BadImages, rankOf } from '../examine.js';
 import type { SetFormat } from '../formats/format.js';
 import { type Layout, PREVIEW } from '../manifest.js';
 import { type Split, SPLITS, type TargetOptions } from '../options.js';
+import { Draw } from '../preview/draw.js';
 import { previewPage } from '../preview/page.js';
 import { Survey } from '../preview/survey.js';
 import { idOf, type SampleColumns } from '../sample.js';
@@ -35,6 +36,7 @@ export class SetWriter implements Writer {
   readonly maxConcurrency = 1;
   readonly isStaged = true;
   readonly #survey = new Survey();
+  readonly #draw = new Draw();
   /** A split has a deck where its first row cannot be written before its last has come. */
   readonly #splits: ReadonlyMap<Split, { readonly writer: SplitWriter; readonly deck: Deck | undefined }>;
   #rows = 0;
@@ -63,7 +65,8 @@ export class SetWriter implements Writer {
     const { columns, format, options } = this.plan;
     const given = columns.toSamples(batch, this.#rows);
     this.#rows += given.length;
-    await this.#survey.add(given);
+    given.forEach((sample) => this.#survey.add(sample));
+    await this.#draw.add(given);
     for (const sample of format.hasImageFiles ? await this.images.put(given) : given) {
       const { writer, deck } = this.#splits.get(sample.split) ?? {};
       const rank = isShuffled(options) ? rankOf(idOf(sample), BigInt(options.seed ?? 0)) : 0;
@@ -76,7 +79,15 @@ export class SetWriter implements Writer {
     await this.#deal();
     const shards = [...this.#splits.values()].flatMap(({ writer }) => writer.shards);
     const name = options.name ?? DEFAULT_NAME;
-    const outcome = { name, layout, shards, options, badImages, survey: this.#survey };
+    const outcome = {
+      name,
+      layout,
+      shards,
+      options,
+      badImages,
+      survey: this.#survey,
+      shown: await this.#draw.rows(),
+    };
     const texts = { ...format.companions(shards, name), [PREVIEW]: previewPage(outcome) };
     for (const [file, text] of Object.entries(texts)) {
       const output = await folder.stage(file);

@@ -10,6 +10,9 @@ sharp.cache(false);
 /** libjpeg only warns of these and paints the rest grey, and Pillow may then fail. Its other warnings are harmless. */
 const LOST_DATA = /premature end|bad Huffman code|found marker .* instead of RST/i;
 
+/** Programs that write a JPEG of inks put this in it. */
+const ADOBE_SEGMENT = Buffer.from('\xff\xee\0\x0eAdobe', 'latin1');
+
 /** What is wrong with one image. */
 export class BadImage extends Error {
   constructor(
@@ -86,6 +89,14 @@ export async function checkWhole(image: OpenImage, decodesAll: boolean): Promise
       LOST_DATA.test(error.message) ? Promise.reject(error) : decode('error'),
     );
   }
+}
+
+/** As `colourPipeline`, for a caller that needs no facts. Most JPEGs are spared a reading of their header. */
+export async function openColours(bytes: Buffer, maxPixels: number): Promise<Sharp> {
+  const isPlainJpeg = bytes[0] === 0xff && bytes[1] === 0xd8 && !bytes.includes(ADOBE_SEGMENT);
+  return isPlainJpeg
+    ? sharp(bytes, { autoOrient: true, failOn: 'error', limitInputPixels: maxPixels })
+    : colourPipeline(await openImage(bytes, maxPixels));
 }
 
 /** The picture in sRGB, to be resized and encoded. */
