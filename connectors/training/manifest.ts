@@ -1,4 +1,4 @@
-// What a set says of itself, in `_vecferry/`: its layout, its files, and for each shard the keys and places of its rows.
+// What a set says of itself, in `_vecferry/`: its layout, its files, and the keys and places of each shard's rows.
 import { invalid } from '../../src/core/errors.js';
 import * as z from '../../src/core/zod.js';
 import { isValidJson } from '../../src/formats/json-split.js';
@@ -12,10 +12,12 @@ export const PREVIEW = 'preview.html';
 const FORMAT = 1;
 
 /** The names that a run may write, images aside. No other is ever removed, whatever a manifest lists. */
-const OWN_NAME =
-  /^(_vecferry\/(set\.json|[01]-\d+\.idx)|preview\.html|README\.md|dataset_info\.json|((train|validation|data)\/)?(train|validation)(-\d+(-of-\d+)?)?\.(jsonl?|tar|parquet))$/;
+const OWN_NAMES = [
+  /^(_vecferry\/(set\.json|[01]-\d+\.idx)|preview\.html|README\.md|dataset_info\.json)$/,
+  /^((train|validation|data)\/)?(train|validation)(-\d+(-of-\d+)?)?\.(jsonl?|tar|parquet)$/,
+];
 
-const ownName = z.string().regex(OWN_NAME);
+const ownName = z.string().refine(isOwnName);
 
 const layout = z.object({
   format: z.enum(FORMATS),
@@ -60,7 +62,7 @@ export type IndexLine = readonly [
 ];
 
 export function isOwnName(name: string): boolean {
-  return OWN_NAME.test(name);
+  return OWN_NAMES.some((pattern) => pattern.test(name));
 }
 
 /** It does not have the split's name in it, by which `datasets` would take it for data. */

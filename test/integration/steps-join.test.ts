@@ -1,8 +1,8 @@
 // join, against DuckDB's answer to the same question.
-import { existsSync } from 'node:fs';
+import { existsSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { sync } from 'vecferry';
-import { beforeAll, expect, test } from 'vitest';
+import { beforeAll, expect, test, vi } from 'vitest';
 import { startEndpoint } from '../servers/embeddings.js';
 import { folder, fresh, save } from '../support/command.js';
 import { useMysql } from '../support/mysql.js';
@@ -118,6 +118,20 @@ test('a changed image updates the rows that use it, and no others', async () => 
   expect((await job.sync()).rows).toMatchObject({ written: 3, unchanged: 2 });
   const code = `same(lance.dataset(target).to_table().sort_by("id")["image1"].to_pylist(), [b"new", b"B", b"new", b"D", None])`;
   await python(code, job.paths);
+});
+
+test('--follow sees a change on the right side alone', async ({ onTestFinished }) => {
+  const right = save('names.csv', 'id,name\n1,old\n');
+  const job = stepJob([{ join: { with: right, match: 'id' } }], {
+    source: save('ids.csv', 'id\n1\n'),
+    poll_every: '100ms',
+  });
+  const { child, output } = job.start(['sync', '--follow']);
+  onTestFinished(() => void child.kill('SIGKILL'));
+  await vi.waitUntil(() => output.stderr.includes('caught up'), 60_000);
+  renameSync(at(save('renamed.csv', 'id,name\n1,newer\n')), at(right));
+  const code = 'same(lance.dataset(target).to_table()["name"].to_pylist(), ["newer"])';
+  await vi.waitFor(() => python(code, job.paths), { timeout: 60_000, interval: 200 });
 });
 
 test('with MySQL on the right, a change there embeds only the changed text again', async ({

@@ -1,7 +1,7 @@
 // The jobs in examples/training/ as they are, on S3, and the loader and the docs' PyTorch lines on what they write.
 import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { GetObjectCommand, PutObjectCommand, S3Client } from '@aws-sdk/client-s3';
+import { GetObjectCommand, ListObjectsV2Command, PutObjectCommand, S3Client } from '@aws-sdk/client-s3';
 import { openLoader } from 'vecferry';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { startHttpProxy } from '../servers/http-proxy.js';
@@ -32,9 +32,10 @@ async function hexRows() {
     .map((line) => JSON.parse(line));
 }
 
-async function run(command: string, job: string, env = {}) {
-  const { code, json, stderr } = await start([command, job, '--json'], { env: { ...s3.env, LAKE, ...env } })
-    .done;
+async function run(command: string, job: string, env = {}, flags: string[] = []) {
+  const { code, json, stderr } = await start([command, job, '--json', ...flags], {
+    env: { ...s3.env, LAKE, ...env },
+  }).done;
   expect(code, stderr + JSON.stringify(json)).toBe(0);
   return json;
 }
@@ -84,6 +85,15 @@ test('three jobs take three documents from S3 to hex, and a changed photo is the
   expected[1].input[1] = expected[0].input[0];
   expect(await hexRows()).toEqual(expected);
   expect((await run('verify', '3-set.yaml')).rows.matching).toBe(3);
+
+  // The same folder as a set with image files, of which two rows now share one.
+  const asFiles = ['--set', 'target.image_encoding=file'];
+  await run('sync', '3-set.yaml', {}, asFiles);
+  expect((await run('verify', '3-set.yaml', {}, asFiles)).rows.matching).toBe(3);
+  const listed = await client.send(
+    new ListObjectsV2Command({ Bucket: BUCKET, Prefix: 'vlm/out/hex/images/' }),
+  );
+  expect(listed.Contents).toHaveLength(5);
 });
 
 test("one job writes a set, of which the loader and the docs' PyTorch lines give the same batch", async () => {

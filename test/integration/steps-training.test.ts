@@ -200,8 +200,19 @@ test('missing and broken images follow on_bad_image, through a table between two
       'some/half.png': 'picture(1, "PNG", (640, 480))[:2000]',
     }),
   );
-  const docs =
-    'id,text,name\n1,fine,good\n2,no image,\n3,lost,lost\n4,cut,cut\n5,half,half\n6,a <image> b,good\n7,<video>,good\n8,,good\n9,grey,grey\n10,junk,junk\n';
+  const docs = [
+    'id,text,name',
+    '1,fine,good',
+    '2,no image,',
+    '3,lost,lost',
+    '4,cut,cut',
+    '5,half,half',
+    '6,a <image> b,good',
+    '7,<video>,good',
+    '8,,good',
+    '9,grey,grey',
+    '10,junk,junk',
+  ].join('\n');
   const step = { join: { with: 'images:some', match: { name: 'image_id' }, columns: { image_data: 'a' } } };
   const joined = stepJob([step], { source: save('docs.csv', docs) });
   await joined.expect(0, 'sync');

@@ -33,7 +33,8 @@ function chart(title: string, note: string, bars: readonly (readonly [string, nu
     const bar = `<td class="bar"><div style="width:${width}%"></div></td>`;
     return `<tr><th scope="row">${escape(label)}</th>${bar}<td>${formatCount(count)}</td></tr>`;
   };
-  return `<section class="card"><h3>${title}</h3><p class="soft">${note}</p><table>${bars.map(row).join('')}</table></section>`;
+  return `<section class="card"><h3>${title}</h3><p class="soft">${note}</p>
+<table>${bars.map(row).join('')}</table></section>`;
 }
 
 function spreadChart(title: string, unit: string, { buckets, least, most, sum, count }: Spread): string {
@@ -82,7 +83,8 @@ function rowCard(row: ShownRow, { images }: Layout): string {
   const text = (label: string, value: string): string =>
     value ? `<dt>${label}</dt><dd dir="auto">${escape(value)}</dd>` : '';
   return `<article class="card"><h3>${escape(idOf(row).slice(0, 120))} <span class="soft">${row.split}</span></h3>
-<div class="pictures">${figures.join('')}</div><dl>${text('prompt', row.prompt)}${text('response', row.response)}</dl></article>`;
+<div class="pictures">${figures.join('')}</div>
+<dl>${text('prompt', row.prompt)}${text('response', row.response)}</dl></article>`;
 }
 
 function counts({ survey, shards, badImages, options }: Outcome): string[] {

@@ -75,7 +75,7 @@ export async function openImage(bytes: Buffer, maxPixels: number): Promise<OpenI
   return { format, width, height, bytes, metadata, pipeline };
 }
 
-/** Throws unless it can be decoded. Without `decodesAll`, a baseline JPEG whose data runs cleanly to its end is trusted. */
+/** Throws unless it can be decoded. Without `decodesAll`, a baseline JPEG with a plain end is trusted. */
 export async function checkWhole(image: OpenImage, decodesAll: boolean): Promise<void> {
   const { format, bytes, metadata } = image;
   // Its last pixel needs all the data. Shrinking is quicker, and misses what is wrong with the last rows.
