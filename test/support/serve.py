@@ -6,6 +6,7 @@ A snippet gets its arguments as variables, may assert, and may set `result`.
 import importlib
 import json
 import os
+import re
 import sys
 import textwrap
 import traceback
@@ -18,7 +19,8 @@ def serve(names, on_demand):
     os.dup2(2, 1)
     for line in sys.stdin:
         request = json.loads(line)
-        modules = {name: importlib.import_module(module) for name, module in on_demand.items() if f"{name}." in line}
+        used = set(re.findall(r"\b(\w+)\.", line.replace("\\n", " ")))
+        modules = {name: importlib.import_module(module) for name, module in on_demand.items() if name in used}
         scope = {**names, **modules, **request["args"], "result": None}
         try:
             exec(textwrap.dedent(request["code"]), scope)
