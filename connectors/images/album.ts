@@ -9,10 +9,12 @@ import { forEachLimited } from '../../src/core/concurrency.js';
 import type { RunContext } from '../../src/core/context.js';
 import { VecferryError } from '../../src/core/errors.js';
 import { columnsSchema } from '../../src/core/row-access.js';
+import { TextNumbers } from '../../src/core/text-numbers.js';
 import { formatCount } from '../../src/core/units.js';
 import type { FileKind, FoundFile } from '../../src/files/find.js';
 import type { Store } from '../../src/storage/store.js';
 import type { SourceOptions } from './options.js';
+import { PackedFiles } from './packed-files.js';
 
 export const [ID, PATH, DATA, VERSION] = ['image_id', 'path', 'image_data', 'version'];
 const MAX_FILE_BYTES = 256_000_000;
@@ -35,33 +37,34 @@ export const IMAGE_FILES: FileKind = {
 };
 
 export class Album {
-  readonly #places = new Map<string, number>();
+  readonly files: PackedFiles;
+  readonly #places = new TextNumbers();
 
   constructor(
-    readonly files: readonly FoundFile[],
+    files: readonly FoundFile[],
     private readonly store: Store,
     private readonly options: SourceOptions,
     private readonly context: RunContext,
   ) {
     files.forEach((file, place) => {
       const id = this.#idOf(file);
-      if (this.#places.has(id)) {
+      if (this.#places.add(id) < place) {
         const both = [files[this.placeOf(id)], file].map(({ path }) => store.display(path)).join(' and ');
         throw new VecferryError('stopped', `${both} both have the image_id "${id}"`, {
           hint: 'rename or remove one, or set id: path to know each by its path',
         });
       }
-      this.#places.set(id, place);
     });
+    this.files = new PackedFiles(files);
   }
 
   placeOf(id: string): number {
-    return this.#places.get(id) as number;
+    return this.#places.find(id);
   }
 
   /** Fetches the files only if `columns` has their bytes. */
   async take(places: readonly number[], columns: readonly string[]): Promise<CheckedBatch> {
-    const [files, badRows] = [places.map((place) => this.files[place]), new Map<number, BadRow>()];
+    const [files, badRows] = [places.map((place) => this.files.at(place)), new Map<number, BadRow>()];
     const texts: Record<string, (file: FoundFile) => string> = {
       [ID]: (file) => this.#idOf(file),
       [PATH]: ({ path }) => this.store.display(path),

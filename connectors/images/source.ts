@@ -22,9 +22,9 @@ type Split = readonly [number, number];
 
 function* splitsOf({ files }: Album, concurrency: number): Generator<Split> {
   for (let start = 0, end = 1; start < files.length; start = end++) {
-    let bytes = files[start].size;
+    let bytes = files.at(start).size;
     const fits = (): boolean =>
-      (bytes += files[end].size) <=
+      (bytes += files.at(end).size) <=
       (end - start < FILES_A_CONNECTION * concurrency ? MOST_BYTES : SPLIT_BYTES);
     while (end < files.length && end - start < SPLIT_FILES && fits()) {
       end++;
@@ -55,11 +55,12 @@ async function sourceIn(
 ): Promise<Source<Split>> {
   const offered = columnsSchema(COLUMNS, [ID, PATH, DATA]).fields;
   const schema = new Schema(selectFields(offered, options.columns, address.display));
-  const set = await findFiles(address, store, IMAGE_FILES, context);
-  const { files } = set;
-  const album = new Album(files, store, options, context);
+  // No closure below may use `found`, which would keep it in memory beside the album.
+  const { files: found, ...set } = await findFiles(address, store, IMAGE_FILES, context);
+  const album = new Album(found, store, options, context);
+  const { files } = album;
   const root = joinPath(await store.place(set.root), '');
-  const snapshotId = snapshotIdOf(files);
+  const snapshotId = snapshotIdOf(found);
   context.count?.('files_skipped', set.skipped ?? 0);
   context.count?.('files_read', 0);
   const sourceOf = (columns: readonly string[]): Source<Split> => ({

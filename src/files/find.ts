@@ -77,7 +77,7 @@ export async function listFolder(store: Store, root: string, depth?: number): Pr
   return inNaturalOrder(
     listed
       .filter(({ path }) => !isVoid(path, markers))
-      .map((file) => ({ ...file, relative: file.path.slice(start) })),
+      .map((file) => Object.assign(file, { relative: file.path.slice(start) })),
   );
 }
 

@@ -1,5 +1,5 @@
 // A set of files, in any format, as a source.
-import { hash } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { type Field, Schema } from '../core/arrow.js';
 import { asChecked, type CheckedBatch } from '../core/bad-rows.js';
 import { columnNamed, makeBatch } from '../core/batch.js';
@@ -28,8 +28,13 @@ export function dataFile(store: Store, file: StoredFile): DataFile {
 }
 
 export function snapshotIdOf(files: readonly StoredFile[]): string | undefined {
-  const listing = JSON.stringify(files.map(({ path, size, version, stamp }) => [path, size, version, stamp]));
-  return files.every(({ version }) => version !== '') ? hash('sha256', listing).slice(0, 32) : undefined;
+  // A JSON array, in pieces: millions of files would not fit in one string.
+  const listing = createHash('sha256').update('[');
+  files.forEach(({ path, size, version, stamp }, place) =>
+    listing.update((place > 0 ? ',' : '') + JSON.stringify([path, size, version, stamp])),
+  );
+  const id = listing.update(']').digest('hex').slice(0, 32);
+  return files.every(({ version }) => version !== '') ? id : undefined;
 }
 
 /** The place of a target that writes parts into a folder. It stands for any of them. */

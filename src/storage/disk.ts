@@ -66,7 +66,8 @@ function describe(path: string, { size, mtimeNs, ctimeNs, ino }: BigIntStats): S
   return {
     path,
     size: Number(size),
-    version: `${ino}-${size}-${mtimeNs}`,
+    // A template would keep its pieces too, at three times the memory in a long listing.
+    version: [ino, size, mtimeNs].join('-'),
     stamp: isUnsettled ? randomUUID() : String(ctimeNs),
   };
 }

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import sharp from 'sharp';
 import { expect, test } from 'vitest';
+import { PackedFiles } from '../../connectors/images/packed-files.js';
 import { formatOf } from '../../connectors/training/formats/index.js';
 import { Inline, jsonWriter } from '../../connectors/training/formats/inline-json.js';
 import { rankOf } from '../../connectors/training/examine.js';
@@ -22,6 +23,19 @@ test('TextNumbers numbers texts as a Map does', () => {
     model.set(text, model.get(text) ?? model.size);
     expect(numbers.add(text)).toBe(model.get(text));
   }
+});
+
+test('PackedFiles gives back every file, across its pages', () => {
+  const text = fc.string({ unit: 'binary', minLength: 1 });
+  const parts = fc.record({
+    relative: text,
+    size: fc.maxSafeNat(),
+    version: text,
+    stamp: fc.option(text, { nil: undefined }),
+  });
+  const files = fc.sample(parts, 9000).map((file) => ({ ...file, path: `/照片/${file.relative}` }));
+  const packed = new PackedFiles(files);
+  expect(Array.from(packed, (_, place) => packed.at(place))).toEqual(files);
 });
 
 test('ranks share every row once, and with dropLast get as many whole batches each', () => {

@@ -59,7 +59,8 @@ export class JoinedFile {
   rows = 0;
   size = 0;
   readonly #descriptor: Buffer;
-  readonly #columns: readonly { readonly rest: Buffer; readonly pages: Buffer[] }[];
+  /** Pages are Latin-1 texts. Small buffers would lie among the chunks' large ones, and fragment malloc's heap. */
+  readonly #columns: readonly { readonly rest: Buffer; readonly pages: string[] }[];
   readonly #ending: Buffer;
 
   /** Takes its shape from `first`, which must still be added. */
@@ -77,10 +78,13 @@ export class JoinedFile {
   }
 
   add({ pages, descriptor, columns }: DataFile): Buffer[] {
-    const move = (page: Message): Buffer => {
+    const move = (page: Message): string => {
       const positions = page.numbers(PAGE.buffers).map((position) => position + this.size);
       const firstRow = page.number(PAGE.firstRow) + this.rows;
-      return page.with({ [PAGE.buffers]: packed(positions), [PAGE.firstRow]: firstRow }).encode();
+      return page
+        .with({ [PAGE.buffers]: packed(positions), [PAGE.firstRow]: firstRow })
+        .encode()
+        .toString('latin1');
     };
     columns.forEach((column, index) =>
       this.#columns[index].pages.push(...column.messages(COLUMN.pages).map(move)),
@@ -108,7 +112,7 @@ export class JoinedFile {
     const columns = this.#columns.flatMap(({ rest, pages }) =>
       put(
         Message.decode(rest)
-          .with({ [COLUMN.pages]: pages })
+          .with({ [COLUMN.pages]: pages.map((page) => Buffer.from(page, 'latin1')) })
           .encode(),
       ),
     );

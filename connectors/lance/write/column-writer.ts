@@ -1,6 +1,6 @@
 // Writes some columns of a stream of batches into data files, a chunk at a time.
 import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { batchBytes } from '../../../src/core/batch.js';
+import { batchBytes, concatBatches } from '../../../src/core/batch.js';
 import { failed, VecferryError } from '../../../src/core/errors.js';
 import type { StagedFile } from '../../../src/storage/store.js';
 import { lanceReason } from '../errors.js';
@@ -15,6 +15,8 @@ import { type Chunk, encodeChunk } from './encoder.js';
 const CHUNK_BYTES = 3 * 1024 ** 2;
 /** Each chunk has a fixed cost, which a few images would not be worth, so it grows to this many rows or bytes. */
 const [LEAST_ROWS, MOST_BYTES] = [96, 8 * 1024 ** 2];
+/** More are merged. Many small buffers would wait among the wide columns' large ones, and fragment malloc's heap. */
+const MOST_HELD = 16;
 
 export interface Destination {
   readonly draft: Draft;
@@ -59,6 +61,8 @@ export class ColumnWriter {
     const rows = this.#held.reduce((sum, { numRows }) => sum + numRows, 0);
     if (this.joins && this.#heldBytes >= (rows < LEAST_ROWS ? MOST_BYTES : CHUNK_BYTES)) {
       await this.#flush();
+    } else if (this.#held.length >= MOST_HELD && this.#heldBytes < CHUNK_BYTES) {
+      this.#held = [concatBatches(batch.schema, this.#held)];
     }
   }
 
