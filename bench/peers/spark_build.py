@@ -40,4 +40,8 @@ for number in "123":
     rows = rows.join(right, f"image_id{number}", "left")
 encoded = F.array_compact(F.array(*[F.lower(F.hex(f"image{number}")) for number in "123"]))
 rows.select(F.col("text").alias("instruction"), encoded.alias("input"), F.lit("").alias("output")).write.json(out)
+# The JVM's CPU time counts only once it has been waited for.
+jvm = spark.sparkContext._gateway.proc
 spark.stop()
+jvm.stdin.close()
+jvm.wait()
