@@ -110,10 +110,10 @@ export class Examiner {
       return columns.map((): Slot | BadImage | null => (badRows.has(row) ? 'absent' : null));
     });
     await forEachLimited(work, async ({ row, place, bytes }) => {
-      found[row][place] = await orFault(async (): Promise<Slot> => {
+      found[row][place] = await orFault(async (isAlone): Promise<Slot> => {
         const image = await openImage(bytes, maxPixels);
         this.format.checkImage?.(image);
-        await checkWhole(image, decodesAll);
+        await checkWhole(image, decodesAll, isAlone);
         return `${image.format} ${image.width}x${image.height}`;
       });
     });

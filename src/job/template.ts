@@ -88,10 +88,8 @@ class TemplateWriter {
     }
     const { uri, ...options } = given;
     const spec = (await findConnector(String(uri))?.load())?.connector.source?.options;
-    return {
-      uri: this.location(String(uri), name),
-      ...(spec ? (this.#portable(options, spec, name) as Mapping) : options),
-    };
+    const own = (spec ? this.#portable(options, spec, name) : options) as Mapping;
+    return { uri: this.location(String(uri), name), ...own };
   }
 
   #portable(value: unknown, option: z.ZodType, name: string): unknown {

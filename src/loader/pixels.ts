@@ -1,5 +1,6 @@
 // An image file to three planes of floats.
-import { BadImage, openColours, orFault } from '../formats/image/read.js';
+import { openColours } from '../formats/image/read.js';
+import { besideOthers } from '../formats/image/turns.js';
 import type { Settings } from './options.js';
 
 const SCALED = Float32Array.from({ length: 256 }, (_, value) => value / 255);
@@ -16,15 +17,15 @@ function spread(bytes: Uint8Array, planes: Float32Array): void {
 /** Upright, and on white where it is transparent. Answers false for a broken image, and leaves `planes` alone. */
 export async function decodeInto(file: Buffer, planes: Float32Array, settings: Settings): Promise<boolean> {
   const { width, height, fit, maxPixels } = settings;
-  const bytes = await orFault(async () => {
+  const bytes = await besideOthers(async () => {
     const picture = await openColours(file, maxPixels);
     return picture
       .flatten({ background: 'white' })
       .resize({ width, height, fit, kernel: 'linear' })
       .raw()
       .toBuffer();
-  });
-  const isWhole = !(bytes instanceof BadImage) && bytes.length === planes.length;
+  }).catch(() => undefined);
+  const isWhole = bytes?.length === planes.length;
   if (isWhole) {
     spread(bytes, planes);
   }

@@ -10,6 +10,7 @@ import { rankOf } from '../../connectors/training/examine.js';
 import { parseTemplate, render } from '../../connectors/training/template.js';
 import { TextNumbers } from '../../src/core/text-numbers.js';
 import { hasPlainEnd } from '../../src/formats/image/jpeg-end.js';
+import { checkWhole, openImage, orFault } from '../../src/formats/image/read.js';
 import { check } from '../../src/index.js';
 import { epochOrder, stretchOf } from '../../src/loader/order.js';
 import { BatchSizer } from '../../src/steps/batch-sizer.js';
@@ -185,6 +186,35 @@ test('only a whole JPEG has a plain end', async () => {
       hasPlainEnd(Buffer.concat([whole.subarray(0, -12), Buffer.of(0, 0xff, 0x42), whole.subarray(-9)])),
     ).toBe(false);
   }
+});
+
+test("an image's verdict and reason are the same among others as alone", async () => {
+  const stripes = Buffer.from(Array.from({ length: 64 * 64 * 3 }, (_, place) => place * 37));
+  const picture = () => sharp(stripes, { raw: { width: 64, height: 64, channels: 3 } });
+  const [whole, png] = [await picture().jpeg().toBuffer(), await picture().png().toBuffer()];
+  const tables = whole.indexOf(Buffer.of(0xff, 0xc0));
+  const files = [
+    whole,
+    Buffer.concat([whole.subarray(0, tables), Buffer.of(1, 2, 3), whole.subarray(tables)]),
+    Buffer.concat([whole.subarray(0, -400), Buffer.of(0xff, 0xd9)]),
+    png.subarray(0, -100),
+  ];
+  const judge = (file: Buffer) =>
+    orFault(async (isAlone) => checkWhole(await openImage(file, Infinity), true, isAlone)).then(
+      (fault) => fault?.message ?? 'whole',
+    );
+  const verdicts = [];
+  for (const file of files) {
+    verdicts.push(await judge(file));
+  }
+  expect(verdicts).toEqual([
+    'whole',
+    'whole',
+    expect.stringContaining('premature end'),
+    expect.stringContaining('png'),
+  ]);
+  const many = <Item>(items: Item[]) => Array.from({ length: 60 }, () => items).flat();
+  expect(await Promise.all(many(files).map(judge))).toEqual(many(verdicts));
 });
 
 test('which addresses are public', () => {

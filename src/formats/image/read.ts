@@ -3,6 +3,7 @@ import sharp, { type Metadata, type Sharp } from 'sharp';
 import { messageOf } from '../../core/errors.js';
 import { formatCount } from '../../core/units.js';
 import { hasPlainEnd } from './jpeg-end.js';
+import { alone, besideOthers } from './turns.js';
 
 // No image is read twice, so the cache would only hold memory.
 sharp.cache(false);
@@ -40,10 +41,14 @@ export function isPlainInk({ space, hasProfile }: Metadata): boolean {
   return space === 'cmyk' && !hasProfile;
 }
 
-/** Gives what `work` gives, or the fault of the image that it failed on. */
-export async function orFault<Result>(work: () => Promise<Result>): Promise<Result | BadImage> {
+/** Gives what `work` gives, or the fault of the image that it failed on. For libvips's words, it runs again alone. */
+export async function orFault<Result>(
+  work: (isAlone: boolean) => Promise<Result>,
+): Promise<Result | BadImage> {
   try {
-    return await work();
+    return await besideOthers(() => work(false)).catch<Result | BadImage>((error: unknown) =>
+      error instanceof BadImage ? error : alone(() => work(true)),
+    );
   } catch (error) {
     return error instanceof BadImage
       ? error
@@ -75,8 +80,11 @@ export async function openImage(bytes: Buffer, maxPixels: number): Promise<OpenI
   return { format, width, height, bytes, metadata, pipeline };
 }
 
-/** Throws unless it can be decoded. Without `decodesAll`, a baseline JPEG with a plain end is trusted. */
-export async function checkWhole(image: OpenImage, decodesAll: boolean): Promise<void> {
+/**
+ * Throws unless it can be decoded. Without `decodesAll`, a baseline JPEG with a plain end is trusted. `isAlone` is
+ * from `orFault`: only then can a harmless warning be told by its words.
+ */
+export async function checkWhole(image: OpenImage, decodesAll: boolean, isAlone: boolean): Promise<void> {
   const { format, bytes, metadata } = image;
   // Its last pixel needs all the data. Shrinking is quicker, and misses what is wrong with the last rows.
   const corner = { left: metadata.width - 1, top: metadata.height - 1, width: 1, height: 1 };
@@ -86,7 +94,7 @@ export async function checkWhole(image: OpenImage, decodesAll: boolean): Promise
     await decode('error');
   } else if (decodesAll || metadata.isProgressive || !hasPlainEnd(bytes)) {
     await decode('warning').catch((error: Error) =>
-      LOST_DATA.test(error.message) ? Promise.reject(error) : decode('error'),
+      isAlone && !LOST_DATA.test(error.message) ? decode('error') : Promise.reject(error),
     );
   }
 }

@@ -1,8 +1,7 @@
 // An image file to the model's input: upright, in sRGB on white, and resized and cropped as its processor would.
 import sharp, { type Metadata, type Sharp } from 'sharp';
-import { messageOf } from '../../../core/errors.js';
 import { formatCount } from '../../../core/units.js';
-import { isPlainInk } from '../../../formats/image/read.js';
+import { BadImage, isPlainInk, orFault } from '../../../formats/image/read.js';
 import type { Outcome } from '../embedder.js';
 import type { ImageSettings, Size } from '../model/spec.js';
 
@@ -62,7 +61,7 @@ export async function readPixels(
   settings: ImageSettings,
   maxPixels: number,
 ): Promise<Float32Array | Refusal> {
-  try {
+  const read = await orFault(async () => {
     // Reading the header decodes nothing. Many sound files raise warnings, so only errors count.
     const image = sharp(file, { autoOrient: true, failOn: 'error', limitInputPixels: false });
     const metadata = await image.metadata();
@@ -73,10 +72,6 @@ export async function readPixels(
     }
     const { data, info } = await shape(image, metadata, settings).raw().toBuffer({ resolveWithObject: true });
     return planesOf(data, info.channels, isPlainInk(metadata), settings);
-  } catch (error) {
-    return {
-      reason: `it cannot be read as an image: ${messageOf(error).split('\n')[0]}`,
-      remedy: 'replace the image',
-    };
-  }
+  });
+  return read instanceof BadImage ? { reason: read.message, remedy: read.remedy } : read;
 }
