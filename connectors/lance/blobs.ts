@@ -4,6 +4,7 @@ import { columnNamed, makeBatch, sliceBatch } from '../../src/core/batch.js';
 import { bytesColumn, isNull, numbersOf } from '../../src/core/column.js';
 import { failed, invalid } from '../../src/core/errors.js';
 import { childFields } from '../../src/core/gather.js';
+import { getOrMake } from '../../src/core/maps.js';
 import type { StoredFile } from '../../src/storage/store.js';
 import { branchPrefix, dataFileFinder, readManifest } from './format/manifest.js';
 import type { PinnedTable } from './table.js';
@@ -36,8 +37,11 @@ async function rangeReader({ folder, version, branch }: PinnedTable): Promise<Re
       );
     }
     const path = folder.pathOf(`data/${name}`);
-    files.set(path, files.get(path) ?? folder.store.stat(path).then((file) => file ?? statOnBranch(name)));
-    const file = await files.get(path);
+    const file = await getOrMake(
+      files,
+      path,
+      async () => (await folder.store.stat(path)) ?? statOnBranch(name),
+    );
     if (!file || file.size < end) {
       throw failed(
         `${folder.store.display(path)} ends inside a blob of column "${column}"`,

@@ -5,6 +5,7 @@ import { numbersOf } from '../../src/core/column.js';
 import { failed } from '../../src/core/errors.js';
 import { typeOf } from '../../src/core/field.js';
 import { gatherRows } from '../../src/core/gather.js';
+import { getOrMake } from '../../src/core/maps.js';
 import { plainBatch, plainSchema } from '../../src/core/plain.js';
 import { columnsSchema, type RowAccess } from '../../src/core/row-access.js';
 import { selectFields } from '../../src/core/source.js';
@@ -29,14 +30,12 @@ export function rowAccess(
 ): RowAccess {
   const scanners = new Map<string, Promise<Scanner>>();
   const scannerOf = (columns: readonly string[]): Promise<Scanner> => {
-    const name = JSON.stringify(columns);
     const open = (): Promise<Scanner> =>
       openScanner(table, {
         schema: new Schema([...selectFields(schema.fields, columns, table.folder.display), ROW_ID]),
         blobs: new Map([...blobs].filter(([column]) => columns.includes(column))),
       });
-    scanners.set(name, scanners.get(name) ?? open());
-    return scanners.get(name) as Promise<Scanner>;
+    return getOrMake(scanners, JSON.stringify(columns), open);
   };
   return {
     async *list(columns) {

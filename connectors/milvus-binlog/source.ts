@@ -4,7 +4,7 @@ import { posix } from 'node:path';
 import type { RunContext } from '../../src/core/context.js';
 import { invalid, type VecferryError } from '../../src/core/errors.js';
 import type { Source } from '../../src/core/source.js';
-import { type FileAddress, openStore } from '../../src/storage/address.js';
+import { type FileAddress, overStore } from '../../src/storage/address.js';
 import type { Store, StoredFile } from '../../src/storage/store.js';
 import { readBackup } from './backup-meta.js';
 import { openBackup } from './backup.js';
@@ -75,11 +75,8 @@ export async function openSource(
   context: RunContext,
 ): Promise<Source<number>> {
   refuseWhere(options);
-  const store = await openStore(address, options.s3, context);
-  try {
-    return { ...(await openAt(store, address, options, context)), close: () => store.close() };
-  } catch (error) {
-    await store.close();
-    throw error;
-  }
+  return overStore(address, options.s3, context, async (store) => ({
+    ...(await openAt(store, address, options, context)),
+    close: () => store.close(),
+  }));
 }

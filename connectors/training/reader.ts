@@ -3,6 +3,7 @@ import type { Field } from '../../src/core/arrow.js';
 import type { BadRow, CheckedBatch } from '../../src/core/bad-rows.js';
 import { forEachLimited } from '../../src/core/concurrency.js';
 import { invalid } from '../../src/core/errors.js';
+import { getOrMake } from '../../src/core/maps.js';
 import { dataFile } from '../../src/files/source.js';
 import { parseTypeText } from '../../src/formats/type-text.js';
 import { joinPath } from '../../src/storage/address.js';
@@ -68,10 +69,7 @@ export class SetReader {
     const byShard = new Map<Placed, number[]>();
     places.forEach((place, row) => {
       const shard = this.shards.findLast(({ first }) => first <= place) as Placed;
-      byShard
-        .set(shard, byShard.get(shard) ?? [])
-        .get(shard)
-        ?.push(row);
+      getOrMake(byShard, shard, () => []).push(row);
     });
     const refuse = (row: number, column: string, name: string, fault: string): void => {
       const reason = `${this.store.display(joinPath(this.folder, name))} ${fault}`;
@@ -145,7 +143,6 @@ export class SetReader {
       }
       return { reader: data && (await this.format.openReader(dataFile(this.store, data))), index, starts };
     };
-    this.#open.set(shard, this.#open.get(shard) ?? open());
-    return this.#open.get(shard) as Promise<OpenShard>;
+    return getOrMake(this.#open, shard, open);
   }
 }

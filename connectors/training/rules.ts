@@ -12,7 +12,7 @@ export const ENCODINGS_OF: Readonly<Record<FormatName, readonly Encoding[]>> = {
 };
 
 const MOST_IMAGES: Partial<Record<FormatName, number>> = { llava: 1, openai: 10 };
-const OPENAI_ROWS = 50_000;
+export const OPENAI_ROWS = 50_000;
 
 /** For each option that is wrong: its name, and what follows that in the message. */
 export function* conflictsIn(options: TargetOptions): Generator<[keyof TargetOptions, string]> {

@@ -11,7 +11,7 @@ import type { Mode, StoredRows, Target, TargetInput, TargetPlan } from '../core/
 import { formatCount } from '../core/units.js';
 import { isNested } from '../formats/from-text.js';
 import { uniteMembers } from '../formats/unite.js';
-import { type FileAddress, openStore } from '../storage/address.js';
+import { type FileAddress, overStore } from '../storage/address.js';
 import type { Store } from '../storage/store.js';
 import { type FileSet, folderSet, listFolder, singleSet } from './find.js';
 import { PartFolder } from './folder.js';
@@ -150,8 +150,7 @@ export async function openFileTarget(
   if (/[*?]/.test(address.pattern ?? '')) {
     throw invalid(`${display} has a wildcard, and a target is one file or one folder`, 'end a folder with /');
   }
-  const store = await openStore(address, options.s3, context);
-  try {
+  return overStore(address, options.s3, context, async (store) => {
     const file = await store.stat(path);
     const listed = file ? [] : await listFolder(store, path);
     const wantsFolder = address.isFolder || options.partition_by !== undefined;
@@ -185,8 +184,5 @@ export async function openFileTarget(
       place,
       context,
     );
-  } catch (error) {
-    await store.close();
-    throw error;
-  }
+  });
 }

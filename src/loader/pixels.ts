@@ -1,6 +1,5 @@
 // An image file to three planes of floats.
-import { openColours } from '../formats/image/read.js';
-import { besideOthers } from '../formats/image/turns.js';
+import { openColours, VIPS } from '../formats/image/read.js';
 import type { Settings } from './options.js';
 
 const SCALED = Float32Array.from({ length: 256 }, (_, value) => value / 255);
@@ -17,7 +16,7 @@ function spread(bytes: Uint8Array, planes: Float32Array): void {
 /** Upright, and on white where it is transparent. Answers false for a broken image, and leaves `planes` alone. */
 export async function decodeInto(file: Buffer, planes: Float32Array, settings: Settings): Promise<boolean> {
   const { width, height, fit, maxPixels } = settings;
-  const bytes = await besideOthers(async () => {
+  const bytes = await VIPS.besideOthers(async () => {
     const picture = await openColours(file, maxPixels);
     return picture
       .flatten({ background: 'white' })

@@ -2,6 +2,7 @@
 import { posix } from 'node:path';
 import type { Refuse } from '../core/bad-rows.js';
 import { forEachLimited } from '../core/concurrency.js';
+import { getOrMake } from '../core/maps.js';
 import type { StepContext } from '../core/step.js';
 import { formatCount } from '../core/units.js';
 import { type FileAddress, joinPath, openStore, parseFileAddress } from '../storage/address.js';
@@ -92,9 +93,9 @@ export class NamedFiles {
   }
 
   async #fetch(address: FileAddress): Promise<Buffer | string> {
-    const opening = this.#stores.get(address.bucket) ?? openStore(address, this.options.s3, this.context);
-    this.#stores.set(address.bucket, opening);
-    const store = await opening;
+    const store = await getOrMake(this.#stores, address.bucket, () =>
+      openStore(address, this.options.s3, this.context),
+    );
     const file = await store.stat(address.path);
     if (!file) {
       return `there is no file at ${address.display}`;

@@ -66,7 +66,7 @@ function describe(path: string, { size, mtimeNs, ctimeNs, ino }: BigIntStats): S
   return {
     path,
     size: Number(size),
-    // A template would keep its pieces too, at three times the memory in a long listing.
+    // A template would keep its pieces too, which counts in a long listing.
     version: [ino, size, mtimeNs].join('-'),
     stamp: isUnsettled ? randomUUID() : String(ctimeNs),
   };

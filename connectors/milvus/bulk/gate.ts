@@ -2,11 +2,10 @@
 //
 // Milvus 2.3 ends each import with a flush of the collection, which also sets off compactions and can then last until
 // they end. All that while it stores each delete as it comes, and a merged segment can miss those. docs/bulk.md has how.
+import { Turns } from '../../../src/core/concurrency.js';
 import { unlessDenied } from '../catalog.js';
 import type { Connection } from '../connection.js';
 import { flush } from '../setup.js';
-
-const ignore = (): void => undefined;
 
 /** Call between the end of an import and a delete. A task is complete before its flush has reached every segment. */
 export async function outwaitFlush(connection: Connection): Promise<void> {
@@ -17,8 +16,7 @@ export async function outwaitFlush(connection: Connection): Promise<void> {
 
 /** Work starts in the order of the calls. Imports run side by side, and a write runs alone. */
 export class ImportGate {
-  #imports: Promise<void> = Promise.resolve();
-  #writes: Promise<void> = Promise.resolve();
+  readonly #turns = new Turns();
   #mayBeFlushing = false;
   #hasWritten = false;
 
@@ -26,12 +24,10 @@ export class ImportGate {
 
   /** `work` lasts from the request until the task has ended. */
   importing<Result>(work: () => Promise<Result>): Promise<Result> {
-    const done = this.#writes.then(() => {
+    return this.#turns.besideOthers(() => {
       this.#mayBeFlushing = true;
       return work();
     });
-    this.#imports = Promise.allSettled([this.#imports, done]).then(ignore);
-    return done;
   }
 
   /** For anything that deletes, as an upsert does. */
@@ -39,7 +35,7 @@ export class ImportGate {
     if (!this.connection.server.importFlushes) {
       return work();
     }
-    const done = Promise.all([this.#imports, this.#writes]).then(async () => {
+    return this.#turns.alone(async () => {
       if (this.#mayBeFlushing) {
         await outwaitFlush(this.connection);
         this.#mayBeFlushing = false;
@@ -47,8 +43,6 @@ export class ImportGate {
       this.#hasWritten = true;
       await work();
     });
-    this.#writes = done.catch(ignore);
-    return done;
   }
 
   /** Call last, so that the next run's deletes meet no flush. One that has no deletes to store does not linger. */

@@ -2,6 +2,7 @@
 import { BadImage, type OpenImage } from '../../../src/formats/image/read.js';
 import { formatCount } from '../../../src/core/units.js';
 import type { Layout } from '../manifest.js';
+import { OPENAI_ROWS } from '../rules.js';
 import { type Content, factsOf, type Sample } from '../sample.js';
 import { IMAGE_TOKEN } from '../template.js';
 import type { SetFormat } from './format.js';
@@ -58,7 +59,7 @@ export function openai(layout: Layout): SetFormat {
   return {
     tokens: /<image>/g,
     hasImageFiles: false,
-    mostShardRows: 50_000,
+    mostShardRows: OPENAI_ROWS,
     fields: ['messages[0]', 'messages[1]', 'messages[0]'],
     checkImage,
     ...jsonShards<Row>({

@@ -1,4 +1,5 @@
 // What costly steps have computed: the latest results in memory and, where the job needs them, all in its state.
+import { getOrMake } from '../../core/maps.js';
 import type { ResultCache } from '../../core/step.js';
 import { DONE, Entries, GONE, ORIGIN_BIT } from '../ledger/entries.js';
 import { Ledger } from '../ledger/ledger.js';
@@ -44,10 +45,7 @@ export class StepCache implements ResultCache {
       if (stored) {
         index.markSeen();
         const [file, slot] = stored;
-        wanted
-          .set(file, wanted.get(file) ?? [])
-          .get(file)
-          ?.push({ id, slot, index: place });
+        getOrMake(wanted, file, () => []).push({ id, slot, index: place });
       }
       return recent;
     });

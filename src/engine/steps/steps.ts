@@ -3,6 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { RecordBatch, Schema } from '../../core/arrow.js';
 import type { CheckedBatch } from '../../core/bad-rows.js';
 import type { Job } from '../../core/job.js';
+import { getOrMake } from '../../core/maps.js';
 import { plainSchema } from '../../core/plain.js';
 import type { Source } from '../../core/source.js';
 import type { Effort, Learning, Step, StepLocation, StepReport } from '../../core/step.js';
@@ -232,12 +233,6 @@ export class Steps {
     return new Lineage(this.source.schema, [...this.#steps], { source: this.source.key, job: this.job.key });
   }
 
-  #openSource(location: StepLocation): Promise<Source> {
-    const opening = this.#sources.get(location.id) ?? this.run.open(location);
-    this.#sources.set(location.id, opening);
-    return opening;
-  }
-
   async #openRest(): Promise<void> {
     const { job, run, home, cache } = this;
     for (let depth = this.#steps.length; depth < this.#first + job.steps.length; depth++) {
@@ -251,7 +246,8 @@ export class Steps {
         files: (home.folder as JobFolder).within('steps'),
         report: home.reports?.[depth - this.#first] ?? { step: name },
         modelsOf: (column: string) => lineage.modelsOf(column),
-        openSource: (location: StepLocation) => this.#openSource(location),
+        openSource: (location: StepLocation) =>
+          getOrMake(this.#sources, location.id, () => run.open(location)),
       };
       const { step } = await run.open({
         open: async (context) => {

@@ -1,12 +1,18 @@
 // Image files through sharp: what one is, whether it is whole, and its picture upright and in sRGB.
 import sharp, { type Metadata, type Sharp } from 'sharp';
+import { Turns } from '../../core/concurrency.js';
 import { messageOf } from '../../core/errors.js';
 import { formatCount } from '../../core/units.js';
 import { hasPlainEnd } from './jpeg-end.js';
-import { alone, besideOthers } from './turns.js';
 
 // No image is read twice, so the cache would only hold memory.
 sharp.cache(false);
+
+/**
+ * libvips keeps one error text for the whole process, and every operation clears it as it ends. So all work takes a
+ * turn here, and the text of a failure is that image's own only when it ran alone.
+ */
+export const VIPS = new Turns();
 
 /** libjpeg only warns of these and paints the rest grey, and Pillow may then fail. Its other warnings are harmless. */
 const LOST_DATA = /premature end|bad Huffman code|found marker .* instead of RST/i;
@@ -46,8 +52,8 @@ export async function orFault<Result>(
   work: (isAlone: boolean) => Promise<Result>,
 ): Promise<Result | BadImage> {
   try {
-    return await besideOthers(() => work(false)).catch<Result | BadImage>((error: unknown) =>
-      error instanceof BadImage ? error : alone(() => work(true)),
+    return await VIPS.besideOthers(() => work(false)).catch<Result | BadImage>((error: unknown) =>
+      error instanceof BadImage ? error : VIPS.alone(() => work(true)),
     );
   } catch (error) {
     return error instanceof BadImage

@@ -1,15 +1,11 @@
 // The right side of a join. Joins that name one location share its copy, if it needs one, and its index.
+import { getOrMake } from '../../core/maps.js';
 import type { RowAccess } from '../../core/row-access.js';
 import type { Source } from '../../core/source.js';
 import { copyRows, type RowCopy } from '../../storage/row-copy.js';
 import { checkSize, KeyIndex } from './key-index.js';
 
 const SIDES = new WeakMap<Source, RightSide>();
-
-function once<Value>(made: Map<string, Value>, names: unknown, make: () => Value): Value {
-  const name = JSON.stringify(names);
-  return made.get(name) ?? (made.set(name, make()).get(name) as Value);
-}
 
 export class RightSide {
   readonly #copies = new Map<string, Promise<RowCopy>>();
@@ -23,8 +19,7 @@ export class RightSide {
 
   static of(source: Source, display: string, signal: AbortSignal): RightSide {
     checkSize(source.rowCount ?? 0, display);
-    SIDES.set(source, SIDES.get(source) ?? new RightSide(source, display, signal));
-    return SIDES.get(source) as RightSide;
+    return getOrMake(SIDES, source, () => new RightSide(source, display, signal));
   }
 
   /** A source that cannot name its snapshot is read now, and its content names it. */
@@ -37,7 +32,7 @@ export class RightSide {
     const own = this.source.snapshotId === undefined ? undefined : this.source.rows;
     const access = own ?? (await this.#copy(columns));
     const build = (): Promise<KeyIndex> => KeyIndex.build(access, keys, this.display, this.signal);
-    return [access, await once(this.#indexes, [keys, own ? [] : columns], build)];
+    return [access, await getOrMake(this.#indexes, JSON.stringify([keys, own ? [] : columns]), build)];
   }
 
   async close(): Promise<void> {
@@ -45,6 +40,8 @@ export class RightSide {
   }
 
   #copy(columns: readonly string[]): Promise<RowCopy> {
-    return once(this.#copies, columns, () => copyRows(this.source, columns, this.display, this.signal));
+    return getOrMake(this.#copies, JSON.stringify(columns), () =>
+      copyRows(this.source, columns, this.display, this.signal),
+    );
   }
 }
