@@ -9,12 +9,16 @@ const CLEAR_LINE = '\r\x1b[K';
 
 /** `4,000/10,000 rows  2,000 rows/s  6.2 MB/s  3.0s left`. `before` are the rows that the phase began with. */
 function describeProgress(
-  { rows, total, bytes, lagSeconds }: Progress,
+  { rows, total, bytes, unit, lagSeconds }: Progress,
   seconds: number,
   before: number,
 ): string {
   if (lagSeconds !== undefined) {
     return `lag ${formatSeconds(lagSeconds)}  ${formatCount(rows)} rows written or deleted`;
+  }
+  if (unit) {
+    const done = unit === 'percent' ? `${rows}%` : `${formatCount(rows)}/${formatCount(total)} ${unit}`;
+    return `${done}  ${formatSeconds(seconds)}`;
   }
   const parts = [`${formatCount(rows)}${total === Infinity ? '' : `/${formatCount(total)}`} rows`];
   const gained = rows - before;

@@ -6,6 +6,9 @@ export interface Attempt {
 
 export type Retry = <Result>(operation: (attempt: Attempt) => Promise<Result>) => Promise<Result>;
 
+/** What a query engine counts, where it cannot count rows. */
+export type ProgressUnit = 'percent' | 'tasks';
+
 /** What the engine lends a connector for the length of one command. */
 export interface RunContext {
   /** Aborts when the command is cancelled. Slow calls must end soon after. */
@@ -21,5 +24,5 @@ export interface RunContext {
   /** Adds to one of the `counts` of a sync's result. */
   readonly count?: (name: string, amount: number) => void;
   /** For a wait that the engine cannot see into. */
-  readonly progress?: (phase: string, rows: number, total: number) => void;
+  readonly progress?: (phase: string, rows: number, total: number, unit?: ProgressUnit) => void;
 }

@@ -1,3 +1,5 @@
+import type { ProgressUnit } from '../core/context.js';
+
 export interface Progress {
   /** `copying` in a sync, and `following` once it has caught up; `reading target`, then `reading source` in a verify. */
   readonly phase: string;
@@ -5,6 +7,8 @@ export interface Progress {
   /** The rows expected in this phase, or Infinity when the source cannot tell. */
   readonly total: number;
   readonly bytes: number;
+  /** Set while a query runs: what `rows` and `total` count in place of rows. */
+  readonly unit?: ProgressUnit;
   /** While `following`: how far the target is behind the source. */
   readonly lagSeconds?: number;
 }

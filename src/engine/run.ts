@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import type { RunContext } from '../core/context.js';
+import type { ProgressUnit, RunContext } from '../core/context.js';
 import { asVecferryError, failed, invalid, type VecferryError } from '../core/errors.js';
 import type { End } from '../core/job.js';
 import type { RunOptions } from './events.js';
@@ -64,8 +64,8 @@ export async function withRun<Result>(
       info: (text: string): void => options.onMessage?.({ level: 'info', text }),
       warn,
       count: (name: string, amount: number): void => void (counts[name] = (counts[name] ?? 0) + amount),
-      progress: (phase: string, rows: number, total: number): void =>
-        options.onProgress?.({ phase, rows, total, bytes: 0 }),
+      progress: (phase: string, rows: number, total: number, unit?: ProgressUnit): void =>
+        options.onProgress?.({ phase, rows, total, bytes: 0, ...(unit && { unit }) }),
     },
     async open<Opened extends { close(): Promise<void> }>(end: Pick<End<Opened>, 'open'>): Promise<Opened> {
       signal.throwIfAborted();
