@@ -1,6 +1,6 @@
 // Compiles into an empty dist/, so that a file removed from the source is gone from the package too.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, rmSync } from 'node:fs';
+import { chmodSync, cpSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
@@ -13,6 +13,9 @@ const { status } = spawnSync(process.execPath, [require.resolve('typescript/bin/
 if (status !== 0) {
   process.exit(status ?? 1);
 }
+
+// Spark compiles these itself, when it starts.
+cpSync('src/sql/spark/driver', 'dist/src/sql/spark/driver', { recursive: true });
 
 // Each of these only re-exports a library of a hundred modules. As one file, it loads in a fifth of the time.
 const LIBRARIES = ['core/arrow.js', 'core/zod.js', 'formats/parquet/hyparquet.js'];
