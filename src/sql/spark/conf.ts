@@ -111,7 +111,9 @@ export function launchConf(conf: Conf): LaunchConf {
 
 /** What no message may hold, longest first, as one may hold another. A switch is no secret, whatever its name. */
 export function secretValues({ secrets }: LaunchConf): string[] {
+  // A key of several lines reaches the log line by line.
   return Object.values(secrets)
+    .flatMap((value) => value.split(/\r?\n/))
     .filter((value) => !/^(true|false)$/i.test(value))
     .sort((left, right) => right.length - left.length);
 }

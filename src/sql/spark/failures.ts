@@ -15,6 +15,7 @@ const UNREACHABLE =
   /FileNotFoundException|NoSuchFileException|AccessDeniedException|PATH_NOT_FOUND|FILE_NOT_EXIST|Mkdirs failed|Permission denied/;
 const NO_MASTER =
   /All masters are unresponsive|Could not parse Master URL|Master must (either be|start with)/;
+const LOST_TASK = /Lost task .*?\((\S+) executor (\d+)\)/;
 const NO_JAVA = /JAVA_HOME is not set|java: (No such file|command not found)|Unable to locate a Java Runtime/;
 const WRONG_JAVA = /UnsupportedClassVersionError|Unrecognized option: --add-/;
 
@@ -68,6 +69,11 @@ function refusal({ condition, message }: Cause): Error | undefined {
         `Spark would not read the rows of ${message} exactly once`,
         'it skips a file that is empty, or whose name starts with _ or . or ends in ._COPYING_; rename it, and list no file twice',
       );
+    case 'vecferry.variable':
+      return invalid(
+        `Spark would take ${message} for one of Hadoop's variables`,
+        'rename that column or folder',
+      );
     case 'vecferry.stranger':
       return failed(`Spark read ${message}, which is none of the files that it was given`, HINTS.reach);
     default:
@@ -75,8 +81,9 @@ function refusal({ condition, message }: Cause): Error | undefined {
   }
 }
 
-function fullDisk(causes: readonly Cause[], text: string): VecferryError {
-  const executor = /\((\S+) executor (\d+)\)/.exec(text);
+function fullDisk(causes: readonly Cause[], text: string, log: readonly string[]): VecferryError {
+  // Spark 4 names the machine of a failed task only in its log.
+  const executor = [text, ...log.toReversed()].map((each) => LOST_TASK.exec(each)).find(Boolean);
   const machine = executor ? ` on ${executor[1]} (executor ${executor[2]})` : '';
   const words = FULL_DISK.exec(text)?.[0];
   // Spark's own temporary files do not go through Hadoop.
@@ -92,9 +99,14 @@ function fullDisk(causes: readonly Cause[], text: string): VecferryError {
 }
 
 /** Troubles of the machines, which may come wrapped in anything or only as text. */
-function machineFailure(causes: readonly Cause[], text: string, real: string): VecferryError | undefined {
+function machineFailure(
+  causes: readonly Cause[],
+  text: string,
+  real: string,
+  log: readonly string[],
+): VecferryError | undefined {
   if (FULL_DISK.test(text)) {
-    return fullDisk(causes, text);
+    return fullDisk(causes, text, log);
   }
   if (NO_MEMORY.test(text)) {
     return failed(`Spark ran out of memory: ${real}`, HINTS.memory);
@@ -138,7 +150,7 @@ export function callFailure(call: Request['call'], causes: readonly Cause[], log
   const root = causes[causes.length - 1];
   const file = causes.find(isAboutFile);
   const real = file && file !== root ? `${plainMessage(file)} ${withType(root)}` : withType(root);
-  const machine = machineFailure(causes, text, real);
+  const machine = machineFailure(causes, text, real, log);
   if (machine) {
     return machine;
   }
@@ -171,7 +183,9 @@ export function driverFailure(call: Request['call'], how: string, log: readonly 
     return invalid(`Spark ${what}${logTail(log, 3)}`, HINTS.java);
   }
   const real = `${call === 'start' ? 'its launcher' : 'its driver'} ended ${how}${logTail(log)}`;
-  const known = masterFailure(log) ?? machineFailure([], text, real);
+  // What a killed driver had logged is not why it ended.
+  const known =
+    masterFailure(log) ?? (how.startsWith('by ') ? undefined : machineFailure([], text, real, []));
   if (known) {
     return known;
   }

@@ -35,7 +35,7 @@ function makeScratch(): string {
 }
 
 export class DriverProcess {
-  /** Its last lines that may tell of trouble. */
+  /** Its last lines that may tell of trouble, since the present request was sent. */
   readonly log: string[] = [];
   readonly #child: ChildProcessWithoutNullStreams;
   readonly #ended: Promise<Ended>;
@@ -68,6 +68,7 @@ export class DriverProcess {
     if (this.#end) {
       return Promise.resolve(this.#end);
     }
+    this.log.length = 0;
     return new Promise((resolve) => {
       this.#answer = resolve;
       this.#child.stdin.write(`${JSON.stringify(request)}\n`);

@@ -6,6 +6,7 @@ import java.util.HashMap;
 import java.util.HashSet;
 import java.util.Map;
 import java.util.Set;
+import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.fs.FileStatus;
 import org.apache.hadoop.fs.Path;
 import org.apache.spark.sql.Column;
@@ -35,6 +36,19 @@ class Inputs {
     return options;
   }
 
+  /** Names reach the tasks as Hadoop settings, where ${user.name} is expanded: such a column would be read as null. */
+  static void checkLiteral(SparkSession spark, String name) {
+    if (!name.contains("${")) {
+      return;
+    }
+    Configuration probe = new Configuration(spark.sparkContext().hadoopConfiguration());
+    probe.set("vecferry.probe", name);
+    if (!name.equals(probe.get("vecferry.probe"))) {
+      int start = name.indexOf("${");
+      throw new Refusal("variable", name.substring(start, name.indexOf("}", start) + 1));
+    }
+  }
+
   /** The size of all files so far. */
   long bytes() {
     return bytes;
@@ -49,6 +63,7 @@ class Inputs {
       }
     }
     String columns = Channel.text(request, "columns");
+    checkLiteral(spark, columns);
     Dataset files = spark.read()
         .schema(columns.isEmpty() ? new StructType() : StructType.fromDDL(columns))
         .options(plainDisk())

@@ -27,6 +27,8 @@ class Outputs {
 
   long write(Dataset rows, JsonNode request, long inputBytes) throws Exception {
     String[] folders = Channel.texts(request, "partitionBy");
+    Inputs.checkLiteral(spark, Channel.text(request, "folder"));
+    Inputs.checkLiteral(spark, rows.schema().json());
     // Zero stands for no limit.
     long fileBytes = ((JsonNode) request.get("fileBytes")).asLong(0);
     Map before = swapSettings(fileBytes == 0 ? new HashMap() : sizing(fileBytes, inputBytes));
@@ -52,10 +54,11 @@ class Outputs {
   private Map sizing(long fileBytes, long inputBytes) {
     long usual = Long.parseLong(spark.conf().get("spark.sql.shuffle.partitions"));
     long pieces = Math.max(usual, Math.min(MOST_TASKS, 2 * inputBytes / fileBytes));
+    long least = Math.min(1L << 20, fileBytes / 5 + 1);
     Map settings = new HashMap();
     settings.put(ADAPTIVE + "advisoryPartitionSizeInBytes", String.valueOf(fileBytes));
     settings.put(ADAPTIVE + "coalescePartitions.initialPartitionNum", String.valueOf(pieces));
-    settings.put(ADAPTIVE + "coalescePartitions.minPartitionSize", String.valueOf(Math.min(1 << 20, fileBytes / 5 + 1)));
+    settings.put(ADAPTIVE + "coalescePartitions.minPartitionSize", String.valueOf(least));
     // It would give each task all that one task before it made, however much that is.
     settings.put(ADAPTIVE + "localShuffleReader.enabled", "false");
     return settings;

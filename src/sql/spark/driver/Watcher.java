@@ -1,6 +1,7 @@
 // Tells vecferry how far the present call has come, and what becomes of the executors.
 package vecferry;
 
+import com.fasterxml.jackson.databind.node.ObjectNode;
 import java.util.HashMap;
 import java.util.Map;
 import java.util.Timer;
@@ -90,7 +91,8 @@ public class Watcher extends SparkListener {
     }
     // The driver is among them, and does the work itself in local mode.
     boolean hasExecutor = context.isLocal() || context.statusTracker().getExecutorInfos().length > 1;
-    channel.send(channel.message("tasks").put("finished", finished).put("total", total).put("hasExecutor", hasExecutor));
+    ObjectNode tasks = channel.message("tasks").put("finished", finished).put("total", total);
+    channel.send(tasks.put("hasExecutor", hasExecutor));
   }
 
   public synchronized void onStageSubmitted(SparkListenerStageSubmitted event) {

@@ -103,7 +103,8 @@ public class Xxh3 implements UDF1 {
     accumulate(lanes, input, length - STRIPE, SECRET_BYTES - 71);
     long sum = PRIME64_1 * length;
     for (int lane = 0; lane < 8; lane += 2) {
-      sum += foldedProduct(lanes[lane] ^ SECRET.getLong(11 + lane * 8), lanes[lane + 1] ^ SECRET.getLong(19 + lane * 8));
+      long first = lanes[lane] ^ SECRET.getLong(11 + lane * 8);
+      sum += foldedProduct(first, lanes[lane + 1] ^ SECRET.getLong(19 + lane * 8));
     }
     return avalanche(sum);
   }
