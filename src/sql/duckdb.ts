@@ -3,7 +3,13 @@
 import { mkdtemp, readFile, realpath, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { type DuckDBConnection, DuckDBInstance, type DuckDBType, quotedString } from '@duckdb/node-api';
+import {
+  type DuckDBConnection,
+  DuckDBInstance,
+  type DuckDBType,
+  type DuckDBValue,
+  quotedString,
+} from '@duckdb/node-api';
 import { type RecordBatch, Schema } from '../core/arrow.js';
 import { concatBatches } from '../core/batch.js';
 import { messageOf } from '../core/errors.js';
@@ -56,6 +62,11 @@ export class DuckDb {
   async parse(sql: string): Promise<unknown> {
     const result = await this.connection.runAndReadAll('SELECT json_serialize_sql($1::VARCHAR)', [sql]);
     return JSON.parse(result.getRows()[0][0] as string) as unknown;
+  }
+
+  /** For a query that gives one row. */
+  async row(query: string): Promise<DuckDBValue[]> {
+    return (await this.connection.runAndReadAll(query)).getRows()[0];
   }
 
   /** The type of a query's first column. */

@@ -22,12 +22,23 @@ export interface ExpressionSpec {
   readonly onAbsent: (column: string) => VecferryError;
 }
 
+/** `sql` names columns in backticks. `obstacle` is a phrase for users, such as "the function regexp_extract". */
+export type SparkForm = { readonly sql: string } | { readonly obstacle: string };
+
 export interface Expression {
   readonly field: Field;
   /** Those that it reads. */
   readonly columns: readonly string[];
+  /** DuckDB's SQL, in brackets, with the cast that its result needs on the way out. */
+  readonly sql: string;
   /** Adds the rows on which it fails to `badRows`. */
   evaluate(batch: RecordBatch, badRows: Map<number, BadRow>): Promise<Data>;
+  /**
+   * The same in Spark's SQL, for a session in ANSI mode and UTC, or what has no exact counterpart there. It has the
+   * type of `field`. On each row it gives DuckDB's value or fails, and it fails wherever DuckDB does. The evaluator
+   * must still be open.
+   */
+  forSpark(): Promise<SparkForm>;
 }
 
 /** The cast that a result needs on its way out: Parquet would round a 128-bit integer, and has no use for an interval. */
@@ -112,10 +123,17 @@ export class Evaluator {
     return {
       field,
       columns: input.columns,
+      sql: query.body,
       evaluate(batch, badRows): Promise<Data> {
         const refuseRow = refuseIn(badRows, input.columns[0] ?? name);
         return evaluateRows(query, input.take(batch, badRows), (row, reason) =>
           refuseRow(row, `${label} fails: ${reason}`, 'mend the row, or allow for it with TRY or TRY_CAST'),
+        );
+      },
+      async forSpark(): Promise<SparkForm> {
+        const { translate } = await import('./spark/translate/index.js');
+        return duck.withTable(input.take(none, new Map()), (table) =>
+          translate(duck, { body, from: from(table), schema, columns: input.columns, field }),
         );
       },
     };
