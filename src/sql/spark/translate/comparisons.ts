@@ -24,10 +24,16 @@ function choice(sql: string[]): string {
 }
 
 function extreme(sql: string[], { name, type }: Call): string {
+  if (new Set(sql).size === 1) {
+    return sql[0];
+  }
+  if (type.kind !== 'float') {
+    return `${name}(${sql.join(', ')})`;
+  }
   // Of two zeros the first wins, but Spark takes least(a, b) and least(b, a) for one expression.
-  return type.kind === 'float' || sql.length === 1
-    ? `array_${name === 'least' ? 'min' : 'max'}(array(${sql.join(', ')}))`
-    : `${name}(${sql.join(', ')})`;
+  const winner = `array_${name === 'least' ? 'min' : 'max'}(array(${sql.join(', ')}))`;
+  // In 32 bits, DuckDB gives 0.0 for -0.0.
+  return type.name === 'FLOAT' ? `${winner} + 0F` : winner;
 }
 
 export const COMPARISON_RULES: readonly Rule[] = [

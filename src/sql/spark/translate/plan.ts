@@ -91,10 +91,14 @@ function constantNode({ is_null: isNull, value }: PlanValue, type: SqlType): Nod
   return { name: 'constant', type, args: [], constant };
 }
 
+function isEmptyList({ name, args }: Node): boolean {
+  return name === 'list_value' && args.length === 0;
+}
+
 /** DuckDB binds a slice's absent bound as an empty list. */
 function withBounds(args: readonly Node[]): Node[] {
   return args.map((arg, place) =>
-    (place === 1 || place === 2) && arg.name === 'list_value' && arg.args.length === 0
+    (place === 1 || place === 2) && isEmptyList(arg)
       ? constantNode({ is_null: false, value: place === 1 ? '1' : '-1' }, sqlType({ id: 'BIGINT' }))
       : arg,
   );
@@ -115,7 +119,7 @@ function nodeOf(given: PlanNode, columns: readonly string[]): Node {
   if (given.type === 'OPERATOR_CAST') {
     const name = given.function_data?.try_cast ? 'TRY_CAST' : 'CAST';
     const { constant } = args[0];
-    if (constant === 'NULL') {
+    if (constant === 'NULL' || (isEmptyList(args[0]) && type.name.endsWith('[]'))) {
       return { ...args[0], type };
     }
     return constant !== undefined && !type.item && (type.spark || type.kind === 'interval')

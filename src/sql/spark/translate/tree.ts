@@ -41,6 +41,7 @@ const SPOKEN: Readonly<Record<string, string>> = {
   not_like_escape: 'NOT LIKE',
   array_slice: 'a slice',
   array_extract: 'a subscript',
+  list_value: 'a list',
 };
 
 interface Checked extends Term {
@@ -106,6 +107,20 @@ function checksOf(name: string, args: readonly Checked[], isCondition: boolean):
   return args.flatMap(({ checks }) => checks);
 }
 
+/** A divisor from CASE, which NULLIF is too, has been kept from zero. */
+function mayDivideByZero({ name, type, args }: Node): boolean {
+  const divides = name === '//' || (type.kind === 'int' && (name === '%' || name === 'mod'));
+  return (
+    (divides && !/^(constant|CASE)$/.test(args[1].name)) || (name !== 'CASE' && args.some(mayDivideByZero))
+  );
+}
+
+/** In a condition, DuckDB's AND stops at a null, and Spark's only at false. */
+function stoppingAtNull(args: readonly Checked[]): readonly Checked[] {
+  const mayFail = args.some(({ checks }) => checks.length > 0);
+  return mayFail ? args.map((arg) => ({ ...arg, sql: `(${arg.sql} <=> true)` })) : args;
+}
+
 function termOf(node: Node, constants: Constants, isCondition: boolean): Checked {
   const { name, type, column, constant } = node;
   if (column !== undefined) {
@@ -119,11 +134,16 @@ function termOf(node: Node, constants: Constants, isCondition: boolean): Checked
   if (!isCast && rulesFor(name).length === 0) {
     throw new Obstacle(spoken(name));
   }
+  // Whether `b <> 0 AND a // b > 1` fails in DuckDB depends on what its optimiser learns of the batch.
+  if (name === 'AND' && !isCondition && mayDivideByZero(node)) {
+    throw new Obstacle('// or % by a column within AND, unless the divisor is in NULLIF');
+  }
   const isConditionAt = (place: number): boolean =>
     name === 'CASE'
       ? place % 2 === 0 && place < node.args.length - 1
       : isCondition && /^(AND|OR)$/.test(name);
-  const args = node.args.map((arg, place) => termOf(arg, constants, isConditionAt(place)));
+  const terms = node.args.map((arg, place) => termOf(arg, constants, isConditionAt(place)));
+  const args = isCondition && name === 'AND' ? stoppingAtNull(terms) : terms;
   const written = isCast ? writeCast(args[0], type, name === 'TRY_CAST') : writeCall({ name, args, type });
   const bare = typeof written === 'string' ? written : written.fallible;
   const isNumber = ['int', 'float', 'decimal'].includes(type.kind);
