@@ -6,6 +6,7 @@ import { pythonEnvironment } from '../../scripts/python.js';
 import { folder, run, save } from '../support/command.js';
 import { python } from '../support/oracle.js';
 import { syncAndVerify } from '../support/server.js';
+import { computedBySpark, expectFromDuckDb, SPARK_SCRIPT } from '../support/spark-expressions.js';
 
 const SESSION = `
 from pyspark.sql import SparkSession
@@ -32,7 +33,7 @@ function spark(code: string) {
 }
 
 test(
-  'what Spark writes is read, in its present and its legacy form, and Spark reads what is written',
+  "what Spark writes is read, in its present and its legacy form, Spark reads what is written, and its expressions give what DuckDB's do",
   { timeout: 600_000 },
   async ({ skip }) => {
     skip(spawnSync('java', ['-version']).status !== 0 && process.env.CI !== 'true', 'Spark needs Java');
@@ -60,11 +61,13 @@ rows.write.parquet("legacy")
       path: join(folder, 'noise.parquet'),
     });
     await syncAndVerify('noise.parquet', 'parquet:noise');
+    const expected = await expectFromDuckDb(folder);
     await spark(`
 numbers = lambda path: spark.read.parquet(path).coalesce(1).selectExpr("collect_list(struct(*)) all")
 assert numbers("noise").crossJoin(numbers("noise.parquet").toDF("theirs")).selectExpr("all = theirs", "size(all)").first() == (True, 500_000)
 lines = lambda table: table.select(rows.columns).orderBy("id").toJSON().collect()
 assert lines(spark.read.parquet("ours")) == lines(rows), lines(spark.read.parquet("ours"))
-`);
+${SPARK_SCRIPT}`);
+    expect(await computedBySpark(folder)).toEqual(expected);
   },
 );
