@@ -2,6 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { factsOf } from '../dist/src/core/options.js';
+import { engineOptions } from '../dist/src/job/engine.js';
 import { jobOptions, paceOptions } from '../dist/src/job/options.js';
 import { CONNECTORS, STEPS } from '../dist/src/job/registry.js';
 import { s3Options } from '../dist/src/storage/s3-options.js';
@@ -28,7 +29,11 @@ function section(title, { shape }) {
 }
 
 export async function optionsPage() {
-  const sections = [section('The job', jobOptions), section('Any target', paceOptions)];
+  const sections = [
+    section('The job', jobOptions),
+    section('The engine', engineOptions),
+    section('Any target', paceOptions),
+  ];
   for (const { name, load } of CONNECTORS) {
     const { connector } = await load();
     for (const side of ['source', 'target'].filter((role) => role in connector)) {

@@ -17,6 +17,7 @@ import { uniteMembers } from '../../src/formats/unite.js';
 import type { FileAddress } from '../../src/storage/address.js';
 import { FORMS_KEY } from '../milvus/files/options.js';
 import type { SourceOptions } from './options.js';
+import { PlainForms } from './plain-forms.js';
 
 /** Footers are read this many at a time, and no more are kept: a large table's take gigabytes. */
 const FOOTERS_HELD = 8;
@@ -80,8 +81,8 @@ export async function openFiles(
     [...held.keys()].slice(0, -FOOTERS_HELD).forEach((oldest) => held.delete(oldest));
     return footer;
   };
-  const groupCounts: number[] = [];
-  let [schema, rowCount] = [undefined as Schema | undefined, 0];
+  const [groupCounts, rowCounts, plainForms] = [[] as number[], [] as number[], new PlainForms()];
+  let schema: Schema | undefined;
   for (let start = 0; start < files.length; start += FOOTERS_HELD) {
     const some = files.slice(start, start + FOOTERS_HELD);
     await forEachLimited(some, (_, index) => footerOf(start + index));
@@ -90,12 +91,14 @@ export async function openFiles(
       checkNames(footer.schema, file);
       schema = schema ? unite(schema, footer.schema, file, wanted) : footer.schema;
       groupCounts.push(footer.rowGroups.length);
-      rowCount += footer.rowGroups.reduce((sum, group) => sum + Number(group.num_rows), 0);
+      rowCounts.push(footer.rowGroups.reduce((sum, group) => sum + Number(group.num_rows), 0));
+      plainForms.add(footer);
     }
   }
   return {
     schema: schema ?? new Schema([]),
-    rowCount,
+    rowCount: rowCounts.reduce((sum, rows) => sum + rows, 0),
+    parquet: schema?.metadata.has(FORMS_KEY) ? undefined : { rows: rowCounts, stored: plainForms.columns },
     parts: (file) => Array(groupCounts[file]).keys(),
     async *read(file: number, group: number, fields: readonly Field[]): AsyncGenerator<CheckedBatch> {
       const footer = await footerOf(file);

@@ -123,6 +123,7 @@ export async function openTarget(
   const format = {
     extension: '.parquet',
     extensions: parquetInput('us').extensions,
+    parquet: milvus ? undefined : { compression: options.compression, rowGroupBytes: settings.rowGroupBytes },
     plan: (input: TargetInput) =>
       milvus?.planForMilvus(input, options, settings) ?? planOutput(input, settings),
   };

@@ -5,6 +5,27 @@ import type { CommandHandler } from './command.js';
 import { describeStep } from './steps.js';
 import { table } from './text.js';
 
+const READS = {
+  direct: 'read by the engine',
+  fetched: 'fetched to the staging place, and read by the engine',
+  copied: 'copied to the staging place',
+};
+
+function describeQuery({
+  engine,
+  sql,
+  tables,
+  writes_target: writes,
+}: NonNullable<PlanResult['queries']>[number]): string[] {
+  return [
+    `query on ${engine === 'spark' ? 'Spark' : 'DuckDB'}${writes ? ", which writes the target's files" : ''}`,
+    ...table(tables.map(({ name, location, read }) => [`  ${name}`, location, READS[read]])),
+    '',
+    ...sql.split('\n').map((line) => `  ${line}`),
+    '',
+  ];
+}
+
 function describe(result: PlanResult): string[] {
   const columns = result.columns.map(
     ({ column, type, field, field_type: fieldType, conversion = '', lossy }) => {
@@ -23,6 +44,7 @@ function describe(result: PlanResult): string[] {
     '',
     ...table([['COLUMN', 'TYPE', 'FIELD', 'FIELD TYPE', 'CONVERSION'], ...columns]),
     '',
+    ...(result.queries ?? []).flatMap(describeQuery),
     'sync would',
     ...[...steps, writing + deleting, ...result.actions].map((action) => `  ${action}`),
     ...result.warnings.map((warning) => `warning: ${warning}`),

@@ -44,7 +44,7 @@ function describeJoin(report: StepReport, isPlan: boolean): string {
     ...(keyless ? [`${formatCount(Number(keyless))} had no key`] : []),
     ...(unmatched ? [`${formatCount(Number(unmatched))} did not match, such as ${first}`] : []),
   ];
-  return isPlan ? `join ${join}` : `joined ${join}: ${counts.join(', ')}`;
+  return isPlan ? `join ${join}` : `joined ${join}${matched === undefined ? '' : `: ${counts.join(', ')}`}`;
 }
 
 export function describeStep(report: StepReport, isPlan: boolean): string[] {

@@ -11,6 +11,8 @@ export interface BadRow {
   readonly text?: string;
   /** Set by the engine on a row that left the steps early, and may lack the job's key: its key so far, as JSON. */
   readonly earlyKey?: string;
+  /** Set on a row that was left out of a query: how many rows came before it there. */
+  readonly earlyPosition?: number | undefined;
 }
 
 /** A batch whose bad rows hold placeholders. */

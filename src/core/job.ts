@@ -1,6 +1,7 @@
 import type { Schema } from './arrow.js';
 import type { Previewer } from './connector.js';
 import type { RunContext } from './context.js';
+import type { EngineSettings } from './relation.js';
 import type { Source } from './source.js';
 import type { Step, StepContext } from './step.js';
 import type { Mode, Target } from './target.js';
@@ -44,6 +45,7 @@ export interface Job<From = Source> {
   /** A digest of the source's options that decide what its rows hold. */
   readonly reading: string;
   readonly steps: readonly JobStep[];
+  readonly engine: EngineSettings;
   readonly target: End<Target>;
   readonly pace: Pace;
   /** Empty: the job has none. Undefined: it is chosen from the two ends. */

@@ -2,6 +2,7 @@ import type { Field, RecordBatch, Schema } from './arrow.js';
 import type { BadRow, CheckedBatch } from './bad-rows.js';
 import type { Changes } from './changes.js';
 import { invalid } from './errors.js';
+import type { ParquetFiles } from './parquet-files.js';
 import type { RowAccess } from './row-access.js';
 import type { Step } from './step.js';
 import { didYouMean } from './suggest.js';
@@ -37,6 +38,8 @@ export interface Source<Split extends JsonValue = JsonValue> {
    * rows are short and change whenever the whole ones do, and puts only the changed ones through `load`.
    */
   readonly listing?: { readonly source: Source; readonly load: Step } | undefined;
+  /** For a source whose rows lie in Parquet files, which a query engine can then read itself. */
+  readonly parquet?: ParquetFiles | undefined;
   /** Whether the source reads a target's `place`. Without it, the two locations are compared as text. */
   includes?(place: string): boolean;
   /** Cuts the snapshot into pieces of work that hold each row once, in the order the rows are to be used. */

@@ -1,6 +1,7 @@
 import type { RecordBatch, Schema } from './arrow.js';
 import type { CheckedBatch } from './bad-rows.js';
 import type { RunContext } from './context.js';
+import type { Relation, StepEngine } from './relation.js';
 import type { Source } from './source.js';
 import type * as z from './zod.js';
 
@@ -20,6 +21,8 @@ export interface Effect {
   readonly filtersBy?: readonly string[];
   /** Set when it gives one or more rows for each: the column that decides how many, and the key that they get. */
   readonly splits?: { readonly by: string; readonly key: string | undefined };
+  /** Set when it gives one row for each value of these columns, which are the key from here on. */
+  readonly key?: readonly string[] | undefined;
 }
 
 /** What a step must find out from rows before it can give its own. Until then, `apply` gives stand-ins. */
@@ -66,6 +69,8 @@ export interface Step {
    */
   readonly costly?: { readonly cache?: boolean | undefined };
   readonly learning?: Learning;
+  /** Set by a step that can be part of a query. */
+  readonly relation?: Relation | undefined;
   /**
    * Gets plain batches that hold no bad row, in order, and may give any number of rows. Rows can come more than
    * once, as in `verify`, and unless the step is costly must give the same result, whatever rows come with them.
@@ -109,6 +114,7 @@ export interface StepContext extends RunContext {
   readonly isTrial: boolean;
   readonly files: StepFiles;
   readonly cache: ResultCache;
+  readonly engine: StepEngine;
   /** For the step to fill in. It lasts for the whole command, through every opening of the step. */
   readonly report: StepReport;
   /** The versions of the costly steps whose results a column of the input depends on. */

@@ -2,6 +2,7 @@ import type { Data, RecordBatch, Schema } from './arrow.js';
 import type { BadRow, CheckedBatch } from './bad-rows.js';
 import type { Attempt } from './context.js';
 import type { Importer, ImportSetting } from './import.js';
+import type { ParquetLayout, WrittenFile } from './parquet-files.js';
 import type { JsonValue } from './source.js';
 
 export const MODES = ['sync', 'upsert', 'append', 'replace'] as const;
@@ -15,6 +16,8 @@ export interface Target {
   readonly key?: readonly string[] | undefined;
   /** The same text for every location that leads here, whatever its host name, link or alias. */
   readonly place?: string;
+  /** For a target that stores rows as they are in Parquet files, which a query engine can then write itself. */
+  readonly parquet?: ParquetLayout | undefined;
   /** Decides how the rows will be stored, or throws an `invalid` error that says why they cannot be. */
   plan(input: TargetInput): Promise<TargetPlan>;
   /** For a store that takes others' files as they are. */
@@ -168,6 +171,11 @@ export interface Writer {
    * it described must stay usable too. A revisable writer is asked once, before its first write.
    */
   prepare?(): Promise<JsonValue | undefined>;
+  /**
+   * For a target with `parquet`, in place of `write`: stages these files, and may move them. It answers false, and
+   * stages none, when a partition's value cannot name a folder.
+   */
+  addFiles?(files: readonly WrittenFile[], onStaged: (file: WrittenFile) => void): Promise<boolean>;
   /** For mode `replace`: reads back the staged rows, which the engine compares with those it sent before `finish`. */
   readStaged?(): AsyncIterable<StoredRows>;
   /** Called once, at the end of a run that read its whole source: publishes what was staged, makes the rows usable. */

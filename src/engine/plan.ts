@@ -7,6 +7,7 @@ import { formatRows } from '../core/units.js';
 import type { RunOptions } from './events.js';
 import { LedgerDamage } from './ledger/frames.js';
 import { prepare, type Prepared } from './prepare.js';
+import type { QueryPlan } from './queries/pipeline.js';
 import { type Run, withRun } from './run.js';
 import { folderOf, type JobFolder, withState } from './state/folder.js';
 import { readRecord } from './state/record.js';
@@ -36,6 +37,8 @@ export interface PlanResult {
   readonly columns: readonly ColumnPlan[];
   /** For a job with steps: what each would do, as far as that is known. */
   readonly steps?: readonly StepReport[];
+  /** For a job whose steps become queries. */
+  readonly queries?: readonly QueryPlan[];
   /** What a sync would do besides writing rows. */
   readonly actions: readonly string[];
   readonly warnings: readonly string[];
@@ -68,7 +71,8 @@ async function planIn(folder: JobFolder, job: Job, options: PlanOptions, run: Ru
   const record = await readRecord(folder, context.warn);
   const reports = blankReports(job);
   const prepared = await prepare(job, run, { ...options, command: 'plan', folder, record, reports });
-  const { source, steps, plan, key, mode, total = null } = prepared;
+  const { source, steps, plan, key, mode, sourceRows: total = null } = prepared;
+  const { queries, warnings } = await steps.queries.explain(prepared.delivery);
   const shape = shapeOf(job, prepared, options.limit);
   const isFull = options.full === true;
   checkReplace(job, prepared, record, options);
@@ -105,9 +109,11 @@ async function planIn(folder: JobFolder, job: Job, options: PlanOptions, run: Ru
           rows,
           columns: plan.columns,
           ...(reports.length > 0 && { steps: reports }),
+          ...(queries.length > 0 && { queries }),
           actions: [...steps.unlearned.map(({ action }) => action), ...plan.actions],
           warnings: [
             ...steps.unlearned.flatMap(({ doubt }) => doubt ?? []),
+            ...warnings,
             ...plan.warnings,
             ...memory.warnings,
             ...stopsToCome(job, prepared, memory, options, rows.deleted),

@@ -7,6 +7,7 @@ import { plainSchema } from '../core/plain.js';
 import type { Source } from '../core/source.js';
 import { didYouMean } from '../core/suggest.js';
 import type { Mode, Notebook, Target, TargetPlan } from '../core/target.js';
+import type { Delivery } from '../sql/query/ending.js';
 import type { RunOptions } from './events.js';
 import { firstRows, readSample } from './read.js';
 import type { Run } from './run.js';
@@ -18,6 +19,7 @@ const SAMPLE_ROWS = 1000;
 
 /** Both ends open, and the target's answer to the source's schema. Nothing has been written. */
 export interface Prepared {
+  /** The job's own, or the last of its queries. */
   readonly source: Source;
   readonly steps: Steps;
   readonly plan: TargetPlan;
@@ -27,8 +29,14 @@ export interface Prepared {
   readonly mode: Mode;
   /** All that the target has. */
   readonly modes: readonly Mode[];
-  /** How many rows will be read, if the source can tell. */
+  /** How many rows will be read, if `source` can tell. A query can once it has run. */
   readonly total: number | undefined;
+  /** The same of the job's own source. */
+  readonly sourceRows: number | undefined;
+  /** The key is a dedupe's, which keeps one row for a null, and files can hold that row. */
+  readonly allowsNullKey: boolean;
+  /** Set when the last query is to write the target's files, if it can. */
+  readonly delivery: Delivery | undefined;
   /** The columns that come of costly steps, where the ledger can vouch for them. */
   readonly ledgerColumns: readonly string[];
 }
@@ -45,8 +53,8 @@ function checkDistinct({ fields }: Schema): void {
   }
 }
 
-function chooseKey(job: Job, source: Source, steps: Steps, target: Target): readonly string[] | undefined {
-  const { lineage, schema } = steps;
+function chooseKey(job: Job, steps: Steps, target: Target): readonly string[] | undefined {
+  const { wholeLineage: lineage, schema } = steps;
   if (job.key && !lineage.followKey(job.key)) {
     const columns = schema.fields.map((field) => field.name);
     const absent = job.key.find((name) => !lineage.followKey([name])) ?? job.key[0];
@@ -56,8 +64,8 @@ function chooseKey(job: Job, source: Source, steps: Steps, target: Target): read
       `${giver} gives ${columns.join(', ')}`,
     );
   }
-  const candidates = [job.key, source.key, target.key, ['id']];
-  const key = candidates.map((names) => names && lineage.followKey(names)).find(Boolean);
+  const follow = (names: readonly string[] | undefined): typeof names => names && lineage.followKey(names);
+  const key = follow(job.key) ?? lineage.ownKey ?? follow(target.key) ?? follow(['id']);
   return key?.length === 0 ? undefined : key;
 }
 
@@ -101,36 +109,58 @@ export async function convertRows({ batch, badRows }: CheckedBatch, plan: Target
 }
 
 export interface Purpose extends StepHome, Pick<RunOptions, 'onProgress'> {
-  readonly command: 'sync' | 'plan' | 'verify';
   /** A job that has one has written to its target, which then needs no sample unless it is made anew. */
   readonly record?: JobRecord | undefined;
   readonly notes?: Notebook;
 }
 
+/** A query can write the target's files when the run needs nothing else of each row: no ledger, limit or rate. */
+function takesFiles(
+  job: Job,
+  { parquet }: Target,
+  { mode, key }: Pick<Prepared, 'mode' | 'key'>,
+  limit?: number,
+): boolean {
+  return parquet !== undefined && (mode === 'replace' || !key) && limit === undefined && !job.pace.maxRate;
+}
+
 export async function prepare(job: Job, run: Run, purpose: Purpose): Promise<Prepared> {
   const { command, limit, record } = purpose;
   const whole = await run.open(job.source);
-  const source = whole.listing?.source ?? whole;
-  const steps = await Steps.open(source, job, run, { ...purpose, load: whole.listing?.load });
+  const origin = whole.listing?.source ?? whole;
+  const steps = await Steps.open(origin, job, run, { ...purpose, load: whole.listing?.load });
   checkDistinct(steps.schema);
-  const takeSample = (): Promise<RecordBatch> =>
-    steps.isEmpty
-      ? readSample(source, run.context.signal, SAMPLE_ROWS)
-      : firstRows(steps.sample(command === 'sync'), steps.schema, SAMPLE_ROWS);
+  const isBare = steps.isEmpty && !steps.queries.last;
   // A sample would put unchanged rows through the steps, or start the scan that a change feed spares.
-  const mayGoWithout = record !== undefined && (!steps.isEmpty || source.position !== undefined);
+  const mayGoWithout = record !== undefined && (!isBare || origin.position !== undefined);
   const [target, early] = await settleBoth(
     run.open(job.target),
-    Promise.resolve(mayGoWithout || !steps.isEmpty ? undefined : takeSample()),
+    Promise.resolve(
+      mayGoWithout || !isBare ? undefined : readSample(origin, run.context.signal, SAMPLE_ROWS),
+    ),
   );
-  refuseSameEnds(job, source, target);
-  const key = chooseKey(job, source, steps, target);
+  refuseSameEnds(job, origin, target);
+  const key = chooseKey(job, steps, target);
   const mode = chooseMode(job, steps.schema, target, key !== undefined);
-  const total = source.rowCount === undefined ? undefined : Math.min(source.rowCount, limit ?? Infinity);
+  const layout = takesFiles(job, target, { mode, key }, limit) ? target.parquet : undefined;
+  await (layout && steps.arrange(layout));
+  const isDeduped = key !== undefined && String(key) === String(steps.wholeLineage.stepsKey);
+  const allowsNullKey = isDeduped && mode === 'replace' && !target.modes.includes('sync');
+  const delivery =
+    layout && steps.isEmpty && steps.queries.last ? { ...layout, key, allowsNullKey } : undefined;
+  const none = (): RecordBatch => concatBatches(plainSchema(steps.schema), []);
+  const takeSample = async (): Promise<RecordBatch> =>
+    isBare
+      ? readSample(origin, run.context.signal, SAMPLE_ROWS)
+      : target.parquet && steps.queries.last
+        ? none()
+        : firstRows(steps.sample(), steps.schema, SAMPLE_ROWS);
+  const limited = (rows: number | undefined): number | undefined =>
+    rows === undefined ? undefined : Math.min(rows, limit ?? Infinity);
+  const total = (): number | undefined => limited(steps.source.rowCount);
   const ledgerColumns = steps.relyOnLedger(mode === 'replace' ? undefined : key);
   const isForVerify = command === 'verify';
   const input = {
-    rowCount: total,
     key,
     mode,
     jobId: jobId(job),
@@ -141,7 +171,7 @@ export async function prepare(job: Job, run: Run, purpose: Purpose): Promise<Pre
     notes: purpose.notes,
   };
   const planFor = (sample: RecordBatch): Promise<TargetPlan> =>
-    target.plan({ ...input, schema: steps.schema, sample });
+    target.plan({ ...input, schema: steps.schema, sample, rowCount: total() });
   const [unlearned] = steps.unlearned;
   if (unlearned && isForVerify) {
     throw invalid(
@@ -151,18 +181,23 @@ export async function prepare(job: Job, run: Run, purpose: Purpose): Promise<Pre
   }
   if (unlearned && command === 'sync') {
     // Learning can take hours, so a target that would refuse the rows says so first.
-    if (steps.lineage.isTransparent && steps.unlearned.every(({ doubt }) => doubt === undefined)) {
+    if (steps.isForeseeable) {
       await planFor(await takeSample());
     }
     await steps.learn((phase, rows) =>
-      purpose.onProgress?.({ phase, rows, total: total ?? Infinity, bytes: 0 }),
+      purpose.onProgress?.({ phase, rows, total: total() ?? Infinity, bytes: 0 }),
     );
   }
-  const none = concatBatches(plainSchema(steps.schema), []);
-  const blind = mayGoWithout && mode !== 'replace' ? await planFor(none).catch(() => undefined) : undefined;
+  const blind = mayGoWithout && mode !== 'replace' ? await planFor(none()).catch(() => undefined) : undefined;
   const plan = blind?.exists ? blind : await planFor(early ?? (await takeSample()));
-  const stored = plan.convert(none).batch.schema;
-  return { source, steps, plan, stored, key, mode, modes: target.modes, total, ledgerColumns };
+  const stored = plan.convert(none()).batch.schema;
+  return {
+    ...{ source: steps.source, steps, plan, stored, key, mode, modes: target.modes, ledgerColumns },
+    ...{ allowsNullKey, delivery, sourceRows: limited(origin.rowCount) },
+    get total(): number | undefined {
+      return total();
+    },
+  };
 }
 
 /** Like Promise.all, but waits for both, so that a target still opening is there to be closed. */

@@ -20,10 +20,22 @@ export function keyToShow(keyJson: string, { earlyKey = '{}' }: Partial<BadRow> 
   return keyJson.endsWith(':null}') && earlyKey !== '{}' ? earlyKey : keyJson;
 }
 
-/** Marks rows with a null key as bad, and answers a test for whether a row's key can be used. */
+const OTHER_KEY = "or choose another column with --key (--key '' for none)";
+
+export function nullKey(column: string): BadRow {
+  return { column, reason: 'the key is null', remedy: `give the row a key, ${OTHER_KEY}` };
+}
+
+export function repeatedKey(key: readonly string[]): BadRow {
+  const reason = 'this key occurs more than once in the source';
+  return { column: key.join(', '), reason, remedy: `add a dedupe step, ${OTHER_KEY}` };
+}
+
+/** Unless it `allowsNull`, marks rows with a null key as bad. Answers a test for whether a row's key can be used. */
 export function checkKeys(
   { batch, badRows }: CheckedBatch,
   key: readonly string[],
+  allowsNull = false,
 ): (row: number) => boolean {
   const unmade = new Set<number>();
   for (const column of key) {
@@ -35,12 +47,8 @@ export function checkKeys(
       }
       if (bad?.earlyKey !== undefined) {
         unmade.add(row);
-      } else {
-        badRows.set(row, {
-          column,
-          reason: 'the key is null',
-          remedy: "give the row a key, or choose another column with --key (--key '' for none)",
-        });
+      } else if (!allowsNull) {
+        badRows.set(row, nullKey(column));
       }
     }
   }

@@ -51,9 +51,13 @@ export interface VerifyResult {
 /** A batch of the source as the target would store it, and as the steps gave it. */
 type SourceRows = CheckedBatch & { readonly given: RecordBatch; readonly vouched: Vouched | undefined };
 
-function addSourceRows(converted: SourceRows, { key }: Prepared, comparison: Comparison): void {
+function addSourceRows(
+  converted: SourceRows,
+  { key, allowsNullKey }: Prepared,
+  comparison: Comparison,
+): void {
   const { given: batch, vouched } = converted;
-  const hasKey = key && checkKeys(converted, key);
+  const hasKey = key && checkKeys(converted, key, allowsNullKey);
   const readKey = key && keyReader(converted.batch, key);
   const readSourceKey = keyReader(batch, key ?? []);
   const readDigest = digestReader(converted.batch, vouched);
@@ -109,7 +113,7 @@ interface Check {
 }
 
 async function* sourceRows({ prepared, witness, options }: Check, phase: string): AsyncGenerator<SourceRows> {
-  const report = progressOf(phase, prepared.total ?? 0, options);
+  const report = progressOf(phase, prepared.total ?? Infinity, options);
   const { steps, plan, ledgerColumns } = prepared;
   for await (const read of steps.read({ limit: options.limit })) {
     const [recorded, others] = witness?.split(read) ?? [undefined, read];
@@ -138,7 +142,7 @@ async function* searchedRows(check: Check): AsyncGenerator<CheckedBatch> {
 
 async function compare(check: Check, comparison: Comparison, recall: Recall | undefined): Promise<void> {
   const { prepared, witness, options, signal } = check;
-  const { source, plan, total = 0 } = prepared;
+  const { source, plan, total = Infinity } = prepared;
   const isTrial = (options.limit ?? Infinity) < (source.rowCount ?? Infinity);
   // The target goes first: if it cannot be read, that shows before a long scan of the source.
   const reportTarget = progressOf('reading target', total, options);

@@ -2,6 +2,7 @@
 // are the same for all formats, and are done in this folder.
 import type { Field, RecordBatch, Schema } from '../core/arrow.js';
 import type { CheckedBatch } from '../core/bad-rows.js';
+import type { ParquetLayout } from '../core/parquet-files.js';
 import type { JsonValue, Source } from '../core/source.js';
 import type { ColumnPlan, TargetInput } from '../core/target.js';
 
@@ -33,6 +34,8 @@ export interface FileRows<Part extends JsonValue = JsonValue> {
   /** As in `Source`. */
   readonly parallelSplits?: number;
   readonly knownBadRows?: Source['knownBadRows'];
+  /** For Parquet that a query engine can read too: the rows of each file, and the columns as in `ParquetFiles`. */
+  readonly parquet?: { readonly rows: readonly number[]; readonly stored: ReadonlySet<string> } | undefined;
   /** The pieces of work in one file, which is named by its index. */
   parts(file: number): Iterable<Part> | AsyncIterable<Part>;
   /** Batches of a few megabytes that hold `fields`, which are some of the schema's, in that order. */
@@ -70,5 +73,7 @@ export interface OutputFormat {
   readonly extension: string;
   /** Those of the files that count as the folder's, as in `InputFormat`. */
   readonly extensions: readonly string[];
+  /** Set for Parquet that holds the rows as they are, which a query engine can write too. */
+  readonly parquet?: Pick<ParquetLayout, 'compression' | 'rowGroupBytes'> | undefined;
   plan(input: TargetInput): OutputPlan;
 }

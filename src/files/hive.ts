@@ -61,6 +61,18 @@ export function folderNameReader(field: Field, data: Data): (row: number) => str
   return (row) => label + (isNull(data, row) ? NULL_VALUE : escape(read(row)));
 }
 
+/** The folder for these values, given as text. Undefined when one of them cannot name a folder. */
+export function folderOf(fields: readonly Field[], texts: readonly (string | null)[]): string | undefined {
+  let isRefused = false;
+  const refuse = (): void => void (isRefused = true);
+  const names = fields.map((field, place) => {
+    const data = columnFromText(field, [texts[place]], refuse);
+    checkFolderNames(field, data, refuse);
+    return folderNameReader(field, data)(0);
+  });
+  return isRefused ? undefined : names.join('/');
+}
+
 export function checkFolderNames(field: Field, data: Data, refuse: Refuse): void {
   const read = folderNameReader(field, data);
   for (let row = 0; row < data.length; row++) {

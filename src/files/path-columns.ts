@@ -12,6 +12,8 @@ import type { FileSourceOptions } from './options.js';
 
 export interface PathColumn {
   readonly field: Field;
+  /** Each file's value. */
+  readonly texts: readonly (string | null)[];
   of(file: number, rows: number): Data;
 }
 
@@ -26,6 +28,7 @@ function pathColumn(
   });
   return {
     field: field.clone({ nullable: field.nullable || texts.includes(null) }),
+    texts,
     of: (file, rows) => gatherRows(typeOf(plain), rows, () => [values, file]),
   };
 }

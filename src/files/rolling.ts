@@ -1,7 +1,8 @@
 // Writes batches into staged files, one at a time, each up to a size.
 import type { RecordBatch, Schema } from '../core/arrow.js';
 import { batchBytes, sliceBatch } from '../core/batch.js';
-import type { SealedFile, StagedFile, Store } from '../storage/store.js';
+import type { ParquetFile } from '../core/parquet-files.js';
+import { readRanges, type SealedFile, type StagedFile, type Store } from '../storage/store.js';
 import type { Encoder, OutputPlan } from './format.js';
 
 /** A file is looked at this many times on its way to its size. */
@@ -81,6 +82,25 @@ export class RollingFiles {
       await open.file.seal();
       await this.onSealed?.(open);
     }
+  }
+
+  /** Stages a file that is encoded already: its first `size` bytes, and then `ending`. `url` is where it lies. */
+  async add(
+    folder: string,
+    body: Pick<ParquetFile, 'url' | 'size' | 'read'>,
+    ending: Uint8Array,
+  ): Promise<void> {
+    const path = this.pathOf(folder, this.staged.size);
+    const moved = body.url.startsWith('s3:')
+      ? undefined
+      : await this.store.stageFrom?.(path, body.url, body.size);
+    const file = moved ?? (await this.store.stage(path));
+    this.staged.set(path, file);
+    for await (const chunk of moved ? [] : readRanges(body)) {
+      await file.write(chunk);
+    }
+    await file.write(ending);
+    await file.seal();
   }
 
   /** Ends the open file, and makes all outlive the process. Answers each one's path, and the text that adopts it. */

@@ -11,6 +11,7 @@ import { type FileAddress, joinPath, overStore } from '../storage/address.js';
 import { readChunks, type Store, type StoredFile } from '../storage/store.js';
 import { type FileSet, findFiles } from './find.js';
 import type { DataFile, InputFormat } from './format.js';
+import { partitionValues } from './hive.js';
 import { readLayout } from './layout.js';
 import type { FileSourceOptions } from './options.js';
 import { partName } from './parts.js';
@@ -93,6 +94,21 @@ export async function readFileSet(
   const fromPath = new Map([...partitions, ...origins].map((column) => [column.field.name, column]));
   const stored = schema.fields.filter(({ name }) => !fromPath.has(name));
   const plain = plainSchema(schema);
+  const { parquet: readable } = rows;
+  // A column that the files hold may still take its value from their paths; see orFromPath.
+  const inPaths = new Set(
+    readable ? partitioned.flatMap(({ relative }) => [...partitionValues(relative).keys()]) : [],
+  );
+  const parquet = readable && {
+    files: files.map((file, index) => ({
+      ...dataFile(store, file),
+      url: store.display(file.path),
+      rows: readable.rows[index],
+    })),
+    stored: new Set([...readable.stored].filter((name) => !inPaths.has(name))),
+    fromPaths: new Map([...fromPath].map(([name, { texts }]) => [name, texts])),
+    endpoint: options.s3?.endpoint,
+  };
   return {
     schema,
     key: rows.key ?? layout.key,
@@ -101,6 +117,7 @@ export async function readFileSet(
     rowCount: rows.rowCount,
     knownBadRows: rows.knownBadRows,
     parallelSplits: rows.parallelSplits,
+    parquet,
     includes: await includer(set, store),
     async *splits(): AsyncGenerator<FileSplit> {
       for (const file of files.keys()) {

@@ -42,6 +42,7 @@ function countFiles(count: number): string {
 
 class FileTarget implements Target {
   readonly modes: readonly Mode[];
+  readonly parquet: Target['parquet'];
   #writer: FileWriter | undefined;
 
   /** `folder` is undefined for a single file. */
@@ -56,6 +57,11 @@ class FileTarget implements Target {
     private readonly context: RunContext,
   ) {
     this.modes = folder ? ['replace', 'append'] : ['replace'];
+    this.parquet = format.parquet && {
+      ...format.parquet,
+      fileBytes: folder ? options.file_size : Infinity,
+      partitionBy: options.partition_by ?? [],
+    };
   }
 
   async plan(input: TargetInput): Promise<TargetPlan> {

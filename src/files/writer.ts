@@ -2,7 +2,8 @@
 import { hash } from 'node:crypto';
 import type { RecordBatch, Schema } from '../core/arrow.js';
 import { columnsOf, makeBatch } from '../core/batch.js';
-import type { JsonValue } from '../core/source.js';
+import type { WrittenFile } from '../core/parquet-files.js';
+import { type JsonValue, selectFields } from '../core/source.js';
 import type { Writer } from '../core/target.js';
 import * as z from '../core/zod.js';
 import { typeText } from '../formats/type-text.js';
@@ -10,6 +11,8 @@ import { joinPath } from '../storage/address.js';
 import type { SealedFile, Store } from '../storage/store.js';
 import type { PartFolder } from './folder.js';
 import type { OutputPlan } from './format.js';
+import { folderOf } from './hive.js';
+import { withoutColumns } from './layout.js';
 import type { FileTargetOptions } from './options.js';
 import { Partitioner } from './partitioner.js';
 import { newRunId, partName, runOfPart } from './parts.js';
@@ -106,6 +109,23 @@ export class FileWriter implements Writer {
       this.#partitioner?.add(batch) ??
       this.#files.write('', makeBatch(this.plan.schema, batch.numRows, columnsOf(batch)))
     );
+  }
+
+  async addFiles(files: readonly WrittenFile[], onStaged: (file: WrittenFile) => void): Promise<boolean> {
+    const { schema, options } = this.plan;
+    const by = options.partition_by ?? [];
+    const fields = selectFields(schema.fields, by, 'target.partition_by');
+    const folders = files.map(({ partition }) => folderOf(fields, partition));
+    if (folders.includes(undefined)) {
+      return false;
+    }
+    const { restamp } = await import('../formats/parquet/restamp.js');
+    for (const [place, file] of files.entries()) {
+      const { bodyBytes, ending } = await restamp(file, withoutColumns(schema, by));
+      await this.#files.add(folders[place] as string, { ...file, size: bodyBytes }, ending);
+      onStaged(file);
+    }
+    return true;
   }
 
   async prepare(): Promise<JsonValue | undefined> {

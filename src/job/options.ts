@@ -14,6 +14,7 @@ import {
 } from '../core/options.js';
 import { MODES } from '../core/target.js';
 import { s3Options } from '../storage/s3-options.js';
+import { memoryLimit } from './engine.js';
 
 /** A part that is checked on its own, once its connector is known. */
 function checkedLater(expected: string, description: string): z.ZodType {
@@ -45,6 +46,11 @@ export const jobOptions = group({
   steps: checkedLater('a list of `name: {options}`', 'What to do to the rows on their way, in order.').meta({
     example: '[filter: price > 0]',
   }),
+  engine: checkedLater(
+    '`duckdb`, `spark`, or a mapping with `kind` and options',
+    'Runs the queries. Default: `duckdb`.',
+  ),
+  memory_limit: memoryLimit.describe('Short for `engine.memory_limit`.'),
   key: names(0)
     .optional()
     .describe(

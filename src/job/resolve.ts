@@ -9,6 +9,7 @@ import { group, type OptionShape } from '../core/options.js';
 import type { Source } from '../core/source.js';
 import { datasetsFor, datasetsIn } from './datasets.js';
 import { sourceDigests } from './digest.js';
+import { checkEngine } from './engine.js';
 import { readJobInput } from './input.js';
 import { type Layer, mergeLayers, overrideLayers, plainLayer, sublayer } from './layer.js';
 import { checkRole, findLocation, type Location, type Scope } from './location.js';
@@ -55,6 +56,7 @@ function sectionOf(prefix: readonly string[], locations: Partial<Record<Side, Lo
     ['at the top of the job', jobOptions.shape],
     ['under source:', locations.source?.connector.source?.options.shape],
     ['under target:', { ...locations.target?.connector.target?.options.shape, ...paceOptions.shape }],
+    ['under engine:', { master: true, conf: true }],
   ];
   return {
     prefix,
@@ -115,7 +117,8 @@ async function checkLayers<From>(
   const target =
     to?.connector.target && checkRole(to, to.connector.target, paceOptions, section('target'), problems);
   const steps = await checkSteps(topLayers, extensions.steps, scope, problems);
-  if (!top || !source || !target || !problems.isEmpty) {
+  const engine = checkEngine(topLayers, top?.memory_limit, problems);
+  if (!top || !source || !target || !engine || !problems.isEmpty) {
     throw problems.toError();
   }
   const { max_rate: maxRate, batch_bytes: batchBytes, concurrency } = target.shared;
@@ -131,6 +134,7 @@ async function checkLayers<From>(
         )),
     ...sourceDigests(source.end.display, mergeLayers(from.layers), source.shape, steps),
     steps,
+    engine,
     target: target.end,
     pace: { maxRate, batchBytes, concurrency },
     key: top.key,

@@ -12,6 +12,8 @@ export interface JobSpec {
   readonly datasets?: Readonly<Record<string, LocationSpec>>;
   readonly plugins?: readonly (string | Plugin)[];
   readonly steps?: readonly (string | Readonly<Record<string, unknown>>)[];
+  readonly engine?: 'duckdb' | 'spark' | Readonly<Record<string, unknown>>;
+  readonly memory_limit?: string;
   readonly key?: string | readonly string[];
   readonly mode?: Mode;
   readonly at_least_once?: boolean;

@@ -2,15 +2,41 @@
 import { factsOf, group } from '../core/options.js';
 import type { StepKind, StepLocation } from '../core/step.js';
 import { digestOf, sourceDigests } from './digest.js';
-import { type Layer, mergeLayers, sublayer } from './layer.js';
+import { isMapping, type Layer, mergeLayers, sublayer } from './layer.js';
 import { checkRole, findLocation, type Scope } from './location.js';
 import type { Problems } from './problems.js';
 
-/** Both by the option's name. */
+/** Both by the option's name. An option that is a mapping of locations has a mapping. */
 interface StepLocations {
-  readonly locations: Record<string, StepLocation>;
+  readonly locations: Record<string, StepLocation | Record<string, StepLocation | undefined> | undefined>;
   /** A digest of what decides each one's rows, with no credentials in it. */
-  readonly readings: Record<string, string>;
+  readonly readings: Record<string, string | Record<string, string | undefined> | undefined>;
+}
+
+/** `layers` are those of the step's options, and `path` leads from there to the location. */
+async function checkOne(
+  [step, ...path]: readonly string[],
+  layers: readonly Layer[],
+  scope: Scope,
+  problems: Problems,
+): Promise<[StepLocation?, string?]> {
+  const name = [step, ...path].join('.');
+  const given = layers
+    .map((layer) => path.reduce(sublayer, layer))
+    .filter(({ value }) => value !== undefined);
+  const found = await findLocation(name, given, scope, problems);
+  const role = found?.address?.isGroup ? undefined : found?.connector.source;
+  if (found && !role) {
+    problems.add(found.place, `${name} must be one source, and this ${found.connectorName} is not`);
+  }
+  const section = { prefix: [step, ...path], elsewhere: () => undefined };
+  const source = found && role && checkRole(found, role, group({}), section, problems);
+  if (!found || !source) {
+    return [];
+  }
+  const [{ end }, options] = [source, mergeLayers(found.layers)];
+  const id = digestOf([found.connectorName, end.display, options]);
+  return [{ ...end, id }, sourceDigests(end.display, options, source.shape, []).reading];
 }
 
 export async function checkStepLocations(
@@ -19,23 +45,19 @@ export async function checkStepLocations(
   scope: Scope,
   problems: Problems,
 ): Promise<StepLocations> {
-  const checked: StepLocations = { locations: {}, readings: {} };
-  const members = Object.entries(factsOf(kind.options).members ?? {});
-  for (const [name] of members.filter(([, option]) => factsOf(option).isLocation)) {
-    const given = layers.map((layer) => sublayer(layer, name)).filter(({ value }) => value !== undefined);
-    const found = await findLocation(`${step}.${name}`, given, scope, problems);
-    const role = found?.address?.isGroup ? undefined : found?.connector.source;
-    if (found && !role) {
-      problems.add(found.place, `${step}.${name} must be one source, and this ${found.connectorName} is not`);
-    }
-    const section = { prefix: [step, name], elsewhere: () => undefined };
-    const source = found && role && checkRole(found, role, group({}), section, problems);
-    if (found && source) {
-      const [{ end }, options] = [source, mergeLayers(found.layers)];
-      const id = digestOf([found.connectorName, end.display, options]);
-      checked.locations[name] = { ...end, id };
-      checked.readings[name] = sourceDigests(end.display, options, source.shape, []).reading;
+  const { locations, readings }: StepLocations = { locations: {}, readings: {} };
+  for (const [name, option] of Object.entries(factsOf(kind.options).members ?? {})) {
+    const [{ isLocation, values }, given] = [factsOf(option), mergeLayers(layers)[name]];
+    if (isLocation) {
+      [locations[name], readings[name]] = await checkOne([step, name], layers, scope, problems);
+    } else if (values && factsOf(values).isLocation && isMapping(given)) {
+      const checked: [string, StepLocation?, string?][] = [];
+      for (const key of Object.keys(given)) {
+        checked.push([key, ...(await checkOne([step, name, key], layers, scope, problems))]);
+      }
+      locations[name] = Object.fromEntries(checked.map(([key, location]) => [key, location]));
+      readings[name] = Object.fromEntries(checked.map(([key, , reading]) => [key, reading]));
     }
   }
-  return checked;
+  return { locations, readings };
 }

@@ -11,6 +11,14 @@ export class RowFault extends Error {}
 /** The engine cannot parse a query, or cannot resolve its names and types. Its message is the engine's. */
 export class QueryFault extends Error {}
 
+/** What a join found. */
+export interface Tally {
+  /** Rows, by the outcomes in query/joins.ts. */
+  readonly counts: number[];
+  /** The first keys that did not match, as text. */
+  readonly unmatched: Map<string, string[]>;
+}
+
 export interface Writing extends Omit<ParquetLayout, 'partitionBy'> {
   /** As in `paths`. It is absent, and its parent is there. */
   readonly folder: string;
@@ -28,6 +36,8 @@ export interface Writing extends Omit<ParquetLayout, 'partitionBy'> {
  * a signed 64-bit integer.
  */
 export interface SqlEngine {
+  /** For an engine that has `vecferry_tally(join, outcome, key…)`: what the last query counted, by each join's number. */
+  readonly tallies?: ReadonlyMap<number, Tally>;
   /**
    * Makes a temporary view of Parquet files, by absolute paths or `s3://` URLs that are taken literally. There is at
    * least one, and each holds `fields` in exactly these types.

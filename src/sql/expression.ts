@@ -8,9 +8,10 @@ import { typeName, typeOf } from '../core/field.js';
 import { plainField } from '../core/plain.js';
 import { castBetween } from '../formats/cast.js';
 import { parseTypeText } from '../formats/type-text.js';
-import { DuckDb, reasonOf } from './duckdb.js';
+import { DuckDb, reasonOf } from './duckdb/batches.js';
 import { evaluateRows } from './failing-rows.js';
 import { inputOf } from './inputs.js';
+import { ORDER_START, type OrderPart, readOrder } from './order.js';
 import { readSyntax } from './syntax.js';
 
 export interface ExpressionSpec {
@@ -42,7 +43,7 @@ export interface Expression {
 }
 
 /** The cast that a result needs on its way out: Parquet would round a 128-bit integer, and has no use for an interval. */
-function exitCast(type: DuckDBType, label: string): string {
+export function exitCast(type: DuckDBType, label: string): string {
   if (type.typeId === DuckDBTypeId.HUGEINT || type.typeId === DuckDBTypeId.UHUGEINT) {
     return '::DECIMAL(38, 0)';
   }
@@ -59,7 +60,7 @@ function exitCast(type: DuckDBType, label: string): string {
 }
 
 /** Parquet has no lists of a fixed length, so such a result gets its length back afterwards. */
-function resultField(name: string, type: DuckDBType, given: Field): Field {
+export function resultField(name: string, type: DuckDBType, given: Field): Field {
   const item = /^list<(\w+)>$/.exec(typeName(given))?.[1];
   const fixed =
     type.typeId === DuckDBTypeId.ARRAY && item ? parseTypeText(name, `${item}[${type.length}]`) : undefined;
@@ -137,6 +138,15 @@ export class Evaluator {
         );
       },
     };
+  }
+
+  /** The parts of what follows ORDER BY. */
+  async readOrder(sql: string, label: string): Promise<OrderPart[]> {
+    const order = readOrder(sql, await this.duck.parse(`${ORDER_START}${sql}`));
+    if (typeof order === 'string') {
+      throw invalid(`${label}: ${order}`, 'write it as in "aesthetic desc, length(text)"');
+    }
+    return order;
   }
 
   close(): Promise<void> {

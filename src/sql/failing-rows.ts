@@ -5,10 +5,10 @@ import { halveBatch, sliceBatch } from '../core/batch.js';
 import { isNull } from '../core/column.js';
 import { messageOf } from '../core/errors.js';
 import { gather, nullColumn } from '../core/gather.js';
-import { reasonOf } from './duckdb.js';
+import { reasonOf } from './duckdb/batches.js';
 
 /** Errors that one row's values can cause. Any other is the machine's, and fails the run. */
-const ROW_ERROR = /^(Conversion|Out of Range|Invalid Input|Decimal|Divide by Zero) Error: /;
+export const ROW_ERROR = /^(Conversion|Out of Range|Invalid Input|Decimal|Divide by Zero) Error: /;
 /** Each costs a query. Further bad rows of a batch get no reason of their own. */
 const EXPLAINED_ROWS = 50;
 

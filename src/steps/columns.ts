@@ -56,6 +56,11 @@ export function withFields({ fields, metadata }: Schema, made: readonly Field[])
   return new Schema([...byName.values()], metadata);
 }
 
+/** The batch with one more column, or with another in the place of the one with its name. */
+export function withField(batch: RecordBatch, field: Field, data: Data): RecordBatch {
+  return withColumns(batch, withFields(batch.schema, [field]), new Map([[field.name, data]]));
+}
+
 /** The columns of `schema`: those that were made, and the batch's own. */
 export function withColumns(
   batch: RecordBatch,

@@ -1,19 +1,23 @@
 // `filter` and `derive`, whose expressions are SQL. DuckDB loads when one opens.
-import { type Schema, Type } from '../core/arrow.js';
-import { type BadRow, takeChecked } from '../core/bad-rows.js';
+import { type RecordBatch, type Schema, Type } from '../core/arrow.js';
+import { type BadRow, type CheckedBatch, takeChecked } from '../core/bad-rows.js';
 import { boolAt, isNull } from '../core/column.js';
 import { invalid } from '../core/errors.js';
 import { typeName, typeOf } from '../core/field.js';
 import { mapping, text } from '../core/options.js';
+import type { Operation } from '../core/relation.js';
 import type { StepKind } from '../core/step.js';
+import { rowJsonReader } from '../formats/json-text.js';
 import type { Evaluator, Expression } from '../sql/expression.js';
-import { noSuchColumn, withColumns, withFields } from './columns.js';
+import { noSuchColumn, withField, withFields } from './columns.js';
 
 /** Each batch is a query, which costs a few milliseconds. */
 const BATCH_ROWS = 16_384;
 
 /** Closes the evaluator if `open` fails. */
-async function withEvaluator<Opened>(open: (evaluator: Evaluator) => Promise<Opened>): Promise<Opened> {
+export async function withEvaluator<Opened>(
+  open: (evaluator: Evaluator) => Promise<Opened>,
+): Promise<Opened> {
   const evaluator = await (await import('../sql/expression.js')).Evaluator.open();
   return open(evaluator).catch(async (error: unknown) => {
     await evaluator.close();
@@ -48,22 +52,40 @@ export const filter: StepKind<string> = {
           'compare it with something, as in "price > 0"',
         );
       }
+      const apply = async (batch: RecordBatch): Promise<CheckedBatch> => {
+        const faults = new Map<number, BadRow>();
+        const passes = await condition.evaluate(batch, faults);
+        const rows = [...Array(batch.numRows).keys()].filter(
+          (row) => faults.has(row) || (!isNull(passes, row) && boolAt(passes, row)),
+        );
+        return takeChecked({ batch, badRows: faults }, rows);
+      };
       return {
         schema: input,
         effect: { filtersBy: condition.columns },
         batchRows: BATCH_ROWS,
-        async apply(batch) {
-          const faults = new Map<number, BadRow>();
-          const passes = await condition.evaluate(batch, faults);
-          const rows = [...Array(batch.numRows).keys()].filter(
-            (row) => faults.has(row) || (!isNull(passes, row) && boolAt(passes, row)),
-          );
-          return takeChecked({ batch, badRows: faults }, rows);
-        },
+        relation: { operations: [{ kind: 'filter', expression: condition, schema: input, apply }] },
+        apply,
         close: () => evaluator.close(),
       };
     }),
 };
+
+/** Adds the expression's column to rows of this schema. */
+export function deriving(expression: Expression, input: Schema): Operation {
+  return {
+    kind: 'derive',
+    expression,
+    schema: withFields(input, [expression.field]),
+    async apply(batch) {
+      const badRows = new Map<number, BadRow>();
+      return {
+        batch: withField(batch, expression.field, await expression.evaluate(batch, badRows)),
+        badRows,
+      };
+    },
+  };
+}
 
 export const derive: StepKind<Record<string, string>> = {
   options: mapping('a mapping of column names to SQL expressions', text(), 1).describe(
@@ -71,7 +93,7 @@ export const derive: StepKind<Record<string, string>> = {
   ),
   open: (input, options) =>
     withEvaluator(async (evaluator) => {
-      const stages: { expression: Expression; schema: Schema }[] = [];
+      const [expressions, operations]: [Expression[], Operation[]] = [[], []];
       const makes = new Map<string, readonly string[]>();
       let schema = input;
       for (const [name, sql] of Object.entries(options)) {
@@ -80,20 +102,24 @@ export const derive: StepKind<Record<string, string>> = {
           name,
           expression.columns.flatMap((column) => makes.get(column) ?? column),
         );
+        expressions.push(expression);
+        operations.push(deriving(expression, schema));
         schema = withFields(schema, [expression.field]);
-        stages.push({ expression, schema });
       }
       return {
         schema,
         effect: { makes },
         batchRows: BATCH_ROWS,
+        relation: { operations },
         async apply(given) {
           const badRows = new Map<number, BadRow>();
           let batch = given;
-          for (const { expression, schema: next } of stages) {
-            const column = await expression.evaluate(batch, badRows);
-            batch = withColumns(batch, next, new Map([[expression.field.name, column]]));
+          for (const expression of expressions) {
+            batch = withField(batch, expression.field, await expression.evaluate(batch, badRows));
           }
+          // A derived column may have taken the place of the value that was at fault.
+          const readRow = badRows.size > 0 ? rowJsonReader(given) : undefined;
+          badRows.forEach((bad, row) => badRows.set(row, { ...bad, text: readRow?.(row) }));
           return { batch, badRows };
         },
         close: () => evaluator.close(),

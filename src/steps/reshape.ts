@@ -13,6 +13,7 @@ function keeping(input: Schema, fields: readonly Field[], renames = new Map<stri
     schema,
     effect: { renames },
     batchRows: Infinity,
+    relation: { operations: [{ kind: 'columns', sources: fields.map(({ name }) => name), schema }] },
     apply: (batch) =>
       makeBatch(
         schema,

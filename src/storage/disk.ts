@@ -1,60 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import type { BigIntStats } from 'node:fs';
-import {
-  type FileHandle,
-  link,
-  mkdir,
-  open,
-  readdir,
-  realpath,
-  rename,
-  rm,
-  rmdir,
-  stat,
-  writeFile,
-} from 'node:fs/promises';
+import { link, mkdir, readdir, realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
-import { failed, invalid, messageOf, VecferryError } from '../core/errors.js';
+import { failed, invalid } from '../core/errors.js';
 import { joinPath } from './address.js';
+import { attempt, codeOf, removeEmpty, unlessAbsent, withHandle } from './disk-calls.js';
+import { draftOf, publishDraft, STAGED, stageOnDisk } from './disk-drafts.js';
 import { putFile, type SealedFile, type StagedFile, type Store, type StoredFile } from './store.js';
 
-/** Readers of data folders skip names that start with a dot, and no glob for a format matches this ending. */
-const STAGED = /^\.(.+)\.[\da-f]{8}\.vecferry-staged$/s;
-
-/** A file goes to the disk while it is still being written, so that sealing it is quick. */
-const FLUSH_BYTES = 32 * 1024 * 1024;
 const STATS_AT_ONCE = 64;
-
-function codeOf(error: unknown): string {
-  return (error as NodeJS.ErrnoException).code ?? '';
-}
-
-function unlessAbsent(error: unknown): undefined {
-  if (['ENOENT', 'ENOTDIR'].includes(codeOf(error))) {
-    return undefined;
-  }
-  throw error;
-}
-
-/** Runs file operations, and words their failure. */
-async function attempt<Result>(action: string, path: string, work: () => Promise<Result>): Promise<Result> {
-  try {
-    return await work();
-  } catch (error) {
-    if (error instanceof VecferryError) {
-      throw error;
-    }
-    const message = `cannot ${action} ${path}: ${messageOf(error).replace(/^\w+: |, \w+( '.*)?$/gs, '')}`;
-    if (
-      ['EACCES', 'EPERM', 'EROFS', 'EEXIST', 'ENOTDIR', 'EISDIR', 'ENAMETOOLONG', 'ELOOP'].includes(
-        codeOf(error),
-      )
-    ) {
-      throw invalid(message, 'check the path and its permissions');
-    }
-    throw failed(message, codeOf(error) === 'ENOSPC' ? 'free some space there, and run again' : undefined);
-  }
-}
 
 function statOf(path: string): Promise<BigIntStats | undefined> {
   return attempt('read', path, () => stat(path, { bigint: true }).catch(unlessAbsent));
@@ -69,81 +23,6 @@ function describe(path: string, { size, mtimeNs, ctimeNs, ino }: BigIntStats): S
     // A template would keep its pieces too, which counts in a long listing.
     version: [ino, size, mtimeNs].join('-'),
     stamp: isUnsettled ? randomUUID() : String(ctimeNs),
-  };
-}
-
-async function withHandle<Result>(
-  path: string,
-  flags: string,
-  use: (handle: FileHandle) => Promise<Result>,
-): Promise<Result> {
-  const handle = await open(path, flags);
-  try {
-    return await use(handle);
-  } finally {
-    await handle.close();
-  }
-}
-
-/** Removes the folders from `folder` up to `top` while they are empty. */
-async function removeEmpty(folder: string, top: string): Promise<void> {
-  for (
-    let at = folder;
-    at.length >= top.length &&
-    (await rmdir(at).then(
-      () => true,
-      () => false,
-    ));
-  ) {
-    at = dirname(at);
-  }
-}
-
-type Put = (draft: string, path: string) => Promise<void>;
-
-function draftOf(path: string, tag: string): string {
-  return joinPath(dirname(path), `.${basename(path)}.${tag}.vecferry-staged`);
-}
-
-async function publishDraft(draft: string, path: string, put: Put): Promise<void> {
-  await attempt('write', path, () => put(draft, path));
-  // Not every system can open a folder to flush it.
-  await withHandle(dirname(path), 'r', (handle) => handle.sync()).catch(() => undefined);
-}
-
-async function stageOnDisk(path: string, put: Put): Promise<StagedFile> {
-  const tag = randomUUID().slice(0, 8);
-  const draft = draftOf(path, tag);
-  const write = <Result>(work: () => Promise<Result>): Promise<Result> => attempt('write', path, work);
-  const firstCreated = await write(() => mkdir(dirname(path), { recursive: true }));
-  // A file that is replaced stays as private as it was.
-  const mode = (await stat(path).catch(() => undefined))?.mode;
-  const handle = await write(() => open(draft, 'wx', mode));
-  let [size, flushedSize] = [0, 0];
-  let flushing = Promise.resolve();
-  return {
-    writesAtOnce: true,
-    write: (bytes) =>
-      write(async () => {
-        for (let done = 0; done < bytes.length;) {
-          const { bytesWritten } = await handle.write(bytes, done, bytes.length - done, size);
-          [done, size] = [done + bytesWritten, size + bytesWritten];
-        }
-        if (size - flushedSize >= FLUSH_BYTES) {
-          flushedSize = size;
-          flushing = flushing.then(() => handle.datasync());
-          // A failure is thrown by `seal`.
-          flushing.catch(() => undefined);
-        }
-      }),
-    seal: () => write(() => flushing.then(() => handle.datasync()).finally(() => handle.close())),
-    keep: () => Promise.resolve(`${size} ${tag}`),
-    publish: () => publishDraft(draft, path, put),
-    async discard(): Promise<void> {
-      await handle.close();
-      await rm(draft, { force: true });
-      await (firstCreated === undefined ? undefined : removeEmpty(dirname(path), firstCreated));
-    },
   };
 }
 
@@ -210,6 +89,15 @@ export class DiskStore implements Store {
   /** A link stays, and the file that it leads to is replaced. */
   async stage(path: string): Promise<StagedFile> {
     return stageOnDisk(await this.place(path), rename);
+  }
+
+  async stageFrom(path: string, local: string, keptBytes: number): Promise<StagedFile | undefined> {
+    const place = await this.place(path);
+    const nearest = async (at: string): Promise<BigIntStats> => (await statOf(at)) ?? nearest(dirname(at));
+    const [theirs, ours] = [await statOf(local), await nearest(dirname(place))];
+    const isMovable = theirs?.dev === ours.dev && Number(theirs.uid) === process.getuid?.();
+    // Two mounts of one device refuse a move too.
+    return isMovable ? stageOnDisk(place, rename, [local, keptBytes]).catch(() => undefined) : undefined;
   }
 
   put(path: string, bytes: Uint8Array): Promise<void> {

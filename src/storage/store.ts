@@ -44,6 +44,8 @@ export interface Store {
   /** The same bytes in the buffers that they arrive in, for a store where joining those is a copy. */
   readPieces?(file: StoredFile, start: number, end: number): Promise<Buffer[]>;
   stage(path: string): Promise<StagedFile>;
+  /** As `stage`, by moving a local file there, of which the first bytes stay. Undefined when it would take a copy. */
+  stageFrom?(path: string, local: string, keptBytes: number): Promise<StagedFile | undefined>;
   /** Writes a small file whole, in the fewest steps, replacing any that is there. */
   put(path: string, bytes: Uint8Array): Promise<void>;
   /** Takes over a file that an earlier process kept. Undefined when it is no longer there, whole. */
@@ -58,14 +60,17 @@ export interface Store {
 }
 
 /** A whole file, in pieces that are read one ahead of their use. */
-export async function* readChunks(
-  store: Store,
-  file: StoredFile,
-  chunkBytes = 1 << 20,
+export function readChunks(store: Store, file: StoredFile, chunkBytes = 1 << 20): AsyncGenerator<Buffer> {
+  return readRanges({ size: file.size, read: (start, end) => store.read(file, start, end) }, chunkBytes);
+}
+
+/** The same for anything that can be read by ranges. */
+export async function* readRanges(
+  file: { readonly size: number; read(start: number, end: number): Promise<Buffer> },
+  chunkBytes = 8 << 20,
 ): AsyncGenerator<Buffer> {
   const read = (start: number): Promise<Buffer> | undefined => {
-    const chunk =
-      start < file.size ? store.read(file, start, Math.min(start + chunkBytes, file.size)) : undefined;
+    const chunk = start < file.size ? file.read(start, Math.min(start + chunkBytes, file.size)) : undefined;
     // The consumer may stop before it asks for this one.
     chunk?.catch(() => undefined);
     return chunk;

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { JobFolder } from '../../src/engine/state/folder.js';
 import { Lock, LockLost } from '../../src/engine/state/lock.js';
-import { thisProcess } from '../../src/engine/state/process.js';
+import { thisProcess } from '../../src/core/process.js';
 import { DiskStore } from '../../src/storage/disk.js';
 
 const root = mkdtempSync(join(tmpdir(), 'vecferry-test-'));

@@ -5,7 +5,7 @@ import type { FailureStatus, SyncRows } from '../../core/errors.js';
 import type { Job, StatePlace } from '../../core/job.js';
 import { type JobFolder, jobFolderName, withState } from './folder.js';
 import { LEASE_MS, locksIn } from './lock.js';
-import { isRunning } from './process.js';
+import { isRunning } from '../../core/process.js';
 
 const KEPT_RUNS = 200;
 const SHOWN_RUNS = 20;

@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { failed, type VecferryError } from '../../core/errors.js';
 import type { JobFolder } from './folder.js';
-import { isRunning, type ProcessName, thisProcess } from './process.js';
+import { isRunning, type ProcessName, thisProcess } from '../../core/process.js';
 
 export const BEAT_MS = 5000;
 /** A run on another machine counts as dead when its file has not changed for this long. */

@@ -67,8 +67,21 @@ export class Lineage {
 
   /** The key of the last step's rows, as far as that can be told without the target. */
   get key(): Names | undefined {
-    const { job, source } = this.keys;
-    return [job, source, ['id']].map((key) => key && this.followKey(key)).find((key) => key?.length);
+    const { job } = this.keys;
+    return [job && this.followKey(job), this.ownKey, this.followKey(['id'])].find((key) => key?.length);
+  }
+
+  /** The key that the last step to set one gives, if it reaches the end. */
+  get stepsKey(): Names | undefined {
+    const depth = this.links.findLastIndex(({ step }) => step.effect?.key);
+    const { schema, effect } = this.links[depth]?.step ?? {};
+    const keys = { source: effect?.key, job: this.keys.job };
+    return effect?.key && new Lineage(schema, this.links.slice(depth + 1), keys).followKey(effect.key);
+  }
+
+  /** That key, or else the source's. */
+  get ownKey(): Names | undefined {
+    return this.stepsKey ?? (this.keys.source && this.followKey(this.keys.source));
   }
 
   modelsOf(column: string): Names {

@@ -122,7 +122,7 @@ function setAside(
       // A fault in the key must still be known as one.
       column: (key.includes(bad.column) && finalName(bad.column)) || bad.column,
       text: bad.text ?? readRow(row),
-      earlyKey: readKey(row),
+      earlyKey: bad.earlyKey ?? readKey(row),
     },
   ]);
   return { batch: makeBatch(schema, batch.numRows, columns), badRows: new Map(reasons) };

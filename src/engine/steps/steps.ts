@@ -1,36 +1,29 @@
-// A job's steps, open, as one.
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { RecordBatch, Schema } from '../../core/arrow.js';
+// A job's steps, open, as one. What it gives are the rows of its last stage.
+import type { Schema } from '../../core/arrow.js';
 import type { CheckedBatch } from '../../core/bad-rows.js';
 import type { Job } from '../../core/job.js';
 import { getOrMake } from '../../core/maps.js';
+import type { ParquetLayout } from '../../core/parquet-files.js';
 import { plainSchema } from '../../core/plain.js';
 import type { Source } from '../../core/source.js';
 import type { Effort, Learning, Step, StepLocation, StepReport } from '../../core/step.js';
-import { type PlacedBatch, type Reading, readSource } from '../read.js';
+import { findQueries } from '../queries/fusing.js';
+import { Queries } from '../queries/queries.js';
+import type { PlacedBatch, Reading } from '../read.js';
 import type { Run } from '../run.js';
 import type { JobFolder } from '../state/folder.js';
 import type { JobRecord } from '../state/record.js';
 import { StepCache } from './cache.js';
-import { Head } from './head.js';
 import { Lineage } from './lineage.js';
-import {
-  advance,
-  finishPassage,
-  goodRows,
-  type OpenStep,
-  type Passage,
-  startPassage,
-  type Stepped,
-} from './passage.js';
-import { Tape } from './tape.js';
+import type { OpenStep, Stepped } from './passage.js';
+import { Stage } from './stage.js';
 
-const STEP_BATCH_ROWS = 1024;
 /** A cache may hold this many results, and this many files, before it is held against the job's rows. */
 const [SMALL_CACHE_RESULTS, SMALL_CACHE_FILES] = [10_000, 1000];
 
 /** What a command gives its steps. */
 export interface StepHome {
+  readonly command: 'sync' | 'plan' | 'verify';
   /** Absent only for a job with no steps. */
   readonly folder?: JobFolder | undefined;
   readonly limit?: number | undefined;
@@ -47,43 +40,62 @@ export function blankReports({ steps }: Job): StepReport[] {
 }
 
 export class Steps {
-  readonly isEmpty: boolean;
   readonly cache: StepCache;
-  lineage: Lineage;
+  readonly queries: Queries;
   readonly #steps: OpenStep[];
   /** The depth of the job's first step. */
   readonly #first: number;
   readonly #sources = new Map<string, Promise<Source>>();
-  readonly #head = new Head();
-  #tape: Tape | undefined;
-  readonly #taped = new WeakMap<RecordBatch, Passage>();
+  /** Each but the first reads the block with the index before its own. */
+  readonly #stages: Stage[];
 
   private constructor(
-    private readonly source: Source,
+    private readonly origin: Source,
     private readonly job: Job,
     private readonly run: Run,
     private readonly home: StepHome,
   ) {
-    this.#steps = home.load ? [{ name: 'load', step: home.load, key: source.key, version: 'load' }] : [];
+    this.#steps = home.load ? [{ name: 'load', step: home.load, key: origin.key, version: 'load' }] : [];
     this.#first = this.#steps.length;
-    this.isEmpty = this.#first + job.steps.length === 0;
     this.cache = new StepCache(home.folder as JobFolder, home.full === true);
-    this.lineage = this.#traceSteps();
+    this.queries = new Queries(job, run.context, home);
+    this.#stages = [new Stage(origin, job.key, run.context.signal)];
   }
 
   static async open(source: Source, job: Job, run: Run, home: StepHome): Promise<Steps> {
     const steps = await run.open({ open: () => Promise.resolve(new Steps(source, job, run, home)) });
     await steps.#openRest();
+    await steps.arrange();
     return steps;
+  }
+
+  /** What the last stage reads: the job's source, or its last query. */
+  get source(): Source {
+    return this.#last.source;
+  }
+
+  /** No step follows `source`. */
+  get isEmpty(): boolean {
+    return this.#last.steps.length === 0;
+  }
+
+  /** From `source` on. */
+  get lineage(): Lineage {
+    return this.#last.lineage;
+  }
+
+  /** From the job's own source on. */
+  get wholeLineage(): Lineage {
+    return this.#trace(this.#steps.length);
   }
 
   /** Of the last step's batches. */
   get schema(): Schema {
-    return this.#steps.at(-1)?.step.schema ?? this.source.schema;
+    return this.#steps.at(-1)?.step.schema ?? this.origin.schema;
   }
 
   get batchRows(): number {
-    return Math.min(...this.#steps.map(({ step }) => step.batchRows ?? STEP_BATCH_ROWS));
+    return this.#last.batchRows;
   }
 
   /** Changes when a step, its options, its code or its model does. */
@@ -91,9 +103,9 @@ export class Steps {
     return this.#steps.map(({ version }) => version);
   }
 
-  /** Of the other data that steps read. */
+  /** Of the other data that the steps after `source` read. */
   get snapshotIds(): readonly string[] {
-    return this.#steps.flatMap(({ step }) => step.snapshotId ?? []);
+    return this.#last.steps.flatMap(({ step }) => step.snapshotId ?? []);
   }
 
   get costly(): readonly NonNullable<Step['costly']>[] {
@@ -104,6 +116,36 @@ export class Steps {
     return this.#steps.flatMap(({ step }) => step.learning ?? []);
   }
 
+  /** The rows can be sampled before the steps have learned: only the values of stand-ins will change. */
+  get isForeseeable(): boolean {
+    const isSound = ({ step }: OpenStep): boolean => !step.learning || step.learning.doubt === undefined;
+    return (
+      this.lineage.isTransparent &&
+      this.#steps.every(isSound) &&
+      !this.#ahead.some(({ step }) => step.learning)
+    );
+  }
+
+  /** Decides which steps become queries, from step `depth` on. `layout` is that of a target which takes their files. */
+  async arrange(layout?: ParquetLayout, depth = 0): Promise<void> {
+    const { job, origin: source } = this;
+    const spans = findQueries(
+      this.#steps.map(({ step }) => step),
+      { source, engine: job.engine, layout },
+    );
+    const kept = spans.filter(([, end]) => end <= depth).length;
+    this.#stages.splice(kept + 1).forEach((stage) => stage.close());
+    await this.queries.keep(kept);
+    for (const [index, [start, end]] of [...spans.entries()].slice(kept)) {
+      const before = this.#last.take(this.#steps.slice(spans[index - 1]?.[1] ?? 0, start));
+      const lineage = this.#trace(end);
+      const block = await this.queries.add(before, this.#steps.slice(start, end), lineage.ownKey);
+      const key = job.key && (lineage.followKey(job.key) ?? job.key);
+      this.#stages.push(new Stage(block, key, this.run.context.signal));
+    }
+    this.#last.take(this.#steps.slice(spans.at(-1)?.[1] ?? 0));
+  }
+
   /**
    * Answers the columns for which a ledger of this key can stand in for the results of costly steps. Where it cannot,
    * those results are kept.
@@ -111,8 +153,9 @@ export class Steps {
   relyOnLedger(key: readonly string[] | undefined): readonly string[] {
     const { lineage, costly } = this;
     const isDeclined = costly.every(({ cache }) => cache === false);
-    // A change in what a step reads sends every row through the steps.
-    const spares = lineage.isTransparent && this.snapshotIds.length === 0;
+    // A change in what a step reads sends every row through the steps, and any change sends all into a query.
+    const spares =
+      lineage.isTransparent && this.snapshotIds.length === 0 && !this.#ahead.some(({ step }) => step.costly);
     const canRely = key !== undefined && spares && lineage.isTraceable(key, isDeclined);
     this.cache.isLasting = costly.some(({ cache }) => cache ?? !canRely);
     return canRely ? lineage.costlyColumns : [];
@@ -125,40 +168,27 @@ export class Steps {
 
   /** Call after a commit. With `hasSeenAll`, every row of the source has gone through the steps. */
   async settle(hasSeenAll: boolean): Promise<void> {
-    await (this.isEmpty ? undefined : this.cache.tidy(hasSeenAll));
+    await (this.#steps.length === 0 ? undefined : this.cache.tidy(hasSeenAll));
   }
 
   /** Whether the cache holds so much more than the job's rows need that a run should find out what is in use. */
   async isCacheBloated({ rows, ledger }: JobRecord): Promise<boolean> {
-    const { results = 0, files = 0 } = this.cache.isLasting ? await this.cache.size() : {};
+    // A query can keep any share of the rows that were embedded for it.
+    const isCounted = this.cache.isLasting && !this.#ahead.some(({ step }) => step.costly);
+    const { results = 0, files = 0 } = isCounted ? await this.cache.size() : {};
     const needed = Math.max(rows, ledger?.origins ?? 0) * this.costly.length;
     return results > SMALL_CACHE_RESULTS + 2 * needed || files > SMALL_CACHE_FILES + needed / 32;
   }
 
-  /** The source's batches, sized for the steps. */
-  async *read(reading: Reading): AsyncGenerator<PlacedBatch> {
-    const { signal } = this.run.context;
-    if (!this.#tape || reading.from) {
-      const batchRows = this.#head.cutter(() => this.batchRows);
-      yield* readSource(this.source, signal, { ...reading, batchRows });
-      return;
-    }
-    for (const [given, passage] of this.#tape.play()) {
-      this.#taped.set(given.batch, passage);
-      yield given;
-      await nextTurn(undefined, { signal });
-    }
+  read(reading: Reading): AsyncGenerator<PlacedBatch> {
+    return this.#last.read(reading);
   }
 
-  /** The first rows, for the target to plan by. Nothing costly is computed unless the rows depend on it. */
-  async *sample(mayCompute: boolean): AsyncGenerator<CheckedBatch> {
-    const effort = this.lineage.isTransparent ? 'outline' : mayCompute ? 'full' : 'recall';
-    const standIn = this.#steps.findIndex(({ step }) => step.learning ?? (effort !== 'full' && step.costly));
-    const sound = standIn < 0 ? this.#steps : this.#steps.slice(0, standIn);
-    for await (const given of this.read({ limit: this.home.limit, parallel: 1 })) {
-      const passage = await advance(await this.#advanceHead(given, sound), this.#steps, effort);
-      yield* finishPassage(passage, this.#steps, this.lineage).parts;
-    }
+  /** The first rows, for the target to plan by. A plan spares its queries most of their input. */
+  sample(): AsyncIterable<CheckedBatch> {
+    const { command, limit } = this.home;
+    const rows = this.#last.sample(command === 'sync', limit);
+    return command === 'plan' ? this.queries.sampling(rows) : rows;
   }
 
   /** Gives each step that must learn the rows that it needs, and opens the steps after it anew. */
@@ -168,80 +198,53 @@ export class Steps {
     }
     for (let depth = 0; depth < this.#steps.length; depth++) {
       const open = this.#steps[depth];
-      const { learning } = open.step;
-      if (learning) {
-        const step = await learning.learn(() => this.#lessons(depth, learning, onProgress));
+      const stage = this.#stages.find(({ steps }) => steps.includes(open));
+      if (open.step.learning && stage) {
+        const step = await open.step.learning.learn(() => stage.lessons(open, this.home.limit, onProgress));
         this.#steps.splice(depth, Infinity, { ...open, step, version: this.#versionOf(depth, step) });
         await this.#openRest();
+        await this.arrange(undefined, depth);
       }
     }
   }
 
-  async apply(given: CheckedBatch, effort: Effort): Promise<Stepped> {
-    const passage = await advance(this.#furthest(given, this.#head.take(given)), this.#steps, effort);
-    return finishPassage(passage, this.#steps, this.lineage);
+  apply(given: CheckedBatch, effort: Effort): Promise<Stepped> {
+    return this.#last.apply(given, effort);
   }
 
   async close(): Promise<void> {
-    this.#tape?.close();
-    await this.cache.close();
+    this.#stages.forEach((stage) => stage.close());
+    await Promise.all([this.cache.close(), this.queries.close()]);
   }
 
-  #furthest(given: CheckedBatch, ahead: Passage | undefined): Passage {
-    const taped = this.#taped.get(given.batch) ?? startPassage(given);
-    return ahead && ahead.stages.length > taped.stages.length ? ahead : taped;
+  get #last(): Stage {
+    return this.#stages[this.#stages.length - 1];
   }
 
-  /** Takes one of the source's first batches through these steps, and remembers that. */
-  #advanceHead(given: CheckedBatch, steps: readonly OpenStep[]): Promise<Passage> {
-    const further = (ahead?: Passage): Promise<Passage> =>
-      advance(this.#furthest(given, ahead), steps, 'full');
-    return steps.length > 0 ? this.#head.extend(given, further) : further();
-  }
-
-  async *#lessons(
-    depth: number,
-    { action, needsAllRows }: Learning,
-    onProgress: (phase: string, rows: number) => void,
-  ): AsyncGenerator<RecordBatch> {
-    const [earlier, { limit }] = [this.#steps.slice(0, depth), this.home];
-    if (!needsAllRows) {
-      for await (const given of this.read({ limit, parallel: 1 })) {
-        yield goodRows(await this.#advanceHead(given, earlier));
-      }
-      return;
-    }
-    let tape = depth > 0 ? new Tape() : undefined;
-    try {
-      for await (const given of this.read({ limit })) {
-        const passage = await advance(this.#furthest(given, this.#head.look(given)), earlier, 'full');
-        tape?.add(given, passage);
-        yield goodRows(passage);
-        onProgress(`reading to ${action}`, given.cursor.position);
-      }
-      [this.#tape, tape] = [tape, this.#tape];
-    } finally {
-      tape?.close();
-    }
+  /** The steps before `source`. */
+  get #ahead(): readonly OpenStep[] {
+    return this.#steps.slice(0, this.#steps.length - this.#last.steps.length);
   }
 
   #versionOf(depth: number, { version = '' }: Step): string {
     return `${this.job.steps[depth - this.#first].digest} ${version}`;
   }
 
-  #traceSteps(): Lineage {
-    return new Lineage(this.source.schema, [...this.#steps], { source: this.source.key, job: this.job.key });
+  #trace(depth: number): Lineage {
+    const { origin, job } = this;
+    return new Lineage(origin.schema, this.#steps.slice(0, depth), { source: origin.key, job: job.key });
   }
 
   async #openRest(): Promise<void> {
     const { job, run, home, cache } = this;
     for (let depth = this.#steps.length; depth < this.#first + job.steps.length; depth++) {
-      const [declared, lineage] = [job.steps[depth - this.#first], this.#traceSteps()];
+      const [declared, lineage] = [job.steps[depth - this.#first], this.#trace(depth)];
       const { name } = declared;
       const { key } = lineage;
       const own = {
         key,
         cache,
+        engine: this.queries,
         isTrial: home.limit !== undefined,
         files: (home.folder as JobFolder).within('steps'),
         report: home.reports?.[depth - this.#first] ?? { step: name },
@@ -257,6 +260,5 @@ export class Steps {
       });
       this.#steps.push({ name, step, key, version: this.#versionOf(depth, step) });
     }
-    this.lineage = this.#traceSteps();
   }
 }

@@ -64,7 +64,7 @@ async function update(course: Course, parts: Parts, warnings: string[]): Promise
   for (const { column, conversion, lossy } of plan.columns.filter((one) => one.conversion !== undefined)) {
     (lossy ? run.context.warn : run.context.info)(`column "${column}": ${conversion}`);
   }
-  warnings.push(...plan.warnings, ...memory.warnings);
+  warnings.push(...(await steps.queries.explain(undefined)).warnings, ...plan.warnings, ...memory.warnings);
   warnings.forEach((warning) => run.context.warn(warning));
 
   const isBloated = !course.hasCaughtUp && (await steps.isCacheBloated(memory.record));
@@ -90,7 +90,11 @@ async function update(course: Course, parts: Parts, warnings: string[]): Promise
   const books = await Books.open({ job, prepared, shape, memory, context: run.context, isFull, mayResume });
   Object.assign(course, { isDamaged: false, isStaged: !books.isJournaled });
   const transfer = new Transfer(parts, books);
-  return [await (route === 'scan' ? transfer.scan(isBloated) : transfer.catchUp(route)), transfer];
+  const handed = prepared.delivery && (await (await import('./handover.js')).handOver(parts, transfer));
+  return [
+    handed ?? (await (route === 'scan' ? transfer.scan(isBloated) : transfer.catchUp(route))),
+    transfer,
+  ];
 }
 
 /** `then` runs once the target is up to date, while both ends are still open. */

@@ -163,7 +163,7 @@ export class Pass {
   #sift(converted: CheckedBatch): Sifted {
     const { prepared, style, hashes } = this.settings;
     if (prepared.key) {
-      return this.sieve.byKey(converted, prepared.key);
+      return this.sieve.byKey(converted, prepared.key, prepared.allowsNullKey);
     }
     if (style === 'bag') {
       return this.sieve.byValues(converted);

@@ -60,7 +60,7 @@ export async function preview(
       await pass.sweep(signal);
     }
     const deletes = mode === 'sync' && limit === undefined && !pass.sieve.hasKeylessRow;
-    return { read, written, deleted: deletes ? pass.gone.rows.length : 0 };
+    return { read: steps.queries.rowsRead ?? read, written, deleted: deletes ? pass.gone.rows.length : 0 };
   } catch (error) {
     if (error instanceof NeedsScan) {
       return undefined;
@@ -83,5 +83,5 @@ export async function previewAll(
     }
     options.onProgress?.({ phase: 'estimating', rows: (read += given.batch.numRows), total, bytes: 0 });
   }
-  return { read, written, deleted: 0 };
+  return { read: steps.queries.rowsRead ?? read, written, deleted: 0 };
 }

@@ -21,6 +21,28 @@ export function describeKey(keyJson: string): string {
   return text.length > 120 ? `${text.slice(0, 120)}…` : text;
 }
 
+function stop(row: string, bad: BadRow, sofar: string | undefined): VecferryError {
+  const { remedy = 'mend the row in the source' } = bad;
+  const other =
+    sofar === undefined
+      ? 'set max_rejects (--max-rejects N) to put such rows aside'
+      : `raise max_rejects; ${sofar}`;
+  return new VecferryError('stopped', row + describeBadRow(bad), { hint: `${remedy}, or ${other}` });
+}
+
+/** The error for one bad row too many. `sofar` tells of those before it, if there were any. */
+export function stopAtRow(
+  keyJson: string | undefined,
+  position: number | undefined,
+  bad: BadRow,
+  sofar?: string,
+): VecferryError {
+  const key = describeKey(keyJson ?? '{}');
+  const isVague = position !== undefined && (key === '' || key.endsWith('=null'));
+  const name = `${key} ${isVague ? `at position ${position}` : ''}`.trim();
+  return stop(bad.column === '' || name === '' ? '' : `row ${name}, `, bad, sofar);
+}
+
 /** Whether a file is absent, empty, or one that an earlier run wrote. */
 async function isReplaceable(path: string): Promise<boolean> {
   try {
@@ -52,10 +74,8 @@ export class Rejects {
   /** Stops a run that is known to meet more bad rows than it may put aside. */
   expect(known: Source['knownBadRows']): void {
     if (known && known.count > this.#job.maxRejects) {
-      throw this.#stop(
-        known.count === 1 ? '' : `${formatRows(known.count)} are bad; the first: `,
-        known.first,
-      );
+      const which = known.count === 1 ? '' : `${formatRows(known.count)} are bad; the first: `;
+      throw stop(which, known.first, this.#sofar());
     }
   }
 
@@ -87,10 +107,10 @@ export class Rejects {
     const readRow = rowJsonReader(batch);
     const inOrder = [...badRows].sort(([a], [b]) => a - b);
     const allowed = inOrder.splice(0, this.#job.maxRejects - this.count);
-    const lines = allowed.map(([row, { column, reason, text }]) =>
+    const lines = allowed.map(([row, { column, reason, text, earlyPosition }]) =>
       objectText([
         ['key', readKey?.(row) ?? 'null'],
-        ['position', String(position + row)],
+        ['position', String(earlyPosition ?? position + row)],
         ['column', JSON.stringify(column)],
         ['reason', JSON.stringify(reason)],
         ...(text === undefined ? [] : [['text', JSON.stringify(text)] as const]),
@@ -100,10 +120,7 @@ export class Rejects {
     await this.#append(lines);
     if (inOrder.length > 0) {
       const [row, bad] = inOrder[0];
-      const key = readKey ? describeKey(readKey(row)) : '';
-      const where = `at position ${position + row}`;
-      const name = key === '' ? where : key.endsWith('=null') ? `${key} ${where}` : key;
-      throw this.#stop(bad.column === '' ? '' : `row ${name}, `, bad);
+      throw stopAtRow(readKey?.(row), bad.earlyPosition ?? position + row, bad, this.#sofar());
     }
   }
 
@@ -120,13 +137,8 @@ export class Rejects {
     this.#held?.file.close();
   }
 
-  #stop(row: string, bad: BadRow): VecferryError {
-    const { remedy = 'mend the row in the source' } = bad;
-    const hint =
-      this.count === 0
-        ? `${remedy}, or set max_rejects (--max-rejects N) to put such rows aside`
-        : `${remedy}, or raise max_rejects; ${formatRows(this.count)} went to ${this.path} before this one`;
-    return new VecferryError('stopped', row + describeBadRow(bad), { hint });
+  #sofar(): string | undefined {
+    return this.count === 0 ? undefined : `${formatRows(this.count)} went to ${this.path} before this one`;
   }
 
   async #append(lines: readonly string[]): Promise<void> {

@@ -4,7 +4,7 @@ import { rowBytesReader } from '../../formats/row-bytes.js';
 import { DONE, Entries, GONE, type State } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { rowEntries, setSoleEntry } from '../ledger/row-entries.js';
-import { checkKeys, keyReader } from '../row-key.js';
+import { checkKeys, keyReader, repeatedKey } from '../row-key.js';
 
 const REMEMBERED_REPEATS = 100_000;
 
@@ -41,10 +41,10 @@ export class Sieve {
   constructor(private readonly settings: SieveSettings) {}
 
   /** Adds to the batch's bad rows. A bad row keeps its old copy. */
-  byKey(converted: CheckedBatch, key: readonly string[]): Sifted {
+  byKey(converted: CheckedBatch, key: readonly string[], allowsNull = false): Sifted {
     const { ledger, pending, hashes, mends, onKnown } = this.settings;
     const { batch, badRows } = converted;
-    const hasKey = checkKeys(converted, key);
+    const hasKey = checkKeys(converted, key, allowsNull);
     const [all, readKey] = [rowEntries(batch, key, hashes), mends && keyReader(batch, key)];
     const sifted = { rows: [] as number[], picked: Entries.withRoom(batch.numRows), all };
     for (let row = 0; row < batch.numRows; row++) {
@@ -54,11 +54,7 @@ export class Sieve {
       }
       const state = ledger.find(all, row);
       if (ledger.isSeen) {
-        badRows.set(row, {
-          column: key.join(', '),
-          reason: 'this key occurs more than once in the source',
-          remedy: "dedupe the source, or choose another column with --key (--key '' for none)",
-        });
+        badRows.set(row, repeatedKey(key));
         continue;
       }
       if (state !== GONE) {

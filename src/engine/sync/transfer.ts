@@ -188,12 +188,14 @@ export class Transfer {
 
   async #readSplits(pass: Pass): Promise<void> {
     const { job, options, turn, prepared, mends } = this.parts;
-    const { source, steps, total = Infinity } = prepared;
+    const { source, steps } = prepared;
     const { books } = this;
     const outbox = this.#outbox;
     const reading = { limit: options.limit, from: books.from?.cursor };
-    const isResumable =
-      options.limit === undefined && !mends && (books.isJournaled || books.writer.prepare !== undefined);
+    // A query does not give its rows in the same batches twice.
+    const isRepeatable = options.limit === undefined && !mends && !steps.queries.last;
+    const isResumable = isRepeatable && (books.isJournaled || books.writer.prepare !== undefined);
+    const readBefore = turn.rows.read;
     const snapshotId = isResumable ? source.snapshotId : undefined;
     const started = performance.now();
     let [position, checkpointAt] = [reading.from?.position ?? 0, started];
@@ -201,12 +203,16 @@ export class Transfer {
       options.onProgress?.({
         phase: 'copying',
         rows: position - (steps.isEmpty ? outbox.waiting : 0),
-        total,
+        total: prepared.total ?? Infinity,
         bytes: outbox.bytes,
       });
     outbox.onWritten();
+    const count = (rows: number): number =>
+      (turn.rows.read = steps.queries.last
+        ? readBefore + (steps.queries.rowsRead ?? 0)
+        : turn.rows.read + rows);
     for await (const { cursor, ...given } of steps.read(reading)) {
-      turn.rows.read += given.batch.numRows;
+      count(given.batch.numRows);
       // Rows count once they are written or skipped. With steps, that can be told only of a whole batch.
       position = steps.isEmpty ? cursor.position : position;
       await pass.take(given);
@@ -225,6 +231,7 @@ export class Transfer {
       }
       await this.#makeRoom();
     }
+    count(0);
   }
 
   async #makeRoom(): Promise<void> {

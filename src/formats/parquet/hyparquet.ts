@@ -3,7 +3,7 @@
 export { Encodings } from 'hyparquet/src/constants.js';
 export { deltaBinaryUnpack, deltaByteArray, deltaLengthByteArray } from 'hyparquet/src/delta.js';
 export { parquetMetadata, parquetSchema } from 'hyparquet/src/metadata.js';
-export { deserializeTCompactProtocol } from 'hyparquet/src/thrift.js';
+export { deserializeTCompactProtocol, readVarInt } from 'hyparquet/src/thrift.js';
 export { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
 export { writePageHeader } from 'hyparquet-writer/src/datapage.js';
 export { writeMetadata } from 'hyparquet-writer/src/metadata.js';

@@ -39,6 +39,12 @@ export function layOut(fields: readonly Field[]): { elements: SchemaElement[]; c
   return { elements, columns: buildTree(parquetSchema({ schema: elements }), [], '') };
 }
 
+/** The schema's metadata, and the schema itself for Arrow's readers. */
+export function footerPairs(schema: Schema): { key: string; value: string }[] {
+  const encoded = Buffer.from(toIpc(schema, []).subarray(0, -END_OF_STREAM_BYTES)).toString('base64');
+  return [...schema.metadata, [ARROW_SCHEMA_KEY, encoded]].map(([key, value]) => ({ key, value }));
+}
+
 function* pagesOf(data: Data): Generator<Data> {
   const rows = Math.ceil(data.length / Math.ceil((1 + columnBytes(data)) / PAGE_BYTES));
   for (let start = 0; start < data.length; start += rows) {
@@ -96,17 +102,13 @@ export class ParquetWriter {
   async end(): Promise<void> {
     await this.#endGroup();
     await this.#sending;
-    const arrowSchema = Buffer.from(toIpc(this.schema, []).subarray(0, -END_OF_STREAM_BYTES)).toString(
-      'base64',
-    );
-    const pairs = [...this.schema.metadata, [ARROW_SCHEMA_KEY, arrowSchema]];
     const metadata: FileMetaData = {
       version: 1,
       created_by: 'vecferry version 1.0.0 (build parquet)',
       schema: this.#layout.elements,
       num_rows: this.#groups.reduce((sum, group) => sum + group.num_rows, 0n),
       row_groups: this.#groups,
-      key_value_metadata: pairs.map(([key, value]) => ({ key, value })),
+      key_value_metadata: footerPairs(this.schema),
       metadata_length: 0,
     };
     const writer = new ByteWriter();

@@ -5,16 +5,17 @@ import { NumberList } from '../../core/number-list.js';
 import type { RowAccess } from '../../core/row-access.js';
 import { TextNumbers } from '../../core/text-numbers.js';
 import { formatCount } from '../../core/units.js';
-import { describeKey, keyPartsReader, keyText } from './keys.js';
+import { describeKey } from '../../sql/join-keys.js';
+import { keyPartsReader, keyText } from './keys.js';
 
-const MAX_ROWS = 30_000_000;
+export const MAX_ROWS = 30_000_000;
 const NONE = -1;
 
-export function checkSize(rows: number, display: string): void {
+function checkSize(rows: number, display: string): void {
   if (rows > MAX_ROWS) {
     throw invalid(
-      `${display} has more than ${formatCount(MAX_ROWS)} rows, the most that the right side of a join may have`,
-      'narrow it with where, or put the larger side on the left',
+      `${display} has more than ${formatCount(MAX_ROWS)} rows, the most that a join can index`,
+      'narrow it with where, or copy it to Parquet, which tells its size ahead, so that a query does the join',
     );
   }
 }

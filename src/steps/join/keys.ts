@@ -53,9 +53,3 @@ export function keyPartsReader(
 export function keyText(parts: readonly string[]): string {
   return parts.length === 1 ? parts[0] : JSON.stringify(parts);
 }
-
-/** `image_id="cat"`, cut short if it is long. */
-export function describeKey(names: readonly string[], parts: readonly string[]): string {
-  const text = names.map((name, place) => `${name}=${JSON.stringify(parts[place])}`).join(', ');
-  return text.length > 120 ? `${text.slice(0, 120)}…` : text;
-}

@@ -3,7 +3,7 @@ import { getOrMake } from '../../core/maps.js';
 import type { RowAccess } from '../../core/row-access.js';
 import type { Source } from '../../core/source.js';
 import { copyRows, type RowCopy } from '../../storage/row-copy.js';
-import { checkSize, KeyIndex } from './key-index.js';
+import { KeyIndex } from './key-index.js';
 
 const SIDES = new WeakMap<Source, RightSide>();
 
@@ -18,7 +18,6 @@ export class RightSide {
   ) {}
 
   static of(source: Source, display: string, signal: AbortSignal): RightSide {
-    checkSize(source.rowCount ?? 0, display);
     return getOrMake(SIDES, source, () => new RightSide(source, display, signal));
   }
 

@@ -1,26 +1,28 @@
 // `join`: each batch's keys are looked up in an index, and only then are the matching rows' columns fetched.
-import { type Data, type RecordBatch, Schema } from '../../core/arrow.js';
+import { randomUUID } from 'node:crypto';
+import { type Data, type RecordBatch, Schema, Type } from '../../core/arrow.js';
 import type { BadRow, CheckedBatch } from '../../core/bad-rows.js';
 import { batchBytes, columnsOf, makeBatch, takeRows } from '../../core/batch.js';
-import { VecferryError } from '../../core/errors.js';
 import { typeOf } from '../../core/field.js';
 import { gatherRows, nullColumn } from '../../core/gather.js';
 import type { RowAccess } from '../../core/row-access.js';
 import type { Effort, Step, StepContext } from '../../core/step.js';
 import { formatRows } from '../../core/units.js';
+import { isNested } from '../../formats/from-text.js';
+import { describeKey, NAMED_KEYS, repeatedKey } from '../../sql/join-keys.js';
 import { BatchSizer } from '../batch-sizer.js';
 import { addTo, countedIn } from '../report.js';
+import { inQueryOnly } from '../whole-table.js';
 import { type JoinColumns, joinColumns } from './columns.js';
 import type { JoinOptions } from './index.js';
-import type { KeyIndex } from './key-index.js';
-import { describeKey, keyPartsReader } from './keys.js';
+import { type KeyIndex, MAX_ROWS } from './key-index.js';
+import { keyPartsReader } from './keys.js';
 import { RightSide } from './right-side.js';
 
 const [BATCH_BYTES, MOST_ROWS] = [6 << 20, 4096];
 const PROBED_ROWS = 8;
 /** Of all the matches of one row. */
 const MAX_MATCH_BYTES = 256 << 20;
-const NAMED_KEYS = 5;
 
 /** The rows to give: for each, its left row, and the id of its right one if it has one. */
 interface Pairs {
@@ -57,13 +59,7 @@ class Join {
     const [{ how, one_to_many: isMany, with: location }, { taken }] = [this.options, this.columns];
     const [access, index] = await this.open();
     if (index.repeated !== undefined && !isMany && how !== 'anti') {
-      throw new VecferryError(
-        'stopped',
-        `the step join: ${location.display} has ${index.repeated} more than once`,
-        {
-          hint: 'remove the repeats there, or set one_to_many: true to get a row for each',
-        },
-      );
+      throw repeatedKey(location.display, index.repeated);
     }
     // One at a time, since nothing is known of their width yet.
     const probes = taken.length > 0 ? index.spread(PROBED_ROWS) : [];
@@ -148,14 +144,24 @@ export async function openJoin(input: Schema, options: JoinOptions, context: Ste
   if (!context.readOnly) {
     ['matched', 'unmatched', 'without_key'].forEach((name) => addTo(context.report, name, 0));
   }
+  const effect = {
+    makes: new Map(added.map(({ name }) => [name, leftKeys])),
+    ...((how !== 'left' || isMany) && { filtersBy: leftKeys }),
+    ...(isMany && { splits: { by: leftKeys[0], key: undefined } }),
+  };
+  const [{ display }, { report }] = [location, context];
+  const operations = [{ kind: 'join', source, display, how, isMany, ...columns, report, schema } as const];
+  if ((source.rowCount ?? 0) > MAX_ROWS) {
+    return { ...inQueryOnly(operations), effect, snapshotId: source.snapshotId ?? randomUUID() };
+  }
+  // A query would copy all images or vectors of the right side, where this step fetches the few that match.
+  const fetchesWide =
+    source.rows && added.some((field) => isNested(field) || typeOf(field).typeId === Type.Binary);
   return {
     schema,
     snapshotId: await right.snapshotId(needed),
-    effect: {
-      makes: new Map(added.map(({ name }) => [name, leftKeys])),
-      ...((how !== 'left' || isMany) && { filtersBy: leftKeys }),
-      ...(isMany && { splits: { by: leftKeys[0], key: undefined } }),
-    },
+    effect,
+    relation: fetchesWide ? undefined : { operations },
     get batchRows(): number {
       return join.sizer.rows;
     },

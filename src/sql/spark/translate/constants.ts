@@ -1,5 +1,5 @@
 // DuckDB casts the constants itself, so that 0.8 as a FLOAT, or a text as a date, means in Spark what it means there.
-import type { DuckDb } from '../../duckdb.js';
+import type { DuckDb } from '../../duckdb/batches.js';
 import type { Node } from './plan.js';
 import { Obstacle } from './rule.js';
 

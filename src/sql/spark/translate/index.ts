@@ -2,7 +2,7 @@
 // a node is translated only if a rule knows it to be exact for those types.
 import type { Field, Schema } from '../../../core/arrow.js';
 import { typeName } from '../../../core/field.js';
-import type { DuckDb } from '../../duckdb.js';
+import type { DuckDb } from '../../duckdb/batches.js';
 import type { SparkForm } from '../../expression.js';
 import { settleConstants } from './constants.js';
 import { identifier } from './literals.js';

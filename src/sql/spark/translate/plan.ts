@@ -1,6 +1,6 @@
 // Reads DuckDB's plan of a query into the tree of its one expression.
 import { quotedIdentifier, quotedString } from '@duckdb/node-api';
-import type { DuckDb } from '../../duckdb.js';
+import type { DuckDb } from '../../duckdb/batches.js';
 import { Obstacle } from './rule.js';
 import { type PlanType, type SqlType, sqlType } from './types.js';
 

@@ -10,13 +10,13 @@ import {
   type DuckDBValue,
   quotedString,
 } from '@duckdb/node-api';
-import { type RecordBatch, Schema } from '../core/arrow.js';
-import { concatBatches } from '../core/batch.js';
-import { messageOf } from '../core/errors.js';
-import { plainSchema } from '../core/plain.js';
-import { readFooter } from '../formats/parquet/footer.js';
-import { readRowGroup } from '../formats/parquet/reader.js';
-import { ParquetWriter } from '../formats/parquet/writer.js';
+import { type RecordBatch, Schema } from '../../core/arrow.js';
+import { concatBatches } from '../../core/batch.js';
+import { messageOf } from '../../core/errors.js';
+import { plainSchema } from '../../core/plain.js';
+import { readFooter } from '../../formats/parquet/footer.js';
+import { readRowGroup } from '../../formats/parquet/reader.js';
+import { ParquetWriter } from '../../formats/parquet/writer.js';
 
 const SETTINGS = {
   autoinstall_known_extensions: 'false',

@@ -1,0 +1,83 @@
+// Which of a job's steps become queries. The others go batch by batch, where a change feed and the ledger spare them
+// unchanged rows, a stopped run carries on, and no temporary space is needed.
+import { statfsSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import type { ParquetLayout } from '../../core/parquet-files.js';
+import { plainSchema } from '../../core/plain.js';
+import type { EngineSettings, Operation } from '../../core/relation.js';
+import type { Source } from '../../core/source.js';
+import type { Step } from '../../core/step.js';
+import { isNested } from '../../formats/from-text.js';
+
+/** Steps `start` to `end` (exclusive). */
+export type Span = readonly [start: number, end: number];
+
+export interface Circumstances {
+  readonly source: Source;
+  readonly engine: EngineSettings;
+  /** Set once the target is known to take an engine's files. */
+  readonly layout: ParquetLayout | undefined;
+}
+
+export function operationsOf(steps: readonly Step[]): Operation[] {
+  return steps.flatMap(({ relation }) => relation?.operations ?? []);
+}
+
+/** DuckDB moves vectors at a quarter of our own speed. */
+function isNarrowParquet({ parquet, schema }: Source): boolean {
+  return parquet !== undefined && !plainSchema(schema).fields.some(isNested);
+}
+
+function freeBytes(folder: string): number {
+  try {
+    const { bavail, bsize } = statfsSync(folder);
+    return bavail * bsize;
+  } catch {
+    return 0;
+  }
+}
+
+/** From files on disk to one file, a query gives up nothing: the rows keep their order, and there is no checkpoint. */
+function losesNothing(operations: readonly Operation[], { source, layout }: Circumstances): boolean {
+  const sources = [
+    source,
+    ...operations.flatMap((operation) => (operation.kind === 'join' ? operation.source : [])),
+  ];
+  const files = sources.flatMap(({ parquet }) => parquet?.files ?? []);
+  const bytes = files.reduce((sum, { size }) => sum + size, 0);
+  return (
+    layout?.partitionBy.length === 0 &&
+    sources.every(isNarrowParquet) &&
+    files.every(({ url }) => !url.startsWith('s3:')) &&
+    bytes <= Math.min(layout.fileBytes, freeBytes(tmpdir()) / 8)
+  );
+}
+
+function isQuery(steps: readonly Step[], [start, end]: Span, circumstances: Circumstances): boolean {
+  const { source, engine } = circumstances;
+  const own = steps.slice(start, end);
+  const operations = operationsOf(own);
+  if (own.some(({ relation }) => relation?.needsAllRows)) {
+    return true;
+  }
+  if (operations.every(({ kind }) => kind === 'columns')) {
+    return false;
+  }
+  const hashes = operations.some(({ kind }) => kind === 'hash') && isNarrowParquet(source);
+  const readsFiles = start === 0 && source.parquet !== undefined;
+  return (
+    (engine.kind === 'spark' && (start === 0 || operations.some(({ kind }) => kind === 'join'))) ||
+    (readsFiles &&
+      (engine.isNamed || hashes || (end === steps.length && losesNothing(operations, circumstances))))
+  );
+}
+
+/** The runs of neighbouring relational steps that become queries, in order. */
+export function findQueries(steps: readonly Step[], circumstances: Circumstances): Span[] {
+  const starts = [...steps.keys()].filter((place) => steps[place].relation && !steps[place - 1]?.relation);
+  const endOf = (start: number): number =>
+    [...steps.keys()].find((place) => place > start && !steps[place].relation) ?? steps.length;
+  return starts
+    .map((start): Span => [start, endOf(start)])
+    .filter((span) => isQuery(steps, span, circumstances));
+}

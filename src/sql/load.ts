@@ -1,0 +1,150 @@
+// Makes a table known to the engine: its own Parquet files where the engine can reach and read them, else a copy.
+import { posix } from 'node:path';
+import { Field, Schema } from '../core/arrow.js';
+import { type CheckedBatch, refuseIn } from '../core/bad-rows.js';
+import { columnNamed, makeBatch, withoutRows } from '../core/batch.js';
+import { forEachLimited } from '../core/concurrency.js';
+import type { RunContext } from '../core/context.js';
+import { typeName, typeOf } from '../core/field.js';
+import { type ParquetFile, type ParquetFiles, whileRunning } from '../core/parquet-files.js';
+import type { EngineSettings } from '../core/relation.js';
+import { RollingFiles } from '../files/rolling.js';
+import { ParquetWriter } from '../formats/parquet/writer.js';
+import { joinPath } from '../storage/address.js';
+import { putFile, readRanges } from '../storage/store.js';
+import { FILE_COLUMN, PLACE_COLUMN, type SqlEngine } from './engine.js';
+import type { Dialect } from './query/dialects.js';
+import { ROW } from './query/rows.js';
+import { type Column, PATH_TYPES, type Table } from './query/table.js';
+import type { Staging } from './staging.js';
+
+const COPY = { codec: 'SNAPPY', rowGroupBytes: 16 << 20 } as const;
+const COPY_FILE_BYTES = 256 << 20;
+
+export interface Site {
+  readonly settings: EngineSettings;
+  readonly dialect: Dialect;
+  readonly staging: Staging;
+  readonly context: RunContext;
+  /** Spark starts when it is first needed, so that it holds no executor while rows are copied. */
+  engine(): Promise<SqlEngine>;
+}
+
+/** A table whose files are ready. */
+export interface Loaded {
+  readonly bytes: number;
+  /** Makes its view. */
+  register(engine: SqlEngine): Promise<void>;
+  /** Throws if a file that the engine read in place has changed since it was found. */
+  confirm(): Promise<void>;
+}
+
+function heldField({ name, held }: Column): Field {
+  return new Field(name, typeOf(held), true, typeName(held) === 'string' ? undefined : held.metadata);
+}
+
+/** `computed` gives the SQL of each column that the files do not hold. */
+function viewer(
+  table: Table,
+  urls: readonly string[],
+  computed: ReadonlyMap<string, string>,
+  dialect: Dialect,
+): Loaded['register'] {
+  const list = [...table.columns].map(([field, { name, held }]) => {
+    const stored = { sql: dialect.name(name), held };
+    return `${computed.get(field) ?? (table.named.has(field) ? dialect.fromFile(stored) : stored.sql)} AS ${stored.sql}`;
+  });
+  const fields = [...table.columns].flatMap(([field, column]) =>
+    computed.has(field) ? [] : heldField(column),
+  );
+  return async (engine) => {
+    await engine.addFiles(`${table.view}_files`, urls, fields);
+    await engine.addView(table.view, `SELECT ${list.join(', ')} FROM ${table.view}_files`);
+  };
+}
+
+/** DuckDB reaches the disk. Spark reaches what lies in the same store as its staging place, and skips hidden names. */
+export function isInReach(
+  { url }: ParquetFile,
+  { endpoint }: ParquetFiles,
+  settings: EngineSettings,
+): boolean {
+  const [isOnS3, stagesOnS3] = [url, settings.staging ?? ''].map((place) => /^s3a?:/i.test(place));
+  const isSameStore = isOnS3 === stagesOnS3 && (!isOnS3 || endpoint === settings.s3?.endpoint);
+  return isSameStore && (settings.kind === 'duckdb' || !/^[_.]/.test(posix.basename(url)));
+}
+
+async function loadFiles(table: Table, parquet: ParquetFiles, folder: string, site: Site): Promise<Loaded> {
+  const { dialect, staging, context, settings } = site;
+  const { files, fromPaths } = parquet;
+  const urls = files.map(({ url }) => url);
+  const far = [...files.keys()].filter((index) => !isInReach(files[index], parquet, settings));
+  const total = far.reduce((sum, index) => sum + files[index].rows, 0);
+  let rows = 0;
+  await forEachLimited(far, async (index) => {
+    const path = joinPath(folder, `${index}.parquet`);
+    await putFile(staging.store, path, readRanges(whileRunning(files[index], context.signal)));
+    urls[index] = staging.url(path);
+    context.progress?.(`fetching ${table.rows.display}`, (rows += files[index].rows), total);
+  });
+
+  let end = 0;
+  const starts = files.map((file) => String((end += file.rows) - file.rows));
+  const computed = new Map([[ROW.name, `${dialect.pick(starts, FILE_COLUMN)} + ${PLACE_COLUMN}`]]);
+  for (const [name, { held }] of [...table.columns].filter(([one]) => fromPaths.has(one))) {
+    const texts = fromPaths.get(name)?.map((text) => (text === null ? 'NULL' : dialect.text(text))) ?? [];
+    computed.set(name, `CAST(${dialect.pick(texts, FILE_COLUMN)} AS ${PATH_TYPES.get(typeName(held))})`);
+  }
+  const inPlace = files.filter(({ url }, index) => url === urls[index]);
+  return {
+    bytes: files.reduce((sum, { size }) => sum + size, 0),
+    register: viewer(table, urls, computed, dialect),
+    confirm: () => forEachLimited(inPlace, (file) => file.read(0, 1)),
+  };
+}
+
+async function loadCopy(table: Table, folder: string, site: Site, onBadRows: OnBadRows): Promise<Loaded> {
+  const { dialect, staging, context } = site;
+  const schema = new Schema([...table.columns.values()].map(heldField));
+  let [rows, bytes] = [0, 0];
+  const openEncoder = (_: Schema, emit: (piece: Uint8Array) => Promise<void>): Promise<ParquetWriter> =>
+    Promise.resolve(new ParquetWriter(schema, COPY, (piece) => ((bytes += piece.length), emit(piece))));
+  const files = new RollingFiles(staging.store, { openEncoder }, COPY_FILE_BYTES, (_, index) =>
+    joinPath(folder, `${index}.parquet`),
+  );
+  files.onSealed = ({ file }) => file.publish();
+  try {
+    await files.begin('', schema);
+    for await (const { batch, badRows } of table.rows.read()) {
+      const columns = [...table.columns].map(([name, column]) =>
+        column.pack(columnNamed(batch, name), (row, reason) =>
+          refuseIn(badRows, name)(
+            row,
+            reason,
+            'leave the column out before the step sql, which cannot hold it',
+          ),
+        ),
+      );
+      if (badRows.size > 0) {
+        onBadRows({ batch, badRows });
+      }
+      await files.write('', withoutRows(makeBatch(schema, batch.numRows, columns), badRows));
+      context.progress?.(`reading ${table.rows.display}`, (rows += batch.numRows), Infinity);
+    }
+    await files.end();
+  } finally {
+    await files.discard();
+  }
+  const urls = [...files.staged.keys()].map((path) => staging.url(path));
+  return { bytes, register: viewer(table, urls, new Map(), dialect), confirm: () => Promise.resolve() };
+}
+
+/** Gets a batch of a table that has bad rows. They are left out of the query. */
+export type OnBadRows = (checked: CheckedBatch) => void;
+
+/** `folder` is a new one in the staging place. */
+export function loadTable(table: Table, folder: string, site: Site, onBadRows: OnBadRows): Promise<Loaded> {
+  return site.staging.writing(() =>
+    table.parquet ? loadFiles(table, table.parquet, folder, site) : loadCopy(table, folder, site, onBadRows),
+  );
+}

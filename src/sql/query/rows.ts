@@ -1,0 +1,58 @@
+// Rows on their way into a query, out of one, or between two.
+import { Field, Int64, Schema } from '../../core/arrow.js';
+import type { CheckedBatch } from '../../core/bad-rows.js';
+import { columnsOf, makeBatch } from '../../core/batch.js';
+import { makeColumn } from '../../core/column.js';
+import type { ParquetFiles } from '../../core/parquet-files.js';
+
+/** Starts the name of a column that is ours, and that no step sees. */
+const HIDDEN = '\0';
+const RESERVED = /^vecferry_(row|match|rank|file|place|part)/i;
+
+/** Each row's place among those that came into the query's first step. */
+export const ROW = hiddenField('row');
+
+export interface Rows {
+  readonly display: string;
+  /** Plain, without the columns of `order`. */
+  readonly schema: Schema;
+  /** Further int64 columns of the batches, which together tell the rows' order. None when they have no fixed order. */
+  readonly order: readonly Field[];
+  /** Where they lie. `order` is then ROW, which the files do not hold. */
+  readonly parquet?: ParquetFiles | undefined;
+  /** A bad row has its `text` and `earlyKey` set, or is as a source gave it. */
+  read(): AsyncIterable<CheckedBatch>;
+}
+
+export function hiddenField(name: string): Field {
+  return new Field(`${HIDDEN}vecferry_${name}`, new Int64(), true);
+}
+
+export function isHidden(name: string): boolean {
+  return name.startsWith(HIDDEN);
+}
+
+/** By each field's name, the one that it has in SQL, which ignores case. They differ only where they must. */
+export function sqlNames(fields: readonly Field[]): Map<string, string> {
+  const taken = new Set<string>();
+  const free = ({ name }: Field): string => {
+    let own = isHidden(name) ? name.slice(1) : RESERVED.test(name) || name === '' ? `_${name}` : name;
+    while (taken.has(own.toLowerCase())) {
+      own += '_';
+    }
+    taken.add(own.toLowerCase());
+    return own;
+  };
+  return new Map(fields.map((field) => [field.name, free(field)]));
+}
+
+/** Adds ROW to batches that are read from the start. */
+export async function* numbered(batches: AsyncIterable<CheckedBatch>): AsyncGenerator<CheckedBatch> {
+  let start = 0;
+  for await (const { batch, badRows } of batches) {
+    const values = new BigInt64Array(batch.numRows).map((_, row) => BigInt(start + row));
+    const columns = [...columnsOf(batch), makeColumn(new Int64(), batch.numRows, { values })];
+    yield { batch: makeBatch(new Schema([...batch.schema.fields, ROW]), batch.numRows, columns), badRows };
+    start += batch.numRows;
+  }
+}

@@ -1,0 +1,188 @@
+// Runs one query: loads its tables, checks its joins, and finds the files that it wrote.
+import { Schema } from '../core/arrow.js';
+import { type CheckedBatch, describeBadRow } from '../core/bad-rows.js';
+import { columnsOf, makeBatch } from '../core/batch.js';
+import { forEachLimited } from '../core/concurrency.js';
+import { failed, VecferryError } from '../core/errors.js';
+import type { ParquetFile } from '../core/parquet-files.js';
+import { plainField } from '../core/plain.js';
+import { formatCount, formatRows } from '../core/units.js';
+import { dataFile } from '../files/source.js';
+import { readFooter } from '../formats/parquet/footer.js';
+import { readRowGroup } from '../formats/parquet/reader.js';
+import { listAll } from '../storage/store.js';
+import type { SqlEngine } from './engine.js';
+import { describeKey, repeatedKey } from './join-keys.js';
+import { type Loaded, loadTable, type OnBadRows, type Site } from './load.js';
+import type { Query } from './query/compile.js';
+import type { Delivery, Ending } from './query/ending.js';
+import { MATCHED, UNMATCHED, WITHOUT_KEY } from './query/joins.js';
+import { faultyKeyQuery } from './query/key-checks.js';
+import type { Column } from './query/table.js';
+
+export interface ResultFile extends ParquetFile {
+  /** Its path from the result's folder. */
+  readonly relative: string;
+}
+
+export interface Result {
+  readonly files: readonly ResultFile[];
+  readonly rows: number;
+  /** Frees its space. */
+  remove(): Promise<void>;
+}
+
+/** By the numbers in their names, as engines count them. */
+function inOrder(one: ResultFile, other: ResultFile): number {
+  const [first, second] = [one, other].map(({ relative }) =>
+    relative.replace(/\d+/g, (digits) => digits.padStart(12, '0')),
+  );
+  return first < second ? -1 : 1;
+}
+
+async function findResult(folder: string, rows: number, { staging, dialect }: Site): Promise<Result> {
+  const files: ResultFile[] = [];
+  const found = (await listAll(staging.store, folder)).map((file) => ({
+    ...file,
+    relative: file.path.slice(folder.length + 1),
+  }));
+  const isData = ({ relative }: { relative: string }): boolean =>
+    relative.endsWith('.parquet') && !/(^|\/)[_.]/.test(relative);
+  await forEachLimited(found.filter(isData), async (stored) => {
+    const file = dataFile(staging.store, stored);
+    const { rowGroups } = await readFooter(file, 'us');
+    const count = rowGroups.reduce((sum, group) => sum + Number(group.num_rows), 0);
+    files.push({ ...file, url: file.display, relative: stored.relative, rows: count });
+  });
+  const held = files.reduce((sum, file) => sum + file.rows, 0);
+  if (held !== rows) {
+    throw failed(
+      `${dialect.title} wrote ${formatRows(rows)}, and its files in ${staging.display} hold ${formatCount(held)}`,
+      'set engine.staging to a place that this machine and every executor reach under one name',
+    );
+  }
+  return {
+    files: files.filter((file) => file.rows > 0).sort(inOrder),
+    rows,
+    remove: () => staging.remove(folder),
+  };
+}
+
+/** A query whose tables are loaded. */
+export class Execution {
+  private constructor(
+    private readonly query: Query,
+    private readonly site: Site,
+    private readonly engine: SqlEngine,
+    private readonly loaded: readonly Loaded[],
+    private readonly folders: readonly string[],
+  ) {}
+
+  /** `onBadRows` is for the first table. Nothing would tell of a bad row in another, so it stops the run. */
+  static async prepare(query: Query, site: Site, onBadRows: OnBadRows): Promise<Execution> {
+    const [loaded, folders] = [[] as Loaded[], query.tables.map(() => site.staging.newFolder())];
+    for (const [place, table] of query.tables.entries()) {
+      const stop: OnBadRows = ({ badRows: [[, bad]] }) => {
+        const hint = bad.remedy ?? 'mend the row there';
+        throw new VecferryError('stopped', `${table.rows.display}: ${describeBadRow(bad)}`, { hint });
+      };
+      loaded.push(await loadTable(table, folders[place], site, place === 0 ? onBadRows : stop));
+    }
+    const engine = await site.engine();
+    for (const table of loaded) {
+      await table.register(engine);
+    }
+    for (const { join, repeats } of query.joins) {
+      const key = repeats && (await engine.firstRow(repeats, `checking the keys of ${join.display}`));
+      if (key) {
+        throw repeatedKey(join.display, describeKey(join.rightKeys, key.map(String)));
+      }
+    }
+    return new Execution(query, site, engine, loaded, folders);
+  }
+
+  /** Of all its tables' files. */
+  get bytes(): number {
+    return this.loaded.reduce((sum, { bytes }) => sum + bytes, 0);
+  }
+
+  async write({ sql, writing }: Ending): Promise<Result> {
+    const { site, engine } = this;
+    const folder = site.staging.newFolder();
+    const rows = await engine.write(
+      sql,
+      { ...writing, folder: site.staging.url(folder) },
+      `running on ${site.dialect.title}`,
+    );
+    for (const table of this.loaded) {
+      await table.confirm();
+    }
+    this.#report();
+    return findResult(folder, rows, site);
+  }
+
+  /** A key, as text, that is null or that the result has twice. */
+  async faultyKey(
+    { files }: Result,
+    { key = [], allowsNullKey }: Delivery,
+  ): Promise<(string | null)[] | undefined> {
+    const { chain } = this.query;
+    const keys = key.map((name) => chain.typed(name));
+    if (files.length === 0) {
+      return undefined;
+    }
+    const fields = keys.map(({ held }, place) => held.clone({ name: key[place] }));
+    await this.engine.addFiles(
+      'result',
+      files.map(({ url }) => url),
+      fields,
+    );
+    return this.engine.firstRow(faultyKeyQuery('result', keys, allowsNullKey), 'checking the key');
+  }
+
+  /** Removes the copies of its tables. */
+  async release(): Promise<void> {
+    for (const folder of this.folders) {
+      await this.site.staging.remove(folder);
+    }
+  }
+
+  #report(): void {
+    const { tallies } = this.engine;
+    for (const [
+      index,
+      {
+        join: { report, leftKeys },
+      },
+    ] of this.site.context.readOnly ? [] : this.query.joins.entries()) {
+      const { counts = [0, 0, 0], unmatched = [] } = tallies?.get(index + 1) ?? {};
+      const named = [...unmatched.values()].map((key) => describeKey(leftKeys, key)).join('; ');
+      ['matched', 'unmatched', 'without_key', 'first_unmatched'].forEach((name) => delete report[name]);
+      if (tallies) {
+        const found = {
+          matched: counts[MATCHED],
+          unmatched: counts[UNMATCHED],
+          without_key: counts[WITHOUT_KEY],
+        };
+        Object.assign(report, found, named && { first_unmatched: named });
+      }
+    }
+  }
+}
+
+/** The rows of a result that was ended for reading, in their own types again, with the columns of their order. */
+export async function* readResult({ chain }: Query, { files }: Result): AsyncGenerator<CheckedBatch> {
+  const schema = new Schema([...chain.fields, ...chain.order]);
+  const carriers = schema.fields.map(({ name }) => chain.columns.get(name) as Column);
+  for (const { url, ...rest } of files) {
+    const file = { ...rest, display: url };
+    const footer = await readFooter(file, 'us');
+    const given = footer.schema.fields.map(plainField);
+    for (const group of footer.rowGroups.keys()) {
+      for await (const batch of readRowGroup(file, footer, group, footer.columns)) {
+        const columns = columnsOf(batch).map((data, place) => carriers[place].unpack(data, given[place]));
+        yield { batch: makeBatch(schema, batch.numRows, columns), badRows: new Map() };
+      }
+    }
+  }
+}

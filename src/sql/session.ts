@@ -1,0 +1,99 @@
+// A command's query engine and staging folder. Neither is opened until a query needs it.
+import type { Field, Schema } from '../core/arrow.js';
+import type { RunContext } from '../core/context.js';
+import { invalid } from '../core/errors.js';
+import type { EngineSettings, StepEngine } from '../core/relation.js';
+import { QueryFault, type SqlEngine } from './engine.js';
+import { loadTable, type Site } from './load.js';
+import { overTables, shownWhole } from './query/compile.js';
+import { type Dialect, DIALECTS } from './query/dialects.js';
+import type { Rows } from './query/rows.js';
+import { planTable, type Table } from './query/table.js';
+import { launchConf } from './spark/conf.js';
+import { findLauncher } from './spark/launcher.js';
+import { Staging } from './staging.js';
+
+export class Session implements StepEngine {
+  readonly kind: EngineSettings['kind'];
+  readonly dialect: Dialect;
+  #staging: Promise<Staging> | undefined;
+  #engine: Promise<SqlEngine> | undefined;
+
+  /** `name` is what Spark's own pages call the application. */
+  constructor(
+    readonly settings: EngineSettings,
+    private readonly name: string,
+    private readonly context: RunContext,
+  ) {
+    this.kind = settings.kind;
+    this.dialect = DIALECTS[settings.kind];
+  }
+
+  async site(): Promise<Site> {
+    const { settings, dialect, context } = this;
+    if (this.kind === 'spark') {
+      // These faults are told before any row is copied.
+      findLauncher(process.env);
+      launchConf(settings.conf);
+    }
+    const staging = await (this.#staging ??= Staging.open(settings, context));
+    return { settings, dialect, staging, context, engine: () => (this.#engine ??= this.#start(staging)) };
+  }
+
+  /** On DuckDB this is also the check that the query is one SELECT, and that it reads no file of its own choosing. */
+  async describe(query: string, schemas: ReadonlyMap<string, Schema>): Promise<Field[]> {
+    const site = await this.site();
+    const sealed =
+      this.kind === 'duckdb' &&
+      (await (
+        await import('./duckdb/engine.js')
+      ).DuckDbEngine.open(this.settings, site.staging, this.context, true));
+    try {
+      const engine = sealed || (await site.engine());
+      const fault = sealed && (await sealed.faultOf(query));
+      if (fault) {
+        throw new QueryFault(fault);
+      }
+      const tables = new Map<string, { from: string; columns: Table['columns'] }>();
+      for (const [display, schema] of schemas) {
+        const rows: Rows = { display, schema, order: [], read: async function* () {} };
+        const table = planTable(`table_${tables.size}`, rows, shownWhole(rows), false, this.dialect);
+        await (await loadTable(table, site.staging.newFolder(), site, () => undefined)).register(engine);
+        tables.set(display, { from: table.view, columns: table.columns });
+      }
+      return distinct(await engine.describe(overTables(query, tables, this.dialect)));
+    } catch (error) {
+      throw error instanceof QueryFault ? this.#refusal(error.message, [...schemas.keys()]) : error;
+    } finally {
+      await (sealed ? sealed.close() : undefined);
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.#engine?.then((engine) => engine.close()).catch(() => undefined);
+    await (await this.#staging)?.close();
+  }
+
+  #refusal(reason: string, tables: readonly string[]): Error {
+    return invalid(
+      `the step sql: ${reason}`,
+      `the query is in ${this.dialect.title}'s SQL, and reads ${tables.join(', ')}; name any other location under tables:`,
+    );
+  }
+
+  async #start(staging: Staging): Promise<SqlEngine> {
+    const { settings, context, name: appName } = this;
+    return this.kind === 'duckdb'
+      ? (await import('./duckdb/engine.js')).DuckDbEngine.open(settings, staging, context)
+      : (await import('./spark/engine.js')).openSpark({ ...settings, appName }, context);
+  }
+}
+
+function distinct(fields: Field[]): Field[] {
+  const names = new Set<string>();
+  const twice = fields.find(({ name }) => names.size === names.add(name.toLowerCase()).size);
+  if (twice) {
+    throw invalid(`the step sql gives two columns named "${twice.name}"`, 'name one of them anew with AS');
+  }
+  return fields;
+}

@@ -1,0 +1,78 @@
+// A file on disk is written as a hidden draft beside its place, and then takes that place at once.
+import { randomUUID } from 'node:crypto';
+import { chmod, type FileHandle, mkdir, open, rename, rm, stat, truncate } from 'node:fs/promises';
+import { basename, dirname } from 'node:path';
+import { joinPath } from './address.js';
+import { attempt, removeEmpty, withHandle } from './disk-calls.js';
+import type { StagedFile } from './store.js';
+
+/** Readers of data folders skip names that start with a dot, and no glob for a format matches this ending. */
+export const STAGED = /^\.(.+)\.[\da-f]{8}\.vecferry-staged$/s;
+
+/** A file goes to the disk while it is still being written, so that sealing it is quick. */
+const FLUSH_BYTES = 32 * 1024 * 1024;
+
+type Put = (draft: string, path: string) => Promise<void>;
+
+export function draftOf(path: string, tag: string): string {
+  return joinPath(dirname(path), `.${basename(path)}.${tag}.vecferry-staged`);
+}
+
+export async function publishDraft(draft: string, path: string, put: Put): Promise<void> {
+  await attempt('write', path, () => put(draft, path));
+  // Not every system can open a folder to flush it.
+  await withHandle(dirname(path), 'r', (handle) => handle.sync()).catch(() => undefined);
+}
+
+/** A file that becomes the draft, and how many of its bytes stay. */
+type Start = readonly [local: string, keptBytes: number];
+
+async function openDraft(
+  draft: string,
+  mode: number | undefined,
+  start: Start | undefined,
+): Promise<FileHandle> {
+  if (!start) {
+    return open(draft, 'wx', mode);
+  }
+  await rename(start[0], draft);
+  await truncate(draft, start[1]);
+  await (mode === undefined ? undefined : chmod(draft, mode));
+  return open(draft, 'r+');
+}
+
+export async function stageOnDisk(path: string, put: Put, start?: Start): Promise<StagedFile> {
+  const tag = randomUUID().slice(0, 8);
+  const draft = draftOf(path, tag);
+  const write = <Result>(work: () => Promise<Result>): Promise<Result> => attempt('write', path, work);
+  const firstCreated = await write(() => mkdir(dirname(path), { recursive: true }));
+  // A file that is replaced stays as private as it was.
+  const mode = (await stat(path).catch(() => undefined))?.mode;
+  const handle = await write(() => openDraft(draft, mode, start));
+  let [size, flushedSize] = [start?.[1] ?? 0, 0];
+  let flushing = Promise.resolve();
+  return {
+    writesAtOnce: true,
+    write: (bytes) =>
+      write(async () => {
+        for (let done = 0; done < bytes.length;) {
+          const { bytesWritten } = await handle.write(bytes, done, bytes.length - done, size);
+          [done, size] = [done + bytesWritten, size + bytesWritten];
+        }
+        if (size - flushedSize >= FLUSH_BYTES) {
+          flushedSize = size;
+          flushing = flushing.then(() => handle.datasync());
+          // A failure is thrown by `seal`.
+          flushing.catch(() => undefined);
+        }
+      }),
+    seal: () => write(() => flushing.then(() => handle.datasync()).finally(() => handle.close())),
+    keep: () => Promise.resolve(`${size} ${tag}`),
+    publish: () => publishDraft(draft, path, put),
+    async discard(): Promise<void> {
+      await handle.close();
+      await rm(draft, { force: true });
+      await (firstCreated === undefined ? undefined : removeEmpty(dirname(path), firstCreated));
+    },
+  };
+}
