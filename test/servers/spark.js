@@ -60,9 +60,9 @@ function startDaemon(env, name, webPort, args) {
  * `killWorker(index)` kills that worker and its executor with SIGKILL, for good. `applications()` gives
  * `{ running, finished }`, each a list of the master's `{ id, name, state, cores }`.
  */
-export async function startSpark({ home = installedHome() } = {}) {
+export async function startSpark() {
   const env = {
-    SPARK_HOME: home,
+    SPARK_HOME: process.env.VECFERRY_TEST_SPARK_HOME ?? installedHome(),
     SPARK_LOCAL_IP: HOST,
     SPARK_LOCAL_HOSTNAME: HOST,
     SPARK_LAUNCHER_OPTS: QUICK_JVM,
