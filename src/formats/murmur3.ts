@@ -1,5 +1,5 @@
 // MurmurHash3 x64-128 with seed 0. V8 turns BigInt arithmetic inside asUintN(64, …) into machine words, which makes
-// this some fifteen times as fast as the packages that have it.
+// this over ten times as fast as the packages that have it.
 
 const [C1, C2] = [0x87c37b91114253d5n, 0x4cf5ad432745937fn];
 /** One block. Reading it as two words is much quicker than DataView's getBigUint64. */
