@@ -140,9 +140,15 @@ export function rowBytesReader(batch: RecordBatch, byValue = false): (row: numbe
   };
 }
 
+/** A packed list is one Buffer, of all its items. */
 type Value = null | boolean | Buffer | Value[];
 
-function readValue(type: DataType, take: (bytes: number) => Buffer, mark: number = take(1)[0]): Value {
+function widthOf(type: DataType): number {
+  return allocateValues(type, 1).byteLength;
+}
+
+function readValue(type: DataType, take: (bytes: number) => Buffer): Value {
+  const [mark] = take(1);
   const count = (): number => take(4).readUInt32LE(0);
   const members = childFields(type).map(typeOf);
   if (mark === NULL) {
@@ -157,21 +163,40 @@ function readValue(type: DataType, take: (bytes: number) => Buffer, mark: number
     case Type.List:
     case Type.Map:
     case Type.FixedSizeList:
-      return Array.from({ length: count() }, () =>
-        readValue(members[0], take, mark === PACKED ? PRESENT : undefined),
-      );
+      return mark === PACKED
+        ? take(count() * widthOf(members[0]))
+        : Array.from({ length: count() }, () => readValue(members[0], take));
     case Type.Struct:
       return members.map((member) => readValue(member, take));
     default:
-      return take(byteWidth(nullColumn(type, 0)));
+      return take(widthOf(type));
   }
+}
+
+/** The items of these lists, one list after another. */
+function itemColumn(type: DataType, lists: readonly (Buffer | Value[])[]): Data {
+  const isPacked = lists.some((list) => Buffer.isBuffer(list));
+  const width = isPacked ? widthOf(type) : 0;
+  if (isPacked && lists.every((list) => Buffer.isBuffer(list) || list.length === 0)) {
+    const packed = lists.filter((list) => Buffer.isBuffer(list));
+    const length = packed.reduce((sum, list) => sum + list.length, 0) / width;
+    const values = allocateValues(type, length);
+    packed.reduce((at, list) => at + list.copy(asBuffer(values), at), 0);
+    return makeColumn(type, length, { values });
+  }
+  const unpack = (list: Buffer): Value[] =>
+    Array.from({ length: list.length / width }, (_, item) => list.subarray(item * width, (item + 1) * width));
+  return columnOf(
+    type,
+    lists.flatMap((list) => (Buffer.isBuffer(list) ? unpack(list) : list)),
+  );
 }
 
 function columnOf(type: DataType, values: readonly Value[]): Data {
   const { length } = values;
   const validity = values.includes(null) ? makeBitmap(length, (row) => values[row] !== null) : undefined;
   const members = childFields(type).map(typeOf);
-  const lists = values as readonly (Value[] | null)[];
+  const lists = values as readonly (Value[] | Buffer | null)[];
   switch (type.typeId) {
     case Type.Null:
       return nullColumn(type, length);
@@ -186,16 +211,26 @@ function columnOf(type: DataType, values: readonly Value[]): Data {
     case Type.List:
     case Type.Map: {
       const offsets = new Int32Array(length + 1);
-      lists.forEach((list, row) => (offsets[row + 1] = offsets[row] + (list?.length ?? 0)));
-      const items = lists.flatMap((list) => list ?? []);
-      return makeColumn(type, length, { validity, offsets, children: [columnOf(members[0], items)] });
+      const all = lists.map((list) => list ?? []);
+      all.forEach((list, row) => {
+        offsets[row + 1] = offsets[row] + list.length / (Buffer.isBuffer(list) ? widthOf(members[0]) : 1);
+      });
+      return makeColumn(type, length, { validity, offsets, children: [itemColumn(members[0], all)] });
     }
     case Type.FixedSizeList: {
-      const items = lists.flatMap((list) => list ?? Array<Value>(nullColumn(type, 0).stride).fill(null));
-      return makeColumn(type, length, { validity, children: [columnOf(members[0], items)] });
+      const packed = lists.find((list) => Buffer.isBuffer(list));
+      const filler = packed
+        ? Buffer.alloc(packed.length)
+        : Array<Value>(nullColumn(type, 0).stride).fill(null);
+      const items = itemColumn(
+        members[0],
+        lists.map((list) => list ?? filler),
+      );
+      return makeColumn(type, length, { validity, children: [items] });
     }
     case Type.Struct: {
-      const membersAt = (place: number): Value[] => lists.map((list) => list?.[place] ?? null);
+      const membersAt = (place: number): Value[] =>
+        values.map((list) => (list as Value[] | null)?.[place] ?? null);
       const children = members.map((member, place) => columnOf(member, membersAt(place)));
       return makeColumn(type, length, { validity, children });
     }

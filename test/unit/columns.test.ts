@@ -29,6 +29,8 @@ describe.for([
   ['string', new arrow.Utf8(), text],
   ['binary', new arrow.Binary(), fc.uint8Array()],
   ['vector', new arrow.FixedSizeList(2, item(new arrow.Float32())), fixed(float32, 2)],
+  ['vector with nulls', new arrow.FixedSizeList(2, item(new arrow.Int8())), fixed(fc.option(integer(8)), 2)],
+  ['list with nulls', new arrow.List(item(new arrow.Int64())), fc.array(fc.option(int64))],
   [
     'nested list',
     new arrow.List(item(new arrow.List(item(new arrow.Utf8())))),
