@@ -28,11 +28,16 @@ class Inputs {
     this.spark = spark;
   }
 
-  /** Hadoop's usual local file system leaves .crc files beside ours, and cannot open a name with a colon. */
-  static Map plainDisk() {
+  /**
+   * Hadoop's usual local file system leaves .crc files beside ours, and cannot open a name with a colon. Its S3
+   * client needs that one for its buffers, so this is only for a path on disk.
+   */
+  static Map plainDisk(String path) {
     Map options = new HashMap();
-    options.put("fs.file.impl", "org.apache.hadoop.fs.RawLocalFileSystem");
-    options.put("fs.file.impl.disable.cache", "true");
+    if (path.startsWith("file:")) {
+      options.put("fs.file.impl", "org.apache.hadoop.fs.RawLocalFileSystem");
+      options.put("fs.file.impl.disable.cache", "true");
+    }
     return options;
   }
 
@@ -66,7 +71,7 @@ class Inputs {
     checkLiteral(spark, columns);
     Dataset files = spark.read()
         .schema(columns.isEmpty() ? new StructType() : StructType.fromDDL(columns))
-        .options(plainDisk())
+        .options(plainDisk(paths[0]))
         .option("__globPaths__", "false")
         // It also keeps folders named a=b from becoming columns.
         .option("recursiveFileLookup", "true")

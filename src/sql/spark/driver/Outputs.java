@@ -35,7 +35,7 @@ class Outputs {
     try {
       arrange(rows, folders, fileBytes, ((JsonNode) request.get("isOrdered")).asBoolean())
           .write()
-          .options(Inputs.plainDisk())
+          .options(Inputs.plainDisk(Channel.text(request, "folder")))
           .option("compression", Channel.text(request, "compression"))
           .option("parquet.block.size", Channel.text(request, "rowGroupBytes"))
           // By default a row group's size is first looked at after 100 rows, which may be 100 videos.
