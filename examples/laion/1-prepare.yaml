@@ -1,4 +1,5 @@
 # LAION's metadata: a hash, each image's path, three scores, one row for each hash, and an id.
+# The files in meta/ have key, url, text, similarity and jpg, the image's bytes. make-sample.js writes some.
 name: laion
 source:
   uri: parquet:${LAION:-data}/meta/

@@ -135,3 +135,21 @@ describe('a run in trouble publishes nothing, and leaves nothing in the staging 
     expect([readdirSync(staging), existsSync(target)]).toEqual([[], false]);
   });
 });
+
+test('a program can exit in the middle of a query', async () => {
+  const steps = [
+    {
+      sql: {
+        query: 'select max(vecferry_xxh3(encode(n::varchar))) as most from range(10000000000) numbers(n)',
+      },
+    },
+  ];
+  const { spec } = queryJob(await table('{"id": [1]}'), steps, { engine: { staging: fresh().name } });
+  const code = `(await import('vecferry')).sync(${JSON.stringify(spec)}, { cwd: process.argv[1], onProgress: ({ unit }) => unit && process.exit() })`;
+  const { error, stderr } = spawnSync(process.execPath, ['--input-type=module', '-e', code, folder], {
+    cwd: ROOT,
+    timeout: 60_000,
+    killSignal: 'SIGKILL',
+  });
+  expect([error, String(stderr)]).toEqual([undefined, '']);
+});

@@ -1,6 +1,8 @@
 // Steps between MySQL and Milvus 2.3.5, with the two jobs in examples/ as they are.
+import { execFile } from 'node:child_process';
 import { copyFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
+import { promisify } from 'node:util';
 import { loadPca } from 'vecferry';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { modelsFolder } from '../../scripts/models.js';
@@ -16,8 +18,9 @@ import { stepJob } from '../support/step-job.js';
 const [milvus, mysql] = [useServer(startMilvus), useMysql(BINLOG_FLAGS)];
 
 /** Gives a function that runs a command on a copy of the example, so that its files stay out of the project. */
-function example(name: string, env = {}) {
-  copyFileSync(join(ROOT, 'examples', name), join(folder, name));
+function example(path: string, env = {}) {
+  const name = basename(path);
+  copyFileSync(join(ROOT, 'examples', path), join(folder, name));
   const servers = { MILVUS_URL: milvus.at('').slice(0, -1), MYSQL_URL: mysql.at().slice(0, -1) };
   return async (...args: string[]) => {
     const { code, json, stderr } = await start([...args, name, '--json'], { env: { ...servers, ...env } })
@@ -26,6 +29,26 @@ function example(name: string, env = {}) {
     return json;
   };
 }
+
+test("LAION's good captions go to Milvus, under their hashes", async () => {
+  const hub = await startHub(join(modelsFolder(), 'hub'));
+  onTestFinished(hub.stop);
+  await promisify(execFile)(process.execPath, [
+    join(ROOT, 'examples/laion/make-sample.js'),
+    join(folder, 'data'),
+  ]);
+  const env = { PREPARED: 'prepared', HF_ENDPOINT: hub.url, HF_HUB_OFFLINE: '', VECFERRY_MODELS: folder };
+  await example('laion/1-prepare.yaml', env)('sync');
+  const { rows } = await example('laion/2-milvus.yaml', env)('sync');
+  await milvus.python(
+    `
+    good = [row for row in pq.read_table(path).to_pylist() if None not in row.values()]
+    good = sorted((row["hash"], row["text"]) for row in good if row["aesthetic"] > 7 and row["pwatermark"] < 0.8 and row["punsafe"] < 0.5)
+    same([(row["hash"], row["text"]) for row in rows(client, "laion", "hash")], good)
+    assert written == len(good) > 5`,
+    { path: join(folder, 'prepared'), written: rows.written },
+  );
+});
 
 test('MySQL to embed_text to Milvus: a paraphrase finds its row, and editing one row embeds one row', async () => {
   const hub = await startHub(join(modelsFolder(), 'hub'));

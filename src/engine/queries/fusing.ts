@@ -23,7 +23,7 @@ export function operationsOf(steps: readonly Step[]): Operation[] {
   return steps.flatMap(({ relation }) => relation?.operations ?? []);
 }
 
-/** DuckDB moves vectors at a quarter of our own speed. */
+/** DuckDB moves vectors no faster than we do, and takes several times the memory. */
 function isNarrowParquet({ parquet, schema }: Source): boolean {
   return parquet !== undefined && !plainSchema(schema).fields.some(isNested);
 }

@@ -42,6 +42,11 @@ const SETTINGS = {
   disabled_optimizers: 'top_n_window_elimination',
 };
 
+/** An exit waits for the query, which would wait for ever for our functions on the main thread. */
+function endAtOnce(): void {
+  process.kill(process.pid, 'SIGKILL');
+}
+
 export class DuckDbEngine implements SqlEngine {
   readonly tallies = new Map<number, Tally>();
 
@@ -174,6 +179,7 @@ export class DuckDbEngine implements SqlEngine {
         context.progress?.(phase, percent, 100, 'percent');
       }
     }, POLL_MS);
+    process.on('exit', endAtOnce);
     try {
       return await connection.runAndReadAll(sql);
     } catch (error) {
@@ -181,6 +187,7 @@ export class DuckDbEngine implements SqlEngine {
       throw this.#explain(error);
     } finally {
       clearInterval(timer);
+      process.off('exit', endAtOnce);
     }
   }
 

@@ -121,7 +121,7 @@ function widened(field: Field, kind: Kind): Carrier | undefined {
   return cast && { ...asItIs(field), held, pack: (data, refuse) => cast.apply(data, refuse) };
 }
 
-/** Equal values get equal bytes. Engines also move bytes several times as fast as lists. */
+/** Equal values get equal bytes. */
 function opaque(field: Field): Carrier {
   const [type, schema] = [new arrow.Binary(), new Schema([field.clone({ nullable: true })])];
   const encode = (data: Data): ((row: number) => Buffer) =>
@@ -149,11 +149,11 @@ function opaque(field: Field): Carrier {
 /** For a column that is copied to the engine. Undefined when it is `shown`, and SQL has no such type. */
 export function carrierOf(field: Field, kind: Kind, use: Use): Carrier | undefined {
   const { typeId } = typeOf(field);
-  if (isNested(field) && use !== 'shown') {
-    return use === 'named' && isNative(field, kind) ? asItIs(field) : opaque(field);
-  }
   if (isNative(field, kind)) {
     return asItIs(field);
+  }
+  if (isNested(field) && use !== 'shown') {
+    return opaque(field);
   }
   if (isJson(field)) {
     return relabelled(field, new arrow.Utf8());
