@@ -2,6 +2,7 @@
 import { DataType, type Field, Type } from '../../core/arrow.js';
 import { typeName, typeOf } from '../../core/field.js';
 import type { EngineSettings, SqlExpression } from '../../core/relation.js';
+import { quoteName } from '../spark/types.js';
 
 /** A column or an expression, and the type that the engine holds it in. */
 export interface Typed {
@@ -68,7 +69,7 @@ const spark: Dialect = {
   title: 'Spark',
   keepsOrder: false,
   hasTally: false,
-  name: (name) => `\`${name.replaceAll('`', '``')}\``,
+  name: quoteName,
   text: (value) => `'${value.replace(/['\\]/g, '\\$&')}'`,
   pick: (constants, index) => `array(${constants.join(', ')})[${index}]`,
   bytes(parts) {
