@@ -192,8 +192,17 @@ export async function prepare(job: Job, run: Run, purpose: Purpose): Promise<Pre
   const plan = blind?.exists ? blind : await planFor(early ?? (await takeSample()));
   const stored = plan.convert(none()).batch.schema;
   return {
-    ...{ source: steps.source, steps, plan, stored, key, mode, modes: target.modes, ledgerColumns },
-    ...{ allowsNullKey, delivery, sourceRows: limited(origin.rowCount) },
+    source: steps.source,
+    steps,
+    plan,
+    stored,
+    key,
+    mode,
+    modes: target.modes,
+    ledgerColumns,
+    allowsNullKey,
+    delivery,
+    sourceRows: limited(origin.rowCount),
     get total(): number | undefined {
       return total();
     },

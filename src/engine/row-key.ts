@@ -28,7 +28,7 @@ export function nullKey(column: string): BadRow {
 
 export function repeatedKey(key: readonly string[]): BadRow {
   const reason = 'this key occurs more than once in the source';
-  return { column: key.join(', '), reason, remedy: `add a dedupe step, ${OTHER_KEY}` };
+  return { column: key.join(', '), reason, remedy: `dedupe the rows with a dedupe step, ${OTHER_KEY}` };
 }
 
 /** Unless it `allowsNull`, marks rows with a null key as bad. Answers a test for whether a row's key can be used. */

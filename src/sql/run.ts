@@ -117,7 +117,9 @@ export class Execution {
     for (const table of this.loaded) {
       await table.confirm();
     }
-    this.#report();
+    if (!site.context.readOnly) {
+      this.#report();
+    }
     return findResult(folder, rows, site);
   }
 
@@ -149,12 +151,8 @@ export class Execution {
 
   #report(): void {
     const { tallies } = this.engine;
-    for (const [
-      index,
-      {
-        join: { report, leftKeys },
-      },
-    ] of this.site.context.readOnly ? [] : this.query.joins.entries()) {
+    for (const [index, { join }] of this.query.joins.entries()) {
+      const { report, leftKeys } = join;
       const { counts = [0, 0, 0], unmatched = [] } = tallies?.get(index + 1) ?? {};
       const named = [...unmatched.values()].map((key) => describeKey(leftKeys, key)).join('; ');
       ['matched', 'unmatched', 'without_key', 'first_unmatched'].forEach((name) => delete report[name]);

@@ -69,8 +69,15 @@ export class Session implements StepEngine {
     }
   }
 
+  /** Gives back the engine's memory or executors, since what follows a query may take hours. Its files stay. */
+  async rest(): Promise<void> {
+    const running = this.#engine;
+    this.#engine = undefined;
+    await running?.then((engine) => engine.close()).catch(() => undefined);
+  }
+
   async close(): Promise<void> {
-    await this.#engine?.then((engine) => engine.close()).catch(() => undefined);
+    await this.rest();
     await (await this.#staging)?.close();
   }
 

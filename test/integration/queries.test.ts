@@ -349,6 +349,19 @@ test('a later run writes only what the query gives differently, and none runs wh
   expect(await job.verify()).toMatchObject({ equal: true, rows: { matching: 2 } });
 });
 
+test('plan samples a large source, and runs the whole query where the sample has no row', async () => {
+  const source = await table('{"id": range(12_000), "v": [[0.5, 1.0]] * 12_000}', '.lance');
+  const read = async (filter: string) => {
+    const rows: number[] = [];
+    const job = queryJob(source, [{ filter }, { row_id: {} }], { target: fresh().path });
+    await job.plan({
+      onProgress: ({ phase, rows: count }) => phase.startsWith('reading') && rows.push(count),
+    });
+    return Math.max(...rows);
+  };
+  expect([await read('id >= 0'), await read('id > 11000')]).toEqual([10_000, 12_000]);
+});
+
 test.each([
   [{ hash: { inputs: ['x'] } }, 'invalid', /needs text, bytes or integers, and the column "x" is float64/],
   [{ dedupe: { by: ['kk'] } }, 'invalid', /names the column "kk".*did you mean "k"/],

@@ -75,12 +75,10 @@ export class Block implements Source<null> {
   }
 
   async *read(): AsyncGenerator<CheckedBatch> {
-    const [sample] = this.frame.isSampling ? await this.#run(undefined, SAMPLED_ROWS) : [];
-    const isEnough = sample && (sample.rowCount !== 0 || this.rowsRead < SAMPLED_ROWS);
-    const pipeline = isEnough
-      ? sample
-      : await (this.#whole ??= this.#run(undefined).then(([whole]) => whole));
-    yield* pipeline.read(this.schema);
+    const isSampled = this.frame.isSampling && (this.stage.source.rowCount ?? Infinity) > SAMPLED_ROWS;
+    const [sample] = isSampled ? await this.#run(undefined, SAMPLED_ROWS) : [];
+    const whole = (): Promise<Pipeline> => (this.#whole ??= this.#run(undefined).then(([ran]) => ran));
+    yield* (sample && sample.rowCount !== 0 ? sample : await whole()).read(this.schema);
   }
 
   /** Lets the engine write the target's files. Undefined when it cannot, and the rows are to be read. */
@@ -154,7 +152,10 @@ export class Block implements Source<null> {
     this.rowsRead = this.stage.source.rowCount ?? 0;
     try {
       const delivered = await pipeline.run(delivery);
-      this.#ready = sampled === undefined ? pipeline : this.#ready;
+      if (sampled === undefined) {
+        this.#ready = pipeline;
+        await session.rest();
+      }
       return [pipeline, delivered];
     } catch (error) {
       const { title } = session.dialect;

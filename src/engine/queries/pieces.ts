@@ -45,7 +45,7 @@ export async function cutIntoPieces(
     if (obstacle) {
       obstacles.set(
         move,
-        `the step ${step} runs in this process, batch by batch, and not on ${dialect.title}, because of ${obstacle}`,
+        `the step ${step} runs in this process, batch by batch, outside the query on ${dialect.title}, because of ${obstacle}`,
       );
     }
   }
