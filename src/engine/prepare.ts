@@ -143,11 +143,12 @@ export async function prepare(job: Job, run: Run, purpose: Purpose): Promise<Pre
   const key = chooseKey(job, steps, target);
   const mode = chooseMode(job, steps.schema, target, key !== undefined);
   const layout = takesFiles(job, target, { mode, key }, limit) ? target.parquet : undefined;
+  const isImplicit = !steps.queries.last;
   await (layout && steps.arrange(layout));
   const isDeduped = key !== undefined && String(key) === String(steps.wholeLineage.stepsKey);
   const allowsNullKey = isDeduped && mode === 'replace' && !target.modes.includes('sync');
   const delivery =
-    layout && steps.isEmpty && steps.queries.last ? { ...layout, key, allowsNullKey } : undefined;
+    layout && steps.isEmpty && steps.queries.last ? { ...layout, key, allowsNullKey, isImplicit } : undefined;
   const none = (): RecordBatch => concatBatches(plainSchema(steps.schema), []);
   const takeSample = async (): Promise<RecordBatch> =>
     isBare

@@ -23,6 +23,8 @@ import type { Column } from './query/table.js';
 export interface ResultFile extends ParquetFile {
   /** Its path from the result's folder. */
   readonly relative: string;
+  /** DuckDB pads a page's last run to 256 values, and Spark 3.5.10 refuses that in a page with fewer. */
+  readonly hasTinyGroup: boolean;
 }
 
 export interface Result {
@@ -52,7 +54,8 @@ async function findResult(folder: string, rows: number, { staging, dialect }: Si
     const file = dataFile(staging.store, stored);
     const { rowGroups } = await readFooter(file, 'us');
     const count = rowGroups.reduce((sum, group) => sum + Number(group.num_rows), 0);
-    files.push({ ...file, url: file.display, relative: stored.relative, rows: count });
+    const hasTinyGroup = rowGroups.some((group) => group.num_rows < 256n);
+    files.push({ ...file, url: file.display, relative: stored.relative, rows: count, hasTinyGroup });
   });
   const held = files.reduce((sum, file) => sum + file.rows, 0);
   if (held !== rows) {

@@ -7,6 +7,7 @@ import { startMilvusOnS3 } from '../servers/milvus.js';
 import { countCalls, failedTask, stagingOn } from '../support/bulk.js';
 import { folder } from '../support/command.js';
 import { milvusJob } from '../support/milvus-job.js';
+import { repeats } from '../support/repeats.js';
 import { useServer } from '../support/server.js';
 
 const milvus = useServer(startMilvusOnS3);
@@ -83,33 +84,33 @@ test('a later run imports new keys, upserts those that are there, and deletes; -
   expect((await verify({ source: binlogs, target: job.path }, { cwd: folder })).equal).toBe(true);
 });
 
-test.each([
-  ['parquet', '70KB'],
-  ['mjson', '240KB'],
-])('Milvus, pca, %s on S3 and import, as one job that is killed at each stage', async (format, size) => {
-  const job = await bulkJob(
-    `
+test.each([...repeats(['parquet', '70KB']), ['mjson', '240KB']])(
+  'Milvus, pca, %s on S3 and import, as one job that is killed at each stage',
+  async (format, size) => {
+    const job = await bulkJob(
+      `
     create(client, name + "_from", {**ITEM_FIELDS, "vector": ("FLOAT_VECTOR", {"dim": 32})})
     values = np.random.default_rng(1).standard_normal((3000, 32), "f4")
     client.insert(name + "_from", [{"id": i, "title": f"item {i}", "vector": v} for i, v in enumerate(values)])`,
-    { format, file_size: size, batch_bytes: '20KB', max_tasks: 2 },
-  );
-  const keys = { source: milvus.at(`${job.name}_from`), steps: [{ pca: { input: 'vector', dims: 16 } }] };
-  let late;
-  await job.dieAt('after write', 2, keys);
-  await job.dieWhen(({ method, pass }) => method === 'Import' && (late = pass), keys);
-  // The request that never reached Milvus does so in the middle of the next run, whose own reply is then lost.
-  await job.dieWhen(({ method, pass }) => method === 'Import' && late().then(() => pass()), keys);
-  await job.dieWhen(({ method }) => method === 'GetImportState', keys);
-  await job.dieAt('before finish', 1, keys);
-  await job.dieAt('after rm .*target/head.json', 1, keys);
-  expect((await job.sync(keys)).status).toBe('ok');
+      { format, file_size: size, batch_bytes: '20KB', max_tasks: 2 },
+    );
+    const keys = { source: milvus.at(`${job.name}_from`), steps: [{ pca: { input: 'vector', dims: 16 } }] };
+    let late;
+    await job.dieAt('after write', 2, keys);
+    await job.dieWhen(({ method, pass }) => method === 'Import' && (late = pass), keys);
+    // The request that never reached Milvus does so in the middle of the next run, whose own reply is then lost.
+    await job.dieWhen(({ method, pass }) => method === 'Import' && late().then(() => pass()), keys);
+    await job.dieWhen(({ method }) => method === 'GetImportState', keys);
+    await job.dieAt('before finish', 1, keys);
+    await job.dieAt('after rm .*target/head.json', 1, keys);
+    expect((await job.sync(keys)).status).toBe('ok');
 
-  expect(await job.verify(keys)).toMatchObject({ equal: true, rows: { matching: 3000 } });
-  await job.python('same((count(client, name), len(rows(client, name)[0]["vector"])), (3000, 16))');
-  expect(job.called('Import')).toBeGreaterThan(3);
-  await job.staging.expectEmpty();
-});
+    expect(await job.verify(keys)).toMatchObject({ equal: true, rows: { matching: 3000 } });
+    await job.python('same((count(client, name), len(rows(client, name)[0]["vector"])), (3000, 16))');
+    expect(job.called('Import')).toBeGreaterThan(3);
+    await job.staging.expectEmpty();
+  },
+);
 
 test('a lost reply, a late request and a failed task each lead to one import of the file', async () => {
   const job = await bulkJob('items(path, 900)', { format: 'mjson', file_size: '25KB', max_tasks: 1 });

@@ -6,6 +6,7 @@ import { startLite3 } from '../servers/milvus.js';
 import { BUCKET, startS3 } from '../servers/s3.js';
 import { folder, readRejects, run, save } from '../support/command.js';
 import { python } from '../support/oracle.js';
+import { RUNS_REPEATS } from '../support/repeats.js';
 import { syncAndVerify, useServer } from '../support/server.js';
 
 const at = (name: string) => join(folder, name);
@@ -121,7 +122,7 @@ test('a source with no rows gives a file that others can read', async () => {
   );
 });
 
-test('text files go to S3 and come back', async () => {
+test.runIf(RUNS_REPEATS)('text files go to S3 and come back', async () => {
   const s3 = await startS3();
   onTestFinished(() => s3.stop());
   const text = '{"id":9007199254740993,"text":"猫"}\n';

@@ -6,6 +6,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { BUCKET, startS3 } from '../servers/s3.js';
 import { folder, fresh } from '../support/command.js';
 import { python } from '../support/oracle.js';
+import { RUNS_REPEATS } from '../support/repeats.js';
 
 const SEED = Number(process.env.VECFERRY_TEST_SEED ?? 1);
 
@@ -170,7 +171,7 @@ test('a key that is appended a second time stops every run, until one of its row
   expect(await job.syncAndCompare('the delete')).toMatchObject({ written: 1, deleted: 0 });
 });
 
-test('changes are read from S3', async () => {
+test.runIf(RUNS_REPEATS)('changes are read from S3', async () => {
   const s3 = await startS3();
   onTestFinished(() => s3.stop());
   const remote = { ...s3.options, allow_http: 'true', region: 'us-east-1' };

@@ -260,6 +260,16 @@ describe('Parquet that the engine writes', () => {
     expect((await queryJob(theirs.uri, []).plan()).key).toEqual(['id']);
   });
 
+  test('is not taken for a tiny result of a job that asked for no query, since Spark 3.5 could not read it', async () => {
+    const source = await table('{"id": range(300)}');
+    const writer = async (filter: string) => {
+      const job = queryJob(source, [{ filter }]);
+      await job.sync();
+      return python('result = pq.read_metadata(path).created_by.split()[0]', { path: job.spec.target });
+    };
+    expect([await writer('id >= 0'), await writer('id < 10')]).toEqual(['DuckDB', 'vecferry']);
+  });
+
   test("a value too long for a folder's name is a bad row", async () => {
     const source = await table('{"id": [1, 2, 3], "shop": ["a", "b" * 200, "c" * 300]}');
     const target = { uri: `parquet:${fresh().name}/`, partition_by: 'shop' };

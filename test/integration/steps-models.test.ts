@@ -7,6 +7,7 @@ import { startHub } from '../servers/embeddings.js';
 import { BUCKET, startS3 } from '../servers/s3.js';
 import { folder, fresh, readRejects } from '../support/command.js';
 import { modelPython, python } from '../support/oracle.js';
+import { repeats } from '../support/repeats.js';
 import { stepJob } from '../support/step-job.js';
 
 const model = (name: string) => join(modelsFolder(), name);
@@ -248,25 +249,23 @@ describe('embed_image', () => {
     });
   });
 
-  test.each([
-    ['siglip', 'max_length'],
-    ['tiny_clip', 'longest'],
-    ['tiny_clip_whole', 'longest'],
-  ])('text and image steps share the space of %s', async (name, padding) => {
-    const path = model(name);
-    const job = stepJob([
-      { embed_text: { input: 'text', output: 'words', model: path, threads: 1 } },
-      { embed_image: { input: 'image', model: path, threads: 1 } },
-    ]);
-    const texts = ['A Chinese temple, by a lake!', `an orange flower ${'in bloom '.repeat(60)}`];
-    const args = { ...job.paths, path, texts, padding };
-    await modelPython(
-      `${PHOTOS}\n    write(source, text=texts, image=[encoded(one, "PNG") for one in (china, flower)])`,
-      args,
-    );
-    await job.expect(0, 'sync');
-    const nearest = await modelPython(
-      `${PHOTOS}
+  test.each([['siglip', 'max_length'], ['tiny_clip', 'longest'], ...repeats(['tiny_clip_whole', 'longest'])])(
+    'text and image steps share the space of %s',
+    async (name, padding) => {
+      const path = model(name);
+      const job = stepJob([
+        { embed_text: { input: 'text', output: 'words', model: path, threads: 1 } },
+        { embed_image: { input: 'image', model: path, threads: 1 } },
+      ]);
+      const texts = ['A Chinese temple, by a lake!', `an orange flower ${'in bloom '.repeat(60)}`];
+      const args = { ...job.paths, path, texts, padding };
+      await modelPython(
+        `${PHOTOS}\n    write(source, text=texts, image=[encoded(one, "PNG") for one in (china, flower)])`,
+        args,
+      );
+      await job.expect(0, 'sync');
+      const nearest = await modelPython(
+        `${PHOTOS}
     tokenizer = hf.PreTrainedTokenizerFast.from_pretrained(path)
     tokens = tokenizer(texts, padding=padding, truncation=True, return_tensors="pt")
     pixels = hf.AutoImageProcessor.from_pretrained(path)([china, flower], return_tensors="pt")
@@ -275,10 +274,11 @@ describe('embed_image', () => {
     assert_alike(matrix(target, "words"), theirs.text_embeds.numpy(), 0.9999)
     assert_alike(matrix(target), theirs.image_embeds.numpy(), 0.995)
     result = (matrix(target, "words") @ matrix(target).T).argmax(1).tolist()`,
-      args,
-    );
-    if (name === 'siglip') {
-      expect(nearest).toEqual([0, 1]);
-    }
-  });
+        args,
+      );
+      if (name === 'siglip') {
+        expect(nearest).toEqual([0, 1]);
+      }
+    },
+  );
 });

@@ -121,7 +121,9 @@ export class Pipeline {
         const faultyKey = isKeyProven(query, delivery)
           ? undefined
           : await execution.faultyKey(result, delivery);
-        return files.every(({ partition }) => partition)
+        return files.every(
+          ({ partition, hasTinyGroup }) => partition && !(hasTinyGroup && delivery.isImplicit),
+        )
           ? { files: files as WrittenFile[], faultyKey }
           : 'unusable';
       }

@@ -22,6 +22,8 @@ export interface Delivery extends ParquetLayout {
   /** No two rows may be equal in these. */
   readonly key: readonly string[] | undefined;
   readonly allowsNullKey: boolean;
+  /** The job did not ask for a query, so its files must be as widely readable as our own. */
+  readonly isImplicit: boolean;
 }
 
 function select({ chain }: Query, list: readonly string[], isOrdered: boolean): string {
