@@ -76,7 +76,6 @@ export const LAION_PARTS = {
       'ui.enabled=false',
       'sql.shuffle.partitions=16',
     ];
-    const pyspark = (how) => [sparkProgram('python'), here('peers/laion_spark.py'), data, OUT, how];
     await race('the whole job', {
       vecferry: job(),
       'vecferry, memory_limit 1GB': job('engine.memory_limit=1GB'),
@@ -85,7 +84,7 @@ export const LAION_PARTS = {
         'engine.master=local[*]',
         ...conf.map((one) => `engine.conf.spark.${one}`),
       ),
-      'PySpark with mmh3': pyspark('plain'),
+      'PySpark with mmh3': [sparkProgram('python'), here('peers/laion_spark.py'), data, OUT],
     });
   },
 };

@@ -1,4 +1,4 @@
-"""examples/laion/1-prepare.yaml in PySpark, with mmh3 as its hash: python laion_spark.py DATA OUT plain|arrow"""
+"""examples/laion/1-prepare.yaml in PySpark, with mmh3 as its hash: python laion_spark.py DATA OUT"""
 
 import os
 import sys
@@ -7,7 +7,7 @@ import mmh3
 from pyspark.sql import SparkSession, Window
 from pyspark.sql import functions as F
 
-data, out, how = sys.argv[1:]
+data, out = sys.argv[1:]
 os.environ["PYSPARK_PYTHON"] = sys.executable
 settings = {
     "spark.driver.memory": "8g",
@@ -19,7 +19,7 @@ spark = SparkSession.builder.master("local[*]").config(map=settings).getOrCreate
 spark.sparkContext.setLogLevel("ERROR")
 
 
-@F.udf("long", useArrow=how == "arrow")
+@F.udf("long", useArrow=False)
 def laion_hash(url, text):
     return mmh3.hash64((url or "") + (text or ""))[0]
 
