@@ -9,6 +9,10 @@ export function makeBatch(schema: Schema, length: number, columns: Data[]): Reco
   );
 }
 
+export function namesOf({ fields }: Schema): string[] {
+  return fields.map(({ name }) => name);
+}
+
 export function columnsOf(batch: RecordBatch): Data[] {
   return batch.data.children;
 }

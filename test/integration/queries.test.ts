@@ -14,7 +14,8 @@ test.each([
 ])('hash equals mmh3, xxhash and hashlib at every length, %s', async (_, ending) => {
   const source = await table(
     `{"id": range(5000), "a": [None if n % 7 == 0 else ("é猫😀x" * n)[: n % 150] for n in range(5000)],
-      "b": [None if n % 5 == 0 else bytes(range(n % 40)) for n in range(5000)], "c": pa.array([2**64 - 1 - n if n % 3 else None for n in range(5000)], pa.uint64())}`,
+      "b": [None if n % 5 == 0 else bytes(range(n % 40)) for n in range(5000)],
+      "c": pa.array([2**64 - 1 - n if n % 3 else None for n in range(5000)], pa.uint64())}`,
     ending,
   );
   const steps = ALGORITHMS.map((algorithm) => ({

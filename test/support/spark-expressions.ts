@@ -60,10 +60,17 @@ const AWKWARD: Columns = {
   'odd `name`.': ['int32', words('1 2')],
 };
 
+const SUFFIX = [
+  "CASE WHEN hex(jpg[1:3]) = 'FFD8FF' THEN 'jpg'",
+  "WHEN hex(jpg[1:4]) = '89504E47' THEN 'png'",
+  "WHEN jpg[1:4] = 'RIFF' AND jpg[9:12] = 'WEBP' THEN 'webp'",
+  "WHEN jpg[1:4] = 'GIF8' THEN 'gif' END",
+].join(' ');
+
 /** Several share a line as a list, since each line costs a few queries in DuckDB. */
 const EXPRESSIONS = String.raw`
   d > 7 AND f < 0.8 AND f2 < 0.5
-  CASE WHEN hex(jpg[1:3]) = 'FFD8FF' THEN 'jpg' WHEN hex(jpg[1:4]) = '89504E47' THEN 'png' WHEN jpg[1:4] = 'RIFF' AND jpg[9:12] = 'WEBP' THEN 'webp' WHEN jpg[1:4] = 'GIF8' THEN 'gif' END
+  ${SUFFIX}
   s || '/' || replace(s2, '.parquet', '') || '/' || n || '.' || ok
   [n & 15, abs(n % 16), n >> 3, xor(n, ~i), "odd ${'`name`'}."]
   [least(i, i2) >= 256, coalesce(f, 1) < 0.5, f = 0.8, f = d, d < d2, i = f, n > 0.5, n = 9007199254740993]

@@ -19,10 +19,6 @@ export interface Circumstances {
   readonly layout: ParquetLayout | undefined;
 }
 
-export function operationsOf(steps: readonly Step[]): Operation[] {
-  return steps.flatMap(({ relation }) => relation?.operations ?? []);
-}
-
 /** DuckDB moves vectors no faster than we do, and takes several times the memory. */
 function isNarrowParquet({ parquet, schema }: Source): boolean {
   return parquet !== undefined && !plainSchema(schema).fields.some(isNested);
@@ -56,7 +52,7 @@ function losesNothing(operations: readonly Operation[], { source, layout }: Circ
 function isQuery(steps: readonly Step[], [start, end]: Span, circumstances: Circumstances): boolean {
   const { source, engine } = circumstances;
   const own = steps.slice(start, end);
-  const operations = operationsOf(own);
+  const operations = own.flatMap(({ relation }) => relation?.operations ?? []);
   if (own.some(({ relation }) => relation?.needsAllRows)) {
     return true;
   }

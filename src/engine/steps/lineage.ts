@@ -1,5 +1,6 @@
 // Where each column of a job's output comes from, as far as its steps say.
 import type { Schema } from '../../core/arrow.js';
+import { namesOf } from '../../core/batch.js';
 import { typeName } from '../../core/field.js';
 import { plainSchema } from '../../core/plain.js';
 import type { Step } from '../../core/step.js';
@@ -23,10 +24,6 @@ interface Roots {
   readonly columns: Names;
   /** The versions of costly steps. */
   readonly models: Names;
-}
-
-function namesOf({ fields }: Schema): Names {
-  return fields.map(({ name }) => name);
 }
 
 function unite(all: readonly Roots[]): Roots {

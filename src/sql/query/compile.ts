@@ -1,5 +1,6 @@
 // Neighbouring operations as one query.
 import type { Field, Schema } from '../../core/arrow.js';
+import { namesOf } from '../../core/batch.js';
 import { invalid } from '../../core/errors.js';
 import { typeName } from '../../core/field.js';
 import type { Operation, Side, SqlExpression } from '../../core/relation.js';
@@ -10,7 +11,7 @@ import type { Dialect } from './dialects.js';
 import { addJoin, type Join, repeatsQuery } from './joins.js';
 import { isHidden, ROW, type Rows, sqlNames } from './rows.js';
 import { planTable, type Table } from './table.js';
-import { findUses, namesOf, type Uses } from './uses.js';
+import { findUses, type Uses } from './uses.js';
 
 type Of<Kind> = Extract<Operation, { kind: Kind }>;
 

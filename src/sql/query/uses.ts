@@ -1,5 +1,6 @@
 // Which columns a query needs of its input and of each join's right side, found from its end backwards.
 import type { Field, Schema } from '../../core/arrow.js';
+import { namesOf } from '../../core/batch.js';
 import type { JoinOperation, Operation } from '../../core/relation.js';
 import type { Use } from './carriers.js';
 
@@ -11,10 +12,6 @@ function note(uses: Uses, names: readonly string[], use: Use): void {
   for (const name of names) {
     uses.set(name, RANKS[Math.max(RANKS.indexOf(use), RANKS.indexOf(uses.get(name) ?? use))]);
   }
-}
-
-export function namesOf({ fields }: Schema): string[] {
-  return fields.map(({ name }) => name);
 }
 
 export function addedBy({ schema, taken }: JoinOperation & { readonly schema: Schema }): Field[] {
