@@ -2,6 +2,7 @@
 import { invalid } from './core/errors.js';
 import { choice, duration, flag, integer, mapping, names, path, secret, size, text } from './core/options.js';
 import type { RunOptions } from './engine/events.js';
+import type { WorkerOptions, WorkerResult } from './engine/fleet/worker/options.js';
 import type { Grouped } from './engine/group.js';
 import type { ImportOptions, ImportResult } from './engine/import/result.js';
 import type { InspectResult } from './engine/inspect.js';
@@ -20,7 +21,16 @@ export { defineSource, defineStep, defineTarget, type Plugin } from './core/plug
 export type { Message, Progress } from './engine/events.js';
 export type { JobSpec } from './job/spec.js';
 export type { ImageBatch, Loader, LoaderOptions };
-export type { ImportResult, InspectResult, PcaProjector, PlanResult, RunsResult, SyncResult, VerifyResult };
+export type {
+  ImportResult,
+  InspectResult,
+  PcaProjector,
+  PlanResult,
+  RunsResult,
+  SyncResult,
+  VerifyResult,
+  WorkerResult,
+};
 
 /** The kinds of option that a plug-in can declare. Each has `.optional()` and `.default(value)`. */
 export const option = { choice, duration, flag, integer, mapping, names, path, secret, size, text };
@@ -67,6 +77,12 @@ export async function importFiles(
 ): Promise<ImportResult> {
   const checked = await resolveImport(job, options);
   return (await import('./engine/import/run.js')).runImport(checked, options);
+}
+
+/** Works for every run whose `executor` is this queue, until `signal` aborts. */
+export async function worker(options: WorkerOptions): Promise<WorkerResult> {
+  const { unpacker } = await import('./job/unpack.js');
+  return (await import('./engine/fleet/worker/worker.js')).runWorker(options, unpacker);
 }
 
 /** Lists the latest runs of a job or, without one, of all jobs in the state folder. */

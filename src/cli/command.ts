@@ -17,6 +17,8 @@ export interface Flags {
   readonly recall?: boolean;
   readonly from?: string;
   readonly output?: string;
+  readonly queue?: string;
+  readonly lease?: string;
   readonly json?: boolean;
   readonly verbose?: boolean;
 }

@@ -21,7 +21,7 @@ function collect(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value];
 }
 
-function command(
+function bareCommand(
   usage: string,
   summary: string,
   example: string,
@@ -36,10 +36,14 @@ function command(
       process.exitCode = await execute(load, declared.args, declared.opts<Flags>());
     });
   return declared
-    .option('--set <path=value>', 'set any option, as in target.metric=L2', collect)
-    .option('--plugin <module>', "add a plug-in's sources, targets and steps", collect)
     .option('--json', 'print the result as one JSON object')
     .option('--verbose', 'show stack traces');
+}
+
+function command(...declaration: Parameters<typeof bareCommand>): Command {
+  return bareCommand(...declaration)
+    .option('--set <path=value>', 'set any option, as in target.metric=L2', collect)
+    .option('--plugin <module>', "add a plug-in's sources, targets and steps", collect);
 }
 
 function jobCommand(
@@ -111,6 +115,14 @@ jobCommand('init', 'write a commented job file (default: job.yaml)', PAIR, () =>
   .option('--output <file>', 'the file to write')
   .option('--from <file>', 'convert a milvus-migration YAML or a Spark-Milvus properties file');
 jobCommand('check', 'lint a job without connecting', 'job.yaml', () => import('./check.js'));
+bareCommand(
+  'worker',
+  'work on the splits of jobs whose executor is a queue',
+  'worker --queue redis://localhost:6379',
+  () => import('./worker.js'),
+)
+  .option('--queue <url>', "the jobs' Redis (default: VECFERRY_QUEUE)")
+  .option('--lease <duration>', 'how long it may be silent before others take its splits (default: 30s)');
 
 try {
   await program.parseAsync();

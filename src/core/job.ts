@@ -1,6 +1,7 @@
 import type { Schema } from './arrow.js';
 import type { Previewer } from './connector.js';
 import type { RunContext } from './context.js';
+import type { Executor } from './executor.js';
 import type { EngineSettings } from './relation.js';
 import type { Source } from './source.js';
 import type { Step, StepContext } from './step.js';
@@ -46,6 +47,8 @@ export interface Job<From = Source> {
   readonly reading: string;
   readonly steps: readonly JobStep[];
   readonly engine: EngineSettings;
+  /** Undefined: the run does all the work itself. */
+  readonly executor: Executor | undefined;
   readonly target: End<Target>;
   readonly pace: Pace;
   /** Empty: the job has none. Undefined: it is chosen from the two ends. */

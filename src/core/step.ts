@@ -2,7 +2,7 @@ import type { RecordBatch, Schema } from './arrow.js';
 import type { CheckedBatch } from './bad-rows.js';
 import type { RunContext } from './context.js';
 import type { Relation, StepEngine } from './relation.js';
-import type { Source } from './source.js';
+import type { JsonValue, Source } from './source.js';
 import type * as z from './zod.js';
 
 /**
@@ -25,6 +25,9 @@ export interface Effect {
   readonly key?: readonly string[] | undefined;
 }
 
+/** Has workers sum all rows up, some at a time. `request` is asked what to tell each. */
+export type Gather = (request: () => JsonValue) => AsyncIterable<Uint8Array>;
+
 /** What a step must find out from rows before it can give its own. Until then, `apply` gives stand-ins. */
 export interface Learning {
   /** For `plan` and for progress, as in `fit a PCA of "vector"`. */
@@ -35,9 +38,11 @@ export interface Learning {
   readonly doubt?: string | undefined;
   /**
    * Called in a sync, before any write. Each call of `read` gives the rows from the start. The step that it answers
-   * takes this one's place, and this one's `close` ends both.
+   * takes this one's place, and this one's `close` ends both. `gather` is given where workers can call `summarize`.
    */
-  learn(read: () => AsyncIterable<RecordBatch>): Promise<Step>;
+  learn(read: () => AsyncIterable<RecordBatch>, gather?: Gather): Promise<Step>;
+  /** On a worker: all that `learn` needs to know of these rows. It reads them to the end. */
+  summarize?(rows: AsyncIterable<RecordBatch>, request: JsonValue): Promise<Uint8Array>;
 }
 
 /** An open step: it maps one schema to another, and then batches to batches. */
@@ -69,6 +74,8 @@ export interface Step {
    */
   readonly costly?: { readonly cache?: boolean | undefined };
   readonly learning?: Learning;
+  /** What it has learned, where a worker might not find that. The worker's step gets it in its context. */
+  readonly learned?: Uint8Array;
   /** Set by a step that can be part of a query. */
   readonly relation?: Relation | undefined;
   /**
@@ -113,6 +120,8 @@ export interface StepContext extends RunContext {
   /** The command has a `--limit`. */
   readonly isTrial: boolean;
   readonly files: StepFiles;
+  /** On a worker: the `learned` of the run's step. */
+  readonly learned?: Buffer | undefined;
   readonly cache: ResultCache;
   readonly engine: StepEngine;
   /** For the step to fill in. It lasts for the whole command, through every opening of the step. */

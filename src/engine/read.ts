@@ -6,7 +6,7 @@ import { failed } from '../core/errors.js';
 import { typeName } from '../core/field.js';
 import { plainBatch, plainSchema } from '../core/plain.js';
 import { readAhead } from '../core/read-ahead.js';
-import type { Source } from '../core/source.js';
+import type { JsonValue, Source } from '../core/source.js';
 import { formatCount, formatRows } from '../core/units.js';
 
 const PARALLEL_SPLITS = 3;
@@ -31,6 +31,23 @@ export class StaleCursor extends Error {}
 type Given = RecordBatch | CheckedBatch;
 type Place = Pick<Cursor, 'split' | 'digest'>;
 
+/** The source's splits, or those from the one with this place on. */
+export async function* placedSplits(source: Source, from?: Place): AsyncGenerator<[JsonValue, Place]> {
+  let count = 0;
+  for await (const split of source.splits()) {
+    const place = { split: count++, digest: hash('sha256', JSON.stringify([split])).slice(0, 16) };
+    if (place.split === from?.split && place.digest !== from.digest) {
+      throw new StaleCursor();
+    }
+    if (place.split >= (from?.split ?? 0)) {
+      yield [split, place];
+    }
+  }
+  if (from && count <= from.split) {
+    throw new StaleCursor();
+  }
+}
+
 async function* readSplits(source: Source, parallel: number, from?: Place): AsyncGenerator<[Given, Place]> {
   const reading: { batches: ReturnType<typeof readAhead<Given>>; place: Place }[] = [];
   async function* readFirst(): AsyncGenerator<[Given, Place]> {
@@ -39,22 +56,12 @@ async function* readSplits(source: Source, parallel: number, from?: Place): Asyn
     }
     reading.shift();
   }
-  let count = 0;
   try {
-    for await (const split of source.splits()) {
-      const place = { split: count++, digest: hash('sha256', JSON.stringify([split])).slice(0, 16) };
-      if (place.split === from?.split && place.digest !== from.digest) {
-        throw new StaleCursor();
-      }
-      if (place.split >= (from?.split ?? 0)) {
-        reading.push({ batches: readAhead(source.read(split), BATCHES_AHEAD), place });
-      }
+    for await (const [split, place] of placedSplits(source, from)) {
+      reading.push({ batches: readAhead(source.read(split), BATCHES_AHEAD), place });
       if (reading.length === parallel) {
         yield* readFirst();
       }
-    }
-    if (from && count <= from.split) {
-      throw new StaleCursor();
     }
     while (reading.length > 0) {
       yield* readFirst();
@@ -145,6 +152,11 @@ export async function* readSource(
       start = end;
     }
   }
+  checkRowCount(source, rows);
+}
+
+/** Call with the rows that a whole reading gave. */
+export function checkRowCount(source: Source, rows: number): void {
   if (source.rowCount !== undefined && rows !== source.rowCount) {
     throw failed(
       `the source counts ${formatRows(source.rowCount)} but gave ${formatCount(rows)}`,

@@ -40,6 +40,8 @@ export interface Location {
   readonly place: string | undefined;
   /** The options beside `uri`. */
   readonly layers: readonly Layer[];
+  /** The one that it names, as it was written. */
+  readonly dataset: Layer | undefined;
 }
 
 /** Brings the short form, a bare location, into the long one. */
@@ -138,7 +140,15 @@ export async function findLocation(
     }
     problems.add(place, `${name}: ${error.message}${error.hint ? `; ${error.hint}` : ''}`);
   }
-  return { connectorName: entry.name, connector, address, member, place, layers: layers.map(withoutUri) };
+  return {
+    connectorName: entry.name,
+    connector,
+    address,
+    member,
+    place,
+    dataset,
+    layers: layers.map(withoutUri),
+  };
 }
 
 export interface CheckedRole<Opened, Shared> {

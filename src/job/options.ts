@@ -1,4 +1,5 @@
 import * as z from '../core/zod.js';
+import { parseQueue, QUEUE_FORM } from '../core/executor.js';
 import {
   choice,
   duration,
@@ -34,6 +35,18 @@ export const stateOptions = group({
   ),
 });
 
+const queueOptions = group({
+  queue: scalar(QUEUE_FORM, parseQueue)
+    .meta({ expected: 'redis://host:6379, or rediss:// for TLS', isSecret: true })
+    .describe('The Redis at which `vecferry worker` waits.'),
+});
+
+const executor = z
+  .preprocess((given) => (given === 'local' ? undefined : given), queueOptions.optional())
+  .meta({ expected: '`local`, or a mapping with `queue`', members: queueOptions.shape })
+  .optional()
+  .describe("Spreads a sync's splits over [workers](workers.md). Default: `local`, which does not.");
+
 export const jobOptions = group({
   name: text().optional().describe('Names the job in its state folder. Default: the source.'),
   source: checkedLater(LOCATION, 'Where the rows come from. Required.'),
@@ -51,6 +64,7 @@ export const jobOptions = group({
     'Runs the queries. Default: `duckdb`.',
   ),
   memory_limit: memoryLimit.describe('Short for `engine.memory_limit`.'),
+  executor,
   key: names(0)
     .optional()
     .describe(

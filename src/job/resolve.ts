@@ -121,6 +121,10 @@ async function checkLayers<From>(
   if (!top || !source || !target || !engine || !problems.isEmpty) {
     throw problems.toError();
   }
+  const executor = top.executor && {
+    queue: top.executor.queue,
+    ...(await import('./portable.js')).packJob(layers, { location: from, shape: source.shape }, steps),
+  };
   const { max_rate: maxRate, batch_bytes: batchBytes, concurrency } = target.shared;
   const { members } = source;
   const job: Job<From> = {
@@ -135,6 +139,7 @@ async function checkLayers<From>(
     ...sourceDigests(source.end.display, mergeLayers(from.layers), source.shape, steps),
     steps,
     engine,
+    executor,
     target: target.end,
     pace: { maxRate, batchBytes, concurrency },
     key: top.key,

@@ -14,6 +14,7 @@ export interface JobSpec {
   readonly steps?: readonly (string | Readonly<Record<string, unknown>>)[];
   readonly engine?: 'duckdb' | 'spark' | Readonly<Record<string, unknown>>;
   readonly memory_limit?: string;
+  readonly executor?: 'local' | { readonly queue: string };
   readonly key?: string | readonly string[];
   readonly mode?: Mode;
   readonly at_least_once?: boolean;

@@ -15,6 +15,8 @@ import { validate } from './validate.js';
 export interface CheckedStep extends JobStep {
   /** As it was written, less what has no bearing on the rows. */
   readonly entry: unknown;
+  readonly options: StepKind['options'];
+  readonly isPlugin: boolean;
 }
 
 /** A step's definition, and the layers of its options. */
@@ -26,7 +28,7 @@ export interface FoundStep {
 }
 
 /** For each step its layers: the list's entry, and then what `--set steps.0.pca.dims=64` lays over it. */
-function itemsOf(layers: readonly Layer[], problems: Problems): Layer[][] {
+export function itemsOf(layers: readonly Layer[], problems: Problems): Layer[][] {
   const given = layers.map((layer) => sublayer(layer, 'steps')).filter(({ value }) => value !== undefined);
   const isPatch = ({ value }: Layer): boolean => isMapping(value) && /^\d+$/.test(Object.keys(value).join());
   const start = given.findLastIndex((layer) => !isPatch(layer));
@@ -81,7 +83,7 @@ function bearingOptions({ kind, layers }: FoundStep, readings: Mapping): unknown
     : value;
 }
 
-async function checkStep(
+export async function checkStep(
   items: readonly Layer[],
   known: Extensions['steps'],
   scope: Scope,
@@ -119,6 +121,8 @@ async function checkStep(
     : bearingOptions(found, readings);
   return {
     name,
+    options: kind.options,
+    isPlugin,
     entry: isPlugin && items.length === 1 ? item.value : { [name]: bearing },
     digest: digestOf([name, code ?? '', bearing]),
     open: async (input, context) => kind.open(input, options, { ...context, folder: item.folder }),

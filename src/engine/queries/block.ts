@@ -127,7 +127,10 @@ export class Block implements Source<null> {
     const parquet = stage.steps.length === 0 && limit === undefined ? stage.source.parquet : undefined;
     const count = (rows: number): number => (this.rowsRead = rows);
     async function* read(): AsyncGenerator<CheckedBatch> {
-      for await (const { cursor, ...given } of stage.read({ limit })) {
+      const isWorked = stage.steps.length > 0 && sampled === undefined;
+      for await (const { cursor, ...given } of isWorked
+        ? stage.readWorked({ limit }, {})
+        : stage.read({ limit })) {
         count(cursor.position);
         const effort = sampled === undefined ? frame.effort : 'outline';
         yield* stage.steps.length === 0 ? [given] : (await stage.apply(given, effort)).parts;

@@ -66,7 +66,7 @@ export class JobFolder {
 
   /** By their paths below that folder. */
   async list(folder: string, depth = 1): Promise<Map<string, StoredFile>> {
-    const path = joinPath(this.path, folder);
+    const path = folder === '' ? this.path : joinPath(this.path, folder);
     const files = await listAll(this.store, path, depth);
     const shown = files.filter((file) => !posix.basename(file.path).startsWith('.'));
     return new Map(shown.map((file) => [file.path.slice(path.length + 1), file]));
@@ -119,6 +119,11 @@ export class JobFolder {
   /** Whole or not at all, and durable. */
   write(path: string, bytes: Uint8Array): Promise<void> {
     return this.#writing(() => putFile(this.store, joinPath(this.path, path), bytes));
+  }
+
+  /** As `write`, unless a file is there: then it answers false, as it may after a lost reply. */
+  create(path: string, bytes: Uint8Array): Promise<boolean> {
+    return this.#writing(() => this.store.create(joinPath(this.path, path), bytes));
   }
 
   writeJson(path: string, value: object): Promise<void> {

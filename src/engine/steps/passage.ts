@@ -6,7 +6,7 @@ import { failed, messageOf, VecferryError } from '../../core/errors.js';
 import { typeName, typeOf } from '../../core/field.js';
 import { nullColumn } from '../../core/gather.js';
 import { plainBatch, plainSchema } from '../../core/plain.js';
-import type { Effort, Step } from '../../core/step.js';
+import type { Effort, Step, StepReport } from '../../core/step.js';
 import { rowJsonReader } from '../../formats/json-text.js';
 import { checkTypes } from '../read.js';
 import { keyReader } from '../row-key.js';
@@ -16,6 +16,13 @@ export interface OpenStep extends Link {
   readonly name: string;
   /** Of the rows that go into it. */
   readonly key: readonly string[] | undefined;
+  /** What a worker needs to open it too. The step that loads a listing's rows is not among the job's, and has no index. */
+  readonly opening: {
+    readonly input: Schema;
+    readonly index?: number;
+    readonly lineage?: Lineage;
+    readonly report?: StepReport;
+  };
 }
 
 export interface Passage {
@@ -81,22 +88,33 @@ function keptBy(step: Step, column: string, input: RecordBatch, output: RecordBa
   return isKept ? column : undefined;
 }
 
+/** As the stages are once a further step has taken the good rows. */
+function leftBehind({ stages }: Passage): CheckedBatch[] {
+  const last = stages[stages.length - 1];
+  const rows = [...last.badRows.keys()].sort((a, b) => a - b);
+  return [...stages.slice(0, -1), takeChecked(last, rows)];
+}
+
+/** `onward` is the passage that began with the good rows of `passage`. */
+export function joinPassages(passage: Passage, onward: Passage): Passage {
+  const kept = [...passage.kept].flatMap(([first, present]): [string, string][] => {
+    const name = onward.kept.get(present);
+    return name === undefined ? [] : [[first, name]];
+  });
+  return { stages: [...leftBehind(passage), ...onward.stages.slice(1)], kept: new Map(kept) };
+}
+
 /** Takes the batch through those of `steps` that it has yet to pass. */
 export async function advance(from: Passage, steps: readonly OpenStep[], effort: Effort): Promise<Passage> {
   let passage = from;
   for (const open of steps.slice(from.stages.length - 1)) {
-    const [input, stages] = [goodRows(passage), [...passage.stages]];
-    const last = stages.pop() as CheckedBatch;
-    const aside = takeChecked(
-      last,
-      [...last.badRows.keys()].sort((a, b) => a - b),
-    );
+    const input = goodRows(passage);
     const output = await applyStep(open, input, effort);
     const kept = [...passage.kept].flatMap(([first, present]): [string, string][] => {
       const name = keptBy(open.step, present, input, output.batch);
       return name === undefined ? [] : [[first, name]];
     });
-    passage = { stages: [...stages, aside, output], kept: new Map(kept) };
+    passage = { stages: [...leftBehind(passage), output], kept: new Map(kept) };
   }
   return passage;
 }

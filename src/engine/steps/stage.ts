@@ -3,7 +3,9 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { RecordBatch, Schema } from '../../core/arrow.js';
 import type { CheckedBatch } from '../../core/bad-rows.js';
 import type { Source } from '../../core/source.js';
-import type { Effort, Learning } from '../../core/step.js';
+import type { Effort, Gather, Learning } from '../../core/step.js';
+import type { Fleet } from '../fleet/fleet.js';
+import { passageAhead, type Wants, type Worked } from '../fleet/spread.js';
 import { type PlacedBatch, type Reading, readSource } from '../read.js';
 import { Head } from './head.js';
 import { Lineage } from './lineage.js';
@@ -20,6 +22,12 @@ import { Tape } from './tape.js';
 
 const STEP_BATCH_ROWS = 1024;
 
+type OnProgress = (phase: string, rows: number) => void;
+
+export function batchRowsOf(steps: readonly OpenStep[]): number {
+  return Math.min(...steps.map(({ step }) => step.batchRows ?? STEP_BATCH_ROWS));
+}
+
 export class Stage {
   steps: readonly OpenStep[] = [];
   lineage!: Lineage;
@@ -32,6 +40,7 @@ export class Stage {
     readonly source: Source,
     private readonly jobKey: readonly string[] | undefined,
     private readonly signal: AbortSignal,
+    private readonly fleet: Fleet | undefined,
   ) {
     this.take([]);
   }
@@ -41,7 +50,11 @@ export class Stage {
   }
 
   get batchRows(): number {
-    return Math.min(...this.steps.map(({ step }) => step.batchRows ?? STEP_BATCH_ROWS));
+    return batchRowsOf(this.steps);
+  }
+
+  get isTaped(): boolean {
+    return this.#tape !== undefined;
   }
 
   /** These become its steps. Those that rows have passed already must be the same as before. */
@@ -66,6 +79,19 @@ export class Stage {
     }
   }
 
+  /** The same, with what the job's workers have made of each, if it has any. They apply the steps in `full`. */
+  readWorked(reading: Reading, wants: Wants, steps = this.steps): AsyncGenerator<PlacedBatch & Worked> {
+    return this.fleet?.read(this, steps, reading, wants) ?? this.read(reading);
+  }
+
+  /** The same for batches from elsewhere. */
+  withWork<Item extends CheckedBatch>(
+    items: AsyncIterable<Item>,
+    wants: Wants<Item>,
+  ): AsyncIterable<Item & Worked> {
+    return this.fleet?.relay(this, this.steps, items, wants) ?? items;
+  }
+
   /** The first rows, for the target to plan by. Nothing costly is computed unless the rows depend on it. */
   async *sample(mayCompute: boolean, limit: number | undefined): AsyncGenerator<CheckedBatch> {
     const { steps, lineage } = this;
@@ -78,41 +104,79 @@ export class Stage {
     }
   }
 
-  async apply(given: CheckedBatch, effort: Effort): Promise<Stepped> {
-    const passage = await advance(this.#furthest(given, this.#head.take(given)), this.steps, effort);
+  async apply(given: CheckedBatch, effort: Effort, ahead = passageAhead(given)): Promise<Stepped> {
+    const passage = await advance(ahead ?? this.begin(given, this.steps.length), this.steps, effort);
     return finishPassage(passage, this.steps, this.lineage);
+  }
+
+  /** How far a batch has come already, which is about to go through so many steps. */
+  begin(given: CheckedBatch, depth: number): Passage {
+    return this.#furthest(given, depth < this.steps.length ? this.#head.look(given) : this.#head.take(given));
   }
 
   /** The rows that go into one of its steps, which must learn from them. */
   async *lessons(
     learner: OpenStep,
     limit: number | undefined,
-    onProgress: (phase: string, rows: number) => void,
+    onProgress: OnProgress,
   ): AsyncGenerator<RecordBatch> {
-    const { action, needsAllRows } = learner.step.learning as Learning;
-    const earlier = this.steps.slice(0, this.steps.indexOf(learner));
-    if (!needsAllRows) {
-      for await (const given of this.read({ limit, parallel: 1 })) {
-        yield goodRows(await this.#advanceHead(given, earlier));
+    if (learner.step.learning?.needsAllRows) {
+      for await (const { passage } of this.#study(learner, limit, onProgress)) {
+        yield goodRows(passage as Passage);
       }
       return;
     }
-    let tape = earlier.length > 0 ? new Tape() : undefined;
-    try {
-      for await (const given of this.read({ limit })) {
-        const passage = await advance(this.#furthest(given, this.#head.look(given)), earlier, 'full');
-        tape?.add(given, passage);
-        yield goodRows(passage);
-        onProgress(`reading to ${action}`, given.cursor.position);
-      }
-      [this.#tape, tape] = [tape, this.#tape];
-    } finally {
-      tape?.close();
+    for await (const given of this.read({ limit, parallel: 1 })) {
+      yield goodRows(await this.#advanceHead(given, this.#before(learner)));
     }
+  }
+
+  /** Undefined unless workers can sum those rows up. */
+  gatherer(learner: OpenStep, limit: number | undefined, onProgress: OnProgress): Gather | undefined {
+    const study = this.#study.bind(this, learner, limit, onProgress);
+    async function* gather(request: Parameters<Gather>[0]): AsyncGenerator<Uint8Array> {
+      for await (const { summary } of study({ step: learner, request })) {
+        yield* summary ? [summary] : [];
+      }
+    }
+    return this.fleet?.canSum(this.#before(learner), learner) ? gather : undefined;
   }
 
   close(): void {
     this.#tape?.close();
+  }
+
+  #before(learner: OpenStep): readonly OpenStep[] {
+    return this.steps.slice(0, this.steps.indexOf(learner));
+  }
+
+  /** Takes all rows up to the learner, and tapes them. A worker that reads a split gives only its summary. */
+  async *#study(
+    learner: OpenStep,
+    limit: number | undefined,
+    onProgress: OnProgress,
+    summing?: Wants['learner'],
+  ): AsyncGenerator<Pick<Worked, 'summary'> & { readonly passage: Passage | undefined }> {
+    const [{ action }, earlier] = [learner.step.learning as Learning, this.#before(learner)];
+    const wants = { needsSource: true, learner: summing };
+    const batches =
+      earlier.length > 0 || summing ? this.readWorked({ limit }, wants, earlier) : this.read({ limit });
+    let [tape, isWhole] = [earlier.length > 0 ? new Tape() : undefined, true];
+    try {
+      for await (const given of batches as AsyncIterable<PlacedBatch & Worked>) {
+        const from = given.ahead?.passage ?? (given.summary ? undefined : this.begin(given, earlier.length));
+        const passage = from && (await advance(from, earlier, 'full'));
+        isWhole &&= passage !== undefined;
+        if (passage && isWhole) {
+          tape?.add(given, passage);
+        }
+        yield { passage, summary: given.summary };
+        onProgress(`reading to ${action}`, given.cursor.position);
+      }
+      [this.#tape, tape] = isWhole ? [tape, this.#tape] : [this.#tape, tape];
+    } finally {
+      tape?.close();
+    }
   }
 
   #furthest(given: CheckedBatch, ahead: Passage | undefined): Passage {

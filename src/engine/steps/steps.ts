@@ -7,6 +7,8 @@ import type { ParquetLayout } from '../../core/parquet-files.js';
 import { plainSchema } from '../../core/plain.js';
 import type { Source } from '../../core/source.js';
 import type { Effort, Learning, Step, StepLocation, StepReport } from '../../core/step.js';
+import type { Fleet } from '../fleet/fleet.js';
+import type { Wants, Worked } from '../fleet/spread.js';
 import { findQueries } from '../queries/fusing.js';
 import { Queries } from '../queries/queries.js';
 import type { PlacedBatch, Reading } from '../read.js';
@@ -15,7 +17,7 @@ import type { JobFolder } from '../state/folder.js';
 import type { JobRecord } from '../state/record.js';
 import { StepCache } from './cache.js';
 import { Lineage } from './lineage.js';
-import type { OpenStep, Stepped } from './passage.js';
+import type { OpenStep, Passage, Stepped } from './passage.js';
 import { Stage } from './stage.js';
 
 /** A cache may hold this many results, and this many files, before it is held against the job's rows. */
@@ -47,7 +49,8 @@ export class Steps {
   readonly #first: number;
   readonly #sources = new Map<string, Promise<Source>>();
   /** Each but the first reads the block with the index before its own. */
-  readonly #stages: Stage[];
+  readonly #stages: Stage[] = [];
+  #fleet: Fleet | undefined;
 
   private constructor(
     private readonly origin: Source,
@@ -55,15 +58,23 @@ export class Steps {
     private readonly run: Run,
     private readonly home: StepHome,
   ) {
-    this.#steps = home.load ? [{ name: 'load', step: home.load, key: origin.key, version: 'load' }] : [];
+    const [step, opening] = [home.load, { input: plainSchema(origin.schema) }];
+    this.#steps = step ? [{ name: 'load', step, key: origin.key, version: 'load', opening }] : [];
     this.#first = this.#steps.length;
     this.cache = new StepCache(home.folder as JobFolder, home.full === true);
     this.queries = new Queries(job, run.context, home);
-    this.#stages = [new Stage(origin, job.key, run.context.signal)];
   }
 
   static async open(source: Source, job: Job, run: Run, home: StepHome): Promise<Steps> {
     const steps = await run.open({ open: () => Promise.resolve(new Steps(source, job, run, home)) });
+    const [{ executor }, { cache }] = [job, steps];
+    if (executor && home.command === 'sync') {
+      const { Fleet } = await import('../fleet/fleet.js');
+      steps.#fleet = await run.open({
+        open: (context) => Fleet.open({ job, executor, context, home, source, cache }),
+      });
+    }
+    steps.#stages.push(new Stage(source, job.key, run.context.signal, steps.#fleet));
     await steps.#openRest();
     await steps.arrange();
     return steps;
@@ -141,7 +152,7 @@ export class Steps {
       const lineage = this.#trace(end);
       const block = await this.queries.add(before, this.#steps.slice(start, end), lineage.ownKey);
       const key = job.key && (lineage.followKey(job.key) ?? job.key);
-      this.#stages.push(new Stage(block, key, this.run.context.signal));
+      this.#stages.push(new Stage(block, key, this.run.context.signal, this.#fleet));
     }
     this.#last.take(this.#steps.slice(spans.at(-1)?.[1] ?? 0));
   }
@@ -180,8 +191,17 @@ export class Steps {
     return results > SMALL_CACHE_RESULTS + 2 * needed || files > SMALL_CACHE_FILES + needed / 32;
   }
 
-  read(reading: Reading): AsyncGenerator<PlacedBatch> {
-    return this.#last.read(reading);
+  /** In a sync, each batch comes with what the job's workers have made of it, if it has any. */
+  read(reading: Reading, wants: Wants = {}): AsyncGenerator<PlacedBatch & Worked> {
+    return this.#last.readWorked(reading, wants);
+  }
+
+  /** The same for the batches of a change feed. */
+  withWork<Item extends CheckedBatch>(
+    items: AsyncIterable<Item>,
+    wants: Wants<Item>,
+  ): AsyncIterable<Item & Worked> {
+    return this.#last.withWork(items, wants);
   }
 
   /** The first rows, for the target to plan by. A plan spares its queries most of their input. */
@@ -200,7 +220,11 @@ export class Steps {
       const open = this.#steps[depth];
       const stage = this.#stages.find(({ steps }) => steps.includes(open));
       if (open.step.learning && stage) {
-        const step = await open.step.learning.learn(() => stage.lessons(open, this.home.limit, onProgress));
+        const lesson = [open, this.home.limit, onProgress] as const;
+        const step = await open.step.learning.learn(
+          () => stage.lessons(...lesson),
+          stage.gatherer(...lesson),
+        );
         this.#steps.splice(depth, Infinity, { ...open, step, version: this.#versionOf(depth, step) });
         await this.#openRest();
         await this.arrange(undefined, depth);
@@ -208,8 +232,8 @@ export class Steps {
     }
   }
 
-  apply(given: CheckedBatch, effort: Effort): Promise<Stepped> {
-    return this.#last.apply(given, effort);
+  apply(given: CheckedBatch, effort: Effort, ahead?: Passage): Promise<Stepped> {
+    return this.#last.apply(given, effort, ahead);
   }
 
   async close(): Promise<void> {
@@ -238,7 +262,8 @@ export class Steps {
   async #openRest(): Promise<void> {
     const { job, run, home, cache } = this;
     for (let depth = this.#steps.length; depth < this.#first + job.steps.length; depth++) {
-      const [declared, lineage] = [job.steps[depth - this.#first], this.#trace(depth)];
+      const [index, input] = [depth - this.#first, plainSchema(this.schema)];
+      const [declared, lineage] = [job.steps[index], this.#trace(depth)];
       const { name } = declared;
       const { key } = lineage;
       const own = {
@@ -247,18 +272,19 @@ export class Steps {
         engine: this.queries,
         isTrial: home.limit !== undefined,
         files: (home.folder as JobFolder).within('steps'),
-        report: home.reports?.[depth - this.#first] ?? { step: name },
+        report: home.reports?.[index] ?? { step: name },
         modelsOf: (column: string) => lineage.modelsOf(column),
         openSource: (location: StepLocation) =>
           getOrMake(this.#sources, location.id, () => run.open(location)),
       };
       const { step } = await run.open({
         open: async (context) => {
-          const ready = await declared.open(plainSchema(this.schema), { ...context, ...own });
+          const ready = await declared.open(input, { ...context, ...own });
           return { step: ready, close: async () => ready.close?.() };
         },
       });
-      this.#steps.push({ name, step, key, version: this.#versionOf(depth, step) });
+      const opening = { index, input, lineage, report: own.report };
+      this.#steps.push({ name, step, key, version: this.#versionOf(depth, step), opening });
     }
   }
 }

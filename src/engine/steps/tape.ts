@@ -3,9 +3,7 @@
 import { deserialize, serialize } from 'node:v8';
 import type { Schema } from '../../core/arrow.js';
 import type { CheckedBatch } from '../../core/bad-rows.js';
-import { concatBatches } from '../../core/batch.js';
-import { declaredBatch } from '../../core/declared.js';
-import { fromIpc, toIpc } from '../../formats/ipc.js';
+import { batchFromIpc, batchToIpc } from '../../formats/ipc.js';
 import { ScratchFile } from '../../storage/scratch-file.js';
 import type { Cursor, PlacedBatch } from '../read.js';
 import type { Passage } from './passage.js';
@@ -27,26 +25,20 @@ export class Tape {
   add(given: PlacedBatch, { stages, kept }: Passage): void {
     const all = [given, ...stages];
     this.#schemas = all.map(({ batch }) => batch.schema);
-    const batches = all.map(({ batch, badRows }) => ({
-      span:
-        batch.numRows > 0
-          ? this.#append(toIpc(batch.schema, [declaredBatch(batch, batch.schema)]))
-          : undefined,
-      badRows,
-    }));
+    const batches = all.map(({ batch, badRows }) => {
+      const bytes = batchToIpc(batch);
+      return { span: bytes && this.#append(bytes), badRows };
+    });
     this.#entries.push(this.#append(serialize({ cursor: given.cursor, kept, batches } satisfies Entry)));
   }
 
   *play(): Generator<[PlacedBatch, Passage]> {
     for (const place of this.#entries) {
       const { cursor, kept, batches } = deserialize(this.#file.read(...place)) as Entry;
-      const [given, ...stages] = batches.map(({ span, badRows }, index) => {
-        const schema = this.#schemas[index];
-        return {
-          batch: concatBatches(schema, span ? fromIpc(this.#file.read(...span), schema) : []),
-          badRows,
-        };
-      });
+      const [given, ...stages] = batches.map(({ span, badRows }, index) => ({
+        batch: batchFromIpc(span && this.#file.read(...span), this.#schemas[index]),
+        badRows,
+      }));
       yield [
         { ...given, cursor },
         { stages, kept },

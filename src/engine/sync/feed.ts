@@ -1,10 +1,12 @@
 // A pass over a change feed. Wherever the changes do not square with the ledger, the run scans instead.
 import { type RecordBatch, Schema } from '../../core/arrow.js';
+import type { CheckedBatch } from '../../core/bad-rows.js';
 import { columnNamed, makeBatch, withoutRows } from '../../core/batch.js';
 import type { Changes } from '../../core/changes.js';
 import { typeName, typeOf } from '../../core/field.js';
 import { nullColumn } from '../../core/gather.js';
 import { plainSchema } from '../../core/plain.js';
+import type { Wants } from '../fleet/spread.js';
 import { DONE, DOUBT, Entries, GONE } from '../ledger/entries.js';
 import { Ledger } from '../ledger/ledger.js';
 import { keyColumns, originEntries, rowEntries } from '../ledger/row-entries.js';
@@ -14,6 +16,9 @@ import { Pass, type PassSettings, type Watcher } from './pass.js';
 
 /** Keys are converted among placeholders for the other columns, which can be wide. */
 const CONVERTED_KEYS = 1024;
+
+/** Changed rows, or only keys. */
+type Piece = CheckedBatch & { readonly kind: 'rows' | 'removed' | 'present' };
 
 /** The changes cannot be applied as they are. */
 export class NeedsScan extends Error {}
@@ -44,36 +49,26 @@ export class Feed implements Watcher {
 
   /** `onTaken` follows each batch, with the number of rows read. Afterwards `pass.gone` is whole. */
   async run(signal: AbortSignal, onTaken: (rows: number) => Promise<void>): Promise<void> {
-    const { source, steps } = this.settings.prepared;
-    const schema = plainSchema(source.schema);
-    const keySchema = new Schema(
-      this.#key.flatMap((name) => schema.fields.filter((field) => field.name === name)),
-    );
-    for await (const change of this.changes.read()) {
-      const keys =
-        'rows' in change
-          ? undefined
-          : keyColumns('removed' in change ? change.removed : change.present, this.#key);
-      const checked =
-        'rows' in change ? plainChecked(change.rows, schema) : plainChecked(keys as RecordBatch, keySchema);
-      const step = keys ? CONVERTED_KEYS : steps.batchRows;
-      for (let start = 0; start < checked.batch.numRows; start += step) {
-        signal.throwIfAborted();
-        const piece = sliceChecked(checked, start, Math.min(start + step, checked.batch.numRows));
-        this.hasChanges = true;
-        if (!keys) {
-          await this.pass.take(piece);
-        } else if ('removed' in change) {
-          this.#release(this.#entriesOf(piece.batch));
-        } else {
-          this.#markPresent(this.#entriesOf(piece.batch));
-        }
-        if (!this.pass.isTraced || this.pass.sieve.hasKeylessRow) {
-          throw new NeedsScan();
-        }
-        await (this.#released.isFull ? this.#released.flush() : undefined);
-        await onTaken(keys ? 0 : piece.batch.numRows);
+    const { pick: pickRows } = this.pass.wants;
+    const pick: Wants<Piece>['pick'] = (piece) =>
+      piece.kind !== 'rows'
+        ? { rows: [] }
+        : (pickRows?.(piece) ?? { rows: [...Array(piece.batch.numRows).keys()] });
+    for await (const piece of this.settings.prepared.steps.withWork(this.#pieces(), { pick })) {
+      signal.throwIfAborted();
+      this.hasChanges = true;
+      if (piece.kind === 'rows') {
+        await this.pass.take(piece);
+      } else if (piece.kind === 'removed') {
+        this.#release(this.#entriesOf(piece.batch));
+      } else {
+        this.#markPresent(this.#entriesOf(piece.batch));
       }
+      if (!this.pass.isTraced || this.pass.sieve.hasKeylessRow) {
+        throw new NeedsScan();
+      }
+      await (this.#released.isFull ? this.#released.flush() : undefined);
+      await onTaken(piece.kind === 'rows' ? piece.batch.numRows : 0);
     }
     await (this.changes.listsAllKeys ? this.pass.sweep(signal) : this.#sweepReleased(signal));
   }
@@ -107,6 +102,28 @@ export class Feed implements Watcher {
   close(): void {
     this.#released.close();
     this.pass.gone.close();
+  }
+
+  async *#pieces(): AsyncGenerator<Piece> {
+    const { source, steps } = this.settings.prepared;
+    const schema = plainSchema(source.schema);
+    const keySchema = new Schema(
+      this.#key.flatMap((name) => schema.fields.filter((field) => field.name === name)),
+    );
+    const keysIn = (batch: RecordBatch): CheckedBatch =>
+      plainChecked(keyColumns(batch, this.#key), keySchema);
+    for await (const change of this.changes.read()) {
+      const [kind, checked]: [Piece['kind'], CheckedBatch] =
+        'rows' in change
+          ? ['rows', plainChecked(change.rows, schema)]
+          : 'removed' in change
+            ? ['removed', keysIn(change.removed)]
+            : ['present', keysIn(change.present)];
+      const step = kind === 'rows' ? steps.batchRows : CONVERTED_KEYS;
+      for (let start = 0; start < checked.batch.numRows; start += step) {
+        yield { kind, ...sliceChecked(checked, start, Math.min(start + step, checked.batch.numRows)) };
+      }
+    }
   }
 
   #entriesOf(keys: RecordBatch): Entries {

@@ -4,6 +4,7 @@ import type { RecordBatch } from '../../core/arrow.js';
 import { type CheckedBatch, takeChecked } from '../../core/bad-rows.js';
 import { columnNamed } from '../../core/batch.js';
 import { isNull } from '../../core/column.js';
+import type { Worked } from '../fleet/spread.js';
 import { DONE, DOUBT, Entries, GONE, WORDS } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { originEntries } from '../ledger/row-entries.js';
@@ -56,10 +57,35 @@ export interface OriginSettings {
   readonly onKnown?: ((entries: Entries, index: number, rows: Entries) => void) | undefined;
 }
 
+function areHeld(ledger: Ledger, rows: Entries): boolean {
+  for (let index = 0; index < rows.length; index++) {
+    if (!ledger.matches(rows, index) || ledger.isSeen) {
+      return false;
+    }
+  }
+  return true;
+}
+
+/** The `rows` that Origins would find now, with the ledger left as it is. Only a repeated trace can prove it wrong. */
+export function foreseeChanged(
+  { ledger, trace, seed, skips }: OriginSettings,
+  { batch, badRows }: CheckedBatch,
+): { readonly rows: number[]; readonly origins: Entries } {
+  const hasTrace = checkKeys({ batch, badRows: new Map(badRows) }, trace.before);
+  const origins = originEntries(batch, trace.before, seed);
+  const rows = [...Array(batch.numRows).keys()].filter((index) => {
+    const isSame = hasTrace(index) && !badRows.has(index) && ledger.matches(origins, index) && !ledger.isSeen;
+    const before = isSame ? rowsOfFound(ledger) : undefined;
+    return !(before && areHeld(ledger, before) && skips(before));
+  });
+  return { rows, origins };
+}
+
 /** One batch of the source. */
 export class Origins {
-  /** The rows that must go through the steps. */
+  /** The rows that must go through the steps, and their places. */
   readonly changed: CheckedBatch;
+  readonly rows: readonly number[];
   /** How many rows came of the others. */
   skipped = 0;
   /** False when some source row has no trace of its own. */
@@ -71,13 +97,13 @@ export class Origins {
 
   constructor(
     private readonly settings: OriginSettings,
-    given: CheckedBatch,
+    given: CheckedBatch & Worked,
   ) {
     const { ledger, trace, seed, skips, onKnown } = settings;
     const { batch, badRows } = given;
     const hasTrace = checkKeys({ batch, badRows: new Map(badRows) }, trace.before);
-    const entries = (this.#entries = originEntries(batch, trace.before, seed));
-    const rows = [...Array(batch.numRows).keys()].filter((index) => {
+    const entries = (this.#entries = given.origins ?? originEntries(batch, trace.before, seed));
+    this.rows = [...Array(batch.numRows).keys()].filter((index) => {
       if (!hasTrace(index)) {
         this.#areDistinct = false;
         return true;
@@ -93,7 +119,7 @@ export class Origins {
       } else {
         ledger.replace(entries, index, GONE, true);
       }
-      if (isSame && !isRepeated && !badRows.has(index) && this.#areHeld(before) && skips(before)) {
+      if (isSame && !isRepeated && !badRows.has(index) && areHeld(ledger, before) && skips(before)) {
         markRowsSeen(ledger, before);
         this.skipped += before.length;
         return false;
@@ -107,7 +133,7 @@ export class Origins {
       });
       return true;
     });
-    this.changed = takeChecked(given, rows);
+    this.changed = takeChecked(given, this.rows);
   }
 
   /** Whether it can be told of each row which source row it came of. */
@@ -155,15 +181,5 @@ export class Origins {
       );
     }
     return { entries, dropped };
-  }
-
-  #areHeld(rows: Entries): boolean {
-    const { ledger } = this.settings;
-    for (let index = 0; index < rows.length; index++) {
-      if (!ledger.matches(rows, index) || ledger.isSeen) {
-        return false;
-      }
-    }
-    return true;
   }
 }

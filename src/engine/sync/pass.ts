@@ -2,6 +2,7 @@
 import type { CheckedBatch } from '../../core/bad-rows.js';
 import { takeRows, withoutRows } from '../../core/batch.js';
 import type { Effort } from '../../core/step.js';
+import { passageAhead, type Wants, type Worked } from '../fleet/spread.js';
 import { DONE, DOUBT, Entries } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { keysOf } from '../ledger/row-entries.js';
@@ -10,7 +11,7 @@ import { convertRows, type Prepared } from '../prepare.js';
 import { keyReader } from '../row-key.js';
 import type { Checkpoint, Style } from '../state/record.js';
 import { addRows, type RowSum } from './audit.js';
-import { Origins } from './origins.js';
+import { foreseeChanged, Origins, type OriginSettings } from './origins.js';
 import type { Outbox } from './outbox.js';
 import type { Shape } from './shape.js';
 import { type Mends, Sieve, type Sifted } from './sieve.js';
@@ -86,13 +87,23 @@ export class Pass {
     this.sent = { rows: this.outputs, sum: BigInt(`0x${from?.sum ?? 0}`) };
   }
 
-  async take(given: CheckedBatch): Promise<void> {
-    const { prepared, shape, ledger, hashes, outbox, effort = 'full' } = this.settings;
+  /** For workers, which are ahead of the pass. Ask before its first batch. */
+  get wants(): Wants {
+    const settings = this.#originSettings();
+    if (!settings) {
+      return {};
+    }
+    const { ledger, trace, seed } = settings;
+    return ledger.counts.origins > 0
+      ? { pick: (given) => foreseeChanged(settings, given) }
+      : { tracing: { columns: trace.before, seed: seed.toString(16) } };
+  }
+
+  async take(given: CheckedBatch & Worked): Promise<void> {
+    const { prepared, shape, ledger, outbox, effort = 'full' } = this.settings;
     const { steps, plan, key } = prepared;
-    const { trace, seed } = shape;
-    const onKnown = this.watcher?.onKnownOrigin.bind(this.watcher);
-    const skips = (rows: Entries): boolean => this.#maySkip(rows);
-    const origins = trace && hashes ? new Origins({ ledger, trace, seed, skips, onKnown }, given) : undefined;
+    const [{ trace }, originSettings] = [shape, this.#originSettings()];
+    const origins = originSettings && new Origins(originSettings, given);
     const hadKeylessRow = this.sieve.hasKeylessRow;
     this.hasSkipped ||= origins !== undefined && origins.changed !== given;
     const changed = origins?.changed ?? given;
@@ -100,7 +111,7 @@ export class Pass {
     if (changed.batch.numRows === 0) {
       return;
     }
-    const { parts, kept } = await steps.apply(changed, effort);
+    const { parts, kept } = await steps.apply(changed, effort, passageAhead(given, origins?.rows));
     const picks: [CheckedBatch, Sifted][] = [];
     for (const part of parts.filter(({ batch }) => batch.numRows > 0)) {
       const converted = await convertRows(part, plan);
@@ -143,6 +154,15 @@ export class Pass {
         this.gone.add(entries, index);
       }
     }, signal);
+  }
+
+  #originSettings(): OriginSettings | undefined {
+    const { shape, ledger, hashes } = this.settings;
+    const { trace, seed } = shape;
+    const onKnown = this.watcher?.onKnownOrigin.bind(this.watcher);
+    return trace && hashes
+      ? { ledger, trace, seed, skips: (rows) => this.#maySkip(rows), onKnown }
+      : undefined;
   }
 
   /** A repair may want any row, but computes costly ones again only where it found them unequal. */

@@ -211,7 +211,7 @@ export class Transfer {
       (turn.rows.read = steps.queries.last
         ? readBefore + (steps.queries.rowsRead ?? 0)
         : turn.rows.read + rows);
-    for await (const { cursor, ...given } of steps.read(reading)) {
+    for await (const { cursor, ...given } of steps.read(reading, pass.wants)) {
       count(given.batch.numRows);
       // Rows count once they are written or skipped. With steps, that can be told only of a whole batch.
       position = steps.isEmpty ? cursor.position : position;

@@ -41,6 +41,8 @@ export class Covariance {
   readonly #held: Floats[] = [];
   #room: Floats | undefined;
   #hasRounded = false;
+  /** The largest among the absorbed moments. */
+  #drift: number | undefined;
 
   /** With `mayRound`, float32 vectors are multiplied in float32, a block at a time, which is three times as fast. */
   constructor(
@@ -59,6 +61,21 @@ export class Covariance {
     }
   }
 
+  /** Takes in the rows that another has summed. */
+  absorb({ rows, mean, covariance, drift }: Moments): void {
+    const [{ dims }, shift, products] = [this, (this.#shift ??= mean.map(Math.fround)), this.#products];
+    const offset = mean.map((value, at) => value - shift[at]);
+    for (let row = 0; row < dims; row++) {
+      const sum = rows * offset[row];
+      this.#sums[row] += sum;
+      for (let column = 0, at = row * dims; column <= row; column++, at++) {
+        products[at] += (rows - 1) * covariance[at] + sum * offset[column];
+      }
+    }
+    this.#rows += rows;
+    this.#drift = drift === undefined ? this.#drift : Math.max(drift, this.#drift ?? 0);
+  }
+
   /** Call once. */
   async finish(): Promise<Moments> {
     await (this.#held.length > 0 ? this.#multiply() : undefined);
@@ -70,8 +87,8 @@ export class Covariance {
       }
     }
     const drift = this.#hasRounded
-      ? sums.reduce((squares, sum) => squares + (sum / rows) ** 2, 0)
-      : undefined;
+      ? sums.reduce((squares, sum) => squares + (sum / rows) ** 2, this.#drift ?? 0)
+      : this.#drift;
     return { rows, mean: sums.map((sum, at) => (this.#shift?.[at] ?? 0) + sum / rows), covariance, drift };
   }
 

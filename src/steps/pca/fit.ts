@@ -1,49 +1,18 @@
 // Fits a model in one pass over the rows, and in a second only where their variances span many powers of ten.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Field, RecordBatch } from '../../core/arrow.js';
-import { columnNamed } from '../../core/batch.js';
 import { invalid } from '../../core/errors.js';
-import { formatCount, formatRows } from '../../core/units.js';
-import { dimsOf, type Floats, readVectors } from '../vectors.js';
-import { Covariance, type Moments } from './covariance.js';
+import { formatRows } from '../../core/units.js';
+import type { Moments } from './covariance.js';
 import { type Breathe, decompose } from './eigen.js';
-import { type Kernel, stack } from './kernel.js';
+import { stack } from './kernel.js';
 import type { PcaModel } from './model.js';
 import { neighboursKept } from './neighbours.js';
-import { Reservoir } from './reservoir.js';
+import type { FitSettings, Passes } from './passes.js';
 import { projectionOf, roundRows } from './rounding.js';
 
-/** The covariance and the solver's rotations take about 24 bytes times the square of this. */
-const MAX_INPUT_DIMS = 8192;
-const NEIGHBOUR_ROWS = 2000;
 const BREATH_MS = 50;
 /** Products in float32 err by about 1e-8 of the largest variance. A kept one must be at least this share of it. */
 const LEAST_SHARE = 1e-4;
-
-export interface FitSettings {
-  readonly field: Field;
-  /** A number of them, or below 1 a share of the variance. */
-  readonly dims: number;
-  readonly fitRows: number | undefined;
-  readonly kernel: Kernel;
-  readonly signal: AbortSignal;
-}
-
-export function checkDims(column: string, inputDims: number, dims: number): void {
-  if (inputDims > MAX_INPUT_DIMS) {
-    const limit = `the step pca fits vectors of up to ${formatCount(MAX_INPUT_DIMS)} dimensions`;
-    throw invalid(
-      `${limit}, and "${column}" has ${formatCount(inputDims)}`,
-      'fit a model elsewhere, as model_file',
-    );
-  }
-  if (dims > inputDims) {
-    throw invalid(
-      `the step pca cannot give ${dims} dimensions of the ${inputDims} in "${column}"`,
-      'lower dims',
-    );
-  }
-}
 
 /** The lock is renewed, and a signal is seen, only while the event loop runs. */
 function breather(signal: AbortSignal): Breathe {
@@ -52,43 +21,6 @@ function breather(signal: AbortSignal): Breathe {
     performance.now() - last < BREATH_MS
       ? undefined
       : nextTurn(undefined, { signal }).then(() => void (last = performance.now()));
-}
-
-function commonestLength(vectors: readonly Floats[]): number {
-  const counts = new Map<number, number>();
-  vectors.forEach(({ length }) => counts.set(length, (counts.get(length) ?? 0) + 1));
-  return [...counts].reduce((best, next) => (next[1] > best[1] ? next : best))[0];
-}
-
-/** Null and bad rows are left out. The bad ones are reported when they come again, to be projected. */
-async function gatherMoments(
-  batches: AsyncIterable<RecordBatch>,
-  { field, dims, fitRows, kernel, signal }: FitSettings,
-  mayRound: boolean,
-  onVectors?: (vectors: readonly Floats[]) => void,
-): Promise<Moments | undefined> {
-  const chosen = fitRows === undefined ? undefined : new Reservoir(fitRows, 1);
-  let [inputDims, covariance] = [dimsOf(field), undefined as Covariance | undefined];
-  try {
-    for await (const batch of batches) {
-      const read = readVectors(field, columnNamed(batch, field.name), () => undefined);
-      const present = read.filter((vector): vector is Floats => !!vector?.length);
-      if (present.length > 0 && !covariance) {
-        checkDims(field.name, (inputDims ??= commonestLength(present)), dims);
-        covariance = new Covariance(inputDims, kernel, mayRound);
-      }
-      const vectors = present.filter(({ length }) => length === inputDims);
-      onVectors?.(vectors);
-      await (chosen ? chosen.add(vectors) : covariance?.add(vectors));
-    }
-    for (const vectors of chosen?.pieces() ?? []) {
-      signal.throwIfAborted();
-      await covariance?.add(vectors);
-    }
-    return await covariance?.finish();
-  } finally {
-    chosen?.close();
-  }
 }
 
 /** As in scikit-learn, the item of the largest size is positive. */
@@ -145,18 +77,11 @@ async function solveRounded(
     : undefined;
 }
 
-export async function fit(read: () => AsyncIterable<RecordBatch>, settings: FitSettings): Promise<PcaModel> {
-  const sample = new Reservoir(NEIGHBOUR_ROWS, 2);
-  try {
-    const quick = await gatherMoments(read(), settings, true, (vectors) => sample.add(vectors));
-    const model =
-      (await solveRounded(quick, settings)) ??
-      (await solve(await gatherMoments(read(), settings, false), settings));
-    const { mean, components } = projectionOf(model);
-    const centred = roundRows(stack([...sample.pieces()].flat(), mean.length), mean);
-    const kept = await neighboursKept(centred, components, settings.kernel);
-    return { rows: model.rows, variance_kept: model.variance_kept, neighbours_kept: kept, ...model };
-  } finally {
-    sample.close();
-  }
+export async function fit(passes: Passes, settings: FitSettings): Promise<PcaModel> {
+  const model =
+    (await solveRounded(await passes.first(), settings)) ?? (await solve(await passes.exact(), settings));
+  const { mean, components } = projectionOf(model);
+  const centred = roundRows(stack(passes.sample(), mean.length), mean);
+  const kept = await neighboursKept(centred, components, settings.kernel);
+  return { rows: model.rows, variance_kept: model.variance_kept, neighbours_kept: kept, ...model };
 }

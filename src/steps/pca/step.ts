@@ -5,7 +5,7 @@ import { type BadRow, type CheckedBatch, refuseIn } from '../../core/bad-rows.js
 import { columnNamed } from '../../core/batch.js';
 import { asBuffer, isNull } from '../../core/column.js';
 import { invalid } from '../../core/errors.js';
-import type { Step, StepContext } from '../../core/step.js';
+import type { Gather, Step, StepContext } from '../../core/step.js';
 import { formatRows } from '../../core/units.js';
 import { withColumns, withFields } from '../columns.js';
 import { installHint } from '../onnx-runtime.js';
@@ -18,13 +18,15 @@ import {
   standInVector,
   vectorField,
 } from '../vectors.js';
-import { checkDims, fit } from './fit.js';
+import { fit } from './fit.js';
 import type { PcaOptions } from './index.js';
 import { type Kernel, stack } from './kernel.js';
 import { formatModel, parseModel, type PcaModel } from './model.js';
 import { openKernel } from './native-kernel.js';
+import { checkDims, openPasses, summarizeRows } from './passes.js';
 import { projectionOf } from './rounding.js';
 import { type Shelf, shelvesOf } from './shelf.js';
+import type { SummaryRequest } from './summary.js';
 
 const PRODUCT_ROWS = 512;
 /** What a plan shows while a share of the variance has yet to become a number. */
@@ -49,12 +51,12 @@ class Pca {
 
   async open(): Promise<Step> {
     const { lasting, trial } = shelvesOf(this.options, dimsOf(this.#from), this.context);
-    const { isTrial, readOnly } = this.context;
+    const { isTrial, readOnly, learned } = this.context;
     // Each trial fits its own rows, and only the `verify` of one needs that model again.
     for (const shelf of isTrial && readOnly ? [lasting, trial] : [lasting]) {
-      const bytes = await shelf.read();
+      const bytes = learned ?? (await shelf.read());
       if (bytes) {
-        return this.#projecting(parseModel(bytes, shelf.display), shelf);
+        return { ...this.#projecting(parseModel(bytes, shelf.display), shelf), learned: bytes };
       }
     }
     return this.#unfitted(isTrial ? trial : lasting);
@@ -87,7 +89,7 @@ class Pca {
     checkDims(from.name, dimsOf(from) ?? dims, dims);
     const { field, step } = this.#shape(dims >= 1 ? dims : undefined);
     const standIn = standInVector(dims >= 1 ? dims : Math.min(dimsOf(from) ?? Infinity, GUESSED_DIMS));
-    const learn = async (read: () => AsyncIterable<RecordBatch>): Promise<Step> => {
+    const learn = async (read: () => AsyncIterable<RecordBatch>, gather?: Gather): Promise<Step> => {
       const settings = {
         field: from,
         dims,
@@ -95,13 +97,16 @@ class Pca {
         kernel: await this.#openKernel(),
         signal: context.signal,
       };
-      const model = { embedding: this.#embedding, ...(await fit(read, settings)) };
+      const passes = await openPasses(read, settings, gather);
+      const fitted = await fit(passes, settings).finally(() => passes.close?.());
+      const model = { embedding: this.#embedding, ...fitted };
       const bytes = formatModel(model);
       const saved = await shelf.write(bytes);
       const use = context.isTrial ? 'for this trial alone' : 'for later runs';
       context.info(`fitted a PCA on ${formatRows(model.rows ?? 0)}, and saved it ${use} in ${shelf.display}`);
       context.report.fitted_rows = model.rows ?? 0;
-      return this.#projecting(saved === bytes ? model : parseModel(saved, shelf.display), shelf);
+      const kept = saved === bytes ? model : parseModel(saved, shelf.display);
+      return { ...this.#projecting(kept, shelf), learned: saved };
     };
     const doubt = `only a sync can tell how many dimensions "${field.name}" gets; this plan assumes ${standIn.length}`;
     return {
@@ -111,6 +116,8 @@ class Pca {
         needsAllRows: true,
         doubt: dims < 1 ? doubt : undefined,
         learn,
+        summarize: async (rows, request) =>
+          summarizeRows(rows, request as SummaryRequest, { field: from, kernel: await this.#openKernel() }),
       },
       apply(batch): RecordBatch {
         const [{ numRows }, data] = [batch, columnNamed(batch, from.name)];

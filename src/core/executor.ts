@@ -1,0 +1,57 @@
+// What a job gives a fleet of workers, and how a worker makes steps and a source of that again.
+import type { End, JobStep } from './job.js';
+import type { Source } from './source.js';
+
+export interface QueueAddress {
+  /** With its credentials, for connecting only. */
+  readonly url: string;
+  readonly display: string;
+}
+
+/** Settings as they were written: `${VAR}` stands unfilled, and no secret stands there in any other form. */
+export interface WrittenLayer {
+  readonly value: unknown;
+  /** Where its relative paths start. */
+  readonly folder: string;
+}
+
+/** The parts of a job that a worker may need. A step that is null can be opened only by the run itself. */
+export interface PortableJob {
+  readonly plugins: readonly WrittenLayer[];
+  readonly steps: readonly (readonly WrittenLayer[] | null)[];
+  /** The layers of the dataset that it names, if any, and its own. */
+  readonly source: { readonly dataset?: WrittenLayer; readonly layers: readonly WrittenLayer[] };
+}
+
+export interface Executor {
+  readonly queue: QueueAddress;
+  readonly job: PortableJob;
+  readonly stateS3: readonly WrittenLayer[];
+}
+
+/** Fills the variables in from this process's environment. Each throws an `invalid` error that says what is amiss. */
+export interface Unpacker {
+  step(job: PortableJob, index: number): Promise<JobStep>;
+  source(job: PortableJob): Promise<End<Source>>;
+  stateS3(layers: readonly WrittenLayer[]): object | undefined;
+}
+
+export const QUEUE_FORM = 'a URL such as redis://host:6379, or rediss://:password@host:6380/2';
+
+/** The last `@` ends the credentials, as in a location. Undefined for text that is no Redis URL. */
+export function parseQueue(text: string): QueueAddress | undefined {
+  const match =
+    /^(rediss?):\/\/(?:([^:]*)(?::(.*))?@)?(\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?\/?(\d*)$/is.exec(
+      text.trim(),
+    );
+  if (!match || Number(match[5]) > 65_535) {
+    return undefined;
+  }
+  const [, scheme, user = '', password, host, port = '6379', database] = match as (string | undefined)[];
+  const escape = (part: string): string => encodeURIComponent(part).replace(/%25(?=[\da-f]{2})/gi, '%');
+  // With no colon, what stands before the @ is the password, as redis-cli takes it.
+  const credentials =
+    password === undefined ? user && `:${escape(user)}@` : `${escape(user)}:${escape(password)}@`;
+  const [start, end] = [`${scheme?.toLowerCase()}://`, `${host}:${port}${database ? `/${database}` : ''}`];
+  return { url: start + credentials + end, display: start + end };
+}

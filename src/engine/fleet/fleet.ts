@@ -1,0 +1,224 @@
+// A run's workers. They read splits, apply steps and stage the results; the run alone writes the target and the ledger.
+// A worker that is slow, frozen or doubled can therefore harm neither. docs/workers.md has the reasoning.
+import type { CheckedBatch } from '../../core/bad-rows.js';
+import { namesOf } from '../../core/batch.js';
+import type { RunContext } from '../../core/context.js';
+import type { Executor } from '../../core/executor.js';
+import type { Job } from '../../core/job.js';
+import { getOrMake } from '../../core/maps.js';
+import { plainSchema } from '../../core/plain.js';
+import type { Source } from '../../core/source.js';
+import { toIpc } from '../../formats/ipc.js';
+import type { PlacedBatch, Reading } from '../read.js';
+import { type JobFolder, jobFolderName } from '../state/folder.js';
+import type { StepCache } from '../steps/cache.js';
+import type { OpenStep } from '../steps/passage.js';
+import type { Stage } from '../steps/stage.js';
+import type { StepHome } from '../steps/steps.js';
+import { Crew, type CrewSettings } from './crew.js';
+import { readByWorkers } from './direct.js';
+import { Dispatcher } from './dispatcher.js';
+import type { Part } from './part.js';
+import {
+  type Fault,
+  fileNames,
+  FLEET_FOLDER,
+  FLEET_FORMAT,
+  type Order,
+  type OrderedStep,
+} from './protocol.js';
+import { relayed } from './relay.js';
+import { chooseSpan, type Spread, type Wants, type Worked } from './spread.js';
+import { Blind } from './ticket.js';
+
+/** With fewer, steps would keep only some of the workers busy. */
+const MANY_SPLITS = 16;
+const UNKNOWN_FAULT: Fault = { status: 'failed', message: 'it failed', hint: "see that worker's log" };
+
+export interface FleetSettings {
+  readonly job: Job;
+  readonly executor: Executor;
+  readonly context: RunContext;
+  readonly home: StepHome;
+  /** The job's own. */
+  readonly source: Source;
+  readonly cache: StepCache;
+}
+
+function ordered({ name, version, key, step, opening }: OpenStep): OrderedStep {
+  const base64 = (bytes: Uint8Array): string => Buffer.from(bytes).toString('base64');
+  const { index = null, input, lineage } = opening;
+  const models = namesOf(input).map((column) => [column, lineage?.modelsOf(column) ?? []] as const);
+  const learned = step.learned && base64(step.learned);
+  return { name, index, version, key, models, learned, input: base64(toIpc(input, [])) };
+}
+
+async function hasManySplits(source: Source): Promise<boolean> {
+  const splits: unknown[] = [];
+  for await (const split of source.splits()) {
+    if (splits.push(split) === MANY_SPLITS) {
+      return true;
+    }
+  }
+  return false;
+}
+
+export class Fleet {
+  readonly #crews = new Map<string, Crew>();
+  readonly #crewSettings: CrewSettings;
+  readonly #workers = new Set<string>();
+  #isSourceShared: boolean;
+
+  private constructor(
+    private readonly settings: FleetSettings,
+    files: JobFolder,
+    dispatcher: Dispatcher,
+  ) {
+    const { job, executor, context, source } = settings;
+    const address = {
+      state: { location: job.state.location, s3: executor.stateS3 },
+      folder: jobFolderName(job),
+    };
+    this.#crewSettings = { dispatcher, files, address, context, onPart: (part) => this.#count(part) };
+    this.#isSourceShared = source.snapshotId !== undefined;
+  }
+
+  /** For a run that has the job's lock. */
+  static async open(settings: FleetSettings): Promise<Fleet> {
+    const { job, executor, context, home } = settings;
+    const files = (home.folder as JobFolder).within(FLEET_FOLDER);
+    await files.remove([...(await files.list('')).keys()]);
+    const dispatcher = await Dispatcher.open(executor.queue, {
+      context,
+      retryForMs: job.retryForMs,
+      readFault: async ({ id }, worker) =>
+        (await files.readJson<Fault>(fileNames.fault(id, worker)).catch(() => undefined)) ?? UNKNOWN_FAULT,
+    });
+    return new Fleet(settings, files, dispatcher);
+  }
+
+  /** Whether workers can take rows through `steps`, to their end, and on into the learner. */
+  canSum(steps: readonly OpenStep[], learner: OpenStep): boolean {
+    const { end } = chooseSpan(steps, (step) => this.#isPortable(step));
+    return !!learner.step.learning?.summarize && this.#isPortable(learner) && end === steps.length;
+  }
+
+  /** The stage's batches, as far through `steps`, which are its first, as the workers can take them. */
+  async *read(
+    stage: Stage,
+    steps: readonly OpenStep[],
+    reading: Reading,
+    wants: Wants,
+  ): AsyncGenerator<PlacedBatch & Worked> {
+    const { context } = this.settings;
+    const spread = this.#spread(stage, steps, wants);
+    let { from } = reading;
+    if (reading.limit === undefined && (await this.#isDirect(stage, spread, wants))) {
+      try {
+        for await (const worked of readByWorkers(stage.source, spread, from, wants.tracing)) {
+          from = worked.cursor;
+          yield worked;
+        }
+        return;
+      } catch (error) {
+        if (!(error instanceof Blind)) {
+          throw error;
+        }
+        this.#isSourceShared = false;
+        context.warn(`${error.message}, so the run reads the source itself`);
+      }
+    }
+    if (spread.start === spread.end && !spread.request) {
+      context.info('no worker can read these rows or apply these steps, so the run does that itself');
+    }
+    yield* this.relay(stage, steps, stage.read({ ...reading, from }), wants);
+  }
+
+  /** The same for batches that the run has read. */
+  relay<Item extends CheckedBatch>(
+    stage: Stage,
+    steps: readonly OpenStep[],
+    items: AsyncIterable<Item>,
+    wants: Wants<Item>,
+  ): AsyncIterable<Item & Worked> {
+    const spread = this.#spread(stage, steps, wants);
+    const relay = { spread, cache: this.settings.cache, pick: wants.pick };
+    const isIdle = spread.start === spread.end && !spread.request;
+    return isIdle ? items : relayed(items, { ...relay, begin: (given) => stage.begin(given, steps.length) });
+  }
+
+  async close(): Promise<void> {
+    await this.#crewSettings.dispatcher.close();
+    await Promise.all([...this.#crews.values()].map((crew) => crew.close()));
+  }
+
+  /** A step that reads other data holds one snapshot of it, which a worker could not open again. */
+  #isPortable({ step, opening: { index } }: OpenStep): boolean {
+    return (
+      step.snapshotId === undefined && (index === undefined || !!this.settings.executor.job.steps[index])
+    );
+  }
+
+  async #isDirect(stage: Stage, { steps, start, end, request }: Spread, wants: Wants): Promise<boolean> {
+    const own = steps.slice(start, end);
+    // A step that limits its batches is slow or makes rows wide. Either way, a whole split is too much for one task.
+    const isLight = own.every(({ step }) => !step.costly && (step.batchRows ?? Infinity) === Infinity);
+    const isWhole = stage.source === this.settings.source && this.#isSourceShared && !stage.isTaped;
+    const isWanted = steps.length === 0 || (start === 0 && !wants.pick && (!wants.needsSource || !!request));
+    return isWhole && isWanted && isLight && (own.length === 0 || (await hasManySplits(stage.source)));
+  }
+
+  #spread<Item>(stage: Stage, steps: readonly OpenStep[], { learner }: Wants<Item>): Spread {
+    const { job, executor, home, source, cache } = this.settings;
+    const { start, end } = chooseSpan(steps, (step) => this.#isPortable(step));
+    const own = steps.slice(start, end);
+    const keepsResults = cache.isLasting || cache.isBridging;
+    const name =
+      JSON.stringify(
+        [own, learner ? [learner.step] : []].map((some) =>
+          some.map(({ version, opening }) => [version, opening.index]),
+        ),
+      ) + keepsResults;
+    const makeCrew = (): Crew => {
+      const indexes = [...own, learner?.step].map((step) => step?.opening.index);
+      const order: Order = {
+        format: FLEET_FORMAT,
+        job: {
+          ...executor.job,
+          steps: executor.job.steps.map((step, at) => (indexes.includes(at) ? step : null)),
+        },
+        steps: own.map(ordered),
+        learner: learner && ordered(learner.step),
+        snapshotId: source.snapshotId,
+        engine: job.engine.kind,
+        isTrial: home.limit !== undefined,
+        isFull: home.full === true,
+        keepsResults,
+        retryForMs: job.retryForMs,
+      };
+      return new Crew(
+        this.#crewSettings,
+        order,
+        own.map(({ opening }) => opening.report),
+      );
+    };
+    const schemas = [stage.source, ...steps.map(({ step }) => step)].map(({ schema }) => plainSchema(schema));
+    return {
+      crew: getOrMake(this.#crews, name, makeCrew),
+      steps,
+      start,
+      end,
+      schemas,
+      request: learner?.request,
+    };
+  }
+
+  #count({ worker, counts, warnings }: Part): void {
+    const { context } = this.settings;
+    if (this.#workers.size < this.#workers.add(worker).size) {
+      context.count?.('workers', 1);
+    }
+    Object.entries(counts).forEach(([name, amount]) => context.count?.(name, amount));
+    warnings.forEach((text) => context.warn(`worker ${worker}: ${text}`));
+  }
+}

@@ -1,0 +1,88 @@
+// The connections to the queue's Redis, and the roster of the workers that use it.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Redis, type RedisOptions } from 'ioredis';
+import { failed, invalid, messageOf } from '../../core/errors.js';
+import type { QueueAddress } from '../../core/executor.js';
+import { QUEUE_NAME } from './protocol.js';
+
+const ROSTER = `${QUEUE_NAME}:workers`;
+const CONNECT_MS = 5000;
+const CLOSE_MS = 1000;
+
+/** Once open, it reconnects for as long as it is not closed, and its commands wait for that. */
+export class QueueServer {
+  readonly client: Redis;
+  readonly display: string;
+  /** BullMQ makes further ones for its blocking calls. */
+  readonly #clients: Redis[] = [];
+  #lastError: unknown;
+
+  private constructor({ url, display }: QueueAddress) {
+    this.display = display;
+    this.client = this.#track(
+      new Redis(url, {
+        lazyConnect: true,
+        connectTimeout: CONNECT_MS,
+        keepAlive: 10_000,
+        maxRetriesPerRequest: null,
+        retryStrategy: (tries) => Math.min(100 * tries, 1000),
+      }),
+    );
+  }
+
+  static async open(address: QueueAddress): Promise<QueueServer> {
+    const server = new QueueServer(address);
+    const greet = server.client.connect().then(() => server.now());
+    const error = await Promise.race([
+      greet.then(
+        () => server.#lastError,
+        (thrown: unknown) => server.#lastError ?? thrown,
+      ),
+      sleep(CONNECT_MS, new Error('it does not answer as Redis does'), { ref: false }),
+    ]);
+    if (error === undefined) {
+      return server;
+    }
+    await server.close();
+    const message = `cannot reach the queue ${address.display}: ${messageOf(error) || 'connection refused'}`;
+    throw /NOAUTH|WRONGPASS|NOPERM|DB index/.test(message)
+      ? invalid(message, 'check the password and the database, as in redis://:password@host:6379/0')
+      : failed(message, 'check the address, and that Redis is running');
+  }
+
+  /** By the server's clock, which all who use it share. In milliseconds. */
+  async now(): Promise<number> {
+    const [seconds, microseconds] = await this.client.time();
+    return 1000 * Number(seconds) + Math.floor(Number(microseconds) / 1000);
+  }
+
+  /** A worker that is killed or frozen drops off the roster when its lease ends. */
+  async signIn(worker: string, leaseMs: number): Promise<void> {
+    const now = await this.now();
+    await this.client
+      .multi()
+      .zremrangebyscore(ROSTER, 0, now)
+      .zadd(ROSTER, now + leaseMs, worker)
+      .exec();
+  }
+
+  async signOut(worker: string): Promise<void> {
+    await this.client.zrem(ROSTER, worker);
+  }
+
+  async workers(): Promise<string[]> {
+    return this.client.zrangebyscore(ROSTER, await this.now(), '+inf');
+  }
+
+  /** `farewell` gets a moment, which is all that a server that is down would not use. */
+  async close(farewell?: Promise<unknown>): Promise<void> {
+    await Promise.race([farewell?.catch(() => undefined), sleep(CLOSE_MS, undefined, { ref: false })]);
+    this.#clients.forEach((client) => client.disconnect());
+  }
+
+  #track(client: Redis): Redis {
+    const duplicate = client.duplicate.bind(client);
+    this.#clients.push(client.on('error', (error) => (this.#lastError = error)));
+    return Object.assign(client, { duplicate: (options?: RedisOptions) => this.#track(duplicate(options)) });
+  }
+}

@@ -1,0 +1,97 @@
+// A job's steps and source as its workers get them: as they were written, and without a secret.
+import type { Executor, PortableJob, WrittenLayer } from '../core/executor.js';
+import { factsOf, type OptionFacts, type OptionShape } from '../core/options.js';
+import { s3Options } from '../storage/s3-options.js';
+import { isMapping, type KeyPath, type Layer, sublayer } from './layer.js';
+import type { Location } from './location.js';
+import { Problems } from './problems.js';
+import { type CheckedStep, itemsOf } from './steps.js';
+
+const BARE_VARIABLE = /\$\{\w+(:-)?\}/g;
+const ANY_VARIABLE = /\$\{\w+(?::-([^}]*))?\}/g;
+/** A password before the host, or a value in the query. */
+const SECRET_IN_URL = /^[a-z][\w+.-]*:\/\/([^:]*:.+@|[^?]*\?.*=[^&])/is;
+
+/** Told of a secret that stands in the job itself, and which is left out. */
+type OnSecret = (layer: Layer, path: KeyPath) => void;
+
+function writtenText(text: string, { isSecret }: OptionFacts, layer: Layer): string | undefined {
+  const { expandsVariables } = layer;
+  const literal = expandsVariables ? text.replace(BARE_VARIABLE, '').replace(ANY_VARIABLE, '$1') : text;
+  if (!(isSecret ? literal !== '' : SECRET_IN_URL.test(literal))) {
+    return expandsVariables ? text : text.replaceAll('${', () => '$${');
+  }
+  // A flag or a program has taken its secret from the environment already.
+  const variable = Object.keys(process.env).find((name) => !expandsVariables && process.env[name] === text);
+  return variable && `\${${variable}}`;
+}
+
+function written(layer: Layer, facts: OptionFacts, onSecret: OnSecret): WrittenLayer {
+  const walk = (value: unknown, own: OptionFacts, path: KeyPath): unknown => {
+    if (Array.isArray(value)) {
+      return value.map((item, index) => walk(item, own, [...path, index]));
+    }
+    if (isMapping(value)) {
+      const entries = Object.entries(value).map(([key, item]) => {
+        const inner = own.members && Object.hasOwn(own.members, key) ? own.members[key] : own.values;
+        return [key, walk(item, inner ? factsOf(inner) : {}, [...path, key])];
+      });
+      return Object.fromEntries(entries);
+    }
+    const isText = typeof value === 'string' || typeof value === 'bigint';
+    if (!isText && !(own.isSecret && (value ?? undefined) !== undefined)) {
+      return value;
+    }
+    return writtenText(String(value), own, layer) ?? onSecret(layer, path);
+  };
+  return { value: walk(layer.value, facts, []), folder: layer.folder };
+}
+
+const isSet = ({ value }: Layer): boolean => (value ?? undefined) !== undefined;
+/** A worker then tries with what its own environment has. */
+const leaveOut = (): undefined => undefined;
+
+function readsOtherData({ members = {} }: OptionFacts): boolean {
+  return Object.values(members)
+    .map(factsOf)
+    .some(({ isLocation, values }) => isLocation ?? (values && factsOf(values).isLocation));
+}
+
+/** `layers` are the whole job's, with their variables unfilled. */
+export function packJob(
+  layers: readonly Layer[],
+  source: { readonly location: Location; readonly shape: OptionShape },
+  steps: readonly CheckedStep[],
+): Omit<Executor, 'queue'> {
+  const problems = new Problems();
+  const under = (key: string): Layer[] => layers.map((layer) => sublayer(layer, key)).filter(isSet);
+  const plugins = under('plugins');
+  const isModule = (entry: unknown): boolean => typeof entry === 'string';
+  const areModules = plugins.every(({ value }) => [value].flat().every(isModule));
+  const refuse: OnSecret = (layer, path) =>
+    problems.add(
+      layer.place(path, 'value'),
+      `${path.join('.')} holds a secret, and none is sent to workers; write it as \${NAME}, and set NAME for each worker`,
+    );
+  const items = itemsOf(layers, problems);
+  const ofSource = (layer: Layer): WrittenLayer => written(layer, { members: source.shape }, leaveOut);
+  const { dataset } = source.location;
+  const job: PortableJob = {
+    plugins: plugins.map((layer) =>
+      written({ ...layer, value: [layer.value].flat().filter(isModule) }, {}, leaveOut),
+    ),
+    steps: steps.map(({ name, options, isPlugin }, index) =>
+      readsOtherData(factsOf(options)) || (isPlugin && !areModules)
+        ? null
+        : items[index].map((layer) => written(layer, { members: { [name]: options } }, refuse)),
+    ),
+    source: {
+      dataset: dataset && ofSource(dataset),
+      layers: under('source').map(ofSource),
+    },
+  };
+  if (!problems.isEmpty) {
+    throw problems.toError();
+  }
+  return { job, stateS3: under('state_s3').map((layer) => written(layer, factsOf(s3Options), leaveOut)) };
+}

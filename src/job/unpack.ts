@@ -1,0 +1,66 @@
+// On a worker: checks the parts of a job that portable.ts wrote, with this process's variables.
+import type { PortableJob, Unpacker, WrittenLayer } from '../core/executor.js';
+import { group } from '../core/options.js';
+import { s3Options } from '../storage/s3-options.js';
+import { type Layer, mergeLayers } from './layer.js';
+import { checkRole, findLocation, type Scope } from './location.js';
+import { type Extensions, loadExtensions } from './plugins.js';
+import { Problems } from './problems.js';
+import { checkStep } from './steps.js';
+import { type Section, validate } from './validate.js';
+import { expandVariables } from './variables.js';
+
+function asLayer(written: WrittenLayer): Layer {
+  return { ...written, expandsVariables: true, place: () => undefined };
+}
+
+function filledIn(layers: readonly WrittenLayer[], problems: Problems): Layer[] {
+  return layers.map((layer) => expandVariables(asLayer(layer), problems));
+}
+
+function sectionOf(name: string): Section {
+  return { prefix: [name], elsewhere: () => undefined };
+}
+
+function passed<Checked>(checked: Checked | undefined, problems: Problems): Checked {
+  if (checked === undefined || !problems.isEmpty) {
+    throw problems.toError();
+  }
+  return checked;
+}
+
+async function extensionsOf({ plugins }: PortableJob, problems: Problems): Promise<Extensions> {
+  const layers = plugins.map(({ value, folder }) => asLayer({ value: { plugins: value }, folder }));
+  return passed(await loadExtensions(layers, problems), problems);
+}
+
+function scopeOf({ connectors }: Extensions, datasets: [string, Layer][] = []): Scope {
+  return { connectors, datasets: () => Promise.resolve(new Map(datasets)) };
+}
+
+export const unpacker: Unpacker = {
+  async step(job, index) {
+    const problems = new Problems();
+    const extensions = await extensionsOf(job, problems);
+    const items = filledIn(job.steps[index] ?? [], problems);
+    return passed(await checkStep(items, extensions.steps, scopeOf(extensions), problems), problems);
+  },
+
+  async source(job) {
+    const problems = new Problems();
+    const { dataset, layers } = job.source;
+    const given = filledIn(layers, problems).map((layer) =>
+      typeof layer.value === 'string' ? { ...layer, value: { uri: layer.value } } : layer,
+    );
+    const named: [string, Layer][] = dataset ? [[String(mergeLayers(given).uri), asLayer(dataset)]] : [];
+    const scope = scopeOf(await extensionsOf(job, problems), named);
+    const location = await findLocation('source', given, scope, problems);
+    const role = location?.connector.source;
+    return passed(role && checkRole(location, role, group({}), sectionOf('source'), problems), problems).end;
+  },
+
+  stateS3(layers) {
+    const problems = new Problems();
+    return passed(validate(s3Options, filledIn(layers, problems), sectionOf('state_s3'), problems), problems);
+  },
+};
