@@ -16,7 +16,7 @@ export default defineConfig(
   { languageOptions: { globals: globals.node }, rules: { curly: 'error', eqeqeq: 'error' } },
   { files: ['test/**/*.ts', '*.ts'], extends: [ts.configs.recommended] },
   {
-    files: ['src/**/*.ts', 'connectors/**/*.ts'],
+    files: ['src/**/*.{ts,tsx}', 'connectors/**/*.ts'],
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
@@ -26,13 +26,25 @@ export default defineConfig(
   },
   mayNotImport(
     ['src/core/**'],
-    ['formats', 'storage', 'files', 'sql', 'steps', 'job', 'engine', 'loader', 'cli', 'connectors'],
+    [
+      'formats',
+      'storage',
+      'files',
+      'sql',
+      'steps',
+      'job',
+      'engine',
+      'loader',
+      'service',
+      'cli',
+      'connectors',
+    ],
   ),
   mayNotImport(
     ['src/formats/**', 'src/storage/**', 'src/files/**', 'src/sql/**', 'src/steps/**', 'connectors/**'],
-    ['job', 'engine', 'loader', 'cli', 'connectors'],
+    ['job', 'engine', 'loader', 'service', 'cli', 'connectors'],
   ),
-  mayNotImport(['src/engine/**'], ['job', 'loader', 'cli', 'connectors']),
-  mayNotImport(['src/job/**'], ['engine', 'loader', 'cli']),
-  mayNotImport(['src/loader/**', 'src/testing/**'], ['cli', 'connectors']),
+  mayNotImport(['src/engine/**'], ['job', 'loader', 'service', 'cli', 'connectors']),
+  mayNotImport(['src/job/**'], ['engine', 'loader', 'service', 'cli']),
+  mayNotImport(['src/loader/**', 'src/service/**', 'src/testing/**'], ['cli', 'connectors']),
 );

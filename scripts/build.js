@@ -29,4 +29,14 @@ buildSync({
   mainFields: ['module', 'main'],
   logLevel: 'error',
 });
+buildSync({
+  entryPoints: ['src/service/page/main.tsx', 'src/service/page/main.css'],
+  outdir: 'dist/src/service/page',
+  bundle: true,
+  minify: true,
+  format: 'esm',
+  target: 'es2022',
+  banner: { js: '/*! Includes Preact, (c) 2015-present Jason Miller, under the MIT licence. */' },
+  logLevel: 'error',
+});
 chmodSync(require('../package.json').bin.vecferry, 0o755);

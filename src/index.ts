@@ -10,10 +10,18 @@ import type { PlanOptions, PlanResult } from './engine/plan.js';
 import type { RunsResult } from './engine/state/history.js';
 import type { SyncOptions, SyncResult } from './engine/sync/options.js';
 import type { VerifyOptions, VerifyResult } from './engine/verify.js';
-import { checkInput, resolveImport, resolveJob, resolveLocation } from './job/resolve.js';
+import {
+  checkInput,
+  resolveImport,
+  resolveEither,
+  resolveJob,
+  resolveLocation,
+  resolveSync,
+} from './job/resolve.js';
 import type { JobInput, JobOptions, LocationSpec } from './job/spec.js';
 import { resolveState } from './job/state.js';
 import type { ImageBatch, Loader, LoaderOptions } from './loader/options.js';
+import type { ServeOptions } from './service/options.js';
 import type { PcaProjector } from './steps/pca/library.js';
 
 export { TransientError, VecferryError } from './core/errors.js';
@@ -40,7 +48,7 @@ export async function sync(
   job: JobInput,
   options: JobOptions & SyncOptions = {},
 ): Promise<Grouped<SyncResult>> {
-  const checked = await resolveJob(job, options);
+  const checked = await resolveSync(job, options);
   if (options.follow && checked.members) {
     throw invalid('--follow takes one source, and a * stands for several', 'start one job for each');
   }
@@ -79,6 +87,11 @@ export async function importFiles(
   return (await import('./engine/import/run.js')).runImport(checked, options);
 }
 
+/** Runs the folder's jobs, and serves the API and the page, until `signal` aborts. */
+export async function serve(folder: string, options: ServeOptions = {}): Promise<{ readonly status: 'ok' }> {
+  return (await import('./service/serve.js')).runService(folder, options);
+}
+
 /** Works for every run whose `executor` is this queue, until `signal` aborts. */
 export async function worker(options: WorkerOptions): Promise<WorkerResult> {
   const { unpacker } = await import('./job/unpack.js');
@@ -90,7 +103,7 @@ export async function runs(
   job?: JobInput,
   options: JobOptions & Pick<RunOptions, 'limit'> = {},
 ): Promise<RunsResult> {
-  const checked = job === undefined ? undefined : await resolveJob(job, options);
+  const checked = job === undefined ? undefined : await resolveEither(job, options);
   const { listRuns } = await import('./engine/state/history.js');
   return listRuns(checked?.state ?? resolveState(options), checked, options.limit);
 }

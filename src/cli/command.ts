@@ -17,6 +17,13 @@ export interface Flags {
   readonly recall?: boolean;
   readonly from?: string;
   readonly output?: string;
+  readonly port?: string;
+  readonly host?: string;
+  readonly tlsCert?: string;
+  readonly tlsKey?: string;
+  readonly maxRuns?: string;
+  readonly maxImports?: string;
+  readonly grace?: string;
   readonly queue?: string;
   readonly lease?: string;
   readonly json?: boolean;

@@ -2,10 +2,10 @@
 import { inspect } from 'node:util';
 import type { CommanderError } from 'commander';
 import { asVecferryError, invalid, type VecferryError } from '../core/errors.js';
+import { limitNativeThreads, makeRoomFor } from '../core/process-memory.js';
 import { redactLocation } from '../core/redact.js';
 import { stringifyExact } from '../formats/exact-json.js';
 import type { CommandHandler, Flags } from './command.js';
-import { makeRoomFor } from './heap-room.js';
 import { ProgressDisplay } from './progress.js';
 import { printable } from './text.js';
 
@@ -63,8 +63,7 @@ export async function execute(
   for (const stream of [process.stdout, process.stderr]) {
     stream.on('error', () => undefined);
   }
-  // Rust libraries start a thread a core, and glibc keeps freed memory for each. Two outrun the main thread.
-  process.env.TOKIO_WORKER_THREADS ??= '2';
+  limitNativeThreads();
   const display = new ProgressDisplay(process.stderr);
   const signal = abortOnSignals();
   try {
@@ -77,7 +76,8 @@ export async function execute(
       },
       onMessage: ({ level, text }) => display.say(level === 'warning' ? `warning: ${text}` : text),
     }).finally(() => display.close());
-    process.stdout.write(`${flags.json ? stringifyExact(result) : lines.map(printable).join('\n')}\n`);
+    const printed = flags.json ? [stringifyExact(result)] : lines.map(printable);
+    process.stdout.write(printed.map((line) => `${line}\n`).join(''));
     return EXIT_CODES[result.status];
   } catch (error) {
     return reportError(asVecferryError(error), flags);

@@ -116,6 +116,23 @@ jobCommand('init', 'write a commented job file (default: job.yaml)', PAIR, () =>
   .option('--from <file>', 'convert a milvus-migration YAML or a Spark-Milvus properties file');
 jobCommand('check', 'lint a job without connecting', 'job.yaml', () => import('./check.js'));
 bareCommand(
+  'serve <folder>',
+  "run a folder's jobs on their schedules, with an API and a page",
+  'serve jobs/',
+  () => import('./serve.js'),
+)
+  .option('--port <port>', 'the port of the API and the page (default: 8484)')
+  .option('--host <address>', 'any but loopback needs VECFERRY_TOKEN (default: 127.0.0.1)')
+  .option('--tls-cert <file>', 'serve HTTPS with this certificate')
+  .option('--tls-key <file>', "the certificate's key")
+  .option(
+    '--state <folder>',
+    "for the service, and jobs that name none (default: .vecferry in the jobs' folder)",
+  )
+  .option('--max-runs <n>', 'runs at once, those that follow aside (default: the cores, and at least 4)')
+  .option('--max-imports <n>', 'import tasks at once on one Milvus, of all jobs (default: 4)')
+  .option('--grace <duration>', 'how long a run may take to stop at a checkpoint (default: 20s)');
+bareCommand(
   'worker',
   'work on the splits of jobs whose executor is a queue',
   'worker --queue redis://localhost:6379',

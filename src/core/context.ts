@@ -1,3 +1,5 @@
+import type { Supervised } from './supervisor.js';
+
 /** What a retried operation knows about the tries before it. */
 export interface Attempt {
   /** An earlier try may have taken effect, so this one must be safe to repeat. */
@@ -10,7 +12,7 @@ export type Retry = <Result>(operation: (attempt: Attempt) => Promise<Result>) =
 export type ProgressUnit = 'percent' | 'tasks';
 
 /** What the engine lends a connector for the length of one command. */
-export interface RunContext {
+export interface RunContext extends Supervised {
   /** Aborts when the command is cancelled. Slow calls must end soon after. */
   readonly signal: AbortSignal;
   /** True for plan, verify and inspect, which must leave no trace. */

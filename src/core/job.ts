@@ -35,6 +35,26 @@ export interface StatePlace {
   readonly s3?: object | undefined;
 }
 
+/** `text` is for people. */
+export type Schedule = { readonly text: string } & (
+  { readonly everyMs: number } | { readonly cron: string; readonly timezone: string }
+);
+
+/** How the service runs a job. */
+export interface Serving {
+  readonly command: 'sync' | 'import';
+  readonly schedule: Schedule | undefined;
+  readonly follow: boolean;
+  readonly after: readonly string[];
+  readonly verify: boolean | 'allow_extra';
+  readonly retries: number;
+  readonly retryDelayMs: number;
+  /** A secret. */
+  readonly webhook: string | undefined;
+  /** Otherwise the service's own state folder takes the default's place. */
+  readonly namesState: boolean;
+}
+
 /** A job that passed its check: what `job` hands to `engine`. Paths are absolute. */
 export interface Job<From = Source> {
   readonly name: string | undefined;
@@ -65,6 +85,7 @@ export interface Job<From = Source> {
   readonly checkpointEveryMs: number | undefined;
   readonly pollEveryMs: number | undefined;
   readonly state: StatePlace;
+  readonly serving: Serving;
 }
 
 /** A location on its own, as `inspect` takes it. */

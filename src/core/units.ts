@@ -7,7 +7,7 @@ const BYTES: Record<string, number> = {
   mib: 2 ** 20,
   gib: 2 ** 30,
 };
-const MILLISECONDS: Record<string, number> = { ms: 1, s: 1e3, m: 60e3, min: 60e3, h: 3600e3 };
+const MILLISECONDS: Record<string, number> = { ms: 1, s: 1e3, m: 60e3, min: 60e3, h: 3600e3, d: 86_400e3 };
 
 export interface Rate {
   readonly perSecond: number;

@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events';
 import type { ProgressUnit, RunContext } from '../core/context.js';
 import { asVecferryError, failed, invalid, type VecferryError } from '../core/errors.js';
 import type { End } from '../core/job.js';
+import type { Supervised } from '../core/supervisor.js';
 import type { RunOptions } from './events.js';
 import { createRetry, retryWarner } from './retry.js';
 
@@ -31,7 +32,7 @@ export function interrupted(): VecferryError {
 /** Runs `work`, closes what it opened, and throws nothing but VecferryErrors. */
 export async function withRun<Result>(
   settings: RunSettings,
-  options: RunOptions,
+  options: RunOptions & Supervised,
   work: (run: Run) => Promise<Result>,
 ): Promise<Result> {
   if (options.limit !== undefined && !(Number.isSafeInteger(options.limit) && options.limit >= 0)) {
@@ -57,8 +58,10 @@ export async function withRun<Result>(
       signal,
       readOnly: settings.readOnly,
       follows: settings.follows,
+      supervisor: options.supervisor,
       retry: createRetry(settings.retryForMs, signal, (error) => {
         run.retries++;
+        options.supervisor?.onRetry();
         warnOfRetry(error);
       }),
       info: (text: string): void => options.onMessage?.({ level: 'info', text }),

@@ -16,6 +16,7 @@ import {
 import { MODES } from '../core/target.js';
 import { s3Options } from '../storage/s3-options.js';
 import { memoryLimit } from './engine.js';
+import { servingOptions } from './serving.js';
 
 /** A part that is checked on its own, once its connector is known. */
 function checkedLater(expected: string, description: string): z.ZodType {
@@ -106,6 +107,7 @@ export const jobOptions = group({
       'With `--follow`: the pause between two looks at the source. Default: 2s, or as long as a look took.',
     ),
   ...stateOptions.shape,
+  ...servingOptions.shape,
 });
 
 /** Options of every target. The engine applies them; the connector does not see them. */

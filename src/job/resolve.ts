@@ -19,6 +19,7 @@ import type { Extensions } from './plugins.js';
 import { Problems } from './problems.js';
 import type { JobInput, JobOptions, LocationSpec } from './spec.js';
 import { CONNECTORS, type Entry } from './registry.js';
+import { checkServing } from './serving.js';
 import { statePlace } from './state.js';
 import { checkSteps } from './steps.js';
 import { type Section, validate } from './validate.js';
@@ -118,7 +119,8 @@ async function checkLayers<From>(
     to?.connector.target && checkRole(to, to.connector.target, paceOptions, section('target'), problems);
   const steps = await checkSteps(topLayers, extensions.steps, scope, problems);
   const engine = checkEngine(topLayers, top?.memory_limit, problems);
-  if (!top || !source || !target || !engine || !problems.isEmpty) {
+  const serving = top && checkServing(top, topLayers, problems);
+  if (!top || !serving || !source || !target || !engine || !problems.isEmpty) {
     throw problems.toError();
   }
   const executor = top.executor && {
@@ -152,6 +154,7 @@ async function checkLayers<From>(
     checkpointEveryMs: top.checkpoint_every,
     pollEveryMs: top.poll_every,
     state: statePlace(top, layers),
+    serving,
   };
   return { job, specs: { source: source.shape, target: target.shape } };
 }
@@ -173,12 +176,39 @@ export async function resolveJob(input: JobInput, options: JobOptions): Promise<
   return (await checkLayers(...(await readLayers(input, options)), ROWS)).job;
 }
 
-/** The same for a job whose source is files to import. */
-export async function resolveImport(input: JobInput, options: JobOptions): Promise<Job<FileDrop>> {
+/** The same for a sync, which would take the files of an import for rows of its own. */
+export async function resolveSync(input: JobInput, options: JobOptions): Promise<Job> {
+  const [layers, cwd] = await readLayers(input, options);
+  if (isImport(layers)) {
+    throw invalid('this job has command: import', 'run it with vecferry import');
+  }
+  return (await checkLayers(layers, cwd, ROWS)).job;
+}
+
+function isImport(layers: readonly Layer[]): boolean {
+  const given = layers.map((layer) => expandVariables(sublayer(layer, 'command'), new Problems()).value);
+  return /^import$/i.test(given.findLast((value) => typeof value === 'string') ?? '');
+}
+
+async function dropOrigin(): Promise<Origin<FileDrop>> {
   const { dropRole, locateDrop } = await import('../files/drop.js');
   const load = (): ReturnType<Entry['load']> => Promise.resolve({ connector: { locate: locateDrop } });
   const sole = { name: 'files', schemes: [], extensions: [], example: 'drop/', load };
-  return (await checkLayers(...(await readLayers(input, options)), { sole, roleOf: () => dropRole })).job;
+  return { sole, roleOf: () => dropRole };
+}
+
+/** The same for a job whose source is files to import. */
+export async function resolveImport(input: JobInput, options: JobOptions): Promise<Job<FileDrop>> {
+  return (await checkLayers(...(await readLayers(input, options)), await dropOrigin())).job;
+}
+
+async function checkEither(layers: readonly Layer[], cwd: string): Promise<Job<unknown>> {
+  return (await checkLayers<unknown>(layers, cwd, isImport(layers) ? await dropOrigin() : ROWS)).job;
+}
+
+/** As one or the other, by the job's `command`. */
+export async function resolveEither(input: JobInput, options: JobOptions): Promise<Job<unknown>> {
+  return checkEither(...(await readLayers(input, options)));
 }
 
 /** Checks a job, and gives the options that its two connectors take. */
@@ -240,7 +270,7 @@ export async function resolveLocation(spec: LocationSpec, options: JobOptions): 
 export async function checkInput(input: JobInput, options: JobOptions): Promise<void> {
   const [layers, cwd] = await readLayers(input, options);
   if (Object.keys(mergeLayers(layers)).join() !== 'datasets') {
-    await checkLayers(layers, cwd, ROWS);
+    await checkEither(layers, cwd);
     return;
   }
   const problems = new Problems();

@@ -26,6 +26,15 @@ export interface JobSpec {
   readonly poll_every?: string;
   readonly state?: string;
   readonly state_s3?: Readonly<Record<string, unknown>>;
+  readonly command?: 'sync' | 'import';
+  readonly schedule?:
+    string | { readonly cron?: string; readonly timezone?: string; readonly every?: string };
+  readonly follow?: boolean;
+  readonly after?: string | readonly string[];
+  readonly verify?: boolean | 'allow_extra';
+  readonly retries?: number;
+  readonly retry_delay?: string;
+  readonly on_failure?: { readonly webhook: string };
 }
 
 /** A job file's path, `'SOURCE->TARGET'`, or a job as an object. */

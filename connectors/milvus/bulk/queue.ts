@@ -1,6 +1,7 @@
 // Has Milvus import files, a few at a time, and each at most once. docs/bulk.md has the reasoning.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { failed, TransientError, VecferryError } from '../../../src/core/errors.js';
+import { failed, messageOf, TransientError, VecferryError } from '../../../src/core/errors.js';
+import type { ImportTask } from '../../../src/core/supervisor.js';
 import { formatCount, formatRows } from '../../../src/core/units.js';
 import type { Connection } from '../connection.js';
 import { RefusalError } from '../rpc/errors.js';
@@ -102,7 +103,9 @@ export class ImportQueue {
     const { ticket, file, isStaged: staged, rows } = order;
     const note: FileNote = { ticket, path: file.path, staged, rows, state: 'asking', at: 0, tasks: [] };
     const flight = { order, index: ++this.#count, note, percent: 0 };
-    const ended = this.gate.importing(() => this.#import(flight)).finally(() => this.#flights.delete(flight));
+    const ended = this.gate
+      .importing(() => this.#importInTurn(flight))
+      .finally(() => this.#flights.delete(flight));
     this.#flights.set(
       flight,
       ended.catch(() => undefined),
@@ -138,6 +141,27 @@ export class ImportQueue {
     await Promise.race([Promise.all(this.#flights.values()), sleep(STOP_MS, undefined, { ref: false })]);
   }
 
+  /** Under the service, all jobs share one limit on the server's tasks. */
+  async #importInTurn(flight: Flight): Promise<string> {
+    const [{ context, home }, work] = [this.connection, (): Promise<string> => this.#import(flight)];
+    this.#tell(flight, 'waiting');
+    try {
+      const id = await (context.supervisor?.withImportSlot(home, this.watch.context.signal, work) ?? work());
+      this.#tell({ ...flight, percent: 100 }, 'done');
+      return id;
+    } catch (error) {
+      if (!this.watch.context.signal.aborted) {
+        this.#tell(flight, 'failed', error instanceof ImportFailure ? error.reason : messageOf(error));
+      }
+      throw error;
+    }
+  }
+
+  #tell({ order, note, percent }: Flight, status: ImportTask['status'], reason?: string): void {
+    const task = { file: order.display, rows: order.rows, status, percent, id: note.tasks.at(-1), reason };
+    this.connection.context.supervisor?.onImport(task);
+  }
+
   async #import(flight: Flight): Promise<string> {
     const { display, rows, isStaged } = flight.order;
     for (let tries = 1; ; tries++) {
@@ -171,8 +195,10 @@ export class ImportQueue {
   }
 
   async #follow(flight: Flight, id: string): Promise<Task> {
+    this.#tell(flight, 'running');
     const task = await this.watch.follow(id, ({ percent }) => {
       flight.percent = Math.min(percent, 99);
+      this.#tell(flight, 'running');
       return false;
     });
     if (!task) {

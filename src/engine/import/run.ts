@@ -8,6 +8,7 @@ import type { Job } from '../../core/job.js';
 import { formatRows } from '../../core/units.js';
 import type { Message } from '../events.js';
 import { type Run, withRun } from '../run.js';
+import { asImport } from '../state/folder.js';
 import { LockLost } from '../state/lock.js';
 import { notebookOf } from '../state/notebook.js';
 import { type Turn, withTurn } from '../state/turn.js';
@@ -137,6 +138,7 @@ class Import {
     let [rows, bytes] = [0, 0];
     const onRows = (moreRows: number, moreBytes: number): void => {
       [rows, bytes, turn.rows.read] = [rows + moreRows, bytes + moreBytes, turn.rows.read + moreRows];
+      run.context.supervisor?.onBytes(moreBytes);
       options.onProgress?.({ phase: 'checking', rows, total: Infinity, bytes });
     };
     if (fresh.length > 0 || (importer.needsRound && (known?.rows ?? 0) > 0)) {
@@ -186,7 +188,5 @@ export function runImport(job: Job<FileDrop>, options: ImportOptions): Promise<I
       'use vecferry sync with target.via: bulk',
     );
   }
-  // The records belong to the target, so that a file is known however FILES is spelled.
-  const named = { ...job, name: job.name === undefined ? 'import' : `${job.name} import` };
-  return withTurn(named, 'import', options, (turn) => new Import(job, options, turn).run());
+  return withTurn(asImport(job), 'import', options, (turn) => new Import(job, options, turn).run());
 }

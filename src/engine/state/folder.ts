@@ -21,6 +21,11 @@ export function jobId(job: Job<unknown>): string {
   return hash('sha256', JSON.stringify([job.name ?? job.source.display, job.target.display])).slice(0, 12);
 }
 
+/** An import's records belong to its target, so that a file is known however FILES is spelled. */
+export function asImport<From>(job: Job<From>): Job<From> {
+  return { ...job, name: job.name === undefined ? 'import' : `${job.name} import` };
+}
+
 export function jobFolderName(job: Job<unknown>): string {
   const label = (job.name ?? job.target.display.split(/[\\/]/).at(-1) ?? '')
     .replace(/[^\w-]+/g, '_')

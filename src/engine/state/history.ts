@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { forEachLimited } from '../../core/concurrency.js';
 import type { FailureStatus, SyncRows } from '../../core/errors.js';
 import type { Job, StatePlace } from '../../core/job.js';
-import { type JobFolder, jobFolderName, withState } from './folder.js';
+import { asImport, type JobFolder, jobFolderName, withState } from './folder.js';
 import { LEASE_MS, locksIn } from './lock.js';
 import { isRunning } from '../../core/process.js';
 
@@ -62,10 +62,15 @@ async function readRun(folder: JobFolder, name: string): Promise<RunRecord | und
 }
 
 /** Of one job, or without one, of all that the state folder knows. */
-export function listRuns(state: StatePlace, job: Job | undefined, limit = SHOWN_RUNS): Promise<RunsResult> {
+export function listRuns(
+  state: StatePlace,
+  job: Job<unknown> | undefined,
+  limit = SHOWN_RUNS,
+): Promise<RunsResult> {
   return withState(state, { readOnly: true, retryForMs: RETRY_FOR_MS }, async (root) => {
     // The members of a group are known only to its source.
-    const own = job && !job.members ? `${jobFolderName(job)}/` : '';
+    const own =
+      job && !job.members ? `${jobFolderName(job.serving.command === 'import' ? asImport(job) : job)}/` : '';
     const paths = [...(await root.list(`jobs/${own}`.slice(0, -1), own ? 2 : 3)).keys()].map(
       (path) => own + path,
     );

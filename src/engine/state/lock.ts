@@ -31,9 +31,9 @@ export async function locksIn(folder: JobFolder): Promise<Map<string, LockFile |
   return locks;
 }
 
-function busy(run: string, { pid, host }: LockFile): VecferryError {
+function busy(subject: string, run: string, { pid, host }: LockFile): VecferryError {
   return failed(
-    `this job is already running: run ${run}, in process ${pid} on ${host}`,
+    `this ${subject} is already running: run ${run}, in process ${pid} on ${host}`,
     'wait for it to end, or stop it; the lock of a run that has died clears by itself',
   );
 }
@@ -49,6 +49,7 @@ export class Lock {
     private readonly folder: JobFolder,
     private readonly run: string,
     private readonly leaseMs = LEASE_MS,
+    private readonly subject: 'job' | 'service' = 'job',
   ) {}
 
   async take(signal: AbortSignal | undefined, onWait: (text: string) => void): Promise<void> {
@@ -69,14 +70,14 @@ export class Lock {
         const first = firstSeen.get(run) ?? { beat: lock.beat, at: performance.now() };
         if (isRunning(lock) || first.beat !== lock.beat) {
           if (run < this.run || performance.now() - started > YIELD_MS) {
-            throw busy(run, lock);
+            throw busy(this.subject, run, lock);
           }
         } else if (performance.now() - first.at > this.leaseMs) {
           await this.folder.remove([`lock/${run}.json`]);
         } else if (!firstSeen.has(run)) {
           firstSeen.set(run, first);
           onWait(
-            `run ${run} on ${lock.host} has the job; waiting up to ${this.leaseMs / 1000}s to see whether it lives`,
+            `run ${run} on ${lock.host} has the ${this.subject}; waiting up to ${this.leaseMs / 1000}s to see whether it lives`,
           );
           await this.release();
         }

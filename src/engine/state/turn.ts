@@ -1,6 +1,7 @@
 // A command that writes has the job to itself, and leaves a record of how it went.
 import { asVecferryError, failed, type SyncRows } from '../../core/errors.js';
 import type { Job } from '../../core/job.js';
+import type { Supervised } from '../../core/supervisor.js';
 import type { RunOptions } from '../events.js';
 import { interrupted } from '../run.js';
 import { folderOf, type JobFolder, withState } from './folder.js';
@@ -38,7 +39,7 @@ function explain(error: unknown, signal: AbortSignal | undefined): unknown {
 export function withTurn<Result extends { readonly status: RunRecord['status'] }>(
   job: Job<unknown>,
   command: RunRecord['command'],
-  options: RunOptions,
+  options: RunOptions & Supervised,
   work: (turn: Turn) => Promise<Result>,
 ): Promise<Result> {
   return withState(job.state, { readOnly: false, retryForMs: job.retryForMs }, async (root) => {
@@ -46,6 +47,7 @@ export function withTurn<Result extends { readonly status: RunRecord['status'] }
     const id = newRunId(started);
     const lock = new Lock(folder, id);
     const turn: Turn = { folder, rows: noRows(), checkLock: () => lock.check() };
+    options.supervisor?.onTurn(() => ({ rows: turn.rows, lagSeconds: lagOf(turn) }));
     const note = (ending: Pick<RunRecord, 'status' | 'error'>): Promise<void> =>
       writeRun(folder, {
         id,

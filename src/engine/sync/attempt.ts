@@ -2,6 +2,7 @@
 import { invalid } from '../../core/errors.js';
 import type { Job } from '../../core/job.js';
 import type { StepReport } from '../../core/step.js';
+import type { Supervised } from '../../core/supervisor.js';
 import { prepare } from '../prepare.js';
 import type { Run } from '../run.js';
 import { notebookOf } from '../state/notebook.js';
@@ -20,7 +21,7 @@ import { guard, type Parts, Transfer } from './transfer.js';
 /** What a command's attempts share. */
 export interface Course {
   readonly job: Job;
-  readonly options: SyncOptions;
+  readonly options: SyncOptions & Supervised;
   readonly turn: Turn;
   readonly rejects: Rejects;
   readonly mends?: Mends;

@@ -44,7 +44,9 @@ export class Outbox {
       (batch) => {
         turn.rows.written += books.writer.backlog ? 0 : batch.numRows;
         this.waiting -= batch.numRows;
-        this.bytes += batchBytes(batch);
+        const bytes = batchBytes(batch);
+        this.bytes += bytes;
+        run.context.supervisor?.onBytes(bytes);
         this.onWritten();
       },
     );

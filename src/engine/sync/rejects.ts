@@ -5,6 +5,7 @@ import { failed, invalid, messageOf, VecferryError } from '../../core/errors.js'
 import type { Job } from '../../core/job.js';
 import { type BadRow, type CheckedBatch, describeBadRow } from '../../core/bad-rows.js';
 import type { Source } from '../../core/source.js';
+import type { Supervisor } from '../../core/supervisor.js';
 import { formatRows } from '../../core/units.js';
 import { objectMembers, objectText } from '../../formats/exact-json.js';
 import { rowJsonReader } from '../../formats/json-text.js';
@@ -62,7 +63,11 @@ export class Rejects {
   /** For a file on S3, which cannot be appended to: its bytes so far. */
   readonly #held: { file: ScratchFile; bytes: number; savedBytes: number } | undefined;
 
-  constructor(job: Job, folder: JobFolder) {
+  constructor(
+    job: Job,
+    folder: JobFolder,
+    private readonly supervisor?: Supervisor,
+  ) {
     this.#job = job;
     this.#folder = folder;
     this.path = job.rejectsFile ?? folder.display(FILE);
@@ -82,6 +87,7 @@ export class Rejects {
   /** Removes the file of an earlier run: this run tries those rows again. */
   async reset(): Promise<void> {
     this.count = 0;
+    this.supervisor?.onRejected(undefined);
     if (this.#held) {
       this.close();
       Object.assign(this.#held, { file: new ScratchFile(), bytes: 0, savedBytes: 0 });
@@ -118,6 +124,14 @@ export class Rejects {
       ]),
     );
     await this.#append(lines);
+    for (const [row, { column, reason, text }] of allowed) {
+      this.supervisor?.onRejected({
+        key: describeKey(readKey?.(row) ?? '{}'),
+        column,
+        reason,
+        row: text ?? readRow(row),
+      });
+    }
     if (inOrder.length > 0) {
       const [row, bad] = inOrder[0];
       throw stopAtRow(readKey?.(row), bad.earlyPosition ?? position + row, bad, this.#sofar());

@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { asVecferryError, failed, invalid, TransientError } from '../../core/errors.js';
 import type { Job } from '../../core/job.js';
+import type { Supervised } from '../../core/supervisor.js';
 import { formatSeconds } from '../../core/units.js';
 import type { Message } from '../events.js';
 import { LedgerDamage } from '../ledger/frames.js';
@@ -49,7 +50,7 @@ class Sync {
   /** Set while an end cannot be reached. */
   #outage: { since: number; pauseMs: number } | undefined;
 
-  constructor(job: Job, options: SyncOptions, turn: Turn, mends: Mends | undefined) {
+  constructor(job: Job, options: SyncOptions & Supervised, turn: Turn, mends: Mends | undefined) {
     this.#messages = withoutRepeats(options.onMessage);
     const onProgress: SyncOptions['onProgress'] = (progress) =>
       this.#outcome ? undefined : options.onProgress?.(progress);
@@ -57,7 +58,7 @@ class Sync {
       job,
       options: { ...options, onMessage: this.#messages.say, onProgress },
       turn,
-      rejects: new Rejects(job, turn.folder),
+      rejects: new Rejects(job, turn.folder, options.supervisor),
       mends,
       reports: blankReports(job),
       hasCaughtUp: false,
@@ -208,6 +209,7 @@ class Sync {
     }
     this.#outage = { since, pauseMs: Math.min(2 * pauseMs, LAST_PAUSE_MS) };
     this.#retries++;
+    course.options.supervisor?.onRetry();
     this.#messages.say({ level: 'warning', text: `${error.message}; trying again` });
     return pauseMs;
   }

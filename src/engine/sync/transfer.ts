@@ -187,7 +187,7 @@ export class Transfer {
   }
 
   async #readSplits(pass: Pass): Promise<void> {
-    const { job, options, turn, prepared, mends } = this.parts;
+    const { job, options, turn, prepared, mends, run } = this.parts;
     const { source, steps } = prepared;
     const { books } = this;
     const outbox = this.#outbox;
@@ -219,7 +219,9 @@ export class Transfer {
       position = cursor.position;
       outbox.onWritten();
       const interval = job.checkpointEveryMs ?? checkpointInterval(books, checkpointAt - started);
+      const stop = run.context.supervisor?.stop;
       const isDue =
+        stop !== undefined ||
         performance.now() - checkpointAt >= interval ||
         (books.isJournaled && !books.writer.backlog && books.stored.isFull);
       // Bad rows are tried again by the next run, which must therefore read them.
@@ -229,6 +231,7 @@ export class Transfer {
         await books.checkpoint({ snapshotId, cursor, outputs, isTraced, sum: sent.sum.toString(16) });
         checkpointAt = performance.now();
       }
+      await (stop && outbox.flush().then(stop));
       await this.#makeRoom();
     }
     count(0);

@@ -159,6 +159,10 @@ class Pca {
       variance !== undefined && { variance_kept: variance },
       neighbours !== undefined && { neighbours_kept: neighbours },
     );
+    const ratios = model.explained_variance_ratio;
+    if (Array.isArray(ratios) && ratios.every(Number.isFinite)) {
+      this.context.supervisor?.onVariance({ output: field.name, input_dims: model.mean.length, ratios });
+    }
     let room: Floats | undefined;
     const apply = async (batch: RecordBatch): Promise<CheckedBatch> => {
       const badRows = new Map<number, BadRow>();

@@ -1,0 +1,27 @@
+// Settings of memory that hold for a whole process, so that the command and the service's runs make them, and the
+// library does not.
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+
+const WIDE_ROW_BYTES = 16 << 10;
+const ROOM_BYTES = 96 << 20;
+const LOOK_EVERY_MS = 1000;
+
+let lookedAt = -Infinity;
+
+/** Rust libraries start a thread a core, and glibc keeps freed memory for each. Two outrun the main thread. */
+export function limitNativeThreads(): void {
+  process.env.TOKIO_WORKER_THREADS ??= '2';
+}
+
+/**
+ * V8 starts a full collection whenever new buffers pass a share of the live heap. With a heap of 20 MB and rows of
+ * images, that is twenty times a second, and a third of the run's time. This then raises that share.
+ */
+export function makeRoomFor({ rows, bytes }: { readonly rows: number; readonly bytes: number }): void {
+  if (bytes > Math.max(ROOM_BYTES, WIDE_ROW_BYTES * rows) && performance.now() - lookedAt >= LOOK_EVERY_MS) {
+    lookedAt = performance.now();
+    const percent = Math.ceil((100 * ROOM_BYTES) / getHeapStatistics().used_heap_size);
+    // With 0, V8 chooses.
+    setFlagsFromString(`--heap-growing-percent=${percent > 100 ? percent : 0}`);
+  }
+}

@@ -1,0 +1,88 @@
+// `schedule:`, which is a cron expression in a time zone, or an interval.
+import { Cron } from 'croner';
+import type { Schedule } from '../core/job.js';
+import { group, scalar } from '../core/options.js';
+import { parseDuration } from '../core/units.js';
+import * as z from '../core/zod.js';
+import { isMapping } from './layer.js';
+
+const [LEAST_INTERVAL_MS, MOST_INTERVAL_MS] = [1000, 366 * 86_400_000];
+const INTERVAL = /^(?:@?every\s+)?(\d[\d.]*\s*[a-z]+)$/i;
+
+function nextOf(cron: string, timezone: string, after: number): number | undefined {
+  // Seconds come first where there are six fields. `0/15` is `*/15`, as in Quartz and Kubernetes.
+  return new Cron(cron, { timezone, mode: '5-or-6-parts', sloppyRanges: true, fixedTimeRule: 'no-wildcard' })
+    .nextRun(new Date(after))
+    ?.getTime();
+}
+
+function readCron(text: string): string | undefined {
+  const cron = text.trim().replace(/\s+/g, ' ');
+  try {
+    // The library would take text with a colon for a single date.
+    return !cron.includes(':') && nextOf(cron, 'UTC', Date.now()) !== undefined ? cron : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function readTimezone(timeZone: string): string | undefined {
+  try {
+    return new Intl.DateTimeFormat('en', { timeZone }) && timeZone;
+  } catch {
+    return undefined;
+  }
+}
+
+function readInterval(text: string): Schedule | undefined {
+  const everyMs = parseDuration(text) ?? 0;
+  return everyMs >= LEAST_INTERVAL_MS && everyMs <= MOST_INTERVAL_MS
+    ? { text: `every ${text.trim()}`, everyMs }
+    : undefined;
+}
+
+const members = group({
+  cron: scalar('a cron expression that comes due, such as "*/15 * * * *" or @daily', readCron)
+    .optional()
+    .describe('Minute, hour, day, month and weekday; with six fields, the second comes first.'),
+  timezone: scalar('a time zone such as Europe/Berlin', readTimezone)
+    .optional()
+    .describe('Of `cron`. Default: UTC.'),
+  every: scalar('a duration from 1s to 366d, such as 15m', readInterval)
+    .optional()
+    .describe('In place of `cron`: from one start to the next.'),
+});
+
+function spelledOut(given: unknown): unknown {
+  if (isMapping(given)) {
+    return given;
+  }
+  const every = INTERVAL.exec(String(given).trim())?.[1];
+  return every === undefined ? { cron: given } : { every };
+}
+
+export const schedule = z
+  .preprocess(
+    spelledOut,
+    members
+      .refine(({ cron, every }) => (cron === undefined) !== (every === undefined), {
+        error: 'takes either cron or every',
+        when: ({ issues }) => issues.length === 0,
+      })
+      .refine(({ timezone, every }) => timezone === undefined || every === undefined, {
+        path: ['timezone'],
+        error: 'is for cron, and an interval has none',
+      })
+      .transform(
+        ({ cron = '', timezone = 'UTC', every }): Schedule =>
+          every ?? { text: `${cron} (${timezone})`, cron, timezone },
+      ),
+  )
+  .meta({ expected: 'a cron expression, an interval such as 15m, or a mapping', members: members.shape });
+
+/** When it is next due after `now`. `last` is when it last was, which keeps an interval from drifting. */
+export function nextDue(given: Schedule, now: number, last = now): number | undefined {
+  return 'everyMs' in given
+    ? last + given.everyMs * (Math.floor((now - last) / given.everyMs) + 1)
+    : nextOf(given.cron, given.timezone, now);
+}

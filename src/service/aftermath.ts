@@ -1,0 +1,51 @@
+// What a run's end means for its job.
+import type { Description } from './catalog/description.js';
+import type { Owed } from './records.js';
+import type { RunSummary } from './shapes.js';
+
+const LONGEST_DELAY_MS = 15 * 60_000;
+/** A run that has followed its source for this long has got over whatever failed before it. */
+const WELL_SECONDS = 60;
+const LONGEST_FOLLOW_DELAY_MS = 5 * 60_000;
+
+export interface Aftermath {
+  /** The run that must follow. */
+  readonly owed?: Owed;
+  /** A job that follows is to wait for a person. */
+  readonly isHeld?: boolean;
+  /** A person should be told. */
+  readonly isAlarming?: boolean;
+}
+
+/** Rows that were put aside within `max_rejects` do not make a run a bad one. */
+export function isSuccess(status: RunSummary['status']): boolean {
+  return status === 'ok' || status === 'rejected';
+}
+
+export function isFailure(status: RunSummary['status'] | undefined): boolean {
+  return ['different', 'failed', 'invalid', 'stopped'].includes(status ?? '');
+}
+
+export function aftermathOf(
+  { status, seconds, lag_seconds: lag }: RunSummary,
+  owed: Owed,
+  { follow, retries, retryDelayMs }: Pick<Description, 'follow' | 'retries' | 'retryDelayMs'>,
+  now: number,
+): Aftermath {
+  // A run that had caught up has done what it was asked for, and `--full` once is enough.
+  const same = lag === undefined ? owed : { ...owed, request: {} };
+  if (status === 'interrupted') {
+    return { owed: { ...same, trigger: 'resume', at: now } };
+  }
+  if (status !== 'failed') {
+    return { isHeld: follow, isAlarming: isFailure(status) };
+  }
+  const attempt = lag !== undefined && seconds >= WELL_SECONDS ? 1 : owed.attempt;
+  const longest = Math.max(retryDelayMs, follow ? LONGEST_FOLLOW_DELAY_MS : LONGEST_DELAY_MS);
+  const at = now + Math.min(longest, Math.max(1, retryDelayMs) * 2 ** (attempt - 1));
+  const retry = { ...same, trigger: 'retry', attempt: attempt + 1, at } as const;
+  return {
+    owed: follow || attempt <= retries ? retry : undefined,
+    isAlarming: follow ? attempt === retries + 1 : attempt > retries,
+  };
+}

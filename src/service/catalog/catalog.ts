@@ -1,0 +1,97 @@
+// The job files of a folder, as they are now. It polls, since file events are lost on shared disks and in containers.
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { Checker } from './checker.js';
+import type { Checked } from './description.js';
+import { checkLinks } from './links.js';
+
+const JOB_FILE = /^[^.#~].*\.ya?ml$/i;
+const SHARED_FILE = 'vecferry.yaml';
+/** What is wrong with a file may lie outside it, as in a module. */
+const RECHECK_MS = 60_000;
+
+/** `stamp` changes when the file does. */
+export type Entry = Checked & { readonly file: string; readonly name: string; readonly stamp: string };
+
+function stampOf(path: string): string | undefined {
+  try {
+    const found = statSync(path);
+    return found.isFile() ? `${found.ino} ${found.size} ${found.mtimeMs} ${found.ctimeMs}` : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export class Catalog {
+  /** By file. Of two with one name, the one that has had it longer comes first. */
+  readonly #entries = new Map<string, Entry & { readonly checkedAt: number }>();
+  /** The stamps at the last look. Undefined before the first. */
+  #seen: Map<string, string> | undefined;
+  readonly #checker: Checker;
+
+  /** `formerNames` is by file, for those that cannot be read far enough to tell. */
+  constructor(
+    private readonly folder: string,
+    private readonly formerNames: ReadonlyMap<string, string>,
+  ) {
+    this.#checker = new Checker(folder);
+  }
+
+  /** Whether the file is still the one that was checked. */
+  isCurrent({ file, stamp }: Entry): boolean {
+    return this.#stampOf(file, stampOf(join(this.folder, SHARED_FILE))) === stamp;
+  }
+
+  /** Gives all entries if any has changed. A file is taken once it is the same at two looks, and so not half-written. */
+  async look(signal: AbortSignal): Promise<Entry[] | undefined> {
+    const [before, now] = [this.#seen, this.#list()];
+    this.#seen = now;
+    const isSettled = (file: string): boolean => !before || before.get(file) === now.get(file);
+    const gone = [...this.#entries.keys()].filter((file) => !now.has(file) && isSettled(file));
+    const due = [...now].filter(([file, stamp]) => {
+      const entry = this.#entries.get(file);
+      return (
+        isSettled(file) &&
+        (entry?.stamp !== stamp || (entry.error && Date.now() - entry.checkedAt > RECHECK_MS))
+      );
+    });
+    gone.forEach((file) => this.#entries.delete(file));
+    const stop = (): void => this.#checker.close();
+    signal.addEventListener('abort', stop);
+    for (const [file, stamp] of due) {
+      if (!signal.aborted) {
+        this.#put(file, stamp, await this.#checker.check(file));
+      }
+    }
+    signal.removeEventListener('abort', stop);
+    stop();
+    return (!before || gone.length + due.length > 0) && !signal.aborted
+      ? checkLinks([...this.#entries.values()])
+      : undefined;
+  }
+
+  #put(file: string, stamp: string, checked: Checked): void {
+    const former = this.#entries.get(file)?.name ?? this.formerNames.get(file);
+    const name = checked.name ?? (checked.error && former) ?? file.replace(/\.\w+$/, '');
+    if (name !== former) {
+      this.#entries.delete(file);
+    }
+    this.#entries.set(file, { ...checked, file, name, stamp, checkedAt: Date.now() });
+  }
+
+  /** Any job may name a dataset of the shared file. */
+  #stampOf(file: string, shared: string | undefined): string | undefined {
+    const own = stampOf(join(this.folder, file));
+    return own && `${own} ${shared}`;
+  }
+
+  #list(): Map<string, string> {
+    const shared = stampOf(join(this.folder, SHARED_FILE));
+    const isKnown = (file: string): number => Number(this.formerNames.has(file));
+    const files = readdirSync(this.folder)
+      .filter((file) => JOB_FILE.test(file) && file !== SHARED_FILE)
+      .sort((one, other) => isKnown(other) - isKnown(one) || (one < other ? -1 : 1));
+    const stamps = files.map((file) => [file, this.#stampOf(file, shared)] as const);
+    return new Map(stamps.filter((pair): pair is [string, string] => pair[1] !== undefined));
+  }
+}

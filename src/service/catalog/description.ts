@@ -1,0 +1,15 @@
+import type { Serving } from '../../core/job.js';
+import type { ErrorView } from '../shapes.js';
+
+/** All that the service needs to know of a job that passed its check. */
+export interface Description extends Serving {
+  readonly source: string;
+  readonly target: string;
+  readonly steps: readonly string[];
+}
+
+/** What the check of a file gave. `name` is its `name:`, where that could be read. */
+export type Checked = { readonly name?: string | undefined } & (
+  | { readonly description: Description; readonly error?: undefined }
+  | { readonly description?: undefined; readonly error: ErrorView }
+);

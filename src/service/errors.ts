@@ -1,0 +1,22 @@
+import type { VecferryError } from '../core/errors.js';
+import type { ErrorView } from './shapes.js';
+
+export function errorView({ message, hint, problems }: VecferryError): ErrorView {
+  return { message, hint, problems: problems.length > 0 ? [...problems] : undefined };
+}
+
+/** A request that the service turns down. */
+export class Refusal extends Error {
+  constructor(
+    readonly statusCode: number,
+    message: string,
+    readonly hint?: string,
+  ) {
+    super(message);
+  }
+}
+
+/** How a process ended, as in `was killed by SIGKILL`. */
+export function endingOf(code: number | null, signal: string | null): string {
+  return signal ? `was killed by ${signal}` : `ended with code ${code}`;
+}

@@ -1,0 +1,250 @@
+// The API. One table gives the routes, their access and the OpenAPI document.
+import { didYouMean } from '../../core/suggest.js';
+import * as z from '../../core/zod.js';
+import { Refusal } from '../errors.js';
+import { viewOf } from '../job-view.js';
+import type { RunRecord } from '../records.js';
+import type { Scheduler } from '../scheduler.js';
+import type { ServedJob } from '../served-job.js';
+import * as shapes from '../shapes.js';
+import type { Workings } from '../workings.js';
+
+const [SHOWN_LINES, SHOWN_ACTIONS] = [1000, 500];
+
+export interface Call<Body = unknown> {
+  readonly scheduler: Scheduler;
+  readonly workings: Workings;
+  readonly params: { readonly name?: string; readonly id?: string };
+  readonly body: Body;
+  readonly role: 'operator' | 'viewer';
+  /** As a run's record and log name the caller. */
+  readonly by: string;
+  /** Call before acting. An action that cannot be put on record is refused. */
+  audit(facts: Pick<shapes.AuditEntry, 'job' | 'run' | 'options'>): Promise<void>;
+}
+
+export interface Route<Answer = unknown, Body = unknown> {
+  readonly id: string;
+  /** With `{name}` and `{id}`. */
+  readonly path: string;
+  readonly summary: string;
+  /** Set for a POST, which only an operator may send. */
+  readonly action?: shapes.AuditEntry['action'];
+  readonly body?: z.ZodType<Body>;
+  readonly status?: number;
+  readonly answer: z.ZodType<Answer>;
+  handle(call: Call<Body>): Answer | Promise<Answer>;
+}
+
+function route<Answer, Body = unknown>(declared: Route<Answer, Body>): Route {
+  return declared;
+}
+
+function jobOf({ scheduler: { jobs }, params: { name = '' } }: Call): ServedJob {
+  const job = jobs.get(name);
+  if (!job) {
+    throw new Refusal(
+      404,
+      `there is no job "${name}"${didYouMean(name, [...jobs.keys()])}`,
+      'GET /api/jobs lists them',
+    );
+  }
+  return job;
+}
+
+function runOf({ scheduler, params: { id } }: Call): { job: ServedJob; summary: shapes.RunSummary } {
+  for (const job of scheduler.jobs.values()) {
+    const summary = job.record.runs.find((run) => run.id === id);
+    if (summary) {
+      return { job, summary };
+    }
+  }
+  throw new Refusal(404, `there is no run "${id}"`, "only each job's last 50 are kept");
+}
+
+async function recordOf(call: Call): Promise<RunRecord & { summary: shapes.RunSummary }> {
+  const { job, summary } = runOf(call);
+  return {
+    ...(job.run?.summary === summary ? job.run.record : await call.workings.records.readRun(summary)),
+    summary,
+  };
+}
+
+function checkRunnable(
+  { entry, run, isRemoved }: ServedJob,
+  request: shapes.RunRequest,
+  { isStopping }: Scheduler,
+): void {
+  if (isStopping) {
+    throw new Refusal(503, 'the service is stopping');
+  }
+  if (run) {
+    throw new Refusal(
+      409,
+      `run ${run.summary.id} of this job is ${run.summary.status}`,
+      'wait for it, or cancel it',
+    );
+  }
+  if (entry.error || isRemoved) {
+    throw new Refusal(
+      409,
+      `${entry.file} is ${entry.error ? `broken: ${entry.error.message}` : 'gone'}`,
+      entry.error?.hint,
+    );
+  }
+  if (entry.description.command === 'import' && (request.full || request.allow_deletes)) {
+    throw new Refusal(400, 'an import has neither full nor allow_deletes');
+  }
+}
+
+async function startRun(call: Call<shapes.RunRequest>): Promise<shapes.RunSummary> {
+  const [job, { body, scheduler }] = [jobOf(call), call];
+  checkRunnable(job, body, scheduler);
+  const run = job.request(call.by, body);
+  const options = Object.entries(body).flatMap(([name, isOn]) => (isOn ? name : []));
+  run.isOnRecord = false;
+  try {
+    await call.audit({ job: job.record.name, run: run.summary.id, ...(options.length > 0 && { options }) });
+  } catch (error) {
+    job.cancel('the service, which cannot write its audit log');
+    throw error;
+  }
+  run.isOnRecord = true;
+  scheduler.tick();
+  return run.summary;
+}
+
+async function cancelRun(call: Call): Promise<shapes.RunSummary> {
+  const { job, summary } = runOf(call);
+  const isOpen = (): boolean => job.record.runs[0] === summary && job.record.owed !== undefined;
+  if (!isOpen()) {
+    throw new Refusal(409, `run ${summary.id} has ended as ${summary.status}`);
+  }
+  await call.audit({ job: summary.job, run: summary.id });
+  if (job.record.owed) {
+    job.cancel(call.by);
+  }
+  return summary;
+}
+
+function pausing(action: 'pause' | 'resume', summary: string): Route {
+  return route({
+    id: `${action}Job`,
+    path: `/api/jobs/{name}/${action}`,
+    summary,
+    action,
+    answer: shapes.jobShape,
+    async handle(call) {
+      const job = jobOf(call);
+      await call.audit({ job: job.record.name });
+      await job.setPaused(action === 'pause');
+      return viewOf(job);
+    },
+  });
+}
+
+export const ROUTES: readonly Route[] = [
+  route({
+    id: 'listJobs',
+    path: '/api/jobs',
+    summary: 'Every job in the folder, the broken ones too',
+    answer: shapes.overviewShape,
+    handle: ({ scheduler, role }) => ({
+      role,
+      now: new Date().toISOString(),
+      jobs: [...scheduler.jobs.values()].map(viewOf).sort((one, other) => (one.name < other.name ? -1 : 1)),
+    }),
+  }),
+  route({
+    id: 'getJob',
+    path: '/api/jobs/{name}',
+    summary: 'One job',
+    answer: shapes.jobShape,
+    handle: (call) => viewOf(jobOf(call)),
+  }),
+  route({
+    id: 'listRuns',
+    path: '/api/jobs/{name}/runs',
+    summary: "A job's last 50 runs, the latest first",
+    answer: z.object({ runs: z.array(shapes.runSummaryShape) }),
+    handle: (call) => ({ runs: jobOf(call).record.runs }),
+  }),
+  route({
+    id: 'startRun',
+    path: '/api/jobs/{name}/runs',
+    summary: 'Runs the job as its file has it, paused or not',
+    action: 'run',
+    body: shapes.runRequestShape,
+    status: 202,
+    answer: shapes.runSummaryShape,
+    handle: startRun,
+  }),
+  pausing('pause', 'Starts no further run by itself, and stops one that follows'),
+  pausing('resume', 'Ends the pause'),
+  route({
+    id: 'getRun',
+    path: '/api/runs/{id}',
+    summary: 'A run, with its live progress',
+    answer: shapes.runShape,
+    async handle(call) {
+      const { summary, samples, result, verify, variance } = await recordOf(call);
+      return { ...summary, samples, result, verify, variance };
+    },
+  }),
+  route({
+    id: 'cancelRun',
+    path: '/api/runs/{id}/cancel',
+    summary: 'Stops a run at a checkpoint, or calls off the retry of one that has failed',
+    action: 'cancel',
+    status: 202,
+    answer: shapes.runSummaryShape,
+    handle: cancelRun,
+  }),
+  route({
+    id: 'getLogs',
+    path: '/api/runs/{id}/logs',
+    summary: "The last 1,000 lines of a run's log",
+    answer: z.object({ logs: z.array(shapes.logEntryShape) }),
+    async handle(call) {
+      const { job, summary } = runOf(call);
+      const log = job.run?.summary === summary ? job.run.log : call.workings.records.logOf(summary);
+      return { logs: await log.tail(SHOWN_LINES) };
+    },
+  }),
+  route({
+    id: 'getRejects',
+    path: '/api/runs/{id}/rejects',
+    summary: 'The first 1,000 rows that a run has put aside',
+    answer: z.object({ rejects: z.array(shapes.rejectedRowShape) }),
+    handle: async (call) => ({ rejects: (await recordOf(call)).rejects }),
+  }),
+  route({
+    id: 'getImports',
+    path: '/api/runs/{id}/imports',
+    summary: "A run's last 1,000 import tasks",
+    answer: z.object({ imports: z.array(shapes.importTaskShape) }),
+    handle: async (call) => ({ imports: (await recordOf(call)).imports }),
+  }),
+  route({
+    id: 'getAudit',
+    path: '/api/audit',
+    summary: 'The last 500 actions, and attempts that were refused, the latest first',
+    answer: z.object({ audit: z.array(shapes.auditEntryShape) }),
+    handle: async ({ workings }) => ({ audit: (await workings.records.audit.tail(SHOWN_ACTIONS)).reverse() }),
+  }),
+  route({
+    id: 'getHealth',
+    path: '/healthz',
+    summary: 'Whether the service can read its jobs and write its records. Failing jobs do not count',
+    answer: z.object({ status: z.literal('ok') }),
+    handle({ scheduler, workings }) {
+      const fault = scheduler.isStopping
+        ? 'the service is stopping'
+        : (scheduler.fault ?? workings.records.fault);
+      if (fault !== undefined) {
+        throw new Refusal(503, fault);
+      }
+      return { status: 'ok' } as const;
+    },
+  }),
+];

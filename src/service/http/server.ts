@@ -1,0 +1,209 @@
+// The HTTP server: its limits, who may do what, and the routes.
+import type { AddressInfo } from 'node:net';
+import rateLimit from '@fastify/rate-limit';
+import Fastify, {
+  type FastifyError,
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyRequest,
+} from 'fastify';
+import { failed, messageOf } from '../../core/errors.js';
+import * as z from '../../core/zod.js';
+import { stringifyExact } from '../../formats/exact-json.js';
+import { MAX_NAME_LENGTH } from '../catalog/links.js';
+import { Refusal } from '../errors.js';
+import { viewOf } from '../job-view.js';
+import type { Scheduler } from '../scheduler.js';
+import type { AuditEntry } from '../shapes.js';
+import type { Workings } from '../workings.js';
+import { refuseOtherSites, roleOf, userOf } from './access.js';
+import { openApiDocument } from './openapi.js';
+import { readPage } from './page.js';
+import { type Call, type Route, ROUTES } from './routes.js';
+
+const BODY_BYTES = 1024;
+const RATE = { max: 1000, timeWindow: 10_000 };
+const REQUEST_MS = 10_000;
+const MOST_CONNECTIONS = 1024;
+const NOTHING_ALLOWED = "default-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+const HEADERS = {
+  'cache-control': 'no-store',
+  'content-security-policy': NOTHING_ALLOWED,
+  'cross-origin-resource-policy': 'same-origin',
+  'referrer-policy': 'no-referrer',
+  'x-content-type-options': 'nosniff',
+  'x-frame-options': 'DENY',
+};
+
+function sendJson(reply: FastifyReply, status: number, value: unknown): FastifyReply {
+  let text: string;
+  try {
+    text = JSON.stringify(value);
+  } catch {
+    // Only the keys and values in a verify's samples can be bigints, and the exact writer is several times slower.
+    text = stringifyExact(value);
+  }
+  return reply.code(status).type('application/json; charset=utf-8').send(text);
+}
+
+function bodyOf({ body }: FastifyRequest, { body: shape = z.strictObject({}) }: Route): unknown {
+  const hint = 'the API runs only the jobs in the folder, as their files have them';
+  let given: unknown;
+  try {
+    given = JSON.parse(typeof body === 'string' && body.trim() !== '' ? body : '{}');
+  } catch {
+    throw new Refusal(400, 'the body is not JSON', hint);
+  }
+  const { data, error } = shape.safeParse(given);
+  if (error) {
+    const names = Object.keys((shape as z.ZodObject).shape).join(' and ');
+    throw new Refusal(
+      400,
+      `the body may hold ${names ? `only ${names}, as true or false` : 'nothing'}`,
+      hint,
+    );
+  }
+  return data;
+}
+
+class Api {
+  constructor(
+    private readonly app: FastifyInstance,
+    private readonly scheduler: Scheduler,
+    private readonly workings: Workings,
+  ) {}
+
+  async declare(): Promise<void> {
+    const { app, scheduler, workings } = this;
+    const { metrics, slots } = workings;
+    const [page, document] = [readPage(), JSON.stringify(openApiDocument(ROUTES))];
+    app.removeAllContentTypeParsers();
+    app.addContentTypeParser('*', { parseAs: 'string' }, (_request, text, done) => done(null, text));
+    app.setErrorHandler((error: FastifyError, _request, reply) => this.#refuse(error, reply));
+    app.addHook('onRequest', async (_request, reply) => void reply.headers(HEADERS));
+    await app.register(rateLimit, { ...RATE, global: false });
+    app.addHook('onRequest', app.rateLimit());
+    app.addHook('onRequest', (request) => this.#admit(request));
+    app.setNotFoundHandler(() =>
+      Promise.reject(new Refusal(404, 'there is no such route', 'GET /openapi.json lists them')),
+    );
+
+    app.get('/', (request, reply) => {
+      // A browser cannot send a token for a page. It shows this one all the same, which holds no data and asks for it.
+      const isKnown = this.#roleOf(request) !== 'none';
+      reply
+        .header('content-security-policy', `${NOTHING_ALLOWED}; ${page.policy}`)
+        .type('text/html; charset=utf-8');
+      return (isKnown ? reply : reply.code(401).header('www-authenticate', 'Bearer')).send(page.html);
+    });
+    for (const path of ['/openapi.json', '/api/openapi.json']) {
+      app.get(path, (_request, reply) => reply.type('application/json').send(document));
+    }
+    app.get('/metrics', async (_request, reply) =>
+      reply
+        .type(metrics.contentType)
+        .send(await metrics.text([...scheduler.jobs.values()].map(viewOf), slots)),
+    );
+    for (const route of ROUTES) {
+      app.route({
+        method: route.action ? 'POST' : 'GET',
+        url: route.path.replace(/\{(\w+)\}/g, ':$1'),
+        config: { action: route.action },
+        handler: async (request, reply) =>
+          sendJson(reply, route.status ?? 200, await route.handle(this.#callOf(request, route))),
+      });
+    }
+  }
+
+  #roleOf({ headers }: FastifyRequest): AuditEntry['role'] {
+    return roleOf(headers, this.workings.settings.tokens);
+  }
+
+  async #admit(request: FastifyRequest): Promise<void> {
+    const { url, config } = request.routeOptions;
+    const [role, { action }] = [this.#roleOf(request), config as Pick<Route, 'action'>];
+    refuseOtherSites(request.headers, this.workings.settings.tokens, url === '/');
+    if (role === 'none' && url !== '/') {
+      throw new Refusal(401, 'the token is missing or wrong', 'send the header Authorization: Bearer TOKEN');
+    }
+    // Requests with no token are left out, or anybody could fill the disk.
+    if (action && role !== 'operator') {
+      const { name: job, id: run } = request.params as Call['params'];
+      await this.#audit(request, { action, job, run, allowed: false });
+      throw new Refusal(403, 'this token may only view', 'use the one in VECFERRY_TOKEN');
+    }
+  }
+
+  #callOf(request: FastifyRequest, route: Route): Call {
+    const [{ scheduler, workings }, role] = [this, this.#roleOf(request) as Call['role']];
+    return {
+      scheduler,
+      workings,
+      role,
+      params: request.params as Call['params'],
+      body: route.action && bodyOf(request, route),
+      by: `${workings.redact(userOf(request.headers)) ?? role} at ${request.ip}`,
+      audit: (facts) => this.#audit(request, { action: route.action ?? 'run', ...facts, allowed: true }),
+    };
+  }
+
+  async #audit(request: FastifyRequest, facts: Omit<AuditEntry, 'time' | 'role' | 'address'>): Promise<void> {
+    const { records, log, redact } = this.workings;
+    const sender = { role: this.#roleOf(request), user: userOf(request.headers), address: request.ip };
+    const entry = redact({ time: new Date().toISOString(), ...facts, ...sender });
+    await records.audit.append(entry).catch((error: unknown) => {
+      throw new Refusal(
+        503,
+        `cannot write the audit log: ${messageOf(error)}`,
+        'free some space in the state folder',
+      );
+    });
+    log(
+      'info',
+      `${entry.user ?? entry.role} ${facts.allowed ? 'asked to' : 'was not allowed to'} ${facts.action}`,
+      { audit: entry },
+    );
+  }
+
+  #refuse(error: FastifyError | Refusal, reply: FastifyReply): FastifyReply {
+    const { statusCode: status = 500 } = error;
+    const limits: Record<number, string> = {
+      413: `a body may have up to ${BODY_BYTES} bytes`,
+      429: `an address may send up to ${RATE.max} requests in ${RATE.timeWindow / 1000}s`,
+      500: 'the service failed at this request; its log says why',
+    };
+    if (status === 500) {
+      this.workings.log('error', `a request failed: ${error.stack}`);
+    }
+    const hint = error instanceof Refusal ? error.hint : undefined;
+    const answer = this.workings.redact({ error: { message: limits[status] ?? error.message, hint } });
+    return sendJson(status === 401 ? reply.header('www-authenticate', 'Bearer') : reply, status, answer);
+  }
+}
+
+export async function listen(
+  scheduler: Scheduler,
+  workings: Workings,
+): Promise<{ url: string; close(): Promise<void> }> {
+  const { host, port, tls } = workings.settings;
+  const app = Fastify({
+    https: tls ?? null,
+    bodyLimit: BODY_BYTES,
+    requestTimeout: REQUEST_MS,
+    forceCloseConnections: true,
+    routerOptions: { maxParamLength: 4 * MAX_NAME_LENGTH },
+  }) as unknown as FastifyInstance;
+  app.server.maxConnections = MOST_CONNECTIONS;
+  await new Api(app, scheduler, workings).declare();
+  const bare = host.replace(/^\[(.*)\]$/, '$1');
+  await app.listen({ host: bare, port }).catch((error: NodeJS.ErrnoException) => {
+    const isPortAtFault = error.code === 'EADDRINUSE' || error.code === 'EACCES';
+    const hint = isPortAtFault ? 'choose another with --port' : "give --host one of this machine's addresses";
+    throw failed(`cannot listen on ${host}:${port}: ${error.message}`, hint);
+  });
+  const shown = bare.includes(':') ? `[${bare}]` : bare;
+  return {
+    url: `http${tls ? 's' : ''}://${shown}:${(app.server.address() as AddressInfo).port}`,
+    close: () => app.close(),
+  };
+}

@@ -1,0 +1,50 @@
+// A job as the API shows it.
+import { isFailure } from './aftermath.js';
+import type { ServedJob } from './served-job.js';
+import type { JobView } from './shapes.js';
+
+const SHOWN_RUNS = 12;
+
+function stateOf({ entry, record, run }: ServedJob): JobView['state'] {
+  if (entry.error) {
+    return 'broken';
+  }
+  if (run) {
+    return run.summary.status === 'queued' ? 'queued' : 'running';
+  }
+  if (record.paused) {
+    return 'paused';
+  }
+  if (record.owed) {
+    return record.owed.trigger === 'retry' ? 'retrying' : 'queued';
+  }
+  return isFailure(record.runs.at(0)?.status) ? 'failing' : 'idle';
+}
+
+function timeOf(milliseconds: number | undefined): string | undefined {
+  return milliseconds === undefined ? undefined : new Date(milliseconds).toISOString();
+}
+
+export function viewOf(job: ServedJob): JobView {
+  const { file, description, error } = job.entry;
+  const { name, paused, owed, due, runs } = job.record;
+  const next = owed && !job.run ? Math.max(owed.at, Date.now()) : due?.at;
+  return {
+    name,
+    file,
+    state: stateOf(job),
+    paused,
+    command: description?.command,
+    source: description?.source,
+    target: description?.target,
+    steps: [...(description?.steps ?? [])],
+    schedule: description?.schedule?.text,
+    follow: description?.follow ?? false,
+    after: [...(description?.after ?? [])],
+    next_run: timeOf(paused || error ? undefined : next),
+    last_success: timeOf(job.succeeded),
+    error,
+    last_run: runs.at(0),
+    history: runs.slice(0, SHOWN_RUNS).map(({ id, status }) => ({ id, status })),
+  };
+}

@@ -1,0 +1,80 @@
+// A JSON Lines file that only grows: a run's log, or the audit log.
+import { appendFile, mkdir, open, rename } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { Turns } from '../core/concurrency.js';
+
+const TAIL_BYTES = 1 << 20;
+
+async function tailOf<Entry>(path: string): Promise<Entry[]> {
+  const file = await open(path).catch(() => undefined);
+  try {
+    const size = (await file?.stat())?.size ?? 0;
+    const bytes = Buffer.alloc(Math.min(size, TAIL_BYTES));
+    await file?.read(bytes, 0, bytes.length, size - bytes.length);
+    return bytes
+      .toString()
+      .split('\n')
+      .flatMap((line) => {
+        try {
+          return line.startsWith('{"time"') ? [JSON.parse(line) as Entry] : [];
+        } catch {
+          // A killed service can leave half a line.
+          return [];
+        }
+      });
+  } finally {
+    await file?.close();
+  }
+}
+
+/** Each entry starts with its `time`. */
+export class LineFile<Entry extends { readonly time: string }> {
+  readonly #turns = new Turns();
+  #waiting = '';
+  #written: Promise<void> = Promise.resolve();
+  #isFirst = true;
+
+  /** Past `mostBytes` the file moves to the path that `retired` gives, and a new one begins. */
+  constructor(
+    private readonly path: string,
+    private readonly mostBytes: number,
+    private readonly retired = (): string => `${path}.1`,
+  ) {}
+
+  /** Resolves when it is on the disk. */
+  append({ time, ...rest }: Entry): Promise<void> {
+    if (this.#waiting === '') {
+      this.#written = this.#turns.alone(() => this.#write());
+    }
+    // A writer that floods it loses lines, and the service no memory.
+    this.#waiting += this.#waiting.length < this.mostBytes ? `${JSON.stringify({ time, ...rest })}\n` : '';
+    return this.#written;
+  }
+
+  /** The last entries, the oldest first. */
+  tail(count: number): Promise<Entry[]> {
+    return this.#turns.alone(async () => {
+      const latest = await tailOf<Entry>(this.path);
+      const earlier = latest.length < count ? await tailOf<Entry>(`${this.path}.1`) : [];
+      return [...earlier, ...latest].slice(-count);
+    });
+  }
+
+  async #write(): Promise<void> {
+    const text = this.#waiting;
+    this.#waiting = '';
+    await (this.#isFirst ? mkdir(dirname(this.path), { recursive: true }) : undefined);
+    const file = await open(this.path, 'a+');
+    try {
+      const { size } = await file.stat();
+      const isCutOff =
+        this.#isFirst && size > 0 && (await file.read(Buffer.alloc(1), 0, 1, size - 1)).buffer[0] !== 10;
+      await appendFile(file, isCutOff ? `\n${text}` : text);
+      await file.datasync();
+      this.#isFirst = false;
+      await (size > this.mostBytes ? rename(this.path, this.retired()) : undefined);
+    } finally {
+      await file.close();
+    }
+  }
+}

@@ -1,0 +1,78 @@
+// The buttons that run, cancel and pause a job.
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { ErrorView, JobView, RunRequest, RunSummary } from '../shapes.js';
+import { act, type ApiError } from './api.js';
+import { jobLink } from './format.js';
+
+/** What every view is told. */
+export interface Scene {
+  readonly now: string;
+  readonly mayOperate: boolean;
+  readonly onFault: (error: ErrorView | undefined) => void;
+}
+
+/** With `isFull`, as on the job's own page, it has all of them and opens the run that it starts. */
+export function Actions({
+  job,
+  scene,
+  isFull,
+}: {
+  job: JobView;
+  scene: Scene;
+  isFull?: boolean;
+}): VNode | null {
+  const [isBusy, setBusy] = useState(false);
+  const { name, state, paused, last_run: last, error } = job;
+  const path = `jobs/${encodeURIComponent(name)}`;
+  const isUnderWay = last?.status === 'running' || last?.status === 'queued';
+  const button = (text: string, work: () => Promise<unknown>, style = '', question?: string): VNode => {
+    const press = (): void => {
+      if (question === undefined || confirm(question)) {
+        setBusy(true);
+        scene.onFault(undefined);
+        void work()
+          .catch(({ view }: ApiError) => scene.onFault(view))
+          .finally(() => setBusy(false));
+      }
+    };
+    return (
+      <button key={text} class={style} disabled={isBusy} aria-label={`${text} ${name}`} onClick={press}>
+        {text}
+      </button>
+    );
+  };
+  const run = async (request: RunRequest = {}): Promise<void> => {
+    const { id } = await act<RunSummary>(`${path}/runs`, request);
+    location.hash = isFull ? jobLink(name, id) : location.hash;
+  };
+  const cancel = (): Promise<unknown> => act(`runs/${last?.id}/cancel`);
+  const isGuarded = last?.status === 'stopped' && last.error?.hint?.includes('--allow-deletes');
+  if (!scene.mayOperate) {
+    return null;
+  }
+  return (
+    <div class="actions">
+      {isFull &&
+        isGuarded &&
+        !error &&
+        button(
+          'Allow deletes and run',
+          () => run({ allow_deletes: true }),
+          'danger',
+          `${last.error?.message}\n\nGo on, and delete them?`,
+        )}
+      {isFull && state === 'retrying' && button('Cancel retry', cancel)}
+      {(isFull || paused) &&
+        button(paused ? 'Resume' : 'Pause', () => act(`${path}/${paused ? 'resume' : 'pause'}`))}
+      {isUnderWay &&
+        button(
+          'Cancel',
+          cancel,
+          'danger',
+          `Cancel this run of ${name}? The next one carries on from where it stops.`,
+        )}
+      {!isUnderWay && !error && (isFull || !paused) && button('Run', run, isFull ? 'primary' : '')}
+    </div>
+  );
+}

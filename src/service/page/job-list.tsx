@@ -1,0 +1,140 @@
+// All jobs, those that need a person first.
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import { formatCount, formatSeconds } from '../../core/units.js';
+import type { JobView } from '../shapes.js';
+import { Actions, type Scene } from './actions.js';
+import { jobLink } from './format.js';
+import { Badge, Route, RunProgress, statusOf, toneOf, triggerOf, When } from './parts.js';
+
+const EXAMPLE = `source: items.lance
+target: milvus://localhost:19530/items
+schedule: "*/15 * * * *"`;
+
+export function needsAttention({ state }: JobView): boolean {
+  return state === 'broken' || state === 'failing' || state === 'retrying';
+}
+
+const FILTERS: Record<string, (job: JobView) => boolean> = {
+  All: () => true,
+  'Need attention': needsAttention,
+  Running: ({ state }) => state === 'running' || state === 'queued',
+  Paused: ({ paused }) => paused,
+};
+
+function LastRun({ job: { last_run: run }, now }: { job: JobView; now: string }): VNode {
+  if (run?.status === 'running') {
+    return <RunProgress run={run} />;
+  }
+  if (!run?.started) {
+    return <span class="dim">{run ? '–' : 'never'}</span>;
+  }
+  const { written, rejected } = run.rows;
+  return (
+    <>
+      <When time={run.started} now={now} />
+      <div class="dim">
+        {formatCount(written)} written{rejected > 0 && `, ${formatCount(rejected)} rejected`} in{' '}
+        {formatSeconds(run.seconds)}
+      </div>
+    </>
+  );
+}
+
+function JobRow({ job, scene }: { job: JobView; scene: Scene }): VNode {
+  const error = needsAttention(job) ? (job.error ?? job.last_run?.error) : undefined;
+  return (
+    <tr>
+      <td class="state">
+        <Badge status={statusOf(job)} />
+      </td>
+      <td class="job">
+        <a href={jobLink(job.name)}>{job.name}</a>
+        <Route job={job} />
+        {error && <div class="brief">{error.message}</div>}
+      </td>
+      <td class="last">
+        <LastRun job={job} now={scene.now} />
+      </td>
+      <td class="next">
+        {job.next_run && <When time={job.next_run} now={scene.now} />}
+        <div class="dim">{triggerOf(job)}</div>
+      </td>
+      <td class="history">
+        {job.history.toReversed().map(({ id, status }) => (
+          <a
+            key={id}
+            class={toneOf(status)}
+            href={jobLink(job.name, id)}
+            title={status}
+            aria-label={`${status} run ${id}`}
+          />
+        ))}
+      </td>
+      <td>
+        <Actions job={job} scene={scene} />
+      </td>
+    </tr>
+  );
+}
+
+export function JobList({ jobs, scene }: { jobs: readonly JobView[]; scene: Scene }): VNode {
+  const [[filter, setFilter], [search, setSearch]] = [useState('All'), useState('')];
+  if (jobs.length === 0) {
+    return (
+      <div class="empty">
+        <h2>No jobs yet</h2>
+        <p>
+          Put a file such as <code>items.yaml</code> into the folder, and it shows here in a moment.
+        </p>
+        <pre>{EXAMPLE}</pre>
+        <p>
+          <code>vecferry init SOURCE TARGET</code> writes one with comments.
+        </p>
+      </div>
+    );
+  }
+  const matches = ({ name, source, target }: JobView): boolean =>
+    [name, source, target].some((text) => text?.toLowerCase().includes(search.trim().toLowerCase()));
+  const shown = jobs
+    .filter((job) => FILTERS[filter](job) && matches(job))
+    .sort((one, other) => Number(needsAttention(other)) - Number(needsAttention(one)));
+  return (
+    <>
+      <div class="filters">
+        {Object.entries(FILTERS).map(([name, takes]) => (
+          <button aria-pressed={name === filter} onClick={() => setFilter(name)}>
+            {name}{' '}
+            <b class={takes === needsAttention && jobs.some(takes) ? 'bad' : ''}>
+              {jobs.filter(takes).length}
+            </b>
+          </button>
+        ))}
+        <input
+          type="search"
+          aria-label="Search"
+          placeholder="Name, source or target"
+          value={search}
+          onInput={(event) => setSearch(event.currentTarget.value)}
+        />
+      </div>
+      <div class="panel flush">
+        <table class="jobs">
+          <thead>
+            <tr>
+              {['State', 'Job', 'Last run', 'Next run', 'History', ''].map((head) => (
+                <th>{head}</th>
+              ))}
+            </tr>
+          </thead>
+          <tbody>
+            {shown.map((job) => (
+              <JobRow key={job.name} job={job} scene={scene} />
+            ))}
+          </tbody>
+        </table>
+        {shown.length === 0 && <p class="none">No job matches.</p>}
+      </div>
+    </>
+  );
+}

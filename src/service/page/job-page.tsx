@@ -1,0 +1,77 @@
+// One job: its history beside one of its runs.
+import type { VNode } from 'preact';
+import { formatCount, formatSeconds } from '../../core/units.js';
+import type { JobView, RunSummary } from '../shapes.js';
+import { Actions, type Scene } from './actions.js';
+import { usePolled } from './api.js';
+import { clock, jobLink } from './format.js';
+import { Badge, Fault, Route, statusOf, triggerOf, When } from './parts.js';
+import { RunPanels } from './run-panels.js';
+
+/** Without a `runId`, it shows whichever run is the latest. */
+export function JobPage({
+  job,
+  runId,
+  scene,
+}: {
+  job: JobView;
+  runId: string | undefined;
+  scene: Scene;
+}): VNode {
+  const { runs = [] } =
+    usePolled<{ runs: RunSummary[] }>(`jobs/${encodeURIComponent(job.name)}/runs`).data ?? {};
+  const shownId = runId ?? job.last_run?.id;
+  const shown = [...runs, job.last_run].find((run) => run?.id === shownId);
+  return (
+    <>
+      <div class="title">
+        <h2>{job.name}</h2>
+        <Badge status={statusOf(job)} />
+        {job.paused && job.state !== 'paused' && <Badge status="paused" />}
+        <Actions job={job} scene={scene} isFull />
+      </div>
+      {job.source && <Route job={job} />}
+      <p class="facts">
+        <span>{job.file}</span>
+        {!job.error && <span>{triggerOf(job)}</span>}
+        {job.next_run && (
+          <span>
+            {job.state === 'retrying' ? 'retry' : 'next run'} <When time={job.next_run} now={scene.now} />
+          </span>
+        )}
+        <span>
+          {job.last_success ? (
+            <>
+              last success <When time={job.last_success} now={scene.now} />
+            </>
+          ) : (
+            'no success yet'
+          )}
+        </span>
+      </p>
+      {job.error && <Fault error={job.error} />}
+      {job.last_run ? (
+        <div class="columns">
+          <nav class="panel flush runs" aria-label="Runs">
+            {runs.map(({ id, status, started, queued, seconds, rows }) => (
+              <a key={id} href={jobLink(job.name, id)} aria-current={id === shownId}>
+                <span>{clock(started ?? queued)}</span>
+                <Badge status={status} />
+                <span class="dim">
+                  {formatCount(rows.written)} written in {formatSeconds(seconds)}
+                </span>
+              </a>
+            ))}
+          </nav>
+          {shown ? (
+            <RunPanels key={shown.id} summary={shown} />
+          ) : (
+            <p class="none">{runs.length > 0 && 'That run is no longer kept.'}</p>
+          )}
+        </div>
+      ) : (
+        <p class="none">It has not run yet.</p>
+      )}
+    </>
+  );
+}

@@ -1,0 +1,80 @@
+// The page's frame, and which view the address asks for.
+import { render, type VNode } from 'preact';
+import { useEffect, useState } from 'preact/hooks';
+import type { ErrorView, Overview } from '../shapes.js';
+import type { Scene } from './actions.js';
+import { session, usePolled } from './api.js';
+import { AuditPage } from './audit-page.js';
+import { clock } from './format.js';
+import { JobList, needsAttention } from './job-list.js';
+import { JobPage } from './job-page.js';
+import { Fault } from './parts.js';
+import { SignIn } from './sign-in.js';
+
+function View({ place, jobs, scene }: { place: string; jobs: Overview['jobs']; scene: Scene }): VNode {
+  const [, view, name, runId] = place.split('/');
+  if (view === 'audit') {
+    return <AuditPage />;
+  }
+  if (view !== 'jobs') {
+    return <JobList jobs={jobs} scene={scene} />;
+  }
+  const job = jobs.find((one) => name === one.name || name === encodeURIComponent(one.name));
+  return job ? (
+    <JobPage key={name} job={job} runId={runId} scene={scene} />
+  ) : (
+    <p class="none">The folder has no such job.</p>
+  );
+}
+
+function App(): VNode {
+  const [[place, setPlace], [fault, setFault]] = [
+    useState(location.hash),
+    useState<ErrorView | undefined>(undefined),
+  ];
+  const { data, error } = usePolled<Overview>('jobs');
+  const troubled = data?.jobs.filter(needsAttention).length;
+  const isLocked = error?.status === 401;
+  useEffect(() => addEventListener('hashchange', () => (setPlace(location.hash), setFault(undefined))), []);
+  useEffect(() => void (document.title = `${troubled ? `(${troubled}) ` : ''}vecferry`), [troubled]);
+  const scene = data && { now: data.now, mayOperate: data.role === 'operator', onFault: setFault };
+  const isAudit = place.startsWith('#/audit');
+  return (
+    <>
+      <header>
+        <a class="brand" href="#/">
+          vecferry
+        </a>
+        {data && !isLocked && (
+          <>
+            <a href="#/" aria-current={!isAudit}>
+              Jobs
+            </a>
+            <a href="#/audit" aria-current={isAudit}>
+              Audit log
+            </a>
+            <span class="dim">{data.role === 'viewer' && 'view only'}</span>
+            {session.token !== null && <button onClick={() => session.end()}>Sign out</button>}
+          </>
+        )}
+      </header>
+      <main class={error && !isLocked ? 'stale' : ''}>
+        {error && !isLocked && (
+          <Fault error={{ ...error.view, hint: data && `What you see is from ${clock(data.now)}.` }} />
+        )}
+        {fault && <Fault error={fault} />}
+        {isLocked ? (
+          <SignIn />
+        ) : (
+          scene && (
+            <div class="view">
+              <View place={place} jobs={data.jobs} scene={scene} />
+            </div>
+          )
+        )}
+      </main>
+    </>
+  );
+}
+
+render(<App />, document.body.appendChild(document.createElement('div')));

@@ -1,0 +1,111 @@
+// In the process of a run: gathers what the engine tells, passes it on to the service, and winds the run down.
+import { EventEmitter, once } from 'node:events';
+import type { SyncRows } from '../../core/errors.js';
+import { makeRoomFor } from '../../core/process-memory.js';
+import type { ImportTask, RejectedRow, Supervisor, VarianceCurve } from '../../core/supervisor.js';
+import type { Progress } from '../../engine/events.js';
+import { noRows } from '../../engine/state/turn.js';
+import { type Figures, type FromRunner, KEPT_ITEMS } from './protocol.js';
+
+const SHOWN_CHARACTERS = 2000;
+
+function cut(text: string): string {
+  return text.length > SHOWN_CHARACTERS ? `${text.slice(0, SHOWN_CHARACTERS)}…` : text;
+}
+
+export class Link implements Supervisor {
+  stop: (() => void) | undefined;
+  readonly #controller = new AbortController();
+  readonly #looks: Parameters<Supervisor['onTurn']>[0][] = [];
+  readonly #grants = new EventEmitter();
+  #progress: Progress | undefined;
+  readonly #counts = { bytes: 0, retries: 0, rejected: 0, slots: 0 };
+
+  get signal(): AbortSignal {
+    return this.#controller.signal;
+  }
+
+  /** Resolves when it is sent, or cannot be. */
+  send(message: FromRunner): Promise<void> {
+    return new Promise((resolve) => process.send?.(message, undefined, undefined, () => resolve()));
+  }
+
+  /** A run that is copying gets this long to reach a checkpoint. Any other has none to reach. */
+  windDown(graceMs: number): void {
+    this.stop = () => this.#controller.abort();
+    setTimeout(this.stop, this.#progress?.phase === 'copying' ? graceMs : 0);
+  }
+
+  grant(slot: number): void {
+    this.#grants.emit(String(slot));
+  }
+
+  figures(): Figures {
+    const [turns, rows, { bytes, retries }] = [this.#looks.map((look) => look()), noRows(), this.#counts];
+    for (const name of Object.keys(rows) as (keyof SyncRows)[]) {
+      rows[name] = turns.reduce((sum, turn) => sum + turn.rows[name], 0);
+    }
+    const lag = turns.at(-1)?.lagSeconds;
+    const shown: Omit<Progress, 'bytes'> | undefined =
+      lag === undefined
+        ? this.#progress
+        : { phase: 'following', rows: rows.written + rows.deleted, total: Infinity };
+    const progress = shown && {
+      phase: shown.phase,
+      rows: shown.rows,
+      total: shown.total === Infinity ? null : shown.total,
+      unit: shown.unit,
+    };
+    return { rows, bytes, retries, progress, lag_seconds: lag };
+  }
+
+  onProgress(progress: Progress): void {
+    makeRoomFor(progress);
+    this.#progress = progress;
+  }
+
+  onTurn(look: Parameters<Supervisor['onTurn']>[0]): void {
+    this.#looks.push(look);
+  }
+
+  onBytes(bytes: number): void {
+    this.#counts.bytes += bytes;
+  }
+
+  onRetry(): void {
+    this.#counts.retries++;
+  }
+
+  onRejected(row: RejectedRow | undefined): void {
+    // Each member of a group starts with none, and those of the members before it still stand.
+    if (!row && this.#looks.length === 1) {
+      this.#counts.rejected = 0;
+      void this.send({ kind: 'rejected', row: null });
+    } else if (row && this.#counts.rejected++ < KEPT_ITEMS) {
+      void this.send({ kind: 'rejected', row: { ...row, reason: cut(row.reason), row: cut(row.row) } });
+    }
+  }
+
+  onVariance(curve: VarianceCurve): void {
+    void this.send({ kind: 'variance', curve });
+  }
+
+  onImport(task: ImportTask): void {
+    void this.send({ kind: 'import', task });
+  }
+
+  async withImportSlot<Result>(
+    server: string,
+    signal: AbortSignal,
+    work: () => Promise<Result>,
+  ): Promise<Result> {
+    const slot = this.#counts.slots++;
+    try {
+      void this.send({ kind: 'wants-slot', slot, server });
+      await once(this.#grants, String(slot), { signal });
+      return await work();
+    } finally {
+      void this.send({ kind: 'frees-slot', slot });
+    }
+  }
+}

@@ -1,0 +1,104 @@
+// Starts the process of a run, and sees it end, whatever it does.
+import { type ChildProcess, fork } from 'node:child_process';
+import { constants, getPriority, setPriority } from 'node:os';
+import type { Readable } from 'node:stream';
+import { endingOf } from '../errors.js';
+import { environmentOfJobs } from '../secrets.js';
+import type { Ending, FromRunner, RunOrder, ToRunner } from './protocol.js';
+
+/** After the grace, for a run that does not heed being cancelled. */
+const KILL_MS = 8000;
+/** For the last of its output, which a process that it started may hold open. */
+const OUTPUT_MS = 1000;
+const MOST_LINE_CHARACTERS = 16_384;
+
+export interface ProcessListener {
+  onMessage(message: FromRunner): void;
+  /** A line that the run's modules or libraries have printed. */
+  onOutput(line: string): void;
+}
+
+function readLines(stream: Readable | null, onLine: (line: string) => void): void {
+  let rest = '';
+  const say = (line: string): unknown => line.trim() === '' || onLine(line.slice(0, MOST_LINE_CHARACTERS));
+  stream
+    ?.setEncoding('utf8')
+    .on('data', (text: string) => {
+      const lines = (rest + text).split(/\r?\n/);
+      rest = (lines.pop() as string).slice(0, MOST_LINE_CHARACTERS);
+      lines.forEach(say);
+    })
+    .on('end', () => say(rest));
+}
+
+export class RunProcess {
+  readonly ended: Promise<Ending>;
+  readonly #child: ChildProcess;
+  #killTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    folder: string,
+    private readonly order: RunOrder,
+    listener: ProcessListener,
+  ) {
+    // In a group of its own, a terminal's Ctrl-C reaches it only through the service.
+    const child = (this.#child = fork(new URL('./runner-main.js', import.meta.url), {
+      cwd: folder,
+      env: environmentOfJobs(),
+      execArgv: [],
+      serialization: 'advanced',
+      stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
+      detached: true,
+    }));
+    let ending: Ending | undefined;
+    child.on('message', (message: FromRunner) =>
+      message.kind === 'ending' ? (ending = message.ending) : listener.onMessage(message),
+    );
+    [child.stdout, child.stderr].forEach((stream) => readLines(stream, (line) => listener.onOutput(line)));
+    this.ended = new Promise((resolve) => {
+      const end = (how: string): void => {
+        clearTimeout(this.#killTimer);
+        const hint = 'see its log; SIGKILL often means that the machine ran out of memory';
+        const crash = { status: 'failed', error: { message: `the run's process ${how}`, hint } } as const;
+        resolve(ending ?? (this.#killTimer ? { status: 'interrupted' } : crash));
+      };
+      child.on('error', ({ message }) => child.pid === undefined && end(`could not start: ${message}`));
+      child.on('exit', (code, signal) => {
+        this.#killGroup();
+        const timer = setTimeout(() => end(endingOf(code, signal)), OUTPUT_MS);
+        child.on('close', () => (clearTimeout(timer), end(endingOf(code, signal))));
+      });
+    });
+    this.#yieldToService();
+    this.send({ kind: 'start', order });
+  }
+
+  send(message: ToRunner): void {
+    if (this.#child.connected) {
+      this.#child.send(message, () => undefined);
+    }
+  }
+
+  stop(): void {
+    this.send({ kind: 'stop' });
+    this.#killTimer ??= setTimeout(() => this.#child.kill('SIGKILL'), this.order.graceMs + KILL_MS);
+  }
+
+  /** The API must answer while the runs have every core. */
+  #yieldToService(): void {
+    try {
+      setPriority(this.#child.pid ?? NaN, Math.max(getPriority(), constants.priority.PRIORITY_BELOW_NORMAL));
+    } catch {
+      // It has ended already, or the system allows no such thing.
+    }
+  }
+
+  /** A crashed run may leave a model's processes behind. */
+  #killGroup(): void {
+    try {
+      process.kill(-(this.#child.pid as number), 'SIGKILL');
+    } catch {
+      // None is left.
+    }
+  }
+}

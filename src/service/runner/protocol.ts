@@ -1,0 +1,47 @@
+// What the service and the process of a run tell each other.
+import type { ProcessName } from '../../core/process.js';
+import type { ImportTask, RejectedRow, VarianceCurve } from '../../core/supervisor.js';
+import type { Message } from '../../engine/events.js';
+import type { ErrorView, RunRequest, RunSummary, RunView } from '../shapes.js';
+
+export interface RunOrder {
+  /** A name in the working directory. */
+  readonly file: string;
+  /** For a job that names none. */
+  readonly state: string | undefined;
+  readonly request: RunRequest;
+  /** An earlier run has synced, and only its `verify` is left. */
+  readonly isSynced: boolean;
+  readonly graceMs: number;
+}
+
+export type Figures = Pick<RunSummary, 'rows' | 'bytes' | 'retries' | 'progress' | 'lag_seconds'>;
+
+export interface Ending {
+  /** `interrupted`: it was told to stop, and had not finished. */
+  readonly status: Exclude<RunSummary['status'], 'queued' | 'running'>;
+  readonly error?: ErrorView | undefined;
+  readonly verify?: RunView['verify'];
+}
+
+export type ToRunner =
+  | { readonly kind: 'start'; readonly order: RunOrder }
+  | { readonly kind: 'stop' }
+  | { readonly kind: 'slot'; readonly slot: number };
+
+export type FromRunner =
+  | { readonly kind: 'process'; readonly process: ProcessName }
+  | { readonly kind: 'figures'; readonly figures: Figures }
+  | { readonly kind: 'message'; readonly message: Message }
+  /** Null: those so far are being tried again. */
+  | { readonly kind: 'rejected'; readonly row: RejectedRow | null }
+  | { readonly kind: 'variance'; readonly curve: VarianceCurve }
+  | { readonly kind: 'import'; readonly task: ImportTask }
+  | { readonly kind: 'wants-slot'; readonly slot: number; readonly server: string }
+  | { readonly kind: 'frees-slot'; readonly slot: number }
+  /** The command has finished, and `verify` may follow. */
+  | { readonly kind: 'result'; readonly result: NonNullable<RunView['result']> }
+  | { readonly kind: 'ending'; readonly ending: Ending };
+
+/** Of a run's rejected rows, and of its import tasks. */
+export const KEPT_ITEMS = 1000;

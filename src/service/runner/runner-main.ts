@@ -1,0 +1,93 @@
+// The process of one run: the job's command, and then its `verify`.
+import { asVecferryError } from '../../core/errors.js';
+import { limitNativeThreads } from '../../core/process-memory.js';
+import { thisProcess } from '../../core/process.js';
+import type { Supervised } from '../../core/supervisor.js';
+import type { RunOptions } from '../../engine/events.js';
+import { importFiles, sync, verify } from '../../index.js';
+import { resolveEither } from '../../job/resolve.js';
+import { errorView } from '../errors.js';
+import type { RunView } from '../shapes.js';
+import { Link } from './link.js';
+import type { Ending, RunOrder, ToRunner } from './protocol.js';
+
+const FIGURES_MS = 500;
+/** How long a run whose service has died may take to end. */
+const ORPHAN_MS = 10_000;
+
+const link = new Link();
+let graceMs = 0;
+
+async function perform({ file, state, request, isSynced }: RunOrder): Promise<Ending> {
+  const watch: RunOptions & Supervised = {
+    signal: link.signal,
+    supervisor: link,
+    onProgress: (progress) => link.onProgress(progress),
+    onMessage: (message) => void link.send({ kind: 'message', message }),
+  };
+  const options = { ...watch, set: state === undefined ? {} : { state } };
+  const { serving } = await resolveEither(file, options);
+  const { follow } = serving;
+  let status: Ending['status'] = 'ok';
+  if (!isSynced) {
+    const result = await (serving.command === 'import'
+      ? importFiles(file, { ...options, follow })
+      : sync(file, { ...options, follow, full: request.full, allowDeletes: request.allow_deletes }));
+    await link.send({ kind: 'result', result: { ...result } });
+    status = follow ? 'interrupted' : result.status;
+  }
+  if (!serving.verify) {
+    return { status };
+  }
+  link.stop?.();
+  const verified = await verify(file, { ...options, allowExtra: serving.verify === 'allow_extra' });
+  const shown = verified as unknown as RunView['verify'];
+  if (verified.equal) {
+    return { status, verify: shown };
+  }
+  const { missing, extra, different, duplicate } = verified.rows;
+  const found = Object.entries({ missing, extra, different, duplicate }).filter(([, count]) => count > 0);
+  const faults = [...found.map(([kind, count]) => `${count} ${kind}`), ...verified.schema_differences];
+  const hint = status === 'rejected' ? 'mend the rejected rows' : `see vecferry verify ${file} --repair`;
+  return {
+    status: 'different',
+    verify: shown,
+    error: { message: `verify found the ends unequal: ${faults.join(', ')}`, hint },
+  };
+}
+
+async function run(order: RunOrder): Promise<void> {
+  ({ graceMs } = order);
+  const report = (): Promise<void> => link.send({ kind: 'figures', figures: link.figures() });
+  setInterval(() => void report(), FIGURES_MS);
+  void link.send({ kind: 'process', process: thisProcess() });
+  const ending = await perform(order).catch((thrown: unknown): Ending => {
+    const error = asVecferryError(thrown);
+    return link.signal.aborted && error.status === 'failed'
+      ? { status: 'interrupted' }
+      : { status: error.status, error: errorView(error) };
+  });
+  await report();
+  await link.send({ kind: 'ending', ending });
+  process.exit();
+}
+
+limitNativeThreads();
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on('error', () => undefined);
+}
+process.on('message', (message: ToRunner) => {
+  if (message.kind === 'start') {
+    void run(message.order);
+  } else if (message.kind === 'slot') {
+    link.grant(message.slot);
+  } else {
+    link.windDown(graceMs);
+  }
+});
+// An init system may signal every process of the service at once.
+process.on('SIGTERM', () => link.windDown(graceMs));
+process.on('disconnect', () => {
+  link.windDown(0);
+  setTimeout(() => process.exit(1), ORPHAN_MS);
+});

@@ -1,0 +1,130 @@
+// Keeps the jobs in step with their folder, and starts the runs that are due as far as there is room.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../core/errors.js';
+import { getOrMake } from '../core/maps.js';
+import { Catalog, type Entry } from './catalog/catalog.js';
+import type { ServedRecord } from './records.js';
+import { ServedJob } from './served-job.js';
+import type { Workings } from './workings.js';
+
+const TICK_MS = 200;
+const LOOK_MS = 1000;
+
+export class Scheduler {
+  /** By name. */
+  readonly jobs = new Map<string, ServedJob>();
+  /** Set while the folder cannot be read. Its jobs stay as they were. */
+  fault: string | undefined;
+  readonly #catalog: Catalog;
+
+  private constructor(
+    private readonly workings: Workings,
+    /** Those of removed files too, which may come back. */
+    private readonly records: Map<string, ServedRecord>,
+    private readonly signal: AbortSignal,
+  ) {
+    const latestLast = [...records.values()].sort((one, other) => one.since - other.since);
+    this.#catalog = new Catalog(
+      workings.settings.folder,
+      new Map(latestLast.map(({ file, name }) => [file, name])),
+    );
+  }
+
+  /** Reads the folder, and starts nothing. */
+  static async open(workings: Workings, signal: AbortSignal): Promise<Scheduler> {
+    const scheduler = new Scheduler(workings, await workings.records.readJobs(), signal);
+    await scheduler.#look();
+    return scheduler;
+  }
+
+  get isStopping(): boolean {
+    return this.signal.aborted;
+  }
+
+  /** Until the signal aborts, and then until every run has stopped. */
+  async run(): Promise<void> {
+    const { signal } = this;
+    const ticking = setInterval(() => this.tick(), TICK_MS);
+    const stopRuns = (): void => this.jobs.forEach((job) => job.interrupt('the service is stopping'));
+    signal.addEventListener('abort', stopRuns);
+    this.tick();
+    while (await sleep(LOOK_MS, true, { signal }).catch(() => false)) {
+      await this.#look();
+    }
+    clearInterval(ticking);
+    await Promise.all([...this.jobs.values()].map(({ ended }) => ended));
+  }
+
+  tick(): void {
+    if (this.isStopping) {
+      return;
+    }
+    const now = Date.now();
+    for (const [name, job] of this.jobs) {
+      job.tick(now, (other) => this.jobs.get(other)?.record.succeeded);
+      if (job.isRemoved && !job.run) {
+        this.jobs.delete(name);
+      }
+    }
+    const busy = [...this.jobs.values()].filter(({ run }) => run);
+    const running = busy.filter(({ run }) => run?.summary.status === 'running' && !run.follows);
+    let room = this.workings.settings.maxRuns - running.length;
+    const idOf = ({ run }: ServedJob): string => run?.summary.id ?? '';
+    for (const job of busy.sort((one, other) => (idOf(one) < idOf(other) ? -1 : 1))) {
+      const needsRoom = !job.entry.description?.follow;
+      // A file that is being edited is checked before it is run.
+      if ((room > 0 || !needsRoom) && job.mayStart && this.#catalog.isCurrent(job.entry)) {
+        room -= Number(needsRoom);
+        job.start();
+      }
+    }
+  }
+
+  async #look(): Promise<void> {
+    try {
+      const entries = await this.#catalog.look(this.signal);
+      this.fault = undefined;
+      if (entries) {
+        this.#take(entries);
+      }
+    } catch (error) {
+      const fault = `cannot read the jobs' folder: ${messageOf(error)}`;
+      if (fault !== this.fault) {
+        this.workings.log('error', fault);
+      }
+      this.fault = fault;
+    }
+  }
+
+  #take(entries: readonly Entry[]): void {
+    const { log, redact } = this.workings;
+    const names = new Set(entries.map(({ name }) => name));
+    for (const [name, job] of [...this.jobs].filter(
+      ([one, { isRemoved }]) => !names.has(one) && !isRemoved,
+    )) {
+      log('info', `${job.entry.file} no longer holds this job`, { job: name });
+      job.isRemoved = true;
+      if (job.run?.follows || job.run?.summary.status === 'queued') {
+        job.interrupt('its file is gone');
+      }
+    }
+    for (const given of entries) {
+      const entry = given.error ? { ...given, error: redact(given.error) } : given;
+      const { name, file, error, stamp } = entry;
+      const known = this.jobs.get(name);
+      if (known?.entry.stamp !== stamp || known.entry.error?.message !== error?.message) {
+        const text = error ? `${file} is broken: ${error.message}` : `loaded ${file}`;
+        log(error ? 'error' : 'info', text, { job: name, hint: error?.hint });
+      }
+      known?.take(entry);
+      const record = getOrMake(this.records, name, () => ({
+        name,
+        file,
+        paused: false,
+        since: Date.now(),
+        runs: [],
+      }));
+      this.jobs.set(name, known ?? new ServedJob(entry, record, this.workings));
+    }
+  }
+}

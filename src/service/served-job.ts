@@ -1,0 +1,240 @@
+// One job in the service: when it is due, the run that it has under way, and its history.
+import { isRunning } from '../core/process.js';
+import { formatSeconds } from '../core/units.js';
+import { nextDue } from '../job/schedule.js';
+import { aftermathOf, isFailure, isSuccess } from './aftermath.js';
+import type { Entry } from './catalog/catalog.js';
+import type { Description } from './catalog/description.js';
+import { LiveRun } from './live-run.js';
+import type { Owed, ServedRecord } from './records.js';
+import type { Ending } from './runner/protocol.js';
+import type { RunRequest } from './shapes.js';
+import type { Workings } from './workings.js';
+
+const KEPT_RUNS = 50;
+/** A schedule that is met later than this was missed. */
+const LATE_MS = 5000;
+/** How much of a run's figures a killed service can lose. */
+const SAVE_MS = 15_000;
+
+function owing(trigger: Owed['trigger'], by?: string, request: RunRequest = {}): Owed {
+  return { trigger, by, request, attempt: 1, isSynced: false, at: 0 };
+}
+
+export class ServedJob {
+  run: LiveRun | undefined;
+  /** Its file is gone, and it stays only until its run has ended. */
+  isRemoved = false;
+  /** Resolves when the run's end is on record. */
+  ended: Promise<void> = Promise.resolve();
+
+  constructor(
+    public entry: Entry,
+    readonly record: ServedRecord,
+    private readonly workings: Workings,
+  ) {
+    // A service that was killed has left these. What it owed the job still stands.
+    for (const run of record.runs.filter(({ status }) => status === 'running' || status === 'queued')) {
+      Object.assign(run, { status: 'interrupted', progress: undefined, lag_seconds: undefined });
+      record.owed &&= { ...record.owed, trigger: 'resume' };
+    }
+    workings.metrics.noteJob(record.name);
+    this.take(entry);
+  }
+
+  /** Its file has been read anew. A run that follows is begun again, and any other goes on as it was. */
+  take(entry: Entry): void {
+    const [{ record, run }, before] = [this, this.entry];
+    const { description, stamp } = entry;
+    [this.entry, this.isRemoved, record.file] = [entry, false, entry.file];
+    if (!description) {
+      return;
+    }
+    const { schedule } = description;
+    if (schedule?.text !== record.due?.schedule) {
+      const isDueNow = schedule && 'everyMs' in schedule && record.runs.length === 0;
+      record.due = schedule && {
+        schedule: schedule.text,
+        at: isDueNow ? Date.now() : nextDue(schedule, Date.now()),
+      };
+      void this.#save();
+    }
+    if (stamp !== before.stamp && run?.follows) {
+      this.interrupt('its file has changed');
+    } else if (stamp !== before.stamp && record.owed && !run) {
+      record.owed = { ...record.owed, isSynced: false, at: 0 };
+    }
+  }
+
+  /** Queues a run if one is due. `successOf` tells when another job last succeeded. */
+  tick(now: number, successOf: (name: string) => number | undefined): void {
+    const { record, entry } = this;
+    if (!entry.description || this.isRemoved) {
+      return;
+    }
+    const { follow, after } = entry.description;
+    const late = this.#passSchedule(entry.description, now);
+    if (this.run || (record.paused && (follow || record.owed?.trigger !== 'resume'))) {
+      return;
+    }
+    if (record.owed) {
+      return record.owed.at <= now ? void this.#queue(record.owed) : undefined;
+    }
+    const trigger =
+      (follow && record.heldAt !== entry.stamp && 'follow') ||
+      (late !== undefined && (late > LATE_MS ? 'missed' : 'schedule')) ||
+      (after.length > 0 && after.every((name) => (successOf(name) ?? 0) > record.since) && 'after');
+    if (trigger) {
+      this.#queue(owing(trigger));
+    }
+  }
+
+  /** For a job that is not broken, and has no run. It takes the place of a retry. */
+  request(by: string, request: RunRequest): LiveRun {
+    return this.#queue(owing('request', by, request));
+  }
+
+  /** The run of a service that was killed takes a moment to notice that. */
+  get mayStart(): boolean {
+    const { process } = this.record;
+    return this.run?.summary.status === 'queued' && this.run.isOnRecord && !(process && isRunning(process));
+  }
+
+  start(): void {
+    const { run, record, entry, workings } = this;
+    const { description, file } = entry;
+    if (!run || !record.owed) {
+      return;
+    }
+    if (!description) {
+      this.ended = this.#end(run, { status: 'invalid', error: entry.error }, undefined);
+      return;
+    }
+    const { request, isSynced } = record.owed;
+    const { state, graceMs } = workings.settings;
+    [run.follows, record.since] = [description.follow, Date.now()];
+    run.say('info', `started ${description.source} -> ${description.target}`, {
+      trigger: run.summary.trigger,
+    });
+    const saving = setInterval(() => void Promise.all([this.#save(), this.#saveRun(run)]), SAVE_MS);
+    const order = { file, state: description.namesState ? undefined : state, request, isSynced, graceMs };
+    const executed = run.execute(order, {
+      onProcess: (process) => void ((record.process = process), this.#save()),
+      onSynced: () => {
+        record.owed &&= { ...record.owed, isSynced: !description.follow };
+        void this.#save();
+      },
+    });
+    this.ended = executed
+      .finally(() => clearInterval(saving))
+      .then((ending) => this.#end(run, ending, description));
+  }
+
+  /** Ends the run, or calls off the retry, that is under way. */
+  cancel(by: string): void {
+    this.run?.say('info', `cancelled by ${by}`);
+    if (this.run) {
+      return this.#stop(this.run, 'cancelled');
+    }
+    Object.assign(this.record, { owed: undefined, heldAt: this.entry.stamp });
+    void this.#save();
+  }
+
+  /** Stops the run, which is owed again. */
+  interrupt(reason: string): void {
+    if (this.run && !this.run.stoppedAs) {
+      this.run.say('info', `stopping, since ${reason}`);
+      this.#stop(this.run, 'interrupted');
+    }
+  }
+
+  setPaused(paused: boolean): Promise<void> {
+    Object.assign(this.record, { paused }, paused || { heldAt: undefined });
+    if (paused && this.run?.follows) {
+      this.interrupt('the job is paused');
+    }
+    return this.#save();
+  }
+
+  /** For a job that follows: the time up to which its target is current. */
+  get succeeded(): number | undefined {
+    return this.run?.currentAt ?? this.record.succeeded;
+  }
+
+  /** Answers by how much the schedule is overdue, if it is, and moves it on. */
+  #passSchedule({ schedule }: Description, now: number): number | undefined {
+    const { record, run } = this;
+    const { at } = record.due ?? {};
+    // A run that is resumed may have read its source before the missed time, so that one must wait for it.
+    const isResuming = record.owed?.trigger === 'resume' && at !== undefined && now - at > LATE_MS;
+    if (!schedule || at === undefined || at > now || isResuming) {
+      return undefined;
+    }
+    record.due = { schedule: schedule.text, at: nextDue(schedule, now, at) };
+    if (run && !record.paused) {
+      run.say('warning', 'the schedule came due while this run was under way, and is skipped');
+    }
+    void (run || record.owed || record.paused ? this.#save() : undefined);
+    return now - at;
+  }
+
+  #queue(owed: Owed): LiveRun {
+    const { record, workings } = this;
+    const run = (this.run = new LiveRun(record.name, owed, workings));
+    Object.assign(record, { owed, heldAt: undefined });
+    record.runs.unshift(run.summary);
+    record.runs.splice(KEPT_RUNS).forEach((old) => void workings.records.removeRun(old));
+    void this.#save();
+    return run;
+  }
+
+  #stop(run: LiveRun, reason: 'cancelled' | 'interrupted'): void {
+    run.stop(reason);
+    if (run.summary.status === 'queued') {
+      this.ended = this.#end(run, { status: 'interrupted' }, this.entry.description);
+    }
+  }
+
+  async #end(run: LiveRun, ending: Ending, description: Description | undefined): Promise<void> {
+    const [{ record, workings }, { summary, stoppedAs }, now] = [this, run, Date.now()];
+    const isCutShort =
+      ending.status === 'interrupted' || (ending.status === 'failed' && stoppedAs !== undefined);
+    const hasRun = summary.status === 'running';
+    run.record.verify = ending.verify;
+    // Whoever sees the run as ended must find its record.
+    await (hasRun ? this.#saveRun(run) : undefined);
+    Object.assign(summary, {
+      status: isCutShort ? (run.stoppedAs ?? 'interrupted') : ending.status,
+      error: ending.error,
+    });
+    const settings = description ?? { follow: false, retries: 0, retryDelayMs: 0 };
+    const { owed, isHeld, isAlarming } = aftermathOf(summary, record.owed as Owed, settings, now);
+    const succeeded = isSuccess(summary.status) ? now : this.succeeded;
+    Object.assign(
+      record,
+      { owed, succeeded, heldAt: isHeld ? this.entry.stamp : undefined },
+      hasRun && { process: undefined },
+    );
+    Object.assign(summary, { progress: undefined, lag_seconds: undefined });
+    this.run = undefined;
+    const { status, error, rows, seconds } = summary;
+    const again =
+      owed?.trigger === 'retry' ? `; trying again in ${formatSeconds((owed.at - now) / 1000)}` : '';
+    const text = `ended as ${status}${error ? `: ${error.message}` : ''}${again}`;
+    run.say(isFailure(status) ? 'error' : 'info', text, { status, rows, seconds, hint: error?.hint });
+    workings.metrics.noteEnd(summary);
+    if (isAlarming && description?.webhook) {
+      workings.webhooks.send(description.webhook, summary, (fault) => run.say('warning', fault));
+    }
+    await Promise.all([this.#save(), run.log.tail(1)]);
+  }
+
+  #saveRun({ summary, record }: LiveRun): Promise<void> {
+    return this.workings.records.saveRun(summary, record);
+  }
+
+  #save(): Promise<void> {
+    this.record.succeeded = this.succeeded;
+    return this.workings.records.saveJob(this.record);
+  }
+}
