@@ -6,6 +6,7 @@ const PACKAGES = {
   'mysql-5.7': { recipe: 'mysql=5.7.20', program: 'mysqld' },
   'mysql-8.4': { recipe: 'mysql-server=8.4.2', program: 'mysqld' },
   'mysql-9.6': { recipe: 'mysql-server=9.6.0', program: 'mysqld' },
+  redis: { recipe: 'redis-server=8.8.0', program: 'redis-server' },
   seaweedfs: { recipe: 'seaweedfs=4.18', program: 'weed' },
 };
 

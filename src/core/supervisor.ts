@@ -31,6 +31,8 @@ export interface RejectedRow {
 export interface Supervisor {
   /** Set once the run is to end. A run that is copying then makes a checkpoint, and calls it. */
   readonly stop: (() => void) | undefined;
+  /** Around a scan of the source, which is the only work that has checkpoints. */
+  whileCopying(work: () => Promise<void>): Promise<void>;
   /** `look` gives the counts and the lag of one source's run, whenever it is called. */
   onTurn(look: () => { readonly rows: SyncRows; readonly lagSeconds: number | undefined }): void;
   onBytes(bytes: number): void;

@@ -7,6 +7,8 @@ import * as z from '../core/zod.js';
 import { isMapping } from './layer.js';
 
 const [LEAST_INTERVAL_MS, MOST_INTERVAL_MS] = [1000, 366 * 86_400_000];
+const CRON = 'a cron expression that comes due, such as "0 3 * * *"';
+const EVERY = 'an interval from 1s to 366d, such as 15m';
 const INTERVAL = /^(?:@?every\s+)?(\d[\d.]*\s*[a-z]+)$/i;
 
 function nextOf(cron: string, timezone: string, after: number): number | undefined {
@@ -42,23 +44,26 @@ function readInterval(text: string): Schedule | undefined {
 }
 
 const members = group({
-  cron: scalar('a cron expression that comes due, such as "*/15 * * * *" or @daily', readCron)
+  cron: scalar(CRON, readCron)
     .optional()
     .describe('Minute, hour, day, month and weekday; with six fields, the second comes first.'),
   timezone: scalar('a time zone such as Europe/Berlin', readTimezone)
     .optional()
     .describe('Of `cron`. Default: UTC.'),
-  every: scalar('a duration from 1s to 366d, such as 15m', readInterval)
-    .optional()
-    .describe('In place of `cron`: from one start to the next.'),
+  every: scalar(EVERY, readInterval).optional().describe('In place of `cron`: from one start to the next.'),
 });
 
-function spelledOut(given: unknown): unknown {
+function spelledOut(given: unknown, context: z.RefinementCtx): unknown {
   if (isMapping(given)) {
     return given;
   }
-  const every = INTERVAL.exec(String(given).trim())?.[1];
-  return every === undefined ? { cron: given } : { every };
+  const text = typeof given === 'string' ? given.trim() : '';
+  const every = INTERVAL.exec(text)?.[1];
+  if (every === undefined ? !readCron(text) : !readInterval(every)) {
+    context.addIssue({ code: 'custom', message: `must be ${CRON}, or ${EVERY}` });
+    return z.NEVER;
+  }
+  return every === undefined ? { cron: text } : { every };
 }
 
 export const schedule = z

@@ -59,7 +59,10 @@ function resolvePaths(value: unknown, spec: z.ZodType, layers: readonly Layer[],
   }
   const entries = Object.entries(value);
   return Object.fromEntries(
-    entries.map(([key, item]) => [key, resolvePaths(item, members[key], layers, [...path, key])]),
+    entries.map(([key, item]) => [
+      key,
+      Object.hasOwn(members, key) ? resolvePaths(item, members[key], layers, [...path, key]) : item,
+    ]),
   );
 }
 

@@ -144,6 +144,7 @@ export const runRequestShape = z.strictObject({
 export const overviewShape = z.object({
   role: z.enum(['operator', 'viewer']).describe('Of this request.'),
   now: time,
+  folder: z.string(),
   jobs: z.array(jobShape),
 });
 

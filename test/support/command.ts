@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { existsSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { afterAll } from 'vitest';
+import { afterAll, vi } from 'vitest';
 
 export const ROOT = resolve(import.meta.dirname, '../..');
 export const COMMAND = join(ROOT, JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8')).bin.vecferry);
@@ -70,3 +70,6 @@ export function sharedFile(path: string, skip: (note: string) => never) {
   const full = resolve(ROOT, '../shared/data', path);
   return existsSync(full) || process.env.CI === 'true' ? full : skip(`${path} is not beside this clone`);
 }
+
+/** Gives the first value of `condition` that is not falsy. */
+export const until = (condition) => vi.waitUntil(condition, { timeout: 120_000, interval: 50 });

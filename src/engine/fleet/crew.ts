@@ -27,7 +27,8 @@ export interface CrewSettings {
 
 export class Crew {
   readonly #name = `o${randomBytes(8).toString('hex')}`;
-  #written: Promise<void> | undefined;
+  /** Of the latest task. Each waits for the one before it, so that they reach the queue in the order of their use. */
+  #ready: Promise<void> | undefined;
   #tasks = 0;
   /** Writes and removals that nobody waits for. */
   readonly #chores = new Set<Promise<unknown>>();
@@ -48,8 +49,11 @@ export class Crew {
   submit(input: TaskInput, request: JsonValue | undefined, staged?: Uint8Array): Ticket {
     const { dispatcher, files, address } = this.settings;
     const id = `${this.#name}-${this.#tasks++}`;
-    this.#written ??= files.writeJson(fileNames.order(this.#name), this.order);
-    const ready = Promise.all([this.#written, staged && files.write(fileNames.input(id), frame(staged))]);
+    const before =
+      this.#ready ?? files.create(fileNames.order(this.#name), Buffer.from(JSON.stringify(this.order)));
+    const written = staged && files.create(fileNames.input(id), frame(staged));
+    const ready = (this.#ready = Promise.all([before, written]).then(() => undefined));
+    this.#chore(Promise.resolve(written));
     this.#chore(ready);
     return dispatcher.submit(
       { format: FLEET_FORMAT, ...address, order: this.#name, id, input, request },
@@ -99,7 +103,7 @@ export class Crew {
   async close(): Promise<void> {
     const { files } = this.settings;
     await Promise.all(this.#chores);
-    if (this.#written) {
+    if (this.#ready) {
       await files.remove([fileNames.order(this.#name)]);
       await files.remove(await this.#staged(this.#name));
     }

@@ -43,6 +43,15 @@ async function send<Item extends CheckedBatch>(item: Item, relay: Relay<Item>): 
   };
 }
 
+/** Where two workers have embedded one input, each in its own way, the run takes the batch from its cache. */
+async function redo(passage: Passage, { steps, end }: Spread): Promise<Passage> {
+  const reports = steps.flatMap(({ opening }) => opening.report ?? []);
+  const counted = structuredClone(reports);
+  const redone = await advance(passage, steps.slice(0, end), 'full');
+  reports.forEach((report, place) => Object.assign(report, counted[place]));
+  return redone;
+}
+
 async function receive<Item>(
   { item, ticket }: Held<Item>,
   { spread, cache }: Relay<Item>,
@@ -56,9 +65,8 @@ async function receive<Item>(
   }
   const [part, { rows, passage }] = [last as Part, item.ahead];
   const stages = stagesIn(part, spread.schemas.slice(passage.stages.length - 1));
-  // Two workers may have embedded one input, each in its own way. The run then redoes the batch from its cache.
-  const isUsable = (await keepResults(part, cache)) && stages.length > 0;
-  const ahead = isUsable ? joinPassages(passage, { stages, kept: new Map(part.kept) }) : passage;
+  const onward = stages.length > 0 ? joinPassages(passage, { stages, kept: new Map(part.kept) }) : passage;
+  const ahead = (await keepResults(part, cache)) ? onward : await redo(passage, spread);
   return { ...item, ahead: { rows, passage: ahead }, summary: part.blobs.summary };
 }
 

@@ -1,5 +1,6 @@
 // The state folder, on disk or on S3, and one job's part of it. docs/state.md has the layout.
 import { hash } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
 import { closeSync, openSync, readSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { posix } from 'node:path';
@@ -223,6 +224,7 @@ export async function withState<Result>(
   work: (root: JobFolder) => Promise<Result>,
 ): Promise<Result> {
   const { signal } = new AbortController();
+  setMaxListeners(0, signal);
   const quiet = (): void => undefined;
   const retry = createRetry(Math.min(retryForMs, MAX_RETRY_MS), signal, quiet);
   const address = parseFileAddress(location, '.', []);

@@ -97,7 +97,8 @@ export class Transfer {
       run.context.info(`carrying on from a checkpoint, after ${formatRows(from.cursor.position)}`);
     }
     try {
-      await this.#writing(() => this.#readSplits(pass));
+      const copy = (): Promise<void> => this.#writing(() => this.#readSplits(pass));
+      await (run.context.supervisor?.whileCopying(copy) ?? copy());
       if (!startsEmpty && prepared.key && options.limit === undefined) {
         await pass.sweep(run.context.signal);
       }

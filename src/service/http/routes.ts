@@ -149,8 +149,9 @@ export const ROUTES: readonly Route[] = [
     path: '/api/jobs',
     summary: 'Every job in the folder, the broken ones too',
     answer: shapes.overviewShape,
-    handle: ({ scheduler, role }) => ({
+    handle: ({ scheduler, workings, role }) => ({
       role,
+      folder: workings.settings.folder,
       now: new Date().toISOString(),
       jobs: [...scheduler.jobs.values()].map(viewOf).sort((one, other) => (one.name < other.name ? -1 : 1)),
     }),

@@ -8,6 +8,7 @@ import { jobLink } from './format.js';
 /** What every view is told. */
 export interface Scene {
   readonly now: string;
+  readonly folder: string;
   readonly mayOperate: boolean;
   readonly onFault: (error: ErrorView | undefined) => void;
 }

@@ -50,7 +50,7 @@ function JobRow({ job, scene }: { job: JobView; scene: Scene }): VNode {
       </td>
       <td class="job">
         <a href={jobLink(job.name)}>{job.name}</a>
-        <Route job={job} />
+        <Route job={job} folder={scene.folder} />
         {error && <div class="brief">{error.message}</div>}
       </td>
       <td class="last">

@@ -30,7 +30,7 @@ export function JobPage({
         {job.paused && job.state !== 'paused' && <Badge status="paused" />}
         <Actions job={job} scene={scene} isFull />
       </div>
-      {job.source && <Route job={job} />}
+      {job.source && <Route job={job} folder={scene.folder} />}
       <p class="facts">
         <span>{job.file}</span>
         {!job.error && <span>{triggerOf(job)}</span>}

@@ -37,7 +37,12 @@ function App(): VNode {
   const isLocked = error?.status === 401;
   useEffect(() => addEventListener('hashchange', () => (setPlace(location.hash), setFault(undefined))), []);
   useEffect(() => void (document.title = `${troubled ? `(${troubled}) ` : ''}vecferry`), [troubled]);
-  const scene = data && { now: data.now, mayOperate: data.role === 'operator', onFault: setFault };
+  const scene = data && {
+    now: data.now,
+    folder: data.folder,
+    mayOperate: data.role === 'operator',
+    onFault: setFault,
+  };
   const isAudit = place.startsWith('#/audit');
   return (
     <>

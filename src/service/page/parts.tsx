@@ -145,20 +145,27 @@ export function RunProgress({ run: { progress, lag_seconds: lag } }: { run: RunS
   );
 }
 
-export function Route({ job: { source, target, steps, file } }: { job: JobView }): VNode {
+/** Paths in the jobs' folder are shown as a job file has them. */
+export function Route({
+  job: { source, target = '', steps, file },
+  folder,
+}: {
+  job: JobView;
+  folder: string;
+}): VNode {
   if (source === undefined) {
     return <div class="route dim">{file}</div>;
   }
   return (
     <div class="route">
       <span class="end" title={source}>
-        <bdi>{source}</bdi>
+        {source.replace(`${folder}/`, '')}
       </span>
       {steps.map((step) => (
         <span class="step">{step}</span>
       ))}
       <span class="end to" title={target}>
-        <bdi>{target}</bdi>
+        {target.replace(`${folder}/`, '')}
       </span>
     </div>
   );

@@ -19,6 +19,7 @@ export class Link implements Supervisor {
   readonly #looks: Parameters<Supervisor['onTurn']>[0][] = [];
   readonly #grants = new EventEmitter();
   #progress: Progress | undefined;
+  #isCopying = false;
   readonly #counts = { bytes: 0, retries: 0, rejected: 0, slots: 0 };
 
   get signal(): AbortSignal {
@@ -33,7 +34,7 @@ export class Link implements Supervisor {
   /** A run that is copying gets this long to reach a checkpoint. Any other has none to reach. */
   windDown(graceMs: number): void {
     this.stop = () => this.#controller.abort();
-    setTimeout(this.stop, this.#progress?.phase === 'copying' ? graceMs : 0);
+    setTimeout(this.stop, this.#isCopying ? graceMs : 0);
   }
 
   grant(slot: number): void {
@@ -57,6 +58,14 @@ export class Link implements Supervisor {
       unit: shown.unit,
     };
     return { rows, bytes, retries, progress, lag_seconds: lag };
+  }
+
+  async whileCopying(work: () => Promise<void>): Promise<void> {
+    this.#isCopying = true;
+    await work().finally(() => {
+      this.#isCopying = false;
+      this.stop?.();
+    });
   }
 
   onProgress(progress: Progress): void {

@@ -143,6 +143,8 @@ export async function runWorker(options: WorkerOptions, unpacker: Unpacker): Pro
   if (leaseMs < LEAST_LEASE_MS) {
     throw invalid('the lease must be a duration of a second or more, such as 30s');
   }
+  // Redis takes only whole milliseconds.
+  const beatMs = Math.floor(leaseMs / 3);
   const server = await QueueServer.open(address);
   let resting: NodeJS.Timeout | undefined;
   const hand = new Hand(options, unpacker, () => {
@@ -155,14 +157,19 @@ export async function runWorker(options: WorkerOptions, unpacker: Unpacker): Pro
   const worker = new Worker<Task, Answer>(QUEUE_NAME, (job) => hand.answer(job), {
     connection: server.client,
     concurrency: HELD_TASKS,
-    lockDuration: leaseMs,
-    lockRenewTime: leaseMs / 3,
-    stalledInterval: leaseMs / 3,
+    lockDuration: 3 * beatMs,
+    lockRenewTime: beatMs,
+    stalledInterval: beatMs,
     maxStalledCount: MOST_TAKEOVERS,
   });
-  // A lost lock or connection is the run's to mend: it hands the task out again.
-  worker.on('error', () => undefined);
   let isConnected = true;
+  const said = new Set<string>();
+  // A lost lock or connection is the run's to mend: it hands the task out again.
+  worker.on('error', ({ name, message }) => {
+    if (name === 'ReplyError' && said.size < said.add(message).size) {
+      onMessage?.({ level: 'warning', text: `the queue ${server.display} answers: ${message}` });
+    }
+  });
   const noteConnection = (isUp: boolean): void => {
     if (isUp !== isConnected && !signal.aborted) {
       const text = isUp ? `back on ${server.display}` : `the queue ${server.display} is lost; trying again`;
@@ -172,7 +179,7 @@ export async function runWorker(options: WorkerOptions, unpacker: Unpacker): Pro
   };
   server.client.on('close', () => noteConnection(false));
   server.client.on('ready', () => void signIn().then(() => noteConnection(true)));
-  const beat = setInterval(() => void Promise.all([isConnected && signIn(), hand.tidy()]), leaseMs / 3);
+  const beat = setInterval(() => void Promise.all([isConnected && signIn(), hand.tidy()]), beatMs);
   onMessage?.({
     level: 'info',
     text: `worker ${hand.name} is waiting for splits on ${server.display}; Ctrl-C stops`,
