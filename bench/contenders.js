@@ -1,8 +1,10 @@
 // The commands that the benchmark times, and how one run of a command is measured.
-import { execFile } from 'node:child_process';
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync, mkdtempSync, renameSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { CACHE } from '../scripts/cache.js';
@@ -38,6 +40,22 @@ export const CONTENDERS = {
 /** Runs a command, and gives its standard output. Throws if it fails. */
 export async function output([command, ...args]) {
   return (await run(command, args.map(String), { cwd: WORK, maxBuffer: Infinity })).stdout;
+}
+
+/** Starts a command that runs until `stop()`, and waits for a line of its standard error that has `text`. */
+export async function keepRunning([command, ...args], text, env = {}) {
+  const child = spawn(command, args, {
+    cwd: WORK,
+    env: { ...process.env, ...env },
+    stdio: ['ignore', 'ignore', 'pipe'],
+  });
+  const [lines, closed] = [createInterface({ input: child.stderr }), once(child, 'close')];
+  const line = await new Promise((resolve, reject) => {
+    let last;
+    lines.on('line', (one) => (last = one).includes(text) && resolve(one));
+    closed.then(() => reject(new Error(`${args.join(' ')} ended: ${last}`)));
+  });
+  return { pid: child.pid, line, stop: () => (child.kill('SIGTERM'), closed) };
 }
 
 /** Times a whole process. Gives `{ seconds, cpuSeconds, peakBytes }`. */

@@ -1,6 +1,6 @@
 // npm run bench [-- discard milvus from-milvus from-parquet from-mysql from-binlog import-files bulk
 //   changes ledger follow memory startup text images pca pca-long pca-wide training loader training-memory
-//   laion-joins laion]
+//   laion-joins laion fleet fleet-plain service]
 //   [--rows N] [--runs N] [--without NAME]
 import { cpus, totalmem } from 'node:os';
 import { MilvusClient } from '@zilliz/milvus2-sdk-node';
@@ -8,9 +8,11 @@ import { startMilvus } from '../test/servers/milvus.js';
 import { BINLOG_PARTS } from './binlog.js';
 import { BULK_PARTS } from './bulk.js';
 import { CONTENDERS, location, measure, tableOf, toDiscard, vecferry } from './contenders.js';
+import { FLEET_PARTS } from './fleet.js';
 import { LAION_PARTS } from './laion.js';
 import { LATER_PARTS } from './later-runs.js';
 import { PARQUET_PARTS } from './parquet.js';
+import { SERVICE_PARTS } from './service.js';
 import { STEP_PARTS } from './steps.js';
 import { TRAINING_PARTS } from './training.js';
 import {
@@ -71,6 +73,8 @@ const PARTS = {
   ...STEP_PARTS,
   ...TRAINING_PARTS,
   ...LAION_PARTS,
+  ...FLEET_PARTS,
+  ...SERVICE_PARTS,
   async memory() {
     const results = await takeTurns([ROWS, 10 * ROWS], (rows) => lanceToDiscard('vecferry', rows));
     console.log('\nMemory\n\n| rows | seconds | peak memory | to the first |\n|--:|--:|--:|--:|');

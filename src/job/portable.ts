@@ -9,8 +9,8 @@ import { type CheckedStep, itemsOf } from './steps.js';
 
 const BARE_VARIABLE = /\$\{\w+(:-)?\}/g;
 const ANY_VARIABLE = /\$\{\w+(?::-([^}]*))?\}/g;
-/** A password before the host, or a value in the query. */
-const SECRET_IN_URL = /^[a-z][\w+.-]*:\/\/([^:]*:.+@|[^?]*\?.*=[^&])/is;
+/** A password or a token before the host, or a value in the query. */
+const SECRET_IN_URL = /^[a-z][\w+.-]*:\/\/([^:]*:.+@|[^:/@]+@|[^?]*\?.*=[^&])/is;
 
 /** Told of a secret that stands in the job itself, and which is left out. */
 type OnSecret = (layer: Layer, path: KeyPath) => void;
@@ -34,9 +34,20 @@ function written(layer: Layer, facts: OptionFacts, onSecret: OnSecret): WrittenL
     if (isMapping(value)) {
       const entries = Object.entries(value).map(([key, item]) => {
         const inner = own.members && Object.hasOwn(own.members, key) ? own.members[key] : own.values;
-        return [key, walk(item, inner ? factsOf(inner) : {}, [...path, key])];
+        const itsFacts = inner ? factsOf(inner) : {};
+        const kept = walk(item, itsFacts, [...path, key]);
+        return {
+          key,
+          kept,
+          isSecret: itsFacts.isSecret,
+          isLeftOut: kept === undefined && item !== undefined,
+        };
       });
-      return Object.fromEntries(entries);
+      // Half of a pair of keys is of no use, and would keep the worker from its own.
+      const lacksOne = entries.some(({ isSecret, isLeftOut }) => isSecret && isLeftOut);
+      return Object.fromEntries(
+        entries.map(({ key, kept, isSecret }) => [key, isSecret && lacksOne ? undefined : kept]),
+      );
     }
     const isText = typeof value === 'string' || typeof value === 'bigint';
     if (!isText && !(own.isSecret && (value ?? undefined) !== undefined)) {

@@ -17,17 +17,13 @@ export interface Aftermath {
   readonly isAlarming?: boolean;
 }
 
-/** Rows that were put aside within `max_rejects` do not make a run a bad one. */
-export function isSuccess(status: RunSummary['status']): boolean {
-  return status === 'ok' || status === 'rejected';
-}
-
-export function isFailure(status: RunSummary['status'] | undefined): boolean {
-  return ['different', 'failed', 'invalid', 'stopped'].includes(status ?? '');
+/** Rows that were put aside within `max_rejects` are no error, and files that an import could not take are. */
+export function isSuccess({ status, error }: RunSummary): boolean {
+  return (status === 'ok' || status === 'rejected') && !error;
 }
 
 export function aftermathOf(
-  { status, seconds, lag_seconds: lag }: RunSummary,
+  { status, seconds, lag_seconds: lag, error }: RunSummary,
   owed: Owed,
   { follow, retries, retryDelayMs }: Pick<Description, 'follow' | 'retries' | 'retryDelayMs'>,
   now: number,
@@ -38,7 +34,7 @@ export function aftermathOf(
     return { owed: { ...same, trigger: 'resume', at: now } };
   }
   if (status !== 'failed') {
-    return { isHeld: follow, isAlarming: isFailure(status) };
+    return { isHeld: follow, isAlarming: error !== undefined };
   }
   const attempt = lag !== undefined && seconds >= WELL_SECONDS ? 1 : owed.attempt;
   const longest = Math.max(retryDelayMs, follow ? LONGEST_FOLLOW_DELAY_MS : LONGEST_DELAY_MS);

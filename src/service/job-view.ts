@@ -1,5 +1,4 @@
 // A job as the API shows it.
-import { isFailure } from './aftermath.js';
 import type { ServedJob } from './served-job.js';
 import type { JobView } from './shapes.js';
 
@@ -18,7 +17,7 @@ function stateOf({ entry, record, run }: ServedJob): JobView['state'] {
   if (record.owed) {
     return record.owed.trigger === 'retry' ? 'retrying' : 'queued';
   }
-  return isFailure(record.runs.at(0)?.status) ? 'failing' : 'idle';
+  return record.runs.at(0)?.error ? 'failing' : 'idle';
 }
 
 function timeOf(milliseconds: number | undefined): string | undefined {

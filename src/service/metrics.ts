@@ -2,7 +2,7 @@
 import { collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client';
 import type { ImportSlots } from './import-slots.js';
 import type { Figures } from './runner/protocol.js';
-import { jobShape, type JobView, type RunSummary } from './shapes.js';
+import type { JobView, RunSummary } from './shapes.js';
 
 const ROW_KINDS = ['read', 'written', 'unchanged', 'deleted', 'rejected'] as const;
 const ENDINGS = ['ok', 'rejected', 'different', 'failed', 'invalid', 'stopped'] as const;
@@ -73,9 +73,7 @@ export class Metrics {
     Object.values(this.#gauges).forEach((gauge) => gauge.reset());
     for (const job of jobs) {
       const { name } = job;
-      jobShape.shape.state.options.forEach((one) =>
-        state.set({ name, state: one }, Number(one === job.state)),
-      );
+      state.set({ name, state: job.state }, 1);
       success.set({ name }, seconds(job.last_success));
       if (job.follow && job.last_success !== undefined) {
         lag.set({ name }, Math.max(0, Date.now() / 1000 - seconds(job.last_success)));

@@ -2,7 +2,7 @@
 import { isRunning } from '../core/process.js';
 import { formatSeconds } from '../core/units.js';
 import { nextDue } from '../job/schedule.js';
-import { aftermathOf, isFailure, isSuccess } from './aftermath.js';
+import { aftermathOf, isSuccess } from './aftermath.js';
 import type { Entry } from './catalog/catalog.js';
 import type { Description } from './catalog/description.js';
 import { LiveRun } from './live-run.js';
@@ -205,11 +205,11 @@ export class ServedJob {
     await (hasRun ? this.#saveRun(run) : undefined);
     Object.assign(summary, {
       status: isCutShort ? (run.stoppedAs ?? 'interrupted') : ending.status,
-      error: ending.error,
+      error: isCutShort ? undefined : ending.error,
     });
     const settings = description ?? { follow: false, retries: 0, retryDelayMs: 0 };
     const { owed, isHeld, isAlarming } = aftermathOf(summary, record.owed as Owed, settings, now);
-    const succeeded = isSuccess(summary.status) ? now : this.succeeded;
+    const succeeded = isSuccess(summary) ? now : this.succeeded;
     Object.assign(
       record,
       { owed, succeeded, heldAt: isHeld ? this.entry.stamp : undefined },
@@ -221,7 +221,7 @@ export class ServedJob {
     const again =
       owed?.trigger === 'retry' ? `; trying again in ${formatSeconds((owed.at - now) / 1000)}` : '';
     const text = `ended as ${status}${error ? `: ${error.message}` : ''}${again}`;
-    run.say(isFailure(status) ? 'error' : 'info', text, { status, rows, seconds, hint: error?.hint });
+    run.say(error ? 'error' : 'info', text, { status, rows, seconds, hint: error?.hint });
     workings.metrics.noteEnd(summary);
     if (isAlarming && description?.webhook) {
       workings.webhooks.send(description.webhook, summary, (fault) => run.say('warning', fault));

@@ -6,6 +6,7 @@ import type { S3Options } from './s3-options.js';
 
 /** OSS and TOS take no bucket in the path. */
 const VIRTUAL_HOSTS = /\.(amazonaws\.com(\.cn)?|aliyuncs\.com|i?volces\.com)$/;
+const AWS_HOSTS = /\.(amazonaws\.com(\.cn)?|api\.aws)$/;
 
 export interface S3Settings {
   /** Without the bucket. Undefined for AWS. */
@@ -29,15 +30,16 @@ function givenCredentials(options: S3Options): S3ClientConfig['credentials'] {
   return accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey, sessionToken } : undefined;
 }
 
-/** A profile that the location names wins over the environment, so that two ends can have two profiles. */
-async function configuredEndpoint(named: string | undefined): Promise<string | undefined> {
+/** A profile that the location names wins over the environment's endpoint, so that two ends can have two profiles. */
+async function configured(
+  named: string | undefined,
+): Promise<Partial<Pick<S3Settings, 'endpoint' | 'region'>>> {
   const profiles = await parseKnownFiles({ profile: named });
   const profile = profiles[getProfileName({ profile: named })] as (typeof profiles)[string] | undefined;
   const inProfile = [profiles[`services.${profile?.services}`]?.['s3.endpoint_url'], profile?.endpoint_url];
   const inEnvironment = [process.env.AWS_ENDPOINT_URL_S3, process.env.AWS_ENDPOINT_URL];
-  return (named === undefined ? [...inEnvironment, ...inProfile] : [...inProfile, ...inEnvironment]).find(
-    Boolean,
-  );
+  const endpoints = named === undefined ? [...inEnvironment, ...inProfile] : [...inProfile, ...inEnvironment];
+  return { endpoint: endpoints.find(Boolean), region: process.env.AWS_REGION || profile?.region };
 }
 
 export async function resolveS3(options: S3Options): Promise<S3Settings> {
@@ -45,7 +47,8 @@ export async function resolveS3(options: S3Options): Promise<S3Settings> {
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
   const { config } = new S3Client({ profile: options.profile, credentials: givenCredentials(options) });
   const { env } = process;
-  const endpoint = options.endpoint ?? (await configuredEndpoint(options.profile));
+  const known = await configured(options.profile);
+  const endpoint = options.endpoint ?? known.endpoint;
   if (endpoint !== undefined && !(/^https?:\/\//i.test(endpoint) && URL.canParse(endpoint))) {
     throw invalid('the S3 endpoint in the AWS settings is not a URL', 'write it as http://host:port');
   }
@@ -56,9 +59,12 @@ export async function resolveS3(options: S3Options): Promise<S3Settings> {
     );
   });
   const isVirtual = endpoint === undefined || VIRTUAL_HOSTS.test(new URL(endpoint).hostname);
+  // With no region set, the SDK asks the cloud's metadata address, which knows nothing of another's store.
+  const isAws = endpoint === undefined || AWS_HOSTS.test(new URL(endpoint).hostname);
+  const region = options.region ?? (isAws ? await config.region().catch(() => undefined) : known.region);
   return {
     endpoint: endpoint?.replace(/\/+$/, ''),
-    region: options.region ?? (await config.region().catch(() => env.AWS_DEFAULT_REGION || 'us-east-1')),
+    region: region ?? (env.AWS_DEFAULT_REGION || 'us-east-1'),
     isPathStyle: (options.addressing ?? (isVirtual ? 'virtual' : 'path')) === 'path',
     credentials: () => config.credentials(),
   };

@@ -85,6 +85,23 @@ test('jobs that watch prefixes share one limit on import tasks, which the page s
   expect(await tasksOf('photos')).toMatchObject(
     Array(3).fill({ status: 'done', rows: 50, id: expect.stringMatching(/^\d+$/) }),
   );
+  await milvus.python('s3_client(s3).put_object(Bucket="lake", Key="cut/a.parquet", Body=b"PAR1")', {
+    s3: milvus.s3.options,
+  });
+  jobs.put('once.yaml', {
+    ...watching('photos', 'localhost'),
+    name: 'once',
+    source: 's3://lake/cut/',
+    follow: false,
+  });
+  await service.job('once');
+  expect((await service.runNow('once')).error.message).toMatch(
+    /^1 of 1 files failed; s3:\/\/lake\/cut\/a.parquet: /,
+  );
+  expect([(await service.job('once')).state, await tasksOf('once')]).toMatchObject([
+    'failing',
+    [{ status: 'failed' }],
+  ]);
   await service.stop();
   expect(await milvus.python('result = [count(client, name) for name in ["photos", "captions"]]')).toEqual([
     150, 100,

@@ -13,6 +13,8 @@ const SERVICES = ['master', 'volume', 'filer'];
 /** Gives `{ port, stop, endpoint, options, env }`: `options` is an `s3:` block, and `env` the same as variables. */
 export async function startS3({ key = 'test-key', secret = 'test-secret-0123' } = {}) {
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
+  // For the benchmark too, and all that either starts: no S3 client is to ask the cloud's metadata address.
+  process.env.AWS_EC2_METADATA_DISABLED = 'true';
   const ports = [];
   for (const name of [
     ...SERVICES.flatMap((service) => [`${service}.port`, `${service}.port.grpc`]),

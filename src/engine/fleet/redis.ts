@@ -23,6 +23,8 @@ export class QueueServer {
       new Redis(url, {
         lazyConnect: true,
         connectTimeout: CONNECT_MS,
+        // A connection that is blocked in a read would keep the process alive for two more seconds.
+        disconnectTimeout: 0,
         keepAlive: 10_000,
         maxRetriesPerRequest: null,
         retryStrategy: (tries) => Math.min(100 * tries, 1000),

@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { asVecferryError, invalid } from '../../core/errors.js';
 import type { DroppedFile, FileDrop, Importer } from '../../core/import.js';
 import type { Job } from '../../core/job.js';
+import type { Supervised } from '../../core/supervisor.js';
 import { formatRows } from '../../core/units.js';
 import type { Message } from '../events.js';
 import { type Run, withRun } from '../run.js';
@@ -29,7 +30,7 @@ class Import {
 
   constructor(
     private readonly job: Job<FileDrop>,
-    private readonly options: ImportOptions,
+    private readonly options: ImportOptions & Supervised,
     private readonly turn: Turn,
   ) {}
 
@@ -159,6 +160,9 @@ class Import {
     this.#reports.set(place, { version, report: { file: display, ...report } });
     this.turn.rows[({ imported: 'written', unchanged: 'unchanged', failed: 'rejected' } as const)[status]] +=
       rows ?? 0;
+    if (status === 'failed') {
+      this.options.supervisor?.onImport({ file: display, rows: rows ?? 0, status, percent: 0, reason });
+    }
     if (status !== 'unchanged') {
       this.options.onMessage?.(
         status === 'failed'
@@ -179,6 +183,7 @@ class Import {
 export function runImport(job: Job<FileDrop>, options: ImportOptions): Promise<ImportResult> {
   const unfit = [
     job.steps.length > 0 && 'steps',
+    job.executor && 'executor',
     job.maxRejects > 0 && 'max_rejects',
     (job.mode === 'replace' || job.mode === 'sync') && `mode ${job.mode}`,
   ].find(Boolean);

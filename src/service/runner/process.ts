@@ -81,7 +81,7 @@ export class RunProcess {
 
   stop(): void {
     this.send({ kind: 'stop' });
-    this.#killTimer ??= setTimeout(() => this.#child.kill('SIGKILL'), this.order.graceMs + KILL_MS);
+    this.#killTimer ??= setTimeout(() => this.#child.kill('SIGKILL'), this.order.graceMs + KILL_MS).unref();
   }
 
   /** The API must answer while the runs have every core. */

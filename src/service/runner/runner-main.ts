@@ -4,10 +4,10 @@ import { limitNativeThreads } from '../../core/process-memory.js';
 import { thisProcess } from '../../core/process.js';
 import type { Supervised } from '../../core/supervisor.js';
 import type { RunOptions } from '../../engine/events.js';
-import { importFiles, sync, verify } from '../../index.js';
+import { importFiles, type ImportResult, sync, verify } from '../../index.js';
 import { resolveEither } from '../../job/resolve.js';
 import { errorView } from '../errors.js';
-import type { RunView } from '../shapes.js';
+import type { ErrorView, RunView } from '../shapes.js';
 import { Link } from './link.js';
 import type { Ending, RunOrder, ToRunner } from './protocol.js';
 
@@ -17,6 +17,12 @@ const ORPHAN_MS = 10_000;
 
 const link = new Link();
 let graceMs = 0;
+
+function failedFiles({ files }: ImportResult): ErrorView {
+  const failed = files.filter(({ status }) => status === 'failed');
+  const [{ file, reason, hint }] = failed;
+  return { message: `${failed.length} of ${files.length} files failed; ${file}: ${reason}`, hint };
+}
 
 async function perform({ file, state, request, isSynced }: RunOrder): Promise<Ending> {
   const watch: RunOptions & Supervised = {
@@ -35,6 +41,9 @@ async function perform({ file, state, request, isSynced }: RunOrder): Promise<En
       : sync(file, { ...options, follow, full: request.full, allowDeletes: request.allow_deletes }));
     await link.send({ kind: 'result', result: { ...result } });
     status = follow ? 'interrupted' : result.status;
+    if (status === 'rejected' && 'files' in result) {
+      return { status, error: failedFiles(result) };
+    }
   }
   if (!serving.verify) {
     return { status };

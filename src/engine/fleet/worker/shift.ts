@@ -1,6 +1,6 @@
 // A worker's hold on one order: the state folder, and the steps and the source, each opened when a task first needs it.
 import { Turns } from '../../../core/concurrency.js';
-import { asVecferryError, failed, invalid } from '../../../core/errors.js';
+import { asVecferryError, invalid, VecferryError } from '../../../core/errors.js';
 import type { Unpacker } from '../../../core/executor.js';
 import { plainSchema } from '../../../core/plain.js';
 import type { Source } from '../../../core/source.js';
@@ -33,7 +33,21 @@ function gains<Values extends Figures>(before: Figures, after: Values): Values {
   ) as Values;
 }
 
+/** With `knowsJob`, the task is most likely one that a killed run has left in the queue. */
+export class NoOrder extends VecferryError {
+  constructor(
+    state: string,
+    readonly knowsJob: boolean,
+  ) {
+    super('failed', `it finds nothing of this run in ${state}`, {
+      hint: 'set state to a folder that every machine shares under that path, or to s3://bucket/path',
+    });
+  }
+}
+
 export class Shift {
+  /** How many tasks use it, and since when none has. */
+  readonly use = { tasks: 0, idleSince: performance.now() };
   /** The job's fleet folder. */
   readonly files: JobFolder;
   readonly #cache: StepCache;
@@ -69,10 +83,7 @@ export class Shift {
         const folder = root.within(`jobs/${task.folder}`);
         const order = await folder.within(FLEET_FOLDER).readJson<Order>(fileNames.order(task.order));
         if (!order) {
-          throw failed(
-            `it finds nothing of this run in ${root.display()}`,
-            'set state to a folder that every machine shares under that path, or to s3://bucket/path',
-          );
+          throw new NoOrder(root.display(), (await folder.list('runs')).size > 0);
         }
         const settings = { readOnly: false, retryForMs: order.retryForMs };
         await withRun(settings, { signal: closing.signal, onMessage }, async (run) => {
