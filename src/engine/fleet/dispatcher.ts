@@ -1,13 +1,13 @@
 // The run's side of the queue. Redis is only a messenger: the run knows which tasks are open and hands them out again
 // and again, and a task's results count once they are in the state folder.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Queue, QueueEvents } from 'bullmq';
+import type { Queue, QueueEvents } from 'bullmq';
 import type { RunContext } from '../../core/context.js';
 import { failed, VecferryError } from '../../core/errors.js';
 import type { QueueAddress } from '../../core/executor.js';
 import { formatSeconds } from '../../core/units.js';
 import { type Answer, type Fault, QUEUE_NAME, type Task } from './protocol.js';
-import { QueueServer } from './redis.js';
+import { bullmq, QueueServer } from './redis.js';
 import { Blind, Ticket } from './ticket.js';
 
 const LOOK_MS = 1000;
@@ -37,8 +37,8 @@ export class Dispatcher {
     since: number,
   ) {
     const connection = server.client;
-    this.#queue = new Queue(QUEUE_NAME, { connection, streams: { events: { maxLen: 10_000 } } });
-    this.#events = new QueueEvents(QUEUE_NAME, { connection, lastEventId: `${since}-0` });
+    this.#queue = new bullmq.Queue(QUEUE_NAME, { connection, streams: { events: { maxLen: 10_000 } } });
+    this.#events = new bullmq.QueueEvents(QUEUE_NAME, { connection, lastEventId: `${since}-0` });
     this.#queue.on('error', () => undefined);
     this.#events
       .on('error', () => undefined)

@@ -1,9 +1,15 @@
 // The connections to the queue's Redis, and the roster of the workers that use it.
+import { createRequire } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Redis, type RedisOptions } from 'ioredis';
+import type { Redis, RedisOptions } from 'ioredis';
 import { failed, invalid, messageOf } from '../../core/errors.js';
 import type { QueueAddress } from '../../core/executor.js';
 import { QUEUE_NAME } from './protocol.js';
+
+// An import would first have Node search each of their files for its exports, which takes half as long again.
+const require = createRequire(import.meta.url);
+const ioredis = require('ioredis') as typeof import('ioredis');
+export const bullmq = require('bullmq') as typeof import('bullmq');
 
 const ROSTER = `${QUEUE_NAME}:workers`;
 const CONNECT_MS = 5000;
@@ -20,7 +26,7 @@ export class QueueServer {
   private constructor({ url, display }: QueueAddress) {
     this.display = display;
     this.client = this.#track(
-      new Redis(url, {
+      new ioredis.Redis(url, {
         lazyConnect: true,
         connectTimeout: CONNECT_MS,
         // A connection that is blocked in a read would keep the process alive for two more seconds.

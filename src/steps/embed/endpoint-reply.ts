@@ -41,7 +41,7 @@ function vectorOf(embedding: unknown): Float32Array | undefined {
   }
   const isList = Array.isArray(embedding) && embedding.length > 0;
   return isList && embedding.every((value) => typeof value === 'number')
-    ? Float32Array.from(embedding)
+    ? new Float32Array(embedding)
     : undefined;
 }
 

@@ -31,6 +31,15 @@ export interface Embedding {
 /** The vector's bytes, and one more that is set if the input was cut. */
 type Result = Buffer | { readonly reason: string; readonly remedy?: string } | undefined;
 
+/** A loop, since `every` on a typed array boxes each value. */
+function areFinite(vector: Float32Array): boolean {
+  let sum = 0;
+  for (let at = 0; at < vector.length; at++) {
+    sum += vector[at];
+  }
+  return Number.isFinite(sum);
+}
+
 class EmbeddingStep {
   #dims: number | undefined;
   readonly #counted = new Set<string>();
@@ -181,7 +190,7 @@ class EmbeddingStep {
         { hint },
       );
     }
-    return vector.every(Number.isFinite)
+    return areFinite(vector)
       ? Buffer.concat([asBuffer(vector), Buffer.of(Number(isCut === true))])
       : {
           reason: 'its embedding has a value that is not finite',

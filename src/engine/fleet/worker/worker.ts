@@ -1,11 +1,10 @@
 // `vecferry worker`: takes tasks of any run from the queue until it is told to stop.
 import { once } from 'node:events';
-import { Worker } from 'bullmq';
 import { invalid } from '../../../core/errors.js';
 import { parseQueue, QUEUE_FORM, type Unpacker } from '../../../core/executor.js';
 import { parseDuration } from '../../../core/units.js';
 import { type Answer, QUEUE_NAME, type Task } from '../protocol.js';
-import { QueueServer } from '../redis.js';
+import { bullmq, QueueServer } from '../redis.js';
 import { Hand } from './hand.js';
 import type { WorkerOptions, WorkerResult } from './options.js';
 
@@ -37,7 +36,7 @@ export async function runWorker(options: WorkerOptions, unpacker: Unpacker): Pro
   });
   const signIn = (): Promise<void> => server.signIn(hand.name, leaseMs).catch(() => undefined);
   await signIn();
-  const worker = new Worker<Task, Answer>(QUEUE_NAME, (job) => hand.answer(job), {
+  const worker = new bullmq.Worker<Task, Answer>(QUEUE_NAME, (job) => hand.answer(job), {
     connection: server.client,
     concurrency: HELD_TASKS,
     lockDuration: 3 * beatMs,
