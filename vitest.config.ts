@@ -39,7 +39,7 @@ class Mixed extends BaseSequencer {
 /** What `npm test` runs on the servers other than MySQL 9.6: the files where they differ from it. */
 const WITHOUT_REPEATS = {
   'mysql-5.7': /mysql-(own|round-trip)/,
-  'mysql-8.4': /mysql-(own|round-trip)/,
+  'mysql-8.4': /mysql-round-trip/,
   mariadb: /mysql-(own|round-trip|source|target|changes|resume)/,
 };
 

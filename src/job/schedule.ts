@@ -30,7 +30,8 @@ function readCron(text: string): string | undefined {
 
 function readTimezone(timeZone: string): string | undefined {
   try {
-    return new Intl.DateTimeFormat('en', { timeZone }) && timeZone;
+    new Intl.DateTimeFormat('en', { timeZone }).format();
+    return timeZone;
   } catch {
     return undefined;
   }

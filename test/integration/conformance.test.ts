@@ -50,15 +50,15 @@ describe('MySQL', () => {
   });
 });
 
-describe.each([
-  ['Milvus 2.3.5', startMilvus],
-  ['Milvus Lite 3', startLite3],
-])('%s', (_name, start) => {
-  const milvus = useServer(() => start());
-  test('passes in all modes', { timeout: 300_000 }, async () => {
-    expect(modesSkipped(await checkConnector({ location: () => milvus.at(fresh().name) }))).toEqual([]);
-  });
-});
+describe.each([['Milvus 2.3.5', startMilvus], ...repeats(['Milvus Lite 3', startLite3])])(
+  '%s',
+  (_name, start) => {
+    const milvus = useServer(() => start());
+    test('passes in all modes', { timeout: 300_000 }, async () => {
+      expect(modesSkipped(await checkConnector({ location: () => milvus.at(fresh().name) }))).toEqual([]);
+    });
+  },
+);
 
 describe('plug-ins', () => {
   const location = onDisk('arrow:NAME.arrow');

@@ -1,15 +1,17 @@
 // What MySQL has and MariaDB 10 lacks: binary JSON, VECTOR, and its own exchange of passwords.
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { MYSQL_SERVER } from '../servers/mysql.js';
 import { folder, fresh, readRejects, run, vecferry } from '../support/command.js';
 import { hasVector, isMariaDb, isMysql5, useMysql } from '../support/mysql.js';
+import { RUNS_REPEATS } from '../support/repeats.js';
 import { syncAndVerify } from '../support/server.js';
 
 const mysql = useMysql(['--max-allowed-packet=4M']);
 
 test.each([
   ['merged', ''],
-  ['updated', ', other INT UNIQUE'],
+  ...(MYSQL_SERVER === 'mysql-9.6' || RUNS_REPEATS ? [['updated', ', other INT UNIQUE']] : []),
 ])('a JSON column keeps every bit of a double, in rows that are inserted and %s', async (_, more) => {
   const { name, path } = fresh();
   await mysql.sql(`CREATE TABLE ${name} (id INT PRIMARY KEY, doubles JSON, doc JSON${more})`);

@@ -145,12 +145,18 @@ test('init writes a job with no secret that passes check, comments switched on t
 });
 
 test('the examples, and the job files in the docs, pass check', async () => {
-  const pages = ["README.md", ...readdirSync(join(ROOT, "docs")).filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`)];
+  const pages = [
+    'README.md',
+    ...readdirSync(join(ROOT, 'docs'))
+      .filter((name) => name.endsWith('.md'))
+      .map((name) => `docs/${name}`),
+  ];
   const blocks = pages.flatMap((page) => [
     ...readFileSync(join(ROOT, page), 'utf8').matchAll(/```yaml\n(.*?)```/gs),
   ]);
   const examples = ['', 'service/']
-.flatMap((part) => readdirSync(join(ROOT, 'examples', part)).map((name) => part + name)).filter((name) => name.endsWith('.yaml'));
+    .flatMap((part) => readdirSync(join(ROOT, 'examples', part)).map((name) => part + name))
+    .filter((name) => name.endsWith('.yaml'));
   // A block of steps alone is checked in a job, beside the module that the docs show.
   const asJob = (text: string) =>
     text.startsWith('- ') ? `source: a.lance\ntarget: b.lance\nsteps:\n${text}` : text;

@@ -43,7 +43,7 @@ export class Dispatcher {
     this.#events
       .on('error', () => undefined)
       .on('progress', ({ jobId, data }) => this.#open.get(jobId)?.noteParts(Number(data)))
-      .on('completed', ({ jobId, returnvalue }) => void this.#hear(jobId, returnvalue as unknown as Answer))
+      .on('completed', ({ jobId, returnvalue }) => void this.#hear(jobId, returnvalue as Answer))
       .on('stalled', ({ jobId }) => this.#open.has(jobId) && this.#noteTakeOver())
       .on('failed', ({ jobId, failedReason }) =>
         this.#open

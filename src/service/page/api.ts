@@ -48,7 +48,8 @@ async function call<Answer>(path: string, init: RequestInit = {}): Promise<Answe
     ...(token && { authorization: `Bearer ${token}` }),
     'x-vecferry-user': encodeURIComponent(user),
   };
-  let [status, answer]: [number, unknown] = [0, undefined];
+  let status = 0;
+  let answer: unknown;
   try {
     // Relative, so that a proxy may serve the page under a path.
     const response = await fetch(`api/${path}`, {
@@ -56,7 +57,8 @@ async function call<Answer>(path: string, init: RequestInit = {}): Promise<Answe
       headers,
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });
-    [status, answer] = [response.status, JSON.parse(await response.text(), keepDigits)];
+    status = response.status;
+    answer = JSON.parse(await response.text(), keepDigits);
   } catch {
     throw new ApiError(status, { message: 'The service does not answer.' });
   }
