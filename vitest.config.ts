@@ -19,7 +19,7 @@ const WORKERS = 4;
 
 /** These would leave one worker running alone if they started late. */
 const LONGEST =
-  /\/(conformance|milvus-(resume|replace|migration)|bulk|import|resume|spark|embedded|mysql-changes|steps-(models|training))\./;
+  /\/(conformance|milvus-(resume|replace|migration)|bulk|import|fleet|service|service-page|resume|spark|embedded|mysql-changes|steps-(models|training))\./;
 
 /** The longest first, and then by size. Files on Milvus are spread among the others, which keep the cores busy. */
 class Mixed extends BaseSequencer {

@@ -1,6 +1,5 @@
 // What a job gives a fleet of workers, and how a worker makes steps and a source of that again.
-import type { End, JobStep } from './job.js';
-import type { Source } from './source.js';
+import type { Job, JobStep } from './job.js';
 
 export interface QueueAddress {
   /** With its credentials, for connecting only. */
@@ -32,7 +31,7 @@ export interface Executor {
 /** Fills the variables in from this process's environment. Each throws an `invalid` error that says what is amiss. */
 export interface Unpacker {
   step(job: PortableJob, index: number): Promise<JobStep>;
-  source(job: PortableJob): Promise<End<Source>>;
+  source(job: PortableJob): Promise<Pick<Job, 'source' | 'reading'>>;
   stateS3(layers: readonly WrittenLayer[]): object | undefined;
 }
 

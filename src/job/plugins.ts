@@ -1,10 +1,11 @@
 // Loads the modules under `plugins:`, and gives the connectors and steps that a job can name.
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import module from 'node:module';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { messageOf } from '../core/errors.js';
 import { expandHome } from '../core/home.js';
+import { getOrMake } from '../core/maps.js';
 import { isPlugin, locatePlugin, type Plugin } from '../core/plugin.js';
 import { type Layer, sublayer } from './layer.js';
 import * as hooks from './plugin-hooks.js';
@@ -19,6 +20,8 @@ export interface Extensions {
 }
 
 let areHooksSet = false;
+/** By path. Node loads a module once, so this is the code that runs, whatever its file holds by now. */
+const loadedCode = new Map<string, string>();
 
 /** Node 20 has only `register`, which later versions deprecate. */
 function setHooks(): void {
@@ -46,8 +49,10 @@ export async function importModule(
   setHooks();
   const from = pathToFileURL(join(folder, 'job')).href;
   const specifier = isPath ? pathToFileURL(path).href : hooks.packageSpecifier(entry, from);
-  const exports = (await import(specifier)) as Record<string, unknown>;
-  return { exports, code: isPath ? readFileSync(path, 'utf8') : undefined };
+  const code = isPath
+    ? getOrMake(loadedCode, realpathSync(path), () => readFileSync(path, 'utf8'))
+    : undefined;
+  return { exports: (await import(specifier)) as Record<string, unknown>, code };
 }
 
 async function load(entry: unknown, folder: string): Promise<Plugin[]> {

@@ -2,6 +2,7 @@
 import type { PortableJob, Unpacker, WrittenLayer } from '../core/executor.js';
 import { group } from '../core/options.js';
 import { s3Options } from '../storage/s3-options.js';
+import { sourceDigests } from './digest.js';
 import { type Layer, mergeLayers } from './layer.js';
 import { checkRole, findLocation, type Scope } from './location.js';
 import { type Extensions, loadExtensions } from './plugins.js';
@@ -56,7 +57,9 @@ export const unpacker: Unpacker = {
     const scope = scopeOf(await extensionsOf(job, problems), named);
     const location = await findLocation('source', given, scope, problems);
     const role = location?.connector.source;
-    return passed(role && checkRole(location, role, group({}), sectionOf('source'), problems), problems).end;
+    const checked = role && checkRole(location, role, group({}), sectionOf('source'), problems);
+    const { end, shape } = passed(checked, problems);
+    return { source: end, ...sourceDigests(end.display, mergeLayers(location?.layers ?? []), shape, []) };
   },
 
   stateS3(layers) {

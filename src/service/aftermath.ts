@@ -33,7 +33,7 @@ export function aftermathOf(
   if (status === 'interrupted') {
     return { owed: { ...same, trigger: 'resume', at: now } };
   }
-  if (status !== 'failed') {
+  if (status !== 'failed' || owed.isCancelled) {
     return { isHeld: follow, isAlarming: error !== undefined };
   }
   const attempt = lag !== undefined && seconds >= WELL_SECONDS ? 1 : owed.attempt;

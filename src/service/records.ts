@@ -26,6 +26,10 @@ export interface Owed extends Pick<RunSummary, 'trigger' | 'by' | 'attempt'> {
   readonly request: RunRequest;
   /** Only its `verify` is left. */
   readonly isSynced: boolean;
+  /** Of the job's file. `request` and `isSynced` do not hold for another. */
+  readonly stamp?: string;
+  /** Set while the run is stopping. */
+  readonly isCancelled?: boolean;
   /** Not before then, in milliseconds since 1970, as all times here. */
   readonly at: number;
 }

@@ -35,8 +35,15 @@ export class ServedJob {
   ) {
     // A service that was killed has left these. What it owed the job still stands.
     for (const run of record.runs.filter(({ status }) => status === 'running' || status === 'queued')) {
-      Object.assign(run, { status: 'interrupted', progress: undefined, lag_seconds: undefined });
-      record.owed &&= { ...record.owed, trigger: 'resume' };
+      const { owed } = record;
+      const status = owed?.isCancelled ? 'cancelled' : 'interrupted';
+      Object.assign(run, { status, progress: undefined, lag_seconds: undefined });
+      Object.assign(
+        record,
+        owed?.isCancelled
+          ? { owed: undefined, heldAt: entry.stamp }
+          : { owed: owed && { ...owed, trigger: 'resume' } },
+      );
     }
     workings.metrics.noteJob(record.name);
     this.take(entry);
@@ -62,7 +69,7 @@ export class ServedJob {
     if (stamp !== before.stamp && run?.follows) {
       this.interrupt('its file has changed');
     } else if (stamp !== before.stamp && record.owed && !run) {
-      record.owed = { ...record.owed, isSynced: false, at: 0 };
+      record.owed = { ...record.owed, at: 0 };
     }
   }
 
@@ -110,9 +117,12 @@ export class ServedJob {
       this.ended = this.#end(run, { status: 'invalid', error: entry.error }, undefined);
       return;
     }
+    if (record.owed.stamp !== entry.stamp) {
+      record.owed = { ...record.owed, request: {}, isSynced: false, stamp: entry.stamp };
+    }
     const { request, isSynced } = record.owed;
     const { state, graceMs } = workings.settings;
-    [run.follows, record.since] = [description.follow, Date.now()];
+    [run.follows, record.since] = [description.follow, isSynced ? record.since : Date.now()];
     run.say('info', `started ${description.source} -> ${description.target}`, {
       trigger: run.summary.trigger,
     });
@@ -134,9 +144,11 @@ export class ServedJob {
   cancel(by: string): void {
     this.run?.say('info', `cancelled by ${by}`);
     if (this.run) {
-      return this.#stop(this.run, 'cancelled');
+      this.record.owed &&= { ...this.record.owed, isCancelled: true };
+      this.#stop(this.run, 'cancelled');
+    } else {
+      Object.assign(this.record, { owed: undefined, heldAt: this.entry.stamp });
     }
-    Object.assign(this.record, { owed: undefined, heldAt: this.entry.stamp });
     void this.#save();
   }
 
@@ -150,8 +162,11 @@ export class ServedJob {
 
   setPaused(paused: boolean): Promise<void> {
     Object.assign(this.record, { paused }, paused || { heldAt: undefined });
+    const { status, trigger } = this.run?.summary ?? {};
     if (paused && this.run?.follows) {
       this.interrupt('the job is paused');
+    } else if (paused && status === 'queued' && (trigger !== 'request' || this.entry.description?.follow)) {
+      this.cancel('a pause');
     }
     return this.#save();
   }
@@ -181,7 +196,7 @@ export class ServedJob {
   #queue(owed: Owed): LiveRun {
     const { record, workings } = this;
     const run = (this.run = new LiveRun(record.name, owed, workings));
-    Object.assign(record, { owed, heldAt: undefined });
+    Object.assign(record, { owed: { stamp: this.entry.stamp, ...owed }, heldAt: undefined });
     record.runs.unshift(run.summary);
     record.runs.splice(KEPT_RUNS).forEach((old) => void workings.records.removeRun(old));
     void this.#save();

@@ -190,6 +190,48 @@ test('when a worker finds the source changed, the run reads its own snapshot', a
   );
 });
 
+test('workers read for expressions too, unless a variable gives them other columns', async () => {
+  const uri = join(folder, `${fresh().name}/*.parquet`);
+  const job = await fleetJob(
+    `
+    os.mkdir(os.path.dirname(source["uri"]))
+    for part in range(20):
+        ids = range(100 * part, 100 * part + 100)
+        pq.write_table(pa.table({"id": ids, "a": ["a"] * 100, "b": ["b"] * 100}), source["uri"].replace("*", f"{part:02}"))`,
+    [{ filter: 'id % 2 = 0' }],
+    { source: { uri, columns: ['id', '${COLUMN:-a}'] }, mode: 'replace', key: [] },
+  );
+  const found = () =>
+    python(
+      'result = [list(row.items())[1] for row in lance.dataset(target).to_table().to_pylist()]',
+      job.paths,
+    );
+  expect([(await job.sync()).counts.splits, await found()]).toEqual([20, Array(1000).fill(['a', 'a'])]);
+  vi.stubEnv('COLUMN', 'b');
+  await job.sync({}, { allowDeletes: true });
+  expect(await found()).toEqual(Array(1000).fill(['b', 'b']));
+  expect(job.messages.join()).toContain("its variables give the source other options than the run's");
+});
+
+test('a worker that has loaded a module refuses work once that file has changed', async () => {
+  await fleet.reset(1);
+  const write = (mark: string) =>
+    save(
+      'mark.mjs',
+      `export const columns = { mark: 'string' }; export default () => ({ mark: '${mark}' });`,
+    );
+  const job = await fleetJob(TITLES(3000), [{ module: `./${write('old')}` }]);
+  await job.expect(0, 'sync');
+  write('new');
+  expect((await job.expect(2, 'sync')).error).toMatchObject({
+    message: expect.stringContaining("its step module differs from the run's"),
+    hint: expect.stringContaining('restart the workers'),
+  });
+  await fleet.reset(0).then(() => fleet.add());
+  await job.expect(0, 'sync');
+  await python('same(set(lance.dataset(target).to_table()["mark"].to_pylist()), {"new"})', job.paths);
+});
+
 test("one worker's fault leaves the work to the others, and the fault of all ends the run", async () => {
   const job = await fleetJob(TITLES(3000), [EMBED]);
   const unfit = await fleet.add({ EMBED_KEY: undefined });

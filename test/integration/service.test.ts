@@ -62,6 +62,8 @@ test('jobs run on their schedules and after each other, never overlap, and wait 
   ]).toEqual([['schedule running'], ['schedule queued'], []]);
 
   await Promise.all(['often', 'ticking'].map((name) => service.post(`/api/jobs/${name}/pause`)));
+  await service.job('ticking', ({ state }) => state === 'paused');
+  await service.post('/api/jobs/ticking/runs');
   rmSync(jobs.file('hold'));
   const { last_run: last } = await service.job('last', (job) => job.last_success);
   expect(await service.run(last.id)).toMatchObject({
@@ -72,9 +74,9 @@ test('jobs run on their schedules and after each other, never overlap, and wait 
   await sleep(1500);
   expect(
     (await Promise.all(['often', 'ticking', 'last'].map(service.runs))).map(({ length }) => length),
-  ).toEqual([1, 1, 1]);
+  ).toEqual([1, 2, 1]);
   await service.post('/api/jobs/ticking/resume');
-  await until(async () => (await service.runs('ticking')).length > 1);
+  await until(async () => (await service.runs('ticking')).length > 2);
   await service.stop();
   expect((await vecferry('runs', jobs.file('last.yaml'), '--json')).json.runs).toMatchObject([
     { status: 'ok' },
@@ -290,12 +292,12 @@ test('SIGTERM stops a run at a checkpoint; after that or SIGKILL it is resumed, 
   await first.job('often', ({ state }) => state === 'idle');
   first.child.kill('SIGTERM');
   await until(async () => (await first.call('GET', '/healthz')).status === 503);
-  await sleep(300);
+  await sleep(1000);
   rmSync(jobs.file('hold'));
   expect((await first.done).code).toBe(0);
 
   jobs.put('hold', '');
-  await sleep(7000);
+  await sleep(6500);
   const second = await startService(jobs.path);
   const { last_run: resumed } = await second.job(
     'long',
@@ -326,4 +328,47 @@ test('SIGTERM stops a run at a checkpoint; after that or SIGKILL it is resumed, 
   await python('same(pq.read_table(path)["id"].to_pylist(), list(range(9000)))', { path: jobs.file('out') });
   await third.stop();
   expect(readdirSync(jobs.file('.vecferry/service/lock'))).toEqual([]);
+});
+
+test('an edit leaves a run as it began and takes its permissions back, a pause holds a queued run, and a cancel outlives a kill', async () => {
+  const held = quick('held', { ...HELD, verify: true });
+  const jobs = jobsFolder({ held, guarded: { source: 'few.csv', target: 'few.jsonl' } });
+  jobs.put('few.csv', 'id\n1\n2\n');
+  const service = await startService(jobs.path, ['--max-runs', '1']);
+  await service.runNow('guarded');
+  jobs.put('hold', '');
+  const { id } = await service.post('/api/jobs/held/runs');
+  await until(() => existsSync(jobs.file('holding')));
+  const allowed = await service.post('/api/jobs/guarded/runs', { allow_deletes: true });
+  jobs.put('held.yaml', { ...held, steps: [{ filter: 'id > 1' }, ...held.steps] });
+  jobs.put('guarded.yaml', {
+    source: 'few.csv',
+    target: 'few.jsonl',
+    max_delete: 0,
+    steps: [{ filter: 'id > 1' }],
+  });
+  jobs.put('waiting.yaml', quick('waiting', { schedule: '1h' }));
+  await service.job('waiting', ({ state }) => state === 'queued');
+  await service.post('/api/jobs/waiting/pause');
+  rmSync(jobs.file('hold'));
+  expect(await service.run(id)).toMatchObject({ status: 'ok', verify: { rows: { matching: 3 } } });
+  expect(await service.run(allowed.id)).toMatchObject({
+    status: 'stopped',
+    error: { hint: expect.stringContaining('--allow-deletes') },
+  });
+  expect(outline(await service.runs('waiting'))).toEqual(['schedule cancelled']);
+
+  rmSync(jobs.file('holding'));
+  jobs.put('hold', '');
+  const last = await service.post('/api/jobs/held/runs');
+  await until(() => existsSync(jobs.file('holding')));
+  await service.post(`/api/runs/${last.id}/cancel`);
+  // This answers once the job's record is written.
+  await service.post('/api/jobs/held/resume');
+  service.child.kill('SIGKILL');
+  await service.done;
+  rmSync(jobs.file('hold'));
+  const next = await startService(jobs.path);
+  expect(outline(await next.runs('held'))).toEqual(['request ok', 'request cancelled']);
+  await next.stop();
 });

@@ -37,7 +37,7 @@ export function useFleet(variables: () => object = () => ({})) {
     },
     async add(env = {}) {
       const endpoint = await startEndpoint();
-      const flags = ['--queue', fleet.redis.url, '--lease', '4s', '--json'];
+      const flags = ['--queue', fleet.redis.url, '--lease', '9s', '--json'];
       const worker = {
         ...start(['worker', ...flags], { env: { ...fleet.env(endpoint), ...env } }),
         endpoint,

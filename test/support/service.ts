@@ -6,12 +6,12 @@ import { folder, fresh, start, until } from './command.js';
 const started = [];
 afterAll(() => started.forEach(({ child }) => child.kill('SIGKILL')));
 
-/** A step that holds each row whose id is at least `from` while the file `hold` is in the jobs' folder. */
-const HOLD = `import { existsSync } from 'node:fs';
+/** A step that holds each row whose id is at least `from` while the file `hold` is in the jobs' folder, and then makes `holding`. */
+const HOLD = `import { existsSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 export const columns = {};
 export default async function ({ id }, { from = 0 }) {
-  while (id >= from && existsSync('hold')) await sleep(20);
+  while (id >= from && existsSync('hold')) await sleep(20, writeFileSync('holding', ''));
   return {};
 }`;
 

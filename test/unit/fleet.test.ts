@@ -107,7 +107,7 @@ steps:
   for (const index of [0, 2]) {
     expect((await unpacker.step(portable, index)).digest).toBe(job.steps[index].digest);
   }
-  expect((await unpacker.source(portable)).display).toBe(job.source.display);
+  expect((await unpacker.source(portable)).reading).toBe(job.reading);
   expect(unpacker.stateS3(stateS3)).toEqual({ endpoint: 'http://h' });
   const moved = { 'source.uri': 'milvus://token-secret@h:19530/c', steps: [] };
   expect(

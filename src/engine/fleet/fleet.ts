@@ -161,8 +161,10 @@ export class Fleet {
 
   async #isDirect(stage: Stage, { steps, start, end, request }: Spread, wants: Wants): Promise<boolean> {
     const own = steps.slice(start, end);
-    // A step that limits its batches is slow or makes rows wide. Either way, a whole split is too much for one task.
-    const isLight = own.every(({ step }) => !step.costly && (step.batchRows ?? Infinity) === Infinity);
+    // Expressions aside, a step that limits its batches is slow or makes rows wide. Either way, a whole split is too much for one task.
+    const isLight = own.every(
+      ({ step }) => !step.costly && (!!step.relation || (step.batchRows ?? Infinity) === Infinity),
+    );
     const isWhole = stage.source === this.settings.source && this.#isSourceShared && !stage.isTaped;
     const isWanted = steps.length === 0 || (start === 0 && !wants.pick && (!wants.needsSource || !!request));
     return isWhole && isWanted && isLight && (own.length === 0 || (await hasManySplits(stage.source)));
@@ -189,6 +191,7 @@ export class Fleet {
         },
         steps: own.map(ordered),
         learner: learner && ordered(learner.step),
+        reading: job.reading,
         snapshotId: source.snapshotId,
         engine: job.engine.kind,
         isTrial: home.limit !== undefined,

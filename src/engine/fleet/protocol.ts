@@ -31,6 +31,8 @@ export interface Order {
   readonly steps: readonly OrderedStep[];
   /** Gets what `steps` give, and sums it up. */
   readonly learner: OrderedStep | undefined;
+  /** A worker reads the source only if it has the same of both: a variable may give it other options. */
+  readonly reading: string;
   readonly snapshotId: string | undefined;
   readonly engine: 'duckdb' | 'spark';
   readonly isTrial: boolean;

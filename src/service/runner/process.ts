@@ -1,6 +1,5 @@
 // Starts the process of a run, and sees it end, whatever it does.
 import { type ChildProcess, fork } from 'node:child_process';
-import { constants, getPriority, setPriority } from 'node:os';
 import type { Readable } from 'node:stream';
 import { endingOf } from '../errors.js';
 import { environmentOfJobs } from '../secrets.js';
@@ -69,7 +68,6 @@ export class RunProcess {
         child.on('close', () => (clearTimeout(timer), end(endingOf(code, signal))));
       });
     });
-    this.#yieldToService();
     this.send({ kind: 'start', order });
   }
 
@@ -82,15 +80,6 @@ export class RunProcess {
   stop(): void {
     this.send({ kind: 'stop' });
     this.#killTimer ??= setTimeout(() => this.#child.kill('SIGKILL'), this.order.graceMs + KILL_MS).unref();
-  }
-
-  /** The API must answer while the runs have every core. */
-  #yieldToService(): void {
-    try {
-      setPriority(this.#child.pid ?? NaN, Math.max(getPriority(), constants.priority.PRIORITY_BELOW_NORMAL));
-    } catch {
-      // It has ended already, or the system allows no such thing.
-    }
   }
 
   /** A crashed run may leave a model's processes behind. */

@@ -1,13 +1,17 @@
 // The process of one run: the job's command, and then its `verify`.
 import { asVecferryError } from '../../core/errors.js';
+import type { FileDrop } from '../../core/import.js';
+import type { Job } from '../../core/job.js';
 import { limitNativeThreads } from '../../core/process-memory.js';
 import { thisProcess } from '../../core/process.js';
 import type { Supervised } from '../../core/supervisor.js';
 import type { RunOptions } from '../../engine/events.js';
-import { importFiles, type ImportResult, sync, verify } from '../../index.js';
+import { runEach } from '../../engine/group.js';
+import type { ImportResult } from '../../engine/import/result.js';
+import type { SyncResult } from '../../engine/sync/options.js';
 import { resolveEither } from '../../job/resolve.js';
 import { errorView } from '../errors.js';
-import type { ErrorView, RunView } from '../shapes.js';
+import type { ErrorView, RunRequest, RunView } from '../shapes.js';
 import { Link } from './link.js';
 import type { Ending, RunOrder, ToRunner } from './protocol.js';
 
@@ -24,6 +28,24 @@ function failedFiles({ files }: ImportResult): ErrorView {
   return { message: `${failed.length} of ${files.length} files failed; ${file}: ${reason}`, hint };
 }
 
+async function runCommand(
+  job: Job<unknown>,
+  request: RunRequest,
+  watch: RunOptions,
+): Promise<SyncResult | ImportResult> {
+  const { command, follow } = job.serving;
+  if (command === 'import') {
+    return (await import('../../engine/import/run.js')).runImport(job as Job<FileDrop>, { ...watch, follow });
+  }
+  const { runSync } = await import('../../engine/sync/sync.js');
+  return runEach(
+    job as Job,
+    { ...watch, follow, full: request.full, allowDeletes: request.allow_deletes },
+    runSync,
+    true,
+  );
+}
+
 async function perform({ file, state, request, isSynced }: RunOrder): Promise<Ending> {
   const watch: RunOptions & Supervised = {
     signal: link.signal,
@@ -31,16 +53,14 @@ async function perform({ file, state, request, isSynced }: RunOrder): Promise<En
     onProgress: (progress) => link.onProgress(progress),
     onMessage: (message) => void link.send({ kind: 'message', message }),
   };
-  const options = { ...watch, set: state === undefined ? {} : { state } };
-  const { serving } = await resolveEither(file, options);
-  const { follow } = serving;
+  // The file is read once, so that an edit meanwhile cannot make `verify` expect other rows.
+  const job = await resolveEither(file, { set: state === undefined ? {} : { state } });
+  const { serving } = job;
   let status: Ending['status'] = 'ok';
   if (!isSynced) {
-    const result = await (serving.command === 'import'
-      ? importFiles(file, { ...options, follow })
-      : sync(file, { ...options, follow, full: request.full, allowDeletes: request.allow_deletes }));
+    const result = await runCommand(job, request, watch);
     await link.send({ kind: 'result', result: { ...result } });
-    status = follow ? 'interrupted' : result.status;
+    status = serving.follow ? 'interrupted' : result.status;
     if (status === 'rejected' && 'files' in result) {
       return { status, error: failedFiles(result) };
     }
@@ -49,7 +69,12 @@ async function perform({ file, state, request, isSynced }: RunOrder): Promise<En
     return { status };
   }
   link.stop?.();
-  const verified = await verify(file, { ...options, allowExtra: serving.verify === 'allow_extra' });
+  const { runVerify } = await import('../../engine/verify.js');
+  const verified = await runEach(
+    job as Job,
+    { ...watch, allowExtra: serving.verify === 'allow_extra' },
+    runVerify,
+  );
   const shown = verified as unknown as RunView['verify'];
   if (verified.equal) {
     return { status, verify: shown };

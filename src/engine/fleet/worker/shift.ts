@@ -149,7 +149,15 @@ export class Shift {
   }
 
   #openSource(): Promise<Source> {
-    return (this.#source ??= this.unpacker.source(this.order.job).then((end) => this.run.open(end)));
+    return (this.#source ??= this.unpacker.source(this.order.job).then(({ source, reading }) => {
+      if (reading !== this.order.reading) {
+        throw invalid(
+          "its variables give the source other options than the run's",
+          'set those variables alike everywhere',
+        );
+      }
+      return this.run.open(source);
+    }));
   }
 
   async #openStep(ordered: OrderedStep): Promise<OpenStep> {
@@ -181,7 +189,7 @@ export class Shift {
     if (`${declared.digest} ${step.version ?? ''}` !== version) {
       throw invalid(
         `its step ${name} differs from the run's, and would give other rows`,
-        'give every machine the same vecferry, model files and modules, and the same values for the variables that name them',
+        'restart the workers after a module has changed, and give all the same vecferry, models and variables',
       );
     }
     return { name, key, version, step, opening: { index, input, report } };
