@@ -143,6 +143,12 @@ test('where the cache is kept, a text that two workers embed has one vector, and
   expect([fleet.embedded(), fleet.endpoint.embedded]).toEqual([[], []]);
 });
 
+test("workers embed a query's rows", async () => {
+  const job = await fleetJob(TITLES(900, 'i % 300'), [{ dedupe: { by: ['title'] } }, EMBED], { key: 'id' });
+  expect((await job.syncAndVerify()).rows.written).toBe(300);
+  expect([fleet.embedded().length, fleet.endpoint.embedded]).toEqual([300, []]);
+});
+
 test('workers load and resize a folder of images', async () => {
   const addPhotos = (name: string) =>
     cpSync(join(ROOT, 'examples/training/photos'), join(folder, 'photos', name), { recursive: true });
@@ -249,7 +255,7 @@ test("one worker's fault leaves the work to the others, and the fault of all end
     status: 'invalid',
     message: expect.stringMatching(/^worker \S+: http:.* answers 401: bad key \*\*\*$/),
   });
-  expect(job.stateFiles('fleet')).toEqual([]);
+  await expect.poll(() => job.stateFiles('fleet'), { timeout: 30_000 }).toEqual([]);
 });
 
 test('a missing worker, a wrong queue and a secret in the job are each named, with the remedy', async () => {

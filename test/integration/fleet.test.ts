@@ -18,9 +18,11 @@ beforeEach(() => fleet.reset());
 
 const BATCH_ROWS = 256;
 const SCOPE = `
-    keys = {"aws_endpoint": s3["endpoint"], "aws_access_key_id": s3["access_key_id"], "aws_secret_access_key": s3["secret_access_key"], "allow_http": "true", "aws_region": "us-east-1"}
+    keys = {"aws_endpoint": s3["endpoint"], "aws_access_key_id": s3["access_key_id"],
+            "aws_secret_access_key": s3["secret_access_key"], "allow_http": "true", "aws_region": "us-east-1"}
     table = lambda: lance.dataset(source, storage_options=keys)
-    staged = lambda prefix="": [o["Key"] for o in s3_client(s3).list_objects_v2(Bucket="lake", Prefix=f"{name}-state/").get("Contents", []) if prefix in o["Key"]]
+    listed = lambda: s3_client(s3).list_objects_v2(Bucket="lake", Prefix=f"{name}-state/").get("Contents", [])
+    staged = lambda part: [o["Key"] for o in listed() if part in o["Key"]]
     `;
 
 async function fleetJob(rows: number, steps: unknown[], setUp = '', ending = '.lance') {

@@ -161,7 +161,7 @@ export class Fleet {
 
   async #isDirect(stage: Stage, { steps, start, end, request }: Spread, wants: Wants): Promise<boolean> {
     const own = steps.slice(start, end);
-    // Expressions aside, a step that limits its batches is slow or makes rows wide. Either way, a whole split is too much for one task.
+    // Expressions aside, a step that limits its batches is slow or makes rows wide, and a whole split is then too much.
     const isLight = own.every(
       ({ step }) => !step.costly && (!!step.relation || (step.batchRows ?? Infinity) === Infinity),
     );
@@ -171,48 +171,37 @@ export class Fleet {
   }
 
   #spread<Item>(stage: Stage, steps: readonly OpenStep[], { learner }: Wants<Item>): Spread {
-    const { job, executor, home, source, cache } = this.settings;
     const { start, end } = chooseSpan(steps, (step) => this.#isPortable(step));
     const own = steps.slice(start, end);
-    const keepsResults = cache.isLasting || cache.isBridging;
-    const name =
-      JSON.stringify(
-        [own, learner ? [learner.step] : []].map((some) =>
-          some.map(({ version, opening }) => [version, opening.index]),
-        ),
-      ) + keepsResults;
-    const makeCrew = (): Crew => {
-      const indexes = [...own, learner?.step].map((step) => step?.opening.index);
-      const order: Order = {
-        format: FLEET_FORMAT,
-        job: {
-          ...executor.job,
-          steps: executor.job.steps.map((step, at) => (indexes.includes(at) ? step : null)),
-        },
-        steps: own.map(ordered),
-        learner: learner && ordered(learner.step),
-        reading: job.reading,
-        snapshotId: source.snapshotId,
-        engine: job.engine.kind,
-        isTrial: home.limit !== undefined,
-        isFull: home.full === true,
-        keepsResults,
-        retryForMs: job.retryForMs,
-      };
-      return new Crew(
-        this.#crewSettings,
-        order,
-        own.map(({ opening }) => opening.report),
-      );
-    };
+    const { isLasting, isBridging } = this.settings.cache;
+    const idOf = (step: OpenStep | undefined): unknown => [step?.opening.index, step?.version];
+    const name = JSON.stringify([own.map(idOf), learner && idOf(learner.step), isLasting || isBridging]);
+    const reports = own.map(({ opening }) => opening.report);
+    const crew = getOrMake(
+      this.#crews,
+      name,
+      () => new Crew(this.#crewSettings, this.#order(own, learner?.step), reports),
+    );
     const schemas = [stage.source, ...steps.map(({ step }) => step)].map(({ schema }) => plainSchema(schema));
+    return { crew, steps, start, end, schemas, request: learner?.request };
+  }
+
+  #order(steps: readonly OpenStep[], learner: OpenStep | undefined): Order {
+    const { job, executor, home, source, cache } = this.settings;
+    const indexes = [...steps, learner].map((step) => step?.opening.index);
+    const written = executor.job.steps.map((step, index) => (indexes.includes(index) ? step : null));
     return {
-      crew: getOrMake(this.#crews, name, makeCrew),
-      steps,
-      start,
-      end,
-      schemas,
-      request: learner?.request,
+      format: FLEET_FORMAT,
+      job: { ...executor.job, steps: written },
+      steps: steps.map(ordered),
+      learner: learner && ordered(learner),
+      reading: job.reading,
+      snapshotId: source.snapshotId,
+      engine: job.engine.kind,
+      isTrial: home.limit !== undefined,
+      isFull: home.full === true,
+      keepsResults: cache.isLasting || cache.isBridging,
+      retryForMs: job.retryForMs,
     };
   }
 

@@ -102,7 +102,11 @@ export class Hand {
         this.#say('warning', `${task.folder}: ${fault.message}`);
         this.rest();
       }
-      await shift?.files.writeJson(fileNames.fault(task.id, this.name), fault).catch(() => undefined);
+      const name = fileNames.fault(task.id, this.name);
+      await shift?.files
+        .writeJson(name, fault)
+        .then(() => shift?.keepIfWanted(task.order, name))
+        .catch(() => undefined);
       return { kind: 'failed', fault: shift ? undefined : fault };
     }
   }

@@ -100,8 +100,7 @@ class Performance {
         return { kind: 'returned' };
       }
       performer.onStaged(index + 1, part.rows);
-      if (!(await shift.isWanted(task.order))) {
-        await shift.files.remove([name]);
+      if (!(await shift.keepIfWanted(task.order, name))) {
         return { kind: 'returned' };
       }
       if (part.isLast) {

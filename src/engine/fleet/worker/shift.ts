@@ -105,6 +105,13 @@ export class Shift {
     return (await this.files.stat(fileNames.order(name))) !== undefined;
   }
 
+  /** Call after staging a file. A run that has ended meanwhile may have cleared its files before this one came. */
+  async keepIfWanted(order: string, name: string): Promise<boolean> {
+    const isWanted = await this.isWanted(order);
+    await (isWanted ? undefined : this.files.remove([name]));
+    return isWanted;
+  }
+
   /** The rows that the job's run reads. Throws Blind unless they are of the same snapshot. */
   async origin(): Promise<Source> {
     const whole = await this.#turns
