@@ -1,5 +1,5 @@
 // `schedule:`, which is a cron expression in a time zone, or an interval.
-import { Cron } from 'croner';
+import { createRequire } from 'node:module';
 import type { Schedule } from '../core/job.js';
 import { group, scalar } from '../core/options.js';
 import { parseDuration } from '../core/units.js';
@@ -12,6 +12,8 @@ const EVERY = 'an interval from 1s to 366d, such as 15m';
 const INTERVAL = /^(?:@?every\s+)?(\d[\d.]*\s*[a-z]+)$/i;
 
 function nextOf(cron: string, timezone: string, after: number): number | undefined {
+  // Every command checks a job, and few jobs have a schedule.
+  const { Cron } = createRequire(import.meta.url)('croner') as typeof import('croner');
   // Seconds come first where there are six fields. `0/15` is `*/15`, as in Quartz and Kubernetes.
   return new Cron(cron, { timezone, mode: '5-or-6-parts', sloppyRanges: true, fixedTimeRule: 'no-wildcard' })
     .nextRun(new Date(after))

@@ -25,6 +25,13 @@ export interface CrewSettings {
   onPart(part: Part): void;
 }
 
+/** Counts add up, and of any other value the first stays. */
+function addGains(report: StepReport, gains: Partial<StepReport>): void {
+  for (const [name, value = 0] of Object.entries(gains)) {
+    report[name] = typeof value === 'number' ? Number(report[name] ?? 0) + value : (report[name] ?? value);
+  }
+}
+
 export class Crew {
   readonly #name = `o${randomBytes(8).toString('hex')}`;
   /** Of the latest task. Each waits for the one before it, so that they reach the queue in the order of their use. */
@@ -114,14 +121,7 @@ export class Crew {
   }
 
   #account(part: Part): void {
-    for (const [place, report] of this.reports.entries()) {
-      for (const [name, value = 0] of Object.entries((report && part.reports[place]) ?? {})) {
-        const before = report?.[name];
-        Object.assign(report ?? {}, {
-          [name]: typeof value === 'number' ? Number(before ?? 0) + value : (before ?? value),
-        });
-      }
-    }
+    this.reports.forEach((report, place) => report && addGains(report, part.reports[place]));
     this.settings.onPart(part);
   }
 

@@ -95,13 +95,19 @@ function leftBehind({ stages }: Passage): CheckedBatch[] {
   return [...stages.slice(0, -1), takeChecked(last, rows)];
 }
 
-/** `onward` is the passage that began with the good rows of `passage`. */
-export function joinPassages(passage: Passage, onward: Passage): Passage {
-  const kept = [...passage.kept].flatMap(([first, present]): [string, string][] => {
-    const name = onward.kept.get(present);
+/** `follow` gives a column's next name, unless it is kept no further. */
+function stillKept({ kept }: Passage, follow: (present: string) => string | undefined): Passage['kept'] {
+  const names = [...kept].flatMap(([first, present]): [string, string][] => {
+    const name = follow(present);
     return name === undefined ? [] : [[first, name]];
   });
-  return { stages: [...leftBehind(passage), ...onward.stages.slice(1)], kept: new Map(kept) };
+  return new Map(names);
+}
+
+/** `onward` is the passage that began with the good rows of `passage`. */
+export function joinPassages(passage: Passage, onward: Passage): Passage {
+  const kept = stillKept(passage, (present) => onward.kept.get(present));
+  return { stages: [...leftBehind(passage), ...onward.stages.slice(1)], kept };
 }
 
 /** Takes the batch through those of `steps` that it has yet to pass. */
@@ -110,11 +116,8 @@ export async function advance(from: Passage, steps: readonly OpenStep[], effort:
   for (const open of steps.slice(from.stages.length - 1)) {
     const input = goodRows(passage);
     const output = await applyStep(open, input, effort);
-    const kept = [...passage.kept].flatMap(([first, present]): [string, string][] => {
-      const name = keptBy(open.step, present, input, output.batch);
-      return name === undefined ? [] : [[first, name]];
-    });
-    passage = { stages: [...leftBehind(passage), output], kept: new Map(kept) };
+    const kept = stillKept(passage, (present) => keptBy(open.step, present, input, output.batch));
+    passage = { stages: [...leftBehind(passage), output], kept };
   }
   return passage;
 }
