@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { CACHE } from '../scripts/cache.js';
 import { pythonEnvironment } from '../scripts/python.js';
 import { measure, output, script, vecferry, WORK } from './contenders.js';
-import { count, printTable, ROWS, takeTurns, values } from './report.js';
+import { count, printTable, ROWS, takeTurns } from './report.js';
 
 const LAION_ROWS = 50 * ROWS;
 const OUT = join(WORK, 'prepared');
@@ -25,9 +25,8 @@ async function dataOf(rows) {
 
 /** Runs the commands in turn, each into an empty folder, and confirms that all give the same rows. */
 async function race(title, commands) {
-  const names = Object.keys(commands).filter((name) => !values.without.some((part) => name.includes(part)));
   let first;
-  const results = await takeTurns(names, async (name) => {
+  const results = await takeTurns(Object.keys(commands), async (name) => {
     const result = await measure(commands[name]);
     const digest = await output(script('laion_data.py', 'digest', `${OUT}/**/*.parquet`));
     const [rows, hashes] = JSON.parse(digest);

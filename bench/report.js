@@ -15,8 +15,9 @@ const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 
 export const count = (number) => Math.round(number).toLocaleString('en-US');
 export const megabytes = (bytes) => `${count(bytes / 1e6)} MB`;
 
-/** Runs each entry RUNS times, taking turns, and gives the median of every figure by name. */
-export async function takeTurns(names, runOnce) {
+/** Runs each entry that `--without` leaves RUNS times, taking turns, and gives the median of every figure by name. */
+export async function takeTurns(entries, runOnce) {
+  const names = entries.filter((name) => !values.without.some((part) => String(name).includes(part)));
   const results = new Map(names.map((name) => [name, []]));
   for (let turn = 1; turn <= RUNS; turn++) {
     for (const name of names) {

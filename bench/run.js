@@ -15,19 +15,9 @@ import { PARQUET_PARTS } from './parquet.js';
 import { SERVICE_PARTS } from './service.js';
 import { STEP_PARTS } from './steps.js';
 import { TRAINING_PARTS } from './training.js';
-import {
-  confirm,
-  count,
-  megabytes,
-  positionals,
-  printTable,
-  ROWS,
-  RUNS,
-  takeTurns,
-  values,
-} from './report.js';
+import { confirm, count, megabytes, positionals, printTable, ROWS, RUNS, takeTurns } from './report.js';
 
-const NAMES = Object.keys(CONTENDERS).filter((name) => !values.without.some((part) => name.includes(part)));
+const NAMES = Object.keys(CONTENDERS);
 
 async function lanceToDiscard(name, rows) {
   const table = await tableOf(rows);
