@@ -25,7 +25,7 @@ function reportError(error: VecferryError, flags: Flags): number {
   return EXIT_CODES[status];
 }
 
-export function reportUsageError(error: CommanderError, json: boolean): number {
+export function reportUsageError(error: CommanderError, command: string | undefined, json: boolean): number {
   if (error.code === 'commander.help') {
     return EXIT_CODES.invalid;
   }
@@ -34,13 +34,8 @@ export function reportUsageError(error: CommanderError, json: boolean): number {
     .replace(/^error: /, '')
     .replace(/'(--[\w-]+)=.*'/s, "'$1'")
     .replaceAll('\n', ' ');
-  return reportError(
-    invalid(
-      redactLocation(message),
-      'vecferry --help lists the commands, and vecferry sync --help the flags',
-    ),
-    { json },
-  );
+  const hint = command ? `vecferry ${command} --help lists its flags` : 'vecferry --help lists the commands';
+  return reportError(invalid(redactLocation(message), hint), { json });
 }
 
 /** The first signal ends the run in order; a second ends the process at once. */

@@ -1,10 +1,8 @@
 // The API's OpenAPI document, made of its routes.
-import { createRequire } from 'node:module';
+import { VERSION } from '../../core/version.js';
 import * as z from '../../core/zod.js';
 import * as shapes from '../shapes.js';
 import type { Route } from './routes.js';
-
-const { version } = createRequire(import.meta.url)('../../../../package.json') as { version: string };
 
 const FAULTS = {
   400: 'The request is not one that the route takes',
@@ -65,7 +63,7 @@ export function openApiDocument(routes: readonly Route[]): object {
     openapi: '3.1.0',
     info: {
       title: 'vecferry',
-      version,
+      version: VERSION,
       description: 'Watches and operates the jobs in the folder of `vecferry serve`.',
     },
     security: [{ token: [] }, {}],
