@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import type { RunContext } from '../../src/core/context.js';
 import { invalid } from '../../src/core/errors.js';
-import { type FileAddress, joinPath, openStore } from '../../src/storage/address.js';
+import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
 import type { S3Options } from '../../src/storage/s3-options.js';
 import type { Store } from '../../src/storage/store.js';
 import { lanceReason } from './errors.js';
@@ -31,17 +31,20 @@ export class TableFolder {
     this.isOnDisk = address.bucket === undefined;
   }
 
-  static async open(
+  static open(
     address: FileAddress,
     s3: S3Options | undefined,
     context: RunContext,
   ): Promise<TableFolder> {
     const { bucket } = address;
-    const storageOptions =
-      bucket === undefined
-        ? (): Promise<undefined> => Promise.resolve(undefined)
-        : await (await import('./storage-options.js')).storageOptionsFor(bucket, s3 ?? {});
-    return new TableFolder(address, await openStore(address, s3, context), storageOptions);
+    return overStore(address, s3, context, async (store) => {
+      if (bucket === undefined) {
+        return new TableFolder(address, store, () => Promise.resolve(undefined));
+      }
+      const { storageOptionsFor } = await import('./storage-options.js');
+      // Lance follows no redirect to a bucket's region.
+      return new TableFolder(address, store, await storageOptionsFor(bucket, { ...s3, region: store.region }));
+    });
   }
 
   pathOf(name: string): string {

@@ -1,16 +1,14 @@
-// One bucket's connection: sends requests, and sorts their failures.
+// One bucket's connection: finds its region, and sends requests with retries.
 import { createHash } from 'node:crypto';
 import { ListObjectsV2Command, S3Client } from '@aws-sdk/client-s3';
 import type { Attempt, RunContext } from '../core/context.js';
-import { failed, invalid, messageOf, TransientError, VecferryError } from '../core/errors.js';
+import { failed, invalid, messageOf, TransientError } from '../core/errors.js';
+import { classify, headerOf, statusOf } from './s3-errors.js';
 import type { S3Options } from './s3-options.js';
-import { resolveS3 } from './s3-settings.js';
+import { resolveS3, type S3Settings } from './s3-settings.js';
 
 const CONNECT_TIMEOUT_MS = 5000;
 const IDLE_TIMEOUT_MS = 60_000;
-const BAD_CREDENTIALS = /^(InvalidAccessKeyId|SignatureDoesNotMatch|InvalidToken|ExpiredToken)$/;
-const PASSING =
-  /^(SlowDown|RequestTimeout|InternalError|BadDigest|XAmzContentSHA256Mismatch|IncompleteBody|ConditionalRequestConflict)$/;
 
 interface CustomerKey {
   readonly SSECustomerAlgorithm?: string;
@@ -22,8 +20,11 @@ export interface Bucket {
   readonly name: string;
   /** Tells the servers of two buckets with one name apart. */
   readonly server: string;
+  /** Its own, which may not be that of the settings. */
+  readonly region: string;
   readonly client: S3Client;
   readonly options: S3Options;
+  readonly hasEqualParts: boolean;
   /** To be spread into every request for an object's bytes. */
   readonly customerKey: CustomerKey;
   /** Runs requests with retries. `action` and `key` word their failure. */
@@ -32,41 +33,6 @@ export interface Bucket {
     key: string,
     work: (sending: { abortSignal: AbortSignal }, attempt: Attempt) => Promise<Result>,
   ): Promise<Result>;
-}
-
-export function statusOf(error: unknown): number | undefined {
-  return (error as { $metadata?: { httpStatusCode?: number } }).$metadata?.httpStatusCode;
-}
-
-function classify(error: unknown, bucket: Bucket, action: string, key: string): VecferryError {
-  if (error instanceof VecferryError) {
-    return error;
-  }
-  const [status = 0, { name, code }] = [statusOf(error), error as NodeJS.ErrnoException];
-  const where = `s3://${bucket.name}/${key}`;
-  const reason = messageOf(error).split('\n')[0] || (code ?? name);
-  if (name === 'NoSuchBucket') {
-    return invalid(`there is no bucket "${bucket.name}" at ${bucket.server}`, 'check its name, or create it');
-  }
-  if (BAD_CREDENTIALS.test(name)) {
-    return invalid(
-      `${bucket.server} did not accept the S3 credentials (${name})`,
-      'check the access key, the secret and the region',
-    );
-  }
-  if (status === 412 || name === 'NoSuchKey') {
-    return failed(`${where} changed while it was being read`, 'run again once it is whole');
-  }
-  if (status < 300 || status >= 500 || status === 429 || PASSING.test(name)) {
-    return new TransientError(`cannot ${action} ${where} at ${bucket.server}: ${reason}`, true);
-  }
-  if (status === 403) {
-    return invalid(`${bucket.server} denies the right to ${action} ${where}`, "check the key's permissions");
-  }
-  return invalid(
-    `cannot ${action} ${where}: ${/^Unknown/.test(reason) ? `HTTP status ${status}` : reason}`,
-    'check the endpoint, region, addressing and encryption under s3:',
-  );
 }
 
 function customerKeyOf({ sse_customer_key: key, sse, sse_kms_key_id: kmsKey }: S3Options): CustomerKey {
@@ -88,47 +54,54 @@ function customerKeyOf({ sse_customer_key: key, sse, sse_kms_key_id: kmsKey }: S
   };
 }
 
-/** The first request is not retried: a wrong endpoint should be reported at once. */
-async function greet(bucket: Bucket, signal: AbortSignal): Promise<void> {
-  const abortSignal = AbortSignal.any([signal, AbortSignal.timeout(2 * CONNECT_TIMEOUT_MS)]);
-  try {
-    await bucket.client.send(new ListObjectsV2Command({ Bucket: bucket.name, MaxKeys: 1 }), { abortSignal });
-  } catch (error) {
-    const failure = classify(error, bucket, 'reach', '');
-    if (failure instanceof TransientError && (statusOf(error) ?? 0) < 300) {
-      throw failed(
-        failure.message,
-        'check the endpoint (s3.endpoint or AWS_ENDPOINT_URL), and that it is running',
-      );
-    }
-    // A key may read its own files without the right to list the bucket, and a busy server is still there.
-    if ((error as Error).name !== 'AccessDenied' && !(failure instanceof TransientError)) {
-      throw failure;
-    }
-  }
+/** A bucket with Object Lock takes no body without a checksum. It says so, and other buckets are spared the cost. */
+function addDigestsOnDemand(client: S3Client): void {
+  let isWanted = false;
+  client.middlewareStack.add(
+    (next) => async (args) => {
+      const { Body } = args.input as { Body?: unknown };
+      if (!(Body instanceof Uint8Array)) {
+        return next(args);
+      }
+      if (!isWanted) {
+        try {
+          return await next(args);
+        } catch (error) {
+          if (!/Content-MD5/i.test(messageOf(error))) {
+            throw error;
+          }
+          isWanted = true;
+        }
+      }
+      const input = { ...args.input, ContentMD5: createHash('md5').update(Body).digest('base64') };
+      return next({ ...args, input });
+    },
+    { step: 'initialize' },
+  );
 }
 
-export async function connectBucket(name: string, options: S3Options, context: RunContext): Promise<Bucket> {
-  const customerKey = customerKeyOf(options);
-  const { endpoint, region, isPathStyle, credentials } = await resolveS3(options);
+function bucketAt(name: string, settings: S3Settings, options: S3Options, context: RunContext): Bucket {
+  const { endpoint, region, isPathStyle, hasEqualParts, credentials } = settings;
   const client = new S3Client({
     endpoint,
     region,
     credentials,
     forcePathStyle: isPathStyle,
-    followRegionRedirects: true,
     maxAttempts: 1,
     // Several stores refuse the SDK's trailing checksums. The signature covers a SHA-256 of each body.
     requestChecksumCalculation: 'WHEN_REQUIRED',
     responseChecksumValidation: 'WHEN_REQUIRED',
     requestHandler: { connectionTimeout: CONNECT_TIMEOUT_MS, socketTimeout: IDLE_TIMEOUT_MS },
   });
+  addDigestsOnDemand(client);
   const bucket: Bucket = {
     name,
     server: endpoint ?? 'AWS',
+    region,
     client,
     options,
-    customerKey,
+    hasEqualParts,
+    customerKey: customerKeyOf(options),
     call: (action, key, work) =>
       context.retry((attempt) =>
         work({ abortSignal: context.signal }, attempt).catch((error: unknown) => {
@@ -136,9 +109,39 @@ export async function connectBucket(name: string, options: S3Options, context: R
         }),
       ),
   };
-  await greet(bucket, context.signal).catch((error: unknown) => {
-    client.destroy();
-    throw error;
-  });
   return bucket;
+}
+
+/** The first request is not retried: a wrong endpoint should be reported at once. Answers how it failed. */
+function greet({ client, name }: Bucket, signal: AbortSignal): Promise<unknown> {
+  const abortSignal = AbortSignal.any([signal, AbortSignal.timeout(2 * CONNECT_TIMEOUT_MS)]);
+  return client.send(new ListObjectsV2Command({ Bucket: name, MaxKeys: 1 }), { abortSignal }).then(
+    () => undefined,
+    (error: unknown) => error,
+  );
+}
+
+export async function connectBucket(name: string, options: S3Options, context: RunContext): Promise<Bucket> {
+  const settings = await resolveS3(options);
+  let bucket = bucketAt(name, settings, options, context);
+  let error = await greet(bucket, context.signal);
+  // The SDK can follow such a redirect too, but it forgets the answer and sends every request twice.
+  const region = error === undefined ? undefined : headerOf(error, 'x-amz-bucket-region');
+  if (region && region !== bucket.region) {
+    bucket.client.destroy();
+    bucket = bucketAt(name, { ...settings, region }, options, context);
+    error = await greet(bucket, context.signal);
+  }
+  // A key may read its own files without the right to list the bucket, and a busy server is still there.
+  if (error === undefined || (error as Error).name === 'AccessDenied') {
+    return bucket;
+  }
+  const failure = classify(error, bucket, 'reach', '');
+  if (failure instanceof TransientError && (statusOf(error) ?? 0) >= 300) {
+    return bucket;
+  }
+  bucket.client.destroy();
+  throw failure instanceof TransientError
+    ? failed(failure.message, 'check the endpoint (s3.endpoint or AWS_ENDPOINT_URL), and that it is running')
+    : failure;
 }

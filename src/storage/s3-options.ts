@@ -11,7 +11,9 @@ export const s3Options = group({
   region: text().optional().describe("Default: `AWS_REGION`, else the profile's, else us-east-1."),
   addressing: choice(['path', 'virtual'])
     .optional()
-    .describe('Where the bucket stands in a URL. Default: `virtual` on AWS, OSS and TOS; `path` elsewhere.'),
+    .describe(
+      'Where the bucket stands in a URL. Default: `virtual` on AWS, OSS, TOS, COS and OBS; `path` elsewhere.',
+    ),
   profile: text().optional().describe('A profile of the AWS configuration files.'),
   access_key_id: secret().optional().describe("Default: the AWS SDK's own search for credentials."),
   secret_access_key: secret().optional().describe('Goes with `access_key_id`.'),

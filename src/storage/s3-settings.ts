@@ -4,8 +4,10 @@ import { getProfileName, parseKnownFiles } from '@smithy/core/config';
 import { invalid, messageOf } from '../core/errors.js';
 import type { S3Options } from './s3-options.js';
 
-/** OSS and TOS take no bucket in the path. */
-const VIRTUAL_HOSTS = /\.(amazonaws\.com(\.cn)?|aliyuncs\.com|i?volces\.com)$/;
+/** OSS, TOS, COS and OBS take no bucket in the path. */
+const VIRTUAL_HOSTS =
+  /\.(amazonaws\.com(\.cn)?|aliyuncs\.com|i?volces\.com|myqcloud\.com|myhuaweicloud\.com)$/;
+const R2_HOSTS = /\.r2\.cloudflarestorage\.com$/;
 const AWS_HOSTS = /\.(amazonaws\.com(\.cn)?|api\.aws)$/;
 
 export interface S3Settings {
@@ -13,6 +15,8 @@ export interface S3Settings {
   readonly endpoint: string | undefined;
   readonly region: string;
   readonly isPathStyle: boolean;
+  /** R2 wants all parts of an upload but the last to have one size. */
+  readonly hasEqualParts: boolean;
   /** Renews temporary credentials when they are about to expire. */
   readonly credentials: () => Promise<{
     accessKeyId: string;
@@ -58,14 +62,15 @@ export async function resolveS3(options: S3Options): Promise<S3Settings> {
       'set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE, or give them under s3:',
     );
   });
-  const isVirtual = endpoint === undefined || VIRTUAL_HOSTS.test(new URL(endpoint).hostname);
+  const host = endpoint === undefined ? 's3.amazonaws.com' : new URL(endpoint).hostname;
   // With no region set, the SDK asks the cloud's metadata address, which knows nothing of another's store.
-  const isAws = endpoint === undefined || AWS_HOSTS.test(new URL(endpoint).hostname);
+  const isAws = AWS_HOSTS.test(host);
   const region = options.region ?? (isAws ? await config.region().catch(() => undefined) : known.region);
   return {
     endpoint: endpoint?.replace(/\/+$/, ''),
     region: region ?? (env.AWS_DEFAULT_REGION || 'us-east-1'),
-    isPathStyle: (options.addressing ?? (isVirtual ? 'virtual' : 'path')) === 'path',
+    isPathStyle: (options.addressing ?? (VIRTUAL_HOSTS.test(host) ? 'virtual' : 'path')) === 'path',
+    hasEqualParts: R2_HOSTS.test(host),
     credentials: () => config.credentials(),
   };
 }

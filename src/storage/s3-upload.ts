@@ -11,14 +11,17 @@ import {
   type PutObjectCommandInput,
   UploadPartCommand,
 } from '@aws-sdk/client-s3';
-import { failed } from '../core/errors.js';
+import { invalid } from '../core/errors.js';
 import type { Bucket } from './s3-client.js';
+import { unlessMissing } from './s3-errors.js';
 import type { StagedFile } from './store.js';
 
 const PART_BYTES = 8 * 1024 * 1024;
 const PARTS_IN_FLIGHT = 3;
-/** An upload has at most 10,000 parts, so they double in size after each thousand. */
+const MAX_PARTS = 10_000;
 const PARTS_OF_ONE_SIZE = 1000;
+/** S3 takes 5 GiB, but a part is held and hashed in one piece. */
+const MAX_PART_BYTES = 1024 * 1024 * 1024;
 /** A file this small waits in memory, and takes one request instead of three. */
 const HELD_FILE_BYTES = 4096;
 const ABORT_TIMEOUT_MS = 5000;
@@ -32,6 +35,22 @@ export function newObject({ name, options, customerKey }: Bucket, Key: string): 
     SSEKMSKeyId: options.sse_kms_key_id,
     ...customerKey,
   };
+}
+
+/** The size of the part after `sent` others. To make their number last, parts double after each thousand. */
+export function partBytes(
+  bucket: Pick<Bucket, 'name' | 'options' | 'hasEqualParts'>,
+  key: string,
+  sent: number,
+): number {
+  if (sent >= MAX_PARTS) {
+    throw invalid(
+      `s3://${bucket.name}/${key} needs more than the 10,000 parts that an upload may have`,
+      'raise s3.part_size, or write smaller files',
+    );
+  }
+  const doublings = bucket.hasEqualParts ? 0 : Math.floor(sent / PARTS_OF_ONE_SIZE);
+  return Math.min(Math.floor(bucket.options.part_size ?? PART_BYTES) * 2 ** doublings, MAX_PART_BYTES);
 }
 
 export async function abortUpload({ client, name }: Bucket, Key: string, UploadId: string): Promise<void> {
@@ -85,8 +104,7 @@ export class Upload implements StagedFile {
   async write(bytes: Uint8Array): Promise<void> {
     this.#size += bytes.length;
     for (let rest = bytes; rest.length > 0;) {
-      const doublings = Math.floor(this.#parts.length / PARTS_OF_ONE_SIZE);
-      const room = Math.floor(this.bucket.options.part_size ?? PART_BYTES) * 2 ** doublings - this.#heldBytes;
+      const room = partBytes(this.bucket, this.key, this.#parts.length) - this.#heldBytes;
       this.#held.push(rest.subarray(0, room));
       this.#heldBytes += Math.min(room, rest.length);
       if (rest.length >= room) {
@@ -125,16 +143,9 @@ export class Upload implements StagedFile {
         const request = { ...this.#object, UploadId, MultipartUpload: { Parts } };
         await client.send(new CompleteMultipartUploadCommand(request), sending);
       } catch (error) {
-        if ((error as Error).name !== 'NoSuchUpload') {
-          throw error;
-        }
         // After a lost reply, the upload may be gone because it was completed.
-        const head = inDoubt ? await client.send(new HeadObjectCommand(this.#object), sending) : undefined;
-        if (head?.ContentLength !== this.#size) {
-          throw failed(
-            `the upload of s3://${this.bucket.name}/${this.key} was removed before it was complete`,
-            'check that no other run writes there, and run again',
-          );
+        if (!(inDoubt && (error as Error).name === 'NoSuchUpload' && (await this.#isInPlace(sending)))) {
+          throw error;
         }
       }
     });
@@ -147,6 +158,11 @@ export class Upload implements StagedFile {
     if (id !== undefined && !this.#isPublished) {
       await abortUpload(this.bucket, this.key, id);
     }
+  }
+
+  async #isInPlace(sending: { abortSignal: AbortSignal }): Promise<boolean> {
+    const head = await unlessMissing(this.bucket.client.send(new HeadObjectCommand(this.#object), sending));
+    return head?.ContentLength === this.#size;
   }
 
   async #sendPart(): Promise<void> {

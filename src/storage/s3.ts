@@ -11,15 +11,22 @@ import { forEachLimited } from '../core/concurrency.js';
 import type { RunContext } from '../core/context.js';
 import { failed, TransientError } from '../core/errors.js';
 import { joinPath } from './address.js';
-import { type Bucket, connectBucket, statusOf } from './s3-client.js';
+import { type Bucket, connectBucket } from './s3-client.js';
+import { Creator } from './s3-create.js';
+import { unlessMissing } from './s3-errors.js';
 import type { S3Options } from './s3-options.js';
 import { abortUpload, newObject, Upload } from './s3-upload.js';
 import type { SealedFile, StagedFile, Store, StoredFile } from './store.js';
 
 class S3Store implements Store {
+  readonly region: string;
+  readonly #creator: Creator;
   #server: Promise<string> | undefined;
 
-  constructor(private readonly bucket: Bucket) {}
+  constructor(private readonly bucket: Bucket) {
+    this.region = bucket.region;
+    this.#creator = new Creator(bucket);
+  }
 
   display(path: string): string {
     return `s3://${this.bucket.name}/${path}`;
@@ -38,14 +45,7 @@ class S3Store implements Store {
       return undefined;
     }
     const head = await this.bucket.call('read', path, (sending) =>
-      client
-        .send(new HeadObjectCommand({ Bucket: name, Key: path, ...customerKey }), sending)
-        .catch((error: unknown) => {
-          if (statusOf(error) === 404) {
-            return undefined;
-          }
-          throw error;
-        }),
+      unlessMissing(client.send(new HeadObjectCommand({ Bucket: name, Key: path, ...customerKey }), sending)),
     );
     // Some stores answer for a folder as for an empty object.
     const isFile = head && !/directory/.test(head.ContentType ?? '');
@@ -108,18 +108,7 @@ class S3Store implements Store {
   }
 
   create(path: string, bytes: Uint8Array): Promise<boolean> {
-    const request = { ...newObject(this.bucket, path), Body: bytes, IfNoneMatch: '*' };
-    return this.bucket.call('write', path, async (sending) => {
-      try {
-        await this.bucket.client.send(new PutObjectCommand(request), sending);
-        return true;
-      } catch (error) {
-        if (statusOf(error) === 412) {
-          return false;
-        }
-        throw error;
-      }
-    });
+    return this.#creator.create(path, bytes);
   }
 
   async clearStaged(folder: string, _depth: number, isOurs: (path: string) => boolean): Promise<void> {
@@ -145,7 +134,8 @@ class S3Store implements Store {
     const { client, name } = this.bucket;
     await forEachLimited(paths, (Key) =>
       this.bucket.call('remove', Key, (sending) =>
-        client.send(new DeleteObjectCommand({ Bucket: name, Key }), sending),
+        // Google's store answers 404 where the object is gone already.
+        unlessMissing(client.send(new DeleteObjectCommand({ Bucket: name, Key }), sending)),
       ),
     );
   }

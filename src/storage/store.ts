@@ -29,6 +29,8 @@ export type SealedFile = Pick<StagedFile, 'keep' | 'publish' | 'discard'>;
 
 /** The local disk, or one S3 bucket. Its calls retry by themselves and throw VecferryErrors. */
 export interface Store {
+  /** On S3: where the bucket was found, for libraries that bring their own client. */
+  readonly region?: string;
   /** A path as users write it. */
   display(path: string): string;
   /** The same text for every path that leads to one place, whether or not something is there. */

@@ -1,10 +1,13 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { createRetry } from '../../src/engine/retry.js';
+import { openBucket } from '../../src/storage/s3.js';
+import { listAll, putFile } from '../../src/storage/store.js';
 import { startHttpProxy } from '../servers/http-proxy.js';
 import { freePort } from '../servers/process.js';
 import { DOMAIN, startS3 } from '../servers/s3.js';
-import { folder, ROOT, run, save, start } from '../support/command.js';
+import { folder, ROOT, run, save, start, vecferry } from '../support/command.js';
 import { python } from '../support/oracle.js';
 import { syncAndVerify, useServer } from '../support/server.js';
 
@@ -26,6 +29,16 @@ async function behindProxy(intercept?) {
   const proxy = await startHttpProxy(s3.port, intercept);
   onTestFinished(proxy.stop);
   return { calls: proxy.calls, port: proxy.port, options: { ...s3.options, endpoint: proxy.endpoint } };
+}
+
+/** The store itself, with the failures that it has retried. */
+async function storeBehind(intercept) {
+  const { calls, options } = await behindProxy(intercept);
+  const [{ signal }, retried] = [new AbortController(), []];
+  const retry = createRetry(5000, signal, ({ message }) => retried.push(message));
+  const store = await openBucket('lake', options, { signal, retry } as never);
+  onTestFinished(() => store.close());
+  return { store, calls, retried };
 }
 
 beforeAll(() =>
@@ -177,4 +190,96 @@ test('a wrong bucket, key or endpoint is named at once, with no secret', async (
     expect([result.code, result.json.error.message]).toEqual([code, expect.stringContaining(message)]);
     expect(result.stdout + result.stderr).not.toMatch(/wrong-secret|test-secret/);
   }
+});
+
+test("a bucket's region is learnt once, and Lance is told of it", async () => {
+  const isAtHome = ({ headers }) => headers.authorization.includes('/eu-north-1/s3/');
+  const moved = { status: 301, code: 'PermanentRedirect', headers: { 'x-amz-bucket-region': 'eu-north-1' } };
+  const { calls, options } = await behindProxy((call) => (isAtHome(call) ? undefined : moved));
+  const synced = await run('sync', 'items.lance', 's3://lake/moved.lance', { 'target.s3': options });
+  expect(synced.json.rows.written).toBe(50);
+  const shown = await vecferry(
+    'inspect',
+    's3://lake/moved.lance',
+    '--json',
+    '--set',
+    `s3=${JSON.stringify(options)}`,
+  );
+  expect(shown.json.row_count).toBe(50);
+  expect(calls.filter((call) => !isAtHome(call)).map(({ url }) => /max-keys=1\b/.test(url))).toEqual([
+    true,
+    true,
+  ]);
+});
+
+test('a bucket with Object Lock gets the checksums that it asks for', async () => {
+  const message = 'Content-MD5 OR x-amz-checksum- HTTP header is required for Put Part requests';
+  const lacksDigest = ({ method, headers }) => method === 'PUT' && !headers['content-md5'];
+  const { store, calls } = await storeBehind(
+    (call) => lacksDigest(call) && { status: 400, code: 'InvalidRequest', message },
+  );
+  await putFile(store, 'locked/parts', Buffer.alloc(5000, 1));
+  await store.put('locked/whole', Buffer.from('abc'));
+  expect((await listAll(store, 'locked')).map(({ size }) => size)).toEqual([5000, 3]);
+  expect(calls.filter(lacksDigest)).toHaveLength(1);
+});
+
+test('a store without If-None-Match is written in its own way, or refused', async () => {
+  const imitate = (server: string, versioning = '') =>
+    storeBehind(({ url, headers }, earlier) => {
+      const forbids = (call) => call.url === url && call.headers['x-oss-forbid-overwrite'] === 'true';
+      if (headers['if-none-match']) {
+        return { status: 400, code: 'NotImplemented', headers: { server } };
+      }
+      if (url.includes('versioning')) {
+        return { status: 200, body: `<VersioningConfiguration>${versioning}</VersioningConfiguration>` };
+      }
+      return forbids({ url, headers }) && earlier.some(forbids) && { status: 409, code: 'FileAlreadyExists' };
+    });
+  const { store } = await imitate('AliyunOSS');
+  expect(await store.create('oss/once', Buffer.from('first'))).toBe(true);
+  expect(await store.create('oss/once', Buffer.from('the second'))).toBe(false);
+  for (const [other, message] of [
+    [await imitate('AliyunOSS', '<Status>Suspended</Status>'), 'in a bucket with versioning'],
+    [await imitate('Other'), 'has no conditional writes, which s3://lake/oss/once needs'],
+  ] as const) {
+    await expect(other.store.create('oss/once', Buffer.from('the third'))).rejects.toThrow(message);
+  }
+  expect((await store.stat('oss/once')).size).toBe(5);
+});
+
+test.for([
+  ['PUT', { status: 403, code: 'RequestTimeTooSkewed' }, undefined],
+  ['PUT', { status: 408, body: '' }, undefined],
+  ['POST .*uploadId', { status: 200, code: 'InternalError' }, undefined],
+  ['POST .*uploadId', { status: 200, code: 'InvalidPart' }, 'refused the parts of s3://lake/faults/x'],
+  ['PUT', { status: 404, code: 'NoSuchUpload' }, 'was removed before it was complete'],
+  ['POST', { status: 501, code: 'NotImplemented' }, 'cannot write s3://lake/faults/x: NotImplemented'],
+  ['PUT', { status: 400, code: 'ExpiredToken' }, 'have expired'],
+  ['GET /lake/faults', { status: 403, code: 'InvalidObjectState' }, 's3://lake/faults/x is archived'],
+] as const)('%s answered with %j is retried only if that can help', async ([request, reply, message]) => {
+  const matches = ({ method, url }) => new RegExp(`^${request}`).test(`${method} ${url}`);
+  const { store, retried } = await storeBehind(
+    (call, earlier) => matches(call) && !earlier.some(matches) && reply,
+  );
+  const read = putFile(store, 'faults/x', Buffer.alloc(5000, 7)).then(async () =>
+    store.read(await store.stat('faults/x'), 4999, 5000),
+  );
+  await (message ? expect(read).rejects.toThrow(message) : expect(read).resolves.toEqual(Buffer.of(7)));
+  expect(retried).toHaveLength(message ? 0 : 1);
+});
+
+test('a listing goes on past an empty page, and a 404 is no failure of a removal', async () => {
+  const page = (rest: string) => ({ status: 200, body: `<ListBucketResult>${rest}</ListBucketResult>` });
+  const { store, calls } = await storeBehind(({ method, url }) => {
+    if (method === 'DELETE') {
+      return { status: 404, code: 'NoSuchKey' };
+    }
+    return url.includes('continuation-token=next')
+      ? page('<IsTruncated>false</IsTruncated><Contents><Key>in/a</Key><Size>1</Size></Contents>')
+      : page('<IsTruncated>true</IsTruncated><NextContinuationToken>next</NextContinuationToken>');
+  });
+  expect(await listAll(store, 'in')).toMatchObject([{ path: 'in/a', size: 1 }]);
+  await store.remove(['in/gone']);
+  expect(calls.at(-1).method).toBe('DELETE');
 });

@@ -4,8 +4,9 @@ import { createServer, request } from 'node:http';
 import { HOST } from './process.js';
 
 /**
- * `intercept(call, calls)` gives an S3 error as `{ status, code }`, `'lose'` to pass the request on and drop its
- * reply, `'cut'` to end the reply's body early, or nothing.
+ * `intercept(call, calls)` gives an S3 error as `{ status, code, message, headers }`, a whole reply as
+ * `{ status, body }`, `'lose'` to pass the request on and drop its reply,
+ * `'cut'` to end the reply's body early, or nothing.
  */
 export async function startHttpProxy(port, intercept = () => {}) {
   const calls = [];
@@ -14,8 +15,10 @@ export async function startHttpProxy(port, intercept = () => {}) {
     const call = { method, url, headers, replyBytes: 0 };
     const fault = intercept(call, calls);
     calls.push(call);
-    if (fault?.code) {
-      const answer = () => outgoing.writeHead(fault.status).end(`<Error><Code>${fault.code}</Code></Error>`);
+    if (fault?.status) {
+      const message = fault.message ? `<Message>${fault.message}</Message>` : '';
+      const body = fault.body ?? `<Error><Code>${fault.code}</Code>${message}</Error>`;
+      const answer = () => outgoing.writeHead(fault.status, fault.headers).end(body);
       incoming.resume().on('end', answer);
       return;
     }

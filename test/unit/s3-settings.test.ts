@@ -3,6 +3,7 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { resolveS3 } from '../../src/storage/s3-settings.js';
+import { partBytes } from '../../src/storage/s3-upload.js';
 import { folder, save } from '../support/command.js';
 
 test("a store other than AWS has its region from the settings, and never from the cloud's metadata", async () => {
@@ -27,4 +28,24 @@ test("a store other than AWS has its region from the settings, and never from th
     'own',
   ]);
   expect(asked).toEqual([]);
+});
+
+test("a store's host decides its addressing, and whether an upload's parts may grow", async () => {
+  const settingsAt = (host: string) =>
+    resolveS3({
+      endpoint: `https://${host}`,
+      region: 'any',
+      access_key_id: 'key',
+      secret_access_key: 'secret',
+    });
+  for (const host of ['cos.ap-beijing.myqcloud.com', 'obs.cn-north-4.myhuaweicloud.com']) {
+    expect(await settingsAt(host)).toMatchObject({ isPathStyle: false, hasEqualParts: false });
+  }
+  expect(await settingsAt('0a1b.eu.r2.cloudflarestorage.com')).toMatchObject({ hasEqualParts: true });
+
+  const mebibytes = (hasEqualParts: boolean, sent: number) =>
+    partBytes({ name: 'lake', options: {}, hasEqualParts }, 'big', sent) / 2 ** 20;
+  expect([999, 1000, 9999].map((sent) => mebibytes(false, sent))).toEqual([8, 16, 1024]);
+  expect([999, 1000, 9999].map((sent) => mebibytes(true, sent))).toEqual([8, 8, 8]);
+  expect(() => mebibytes(true, 10_000)).toThrow('s3://lake/big needs more than the 10,000 parts');
 });
