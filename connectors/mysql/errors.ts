@@ -7,11 +7,27 @@ import {
   VecferryError,
 } from '../../src/core/errors.js';
 
-/** The server is shutting down, or it killed the connection or found it idle. */
-const CONNECTION_ENDED = [1053, 1152, 1927, 4031];
-/** Too many connections, a cluster node that is not ready, a lock wait, a deadlock, a killed statement, a table rebuilt since the snapshot began. */
-const TURNED_AWAY = [1020, 1040, 1047, 1203, 1205, 1213, 1317, 1412];
-const LOGIN_REFUSED = [1045, 1130, 1698, 1862, 3118, 4151];
+/** The server is shutting down, killed the connection or found it idle, or could not read or write a packet. */
+const CONNECTION_ENDED = [1053, 1152, 1158, 1159, 1160, 1161, 1184, 1927, 3169, 4031];
+/** The statement had no effect, and may succeed later. */
+const TURNED_AWAY = [
+  1020, // a row changed since the snapshot began
+  1040, // too many connections
+  1047, // a cluster node that is not ready
+  1203, // too many connections of the account
+  1205, // a lock wait
+  1213, // a deadlock
+  1317, // a killed statement
+  1412, // a table rebuilt since the snapshot began
+  1461, // too many prepared statements, of all clients together
+  1615, // a definition left the server's cache between preparing and executing
+  1637, // too many open transactions
+  3101, // Group Replication rolled it back for another member's
+];
+const LOGIN_REFUSED = [1045, 1130, 1698, 1862, 3118, 3955, 4151];
+const HOST_BLOCKED = 1129;
+/** The account's plug-in is one that the driver lacks or has turned off, or that the server has not loaded. */
+const NO_PLUGIN = { errnos: [1251, 1524], words: /unknown plugin|mysql_clear_password/ };
 const NOT_GRANTED = [1044, 1142, 1143, 1227];
 const READ_ONLY = [1290, 1836];
 /** A row too large, no default, a bad string, no partition for the row, a CHECK. Their SQL states say nothing. */
@@ -87,6 +103,16 @@ export function connectError(error: unknown, server: string): VecferryError {
   }
   if (LOGIN_REFUSED.includes(errno)) {
     return invalid(message, 'check the user and the password, and whether the account requires tls');
+  }
+  if (errno === HOST_BLOCKED) {
+    return invalid(message, "empty the server's host cache, which counts this host's broken connections");
+  }
+  if (NO_PLUGIN.errnos.includes(errno) || NO_PLUGIN.words.test(message)) {
+    return invalid(
+      // The driver goes on to give advice about its own options.
+      message.replace(/(\. See |, which sends ).*/s, ''),
+      'use an account that has a password, with caching_sha2_password or, on MariaDB and MySQL 5.7, mysql_native_password',
+    );
   }
   if (/SSL|TLS|CERT/.test(code) && !/ECONNRESET|disconnected/.test(message)) {
     return invalid(message, 'check that the server has TLS on, and tls.ca and tls.server_name');

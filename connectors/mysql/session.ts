@@ -51,6 +51,20 @@ export interface Session {
   readonly server: Server;
 }
 
+function isNamed(names: readonly string[]): string {
+  return `Variable_name IN (${names.map((name) => `'${name}'`).join()})`;
+}
+
+/** Those of the names that the server has, in lower case, with their values as it shows them. */
+export async function showGlobal(
+  connection: Connection,
+  what: 'STATUS' | 'VARIABLES',
+  names: readonly string[],
+): Promise<Map<string, string>> {
+  const rows = await connection.rows(`SHOW GLOBAL ${what} WHERE ${isNamed(names)}`);
+  return new Map(rows.map(([name, value]) => [name?.toLowerCase() ?? '', value ?? '']));
+}
+
 export function describeServer(variables: ReadonlyMap<string, string>): Server {
   const version = variables.get('version') ?? '';
   const [major = 0, minor = 0, patch = 0] = version.split(/\D/, 3).map(Number);
@@ -75,9 +89,9 @@ export async function openSession(
 ): Promise<Session> {
   const connection = await Connection.open(address, options, signal);
   try {
-    const wanted = [...Object.keys(SETTINGS), ...IDENTITY, ...FACTS].map((name) => `'${name}'`).join();
+    const wanted = isNamed([...Object.keys(SETTINGS), ...IDENTITY, ...FACTS]);
     await connection.run('SET NAMES utf8mb4, sql_select_limit = 1000');
-    const rows = await connection.rows(`SHOW VARIABLES WHERE Variable_name IN (${wanted})`);
+    const rows = await connection.rows(`SHOW VARIABLES WHERE ${wanted}`);
     const variables = new Map(rows as [string, string][]);
     const settings = Object.entries(SETTINGS).filter(([name]) => variables.has(name));
     const mode = purpose === 'write' ? WRITING_MODE : readingMode(variables.get('sql_mode') ?? '');

@@ -309,6 +309,27 @@ describe('the binlog', () => {
   });
 });
 
+test.runIf(isMysql8)(
+  'a generated primary key that is hidden does not shift the columns of the log',
+  async () => {
+    const write = await session();
+    await write(`SET sql_generate_invisible_primary_key = ON;
+    CREATE TABLE hidden (id BIGINT NOT NULL UNIQUE, n INT); INSERT INTO hidden VALUES (50, 0), (60, 0)`);
+    const show = (value: string) =>
+      write(`SET GLOBAL show_gipk_in_create_table_and_information_schema = ${value}`);
+    await show('OFF');
+    const refused = mirror(mysql, 'hidden', BINLOG)
+      .sync()
+      .finally(() => show('ON'));
+    await expect(refused).rejects.toThrow('hidden may have a primary key that the server hides');
+    const copy = mirror(mysql, 'hidden', { ...BINLOG, columns: ['id', 'n'] }, { key: 'id' });
+    await copy.sync();
+    await write('UPDATE hidden SET n = 1 WHERE id = 60');
+    expect(await copy.sync()).toMatchObject({ read: 1, written: 1, warnings: '' });
+    await copy.compare();
+  },
+);
+
 describe('a cursor', () => {
   test('finds ties, late commits, rows with no stamp and deletes, whatever lies in the future', async () => {
     await createItems('stamped', 100, ', at TIMESTAMP NULL DEFAULT NOW() ON UPDATE NOW()');

@@ -1,6 +1,6 @@
 // What MySQL has and MariaDB 10 lacks: binary JSON, VECTOR, and its own exchange of passwords.
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { MYSQL_SERVER } from '../servers/mysql.js';
 import { folder, fresh, readRejects, run, vecferry } from '../support/command.js';
 import { hasVector, isMariaDb, isMysql5, useMysql } from '../support/mysql.js';
@@ -95,6 +95,17 @@ describe.skipIf(isMariaDb || isMysql5)('from MySQL 8 on', () => {
     expect((await vecferry('inspect', at, '--json')).json.row_count).toBe(5000);
   });
 
+  test('a table with no key is written where the server generates one, as Azure does', async () => {
+    const { name, path } = fresh();
+    await mysql.sql('SET GLOBAL sql_generate_invisible_primary_key = ON');
+    onTestFinished(() => mysql.sql('SET GLOBAL sql_generate_invisible_primary_key = OFF'));
+    for (const values of [[1, 1], [2]]) {
+      await mysql.python("write(path, {'n': values}, mode='overwrite')", { path, values });
+      await syncAndVerify(path, mysql.at(name));
+      expect(await mysql.sql(`SELECT * FROM ${name}`)).toEqual(values.map((n) => [n]));
+    }
+  });
+
   test('a server that requires a primary key gets one with --key', async () => {
     const { name, path } = fresh();
     await mysql.python("write(path, {'n': [1]})", { path });
@@ -104,5 +115,16 @@ describe.skipIf(isMariaDb || isMysql5)('from MySQL 8 on', () => {
       stderr: expect.stringContaining('name a key with --key'),
     });
     await syncAndVerify(path, mysql.at(name), { key: 'n' });
+  });
+});
+
+test.runIf(isMariaDb)('an account whose plug-in the driver lacks is refused at once', async () => {
+  await mysql.sql(
+    "INSTALL SONAME 'auth_ed25519'",
+    "CREATE USER signer@'127.0.0.1' IDENTIFIED VIA ed25519 USING PASSWORD('secret')",
+  );
+  expect(await vecferry('inspect', mysql.at('numbers').replace('root', 'signer:secret'))).toMatchObject({
+    code: 2,
+    stderr: expect.stringMatching(/unknown plugin client_ed25519\n.*mysql_native_password/),
   });
 });

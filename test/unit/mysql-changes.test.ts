@@ -1,6 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { readEvent } from '../../connectors/mysql/changes/binlog/events.js';
+import { ServerLog } from '../../connectors/mysql/changes/binlog/server-log.js';
 import { endedXa, gapIn } from '../../connectors/mysql/changes/binlog/statements.js';
+import { Tracker } from '../../connectors/mysql/changes/binlog/tracker.js';
 import { findUnsteady } from '../../connectors/mysql/changes/fitness.js';
 import { earliestWallClock } from '../../connectors/mysql/changes/wall-clock.js';
 
@@ -16,6 +19,7 @@ test('a statement in the log is a gap if it may have changed the table', () => {
     'DROP SCHEMA IF EXISTS shop',
     'INSERT INTO has_a_trigger VALUES (1)',
     'SELECT `shop`.`writes`(1)',
+    'SET STATEMENT max_statement_time=60 FOR DELETE FROM items',
   ];
   const harmless = [
     'BEGIN',
@@ -26,12 +30,34 @@ test('a statement in the log is a gap if it may have changed the table', () => {
     'DROP TABLE order_items',
     'DROP DATABASE shop2',
     'INSERT INTO mysql.heartbeat VALUES (1)',
+    "SET STATEMENT max_statement_time=60 FOR DELETE FROM mysql.rds_sysinfo where name = 'innodb_txn_key'",
+    'SET STATEMENT max_statement_time=60 FOR flush table',
   ];
   expect([...gaps, ...harmless].filter((text) => isGap(text))).toEqual(gaps);
   expect([isGap('TRUNCATE items', 'other'), isGap('TRUNCATE shop.items', 'other')]).toEqual([false, true]);
   expect(isGap(Buffer.from('TRUNCATE été', 'latin1').toString(), 'shop', 'été')).toBe(true);
   expect(gapIn("UPDATE users SET password = 'secret'", 'shop', [])).not.toContain('secret');
   expect(endedXa("XA COMMIT X'6A',X'',1")).toEqual({ xid: "x'6a',x'',1", isCommit: true });
+});
+
+test("an event of an unknown type is a gap, unless it may be ignored, as Aurora's own", async () => {
+  const readPast = (flags: number) => {
+    const header = Buffer.alloc(19).fill(100, 4, 5).fill(flags, 17, 18);
+    const mark = { file: 'binlog.000001', offset: 4 };
+    const stream = { mark, take: () => ((mark.offset += header.length), readEvent(header)) };
+    return new Tracker(stream as never, { columns: [] } as never, []).readUpTo({ ...mark, offset: 23 });
+  };
+  await expect(readPast(0)).rejects.toThrow('the unknown type 100');
+  await expect(readPast(0x80)).resolves.toBeUndefined();
+});
+
+test("MariaDB's binlog in InnoDB is refused", async () => {
+  const open = (engine: string) => {
+    const variables = Object.entries({ log_bin: 'ON', binlog_format: 'ROW', binlog_storage_engine: engine });
+    return ServerLog.open({ connection: { rows: async () => variables } } as never);
+  };
+  await expect(open('innodb')).rejects.toThrow('keeps its binlog in InnoDB');
+  await expect(open('')).resolves.toBeInstanceOf(ServerLog);
 });
 
 test('a filter is steady only if it depends on its row alone', () => {

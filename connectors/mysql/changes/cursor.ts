@@ -13,6 +13,7 @@ import { unlessRefused } from '../errors.js';
 import type { SourceColumn } from '../read/columns.js';
 import { sourceName } from '../read/relation.js';
 import { type Reading, readRows } from '../read/rows.js';
+import { showGlobal } from '../session.js';
 import { foldName, quoteName, whereAll } from '../sql.js';
 import { explainScan, Gap, Unfit } from './doubts.js';
 import type { Feed, FeedSetting, OpenFeed } from './feed.js';
@@ -60,8 +61,9 @@ function cursorColumn(table: Table, name: string, zone: string | undefined): Col
 
 /** A replica gets rows long after they were stamped, so its newest stamp tells how far it has come. */
 async function replicatedUpTo({ session, relation }: Reading, column: Column): Promise<number> {
-  const [[isReadOnly]] = await session.connection.rows('SELECT @@GLOBAL.read_only + 0');
-  if (isReadOnly === '0') {
+  // MariaDB 12 has several words for read_only, and Aurora's replicas set only InnoDB's.
+  const settings = await showGlobal(session.connection, 'VARIABLES', ['read_only', 'innodb_read_only']);
+  if ([...settings.values()].every((value) => value === 'OFF')) {
     return Infinity;
   }
   const sql = `SELECT TIMESTAMPDIFF(SECOND, '1970-01-01', MAX(${quoteName(column.name)})) FROM ${relation.from}`;

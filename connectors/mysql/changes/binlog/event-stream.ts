@@ -7,7 +7,7 @@ import { ConnectionLost, StatementError } from '../../errors.js';
 import { openSession } from '../../session.js';
 import { Gap, Unfit } from '../doubts.js';
 import type { FeedSetting } from '../feed.js';
-import { type Event, EventType, HEADER_BYTES } from './events.js';
+import { type Event, EventType, readEvent } from './events.js';
 import { fileNumber, GRANT_REPLICATION, type Place } from './server-log.js';
 
 const COM_BINLOG_DUMP = 0x12;
@@ -158,10 +158,10 @@ export class EventStream {
       }
       const end = isFirst ? offset : bytes.readUInt32LE(13);
       this.mark = { file: isFirst ? file : next, offset: end, created: bytes.readUInt32LE(0) };
-      return { type, body: bytes.subarray(HEADER_BYTES) };
+      return readEvent(bytes);
     }
     const end = bytes.length - (this.#hasChecksums ? CHECKSUM_BYTES : 0);
-    const event = { type, body: bytes.subarray(HEADER_BYTES, end) };
+    const event = readEvent(bytes.subarray(0, end));
     if (type === EventType.heartbeat) {
       return event;
     }

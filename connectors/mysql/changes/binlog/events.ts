@@ -3,7 +3,8 @@ import { inflateSync } from 'node:zlib';
 import type { TableName } from '../../sql.js';
 import { Gap } from '../doubts.js';
 
-export const HEADER_BYTES = 19;
+const HEADER_BYTES = 19;
+const IGNORABLE = 0x80;
 const MAX_UNPACKED_BYTES = 256 * 2 ** 20;
 
 export const EventType = {
@@ -30,6 +31,13 @@ export const INERT_TYPES = new Set([
 export interface Event {
   readonly type: number;
   readonly body: Buffer;
+  /** A replica may skip it if it does not know its type. Aurora writes such events of its own. */
+  readonly isIgnorable: boolean;
+}
+
+/** `bytes` are a header and a body, with no checksum. */
+export function readEvent(bytes: Buffer): Event {
+  return { type: bytes[4], body: bytes.subarray(HEADER_BYTES), isIgnorable: (bytes[17] & IGNORABLE) !== 0 };
 }
 
 /** Reads the protocol's integers and strings in turn. Past the end it throws a RangeError. */
@@ -110,12 +118,14 @@ export async function unpackPayload(body: Buffer): Promise<Iterable<Event>> {
     throw new Gap('a compressed transaction in the binlog is too large to unpack');
   }
   const { decompress } = await import('../../../../src/formats/parquet/codecs.js');
-  return eventsIn(new Bytes(isZstd ? await decompress('ZSTD', bytes.take(), size) : bytes.take()));
+  return eventsIn(isZstd ? await decompress('ZSTD', bytes.take(), size) : bytes.take());
 }
 
-function* eventsIn(bytes: Bytes): Generator<Event> {
-  while (!bytes.isAtEnd) {
-    const header = bytes.take(HEADER_BYTES);
-    yield { type: header[4], body: bytes.take(header.readUInt32LE(9) - HEADER_BYTES) };
+function* eventsIn(payload: Buffer): Generator<Event> {
+  for (const bytes = new Bytes(payload); !bytes.isAtEnd;) {
+    const start = bytes.skip(HEADER_BYTES);
+    const length = payload.readUInt32LE(start + 9);
+    bytes.skip(length - HEADER_BYTES);
+    yield readEvent(payload.subarray(start, start + length));
   }
 }

@@ -184,7 +184,7 @@ export async function prepareBinlog(setting: FeedSetting): Promise<OpenFeed> {
   await log.untilVisible(end, context.signal);
   return async (reading) => {
     const table = followedTable(reading);
-    await log.checkFilters(table.database);
+    await log.checkTable(table);
     const definition = await readDefinition(connection, table);
     if (server.isMariaDb) {
       const isRead = (name: string): boolean => reading.columns.some(({ origin }) => origin?.name === name);

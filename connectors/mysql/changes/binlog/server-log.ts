@@ -1,14 +1,15 @@
 // What SQL can tell about a server's binlog: whether it holds every change, where it ends, and what of it is visible.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TransientError } from '../../../../src/core/errors.js';
-import type { Connection } from '../../connection.js';
+import type { Table } from '../../catalog.js';
 import { unlessRefused } from '../../errors.js';
-import type { Session } from '../../session.js';
+import { type Session, showGlobal } from '../../session.js';
 import { Unfit } from '../doubts.js';
 
 export const GRANT_REPLICATION = 'GRANT REPLICATION SLAVE, REPLICATION CLIENT ON *.* to it';
 const MAX_COMMIT_WAIT_MS = 60_000;
 const XA_COMMIT_MS = 100;
+const SHOWS_GENERATED_KEYS = 'show_gipk_in_create_table_and_information_schema';
 
 /** A place between two events. */
 export type Place = { readonly file: string; readonly offset: number };
@@ -21,15 +22,9 @@ export function isBefore(one: Place, other: Place): boolean {
   return (fileNumber(one.file) - fileNumber(other.file) || one.offset - other.offset) < 0;
 }
 
-async function show(connection: Connection, what: string, names: string[]): Promise<Map<string, string>> {
-  const list = names.map((name) => `'${name}'`).join();
-  const rows = await connection.rows(`SHOW GLOBAL ${what} WHERE Variable_name IN (${list})`);
-  return new Map(rows.map(([name, value]) => [name?.toLowerCase() ?? '', value ?? '']));
-}
-
 async function isReplica({ connection, server }: Session): Promise<boolean> {
   if (server.isMariaDb) {
-    const status = await show(connection, 'STATUS', ['Slaves_running', 'wsrep_cluster_size']);
+    const status = await showGlobal(connection, 'STATUS', ['Slaves_running', 'wsrep_cluster_size']);
     return [...status.values()].some((count) => Number(count) > 0);
   }
   const sql = `SHOW ${server.version >= 80022 ? 'REPLICA' : 'SLAVE'} STATUS`;
@@ -43,13 +38,15 @@ export class ServerLog {
   ) {}
 
   static async open(session: Session): Promise<ServerLog> {
-    const variables = await show(session.connection, 'VARIABLES', [
+    const variables = await showGlobal(session.connection, 'VARIABLES', [
       'log_bin',
       'binlog_format',
       'binlog_order_commits',
+      'binlog_storage_engine',
       'log_slave_updates',
       'log_replica_updates',
       'innodb_native_foreign_keys',
+      SHOWS_GENERATED_KEYS,
     ]);
     if (variables.get('log_bin') !== 'ON') {
       throw new Unfit(
@@ -59,6 +56,12 @@ export class ServerLog {
     }
     if (variables.get('binlog_format') !== 'ROW') {
       throw new Unfit(`the server's binlog_format is ${variables.get('binlog_format')}`, 'set it to ROW');
+    }
+    if (variables.get('binlog_storage_engine')) {
+      throw new Unfit(
+        'the server keeps its binlog in InnoDB, where it cannot be entered by file and offset',
+        'start it without --binlog-storage-engine, or use source.cursor',
+      );
     }
     const relays = variables.get('log_replica_updates') ?? variables.get('log_slave_updates');
     if (relays === 'OFF' && (await isReplica(session))) {
@@ -75,7 +78,14 @@ export class ServerLog {
     return this.variables.get('innodb_native_foreign_keys') === 'OFF';
   }
 
-  async checkFilters(database: string): Promise<void> {
+  async checkTable({ database, table, uniqueKeys }: Table): Promise<void> {
+    // A generated primary key is the first column in the log, and the others would be taken for their neighbours.
+    if (this.variables.get(SHOWS_GENERATED_KEYS) === 'OFF' && uniqueKeys.at(0)?.name !== 'PRIMARY') {
+      throw new Unfit(
+        `${table} may have a primary key that the server hides`,
+        `set ${SHOWS_GENERATED_KEYS} to ON`,
+      );
+    }
     const [, , only, ignored] = await this.#status();
     if ((only && !only.split(',').includes(database)) || ignored.split(',').includes(database)) {
       throw new Unfit(
@@ -98,7 +108,7 @@ export class ServerLog {
   async untilVisible(place: Place, signal: AbortSignal): Promise<void> {
     const deadline = Date.now() + MAX_COMMIT_WAIT_MS;
     for (let pause = 1; ; pause = Math.min(2 * pause, 100)) {
-      const status = await show(this.session.connection, 'STATUS', [
+      const status = await showGlobal(this.session.connection, 'STATUS', [
         'Binlog_snapshot_file',
         'Binlog_snapshot_position',
         'Ongoing_anonymous_transaction_count',
@@ -135,7 +145,7 @@ export class ServerLog {
     // A busy server is never without a commit under way. But those are the last ones logged, so it is enough
     // that as many follow the place. They are counted in this order, since more may be logged meanwhile.
     const later = await this.#transactionsAfter(place);
-    const now = await show(this.session.connection, 'STATUS', ['Ongoing_anonymous_transaction_count']);
+    const now = await showGlobal(this.session.connection, 'STATUS', ['Ongoing_anonymous_transaction_count']);
     return (await this.#committing(now)) <= later;
   }
 

@@ -3,6 +3,8 @@ import type { TableName } from '../../sql.js';
 
 /** Comments, and the start of one that the server runs. */
 const LEADING = /^(\s+|\/\*M?!\d*|\/\*.*?\*\/|(--\s|#)[^\n]*)*/s;
+/** MariaDB lets settings precede a statement, and RDS has them on its own. */
+const SETTINGS = /^set\s+statement\s.*?\sfor\s+/is;
 const HARMLESS =
   /^(begin|commit|rollback|savepoint|release|xa|grant|revoke|flush|analyze|optimize|(un)?install|set\s+(password|default\s+role))\b/i;
 const DEFINITION = /^(create|alter|drop|rename|truncate|repair)\b/i;
@@ -20,19 +22,17 @@ function mentions(text: string, name: string): boolean {
 
 /** Why the tables' changes are not all in the log's rows, if so. It quotes only the verb, since the rest may be secret. */
 export function gapIn(statement: string, database: string, tables: readonly TableName[]): string | undefined {
-  const text = statement.replace(LEADING, '');
+  const text = statement.replace(LEADING, '').replace(SETTINGS, '');
   if (text === '' || HARMLESS.test(text) || ON_SYSTEM_TABLE.test(text)) {
     return undefined;
   }
   const verb = /^[a-z]*/i.exec(text)?.[0].toUpperCase();
-  // MariaDB lets settings precede a statement.
-  const bare = text.replace(/^set\s+statement\s.*?\sfor\s+/is, '');
-  if (!DEFINITION.test(bare)) {
+  if (!DEFINITION.test(text)) {
     // A trigger, a view or a function lets it write to a table that it does not name.
     return `a session logged a change as a statement (${verb}) and not as rows`;
   }
   const concerned = tables.find((name) =>
-    WHOLE_DATABASE.test(bare)
+    WHOLE_DATABASE.test(text)
       ? mentions(text, name.database)
       : mentions(text, name.table) &&
         (database.toLowerCase() === name.database.toLowerCase() || mentions(text, name.database)),

@@ -149,7 +149,7 @@ export class Tracker {
       this.#checkStatement(event);
     } else if (type === EventType.incident) {
       throw new Gap('the server noted in its binlog that it could not log a change');
-    } else if (!INERT_TYPES.has(type)) {
+    } else if (!INERT_TYPES.has(type) && !event.isIgnorable) {
       throw new Gap(`the binlog has an event of the unknown type ${type}`);
     }
   }
