@@ -20,10 +20,11 @@ export function isUnreachable(error: unknown): boolean {
   );
 }
 
-/** `Retry-After` is seconds or a date. OpenAI and Azure also give milliseconds. */
+/** `Retry-After` is seconds or a date. OpenAI and Azure also give milliseconds, and Hugging Face only `RateLimit`. */
 export function retryAfterMs(headers: Pick<Headers, 'get'>): number | undefined {
   const [exact, plain] = ['retry-after-ms', 'retry-after'].map((name) => headers.get(name)?.trim() || 'none');
-  const waits = [Number(exact), 1000 * Number(plain), Date.parse(plain) - Date.now()];
+  const reset = /;\s*r=0;\s*t=(\d+)/.exec(headers.get('ratelimit') ?? '')?.[1];
+  const waits = [Number(exact), 1000 * Number(plain), Date.parse(plain) - Date.now(), 1000 * Number(reset)];
   const waitMs = waits.find((one) => !Number.isNaN(one));
   return waitMs === undefined ? undefined : Math.max(0, waitMs);
 }

@@ -49,12 +49,16 @@ export async function startEndpoint() {
   return Object.assign(endpoint, server);
 }
 
-/** The Hugging Face Hub, serving the models under a folder. It refuses others as the real one does. */
+/** The Hugging Face Hub, serving the models under a folder. It refuses others as the real one does, and all with `refusal`. */
 export async function startHub(folder) {
-  const hub = { requests: [], intercept: undefined };
+  const hub = { requests: [], intercept: undefined, refusal: undefined };
   const server = await listen(({ url, headers }, response) => {
     const [, model, file] = /^\/(.*?)\/resolve\/[^/]+\/(.*)$/.exec(url);
     hub.requests.push({ model, file, headers });
+    if (hub.refusal) {
+      response.writeHead(hub.refusal.status, hub.refusal.headers).end();
+      return;
+    }
     const path = join(folder, model, file);
     const status = existsSync(path) ? 200 : existsSync(join(folder, model)) ? 404 : 401;
     const bytes = status === 200 ? readFileSync(path) : Buffer.alloc(0);

@@ -34,6 +34,15 @@ export function reasonIn(body: string, secrets: readonly (string | undefined)[])
     .slice(0, REASON_LENGTH);
 }
 
+/** Whether a status that usually passes stands for texts that will never fit. */
+export function isTooLarge(status: number, body: string): boolean {
+  // OpenAI's answer to a request with more tokens than the account may send in a minute.
+  const [, limit, asked] = /\bLimit (\d+), Requested (\d+)/.exec(body) ?? [];
+  // llama.cpp's answer to a text that is longer than its batch or its context.
+  const isLong = /\binput\b.* is (too large to process|larger than the max context)/.test(body);
+  return (status === 429 && Number(asked) > Number(limit)) || (status === 500 && isLong);
+}
+
 function vectorOf(embedding: unknown): Float32Array | undefined {
   if (typeof embedding === 'string') {
     const { buffer, length } = Uint8Array.from(Buffer.from(embedding, 'base64'));
@@ -50,11 +59,16 @@ export function readVectors(
   body: string,
   count: number,
   display: string,
+  secrets: readonly (string | undefined)[],
 ): { readonly vectors: Float32Array[]; readonly tokens: number | undefined } {
   const refuse = (fault: string): never => {
     throw failed(`the reply of ${display} ${fault}`, 'check that the endpoint is an OpenAI-compatible one');
   };
-  const { data, usage } = parse(body) ?? refuse('is not JSON');
+  const { data, usage, error } = parse(body) ?? refuse('is not JSON');
+  // LM Studio, for one, sends its errors with the status 200.
+  if (error && !data) {
+    refuse(`is an error: ${reasonIn(body, secrets)}`);
+  }
   const items = Array.isArray(data)
     ? (data as NonNullable<Reply['data']>)
     : refuse('has no list named "data"');

@@ -6,7 +6,7 @@ import { failed, invalid, TransientError, VecferryError } from '../../core/error
 import type { StepContext } from '../../core/step.js';
 import { formatSeconds } from '../../core/units.js';
 import type { Embedder, Input, Outcome } from './embedder.js';
-import { readVectors, reasonIn } from './endpoint-reply.js';
+import { isTooLarge, readVectors, reasonIn } from './endpoint-reply.js';
 import { isUnreachable, networkReason, retryAfterMs } from '../http.js';
 import type { TextOptions } from './index.js';
 import { addTo } from '../report.js';
@@ -33,6 +33,7 @@ export class Endpoint implements Embedder {
   readonly #url: URL;
   /** Without its query, which may hold a key. */
   readonly #display: string;
+  readonly #secrets: readonly (string | undefined)[];
   readonly #concurrency: number;
   #batchSize: number;
   /** No request goes out before then, since the server's limit is for all of them. */
@@ -49,6 +50,7 @@ export class Endpoint implements Embedder {
     this.#url = new URL(endpoint);
     this.#url.pathname = this.#url.pathname.replace(/(\/embeddings)?\/*$/, '/embeddings');
     this.#display = this.#url.origin + this.#url.pathname;
+    this.#secrets = [options.api_key?.trim(), ...this.#url.searchParams.values()];
     this.version = hash('sha256', JSON.stringify(['endpoint', model, prefix, dims])).slice(0, 16);
     [this.dims, this.#batchSize, this.#concurrency] = [dims, batchSize, concurrency];
     this.batchRows = Math.max(256, 2 * batchSize * concurrency);
@@ -137,7 +139,7 @@ export class Endpoint implements Embedder {
     if (!response.ok) {
       throw this.#faultOf(response, body);
     }
-    const { vectors, tokens } = readVectors(body, texts.length, this.#display);
+    const { vectors, tokens } = readVectors(body, texts.length, this.#display, this.#secrets);
     addTo(report, 'requests', 1);
     addTo(report, 'tokens', tokens ?? texts.reduce((sum, text) => sum + estimateTokens(text), 0));
     this.#hasEmbedded = true;
@@ -174,9 +176,9 @@ export class Endpoint implements Embedder {
   }
 
   #faultOf({ status, headers }: Response, body: string): Error {
-    const reason = reasonIn(body, [this.options.api_key?.trim(), ...this.#url.searchParams.values()]);
+    const reason = reasonIn(body, this.#secrets);
     const message = `${this.#display} answers ${status}${reason && `: ${reason}`}`;
-    if ([400, 413, 422].includes(status)) {
+    if ([400, 413, 422].includes(status) || isTooLarge(status, body)) {
       return new Refusal(reason || `status ${status}`);
     }
     if (status === 402 || body.includes('insufficient_quota')) {

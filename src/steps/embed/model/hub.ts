@@ -18,7 +18,11 @@ export function isHubName(name: string): boolean {
 }
 
 /** The hub does not say whether a model is private or absent. */
-export class NoAccess extends VecferryError {}
+export class NoAccess extends VecferryError {
+  constructor(message: string, hint: string) {
+    super('invalid', message, { hint });
+  }
+}
 
 export class HubModel implements ModelFiles {
   readonly folder: string;
@@ -80,19 +84,31 @@ export class HubModel implements ModelFiles {
   }
 
   #judge({ ok, status, headers }: Response, what: string): boolean {
-    if (ok || status === 404) {
+    // The hub answers 404 for an absent model or revision too, and those must not be remembered as absent files.
+    const code = headers.get('x-error-code') ?? 'EntryNotFound';
+    if (ok || (status === 404 && code === 'EntryNotFound')) {
       return ok;
     }
-    if (status === 429 || status >= 500) {
-      const error = new TransientError(`the hub answers ${status} for ${what}`, false);
+    if (status === 408 || status === 429 || status >= 500) {
+      const hint = status === 429 ? 'run again later; the hub allows more requests with HF_TOKEN' : undefined;
+      const error = new TransientError(`the hub answers ${status} for ${what}`, false, hint);
       throw Object.assign(error, { waitMs: retryAfterMs(headers) });
     }
+    if (code === 'RevisionNotFound') {
+      throw new NoAccess(
+        `the model ${this.name} has no revision "${this.revision}"`,
+        "check the step's revision",
+      );
+    }
+    if (code === 'GatedRepo') {
+      throw new NoAccess(
+        `the model ${this.name} is gated`,
+        "accept its terms on the hub, and set HF_TOKEN to that account's token",
+      );
+    }
     throw new NoAccess(
-      'invalid',
       `the hub has no model ${this.name} that is open to you (status ${status})`,
-      {
-        hint: 'check its name, or for a folder its path; a private or gated model needs HF_TOKEN',
-      },
+      'check its name, or for a folder its path; a private or gated model needs HF_TOKEN',
     );
   }
 
