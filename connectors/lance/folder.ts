@@ -8,6 +8,7 @@ import { type FileAddress, joinPath, overStore } from '../../src/storage/address
 import type { S3Options } from '../../src/storage/s3-options.js';
 import type { Store } from '../../src/storage/store.js';
 import { lanceReason } from './errors.js';
+import { parseManifestPath } from './format/manifest.js';
 import { connectNative, type NativeTable, type StorageOptions } from './native.js';
 
 /** LanceDB opens only `FOLDER/NAME.lance` with a plain ASCII name, and reads the folder as a URL. */
@@ -31,11 +32,7 @@ export class TableFolder {
     this.isOnDisk = address.bucket === undefined;
   }
 
-  static open(
-    address: FileAddress,
-    s3: S3Options | undefined,
-    context: RunContext,
-  ): Promise<TableFolder> {
+  static open(address: FileAddress, s3: S3Options | undefined, context: RunContext): Promise<TableFolder> {
     const { bucket } = address;
     return overStore(address, s3, context, async (store) => {
       if (bucket === undefined) {
@@ -43,7 +40,11 @@ export class TableFolder {
       }
       const { storageOptionsFor } = await import('./storage-options.js');
       // Lance follows no redirect to a bucket's region.
-      return new TableFolder(address, store, await storageOptionsFor(bucket, { ...s3, region: store.region }));
+      return new TableFolder(
+        address,
+        store,
+        await storageOptionsFor(bucket, { ...s3, region: store.region }),
+      );
     });
   }
 
@@ -54,7 +55,7 @@ export class TableFolder {
   /** Whether any version was committed. On S3 this is the first contact, so our store words what goes wrong. */
   async isTable(): Promise<boolean> {
     for await (const { path } of this.store.list(this.pathOf('_versions'), 1)) {
-      if (/\/\d+\.manifest$/.test(path)) {
+      if (parseManifestPath(path)) {
         return true;
       }
     }

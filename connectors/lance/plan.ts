@@ -8,8 +8,8 @@ import type { TargetInput, TargetPlan, Writer } from '../../src/core/target.js';
 import { formatRows } from '../../src/core/units.js';
 import { lanceReason } from './errors.js';
 import type { TableFolder } from './folder.js';
+import { checkWritable } from './format/features.js';
 import type { Manifest } from './format/manifest.js';
-import { checkWritable } from './format/version.js';
 import { type Head, readHead } from './head.js';
 import {
   type IndexPlan,

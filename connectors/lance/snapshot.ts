@@ -17,11 +17,6 @@ export function manifestDigest({ message }: Manifest): string {
   return hash('sha256', message.encode(), 'base64url').slice(0, 22);
 }
 
-/** The rows in a table's write-ahead log are in no version, and a query may see them. */
-export function holdsAllRows({ indexes }: Manifest): boolean {
-  return !indexes?.includes('__lance_mem_wal');
-}
-
 export function isLegacy(manifest: Manifest): boolean {
   return fileFormatOf(manifest) === '0.1';
 }

@@ -5,11 +5,12 @@ import type { FileAddress } from '../../src/storage/address.js';
 import type { ChangeFeed } from './changes/feed.js';
 import { lanceReason, readError } from './errors.js';
 import { TableFolder } from './folder.js';
+import { hasWriteAheadLog } from './format/features.js';
 import { readManifest } from './format/manifest.js';
 import type { SourceOptions } from './options.js';
 import { rowAccess } from './row-access.js';
 import { findRows, type LanceSplit, openScanner, rangeSplits } from './scan.js';
-import { holdsAllRows, isLegacy, isRepeatable, manifestDigest, positionOf } from './snapshot.js';
+import { isLegacy, isRepeatable, manifestDigest, positionOf } from './snapshot.js';
 import { missingTable, openTable, type PinnedTable } from './table.js';
 import { describeColumns, storedSchema } from './types.js';
 
@@ -63,7 +64,7 @@ async function sourceIn(
       throw readError(folder.display, error);
     }
   });
-  const isFixed = isRepeatable(where) && holdsAllRows(manifest);
+  const isFixed = isRepeatable(where) && !hasWriteAheadLog(manifest);
   const hasFeed = isFixed && table.branch === undefined && !isLegacy(manifest);
   let feed: ChangeFeed | undefined;
   return {

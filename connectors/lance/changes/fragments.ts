@@ -1,20 +1,11 @@
 // Compares two manifests. Data files never change, so a cell that two versions take from one file has one value.
-import { DATA_FILE, FIELD, FRAGMENT, type Manifest, MANIFEST } from '../format/manifest.js';
+import { isComparable } from '../format/features.js';
+import { DATA_FILE, DELETIONS, FIELD, FRAGMENT, type Manifest, MANIFEST } from '../format/manifest.js';
 import type { Message } from '../format/message.js';
 import type { RowRange } from '../scan.js';
 
-/**
- * The features under which a fragment's files say all about its cells: deletion files, stable row ids, v2 files,
- * config, base paths, no transaction files, mixed file versions, lineage columns, and four kinds of index.
- */
-const KNOWN_READER_FLAGS = [0, 1, 2, 3, 4, 5, 8, 11, 7, 9, 13, 18].reduce(
-  (all, bit) => all | (1n << BigInt(bit)),
-  0n,
-);
 /** Beside those of FRAGMENT: row lineage in columns, clustering, and metadata. None of them holds a cell. */
 const KNOWN_FRAGMENT_FIELDS = new Set<number>([...Object.values(FRAGMENT), 12, 13, 14, 15, 16]);
-const FILE = { columns: 3, base: 7 } as const;
-const DELETED_ROWS = 4;
 
 export interface Fragment {
   /** Its live rows among the version's. */
@@ -50,8 +41,8 @@ function fieldsByColumn(manifest: Message): Map<string, Message[]> {
 function placesOf(fragment: Message, columns: readonly number[][], bases: Map<number, string>): string[] {
   const places = new Map<number, unknown[]>();
   for (const file of fragment.messages(FRAGMENT.files)) {
-    const base = file.has(FILE.base) && bases.get(file.number(FILE.base));
-    const [path, indices] = [file.text(DATA_FILE.path), file.numbers(FILE.columns)];
+    const base = file.has(DATA_FILE.base) && bases.get(file.number(DATA_FILE.base));
+    const [path, indices] = [file.text(DATA_FILE.path), file.numbers(DATA_FILE.columns)];
     file.numbers(DATA_FILE.fields).forEach((id, index) => {
       places.set(id, [...(places.get(id) ?? []), base, path, indices[index] ?? `field ${id}`]);
     });
@@ -60,14 +51,11 @@ function placesOf(fragment: Message, columns: readonly number[][], bases: Map<nu
 }
 
 /** Undefined for a manifest with a feature that might change rows in another way, or whose counts do not add up. */
-export function layoutOf(
-  { message }: Manifest,
-  names: readonly string[],
-  rowCount: number,
-): Layout | undefined {
-  if ((BigInt(message.number(MANIFEST.readerFlags)) & ~KNOWN_READER_FLAGS) !== 0n) {
+export function layoutOf(manifest: Manifest, names: readonly string[], rowCount: number): Layout | undefined {
+  if (!isComparable(manifest)) {
     return undefined;
   }
+  const { message } = manifest;
   const byName = fieldsByColumn(message);
   const columns = names.map((name) => byName.get(name) ?? []);
   const ids = columns.map((fields) => fields.map((field) => field.number(FIELD.id)));
@@ -83,7 +71,7 @@ export function layoutOf(
     }
     const deletions = fragment.message(FRAGMENT.deletions);
     const storedRows = fragment.number(FRAGMENT.rows);
-    const rows = storedRows - deletions.number(DELETED_ROWS);
+    const rows = storedRows - deletions.number(DELETIONS.rows);
     fragments.set(id, {
       range: { offset, rows },
       storedRows,

@@ -25,7 +25,7 @@ export const MANIFEST = {
   oldTransactionAt: 21,
   transactionAt: 23,
 } as const;
-export const FIELD = { name: 2, id: 3, parent: 4, logicalType: 5 } as const;
+export const FIELD = { name: 2, id: 3, parent: 4, logicalType: 5, metadata: 10 } as const;
 export const FRAGMENT = {
   id: 1,
   files: 2,
@@ -35,8 +35,10 @@ export const FRAGMENT = {
   updatedAt: 7,
   createdAt: 9,
 } as const;
-export const DATA_FILE = { path: 1, fields: 2, size: 6, metadataSize: 8 } as const;
+export const DATA_FILE = { path: 1, fields: 2, columns: 3, size: 6, base: 7, metadataSize: 8 } as const;
+export const DELETIONS = { readVersion: 2, id: 3, rows: 4 } as const;
 
+const LAST_NUMBER = 2n ** 64n - 1n;
 const FOOTER_BYTES = 16;
 const FOOTER_END = Buffer.from('\0\0\x02\0LANC', 'latin1');
 
@@ -49,7 +51,17 @@ export interface Manifest {
 }
 
 export function manifestName(version: number, countsDown: boolean): string {
-  return `_versions/${countsDown ? 2n ** 64n - 1n - BigInt(version) : version}.manifest`;
+  return `_versions/${countsDown ? LAST_NUMBER - BigInt(version) : version}.manifest`;
+}
+
+/** The reverse. Undefined for any other file, and for a detached version, whose name starts with `d`. */
+export function parseManifestPath(path: string): { number: number; countsDown: boolean } | undefined {
+  const digits = /\/(\d+)\.manifest$/.exec(path)?.[1];
+  if (digits === undefined) {
+    return undefined;
+  }
+  const countsDown = digits.length === String(LAST_NUMBER).length;
+  return { number: Number(countsDown ? LAST_NUMBER - BigInt(digits) : digits), countsDown };
 }
 
 export function decodeManifest(bytes: Buffer, countsDown: boolean): Manifest {

@@ -3,21 +3,10 @@ import { randomInt } from 'node:crypto';
 import { Field, Schema, Table, tableToIPC, Uint32 } from '../../../src/core/arrow.js';
 import { makeBatch } from '../../../src/core/batch.js';
 import { makeColumn } from '../../../src/core/column.js';
-import { invalid } from '../../../src/core/errors.js';
-import { FRAGMENT, type Manifest, MANIFEST } from './manifest.js';
+import { FLAGS } from './features.js';
+import { DELETIONS, FRAGMENT, type Manifest, MANIFEST } from './manifest.js';
 import { type Fields, Message } from './message.js';
 
-const FLAGS = {
-  deletions: 1,
-  stableRowIds: 1 << 1,
-  v2Files: 1 << 2,
-  config: 1 << 3,
-  basePaths: 1 << 4,
-  noTransactionFiles: 1 << 5,
-  /** It forbids counting new fragments as indexed, which no commit of ours does. */
-  rowAddressIndexes: 1 << 18,
-};
-export const DELETIONS = { readVersion: 2, id: 3, rows: 4 } as const;
 export const TRANSACTION = {
   readVersion: 1,
   id: 2,
@@ -27,8 +16,6 @@ export const TRANSACTION = {
   rewrite: 104,
   update: 108,
 } as const;
-/** An index that lists writes which are not in any fragment yet. */
-const WRITE_AHEAD_LOG = '__lance_mem_wal';
 
 /** What a run did to the table. */
 export interface Change {
@@ -50,27 +37,6 @@ export interface Version {
 
 /** Stores a file that the version needs, under its name in the table. */
 type PutFile = (name: string, bytes: Uint8Array) => Promise<void>;
-
-/** Lance's rule for writers: a feature that one does not know must keep it out. */
-export function checkWritable({ message, indexes }: Manifest, display: string): void {
-  const known = BigInt(Object.values(FLAGS).reduce((all, flag) => all | flag));
-  const [reader, writer] = [MANIFEST.readerFlags, MANIFEST.writerFlags].map((id) =>
-    BigInt(message.number(id)),
-  );
-  const flags = (reader | writer) & ~known;
-  const field = message.ids().find((id) => !(Object.values(MANIFEST) as number[]).includes(id));
-  const feature = [
-    flags !== 0n && `feature flags 0x${flags.toString(16)}`,
-    field !== undefined && `manifest field ${field}`,
-    indexes?.includes(WRITE_AHEAD_LOG) && 'a write-ahead log',
-  ].find(Boolean);
-  if (feature) {
-    throw invalid(
-      `${display} uses a feature of Lance that vecferry cannot write (${feature})`,
-      'write to a new table, or upgrade vecferry',
-    );
-  }
-}
 
 function deletionFile(offsets: Uint32Array): Uint8Array {
   const schema = new Schema([new Field('row_id', new Uint32(), false)]);

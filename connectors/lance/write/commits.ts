@@ -2,11 +2,18 @@
 import { hash } from 'node:crypto';
 import { listAll, type StoredFile } from '../../../src/storage/store.js';
 import type { TableFolder } from '../folder.js';
-import { DATA_FILE, decodeManifest, FIELD, FRAGMENT, type Manifest, MANIFEST } from '../format/manifest.js';
+import {
+  DATA_FILE,
+  decodeManifest,
+  DELETIONS,
+  FIELD,
+  FRAGMENT,
+  type Manifest,
+  MANIFEST,
+  parseManifestPath,
+} from '../format/manifest.js';
 import { Message } from '../format/message.js';
-import { DELETIONS, TRANSACTION } from '../format/version.js';
-
-const LAST_NUMBER = 2n ** 64n - 1n;
+import { TRANSACTION } from '../format/version.js';
 
 interface VersionFile {
   readonly number: number;
@@ -17,10 +24,8 @@ interface VersionFile {
 /** The versions after `version` that no clean-up has removed, oldest first. */
 async function versionsAfter(folder: TableFolder, version: number): Promise<VersionFile[]> {
   const versions = (await listAll(folder.store, folder.pathOf('_versions'), 1)).flatMap((file) => {
-    const digits = /\/(\d+)\.manifest$/.exec(file.path)?.[1];
-    const countsDown = digits?.length === String(LAST_NUMBER).length;
-    const number = Number(countsDown ? LAST_NUMBER - BigInt(digits) : digits);
-    return number > version ? { number, countsDown, file } : [];
+    const named = parseManifestPath(file.path);
+    return named && named.number > version ? { ...named, file } : [];
   });
   return versions.sort((a, b) => a.number - b.number);
 }

@@ -7,9 +7,10 @@ import type { JsonValue } from '../../../src/core/source.js';
 import type { Writer } from '../../../src/core/target.js';
 import { readChunks } from '../../../src/storage/store.js';
 import type { TableFolder } from '../folder.js';
-import { fileFormatOf, type Manifest, MANIFEST } from '../format/manifest.js';
+import { checkWritable } from '../format/features.js';
+import { FIELD, fileFormatOf, type Manifest, MANIFEST } from '../format/manifest.js';
 import { Message } from '../format/message.js';
-import { checkWritable, prepareVersion } from '../format/version.js';
+import { prepareVersion } from '../format/version.js';
 import { type Head, readHead } from '../head.js';
 import { type Layout, wholeRows } from '../layout.js';
 import { describeColumns } from '../types.js';
@@ -41,7 +42,14 @@ export interface WritePlan {
 /** Lance writes a field's metadata in any order. */
 function fieldsOf({ message }: Manifest): string {
   const fields = message.messages(MANIFEST.fields);
-  return fields.map((field) => field.with({ 10: undefined }).encode().toString('hex')).join();
+  return fields
+    .map((field) =>
+      field
+        .with({ [FIELD.metadata]: undefined })
+        .encode()
+        .toString('hex'),
+    )
+    .join();
 }
 
 /** The manifest whose field ids the new files have. */
