@@ -1,7 +1,7 @@
 // What information_schema says about a table.
 import { type ColumnType, columnType } from './column-type.js';
 import type { Connection } from './connection.js';
-import type { TableName } from './sql.js';
+import { quoteTable, type TableName } from './sql.js';
 
 export interface Column {
   readonly name: string;
@@ -45,7 +45,10 @@ export function nameValue(name: string): string {
   return `_utf8mb4 X'${Buffer.from(name).toString('hex')}'`;
 }
 
-function isTable({ database, table }: TableName, [schema, name] = ['TABLE_SCHEMA', 'TABLE_NAME']): string {
+export function isTable(
+  { database, table }: TableName,
+  [schema, name] = ['TABLE_SCHEMA', 'TABLE_NAME'],
+): string {
   return `${schema} = ${nameValue(database)} AND ${name} = ${nameValue(table)}`;
 }
 
@@ -116,6 +119,12 @@ export async function readTable(connection: Connection, name: TableName): Promis
 export async function readCreationTime(connection: Connection, name: TableName): Promise<string> {
   const sql = `SELECT CREATE_TIME FROM information_schema.TABLES WHERE ${isTable(name)}`;
   return (await texts(connection, sql)).join();
+}
+
+/** What SHOW CREATE TABLE gives, less the next AUTO_INCREMENT: the same text until the table is altered. */
+export async function showDefinition(connection: Connection, name: TableName): Promise<string> {
+  const [[, text]] = await connection.rows(`SHOW CREATE TABLE ${quoteTable(name)}`);
+  return (text ?? '').replace(/^(\) .*?) AUTO_INCREMENT=\d+/m, '$1');
 }
 
 /** The primary key or, as InnoDB does it, the first unique key that allows no null. */

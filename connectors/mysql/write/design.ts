@@ -39,8 +39,16 @@ export interface Design {
 }
 
 /** Compares bytes, and does not ignore spaces at the end. MySQL has none before 8.0.17. */
-export function exactCollation({ isMariaDb, version }: Server): string | undefined {
+function exactCollation({ isMariaDb, version }: Server): string | undefined {
   return isMariaDb ? 'utf8mb4_nopad_bin' : version >= 80_017 ? 'utf8mb4_0900_bin' : undefined;
+}
+
+/** 0 where there is no VECTOR. MariaDB's counts towards a row's 65,535 bytes, so it gets a quarter of them. */
+function longestVector({ isMariaDb, version }: Server): number {
+  if (isMariaDb) {
+    return version >= 110_700 ? 4096 : 0;
+  }
+  return version >= 90_000 ? 16_383 : 0;
 }
 
 function blobFor(bytes: number): string {
@@ -75,14 +83,8 @@ function typesFor(field: Field, server: Server): string[] {
     return [digits <= 65 && scale <= 30 ? `decimal(${digits},${scale})` : `varchar(${digits + 3})`];
   }
   if (DataType.isFixedSizeList(type) && width !== undefined) {
-    const most = server.isMariaDb
-      ? server.version >= 110_700
-        ? 4096
-        : 0
-      : server.version >= 90_000
-        ? 16_383
-        : 0;
-    const isVector = typeName(packedItemOf(field) ?? field) === 'float32' && type.listSize <= most;
+    const isVector =
+      typeName(packedItemOf(field) ?? field) === 'float32' && type.listSize <= longestVector(server);
     return [...(isVector ? [`vector(${type.listSize})`] : []), blobFor(width), ...json];
   }
   if (width !== undefined) {

@@ -1,8 +1,8 @@
 // Which table stands under a name now, and how many rows it holds.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { nameValue } from '../catalog.js';
+import { isTable, nameValue } from '../catalog.js';
 import type { Connection } from '../connection.js';
-import { StatementError } from '../errors.js';
+import { StatementError, unlessRefused } from '../errors.js';
 import type { Server } from '../session.js';
 import { quoteTable, type TableName } from '../sql.js';
 
@@ -22,17 +22,8 @@ export async function innodbId(
 ): Promise<string | undefined> {
   const list = server.isMariaDb || server.version < 80_000 ? 'INNODB_SYS_TABLES' : 'INNODB_TABLES';
   const name = `CAST(${nameValue(`${database}/${table}`)} AS BINARY)`;
-  try {
-    const rows = await connection.rows(
-      `SELECT TABLE_ID FROM information_schema.${list} WHERE NAME = ${name}`,
-    );
-    return rows.at(0)?.[0] ?? undefined;
-  } catch (error) {
-    if (error instanceof StatementError) {
-      return undefined;
-    }
-    throw error;
-  }
+  const sql = `SELECT TABLE_ID FROM information_schema.${list} WHERE NAME = ${name}`;
+  return (await connection.rows(sql).catch(unlessRefused))?.at(0)?.[0] ?? undefined;
 }
 
 /** CREATE_TIME is not among the statistics that MySQL 8 caches. */
@@ -44,8 +35,7 @@ export async function identifyTable(
   const id = await innodbId(connection, server, name);
   for (;;) {
     const rows = await connection.rows(
-      `SELECT CREATE_TIME, CREATE_TIME = NOW() FROM information_schema.TABLES
-        WHERE TABLE_SCHEMA = ${nameValue(name.database)} AND TABLE_NAME = ${nameValue(name.table)}`,
+      `SELECT CREATE_TIME, CREATE_TIME = NOW() FROM information_schema.TABLES WHERE ${isTable(name)}`,
     );
     const [created, isThisSecond] = rows.at(0) ?? [];
     // The time alone tells a table from the next one only once its second is over.

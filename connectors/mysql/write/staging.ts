@@ -9,6 +9,7 @@ import type { StoredRows, Writer } from '../../../src/core/target.js';
 import { formatRows } from '../../../src/core/units.js';
 import * as z from '../../../src/core/zod.js';
 import { typeText } from '../../../src/formats/type-text.js';
+import { showDefinition } from '../catalog.js';
 import { quoteTable, type TableName } from '../sql.js';
 import type { Pool } from './pool.js';
 import type { Swap } from './swap.js';
@@ -37,10 +38,7 @@ export interface StagingPlan {
 
 /** Stands for the definition that the new table must have, and for how the job's columns go into it. */
 async function shapeOf({ target, definition, settings, pool, context }: StagingPlan): Promise<string> {
-  const show = async (): Promise<string | undefined> => {
-    const rows = await pool.use((connection) => connection.rows(`SHOW CREATE TABLE ${quoteTable(target)}`));
-    return rows[0][1]?.replace(/ AUTO_INCREMENT=\d+/, '');
-  };
+  const show = (): Promise<string> => pool.use((connection) => showDefinition(connection, target));
   const columns = [settings.bindings, settings.key ?? []].map((bindings) =>
     bindings.map(({ column, wire }) => [wire.name, typeText(wire), column.name]),
   );

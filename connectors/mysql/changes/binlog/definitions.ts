@@ -1,5 +1,5 @@
 // What SHOW CREATE TABLE tells. Unlike information_schema, it shows foreign keys to an account that may only SELECT.
-import { readColumns } from '../../catalog.js';
+import { readColumns, showDefinition } from '../../catalog.js';
 import type { Connection } from '../../connection.js';
 import { unlessRefused } from '../../errors.js';
 import { foldName, quoteTable, type TableName } from '../../sql.js';
@@ -28,16 +28,15 @@ function namesIn(text: string): string[] {
   );
 }
 
-/** The same text until the table is altered. */
 export async function readDefinition(connection: Connection, name: TableName): Promise<string> {
-  const rows = await connection.rows(`SHOW CREATE TABLE ${quoteTable(name)}`).catch(unlessRefused);
-  if (!rows) {
+  const definition = await showDefinition(connection, name).catch(unlessRefused);
+  if (definition === undefined) {
     throw new Unfit(
       `the account may not see the definition of ${name.table}`,
       'grant it SELECT on that table',
     );
   }
-  return (rows[0][1] ?? '').replace(/^(\) .*?) AUTO_INCREMENT=\d+/m, '$1');
+  return definition;
 }
 
 /** MariaDB lets a virtual column depend on the time. `isUsed` tells whether the job reads a column or filters on it. */
