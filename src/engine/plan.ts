@@ -6,18 +6,17 @@ import type { ColumnPlan, Mode } from '../core/target.js';
 import { formatRows } from '../core/units.js';
 import type { RunOptions } from './events.js';
 import { LedgerDamage } from './ledger/frames.js';
-import { prepare, type Prepared } from './prepare.js';
+import { knownOutputs, prepare, type Prepared } from './prepare.js';
 import type { QueryPlan } from './queries/pipeline.js';
 import { type Run, withRun } from './run.js';
 import { folderOf, type JobFolder, withState } from './state/folder.js';
 import { readRecord } from './state/record.js';
 import { blankReports } from './steps/steps.js';
 import { Memory } from './sync/memory.js';
-import { checkReplace } from './sync/ownership.js';
+import { checkReplace, guardRemoval, shrinking } from './sync/ownership.js';
 import { preview, previewAll } from './sync/preview.js';
 import { chooseRoute } from './sync/route.js';
 import { shapeOf } from './sync/shape.js';
-import { guard } from './sync/transfer.js';
 
 export interface PlanOptions extends RunOptions {
   /** Plan a sync that writes every row again. */
@@ -51,15 +50,15 @@ function stopsToCome(
   options: RunOptions,
   deleted: number,
 ): string[] {
-  const { source, steps, mode } = prepared;
+  const { source, mode } = prepared;
   const { knownBadRows: bad } = source;
-  const left = (steps.isEmpty ? source.rowCount : undefined) ?? Infinity;
+  const left = knownOutputs(prepared) ?? Infinity;
   const stops = bad
     ? [`the source has ${formatRows(bad.count)} that cannot be read; the first: ${describeBadRow(bad.first)}`]
     : [];
   try {
-    const removed = mode === 'replace' ? Math.max(0, memory.record.rows - left) : deleted;
-    guard({ job, options, prepared, memory }, { removed, left });
+    const removal = mode === 'replace' ? shrinking(memory.record.rows, left) : { removed: deleted, left };
+    guardRemoval({ job, options, prepared, memory }, removal);
   } catch (error) {
     stops.push(`sync would stop without --allow-deletes: ${asVecferryError(error).message}`);
   }

@@ -101,6 +101,11 @@ function refuseSameEnds(job: Job, source: Source, { place }: Target): void {
   }
 }
 
+/** How many rows the job gives, where no step stands between the source's count and the target. */
+export function knownOutputs({ source, steps }: Prepared): number | undefined {
+  return steps.isEmpty ? source.rowCount : undefined;
+}
+
 /** A source's batch in the target's types, with the rows that either end refuses. */
 export async function convertRows({ batch, badRows }: CheckedBatch, plan: TargetPlan): Promise<CheckedBatch> {
   const converted = await (plan.examine?.({ batch, badRows }) ?? plan.convert(batch));

@@ -3,7 +3,7 @@ import { invalid } from '../../core/errors.js';
 import type { Job } from '../../core/job.js';
 import type { StepReport } from '../../core/step.js';
 import type { Supervised } from '../../core/supervisor.js';
-import { prepare } from '../prepare.js';
+import { knownOutputs, prepare } from '../prepare.js';
 import type { Run } from '../run.js';
 import { notebookOf } from '../state/notebook.js';
 import { readRecord } from '../state/record.js';
@@ -11,12 +11,13 @@ import type { Turn } from '../state/turn.js';
 import { Books } from './books.js';
 import { Memory } from './memory.js';
 import type { SyncOptions, SyncResult } from './options.js';
-import { checkReplace } from './ownership.js';
+import { checkReplace, guardRemoval, shrinking } from './ownership.js';
+import type { Parts } from './parts.js';
 import type { Rejects } from './rejects.js';
 import { chooseRoute } from './route.js';
 import { shapeOf } from './shape.js';
 import type { Mends } from './sieve.js';
-import { guard, type Parts, Transfer } from './transfer.js';
+import { Transfer } from './transfer.js';
 
 /** What a command's attempts share. */
 export interface Course {
@@ -76,16 +77,17 @@ async function update(course: Course, parts: Parts, warnings: string[]): Promise
     await rejects.reset();
     course.turn.rows.rejected = 0;
   }
+  const known = knownOutputs(prepared);
   if (route === 'rest') {
     // The target may still need its index, or to be loaded.
     await (course.hasCaughtUp ? undefined : (await plan.openWriter()).finish());
     await memory.save();
-    return [(steps.isEmpty ? source.rowCount : undefined) ?? memory.record.rows];
+    return [known ?? memory.record.rows];
   }
-  if (steps.isEmpty && source.rowCount !== undefined) {
+  if (known !== undefined) {
     // At least this many would go, which is known before a row is written.
     const held = mode === 'replace' ? memory.record.rows : (await memory.counts()).rows;
-    guard(parts, { removed: Math.max(0, held - source.rowCount), left: source.rowCount });
+    guardRemoval(parts, shrinking(held, known));
   }
   const mayResume = route === 'scan' && !course.needsScan && !course.mends;
   const books = await Books.open({ job, prepared, shape, memory, context: run.context, isFull, mayResume });

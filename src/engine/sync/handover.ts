@@ -3,8 +3,10 @@ import { DataType, type Schema } from '../../core/arrow.js';
 import { whileRunning, type WrittenFile } from '../../core/parquet-files.js';
 import { objectText } from '../../formats/exact-json.js';
 import { nullKey, repeatedKey } from '../row-key.js';
+import { guardRemoval, shrinking } from './ownership.js';
+import type { Parts } from './parts.js';
 import { stopAtRow } from './rejects.js';
-import { guard, type Parts, type Transfer } from './transfer.js';
+import type { Transfer } from './transfer.js';
 
 function stopAtKey(key: readonly string[], values: readonly (string | null)[], { fields }: Schema): Error {
   const json = (text: string | null, place: number): string =>
@@ -24,7 +26,7 @@ export async function handOver(parts: Parts, transfer: Transfer): Promise<number
   if (!delivered) {
     return undefined;
   }
-  turn.rows.read += steps.queries.rowsRead ?? 0;
+  transfer.countRead();
   if (delivered.faultyKey && job.maxRejects === 0) {
     throw stopAtKey(key, delivered.faultyKey, steps.schema);
   }
@@ -35,7 +37,6 @@ export async function handOver(parts: Parts, transfer: Transfer): Promise<number
     run.context.progress?.('publishing', (staged += file.rows), rows);
   run.context.progress?.('publishing', 0, rows);
   if (delivered.faultyKey || !(await books.writer.addFiles?.(watched, onFile))) {
-    turn.rows.read -= steps.queries.rowsRead ?? 0;
     run.context.info(
       'some rows cannot be stored, so the query runs again, and its rows are written batch by batch',
     );
@@ -47,7 +48,7 @@ export async function handOver(parts: Parts, transfer: Transfer): Promise<number
   await rejects.save();
   turn.rows.rejected = rejects.count;
   if (mode === 'replace') {
-    guard(parts, { removed: Math.max(0, memory.record.rows - rows), left: rows });
+    guardRemoval(parts, shrinking(memory.record.rows, rows));
   }
   run.context.signal.throwIfAborted();
   await books.commit({ rows, synced: transfer.synced(undefined), isCaughtUp: true, isTrial: false });

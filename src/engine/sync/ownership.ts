@@ -5,6 +5,7 @@ import { formatCount, formatRows } from '../../core/units.js';
 import type { RunOptions } from '../events.js';
 import type { Prepared } from '../prepare.js';
 import type { JobRecord } from '../state/record.js';
+import type { Parts } from './parts.js';
 
 /** Without `max_delete`, a run may remove this many rows, or half of the job's if that is more. */
 const ALWAYS_ALLOWED_ROWS = 100;
@@ -40,18 +41,28 @@ export function checkReplace(
   }
 }
 
-export interface Removal {
+interface Removal {
   readonly removed: number;
   readonly left: number;
 }
 
-/** Stops a run that would remove too much. `record` counts the job's rows as of its last whole run. */
+/** Where only the counts are known: at least so many go. */
+export function shrinking(held: number, left: number): Removal {
+  return { removed: Math.max(0, held - left), left };
+}
+
+/** Stops a run that would remove too much. The record counts the job's rows as of its last whole run. */
 export function guardRemoval(
-  job: Job,
-  { mode }: Prepared,
-  record: JobRecord,
+  { job, options, prepared, memory }: Pick<Parts, 'job' | 'options' | 'prepared' | 'memory'>,
   { removed, left }: Removal,
 ): void {
+  const { mode, plan } = prepared;
+  const removes =
+    mode === 'replace' ? plan.hasRows !== false : mode === 'sync' && options.limit === undefined;
+  if (!removes || options.allowDeletes) {
+    return;
+  }
+  const { record } = memory;
   const { maxDelete, target, source } = job;
   // Rows that came since must not count, or a run that was stopped here would pass on its second try.
   const owned = record.rows > 0 ? Math.max(record.rows, removed) : removed + left;

@@ -4,10 +4,9 @@ import type { RunContext } from '../../core/context.js';
 import type { RunOptions } from '../events.js';
 import type { Prepared } from '../prepare.js';
 import { Feed, NeedsScan } from './feed.js';
-import type { Memory } from './memory.js';
+import type { Parts } from './parts.js';
 import { Pass, type PassSettings } from './pass.js';
 import { checkCount } from './route.js';
-import type { Shape } from './shape.js';
 
 export interface Preview {
   readonly read: number;
@@ -17,11 +16,7 @@ export interface Preview {
 
 /** Changes the memory's ledger. Undefined when the changes do not square with it, and a scan must tell. */
 export async function preview(
-  {
-    prepared,
-    shape,
-    memory,
-  }: { readonly prepared: Prepared; readonly shape: Shape; readonly memory: Memory },
+  { prepared, shape, memory }: Pick<Parts, 'prepared' | 'shape' | 'memory'>,
   route: Changes | 'scan',
   { signal }: RunContext,
   { limit, onProgress }: RunOptions,

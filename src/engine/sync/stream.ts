@@ -1,6 +1,7 @@
 // Applies a source's changes as they happen, through the writer that has just caught up.
 import { feedKey } from './feed.js';
-import type { Parts, Transfer } from './transfer.js';
+import type { Parts } from './parts.js';
+import type { Transfer } from './transfer.js';
 
 /** The position may lag: the changes after it are read again, and the ledger skips them. */
 const [SAVE_BUSY_MS, SAVE_IDLE_MS] = [1000, 30_000];

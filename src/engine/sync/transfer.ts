@@ -1,64 +1,25 @@
-// The writing part of one attempt: a pass over the source, its checkpoints, the deletes and the commit.
+// The writing part of one attempt: a pass over the source or its changes, the deletes and the commit.
 import type { Changes } from '../../core/changes.js';
-import type { Job } from '../../core/job.js';
 import type { JsonValue } from '../../core/source.js';
 import { formatRows } from '../../core/units.js';
 import { GONE } from '../ledger/entries.js';
-import type { Prepared } from '../prepare.js';
-import type { Run } from '../run.js';
+import { knownOutputs } from '../prepare.js';
 import type { Synced } from '../state/record.js';
-import type { Turn } from '../state/turn.js';
 import { stagedFault, sumOf } from './audit.js';
 import type { Books } from './books.js';
+import { Checkpoints } from './checkpoints.js';
 import { Feed, NeedsScan } from './feed.js';
-import type { Memory } from './memory.js';
-import type { SyncOptions } from './options.js';
 import { Outbox } from './outbox.js';
-import { guardRemoval, type Removal } from './ownership.js';
+import { guardRemoval, shrinking } from './ownership.js';
+import type { Parts } from './parts.js';
 import { Pass, type PassSettings } from './pass.js';
-import type { Rejects } from './rejects.js';
 import { checkCount } from './route.js';
-import type { Shape } from './shape.js';
-import type { Mends } from './sieve.js';
-
-const [FIRST_CHECKPOINT_MS, LAST_CHECKPOINT_MS] = [1000, 30_000];
-const BACKLOG_CHECKPOINT_MS = 300_000;
-
-/** A checkpoint of a staged run may end a file, and one of a writer with a backlog also waits for it. */
-function checkpointInterval({ isJournaled, writer }: Books, elapsedMs: number): number {
-  const shortest = writer.backlog ? BACKLOG_CHECKPOINT_MS : FIRST_CHECKPOINT_MS;
-  const longest = isJournaled && !writer.backlog ? LAST_CHECKPOINT_MS : Infinity;
-  return Math.min(longest, Math.max(shortest, elapsedMs / 2));
-}
-
-/** The parts of one attempt, once both ends are open. */
-export interface Parts {
-  readonly job: Job;
-  readonly options: SyncOptions;
-  readonly turn: Turn;
-  readonly run: Run;
-  readonly prepared: Prepared;
-  readonly shape: Shape;
-  readonly memory: Memory;
-  readonly rejects: Rejects;
-  readonly mends: Mends | undefined;
-}
-
-export function guard(
-  { job, options, prepared, memory }: Pick<Parts, 'job' | 'options' | 'prepared' | 'memory'>,
-  removal: Removal,
-): void {
-  const { mode, plan } = prepared;
-  const removes =
-    mode === 'replace' ? plan.hasRows !== false : mode === 'sync' && options.limit === undefined;
-  if (removes && !options.allowDeletes) {
-    guardRemoval(job, prepared, memory.record, removal);
-  }
-}
 
 export class Transfer {
   readonly #outbox: Outbox;
   readonly #settings: PassSettings;
+  /** By the command's earlier attempts. */
+  readonly #readBefore: number;
 
   constructor(
     private readonly parts: Parts,
@@ -69,6 +30,7 @@ export class Transfer {
     if (!books.isJournaled) {
       prepared.steps.bridge();
     }
+    this.#readBefore = turn.rows.read;
     this.#outbox = new Outbox(job, books, turn, run);
     this.#settings = {
       prepared,
@@ -134,12 +96,12 @@ export class Transfer {
       isTrial: false,
     });
     await prepared.steps.settle(false);
-    return (prepared.steps.isEmpty ? prepared.source.rowCount : undefined) ?? counts.rows;
+    return knownOutputs(prepared) ?? counts.rows;
   }
 
   /** Writes and deletes what one set of changes asks for. Answers whether it named any row. */
   async apply(changes: Changes, beforeDeletes?: (pass: Pass) => void): Promise<boolean> {
-    const { turn, run, options } = this.parts;
+    const { run, options } = this.parts;
     const feed = new Feed(this.#settings, changes);
     this.books.stored.ledger.forgetSeen();
     this.#outbox.onWritten = () => undefined;
@@ -147,7 +109,7 @@ export class Transfer {
     try {
       await this.#writing(() =>
         feed.run(run.context.signal, async (rows) => {
-          turn.rows.read += rows;
+          this.countRead(rows);
           options.onProgress?.({
             phase: 'copying changes',
             rows: (read += rows),
@@ -163,6 +125,13 @@ export class Transfer {
     } finally {
       feed.close();
     }
+  }
+
+  /** Where a query stands between, the rows that it has read of the job's source count, and not those that it gives. */
+  countRead(rows = 0): void {
+    const { turn, prepared } = this.parts;
+    const { rowsRead } = prepared.steps.queries;
+    turn.rows.read = rowsRead === undefined ? turn.rows.read + rows : this.#readBefore + rowsRead;
   }
 
   synced(position: JsonValue | undefined): Synced {
@@ -188,18 +157,12 @@ export class Transfer {
   }
 
   async #readSplits(pass: Pass): Promise<void> {
-    const { job, options, turn, prepared, mends, run } = this.parts;
-    const { source, steps } = prepared;
-    const { books } = this;
+    const { options, prepared } = this.parts;
+    const { steps } = prepared;
     const outbox = this.#outbox;
-    const reading = { limit: options.limit, from: books.from?.cursor };
-    // A query does not give its rows in the same batches twice.
-    const isRepeatable = options.limit === undefined && !mends && !steps.queries.last;
-    const isResumable = isRepeatable && (books.isJournaled || books.writer.prepare !== undefined);
-    const readBefore = turn.rows.read;
-    const snapshotId = isResumable ? source.snapshotId : undefined;
-    const started = performance.now();
-    let [position, checkpointAt] = [reading.from?.position ?? 0, started];
+    const checkpoints = new Checkpoints(this.parts, this.books, outbox);
+    const reading = { limit: options.limit, from: this.books.from?.cursor };
+    let position = reading.from?.position ?? 0;
     outbox.onWritten = () =>
       options.onProgress?.({
         phase: 'copying',
@@ -208,34 +171,17 @@ export class Transfer {
         bytes: outbox.bytes,
       });
     outbox.onWritten();
-    const count = (rows: number): number =>
-      (turn.rows.read = steps.queries.last
-        ? readBefore + (steps.queries.rowsRead ?? 0)
-        : turn.rows.read + rows);
     for await (const { cursor, ...given } of steps.read(reading, pass.wants)) {
-      count(given.batch.numRows);
+      this.countRead(given.batch.numRows);
       // Rows count once they are written or skipped. With steps, that can be told only of a whole batch.
       position = steps.isEmpty ? cursor.position : position;
       await pass.take(given);
       position = cursor.position;
       outbox.onWritten();
-      const interval = job.checkpointEveryMs ?? checkpointInterval(books, checkpointAt - started);
-      const stop = run.context.supervisor?.stop;
-      const isDue =
-        stop !== undefined ||
-        performance.now() - checkpointAt >= interval ||
-        (books.isJournaled && !books.writer.backlog && books.stored.isFull);
-      // Bad rows are tried again by the next run, which must therefore read them.
-      if (isDue && snapshotId !== undefined && pass.rejected === 0) {
-        await outbox.flush();
-        const { outputs, isTraced, sent } = pass;
-        await books.checkpoint({ snapshotId, cursor, outputs, isTraced, sum: sent.sum.toString(16) });
-        checkpointAt = performance.now();
-      }
-      await (stop && outbox.flush().then(stop));
+      await checkpoints.passed(cursor, pass);
       await this.#makeRoom();
     }
-    count(0);
+    this.countRead();
   }
 
   async #makeRoom(): Promise<void> {
@@ -261,7 +207,7 @@ export class Transfer {
       run.context.warn(`rows that left the source are not deleted, because ${hindrance}`);
     }
     if (deletes && style !== 'revisable') {
-      guard(this.parts, { removed: gone.rows.length, left: stored.ledger.counts.rows - gone.rows.length });
+      guardRemoval(this.parts, { removed: gone.rows.length, left: stored.ledger.counts.rows - gone.rows.length });
     }
     for (const entries of deletes ? gone.rows.pieces() : []) {
       await this.#outbox.delete(entries, shape.keySchema);
@@ -278,7 +224,7 @@ export class Transfer {
   async #checkStaged(pass: Pass, rows: number): Promise<void> {
     const { job, prepared, memory, run } = this.parts;
     const { writer, stored } = this.books;
-    guard(this.parts, { removed: Math.max(0, memory.record.rows - rows), left: rows });
+    guardRemoval(this.parts, shrinking(memory.record.rows, rows));
     if (writer.readStaged) {
       await stored.journal.sync();
       run.context.info(`checking the ${formatRows(rows)} that were staged`);
