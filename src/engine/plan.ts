@@ -11,7 +11,7 @@ import type { QueryPlan } from './queries/pipeline.js';
 import { type Run, withRun } from './run.js';
 import { folderOf, type JobFolder, withState } from './state/folder.js';
 import { readRecord } from './state/record.js';
-import { blankReports } from './steps/steps.js';
+import { blankReports } from './steps/home.js';
 import { Memory } from './sync/memory.js';
 import { checkReplace, guardRemoval, shrinking } from './sync/ownership.js';
 import { preview, previewAll } from './sync/preview.js';

@@ -5,15 +5,17 @@ import { invalid } from '../core/errors.js';
 import type { Job } from '../core/job.js';
 import { plainSchema } from '../core/plain.js';
 import type { Source } from '../core/source.js';
-import { didYouMean } from '../core/suggest.js';
 import type { Mode, Notebook, Target, TargetPlan } from '../core/target.js';
 import type { Delivery } from '../sql/query/ending.js';
 import type { RunOptions } from './events.js';
+import { chooseKey, chooseMode } from './key-and-mode.js';
 import { firstRows, readSample } from './read.js';
 import type { Run } from './run.js';
 import { jobId } from './state/folder.js';
 import type { JobRecord } from './state/record.js';
-import { type StepHome, Steps } from './steps/steps.js';
+import type { StepHome } from './steps/home.js';
+import { relyOnLedger } from './steps/keeping.js';
+import { Steps } from './steps/steps.js';
 
 const SAMPLE_ROWS = 1000;
 
@@ -51,41 +53,6 @@ function checkDistinct({ fields }: Schema): void {
         : 'the source gives no columns',
     );
   }
-}
-
-function chooseKey(job: Job, steps: Steps, target: Target): readonly string[] | undefined {
-  const { wholeLineage: lineage, schema } = steps;
-  if (job.key && !lineage.followKey(job.key)) {
-    const columns = schema.fields.map((field) => field.name);
-    const absent = job.key.find((name) => !lineage.followKey([name])) ?? job.key[0];
-    const giver = job.steps.length === 0 ? 'the source' : 'the last step';
-    throw invalid(
-      `the key "${absent}" is not a column of ${giver}${didYouMean(absent, columns)}`,
-      `${giver} gives ${columns.join(', ')}`,
-    );
-  }
-  const follow = (names: readonly string[] | undefined): typeof names => names && lineage.followKey(names);
-  const key = follow(job.key) ?? lineage.ownKey ?? follow(target.key) ?? follow(['id']);
-  return key?.length === 0 ? undefined : key;
-}
-
-function chooseMode(job: Job, schema: Schema, { modes }: Target, hasKey: boolean): Mode {
-  const preferred: Mode[] = [...(hasKey ? ['sync' as const] : []), 'replace', 'sync', ...modes];
-  const mode = job.mode ?? preferred.find((name) => modes.includes(name)) ?? 'sync';
-  if (!modes.includes(mode)) {
-    throw invalid(
-      `${job.target.display} cannot be written in mode ${mode}`,
-      `use ${modes.join(' or ')}, or a target that has that mode`,
-    );
-  }
-  if (!hasKey && (mode === 'sync' || mode === 'upsert')) {
-    const columns = schema.fields.map((field) => field.name);
-    throw invalid(
-      `${job.source.display} has no primary key and no column named id`,
-      `name the column that identifies a row with --key (there are ${columns.join(', ')}), or use --mode append`,
-    );
-  }
-  return mode;
 }
 
 function refuseSameEnds(job: Job, source: Source, { place }: Target): void {
@@ -164,7 +131,7 @@ export async function prepare(job: Job, run: Run, purpose: Purpose): Promise<Pre
   const limited = (rows: number | undefined): number | undefined =>
     rows === undefined ? undefined : Math.min(rows, limit ?? Infinity);
   const total = (): number | undefined => limited(steps.source.rowCount);
-  const ledgerColumns = steps.relyOnLedger(mode === 'replace' ? undefined : key);
+  const ledgerColumns = relyOnLedger(steps, mode === 'replace' ? undefined : key);
   const isForVerify = command === 'verify';
   const input = {
     key,

@@ -4,9 +4,9 @@ import type { RunContext } from '../../core/context.js';
 import type { Job } from '../../core/job.js';
 import type { StepEngine } from '../../core/relation.js';
 import type { Delivery } from '../../sql/query/ending.js';
+import type { StepHome } from '../steps/home.js';
 import type { OpenStep } from '../steps/passage.js';
 import type { Stage } from '../steps/stage.js';
-import type { StepHome } from '../steps/steps.js';
 import type { Block, Frame } from './block.js';
 import type { QueryPlan } from './pipeline.js';
 

@@ -6,7 +6,7 @@ import { getOrMake } from '../../core/maps.js';
 import type { ParquetLayout } from '../../core/parquet-files.js';
 import { plainSchema } from '../../core/plain.js';
 import type { Source } from '../../core/source.js';
-import type { Effort, Learning, Step, StepLocation, StepReport } from '../../core/step.js';
+import type { Effort, Learning, Step, StepLocation } from '../../core/step.js';
 import type { Fleet } from '../fleet/fleet.js';
 import type { Wants, Worked } from '../fleet/spread.js';
 import { findQueries } from '../queries/fusing.js';
@@ -14,32 +14,11 @@ import { Queries } from '../queries/queries.js';
 import type { PlacedBatch, Reading } from '../read.js';
 import type { Run } from '../run.js';
 import type { JobFolder } from '../state/folder.js';
-import type { JobRecord } from '../state/record.js';
 import { StepCache } from './cache.js';
+import type { StepHome } from './home.js';
 import { Lineage } from './lineage.js';
 import type { OpenStep, Passage, Stepped } from './passage.js';
 import { Stage } from './stage.js';
-
-/** A cache may hold this many results, and this many files, before it is held against the job's rows. */
-const [SMALL_CACHE_RESULTS, SMALL_CACHE_FILES] = [10_000, 1000];
-
-/** What a command gives its steps. */
-export interface StepHome {
-  readonly command: 'sync' | 'plan' | 'verify';
-  /** Absent only for a job with no steps. */
-  readonly folder?: JobFolder | undefined;
-  readonly limit?: number | undefined;
-  /** Costly results are computed again. */
-  readonly full?: boolean | undefined;
-  /** One for each step. */
-  readonly reports?: readonly StepReport[];
-  /** Goes before the job's steps, for a source that is read by its listing. */
-  readonly load?: Step | undefined;
-}
-
-export function blankReports({ steps }: Job): StepReport[] {
-  return steps.map(({ name }) => ({ step: name }));
-}
 
 export class Steps {
   readonly cache: StepCache;
@@ -123,6 +102,11 @@ export class Steps {
     return this.#steps.flatMap(({ step }) => step.costly ?? []);
   }
 
+  /** A costly step comes before a query. */
+  get isCostlyAhead(): boolean {
+    return this.#ahead.some(({ step }) => step.costly);
+  }
+
   get unlearned(): readonly Learning[] {
     return this.#steps.flatMap(({ step }) => step.learning ?? []);
   }
@@ -157,21 +141,6 @@ export class Steps {
     this.#last.take(this.#steps.slice(spans.at(-1)?.[1] ?? 0));
   }
 
-  /**
-   * Answers the columns for which a ledger of this key can stand in for the results of costly steps. Where it cannot,
-   * those results are kept.
-   */
-  relyOnLedger(key: readonly string[] | undefined): readonly string[] {
-    const { lineage, costly } = this;
-    const isDeclined = costly.every(({ cache }) => cache === false);
-    // A change in what a step reads sends every row through the steps, and any change sends all into a query.
-    const spares =
-      lineage.isTransparent && this.snapshotIds.length === 0 && !this.#ahead.some(({ step }) => step.costly);
-    const canRely = key !== undefined && spares && lineage.isTraceable(key, isDeclined);
-    this.cache.isLasting = costly.some(({ cache }) => cache ?? !canRely);
-    return canRely ? lineage.costlyColumns : [];
-  }
-
   /** For a run that could be stopped with nothing to show: its costly results are stored until it is whole. */
   bridge(): void {
     this.cache.isBridging = this.costly.some(({ cache }) => cache !== false);
@@ -180,15 +149,6 @@ export class Steps {
   /** Call after a commit. With `hasSeenAll`, every row of the source has gone through the steps. */
   async settle(hasSeenAll: boolean): Promise<void> {
     await (this.#steps.length === 0 ? undefined : this.cache.tidy(hasSeenAll));
-  }
-
-  /** Whether the cache holds so much more than the job's rows need that a run should find out what is in use. */
-  async isCacheBloated({ rows, ledger }: JobRecord): Promise<boolean> {
-    // A query can keep any share of the rows that were embedded for it.
-    const isCounted = this.cache.isLasting && !this.#ahead.some(({ step }) => step.costly);
-    const { results = 0, files = 0 } = isCounted ? await this.cache.size() : {};
-    const needed = Math.max(rows, ledger?.origins ?? 0) * this.costly.length;
-    return results > SMALL_CACHE_RESULTS + 2 * needed || files > SMALL_CACHE_FILES + needed / 32;
   }
 
   /** In a sync, each batch comes with what the job's workers have made of it, if it has any. */

@@ -8,6 +8,7 @@ import type { Run } from '../run.js';
 import { notebookOf } from '../state/notebook.js';
 import { readRecord } from '../state/record.js';
 import type { Turn } from '../state/turn.js';
+import { isCacheBloated } from '../steps/keeping.js';
 import { Books } from './books.js';
 import { Memory } from './memory.js';
 import type { SyncOptions, SyncResult } from './options.js';
@@ -69,7 +70,7 @@ async function update(course: Course, parts: Parts, warnings: string[]): Promise
   warnings.push(...(await steps.queries.explain(undefined)).warnings, ...plan.warnings, ...memory.warnings);
   warnings.forEach((warning) => run.context.warn(warning));
 
-  const isBloated = !course.hasCaughtUp && (await steps.isCacheBloated(memory.record));
+  const isBloated = !course.hasCaughtUp && (await isCacheBloated(steps, memory.record));
   const mustScan = course.needsScan || isFull || course.mends || isBloated;
   const route = mustScan ? 'scan' : await chooseRoute(prepared, shape, memory.record, course.hasCaughtUp);
   if (route === 'scan' || !course.hasCaughtUp) {

@@ -10,7 +10,7 @@ import { StaleCursor } from '../read.js';
 import { type Run, withRun } from '../run.js';
 import { LockLost } from '../state/lock.js';
 import { lagOf, type Turn, withTurn } from '../state/turn.js';
-import { blankReports } from '../steps/steps.js';
+import { blankReports } from '../steps/home.js';
 import { attempt, type Course, NeedsReopening, type Outcome } from './attempt.js';
 import { NeedsScan } from './feed.js';
 import type { SyncOptions, SyncResult } from './options.js';
