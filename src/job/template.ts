@@ -3,10 +3,11 @@ import { isAbsolute, relative, resolve } from 'node:path';
 import { stringify } from 'yaml';
 import type * as z from '../core/zod.js';
 import { factsOf, type OptionShape } from '../core/options.js';
+import { type Side, SIDES } from './check-job.js';
 import { isMapping, type Mapping, mergeLayers, overrideLayers, plainLayer } from './layer.js';
 import { jobOptions } from './options.js';
 import { findConnector, schemeOf, STEPS } from './registry.js';
-import { optionSpecsOf, type Side, SIDES } from './resolve.js';
+import { optionSpecsOf } from './resolve.js';
 
 const COMMENT_COLUMN = 42;
 

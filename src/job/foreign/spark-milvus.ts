@@ -3,7 +3,7 @@ import { Properties } from 'properties-file/parser';
 import { invalid } from '../../core/errors.js';
 import { didYouMean } from '../../core/suggest.js';
 import type { Mapping } from '../layer.js';
-import type { Side } from '../resolve.js';
+import type { Side } from '../check-job.js';
 import { locationOf, readCollection, readName, readServer, type Server } from './location.js';
 import { type ConvertedJob, literal, type Reasons, Settings } from './settings.js';
 
