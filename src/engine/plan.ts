@@ -71,7 +71,8 @@ async function planIn(folder: JobFolder, job: Job, options: PlanOptions, run: Ru
   const reports = blankReports(job);
   const prepared = await prepare(job, run, { ...options, command: 'plan', folder, record, reports });
   const { source, steps, plan, key, mode, sourceRows: total = null } = prepared;
-  const { queries, warnings } = await steps.queries.explain(prepared.delivery);
+  const queries = await steps.queries.explain(prepared.delivery);
+  const warnings = await steps.queries.warnings();
   const shape = shapeOf(job, prepared, options.limit);
   const isFull = options.full === true;
   checkReplace(job, prepared, record, options);

@@ -92,11 +92,13 @@ export class Block implements Source<null> {
       : undefined;
   }
 
-  /** Its queries, and why a step is not in one. */
-  async explain(delivery: Delivery | undefined): Promise<{ queries: QueryPlan[]; warnings: string[] }> {
-    const pieces = await this.#cut();
-    const queries = await this.#open(pieces, undefined).explain(delivery);
-    return { queries, warnings: pieces.flatMap(({ obstacles = [] }) => obstacles) };
+  async explain(delivery: Delivery | undefined): Promise<QueryPlan[]> {
+    return this.#open(await this.#cut(), undefined).explain(delivery);
+  }
+
+  /** Why a step is not in a query. */
+  async warnings(): Promise<string[]> {
+    return (await this.#cut()).flatMap(({ obstacles = [] }) => obstacles);
   }
 
   close(): Promise<void> {

@@ -65,14 +65,20 @@ export class Queries implements StepEngine {
   }
 
   /** `delivery` is for the last block. */
-  async explain(delivery: Delivery | undefined): Promise<{ queries: QueryPlan[]; warnings: string[] }> {
-    const all = { queries: [] as QueryPlan[], warnings: [] as string[] };
+  async explain(delivery: Delivery | undefined): Promise<QueryPlan[]> {
+    const plans: QueryPlan[] = [];
     for (const block of this.#blocks) {
-      const { queries, warnings } = await block.explain(block === this.last ? delivery : undefined);
-      all.queries.push(...queries);
-      all.warnings.push(...warnings);
+      plans.push(...(await block.explain(block === this.last ? delivery : undefined)));
     }
-    return all;
+    return plans;
+  }
+
+  async warnings(): Promise<string[]> {
+    const warnings: string[] = [];
+    for (const block of this.#blocks) {
+      warnings.push(...(await block.warnings()));
+    }
+    return warnings;
   }
 
   async close(): Promise<void> {

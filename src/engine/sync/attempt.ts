@@ -67,7 +67,7 @@ async function update(course: Course, parts: Parts, warnings: string[]): Promise
   for (const { column, conversion, lossy } of plan.columns.filter((one) => one.conversion !== undefined)) {
     (lossy ? run.context.warn : run.context.info)(`column "${column}": ${conversion}`);
   }
-  warnings.push(...(await steps.queries.explain(undefined)).warnings, ...plan.warnings, ...memory.warnings);
+  warnings.push(...(await steps.queries.warnings()), ...plan.warnings, ...memory.warnings);
   warnings.forEach((warning) => run.context.warn(warning));
 
   const isBloated = !course.hasCaughtUp && (await isCacheBloated(steps, memory.record));

@@ -44,6 +44,24 @@ export function stopAtRow(
   return stop(bad.column === '' || name === '' ? '' : `row ${name}, `, bad, sofar);
 }
 
+/** A bad row with its key and its values as JSON. */
+interface Rendered extends BadRow {
+  readonly key: string | undefined;
+  readonly position: number;
+  readonly json: string;
+}
+
+function lineOf({ key = 'null', position, column, reason, text, json }: Rendered): string {
+  return objectText([
+    ['key', key],
+    ['position', String(position)],
+    ['column', JSON.stringify(column)],
+    ['reason', JSON.stringify(reason)],
+    ...(text === undefined ? [] : [['text', JSON.stringify(text)] as const]),
+    ['row', json],
+  ]);
+}
+
 /** Whether a file is absent, empty, or one that an earlier run wrote. */
 async function isReplaceable(path: string): Promise<boolean> {
   try {
@@ -113,24 +131,15 @@ export class Rejects {
     const readRow = rowJsonReader(batch);
     const inOrder = [...badRows].sort(([a], [b]) => a - b);
     const allowed = inOrder.splice(0, this.#job.maxRejects - this.count);
-    const lines = allowed.map(([row, { column, reason, text, earlyPosition }]) =>
-      objectText([
-        ['key', readKey?.(row) ?? 'null'],
-        ['position', String(earlyPosition ?? position + row)],
-        ['column', JSON.stringify(column)],
-        ['reason', JSON.stringify(reason)],
-        ...(text === undefined ? [] : [['text', JSON.stringify(text)] as const]),
-        ['row', readRow(row)],
-      ]),
-    );
-    await this.#append(lines);
-    for (const [row, { column, reason, text }] of allowed) {
-      this.supervisor?.onRejected({
-        key: describeKey(readKey?.(row) ?? '{}'),
-        column,
-        reason,
-        row: text ?? readRow(row),
-      });
+    const rendered = allowed.map(([row, bad]) => ({
+      ...bad,
+      key: readKey?.(row),
+      position: bad.earlyPosition ?? position + row,
+      json: readRow(row),
+    }));
+    await this.#append(rendered.map(lineOf));
+    for (const { key = '{}', column, reason, text, json } of rendered) {
+      this.supervisor?.onRejected({ key: describeKey(key), column, reason, row: text ?? json });
     }
     if (inOrder.length > 0) {
       const [row, bad] = inOrder[0];
