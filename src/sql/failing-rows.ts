@@ -5,7 +5,7 @@ import { halveBatch, sliceBatch } from '../core/batch.js';
 import { isNull } from '../core/column.js';
 import { messageOf } from '../core/errors.js';
 import { gather, nullColumn } from '../core/gather.js';
-import { reasonOf } from './duckdb/batches.js';
+import { reasonOf } from './duckdb/instance.js';
 
 /** Errors that one row's values can cause. Any other is the machine's, and fails the run. */
 export const ROW_ERROR = /^(Conversion|Out of Range|Invalid Input|Decimal|Divide by Zero) Error: /;

@@ -1,38 +1,22 @@
 // DuckDB in this process. It has no Arrow interface, so batches go in and out as Parquet files in a folder of its
 // own, which is all that it may touch.
-import { mkdtemp, readFile, realpath, rm, writeFile } from 'node:fs/promises';
+import { mkdtemp, realpath, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import {
   type DuckDBConnection,
-  DuckDBInstance,
+  type DuckDBInstance,
   type DuckDBType,
   type DuckDBValue,
   quotedString,
 } from '@duckdb/node-api';
 import { type RecordBatch, Schema } from '../../core/arrow.js';
 import { concatBatches } from '../../core/batch.js';
-import { messageOf } from '../../core/errors.js';
 import { plainSchema } from '../../core/plain.js';
 import { readFooter } from '../../formats/parquet/footer.js';
 import { readRowGroup } from '../../formats/parquet/reader.js';
 import { ParquetWriter } from '../../formats/parquet/writer.js';
-
-const SETTINGS = {
-  autoinstall_known_extensions: 'false',
-  autoload_known_extensions: 'false',
-  enable_external_file_cache: 'false',
-  threads: '1',
-};
-
-/** DuckDB ends its messages with the query, which is ours and not the user's. */
-export function reasonOf(error: unknown): string {
-  return messageOf(error)
-    .split(/\n\nLINE \d|\n\tCandidate functions/)[0]
-    .replace(/^[\w ]+ Error: /, '')
-    .replace(/\s+/g, ' ')
-    .trim();
-}
+import { readWritten, startDuckDb } from './instance.js';
 
 export class DuckDb {
   #files = 0;
@@ -45,13 +29,8 @@ export class DuckDb {
 
   static async open(): Promise<DuckDb> {
     const folder = await realpath(await mkdtemp(join(tmpdir(), 'vecferry-sql-')));
-    const instance = await DuckDBInstance.create(':memory:', {
-      ...SETTINGS,
-      temp_directory: join(folder, 'spill'),
-    });
-    const connection = await instance.connect();
+    const [instance, connection] = await startDuckDb({ threads: '1', temp_directory: join(folder, 'spill') });
     await connection.run(`
-      SET TimeZone = 'UTC';
       SET allowed_directories = [${quotedString(folder)}];
       SET enable_external_access = false;
       SET lock_configuration = true`);
@@ -95,10 +74,7 @@ export class DuckDb {
       const options =
         'FORMAT parquet, COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0, WRITE_BLOOM_FILTER false';
       await this.connection.run(`COPY (${sql}) TO ${quotedString(path)} (${options})`);
-      const bytes = await readFile(path);
-      const read = (start: number, end: number): Promise<Buffer> =>
-        Promise.resolve(bytes.subarray(start, end));
-      const file = { display: "DuckDB's result", size: bytes.length, read };
+      const file = await readWritten(path);
       const footer = await readFooter(file, 'us');
       const batches: RecordBatch[] = [];
       for (const group of footer.rowGroups.keys()) {

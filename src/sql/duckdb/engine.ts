@@ -1,9 +1,9 @@
 // Whole-table queries on DuckDB, in this process.
-import { mkdir, readFile } from 'node:fs/promises';
+import { mkdir } from 'node:fs/promises';
 import { availableParallelism, totalmem } from 'node:os';
 import {
   type DuckDBConnection,
-  DuckDBInstance,
+  type DuckDBInstance,
   quotedIdentifier as quoteName,
   quotedString as quoteText,
 } from '@duckdb/node-api';
@@ -15,7 +15,6 @@ import type { EngineSettings } from '../../core/relation.js';
 import { formatCount } from '../../core/units.js';
 import { readFooter } from '../../formats/parquet/footer.js';
 import { joinPath } from '../../storage/address.js';
-import { reasonOf } from './batches.js';
 import {
   FILE_COLUMN,
   PLACE_COLUMN,
@@ -29,18 +28,11 @@ import { exitCast, resultField } from '../expression.js';
 import { ROW_ERROR } from '../failing-rows.js';
 import { FULL_DISK, fullDisk, type Staging } from '../staging.js';
 import { addFunctions } from './functions.js';
+import { readWritten, reasonOf, startDuckDb } from './instance.js';
 
 const POLL_MS = 100;
 /** With less, a thread's own buffers leave a join or a sort no room. */
 const BYTES_A_THREAD = 256e6;
-
-const SETTINGS = {
-  autoinstall_known_extensions: 'false',
-  autoload_known_extensions: 'false',
-  enable_external_file_cache: 'false',
-  // It would turn a dedupe into an aggregate, which takes twice as long, and makes 0.0 of -0.0.
-  disabled_optimizers: 'top_n_window_elimination',
-};
 
 /** An exit waits for the query, which would wait for ever for our functions on the main thread. */
 function endAtOnce(): void {
@@ -70,17 +62,16 @@ export class DuckDbEngine implements SqlEngine {
     );
     const threads =
       settings.threads ?? Math.max(1, Math.min(availableParallelism(), Math.floor(memory / BYTES_A_THREAD)));
-    const instance = await DuckDBInstance.create(':memory:', {
-      ...SETTINGS,
+    const [instance, connection] = await startDuckDb({
+      // It would turn a dedupe into an aggregate, which takes twice as long, and makes 0.0 of -0.0.
+      disabled_optimizers: 'top_n_window_elimination',
       memory_limit: `${memory}B`,
       threads: String(threads),
       temp_directory: staging.newFolder(),
     });
-    const connection = await instance.connect();
     const engine = new DuckDbEngine(instance, connection, staging, memory, context);
     addFunctions(connection, engine.tallies);
     await connection.run(`
-      SET TimeZone = 'UTC';
       SET enable_geoparquet_conversion = false;
       SET enable_progress_bar = true;
       SET enable_progress_bar_print = false`);
@@ -128,9 +119,7 @@ export class DuckDbEngine implements SqlEngine {
     await this.#run(
       `COPY (SELECT ${list.join(', ')} FROM (${query}) LIMIT 0) TO ${quoteText(path)} (FORMAT parquet)`,
     );
-    const bytes = await readFile(path);
-    const read = (start: number, end: number): Promise<Buffer> => Promise.resolve(bytes.subarray(start, end));
-    const { schema } = await readFooter({ display: path, size: bytes.length, read }, 'us');
+    const { schema } = await readFooter(await readWritten(path), 'us');
     return names.map((name, place) => plainField(resultField(name, types[place], schema.fields[place])));
   }
 
