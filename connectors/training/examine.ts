@@ -5,6 +5,7 @@ import { type BadRow, type CheckedBatch, refuseIn } from '../../src/core/bad-row
 import { columnNamed, makeBatch } from '../../src/core/batch.js';
 import { bytesColumn, bytesReader, isNull } from '../../src/core/column.js';
 import { forEachLimited } from '../../src/core/concurrency.js';
+import { indexes } from '../../src/core/indexes.js';
 import { namedBy } from '../../src/core/named-by.js';
 import { redactLocation } from '../../src/core/redact.js';
 import { textReader, textsOf } from '../../src/formats/cast.js';
@@ -64,7 +65,7 @@ export class Examiner {
 
   async examine(given: CheckedBatch): Promise<CheckedBatch> {
     const [rows, { batch }, { key, images, schema }] = [new Rows(given), given, this.columns];
-    const numbers = [...Array(batch.numRows).keys()];
+    const numbers = indexes(batch.numRows);
     const found = await this.#lookAtImages(rows);
     const samples = numbers.map((row) => {
       const slots = images.map((name, place) => this.#slotOf(found[row][place], name, rows, row));

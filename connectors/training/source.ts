@@ -1,7 +1,7 @@
 // A set that vecferry wrote, as rows again: the key, the two texts, the split, and a column for each image.
 import { Schema } from '../../src/core/arrow.js';
 import type { CheckedBatch } from '../../src/core/bad-rows.js';
-import { batchBytes, makeBatch, selectColumns } from '../../src/core/batch.js';
+import { batchBytes, makeBatch, namesOf, selectColumns } from '../../src/core/batch.js';
 import type { RunContext } from '../../src/core/context.js';
 import { failed, invalid } from '../../src/core/errors.js';
 import { accessByPlace, columnsSchema } from '../../src/core/row-access.js';
@@ -70,7 +70,7 @@ async function sourceIn(
   const { key, images } = reader.columns;
   const schema = new Schema(selectFields(reader.columns.schema.fields, options.columns, display));
   const hasImages = (names: readonly string[]): boolean => names.some((name) => images.includes(name));
-  const [own, names] = [await placeOf(store, path), schema.fields.map(({ name }) => name)];
+  const [own, names] = [await placeOf(store, path), namesOf(schema)];
   const take = async (places: readonly number[], columns: readonly string[]): Promise<CheckedBatch> => {
     const wanted = columnsSchema(schema, columns);
     if (columns.length === 0) {

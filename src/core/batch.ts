@@ -1,6 +1,7 @@
 import { type Data, type DataType, RecordBatch, type Schema, Struct } from './arrow.js';
 import { columnBytes, makeColumn } from './column.js';
 import { gather, gatherRows } from './gather.js';
+import { indexesWhere } from './indexes.js';
 
 export function makeBatch(schema: Schema, length: number, columns: Data[]): RecordBatch {
   return new RecordBatch(
@@ -59,7 +60,7 @@ export function withoutRows(batch: RecordBatch, rows: ReadonlyMap<number, unknow
     ? batch
     : takeRows(
         batch,
-        [...Array(batch.numRows).keys()].filter((row) => !rows.has(row)),
+        indexesWhere(batch.numRows, (row) => !rows.has(row)),
       );
 }
 

@@ -46,6 +46,11 @@ export function formatRows(count: number): string {
   return `${formatCount(count)} ${count === 1 ? 'row' : 'rows'}`;
 }
 
+/** To the millisecond, since a `performance.now()`. */
+export function secondsSince(started: number): number {
+  return Math.round(performance.now() - started) / 1000;
+}
+
 export function formatSeconds(seconds: number): string {
   if (seconds < 59.5) {
     return `${seconds.toFixed(seconds < 10 ? 1 : 0)}s`;

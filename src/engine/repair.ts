@@ -1,6 +1,7 @@
 // `verify --repair`: a comparison, a sync that writes the rows which it found unequal, and a second comparison.
 import { invalid } from '../core/errors.js';
 import type { Job } from '../core/job.js';
+import { secondsSince } from '../core/units.js';
 import { DONE, Entries, GONE } from './ledger/entries.js';
 import { Ledger } from './ledger/ledger.js';
 import { setSoleEntry } from './ledger/row-entries.js';
@@ -26,7 +27,7 @@ export async function runRepair(job: Job, options: VerifyOptions): Promise<Verif
     }
     const { written, deleted } = turn.rows;
     const last = written + deleted > 0 ? await runVerify(job, options) : first;
-    const seconds = Math.round(performance.now() - started) / 1000;
+    const seconds = secondsSince(started);
     return { ...last, repaired: { found: first.rows, written, deleted }, seconds };
   }).finally(() => unequal.close());
 }

@@ -5,6 +5,7 @@ import { invalid } from '../core/errors.js';
 import type { Job } from '../core/job.js';
 import { readAhead } from '../core/read-ahead.js';
 import type { ColumnPlan, StoredRows } from '../core/target.js';
+import { secondsSince } from '../core/units.js';
 import { Comparison, type OnUnequal, type VerifyRows, type VerifySample } from './comparison.js';
 import type { RunOptions } from './events.js';
 import { byContent, LedgerWitness } from './ledger-witness.js';
@@ -204,7 +205,7 @@ async function verifyIn(
       target: job.target.display,
       snapshot: source.snapshot,
       conversions: plan.columns.filter((column) => column.conversion !== undefined),
-      seconds: Math.round(performance.now() - started) / 1000,
+      seconds: secondsSince(started),
     };
   });
 }

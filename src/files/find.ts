@@ -55,7 +55,7 @@ function isHidden(relative: string): boolean {
 }
 
 /** An empty extension stands for names that have none. */
-export function hasExtension(path: string, extensions: readonly string[]): boolean {
+function hasExtension(path: string, extensions: readonly string[]): boolean {
   const name = posix.basename(path).toLowerCase();
   return extensions.some((extension) => (extension === '' ? !name.includes('.') : name.endsWith(extension)));
 }

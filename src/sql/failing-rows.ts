@@ -5,6 +5,7 @@ import { halveBatch, sliceBatch } from '../core/batch.js';
 import { isNull } from '../core/column.js';
 import { messageOf } from '../core/errors.js';
 import { gather, nullColumn } from '../core/gather.js';
+import { indexesWhere } from '../core/indexes.js';
 import { reasonOf } from './duckdb/instance.js';
 
 /** Errors that one row's values can cause. Any other is the machine's, and fails the run. */
@@ -61,7 +62,7 @@ export async function evaluateRows(query: Query, batch: RecordBatch, refuse: Ref
   if (!tried) {
     return byHalves(query, batch, refuse);
   }
-  const failing = [...Array(batch.numRows).keys()].filter((row) => isNull(tried[1], row));
+  const failing = indexesWhere(batch.numRows, (row) => isNull(tried[1], row));
   for (const [place, row] of failing.entries()) {
     const reason = place < EXPLAINED_ROWS ? await attempt(query, sliceBatch(batch, row, row + 1)) : undefined;
     refuse(

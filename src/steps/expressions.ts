@@ -4,6 +4,7 @@ import { type BadRow, type CheckedBatch, takeChecked } from '../core/bad-rows.js
 import { boolAt, isNull } from '../core/column.js';
 import { invalid } from '../core/errors.js';
 import { typeName, typeOf } from '../core/field.js';
+import { indexesWhere } from '../core/indexes.js';
 import { mapping, text } from '../core/options.js';
 import type { Operation } from '../core/relation.js';
 import type { StepKind } from '../core/step.js';
@@ -55,7 +56,7 @@ export const filter: StepKind<string> = {
       const apply = async (batch: RecordBatch): Promise<CheckedBatch> => {
         const faults = new Map<number, BadRow>();
         const passes = await condition.evaluate(batch, faults);
-        const rows = [...Array(batch.numRows).keys()].filter(
+        const rows = indexesWhere(batch.numRows, 
           (row) => faults.has(row) || (!isNull(passes, row) && boolAt(passes, row)),
         );
         return takeChecked({ batch, badRows: faults }, rows);

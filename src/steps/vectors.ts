@@ -4,6 +4,7 @@ import type { Refuse } from '../core/bad-rows.js';
 import { hasNulls, isNull, itemsOf, itemStart, makeBitmap, makeColumn, numbersOf } from '../core/column.js';
 import { floatFormatOf, listItemOf, typeOf } from '../core/field.js';
 import { findNonFinite, floatReader } from '../core/floats.js';
+import { indexes } from '../core/indexes.js';
 import { fieldNamed, wrongType } from './columns.js';
 
 export type Floats = Float32Array | Float64Array;
@@ -80,7 +81,7 @@ export function floatVectorColumn(
   isPresent: (row: number) => boolean,
 ): Data {
   const children = [makeColumn(new Float32(), values.length, { values })];
-  const isWhole = [...Array(rows).keys()].every(isPresent);
+  const isWhole = indexes(rows).every(isPresent);
   const offsets =
     dimsOf(field) === undefined
       ? Int32Array.from({ length: rows + 1 }, (_, row) => (row * values.length) / Math.max(1, rows))

@@ -1,6 +1,7 @@
 // `dedupe`, `row_id` and `sql`. They need all rows, so they only say what a query must do.
 import { randomUUID } from 'node:crypto';
 import { Field, Int64, Schema, Type } from '../core/arrow.js';
+import { namesOf } from '../core/batch.js';
 import { failed, invalid } from '../core/errors.js';
 import { floatFormatOf, typeName, typeOf } from '../core/field.js';
 import { group, location, mapping, names, text } from '../core/options.js';
@@ -60,7 +61,7 @@ function openDedupe(input: Schema, { by, order_by: orderBy }: DedupeOptions): Pr
     }
     operations.push({ kind: 'dedupe', by, order, schema });
     if (schema !== input) {
-      operations.push({ kind: 'columns', sources: input.fields.map(({ name }) => name), schema: input });
+      operations.push({ kind: 'columns', sources: namesOf(input), schema: input });
     }
     return {
       ...inQueryOnly(operations),
@@ -110,7 +111,7 @@ async function openSql(input: Schema, options: SqlOptions, context: StepContext)
     schemas.set(name, plainSchema(source.schema));
   }
   const schema = new Schema(await context.engine.describe(query, schemas));
-  const all = input.fields.map(({ name }) => name);
+  const all = namesOf(input);
   const snapshots = [...tables.values()].map(({ source }) => source.snapshotId ?? randomUUID());
   return {
     ...inQueryOnly([{ kind: 'sql', query, tables, schema }]),

@@ -1,6 +1,7 @@
 // The workers read the source's splits themselves, and the run reads none of it.
 import { Schema } from '../../core/arrow.js';
 import { makeBatch } from '../../core/batch.js';
+import { indexes } from '../../core/indexes.js';
 import type { Source } from '../../core/source.js';
 import { batchFromIpc } from '../../formats/ipc.js';
 import { Entries } from '../ledger/entries.js';
@@ -44,7 +45,7 @@ function workedOf(
   }
   const traced = (name: string): Schema['fields'] => schemas[0].fields.filter((field) => field.name === name);
   const schema = new Schema(tracing?.columns.flatMap(traced));
-  const rows = [...Array(part.rows).keys()];
+  const rows = indexes(part.rows);
   return {
     batch: trace ? batchFromIpc(trace, schema) : makeBatch(schema, part.rows, []),
     badRows: new Map(part.unread),

@@ -2,6 +2,7 @@
 // any source and change feed, spares the workers unchanged rows, and cuts the work finely enough for slow steps.
 import { type CheckedBatch, takeChecked } from '../../core/bad-rows.js';
 import { batchBytes } from '../../core/batch.js';
+import { indexes } from '../../core/indexes.js';
 import { batchToIpc } from '../../formats/ipc.js';
 import type { StepCache } from '../steps/cache.js';
 import { advance, goodRows, joinPassages, type Passage } from '../steps/passage.js';
@@ -28,7 +29,7 @@ export interface Relay<Item> extends Pick<Wants<Item>, 'pick'> {
 
 async function send<Item extends CheckedBatch>(item: Item, relay: Relay<Item>): Promise<Held<Item>> {
   const { crew, steps, start, end, request } = relay.spread;
-  const { rows, origins } = relay.pick?.(item) ?? { rows: [...Array(item.batch.numRows).keys()] };
+  const { rows, origins } = relay.pick?.(item) ?? { rows: indexes(item.batch.numRows) };
   const bytes = batchBytes(item.batch);
   if (rows.length === 0) {
     return { item: { ...item, origins }, bytes };

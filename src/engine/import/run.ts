@@ -6,7 +6,7 @@ import { asVecferryError, invalid } from '../../core/errors.js';
 import type { DroppedFile, FileDrop, Importer } from '../../core/import.js';
 import type { Job } from '../../core/job.js';
 import type { Supervised } from '../../core/supervisor.js';
-import { formatRows } from '../../core/units.js';
+import { formatRows, secondsSince } from '../../core/units.js';
 import type { Message } from '../events.js';
 import { type Run, withRun } from '../run.js';
 import { asImport } from '../state/folder.js';
@@ -61,7 +61,7 @@ class Import {
       source: job.source.display,
       target: job.target.display,
       files,
-      seconds: Math.round(performance.now() - started) / 1000,
+      seconds: secondsSince(started),
     };
   }
 

@@ -1,4 +1,5 @@
 // The ledger of state format 1: frames of Arrow IPC with the key's columns, and no hashes.
+import { namesOf } from '../../core/batch.js';
 import { fromIpc } from '../../formats/ipc.js';
 import type { JobFolder } from '../state/folder.js';
 import { DOUBT } from './entries.js';
@@ -16,7 +17,7 @@ export async function importKeys(folder: JobFolder, ledger: Ledger): Promise<boo
         isWhole &&= body !== undefined;
         // A copy has the alignment that Arrow's 64-bit views need.
         for (const keys of body ? fromIpc(Uint8Array.from(body)) : []) {
-          const names = keys.schema.fields.map((field) => field.name);
+          const names = namesOf(keys.schema);
           const entries = rowEntries(keys, names, false);
           for (let index = 0; index < entries.length; index++) {
             ledger.put(entries, index, DOUBT, false);

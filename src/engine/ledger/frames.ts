@@ -1,7 +1,7 @@
 // Every binary file of the state folder is a series of frames: a length, a CRC-32, and that many bytes.
 import { crc32 } from 'node:zlib';
 
-export const FRAME_BYTES = 8;
+const FRAME_BYTES = 8;
 
 /** A file on the local disk. */
 export interface RandomFile {

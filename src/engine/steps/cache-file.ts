@@ -4,7 +4,7 @@ import { crc32 } from '@node-rs/crc32';
 import type { StoredFile } from '../../storage/store.js';
 import type { JobFolder } from '../state/folder.js';
 
-export const CACHE_FOLDER = 'cache';
+const CACHE_FOLDER = 'cache';
 export const ID_BYTES = 16;
 const CHECK_BYTES = 4;
 /** Its place in the order of writing, a tag, how many results it has and their length, and then the format. */

@@ -5,6 +5,7 @@ import { columnNamed, makeBatch, withoutRows } from '../../core/batch.js';
 import type { Changes } from '../../core/changes.js';
 import { typeName, typeOf } from '../../core/field.js';
 import { nullColumn } from '../../core/gather.js';
+import { indexes } from '../../core/indexes.js';
 import { plainSchema } from '../../core/plain.js';
 import type { Wants } from '../fleet/spread.js';
 import { DONE, DOUBT, Entries, GONE } from '../ledger/entries.js';
@@ -53,7 +54,7 @@ export class Feed implements Watcher {
     const pick: Wants<Piece>['pick'] = (piece) =>
       piece.kind !== 'rows'
         ? { rows: [] }
-        : (pickRows?.(piece) ?? { rows: [...Array(piece.batch.numRows).keys()] });
+        : (pickRows?.(piece) ?? { rows: indexes(piece.batch.numRows) });
     for await (const piece of this.settings.prepared.steps.withWork(this.#pieces(), { pick })) {
       signal.throwIfAborted();
       this.hasChanges = true;

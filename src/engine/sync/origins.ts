@@ -4,6 +4,7 @@ import type { RecordBatch } from '../../core/arrow.js';
 import { type CheckedBatch, takeChecked } from '../../core/bad-rows.js';
 import { columnNamed } from '../../core/batch.js';
 import { isNull } from '../../core/column.js';
+import { indexesWhere } from '../../core/indexes.js';
 import type { Worked } from '../fleet/spread.js';
 import { DONE, DOUBT, Entries, GONE, WORDS } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
@@ -73,7 +74,7 @@ export function foreseeChanged(
 ): { readonly rows: number[]; readonly origins: Entries } {
   const hasTrace = checkKeys({ batch, badRows: new Map(badRows) }, trace.before);
   const origins = originEntries(batch, trace.before, seed);
-  const rows = [...Array(batch.numRows).keys()].filter((index) => {
+  const rows = indexesWhere(batch.numRows, (index) => {
     const isSame = hasTrace(index) && !badRows.has(index) && ledger.matches(origins, index) && !ledger.isSeen;
     const before = isSame ? rowsOfFound(ledger) : undefined;
     return !(before && areHeld(ledger, before) && skips(before));
@@ -103,7 +104,7 @@ export class Origins {
     const { batch, badRows } = given;
     const hasTrace = checkKeys({ batch, badRows: new Map(badRows) }, trace.before);
     const entries = (this.#entries = given.origins ?? originEntries(batch, trace.before, seed));
-    this.rows = [...Array(batch.numRows).keys()].filter((index) => {
+    this.rows = indexesWhere(batch.numRows, (index) => {
       if (!hasTrace(index)) {
         this.#areDistinct = false;
         return true;

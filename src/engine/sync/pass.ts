@@ -1,6 +1,7 @@
 // One pass over source rows, from a scan or from a change feed: what is to be written goes out, and the rest is noted.
 import type { CheckedBatch } from '../../core/bad-rows.js';
 import { takeRows, withoutRows } from '../../core/batch.js';
+import { indexes, indexesWhere } from '../../core/indexes.js';
 import type { Effort } from '../../core/step.js';
 import { passageAhead, type Wants, type Worked } from '../fleet/spread.js';
 import { DONE, DOUBT, Entries } from '../ledger/entries.js';
@@ -44,7 +45,7 @@ export interface Watcher {
 }
 
 /** What the source no longer has. */
-export class Gone {
+class Gone {
   readonly rows = new Spool();
   readonly origins = new Spool();
 
@@ -177,7 +178,7 @@ export class Pass {
       held.copy(ledger.found.entries, ledger.found.index);
     }
     const readKey = keyReader(keysOf(held, shape.keySchema), prepared.key ?? []);
-    return [...Array(held.length).keys()].every((row) => !mends(readKey(row)));
+    return indexes(held.length).every((row) => !mends(readKey(row)));
   }
 
   #sift(converted: CheckedBatch): Sifted {
@@ -193,7 +194,7 @@ export class Pass {
       addRows(this.sent, withoutRows(batch, badRows));
     }
     return {
-      rows: [...Array(batch.numRows).keys()].filter((row) => !badRows.has(row)),
+      rows: indexesWhere(batch.numRows, (row) => !badRows.has(row)),
       picked: new Entries(),
     };
   }

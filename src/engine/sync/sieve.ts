@@ -1,5 +1,6 @@
 // Picks the converted rows that the target lacks, and refuses null and repeated keys.
 import type { CheckedBatch } from '../../core/bad-rows.js';
+import { indexesWhere } from '../../core/indexes.js';
 import { rowBytesReader } from '../../formats/row-bytes.js';
 import { DONE, Entries, GONE, type State } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
@@ -81,7 +82,7 @@ export class Sieve {
     const { ledger, pending } = this.settings;
     const [read, entry] = [rowBytesReader(batch), new Entries()];
     const sifted = { rows: [] as number[], picked: Entries.withRoom(batch.numRows) };
-    for (const row of [...Array(batch.numRows).keys()].filter((one) => !badRows.has(one))) {
+    for (const row of indexesWhere(batch.numRows, (one) => !badRows.has(one))) {
       const bytes = read(row);
       let state = ledger.find(setSoleEntry(entry, bytes), 0);
       if (ledger.isSeen) {

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { asVecferryError, failed, invalid, TransientError } from '../../core/errors.js';
 import type { Job } from '../../core/job.js';
 import type { Supervised } from '../../core/supervisor.js';
-import { formatSeconds } from '../../core/units.js';
+import { formatSeconds, secondsSince } from '../../core/units.js';
 import type { Message } from '../events.js';
 import { LedgerDamage } from '../ledger/frames.js';
 import { StaleCursor } from '../read.js';
@@ -111,7 +111,7 @@ class Sync {
       ...(Object.keys(counts).length > 0 && { counts }),
       ...(rejects.count > 0 && { rejects: rejects.path }),
       retries: this.#retries,
-      seconds: Math.round(performance.now() - this.#started) / 1000,
+      seconds: secondsSince(this.#started),
     };
   }
 

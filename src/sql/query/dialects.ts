@@ -35,7 +35,7 @@ export function isBytes({ held }: Typed): boolean {
   return typeOf(held).typeId === Type.Binary;
 }
 
-export function asText({ sql, held }: Typed): string {
+function asText({ sql, held }: Typed): string {
   return typeName(held) === 'string' ? sql : `CAST(${sql} AS STRING)`;
 }
 

@@ -1,5 +1,6 @@
 // Checks the columns that a join names, and gives those that it adds.
 import type { Field, Schema } from '../../core/arrow.js';
+import { namesOf } from '../../core/batch.js';
 import { invalid } from '../../core/errors.js';
 import { withNamedBy } from '../../core/named-by.js';
 import { plainField } from '../../core/plain.js';
@@ -24,10 +25,10 @@ export function joinColumns(left: Schema, right: Schema, options: JoinOptions): 
   pick(rightKeys).forEach((field, place) =>
     checkKeyTypes(fieldNamed('join', leftKeys[place], left), field, location.display),
   );
-  const others = right.fields.map(({ name }) => name).filter((name) => !rightKeys.includes(name));
+  const others = namesOf(right).filter((name) => !rightKeys.includes(name));
   const names = options.columns ? Object.entries(options.columns) : others.map((name) => [name, name]);
   const taken = how === 'anti' ? [] : names.map(([name]) => name);
-  const used = new Set(left.fields.map(({ name }) => name));
+  const used = new Set(namesOf(left));
   const added = pick(taken).map((field, place) => {
     const name = names[place][1];
     if (used.size === used.add(name).size) {
