@@ -1,7 +1,8 @@
 // A JSON Lines file that only grows: a run's log, or the audit log.
-import { appendFile, mkdir, open, rename } from 'node:fs/promises';
+import { appendFile, open, rename } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { Turns } from '../core/concurrency.js';
+import { makeFolders } from '../core/folders.js';
 
 const TAIL_BYTES = 1 << 20;
 
@@ -63,7 +64,7 @@ export class LineFile<Entry extends { readonly time: string }> {
   async #write(): Promise<void> {
     const text = this.#waiting;
     this.#waiting = '';
-    await (this.#isFirst ? mkdir(dirname(this.path), { recursive: true }) : undefined);
+    await (this.#isFirst ? makeFolders(dirname(this.path)) : undefined);
     const file = await open(this.path, 'a+');
     try {
       const { size } = await file.stat();

@@ -4,6 +4,7 @@ import { chmod, mkdir, readdir, rm, stat } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import type { Retry, RunContext } from '../core/context.js';
 import { failed, invalid, messageOf, VecferryError } from '../core/errors.js';
+import { makeFolders } from '../core/folders.js';
 import { isRunning, thisProcess } from '../core/process.js';
 import type { EngineSettings } from '../core/relation.js';
 import { type FileAddress, joinPath, openStore, parseFileAddress } from '../storage/address.js';
@@ -20,8 +21,8 @@ export function fullDisk(display: string): VecferryError {
 }
 
 /** The name tells which process made the folder, so that a later one can clear what a killed one left. */
-async function makeFolder(parent: string, isShared: boolean, name: string, machine: string): Promise<void> {
-  await mkdir(parent, { recursive: true });
+async function makeOwnFolder(parent: string, isShared: boolean, name: string, machine: string): Promise<void> {
+  await makeFolders(parent);
   for (const other of await readdir(parent).catch(() => [])) {
     const [, where, pid, tick] = FOLDER.exec(other) ?? [];
     if (where === machine && isRunning({ ...thisProcess(), pid: Number(pid), tick }) === false) {
@@ -49,7 +50,7 @@ export class Staging {
     const name = `vecferry-query-${machine}-${pid}-${tick}-${randomBytes(4).toString('hex')}`;
     if (place.bucket === undefined) {
       const isShared = settings.kind === 'spark' && settings.staging !== undefined;
-      await makeFolder(place.path, isShared, name, machine).catch((error: unknown) => {
+      await makeOwnFolder(place.path, isShared, name, machine).catch((error: unknown) => {
         throw FULL_DISK.test(messageOf(error))
           ? fullDisk(place.display)
           : invalid(

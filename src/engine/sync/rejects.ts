@@ -1,7 +1,8 @@
-import { appendFile, mkdir, rm } from 'node:fs/promises';
+import { appendFile, rm } from 'node:fs/promises';
 import { createReadStream } from 'node:fs';
 import { dirname } from 'node:path';
 import { failed, invalid, messageOf, VecferryError } from '../../core/errors.js';
+import { makeFolders } from '../../core/folders.js';
 import type { Job } from '../../core/job.js';
 import { type BadRow, type CheckedBatch, describeBadRow } from '../../core/bad-rows.js';
 import type { Source } from '../../core/source.js';
@@ -173,7 +174,7 @@ export class Rejects {
       if (this.#held) {
         this.#held.bytes = this.#held.file.append(bytes) + bytes.length;
       } else {
-        await mkdir(dirname(this.path), { recursive: true });
+        await makeFolders(dirname(this.path));
         await appendFile(this.path, bytes);
       }
     } catch (error) {
