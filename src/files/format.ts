@@ -2,27 +2,12 @@
 // are the same for all formats, and are done in this folder.
 import type { Field, RecordBatch, Schema } from '../core/arrow.js';
 import type { CheckedBatch } from '../core/bad-rows.js';
+import type { DataFile, Encoder, ReadRequest } from '../core/data-file.js';
 import type { ParquetLayout } from '../core/parquet-files.js';
 import type { JsonValue, Source } from '../core/source.js';
 import type { ColumnPlan, TargetInput } from '../core/target.js';
 
-/** One file to read. A read fails if the file has changed since it was found. */
-export interface DataFile {
-  /** Its whole location, for messages. It ends as the file's name does. */
-  readonly display: string;
-  readonly size: number;
-  /** Bytes `start` to `end` (exclusive). */
-  read(start: number, end: number): Promise<Buffer>;
-  /** All bytes from the start, as they are stored. */
-  chunks(): AsyncIterable<Buffer>;
-}
-
-export interface ReadRequest {
-  /** The columns that will be used, some of which the files may lack. Undefined: all. */
-  readonly columns: readonly string[] | undefined;
-  /** Set by `verify`: the plain types that the columns were written from, for a format that stores none. */
-  readonly written: Schema | undefined;
-}
+export type { DataFile, Encoder, ReadRequest };
 
 /** A set of files under one schema. */
 export interface FileRows<Part extends JsonValue = JsonValue> {
@@ -47,14 +32,6 @@ export interface InputFormat {
   readonly extensions: readonly string[];
   /** There is at least one file. Throws an `invalid` error for whatever can be known to be wrong by now. */
   open(files: readonly DataFile[], request: ReadRequest): Promise<FileRows>;
-}
-
-/** Writes one file. Its bytes go to the `emit` that it was opened with. */
-export interface Encoder {
-  write(batch: RecordBatch): Promise<void>;
-  end(): Promise<void>;
-  /** Frees what it holds, when the file is given up. */
-  discard?(): void;
 }
 
 export interface OutputPlan {

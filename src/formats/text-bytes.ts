@@ -2,7 +2,7 @@
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { invalid, messageOf } from '../core/errors.js';
-import type { DataFile } from '../files/format.js';
+import type { DataFile } from '../core/data-file.js';
 
 const CHUNK_BYTES = 1 << 20;
 

@@ -1,7 +1,7 @@
 // A file as a stream of text. The first reading settles its encoding, and later ones use it.
 import { isAscii, isUtf8 } from 'node:buffer';
 import { invalid, type VecferryError } from '../core/errors.js';
-import type { DataFile } from '../files/format.js';
+import type { DataFile } from '../core/data-file.js';
 import { guessCodePage, isMostlyUtf8 } from './code-page.js';
 import { createDecoder, markedEncoding, unmarkedUtf16, UTF8, wholeUtf8Length } from './encoding.js';
 import { textBytes, withFirst } from './text-bytes.js';

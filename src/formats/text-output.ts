@@ -11,7 +11,7 @@ import { findNonFinite } from '../core/floats.js';
 import { childFields, nullColumn } from '../core/gather.js';
 import { plainField } from '../core/plain.js';
 import type { ColumnPlan } from '../core/target.js';
-import type { Encoder } from '../files/format.js';
+import type { Encoder } from '../core/data-file.js';
 import { textReader, textsOf } from './cast.js';
 import { columnFromText } from './from-text.js';
 import { jsonTextReader } from './json-text.js';

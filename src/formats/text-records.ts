@@ -1,6 +1,6 @@
 // Cuts a stream of text into records, for any format that can find where one ends.
 import { invalid, type VecferryError } from '../core/errors.js';
-import type { DataFile } from '../files/format.js';
+import type { DataFile } from '../core/data-file.js';
 
 export const MAX_RECORD_CHARACTERS = 64 * 1024 * 1024;
 export const MAX_COLUMNS = 10_000;

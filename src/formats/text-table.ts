@@ -6,7 +6,7 @@ import type { RunContext } from '../core/context.js';
 import { isJson, typeName, typeOf } from '../core/field.js';
 import { plainField } from '../core/plain.js';
 import { selectFields } from '../core/source.js';
-import type { DataFile, ReadRequest } from '../files/format.js';
+import type { DataFile, ReadRequest } from '../core/data-file.js';
 import type { Texts } from './scalar-parse.js';
 import type { Notes } from './text-input.js';
 
