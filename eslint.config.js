@@ -49,13 +49,14 @@ const importDirection = {
       const path = source?.value ?? source?.quasis?.[0].value.cooked;
       if (path?.startsWith('.')) {
         const target = fromRoot(resolve(dirname(context.filename), path)).replace(/\.js$/, '.ts');
-        if (target !== 'package.json' && !allowed.some((part) => target.startsWith(part))) {
+        if (!allowed.some((part) => target.startsWith(part))) {
           context.report({ node: source, messageId: 'wrongWay', data: { file, target } });
         }
       }
     };
     return {
-      'ImportDeclaration, ImportExpression, TSImportType, ExportNamedDeclaration, ExportAllDeclaration': check,
+      'ImportDeclaration, ImportExpression, TSImportType, ExportNamedDeclaration, ExportAllDeclaration':
+        check,
     };
   },
 };

@@ -1,4 +1,4 @@
-import { type Data, type DataType, RecordBatch, type Schema, Struct } from './arrow.js';
+import { type Data, type DataType, type Field, RecordBatch, type Schema, Struct } from './arrow.js';
 import { columnBytes, makeColumn } from './column.js';
 import { gather, gatherRows } from './gather.js';
 import { indexesWhere } from './indexes.js';
@@ -12,6 +12,11 @@ export function makeBatch(schema: Schema, length: number, columns: Data[]): Reco
 
 export function namesOf({ fields }: Schema): string[] {
   return fields.map(({ name }) => name);
+}
+
+/** Those that it has, in the order of `names`. */
+export function fieldsNamed({ fields }: Schema, names: readonly string[]): Field[] {
+  return names.flatMap((name) => fields.filter((field) => field.name === name));
 }
 
 export function columnsOf(batch: RecordBatch): Data[] {

@@ -1,5 +1,6 @@
 // A run from the moment that it is queued until its end is on record.
 import type { ProcessName } from '../core/process.js';
+import { secondsSince } from '../core/units.js';
 import { newRunId } from '../engine/state/history.js';
 import { noRows } from '../engine/state/turn.js';
 import type { LineFile } from './line-file.js';
@@ -133,7 +134,7 @@ export class LiveRun {
   }
 
   #sample(isLast: boolean): void {
-    const [{ summary, record }, seconds] = [this, Math.round(performance.now() - this.#startedAt) / 1000];
+    const [{ summary, record }, seconds] = [this, secondsSince(this.#startedAt)];
     summary.seconds = seconds;
     if (!isLast && seconds - (record.samples.at(-1)?.seconds ?? -Infinity) < this.#sampleSeconds) {
       return;

@@ -21,7 +21,12 @@ export function fullDisk(display: string): VecferryError {
 }
 
 /** The name tells which process made the folder, so that a later one can clear what a killed one left. */
-async function makeOwnFolder(parent: string, isShared: boolean, name: string, machine: string): Promise<void> {
+async function makeOwnFolder(
+  parent: string,
+  isShared: boolean,
+  name: string,
+  machine: string,
+): Promise<void> {
   await makeFolders(parent);
   for (const other of await readdir(parent).catch(() => [])) {
     const [, where, pid, tick] = FOLDER.exec(other) ?? [];

@@ -56,7 +56,8 @@ export const filter: StepKind<string> = {
       const apply = async (batch: RecordBatch): Promise<CheckedBatch> => {
         const faults = new Map<number, BadRow>();
         const passes = await condition.evaluate(batch, faults);
-        const rows = indexesWhere(batch.numRows, 
+        const rows = indexesWhere(
+          batch.numRows,
           (row) => faults.has(row) || (!isNull(passes, row) && boolAt(passes, row)),
         );
         return takeChecked({ batch, badRows: faults }, rows);

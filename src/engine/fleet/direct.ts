@@ -1,6 +1,6 @@
 // The workers read the source's splits themselves, and the run reads none of it.
 import { Schema } from '../../core/arrow.js';
-import { makeBatch } from '../../core/batch.js';
+import { fieldsNamed, makeBatch } from '../../core/batch.js';
 import { indexes } from '../../core/indexes.js';
 import type { Source } from '../../core/source.js';
 import { batchFromIpc } from '../../formats/ipc.js';
@@ -43,8 +43,7 @@ function workedOf(
   if (end === 0 && stages.length > 0) {
     return stages[0];
   }
-  const traced = (name: string): Schema['fields'] => schemas[0].fields.filter((field) => field.name === name);
-  const schema = new Schema(tracing?.columns.flatMap(traced));
+  const schema = new Schema(fieldsNamed(schemas[0], tracing?.columns ?? []));
   const rows = indexes(part.rows);
   return {
     batch: trace ? batchFromIpc(trace, schema) : makeBatch(schema, part.rows, []),

@@ -1,7 +1,7 @@
 // Rows to ledger entries, and entries back to keys.
 import { xxh3, xxh64 } from '@node-rs/xxhash';
 import { DataType, type RecordBatch, Schema } from '../../core/arrow.js';
-import { columnNamed, columnsOf, makeBatch } from '../../core/batch.js';
+import { columnsOf, fieldsNamed, makeBatch, selectColumns } from '../../core/batch.js';
 import { makeColumn, numbersOf, valueBytes } from '../../core/column.js';
 import { typeOf } from '../../core/field.js';
 import { allocateValues } from '../../core/gather.js';
@@ -16,9 +16,7 @@ const entry = new Uint32Array(6);
 const entryHalves = new BigUint64Array(entry.buffer);
 
 export function keyColumns(batch: RecordBatch, key: readonly string[]): RecordBatch {
-  const fields = key.flatMap((name) => batch.schema.fields.filter((field) => field.name === name));
-  const columns = key.map((name) => columnNamed(batch, name));
-  return makeBatch(new Schema(fields), batch.numRows, columns);
+  return selectColumns(batch, new Schema(fieldsNamed(batch.schema, key)));
 }
 
 function integerBits({ fields }: Schema): number | undefined {

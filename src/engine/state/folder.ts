@@ -8,7 +8,14 @@ import { asVecferryError, failed, invalid, messageOf } from '../../core/errors.j
 import type { Job, StatePlace } from '../../core/job.js';
 import { joinPath, openStore, parseFileAddress } from '../../storage/address.js';
 import { ScratchFile } from '../../storage/scratch-file.js';
-import { listAll, putFile, readChunks, type Store, type StoredFile } from '../../storage/store.js';
+import {
+  listAll,
+  putFile,
+  readChunks,
+  readRanges,
+  type Store,
+  type StoredFile,
+} from '../../storage/store.js';
 import { LedgerDamage, type RandomFile } from '../ledger/frames.js';
 import { createRetry } from '../retry.js';
 
@@ -149,16 +156,9 @@ export class JobFolder {
   /** Stores a temporary file, and gives the file to read from now on. */
   keep(path: string, temporary: RandomFile, size: number): Promise<RandomFile> {
     return this.#writing(async () => {
-      const file = await this.store.stage(joinPath(this.path, path));
-      try {
-        for (let start = 0; start < size; start += COPY_BYTES) {
-          await file.write(temporary.read(start, Math.min(COPY_BYTES, size - start)));
-        }
-        await file.seal();
-        await file.publish();
-      } finally {
-        await file.discard();
-      }
+      const read = (start: number, end: number): Promise<Buffer> =>
+        Promise.resolve(temporary.read(start, end - start));
+      await putFile(this.store, joinPath(this.path, path), readRanges({ size, read }, COPY_BYTES));
       if (!this.canAppend) {
         return temporary;
       }

@@ -1,7 +1,7 @@
 // A pass over a change feed. Wherever the changes do not square with the ledger, the run scans instead.
 import { type RecordBatch, Schema } from '../../core/arrow.js';
 import type { CheckedBatch } from '../../core/bad-rows.js';
-import { columnNamed, makeBatch, withoutRows } from '../../core/batch.js';
+import { columnNamed, fieldsNamed, makeBatch, withoutRows } from '../../core/batch.js';
 import type { Changes } from '../../core/changes.js';
 import { typeName, typeOf } from '../../core/field.js';
 import { nullColumn } from '../../core/gather.js';
@@ -52,9 +52,7 @@ export class Feed implements Watcher {
   async run(signal: AbortSignal, onTaken: (rows: number) => Promise<void>): Promise<void> {
     const { pick: pickRows } = this.pass.wants;
     const pick: Wants<Piece>['pick'] = (piece) =>
-      piece.kind !== 'rows'
-        ? { rows: [] }
-        : (pickRows?.(piece) ?? { rows: indexes(piece.batch.numRows) });
+      piece.kind !== 'rows' ? { rows: [] } : (pickRows?.(piece) ?? { rows: indexes(piece.batch.numRows) });
     for await (const piece of this.settings.prepared.steps.withWork(this.#pieces(), { pick })) {
       signal.throwIfAborted();
       this.hasChanges = true;
@@ -108,9 +106,7 @@ export class Feed implements Watcher {
   async *#pieces(): AsyncGenerator<Piece> {
     const { source, steps } = this.settings.prepared;
     const schema = plainSchema(source.schema);
-    const keySchema = new Schema(
-      this.#key.flatMap((name) => schema.fields.filter((field) => field.name === name)),
-    );
+    const keySchema = new Schema(fieldsNamed(schema, this.#key));
     const keysIn = (batch: RecordBatch): CheckedBatch =>
       plainChecked(keyColumns(batch, this.#key), keySchema);
     for await (const change of this.changes.read()) {

@@ -1,6 +1,7 @@
 // What a job's rows look like, and the digests by which a later run tells whether that has changed.
 import { hash } from 'node:crypto';
-import { type Field, Schema } from '../../core/arrow.js';
+import { Schema } from '../../core/arrow.js';
+import { fieldsNamed } from '../../core/batch.js';
 import { typeName } from '../../core/field.js';
 import type { Job } from '../../core/job.js';
 import { typeText } from '../../formats/type-text.js';
@@ -32,8 +33,7 @@ function outline({ fields }: Schema): string[] {
 
 export function shapeOf(job: Job, prepared: Prepared, limit: number | undefined): Shape {
   const { source, steps, plan, stored, key, mode } = prepared;
-  const keyFields: Field[] =
-    key?.flatMap((name) => stored.fields.filter((field) => field.name === name)) ?? [];
+  const keyFields = fieldsNamed(stored, key ?? []);
   const keyForm =
     key && keyFields.map((field) => `${field.name}: ${typeText(field.clone({ nullable: true }))}`).join(', ');
   const form = digest(

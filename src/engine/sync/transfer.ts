@@ -207,7 +207,10 @@ export class Transfer {
       run.context.warn(`rows that left the source are not deleted, because ${hindrance}`);
     }
     if (deletes && style !== 'revisable') {
-      guardRemoval(this.parts, { removed: gone.rows.length, left: stored.ledger.counts.rows - gone.rows.length });
+      guardRemoval(this.parts, {
+        removed: gone.rows.length,
+        left: stored.ledger.counts.rows - gone.rows.length,
+      });
     }
     for (const entries of deletes ? gone.rows.pieces() : []) {
       await this.#outbox.delete(entries, shape.keySchema);
