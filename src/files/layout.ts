@@ -55,9 +55,9 @@ export function readLayout(schema: Schema, where: string): Layout {
   );
 }
 
-export function withoutColumns(schema: Schema, names: readonly string[], metadata = schema.metadata): Schema {
+export function withoutColumns(schema: Schema, names: readonly string[]): Schema {
   return new Schema(
     schema.fields.filter(({ name }) => !names.includes(name)),
-    metadata,
+    schema.metadata,
   );
 }
