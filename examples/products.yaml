@@ -1,4 +1,4 @@
-# Live products into a server that is in use: vecferry sync examples/products.yaml
+# Live products into a server that is in use. make-samples.js writes the table.
 name: products
 source:
   uri: products.lance
@@ -6,7 +6,7 @@ source:
   where: "status = 'live'"
 key: sku
 target:
-  uri: milvus://${MILVUS_HOST:-localhost}:19530/products
+  uri: ${MILVUS_URL:-milvus://localhost:19530}/live_products
   token: ${MILVUS_TOKEN:-}
   index: { type: HNSW, params: { M: 32 } }
   metric: COSINE

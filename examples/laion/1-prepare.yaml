@@ -22,7 +22,7 @@ steps:
   - dedupe: { by: [hash], order_by: similarity desc }
   - row_id: { output: uid }
 target:
-  uri: parquet:${PREPARED:-s3://lake/laion}/
+  uri: parquet:${PREPARED:-prepared}/
   partition_by: [folder]
   compression: snappy
 # On a cluster: engine: {kind: spark, master: "spark://master:7077", staging: /mnt/shared/staging}
