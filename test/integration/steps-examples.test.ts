@@ -9,6 +9,7 @@ import { modelsFolder } from '../../scripts/models.js';
 import { startEndpoint, startHub } from '../servers/embeddings.js';
 import { startMilvus } from '../servers/milvus.js';
 import { folder, ROOT, sharedFile, start } from '../support/command.js';
+import { PAGES } from '../support/manual.js';
 import { useMysql } from '../support/mysql.js';
 import { BINLOG_FLAGS } from '../support/mysql-changes.js';
 import { modelPython } from '../support/oracle.js';
@@ -144,4 +145,17 @@ test('with --follow, a document that the binlog shows shortened loses its chunks
   expect((await done).code).toBe(0);
   expect(endpoint.embedded).toEqual(['The first sentence.', 'The second sentence.', 'Brief.']);
   await job.expect(0, 'verify');
+});
+
+test("the docs' SQL gives an account all that reading the binlog needs", async () => {
+  const blocks = PAGES.flatMap((page) => page.blocks).filter(({ language }) => language === 'sql');
+  await mysql.sql(
+    'CREATE DATABASE shop',
+    'CREATE TABLE shop.products (id BIGINT PRIMARY KEY) SELECT 1 AS id',
+    'CREATE USER app',
+    ...blocks.flatMap(({ text }) => text.split(';\n')).filter(Boolean),
+  );
+  const source = `mysql://app@127.0.0.1:${mysql.port}/shop/products`;
+  const args = ['sync', source, 'granted.lance', '--set', 'source.changes=binlog', '--json'];
+  expect((await start(args).done).json).toMatchObject({ status: 'ok', rows: { written: 1 } });
 });

@@ -1,10 +1,8 @@
 // Job files and flags, through the built command. Nothing here needs a server.
-import { readdirSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import iconv from 'iconv-lite';
-import { check } from 'vecferry';
 import { afterEach, expect, test, vi } from 'vitest';
-import { optionsPage } from '../../scripts/options-page.js';
 import { resolveJob } from '../../src/job/resolve.js';
 import { folder, ROOT, save, start, vecferry } from '../support/command.js';
 
@@ -142,36 +140,4 @@ test('init writes a job with no secret that passes check, comments switched on t
     expect(await start(['check', name], { env }).done).toMatchObject({ code: 0, stderr: '' });
   }
   expect((await vecferry(...args)).stderr).toContain('new.yaml exists already');
-});
-
-test('the examples, and the job files in the docs, pass check', async () => {
-  const pages = [
-    'README.md',
-    ...readdirSync(join(ROOT, 'docs'))
-      .filter((name) => name.endsWith('.md'))
-      .map((name) => `docs/${name}`),
-  ];
-  const blocks = pages.flatMap((page) => [
-    ...readFileSync(join(ROOT, page), 'utf8').matchAll(/```yaml\n(.*?)```/gs),
-  ]);
-  const examples = ['', 'service/']
-    .flatMap((part) => readdirSync(join(ROOT, 'examples', part)).map((name) => part + name))
-    .filter((name) => name.endsWith('.yaml'));
-  // A block of steps alone is checked in a job, beside the module that the docs show.
-  const asJob = (text: string) =>
-    text.startsWith('- ') ? `source: a.lance\ntarget: b.lance\nsteps:\n${text}` : text;
-  save('words.mjs', /```js\n(.*?)```/s.exec(readFileSync(join(ROOT, 'docs/steps.md'), 'utf8'))![1]);
-  const files = [
-    ...examples.map((name) => join(ROOT, 'examples', name)),
-    ...blocks.map(([, text], index) => join(folder, save(`block-${index}.yaml`, asJob(text)))),
-  ];
-  expect(blocks.length).toBeGreaterThan(0);
-  ['MILVUS_TOKEN', 'MYSQL_PASSWORD', 'OPENAI_API_KEY'].forEach((name) => vi.stubEnv(name, 'x'));
-  for (const file of files) {
-    expect(await check(file)).toEqual({ status: 'ok' });
-  }
-});
-
-test('docs/options.md is what the option specs say (npm run docs writes it)', async () => {
-  expect(readFileSync(join(ROOT, 'docs/options.md'), 'utf8')).toBe(await optionsPage());
 });
