@@ -6,7 +6,7 @@ import { NO_OPTIONS } from './check-job.js';
 import type { Layer } from './layer.js';
 import { checkRole, findLocation, type Scope } from './location.js';
 import { paceOptions } from './options.js';
-import { Problems } from './problems.js';
+import type { Problems } from './problems.js';
 import type { Section } from './validate.js';
 
 export async function checkAlone(

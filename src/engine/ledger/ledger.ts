@@ -26,7 +26,6 @@ export class Ledger {
   constructor(
     public tables: readonly Table[] = [],
     { rows, doubts, origins }: Counts = { rows: 0, doubts: 0, origins: 0 },
-    private readonly recentEntries = RECENT_ENTRIES,
   ) {
     this.counts = { rows, doubts, origins };
   }
@@ -34,7 +33,7 @@ export class Ledger {
   /** Time to `flush`. */
   get isFull(): boolean {
     const { entries } = this.#recent;
-    return entries.length >= this.recentEntries || entries.payloadBytes >= RECENT_PAYLOAD_BYTES;
+    return entries.length >= RECENT_ENTRIES || entries.payloadBytes >= RECENT_PAYLOAD_BYTES;
   }
 
   /** Of the id that `find` was last given. */
