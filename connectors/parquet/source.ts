@@ -68,13 +68,13 @@ function widener(own: readonly Field[], fields: readonly Field[]): (batch: Recor
   };
 }
 
-/** In the files' own types. */
+/** In the files' own types. `held` has the footers that are read already, by the file's index. */
 export async function openFiles(
   files: readonly DataFile[],
   wanted: readonly string[] | undefined,
   int96: SourceOptions['int96'],
+  held = new Map<number, Promise<Footer>>(),
 ): Promise<FileRows<number>> {
-  const held = new Map<number, Promise<Footer>>();
   const footerOf = (file: number): Promise<Footer> => {
     const footer = held.get(file) ?? readFooter(files[file], int96);
     held.set(file, footer);

@@ -59,7 +59,8 @@ function parquetObstacle({ schema, rowGroups }: Footer, mapping: Mapping): strin
 
 async function examineParquet(file: DroppedFile, { fields }: Collection): Promise<Examined> {
   const footer = await readFooter(file, 'us');
-  const rows = withStoredForms(await openFiles([file], undefined, 'us'), (column) => {
+  const stored = await openFiles([file], undefined, 'us', new Map([[0, Promise.resolve(footer)]]));
+  const rows = withStoredForms(stored, (column) => {
     const field = fields.find(({ name }) => name === column.name);
     const cast = field && castFromImport(column, field);
     return cast && [field, cast];
