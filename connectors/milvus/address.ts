@@ -6,7 +6,7 @@ export const DEFAULT_DATABASE = 'default';
 export const NAME = /^[A-Za-z_]\w{0,254}$/;
 const NAME_RULE = 'up to 255 letters, digits and underscores, not starting with a digit';
 
-export const EVERY_COLLECTION = '*';
+const EVERY_COLLECTION = '*';
 
 const SERVER_FORM = 'write milvus://[user:password@]host[:port]/[database/]collection';
 

@@ -93,11 +93,24 @@ export class FileFeed {
   }
 }
 
-/** The rows that are flagged, and the others. */
-export function partByFlags(batch: RecordBatch, flags: readonly boolean[]): [RecordBatch, RecordBatch] {
-  const part = (wanted: boolean): RecordBatch => {
-    const rows = [...flags.keys()].filter((row) => flags[row] === wanted);
-    return rows.length === batch.numRows ? batch : takeRows(batch, rows);
-  };
-  return [part(true), part(false)];
+/** Upserts the rows that are held, and files the others. With no feed, it upserts all. Answers how many it upserted. */
+export async function upsertOrFile(
+  batch: RecordBatch,
+  isHeld: readonly boolean[],
+  upsert: (rows: RecordBatch) => Promise<void>,
+  feed: FileFeed | undefined,
+): Promise<number> {
+  const all = [...isHeld.keys()];
+  const upserted = feed ? all.filter((row) => isHeld[row]) : all;
+  const filed = all.filter((row) => !isHeld[row]);
+  const take = (rows: number[]): RecordBatch =>
+    rows.length === batch.numRows ? batch : takeRows(batch, rows);
+  // Only the upsert can be retried, so it comes before anything is written to a file.
+  if (upserted.length > 0) {
+    await upsert(take(upserted));
+  }
+  if (feed && filed.length > 0) {
+    await feed.write(take(filed));
+  }
+  return upserted.length;
 }

@@ -95,10 +95,3 @@ export async function findHeld(
   }
   return flags.flat();
 }
-
-export function blindWarning(collection: string): string {
-  return (
-    `${collection} has rows and is not loaded, so it may hold any key, and rows go by upsert; ` +
-    'with target.load: true, new keys are imported'
-  );
-}

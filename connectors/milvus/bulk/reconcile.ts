@@ -1,43 +1,68 @@
-// Holds the collection's count to what the imports should have made of it.
+// Holds the collection's count to what the imports should have made of it, for `via: bulk` and `vecferry import` alike.
+import type { RecordBatch } from '../../../src/core/arrow.js';
 import { formatCount, formatRows } from '../../../src/core/units.js';
 import { countLoaded } from '../census.js';
-import type { Connection } from '../connection.js';
+import type { Mapping } from '../mapping.js';
 import { refresh } from '../setup.js';
+import { findHeld, type Holdings } from './holdings.js';
+import type { ImportSession } from './session.js';
 
 /** A refresh can be answered by a list of segments that was drawn up just before an import or a compaction ended. */
 const MAX_REFRESHES = 2;
 
-export interface Expected {
-  readonly partition: string | undefined;
-  readonly least: number;
-  readonly most: number;
-  /** A look-up has counted more rows than keys, so the numbers above do not hold. */
-  readonly hadSurplus: boolean;
-}
+export class Tally {
+  /** Rows with new keys that went by upsert. The other upserted rows were there before, and add nothing. */
+  addedRows = 0;
+  /** Some of these keys may not have been there. */
+  deletedKeys = 0;
+  /** A look-up has counted more rows than keys, so no sum holds. */
+  #hadSurplus = false;
+  #hasWarned = false;
 
-/** Call after a refresh or a load. Answers what is wrong, if anything is. A collection that is not loaded has no count. */
-export async function countFault(
-  connection: Connection,
-  { partition, least, most, hadSurplus }: Expected,
-): Promise<string | undefined> {
-  if (hadSurplus) {
-    return `${connection.collection} counted more rows than keys when they were looked up, so it may hold a key twice`;
+  /** `start` is what the collection held before the session's first import. */
+  constructor(
+    private readonly session: ImportSession,
+    private readonly partition: string | undefined,
+    readonly start: Holdings,
+  ) {}
+
+  /** For each converted row, whether its key may be in the collection. */
+  findHeld(mapping: Mapping, batch: RecordBatch, holdings = this.start): Promise<boolean[]> {
+    const { collection, context } = this.session.connection;
+    if (mapping.key && holdings.rows > 0 && !holdings.pager && !this.#hasWarned) {
+      this.#hasWarned = true;
+      context.warn(
+        `${collection} has rows and is not loaded, so it may hold any key, and rows go by upsert; ` +
+          'with target.load: true, new keys are imported',
+      );
+    }
+    return findHeld(holdings, mapping, batch, () => (this.#hadSurplus = true));
   }
-  let count = await countLoaded(connection, partition);
-  for (
-    let tries = 0;
-    count !== undefined && (count < least || count > most) && tries < MAX_REFRESHES;
-    tries++
-  ) {
-    await refresh(connection);
-    count = await countLoaded(connection, partition);
+
+  /** Call after a refresh or a load. Answers what is wrong, if anything is. A collection that is not loaded has no count. */
+  async fault(): Promise<string | undefined> {
+    const { connection, queue } = this.session;
+    const { collection, server } = connection;
+    if (this.start.rows > 0 && !this.start.pager) {
+      return undefined;
+    }
+    if (this.#hadSurplus) {
+      return `${collection} counted more rows than keys when they were looked up, so it may hold a key twice`;
+    }
+    const most = this.start.rows + queue.importedRows + this.addedRows;
+    const least = most - this.deletedKeys;
+    for (let refreshes = 0; ; refreshes++) {
+      const count = await countLoaded(connection, this.partition);
+      if (count === undefined || (count >= least && count <= most)) {
+        return undefined;
+      }
+      if (refreshes === MAX_REFRESHES) {
+        const wanted = least === most ? formatRows(least) : `${formatCount(least)} to ${formatRows(most)}`;
+        const cause =
+          count > most && server.importFlushes ? ` (${server.name} can lose a delete as it compacts)` : '';
+        return `after the import, ${collection} should hold ${wanted}, but it counts ${formatCount(count)}${cause}`;
+      }
+      await refresh(connection);
+    }
   }
-  const wanted = least === most ? formatRows(least) : `${formatCount(least)} to ${formatRows(most)}`;
-  if (count === undefined || (count >= least && count <= most)) {
-    return undefined;
-  }
-  const { collection, server } = connection;
-  const cause =
-    count > most && server.importFlushes ? ` (${server.name} can lose a delete as it compacts)` : '';
-  return `after the import, ${collection} should hold ${wanted}, but it counts ${formatCount(count)}${cause}`;
 }

@@ -9,9 +9,9 @@ import type { Mapping } from '../mapping.js';
 import type { TargetOptions } from '../options.js';
 import { refresh } from '../setup.js';
 import type { MilvusWriter } from '../writer.js';
-import { FileFeed, partByFlags } from './feed.js';
-import { blindWarning, findHeld, type Holdings, survey } from './holdings.js';
-import { countFault } from './reconcile.js';
+import { FileFeed, upsertOrFile } from './feed.js';
+import { survey } from './holdings.js';
+import { Tally } from './reconcile.js';
 import { type Home, ImportSession } from './session.js';
 import type { Staging } from './staging.js';
 
@@ -31,7 +31,7 @@ export interface BulkSettings {
 interface Opened {
   readonly session: ImportSession;
   readonly feed: FileFeed;
-  readonly holdings: Holdings;
+  readonly tally: Tally;
 }
 
 export class BulkWriter implements Writer {
@@ -41,12 +41,11 @@ export class BulkWriter implements Writer {
   #session: ImportSession | undefined;
   #opened: Opened | undefined;
   /** Rows that were taken; those of them that are in whole files or upserted; and those that are in the collection. */
-  readonly #rows = { taken: 0, handed: 0, stored: 0, upserted: 0, deleted: 0 };
+  readonly #rows = { taken: 0, handed: 0, stored: 0, upserted: 0 };
   /** The imports since the last mark, and the end of all before it. */
   #tasks: Promise<unknown>[] = [];
   #marked: Promise<void> = Promise.resolve();
   #failure: Error | undefined;
-  #hadSurplus = false;
   #isFinished = false;
 
   /** `direct` upserts, deletes, and finishes. */
@@ -61,23 +60,20 @@ export class BulkWriter implements Writer {
   }
 
   async write(batch: RecordBatch, attempt: Attempt): Promise<void> {
+    const upsert = (some: RecordBatch): Promise<void> => this.#apart(() => this.direct.write(some, attempt));
     // What follows a run that has caught up comes in trickles.
     if (this.#isFinished) {
-      return this.#apart(() => this.direct.write(batch, attempt));
+      return upsert(batch);
     }
     this.#throwFailure();
-    const { feed, holdings } = (this.#opened ??= await this.#open());
-    const flags = await findHeld(holdings, this.mapping, batch, () => (this.#hadSurplus = true));
-    const [held, fresh] = partByFlags(batch, flags);
-    // Only this can be retried, so it comes before anything is written to a file.
-    await (held.numRows > 0 ? this.#apart(() => this.direct.write(held, attempt)) : undefined);
-    await (fresh.numRows > 0 ? feed.write(fresh) : undefined);
+    const { feed, tally } = (this.#opened ??= await this.#open());
+    const upserted = await upsertOrFile(batch, await tally.findHeld(this.mapping, batch), upsert, feed);
     const rows = this.#rows;
     if (this.#tasks.length > 0 && !this.mapping.isRouted) {
       this.#mark();
     }
     rows.taken += batch.numRows;
-    rows.upserted += held.numRows;
+    rows.upserted += upserted;
     const { options, isOneAtATime } = this.settings;
     const isFull =
       (feed.openBytes ?? Infinity) >= options.file_size || rows.taken - rows.handed >= MAX_FILE_ROWS;
@@ -90,12 +86,14 @@ export class BulkWriter implements Writer {
 
   async delete(keys: RecordBatch): Promise<void> {
     await this.#apart(() => this.direct.delete(keys));
-    this.#rows.deleted += keys.numRows;
+    if (this.#opened) {
+      this.#opened.tally.deletedKeys += keys.numRows;
+    }
   }
 
   async finish(): Promise<void> {
     await this.#flush();
-    await this.#opened?.session.queue.gate.settle(this.#opened.holdings.rows > 0);
+    await this.#opened?.session.queue.gate.settle(this.#opened.tally.start.rows > 0);
     await this.reveal();
     await this.direct.finish();
     await this.checkCount();
@@ -112,19 +110,10 @@ export class BulkWriter implements Writer {
     if (!this.#opened) {
       return;
     }
-    const { session, holdings } = this.#opened;
+    const { session, tally } = this.#opened;
     const { connection, settings } = this;
-    const { upserted, deleted } = this.#rows;
-    const total = holdings.rows + session.queue.importedRows;
-    // The rows that went by upsert were there before, so any that add to the count have left their old copies.
-    const expected = {
-      partition: settings.options.partition,
-      least: total - deleted,
-      most: total,
-      hadSurplus: this.#hadSurplus,
-    };
-    const isCounted = holdings.pager !== undefined || holdings.rows === 0;
-    const fault = isCounted ? await countFault(connection, expected) : undefined;
+    const { upserted } = this.#rows;
+    const fault = await tally.fault();
     await session.forget();
     if (fault && settings.isNew) {
       throw failed(fault, 'check whether something else writes to it, then run verify --repair');
@@ -132,7 +121,7 @@ export class BulkWriter implements Writer {
     if (fault) {
       connection.context.warn(`${fault}; if nothing else writes to it, run verify --repair`);
     }
-    if (upserted > 0 && holdings.pager) {
+    if (upserted > 0 && tally.start.pager) {
       connection.context.info(`${formatRows(upserted)} went by upsert, since an import cannot replace a row`);
     }
   }
@@ -151,9 +140,6 @@ export class BulkWriter implements Writer {
     const holdings = isNew
       ? { rows: 0, pager: undefined }
       : await survey(session, { collection: mapping.collection, partition, load });
-    if (mapping.key && holdings.rows > 0 && !holdings.pager) {
-      connection.context.warn(blindWarning(connection.collection));
-    }
     const onFile = (ended: Promise<string>, rows: number): void => {
       const said = ended.then((id) => connection.context.info(`imported ${formatRows(rows)} (task ${id})`));
       said.catch((error: Error) => (this.#failure ??= error));
@@ -161,7 +147,7 @@ export class BulkWriter implements Writer {
     };
     const fileBytes = isOneAtATime ? Infinity : options.file_size;
     const feed = new FileFeed(session, session.staging as Staging, mapping, { partition, fileBytes, onFile });
-    return { session, feed, holdings };
+    return { session, feed, tally: new Tally(session, partition, holdings) };
   }
 
   /** Runs an upsert or a delete. */

@@ -11,7 +11,7 @@ import {
 } from '../../../src/core/import.js';
 import type { ColumnPlan } from '../../../src/core/target.js';
 import { joinPath } from '../../../src/storage/address.js';
-import { FileFeed, partByFlags } from '../bulk/feed.js';
+import { FileFeed, upsertOrFile } from '../bulk/feed.js';
 import { ImportFailure } from '../bulk/queue.js';
 import { STAGING_HINT } from '../bulk/route.js';
 import { DEFAULT_PARTITION } from '../collection.js';
@@ -158,11 +158,9 @@ export class MilvusFilePlan implements FilePlan {
         const flags = writer
           ? await round.findHeld(mapping, batch, findKnown)
           : new Array<boolean>(batch.numRows).fill(false);
-        const [held, fresh] = partByFlags(batch, feed ? flags : flags.map(() => true));
-        await (held.numRows > 0 ? upsert(held) : undefined);
-        await (fresh.numRows > 0 ? feed?.write(fresh) : undefined);
-        upserted += held.numRows;
-        round.addedRows += held.numRows - flags.filter(Boolean).length;
+        const rows = await upsertOrFile(batch, flags, upsert, feed);
+        upserted += rows;
+        round.tally.addedRows += rows - flags.filter(Boolean).length;
       }
       await feed?.cut();
     } catch (error) {
