@@ -4,7 +4,7 @@ import { isValidJson, splitMembers, unquote } from '../../src/formats/json-split
 import { DEFAULT_DATABASE } from './address.js';
 import { type Collection, DEFAULT_PARTITION, partitionKeyOf, readCollection } from './collection.js';
 import type { Connection } from './connection.js';
-import { RefusalError, UnimplementedError } from './rpc/errors.js';
+import { LOAD_FAILED, RefusalError, UnimplementedError } from './rpc/errors.js';
 import { fromKeyValues, type KeyValue, type Params, type Replies, valueOf } from './rpc/messages.js';
 
 const LOAD_STATES = ['released', 'released', 'loading', 'loaded'] as const;
@@ -77,7 +77,8 @@ export async function loadStateOf(
 ): Promise<(typeof LOAD_STATES)[number]> {
   const reply = await connection
     .ask('GetLoadState', { partition_names: partitions })
-    .catch(unless(/not loaded|not been loaded/i, { state: 0 }));
+    .catch(unless(/not loaded|not been loaded/i, { state: 0 }))
+    .catch(unless(LOAD_FAILED, { state: 0 }));
   return LOAD_STATES[reply.state];
 }
 

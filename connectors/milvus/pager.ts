@@ -4,7 +4,7 @@ import { type Data, type RecordBatch, Schema } from '../../src/core/arrow.js';
 import { batchBytes, columnNamed, makeBatch } from '../../src/core/batch.js';
 import { numbersOf } from '../../src/core/column.js';
 import { failed, TooLargeError } from '../../src/core/errors.js';
-import { unlessUnimplemented } from './catalog.js';
+import { unlessDenied } from './catalog.js';
 import { type Collection, DYNAMIC, type MilvusField, primaryOf } from './collection.js';
 import type { Connection } from './connection.js';
 import { allOf, anyKey, isBefore, keyAbove, keysOf, type KeyValue } from './filter.js';
@@ -42,7 +42,8 @@ export class Pager {
   /** Every read through the pager sees all writes that were acknowledged before this call. */
   static async open(connection: Connection, collection: Collection, partition?: string): Promise<Pager> {
     // A strong read waits for the next time tick, about 200 ms. With a fixed timestamp only the first does.
-    const now = await connection.ask('AllocTimestamp').catch(unlessUnimplemented);
+    // Milvus Lite 3 has no timestamps to give, and a hosted server need not allow the call.
+    const now = await connection.ask('AllocTimestamp').catch(unlessDenied(undefined));
     const consistency = now
       ? { consistency_level: CONSISTENCY.customized, guarantee_timestamp: now.timestamp }
       : { consistency_level: CONSISTENCY.strong };

@@ -145,6 +145,14 @@ export async function awaitIndexes(connection: Connection): Promise<void> {
   }
 }
 
+/** The state of a load does not tell why it failed, and its progress does. */
+function whyNotLoaded(connection: Connection, partitions: readonly string[]): Promise<string> {
+  return connection.send('GetLoadingProgress', { partition_names: partitions }).then(
+    () => '',
+    (error: unknown) => (error instanceof RefusalError ? `: ${error.reason}` : ''),
+  );
+}
+
 /** With no partitions, the whole collection. */
 export async function loadCollection(
   connection: Connection,
@@ -161,7 +169,7 @@ export async function loadCollection(
     }
     if (state === 'released') {
       throw failed(
-        `Milvus gave up loading ${connection.collection}`,
+        `Milvus gave up loading ${connection.collection}${await whyNotLoaded(connection, partitions)}`,
         "check the server's memory, then run again",
       );
     }

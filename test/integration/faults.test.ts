@@ -10,6 +10,7 @@ import { useServer } from '../support/server.js';
 
 const ROWS = 3000;
 const SMALL = { 'target.batch_bytes': '10KB' };
+const PERMISSION_DENIED = 7;
 const RESOURCE_EXHAUSTED = 8;
 const milvus = useServer(startMilvus);
 
@@ -151,6 +152,28 @@ test('requests and pages that are too large are halved', async () => {
   expect((await run('sync', job.path, job.target)).code).toBe(0);
   await job.expectEachRowOnce();
   expect((await run('verify', job.path, job.target)).json.rows.matching).toBe(ROWS);
+});
+
+test('a server with lower limits on writes and queries, and no timestamps to give, is written and read', async () => {
+  const job = await behindProxy(({ method, bytes, chunks }) => {
+    const params = method === 'Query' ? decodeRequest(method, chunks).query_params : [];
+    const limit = Number(params.find(({ key }) => key === 'limit')?.value);
+    if (limit > 1000) {
+      const reason = `invalid max query result window, (offset+limit) should be in range [1, 1000], but got ${limit}`;
+      return reply(method, {}, { code: 65_535, reason });
+    }
+    if (method === 'Insert' && bytes > 50_000) {
+      const reason = 'parameter too large[message=insert request size exceeds maxInsertSize]';
+      return reply(method, {}, { code: 1102, reason });
+    }
+    return method === 'AllocTimestamp' ? { code: PERMISSION_DENIED } : undefined;
+  });
+  expect((await run('sync', job.path, job.target)).code).toBe(0);
+  await job.expectEachRowOnce();
+  expect((await run('verify', job.target, job.path)).json).toMatchObject({
+    equal: true,
+    rows: { matching: ROWS },
+  });
 });
 
 test('verify reads again the rows that a page skipped, and outlasts a cut', async () => {

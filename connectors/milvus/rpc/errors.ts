@@ -11,11 +11,19 @@ const NOT_READY = { codes: [2, 12, 103, 106, 202], legacy: [56] };
 const DENIED = { codes: [1400, 1401], legacy: [3] };
 
 const TOO_LARGE = /larger than max|exceeds? the limit size|exceeds? .*maxOutputSize|too large/i;
-/** One part of Milvus could not reach another, which may restart with no sign of it on our connection. */
-const PART_LOST = /node not (match|found)|session not found|rpc error: code = (Unavailable|Canceled)/i;
+/** Settings of the server, which it checks before it does anything: the rows of a query, and the bytes of a write. */
+const OVER_LIMIT = /invalid max query result window|exceeds maxInsertSize/i;
+/**
+ * One part of Milvus could not reach another, or a shard is moving between nodes. Neither shows on our connection,
+ * and Milvus marks neither as retriable.
+ */
+const PART_LOST =
+  /node (not match|not found|offline)|(node|channel) not available|session not found|rpc error: code = (Unavailable|Canceled)/i;
 /** How a server that has restarted refuses calls, until its nodes have their channels again. */
-const UNASSIGNED = /channel not (found|available)|no available shard/i;
+const UNASSIGNED = /channel not found|no available shard/i;
 const NOT_LOADED = /collection not loaded/i;
+/** After a load has failed, Milvus gives its cause, with that code, to whoever asks for the state. No wait ends that. */
+export const LOAD_FAILED = /show collection failed/i;
 const GO_STACK_TRACE = /stack trace: (\S+\.go:\d+ \S+\s*)+/g;
 const TLS_FAILURE = /certificate|ssl|tls|ERR_/i;
 const CREDENTIALS_HINT = 'check the user and password, or the token';
@@ -45,6 +53,9 @@ export function statusError(
   const is = ({ codes, legacy }: typeof DENIED): boolean =>
     codes.includes(status.code) || legacy.includes(status.error_code);
   const reason = status.reason.replace(GO_STACK_TRACE, '');
+  if (LOAD_FAILED.test(reason)) {
+    return new RefusalError(method, reason);
+  }
   if (is(RATE_LIMITED)) {
     return new TransientError(
       `Milvus is limiting the rate: ${reason}`,
@@ -61,6 +72,9 @@ export function statusError(
   }
   if (is(DENIED)) {
     return invalid(`Milvus denied ${method}: ${reason}`, CREDENTIALS_HINT);
+  }
+  if (OVER_LIMIT.test(reason)) {
+    return new TooLargeError(`Milvus found the request too large: ${reason}`);
   }
   if (TOO_LARGE.test(reason) && method === 'Query') {
     return new TooLargeError(`Milvus found the reply too large: ${reason}`);
