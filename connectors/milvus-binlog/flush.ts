@@ -66,6 +66,15 @@ class Watch {
     return infos;
   }
 
+  /** Goes on looking until the call is answered. From 2.4, a flush is refused for ten seconds after the last. */
+  async during<Reply>(call: Promise<Reply>): Promise<Reply> {
+    const answered = Promise.allSettled([call]);
+    while (!(await Promise.race([answered, sleep(POLL_MS)]))) {
+      await this.look();
+    }
+    return call;
+  }
+
   /** With the timestamp, Milvus also waits for the deletes that it has buffered for segments flushed before. */
   async flush(): Promise<{
     time: string;
@@ -74,7 +83,9 @@ class Watch {
     first: readonly SegmentInfo[];
   }> {
     const { connection } = this;
-    const reply = await connection.ask('Flush', { collection_names: [connection.collection] });
+    const call = connection.ask('Flush', { collection_names: [connection.collection] });
+    // A segment that was compacted before the first flush must stay unseen, or it would be read beside its successor.
+    const reply = await (this.#lookedAt === undefined ? call : this.during(call));
     const [sealed, time = '0'] = [segmentIdsIn(reply.coll_segIDs), Object.values(reply.coll_flush_ts).at(0)];
     const first = await this.look();
     while (!(await connection.ask('GetFlushState', { segmentIDs: sealed, flush_ts: time })).flushed) {
@@ -90,14 +101,13 @@ class Watch {
 export async function flushSegments(connection: Connection): Promise<Flushed | undefined> {
   const watch = new Watch(connection);
   const { time, sealed, named, first } = await watch.flush();
-  const wasBlind = watch.longestBlindMs > MAX_BLIND_MS;
   const listed = first.filter(hasRows).map(({ segmentID }) => segmentID);
   const needed = [...listed, ...sealed];
 
   // A write that was under way has an earlier timestamp than the flush, yet its rows may go to a new segment, which
   // is not listed while it grows. The collection's own count includes that one, and a second flush seals it.
   const rows = watch.current.filter(hasRows).reduce((sum, info) => sum + Number(info.num_rows), 0);
-  if ((await storedRowEstimate(connection).catch(unlessDenied(Infinity))) > rows) {
+  if ((await watch.during(storedRowEstimate(connection).catch(unlessDenied(Infinity)))) > rows) {
     needed.push(...(await watch.flush()).sealed);
   }
 
@@ -109,7 +119,7 @@ export async function flushSegments(connection: Connection): Promise<Flushed | u
   if (needed.every((id) => live.has(id))) {
     return { until, infos: watch.current, onlyDeletes: new Set() };
   }
-  if (wasBlind || !needed.every((id) => watch.whole.has(id))) {
+  if (watch.longestBlindMs > MAX_BLIND_MS || !needed.every((id) => watch.whole.has(id))) {
     return undefined;
   }
   const inputs = new Set([...needed, ...watch.written]);
