@@ -2,7 +2,6 @@
 import type { RunContext } from '../../src/core/context.js';
 import type { Collection } from '../milvus/collection.js';
 import type { Server } from '../milvus/server.js';
-import { isSince26 } from './segment.js';
 
 /** A timestamp is milliseconds, followed by a counter of this many bits. */
 const COUNTER_BITS = 18n;
@@ -25,7 +24,7 @@ export function expiryOf(
   if (!/^0*[1-9]\d*$/.test(seconds)) {
     return undefined;
   }
-  if (now !== undefined && isSince26(server)) {
+  if (now !== undefined && server.hidesExpired) {
     return now - ((1000n * BigInt(seconds)) << COUNTER_BITS);
   }
   context.warn(

@@ -4,7 +4,7 @@ import * as z from '../../src/core/zod.js';
 import type { Schema } from '../../src/core/arrow.js';
 import type { Layout } from './catalog.js';
 import type { MilvusField } from './collection.js';
-import { formatType, parseType } from './field-type.js';
+import { formatType, parseKnownType } from './field-type.js';
 import { formatStored, originSpec, parseStored } from './origin.js';
 
 const METADATA_KEY = 'vecferry.milvus';
@@ -15,7 +15,7 @@ const yes = z.boolean().optional();
 
 const fieldSpec = z.object({
   name: z.string(),
-  type: z.string().refine((text) => parseType(text) !== undefined),
+  type: z.string().refine((text) => parseKnownType(text) !== undefined),
   description: z.string().default(''),
   nullable: yes,
   default: z.union([z.boolean(), z.number(), z.string()]).optional(),
@@ -106,7 +106,7 @@ export function readBlueprint({ metadata }: Schema): Layout | undefined {
   const what = `the collection's description in the source's metadata ("${METADATA_KEY}")`;
   const json = parseStored(text, spec, what, 'set target.copy_schema: false to ignore it');
   const fields = json.fields.map((field): MilvusField => ({
-    ...(parseType(field.type) as MilvusField),
+    ...(parseKnownType(field.type) as MilvusField),
     name: field.name,
     description: field.description,
     nullable: field.nullable ?? false,

@@ -22,6 +22,9 @@ export const DEFAULT_PARTITION = '_default';
 /** Like our property, it marks a collection as one that vecferry may index and load without being asked. */
 export const OUR_DESCRIPTION = 'Created by vecferry';
 
+/** Milvus 3 keeps this count of its own among the properties, and sets it anew for each collection. */
+const FIELD_COUNTER = 'max_field_id';
+
 const SECRET_PARAM = /api_?key|access_key|secret|password|token$/i;
 
 export interface MilvusField extends FieldType {
@@ -133,7 +136,8 @@ export function readCollection(name: string, reply: Replies['DescribeCollection'
   if (schema.struct_array_fields.length > 0) {
     throw unsupported(name, schema.struct_array_fields[0].name, 'ArrayOfStruct');
   }
-  const { [OUR_PROPERTY]: ours, [MARK_PROPERTY]: mark, ...properties } = fromKeyValues(reply.properties);
+  const settings = fromKeyValues(reply.properties.filter(({ key }) => key !== FIELD_COUNTER));
+  const { [OUR_PROPERTY]: ours, [MARK_PROPERTY]: mark, ...properties } = settings;
   const origins = ours === undefined ? undefined : parseOrigins(ours, name);
   const fields = schema.fields
     .filter((field) => !field.is_dynamic)

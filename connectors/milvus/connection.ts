@@ -3,7 +3,7 @@ import type { RunContext } from '../../src/core/context.js';
 import { failed, invalid, TransientError } from '../../src/core/errors.js';
 import { DEFAULT_DATABASE, type MilvusAddress } from './address.js';
 import type { ConnectionOptions, Side } from './options.js';
-import { type ClientSettings, MilvusClient } from './rpc/client.js';
+import { type CallSettings, type ClientSettings, MilvusClient } from './rpc/client.js';
 import { UnimplementedError } from './rpc/errors.js';
 import type { Method, Replies } from './rpc/messages.js';
 import { describeServer, type Server } from './server.js';
@@ -36,11 +36,24 @@ export function about(connection: Connection, collection: string): Connection {
   return { ...connection, collection, send, ask };
 }
 
+/** Zilliz Cloud may answer GetVersion with the tag of a build, and say what it is only to Connect. */
+async function identifyServer(client: MilvusClient, settings: CallSettings): Promise<Server> {
+  const { version } = await client.call('GetVersion', {}, settings);
+  const server = describeServer(version);
+  if (server.isLite || server.isZilliz || /\d+\.\d+\.\d+/.test(version)) {
+    return server;
+  }
+  const hello = { client_info: { sdk_type: 'vecferry' } };
+  const reply = await client.call('Connect', hello, settings).catch(() => undefined);
+  const product = describeServer(reply?.server_info?.build_tags ?? '');
+  return product.isZilliz ? product : server;
+}
+
 /** The first call is not retried: a server that is down should be reported at once. */
 async function greet(client: MilvusClient, hostPort: string, usesTls: boolean): Promise<Server> {
   const settings = { database: DEFAULT_DATABASE, timeoutMs: CONNECT_TIMEOUT_MS };
   try {
-    return describeServer((await client.call('GetVersion', {}, settings)).version);
+    return await identifyServer(client, settings);
   } catch (error) {
     if (error instanceof UnimplementedError) {
       await client.call('HasCollection', { collection_name: 'vecferry' }, settings).catch(() => {

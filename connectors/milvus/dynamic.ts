@@ -27,12 +27,28 @@ export function wholeObjects(data: Data): Data {
   return rows.some(isBlank) ? bytesColumn(rows.map((row) => (isBlank(row) ? '{}' : read(row)))) : data;
 }
 
-/** For the column `$meta`. `others` are the columns that also go to the dynamic field. */
-export function castToWhole(
-  from: Field,
-  others: readonly string[],
-  destination: Destination,
-): Cast | undefined {
+/** The names that no key of the column `$meta` may have. */
+export interface TakenNames {
+  /** Of the other columns that go to the dynamic field. */
+  readonly columns: readonly string[];
+  /** For one such key, Milvus would refuse a whole request. */
+  readonly fields: readonly string[];
+}
+
+function wholeProblem(text: string, { columns, fields }: TakenNames): string | undefined {
+  if (!text.startsWith('{')) {
+    return 'it is not a JSON object';
+  }
+  const mayClash = columns.length > 0 || fields.some((name) => text.includes(`"${name}"`));
+  const keys = mayClash && isValidJson(text) ? splitMembers(text).map(([name]) => name) : [];
+  const clash = keys.find((name) => columns.includes(name) || fields.includes(name));
+  return clash === undefined
+    ? undefined
+    : `its key "${clash}" is also ${columns.includes(clash) ? 'a column' : 'a field, which Milvus does not allow'}`;
+}
+
+/** For the column `$meta`. */
+export function castToWhole(from: Field, taken: TakenNames, destination: Destination): Cast | undefined {
   if (![Type.Utf8, Type.Struct, Type.Map, Type.Null].includes(typeOf(from).typeId)) {
     return undefined;
   }
@@ -43,15 +59,9 @@ export function castToWhole(
       const objects = wholeObjects(json.apply(data, refuse));
       const read = bytesReader(objects);
       for (let row = 0; row < objects.length; row++) {
-        const text = read(row).toString().trim();
-        const members =
-          others.length > 0 && text.startsWith('{') && isValidJson(text) ? splitMembers(text) : [];
-        const clash = members.find(([name]) => others.includes(name))?.[0];
-        if (!text.startsWith('{') || clash !== undefined) {
-          refuse(
-            row,
-            clash === undefined ? 'it is not a JSON object' : `its key "${clash}" is also a column`,
-          );
+        const problem = wholeProblem(read(row).toString().trim(), taken);
+        if (problem !== undefined) {
+          refuse(row, problem);
         }
       }
       return objects;

@@ -71,26 +71,32 @@ function parseKind(name: string): Kind | undefined {
   return (Object.keys(KINDS) as Kind[]).find((kind) => squeeze(kind) === squeeze(name));
 }
 
-function withSize(kind: Kind, digits: string | undefined): FieldType | undefined {
+/** A server can be set to allow more than these. */
+const USUAL_LIMITS = { varchar: MAX_VARCHAR_BYTES, array: MAX_ARRAY_ITEMS };
+
+function withSize(
+  kind: Kind,
+  digits: string | undefined,
+  limits: typeof USUAL_LIMITS,
+): FieldType | undefined {
   if (digits === undefined) {
     return { kind };
   }
   const size = Number(digits);
   if (kind === 'varchar') {
-    return size >= 1 && size <= MAX_VARCHAR_BYTES ? { kind, maxLength: size } : undefined;
+    return size >= 1 && size <= limits.varchar ? { kind, maxLength: size } : undefined;
   }
   if (kind === 'array') {
-    return size >= 1 && size <= MAX_ARRAY_ITEMS ? { kind, capacity: size } : undefined;
+    return size >= 1 && size <= limits.array ? { kind, capacity: size } : undefined;
   }
   return isDenseVector(kind) ? { kind, dim: size } : undefined;
 }
 
-/** Reads `int32`, `varchar(200)`, `array<varchar(64)>(16)` or `float_vector(768)`, then `null` or `not null`. */
-export function parseType(text: string): TypeOverride | undefined {
+function parseWithin(text: string, limits: typeof USUAL_LIMITS): TypeOverride | undefined {
   const match = /^(\w+)(?:<(.+)>)?(?:\((\d+)\))?(?: +(null|not null))?$/.exec(text.trim().toLowerCase());
   const [, name = '', inner, size, nulls] = (match ?? []) as (string | undefined)[];
   const kind = parseKind(name);
-  const type = kind && withSize(kind, size);
+  const type = kind && withSize(kind, size, limits);
   if (!type) {
     return undefined;
   }
@@ -98,8 +104,18 @@ export function parseType(text: string): TypeOverride | undefined {
   if (inner === undefined) {
     return { ...type, ...nullable };
   }
-  const element = kind === 'array' ? parseType(inner) : undefined;
+  const element = kind === 'array' ? parseWithin(inner, limits) : undefined;
   return element && isElement(element.kind)
     ? { ...type, ...nullable, element: element.kind, maxLength: element.maxLength }
     : undefined;
+}
+
+/** Reads `int32`, `varchar(200)`, `array<varchar(64)>(16)` or `float_vector(768)`, then `null` or `not null`. */
+export function parseType(text: string): TypeOverride | undefined {
+  return parseWithin(text, USUAL_LIMITS);
+}
+
+/** For a type that a field has had, whatever its server allowed. */
+export function parseKnownType(text: string): FieldType | undefined {
+  return parseWithin(text, { varchar: Infinity, array: Infinity });
 }

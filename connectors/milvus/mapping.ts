@@ -18,7 +18,7 @@ import {
 import { chooseCast } from './convert/choose.js';
 import { constantColumn } from './convert/constant.js';
 import { castToDynamic } from './convert/text.js';
-import { castToWhole } from './dynamic.js';
+import { castToWhole, type TakenNames } from './dynamic.js';
 import { fieldNameFor } from './field-name.js';
 import { formatType } from './field-type.js';
 import type { TargetOptions } from './options.js';
@@ -131,7 +131,7 @@ function mapColumn(
   declared: Field,
   from: Field,
   field: MilvusField | undefined,
-  base: Pick<Mapping, 'collection' | 'server'> & { readonly dynamicKeys: readonly string[] },
+  base: Pick<Mapping, 'collection' | 'server'> & { readonly taken: TakenNames },
   options: TargetOptions,
 ): MappedColumn {
   const { name } = from;
@@ -144,7 +144,7 @@ function mapColumn(
   const cast = field
     ? chooseCast(from, field, destination)
     : role === 'dynamic field'
-      ? castToWhole(from, base.dynamicKeys, destination)
+      ? castToWhole(from, base.taken, destination)
       : castToDynamic(from);
   const fieldType = field ? formatType(field) : 'json';
   if (!cast) {
@@ -231,7 +231,10 @@ export function mapColumns(
 ): Mapping {
   const matches = matchFields(input, collection);
   const spare = input.schema.fields.map(({ name }) => name).filter((name) => !matches.has(name));
-  const dynamicKeys = spare.filter((name) => ![DYNAMIC_FIELD, PARTITION_COLUMN].includes(name));
+  const taken = {
+    columns: spare.filter((name) => ![DYNAMIC_FIELD, PARTITION_COLUMN].includes(name)),
+    fields: server.shadowedKeys ? [] : [DYNAMIC_FIELD, ...collection.fields.map(({ name }) => name)],
+  };
   const isRouted = spare.includes(PARTITION_COLUMN) && canRoute(collection, server, options.partition);
   const columns = input.sample.schema.fields.map((from, index) => {
     checkMatch(from.name, matches.get(from.name), collection);
@@ -242,7 +245,7 @@ export function mapColumns(
       input.schema.fields[index],
       from,
       matches.get(from.name),
-      { collection, server, dynamicKeys },
+      { collection, server, taken },
       options,
     );
   });

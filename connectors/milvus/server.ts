@@ -40,6 +40,10 @@ export interface Server {
   readonly denseIndex: string;
   /** What may stand at the top of a JSON value. */
   readonly jsonTop: 'object' | 'object or array' | 'anything';
+  /** Whether a key of the dynamic field may have the name of a field. */
+  readonly shadowedKeys: boolean;
+  /** Its queries leave out the rows whose time to live has passed, without waiting for a compaction. */
+  readonly hidesExpired: boolean;
   /** Before 2.3.10, an upsert puts rows in the wrong partition of a collection with a partition key. */
   readonly upsertsWithPartitionKey: boolean;
   /** Its upsert keeps a row's old dynamic keys, and its insert replaces the row. */
@@ -58,6 +62,9 @@ const NEWER_VECTORS: readonly Kind[] = [
   'sparse_float_vector',
   'int8_vector',
 ];
+
+/** Zilliz Cloud names a line of releases, such as 2.6, and keeps its clusters at the end of it. */
+const LATEST_PATCH = 999;
 
 const NOT_IN_LITE: readonly Feature[] = ['clustering key', 'consistency level', 'partition count', 'shards'];
 
@@ -83,6 +90,8 @@ function fullServer(name: string, version: readonly number[]): Server {
     indexDefaults: since(2, 5),
     denseIndex: 'AUTOINDEX',
     jsonTop: since(2, 4) ? 'anything' : 'object',
+    shadowedKeys: !since(2, 5),
+    hidesExpired: since(2, 5, 13),
     upsertsWithPartitionKey: since(2, 3, 10),
     upsertMerges: false,
     importFormats: since(2, 3, 4) ? ['parquet', 'mjson'] : ['mjson'],
@@ -92,7 +101,7 @@ function fullServer(name: string, version: readonly number[]): Server {
   };
 }
 
-/** `version` is GetVersion's answer. Milvus Lite 2 lacks that call; a version that cannot be read counts as new. */
+/** `version` is the server's own word. Milvus Lite 2 gives none; a version that cannot be read counts as new. */
 export function describeServer(version: string | undefined): Server {
   if (version === undefined) {
     return {
@@ -114,7 +123,7 @@ export function describeServer(version: string | undefined): Server {
       denseIndex: 'FLAT',
     };
   }
-  const [number] = /\d+\.\d+(\.\d+)?/.exec(version) ?? [];
+  const [number] = /\d+\.\d+(\.\d+)?/.exec(version.replace(/^.*compatible with/i, '')) ?? [];
   if (version.startsWith('milvus_lite')) {
     return {
       ...fullServer(`Milvus Lite ${number ?? '3'}`, [3]),
@@ -134,6 +143,7 @@ export function describeServer(version: string | undefined): Server {
         'SPARSE_INVERTED_INDEX',
       ],
       upsertMerges: true,
+      shadowedKeys: true,
       // It accepts a null vector, and stores zeros.
       nullableVectors: false,
       emptySparseRows: false,
@@ -141,6 +151,9 @@ export function describeServer(version: string | undefined): Server {
       jsonTop: 'object or array',
     };
   }
-  const server = fullServer(`Milvus ${number ?? version}`, number?.split('.').map(Number) ?? [Infinity]);
-  return { ...server, isZilliz: /zilliz/i.test(version) };
+  const isZilliz = /zilliz/i.test(version);
+  const [major, minor = 0, patch = isZilliz ? LATEST_PATCH : 0] = number?.split('.').map(Number) ?? [
+    Infinity,
+  ];
+  return { ...fullServer(`Milvus ${number ?? version}`, [major, minor, patch]), isZilliz };
 }

@@ -287,6 +287,8 @@ test('a newer server: an L0 segment, storage v2, expired rows, and v3 by name', 
     return method === 'GetVersion' ? reply(method, { version }) : undefined;
   });
   expect(await (await exported(source)).titles()).toEqual(['1 old', '2 old', '7 v2']);
+  version = 'v2.5.13';
+  expect(await (await exported(source)).titles()).toEqual(['1 old', '2 old', '7 v2']);
   version = 'v2.4.9';
   const older = await exported(source);
   expect([await older.titles(), older.stderr]).toEqual([

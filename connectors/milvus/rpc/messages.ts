@@ -111,6 +111,7 @@ export interface Replies {
   AllocTimestamp: { readonly timestamp: string };
   AlterAlias: object;
   AlterCollection: object;
+  Connect: { readonly server_info: { readonly build_tags: string } | null };
   CreateAlias: object;
   CreateCollection: object;
   CreateDatabase: object;
