@@ -7,10 +7,16 @@ const ROOM_BYTES = 96 << 20;
 const LOOK_EVERY_MS = 1000;
 
 let lookedAt = -Infinity;
+let isRoomWanted = false;
 
 /** Rust libraries start a thread a core, and glibc keeps freed memory for each. Two outrun the main thread. */
 export function limitNativeThreads(): void {
   process.env.TOKIO_WORKER_THREADS ??= '2';
+}
+
+/** For a step that reads far more than the run writes, which `makeRoomFor` cannot tell from the bytes written. */
+export function wantRoom(): void {
+  isRoomWanted = true;
 }
 
 /**
@@ -18,7 +24,8 @@ export function limitNativeThreads(): void {
  * images, that is twenty times a second, and a third of the run's time. This then raises that share.
  */
 export function makeRoomFor({ rows, bytes }: { readonly rows: number; readonly bytes: number }): void {
-  if (bytes > Math.max(ROOM_BYTES, WIDE_ROW_BYTES * rows) && performance.now() - lookedAt >= LOOK_EVERY_MS) {
+  const isWide = bytes > Math.max(ROOM_BYTES, WIDE_ROW_BYTES * rows);
+  if ((isWide || isRoomWanted) && performance.now() - lookedAt >= LOOK_EVERY_MS) {
     lookedAt = performance.now();
     const percent = Math.ceil((100 * ROOM_BYTES) / getHeapStatistics().used_heap_size);
     // With 0, V8 chooses.

@@ -5,6 +5,7 @@ import { type BadRow, type CheckedBatch, refuseIn } from '../../core/bad-rows.js
 import { columnNamed } from '../../core/batch.js';
 import { asBuffer, isNull } from '../../core/column.js';
 import { invalid } from '../../core/errors.js';
+import { wantRoom } from '../../core/process-memory.js';
 import type { Gather, Step, StepContext } from '../../core/step.js';
 import { formatRows } from '../../core/units.js';
 import { withColumns, withFields } from '../columns.js';
@@ -28,7 +29,8 @@ import { projectionOf } from './rounding.js';
 import { type Shelf, shelvesOf } from './shelf.js';
 import type { SummaryRequest } from './summary.js';
 
-const PRODUCT_ROWS = 512;
+/** So many are projected at once. Each call of the kernel has a fixed cost, and holds them several times as float64. */
+const PRODUCT_VALUES = 1 << 20;
 /** What a plan shows while a share of the variance has yet to become a number. */
 const GUESSED_DIMS = 128;
 
@@ -63,6 +65,7 @@ class Pca {
   }
 
   #openKernel(): Promise<Kernel> {
+    wantRoom();
     return (this.#kernel ??= openKernel().then((kernel) => {
       if (!kernel.isNative) {
         this.context.info(`pca is much faster with ONNX Runtime; ${installHint('onnxruntime-node')}`);
@@ -163,6 +166,7 @@ class Pca {
     if (Array.isArray(ratios) && ratios.every(Number.isFinite)) {
       this.context.supervisor?.onVariance({ output: field.name, input_dims: model.mean.length, ratios });
     }
+    const blockRows = Math.ceil(PRODUCT_VALUES / model.mean.length);
     let room: Floats | undefined;
     const apply = async (batch: RecordBatch): Promise<CheckedBatch> => {
       const badRows = new Map<number, BadRow>();
@@ -173,9 +177,9 @@ class Pca {
         model.mean.length,
       );
       const values = new Float32Array(batch.numRows * dims);
-      for (let start = 0; start < batch.numRows; start += PRODUCT_ROWS) {
+      for (let start = 0; start < batch.numRows; start += blockRows) {
         const kernel = await this.#openKernel();
-        const block = stack(vectors.slice(start, start + PRODUCT_ROWS), model.mean.length, room);
+        const block = stack(vectors.slice(start, start + blockRows), model.mean.length, room);
         values.set(await kernel.project(block, projection.mean, projection.components), start * dims);
         room = block.values;
       }
