@@ -92,6 +92,43 @@ test('eigenvectors are orthonormal and fit their values, also repeated ones and 
   );
 });
 
+test.each<[string, (place: number) => number, number]>([
+  ['fall off', (place) => 1 / (place + 1), 12],
+  ['fall off fast', (place) => 0.5 ** place, 5],
+  ['are nearly equal', (place) => 1 - place / 1000, 3],
+  ['come in equal threes', (place) => 0.1 ** Math.floor(place / 3), 4],
+  ['are zero but for three', (place) => Math.max(0, 3 - place), 10],
+])(
+  'either kernel finds the first eigenvectors of a large matrix whose values %s',
+  async (_, valueAt, count) => {
+    const places = [...Array(203).keys()];
+    // The rows of the sine transform, which are orthonormal.
+    const turn = places.map((row) =>
+      places.map((at) => Math.sin((Math.PI * (row + 1) * (at + 1)) / 204) / Math.sqrt(102)),
+    );
+    const scaled = turn.map((row) => row.map((item, at) => item * valueAt((at + 100) % 203)));
+    const matrix = scaled.map((one) => turn.map((other) => dot(one, other)));
+    for (const kernel of [PLAIN_KERNEL, await openKernel()]) {
+      const spectrum = await decompose(Float64Array.from(matrix.flat()), 203, () => undefined, kernel);
+      const vectors = await spectrum.vectors(count);
+      const errors = vectors.flatMap((vector, place) => [
+        ...matrix.map((row, at) => dot(row, vector) - valueAt(place) * vector[at]),
+        ...vectors.map((other, at) => dot(vector, other) - Number(at === place)),
+      ]);
+      errors.push(...places.map((place) => spectrum.values[place] - valueAt(place)));
+      expect(vectors).toHaveLength(count);
+      expect(Math.max(...errors.map(Math.abs))).toBeLessThan(1e-13);
+      await kernel.close();
+    }
+  },
+);
+
+test('the largest eigenvalue is found in rows that the last ones have no link to', async () => {
+  const matrix = Float64Array.from({ length: 400 }, (_, at) => (at % 21 === 0 ? 20 - at / 21 : 0));
+  const [vector] = await (await decompose(matrix, 20, () => undefined)).vectors(1);
+  expect([...vector.map(Math.abs)]).toEqual([1, ...Array<number>(19).fill(0)]);
+});
+
 test('a projection has the same float64 bits by either kernel, alone or in a batch', async () => {
   const [kernel, columns] = [await openKernel(), 300];
   expect(kernel.isNative).toBe(true);

@@ -1,17 +1,12 @@
 // All eigenvalues of a symmetric matrix, and the eigenvectors of the largest. Householder reflections make it
 // tridiagonal, and implicit QL rotations diagonal. Both are then applied backwards to the wanted vectors alone, which
 // takes a small part of the time that a library needs for all of them.
-
-/** Called often. It lets the event loop run, and throws to cancel. */
-export type Breathe = () => Promise<void> | undefined;
+import { type Kernel, type Matrix, PLAIN_KERNEL } from './kernel.js';
+import { type Breathe, reflectBack, type Tridiagonal, tridiagonalise } from './tridiagonal.js';
 
 const MAX_SWEEPS = 100;
-
-interface Tridiagonal {
-  readonly diagonal: Float64Array;
-  /** Item i joins rows i and i + 1. */
-  readonly beside: Float64Array;
-}
+/** How many rows of the tridiagonal matrix are tried first, for each wanted vector. */
+const ROWS_A_VECTOR = 4;
 
 /** Rotations of the rows `last` and `last + 1`, then of those above them: a cosine and a sine each. */
 interface Sweep {
@@ -24,90 +19,6 @@ export interface Spectrum {
   readonly values: Float64Array;
   /** Unit vectors for the first `count` values. */
   vectors(count: number): Promise<Float64Array[]>;
-}
-
-function dot(one: Float64Array, other: Float64Array, length: number): number {
-  let sum = 0;
-  for (let at = 0; at < length; at++) {
-    sum += one[at] * other[at];
-  }
-  return sum;
-}
-
-/** w = A·v, over the leading rows. Two rows at a time, since reading `v` and `w` is most of the work. */
-function multiplyBlock(matrix: Float64Array, size: number, v: Float64Array, w: Float64Array): void {
-  const odd = v.length % 2;
-  w[0] = odd * matrix[0] * v[0];
-  for (let row = odd; row < v.length; row += 2) {
-    const [upper, lower, ofUpper, ofLower] = [row * size, (row + 1) * size, v[row], v[row + 1]];
-    let upperSum = matrix[upper + row] * ofUpper + matrix[lower + row] * ofLower;
-    let lowerSum = matrix[lower + row] * ofUpper + matrix[lower + row + 1] * ofLower;
-    for (let column = 0; column < row; column++) {
-      const one = matrix[upper + column];
-      const other = matrix[lower + column];
-      const weight = v[column];
-      upperSum += one * weight;
-      lowerSum += other * weight;
-      w[column] += one * ofUpper + other * ofLower;
-    }
-    w[row] = upperSum;
-    w[row + 1] = lowerSum;
-  }
-}
-
-/** A −= v·wᵀ + w·vᵀ. It also writes above the diagonal, which nothing reads. */
-function subtractFromBlock(matrix: Float64Array, size: number, v: Float64Array, w: Float64Array): void {
-  const odd = v.length % 2;
-  matrix[0] -= odd * 2 * v[0] * w[0];
-  for (let row = odd; row < v.length; row += 2) {
-    const [upper, lower, v0, w0, v1, w1] = [
-      row * size,
-      (row + 1) * size,
-      v[row],
-      w[row],
-      v[row + 1],
-      w[row + 1],
-    ];
-    for (let column = 0; column <= row + 1; column++) {
-      const ofV = v[column];
-      const ofW = w[column];
-      matrix[upper + column] -= v0 * ofW + w0 * ofV;
-      matrix[lower + column] -= v1 * ofW + w1 * ofV;
-    }
-  }
-}
-
-/** Makes the leading rows H·A·H, where H = I − v·vᵀ. */
-function reflectBlock(matrix: Float64Array, size: number, v: Float64Array): void {
-  const w = new Float64Array(v.length);
-  multiplyBlock(matrix, size, v, w);
-  const half = dot(v, w, v.length) / 2;
-  for (let at = 0; at < v.length; at++) {
-    w[at] -= half * v[at];
-  }
-  subtractFromBlock(matrix, size, v, w);
-}
-
-/** Leaves each row's reflection, of length √2 or 0, left of its diagonal. */
-async function tridiagonalise(matrix: Float64Array, size: number, breathe: Breathe): Promise<Tridiagonal> {
-  const beside = new Float64Array(size);
-  for (let row = size - 1; row > 0; row--) {
-    const v = matrix.subarray(row * size, row * size + row);
-    const length = Math.sqrt(dot(v, v, row));
-    if (length < Number.EPSILON ** 2) {
-      v.fill(0);
-      continue;
-    }
-    beside[row - 1] = v[row - 1] > 0 ? -length : length;
-    const scale = 1 / Math.sqrt(length * (length + Math.abs(v[row - 1])));
-    v[row - 1] -= beside[row - 1];
-    for (let at = 0; at < row; at++) {
-      v[at] *= scale;
-    }
-    reflectBlock(matrix, size, v);
-    await breathe();
-  }
-  return { diagonal: beside.map((_, row) => matrix[row * size + row]), beside };
 }
 
 /** One QL step on rows `first` to `end`, with Wilkinson's shift. */
@@ -133,9 +44,15 @@ function sweep({ diagonal: d, beside: e }: Tridiagonal, first: number, end: numb
   return { last: end - 1, turns };
 }
 
-async function diagonalise(form: Tridiagonal, breathe: Breathe): Promise<Sweep[]> {
+/** The eigenvalues of the rows and columns from `start` on, each in the row where it came out. */
+async function diagonalise(
+  whole: Tridiagonal,
+  start: number,
+  breathe: Breathe,
+  onSweep?: (sweep: Sweep) => void,
+): Promise<Float64Array> {
+  const form = { diagonal: whole.diagonal.slice(start), beside: whole.beside.slice(start) };
   const { beside } = form;
-  const sweeps: Sweep[] = [];
   for (let first = 0; first < beside.length; first++) {
     for (let tries = 0; Math.abs(beside[first]) > Number.EPSILON; tries++) {
       if (tries === MAX_SWEEPS) {
@@ -145,17 +62,20 @@ async function diagonalise(form: Tridiagonal, breathe: Breathe): Promise<Sweep[]
       while (Math.abs(beside[end]) > Number.EPSILON) {
         end++;
       }
-      sweeps.push(sweep(form, first, end));
+      const made = sweep(form, first, end);
+      onSweep?.(made);
     }
     await breathe();
   }
-  return sweeps;
+  return form.diagonal;
 }
 
 /** `basis` has a row for each of the matrix, and `count` columns. */
 function turnBack(basis: Float64Array, count: number, { last, turns }: Sweep): void {
   for (let at = turns.length - 2; at >= 0; at -= 2) {
-    const [cosine, sine, start] = [turns[at], turns[at + 1], (last - at / 2) * count];
+    const cosine = turns[at];
+    const sine = turns[at + 1];
+    const start = (last - (at >> 1)) * count;
     for (let upper = start, lower = start + count, end = lower; upper < end; upper++, lower++) {
       const one = basis[upper];
       const other = basis[lower];
@@ -165,40 +85,78 @@ function turnBack(basis: Float64Array, count: number, { last, turns }: Sweep): v
   }
 }
 
-function reflectBack(matrix: Float64Array, size: number, vector: Float64Array): void {
-  for (let row = 1; row < size; row++) {
-    const v = matrix.subarray(row * size, row * size + row);
-    const along = dot(v, vector, row);
-    for (let at = 0; at < row; at++) {
-      vector[at] -= along * v[at];
+/**
+ * A row for each of the `wanted` eigenvalues, with its eigenvector. Those of the largest are mostly zero in all but the
+ * last rows, so this looks only from `start` on. Undefined if that would err by more than the rotations do anyway.
+ */
+async function vectorsFrom(
+  form: Tridiagonal,
+  start: number,
+  wanted: Float64Array,
+  breathe: Breathe,
+): Promise<Matrix | undefined> {
+  const [size, count, sweeps] = [form.diagonal.length, wanted.length, [] as Sweep[]];
+  const found = await diagonalise(form, start, breathe, (one) => sweeps.push(one));
+  const order = [...found.keys()].sort((one, other) => found[other] - found[one]).slice(0, count);
+  const tolerance = Math.sqrt(size) * Number.EPSILON * Math.abs(wanted[0]);
+  if (start > 0 && order.some((row, place) => Math.abs(found[row] - wanted[place]) > tolerance)) {
+    return undefined;
+  }
+  const basis = new Float64Array(found.length * count);
+  order.forEach((row, column) => (basis[row * count + column] = 1));
+  for (const one of sweeps.reverse()) {
+    turnBack(basis, count, one);
+    await breathe();
+  }
+  // All that a vector misses of being an eigenvector of the whole matrix is in the row above.
+  const link = start > 0 ? form.beside[start - 1] : 0;
+  if (basis.subarray(0, count).some((item) => Math.abs(link * item) > Number.EPSILON)) {
+    return undefined;
+  }
+  const values = new Float64Array(count * size);
+  for (let row = start, at = 0; row < size; row++) {
+    for (let column = 0; column < count; column++) {
+      values[column * size + row] = basis[at++];
     }
   }
+  return { values, rows: count, columns: size };
 }
 
-/** Reads the lower triangle of `matrix`, which must be finite, and overwrites it. */
-export async function decompose(matrix: Float64Array, size: number, breathe: Breathe): Promise<Spectrum> {
-  // With its largest item at 1, no square overflows, and one threshold tells what is negligible.
-  const scale = matrix.reduce((most, value) => Math.max(most, Math.abs(value)), 0) || 1;
-  matrix.forEach((value, at) => (matrix[at] = value / scale));
-  const form = await tridiagonalise(matrix, size, breathe);
-  const sweeps = (await diagonalise(form, breathe)).reverse();
-  const order = [...form.diagonal.keys()].sort((one, other) => form.diagonal[other] - form.diagonal[one]);
+/** With its largest item at 1, no square overflows, and one threshold tells what is negligible. Answers the divisor. */
+function scaleDown(values: Float64Array): number {
+  let largest = 0;
+  for (let at = 0; at < values.length; at++) {
+    largest = Math.max(largest, Math.abs(values[at]));
+  }
+  for (let at = 0; largest > 0 && at < values.length; at++) {
+    values[at] /= largest;
+  }
+  return largest;
+}
+
+/** Reads the lower triangle of `values`, which must be finite, and overwrites it. */
+export async function decompose(
+  values: Float64Array,
+  size: number,
+  breathe: Breathe,
+  kernel: Kernel = PLAIN_KERNEL,
+): Promise<Spectrum> {
+  const [matrix, scale] = [{ values, rows: size, columns: size }, scaleDown(values)];
+  const form = await tridiagonalise(matrix, { kernel, breathe });
+  const scaled = (await diagonalise(form, 0, breathe)).sort().reverse();
   return {
-    values: Float64Array.from(order, (row) => form.diagonal[row] * scale),
+    values: scaled.map((value) => value * scale),
     async vectors(count): Promise<Float64Array[]> {
-      const basis = new Float64Array(size * count);
-      order.slice(0, count).forEach((row, column) => (basis[row * count + column] = 1));
-      for (const one of sweeps) {
-        turnBack(basis, count, one);
-        await breathe();
+      for (let rows = ROWS_A_VECTOR * count; ; rows *= 2) {
+        const start = Math.max(0, size - rows);
+        const found = await vectorsFrom(form, start, scaled.subarray(0, count), breathe);
+        if (found) {
+          await reflectBack(matrix, found, start, { kernel, breathe });
+          return Array.from({ length: count }, (_, row) =>
+            found.values.subarray(row * size, (row + 1) * size),
+          );
+        }
       }
-      const vectors: Float64Array[] = [];
-      for (let column = 0; column < count; column++) {
-        vectors.push(form.diagonal.map((_, row) => basis[row * count + column]));
-        reflectBack(matrix, size, vectors[column]);
-        await breathe();
-      }
-      return vectors;
     },
   };
 }

@@ -3,12 +3,13 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { invalid } from '../../core/errors.js';
 import { formatRows } from '../../core/units.js';
 import type { Moments } from './covariance.js';
-import { type Breathe, decompose } from './eigen.js';
+import { decompose } from './eigen.js';
 import { stack } from './kernel.js';
 import type { PcaModel } from './model.js';
 import { neighboursKept } from './neighbours.js';
 import type { FitSettings, Passes } from './passes.js';
 import { projectionOf, roundRows } from './rounding.js';
+import type { Breathe } from './tridiagonal.js';
 
 const BREATH_MS = 50;
 /** Products in float32 err by about 1e-8 of the largest variance. A kept one must be at least this share of it. */
@@ -29,7 +30,10 @@ function signed(vector: Float64Array): number[] {
   return Array.from(vector, (value) => (largest < 0 ? -value : value));
 }
 
-async function solve(moments: Moments | undefined, { field, dims, signal }: FitSettings): Promise<PcaModel> {
+async function solve(
+  moments: Moments | undefined,
+  { field, dims, kernel, signal }: FitSettings,
+): Promise<PcaModel> {
   const least = Math.max(2, Math.floor(dims) + 1);
   if (!moments || moments.rows < least) {
     const found = `"${field.name}" has a vector in ${formatRows(moments?.rows ?? 0)}`;
@@ -44,7 +48,7 @@ async function solve(moments: Moments | undefined, { field, dims, signal }: FitS
     const fault = total <= 0 ? 'are all the same' : 'are too large to square';
     throw invalid(`the step pca cannot fit "${field.name}": its vectors ${fault}`, 'check the source');
   }
-  const spectrum = await decompose(covariance, mean.length, breather(signal));
+  const spectrum = await decompose(covariance, mean.length, breather(signal), kernel);
   const all = Array.from(spectrum.values, (value) => Math.max(0, value));
   let kept = 0;
   const count = dims >= 1 ? dims : all.findIndex((value) => (kept += value / total) > dims) + 1 || all.length;

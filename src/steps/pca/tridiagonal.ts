@@ -1,0 +1,217 @@
+// Makes a symmetric matrix tridiagonal by Householder reflections, and takes vectors back through them.
+// The reflections are applied in groups, which turns most of the work into the kernel's products.
+import type { Kernel, Matrix } from './kernel.js';
+
+/** Called often. It lets the event loop run, and throws to cancel. */
+export type Breathe = () => Promise<void> | undefined;
+
+export interface Means {
+  readonly kernel: Kernel;
+  readonly breathe: Breathe;
+}
+
+export interface Tridiagonal {
+  readonly diagonal: Float64Array;
+  /** Item i joins rows i and i + 1. */
+  readonly beside: Float64Array;
+}
+
+const GROUP = 48;
+const STRIP_ROWS = 128;
+
+/** A reflection H = I − v·vᵀ makes H·A·H = A − v·wᵀ − w·vᵀ. */
+type Update = readonly [v: Float64Array, w: Float64Array];
+
+function rowOf({ values, columns }: Matrix, row: number, length = columns): Float64Array {
+  return values.subarray(row * columns, row * columns + length);
+}
+
+function rowsOf({ values, columns }: Matrix, start: number, end: number): Matrix {
+  return { values: values.subarray(start * columns), rows: end - start, columns };
+}
+
+function asColumns(vectors: readonly Float64Array[], rows: number): Matrix {
+  const columns = vectors.length;
+  const values = new Float64Array(rows * columns);
+  vectors.forEach((vector, column) => {
+    for (let row = 0; row < rows; row++) {
+      values[row * columns + column] = vector[row];
+    }
+  });
+  return { values, rows, columns };
+}
+
+/** Over the length of `one`, in two sums, so that neither waits for the other. */
+function dot(one: Float64Array, other: Float64Array): number {
+  const odd = one.length % 2;
+  let sum = odd === 1 ? one[0] * other[0] : 0;
+  let second = 0;
+  for (let at = odd; at < one.length; at += 2) {
+    sum += one[at] * other[at];
+    second += one[at + 1] * other[at + 1];
+  }
+  return sum + second;
+}
+
+function subtractBoth(from: Float64Array, update: Update, ofV: number, ofW: number): void {
+  const v = update[0];
+  const w = update[1];
+  for (let at = 0; at < from.length; at++) {
+    from[at] -= ofV * v[at] + ofW * w[at];
+  }
+}
+
+/** Adds to w = A·v what one row of the lower triangle gives from column `start` on, and so does its mirror image. */
+function multiplyRow(
+  { values, columns }: Matrix,
+  row: number,
+  start: number,
+  v: Float64Array,
+  w: Float64Array,
+): void {
+  for (let column = start; column < row; column++) {
+    w[row] += values[row * columns + column] * v[column];
+    w[column] += values[row * columns + column] * v[row];
+  }
+  w[row] += values[row * columns + row] * v[row];
+}
+
+/**
+ * The same for four rows, left of column `row`. Most of a wide fit's time is in this loop, which V8 runs at half the
+ * speed if its numbers come of destructuring.
+ */
+function multiplyFourRows(
+  values: Float64Array,
+  size: number,
+  row: number,
+  v: Float64Array,
+  w: Float64Array,
+): void {
+  const ofA = v[row];
+  const ofB = v[row + 1];
+  const ofC = v[row + 2];
+  const ofD = v[row + 3];
+  let sumA = 0;
+  let sumB = 0;
+  let sumC = 0;
+  let sumD = 0;
+  for (let column = 0, at = row * size; column < row; column++, at++) {
+    const a = values[at];
+    const b = values[at + size];
+    const c = values[at + 2 * size];
+    const d = values[at + 3 * size];
+    const weight = v[column];
+    sumA += a * weight;
+    sumB += b * weight;
+    sumC += c * weight;
+    sumD += d * weight;
+    w[column] += a * ofA + b * ofB + (c * ofC + d * ofD);
+  }
+  w[row] = sumA;
+  w[row + 1] = sumB;
+  w[row + 2] = sumC;
+  w[row + 3] = sumD;
+}
+
+/** The update of the leading rows by `v`, where `matrix` still lacks those that are `owed`. */
+function updateBy(matrix: Matrix, v: Float64Array, owed: readonly Update[]): Update {
+  const w = new Float64Array(v.length);
+  const [update, odd] = [[v, w] as const, v.length % 4];
+  for (let row = 0, start = 0; row < v.length; row++) {
+    if (row % 4 === odd) {
+      start = row;
+      multiplyFourRows(matrix.values, matrix.columns, row, v, w);
+    }
+    multiplyRow(matrix, row, start, v, w);
+  }
+  owed.forEach((earlier) => subtractBoth(w, earlier, dot(v, earlier[1]), dot(v, earlier[0])));
+  subtractBoth(w, update, dot(v, w) / 2, 0);
+  return update;
+}
+
+/** Subtracts a·bᵀ from the first rows and columns of `from`. */
+async function subtractProducts(from: Matrix, a: Matrix, b: Matrix, kernel: Kernel): Promise<void> {
+  const products = await kernel.products(a, b);
+  for (let row = 0; row < a.rows; row++) {
+    subtract(rowOf(from, row, b.rows), products.subarray(row * b.rows));
+  }
+}
+
+function subtract(from: Float64Array, values: Float64Array): void {
+  for (let at = 0; at < from.length; at++) {
+    from[at] -= values[at];
+  }
+}
+
+/** Updates the leading `rows`. It also writes above the diagonal, which nothing reads. */
+async function settle(matrix: Matrix, rows: number, owed: readonly Update[], kernel: Kernel): Promise<void> {
+  const [left, right] = [owed.flat(), owed.flatMap(([v, w]) => [w, v])].map((side) => asColumns(side, rows));
+  for (let start = 0; start < rows; start += STRIP_ROWS) {
+    const end = Math.min(rows, start + STRIP_ROWS);
+    await subtractProducts(
+      rowsOf(matrix, start, end),
+      rowsOf(left, start, end),
+      rowsOf(right, 0, end),
+      kernel,
+    );
+  }
+}
+
+/** Turns `v` into the reflection, of length √2 or 0, that leaves it only a last item. Answers that item. */
+function makeReflection(v: Float64Array): number {
+  const [length, last] = [Math.sqrt(dot(v, v)), v.length - 1];
+  if (length < Number.EPSILON ** 2) {
+    v.fill(0);
+    return 0;
+  }
+  const left = v[last] > 0 ? -length : length;
+  const scale = 1 / Math.sqrt(length * (length + Math.abs(v[last])));
+  v[last] -= left;
+  for (let at = 0; at <= last; at++) {
+    v[at] *= scale;
+  }
+  return left;
+}
+
+/** Reads the lower triangle, from the last row up, and leaves in each row its reflection. */
+export async function tridiagonalise(matrix: Matrix, { kernel, breathe }: Means): Promise<Tridiagonal> {
+  const [diagonal, beside] = [new Float64Array(matrix.rows), new Float64Array(matrix.rows)];
+  const owed: Update[] = [];
+  for (let row = matrix.rows - 1; row >= 0; row--) {
+    const items = rowOf(matrix, row, row + 1);
+    owed.forEach((update) => subtractBoth(items, update, update[1][row], update[0][row]));
+    diagonal[row] = items[row];
+    rowOf(matrix, row).fill(0, row);
+    if (row > 0) {
+      const v = items.subarray(0, row);
+      beside[row - 1] = makeReflection(v);
+      owed.push(updateBy(matrix, v, owed));
+    }
+    await (owed.length === GROUP ? settle(matrix, row, owed.splice(0), kernel) : breathe());
+  }
+  return { diagonal, beside };
+}
+
+/** Makes the rows of `vectors`, which are zero before item `first`, those of the matrix that `reflections` was. */
+export async function reflectBack(
+  reflections: Matrix,
+  vectors: Matrix,
+  first: number,
+  { kernel, breathe }: Means,
+): Promise<void> {
+  for (let start = first; start < reflections.rows; start += GROUP) {
+    const group = rowsOf(reflections, start, Math.min(reflections.rows, start + GROUP));
+    const { rows: count, columns } = group;
+    const overlaps = { values: await kernel.products(group, group), rows: count, columns: count };
+    const along = { values: await kernel.products(vectors, group), rows: vectors.rows, columns: count };
+    // Each reflection meets a vector that those before it have changed.
+    for (let row = 0; row < along.rows; row++) {
+      for (let at = 1; at < count; at++) {
+        along.values[row * count + at] -= dot(rowOf(along, row, at), rowOf(overlaps, at));
+      }
+    }
+    const each = Array.from({ length: count }, (_, row) => rowOf(group, row));
+    await subtractProducts(vectors, along, asColumns(each, columns), kernel);
+    await breathe();
+  }
+}
