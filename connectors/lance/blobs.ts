@@ -5,8 +5,9 @@ import { bytesColumn, isNull, numbersOf } from '../../src/core/column.js';
 import { failed, invalid } from '../../src/core/errors.js';
 import { childFields } from '../../src/core/gather.js';
 import { getOrMake } from '../../src/core/maps.js';
+import { joinPath } from '../../src/storage/address.js';
 import type { StoredFile } from '../../src/storage/store.js';
-import { branchPrefix, dataFileFinder, readManifest } from './format/manifest.js';
+import { branchPrefix, dataFileFinder, type DataFileName, readManifest } from './format/manifest.js';
 import type { PinnedTable } from './table.js';
 import type { TableColumns } from './types.js';
 
@@ -22,29 +23,42 @@ function member(descriptors: Data, name: 'position' | 'size'): ArrayLike<bigint>
   );
 }
 
-async function rangeReader({ folder, version, branch }: PinnedTable): Promise<ReadRange> {
+async function locate({ folder, branch }: PinnedTable, { name, base }: DataFileName): Promise<StoredFile> {
+  const { store, display } = folder;
+  const own = await store.stat(folder.pathOf(`data/${name}`));
+  if (own) {
+    return own;
+  }
+  const parent = base === undefined ? folder.pathOf(`${branchPrefix(branch)}data`) : folder.pathIn(base);
+  if (parent === undefined) {
+    throw invalid(
+      `${display} keeps blobs on another store, in ${base}`,
+      'leave the blob columns out with source.columns, or read a deep clone',
+    );
+  }
+  const path = joinPath(parent, name);
+  const file = await store.stat(path);
+  if (!file) {
+    throw failed(`${store.display(path)} is missing`, 'check that the table was copied whole');
+  }
+  return file;
+}
+
+async function rangeReader(table: PinnedTable): Promise<ReadRange> {
+  const { folder, version, branch } = table;
   const findFile = dataFileFinder(await readManifest(folder, version, branch));
-  const statOnBranch = (name: string): Promise<StoredFile | undefined> | undefined =>
-    branch === undefined
-      ? undefined
-      : folder.store.stat(folder.pathOf(`${branchPrefix(branch)}data/${name}`));
-  const files = new Map<string, Promise<StoredFile | undefined>>();
+  const files = new Map<string, Promise<StoredFile>>();
   return async (column, fragment, start, end) => {
-    const name = findFile(column, fragment);
-    if (name === undefined) {
+    const named = findFile(column, fragment);
+    if (!named) {
       throw failed(
         `the manifest of ${folder.display} names no file for column "${column}" of fragment ${fragment}`,
       );
     }
-    const path = folder.pathOf(`data/${name}`);
-    const file = await getOrMake(
-      files,
-      path,
-      async () => (await folder.store.stat(path)) ?? statOnBranch(name),
-    );
-    if (!file || file.size < end) {
+    const file = await getOrMake(files, named.name, () => locate(table, named));
+    if (file.size < end) {
       throw failed(
-        `${folder.store.display(path)} ends inside a blob of column "${column}"`,
+        `${folder.store.display(file.path)} ends inside a blob of column "${column}"`,
         'check that the table was copied whole',
       );
     }

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import type { RunContext } from '../../src/core/context.js';
 import { invalid } from '../../src/core/errors.js';
-import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
+import { type FileAddress, joinPath, overStore, parseFileAddress } from '../../src/storage/address.js';
 import type { S3Options } from '../../src/storage/s3-options.js';
 import type { Store } from '../../src/storage/store.js';
 import { lanceReason } from './errors.js';
@@ -50,6 +50,13 @@ export class TableFolder {
 
   pathOf(name: string): string {
     return joinPath(this.path, name);
+  }
+
+  /** A place that a manifest names, as a path in this table's store. Undefined if it is in another. */
+  pathIn(place: string): string | undefined {
+    // Lance takes a relative path from the working directory.
+    const { bucket, path } = parseFileAddress(place, process.cwd(), []);
+    return bucket === this.address.bucket ? path : undefined;
   }
 
   /** Whether any version was committed. On S3 this is the first contact, so our store words what goes wrong. */

@@ -225,3 +225,33 @@ test('append adds rows whatever their keys, and replace takes the schema of the 
     paths,
   );
 });
+
+test("a shallow clone's blobs are merged into a table whose files have several formats", async () => {
+  const paths = { ...pair(), origin: fresh().path };
+  await python(
+    `
+    image = pa.field('image', pa.large_binary(), metadata={'lance-encoding:blob': 'true'})
+    rows = lambda ids, word, field=image: pa.table([ids, [word + bytes([id]) for id in ids]], schema=pa.schema([('id', pa.int64()), field]))
+    lance.write_dataset(rows([2, 3], b'shared'), origin, data_storage_version='2.1').shallow_clone(source, 1)
+    lance.write_dataset(rows([4], b'own'), source, mode='append')
+    for ids, mode, format in [([0, 2], 'create', '2.2'), ([1, 3], 'append', '2.1')]:
+        lance.write_dataset(rows(ids, b'old', image.remove_metadata()), target, mode=mode, data_storage_version=format)
+    `,
+    paths,
+  );
+  const synced = await run('sync', paths.source, paths.target, { mode: 'upsert' });
+  expect(synced.code, synced.stderr).toBe(0);
+  await python(
+    `
+    words = [b'old', b'old', b'shared', b'shared', b'own']
+    check = lambda table: same(table.to_table().sort_by('id')['image'].to_pylist(), [word + bytes([id]) for id, word in enumerate(words)])
+    table = lance.dataset(target)
+    table.validate()
+    same([fragment.data_files()[0].file_minor_version for fragment in table.get_fragments()], [2, 1, 2])
+    check(table)
+    table.optimize.compact_files()
+    check(lance.dataset(target))
+    `,
+    paths,
+  );
+});

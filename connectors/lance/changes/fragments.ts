@@ -1,6 +1,14 @@
 // Compares two manifests. Data files never change, so a cell that two versions take from one file has one value.
 import { isComparable } from '../format/features.js';
-import { DATA_FILE, DELETIONS, FIELD, FRAGMENT, type Manifest, MANIFEST } from '../format/manifest.js';
+import {
+  BASE_PATH,
+  DATA_FILE,
+  DELETIONS,
+  FIELD,
+  FRAGMENT,
+  type Manifest,
+  MANIFEST,
+} from '../format/manifest.js';
 import type { Message } from '../format/message.js';
 import type { RowRange } from '../scan.js';
 
@@ -60,7 +68,9 @@ export function layoutOf(manifest: Manifest, names: readonly string[], rowCount:
   const columns = names.map((name) => byName.get(name) ?? []);
   const ids = columns.map((fields) => fields.map((field) => field.number(FIELD.id)));
   const bases = new Map(
-    message.messages(MANIFEST.basePaths).map((base) => [base.number(1), base.encode().toString('base64')]),
+    message
+      .messages(MANIFEST.basePaths)
+      .map((base) => [base.number(BASE_PATH.id), base.encode().toString('base64')]),
   );
   const fragments = new Map<number, Fragment>();
   let offset = 0;

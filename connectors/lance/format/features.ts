@@ -11,6 +11,7 @@ export const FLAGS = {
   basePaths: 1 << 4,
   noTransactionFiles: 1 << 5,
   coveringIndexes: 1 << 7,
+  /** New files may still be in the manifest's own format. Once set, it stays. */
   mixedFileFormats: 1 << 8,
   reuseIndexWithRowIds: 1 << 9,
   lineageColumns: 1 << 11,
@@ -26,6 +27,7 @@ const WRITABLE =
   FLAGS.config |
   FLAGS.basePaths |
   FLAGS.noTransactionFiles |
+  FLAGS.mixedFileFormats |
   FLAGS.rowAddressIndexes;
 const KNOWN = Object.values(FLAGS).reduce((all, flag) => all | flag, 0);
 

@@ -1,5 +1,6 @@
 // A version's manifest file. The field numbers are those of Lance's table.proto and file.proto.
 import { failed } from '../../../src/core/errors.js';
+import { joinPath } from '../../../src/storage/address.js';
 import type { TableFolder } from '../folder.js';
 import { Message } from './message.js';
 
@@ -36,6 +37,7 @@ export const FRAGMENT = {
   createdAt: 9,
 } as const;
 export const DATA_FILE = { path: 1, fields: 2, columns: 3, size: 6, base: 7, metadataSize: 8 } as const;
+export const BASE_PATH = { id: 1, isTable: 3, path: 4 } as const;
 export const DELETIONS = { readVersion: 2, id: 3, rows: 4 } as const;
 
 const LAST_NUMBER = 2n ** 64n - 1n;
@@ -133,14 +135,30 @@ export function fieldIds({ message }: Manifest): Map<string, number> {
   return new Map([...paths].map(([id, path]) => [JSON.stringify(path), id]));
 }
 
+export interface DataFileName {
+  readonly name: string;
+  /** For a file that a shallow clone or a branch shares, or that lies outside the table: its folder's path or URL. */
+  readonly base: string | undefined;
+}
+
 /** Answers a function that names the data file with a top-level column of a fragment. */
-export function dataFileFinder(manifest: Manifest): (column: string, fragment: number) => string | undefined {
+export function dataFileFinder(
+  manifest: Manifest,
+): (column: string, fragment: number) => DataFileName | undefined {
   const ids = fieldIds(manifest);
   const fragments = manifest.message.messages(MANIFEST.fragments);
   const byId = new Map(fragments.map((fragment) => [fragment.number(FRAGMENT.id), fragment]));
+  const bases = new Map(
+    manifest.message.messages(MANIFEST.basePaths).map((base) => {
+      const path = base.text(BASE_PATH.path);
+      return [base.number(BASE_PATH.id), base.number(BASE_PATH.isTable) ? joinPath(path, 'data') : path];
+    }),
+  );
   return (column, fragment) => {
     const id = ids.get(JSON.stringify([column])) ?? NaN;
     const files = byId.get(fragment)?.messages(FRAGMENT.files);
-    return files?.find((file) => file.numbers(DATA_FILE.fields).includes(id))?.text(DATA_FILE.path);
+    const file = files?.find((it) => it.numbers(DATA_FILE.fields).includes(id));
+    const base = file?.has(DATA_FILE.base) ? bases.get(file.number(DATA_FILE.base)) : undefined;
+    return file && { name: file.text(DATA_FILE.path), base };
   };
 }
