@@ -19,7 +19,7 @@ const WORKERS = 4;
 
 /** These would leave one worker running alone if they started late. */
 const LONGEST =
-  /\/(conformance|milvus-(resume|replace|migration)|bulk|import|fleet|service|service-page|resume|spark|embedded|mysql-changes|steps-(models|training))\./;
+  /\/(install|conformance|milvus-(resume|replace|migration)|bulk|import|fleet|service|service-page|resume|spark|embedded|mysql-changes|steps-(models|training))\./;
 
 /** The longest first, and then by size. Files on Milvus are spread among the others, which keep the cores busy. */
 class Mixed extends BaseSequencer {
@@ -57,7 +57,7 @@ function integration(name: string, include: string[], env = {}) {
     (file) => `test/support/${file}.js`,
   );
   // Node loads the built library as it does for a user, and Vite does not rewrite it first.
-  const server = { deps: { external: [/\/dist\/(src|connectors)\//] } };
+  const server = { deps: { external: [/\/dist\/(src|connectors|chunks|scripts)\//] } };
   return {
     extends: true as const,
     test: { name, include, env, globalSetup, server, ...timeouts, ...workers },

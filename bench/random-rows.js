@@ -1,8 +1,5 @@
 // Fetches rows in a wholly random order, 32 at a time, and decodes nothing: node random-rows.js LOCATION ROWS
-import { batchBytes } from '../dist/src/core/batch.js';
-import { withRun } from '../dist/src/engine/run.js';
-import { resolveLocation } from '../dist/src/job/resolve.js';
-import { epochOrder } from '../dist/src/loader/order.js';
+import { batchBytes, epochOrder, resolveLocation, withRun } from '../dist/scripts/internals.js';
 
 const [location, wanted] = process.argv.slice(2);
 

@@ -11,13 +11,13 @@ export const CACHE = join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'
 delete process.env.PYTHONDONTWRITEBYTECODE;
 
 /**
- * Runs the commands that `commandsFor(folder)` gives, unless they have run for the same `recipe` and left `program`.
+ * Runs the commands that `commandsFor(folder)` gives, unless they have run for the same `recipe` and left any `program`.
  * Gives the folder's `bin`. `needs` ends the message of a failure.
  */
 export function installOnce({ name, recipe, program, needs, commandsFor }) {
   const folder = join(CACHE, `${name}-${createHash('sha256').update(recipe).digest('hex').slice(0, 10)}`);
   const [bin, done] = [join(folder, 'bin'), join(folder, 'installed')];
-  if (existsSync(done) && existsSync(join(bin, program))) {
+  if (existsSync(done) && (!program || existsSync(join(bin, program)))) {
     return bin;
   }
   console.error(`installing ${name} into ${folder} (once)`);

@@ -1,4 +1,4 @@
-// Servers from conda-forge, for the tests and the benchmark.
+// Servers, and the oldest and the current Node, from conda-forge, for the tests and the benchmark.
 import { join } from 'node:path';
 import { installOnce } from './cache.js';
 
@@ -6,6 +6,8 @@ const PACKAGES = {
   'mysql-5.7': { recipe: 'mysql=5.7.20', program: 'mysqld' },
   'mysql-8.4': { recipe: 'mysql-server=8.4.2', program: 'mysqld' },
   'mysql-9.6': { recipe: 'mysql-server=9.6.0', program: 'mysqld' },
+  'node-20': { recipe: 'nodejs=20.20.2', program: 'node' },
+  'node-26': { recipe: 'nodejs=26.8.2', program: 'node' },
   redis: { recipe: 'redis-server=8.8.0', program: 'redis-server' },
   seaweedfs: { recipe: 'seaweedfs=4.18', program: 'weed' },
 };

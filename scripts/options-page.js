@@ -1,16 +1,18 @@
-// Writes docs/options.md from the option specs: npm run docs
-import { writeFileSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
-import { factsOf } from '../dist/src/core/options.js';
-import { engineOptions } from '../dist/src/job/engine.js';
-import { jobOptions, paceOptions } from '../dist/src/job/options.js';
-import { CONNECTORS, STEPS } from '../dist/src/job/registry.js';
-import { s3Options } from '../dist/src/storage/s3-options.js';
+// docs/options.md, from the option specs.
+import {
+  CONNECTORS,
+  engineOptions,
+  factsOf,
+  jobOptions,
+  paceOptions,
+  s3Options,
+  STEPS,
+} from '../dist/scripts/internals.js';
 
-const INTRODUCTION = `# Options
+const INTRODUCTION = `# The job file's keys
 
 Every key of a [job file](jobs.md). \`--set path=value\` sets any of them, as in \`--set target.tls.ca=ca.pem\`.
-\`npm run docs\` writes this page from the specs that check a job.
+\`npm run docs\` writes this page and [the JSON Schema](jobs.md#in-an-editor) from the specs that check a job.
 `;
 
 function rows(shape, prefix = '') {
@@ -47,8 +49,4 @@ export async function optionsPage() {
   }
   sections.push(section('s3', { shape: factsOf(s3Options).members }));
   return [INTRODUCTION, ...sections].join('\n');
-}
-
-if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  writeFileSync(new URL('../docs/options.md', import.meta.url), await optionsPage());
 }

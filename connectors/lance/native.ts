@@ -1,8 +1,8 @@
 // LanceDB's native binding, without the JavaScript around it. That layer decodes every batch with
 // apache-arrow 18, which throws on large_list; the binding itself hands over Arrow IPC bytes. It is not a
-// public entry point, so package.json pins LanceDB's exact version.
+// public entry point, so package.json pins the exact version of its package for each platform.
 import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
+import { invalid, messageOf } from '../../src/core/errors.js';
 
 export interface NativeRead {
   selectColumns(columns: string[]): void;
@@ -74,13 +74,27 @@ interface Binding {
 /** A value that fills a page alone, as a large image does, is kept in this cache. Lance's default is a gigabyte. */
 const METADATA_CACHE_BYTES = 64n << 20n;
 
+/** Of a package's name, for each C library that a system may have. */
+const ENDINGS: Partial<Record<NodeJS.Platform, string[]>> = { linux: ['-gnu', '-musl'], win32: ['-msvc'] };
+
 export type StorageOptions = Readonly<Record<string, string>>;
 
 export function binding(): Binding {
   // Lance logs to standard error what it also returns as errors.
   process.env.LANCEDB_LOG ??= 'off';
-  const require = createRequire(import.meta.url);
-  return require(join(dirname(require.resolve('@lancedb/lancedb')), 'native.js')) as Binding;
+  const platform = `${process.platform}-${process.arch}`;
+  const reasons: string[] = [];
+  for (const ending of ENDINGS[process.platform] ?? ['']) {
+    try {
+      return createRequire(import.meta.url)(`@lancedb/lancedb-${platform}${ending}`) as Binding;
+    } catch (error) {
+      reasons.push(messageOf(error).split('\n')[0]);
+    }
+  }
+  throw invalid(
+    `cannot load Lance's library for ${platform}: ${reasons.join('; ')}`,
+    'install vecferry without --omit=optional; Lance runs on Linux and Windows, and on macOS with Apple silicon',
+  );
 }
 
 /** A folder on disk is created if it is absent. */

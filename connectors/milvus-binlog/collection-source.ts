@@ -18,7 +18,10 @@ import { Chunk } from './chunk.js';
 import { compareIds, type StoredCollection } from './segment.js';
 import { isHidden, type Piece, survey } from './survey.js';
 
-export type CollectionOptions = Pick<SourceOptions, 'columns' | 'partitions' | 'stored_types' | 'parallel'>;
+export type CollectionOptions = Pick<
+  SourceOptions,
+  'columns' | 'partitions' | 'stored_types' | 'concurrency'
+>;
 
 /** What the opener of a server or a backup adds. */
 type Opener = 'snapshot' | 'includes' | 'close';
@@ -100,7 +103,7 @@ export async function readCollectionLogs(
     key: primary && [primary.declared.name],
     snapshotId: snapshotIdOf(pieces, stored, schema),
     rowCount: pieces.reduce((sum, { visibleRows }) => sum + visibleRows, 0),
-    parallelSplits: options.parallel,
+    parallelSplits: options.concurrency,
     splits: () => pieces.keys(),
     async *read(split: number): AsyncGenerator<CheckedBatch> {
       const { segment, files, storedRows, hidden } = pieces[split];

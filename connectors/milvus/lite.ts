@@ -7,9 +7,9 @@ import { type AddressInfo, connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import type { RunContext } from '../../src/core/context.js';
 import { failed, invalid, type VecferryError } from '../../src/core/errors.js';
+import { packageFile } from '../../src/core/package.js';
 
 const HOST = '127.0.0.1';
 const START_LIMIT_MS = 120_000;
@@ -63,7 +63,7 @@ async function spawnLite(dataFolder: string, { readOnly, signal }: RunContext): 
     '--data-dir',
     standIn ?? dataFolder,
   ];
-  const keeperPath = fileURLToPath(new URL('./lite-keeper.js', import.meta.url));
+  const keeperPath = packageFile('dist/connectors/milvus/lite-keeper.js');
   // Detached, so that Ctrl-C reaches only vecferry, which then stops the server in order.
   const keeper = spawn(process.execPath, [keeperPath, ...command, '--host', HOST, '--port', String(port)], {
     stdio: ['pipe', 'ignore', 'pipe'],

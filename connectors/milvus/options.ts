@@ -3,6 +3,7 @@ import {
   choice,
   duration,
   flag,
+  formerName,
   group,
   integer,
   mapping,
@@ -89,7 +90,10 @@ export const sourceOptions = group({
     .describe(
       "Give Milvus's own names and types, not those that the columns had before vecferry stored them.",
     ),
-  parallel: integer(1, 32).optional().describe('Key ranges to read at once. Default: 4; 2 on Milvus Lite.'),
+  concurrency: tuning(integer(1, 32).optional()).describe(
+    'Key ranges to read at once. Default: 4; 2 on Milvus Lite.',
+  ),
+  parallel: formerName('concurrency', integer(1, 32).optional()),
   via: tuning(choice(['query', 'binlog']).optional()).describe(
     '`binlog` flushes the collection and reads its files from `storage`. Default: `query`.',
   ),

@@ -56,7 +56,7 @@ class MilvusSource implements Source<Split> {
     this.key = primary && [primary.declared.name];
     this.snapshot = `as of ${new Date().toISOString().slice(0, 19)}Z`;
     this.rowCount = options.live ? undefined : parts.reduce((sum, { rows }) => sum + rows, 0);
-    this.parallelSplits = options.parallel ?? (connection.server.isLite ? 2 : 4);
+    this.parallelSplits = options.concurrency ?? (connection.server.isLite ? 2 : 4);
     this.#plain = plainSchema(this.schema);
     this.#fields = columns.flatMap(({ field }) => field ?? []);
   }

@@ -1,6 +1,6 @@
 // Declares the commands. Each is loaded only when it runs, which keeps `--help` fast.
 import { Command } from 'commander';
-import { VERSION } from '../core/version.js';
+import { VERSION } from '../core/package.js';
 import type { CommandHandler } from './command.js';
 
 export type Load = () => Promise<{ run: CommandHandler }>;

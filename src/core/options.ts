@@ -24,7 +24,7 @@ export function scalar<Value>(expected: string, read: (text: string) => Value | 
       }
       return value;
     })
-    .meta({ expected });
+    .meta({ expected, isScalar: true });
 }
 
 export function text(): Block<string> {
@@ -68,7 +68,7 @@ export function flag(): Block<boolean> {
     ['false', false],
     ['no', false],
   ]);
-  return scalar('true or false', (value) => words.get(value.toLowerCase()));
+  return scalar('true or false', (value) => words.get(value.toLowerCase())).meta({ isFlag: true });
 }
 
 export function integer(min: number, max: number = Number.MAX_SAFE_INTEGER): Block<number> {
@@ -76,7 +76,7 @@ export function integer(min: number, max: number = Number.MAX_SAFE_INTEGER): Blo
   return scalar(`a whole number, ${range}`, (value) => {
     const number = /^\d+(_\d+)*$/.test(value) ? Number(value.replaceAll('_', '')) : NaN;
     return number >= min && number <= max ? number : undefined;
-  });
+  }).meta({ range: [min, max] });
 }
 
 export function httpUrl(example: string): Block<string> {
@@ -137,6 +137,11 @@ export function tuning<Option extends z.ZodType>(option: Option): Option {
   return option.meta({ ...option.meta(), isTuning: true });
 }
 
+/** The name that an option had before it became `current`. Jobs that have it keep working. */
+export function formerName<Option extends z.ZodType>(current: string, option: Option): Option {
+  return option.meta({ renamedTo: current, description: `The former name of \`${current}\`.` });
+}
+
 /** A mapping with fixed keys. */
 export function group<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
   return z.strictObject(shape, { error: `must be a mapping of ${Object.keys(shape).join(', ')}` });
@@ -154,10 +159,18 @@ export interface OptionFacts {
   readonly isLocation?: boolean;
   readonly isSecret?: boolean;
   readonly isTuning?: boolean;
+  /** The key that takes its value, before a connector sees either. */
+  readonly renamedTo?: string;
+  readonly isScalar?: boolean;
+  readonly isFlag?: boolean;
+  /** The least and the most of a whole number. */
+  readonly range?: readonly [number, number];
   /** The allowed words of a choice. */
   readonly words?: readonly string[];
   /** The options of a group. */
   readonly members?: OptionShape;
+  /** It takes those as a mapping, and in no shorter form. */
+  readonly isGroup?: boolean;
   /** The spec of a mapping's values. */
   readonly values?: z.ZodType;
 }
@@ -166,5 +179,5 @@ export function factsOf(option: z.ZodType): OptionFacts {
   if (option instanceof z.ZodOptional || option instanceof z.ZodPrefault || option instanceof z.ZodDefault) {
     return { ...factsOf(option.unwrap() as z.ZodType), ...option.meta() };
   }
-  return { ...(option instanceof z.ZodObject && { members: option.shape }), ...option.meta() };
+  return { ...(option instanceof z.ZodObject && { members: option.shape, isGroup: true }), ...option.meta() };
 }

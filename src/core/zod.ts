@@ -1,2 +1,2 @@
-// The only file that names zod, so that the build can join its modules into one (scripts/build.js).
+// The only file that names zod.
 export * from 'zod';

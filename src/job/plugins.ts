@@ -6,6 +6,7 @@ import { pathToFileURL } from 'node:url';
 import { messageOf } from '../core/errors.js';
 import { expandHome } from '../core/home.js';
 import { getOrMake } from '../core/maps.js';
+import { packageFile } from '../core/package.js';
 import { isPlugin, locatePlugin, type Plugin } from '../core/plugin.js';
 import { type Layer, sublayer } from './layer.js';
 import * as hooks from './plugin-hooks.js';
@@ -31,7 +32,7 @@ function setHooks(): void {
     if (registerHooks) {
       registerHooks({ resolve: hooks.resolve });
     } else {
-      module.register('./plugin-hooks.js', import.meta.url);
+      module.register(pathToFileURL(packageFile('dist/src/job/plugin-hooks.js')));
     }
   }
 }

@@ -1,8 +1,10 @@
 // The commented job file that `init` writes. The comments come from the option specs.
-import { isAbsolute, relative, resolve } from 'node:path';
+import { isAbsolute, relative, resolve, sep } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { stringify } from 'yaml';
 import type * as z from '../core/zod.js';
 import { factsOf, type OptionShape } from '../core/options.js';
+import { packageFile } from '../core/package.js';
 import { type Side, SIDES } from './check-job.js';
 import { isMapping, type Mapping, mergeLayers, overrideLayers, plainLayer } from './layer.js';
 import { jobOptions } from './options.js';
@@ -31,6 +33,13 @@ function yamlValue(value: unknown): string {
 /** A path typed in the working directory, as it must stand in a file in `folder`. */
 function rebase(path: string, folder: string): string {
   return isAbsolute(path) || folder === resolve() ? path : relative(folder, resolve(path));
+}
+
+/** Where an editor finds the JSON Schema. In a project that has vecferry installed, that holds for its other clones too. */
+function schemaFrom(folder: string): string {
+  const path = packageFile('job.schema.json');
+  const near = relative(folder, path).replaceAll(sep, '/');
+  return /^(\.\.\/)*node_modules\//.test(near) ? near : pathToFileURL(path).href;
 }
 
 class TemplateWriter {
@@ -131,6 +140,7 @@ export async function jobTemplate(
   const steps = await writer.steps(given.steps);
   const top = writer.options(jobOptions.shape, { ...given, source: undefined, target: undefined, steps }, '');
   const header = [
+    `# yaml-language-server: $schema=${schemaFrom(folder)}`,
     '# A vecferry job. Try it with `vecferry plan`, then run `vecferry sync` and `vecferry verify`.',
     '# Paths start at this file. ${VAR} and ${VAR:-default} read the environment.',
     '',

@@ -66,6 +66,16 @@ function resolvePaths(value: unknown, spec: z.ZodType, layers: readonly Layer[],
   );
 }
 
+function withCurrentNames(value: unknown, spec: z.ZodType): unknown {
+  const { members } = factsOf(spec);
+  if (!members || !isMapping(value)) {
+    return value;
+  }
+  const nameOf = (key: string): string =>
+    (Object.hasOwn(members, key) && factsOf(members[key]).renamedTo) || key;
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [nameOf(key), item]));
+}
+
 /** Merges layers and checks them against a spec. Undefined when they do not pass; `problems` then says why. */
 export function validate<Options>(
   spec: z.ZodType<Options>,
@@ -75,7 +85,7 @@ export function validate<Options>(
 ): Options | undefined {
   const result = spec.safeParse(mergeLayers(layers));
   if (result.success) {
-    return resolvePaths(result.data, spec, layers, []) as Options;
+    return withCurrentNames(resolvePaths(result.data, spec, layers, []), spec) as Options;
   }
   result.error.issues.forEach((issue) => report(issue, spec, layers, section, problems));
   return undefined;

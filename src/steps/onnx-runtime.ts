@@ -6,6 +6,5 @@ export function silenceTelemetry(): void {
 }
 
 /** Its install script fetches CUDA libraries on Linux. Where that fails, npm leaves the package out. */
-export function installHint(packages: string): string {
-  return `install it beside vecferry: ONNXRUNTIME_NODE_INSTALL=skip npm install ${packages}`;
-}
+export const INSTALL_HINT =
+  'install it beside vecferry: ONNXRUNTIME_NODE_INSTALL=skip npm install onnxruntime-node@1.30.0';

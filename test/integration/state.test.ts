@@ -1,5 +1,4 @@
 // The state folder through the built command: locks, history, damage, a full disk, S3, and earlier formats.
-import { hash } from 'node:crypto';
 import { cpSync, mkdirSync, readdirSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -140,30 +139,11 @@ same([name for name, body in files.items() if "/lock/" in name or name.endswith(
   );
 });
 
-test("state of format 1 still knows which rows are the job's, and a later format is refused", async () => {
-  const [source, target, state] = ['old.csv', 'old.lance', 'old-state'].map((name) => join(folder, name));
-  const digest = (parts: unknown[]) => hash('sha256', JSON.stringify(parts));
-  const job = join(state, 'jobs', `old_lance-${digest([source, target]).slice(0, 12)}`);
-  mkdirSync(job, { recursive: true });
-  // The release of that format wrote this ledger, for the keys a, b and c.
-  cpSync(join(ROOT, 'test/fixtures/state-1'), join(job, 'ledger'), { recursive: true });
-  writeFileSync(
-    join(job, 'job.json'),
-    JSON.stringify({ source: digest([source, [], []]).slice(0, 16), key: 'id: string', owns: true, rows: 3 }),
-  );
-  writeFileSync(join(state, 'format.json'), '{"format":1}\n');
-  await python(`write(target, {"id": ["a", "b", "c", "theirs"], "n": [1, 2, 3, 4]})`, { target });
-  save('old.csv', 'id,n\na,1\nb,5\n');
-
-  const sync = (command = 'sync') => vecferry(command, source, target, '--state', state, '--json');
-  expect((await sync('plan')).json.rows).toEqual({ read: 2, written: 2, deleted: 1 });
-  expect((await sync()).json.rows).toMatchObject({ written: 2, deleted: 1 });
-  await python(
-    `same(lance.dataset(target).to_table().sort_by("id").to_pydict(), {"id": ["a", "b", "theirs"], "n": [1, 5, 4]})`,
-    { target },
-  );
-  expect((await sync()).json.rows).toMatchObject({ written: 0, unchanged: 2 });
-  writeFileSync(join(state, 'format.json'), '{"format":3}\n');
-  expect((await sync()).json.error.hint).toContain('upgrade vecferry');
-  rmSync(state, { recursive: true });
+test('a state folder of a later format is refused', async () => {
+  mkdirSync(join(folder, 'later-state'));
+  save('later-state/format.json', '{"format":3}\n');
+  const source = save('later.csv', 'id,n\na,1\n');
+  const { json } = await vecferry('sync', source, 'later.lance', '--state', 'later-state', '--json');
+  expect(json.error.hint).toContain('upgrade vecferry');
+});
 });

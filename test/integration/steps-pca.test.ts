@@ -196,7 +196,7 @@ test('without the model runtime it fits too, gives the same bits, and the embed 
     ];
     expect(await job.start(['plan'], WITHOUT_RUNTIME).done).toMatchObject({
       code: 2,
-      stderr: expect.stringMatching(`${step} needs .*\nhint: .*npm install @huggingface/transformers`),
+      stderr: expect.stringMatching(`${step} needs .*\nhint: .*npm install onnxruntime-node`),
     });
   }
 });

@@ -6,8 +6,8 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { text as textOf } from 'node:stream/consumers';
 
-async function listen(handle) {
-  const server = createServer(handle).listen(0, '127.0.0.1');
+async function listen(handle, port = 0) {
+  const server = createServer(handle).listen(port, '127.0.0.1');
   await once(server, 'listening');
   const stop = () => server.close().closeAllConnections();
   return { url: `http://127.0.0.1:${server.address().port}`, stop };
@@ -22,7 +22,7 @@ export function vectorOf(text, dims = 8) {
  * An OpenAI-compatible endpoint. It answers in reverse order and, as real ones do, never twice with the same bits.
  * `intercept(request, response)` may answer in its place, and then gives true.
  */
-export async function startEndpoint() {
+export async function startEndpoint(port = 0) {
   let [inFlight, replies] = [0, 0];
   const endpoint = { requests: [], embedded: [], mostInFlight: 0, intercept: undefined };
   const server = await listen(async (incoming, response) => {
@@ -45,7 +45,7 @@ export async function startEndpoint() {
     });
     endpoint.embedded.push(...request.input);
     response.end(JSON.stringify({ data: data.reverse(), usage: { prompt_tokens: 3 * data.length } }));
-  });
+  }, port);
   return Object.assign(endpoint, server);
 }
 

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CONNECTORS } from '../../dist/src/job/registry.js';
+import { CONNECTORS } from '../../dist/scripts/internals.js';
 
 const { boundary, count, signal, delayMs } = JSON.parse(process.env.VECFERRY_TEST_DIE);
 let passed = 0;

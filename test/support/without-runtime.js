@@ -1,7 +1,7 @@
-// Preloaded into the command, this makes the optional packages look absent.
+// Preloaded into the command, this makes the optional package look absent.
 import Module, { register } from 'node:module';
 
-const isOptional = (name) => /^(onnxruntime-node|@huggingface\/transformers)$/.test(name);
+const isOptional = (name) => name === 'onnxruntime-node';
 
 const resolveFilename = Module._resolveFilename;
 Module._resolveFilename = (name, ...rest) =>

@@ -1,19 +1,24 @@
 // Milvus's protocol, from the definitions in its Node SDK, with one change: columns of numbers and strings
 // are declared as bytes. On the wire a packed array is one run of bytes and a string is its bytes, so the
 // messages are the same, and Arrow's buffers go in and come out without a JavaScript value for each item.
-import { createRequire } from 'node:module';
-import type { INamespace, IType, Root, Type, Writer } from 'protobufjs';
+import { readFileSync } from 'node:fs';
+import protobuf, {
+  type INamespace,
+  type IType,
+  type Root,
+  type Type,
+  type Writer,
+} from 'protobufjs/light.js';
+import { packageFile } from '../../../src/core/package.js';
 import type { Method } from './messages.js';
 
-const require = createRequire(import.meta.url);
-const protobuf = require('protobufjs/light') as typeof import('protobufjs');
+/** The build copies it from the SDK. */
+const PROTOCOL = packageFile('dist/connectors/milvus/rpc/protocol.json');
 const ARRAYS = ['BoolArray', 'IntArray', 'LongArray', 'FloatArray', 'DoubleArray', 'StringArray'];
 const DECODING = { longs: String, defaults: true, arrays: true, objects: true };
 
 function loadRoot(): Root {
-  const sdk = require('@zilliz/milvus2-sdk-node/dist/milvus/proto-json/milvus.js') as { default: INamespace };
-  // A copy, because the program around vecferry may be using the SDK too.
-  const json = JSON.parse(JSON.stringify(sdk.default)) as INamespace;
+  const json = JSON.parse(readFileSync(PROTOCOL, 'utf8')) as INamespace;
   const child = (parent: INamespace, name: string): INamespace => parent.nested?.[name] as INamespace;
   const schema = ['milvus', 'proto', 'schema'].reduce(child, json);
   const declareBytes = (message: string, field: string, id: number): void => {

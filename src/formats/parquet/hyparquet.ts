@@ -1,5 +1,5 @@
 // What is used of hyparquet and its writer: Thrift, the footer and the delta encodings. These are modules below
-// their entry points, so package.json pins both. The build joins them into one file (scripts/build.js).
+// their entry points, so package.json pins both.
 export { Encodings } from 'hyparquet/src/constants.js';
 export { deltaBinaryUnpack, deltaByteArray, deltaLengthByteArray } from 'hyparquet/src/delta.js';
 export { parquetMetadata, parquetSchema } from 'hyparquet/src/metadata.js';

@@ -21,7 +21,7 @@ const KNOWN = [
 
 const REASONS: Reasons = [
   [/\.bufferSize$/i, 'batches are sized in bytes, by target.batch_bytes'],
-  [/^(dumper|loader)\.worker\.limit$/i, 'the pace is set by source.parallel and target.concurrency'],
+  [/^(dumper|loader)\.worker\.limit$/i, 'the pace is set by source.concurrency and target.concurrency'],
   [/^meta\.version$/i, 'vecferry asks the server for its version'],
   [/\.grpc\.maxCall/i, 'vecferry shrinks a request or a page that is too large by itself'],
   [

@@ -1,5 +1,6 @@
 // Checks job files one after another, in a process that is replaced when a file brings it down.
 import { type ChildProcess, fork } from 'node:child_process';
+import { packageFile } from '../../core/package.js';
 import { endingOf } from '../errors.js';
 import { environmentOfJobs } from '../secrets.js';
 import type { Checked } from './description.js';
@@ -14,7 +15,7 @@ export class Checker {
 
   /** `file` is a name in the folder. */
   check(file: string): Promise<Checked> {
-    const child = (this.#child ??= fork(new URL('./checker-main.js', import.meta.url), {
+    const child = (this.#child ??= fork(packageFile('dist/src/service/catalog/checker-main.js'), {
       cwd: this.folder,
       env: environmentOfJobs(),
       execArgv: [],

@@ -1,13 +1,14 @@
 // The page, as one document with its script and styles inside. The build makes those two of src/service/page/.
 import { hash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
+import { packageFile } from '../../core/package.js';
 
 const ICON = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16"><path d="M1 9h14l-3 5H4zM5 3h6v5H5z" fill="#2563eb"/></svg>`;
 
 /** `policy` lets it run that script alone, and talk to this service alone. */
 export function readPage(): { readonly html: string; readonly policy: string } {
   const [script, style] = ['js', 'css'].map((end) =>
-    readFileSync(new URL(`../page/main.${end}`, import.meta.url), 'utf8'),
+    readFileSync(packageFile(`dist/src/service/page/main.${end}`), 'utf8'),
   );
   const allow = (text: string): string => `'sha256-${hash('sha256', text, 'base64')}'`;
   const html = [

@@ -1,6 +1,7 @@
 // Starts the process of a run, and sees it end, whatever it does.
 import { type ChildProcess, fork } from 'node:child_process';
 import type { Readable } from 'node:stream';
+import { packageFile } from '../../core/package.js';
 import { endingOf } from '../errors.js';
 import { environmentOfJobs } from '../secrets.js';
 import type { Ending, FromRunner, RunOrder, ToRunner } from './protocol.js';
@@ -41,7 +42,7 @@ export class RunProcess {
     listener: ProcessListener,
   ) {
     // In a group of its own, a terminal's Ctrl-C reaches it only through the service.
-    const child = (this.#child = fork(new URL('./runner-main.js', import.meta.url), {
+    const child = (this.#child = fork(packageFile('dist/src/service/runner/runner-main.js'), {
       cwd: folder,
       env: environmentOfJobs(),
       execArgv: [],

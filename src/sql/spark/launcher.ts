@@ -1,10 +1,10 @@
 // Finds the user's spark-submit, and words the command that makes it run driver/.
 import { accessSync, constants, statSync } from 'node:fs';
 import { delimiter, join, resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { invalid } from '../../core/errors.js';
+import { packageFile } from '../../core/package.js';
 
-const SOURCES = fileURLToPath(new URL('driver', import.meta.url));
+const SOURCES = packageFile('dist/src/sql/spark/driver');
 const INSTALL =
   'install Spark 3.5 or later (pip install pyspark will do), and set SPARK_HOME or put spark-submit on the PATH';
 /** The driver runs in a folder of its own, where a relative path would mean something else. */

@@ -9,7 +9,7 @@ import { wantRoom } from '../../core/process-memory.js';
 import type { Gather, Step, StepContext } from '../../core/step.js';
 import { formatRows } from '../../core/units.js';
 import { withColumns, withFields } from '../columns.js';
-import { installHint } from '../onnx-runtime.js';
+import { INSTALL_HINT } from '../onnx-runtime.js';
 import {
   dimsOf,
   type Floats,
@@ -68,7 +68,7 @@ class Pca {
     wantRoom();
     return (this.#kernel ??= openKernel().then((kernel) => {
       if (!kernel.isNative) {
-        this.context.info(`pca is much faster with ONNX Runtime; ${installHint('onnxruntime-node')}`);
+        this.context.info(`pca is much faster with ONNX Runtime; ${INSTALL_HINT}`);
       }
       return kernel;
     }));

@@ -1,12 +1,10 @@
 // A model on this machine as an Embedder. Its processes start when there is something to embed.
 import { hash } from 'node:crypto';
-import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { availableParallelism, totalmem } from 'node:os';
-import { dirname, join } from 'node:path';
 import { invalid } from '../../../core/errors.js';
 import type { StepContext } from '../../../core/step.js';
-import { installHint } from '../../onnx-runtime.js';
+import { INSTALL_HINT } from '../../onnx-runtime.js';
 import type { Embedder, Input, Outcome } from '../embedder.js';
 import type { ImageOptions, TextOptions } from '../index.js';
 import { imageSettingsOf } from './image-settings.js';
@@ -15,7 +13,7 @@ import type { WorkerSpec } from './spec.js';
 import { textSettingsOf } from './text-settings.js';
 import { digestFile, findModel, type Model } from './weights.js';
 
-const RUNTIME = '@huggingface/transformers';
+const RUNTIME = 'onnxruntime-node';
 /** Each process has its own copy of the weights. One thread in each of several is faster than several in one. */
 const [MAX_PROCESSES, MEMORY_SHARE, MEMORY_A_WEIGHT_BYTE] = [4, 0.25, 3];
 /** What one process gets at a time: a fraction of a second's work on a processor. */
@@ -23,24 +21,12 @@ const TASK = { cpu: { characters: 4000, images: 4 }, other: { characters: 200_00
 /** Beyond this many characters to a token, the rest of a text is likely to be cut. */
 const CHARACTERS_A_TOKEN = 5;
 
-/** LanceDB can bring an older release along, which will not do. */
 function checkRuntime(step: string): void {
   try {
-    const main = createRequire(import.meta.url).resolve(RUNTIME);
-    createRequire(main).resolve('onnxruntime-node');
-    const { version } = JSON.parse(readFileSync(join(dirname(main), '../package.json'), 'utf8')) as {
-      version: string;
-    };
-    if (parseInt(version) >= 4) {
-      return;
-    }
+    createRequire(import.meta.url).resolve(RUNTIME);
   } catch {
-    // Reported below.
+    throw invalid(`the step ${step} needs the package ${RUNTIME}, which is not installed`, INSTALL_HINT);
   }
-  throw invalid(
-    `the step ${step} needs the package ${RUNTIME} 4, which is not installed`,
-    installHint(`${RUNTIME}@4`),
-  );
 }
 
 interface Plan extends Pick<WorkerSpec, 'settings' | 'maxPixels'> {

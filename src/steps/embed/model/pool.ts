@@ -4,6 +4,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { forEachLimited } from '../../../core/concurrency.js';
 import { failed, invalid } from '../../../core/errors.js';
+import { packageFile } from '../../../core/package.js';
 import type { Input, Outcome } from '../embedder.js';
 import type { WorkerSpec } from './spec.js';
 
@@ -19,7 +20,7 @@ class Worker {
   #hasEnded = false;
 
   constructor() {
-    const main = new URL('../worker/main.js', import.meta.url);
+    const main = packageFile('dist/src/steps/embed/worker/main.js');
     this.#child = fork(main, {
       execArgv: [],
       serialization: 'advanced',
