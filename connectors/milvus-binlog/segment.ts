@@ -57,7 +57,7 @@ export function checkStorageVersion(version: number, segment: string, where: str
   }
 }
 
-/** From 2.6, a field can be added to a collection that has rows, and a query hides the rows that have expired. */
+/** From 2.6, a field can be added to a collection that has rows. */
 export function isSince26({ name }: Server): boolean {
   return !/^Milvus 2\.[0-5]\b/.test(name);
 }

@@ -38,7 +38,7 @@ export interface Source<Split extends JsonValue = JsonValue> {
    * rows are short and change whenever the whole ones do, and puts only the changed ones through `load`.
    */
   readonly listing?: { readonly source: Source; readonly load: Step } | undefined;
-  /** For a source whose rows lie in Parquet files, which a query engine can then read itself. */
+  /** @internal For a source whose rows lie in Parquet files, which a query engine can then read itself. */
   readonly parquet?: ParquetFiles | undefined;
   /** Whether the source reads a target's `place`. Without it, the two locations are compared as text. */
   includes?(place: string): boolean;

@@ -41,7 +41,7 @@ export interface Learning {
    * takes this one's place, and this one's `close` ends both. `gather` is given where workers can call `summarize`.
    */
   learn(read: () => AsyncIterable<RecordBatch>, gather?: Gather): Promise<Step>;
-  /** On a worker: all that `learn` needs to know of these rows. It reads them to the end. */
+  /** @internal On a worker: all that `learn` needs to know of these rows. It reads them to the end. */
   summarize?(rows: AsyncIterable<RecordBatch>, request: JsonValue): Promise<Uint8Array>;
 }
 
@@ -74,9 +74,9 @@ export interface Step {
    */
   readonly costly?: { readonly cache?: boolean | undefined };
   readonly learning?: Learning;
-  /** What it has learned, where a worker might not find that. The worker's step gets it in its context. */
+  /** @internal What it has learned, where a worker might not find that. The worker's step gets it in its context. */
   readonly learned?: Uint8Array;
-  /** Set by a step that can be part of a query. */
+  /** @internal Set by a step that can be part of a query. */
   readonly relation?: Relation | undefined;
   /**
    * Gets plain batches that hold no bad row, in order, and may give any number of rows. Rows can come more than
@@ -120,9 +120,10 @@ export interface StepContext extends RunContext {
   /** The command has a `--limit`. */
   readonly isTrial: boolean;
   readonly files: StepFiles;
-  /** On a worker: the `learned` of the run's step. */
+  /** @internal On a worker: the `learned` of the run's step. */
   readonly learned?: Buffer | undefined;
   readonly cache: ResultCache;
+  /** @internal */
   readonly engine: StepEngine;
   /** For the step to fill in. It lasts for the whole command, through every opening of the step. */
   readonly report: StepReport;

@@ -47,5 +47,6 @@ export interface Supervisor {
 
 /** Among a command's options. It is not the library's to give. */
 export interface Supervised {
+  /** @internal */
   readonly supervisor?: Supervisor | undefined;
 }

@@ -16,11 +16,11 @@ export interface Target {
   readonly key?: readonly string[] | undefined;
   /** The same text for every location that leads here, whatever its host name, link or alias. */
   readonly place?: string;
-  /** For a target that stores rows as they are in Parquet files, which a query engine can then write itself. */
+  /** @internal For a target that stores rows as they are in Parquet files, which a query engine can then write itself. */
   readonly parquet?: ParquetLayout | undefined;
   /** Decides how the rows will be stored, or throws an `invalid` error that says why they cannot be. */
   plan(input: TargetInput): Promise<TargetPlan>;
-  /** For a store that takes others' files as they are. */
+  /** @internal For a store that takes others' files as they are. */
   openImporter?(setting: ImportSetting): Promise<Importer>;
   /** Also discards what a writer staged and neither prepared nor finished. Runs after a cancellation too. */
   close(): Promise<void>;
@@ -174,6 +174,7 @@ export interface Writer {
   /**
    * For a target with `parquet`, in place of `write`: stages these files, and may move them. It answers false, and
    * stages none, when a partition's value cannot name a folder.
+   * @internal
    */
   addFiles?(files: readonly WrittenFile[], onStaged: (file: WrittenFile) => void): Promise<boolean>;
   /** For mode `replace`: reads back the staged rows, which the engine compares with those it sent before `finish`. */

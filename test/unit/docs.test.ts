@@ -24,9 +24,8 @@ const load = createRequire(join(ROOT, 'package.json'));
 const { check } = load('./dist/src/index.js');
 const { jobFrom, optionsFrom } = load('./dist/src/cli/arguments.js');
 const { createProgram } = load('./dist/src/cli/program.js');
-const { parseQueue } = load('./dist/src/core/executor.js');
 const { convertFile } = load('./dist/src/job/foreign/convert.js');
-const { resolveImport, resolveJob, resolveLocation, resolveSync } = load('./dist/src/job/resolve.js');
+const { parseQueue, resolveImport, resolveJob, resolveLocation, resolveSync } = load('./dist/scripts/internals.js');
 
 const SCRIPTS = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8')).scripts;
 const COMMANDS = createProgram(async () => {}).commands;
