@@ -20,7 +20,14 @@ const PROGRAMS = [
   'connectors/milvus/lite-keeper.ts',
 ];
 /** For the demo, the scripts, the benchmark and the tests. */
-const INTERNAL = ['scripts/internals.js', 'src/cli/arguments.ts', 'src/cli/program.ts', 'src/job/foreign/convert.ts', 'connectors/lance/native.ts', 'connectors/milvus/lite.ts'];
+const INTERNAL = [
+  'scripts/internals.js',
+  'src/cli/arguments.ts',
+  'src/cli/program.ts',
+  'src/job/foreign/convert.ts',
+  'connectors/lance/native.ts',
+  'connectors/milvus/lite.ts',
+];
 /** These are installed only because the declarations name their types. */
 const FOR_TYPES = ['apache-arrow-21', 'zod'];
 const MILVUS_PROTOCOL = '@zilliz/milvus2-sdk-node/dist/milvus/proto-json/milvus.js';

@@ -146,4 +146,3 @@ test('a state folder of a later format is refused', async () => {
   const { json } = await vecferry('sync', source, 'later.lance', '--state', 'later-state', '--json');
   expect(json.error.hint).toContain('upgrade vecferry');
 });
-});

@@ -31,6 +31,16 @@ test('all that has been released is still there, and all that is there is listed
     writeFileSync(LISTING, `${[...new Set([...listed(), ...present])].sort().join('\n')}\n`);
   }
   const known = listed();
-  expect.soft([...known].filter((line) => !present.has(line)), 'released, and gone').toEqual([]);
-  expect.soft([...present].filter((line) => !known.has(line)), 'new: VECFERRY_TEST_ADD_SURFACE=1 lists it').toEqual([]);
+  expect
+    .soft(
+      [...known].filter((line) => !present.has(line)),
+      'released, and gone',
+    )
+    .toEqual([]);
+  expect
+    .soft(
+      [...present].filter((line) => !known.has(line)),
+      'new: VECFERRY_TEST_ADD_SURFACE=1 lists it',
+    )
+    .toEqual([]);
 });

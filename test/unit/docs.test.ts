@@ -25,7 +25,9 @@ const { check } = load('./dist/src/index.js');
 const { jobFrom, optionsFrom } = load('./dist/src/cli/arguments.js');
 const { createProgram } = load('./dist/src/cli/program.js');
 const { convertFile } = load('./dist/src/job/foreign/convert.js');
-const { parseQueue, resolveImport, resolveJob, resolveLocation, resolveSync } = load('./dist/scripts/internals.js');
+const { parseQueue, resolveImport, resolveJob, resolveLocation, resolveSync } = load(
+  './dist/scripts/internals.js',
+);
 
 const SCRIPTS = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8')).scripts;
 const COMMANDS = createProgram(async () => {}).commands;
