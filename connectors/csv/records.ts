@@ -2,11 +2,11 @@
 // differs from null, or look at each byte in JavaScript, at a tenth of this speed on vectors.
 import type { DataFile } from '../../src/files/format.js';
 import { countLineEnds } from '../../src/formats/text-input.js';
+import { MAX_COLUMNS } from '../../src/formats/text-limits.js';
 import {
   cutOff,
   indexOrEnd,
   LineEnds,
-  MAX_COLUMNS,
   type Splitter,
   tooManyColumns,
 } from '../../src/formats/text-records.js';
@@ -48,7 +48,7 @@ export function filledWidth({ fields }: CsvRecord): number {
 
 export class CsvSplitter implements Splitter<CsvRecord> {
   line = 1;
-  readonly longRecordHint = `close the quote that opens there, or set ${QUOTE_HINT}`;
+  readonly longRecordHint = `split the row, or close the quote that opens there; or set ${QUOTE_HINT}`;
   #nextDelimiter = -1;
 
   constructor(
@@ -93,7 +93,7 @@ export class CsvSplitter implements Splitter<CsvRecord> {
         const close = this.#closingQuote(text, at + 1);
         if (close < 0 && isLast) {
           const where = `inside quotes, in the row that starts in line ${this.line}`;
-          throw cutOff(this.file, where, `; or ${this.longRecordHint}`);
+          throw cutOff(this.file, where, `; or close the quote that opens there, or set ${QUOTE_HINT}`);
         }
         if (close < 0) {
           return undefined;

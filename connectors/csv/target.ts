@@ -14,7 +14,7 @@ import { shortJsonReader, withShortFloats } from '../../src/formats/short-floats
 import {
   convertForText,
   openTextEncoder,
-  planColumn,
+  planColumns,
   type TextWriter,
   wantsGzip,
 } from '../../src/formats/text-output.js';
@@ -46,7 +46,8 @@ function quoter(delimiter: string, isWary: boolean): (text: string) => string {
     text.includes(delimiter) || special.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
-function csvWriter({ fields }: Schema, { delimiter, lineEnd, isGuarded, onBlankRow }: Style): TextWriter {
+function lineReader(batch: RecordBatch, { delimiter, isGuarded }: Style): TextReader {
+  const { fields } = batch.schema;
   const quote = quoter(delimiter, isGuarded || fields.length === 1);
   const cellReader = (field: Field, data: Data): TextReader => {
     const read =
@@ -55,6 +56,12 @@ function csvWriter({ fields }: Schema, { delimiter, lineEnd, isGuarded, onBlankR
     const readSafe: TextReader = isGuarded && isFreeText(field) ? (row) => guard(read(row)) : read;
     return (row) => (isNull(data, row) ? '' : quote(readSafe(row)));
   };
+  const readers = columnsOf(batch).map((data, place) => cellReader(fields[place], data));
+  return (row) => readers.map((read) => read(row)).join(delimiter);
+}
+
+function csvWriter({ fields }: Schema, style: Style): TextWriter {
+  const { delimiter, lineEnd, isGuarded, onBlankRow } = style;
   // Readers skip a blank row. Where `""` cannot be a value, it keeps a row of nulls from being one.
   const mark = fields.findIndex((field) => [Type.Int, Type.Float, Type.Bool].includes(typeOf(field).typeId));
   const blankRow = delimiter.repeat(fields.length - 1);
@@ -63,10 +70,10 @@ function csvWriter({ fields }: Schema, { delimiter, lineEnd, isGuarded, onBlankR
   return {
     start: (isGuarded ? '\ufeff' : '') + names.join(delimiter) + lineEnd,
     rows(batch: RecordBatch): string {
-      const readers = columnsOf(batch).map((data, place) => cellReader(batch.schema.fields[place], data));
+      const read = lineReader(batch, style);
       let text = '';
       for (let row = 0; row < batch.numRows; row++) {
-        const line = readers.map((read) => read(row)).join(delimiter);
+        const line = read(row);
         if (line === blankRow && mark < 0) {
           onBlankRow();
         }
@@ -89,6 +96,7 @@ export function csvOutput(address: CsvAddress, options: TargetOptions, context: 
     }
     hasWarned = true;
   };
+  const style = { delimiter, lineEnd, isGuarded, onBlankRow };
   const stored = (field: Field): [string, string?] => {
     const guardNote = isGuarded && isFreeText(field) ? GUARD_NOTE : undefined;
     return ['text', isNested(field) ? 'stored as JSON text' : guardNote];
@@ -99,14 +107,13 @@ export function csvOutput(address: CsvAddress, options: TargetOptions, context: 
     extension: (address.isTabbed ? '.tsv' : '.csv') + (isGzip ? '.gz' : ''),
     extensions: input.extensions,
     plan: ({ schema }: TargetInput): OutputPlan => ({
-      columns: schema.fields.map((field) => planColumn(field, stored)),
+      columns: planColumns(schema, stored),
       warnings: schema.fields
         .filter(({ name }) => isGuarded && guard(name) !== name)
         .map(({ name }) => `the name "${name}" gets a ' before it in the header, for spreadsheets`),
       input,
-      convert: convertForText,
-      openEncoder: (written, emit) =>
-        openTextEncoder(csvWriter(written, { delimiter, lineEnd, isGuarded, onBlankRow }), isGzip, emit),
+      convert: (batch) => convertForText(batch, (rows) => lineReader(rows, style)),
+      openEncoder: (written, emit) => openTextEncoder(csvWriter(written, style), isGzip, emit),
     }),
   };
 }

@@ -2,6 +2,7 @@
 // object. After a fault in such text nothing says where the next row starts, so the file is refused.
 import { invalid } from '../../src/core/errors.js';
 import type { DataFile } from '../../src/files/format.js';
+import { JSON_EXCESS_REMEDY } from '../../src/formats/json-limits.js';
 import {
   CLOSE_ARRAY,
   CLOSE_OBJECT,
@@ -54,8 +55,11 @@ export class DocumentSplitter implements Splitter<JsonRow> {
         return used;
       }
       this.line += countLineEnds(text.slice(used, scanner.at));
+      if (scanner.isTooDeep) {
+        throw invalid(`${this.file.display}:${this.line}: ${scanner.fault}`, JSON_EXCESS_REMEDY);
+      }
       if (step === false) {
-        throw scanner.isUnfinished && !scanner.isTooDeep
+        throw scanner.isUnfinished
           ? cutOff(this.file, `inside its JSON, in line ${this.line}`)
           : invalid(`${this.file.display}:${this.line} is not valid JSON: ${scanner.fault}`, hintAt(scanner));
       }
@@ -131,7 +135,7 @@ export class DocumentSplitter implements Splitter<JsonRow> {
     const isObject = scanner.peek() === OPEN_OBJECT;
     const start = scanner.at;
     // More of a number may follow in the next text.
-    if (!scanner.value(members) || (!isObject && scanner.isUnfinished)) {
+    if (!scanner.row(members) || (!isObject && scanner.isUnfinished)) {
       return false;
     }
     this.#isAtStart = false;

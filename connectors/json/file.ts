@@ -85,9 +85,9 @@ export class JsonFile {
       return new DocumentSplitter(file, rows === TOP_LEVEL ? undefined : { path: rows.split('.') });
     }
     const from = scanner.at;
-    const isWhole = scanner.value();
+    const isWhole = scanner.row();
     const first = start.slice(from, scanner.at);
-    const isAlone = isWhole ? scanner.peek() === END : scanner.isUnfinished;
+    const isAlone = isWhole ? scanner.peek() === END : scanner.isUnfinished || scanner.isTooDeep;
     const wrapper = this.#mayBeWrapped && isAlone ? this.#guessWrapper(first) : undefined;
     this.#isBare = !wrapper;
     const isSpread = isWhole

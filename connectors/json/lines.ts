@@ -1,11 +1,14 @@
 // JSON Lines to rows. A line that cannot be read is one bad row, and the next starts afresh.
 import type { DataFile } from '../../src/files/format.js';
+import { JSON_EXCESS_REMEDY, jsonExcess, MAX_JSON_ITEMS } from '../../src/formats/json-limits.js';
 import { END, JsonScanner, type Member } from '../../src/formats/json-scan.js';
 import { quoteValue } from '../../src/formats/scalar-parse.js';
+import { FEWER_COLUMNS, MAX_COLUMNS } from '../../src/formats/text-limits.js';
 import { cutOff, LineEnds, type Splitter } from '../../src/formats/text-records.js';
 import type { TextRow } from '../../src/formats/text-table.js';
 
-export const ROWS_HINT = 'if the rows are in an array inside it, name that member with source.rows';
+export const ROWS_HINT =
+  'split the row; or, if the rows are in an array inside it, name that member with source.rows';
 
 export interface JsonRow extends TextRow {
   /** Of a row with a fault, those that could be read. */
@@ -28,19 +31,27 @@ function repeatedName(members: readonly Member[]): string | undefined {
   return undefined;
 }
 
-/** `text` is one valid value. */
-export function jsonRow(line: number, text: string, members: readonly Member[]): JsonRow {
+function faultOf(text: string, members: readonly Member[]): JsonRow['fault'] {
   if (members.length === 0 && !text.trimStart().startsWith('{')) {
-    return {
-      line,
-      text,
-      members,
-      fault: { reason: `a row must be an object, and this is ${quoteValue(text)}` },
-    };
+    return { reason: `a row must be an object, and this is ${quoteValue(text)}` };
+  }
+  if (members.length > MAX_COLUMNS) {
+    return { reason: `the row has more than ${MAX_COLUMNS} keys, the limit`, remedy: FEWER_COLUMNS };
+  }
+  // The scanner has seen to the depth, and a shorter row cannot have too many items.
+  for (const [name, value] of text.length > 2 * MAX_JSON_ITEMS ? members : []) {
+    const excess = jsonExcess(value);
+    if (excess) {
+      return { reason: `the value of ${quoteValue(name)}: ${excess}`, remedy: JSON_EXCESS_REMEDY };
+    }
   }
   const name = repeatedName(members);
-  const fault = name === undefined ? undefined : { reason: `the key ${quoteValue(name)} occurs twice` };
-  return { line, text, members, fault };
+  return name === undefined ? undefined : { reason: `the key ${quoteValue(name)} occurs twice` };
+}
+
+/** `text` is one valid value. */
+export function jsonRow(line: number, text: string, members: readonly Member[]): JsonRow {
+  return { line, text, members, fault: faultOf(text, members) };
 }
 
 export class LineSplitter implements Splitter<JsonRow> {
@@ -74,9 +85,16 @@ export class LineSplitter implements Splitter<JsonRow> {
     if (scanner.peek() === END) {
       return undefined;
     }
-    const isValue = scanner.value(members);
+    const isValue = scanner.row(members);
     if (isValue && scanner.peek() === END) {
       return jsonRow(this.line, text, members);
+    }
+    if (scanner.isTooDeep) {
+      const fault = {
+        reason: `at character ${scanner.at + 1}, ${scanner.fault}`,
+        remedy: JSON_EXCESS_REMEDY,
+      };
+      return { line: this.line, text, members, fault };
     }
     if (!isValue && !isEnded && scanner.isUnfinished && text.trimStart().startsWith('{')) {
       throw cutOff(this.file, `inside the row in line ${this.line}`, ', or complete that row');

@@ -58,7 +58,10 @@ export function jsonInput(
       const first = survey.tally.knownBadRows?.first;
       if (fields.length === 0) {
         throw first
-          ? invalid(`no row can be read; ${first.reason}`, 'write each row as one JSON object')
+          ? invalid(
+              `no row can be read; ${first.reason}`,
+              first.remedy ?? 'write each row as one JSON object',
+            )
           : invalid(
               `${files[0].display} has no values, so its columns are not known`,
               'check that it was exported whole; for a source with no rows, give the columns in source.types',

@@ -1,5 +1,5 @@
 import type { RecordBatch } from '../../src/core/arrow.js';
-import { columnsOf } from '../../src/core/batch.js';
+import { columnsOf, withoutRows } from '../../src/core/batch.js';
 import type { RunContext } from '../../src/core/context.js';
 import type { Target, TargetInput } from '../../src/core/target.js';
 import type { OutputFormat, OutputPlan } from '../../src/files/format.js';
@@ -10,7 +10,8 @@ import { shortJsonReader } from '../../src/formats/short-floats.js';
 import {
   convertForText,
   openTextEncoder,
-  planColumn,
+  oversizedRows,
+  planColumns,
   type TextWriter,
   wantsGzip,
 } from '../../src/formats/text-output.js';
@@ -26,12 +27,12 @@ const REPEATED_KEY_NOTE =
 /** Told of a column's values that plain JSON cannot express. */
 type Warn = (warning: string) => void;
 
-function rowReader(batch: RecordBatch, warn: Warn): TextReader {
+function rowReader(batch: RecordBatch, warn?: Warn): TextReader {
   const members = columnsOf(batch).map((data, place): TextReader => {
     const field = batch.schema.fields[place];
     const label = `${JSON.stringify(field.name)}:`;
     const read = shortJsonReader(field, data, (reason) =>
-      warn(
+      warn?.(
         `column "${field.name}": ${/^-?(NaN|Infinity)/.test(reason) ? NON_FINITE_NOTE : REPEATED_KEY_NOTE}`,
       ),
     );
@@ -66,10 +67,12 @@ export function jsonOutput(address: JsonAddress, options: TargetOptions, context
     extension: (isLines ? '.jsonl' : '.json') + (isGzip ? '.gz' : ''),
     extensions: input.extensions,
     plan({ schema, sample }: TargetInput): OutputPlan {
-      const columns = schema.fields.map((field) => planColumn(field, (plain) => [jsonType(plain)]));
+      const columns = planColumns(schema, (plain) => [jsonType(plain)]);
       // The plan warns of what the first rows show, and the run of what comes later.
       const warned = new Set<string>();
-      jsonWriter(isLines, (warning) => warned.add(warning)).rows(sample);
+      jsonWriter(isLines, (warning) => warned.add(warning)).rows(
+        withoutRows(sample, oversizedRows(sample, rowReader)),
+      );
       const warn: Warn = (warning) => {
         if (warned.size < warned.add(warning).size) {
           context.warn(warning);
@@ -79,7 +82,7 @@ export function jsonOutput(address: JsonAddress, options: TargetOptions, context
         columns,
         warnings: [...warned],
         input,
-        convert: convertForText,
+        convert: (batch) => convertForText(batch, rowReader),
         openEncoder: (_schema, emit) => openTextEncoder(jsonWriter(isLines, warn), isGzip, emit),
       };
     },

@@ -17,7 +17,7 @@ export function openColumn({ payloads }: Binlog, place: number): TakeColumn {
   const groups = payloads.flatMap(({ file, footer }) =>
     footer.rowGroups.map((group, index) => ({
       rows: Number(group.num_rows),
-      open: () => openRowGroup(file, footer, index, [footer.columns[place]]),
+      open: () => openRowGroup(file, footer, index, [footer.columns[place]]).take,
     })),
   );
   let [next, left] = [0, 0];

@@ -6,7 +6,7 @@ import { floatFormatOf, isJson, typeName, typeOf } from '../core/field.js';
 import { allocateValues, childFields } from '../core/gather.js';
 import { isJsonValue } from './json-scan.js';
 import { splitItems, splitMembers, unquote } from './json-split.js';
-import { floatWriter, quoteValue, scalarColumn, type Texts } from './scalar-parse.js';
+import { floatWriter, quoteValue, scalarColumn, type Texts, withinJsonLimits } from './scalar-parse.js';
 
 function validityFrom(rows: readonly unknown[]): Uint8Array | undefined {
   return rows.includes(null) ? makeBitmap(rows.length, (row) => rows[row] !== null) : undefined;
@@ -201,5 +201,6 @@ export function columnFromText(field: Field, texts: Texts, refuse: Refuse): Data
     refuse(row, `${quoteValue(text)} is not JSON, as a value of type ${typeName(field)} must be`);
     return null;
   };
-  return floatLists(field, texts) ?? nestedFromJson(field, texts.map(checked), refuse);
+  const bounded = withinJsonLimits(texts, refuse);
+  return floatLists(field, bounded) ?? nestedFromJson(field, bounded.map(checked), refuse);
 }

@@ -1,8 +1,8 @@
 // Checks JSON text and finds where its values end, without building them. It also takes the bare NaN and
 // Infinity that Python writes.
+import { JSON_TOO_DEEP, jsonExcess, MAX_JSON_DEPTH } from './json-limits.js';
 import { unquote } from './json-split.js';
-
-export const MAX_JSON_DEPTH = 1000;
+import { MAX_COLUMNS } from './text-limits.js';
 
 const NUMBER = String.raw`-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?`;
 const BARE_VALUE = new RegExp(`${NUMBER}|true|false|null|NaN|-?Infinity`, 'y');
@@ -46,8 +46,16 @@ export class JsonScanner {
     return isNext;
   }
 
-  /** If the value is an object, its members are added to `members`. */
-  value(members?: Member[], depth = 0): boolean {
+  /** A row is no level of its values. If it is an object, `members` gets its members, up to one past the limit. */
+  row(members?: Member[]): boolean {
+    return this.#value(members, -1);
+  }
+
+  value(): boolean {
+    return this.#value(undefined, 0);
+  }
+
+  #value(members: Member[] | undefined, depth: number): boolean {
     const code = this.peek();
     if (code !== OPEN_ARRAY && code !== OPEN_OBJECT) {
       return code === QUOTE ? this.#string() : this.#match(BARE_VALUE);
@@ -77,7 +85,7 @@ export class JsonScanner {
   /** After a fault: what it is. */
   get fault(): string {
     if (this.isTooDeep) {
-      return `it is nested more than ${MAX_JSON_DEPTH} levels deep`;
+      return JSON_TOO_DEEP;
     }
     const found = JSON.stringify(this.text.slice(this.at, this.at + 20).replace(/(?<=.)[\r\n].*/s, ''));
     return this.at >= this.text.length ? 'it ends too early' : `${found} is not expected here`;
@@ -117,7 +125,7 @@ export class JsonScanner {
     do {
       this.peek();
       this.#match(NUMBER_ITEMS);
-      if (!this.value(undefined, depth)) {
+      if (!this.#value(undefined, depth)) {
         return false;
       }
     } while (this.take(COMMA));
@@ -132,17 +140,19 @@ export class JsonScanner {
       const name = this.name();
       this.peek();
       const start = this.at;
-      if (name === undefined || !this.value(undefined, depth)) {
+      if (name === undefined || !this.#value(undefined, depth)) {
         return false;
       }
-      members?.push([name, this.text.slice(start, this.at)]);
+      if (members && members.length <= MAX_COLUMNS) {
+        members.push([name, this.text.slice(start, this.at)]);
+      }
     } while (this.take(COMMA));
     return this.take(CLOSE_OBJECT);
   }
 }
 
-/** Whether the text is one value, with nothing but white space around it. */
+/** Whether the text is one value within the limits, with nothing but white space around it. */
 export function isJsonValue(text: string): boolean {
   const scanner = new JsonScanner(text);
-  return scanner.value() && scanner.peek() === END;
+  return scanner.value() && scanner.peek() === END && !jsonExcess(text);
 }

@@ -7,10 +7,13 @@ import { asBuffer, bytesColumn, makeBitmap, makeColumn } from '../core/column.js
 import { type FloatFormat, floatFormatOf, isJson, isUuid, typeName, typeOf } from '../core/field.js';
 import { bfloat16Bits, float16Bits } from '../core/floats.js';
 import { allocateValues } from '../core/gather.js';
+import { JSON_EXCESS_REMEDY, jsonExcess } from './json-limits.js';
 import { isValidJson } from './json-split.js';
 
 export type Texts = readonly (string | null)[];
 
+/** Making a bigint of far more digits than any type holds would take minutes. */
+const MAX_INTEGER_LENGTH = 10_000;
 const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d{1,4}))?$/i;
 const SHORT_INTEGER = /^-?\d{1,15}$/;
 const DATE = /^([+-]\d{4,12}|\d{4})-(\d\d)-(\d\d)/;
@@ -129,7 +132,7 @@ function integerStore(type: DataType, bytes: Buffer, width: number): Store | und
       if (storeShort?.(text, row)) {
         return true;
       }
-      const value = parse(text);
+      const value = text.length > MAX_INTEGER_LENGTH ? undefined : parse(text);
       if (value === undefined || wrap(value) !== value) {
         return false;
       }
@@ -195,8 +198,20 @@ export function quoteValue(text: string): string {
   return JSON.stringify(text.length > 40 ? `${text.slice(0, 40)}…` : text);
 }
 
+/** Refuses each JSON text that is past a limit, and leaves a null in its place. */
+export function withinJsonLimits(texts: Texts, refuse: Refuse): Texts {
+  return texts.map((text, row) => {
+    const excess = text === null ? undefined : jsonExcess(text);
+    if (excess) {
+      refuse(row, excess, JSON_EXCESS_REMEDY);
+    }
+    return excess ? null : text;
+  });
+}
+
 /** Builds a plain column of a type with no children. A refused row is null in it. */
-export function scalarColumn(field: Field, texts: Texts, refuse: Refuse): Data {
+export function scalarColumn(field: Field, given: Texts, refuse: Refuse): Data {
+  const texts = isJson(field) ? withinJsonLimits(given, refuse) : given;
   const type = typeOf(field);
   const fill = (store: Store): Uint8Array | undefined => {
     let isFull = true;

@@ -1,13 +1,17 @@
 // The options that CSV and JSON share.
 import type { Field } from '../core/arrow.js';
 import { choice, mapping, scalar } from '../core/options.js';
+import { formatCount } from '../core/units.js';
 import { encodingNamed } from './encoding.js';
-import { parseTypeText } from './type-text.js';
+import { MAX_JSON_ITEMS } from './json-limits.js';
+import { parseTypeText, reservedItems } from './type-text.js';
 
 const columnType = scalar<Field>(
   'a type such as string, int64, float64, bool, json, date, timestamp[ms, UTC], decimal(10, 2), list<string> or float32[768]',
   (text) => parseTypeText('', text),
-);
+).refine((field) => reservedItems(field) <= MAX_JSON_ITEMS, {
+  error: `holds more than ${formatCount(MAX_JSON_ITEMS)} items, the limit; check its size`,
+});
 
 export const textSourceShape = {
   encoding: scalar('an encoding such as utf-8, utf-16, windows-1252 or gb18030', encodingNamed)

@@ -1,10 +1,10 @@
 // What the writers of CSV and JSON have in common: the plan of the columns, and text to bytes.
 import { promisify } from 'node:util';
 import { createGzip } from 'node:zlib';
-import { type Data, type Field, type RecordBatch, Type } from '../core/arrow.js';
+import { type Data, type Field, type RecordBatch, type Schema, Type } from '../core/arrow.js';
 import { type BadRow, type CheckedBatch, type Refuse, refuseIn } from '../core/bad-rows.js';
-import { columnsOf, makeBatch } from '../core/batch.js';
-import { hasNulls, itemsOf } from '../core/column.js';
+import { batchBytes, columnsOf, halveBatch, makeBatch } from '../core/batch.js';
+import { columnBytes, hasNulls, itemsOf } from '../core/column.js';
 import { invalid } from '../core/errors.js';
 import { floatFormatOf, isJson, typeName, typeOf } from '../core/field.js';
 import { findNonFinite } from '../core/floats.js';
@@ -13,16 +13,27 @@ import { plainField } from '../core/plain.js';
 import type { ColumnPlan } from '../core/target.js';
 import type { Encoder } from '../core/data-file.js';
 import { textReader, textsOf } from './cast.js';
-import { columnFromText } from './from-text.js';
-import { jsonTextReader } from './json-text.js';
+import { columnFromText, isNested } from './from-text.js';
+import { JSON_EXCESS_REMEDY, jsonExcess } from './json-limits.js';
+import { jsonTextReader, type TextReader } from './json-text.js';
 import { scalarTextForm } from './scalar-text.js';
+import { MAX_COLUMNS, MAX_RECORD_CHARACTERS } from './text-limits.js';
+
+/** A row of fewer bytes than the first is within the limits as text, and one of more than the second is not. */
+const [SAFE_ROW_BYTES, HOPELESS_ROW_BYTES] = [MAX_RECORD_CHARACTERS / 16, MAX_RECORD_CHARACTERS * 3];
+const OTHER_FORMAT = 'write Parquet or Lance';
+
+/** Gives the text of each row of a batch, without its line end. */
+export type RowTexts = (batch: RecordBatch) => TextReader;
+
+/** `stored` names what a plain column becomes, and how its form changes beyond the text form of a scalar. */
+type Stored = (field: Field) => [string, string?];
 
 function holds(field: Field, test: (field: Field) => boolean): boolean {
   return test(field) || childFields(typeOf(field)).some((child) => holds(child, test));
 }
 
-/** `stored` names what a plain column becomes, and how its form changes beyond the text form of a scalar. */
-export function planColumn(declared: Field, stored: (field: Field) => [string, string?]): ColumnPlan {
+function planColumn(declared: Field, stored: Stored): ColumnPlan {
   const field = plainField(declared);
   // This throws for a type that has no text.
   jsonTextReader(field, nullColumn(typeOf(field), 0));
@@ -37,6 +48,16 @@ export function planColumn(declared: Field, stored: (field: Field) => [string, s
     ...(notes.length > 0 && { conversion: notes.join('; ') }),
     lossy: false,
   };
+}
+
+export function planColumns({ fields }: Schema, stored: Stored): ColumnPlan[] {
+  if (fields.length > MAX_COLUMNS) {
+    throw invalid(
+      `there are ${fields.length} columns, and the limit for CSV and JSON is ${MAX_COLUMNS}`,
+      `choose some with source.columns, or ${OTHER_FORMAT}`,
+    );
+  }
+  return fields.map((field) => planColumn(field, stored));
 }
 
 /** Text keeps neither the bits of a NaN nor those under a null item, and `verify` compares vectors by bits. */
@@ -70,9 +91,46 @@ function convertColumn(field: Field, data: Data, refuse: Refuse): Data {
     : checked;
 }
 
-/** The rows as they will read back. A `json` value that is not valid would spoil the file, and is refused. */
-export function convertForText(batch: RecordBatch): CheckedBatch {
+/** Why a batch's only row could not be read back, if it could not. Its widest column gets the blame. */
+function excessOf(row: RecordBatch, textsFor: RowTexts): BadRow | undefined {
+  const [{ fields }, columns] = [row.schema, columnsOf(row)];
+  if (batchBytes(row) > HOPELESS_ROW_BYTES || textsFor(row)(0).length + 2 > MAX_RECORD_CHARACTERS) {
+    const sizes = columns.map(columnBytes);
+    const { name } = fields[sizes.indexOf(Math.max(...sizes))];
+    const reason = 'as text, the row has more than 64 Mi characters, the limit';
+    return { column: name, reason, remedy: `leave the column out, or ${OTHER_FORMAT}` };
+  }
+  const excesses = fields.map(
+    (field, at) => isNested(field) && jsonExcess(jsonTextReader(field, columns[at])(0)),
+  );
+  const place = excesses.findIndex(Boolean);
+  const reason = place < 0 ? undefined : excesses[place];
+  return reason ? { column: fields[place].name, reason, remedy: JSON_EXCESS_REMEDY } : undefined;
+}
+
+/** The rows that are past a limit of the readers. Halving finds the few that are large enough to be. */
+export function oversizedRows(batch: RecordBatch, textsFor: RowTexts): Map<number, BadRow> {
   const badRows = new Map<number, BadRow>();
+  const search = (part: RecordBatch, start: number): void => {
+    if (batchBytes(part) < SAFE_ROW_BYTES) {
+      return;
+    }
+    if (part.numRows > 1) {
+      halveBatch(part).forEach((half, place) => search(half, start + place * (part.numRows >> 1)));
+      return;
+    }
+    const excess = excessOf(part, textsFor);
+    if (excess) {
+      badRows.set(start, excess);
+    }
+  };
+  search(batch, 0);
+  return badRows;
+}
+
+/** The rows as they will read back. A `json` value that is not valid would spoil the file, and is refused. */
+export function convertForText(batch: RecordBatch, textsFor: RowTexts): CheckedBatch {
+  const badRows = oversizedRows(batch, textsFor);
   const columns = columnsOf(batch).map((data, index) => {
     const field = batch.schema.fields[index];
     return convertColumn(field, data, refuseIn(badRows, field.name));

@@ -1,9 +1,7 @@
 // Cuts a stream of text into records, for any format that can find where one ends.
 import { invalid, type VecferryError } from '../core/errors.js';
 import type { DataFile } from '../core/data-file.js';
-
-export const MAX_RECORD_CHARACTERS = 64 * 1024 * 1024;
-export const MAX_COLUMNS = 10_000;
+import { FEWER_COLUMNS, MAX_COLUMNS, MAX_RECORD_CHARACTERS } from './text-limits.js';
 
 export interface Splitter<Record> {
   /** The line at which the text that is not yet used starts. */
@@ -24,7 +22,7 @@ export function cutOff(file: DataFile, where: string, hint = ''): VecferryError 
 export function tooManyColumns(file: DataFile, line: number): VecferryError {
   return invalid(
     `${file.display}:${line} brings the number of columns above ${MAX_COLUMNS}, the limit`,
-    'hold the items of a vector in one list, and keys that differ from row to row in one object',
+    FEWER_COLUMNS,
   );
 }
 

@@ -9,10 +9,13 @@ import { selectFields } from '../core/source.js';
 import type { DataFile, ReadRequest } from '../core/data-file.js';
 import type { Texts } from './scalar-parse.js';
 import type { Notes } from './text-input.js';
+import { reservedItems } from './type-text.js';
 
 const BATCH_CHARACTERS = 4 << 20;
 const BATCH_ROWS = 8192;
 const BATCH_CELLS = 1 << 19;
+/** A null takes few characters, and all the room of its type. */
+const BATCH_ITEMS = 1 << 23;
 
 /** A row as its file holds it. */
 export interface TextRow {
@@ -135,7 +138,8 @@ export async function* textBatches<Row extends TextRow>(
   reader: RowReader<Row>,
 ): AsyncGenerator<CheckedBatch> {
   const schema = new Schema(fields.map(plainField));
-  const maxRows = Math.min(BATCH_ROWS, BATCH_CELLS / fields.length);
+  const items = schema.fields.reduce((sum, field) => sum + reservedItems(field), 0);
+  const maxRows = Math.min(BATCH_ROWS, BATCH_CELLS / fields.length, BATCH_ITEMS / items);
   let rows: Row[] = [];
   let characters = 0;
   for await (const group of groups) {

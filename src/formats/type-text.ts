@@ -74,6 +74,16 @@ function bareTypeText(field: Field): string {
   }
 }
 
+/** How many items, or bytes of a fixed width, a value takes even when it is null. */
+export function reservedItems(field: Field): number {
+  const type = typeOf(field);
+  const inner = (): number => childFields(type).reduce((sum, child) => sum + reservedItems(child), 0);
+  if (arrow.DataType.isFixedSizeList(type)) {
+    return type.listSize * inner();
+  }
+  return arrow.DataType.isFixedSizeBinary(type) ? type.byteWidth : Math.max(1, inner());
+}
+
 /** Throws a SyntaxError at the first thing that it cannot read. */
 class TypeParser {
   #depth = 0;

@@ -18,7 +18,7 @@ function isFile(path: string): boolean {
 
 /** Splits `SOURCE->TARGET`. Undefined for a word with no arrow. */
 export function splitArrow(word: string): { source: string; target: string } | undefined {
-  const match = /^(.*?)\s*(?:->|→)\s*(.*)$/s.exec(word);
+  const match = /^(.*?)(?:->|→)(.*)$/s.exec(word);
   return match ? { source: match[1].trim(), target: match[2].trim() } : undefined;
 }
 

@@ -1,5 +1,7 @@
 // A job's settings come from several places: a dataset, the job file, the flags. Each is a layer that
 // remembers where its values were written, so that a mistake is reported, and a path resolved, there.
+import { invalid } from '../core/errors.js';
+import { MAX_LEVELS, TOO_DEEP } from './limits.js';
 
 export type KeyPath = readonly (string | number)[];
 export type Mapping = Record<string, unknown>;
@@ -43,13 +45,22 @@ export function layerOf(layers: readonly Layer[], path: KeyPath): Layer {
   return owner ?? (path.length > 0 ? layerOf(layers, path.slice(0, -1)) : layers[0]);
 }
 
-function merge(under: unknown, over: unknown): unknown {
+function merge(under: unknown, over: unknown, path: KeyPath = []): unknown {
   if (!isMapping(over)) {
     return over === undefined ? under : over;
   }
+  // A file's depth is checked as it is read. This is for the path of an override, and for a program's object.
+  if (path.length >= MAX_LEVELS) {
+    throw invalid(
+      `${path.slice(0, 3).join('.')}… ${TOO_DEEP}`,
+      'shorten the path, and let no object hold itself',
+    );
+  }
   const base = isMapping(under) ? under : {};
   const keys = new Set([...Object.keys(base), ...Object.keys(over)]);
-  const entries = [...keys].map((key) => [key, merge(valueAt(base, [key]), valueAt(over, [key]))] as const);
+  const entries = [...keys].map(
+    (key) => [key, merge(valueAt(base, [key]), valueAt(over, [key]), [...path, key])] as const,
+  );
   return Object.fromEntries(entries.filter(([, value]) => value !== undefined && value !== null));
 }
 

@@ -19,8 +19,6 @@ const MARKS = [
 /** The parser's own words can quote the text, which may be a password. */
 function describe(error: YAMLError): string {
   switch (error.code) {
-    case 'DUPLICATE_KEY':
-      return 'this key is given twice';
     case 'MULTIPLE_DOCS':
       return 'a second YAML document starts here; a file holds one job';
     case 'BLOCK_AS_IMPLICIT_KEY':

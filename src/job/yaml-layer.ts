@@ -1,34 +1,54 @@
 import { dirname } from 'node:path';
 import {
   type Document,
-  isAlias,
   isMap,
   isNode,
   isScalar,
   isSeq,
   LineCounter,
   parseDocument,
+  type Pair,
   visit,
+  type YAMLMap,
 } from 'yaml';
 import { messageOf } from '../core/errors.js';
+import { getOrMake } from '../core/maps.js';
 import { isMapping, type KeyPath, type Layer } from './layer.js';
+import { MISTAKES_SHOWN } from './limits.js';
 import type { Problems } from './problems.js';
 import { readTextFile } from './text-file.js';
-import { explainErrors } from './yaml-errors.js';
+import { excessIn, expandAliases } from './yaml-bounds.js';
+import { explainErrors, type YamlMistake } from './yaml-errors.js';
 
-/** The offset of the key or value at `path`, or of its nearest ancestor that the file has. */
-function offsetOf(document: Document, path: KeyPath, part: 'key' | 'value'): number {
-  const startOf = (node: unknown): number | undefined => (isNode(node) ? node.range?.[0] : undefined);
-  let node: unknown = document.contents;
-  let offset = startOf(node) ?? 0;
-  for (const [depth, key] of path.entries()) {
-    const parent = isAlias(node) ? node.resolve(document) : node;
-    const pair = isMap(parent) ? parent.items.find((item) => String(item.key) === String(key)) : undefined;
-    node = isSeq(parent) ? parent.items[Number(key)] : pair?.value;
-    const wantsKey = part === 'key' && depth === path.length - 1;
-    offset = (wantsKey ? startOf(pair?.key) : startOf(node)) ?? startOf(pair?.key) ?? offset;
+/** Gives `name:line:column` for an offset. */
+function placesIn(text: string, name: string): (offset: number) => string {
+  const lines = new LineCounter();
+  for (let start = 0; start >= 0; start = text.indexOf('\n', start) + 1 || -1) {
+    lines.addNewLine(start);
   }
-  return offset;
+  return (offset) => {
+    const { line, col } = lines.linePos(offset);
+    return `${name}:${line}:${col}`;
+  };
+}
+
+/** Gives the offset of the key or value at a path, or of its nearest ancestor that the file has. */
+function offsetsIn(document: Document): (path: KeyPath, part: 'key' | 'value') => number {
+  const startOf = (node: unknown): number | undefined => (isNode(node) ? node.range?.[0] : undefined);
+  const indexes = new Map<YAMLMap, Map<string, Pair>>();
+  const pairsOf = (map: YAMLMap): Map<string, Pair> =>
+    getOrMake(indexes, map, () => new Map(map.items.map((pair) => [String(pair.key), pair])));
+  return (path, part) => {
+    let node: unknown = document.contents;
+    let offset = startOf(node) ?? 0;
+    for (const [depth, key] of path.entries()) {
+      const pair = isMap(node) ? pairsOf(node).get(String(key)) : undefined;
+      node = isSeq(node) ? node.items[Number(key)] : pair?.value;
+      const wantsKey = part === 'key' && depth === path.length - 1;
+      offset = (wantsKey ? startOf(pair?.key) : startOf(node)) ?? startOf(pair?.key) ?? offset;
+    }
+    return offset;
+  };
 }
 
 /** `007`, `1.10` and 19-digit ids stay as they were typed; the option that takes them decides what they are. */
@@ -42,37 +62,37 @@ function keepTypedDigits(document: Document): void {
 
 /** Parses YAML text, or adds its syntax errors to `problems` and throws them all. */
 export function parseYaml(text: string, name: string, problems: Problems): Pick<Layer, 'value' | 'place'> {
-  const lineCounter = new LineCounter();
-  const document = parseDocument(text, { lineCounter, prettyErrors: false, merge: true, logLevel: 'error' });
-  const placeAt = (offset: number): string => {
-    const { line, col } = lineCounter.linePos(offset);
-    return `${name}:${line}:${col}`;
+  const placeAt = placesIn(text, name);
+  const refusal = (mistakes: readonly YamlMistake[]): Error => {
+    mistakes
+      .slice(0, MISTAKES_SHOWN)
+      .forEach(({ offset, message }) => problems.add(placeAt(offset), message));
+    return problems.toError();
   };
+  const excess = excessIn(text);
+  if (excess) {
+    throw refusal([excess]);
+  }
+  const document = parseDocument(text, {
+    prettyErrors: false,
+    merge: true,
+    uniqueKeys: false,
+    logLevel: 'error',
+  });
   const errors = [
     ...document.errors,
     ...document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED'),
   ];
-  explainErrors(text, errors).forEach(({ offset, message }) => problems.add(placeAt(offset), message));
-  visit(document, {
-    Alias(_key, alias, ancestors) {
-      const anchored = alias.resolve(document);
-      if (!anchored || ancestors.includes(anchored)) {
-        problems.add(
-          placeAt(alias.range?.[0] ?? 0),
-          'this alias has no anchor that ends before it; quote a value that starts with *',
-        );
-      }
-    },
-  });
-  if (!problems.isEmpty) {
-    throw problems.toError();
+  const mistakes = [...explainErrors(text, errors), ...expandAliases(document)];
+  if (mistakes.length > 0 || !problems.isEmpty) {
+    throw refusal(mistakes);
   }
   keepTypedDigits(document);
+  const offsetOf = offsetsIn(document);
   try {
-    return { value: document.toJS(), place: (path, part) => placeAt(offsetOf(document, path, part)) };
+    return { value: document.toJS(), place: (path, part) => placeAt(offsetOf(path, part)) };
   } catch (error) {
-    problems.add(placeAt(0), messageOf(error));
-    throw problems.toError();
+    throw refusal([{ offset: 0, message: messageOf(error) }]);
   }
 }
 

@@ -89,6 +89,19 @@ test.for([
   ['a pasted space', 'source:\n\u00a0 uri: a.lance', 'job.yaml:2:1 this line has a non-breaking'],
   ['a Markdown fence', `\`\`\`yaml\n${JOB}\`\`\``, 'job.yaml:1:1 this is a Markdown fence'],
   ['a repeated key', `${JOB}source: b.lance`, 'job.yaml:4:1 this key is given twice'],
+  ['a loose alias', `${JOB}key: *id`, 'job.yaml:4:6 this alias has no anchor'],
+  ['an alias inside its anchor', `${JOB}key: &id [*id]`, 'job.yaml:4:11 this alias has no anchor'],
+  ['65 levels', `${JOB}key: ${'['.repeat(64)}${']'.repeat(64)}`, 'more than 64 levels'],
+  [
+    '64 levels, for what they hold',
+    `${JOB}key: ${'['.repeat(63)}a${']'.repeat(63)}`,
+    'must be',
+  ],
+  [
+    'a type of a billion items',
+    'source: {uri: a.csv, types: {v: "int8[999999999]"}}',
+    'types.v holds more than',
+  ],
   ['no target', 'source: a.lance', 'the job has no target'],
   ['a mistyped scheme', 'source: a.lance\ntarget: milvs://h/c', 'did you mean "milvus"?'],
   [

@@ -64,6 +64,27 @@ test('64-bit integers pass through JSON with every digit', () => {
   );
 });
 
+test('the exact parser takes what JSON.parse takes, and gives the same', () => {
+  const damage = fc.constantFrom('', ...'",:[]{}\\ \n0-.eN');
+  const outcome = (parse, text) => {
+    try {
+      return JSON.stringify(parse(text), (_name, value) =>
+        typeof value === 'bigint' ? Number(value) : value,
+      );
+    } catch (error) {
+      return error.name;
+    }
+  };
+  fc.assert(
+    fc.property(fc.json({ stringUnit: 'binary' }), fc.nat(), fc.nat(1), damage, (json, place, cut, put) => {
+      const at = place % (json.length + 1);
+      const text = json.slice(0, at) + put + json.slice(at + cut);
+      expect(outcome(parseExact, text)).toBe(outcome(JSON.parse, text));
+    }),
+    { numRuns: 1000 },
+  );
+});
+
 test('canonical JSON keeps the value and ignores the layout', () => {
   fc.assert(
     fc.property(fc.json({ stringUnit: 'binary' }), (text) => {
@@ -81,6 +102,7 @@ test.for([
   ['[1]', '["1"]', false],
   ['{"a":null}', '{}', false],
   ['{"a":1,"a":2}', '{"a":2}', false],
+  ['{"a":[1],"a":[1]}', '{"a":[1]}', true],
   ['{"__proto__":{"x":1}}', '{"__proto__":{"x":2}}', false],
   ['{"__proto__":1}', '{}', false],
 ] as const)('%s and %s are the same: %s', ([a, b, same]) => {

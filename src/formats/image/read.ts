@@ -14,6 +14,10 @@ sharp.cache(false);
  */
 export const VIPS = new Turns();
 
+/** Such a picture takes hundreds of megabytes where its format must be decoded whole, so they go one at a time. */
+const LARGE_PIXELS = 25_000_000;
+const LARGE = new Turns();
+
 /** libjpeg only warns of these and paints the rest grey, and Pillow may then fail. Its other warnings are harmless. */
 const LOST_DATA = /premature end|bad Huffman code|found marker .* instead of RST/i;
 
@@ -62,6 +66,28 @@ export async function orFault<Result>(
   }
 }
 
+/** Runs `work`, which decodes the image, once there is room for that. */
+export function withRoomFor<Result>(image: OpenImage, work: () => Promise<Result>): Promise<Result> {
+  const { format, width, height, metadata } = image;
+  const goesByRows =
+    (format === 'jpeg' || format === 'png') && !metadata.isProgressive && !isPlainInk(metadata);
+  return goesByRows || width * height <= LARGE_PIXELS ? work() : LARGE.alone(work);
+}
+
+/** libvips would parse a drawing whole, and unpack it first, only to tell its size. */
+function refuseDrawing(bytes: Buffer): void {
+  if (bytes[0] === 0x1f && bytes[1] === 0x8b) {
+    throw new BadImage('it is compressed with gzip', 'unpack it');
+  }
+  if (/^(\xef\xbb\xbf)?\s*(<.*)?<svg/is.test(bytes.toString('latin1', 0, 1024))) {
+    throw drawing();
+  }
+}
+
+function drawing(): BadImage {
+  return new BadImage('it is an SVG drawing, which has no pixels', 'convert it to PNG');
+}
+
 /** Reads only the header. Of an animated file or one with pages, it is the first picture's. */
 export async function openImage(bytes: Buffer, maxPixels: number): Promise<OpenImage> {
   if (bytes.length === 0) {
@@ -70,12 +96,13 @@ export async function openImage(bytes: Buffer, maxPixels: number): Promise<OpenI
   if (bytes.toString('latin1', 0, 2) === 'BM') {
     throw new BadImage('it is a BMP file, which sharp does not read', 'convert it to PNG');
   }
+  refuseDrawing(bytes);
   // Many sound files raise warnings, so only errors count.
   const pipeline = sharp(bytes, { autoOrient: true, failOn: 'error', limitInputPixels: false });
   const metadata = await pipeline.metadata();
   const { width, height } = metadata.autoOrient;
   if (metadata.format === 'svg') {
-    throw new BadImage('it is an SVG drawing, which has no pixels', 'convert it to PNG');
+    throw drawing();
   }
   if (width * height > maxPixels) {
     const reason = `the image is ${width} x ${height}, and max_pixels allows ${formatCount(maxPixels)}`;
@@ -95,7 +122,9 @@ export async function checkWhole(image: OpenImage, decodesAll: boolean, isAlone:
   // Its last pixel needs all the data. Shrinking is quicker, and misses what is wrong with the last rows.
   const corner = { left: metadata.width - 1, top: metadata.height - 1, width: 1, height: 1 };
   const decode = (failOn: 'warning' | 'error'): Promise<Buffer> =>
-    sharp(bytes, { failOn, limitInputPixels: false }).extract(corner).raw().toBuffer();
+    withRoomFor(image, () =>
+      sharp(bytes, { failOn, limitInputPixels: false }).extract(corner).raw().toBuffer(),
+    );
   if (format !== 'jpeg') {
     await decode('error');
   } else if (decodesAll || metadata.isProgressive || !hasPlainEnd(bytes)) {

@@ -4,6 +4,8 @@ import { brotliDecompress, gunzip, gzip } from 'node:zlib';
 import type { CompressionCodec } from 'hyparquet';
 import * as snappy from 'snappy';
 import { asBuffer } from '../../core/column.js';
+import { readVarInt } from './hyparquet.js';
+import { checkPageBytes } from './limits.js';
 import { Pieces } from './pieces.js';
 import { compressZstd, decompressZstd } from './zstd.js';
 
@@ -11,6 +13,8 @@ export const WRITTEN_CODECS = { snappy: 'SNAPPY', zstd: 'ZSTD', gzip: 'GZIP', no
 
 /** Below this, handing a page to another thread costs more than the work. */
 const THREADED_BYTES = 256 * 1024;
+/** No byte of these formats can stand for more. */
+const BEST_RATIOS: Partial<Record<CompressionCodec, number>> = { SNAPPY: 22, LZ4: 255, LZ4_RAW: 255 };
 
 export async function compress(codec: CompressionCodec, bytes: Buffer): Promise<Uint8Array> {
   switch (codec) {
@@ -36,7 +40,19 @@ export function snappyLiteralHead(size: number): Buffer {
   return head;
 }
 
+/** These decoders allocate all that is promised before they start, so a promise that cannot be kept ends here. */
+function checkPromise(codec: CompressionCodec, bytes: Buffer, size: number): void {
+  const reader = { view: new DataView(bytes.buffer, bytes.byteOffset, bytes.length), offset: 0 };
+  if (
+    size > bytes.length * (BEST_RATIOS[codec] ?? Infinity) ||
+    (codec === 'SNAPPY' && readVarInt(reader) !== size)
+  ) {
+    throw new Error(`a page does not hold the ${size} bytes that its header says`);
+  }
+}
+
 async function inflate(codec: CompressionCodec, bytes: Buffer, size: number): Promise<Uint8Array> {
+  checkPromise(codec, bytes, size);
   switch (codec) {
     case 'UNCOMPRESSED':
       return bytes;
@@ -63,6 +79,7 @@ export async function decompress(
   bytes: Buffer | Pieces,
   size: number,
 ): Promise<Buffer> {
+  checkPageBytes(size);
   if (size === 0) {
     return Buffer.alloc(0);
   }

@@ -1,14 +1,16 @@
 import type { FileMetaData, RowGroup } from 'hyparquet';
 import { Schema } from '../../core/arrow.js';
 import { invalid, messageOf, VecferryError } from '../../core/errors.js';
+import { formatCount } from '../../core/units.js';
 import { schemaFromIpc } from '../ipc.js';
 import { parquetMetadata, parquetSchema } from './hyparquet.js';
+import { MAX_DEPTH, MAX_FOOTER_BYTES, MAX_LEAVES, PastLimit } from './limits.js';
+import { checkThrift } from './thrift-bounds.js';
 import { buildTree, type ColumnNode } from './tree.js';
 
 export const MAGIC = 'PAR1';
 export const ARROW_SCHEMA_KEY = 'ARROW:schema';
 const TAIL_BYTES = 64 * 1024;
-const MAX_FOOTER_BYTES = 256 * 1024 * 1024;
 /** These describe the file to the program that wrote it, and would be wrong for any other. */
 const WRITERS_KEYS = /^(ARROW:schema|pandas|org\.apache\.spark\..*|(duckdb|parquet|writer)\..*)$/;
 
@@ -51,11 +53,46 @@ async function readMetadata(file: RangeReader): Promise<FileMetaData> {
     throw await explainBadEnd(file, ending);
   }
   const length = tail.readUInt32LE(tail.length - 8) + 8;
-  if (length > Math.min(file.size, MAX_FOOTER_BYTES)) {
-    throw new Error('it is longer than the file, or than the limit of 256 MiB');
+  if (length > file.size) {
+    throw new Error('it is longer than the file');
   }
-  const bytes = length <= tail.length ? tail : await file.read(file.size - length, file.size);
-  return parquetMetadata(new Uint8Array(bytes.subarray(-length)).buffer, { geoparquet: false });
+  if (length > MAX_FOOTER_BYTES) {
+    throw new PastLimit(
+      'it is longer than 256 MiB, the limit',
+      'write it as several files, or with larger row groups',
+    );
+  }
+  const bytes =
+    length <= tail.length ? tail.subarray(-length) : await file.read(file.size - length, file.size);
+  checkThrift(bytes);
+  return parquetMetadata(new Uint8Array(bytes).buffer, { geoparquet: false });
+}
+
+/** Goes by the flat list, since making a tree of it recurses. */
+function checkShape({ schema }: FileMetaData): void {
+  /** For each open group, how many of its children are yet to come. */
+  const open: number[] = [];
+  let [column, leaves] = ['', 0];
+  for (const { name, num_children: children = 0 } of schema) {
+    column = open.length === 1 ? name : column;
+    if (open.length > MAX_DEPTH) {
+      throw new PastLimit(
+        `column "${column}" is nested more than ${MAX_DEPTH} deep, the limit`,
+        'hold it as JSON',
+      );
+    }
+    if (children === 0 && ++leaves > MAX_LEAVES) {
+      const what = `it has more than ${formatCount(MAX_LEAVES)} columns, the limit`;
+      throw new PastLimit(what, 'hold the items of a vector in one list');
+    }
+    if (open.length > 0) {
+      open[open.length - 1]--;
+    }
+    open.push(children);
+    while (open.at(-1) === 0) {
+      open.pop();
+    }
+  }
 }
 
 /** It only refines the Parquet schema, so one with types that Arrow for JavaScript lacks is done without. */
@@ -71,6 +108,7 @@ function arrowSchemaIn(base64: string | undefined): Schema | undefined {
 export async function readFooter(file: RangeReader, int96: 'us' | 'ns'): Promise<Footer> {
   try {
     const metadata = await readMetadata(file);
+    checkShape(metadata);
     const pairs = new Map(metadata.key_value_metadata?.map(({ key, value = '' }) => [key, value]));
     const hints = arrowSchemaIn(pairs.get(ARROW_SCHEMA_KEY));
     const zone = pairs.has('org.apache.spark.version') ? ', UTC' : '';
@@ -87,7 +125,7 @@ export async function readFooter(file: RangeReader, int96: 'us' | 'ns'): Promise
       ? error
       : invalid(
           `cannot read the footer of ${file.display}: ${messageOf(error)}`,
-          'copy or write the file again',
+          error instanceof PastLimit ? error.remedy : 'copy or write the file again',
         );
   }
 }

@@ -1,5 +1,7 @@
 // Repetition and definition levels, which say where nulls and list boundaries are. They are kept as runs: a
 // vector of any length is two runs, so no loop here visits each of its items.
+import { formatCount } from '../../core/units.js';
+import { MAX_RUNS, PastLimit } from './limits.js';
 
 export class Levels {
   readonly reps: number[] = [];
@@ -84,8 +86,8 @@ function runsOf(bytes: Buffer, max: number, total: number): number[] {
     }
     if (runs.length > 0 && runs[runs.length - 2] === value) {
       runs[runs.length - 1] += count;
-    } else if (count > 0) {
-      runs.push(value, count);
+    } else if (count > 0 && runs.push(value, count) > 2 * MAX_RUNS) {
+      throw new PastLimit(`a page has more than ${formatCount(MAX_RUNS)} runs of nulls and lists, the limit`);
     }
   });
   return runs;

@@ -5,13 +5,15 @@ import { decompress } from './codecs.js';
 import type { RangeReader } from './footer.js';
 import { Encodings, deserializeTCompactProtocol } from './hyparquet.js';
 import { decodeLevels, type Levels } from './levels.js';
+import { checkPageBytes, MAX_OPEN_BYTES, PastLimit } from './limits.js';
 import { Pieces } from './pieces.js';
+import { checkThrift } from './thrift-bounds.js';
 import type { Leaf } from './tree.js';
 import { decodeValues, type PageValues } from './values.js';
 
 const PAGES_AHEAD = 2;
 const MAX_HEADER_BYTES = 16 * 1024 * 1024;
-/** A page that claims more than this is believed only if the footer agrees. */
+/** A page that claims more than this is believed only if the footer agrees, and none is read ahead of it. */
 const LARGE_PAGE_BYTES = 16 * 1024 * 1024;
 
 export interface Page {
@@ -37,6 +39,23 @@ interface Header {
 export interface Windows {
   readonly bytes: number;
   readonly ahead: number;
+}
+
+/** What the open pages of a row group's columns take together. */
+export class PageRoom {
+  #bytes = 0;
+
+  /** Gives a place for one page at a time. */
+  place(): (bytes: number) => void {
+    let held = 0;
+    return (bytes) => {
+      checkPageBytes(bytes);
+      [this.#bytes, held] = [this.#bytes + bytes - held, bytes];
+      if (this.#bytes > MAX_OPEN_BYTES) {
+        throw new PastLimit("its page brings those of a row's columns above 2 GiB, the limit");
+      }
+    };
+  }
 }
 
 /** A range of a file, read in windows, ahead of their use. */
@@ -77,6 +96,7 @@ class Cursor {
       const held = this.#held;
       const reader = { view: new DataView(held.buffer, held.byteOffset, held.length), offset: 0 };
       try {
+        checkThrift(held);
         const header = deserializeTCompactProtocol(reader) as unknown as Header;
         this.#held = held.subarray(reader.offset);
         return header;
@@ -162,6 +182,7 @@ export async function* readPages(
   leaf: Leaf,
   chunk: ColumnMetaData,
   windows: Windows,
+  room: PageRoom,
 ): AsyncGenerator<Page> {
   const starts = [chunk.dictionary_page_offset, chunk.data_page_offset]
     .map(Number)
@@ -183,6 +204,7 @@ export async function* readPages(
     };
   };
   const maxBytes = Math.max(LARGE_PAGE_BYTES, Number(chunk.total_uncompressed_size));
+  const [holdDictionary, holdPage] = [room.place(), room.place()];
   const ahead: Promise<Page>[] = [];
   for (let left = Number(chunk.num_values), given = 0; left > 0 && !cursor.isDone;) {
     const header = await cursor.header();
@@ -191,6 +213,8 @@ export async function* readPages(
     if (!(header.field_2 >= 0 && header.field_3 >= 0 && fits)) {
       throw new RangeError('a page has no valid header');
     }
+    const size = Math.max(header.field_2, header.field_3);
+    (header.field_7 ? holdDictionary : holdPage)(size);
     const body = await cursor.take(header.field_3);
     if (
       header.field_4 !== undefined &&
@@ -203,7 +227,8 @@ export async function* readPages(
       dictionary = decodeValues('PLAIN', bytes, header.field_7.field_1, leaf.element, undefined);
     } else if (entries !== undefined) {
       left -= entries;
-      if (ahead.push(unwatched(decode(header, body, entries))) > Math.min(PAGES_AHEAD, given)) {
+      ahead.push(unwatched(decode(header, body, entries)));
+      while (ahead.length > (size > LARGE_PAGE_BYTES ? 0 : Math.min(PAGES_AHEAD, given))) {
         given++;
         yield ahead.shift() as Promise<Page>;
       }

@@ -4,8 +4,7 @@ import { DataType, Field, FixedSizeList, LargeList, List, Map_, Struct, Type } f
 import { typeOf } from '../../core/field.js';
 import { childFields } from '../../core/gather.js';
 import { type LeafType, leafType } from './leaf-types.js';
-
-const MAX_DEPTH = 100;
+import { MAX_DEPTH } from './limits.js';
 
 interface Place {
   /** The definition level from which a value has a slot here, null or not. */
@@ -151,11 +150,8 @@ class TreeBuilder {
 /** The top-level columns. `hints` and `int96` are as in `leafType`. */
 export function buildTree(root: SchemaTree, hints: readonly Field[], int96: string): ColumnNode[] {
   const builder = new TreeBuilder(int96);
+  const named = new Map(hints.toReversed().map((hint) => [hint.name, hint]));
   return root.children.map((child) =>
-    builder.node(
-      child,
-      { slotDef: 0, def: 0, rep: 0 },
-      hints.find(({ name }) => name === child.element.name),
-    ),
+    builder.node(child, { slotDef: 0, def: 0, rep: 0 }, named.get(child.element.name)),
   );
 }

@@ -1,8 +1,9 @@
 // A page's non-null values, in Parquet's physical types. A bool takes one byte here.
 import type { Encoding, SchemaElement } from 'hyparquet';
 import { asBuffer } from '../../core/column.js';
-import { deltaBinaryUnpack, deltaByteArray, deltaLengthByteArray } from './hyparquet.js';
+import { deltaBinaryUnpack } from './hyparquet.js';
 import { readHybrid } from './levels.js';
+import { checkPageBytes } from './limits.js';
 
 const WIDTHS = { BOOLEAN: 1, INT32: 4, INT64: 8, INT96: 12, FLOAT: 4, DOUBLE: 8, BYTE_ARRAY: 0 };
 /** Below this many bytes, a loop is quicker than a call. */
@@ -101,12 +102,38 @@ function decodeDelta(encoding: Encoding, bytes: Buffer, count: number, element: 
     deltaBinaryUnpack(reader, count, numbers);
     return { count, bytes: asBuffer(numbers) };
   }
-  const values = new Array<Uint8Array>(count);
-  (encoding === 'DELTA_BYTE_ARRAY' ? deltaByteArray : deltaLengthByteArray)(reader, count, values);
-  need(bytes, reader.offset);
-  const bounds = new Int32Array(2 * count);
-  values.reduce((at, value, index) => (bounds[2 * index + 1] = (bounds[2 * index] = at) + value.length), 0);
-  return { count, bytes: Buffer.concat(values), bounds };
+  const unpack = (): Int32Array => {
+    const numbers = new Int32Array(count);
+    deltaBinaryUnpack(reader, count, numbers);
+    return numbers;
+  };
+  const shared = encoding === 'DELTA_BYTE_ARRAY' ? unpack() : undefined;
+  const lengths = unpack();
+  return joinSuffixes(bytes.subarray(reader.offset), lengths, shared);
+}
+
+/** Each value is so many of the first bytes of the one before it, and then its own. */
+function joinSuffixes(suffixes: Buffer, lengths: Int32Array, shared: Int32Array | undefined): PageValues {
+  const bounds = new Int32Array(2 * lengths.length);
+  let [total, own, before] = [0, 0, 0];
+  for (const [index, length] of lengths.entries()) {
+    const prefix = shared?.[index] ?? 0;
+    if (length < 0 || prefix < 0 || prefix > before) {
+      throw new RangeError('a page has a length that cannot be');
+    }
+    [own, before] = [own + length, prefix + length];
+    bounds[2 * index] = total;
+    bounds[2 * index + 1] = total += before;
+  }
+  need(suffixes, own);
+  checkPageBytes(total);
+  const bytes = shared ? Buffer.allocUnsafe(total) : suffixes;
+  for (let index = 0, from = 0; shared && index < lengths.length; from += lengths[index++]) {
+    const [previous, start] = [bounds[2 * index - 2] ?? 0, bounds[2 * index]];
+    copyBytes(bytes, previous, previous + shared[index], bytes, start);
+    copyBytes(suffixes, from, from + lengths[index], bytes, start + shared[index]);
+  }
+  return { count: lengths.length, bytes, bounds };
 }
 
 function joinStreams(streams: Buffer, count: number, width: number): Buffer {
@@ -126,6 +153,8 @@ export function decodeValues(
   element: SchemaElement,
   dictionary: PageValues | undefined,
 ): PageValues {
+  // A run of a few bytes can stand for any number of values.
+  checkPageBytes(count * (/^(DELTA|RLE$)|DICTIONARY/.test(encoding) ? 8 : 1));
   switch (count === 0 ? 'PLAIN' : encoding) {
     case 'PLAIN':
       return decodePlain(bytes, count, element);
@@ -145,6 +174,16 @@ export function decodeValues(
     default:
       throw new Error(`it uses the encoding ${encoding}, which vecferry cannot read`);
   }
+}
+
+/** The bytes of values `start` to `end`, which are of any length. */
+export function lengthOfValues({ bounds, indices }: PageValues, start: number, end: number): number {
+  let length = 0;
+  for (let index = start; bounds && index < end; index++) {
+    const entry = 2 * (indices ? indices[index] : index);
+    length += bounds[entry + 1] - bounds[entry];
+  }
+  return length;
 }
 
 /** Wide values that lie side by side in one page stay there. */

@@ -7,6 +7,8 @@ const MAGIC = 0xfd2fb528;
 const MAX_FRAME_HEADER_BYTES = 18;
 const BLOCK_HEADER_BYTES = 3;
 const CHECKSUM_BYTES = 4;
+/** A block of four bytes stands for 128 KiB at most. */
+const BEST_RATIO = 32_768;
 
 type Library = typeof import('@bokuweb/zstd-wasm');
 
@@ -80,7 +82,7 @@ export async function decompressZstd(page: Pieces, size: number): Promise<Uint8A
   try {
     const frame = readFrame(page.slice(0, MAX_FRAME_HEADER_BYTES).join());
     // The library allocates what a frame declares before it looks further.
-    if ((frame.size ?? size) > size) {
+    if ((frame.size ?? size) > Math.min(size, BEST_RATIO * page.length)) {
       throw new RangeError('too large');
     }
     return joinRawBlocks(page, frame) ?? decompress(page.join(), { defaultHeapSize: size });

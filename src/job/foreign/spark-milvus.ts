@@ -61,7 +61,7 @@ const REASONS: Reasons = [
 ];
 
 export function hasSparkOptions(text: string): boolean {
-  return /^\s*milvus\.\w/im.test(text);
+  return /^[^\S\n]*milvus\.\w/im.test(text);
 }
 
 function readSettings(text: string, file: string): Settings {

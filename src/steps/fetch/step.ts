@@ -3,6 +3,7 @@ import { Binary, Field, type Schema } from '../../core/arrow.js';
 import { type BadRow, refuseIn } from '../../core/bad-rows.js';
 import { bytesColumn, columnBytes } from '../../core/column.js';
 import { forEachLimited } from '../../core/concurrency.js';
+import { VecferryError } from '../../core/errors.js';
 import { withNamedBy } from '../../core/named-by.js';
 import type { Step, StepContext } from '../../core/step.js';
 import { BatchSizer } from '../batch-sizer.js';
@@ -52,7 +53,13 @@ export function openFetch(input: Schema, options: FetchOptions, context: StepCon
         const got = await get(place);
         held += Buffer.isBuffer(got) ? got.length : 0;
         if (held > MAX_BATCH_BYTES) {
-          throw new Error('the files of one batch passed 2 GB; lower its concurrency');
+          throw new VecferryError(
+            'stopped',
+            `fetch: the files that one batch names in "${name}" pass 2 GB, the limit`,
+            {
+              hint: "lower the step's concurrency or its max_size",
+            },
+          );
         }
         outcomes.set(place, got);
       };

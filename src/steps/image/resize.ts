@@ -3,7 +3,13 @@ import { Binary, type Schema } from '../../core/arrow.js';
 import { bytesColumn, columnBytes } from '../../core/column.js';
 import type { Step, StepContext } from '../../core/step.js';
 import { formatCount } from '../../core/units.js';
-import { BadImage, colourPipeline, type OpenImage, openImage } from '../../formats/image/read.js';
+import {
+  BadImage,
+  colourPipeline,
+  type OpenImage,
+  openImage,
+  withRoomFor,
+} from '../../formats/image/read.js';
 import { BatchSizer } from '../batch-sizer.js';
 import { withColumns, withFields } from '../columns.js';
 import { countedIn } from '../report.js';
@@ -27,9 +33,13 @@ function checkGrowth(image: OpenImage, { width, height, fit, max_pixels: maxPixe
 }
 
 async function resize(bytes: Buffer, options: ResizeOptions): Promise<Buffer> {
-  const { width, height, fit, quality } = options;
   const image = await openImage(bytes, options.max_pixels);
   checkGrowth(image, options);
+  return withRoomFor(image, () => encodeResized(image, options));
+}
+
+async function encodeResized(image: OpenImage, options: ResizeOptions): Promise<Buffer> {
+  const { width, height, fit, quality } = options;
   const format =
     options.format ?? (image.format === 'jpeg' || image.format === 'webp' ? image.format : 'png');
   const hasBothSides = width !== undefined && height !== undefined;

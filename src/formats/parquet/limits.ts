@@ -1,0 +1,33 @@
+// How much a Parquet file may ask of memory. A few bytes can claim gigabytes, so each claim is checked before
+// anything is allocated for it. docs/guarantees.md states these.
+import { formatCount } from '../../core/units.js';
+
+export const MAX_FOOTER_BYTES = 256 * 2 ** 20;
+/** Structs and items of lists. A column chunk takes about ten. */
+export const MAX_THRIFT_ENTRIES = 10_000_000;
+export const MAX_LEAVES = 50_000;
+export const MAX_DEPTH = 100;
+/** Of a page once it is unpacked, and of one value. pyarrow puts 1,024 values into a page however large they are. */
+export const MAX_PAGE_BYTES = 2 ** 30;
+/** Of the pages that are open at once, one for each column. */
+export const MAX_OPEN_BYTES = 2 ** 31;
+/** Stretches of nulls, values and list starts in one page. */
+export const MAX_RUNS = 10_000_000;
+
+const SMALLER_PAGES = 'write the file again with smaller pages or row groups';
+
+/** The file may be sound, but it is past a limit. */
+export class PastLimit extends RangeError {
+  constructor(
+    what: string,
+    readonly remedy = SMALLER_PAGES,
+  ) {
+    super(what);
+  }
+}
+
+export function checkPageBytes(bytes: number): void {
+  if (bytes > MAX_PAGE_BYTES) {
+    throw new PastLimit(`a page unpacks to ${formatCount(bytes)} bytes, and the limit is 1 GiB`);
+  }
+}

@@ -1,0 +1,109 @@
+// Holds YAML to a job's limits. The library recurses as deep as the text goes, and its own checks of keys and
+// aliases take quadratic time, so they are made here instead.
+import { CST, type Document, isAlias, isMap, isNode, isScalar, isSeq, Lexer, type Node, Parser } from 'yaml';
+import { formatCount } from '../core/units.js';
+import { MAX_CHARACTERS, MAX_LEVELS, MAX_VALUES, TOO_DEEP } from './limits.js';
+import type { YamlMistake } from './yaml-errors.js';
+
+const MEANT = 'check that this is the file you meant';
+const DEEP = `this ${TOO_DEEP}; ${MEANT}, and that its brackets close`;
+const MANY = `there are more than ${formatCount(MAX_VALUES)} values by here, the limit for a job`;
+const LONG = 'there are more than 4 Mi characters by here, the limit for a job';
+const REPEATS = 'an alias counts as all that it stands for, so repeat less';
+/** No value takes more, with its key, its anchor and its punctuation. */
+const TOKENS_A_VALUE = 6;
+const UNCOUNTED = new Set<string | null>(['space', 'newline', 'comment', 'scalar']);
+
+/** Where the text passes a limit. Without one, it is safe to parse. */
+export function excessIn(text: string): YamlMistake | undefined {
+  const parser = new Parser();
+  let tokens = 0;
+  for (const token of new Lexer().lex(text)) {
+    const { offset } = parser;
+    Array.from(parser.next(token));
+    // The stack also holds the document, and a scalar.
+    if (parser.stack.length > MAX_LEVELS + 2) {
+      return { offset, message: DEEP };
+    }
+    if ((tokens += Number(!UNCOUNTED.has(CST.tokenType(token)))) > TOKENS_A_VALUE * MAX_VALUES) {
+      return { offset, message: `${MANY}; ${MEANT}` };
+    }
+  }
+  return undefined;
+}
+
+interface Size {
+  values: number;
+  characters: number;
+  levels: number;
+}
+
+function excessOf({ values, characters, levels }: Size, hasAliases: boolean): string | undefined {
+  const excess = values > MAX_VALUES ? MANY : characters > MAX_CHARACTERS ? LONG : undefined;
+  return levels > MAX_LEVELS ? DEEP : excess && `${excess}; ${hasAliases ? REPEATS : MEANT}`;
+}
+
+class Expander {
+  readonly mistakes: YamlMistake[] = [];
+  readonly #anchors = new Map<string, Node>();
+  /** Of the nodes that have ended. */
+  readonly #sizes = new Map<Node, Size>();
+  #hasAliases = false;
+  #isPastLimit = false;
+
+  /** Gives what stands in the node's place, and adds that to the size of its parent. */
+  #expand(node: unknown, parent: Size, isKey = false): unknown {
+    if (!isNode(node) || this.#isPastLimit) {
+      return node;
+    }
+    this.#hasAliases ||= isAlias(node);
+    const meant = isAlias(node) ? this.#anchors.get(node.source) : this.measure(node);
+    const size = meant && this.#sizes.get(meant);
+    if (!size) {
+      this.#report(node, 'this alias has no anchor that ends before it; quote a value that starts with *');
+      return node;
+    }
+    parent.values += size.values - Number(isKey);
+    parent.characters += size.characters;
+    parent.levels = Math.max(parent.levels, size.levels + 1);
+    const excess = this.#isPastLimit ? undefined : excessOf(parent, this.#hasAliases);
+    if (excess) {
+      this.#report(node, excess);
+      this.#isPastLimit = true;
+    }
+    return meant;
+  }
+
+  measure(node: Node): Node {
+    const size = { values: 1, characters: isScalar(node) ? (node.source?.length ?? 0) : 0, levels: Number(!isScalar(node)) };
+    if (node.anchor) {
+      this.#anchors.set(node.anchor, node);
+    }
+    if (isSeq(node)) {
+      node.items = node.items.map((item) => this.#expand(item, size));
+    }
+    const keys = new Set<unknown>();
+    for (const pair of isMap(node) ? node.items : []) {
+      if (isScalar(pair.key) && keys.size === keys.add(pair.key.value).size) {
+        this.#report(pair.key, 'this key is given twice');
+      }
+      pair.key = this.#expand(pair.key, size, true);
+      pair.value = this.#expand(pair.value, size);
+    }
+    this.#sizes.set(node, size);
+    return node;
+  }
+
+  #report(node: Node, message: string): void {
+    this.mistakes.push({ offset: node.range?.[0] ?? 0, message });
+  }
+}
+
+/** Puts each anchored node in the place of its aliases. Finds repeated keys, loose aliases, and a passed limit. */
+export function expandAliases(document: Document): YamlMistake[] {
+  const expander = new Expander();
+  if (document.contents) {
+    expander.measure(document.contents);
+  }
+  return expander.mistakes;
+}
