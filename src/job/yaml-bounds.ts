@@ -75,7 +75,11 @@ class Expander {
   }
 
   measure(node: Node): Node {
-    const size = { values: 1, characters: isScalar(node) ? (node.source?.length ?? 0) : 0, levels: Number(!isScalar(node)) };
+    const size = {
+      values: 1,
+      characters: isScalar(node) ? (node.source?.length ?? 0) : 0,
+      levels: Number(!isScalar(node)),
+    };
     if (node.anchor) {
       this.#anchors.set(node.anchor, node);
     }

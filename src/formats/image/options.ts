@@ -2,6 +2,8 @@
 import { choice, integer, tuning } from '../../core/options.js';
 
 export const MAX_PIXELS = 100_000_000;
+/** libvips holds dozens of rows at once, so a thin strip takes gigabytes with few pixels. */
+export const MAX_SIDE = 200_000;
 export const FITS = ['cover', 'contain', 'fill', 'inside'] as const;
 
 export const maxPixels = tuning(integer(1).prefault(MAX_PIXELS)).describe(

@@ -3,7 +3,9 @@ import sharp, { type Metadata, type Sharp } from 'sharp';
 import { Turns } from '../../core/concurrency.js';
 import { messageOf } from '../../core/errors.js';
 import { formatCount } from '../../core/units.js';
+import { countFrames } from './frames.js';
 import { hasPlainEnd } from './jpeg-end.js';
+import { MAX_SIDE } from './options.js';
 
 // No image is read twice, so the cache would only hold memory.
 sharp.cache(false);
@@ -17,6 +19,7 @@ export const VIPS = new Turns();
 /** Such a picture takes hundreds of megabytes where its format must be decoded whole, so they go one at a time. */
 const LARGE_PIXELS = 25_000_000;
 const LARGE = new Turns();
+const MAX_FRAMES = 20_000;
 
 /** libjpeg only warns of these and paints the rest grey, and Pillow may then fail. Its other warnings are harmless. */
 const LOST_DATA = /premature end|bad Huffman code|found marker .* instead of RST/i;
@@ -97,6 +100,10 @@ export async function openImage(bytes: Buffer, maxPixels: number): Promise<OpenI
     throw new BadImage('it is a BMP file, which sharp does not read', 'convert it to PNG');
   }
   refuseDrawing(bytes);
+  if (countFrames(bytes, MAX_FRAMES + 1) > MAX_FRAMES) {
+    const reason = `it has more than ${formatCount(MAX_FRAMES)} frames, the limit`;
+    throw new BadImage(reason, 'save its first frame alone');
+  }
   // Many sound files raise warnings, so only errors count.
   const pipeline = sharp(bytes, { autoOrient: true, failOn: 'error', limitInputPixels: false });
   const metadata = await pipeline.metadata();
@@ -107,6 +114,11 @@ export async function openImage(bytes: Buffer, maxPixels: number): Promise<OpenI
   if (width * height > maxPixels) {
     const reason = `the image is ${width} x ${height}, and max_pixels allows ${formatCount(maxPixels)}`;
     throw new BadImage(reason, 'raise max_pixels');
+  }
+  // Turning it upright may make either side its width.
+  if (Number.isFinite(maxPixels) && Math.max(width, height) > MAX_SIDE) {
+    const reason = `the image is ${width} x ${height}, and the limit for a side is ${formatCount(MAX_SIDE)}`;
+    throw new BadImage(reason, 'cut it into pieces');
   }
   const heif = metadata.compression === 'av1' ? 'avif' : 'heic';
   const format = metadata.format === 'heif' ? heif : metadata.format;

@@ -3,6 +3,7 @@ import { Binary, type Schema } from '../../core/arrow.js';
 import { bytesColumn, columnBytes } from '../../core/column.js';
 import type { Step, StepContext } from '../../core/step.js';
 import { formatCount } from '../../core/units.js';
+import { MAX_SIDE } from '../../formats/image/options.js';
 import {
   BadImage,
   colourPipeline,
@@ -24,9 +25,11 @@ function checkGrowth(image: OpenImage, { width, height, fit, max_pixels: maxPixe
   const isProportional =
     fit !== 'inside' && (scales.length === 1 || (fit === 'cover' && scales.length === 2));
   const scale = isProportional ? Math.max(...(scales as number[])) : 1;
-  if (image.width * image.height * scale ** 2 > maxPixels) {
+  const isTooLarge = image.width * image.height * scale ** 2 > maxPixels;
+  if (isTooLarge || Math.max(image.width, image.height) * scale > MAX_SIDE) {
+    const limit = isTooLarge ? `${formatCount(maxPixels)} pixels` : `a side of ${formatCount(MAX_SIDE)}`;
     throw new BadImage(
-      `the image is ${image.width} x ${image.height}, and would grow past ${formatCount(maxPixels)} pixels`,
+      `the image is ${image.width} x ${image.height}, and would grow past ${limit}`,
       'use fit: inside',
     );
   }
