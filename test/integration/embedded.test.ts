@@ -1,6 +1,6 @@
 // `milvus-lite:` locations, the demo, and progress on a terminal.
 import { execFile } from 'node:child_process';
-import { existsSync, symlinkSync } from 'node:fs';
+import { existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, test, vi } from 'vitest';
@@ -92,11 +92,13 @@ test('a terminal gets a bar with rows, rate and time left; a pipe gets plain lin
   expect(stderr).not.toMatch(/[\r█]/);
 });
 
-test('the demo syncs, verifies and finds a neighbour', async () => {
-  const { stdout } = await promisify(execFile)(process.execPath, [
-    join(ROOT, 'examples/demo.js'),
-    join(folder, 'demo'),
-  ]);
+test('the demo syncs, verifies and finds a neighbour, and prints what the README shows', async () => {
+  const demo = [process.execPath, join(ROOT, 'examples/demo.js'), join(folder, 'demo')];
+  const { stdout } = await promisify(execFile)('sh', ['-c', '"$@" 2>&1', 'sh', ...demo]);
   expect(stdout).toContain('equal: 4,096 rows matching in every value');
   expect(stdout).toMatch(/nearest to #fa8c0a.*\n +#ff8811/);
+  const steady = (text: string) =>
+    text.replace(/(?<=milvus-lite:).*\/demo\/|[\d,.]+(?= rows\/s| MB\/s|s\b)/g, '').split('\n');
+  const [, shown] = /```console\n(.*?)```/s.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'));
+  expect(steady(stdout)).toEqual(expect.arrayContaining(steady(shown)));
 });
