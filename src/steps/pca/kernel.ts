@@ -45,6 +45,26 @@ export function panelsOf(columns: number): [start: number, width: number][] {
   ]);
 }
 
+export function rowOf({ values, columns }: Matrix, row: number, length = columns): Float64Array {
+  return values.subarray(row * columns, row * columns + length);
+}
+
+export function rowsOf({ values, columns }: Matrix, start: number, end: number): Matrix {
+  return { values: values.subarray(start * columns), rows: end - start, columns };
+}
+
+/** Over the length of `one`, in two sums, so that neither waits for the other. */
+export function dot(one: Float64Array, other: Float64Array): number {
+  const odd = one.length % 2;
+  let sum = odd === 1 ? one[0] * other[0] : 0;
+  let second = 0;
+  for (let at = odd; at < one.length; at += 2) {
+    sum += one[at] * other[at];
+    second += one[at + 1] * other[at + 1];
+  }
+  return sum + second;
+}
+
 /** Copies vectors of one type and length into `room`, if that is large enough. An absent one gives zeros. */
 export function stack(
   vectors: readonly (Floats | undefined)[],

@@ -1,34 +1,36 @@
 // How well a projection keeps each row's nearest neighbours, by Euclidean distance, within a sample.
-import type { Kernel, Matrix } from './kernel.js';
+import { dot, type Kernel, type Matrix, rowOf, rowsOf } from './kernel.js';
 
 const NEIGHBOURS = 10;
 const QUERY_ROWS = 128;
 
-/** For each row, the others that are nearest. Of rows at one distance, the earlier goes first. */
+/** `products` are those of row `own` with every row. Of rows at one distance, the earlier goes first. */
+function nearestTo(own: number, products: Float64Array, squares: Float64Array, count: number): number[] {
+  const best: { row: number; distance: number }[] = [];
+  for (let row = 0, worst = Infinity; row < squares.length; row++) {
+    const distance = squares[row] - 2 * products[row];
+    if (distance < worst && row !== own) {
+      let place = Math.min(best.length, count - 1);
+      for (; place > 0 && best[place - 1].distance > distance; place--) {
+        best[place] = best[place - 1];
+      }
+      best[place] = { row, distance };
+      worst = best.length === count ? best[count - 1].distance : Infinity;
+    }
+  }
+  return best.map(({ row }) => row);
+}
+
+/** For each row, the others that are nearest. */
 async function nearest(all: Matrix, count: number, kernel: Kernel): Promise<number[][]> {
-  const { values, rows, columns } = all;
-  const squares = Float64Array.from({ length: rows }, (_, row) =>
-    values.subarray(row * columns, (row + 1) * columns).reduce((sum, value) => sum + value * value, 0),
-  );
+  const { rows } = all;
+  const squares = Float64Array.from({ length: rows }, (_, row) => dot(rowOf(all, row), rowOf(all, row)));
   const found: number[][] = [];
   for (let start = 0; start < rows; start += QUERY_ROWS) {
-    const queries = {
-      values: values.subarray(start * columns),
-      rows: Math.min(QUERY_ROWS, rows - start),
-      columns,
-    };
-    const products = await kernel.products(queries, all);
-    for (let query = 0; query < queries.rows; query++) {
-      const best: { row: number; distance: number }[] = [];
-      for (let row = 0, worst = Infinity; row < rows; row++) {
-        const distance = squares[row] - 2 * products[query * rows + row];
-        if (distance < worst && row !== start + query) {
-          best.splice(best.findLastIndex((other) => other.distance <= distance) + 1, 0, { row, distance });
-          best.length = Math.min(best.length, count);
-          worst = best[count - 1]?.distance ?? Infinity;
-        }
-      }
-      found.push(best.map(({ row }) => row));
+    const end = Math.min(rows, start + QUERY_ROWS);
+    const products = await kernel.products(rowsOf(all, start, end), all);
+    for (let row = start; row < end; row++) {
+      found.push(nearestTo(row, products.subarray((row - start) * rows), squares, count));
     }
   }
   return found;

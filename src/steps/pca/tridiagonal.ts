@@ -1,6 +1,6 @@
 // Makes a symmetric matrix tridiagonal by Householder reflections, and takes vectors back through them.
 // The reflections are applied in groups, which turns most of the work into the kernel's products.
-import type { Kernel, Matrix } from './kernel.js';
+import { dot, type Kernel, type Matrix, rowOf, rowsOf } from './kernel.js';
 
 /** Called often. It lets the event loop run, and throws to cancel. */
 export type Breathe = () => Promise<void> | undefined;
@@ -22,14 +22,6 @@ const STRIP_ROWS = 128;
 /** A reflection H = I − v·vᵀ makes H·A·H = A − v·wᵀ − w·vᵀ. */
 type Update = readonly [v: Float64Array, w: Float64Array];
 
-function rowOf({ values, columns }: Matrix, row: number, length = columns): Float64Array {
-  return values.subarray(row * columns, row * columns + length);
-}
-
-function rowsOf({ values, columns }: Matrix, start: number, end: number): Matrix {
-  return { values: values.subarray(start * columns), rows: end - start, columns };
-}
-
 function asColumns(vectors: readonly Float64Array[], rows: number): Matrix {
   const columns = vectors.length;
   const values = new Float64Array(rows * columns);
@@ -39,18 +31,6 @@ function asColumns(vectors: readonly Float64Array[], rows: number): Matrix {
     }
   });
   return { values, rows, columns };
-}
-
-/** Over the length of `one`, in two sums, so that neither waits for the other. */
-function dot(one: Float64Array, other: Float64Array): number {
-  const odd = one.length % 2;
-  let sum = odd === 1 ? one[0] * other[0] : 0;
-  let second = 0;
-  for (let at = odd; at < one.length; at += 2) {
-    sum += one[at] * other[at];
-    second += one[at + 1] * other[at + 1];
-  }
-  return sum + second;
 }
 
 function subtractBoth(from: Float64Array, update: Update, ofV: number, ofW: number): void {
