@@ -54,8 +54,9 @@ const CONSTANTS = Object.fromEntries(
 
 class NativeKernel implements Kernel {
   readonly isNative = true;
-  /** By the bytes of their graphs. */
-  readonly #sessions = new Map<string, InferenceSession>();
+  /** A session holds the most memory that it ever needed, and a PCA uses its graphs one after the other. */
+  #last: { readonly model: Uint8Array; readonly session: InferenceSession } | undefined;
+  #turn = Promise.resolve();
 
   constructor(private readonly runtime: Runtime) {}
 
@@ -106,9 +107,8 @@ class NativeKernel implements Kernel {
     return y;
   }
 
-  async close(): Promise<void> {
-    await Promise.all([...this.#sessions.values()].map((session) => session.release()));
-    this.#sessions.clear();
+  close(): Promise<void> {
+    return this.#inTurn(() => this.#release());
   }
 
   async #run(
@@ -117,7 +117,6 @@ class NativeKernel implements Kernel {
     wanted: readonly string[],
     precision: Precision,
   ): Promise<Floats[]> {
-    const { InferenceSession: Session, Tensor } = this.runtime;
     const matrices = Object.entries(given);
     const model = encodeGraph({
       nodes,
@@ -126,23 +125,46 @@ class NativeKernel implements Kernel {
       ),
       outputs: Object.fromEntries(wanted.map((name) => [name, ONNX_TYPES[precision]])),
     });
-    const name = Buffer.from(model).toString('latin1');
-    const session =
-      this.#sessions.get(name) ??
-      (await Session.create(model, {
-        intraOpNumThreads: Math.min(MAX_THREADS, availableParallelism()),
-        // Each new number of rows would get a plan of its own, with its memory.
-        enableMemPattern: false,
-        // Threads that spin between two products would take the cores from the source and the target.
-        extra: { session: { intra_op: { allow_spinning: '0' } } },
-      }));
-    this.#sessions.set(name, session);
     const feeds = matrices.map(([input, { values, rows, columns }]) => [
       input,
-      new Tensor(precisionOf(values), values.subarray(0, rows * columns), [rows, columns]),
+      new this.runtime.Tensor(precisionOf(values), values.subarray(0, rows * columns), [rows, columns]),
     ]);
-    const results = await session.run(Object.fromEntries(feeds) as InferenceSession.FeedsType);
+    const results = await this.#inTurn(async () =>
+      (await this.#sessionOf(model)).run(Object.fromEntries(feeds) as InferenceSession.FeedsType),
+    );
     return wanted.map((output) => results[output].data as Floats);
+  }
+
+  /** No call may release the session under another. The runtime runs only one at a time anyway. */
+  #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    const result = this.#turn.then(work);
+    this.#turn = result.then(
+      () => undefined,
+      () => undefined,
+    );
+    return result;
+  }
+
+  async #sessionOf(model: Uint8Array): Promise<InferenceSession> {
+    if (this.#last && Buffer.compare(this.#last.model, model) === 0) {
+      return this.#last.session;
+    }
+    await this.#release();
+    const session = await this.runtime.InferenceSession.create(model, {
+      intraOpNumThreads: Math.min(MAX_THREADS, availableParallelism()),
+      // Each new number of rows would get a plan of its own, with its memory.
+      enableMemPattern: false,
+      // Threads that spin between two products would take the cores from the source and the target.
+      extra: { session: { intra_op: { allow_spinning: '0' } } },
+    });
+    this.#last = { model, session };
+    return session;
+  }
+
+  async #release(): Promise<void> {
+    const last = this.#last;
+    this.#last = undefined;
+    await last?.session.release();
   }
 }
 
