@@ -108,8 +108,10 @@ test.each<[string, (place: number) => number, number]>([
     );
     const scaled = turn.map((row) => row.map((item, at) => item * valueAt((at + 100) % 203)));
     const matrix = scaled.map((one) => turn.map((other) => dot(one, other)));
+    // A covariance has far larger sums above its diagonal.
+    const lower = matrix.flatMap((row, place) => row.map((item, at) => (at > place ? 1e9 : item)));
     for (const kernel of [PLAIN_KERNEL, await openKernel()]) {
-      const spectrum = await decompose(Float64Array.from(matrix.flat()), 203, () => undefined, kernel);
+      const spectrum = await decompose(Float64Array.from(lower), 203, () => undefined, kernel);
       const vectors = await spectrum.vectors(count);
       const errors = vectors.flatMap((vector, place) => [
         ...matrix.map((row, at) => dot(row, vector) - valueAt(place) * vector[at]),
@@ -159,6 +161,18 @@ test('a projection has the same float64 bits by either kernel, alone or in a bat
     { numRuns: 30 },
   );
   await kernel.close();
+});
+
+test('the native kernel takes calls of several kinds at once, and closes after them', async () => {
+  const [kernel, zero] = [await openKernel(), new Float64Array(2)];
+  const row = { values: Float64Array.of(3, 4), rows: 1, columns: 2 };
+  const [products, { sums }, projected] = await Promise.all([
+    kernel.products(row, row),
+    kernel.gram(row, zero, false),
+    kernel.project(row, zero, row),
+    kernel.close(),
+  ]);
+  expect([...products, ...sums, ...projected]).toEqual([25, 3, 4, 25]);
 });
 
 describe('the PCA model file', () => {

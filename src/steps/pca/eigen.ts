@@ -1,7 +1,7 @@
 // All eigenvalues of a symmetric matrix, and the eigenvectors of the largest. Householder reflections make it
 // tridiagonal, and implicit QL rotations diagonal. Both are then applied backwards to the wanted vectors alone, which
 // takes a small part of the time that a library needs for all of them.
-import { type Kernel, type Matrix, PLAIN_KERNEL } from './kernel.js';
+import { type Kernel, type Matrix, PLAIN_KERNEL, rowOf } from './kernel.js';
 import { type Breathe, reflectBack, type Tridiagonal, tridiagonalise } from './tridiagonal.js';
 
 const MAX_SWEEPS = 100;
@@ -123,13 +123,18 @@ async function vectorsFrom(
 }
 
 /** With its largest item at 1, no square overflows, and one threshold tells what is negligible. Answers the divisor. */
-function scaleDown(values: Float64Array): number {
+function scaleDown(matrix: Matrix): number {
+  const lower = Array.from({ length: matrix.rows }, (_, row) => rowOf(matrix, row, row + 1));
   let largest = 0;
-  for (let at = 0; at < values.length; at++) {
-    largest = Math.max(largest, Math.abs(values[at]));
+  for (const items of lower) {
+    for (let at = 0; at < items.length; at++) {
+      largest = Math.max(largest, Math.abs(items[at]));
+    }
   }
-  for (let at = 0; largest > 0 && at < values.length; at++) {
-    values[at] /= largest;
+  for (const items of largest > 0 ? lower : []) {
+    for (let at = 0; at < items.length; at++) {
+      items[at] /= largest;
+    }
   }
   return largest;
 }
@@ -141,7 +146,8 @@ export async function decompose(
   breathe: Breathe,
   kernel: Kernel = PLAIN_KERNEL,
 ): Promise<Spectrum> {
-  const [matrix, scale] = [{ values, rows: size, columns: size }, scaleDown(values)];
+  const matrix = { values, rows: size, columns: size };
+  const scale = scaleDown(matrix);
   const form = await tridiagonalise(matrix, { kernel, breathe });
   const scaled = (await diagonalise(form, 0, breathe)).sort().reverse();
   return {
@@ -152,9 +158,7 @@ export async function decompose(
         const found = await vectorsFrom(form, start, scaled.subarray(0, count), breathe);
         if (found) {
           await reflectBack(matrix, found, start, { kernel, breathe });
-          return Array.from({ length: count }, (_, row) =>
-            found.values.subarray(row * size, (row + 1) * size),
-          );
+          return Array.from({ length: count }, (_, row) => rowOf(found, row));
         }
       }
     },

@@ -10,7 +10,7 @@ import type { Kernel } from './kernel.js';
 import { Reservoir } from './reservoir.js';
 import { decodeSummary, HashedSample, summarize, type SummaryRequest } from './summary.js';
 
-/** The covariance and the solver's rotations take about 24 bytes times the square of this. */
+/** The covariance and the solver's rotations take up to about 24 bytes times the square of this. */
 const MAX_INPUT_DIMS = 8192;
 const NEIGHBOUR_ROWS = 2000;
 
