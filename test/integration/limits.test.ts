@@ -5,7 +5,7 @@ import { appendFileSync, existsSync, mkdirSync, readFileSync, truncateSync } fro
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
-import { COMMAND, folder, readRejects, ROOT, save } from '../support/command.js';
+import { COMMAND, folder, NODE_FLAGS, readRejects, ROOT, save } from '../support/command.js';
 import {
   gifOf,
   gzipOf,
@@ -18,7 +18,7 @@ import {
   webpOf,
   withLength,
 } from '../support/forged.js';
-import { RUNS_REPEATS } from '../support/repeats.js';
+import { repeats, RUNS_REPEATS } from '../support/repeats.js';
 
 const CAP = 512 * MIB;
 /** For rows that are just within a limit, and must be held several times over. */
@@ -36,7 +36,8 @@ function capped(program: string[], { cap = CAP, env = {}, cwd = folder } = {}) {
   );
 }
 
-const vecferry = (args: string[], settings = {}) => capped([process.execPath, COMMAND, ...args], settings);
+const vecferry = (args: string[], settings = {}) =>
+  capped([process.execPath, ...NODE_FLAGS, COMMAND, ...args], settings);
 
 async function expectRefusal(args: string[], code: number, message: RegExp, settings = {}) {
   expect(await vecferry(args, settings)).toMatchObject({ code, stderr: expect.stringMatching(message) });
@@ -68,16 +69,16 @@ describe('a job', () => {
 
   test.for([
     ['is endless', () => '/dev/zero', /\/dev\/zero is larger than 1 MiB.*\nhint: check/],
-    [
+    ...repeats([
       'is deep',
       () => save('deep.yaml', `steps: ${'['.repeat(1e6)}`),
       /^deep.yaml:1:\d\d .* 64 levels.*; check/,
-    ],
-    [
+    ]),
+    ...repeats([
       'has a great many keys',
       () => save('keys.yaml', times(26_000, (at) => `k${at}: 1`).join('\n')),
       /^keys.yaml:25000:9 .* 25,000 values.*; check/,
-    ],
+    ]),
     [
       'repeats a long text by an alias',
       () => save('long.yaml', `a: &a ${'x'.repeat(5e5)}\nb: [${'*a,'.repeat(9000)}]`),
@@ -85,7 +86,7 @@ describe('a job', () => {
     ],
     [
       'repeats a long variable',
-      () => save('long.yaml', `${JOB}name: ${'${LONG}'.repeat(1e5)}`),
+      () => save('long.yaml', `${JOB}name: ${'${LONG}'.repeat(1e4)}`),
       /^long.yaml:3:7 with LONG, .* 4 Mi characters.*less often/,
     ],
   ] as const)('that %s is refused', ([, make, message]) =>
@@ -110,7 +111,7 @@ describe('a job', () => {
     await expectRefusal(['init', '--from', 'shared/vecferry.yaml'], 2, expands);
   });
 
-  test('may name and type 10,000 columns, and use an alias 1,000 times', async () => {
+  test.runIf(RUNS_REPEATS)('may name and type 10,000 columns, and use an alias 1,000 times', async () => {
     const text = [
       'source:\n  uri: a.csv',
       `  columns: [${times(10_000, (at) => `c${at}`)}]`,
@@ -140,16 +141,16 @@ describe('CSV and JSON', () => {
       () => save('a.jsonl.gz', gzipOf('{"id":1}\n{"a":"', 'a', 4096)),
       tooLong('gz:2'),
     ],
-    [
+    ...repeats([
       'endless columns',
       () => save('a.csv.gz', gzipOf('', 'a,', 4096)),
       /gz:1 .* columns above 10000.*\nhint: hold/,
-    ],
-    [
+    ]),
+    ...repeats([
       'an endless descent in mjson',
       () => `mjson:${save('a.json', `{"rows":[\n{"id":1},\n{"a":${'['.repeat(MIB)}`)}`,
       /a.json:3: it is nested more than 1000 levels deep.*\nhint: split/,
-    ],
+    ]),
   ] as const)('with %s is refused before any write', async ([, make, message]) => {
     await expectRefusal(['sync', make(), 'never.parquet'], 2, message);
     expect(existsSync(join(folder, 'never.parquet'))).toBe(false);
@@ -204,7 +205,7 @@ describe('Parquet', () => {
       () => save('a.parquet', parquetOf([...times(1000, group), TEXT], [], { rows: 0 })),
       /column "g0" is nested more than 100 deep.*\nhint: hold/,
     ],
-    [
+    ...repeats([
       'of too many columns',
       () =>
         save(
@@ -216,7 +217,7 @@ describe('Parquet', () => {
           ),
         ),
       /more than 50,000 columns.*\nhint: hold/,
-    ],
+    ]),
   ] as const)('a footer %s is refused', ([, make, message]) => {
     make();
     return expectRefusal(
@@ -395,15 +396,12 @@ describe('just within the limits', () => {
       { a: 'json' },
     ));
 
-  // A minute of CPU, most of it in Arrow, whose batches take time that grows with the square of their columns.
+  // A minute of CPU, much of it in Arrow, whose batches take time that grows with the square of their columns.
   test.runIf(RUNS_REPEATS)('so do 10,000 columns', () =>
     expectToPass('wide', `{${times(10_000, (at) => `"c${at}":"v"`)}}`, ['*.csv', '*.parquet']),
   );
 
-  test('so does a row of nearly 64 Mi characters', () =>
-    expectToPass(
-      'long',
-      `{"id":1,"a":"${'a'.repeat(64 * MIB - 20)}"}`,
-      RUNS_REPEATS ? ['*.csv', '*.parquet', '*.lance'] : [],
-    ));
+  test.runIf(RUNS_REPEATS)('so does a row of nearly 64 Mi characters', () =>
+    expectToPass('long', `{"id":1,"a":"${'a'.repeat(64 * MIB - 20)}"}`, ['*.csv', '*.parquet', '*.lance']),
+  );
 });

@@ -26,7 +26,7 @@ export function save(name: string, content: string | Buffer) {
 }
 
 /** Node 20 spends a fifth of a short command's CPU on optimising its module loader. This leaves it the hot code. */
-const NODE_FLAGS = process.version.startsWith('v20.') ? ['--interrupt-budget=2000000'] : [];
+export const NODE_FLAGS = process.version.startsWith('v20.') ? ['--interrupt-budget=2000000'] : [];
 
 /** Starts the built command. `done` gives its exit code and output, with `json` when it printed some. */
 export function start(args: string[], { env = {}, cwd = folder } = {}) {

@@ -73,6 +73,12 @@ test.for([
   expect(await read(bytes)).toMatchObject({ name: 'café', target: { display: 'milvus://h:19530/c' } });
 });
 
+test('an alias may be used a thousand times', async () => {
+  const datasets = Array.from({ length: 1000 }, (_, at) => `d${at}: {<<: *lake}`);
+  const job = await read(`datasets: {lake: &lake {uri: a.csv}, ${datasets}}\nsource: d999\ntarget: b.csv`);
+  expect(job.source.display).toBe(join(folder, 'a.csv'));
+});
+
 test('a code page that cannot be told does not matter in comments', async () => {
   const text = '# Каждую ночь\nsource: a.lance # товары\ntarget: milvus://h/c\n';
   expect((await read(iconv.encode(text, 'windows-1251'))).source.display).toBe(join(folder, 'a.lance'));
@@ -92,11 +98,7 @@ test.for([
   ['a loose alias', `${JOB}key: *id`, 'job.yaml:4:6 this alias has no anchor'],
   ['an alias inside its anchor', `${JOB}key: &id [*id]`, 'job.yaml:4:11 this alias has no anchor'],
   ['65 levels', `${JOB}key: ${'['.repeat(64)}${']'.repeat(64)}`, 'more than 64 levels'],
-  [
-    '64 levels, for what they hold',
-    `${JOB}key: ${'['.repeat(63)}a${']'.repeat(63)}`,
-    'must be',
-  ],
+  ['64 levels, for what they hold', `${JOB}key: ${'['.repeat(63)}a${']'.repeat(63)}`, 'must be'],
   [
     'a type of a billion items',
     'source: {uri: a.csv, types: {v: "int8[999999999]"}}',

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import * as arrow from '../../src/core/arrow.js';
 import { columnsOf, makeBatch } from '../../src/core/batch.js';
 import { readFooter } from '../../src/formats/parquet/footer.js';
+import { PageRoom } from '../../src/formats/parquet/pages.js';
 import { readRowGroup } from '../../src/formats/parquet/reader.js';
 import { ParquetWriter } from '../../src/formats/parquet/writer.js';
 import { fixed, float32, int64, integer, item, slices, text, valuesOf } from '../support/columns.js';
@@ -71,6 +72,13 @@ test.each([
     ),
     { numRuns: 40 },
   );
+});
+
+test("a column's next page takes the place of its last, and all columns share 2 GiB", () => {
+  const room = new PageRoom();
+  const [first, second, third] = [room.place(), room.place(), room.place()];
+  [first, first, first, second].forEach((hold) => hold(2 ** 30));
+  expect(() => third(1)).toThrow('above 2 GiB');
 });
 
 test('a changed byte among the pages gives the same rows or an error that names the file', async () => {

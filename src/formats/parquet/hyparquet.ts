@@ -1,7 +1,7 @@
 // What is used of hyparquet and its writer: Thrift, the footer and the delta encodings. These are modules below
 // their entry points, so package.json pins both.
 export { Encodings } from 'hyparquet/src/constants.js';
-export { deltaBinaryUnpack, deltaByteArray, deltaLengthByteArray } from 'hyparquet/src/delta.js';
+export { deltaBinaryUnpack } from 'hyparquet/src/delta.js';
 export { parquetMetadata, parquetSchema } from 'hyparquet/src/metadata.js';
 export { deserializeTCompactProtocol, readVarInt } from 'hyparquet/src/thrift.js';
 export { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
