@@ -1,7 +1,7 @@
 // The values that Lance would refuse a whole chunk for, or would change without a word.
 import { type Data, type Field, Type } from '../../src/core/arrow.js';
 import type { Refuse } from '../../src/core/bad-rows.js';
-import { bytesReader, hasNulls, isNull, itemsOf, itemStart } from '../../src/core/column.js';
+import { bytesReader, hasNulls, isNull, itemsOf, itemStart, rowOfItem } from '../../src/core/column.js';
 import { isJson, typeOf } from '../../src/core/field.js';
 import { childFields } from '../../src/core/gather.js';
 import { canonicalJson } from '../../src/formats/exact-json.js';
@@ -55,16 +55,6 @@ export function jsonFault(text: string): string | undefined {
     }
   }
   return undefined;
-}
-
-/** The row that an item belongs to, counted from the first item of the column. */
-function rowOfItem(data: Data, item: number): number {
-  let [low, high] = [0, data.length - 1];
-  while (low < high) {
-    const middle = (low + high + 1) >> 1;
-    [low, high] = itemStart(data, middle) - itemStart(data, 0) <= item ? [middle, high] : [low, middle - 1];
-  }
-  return low;
 }
 
 function checkNulls(field: Field, data: Data, fileFormat: string, refuse: Refuse): void {

@@ -4,6 +4,7 @@ import { takeRows } from '../../src/core/batch.js';
 import type { RunContext } from '../../src/core/context.js';
 import { failed, invalid } from '../../src/core/errors.js';
 import { typeName } from '../../src/core/field.js';
+import { indexesWhere } from '../../src/core/indexes.js';
 import type { TargetInput, TargetPlan, Writer } from '../../src/core/target.js';
 import { formatRows } from '../../src/core/units.js';
 import { lanceReason } from './errors.js';
@@ -49,7 +50,7 @@ function mergeKeyOf({ mode, key }: TargetInput): readonly string[] | undefined {
 async function tryEncoding(layout: Layout, { sample }: TargetInput): Promise<Manifest> {
   const { schema, fileFormat, absent } = layout;
   const { batch, badRows } = layout.convert(sample);
-  const good = [...Array(batch.numRows).keys()].filter((row) => !badRows.has(row)).slice(0, TRIAL_ROWS);
+  const good = indexesWhere(batch.numRows, (row) => !badRows.has(row)).slice(0, TRIAL_ROWS);
   // The sample holds placeholders where the source could not read a value, and those are null.
   const rows = wholeRows(layout, takeRows(batch, absent.every((field) => field.nullable) ? good : []));
   try {

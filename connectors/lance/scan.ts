@@ -3,6 +3,7 @@ import type { RecordBatch } from '../../src/core/arrow.js';
 import { batchBytes, columnNamed, concatBatches, takeRows } from '../../src/core/batch.js';
 import { columnBytes, numbersOf } from '../../src/core/column.js';
 import { forEachLimited } from '../../src/core/concurrency.js';
+import { indexes } from '../../src/core/indexes.js';
 import { plainBatch, plainSchema } from '../../src/core/plain.js';
 import { readAhead } from '../../src/core/read-ahead.js';
 import { readError } from './errors.js';
@@ -98,7 +99,7 @@ async function measureWidths(table: PinnedTable, names: readonly string[]): Prom
   await (probes > 0 ? probe(0, PROBE_ROWS) : undefined);
   // Rows with large images would fill the memory if all probes ran at once.
   const [length, atOnce] = sum(batchBytes) > SPLIT_BYTES ? [1, 1] : [PROBE_ROWS, PROBES];
-  await forEachLimited([...Array(probes).keys()].slice(1), (index) => probe(index, length), atOnce);
+  await forEachLimited(indexes(probes).slice(1), (index) => probe(index, length), atOnce);
   const rows = sum((batch) => batch.numRows) || 1;
   return new Map(names.map((name) => [name, sum((batch) => columnBytes(columnNamed(batch, name))) / rows]));
 }

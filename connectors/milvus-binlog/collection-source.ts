@@ -4,6 +4,7 @@ import { type RecordBatch, Schema } from '../../src/core/arrow.js';
 import { type BadRow, type CheckedBatch, refuseIn } from '../../src/core/bad-rows.js';
 import { makeBatch, takeRows } from '../../src/core/batch.js';
 import type { RunContext } from '../../src/core/context.js';
+import { indexesWhere } from '../../src/core/indexes.js';
 import { plainSchema } from '../../src/core/plain.js';
 import type { Source } from '../../src/core/source.js';
 import { sizedBatches } from '../../src/formats/parquet/reader.js';
@@ -62,7 +63,7 @@ function withinPage(rows: number, start: number): number {
 }
 
 function withoutHidden(page: RecordBatch, start: number, hidden: Uint8Array | undefined): RecordBatch {
-  const kept = hidden && [...Array(page.numRows).keys()].filter((row) => !isHidden(hidden, start + row));
+  const kept = hidden && indexesWhere(page.numRows, (row) => !isHidden(hidden, start + row));
   return kept && kept.length < page.numRows ? takeRows(page, kept) : page;
 }
 

@@ -3,6 +3,7 @@ import { type Field, type RecordBatch, Schema, Type } from '../../src/core/arrow
 import { columnNamed, makeBatch } from '../../src/core/batch.js';
 import { bytesReader } from '../../src/core/column.js';
 import { typeOf } from '../../src/core/field.js';
+import { indexes } from '../../src/core/indexes.js';
 import { plainField } from '../../src/core/plain.js';
 import { selectFields, type Source } from '../../src/core/source.js';
 import type { RangeReader } from '../../src/formats/parquet/footer.js';
@@ -63,7 +64,7 @@ async function firstCell(binlog: Binlog): Promise<Buffer | undefined> {
   for (let left = binlog.rows; left > 0; left -= SEARCH_ROWS) {
     const cells = await take(Math.min(left, SEARCH_ROWS));
     const read = bytesReader(cells);
-    const row = [...Array(cells.length).keys()].find((index) => read(index).length > 0);
+    const row = indexes(cells.length).find((index) => read(index).length > 0);
     if (row !== undefined) {
       return read(row);
     }

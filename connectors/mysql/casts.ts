@@ -14,6 +14,7 @@ import {
 } from '../../src/core/column.js';
 import { floatFormatOf, isJson, listItemOf, typeName, typeOf } from '../../src/core/field.js';
 import { allocateValues, gatherRows, nullColumn } from '../../src/core/gather.js';
+import { indexesWhere } from '../../src/core/indexes.js';
 import { type Cast, castBetween, textReader, textsOf } from '../../src/formats/cast.js';
 import { columnFromText, isNested } from '../../src/formats/from-text.js';
 import { isValidJson } from '../../src/formats/json-split.js';
@@ -66,7 +67,8 @@ function utf8Cast(to: Field): Cast {
 export const checkJson: Cast = {
   apply(data: Data, refuse: Refuse): Data {
     const read = bytesReader(data);
-    const broken = [...Array(data.length).keys()].filter(
+    const broken = indexesWhere(
+      data.length,
       (row) => !isNull(data, row) && !isValidJson(read(row).toString()),
     );
     broken.forEach((row) => refuse(row, `${quoteValue(read(row).toString())} is not JSON`));

@@ -138,3 +138,14 @@ export function columnBytes(data: Data): number {
       return data.length * byteWidth(data);
   }
 }
+
+/** The row that holds an item, counted from the column's first item. */
+export function rowOfItem(data: Data, item: number): number {
+  const wanted = itemStart(data, 0) + item;
+  let [low, high] = [0, data.length - 1];
+  while (low < high) {
+    const middle = (low + high + 1) >> 1;
+    [low, high] = itemStart(data, middle) <= wanted ? [middle, high] : [low, middle - 1];
+  }
+  return low;
+}

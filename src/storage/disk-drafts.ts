@@ -1,7 +1,8 @@
 // A file on disk is written as a hidden draft beside its place, and then takes that place at once.
 import { randomUUID } from 'node:crypto';
-import { chmod, type FileHandle, mkdir, open, rename, rm, stat, truncate } from 'node:fs/promises';
+import { chmod, type FileHandle, open, rename, rm, stat, truncate } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
+import { makeFolders } from '../core/folders.js';
 import { joinPath } from './address.js';
 import { attempt, removeEmpty, withHandle } from './disk-calls.js';
 import type { StagedFile } from './store.js';
@@ -45,7 +46,7 @@ export async function stageOnDisk(path: string, put: Put, start?: Start): Promis
   const tag = randomUUID().slice(0, 8);
   const draft = draftOf(path, tag);
   const write = <Result>(work: () => Promise<Result>): Promise<Result> => attempt('write', path, work);
-  const firstCreated = await write(() => mkdir(dirname(path), { recursive: true }));
+  const firstCreated = await write(() => makeFolders(dirname(path)));
   // A file that is replaced stays as private as it was.
   const mode = (await stat(path).catch(() => undefined))?.mode;
   const handle = await write(() => openDraft(draft, mode, start));

@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import type { BigIntStats } from 'node:fs';
-import { link, mkdir, readdir, realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { link, readdir, realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { failed, invalid } from '../core/errors.js';
+import { makeFolders } from '../core/folders.js';
 import { joinPath } from './address.js';
 import { attempt, codeOf, removeEmpty, unlessAbsent, withHandle } from './disk-calls.js';
 import { draftOf, publishDraft, STAGED, stageOnDisk } from './disk-drafts.js';
@@ -107,7 +108,7 @@ export class DiskStore implements Store {
       try {
         await write().catch(async (error: unknown) => {
           unlessAbsent(error);
-          await mkdir(dirname(path), { recursive: true });
+          await makeFolders(dirname(path));
           await write();
         });
         await rename(draft, path);

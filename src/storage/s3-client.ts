@@ -9,6 +9,8 @@ import { resolveS3, type S3Settings } from './s3-settings.js';
 
 const CONNECT_TIMEOUT_MS = 5000;
 const IDLE_TIMEOUT_MS = 60_000;
+/** Callers limit their own requests. A wait for one of the SDK's 50 sockets would count as a slow connect. */
+const AGENT = { keepAlive: true, maxSockets: Infinity };
 
 interface CustomerKey {
   readonly SSECustomerAlgorithm?: string;
@@ -91,7 +93,12 @@ function bucketAt(name: string, settings: S3Settings, options: S3Options, contex
     // Several stores refuse the SDK's trailing checksums. The signature covers a SHA-256 of each body.
     requestChecksumCalculation: 'WHEN_REQUIRED',
     responseChecksumValidation: 'WHEN_REQUIRED',
-    requestHandler: { connectionTimeout: CONNECT_TIMEOUT_MS, socketTimeout: IDLE_TIMEOUT_MS },
+    requestHandler: {
+      connectionTimeout: CONNECT_TIMEOUT_MS,
+      socketTimeout: IDLE_TIMEOUT_MS,
+      httpAgent: AGENT,
+      httpsAgent: AGENT,
+    },
   });
   addDigestsOnDemand(client);
   const bucket: Bucket = {

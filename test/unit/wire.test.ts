@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { parseType } from '../../connectors/milvus/field-type.js';
 import { decodeField } from '../../connectors/milvus/rpc/decode.js';
 import { encodeField } from '../../connectors/milvus/rpc/encode.js';
-import { decodeReply, encodeRequest, recycleRequest } from '../../connectors/milvus/rpc/proto.js';
+import { decodeReply, Request } from '../../connectors/milvus/rpc/proto.js';
 import { countVarints, packVarints, unpackVarints } from '../../connectors/milvus/rpc/varint.js';
 import { storedField } from '../../connectors/milvus/types.js';
 import { proto } from '../servers/grpc.js';
@@ -77,6 +77,13 @@ const CASES = [
   ],
 ] as const;
 
+/** What grpc-js does with a request. Gives the frame without its header. */
+function framed(request: Request) {
+  const frame = Buffer.allocUnsafe(request.length + 5);
+  request.copy(frame, 5);
+  return frame.subarray(5);
+}
+
 test.for(CASES)(
   '%s goes to the wire and back, from any slice and with nulls',
   ([name, value, find, form]) => {
@@ -84,7 +91,7 @@ test.for(CASES)(
     fc.assert(
       fc.property(slices(storedField('x', type).type, value), ({ data, values }) => {
         const request = Insert.decode(
-          encodeRequest('Insert', { fields_data: [encodeField('x', type, data, true)] }),
+          framed(new Request('Insert', { fields_data: [encodeField('x', type, data, true)] })),
         );
         const [sent] = request.fields_data;
         expect(sent.valid_data).toEqual(values.map((row) => row !== null));
@@ -121,15 +128,14 @@ test('varints are those of protobufjs', () => {
   );
 });
 
-test('a large request is left alone until it is recycled, and leaves nothing in the next', () => {
-  const request = (letter, length) => {
-    const data = columnOf(storedField('x', { kind: 'varchar' }).type, [letter.repeat(length)]);
-    return encodeRequest('Insert', { fields_data: [encodeField('x', { kind: 'varchar' }, data, false)] });
-  };
-  const textOf = (bytes) => Insert.decode(bytes).fields_data[0].scalars.string_data.data;
-  const [first, second] = [request('a', 400_000), request('b', 400_000)];
-  recycleRequest(first);
-  const third = request('c', 300_000);
-  expect(third.buffer).toBe(first.buffer);
-  expect([textOf(second), textOf(third)]).toEqual([['b'.repeat(400_000)], ['c'.repeat(300_000)]]);
+test('a request frees its own frame, and no memory that it shares', () => {
+  const texts = ['a'.repeat(400_000), 'b'.repeat(400_000), 'short', 'its neighbour'];
+  const requests = texts.map((text) => {
+    const data = columnOf(storedField('x', { kind: 'varchar' }).type, [text]);
+    return new Request('Insert', { fields_data: [encodeField('x', { kind: 'varchar' }, data, false)] });
+  });
+  const frames = requests.map(framed);
+  [requests[0], requests[2]].forEach((request) => request.release());
+  const textOf = (bytes) => Insert.decode(bytes).fields_data[0].scalars.string_data.data[0];
+  expect([frames[0].length, ...frames.slice(1).map(textOf)]).toEqual([0, ...texts.slice(1)]);
 });

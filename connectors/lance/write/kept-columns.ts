@@ -5,6 +5,7 @@ import { columnNamed, takeRows } from '../../../src/core/batch.js';
 import { numbersOf } from '../../../src/core/column.js';
 import { declaredBatch } from '../../../src/core/declared.js';
 import { failed, VecferryError } from '../../../src/core/errors.js';
+import { indexesWhere } from '../../../src/core/indexes.js';
 import { plainBatch, plainSchema } from '../../../src/core/plain.js';
 import { fromIpc, toIpc } from '../../../src/formats/ipc.js';
 import { rowJsonReader } from '../../../src/formats/json-text.js';
@@ -53,7 +54,7 @@ export class KeptColumns {
       const [batch] = fromIpc(new Uint8Array(this.#file.read(position, length)));
       yield* this.#replacingRows(batch, matches, scanner, plainSchema(schema));
       const matched = new Set(matches.values());
-      const newRows = [...Array(batch.numRows).keys()].filter((row) => !matched.has(row));
+      const newRows = indexesWhere(batch.numRows, (row) => !matched.has(row));
       for (let start = 0; start < newRows.length; start += scanner.splitRows) {
         yield this.#newRows(takeRows(batch, newRows.slice(start, start + scanner.splitRows)));
       }

@@ -9,6 +9,7 @@ import {
   makeColumn,
   offsetsOf,
   validityOf,
+  rowOfItem,
 } from '../../../src/core/column.js';
 import { typeOf } from '../../../src/core/field.js';
 import { childFields, gather, nullColumn, type Span } from '../../../src/core/gather.js';
@@ -22,17 +23,6 @@ export const BYTE_ITEM = new Field('item', new Uint8(), true);
 
 export function listLength(data: Data, row: number): number {
   return itemStart(data, row + 1) - itemStart(data, row);
-}
-
-/** The row that holds an item, counted from the column's first item. */
-function rowOfItem(data: Data, item: number): number {
-  const wanted = itemStart(data, 0) + item;
-  let [low, high] = [0, data.length - 1];
-  while (low < high) {
-    const middle = (low + high + 1) >> 1;
-    [low, high] = itemStart(data, middle) <= wanted ? [middle, high] : [low, middle - 1];
-  }
-  return low;
 }
 
 /** Casts the items of all rows. A null item is refused; whatever lies under a null row is ignored. */

@@ -7,7 +7,7 @@ import type { ConnectionOptions, Side } from '../options.js';
 import { openChannel } from './channel.js';
 import { statusError, transportError } from './errors.js';
 import type { Method, Replies, Status } from './messages.js';
-import { decodeReply, encodeRequest, recycleRequest } from './proto.js';
+import { decodeReply, Request } from './proto.js';
 
 /** For this long after its connection was lost, the server is taken to be one that may have restarted. */
 const RECOVERY_MS = 300_000;
@@ -80,12 +80,12 @@ export class MilvusClient {
     if (secret !== '') {
       metadata.set('authorization', secret);
     }
-    const encoded = encodeRequest(method, request);
+    const encoded = new Request(method, request);
     return new Promise((resolve, reject) => {
       const cancel = (): void => call.cancel();
       const call = this.#grpc.makeUnaryRequest(
         `/milvus.proto.milvus.MilvusService/${method}`,
-        (bytes: Buffer) => bytes,
+        (given: Request) => given as unknown as Buffer,
         (bytes) => bytes,
         encoded,
         metadata,
@@ -104,7 +104,7 @@ export class MilvusClient {
             );
           } else {
             // Only an answer shows that grpc-js is done with the request's bytes.
-            recycleRequest(encoded);
+            encoded.release();
             this.#watchConnection();
             resolve(bytes ?? Buffer.alloc(0));
           }

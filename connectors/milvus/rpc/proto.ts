@@ -10,6 +10,7 @@ import protobuf, {
   type Writer,
 } from 'protobufjs/light.js';
 import { packageFile } from '../../../src/core/package.js';
+import { release } from '../../../src/core/release.js';
 import type { Method } from './messages.js';
 
 /** The build copies it from the SDK. */
@@ -35,34 +36,35 @@ function loadRoot(): Root {
 const root = loadRoot();
 const service = root.lookupService('milvus.proto.milvus.MilvusService');
 
-const REUSE_FROM_BYTES = 256 * 1024;
-const MAX_SPARE_BUFFERS = 8;
-const spareBuffers: ArrayBufferLike[] = [];
+function writerOf(type: Type, message: object): Writer {
+  return type.encode(type.fromObject(message), new protobuf.BufferWriter());
+}
 
-/** Writes large requests into buffers that are used again: fresh ones cost page faults and full collections. */
-class ReusingWriter extends protobuf.BufferWriter {
-  static override alloc(size: number): Buffer {
-    if (size < REUSE_FROM_BYTES) {
-      return Buffer.allocUnsafe(size);
-    }
-    const spare = spareBuffers.pop();
-    const fits = spare !== undefined && spare.byteLength >= size;
-    return Buffer.from(fits ? spare : Buffer.allocUnsafeSlow(Math.ceil(1.1 * size)).buffer, 0, size);
+/**
+ * grpc-js makes a frame for each request, and asks the request for its `length` and to `copy` itself in. This one is
+ * only encoded then, so that a vector is copied once on its way from Arrow to the socket.
+ */
+export class Request {
+  readonly length: number;
+  readonly #writer: Writer;
+  #frame: Buffer | undefined;
+
+  constructor(method: Method, fields: object) {
+    this.#writer = writerOf(service.lookupType(service.methods[method].requestType), fields);
+    this.length = this.#writer.len;
   }
-}
 
-function encode(type: Type, message: object, writer?: Writer): Buffer {
-  return type.encode(type.fromObject(message), writer).finish() as Buffer;
-}
+  copy(frame: Buffer, at: number): void {
+    this.#frame = frame;
+    // A writer asks its class for the room that it finishes in.
+    Object.assign(this.#writer, { constructor: { alloc: () => frame.subarray(at) } }).finish();
+  }
 
-export function encodeRequest(method: Method, request: object): Buffer {
-  return encode(service.lookupType(service.methods[method].requestType), request, new ReusingWriter());
-}
-
-/** Gives back the bytes of `encodeRequest`, once nothing will read them again. */
-export function recycleRequest(bytes: Buffer): void {
-  if (bytes.length >= REUSE_FROM_BYTES && spareBuffers.length < MAX_SPARE_BUFFERS) {
-    spareBuffers.push(bytes.buffer);
+  /** Call once nothing will read the frame again. */
+  release(): void {
+    if (this.#frame) {
+      release(this.#frame);
+    }
   }
 }
 
@@ -73,7 +75,7 @@ export function decodeReply(method: Method, bytes: Uint8Array): object {
 
 /** For the messages that travel as bytes inside a request. `name` is such as `schema.CollectionSchema`. */
 export function encodeMessage(name: string, message: object): Buffer {
-  return encode(root.lookupType(`milvus.proto.${name}`), message);
+  return writerOf(root.lookupType(`milvus.proto.${name}`), message).finish() as Buffer;
 }
 
 /** For the messages that lie as bytes in files. Of a `oneof`, only the member that is set appears. */

@@ -13,6 +13,7 @@ import {
   offsetsOf,
 } from '../../../src/core/column.js';
 import { typeName, typeOf } from '../../../src/core/field.js';
+import { indexesWhere } from '../../../src/core/indexes.js';
 import type { ColumnType } from '../column-type.js';
 import { resultType, wireField } from '../types.js';
 import { type Cells, cellsFor } from './cells.js';
@@ -29,7 +30,7 @@ export function findNonUtf8(data: Data): number[] {
     return [];
   }
   const read = bytesReader(data);
-  return [...Array(data.length).keys()].filter((row) => !isNull(data, row) && !isUtf8(read(row)));
+  return indexesWhere(data.length, (row) => !isNull(data, row) && !isUtf8(read(row)));
 }
 
 export class Decoder {

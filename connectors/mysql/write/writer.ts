@@ -3,6 +3,7 @@ import type { RecordBatch } from '../../../src/core/arrow.js';
 import { columnNamed, makeBatch } from '../../../src/core/batch.js';
 import type { Attempt } from '../../../src/core/context.js';
 import { failed, TransientError, VecferryError } from '../../../src/core/errors.js';
+import { indexes } from '../../../src/core/indexes.js';
 import type { Mode, Writer } from '../../../src/core/target.js';
 import { formatRows } from '../../../src/core/units.js';
 import { comparableTextReader } from '../../../src/formats/comparable-text.js';
@@ -38,10 +39,6 @@ export interface WriterSettings extends Keying {
 
 function stopped(message: string, hint: string): VecferryError {
   return new VecferryError('stopped', message, { hint });
-}
-
-function allRows(batch: RecordBatch): number[] {
-  return [...Array(batch.numRows).keys()];
 }
 
 function textOf(batch: RecordBatch, columns: readonly Binding[]): TextReader {
@@ -85,7 +82,7 @@ export class MysqlWriter implements Writer {
           : "run the same command again, which tells from the table's count",
       );
     }
-    const [statements, rows] = [this.#statements(batch), allRows(batch)];
+    const [statements, rows] = [this.#statements(batch), indexes(batch.numRows)];
     await this.#transact(async (connection) => {
       if (!key || (isNew && !inDoubt)) {
         return this.#run(connection, statements.inserts(this.#written, rows));
@@ -115,7 +112,9 @@ export class MysqlWriter implements Writer {
     const { key = [], isExact, table } = this.settings;
     const keys = packVectors(converted, key);
     await this.#transact(async (connection) => {
-      const rows = isExact ? allRows(keys) : [...(await this.#findPresent(connection, keys, key, false))];
+      const rows = isExact
+        ? indexes(keys.numRows)
+        : [...(await this.#findPresent(connection, keys, key, false))];
       for (const filter of this.#statements(keys).keyFilters(key, rows)) {
         await connection.run(`DELETE FROM ${table} WHERE ${filter.sql}`);
       }
@@ -141,13 +140,13 @@ export class MysqlWriter implements Writer {
   ): Promise<Set<number>> {
     const columns = mustBeEqual ? this.#written : key;
     const [keyOf, sentValuesOf] = [textOf(batch, key), valuesOf(batch, columns)];
-    const rowsByKey = new Map(allRows(batch).map((row) => [keyOf(row), row]));
+    const rowsByKey = new Map(indexes(batch.numRows).map((row) => [keyOf(row), row]));
     const present = new Set<number>();
-    for (const filter of this.#statements(batch).keyFilters(key, allRows(batch))) {
+    for (const filter of this.#statements(batch).keyFilters(key, indexes(batch.numRows))) {
       const from = `${this.settings.table} WHERE ${filter.sql} FOR UPDATE`;
       for await (const { batch: stored } of readStored(connection, columns, from)) {
         const [storedKeyOf, storedValuesOf] = [textOf(stored, key), valuesOf(stored, columns)];
-        for (const storedRow of allRows(stored)) {
+        for (const storedRow of indexes(stored.numRows)) {
           const row = rowsByKey.get(storedKeyOf(storedRow));
           if (row !== undefined && mustBeEqual && sentValuesOf(row) !== storedValuesOf(storedRow)) {
             throw stopped(

@@ -5,6 +5,7 @@ import { type BadRow, type CheckedBatch, type Refuse, refuseIn } from '../../cor
 import { columnNamed } from '../../core/batch.js';
 import { asBuffer, isNull } from '../../core/column.js';
 import { failed, VecferryError } from '../../core/errors.js';
+import { indexesWhere } from '../../core/indexes.js';
 import type { Effort, Step, StepContext } from '../../core/step.js';
 import { withColumns, withFields } from '../columns.js';
 import { addTo } from '../report.js';
@@ -136,7 +137,7 @@ class EmbeddingStep {
     }
     const isPresent = (row: number): boolean => !isNull(data, row) && !badRows.has(row);
     if (effort === 'full' || effort === 'estimate') {
-      addTo(context.report, 'rows', [...Array(batch.numRows).keys()].filter(isPresent).length);
+      addTo(context.report, 'rows', indexesWhere(batch.numRows, isPresent).length);
     }
     if (effort === 'full' && 'cut' in context.report) {
       addTo(context.report, 'cut', cut);

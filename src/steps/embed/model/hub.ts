@@ -1,10 +1,11 @@
 // Downloads from the Hugging Face Hub. What is there, and what is not, is remembered, so later runs need no network.
 import { existsSync } from 'node:fs';
-import { mkdir, rm, writeFile } from 'node:fs/promises';
+import { rm, writeFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
 import type { RunContext } from '../../../core/context.js';
 import { failed, TransientError, VecferryError } from '../../../core/errors.js';
+import { makeFolders } from '../../../core/folders.js';
 import { formatCount } from '../../../core/units.js';
 import { DiskStore } from '../../../storage/disk.js';
 import { isUnreachable, networkReason, retryAfterMs } from '../../http.js';
@@ -48,7 +49,7 @@ export class HubModel implements ModelFiles {
     if (await this.context.retry(() => this.#download(file, path))) {
       return path;
     }
-    await mkdir(dirname(mark), { recursive: true });
+    await makeFolders(dirname(mark));
     await writeFile(mark, '');
     return undefined;
   }
