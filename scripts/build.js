@@ -3,6 +3,7 @@ import { chmodSync, cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { milvusProtocol, SDK_FILE } from './milvus-protocol.js';
 import { noticesFor } from './notices.js';
 
 const require = createRequire(import.meta.url);
@@ -30,7 +31,6 @@ const INTERNAL = [
 ];
 /** These are installed only because the declarations name their types. */
 const FOR_TYPES = ['apache-arrow-21', 'zod'];
-const MILVUS_PROTOCOL = '@zilliz/milvus2-sdk-node/dist/milvus/proto-json/milvus.js';
 
 const FOR_NODE = {
   bundle: true,
@@ -86,10 +86,10 @@ chmodSync(bin.vecferry, 0o755);
 // Spark compiles these itself, when it starts.
 cpSync('src/sql/spark/driver', 'dist/src/sql/spark/driver', { recursive: true });
 mkdirSync('dist/connectors/milvus/rpc');
-writeFileSync('dist/connectors/milvus/rpc/protocol.json', JSON.stringify(require(MILVUS_PROTOCOL).default));
+writeFileSync('dist/connectors/milvus/rpc/protocol.json', JSON.stringify(milvusProtocol()));
 
 const included = [arrow, code, page].flatMap(({ metafile }) => Object.keys(metafile.inputs));
-writeFileSync('dist/THIRD-PARTY-NOTICES.txt', noticesFor([...included, `node_modules/${MILVUS_PROTOCOL}`]));
+writeFileSync('dist/THIRD-PARTY-NOTICES.txt', noticesFor([...included, `node_modules/${SDK_FILE}`]));
 
 if (!process.argv.includes('--no-types')) {
   (await import('./declarations.js')).writeDeclarations(EXPORTED);

@@ -19,11 +19,10 @@ if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json'
   run('npm ci --include=dev --ignore-scripts --no-audit --no-fund --loglevel=error');
 }
 
-const BUILD_FILES = ['package.json', 'tsconfig.json', 'scripts/build.js', 'scripts/internals.js'];
-const sources = ['src', 'connectors'].flatMap((folder) =>
+const sources = ['src', 'connectors', 'scripts'].flatMap((folder) =>
   readdirSync(new URL(folder, root), { recursive: true }).map((name) => `${folder}/${name}`),
 );
-const inputs = [...sources, ...BUILD_FILES, 'node_modules/.package-lock.json'];
+const inputs = [...sources, 'package.json', 'tsconfig.json', 'node_modules/.package-lock.json'];
 const digest = hash('sha256', JSON.stringify(inputs.map((path) => [path, changedAt(path)])));
 // The build empties dist/, so this is there only while what it describes is.
 const stamp = new URL('dist/.built', root);

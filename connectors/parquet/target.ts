@@ -6,6 +6,7 @@ import type { RunContext } from '../../src/core/context.js';
 import { invalid, messageOf } from '../../src/core/errors.js';
 import { typeName, typeOf } from '../../src/core/field.js';
 import { childFields } from '../../src/core/gather.js';
+import { wantRoom } from '../../src/core/process-memory.js';
 import type { ColumnPlan, Target, TargetInput } from '../../src/core/target.js';
 import type { OutputPlan } from '../../src/files/format.js';
 import { openFileTarget } from '../../src/files/target.js';
@@ -98,6 +99,8 @@ function planOutput({ schema, sample }: TargetInput, settings: ParquetSettings):
       return { batch, badRows };
     },
     openEncoder({ fields, metadata }, emit) {
+      // A row group's buffers live until it is written.
+      wantRoom();
       const declared = schema.fields.filter(({ name }) => fields.some((field) => field.name === name));
       return Promise.resolve(new ParquetWriter(new Schema(declared, metadata), settings, emit));
     },

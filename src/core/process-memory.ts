@@ -14,7 +14,7 @@ export function limitNativeThreads(): void {
   process.env.TOKIO_WORKER_THREADS ??= '2';
 }
 
-/** For a step that reads far more than the run writes, which `makeRoomFor` cannot tell from the bytes written. */
+/** For a part that holds many buffers for a while, which `makeRoomFor` cannot tell from the bytes written. */
 export function wantRoom(): void {
   isRoomWanted = true;
 }

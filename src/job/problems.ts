@@ -1,10 +1,12 @@
 import { type JobProblem, VecferryError } from '../core/errors.js';
 
+const MOST_PROBLEMS = 100;
+
 function sortKey({ place = '' }: JobProblem): string {
   return place.replace(/\d+/g, (digits) => digits.padStart(8, '0'));
 }
 
-/** Collects every mistake in a job, so that they are reported together. */
+/** Collects a job's mistakes, so that they are reported together. */
 export class Problems {
   readonly #found: JobProblem[] = [];
 
@@ -12,7 +14,7 @@ export class Problems {
   add(place: string | undefined, message: string, sharesPlace = false): void {
     const isRepeat = (problem: JobProblem): boolean =>
       problem.place === place && (problem.message === message || (place !== undefined && !sharesPlace));
-    if (!this.#found.some(isRepeat)) {
+    if (this.#found.length < MOST_PROBLEMS && !this.#found.some(isRepeat)) {
       this.#found.push(place === undefined ? { message } : { place, message });
     }
   }

@@ -13,7 +13,7 @@ import { packageFile } from '../../../src/core/package.js';
 import { release } from '../../../src/core/release.js';
 import type { Method } from './messages.js';
 
-/** The build copies it from the SDK. */
+/** scripts/milvus-protocol.js says what it holds. */
 const PROTOCOL = packageFile('dist/connectors/milvus/rpc/protocol.json');
 const ARRAYS = ['BoolArray', 'IntArray', 'LongArray', 'FloatArray', 'DoubleArray', 'StringArray'];
 const DECODING = { longs: String, defaults: true, arrays: true, objects: true };
