@@ -40,6 +40,7 @@ export async function createMissing(
   const { missing } = layout;
   if (!hasDatabase) {
     await createDatabase(connection);
+    connection.context.info(`created the database ${connection.database}`);
   }
   if (existing) {
     await createIndexes(connection, missing.indexes);

@@ -70,7 +70,7 @@ function checkVectors(fields: readonly MilvusField[], server: Server): void {
   if (vectors.length === 0) {
     throw invalid(
       'a Milvus collection needs a vector field, and no column of the source looks like one',
-      'name the column under target.types, as in {embedding: float_vector(768)}',
+      'name the column under target.types, as in {embedding: float_vector(768)}, or make one with the step embed_text',
     );
   }
   if (vectors.length > server.maxVectorFields) {

@@ -44,7 +44,9 @@ export class Inheritance {
     const why = server.lacks.includes(old.kind)
       ? `${server.name} has no such type`
       : !chooseCast(column, old, { label: old.name, server }) && `the column is now ${typeName(column)}`;
-    if (why) {
+    // Another length is what a PCA or another model is for.
+    const isResized = old.kind === 'float_vector' && /^float32\[/.test(typeName(column));
+    if (why && !isResized) {
       this.notes.push(`"${old.name}" cannot stay ${formatType(old)}: ${why}`);
     }
     return !why;

@@ -9,7 +9,7 @@ const server = spawn(command, args, { stdio: ['ignore', 'ignore', 'inherit'] });
 
 server.on('error', (error: NodeJS.ErrnoException) => {
   process.stderr.write(`${error.message}\n`);
-  process.exit(error.code === 'ENOENT' ? 127 : 1);
+  process.exit(['ENOENT', 'EACCES'].includes(error.code ?? '') ? 127 : 1);
 });
 server.on('exit', (code) => process.exit(code ?? 1));
 

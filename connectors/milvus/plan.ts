@@ -26,7 +26,7 @@ import { checkPartitionChoice, partitionsToLoad } from './partitions.js';
 import { readBack } from './read-back.js';
 import { vectorSearches } from './search.js';
 import { createIndexes, loadCollection, loadToRead } from './setup.js';
-import { defaultWarnings, existingWarnings } from './warnings.js';
+import { defaultWarnings, existingWarnings, indexTypeWarnings } from './warnings.js';
 import { fieldsToKeep } from './whole-rows.js';
 import { MilvusWriter } from './writer.js';
 
@@ -81,6 +81,7 @@ export class MilvusPlan implements TargetPlan {
     this.differences = existing ? layout.compare(existing) : [];
     this.warnings = [
       ...layout.notes,
+      ...indexTypeWarnings(options),
       ...defaultWarnings(mapping, input.schema),
       ...(existing ? existingWarnings(mapping, existing, layout.indexes, options) : []),
       ...(completed ? layout.compare(completed).map((text) => `${text}; sync does not change that`) : []),

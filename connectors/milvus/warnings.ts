@@ -1,5 +1,6 @@
-// What a user should know before rows go into a collection that exists.
+// What a user should know before rows go into a collection.
 import type { Schema } from '../../src/core/arrow.js';
+import { didYouMean } from '../../src/core/suggest.js';
 import type { Existing } from './catalog.js';
 import { DEFAULT_PARTITION } from './collection.js';
 import { takesNull } from './convert/batch.js';
@@ -8,6 +9,21 @@ import type { IndexPlan } from './indexes.js';
 import type { Mapping } from './mapping.js';
 import type { TargetOptions } from './options.js';
 import { lacksUpsert } from './writer.js';
+
+/** Those of Milvus 2.6. A later server may have more, and Milvus Lite takes any name. */
+const INDEX_TYPES = [
+  'AUTOINDEX FLAT IVF_FLAT IVF_SQ8 IVF_PQ IVF_RABITQ HNSW HNSW_SQ HNSW_PQ HNSW_PRQ DISKANN AISAQ SCANN',
+  'GPU_CAGRA GPU_IVF_FLAT GPU_IVF_PQ GPU_BRUTE_FORCE BIN_FLAT BIN_IVF_FLAT MINHASH_LSH',
+  'SPARSE_INVERTED_INDEX SPARSE_WAND INVERTED BITMAP TRIE STL_SORT NGRAM RTREE',
+].flatMap((line) => line.split(' '));
+
+export function indexTypeWarnings({ index, indexes = {} }: TargetOptions): string[] {
+  return [index, ...Object.values(indexes)].flatMap((given) =>
+    given?.type === undefined || INDEX_TYPES.includes(given.type)
+      ? []
+      : `vecferry knows no index type ${given.type}${didYouMean(given.type, INDEX_TYPES)}`,
+  );
+}
 
 export function defaultWarnings({ columns, collection, server }: Mapping, schema: Schema): string[] {
   return columns.flatMap(({ name, field, fill }, index) => {
@@ -51,7 +67,10 @@ function ignoredOptions(
       );
     }
   }
-  return found.map((text) => `${mapping.collection.name} already exists with ${text} has no effect`);
+  return found.map(
+    (text) =>
+      `${mapping.collection.name} already exists with ${text} has no effect; --mode replace builds it anew`,
+  );
 }
 
 function replacementWarnings(

@@ -123,7 +123,9 @@ export class Connection {
     const server = `${host.includes(':') ? `[${host}]` : host}:${port}`;
     const connection = new Connection(driver as Driver, socket, inlet, server, options.timeout, signal);
     await new Promise<void>((resolve, reject) => {
-      let toError = connectError;
+      let isOpen = false;
+      socket.once('connect', () => (isOpen = true));
+      let toError: typeof statementError = (error) => connectError(error, server, isOpen);
       connection.#pending.add(reject);
       driver.on('error', (error: Error) =>
         connection.#end(toError(Object.assign(error, { fatal: true }), server)),

@@ -89,7 +89,8 @@ export function statementError(error: unknown, server: string): VecferryError {
   return new StatementError('failed', errno, reason, isAboutData, hint);
 }
 
-export function connectError(error: unknown, server: string): VecferryError {
+/** `isOpen`: something has accepted the connection. */
+export function connectError(error: unknown, server: string, isOpen: boolean): VecferryError {
   const { errno = 0, code = '' } = error as DriverError;
   const message = `cannot connect to MySQL at ${server}: ${messageOf(error) || code}`;
   if (code === 'PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED') {
@@ -102,7 +103,10 @@ export function connectError(error: unknown, server: string): VecferryError {
     return invalid(message, 'set tls: true, or tls.ca');
   }
   if (LOGIN_REFUSED.includes(errno)) {
-    return invalid(message, 'check the user and the password, and whether the account requires tls');
+    return invalid(
+      message,
+      'check the user and the password, and whether the account requires tls; in a location, write % as %25',
+    );
   }
   if (errno === HOST_BLOCKED) {
     return invalid(message, "empty the server's host cache, which counts this host's broken connections");
@@ -116,6 +120,10 @@ export function connectError(error: unknown, server: string): VecferryError {
   }
   if (/SSL|TLS|CERT/.test(code) && !/ECONNRESET|disconnected/.test(message)) {
     return invalid(message, 'check that the server has TLS on, and tls.ca and tls.server_name');
+  }
+  if (isOpen && code === 'ETIMEDOUT') {
+    const silence = `cannot connect to MySQL at ${server}: something listens there, and does not greet as MySQL does`;
+    return new TransientError(silence, false, 'check the port; MySQL listens on 3306 by default');
   }
   return new TransientError(message, false, 'check the host and the port, and that the server is running');
 }

@@ -12,11 +12,15 @@ export function jobFrom(words: readonly string[]): JobInput {
   }
   words.forEach(refuseUnquotedArrow);
   const pair = words.length === 3 && words[1] === '->' ? [words[0], words[2]] : words;
+  if (words.length === 0) {
+    throw invalid(
+      'no job was given',
+      "give a job file such as job.yaml, or SOURCE TARGET, or 'SOURCE->TARGET'",
+    );
+  }
   if (pair.length !== 2) {
     throw invalid(
-      words.length === 0
-        ? 'no job was given'
-        : `expected one or two words for the job, and got ${words.length}`,
+      `expected one or two words for the job, and got ${words.length}`,
       "give a job file, SOURCE TARGET, or 'SOURCE->TARGET'; quote a path that has spaces",
     );
   }

@@ -9,6 +9,7 @@ import type { CommandHandler, Flags } from './command.js';
 import { ProgressDisplay } from './progress.js';
 import { printable } from './text.js';
 
+const SLOW_STOP_MS = 1000;
 const EXIT_CODES = { ok: 0, failed: 1, invalid: 2, rejected: 3, different: 3, stopped: 4 };
 
 function reportError(error: VecferryError, flags: Flags): number {
@@ -35,12 +36,18 @@ export function reportUsageError(error: CommanderError, command: string | undefi
     .replace(/'(--[\w-]+)=.*'/s, "'$1'")
     .replaceAll('\n', ' ');
   const hint = command ? `vecferry ${command} --help lists its flags` : 'vecferry --help lists the commands';
-  return reportError(invalid(redactLocation(message), hint), { json });
+  const forDryRun =
+    /'--dry-?run'/.test(message) && 'vecferry plan shows what sync would do, and writes nothing';
+  return reportError(invalid(redactLocation(message), forDryRun || hint), { json });
 }
 
 /** The first signal ends the run in order; a second ends the process at once. */
-function abortOnSignals(): AbortSignal {
+function abortOnSignals(display: ProgressDisplay): AbortSignal {
   const controller = new AbortController();
+  if (process.stderr.isTTY) {
+    const say = (): void => display.say('stopping in order; Ctrl-C again ends it at once');
+    controller.signal.addEventListener('abort', () => setTimeout(say, SLOW_STOP_MS).unref());
+  }
   for (const name of ['SIGINT', 'SIGTERM'] as const) {
     process.on(name, () =>
       controller.signal.aborted ? process.exit(EXIT_CODES.failed) : controller.abort(),
@@ -60,7 +67,7 @@ export async function execute(
   }
   limitNativeThreads();
   const display = new ProgressDisplay(process.stderr);
-  const signal = abortOnSignals();
+  const signal = abortOnSignals(display);
   try {
     const { run } = await load();
     const { result, lines } = await run(words, flags, {

@@ -10,6 +10,10 @@ import { printable } from './text.js';
 
 const EXAMPLE = { source: 'items.lance', target: 'milvus://localhost:19530/items' };
 
+function shellWord(text: string): string {
+  return /^[\p{L}\p{N}_./-]+$/u.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
 /** No location, one, or a source and a target. */
 function endsIn(words: readonly string[]): string[] {
   if (words.length === 0) {
@@ -67,7 +71,7 @@ export const run: CommandHandler = async (words, flags) => {
     lines: [
       ...(isConverted ? [`${ends.source} -> ${ends.target}`] : []),
       ...account.map((line) => line.replace(/^Not/, 'not')),
-      `wrote ${file}; next: vecferry plan ${file}`,
+      `wrote ${file}; next: vecferry plan ${shellWord(file)}`,
       ...reminders,
     ],
   };

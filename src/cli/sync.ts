@@ -13,13 +13,17 @@ export const run: CommandHandler = async (words, flags, watch) => {
     follow: flags.follow,
   });
   const { rows, target, seconds, rejects } = result;
-  const total = Math.max(rows.read, rows.written + rows.unchanged + rows.rejected);
+  const given = rows.written + rows.unchanged + rows.rejected;
+  const total = Math.max(rows.read, given);
   const written = flags.follow
     ? formatRows(rows.written)
     : `${formatCount(rows.written)} of ${formatRows(total)}`;
   const unchanged = rows.unchanged > 0 && !flags.follow ? `; ${formatCount(rows.unchanged)} unchanged` : '';
   const lines = [`wrote ${written} to ${target} in ${formatSeconds(seconds)}${unchanged}`];
   lines.push(...(result.steps ?? []).flatMap((report) => describeStep(report, false)));
+  if (result.steps && given < total && !flags.follow) {
+    lines.push(`the steps made ${formatRows(given)} of the ${formatCount(total)} that were read`);
+  }
   if (rows.deleted > 0) {
     lines.push(`deleted ${formatRows(rows.deleted)} that left the source`);
   }

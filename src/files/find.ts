@@ -174,10 +174,13 @@ export async function findFiles(
       : folderSet(path, listed, kind);
   const strays = listed.filter(({ relative }) => !hides(relative) && !set.takes(relative));
   if (set.files.length === 0) {
+    const ending = posix.extname(strays.at(0)?.path ?? '');
     const hint =
-      strays.length > 0 ? `name its files with a glob, such as *${posix.extname(strays[0].path)}` : undefined;
+      ending === '.lance'
+        ? 'these are files of Lance: give the table to vecferry sync, with no prefix'
+        : `name its files with a glob, such as *${ending}`;
     throw listed.length > 0
-      ? new NoFiles(`${display} holds no ${name} file`, hint)
+      ? new NoFiles(`${display} holds no ${name} file`, strays.length > 0 ? hint : undefined)
       : await nothingAt(address, store);
   }
   warnOfSkipped(strays, `not ${/^[aeiou]/.test(name) ? 'an' : 'a'} ${name} file`, context);

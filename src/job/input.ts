@@ -1,5 +1,5 @@
 // The ways of naming a job: a file, `SOURCE->TARGET`, or an object.
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { invalid } from '../core/errors.js';
 import { redactLocation } from '../core/redact.js';
@@ -28,7 +28,7 @@ export function refuseUnquotedArrow(word: string): void {
     const source = redactLocation(word.slice(0, -1)) || 'SOURCE';
     throw invalid(
       `got "${redactLocation(word)}": the shell read the > of an unquoted arrow as a redirect`,
-      `quote it, as in '${source}->TARGET', and remove the empty file that the shell made in the target's name`,
+      `quote it, as in '${source}->TARGET', and see to the file in the target's name: the shell has made it empty, whatever it held`,
     );
   }
 }
@@ -42,7 +42,9 @@ export async function readJobInput(input: JobInput, cwd: string): Promise<Layer>
   }
   const path = resolve(cwd, input);
   const pair = splitArrow(input);
-  if (isFile(path)) {
+  // JSON is YAML, and so may be a job.
+  const isData = findConnector(input) !== undefined && !/\.json$/i.test(input);
+  if (isFile(path) && !isData) {
     const { readYamlLayer } = await import('./yaml-layer.js');
     const layer = await readYamlLayer(path, input, new Problems());
     if (layer) {
@@ -56,6 +58,9 @@ export async function readJobInput(input: JobInput, cwd: string): Promise<Layer>
   const shown = redactLocation(input);
   if (findConnector(input)) {
     throw invalid(`"${shown}" is one location, and a job needs two`, 'give SOURCE TARGET, or a job file');
+  }
+  if (existsSync(path)) {
+    throw invalid(`"${shown}" is a folder`, 'name one job file; vecferry serve runs a folder of them');
   }
   throw invalid(`there is no job file "${shown}"`, "give a job file, SOURCE TARGET, or 'SOURCE->TARGET'");
 }

@@ -1,18 +1,16 @@
 // Resolves `source:` or `target:` to a connector, an address and checked options.
-import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
 import type { Address, Connector, Role } from '../core/connector.js';
 import type { RunContext } from '../core/context.js';
 import { invalid, VecferryError } from '../core/errors.js';
 import { expandHome } from '../core/home.js';
 import type { End } from '../core/job.js';
 import { group, type OptionShape, type OptionSpec } from '../core/options.js';
-import { redactLocation } from '../core/redact.js';
 import { didYouMean } from '../core/suggest.js';
 import { isMapping, type Layer, layerOf, mergeLayers } from './layer.js';
 import { hasStar, withMember } from './members.js';
 import type { Problems } from './problems.js';
-import { type Entry, findConnector, schemeOf } from './registry.js';
+import { type Entry, findConnector } from './registry.js';
+import { unknownLocation } from './unknown-location.js';
 import { type Section, validate } from './validate.js';
 import { expandVariables } from './variables.js';
 
@@ -54,28 +52,6 @@ function asMapping(layer: Layer, name: string, problems: Problems): Layer {
     return { ...layer, value: {} };
   }
   return layer;
-}
-
-function unknownLocation(
-  uri: string,
-  names: readonly string[],
-  connectors: readonly Entry[],
-  folder: string,
-): string {
-  const isFolder = /[\\/]$/.test(uri) || existsSync(`${resolve(folder, uri)}/.`);
-  const scheme = schemeOf(uri);
-  const schemes = connectors.flatMap((entry) => entry.schemes);
-  const advice = scheme ? didYouMean(scheme, schemes) : didYouMean(uri, names);
-  if (/^[\w-]+$/.test(uri) && (advice || !isFolder)) {
-    const known =
-      names.length > 0 ? `; there are ${names.join(', ')}` : '; name it under datasets: in vecferry.yaml';
-    return `no dataset is named "${uri}"${advice || known}`;
-  }
-  if (isFolder || (scheme?.startsWith('s3') && !/\.\w+$/.test(uri))) {
-    return `"${redactLocation(uri)}" does not show its format; write that before it, as in parquet:${redactLocation(uri)}`;
-  }
-  const examples = connectors.map((entry) => entry.example).join(', ');
-  return `no connector takes "${redactLocation(uri)}"${advice || `; write a location such as ${examples}`}`;
 }
 
 function withoutUri(layer: Layer): Layer {
@@ -138,7 +114,10 @@ export async function findLocation(
     if (!(error instanceof VecferryError)) {
       throw error;
     }
-    problems.add(place, `${name}: ${error.message}${error.hint ? `; ${error.hint}` : ''}`);
+    problems.add(
+      place,
+      `${name === 'location' ? '' : `${name}: `}${error.message}${error.hint ? `; ${error.hint}` : ''}`,
+    );
   }
   return {
     connectorName: entry.name,

@@ -93,9 +93,12 @@ export async function checkStep(
   const names = [...new Set(items.flatMap(keysOf))];
   const [[name], [item]] = [names, items];
   if (names.length !== 1 || typeof name !== 'string') {
+    const isFlat = isMapping(item.value) && item.value[String(name)] === null;
     problems.add(
       item.place([], 'value'),
-      'a step is one name with its options, as in "- name: {option: value}"',
+      isFlat
+        ? `indent the options of ${String(name)} further than its name`
+        : 'a step is one name with its options, as in "- name: {option: value}"',
     );
     return undefined;
   }

@@ -42,6 +42,21 @@ function schemaFrom(folder: string): string {
   return /^(\.\.\/)*node_modules\//.test(near) ? near : pathToFileURL(path).href;
 }
 
+/** Moves a location's password or token to its option, where a variable's text needs no escaping. */
+function withCredentialsApart(options: Mapping, shape: OptionShape): Mapping {
+  const match = /^(.*?:\/\/)([^:]*)(:.*)?@([^@]*)$/s.exec(String(options.uri)) as
+    (string | undefined)[] | null;
+  if (!match || !Object.hasOwn(shape, 'password')) {
+    return options;
+  }
+  const [, scheme, name, password, rest] = match;
+  if (password !== undefined) {
+    return { password, ...options, uri: `${scheme}${name}@${rest}` };
+  }
+  const isToken = Object.hasOwn(shape, 'token') && options.password === undefined;
+  return isToken ? { token: name, ...options, uri: `${scheme}${rest}` } : options;
+}
+
 class TemplateWriter {
   readonly variables: string[] = [];
 
@@ -60,7 +75,7 @@ class TemplateWriter {
         value === undefined
           ? `# ${name}: ${example}`
           : `${name}: ${yamlValue(this.#portable(value, option, `${side}_${name}`))}`;
-      return `${(indent + setting).padEnd(COMMENT_COLUMN)}  # ${description.replaceAll('`', '')}`;
+      return `${(indent + setting).padEnd(COMMENT_COLUMN)}  # ${description.replace(/`|\[([^\]]+)\]\([^)]+\)/g, '$1')}`;
     });
   }
 
@@ -133,15 +148,20 @@ export async function jobTemplate(
   const writer = new TemplateWriter(folder);
   const ends = { source: '', target: '' };
   const sections = SIDES.flatMap((side) => {
-    const options = isMapping(given[side]) ? given[side] : { uri: given[side] };
-    ends[side] = writer.location(String(options.uri), side);
+    const options = withCredentialsApart(
+      isMapping(given[side]) ? given[side] : { uri: given[side] },
+      specs[side],
+    );
+    const uri = String(options.uri);
+    const isServer = Object.hasOwn(specs[side], 'password') && uri.includes('://');
+    ends[side] = isServer ? uri : writer.location(uri, side);
     return [`${side}:`, `  uri: ${yamlValue(ends[side])}`, ...writer.options(specs[side], options, side), ''];
   });
   const steps = await writer.steps(given.steps);
   const top = writer.options(jobOptions.shape, { ...given, source: undefined, target: undefined, steps }, '');
   const header = [
     `# yaml-language-server: $schema=${schemaFrom(folder)}`,
-    '# A vecferry job. Try it with `vecferry plan`, then run `vecferry sync` and `vecferry verify`.',
+    '# A vecferry job. Give this file to `vecferry plan`, then to `vecferry sync` and `vecferry verify`.',
     '# Paths start at this file. ${VAR} and ${VAR:-default} read the environment.',
     '',
   ];

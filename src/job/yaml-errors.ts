@@ -16,9 +16,21 @@ const MARKS = [
   [/^```/gm, 'this is a Markdown fence; remove the line'],
 ] as const;
 
+/** Where the parser cannot find a line's key. */
+function describeKey(line: string): string | undefined {
+  if (/^[\s-]*[\w-]+ *：/.test(line)) {
+    return 'this colon is a full-width one; type a plain ":" and a space';
+  }
+  return /^[\s-]*[\w-]+:[^\s/]/.test(line) ? 'put a space after the colon' : undefined;
+}
+
 /** The parser's own words can quote the text, which may be a password. */
-function describe(error: YAMLError): string {
+function describe(error: YAMLError, text: string): string {
+  const own = error.message.replace(/: .*/s, '');
   switch (error.code) {
+    case 'MISSING_CHAR':
+    case 'MULTILINE_IMPLICIT_KEY':
+      return (/Implicit/.test(own) && describeKey(text.slice(error.pos[0], error.pos[1]))) || own;
     case 'MULTIPLE_DOCS':
       return 'a second YAML document starts here; a file holds one job';
     case 'BLOCK_AS_IMPLICIT_KEY':
@@ -30,7 +42,7 @@ function describe(error: YAMLError): string {
     case 'UNEXPECTED_TOKEN':
       return 'YAML cannot read this; quote a value that starts with a symbol or holds ${…} inside { } or [ ]';
     default:
-      return error.message.replace(/: .*/s, '');
+      return own;
   }
 }
 
@@ -40,5 +52,5 @@ export function explainErrors(text: string, errors: readonly YAMLError[]): YamlM
   );
   return (errors.length > 0 && marks.length > 0) || text.search(ODD_SPACE) >= 0
     ? marks
-    : errors.map((error) => ({ offset: error.pos[0], message: describe(error) }));
+    : errors.map((error) => ({ offset: error.pos[0], message: describe(error, text) }));
 }

@@ -51,7 +51,8 @@ export function classify(
   }
   const [status = 0, { name, code }] = [statusOf(error), error as NodeJS.ErrnoException];
   const where = `s3://${bucket.name}/${key}`;
-  const reason = messageOf(error).split('\n')[0] || (code ?? name);
+  const said = code?.startsWith('HPE_') ? 'what listens there does not answer in HTTP' : messageOf(error);
+  const reason = said.split('\n')[0] || (code ?? name);
   const words = /^Unknown/.test(name) ? `HTTP status ${status}` : /^Unknown/.test(reason) ? name : reason;
   if (name === 'NoSuchBucket') {
     return invalid(`there is no bucket "${bucket.name}" at ${bucket.server}`, 'check its name, or create it');

@@ -145,7 +145,7 @@ test('init writes a job with no secret that passes check, comments switched on t
   const args = ['init', 'a.lance', 'milvus://root:hunter2@h/c', '--key', 'sku', '--output', 'new.yaml'];
   expect((await vecferry(...args)).stdout).toContain('set TARGET_PASSWORD in the environment');
   const text = readFileSync(join(folder, 'new.yaml'), 'utf8');
-  expect(text).toContain('milvus://root:${TARGET_PASSWORD}@h/c');
+  expect(text).toMatch(/uri: milvus:\/\/root@h\/c\n +password: "?\$\{TARGET_PASSWORD\}/);
   expect(text).toMatch(/^key: sku /m);
 
   const all = text.replace(/^( *)# (\w+: )/gm, '$1$2');

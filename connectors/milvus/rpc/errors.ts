@@ -26,7 +26,7 @@ const NOT_LOADED = /collection not loaded/i;
 export const LOAD_FAILED = /show collection failed/i;
 const GO_STACK_TRACE = /stack trace: (\S+\.go:\d+ \S+\s*)+/g;
 const TLS_FAILURE = /certificate|ssl|tls|ERR_/i;
-const CREDENTIALS_HINT = 'check the user and password, or the token';
+const CREDENTIALS_HINT = 'check the user and password, or the token; in a location, write % as %25';
 
 /** The server understood a request and refused it. */
 export class RefusalError extends VecferryError {
@@ -97,7 +97,10 @@ export function statusError(
 function connectionCause(details: string): string {
   const cause = details
     .replace(/^No connection established\. Last error: (Error: )?/, '')
-    .replace(/\.? Resolution note:.*/s, '');
+    .replace(/\.? Resolution note:.*| \(\d{4}-[\dT:.-]+Z\)/gs, '');
+  if (cause.startsWith('Protocol error')) {
+    return 'something listens there, and does not answer in gRPC';
+  }
   if (/wrong version number|packet length too long/.test(cause)) {
     return 'it does not answer in TLS';
   }

@@ -52,7 +52,11 @@ export class QueueServer {
       return server;
     }
     await server.close();
-    const message = `cannot reach the queue ${address.display}: ${messageOf(error) || 'connection refused'}`;
+    const cause = messageOf(error).replace(
+      /.*(EPIPE|ECONNRESET).*/,
+      'what listens there hangs up, and may not be Redis',
+    );
+    const message = `cannot reach the queue ${address.display}: ${cause || 'connection refused'}`;
     throw /NOAUTH|WRONGPASS|NOPERM|DB index/.test(message)
       ? invalid(message, 'check the password and the database, as in redis://:password@host:6379/0')
       : failed(message, 'check the address, and that Redis is running');

@@ -109,7 +109,7 @@ export class HubModel implements ModelFiles {
     }
     throw new NoAccess(
       `the hub has no model ${this.name} that is open to you (status ${status})`,
-      'check its name, or for a folder its path; a private or gated model needs HF_TOKEN',
+      'check its name, which starts with its owner as in Xenova/all-MiniLM-L6-v2, or for a folder its path; a private or gated model needs HF_TOKEN',
     );
   }
 
