@@ -18,8 +18,10 @@ const isAboutMysql = (file: string) => file.includes('/mysql-');
 const WORKERS = 4;
 
 /** These would leave one worker running alone if they started late. */
-const LONGEST =
-  /\/(install|conformance|milvus-(resume|replace|migration)|bulk|import|fleet|service|service-page|resume|spark|embedded|mysql-changes|steps-(models|training))\./;
+const LONGEST = new RegExp(
+  '/(install|conformance|milvus-(resume|replace|migration)|bulk|import|fleet|service|service-page|resume|' +
+    'spark|embedded|mysql-changes|steps-(models|training))\\.',
+);
 
 /** The longest first, and then by size. Files on Milvus are spread among the others, which keep the cores busy. */
 class Mixed extends BaseSequencer {

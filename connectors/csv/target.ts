@@ -85,7 +85,7 @@ function csvWriter({ fields }: Schema, style: Style): TextWriter {
   };
 }
 
-export function csvOutput(address: CsvAddress, options: TargetOptions, context: RunContext): OutputFormat {
+function csvOutput(address: CsvAddress, options: TargetOptions, context: RunContext): OutputFormat {
   const { delimiter = address.isTabbed ? '\t' : ',', spreadsheet_safe: isGuarded = false } = options;
   const lineEnd = (options.line_end ?? (address.isTabbed ? 'lf' : 'crlf')) === 'lf' ? '\n' : '\r\n';
   const isGzip = wantsGzip(address.path, options.compression);

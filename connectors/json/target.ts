@@ -59,7 +59,7 @@ function jsonWriter(isLines: boolean, warn: Warn): TextWriter {
   };
 }
 
-export function jsonOutput(address: JsonAddress, options: TargetOptions, context: RunContext): OutputFormat {
+function jsonOutput(address: JsonAddress, options: TargetOptions, context: RunContext): OutputFormat {
   const { isLines } = address;
   const isGzip = wantsGzip(address.path, options.compression);
   const input = jsonInput({ encoding: UTF8, rows: TOP_LEVEL, isLines }, context);

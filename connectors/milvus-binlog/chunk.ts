@@ -32,7 +32,7 @@ interface Column {
 }
 
 /** In storage v2, a column is named for its field or for that field's ID. */
-export function fieldIdOf({ element }: Leaf): string {
+function fieldIdOf({ element }: Leaf): string {
   return String(element.field_id ?? element.name);
 }
 

@@ -58,8 +58,8 @@ export function parseExact(text: string): unknown {
 }
 
 /** Like JSON.stringify, and writes bigints as bare integers. */
-export function stringifyExact(value: unknown, indent?: number): string {
-  return stringify(value, null, indent) ?? 'null';
+export function stringifyExact(value: unknown): string {
+  return stringify(value) ?? 'null';
 }
 
 function write(value: unknown, canonical: boolean): string {

@@ -25,7 +25,7 @@ export interface TextRow {
   readonly fault?: { readonly reason: string; readonly remedy?: string } | undefined;
 }
 
-export function badRowOf(
+function badRowOf(
   file: DataFile,
   row: TextRow,
   column: string,

@@ -114,7 +114,8 @@ export class Memory {
       !this.record.synced
     ) {
       this.warnings.push(
-        'this job has no record of the rows in the target, so it overwrites those that have a key of the source, and deletes none; verify lists the others as extra',
+        'this job has no record of the rows in the target, so it overwrites those that have a key ' +
+          'of the source, and deletes none; verify lists the others as extra',
       );
     }
     if (plan.hasRows !== false && mode === 'append' && !key && this.found && !this.record.unfinished) {
