@@ -25,13 +25,7 @@ export interface TextRow {
   readonly fault?: { readonly reason: string; readonly remedy?: string } | undefined;
 }
 
-function badRowOf(
-  file: DataFile,
-  row: TextRow,
-  column: string,
-  reason: string,
-  remedy?: string,
-): BadRow {
+function badRowOf(file: DataFile, row: TextRow, column: string, reason: string, remedy?: string): BadRow {
   return { column, reason: `${file.display}:${row.line}: ${reason}`, remedy, text: row.text };
 }
 
