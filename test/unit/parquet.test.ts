@@ -3,8 +3,10 @@ import { expect, test } from 'vitest';
 import * as arrow from '../../src/core/arrow.js';
 import { columnsOf, makeBatch } from '../../src/core/batch.js';
 import { readFooter } from '../../src/formats/parquet/footer.js';
+import { parquetSchema } from '../../src/formats/parquet/hyparquet.js';
 import { PageRoom } from '../../src/formats/parquet/pages.js';
 import { readRowGroup } from '../../src/formats/parquet/reader.js';
+import { buildTree } from '../../src/formats/parquet/tree.js';
 import { ParquetWriter } from '../../src/formats/parquet/writer.js';
 import { fixed, float32, int64, integer, item, slices, text, valuesOf } from '../support/columns.js';
 
@@ -72,6 +74,22 @@ test.each([
     ),
     { numRuns: 40 },
   );
+});
+
+test.each([
+  ['bag', 'OPTIONAL', undefined, 'List<Int32>'],
+  ['array', 'OPTIONAL', undefined, 'List<Struct<{x:Int32}>>'],
+  ['old_tuple', 'OPTIONAL', undefined, 'List<Struct<{x:Int32}>>'],
+  ['bag', 'REPEATED', undefined, 'List<Struct<{x:List<Int32>}>>'],
+  ['bag', 'REPEATED', 'LIST', 'List<List<Int32>>'],
+])("an old writer's list of %s, with one %s field and the annotation %s, is a %s", (name, x, mark, type) => {
+  const schema = [
+    { name: 'root', num_children: 1 },
+    { name: 'old', repetition_type: 'OPTIONAL', converted_type: 'LIST', num_children: 1 },
+    { name, repetition_type: 'REPEATED', converted_type: mark, num_children: 1 },
+    { name: 'x', repetition_type: x, type: 'INT32' },
+  ];
+  expect(String(buildTree(parquetSchema({ schema }), [], '')[0].field.type)).toBe(type);
 });
 
 test("a column's next page takes the place of its last, and all columns share 2 GiB", () => {

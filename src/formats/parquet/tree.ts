@@ -90,9 +90,11 @@ class TreeBuilder {
     const annotation =
       children.length === 1 && inner.element.repetition_type === 'REPEATED' && annotationOf(tree);
     if (annotation === 'LIST' || annotation === 'MAP' || annotation === 'MAP_KEY_VALUE') {
-      // Old writers left out the middle level, and the format's rules tell their lists by these names.
+      // Old writers left out the middle level, and the format's rules tell their lists by shape or by name.
       const isItem =
-        inner.children.length !== 1 || ['array', `${element.name}_tuple`].includes(inner.element.name);
+        inner.children.length !== 1 ||
+        inner.children[0].element.repetition_type === 'REPEATED' ||
+        ['array', `${element.name}_tuple`].includes(inner.element.name);
       const isMap = annotation !== 'LIST' && inner.children.length === 2;
       return this.#list(
         name,
