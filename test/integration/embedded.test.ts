@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, test, vi } from 'vitest';
 import { pythonEnvironment } from '../../scripts/python.js';
-import { COMMAND, folder, fresh, ROOT, run, start } from '../support/command.js';
+import { COMMAND, folder, fresh, ROOT, run, save, start } from '../support/command.js';
 import { python } from '../support/oracle.js';
 import { syncAndVerify } from '../support/server.js';
 
@@ -46,6 +46,19 @@ test('a folder in use is named, and a killed run leaves no server holding it', a
   child.kill('SIGKILL');
   await done;
   await syncAndVerify(path, target);
+});
+
+test('after a run that made the collection and wrote no row, the next warns of no rows in it', async () => {
+  const { path, target } = await embedded(5);
+  const step = (body: string) => ({
+    steps: [
+      { module: `./${save(`${fresh().name}.mjs`, `export const columns = { n: 'int32' };\n${body}`)}` },
+    ],
+  });
+  const failed = await run('sync', path, target, step('export default () => ({ n: "none" });'));
+  expect([failed.code > 0, failed.stderr]).toEqual([true, expect.stringContaining('created the collection')]);
+  const { json } = await run('sync', path, target, step('export default () => ({ n: 1 });'));
+  expect([json.rows.written, json.warnings]).toEqual([5, []]);
 });
 
 test("the environment's proxy is not asked for a local server", async () => {

@@ -107,12 +107,9 @@ export class Memory {
     }
     this.record = { ...this.record, form };
     await this.#checkTarget();
-    if (
-      plan.hasRows !== false &&
-      mode === 'sync' &&
-      (await this.counts()).rows === 0 &&
-      !this.record.synced
-    ) {
+    // A target that cannot say is taken as empty if a run that stopped before its first row found it so.
+    const mayHaveRows = plan.hasRows ?? !this.record.owns;
+    if (mayHaveRows && mode === 'sync' && (await this.counts()).rows === 0 && !this.record.synced) {
       this.warnings.push(
         'this job has no record of the rows in the target, so it overwrites those that have a key ' +
           'of the source, and deletes none; verify lists the others as extra',
