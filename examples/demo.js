@@ -4,7 +4,7 @@ import { copyFileSync, mkdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { MilvusClient } from '@zilliz/milvus2-sdk-node';
-import { startLite } from '../dist/connectors/milvus/lite.js';
+import { startLite } from '../dist/connectors/milvus/server/lite.js';
 import { pythonEnvironment } from '../scripts/python.js';
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));

@@ -18,7 +18,7 @@ const PROGRAMS = [
   'src/service/catalog/checker-main.ts',
   'src/service/runner/runner-main.ts',
   'src/steps/embed/worker/main.ts',
-  'connectors/milvus/lite-keeper.ts',
+  'connectors/milvus/server/lite-supervisor.ts',
 ];
 /** For the demo, the scripts, the benchmark and the tests. */
 const INTERNAL = [
@@ -27,7 +27,7 @@ const INTERNAL = [
   'src/cli/program.ts',
   'src/job/foreign/convert.ts',
   'connectors/lance/native.ts',
-  'connectors/milvus/lite.ts',
+  'connectors/milvus/server/lite.ts',
 ];
 /** These are installed only because the declarations name their types. */
 const FOR_TYPES = ['apache-arrow-21', 'zod'];

@@ -1,7 +1,7 @@
 // What the scripts, the benchmark and the tests' preloaded modules take from inside the package. They import it
 // as dist/scripts/internals.js, which shares its modules with the built command.
-export { batchBytes } from '../src/core/batch.js';
-export { parseQueue } from '../src/core/executor.js';
+export { batchBytes } from '../src/core/columnar/batch.js';
+export { parseQueue } from '../src/core/contracts/executor.js';
 export { factsOf } from '../src/core/options.js';
 export { withRun } from '../src/engine/run.js';
 export { engineOptions } from '../src/job/engine.js';

@@ -54,12 +54,11 @@ function formsOf(option) {
 }
 
 function described(option, forms = formsOf(option)) {
-  const { description, expected, renamedTo } = factsOf(option);
+  const { description, expected } = factsOf(option);
   const text = [description, expected && `Takes ${expected}.`].filter(Boolean).join(' ');
-  const renamed = renamedTo && { deprecated: true, doNotSuggest: true };
   // In draft 7, whatever stands beside a `$ref` is ignored.
   const own = forms.$ref ? { allOf: [forms] } : forms;
-  return { description: text.replace(/\[([^\]]+)\]\([^)]+\)/g, '$1'), ...renamed, ...own };
+  return { description: text.replace(/\[([^\]]+)\]\([^)]+\)/g, '$1'), ...own };
 }
 
 /** A location whose kind does not show, such as a dataset's name or a plug-in's, may have any options. */

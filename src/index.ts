@@ -9,7 +9,7 @@ import type { InspectResult } from './engine/inspect.js';
 import type { PlanOptions, PlanResult } from './engine/plan.js';
 import type { RunsResult } from './engine/state/history.js';
 import type { SyncOptions, SyncResult } from './engine/sync/options.js';
-import type { VerifyOptions, VerifyResult } from './engine/verify.js';
+import type { VerifyOptions, VerifyResult } from './engine/verify/verify.js';
 import {
   checkInput,
   resolveImport,
@@ -25,7 +25,7 @@ import type { ServeOptions } from './service/options.js';
 import type { PcaProjector } from './steps/pca/library.js';
 
 export { TransientError, VecferryError } from './core/errors.js';
-export { defineSource, defineStep, defineTarget, type Plugin } from './core/plugin.js';
+export { defineSource, defineStep, defineTarget, type Plugin } from './core/contracts/plugin.js';
 export type { Message, Progress } from './engine/events.js';
 export type { JobSpec } from './job/spec.js';
 export type { ImageBatch, Loader, LoaderOptions };
@@ -74,7 +74,7 @@ export async function verify(
   const checked = await resolveJob(job, options);
   const runOne = options.repair
     ? (await import('./engine/repair.js')).runRepair
-    : (await import('./engine/verify.js')).runVerify;
+    : (await import('./engine/verify/verify.js')).runVerify;
   return (await import('./engine/group.js')).runEach(checked, options, runOne, options.repair);
 }
 

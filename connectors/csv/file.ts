@@ -1,6 +1,6 @@
 // The rows of one CSV file.
+import type { Seal } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
-import type { Seal } from '../../src/core/source.js';
 import type { DataFile } from '../../src/files/format.js';
 import { withFirst } from '../../src/formats/text-bytes.js';
 import { type Notes, TextInput } from '../../src/formats/text-input.js';

@@ -1,4 +1,4 @@
-import type { Connector } from '../../src/core/connector.js';
+import type { Connector } from '../../src/core/contracts/connector.js';
 import { parseFileAddress } from '../../src/storage/address.js';
 import {
   type CsvAddress,

@@ -1,9 +1,9 @@
 // The first pass over CSV files: their columns, types and rows.
 import { type Field, Type } from '../../src/core/arrow.js';
+import { floatFormatOf, typeOf } from '../../src/core/columnar/field.js';
+import type { InferredColumns } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
-import { floatFormatOf, typeOf } from '../../src/core/field.js';
-import type { InferredColumns } from '../../src/core/source.js';
-import { formatCount } from '../../src/core/units.js';
+import { formatCount } from '../../src/core/text/units.js';
 import type { Notes } from '../../src/formats/text-input.js';
 import { MAX_COLUMNS } from '../../src/formats/text-limits.js';
 import { tooManyColumns } from '../../src/formats/text-records.js';

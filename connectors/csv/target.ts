@@ -1,9 +1,9 @@
 import { type Data, type Field, type RecordBatch, type Schema, Type } from '../../src/core/arrow.js';
-import { columnsOf } from '../../src/core/batch.js';
-import { isNull } from '../../src/core/column.js';
-import type { RunContext } from '../../src/core/context.js';
-import { floatFormatOf, isUuid, typeOf } from '../../src/core/field.js';
-import type { Target, TargetInput } from '../../src/core/target.js';
+import { columnsOf } from '../../src/core/columnar/batch.js';
+import { isNull } from '../../src/core/columnar/column.js';
+import { floatFormatOf, isUuid, typeOf } from '../../src/core/columnar/field.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import type { Target, TargetInput } from '../../src/core/contracts/target.js';
 import type { OutputFormat, OutputPlan } from '../../src/files/format.js';
 import { openFileTarget } from '../../src/files/target.js';
 import { UTF8 } from '../../src/formats/encoding.js';

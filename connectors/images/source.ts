@@ -1,16 +1,16 @@
 import { type RecordBatch, Schema } from '../../src/core/arrow.js';
-import { columnNamed } from '../../src/core/batch.js';
-import { bytesReader } from '../../src/core/column.js';
-import type { RunContext } from '../../src/core/context.js';
-import { accessByPlace, columnsSchema } from '../../src/core/row-access.js';
-import { selectFields, type Source } from '../../src/core/source.js';
-import type { Step } from '../../src/core/step.js';
-import { formatCount } from '../../src/core/units.js';
+import { columnNamed } from '../../src/core/columnar/batch.js';
+import { bytesReader } from '../../src/core/columnar/column.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import { accessByPlace, columnsSchema } from '../../src/core/contracts/row-access.js';
+import { selectFields, type Source } from '../../src/core/contracts/source.js';
+import type { Step } from '../../src/core/contracts/step.js';
+import { formatCount } from '../../src/core/text/units.js';
 import { findFiles } from '../../src/files/find.js';
 import { snapshotIdOf } from '../../src/files/source.js';
 import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
 import type { Store } from '../../src/storage/store.js';
-import { Album, COLUMNS, DATA, ID, IMAGE_FILES, PATH, VERSION } from './album.js';
+import { Album, COLUMNS, DATA, ID, IMAGE_FILES, PATH, VERSION } from './listing.js';
 import type { SourceOptions } from './options.js';
 
 const [SPLIT_BYTES, SPLIT_FILES] = [3_800_000, 1024];

@@ -1,6 +1,6 @@
 // The rows of one JSON file. Its text, not its name, says whether it is an array or JSON Lines.
+import type { Seal } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
-import type { Seal } from '../../src/core/source.js';
 import type { DataFile } from '../../src/files/format.js';
 import { END, JsonScanner, OPEN_ARRAY, OPEN_OBJECT } from '../../src/formats/json-scan.js';
 import { quoteValue } from '../../src/formats/scalar-parse.js';

@@ -1,8 +1,8 @@
 import { type Field, Schema } from '../../src/core/arrow.js';
-import type { CheckedBatch } from '../../src/core/bad-rows.js';
-import type { RunContext } from '../../src/core/context.js';
+import type { CheckedBatch } from '../../src/core/contracts/bad-rows.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import type { Seal, Source } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
-import type { Seal, Source } from '../../src/core/source.js';
 import type { DataFile, FileRows, InputFormat, ReadRequest } from '../../src/files/format.js';
 import { openFileSource } from '../../src/files/source.js';
 import { columnFromJson } from '../../src/formats/from-text.js';

@@ -1,7 +1,7 @@
 import type { RecordBatch } from '../../src/core/arrow.js';
-import { columnsOf, withoutRows } from '../../src/core/batch.js';
-import type { RunContext } from '../../src/core/context.js';
-import type { Target, TargetInput } from '../../src/core/target.js';
+import { columnsOf, withoutRows } from '../../src/core/columnar/batch.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import type { Target, TargetInput } from '../../src/core/contracts/target.js';
 import type { OutputFormat, OutputPlan } from '../../src/files/format.js';
 import { openFileTarget } from '../../src/files/target.js';
 import { UTF8 } from '../../src/formats/encoding.js';

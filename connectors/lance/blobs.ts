@@ -1,10 +1,10 @@
 // A blob column scans as descriptors. This replaces them with the bytes that they point to.
 import { Binary, type Data, type RecordBatch } from '../../src/core/arrow.js';
-import { columnNamed, makeBatch, sliceBatch } from '../../src/core/batch.js';
-import { bytesColumn, isNull, numbersOf } from '../../src/core/column.js';
+import { getOrMake } from '../../src/core/collections/maps.js';
+import { columnNamed, makeBatch, sliceBatch } from '../../src/core/columnar/batch.js';
+import { bytesColumn, isNull, numbersOf } from '../../src/core/columnar/column.js';
+import { childFields } from '../../src/core/columnar/gather.js';
 import { failed, invalid } from '../../src/core/errors.js';
-import { childFields } from '../../src/core/gather.js';
-import { getOrMake } from '../../src/core/maps.js';
 import { joinPath } from '../../src/storage/address.js';
 import type { StoredFile } from '../../src/storage/store.js';
 import { branchPrefix, dataFileFinder, type DataFileName, readManifest } from './format/manifest.js';

@@ -1,9 +1,16 @@
 // The values that Lance would refuse a whole chunk for, or would change without a word.
 import { type Data, type Field, Type } from '../../src/core/arrow.js';
-import type { Refuse } from '../../src/core/bad-rows.js';
-import { bytesReader, hasNulls, isNull, itemsOf, itemStart, rowOfItem } from '../../src/core/column.js';
-import { isJson, typeOf } from '../../src/core/field.js';
-import { childFields } from '../../src/core/gather.js';
+import {
+  bytesReader,
+  hasNulls,
+  isNull,
+  itemsOf,
+  itemStart,
+  rowOfItem,
+} from '../../src/core/columnar/column.js';
+import { isJson, typeOf } from '../../src/core/columnar/field.js';
+import { childFields } from '../../src/core/columnar/gather.js';
+import type { Refuse } from '../../src/core/contracts/bad-rows.js';
 import { canonicalJson } from '../../src/formats/exact-json.js';
 import { isValidJson, unquote } from '../../src/formats/json-split.js';
 import { quoteValue } from '../../src/formats/scalar-parse.js';

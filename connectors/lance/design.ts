@@ -10,12 +10,12 @@ import {
   Schema,
   Type,
 } from '../../src/core/arrow.js';
+import { isJson, typeName, typeOf } from '../../src/core/columnar/field.js';
+import { childFields } from '../../src/core/columnar/gather.js';
+import { plainField } from '../../src/core/columnar/plain.js';
+import type { TargetInput } from '../../src/core/contracts/target.js';
 import { invalid } from '../../src/core/errors.js';
-import { isJson, typeName, typeOf } from '../../src/core/field.js';
-import { childFields } from '../../src/core/gather.js';
-import { plainField } from '../../src/core/plain.js';
-import { didYouMean } from '../../src/core/suggest.js';
-import type { TargetInput } from '../../src/core/target.js';
+import { didYouMean } from '../../src/core/text/suggest.js';
 import { parseTypeText } from '../../src/formats/type-text.js';
 import { KEY_POSITION, mapChildren, OWN_KEY, PRIMARY_KEY } from './types.js';
 

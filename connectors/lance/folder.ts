@@ -2,7 +2,7 @@
 import { mkdtemp, rm, symlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
-import type { RunContext } from '../../src/core/context.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
 import { invalid, VecferryError } from '../../src/core/errors.js';
 import { type FileAddress, joinPath, overStore, parseFileAddress } from '../../src/storage/address.js';
 import type { S3Options } from '../../src/storage/s3-options.js';

@@ -1,4 +1,4 @@
-import type { Connector } from '../../src/core/connector.js';
+import type { Connector } from '../../src/core/contracts/connector.js';
 import { type FileAddress, parseFileAddress } from '../../src/storage/address.js';
 import { type SourceOptions, sourceOptions, type TargetOptions, targetOptions } from './options.js';
 

@@ -1,12 +1,12 @@
 // Chooses the vector indexes that the job asks for, and builds them or brings them up to date.
 import { DataType, type Field, type RecordBatch, Type } from '../../src/core/arrow.js';
-import { columnNamed } from '../../src/core/batch.js';
-import { isNull, itemStart } from '../../src/core/column.js';
-import type { RunContext } from '../../src/core/context.js';
+import { columnNamed } from '../../src/core/columnar/batch.js';
+import { isNull, itemStart } from '../../src/core/columnar/column.js';
+import { floatFormatOf, listItemOf, typeName, typeOf } from '../../src/core/columnar/field.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
 import { invalid, VecferryError } from '../../src/core/errors.js';
-import { floatFormatOf, listItemOf, typeName, typeOf } from '../../src/core/field.js';
-import { didYouMean } from '../../src/core/suggest.js';
-import { formatCount, formatRows } from '../../src/core/units.js';
+import { didYouMean } from '../../src/core/text/suggest.js';
+import { formatCount, formatRows } from '../../src/core/text/units.js';
 import { lanceReason } from './errors.js';
 import type { TableFolder } from './folder.js';
 import { binding, type IndexStatistics, type NativeTable } from './native.js';

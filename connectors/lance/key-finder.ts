@@ -1,15 +1,15 @@
 // Finds rows by their keys. The table's keys are read once for each version, and four bytes a row are kept of them,
 // so that a run which asks for every batch does not read them again each time.
 import { type RecordBatch, Schema } from '../../src/core/arrow.js';
-import { takeChecked } from '../../src/core/bad-rows.js';
-import { indexes, indexesWhere } from '../../src/core/indexes.js';
-import type { StoredRows } from '../../src/core/target.js';
+import { range, indexesWhere } from '../../src/core/collections/range.js';
+import { takeChecked } from '../../src/core/contracts/bad-rows.js';
+import type { StoredRows } from '../../src/core/contracts/target.js';
 import { FRAGMENT, MANIFEST } from './format/manifest.js';
 import type { Head } from './head.js';
 import { openStored } from './read-back.js';
 import { addressesOf, ROW_ADDRESS, RowSet } from './row-set.js';
 import { identityOf } from './write/commits.js';
-import { keyReader, textHash } from './write/key-sieve.js';
+import { keyReader, textHash } from './write/key-filter.js';
 
 /** For each fragment, the hash of each row's key. A deleted row has 0. */
 type KeyHashes = ReadonlyMap<number, Int32Array>;
@@ -68,7 +68,7 @@ export class KeyFinder {
     if (this.#known?.identity !== identity) {
       this.#known = { identity, hashes: await readHashes(head, keys.schema, this.signal) };
     }
-    const wanted = new Set(indexes(keys.numRows).map(keyReader(fields, keys)));
+    const wanted = new Set(range(keys.numRows).map(keyReader(fields, keys)));
     const rows = candidates(this.#known.hashes, wanted);
     if (rows.size === 0) {
       return;

@@ -1,13 +1,13 @@
 // The table that the rows go into, and how the job's columns reach it.
 import { type Field, type RecordBatch, Schema } from '../../src/core/arrow.js';
-import { type BadRow, type CheckedBatch, refuseIn } from '../../src/core/bad-rows.js';
-import { columnNamed, columnsOf, makeBatch } from '../../src/core/batch.js';
+import { columnNamed, columnsOf, makeBatch } from '../../src/core/columnar/batch.js';
+import { typeName, typeOf } from '../../src/core/columnar/field.js';
+import { nullColumn } from '../../src/core/columnar/gather.js';
+import { plainField, plainSchema } from '../../src/core/columnar/plain.js';
+import { type BadRow, type CheckedBatch, refuseIn } from '../../src/core/contracts/bad-rows.js';
+import type { ColumnPlan, TargetInput } from '../../src/core/contracts/target.js';
 import { invalid } from '../../src/core/errors.js';
-import { typeName, typeOf } from '../../src/core/field.js';
-import { nullColumn } from '../../src/core/gather.js';
-import { plainField, plainSchema } from '../../src/core/plain.js';
-import { didYouMean } from '../../src/core/suggest.js';
-import type { ColumnPlan, TargetInput } from '../../src/core/target.js';
+import { didYouMean } from '../../src/core/text/suggest.js';
 import { type Cast, castBetween } from '../../src/formats/cast.js';
 import { checkValues, holdsJson } from './checks.js';
 import { chosenTypes, designSchema } from './design.js';

@@ -1,12 +1,12 @@
 // Decides what a run will do to the table, and refuses what cannot work.
 import { Schema } from '../../src/core/arrow.js';
-import { takeRows } from '../../src/core/batch.js';
-import type { RunContext } from '../../src/core/context.js';
+import { indexesWhere } from '../../src/core/collections/range.js';
+import { takeRows } from '../../src/core/columnar/batch.js';
+import { typeName } from '../../src/core/columnar/field.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import type { StoredRows, TargetInput, TargetPlan, Writer } from '../../src/core/contracts/target.js';
 import { failed, invalid } from '../../src/core/errors.js';
-import { typeName } from '../../src/core/field.js';
-import { indexesWhere } from '../../src/core/indexes.js';
-import type { StoredRows, TargetInput, TargetPlan, Writer } from '../../src/core/target.js';
-import { formatRows } from '../../src/core/units.js';
+import { formatRows } from '../../src/core/text/units.js';
 import { markFiles } from '../../src/files/mark-files.js';
 import { lanceReason } from './errors.js';
 import type { TableFolder } from './folder.js';
@@ -28,10 +28,10 @@ import { type Layout, layOut, wholeRows } from './layout.js';
 import type { TargetOptions } from './options.js';
 import { openStored, schemaDifferences, searchesOf } from './read-back.js';
 import { keyOf } from './types.js';
+import { Witness } from './write/commit-tracker.js';
 import { encodeChunk } from './write/encoder.js';
 import { clearAbandoned, marksIn } from './write/marks.js';
 import type { Prepared } from './write/prepared.js';
-import { Witness } from './write/witness.js';
 import { findPrepared, type WritePlan } from './write/writer.js';
 
 const TRIAL_ROWS = 8;

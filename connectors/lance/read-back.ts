@@ -1,12 +1,12 @@
 // The table's rows in the shape of converted batches, and its searches.
 import { type Data, type RecordBatch, Schema } from '../../src/core/arrow.js';
-import type { CheckedBatch } from '../../src/core/bad-rows.js';
-import { concatBatches } from '../../src/core/batch.js';
-import { itemsOf } from '../../src/core/column.js';
-import { floatFormatOf, listItemOf, typeName } from '../../src/core/field.js';
-import { floatReader } from '../../src/core/floats.js';
-import { plainBatch, plainField, plainSchema } from '../../src/core/plain.js';
-import type { VectorSearch } from '../../src/core/target.js';
+import { concatBatches } from '../../src/core/columnar/batch.js';
+import { itemsOf } from '../../src/core/columnar/column.js';
+import { floatFormatOf, listItemOf, typeName } from '../../src/core/columnar/field.js';
+import { floatReader } from '../../src/core/columnar/floats.js';
+import { plainBatch, plainField, plainSchema } from '../../src/core/columnar/plain.js';
+import type { CheckedBatch } from '../../src/core/contracts/bad-rows.js';
+import type { VectorSearch } from '../../src/core/contracts/target.js';
 import { batchCaster } from '../../src/formats/cast-batch.js';
 import type { Head } from './head.js';
 import { DISTANCES, storedFor, storedIndexes, vectorKindOf } from './indexes.js';

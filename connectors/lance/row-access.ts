@@ -1,14 +1,14 @@
 // Rows of one version by their ids, which Lance finds without a scan.
 import { Field, type RecordBatch, Schema, Uint64 } from '../../src/core/arrow.js';
-import { columnNamed, columnsOf, makeBatch, selectColumns } from '../../src/core/batch.js';
-import { numbersOf } from '../../src/core/column.js';
+import { getOrMake } from '../../src/core/collections/maps.js';
+import { columnNamed, columnsOf, makeBatch, selectColumns } from '../../src/core/columnar/batch.js';
+import { numbersOf } from '../../src/core/columnar/column.js';
+import { typeOf } from '../../src/core/columnar/field.js';
+import { gatherRows } from '../../src/core/columnar/gather.js';
+import { plainBatch, plainSchema } from '../../src/core/columnar/plain.js';
+import { columnsSchema, type RowAccess } from '../../src/core/contracts/row-access.js';
+import { selectFields } from '../../src/core/contracts/source.js';
 import { failed } from '../../src/core/errors.js';
-import { typeOf } from '../../src/core/field.js';
-import { gatherRows } from '../../src/core/gather.js';
-import { getOrMake } from '../../src/core/maps.js';
-import { plainBatch, plainSchema } from '../../src/core/plain.js';
-import { columnsSchema, type RowAccess } from '../../src/core/row-access.js';
-import { selectFields } from '../../src/core/source.js';
 import type { RowSet } from './row-set.js';
 import { openScanner, type Scanner } from './scan.js';
 import type { PinnedTable } from './table.js';

@@ -1,11 +1,11 @@
 // Reads columns of one version in splits, with the bytes of its blobs.
 import type { RecordBatch } from '../../src/core/arrow.js';
-import { batchBytes, columnNamed, concatBatches, takeRows } from '../../src/core/batch.js';
-import { columnBytes, numbersOf } from '../../src/core/column.js';
-import { forEachLimited } from '../../src/core/concurrency.js';
-import { indexes } from '../../src/core/indexes.js';
-import { plainBatch, plainSchema } from '../../src/core/plain.js';
-import { readAhead } from '../../src/core/read-ahead.js';
+import { forEachLimited } from '../../src/core/async/concurrency.js';
+import { readAhead } from '../../src/core/async/read-ahead.js';
+import { range } from '../../src/core/collections/range.js';
+import { batchBytes, columnNamed, concatBatches, takeRows } from '../../src/core/columnar/batch.js';
+import { columnBytes, numbersOf } from '../../src/core/columnar/column.js';
+import { plainBatch, plainSchema } from '../../src/core/columnar/plain.js';
 import { readError } from './errors.js';
 import type { NativeRead } from './native.js';
 import { ROW_ADDRESS, RowSet } from './row-set.js';
@@ -81,7 +81,7 @@ async function measureWidths(
   await (probes > 0 ? probe(0, PROBE_ROWS) : undefined);
   // Rows with large images would fill the memory if all probes ran at once.
   const [length, atOnce] = sum(batchBytes) > SPLIT_BYTES ? [1, 1] : [PROBE_ROWS, PROBES];
-  await forEachLimited(indexes(probes).slice(1), (index) => probe(index, length), atOnce);
+  await forEachLimited(range(probes).slice(1), (index) => probe(index, length), atOnce);
   const rows = sum((batch) => batch.numRows) || 1;
   return new Map(names.map((name) => [name, sum((batch) => columnBytes(columnNamed(batch, name))) / rows]));
 }

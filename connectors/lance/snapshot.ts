@@ -1,6 +1,6 @@
 // What makes two readings of a table the same. A version's number does not: a table that is made again starts at 1.
 import { hash } from 'node:crypto';
-import type { JsonValue } from '../../src/core/source.js';
+import type { JsonValue } from '../../src/core/contracts/source.js';
 import { fileFormatOf, type Manifest } from './format/manifest.js';
 
 /** Errs towards a match, as inside quoted text, which costs only speed. */

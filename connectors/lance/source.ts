@@ -1,6 +1,6 @@
-import type { RunContext } from '../../src/core/context.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import type { Source } from '../../src/core/contracts/source.js';
 import { invalid, VecferryError } from '../../src/core/errors.js';
-import type { Source } from '../../src/core/source.js';
 import type { FileAddress } from '../../src/storage/address.js';
 import type { ChangeFeed } from './changes/feed.js';
 import { lanceReason, readError } from './errors.js';

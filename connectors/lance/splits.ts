@@ -1,12 +1,12 @@
 // Which rows one query reads. Lance reads a whole query ahead, however slowly it is consumed, and tells no row's
 // size beforehand. So short queries are what bounds memory, and a sample of the rows decides how short.
 import { DataType, type Field, type RecordBatch } from '../../src/core/arrow.js';
-import { batchBytes, sliceBatch } from '../../src/core/batch.js';
-import { typeOf } from '../../src/core/field.js';
-import { childFields } from '../../src/core/gather.js';
-import { indexes } from '../../src/core/indexes.js';
-import { getOrMake } from '../../src/core/maps.js';
-import { plainBatch, plainField, plainSchema } from '../../src/core/plain.js';
+import { getOrMake } from '../../src/core/collections/maps.js';
+import { range } from '../../src/core/collections/range.js';
+import { batchBytes, sliceBatch } from '../../src/core/columnar/batch.js';
+import { typeOf } from '../../src/core/columnar/field.js';
+import { childFields } from '../../src/core/columnar/gather.js';
+import { plainBatch, plainField, plainSchema } from '../../src/core/columnar/plain.js';
 import type { NativeRead } from './native.js';
 import { type PinnedTable, readWhole } from './table.js';
 
@@ -71,7 +71,7 @@ function isUnbounded(field: Field): boolean {
 function rowWidths(batch: RecordBatch): number[] {
   const bytes = batchBytes(batch);
   // Measuring each of many short rows would cost more than it tells.
-  return indexes(batch.numRows).map((row) =>
+  return range(batch.numRows).map((row) =>
     bytes * STRIDE < SPLIT_BYTES ? bytes / batch.numRows : batchBytes(sliceBatch(batch, row, row + 1)),
   );
 }
@@ -139,7 +139,7 @@ export class SplitCutter {
 
   #sampleWindow(start: number): Promise<number[]> {
     const count = Math.ceil(Math.min(MAX_SPLIT_ROWS, this.tableRows - start) / STRIDE);
-    const offsets = indexes(count).map((index) => start + index * STRIDE);
+    const offsets = range(count).map((index) => start + index * STRIDE);
     return this.#measure(offsets, (some) => this.table.native.takeOffsets(some));
   }
 

@@ -3,7 +3,7 @@ import { readdir } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { type RecordBatch, tableFromIPC } from '../../src/core/arrow.js';
 import { failed, invalid, messageOf, type VecferryError } from '../../src/core/errors.js';
-import { didYouMean } from '../../src/core/suggest.js';
+import { didYouMean } from '../../src/core/text/suggest.js';
 import type { TableFolder } from './folder.js';
 import type { NativeRead, NativeTable } from './native.js';
 

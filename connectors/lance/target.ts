@@ -1,5 +1,5 @@
-import type { RunContext } from '../../src/core/context.js';
-import { MODES, type Target, type Writer } from '../../src/core/target.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import { MODES, type Target, type Writer } from '../../src/core/contracts/target.js';
 import type { FileAddress } from '../../src/storage/address.js';
 import { TableFolder } from './folder.js';
 import { readHead } from './head.js';

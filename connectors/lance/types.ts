@@ -1,9 +1,9 @@
 // A table's schema as vecferry gives it out.
 import { Binary, type DataType, Field, Schema, tableFromIPC } from '../../src/core/arrow.js';
+import { extensionOf, jsonField, typeOf } from '../../src/core/columnar/field.js';
+import { childFields } from '../../src/core/columnar/gather.js';
+import { selectFields } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
-import { extensionOf, jsonField, typeOf } from '../../src/core/field.js';
-import { childFields } from '../../src/core/gather.js';
-import { selectFields } from '../../src/core/source.js';
 import { isValidJson } from '../../src/formats/json-split.js';
 import type { PinnedTable } from './table.js';
 

@@ -1,16 +1,16 @@
 // One collection of a milvus-backup folder.
-import type { RunContext } from '../../src/core/context.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import type { Source } from '../../src/core/contracts/source.js';
 import { invalid, VecferryError } from '../../src/core/errors.js';
-import type { Source } from '../../src/core/source.js';
-import { didYouMean } from '../../src/core/suggest.js';
-import { formatRows } from '../../src/core/units.js';
+import { didYouMean } from '../../src/core/text/suggest.js';
+import { formatRows } from '../../src/core/text/units.js';
 import { joinPath } from '../../src/storage/address.js';
 import { listAll, type Store, type StoredFile } from '../../src/storage/store.js';
-import { type Layout, readIndexes, supportedIndexes, userPartitions } from '../milvus/catalog.js';
-import { readCollection } from '../milvus/collection.js';
-import { isDenseVector } from '../milvus/field-type.js';
 import { toKeyValues } from '../milvus/rpc/messages.js';
-import { describeServer } from '../milvus/server.js';
+import { readCollection } from '../milvus/schema/collection.js';
+import { isDenseVector } from '../milvus/schema/field-type.js';
+import { type Layout, readIndexes, supportedIndexes, userPartitions } from '../milvus/server/catalog.js';
+import { describeServer } from '../milvus/server/features.js';
 import { vectorWidth } from '../milvus/types.js';
 import type { Backup, BackupCollection, BackupSegment } from './backup-meta.js';
 import { readCollectionLogs } from './collection-source.js';

@@ -1,12 +1,12 @@
 // Finds each field among the files that hold the same rows of a segment.
 import { type Data, Type } from '../../src/core/arrow.js';
-import { gatherRows } from '../../src/core/gather.js';
-import { formatCount, formatRows } from '../../src/core/units.js';
+import { gatherRows } from '../../src/core/columnar/gather.js';
+import { formatCount, formatRows } from '../../src/core/text/units.js';
 import type { Leaf } from '../../src/formats/parquet/tree.js';
 import type { Store } from '../../src/storage/store.js';
-import { DYNAMIC, type MilvusField } from '../milvus/collection.js';
-import { KINDS } from '../milvus/field-type.js';
-import { blankOf } from '../milvus/whole-rows.js';
+import { DYNAMIC, type MilvusField } from '../milvus/schema/collection.js';
+import { KINDS } from '../milvus/schema/field-type.js';
+import { blankOf } from '../milvus/write/whole-rows.js';
 import { type Binlog, openBinlog, rangeReader } from './binlog.js';
 import { damaged } from './errors.js';
 import { leavesOf, type TakeColumn } from './log-column.js';

@@ -1,9 +1,9 @@
 // The deletes in a delta log. Milvus has written them as `key,time`, as JSON, and as two columns.
 import { type Data, Int64, Type } from '../../src/core/arrow.js';
-import { bytesColumn, bytesReader, makeColumn } from '../../src/core/column.js';
-import { typeOf } from '../../src/core/field.js';
+import { bytesColumn, bytesReader, makeColumn } from '../../src/core/columnar/column.js';
+import { typeOf } from '../../src/core/columnar/field.js';
 import { parseExact } from '../../src/formats/exact-json.js';
-import { KINDS } from '../milvus/field-type.js';
+import { KINDS } from '../milvus/schema/field-type.js';
 import type { Binlog } from './binlog.js';
 import { damaged } from './errors.js';
 import { leavesOf } from './log-column.js';

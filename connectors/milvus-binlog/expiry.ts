@@ -1,7 +1,7 @@
 // Milvus's timestamps, and the rows that a collection's time to live hides while they are still in its files.
-import type { RunContext } from '../../src/core/context.js';
-import { type Collection, type MilvusField, TTL_FIELD_PROPERTY } from '../milvus/collection.js';
-import type { Server } from '../milvus/server.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import { type Collection, type MilvusField, TTL_FIELD_PROPERTY } from '../milvus/schema/collection.js';
+import type { Server } from '../milvus/server/features.js';
 
 /** A timestamp is milliseconds, followed by a counter of this many bits. */
 const COUNTER_BITS = 18n;

@@ -6,11 +6,11 @@
 // those that it had buffered for the inputs.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TransientError } from '../../src/core/errors.js';
-import { storedRowEstimate, unlessDenied } from '../milvus/catalog.js';
-import type { Connection } from '../milvus/connection.js';
 import { RefusalError } from '../milvus/rpc/errors.js';
 import type { Replies, SegmentInfo } from '../milvus/rpc/messages.js';
-import { segmentIdsIn } from '../milvus/setup.js';
+import { segmentIdsIn } from '../milvus/server/admin.js';
+import { storedRowEstimate, unlessDenied } from '../milvus/server/catalog.js';
+import type { Connection } from '../milvus/server/connection.js';
 
 const POLL_MS = 100;
 /** In a longer time, a segment could be made and compacted again unseen, with the deletes that it was given. */

@@ -1,10 +1,10 @@
 // Lists the files of the segments that a server names.
-import { forEachLimited } from '../../src/core/concurrency.js';
+import { forEachLimited } from '../../src/core/async/concurrency.js';
 import { failed, invalid } from '../../src/core/errors.js';
 import { joinPath } from '../../src/storage/address.js';
 import { listAll, type Store } from '../../src/storage/store.js';
-import type { Connection } from '../milvus/connection.js';
 import type { SegmentInfo } from '../milvus/rpc/messages.js';
+import type { Connection } from '../milvus/server/connection.js';
 import { type Flushed, flushSegments, L0_LEVEL, listSegments } from './flush.js';
 import { checkStorageVersion, EVERY_PARTITION, isLog, type Segment } from './segment.js';
 

@@ -1,17 +1,17 @@
 // `via: binlog`: the server tells the schema and the live segments, and the rows come from its storage.
-import type { RunContext } from '../../src/core/context.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import type { Source } from '../../src/core/contracts/source.js';
 import { failed, invalid } from '../../src/core/errors.js';
-import type { Source } from '../../src/core/source.js';
-import { formatRows } from '../../src/core/units.js';
+import { formatRows } from '../../src/core/text/units.js';
 import { openStore, parseFileAddress } from '../../src/storage/address.js';
 import type { Store } from '../../src/storage/store.js';
 import type { MilvusAddress } from '../milvus/address.js';
-import { connect, type Connection } from '../milvus/connection.js';
 import type { SourceOptions } from '../milvus/options.js';
-import { Pager } from '../milvus/pager.js';
-import { loadToRead } from '../milvus/setup.js';
-import { sourceColumns } from '../milvus/source-columns.js';
-import { choosePartitions, findCollection } from '../milvus/source-scope.js';
+import { sourceColumns } from '../milvus/read/columns.js';
+import { Pager } from '../milvus/read/pager.js';
+import { choosePartitions, findCollection } from '../milvus/read/scope.js';
+import { loadToRead } from '../milvus/server/admin.js';
+import { connect, type Connection } from '../milvus/server/connection.js';
 import { type CollectionLogs, readCollectionLogs } from './collection-source.js';
 import { refuseWhere } from './errors.js';
 import { expiryOf, timeOf } from './expiry.js';

@@ -1,6 +1,6 @@
 // Reads one column of a binlog from start to end, across its events and row groups.
 import type { Data } from '../../src/core/arrow.js';
-import { gather } from '../../src/core/gather.js';
+import { gather } from '../../src/core/columnar/gather.js';
 import { openRowGroup, type TakeRows } from '../../src/formats/parquet/reader.js';
 import type { Leaf } from '../../src/formats/parquet/tree.js';
 import type { Binlog } from './binlog.js';

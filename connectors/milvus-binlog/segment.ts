@@ -1,8 +1,8 @@
 // A collection as it lies in storage: its segments, and the files of each.
 import { VecferryError } from '../../src/core/errors.js';
 import type { StoredFile } from '../../src/storage/store.js';
-import type { Layout } from '../milvus/catalog.js';
-import type { Server } from '../milvus/server.js';
+import type { Layout } from '../milvus/server/catalog.js';
+import type { Server } from '../milvus/server/features.js';
 import { unreadable } from './errors.js';
 import type { Expiry } from './expiry.js';
 

@@ -1,15 +1,15 @@
 // One binlog as a table. It has no schema beside it, so its columns are named and typed by what the file itself tells.
 import { type Field, type RecordBatch, Schema, Type } from '../../src/core/arrow.js';
-import { columnNamed, makeBatch } from '../../src/core/batch.js';
-import { bytesReader } from '../../src/core/column.js';
-import { typeOf } from '../../src/core/field.js';
-import { indexes } from '../../src/core/indexes.js';
-import { plainField } from '../../src/core/plain.js';
-import { selectFields, type Source } from '../../src/core/source.js';
+import { range } from '../../src/core/collections/range.js';
+import { columnNamed, makeBatch } from '../../src/core/columnar/batch.js';
+import { bytesReader } from '../../src/core/columnar/column.js';
+import { typeOf } from '../../src/core/columnar/field.js';
+import { plainField } from '../../src/core/columnar/plain.js';
+import { selectFields, type Source } from '../../src/core/contracts/source.js';
 import type { RangeReader } from '../../src/formats/parquet/footer.js';
 import { sizedBatches } from '../../src/formats/parquet/reader.js';
-import { type FieldType, isDenseVector, type Kind, KINDS } from '../milvus/field-type.js';
 import { scalarMember } from '../milvus/rpc/encode.js';
+import { type FieldType, isDenseVector, type Kind, KINDS } from '../milvus/schema/field-type.js';
 import { storedField } from '../milvus/types.js';
 import { type Binlog, type Descriptor, openBinlog } from './binlog.js';
 import { keyKindOf, readDeletes } from './delta-log.js';
@@ -64,7 +64,7 @@ async function firstCell(binlog: Binlog): Promise<Buffer | undefined> {
   for (let left = binlog.rows; left > 0; left -= SEARCH_ROWS) {
     const cells = await take(Math.min(left, SEARCH_ROWS));
     const read = bytesReader(cells);
-    const row = indexes(cells.length).find((index) => read(index).length > 0);
+    const row = range(cells.length).find((index) => read(index).length > 0);
     if (row !== undefined) {
       return read(row);
     }

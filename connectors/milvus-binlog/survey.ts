@@ -1,11 +1,11 @@
 // Finds which stored rows a query would give, before any is read. It reads the timestamps, the deletes, and the keys
 // of the segments that have deletes: a small part of a collection, for an exact count and an early check of its files.
-import { isNull, numbersOf } from '../../src/core/column.js';
-import { forEachLimited } from '../../src/core/concurrency.js';
-import { indexesWhere } from '../../src/core/indexes.js';
-import { formatCount, formatRows } from '../../src/core/units.js';
+import { forEachLimited } from '../../src/core/async/concurrency.js';
+import { indexesWhere } from '../../src/core/collections/range.js';
+import { isNull, numbersOf } from '../../src/core/columnar/column.js';
+import { formatCount, formatRows } from '../../src/core/text/units.js';
 import type { Store } from '../../src/storage/store.js';
-import { type MilvusField, primaryOf } from '../milvus/collection.js';
+import { type MilvusField, primaryOf } from '../milvus/schema/collection.js';
 import { openBinlog, rangeReader } from './binlog.js';
 import { Chunk, TIMESTAMP } from './chunk.js';
 import { DeleteSet } from './delete-set.js';

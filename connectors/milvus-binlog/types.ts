@@ -11,12 +11,16 @@ import {
   offsetsOf,
   validityOf,
   valueBytes,
-} from '../../src/core/column.js';
-import { typeName, typeOf } from '../../src/core/field.js';
-import { allocateValues, childFields } from '../../src/core/gather.js';
-import { plainField } from '../../src/core/plain.js';
+} from '../../src/core/columnar/column.js';
+import { typeName, typeOf } from '../../src/core/columnar/field.js';
+import { allocateValues, childFields } from '../../src/core/columnar/gather.js';
+import { plainField } from '../../src/core/columnar/plain.js';
 import { textsOf } from '../../src/formats/cast.js';
 import { wkbToText } from '../milvus/convert/geometry.js';
+import { decodeField } from '../milvus/rpc/decode.js';
+import { scalarMember, SPARSE_PAIR_BYTES } from '../milvus/rpc/encode.js';
+import type { FieldData, ScalarField } from '../milvus/rpc/messages.js';
+import { messageDecoder } from '../milvus/rpc/proto.js';
 import {
   elementOf,
   type FieldType,
@@ -24,11 +28,7 @@ import {
   isDenseVector,
   type Kind,
   KINDS,
-} from '../milvus/field-type.js';
-import { decodeField } from '../milvus/rpc/decode.js';
-import { scalarMember, SPARSE_PAIR_BYTES } from '../milvus/rpc/encode.js';
-import type { FieldData, ScalarField } from '../milvus/rpc/messages.js';
-import { messageDecoder } from '../milvus/rpc/proto.js';
+} from '../milvus/schema/field-type.js';
 import { storedField, vectorWidth } from '../milvus/types.js';
 import type { Binlog } from './binlog.js';
 import { damaged } from './errors.js';

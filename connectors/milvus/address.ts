@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
-import type { Address } from '../../src/core/connector.js';
+import type { Address } from '../../src/core/contracts/connector.js';
 import { invalid } from '../../src/core/errors.js';
-import { isPath, PATH_RULE } from '../../src/core/redact.js';
+import { isPath, PATH_RULE } from '../../src/core/text/redact.js';
 
 export const DEFAULT_DATABASE = 'default';
 export const NAME = /^[A-Za-z_]\w{0,254}$/;

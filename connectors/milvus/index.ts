@@ -1,4 +1,4 @@
-import type { Connector } from '../../src/core/connector.js';
+import type { Connector } from '../../src/core/contracts/connector.js';
 import { type MilvusAddress, parseAddress } from './address.js';
 import {
   type PreviewOptions,
@@ -34,6 +34,6 @@ export const connector: Connector<MilvusAddress, SourceOptions, TargetOptions> =
             { ...options, via: 'binlog' },
             context,
           )
-        : (await import('./preview.js')).openPreviewer(address, options, context),
+        : (await import('./read/preview.js')).openPreviewer(address, options, context),
   },
 };

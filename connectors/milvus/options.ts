@@ -1,9 +1,7 @@
-import * as z from '../../src/core/zod.js';
 import {
   choice,
   duration,
   flag,
-  formerName,
   group,
   integer,
   mapping,
@@ -15,9 +13,10 @@ import {
   text,
   tuning,
 } from '../../src/core/options.js';
+import * as z from '../../src/core/zod.js';
 import { s3Options } from '../../src/storage/s3-options.js';
 import { bulkShape } from './bulk/options.js';
-import { KINDS, parseType } from './field-type.js';
+import { KINDS, parseType } from './schema/field-type.js';
 
 export const METRICS = ['COSINE', 'IP', 'L2', 'HAMMING', 'JACCARD'] as const;
 
@@ -93,7 +92,6 @@ export const sourceOptions = group({
   concurrency: tuning(integer(1, 32).optional()).describe(
     'Key ranges to read at once. Default: 4; 2 on Milvus Lite.',
   ),
-  parallel: formerName('concurrency', integer(1, 32).optional()),
   via: tuning(choice(['query', 'binlog']).optional()).describe(
     '`binlog` flushes the collection and reads its files from `storage`. Default: `query`.',
   ),

@@ -1,17 +1,17 @@
-import type { RunContext } from '../../src/core/context.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import type { Target, TargetInput, TargetPlan } from '../../src/core/contracts/target.js';
 import { invalid } from '../../src/core/errors.js';
-import type { Target, TargetInput, TargetPlan } from '../../src/core/target.js';
 import type { MilvusAddress } from './address.js';
 import type { BulkRoute } from './bulk/plan.js';
-import { type Catalog, placeByName, readCatalog, storedRowEstimate } from './catalog.js';
-import { primaryOf } from './collection.js';
-import { connect, type Connection } from './connection.js';
-import { planLayout } from './layout.js';
 import type { TargetOptions } from './options.js';
-import { Pager } from './pager.js';
-import { MilvusPlan } from './plan.js';
+import { Pager } from './read/pager.js';
 import { ReplacePlan } from './replace/plan.js';
 import { closeGap } from './replace/switch-over.js';
+import { primaryOf } from './schema/collection.js';
+import { planLayout } from './schema/collection-plan.js';
+import { type Catalog, placeByName, readCatalog, storedRowEstimate } from './server/catalog.js';
+import { connect, type Connection } from './server/connection.js';
+import { MilvusPlan } from './write/plan.js';
 
 async function hasRows(connection: Connection, { existing }: Catalog): Promise<boolean | undefined> {
   if (!existing) {

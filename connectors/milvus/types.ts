@@ -20,8 +20,8 @@ import {
   Uint8,
   Utf8,
 } from '../../src/core/arrow.js';
-import { bfloat16Field, jsonField } from '../../src/core/field.js';
-import { elementOf, type FieldType, type Kind } from './field-type.js';
+import { bfloat16Field, jsonField } from '../../src/core/columnar/field.js';
+import { elementOf, type FieldType, type Kind } from './schema/field-type.js';
 
 function item(type: DataType): Field {
   return new Field('item', type, true);

@@ -1,5 +1,5 @@
-import type { RunContext } from '../../src/core/context.js';
-import type { Source } from '../../src/core/source.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import type { Source } from '../../src/core/contracts/source.js';
 import { openFileSource } from '../../src/files/source.js';
 import type { FileAddress } from '../../src/storage/address.js';
 import { jsonInput } from '../json/source.js';

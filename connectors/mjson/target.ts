@@ -1,15 +1,15 @@
 import { Schema } from '../../src/core/arrow.js';
-import type { RunContext } from '../../src/core/context.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import type { Target, TargetInput } from '../../src/core/contracts/target.js';
 import { invalid } from '../../src/core/errors.js';
-import type { Target, TargetInput } from '../../src/core/target.js';
 import type { DataFile, FileRows, OutputPlan } from '../../src/files/format.js';
 import { openFileTarget } from '../../src/files/target.js';
 import type { FileAddress } from '../../src/storage/address.js';
 import { mjsonFields, readMjson } from '../milvus/files/mjson-reader.js';
 import { mjsonEncoder } from '../milvus/files/mjson-writer.js';
 import { asConverted, mapToFiles, planFiles } from '../milvus/files/output.js';
-import type { Mapping } from '../milvus/mapping.js';
 import { storedField } from '../milvus/types.js';
+import type { Mapping } from '../milvus/write/mapping.js';
 import { EXTENSIONS, type TargetOptions } from './options.js';
 
 function openWritten(files: readonly DataFile[], mapping: Mapping): FileRows {

@@ -1,5 +1,5 @@
 import { unescape } from 'node:querystring';
-import type { Address } from '../../src/core/connector.js';
+import type { Address } from '../../src/core/contracts/connector.js';
 import { invalid } from '../../src/core/errors.js';
 import { isName, NAME_RULE } from './sql.js';
 

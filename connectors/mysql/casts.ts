@@ -1,7 +1,7 @@
 // Casts between a column's own type and its wire field, in both directions: those of formats/cast.ts, and the
 // ones that only make sense in MySQL.
 import { type Data, DataType, Field, Int8, Type, Utf8 } from '../../src/core/arrow.js';
-import type { Refuse } from '../../src/core/bad-rows.js';
+import { indexesWhere } from '../../src/core/collections/range.js';
 import {
   boolAt,
   bytesColumn,
@@ -11,10 +11,10 @@ import {
   numbersOf,
   offsetsOf,
   validityOf,
-} from '../../src/core/column.js';
-import { floatFormatOf, isJson, listItemOf, typeName, typeOf } from '../../src/core/field.js';
-import { allocateValues, gatherRows, nullColumn } from '../../src/core/gather.js';
-import { indexesWhere } from '../../src/core/indexes.js';
+} from '../../src/core/columnar/column.js';
+import { floatFormatOf, isJson, listItemOf, typeName, typeOf } from '../../src/core/columnar/field.js';
+import { allocateValues, gatherRows, nullColumn } from '../../src/core/columnar/gather.js';
+import type { Refuse } from '../../src/core/contracts/bad-rows.js';
 import { type Cast, castBetween, textReader, textsOf } from '../../src/formats/cast.js';
 import { columnFromText, isNested } from '../../src/formats/from-text.js';
 import { isValidJson } from '../../src/formats/json-split.js';

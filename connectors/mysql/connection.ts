@@ -6,8 +6,8 @@ import mysql, { type FieldPacket, type ResultSetHeader, type SslOptions } from '
 import { invalid, messageOf } from '../../src/core/errors.js';
 import type { MysqlAddress } from './address.js';
 import { connectError, ConnectionLost, isBrokenLink, statementError } from './errors.js';
-import { Inlet } from './inlet.js';
 import type { ConnectionOptions } from './options.js';
+import { Inlet } from './packet-buffer.js';
 import { type Activity, Watchdog } from './watchdog.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;

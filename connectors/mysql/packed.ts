@@ -1,6 +1,5 @@
 // Lists of numbers as their little-endian bytes, which is how NumPy's `tobytes` and VECTOR hold them.
 import { Binary, type Data, DataType, type Field, Type } from '../../src/core/arrow.js';
-import type { Refuse } from '../../src/core/bad-rows.js';
 import {
   asBuffer,
   byteWidth,
@@ -13,9 +12,10 @@ import {
   offsetsOf,
   validityOf,
   valueBytes,
-} from '../../src/core/column.js';
-import { floatFormatOf, listItemOf, typeName, typeOf } from '../../src/core/field.js';
-import { allocateValues } from '../../src/core/gather.js';
+} from '../../src/core/columnar/column.js';
+import { floatFormatOf, listItemOf, typeName, typeOf } from '../../src/core/columnar/field.js';
+import { allocateValues } from '../../src/core/columnar/gather.js';
+import type { Refuse } from '../../src/core/contracts/bad-rows.js';
 import type { Cast } from '../../src/formats/cast.js';
 
 /** The item of a list that can be packed. */

@@ -1,8 +1,8 @@
 // MySQL cannot share a snapshot between connections, so one connection reads the count and every split.
 import { Schema } from '../../src/core/arrow.js';
-import type { CheckedBatch } from '../../src/core/bad-rows.js';
-import type { RunContext } from '../../src/core/context.js';
-import type { Source } from '../../src/core/source.js';
+import type { CheckedBatch } from '../../src/core/contracts/bad-rows.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import type { Source } from '../../src/core/contracts/source.js';
 import type { MysqlAddress } from './address.js';
 import { identifyingKey, type Table } from './catalog.js';
 import { checkFeedOptions, type Feed, prepareFeed } from './changes/feed.js';

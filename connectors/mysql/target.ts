@@ -1,6 +1,5 @@
 import type { RecordBatch } from '../../src/core/arrow.js';
-import type { RunContext } from '../../src/core/context.js';
-import { invalid, messageOf } from '../../src/core/errors.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
 import {
   MODES,
   type StoredRows,
@@ -8,7 +7,8 @@ import {
   type TargetInput,
   type TargetPlan,
   type Writer,
-} from '../../src/core/target.js';
+} from '../../src/core/contracts/target.js';
+import { invalid, messageOf } from '../../src/core/errors.js';
 import { FORM, type MysqlAddress } from './address.js';
 import { hasBeforeTrigger, hasDatabase, identifyingKey, readTable } from './catalog.js';
 import type { Connection } from './connection.js';

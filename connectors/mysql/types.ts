@@ -2,7 +2,7 @@
 import type { FieldPacket } from 'mysql2';
 import * as arrow from '../../src/core/arrow.js';
 import { type DataType, Field, TimeUnit } from '../../src/core/arrow.js';
-import { jsonField } from '../../src/core/field.js';
+import { jsonField } from '../../src/core/columnar/field.js';
 import { type ColumnType, INTEGER_BITS, isBinaryType } from './column-type.js';
 
 /** Field metadata: the type that a column had in MySQL, where its Arrow type does not tell. */

@@ -1,14 +1,14 @@
 // `layout: milvus`: files that Milvus can import as they are.
+import { typeName } from '../../src/core/columnar/field.js';
+import type { TargetInput } from '../../src/core/contracts/target.js';
 import { invalid } from '../../src/core/errors.js';
-import { typeName } from '../../src/core/field.js';
-import type { TargetInput } from '../../src/core/target.js';
 import type { DataFile, FileRows, OutputPlan } from '../../src/files/format.js';
 import type { ParquetSettings } from '../../src/formats/parquet/writer.js';
 import { asConverted, mapToFiles, planFiles } from '../milvus/files/output.js';
 import { parquetEncoder } from '../milvus/files/parquet.js';
-import type { Mapping } from '../milvus/mapping.js';
 import { storedField } from '../milvus/types.js';
-import { writtenFields } from '../milvus/whole-rows.js';
+import type { Mapping } from '../milvus/write/mapping.js';
+import { writtenFields } from '../milvus/write/whole-rows.js';
 import type { TargetOptions } from './options.js';
 import { openParquet } from './source.js';
 

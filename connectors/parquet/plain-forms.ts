@@ -1,6 +1,6 @@
 // Finds the columns that a query engine would read from a set of files just as we do.
-import { typeName } from '../../src/core/field.js';
-import { plainField } from '../../src/core/plain.js';
+import { typeName } from '../../src/core/columnar/field.js';
+import { plainField } from '../../src/core/columnar/plain.js';
 import type { Footer } from '../../src/formats/parquet/footer.js';
 import type { ColumnNode } from '../../src/formats/parquet/tree.js';
 

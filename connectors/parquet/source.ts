@@ -1,11 +1,11 @@
 import { type Field, Schema } from '../../src/core/arrow.js';
-import type { CheckedBatch } from '../../src/core/bad-rows.js';
-import { forEachLimited } from '../../src/core/concurrency.js';
-import type { RunContext } from '../../src/core/context.js';
+import { forEachLimited } from '../../src/core/async/concurrency.js';
+import { typeName } from '../../src/core/columnar/field.js';
+import { plainField } from '../../src/core/columnar/plain.js';
+import type { CheckedBatch } from '../../src/core/contracts/bad-rows.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import type { Source } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
-import { typeName } from '../../src/core/field.js';
-import { plainField } from '../../src/core/plain.js';
-import type { Source } from '../../src/core/source.js';
 import type { DataFile, FileRows, InputFormat } from '../../src/files/format.js';
 import { openFileSource } from '../../src/files/source.js';
 import { batchCaster } from '../../src/formats/cast-batch.js';

@@ -1,13 +1,13 @@
 // Rows to samples, in the form of `SampleColumns`, with each text and image checked against the format's rules.
 import { xxh64 } from '@node-rs/xxhash';
 import { Binary, type Data, type Field, type RecordBatch } from '../../src/core/arrow.js';
-import { type BadRow, type CheckedBatch, refuseIn } from '../../src/core/bad-rows.js';
-import { columnNamed, makeBatch } from '../../src/core/batch.js';
-import { bytesColumn, bytesReader, isNull } from '../../src/core/column.js';
-import { forEachLimited } from '../../src/core/concurrency.js';
-import { indexes } from '../../src/core/indexes.js';
-import { namedBy } from '../../src/core/named-by.js';
-import { redactLocation } from '../../src/core/redact.js';
+import { forEachLimited } from '../../src/core/async/concurrency.js';
+import { range } from '../../src/core/collections/range.js';
+import { columnNamed, makeBatch } from '../../src/core/columnar/batch.js';
+import { bytesColumn, bytesReader, isNull } from '../../src/core/columnar/column.js';
+import { namedBy } from '../../src/core/columnar/named-by.js';
+import { type BadRow, type CheckedBatch, refuseIn } from '../../src/core/contracts/bad-rows.js';
+import { redactLocation } from '../../src/core/text/redact.js';
 import { textReader, textsOf } from '../../src/formats/cast.js';
 import { type BadImage, checkWhole, openImage, orFault } from '../../src/formats/image/read.js';
 import type { SetFormat } from './formats/format.js';
@@ -65,7 +65,7 @@ export class Examiner {
 
   async examine(given: CheckedBatch): Promise<CheckedBatch> {
     const [rows, { batch }, { key, images, schema }] = [new Rows(given), given, this.columns];
-    const numbers = indexes(batch.numRows);
+    const numbers = range(batch.numRows);
     const found = await this.#lookAtImages(rows);
     const samples = numbers.map((row) => {
       const slots = images.map((name, place) => this.#slotOf(found[row][place], name, rows, row));

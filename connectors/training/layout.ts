@@ -1,11 +1,11 @@
 // Checks a job's columns against its options, and says what the set will be like.
 import { type Field, type RecordBatch, Type } from '../../src/core/arrow.js';
-import { columnNamed } from '../../src/core/batch.js';
-import { bytesReader, isNull } from '../../src/core/column.js';
+import { columnNamed } from '../../src/core/columnar/batch.js';
+import { bytesReader, isNull } from '../../src/core/columnar/column.js';
+import { typeName, typeOf } from '../../src/core/columnar/field.js';
+import { selectFields } from '../../src/core/contracts/source.js';
+import type { ColumnPlan, TargetInput } from '../../src/core/contracts/target.js';
 import { invalid } from '../../src/core/errors.js';
-import { typeName, typeOf } from '../../src/core/field.js';
-import { selectFields } from '../../src/core/source.js';
-import type { ColumnPlan, TargetInput } from '../../src/core/target.js';
 import { BadImage, openImage, orFault } from '../../src/formats/image/read.js';
 import { typeText } from '../../src/formats/type-text.js';
 import type { SetFormat } from './formats/format.js';

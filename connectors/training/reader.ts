@@ -1,9 +1,9 @@
 // A set's rows by their places, read from its data files and found through its indexes.
 import type { Field } from '../../src/core/arrow.js';
-import type { BadRow, CheckedBatch } from '../../src/core/bad-rows.js';
-import { forEachLimited } from '../../src/core/concurrency.js';
+import { forEachLimited } from '../../src/core/async/concurrency.js';
+import { getOrMake } from '../../src/core/collections/maps.js';
+import type { BadRow, CheckedBatch } from '../../src/core/contracts/bad-rows.js';
 import { invalid } from '../../src/core/errors.js';
-import { getOrMake } from '../../src/core/maps.js';
 import { dataFile } from '../../src/files/source.js';
 import { parseTypeText } from '../../src/formats/type-text.js';
 import { joinPath } from '../../src/storage/address.js';

@@ -1,8 +1,8 @@
 // One row of a set, and its form as columns. Both `verify` and the source see a set in that form.
 import { Binary, Field, type RecordBatch, Schema, Utf8 } from '../../src/core/arrow.js';
-import { type BadRow, refuseIn } from '../../src/core/bad-rows.js';
-import { columnsOf, makeBatch } from '../../src/core/batch.js';
-import { bytesColumn, bytesReader, isNull } from '../../src/core/column.js';
+import { columnsOf, makeBatch } from '../../src/core/columnar/batch.js';
+import { bytesColumn, bytesReader, isNull } from '../../src/core/columnar/column.js';
+import { type BadRow, refuseIn } from '../../src/core/contracts/bad-rows.js';
 import { textReader } from '../../src/formats/cast.js';
 import { columnFromText } from '../../src/formats/from-text.js';
 import type { Split } from './options.js';

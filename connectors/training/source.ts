@@ -1,11 +1,11 @@
 // A set that vecferry wrote, as rows again: the key, the two texts, the split, and a column for each image.
 import { Schema } from '../../src/core/arrow.js';
-import type { CheckedBatch } from '../../src/core/bad-rows.js';
-import { batchBytes, makeBatch, namesOf, selectColumns } from '../../src/core/batch.js';
-import type { RunContext } from '../../src/core/context.js';
+import { batchBytes, makeBatch, namesOf, selectColumns } from '../../src/core/columnar/batch.js';
+import type { CheckedBatch } from '../../src/core/contracts/bad-rows.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import { accessByPlace, columnsSchema } from '../../src/core/contracts/row-access.js';
+import { selectFields, type Source } from '../../src/core/contracts/source.js';
 import { failed, invalid } from '../../src/core/errors.js';
-import { accessByPlace, columnsSchema } from '../../src/core/row-access.js';
-import { selectFields, type Source } from '../../src/core/source.js';
 import { snapshotIdOf } from '../../src/files/source.js';
 import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
 import type { Store } from '../../src/storage/store.js';

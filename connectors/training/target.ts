@@ -1,9 +1,9 @@
 // A folder, on disk or on S3, that holds one training set.
-import type { RunContext } from '../../src/core/context.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import { selectFields } from '../../src/core/contracts/source.js';
+import type { StoredRows, Target, TargetInput, TargetPlan } from '../../src/core/contracts/target.js';
 import { invalid } from '../../src/core/errors.js';
-import { selectFields } from '../../src/core/source.js';
-import type { StoredRows, Target, TargetInput, TargetPlan } from '../../src/core/target.js';
-import { formatCount, formatRows } from '../../src/core/units.js';
+import { formatCount, formatRows } from '../../src/core/text/units.js';
 import { identityOf } from '../../src/files/identity.js';
 import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
 import type { Store } from '../../src/storage/store.js';

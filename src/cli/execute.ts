@@ -2,8 +2,8 @@
 import { inspect } from 'node:util';
 import type { CommanderError } from 'commander';
 import { asVecferryError, invalid, type VecferryError } from '../core/errors.js';
-import { limitNativeThreads, makeRoomFor } from '../core/process-memory.js';
-import { quoteName } from '../core/redact.js';
+import { limitNativeThreads, makeRoomFor } from '../core/system/process-memory.js';
+import { quoteName } from '../core/text/redact.js';
 import { stringifyExact } from '../formats/exact-json.js';
 import type { CommandHandler, Flags } from './command.js';
 import { ProgressDisplay } from './progress.js';

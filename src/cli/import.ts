@@ -1,5 +1,5 @@
 import { invalid } from '../core/errors.js';
-import { formatCount, formatRows, formatSeconds } from '../core/units.js';
+import { formatCount, formatRows, formatSeconds } from '../core/text/units.js';
 import type { FileReport } from '../engine/import/result.js';
 import { importFiles } from '../index.js';
 import { jobFrom, optionsFrom } from './arguments.js';

@@ -1,4 +1,4 @@
-import { formatRows } from '../core/units.js';
+import { formatRows } from '../core/text/units.js';
 import { inspect } from '../index.js';
 import { optionsFrom } from './arguments.js';
 import type { CommandHandler } from './command.js';

@@ -1,4 +1,4 @@
-import { formatRows } from '../core/units.js';
+import { formatRows } from '../core/text/units.js';
 import { plan, type PlanResult } from '../index.js';
 import { jobFrom, optionsFrom } from './arguments.js';
 import type { CommandHandler } from './command.js';

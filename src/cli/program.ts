@@ -1,7 +1,7 @@
 // Declares the commands. Each is loaded only when it runs, which keeps `--help` fast.
 import { Command, type ParseOptionsResult } from 'commander';
-import { JOB_MODES } from '../core/job.js';
-import { VERSION } from '../core/package.js';
+import { JOB_MODES } from '../core/contracts/job.js';
+import { VERSION } from '../core/system/package.js';
 import type { CommandHandler } from './command.js';
 
 export type Load = () => Promise<{ run: CommandHandler }>;

@@ -1,4 +1,4 @@
-import { formatCount, formatSeconds } from '../core/units.js';
+import { formatCount, formatSeconds } from '../core/text/units.js';
 import type { Progress } from '../engine/events.js';
 import { printable } from './text.js';
 

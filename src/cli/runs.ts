@@ -1,4 +1,4 @@
-import { formatCount, formatSeconds } from '../core/units.js';
+import { formatCount, formatSeconds } from '../core/text/units.js';
 import { runs, type RunsResult } from '../index.js';
 import { jobFrom, optionsFrom } from './arguments.js';
 import type { CommandHandler } from './command.js';

@@ -1,6 +1,6 @@
 // What vecferry's own steps report, in words.
-import type { StepReport } from '../core/step.js';
-import { formatCount, formatRows } from '../core/units.js';
+import type { StepReport } from '../core/contracts/step.js';
+import { formatCount, formatRows } from '../core/text/units.js';
 
 function describeEmbedding(report: StepReport, isPlan: boolean): string[] {
   const { step, output, rows, embedded, tokens, cut, max_tokens: maxTokens } = report;

@@ -1,4 +1,4 @@
-import { formatCount, formatRows, formatSeconds } from '../core/units.js';
+import { formatCount, formatRows, formatSeconds } from '../core/text/units.js';
 import { sync } from '../index.js';
 import { allowedDeletes, jobFrom, optionsFrom } from './arguments.js';
 import type { CommandHandler } from './command.js';

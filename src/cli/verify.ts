@@ -1,6 +1,6 @@
-import { formatCount, formatRows, formatSeconds } from '../core/units.js';
-import type { ColumnDifference, VerifySample } from '../engine/comparison.js';
-import type { ColumnRecall } from '../engine/recall.js';
+import { formatCount, formatRows, formatSeconds } from '../core/text/units.js';
+import type { ColumnDifference, VerifySample } from '../engine/verify/comparison.js';
+import type { ColumnRecall } from '../engine/verify/recall.js';
 import { verify } from '../index.js';
 import { allowedDeletes, jobFrom, optionsFrom } from './arguments.js';
 import type { CommandHandler } from './command.js';

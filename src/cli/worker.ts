@@ -1,4 +1,4 @@
-import { formatCount, formatRows } from '../core/units.js';
+import { formatCount, formatRows } from '../core/text/units.js';
 import { worker } from '../index.js';
 import type { CommandHandler } from './command.js';
 

@@ -1,9 +1,9 @@
 // The building blocks of option specs. One spec gives a connector its types, its validation, its
 // reference page and its lists of paths and secrets. `${VAR}` and `--set` deliver text, so every block takes text too.
+import type { StepLocation } from './contracts/step.js';
+import { isPath, PATH_RULE } from './text/redact.js';
+import { parseDuration, parseRate, parseSize, type Rate } from './text/units.js';
 import * as z from './zod.js';
-import { isPath, PATH_RULE } from './redact.js';
-import type { StepLocation } from './step.js';
-import { parseDuration, parseRate, parseSize, type Rate } from './units.js';
 
 export type OptionSpec<Options = unknown> = z.ZodObject & z.ZodType<Options>;
 
@@ -139,11 +139,6 @@ export function tuning<Option extends z.ZodType>(option: Option): Option {
   return option.meta({ ...option.meta(), isTuning: true });
 }
 
-/** The name that an option had before it became `current`. Jobs that have it keep working. */
-export function formerName<Option extends z.ZodType>(current: string, option: Option): Option {
-  return option.meta({ renamedTo: current, description: `The former name of \`${current}\`.` });
-}
-
 /** A mapping with fixed keys. */
 export function group<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
   return z.strictObject(shape, { error: `must be a mapping of ${Object.keys(shape).join(', ')}` });
@@ -161,8 +156,6 @@ export interface OptionFacts {
   readonly isLocation?: boolean;
   readonly isSecret?: boolean;
   readonly isTuning?: boolean;
-  /** The key that takes its value, before a connector sees either. */
-  readonly renamedTo?: string;
   readonly isScalar?: boolean;
   readonly isFlag?: boolean;
   /** The least and the most of a whole number. */

@@ -1,4 +1,4 @@
-import type { ProgressUnit } from '../core/context.js';
+import type { ProgressUnit } from '../core/contracts/context.js';
 
 export interface Progress {
   /** `copying` in a sync, and `following` once it has caught up; `reading target`, then `reading source` in a verify. */

@@ -1,6 +1,6 @@
 // A job whose source is a group, such as all collections of a database, runs as one job for each member.
+import type { Job } from '../core/contracts/job.js';
 import { asVecferryError, invalid, VecferryError } from '../core/errors.js';
-import type { Job } from '../core/job.js';
 import type { RunOptions } from './events.js';
 import { prepare } from './prepare.js';
 import { withRun } from './run.js';
@@ -9,7 +9,7 @@ import { withFolder } from './state/identity.js';
 import { readRecord } from './state/record.js';
 import type { SyncOptions, SyncResult } from './sync/options.js';
 import { checkReplace } from './sync/replacing.js';
-import type { VerifyResult } from './verify.js';
+import type { VerifyResult } from './verify/verify.js';
 
 /** For a group, counts are sums and lists are joined, and `jobs` has each member's own result. */
 export type Grouped<Result> = Result & { readonly jobs?: readonly Result[] };

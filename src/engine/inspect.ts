@@ -1,7 +1,7 @@
-import type { ColumnSummary, Preview } from '../core/connector.js';
-import { typeName } from '../core/field.js';
-import type { Inspectable } from '../core/job.js';
-import { formatRows } from '../core/units.js';
+import { typeName } from '../core/columnar/field.js';
+import type { ColumnSummary, Preview } from '../core/contracts/connector.js';
+import type { Inspectable } from '../core/contracts/job.js';
+import { formatRows } from '../core/text/units.js';
 import { parseExact } from '../formats/exact-json.js';
 import { rowJsonReader } from '../formats/json-text.js';
 import type { RunOptions } from './events.js';

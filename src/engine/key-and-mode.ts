@@ -1,10 +1,10 @@
 // A job's key and mode: those that it names, or else what its source, steps and target suggest.
 import type { Schema } from '../core/arrow.js';
-import { namesOf } from '../core/batch.js';
+import { namesOf } from '../core/columnar/batch.js';
+import type { Job } from '../core/contracts/job.js';
+import type { Mode, Target } from '../core/contracts/target.js';
 import { invalid } from '../core/errors.js';
-import type { Job } from '../core/job.js';
-import { didYouMean } from '../core/suggest.js';
-import type { Mode, Target } from '../core/target.js';
+import { didYouMean } from '../core/text/suggest.js';
 import type { Steps } from './steps/steps.js';
 
 export function chooseKey(job: Job, steps: Steps, target: Target): readonly string[] | undefined {

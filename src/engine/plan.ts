@@ -1,9 +1,9 @@
-import { type CheckedBatch, describeBadRow } from '../core/bad-rows.js';
+import { type CheckedBatch, describeBadRow } from '../core/contracts/bad-rows.js';
+import type { Job, JobMode } from '../core/contracts/job.js';
+import type { StepReport } from '../core/contracts/step.js';
+import type { ColumnPlan } from '../core/contracts/target.js';
 import { VecferryError } from '../core/errors.js';
-import type { Job, JobMode } from '../core/job.js';
-import type { StepReport } from '../core/step.js';
-import type { ColumnPlan } from '../core/target.js';
-import { formatRows } from '../core/units.js';
+import { formatRows } from '../core/text/units.js';
 import type { RunOptions } from './events.js';
 import { LedgerDamage } from './ledger/frames.js';
 import { knownOutputs, prepare, type Prepared } from './prepare.js';
@@ -12,9 +12,9 @@ import { keyReader, keyToShow } from './row-key.js';
 import { type Run, withRun } from './run.js';
 import { folderOf, type JobFolder, withState } from './state/folder.js';
 import { readRecord } from './state/record.js';
-import { blankReports } from './steps/home.js';
+import { blankReports } from './steps/environment.js';
 import { guardRemoval, type Removal, shrinking } from './sync/guards.js';
-import { Memory } from './sync/memory.js';
+import { JobState } from './sync/job-state.js';
 import type { Parts } from './sync/parts.js';
 import { type OnBadRows, type Preview, preview, previewAll, previewSample } from './sync/preview.js';
 import { stopAtRow } from './sync/rejects.js';
@@ -141,7 +141,7 @@ async function planIn(folder: JobFolder, job: Job, options: PlanOptions, run: Ru
   checkReplace(job, prepared, record, options);
   for (let [mustScan, isDamaged] = [isFull, false]; ; mustScan = true) {
     const turn = { folder, checkLock: () => Promise.resolve() };
-    const memory = await Memory.open({ job, prepared, shape }, turn, record, context);
+    const memory = await JobState.open({ job, prepared, shape }, turn, record, context);
     const setting = { job, options, prepared, shape, memory, permit: 0 };
     try {
       await memory.review({ isFull, isDamaged });

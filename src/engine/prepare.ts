@@ -1,11 +1,11 @@
 import type { RecordBatch, Schema } from '../core/arrow.js';
-import type { CheckedBatch } from '../core/bad-rows.js';
-import { concatBatches } from '../core/batch.js';
+import { concatBatches } from '../core/columnar/batch.js';
+import { plainSchema } from '../core/columnar/plain.js';
+import type { CheckedBatch } from '../core/contracts/bad-rows.js';
+import type { Job } from '../core/contracts/job.js';
+import type { Source } from '../core/contracts/source.js';
+import type { Mode, Notebook, Target, TargetPlan } from '../core/contracts/target.js';
 import { invalid } from '../core/errors.js';
-import type { Job } from '../core/job.js';
-import { plainSchema } from '../core/plain.js';
-import type { Source } from '../core/source.js';
-import type { Mode, Notebook, Target, TargetPlan } from '../core/target.js';
 import type { Delivery } from '../sql/query/ending.js';
 import type { RunOptions } from './events.js';
 import { chooseKey, chooseMode } from './key-and-mode.js';
@@ -14,8 +14,8 @@ import type { Run } from './run.js';
 import { prepareKeepingSpellings } from './spelling/prepare.js';
 import { jobId } from './state/folder.js';
 import type { JobRecord } from './state/record.js';
-import type { StepHome } from './steps/home.js';
-import { relyOnLedger } from './steps/keeping.js';
+import { relyOnLedger } from './steps/cache-policy.js';
+import type { StepEnvironment } from './steps/environment.js';
 import { Steps } from './steps/steps.js';
 
 export const SAMPLE_ROWS = 1000;
@@ -85,7 +85,7 @@ export async function convertRows({ batch, badRows }: CheckedBatch, plan: Target
   return converted;
 }
 
-export interface Purpose extends StepHome, Pick<RunOptions, 'onProgress'> {
+export interface Purpose extends StepEnvironment, Pick<RunOptions, 'onProgress'> {
   /** A job that has one has written to its target, which then needs no sample unless it is made anew. */
   readonly record?: JobRecord | undefined;
   readonly notes?: Notebook;

@@ -1,13 +1,13 @@
 import { hash } from 'node:crypto';
 import type { RecordBatch, Schema } from '../core/arrow.js';
-import { asChecked, type CheckedBatch } from '../core/bad-rows.js';
-import { batchBytes, concatBatches, sliceBatch } from '../core/batch.js';
+import { readAhead } from '../core/async/read-ahead.js';
+import { batchBytes, concatBatches, sliceBatch } from '../core/columnar/batch.js';
+import { typeName } from '../core/columnar/field.js';
+import { plainBatch, plainSchema } from '../core/columnar/plain.js';
+import { asChecked, type CheckedBatch } from '../core/contracts/bad-rows.js';
+import type { JsonValue, Source } from '../core/contracts/source.js';
 import { failed } from '../core/errors.js';
-import { typeName } from '../core/field.js';
-import { plainBatch, plainSchema } from '../core/plain.js';
-import { readAhead } from '../core/read-ahead.js';
-import type { JsonValue, Source } from '../core/source.js';
-import { formatCount, formatRows } from '../core/units.js';
+import { formatCount, formatRows } from '../core/text/units.js';
 
 const PARALLEL_SPLITS = 3;
 const BATCHES_AHEAD = 2;

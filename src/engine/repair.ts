@@ -1,13 +1,13 @@
 // `verify --repair`: a comparison, a sync that writes the rows which it found unequal, and a second comparison.
+import type { Job } from '../core/contracts/job.js';
 import { invalid } from '../core/errors.js';
-import type { Job } from '../core/job.js';
-import { secondsSince } from '../core/units.js';
+import { secondsSince } from '../core/text/units.js';
 import { DONE, Entries, GONE } from './ledger/entries.js';
 import { Ledger } from './ledger/ledger.js';
 import { setSoleEntry } from './ledger/row-entries.js';
-import { withTurn } from './state/turn.js';
-import { syncInTurn } from './sync/sync.js';
-import { runVerify, type VerifyOptions, type VerifyResult } from './verify.js';
+import { withLease } from './state/run-lease.js';
+import { syncWithLease } from './sync/sync.js';
+import { runVerify, type VerifyOptions, type VerifyResult } from './verify/verify.js';
 
 export async function runRepair(job: Job, options: VerifyOptions): Promise<VerifyResult> {
   if (options.limit !== undefined) {
@@ -15,7 +15,7 @@ export async function runRepair(job: Job, options: VerifyOptions): Promise<Verif
   }
   const started = performance.now();
   const [unequal, entry] = [new Ledger(), new Entries()];
-  return withTurn(job, 'repair', options, async (turn) => {
+  return withLease(job, 'repair', options, async (turn) => {
     const first = await runVerify(job, options, async (keys) => {
       keys.forEach((key) => unequal.put(setSoleEntry(entry, key), 0, DONE, false));
       await (unequal.isFull ? unequal.flush() : undefined);
@@ -23,7 +23,7 @@ export async function runRepair(job: Job, options: VerifyOptions): Promise<Verif
     const { missing, extra, different, duplicate } = first.rows;
     const isWanted = missing + extra + different + duplicate > 0;
     if (isWanted) {
-      await syncInTurn(
+      await syncWithLease(
         job,
         { ...options, hasNoExtraRows: extra === 0 },
         turn,

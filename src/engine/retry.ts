@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Attempt, Retry } from '../core/context.js';
+import type { Attempt, Retry } from '../core/contracts/context.js';
 import { failed, TransientError } from '../core/errors.js';
-import { formatSeconds } from '../core/units.js';
+import { formatSeconds } from '../core/text/units.js';
 
 const FIRST_DELAY_MS = 100;
 const MAX_DELAY_MS = 5000;

@@ -2,8 +2,8 @@
 // be shown without reading either side again; long ones stand as their SHA-256, cut to 132 bits.
 import { hash } from 'node:crypto';
 import { type Data, type Field, type RecordBatch, Type } from '../core/arrow.js';
-import { columnsOf } from '../core/batch.js';
-import { hasNulls, isNull, itemsOf, valueBytes } from '../core/column.js';
+import { columnsOf } from '../core/columnar/batch.js';
+import { hasNulls, isNull, itemsOf, valueBytes } from '../core/columnar/column.js';
 import { comparableTextReader } from '../formats/comparable-text.js';
 import type { TextReader } from '../formats/json-text.js';
 

@@ -1,7 +1,7 @@
 import type { RecordBatch } from '../core/arrow.js';
-import { columnNamed } from '../core/batch.js';
-import { isNull } from '../core/column.js';
-import type { BadRow, CheckedBatch } from '../core/bad-rows.js';
+import { columnNamed } from '../core/columnar/batch.js';
+import { isNull } from '../core/columnar/column.js';
+import type { BadRow, CheckedBatch } from '../core/contracts/bad-rows.js';
 import { jsonTextReader, type TextReader } from '../formats/json-text.js';
 
 /** Reads each row's key as a JSON object, such as `{"id":812}`. */

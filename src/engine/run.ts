@@ -1,8 +1,8 @@
 import { setMaxListeners } from 'node:events';
-import type { ProgressUnit, RunContext } from '../core/context.js';
+import type { ProgressUnit, RunContext } from '../core/contracts/context.js';
+import type { End } from '../core/contracts/job.js';
+import type { Supervised } from '../core/contracts/supervisor.js';
 import { asVecferryError, failed, invalid, type VecferryError } from '../core/errors.js';
-import type { End } from '../core/job.js';
-import type { Supervised } from '../core/supervisor.js';
 import type { RunOptions } from './events.js';
 import { createRetry, retryWarner } from './retry.js';
 

@@ -1,7 +1,7 @@
 // The FILES of `vecferry import`: a file, a folder or a glob, whose files are taken one by one.
-import type { Role } from '../core/connector.js';
-import type { RunContext } from '../core/context.js';
-import type { DroppedFile, FileDrop } from '../core/import.js';
+import type { Role } from '../core/contracts/connector.js';
+import type { RunContext } from '../core/contracts/context.js';
+import type { DroppedFile, FileDrop } from '../core/contracts/import.js';
 import { group } from '../core/options.js';
 import { type FileAddress, openStore, parseFileAddress } from '../storage/address.js';
 import { s3Options, type S3Options } from '../storage/s3-options.js';

@@ -1,9 +1,9 @@
 // From a file, a folder or a glob to the files that hold its rows.
 import { posix } from 'node:path';
-import type { RunContext } from '../core/context.js';
+import type { RunContext } from '../core/contracts/context.js';
 import { invalid, VecferryError } from '../core/errors.js';
-import { didYouMean } from '../core/suggest.js';
-import { formatCount } from '../core/units.js';
+import { didYouMean } from '../core/text/suggest.js';
+import { formatCount } from '../core/text/units.js';
 import { type FileAddress, joinPath } from '../storage/address.js';
 import { listAll, type Store, type StoredFile } from '../storage/store.js';
 import { isVoid, markersIn } from './parts.js';

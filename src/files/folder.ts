@@ -1,6 +1,6 @@
 // A folder that runs write parts into: what is there, and how a run's files take effect together.
 import { posix } from 'node:path';
-import { forEachLimited } from '../core/concurrency.js';
+import { forEachLimited } from '../core/async/concurrency.js';
 import { failed } from '../core/errors.js';
 import { joinPath } from '../storage/address.js';
 import { listAll, putFile, type SealedFile, type Store } from '../storage/store.js';

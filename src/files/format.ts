@@ -1,11 +1,11 @@
 // What a file format gives to become a connector. Finding files, Hive partitions, rolling, publishing and S3
 // are the same for all formats, and are done in this folder.
 import type { Field, RecordBatch, Schema } from '../core/arrow.js';
-import type { CheckedBatch } from '../core/bad-rows.js';
-import type { DataFile, Encoder, ReadRequest } from '../core/data-file.js';
-import type { ParquetLayout } from '../core/parquet-files.js';
-import type { InferredColumns, JsonValue, Seal, Source } from '../core/source.js';
-import type { ColumnPlan, TargetInput, TargetPlan } from '../core/target.js';
+import type { CheckedBatch } from '../core/contracts/bad-rows.js';
+import type { DataFile, Encoder, ReadRequest } from '../core/contracts/data-file.js';
+import type { ParquetLayout } from '../core/contracts/parquet-files.js';
+import type { InferredColumns, JsonValue, Seal, Source } from '../core/contracts/source.js';
+import type { ColumnPlan, TargetInput, TargetPlan } from '../core/contracts/target.js';
 
 export type { DataFile, Encoder, ReadRequest };
 

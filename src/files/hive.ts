@@ -1,7 +1,7 @@
 // Hive partitions: folders named `column=value`.
 import type { Data, Field } from '../core/arrow.js';
-import type { Refuse } from '../core/bad-rows.js';
-import { isNull } from '../core/column.js';
+import { isNull } from '../core/columnar/column.js';
+import type { Refuse } from '../core/contracts/bad-rows.js';
 import { textReader } from '../formats/cast.js';
 import { columnFromText } from '../formats/from-text.js';
 import { parseTypeText } from '../formats/type-text.js';

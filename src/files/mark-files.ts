@@ -2,10 +2,10 @@
 // hidden or not. So these files are empty, and a mark's text is spread over their names.
 import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
-import { forEachLimited } from '../core/concurrency.js';
+import { forEachLimited } from '../core/async/concurrency.js';
+import { getOrMake } from '../core/collections/maps.js';
+import type { MarkStore } from '../core/contracts/target.js';
 import { unlessInvalid } from '../core/errors.js';
-import { getOrMake } from '../core/maps.js';
-import type { MarkStore } from '../core/target.js';
 import { joinPath } from '../storage/address.js';
 import { listAll, putFile, type Store } from '../storage/store.js';
 

@@ -1,7 +1,7 @@
 // Sorts rows by partition, in bounded memory. Only one file is ever open, and rows in any order still give
 // few and large files: they wait in temporary disk space until their partition's turn.
 import type { RecordBatch, Schema } from '../core/arrow.js';
-import { batchBytes, columnNamed, concatBatches, makeBatch, takeRows } from '../core/batch.js';
+import { batchBytes, columnNamed, concatBatches, makeBatch, takeRows } from '../core/columnar/batch.js';
 import { fromIpc, toIpc } from '../formats/ipc.js';
 import { ScratchFile } from '../storage/scratch-file.js';
 import { folderNameReader } from './hive.js';

@@ -1,10 +1,10 @@
 // Columns whose value comes from a file's path, and is the same for all its rows.
 import { posix } from 'node:path';
 import { type Data, Field, type Schema, Utf8 } from '../core/arrow.js';
+import { typeOf } from '../core/columnar/field.js';
+import { gatherRows } from '../core/columnar/gather.js';
+import { plainField } from '../core/columnar/plain.js';
 import { invalid } from '../core/errors.js';
-import { typeOf } from '../core/field.js';
-import { gatherRows } from '../core/gather.js';
-import { plainField } from '../core/plain.js';
 import { columnFromText } from '../formats/from-text.js';
 import type { FoundFile } from './find.js';
 import { inferPartitionField, partitionValues } from './hive.js';

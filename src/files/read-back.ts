@@ -1,13 +1,13 @@
 // Reads the files of a target in the shape of the job's converted batches.
 import type { Data, Field, Schema } from '../core/arrow.js';
-import { asChecked, refuseIn } from '../core/bad-rows.js';
-import { columnNamed, makeBatch } from '../core/batch.js';
+import { columnNamed, makeBatch } from '../core/columnar/batch.js';
+import { typeName, typeOf } from '../core/columnar/field.js';
+import { nullColumn } from '../core/columnar/gather.js';
+import { plainField } from '../core/columnar/plain.js';
+import { asChecked, refuseIn } from '../core/contracts/bad-rows.js';
+import type { Source } from '../core/contracts/source.js';
+import type { StoredRows } from '../core/contracts/target.js';
 import { invalid } from '../core/errors.js';
-import { typeName, typeOf } from '../core/field.js';
-import { nullColumn } from '../core/gather.js';
-import { plainField } from '../core/plain.js';
-import type { Source } from '../core/source.js';
-import type { StoredRows } from '../core/target.js';
 import { type Cast, castBetween } from '../formats/cast.js';
 import type { FileSplit } from './source.js';
 

@@ -1,7 +1,7 @@
 // Writes batches into staged files, one at a time, each up to a size.
 import type { RecordBatch, Schema } from '../core/arrow.js';
-import { batchBytes, sliceBatch } from '../core/batch.js';
-import type { ParquetFile } from '../core/parquet-files.js';
+import { batchBytes, sliceBatch } from '../core/columnar/batch.js';
+import type { ParquetFile } from '../core/contracts/parquet-files.js';
 import { readRanges, type SealedFile, type StagedFile, type Store } from '../storage/store.js';
 import type { Encoder, OutputPlan } from './format.js';
 

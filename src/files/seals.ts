@@ -1,8 +1,8 @@
 // The signs that the writer of a source's files had finished: `_SUCCESS`, no `_temporary/`, and each format's own.
 import { posix } from 'node:path';
-import { forEachLimited } from '../core/concurrency.js';
+import { forEachLimited } from '../core/async/concurrency.js';
+import type { Seal } from '../core/contracts/source.js';
 import { failed } from '../core/errors.js';
-import type { Seal } from '../core/source.js';
 import { joinPath } from '../storage/address.js';
 import type { Store } from '../storage/store.js';
 import type { FileSet } from './find.js';

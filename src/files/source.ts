@@ -1,13 +1,13 @@
 // A set of files, in any format, as a source.
 import { createHash } from 'node:crypto';
 import { type Field, Schema } from '../core/arrow.js';
-import { asChecked, type CheckedBatch } from '../core/bad-rows.js';
-import { columnNamed, makeBatch } from '../core/batch.js';
-import { forEachLimited } from '../core/concurrency.js';
-import type { RunContext } from '../core/context.js';
-import { plainBatch, plainSchema } from '../core/plain.js';
-import { type JsonValue, type Seal, selectFields, type Source } from '../core/source.js';
-import { formatCount } from '../core/units.js';
+import { forEachLimited } from '../core/async/concurrency.js';
+import { columnNamed, makeBatch } from '../core/columnar/batch.js';
+import { plainBatch, plainSchema } from '../core/columnar/plain.js';
+import { asChecked, type CheckedBatch } from '../core/contracts/bad-rows.js';
+import type { RunContext } from '../core/contracts/context.js';
+import { type JsonValue, type Seal, selectFields, type Source } from '../core/contracts/source.js';
+import { formatCount } from '../core/text/units.js';
 import { type FileAddress, joinPath, overStore } from '../storage/address.js';
 import { readChunks, type Store, type StoredFile } from '../storage/store.js';
 import { type FileSet, findFiles, NoFiles, tableFiles } from './find.js';

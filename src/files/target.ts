@@ -1,14 +1,14 @@
 // A file, or a folder of files, in any format, as a target.
 import { posix } from 'node:path';
 import { type RecordBatch, Schema } from '../core/arrow.js';
-import { asChecked, type CheckedBatch, refuseIn } from '../core/bad-rows.js';
-import { columnsOf, sliceBatch } from '../core/batch.js';
-import type { RunContext } from '../core/context.js';
+import { columnsOf, sliceBatch } from '../core/columnar/batch.js';
+import { typeName } from '../core/columnar/field.js';
+import { asChecked, type CheckedBatch, refuseIn } from '../core/contracts/bad-rows.js';
+import type { RunContext } from '../core/contracts/context.js';
+import { selectFields } from '../core/contracts/source.js';
+import type { Mode, StoredRows, Target, TargetInput, TargetPlan } from '../core/contracts/target.js';
 import { invalid } from '../core/errors.js';
-import { typeName } from '../core/field.js';
-import { selectFields } from '../core/source.js';
-import type { Mode, StoredRows, Target, TargetInput, TargetPlan } from '../core/target.js';
-import { formatCount } from '../core/units.js';
+import { formatCount } from '../core/text/units.js';
 import { isNested } from '../formats/from-text.js';
 import { uniteMembers } from '../formats/unite.js';
 import { type FileAddress, overStore } from '../storage/address.js';

@@ -1,10 +1,10 @@
 // Writes a run's rows into staged files, and publishes them at its end.
 import { hash } from 'node:crypto';
 import type { RecordBatch, Schema } from '../core/arrow.js';
-import { columnsOf, makeBatch } from '../core/batch.js';
-import type { WrittenFile } from '../core/parquet-files.js';
-import { type JsonValue, selectFields } from '../core/source.js';
-import type { Writer } from '../core/target.js';
+import { columnsOf, makeBatch } from '../core/columnar/batch.js';
+import type { WrittenFile } from '../core/contracts/parquet-files.js';
+import { type JsonValue, selectFields } from '../core/contracts/source.js';
+import type { Writer } from '../core/contracts/target.js';
 import * as z from '../core/zod.js';
 import { typeText } from '../formats/type-text.js';
 import { joinPath } from '../storage/address.js';

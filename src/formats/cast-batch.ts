@@ -1,9 +1,9 @@
 import type { Field, RecordBatch, Schema } from '../core/arrow.js';
-import { type BadRow, type CheckedBatch, refuseIn } from '../core/bad-rows.js';
-import { columnNamed, makeBatch } from '../core/batch.js';
-import { typeOf } from '../core/field.js';
-import { nullColumn } from '../core/gather.js';
-import { plainField } from '../core/plain.js';
+import { columnNamed, makeBatch } from '../core/columnar/batch.js';
+import { typeOf } from '../core/columnar/field.js';
+import { nullColumn } from '../core/columnar/gather.js';
+import { plainField } from '../core/columnar/plain.js';
+import { type BadRow, type CheckedBatch, refuseIn } from '../core/contracts/bad-rows.js';
 import { castBetween } from './cast.js';
 
 /** For batches with the `own` columns: brings them into the plain `schema`, with nulls for a column that they lack. */

@@ -1,11 +1,26 @@
 // Casts between plain Arrow types. A value arrives exactly or its row is refused; only a float that is
 // narrowed may change, and such a cast says so.
 import { type Data, DataType, type Field, Type } from '../core/arrow.js';
-import type { Refuse } from '../core/bad-rows.js';
-import { asBuffer, boolAt, isNull, itemsOf, itemStart, makeColumn, validityOf } from '../core/column.js';
-import { type FloatFormat, floatFormatOf, isJson, listItemOf, typeName, typeOf } from '../core/field.js';
-import { floatReader, isWidening } from '../core/floats.js';
-import { allocateValues, childFields, gather, nullColumn, type Span } from '../core/gather.js';
+import {
+  asBuffer,
+  boolAt,
+  isNull,
+  itemsOf,
+  itemStart,
+  makeColumn,
+  validityOf,
+} from '../core/columnar/column.js';
+import {
+  type FloatFormat,
+  floatFormatOf,
+  isJson,
+  listItemOf,
+  typeName,
+  typeOf,
+} from '../core/columnar/field.js';
+import { floatReader, isWidening } from '../core/columnar/floats.js';
+import { allocateValues, childFields, gather, nullColumn, type Span } from '../core/columnar/gather.js';
+import type { Refuse } from '../core/contracts/bad-rows.js';
 import { columnFromJson, columnFromText, isNested } from './from-text.js';
 import { jsonTextReader, type TextReader } from './json-text.js';
 import { floatWriter } from './scalar-parse.js';

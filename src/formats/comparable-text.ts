@@ -1,5 +1,5 @@
 import type { Data, Field } from '../core/arrow.js';
-import { isJson } from '../core/field.js';
+import { isJson } from '../core/columnar/field.js';
 import { canonicalJson } from './exact-json.js';
 import { jsonTextReader, type TextReader } from './json-text.js';
 

@@ -1,9 +1,9 @@
 // Builds Arrow columns from text: the inverse of scalar-text.ts and json-text.ts.
 import { type Data, DataType, type Field, Type } from '../core/arrow.js';
-import type { Refuse } from '../core/bad-rows.js';
-import { asBuffer, makeBitmap, makeColumn } from '../core/column.js';
-import { floatFormatOf, isJson, typeName, typeOf } from '../core/field.js';
-import { allocateValues, childFields } from '../core/gather.js';
+import { asBuffer, makeBitmap, makeColumn } from '../core/columnar/column.js';
+import { floatFormatOf, isJson, typeName, typeOf } from '../core/columnar/field.js';
+import { allocateValues, childFields } from '../core/columnar/gather.js';
+import type { Refuse } from '../core/contracts/bad-rows.js';
 import { isJsonValue } from './json-scan.js';
 import { splitItems, splitMembers, unquote } from './json-split.js';
 import { floatWriter, quoteValue, scalarColumn, type Texts, withinJsonLimits } from './scalar-parse.js';

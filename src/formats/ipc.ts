@@ -1,7 +1,7 @@
 // Batches to and from Arrow's IPC stream format.
 import { type RecordBatch, RecordBatchReader, RecordBatchStreamWriter, type Schema } from '../core/arrow.js';
-import { columnsOf, concatBatches, makeBatch } from '../core/batch.js';
-import { declaredBatch } from '../core/declared.js';
+import { columnsOf, concatBatches, makeBatch } from '../core/columnar/batch.js';
+import { declaredBatch } from '../core/columnar/declared.js';
 
 /** The batches' columns must have the types of `schema`. */
 export function toIpc(schema: Schema, batches: readonly RecordBatch[]): Uint8Array {

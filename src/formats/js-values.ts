@@ -1,9 +1,9 @@
 // Arrow values to and from those that a user's function works with.
 import { type Data, DataType, type Field, type RecordBatch, Type } from '../core/arrow.js';
-import { columnNamed } from '../core/batch.js';
-import { bytesReader, isNull, itemsOf, itemStart, numbersOf } from '../core/column.js';
-import { floatFormatOf, isJson, listItemOf, typeOf } from '../core/field.js';
-import { floatReader } from '../core/floats.js';
+import { columnNamed } from '../core/columnar/batch.js';
+import { bytesReader, isNull, itemsOf, itemStart, numbersOf } from '../core/columnar/column.js';
+import { floatFormatOf, isJson, listItemOf, typeOf } from '../core/columnar/field.js';
+import { floatReader } from '../core/columnar/floats.js';
 import { parseExact, stringifyExact } from './exact-json.js';
 import { jsonTextReader } from './json-text.js';
 

@@ -1,5 +1,5 @@
 // How deep and how large one JSON value may be. docs/guarantees.md states both.
-import { formatCount } from '../core/units.js';
+import { formatCount } from '../core/text/units.js';
 
 export const MAX_JSON_DEPTH = 1000;
 /** Each takes some hundred bytes while the value is parsed or compared. */

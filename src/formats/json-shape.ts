@@ -1,6 +1,6 @@
 // The type of a column of JSON values. Where a list or a struct would change any of them, it is `json`.
 import { Bool, type DataType, Field, List, Null, Struct, Type, Utf8 } from '../core/arrow.js';
-import { jsonField } from '../core/field.js';
+import { jsonField } from '../core/columnar/field.js';
 import { splitItems, splitMembers } from './json-split.js';
 import { NumberShape } from './number-shape.js';
 

@@ -1,10 +1,10 @@
 // Arrow values as JSON text, written straight from the buffers so that no integer passes through a number.
 import { type Data, type Field, type RecordBatch, Type } from '../core/arrow.js';
-import { columnsOf } from '../core/batch.js';
-import { isNull, itemStart } from '../core/column.js';
+import { columnsOf } from '../core/columnar/batch.js';
+import { isNull, itemStart } from '../core/columnar/column.js';
+import { floatFormatOf, isJson, typeName, typeOf } from '../core/columnar/field.js';
+import { childFields } from '../core/columnar/gather.js';
 import { invalid } from '../core/errors.js';
-import { floatFormatOf, isJson, typeName, typeOf } from '../core/field.js';
-import { childFields } from '../core/gather.js';
 import { scalarTextReader } from './scalar-text.js';
 
 export type TextReader = (row: number) => string;

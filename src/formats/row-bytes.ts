@@ -1,6 +1,6 @@
 // A row of plain columns as bytes, which are equal exactly when the values are, however the batch was cut.
 import { type Data, type DataType, type Field, type RecordBatch, type Schema, Type } from '../core/arrow.js';
-import { columnsOf, makeBatch } from '../core/batch.js';
+import { columnsOf, makeBatch } from '../core/columnar/batch.js';
 import {
   asBuffer,
   boolAt,
@@ -12,9 +12,9 @@ import {
   makeBitmap,
   makeColumn,
   offsetsOf,
-} from '../core/column.js';
-import { isJson, typeOf } from '../core/field.js';
-import { allocateValues, childFields, nullColumn } from '../core/gather.js';
+} from '../core/columnar/column.js';
+import { isJson, typeOf } from '../core/columnar/field.js';
+import { allocateValues, childFields, nullColumn } from '../core/columnar/gather.js';
 import { canonicalJson } from './exact-json.js';
 
 /** Each value starts with one of these. PACKED is a list whose items have one width and no null among them. */

@@ -2,11 +2,11 @@
 // time zone offset, fewer decimals. A value that the type cannot hold exactly is refused, except that a float
 // becomes the nearest one.
 import { type Data, DataType, DateUnit, type Field, Type } from '../core/arrow.js';
-import type { Refuse } from '../core/bad-rows.js';
-import { asBuffer, bytesColumn, makeBitmap, makeColumn } from '../core/column.js';
-import { type FloatFormat, floatFormatOf, isJson, isUuid, typeName, typeOf } from '../core/field.js';
-import { bfloat16Bits, float16Bits } from '../core/floats.js';
-import { allocateValues } from '../core/gather.js';
+import { asBuffer, bytesColumn, makeBitmap, makeColumn } from '../core/columnar/column.js';
+import { type FloatFormat, floatFormatOf, isJson, isUuid, typeName, typeOf } from '../core/columnar/field.js';
+import { bfloat16Bits, float16Bits } from '../core/columnar/floats.js';
+import { allocateValues } from '../core/columnar/gather.js';
+import type { Refuse } from '../core/contracts/bad-rows.js';
 import { JSON_EXCESS_REMEDY, jsonExcess } from './json-limits.js';
 import { isValidJson } from './json-split.js';
 

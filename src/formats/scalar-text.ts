@@ -1,8 +1,8 @@
 // The one text form of each scalar type. Each can be read back to the very same value.
 import { type Data, DataType, DateUnit, type Field, Type } from '../core/arrow.js';
-import { boolAt, bytesReader, numbersOf } from '../core/column.js';
-import { floatFormatOf, isUuid, typeOf } from '../core/field.js';
-import { floatReader } from '../core/floats.js';
+import { boolAt, bytesReader, numbersOf } from '../core/columnar/column.js';
+import { floatFormatOf, isUuid, typeOf } from '../core/columnar/field.js';
+import { floatReader } from '../core/columnar/floats.js';
 
 const SECONDS_A_DAY = 86_400n;
 const DAYS_IN_400_YEARS = 146_097n;

@@ -11,10 +11,18 @@ import {
   Struct,
   Type,
 } from '../core/arrow.js';
-import { hasNulls, isNull, itemsOf, itemStart, makeColumn, numbersOf, validityOf } from '../core/column.js';
-import { floatFormatOf, listItemOf, typeOf } from '../core/field.js';
-import { floatReader } from '../core/floats.js';
-import { childFields } from '../core/gather.js';
+import {
+  hasNulls,
+  isNull,
+  itemsOf,
+  itemStart,
+  makeColumn,
+  numbersOf,
+  validityOf,
+} from '../core/columnar/column.js';
+import { floatFormatOf, listItemOf, typeOf } from '../core/columnar/field.js';
+import { floatReader } from '../core/columnar/floats.js';
+import { childFields } from '../core/columnar/gather.js';
 import { jsonTextReader, type OnInexact, type TextReader } from './json-text.js';
 
 /** The powers of ten that a float64 holds exactly, so that dividing by one rounds as parsing does. */

@@ -1,8 +1,8 @@
 // The bytes of a text file, unpacked if they are gzip, whatever the file's name says.
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
+import type { DataFile } from '../core/contracts/data-file.js';
 import { invalid, messageOf } from '../core/errors.js';
-import type { DataFile } from '../core/data-file.js';
 
 const CHUNK_BYTES = 1 << 20;
 

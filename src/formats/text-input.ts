@@ -1,7 +1,7 @@
 // A file as a stream of text, in the encoding that its byte-order mark or the job names, and else in UTF-8.
-import type { DataFile } from '../core/data-file.js';
+import type { DataFile } from '../core/contracts/data-file.js';
+import type { Seal } from '../core/contracts/source.js';
 import { invalid } from '../core/errors.js';
-import type { Seal } from '../core/source.js';
 import { createDecoder, findInvalidBytes, markedEncoding, UTF8 } from './encoding.js';
 import { textBytes, withFirst } from './text-bytes.js';
 

@@ -1,7 +1,7 @@
 // The options that CSV and JSON share.
 import type { Field } from '../core/arrow.js';
 import { choice, mapping, scalar } from '../core/options.js';
-import { formatCount } from '../core/units.js';
+import { formatCount } from '../core/text/units.js';
 import { encodingNamed } from './encoding.js';
 import { MAX_JSON_ITEMS } from './json-limits.js';
 import { parseTypeText, reservedItems } from './type-text.js';

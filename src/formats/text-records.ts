@@ -1,6 +1,6 @@
 // Cuts a stream of text into records, for any format that can find where one ends.
+import type { DataFile } from '../core/contracts/data-file.js';
 import { invalid, type VecferryError } from '../core/errors.js';
-import type { DataFile } from '../core/data-file.js';
 import { FEWER_COLUMNS, MAX_COLUMNS, MAX_RECORD_CHARACTERS } from './text-limits.js';
 
 export interface Splitter<Record> {

@@ -1,12 +1,12 @@
 // What the readers of CSV and JSON have in common: a schema from inferred and given types, and batches from texts.
 import { type Data, type Field, Schema, Type } from '../core/arrow.js';
-import type { BadRow, CheckedBatch, Refuse } from '../core/bad-rows.js';
-import { makeBatch } from '../core/batch.js';
-import type { RunContext } from '../core/context.js';
-import { isJson, typeName, typeOf } from '../core/field.js';
-import { plainField } from '../core/plain.js';
-import { selectFields } from '../core/source.js';
-import type { DataFile, ReadRequest } from '../core/data-file.js';
+import { makeBatch } from '../core/columnar/batch.js';
+import { isJson, typeName, typeOf } from '../core/columnar/field.js';
+import { plainField } from '../core/columnar/plain.js';
+import type { BadRow, CheckedBatch, Refuse } from '../core/contracts/bad-rows.js';
+import type { RunContext } from '../core/contracts/context.js';
+import type { DataFile, ReadRequest } from '../core/contracts/data-file.js';
+import { selectFields } from '../core/contracts/source.js';
 import type { Texts } from './scalar-parse.js';
 import type { Notes } from './text-input.js';
 import { reservedItems } from './type-text.js';

@@ -2,8 +2,8 @@
 // type that a column came with.
 import * as arrow from '../core/arrow.js';
 import { type DataType, Field, TimeUnit } from '../core/arrow.js';
-import { bfloat16Field, jsonField, TIME_UNITS, typeName, typeOf, uuidField } from '../core/field.js';
-import { childFields } from '../core/gather.js';
+import { bfloat16Field, jsonField, TIME_UNITS, typeName, typeOf, uuidField } from '../core/columnar/field.js';
+import { childFields } from '../core/columnar/gather.js';
 
 const PLAIN_NAME = /^[A-Za-z_]\w*$/;
 const MAX_DEPTH = 64;

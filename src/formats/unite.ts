@@ -1,10 +1,10 @@
 // The type that holds the values of two others, for files whose schemas differ harmlessly.
 import * as arrow from '../core/arrow.js';
 import { DataType, Field, Type } from '../core/arrow.js';
-import { floatFormatOf, listItemOf, typeOf } from '../core/field.js';
-import { isWidening } from '../core/floats.js';
-import { childFields } from '../core/gather.js';
-import { plainField } from '../core/plain.js';
+import { floatFormatOf, listItemOf, typeOf } from '../core/columnar/field.js';
+import { isWidening } from '../core/columnar/floats.js';
+import { childFields } from '../core/columnar/gather.js';
+import { plainField } from '../core/columnar/plain.js';
 import { parseTypeText, typeText } from './type-text.js';
 
 function uniteIntegers(a: arrow.Int, b: arrow.Int): string {

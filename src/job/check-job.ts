@@ -1,8 +1,8 @@
 // Checks each part of a job's layers, and puts the Job together.
-import type { Address, Connector, Role } from '../core/connector.js';
-import type { Job } from '../core/job.js';
+import type { Address, Connector, Role } from '../core/contracts/connector.js';
+import type { Job } from '../core/contracts/job.js';
+import type { Source } from '../core/contracts/source.js';
 import { group, type OptionShape } from '../core/options.js';
-import type { Source } from '../core/source.js';
 import { datasetsFor } from './datasets.js';
 import { sourceDigests } from './digest.js';
 import { checkEngine } from './engine.js';

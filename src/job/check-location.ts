@@ -1,7 +1,7 @@
 // A location outside any job: the one that `inspect` is given, or a dataset.
-import type { RunContext } from '../core/context.js';
+import type { RunContext } from '../core/contracts/context.js';
+import type { Inspectable } from '../core/contracts/job.js';
 import { invalid } from '../core/errors.js';
-import type { Inspectable } from '../core/job.js';
 import { NO_OPTIONS } from './check-job.js';
 import type { Layer } from './layer.js';
 import { checkRole, findLocation, type Scope } from './location.js';

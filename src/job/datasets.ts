@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { didYouMean } from '../core/suggest.js';
+import { didYouMean } from '../core/text/suggest.js';
 import { isMapping, type Layer, sublayer } from './layer.js';
 import type { Datasets } from './location.js';
 import { Problems } from './problems.js';

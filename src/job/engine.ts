@@ -1,6 +1,6 @@
 // Checks `engine:`, which is a name or a mapping.
+import type { EngineSettings } from '../core/contracts/relation.js';
 import { choice, group, integer, mapping, place, secret, size, text } from '../core/options.js';
-import type { EngineSettings } from '../core/relation.js';
 import { s3Options } from '../storage/s3-options.js';
 import { isMapping, type Layer, layerOf, type Mapping, sublayer } from './layer.js';
 import type { Problems } from './problems.js';

@@ -1,7 +1,7 @@
 // What tells one job from another in a state folder, in words that survive a move of the folder.
 import { isAbsolute, relative } from 'node:path';
-import type { Address } from '../core/connector.js';
-import type { JobIdentity, JobStep, Spellings, StatePlace } from '../core/job.js';
+import type { Address } from '../core/contracts/connector.js';
+import type { JobIdentity, JobStep, Spellings, StatePlace } from '../core/contracts/job.js';
 import type { OptionShape } from '../core/options.js';
 import { digestOf, sourceDigests, withoutSecrets } from './digest.js';
 import { mergeLayers } from './layer.js';

@@ -1,7 +1,7 @@
 // The code that a user's module runs: its own file, and those that it imports by relative paths.
 import { readFileSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { getOrMake } from '../core/maps.js';
+import { getOrMake } from '../core/collections/maps.js';
 import { digestOf } from './digest.js';
 
 const RELATIVE_IMPORT = /\b(?:from|import|require)\s*\(?\s*["'](\.\.?\/[^"'\n]+)["']/g;

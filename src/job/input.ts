@@ -2,7 +2,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { invalid } from '../core/errors.js';
-import { isPath } from '../core/redact.js';
+import { isPath } from '../core/text/redact.js';
 import { isMapping, type Layer, plainLayer } from './layer.js';
 import { Problems } from './problems.js';
 import { findConnector } from './registry.js';

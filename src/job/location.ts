@@ -1,11 +1,11 @@
 // Resolves `source:` or `target:` to a connector, an address and checked options.
-import type { Address, Connector, Role } from '../core/connector.js';
-import type { RunContext } from '../core/context.js';
+import type { Address, Connector, Role } from '../core/contracts/connector.js';
+import type { RunContext } from '../core/contracts/context.js';
+import type { End } from '../core/contracts/job.js';
 import { invalid, VecferryError } from '../core/errors.js';
-import { expandHome } from '../core/home.js';
-import type { End } from '../core/job.js';
 import { group, type OptionShape, type OptionSpec } from '../core/options.js';
-import { didYouMean } from '../core/suggest.js';
+import { expandHome } from '../core/system/home.js';
+import { didYouMean } from '../core/text/suggest.js';
 import { isMapping, type Layer, layerOf, mergeLayers } from './layer.js';
 import { hasStar, withMember } from './members.js';
 import type { Problems } from './problems.js';

@@ -1,5 +1,5 @@
 // A source with a `*` that stands for several, and the job that each of them gets.
-import type { Job } from '../core/job.js';
+import type { Job } from '../core/contracts/job.js';
 
 /** A `*` in the credentials is part of a password. */
 const STAR = /\*(?=[^*@]*$)/;

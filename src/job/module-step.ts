@@ -1,6 +1,6 @@
 // `- module: ./my-step.mjs`: finds the step that a user's module exports.
+import { isPlugin } from '../core/contracts/plugin.js';
 import { messageOf } from '../core/errors.js';
-import { isPlugin } from '../core/plugin.js';
 import { rowFunctionStep } from '../steps/row-function.js';
 import { isMapping, type Layer, mergeLayers } from './layer.js';
 import { importModule, isModuleName } from './plugins.js';

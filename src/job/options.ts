@@ -1,6 +1,5 @@
-import * as z from '../core/zod.js';
-import { parseQueue, QUEUE_FORM } from '../core/executor.js';
-import { JOB_MODES } from '../core/job.js';
+import { parseQueue, QUEUE_FORM } from '../core/contracts/executor.js';
+import { JOB_MODES } from '../core/contracts/job.js';
 import {
   choice,
   duration,
@@ -14,7 +13,8 @@ import {
   size,
   text,
 } from '../core/options.js';
-import { isPath } from '../core/redact.js';
+import { isPath } from '../core/text/redact.js';
+import * as z from '../core/zod.js';
 import { s3Options } from '../storage/s3-options.js';
 import { memoryLimit } from './engine.js';
 import { servingOptions } from './serving.js';

@@ -3,11 +3,11 @@ import { existsSync } from 'node:fs';
 import module from 'node:module';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { isPlugin, locatePlugin, type Plugin } from '../core/contracts/plugin.js';
 import { messageOf } from '../core/errors.js';
-import { expandHome } from '../core/home.js';
-import { packageFile } from '../core/package.js';
-import { isPath } from '../core/redact.js';
-import { isPlugin, locatePlugin, type Plugin } from '../core/plugin.js';
+import { expandHome } from '../core/system/home.js';
+import { packageFile } from '../core/system/package.js';
+import { isPath } from '../core/text/redact.js';
 import { codeOf, importsOf } from './imports.js';
 import { type Layer, sublayer } from './layer.js';
 import * as hooks from './plugin-hooks.js';
@@ -103,12 +103,7 @@ function isTaken(plugin: Plugin, others: readonly Plugin[]): boolean {
     (['source', 'target', 'step'] as const).some((role) => plugin[role] && other[role]);
   const isSame = (other: Plugin): boolean =>
     other === plugin || (!!other.step && other.step.open === plugin.step?.open);
-  const isOurs =
-    !plugin.step &&
-    [...CONNECTORS.flatMap(({ schemes, yields }) => (yields ? [] : schemes)), 's3', 's3a', 'file'].includes(
-      plugin.name,
-    );
-  return isOurs || others.some((other) => !isSame(other) && other.name === plugin.name && sharesRole(other));
+  return others.some((other) => !isSame(other) && other.name === plugin.name && sharesRole(other));
 }
 
 /** Every layer's plug-ins count, each found from the folder of the file that names it. */
@@ -134,9 +129,13 @@ export async function loadExtensions(layers: readonly Layer[], problems: Problem
     }
   }
   const added = connectorEntries(plugins);
-  const kept = CONNECTORS.filter(({ schemes }) => !added.some(({ name }) => schemes.includes(name)));
+  // A plug-in wins over a built-in connector of its name, which keeps its other schemes and its file endings.
+  const builtIn = CONNECTORS.map((entry) => ({
+    ...entry,
+    schemes: entry.schemes.filter((scheme) => !added.some(({ name }) => name === scheme)),
+  }));
   return {
-    connectors: [...kept, ...added],
+    connectors: [...builtIn, ...added],
     steps: new Map(plugins.flatMap(({ name, step }) => (step ? [[name, step] as const] : []))),
   };
 }

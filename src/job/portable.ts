@@ -1,5 +1,5 @@
 // A job's steps and source as its workers get them: as they were written, and without a secret.
-import type { Executor, PortableJob, WrittenLayer } from '../core/executor.js';
+import type { Executor, PortableJob, WrittenLayer } from '../core/contracts/executor.js';
 import { factsOf, type OptionFacts, type OptionShape } from '../core/options.js';
 import { s3Options } from '../storage/s3-options.js';
 import { isMapping, type KeyPath, type Layer, sublayer } from './layer.js';

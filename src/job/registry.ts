@@ -1,5 +1,5 @@
-import type { Connector } from '../core/connector.js';
-import type { StepKind } from '../core/step.js';
+import type { Connector } from '../core/contracts/connector.js';
+import type { StepKind } from '../core/contracts/step.js';
 
 export interface Entry {
   readonly name: string;
@@ -8,8 +8,6 @@ export interface Entry {
   /** Endings that choose it for a bare path. */
   readonly extensions: readonly string[];
   readonly example: string;
-  /** It came after plug-ins could have its name, so one that does takes its place. */
-  readonly yields?: boolean;
   load(): Promise<{ connector: Connector }>;
 }
 
@@ -34,7 +32,6 @@ export const CONNECTORS: readonly Entry[] = [
     schemes: ['milvus-binlog'],
     extensions: [],
     example: 'milvus-binlog:backup/',
-    yields: true,
     load: () => import('../../connectors/milvus-binlog/index.js'),
   },
   {
@@ -70,7 +67,6 @@ export const CONNECTORS: readonly Entry[] = [
     schemes: ['mjson'],
     extensions: ['.mjson'],
     example: 'mjson:folder/',
-    yields: true,
     load: () => import('../../connectors/mjson/index.js'),
   },
   {
@@ -78,7 +74,6 @@ export const CONNECTORS: readonly Entry[] = [
     schemes: ['images'],
     extensions: [],
     example: 'images:photos/',
-    yields: true,
     load: () => import('../../connectors/images/index.js'),
   },
   {
@@ -86,7 +81,6 @@ export const CONNECTORS: readonly Entry[] = [
     schemes: ['training'],
     extensions: [],
     example: 'training:sft/',
-    yields: true,
     load: () => import('../../connectors/training/index.js'),
   },
 ];

@@ -1,16 +1,16 @@
 // From what the user gave to a checked job. Nothing here connects to a store.
 import { resolve } from 'node:path';
+import type { FileDrop } from '../core/contracts/import.js';
+import type { Inspectable, Job } from '../core/contracts/job.js';
 import { invalid } from '../core/errors.js';
-import type { FileDrop } from '../core/import.js';
-import type { Inspectable, Job } from '../core/job.js';
 import { checkLayers, extensionsOf, type Origin, ROWS, type Specs } from './check-job.js';
 import { checkAlone } from './check-location.js';
 import { datasetsFor, datasetsIn } from './datasets.js';
 import { readJobInput } from './input.js';
 import { type Layer, mergeLayers, overrideLayers, plainLayer, sublayer } from './layer.js';
 import { Problems } from './problems.js';
-import type { JobInput, JobOptions, LocationSpec } from './spec.js';
 import { CONNECTORS, type Entry } from './registry.js';
+import type { JobInput, JobOptions, LocationSpec } from './spec.js';
 import { expandVariables } from './variables.js';
 
 async function readLayers(input: JobInput, options: JobOptions): Promise<[Layer[], string]> {

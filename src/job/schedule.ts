@@ -1,8 +1,8 @@
 // `schedule:`, which is a cron expression in a time zone, or an interval.
 import { createRequire } from 'node:module';
-import type { Schedule } from '../core/job.js';
+import type { Schedule } from '../core/contracts/job.js';
 import { group, scalar } from '../core/options.js';
-import { parseDuration } from '../core/units.js';
+import { parseDuration } from '../core/text/units.js';
 import * as z from '../core/zod.js';
 import { isMapping } from './layer.js';
 

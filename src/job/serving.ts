@@ -1,5 +1,5 @@
 // The keys of a job that only `vecferry serve` acts on.
-import type { Serving } from '../core/job.js';
+import type { Serving } from '../core/contracts/job.js';
 import { choice, duration, flag, group, integer, scalar, text } from '../core/options.js';
 import * as z from '../core/zod.js';
 import { type Layer, layerOf } from './layer.js';

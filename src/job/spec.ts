@@ -1,5 +1,5 @@
-import type { JobMode } from '../core/job.js';
-import type { Plugin } from '../core/plugin.js';
+import type { JobMode } from '../core/contracts/job.js';
+import type { Plugin } from '../core/contracts/plugin.js';
 
 /** A location, or a mapping with `uri` and that connector's options. */
 export type LocationSpec = string | { readonly uri: string; readonly [option: string]: unknown };

@@ -1,7 +1,7 @@
 // Where a job's state lives.
 import { resolve } from 'node:path';
-import { expandHome } from '../core/home.js';
-import type { StatePlace } from '../core/job.js';
+import type { StatePlace } from '../core/contracts/job.js';
+import { expandHome } from '../core/system/home.js';
 import { type Layer, layerOf, overrideLayers, plainLayer } from './layer.js';
 import { stateOptions } from './options.js';
 import { Problems } from './problems.js';

@@ -1,6 +1,6 @@
 // Checks the options of a step that are locations, as the job's own source is checked.
+import type { StepKind, StepLocation } from '../core/contracts/step.js';
 import { factsOf, group } from '../core/options.js';
-import type { StepKind, StepLocation } from '../core/step.js';
 import { digestOf, sourceDigests } from './digest.js';
 import { seenFrom } from './identity.js';
 import { isMapping, type Layer, mergeLayers, sublayer } from './layer.js';

@@ -1,9 +1,9 @@
 // Checks `steps:`, a list of one-key mappings from a step's name to its options.
-import type { JobStep } from '../core/job.js';
+import type { JobStep } from '../core/contracts/job.js';
+import type { StepKind } from '../core/contracts/step.js';
 import { factsOf } from '../core/options.js';
-import type { StepKind } from '../core/step.js';
-import { quoteName } from '../core/redact.js';
-import { didYouMean } from '../core/suggest.js';
+import { quoteName } from '../core/text/redact.js';
+import { didYouMean } from '../core/text/suggest.js';
 import { digestOf, withoutSecrets } from './digest.js';
 import { isMapping, type Layer, type Mapping, mergeLayers, sublayer } from './layer.js';
 import type { Scope } from './location.js';

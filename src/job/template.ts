@@ -2,9 +2,9 @@
 import { isAbsolute, relative, resolve, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { stringify } from 'yaml';
-import type * as z from '../core/zod.js';
 import { factsOf, type OptionShape } from '../core/options.js';
-import { packageFile } from '../core/package.js';
+import { packageFile } from '../core/system/package.js';
+import type * as z from '../core/zod.js';
 import { type Side, SIDES } from './check-job.js';
 import { isMapping, type Mapping, mergeLayers, overrideLayers, plainLayer } from './layer.js';
 import { jobOptions } from './options.js';

@@ -2,7 +2,7 @@
 // no part of it is shown.
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { didYouMean } from '../core/suggest.js';
+import { didYouMean } from '../core/text/suggest.js';
 import { type Entry, schemeOf } from './registry.js';
 
 const MILVUS = 'milvus://HOST:PORT/COLLECTION';

@@ -1,5 +1,5 @@
 // On a worker: checks the parts of a job that portable.ts wrote, with this process's variables.
-import type { PortableJob, Unpacker, WrittenLayer } from '../core/executor.js';
+import type { PortableJob, Unpacker, WrittenLayer } from '../core/contracts/executor.js';
 import { group } from '../core/options.js';
 import { s3Options } from '../storage/s3-options.js';
 import { sourceDigests } from './digest.js';

@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
-import type * as z from '../core/zod.js';
-import { expandHome } from '../core/home.js';
 import { factsOf, type OptionFacts } from '../core/options.js';
-import { quoteName } from '../core/redact.js';
-import { didYouMean } from '../core/suggest.js';
+import { expandHome } from '../core/system/home.js';
+import { quoteName } from '../core/text/redact.js';
+import { didYouMean } from '../core/text/suggest.js';
+import type * as z from '../core/zod.js';
 import { isMapping, type KeyPath, type Layer, layerOf, mergeLayers, valueAt } from './layer.js';
 import type { Problems } from './problems.js';
 
@@ -70,16 +70,6 @@ function resolvePaths(value: unknown, spec: z.ZodType, layers: readonly Layer[],
   );
 }
 
-function withCurrentNames(value: unknown, spec: z.ZodType): unknown {
-  const { members } = factsOf(spec);
-  if (!members || !isMapping(value)) {
-    return value;
-  }
-  const nameOf = (key: string): string =>
-    (Object.hasOwn(members, key) && factsOf(members[key]).renamedTo) || key;
-  return Object.fromEntries(Object.entries(value).map(([key, item]) => [nameOf(key), item]));
-}
-
 /** Merges layers and checks them against a spec. Undefined when they do not pass; `problems` then says why. */
 export function validate<Options>(
   spec: z.ZodType<Options>,
@@ -89,7 +79,7 @@ export function validate<Options>(
 ): Options | undefined {
   const result = spec.safeParse(mergeLayers(layers));
   if (result.success) {
-    return withCurrentNames(resolvePaths(result.data, spec, layers, []), spec) as Options;
+    return resolvePaths(result.data, spec, layers, []) as Options;
   }
   result.error.issues.forEach((issue) => report(issue, spec, layers, section, problems));
   return undefined;

@@ -1,7 +1,7 @@
 // Holds YAML to a job's limits. The library recurses as deep as the text goes, and its own checks of keys and
 // aliases take quadratic time, so they are made here instead.
 import { CST, type Document, isAlias, isMap, isNode, isScalar, isSeq, Lexer, type Node, Parser } from 'yaml';
-import { formatCount } from '../core/units.js';
+import { formatCount } from '../core/text/units.js';
 import { MAX_CHARACTERS, MAX_LEVELS, MAX_VALUES, TOO_DEEP } from './limits.js';
 import type { YamlMistake } from './yaml-errors.js';
 

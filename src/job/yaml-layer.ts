@@ -11,8 +11,8 @@ import {
   visit,
   type YAMLMap,
 } from 'yaml';
+import { getOrMake } from '../core/collections/maps.js';
 import { messageOf } from '../core/errors.js';
-import { getOrMake } from '../core/maps.js';
 import { isMapping, type KeyPath, type Layer } from './layer.js';
 import { MISTAKES_SHOWN } from './limits.js';
 import type { Problems } from './problems.js';

@@ -1,13 +1,13 @@
 // The loader's columns, and how rows of them become a batch for a model.
 import { availableParallelism } from 'node:os';
 import { type Field, type RecordBatch, type Schema, Type } from '../core/arrow.js';
-import { columnNamed } from '../core/batch.js';
-import { bytesReader, isNull } from '../core/column.js';
-import { forEachLimited } from '../core/concurrency.js';
+import { forEachLimited } from '../core/async/concurrency.js';
+import { columnNamed } from '../core/columnar/batch.js';
+import { bytesReader, isNull } from '../core/columnar/column.js';
+import { typeName, typeOf } from '../core/columnar/field.js';
+import { plainSchema } from '../core/columnar/plain.js';
+import { selectFields } from '../core/contracts/source.js';
 import { invalid } from '../core/errors.js';
-import { typeName, typeOf } from '../core/field.js';
-import { plainSchema } from '../core/plain.js';
-import { selectFields } from '../core/source.js';
 import { textReader, textsOf } from '../formats/cast.js';
 import { valueReader } from '../formats/js-values.js';
 import type { ImageBatch, Settings } from './options.js';

@@ -1,9 +1,9 @@
 // Reads one snapshot of a source as batches for a model, epoch after epoch.
 import { once } from 'node:events';
-import { describeBadRow } from '../core/bad-rows.js';
+import { describeBadRow } from '../core/contracts/bad-rows.js';
+import type { Inspectable } from '../core/contracts/job.js';
+import type { RowAccess } from '../core/contracts/row-access.js';
 import { asVecferryError, failed, invalid, VecferryError } from '../core/errors.js';
-import type { Inspectable } from '../core/job.js';
-import type { RowAccess } from '../core/row-access.js';
 import { type Run, withRun } from '../engine/run.js';
 import { copyRows } from '../storage/row-copy.js';
 import { chooseColumns, type LoaderColumns, toImageBatch } from './batch.js';

@@ -1,6 +1,6 @@
 import { invalid } from '../core/errors.js';
 import { choice, flag, group, integer, names, text } from '../core/options.js';
-import { didYouMean } from '../core/suggest.js';
+import { didYouMean } from '../core/text/suggest.js';
 import type * as z from '../core/zod.js';
 import type { RunOptions } from '../engine/events.js';
 import { MAX_PIXELS } from '../formats/image/options.js';

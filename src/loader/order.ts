@@ -1,6 +1,6 @@
 // Which rows a rank gets in an epoch, and in what order. All ranks compute the same order, and each takes a stretch.
 import { xxh64 } from '@node-rs/xxhash';
-import { MIXED_BLOCKS } from '../core/row-access.js';
+import { MIXED_BLOCKS } from '../core/contracts/row-access.js';
 import type { Settings } from './options.js';
 
 type Sharing = Pick<Settings, 'rank' | 'worldSize' | 'batchSize' | 'dropLast'>;

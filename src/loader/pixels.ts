@@ -16,7 +16,7 @@ function spread(bytes: Uint8Array, planes: Float32Array): void {
 /** Upright, and on white where it is transparent. Answers false for a broken image, and leaves `planes` alone. */
 export async function decodeInto(file: Buffer, planes: Float32Array, settings: Settings): Promise<boolean> {
   const { width, height, fit, maxPixels } = settings;
-  const bytes = await VIPS.besideOthers(async () => {
+  const bytes = await VIPS.shared(async () => {
     const picture = await openColours(file, maxPixels);
     return picture
       .flatten({ background: 'white' })

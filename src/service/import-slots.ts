@@ -1,5 +1,5 @@
 // One limit on the import tasks of each Milvus, for all runs together. They get their turns in the order of asking.
-import { getOrMake } from '../core/maps.js';
+import { getOrMake } from '../core/collections/maps.js';
 
 interface Claim {
   isGranted: boolean;

@@ -1,8 +1,8 @@
 // A JSON Lines file that only grows: a run's log, or the audit log.
 import { appendFile, open, rename } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { Turns } from '../core/concurrency.js';
-import { makeFolders } from '../core/folders.js';
+import { ReadWriteLock } from '../core/async/concurrency.js';
+import { makeFolders } from '../core/system/folders.js';
 
 const TAIL_BYTES = 1 << 20;
 
@@ -30,7 +30,7 @@ async function tailOf<Entry>(path: string): Promise<Entry[]> {
 
 /** Each entry starts with its `time`. */
 export class LineFile<Entry extends { readonly time: string }> {
-  readonly #turns = new Turns();
+  readonly #turns = new ReadWriteLock();
   #waiting = '';
   #written: Promise<void> = Promise.resolve();
   #isFirst = true;
@@ -45,7 +45,7 @@ export class LineFile<Entry extends { readonly time: string }> {
   /** Resolves when it is on the disk. */
   append({ time, ...rest }: Entry): Promise<void> {
     if (this.#waiting === '') {
-      this.#written = this.#turns.alone(() => this.#write());
+      this.#written = this.#turns.exclusive(() => this.#write());
     }
     // A writer that floods it loses lines, and the service no memory.
     this.#waiting += this.#waiting.length < this.mostBytes ? `${JSON.stringify({ time, ...rest })}\n` : '';
@@ -54,7 +54,7 @@ export class LineFile<Entry extends { readonly time: string }> {
 
   /** The last entries, the oldest first. */
   tail(count: number): Promise<Entry[]> {
-    return this.#turns.alone(async () => {
+    return this.#turns.exclusive(async () => {
       const latest = await tailOf<Entry>(this.path);
       const earlier = latest.length < count ? await tailOf<Entry>(`${this.path}.1`) : [];
       return [...earlier, ...latest].slice(-count);

@@ -1,8 +1,8 @@
 // A run from the moment that it is queued until its end is on record.
-import type { ProcessName } from '../core/process.js';
-import { secondsSince } from '../core/units.js';
+import type { ProcessName } from '../core/system/process.js';
+import { secondsSince } from '../core/text/units.js';
 import { newRunId } from '../engine/state/history.js';
-import { noRows } from '../engine/state/turn.js';
+import { noRows } from '../engine/state/run-lease.js';
 import type { LineFile } from './line-file.js';
 import type { Owed, RunRecord } from './records.js';
 import { RunProcess } from './runner/process.js';

@@ -4,9 +4,9 @@ import { availableParallelism } from 'node:os';
 import { join, resolve } from 'node:path';
 import { createSecureContext } from 'node:tls';
 import { invalid, messageOf } from '../core/errors.js';
-import { expandHome } from '../core/home.js';
-import { isPath } from '../core/redact.js';
 import { duration, group, integer, text } from '../core/options.js';
+import { expandHome } from '../core/system/home.js';
+import { isPath } from '../core/text/redact.js';
 import { isLoopback } from './http/access.js';
 import type { LogEntry } from './shapes.js';
 

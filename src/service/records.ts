@@ -1,9 +1,9 @@
 // What the service keeps under `service/` in the state folder. docs/state.md has the layout.
 import { hash } from 'node:crypto';
-import { forEachLimited, Turns } from '../core/concurrency.js';
+import { forEachLimited, ReadWriteLock } from '../core/async/concurrency.js';
+import { getOrMake } from '../core/collections/maps.js';
 import { invalid, messageOf } from '../core/errors.js';
-import { getOrMake } from '../core/maps.js';
-import type { ProcessName } from '../core/process.js';
+import type { ProcessName } from '../core/system/process.js';
 import type { JobFolder } from '../engine/state/folder.js';
 import { parseExact, stringifyExact } from '../formats/exact-json.js';
 import { LineFile } from './line-file.js';
@@ -66,7 +66,7 @@ function folderOf(name: string): string {
 export class Records {
   readonly audit: LineFile<AuditEntry>;
   /** By job. */
-  readonly #turns = new Map<string, Turns>();
+  readonly #turns = new Map<string, ReadWriteLock>();
   /** Set while the last write has failed. */
   fault: string | undefined;
 
@@ -146,12 +146,12 @@ export class Records {
 
   /** Resolves when all writes so far have ended. */
   async settled(): Promise<void> {
-    await Promise.all([...this.#turns.values()].map((turns) => turns.alone(() => Promise.resolve())));
+    await Promise.all([...this.#turns.values()].map((turns) => turns.exclusive(() => Promise.resolve())));
   }
 
   async #write(job: string, write: (folder: JobFolder) => Promise<void>): Promise<void> {
     try {
-      await getOrMake(this.#turns, job, () => new Turns()).alone(() =>
+      await getOrMake(this.#turns, job, () => new ReadWriteLock()).exclusive(() =>
         write(this.folder.within(folderOf(job))),
       );
       this.fault = undefined;

@@ -1,7 +1,7 @@
 // Keeps the jobs in step with their folder, and starts the runs that are due as far as there is room.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { getOrMake } from '../core/collections/maps.js';
 import { messageOf } from '../core/errors.js';
-import { getOrMake } from '../core/maps.js';
 import { Catalog, type Entry } from './catalog/catalog.js';
 import { viewOf } from './job-view.js';
 import type { ServedRecord } from './records.js';

@@ -1,5 +1,5 @@
 // vecferry's own messages hold no secret. This guards against those of users' modules and of libraries.
-import { redactSecrets } from '../core/redact.js';
+import { redactSecrets } from '../core/text/redact.js';
 import { isMapping } from '../job/layer.js';
 import type { Settings } from './options.js';
 

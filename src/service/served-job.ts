@@ -1,6 +1,6 @@
 // One job in the service: when it is due, the run that it has under way, and its history.
-import { isRunning } from '../core/process.js';
-import { formatSeconds } from '../core/units.js';
+import { isRunning } from '../core/system/process.js';
+import { formatSeconds } from '../core/text/units.js';
 import { nextDue } from '../job/schedule.js';
 import { aftermathOf, isSuccess } from './aftermath.js';
 import type { Entry } from './catalog/catalog.js';

@@ -1,6 +1,6 @@
 // What runs whole-table queries: DuckDB or Spark. Rows go in and out as Parquet files.
 import type { Field } from '../core/arrow.js';
-import type { ParquetLayout } from '../core/parquet-files.js';
+import type { ParquetLayout } from '../core/contracts/parquet-files.js';
 
 /** The columns that a view of files has besides theirs: the file's index in `paths`, and the row's in its file. */
 export const [FILE_COLUMN, PLACE_COLUMN] = ['vecferry_file', 'vecferry_place'];

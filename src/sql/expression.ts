@@ -1,12 +1,12 @@
 // One SQL expression over each row of a batch. DuckDB gets only the columns that it names.
 import { type DuckDBType, DuckDBTypeId } from '@duckdb/node-api';
 import { type Data, Field, type RecordBatch, type Schema } from '../core/arrow.js';
-import { type BadRow, refuseIn } from '../core/bad-rows.js';
-import { columnsOf, concatBatches } from '../core/batch.js';
+import { columnsOf, concatBatches } from '../core/columnar/batch.js';
+import { typeName, typeOf } from '../core/columnar/field.js';
+import { plainField } from '../core/columnar/plain.js';
+import { type BadRow, refuseIn } from '../core/contracts/bad-rows.js';
+import type { SqlExpression } from '../core/contracts/relation.js';
 import { invalid, messageOf, VecferryError } from '../core/errors.js';
-import { typeName, typeOf } from '../core/field.js';
-import { plainField } from '../core/plain.js';
-import type { SqlExpression } from '../core/relation.js';
 import { castBetween } from '../formats/cast.js';
 import { parseTypeText } from '../formats/type-text.js';
 import { DuckDb } from './duckdb/batches.js';

@@ -1,11 +1,11 @@
 // One row that an expression fails on fails the whole query. This finds such rows, and the others' values.
 import type { Data, DataType, RecordBatch } from '../core/arrow.js';
-import type { Refuse } from '../core/bad-rows.js';
-import { halveBatch, sliceBatch } from '../core/batch.js';
-import { isNull } from '../core/column.js';
+import { indexesWhere } from '../core/collections/range.js';
+import { halveBatch, sliceBatch } from '../core/columnar/batch.js';
+import { isNull } from '../core/columnar/column.js';
+import { gather, nullColumn } from '../core/columnar/gather.js';
+import type { Refuse } from '../core/contracts/bad-rows.js';
 import { messageOf } from '../core/errors.js';
-import { gather, nullColumn } from '../core/gather.js';
-import { indexesWhere } from '../core/indexes.js';
 import { reasonOf } from './duckdb/instance.js';
 
 /** Errors that one row's values can cause. Any other is the machine's, and fails the run. */

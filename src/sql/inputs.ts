@@ -1,11 +1,11 @@
 // The columns that an expression names, in the form that DuckDB reads them exactly.
 import { quotedIdentifier } from '@duckdb/node-api';
 import { Bool, DataType, Field, type RecordBatch, Schema, Type } from '../core/arrow.js';
-import { type BadRow, refuseIn } from '../core/bad-rows.js';
-import { columnNamed, makeBatch } from '../core/batch.js';
+import { columnNamed, makeBatch } from '../core/columnar/batch.js';
+import { typeName, typeOf } from '../core/columnar/field.js';
+import { nullColumn } from '../core/columnar/gather.js';
+import { type BadRow, refuseIn } from '../core/contracts/bad-rows.js';
 import { invalid } from '../core/errors.js';
-import { typeName, typeOf } from '../core/field.js';
-import { nullColumn } from '../core/gather.js';
 import { type Cast, castBetween } from '../formats/cast.js';
 import { elementsOf } from '../formats/parquet/elements.js';
 import { parseTypeText, typeText } from '../formats/type-text.js';

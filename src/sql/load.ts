@@ -1,13 +1,13 @@
 // Makes a table known to the engine: its own Parquet files where the engine can reach and read them, else a copy.
 import { posix } from 'node:path';
 import { Field, Schema } from '../core/arrow.js';
-import { type CheckedBatch, refuseIn } from '../core/bad-rows.js';
-import { columnNamed, makeBatch, withoutRows } from '../core/batch.js';
-import { forEachLimited } from '../core/concurrency.js';
-import type { RunContext } from '../core/context.js';
-import { typeName, typeOf } from '../core/field.js';
-import { type ParquetFile, type ParquetFiles, whileRunning } from '../core/parquet-files.js';
-import type { EngineSettings } from '../core/relation.js';
+import { forEachLimited } from '../core/async/concurrency.js';
+import { columnNamed, makeBatch, withoutRows } from '../core/columnar/batch.js';
+import { typeName, typeOf } from '../core/columnar/field.js';
+import { type CheckedBatch, refuseIn } from '../core/contracts/bad-rows.js';
+import type { RunContext } from '../core/contracts/context.js';
+import { type ParquetFile, type ParquetFiles, whileRunning } from '../core/contracts/parquet-files.js';
+import type { EngineSettings } from '../core/contracts/relation.js';
 import { RollingFiles } from '../files/rolling.js';
 import { ParquetWriter } from '../formats/parquet/writer.js';
 import { joinPath } from '../storage/address.js';

@@ -1,12 +1,12 @@
 // Runs one query: loads its tables, checks its joins, and finds the files that it wrote.
 import { Schema } from '../core/arrow.js';
-import { type CheckedBatch, describeBadRow } from '../core/bad-rows.js';
-import { columnsOf, makeBatch } from '../core/batch.js';
-import { forEachLimited } from '../core/concurrency.js';
+import { forEachLimited } from '../core/async/concurrency.js';
+import { columnsOf, makeBatch } from '../core/columnar/batch.js';
+import { plainField } from '../core/columnar/plain.js';
+import { type CheckedBatch, describeBadRow } from '../core/contracts/bad-rows.js';
+import type { ParquetFile } from '../core/contracts/parquet-files.js';
 import { failed, VecferryError } from '../core/errors.js';
-import type { ParquetFile } from '../core/parquet-files.js';
-import { plainField } from '../core/plain.js';
-import { formatCount, formatRows } from '../core/units.js';
+import { formatCount, formatRows } from '../core/text/units.js';
 import { dataFile } from '../files/source.js';
 import { readFooter } from '../formats/parquet/footer.js';
 import { readRowGroup } from '../formats/parquet/reader.js';

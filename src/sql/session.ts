@@ -1,8 +1,8 @@
 // A command's query engine and staging folder. Neither is opened until a query needs it.
 import type { Field, Schema } from '../core/arrow.js';
-import type { RunContext } from '../core/context.js';
+import type { RunContext } from '../core/contracts/context.js';
+import type { EngineSettings, StepEngine } from '../core/contracts/relation.js';
 import { invalid } from '../core/errors.js';
-import type { EngineSettings, StepEngine } from '../core/relation.js';
 import { QueryFault, type SqlEngine } from './engine.js';
 import { loadTable, type Site } from './load.js';
 import { overTables, shownWhole } from './query/compile.js';

@@ -2,11 +2,11 @@
 import { hash, randomBytes } from 'node:crypto';
 import { chmod, mkdir, readdir, rm, stat } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import type { Retry, RunContext } from '../core/context.js';
+import type { Retry, RunContext } from '../core/contracts/context.js';
+import type { EngineSettings } from '../core/contracts/relation.js';
 import { failed, invalid, messageOf, VecferryError } from '../core/errors.js';
-import { makeFolders } from '../core/folders.js';
-import { isRunning, thisProcess } from '../core/process.js';
-import type { EngineSettings } from '../core/relation.js';
+import { makeFolders } from '../core/system/folders.js';
+import { isRunning, thisProcess } from '../core/system/process.js';
 import { type FileAddress, joinPath, openStore, parseFileAddress } from '../storage/address.js';
 import { listAll, type Store } from '../storage/store.js';
 

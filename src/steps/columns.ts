@@ -1,10 +1,10 @@
 // Finds the columns that a step names, and puts its results among the others.
 import { type Data, type Field, type RecordBatch, Schema, Type } from '../core/arrow.js';
-import { columnNamed, makeBatch } from '../core/batch.js';
-import { bytesReader, isNull } from '../core/column.js';
+import { columnNamed, makeBatch } from '../core/columnar/batch.js';
+import { bytesReader, isNull } from '../core/columnar/column.js';
+import { typeName, typeOf } from '../core/columnar/field.js';
 import { invalid, type VecferryError } from '../core/errors.js';
-import { typeName, typeOf } from '../core/field.js';
-import { didYouMean } from '../core/suggest.js';
+import { didYouMean } from '../core/text/suggest.js';
 
 export function noSuchColumn(step: string, name: string, { fields }: Schema): VecferryError {
   const names = fields.map((field) => field.name);

@@ -1,13 +1,13 @@
 // `filter` and `derive`, whose expressions are SQL. DuckDB loads when one opens.
 import { type RecordBatch, type Schema, Type } from '../core/arrow.js';
-import { type BadRow, type CheckedBatch, takeChecked } from '../core/bad-rows.js';
-import { boolAt, isNull } from '../core/column.js';
+import { indexesWhere } from '../core/collections/range.js';
+import { boolAt, isNull } from '../core/columnar/column.js';
+import { typeName, typeOf } from '../core/columnar/field.js';
+import { type BadRow, type CheckedBatch, takeChecked } from '../core/contracts/bad-rows.js';
+import type { Operation } from '../core/contracts/relation.js';
+import type { StepKind } from '../core/contracts/step.js';
 import { invalid } from '../core/errors.js';
-import { typeName, typeOf } from '../core/field.js';
-import { indexesWhere } from '../core/indexes.js';
 import { mapping, text } from '../core/options.js';
-import type { Operation } from '../core/relation.js';
-import type { StepKind } from '../core/step.js';
 import { rowJsonReader } from '../formats/json-text.js';
 import type { Evaluator, Expression } from '../sql/expression.js';
 import { noSuchColumn, withField, withFields } from './columns.js';

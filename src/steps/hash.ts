@@ -1,12 +1,19 @@
 // `hash`: one value for the bytes of several columns.
 import { hash as digest } from 'node:crypto';
 import { type Data, Field, Int64, type RecordBatch, type Schema, Type, Utf8 } from '../core/arrow.js';
-import type { CheckedBatch } from '../core/bad-rows.js';
-import { columnNamed } from '../core/batch.js';
-import { bytesColumn, columnBytes, isNull, makeColumn, numbersOf, offsetsOf } from '../core/column.js';
-import { typeOf } from '../core/field.js';
+import { columnNamed } from '../core/columnar/batch.js';
+import {
+  bytesColumn,
+  columnBytes,
+  isNull,
+  makeColumn,
+  numbersOf,
+  offsetsOf,
+} from '../core/columnar/column.js';
+import { typeOf } from '../core/columnar/field.js';
+import type { CheckedBatch } from '../core/contracts/bad-rows.js';
+import type { Step, StepKind } from '../core/contracts/step.js';
 import { choice, group, names, text } from '../core/options.js';
-import type { Step, StepKind } from '../core/step.js';
 import type * as z from '../core/zod.js';
 import { HASHES_64 } from '../formats/hashes.js';
 import { fieldNamed, withField, withFields, wrongType } from './columns.js';

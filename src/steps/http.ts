@@ -1,6 +1,6 @@
 // What the steps that use HTTP share: a request's deadline, and what to make of one that failed.
 import { messageOf } from '../core/errors.js';
-import { formatSeconds } from '../core/units.js';
+import { formatSeconds } from '../core/text/units.js';
 
 export class Overdue extends Error {}
 

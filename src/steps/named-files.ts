@@ -1,10 +1,10 @@
 // Reads the files that a column of paths, keys or S3 URLs names.
 import { posix } from 'node:path';
-import type { Refuse } from '../core/bad-rows.js';
-import { forEachLimited } from '../core/concurrency.js';
-import { getOrMake } from '../core/maps.js';
-import type { FileRead, FileReader, StepContext } from '../core/step.js';
-import { formatCount } from '../core/units.js';
+import { forEachLimited } from '../core/async/concurrency.js';
+import { getOrMake } from '../core/collections/maps.js';
+import type { Refuse } from '../core/contracts/bad-rows.js';
+import type { FileRead, FileReader, StepContext } from '../core/contracts/step.js';
+import { formatCount } from '../core/text/units.js';
 import { type FileAddress, joinPath, openStore, parseFileAddress } from '../storage/address.js';
 import type { S3Options } from '../storage/s3-options.js';
 import type { Store, StoredFile } from '../storage/store.js';

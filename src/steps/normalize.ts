@@ -1,11 +1,11 @@
 // `normalize`: scales each vector to length 1.
 import { Field, FixedSizeList, Float32, Float64, List } from '../core/arrow.js';
-import { type BadRow, refuseIn } from '../core/bad-rows.js';
-import { columnNamed } from '../core/batch.js';
-import { itemStart, makeColumn, validityOf } from '../core/column.js';
-import { floatFormatOf, listItemOf, typeOf } from '../core/field.js';
+import { columnNamed } from '../core/columnar/batch.js';
+import { itemStart, makeColumn, validityOf } from '../core/columnar/column.js';
+import { floatFormatOf, listItemOf, typeOf } from '../core/columnar/field.js';
+import { type BadRow, refuseIn } from '../core/contracts/bad-rows.js';
+import type { StepKind } from '../core/contracts/step.js';
 import { group, text } from '../core/options.js';
-import type { StepKind } from '../core/step.js';
 import type * as z from '../core/zod.js';
 import { withColumns, withFields } from './columns.js';
 import { scaleToUnit } from './unit-length.js';

@@ -1,6 +1,6 @@
 // What steps count.
-import type { Refuse } from '../core/bad-rows.js';
-import type { Effort, StepContext, StepReport } from '../core/step.js';
+import type { Refuse } from '../core/contracts/bad-rows.js';
+import type { Effort, StepContext, StepReport } from '../core/contracts/step.js';
 
 export function addTo(report: StepReport, name: string, count: number): void {
   report[name] = Number(report[name] ?? 0) + count;

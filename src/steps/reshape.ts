@@ -1,9 +1,9 @@
 // The steps that choose and name columns. None of them copies a value.
 import { type Field, Schema } from '../core/arrow.js';
-import { columnNamed, makeBatch } from '../core/batch.js';
+import { columnNamed, makeBatch } from '../core/columnar/batch.js';
+import type { Step, StepKind } from '../core/contracts/step.js';
 import { invalid } from '../core/errors.js';
 import { mapping, names, text } from '../core/options.js';
-import type { Step, StepKind } from '../core/step.js';
 import { fieldNamed } from './columns.js';
 
 function keeping(input: Schema, fields: readonly Field[], renames = new Map<string, string>()): Step {

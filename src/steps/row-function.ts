@@ -1,10 +1,10 @@
 // The short form of a `module` step: a function from a row to the values of new columns.
 import type { Field, RecordBatch, Schema } from '../core/arrow.js';
-import { type BadRow, type CheckedBatch, refuseIn } from '../core/bad-rows.js';
-import { takeRows } from '../core/batch.js';
+import { takeRows } from '../core/columnar/batch.js';
+import { plainField } from '../core/columnar/plain.js';
+import { type BadRow, type CheckedBatch, refuseIn } from '../core/contracts/bad-rows.js';
+import type { StepKind } from '../core/contracts/step.js';
 import { messageOf } from '../core/errors.js';
-import { plainField } from '../core/plain.js';
-import type { StepKind } from '../core/step.js';
 import * as z from '../core/zod.js';
 import { columnFromJson } from '../formats/from-text.js';
 import { jsonOfValue, valueReader } from '../formats/js-values.js';

@@ -1,10 +1,18 @@
 // Vector columns as the numeric steps read and write them.
 import { type Data, DataType, Field, FixedSizeList, Float32, List, type Schema } from '../core/arrow.js';
-import type { Refuse } from '../core/bad-rows.js';
-import { hasNulls, isNull, itemsOf, itemStart, makeBitmap, makeColumn, numbersOf } from '../core/column.js';
-import { floatFormatOf, listItemOf, typeOf } from '../core/field.js';
-import { findNonFinite, floatReader } from '../core/floats.js';
-import { indexes } from '../core/indexes.js';
+import { range } from '../core/collections/range.js';
+import {
+  hasNulls,
+  isNull,
+  itemsOf,
+  itemStart,
+  makeBitmap,
+  makeColumn,
+  numbersOf,
+} from '../core/columnar/column.js';
+import { floatFormatOf, listItemOf, typeOf } from '../core/columnar/field.js';
+import { findNonFinite, floatReader } from '../core/columnar/floats.js';
+import type { Refuse } from '../core/contracts/bad-rows.js';
 import { fieldNamed, wrongType } from './columns.js';
 
 export type Floats = Float32Array | Float64Array;
@@ -81,7 +89,7 @@ export function floatVectorColumn(
   isPresent: (row: number) => boolean,
 ): Data {
   const children = [makeColumn(new Float32(), values.length, { values })];
-  const isWhole = indexes(rows).every(isPresent);
+  const isWhole = range(rows).every(isPresent);
   const offsets =
     dimsOf(field) === undefined
       ? Int32Array.from({ length: rows + 1 }, (_, row) => (row * values.length) / Math.max(1, rows))

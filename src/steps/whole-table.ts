@@ -1,13 +1,13 @@
 // `dedupe`, `row_id` and `sql`. They need all rows, so they only say what a query must do.
 import { randomUUID } from 'node:crypto';
 import { Field, Int64, Schema, Type } from '../core/arrow.js';
-import { namesOf } from '../core/batch.js';
+import { namesOf } from '../core/columnar/batch.js';
+import { floatFormatOf, typeName, typeOf } from '../core/columnar/field.js';
+import { plainSchema } from '../core/columnar/plain.js';
+import type { Operation, Side, SortKey } from '../core/contracts/relation.js';
+import type { Step, StepContext, StepKind } from '../core/contracts/step.js';
 import { failed, invalid } from '../core/errors.js';
-import { floatFormatOf, typeName, typeOf } from '../core/field.js';
 import { group, location, mapping, names, text } from '../core/options.js';
-import { plainSchema } from '../core/plain.js';
-import type { Operation, Side, SortKey } from '../core/relation.js';
-import type { Step, StepContext, StepKind } from '../core/step.js';
 import * as z from '../core/zod.js';
 import { isNested } from '../formats/from-text.js';
 import { fieldNamed, noSuchColumn, withFields } from './columns.js';

@@ -1,10 +1,10 @@
 // Locations on disk and on S3.
 import { resolve, sep } from 'node:path';
-import type { Address } from '../core/connector.js';
-import type { RunContext } from '../core/context.js';
+import type { Address } from '../core/contracts/connector.js';
+import type { RunContext } from '../core/contracts/context.js';
 import { invalid } from '../core/errors.js';
-import { expandHome } from '../core/home.js';
-import { isPath, PATH_RULE } from '../core/redact.js';
+import { expandHome } from '../core/system/home.js';
+import { isPath, PATH_RULE } from '../core/text/redact.js';
 import type { S3Options } from './s3-options.js';
 import type { Store } from './store.js';
 

@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { chmod, type FileHandle, open, rename, rm, stat, truncate } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
-import { makeFolders } from '../core/folders.js';
+import { makeFolders } from '../core/system/folders.js';
 import { joinPath } from './address.js';
 import { attempt, removeEmpty, withHandle } from './disk-calls.js';
 import type { StagedFile } from './store.js';

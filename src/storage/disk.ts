@@ -3,7 +3,7 @@ import type { BigIntStats } from 'node:fs';
 import { link, readdir, realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { failed, invalid } from '../core/errors.js';
-import { makeFolders } from '../core/folders.js';
+import { makeFolders } from '../core/system/folders.js';
 import { joinPath } from './address.js';
 import { attempt, codeOf, removeEmpty, unlessAbsent, withHandle } from './disk-calls.js';
 import { draftOf, publishDraft, STAGED, stageOnDisk } from './disk-drafts.js';

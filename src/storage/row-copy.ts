@@ -1,14 +1,14 @@
 // Single rows for a source that cannot fetch them: it is read once, into temporary space.
 import { xxh3 } from '@node-rs/xxhash';
 import type { Schema } from '../core/arrow.js';
-import { asChecked, type CheckedBatch, describeBadRow } from '../core/bad-rows.js';
-import { selectColumns } from '../core/batch.js';
+import { NumberList } from '../core/collections/number-list.js';
+import { selectColumns } from '../core/columnar/batch.js';
+import { plainBatch, plainSchema } from '../core/columnar/plain.js';
+import { asChecked, type CheckedBatch, describeBadRow } from '../core/contracts/bad-rows.js';
+import { accessByPlace, columnsSchema, type RowAccess } from '../core/contracts/row-access.js';
+import type { Source } from '../core/contracts/source.js';
 import { failed, VecferryError } from '../core/errors.js';
-import { NumberList } from '../core/number-list.js';
-import { plainBatch, plainSchema } from '../core/plain.js';
-import { accessByPlace, columnsSchema, type RowAccess } from '../core/row-access.js';
-import type { Source } from '../core/source.js';
-import { formatCount, formatRows } from '../core/units.js';
+import { formatCount, formatRows } from '../core/text/units.js';
 import { rowBytesReader, rowsFromBytes } from '../formats/row-bytes.js';
 import { ScratchFile } from './scratch-file.js';
 

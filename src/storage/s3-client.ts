@@ -1,7 +1,7 @@
 // One bucket's connection: finds its region, and sends requests with retries.
 import { createHash } from 'node:crypto';
 import { ListObjectsV2Command, S3Client } from '@aws-sdk/client-s3';
-import type { Attempt, RunContext } from '../core/context.js';
+import type { Attempt, RunContext } from '../core/contracts/context.js';
 import { failed, invalid, messageOf, TransientError } from '../core/errors.js';
 import { classify, headerOf, statusOf } from './s3-errors.js';
 import type { S3Options } from './s3-options.js';

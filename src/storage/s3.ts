@@ -7,8 +7,8 @@ import {
   ListObjectsV2Command,
   PutObjectCommand,
 } from '@aws-sdk/client-s3';
-import { forEachLimited } from '../core/concurrency.js';
-import type { RunContext } from '../core/context.js';
+import { forEachLimited } from '../core/async/concurrency.js';
+import type { RunContext } from '../core/contracts/context.js';
 import { failed, TransientError } from '../core/errors.js';
 import { joinPath } from './address.js';
 import { type Bucket, connectBucket } from './s3-client.js';

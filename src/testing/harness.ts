@@ -1,10 +1,10 @@
 // What the conformance checks have in common: their rows, and the means to move them to and from a connector.
 import assert from 'node:assert/strict';
 import { type Field, type RecordBatch, Schema } from '../core/arrow.js';
-import { columnNamed, makeBatch, sliceBatch } from '../core/batch.js';
-import type { Job } from '../core/job.js';
-import { plainField } from '../core/plain.js';
-import { defineSource, defineTarget, type Plugin } from '../core/plugin.js';
+import { columnNamed, makeBatch, sliceBatch } from '../core/columnar/batch.js';
+import { plainField } from '../core/columnar/plain.js';
+import type { Job } from '../core/contracts/job.js';
+import { defineSource, defineTarget, type Plugin } from '../core/contracts/plugin.js';
 import { type Run, withRun } from '../engine/run.js';
 import { castBetween } from '../formats/cast.js';
 import { columnFromJson } from '../formats/from-text.js';

@@ -1,4 +1,4 @@
-// `vecferry/testing`: holds a connector to the contracts in core/source.ts and core/target.ts.
+// `vecferry/testing`: holds a connector to the contracts in core/contracts/source.ts and core/contracts/target.ts.
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';

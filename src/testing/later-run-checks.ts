@@ -1,13 +1,13 @@
 // The abilities that spare a later run its work. A wrong answer from any of them would lose rows in silence.
 import assert from 'node:assert/strict';
 import type { RecordBatch } from '../core/arrow.js';
-import { asChecked } from '../core/bad-rows.js';
-import { columnNamed } from '../core/batch.js';
-import type { Changes } from '../core/changes.js';
-import { numbersOf } from '../core/column.js';
-import { plainBatch, plainSchema } from '../core/plain.js';
-import type { Source } from '../core/source.js';
-import type { Mode, TargetPlan } from '../core/target.js';
+import { columnNamed } from '../core/columnar/batch.js';
+import { numbersOf } from '../core/columnar/column.js';
+import { plainBatch, plainSchema } from '../core/columnar/plain.js';
+import { asChecked } from '../core/contracts/bad-rows.js';
+import type { Changes } from '../core/contracts/changes.js';
+import type { Source } from '../core/contracts/source.js';
+import type { Mode, TargetPlan } from '../core/contracts/target.js';
 import { keyColumns } from '../engine/ledger/row-entries.js';
 import { prepare } from '../engine/prepare.js';
 import { sync } from '../index.js';

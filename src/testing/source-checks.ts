@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import type { RecordBatch } from '../core/arrow.js';
-import { asChecked } from '../core/bad-rows.js';
+import { plainBatch, plainSchema } from '../core/columnar/plain.js';
+import { asChecked } from '../core/contracts/bad-rows.js';
+import type { JsonValue, Source } from '../core/contracts/source.js';
 import { VecferryError } from '../core/errors.js';
-import { plainBatch, plainSchema } from '../core/plain.js';
-import type { JsonValue, Source } from '../core/source.js';
 import { checkTypes } from '../engine/read.js';
 import { plan, sync } from '../index.js';
 import type { LocationSpec } from '../job/spec.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import type { RecordBatch } from '../core/arrow.js';
-import type { Mode } from '../core/target.js';
+import type { Mode } from '../core/contracts/target.js';
 import { prepare } from '../engine/prepare.js';
 import { plan, sync, verify } from '../index.js';
 import type { LocationSpec } from '../job/spec.js';

@@ -4,7 +4,7 @@ import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { sync } from 'vecferry';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { selectColumns, sliceBatch } from '../../src/core/batch.js';
+import { selectColumns, sliceBatch } from '../../src/core/columnar/batch.js';
 import { folder, fresh } from '../support/command.js';
 import { columnValues, withPlan, withSource } from '../support/ends.js';
 import { python } from '../support/oracle.js';

@@ -77,32 +77,34 @@ test("a package's source and steps get checked options, may drop rows, and may r
   ]);
 });
 
-test('a plug-in that is absent, empty or takes a name of ours is a mistake in the job', async () => {
+test('a plug-in that is absent, empty or takes the name of another is a mistake in the job', async () => {
   save('empty.mjs', 'export const x = 1;');
-  save(
-    'rival.mjs',
-    "import { defineSource } from 'vecferry'; export default defineSource({ name: 'csv', open() {} });",
-  );
+  for (const file of ['rival.mjs', 'twin.mjs']) {
+    save(
+      file,
+      "import { defineSource } from 'vecferry'; export default defineSource({ name: 'csv', open() {} });",
+    );
+  }
   const checked = await vecferry(
     'check',
     save(
       'bad.yaml',
-      'plugins:\n- ./absent.mjs\n- ./empty.mjs\n- ./rival.mjs\nsource: a.csv\ntarget: b.csv\n',
+      'plugins:\n- ./absent.mjs\n- ./empty.mjs\n- ./rival.mjs\n- ./twin.mjs\nsource: a.csv\ntarget: b.csv\n',
     ),
   );
   expect(checked.code).toBe(2);
   expect(checked.stderr).toMatch(
-    /^bad.yaml:2:3 .*there is no file at.*\nbad.yaml:3:3 .*exports nothing.*\nbad.yaml:4:3 .*"csv" is taken\n$/,
+    /^bad.yaml:2:3 .*there is no file at.*\nbad.yaml:3:3 .*exports nothing.*\nbad.yaml:5:3 .*"csv" is taken\n$/,
   );
 });
 
-test('a plug-in keeps a name that a built-in connector took later', async () => {
+test.each(['csv', 'mjson', 's3'])('a plug-in named %s wins over the built-in', async (name) => {
   const open = "() { throw new Error('the plug-in was opened'); }";
-  save(
-    'own.mjs',
-    `import { defineSource } from 'vecferry'; export default defineSource({ name: 'mjson', open${open} });`,
+  const plugin = save(
+    `own-${name}.mjs`,
+    `import { defineSource } from 'vecferry'; export default defineSource({ name: '${name}', open${open} });`,
   );
-  expect((await vecferry('inspect', 'mjson:rows', '--plugin', './own.mjs')).stderr).toContain(
-    'the plug-in was opened',
-  );
+  const inspect = (location) => vecferry('inspect', location, '--plugin', `./${plugin}`);
+  expect((await inspect(`${name}:rows.csv`)).stderr).toContain('the plug-in was opened');
+  expect((await inspect(save('rows.csv', 'id\n1\n'))).code).toBe(0);
 });

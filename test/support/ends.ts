@@ -1,5 +1,5 @@
 // Opens a job's ends as the engine does, for tests of what they tell it.
-import { columnNamed } from '../../src/core/batch.js';
+import { columnNamed } from '../../src/core/columnar/batch.js';
 import { prepare } from '../../src/engine/prepare.js';
 import { withRun } from '../../src/engine/run.js';
 import { resolveJob } from '../../src/job/resolve.js';

@@ -1,6 +1,6 @@
 // A source, a target and steps in memory, so that thousands of crashes fit in a unit test.
 import * as arrow from '../../src/core/arrow.js';
-import { makeBatch } from '../../src/core/batch.js';
+import { makeBatch } from '../../src/core/columnar/batch.js';
 import { defineSource, defineStep, defineTarget } from '../../src/index.js';
 import { columnOf, item } from './columns.js';
 

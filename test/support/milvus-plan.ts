@@ -2,7 +2,7 @@
 import { onTestFinished } from 'vitest';
 import { connector } from '../../connectors/milvus/index.js';
 import * as arrow from '../../src/core/arrow.js';
-import { makeBatch } from '../../src/core/batch.js';
+import { makeBatch } from '../../src/core/columnar/batch.js';
 import { createRetry } from '../../src/engine/retry.js';
 import { columnOf, item } from './columns.js';
 

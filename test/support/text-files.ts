@@ -3,7 +3,7 @@ import { sourceOptions as csvOptions } from '../../connectors/csv/options.js';
 import { csvInput } from '../../connectors/csv/source.js';
 import { sourceOptions as jsonOptions } from '../../connectors/json/options.js';
 import { jsonInput } from '../../connectors/json/source.js';
-import { typeName } from '../../src/core/field.js';
+import { typeName } from '../../src/core/columnar/field.js';
 import { rowJsonReader } from '../../src/formats/json-text.js';
 
 type Content = string | Buffer;

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { plainField } from '../../src/core/plain.js';
+import { plainField } from '../../src/core/columnar/plain.js';
 import { castBetween } from '../../src/formats/cast.js';
 import { columnFromJson } from '../../src/formats/from-text.js';
 import { jsonTextReader } from '../../src/formats/json-text.js';

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import * as arrow from '../../src/core/arrow.js';
-import { columnsOf, concatBatches, makeBatch, takeRows } from '../../src/core/batch.js';
-import { findNonFinite } from '../../src/core/floats.js';
-import { plainBatch, plainSchema } from '../../src/core/plain.js';
+import { columnsOf, concatBatches, makeBatch, takeRows } from '../../src/core/columnar/batch.js';
+import { findNonFinite } from '../../src/core/columnar/floats.js';
+import { plainBatch, plainSchema } from '../../src/core/columnar/plain.js';
 import { keysOf, rowEntries } from '../../src/engine/ledger/row-entries.js';
 import { digestReader } from '../../src/engine/row-digest.js';
 import {

@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import { Redis } from 'ioredis';
 import { afterEach, expect, test, vi } from 'vitest';
-import { parseQueue } from '../../src/core/executor.js';
+import { parseQueue } from '../../src/core/contracts/executor.js';
 import { decodePart, encodePart } from '../../src/engine/fleet/part.js';
 import { resolveJob } from '../../src/job/resolve.js';
 import { unpacker } from '../../src/job/unpack.js';

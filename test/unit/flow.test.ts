@@ -2,13 +2,13 @@
 import fc from 'fast-check';
 import { beforeEach, expect, test, vi } from 'vitest';
 import * as arrow from '../../src/core/arrow.js';
-import { batchBytes, columnsOf, makeBatch } from '../../src/core/batch.js';
+import { batchBytes, columnsOf, makeBatch } from '../../src/core/columnar/batch.js';
 import { invalid, TransientError } from '../../src/core/errors.js';
-import { parseRate } from '../../src/core/units.js';
+import { parseRate } from '../../src/core/text/units.js';
 import { readSource, StaleCursor } from '../../src/engine/read.js';
-import { Rebatcher } from '../../src/engine/sync/rebatch.js';
 import { createRetry } from '../../src/engine/retry.js';
 import { withRun } from '../../src/engine/run.js';
+import { Rebatcher } from '../../src/engine/sync/rebatch.js';
 import { Sender } from '../../src/engine/sync/sender.js';
 import { batchLimitOf } from '../../src/engine/sync/throttle.js';
 import { columnOf, item, valuesOf } from '../support/columns.js';

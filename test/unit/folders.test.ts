@@ -3,7 +3,7 @@ import { open } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, expect, test } from 'vitest';
-import { makeFolders } from '../../src/core/folders.js';
+import { makeFolders } from '../../src/core/system/folders.js';
 import { withRun } from '../../src/engine/run.js';
 import { resolveJob } from '../../src/job/resolve.js';
 import { Staging } from '../../src/sql/staging.js';

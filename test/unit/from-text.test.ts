@@ -10,10 +10,10 @@ import {
   boolAt,
   makeBitmap,
   makeColumn,
-} from '../../src/core/column.js';
-import { floatFormatOf } from '../../src/core/field.js';
-import { floatReader } from '../../src/core/floats.js';
-import { allocateValues, childFields } from '../../src/core/gather.js';
+} from '../../src/core/columnar/column.js';
+import { floatFormatOf } from '../../src/core/columnar/field.js';
+import { floatReader } from '../../src/core/columnar/floats.js';
+import { allocateValues, childFields } from '../../src/core/columnar/gather.js';
 import { textReader, textsOf } from '../../src/formats/cast.js';
 import { columnFromJson, columnFromText } from '../../src/formats/from-text.js';
 import { jsonTextReader } from '../../src/formats/json-text.js';

@@ -3,12 +3,8 @@ import { join } from 'node:path';
 import { Ajv } from 'ajv';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { connector } from '../../connectors/milvus/index.js';
 import { jobSchema } from '../../scripts/job-schema.js';
 import { check } from '../../src/index.js';
-import { plainLayer } from '../../src/job/layer.js';
-import { Problems } from '../../src/job/problems.js';
-import { validate } from '../../src/job/validate.js';
 import { ROOT } from '../support/command.js';
 
 const read = (path: string) => readFileSync(join(ROOT, path), 'utf8');
@@ -50,7 +46,7 @@ test.each([
   'target: {uri: "milvus://host/a", index: HNSW}',
   'source: {uri: "csv:export.json", delimiter: tab}',
   'source: {uri: "mysql://host/shop/items", tls: true}',
-  'source: {uri: "milvus://host/old", parallel: 2}',
+  'source: {uri: "milvus://host/old", concurrency: 2}',
   '{datasets: {old: a.csv}, source: {uri: old, delimiter: tab}}',
   'steps: [{select: "a, b"}, {join: {with: {uri: b.csv, header: true}, match: id}}]',
 ])('a job that passes check passes it: %s', async (yaml) => {
@@ -81,11 +77,4 @@ test.each([
   const job = { ...jobWith(yaml), ...(yaml.startsWith('datasets') && { source: 'old' }) };
   await expect(check(job)).rejects.toMatchObject({ status: 'invalid' });
   expect(passes(job)).toBe(false);
-});
-
-test("an option's former name sets the option", () => {
-  const layers = [plainLayer({ parallel: 2 }, ROOT)];
-  const section = { prefix: ['source'], elsewhere: () => undefined };
-  const checked = validate(connector.source.options, layers, section, new Problems());
-  expect([checked.concurrency, checked.parallel]).toEqual([2, undefined]);
 });

@@ -2,20 +2,20 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import * as arrow from '../../src/core/arrow.js';
-import { makeBatch } from '../../src/core/batch.js';
-import { Comparison } from '../../src/engine/comparison.js';
+import { makeBatch } from '../../src/core/columnar/batch.js';
 import { DONE } from '../../src/engine/ledger/entries.js';
 import { Ledger } from '../../src/engine/ledger/ledger.js';
 import { rowEntries } from '../../src/engine/ledger/row-entries.js';
 import { checkKeys } from '../../src/engine/row-key.js';
+import { ChangeDetector } from '../../src/engine/sync/change-detector.js';
+import { Comparison } from '../../src/engine/verify/comparison.js';
 import { GroupedLines } from '../../src/storage/grouped-lines.js';
-import { Sieve } from '../../src/engine/sync/sieve.js';
 import { columnOf, int64, item, text } from '../support/columns.js';
 
 /** The ledger goes to disk after each batch. */
 async function badRowsIn(type, batches) {
   const ledger = new Ledger();
-  const sieve = new Sieve({ ledger, pending: DONE });
+  const sieve = new ChangeDetector({ ledger, pending: DONE });
   const found = [];
   let position = 0;
   for (const data of batches) {

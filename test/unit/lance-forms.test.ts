@@ -6,9 +6,9 @@ import { checkValues, jsonFault } from '../../connectors/lance/checks.js';
 import { checkWritable } from '../../connectors/lance/format/features.js';
 import { Message } from '../../connectors/lance/format/message.js';
 import * as arrow from '../../src/core/arrow.js';
-import { makeBatch } from '../../src/core/batch.js';
-import { declaredBatch } from '../../src/core/declared.js';
-import { plainSchema } from '../../src/core/plain.js';
+import { makeBatch } from '../../src/core/columnar/batch.js';
+import { declaredBatch } from '../../src/core/columnar/declared.js';
+import { plainSchema } from '../../src/core/columnar/plain.js';
 import { typeText } from '../../src/formats/type-text.js';
 import { columnOf, fixed, float32, int64, item, slices, text, valuesOf } from '../support/columns.js';
 

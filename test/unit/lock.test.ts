@@ -3,9 +3,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { thisProcess } from '../../src/core/system/process.js';
 import { JobFolder } from '../../src/engine/state/folder.js';
 import { Lock, LockLost } from '../../src/engine/state/lock.js';
-import { thisProcess } from '../../src/core/process.js';
 import { DiskStore } from '../../src/storage/disk.js';
 
 const root = mkdtempSync(join(tmpdir(), 'vecferry-test-'));

@@ -2,10 +2,10 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { NAME, parseAddress } from '../../connectors/milvus/address.js';
-import { fieldNameFor } from '../../connectors/milvus/field-name.js';
-import { formatType, parseType } from '../../connectors/milvus/field-type.js';
-import { allOf, isBefore, keyAbove, keyIn } from '../../connectors/milvus/filter.js';
-import { describeServer } from '../../connectors/milvus/server.js';
+import { allOf, isBefore, keyAbove, keyIn } from '../../connectors/milvus/read/filter.js';
+import { fieldNameFor } from '../../connectors/milvus/schema/field-name.js';
+import { formatType, parseType } from '../../connectors/milvus/schema/field-type.js';
+import { describeServer } from '../../connectors/milvus/server/features.js';
 
 test.for([
   ['milvus://Host/items', 'milvus://host:19530/items', {}],

@@ -5,7 +5,7 @@ import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
 import { check, inspect } from 'vecferry';
 import { expect, onTestFinished, test } from 'vitest';
-import { indexTypeWarnings } from '../../connectors/milvus/warnings.js';
+import { indexTypeWarnings } from '../../connectors/milvus/write/warnings.js';
 import { createProgram } from '../../src/cli/program.js';
 import { folder, save, vecferry } from '../support/command.js';
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseType } from '../../connectors/milvus/field-type.js';
 import { readMjson } from '../../connectors/milvus/files/mjson-reader.js';
+import { parseType } from '../../connectors/milvus/schema/field-type.js';
 import { VecferryError } from '../../src/core/errors.js';
 import { ByteText } from '../../src/formats/byte-text.js';
 import { rowJsonReader } from '../../src/formats/json-text.js';

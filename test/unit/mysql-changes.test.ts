@@ -4,7 +4,7 @@ import { readEvent } from '../../connectors/mysql/changes/binlog/events.js';
 import { ServerLog } from '../../connectors/mysql/changes/binlog/server-log.js';
 import { endedXa, gapIn } from '../../connectors/mysql/changes/binlog/statements.js';
 import { Tracker } from '../../connectors/mysql/changes/binlog/tracker.js';
-import { findUnsteady } from '../../connectors/mysql/changes/fitness.js';
+import { findUnsteady } from '../../connectors/mysql/changes/preconditions.js';
 import { earliestWallClock } from '../../connectors/mysql/changes/wall-clock.js';
 
 test('a statement in the log is a gap if it may have changed the table', () => {

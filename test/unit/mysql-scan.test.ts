@@ -1,7 +1,7 @@
 import { setImmediate as tick } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Inlet } from '../../connectors/mysql/inlet.js';
+import { Inlet } from '../../connectors/mysql/packet-buffer.js';
 import { Scanner } from '../../connectors/mysql/read/scan.js';
 
 const BATCH_ROWS = 16_384;

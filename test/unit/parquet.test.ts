@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import * as arrow from '../../src/core/arrow.js';
-import { columnsOf, makeBatch } from '../../src/core/batch.js';
+import { columnsOf, makeBatch } from '../../src/core/columnar/batch.js';
 import { readFooter } from '../../src/formats/parquet/footer.js';
 import { parquetSchema } from '../../src/formats/parquet/hyparquet.js';
 import { PageRoom } from '../../src/formats/parquet/pages.js';

@@ -1,7 +1,7 @@
 // Text that was not understood is named by its place, and never shown.
 import { check, serve } from 'vecferry';
 import { expect, onTestFinished, test } from 'vitest';
-import { locatePlugin } from '../../src/core/plugin.js';
+import { locatePlugin } from '../../src/core/contracts/plugin.js';
 import { folder, save, vecferry } from '../support/command.js';
 import { jobsFolder } from '../support/service.js';
 

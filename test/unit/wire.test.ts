@@ -2,11 +2,11 @@
 import fc from 'fast-check';
 import protobuf from 'protobufjs';
 import { expect, test } from 'vitest';
-import { parseType } from '../../connectors/milvus/field-type.js';
 import { decodeField } from '../../connectors/milvus/rpc/decode.js';
 import { encodeField } from '../../connectors/milvus/rpc/encode.js';
 import { decodeReply, Request } from '../../connectors/milvus/rpc/proto.js';
 import { countVarints, packVarints, unpackVarints } from '../../connectors/milvus/rpc/varint.js';
+import { parseType } from '../../connectors/milvus/schema/field-type.js';
 import { storedField } from '../../connectors/milvus/types.js';
 import { proto } from '../servers/grpc.js';
 import { columnOf, fixed, float32, int64, integer, slices, text, valuesOf } from '../support/columns.js';

@@ -1,7 +1,14 @@
 // Finds the rows that differ in a column which was written anew for a whole fragment.
 import { type Data, type RecordBatch, Type } from '../../../src/core/arrow.js';
-import { columnsOf } from '../../../src/core/batch.js';
-import { asBuffer, boolAt, byteWidth, isNull, itemStart, offsetsOf } from '../../../src/core/column.js';
+import { columnsOf } from '../../../src/core/columnar/batch.js';
+import {
+  asBuffer,
+  boolAt,
+  byteWidth,
+  isNull,
+  itemStart,
+  offsetsOf,
+} from '../../../src/core/columnar/column.js';
 import { addressesOf } from '../row-set.js';
 
 type SameCell = (rowOfA: number, rowOfB: number) => boolean;

@@ -1,15 +1,15 @@
 // A table's change feed: the difference between the version that an earlier run read and the open one.
 import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import type { Change, Changes } from '../../../src/core/changes.js';
-import type { RunContext } from '../../../src/core/context.js';
-import { readAhead } from '../../../src/core/read-ahead.js';
-import type { JsonValue } from '../../../src/core/source.js';
+import { readAhead } from '../../../src/core/async/read-ahead.js';
+import type { Change, Changes } from '../../../src/core/contracts/changes.js';
+import type { RunContext } from '../../../src/core/contracts/context.js';
+import type { JsonValue } from '../../../src/core/contracts/source.js';
 import { lanceReason } from '../errors.js';
 import { findManifest, type Manifest } from '../format/manifest.js';
 import type { RowSet } from '../row-set.js';
 import { findRows, openScanner, type Scanner } from '../scan.js';
-import { type LanceSplit, rangeSplits } from '../splits.js';
 import { asPosition, isLegacy, manifestDigest, type Position, positionOf } from '../snapshot.js';
+import { type LanceSplit, rangeSplits } from '../splits.js';
 import { openTable, type PinnedTable } from '../table.js';
 import type { TableColumns } from '../types.js';
 import { countOf, diffVersions, type Selection } from './diff.js';

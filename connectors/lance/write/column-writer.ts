@@ -1,6 +1,6 @@
 // Writes some columns of a stream of batches into data files, a chunk at a time.
 import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { batchBytes, concatBatches } from '../../../src/core/batch.js';
+import { batchBytes, concatBatches } from '../../../src/core/columnar/batch.js';
 import { failed, VecferryError } from '../../../src/core/errors.js';
 import type { StagedFile } from '../../../src/storage/store.js';
 import { lanceReason } from '../errors.js';

@@ -11,12 +11,12 @@ import {
   Table,
   tableToIPC,
 } from '../../../src/core/arrow.js';
-import { columnsOf, concatBatches, makeBatch } from '../../../src/core/batch.js';
-import { asBuffer, makeColumn, validityOf } from '../../../src/core/column.js';
-import { declaredBatch } from '../../../src/core/declared.js';
-import { typeOf } from '../../../src/core/field.js';
-import { childFields, nullColumn } from '../../../src/core/gather.js';
-import { plainField, plainSchema } from '../../../src/core/plain.js';
+import { columnsOf, concatBatches, makeBatch } from '../../../src/core/columnar/batch.js';
+import { asBuffer, makeColumn, validityOf } from '../../../src/core/columnar/column.js';
+import { declaredBatch } from '../../../src/core/columnar/declared.js';
+import { typeOf } from '../../../src/core/columnar/field.js';
+import { childFields, nullColumn } from '../../../src/core/columnar/gather.js';
+import { plainField, plainSchema } from '../../../src/core/columnar/plain.js';
 import { decodeManifest, type Manifest, manifestName } from '../format/manifest.js';
 import { connectNative } from '../native.js';
 import { blobKindOf } from '../types.js';

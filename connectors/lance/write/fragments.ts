@@ -1,9 +1,9 @@
 // Turns a stream of batches into a few large fragments, which stay staged until the commit.
 import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { batchBytes, columnsOf, makeBatch } from '../../../src/core/batch.js';
-import { columnBytes } from '../../../src/core/column.js';
+import { batchBytes, columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
+import { columnBytes } from '../../../src/core/columnar/column.js';
+import { gather } from '../../../src/core/columnar/gather.js';
 import { failed } from '../../../src/core/errors.js';
-import { gather } from '../../../src/core/gather.js';
 import { FIELD, FRAGMENT, MANIFEST } from '../format/manifest.js';
 import { Message } from '../format/message.js';
 import { blobKindOf } from '../types.js';

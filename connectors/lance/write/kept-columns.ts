@@ -1,12 +1,12 @@
 // Keeps the values of columns that the job does not supply. The job's rows wait on disk until their keys have been
 // matched, and are then completed from the rows that they replace.
 import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { columnNamed, takeRows } from '../../../src/core/batch.js';
-import { numbersOf } from '../../../src/core/column.js';
-import { declaredBatch } from '../../../src/core/declared.js';
+import { indexesWhere } from '../../../src/core/collections/range.js';
+import { columnNamed, takeRows } from '../../../src/core/columnar/batch.js';
+import { numbersOf } from '../../../src/core/columnar/column.js';
+import { declaredBatch } from '../../../src/core/columnar/declared.js';
+import { plainBatch, plainSchema } from '../../../src/core/columnar/plain.js';
 import { failed, VecferryError } from '../../../src/core/errors.js';
-import { indexesWhere } from '../../../src/core/indexes.js';
-import { plainBatch, plainSchema } from '../../../src/core/plain.js';
 import { fromIpc, toIpc } from '../../../src/formats/ipc.js';
 import { rowJsonReader } from '../../../src/formats/json-text.js';
 import { GroupedLines } from '../../../src/storage/grouped-lines.js';

@@ -2,8 +2,8 @@
 // every buffer that it is given; this reads them once, and joins them with the run's on disk.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Field, type RecordBatch, Schema, Uint64 } from '../../../src/core/arrow.js';
-import { columnNamed } from '../../../src/core/batch.js';
-import { numbersOf } from '../../../src/core/column.js';
+import { columnNamed } from '../../../src/core/columnar/batch.js';
+import { numbersOf } from '../../../src/core/columnar/column.js';
 import { failed } from '../../../src/core/errors.js';
 import { GroupedLines } from '../../../src/storage/grouped-lines.js';
 import { ScratchFile } from '../../../src/storage/scratch-file.js';
@@ -11,7 +11,7 @@ import { FRAGMENT, type Manifest, MANIFEST } from '../format/manifest.js';
 import { openScanner } from '../scan.js';
 import type { PinnedTable } from '../table.js';
 import type { TableColumns } from '../types.js';
-import { halvesOf, keyReader, KeySieve } from './key-sieve.js';
+import { halvesOf, keyReader, KeySieve } from './key-filter.js';
 
 export const ROW_ID = new Field('_rowid', new Uint64(), true);
 const ROW_ADDRESS = new Field('_rowaddr', new Uint64(), true);

@@ -1,7 +1,7 @@
 // What `prepare` answers: the fragments that are in the table's folder already, though no version lists them.
-import type { JsonValue } from '../../../src/core/source.js';
-import { listAll } from '../../../src/storage/store.js';
+import type { JsonValue } from '../../../src/core/contracts/source.js';
 import * as z from '../../../src/core/zod.js';
+import { listAll } from '../../../src/storage/store.js';
 import type { TableFolder } from '../folder.js';
 
 const PREPARED = z.object({

@@ -1,10 +1,10 @@
 // All that a run writes and deletes becomes one new version, at `finish`.
 import { hash, randomUUID } from 'node:crypto';
 import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { RunContext } from '../../../src/core/context.js';
+import type { RunContext } from '../../../src/core/contracts/context.js';
+import type { JsonValue } from '../../../src/core/contracts/source.js';
+import type { Writer } from '../../../src/core/contracts/target.js';
 import { failed, type VecferryError } from '../../../src/core/errors.js';
-import type { JsonValue } from '../../../src/core/source.js';
-import type { Writer } from '../../../src/core/target.js';
 import { readChunks } from '../../../src/storage/store.js';
 import type { TableFolder } from '../folder.js';
 import { checkWritable } from '../format/features.js';
@@ -14,6 +14,7 @@ import { prepareVersion } from '../format/version.js';
 import { type Head, readHead } from '../head.js';
 import { type Layout, wholeRows } from '../layout.js';
 import { describeColumns } from '../types.js';
+import { commitIdOf, type Witness } from './commit-tracker.js';
 import { findCommit } from './commits.js';
 import { Draft } from './draft.js';
 import { FragmentWriter } from './fragments.js';
@@ -21,7 +22,6 @@ import { KeptColumns } from './kept-columns.js';
 import { type Deletions, KeyJoin } from './key-join.js';
 import { KEYS_ENDING } from './marks.js';
 import { hasFiles, parsePrepared, type Prepared } from './prepared.js';
-import { commitIdOf, type Witness } from './witness.js';
 
 const MAX_COMMITS = 20;
 

@@ -1,17 +1,17 @@
 // Turns converted rows into files in the staging place, and hands each to the queue while the next is written.
 import type { RecordBatch } from '../../../src/core/arrow.js';
-import { takeRows } from '../../../src/core/batch.js';
+import { takeRows } from '../../../src/core/columnar/batch.js';
 import type { Encoder } from '../../../src/files/format.js';
 import { partitionValues } from '../../../src/files/hive.js';
 import { Partitioner } from '../../../src/files/partitioner.js';
 import { RollingFiles, type Sealed } from '../../../src/files/rolling.js';
 import { groupBytesFor } from '../../../src/formats/parquet/writer.js';
-import { DEFAULT_PARTITION, PARTITION_COLUMN } from '../collection.js';
 import { storedSchema } from '../convert/batch.js';
 import { mjsonEncoder } from '../files/mjson-writer.js';
 import { parquetEncoder } from '../files/parquet.js';
-import type { Mapping } from '../mapping.js';
-import { createPartition } from '../setup.js';
+import { DEFAULT_PARTITION, PARTITION_COLUMN } from '../schema/collection.js';
+import { createPartition } from '../server/admin.js';
+import type { Mapping } from '../write/mapping.js';
 import type { ImportSession } from './session.js';
 import type { Staging } from './staging.js';
 

@@ -2,10 +2,10 @@
 //
 // Milvus 2.3 ends each import with a flush of the collection, which also sets off compactions and can then last until
 // they end. All that while it stores each delete as it comes, and a merged segment can miss those. docs/bulk.md has how.
-import { Turns } from '../../../src/core/concurrency.js';
-import { unlessDenied } from '../catalog.js';
-import type { Connection } from '../connection.js';
-import { flush } from '../setup.js';
+import { ReadWriteLock } from '../../../src/core/async/concurrency.js';
+import { flush } from '../server/admin.js';
+import { unlessDenied } from '../server/catalog.js';
+import type { Connection } from '../server/connection.js';
 
 /** Call between the end of an import and a delete. A task is complete before its flush has reached every segment. */
 export async function outwaitFlush(connection: Connection): Promise<void> {
@@ -16,7 +16,7 @@ export async function outwaitFlush(connection: Connection): Promise<void> {
 
 /** Work starts in the order of the calls. Imports run side by side, and a write runs alone. */
 export class ImportGate {
-  readonly #turns = new Turns();
+  readonly #turns = new ReadWriteLock();
   #mayBeFlushing = false;
   #hasWritten = false;
 
@@ -24,7 +24,7 @@ export class ImportGate {
 
   /** `work` lasts from the request until the task has ended. */
   importing<Result>(work: () => Promise<Result>): Promise<Result> {
-    return this.#turns.besideOthers(() => {
+    return this.#turns.shared(() => {
       this.#mayBeFlushing = true;
       return work();
     });
@@ -35,7 +35,7 @@ export class ImportGate {
     if (!this.connection.server.importFlushes) {
       return work();
     }
-    return this.#turns.alone(async () => {
+    return this.#turns.exclusive(async () => {
       if (this.#mayBeFlushing) {
         await outwaitFlush(this.connection);
         this.#mayBeFlushing = false;

@@ -1,7 +1,7 @@
 import { failed } from '../../../src/core/errors.js';
-import { unless, unlessDenied } from '../catalog.js';
-import type { Connection } from '../connection.js';
 import { fromKeyValues, type ImportState } from '../rpc/messages.js';
+import { unless, unlessDenied } from '../server/catalog.js';
+import type { Connection } from '../server/connection.js';
 import { HOUR_MS, type ImportApi, NO_SUCH_TASK, type Task } from './api.js';
 
 const STATUSES: Partial<Record<number, Task['status']>> = { 1: 'failed', 6: 'done', 7: 'failed' };

@@ -4,7 +4,7 @@ import { request as httpRequest } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import { text as readText } from 'node:stream/consumers';
 import { invalid, messageOf, TransientError, type VecferryError } from '../../../src/core/errors.js';
-import { redactSecrets } from '../../../src/core/redact.js';
+import { redactSecrets } from '../../../src/core/text/redact.js';
 import { parseExact } from '../../../src/formats/exact-json.js';
 import type { ConnectionOptions } from '../options.js';
 import { RefusalError, statusError, UnimplementedError } from '../rpc/errors.js';

@@ -1,8 +1,8 @@
 // What the job's state holds of imports that have begun, until their rows can be searched. docs/state.md has the format.
-import { forEachLimited } from '../../../src/core/concurrency.js';
-import type { Notebook } from '../../../src/core/target.js';
+import { forEachLimited } from '../../../src/core/async/concurrency.js';
+import type { Notebook } from '../../../src/core/contracts/target.js';
 import * as z from '../../../src/core/zod.js';
-import { formatStored, parseStored } from '../origin.js';
+import { formatStored, parseStored } from '../schema/column-origins.js';
 
 const HEAD = 'head.json';
 const HINT = "wait until Milvus has ended the collection's imports, remove that folder, and run verify";

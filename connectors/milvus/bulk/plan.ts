@@ -1,12 +1,12 @@
 // What `via: bulk` adds to a plan, whatever its mode.
+import type { TargetInput } from '../../../src/core/contracts/target.js';
 import { invalid } from '../../../src/core/errors.js';
-import type { TargetInput } from '../../../src/core/target.js';
-import { formatCount } from '../../../src/core/units.js';
+import { formatCount } from '../../../src/core/text/units.js';
 import { parseFileAddress } from '../../../src/storage/address.js';
-import type { Connection } from '../connection.js';
-import type { Mapping } from '../mapping.js';
 import type { TargetOptions } from '../options.js';
-import type { MilvusWriter } from '../writer.js';
+import type { Connection } from '../server/connection.js';
+import type { Mapping } from '../write/mapping.js';
+import type { MilvusWriter } from '../write/writer.js';
 import { checkCanImport, STAGING_HINT } from './route.js';
 import { type BulkSettings, BulkWriter } from './writer.js';
 

@@ -1,10 +1,10 @@
 // Has Milvus import files, a few at a time, and each at most once. docs/bulk.md has the reasoning.
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { ImportTask } from '../../../src/core/contracts/supervisor.js';
 import { failed, messageOf, TransientError, VecferryError } from '../../../src/core/errors.js';
-import type { ImportTask } from '../../../src/core/supervisor.js';
-import { formatCount, formatRows } from '../../../src/core/units.js';
-import type { Connection } from '../connection.js';
+import { formatCount, formatRows } from '../../../src/core/text/units.js';
 import { RefusalError } from '../rpc/errors.js';
+import type { Connection } from '../server/connection.js';
 import type { Located, Task } from './api.js';
 import { ImportGate } from './gate.js';
 import type { FileNote, Head, ImportNotes } from './notes.js';

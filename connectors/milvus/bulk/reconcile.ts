@@ -1,10 +1,10 @@
 // Holds the collection's count to what the imports should have made of it, for `via: bulk` and `vecferry import` alike.
 import type { RecordBatch } from '../../../src/core/arrow.js';
-import { formatCount, formatRows } from '../../../src/core/units.js';
-import { countLoaded } from '../census.js';
-import type { Mapping } from '../mapping.js';
-import { refresh } from '../setup.js';
-import { findHeld, type Holdings } from './holdings.js';
+import { formatCount, formatRows } from '../../../src/core/text/units.js';
+import { refresh } from '../server/admin.js';
+import { countLoaded } from '../server/row-count.js';
+import type { Mapping } from '../write/mapping.js';
+import { findHeld, type Holdings } from './existing-keys.js';
 import type { ImportSession } from './session.js';
 
 /** A refresh can be answered by a list of segments that was drawn up just before an import or a compaction ended. */

@@ -1,8 +1,8 @@
 // Finds out what became of the imports that an earlier run began, before this one counts or writes a row.
+import type { Leftover } from '../../../src/core/contracts/import.js';
 import { invalid } from '../../../src/core/errors.js';
-import type { Leftover } from '../../../src/core/import.js';
-import { about, type Connection } from '../connection.js';
-import { refresh } from '../setup.js';
+import { refresh } from '../server/admin.js';
+import { about, type Connection } from '../server/connection.js';
 import { outwaitFlush } from './gate.js';
 import type { FileNote, ImportNotes } from './notes.js';
 import type { BulkOptions } from './options.js';

@@ -2,9 +2,9 @@
 import { failed, invalid, TransientError } from '../../../src/core/errors.js';
 import * as z from '../../../src/core/zod.js';
 import { DEFAULT_DATABASE } from '../address.js';
-import { unless, unlessDenied, unlessUnimplemented } from '../catalog.js';
-import type { Connection } from '../connection.js';
 import type { Method } from '../rpc/messages.js';
+import { unless, unlessDenied, unlessUnimplemented } from '../server/catalog.js';
+import type { Connection } from '../server/connection.js';
 import { HOUR_MS, type ImportApi, type Located, NO_SUCH_TASK, type Task } from './api.js';
 import { post, type RestCall, type RestEndpoint } from './http.js';
 import type { BulkOptions } from './options.js';

@@ -1,6 +1,6 @@
 // Which import API a job uses, and what rules it out before anything is written.
 import { invalid } from '../../../src/core/errors.js';
-import type { Connection } from '../connection.js';
+import type { Connection } from '../server/connection.js';
 import type { ImportApi } from './api.js';
 import { grpcApi } from './grpc-api.js';
 import type { BulkOptions } from './options.js';

@@ -1,6 +1,6 @@
 // All that imports into one collection need, from the first file until its rows can be searched.
-import type { Notebook } from '../../../src/core/target.js';
-import type { Connection } from '../connection.js';
+import type { Notebook } from '../../../src/core/contracts/target.js';
+import type { Connection } from '../server/connection.js';
 import { ImportNotes } from './notes.js';
 import type { BulkOptions } from './options.js';
 import { ImportQueue } from './queue.js';

@@ -1,7 +1,7 @@
 // The job's files in `target.staging`. No name is used twice, so a name stands for one request to import.
 import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
-import type { RunContext } from '../../../src/core/context.js';
+import type { RunContext } from '../../../src/core/contracts/context.js';
 import { failed } from '../../../src/core/errors.js';
 import { type FileAddress, joinPath, openStore, parseFileAddress } from '../../../src/storage/address.js';
 import type { S3Options } from '../../../src/storage/s3-options.js';

@@ -1,16 +1,16 @@
 // `via: bulk`: rows with new keys go into files that Milvus imports, and the others by upsert.
 import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { Attempt } from '../../../src/core/context.js';
+import type { Attempt } from '../../../src/core/contracts/context.js';
+import type { Backlog, Writer } from '../../../src/core/contracts/target.js';
 import { failed } from '../../../src/core/errors.js';
-import type { Backlog, Writer } from '../../../src/core/target.js';
-import { formatRows } from '../../../src/core/units.js';
-import type { Connection } from '../connection.js';
-import type { Mapping } from '../mapping.js';
+import { formatRows } from '../../../src/core/text/units.js';
 import type { TargetOptions } from '../options.js';
-import { refresh } from '../setup.js';
-import type { MilvusWriter } from '../writer.js';
+import { refresh } from '../server/admin.js';
+import type { Connection } from '../server/connection.js';
+import type { Mapping } from '../write/mapping.js';
+import type { MilvusWriter } from '../write/writer.js';
+import { survey } from './existing-keys.js';
 import { FileFeed, upsertOrFile } from './feed.js';
-import { survey } from './holdings.js';
 import { Tally } from './reconcile.js';
 import { type Home, ImportSession } from './session.js';
 import type { Staging } from './staging.js';

@@ -1,15 +1,20 @@
 // A source batch to its stored form, with the reason for each row that cannot be stored.
 import { type Data, type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { type BadRow, type CheckedBatch, type Refuse, refuseIn } from '../../../src/core/bad-rows.js';
-import { columnsOf, makeBatch } from '../../../src/core/batch.js';
-import { hasNulls, isNull, offsetsOf } from '../../../src/core/column.js';
-import { typeOf } from '../../../src/core/field.js';
-import { gatherRows } from '../../../src/core/gather.js';
-import { formatCount } from '../../../src/core/units.js';
-import { isVector, MAX_JSON_BYTES } from '../field-type.js';
-import type { MappedColumn, Mapping } from '../mapping.js';
-import { DYNAMIC_FIELD, type MilvusField } from '../collection.js';
-import type { Server } from '../server.js';
+import { columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
+import { hasNulls, isNull, offsetsOf } from '../../../src/core/columnar/column.js';
+import { typeOf } from '../../../src/core/columnar/field.js';
+import { gatherRows } from '../../../src/core/columnar/gather.js';
+import {
+  type BadRow,
+  type CheckedBatch,
+  type Refuse,
+  refuseIn,
+} from '../../../src/core/contracts/bad-rows.js';
+import { formatCount } from '../../../src/core/text/units.js';
+import { DYNAMIC_FIELD, type MilvusField } from '../schema/collection.js';
+import { isVector, MAX_JSON_BYTES } from '../schema/field-type.js';
+import type { Server } from '../server/features.js';
+import type { MappedColumn, Mapping } from '../write/mapping.js';
 
 /** Whether Milvus takes a null for this field, to keep it or to put the default in its place. */
 export function takesNull(field: MilvusField, server: Server): boolean {

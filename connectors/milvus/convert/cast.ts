@@ -1,6 +1,6 @@
 import type { Data } from '../../../src/core/arrow.js';
-import { isNull } from '../../../src/core/column.js';
-import type { Server } from '../server.js';
+import { isNull } from '../../../src/core/columnar/column.js';
+import type { Server } from '../server/features.js';
 
 /** The field that a cast writes to, for messages and limits. */
 export interface Destination {

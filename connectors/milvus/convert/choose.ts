@@ -1,9 +1,9 @@
 // Picks the cast from a column's type to a field's, if there is one.
 import { DataType, type Field, Type } from '../../../src/core/arrow.js';
-import { floatFormatOf, listItemOf, typeOf } from '../../../src/core/field.js';
-import { childFields, nullColumn } from '../../../src/core/gather.js';
+import { floatFormatOf, listItemOf, typeOf } from '../../../src/core/columnar/field.js';
+import { childFields, nullColumn } from '../../../src/core/columnar/gather.js';
 import type { Cast } from '../../../src/formats/cast.js';
-import { elementOf, type FieldType, isDenseVector, MAX_VARCHAR_BYTES } from '../field-type.js';
+import { elementOf, type FieldType, isDenseVector, MAX_VARCHAR_BYTES } from '../schema/field-type.js';
 import { storedField, vectorWidth } from '../types.js';
 import type { Destination } from './cast.js';
 import { castToGeometry } from './geometry.js';

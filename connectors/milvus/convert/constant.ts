@@ -1,9 +1,9 @@
 // A value from a job file or a field's default, as a column of one row in stored form.
 import { Bool, type Data, Field, Float64, Int64, List, Struct, Utf8 } from '../../../src/core/arrow.js';
-import { bytesColumn, makeBitmap, makeColumn } from '../../../src/core/column.js';
+import { bytesColumn, makeBitmap, makeColumn } from '../../../src/core/columnar/column.js';
 import { invalid } from '../../../src/core/errors.js';
 import { stringifyExact } from '../../../src/formats/exact-json.js';
-import { elementOf, type FieldType, formatType, isDenseVector, type Kind } from '../field-type.js';
+import { elementOf, type FieldType, formatType, isDenseVector, type Kind } from '../schema/field-type.js';
 import type { Destination } from './cast.js';
 import { chooseCast } from './choose.js';
 

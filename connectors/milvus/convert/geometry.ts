@@ -1,9 +1,9 @@
 // Geometry. Milvus takes Well-Known Text (WKT), stores Well-Known Binary (WKB), and spells the text anew for a query.
 // All three are brought to that spelling here, so that a row which is read back equals the one that was sent.
 import { type Data, type Field, Type } from '../../../src/core/arrow.js';
-import type { Refuse } from '../../../src/core/bad-rows.js';
-import { bytesColumn } from '../../../src/core/column.js';
-import { typeOf } from '../../../src/core/field.js';
+import { bytesColumn } from '../../../src/core/columnar/column.js';
+import { typeOf } from '../../../src/core/columnar/field.js';
+import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
 import { type Cast, textReader, textsOf } from '../../../src/formats/cast.js';
 import { quoteValue, type Texts } from '../../../src/formats/scalar-parse.js';
 

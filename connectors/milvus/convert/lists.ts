@@ -1,6 +1,5 @@
 // Casts to arrays and dense vectors: the items are cast as one column, then the lengths are checked.
 import { type Data, DataType, Field, List, Type, Uint8 } from '../../../src/core/arrow.js';
-import type { Refuse } from '../../../src/core/bad-rows.js';
 import {
   hasNulls,
   isNull,
@@ -10,12 +9,13 @@ import {
   offsetsOf,
   validityOf,
   rowOfItem,
-} from '../../../src/core/column.js';
-import { typeOf } from '../../../src/core/field.js';
-import { childFields, gather, nullColumn, type Span } from '../../../src/core/gather.js';
-import { formatCount } from '../../../src/core/units.js';
+} from '../../../src/core/columnar/column.js';
+import { typeOf } from '../../../src/core/columnar/field.js';
+import { childFields, gather, nullColumn, type Span } from '../../../src/core/columnar/gather.js';
+import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
+import { formatCount } from '../../../src/core/text/units.js';
 import type { Cast } from '../../../src/formats/cast.js';
-import { type FieldType, MAX_ARRAY_ITEMS } from '../field-type.js';
+import { type FieldType, MAX_ARRAY_ITEMS } from '../schema/field-type.js';
 import { vectorWidth } from '../types.js';
 import { type Destination, forEachValue } from './cast.js';
 

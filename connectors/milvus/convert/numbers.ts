@@ -1,15 +1,28 @@
 // Casts to bools, integers and floats. Only a float that is narrowed may change; all else is exact or refused.
 import { Bool, type Data, DataType, DateUnit, type Field, Type } from '../../../src/core/arrow.js';
-import type { Refuse } from '../../../src/core/bad-rows.js';
-import { boolAt, isNull, makeBitmap, makeColumn, numbersOf, validityOf } from '../../../src/core/column.js';
-import { type FloatFormat, floatFormatOf, TIME_UNITS, typeName, typeOf } from '../../../src/core/field.js';
+import {
+  boolAt,
+  isNull,
+  makeBitmap,
+  makeColumn,
+  numbersOf,
+  validityOf,
+} from '../../../src/core/columnar/column.js';
+import {
+  type FloatFormat,
+  floatFormatOf,
+  TIME_UNITS,
+  typeName,
+  typeOf,
+} from '../../../src/core/columnar/field.js';
 import {
   bfloat16Bits,
   findNonFinite,
   float16Bits,
   floatReader,
   isWidening,
-} from '../../../src/core/floats.js';
+} from '../../../src/core/columnar/floats.js';
+import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
 import type { Cast } from '../../../src/formats/cast.js';
 import { scalarTextReader } from '../../../src/formats/scalar-text.js';
 import { type Destination, forEachValue } from './cast.js';

@@ -1,6 +1,5 @@
 // From a field's stored form back to the type that its column came with: the inverse of choose.ts.
 import { type Data, DataType, Field, Int32, Int64, List, Type } from '../../../src/core/arrow.js';
-import type { Refuse } from '../../../src/core/bad-rows.js';
 import {
   bytesReader,
   hasNulls,
@@ -10,18 +9,19 @@ import {
   offsetsOf,
   validityOf,
   valueBytes,
-} from '../../../src/core/column.js';
-import { floatFormatOf, isJson, listItemOf, typeName, typeOf } from '../../../src/core/field.js';
-import { childFields } from '../../../src/core/gather.js';
-import { plainField } from '../../../src/core/plain.js';
+} from '../../../src/core/columnar/column.js';
+import { floatFormatOf, isJson, listItemOf, typeName, typeOf } from '../../../src/core/columnar/field.js';
+import { childFields } from '../../../src/core/columnar/gather.js';
+import { plainField } from '../../../src/core/columnar/plain.js';
+import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
 import { type Cast, castBetween, castLists, textsOf } from '../../../src/formats/cast.js';
 import { canonicalJson } from '../../../src/formats/exact-json.js';
 import { columnFromJson, columnFromText } from '../../../src/formats/from-text.js';
 import { isValidJson, splitMembers } from '../../../src/formats/json-split.js';
 import { jsonTextReader } from '../../../src/formats/json-text.js';
 import { typeText } from '../../../src/formats/type-text.js';
-import type { MilvusField } from '../collection.js';
-import { declaredField, type Origin, originOf } from '../origin.js';
+import type { MilvusField } from '../schema/collection.js';
+import { declaredField, type Origin, originOf } from '../schema/column-origins.js';
 import { storedField } from '../types.js';
 import type { Destination } from './cast.js';
 import { chooseCast } from './choose.js';

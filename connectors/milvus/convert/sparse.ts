@@ -1,9 +1,16 @@
 // Casts to sparse vectors, from a struct of `indices` and `values` lists or from a map.
 import { type Data, type Field, Type } from '../../../src/core/arrow.js';
-import type { Refuse } from '../../../src/core/bad-rows.js';
-import { isNull, itemsOf, itemStart, makeColumn, numbersOf, validityOf } from '../../../src/core/column.js';
-import { floatFormatOf, listItemOf, typeOf } from '../../../src/core/field.js';
-import { childFields } from '../../../src/core/gather.js';
+import {
+  isNull,
+  itemsOf,
+  itemStart,
+  makeColumn,
+  numbersOf,
+  validityOf,
+} from '../../../src/core/columnar/column.js';
+import { floatFormatOf, listItemOf, typeOf } from '../../../src/core/columnar/field.js';
+import { childFields } from '../../../src/core/columnar/gather.js';
+import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
 import type { Cast } from '../../../src/formats/cast.js';
 import { SPARSE_TYPE } from '../types.js';
 import type { Destination } from './cast.js';

@@ -1,14 +1,14 @@
 // Casts to varchar and JSON.
 import { type Data, type Field, Type } from '../../../src/core/arrow.js';
-import type { Refuse } from '../../../src/core/bad-rows.js';
-import { bytesColumn, isNull, offsetsOf } from '../../../src/core/column.js';
-import { isJson, listItemOf, typeOf } from '../../../src/core/field.js';
-import { childFields } from '../../../src/core/gather.js';
-import { formatCount } from '../../../src/core/units.js';
+import { bytesColumn, isNull, offsetsOf } from '../../../src/core/columnar/column.js';
+import { isJson, listItemOf, typeOf } from '../../../src/core/columnar/field.js';
+import { childFields } from '../../../src/core/columnar/gather.js';
+import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
+import { formatCount } from '../../../src/core/text/units.js';
 import { type Cast, textsOf } from '../../../src/formats/cast.js';
 import { jsonTextReader, type TextReader } from '../../../src/formats/json-text.js';
 import { scalarTextForm, scalarTextReader } from '../../../src/formats/scalar-text.js';
-import { MAX_JSON_BYTES, MAX_VARCHAR_BYTES } from '../field-type.js';
+import { MAX_JSON_BYTES, MAX_VARCHAR_BYTES } from '../schema/field-type.js';
 import { type Destination, forEachValue } from './cast.js';
 
 const MAX_JSON_DEPTH = 1000;

@@ -1,8 +1,8 @@
 // Timestamptz. Milvus stores microseconds since 1970, and takes and gives them as ISO 8601 text.
 import { type Data, type Field, Type } from '../../../src/core/arrow.js';
-import type { Refuse } from '../../../src/core/bad-rows.js';
-import { bytesColumn, makeColumn, numbersOf } from '../../../src/core/column.js';
-import { typeOf } from '../../../src/core/field.js';
+import { bytesColumn, makeColumn, numbersOf } from '../../../src/core/columnar/column.js';
+import { typeOf } from '../../../src/core/columnar/field.js';
+import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
 import { type Cast, castBetween, textReader, textsOf } from '../../../src/formats/cast.js';
 import { columnFromText } from '../../../src/formats/from-text.js';
 import { quoteValue, type Texts } from '../../../src/formats/scalar-parse.js';

@@ -1,7 +1,6 @@
 // Stored forms (../types.ts) to and from the plain Parquet columns that every version of Milvus imports.
 import { type Data, Field, List, Schema, Type, Utf8 } from '../../../src/core/arrow.js';
-import { asChecked, type CheckedBatch, type Refuse, refuseIn } from '../../../src/core/bad-rows.js';
-import { columnsOf, makeBatch } from '../../../src/core/batch.js';
+import { columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
 import {
   bytesColumn,
   bytesReader,
@@ -11,10 +10,11 @@ import {
   makeColumn,
   validityOf,
   valueBytes,
-} from '../../../src/core/column.js';
-import { listItemOf, typeName, typeOf } from '../../../src/core/field.js';
-import { allocateValues, childFields } from '../../../src/core/gather.js';
-import { plainField } from '../../../src/core/plain.js';
+} from '../../../src/core/columnar/column.js';
+import { listItemOf, typeName, typeOf } from '../../../src/core/columnar/field.js';
+import { allocateValues, childFields } from '../../../src/core/columnar/gather.js';
+import { plainField } from '../../../src/core/columnar/plain.js';
+import { asChecked, type CheckedBatch, type Refuse, refuseIn } from '../../../src/core/contracts/bad-rows.js';
 import type { FileRows } from '../../../src/files/format.js';
 import { type Cast, textsOf } from '../../../src/formats/cast.js';
 import { columnFromText } from '../../../src/formats/from-text.js';
@@ -24,7 +24,7 @@ import type { Texts } from '../../../src/formats/scalar-parse.js';
 import { shortJsonReader } from '../../../src/formats/short-floats.js';
 import { BYTE_ITEM } from '../convert/lists.js';
 import { timesToText } from '../convert/times.js';
-import { type FieldType, isDenseVector } from '../field-type.js';
+import { type FieldType, isDenseVector } from '../schema/field-type.js';
 import { SPARSE_TYPE, storedField, vectorWidth } from '../types.js';
 
 export function isHalf({ kind }: FieldType): boolean {

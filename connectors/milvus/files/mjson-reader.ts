@@ -1,7 +1,7 @@
 // Reads a JSON file as Milvus would for a given collection: members go to the fields of their names, the rest to `$meta`.
 import type { Data, Field } from '../../../src/core/arrow.js';
-import type { CheckedBatch, Refuse } from '../../../src/core/bad-rows.js';
-import { didYouMean } from '../../../src/core/suggest.js';
+import type { CheckedBatch, Refuse } from '../../../src/core/contracts/bad-rows.js';
+import { didYouMean } from '../../../src/core/text/suggest.js';
 import type { DataFile } from '../../../src/files/format.js';
 import { UTF8 } from '../../../src/formats/encoding.js';
 import { objectText } from '../../../src/formats/exact-json.js';
@@ -12,7 +12,13 @@ import { quoteValue, type Texts } from '../../../src/formats/scalar-parse.js';
 import { textBatches } from '../../../src/formats/text-table.js';
 import { JsonFile } from '../../json/file.js';
 import type { JsonRow } from '../../json/lines.js';
-import { type Collection, DYNAMIC, DYNAMIC_FIELD, isWritten, type MilvusField } from '../collection.js';
+import {
+  type Collection,
+  DYNAMIC,
+  DYNAMIC_FIELD,
+  isWritten,
+  type MilvusField,
+} from '../schema/collection.js';
 import { storedField } from '../types.js';
 import { isHalf, sparseFromTexts, vectorsFromBytes } from './forms.js';
 

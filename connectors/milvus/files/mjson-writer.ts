@@ -1,16 +1,16 @@
 // `{"rows": [...]}` as Milvus imports it, one row a line.
 import type { Data } from '../../../src/core/arrow.js';
-import { batchBytes } from '../../../src/core/batch.js';
-import { bytesReader, isNull, itemStart } from '../../../src/core/column.js';
-import { floatFormatOf, listItemOf } from '../../../src/core/field.js';
-import { floatReader } from '../../../src/core/floats.js';
+import { batchBytes } from '../../../src/core/columnar/batch.js';
+import { bytesReader, isNull, itemStart } from '../../../src/core/columnar/column.js';
+import { floatFormatOf, listItemOf } from '../../../src/core/columnar/field.js';
+import { floatReader } from '../../../src/core/columnar/floats.js';
 import type { Encoder } from '../../../src/files/format.js';
 import { ByteText } from '../../../src/formats/byte-text.js';
 import { shortJsonReader } from '../../../src/formats/short-floats.js';
-import type { MilvusField } from '../collection.js';
-import type { Mapping } from '../mapping.js';
+import type { MilvusField } from '../schema/collection.js';
 import { storedField } from '../types.js';
-import { wholeRows, writtenFields } from '../whole-rows.js';
+import type { Mapping } from '../write/mapping.js';
+import { wholeRows, writtenFields } from '../write/whole-rows.js';
 
 /** A float32 takes three times its size as text. */
 const TEXT_BYTES_A_BYTE = 3.2;

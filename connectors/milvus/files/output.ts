@@ -1,18 +1,18 @@
 // Files for a collection that is not at hand. Their columns are planned and checked as those of a new collection are.
 import { type Field, Schema } from '../../../src/core/arrow.js';
-import { asChecked, type CheckedBatch } from '../../../src/core/bad-rows.js';
-import { makeBatch } from '../../../src/core/batch.js';
-import type { TargetInput } from '../../../src/core/target.js';
+import { makeBatch } from '../../../src/core/columnar/batch.js';
+import { asChecked, type CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
+import type { TargetInput } from '../../../src/core/contracts/target.js';
 import type { FileRows, OutputPlan } from '../../../src/files/format.js';
-import { readBlueprint } from '../blueprint.js';
-import { DEFAULT_PARTITION } from '../collection.js';
 import { createConverter, storedSchema } from '../convert/batch.js';
-import { designCollection } from '../design.js';
-import { Inheritance } from '../inherit.js';
-import { checkColumnNames, mapColumns, type Mapping } from '../mapping.js';
 import { targetOptions } from '../options.js';
-import { jobColumns } from '../read-back.js';
-import { describeServer } from '../server.js';
+import { jobColumns } from '../read/read-back.js';
+import { DEFAULT_PARTITION } from '../schema/collection.js';
+import { readBlueprint } from '../schema/description.js';
+import { designCollection } from '../schema/design.js';
+import { Inheritance } from '../schema/source-spec.js';
+import { describeServer } from '../server/features.js';
+import { checkColumnNames, mapColumns, type Mapping } from '../write/mapping.js';
 import type { ImportFileOptions } from './options.js';
 
 /** What messages call the collection. */

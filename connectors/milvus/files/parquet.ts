@@ -1,15 +1,15 @@
 // Parquet as Milvus imports it. A note in the footer lets vecferry read such a file back in the types that it stands for.
 import { Schema } from '../../../src/core/arrow.js';
-import { makeBatch } from '../../../src/core/batch.js';
+import { makeBatch } from '../../../src/core/columnar/batch.js';
 import * as z from '../../../src/core/zod.js';
 import type { Encoder, FileRows } from '../../../src/files/format.js';
 import { type ParquetSettings, ParquetWriter } from '../../../src/formats/parquet/writer.js';
 import { chooseCast } from '../convert/choose.js';
-import { formatType, isVector, parseType } from '../field-type.js';
-import type { Mapping } from '../mapping.js';
-import { formatStored, parseStored } from '../origin.js';
-import { describeServer } from '../server.js';
-import { wholeRows, writtenFields } from '../whole-rows.js';
+import { formatStored, parseStored } from '../schema/column-origins.js';
+import { formatType, isVector, parseType } from '../schema/field-type.js';
+import { describeServer } from '../server/features.js';
+import type { Mapping } from '../write/mapping.js';
+import { wholeRows, writtenFields } from '../write/whole-rows.js';
 import { castFromImport, importField, toImportColumn, withStoredForms } from './forms.js';
 import { FORMS_KEY } from './options.js';
 

@@ -1,19 +1,19 @@
 // Opens a file that someone else wrote, and judges whether Milvus could take it as it is.
 import { type Field, Schema } from '../../../src/core/arrow.js';
-import { asChecked, type CheckedBatch } from '../../../src/core/bad-rows.js';
+import { typeName } from '../../../src/core/columnar/field.js';
+import { plainBatch, plainSchema } from '../../../src/core/columnar/plain.js';
+import { asChecked, type CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
+import type { DroppedFile } from '../../../src/core/contracts/import.js';
 import { invalid } from '../../../src/core/errors.js';
-import { typeName } from '../../../src/core/field.js';
-import type { DroppedFile } from '../../../src/core/import.js';
-import { plainBatch, plainSchema } from '../../../src/core/plain.js';
 import { type Footer, MAGIC, readFooter } from '../../../src/formats/parquet/footer.js';
 import type { JsonRow } from '../../json/lines.js';
 import { openFiles } from '../../parquet/source.js';
-import { type Collection, DYNAMIC_FIELD, type MilvusField } from '../collection.js';
 import { castFromImport, importField, withStoredForms } from '../files/forms.js';
 import { mjsonFields, readMjson } from '../files/mjson-reader.js';
-import type { Mapping } from '../mapping.js';
+import { type Collection, DYNAMIC_FIELD, type MilvusField } from '../schema/collection.js';
 import { storedField } from '../types.js';
-import { writtenFields } from '../whole-rows.js';
+import type { Mapping } from '../write/mapping.js';
+import { writtenFields } from '../write/whole-rows.js';
 
 /** What the Parquet reader of Milvus 2.3 knows. */
 const CODECS = ['UNCOMPRESSED', 'SNAPPY', 'GZIP', 'ZSTD', 'BROTLI'];

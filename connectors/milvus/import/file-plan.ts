@@ -1,23 +1,23 @@
 // One file's way into the collection: in place, as a copy in the staging place, or converted.
 import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { CheckedBatch } from '../../../src/core/bad-rows.js';
-import { messageOf, VecferryError } from '../../../src/core/errors.js';
+import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
 import {
   type Delivery,
   type DroppedFile,
   type FilePlan,
   FileRefusal,
   type Shipment,
-} from '../../../src/core/import.js';
-import type { ColumnPlan } from '../../../src/core/target.js';
+} from '../../../src/core/contracts/import.js';
+import type { ColumnPlan } from '../../../src/core/contracts/target.js';
+import { messageOf, VecferryError } from '../../../src/core/errors.js';
 import { joinPath } from '../../../src/storage/address.js';
 import { FileFeed, upsertOrFile } from '../bulk/feed.js';
 import { ImportFailure } from '../bulk/queue.js';
 import { STAGING_HINT } from '../bulk/route.js';
-import { DEFAULT_PARTITION } from '../collection.js';
 import { createConverter } from '../convert/batch.js';
-import type { Mapping } from '../mapping.js';
-import { MilvusWriter, whyLookUp } from '../writer.js';
+import { DEFAULT_PARTITION } from '../schema/collection.js';
+import type { Mapping } from '../write/mapping.js';
+import { MilvusWriter, whyLookUp } from '../write/writer.js';
 import type { Examined } from './examine.js';
 import type { Round } from './round.js';
 

@@ -1,27 +1,33 @@
 // The collection's side of `vecferry import`.
 import { Schema } from '../../../src/core/arrow.js';
-import { concatBatches } from '../../../src/core/batch.js';
+import { concatBatches } from '../../../src/core/columnar/batch.js';
+import { plainSchema } from '../../../src/core/columnar/plain.js';
+import type {
+  DroppedFile,
+  FilePlan,
+  Importer,
+  ImportSetting,
+  Leftover,
+} from '../../../src/core/contracts/import.js';
+import { selectFields } from '../../../src/core/contracts/source.js';
+import type { TargetInput } from '../../../src/core/contracts/target.js';
 import { invalid } from '../../../src/core/errors.js';
-import type { DroppedFile, FilePlan, Importer, ImportSetting, Leftover } from '../../../src/core/import.js';
-import { plainSchema } from '../../../src/core/plain.js';
-import { selectFields } from '../../../src/core/source.js';
-import type { TargetInput } from '../../../src/core/target.js';
-import { createMissing } from '../build.js';
-import { survey } from '../bulk/holdings.js';
+import { survey } from '../bulk/existing-keys.js';
 import { ImportNotes } from '../bulk/notes.js';
 import { recoverImports } from '../bulk/recover.js';
 import { checkCanImport } from '../bulk/route.js';
 import { ImportSession } from '../bulk/session.js';
-import type { Catalog, Existing } from '../catalog.js';
-import { identify } from '../census.js';
-import { primaryOf } from '../collection.js';
-import type { Connection } from '../connection.js';
-import { fieldNameFor } from '../field-name.js';
-import { planLayout, wantsLoad } from '../layout.js';
-import { mapColumns } from '../mapping.js';
 import type { TargetOptions } from '../options.js';
-import { checkPartitionChoice } from '../partitions.js';
-import { loadCollection } from '../setup.js';
+import { primaryOf } from '../schema/collection.js';
+import { planLayout, wantsLoad } from '../schema/collection-plan.js';
+import { fieldNameFor } from '../schema/field-name.js';
+import { loadCollection } from '../server/admin.js';
+import type { Catalog, Existing } from '../server/catalog.js';
+import type { Connection } from '../server/connection.js';
+import { identify } from '../server/row-count.js';
+import { createMissing } from '../write/create-missing.js';
+import { mapColumns } from '../write/mapping.js';
+import { checkPartitionChoice } from '../write/partitions.js';
 import { examine } from './examine.js';
 import { MilvusFilePlan } from './file-plan.js';
 import { Round } from './round.js';

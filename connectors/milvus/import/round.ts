@@ -1,12 +1,12 @@
 // What the files of one round share: the tasks, and what is known of the keys in the collection.
 import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { Shipment } from '../../../src/core/import.js';
-import { type Holdings, type Scope, survey } from '../bulk/holdings.js';
+import type { Shipment } from '../../../src/core/contracts/import.js';
+import { type Holdings, type Scope, survey } from '../bulk/existing-keys.js';
 import { Tally } from '../bulk/reconcile.js';
 import type { ImportSession } from '../bulk/session.js';
-import type { Mapping } from '../mapping.js';
-import { Pager } from '../pager.js';
-import { refresh } from '../setup.js';
+import { Pager } from '../read/pager.js';
+import { refresh } from '../server/admin.js';
+import type { Mapping } from '../write/mapping.js';
 
 export class Round {
   readonly tally: Tally;

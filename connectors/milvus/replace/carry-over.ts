@@ -1,13 +1,13 @@
 // Lays out the collection that replaces another. The job's columns decide the fields and their types; how the old
 // collection was indexed and set up stays, since its readers count on that.
-import type { TargetInput } from '../../../src/core/target.js';
-import type { Layout } from '../catalog.js';
-import { type Collection, type MilvusField, partitionKeyOf } from '../collection.js';
-import { designCollection } from '../design.js';
-import { formatType, isVector } from '../field-type.js';
-import type { Inheritance } from '../inherit.js';
+import type { TargetInput } from '../../../src/core/contracts/target.js';
 import type { TargetOptions } from '../options.js';
-import type { Server } from '../server.js';
+import { type Collection, type MilvusField, partitionKeyOf } from '../schema/collection.js';
+import { designCollection } from '../schema/design.js';
+import { formatType, isVector } from '../schema/field-type.js';
+import type { Inheritance } from '../schema/source-spec.js';
+import type { Layout } from '../server/catalog.js';
+import type { Server } from '../server/features.js';
 
 function namesake({ fields }: Collection, { name }: MilvusField): MilvusField | undefined {
   return fields.find((field) => field.name === name);

@@ -1,8 +1,8 @@
 // What mode replace will do: build a new collection beside the one that serves, and move the name to it.
 import { createHash } from 'node:crypto';
 import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { CheckedBatch } from '../../../src/core/bad-rows.js';
-import type { JsonValue } from '../../../src/core/source.js';
+import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
+import type { JsonValue } from '../../../src/core/contracts/source.js';
 import type {
   ColumnPlan,
   MarkStore,
@@ -10,19 +10,19 @@ import type {
   TargetInput,
   TargetPlan,
   Writer,
-} from '../../../src/core/target.js';
-import { createMissing, creationActions } from '../build.js';
+} from '../../../src/core/contracts/target.js';
 import type { BulkRoute } from '../bulk/plan.js';
-import { type Catalog, describeCollection, describeIfThere } from '../catalog.js';
-import { identify } from '../census.js';
-import { about, type Connection } from '../connection.js';
 import { createConverter } from '../convert/batch.js';
-import { JobMarks } from '../job-marks.js';
-import { type LayoutPlan, planLayout } from '../layout.js';
-import { mapColumns, type Mapping } from '../mapping.js';
 import type { TargetOptions } from '../options.js';
-import { TargetReader } from '../reader.js';
-import { createAliases } from '../setup.js';
+import { TargetReader } from '../read/target-reader.js';
+import { type LayoutPlan, planLayout } from '../schema/collection-plan.js';
+import { createAliases } from '../server/admin.js';
+import { type Catalog, describeCollection, describeIfThere } from '../server/catalog.js';
+import { about, type Connection } from '../server/connection.js';
+import { identify } from '../server/row-count.js';
+import { createMissing, creationActions } from '../write/create-missing.js';
+import { mapColumns, type Mapping } from '../write/mapping.js';
+import { JobMarks } from '../write/marks.js';
 import { readerWarnings } from './carry-over.js';
 import { asideName, newVersionName } from './mark.js';
 import { preparedSpec, type Stage, StagedWriter } from './staged-writer.js';

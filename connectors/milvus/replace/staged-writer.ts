@@ -1,23 +1,23 @@
 // Fills a new version of a collection, which nobody sees until its name is moved there.
 import { setTimeout as sleep } from 'node:timers/promises';
-import * as z from '../../../src/core/zod.js';
 import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { Attempt } from '../../../src/core/context.js';
+import type { Attempt } from '../../../src/core/contracts/context.js';
+import type { JsonValue } from '../../../src/core/contracts/source.js';
+import type { Backlog, StoredRows, Writer } from '../../../src/core/contracts/target.js';
 import { failed } from '../../../src/core/errors.js';
-import type { JsonValue } from '../../../src/core/source.js';
-import type { Backlog, StoredRows, Writer } from '../../../src/core/target.js';
+import * as z from '../../../src/core/zod.js';
 import type { BulkRoute } from '../bulk/plan.js';
 import type { BulkWriter } from '../bulk/writer.js';
-import { describeCollection, unlessDenied } from '../catalog.js';
-import { DEFAULT_PARTITION, primaryOf } from '../collection.js';
-import { about, type Connection } from '../connection.js';
-import { keyAbove, keyIn } from '../filter.js';
-import type { Mapping } from '../mapping.js';
 import type { TargetOptions } from '../options.js';
-import { Pager } from '../pager.js';
-import { readBack } from '../read-back.js';
-import { awaitIndexes, createAliases, flush, loadCollection } from '../setup.js';
-import { MilvusWriter } from '../writer.js';
+import { keyAbove, keyIn } from '../read/filter.js';
+import { Pager } from '../read/pager.js';
+import { readBack } from '../read/read-back.js';
+import { DEFAULT_PARTITION, primaryOf } from '../schema/collection.js';
+import { awaitIndexes, createAliases, flush, loadCollection } from '../server/admin.js';
+import { describeCollection, unlessDenied } from '../server/catalog.js';
+import { about, type Connection } from '../server/connection.js';
+import type { Mapping } from '../write/mapping.js';
+import { MilvusWriter } from '../write/writer.js';
 import { completeMove, moveName } from './switch-over.js';
 
 /** How long a run that has failed waits for Milvus to clear up. */

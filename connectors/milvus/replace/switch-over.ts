@@ -2,9 +2,9 @@
 // died among them is completed by the next.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TransientError } from '../../../src/core/errors.js';
-import { loadStateOf, unless, unlessDenied } from '../catalog.js';
-import { about, type Connection } from '../connection.js';
-import { createAliases, setProperty } from '../setup.js';
+import { createAliases, setProperty } from '../server/admin.js';
+import { loadStateOf, unless, unlessDenied } from '../server/catalog.js';
+import { about, type Connection } from '../server/connection.js';
 import { asideName, formatMark, type Mark, MARK_PROPERTY } from './mark.js';
 import { findHolder, isVersion, listVersions, type Version } from './versions.js';
 

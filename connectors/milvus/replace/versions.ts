@@ -1,7 +1,7 @@
 // Finds the versions of a name: the collections that mode replace built for it or set aside. Changes nothing.
-import { describeIfThere, listAliases } from '../catalog.js';
-import { about, type Connection } from '../connection.js';
 import { valueOf } from '../rpc/messages.js';
+import { describeIfThere, listAliases } from '../server/catalog.js';
+import { about, type Connection } from '../server/connection.js';
 import { isVersionName, type Mark, MARK_PROPERTY, parseMark } from './mark.js';
 
 /** A collection under its own name, and all that lead to it. */

@@ -1,12 +1,18 @@
 // Milvus's FieldData to columns in stored form (types.ts).
 import type { Data, DataType } from '../../../src/core/arrow.js';
-import { asBuffer, bytesColumn, makeBitmap, makeColumn, strideOf } from '../../../src/core/column.js';
+import {
+  asBuffer,
+  bytesColumn,
+  makeBitmap,
+  makeColumn,
+  strideOf,
+} from '../../../src/core/columnar/column.js';
+import { typeOf } from '../../../src/core/columnar/field.js';
+import { childFields, gatherRows, nullColumn } from '../../../src/core/columnar/gather.js';
 import { failed } from '../../../src/core/errors.js';
-import { typeOf } from '../../../src/core/field.js';
-import { childFields, gatherRows, nullColumn } from '../../../src/core/gather.js';
 import { geometriesFromText } from '../convert/geometry.js';
 import { timesFromText } from '../convert/times.js';
-import { elementOf, type FieldType, isVector, type Kind, KINDS } from '../field-type.js';
+import { elementOf, type FieldType, isVector, type Kind, KINDS } from '../schema/field-type.js';
 import { SPARSE_TYPE, storedField, vectorWidth } from '../types.js';
 import { scalarMember, SPARSE_PAIR_BYTES } from './encode.js';
 import type { FieldData, PackedVectorMember, Repeated, ScalarField, VectorField } from './messages.js';

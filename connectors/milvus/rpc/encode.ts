@@ -10,10 +10,10 @@ import {
   itemStart,
   numbersOf,
   valueBytes,
-} from '../../../src/core/column.js';
-import { gatherRows } from '../../../src/core/gather.js';
+} from '../../../src/core/columnar/column.js';
+import { gatherRows } from '../../../src/core/columnar/gather.js';
 import { timesToText } from '../convert/times.js';
-import { elementOf, type FieldType, isVector, type Kind, KINDS } from '../field-type.js';
+import { elementOf, type FieldType, isVector, type Kind, KINDS } from '../schema/field-type.js';
 import type { FieldData, PackedVectorMember, ScalarField, ScalarMember, VectorField } from './messages.js';
 import { type IntegerArray, packVarints } from './varint.js';
 

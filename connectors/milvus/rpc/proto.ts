@@ -9,8 +9,8 @@ import protobuf, {
   type Type,
   type Writer,
 } from 'protobufjs/light.js';
-import { packageFile } from '../../../src/core/package.js';
-import { release } from '../../../src/core/release.js';
+import { packageFile } from '../../../src/core/system/package.js';
+import { release } from '../../../src/core/system/release.js';
 import type { Method } from './messages.js';
 
 /** scripts/milvus-protocol.js says what it holds. */

@@ -1,12 +1,12 @@
 // The feed of an `updated_at` column. Its position is a time that no write which the snapshot lacks can have been
 // stamped before. That comes from the clock and not from the rows, so ties and stamps in the future do no harm.
 import { hash } from 'node:crypto';
-import type { Change, Changes } from '../../../src/core/changes.js';
-import type { RunContext } from '../../../src/core/context.js';
+import type { Change, Changes } from '../../../src/core/contracts/changes.js';
+import type { RunContext } from '../../../src/core/contracts/context.js';
+import type { JsonValue } from '../../../src/core/contracts/source.js';
 import { invalid } from '../../../src/core/errors.js';
-import type { JsonValue } from '../../../src/core/source.js';
-import { didYouMean } from '../../../src/core/suggest.js';
-import { formatSeconds } from '../../../src/core/units.js';
+import { didYouMean } from '../../../src/core/text/suggest.js';
+import { formatSeconds } from '../../../src/core/text/units.js';
 import { type Column, readCreationTime, type Table } from '../catalog.js';
 import type { Connection } from '../connection.js';
 import { unlessRefused } from '../errors.js';
@@ -15,9 +15,9 @@ import { sourceName } from '../read/relation.js';
 import { type Reading, readRows } from '../read/rows.js';
 import { showGlobal } from '../session.js';
 import { foldName, quoteName, whereAll } from '../sql.js';
-import { explainScan, Gap, Unfit } from './doubts.js';
 import type { Feed, FeedSetting, OpenFeed } from './feed.js';
-import { followedTable, keyColumns } from './fitness.js';
+import { explainScan, Gap, Unfit } from './feed-errors.js';
+import { followedTable, keyColumns } from './preconditions.js';
 import { presentKeys } from './present-keys.js';
 import { earliestWallClock, isZone } from './wall-clock.js';
 

@@ -1,13 +1,13 @@
 // Chooses a job's change feed, and loads it only then.
-import type { Changes } from '../../../src/core/changes.js';
-import type { RunContext } from '../../../src/core/context.js';
+import type { Changes } from '../../../src/core/contracts/changes.js';
+import type { RunContext } from '../../../src/core/contracts/context.js';
+import type { JsonValue } from '../../../src/core/contracts/source.js';
 import { invalid } from '../../../src/core/errors.js';
-import type { JsonValue } from '../../../src/core/source.js';
 import type { MysqlAddress } from '../address.js';
 import type { SourceOptions } from '../options.js';
 import type { Reading } from '../read/rows.js';
 import type { Session } from '../session.js';
-import { explainScan, Unfit } from './doubts.js';
+import { explainScan, Unfit } from './feed-errors.js';
 
 /** The members of a `Source` that have the same names. */
 export interface Feed {

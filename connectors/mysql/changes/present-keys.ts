@@ -1,5 +1,5 @@
-import { withoutRows } from '../../../src/core/batch.js';
-import type { Change } from '../../../src/core/changes.js';
+import { withoutRows } from '../../../src/core/columnar/batch.js';
+import type { Change } from '../../../src/core/contracts/changes.js';
 import type { SourceColumn } from '../read/columns.js';
 import { type Reading, readRows } from '../read/rows.js';
 import { quoteName, whereAll } from '../sql.js';

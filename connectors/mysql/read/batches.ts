@@ -1,10 +1,10 @@
 // Brings batches of wire fields into the source's schema.
 import type { Schema } from '../../../src/core/arrow.js';
-import type { CheckedBatch, Refuse } from '../../../src/core/bad-rows.js';
-import { columnsOf, makeBatch } from '../../../src/core/batch.js';
-import { hasNulls, isNull } from '../../../src/core/column.js';
+import { columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
+import { hasNulls, isNull } from '../../../src/core/columnar/column.js';
+import { typeName } from '../../../src/core/columnar/field.js';
+import type { CheckedBatch, Refuse } from '../../../src/core/contracts/bad-rows.js';
 import { failed } from '../../../src/core/errors.js';
-import { typeName } from '../../../src/core/field.js';
 import { textReader } from '../../../src/formats/cast.js';
 import { quoteName } from '../sql.js';
 import { readingCast, type SourceColumn } from './columns.js';

@@ -1,9 +1,9 @@
 // The source's `types` option.
 import { type Data, type Field, Type } from '../../../src/core/arrow.js';
-import { columnsOf } from '../../../src/core/batch.js';
-import { bytesReader } from '../../../src/core/column.js';
+import { columnsOf } from '../../../src/core/columnar/batch.js';
+import { bytesReader } from '../../../src/core/columnar/column.js';
 import { invalid } from '../../../src/core/errors.js';
-import { didYouMean } from '../../../src/core/suggest.js';
+import { didYouMean } from '../../../src/core/text/suggest.js';
 import { isValidJson, splitItems } from '../../../src/formats/json-split.js';
 import { parseTypeText } from '../../../src/formats/type-text.js';
 import type { Connection } from '../connection.js';

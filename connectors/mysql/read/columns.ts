@@ -1,12 +1,12 @@
 // The Arrow field that each column of a result is read as, and the way there from its wire field.
 import type { FieldPacket } from 'mysql2';
 import { type Data, Field, Type } from '../../../src/core/arrow.js';
-import type { Refuse } from '../../../src/core/bad-rows.js';
-import { isNull } from '../../../src/core/column.js';
+import { isNull } from '../../../src/core/columnar/column.js';
+import { floatFormatOf, isJson, typeName, uuidField } from '../../../src/core/columnar/field.js';
+import { floatReader } from '../../../src/core/columnar/floats.js';
+import { plainField } from '../../../src/core/columnar/plain.js';
+import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
 import { invalid } from '../../../src/core/errors.js';
-import { floatFormatOf, isJson, typeName, uuidField } from '../../../src/core/field.js';
-import { floatReader } from '../../../src/core/floats.js';
-import { plainField } from '../../../src/core/plain.js';
 import type { Cast } from '../../../src/formats/cast.js';
 import { isNested } from '../../../src/formats/from-text.js';
 import { parseTypeText } from '../../../src/formats/type-text.js';

@@ -2,8 +2,8 @@
 import { isUtf8 } from 'node:buffer';
 import type { FieldPacket } from 'mysql2';
 import { type Data, Schema, Type } from '../../../src/core/arrow.js';
-import type { BadRow, CheckedBatch } from '../../../src/core/bad-rows.js';
-import { makeBatch } from '../../../src/core/batch.js';
+import { indexesWhere } from '../../../src/core/collections/range.js';
+import { makeBatch } from '../../../src/core/columnar/batch.js';
 import {
   asBuffer,
   bytesColumn,
@@ -11,9 +11,9 @@ import {
   isNull,
   makeColumn,
   offsetsOf,
-} from '../../../src/core/column.js';
-import { typeName, typeOf } from '../../../src/core/field.js';
-import { indexesWhere } from '../../../src/core/indexes.js';
+} from '../../../src/core/columnar/column.js';
+import { typeName, typeOf } from '../../../src/core/columnar/field.js';
+import type { BadRow, CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
 import type { ColumnType } from '../column-type.js';
 import { resultType, wireField } from '../types.js';
 import { type Cells, cellsFor } from './cells.js';

@@ -1,9 +1,9 @@
 // Finds out what a table, a view or a query gives, without reading it.
 import type { FieldPacket } from 'mysql2';
 import { Field, Null } from '../../../src/core/arrow.js';
+import { selectFields } from '../../../src/core/contracts/source.js';
 import { invalid } from '../../../src/core/errors.js';
-import { selectFields } from '../../../src/core/source.js';
-import { didYouMean } from '../../../src/core/suggest.js';
+import { didYouMean } from '../../../src/core/text/suggest.js';
 import { FORM, type MysqlAddress } from '../address.js';
 import {
   type Column,

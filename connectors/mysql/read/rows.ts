@@ -1,7 +1,7 @@
 // The one way by which rows are read, so that a value is the same in a split and in a change feed.
 import { Schema } from '../../../src/core/arrow.js';
-import type { CheckedBatch } from '../../../src/core/bad-rows.js';
-import { plainSchema } from '../../../src/core/plain.js';
+import { plainSchema } from '../../../src/core/columnar/plain.js';
+import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
 import type { SourceOptions } from '../options.js';
 import type { Session } from '../session.js';
 import { quoteName } from '../sql.js';

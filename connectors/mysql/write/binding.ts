@@ -1,12 +1,23 @@
 // Ties a column of the source to one of a table, and converts batches through those ties.
 import { type Data, DataType, type Field, type RecordBatch, Schema, Type } from '../../../src/core/arrow.js';
-import { type BadRow, type CheckedBatch, type Refuse, refuseIn } from '../../../src/core/bad-rows.js';
-import { columnsOf, makeBatch } from '../../../src/core/batch.js';
-import { bytesColumn, bytesReader, makeColumn, offsetsOf, validityOf } from '../../../src/core/column.js';
-import { typeName, typeOf } from '../../../src/core/field.js';
-import { plainField } from '../../../src/core/plain.js';
-import type { ColumnPlan, FieldKind } from '../../../src/core/target.js';
-import { formatCount } from '../../../src/core/units.js';
+import { columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
+import {
+  bytesColumn,
+  bytesReader,
+  makeColumn,
+  offsetsOf,
+  validityOf,
+} from '../../../src/core/columnar/column.js';
+import { typeName, typeOf } from '../../../src/core/columnar/field.js';
+import { plainField } from '../../../src/core/columnar/plain.js';
+import {
+  type BadRow,
+  type CheckedBatch,
+  type Refuse,
+  refuseIn,
+} from '../../../src/core/contracts/bad-rows.js';
+import type { ColumnPlan, FieldKind } from '../../../src/core/contracts/target.js';
+import { formatCount } from '../../../src/core/text/units.js';
 import { type Cast, textsOf } from '../../../src/formats/cast.js';
 import { isNested } from '../../../src/formats/from-text.js';
 import { jsonTextReader } from '../../../src/formats/json-text.js';

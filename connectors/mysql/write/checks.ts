@@ -1,8 +1,8 @@
 // Finds the values that a column would refuse, cut or round, before any is sent.
 import { type Data, type Field, Type } from '../../../src/core/arrow.js';
-import type { Refuse } from '../../../src/core/bad-rows.js';
-import { bytesReader, isNull, numbersOf, offsetsOf } from '../../../src/core/column.js';
-import { formatCount } from '../../../src/core/units.js';
+import { bytesReader, isNull, numbersOf, offsetsOf } from '../../../src/core/columnar/column.js';
+import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
+import { formatCount } from '../../../src/core/text/units.js';
 import { textReader } from '../../../src/formats/cast.js';
 import { isValidJson } from '../../../src/formats/json-split.js';
 import { quoteValue } from '../../../src/formats/scalar-parse.js';

@@ -1,10 +1,10 @@
 // The table that a schema gets. docs/mysql.md lists the types.
 import { type Data, DataType, type Field, Type } from '../../../src/core/arrow.js';
-import { columnsOf } from '../../../src/core/batch.js';
+import { columnsOf } from '../../../src/core/columnar/batch.js';
+import { floatFormatOf, isJson, isUuid, typeName, typeOf } from '../../../src/core/columnar/field.js';
+import { plainField } from '../../../src/core/columnar/plain.js';
+import type { TargetInput } from '../../../src/core/contracts/target.js';
 import { invalid } from '../../../src/core/errors.js';
-import { floatFormatOf, isJson, isUuid, typeName, typeOf } from '../../../src/core/field.js';
-import { plainField } from '../../../src/core/plain.js';
-import type { TargetInput } from '../../../src/core/target.js';
 import { isNested } from '../../../src/formats/from-text.js';
 import { typeText } from '../../../src/formats/type-text.js';
 import type { Column } from '../catalog.js';

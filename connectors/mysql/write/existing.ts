@@ -1,8 +1,8 @@
 // Fits a schema to a table that exists.
 import type { Field } from '../../../src/core/arrow.js';
+import { typeName } from '../../../src/core/columnar/field.js';
 import { invalid } from '../../../src/core/errors.js';
-import { typeName } from '../../../src/core/field.js';
-import { didYouMean } from '../../../src/core/suggest.js';
+import { didYouMean } from '../../../src/core/text/suggest.js';
 import { castFor } from '../casts.js';
 import type { Column, Table } from '../catalog.js';
 import { formatColumnType } from '../column-type.js';

@@ -1,7 +1,7 @@
 // Decides which table definition a job writes to, and what must be refused or said before it does.
+import { selectFields } from '../../../src/core/contracts/source.js';
+import type { TargetInput } from '../../../src/core/contracts/target.js';
 import { invalid, VecferryError } from '../../../src/core/errors.js';
-import { selectFields } from '../../../src/core/source.js';
-import type { TargetInput } from '../../../src/core/target.js';
 import type { Table } from '../catalog.js';
 import { type ColumnType, formatColumnType } from '../column-type.js';
 import { MARK } from '../comment.js';

@@ -1,9 +1,9 @@
 // Finds rows, and the rows that depend on them, by key.
 import type { RecordBatch } from '../../../src/core/arrow.js';
-import { type CheckedBatch, takeChecked } from '../../../src/core/bad-rows.js';
-import { columnNamed, makeBatch } from '../../../src/core/batch.js';
-import { indexes } from '../../../src/core/indexes.js';
-import type { Dependents } from '../../../src/core/target.js';
+import { range } from '../../../src/core/collections/range.js';
+import { columnNamed, makeBatch } from '../../../src/core/columnar/batch.js';
+import { type CheckedBatch, takeChecked } from '../../../src/core/contracts/bad-rows.js';
+import type { Dependents } from '../../../src/core/contracts/target.js';
 import { rowJsonReader, type TextReader } from '../../../src/formats/json-text.js';
 import type { Connection } from '../connection.js';
 import type { ForeignKey } from '../foreign-keys.js';
@@ -27,7 +27,7 @@ export class LookUp {
     server: Server,
   ) {
     const keyOf = this.#keyReader(keys);
-    this.#rowsByKey = new Map(indexes(keys.numRows).map((row) => [keyOf(row), row]));
+    this.#rowsByKey = new Map(range(keys.numRows).map((row) => [keyOf(row), row]));
     this.filters = [...new Statements(table, keys, server).keyFilters(key, [...this.#rowsByKey.values()])];
   }
 
@@ -41,7 +41,7 @@ export class LookUp {
     const found: CheckedBatch[] = [];
     for await (const stored of readStored(connection, columns, `${this.table} WHERE ${filter.sql}`)) {
       const asked = this.#askedRows(stored.batch);
-      const exact = indexes(asked.length).filter((row) => wanted.has(asked[row]));
+      const exact = range(asked.length).filter((row) => wanted.has(asked[row]));
       found.push(takeChecked(stored, exact));
     }
     return found;
@@ -90,7 +90,7 @@ export class LookUp {
   /** For each stored row, the row of the batch that has its key. */
   #askedRows(stored: RecordBatch): (number | undefined)[] {
     const keyOf = this.#keyReader(stored);
-    return indexes(stored.numRows).map((row) => this.#rowsByKey.get(keyOf(row)));
+    return range(stored.numRows).map((row) => this.#rowsByKey.get(keyOf(row)));
   }
 
   #keyReader(batch: RecordBatch): TextReader {

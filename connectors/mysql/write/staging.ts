@@ -1,12 +1,12 @@
 // Mode `replace` as a writer: the table that is being built outlives a run, and the next one carries on in it.
 import { hash } from 'node:crypto';
 import type { RecordBatch } from '../../../src/core/arrow.js';
-import { sliceBatch } from '../../../src/core/batch.js';
-import type { Attempt, RunContext } from '../../../src/core/context.js';
+import { sliceBatch } from '../../../src/core/columnar/batch.js';
+import type { Attempt, RunContext } from '../../../src/core/contracts/context.js';
+import type { JsonValue } from '../../../src/core/contracts/source.js';
+import type { StoredRows, Writer } from '../../../src/core/contracts/target.js';
 import { failed } from '../../../src/core/errors.js';
-import type { JsonValue } from '../../../src/core/source.js';
-import type { StoredRows, Writer } from '../../../src/core/target.js';
-import { formatRows } from '../../../src/core/units.js';
+import { formatRows } from '../../../src/core/text/units.js';
 import * as z from '../../../src/core/zod.js';
 import { typeText } from '../../../src/formats/type-text.js';
 import { showDefinition } from '../catalog.js';

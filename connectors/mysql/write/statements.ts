@@ -1,8 +1,8 @@
 // Converted rows as SQL statements that fit max_allowed_packet. Literals carry their own exact type, which
 // parameters do not on every server, so parameters are only for the strings of a row too large to spell out.
 import { type Data, type RecordBatch, Type } from '../../../src/core/arrow.js';
-import { columnNamed } from '../../../src/core/batch.js';
-import { boolAt, bytesReader, isNull, numbersOf } from '../../../src/core/column.js';
+import { columnNamed } from '../../../src/core/columnar/batch.js';
+import { boolAt, bytesReader, isNull, numbersOf } from '../../../src/core/columnar/column.js';
 import { textReader } from '../../../src/formats/cast.js';
 import type { Server } from '../session.js';
 import { quoteName, quoteNames, quoteText } from '../sql.js';

@@ -1,9 +1,9 @@
 // Reads a table's rows in the shape of converted batches.
-import type { CheckedBatch } from '../../../src/core/bad-rows.js';
-import { refuseIn } from '../../../src/core/bad-rows.js';
-import { columnsOf, makeBatch } from '../../../src/core/batch.js';
+import { range } from '../../../src/core/collections/range.js';
+import { columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
+import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
+import { refuseIn } from '../../../src/core/contracts/bad-rows.js';
 import { failed } from '../../../src/core/errors.js';
-import { indexes } from '../../../src/core/indexes.js';
 import { castFor } from '../casts.js';
 import type { Connection } from '../connection.js';
 import { Scanner } from '../read/scan.js';
@@ -39,7 +39,7 @@ export async function* readStored(
     });
     for (const { field } of lacking) {
       const refuse = refuseIn(badRows, field.name);
-      indexes(batch.numRows).forEach((row) => refuse(row, 'the table has no such column of this type'));
+      range(batch.numRows).forEach((row) => refuse(row, 'the table has no such column of this type'));
     }
     yield { batch: makeBatch(schema, batch.numRows, columns), badRows };
   }

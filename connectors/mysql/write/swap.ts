@@ -1,6 +1,6 @@
 // Mode `replace`: builds a table beside the old one, and swaps the two with one RENAME.
 import { hash, randomBytes } from 'node:crypto';
-import type { RunContext } from '../../../src/core/context.js';
+import type { RunContext } from '../../../src/core/contracts/context.js';
 import { failed, invalid, messageOf, TransientError } from '../../../src/core/errors.js';
 import { isTable, listTables, listTriggers, texts } from '../catalog.js';
 import type { Connection } from '../connection.js';

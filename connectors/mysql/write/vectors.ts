@@ -1,8 +1,8 @@
 // The engine sees a packed vector as a vector, and the server as bytes. Neither way copies a value.
 import { type Field, type RecordBatch, Schema, Type } from '../../../src/core/arrow.js';
-import { type CheckedBatch, refuseIn } from '../../../src/core/bad-rows.js';
-import { columnNamed, columnsOf, makeBatch } from '../../../src/core/batch.js';
-import { plainField } from '../../../src/core/plain.js';
+import { columnNamed, columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
+import { plainField } from '../../../src/core/columnar/plain.js';
+import { type CheckedBatch, refuseIn } from '../../../src/core/contracts/bad-rows.js';
 import { recordedField } from '../comment.js';
 import { pack, packedItemOf, unpack } from '../packed.js';
 import { type Binding, heldField, wireSchema } from './binding.js';

@@ -1,10 +1,10 @@
 // Writes each batch in one transaction, so that no row is doubled and none is put in another's place.
 import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { Attempt } from '../../../src/core/context.js';
+import { range } from '../../../src/core/collections/range.js';
+import type { Attempt } from '../../../src/core/contracts/context.js';
+import type { Mode, Writer } from '../../../src/core/contracts/target.js';
 import { failed, TransientError, VecferryError } from '../../../src/core/errors.js';
-import { indexes } from '../../../src/core/indexes.js';
-import type { Mode, Writer } from '../../../src/core/target.js';
-import { formatRows } from '../../../src/core/units.js';
+import { formatRows } from '../../../src/core/text/units.js';
 import type { Connection } from '../connection.js';
 import { StatementError } from '../errors.js';
 import type { Server } from '../session.js';
@@ -69,7 +69,7 @@ export class MysqlWriter implements Writer {
           : "run the same command again, which tells from the table's count",
       );
     }
-    const [statements, rows] = [this.#statements(batch), indexes(batch.numRows)];
+    const [statements, rows] = [this.#statements(batch), range(batch.numRows)];
     await this.#transact(async (connection) => {
       // In mode append the engine sends only keys that it found absent.
       if (!key || ((isNew || mode === 'append') && !inDoubt)) {
@@ -100,7 +100,7 @@ export class MysqlWriter implements Writer {
     const { key = [], isExact, table } = this.settings;
     const keys = packVectors(converted, key);
     await this.#transact(async (connection) => {
-      const rows = isExact ? indexes(keys.numRows) : [...(await this.#findPresent(connection, keys, key))];
+      const rows = isExact ? range(keys.numRows) : [...(await this.#findPresent(connection, keys, key))];
       for (const filter of this.#statements(keys).keyFilters(key, rows)) {
         await connection.run(`DELETE FROM ${table} WHERE ${filter.sql}`);
       }

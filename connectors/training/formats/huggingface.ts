@@ -1,10 +1,10 @@
 // Parquet as Hugging Face's `datasets` writes it, with a list of its Image feature.
 import { Binary, Field, List, type RecordBatch, Schema, Struct, Utf8 } from '../../../src/core/arrow.js';
-import { columnsOf, makeBatch } from '../../../src/core/batch.js';
-import { bytesColumn, bytesReader, itemStart, makeColumn } from '../../../src/core/column.js';
+import { columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
+import { bytesColumn, bytesReader, itemStart, makeColumn } from '../../../src/core/columnar/column.js';
+import { typeName } from '../../../src/core/columnar/field.js';
+import { MIXED_BLOCKS } from '../../../src/core/contracts/row-access.js';
 import { invalid } from '../../../src/core/errors.js';
-import { typeName } from '../../../src/core/field.js';
-import { MIXED_BLOCKS } from '../../../src/core/row-access.js';
 import type { DataFile } from '../../../src/files/format.js';
 import { readFooter } from '../../../src/formats/parquet/footer.js';
 import { readRowGroup } from '../../../src/formats/parquet/reader.js';

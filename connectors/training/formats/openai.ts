@@ -1,6 +1,6 @@
 // OpenAI's vision fine-tuning format: messages whose images are data URLs.
+import { formatCount } from '../../../src/core/text/units.js';
 import { BadImage, type OpenImage } from '../../../src/formats/image/read.js';
-import { formatCount } from '../../../src/core/units.js';
 import type { Layout } from '../manifest.js';
 import { OPENAI_ROWS } from '../rules.js';
 import { type Content, factsOf, type Sample } from '../sample.js';

@@ -1,6 +1,6 @@
 // The preview page: one HTML file with no script and no outside asset. It holds no time and no path, so that the
 // same set gives the same page.
-import { formatCount, formatRows } from '../../../src/core/units.js';
+import { formatCount, formatRows } from '../../../src/core/text/units.js';
 import type { BadImages } from '../examine.js';
 import type { Layout, Shard } from '../manifest.js';
 import type { TargetOptions } from '../options.js';

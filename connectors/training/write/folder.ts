@@ -1,5 +1,5 @@
 // A set's folder: which of its files are ours, and how a run's take their place.
-import { forEachLimited } from '../../../src/core/concurrency.js';
+import { forEachLimited } from '../../../src/core/async/concurrency.js';
 import { invalid } from '../../../src/core/errors.js';
 import { type FoundFile, listFolder } from '../../../src/files/find.js';
 import { joinPath } from '../../../src/storage/address.js';

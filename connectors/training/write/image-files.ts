@@ -1,8 +1,8 @@
 // The `images/` folder of a set. A file is named by its content, so no key becomes a name, an image that many rows
 // share is stored once, and a new set can be written beside the old one without changing it.
 import { hash } from 'node:crypto';
-import { forEachLimited } from '../../../src/core/concurrency.js';
-import { TextNumbers } from '../../../src/core/text-numbers.js';
+import { forEachLimited } from '../../../src/core/async/concurrency.js';
+import { TextNumbers } from '../../../src/core/collections/text-numbers.js';
 import { joinPath } from '../../../src/storage/address.js';
 import type { Store } from '../../../src/storage/store.js';
 import { extensionOf, factsOf, type Sample } from '../sample.js';

@@ -1,6 +1,6 @@
 // What a run says of the set that it has published.
-import type { RunContext } from '../../../src/core/context.js';
-import { formatCount, formatRows } from '../../../src/core/units.js';
+import type { RunContext } from '../../../src/core/contracts/context.js';
+import { formatCount, formatRows } from '../../../src/core/text/units.js';
 import { joinPath } from '../../../src/storage/address.js';
 import { PREVIEW } from '../manifest.js';
 import type { Outcome } from '../preview/page.js';

@@ -1,7 +1,7 @@
 // Takes a run's rows to their splits, in the source's order or shuffled, and publishes the set at the end.
 import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { RunContext } from '../../../src/core/context.js';
-import type { Writer } from '../../../src/core/target.js';
+import type { RunContext } from '../../../src/core/contracts/context.js';
+import type { Writer } from '../../../src/core/contracts/target.js';
 import { type BadImages, rankOf } from '../examine.js';
 import type { SetFormat } from '../formats/format.js';
 import { type Layout, PREVIEW } from '../manifest.js';
@@ -10,10 +10,10 @@ import { Draw } from '../preview/draw.js';
 import { previewPage } from '../preview/page.js';
 import { Survey } from '../preview/survey.js';
 import { idOf, type SampleColumns } from '../sample.js';
-import { Deck } from './deck.js';
 import type { SetFolder } from './folder.js';
 import { ImageFiles } from './image-files.js';
 import { Cutter, SplitWriter } from './shards.js';
+import { Deck } from './shuffle-buffer.js';
 import { tellOf } from './summary.js';
 
 const DEFAULT_NAME = 'vecferry';

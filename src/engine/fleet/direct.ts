@@ -1,15 +1,16 @@
 // The workers read the source's splits themselves, and the run reads none of it.
 import { Schema } from '../../core/arrow.js';
-import { fieldsNamed, makeBatch } from '../../core/batch.js';
-import { indexes } from '../../core/indexes.js';
-import type { Source } from '../../core/source.js';
+import { range } from '../../core/collections/range.js';
+import { fieldsNamed, makeBatch } from '../../core/columnar/batch.js';
+import type { Source } from '../../core/contracts/source.js';
 import { batchFromIpc } from '../../formats/ipc.js';
 import { Entries } from '../ledger/entries.js';
 import { checkRowCount, type Cursor, type PlacedBatch, placedSplits } from '../read.js';
+import type { Tracing } from '../steps/precomputed.js';
+import type { Precomputed } from '../steps/precomputed.js';
 import { type Part, passageIn } from './part.js';
-import type { Tracing } from './protocol.js';
-import type { Spread, Worked } from './spread.js';
-import type { Ticket } from './ticket.js';
+import type { Spread } from './placement.js';
+import type { Ticket } from './task-handle.js';
 
 /** A summary is about as large as a split, so a task that gives one takes more splits, as far as there are many. */
 const [SPLITS_A_STEP_UP, MOST_SPLITS] = [8, 16];
@@ -37,7 +38,7 @@ function workedOf(
   part: Part,
   { schemas, end }: Spread,
   tracing: Tracing | undefined,
-): Omit<PlacedBatch, 'cursor'> & Worked {
+): Omit<PlacedBatch, 'cursor'> & Precomputed {
   const { trace, origins, summary } = part.blobs;
   const passage = passageIn(part, schemas);
   const { stages } = passage;
@@ -45,7 +46,7 @@ function workedOf(
     return stages[0];
   }
   const schema = new Schema(fieldsNamed(schemas[0], tracing?.columns ?? []));
-  const rows = indexes(part.rows);
+  const rows = range(part.rows);
   return {
     batch: trace ? batchFromIpc(trace, schema) : makeBatch(schema, part.rows, []),
     badRows: new Map(part.unread),
@@ -61,11 +62,11 @@ export async function* readByWorkers(
   spread: Spread,
   from: Cursor | undefined,
   tracing: Tracing | undefined,
-): AsyncGenerator<PlacedBatch & Worked> {
+): AsyncGenerator<PlacedBatch & Precomputed> {
   const { crew, request } = spread;
   const out: { readonly first: number; readonly ticket: Ticket }[] = [];
   let position = from?.position ?? 0;
-  async function* next(): AsyncGenerator<PlacedBatch & Worked> {
+  async function* next(): AsyncGenerator<PlacedBatch & Precomputed> {
     const [{ first, ticket }] = out;
     for await (const part of crew.partsOf(ticket)) {
       if (part.cursor && part.rows > 0) {

@@ -2,13 +2,13 @@
 // and again, and a task's results count once they are in the state folder.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Queue, QueueEvents } from 'bullmq';
-import type { RunContext } from '../../core/context.js';
+import type { RunContext } from '../../core/contracts/context.js';
+import type { QueueAddress } from '../../core/contracts/executor.js';
 import { failed, VecferryError } from '../../core/errors.js';
-import type { QueueAddress } from '../../core/executor.js';
-import { formatSeconds } from '../../core/units.js';
+import { formatSeconds } from '../../core/text/units.js';
 import { type Answer, type Fault, QUEUE_NAME, type Task } from './protocol.js';
 import { bullmq, QueueServer } from './redis.js';
-import { Blind, Ticket } from './ticket.js';
+import { Blind, Ticket } from './task-handle.js';
 
 const LOOK_MS = 1000;
 const LOOKS_A_REMINDER = 5;

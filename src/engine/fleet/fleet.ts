@@ -1,24 +1,25 @@
 // A run's workers. They read splits, apply steps and stage the results; the run alone writes the target and the ledger.
 // A worker that is slow, frozen or doubled can therefore harm neither. docs/workers.md has the reasoning.
-import type { CheckedBatch } from '../../core/bad-rows.js';
-import { namesOf } from '../../core/batch.js';
-import type { RunContext } from '../../core/context.js';
-import type { Executor } from '../../core/executor.js';
-import type { Job } from '../../core/job.js';
-import { getOrMake } from '../../core/maps.js';
-import { plainSchema } from '../../core/plain.js';
-import type { Source } from '../../core/source.js';
+import { getOrMake } from '../../core/collections/maps.js';
+import { namesOf } from '../../core/columnar/batch.js';
+import { plainSchema } from '../../core/columnar/plain.js';
+import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
+import type { RunContext } from '../../core/contracts/context.js';
+import type { Executor } from '../../core/contracts/executor.js';
+import type { Job } from '../../core/contracts/job.js';
+import type { Source } from '../../core/contracts/source.js';
 import { toIpc } from '../../formats/ipc.js';
 import type { PlacedBatch, Reading } from '../read.js';
 import { type JobFolder, jobFolderName } from '../state/folder.js';
 import type { StepCache } from '../steps/cache.js';
-import type { StepHome } from '../steps/home.js';
-import type { OpenStep } from '../steps/passage.js';
+import type { StepEnvironment } from '../steps/environment.js';
+import { type WorkHints, type Precomputed } from '../steps/precomputed.js';
 import type { Stage } from '../steps/stage.js';
-import { Crew, type CrewSettings } from './crew.js';
+import type { OpenStep } from '../steps/step-outputs.js';
 import { readByWorkers } from './direct.js';
 import { Dispatcher } from './dispatcher.js';
 import type { Part } from './part.js';
+import { chooseSpan, type Spread } from './placement.js';
 import {
   type Fault,
   fileNames,
@@ -29,8 +30,8 @@ import {
   portableVersion,
 } from './protocol.js';
 import { relayed } from './relay.js';
-import { chooseSpan, type Spread, type Wants, type Worked } from './spread.js';
-import { Blind } from './ticket.js';
+import { Crew, type CrewSettings } from './task-group.js';
+import { Blind } from './task-handle.js';
 
 /** With fewer, steps would keep only some of the workers busy. */
 const MANY_SPLITS = 16;
@@ -40,7 +41,7 @@ export interface FleetSettings {
   readonly job: Job;
   readonly executor: Executor;
   readonly context: RunContext;
-  readonly home: StepHome;
+  readonly home: StepEnvironment;
   /** The job's own. */
   readonly source: Source;
   readonly cache: StepCache;
@@ -110,8 +111,8 @@ export class Fleet {
     stage: Stage,
     steps: readonly OpenStep[],
     reading: Reading,
-    wants: Wants,
-  ): AsyncGenerator<PlacedBatch & Worked> {
+    wants: WorkHints,
+  ): AsyncGenerator<PlacedBatch & Precomputed> {
     const { context } = this.settings;
     const spread = this.#spread(stage, steps, wants);
     let { from } = reading;
@@ -141,8 +142,8 @@ export class Fleet {
     stage: Stage,
     steps: readonly OpenStep[],
     items: AsyncIterable<Item>,
-    wants: Wants<Item>,
-  ): AsyncIterable<Item & Worked> {
+    wants: WorkHints<Item>,
+  ): AsyncIterable<Item & Precomputed> {
     const spread = this.#spread(stage, steps, wants);
     const relay = { spread, cache: this.settings.cache, pick: wants.pick };
     const isIdle = spread.start === spread.end && !spread.request;
@@ -161,7 +162,7 @@ export class Fleet {
     );
   }
 
-  async #isDirect(stage: Stage, { steps, start, end, request }: Spread, wants: Wants): Promise<boolean> {
+  async #isDirect(stage: Stage, { steps, start, end, request }: Spread, wants: WorkHints): Promise<boolean> {
     const own = steps.slice(start, end);
     // Expressions aside, a step that limits its batches is slow or makes rows wide, and a whole split is then too much.
     const isLight = own.every(
@@ -172,7 +173,7 @@ export class Fleet {
     return isWhole && isWanted && isLight && (own.length === 0 || (await hasManySplits(stage.source)));
   }
 
-  #spread<Item>(stage: Stage, steps: readonly OpenStep[], { learner }: Wants<Item>): Spread {
+  #spread<Item>(stage: Stage, steps: readonly OpenStep[], { learner }: WorkHints<Item>): Spread {
     const { start, end } = chooseSpan(steps, (step) => this.#isPortable(step));
     const own = steps.slice(start, end);
     const { isLasting, isBridging } = this.settings.cache;

@@ -1,11 +1,11 @@
 // A part: what a worker has made of some of a task's rows, as one file with a checksum.
 import type { Schema } from '../../core/arrow.js';
-import type { BadRow, CheckedBatch } from '../../core/bad-rows.js';
-import type { StepReport } from '../../core/step.js';
+import type { BadRow, CheckedBatch } from '../../core/contracts/bad-rows.js';
+import type { StepReport } from '../../core/contracts/step.js';
 import { batchFromIpc, batchToIpc } from '../../formats/ipc.js';
 import { frame, unframe } from '../ledger/frames.js';
 import type { Cursor } from '../read.js';
-import type { Passage } from '../steps/passage.js';
+import type { StepOutputs } from '../steps/step-outputs.js';
 
 /** Arrow's buffers are read in place. */
 const ALIGNMENT = 8;
@@ -20,7 +20,7 @@ export interface PartHead {
   readonly isLast: boolean;
   /** Of the passage, if it has one. */
   readonly kept: readonly (readonly [string, string])[];
-  readonly files: Passage['files'];
+  readonly files: StepOutputs['files'];
   readonly badRows: readonly (readonly [number, BadRow][])[];
   /** The rows that the source could not read, by their places in its batch. */
   readonly unread: readonly [number, BadRow][];
@@ -71,7 +71,7 @@ export function stageBlobs(stages: readonly CheckedBatch[]): Part['blobs'] {
 }
 
 /** `schemas` has one for each stage. */
-export function passageIn({ badRows, blobs, kept, files }: Part, schemas: readonly Schema[]): Passage {
+export function passageIn({ badRows, blobs, kept, files }: Part, schemas: readonly Schema[]): StepOutputs {
   const stages = badRows.map((bad, depth) => ({
     batch: batchFromIpc(blobs[`stage-${depth}`], schemas[depth]),
     badRows: new Map(bad),

@@ -1,10 +1,11 @@
 // What a run and its workers tell each other. The queue holds tasks and outcomes, and the state folder all the rest.
+import type { PortableJob, WrittenLayer } from '../../core/contracts/executor.js';
+import type { JobStep } from '../../core/contracts/job.js';
+import type { JsonValue } from '../../core/contracts/source.js';
+import type { Step } from '../../core/contracts/step.js';
 import type { FailureStatus } from '../../core/errors.js';
-import type { PortableJob, WrittenLayer } from '../../core/executor.js';
-import type { JobStep } from '../../core/job.js';
-import type { JsonValue } from '../../core/source.js';
-import type { Step } from '../../core/step.js';
 import type { Cursor } from '../read.js';
+import type { Tracing } from '../steps/precomputed.js';
 
 export const QUEUE_NAME = 'vecferry';
 /** Of everything in this file and in part.ts. A worker takes no task of another. */
@@ -48,12 +49,6 @@ export interface Order {
   /** The run keeps the results of costly steps, so each part must bring them. */
   readonly keepsResults: boolean;
   readonly retryForMs: number;
-}
-
-/** What the ledger must know of each source row: these columns, and a hash with this seed, in hex. */
-export interface Tracing {
-  readonly columns: readonly string[];
-  readonly seed: string;
 }
 
 export type TaskInput =

@@ -2,8 +2,8 @@
 import { createRequire } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Redis, RedisOptions } from 'ioredis';
+import type { QueueAddress } from '../../core/contracts/executor.js';
 import { failed, invalid, messageOf } from '../../core/errors.js';
-import type { QueueAddress } from '../../core/executor.js';
 import { QUEUE_NAME } from './protocol.js';
 
 // An import would first have Node search each of their files for its exports, which takes half as long again.

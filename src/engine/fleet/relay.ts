@@ -1,35 +1,36 @@
 // The run reads the source, and stages the rows of each batch that need the steps as a split of their own. This suits
 // any source and change feed, spares the workers unchanged rows, and cuts the work finely enough for slow steps.
-import { type CheckedBatch, takeChecked } from '../../core/bad-rows.js';
-import { batchBytes } from '../../core/batch.js';
-import { indexes } from '../../core/indexes.js';
+import { range } from '../../core/collections/range.js';
+import { batchBytes } from '../../core/columnar/batch.js';
+import { type CheckedBatch, takeChecked } from '../../core/contracts/bad-rows.js';
 import { batchToIpc } from '../../formats/ipc.js';
 import type { StepCache } from '../steps/cache.js';
-import { advance, goodRows, joinPassages, type Passage } from '../steps/passage.js';
+import type { WorkHints, Precomputed } from '../steps/precomputed.js';
+import { advance, goodRows, joinPassages, type StepOutputs } from '../steps/step-outputs.js';
 import { type Part, passageIn } from './part.js';
+import type { Spread } from './placement.js';
 import { keepResults } from './results.js';
-import type { Spread, Wants, Worked } from './spread.js';
-import type { Ticket } from './ticket.js';
+import type { Ticket } from './task-handle.js';
 
 /** Of the source's batches that wait for their turn. */
 const [HELD_BYTES, HELD_BATCHES] = [128 << 20, 4096];
 
 interface Held<Item> {
-  readonly item: Item & Worked;
+  readonly item: Item & Precomputed;
   readonly bytes: number;
   readonly ticket?: Ticket;
 }
 
-export interface Relay<Item> extends Pick<Wants<Item>, 'pick'> {
+export interface Relay<Item> extends Pick<WorkHints<Item>, 'pick'> {
   readonly spread: Spread;
   readonly cache: StepCache;
   /** How far a batch has come already. */
-  begin(given: CheckedBatch): Passage;
+  begin(given: CheckedBatch): StepOutputs;
 }
 
 async function send<Item extends CheckedBatch>(item: Item, relay: Relay<Item>): Promise<Held<Item>> {
   const { crew, steps, start, end, request } = relay.spread;
-  const { rows, origins } = relay.pick?.(item) ?? { rows: indexes(item.batch.numRows) };
+  const { rows, origins } = relay.pick?.(item) ?? { rows: range(item.batch.numRows) };
   const bytes = batchBytes(item.batch);
   if (rows.length === 0) {
     return { item: { ...item, origins }, bytes };
@@ -45,7 +46,7 @@ async function send<Item extends CheckedBatch>(item: Item, relay: Relay<Item>): 
 }
 
 /** Where two workers have embedded one input, each in its own way, the run takes the batch from its cache. */
-async function redo(passage: Passage, { steps, end }: Spread): Promise<Passage> {
+async function redo(passage: StepOutputs, { steps, end }: Spread): Promise<StepOutputs> {
   const reports = steps.flatMap(({ opening }) => opening.report ?? []);
   const counted = structuredClone(reports);
   const redone = await advance(passage, steps.slice(0, end), 'full');
@@ -56,7 +57,7 @@ async function redo(passage: Passage, { steps, end }: Spread): Promise<Passage> 
 async function receive<Item>(
   { item, ticket }: Held<Item>,
   { spread, cache }: Relay<Item>,
-): Promise<Item & Worked> {
+): Promise<Item & Precomputed> {
   if (!ticket || !item.ahead) {
     return item;
   }
@@ -75,7 +76,7 @@ async function receive<Item>(
 export async function* relayed<Item extends CheckedBatch>(
   items: AsyncIterable<Item>,
   relay: Relay<Item>,
-): AsyncGenerator<Item & Worked> {
+): AsyncGenerator<Item & Precomputed> {
   const { crew } = relay.spread;
   const held: Held<Item>[] = [];
   let [bytes, tasks] = [0, 0];
@@ -83,7 +84,7 @@ export async function* relayed<Item extends CheckedBatch>(
     [bytes, tasks] = [bytes + sign * one.bytes, tasks + (ticket ? sign : 0)];
   };
   const isFull = (): boolean => tasks >= crew.window || bytes >= HELD_BYTES || held.length >= HELD_BATCHES;
-  const next = async (): Promise<Item & Worked> => {
+  const next = async (): Promise<Item & Precomputed> => {
     const item = await receive(held[0], relay);
     weigh(held.shift() as Held<Item>, -1);
     return item;

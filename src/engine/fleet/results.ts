@@ -1,6 +1,6 @@
 // The results of costly steps on their way from a worker to the job's cache, which only the run writes.
-import { getOrMake } from '../../core/maps.js';
-import type { ResultCache } from '../../core/step.js';
+import { getOrMake } from '../../core/collections/maps.js';
+import type { ResultCache } from '../../core/contracts/step.js';
 import type { StepCache } from '../steps/cache.js';
 import { ID_BYTES } from '../steps/cache-file.js';
 import type { Part } from './part.js';

@@ -1,9 +1,9 @@
 // Reads a file to its end before any of it is sent, since Milvus itself checks little.
-import { type CheckedBatch, describeBadRow } from '../../core/bad-rows.js';
-import { batchBytes } from '../../core/batch.js';
+import { batchBytes } from '../../core/columnar/batch.js';
+import { type CheckedBatch, describeBadRow } from '../../core/contracts/bad-rows.js';
+import { type FilePlan, FileRefusal } from '../../core/contracts/import.js';
 import { asVecferryError } from '../../core/errors.js';
-import { type FilePlan, FileRefusal } from '../../core/import.js';
-import { formatCount } from '../../core/units.js';
+import { formatCount } from '../../core/text/units.js';
 import { DONE, GONE } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { rowEntries } from '../ledger/row-entries.js';

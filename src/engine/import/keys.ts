@@ -8,17 +8,17 @@ import { rowEntries } from '../ledger/row-entries.js';
 import { Spool } from '../ledger/spool.js';
 import { StoredLedger } from '../ledger/stored.js';
 import { readRecord, writeRecord } from '../state/record.js';
-import type { Turn } from '../state/turn.js';
+import type { RunLease } from '../state/run-lease.js';
 
 export class SentKeys {
   private constructor(
-    private readonly turn: Turn,
+    private readonly turn: RunLease,
     private readonly identity: string,
     private stored: StoredLedger,
   ) {}
 
   /** A ledger that is damaged, or is another collection's, counts as none. */
-  static async open(turn: Turn, identity: string): Promise<SentKeys> {
+  static async open(turn: RunLease, identity: string): Promise<SentKeys> {
     const record = await readRecord(turn.folder, () => undefined);
     const kept = record?.target === identity ? record.ledger : undefined;
     const stored = await (kept && StoredLedger.open(turn.folder, kept))?.catch((error: unknown) =>

@@ -1,10 +1,10 @@
 // One small file for each file that was imported, kept by the collection that it went to. docs/state.md has the format.
 import { hash } from 'node:crypto';
 import { posix } from 'node:path';
-import { forEachLimited } from '../../core/concurrency.js';
+import { forEachLimited } from '../../core/async/concurrency.js';
+import type { DroppedFile, Leftover } from '../../core/contracts/import.js';
 import { invalid } from '../../core/errors.js';
-import type { DroppedFile, Leftover } from '../../core/import.js';
-import type { Turn } from '../state/turn.js';
+import type { RunLease } from '../state/run-lease.js';
 
 const FORMAT = 1;
 
@@ -23,7 +23,7 @@ function nameFor(text: string): string {
   return hash('sha256', text).slice(0, 32);
 }
 
-async function readRecord({ folder }: Turn, ticket: string): Promise<FileRecord | undefined> {
+async function readRecord({ folder }: RunLease, ticket: string): Promise<FileRecord | undefined> {
   const path = `imports/${ticket}.json`;
   const record = await folder.readJson<FileRecord & { format: unknown }>(path);
   if (record !== undefined && record?.format !== FORMAT) {
@@ -35,14 +35,14 @@ async function readRecord({ folder }: Turn, ticket: string): Promise<FileRecord 
   return record;
 }
 
-async function writeRecord(turn: Turn, ticket: string, record: FileRecord): Promise<void> {
+async function writeRecord(turn: RunLease, ticket: string, record: FileRecord): Promise<void> {
   await turn.checkLock();
   await turn.folder.writeJson(`imports/${ticket}.json`, { ...record, format: FORMAT });
 }
 
 /** Answers the files that a stopped run turns out to have imported. */
 export async function recordLeftovers(
-  turn: Turn,
+  turn: RunLease,
   leftovers: ReadonlyMap<string, Leftover>,
 ): Promise<FileRecord[]> {
   const completed: FileRecord[] = [];
@@ -63,12 +63,12 @@ export class Records {
   readonly #byContent = new Map<string, FileRecord>();
 
   private constructor(
-    private readonly turn: Turn,
+    private readonly turn: RunLease,
     readonly identity: string,
   ) {}
 
   /** `identity` is what the target's `identify` gave. */
-  static async open(turn: Turn, identity: string): Promise<Records> {
+  static async open(turn: RunLease, identity: string): Promise<Records> {
     const records = new Records(turn, identity);
     const folder = nameFor(identity);
     await forEachLimited([...(await turn.folder.list(`imports/${folder}`)).keys()], async (name) => {

@@ -1,5 +1,5 @@
+import type { Delivery } from '../../core/contracts/import.js';
 import type { SyncRows } from '../../core/errors.js';
-import type { Delivery } from '../../core/import.js';
 import type { RunOptions } from '../events.js';
 
 export interface ImportOptions extends Omit<RunOptions, 'limit'> {

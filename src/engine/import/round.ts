@@ -1,10 +1,10 @@
 // Takes the files that are new to the target: checks one while those before it are imported.
 import type { RecordBatch } from '../../core/arrow.js';
-import { type DroppedFile, type FilePlan, FileRefusal, type Importer } from '../../core/import.js';
+import { type DroppedFile, type FilePlan, FileRefusal, type Importer } from '../../core/contracts/import.js';
 import { LedgerDamage } from '../ledger/frames.js';
 import { Ledger } from '../ledger/ledger.js';
 import type { Run } from '../run.js';
-import type { Turn } from '../state/turn.js';
+import type { RunLease } from '../state/run-lease.js';
 import { blameFile, checkFile } from './check.js';
 import { SentKeys } from './keys.js';
 import type { FileRecord, Records } from './records.js';
@@ -12,7 +12,7 @@ import type { FileReport } from './result.js';
 
 export interface RoundParts {
   readonly run: Run;
-  readonly turn: Turn;
+  readonly turn: RunLease;
   readonly importer: Importer;
   readonly atLeastOnce: boolean;
   /** For the collection as it is once the round has begun. */

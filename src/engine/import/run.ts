@@ -2,17 +2,17 @@
 import { hash } from 'node:crypto';
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { DroppedFile, FileDrop, Importer } from '../../core/contracts/import.js';
+import type { Job } from '../../core/contracts/job.js';
+import type { Supervised } from '../../core/contracts/supervisor.js';
 import { asVecferryError, invalid } from '../../core/errors.js';
-import type { DroppedFile, FileDrop, Importer } from '../../core/import.js';
-import type { Job } from '../../core/job.js';
-import type { Supervised } from '../../core/supervisor.js';
-import { formatRows, secondsSince } from '../../core/units.js';
+import { formatRows, secondsSince } from '../../core/text/units.js';
 import type { Message } from '../events.js';
 import { type Run, withRun } from '../run.js';
 import { asImport } from '../state/folder.js';
 import { LockLost } from '../state/lock.js';
 import { notebookOf } from '../state/notebook.js';
-import { type Turn, withTurn } from '../state/turn.js';
+import { type RunLease, withLease } from '../state/run-lease.js';
 import { recordLeftovers, Records } from './records.js';
 import type { FileReport, ImportOptions, ImportResult } from './result.js';
 import { importRound } from './round.js';
@@ -31,7 +31,7 @@ class Import {
   constructor(
     private readonly job: Job<FileDrop>,
     private readonly options: ImportOptions & Supervised,
-    private readonly turn: Turn,
+    private readonly turn: RunLease,
   ) {}
 
   async run(): Promise<ImportResult> {
@@ -193,5 +193,5 @@ export function runImport(job: Job<FileDrop>, options: ImportOptions): Promise<I
       'use vecferry sync with target.via: bulk',
     );
   }
-  return withTurn(asImport(job), 'import', options, (turn) => new Import(job, options, turn).run());
+  return withLease(asImport(job), 'import', options, (turn) => new Import(job, options, turn).run());
 }

@@ -1,5 +1,5 @@
 // The ledger's entries, side by side in one array, so that no row costs an object. docs/state.md has the bytes.
-import { asBuffer } from '../../core/column.js';
+import { asBuffer } from '../../core/columnar/column.js';
 
 /** An entry is an id of four words, a hash of two, and one for its state and the end of its payload. */
 export const WORDS = 7;

@@ -1,5 +1,5 @@
 // The ledger of state format 1: frames of Arrow IPC with the key's columns, and no hashes.
-import { namesOf } from '../../core/batch.js';
+import { namesOf } from '../../core/columnar/batch.js';
 import { fromIpc } from '../../formats/ipc.js';
 import type { JobFolder } from '../state/folder.js';
 import { DOUBT } from './entries.js';

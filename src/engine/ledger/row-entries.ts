@@ -1,10 +1,10 @@
 // Rows to ledger entries, and entries back to keys.
 import { xxh3, xxh64 } from '@node-rs/xxhash';
 import { DataType, type RecordBatch, Schema } from '../../core/arrow.js';
-import { columnsOf, fieldsNamed, makeBatch, selectColumns } from '../../core/batch.js';
-import { makeColumn, numbersOf, valueBytes } from '../../core/column.js';
-import { typeOf } from '../../core/field.js';
-import { allocateValues } from '../../core/gather.js';
+import { columnsOf, fieldsNamed, makeBatch, selectColumns } from '../../core/columnar/batch.js';
+import { makeColumn, numbersOf, valueBytes } from '../../core/columnar/column.js';
+import { typeOf } from '../../core/columnar/field.js';
+import { allocateValues } from '../../core/columnar/gather.js';
 import { rowBytesReader, rowsFromBytes } from '../../formats/row-bytes.js';
 import { DONE, Entries, ID_WORDS, ORIGIN_BIT, WORDS } from './entries.js';
 

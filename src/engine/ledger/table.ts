@@ -1,6 +1,6 @@
 // An immutable file of entries, sorted by id. Only its index and its filter are held in memory.
 import { randomUUID } from 'node:crypto';
-import { asBuffer } from '../../core/column.js';
+import { asBuffer } from '../../core/columnar/column.js';
 import { ScratchFile } from '../../storage/scratch-file.js';
 import { compareIds, Entries, ID_WORDS, mixId, ORIGIN_BIT, type State, WORDS } from './entries.js';
 import { frame, LedgerDamage, type RandomFile, unframe } from './frames.js';

@@ -1,11 +1,11 @@
 // The bad rows that were left out on the way to a query's result. They are given with it, so that they meet the same
 // count, rejects file and report as any others.
 import { Schema } from '../../core/arrow.js';
-import type { BadRow, CheckedBatch } from '../../core/bad-rows.js';
-import { columnNamed, makeBatch, selectColumns } from '../../core/batch.js';
-import { numbersOf } from '../../core/column.js';
-import { typeOf } from '../../core/field.js';
-import { nullColumn } from '../../core/gather.js';
+import { columnNamed, makeBatch, selectColumns } from '../../core/columnar/batch.js';
+import { numbersOf } from '../../core/columnar/column.js';
+import { typeOf } from '../../core/columnar/field.js';
+import { nullColumn } from '../../core/columnar/gather.js';
+import type { BadRow, CheckedBatch } from '../../core/contracts/bad-rows.js';
 import { rowJsonReader } from '../../formats/json-text.js';
 import { isHidden, ROW } from '../../sql/query/rows.js';
 import { ScratchFile } from '../../storage/scratch-file.js';

@@ -2,18 +2,18 @@
 // thus compares the rows that the query gives. Nothing runs until they are read.
 import { hash } from 'node:crypto';
 import type { Schema } from '../../core/arrow.js';
-import type { CheckedBatch } from '../../core/bad-rows.js';
-import type { RunContext } from '../../core/context.js';
+import { plainSchema } from '../../core/columnar/plain.js';
+import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
+import type { RunContext } from '../../core/contracts/context.js';
+import type { Source } from '../../core/contracts/source.js';
+import type { Effort } from '../../core/contracts/step.js';
 import { invalid, VecferryError } from '../../core/errors.js';
-import { plainSchema } from '../../core/plain.js';
-import type { Source } from '../../core/source.js';
-import type { Effort } from '../../core/step.js';
 import { QueryFault, RowFault } from '../../sql/engine.js';
 import type { Delivery } from '../../sql/query/ending.js';
 import { numbered, ROW, type Rows } from '../../sql/query/rows.js';
 import type { Session } from '../../sql/session.js';
-import type { OpenStep } from '../steps/passage.js';
 import type { Stage } from '../steps/stage.js';
+import type { OpenStep } from '../steps/step-outputs.js';
 import { cutIntoPieces, hasExpression, type Move, type Piece } from './pieces.js';
 import { type Delivered, Pipeline, type QueryPlan } from './pipeline.js';
 

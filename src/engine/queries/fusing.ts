@@ -2,11 +2,11 @@
 // unchanged rows, a stopped run carries on, and no temporary space is needed.
 import { statfsSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import type { ParquetLayout } from '../../core/parquet-files.js';
-import { plainSchema } from '../../core/plain.js';
-import type { EngineSettings, Operation } from '../../core/relation.js';
-import type { Source } from '../../core/source.js';
-import type { Step } from '../../core/step.js';
+import { plainSchema } from '../../core/columnar/plain.js';
+import type { ParquetLayout } from '../../core/contracts/parquet-files.js';
+import type { EngineSettings, Operation } from '../../core/contracts/relation.js';
+import type { Source } from '../../core/contracts/source.js';
+import type { Step } from '../../core/contracts/step.js';
 import { isNested } from '../../formats/from-text.js';
 
 /** Steps `start` to `end` (exclusive). */

@@ -1,13 +1,13 @@
 // Neighbouring relational steps are one query where they can be. An expression that the engine lacks, or that fails
 // on some row, is computed in this process between two queries. The rows come out the same either way.
 import { type Field, type RecordBatch, Schema } from '../../core/arrow.js';
-import type { CheckedBatch } from '../../core/bad-rows.js';
-import { columnNamed, makeBatch, withoutRows } from '../../core/batch.js';
-import type { Operation } from '../../core/relation.js';
+import { columnNamed, makeBatch, withoutRows } from '../../core/columnar/batch.js';
+import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
+import type { Operation } from '../../core/contracts/relation.js';
+import type { OnBadRows } from '../../sql/load.js';
 import { obstacleOf } from '../../sql/query/compile.js';
 import type { Dialect } from '../../sql/query/dialects.js';
 import type { Rows } from '../../sql/query/rows.js';
-import type { OnBadRows } from '../../sql/load.js';
 
 export interface Move {
   readonly operation: Operation;

@@ -1,10 +1,10 @@
 // One run of a block's pieces, from its input to its result.
 import type { Field, Schema } from '../../core/arrow.js';
-import type { CheckedBatch } from '../../core/bad-rows.js';
-import { selectColumns } from '../../core/batch.js';
-import type { WrittenFile } from '../../core/parquet-files.js';
-import { plainSchema } from '../../core/plain.js';
-import type { Side } from '../../core/relation.js';
+import { selectColumns } from '../../core/columnar/batch.js';
+import { plainSchema } from '../../core/columnar/plain.js';
+import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
+import type { WrittenFile } from '../../core/contracts/parquet-files.js';
+import type { Side } from '../../core/contracts/relation.js';
 import { isInReach, type OnBadRows } from '../../sql/load.js';
 import { compile, type Query } from '../../sql/query/compile.js';
 import {

@@ -1,12 +1,12 @@
 // A job's blocks and their engine. A job that has none loads nothing of either.
 import type { Field, Schema } from '../../core/arrow.js';
-import type { RunContext } from '../../core/context.js';
-import type { Job } from '../../core/job.js';
-import type { StepEngine } from '../../core/relation.js';
+import type { RunContext } from '../../core/contracts/context.js';
+import type { Job } from '../../core/contracts/job.js';
+import type { StepEngine } from '../../core/contracts/relation.js';
 import type { Delivery } from '../../sql/query/ending.js';
-import type { StepHome } from '../steps/home.js';
-import type { OpenStep } from '../steps/passage.js';
+import type { StepEnvironment } from '../steps/environment.js';
 import type { Stage } from '../steps/stage.js';
+import type { OpenStep } from '../steps/step-outputs.js';
 import type { Block, Frame } from './block.js';
 import type { QueryPlan } from './pipeline.js';
 
@@ -20,7 +20,7 @@ export class Queries implements StepEngine {
   constructor(
     private readonly job: Job,
     private readonly context: RunContext,
-    private readonly home: Pick<StepHome, 'command' | 'limit'>,
+    private readonly home: Pick<StepEnvironment, 'command' | 'limit'>,
   ) {
     this.kind = job.engine.kind;
   }

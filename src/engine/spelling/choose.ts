@@ -1,15 +1,15 @@
 // Decides which columns of a CSV or JSON source are read as they are written: those whose values end up as text.
 import { type Field, Type } from '../../core/arrow.js';
-import type { RunContext } from '../../core/context.js';
+import { isJson, typeName, typeOf } from '../../core/columnar/field.js';
+import type { RunContext } from '../../core/contracts/context.js';
+import type { Job } from '../../core/contracts/job.js';
+import type { Side } from '../../core/contracts/relation.js';
+import type { Source } from '../../core/contracts/source.js';
 import { invalid } from '../../core/errors.js';
-import { isJson, typeName, typeOf } from '../../core/field.js';
-import type { Job } from '../../core/job.js';
-import type { Side } from '../../core/relation.js';
-import type { Source } from '../../core/source.js';
 import { isNested } from '../../formats/from-text.js';
 import { quoteValue } from '../../formats/scalar-parse.js';
 import type { Prepared } from '../prepare.js';
-import type { OpenStep } from '../steps/passage.js';
+import type { OpenStep } from '../steps/step-outputs.js';
 import { firstRespelling, type Respelling, textField, withTextOf } from './retype.js';
 import { type Uses, usesOf } from './uses.js';
 

@@ -1,8 +1,8 @@
 // Only the target's plan tells which columns end up as text, and it answers the types that the source has inferred.
 // Where those would change a spelling, the job is prepared a second time, with the same ends and other types.
-import type { End, Job } from '../../core/job.js';
-import { getOrMake } from '../../core/maps.js';
-import type { Source } from '../../core/source.js';
+import { getOrMake } from '../../core/collections/maps.js';
+import type { End, Job } from '../../core/contracts/job.js';
+import type { Source } from '../../core/contracts/source.js';
 import type { Prepared } from '../prepare.js';
 import type { Run } from '../run.js';
 import { chooseTexts } from './choose.js';

@@ -1,9 +1,9 @@
 // A last step, for columns that went through a job's own steps as text, and that its target takes as numbers or bools.
 import { type Field, type RecordBatch, Schema } from '../../core/arrow.js';
-import { type BadRow, type CheckedBatch, refuseIn } from '../../core/bad-rows.js';
-import { columnsOf, makeBatch } from '../../core/batch.js';
-import type { JobStep } from '../../core/job.js';
-import type { Step } from '../../core/step.js';
+import { columnsOf, makeBatch } from '../../core/columnar/batch.js';
+import { type BadRow, type CheckedBatch, refuseIn } from '../../core/contracts/bad-rows.js';
+import type { JobStep } from '../../core/contracts/job.js';
+import type { Step } from '../../core/contracts/step.js';
 import { castBetween } from '../../formats/cast.js';
 
 function open(input: Schema, restored: readonly Field[]): Step {

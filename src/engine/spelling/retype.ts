@@ -1,10 +1,10 @@
 // A source of text with some columns as they are written, in place of their inferred types.
 import { hash } from 'node:crypto';
 import { DataType, Field, List, Struct, Type, Utf8 } from '../../core/arrow.js';
-import { columnNamed } from '../../core/batch.js';
-import { listItemOf, typeName, typeOf } from '../../core/field.js';
-import { childFields } from '../../core/gather.js';
-import type { Source } from '../../core/source.js';
+import { columnNamed } from '../../core/columnar/batch.js';
+import { listItemOf, typeName, typeOf } from '../../core/columnar/field.js';
+import { childFields } from '../../core/columnar/gather.js';
+import type { Source } from '../../core/contracts/source.js';
 import { castBetween, textReader, textsOf } from '../../formats/cast.js';
 import type { Texts } from '../../formats/scalar-parse.js';
 import { readSource } from '../read.js';

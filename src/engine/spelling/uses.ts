@@ -1,9 +1,9 @@
 // Follows one column of a source through the steps, to learn what is done with its values.
-import { typeName } from '../../core/field.js';
-import type { Operation } from '../../core/relation.js';
-import type { Step } from '../../core/step.js';
+import { typeName } from '../../core/columnar/field.js';
+import type { Operation } from '../../core/contracts/relation.js';
+import type { Step } from '../../core/contracts/step.js';
 import { nameAfter } from '../steps/lineage.js';
-import type { OpenStep } from '../steps/passage.js';
+import type { OpenStep } from '../steps/step-outputs.js';
 
 export interface Uses {
   /** The columns that hold its values after the last step. */

@@ -4,8 +4,8 @@ import { setMaxListeners } from 'node:events';
 import { closeSync, openSync, readSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { posix } from 'node:path';
+import type { Job, StatePlace } from '../../core/contracts/job.js';
 import { asVecferryError, failed, invalid, messageOf } from '../../core/errors.js';
-import type { Job, StatePlace } from '../../core/job.js';
 import { joinPath, openStore, parseFileAddress } from '../../storage/address.js';
 import { ScratchFile } from '../../storage/scratch-file.js';
 import {

@@ -1,11 +1,11 @@
 // One small file for each run, and the list that `vecferry runs` shows.
 import { randomBytes } from 'node:crypto';
-import { forEachLimited } from '../../core/concurrency.js';
+import { forEachLimited } from '../../core/async/concurrency.js';
+import type { Job, StatePlace } from '../../core/contracts/job.js';
 import type { FailureStatus, SyncRows } from '../../core/errors.js';
-import type { Job, StatePlace } from '../../core/job.js';
+import { isRunning } from '../../core/system/process.js';
 import { asImport, type JobFolder, jobFolderName, withState } from './folder.js';
 import { LEASE_MS, locksIn } from './lock.js';
-import { isRunning } from '../../core/process.js';
 
 const KEPT_RUNS = 200;
 const SHOWN_RUNS = 20;

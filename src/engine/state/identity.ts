@@ -1,8 +1,8 @@
 // Finds a job's own folder in the state, also after the job or the state has moved, or a new release has come.
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { forEachLimited } from '../../core/concurrency.js';
-import type { Job, JobIdentity, Spellings } from '../../core/job.js';
+import { forEachLimited } from '../../core/async/concurrency.js';
+import type { Job, JobIdentity, Spellings } from '../../core/contracts/job.js';
 import { folderNameFor, type JobFolder, withState } from './folder.js';
 
 const FILE = 'identity.json';

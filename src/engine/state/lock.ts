@@ -2,8 +2,8 @@
 // the store than that a listing shows what was written. A dead run's file is cleared by the next run.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { failed, type VecferryError } from '../../core/errors.js';
+import { isRunning, type ProcessName, thisProcess } from '../../core/system/process.js';
 import type { JobFolder } from './folder.js';
-import { isRunning, type ProcessName, thisProcess } from '../../core/process.js';
 
 export const BEAT_MS = 5000;
 /** A run on another machine counts as dead when its file has not changed for this long. */

@@ -1,10 +1,10 @@
-import type { Notebook } from '../../core/target.js';
-import type { Turn } from './turn.js';
+import type { Notebook } from '../../core/contracts/target.js';
+import type { RunLease } from './run-lease.js';
 
 const FOLDER = 'target';
 
 /** A run that has lost the job's lock can note nothing, and so begins nothing that it must note first. */
-export function notebookOf(turn: Turn): Notebook {
+export function notebookOf(turn: RunLease): Notebook {
   const folder = turn.folder.within(FOLDER);
   return {
     display: (name) => folder.display(name),

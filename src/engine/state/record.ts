@@ -1,5 +1,5 @@
 // job.json: what a job remembers of its target. Replacing it is the one step that makes other state files count.
-import type { JsonValue } from '../../core/source.js';
+import type { JsonValue } from '../../core/contracts/source.js';
 import { type LedgerRecord, usesFile } from '../ledger/stored.js';
 import type { Cursor } from '../read.js';
 import type { JobFolder } from './folder.js';

@@ -1,6 +1,6 @@
 // What costly steps have computed: the latest results in memory and, where the job needs them, all in its state.
-import { getOrMake } from '../../core/maps.js';
-import type { ResultCache } from '../../core/step.js';
+import { getOrMake } from '../../core/collections/maps.js';
+import type { ResultCache } from '../../core/contracts/step.js';
 import { DONE, Entries, GONE, ORIGIN_BIT } from '../ledger/entries.js';
 import { Ledger } from '../ledger/ledger.js';
 import type { JobFolder } from '../state/folder.js';

@@ -1,6 +1,6 @@
 // The digests that a job's state knows its steps by. A step's own digest has the absolute paths of the locations that it
 // reads, so the state remembers it under the step's other spellings too, and goes on using it after a move.
-import type { JobStep } from '../../core/job.js';
+import type { JobStep } from '../../core/contracts/job.js';
 import type { JobFolder } from '../state/folder.js';
 
 const FILE = 'steps/digests.json';

@@ -1,11 +1,11 @@
 // Tells whether the files that steps have read by their paths have changed since. Each is noted in the ledger: with
 // the entry of the source row that named it or, where that row cannot be told, in an entry of its own.
-import { forEachLimited } from '../../core/concurrency.js';
-import type { RunContext } from '../../core/context.js';
-import { indexes } from '../../core/indexes.js';
-import { getOrMake } from '../../core/maps.js';
-import type { FileReader } from '../../core/step.js';
-import { formatCount } from '../../core/units.js';
+import { forEachLimited } from '../../core/async/concurrency.js';
+import { getOrMake } from '../../core/collections/maps.js';
+import { range } from '../../core/collections/range.js';
+import type { RunContext } from '../../core/contracts/context.js';
+import type { FileReader } from '../../core/contracts/step.js';
+import { formatCount } from '../../core/text/units.js';
 import { DONE, Entries, GONE, ORIGIN_BIT } from '../ledger/entries.js';
 import { Ledger } from '../ledger/ledger.js';
 import { setSoleEntry } from '../ledger/row-entries.js';
@@ -109,7 +109,7 @@ export class FileWatch {
         }
       }, signal);
       for (const entries of origins.pieces()) {
-        await forEachLimited(indexes(entries.length), (index) => checkOne(entries, index), concurrency);
+        await forEachLimited(range(entries.length), (index) => checkOne(entries, index), concurrency);
         if (this.#stale.isFull) {
           await this.#stale.flush();
         }

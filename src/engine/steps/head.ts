@@ -1,9 +1,9 @@
 // How far the source's first batches came while they served as a sample, so that no row goes through a step twice.
 import { xxh3 } from '@node-rs/xxhash';
-import type { CheckedBatch } from '../../core/bad-rows.js';
-import { batchBytes } from '../../core/batch.js';
+import { batchBytes } from '../../core/columnar/batch.js';
+import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
 import { rowBytesReader } from '../../formats/row-bytes.js';
-import type { Passage } from './passage.js';
+import type { StepOutputs } from './step-outputs.js';
 
 const [MOST_BYTES, MOST_BATCHES] = [64 << 20, 1024];
 
@@ -17,7 +17,7 @@ function digestOf({ batch, badRows }: CheckedBatch): bigint {
 
 export class Head {
   /** By the digest of the source's batch. */
-  readonly #passages = new Map<bigint, Passage>();
+  readonly #passages = new Map<bigint, StepOutputs>();
   readonly #rows: number[] = [];
   #bytes = 0;
 
@@ -28,7 +28,10 @@ export class Head {
   }
 
   /** Remembers what `further` makes of the batch's passage so far, while there is room. */
-  async extend(given: CheckedBatch, further: (ahead?: Passage) => Promise<Passage>): Promise<Passage> {
+  async extend(
+    given: CheckedBatch,
+    further: (ahead?: StepOutputs) => Promise<StepOutputs>,
+  ): Promise<StepOutputs> {
     const digest = digestOf(given);
     const passage = await further(this.#passages.get(digest));
     if (this.#passages.has(digest) || this.#bytes < MOST_BYTES) {
@@ -39,18 +42,18 @@ export class Head {
   }
 
   /** A batch that it does not know lies past the head, which is then forgotten. */
-  look(given: CheckedBatch): Passage | undefined {
+  look(given: CheckedBatch): StepOutputs | undefined {
     return this.#find(given)[1];
   }
 
   /** The same, for the last time. */
-  take(given: CheckedBatch): Passage | undefined {
+  take(given: CheckedBatch): StepOutputs | undefined {
     const [digest, passage] = this.#find(given);
     this.#passages.delete(digest);
     return passage;
   }
 
-  #find(given: CheckedBatch): [bigint, Passage | undefined] {
+  #find(given: CheckedBatch): [bigint, StepOutputs | undefined] {
     const digest = this.#passages.size > 0 ? digestOf(given) : 0n;
     if (!this.#passages.has(digest)) {
       this.#passages.clear();

@@ -1,9 +1,9 @@
 // Where each column of a job's output comes from, as far as its steps say.
 import type { Schema } from '../../core/arrow.js';
-import { namesOf } from '../../core/batch.js';
-import { typeName } from '../../core/field.js';
-import { plainSchema } from '../../core/plain.js';
-import type { Step } from '../../core/step.js';
+import { namesOf } from '../../core/columnar/batch.js';
+import { typeName } from '../../core/columnar/field.js';
+import { plainSchema } from '../../core/columnar/plain.js';
+import type { Step } from '../../core/contracts/step.js';
 
 type Names = readonly string[];
 

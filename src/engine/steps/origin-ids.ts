@@ -1,8 +1,8 @@
 // Names for source rows that suit a Map, and that the rows which came of them give too.
 import type { RecordBatch } from '../../core/arrow.js';
-import { columnNamed } from '../../core/batch.js';
-import { isNull } from '../../core/column.js';
-import { indexes } from '../../core/indexes.js';
+import { range } from '../../core/collections/range.js';
+import { columnNamed } from '../../core/columnar/batch.js';
+import { isNull } from '../../core/columnar/column.js';
 import { type Entries, WORDS } from '../ledger/entries.js';
 import { originEntries } from '../ledger/row-entries.js';
 
@@ -22,7 +22,7 @@ export function idOf({ words }: Entries, index: number): OriginId {
 export function originIds(batch: RecordBatch, trace: readonly string[]): (OriginId | undefined)[] {
   const entries = originEntries(batch, trace);
   const withNulls = trace.map((name) => columnNamed(batch, name)).filter(({ nullCount }) => nullCount > 0);
-  return indexes(batch.numRows).map((row) =>
+  return range(batch.numRows).map((row) =>
     withNulls.some((data) => isNull(data, row)) ? undefined : idOf(entries, row),
   );
 }

@@ -1,25 +1,25 @@
 // Steps that take a source's rows batch by batch. A job is one stage, and one more after each of its queries.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { RecordBatch, Schema } from '../../core/arrow.js';
-import type { CheckedBatch } from '../../core/bad-rows.js';
-import type { Source } from '../../core/source.js';
-import type { Effort, Gather, Learning } from '../../core/step.js';
+import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
+import type { Source } from '../../core/contracts/source.js';
+import type { Effort, Gather, Learning } from '../../core/contracts/step.js';
 import type { Fleet } from '../fleet/fleet.js';
-import { passageAhead, type Wants, type Worked } from '../fleet/spread.js';
 import { type PlacedBatch, type Reading, readSource } from '../read.js';
 import type { FileWatch } from './file-watch.js';
 import { Head } from './head.js';
 import { Lineage } from './lineage.js';
+import { precomputedOutputs, type WorkHints, type Precomputed } from './precomputed.js';
+import { Tape } from './spill-file.js';
 import {
   advance,
   finishPassage,
   goodRows,
   type OpenStep,
-  type Passage,
+  type StepOutputs,
   startPassage,
   type Stepped,
-} from './passage.js';
-import { Tape } from './tape.js';
+} from './step-outputs.js';
 
 const STEP_BATCH_ROWS = 1024;
 
@@ -38,7 +38,7 @@ export class Stage {
   #underWay: { readonly rows: number; readonly steps: readonly OpenStep[] } | undefined;
   readonly #head = new Head();
   #tape: Tape | undefined;
-  readonly #taped = new WeakMap<RecordBatch, Passage>();
+  readonly #taped = new WeakMap<RecordBatch, StepOutputs>();
 
   /** `jobKey` is the job's own, by the names that its columns have in this source, or will get from these steps. */
   constructor(
@@ -86,15 +86,19 @@ export class Stage {
   }
 
   /** The same, with what the job's workers have made of each, if it has any. They apply the steps in `full`. */
-  readWorked(reading: Reading, wants: Wants, steps = this.steps): AsyncGenerator<PlacedBatch & Worked> {
+  readWorked(
+    reading: Reading,
+    wants: WorkHints,
+    steps = this.steps,
+  ): AsyncGenerator<PlacedBatch & Precomputed> {
     return this.fleet?.read(this, steps, reading, wants) ?? this.read(reading);
   }
 
   /** The same for batches from elsewhere. */
   withWork<Item extends CheckedBatch>(
     items: AsyncIterable<Item>,
-    wants: Wants<Item>,
-  ): AsyncIterable<Item & Worked> {
+    wants: WorkHints<Item>,
+  ): AsyncIterable<Item & Precomputed> {
     return this.fleet?.relay(this, this.steps, items, wants) ?? items;
   }
 
@@ -110,8 +114,8 @@ export class Stage {
     }
   }
 
-  async apply(given: CheckedBatch, effort: Effort, ahead = passageAhead(given)): Promise<Stepped> {
-    const from = ahead ?? this.begin(given, this.steps.length);
+  async apply(given: CheckedBatch & Precomputed, effort: Effort): Promise<Stepped> {
+    const from = precomputedOutputs(given) ?? this.begin(given, this.steps.length);
     const passage = await this.#advance(given, from, this.steps, effort);
     if (effort === 'full') {
       this.watch.addUntraced(
@@ -133,7 +137,7 @@ export class Stage {
   }
 
   /** How far a batch has come already, which is about to go through so many steps. */
-  begin(given: CheckedBatch, depth: number): Passage {
+  begin(given: CheckedBatch, depth: number): StepOutputs {
     return this.#furthest(given, depth < this.steps.length ? this.#head.look(given) : this.#head.take(given));
   }
 
@@ -145,7 +149,7 @@ export class Stage {
   ): AsyncGenerator<RecordBatch> {
     if (learner.step.learning?.needsAllRows) {
       for await (const { passage } of this.#study(learner, limit, onProgress)) {
-        yield goodRows(passage as Passage);
+        yield goodRows(passage as StepOutputs);
       }
       return;
     }
@@ -178,15 +182,15 @@ export class Stage {
     learner: OpenStep,
     limit: number | undefined,
     onProgress: OnProgress,
-    summing?: Wants['learner'],
-  ): AsyncGenerator<Pick<Worked, 'summary'> & { readonly passage: Passage | undefined }> {
+    summing?: WorkHints['learner'],
+  ): AsyncGenerator<Pick<Precomputed, 'summary'> & { readonly passage: StepOutputs | undefined }> {
     const [{ action }, earlier] = [learner.step.learning as Learning, this.#before(learner)];
     const wants = { needsSource: true, learner: summing };
     const batches =
       earlier.length > 0 || summing ? this.readWorked({ limit }, wants, earlier) : this.read({ limit });
     let [tape, isWhole] = [earlier.length > 0 ? new Tape() : undefined, true];
     try {
-      for await (const given of batches as AsyncIterable<PlacedBatch & Worked>) {
+      for await (const given of batches as AsyncIterable<PlacedBatch & Precomputed>) {
         const from = given.ahead?.passage ?? (given.summary ? undefined : this.begin(given, earlier.length));
         const before = given.cursor.position - given.batch.numRows;
         this.onRows = (rows) => onProgress(`reading to ${action}`, before + rows);
@@ -205,19 +209,24 @@ export class Stage {
     }
   }
 
-  #advance(given: CheckedBatch, from: Passage, steps: readonly OpenStep[], effort: Effort): Promise<Passage> {
+  #advance(
+    given: CheckedBatch,
+    from: StepOutputs,
+    steps: readonly OpenStep[],
+    effort: Effort,
+  ): Promise<StepOutputs> {
     this.#underWay = { rows: given.batch.numRows, steps };
     return advance(from, steps, effort).finally(() => (this.#underWay = undefined));
   }
 
-  #furthest(given: CheckedBatch, ahead: Passage | undefined): Passage {
+  #furthest(given: CheckedBatch, ahead: StepOutputs | undefined): StepOutputs {
     const taped = this.#taped.get(given.batch) ?? startPassage(given);
     return ahead && ahead.stages.length > taped.stages.length ? ahead : taped;
   }
 
   /** Takes one of the source's first batches through these steps, and remembers that. */
-  #advanceHead(given: CheckedBatch, steps: readonly OpenStep[]): Promise<Passage> {
-    const further = (ahead?: Passage): Promise<Passage> =>
+  #advanceHead(given: CheckedBatch, steps: readonly OpenStep[]): Promise<StepOutputs> {
+    const further = (ahead?: StepOutputs): Promise<StepOutputs> =>
       advance(this.#furthest(given, ahead), steps, 'full');
     return steps.length > 0 ? this.#head.extend(given, further) : further();
   }

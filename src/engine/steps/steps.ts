@@ -1,14 +1,13 @@
 // A job's steps, open, as one. What it gives are the rows of its last stage.
 import type { Schema } from '../../core/arrow.js';
-import type { CheckedBatch } from '../../core/bad-rows.js';
-import type { Job } from '../../core/job.js';
-import { getOrMake } from '../../core/maps.js';
-import type { ParquetLayout } from '../../core/parquet-files.js';
-import { plainSchema } from '../../core/plain.js';
-import type { Source } from '../../core/source.js';
-import type { Effort, FileReader, Learning, Step, StepLocation } from '../../core/step.js';
+import { getOrMake } from '../../core/collections/maps.js';
+import { plainSchema } from '../../core/columnar/plain.js';
+import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
+import type { Job } from '../../core/contracts/job.js';
+import type { ParquetLayout } from '../../core/contracts/parquet-files.js';
+import type { Source } from '../../core/contracts/source.js';
+import type { Effort, FileReader, Learning, Step, StepLocation } from '../../core/contracts/step.js';
 import type { Fleet } from '../fleet/fleet.js';
-import type { Wants, Worked } from '../fleet/spread.js';
 import { findQueries } from '../queries/fusing.js';
 import { Queries } from '../queries/queries.js';
 import type { PlacedBatch, Reading } from '../read.js';
@@ -16,11 +15,12 @@ import type { Run } from '../run.js';
 import type { JobFolder } from '../state/folder.js';
 import { StepCache } from './cache.js';
 import { stepDigests } from './digests.js';
+import type { StepEnvironment } from './environment.js';
 import { FileWatch } from './file-watch.js';
-import type { StepHome } from './home.js';
 import { Lineage, nameAfter } from './lineage.js';
-import type { OpenStep, Passage, Stepped } from './passage.js';
+import type { WorkHints, Precomputed } from './precomputed.js';
 import { Stage } from './stage.js';
+import type { OpenStep, Stepped } from './step-outputs.js';
 import { vectorSpacesAfter } from './vector-spaces.js';
 
 export class Steps {
@@ -41,7 +41,7 @@ export class Steps {
     private readonly origin: Source,
     private readonly job: Job,
     private readonly run: Run,
-    private readonly home: StepHome,
+    private readonly home: StepEnvironment,
     /** One for each of the job's steps. */
     private readonly digests: readonly string[],
   ) {
@@ -53,7 +53,7 @@ export class Steps {
     this.#watch = new FileWatch(() => this.#fileReaders, run.context);
   }
 
-  static async open(source: Source, job: Job, run: Run, home: StepHome): Promise<Steps> {
+  static async open(source: Source, job: Job, run: Run, home: StepEnvironment): Promise<Steps> {
     const digests = await stepDigests(job.steps, home.folder as JobFolder, home.command === 'sync');
     const steps = await run.open({ open: () => Promise.resolve(new Steps(source, job, run, home, digests)) });
     const [{ executor }, { cache }] = [job, steps];
@@ -187,7 +187,7 @@ export class Steps {
   }
 
   /** For a run that could be stopped with nothing to show: its costly results are stored until it is whole. */
-  bridge(): void {
+  cacheUntilCommit(): void {
     this.cache.isBridging = this.costly.some(({ cache }) => cache !== false);
   }
 
@@ -197,15 +197,15 @@ export class Steps {
   }
 
   /** In a sync, each batch comes with what the job's workers have made of it, if it has any. */
-  read(reading: Reading, wants: Wants = {}): AsyncGenerator<PlacedBatch & Worked> {
+  read(reading: Reading, wants: WorkHints = {}): AsyncGenerator<PlacedBatch & Precomputed> {
     return this.#last.readWorked(reading, wants);
   }
 
   /** The same for the batches of a change feed. */
-  withWork<Item extends CheckedBatch>(
+  withPrecomputed<Item extends CheckedBatch>(
     items: AsyncIterable<Item>,
-    wants: Wants<Item>,
-  ): AsyncIterable<Item & Worked> {
+    wants: WorkHints<Item>,
+  ): AsyncIterable<Item & Precomputed> {
     return this.#last.withWork(items, wants);
   }
 
@@ -219,7 +219,7 @@ export class Steps {
   /** Gives each step that must learn the rows that it needs, and opens the steps after it anew. */
   async learn(onProgress: (phase: string, rows: number) => void): Promise<void> {
     if (this.unlearned.some(({ needsAllRows }) => needsAllRows)) {
-      this.bridge();
+      this.cacheUntilCommit();
     }
     for (let depth = 0; depth < this.#steps.length; depth++) {
       const open = this.#steps[depth];
@@ -242,8 +242,8 @@ export class Steps {
     this.#last.onRows = listener;
   }
 
-  apply(given: CheckedBatch, effort: Effort, ahead?: Passage): Promise<Stepped> {
-    return this.#last.apply(given, effort, ahead);
+  apply(given: CheckedBatch & Precomputed, effort: Effort): Promise<Stepped> {
+    return this.#last.apply(given, effort);
   }
 
   async close(): Promise<void> {

@@ -1,7 +1,7 @@
 // Fingerprints of what made each computed vector. Two vectors can be compared only if their fingerprints are equal.
 import { hash } from 'node:crypto';
 import type { Field } from '../../core/arrow.js';
-import { floatFormatOf, listItemOf } from '../../core/field.js';
+import { floatFormatOf, listItemOf } from '../../core/columnar/field.js';
 import { type Link, nameAfter } from './lineage.js';
 
 type Spaces = ReadonlyMap<string, string>;

@@ -1,35 +1,35 @@
 // One try at bringing the target up to date, from opening both ends to closing them.
+import type { Job } from '../../core/contracts/job.js';
+import type { StepReport } from '../../core/contracts/step.js';
+import type { Supervised } from '../../core/contracts/supervisor.js';
 import { asVecferryError, invalid } from '../../core/errors.js';
-import type { Job } from '../../core/job.js';
-import type { StepReport } from '../../core/step.js';
-import type { Supervised } from '../../core/supervisor.js';
 import { knownOutputs, prepare } from '../prepare.js';
 import type { Run } from '../run.js';
 import { notebookOf } from '../state/notebook.js';
 import { readRecord } from '../state/record.js';
-import type { Turn } from '../state/turn.js';
-import { isCacheBloated } from '../steps/keeping.js';
-import { Books } from './books.js';
-import { Memory } from './memory.js';
-import type { SyncOptions, SyncResult } from './options.js';
+import type { RunLease } from '../state/run-lease.js';
+import { isCacheBloated } from '../steps/cache-policy.js';
+import type { NeedsRepair } from './change-detector.js';
+import { CommitCoordinator } from './commit-coordinator.js';
 import { guardRemoval, permitOf, shrinking } from './guards.js';
+import { JobState } from './job-state.js';
+import type { SyncOptions, SyncResult } from './options.js';
 import type { Parts } from './parts.js';
 import type { Rejects } from './rejects.js';
 import { checkReplace, Replacing } from './replacing.js';
 import { checkDirection } from './reversal.js';
 import { chooseRoute } from './route.js';
 import { shapeOf } from './shape.js';
-import type { Mends } from './sieve.js';
 import { Transfer } from './transfer.js';
 import { checkSpaces } from './vector-spaces.js';
 
 /** What a command's attempts share. */
-export interface Course {
+export interface RunState {
   readonly job: Job;
   readonly options: SyncOptions & Supervised;
-  readonly turn: Turn;
+  readonly turn: RunLease;
   readonly rejects: Rejects;
-  readonly mends?: Mends;
+  readonly mends?: NeedsRepair;
   /** One for each step. */
   readonly reports: readonly StepReport[];
   /** The target has matched the source since the command began. */
@@ -56,12 +56,12 @@ export class NeedsReopening extends Error {}
 /** The attempt has committed, and one more must see to what it could not. */
 export class NeedsFollowUp extends NeedsReopening {}
 
-function followUp(course: Course): never {
+function followUp(course: RunState): never {
   Object.assign(course, { isFull: false, needsScan: false, permit: 0 });
   throw new NeedsFollowUp();
 }
 
-async function update(course: Course, parts: Parts, warnings: string[]): Promise<[number, Transfer?]> {
+async function update(course: RunState, parts: Parts, warnings: string[]): Promise<[number, Transfer?]> {
   const { job, options, prepared, shape, memory, rejects, run } = parts;
   const { source, steps, plan, mode, key } = prepared;
   const { isFull, isDamaged, hasCaughtUp } = course;
@@ -112,7 +112,15 @@ async function update(course: Course, parts: Parts, warnings: string[]): Promise
     guardRemoval(parts, shrinking(replacing.held, known));
   }
   const mayResume = route === 'scan' && !course.needsScan && !course.mends;
-  const books = await Books.open({ job, prepared, shape, memory, context: run.context, isFull, mayResume });
+  const books = await CommitCoordinator.open({
+    job,
+    prepared,
+    shape,
+    memory,
+    context: run.context,
+    isFull,
+    mayResume,
+  });
   const { written, deleted } = course.turn.rows;
   course.isDamaged = false;
   course.turn.beforeStaging = books.isJournaled ? undefined : { written, deleted };
@@ -139,7 +147,7 @@ async function update(course: Course, parts: Parts, warnings: string[]): Promise
 
 /** `then` runs once the target is up to date, while both ends are still open. */
 export async function attempt(
-  course: Course,
+  course: RunState,
   run: Run,
   then: (outcome: Outcome, parts: Parts, transfer: Transfer | undefined) => Promise<void> | void,
 ): Promise<void> {
@@ -164,7 +172,7 @@ export async function attempt(
       : invalid('with no key, --follow would append every row again and again', 'name a key with --key');
   }
   const shape = shapeOf(job, prepared, options.limit);
-  const memory = await Memory.open({ job, prepared, shape }, turn, record, run.context);
+  const memory = await JobState.open({ job, prepared, shape }, turn, record, run.context);
   course.permit ??= permitOf(options, record);
   const parts = {
     job,

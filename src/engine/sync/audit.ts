@@ -1,10 +1,10 @@
 // Holds a target to what the ledger says of it.
 import type { Schema } from '../../core/arrow.js';
-import { columnNamed, selectColumns } from '../../core/batch.js';
+import { columnNamed, selectColumns } from '../../core/columnar/batch.js';
+import type { Job } from '../../core/contracts/job.js';
+import type { StoredRows, TargetPlan } from '../../core/contracts/target.js';
 import { failed, VecferryError } from '../../core/errors.js';
-import type { Job } from '../../core/job.js';
-import type { StoredRows, TargetPlan } from '../../core/target.js';
-import { formatCount, formatRows } from '../../core/units.js';
+import { formatCount, formatRows } from '../../core/text/units.js';
 import { canBeOwn } from '../ledger/doubt.js';
 import { DONE, DOUBT, Entries, GONE, type State } from '../ledger/entries.js';
 import { Ledger } from '../ledger/ledger.js';

@@ -1,15 +1,15 @@
 // When a scan stops to record how far it has come, so that a later run can carry on from there.
 import type { Cursor } from '../read.js';
-import type { Books } from './books.js';
-import type { Outbox } from './outbox.js';
+import type { CommitCoordinator } from './commit-coordinator.js';
 import type { Parts } from './parts.js';
 import type { Pass } from './pass.js';
+import type { WriteQueue } from './write-queue.js';
 
 const [FIRST_CHECKPOINT_MS, LAST_CHECKPOINT_MS] = [1000, 30_000];
 const BACKLOG_CHECKPOINT_MS = 300_000;
 
 /** A checkpoint of a staged run may end a file, and one of a writer with a backlog also waits for it. */
-function checkpointInterval({ isJournaled, writer }: Books, elapsedMs: number): number {
+function checkpointInterval({ isJournaled, writer }: CommitCoordinator, elapsedMs: number): number {
   const shortest = writer.backlog ? BACKLOG_CHECKPOINT_MS : FIRST_CHECKPOINT_MS;
   const longest = isJournaled && !writer.backlog ? LAST_CHECKPOINT_MS : Infinity;
   return Math.min(longest, Math.max(shortest, elapsedMs / 2));
@@ -23,8 +23,8 @@ export class Checkpoints {
 
   constructor(
     private readonly parts: Parts,
-    private readonly books: Books,
-    private readonly outbox: Outbox,
+    private readonly books: CommitCoordinator,
+    private readonly outbox: WriteQueue,
   ) {
     const { options, prepared, mends } = parts;
     // A query does not give its rows in the same batches twice.

@@ -1,8 +1,8 @@
 // Which of the rows that left the source are to be deleted: only those that are still as this job wrote them.
+import { getOrMake } from '../../core/collections/maps.js';
+import { range } from '../../core/collections/range.js';
+import type { Dependents } from '../../core/contracts/target.js';
 import { unlessInvalid } from '../../core/errors.js';
-import { indexes } from '../../core/indexes.js';
-import { getOrMake } from '../../core/maps.js';
-import type { Dependents } from '../../core/target.js';
 import { canBeOwn } from '../ledger/doubt.js';
 import { DONE, DOUBT, GONE } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
@@ -41,7 +41,7 @@ export class Deletions {
         const isAlone = memory.marks.otherJobs.length === 0;
         const stored = await (isAlone ? finding.catch(unlessInvalid) : finding);
         if (!stored) {
-          indexes(entries.length).forEach((index) => this.own.add(entries, index));
+          range(entries.length).forEach((index) => this.own.add(entries, index));
           continue;
         }
         for (let index = 0; index < entries.length; index++) {

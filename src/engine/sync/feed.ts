@@ -1,17 +1,17 @@
 // A pass over a change feed. Wherever the changes do not square with the ledger, the run scans instead.
 import { type RecordBatch, Schema } from '../../core/arrow.js';
-import type { CheckedBatch } from '../../core/bad-rows.js';
-import { columnNamed, fieldsNamed, makeBatch, takeRows, withoutRows } from '../../core/batch.js';
-import type { Changes } from '../../core/changes.js';
-import { typeName, typeOf } from '../../core/field.js';
-import { nullColumn } from '../../core/gather.js';
-import { indexes } from '../../core/indexes.js';
-import { plainSchema } from '../../core/plain.js';
-import type { Wants } from '../fleet/spread.js';
+import { range } from '../../core/collections/range.js';
+import { columnNamed, fieldsNamed, makeBatch, takeRows, withoutRows } from '../../core/columnar/batch.js';
+import { typeName, typeOf } from '../../core/columnar/field.js';
+import { nullColumn } from '../../core/columnar/gather.js';
+import { plainSchema } from '../../core/columnar/plain.js';
+import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
+import type { Changes } from '../../core/contracts/changes.js';
 import { DONE, DOUBT, Entries, GONE } from '../ledger/entries.js';
 import { Ledger } from '../ledger/ledger.js';
 import { keyColumns, originEntries, rowEntries } from '../ledger/row-entries.js';
 import { plainChecked, sliceChecked } from '../read.js';
+import type { WorkHints } from '../steps/precomputed.js';
 import { markRowsSeen, rowsOfFound } from './origins.js';
 import { feedKey, Pass, type PassSettings, type Watcher } from './pass.js';
 import { type RejectedRows, sourceIds } from './rejected-rows.js';
@@ -101,9 +101,9 @@ export class Feed implements Watcher {
   ): Promise<void> {
     const { pick: pickRows } = this.pass.wants;
     const hasRows = ({ kind }: Piece): boolean => kind === 'rows' || kind === 'retried';
-    const pick: Wants<Piece>['pick'] = (piece) =>
-      hasRows(piece) ? (pickRows?.(piece) ?? { rows: indexes(piece.batch.numRows) }) : { rows: [] };
-    for await (const piece of this.settings.prepared.steps.withWork(pieces, { pick })) {
+    const pick: WorkHints<Piece>['pick'] = (piece) =>
+      hasRows(piece) ? (pickRows?.(piece) ?? { rows: range(piece.batch.numRows) }) : { rows: [] };
+    for await (const piece of this.settings.prepared.steps.withPrecomputed(pieces, { pick })) {
       signal.throwIfAborted();
       this.hasChanges = true;
       if (piece.kind === 'present') {

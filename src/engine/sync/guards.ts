@@ -1,7 +1,7 @@
 // How many rows a run may remove from its target before it needs a person's word.
+import type { Dependents } from '../../core/contracts/target.js';
 import { VecferryError } from '../../core/errors.js';
-import type { Dependents } from '../../core/target.js';
-import { formatCount, formatRows } from '../../core/units.js';
+import { formatCount, formatRows } from '../../core/text/units.js';
 import type { JobRecord } from '../state/record.js';
 import type { SyncOptions } from './options.js';
 import type { Parts } from './parts.js';

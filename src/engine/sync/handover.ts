@@ -1,6 +1,6 @@
 // A run whose query writes the target's files itself. It makes the checks that rows meet on their way through a pass.
 import { DataType, type Schema } from '../../core/arrow.js';
-import { whileRunning, type WrittenFile } from '../../core/parquet-files.js';
+import { whileRunning, type WrittenFile } from '../../core/contracts/parquet-files.js';
 import { objectText } from '../../formats/exact-json.js';
 import { nullKey, repeatedKey } from '../row-key.js';
 import type { Parts } from './parts.js';

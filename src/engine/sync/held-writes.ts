@@ -1,6 +1,6 @@
 // Rows that wait to be written until it is known that no guard will stop the run.
 import type { RecordBatch, Schema } from '../../core/arrow.js';
-import { batchBytes } from '../../core/batch.js';
+import { batchBytes } from '../../core/columnar/batch.js';
 import { batchFromIpc, batchToIpc } from '../../formats/ipc.js';
 import { ScratchFile } from '../../storage/scratch-file.js';
 import { Entries } from '../ledger/entries.js';

@@ -3,10 +3,10 @@
 import { unlessInvalid } from '../../core/errors.js';
 import { DONE, Entries, GONE } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
+import type { Stored } from './change-detector.js';
 import type { Parts } from './parts.js';
 import type { PassSettings } from './pass.js';
 import { rowName } from './shared-rows.js';
-import type { Stored } from './sieve.js';
 import { TargetRows } from './target-rows.js';
 
 export class LookUp {

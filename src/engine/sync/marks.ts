@@ -1,8 +1,8 @@
 // The marks that jobs leave in a target. By them a run tells whether its state still describes the target, which
 // rows another job holds too, and what made the vectors there. docs/state.md has the format.
 import { randomBytes } from 'node:crypto';
-import type { RunContext } from '../../core/context.js';
-import type { MarkStore } from '../../core/target.js';
+import type { RunContext } from '../../core/contracts/context.js';
+import type { MarkStore } from '../../core/contracts/target.js';
 import type { SeenMarks, Spaces } from '../state/record.js';
 import { SharedRows } from './shared-rows.js';
 

@@ -1,6 +1,6 @@
+import type { StepReport } from '../../core/contracts/step.js';
+import type { ColumnPlan } from '../../core/contracts/target.js';
 import type { SyncRows } from '../../core/errors.js';
-import type { StepReport } from '../../core/step.js';
-import type { ColumnPlan } from '../../core/target.js';
 import type { RunOptions } from '../events.js';
 
 export interface SyncOptions extends RunOptions {

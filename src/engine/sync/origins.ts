@@ -1,10 +1,9 @@
 // Lets unchanged source rows skip the steps. A source row's entry has its hash, and the ids and hashes of the rows
 // that came of it. It only spares work: the row is skipped if the ledger has each of those as done, and not otherwise.
 import type { RecordBatch } from '../../core/arrow.js';
-import { type CheckedBatch, takeChecked } from '../../core/bad-rows.js';
-import { indexesWhere } from '../../core/indexes.js';
-import { getOrMake } from '../../core/maps.js';
-import type { Worked } from '../fleet/spread.js';
+import { getOrMake } from '../../core/collections/maps.js';
+import { indexesWhere } from '../../core/collections/range.js';
+import { type CheckedBatch, takeChecked } from '../../core/contracts/bad-rows.js';
 import { DONE, DOUBT, Entries, GONE, WORDS } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { originEntries } from '../ledger/row-entries.js';
@@ -12,7 +11,8 @@ import { checkKeys } from '../row-key.js';
 import { filesIn, type FileWatch, type NotedFile, originPayload } from '../steps/file-watch.js';
 import type { Trace } from '../steps/lineage.js';
 import { idOf, type OriginId, originIds } from '../steps/origin-ids.js';
-import type { TracedFile } from '../steps/passage.js';
+import { type Precomputed, selectRows } from '../steps/precomputed.js';
+import type { TracedFile } from '../steps/step-outputs.js';
 import type { Steps } from '../steps/steps.js';
 
 const NONE = new Entries();
@@ -106,7 +106,7 @@ export class Origins {
 
   constructor(
     private readonly settings: OriginSettings,
-    private readonly given: CheckedBatch & Worked,
+    private readonly given: CheckedBatch & Precomputed,
   ) {
     const { ledger, trace, seed, files, skips, onKnown } = settings;
     const { batch, badRows } = given;
@@ -150,7 +150,7 @@ export class Origins {
       });
       return true;
     });
-    this.changed = takeChecked(given, this.rows);
+    this.changed = selectRows(given, this.rows);
   }
 
   /** Whether it can be told of each row which source row it came of. */

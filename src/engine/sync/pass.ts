@@ -1,9 +1,8 @@
 // One pass over source rows, from a scan or from a change feed: what is to be written goes out, and the rest is noted.
-import { type BadRow, type CheckedBatch, takeChecked } from '../../core/bad-rows.js';
-import { takeRows, withoutRows } from '../../core/batch.js';
-import { indexes, indexesWhere } from '../../core/indexes.js';
-import type { Effort } from '../../core/step.js';
-import { passageAhead, type Wants, type Worked } from '../fleet/spread.js';
+import { range, indexesWhere } from '../../core/collections/range.js';
+import { takeRows, withoutRows } from '../../core/columnar/batch.js';
+import { type BadRow, type CheckedBatch, takeChecked } from '../../core/contracts/bad-rows.js';
+import type { Effort } from '../../core/contracts/step.js';
 import { DONE, DOUBT, Entries } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { keysOf, originEntries, rowEntries } from '../ledger/row-entries.js';
@@ -11,12 +10,13 @@ import { Spool } from '../ledger/spool.js';
 import { convertRows, type Prepared } from '../prepare.js';
 import { checkKeys, keyReader } from '../row-key.js';
 import type { Checkpoint, Style } from '../state/record.js';
+import type { Precomputed, WorkHints } from '../steps/precomputed.js';
 import { addRows, type RowSum } from './audit.js';
+import { type NeedsRepair, ChangeDetector, type Sifted, type Stored } from './change-detector.js';
 import { foreseeChanged, Origins, type OriginSettings } from './origins.js';
-import type { Outbox } from './outbox.js';
 import type { RejectedRows } from './rejected-rows.js';
 import type { Shape } from './shape.js';
-import { type Mends, Sieve, type Sifted, type Stored } from './sieve.js';
+import type { WriteQueue } from './write-queue.js';
 
 export interface PassSettings {
   readonly prepared: Prepared;
@@ -25,12 +25,12 @@ export interface PassSettings {
   readonly style: Style;
   /** A later run, or a check of the staged rows, compares them by their hashes. */
   readonly hashes: boolean;
-  readonly mends?: Mends | undefined;
+  readonly mends?: NeedsRepair | undefined;
   /** Default: `full`. */
   readonly effort?: Effort;
   /** Unchanged rows go through the steps too. */
   readonly skipsNone?: boolean;
-  readonly outbox: Pick<Outbox, 'add' | 'note'>;
+  readonly outbox: Pick<WriteQueue, 'add' | 'note'>;
   /** Gets the source rows that bad rows came of. */
   readonly rejectedRows?: RejectedRows;
   /** Asks the target about these of a batch's rows, before they are written. See `Sieve.byKey` for the answer. */
@@ -51,7 +51,7 @@ export interface Watcher {
 }
 
 /** Rows that are tried again come with the positions that they had in the source. */
-type Given = CheckedBatch & Worked & { readonly positions?: readonly number[] };
+type Given = CheckedBatch & Precomputed & { readonly positions?: readonly number[] };
 
 /** The columns by which a feed must name rows. Undefined when rows cannot be traced through the steps. */
 export function feedKey({
@@ -86,7 +86,7 @@ function placed(badRows: CheckedBatch['badRows'], positions: readonly number[]):
 }
 
 export class Pass {
-  readonly sieve: Sieve;
+  readonly sieve: ChangeDetector;
   readonly gone = new Gone();
   /** The rows that the steps gave, or would have. */
   outputs: number;
@@ -107,7 +107,7 @@ export class Pass {
     const pending = style === 'staged' ? DONE : DOUBT;
     const onKnown =
       watcher && ((entries: Entries, index: number): void => watcher.onKnownRow(entries, index));
-    this.sieve = new Sieve({ ledger, pending, mends, onKnown });
+    this.sieve = new ChangeDetector({ ledger, pending, mends, onKnown });
     this.sieve.hasKeylessRow = from?.hasKeylessRow ?? false;
     this.rejected = from?.rejected?.count ?? 0;
     this.outputs = from?.outputs ?? 0;
@@ -117,7 +117,7 @@ export class Pass {
   }
 
   /** For workers, which are ahead of the pass. Ask before its first batch. */
-  get wants(): Wants {
+  get wants(): WorkHints {
     const settings = this.#originSettings();
     if (!settings) {
       return {};
@@ -136,7 +136,7 @@ export class Pass {
     const hadKeylessRow = this.sieve.hasKeylessRow;
     const [start, rejectedBefore] = [this.outputs, this.rejected];
     const positionOf = (row: number): number => given.positions?.[row] ?? start + row;
-    this.hasSkipped ||= origins !== undefined && origins.changed !== given;
+    this.hasSkipped ||= origins !== undefined && origins.rows.length < given.batch.numRows;
     const changed = origins?.changed ?? given;
     this.outputs += origins?.skipped ?? 0;
     if (origins && effort === 'full') {
@@ -145,7 +145,7 @@ export class Pass {
     if (changed.batch.numRows === 0) {
       return;
     }
-    const { parts, kept, files } = await steps.apply(changed, effort, passageAhead(given, origins?.rows));
+    const { parts, kept, files } = await steps.apply(changed, effort);
     const picks: [CheckedBatch, Sifted][] = [];
     for (const part of parts.filter(({ batch }) => batch.numRows > 0)) {
       const converted = await convertRows(part, plan);
@@ -221,7 +221,7 @@ export class Pass {
       held.copy(ledger.found.entries, ledger.found.index);
     }
     const readKey = keyReader(keysOf(held, shape.keySchema), prepared.key ?? []);
-    return indexes(held.length).every((row) => !mends(readKey(row)));
+    return range(held.length).every((row) => !mends(readKey(row)));
   }
 
   /** Keeps the source rows that this batch's bad rows came of, where a later run can try those alone. */

@@ -1,7 +1,7 @@
 // Counts what a sync would write and delete, by a pass that sends nothing.
-import type { CheckedBatch } from '../../core/bad-rows.js';
-import type { Changes } from '../../core/changes.js';
-import type { RunContext } from '../../core/context.js';
+import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
+import type { Changes } from '../../core/contracts/changes.js';
+import type { RunContext } from '../../core/contracts/context.js';
 import type { RunOptions } from '../events.js';
 import { DONE } from '../ledger/entries.js';
 import { Ledger } from '../ledger/ledger.js';
@@ -9,6 +9,7 @@ import { rowEntries } from '../ledger/row-entries.js';
 import { convertRows, type Prepared, SAMPLE_ROWS } from '../prepare.js';
 import { sliceChecked } from '../read.js';
 import { checkKeys } from '../row-key.js';
+import { ChangeDetector } from './change-detector.js';
 import { Deletions } from './deletions.js';
 import { Feed, NeedsScan } from './feed.js';
 import type { Removal } from './guards.js';
@@ -16,7 +17,6 @@ import { LookUp } from './look-up.js';
 import type { Parts } from './parts.js';
 import { Pass, type PassSettings } from './pass.js';
 import { checkCount } from './route.js';
-import { Sieve } from './sieve.js';
 
 export interface Preview {
   readonly read: number;
@@ -95,7 +95,7 @@ export async function preview(
 export async function previewSample(prepared: Prepared, onBadRows: OnBadRows): Promise<void> {
   const { steps, plan, key, allowsNullKey } = prepared;
   const seen = new Ledger();
-  const sieve = new Sieve({ ledger: seen, pending: DONE });
+  const sieve = new ChangeDetector({ ledger: seen, pending: DONE });
   let position = 0;
   for await (const given of steps.sample()) {
     const part = sliceChecked(given, 0, Math.min(given.batch.numRows, SAMPLE_ROWS - position));

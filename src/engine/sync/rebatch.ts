@@ -1,5 +1,5 @@
 import type { RecordBatch } from '../../core/arrow.js';
-import { batchBytes, concatBatches, sliceBatch } from '../../core/batch.js';
+import { batchBytes, concatBatches, sliceBatch } from '../../core/columnar/batch.js';
 
 export interface BatchLimit {
   readonly bytes: number;

@@ -2,8 +2,8 @@
 // on from a checkpoint still reports them. docs/state.md has the format.
 import { randomUUID } from 'node:crypto';
 import type { RecordBatch, Schema } from '../../core/arrow.js';
-import { type BadRow, type CheckedBatch, takeChecked } from '../../core/bad-rows.js';
-import { indexes, indexesWhere } from '../../core/indexes.js';
+import { range, indexesWhere } from '../../core/collections/range.js';
+import { type BadRow, type CheckedBatch, takeChecked } from '../../core/contracts/bad-rows.js';
 import { batchFromIpc, batchToIpc } from '../../formats/ipc.js';
 import { ScratchFile } from '../../storage/scratch-file.js';
 import { frame, framesIn, unframe } from '../ledger/frames.js';
@@ -36,7 +36,7 @@ function split(body: Buffer): [Header, Buffer] {
 /** By the columns that a change feed names rows by. */
 export function sourceIds(batch: RecordBatch, key: readonly string[]): string[] {
   const entries = originEntries(batch, key);
-  return indexes(batch.numRows).map((row) => String(idOf(entries, row)));
+  return range(batch.numRows).map((row) => String(idOf(entries, row)));
 }
 
 export class RejectedRows {
@@ -105,14 +105,14 @@ export class RejectedRows {
   }
 
   *reports(): Generator<readonly Rendered[]> {
-    for (const place of indexes(this.#frames.length)) {
+    for (const place of range(this.#frames.length)) {
       yield this.#read(place)[0].reports ?? [];
     }
   }
 
   /** Those that are not forgotten, in the source's order. */
   *rows(schema: Schema): Generator<SourceRows> {
-    for (const place of indexes(this.#frames.length)) {
+    for (const place of range(this.#frames.length)) {
       const [{ ids = [], positions = [], badRows }, bytes] = this.#read(place);
       const kept = indexesWhere(
         ids.length,

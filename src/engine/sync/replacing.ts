@@ -1,15 +1,15 @@
 // The checks of mode `replace`. One that the user did not spell out takes the place of nothing but what the job left.
 import { isDeepStrictEqual } from 'node:util';
-import type { RunContext } from '../../core/context.js';
+import type { RunContext } from '../../core/contracts/context.js';
+import type { Job } from '../../core/contracts/job.js';
+import type { Writer } from '../../core/contracts/target.js';
 import { invalid, unlessInvalid, type VecferryError } from '../../core/errors.js';
-import type { Job } from '../../core/job.js';
-import type { Writer } from '../../core/target.js';
-import { formatRows } from '../../core/units.js';
+import { formatRows } from '../../core/text/units.js';
 import type { RunOptions } from '../events.js';
 import type { Prepared } from '../prepare.js';
 import type { JobRecord } from '../state/record.js';
 import { countStored, type RowSum, stagedFault, sumOf, sumStored } from './audit.js';
-import type { Books } from './books.js';
+import type { CommitCoordinator } from './commit-coordinator.js';
 import type { SyncOptions } from './options.js';
 import type { Shape } from './shape.js';
 
@@ -122,7 +122,11 @@ export class Replacing {
   }
 
   /** Answers the rows' sum, where one is needed. `sent` is that of a job with no key, which has no ledger. */
-  async checkStaged(books: Books, sent: RowSum, { info }: RunContext): Promise<RowSum | undefined> {
+  async checkStaged(
+    books: CommitCoordinator,
+    sent: RowSum,
+    { info }: RunContext,
+  ): Promise<RowSum | undefined> {
     const { writer, stored } = books;
     if (!this.needsSum(writer)) {
       return undefined;

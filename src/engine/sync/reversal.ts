@@ -1,6 +1,6 @@
 // Stops a job whose source and target are those of another job, swapped: it would write old copies over newer rows.
-import type { Job } from '../../core/job.js';
-import { formatRows } from '../../core/units.js';
+import type { Job } from '../../core/contracts/job.js';
+import { formatRows } from '../../core/text/units.js';
 import { folderNameFor, type JobFolder } from '../state/folder.js';
 import { countStored } from './audit.js';
 import { stopped } from './guards.js';

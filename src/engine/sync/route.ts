@@ -1,5 +1,5 @@
 // How a run learns what is to be written: not at all, from a change feed, or by a scan.
-import type { Changes } from '../../core/changes.js';
+import type { Changes } from '../../core/contracts/changes.js';
 import type { Prepared } from '../prepare.js';
 import type { JobRecord } from '../state/record.js';
 import { NeedsScan } from './feed.js';

@@ -1,7 +1,7 @@
 // A source that has lost a sign of being whole is taken to be half written.
 import { hash } from 'node:crypto';
+import type { Seal } from '../../core/contracts/source.js';
 import { failed } from '../../core/errors.js';
-import type { Seal } from '../../core/source.js';
 
 function shortName({ name }: Seal): string {
   return hash('sha256', name, 'base64url').slice(0, 8);

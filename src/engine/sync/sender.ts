@@ -1,8 +1,8 @@
 import type { RecordBatch } from '../../core/arrow.js';
-import { batchBytes, halveBatch } from '../../core/batch.js';
+import { batchBytes, halveBatch } from '../../core/columnar/batch.js';
+import type { Pace } from '../../core/contracts/job.js';
+import type { Writer } from '../../core/contracts/target.js';
 import { TooLargeError } from '../../core/errors.js';
-import type { Pace } from '../../core/job.js';
-import type { Writer } from '../../core/target.js';
 import type { Run } from '../run.js';
 import { createThrottle } from './throttle.js';
 

@@ -1,9 +1,9 @@
 // What a job's rows look like, and the digests by which a later run tells whether that has changed.
 import { hash } from 'node:crypto';
 import { Schema } from '../../core/arrow.js';
-import { fieldsNamed } from '../../core/batch.js';
-import { typeName } from '../../core/field.js';
-import type { Job } from '../../core/job.js';
+import { fieldsNamed } from '../../core/columnar/batch.js';
+import { typeName } from '../../core/columnar/field.js';
+import type { Job } from '../../core/contracts/job.js';
 import { typeText } from '../../formats/type-text.js';
 import type { Prepared } from '../prepare.js';
 import type { Trace } from '../steps/lineage.js';

@@ -1,7 +1,7 @@
 // The rows that two jobs both hold. The stored row cannot tell whose it is when both would write the same values, so
 // each job lists such rows in its mark, and a job leaves a row in place for as long as another lists it.
 import { xxh64 } from '@node-rs/xxhash';
-import { asBuffer } from '../../core/column.js';
+import { asBuffer } from '../../core/columnar/column.js';
 import { type Entries, ID_WORDS, WORDS } from '../ledger/entries.js';
 
 const MAX_LISTED = 1000;

@@ -1,21 +1,21 @@
 // Runs attempts until one brings the target up to date, and with `follow` keeps it so.
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Job } from '../../core/contracts/job.js';
+import type { Supervised } from '../../core/contracts/supervisor.js';
 import { asVecferryError, failed, invalid, TransientError } from '../../core/errors.js';
-import type { Job } from '../../core/job.js';
-import type { Supervised } from '../../core/supervisor.js';
-import { formatSeconds, secondsSince } from '../../core/units.js';
+import { formatSeconds, secondsSince } from '../../core/text/units.js';
 import type { Message } from '../events.js';
 import { LedgerDamage } from '../ledger/frames.js';
 import { StaleCursor } from '../read.js';
 import { type Run, withRun } from '../run.js';
 import { LockLost } from '../state/lock.js';
-import { keptRows, lagOf, type Turn, withTurn } from '../state/turn.js';
-import { blankReports } from '../steps/home.js';
-import { attempt, type Course, NeedsFollowUp, NeedsReopening, type Outcome } from './attempt.js';
+import { keptRows, lagOf, type RunLease, withLease } from '../state/run-lease.js';
+import { blankReports } from '../steps/environment.js';
+import { attempt, type RunState, NeedsFollowUp, NeedsReopening, type Outcome } from './attempt.js';
+import type { NeedsRepair } from './change-detector.js';
 import { NeedsScan } from './feed.js';
 import type { SyncOptions, SyncResult } from './options.js';
 import { Rejects } from './rejects.js';
-import type { Mends } from './sieve.js';
 import { canStream, stream } from './stream.js';
 
 const POLL_MS = 2000;
@@ -40,7 +40,7 @@ function withoutRepeats(onMessage: SyncOptions['onMessage']): {
 }
 
 class Sync {
-  readonly #course: Course;
+  readonly #course: RunState;
   readonly #messages: ReturnType<typeof withoutRepeats>;
   readonly #started = performance.now();
   #outcome: Outcome | undefined;
@@ -50,7 +50,7 @@ class Sync {
   /** Set while an end cannot be reached. */
   #outage: { since: number; pauseMs: number } | undefined;
 
-  constructor(job: Job, options: SyncOptions & Supervised, turn: Turn, mends: Mends | undefined) {
+  constructor(job: Job, options: SyncOptions & Supervised, turn: RunLease, mends: NeedsRepair | undefined) {
     this.#messages = withoutRepeats(options.onMessage);
     const onProgress: SyncOptions['onProgress'] = (progress) =>
       this.#outcome ? undefined : options.onProgress?.(progress);
@@ -214,7 +214,12 @@ class Sync {
 }
 
 /** For a caller that has the job's turn. */
-export function syncInTurn(job: Job, options: SyncOptions, turn: Turn, mends?: Mends): Promise<SyncResult> {
+export function syncWithLease(
+  job: Job,
+  options: SyncOptions,
+  turn: RunLease,
+  mends?: NeedsRepair,
+): Promise<SyncResult> {
   return new Sync(job, options, turn, mends).run(options);
 }
 
@@ -222,5 +227,7 @@ export async function runSync(job: Job, options: SyncOptions): Promise<SyncResul
   if (options.follow && options.limit !== undefined) {
     throw invalid('--limit is a trial, and --follow never ends', 'leave one of them out');
   }
-  return withTurn(job, options.follow ? 'follow' : 'sync', options, (turn) => syncInTurn(job, options, turn));
+  return withLease(job, options.follow ? 'follow' : 'sync', options, (turn) =>
+    syncWithLease(job, options, turn),
+  );
 }

@@ -1,5 +1,5 @@
 // What the target holds now under given keys.
-import type { StoredRows } from '../../core/target.js';
+import type { StoredRows } from '../../core/contracts/target.js';
 import { DONE, DOUBT, Entries, GONE } from '../ledger/entries.js';
 import { Ledger } from '../ledger/ledger.js';
 import { keysOf, rowEntries } from '../ledger/row-entries.js';

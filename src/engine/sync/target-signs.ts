@@ -1,10 +1,10 @@
 // What tells a run, short of reading the target back, that its ledger may no longer describe the target.
+import { range } from '../../core/collections/range.js';
 import { unlessInvalid } from '../../core/errors.js';
-import { indexes } from '../../core/indexes.js';
 import { DONE, Entries } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Prepared } from '../prepare.js';
-import type { Memory } from './memory.js';
+import type { JobState } from './job-state.js';
 import type { Parts } from './parts.js';
 import { TargetRows } from './target-rows.js';
 
@@ -21,7 +21,7 @@ export interface Signs {
   readonly otherRows: number | undefined;
 }
 
-export async function signsOf({ plan, isMirror }: Prepared, memory: Memory): Promise<Signs> {
+export async function signsOf({ plan, isMirror }: Prepared, memory: JobState): Promise<Signs> {
   const { rows, doubts } = await memory.counts();
   const [identity, count] = await Promise.all([
     plan.identify?.(),
@@ -37,7 +37,11 @@ export async function signsOf({ plan, isMirror }: Prepared, memory: Memory): Pro
   };
 }
 
-export function showChange({ isAnother, isMiscounted }: Signs, { plan }: Prepared, memory: Memory): boolean {
+export function showChange(
+  { isAnother, isMiscounted }: Signs,
+  { plan }: Prepared,
+  memory: JobState,
+): boolean {
   // A target that cannot count is not known to store a row by the time that it takes it.
   const isUnsure = memory.record.isDirty === true && !plan.countRows;
   return isAnother || isMiscounted || isUnsure || !memory.marks.areAsRecorded;
@@ -68,7 +72,7 @@ async function passesSample(ledger: Ledger, target: TargetRows): Promise<boolean
     }
   });
   const stored = await target.find(sample).finally(() => target.close());
-  return indexes(sample.length).every(
+  return range(sample.length).every(
     (index) => stored.stateAt(index) === DONE && stored.hasHashOf(index, sample, index),
   );
 }

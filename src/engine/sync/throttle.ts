@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RecordBatch } from '../../core/arrow.js';
-import { batchBytes } from '../../core/batch.js';
-import type { Pace } from '../../core/job.js';
-import type { Rate } from '../../core/units.js';
+import { batchBytes } from '../../core/columnar/batch.js';
+import type { Pace } from '../../core/contracts/job.js';
+import type { Rate } from '../../core/text/units.js';
 import type { BatchLimit } from './rebatch.js';
 
 /** Narrow rows would otherwise make requests of a million keys, which servers and look-ups handle badly. */

@@ -1,14 +1,14 @@
 // The writing part of one attempt: a pass over the source or its changes, the deletes and the commit.
-import type { Changes } from '../../core/changes.js';
+import { plainSchema } from '../../core/columnar/plain.js';
+import type { Changes } from '../../core/contracts/changes.js';
+import type { JsonValue } from '../../core/contracts/source.js';
 import type { SyncRows } from '../../core/errors.js';
-import { plainSchema } from '../../core/plain.js';
-import type { JsonValue } from '../../core/source.js';
-import { formatRows } from '../../core/units.js';
+import { formatRows } from '../../core/text/units.js';
 import { DONE } from '../ledger/entries.js';
 import { knownOutputs } from '../prepare.js';
 import type { Synced } from '../state/record.js';
-import type { Books, Ending } from './books.js';
 import { Checkpoints } from './checkpoints.js';
+import type { CommitCoordinator, Ending } from './commit-coordinator.js';
 import { type Earlier, Feed, NeedsScan } from './feed.js';
 import { guardRemoval, shrinking } from './guards.js';
 import { LookUp } from './look-up.js';
@@ -28,12 +28,12 @@ export class Transfer {
 
   constructor(
     private readonly parts: Parts,
-    readonly books: Books,
+    readonly books: CommitCoordinator,
     private readonly replacing: Replacing | undefined,
   ) {
     const { turn, run, prepared } = parts;
     if (!books.isJournaled) {
-      prepared.steps.bridge();
+      prepared.steps.cacheUntilCommit();
     }
     this.#before = { ...turn.rows };
     this.#writes = new Writes(parts, books);

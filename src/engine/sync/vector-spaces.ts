@@ -1,6 +1,6 @@
 // One column holds one vector space. Vectors of two models cannot be compared, and no search shows that.
 import { VecferryError } from '../../core/errors.js';
-import { formatRows } from '../../core/units.js';
+import { formatRows } from '../../core/text/units.js';
 import type { Prepared } from '../prepare.js';
 import type { Spaces } from '../state/record.js';
 import { countStored } from './audit.js';

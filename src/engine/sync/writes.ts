@@ -1,24 +1,24 @@
 // The order of a pass's writes and deletes: nothing goes out while a guard could yet stop the run, and deletes go last.
-import { formatRows } from '../../core/units.js';
+import { formatRows } from '../../core/text/units.js';
 import { GONE } from '../ledger/entries.js';
 import type { Spool } from '../ledger/spool.js';
-import type { Books } from './books.js';
+import type { CommitCoordinator } from './commit-coordinator.js';
 import { Deletions } from './deletions.js';
 import { guardRemoval, safeRemovals } from './guards.js';
-import { Outbox } from './outbox.js';
 import type { Parts } from './parts.js';
 import type { Pass } from './pass.js';
+import { WriteQueue } from './write-queue.js';
 
 export class Writes {
-  readonly outbox: Outbox;
+  readonly outbox: WriteQueue;
   /** While writes are held back: how many of the job's rows the source may lack with no guard stopping the run. */
   #safeRemovals: number | undefined;
 
   constructor(
     private readonly parts: Parts,
-    private readonly books: Books,
+    private readonly books: CommitCoordinator,
   ) {
-    this.outbox = new Outbox(parts.job, books, parts.turn, parts.run, parts.memory.marks);
+    this.outbox = new WriteQueue(parts.job, books, parts.turn, parts.run, parts.memory.marks);
   }
 
   /**
@@ -39,7 +39,7 @@ export class Writes {
       this.#safeRemovals = safe;
       this.outbox.hold();
       if (bridges) {
-        prepared.steps.bridge();
+        prepared.steps.cacheUntilCommit();
       }
     }
   }

@@ -1,8 +1,8 @@
 // Image files through sharp: what one is, whether it is whole, and its picture upright and in sRGB.
 import sharp, { type Metadata, type Sharp } from 'sharp';
-import { Turns } from '../../core/concurrency.js';
+import { ReadWriteLock } from '../../core/async/concurrency.js';
 import { messageOf } from '../../core/errors.js';
-import { formatCount } from '../../core/units.js';
+import { formatCount } from '../../core/text/units.js';
 import { countFrames } from './frames.js';
 import { hasPlainEnd } from './jpeg-end.js';
 import { MAX_SIDE } from './options.js';
@@ -14,11 +14,11 @@ sharp.cache(false);
  * libvips keeps one error text for the whole process, and every operation clears it as it ends. So all work takes a
  * turn here, and the text of a failure is that image's own only when it ran alone.
  */
-export const VIPS = new Turns();
+export const VIPS = new ReadWriteLock();
 
 /** Such a picture takes hundreds of megabytes where its format must be decoded whole, so they go one at a time. */
 const LARGE_PIXELS = 25_000_000;
-const LARGE = new Turns();
+const LARGE = new ReadWriteLock();
 const MAX_FRAMES = 20_000;
 
 /** libjpeg only warns of these and paints the rest grey, and Pillow may then fail. Its other warnings are harmless. */
@@ -59,8 +59,8 @@ export async function orFault<Result>(
   work: (isAlone: boolean) => Promise<Result>,
 ): Promise<Result | BadImage> {
   try {
-    return await VIPS.besideOthers(() => work(false)).catch<Result | BadImage>((error: unknown) =>
-      error instanceof BadImage ? error : VIPS.alone(() => work(true)),
+    return await VIPS.shared(() => work(false)).catch<Result | BadImage>((error: unknown) =>
+      error instanceof BadImage ? error : VIPS.exclusive(() => work(true)),
     );
   } catch (error) {
     return error instanceof BadImage
@@ -74,7 +74,7 @@ export function withRoomFor<Result>(image: OpenImage, work: () => Promise<Result
   const { format, width, height, metadata } = image;
   const goesByRows =
     (format === 'jpeg' || format === 'png') && !metadata.isProgressive && !isPlainInk(metadata);
-  return goesByRows || width * height <= LARGE_PIXELS ? work() : LARGE.alone(work);
+  return goesByRows || width * height <= LARGE_PIXELS ? work() : LARGE.exclusive(work);
 }
 
 /** libvips would parse a drawing whole, and unpack it first, only to tell its size. */

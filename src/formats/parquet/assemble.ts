@@ -1,9 +1,9 @@
 // Levels and values to Arrow columns.
 import { type Data, DataType, List } from '../../core/arrow.js';
-import { makeColumn } from '../../core/column.js';
-import { typeOf } from '../../core/field.js';
-import { childFields, gather, nullColumn, type Span } from '../../core/gather.js';
-import { plainField } from '../../core/plain.js';
+import { makeColumn } from '../../core/columnar/column.js';
+import { typeOf } from '../../core/columnar/field.js';
+import { childFields, gather, nullColumn, type Span } from '../../core/columnar/gather.js';
+import { plainField } from '../../core/columnar/plain.js';
 import { castBetween } from '../cast.js';
 import type { Levels } from './levels.js';
 import { type Branch, type ColumnNode, type Leaf, leavesOf } from './tree.js';

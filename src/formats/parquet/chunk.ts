@@ -2,7 +2,7 @@
 import { crc32 } from '@node-rs/crc32';
 import type { ColumnChunk, CompressionCodec } from 'hyparquet';
 import { DataType, Type } from '../../core/arrow.js';
-import { asBuffer, offsetsOf } from '../../core/column.js';
+import { asBuffer, offsetsOf } from '../../core/columnar/column.js';
 import { compress, snappyLiteralHead } from './codecs.js';
 import { ByteWriter, writePageHeader } from './hyparquet.js';
 import { encodeLevels } from './levels.js';

@@ -3,7 +3,7 @@ import { promisify } from 'node:util';
 import { brotliDecompress, gunzip, gzip } from 'node:zlib';
 import type { CompressionCodec } from 'hyparquet';
 import * as snappy from 'snappy';
-import { asBuffer } from '../../core/column.js';
+import { asBuffer } from '../../core/columnar/column.js';
 import { readVarInt } from './hyparquet.js';
 import { checkPageBytes } from './limits.js';
 import { Pieces } from './pieces.js';

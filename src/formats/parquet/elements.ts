@@ -1,8 +1,8 @@
 // Arrow fields to the Parquet schema that other readers expect for them.
 import type { LogicalType, SchemaElement } from 'hyparquet';
 import { DataType, type Field, Precision, TimeUnit, Type } from '../../core/arrow.js';
-import { isJson, isUuid, typeOf } from '../../core/field.js';
-import { childFields } from '../../core/gather.js';
+import { isJson, isUuid, typeOf } from '../../core/columnar/field.js';
+import { childFields } from '../../core/columnar/gather.js';
 
 type Stored = Omit<SchemaElement, 'name'>;
 

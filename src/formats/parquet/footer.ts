@@ -1,7 +1,7 @@
 import type { FileMetaData, RowGroup } from 'hyparquet';
 import { Schema } from '../../core/arrow.js';
 import { invalid, messageOf, VecferryError } from '../../core/errors.js';
-import { formatCount } from '../../core/units.js';
+import { formatCount } from '../../core/text/units.js';
 import { schemaFromIpc } from '../ipc.js';
 import { parquetMetadata, parquetSchema } from './hyparquet.js';
 import { MAX_DEPTH, MAX_FOOTER_BYTES, MAX_LEAVES, PastLimit } from './limits.js';

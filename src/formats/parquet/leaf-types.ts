@@ -2,10 +2,10 @@
 import { isUtf8 } from 'node:buffer';
 import type { LogicalType, SchemaElement } from 'hyparquet';
 import { type Data, DataType, DateUnit, Field, Timestamp, TimeUnit, Type } from '../../core/arrow.js';
-import { asBuffer, makeBitmap, makeColumn, strideOf } from '../../core/column.js';
-import { typeOf } from '../../core/field.js';
-import { allocateValues, childFields } from '../../core/gather.js';
-import { plainField } from '../../core/plain.js';
+import { asBuffer, makeBitmap, makeColumn, strideOf } from '../../core/columnar/column.js';
+import { typeOf } from '../../core/columnar/field.js';
+import { allocateValues, childFields } from '../../core/columnar/gather.js';
+import { plainField } from '../../core/columnar/plain.js';
 import { parseTypeText } from '../type-text.js';
 import { type DenseValues, widthOf } from './values.js';
 

@@ -1,6 +1,6 @@
 // How much a Parquet file may ask of memory. A few bytes can claim gigabytes, so each claim is checked before
 // anything is allocated for it. docs/guarantees.md states these.
-import { formatCount } from '../../core/units.js';
+import { formatCount } from '../../core/text/units.js';
 
 export const MAX_FOOTER_BYTES = 256 * 2 ** 20;
 /** Structs and items of lists. A column chunk takes about ten. */

@@ -1,9 +1,9 @@
 // Reads a row group in batches, whatever its size.
 import { type Data, type RecordBatch, Schema } from '../../core/arrow.js';
-import { batchBytes, makeBatch } from '../../core/batch.js';
+import { batchBytes, makeBatch } from '../../core/columnar/batch.js';
+import { isJson } from '../../core/columnar/field.js';
+import { plainField } from '../../core/columnar/plain.js';
 import { messageOf, VecferryError } from '../../core/errors.js';
-import { isJson } from '../../core/field.js';
-import { plainField } from '../../core/plain.js';
 import { JSON_EXCESS_REMEDY, jsonExcess, MAX_JSON_DEPTH } from '../json-limits.js';
 import { assemble, type LeafRows } from './assemble.js';
 import type { Footer, RangeReader } from './footer.js';

@@ -11,8 +11,8 @@ import {
   numbersOf,
   offsetsOf,
   valueBytes,
-} from '../../core/column.js';
-import { gather, type Span } from '../../core/gather.js';
+} from '../../core/columnar/column.js';
+import { gather, type Span } from '../../core/columnar/gather.js';
 import { MILLISECONDS_A_DAY } from './leaf-types.js';
 import { Levels } from './levels.js';
 import { type ColumnNode, type Leaf, leavesOf } from './tree.js';

@@ -1,5 +1,5 @@
 // Walks a Thrift struct in the compact protocol, and builds nothing. hyparquet allocates whatever a list declares.
-import { formatCount } from '../../core/units.js';
+import { formatCount } from '../../core/text/units.js';
 import { MAX_THRIFT_ENTRIES, PastLimit } from './limits.js';
 
 const [STOP, TRUE, FALSE, BYTE, I16, I32, I64, DOUBLE, BINARY, LIST] = Array(10).keys();

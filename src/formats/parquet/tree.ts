@@ -1,8 +1,8 @@
 // A Parquet schema as a tree of Arrow fields, each with the levels that mark its values.
 import type { SchemaElement, SchemaTree } from 'hyparquet';
 import { DataType, Field, FixedSizeList, LargeList, List, Map_, Struct, Type } from '../../core/arrow.js';
-import { typeOf } from '../../core/field.js';
-import { childFields } from '../../core/gather.js';
+import { typeOf } from '../../core/columnar/field.js';
+import { childFields } from '../../core/columnar/gather.js';
 import { type LeafType, leafType } from './leaf-types.js';
 import { MAX_DEPTH } from './limits.js';
 

@@ -1,6 +1,6 @@
 // A page's non-null values, in Parquet's physical types. A bool takes one byte here.
 import type { Encoding, SchemaElement } from 'hyparquet';
-import { asBuffer } from '../../core/column.js';
+import { asBuffer } from '../../core/columnar/column.js';
 import { deltaBinaryUnpack } from './hyparquet.js';
 import { readHybrid } from './levels.js';
 import { checkPageBytes } from './limits.js';

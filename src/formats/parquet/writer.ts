@@ -1,9 +1,9 @@
 // Writes one Parquet file, a row group at a time.
 import type { CompressionCodec, FileMetaData, RowGroup, SchemaElement } from 'hyparquet';
 import type { Data, Field, RecordBatch, Schema } from '../../core/arrow.js';
-import { columnsOf } from '../../core/batch.js';
-import { columnBytes } from '../../core/column.js';
-import { plainField } from '../../core/plain.js';
+import { columnsOf } from '../../core/columnar/batch.js';
+import { columnBytes } from '../../core/columnar/column.js';
+import { plainField } from '../../core/columnar/plain.js';
 import { toIpc } from '../ipc.js';
 import { Chunk } from './chunk.js';
 import { elementsOf } from './elements.js';

@@ -1,9 +1,9 @@
 // The migration.yaml of zilliztech/milvus-migration, in its milvus2x mode.
 import { invalid } from '../../core/errors.js';
-import { didYouMean } from '../../core/suggest.js';
+import { didYouMean } from '../../core/text/suggest.js';
+import type { Side } from '../check-job.js';
 import { isMapping, type KeyPath, type Mapping } from '../layer.js';
 import { Problems } from '../problems.js';
-import type { Side } from '../check-job.js';
 import { parseYaml } from '../yaml-layer.js';
 import { locationOf, readCollection, readName, readServer } from './location.js';
 import { type ConvertedJob, literal, type Reasons, type Setting, Settings } from './settings.js';

@@ -1,9 +1,9 @@
 // A properties file with the options of zilliztech/spark-milvus, under the names of either of its generations.
 import { Properties } from 'properties-file/parser';
 import { invalid } from '../../core/errors.js';
-import { didYouMean } from '../../core/suggest.js';
-import type { Mapping } from '../layer.js';
+import { didYouMean } from '../../core/text/suggest.js';
 import type { Side } from '../check-job.js';
+import type { Mapping } from '../layer.js';
 import { locationOf, readCollection, readName, readServer, type Server } from './location.js';
 import { type ConvertedJob, literal, type Reasons, Settings } from './settings.js';
 

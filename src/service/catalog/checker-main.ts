@@ -1,6 +1,6 @@
 // The process that checks job files for the service. A check loads the job's modules, which may crash, hang or change.
+import type { Job } from '../../core/contracts/job.js';
 import { asVecferryError, invalid } from '../../core/errors.js';
-import type { Job } from '../../core/job.js';
 import { readJobInput } from '../../job/input.js';
 import { resolveEither } from '../../job/resolve.js';
 import { errorView } from '../errors.js';

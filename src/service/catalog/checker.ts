@@ -1,6 +1,6 @@
 // Checks job files one after another, in a process that is replaced when a file brings it down.
 import { type ChildProcess, fork } from 'node:child_process';
-import { packageFile } from '../../core/package.js';
+import { packageFile } from '../../core/system/package.js';
 import { endingOf } from '../errors.js';
 import { environmentOfJobs } from '../secrets.js';
 import type { Checked } from './description.js';

@@ -1,4 +1,4 @@
-import type { Serving } from '../../core/job.js';
+import type { Serving } from '../../core/contracts/job.js';
 import type { ErrorView } from '../shapes.js';
 
 /** All that the service needs to know of a job that passed its check. */

@@ -1,5 +1,5 @@
 // What can be wrong with a job only beside the others: its name, and the jobs that it comes after.
-import { didYouMean } from '../../core/suggest.js';
+import { didYouMean } from '../../core/text/suggest.js';
 import type { ErrorView } from '../shapes.js';
 import type { Entry } from './catalog.js';
 

@@ -1,5 +1,5 @@
 // The API's OpenAPI document, made of its routes.
-import { VERSION } from '../../core/package.js';
+import { VERSION } from '../../core/system/package.js';
 import * as z from '../../core/zod.js';
 import * as shapes from '../shapes.js';
 import type { Route } from './routes.js';

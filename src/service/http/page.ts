@@ -1,7 +1,7 @@
 // The page, as one document with its script and styles inside. The build makes those two of src/service/page/.
 import { hash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { packageFile } from '../../core/package.js';
+import { packageFile } from '../../core/system/package.js';
 
 const ICON = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16"><path d="M1 9h14l-3 5H4zM5 3h6v5H5z" fill="#2563eb"/></svg>`;
 

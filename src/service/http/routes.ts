@@ -1,5 +1,5 @@
 // The API. One table gives the routes, their access and the OpenAPI document.
-import { didYouMean } from '../../core/suggest.js';
+import { didYouMean } from '../../core/text/suggest.js';
 import * as z from '../../core/zod.js';
 import { Refusal } from '../errors.js';
 import { viewOf } from '../job-view.js';

@@ -1,7 +1,7 @@
 // The buttons that run, cancel and pause a job.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { formatRows } from '../../core/units.js';
+import { formatRows } from '../../core/text/units.js';
 import type { ErrorView, JobView, RunRequest, RunSummary } from '../shapes.js';
 import { act, type ApiError } from './api.js';
 import { jobLink } from './format.js';

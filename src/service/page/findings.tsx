@@ -1,6 +1,6 @@
 // What only some runs have: a verify's result, rejected rows, import tasks and a PCA's curve.
 import type { VNode } from 'preact';
-import { formatCount } from '../../core/units.js';
+import { formatCount } from '../../core/text/units.js';
 import type { ImportTaskView, RejectedRowView, RunView } from '../shapes.js';
 import { Chart } from './chart.js';
 import { percent, valueText } from './format.js';

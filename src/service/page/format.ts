@@ -1,5 +1,5 @@
 // Numbers, times and values as the page writes them.
-import { formatCount, formatSeconds } from '../../core/units.js';
+import { formatCount, formatSeconds } from '../../core/text/units.js';
 import type { RunSummary } from '../shapes.js';
 
 const COMPACT = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 3 });

@@ -1,7 +1,7 @@
 // The small pieces that every view is made of. Preact writes all text as text.
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { formatCount, formatSeconds } from '../../core/units.js';
+import { formatCount, formatSeconds } from '../../core/text/units.js';
 import type { ErrorView, JobView, RunSummary } from '../shapes.js';
 import { clock, relative } from './format.js';
 

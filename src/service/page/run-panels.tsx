@@ -1,7 +1,7 @@
 // One run: its figures, its throughput and its log, and between them what it has found.
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
-import { formatCount, formatSeconds } from '../../core/units.js';
+import { formatCount, formatSeconds } from '../../core/text/units.js';
 import type { ImportTaskView, LogEntry, RejectedRowView, RunSummary, RunView } from '../shapes.js';
 import { usePolled } from './api.js';
 import { Chart } from './chart.js';

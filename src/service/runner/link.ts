@@ -1,10 +1,10 @@
 // In the process of a run: gathers what the engine tells, passes it on to the service, and winds the run down.
 import { EventEmitter, once } from 'node:events';
+import type { ImportTask, RejectedRow, Supervisor, VarianceCurve } from '../../core/contracts/supervisor.js';
 import type { SyncRows } from '../../core/errors.js';
-import { makeRoomFor } from '../../core/process-memory.js';
-import type { ImportTask, RejectedRow, Supervisor, VarianceCurve } from '../../core/supervisor.js';
+import { makeRoomFor } from '../../core/system/process-memory.js';
 import type { Progress } from '../../engine/events.js';
-import { noRows } from '../../engine/state/turn.js';
+import { noRows } from '../../engine/state/run-lease.js';
 import { type Figures, type FromRunner, KEPT_ITEMS } from './protocol.js';
 
 const SHOWN_CHARACTERS = 2000;

@@ -1,7 +1,7 @@
 // Starts the process of a run, and sees it end, whatever it does.
 import { type ChildProcess, fork } from 'node:child_process';
 import type { Readable } from 'node:stream';
-import { packageFile } from '../../core/package.js';
+import { packageFile } from '../../core/system/package.js';
 import { endingOf } from '../errors.js';
 import { environmentOfJobs } from '../secrets.js';
 import type { Ending, FromRunner, RunOrder, ToRunner } from './protocol.js';

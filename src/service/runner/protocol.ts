@@ -1,6 +1,6 @@
 // What the service and the process of a run tell each other.
-import type { ProcessName } from '../../core/process.js';
-import type { ImportTask, RejectedRow, VarianceCurve } from '../../core/supervisor.js';
+import type { ImportTask, RejectedRow, VarianceCurve } from '../../core/contracts/supervisor.js';
+import type { ProcessName } from '../../core/system/process.js';
 import type { Message } from '../../engine/events.js';
 import type { ErrorView, RunRequest, RunSummary, RunView } from '../shapes.js';
 

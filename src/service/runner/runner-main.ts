@@ -1,12 +1,12 @@
 // The process of one run: the job's command, and then its `verify`.
-import { Turns } from '../../core/concurrency.js';
+import { ReadWriteLock } from '../../core/async/concurrency.js';
+import type { FileDrop } from '../../core/contracts/import.js';
+import type { Job } from '../../core/contracts/job.js';
+import type { Supervised } from '../../core/contracts/supervisor.js';
 import { asVecferryError } from '../../core/errors.js';
-import type { FileDrop } from '../../core/import.js';
-import type { Job } from '../../core/job.js';
-import { limitNativeThreads } from '../../core/process-memory.js';
-import { thisProcess } from '../../core/process.js';
-import type { Supervised } from '../../core/supervisor.js';
-import { secondsSince } from '../../core/units.js';
+import { thisProcess } from '../../core/system/process.js';
+import { limitNativeThreads } from '../../core/system/process-memory.js';
+import { secondsSince } from '../../core/text/units.js';
 import type { RunOptions } from '../../engine/events.js';
 import { runEach } from '../../engine/group.js';
 import type { ImportResult } from '../../engine/import/result.js';
@@ -72,7 +72,7 @@ async function perform({ file, state, request, isSynced }: RunOrder): Promise<En
     return { status };
   }
   link.stop?.();
-  const { runVerify } = await import('../../engine/verify.js');
+  const { runVerify } = await import('../../engine/verify/verify.js');
   const verified = await runEach(
     job as Job,
     { ...watch, allowExtra: serving.verify === 'allow_extra' },
@@ -95,7 +95,7 @@ async function perform({ file, state, request, isSynced }: RunOrder): Promise<En
 
 async function run(order: RunOrder): Promise<void> {
   ({ graceMs } = order);
-  const writes = new Turns();
+  const writes = new ReadWriteLock();
   const report = (): Promise<unknown> => {
     const figures = link.figures();
     const kept = link.count('kept');
@@ -103,7 +103,7 @@ async function run(order: RunOrder): Promise<void> {
     const tally = { rows: kept, bytes, retries, seconds: secondsSince(0) };
     return Promise.all([
       link.send({ kind: 'figures', figures, kept }),
-      writes.alone(() => writeTally(order.tallyFile, tally)),
+      writes.exclusive(() => writeTally(order.tallyFile, tally)),
     ]);
   };
   setInterval(() => void report(), FIGURES_MS);

@@ -11,8 +11,8 @@ import {
   quotedString,
 } from '@duckdb/node-api';
 import { type RecordBatch, Schema } from '../../core/arrow.js';
-import { concatBatches } from '../../core/batch.js';
-import { plainSchema } from '../../core/plain.js';
+import { concatBatches } from '../../core/columnar/batch.js';
+import { plainSchema } from '../../core/columnar/plain.js';
 import { readFooter } from '../../formats/parquet/footer.js';
 import { readRowGroup } from '../../formats/parquet/reader.js';
 import { ParquetWriter } from '../../formats/parquet/writer.js';

@@ -8,11 +8,11 @@ import {
   quotedString as quoteText,
 } from '@duckdb/node-api';
 import type { Field } from '../../core/arrow.js';
-import type { RunContext } from '../../core/context.js';
+import { plainField } from '../../core/columnar/plain.js';
+import type { RunContext } from '../../core/contracts/context.js';
+import type { EngineSettings } from '../../core/contracts/relation.js';
 import { failed, messageOf } from '../../core/errors.js';
-import { plainField } from '../../core/plain.js';
-import type { EngineSettings } from '../../core/relation.js';
-import { formatCount } from '../../core/units.js';
+import { formatCount } from '../../core/text/units.js';
 import { readFooter } from '../../formats/parquet/footer.js';
 import { joinPath } from '../../storage/address.js';
 import {

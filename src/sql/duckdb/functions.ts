@@ -1,7 +1,7 @@
 // The functions that our queries add to DuckDB. They run on the main thread, for 2,048 rows at a time.
 import * as api from '@duckdb/node-api';
 import duckdb from '@duckdb/node-bindings';
-import { getOrMake } from '../../core/maps.js';
+import { getOrMake } from '../../core/collections/maps.js';
 import { type Hash64, HASHES_64 } from '../../formats/hashes.js';
 import type { Tally } from '../engine.js';
 import { NAMED_KEYS } from '../join-keys.js';

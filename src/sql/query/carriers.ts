@@ -1,13 +1,13 @@
 // No engine has all of Arrow's types. A column of another type goes through a query in a form that brings it back exactly.
 import * as arrow from '../../core/arrow.js';
 import { type Data, DataType, Field, Schema, Type } from '../../core/arrow.js';
-import type { Refuse } from '../../core/bad-rows.js';
-import { columnsOf, makeBatch } from '../../core/batch.js';
-import { bytesColumn, bytesReader, isNull, makeColumn, validityOf } from '../../core/column.js';
+import { columnsOf, makeBatch } from '../../core/columnar/batch.js';
+import { bytesColumn, bytesReader, isNull, makeColumn, validityOf } from '../../core/columnar/column.js';
+import { isJson, typeName, typeOf } from '../../core/columnar/field.js';
+import { allocateValues, childFields, nullColumn } from '../../core/columnar/gather.js';
+import type { Refuse } from '../../core/contracts/bad-rows.js';
+import type { EngineSettings } from '../../core/contracts/relation.js';
 import { failed } from '../../core/errors.js';
-import { isJson, typeName, typeOf } from '../../core/field.js';
-import { allocateValues, childFields, nullColumn } from '../../core/gather.js';
-import type { EngineSettings } from '../../core/relation.js';
 import { castBetween } from '../../formats/cast.js';
 import { isNested } from '../../formats/from-text.js';
 import { rowBytesReader, rowsFromBytes } from '../../formats/row-bytes.js';

@@ -1,9 +1,9 @@
 // Neighbouring operations as one query.
 import type { Field, Schema } from '../../core/arrow.js';
-import { namesOf } from '../../core/batch.js';
+import { namesOf } from '../../core/columnar/batch.js';
+import { typeName } from '../../core/columnar/field.js';
+import type { Operation, Side, SqlExpression } from '../../core/contracts/relation.js';
 import { invalid } from '../../core/errors.js';
-import { typeName } from '../../core/field.js';
-import type { Operation, Side, SqlExpression } from '../../core/relation.js';
 import { endsInOrder } from '../order.js';
 import { asItIs, isNative } from './carriers.js';
 import { Chain, type Member } from './chain.js';

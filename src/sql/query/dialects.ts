@@ -1,7 +1,7 @@
 // Where the engines spell a built-in step differently.
 import { DataType, type Field, Type } from '../../core/arrow.js';
-import { typeName, typeOf } from '../../core/field.js';
-import type { EngineSettings, SqlExpression } from '../../core/relation.js';
+import { typeName, typeOf } from '../../core/columnar/field.js';
+import type { EngineSettings, SqlExpression } from '../../core/contracts/relation.js';
 import { quoteName } from '../spark/types.js';
 
 /** A column or an expression, and the type that the engine holds it in. */

@@ -1,6 +1,6 @@
 // A query's last SELECT, and how its rows are written: for this process to read, or as a target's own files.
-import { typeName } from '../../core/field.js';
-import type { ParquetLayout } from '../../core/parquet-files.js';
+import { typeName } from '../../core/columnar/field.js';
+import type { ParquetLayout } from '../../core/contracts/parquet-files.js';
 import type { Writing } from '../engine.js';
 import type { Query } from './compile.js';
 import type { Typed } from './dialects.js';

@@ -1,7 +1,7 @@
 // The step `join` in a query.
 import { Type } from '../../core/arrow.js';
-import { typeOf } from '../../core/field.js';
-import type { JoinOperation, Operation } from '../../core/relation.js';
+import { typeOf } from '../../core/columnar/field.js';
+import type { JoinOperation, Operation } from '../../core/contracts/relation.js';
 import { asItIs } from './carriers.js';
 import type { Chain } from './chain.js';
 import type { Dialect, Typed } from './dialects.js';

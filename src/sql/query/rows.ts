@@ -1,9 +1,9 @@
 // Rows on their way into a query, out of one, or between two.
 import { Field, Int64, Schema } from '../../core/arrow.js';
-import type { CheckedBatch } from '../../core/bad-rows.js';
-import { columnsOf, makeBatch } from '../../core/batch.js';
-import { makeColumn } from '../../core/column.js';
-import type { ParquetFiles } from '../../core/parquet-files.js';
+import { columnsOf, makeBatch } from '../../core/columnar/batch.js';
+import { makeColumn } from '../../core/columnar/column.js';
+import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
+import type { ParquetFiles } from '../../core/contracts/parquet-files.js';
 
 /** Starts the name of a column that is ours, and that no step sees. */
 const HIDDEN = '\0';

@@ -1,8 +1,8 @@
 // A table that a query reads: which columns, in what form, and whether the engine reads its files itself.
 import type { Field } from '../../core/arrow.js';
+import { typeName } from '../../core/columnar/field.js';
+import type { ParquetFiles } from '../../core/contracts/parquet-files.js';
 import { invalid } from '../../core/errors.js';
-import { typeName } from '../../core/field.js';
-import type { ParquetFiles } from '../../core/parquet-files.js';
 import { asItIs, type Carrier, carrierOf, isNative } from './carriers.js';
 import type { Dialect } from './dialects.js';
 import { type Rows, sqlNames } from './rows.js';

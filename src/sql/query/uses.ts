@@ -1,7 +1,7 @@
 // Which columns a query needs of its input and of each join's right side, found from its end backwards.
 import type { Field, Schema } from '../../core/arrow.js';
-import { namesOf } from '../../core/batch.js';
-import type { JoinOperation, Operation } from '../../core/relation.js';
+import { namesOf } from '../../core/columnar/batch.js';
+import type { JoinOperation, Operation } from '../../core/contracts/relation.js';
 import type { Use } from './carriers.js';
 
 export type Uses = Map<string, Use>;

@@ -1,9 +1,9 @@
 // Queries on the user's own Spark, through one application that lives as long as the engine.
 import type { Field } from '../../core/arrow.js';
-import type { RunContext } from '../../core/context.js';
+import { typeName } from '../../core/columnar/field.js';
+import type { RunContext } from '../../core/contracts/context.js';
 import { failed, invalid } from '../../core/errors.js';
-import { typeName } from '../../core/field.js';
-import { redactSecrets } from '../../core/redact.js';
+import { redactSecrets } from '../../core/text/redact.js';
 import { FILE_COLUMN, PLACE_COLUMN, type SqlEngine, type Writing } from '../engine.js';
 import { launchConf, type LaunchConf, secretValues } from './conf.js';
 import { callFailure, driverFailure, logTail } from './failures.js';

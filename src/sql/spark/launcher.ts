@@ -2,7 +2,7 @@
 import { accessSync, constants, statSync } from 'node:fs';
 import { delimiter, join, resolve } from 'node:path';
 import { invalid } from '../../core/errors.js';
-import { packageFile } from '../../core/package.js';
+import { packageFile } from '../../core/system/package.js';
 
 const SOURCES = packageFile('dist/src/sql/spark/driver');
 const INSTALL =

@@ -1,5 +1,5 @@
 // What the user sees of one call while Spark works on it.
-import type { RunContext } from '../../core/context.js';
+import type { RunContext } from '../../core/contracts/context.js';
 import type { Tasks } from './protocol.js';
 
 const NO_EXECUTOR_MS = 15_000;

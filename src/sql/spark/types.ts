@@ -1,7 +1,7 @@
 // Spark's types, to and from Arrow's.
 import { DataType, Field, List, Map_, Struct, TimeUnit } from '../../core/arrow.js';
-import { isJson, listItemOf, typeName, typeOf } from '../../core/field.js';
-import { childFields } from '../../core/gather.js';
+import { isJson, listItemOf, typeName, typeOf } from '../../core/columnar/field.js';
+import { childFields } from '../../core/columnar/gather.js';
 import { parseTypeText } from '../../formats/type-text.js';
 import { QueryFault } from '../engine.js';
 

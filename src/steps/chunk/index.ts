@@ -1,12 +1,12 @@
 // `chunk`: one row for each piece of a text, with a key that stays the same from run to run.
 import { Field, Int32, type RecordBatch, Schema, Utf8 } from '../../core/arrow.js';
-import { type BadRow, type CheckedBatch } from '../../core/bad-rows.js';
-import { batchBytes, columnNamed, makeBatch, sliceBatch, takeRows } from '../../core/batch.js';
-import { bytesColumn, makeColumn } from '../../core/column.js';
+import { batchBytes, columnNamed, makeBatch, sliceBatch, takeRows } from '../../core/columnar/batch.js';
+import { bytesColumn, makeColumn } from '../../core/columnar/column.js';
+import { type BadRow, type CheckedBatch } from '../../core/contracts/bad-rows.js';
+import type { Step, StepContext, StepKind } from '../../core/contracts/step.js';
 import { invalid } from '../../core/errors.js';
 import { group, integer, text } from '../../core/options.js';
-import type { Step, StepContext, StepKind } from '../../core/step.js';
-import { formatCount } from '../../core/units.js';
+import { formatCount } from '../../core/text/units.js';
 import type * as z from '../../core/zod.js';
 import { textReader, textsOf } from '../../formats/cast.js';
 import { fieldNamed, textField, textsIn, withColumns, withFields } from '../columns.js';

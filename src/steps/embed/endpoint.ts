@@ -1,14 +1,14 @@
 // Embedding through a server that speaks OpenAI's protocol.
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { forEachLimited } from '../../core/concurrency.js';
+import { forEachLimited } from '../../core/async/concurrency.js';
+import type { StepContext } from '../../core/contracts/step.js';
 import { failed, invalid, TransientError, VecferryError } from '../../core/errors.js';
-import type { StepContext } from '../../core/step.js';
+import { isUnreachable, networkReason, retryAfterMs, withDeadline } from '../http.js';
+import { addTo } from '../report.js';
 import type { Embedder, Input, Outcome } from './embedder.js';
 import { isTooLarge, readVectors, reasonIn } from './endpoint-reply.js';
-import { isUnreachable, networkReason, retryAfterMs, withDeadline } from '../http.js';
 import type { TextOptions } from './index.js';
-import { addTo } from '../report.js';
 
 /** OpenAI takes 300,000 in a request, and the estimate can be half of the truth. */
 const REQUEST_TOKENS = 100_000;

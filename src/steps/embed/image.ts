@@ -1,6 +1,6 @@
 import { type Schema, Type } from '../../core/arrow.js';
-import { typeOf } from '../../core/field.js';
-import type { Step, StepContext } from '../../core/step.js';
+import { typeOf } from '../../core/columnar/field.js';
+import type { Step, StepContext } from '../../core/contracts/step.js';
 import { bytesIn, fieldNamed, textsIn, wrongType } from '../columns.js';
 import { NamedFiles } from '../named-files.js';
 import type { ImageOptions } from './index.js';

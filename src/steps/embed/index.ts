@@ -1,3 +1,4 @@
+import type { StepKind } from '../../core/contracts/step.js';
 import {
   choice,
   duration,
@@ -10,7 +11,6 @@ import {
   text,
   tuning,
 } from '../../core/options.js';
-import type { StepKind } from '../../core/step.js';
 import type * as z from '../../core/zod.js';
 import { maxPixels } from '../../formats/image/options.js';
 import { s3Options } from '../../storage/s3-options.js';

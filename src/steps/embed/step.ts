@@ -1,12 +1,12 @@
 // What `embed_text` and `embed_image` share: each distinct input is embedded once, and only in a sync.
 import { createHash } from 'node:crypto';
 import type { Field, RecordBatch, Schema } from '../../core/arrow.js';
-import { type BadRow, type Refuse, refuseIn } from '../../core/bad-rows.js';
-import { columnNamed } from '../../core/batch.js';
-import { asBuffer, isNull } from '../../core/column.js';
+import { indexesWhere } from '../../core/collections/range.js';
+import { columnNamed } from '../../core/columnar/batch.js';
+import { asBuffer, isNull } from '../../core/columnar/column.js';
+import { type BadRow, type Refuse, refuseIn } from '../../core/contracts/bad-rows.js';
+import type { BatchWithFiles, Effort, FileReader, Step, StepContext } from '../../core/contracts/step.js';
 import { failed, VecferryError } from '../../core/errors.js';
-import { indexesWhere } from '../../core/indexes.js';
-import type { BatchWithFiles, Effort, FileReader, Step, StepContext } from '../../core/step.js';
 import { withColumns, withFields } from '../columns.js';
 import { addTo } from '../report.js';
 import { floatVectorColumn, floatVectorField, standInVector } from '../vectors.js';

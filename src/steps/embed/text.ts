@@ -1,9 +1,9 @@
 import type { Schema } from '../../core/arrow.js';
-import type { Step, StepContext } from '../../core/step.js';
+import type { Step, StepContext } from '../../core/contracts/step.js';
 import { textField, textsIn } from '../columns.js';
+import { addTo } from '../report.js';
 import type { Embedder } from './embedder.js';
 import type { TextOptions } from './index.js';
-import { addTo } from '../report.js';
 import { openEmbedding } from './step.js';
 
 async function openEmbedder(options: TextOptions, context: StepContext): Promise<Embedder> {

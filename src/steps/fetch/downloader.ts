@@ -2,8 +2,8 @@
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Agent, fetch, type Headers, type Response } from 'undici';
-import type { FileRead } from '../../core/step.js';
-import { formatCount, formatSeconds } from '../../core/units.js';
+import type { FileRead } from '../../core/contracts/step.js';
+import { formatCount, formatSeconds } from '../../core/text/units.js';
 import { isUnreachable, networkReason, Overdue, retryAfterMs, withDeadline } from '../http.js';
 import { NO_FILE } from '../named-files.js';
 import type { FetchOptions } from './index.js';

@@ -1,11 +1,11 @@
 // `fetch`: the bytes that a column of paths and URLs names.
 import { Binary, Field, type Schema } from '../../core/arrow.js';
-import { type BadRow, refuseIn } from '../../core/bad-rows.js';
-import { bytesColumn, columnBytes } from '../../core/column.js';
-import { forEachLimited } from '../../core/concurrency.js';
+import { forEachLimited } from '../../core/async/concurrency.js';
+import { bytesColumn, columnBytes } from '../../core/columnar/column.js';
+import { withNamedBy } from '../../core/columnar/named-by.js';
+import { type BadRow, refuseIn } from '../../core/contracts/bad-rows.js';
+import type { BatchWithFiles, Step, StepContext } from '../../core/contracts/step.js';
 import { VecferryError } from '../../core/errors.js';
-import { withNamedBy } from '../../core/named-by.js';
-import type { BatchWithFiles, Step, StepContext } from '../../core/step.js';
 import { BatchSizer } from '../batch-sizer.js';
 import { textField, textsIn, withColumns, withFields } from '../columns.js';
 import { NamedFiles } from '../named-files.js';

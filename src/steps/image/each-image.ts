@@ -1,9 +1,9 @@
 // What the steps on images share: the column that they read, and what becomes of an image that they cannot.
 import { type Field, type RecordBatch, type Schema, Type } from '../../core/arrow.js';
-import { type BadRow, refuseIn } from '../../core/bad-rows.js';
-import { forEachLimited } from '../../core/concurrency.js';
-import { typeOf } from '../../core/field.js';
-import type { StepReport } from '../../core/step.js';
+import { forEachLimited } from '../../core/async/concurrency.js';
+import { typeOf } from '../../core/columnar/field.js';
+import { type BadRow, refuseIn } from '../../core/contracts/bad-rows.js';
+import type { StepReport } from '../../core/contracts/step.js';
 import { BadImage, orFault } from '../../formats/image/read.js';
 import { bytesIn, fieldNamed, wrongType } from '../columns.js';
 import { refuseOrDrop } from '../report.js';

@@ -1,5 +1,5 @@
+import type { StepKind } from '../../core/contracts/step.js';
 import { choice, group, integer, text } from '../../core/options.js';
-import type { StepKind } from '../../core/step.js';
 import type * as z from '../../core/zod.js';
 import { FITS, maxPixels, onBadImage } from '../../formats/image/options.js';
 

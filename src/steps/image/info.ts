@@ -1,7 +1,7 @@
 // `image_info`: each image's format and size, from its header.
 import { type Data, Field, Int32, type Schema, Utf8 } from '../../core/arrow.js';
-import { bytesColumn, makeBitmap, makeColumn } from '../../core/column.js';
-import type { Step, StepContext } from '../../core/step.js';
+import { bytesColumn, makeBitmap, makeColumn } from '../../core/columnar/column.js';
+import type { Step, StepContext } from '../../core/contracts/step.js';
 import { openImage } from '../../formats/image/read.js';
 import { withColumns, withFields } from '../columns.js';
 import { countedIn } from '../report.js';

@@ -1,8 +1,8 @@
 // `image_resize`: each image upright, in sRGB, at a new size, and without its metadata.
 import { Binary, type Schema } from '../../core/arrow.js';
-import { bytesColumn, columnBytes } from '../../core/column.js';
-import type { Step, StepContext } from '../../core/step.js';
-import { formatCount } from '../../core/units.js';
+import { bytesColumn, columnBytes } from '../../core/columnar/column.js';
+import type { Step, StepContext } from '../../core/contracts/step.js';
+import { formatCount } from '../../core/text/units.js';
 import { MAX_SIDE } from '../../formats/image/options.js';
 import {
   BadImage,

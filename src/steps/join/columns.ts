@@ -1,10 +1,10 @@
 // Checks the columns that a join names, and gives those that it adds.
 import type { Field, Schema } from '../../core/arrow.js';
-import { namesOf } from '../../core/batch.js';
+import { namesOf } from '../../core/columnar/batch.js';
+import { withNamedBy } from '../../core/columnar/named-by.js';
+import { plainField } from '../../core/columnar/plain.js';
+import { selectFields } from '../../core/contracts/source.js';
 import { invalid } from '../../core/errors.js';
-import { withNamedBy } from '../../core/named-by.js';
-import { plainField } from '../../core/plain.js';
-import { selectFields } from '../../core/source.js';
 import { fieldNamed } from '../columns.js';
 import type { JoinOptions } from './index.js';
 import { checkKeyTypes } from './keys.js';

@@ -1,5 +1,5 @@
+import type { StepKind } from '../../core/contracts/step.js';
 import { choice, flag, group, location, mapping, text } from '../../core/options.js';
-import type { StepKind } from '../../core/step.js';
 import * as z from '../../core/zod.js';
 
 /** Pairs of column names. A name or a list pairs each with itself. */

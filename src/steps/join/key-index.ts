@@ -1,10 +1,10 @@
 // The right side's rows by their keys. It holds hashes and row ids, some 60 bytes for each row, and no value.
-import { describeBadRow } from '../../core/bad-rows.js';
+import { NumberList } from '../../core/collections/number-list.js';
+import { TextNumbers } from '../../core/collections/text-numbers.js';
+import { describeBadRow } from '../../core/contracts/bad-rows.js';
+import type { RowAccess } from '../../core/contracts/row-access.js';
 import { invalid, VecferryError } from '../../core/errors.js';
-import { NumberList } from '../../core/number-list.js';
-import type { RowAccess } from '../../core/row-access.js';
-import { TextNumbers } from '../../core/text-numbers.js';
-import { formatCount } from '../../core/units.js';
+import { formatCount } from '../../core/text/units.js';
 import { describeKey } from '../../sql/join-keys.js';
 import { keyPartsReader, keyText } from './keys.js';
 

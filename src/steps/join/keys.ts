@@ -1,9 +1,9 @@
 // The keys of a join as texts, which are equal exactly when the keys are.
 import { DataType, type Field, type RecordBatch, Type } from '../../core/arrow.js';
-import { columnNamed } from '../../core/batch.js';
-import { isNull } from '../../core/column.js';
+import { columnNamed } from '../../core/columnar/batch.js';
+import { isNull } from '../../core/columnar/column.js';
+import { floatFormatOf, typeName, typeOf } from '../../core/columnar/field.js';
 import { invalid } from '../../core/errors.js';
-import { floatFormatOf, typeName, typeOf } from '../../core/field.js';
 import { textReader } from '../../formats/cast.js';
 import { isNested } from '../../formats/from-text.js';
 

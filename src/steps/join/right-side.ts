@@ -1,7 +1,7 @@
 // The right side of a join. Joins that name one location share its copy, if it needs one, and its index.
-import { getOrMake } from '../../core/maps.js';
-import type { RowAccess } from '../../core/row-access.js';
-import type { Source } from '../../core/source.js';
+import { getOrMake } from '../../core/collections/maps.js';
+import type { RowAccess } from '../../core/contracts/row-access.js';
+import type { Source } from '../../core/contracts/source.js';
 import { copyRows, type RowCopy } from '../../storage/row-copy.js';
 import { KeyIndex } from './key-index.js';
 

@@ -1,13 +1,13 @@
 // `join`: each batch's keys are looked up in an index, and only then are the matching rows' columns fetched.
 import { randomUUID } from 'node:crypto';
 import { type Data, type RecordBatch, Schema, Type } from '../../core/arrow.js';
-import type { BadRow, CheckedBatch } from '../../core/bad-rows.js';
-import { batchBytes, columnsOf, makeBatch, takeRows } from '../../core/batch.js';
-import { typeOf } from '../../core/field.js';
-import { gatherRows, nullColumn } from '../../core/gather.js';
-import type { RowAccess } from '../../core/row-access.js';
-import type { Effort, Step, StepContext } from '../../core/step.js';
-import { formatRows } from '../../core/units.js';
+import { batchBytes, columnsOf, makeBatch, takeRows } from '../../core/columnar/batch.js';
+import { typeOf } from '../../core/columnar/field.js';
+import { gatherRows, nullColumn } from '../../core/columnar/gather.js';
+import type { BadRow, CheckedBatch } from '../../core/contracts/bad-rows.js';
+import type { RowAccess } from '../../core/contracts/row-access.js';
+import type { Effort, Step, StepContext } from '../../core/contracts/step.js';
+import { formatRows } from '../../core/text/units.js';
 import { isNested } from '../../formats/from-text.js';
 import { describeKey, NAMED_KEYS, repeatedKey } from '../../sql/join-keys.js';
 import { BatchSizer } from '../batch-sizer.js';

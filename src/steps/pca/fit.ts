@@ -1,7 +1,7 @@
 // Fits a model in one pass over the rows, and in a second only where their variances span many powers of ten.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { invalid } from '../../core/errors.js';
-import { formatRows } from '../../core/units.js';
+import { formatRows } from '../../core/text/units.js';
 import type { Moments } from './covariance.js';
 import { decompose } from './eigen.js';
 import { stack } from './kernel.js';

@@ -1,5 +1,5 @@
+import type { StepKind } from '../../core/contracts/step.js';
 import { group, integer, scalar, text, tuning } from '../../core/options.js';
-import type { StepKind } from '../../core/step.js';
 import type * as z from '../../core/zod.js';
 import { s3Options } from '../../storage/s3-options.js';
 

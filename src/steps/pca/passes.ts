@@ -1,9 +1,9 @@
 // The moments of all vectors, summed in this process or by workers.
 import type { Field, RecordBatch } from '../../core/arrow.js';
-import { columnNamed } from '../../core/batch.js';
+import { columnNamed } from '../../core/columnar/batch.js';
+import type { Gather } from '../../core/contracts/step.js';
 import { invalid } from '../../core/errors.js';
-import type { Gather } from '../../core/step.js';
-import { formatCount } from '../../core/units.js';
+import { formatCount } from '../../core/text/units.js';
 import { dimsOf, type Floats, readVectors } from '../vectors.js';
 import { Covariance, type Moments } from './covariance.js';
 import type { Kernel } from './kernel.js';

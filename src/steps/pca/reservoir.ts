@@ -1,5 +1,5 @@
 // A uniform sample of a stream of vectors, in temporary space. The same stream gives the same sample.
-import { asBuffer } from '../../core/column.js';
+import { asBuffer } from '../../core/columnar/column.js';
 import { ScratchFile } from '../../storage/scratch-file.js';
 import type { Floats } from '../vectors.js';
 

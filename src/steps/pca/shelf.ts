@@ -1,8 +1,8 @@
 // Where a step's model is kept: at `model_file`, or in the job's state.
 import { hash } from 'node:crypto';
-import type { RunContext } from '../../core/context.js';
+import type { RunContext } from '../../core/contracts/context.js';
+import type { StepContext } from '../../core/contracts/step.js';
 import { failed, invalid, messageOf } from '../../core/errors.js';
-import type { StepContext } from '../../core/step.js';
 import { type FileAddress, openStore, parseFileAddress } from '../../storage/address.js';
 import type { S3Options } from '../../storage/s3-options.js';
 import type { Store } from '../../storage/store.js';

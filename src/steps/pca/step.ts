@@ -1,13 +1,13 @@
 // `pca`: projects with the saved model, or fits one first.
 import { hash } from 'node:crypto';
 import type { Field, RecordBatch, Schema } from '../../core/arrow.js';
-import { type BadRow, type CheckedBatch, refuseIn } from '../../core/bad-rows.js';
-import { columnNamed } from '../../core/batch.js';
-import { asBuffer, isNull } from '../../core/column.js';
+import { columnNamed } from '../../core/columnar/batch.js';
+import { asBuffer, isNull } from '../../core/columnar/column.js';
+import { type BadRow, type CheckedBatch, refuseIn } from '../../core/contracts/bad-rows.js';
+import type { Gather, Step, StepContext } from '../../core/contracts/step.js';
 import { invalid } from '../../core/errors.js';
-import { wantRoom } from '../../core/process-memory.js';
-import type { Gather, Step, StepContext } from '../../core/step.js';
-import { formatRows } from '../../core/units.js';
+import { wantRoom } from '../../core/system/process-memory.js';
+import { formatRows } from '../../core/text/units.js';
 import { withColumns, withFields } from '../columns.js';
 import { INSTALL_HINT } from '../onnx-runtime.js';
 import {

@@ -1,6 +1,6 @@
 // What a worker makes of its share of the vectors, and how a run puts the shares together.
 import { xxh32 } from '@node-rs/xxhash';
-import { asBuffer } from '../../core/column.js';
+import { asBuffer } from '../../core/columnar/column.js';
 import type { Floats } from '../vectors.js';
 import { Covariance, type Moments } from './covariance.js';
 import type { Kernel } from './kernel.js';

@@ -4,8 +4,8 @@ import type { Connection } from '../../connection.js';
 import { unlessRefused } from '../../errors.js';
 import { type ForeignKey, foreignKeysIn, namesIn, ONE_NAME } from '../../foreign-keys.js';
 import { foldName, quoteTable, type TableName } from '../../sql.js';
-import { Unfit } from '../doubts.js';
-import { findUnsteady } from '../fitness.js';
+import { Unfit } from '../feed-errors.js';
+import { findUnsteady } from '../preconditions.js';
 
 const VIRTUAL_COLUMN = new RegExp(`^ +(${ONE_NAME}) .* GENERATED ALWAYS AS (\\(.*\\)) VIRTUAL`, 'gm');
 

@@ -5,8 +5,8 @@ import { TransientError } from '../../../../src/core/errors.js';
 import type { Connection } from '../../connection.js';
 import { ConnectionLost, StatementError } from '../../errors.js';
 import { isSameServer, openSession } from '../../session.js';
-import { Gap, Unfit } from '../doubts.js';
 import type { FeedSetting } from '../feed.js';
+import { Gap, Unfit } from '../feed-errors.js';
 import { type Event, EventType, readEvent } from './events.js';
 import { fileNumber, GRANT_REPLICATION, type Place } from './server-log.js';
 

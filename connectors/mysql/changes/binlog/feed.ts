@@ -1,16 +1,16 @@
 // The feed of the binlog. The log only tells which keys were touched. Their rows are read by SELECT, so values,
 // `where` and generated columns are as in a scan, and a key that is named once too often costs nothing but that read.
 import { hash } from 'node:crypto';
-import type { Changes } from '../../../../src/core/changes.js';
-import type { JsonValue } from '../../../../src/core/source.js';
+import type { Changes } from '../../../../src/core/contracts/changes.js';
+import type { JsonValue } from '../../../../src/core/contracts/source.js';
 import type { Table } from '../../catalog.js';
 import { unlessRefused } from '../../errors.js';
 import type { Reading } from '../../read/rows.js';
 import { Scanner } from '../../read/scan.js';
 import type { TableName } from '../../sql.js';
-import { explainScan, Gap, Unfit } from '../doubts.js';
 import type { Feed, FeedSetting, OpenFeed } from '../feed.js';
-import { followedTable, keyColumns } from '../fitness.js';
+import { explainScan, Gap, Unfit } from '../feed-errors.js';
+import { followedTable, keyColumns } from '../preconditions.js';
 import { checkVirtualColumns, type Parent, readDefinition, readParents } from './definitions.js';
 import { EventStream, type Mark } from './event-stream.js';
 import { keyCodec } from './key-texts.js';

@@ -1,5 +1,5 @@
 // Finds a few columns' bytes in the rows of an event. Of all other values, only the length is read.
-import { Gap } from '../doubts.js';
+import { Gap } from '../feed-errors.js';
 import { Bytes, type Event, inflate } from './events.js';
 
 /** By type code. */

@@ -1,10 +1,10 @@
 // The keys that the log names, and the changes that they amount to: each key may have left, and its row is read anew.
 import { isUtf8 } from 'node:buffer';
 import { Binary, type Data, type Field, type RecordBatch, Schema } from '../../../../src/core/arrow.js';
-import { type BadRow, refuseIn } from '../../../../src/core/bad-rows.js';
-import { makeBatch, withoutRows } from '../../../../src/core/batch.js';
-import type { Change, Changes } from '../../../../src/core/changes.js';
-import { bytesColumn } from '../../../../src/core/column.js';
+import { makeBatch, withoutRows } from '../../../../src/core/columnar/batch.js';
+import { bytesColumn } from '../../../../src/core/columnar/column.js';
+import { type BadRow, refuseIn } from '../../../../src/core/contracts/bad-rows.js';
+import type { Change, Changes } from '../../../../src/core/contracts/changes.js';
 import { columnFromText } from '../../../../src/formats/from-text.js';
 import { GroupedLines } from '../../../../src/storage/grouped-lines.js';
 import type { Column } from '../../catalog.js';

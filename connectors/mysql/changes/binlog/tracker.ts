@@ -2,7 +2,7 @@
 import { TransientError } from '../../../../src/core/errors.js';
 import type { Table } from '../../catalog.js';
 import type { TableName } from '../../sql.js';
-import { Gap } from '../doubts.js';
+import { Gap } from '../feed-errors.js';
 import type { Parent } from './definitions.js';
 import type { EventStream, Mark } from './event-stream.js';
 import {

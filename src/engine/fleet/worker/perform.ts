@@ -1,17 +1,24 @@
 // One task on a worker: from its checkpoint on, each batch goes through the steps, and is staged as a part.
 import type { RecordBatch } from '../../../core/arrow.js';
-import { asChecked } from '../../../core/bad-rows.js';
+import { asChecked } from '../../../core/contracts/bad-rows.js';
+import type { Source } from '../../../core/contracts/source.js';
 import { failed } from '../../../core/errors.js';
-import type { Source } from '../../../core/source.js';
 import { batchFromIpc, batchToIpc } from '../../../formats/ipc.js';
 import { unframe } from '../../ledger/frames.js';
 import { keyColumns, originEntries } from '../../ledger/row-entries.js';
 import { type Cursor, type PlacedBatch, readSource } from '../../read.js';
-import { advance, goodRows, type OpenStep, type Passage, startPassage } from '../../steps/passage.js';
+import { type Tracing } from '../../steps/precomputed.js';
 import { batchRowsOf } from '../../steps/stage.js';
+import {
+  advance,
+  goodRows,
+  type OpenStep,
+  type StepOutputs,
+  startPassage,
+} from '../../steps/step-outputs.js';
 import { decodePart, encodePart, type Part, stageBlobs } from '../part.js';
-import { fileNames, type Outcome, type Task, type Tracing } from '../protocol.js';
-import type { Shift } from './shift.js';
+import { fileNames, type Outcome, type Task } from '../protocol.js';
+import type { Shift } from './session.js';
 
 /** A part that holds only a summary ends after so many. */
 const SUMMED_ROWS = 65_536;
@@ -113,7 +120,7 @@ class Performance {
   async #make(start: number): Promise<Omit<Part, 'reports' | 'counts' | 'warnings' | 'resultBytes'>> {
     const [{ input, request = null }, { steps, learner }] = [this.task, this.opened];
     const givesRows = 'depth' in input ? steps.length > 0 : !learner;
-    const taken: { last?: PlacedBatch; passage?: Passage } = {};
+    const taken: { last?: PlacedBatch; passage?: StepOutputs } = {};
     const rows = this.#take(taken, start + (givesRows ? 0 : SUMMED_ROWS));
     const summary = await learner?.step.learning?.summarize?.(rows, request);
     await (learner ? undefined : rows.next().then(() => rows.next()));
@@ -135,7 +142,10 @@ class Performance {
   }
 
   /** What the steps give for one batch, and for further ones until the task has passed `until` rows. */
-  async *#take(taken: { last?: PlacedBatch; passage?: Passage }, until: number): AsyncGenerator<RecordBatch> {
+  async *#take(
+    taken: { last?: PlacedBatch; passage?: StepOutputs },
+    until: number,
+  ): AsyncGenerator<RecordBatch> {
     while (!this.#next.done && (taken.last?.cursor.position ?? -1) < until) {
       taken.last = this.#next.value;
       taken.passage = await advance(startPassage(taken.last), this.opened.steps, 'full');

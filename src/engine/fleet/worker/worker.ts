@@ -1,12 +1,12 @@
 // `vecferry worker`: takes tasks of any run from the queue until it is told to stop.
 import { once } from 'node:events';
+import { parseQueue, QUEUE_FORM, type Unpacker } from '../../../core/contracts/executor.js';
 import { invalid } from '../../../core/errors.js';
-import { parseQueue, QUEUE_FORM, type Unpacker } from '../../../core/executor.js';
-import { parseDuration } from '../../../core/units.js';
+import { parseDuration } from '../../../core/text/units.js';
 import { type Answer, QUEUE_NAME, type Task } from '../protocol.js';
 import { bullmq, QueueServer } from '../redis.js';
-import { Hand } from './hand.js';
 import type { WorkerOptions, WorkerResult } from './options.js';
+import { Hand } from './task-handler.js';
 
 /** One is in the steps, while the other's files come and go. */
 const HELD_TASKS = 2;

@@ -1,7 +1,7 @@
 // DuckDB's expressions in Spark's SQL. DuckDB binds an expression, which spells out each type and implicit cast, and
 // a node is translated only if a rule knows it to be exact for those types.
 import type { Field, Schema } from '../../../core/arrow.js';
-import { typeName } from '../../../core/field.js';
+import { typeName } from '../../../core/columnar/field.js';
 import type { DuckDb } from '../../duckdb/batches.js';
 import type { SparkForm } from '../../expression.js';
 import { settleConstants } from './constants.js';

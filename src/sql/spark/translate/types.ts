@@ -1,7 +1,7 @@
 // The types that both engines have, by DuckDB's names and by Arrow's.
 import { DataType, type Field } from '../../../core/arrow.js';
-import { typeName, typeOf } from '../../../core/field.js';
-import { childFields } from '../../../core/gather.js';
+import { typeName, typeOf } from '../../../core/columnar/field.js';
+import { childFields } from '../../../core/columnar/gather.js';
 
 type Scalar = 'bool' | 'int' | 'float' | 'decimal' | 'text' | 'blob' | 'date' | 'timestamp';
 

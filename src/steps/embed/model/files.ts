@@ -2,9 +2,9 @@
 import { existsSync, statSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
+import type { StepContext } from '../../../core/contracts/step.js';
 import { invalid } from '../../../core/errors.js';
-import { expandHome } from '../../../core/home.js';
-import type { StepContext } from '../../../core/step.js';
+import { expandHome } from '../../../core/system/home.js';
 import { HubModel, isHubName } from './hub.js';
 
 export interface ModelFiles {

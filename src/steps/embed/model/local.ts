@@ -2,8 +2,8 @@
 import { hash } from 'node:crypto';
 import { createRequire } from 'node:module';
 import { availableParallelism, totalmem } from 'node:os';
+import type { StepContext } from '../../../core/contracts/step.js';
 import { invalid } from '../../../core/errors.js';
-import type { StepContext } from '../../../core/step.js';
 import { INSTALL_HINT } from '../../onnx-runtime.js';
 import type { Embedder, Input, Outcome } from '../embedder.js';
 import type { ImageOptions, TextOptions } from '../index.js';

@@ -2,9 +2,9 @@
 // crash is an error that a run can report.
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
-import { forEachLimited } from '../../../core/concurrency.js';
+import { forEachLimited } from '../../../core/async/concurrency.js';
 import { failed, invalid } from '../../../core/errors.js';
-import { packageFile } from '../../../core/package.js';
+import { packageFile } from '../../../core/system/package.js';
 import type { Input, Outcome } from '../embedder.js';
 import type { WorkerSpec } from './spec.js';
 

@@ -1,7 +1,7 @@
 // How a text model is meant to be used: its sentence-transformers settings, or those of the model that it was made from.
 import { readFile } from 'node:fs/promises';
+import type { StepContext } from '../../../core/contracts/step.js';
 import { invalid } from '../../../core/errors.js';
-import type { StepContext } from '../../../core/step.js';
 import type { TextOptions } from '../index.js';
 import { type Config, modelAt, type ModelFiles, numberIn, readConfig } from './files.js';
 import { NoAccess } from './hub.js';

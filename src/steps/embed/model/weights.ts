@@ -2,8 +2,8 @@
 import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { Xxh64 } from '@node-rs/xxhash';
+import type { StepContext } from '../../../core/contracts/step.js';
 import { invalid } from '../../../core/errors.js';
-import type { StepContext } from '../../../core/step.js';
 import { type Config, modelAt, type ModelFiles, readConfig } from './files.js';
 import { type Dtype, DTYPE_SUFFIXES, type Family, type Graph } from './spec.js';
 

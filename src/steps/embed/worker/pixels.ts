@@ -1,6 +1,6 @@
 // An image file to the model's input: upright, in sRGB on white, and resized and cropped as its processor would.
 import sharp, { type Metadata, type Sharp } from 'sharp';
-import { formatCount } from '../../../core/units.js';
+import { formatCount } from '../../../core/text/units.js';
 import { BadImage, isPlainInk, orFault } from '../../../formats/image/read.js';
 import type { Outcome } from '../embedder.js';
 import type { ImageSettings, Size } from '../model/spec.js';

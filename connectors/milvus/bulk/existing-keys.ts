@@ -1,0 +1,94 @@
+// Which keys the collection holds already. An import cannot replace a row, so those must go by upsert.
+import type { RecordBatch } from '../../../src/core/arrow.js';
+import { columnNamed } from '../../../src/core/columnar/batch.js';
+import { keyIn, keysOf, type KeyValue, splitKeys } from '../read/filter.js';
+import { Pager } from '../read/pager.js';
+import type { Collection } from '../schema/collection.js';
+import { refresh } from '../server/admin.js';
+import { describeCollection, loadStateOf, storedRowEstimate } from '../server/catalog.js';
+import { isEmptyOnceFlushed } from '../server/row-count.js';
+import type { Mapping } from '../write/mapping.js';
+import { partitionsToLoad } from '../write/partitions.js';
+import { outwaitFlush } from './gate.js';
+import type { ImportSession } from './session.js';
+
+export interface Holdings {
+  /** Of a collection that is not loaded: those that Milvus has flushed, which replaced and deleted ones are among. */
+  readonly rows: number;
+  /** Undefined for a collection that is not loaded, or only in part. */
+  readonly pager: Pager | undefined;
+}
+
+export interface Scope {
+  readonly collection: Collection;
+  readonly partition: string | undefined;
+  /** Set when the run is to load the collection, which it may then do early. */
+  readonly load: (() => Promise<void>) | undefined;
+}
+
+/** Rows that were imported show only after a refresh, so this first waits for any that are on their way. */
+export async function survey({ connection, watch }: ImportSession, scope: Scope): Promise<Holdings> {
+  const { collection, partition, load } = scope;
+  let hasWaited = false;
+  const mayHaveImports = await watch.outwait(() => {
+    hasWaited = true;
+    connection.context.info(`waiting for the imports that are running in ${connection.collection}`);
+  });
+  await (hasWaited ? outwaitFlush(connection) : undefined);
+  // A query leaves out, without a word, the partitions that are not loaded.
+  const named = partition === undefined ? (await describeCollection(connection)).partitions : [];
+  const state = await loadStateOf(connection, partitionsToLoad(named, partition));
+  if (state === 'released') {
+    if (await isEmptyOnceFlushed(connection)) {
+      return { rows: 0, pager: undefined };
+    }
+    if (!load) {
+      return { rows: Math.max(1, await storedRowEstimate(connection, partition)), pager: undefined };
+    }
+    await load();
+  } else if (mayHaveImports || state === 'loading') {
+    await refresh(connection);
+  }
+  const pager = await Pager.open(connection, collection, partition);
+  return { rows: await pager.count(), pager };
+}
+
+/** Undefined when the count exceeds the keys: one is there twice, or this version counts rows that its queries skip. */
+async function heldAmong(
+  pager: Pager,
+  key: NonNullable<Mapping['key']>,
+  keys: KeyValue[],
+): Promise<Set<KeyValue> | undefined> {
+  const filter = keyIn(key.field.name, keys);
+  const count = await pager.count(filter);
+  if (count === 0 || count === keys.length) {
+    return new Set(count === 0 ? [] : keys);
+  }
+  const found: KeyValue[] = [];
+  for await (const { batch } of pager.pages([key.field], filter)) {
+    found.push(...keysOf(columnNamed(batch, key.field.name)));
+  }
+  return found.length === count ? new Set(found) : undefined;
+}
+
+/** For each converted row, whether its key may be there. After `onSurplus`, some that are flagged may be new. */
+export async function findHeld(
+  { rows, pager }: Holdings,
+  { key }: Mapping,
+  batch: RecordBatch,
+  onSurplus: () => void,
+): Promise<boolean[]> {
+  if (!key || rows === 0 || !pager) {
+    return new Array<boolean>(batch.numRows).fill(key !== undefined && rows > 0);
+  }
+  const keys = keysOf(columnNamed(batch, key.name));
+  const flags: boolean[][] = [];
+  for (const some of splitKeys(keys)) {
+    const held = await heldAmong(pager, key, some);
+    if (!held) {
+      onSurplus();
+    }
+    flags.push(some.map((value) => held?.has(value) ?? true));
+  }
+  return flags.flat();
+}

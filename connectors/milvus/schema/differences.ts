@@ -1,0 +1,102 @@
+// Compares a collection with the one that the source describes. Auto ID is not compared: a copy has it off, so
+// that keys keep their values.
+import { canonicalJson } from '../../../src/formats/exact-json.js';
+import { isValidJson } from '../../../src/formats/json-split.js';
+import type { Params } from '../rpc/messages.js';
+import type { Index, Layout } from '../server/catalog.js';
+import type { MilvusField } from './collection.js';
+import { formatType } from './field-type.js';
+
+/** A part of a collection, and what it is. Undefined where the description leaves it open. */
+type Fact = readonly [part: string, value: string | undefined];
+
+function paramsText(params: Params = {}): string {
+  const pairs = Object.entries(params).map(([name, value]) => {
+    const plain = /^(True|False)$/.test(value) ? value.toLowerCase() : value;
+    return `${name}=${isValidJson(plain) ? canonicalJson(plain) : plain}`;
+  });
+  return pairs.length > 0 ? ` (${pairs.sort().join(', ')})` : '';
+}
+
+export function describeIndex({ type, metric, params }: Index): string {
+  return `${type ?? 'the default type'}${metric ? ` and ${metric}` : ''}${paramsText(params)}`;
+}
+
+function fieldText(field: MilvusField): string {
+  const traits = [
+    formatType(field) + paramsText(field.params),
+    field.nullable && 'nullable',
+    field.defaultValue !== undefined && `default ${JSON.stringify(field.defaultValue)}`,
+    field.isPrimary && 'primary key',
+    field.isPartitionKey && 'partition key',
+    field.isClusteringKey && 'clustering key',
+  ];
+  return traits.filter(Boolean).join(', ');
+}
+
+/** The parts that a target should not have more of. */
+function schemaFacts({ collection, indexes }: Layout): Fact[] {
+  return [
+    ...collection.fields.map((field): Fact => [`the field ${field.name}`, fieldText(field)]),
+    ...collection.functions.map(({ name, type, inputs, outputs, params }): Fact => [
+      `the function ${name}`,
+      `${type}${paramsText(params)} from ${inputs.join(', ')} to ${outputs.join(', ')}`,
+    ]),
+    ...indexes.map((index): Fact => [
+      `the index ${index.name}`,
+      `${describeIndex({ ...index, type: index.type?.toUpperCase() })} on ${index.field}`,
+    ]),
+  ];
+}
+
+/** A server adds properties of its own, and users add partitions and aliases. */
+function settingFacts({ collection, partitions, aliases }: Layout): Fact[] {
+  const quoted = (text: string | undefined): string | undefined => (text ? JSON.stringify(text) : undefined);
+  return [
+    ['the description', quoted(collection.description)],
+    ...collection.fields.map(({ name, description }): Fact => [
+      `the description of ${name}`,
+      quoted(description),
+    ]),
+    ['the dynamic field', collection.isDynamic ? 'on' : 'off'],
+    ['the number of shards', collection.shards?.toString()],
+    ['the consistency level', collection.consistency],
+    ['the number of partitions', collection.partitionCount?.toString()],
+    ...Object.entries(collection.properties).map(([name, value]): Fact => [
+      `the property ${name}`,
+      quoted(value),
+    ]),
+    ...partitions.map((name): Fact => [`the partition ${name}`, 'present']),
+    ...aliases.map((name): Fact => [`the alias ${name}`, 'present']),
+  ];
+}
+
+/** `wanted` is the source's `blueprint` as the job and the server change it. */
+export function findDifferences(wanted: Layout, actual: Layout, blueprint: Layout): string[] {
+  const named = (layout: Layout, name: string): MilvusField | undefined =>
+    layout.collection.fields.find((field) => field.name === name);
+  const withFields = (layout: Layout, fields: MilvusField[]): Layout => ({
+    ...layout,
+    collection: { ...layout.collection, fields },
+    // An index that is on no field is on a key of the dynamic field.
+    indexes: layout.indexes.filter(({ field }) => named(blueprint, field) ?? !named(layout, field)),
+  });
+  // A field that the source does not describe may be anything, and Milvus Lite 3 does not report the length of
+  // an array's strings.
+  const described = wanted.collection.fields.filter(({ name }) => named(blueprint, name));
+  const reported = actual.collection.fields.map((field) => ({
+    ...field,
+    maxLength:
+      field.maxLength ?? (field.element === 'varchar' ? named(wanted, field.name)?.maxLength : undefined),
+  }));
+  const [ours, theirs] = [withFields(wanted, described), withFields(actual, reported)];
+  const found = new Map([...schemaFacts(theirs), ...settingFacts(theirs)]);
+  const known = new Map([...schemaFacts(wanted), ...schemaFacts(blueprint)]);
+  const changed = [...schemaFacts(ours), ...settingFacts(ours)].filter(
+    ([part, value]) => value !== undefined && value !== found.get(part),
+  );
+  const extra = schemaFacts(theirs).flatMap(([part]): Fact[] => (known.has(part) ? [] : [[part, 'absent']]));
+  return [...changed, ...extra].map(
+    ([part, value]) => `${part} is ${found.get(part) ?? 'absent'} in the target, and should be ${value}`,
+  );
+}

@@ -1,0 +1,185 @@
+// What a Milvus server can do, judged from its version.
+import type { Kind } from '../schema/field-type.js';
+
+/** Parts of a collection's description that some servers do not have. */
+export type Feature =
+  | 'aliases'
+  | 'analyzers'
+  | 'clustering key'
+  | 'consistency level'
+  | 'defaults'
+  | 'descriptions'
+  | 'functions'
+  | 'index names'
+  | 'partition count'
+  | 'partition key'
+  | 'partitions'
+  | 'properties'
+  | 'shards';
+
+export interface Server {
+  /** For messages: `Milvus 2.3.5`. */
+  readonly name: string;
+  readonly isLite: boolean;
+  /** Types that it does not have. */
+  readonly lacks: readonly Kind[];
+  readonly ignores: readonly Feature[];
+  /** Its index types for scalar fields, where they are few. */
+  readonly scalarIndexes: readonly string[] | undefined;
+  /** The same for vector fields, where it would not refuse another until too late. */
+  readonly vectorIndexes?: readonly string[];
+  readonly maxVectorFields: number;
+  readonly nullable: boolean;
+  readonly nullableVectors: boolean;
+  readonly emptySparseRows: boolean;
+  /** Whether a sparse vector keeps a weight of zero that is spelled out. */
+  readonly sparseZeros: boolean;
+  /** Whether an index can be built without its parameters. */
+  readonly indexDefaults: boolean;
+  /** The default index of a dense vector. */
+  readonly denseIndex: string;
+  /** What may stand at the top of a JSON value. */
+  readonly jsonTop: 'object' | 'object or array' | 'anything';
+  /** Whether a key of the dynamic field may have the name of a field. */
+  readonly shadowedKeys: boolean;
+  /** Its queries leave out the rows whose time to live has passed, without waiting for a compaction. */
+  readonly hidesExpired: boolean;
+  /** Before 2.3.10, an upsert puts rows in the wrong partition of a collection with a partition key. */
+  readonly upsertsWithPartitionKey: boolean;
+  /** Its upsert keeps a row's old dynamic keys, and its insert replaces the row. */
+  readonly upsertMerges: boolean;
+  /** The files that it imports, the better first. */
+  readonly importFormats: readonly ('parquet' | 'mjson')[];
+  readonly importsByRest: boolean;
+  /** Each import ends with a flush of the whole collection, which no delete may meet (bulk/gate.ts). */
+  readonly importFlushes: boolean;
+  /** It has ListAliases. From 2.5.18, the aliases in a collection's description come from a cache, and may be old. */
+  readonly listsAliases: boolean;
+  /** It answers a query as of the timestamp that the query names. */
+  readonly hasSnapshots: boolean;
+  /** Its parser rewrites each Han character of a filter as four hex digits, which turns one past U+FFFF into another. */
+  readonly shortensHan: boolean;
+  /** It can change an index's settings, such as `mmap.enabled`. */
+  readonly altersIndexes: boolean;
+  /** Imported rows count as written when their import was committed, which their files do not tell. */
+  readonly datesImportsByCommit: boolean;
+  readonly isZilliz: boolean;
+}
+
+/** The release that brought each type which 2.3 lacks. */
+const NEWER_KINDS: readonly (readonly [Kind, ...number[]])[] = [
+  ['float16_vector', 2, 4],
+  ['bfloat16_vector', 2, 4],
+  ['sparse_float_vector', 2, 4],
+  ['int8_vector', 2, 6],
+  ['geometry', 2, 6, 4],
+  ['timestamptz', 2, 6, 6],
+  ['text', 3],
+];
+
+/** Zilliz Cloud names a line of releases, such as 2.6, and keeps its clusters at the end of it. */
+const LATEST_PATCH = 999;
+
+const NOT_IN_LITE: readonly Feature[] = ['clustering key', 'consistency level', 'partition count', 'shards'];
+
+const LITE = {
+  isLite: true,
+  importFormats: [],
+  hasSnapshots: false,
+  shortensHan: false,
+  altersIndexes: false,
+};
+
+function fullServer(name: string, version: readonly number[]): Server {
+  const rank = ([major = 0, minor = 0, patch = 0]: readonly number[]): number =>
+    major * 1e6 + minor * 1e3 + patch;
+  const since = (...release: number[]): boolean => rank(version) >= rank(release);
+  return {
+    name,
+    isLite: false,
+    lacks: NEWER_KINDS.filter(([, ...release]) => !since(...release)).map(([kind]) => kind),
+    ignores: [
+      ...(since(2, 5) ? [] : (['analyzers', 'defaults', 'functions'] as const)),
+      ...(since(2, 4, 7) ? [] : (['clustering key'] as const)),
+    ],
+    scalarIndexes: since(2, 4) ? undefined : ['STL_SORT', 'Trie'],
+    // From 2.4 the limit is a setting, so the server is left to apply it.
+    maxVectorFields: since(2, 4) ? Infinity : 1,
+    nullable: since(2, 5),
+    nullableVectors: since(2, 6, 18),
+    emptySparseRows: since(2, 5),
+    sparseZeros: true,
+    indexDefaults: since(2, 5),
+    denseIndex: 'AUTOINDEX',
+    jsonTop: since(2, 4) ? 'anything' : 'object',
+    shadowedKeys: !since(2, 5),
+    hidesExpired: since(2, 5, 13),
+    upsertsWithPartitionKey: since(2, 3, 10),
+    upsertMerges: false,
+    importFormats: since(2, 3, 4) ? ['parquet', 'mjson'] : ['mjson'],
+    importsByRest: since(2, 4),
+    importFlushes: !since(2, 4),
+    listsAliases: since(2, 4),
+    hasSnapshots: since(2, 5),
+    shortensHan: since(2, 4),
+    altersIndexes: since(2, 4),
+    datesImportsByCommit: since(3),
+    isZilliz: false,
+  };
+}
+
+/** `version` is the server's own word. Milvus Lite 2 gives none; a version that cannot be read counts as new. */
+export function describeServer(version: string | undefined): Server {
+  if (version === undefined) {
+    return {
+      ...fullServer('Milvus Lite 2', [2, 4]),
+      ...LITE,
+      ignores: [
+        ...NOT_IN_LITE,
+        'aliases',
+        'analyzers',
+        'defaults',
+        'functions',
+        'partition key',
+        'partitions',
+        'properties',
+      ],
+      scalarIndexes: ['INVERTED'],
+      listsAliases: false,
+      emptySparseRows: true,
+      denseIndex: 'FLAT',
+    };
+  }
+  const [number] = /\d+\.\d+(\.\d+)?/.exec(version.replace(/^.*compatible with/i, '')) ?? [];
+  if (version.startsWith('milvus_lite')) {
+    return {
+      ...fullServer(`Milvus Lite ${number ?? '3'}`, [3]),
+      ...LITE,
+      lacks: ['binary_vector', 'float16_vector', 'bfloat16_vector', 'int8_vector', 'text'],
+      ignores: [...NOT_IN_LITE, 'descriptions', 'index names'],
+      scalarIndexes: ['INVERTED'],
+      vectorIndexes: [
+        'AUTOINDEX',
+        'BRUTE_FORCE',
+        'FLAT',
+        'HNSW',
+        'HNSW_SQ',
+        'IVF_FLAT',
+        'IVF_SQ8',
+        'SPARSE_INVERTED_INDEX',
+      ],
+      upsertMerges: true,
+      shadowedKeys: true,
+      // It accepts a null vector, and stores zeros.
+      nullableVectors: false,
+      emptySparseRows: false,
+      sparseZeros: false,
+      jsonTop: 'object or array',
+    };
+  }
+  const isZilliz = /zilliz/i.test(version);
+  const [major, minor = 0, patch = isZilliz ? LATEST_PATCH : 0] = number?.split('.').map(Number) ?? [
+    Infinity,
+  ];
+  return { ...fullServer(`Milvus ${number ?? version}`, [major, minor, patch]), isZilliz };
+}

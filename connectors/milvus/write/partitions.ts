@@ -1,0 +1,124 @@
+// Which partition each row goes to, and the cutting of a batch by it: a request goes to one partition.
+import { type Data, type Field, type RecordBatch, Type, Utf8 } from '../../../src/core/arrow.js';
+import { columnNamed, halveBatch, takeRows } from '../../../src/core/columnar/batch.js';
+import { bytesColumn, bytesReader, isNull } from '../../../src/core/columnar/column.js';
+import { typeOf } from '../../../src/core/columnar/field.js';
+import { nullColumn } from '../../../src/core/columnar/gather.js';
+import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
+import { failed, invalid, TooLargeError } from '../../../src/core/errors.js';
+import { type Cast, textReader, textsOf } from '../../../src/formats/cast.js';
+import { quoteValue } from '../../../src/formats/scalar-parse.js';
+import { PARTITION_NAME } from '../options.js';
+import { keyIn, keysOf, type KeyValue } from '../read/filter.js';
+import type { Pager } from '../read/pager.js';
+import {
+  type Collection,
+  DEFAULT_PARTITION,
+  type MilvusField,
+  PARTITION_COLUMN,
+  partitionKeyOf,
+} from '../schema/collection.js';
+import type { Server } from '../server/features.js';
+
+/** Whether each row goes to the partition that it names. */
+export function canRoute(collection: Collection, server: Server, partition: string | undefined): boolean {
+  return partition === undefined && !partitionKeyOf(collection) && !server.ignores.includes('partitions');
+}
+
+/** `partition` is the one that the job names. */
+export function checkPartitionChoice(collection: Collection, partition: string | undefined): void {
+  if (partition !== undefined && partitionKeyOf(collection)) {
+    throw invalid('a collection with a partition key chooses partitions itself', 'remove target.partition');
+  }
+}
+
+/** Those that must be loaded for all of the job's rows to be read. None stands for the whole collection. */
+export function partitionsToLoad(named: readonly string[], partition: string | undefined): string[] {
+  const all = named.length > 0 ? [DEFAULT_PARTITION, ...named] : [];
+  return partition === undefined ? all : [partition];
+}
+
+export function castToPartition(from: Field, isRouted: boolean): Cast {
+  if (!isRouted) {
+    return { conversion: 'left out', lossy: true, apply: (data) => nullColumn(new Utf8(), data.length) };
+  }
+  return {
+    apply(data: Data, refuse: Refuse): Data {
+      const texts =
+        typeOf(from).typeId === Type.Null ? textsOf(data, String) : textsOf(data, textReader(from, data));
+      const names = texts.map((name) => name ?? DEFAULT_PARTITION);
+      names.forEach((name, row) => {
+        if (!PARTITION_NAME.test(name)) {
+          refuse(row, `${quoteValue(name)} cannot name a partition`, 'use letters, digits and underscores');
+        }
+      });
+      return bytesColumn(names);
+    },
+  };
+}
+
+/** Of a converted row, where the job has that column and follows it. */
+export function partitionOf(batch: RecordBatch, row: number): string | undefined {
+  const data = columnNamed(batch, PARTITION_COLUMN);
+  return isNull(data, row) ? undefined : bytesReader(data)(row).toString();
+}
+
+export function groupByPartition<Name>(
+  batch: RecordBatch,
+  nameOf: (row: number) => Name,
+): Map<Name, RecordBatch> {
+  const rows = new Map<Name, number[]>();
+  for (let row = 0; row < batch.numRows; row++) {
+    const name = nameOf(row);
+    (rows.get(name) ?? rows.set(name, []).get(name))?.push(row);
+  }
+  return new Map([...rows].map(([name, own]) => [name, rows.size === 1 ? batch : takeRows(batch, own)]));
+}
+
+/** Which of these keys each partition holds. A query does not name a row's partition, so the list is halved. */
+export async function* findKeys(
+  pager: Pager,
+  partitions: readonly string[],
+  field: MilvusField,
+  keys: readonly KeyValue[],
+): AsyncGenerator<readonly [partition: string, keys: readonly KeyValue[]]> {
+  const pages: KeyValue[][] = [];
+  for await (const { batch } of pager.within(partitions).pages([field], keyIn(field.name, keys))) {
+    pages.push(keysOf(columnNamed(batch, field.name)));
+  }
+  const found = pages.flat();
+  if (found.length > 0 && partitions.length === 1) {
+    yield [partitions[0], found];
+  } else if (found.length > 0) {
+    const middle = partitions.length >> 1;
+    yield* findKeys(pager, partitions.slice(0, middle), field, found);
+    yield* findKeys(pager, partitions.slice(middle), field, found);
+  }
+}
+
+/** Writes a batch one partition at a time. A retry of the batch carries on after the pieces that arrived. */
+export class PartitionCutter {
+  readonly #left = new WeakMap<RecordBatch, RecordBatch[]>();
+
+  async write(batch: RecordBatch, writePiece: (piece: RecordBatch) => Promise<void>): Promise<void> {
+    const left = this.#left.get(batch) ?? [
+      ...groupByPartition(batch, (row) => partitionOf(batch, row)).values(),
+    ];
+    this.#left.set(batch, left);
+    while (left.length > 0) {
+      try {
+        await writePiece(left[0]);
+        left.shift();
+      } catch (error) {
+        // The engine would halve the whole batch, and so send again what has arrived.
+        if (!(error instanceof TooLargeError) || left[0] === batch) {
+          throw error;
+        }
+        if (left[0].numRows === 1) {
+          throw failed(error.message, error.hint);
+        }
+        left.splice(0, 1, ...halveBatch(left[0]));
+      }
+    }
+  }
+}

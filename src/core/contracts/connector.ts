@@ -1,0 +1,54 @@
+import type { RecordBatch } from '../arrow.js';
+import type { OptionSpec } from '../options.js';
+import type { RunContext } from './context.js';
+import type { Source } from './source.js';
+import type { Target } from './target.js';
+
+/** A parsed location. */
+export interface Address {
+  /** The location with no credentials in it. The only form that may be printed or stored. */
+  readonly display: string;
+  /** Its last `*` stands for each of several sources, which the source role's `members` names. */
+  readonly isGroup?: boolean;
+}
+
+/** One side of a connector: its options, and how to open it with them. */
+export interface Role<At extends Address, Options, Opened> {
+  readonly options: OptionSpec<Options>;
+  /** Options that each pass and do not go together: the name of one, and what follows it in the message. */
+  conflicts?(options: Options): Iterable<readonly [option: string, fault: string]>;
+  /** Loads the heavy libraries and connects. Must fail within seconds when the store cannot be reached. */
+  open(address: At, options: Options, context: RunContext): Promise<Opened>;
+  /** For a source whose address is a group: the names that its `*` stands for. Leaves nothing open. */
+  members?(address: At, options: Options, context: RunContext): Promise<string[]>;
+}
+
+export interface ColumnSummary {
+  readonly name: string;
+  readonly type: string;
+  readonly nullable: boolean;
+}
+
+/** What `inspect` shows of a location. */
+export interface Preview {
+  readonly snapshot?: string;
+  readonly columns: readonly ColumnSummary[];
+  readonly key: readonly string[] | undefined;
+  readonly rowCount: number | undefined;
+  readonly firstRows: RecordBatch | undefined;
+}
+
+/** A store that can be looked at without being a source. */
+export interface Previewer {
+  preview(rows: number): Promise<Preview>;
+  close(): Promise<void>;
+}
+
+export interface Connector<At extends Address = Address, SourceOptions = unknown, TargetOptions = unknown> {
+  /** Parses a location without touching it. Relative paths start at `folder`. Errors must not quote secrets. */
+  locate(uri: string, folder: string): At;
+  readonly source?: Role<At, SourceOptions, Source>;
+  readonly target?: Role<At, TargetOptions, Target>;
+  /** Optional: without it, or where it gives one, `inspect` reads the source. */
+  readonly previewer?: Role<At, unknown, Previewer | Source>;
+}

@@ -1,0 +1,102 @@
+// What a step does, in terms that a query engine can do too.
+import type { Field, RecordBatch, Schema } from '../arrow.js';
+import type { CheckedBatch } from './bad-rows.js';
+import type { Source } from './source.js';
+import type { StepReport } from './step.js';
+
+type Names = readonly string[];
+
+/** Which engine runs a job's queries, and how. */
+export interface EngineSettings {
+  readonly kind: 'duckdb' | 'spark';
+  /** The job asks for it by name. */
+  readonly isNamed: boolean;
+  /** A folder's absolute path, or an `s3://` URL. Undefined: the system's temporary folder. */
+  readonly staging: string | undefined;
+  /** As the `s3:` block of a location. */
+  readonly s3: { readonly endpoint?: string | undefined } | undefined;
+  readonly memoryLimit: number | undefined;
+  readonly threads: number | undefined;
+  readonly master: string | undefined;
+  readonly conf: Readonly<Record<string, string>>;
+}
+
+/** An expression over one row. */
+export interface SqlExpression {
+  readonly field: Field;
+  /** Those that it reads. */
+  readonly columns: Names;
+  /** Those of them that it only casts to text, or joins to a text. */
+  readonly textColumns: Names;
+  /** It is the name of its one column, and nothing more. */
+  readonly isColumn: boolean;
+  /** For DuckDB, in brackets. */
+  readonly sql: string;
+  forSpark(): Promise<{ readonly sql: string } | { readonly obstacle: string }>;
+}
+
+/** Other rows that a step reads. */
+export interface Side {
+  readonly source: Source;
+  readonly display: string;
+}
+
+export interface SortKey {
+  readonly column: string;
+  readonly isDescending: boolean;
+  readonly nullsFirst: boolean;
+}
+
+/** It sees one row at a time, so it can also run in this process. `apply` passes on columns that it does not know. */
+interface RowWise {
+  apply(batch: RecordBatch): CheckedBatch | Promise<CheckedBatch>;
+}
+
+export interface HashOperation extends RowWise {
+  readonly kind: 'hash';
+  readonly algorithm: 'murmur3' | 'sha256' | 'xxh3';
+  readonly inputs: Names;
+  readonly output: string;
+}
+
+export interface JoinOperation extends Side {
+  readonly kind: 'join';
+  readonly how: 'left' | 'inner' | 'anti';
+  readonly isMany: boolean;
+  readonly leftKeys: Names;
+  readonly rightKeys: Names;
+  /** The right side's names of the columns that it adds, which are its schema's last. */
+  readonly taken: Names;
+  readonly report: StepReport;
+}
+
+export interface SqlOperation {
+  readonly kind: 'sql';
+  readonly query: string;
+  readonly tables: ReadonlyMap<string, Side>;
+}
+
+/** `columns` gives the name that each column of its schema had before. */
+export type Operation = { readonly schema: Schema } & (
+  | { readonly kind: 'columns'; readonly sources: Names }
+  | ({ readonly kind: 'filter' | 'derive'; readonly expression: SqlExpression } & RowWise)
+  | HashOperation
+  | JoinOperation
+  | { readonly kind: 'dedupe'; readonly by: Names; readonly order: readonly SortKey[] }
+  | { readonly kind: 'row_id'; readonly output: string }
+  | SqlOperation
+);
+
+export interface Relation {
+  /** In order. The last has the step's schema. */
+  readonly operations: readonly Operation[];
+  /** It can only run in a query, and the step's own `apply` is never called. */
+  readonly needsAllRows?: boolean;
+}
+
+/** A job's query engine, as a step sees it. */
+export interface StepEngine {
+  readonly kind: EngineSettings['kind'];
+  /** The columns of a query in the engine's dialect, over tables with these names and schemas. */
+  describe(query: string, tables: ReadonlyMap<string, Schema>): Promise<Field[]>;
+}

@@ -1,0 +1,44 @@
+// Single rows of a source, fetched in any order. A join and the loader keep ids, and ask for wide columns late.
+import { type Field, Schema } from '../arrow.js';
+import { plainField } from '../columnar/plain.js';
+import type { CheckedBatch } from './bad-rows.js';
+
+const LISTED_ROWS = 4096;
+/** A shuffled reading of a source with `blocks` mixes the rows of this many at a time. */
+export const MIXED_BLOCKS = 8;
+
+export interface ListedRows extends CheckedBatch {
+  /** One for each row. They mean something only to the source that gave them, while it is open. */
+  readonly ids: BigUint64Array;
+}
+
+/** Batches are plain, and hold the named columns in that order. */
+export interface RowAccess {
+  /** Every row, in the source's order. With no columns, it gives only the ids. */
+  list(columns: readonly string[]): AsyncIterable<ListedRows>;
+  /** At least one row, none of them twice, in the order of `ids`. Called for several sets at once. */
+  take(ids: readonly bigint[], columns: readonly string[]): Promise<CheckedBatch>;
+  /** For a store that reads a whole block to get at one row: how many rows each block has, in order. */
+  blocks?(): Promise<readonly number[] | undefined>;
+}
+
+/** The plain schema of these columns, which `schema` has. */
+export function columnsSchema({ fields }: Schema, columns: readonly string[]): Schema {
+  return new Schema(columns.map((name) => plainField(fields.find((field) => field.name === name) as Field)));
+}
+
+/** For a source whose rows go by their places, from 0. */
+export function accessByPlace(
+  rows: number,
+  take: (places: readonly number[], columns: readonly string[]) => Promise<CheckedBatch>,
+): RowAccess {
+  return {
+    async *list(columns) {
+      for (let start = 0; start < rows; start += LISTED_ROWS) {
+        const places = Array.from({ length: Math.min(LISTED_ROWS, rows - start) }, (_, row) => start + row);
+        yield { ...(await take(places, columns)), ids: BigUint64Array.from(places, BigInt) };
+      }
+    },
+    take: (ids, columns) => take(ids.map(Number), columns),
+  };
+}

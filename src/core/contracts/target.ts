@@ -1,0 +1,224 @@
+import type { Data, RecordBatch, Schema } from '../arrow.js';
+import type { BadRow, CheckedBatch } from './bad-rows.js';
+import type { Attempt } from './context.js';
+import type { Importer, ImportSetting } from './import.js';
+import type { ParquetLayout, WrittenFile } from './parquet-files.js';
+import type { JsonValue } from './source.js';
+
+export const MODES = ['sync', 'upsert', 'append', 'replace'] as const;
+export type Mode = (typeof MODES)[number];
+
+/** An open target. Nothing changes in the store until a plan's `openWriter` is called. */
+export interface Target {
+  /** The modes that it has. The default is `sync` for a job with a key, else `replace`, as far as it has them. */
+  readonly modes: readonly Mode[];
+  /** The columns that identify a row in the store as it is now, if it exists and has such columns. */
+  readonly key?: readonly string[] | undefined;
+  /** The same text for every location that leads here, whatever its host name, link or alias. */
+  readonly place?: string;
+  /** @internal For a target that stores rows as they are in Parquet files, which a query engine can then write itself. */
+  readonly parquet?: ParquetLayout | undefined;
+  /** Decides how the rows will be stored, or throws an `invalid` error that says why they cannot be. */
+  plan(input: TargetInput): Promise<TargetPlan>;
+  /** @internal For a store that takes others' files as they are. */
+  openImporter?(setting: ImportSetting): Promise<Importer>;
+  /** Also discards what a writer staged and neither prepared nor finished. Runs after a cancellation too. */
+  close(): Promise<void>;
+}
+
+/** Small texts that a target keeps in the job's state, where they outlive a killed run. `--full` leaves them alone. */
+export interface Notebook {
+  display(name: string): string;
+  list(): Promise<string[]>;
+  read(name: string): Promise<string | undefined>;
+  /** Whole or not at all, and durable. */
+  write(name: string, text: string): Promise<void>;
+  remove(names: readonly string[]): Promise<void>;
+}
+
+export interface TargetInput {
+  /** The columns as the source declares them. Batches hold them in plain form (see plain.ts). */
+  readonly schema: Schema;
+  /** The first rows, for what a schema cannot say, such as the length of a list. */
+  readonly sample: RecordBatch;
+  /** How many rows will come, if the source can tell. */
+  readonly rowCount: number | undefined;
+  /** Absent only in modes `append` and `replace`. */
+  readonly key: readonly string[] | undefined;
+  /** One of the target's `modes`. */
+  readonly mode: Mode;
+  /** Twelve hex digits that stand for the job and its target, the same on every run. */
+  readonly jobId: string;
+  /** The plan is only for `convert` and `readBack`, so what would stop a write need not be refused. */
+  readonly isForVerify: boolean;
+  /** The user accepts that a row may arrive twice. */
+  readonly atLeastOnce: boolean;
+  /** The job's last run stopped while it added rows with no key. The engine sends only those that did not arrive. */
+  readonly resumesAppend?: boolean;
+  /** Only in a sync. What they say an earlier run left going on in the store, `plan` waits for. */
+  readonly notes?: Notebook | undefined;
+}
+
+/** Where one column goes. */
+export interface ColumnPlan {
+  readonly column: string;
+  readonly type: string;
+  readonly field: string;
+  readonly field_type: string;
+  /** How the value's form changes, if it does. */
+  readonly conversion?: string;
+  /** The conversion can lose information. */
+  readonly lossy: boolean;
+}
+
+export interface StoredRows {
+  /** Shaped like a converted batch. A row that is stored twice appears twice. */
+  readonly batch: RecordBatch;
+  /** Rows that hold a value which the converted type cannot. They equal no source row. */
+  readonly badRows?: ReadonlyMap<number, BadRow>;
+  /** Further copies that the store counts but that were not traced to a key. */
+  readonly untracedCopies?: number;
+  /** Rows, given elsewhere too, among which such copies lie. A repair writes them all again. */
+  readonly suspects?: RecordBatch;
+}
+
+/** The store's own search of one vector column, for `verify --recall`. */
+export interface VectorSearch {
+  readonly column: string;
+  readonly metric: 'L2' | 'IP' | 'COSINE' | 'HAMMING' | 'JACCARD';
+  /** For each row of `queries`, a converted column, the key columns of its nearest rows. */
+  search(queries: Data, limit: number): Promise<RecordBatch[]>;
+}
+
+/**
+ * The marks that jobs keep with a target, beside its rows: one line of ASCII text for each job, of up to 64 KiB. Only
+ * the engine knows what they say. They may outlive a dropped target, and no reader of its rows sees them.
+ */
+export interface MarkStore {
+  /** Asks the store, each time, for the marks by `jobId`. A target that is absent has none. */
+  read(): Promise<Map<string, string>>;
+  /**
+   * Stores one job's mark, or removes it, and leaves the others' alone. It changes nothing that `identify` gives.
+   * Answers false when the user lacks the privilege, or the store has no place for marks. A target that is
+   * absent stays so, and the answer is true. After the `finish` of a `replace`, it goes to what is there then.
+   */
+  write(jobId: string, mark: string | undefined): Promise<boolean>;
+}
+
+/** Rows elsewhere in the store that a delete would remove or change too. */
+export interface Dependents {
+  /** Such as `shop.reviews`. */
+  readonly table: string;
+  readonly rows: number;
+}
+
+/** A `text` field takes any text, a `typed` one values of one type, and an `untyped` one either, as CSV's cells do. */
+export type FieldKind = 'text' | 'typed' | 'untyped';
+
+export interface TargetPlan {
+  readonly exists: boolean;
+  readonly columns: readonly ColumnPlan[];
+  /** Whether the store holds any row now, or undefined when it cannot tell. For `replace`: any that would go. */
+  readonly hasRows: boolean | undefined;
+  /** For a store that marks rows with their `jobId`: whether all that `replace` would remove are this job's. */
+  readonly isOwned?: boolean | undefined;
+  /** What a writer will do besides writing rows. */
+  readonly actions: readonly string[];
+  readonly warnings: readonly string[];
+  /** Where the store's schema or indexes differ from those that the source describes. `verify` fails on any. */
+  readonly differences?: readonly string[];
+  /** @internal By column. Default: `text` where `convert` gives a string, and else `typed`. */
+  readonly fieldKinds?: ReadonlyMap<string, FieldKind> | undefined;
+  /** Checks every value, and gives the same rows and column names in the types that the store holds. */
+  convert(batch: RecordBatch): CheckedBatch;
+  /** For a store of mode `replace` whose checks must wait. It gets the rows, and `convert` only empty batches. */
+  examine?(given: CheckedBatch): Promise<CheckedBatch>;
+  /** Creates what is absent, and discards what the job's earlier runs staged. */
+  openWriter(): Promise<Writer>;
+  /**
+   * Instead of `openWriter`: takes over what an earlier run's `prepare` described. Rows that it wrote after that
+   * come again, and must not be doubled. Undefined when the staged rows are gone, or no longer fit the plan.
+   */
+  resumeWriter?(prepared: JsonValue): Promise<Writer | undefined>;
+  /** Whether the `finish` of the writer with this `commitId` took effect. Completes one that was cut off halfway. */
+  wasCommitted?(commitId: string): Promise<boolean>;
+  /**
+   * Asks the store, each time, for a text that changes when the place is dropped and made again, or undefined when it
+   * is absent. It may change more often: a run that finds another text than the last one left reads the rows back.
+   */
+  identify?(): Promise<string | undefined>;
+  /** What `identify` gives changes with every write by others, too. */
+  readonly showsEveryWrite?: boolean;
+  /**
+   * Asks the store, each time, how many rows `readBack` would give. Undefined when it cannot tell, or only by slow
+   * means, which `insists` allows.
+   */
+  countRows?(insists: boolean): Promise<number | undefined>;
+  /** Reads back all that the store holds in the job's columns, in any order. */
+  readBack(): AsyncIterable<StoredRows>;
+  /**
+   * Reads back only the rows with these keys, which are the key's converted columns, as the store holds them now.
+   * The engine gives any number of keys, at any time. Without it, the engine picks the rows out of `readBack`.
+   */
+  fetch?(keys: RecordBatch): AsyncIterable<StoredRows>;
+  /** The store may change values as they are written, as a trigger does. A changed row can then still be the job's. */
+  readonly altersRows?: boolean;
+  /** Set where a delete can reach into other tables. Answers what deleting these keys would take with it. */
+  dependents?(keys: RecordBatch): Promise<readonly Dependents[]>;
+  /** Without it, each run checks a sample of its ledger against the target. */
+  readonly marks?: MarkStore | undefined;
+  /** The vector columns that the store can search. */
+  searches?(): Promise<readonly VectorSearch[]>;
+}
+
+/** The rows that a writer has taken, and that are not yet in the store. They are the last that it took. */
+export interface Backlog {
+  rows(): number;
+  /** Resolves when there are none. */
+  flush(): Promise<void>;
+}
+
+export interface Writer {
+  /** The most `write` calls that the store can take at once. With 1, batches arrive in the source's order. */
+  readonly maxConcurrency: number;
+  /** Set when nothing shows before `finish`, whatever the mode. */
+  readonly isStaged?: boolean;
+  /**
+   * For mode `replace` with a key: the staged rows outlive a killed run as soon as they are written, and a resumed
+   * writer replaces and deletes them by key. Such a run can carry on although its source has changed.
+   */
+  readonly isRevisable?: boolean;
+  /** For a writer that is not staged: it takes further writes and deletes, of any key, after `finish`. */
+  readonly isLasting?: boolean;
+  /** For a writer whose `write` resolves before the rows are stored. Its `maxConcurrency` is 1. */
+  readonly backlog?: Backlog | undefined;
+  /** For a staged writer: names its `finish`, for `wasCommitted`. */
+  readonly commitId?: string;
+  /**
+   * Stores converted rows; no key is passed twice in a run. In modes `sync` and `upsert` they replace rows with
+   * the same key. In mode `replace` nothing shows before `finish`. The engine calls it again after a
+   * TransientError, and with each half of the batch after a TooLargeError.
+   */
+  write(batch: RecordBatch, attempt: Attempt): Promise<void>;
+  /**
+   * Removes the rows with these keys, which are the key's converted columns; a key that is absent is no error.
+   * Called in mode `sync` and on a revisable writer, one batch at a time, after the last write and before `finish`, and retried as `write` is.
+   */
+  delete?(keys: RecordBatch): Promise<void>;
+  /**
+   * For a staged writer, at a checkpoint, with no write in flight and before any delete: makes the rows so far
+   * outlive the process, unseen, and describes them for `resumeWriter`. Undefined: not now. What the answer before
+   * it described must stay usable too. A revisable writer is asked once, before its first write.
+   */
+  prepare?(): Promise<JsonValue | undefined>;
+  /**
+   * For a target with `parquet`, in place of `write`: stages these files, and may move them. It answers false, and
+   * stages none, when a partition's value cannot name a folder.
+   * @internal
+   */
+  addFiles?(files: readonly WrittenFile[], onStaged: (file: WrittenFile) => void): Promise<boolean>;
+  /** For mode `replace`: reads back the staged rows, which the engine compares with those it sent before `finish`. */
+  readStaged?(): AsyncIterable<StoredRows>;
+  /** Called once, at the end of a run that read its whole source: publishes what was staged, makes the rows usable. */
+  finish(): Promise<void>;
+}

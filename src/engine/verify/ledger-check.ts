@@ -1,0 +1,96 @@
+// Lets `verify` check embeddings without making them again. If a source row is the one that the ledger knows, the
+// target's rows that came of it must have the hashes that they were written with.
+import type { RecordBatch } from '../../core/arrow.js';
+import { type CheckedBatch, takeChecked } from '../../core/contracts/bad-rows.js';
+import type { Job } from '../../core/contracts/job.js';
+import { failed } from '../../core/errors.js';
+import { DONE } from '../ledger/entries.js';
+import { LedgerDamage } from '../ledger/frames.js';
+import { Ledger } from '../ledger/ledger.js';
+import { contentHasher, hashAt, originEntries, rowEntries } from '../ledger/row-entries.js';
+import { StoredLedger } from '../ledger/stored.js';
+import type { Prepared } from '../prepare.js';
+import type { Vouched } from '../row-digest.js';
+import type { Run } from '../run.js';
+import type { JobFolder } from '../state/folder.js';
+import { readRecord } from '../state/record.js';
+import { type Shape, shapeOf } from '../sync/shape.js';
+
+/** For rows whose values are at hand: the hash that the ledger would have of them. */
+export function byContent(batch: RecordBatch, columns: readonly string[]): Vouched | undefined {
+  return columns.length > 0 ? { columns, hashOf: contentHasher(batch) } : undefined;
+}
+
+function explain(error: unknown): never {
+  throw error instanceof LedgerDamage
+    ? failed('the ledger is damaged, so embeddings cannot be checked', 'run vecferry sync, which mends it')
+    : error;
+}
+
+export class LedgerCheck {
+  private constructor(
+    private readonly ledger: Ledger,
+    private readonly prepared: Prepared,
+    private readonly shape: Shape,
+  ) {}
+
+  /** Undefined for a job that has no such columns. */
+  static async open(
+    job: Job,
+    prepared: Prepared,
+    folder: JobFolder,
+    run: Run,
+  ): Promise<LedgerCheck | undefined> {
+    const { ledgerColumns, steps } = prepared;
+    const { warn } = run.context;
+    const shape = shapeOf(job, prepared, undefined);
+    const record = steps.costly.length > 0 ? await readRecord(folder, warn) : undefined;
+    const isKnown = record?.form === shape.form && record.key === shape.keyForm;
+    if (
+      ledgerColumns.length > 0
+        ? !isKnown
+        : steps.costly.length > 0 && (await steps.cache.size()).results === 0
+    ) {
+      warn(
+        `${folder.display()} has no record of these steps' embeddings, so rows that have one count as different`,
+      );
+    }
+    if (ledgerColumns.length === 0) {
+      return undefined;
+    }
+    const stored =
+      isKnown && record.ledger && (await StoredLedger.open(folder, record.ledger).catch(explain));
+    const ledger = stored ? stored.ledger : new Ledger();
+    await run.open({ open: () => Promise.resolve({ close: () => Promise.resolve(ledger.close()) }) });
+    await steps.files?.check(ledger).catch(explain);
+    return new LedgerCheck(ledger, prepared, shape);
+  }
+
+  /** The source's rows that are as a sync last saw them, with the files that they name, and the others. */
+  split(given: CheckedBatch): [CheckedBatch, CheckedBatch] {
+    const { trace, seed } = this.shape;
+    const { files } = this.prepared.steps;
+    const entries = originEntries(given.batch, trace?.before ?? [], seed);
+    const [recorded, others]: number[][] = [[], []];
+    try {
+      for (let row = 0; row < entries.length; row++) {
+        const isSame = this.ledger.matches(entries, row) && !files?.isStale(entries, row);
+        (isSame ? recorded : others).push(row);
+      }
+    } catch (error) {
+      explain(error);
+    }
+    return [takeChecked(given, recorded), takeChecked(given, others)];
+  }
+
+  /** For converted rows that came of recorded ones. */
+  vouch(batch: RecordBatch): Vouched {
+    const { ledger, prepared } = this;
+    const entries = rowEntries(batch, prepared.key ?? [], false);
+    return {
+      columns: prepared.ledgerColumns,
+      hashOf: (row) =>
+        ledger.find(entries, row) === DONE ? hashAt(ledger.found.entries, ledger.found.index) : undefined,
+    };
+  }
+}
