@@ -3,9 +3,8 @@ import { isPlugin } from '../core/contracts/plugin.js';
 import { messageOf } from '../core/errors.js';
 import { rowFunctionStep } from '../steps/row-function.js';
 import { isMapping, type Layer, mergeLayers } from './layer.js';
-import { importModule, isModuleName } from './plugins.js';
+import { type FoundStep, importModule, isModuleName } from './plugins.js';
 import type { Problems } from './problems.js';
-import type { FoundStep } from './steps.js';
 
 /** The step is a path, or a mapping of `path` and the module's own options. */
 export async function findModule(

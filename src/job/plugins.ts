@@ -4,6 +4,7 @@ import module from 'node:module';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { isPlugin, locatePlugin, type Plugin } from '../core/contracts/plugin.js';
+import type { StepKind } from '../core/contracts/step.js';
 import { messageOf } from '../core/errors.js';
 import { expandHome } from '../core/system/home.js';
 import { packageFile } from '../core/system/package.js';
@@ -19,6 +20,16 @@ export interface Extensions {
   /** vecferry's own, then the plug-ins'. */
   readonly connectors: readonly Entry[];
   readonly steps: ReadonlyMap<string, NonNullable<Plugin['step']>>;
+}
+
+/** A step's definition, and the layers of its options. */
+export interface FoundStep {
+  readonly kind: StepKind;
+  readonly layers: readonly Layer[];
+  /** For a user's own step: its source text, as far as that is known. */
+  readonly code?: string;
+  /** A digest of the files that this code imports. */
+  readonly imports?: string | undefined;
 }
 
 let areHooksSet = false;

@@ -7,7 +7,7 @@ import { didYouMean } from '../core/text/suggest.js';
 import { digestOf, withoutSecrets } from './digest.js';
 import { isMapping, type Layer, type Mapping, mergeLayers, sublayer } from './layer.js';
 import type { Scope } from './location.js';
-import type { Extensions } from './plugins.js';
+import type { Extensions, FoundStep } from './plugins.js';
 import type { Problems } from './problems.js';
 import { STEPS } from './registry.js';
 import { checkStepLocations } from './step-locations.js';
@@ -18,16 +18,6 @@ export interface CheckedStep extends JobStep {
   readonly entry: unknown;
   readonly options: StepKind['options'];
   readonly isPlugin: boolean;
-}
-
-/** A step's definition, and the layers of its options. */
-export interface FoundStep {
-  readonly kind: StepKind;
-  readonly layers: readonly Layer[];
-  /** Set for the user's own code, as far as that is known. */
-  readonly code?: string;
-  /** A digest of the files that this code imports. */
-  readonly imports?: string | undefined;
 }
 
 /** For each step its layers: the list's entry, and then what `--set steps.0.pca.dims=64` lays over it. */

@@ -7,7 +7,7 @@ import { invalid, messageOf } from '../core/errors.js';
 import { duration, group, integer, text } from '../core/options.js';
 import { expandHome } from '../core/system/home.js';
 import { isPath } from '../core/text/redact.js';
-import { isLoopback } from './http/access.js';
+import { isLoopback, type Tokens } from './http/access.js';
 import type { LogEntry } from './shapes.js';
 
 type Whole = number | string | undefined;
@@ -42,7 +42,7 @@ export interface Settings {
   readonly state: string;
   readonly port: number;
   readonly host: string;
-  readonly tokens: { readonly operator: string | undefined; readonly viewer: string | undefined };
+  readonly tokens: Tokens;
   readonly tls: { readonly cert: Buffer; readonly key: Buffer } | undefined;
   readonly maxRuns: number;
   readonly maxImports: number;
@@ -73,7 +73,7 @@ function tlsOf({ tlsCert, tlsKey }: ServeOptions): Settings['tls'] {
   }
 }
 
-function tokensOf({ token, viewToken }: ServeOptions, host: string): Settings['tokens'] {
+function tokensOf({ token, viewToken }: ServeOptions, host: string): Tokens {
   const { VECFERRY_TOKEN, VECFERRY_VIEW_TOKEN } = process.env;
   const [operator, viewer] = [token ?? VECFERRY_TOKEN, viewToken ?? VECFERRY_VIEW_TOKEN].map(
     (given) => given?.trim() || undefined,

@@ -2,7 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { getOrMake } from '../core/collections/maps.js';
 import { messageOf } from '../core/errors.js';
-import { Catalog, type Entry } from './catalog/catalog.js';
+import { Catalog } from './catalog/catalog.js';
+import type { Entry } from './catalog/description.js';
 import { viewOf } from './job-view.js';
 import type { ServedRecord } from './records.js';
 import { ServedJob } from './served-job.js';

@@ -8,6 +8,8 @@ import { isPath, PATH_RULE } from '../core/text/redact.js';
 import type { S3Options } from './s3-options.js';
 import type { Store } from './store.js';
 
+export { joinPath } from './store.js';
+
 const S3_FORM = 'write s3://bucket/path, and give the endpoint and keys under s3: or in the AWS_ variables';
 
 export interface FileAddress extends Address {
@@ -51,10 +53,6 @@ export function parseFileAddress(uri: string, folder: string, kinds: readonly st
   const path = slashed(resolve(folder, expandHome(written)));
   const pattern = patternOf(slashed(written));
   return { display: path, bucket: undefined, path, isFolder: slashed(written).endsWith('/'), pattern };
-}
-
-export function joinPath(folder: string, name: string): string {
-  return folder === '' || folder.endsWith('/') ? folder + name : `${folder}/${name}`;
 }
 
 /** For what keeps the store open and closes it. If `open` fails, the store is closed here. */

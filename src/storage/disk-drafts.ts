@@ -3,9 +3,8 @@ import { randomUUID } from 'node:crypto';
 import { chmod, type FileHandle, open, rename, rm, stat, truncate } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { makeFolders } from '../core/system/folders.js';
-import { joinPath } from './address.js';
 import { attempt, removeEmpty, withHandle } from './disk-calls.js';
-import type { StagedFile } from './store.js';
+import { joinPath, type StagedFile } from './store.js';
 
 /** Readers of data folders skip names that start with a dot, and no glob for a format matches this ending. */
 export const STAGED = /^\.(.+)\.[\da-f]{8}\.vecferry-staged$/s;

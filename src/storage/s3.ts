@@ -10,13 +10,12 @@ import {
 import { forEachLimited } from '../core/async/concurrency.js';
 import type { RunContext } from '../core/contracts/context.js';
 import { failed, TransientError } from '../core/errors.js';
-import { joinPath } from './address.js';
 import { type Bucket, connectBucket } from './s3-client.js';
 import { Creator } from './s3-create.js';
 import { unlessMissing } from './s3-errors.js';
 import type { S3Options } from './s3-options.js';
 import { abortUpload, newObject, Upload } from './s3-upload.js';
-import type { SealedFile, StagedFile, Store, StoredFile } from './store.js';
+import { joinPath, type SealedFile, type StagedFile, type Store, type StoredFile } from './store.js';
 
 class S3Store implements Store {
   readonly region: string;

@@ -61,6 +61,10 @@ export interface Store {
   close(): Promise<void>;
 }
 
+export function joinPath(folder: string, name: string): string {
+  return folder === '' || folder.endsWith('/') ? folder + name : `${folder}/${name}`;
+}
+
 /** A whole file, in pieces that are read one ahead of their use. */
 export function readChunks(store: Store, file: StoredFile, chunkBytes = 1 << 20): AsyncGenerator<Buffer> {
   return readRanges({ size: file.size, read: (start, end) => store.read(file, start, end) }, chunkBytes);

@@ -2,16 +2,13 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { Checker } from './checker.js';
-import type { Checked } from './description.js';
+import type { Checked, Entry } from './description.js';
 import { checkLinks } from './links.js';
 
 const JOB_FILE = /^[^.#~].*\.ya?ml$/i;
 const SHARED_FILE = 'vecferry.yaml';
 /** What is wrong with a file may lie outside it, as in a module. */
 const RECHECK_MS = 60_000;
-
-/** `stamp` changes when the file does. */
-export type Entry = Checked & { readonly file: string; readonly name: string; readonly stamp: string };
 
 function stampOf(path: string): string | undefined {
   try {

@@ -13,3 +13,6 @@ export type Checked = { readonly name?: string | undefined } & (
   | { readonly description: Description; readonly error?: undefined }
   | { readonly description?: undefined; readonly error: ErrorView }
 );
+
+/** A job file and the result of its check. `stamp` changes when the file does. */
+export type Entry = Checked & { readonly file: string; readonly name: string; readonly stamp: string };

@@ -1,7 +1,7 @@
 // What can be wrong with a job only beside the others: its name, and the jobs that it comes after.
 import { didYouMean } from '../../core/text/suggest.js';
 import type { ErrorView } from '../shapes.js';
-import type { Entry } from './catalog.js';
+import type { Entry } from './description.js';
 
 export const MAX_NAME_LENGTH = 200;
 

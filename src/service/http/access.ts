@@ -3,10 +3,12 @@ import { hash, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { BlockList, isIP } from 'node:net';
 import { Refusal } from '../errors.js';
-import type { Settings } from '../options.js';
 import type { AuditEntry } from '../shapes.js';
 
-export type Role = AuditEntry['role'];
+export interface Tokens {
+  readonly operator: string | undefined;
+  readonly viewer: string | undefined;
+}
 
 const USER_CHARACTERS = 100;
 
@@ -22,7 +24,7 @@ export function isLoopback(host: string): boolean {
     : LOOPBACK.check(bare, version === 4 ? 'ipv4' : 'ipv6');
 }
 
-function isOpen({ operator, viewer }: Settings['tokens']): boolean {
+function isOpen({ operator, viewer }: Tokens): boolean {
   return (operator ?? viewer) === undefined;
 }
 
@@ -32,7 +34,7 @@ function isSame(given: string, token: string | undefined): boolean {
   );
 }
 
-export function roleOf({ authorization = '' }: IncomingHttpHeaders, tokens: Settings['tokens']): Role {
+export function roleOf({ authorization = '' }: IncomingHttpHeaders, tokens: Tokens): AuditEntry['role'] {
   const given = /^bearer +(\S+) *$/i.exec(authorization)?.[1] ?? '';
   if (isOpen(tokens) || isSame(given, tokens.operator)) {
     return 'operator';
@@ -48,11 +50,7 @@ export function userOf(headers: IncomingHttpHeaders): string | undefined {
 }
 
 /** `isLinkable`: another site may link to it, which shows that site nothing and changes nothing. */
-export function refuseOtherSites(
-  headers: IncomingHttpHeaders,
-  tokens: Settings['tokens'],
-  isLinkable: boolean,
-): void {
+export function refuseOtherSites(headers: IncomingHttpHeaders, tokens: Tokens, isLinkable: boolean): void {
   const { host = '', origin, 'sec-fetch-site': site, 'sec-fetch-mode': mode } = headers;
   // A site can point a name of its own at loopback, and is then the same origin. It cannot know a token.
   if (isOpen(tokens) && !isLoopback(host.replace(/:\d+$/, ''))) {

@@ -6,7 +6,7 @@ import type { FileRead } from '../../core/contracts/step.js';
 import { formatCount, formatSeconds } from '../../core/text/units.js';
 import { isUnreachable, networkReason, Overdue, retryAfterMs, withDeadline } from '../http.js';
 import { NO_FILE } from '../named-files.js';
-import type { FetchOptions } from './index.js';
+import type { FetchOptions } from './options.js';
 import { PrivateAddress, publicConnector } from './public-only.js';
 
 const [TRIES, FIRST_PAUSE_MS] = [3, 250];

@@ -11,7 +11,7 @@ import { textField, textsIn, withColumns, withFields } from '../columns.js';
 import { NamedFiles } from '../named-files.js';
 import { addTo, countedIn, refuseOrDrop } from '../report.js';
 import type { Download, Downloader } from './downloader.js';
-import type { FetchOptions } from './index.js';
+import type { FetchOptions } from './options.js';
 
 const BATCH_BYTES = 32 << 20;
 /** A batch waits for its slowest file, so it has several for each connection. */

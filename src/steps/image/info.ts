@@ -6,7 +6,7 @@ import { openImage } from '../../formats/image/read.js';
 import { withColumns, withFields } from '../columns.js';
 import { countedIn } from '../report.js';
 import { imageField, mapImages } from './each-image.js';
-import type { InfoOptions } from './index.js';
+import type { InfoOptions } from './options.js';
 
 function sideColumn(sides: readonly (number | undefined)[]): Data {
   return makeColumn(new Int32(), sides.length, {

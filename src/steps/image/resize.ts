@@ -15,7 +15,7 @@ import { BatchSizer } from '../batch-sizer.js';
 import { withColumns, withFields } from '../columns.js';
 import { countedIn } from '../report.js';
 import { imageField, mapImages } from './each-image.js';
-import type { ResizeOptions } from './index.js';
+import type { ResizeOptions } from './options.js';
 
 const [BATCH_BYTES, FIRST_ROWS, MOST_ROWS] = [16 << 20, 16, 1024];
 

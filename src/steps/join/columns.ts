@@ -6,8 +6,8 @@ import { plainField } from '../../core/columnar/plain.js';
 import { selectFields } from '../../core/contracts/source.js';
 import { invalid } from '../../core/errors.js';
 import { fieldNamed } from '../columns.js';
-import type { JoinOptions } from './index.js';
 import { checkKeyTypes } from './keys.js';
+import type { JoinOptions } from './options.js';
 
 export interface JoinColumns {
   readonly leftKeys: readonly string[];

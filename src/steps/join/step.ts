@@ -14,9 +14,9 @@ import { BatchSizer } from '../batch-sizer.js';
 import { addTo, countedIn } from '../report.js';
 import { inQueryOnly } from '../whole-table.js';
 import { type JoinColumns, joinColumns } from './columns.js';
-import type { JoinOptions } from './index.js';
 import { type KeyIndex, MAX_ROWS } from './key-index.js';
 import { keyPartsReader } from './keys.js';
+import type { JoinOptions } from './options.js';
 import { RightSide } from './right-side.js';
 
 const [BATCH_BYTES, MOST_ROWS] = [6 << 20, 4096];
