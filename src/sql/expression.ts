@@ -5,7 +5,7 @@ import { columnsOf, concatBatches } from '../core/columnar/batch.js';
 import { typeName, typeOf } from '../core/columnar/field.js';
 import { plainField } from '../core/columnar/plain.js';
 import { type BadRow, refuseIn } from '../core/contracts/bad-rows.js';
-import type { SqlExpression } from '../core/contracts/relation.js';
+import type { SqlExpression, Translation } from '../core/contracts/relation.js';
 import { invalid, messageOf, VecferryError } from '../core/errors.js';
 import { castBetween } from '../formats/cast.js';
 import { parseTypeText } from '../formats/type-text.js';
@@ -25,20 +25,9 @@ export interface ExpressionSpec {
   readonly onAbsent: (column: string) => VecferryError;
 }
 
-/** `sql` names columns in backticks. `obstacle` is a phrase for users, such as "the function regexp_extract". */
-export type SparkForm = { readonly sql: string } | { readonly obstacle: string };
-
 export interface Expression extends SqlExpression {
-  /** DuckDB's SQL, in brackets, with the cast that its result needs on the way out. */
-  readonly sql: string;
-  /** Adds the rows on which it fails to `badRows`. */
+  /** Computes it for each row, and adds the rows on which it fails to `badRows`. */
   evaluate(batch: RecordBatch, badRows: Map<number, BadRow>): Promise<Data>;
-  /**
-   * The same in Spark's SQL, for a session in ANSI mode and UTC, or what has no exact counterpart there. It has the
-   * type of `field`. On each row it gives DuckDB's value or fails, and it fails wherever DuckDB does. The evaluator
-   * must still be open.
-   */
-  forSpark(): Promise<SparkForm>;
 }
 
 /** The cast that a result needs on its way out: Parquet would round a 128-bit integer, and has no use for an interval. */
@@ -133,7 +122,7 @@ export class Evaluator {
           refuseRow(row, `${label} fails: ${reason}`, 'mend the row, or allow for it with TRY or TRY_CAST'),
         );
       },
-      async forSpark(): Promise<SparkForm> {
+      async forSpark(): Promise<Translation> {
         const { translate } = await import('./spark/translate/index.js');
         return duck.withTable(input.take(none, new Map()), (table) =>
           translate(duck, { body, from: from(table), schema, columns: input.columns, field }),

@@ -2,7 +2,7 @@
 // may name rows that have not changed. It must never leave out one that has.
 import type { RecordBatch } from '../arrow.js';
 import type { CheckedBatch } from './bad-rows.js';
-import type { JsonValue } from './source.js';
+import type { JsonValue } from './json.js';
 
 /** `keys` hold the columns that the feed was asked for, in the schema's types or their plain forms. */
 export type Change =

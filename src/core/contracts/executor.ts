@@ -1,32 +1,7 @@
 // What a job gives a fleet of workers, and how a worker makes steps and a source of that again.
-import type { Job, JobStep } from './job.js';
+import type { Executor, Job, JobStep, PortableJob, QueueAddress, WrittenLayer } from './job.js';
 
-export interface QueueAddress {
-  /** With its credentials, for connecting only. */
-  readonly url: string;
-  readonly display: string;
-}
-
-/** Settings as they were written: `${VAR}` stands unfilled, and no secret stands there in any other form. */
-export interface WrittenLayer {
-  readonly value: unknown;
-  /** Where its relative paths start. */
-  readonly folder: string;
-}
-
-/** The parts of a job that a worker may need. A step that is null can be opened only by the run itself. */
-export interface PortableJob {
-  readonly plugins: readonly WrittenLayer[];
-  readonly steps: readonly (readonly WrittenLayer[] | null)[];
-  /** The layers of the dataset that it names, if any, and its own. */
-  readonly source: { readonly dataset?: WrittenLayer; readonly layers: readonly WrittenLayer[] };
-}
-
-export interface Executor {
-  readonly queue: QueueAddress;
-  readonly job: PortableJob;
-  readonly stateS3: readonly WrittenLayer[];
-}
+export type { Executor, PortableJob, QueueAddress, WrittenLayer };
 
 /** Fills the variables in from this process's environment. Each throws an `invalid` error that says what is amiss. */
 export interface Unpacker {

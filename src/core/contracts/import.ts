@@ -1,7 +1,8 @@
 // What `vecferry import` asks of the place that files are found in, and of the store that takes them.
 import type { RecordBatch } from '../arrow.js';
 import type { CheckedBatch } from './bad-rows.js';
-import type { ColumnPlan, Notebook } from './target.js';
+import type { ColumnPlan } from './column-plan.js';
+import type { Notebook } from './notebook.js';
 
 /** A read fails if the file has changed since it was listed. */
 export interface DroppedFile {

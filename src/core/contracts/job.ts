@@ -2,7 +2,6 @@ import type { Schema } from '../arrow.js';
 import type { Rate } from '../text/units.js';
 import type { Previewer } from './connector.js';
 import type { RunContext } from './context.js';
-import type { Executor } from './executor.js';
 import type { EngineSettings } from './relation.js';
 import type { Source } from './source.js';
 import type { Step, StepContext } from './step.js';
@@ -42,6 +41,33 @@ export interface JobStep {
    */
   spellings(): Spellings;
   open(input: Schema, context: Omit<StepContext, 'folder'>): Promise<Step>;
+}
+
+export interface QueueAddress {
+  /** With its credentials, for connecting only. */
+  readonly url: string;
+  readonly display: string;
+}
+
+/** Settings as they were written: `${VAR}` stands unfilled, and no secret stands there in any other form. */
+export interface WrittenLayer {
+  readonly value: unknown;
+  /** Where its relative paths start. */
+  readonly folder: string;
+}
+
+/** The parts of a job that a worker may need. A step that is null can be opened only by the run itself. */
+export interface PortableJob {
+  readonly plugins: readonly WrittenLayer[];
+  readonly steps: readonly (readonly WrittenLayer[] | null)[];
+  /** The layers of the dataset that it names, if any, and its own. */
+  readonly source: { readonly dataset?: WrittenLayer; readonly layers: readonly WrittenLayer[] };
+}
+
+export interface Executor {
+  readonly queue: QueueAddress;
+  readonly job: PortableJob;
+  readonly stateS3: readonly WrittenLayer[];
 }
 
 /** How the engine feeds a target. */

@@ -2,7 +2,6 @@
 import type { Field, RecordBatch, Schema } from '../arrow.js';
 import type { CheckedBatch } from './bad-rows.js';
 import type { Source } from './source.js';
-import type { StepReport } from './step.js';
 
 type Names = readonly string[];
 
@@ -21,6 +20,9 @@ export interface EngineSettings {
   readonly conf: Readonly<Record<string, string>>;
 }
 
+/** An expression in an engine's SQL, or what prevents that, in words for users such as "the function md5". */
+export type Translation = { readonly sql: string } | { readonly obstacle: string };
+
 /** An expression over one row. */
 export interface SqlExpression {
   readonly field: Field;
@@ -30,9 +32,13 @@ export interface SqlExpression {
   readonly textColumns: Names;
   /** It is the name of its one column, and nothing more. */
   readonly isColumn: boolean;
-  /** For DuckDB, in brackets. */
+  /** DuckDB's SQL, in brackets, with the cast that its result needs in order to leave DuckDB. */
   readonly sql: string;
-  forSpark(): Promise<{ readonly sql: string } | { readonly obstacle: string }>;
+  /**
+   * Translates it for a Spark session in ANSI mode and UTC. The translation has the type of `field`. On each row it
+   * gives DuckDB's value or fails, and it fails wherever DuckDB does. The evaluator must still be open.
+   */
+  forSpark(): Promise<Translation>;
 }
 
 /** Other rows that a step reads. */
@@ -52,7 +58,7 @@ interface RowWise {
   apply(batch: RecordBatch): CheckedBatch | Promise<CheckedBatch>;
 }
 
-export interface HashOperation extends RowWise {
+interface HashOperation extends RowWise {
   readonly kind: 'hash';
   readonly algorithm: 'murmur3' | 'sha256' | 'xxh3';
   readonly inputs: Names;
@@ -67,10 +73,11 @@ export interface JoinOperation extends Side {
   readonly rightKeys: Names;
   /** The right side's names of the columns that it adds, which are its schema's last. */
   readonly taken: Names;
-  readonly report: StepReport;
+  /** The step's report, which gets the counts of matched and unmatched rows. */
+  readonly report: Record<string, number | string | boolean>;
 }
 
-export interface SqlOperation {
+interface SqlOperation {
   readonly kind: 'sql';
   readonly query: string;
   readonly tables: ReadonlyMap<string, Side>;

@@ -3,12 +3,12 @@ import { invalid } from '../errors.js';
 import { didYouMean } from '../text/suggest.js';
 import type { BadRow, CheckedBatch } from './bad-rows.js';
 import type { Changes } from './changes.js';
+import type { JsonValue } from './json.js';
 import type { ParquetFiles } from './parquet-files.js';
 import type { RowAccess } from './row-access.js';
-import type { Step } from './step.js';
+import type { Transform } from './transform.js';
 
-export type JsonValue =
-  null | boolean | number | string | readonly JsonValue[] | { readonly [key: string]: JsonValue };
+export type { JsonValue };
 
 /** A sign that a source's writer had finished, such as a folder's `_SUCCESS`. Not every writer leaves one. */
 export interface Seal {
@@ -60,7 +60,7 @@ export interface Source<Split extends JsonValue = JsonValue> {
    * For a source that can tell which rows changed without reading them. The engine reads `source` in its place, whose
    * rows are short and change whenever the whole ones do, and puts only the changed ones through `load`.
    */
-  readonly listing?: { readonly source: Source; readonly load: Step } | undefined;
+  readonly listing?: { readonly source: Source; readonly load: Transform } | undefined;
   /** @internal For a source whose rows lie in Parquet files, which a query engine can then read itself. */
   readonly parquet?: ParquetFiles | undefined;
   /** @internal For a source whose values are text. */

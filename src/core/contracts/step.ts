@@ -2,28 +2,12 @@ import type { RecordBatch, Schema } from '../arrow.js';
 import type * as z from '../zod.js';
 import type { CheckedBatch } from './bad-rows.js';
 import type { RunContext } from './context.js';
+import type { JsonValue } from './json.js';
 import type { Relation, StepEngine } from './relation.js';
-import type { JsonValue, Source } from './source.js';
+import type { Source } from './source.js';
+import type { Effort, Transform } from './transform.js';
 
-/**
- * How far a costly step may go. `full`: it computes what its cache lacks. The others compute nothing, and give
- * stand-ins for that. `recall` uses the cache, `estimate` also counts the work that is left, and `outline` does neither.
- */
-export type Effort = 'full' | 'recall' | 'estimate' | 'outline';
-
-/** All that a step does to its rows. Any other column that it gives holds what came in under that name. */
-export interface Effect {
-  /** The columns that it computes, each with those that it is computed from. */
-  readonly makes?: ReadonlyMap<string, readonly string[]>;
-  /** New names, by the old ones. */
-  readonly renames?: ReadonlyMap<string, string>;
-  /** Set when it leaves rows out: the columns that decide which. */
-  readonly filtersBy?: readonly string[];
-  /** Set when it gives one or more rows for each: the column that decides how many, and the key that they get. */
-  readonly splits?: { readonly by: string; readonly key: string | undefined };
-  /** Set when it gives one row for each value of these columns, which are the key from here on. */
-  readonly key?: readonly string[] | undefined;
-}
+export type { Effort };
 
 /** Has workers sum all rows up, some at a time. `request` is asked what to tell each. */
 export type Gather = (request: () => JsonValue) => AsyncIterable<Uint8Array>;
@@ -65,9 +49,7 @@ export interface BatchWithFiles extends CheckedBatch {
 }
 
 /** An open step: it maps one schema to another, and then batches to batches. */
-export interface Step {
-  /** Of the batches that it gives. */
-  readonly schema: Schema;
+export interface Step extends Transform {
   /** Changes when the same rows would give other results, as with another model. The job's rows are then redone. */
   readonly version?: string;
   /** @internal For a step that computes vectors: all that decides their space, and nothing else. */
@@ -82,8 +64,6 @@ export interface Step {
    * rows names them, so that unchanged rows can skip it whatever the job's key is.
    */
   readonly keeps?: readonly string[];
-  /** Says more than `keeps`: the key is then followed through the step, and `verify` knows what an embedding touches. */
-  readonly effect?: Effect;
   /**
    * The most rows of the source in one batch. A run stops, and saves its progress, only between two. It is asked for
    * before each, so a getter can follow the width of the rows. Default: 1,024.
@@ -101,11 +81,6 @@ export interface Step {
   readonly learned?: Uint8Array;
   /** @internal Set by a step that can be part of a query. */
   readonly relation?: Relation | undefined;
-  /**
-   * Gets plain batches that hold no bad row, in order, and may give any number of rows. Rows can come more than
-   * once, as in `verify`, and unless the step is costly must give the same result, whatever rows come with them.
-   */
-  apply(batch: RecordBatch, effort: Effort): RecordBatch | CheckedBatch | Promise<RecordBatch | CheckedBatch>;
   close?(): Promise<void>;
 }
 

@@ -1,9 +1,13 @@
 import type { Data, RecordBatch, Schema } from '../arrow.js';
 import type { BadRow, CheckedBatch } from './bad-rows.js';
+import type { ColumnPlan } from './column-plan.js';
 import type { Attempt } from './context.js';
 import type { Importer, ImportSetting } from './import.js';
+import type { JsonValue } from './json.js';
+import type { Notebook } from './notebook.js';
 import type { ParquetLayout, WrittenFile } from './parquet-files.js';
-import type { JsonValue } from './source.js';
+
+export type { ColumnPlan, Notebook };
 
 export const MODES = ['sync', 'upsert', 'append', 'replace'] as const;
 export type Mode = (typeof MODES)[number];
@@ -24,16 +28,6 @@ export interface Target {
   openImporter?(setting: ImportSetting): Promise<Importer>;
   /** Also discards what a writer staged and neither prepared nor finished. Runs after a cancellation too. */
   close(): Promise<void>;
-}
-
-/** Small texts that a target keeps in the job's state, where they outlive a killed run. `--full` leaves them alone. */
-export interface Notebook {
-  display(name: string): string;
-  list(): Promise<string[]>;
-  read(name: string): Promise<string | undefined>;
-  /** Whole or not at all, and durable. */
-  write(name: string, text: string): Promise<void>;
-  remove(names: readonly string[]): Promise<void>;
 }
 
 export interface TargetInput {
@@ -57,18 +51,6 @@ export interface TargetInput {
   readonly resumesAppend?: boolean;
   /** Only in a sync. What they say an earlier run left going on in the store, `plan` waits for. */
   readonly notes?: Notebook | undefined;
-}
-
-/** Where one column goes. */
-export interface ColumnPlan {
-  readonly column: string;
-  readonly type: string;
-  readonly field: string;
-  readonly field_type: string;
-  /** How the value's form changes, if it does. */
-  readonly conversion?: string;
-  /** The conversion can lose information. */
-  readonly lossy: boolean;
 }
 
 export interface StoredRows {

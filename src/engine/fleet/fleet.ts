@@ -14,8 +14,7 @@ import { type JobFolder, jobFolderName } from '../state/folder.js';
 import type { StepCache } from '../steps/cache.js';
 import type { StepEnvironment } from '../steps/environment.js';
 import { type WorkHints, type Precomputed } from '../steps/precomputed.js';
-import type { Stage } from '../steps/stage.js';
-import type { OpenStep } from '../steps/step-outputs.js';
+import type { OpenStep, StepOutputs } from '../steps/step-outputs.js';
 import { readByWorkers } from './direct.js';
 import { Dispatcher } from './dispatcher.js';
 import type { Part } from './part.js';
@@ -45,6 +44,14 @@ export interface FleetSettings {
   /** The job's own. */
   readonly source: Source;
   readonly cache: StepCache;
+}
+
+/** What the fleet needs of a stage. */
+interface StageReader {
+  readonly source: Source;
+  readonly isTaped: boolean;
+  read(reading: Reading): AsyncIterable<PlacedBatch>;
+  begin(given: CheckedBatch, depth: number): StepOutputs;
 }
 
 function ordered({ name, key, trace, step, opening }: OpenStep, job: Job): OrderedStep {
@@ -108,7 +115,7 @@ export class Fleet {
 
   /** The stage's batches, as far through `steps`, which are its first, as the workers can take them. */
   async *read(
-    stage: Stage,
+    stage: StageReader,
     steps: readonly OpenStep[],
     reading: Reading,
     wants: WorkHints,
@@ -139,7 +146,7 @@ export class Fleet {
 
   /** The same for batches that the run has read. */
   relay<Item extends CheckedBatch>(
-    stage: Stage,
+    stage: StageReader,
     steps: readonly OpenStep[],
     items: AsyncIterable<Item>,
     wants: WorkHints<Item>,
@@ -162,7 +169,11 @@ export class Fleet {
     );
   }
 
-  async #isDirect(stage: Stage, { steps, start, end, request }: Spread, wants: WorkHints): Promise<boolean> {
+  async #isDirect(
+    stage: StageReader,
+    { steps, start, end, request }: Spread,
+    wants: WorkHints,
+  ): Promise<boolean> {
     const own = steps.slice(start, end);
     // Expressions aside, a step that limits its batches is slow or makes rows wide, and a whole split is then too much.
     const isLight = own.every(
@@ -173,7 +184,7 @@ export class Fleet {
     return isWhole && isWanted && isLight && (own.length === 0 || (await hasManySplits(stage.source)));
   }
 
-  #spread<Item>(stage: Stage, steps: readonly OpenStep[], { learner }: WorkHints<Item>): Spread {
+  #spread<Item>(stage: StageReader, steps: readonly OpenStep[], { learner }: WorkHints<Item>): Spread {
     const { start, end } = chooseSpan(steps, (step) => this.#isPortable(step));
     const own = steps.slice(start, end);
     const { isLasting, isBridging } = this.settings.cache;

@@ -1,17 +1,24 @@
 // Decides which columns of a CSV or JSON source are read as they are written: those whose values end up as text.
-import { type Field, Type } from '../../core/arrow.js';
+import { type Field, type Schema, Type } from '../../core/arrow.js';
 import { isJson, typeName, typeOf } from '../../core/columnar/field.js';
 import type { RunContext } from '../../core/contracts/context.js';
 import type { Job } from '../../core/contracts/job.js';
 import type { Side } from '../../core/contracts/relation.js';
 import type { Source } from '../../core/contracts/source.js';
+import type { TargetPlan } from '../../core/contracts/target.js';
 import { invalid } from '../../core/errors.js';
 import { isNested } from '../../formats/from-text.js';
 import { quoteValue } from '../../formats/scalar-parse.js';
-import type { Prepared } from '../prepare.js';
 import type { OpenStep } from '../steps/step-outputs.js';
 import { firstRespelling, type Respelling, textField, withTextOf } from './retype.js';
 import { type Uses, usesOf } from './uses.js';
+
+/** What the choice needs of a prepared job. `stored` is the schema of converted batches. */
+export interface Planned {
+  readonly steps: { readonly all: readonly OpenStep[] };
+  readonly plan: TargetPlan;
+  readonly stored: Schema;
+}
 
 /** A column with an inferred type, and what the job does with it. */
 interface Candidate {
@@ -71,7 +78,7 @@ interface Destination {
   readonly isUntyped: boolean;
 }
 
-function destinationOf({ field, isPlain }: Candidate, name: string, { plan, stored }: Prepared): Destination {
+function destinationOf({ field, isPlain }: Candidate, name: string, { plan, stored }: Planned): Destination {
   const kind = plan.fieldKinds?.get(name);
   if (kind === undefined) {
     const text = withTextOf(
@@ -118,7 +125,7 @@ export interface Choice {
 async function choose(
   candidate: Candidate,
   job: Job,
-  prepared: Prepared,
+  prepared: Planned,
   context: RunContext,
 ): Promise<Choice | undefined> {
   const { side, field, isPlain, uses } = candidate;
@@ -159,7 +166,7 @@ async function choose(
 export async function chooseTexts(
   job: Job,
   source: Source,
-  prepared: Prepared,
+  prepared: Planned,
   context: RunContext,
 ): Promise<Choice[]> {
   const steps = prepared.steps.all;

@@ -3,9 +3,8 @@
 import { getOrMake } from '../../core/collections/maps.js';
 import type { End, Job } from '../../core/contracts/job.js';
 import type { Source } from '../../core/contracts/source.js';
-import type { Prepared } from '../prepare.js';
 import type { Run } from '../run.js';
-import { chooseTexts } from './choose.js';
+import { chooseTexts, type Planned } from './choose.js';
 import { restoring } from './restore.js';
 import { retype } from './retype.js';
 
@@ -45,7 +44,7 @@ class Openings {
   }
 }
 
-export async function prepareKeepingSpellings(
+export async function prepareKeepingSpellings<Prepared extends Planned>(
   job: Job,
   run: Run,
   prepare: (job: Job, run: Run) => Promise<Prepared>,

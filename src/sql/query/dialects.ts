@@ -1,7 +1,7 @@
 // Where the engines spell a built-in step differently.
 import { DataType, type Field, Type } from '../../core/arrow.js';
 import { typeName, typeOf } from '../../core/columnar/field.js';
-import type { EngineSettings, SqlExpression } from '../../core/contracts/relation.js';
+import type { EngineSettings, SqlExpression, Translation } from '../../core/contracts/relation.js';
 import { quoteName } from '../spark/types.js';
 
 /** A column or an expression, and the type that the engine holds it in. */
@@ -28,7 +28,7 @@ export interface Dialect {
   nestedText(sql: string): string;
   /** A column of a Parquet file as an expression should see it. */
   fromFile(column: Typed): string;
-  expression(expression: SqlExpression): ReturnType<SqlExpression['forSpark']>;
+  expression(expression: SqlExpression): Promise<Translation>;
 }
 
 export function isBytes({ held }: Typed): boolean {

@@ -2,8 +2,8 @@
 // a node is translated only if a rule knows it to be exact for those types.
 import type { Field, Schema } from '../../../core/arrow.js';
 import { typeName } from '../../../core/columnar/field.js';
+import type { Translation } from '../../../core/contracts/relation.js';
 import type { DuckDb } from '../../duckdb/batches.js';
-import type { SparkForm } from '../../expression.js';
 import { settleConstants } from './constants.js';
 import { identifier } from './literals.js';
 import { boundTree } from './plan.js';
@@ -35,7 +35,7 @@ function columnSql(name: string, { fields }: Schema): string {
 export async function translate(
   duck: DuckDb,
   { body, from, columns, schema, field }: Subject,
-): Promise<SparkForm> {
+): Promise<Translation> {
   try {
     const names = columns.map((name) => columnSql(name, schema));
     const tree = await boundTree(duck, body, from, names);

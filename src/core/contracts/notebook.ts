@@ -1,0 +1,9 @@
+/** Small texts that a target keeps in the job's state, where they outlive a killed run. `--full` leaves them alone. */
+export interface Notebook {
+  display(name: string): string;
+  list(): Promise<string[]>;
+  read(name: string): Promise<string | undefined>;
+  /** Whole or not at all, and durable. */
+  write(name: string, text: string): Promise<void>;
+  remove(names: readonly string[]): Promise<void>;
+}
