@@ -1,61 +1,55 @@
-// npm test: the unit tests, then the integration tests. `--all` adds the repeats. With other arguments, plain vitest.
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
+// `npm test` runs the tests that need only Node. With `--servers` it runs the suites of test/suites.js: those that
+// its first words name, or all. `--all` adds the repeats, and any other words go to Vitest.
+import { spawnSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
-import { stripVTControlCharacters } from 'node:util';
-import { MYSQL_SERVERS } from '../test/servers/mysql.js';
-import { modelsFolder } from './models.js';
+import { CHOICES, SUITES } from '../test/suites.js';
+import { installFor } from './install.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
+const flags = process.argv.slice(2);
+const words = flags.filter((word) => word !== '--servers' && word !== '--all');
 
-/** Of each group's report of its failures, in characters. */
-const REPEATED = 6000;
-
-/** Runs one group of tests, and gives how it ended. */
-async function vitest(...args) {
-  const started = Date.now();
-  const child = spawn(process.execPath, ['node_modules/vitest/vitest.mjs', 'run', ...args], { cwd: root });
-  let errors = '';
-  child.stdout.pipe(process.stdout, { end: false });
-  child.stderr.pipe(process.stderr, { end: false });
-  child.stderr.setEncoding('utf8').on('data', (text) => (errors += text));
-  const [code] = await once(child, 'close');
-  process.exitCode ||= code ?? 1;
-  return { args, passed: code === 0, seconds: Math.round((Date.now() - started) / 1000), errors };
+/** Takes the leading names out of `words`. */
+function takeSuites() {
+  const chosen = [];
+  while (Object.hasOwn(CHOICES, words[0])) {
+    chosen.push(...CHOICES[words.shift()]);
+  }
+  if (chosen.length > 0) {
+    return [...new Set(chosen)];
+  }
+  if (words.length > 0 && !words[0].startsWith('-')) {
+    console.error(`no suite is named "${words[0]}"; there are ${Object.keys(CHOICES).sort().join(', ')}`);
+    process.exit(2);
+  }
+  return Object.keys(SUITES);
 }
 
-/** A group that failed early is far up in the output, and a CI service may keep only the end of that. */
-function summarise(groups) {
-  for (const { errors } of groups.filter(({ passed }) => !passed)) {
-    const text = stripVTControlCharacters(errors);
-    const heading = text.search(/⎯ (Failed|Unhandled|Startup) /);
-    console.log(heading < 0 ? text.slice(-REPEATED) : text.slice(heading, heading + REPEATED));
-  }
-  for (const { args, passed, seconds } of groups) {
-    console.log(`${passed ? 'passed' : 'FAILED'} in ${seconds} s: npm test -- ${args.join(' ')}`);
-  }
-}
+const failures = [];
 
-function hasModels() {
+/** A suite whose install fails is reported at the end, and the others still run. */
+function canRun(suite) {
   try {
-    return Boolean(modelsFolder());
-  } catch {
+    installFor(suite);
+    return true;
+  } catch (error) {
+    failures.push(`FAILED: the suite ${suite} did not run, because ${error.message}`);
     return false;
   }
 }
 
-const projects = (...names) => vitest(...names.flatMap((name) => ['--project', name]));
-const words = process.argv.slice(2);
-
-if (words.length > 0 && words.join() !== '--all') {
-  await vitest(...words);
-} else {
-  process.env.VECFERRY_TEST_REPEATS = words.length > 0 ? 'run' : 'skip';
-  const ended = [await projects('unit')];
-  const most = ['milvus', 'others', ...MYSQL_SERVERS];
-  // Without their models, the steps' tests fail alone and say why.
-  for (const names of hasModels() ? [[...most, 'steps']] : [most, ['steps']]) {
-    ended.push(await projects(...names));
-  }
-  summarise(ended);
+const projects = flags.includes('--servers') ? takeSuites().filter(canRun) : ['unit', 'local'];
+if (projects.length > 0) {
+  const args = ['run', ...projects.map((name) => `--project=${name}`), ...words];
+  const env = { ...process.env, VECFERRY_TEST_REPEATS: flags.includes('--all') ? 'run' : 'skip' };
+  const { status } = spawnSync(process.execPath, ['node_modules/vitest/vitest.mjs', ...args], {
+    cwd: root,
+    env,
+    stdio: 'inherit',
+  });
+  process.exitCode = status ?? 1;
+}
+if (failures.length > 0) {
+  console.error(failures.join('\n'));
+  process.exitCode = 1;
 }

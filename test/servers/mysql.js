@@ -9,8 +9,7 @@ import { installOnce } from '../../scripts/cache.js';
 import { condaProgram } from '../../scripts/conda.js';
 import { HOST, startProcess } from './process.js';
 
-/** Each is a project in vitest.config.ts, which runs the MySQL tests on it. */
-export const MYSQL_SERVERS = ['mysql-5.7', 'mysql-8.4', 'mysql-9.6', 'mariadb'];
+/** The server of the suite that is running: `mysql-5.7`, `mysql-8.4`, `mysql-9.6` or `mariadb`. */
 export const MYSQL_SERVER = process.env.VECFERRY_TEST_MYSQL ?? 'mysql-9.6';
 
 /** MariaDB comes from the system, since conda-forge has none. Undefined if it is not installed. */

@@ -1,5 +1,0 @@
-import { modelsFolder } from '../../scripts/models.js';
-
-export default function installModels() {
-  modelsFolder();
-}
