@@ -2,7 +2,7 @@
 import type { Job } from '../core/contracts/job.js';
 import { invalid } from '../core/errors.js';
 import { secondsSince } from '../core/text/units.js';
-import { DONE, Entries, GONE } from './ledger/entries.js';
+import { DONE, Entries } from './ledger/entries.js';
 import { Ledger } from './ledger/ledger.js';
 import { setSoleEntry } from './ledger/row-entries.js';
 import { withLease } from './state/run-lease.js';
@@ -18,7 +18,7 @@ export async function runRepair(job: Job, options: VerifyOptions): Promise<Verif
   return withLease(job, 'repair', options, async (turn) => {
     const first = await runVerify(job, options, async (keys) => {
       keys.forEach((key) => unequal.put(setSoleEntry(entry, key), 0, DONE, false));
-      await (unequal.isFull ? unequal.flush() : undefined);
+      await unequal.flushIfFull();
     });
     const { missing, extra, different, duplicate } = first.rows;
     const isWanted = missing + extra + different + duplicate > 0;
@@ -27,7 +27,7 @@ export async function runRepair(job: Job, options: VerifyOptions): Promise<Verif
         job,
         { ...options, hasNoExtraRows: extra === 0 },
         turn,
-        (key) => unequal.find(setSoleEntry(entry, key), 0) !== GONE,
+        (key) => unequal.find(setSoleEntry(entry, key), 0).exists,
       );
     }
     const { written, deleted } = turn.rows;

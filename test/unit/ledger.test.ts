@@ -58,9 +58,9 @@ test('it answers as a Map does, across flushes and merges', async () => {
         expect(await contentOf(ledger)).toEqual(living(model));
         const ids = Array.from({ length: 401 }, (_, place) => (place * 37) % 401);
         const asked = entriesOf(ids.map((id) => ({ id, hash: 0, state: DONE })));
-        expect(ids.map((_, place) => [ledger.find(asked, place), ledger.isSeen])).toEqual(
-          ids.map((id) => [model.get(id)?.state ?? GONE, model.get(id)?.isSeen ?? false]),
-        );
+        expect(
+          ids.map((_, place) => ledger.find(asked, place)).map(({ state, isSeen }) => [state, isSeen]),
+        ).toEqual(ids.map((id) => [model.get(id)?.state ?? GONE, model.get(id)?.isSeen ?? false]));
         const targets = [...living(model).values()].filter(({ id }) => id % 5 !== 0);
         expect(ledger.counts).toEqual({
           rows: targets.length,

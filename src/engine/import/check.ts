@@ -30,11 +30,11 @@ function findRepeats(checked: CheckedBatch, key: readonly string[], keys: Ledger
   const hasKey = checkKeys(checked, key);
   const entries = rowEntries(checked.batch, key, false);
   for (let row = 0; row < entries.length; row++) {
-    if (hasKey(row) && keys.find(entries, row) !== GONE) {
+    if (hasKey(row) && keys.find(entries, row).exists) {
       const reason = 'this key occurs more than once in the file';
       checked.badRows.set(row, { column: key.join(', '), reason, remedy: 'leave one row for each key' });
     } else if (hasKey(row)) {
-      keys.replace(entries, row, DONE, false);
+      keys.put(entries, row, DONE, false, GONE);
     }
   }
 }
@@ -63,7 +63,7 @@ export async function checkFile(
     signal.throwIfAborted();
     if (plan.key) {
       findRepeats(checked, plan.key, keys);
-      await (keys.isFull ? keys.flush() : undefined);
+      await keys.flushIfFull();
     }
     refuseFirst(checked, plan.key, total.rows);
     await plan.notice(checked.batch);

@@ -40,13 +40,13 @@ export class SentKeys {
       ledger.forgetSeen();
       for (const entries of spool.pieces()) {
         for (let index = 0; index < entries.length; index++) {
-          if (ledger.find(entries, index) === GONE) {
-            ledger.replace(entries, index, DONE, true);
-          } else {
+          if (ledger.find(entries, index).exists) {
             hasKnown = true;
+          } else {
+            ledger.put(entries, index, DONE, true, GONE);
           }
         }
-        await (ledger.isFull ? ledger.flush() : undefined);
+        await ledger.flushIfFull();
       }
     } finally {
       spool.close();
@@ -57,11 +57,11 @@ export class SentKeys {
 
   /** Until the next `add`: for each row, whether a file before the last had its key. */
   findKnown(batch: RecordBatch, key: readonly string[]): boolean[] {
-    const [{ ledger }, entries] = [this.stored, rowEntries(batch, key, false)];
-    return Array.from(
-      { length: batch.numRows },
-      (_, row) => ledger.find(entries, row) !== GONE && !ledger.isSeen,
-    );
+    const entries = rowEntries(batch, key, false);
+    return Array.from({ length: batch.numRows }, (_, row) => {
+      const { exists, isSeen } = this.stored.ledger.find(entries, row);
+      return exists && !isSeen;
+    });
   }
 
   async clear(): Promise<void> {

@@ -22,7 +22,7 @@ export async function importKeys(folder: JobFolder, ledger: Ledger): Promise<boo
           for (let index = 0; index < entries.length; index++) {
             ledger.put(entries, index, DOUBT, false);
           }
-          await (ledger.isFull ? ledger.flush() : undefined);
+          await ledger.flushIfFull();
         }
       }
     } finally {

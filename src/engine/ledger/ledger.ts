@@ -1,6 +1,6 @@
 // A map from a row's id to its hash, in bounded memory: recent entries in a hash table, older ones in sorted tables.
-import { DONE, DOUBT, Entries, GONE, type State, WORDS } from './entries.js';
-import { type Layer, type Pointer, SeenBits } from './layer.js';
+import { DOUBT, Entries, GONE, type State, WORDS } from './entries.js';
+import { type Found, type Layer, NOT_FOUND, type Walk } from './layer.js';
 import { firstToMerge, walkMerged } from './merge.js';
 import { Recent } from './recent.js';
 import { type Table, TableWriter } from './table.js';
@@ -12,14 +12,12 @@ export interface Counts {
   /** The job's rows in the target, those in doubt included. */
   rows: number;
   doubts: number;
+  /** Entries of source rows, which only a job with steps has. */
   origins: number;
 }
 
 export class Ledger {
   readonly counts: Counts;
-  /** The entry that `find` came to. */
-  readonly found: Pointer = { entries: new Entries(), index: 0, seen: new SeenBits(0), ordinal: 0 };
-  #hasFound = false;
   readonly #recent = new Recent();
 
   /** `tables` has the oldest first. */
@@ -30,43 +28,33 @@ export class Ledger {
     this.counts = { rows, doubts, origins };
   }
 
-  /** Time to `flush`. */
+  /** The entries in memory have reached their limit. */
   get isFull(): boolean {
     const { entries } = this.#recent;
     return entries.length >= RECENT_ENTRIES || entries.payloadBytes >= RECENT_PAYLOAD_BYTES;
   }
 
-  /** Of the id that `find` was last given. */
-  get isSeen(): boolean {
-    return this.#hasFound && this.found.seen.has(this.found.ordinal);
-  }
-
-  /** The state of the id at `index`. An unknown one is GONE. */
-  find({ words }: Entries, index: number): State {
-    const { found, tables } = this;
-    let hasFound = this.#recent.find(words, index * WORDS, found);
-    for (let place = tables.length - 1; place >= 0 && !hasFound; place--) {
-      hasFound = tables[place].find(words, index * WORDS, found);
+  /** What the ledger holds under the id of the entry at `index`. */
+  find({ words }: Entries, index: number): Found {
+    let found = this.#recent.find(words, index * WORDS);
+    for (let place = this.tables.length - 1; place >= 0 && !found; place--) {
+      found = this.tables[place].find(words, index * WORDS);
     }
-    this.#hasFound = hasFound;
-    return hasFound ? found.entries.stateAt(found.index) : GONE;
+    return found ?? NOT_FOUND;
   }
 
-  /** Whether the entry is there, DONE, with the same hash. It is a `find` too. */
-  matches(entries: Entries, index: number): boolean {
-    return (
-      this.find(entries, index) === DONE && entries.hasHashOf(index, this.found.entries, this.found.index)
-    );
-  }
-
-  /** Call after a `find` that gave DOUBT or DONE. */
-  markSeen(): void {
-    this.found.seen.add(this.found.ordinal);
-  }
-
-  put(entries: Entries, index: number, state: State, isSeen: boolean): void {
-    this.find(entries, index);
-    this.replace(entries, index, state, isSeen);
+  /** The ledger's own entry for each of `wanted`, in order. One that it lacks is GONE. */
+  findAll(wanted: Entries): Entries {
+    const own = Entries.withRoom(wanted.length);
+    for (let index = 0; index < wanted.length; index++) {
+      const found = this.find(wanted, index);
+      if (found.exists) {
+        own.copy(found.entries, found.index);
+      } else {
+        own.copy(wanted, index, GONE);
+      }
+    }
+    return own;
   }
 
   putAll(entries: Entries, isSeen: boolean): void {
@@ -75,10 +63,15 @@ export class Ledger {
     }
   }
 
-  /** A `put` of the id that `find` was last given. */
-  replace(entries: Entries, index: number, state: State, isSeen: boolean): void {
-    const { counts, found } = this;
-    const before = this.#hasFound ? found.entries.stateAt(found.index) : GONE;
+  /** A caller that has just looked the id up can pass the state that it found as `before`, to save a second look-up. */
+  put(
+    entries: Entries,
+    index: number,
+    state: State,
+    isSeen: boolean,
+    before: State = this.find(entries, index).state,
+  ): void {
+    const { counts } = this;
     const gained = Number(state !== GONE) - Number(before !== GONE);
     if (entries.isOrigin(index)) {
       counts.origins += gained;
@@ -99,7 +92,7 @@ export class Ledger {
     visit: (entries: Entries, index: number, isSeen: boolean) => void,
     signal?: AbortSignal,
   ): Promise<void> {
-    const visitLiving = ({ entries, index, seen, ordinal }: Pointer): void => {
+    const visitLiving = ({ entries, index, seen, ordinal }: Walk): void => {
       if (entries.stateAt(index) !== GONE) {
         visit(entries, index, seen.has(ordinal));
       }
@@ -107,7 +100,13 @@ export class Ledger {
     return walkMerged(this.#layers(), visitLiving, signal);
   }
 
-  /** Moves the recent entries into a table, and merges tables. At rest, which ends a pass, it compacts harder. */
+  async flushIfFull(): Promise<void> {
+    if (this.isFull) {
+      await this.flush();
+    }
+  }
+
+  /** Moves the recent entries into a table, and merges tables. `isAtRest` ends the pass, and compacts harder. */
   async flush(isAtRest = false): Promise<void> {
     if (isAtRest) {
       this.forgetSeen();
@@ -118,7 +117,7 @@ export class Ledger {
     }
   }
 
-  /** Keeps which rows are the job's, and forgets that the target holds them. Without `keepsValues`, also what they held. */
+  /** Puts every entry in doubt, so that its row is written again. Without `keepsValues`, its hash is dropped too. */
   async doubtAll(keepsValues = true): Promise<void> {
     const doubted = new Entries();
     await this.#merge(0, (entries, index) => {
@@ -140,18 +139,19 @@ export class Ledger {
     return [...this.tables, this.#recent];
   }
 
-  /** `rewrite` gives the one entry that takes the place of a living one. */
+  /** Merges the layers from `first` on into one table. `rewrite` replaces each entry that is not GONE. */
   async #merge(first: number, rewrite?: (entries: Entries, index: number) => Entries): Promise<void> {
     const layers = this.#layers().slice(first);
     const writer = new TableWriter(layers.reduce((sum, { size }) => sum + size, 0));
     try {
       await walkMerged(layers, ({ entries, index, seen, ordinal }) => {
-        const [state, isSeen] = [entries.stateAt(index), seen.has(ordinal)];
-        // In the oldest table, an entry that is GONE hides nothing.
+        const state = entries.stateAt(index);
+        const isSeen = seen.has(ordinal);
         if (state !== GONE && rewrite) {
           const rewritten = rewrite(entries, index);
           writer.add(rewritten, 0, rewritten.stateAt(0), isSeen);
         } else if (state !== GONE || first > 0 || isSeen) {
+          // A GONE entry is kept while it hides an older one, or records that this pass has met its key.
           writer.add(entries, index, state, isSeen);
         }
       });

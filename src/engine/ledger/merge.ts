@@ -1,19 +1,19 @@
-// Several layers seen as one, and when to make them one.
+// Reads a ledger's layers as one sorted list, and chooses which layers to compact into one table.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { compareIds, WORDS } from './entries.js';
-import type { Layer, Pointer, Walk } from './layer.js';
+import type { Layer, Walk } from './layer.js';
 
 const ENTRIES_A_TURN = 1 << 16;
 const MAX_TABLES_AT_REST = 6;
 
-function compare(one: Pointer, other: Pointer): number {
+function compare(one: Walk, other: Walk): number {
   return compareIds(one.entries.words, one.index * WORDS, other.entries.words, other.index * WORDS);
 }
 
 /** Visits the newest entry of each id, in order. `layers` has the oldest first, and must not change meanwhile. */
 export async function walkMerged(
   layers: readonly Layer[],
-  visit: (entry: Pointer) => void,
+  visit: (entry: Walk) => void,
   signal?: AbortSignal,
 ): Promise<void> {
   const walks = layers.map((layer) => layer.walk()).filter((walk) => walk.next());

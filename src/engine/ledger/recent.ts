@@ -1,25 +1,20 @@
 // The entries that are not yet in a table: a hash table in memory.
 import { compareIds, Entries, GONE, mixId, type State, WORDS } from './entries.js';
-import { type Layer, type Pointer, SeenBits, type Walk } from './layer.js';
+import { Found, type Layer, SeenBits, type Walk } from './layer.js';
 
 const FIRST_SLOTS = 1024;
 
 export class Recent implements Layer {
   readonly entries = new Entries();
-  seen = new SeenBits(FIRST_SLOTS);
-  /** The ids that it holds. `entries` also has those that were replaced. */
+  readonly seen = new SeenBits(FIRST_SLOTS);
+  /** The number of distinct ids. `entries` is longer, since it keeps the entries that were replaced. */
   size = 0;
   /** An entry's index plus one, or 0. */
   #slots = new Int32Array(FIRST_SLOTS);
 
-  find(id: Uint32Array, at: number, found: Pointer): boolean {
+  find(id: Uint32Array, at: number): Found | undefined {
     const index = this.#slots[this.#slotOf(id, at)] - 1;
-    if (index >= 0) {
-      found.entries = this.entries;
-      found.seen = this.seen;
-      found.index = found.ordinal = index;
-    }
-    return index >= 0;
+    return index < 0 ? undefined : new Found(this.entries, index, this.seen, index);
   }
 
   put(from: Entries, index: number, state: State, isSeen: boolean): void {
@@ -88,14 +83,13 @@ export class Recent implements Layer {
   }
 
   #grow(): void {
-    const [slots, { bytes }] = [this.#slots, this.seen];
+    const slots = this.#slots;
     this.#slots = new Int32Array(2 * slots.length);
     for (const held of slots) {
       if (held > 0) {
         this.#slots[this.#slotOf(this.entries.words, (held - 1) * WORDS)] = held;
       }
     }
-    this.seen = new SeenBits(slots.length);
-    this.seen.bytes.set(bytes);
+    this.seen.grow(slots.length);
   }
 }

@@ -48,7 +48,9 @@ async function replay(
       if (body) {
         ledger.putAll(Entries.decode(body), false);
       }
-      await (flushes && ledger.isFull ? ledger.flush() : undefined);
+      if (flushes) {
+        await ledger.flushIfFull();
+      }
     }
     return isWhole;
   } finally {

@@ -4,7 +4,7 @@ import { asBuffer } from '../../core/columnar/column.js';
 import { ScratchFile } from '../../storage/scratch-file.js';
 import { compareIds, Entries, ID_WORDS, mixId, ORIGIN_BIT, type State, WORDS } from './entries.js';
 import { frame, LedgerDamage, type RandomFile, unframe } from './frames.js';
-import { type Layer, type Pointer, SeenBits, type Walk } from './layer.js';
+import { Found, type Layer, SeenBits, type Walk } from './layer.js';
 
 const BLOCK_ENTRIES = 64;
 /** The index has each block's first id and position, and then the last id and the end of the blocks. */
@@ -53,29 +53,26 @@ export class Table implements Layer {
     this.#blocks = this.#index.length / INDEX_WORDS - 1;
   }
 
-  find(id: Uint32Array, at: number, found: Pointer): boolean {
+  find(id: Uint32Array, at: number): Found | undefined {
     const index = this.#index;
     if (compareIds(id, at, index, 0) < 0 || compareIds(id, at, index, this.#blocks * INDEX_WORDS) > 0) {
-      return false;
+      return undefined;
     }
     const held = this.#held[Number(id[at] >= ORIGIN_BIT)];
     if (!this.#covers(held.number, id, at)) {
       const isNext = held.number >= 0 && this.#covers(held.number + 1, id, at);
       if (!isNext && !this.#mayHold(id, at)) {
-        return false;
+        return undefined;
       }
       const number = isNext ? held.number + 1 : this.#blockOf(id, at);
-      [held.entries, held.number] = [this.#block(number), number];
+      held.entries = this.#block(number);
+      held.number = number;
     }
     for (let low = 0, high = held.entries.length; low < high;) {
       const middle = (low + high) >> 1;
       const order = compareIds(id, at, held.entries.words, middle * WORDS);
       if (order === 0) {
-        found.entries = held.entries;
-        found.index = middle;
-        found.seen = this.seen;
-        found.ordinal = held.number * BLOCK_ENTRIES + middle;
-        return true;
+        return new Found(held.entries, middle, this.seen, held.number * BLOCK_ENTRIES + middle);
       }
       if (order < 0) {
         high = middle;
@@ -83,7 +80,7 @@ export class Table implements Layer {
         low = middle + 1;
       }
     }
-    return false;
+    return undefined;
   }
 
   walk(): Walk {

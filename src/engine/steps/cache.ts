@@ -1,7 +1,8 @@
 // What costly steps have computed: the latest results in memory and, where the job needs them, all in its state.
 import { getOrMake } from '../../core/collections/maps.js';
 import type { ResultCache } from '../../core/contracts/step.js';
-import { DONE, Entries, GONE, ORIGIN_BIT } from '../ledger/entries.js';
+import { DONE, Entries, ORIGIN_BIT } from '../ledger/entries.js';
+import type { Found } from '../ledger/layer.js';
 import { Ledger } from '../ledger/ledger.js';
 import type { JobFolder } from '../state/folder.js';
 import { CacheFile } from './cache-file.js';
@@ -43,8 +44,8 @@ export class StepCache implements ResultCache {
       const recent = this.#recent.get(id.toString('latin1'));
       const stored = recent ? undefined : this.#locate(index, id);
       if (stored) {
-        index.markSeen();
-        const [file, slot] = stored;
+        const { file, slot, entry } = stored;
+        entry.markSeen();
         getOrMake(wanted, file, () => []).push({ id, slot, index: place });
       }
       return recent;
@@ -120,17 +121,19 @@ export class StepCache implements ResultCache {
     return this.#entry;
   }
 
-  #locate(index: Ledger, id: Buffer): [CacheFile, number] | undefined {
-    if (this.#files.length === 0 || index.find(this.#entryOf(id), 0) === GONE) {
+  /** The file and the slot in it that hold a result, with its entry in the index. */
+  #locate(index: Ledger, id: Buffer): { file: CacheFile; slot: number; entry: Found } | undefined {
+    const entry = this.#files.length > 0 ? index.find(this.#entryOf(id), 0) : undefined;
+    if (!entry?.exists) {
       return undefined;
     }
-    const [file, slot] = index.found.entries.hashWordsAt(index.found.index);
-    return [this.#files[file], slot];
+    const [file, slot] = entry.entries.hashWordsAt(entry.index);
+    return { file: this.#files[file], slot, entry };
   }
 
   async #note(index: Ledger, ids: readonly Buffer[], file: number, isUsed: boolean): Promise<void> {
     ids.forEach((id, slot) => index.put(this.#entryOf(id, file, slot), 0, DONE, isUsed));
-    await (index.isFull ? index.flush() : undefined);
+    await index.flushIfFull();
   }
 
   async #load(): Promise<Ledger> {
@@ -152,7 +155,10 @@ export class StepCache implements ResultCache {
     let [ids, values]: Buffer[][] = [[], []];
     for (const file of files) {
       const all = (await file.ids()).map((id, slot) => ({ id, slot }));
-      const used = all.filter(({ id }) => this.#locate(index, id)?.[0] === file && index.isSeen);
+      const used = all.filter(({ id }) => {
+        const located = this.#locate(index, id);
+        return located?.file === file && located.entry.isSeen;
+      });
       for (const [place, value] of (used.length > 0 ? await file.values(used) : []).entries()) {
         if (value) {
           ids.push(used[place].id);

@@ -6,7 +6,7 @@ import { range } from '../../core/collections/range.js';
 import type { RunContext } from '../../core/contracts/context.js';
 import type { FileReader } from '../../core/contracts/step.js';
 import { formatCount } from '../../core/text/units.js';
-import { DONE, Entries, GONE, ORIGIN_BIT } from '../ledger/entries.js';
+import { DONE, Entries, ORIGIN_BIT } from '../ledger/entries.js';
 import { Ledger } from '../ledger/ledger.js';
 import { setSoleEntry } from '../ledger/row-entries.js';
 import { Spool } from '../ledger/spool.js';
@@ -50,7 +50,7 @@ export class FileWatch {
 
   /** Whether `check` has found a changed file of this source row. */
   isStale(origins: Entries, index: number): boolean {
-    return this.#stale.find(origins, index) !== GONE;
+    return this.#stale.find(origins, index).exists;
   }
 
   /** For files of rows that go through the steps in every scan. A change in one then only has to bring a scan about. */
@@ -110,9 +110,7 @@ export class FileWatch {
       }, signal);
       for (const entries of origins.pieces()) {
         await forEachLimited(range(entries.length), (index) => checkOne(entries, index), concurrency);
-        if (this.#stale.isFull) {
-          await this.#stale.flush();
-        }
+        await this.#stale.flushIfFull();
       }
     } finally {
       origins.close();

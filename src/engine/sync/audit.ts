@@ -33,7 +33,7 @@ async function restate(
         }
         ledger.put(entries, index, state, false);
       }
-      await (ledger.isFull ? ledger.flush() : undefined);
+      await ledger.flushIfFull();
     }
     return picked.length;
   } finally {
@@ -63,10 +63,11 @@ export async function audit(
   let doubled = 0;
   const stillShared = new Set<string>();
   const doubt = (entries: Entries, row: number): void => {
-    if (ledger.find(entries, row) === DONE) {
+    const found = ledger.find(entries, row);
+    if (found.state === DONE) {
       const own = new Entries();
-      own.copy(ledger.found.entries, ledger.found.index);
-      ledger.replace(own, 0, DOUBT, true);
+      own.copy(found.entries, found.index);
+      ledger.put(own, 0, DOUBT, true, DONE);
       doubled++;
     }
   };
@@ -81,21 +82,20 @@ export async function audit(
       const entries = rowEntries(columns ? selectColumns(batch, columns) : batch, key, true);
       const isBad = (row: number): boolean => !columns && badRows?.has(row) === true;
       for (let row = 0; row < entries.length; row++) {
-        const isKnown = ledger.find(entries, row) !== GONE;
-        const { found, isSeen } = ledger;
-        if (isKnown && isSeen) {
+        const found = ledger.find(entries, row);
+        if (found.exists && found.isSeen) {
           doubt(entries, row);
-        } else if (isKnown && !isBad(row) && canBeOwn(found.entries, found.index, entries, row)) {
-          ledger.markSeen();
-          if (others.find(entries, row) !== GONE) {
+        } else if (found.exists && !isBad(row) && canBeOwn(found.entries, found.index, entries, row)) {
+          found.markSeen();
+          if (others.find(entries, row).exists) {
             doubt(entries, row);
           }
           const name = shared.isEmpty ? '' : rowName(entries, row);
           if (shared.isListed(name)) {
             stillShared.add(name);
           }
-        } else if ((isKnown || strangers) && others.find(entries, row) === GONE) {
-          others.replace(entries, row, DONE, false);
+        } else if ((found.exists || strangers) && !others.find(entries, row).exists) {
+          others.put(entries, row, DONE, false, GONE);
           strangers?.add(entries, row);
         }
       }
@@ -103,9 +103,8 @@ export async function audit(
       for (let row = 0; suspected && row < suspected.length; row++) {
         doubt(suspected, row);
       }
-      for (const full of [ledger, others].filter(({ isFull }) => isFull)) {
-        await full.flush();
-      }
+      await ledger.flushIfFull();
+      await others.flushIfFull();
     }
   } finally {
     others.close();

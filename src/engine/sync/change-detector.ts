@@ -4,6 +4,7 @@ import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
 import { rowBytesReader } from '../../formats/row-bytes.js';
 import { addEarlierValues } from '../ledger/doubt.js';
 import { DONE, Entries, GONE, type State } from '../ledger/entries.js';
+import type { Found } from '../ledger/layer.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { setSoleEntry } from '../ledger/row-entries.js';
 import { keyReader, repeatedKey, takenKey } from '../row-key.js';
@@ -70,8 +71,9 @@ export class ChangeDetector {
         this.hasKeylessRow = true;
         continue;
       }
-      const state = ledger.find(all, row);
-      if (ledger.isSeen) {
+      const found = ledger.find(all, row);
+      const { state } = found;
+      if (found.isSeen) {
         badRows.set(row, repeatedKey(key.columns));
         sifted.repeats.push(row);
         continue;
@@ -83,19 +85,19 @@ export class ChangeDetector {
       if (there === 'other') {
         badRows.set(row, takenKey(key.columns));
       }
-      const isHeld = state === DONE && all.hasHashOf(row, ledger.found.entries, ledger.found.index);
+      const isHeld = found.matches(all, row);
       const isWanted = mends && readKey ? mends(readKey(row)) || (state !== GONE && !isHeld) : !isHeld;
       if (there === 'equal') {
-        ledger.replace(all, row, DONE, true);
+        ledger.put(all, row, DONE, true, state);
       } else if (isWanted && !badRows.has(row)) {
-        this.#notePending(all, row, state);
+        this.#notePending(all, row, found);
         sifted.rows.push(row);
         sifted.picked.copy(all, row);
       } else if (state === GONE) {
         this.hasUnrecordedRow ||= !badRows.has(row);
-        ledger.replace(all, row, GONE, true);
+        ledger.put(all, row, GONE, true, state);
       } else {
-        ledger.markSeen();
+        found.markSeen();
       }
     }
     return sifted;
@@ -108,22 +110,22 @@ export class ChangeDetector {
     const sifted = { rows: [] as number[], picked: Entries.withRoom(batch.numRows) };
     for (const row of indexesWhere(batch.numRows, (one) => !badRows.has(one))) {
       const bytes = read(row);
-      let state = ledger.find(setSoleEntry(entry, bytes), 0);
-      if (ledger.isSeen) {
+      let found = ledger.find(setSoleEntry(entry, bytes), 0);
+      if (found.isSeen) {
         const name = entry.words.subarray(0, 4).join();
         let copy = this.#copies.get(name) ?? 0;
         do {
-          state = ledger.find(setSoleEntry(entry, bytes, ++copy), 0);
-        } while (ledger.isSeen);
+          found = ledger.find(setSoleEntry(entry, bytes, ++copy), 0);
+        } while (found.isSeen);
         if (this.#copies.size === REMEMBERED_REPEATS) {
           this.#copies.clear();
         }
         this.#copies.set(name, copy);
       }
-      if (state === DONE) {
-        ledger.markSeen();
+      if (found.state === DONE) {
+        found.markSeen();
       } else {
-        ledger.replace(entry, 0, pending, true);
+        ledger.put(entry, 0, pending, true, found.state);
         sifted.rows.push(row);
         sifted.picked.copy(entry, 0);
       }
@@ -132,15 +134,15 @@ export class ChangeDetector {
   }
 
   /** For the row that the ledger has just looked for. Until the write is done, the target may hold its old values. */
-  #notePending(all: Entries, row: number, state: State): void {
+  #notePending(all: Entries, row: number, found: Found): void {
     const { ledger, pending } = this.settings;
-    if (pending === DONE || state === GONE) {
-      return ledger.replace(all, row, pending, true);
+    if (pending === DONE || !found.exists) {
+      return ledger.put(all, row, pending, true, found.state);
     }
     const doubted = this.#doubted;
     doubted.length = 0;
     doubted.copy(all, row);
-    addEarlierValues(doubted, 0, ledger.found.entries, ledger.found.index);
-    ledger.replace(doubted, 0, pending, true);
+    addEarlierValues(doubted, 0, found.entries, found.index);
+    ledger.put(doubted, 0, pending, true, found.state);
   }
 }

@@ -67,7 +67,8 @@ export class Deletions {
     }
     for (const entries of memory.strangers.pieces()) {
       for (let index = 0; index < entries.length; index++) {
-        if (ledger.find(entries, index) === GONE && !ledger.isSeen) {
+        const { exists, isSeen } = ledger.find(entries, index);
+        if (!exists && !isSeen) {
           this.own.add(entries, index);
         }
       }

@@ -7,12 +7,12 @@ import { nullColumn } from '../../core/columnar/gather.js';
 import { plainSchema } from '../../core/columnar/plain.js';
 import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
 import type { Changes } from '../../core/contracts/changes.js';
-import { DONE, DOUBT, Entries, GONE } from '../ledger/entries.js';
+import { DONE, DOUBT, Entries } from '../ledger/entries.js';
 import { Ledger } from '../ledger/ledger.js';
 import { keyColumns, originEntries, rowEntries } from '../ledger/row-entries.js';
 import { plainChecked, sliceChecked } from '../read.js';
 import type { WorkHints } from '../steps/precomputed.js';
-import { markRowsSeen, rowsOfFound } from './origins.js';
+import { markRowsSeen, outputsOf } from './origins.js';
 import { feedKey, Pass, type PassSettings, type Watcher } from './pass.js';
 import { type RejectedRows, sourceIds } from './rejected-rows.js';
 
@@ -65,13 +65,13 @@ export class Feed implements Watcher {
 
   onKnownRow(entries: Entries, index: number): void {
     const isUnique = this.changes.hasUniqueKeys && this.settings.prepared.steps.isEmpty;
-    if (!isUnique && this.#released.find(entries, index) === GONE) {
+    if (!isUnique && !this.#released.find(entries, index).exists) {
       throw new NeedsScan();
     }
   }
 
   onKnownOrigin(entries: Entries, index: number, rows: Entries): void {
-    if (!this.changes.hasUniqueKeys && this.#released.find(entries, index) === GONE) {
+    if (!this.changes.hasUniqueKeys && !this.#released.find(entries, index).exists) {
       throw new NeedsScan();
     }
     this.#released.putAll(rows, false);
@@ -82,8 +82,9 @@ export class Feed implements Watcher {
     const { ledger, outbox, prepared } = this.settings;
     const doubted = new Entries();
     for (let index = 0; index < rows.length && prepared.mode === 'sync'; index++) {
-      if (ledger.find(rows, index) === DONE && !ledger.isSeen) {
-        doubted.copy(ledger.found.entries, ledger.found.index);
+      const found = ledger.find(rows, index);
+      if (found.state === DONE && !found.isSeen) {
+        doubted.copy(found.entries, found.index);
       }
     }
     outbox.note(doubted, DOUBT);
@@ -121,7 +122,7 @@ export class Feed implements Watcher {
       if (!this.pass.isTraced || this.pass.sieve.hasKeylessRow) {
         throw new NeedsScan();
       }
-      await (this.#released.isFull ? this.#released.flush() : undefined);
+      await this.#released.flushIfFull();
       await onTaken(hasRows(piece) ? piece.batch.numRows : 0);
     }
   }
@@ -191,8 +192,8 @@ export class Feed implements Watcher {
     const { ledger } = this.settings;
     this.#released.putAll(entries, false);
     for (let index = 0; index < entries.length; index++) {
-      if (entries.isOrigin(index) && ledger.find(entries, index) !== GONE) {
-        this.#released.putAll(rowsOfFound(ledger), false);
+      if (entries.isOrigin(index)) {
+        this.#released.putAll(outputsOf(ledger.find(entries, index)), false);
       }
     }
   }
@@ -211,13 +212,13 @@ export class Feed implements Watcher {
   #markKnown(entries: Entries, mayBeNew: boolean): void {
     const { ledger } = this.settings;
     for (let index = 0; index < entries.length; index++) {
-      if (ledger.find(entries, index) !== GONE) {
-        ledger.markSeen();
-        if (entries.isOrigin(index)) {
-          markRowsSeen(ledger, rowsOfFound(ledger));
-        }
-      } else if (!ledger.isSeen && !mayBeNew) {
+      const found = ledger.find(entries, index);
+      if (!found.exists && !found.isSeen && !mayBeNew) {
         throw new NeedsScan();
+      }
+      found.markSeen();
+      if (entries.isOrigin(index)) {
+        markRowsSeen(ledger, outputsOf(found));
       }
     }
   }
@@ -225,8 +226,9 @@ export class Feed implements Watcher {
   #sweepReleased(signal: AbortSignal): Promise<void> {
     const { ledger } = this.settings;
     return this.#released.walk((entries, index) => {
-      if (ledger.find(entries, index) !== GONE && !ledger.isSeen) {
-        this.pass.gone.add(ledger.found.entries, ledger.found.index);
+      const found = ledger.find(entries, index);
+      if (found.exists && !found.isSeen) {
+        this.pass.gone.add(found.entries, found.index);
       }
     }, signal);
   }

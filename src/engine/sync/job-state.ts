@@ -334,7 +334,7 @@ export class JobState {
       ).ledger.walk((entries, index) => theirs.add(entries, index));
       for (const entries of theirs.pieces()) {
         kept.putAll(entries, false);
-        await (kept.isFull ? kept.flush() : undefined);
+        await kept.flushIfFull();
       }
     } finally {
       theirs.close();

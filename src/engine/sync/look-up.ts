@@ -53,7 +53,7 @@ export class LookUp {
       this.equalRows += Number(isEqual);
       answers.set(row, isEqual ? 'equal' : 'other');
       // A job with other columns may find the row as it left it, whatever this one writes.
-      const isTakenOver = hasOtherColumns && !appends && ledger.find(all, row) === GONE;
+      const isTakenOver = hasOtherColumns && !appends && !ledger.find(all, row).exists;
       if (otherJobs.length > 0 && (isEqual || isTakenOver)) {
         shared.add(rowName(stored, index));
       }

@@ -5,6 +5,7 @@ import { getOrMake } from '../../core/collections/maps.js';
 import { indexesWhere } from '../../core/collections/range.js';
 import { type CheckedBatch, takeChecked } from '../../core/contracts/bad-rows.js';
 import { DONE, DOUBT, Entries, GONE, WORDS } from '../ledger/entries.js';
+import type { Found } from '../ledger/layer.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { originEntries } from '../ledger/row-entries.js';
 import { checkKeys } from '../row-key.js';
@@ -28,17 +29,15 @@ interface Origin {
   hasBadRow: boolean;
 }
 
-/** The rows that came of the origin which the ledger has just found. */
-export function rowsOfFound({ found }: Ledger): Entries {
-  return Entries.decode(Buffer.from(found.entries.payloadAt(found.index)));
+/** The entries of the target rows that a source row gave last time. None if the ledger lacks the source row. */
+export function outputsOf(origin: Found): Entries {
+  // The copy has the alignment that `decode` needs.
+  return origin.exists ? Entries.decode(Buffer.from(origin.payload)) : NONE;
 }
 
-/** Those of `rows` that the ledger has. */
 export function markRowsSeen(ledger: Ledger, rows: Entries): void {
   for (let index = 0; index < rows.length; index++) {
-    if (ledger.find(rows, index) !== GONE) {
-      ledger.markSeen();
-    }
+    ledger.find(rows, index).markSeen();
   }
 }
 
@@ -66,7 +65,8 @@ function groupByOrigin(files: readonly TracedFile[]): Map<OriginId, NotedFile[]>
 
 function areHeld(ledger: Ledger, rows: Entries): boolean {
   for (let index = 0; index < rows.length; index++) {
-    if (!ledger.matches(rows, index) || ledger.isSeen) {
+    const found = ledger.find(rows, index);
+    if (!found.matches(rows, index) || found.isSeen) {
       return false;
     }
   }
@@ -81,8 +81,8 @@ export function foreseeChanged(
   const hasTrace = checkKeys({ batch, badRows: new Map(badRows) }, trace.before);
   const origins = originEntries(batch, trace.before, seed);
   const rows = indexesWhere(batch.numRows, (index) => {
-    const isSame = hasTrace(index) && !badRows.has(index) && ledger.matches(origins, index) && !ledger.isSeen;
-    const before = isSame ? rowsOfFound(ledger) : undefined;
+    const found = hasTrace(index) && !badRows.has(index) ? ledger.find(origins, index) : undefined;
+    const before = found?.matches(origins, index) && !found.isSeen ? outputsOf(found) : undefined;
     return !(before && !files?.isStale(origins, index) && areHeld(ledger, before) && skips(before));
   });
   return { rows, origins };
@@ -117,21 +117,21 @@ export class Origins {
         this.#areDistinct = false;
         return true;
       }
-      const isSame = ledger.matches(entries, index) && !files?.isStale(entries, index);
-      const isKnown = ledger.find(entries, index) !== GONE;
-      const isRepeated = ledger.isSeen;
-      const before = isKnown ? rowsOfFound(ledger) : NONE;
-      const noted = files && isKnown ? filesIn(ledger.found.entries.payloadAt(ledger.found.index)) : [];
+      const found = ledger.find(entries, index);
+      const isSame = found.matches(entries, index) && !files?.isStale(entries, index);
+      const { exists: isKnown, isSeen: isRepeated } = found;
+      const before = outputsOf(found);
+      const noted = files && isKnown ? filesIn(found.payload) : [];
       this.#areDistinct &&= !isRepeated;
       if (isRepeated) {
         // The entry of the first row with this trace is about to be overwritten.
         files?.addUntraced(noted ?? []);
       }
       if (isKnown) {
-        ledger.markSeen();
+        found.markSeen();
         onKnown?.(entries, index, before);
       } else {
-        ledger.replace(entries, index, GONE, true);
+        ledger.put(entries, index, GONE, true, GONE);
       }
       if (isSame && !isRepeated && !badRows.has(index) && areHeld(ledger, before) && skips(before)) {
         markRowsSeen(ledger, before);

@@ -215,11 +215,7 @@ export class Pass {
     if (!mends || prepared.ledgerColumns.length === 0) {
       return !mends && !skipsNone;
     }
-    const held = new Entries();
-    for (let index = 0; index < rows.length; index++) {
-      ledger.find(rows, index);
-      held.copy(ledger.found.entries, ledger.found.index);
-    }
+    const held = ledger.findAll(rows);
     const readKey = keyReader(keysOf(held, shape.keySchema), prepared.key ?? []);
     return range(held.length).every((row) => !mends(readKey(row)));
   }
@@ -246,7 +242,7 @@ export class Pass {
     const traces = origins && originEntries(given.batch, key);
     const hasKey = checkKeys({ batch: given.batch, badRows: new Map(given.badRows) }, key);
     const rows = indexesWhere(given.batch.numRows, (row) =>
-      traces ? !hasKey(row) || ledger.find(traces, row) !== DONE : converted.badRows.has(row),
+      traces ? !hasKey(row) || ledger.find(traces, row).state !== DONE : converted.badRows.has(row),
     );
     // Alone, the second row with a key would pass for the first.
     const repeated = repeats.map((row) => [row, converted.badRows.get(row) as BadRow] as const);
@@ -261,7 +257,8 @@ export class Pass {
     if (key) {
       const isUsable = checkKeys(converted, key, allowsNullKey);
       const all = rowEntries(converted.batch, key, hashes);
-      const isNews = (row: number): boolean => !converted.badRows.has(row) && !ledger.matches(all, row);
+      const isNews = (row: number): boolean =>
+        !converted.badRows.has(row) && !ledger.find(all, row).matches(all, row);
       const stored = lookUp && (await lookUp(all, indexesWhere(all.length, isNews), ledger));
       return this.sieve.byKey(converted, { columns: key, isUsable }, all, stored);
     }

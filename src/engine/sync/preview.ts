@@ -58,7 +58,7 @@ export async function preview(
   } as const;
   const onTaken = async (rows: number): Promise<void> => {
     onProgress?.({ phase: 'looking for changes', rows: (read += rows), total, bytes: 0 });
-    await (ledger.isFull ? ledger.flush() : undefined);
+    await ledger.flushIfFull();
   };
   const feed = route === 'scan' ? undefined : new Feed(settings, route);
   const pass = feed?.pass ?? new Pass(settings);

@@ -1,6 +1,6 @@
 // What the target holds now under given keys.
 import type { StoredRows } from '../../core/contracts/target.js';
-import { DONE, DOUBT, Entries, GONE } from '../ledger/entries.js';
+import { DONE, DOUBT, Entries } from '../ledger/entries.js';
 import { Ledger } from '../ledger/ledger.js';
 import { keysOf, rowEntries } from '../ledger/row-entries.js';
 import type { Prepared } from '../prepare.js';
@@ -25,21 +25,14 @@ export class TargetRows {
   /** An entry for each of `wanted`: DONE with the stored row's hash, GONE, or DOUBT where copies of it differ. */
   async find(wanted: Entries): Promise<Entries> {
     const { plan } = this.prepared;
-    const found = Entries.withRoom(wanted.length);
     if (wanted.length === 0) {
-      return found;
+      return new Entries();
     }
     const index =
       plan.fetch && (await this.#isFetchingCheaper())
         ? await this.#index(plan.fetch(keysOf(wanted, this.shape.keySchema)))
         : (this.#all ??= await this.#index(plan.readBack()));
-    for (let place = 0; place < wanted.length; place++) {
-      if (index.find(wanted, place) === GONE) {
-        found.copy(wanted, place, GONE);
-      } else {
-        found.copy(index.found.entries, index.found.index);
-      }
-    }
+    const found = index.findAll(wanted);
     if (index !== this.#all) {
       index.close();
     }
@@ -65,12 +58,11 @@ export class TargetRows {
         this.signal.throwIfAborted();
         const entries = rowEntries(batch, this.prepared.key ?? [], true);
         for (let row = 0; row < entries.length; row++) {
-          const isPlain = index.find(entries, row) === GONE || index.matches(entries, row);
-          index.replace(entries, row, isPlain && !badRows?.has(row) ? DONE : DOUBT, false);
+          const earlier = index.find(entries, row);
+          const isSure = (!earlier.exists || earlier.matches(entries, row)) && !badRows?.has(row);
+          index.put(entries, row, isSure ? DONE : DOUBT, false, earlier.state);
         }
-        if (index.isFull) {
-          await index.flush();
-        }
+        await index.flushIfFull();
       }
       return index;
     } catch (error) {

@@ -153,17 +153,6 @@ export class WriteQueue {
     }
   }
 
-  /** The ledger's own entries also tell which values the rows had before. */
-  #inLedger(entries: Entries): Entries {
-    const { ledger } = this.books.stored;
-    const own = Entries.withRoom(entries.length);
-    for (let index = 0; index < entries.length; index++) {
-      ledger.find(entries, index);
-      own.copy(ledger.found.entries, ledger.found.index);
-    }
-    return own;
-  }
-
   async #claim(): Promise<void> {
     await this.turn.checkLock();
     await this.books.stored.journal.sync();
@@ -207,7 +196,9 @@ export class WriteQueue {
     return this.#sender.send(batch, {
       inDoubt: this.#inDoubt,
       before: () => {
-        this.books.stored.journal.add(this.#mayReplace ? this.#inLedger(entries) : entries);
+        const { journal, ledger } = this.books.stored;
+        // The ledger's own entries also record the values that the rows had before this write.
+        journal.add(this.#mayReplace ? ledger.findAll(entries) : entries);
         return this.#claim();
       },
       after: () => this.#noteWritten(batch.numRows, entries),

@@ -74,7 +74,7 @@ export class LedgerCheck {
     const [recorded, others]: number[][] = [[], []];
     try {
       for (let row = 0; row < entries.length; row++) {
-        const isSame = this.ledger.matches(entries, row) && !files?.isStale(entries, row);
+        const isSame = this.ledger.find(entries, row).matches(entries, row) && !files?.isStale(entries, row);
         (isSame ? recorded : others).push(row);
       }
     } catch (error) {
@@ -89,8 +89,10 @@ export class LedgerCheck {
     const entries = rowEntries(batch, prepared.key ?? [], false);
     return {
       columns: prepared.ledgerColumns,
-      hashOf: (row) =>
-        ledger.find(entries, row) === DONE ? hashAt(ledger.found.entries, ledger.found.index) : undefined,
+      hashOf: (row) => {
+        const found = ledger.find(entries, row);
+        return found.state === DONE ? hashAt(found.entries, found.index) : undefined;
+      },
     };
   }
 }
