@@ -18,11 +18,11 @@ const QUOTES = { double: '"', single: "'", none: '' };
 /** How well one delimiter explains the first records. */
 interface Reading {
   readonly delimiter: string;
-  /** Those that are not blank. */
+  /** The records that are not blank. */
   readonly records: readonly CsvRecord[];
   /** The first record that the rest fit, or -1. */
   readonly header: number;
-  /** How many fit it, with itself. */
+  /** How many records fit the header, the header included. */
   readonly score: number;
 }
 

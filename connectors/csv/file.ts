@@ -20,7 +20,7 @@ export interface CsvSettings {
 }
 
 export class CsvFile {
-  /** These three are known once the rows have been read. There is no header in a file with no text. */
+  /** `dialect`, `header` and `blankRows` are known once the rows have been read. A file with no text has no header. */
   dialect: Dialect | undefined;
   header: Header | undefined;
   blankRows = 0;
@@ -49,7 +49,7 @@ export class CsvFile {
     return rule === 'keep';
   }
 
-  /** As `splitRecords` gives them, without the header. */
+  /** The records below the header, in groups as `splitRecords` gives them. */
   rows(): AsyncGenerator<Iterable<CsvRecord>> {
     const { file, notes } = this;
     const { options, delimiter } = this.settings;

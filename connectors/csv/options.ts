@@ -1,15 +1,15 @@
-import * as z from '../../src/core/zod.js';
 import { choice, flag, group, integer, names, scalar, text } from '../../src/core/options.js';
+import * as z from '../../src/core/zod.js';
 import { fileSourceOptions, fileTargetOptions } from '../../src/files/options.js';
 import { textSourceShape, textTargetShape } from '../../src/formats/text-options.js';
 import type { FileAddress } from '../../src/storage/address.js';
 
 export interface CsvAddress extends FileAddress {
-  /** It says `tsv`, before the path or at its end. */
+  /** The location says `tsv`, before the path or at its end. */
   readonly isTabbed: boolean;
 }
 
-/** Those that a file is searched for, by the names that options and messages use. */
+/** The delimiters that are tried on a file, by the names that options and messages use. */
 export const DELIMITERS: ReadonlyMap<string, string> = new Map([
   ['comma', ','],
   ['semicolon', ';'],

@@ -105,13 +105,8 @@ export class Survey {
   }
 
   #settle({ file, dialect }: CsvFile, columns: readonly NumberColumn[]): Map<string, DecimalMark> {
-    const marks = new DecimalMarks(
-      file,
-      columns,
-      dialect?.delimiter ?? ',',
-      this.settings.options.decimal,
-      this.notes,
-    );
+    const { decimal } = this.settings.options;
+    const marks = new DecimalMarks(file, columns, dialect?.delimiter ?? ',', decimal, this.notes);
     const found = new Map<string, DecimalMark>();
     for (const column of columns) {
       const { name, values, isDeclared } = column;

@@ -22,7 +22,7 @@ const MAX_FILE_BYTES = 256_000_000;
 /** Lance would otherwise try to compress each image, which is compressed already. */
 const AS_IT_IS = new Map([['lance-encoding:compression', 'none']]);
 
-/** `version` is only in the listing. */
+/** Every column. `version` is given only in the listing by which the engine finds the files that changed. */
 export const COLUMNS = new Schema(
   [ID, PATH, DATA, VERSION].map((name) =>
     name === DATA ? new Field(name, new Binary(), false, AS_IT_IS) : new Field(name, new Utf8(), false),
@@ -64,7 +64,8 @@ export class Album {
 
   /** Fetches the files only if `columns` has their bytes. */
   async take(places: readonly number[], columns: readonly string[]): Promise<CheckedBatch> {
-    const [files, badRows] = [places.map((place) => this.files.at(place)), new Map<number, BadRow>()];
+    const files = places.map((place) => this.files.at(place));
+    const badRows = new Map<number, BadRow>();
     const texts: Record<string, (file: FoundFile) => string> = {
       [ID]: (file) => this.#idOf(file),
       [PATH]: ({ path }) => this.store.display(path),

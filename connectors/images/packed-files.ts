@@ -33,7 +33,8 @@ export class PackedFiles {
   }
 
   at(place: number): FoundFile {
-    const [{ bytes, ends }, index] = [this.#pages[Math.floor(place / FILES_A_PAGE)], place % FILES_A_PAGE];
+    const { bytes, ends } = this.#pages[Math.floor(place / FILES_A_PAGE)];
+    const index = place % FILES_A_PAGE;
     const text = bytes.toString('utf8', index === 0 ? 0 : ends[index - 1], ends[index]);
     const [path, relativeLength, size, version, stamp] = JSON.parse(text) as Packed;
     return { path, relative: path.slice(-relativeLength), size, version, stamp: stamp ?? undefined };

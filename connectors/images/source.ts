@@ -1,4 +1,6 @@
+// A folder of image files as a source, with one row for each file.
 import { type RecordBatch, Schema } from '../../src/core/arrow.js';
+import { range } from '../../src/core/collections/range.js';
 import { columnNamed } from '../../src/core/columnar/batch.js';
 import { bytesReader } from '../../src/core/columnar/column.js';
 import type { RunContext } from '../../src/core/contracts/context.js';
@@ -13,7 +15,8 @@ import type { Store } from '../../src/storage/store.js';
 import { Album, COLUMNS, DATA, ID, IMAGE_FILES, PATH, VERSION } from './listing.js';
 import type { SourceOptions } from './options.js';
 
-const [SPLIT_BYTES, SPLIT_FILES] = [3_800_000, 1024];
+const SPLIT_BYTES = 3_800_000;
+const SPLIT_FILES = 1024;
 /** A split of large files may grow to this, so that they too are fetched side by side. */
 const [MOST_BYTES, FILES_A_CONNECTION] = [24 << 20, 2];
 
@@ -33,7 +36,7 @@ function* splitsOf({ files }: Album, concurrency: number): Generator<Split> {
   }
 }
 
-/** From rows of the listing to whole ones. */
+/** A step that reads the files which rows of the listing name. */
 function loadStep(album: Album, schema: Schema): Step {
   const placesIn = (batch: RecordBatch): number[] => {
     const read = batch.numRows > 0 ? bytesReader(columnNamed(batch, ID)) : undefined;
@@ -55,7 +58,7 @@ async function sourceIn(
 ): Promise<Source<Split>> {
   const offered = columnsSchema(COLUMNS, [ID, PATH, DATA]).fields;
   const schema = new Schema(selectFields(offered, options.columns, address.display));
-  // No closure below may use `found`, which would keep it in memory beside the album.
+  // No closure below may use `found`, which would keep it in memory beside its packed copy.
   const { files: found, ...set } = await findFiles(address, store, IMAGE_FILES, context);
   const album = new Album(found, store, options, context);
   const { files } = album;
@@ -72,10 +75,8 @@ async function sourceIn(
     includes: (place) => place.startsWith(root) && set.takes(place.slice(root.length)),
     splits: () => splitsOf(album, options.concurrency),
     async *read([start, end]) {
-      yield album.take(
-        Array.from({ length: end - start }, (_, row) => start + row),
-        columns,
-      );
+      const places = range(end - start).map((row) => start + row);
+      yield album.take(places, columns);
     },
     close: () => store.close(),
   });

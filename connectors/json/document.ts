@@ -145,13 +145,8 @@ export class DocumentSplitter implements Splitter<JsonRow> {
 }
 
 function hintAt({ text, at }: JsonScanner): string {
-  if (
-    /[\]}]/.test(text[at]) &&
-    text
-      .slice(Math.max(0, at - 200), at)
-      .trimEnd()
-      .endsWith(',')
-  ) {
+  const before = text.slice(Math.max(0, at - 200), at).trimEnd();
+  if (/[\]}]/.test(text[at]) && before.endsWith(',')) {
     return 'remove the comma after the last item';
   }
   return /^\/[/*]|^#/.test(text.slice(at, at + 2))

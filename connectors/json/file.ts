@@ -45,7 +45,7 @@ export class JsonFile {
     return this.#isBare || this.#isNamedLines ? this.#input.brokenSeal : undefined;
   }
 
-  /** As `splitRecords` gives them. */
+  /** The rows, in groups as `splitRecords` gives them. */
   rows(): AsyncGenerator<Iterable<JsonRow>> {
     return withFirst(this.#input.texts(), (start = '', texts) =>
       splitRecords(this.file, texts, this.#splitter(start)),

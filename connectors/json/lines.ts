@@ -11,11 +11,11 @@ export const ROWS_HINT =
   'split the row; or, if the rows are in an array inside it, name that member with source.rows';
 
 export interface JsonRow extends TextRow {
-  /** Of a row with a fault, those that could be read. */
+  /** For a row with a fault, the members that could be read. */
   readonly members: readonly Member[];
 }
 
-/** One of the two values of such a name would be lost. */
+/** A name that occurs twice, one of whose values would be lost. */
 function repeatedName(members: readonly Member[]): string | undefined {
   if (members.length > 12) {
     const seen = new Set<string>();
@@ -70,7 +70,8 @@ export class LineSplitter implements Splitter<JsonRow> {
         break;
       }
       const row = this.#row(text.slice(start, end), end < text.length);
-      [start, this.line] = [next, this.line + 1];
+      start = next;
+      this.line = this.line + 1;
       if (row) {
         yield row;
       }

@@ -1,5 +1,5 @@
-import type * as z from '../../src/core/zod.js';
 import { group, text } from '../../src/core/options.js';
+import type * as z from '../../src/core/zod.js';
 import { fileSourceOptions, fileTargetOptions } from '../../src/files/options.js';
 import { textSourceShape, textTargetShape } from '../../src/formats/text-options.js';
 import type { FileAddress } from '../../src/storage/address.js';
@@ -10,7 +10,7 @@ export const LINES_ENDING = /\.(jsonl|ndjson)(\.gz)?$/i;
 export const TOP_LEVEL = '.';
 
 export interface JsonAddress extends FileAddress {
-  /** It says `jsonl` or `ndjson`, before the path or at its end. */
+  /** The location says `jsonl` or `ndjson`, before the path or at its end. */
   readonly isLines: boolean;
 }
 

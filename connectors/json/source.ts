@@ -34,10 +34,8 @@ function readFile(json: JsonFile, fields: readonly Field[], isOurs: boolean): As
     }
     return columns;
   };
-  return textBatches(json.file, json.rows(), fields, {
-    cells,
-    build: isOurs ? columnAsWritten : columnFromJson,
-  });
+  const build = isOurs ? columnAsWritten : columnFromJson;
+  return textBatches(json.file, json.rows(), fields, { cells, build });
 }
 
 export function jsonInput(
@@ -88,10 +86,6 @@ export function openSource(
   options: SourceOptions,
   context: RunContext,
 ): Promise<Source> {
-  return openFileSource(
-    address,
-    options,
-    context,
-    jsonInput({ ...options, isLines: address.isLines }, context),
-  );
+  const input = jsonInput({ ...options, isLines: address.isLines }, context);
+  return openFileSource(address, options, context, input);
 }

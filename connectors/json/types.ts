@@ -15,14 +15,8 @@ const JSON_TYPES: Partial<Record<Type, string>> = {
 };
 
 export function jsonType(field: Field): string {
-  const other = isJson(field)
-    ? 'any'
-    : listItemOf(field)
-      ? 'array'
-      : floatFormatOf(field)
-        ? 'number'
-        : 'string';
-  return JSON_TYPES[typeOf(field).typeId] ?? other;
+  const other = listItemOf(field) ? 'array' : floatFormatOf(field) ? 'number' : 'string';
+  return JSON_TYPES[typeOf(field).typeId] ?? (isJson(field) ? 'any' : other);
 }
 
 /** As `columnFromJson`, for a file that vecferry wrote. There, `"12"` in the place of `12` is an edit. */

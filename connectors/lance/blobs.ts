@@ -7,7 +7,7 @@ import { childFields } from '../../src/core/columnar/gather.js';
 import { failed, invalid } from '../../src/core/errors.js';
 import { joinPath } from '../../src/storage/address.js';
 import type { StoredFile } from '../../src/storage/store.js';
-import { branchPrefix, dataFileFinder, type DataFileName, readManifest } from './format/manifest.js';
+import { branchPrefix, dataFileFinder, type DataFileName } from './format/manifest.js';
 import { batchesOf, type PinnedTable } from './table.js';
 import type { TableColumns } from './types.js';
 
@@ -24,9 +24,8 @@ function member<Value extends number | bigint = bigint>(
   descriptors: Data,
   name: 'kind' | 'position' | 'size',
 ): ArrayLike<Value> {
-  return numbersOf<Value>(
-    descriptors.children[childFields(descriptors.type).findIndex((field) => field.name === name)],
-  );
+  const place = childFields(descriptors.type).findIndex((field) => field.name === name);
+  return numbersOf<Value>(descriptors.children[place]);
 }
 
 async function locate({ folder, branch }: PinnedTable, { name, base }: DataFileName): Promise<StoredFile> {
@@ -52,7 +51,7 @@ async function locate({ folder, branch }: PinnedTable, { name, base }: DataFileN
 
 async function rangeReader(table: PinnedTable): Promise<ReadRange> {
   const { folder, version, branch } = table;
-  const findFile = dataFileFinder(await readManifest(folder, version, branch));
+  const findFile = dataFileFinder(await folder.readManifest(version, branch));
   const files = new Map<string, Promise<StoredFile>>();
   return async (column, fragment, start, end) => {
     const named = findFile(column, fragment);
@@ -111,7 +110,8 @@ function* byBlobSize(batch: RecordBatch, names: readonly string[], maxBytes: num
     data: columnNamed(batch, name),
     sizes: member(columnNamed(batch, name), 'size'),
   }));
-  let [start, bytes] = [0, 0];
+  let start = 0;
+  let bytes = 0;
   for (let row = 0; row < batch.numRows; row++) {
     for (const { name, data, sizes } of columns) {
       const size = isNull(data, row) ? 0 : Number(sizes[row]);
@@ -125,7 +125,8 @@ function* byBlobSize(batch: RecordBatch, names: readonly string[], maxBytes: num
     }
     if (bytes >= maxBytes || row === batch.numRows - 1) {
       yield sliceBatch(batch, start, row + 1);
-      [start, bytes] = [row + 1, 0];
+      start = row + 1;
+      bytes = 0;
     }
   }
 }
@@ -167,18 +168,13 @@ export async function blobFetcher(
     }
     const rowIds = Array.from(numbersOf<bigint>(columnNamed(batch, '_rowid'))).slice(0, batch.numRows);
     const fetched = await table.native.fetchBlobs(name, rowIds);
-    return bytesColumn(
-      fetched.map((blob) => blob ?? null),
-      new Binary(),
-    );
+    const values = fetched.map((blob) => blob ?? null);
+    return bytesColumn(values, new Binary());
   };
   return async function* (batch) {
     for (const piece of byBlobSize(batch, [...blobs.keys()], maxBytes)) {
-      yield makeBatch(
-        schema,
-        piece.numRows,
-        await Promise.all(schema.fields.map(({ name }) => fetch(piece, name))),
-      );
+      const columns = await Promise.all(schema.fields.map(({ name }) => fetch(piece, name)));
+      yield makeBatch(schema, piece.numRows, columns);
     }
   };
 }

@@ -1,4 +1,4 @@
-// The values that Lance would refuse a whole chunk for, or would change without a word.
+// Finds the values for which Lance would refuse a whole chunk, or which it would silently change.
 import { type Data, type Field, Type } from '../../src/core/arrow.js';
 import {
   bytesReader,
@@ -25,10 +25,8 @@ export function holdsJson(field: Field): boolean {
 /** Lance's binary JSON has 64-bit integers and doubles. */
 function isHeldNumber(text: string): boolean {
   const nearest = String(Number(text));
-  if (
-    nearest === text ||
-    (/^-?\d{1,20}$/.test(text) && BigInt(text) >= -(2n ** 63n) && BigInt(text) < 2n ** 64n)
-  ) {
+  const isInteger = /^-?\d{1,20}$/.test(text) && BigInt(text) >= -(2n ** 63n) && BigInt(text) < 2n ** 64n;
+  if (nearest === text || isInteger) {
     return true;
   }
   return (
@@ -68,12 +66,10 @@ function checkNulls(field: Field, data: Data, fileFormat: string, refuse: Refuse
   const losesNulls = fileFormat === '2.0' && data.typeId === Type.Struct;
   for (let row = 0; (losesNulls || !field.nullable) && hasNulls(data) && row < data.length; row++) {
     if (isNull(data, row)) {
-      refuse(
-        row,
-        field.nullable
-          ? 'file format 2.0 cannot hold a null struct'
-          : 'null, but the table does not allow one',
-      );
+      const reason = field.nullable
+        ? 'file format 2.0 cannot hold a null struct'
+        : 'null, but the table does not allow one';
+      refuse(row, reason);
     }
   }
 }

@@ -19,7 +19,7 @@ import { didYouMean } from '../../src/core/text/suggest.js';
 import { parseTypeText } from '../../src/formats/type-text.js';
 import { KEY_POSITION, mapChildren, OWN_KEY, PRIMARY_KEY } from './types.js';
 
-/** What describes the store that a column came from, and not the column: its ids, keys and blob storage. */
+/** Metadata that describes the store that a column came from, and not the column: its ids, keys and blob storage. */
 const FIELD_MARKS = /^(lance-schema:|lance:field_id$|lance-encoding:blob|PARQUET:field_id$)/;
 const SCHEMA_MARKS = new RegExp(`^(ARROW:schema$|lance\\.blob\\.|${OWN_KEY}$)`);
 const RESERVED = [
@@ -77,11 +77,8 @@ function unheldPart(field: Field): string | undefined {
 function checkField(field: Field): void {
   const { name } = field;
   if (name === '' || /[.`]/.test(name) || RESERVED.includes(name)) {
-    const reason = RESERVED.includes(name)
-      ? 'is reserved'
-      : name === ''
-        ? 'is empty'
-        : 'holds a dot or a backtick';
+    const flaw = name === '' ? 'is empty' : 'holds a dot or a backtick';
+    const reason = RESERVED.includes(name) ? 'is reserved' : flaw;
     throw invalid(
       `Lance cannot have a column "${name}": the name ${reason}`,
       'rename it in the source, or leave it out with source.columns',
@@ -100,7 +97,8 @@ function checkField(field: Field): void {
 export function chosenTypes({ fields }: Schema, types: Readonly<Record<string, string>>): Map<string, Field> {
   const names = fields.map((field) => field.name);
   const choose = ([name, text]: [string, string]): [string, Field] => {
-    const [given, chosen] = [fields[names.indexOf(name)], parseTypeText(name, text)];
+    const given = fields[names.indexOf(name)];
+    const chosen = parseTypeText(name, text);
     if (!given) {
       throw invalid(`target.types names "${name}", which is not a column${didYouMean(name, names)}`);
     }
@@ -116,7 +114,7 @@ export function chosenTypes({ fields }: Schema, types: Readonly<Record<string, s
   return new Map(Object.entries(types).map(choose));
 }
 
-/** Lance's own mark is for non-nullable columns, and making one so would change the declared schema. */
+/** Records the key. Lance's own metadata for it needs non-nullable scalar columns, so any other key goes in `OWN_KEY`. */
 function recordKey(fields: Field[], metadata: Map<string, string>, key: readonly string[]): Schema {
   const isMarkable = (field: Field): boolean =>
     !field.nullable && childFields(typeOf(plainField(field))).length === 0;
@@ -124,16 +122,12 @@ function recordKey(fields: Field[], metadata: Map<string, string>, key: readonly
     return new Schema(fields, new Map([...metadata, [OWN_KEY, JSON.stringify({ format: 1, columns: key })]]));
   }
   const mark = (field: Field): Field => {
-    const marks = [
-      [PRIMARY_KEY, 'true'] as const,
-      [KEY_POSITION, String(key.indexOf(field.name) + 1)] as const,
-    ];
-    return field.clone({ metadata: new Map([...field.metadata, ...marks]) });
+    const position = String(key.indexOf(field.name) + 1);
+    const keyed = new Map(field.metadata).set(PRIMARY_KEY, 'true').set(KEY_POSITION, position);
+    return field.clone({ metadata: keyed });
   };
-  return new Schema(
-    fields.map((field) => (key.includes(field.name) ? mark(field) : field)),
-    metadata,
-  );
+  const marked = fields.map((field) => (key.includes(field.name) ? mark(field) : field));
+  return new Schema(marked, metadata);
 }
 
 export function designSchema({ schema, key = [] }: TargetInput, chosen: ReadonlyMap<string, Field>): Schema {

@@ -3,12 +3,18 @@ import { mkdtemp, rm, symlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import type { RunContext } from '../../src/core/contracts/context.js';
-import { invalid, VecferryError } from '../../src/core/errors.js';
+import { failed, invalid, VecferryError } from '../../src/core/errors.js';
 import { type FileAddress, joinPath, overStore, parseFileAddress } from '../../src/storage/address.js';
 import type { S3Options } from '../../src/storage/s3-options.js';
 import type { Store } from '../../src/storage/store.js';
 import { lanceReason } from './errors.js';
-import { parseManifestPath } from './format/manifest.js';
+import {
+  branchPrefix,
+  decodeManifest,
+  type Manifest,
+  manifestName,
+  parseManifestPath,
+} from './format/manifest.js';
 import { connectNative, type NativeTable, type StorageOptions } from './native.js';
 import { type LanceRetry, retryOnS3, withRetries } from './retry.js';
 
@@ -27,7 +33,7 @@ export class TableFolder {
     readonly store: Store,
     /** Changes when temporary credentials are renewed. */
     readonly storageOptions: () => Promise<StorageOptions | undefined>,
-    /** For whatever makes Lance itself read. */
+    /** Wraps each call that makes Lance itself read from the store. */
     readonly retry: LanceRetry,
   ) {
     this.display = address.display;
@@ -39,21 +45,13 @@ export class TableFolder {
     const { bucket } = address;
     return overStore(address, s3, context, async (store) => {
       if (bucket === undefined) {
-        return new TableFolder(
-          address,
-          store,
-          () => Promise.resolve(undefined),
-          (work) => work(),
-        );
+        const noOptions = (): Promise<undefined> => Promise.resolve(undefined);
+        return new TableFolder(address, store, noOptions, (work) => work());
       }
       const { storageOptionsFor } = await import('./storage-options.js');
       // Lance follows no redirect to a bucket's region.
-      return new TableFolder(
-        address,
-        store,
-        await storageOptionsFor(bucket, { ...s3, region: store.region }),
-        retryOnS3(address.display, context),
-      );
+      const options = await storageOptionsFor(bucket, { ...s3, region: store.region });
+      return new TableFolder(address, store, options, retryOnS3(address.display, context));
     });
   }
 
@@ -68,7 +66,7 @@ export class TableFolder {
     return bucket === this.address.bucket ? path : undefined;
   }
 
-  /** Whether any version was committed. On S3 this is the first contact, so our store words what goes wrong. */
+  /** Whether any version was committed. On S3 this is the first request, so that our store, not Lance, words its errors. */
   async isTable(): Promise<boolean> {
     for await (const { path } of this.store.list(this.pathOf('_versions'), 1)) {
       if (parseManifestPath(path)) {
@@ -99,8 +97,34 @@ export class TableFolder {
   }
 
   async close(): Promise<void> {
-    await (this.#links === undefined ? undefined : rm(this.#links, { recursive: true, force: true }));
+    if (this.#links !== undefined) {
+      await rm(this.#links, { recursive: true, force: true });
+    }
     await this.store.close();
+  }
+
+  /** The manifest of one version, or undefined if there is none. */
+  async findManifest(version: number, branch?: string): Promise<Manifest | undefined> {
+    for (const countsDown of [true, false]) {
+      const file = await this.store.stat(
+        this.pathOf(branchPrefix(branch) + manifestName(version, countsDown)),
+      );
+      if (file) {
+        return decodeManifest(await this.store.read(file, 0, file.size), countsDown);
+      }
+    }
+    return undefined;
+  }
+
+  async readManifest(version: number, branch?: string): Promise<Manifest> {
+    const manifest = await this.findManifest(version, branch);
+    if (!manifest) {
+      throw failed(
+        `version ${version} of ${this.display} has no manifest`,
+        'check that no clean-up removed it',
+      );
+    }
+    return manifest;
   }
 
   async #route(): Promise<[folderUrl: string, name: string]> {

@@ -1,7 +1,7 @@
 import type { Schema } from '../../src/core/arrow.js';
 import { readError } from './errors.js';
 import type { TableFolder } from './folder.js';
-import { type Manifest, readManifest } from './format/manifest.js';
+import type { Manifest } from './format/manifest.js';
 import { openTable, type PinnedTable } from './table.js';
 import { storedSchema } from './types.js';
 
@@ -22,7 +22,7 @@ export async function readHead(folder: TableFolder): Promise<Head | undefined> {
     const table = await openTable(folder);
     return {
       table,
-      manifest: await readManifest(folder, table.version),
+      manifest: await folder.readManifest(table.version),
       schema: await storedSchema(table),
       rowCount: await table.native.countRows(),
     };

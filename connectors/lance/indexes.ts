@@ -209,19 +209,15 @@ export async function updateIndexes(
         await folder.retry(() => build(native, plan, name, context));
       }
     }
-    // Versions from before 1970 are the ones to remove: none.
+    // Optimizing also removes the versions older than a time. With the time 0 it removes none.
     if (isBehind) {
       await folder.retry(() => native.optimize(0, false));
     }
     native.close();
   } catch (error) {
     // To run again would add the rows of mode append a second time, so this is not a plain failure.
-    throw new VecferryError(
-      'stopped',
-      `the rows are in ${folder.display}, but its index is not built: ${lanceReason(error)}`,
-      {
-        hint: 'searches are exact without it; a later run builds it, as does create_index in LanceDB',
-      },
-    );
+    const message = `the rows are in ${folder.display}, but its index is not built: ${lanceReason(error)}`;
+    const hint = 'searches are exact without it; a later run builds it, as does create_index in LanceDB';
+    throw new VecferryError('stopped', message, { hint });
   }
 }

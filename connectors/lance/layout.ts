@@ -1,4 +1,4 @@
-// The table that the rows go into, and how the job's columns reach it.
+// Matches the job's columns to the table's, new or existing, and converts batches to the table's types.
 import { type Field, type RecordBatch, Schema } from '../../src/core/arrow.js';
 import { columnNamed, columnsOf, makeBatch } from '../../src/core/columnar/batch.js';
 import { typeName, typeOf } from '../../src/core/columnar/field.js';
@@ -23,13 +23,13 @@ export interface Layout {
   /** The table is created or replaced, with a schema of the job's. */
   readonly isNew: boolean;
   readonly fileFormat: string;
-  /** All its columns, as Lance takes them. */
+  /** All the table's columns, as Lance takes them. */
   readonly schema: Schema;
   /** The same columns, as batches hold them. */
   readonly plain: Schema;
   /** The columns that the job supplies, in the job's order: the schema of a converted batch. */
   readonly supplied: Schema;
-  /** The others. */
+  /** The table's columns that the job does not supply. */
   readonly absent: readonly Field[];
   readonly columns: readonly ColumnPlan[];
   readonly warnings: readonly string[];

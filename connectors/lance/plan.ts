@@ -154,17 +154,8 @@ export async function planTable(table: OpenTable, input: TargetInput): Promise<T
   const witness = new Witness(folder, context);
   const mayRepeat = input.mode !== 'append' || input.key !== undefined || input.atLeastOnce;
   const finder = new KeyFinder(layout.supplied, context.signal);
-  const writing = {
-    folder,
-    head,
-    layout,
-    template,
-    mergeKey,
-    appendKey,
-    jobId: input.jobId,
-    witness,
-    afterCommit,
-  };
+  const { jobId } = input;
+  const writing = { folder, head, layout, template, mergeKey, appendKey, jobId, witness, afterCommit };
   return {
     exists: head !== undefined,
     columns: layout.columns,
@@ -190,7 +181,7 @@ export async function planTable(table: OpenTable, input: TargetInput): Promise<T
     },
     wasCommitted: (commitId) =>
       witness.wasCommitted(commitId, mayRepeat, async () => {
-        await clearAbandoned(folder, { jobId: input.jobId }, await marksIn(folder));
+        await clearAbandoned(folder, { jobId }, await marksIn(folder));
         await afterCommit();
       }),
     identify: () => witness.identify(),

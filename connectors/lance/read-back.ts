@@ -1,4 +1,4 @@
-// The table's rows in the shape of converted batches, and its searches.
+// Reads the table's rows back in the shape of converted batches, and runs its searches for `verify --recall`.
 import { type Data, type RecordBatch, Schema } from '../../src/core/arrow.js';
 import { concatBatches } from '../../src/core/columnar/batch.js';
 import { itemsOf } from '../../src/core/columnar/column.js';
@@ -44,11 +44,8 @@ export async function openStored(
   const { schema, blobs } = storedColumns(head, supplied);
   const fields = [...schema.fields, ...supplied.fields.filter(({ name }) => name === ROW_ADDRESS.name)];
   const cast = batchCaster(fields, supplied);
-  const scanner = await openScanner(
-    head.table,
-    { schema: new Schema(fields), blobs },
-    isLegacy(head.manifest),
-  );
+  const columns = { schema: new Schema(fields), blobs };
+  const scanner = await openScanner(head.table, columns, isLegacy(head.manifest));
   return async function* (rows) {
     for await (const batch of scanner.readAll(rows?.splits(scanner.splitRows))) {
       signal.throwIfAborted();

@@ -1,5 +1,5 @@
 // Rows of one version by their ids, which Lance finds without a scan.
-import { Field, type RecordBatch, Schema, Uint64 } from '../../src/core/arrow.js';
+import { type RecordBatch, Schema } from '../../src/core/arrow.js';
 import { getOrMake } from '../../src/core/collections/maps.js';
 import { columnNamed, columnsOf, makeBatch, selectColumns } from '../../src/core/columnar/batch.js';
 import { numbersOf } from '../../src/core/columnar/column.js';
@@ -9,12 +9,10 @@ import { plainBatch, plainSchema } from '../../src/core/columnar/plain.js';
 import { columnsSchema, type RowAccess } from '../../src/core/contracts/row-access.js';
 import { selectFields } from '../../src/core/contracts/source.js';
 import { failed } from '../../src/core/errors.js';
-import type { RowSet } from './row-set.js';
+import { ROW_ID, type RowSet } from './row-set.js';
 import { openScanner, type Scanner } from './scan.js';
 import type { PinnedTable } from './table.js';
 import type { TableColumns } from './types.js';
-
-const ROW_ID = new Field('_rowid', new Uint64(), true);
 
 type Place = readonly [batch: RecordBatch, row: number];
 
@@ -39,7 +37,8 @@ export function rowAccess(
   };
   return {
     async *list(columns) {
-      const [scanner, wanted] = [await scannerOf(columns), columnsSchema(schema, columns)];
+      const scanner = await scannerOf(columns);
+      const wanted = columnsSchema(schema, columns);
       for await (const batch of scanner.readAll((await matches())?.splits(scanner.splitRows))) {
         yield { batch: selectColumns(batch, wanted), badRows: new Map(), ids: idsOf(batch) };
       }
@@ -53,7 +52,8 @@ export function rowAccess(
       if (found.size !== ids.length) {
         throw failed(`${table.folder.display} gave ${found.size} rows for ${ids.length} ids`);
       }
-      const [places, wanted] = [ids.map((id) => found.get(id) as Place), columnsSchema(schema, columns)];
+      const places = ids.map((id) => found.get(id) as Place);
+      const wanted = columnsSchema(schema, columns);
       const picked = wanted.fields.map((field, index) =>
         gatherRows(typeOf(field), ids.length, (row) => [columnsOf(places[row][0])[index], places[row][1]]),
       );

@@ -3,6 +3,7 @@ import { Field, type RecordBatch, Uint64 } from '../../src/core/arrow.js';
 import { columnNamed } from '../../src/core/columnar/batch.js';
 import { valueBytes } from '../../src/core/columnar/column.js';
 
+export const ROW_ID = new Field('_rowid', new Uint64(), true);
 export const ROW_ADDRESS = new Field('_rowaddr', new Uint64(), true);
 
 export interface Addresses {

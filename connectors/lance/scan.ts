@@ -78,7 +78,9 @@ async function measureWidths(
   };
   const sum = (measure: (batch: RecordBatch) => number): number =>
     batches.reduce((all, batch) => all + measure(batch), 0);
-  await (probes > 0 ? probe(0, PROBE_ROWS) : undefined);
+  if (probes > 0) {
+    await probe(0, PROBE_ROWS);
+  }
   // Rows with large images would fill the memory if all probes ran at once.
   const [length, atOnce] = sum(batchBytes) > SPLIT_BYTES ? [1, 1] : [PROBE_ROWS, PROBES];
   await forEachLimited(range(probes).slice(1), (index) => probe(index, length), atOnce);
@@ -100,12 +102,9 @@ function inOrder(given: RecordBatch[], wanted: readonly string[]): RecordBatch[]
     return given;
   }
   const plain = plainSchema(given[0].schema);
-  const whole = concatBatches(
-    plain,
-    given.map((batch) => plainBatch(batch, plain)),
-  );
+  const batches = given.map((batch) => plainBatch(batch, plain));
   const order = [...addresses.keys()].sort((a, b) => (addresses[a] < addresses[b] ? -1 : 1));
-  return [takeRows(whole, order)];
+  return [takeRows(concatBatches(plain, batches), order)];
 }
 
 /** The schema may hold `_rowid` and `_rowaddr` too. */

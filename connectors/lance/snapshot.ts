@@ -1,9 +1,10 @@
-// What makes two readings of a table the same. A version's number does not: a table that is made again starts at 1.
+// Tells whether two reads of a table give the same rows. A version's number cannot: a table that is made again starts at
+// 1.
 import { hash } from 'node:crypto';
 import type { JsonValue } from '../../src/core/contracts/source.js';
 import { fileFormatOf, type Manifest } from './format/manifest.js';
 
-/** Errs towards a match, as inside quoted text, which costs only speed. */
+/** Functions whose value changes. A false match, as inside quoted text, costs only speed. */
 const CHANGING_CALL = /\b(now|today|rand|random|uuid)\b[`"]?\s*(\(|\/\*|--)/i;
 const CHANGING_WORD = /\b(current_(date|time|timestamp)|localtime(stamp)?)\b/i;
 

@@ -6,7 +6,6 @@ import type { ChangeFeed } from './changes/feed.js';
 import { lanceReason, readError } from './errors.js';
 import { TableFolder } from './folder.js';
 import { hasWriteAheadLog } from './format/features.js';
-import { readManifest } from './format/manifest.js';
 import type { SourceOptions } from './options.js';
 import { rowAccess } from './row-access.js';
 import { findRows, openScanner } from './scan.js';
@@ -18,7 +17,7 @@ import { describeColumns, storedSchema } from './types.js';
 /** Checkpoints count in splits, so this must change whenever a version is cut in another way. */
 const SPLITS_FORMAT = 1;
 
-/** A run that finds nothing changed needs none of what is made this way. */
+/** Makes a value at its first use, so that a run which finds nothing changed does not pay for it. */
 function onDemand<Value>(make: () => Promise<Value>): () => Promise<Value> {
   let made: Promise<Value> | undefined;
   return () => (made ??= make());
@@ -52,7 +51,7 @@ async function sourceIn(
   const columns = describeColumns(await storedSchema(table), options.columns, folder.display);
   const [rowCount, manifest, own] = await Promise.all([
     countRows(table, where),
-    readManifest(folder, table.version, table.branch),
+    folder.readManifest(table.version, table.branch),
     folder.store.place(folder.path),
   ]);
   const scanner = onDemand(() => openScanner(table, columns, isLegacy(manifest)));

@@ -107,7 +107,8 @@ export class SplitCutter {
       bytes += Math.max(mean, ...widths.slice(sample, sample + 3));
       if (bytes >= SPLIT_BYTES || row === rows - 1) {
         pieces.push(sliceSplit(split, start, row + 1));
-        [start, bytes] = [row + 1, 0];
+        start = row + 1;
+        bytes = 0;
       }
     }
     return pieces;

@@ -22,7 +22,7 @@ async function tablesIn(folder: string): Promise<string[]> {
   return names.filter((name) => name.endsWith('.lance'));
 }
 
-/** For a folder that holds something, but no version. */
+/** The error for a folder that holds something, but no version. */
 export async function notATable(
   { display, path, isOnDisk }: TableFolder,
   remedy?: string,
@@ -51,7 +51,11 @@ async function pin(native: NativeTable, path: string, wanted: string | undefined
   const latest = await native.version();
   const version = wanted ?? String(latest);
   try {
-    await (/^\d+$/.test(version) ? native.checkout(Number(version)) : native.checkoutTag(version));
+    if (/^\d+$/.test(version)) {
+      await native.checkout(Number(version));
+    } else {
+      await native.checkoutTag(version);
+    }
   } catch (error) {
     if (!/not found|does not exist|invalid/i.test(messageOf(error))) {
       throw error;
@@ -77,14 +81,17 @@ export async function openTable(folder: TableFolder, wanted?: string): Promise<P
       const current = await folder.storageOptions();
       if (JSON.stringify(current) !== JSON.stringify(options)) {
         const renewed = await folder.openNative(current);
-        await (table.branch && wanted ? renewed.checkoutTag(wanted) : renewed.checkout(table.version));
-        if (
-          (await renewed.version()) !== table.version ||
-          (renewed.currentBranch() ?? undefined) !== table.branch
-        ) {
+        if (table.branch && wanted) {
+          await renewed.checkoutTag(wanted);
+        } else {
+          await renewed.checkout(table.version);
+        }
+        const version = await renewed.version();
+        if (version !== table.version || (renewed.currentBranch() ?? undefined) !== table.branch) {
           throw failed(`the tag "${wanted}" of ${folder.display} was moved during the run`);
         }
-        [table.native, options] = [renewed, current];
+        table.native = renewed;
+        options = current;
       }
     },
   };

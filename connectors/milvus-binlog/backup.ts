@@ -147,7 +147,8 @@ export async function openBackup(
   if (meta.snapshot_backup) {
     throw unreadable(`the backup ${display}`, 'a snapshot of storage v3');
   }
-  const [layout, server] = [layoutOf(meta, display), describeServer(backup.milvus_version)];
+  const layout = layoutOf(meta, display);
+  const server = describeServer(backup.milvus_version);
   const stored: StoredCollection = {
     layout,
     server,

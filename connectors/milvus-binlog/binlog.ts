@@ -1,6 +1,6 @@
 // Opens one binlog. Storage v1 wraps Parquet files in events, after a descriptor; storage v2 is bare Parquet.
-import { type Footer, MAGIC, type RangeReader, readFooter } from '../../src/formats/parquet/footer.js';
 import { invalid } from '../../src/core/errors.js';
+import { type Footer, MAGIC, type RangeReader, readFooter } from '../../src/formats/parquet/footer.js';
 import type { Store, StoredFile } from '../../src/storage/store.js';
 import { damaged, unreadable } from './errors.js';
 
@@ -32,7 +32,7 @@ export interface Descriptor {
 }
 
 /** One whole Parquet file. */
-export interface Payload {
+interface Payload {
   readonly file: RangeReader;
   readonly footer: Footer;
 }
@@ -41,7 +41,7 @@ export interface Binlog {
   readonly display: string;
   /** Undefined in storage v2. */
   readonly descriptor: Descriptor | undefined;
-  /** One at least, all with the same columns. */
+  /** At least one, all with the same columns. */
   readonly payloads: readonly Payload[];
   readonly rows: number;
 }

@@ -1,5 +1,6 @@
 // Finds each field among the files that hold the same rows of a segment.
 import { type Data, Type } from '../../src/core/arrow.js';
+import { getOrMake } from '../../src/core/collections/maps.js';
 import { gatherRows } from '../../src/core/columnar/gather.js';
 import { formatCount, formatRows } from '../../src/core/text/units.js';
 import type { Leaf } from '../../src/formats/parquet/tree.js';
@@ -101,23 +102,16 @@ export class Chunk {
     );
     if (found.length > 1) {
       const files = found.map(({ binlog }) => binlog.display).join(' and ');
-      throw mismatch(
-        this.stored,
-        this.segment,
-        `has several columns that may be "${field.name}", in ${files}`,
-      );
+      const fault = `has several columns that may be "${field.name}", in ${files}`;
+      throw mismatch(this.stored, this.segment, fault);
     }
     return found.at(0);
   }
 
   #open(folder: string): Promise<Column[]> {
-    const columns =
-      this.#opened.get(folder) ??
-      openBinlog(rangeReader(this.store, this.files.get(folder)!)).then((log) =>
-        this.#columnsOf(folder, log),
-      );
-    this.#opened.set(folder, columns);
-    return columns;
+    return getOrMake(this.#opened, folder, async () =>
+      this.#columnsOf(folder, await openBinlog(rangeReader(this.store, this.files.get(folder)!))),
+    );
   }
 
   #columnsOf(folder: string, binlog: Binlog): Column[] {
@@ -137,7 +131,7 @@ export class Chunk {
       : leavesOf(binlog).map((leaf, place) => ({ id: fieldIdOf(leaf), binlog, place }));
   }
 
-  /** Whether no field that came after it has values here. A function's output may be computed for old rows. */
+  /** Whether the field may be newer than these rows: no later field has values here, function outputs aside. */
   async #isNewer(field: MilvusField): Promise<boolean> {
     const idOf = (one: MilvusField): number => Number(this.#idOf(one));
     const later = this.stored.layout.collection.fields.filter(

@@ -28,11 +28,11 @@ export type CollectionOptions = Pick<
 type Opener = 'snapshot' | 'includes' | 'close';
 
 export type CollectionLogs = Omit<Source<number>, Opener> & {
-  /** Rows that are left out by their own timestamp, where the server may go by the later one of their import's commit. */
+  /** Rows left out by their own timestamp. If they were imported, the server goes by the later time of the commit. */
   readonly doubtfulRows: number;
 };
 
-/** Two flushes of a collection that did not change have the same one. */
+/** Two flushes of a collection that did not change give the same snapshot id. */
 function snapshotIdOf(
   pieces: readonly Piece[],
   stored: StoredCollection,
@@ -90,14 +90,10 @@ export async function readCollectionLogs(
   warnOfOutputs(layout.collection, options, context);
 
   const partitions = layout.partitions.filter((name) => options.partitions?.includes(name) ?? true);
-  const schema = new Schema(
-    columns.map(({ declared }) => declared),
-    blueprintMetadata({ ...layout, partitions }),
-  );
-  const [plain, pageSchema] = [
-    plainSchema(schema),
-    new Schema(fields.map((field) => storedField(field.name, field))),
-  ];
+  const declared = columns.map((column) => column.declared);
+  const schema = new Schema(declared, blueprintMetadata({ ...layout, partitions }));
+  const plain = plainSchema(schema);
+  const pageSchema = new Schema(fields.map((field) => storedField(field.name, field)));
   const primary = columns.find(({ field }) => field?.isPrimary);
   const build = (page: RecordBatch, partition: string): CheckedBatch => {
     const badRows = new Map<number, BadRow>();

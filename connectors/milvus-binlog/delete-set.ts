@@ -7,7 +7,7 @@ import type { Deletes } from './delta-log.js';
 
 const FIRST_CAPACITY = 64;
 
-/** A column of keys as bytes, and where each row's start. They end where the next row's start. */
+/** A column of keys as bytes, and a function that gives where each row's bytes start. */
 function keyBytes(keys: Data): [bytes: Buffer, startOf: (row: number) => number] {
   const offsets = keys.typeId === Type.Utf8 ? offsetsOf(keys) : undefined;
   return [asBuffer(keys.values as Uint8Array), offsets ? (row) => offsets[row] : (row) => 8 * row];
@@ -102,7 +102,9 @@ export class DeleteSet {
     const [starts, times] = [new Uint32Array(2 * this.#size + 1), new BigInt64Array(2 * this.#size)];
     starts.set(this.#starts);
     times.set(this.#times);
-    [this.#starts, this.#times, this.#slots] = [starts, times, new Uint32Array(4 * this.#size)];
+    this.#starts = starts;
+    this.#times = times;
+    this.#slots = new Uint32Array(4 * this.#size);
     for (let entry = 0; entry < this.#size; entry++) {
       this.#slots[this.#slotOf(this.#keys, starts[entry], starts[entry + 1])] = entry + 1;
     }

@@ -32,10 +32,8 @@ function parseJsonDelete(text: string): Partial<Delete> {
   const usual = USUAL_JSON.exec(text) as (string | undefined)[] | null;
   if (usual) {
     const [, digits, name, time = '', type] = usual;
-    return [
-      Number(type) === KINDS.varchar ? name : digits === undefined ? undefined : BigInt(digits),
-      BigInt(time),
-    ];
+    const id = digits === undefined ? undefined : BigInt(digits);
+    return [Number(type) === KINDS.varchar ? name : id, BigInt(time)];
   }
   const { pk, ts, pkType } = parseExact(text) as Record<string, unknown>;
   const name = pkType === KINDS.varchar && typeof pk === 'string' ? pk : undefined;

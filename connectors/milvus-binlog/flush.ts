@@ -13,7 +13,7 @@ import { storedRowEstimate, unlessDenied } from '../milvus/server/catalog.js';
 import type { Connection } from '../milvus/server/connection.js';
 
 const POLL_MS = 100;
-/** In a longer time, a segment could be made and compacted again unseen, with the deletes that it was given. */
+/** With a longer gap between two listings, a segment and its deletes could be made and compacted away unseen. */
 const MAX_BLIND_MS = 5000;
 const STATE = { sealed: 3, flushed: 4, flushing: 5 };
 export const L0_LEVEL = 1;
@@ -22,7 +22,7 @@ export interface Flushed {
   /** Every write up to this timestamp is in the segments' files. Undefined before Milvus 2.3, which does not tell it. */
   readonly until: bigint | undefined;
   readonly infos: readonly SegmentInfo[];
-  /** The IDs of those among them whose rows are in others too. */
+  /** The IDs of the segments whose rows are in others too, so that only their deletes count. */
   readonly onlyDeletes: ReadonlySet<string>;
 }
 
@@ -44,11 +44,11 @@ export async function listSegments(connection: Connection): Promise<readonly Seg
 
 /** Remembers the segments that a server has listed. */
 class Watch {
-  /** Each that was seen with all its files written. */
+  /** Every segment that was seen with all its files written. */
   readonly whole = new Map<string, SegmentInfo>();
-  /** Those that writers filled. No compaction made them. */
+  /** The IDs of the segments that writers filled, as opposed to the outputs of compactions. */
   readonly written = new Set<string>();
-  /** The whole ones of the last look. */
+  /** The flushed segments of the latest listing. */
   current: readonly SegmentInfo[] = [];
   longestBlindMs = 0;
   #lookedAt: number | undefined;
@@ -85,8 +85,9 @@ class Watch {
     const { connection } = this;
     const call = connection.ask('Flush', { collection_names: [connection.collection] });
     // A segment that was compacted before the first flush must stay unseen, or it would be read beside its successor.
-    const reply = await (this.#lookedAt === undefined ? call : this.during(call));
-    const [sealed, time = '0'] = [segmentIdsIn(reply.coll_segIDs), Object.values(reply.coll_flush_ts).at(0)];
+    const reply = this.#lookedAt === undefined ? await call : await this.during(call);
+    const sealed = segmentIdsIn(reply.coll_segIDs);
+    const time = Object.values(reply.coll_flush_ts).at(0) ?? '0';
     const first = await this.look();
     while (!(await connection.ask('GetFlushState', { segmentIDs: sealed, flush_ts: time })).flushed) {
       await this.look();

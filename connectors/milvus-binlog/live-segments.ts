@@ -50,14 +50,8 @@ async function listFiles(
     return undefined;
   }
   const isL0 = onlyDeletes || insertLogs.length === 0;
-  return {
-    id: info.segmentID,
-    partition: info.partitionID,
-    rows: Number(info.num_rows),
-    isL0,
-    insertLogs,
-    deltaLogs,
-  };
+  const { segmentID: id, partitionID: partition } = info;
+  return { id, partition, rows: Number(info.num_rows), isL0, insertLogs, deltaLogs };
 }
 
 /** Undefined when a segment has been compacted and collected since the flush. */

@@ -27,11 +27,14 @@ export function openColumn({ payloads }: Binlog, place: number): TakeColumn {
     const reads: Promise<Data[]>[] = [];
     for (let wanted = rows; wanted > 0;) {
       while (left === 0) {
-        [take, left] = [groups[next].open(), groups[next++].rows];
+        const group = groups[next++];
+        take = group.open();
+        left = group.rows;
       }
       const count = Math.min(wanted, left);
       reads.push(take(count));
-      [wanted, left] = [wanted - count, left - count];
+      wanted -= count;
+      left -= count;
     }
     const pieces = (await Promise.all(reads)).flat();
     const spans = pieces.map((data) => ({ data, start: 0, end: data.length }));

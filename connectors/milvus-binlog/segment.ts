@@ -16,7 +16,7 @@ export interface Segment {
   readonly partition: string;
   /** As Milvus counts them, deleted ones included. */
   readonly rows: number;
-  /** It counts only for its deletes, which apply to the other segments of its partition. */
+  /** The segment counts only for its deletes, which apply to the other segments of its partition. */
   readonly isL0: boolean;
   /** Each lies in a folder that is named for its field in storage v1, and for a group of fields in v2. */
   readonly insertLogs: readonly StoredFile[];
@@ -27,9 +27,9 @@ export interface Segment {
 export interface StoredCollection extends Expiry {
   readonly layout: Layout;
   readonly server: Server;
-  /** By name. Milvus does not tell that of `$meta`. */
+  /** The fields' IDs by name. Milvus does not tell that of `$meta`. */
   readonly fieldIds: ReadonlyMap<string, string>;
-  /** By ID. The segments of any other partition were dropped with it. */
+  /** The partitions' names by ID. The segments of any other partition were dropped with it. */
   readonly partitionNames: ReadonlyMap<string, string>;
   readonly segments: readonly Segment[];
   /** Rows and deletes with a later timestamp are left out. */
@@ -71,7 +71,7 @@ export function mismatch(
   });
 }
 
-/** In the order of their writing. A folder with fewer files than the others lacks the earliest. */
+/** A segment's chunks, oldest first. A folder with fewer files than the others lacks the earliest. */
 export function chunksOf({ insertLogs }: Segment): ChunkFiles[] {
   const partOf = ({ path }: StoredFile, place: number): string => path.split('/').at(place) ?? '';
   const newestFirst = insertLogs.toSorted((one, other) => compareIds(partOf(other, -1), partOf(one, -1)));

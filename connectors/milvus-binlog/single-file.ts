@@ -1,7 +1,7 @@
 // One binlog as a table. It has no schema beside it, so its columns are named and typed by what the file itself tells.
 import { type Field, type RecordBatch, Schema, Type } from '../../src/core/arrow.js';
 import { range } from '../../src/core/collections/range.js';
-import { columnNamed, makeBatch } from '../../src/core/columnar/batch.js';
+import { makeBatch, selectColumns } from '../../src/core/columnar/batch.js';
 import { bytesReader } from '../../src/core/columnar/column.js';
 import { typeOf } from '../../src/core/columnar/field.js';
 import { plainField } from '../../src/core/columnar/plain.js';
@@ -9,7 +9,7 @@ import { selectFields, type Source } from '../../src/core/contracts/source.js';
 import type { RangeReader } from '../../src/formats/parquet/footer.js';
 import { sizedBatches } from '../../src/formats/parquet/reader.js';
 import { scalarMember } from '../milvus/rpc/encode.js';
-import { type FieldType, isDenseVector, type Kind, KINDS } from '../milvus/schema/field-type.js';
+import { type FieldType, isDenseVector, type Kind, kindOf } from '../milvus/schema/field-type.js';
 import { storedField } from '../milvus/types.js';
 import { type Binlog, type Descriptor, openBinlog } from './binlog.js';
 import { keyKindOf, readDeletes } from './delta-log.js';
@@ -21,6 +21,7 @@ const SYSTEM_FIELDS = new Map([
   ['0', 'row_id'],
   ['1', 'timestamp'],
 ]);
+
 /** A cell does not tell an array of int8 or int16 from one of int32. */
 const ELEMENTS: readonly Kind[] = ['bool', 'int32', 'int64', 'float', 'double', 'varchar'];
 const SEARCH_ROWS = 1024;
@@ -58,7 +59,7 @@ function untyped(binlog: Binlog): Table {
   return tableOf(binlog, fields, (place) => openColumn(binlog, place));
 }
 
-/** Of a column of any length. Undefined when every cell is null or empty. */
+/** The first cell of a variable-length column that has bytes. Undefined when every cell is null or empty. */
 async function firstCell(binlog: Binlog): Promise<Buffer | undefined> {
   const take = openColumn(binlog, 0);
   for (let left = binlog.rows; left > 0; left -= SEARCH_ROWS) {
@@ -74,7 +75,7 @@ async function firstCell(binlog: Binlog): Promise<Buffer | undefined> {
 
 /** Undefined for a type that vecferry lacks, and for one whose size or element no cell shows. */
 async function fieldTypeOf(binlog: Binlog, { dataType }: Descriptor): Promise<FieldType | undefined> {
-  const kind = (Object.keys(KINDS) as Kind[]).find((name) => KINDS[name] === dataType);
+  const kind = kindOf(dataType);
   if (!kind || (kind !== 'array' && !isDenseVector(kind))) {
     return kind && { kind };
   }
@@ -143,11 +144,7 @@ export async function readSingleFile(
     splits: () => [0],
     async *read(): AsyncGenerator<RecordBatch> {
       for await (const batch of table.batches()) {
-        yield makeBatch(
-          schema,
-          batch.numRows,
-          schema.fields.map(({ name }) => columnNamed(batch, name)),
-        );
+        yield selectColumns(batch, schema);
       }
     },
   };

@@ -49,15 +49,13 @@ export function isHidden(hidden: Uint8Array, row: number): boolean {
 async function deletesOf({ store, stored, signal }: Scope, segments: readonly Segment[]): Promise<DeleteSet> {
   const deletes = new DeleteSet();
   const kind = primaryOf(stored.layout.collection).kind as KeyKind;
-  await forEachLimited(
-    segments.flatMap(({ deltaLogs }) => deltaLogs),
-    async (file) => {
-      for await (const some of readDeletes(await openBinlog(rangeReader(store, file)), kind)) {
-        signal.throwIfAborted();
-        deletes.add(some, stored.until);
-      }
-    },
-  );
+  const files = segments.flatMap(({ deltaLogs }) => deltaLogs);
+  await forEachLimited(files, async (file) => {
+    for await (const some of readDeletes(await openBinlog(rangeReader(store, file)), kind)) {
+      signal.throwIfAborted();
+      deletes.add(some, stored.until);
+    }
+  });
   return deletes;
 }
 
@@ -72,7 +70,8 @@ async function findHidden(
   const takeEnds = expires && (await chunk.read(expires.field));
   let firstTime: bigint | undefined;
   let hasOneTime = true;
-  let [hidden, visibleRows] = [undefined as Uint8Array | undefined, chunk.rows];
+  let hidden: Uint8Array | undefined;
+  let visibleRows = chunk.rows;
   for (let start = 0; start < chunk.rows; start += BATCH_ROWS) {
     signal.throwIfAborted();
     const rows = Math.min(BATCH_ROWS, chunk.rows - start);
@@ -113,12 +112,8 @@ async function surveySegment(scope: Scope, segment: Segment, shared: readonly De
     rows += chunk.rows;
     if (rows <= segment.rows) {
       await Promise.all(fields.map((field) => chunk.check(field)));
-      pieces[index] = {
-        segment,
-        files,
-        storedRows: chunk.rows,
-        ...(await findHidden(scope, chunk, deletes)),
-      };
+      const visibility = await findHidden(scope, chunk, deletes);
+      pieces[index] = { segment, files, storedRows: chunk.rows, ...visibility };
     }
   });
   if (rows !== segment.rows) {

@@ -136,10 +136,8 @@ function geometries(data: Data): Data {
 }
 
 function times(data: Data, field: FieldType): Data {
-  return makeColumn(storedType(field), data.length, {
-    validity: validityOf(data),
-    values: data.values as BigInt64Array,
-  });
+  const values = data.values as BigInt64Array;
+  return makeColumn(storedType(field), data.length, { validity: validityOf(data), values });
 }
 
 /** Undefined when Milvus does not store the field in cells of that type. */

@@ -1,3 +1,4 @@
+// Parses `milvus://` and `milvus-lite:` locations.
 import { resolve } from 'node:path';
 import type { Address } from '../../src/core/contracts/connector.js';
 import { invalid } from '../../src/core/errors.js';
@@ -23,6 +24,11 @@ export interface MilvusAddress extends Address {
   readonly credentials: Credentials;
   readonly database: string | undefined;
   readonly collection: string;
+}
+
+/** The API key, else `user:password`. Empty when the job gives neither. */
+export function authToken({ user, password = '', token = '' }: Credentials): string {
+  return token !== '' || user === undefined ? token : `${user}:${password}`;
 }
 
 function checkName(kind: string, name: string): string {

@@ -1,4 +1,6 @@
 import type { Connector } from '../../src/core/contracts/connector.js';
+import type { RunContext } from '../../src/core/contracts/context.js';
+import type { Source } from '../../src/core/contracts/source.js';
 import { type MilvusAddress, parseAddress } from './address.js';
 import {
   type PreviewOptions,
@@ -9,14 +11,21 @@ import {
   targetOptions,
 } from './options.js';
 
+async function openSource(
+  address: MilvusAddress,
+  options: SourceOptions,
+  context: RunContext,
+): Promise<Source> {
+  return options.via === 'binlog'
+    ? (await import('../milvus-binlog/live.js')).openLiveSource(address, options, context)
+    : (await import('./source.js')).openSource(address, options, context);
+}
+
 export const connector: Connector<MilvusAddress, SourceOptions, TargetOptions> = {
   locate: parseAddress,
   source: {
     options: sourceOptions,
-    open: async (address, options, context) =>
-      options.via === 'binlog'
-        ? (await import('../milvus-binlog/live.js')).openLiveSource(address, options, context)
-        : (await import('./source.js')).openSource(address, options, context),
+    open: openSource,
     members: async (address, options, context) =>
       (await import('./source.js')).listCollections(address, options, context),
   },
@@ -29,11 +38,7 @@ export const connector: Connector<MilvusAddress, SourceOptions, TargetOptions> =
     options: previewOptions,
     open: async (address, options: PreviewOptions, context) =>
       options.via === 'binlog'
-        ? (await import('../milvus-binlog/live.js')).openLiveSource(
-            address,
-            { ...options, via: 'binlog' },
-            context,
-          )
+        ? openSource(address, { ...options, via: 'binlog' }, context)
         : (await import('./read/preview.js')).openPreviewer(address, options, context),
   },
 };

@@ -59,7 +59,7 @@ const connectionShape = {
     .describe('How long one request may go unanswered before it is retried. Default: 2m.'),
 };
 
-/** The end of the job, for messages that name its options. */
+/** Which end of the job a connection serves, for messages that name its options. */
 export type Side = 'source' | 'target';
 
 export type ConnectionOptions = z.output<z.ZodObject<typeof connectionShape>>;

@@ -25,7 +25,7 @@ import { connect, type Connection } from './server/connection.js';
 const SPLIT_BYTES = 4 * 1024 * 1024;
 const MAX_SPLIT_ROWS = MAX_PAGE_ROWS / 2;
 
-/** A key range of one part. Integer keys are in decimal. */
+/** A key range of one of the source's `parts`. Integer keys are in decimal. */
 type Split = { part: number; after: string | null; upTo: string | null; rows: number };
 
 class MilvusSource implements Source<Split> {
@@ -48,10 +48,8 @@ class MilvusSource implements Source<Split> {
     private readonly options: SourceOptions,
   ) {
     const partitions = existing.partitions.filter((name) => options.partitions?.includes(name) ?? true);
-    this.schema = new Schema(
-      columns.map(({ declared }) => declared),
-      blueprintMetadata({ ...existing, partitions }),
-    );
+    const fields = columns.map(({ declared }) => declared);
+    this.schema = new Schema(fields, blueprintMetadata({ ...existing, partitions }));
     const primary = columns.find(({ field }) => field?.isPrimary);
     this.key = primary && [primary.declared.name];
     this.snapshot = `as of ${new Date().toISOString().slice(0, 19)}Z`;
@@ -169,7 +167,8 @@ export async function openSource(
         "load it, or add --set source.load=true; it then stays in the server's memory",
       );
     }
-    // A compaction drops a replaced row whoever still reads, and an older snapshot does not show its successor either.
+    // A live read takes no snapshot. A compaction drops a replaced row even while it is being read, and an older snapshot
+    // does not show the row that replaced it.
     const pager =
       options.live && connection.server.hasSnapshots
         ? Pager.asOf(connection, existing.collection, undefined)

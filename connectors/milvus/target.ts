@@ -41,18 +41,13 @@ async function planReplace(
   }
   const { existing } = catalog;
   const layout = await planLayout(connection, { ...catalog, existing: undefined }, input, options, existing);
-  return new ReplacePlan(
-    connection,
-    catalog,
-    layout,
-    input,
-    options,
-    await hasRows(connection, catalog),
-    bulk,
-  );
+  const isFilled = await hasRows(connection, catalog);
+  return new ReplacePlan(connection, catalog, layout, input, options, isFilled, bulk);
 }
 
-/** Whether or not this run goes by import, rows that are still on their way would land on top of its own. */
+/**
+ * Waits for an earlier run's imports, with or without `via: bulk`. Their rows would otherwise land on top of this run's.
+ */
 async function settleImports(
   connection: Connection,
   options: TargetOptions,
@@ -85,11 +80,11 @@ export async function openTarget(
       key: primary && !primary.autoId ? [primary.name] : undefined,
       place: catalog.existing?.place ?? placeByName(connection, connection.collection),
       plan: async (input: TargetInput): Promise<TargetPlan> => {
-        const isBulk = options.via === 'bulk' && !input.isForVerify;
-        const bulk = isBulk
-          ? new (await import('./bulk/plan.js')).BulkRoute(connection, input, options)
-          : undefined;
-        routes.push(...(bulk ? [bulk] : []));
+        let bulk: BulkRoute | undefined;
+        if (options.via === 'bulk' && !input.isForVerify) {
+          bulk = new (await import('./bulk/plan.js')).BulkRoute(connection, input, options);
+          routes.push(bulk);
+        }
         await settleImports(connection, options, input);
         if (input.mode === 'replace' && !input.isForVerify) {
           const plan = await planReplace(connection, catalog, input, options, bulk);
@@ -97,15 +92,8 @@ export async function openTarget(
           return plan;
         }
         const layout = await planLayout(connection, catalog, input, options);
-        return new MilvusPlan(
-          connection,
-          catalog,
-          layout,
-          input,
-          options,
-          await hasRows(connection, catalog),
-          bulk,
-        );
+        const isFilled = await hasRows(connection, catalog);
+        return new MilvusPlan(connection, catalog, layout, input, options, isFilled, bulk);
       },
       openImporter: async (setting) =>
         (await import('./import/importer.js')).openImporter(connection, catalog, options, setting),

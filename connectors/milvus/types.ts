@@ -2,6 +2,7 @@
 // they are encoded, and replies are decoded to it, so the two can be compared.
 import {
   Bool,
+  type Data,
   type DataType,
   Field,
   FixedSizeList,
@@ -20,7 +21,9 @@ import {
   Uint8,
   Utf8,
 } from '../../src/core/arrow.js';
-import { bfloat16Field, jsonField } from '../../src/core/columnar/field.js';
+import { makeColumn } from '../../src/core/columnar/column.js';
+import { bfloat16Field, jsonField, typeOf } from '../../src/core/columnar/field.js';
+import { childFields } from '../../src/core/columnar/gather.js';
 import { elementOf, type FieldType, type Kind } from './schema/field-type.js';
 
 function item(type: DataType): Field {
@@ -47,11 +50,23 @@ const VALUE_FIELDS: Partial<Record<Kind, Field>> = {
   int8_vector: item(new Int8()),
 };
 
+export const SPARSE_INDEX = item(new Uint32());
+export const SPARSE_VALUE = item(new Float32());
+
 /** Indices ascend within a row. */
 export const SPARSE_TYPE = new Struct([
-  new Field('indices', new List(item(new Uint32())), true),
-  new Field('values', new List(item(new Float32())), true),
+  new Field('indices', new List(SPARSE_INDEX), true),
+  new Field('values', new List(SPARSE_VALUE), true),
 ]);
+
+/** The two members of a sparse column. `offsets` say where each row starts in `indices` and `weights`. */
+export function sparseLists(offsets: Int32Array, indices: Uint32Array, weights: Float32Array): Data[] {
+  return childFields(SPARSE_TYPE).map((list, member) => {
+    const values = member === 0 ? indices : weights;
+    const items = makeColumn(typeOf(member === 0 ? SPARSE_INDEX : SPARSE_VALUE), values.length, { values });
+    return makeColumn(typeOf(list), offsets.length - 1, { offsets, children: [items] });
+  });
+}
 
 /** The items in one row of a dense vector. A binary vector has eight dimensions in each. */
 export function vectorWidth({ kind, dim = 0 }: FieldType): number {
@@ -61,18 +76,12 @@ export function vectorWidth({ kind, dim = 0 }: FieldType): number {
 export function storedField(name: string, type: FieldType): Field {
   const value = VALUE_FIELDS[type.kind];
   if (value) {
-    return new Field(
-      name,
-      type.dim === undefined ? value.type : new FixedSizeList(vectorWidth(type), value),
-      true,
-    );
+    const fixed = type.dim === undefined ? value.type : new FixedSizeList(vectorWidth(type), value);
+    return new Field(name, fixed, true);
   }
   if (type.kind === 'json') {
     return jsonField(name);
   }
-  return new Field(
-    name,
-    type.kind === 'array' ? new List(storedField('item', elementOf(type))) : SPARSE_TYPE,
-    true,
-  );
+  const nested = type.kind === 'array' ? new List(storedField('item', elementOf(type))) : SPARSE_TYPE;
+  return new Field(name, nested, true);
 }

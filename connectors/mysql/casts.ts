@@ -1,5 +1,5 @@
-// Casts between a column's own type and its wire field, in both directions: those of formats/cast.ts, and the
-// ones that only make sense in MySQL.
+// Casts between a column's Arrow type and its wire field, the Arrow form of the value that MySQL sends and takes. They
+// are those of formats/cast.ts, and some that only make sense for MySQL.
 import { type Data, DataType, Field, Int8, Type, Utf8 } from '../../src/core/arrow.js';
 import { indexesWhere } from '../../src/core/collections/range.js';
 import {
@@ -40,7 +40,8 @@ export function chain(first: Cast | undefined, second: Cast | undefined): Cast |
 
 /** The column with these rows made null. */
 function without(data: Data, rows: readonly number[]): Data {
-  const [none, gone] = [nullColumn(data.type, 1), new Set(rows)];
+  const none = nullColumn(data.type, 1);
+  const gone = new Set(rows);
   return gone.size === 0
     ? data
     : gatherRows(data.type, data.length, (row) => (gone.has(row) ? [none, 0] : [data, row]));
@@ -53,11 +54,8 @@ function utf8Cast(to: Field): Cast {
     apply(data: Data, refuse: Refuse): Data {
       const broken = to.typeId === Type.Utf8 ? findNonUtf8(data) : [];
       broken.forEach((row) => refuse(row, 'the bytes are not UTF-8 text'));
-      const parts = {
-        validity: validityOf(data),
-        offsets: offsetsOf(data),
-        values: data.values as Uint8Array,
-      };
+      const values = data.values as Uint8Array;
+      const parts = { validity: validityOf(data), offsets: offsetsOf(data), values };
       return without(makeColumn(typeOf(to), data.length, parts), broken);
     },
   };
@@ -67,10 +65,8 @@ function utf8Cast(to: Field): Cast {
 export const checkJson: Cast = {
   apply(data: Data, refuse: Refuse): Data {
     const read = bytesReader(data);
-    const broken = indexesWhere(
-      data.length,
-      (row) => !isNull(data, row) && !isValidJson(read(row).toString()),
-    );
+    const isBroken = (row: number): boolean => !isNull(data, row) && !isValidJson(read(row).toString());
+    const broken = indexesWhere(data.length, isBroken);
     broken.forEach((row) => refuse(row, `${quoteValue(read(row).toString())} is not JSON`));
     return without(data, broken);
   },

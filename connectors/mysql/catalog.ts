@@ -115,7 +115,7 @@ export async function readTable(connection: Connection, name: TableName): Promis
   };
 }
 
-/** It changes when another table takes the name, and with most kinds of ALTER TABLE. */
+/** A table's creation time changes when another table takes its name, and with most kinds of ALTER TABLE. */
 export async function readCreationTime(connection: Connection, name: TableName): Promise<string> {
   const sql = `SELECT CREATE_TIME FROM information_schema.TABLES WHERE ${isTable(name)}`;
   return (await texts(connection, sql)).join();
@@ -144,10 +144,6 @@ export function listTriggers(connection: Connection, name: TableName, condition 
 export async function hasBeforeTrigger(connection: Connection, name: TableName): Promise<boolean> {
   const isBeforeWrite = "ACTION_TIMING = 'BEFORE' AND EVENT_MANIPULATION <> 'DELETE'";
   return (await listTriggers(connection, name, isBeforeWrite)).length > 0;
-}
-
-export function listDatabases(connection: Connection): Promise<string[]> {
-  return texts(connection, 'SHOW DATABASES');
 }
 
 export async function hasDatabase(connection: Connection, database: string): Promise<boolean> {

@@ -1,4 +1,5 @@
-// One connection. It never reconnects, because a new session would have neither the snapshot nor the transaction.
+// One connection to MySQL. It never reconnects, because a new session would have neither the snapshot nor the
+// transaction.
 import { readFile } from 'node:fs/promises';
 import { connect as connectSocket, type Socket } from 'node:net';
 import { createSecureContext } from 'node:tls';
@@ -22,7 +23,7 @@ export type TextRow = (string | null)[];
 /** The server's side of a connection, which only another connection can reach once the link is lost. */
 export interface Peer {
   activity(): Promise<Activity>;
-  /** The connection has ended, and the server may not know. */
+  /** Notes that the connection has ended, perhaps without the server's knowledge. */
   abandon(): void;
 }
 
@@ -108,7 +109,10 @@ export class Connection {
     signal.throwIfAborted();
     const identity = options.tls?.server_name ?? host;
     const inlet = new Inlet((bytes) => socket.emit('data', bytes));
-    const callback = (length: number): boolean => (inlet.take(length), true);
+    const callback = (length: number): boolean => {
+      inlet.take(length);
+      return true;
+    };
     const socket: Socket = connectSocket({
       host,
       port,
@@ -219,10 +223,8 @@ export class Connection {
         } else if (packet.buffer[packet.offset] === 0) {
           sink(packet.buffer.subarray(packet.offset + 1, packet.end));
         } else {
-          done(
-            packet.isError() ? packet.asError('utf8') : new Error('the server ended it'),
-            undefined as never,
-          );
+          const error = packet.isError() ? packet.asError('utf8') : new Error('the server ended it');
+          done(error, undefined as never);
         }
         return false;
       };
@@ -230,7 +232,7 @@ export class Connection {
     });
   }
 
-  /** Holds back a stream's rows, once those received are used. The time until `resume` is not the server's, so it does not count. */
+  /** Stops reading a stream's rows, once those received are used. The watchdog does not count the time until `resume`. */
   pause(): void {
     this.#watchdog.stop();
     this.driver.stream.pause();
@@ -263,10 +265,8 @@ export class Connection {
   }
 
   async #prepared<Result>(sql: string, use: (statement: Statement) => Promise<Result>): Promise<Result> {
-    const statement = await this.#request<Statement>(
-      (done) => this.driver.prepare(sql, done as never),
-      sql.length,
-    );
+    const prepare = (done: Callback<Statement>): unknown => this.driver.prepare(sql, done as never);
+    const statement = await this.#request(prepare, sql.length);
     try {
       return await use(statement);
     } finally {

@@ -1,4 +1,4 @@
-// Sorts the driver's errors into those that may pass and those that need a person.
+// Classifies the driver's errors as transient or final, and gives each a hint.
 import {
   type FailureStatus,
   invalid,
@@ -57,7 +57,7 @@ export class StatementError extends VecferryError {
   }
 }
 
-/** A failure that may pass, at a server that has answered, so the address is right. */
+/** A transient failure at a server that has answered before, so the address is known to be right. */
 class Interruption extends TransientError {
   override readonly wasConnected = true;
 }
@@ -78,13 +78,8 @@ export function statementError(error: unknown, server: string): VecferryError {
     return new Interruption(`MySQL: ${reason}`, false);
   }
   if (NOT_GRANTED.includes(errno)) {
-    return new StatementError(
-      'invalid',
-      errno,
-      reason,
-      false,
-      'grant that privilege, or use another account',
-    );
+    const hint = 'grant that privilege, or use another account';
+    return new StatementError('invalid', errno, reason, false, hint);
   }
   if (errno === KEY_REQUIRED) {
     const cause = 'the server takes no table without a primary key (sql_require_primary_key)';
@@ -151,7 +146,7 @@ export function isMissingTable(error: unknown): boolean {
   return error instanceof StatementError && NO_SUCH_TABLE.includes(error.errno);
 }
 
-/** For a statement that the account may not run, or the server does not know. */
+/** A `catch` handler that gives undefined for a statement that the account may not run, or the server does not know. */
 export function unlessRefused(error: unknown): undefined {
   if (!(error instanceof StatementError)) {
     throw error;

@@ -47,12 +47,12 @@ export function foreignKeysIn(definition: string, child: TableName): ForeignKey[
   });
 }
 
-/** None where the account may not see the table's definition. */
+/** A table's own foreign keys. Empty where the account may not see its definition. */
 export async function readForeignKeysOf(connection: Connection, child: TableName): Promise<ForeignKey[]> {
   return foreignKeysIn((await showDefinition(connection, child).catch(unlessRefused)) ?? '', child);
 }
 
-/** Those of the tables whose definition the account may see. */
+/** The foreign keys that refer to `parent`, from the tables whose definition the account may see. */
 export async function readForeignKeysTo(
   connection: Connection,
   server: Server,
@@ -66,7 +66,7 @@ export async function readForeignKeysTo(
   return keys;
 }
 
-/** Each as its database, its table and its name. */
+/** The constraints that refer to `parent`, each as its database, its table and its name. */
 async function findConstraints(
   connection: Connection,
   server: Server,

@@ -47,11 +47,8 @@ export function pack(from: Field): Cast {
         }
       }
       const offsets = new Int32Array(data.length + 1).map((_, row) => first(row) * byteWidth(items));
-      return makeColumn(new Binary(), data.length, {
-        validity: validityOf(data),
-        offsets,
-        values: valueBytes(items),
-      });
+      const values = valueBytes(items);
+      return makeColumn(new Binary(), data.length, { validity: validityOf(data), offsets, values });
     },
   };
 }
@@ -71,7 +68,8 @@ export function unpack(to: Field): Cast {
   const expected = width ?? `a multiple of ${itemWidth}`;
   return {
     apply(data: Data, refuse: Refuse): Data {
-      const [bytes, from] = [asBuffer(data.values as Uint8Array), offsetsOf(data)];
+      const bytes = asBuffer(data.values as Uint8Array);
+      const from = offsetsOf(data);
       const offsets = new Int32Array(data.length + 1);
       let isInPlace = true;
       const fits = Array.from({ length: data.length }, (_, row) => {

@@ -9,7 +9,7 @@ const CONTINUED = 0xffffff;
 /** Passes on a stream of packets. mysql2 keeps the bytes of a packet that is not whole yet, so those are copied. */
 export class Inlet {
   readonly buffer = Buffer.allocUnsafeSlow(BUFFER_BYTES);
-  /** Whether the receiver is done with a whole packet when it returns. */
+  /** Whether a whole packet may be passed on without a copy, because the receiver keeps none of its bytes. */
   mayLend = false;
   /** The bytes still to come of the present packet's header, and then of its body. */
   #header = HEADER_BYTES;

@@ -16,7 +16,7 @@ export class Presence {
 
   constructor(private readonly account: string) {}
 
-  /** Call on the session's own connection. It also ends the account's abandoned sessions. */
+  /** Takes the lock, and kills the account's abandoned sessions. Call it on the session's own connection. */
   async enter(connection: Connection): Promise<void> {
     const taken = await connection.rows(`SELECT GET_LOCK('${this.#name}', 0)`).catch(unlessRefused);
     this.#isHeld = taken?.[0][0] === '1';
@@ -36,7 +36,7 @@ export class Presence {
     }
   }
 
-  /** Call on another connection to the same server. Every account may see its own sessions. */
+  /** What the session is doing. Call it on another connection to the server: every account may see its own sessions. */
   async activity(connection: Connection): Promise<Activity> {
     if (!this.#isHeld) {
       return 'unknown';

@@ -15,7 +15,7 @@ export const LOCK_WAIT_SECONDS = 30;
 const PROBE_TIMEOUT_MS = 10_000;
 const NO_TABLE = { database: '', table: '' };
 
-/** Each is set if the server has it. The limits would end a long read, or one that waits for a slow target. */
+/** Session variables, each set if the server has it. The limits would end a long read, or one that waits for a target. */
 const SETTINGS: Readonly<Record<string, string | number>> = {
   time_zone: "'+00:00'",
   net_write_timeout: FOREVER,
@@ -63,7 +63,7 @@ function isNamed(names: readonly string[]): string {
   return `Variable_name IN (${names.map((name) => `'${name}'`).join()})`;
 }
 
-/** Those of the names that the server has, in lower case, with their values as it shows them. */
+/** The variables among `names` that the server has, in lower case, with their values as it shows them. */
 export async function showGlobal(
   connection: Connection,
   what: 'STATUS' | 'VARIABLES',

@@ -1,3 +1,4 @@
+// The MySQL target: finds the table, plans the job against it, and opens its writers and readers.
 import type { RecordBatch } from '../../src/core/arrow.js';
 import type { RunContext } from '../../src/core/contracts/context.js';
 import {
@@ -70,12 +71,11 @@ class MysqlTarget implements Target {
   }
 
   async plan(input: TargetInput): Promise<TargetPlan> {
-    const {
-      name,
-      found: { existing },
-    } = this;
+    const { name } = this;
+    const { existing } = this.found;
     const rules = await this.#rulesFor(input);
     const layout = chooseLayout(existing, input, this.options.types ?? {}, rules);
+    const { bindings } = layout;
     const warnings = [
       ...layout.warnings,
       ...(existing ? await this.#checkWritable(existing, layout, input) : []),
@@ -96,16 +96,13 @@ class MysqlTarget implements Target {
       exists: existing !== undefined,
       hasRows: existing?.hasRows ?? false,
       ...((await this.#replacesOthersValues(layout, input)) && { isOwned: false }),
-      columns: layout.bindings.map(columnPlan),
-      fieldKinds: fieldKinds(layout.bindings),
+      columns: bindings.map(columnPlan),
+      fieldKinds: fieldKinds(bindings),
       actions: actions.filter((text) => typeof text === 'string'),
       warnings,
       differences: isRedesigned ? [`the columns of ${shown} are not those of the job`] : [],
       convert: (batch) =>
-        showVectors(
-          convertBatch(batch, layout.bindings, name.table, input.key ?? [], rules),
-          layout.bindings,
-        ),
+        showVectors(convertBatch(batch, bindings, name.table, input.key ?? [], rules), bindings),
       openWriter: () => this.#openWriter(layout, input),
       resumeWriter: async (prepared) =>
         input.mode === 'replace' ? resumeStaging(this.#staging(layout, input), prepared) : undefined,
@@ -113,7 +110,7 @@ class MysqlTarget implements Target {
       identify: () => this.#retry((connection) => identifyTable(connection, this.server, name)),
       countRows: (insists) => this.#retry((connection) => countTable(connection, this.server, name, insists)),
       readBack: () => this.#readBack(layout, name, isRedesigned),
-      ...(layout.key && !isRedesigned && { fetch: this.#fetch.bind(this, layout.bindings, layout.key) }),
+      ...(layout.key && !isRedesigned && { fetch: this.#fetch.bind(this, bindings, layout.key) }),
       ...(await this.#dependents(layout, input)),
       altersRows:
         input.mode === 'sync' &&
@@ -171,9 +168,8 @@ class MysqlTarget implements Target {
   async #rulesFor({ schema }: TargetInput): Promise<Rules> {
     const table = this.found.existing?.table;
     const repertoires = new Map<string, Repertoire>();
-    for (const charset of new Set(
-      schema.fields.map(({ name }) => table && columnFor(table, name)?.charset),
-    )) {
+    const charsets = schema.fields.map(({ name }) => table && columnFor(table, name)?.charset);
+    for (const charset of new Set(charsets)) {
       if (charset !== undefined && charset !== 'utf8mb4' && charset !== 'binary') {
         repertoires.set(charset, await this.#retry((connection) => readRepertoire(connection, charset)));
       }
@@ -276,8 +272,11 @@ class MysqlTarget implements Target {
     const connection = await this.context.retry(() => this.pool.take());
     try {
       const table = await readTable(connection, name);
-      const lacking = table && isRedesigned ? lackingColumns(table, bindings) : [];
-      for await (const stored of table ? readStored(connection, bindings, quoteTable(name), lacking) : []) {
+      if (!table) {
+        return;
+      }
+      const lacking = isRedesigned ? lackingColumns(table, bindings) : [];
+      for await (const stored of readStored(connection, bindings, quoteTable(name), lacking)) {
         yield showVectors(stored, bindings);
       }
     } finally {

@@ -100,7 +100,7 @@ function arrowType(type: ColumnType): DataType {
   }
 }
 
-/** A column's values as they travel to and from the server. A vector is still bytes here, and a UUID text. */
+/** A column's wire field: its values as they travel to and from the server. A vector is bytes here, and a UUID text. */
 export function wireField(name: string, type: ColumnType): Field {
   return type.base === 'json' ? jsonField(name) : new Field(name, arrowType(type), true);
 }

@@ -26,7 +26,7 @@ export class Watchdog {
     private readonly giveUp: (reason: string) => void,
   ) {}
 
-  /** An answer is due, to a request of this size. */
+  /** Starts to wait for the answer to a request of this size. */
   start(sentBytes = 0): void {
     this.stop();
     const limitMs = Math.min(this.timeoutMs || UNEXPLAINED_MS, MAX_TIMER_MS);
@@ -34,7 +34,7 @@ export class Watchdog {
     this.#quiet = setTimeout(() => void this.#check(), QUIET_MS + Math.floor(sentBytes / SENT_BYTES_PER_MS));
   }
 
-  /** Bytes have arrived. */
+  /** Call when bytes have arrived. */
   hear(): void {
     this.#silences++;
     this.#quiet?.refresh();

@@ -1,4 +1,5 @@
-// Finds the columns that a query engine would read from a set of files just as we do.
+// Finds the columns of a set of files that DuckDB and Spark read just as vecferry does, so that they may read them
+// directly.
 import { typeName } from '../../src/core/columnar/field.js';
 import { plainField } from '../../src/core/columnar/plain.js';
 import type { Footer } from '../../src/formats/parquet/footer.js';

@@ -1,5 +1,6 @@
 import { type Field, Schema } from '../../src/core/arrow.js';
 import { forEachLimited } from '../../src/core/async/concurrency.js';
+import { getOrMake } from '../../src/core/collections/maps.js';
 import { typeName } from '../../src/core/columnar/field.js';
 import { plainField } from '../../src/core/columnar/plain.js';
 import type { CheckedBatch } from '../../src/core/contracts/bad-rows.js';
@@ -20,7 +21,7 @@ import { PlainForms } from './plain-forms.js';
 /** Footers are read this many at a time, and no more are kept: a large table's take gigabytes. */
 const FOOTERS_HELD = 8;
 
-/** Keeps the metadata on which both agree. A clash in a column that is not wanted does no harm. */
+/** Unites two schemas, with the metadata on which both agree. A clash in a column that is not wanted does no harm. */
 function unite(united: Schema, next: Schema, file: DataFile, wanted: readonly string[] | undefined): Schema {
   const fields = uniteMembers(united.fields, next.fields, (one, other) => {
     if (wanted?.includes(one.name) === false) {
@@ -31,10 +32,8 @@ function unite(united: Schema, next: Schema, file: DataFile, wanted: readonly st
       'read them in separate jobs, or leave the column out with source.columns',
     );
   });
-  return new Schema(
-    fields,
-    new Map([...united.metadata].filter(([key, value]) => next.metadata.get(key) === value)),
-  );
+  const shared = [...united.metadata].filter(([key, value]) => next.metadata.get(key) === value);
+  return new Schema(fields, new Map(shared));
 }
 
 function checkNames({ fields }: Schema, file: DataFile): void {
@@ -56,12 +55,13 @@ export async function openFiles(
   held = new Map<number, Promise<Footer>>(),
 ): Promise<FileRows<number>> {
   const footerOf = (file: number): Promise<Footer> => {
-    const footer = held.get(file) ?? readFooter(files[file], int96);
-    held.set(file, footer);
+    const footer = getOrMake(held, file, () => readFooter(files[file], int96));
     [...held.keys()].slice(0, -FOOTERS_HELD).forEach((oldest) => held.delete(oldest));
     return footer;
   };
-  const [groupCounts, rowCounts, plainForms] = [[] as number[], [] as number[], new PlainForms()];
+  const groupCounts: number[] = [];
+  const rowCounts: number[] = [];
+  const plainForms = new PlainForms();
   let schema: Schema | undefined;
   for (let start = 0; start < files.length; start += FOOTERS_HELD) {
     const some = files.slice(start, start + FOOTERS_HELD);

@@ -1,4 +1,4 @@
-// Rows to samples, in the form of `SampleColumns`, with each text and image checked against the format's rules.
+// Turns rows into samples, in the form of `SampleColumns`, and checks each text and image against the format's rules.
 import { xxh64 } from '@node-rs/xxhash';
 import { Binary, type Data, type Field, type RecordBatch } from '../../src/core/arrow.js';
 import { forEachLimited } from '../../src/core/async/concurrency.js';
@@ -20,7 +20,7 @@ const MAX_ROW_BYTES = 200_000_000;
 /** The split must not change with `seed`, or a reshuffle would move validation rows into training. */
 const SPLIT_SEED = 0x73706c6974n;
 
-/** Of all rows so far, those that were refused too. */
+/** Counts over all rows so far, refused ones included. */
 export interface BadImages {
   missing: number;
   broken: number;
@@ -31,14 +31,15 @@ export function rankOf(id: string, seed: bigint): number {
   return Number(xxh64(id, seed) >> 11n) / 2 ** 53;
 }
 
-/** One batch. */
+/** One batch, with its bad rows and a cache of its columns as text. */
 class Rows {
   readonly badRows: Map<number, BadRow>;
   readonly batch: RecordBatch;
   readonly #texts = new Map<string, (string | null)[]>();
 
   constructor(given: CheckedBatch) {
-    [this.batch, this.badRows] = [given.batch, new Map(given.badRows)];
+    this.batch = given.batch;
+    this.badRows = new Map(given.badRows);
   }
 
   field(name: string): Field | undefined {
@@ -64,7 +65,9 @@ export class Examiner {
   ) {}
 
   async examine(given: CheckedBatch): Promise<CheckedBatch> {
-    const [rows, { batch }, { key, images, schema }] = [new Rows(given), given, this.columns];
+    const { batch } = given;
+    const { key, images, schema } = this.columns;
+    const rows = new Rows(given);
     const numbers = range(batch.numRows);
     const found = await this.#lookAtImages(rows);
     const samples = numbers.map((row) => {
@@ -78,23 +81,18 @@ export class Examiner {
       const data = columnNamed(batch, name);
       const isKept = (row: number): boolean => isFilled(samples[row].slots[place]);
       const read = numbers.some(isKept) ? bytesReader(data) : undefined;
-      return read && numbers.every((row) => isKept(row) || isNull(data, row))
-        ? data
-        : bytesColumn(
-            numbers.map((row) => (read && isKept(row) ? read(row) : null)),
-            new Binary(),
-          );
+      if (read && numbers.every((row) => isKept(row) || isNull(data, row))) {
+        return data;
+      }
+      const kept = numbers.map((row) => (read && isKept(row) ? read(row) : null));
+      return bytesColumn(kept, new Binary());
     });
     const keys = key.map(({ name }) => columnNamed(batch, name));
-    const converted = makeBatch(schema, batch.numRows, [
-      ...keys,
-      ...this.columns.textColumns(samples),
-      ...pictures,
-    ]);
-    return { batch: converted, badRows: rows.badRows };
+    const columns = [...keys, ...this.columns.textColumns(samples), ...pictures];
+    return { batch: makeBatch(schema, batch.numRows, columns), badRows: rows.badRows };
   }
 
-  /** By row and column. A row that is bad already holds placeholders, and is passed over. */
+  /** What each image is, by row and column. A row that is bad already holds placeholders, and is skipped. */
   async #lookAtImages({ batch, badRows }: Rows): Promise<(Slot | BadImage | null)[][]> {
     const { max_pixels: maxPixels, decode_images: decodesAll } = this.options;
     const columns = this.columns.images.map((name) => columnNamed(batch, name));
@@ -159,11 +157,8 @@ export class Examiner {
       const value = rows.text(name, row);
       if (value === null) {
         const remedy = `give it a value, as in derive: {${name}: "coalesce(${name}, '')"}`;
-        refuseIn(rows.badRows, name)(
-          row,
-          `it is null, and ${JSON.stringify(template.written)} needs it`,
-          remedy,
-        );
+        const reason = `it is null, and ${JSON.stringify(template.written)} needs it`;
+        refuseIn(rows.badRows, name)(row, reason, remedy);
       }
       return value ?? '';
     };
@@ -171,10 +166,8 @@ export class Examiner {
     const { tokens } = this.format;
     const found = (tokens && text.match(tokens)) ?? [];
     if (tokens && found.length > (template.images > 0 ? slots.filter(isFilled).length : 0)) {
-      const [names, stray] = [
-        columnsIn(template),
-        found.find((token) => token !== IMAGE_TOKEN) ?? IMAGE_TOKEN,
-      ];
+      const names = columnsIn(template);
+      const stray = found.find((token) => token !== IMAGE_TOKEN) ?? IMAGE_TOKEN;
       const column = names.find((name) => valueOf(name).includes(stray)) ?? names[0] ?? this.columns.prompt;
       refuseIn(rows.badRows, column)(
         row,

@@ -1,4 +1,4 @@
-// Checks a job's columns against its options, and says what the set will be like.
+// Checks a job's columns against its options, and derives the set's spec and column plans from them.
 import { type Field, type RecordBatch, Type } from '../../src/core/arrow.js';
 import { columnNamed } from '../../src/core/columnar/batch.js';
 import { bytesReader, isNull } from '../../src/core/columnar/column.js';
@@ -48,7 +48,7 @@ function checkColumns({ sample, key }: TargetInput, options: TargetOptions): voi
   }
 }
 
-/** That of the first image which can be read. */
+/** The file extension of the first image that can be read. */
 async function firstExtension(sample: RecordBatch, images: readonly string[]): Promise<string> {
   const columns = images.map((name) => columnNamed(sample, name));
   for (let row = 0; row < sample.numRows; row++) {

@@ -1,4 +1,4 @@
-// What a set says of itself, in `_vecferry/`: its layout, its files, and the keys and places of each shard's rows.
+// Reads and writes a set's manifest in `_vecferry/`: its spec, its files, and the keys and places of each shard's rows.
 import { invalid } from '../../src/core/errors.js';
 import * as z from '../../src/core/zod.js';
 import { isValidJson } from '../../src/formats/json-split.js';
@@ -27,7 +27,7 @@ const layout = z.object({
   images: z.array(z.string()),
   /** The prompt's template places no `<image>`, so the format puts them where it wants them. */
   adds_tokens: z.boolean(),
-  /** For webdataset: that of all its images. */
+  /** For webdataset: the file extension of all its images. */
   extension: z.string().optional(),
   detail: z.enum(DETAILS).optional(),
 });
@@ -48,6 +48,7 @@ const manifest = z.object({
   set: z.object({ layout, shards: z.array(shard) }).optional(),
 });
 
+/** What decides how a set's samples are encoded. */
 export type Layout = z.output<typeof layout>;
 export type Shard = z.output<typeof shard>;
 export type Manifest = Omit<z.output<typeof manifest>, 'format'>;
@@ -65,7 +66,7 @@ export function isOwnName(name: string): boolean {
   return OWN_NAMES.some((pattern) => pattern.test(name));
 }
 
-/** It does not have the split's name in it, by which `datasets` would take it for data. */
+/** The name of a shard's index. It avoids the split's name, by which `datasets` would take the file for data. */
 export function indexName(split: Split, number: number): string {
   return `_vecferry/${SPLITS.indexOf(split)}-${String(number).padStart(5, '0')}.idx`;
 }

@@ -1,4 +1,4 @@
-// A set's rows by their places, read from its data files and found through its indexes.
+// Reads a set's rows by their positions, which its indexes turn into places in its data files.
 import type { Field } from '../../src/core/arrow.js';
 import { forEachLimited } from '../../src/core/async/concurrency.js';
 import { getOrMake } from '../../src/core/collections/maps.js';
@@ -65,7 +65,8 @@ export class SetReader {
 
   /** A row that is not as it was written is a bad row. Without `readsFiles`, images in files are left out. */
   async take(places: readonly number[], readsFiles: boolean): Promise<CheckedBatch> {
-    const [samples, badRows] = [Array<Sample>(places.length), new Map<number, BadRow>()];
+    const samples = Array<Sample>(places.length);
+    const badRows = new Map<number, BadRow>();
     const byShard = new Map<Placed, number[]>();
     places.forEach((place, row) => {
       const shard = this.shards.findLast(({ first }) => first <= place) as Placed;
@@ -83,19 +84,20 @@ export class SetReader {
         const content = contents?.[place];
         samples[row] = { ...wanted[place], ...(content ?? NOTHING) };
         if (content?.pictures.length !== wanted[place].slots.filter(isFilled).length) {
-          refuse(
-            row,
-            this.columns.prompt,
-            shard.name,
-            `does not hold row ${wanted[place].row + 1} as it was written`,
-          );
+          const fault = `does not hold row ${wanted[place].row + 1} as it was written`;
+          refuse(row, this.columns.prompt, shard.name, fault);
         }
       });
     });
     const withFiles = async (sample: Sample, row: number): Promise<void> => {
       const names = this.columns.images.filter((_, place) => isFilled(sample.slots[place]));
-      const read = async (name: string, place: number): Promise<Buffer> =>
-        (await this.#file(name)) ?? (refuse(row, names[place], name, 'is gone'), Buffer.alloc(0));
+      const read = async (name: string, place: number): Promise<Buffer> => {
+        const bytes = await this.#file(name);
+        if (!bytes) {
+          refuse(row, names[place], name, 'is gone');
+        }
+        return bytes ?? Buffer.alloc(0);
+      };
       samples[row] = {
         ...sample,
         pictures: readsFiles ? await Promise.all((sample.pictures as string[]).map(read)) : [],

@@ -17,7 +17,7 @@ export type Picture = Buffer | string;
 export interface Content {
   readonly prompt: string;
   readonly response: string;
-  /** Only those that are there. */
+  /** Only the images that the row has. */
   readonly pictures: readonly Picture[];
 }
 
@@ -85,21 +85,16 @@ export class SampleColumns {
 
   /** The samples' pictures are bytes. */
   toBatch(samples: readonly Sample[], badRows: Map<number, BadRow>): RecordBatch {
-    const keys = this.key.map((field, place) =>
-      columnFromText(
-        field,
-        samples.map(({ key }) => key[place]),
-        refuseIn(badRows, field.name, true),
-      ),
-    );
+    const keys = this.key.map((field, place) => {
+      const texts = samples.map(({ key }) => key[place]);
+      return columnFromText(field, texts, refuseIn(badRows, field.name, true));
+    });
     const pictureAt = ({ slots, pictures }: Sample, place: number): Picture | null =>
       isFilled(slots[place]) ? (pictures[slots.slice(0, place).filter(isFilled).length] ?? null) : null;
-    const images = this.images.map((_, place) =>
-      bytesColumn(
-        samples.map((sample) => pictureAt(sample, place)),
-        new Binary(),
-      ),
-    );
+    const images = this.images.map((_, place) => {
+      const pictures = samples.map((sample) => pictureAt(sample, place));
+      return bytesColumn(pictures, new Binary());
+    });
     return makeBatch(this.schema, samples.length, [...keys, ...this.textColumns(samples), ...images]);
   }
 

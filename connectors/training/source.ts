@@ -13,9 +13,10 @@ import { type Manifest, MANIFEST, readManifest, type WholeSet } from './manifest
 import type { SourceOptions } from './options.js';
 import { SetReader } from './reader.js';
 
-const [BATCH_BYTES, MOST_ROWS] = [4 << 20, 1024];
+const BATCH_BYTES = 4 << 20;
+const MOST_ROWS = 1024;
 
-/** It is that of one of the set's images, so that a source of images which would read those knows the set. */
+/** A set's place is that of an image inside it, so that an `images:` source which would read the set is seen to overlap. */
 export async function placeOf(store: Store, folder: string): Promise<string> {
   return joinPath(await store.place(folder), 'images/00/0.jpg');
 }
@@ -44,11 +45,8 @@ export async function* readShard(
     const places = Array.from({ length: Math.min(step, rows - done) }, (_, row) => first + done + row);
     const checked = await reader.take(places, readsFiles);
     done += places.length;
-    step = Math.min(
-      MOST_ROWS,
-      2 * step,
-      Math.ceil((BATCH_BYTES * places.length) / batchBytes(checked.batch)),
-    );
+    const fitting = Math.ceil((BATCH_BYTES * places.length) / batchBytes(checked.batch));
+    step = Math.min(MOST_ROWS, 2 * step, fitting);
     yield checked;
   }
 }
@@ -70,7 +68,8 @@ async function sourceIn(
   const { key, images } = reader.columns;
   const schema = new Schema(selectFields(reader.columns.schema.fields, options.columns, display));
   const hasImages = (names: readonly string[]): boolean => names.some((name) => images.includes(name));
-  const [own, names] = [await placeOf(store, path), namesOf(schema)];
+  const own = await placeOf(store, path);
+  const names = namesOf(schema);
   const take = async (places: readonly number[], columns: readonly string[]): Promise<CheckedBatch> => {
     const wanted = columnsSchema(schema, columns);
     if (columns.length === 0) {

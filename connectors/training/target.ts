@@ -24,7 +24,7 @@ function outline({ key, images }: Layout): string {
   return JSON.stringify([key, images]);
 }
 
-/** A set that a killed run left half swapped has none that can be read. */
+/** A set that a killed run left half swapped counts as having no rows. */
 function rowsIn(manifest: Manifest | undefined): number {
   return manifest?.set?.shards.reduce((sum, { rows }) => sum + rows, 0) ?? 0;
 }
@@ -46,14 +46,14 @@ class SetTarget implements Target {
     const { address, store, manifest, options, context } = this;
     const layout = await layoutOf(input, options);
     const format = await formatOf(layout);
-    const columns = new SampleColumns(
-      selectFields(input.sample.schema.fields, input.key ?? [], ''),
-      layout.images,
-    );
+    const key = selectFields(input.sample.schema.fields, input.key ?? [], '');
+    const columns = new SampleColumns(key, layout.images);
     const examiner = new Examiner(options, format, columns);
     const folder = new SetFolder(store, address.path, manifest);
     const companions = Object.keys(format.companions([], ''));
-    await (input.isForVerify ? undefined : folder.checkFree(companions));
+    if (!input.isForVerify) {
+      await folder.checkFree(companions);
+    }
     const held = rowsIn(manifest);
     const { badImages } = examiner;
     const inTemplates = [options.prompt, options.response].flatMap((template) =>
@@ -76,11 +76,10 @@ class SetTarget implements Target {
       differences: input.isForVerify && manifest ? await this.#differences(layout) : [],
       convert: () => ({ batch: columns.toBatch([], new Map()), badRows: new Map() }),
       examine: (given) => examiner.examine(given),
-      openWriter: async () =>
-        (this.#writer = await SetWriter.open(
-          { folder, options, layout, format, columns, badImages },
-          context,
-        )),
+      openWriter: async () => {
+        this.#writer = await SetWriter.open({ folder, options, layout, format, columns, badImages }, context);
+        return this.#writer;
+      },
       showsEveryWrite: true,
       identify: async () => identityOf(await folder.list(), this.store),
       countRows: async () => rowsIn(await readManifest(store, address.path)),
@@ -148,13 +147,7 @@ export async function openTarget(
     if (await store.stat(path)) {
       throw invalid(`${display} is a file, and a set is a folder`, 'remove it, or choose another path');
     }
-    return new SetTarget(
-      address,
-      store,
-      await readManifest(store, path),
-      await placeOf(store, path),
-      options,
-      context,
-    );
+    const manifest = await readManifest(store, path);
+    return new SetTarget(address, store, manifest, await placeOf(store, path), options, context);
   });
 }

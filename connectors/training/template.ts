@@ -2,7 +2,7 @@
 
 export const IMAGE_TOKEN = '<image>';
 
-export type Piece = { readonly text: string } | { readonly column: string } | { readonly image: number };
+type Piece = { readonly text: string } | { readonly column: string } | { readonly image: number };
 
 export interface Template {
   readonly written: string;
@@ -35,13 +35,11 @@ export function render(
   valueOf: (column: string) => string,
   hasImage: (place: number) => boolean,
 ): string {
-  const textOf = (piece: Piece): string =>
-    'text' in piece
-      ? piece.text
-      : 'column' in piece
-        ? valueOf(piece.column)
-        : hasImage(piece.image)
-          ? IMAGE_TOKEN
-          : '';
+  const textOf = (piece: Piece): string => {
+    if ('image' in piece) {
+      return hasImage(piece.image) ? IMAGE_TOKEN : '';
+    }
+    return 'text' in piece ? piece.text : valueOf(piece.column);
+  };
   return pieces.map(textOf).join('');
 }

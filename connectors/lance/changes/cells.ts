@@ -65,7 +65,7 @@ function sameCell(a: Data, b: Data): SameCell {
   return (i, j) => (isNull(a, i) ? isNull(b, j) : !isNull(b, j) && same(i, j));
 }
 
-/** Both give one fragment's live rows in order, as plain batches of one schema that ends in `_rowaddr`. */
+/** `before` and `after` give one fragment's live rows in order, as plain batches of one schema that ends in `_rowaddr`. */
 export async function findDifferent(
   before: AsyncGenerator<RecordBatch>,
   after: AsyncGenerator<RecordBatch>,
@@ -89,10 +89,12 @@ export async function findDifferent(
         j += lead >= 0 ? 1 : 0;
       }
       if (i === a.numRows) {
-        [old, i] = [await before.next(), 0];
+        old = await before.next();
+        i = 0;
       }
       if (j === b.numRows) {
-        [now, j] = [await after.next(), 0];
+        now = await after.next();
+        j = 0;
       }
     }
   } finally {

@@ -1,4 +1,4 @@
-// The rows that left and came between two versions. A row that changed is among both.
+// Finds the rows that were removed and added between two versions. A row that changed is among both.
 import { Schema } from '../../../src/core/arrow.js';
 import { ROW_ADDRESS, RowSet } from '../row-set.js';
 import { findRows, openScanner, type Scanner } from '../scan.js';
@@ -8,7 +8,7 @@ import type { TableColumns } from '../types.js';
 import { findDifferent } from './cells.js';
 import { type Fragment, joinRanges, type Layout } from './fragments.js';
 
-/** Lance reads a whole query ahead: 8 MB of addresses. */
+/** Lance reads a whole query ahead, and this many addresses take 8 MB. */
 const ADDRESS_QUERY_ROWS = 1 << 20;
 
 export interface Side {
@@ -26,7 +26,7 @@ export interface Selection {
 
 export interface Comparison {
   readonly columns: TableColumns;
-  /** Those of the newer version's scanner. */
+  /** The bytes a row of each column, as the newer version's scanner measured them. */
   readonly widths: () => Promise<Scanner['widths']>;
   readonly signal: AbortSignal;
 }
@@ -43,7 +43,7 @@ export function countOf({ ranges, rows }: Selection): number {
   return ranges.reduce((sum, range) => sum + range.rows, rows.size);
 }
 
-/** Comparing reads columns twice, so it pays for under half of a row. A blob's size is not known. */
+/** Comparing reads a column twice, so it pays only for columns that are under half of a row. A blob's size is unknown. */
 async function isWorthComparing(names: readonly string[], { columns, widths }: Comparison): Promise<boolean> {
   if (names.some((name) => columns.blobs.has(name))) {
     return false;
@@ -128,18 +128,19 @@ export async function diffVersions(
   old: Side,
   now: Side,
   comparison: Comparison,
-): Promise<{ left: Selection; came: Selection }> {
+): Promise<{ removed: Selection; added: Selection }> {
   const pairs = await pairFragments(old.layout, now.layout, comparison);
   const isTouched = ({ before, after, rewritten }: Pair): boolean =>
     before.deletions !== after.deletions || rewritten.length > 0;
   const touched = new Set([...pairs].filter(([, pair]) => isTouched(pair)).map(([id]) => id));
   const [had, has] = await Promise.all([old, now].map((side) => rowsOf(side, touched, comparison.signal)));
-  const [left, came] = [onlyIn(old, had, has, pairs), onlyIn(now, has, had, pairs)];
+  const removed = onlyIn(old, had, has, pairs);
+  const added = onlyIn(now, has, had, pairs);
   await compareRewritten([old, now], pairs, comparison, (fragment, offset) => {
     if (had.has(fragment, offset) && has.has(fragment, offset)) {
-      left.rows.add(fragment, offset);
-      came.rows.add(fragment, offset);
+      removed.rows.add(fragment, offset);
+      added.rows.add(fragment, offset);
     }
   });
-  return { left, came };
+  return { removed, added };
 }

@@ -5,7 +5,7 @@ import type { Change, Changes } from '../../../src/core/contracts/changes.js';
 import type { RunContext } from '../../../src/core/contracts/context.js';
 import type { JsonValue } from '../../../src/core/contracts/source.js';
 import { lanceReason } from '../errors.js';
-import { findManifest, type Manifest } from '../format/manifest.js';
+import type { Manifest } from '../format/manifest.js';
 import type { RowSet } from '../row-set.js';
 import { findRows, openScanner, type Scanner } from '../scan.js';
 import { asPosition, isLegacy, manifestDigest, type Position, positionOf } from '../snapshot.js';
@@ -23,7 +23,7 @@ export interface Reading {
   readonly manifest: Manifest;
   readonly columns: TableColumns;
   readonly where: string | undefined;
-  /** Those that pass `where`. */
+  /** The rows that pass `where`. */
   readonly rowCount: number;
   readonly scanner: () => Promise<Scanner>;
   readonly matches: () => Promise<RowSet | undefined>;
@@ -53,8 +53,8 @@ async function* readSelection(scanner: Scanner, { ranges, rows }: Selection): As
 }
 
 /**
- * Reads the keys now, while a lost file of the old version can still be answered with a scan. Too many to keep are
- * read again when they are asked for.
+ * Reads the removed keys at once, while a missing file of the old version can still fall back to a scan. If they are too
+ * many to keep, they are read again when they are asked for.
  */
 async function readKeys(
   scanner: Scanner,
@@ -83,7 +83,8 @@ export class ChangeFeed {
 
   async since(stored: JsonValue, key: readonly string[]): Promise<Changes | undefined> {
     const { table, manifest } = this.now;
-    const [from, position] = [asPosition(stored), positionOf(table.version, manifest)];
+    const from = asPosition(stored);
+    const position = positionOf(table.version, manifest);
     try {
       const read =
         from?.manifest === position.manifest ? (): Change[] => [] : from && (await this.#diff(from, key));
@@ -109,7 +110,7 @@ export class ChangeFeed {
     if (key.length === 0 || key.some((name) => !names.includes(name))) {
       return undefined;
     }
-    const oldManifest = await findManifest(table.folder, from.version);
+    const oldManifest = await table.folder.findManifest(from.version);
     if (!oldManifest || manifestDigest(oldManifest) !== from.manifest) {
       throw new Error('that version was cleaned up, or the table was made again');
     }
@@ -125,12 +126,12 @@ export class ChangeFeed {
       where === undefined ? undefined : findRows(oldTable, where, signal),
       matches(),
     ]);
-    const { left, came } = await diffVersions(
+    const { removed, added } = await diffVersions(
       { table: oldTable, layout: oldLayout, matches: had },
       { table, layout, matches: has },
       { columns, widths: async () => (await scanner()).widths, signal },
     );
-    if (countOf(came) > rowCount / 2 || countOf(left) > rowCount) {
+    if (countOf(added) > rowCount / 2 || countOf(removed) > rowCount) {
       return undefined;
     }
     const keyColumns = {
@@ -138,12 +139,15 @@ export class ChangeFeed {
       blobs: new Map([...columns.blobs].filter(([name]) => key.includes(name))),
     };
     const keys =
-      countOf(left) > 0 ? await readKeys(await openScanner(oldTable, keyColumns), left, signal) : [];
+      countOf(removed) > 0 ? await readKeys(await openScanner(oldTable, keyColumns), removed, signal) : [];
     return async function* () {
-      for await (const removed of keys) {
-        yield { removed };
+      for await (const batch of keys) {
+        yield { removed: batch };
       }
-      for await (const rows of countOf(came) > 0 ? readSelection(await scanner(), came) : []) {
+      if (countOf(added) === 0) {
+        return;
+      }
+      for await (const rows of readSelection(await scanner(), added)) {
         yield { rows };
       }
     };

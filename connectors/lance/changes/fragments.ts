@@ -1,4 +1,5 @@
-// Compares two manifests. Data files never change, so a cell that two versions take from one file has one value.
+// Lists where a version stores each fragment's cells, so that two versions can be compared. Data files never change, so a
+// cell that both take from one file has one value.
 import { isComparable } from '../format/features.js';
 import {
   BASE_PATH,
@@ -12,13 +13,13 @@ import {
 import type { Message } from '../format/message.js';
 import type { RowRange } from '../splits.js';
 
-/** Beside those of FRAGMENT: row lineage in columns, clustering, and metadata. None of them holds a cell. */
+/** The numbers after FRAGMENT's are for row lineage in columns, clustering, and metadata. None of them holds a cell. */
 const KNOWN_FRAGMENT_FIELDS = new Set<number>([...Object.values(FRAGMENT), 12, 13, 14, 15, 16]);
 
 export interface Fragment {
-  /** Its live rows among the version's. */
+  /** Where its live rows lie among all the version's. */
   readonly range: RowRange;
-  /** Deleted ones included. */
+  /** Its rows, deleted ones included. */
   readonly storedRows: number;
   readonly deletions: string;
   /** For each column that is read: where its cells are stored. */
@@ -34,7 +35,8 @@ export interface Layout {
 
 /** Each top-level column's fields. Parents are listed before their children. */
 function fieldsByColumn(manifest: Message): Map<string, Message[]> {
-  const [byName, byId] = [new Map<string, Message[]>(), new Map<number, Message[]>()];
+  const byName = new Map<string, Message[]>();
+  const byId = new Map<number, Message[]>();
   for (const field of manifest.messages(MANIFEST.fields)) {
     const family = byId.get(field.number(FIELD.parent)) ?? [];
     if (family.push(field) === 1) {

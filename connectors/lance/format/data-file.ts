@@ -81,10 +81,8 @@ export class JoinedFile {
     const move = (page: Message): string => {
       const positions = page.numbers(PAGE.buffers).map((position) => position + this.size);
       const firstRow = page.number(PAGE.firstRow) + this.rows;
-      return page
-        .with({ [PAGE.buffers]: packed(positions), [PAGE.firstRow]: firstRow })
-        .encode()
-        .toString('latin1');
+      const moved = page.with({ [PAGE.buffers]: packed(positions), [PAGE.firstRow]: firstRow });
+      return moved.encode().toString('latin1');
     };
     columns.forEach((column, index) =>
       this.#columns[index].pages.push(...column.messages(COLUMN.pages).map(move)),
@@ -103,20 +101,16 @@ export class JoinedFile {
       this.size += bytes.length;
       return [this.size - bytes.length, bytes.length];
     };
-    const descriptor = put(
-      Message.decode(this.#descriptor)
-        .with({ [DESCRIPTOR.rows]: this.rows })
-        .encode(),
-    );
+    const counted = Message.decode(this.#descriptor).with({ [DESCRIPTOR.rows]: this.rows });
+    const descriptor = put(counted.encode());
     const firstColumn = this.size;
-    const columns = this.#columns.flatMap(({ rest, pages }) =>
-      put(
-        Message.decode(rest)
-          .with({ [COLUMN.pages]: pages.map((page) => Buffer.from(page, 'latin1')) })
-          .encode(),
-      ),
-    );
-    const [[columnTable], [bufferTable]] = [put(integers(columns)), put(integers(descriptor))];
+    const columns = this.#columns.flatMap(({ rest, pages }) => {
+      const listed = pages.map((page) => Buffer.from(page, 'latin1'));
+      const column = Message.decode(rest).with({ [COLUMN.pages]: listed });
+      return put(column.encode());
+    });
+    const [columnTable] = put(integers(columns));
+    const [bufferTable] = put(integers(descriptor));
     put(integers([firstColumn, columnTable, bufferTable]));
     put(this.#ending);
     return Buffer.concat(pieces);

@@ -41,7 +41,7 @@ export function hasWriteAheadLog({ indexes }: Manifest): boolean {
   return indexes?.includes('__lance_mem_wal') ?? false;
 }
 
-/** Whether a fragment's files say all about its cells. They do under each of FLAGS. */
+/** Whether a fragment's files alone decide its cells, as they do under each of FLAGS. */
 export function isComparable(manifest: Manifest): boolean {
   return flagsBeyond(KNOWN, manifest, MANIFEST.readerFlags) === 0n;
 }

@@ -1,7 +1,5 @@
 // A version's manifest file. The field numbers are those of Lance's table.proto and file.proto.
-import { failed } from '../../../src/core/errors.js';
 import { joinPath } from '../../../src/storage/address.js';
-import type { TableFolder } from '../folder.js';
 import { Message } from './message.js';
 
 export const MANIFEST = {
@@ -56,7 +54,7 @@ export function manifestName(version: number, countsDown: boolean): string {
   return `_versions/${countsDown ? LAST_NUMBER - BigInt(version) : version}.manifest`;
 }
 
-/** The reverse. Undefined for any other file, and for a detached version, whose name starts with `d`. */
+/** The reverse of `manifestName`. Undefined for any other file, and for a detached version, whose name starts with `d`. */
 export function parseManifestPath(path: string): { number: number; countsDown: boolean } | undefined {
   const digits = /\/(\d+)\.manifest$/.exec(path)?.[1];
   if (digits === undefined) {
@@ -91,33 +89,6 @@ export function branchPrefix(branch: string | undefined): string {
   return branch === undefined ? '' : `tree/${branch}/`;
 }
 
-export async function findManifest(
-  folder: TableFolder,
-  version: number,
-  branch?: string,
-): Promise<Manifest | undefined> {
-  for (const countsDown of [true, false]) {
-    const file = await folder.store.stat(
-      folder.pathOf(branchPrefix(branch) + manifestName(version, countsDown)),
-    );
-    if (file) {
-      return decodeManifest(await folder.store.read(file, 0, file.size), countsDown);
-    }
-  }
-  return undefined;
-}
-
-export async function readManifest(folder: TableFolder, version: number, branch?: string): Promise<Manifest> {
-  const manifest = await findManifest(folder, version, branch);
-  if (!manifest) {
-    throw failed(
-      `version ${version} of ${folder.display} has no manifest`,
-      'check that no clean-up removed it',
-    );
-  }
-  return manifest;
-}
-
 /** The format of the data files, such as `2.1`. Tables from before 2.0 may name none. */
 export function fileFormatOf({ message }: Manifest): string {
   return message.message(MANIFEST.dataFormat).text(2) || '0.1';
@@ -127,10 +98,8 @@ export function fileFormatOf({ message }: Manifest): string {
 export function fieldIds({ message }: Manifest): Map<string, number> {
   const paths = new Map<number, string[]>();
   for (const field of message.messages(MANIFEST.fields)) {
-    paths.set(field.number(FIELD.id), [
-      ...(paths.get(field.number(FIELD.parent)) ?? []),
-      field.text(FIELD.name),
-    ]);
+    const parent = paths.get(field.number(FIELD.parent)) ?? [];
+    paths.set(field.number(FIELD.id), [...parent, field.text(FIELD.name)]);
   }
   return new Map([...paths].map(([id, path]) => [JSON.stringify(path), id]));
 }

@@ -69,7 +69,8 @@ export class Message {
 
   numbers(id: number): number[] {
     const unpack = (bytes: Buffer): bigint[] => {
-      const [reader, values] = [protobuf.Reader.create(bytes), [] as bigint[]];
+      const reader = protobuf.Reader.create(bytes);
+      const values: bigint[] = [];
       while (reader.pos < reader.len) {
         values.push(readVarint(reader));
       }

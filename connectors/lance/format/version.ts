@@ -50,7 +50,9 @@ async function applyDeletions(
   { deleted }: Change,
   put: PutFile,
 ): Promise<{ kept: Message[]; updated: Message[]; removed: number[] }> {
-  const [kept, updated, removed] = [[] as Message[], [] as Message[], [] as number[]];
+  const kept: Message[] = [];
+  const updated: Message[] = [];
+  const removed: number[] = [];
   const readVersion = head.number(MANIFEST.version);
   for (const fragment of head.messages(MANIFEST.fragments)) {
     const id = fragment.number(FRAGMENT.id);
@@ -104,7 +106,7 @@ function numberFragments(head: Message, added: readonly Message[]): { added: Mes
   return { added: numbered, counters };
 }
 
-/** Other writers read it to learn whether their own commit can follow this one. */
+/** The transaction's operation, which other writers read to learn whether their own commit can follow this one. */
 function operationOf({ replaces, added, template }: Change, updated: Message[], removed: number[]): Fields {
   if (replaces) {
     const [fields, metadata] = [MANIFEST.fields, MANIFEST.schemaMetadata].map((id) =>

@@ -14,8 +14,8 @@ import { type Chunk, encodeChunk } from './encoder.js';
 /** A chunk becomes a page of each column. Several copies of it are in memory at once, and malloc keeps more. */
 const CHUNK_BYTES = 3 * 1024 ** 2;
 /** Each chunk has a fixed cost, which a few images would not be worth, so it grows to this many rows or bytes. */
-const [LEAST_ROWS, MOST_BYTES] = [96, 8 * 1024 ** 2];
-/** More are merged. Many small buffers would wait among the wide columns' large ones, and fragment malloc's heap. */
+const SMALL_CHUNK = { rows: 96, bytes: 8 * 1024 ** 2 };
+/** More batches than this are merged. Many small buffers among the wide columns' large ones fragment malloc's heap. */
 const MOST_HELD = 16;
 
 export interface Destination {
@@ -43,15 +43,13 @@ export class ColumnWriter {
   /** Without `joins`, all rows up to `endFiles` are one chunk, and its files stay as Lance wrote them. */
   constructor(
     private readonly to: Destination,
-    /** Places in the layout's schema. */
+    /** The positions of this writer's columns in the table's schema. */
     readonly columns: readonly number[],
     private readonly joins: boolean,
   ) {
     const { fields, metadata } = to.layout.schema;
-    this.#schema = new Schema(
-      columns.map((index) => fields[index]),
-      metadata,
-    );
+    const own = columns.map((index) => fields[index]);
+    this.#schema = new Schema(own, metadata);
   }
 
   /** The batch holds this writer's columns. */
@@ -59,7 +57,7 @@ export class ColumnWriter {
     this.#held.push(batch);
     this.#heldBytes += batchBytes(batch);
     const rows = this.#held.reduce((sum, { numRows }) => sum + numRows, 0);
-    if (this.joins && this.#heldBytes >= (rows < LEAST_ROWS ? MOST_BYTES : CHUNK_BYTES)) {
+    if (this.joins && this.#heldBytes >= (rows < SMALL_CHUNK.rows ? SMALL_CHUNK.bytes : CHUNK_BYTES)) {
       await this.#flush();
     } else if (this.#held.length >= MOST_HELD && this.#heldBytes < CHUNK_BYTES) {
       this.#held = [concatBatches(batch.schema, this.#held)];
@@ -123,7 +121,11 @@ export class ColumnWriter {
   async #store(chunk: Chunk): Promise<void> {
     for (const fragment of chunk.manifest.message.messages(MANIFEST.fragments)) {
       const file = fragment.message(FRAGMENT.files);
-      await (this.joins ? this.#join(chunk, file) : this.#copy(chunk, file, fragment.number(FRAGMENT.rows)));
+      if (this.joins) {
+        await this.#join(chunk, file);
+      } else {
+        await this.#copy(chunk, file, fragment.number(FRAGMENT.rows));
+      }
     }
   }
 
@@ -135,11 +137,8 @@ export class ColumnWriter {
     if (!this.#open) {
       const stem = this.to.draft.newStem();
       const entry = this.#entryFor(file, manifest, stem);
-      this.#open = {
-        joined: new JoinedFile(part),
-        staged: await this.to.draft.stage(`data/${stem}.lance`),
-        entry,
-      };
+      const joined = new JoinedFile(part);
+      this.#open = { joined, staged: await this.to.draft.stage(`data/${stem}.lance`), entry };
     }
     for (const bytes of this.#open.joined.add(part)) {
       await this.#open.staged.write(bytes);
@@ -147,7 +146,8 @@ export class ColumnWriter {
   }
 
   async #copy({ manifest, files }: Chunk, file: Message, rows: number): Promise<void> {
-    const [stem, oldStem] = [this.to.draft.newStem(), file.text(DATA_FILE.path).replace(/\.lance$/, '')];
+    const stem = this.to.draft.newStem();
+    const oldStem = file.text(DATA_FILE.path).replace(/\.lance$/, '');
     for (const [name, bytes] of [...files].filter(([candidate]) => candidate.startsWith(oldStem))) {
       await this.to.draft.add(`data/${stem}${name.slice(oldStem.length)}`, bytes);
     }

@@ -2,7 +2,7 @@
 import type { RunContext } from '../../../src/core/contracts/context.js';
 import { messageOf, VecferryError } from '../../../src/core/errors.js';
 import type { TableFolder } from '../folder.js';
-import { type Manifest, readManifest } from '../format/manifest.js';
+import type { Manifest } from '../format/manifest.js';
 import { readHead } from '../head.js';
 import { findCommit, identityOf, keepsRows } from './commits.js';
 import type { Owner } from './marks.js';
@@ -33,7 +33,10 @@ export class Witness {
     this.#known = own;
   }
 
-  /** What another writer did during the run must not pass for the run's own work: the next run gets another text. */
+  /**
+   * The identity of the table's rows. It gets a suffix if another writer changed them during the run, so that the next
+   * run sees a table that is not as the job left it.
+   */
   async identify(): Promise<string | undefined> {
     const head = await readHead(this.folder);
     head?.table.native.close();
@@ -67,10 +70,10 @@ export class Witness {
     if (typeof found !== 'number') {
       return false;
     }
-    this.#known = await readManifest(folder, found);
-    await (context.readOnly
-      ? undefined
-      : complete().catch((error: unknown) => context.warn(messageOf(error))));
+    this.#known = await folder.readManifest(found);
+    if (!context.readOnly) {
+      await complete().catch((error: unknown) => context.warn(messageOf(error)));
+    }
     return true;
   }
 

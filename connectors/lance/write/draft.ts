@@ -20,7 +20,7 @@ const MARK_TEXT = Buffer.from('A vecferry run is writing here, or was stopped.\n
 
 export class Draft {
   readonly #mark: string;
-  /** No name is used again by a run that carries on another's draft. */
+  /** Starts each data file's name. It is random, so that a run which resumes another's draft reuses no name. */
   readonly #stem: string;
   readonly #staged = new Map<string, StagedFile>();
   /** Files that are in place, and that no version of ours can list yet. */
@@ -46,7 +46,7 @@ export class Draft {
     return this.#kept;
   }
 
-  /** Marks the folder, and clears what stopped runs left. */
+  /** Writes this draft's marker, and clears what stopped runs left. */
   async begin(): Promise<void> {
     const { folder, owner } = this;
     this.#madeFolder = folder.isOnDisk && !(await folder.store.isFolder(folder.path));
@@ -95,10 +95,8 @@ export class Draft {
   /** Answers false when another writer took the version's number. */
   async commit({ number, manifest }: Version): Promise<boolean> {
     const { store } = this.folder;
-    const [path, bytes] = [
-      this.folder.pathOf(manifestName(number, manifest.countsDown)),
-      encodeManifest(manifest),
-    ];
+    const path = this.folder.pathOf(manifestName(number, manifest.countsDown));
+    const bytes = encodeManifest(manifest);
     // If this call fails, the version may exist all the same, and its files must stay.
     this.#outcome = 'in doubt';
     // A write that is repeated after a lost reply finds its own first try.
@@ -112,7 +110,7 @@ export class Draft {
     return true;
   }
 
-  /** Removes what was neither prepared nor committed. A mark stays as long as files do that may be in no version. */
+  /** Removes what was neither prepared nor committed. A marker stays as long as files remain that may be in no version. */
   async close(): Promise<void> {
     const { store } = this.folder;
     for (const file of this.#staged.values()) {

@@ -13,9 +13,9 @@ import { ColumnWriter, type Destination } from './column-writer.js';
 const FRAGMENT_ROWS = 1024 * 1024;
 /** A fragment that cannot be joined from chunks is in memory whole. */
 const FRAGMENT_BYTES = { joined: 8 * 1024 ** 3, whole: 40 * 1024 ** 2 };
-/** A checkpoint ends no fragment that is smaller in both respects. */
+/** A checkpoint does not end a fragment that has fewer rows and fewer bytes than this. */
 const LEAST_CUT = { rows: 1000, bytes: 4 * 1024 ** 2 };
-/** Up to this size, it ends only one with half as many rows as all before it, so that a table gets few small ones. */
+/** Below this size, a checkpoint ends a fragment only if it has half as many rows as all before it, so few are small. */
 const LARGE_CUT_BYTES = 1024 ** 3;
 const WIDE_BYTES_A_ROW = 256;
 
@@ -35,7 +35,7 @@ function groupColumns(batch: RecordBatch): number[][] {
   return groups.filter((group) => group.length > 0);
 }
 
-/** A copy lets go of the wide columns, with which these may share a buffer. */
+/** With `copies`, the columns are copied, which frees a buffer that they may share with the wide ones. */
 function pickColumns(batch: RecordBatch, places: readonly number[], copies: boolean): RecordBatch {
   const columns = places.map((index) => columnsOf(batch)[index]);
   return makeBatch(
@@ -67,7 +67,7 @@ export class FragmentWriter {
     return this.#rows === 0 || this.#bytes >= LARGE_CUT_BYTES || (!isTiny && 2 * this.#rows >= before);
   }
 
-  /** The batch holds every column of the layout. */
+  /** The batch holds every column of the table. */
   async write(batch: RecordBatch): Promise<void> {
     if (batch.numRows === 0) {
       return;
@@ -110,6 +110,7 @@ export class FragmentWriter {
     for (const { files, rows } of fragments) {
       this.#fragments.push(Message.of({ [FRAGMENT.files]: files, [FRAGMENT.rows]: rows }));
     }
-    [this.#rows, this.#bytes] = [0, 0];
+    this.#rows = 0;
+    this.#bytes = 0;
   }
 }

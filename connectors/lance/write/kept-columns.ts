@@ -12,10 +12,11 @@ import { rowJsonReader } from '../../../src/formats/json-text.js';
 import { GroupedLines } from '../../../src/storage/grouped-lines.js';
 import { ScratchFile } from '../../../src/storage/scratch-file.js';
 import { type Layout, wholeRows } from '../layout.js';
+import { ROW_ID } from '../row-set.js';
 import { openScanner, type Scanner } from '../scan.js';
 import type { PinnedTable } from '../table.js';
 import { describeColumns } from '../types.js';
-import { type OnMatch, ROW_ID } from './key-join.js';
+import type { OnMatch } from './key-join.js';
 
 /** By the id of a stored row, the row of a held batch that replaces it. */
 type Matches = Map<string, number>;

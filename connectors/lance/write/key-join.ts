@@ -1,20 +1,18 @@
 // Finds the table's rows that a run's keys replace or delete. LanceDB's own merge reads the table's keys again for
 // every buffer that it is given; this reads them once, and joins them with the run's on disk.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { Field, type RecordBatch, Schema, Uint64 } from '../../../src/core/arrow.js';
+import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
 import { columnNamed } from '../../../src/core/columnar/batch.js';
 import { numbersOf } from '../../../src/core/columnar/column.js';
 import { failed } from '../../../src/core/errors.js';
 import { GroupedLines } from '../../../src/storage/grouped-lines.js';
 import { ScratchFile } from '../../../src/storage/scratch-file.js';
 import { FRAGMENT, type Manifest, MANIFEST } from '../format/manifest.js';
+import { ROW_ADDRESS, ROW_ID } from '../row-set.js';
 import { openScanner } from '../scan.js';
 import type { PinnedTable } from '../table.js';
 import type { TableColumns } from '../types.js';
 import { halvesOf, keyReader, KeySieve } from './key-filter.js';
-
-export const ROW_ID = new Field('_rowid', new Uint64(), true);
-const ROW_ADDRESS = new Field('_rowaddr', new Uint64(), true);
 
 /** For each fragment that loses rows, the offsets of all its deleted rows. */
 export type Deletions = Map<number, () => Uint32Array>;
@@ -41,7 +39,7 @@ function deadOffsets({ rows, bits }: LiveRows): Uint32Array {
 export class KeyJoin {
   readonly #lines = new GroupedLines();
   readonly #sieve: KeySieve;
-  /** The keys again, as lines in the order of their batches, and where those are that were not saved yet. */
+  /** The keys as lines, in the order of their batches. `#unsaved` has the ranges that `save` has not given out yet. */
   readonly #log = new ScratchFile();
   readonly #unsaved: [position: number, length: number][] = [];
   #isEmpty = true;
@@ -84,7 +82,7 @@ export class KeyJoin {
     }
   }
 
-  /** May be called again for a later version. */
+  /** Finds the rows of one version that have any of the keys. It may be called again for a later version. */
   async match(
     table: PinnedTable,
     manifest: Manifest,

@@ -1,5 +1,5 @@
-// A mark in the table's folder names each run that has files there which no version lists. By it a later run tells
-// what a stopped one left from a live one's work.
+// Marker files in the table's folder, one for each run that has files there which no version lists. By them a later run
+// tells what a stopped run left from a live one's work.
 import { createHash } from 'node:crypto';
 import { hostname } from 'node:os';
 import { basename } from 'node:path';
@@ -8,20 +8,20 @@ import { listAll } from '../../../src/storage/store.js';
 import type { TableFolder } from '../folder.js';
 import { findCommit } from './commits.js';
 
-/** The draft's id, its host, its process and its start. Format 2 adds the job, and the version that it began at. */
+/** A marker's name: the draft's id, host, process and start time. Format 2 adds the job and the version it began at. */
 const MARK = /^_vecferry-[12]\.([\da-f-]{36})\.([\da-f]+)\.(\d+)\.(\d+)(?:\.([\da-f]+)\.(\d+))?$/;
 const HOST = createHash('sha256').update(hostname()).digest('hex').slice(0, 12);
 /** A run on another host cannot be asked whether it lives. */
 const LONGEST_RUN_MS = 7 * 24 * 3600e3;
-/** The process of a run that ended, and left its files for the next. */
+/** Stands for the process id of a run that ended, and left its files for the next. */
 export const NO_PROCESS = 0;
 
-/** Whose files a mark stands for. */
+/** The draft that a marker stands for. */
 export interface Owner {
-  /** A UUID, which is in the name of each of them. */
+  /** A UUID, which is in the name of each of the draft's files. */
   readonly id: string;
   readonly jobId: string | undefined;
-  /** No version up to this one lists them. 0 when there was no table. */
+  /** No version up to this one lists the draft's files. 0 when there was no table. */
   readonly version: number;
 }
 
@@ -62,10 +62,8 @@ export async function isVacant(folder: TableFolder): Promise<boolean> {
   }
   const ours = [`${MARKS_FOLDER}/`, ...(await marksIn(folder)).map((mark) => mark.id)];
   for await (const { path } of folder.store.list(folder.path)) {
-    if (
-      !/\.vecferry-staged$|^\.DS_Store$/.test(basename(path)) &&
-      !ours.some((name) => path.includes(name))
-    ) {
+    const isIgnored = /\.vecferry-staged$|^\.DS_Store$/.test(basename(path));
+    if (!isIgnored && !ours.some((name) => path.includes(name))) {
       return false;
     }
   }
@@ -75,7 +73,7 @@ export async function isVacant(folder: TableFolder): Promise<boolean> {
 /** The ending of a file with the keys of a draft's rows, which no version needs. */
 export const KEYS_ENDING = '.vecferry-keys';
 
-/** Removes a draft's files, except its marks, those in `kept`, and those that a version lists. */
+/** Removes a draft's files, except its markers, those in `kept`, and those that a version lists. */
 export async function clearDraft(
   folder: TableFolder,
   { id, version }: Owner,
@@ -100,7 +98,7 @@ export async function clearAbandoned(
   marks: readonly Mark[],
 ): Promise<void> {
   const inUse = new Set([own.id, ...marks.filter(({ isLive }) => isLive).map(({ id }) => id)]);
-  // Half a manifest does not say whose it is.
+  // A half-written manifest does not say whose it is, so it is cleared only when no other run is live.
   if (inUse.size === 1 && marks.some(({ isLive }) => !isLive)) {
     await folder.store.clearStaged(folder.pathOf('_versions'), 1, () => true);
   }

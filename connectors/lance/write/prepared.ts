@@ -8,7 +8,7 @@ const PREPARED = z.object({
   format: z.literal(1),
   id: z.uuid(),
   version: z.number(),
-  /** Stands for what the fragments were encoded for. */
+  /** A digest of the schema and the key that the fragments were encoded for. */
   shape: z.string(),
   /** As a manifest lists them, in base64. */
   fragments: z.array(z.string()),

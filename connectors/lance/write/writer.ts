@@ -30,7 +30,7 @@ export interface WritePlan {
   /** The version that the plan was made for. */
   readonly head: Head | undefined;
   readonly layout: Layout;
-  /** A manifest that Lance wrote for the layout. */
+  /** A manifest that Lance wrote for the table's schema. */
   readonly template: Manifest;
   /** The columns to merge by. Undefined in modes `append` and `replace`. */
   readonly mergeKey: readonly string[] | undefined;
@@ -43,15 +43,10 @@ export interface WritePlan {
 
 /** Lance writes a field's metadata in any order. */
 function fieldsOf({ message }: Manifest): string {
-  const fields = message.messages(MANIFEST.fields);
-  return fields
-    .map((field) =>
-      field
-        .with({ [FIELD.metadata]: undefined })
-        .encode()
-        .toString('hex'),
-    )
-    .join();
+  const fields = message
+    .messages(MANIFEST.fields)
+    .map((field) => field.with({ [FIELD.metadata]: undefined }));
+  return fields.map((field) => field.encode().toString('hex')).join();
 }
 
 /** The manifest whose field ids the new files have. */
@@ -59,7 +54,7 @@ function tableOf({ head, layout, template }: WritePlan): Manifest {
   return head && !layout.isNew ? head.manifest : template;
 }
 
-/** Stands for all that one run's fragments and saved keys must have in common with the next one's. */
+/** A digest of all that one run's fragments and saved keys must have in common with the next run's. */
 function shapeOf(plan: WritePlan): string {
   const { head, layout, mergeKey } = plan;
   const joinKey = head?.rowCount && mergeKey ? mergeKey : head && plan.appendKey;
@@ -133,7 +128,7 @@ export class LanceWriter implements Writer {
     return Promise.resolve();
   }
 
-  /** Rows that wait for their kept columns are only in temporary space. */
+  /** Gives nothing while rows wait for their kept columns, since those rows are only in temporary space. */
   async prepare(): Promise<Prepared | undefined> {
     if (this.#kept || !this.#fragments.mayEnd) {
       return undefined;
@@ -187,12 +182,14 @@ export class LanceWriter implements Writer {
     const version = await prepareVersion(head?.manifest, change, (name, bytes) =>
       this.#draft.add(name, bytes),
     );
-    // The next number is free again once a clean-up has removed that version, so it alone proves too little.
+    // A clean-up frees the numbers of old versions, so winning the next number does not prove that `head` is the latest.
     const isLatest = (await readHead(folder))?.table.version === head?.table.version;
     signal.throwIfAborted();
-    const isCommitted = isLatest && (await this.#draft.commit(version));
-    await (isCommitted ? witness.committed(head?.manifest, version.manifest, layout.isNew) : undefined);
-    return isCommitted;
+    if (!isLatest || !(await this.#draft.commit(version))) {
+      return false;
+    }
+    await witness.committed(head?.manifest, version.manifest, layout.isNew);
+    return true;
   }
 
   async #checkKept(): Promise<void> {

@@ -1,27 +1,27 @@
-// What Milvus's gRPC calls, its REST API and Zilliz Cloud's have in common.
+// The interface that the three import APIs share: Milvus's gRPC calls, its REST API, and Zilliz Cloud's.
 import type { S3Options } from '../../../src/storage/s3-options.js';
 
 /** Where the server finds a file. */
 export interface Located {
-  /** Undefined on disk. */
+  /** Undefined for a file on disk. */
   readonly bucket: string | undefined;
   readonly path: string;
   readonly s3: S3Options | undefined;
 }
 
 export interface Task {
-  /** From 2.4, gRPC lists tasks without theirs. */
+  /** Undefined in a gRPC listing from Milvus 2.4 on. */
   readonly id: string | undefined;
   /** A task that failed leaves no row behind. */
   readonly status: 'running' | 'done' | 'failed';
   readonly percent: number;
   readonly rows: number | undefined;
   readonly reason: string;
-  /** As the server spells them. None in a REST listing, or before a REST job has looked at its files. */
+  /** Paths as the server spells them. Empty in a REST listing, and until a REST job has looked at its files. */
   readonly files: readonly string[];
 }
 
-/** For one collection. Only `start` does not retry. */
+/** The imports of one collection. Every call but `start` retries by itself. */
 export interface ImportApi {
   /** How long the server remembers a task, unless it is set otherwise. */
   readonly keepsMs: number;
@@ -30,7 +30,7 @@ export interface ImportApi {
   start(file: Located, partition: string | undefined): Promise<string>;
   /** Undefined when the server knows no such task. */
   describe(id: string): Promise<Task | undefined>;
-  /** Undefined when this user may not list them. */
+  /** Undefined when this user may not list tasks. */
   list(): Promise<Task[] | undefined>;
 }
 

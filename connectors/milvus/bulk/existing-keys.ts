@@ -7,13 +7,13 @@ import type { Collection } from '../schema/collection.js';
 import { refresh } from '../server/admin.js';
 import { describeCollection, loadStateOf, storedRowEstimate } from '../server/catalog.js';
 import { isEmptyOnceFlushed } from '../server/row-count.js';
-import type { Mapping } from '../write/mapping.js';
+import type { MappedKey, Mapping } from '../write/mapping.js';
 import { partitionsToLoad } from '../write/partitions.js';
 import { outwaitFlush } from './gate.js';
 import type { ImportSession } from './session.js';
 
 export interface Holdings {
-  /** Of a collection that is not loaded: those that Milvus has flushed, which replaced and deleted ones are among. */
+  /** If the collection is not loaded, this counts its flushed rows, replaced and deleted ones included. */
   readonly rows: number;
   /** Undefined for a collection that is not loaded, or only in part. */
   readonly pager: Pager | undefined;
@@ -22,11 +22,11 @@ export interface Holdings {
 export interface Scope {
   readonly collection: Collection;
   readonly partition: string | undefined;
-  /** Set when the run is to load the collection, which it may then do early. */
+  /** Loads the collection. Set only when the run would load it at its end anyway. */
   readonly load: (() => Promise<void>) | undefined;
 }
 
-/** Rows that were imported show only after a refresh, so this first waits for any that are on their way. */
+/** Waits for the imports that are running, since their rows show only after a refresh, and then counts the rows. */
 export async function survey({ connection, watch }: ImportSession, scope: Scope): Promise<Holdings> {
   const { collection, partition, load } = scope;
   let hasWaited = false;
@@ -34,7 +34,9 @@ export async function survey({ connection, watch }: ImportSession, scope: Scope)
     hasWaited = true;
     connection.context.info(`waiting for the imports that are running in ${connection.collection}`);
   });
-  await (hasWaited ? outwaitFlush(connection) : undefined);
+  if (hasWaited) {
+    await outwaitFlush(connection);
+  }
   // A query leaves out, without a word, the partitions that are not loaded.
   const named = partition === undefined ? (await describeCollection(connection)).partitions : [];
   const state = await loadStateOf(connection, partitionsToLoad(named, partition));
@@ -53,12 +55,8 @@ export async function survey({ connection, watch }: ImportSession, scope: Scope)
   return { rows: await pager.count(), pager };
 }
 
-/** Undefined when the count exceeds the keys: one is there twice, or this version counts rows that its queries skip. */
-async function heldAmong(
-  pager: Pager,
-  key: NonNullable<Mapping['key']>,
-  keys: KeyValue[],
-): Promise<Set<KeyValue> | undefined> {
+/** Undefined when Milvus counts more rows than it returns: a key is there twice, or its queries skip rows. */
+async function heldAmong(pager: Pager, key: MappedKey, keys: KeyValue[]): Promise<Set<KeyValue> | undefined> {
   const filter = keyIn(key.field.name, keys);
   const count = await pager.count(filter);
   if (count === 0 || count === keys.length) {
@@ -71,7 +69,7 @@ async function heldAmong(
   return found.length === count ? new Set(found) : undefined;
 }
 
-/** For each converted row, whether its key may be there. After `onSurplus`, some that are flagged may be new. */
+/** For each converted row, whether its key may exist. Where it calls `onSurplus`, it may flag new keys too. */
 export async function findHeld(
   { rows, pager }: Holdings,
   { key }: Mapping,

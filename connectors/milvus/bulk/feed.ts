@@ -1,4 +1,4 @@
-// Turns converted rows into files in the staging place, and hands each to the queue while the next is written.
+// Writes converted rows to files in `target.staging`, and queues each file for import while the next is written.
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import { takeRows } from '../../../src/core/columnar/batch.js';
 import type { Encoder } from '../../../src/files/format.js';
@@ -20,9 +20,9 @@ const GROUP_BYTES = 32e6;
 export interface FeedSettings {
   readonly partition: string | undefined;
   readonly fileBytes: number;
-  /** What the rows come from, for messages and the notes. Default: each file goes by its own name. */
+  /** The input file of the rows, for messages and the import notes. Default: each staged file goes by its own name. */
   readonly origin?: { readonly display: string; readonly ticket: string };
-  /** Told of each file that has its place in the queue. `ended` gives its task's ID. */
+  /** Called for each file once it is queued. `ended` resolves to its task's ID when it is imported. */
   onFile(ended: Promise<string>, rows: number): void;
 }
 
@@ -52,7 +52,7 @@ export class FileFeed {
       : undefined;
   }
 
-  /** Of the rows that are in no whole file yet, a partition's share. Undefined when there are none. */
+  /** The bytes, for one partition, of the rows that are in no finished file yet. Undefined when there are none. */
   get openBytes(): number | undefined {
     return this.#partitioner?.waitingBytes ?? this.#files.openBytes;
   }
@@ -61,13 +61,13 @@ export class FileFeed {
     return this.#partitioner?.add(batch) ?? this.#files.write('', batch);
   }
 
-  /** Afterwards every row so far is in a file that the queue has. */
+  /** Ends the open files, so that every row written so far is queued. */
   async cut(): Promise<void> {
     await this.#partitioner?.drain();
     await this.#files.end();
   }
 
-  /** Drops the rows that are in no whole file. */
+  /** Drops the rows that are in no finished file. */
   discard(): Promise<void> {
     return this.#files.discard().finally(() => this.#partitioner?.close());
   }
@@ -93,7 +93,9 @@ export class FileFeed {
   }
 }
 
-/** Upserts the rows that are held, and files the others. With no feed, it upserts all. Answers how many it upserted. */
+/**
+ * Upserts the rows whose keys exist, and stages the rest. With no `stager`, it upserts all. Returns the number upserted.
+ */
 export async function upsertOrFile(
   batch: RecordBatch,
   isHeld: readonly boolean[],

@@ -45,8 +45,10 @@ export class ImportGate {
     });
   }
 
-  /** Call last, so that the next run's deletes meet no flush. One that has no deletes to store does not linger. */
+  /** Call last, so that the next run's deletes meet no flush. A flush with no deletes to store ends soon by itself. */
   async settle(hadRows: boolean): Promise<void> {
-    await (hadRows || this.#hasWritten ? this.writing(() => Promise.resolve()) : undefined);
+    if (hadRows || this.#hasWritten) {
+      await this.writing(() => Promise.resolve());
+    }
   }
 }

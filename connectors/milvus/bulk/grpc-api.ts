@@ -1,3 +1,4 @@
+// Import tasks through Milvus's gRPC calls.
 import { failed } from '../../../src/core/errors.js';
 import { fromKeyValues, type ImportState } from '../rpc/messages.js';
 import { unless, unlessDenied } from '../server/catalog.js';

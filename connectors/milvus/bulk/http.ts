@@ -1,4 +1,4 @@
-// One JSON request to a REST API of Milvus's kind. It is not `fetch`, which takes no certificate authority of the job's.
+// Sends one JSON request to Milvus's or Zilliz Cloud's REST API. `fetch` cannot take the job's certificate authority.
 import { readFile } from 'node:fs/promises';
 import { request as httpRequest } from 'node:http';
 import { request as httpsRequest } from 'node:https';
@@ -10,10 +10,10 @@ import type { ConnectionOptions } from '../options.js';
 import { RefusalError, statusError, UnimplementedError } from '../rpc/errors.js';
 import type { Method } from '../rpc/messages.js';
 
-/** Early builds, and Zilliz Cloud's own samples, say 200. */
+/** The `code` of a reply that succeeded. Early builds, and Zilliz Cloud's own samples, say 200. */
 const SUCCESS = [0, 200];
 const RATE_LIMITED = 1807;
-/** Milvus's, and Zilliz Cloud's. */
+/** Milvus's code, and Zilliz Cloud's. */
 const NOT_AUTHENTICATED = [1800, 21119];
 
 export interface RestEndpoint {
@@ -27,11 +27,11 @@ export interface RestEndpoint {
 }
 
 export interface RestCall {
-  /** What errors call it. */
+  /** The name of the call in error messages. */
   readonly method: Method;
   readonly path: string;
   readonly body: object;
-  /** Those in the body, which a server may quote. */
+  /** Secrets in the body. They are redacted from errors, since a server may quote them. */
   readonly secrets?: readonly (string | undefined)[];
 }
 
@@ -77,7 +77,7 @@ function refusal(url: string, method: Method, status: number, code: number, reas
   if (status === 404 && Number.isNaN(code)) {
     return new UnimplementedError(method, `${url} has no such call`);
   }
-  // What stands in front of the server may answer for it, whatever became of the request.
+  // A proxy may give these answers whether or not the server got the request.
   if (status >= 500 || status === 408 || (status < 300 && Number.isNaN(code))) {
     return new TransientError(`${url} answered with HTTP ${status}: ${reason}`, true);
   }

@@ -1,4 +1,4 @@
-// What the job's state holds of imports that have begun, until their rows can be searched. docs/state.md has the format.
+// Records each import in the job's state, from its request until its rows can be searched. docs/state.md has the format.
 import { forEachLimited } from '../../../src/core/async/concurrency.js';
 import type { Notebook } from '../../../src/core/contracts/target.js';
 import * as z from '../../../src/core/zod.js';
@@ -9,15 +9,15 @@ const HINT = "wait until Milvus has ended the collection's imports, remove that 
 
 const headSpec = z.object({
   collection: z.string(),
-  /** Zilliz Cloud's tasks can be asked for only there. */
+  /** The Zilliz Cloud cluster, which alone can tell the state of its tasks. */
   cluster: z.string().optional(),
   staging: z.string().optional(),
-  /** The collection's tasks from before. */
+  /** The IDs of the tasks that the collection had before the run. */
   known: z.array(z.string()),
 });
 
 const fileSpec = z.object({
-  /** The caller's name for what the file's rows came of. */
+  /** The caller's ID for the input file that the rows came from. */
   ticket: z.string().optional(),
   path: z.string(),
   /** The file is ours, and can be removed. */
@@ -25,9 +25,9 @@ const fileSpec = z.object({
   rows: z.number(),
   /** `asking` is written before the request is sent. */
   state: z.enum(['asking', 'running', 'done', 'failed']),
-  /** When it was last asked for. */
+  /** When its import was last requested. */
   at: z.number(),
-  /** The latest comes last. All before it have failed. */
+  /** Task IDs, oldest first. All but the last have failed. */
   tasks: z.array(z.string()),
 });
 
@@ -37,7 +37,7 @@ export type FileNote = z.output<typeof fileSpec>;
 export class ImportNotes {
   constructor(private readonly book: Notebook) {}
 
-  /** Before the first file's. */
+  /** Call before the first `writeFile`. */
   writeHead(head: Head): Promise<void> {
     return this.book.write(HEAD, formatStored(head));
   }
@@ -61,7 +61,7 @@ export class ImportNotes {
     return { head: await this.#parse(HEAD, headSpec), files };
   }
 
-  /** The head goes first, so that half of the notes never count as all. */
+  /** The header is removed first, so that a crash cannot leave a part of the notes that passes for all of them. */
   async clear(): Promise<void> {
     await this.book.remove([HEAD]);
     await this.book.remove(await this.book.list());

@@ -15,7 +15,7 @@ const MAX_TRIES = 4;
 const STOP_MS = 5000;
 const MAX_PATIENCE_MS = 10_000;
 
-/** Why a task fails when nothing is wrong with its file. */
+/** Reasons for a failed task that are not the file's fault. */
 const PASSING = new RegExp(
   [
     'restart|expired|time ?out|timed out|deadline|cancel',
@@ -27,7 +27,7 @@ const PASSING = new RegExp(
 const QUEUE_FULL = /queue.*(full|limit|max)|(too many|number of).*(jobs|tasks)|exceed.*(jobs|tasks)/i;
 const NO_FILE = /not exist|not found|no such (file|key)|NoSuchKey/i;
 
-/** How long a request is given to arrive. One for a staged file needs no time, since that file can be taken away. */
+/** How long a lost request may still take to arrive. A staged file needs no wait, since it can be removed instead. */
 export function patienceFor({ access }: Connection, { staged }: FileNote): number {
   return staged ? 0 : Math.min(access.timeoutMs, MAX_PATIENCE_MS);
 }
@@ -36,7 +36,7 @@ export interface Order {
   readonly file: Located;
   /** For messages. */
   readonly display: string;
-  /** The file is the job's own, and goes once it is imported. */
+  /** The job wrote the file, and removes it once it is imported. */
   readonly isStaged: boolean;
   readonly rows: number;
   readonly partition: string | undefined;
@@ -45,7 +45,7 @@ export interface Order {
 
 /** Milvus has taken no row of the file. */
 export class ImportFailure extends VecferryError {
-  /** The server found the file, and was well. */
+  /** The server could read the file and was healthy, so the content is at fault. */
   readonly blamesFile: boolean;
 
   constructor(
@@ -69,7 +69,7 @@ interface Flight {
 }
 
 export class ImportQueue {
-  /** In files that Milvus has imported since the queue was opened. */
+  /** The rows of the files that Milvus has imported since the queue was opened. */
   importedRows = 0;
   /** Upserts and deletes go through this. */
   readonly gate: ImportGate;
@@ -90,7 +90,7 @@ export class ImportQueue {
     this.gate = new ImportGate(connection);
   }
 
-  /** Resolves when the file has its place among those in flight. `ended` gives its task's ID. */
+  /** Resolves once the file is among the `maxTasks` in flight. `ended` resolves to its task's ID when it is imported. */
   async add(order: Order): Promise<{ readonly ended: Promise<string> }> {
     while (this.#flights.size >= this.maxTasks) {
       await Promise.race(this.#flights.values());
@@ -101,26 +101,22 @@ export class ImportQueue {
     const ended = this.gate
       .importing(() => this.#importInTurn(flight))
       .finally(() => this.#flights.delete(flight));
-    this.#flights.set(
-      flight,
-      ended.catch(() => undefined),
-    );
+    const settled = ended.catch(() => undefined);
+    this.#flights.set(flight, settled);
     return { ended };
   }
 
   /** Waits for the tasks in flight, however they end, and shows their progress. */
   async idle(): Promise<void> {
-    const sum = (rowsOf: (flight: Flight) => number): number =>
-      [...this.#flights.keys()].reduce(
-        (total, flight) => total + Math.floor(rowsOf(flight)),
-        this.importedRows,
-      );
-    const show = (): void =>
-      this.connection.context.progress?.(
-        'importing',
-        sum(({ order, percent }) => (order.rows * percent) / 100),
-        sum(({ order }) => order.rows),
-      );
+    const show = (): void => {
+      let imported = this.importedRows;
+      let total = this.importedRows;
+      for (const { order, percent } of this.#flights.keys()) {
+        imported += Math.floor((order.rows * percent) / 100);
+        total += order.rows;
+      }
+      this.connection.context.progress?.('importing', imported, total);
+    };
     const timer = this.#flights.size > 0 ? setInterval(show, 250) : undefined;
     while (this.#flights.size > 0) {
       await Promise.all(this.#flights.values());
@@ -138,7 +134,8 @@ export class ImportQueue {
 
   /** Under the service, all jobs share one limit on the server's tasks. */
   async #importInTurn(flight: Flight): Promise<string> {
-    const [{ context, home }, work] = [this.connection, (): Promise<string> => this.#import(flight)];
+    const { context, home } = this.connection;
+    const work = (): Promise<string> => this.#import(flight);
     this.#tell(flight, 'waiting');
     try {
       const id = await (context.supervisor?.withImportSlot(home, this.watch.context.signal, work) ?? work());
@@ -164,17 +161,17 @@ export class ImportQueue {
       this.#turn = asked.catch(() => undefined);
       const { id, isMoved } = await asked;
       const task = await this.#follow(flight, id);
-      const isOver = task.status === 'done' || tries >= MAX_TRIES || !(isMoved || PASSING.test(task.reason));
-      await this.#note(
-        flight,
-        task.status === 'done' ? { state: 'done', rows: task.rows ?? rows } : { state: 'failed' },
-      );
+      const isDone = task.status === 'done';
+      const isOver = isDone || tries >= MAX_TRIES || !(isMoved || PASSING.test(task.reason));
+      await this.#note(flight, isDone ? { state: 'done', rows: task.rows ?? rows } : { state: 'failed' });
       if (!isOver) {
         this.connection.context.warn(`the import of ${display} failed: ${task.reason}; trying again`);
         await this.watch.pause(500 * 2 ** tries);
         continue;
       }
-      await (isStaged ? this.staging?.store.remove([flight.note.path]) : undefined);
+      if (isStaged) {
+        await this.staging?.store.remove([flight.note.path]);
+      }
       if (task.status === 'failed') {
         throw new ImportFailure(display, task.reason);
       }
@@ -202,7 +199,7 @@ export class ImportQueue {
     return task;
   }
 
-  /** `isMoved`: the task may fail only because its file was renamed under it. */
+  /** Requests the import. `isMoved` says that the file was renamed meanwhile, which alone may make the task fail. */
   async #ask(flight: Flight): Promise<{ id: string; isMoved: boolean }> {
     const { watch, connection } = this;
     const { file, partition, display } = flight.order;
@@ -233,7 +230,7 @@ export class ImportQueue {
     return started;
   }
 
-  /** After a lost reply: the task that the request began, if it began one. */
+  /** Finds the task that a request began, if any, after its reply was lost. */
   async #trace(flight: Flight): Promise<{ id: string; isMoved: boolean } | undefined> {
     const { watch, staging, connection } = this;
     const { path, staged } = flight.note;

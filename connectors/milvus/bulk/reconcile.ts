@@ -1,4 +1,4 @@
-// Holds the collection's count to what the imports should have made of it, for `via: bulk` and `vecferry import` alike.
+// Checks the collection's row count against what was imported, for `via: bulk` and `vecferry import` alike.
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import { formatCount, formatRows } from '../../../src/core/text/units.js';
 import { refresh } from '../server/admin.js';
@@ -13,9 +13,9 @@ const MAX_REFRESHES = 2;
 export class Tally {
   /** Rows with new keys that went by upsert. The other upserted rows were there before, and add nothing. */
   addedRows = 0;
-  /** Some of these keys may not have been there. */
+  /** The keys that the run deleted. Some may not have existed. */
   deletedKeys = 0;
-  /** A look-up has counted more rows than keys, so no sum holds. */
+  /** A look-up counted more rows than keys, so the expected count cannot be known. */
   #hadSurplus = false;
   #hasWarned = false;
 
@@ -39,7 +39,7 @@ export class Tally {
     return findHeld(holdings, mapping, batch, () => (this.#hadSurplus = true));
   }
 
-  /** Call after a refresh or a load. Answers what is wrong, if anything is. A collection that is not loaded has no count. */
+  /** Describes a wrong count. Call after a refresh or a load. A collection that is not loaded cannot be checked. */
   async fault(): Promise<string | undefined> {
     const { connection, queue } = this.session;
     const { collection, server } = connection;

@@ -11,7 +11,7 @@ import { chooseApi } from './route.js';
 import { Staging } from './staging.js';
 import { TaskWatch } from './watch.js';
 
-/** Answers how many rows it added. Undefined: that cannot be told. */
+/** The rows that one file's import added. Undefined when that cannot be told. */
 async function outcomeOf(
   note: FileNote,
   watch: TaskWatch,
@@ -38,8 +38,8 @@ async function outcomeOf(
 }
 
 /**
- * Afterwards none of them runs or can still begin, their rows can be searched, and their files are gone. The notes
- * are left for the caller to clear. Undefined when there are none.
+ * Waits until none of an earlier run's imports is running or can still begin, makes their rows searchable, and removes
+ * their files. The caller clears the notes. Undefined when there are no notes.
  */
 export async function recoverImports(
   main: Connection,
@@ -64,29 +64,30 @@ export async function recoverImports(
   const staging =
     head.staging === undefined ? undefined : await Staging.open(head.staging, options.s3, jobId, context);
   try {
-    if ((await connection.ask('HasCollection')).value) {
-      context.info(`finding out what became of the imports that an earlier run began`);
-      const known = new Set([...head.known, ...files.flatMap(({ tasks }) => tasks)]);
-      const watch = new TaskWatch(await chooseApi(connection, options), context, known);
-      for (const note of files) {
-        const rows = await outcomeOf(note, watch, staging, patienceFor(connection, note));
-        const before = leftovers.get(note.ticket ?? '') ?? { rows: 0, isSure: true };
-        leftovers.set(note.ticket ?? '', {
-          rows: before.rows + (rows ?? 0),
-          isSure: before.isSure && rows !== undefined,
-        });
-      }
+    if (!(await connection.ask('HasCollection')).value) {
       await staging?.clear();
-      if ([...leftovers.values()].some(({ isSure }) => !isSure)) {
-        await watch.outwait(() => undefined);
-      }
-      if ([...leftovers.values()].some(({ rows, isSure }) => rows > 0 || !isSure)) {
-        await outwaitFlush(connection);
-      }
-      await refresh(connection);
-    } else {
-      await staging?.clear();
+      return leftovers;
     }
+    context.info(`finding out what became of the imports that an earlier run began`);
+    const known = new Set([...head.known, ...files.flatMap(({ tasks }) => tasks)]);
+    const watch = new TaskWatch(await chooseApi(connection, options), context, known);
+    for (const note of files) {
+      const rows = await outcomeOf(note, watch, staging, patienceFor(connection, note));
+      const before = leftovers.get(note.ticket ?? '') ?? { rows: 0, isSure: true };
+      leftovers.set(note.ticket ?? '', {
+        rows: before.rows + (rows ?? 0),
+        isSure: before.isSure && rows !== undefined,
+      });
+    }
+    await staging?.clear();
+    if ([...leftovers.values()].some(({ isSure }) => !isSure)) {
+      await watch.outwait(() => undefined);
+    }
+    if ([...leftovers.values()].some(({ rows, isSure }) => rows > 0 || !isSure)) {
+      await outwaitFlush(connection);
+    }
+    await refresh(connection);
+
     return leftovers;
   } finally {
     await staging?.store.close();

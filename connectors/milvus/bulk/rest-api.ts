@@ -1,7 +1,7 @@
 // REST v2's import jobs, as Milvus has them from 2.4, and as Zilliz Cloud has them.
 import { failed, invalid, TransientError } from '../../../src/core/errors.js';
 import * as z from '../../../src/core/zod.js';
-import { DEFAULT_DATABASE } from '../address.js';
+import { authToken, DEFAULT_DATABASE } from '../address.js';
 import type { Method } from '../rpc/messages.js';
 import { unless, unlessDenied, unlessUnimplemented } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
@@ -32,10 +32,10 @@ const listSpec = z.object({ records: z.array(jobSpec).nullish() });
 
 type Job = z.output<typeof jobSpec>;
 
-/** Where the two differ. */
+/** Where Milvus's API and Zilliz Cloud's differ. */
 interface Dialect {
   readonly endpoint: RestEndpoint;
-  /** In every request. */
+  /** Members of every request's body. */
   readonly scope: object;
   /** The older name of `describe`. */
   readonly progress: string;
@@ -110,11 +110,6 @@ function restApi({ collection, database, context }: Connection, dialect: Dialect
   };
 }
 
-function tokenOf({ access }: Connection): string {
-  const { user, password = '', token = '' } = access.credentials;
-  return token !== '' || user === undefined ? token : `${user}:${password}`;
-}
-
 /** Undefined when the server does not answer as one that has this API, and the job names no URL for it. */
 export async function milvusRestApi(
   connection: Connection,
@@ -124,7 +119,7 @@ export async function milvusRestApi(
   const { hostPort, tls, timeoutMs } = access;
   const endpoint = {
     url: url ?? `http${tls ? 's' : ''}://${hostPort}`,
-    token: tokenOf(connection),
+    token: authToken(access.credentials),
     database,
     tls,
     timeoutMs,
@@ -135,16 +130,15 @@ export async function milvusRestApi(
     path: `${JOBS}list`,
     body: { dbName: database, collectionName: collection },
   } as const;
-  const isThere =
-    url !== undefined ||
-    (await post({ ...endpoint, timeoutMs: Math.min(timeoutMs, 5000) }, probe).then(
-      () => true,
-      () => false,
-    ));
+  if (url === undefined) {
+    try {
+      await post({ ...endpoint, timeoutMs: Math.min(timeoutMs, 5000) }, probe);
+    } catch {
+      return undefined;
+    }
+  }
   const name: Dialect['name'] = ({ path }) => Promise.resolve({ body: { files: [[path]] } });
-  return isThere
-    ? restApi(connection, { endpoint, scope: {}, progress: 'get_progress', isPaged: false, name })
-    : undefined;
+  return restApi(connection, { endpoint, scope: {}, progress: 'get_progress', isPaged: false, name });
 }
 
 async function nameForZilliz({ bucket, path, s3 }: Located): ReturnType<Dialect['name']> {
@@ -155,11 +149,7 @@ async function nameForZilliz({ bucket, path, s3 }: Located): ReturnType<Dialect[
   const { endpoint, isPathStyle, credentials } = await resolveS3(s3 ?? {});
   const { accessKeyId, secretAccessKey, sessionToken } = await credentials();
   const host = endpoint === undefined ? 's3.amazonaws.com' : new URL(endpoint).hostname;
-  const scheme = host.endsWith('.amazonaws.com')
-    ? 's3'
-    : host === 'storage.googleapis.com'
-      ? 'gs'
-      : undefined;
+  const scheme = host.endsWith('.amazonaws.com') ? 's3' : host === 'storage.googleapis.com' && 'gs';
   const root = isPathStyle ? `${endpoint}/${bucket}` : endpoint?.replace('://', `://${bucket}.`);
   const url = scheme
     ? `${scheme}://${bucket}/${path}`
@@ -173,16 +163,11 @@ async function nameForZilliz({ bucket, path, s3 }: Located): ReturnType<Dialect[
 export function zillizApi(connection: Connection, zilliz: NonNullable<BulkOptions['zilliz']>): ImportApi {
   const endpoint = {
     url: zilliz.endpoint ?? ZILLIZ_API,
-    token: zilliz.api_key || tokenOf(connection),
+    token: zilliz.api_key || authToken(connection.access.credentials),
     timeoutMs: connection.access.timeoutMs,
     signal: connection.context.signal,
   };
   const scope = { clusterId: zilliz.cluster_id };
-  return restApi(connection, {
-    endpoint,
-    scope,
-    progress: 'getProgress',
-    isPaged: true,
-    name: nameForZilliz,
-  });
+  const dialect = { endpoint, scope, progress: 'getProgress', isPaged: true, name: nameForZilliz };
+  return restApi(connection, dialect);
 }

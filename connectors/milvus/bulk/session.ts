@@ -1,4 +1,4 @@
-// All that imports into one collection need, from the first file until its rows can be searched.
+// One run's imports into one collection: the API, the staging place, the queue and the notes.
 import type { Notebook } from '../../../src/core/contracts/target.js';
 import type { Connection } from '../server/connection.js';
 import { ImportNotes } from './notes.js';
@@ -34,7 +34,7 @@ export class ImportSession {
     this.queue = new ImportQueue(connection, watch, this.#notes, head, staging, options.max_tasks);
   }
 
-  /** The collection exists, and what earlier runs left has been recovered. */
+  /** Call once the collection exists and the imports of earlier runs have been recovered. */
   static async open(connection: Connection, options: BulkOptions, home: Home): Promise<ImportSession> {
     const { context } = connection;
     const stopper = new AbortController();
@@ -52,7 +52,7 @@ export class ImportSession {
     return session;
   }
 
-  /** Call when no task runs, and all imported rows can be searched. */
+  /** Removes the staged files and the notes. Call when no task runs and all imported rows can be searched. */
   async forget(): Promise<void> {
     await this.staging?.clear();
     await this.#notes.clear();

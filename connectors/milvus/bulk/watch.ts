@@ -24,7 +24,7 @@ export class TaskWatch {
   constructor(
     readonly api: ImportApi,
     readonly context: RunContext,
-    /** The tasks that are accounted for, and so are not the one that is looked for. */
+    /** The IDs of the tasks that are accounted for, which `find` therefore skips. */
     readonly known = new Set<string>(),
   ) {}
 
@@ -34,13 +34,17 @@ export class TaskWatch {
 
   /** Polls until the task has ended, or `isEnough`. Undefined when the server does not know it. */
   async follow(id: string, isEnough: (task: Task) => boolean = () => false): Promise<Task | undefined> {
-    let [percent, since] = [-1, 0];
+    let percent = -1;
+    let since = 0;
     for (let ms = FIRST_POLL_MS; ; ms = Math.min(1.3 * ms, this.api.longestPollMs)) {
       const task = await this.api.describe(id);
       if (task?.status !== 'running' || isEnough(task)) {
         return task;
       }
-      [percent, since] = [task.percent, task.percent === percent ? since : performance.now()];
+      if (task.percent !== percent) {
+        percent = task.percent;
+        since = performance.now();
+      }
       if (performance.now() - since > STALL_MS) {
         since = Infinity;
         this.context.info(
@@ -60,7 +64,9 @@ export class TaskWatch {
       onWait();
     }
     for (const { id } of running()) {
-      await (id === undefined ? undefined : this.follow(id));
+      if (id !== undefined) {
+        await this.follow(id);
+      }
     }
     while (running().some(({ id }) => id === undefined)) {
       await this.pause(this.api.longestPollMs);
@@ -69,7 +75,7 @@ export class TaskWatch {
     return mayHaveAny;
   }
 
-  /** A request may still be on its way, so `absent` is answered only after `patienceMs`. */
+  /** Finds the task for a file. Its request may still be on its way, so `absent` is answered only after `graceMs`. */
   async find(path: string, patienceMs = 0): Promise<Finding> {
     for (const deadline = performance.now() + patienceMs; ; await this.pause(DOUBT_POLL_MS)) {
       const isLast = performance.now() >= deadline;

@@ -40,16 +40,16 @@ export class BulkWriter implements Writer {
   readonly backlog: Backlog;
   #session: ImportSession | undefined;
   #opened: Opened | undefined;
-  /** Rows that were taken; those of them that are in whole files or upserted; and those that are in the collection. */
+  /** Rows given to `write`, those of them that are queued or upserted, and those that are in the collection. */
   readonly #rows = { taken: 0, handed: 0, stored: 0, upserted: 0 };
-  /** The imports since the last mark, and the end of all before it. */
+  /** The imports since the last checkpoint. `#checkpointed` resolves when all earlier ones have ended. */
   #tasks: Promise<unknown>[] = [];
   #marked: Promise<void> = Promise.resolve();
   #failure: Error | undefined;
   #revealedRows = 0;
   #upsertsAll = false;
 
-  /** `direct` upserts, deletes, and finishes. */
+  /** `direct` is the ordinary writer, which does the upserts, the deletes and the final load. */
   constructor(
     private readonly connection: Connection,
     private readonly mapping: Mapping,
@@ -62,12 +62,13 @@ export class BulkWriter implements Writer {
 
   async write(batch: RecordBatch, attempt: Attempt): Promise<void> {
     const upsert = (some: RecordBatch): Promise<void> => this.#apart(() => this.direct.write(some, attempt));
-    // What follows a run that has caught up comes in trickles.
+    // After `finish`, a job that follows its source sends a few rows at a time.
     if (this.#upsertsAll) {
       return upsert(batch);
     }
     this.#throwFailure();
-    const { feed, tally } = (this.#opened ??= await this.#open());
+    this.#opened ??= await this.#open();
+    const { feed, tally } = this.#opened;
     const upserted = await upsertOrFile(batch, await tally.findHeld(this.mapping, batch), upsert, feed);
     const rows = this.#rows;
     if (this.#tasks.length > 0 && !this.mapping.isRouted) {
@@ -81,7 +82,9 @@ export class BulkWriter implements Writer {
     if (isFull) {
       await feed.cut();
       this.#mark();
-      await (isOneAtATime ? this.#flush() : undefined);
+      if (isOneAtATime) {
+        await this.#flush();
+      }
     }
   }
 
@@ -161,12 +164,12 @@ export class BulkWriter implements Writer {
     return { session, feed, tally: new Tally(session, partition, holdings) };
   }
 
-  /** Runs an upsert or a delete. */
+  /** Runs an upsert or a delete through the gate that keeps it apart from imports. */
   #apart(work: () => Promise<void>): Promise<void> {
     return this.#session ? this.#session.queue.gate.writing(work) : work();
   }
 
-  /** Call when every row that was taken is upserted or in a whole file. */
+  /** Counts the rows so far as stored once their imports end. Call when each is upserted or in a queued file. */
   #mark(): void {
     const rows = this.#rows;
     const handed = (rows.handed = rows.taken);

@@ -1,4 +1,4 @@
-// A source batch to its stored form, with the reason for each row that cannot be stored.
+// Converts a source batch to its stored form, and gives the reason for each row that cannot be stored.
 import { type Data, type RecordBatch, Schema } from '../../../src/core/arrow.js';
 import { columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
 import { hasNulls, isNull, offsetsOf } from '../../../src/core/columnar/column.js';
@@ -62,7 +62,7 @@ function convertColumn(column: MappedColumn, source: Data, mapping: Mapping, ref
   return data;
 }
 
-/** The keys of the dynamic field share one limit. The row is blamed on its largest. */
+/** The keys of the dynamic field share one size limit. A row that exceeds it is reported under its largest key. */
 function checkDynamicSize(
   columns: readonly (readonly [string, Data])[],
   rows: number,

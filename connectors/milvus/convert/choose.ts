@@ -20,11 +20,10 @@ function castToNumber(from: Field, to: Field, destination: Destination): Cast | 
 /** The items in each row, where the type fixes them. */
 export function declaredWidth(from: Field): number | undefined {
   const type = typeOf(from);
-  return DataType.isFixedSizeList(type)
-    ? type.listSize
-    : DataType.isFixedSizeBinary(type)
-      ? type.byteWidth
-      : undefined;
+  if (DataType.isFixedSizeList(type)) {
+    return type.listSize;
+  }
+  return DataType.isFixedSizeBinary(type) ? type.byteWidth : undefined;
 }
 
 function chooseDense(

@@ -38,13 +38,11 @@ function fieldOf(name: string, data: Data): Field {
 
 function listColumn(kind: Kind, values: unknown): Data | undefined {
   const items = Array.isArray(values) ? scalarColumn(kind, values) : undefined;
-  return (
-    items &&
-    makeColumn(new List(fieldOf('item', items)), 1, {
-      offsets: Int32Array.of(0, items.length),
-      children: [items],
-    })
-  );
+  if (!items) {
+    return undefined;
+  }
+  const offsets = Int32Array.of(0, items.length);
+  return makeColumn(new List(fieldOf('item', items)), 1, { offsets, children: [items] });
 }
 
 function sparseColumn(value: unknown): Data | undefined {

@@ -44,7 +44,7 @@ function shapeText(shape: string, axes: string, body: string): string {
 class WktReader {
   readonly #tokens: readonly string[];
   #at = 0;
-  /** Those of the last point or shape, which stand for a shape that names none. */
+  /** The axes (Z, M or ZM) of the last point or shape. A shape that names none takes these. */
   #axes = '';
 
   constructor(text: string) {

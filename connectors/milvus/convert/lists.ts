@@ -19,6 +19,7 @@ import { type FieldType, MAX_ARRAY_ITEMS } from '../schema/field-type.js';
 import { vectorWidth } from '../types.js';
 import { type Destination, forEachValue } from './cast.js';
 
+const AS_JSON = 'store the column as json (target.types)';
 export const BYTE_ITEM = new Field('item', new Uint8(), true);
 
 export function listLength(data: Data, row: number): number {
@@ -35,11 +36,7 @@ export function castItems(data: Data, cast: Cast, refuse: Refuse, items: Data = 
   };
   for (let item = 0; hasNulls(items) && item < items.length; item++) {
     if (isNull(items, item)) {
-      refuseItem(
-        item,
-        'null, which Milvus does not allow inside an array or vector',
-        'store the column as json (target.types)',
-      );
+      refuseItem(item, 'null, which Milvus does not allow inside an array or vector', AS_JSON);
     }
   }
   return cast.apply(items, refuseItem);
@@ -47,18 +44,14 @@ export function castItems(data: Data, cast: Cast, refuse: Refuse, items: Data = 
 
 export function castToArray(item: Cast, type: FieldType, stored: Field, { label }: Destination): Cast {
   const { capacity = MAX_ARRAY_ITEMS } = type;
-  const remedy =
-    capacity < MAX_ARRAY_ITEMS ? 'raise max_capacity in Milvus' : 'store the column as json (target.types)';
+  const remedy = capacity < MAX_ARRAY_ITEMS ? 'raise max_capacity in Milvus' : AS_JSON;
   return {
     ...item,
     apply(data: Data, refuse: Refuse): Data {
       forEachValue(data, (row) => {
-        if (listLength(data, row) > capacity) {
-          refuse(
-            row,
-            `${formatCount(listLength(data, row))} items, but ${label} holds ${formatCount(capacity)}`,
-            remedy,
-          );
+        const length = listLength(data, row);
+        if (length > capacity) {
+          refuse(row, `${formatCount(length)} items, but ${label} holds ${formatCount(capacity)}`, remedy);
         }
       });
       const offsets = new Int32Array(data.length + 1).map(
@@ -104,24 +97,16 @@ export function castToDenseVector(item: Cast, type: FieldType, stored: Field, { 
   return {
     ...item,
     apply(column: Data, refuse: Refuse): Data {
-      const data =
-        column.typeId === Type.Binary || column.typeId === Type.FixedSizeBinary
-          ? asByteLists(column)
-          : column;
+      const isBytes = column.typeId === Type.Binary || column.typeId === Type.FixedSizeBinary;
+      const data = isBytes ? asByteLists(column) : column;
       forEachValue(data, (row) => {
-        if (listLength(data, row) !== width) {
-          refuse(
-            row,
-            `${dimsAnItem * listLength(data, row)} dimensions, but ${label} has ${dimsAnItem * width}`,
-          );
+        const length = listLength(data, row);
+        if (length !== width) {
+          refuse(row, `${dimsAnItem * length} dimensions, but ${label} has ${dimsAnItem * width}`);
         }
       });
-      const items = squareItems(
-        data,
-        castItems(data, item, refuse),
-        typeOf(childFields(typeOf(stored))[0]),
-        width,
-      );
+      const itemType = typeOf(childFields(typeOf(stored))[0]);
+      const items = squareItems(data, castItems(data, item, refuse), itemType, width);
       return makeColumn(typeOf(stored), data.length, { validity: validityOf(data), children: [items] });
     },
   };

@@ -152,11 +152,9 @@ export function castToFloat(from: Field, to: Field, { label }: Destination): Cas
       const result = fromFormat === format ? data : writeFloats(to, format, data, read);
       findNonFinite(format, result, (row) => {
         if (!isNull(data, row)) {
-          const isFinite = Number.isFinite(Number(read(row)));
-          refuse(
-            row,
-            isFinite ? `${read(row)} is too large for ${format}` : `${read(row)} cannot be stored in Milvus`,
-          );
+          const value = read(row);
+          const isFinite = Number.isFinite(Number(value));
+          refuse(row, `${value} ${isFinite ? `is too large for ${format}` : 'cannot be stored in Milvus'}`);
         }
       });
       if (typeId === Type.Int) {

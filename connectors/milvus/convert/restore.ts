@@ -60,15 +60,11 @@ function fromCount(from: Field, to: Field, destination: Destination): Cast | und
   const type = typeOf(to);
   const isWide = type.ArrayType === BigInt64Array;
   const cast = castToInteger(from, new Field('', isWide ? new Int64() : new Int32(), true), destination);
-  return (
-    cast && {
-      apply: (data, refuse) =>
-        makeColumn(type, data.length, {
-          validity: validityOf(data),
-          values: cast.apply(data, refuse).values as Int32Array,
-        }),
-    }
-  );
+  const apply: Cast['apply'] = (data, refuse) => {
+    const values = cast?.apply(data, refuse).values as Int32Array;
+    return makeColumn(type, data.length, { validity: validityOf(data), values });
+  };
+  return cast && { apply };
 }
 
 function bytesFromVector(to: Field): Cast {
@@ -105,7 +101,8 @@ function mapFromSparse(from: Field, to: Field, destination: Destination): Cast |
 }
 
 function inverse(from: Field, to: Field, destination: Destination): Cast | undefined {
-  const [{ typeId: stored }, { typeId }] = [typeOf(from), typeOf(to)];
+  const stored = typeOf(from).typeId;
+  const { typeId } = typeOf(to);
   const [fromItem, item] = [listItemOf(from), listItemOf(to)];
   if (stored === Type.Utf8) {
     if (typeId === Type.Utf8 && (isJson(from) || !isJson(to))) {
@@ -150,12 +147,13 @@ function findChanges(stored: Field, before: Data, after: Data, found: (row: numb
 }
 
 /**
- * Undefined when the type cannot be had back. A value that would be stored otherwise the next time, such as a
- * time that someone spelled another way, is refused: a copy of the collection must hold what this one does.
+ * Undefined when the type cannot be restored. The cast refuses a value that would change if it were stored again, such as
+ * a time that someone spelled another way, because a copy of the collection must hold what this one does.
  */
 export function chooseRestore(declared: Field, field: MilvusField, at: Destination): Cast | undefined {
   const destination = { ...at, wraps: field.origin?.wrapped ?? false };
-  const [stored, to] = [storedField(declared.name, field), plainField(declared)];
+  const stored = storedField(declared.name, field);
+  const to = plainField(declared);
   const isSame = typeText(stored) === typeText(to.clone({ nullable: true }));
   const cast: Cast | undefined = isSame ? { apply: (data) => data } : inverse(stored, to, destination);
   const forward = chooseCast(to, field, destination);
@@ -183,8 +181,8 @@ export function chooseRestore(declared: Field, field: MilvusField, at: Destinati
 }
 
 /**
- * What a new field keeps of its column. `earlier` is what the field that it was read from kept, and `filler` the
- * value for its nulls, which may be no value of the column's type.
+ * The record of a column's name and type that a new field keeps. `earlier` is the record of the field that the column was
+ * read from. `filler` replaces its nulls, and may be no value of the column's type.
  */
 export function recordOrigin(
   declared: Field,

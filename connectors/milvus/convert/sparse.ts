@@ -12,19 +12,17 @@ import { floatFormatOf, listItemOf, typeOf } from '../../../src/core/columnar/fi
 import { childFields } from '../../../src/core/columnar/gather.js';
 import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
 import type { Cast } from '../../../src/formats/cast.js';
-import { SPARSE_TYPE } from '../types.js';
+import { SPARSE_INDEX, SPARSE_TYPE, SPARSE_VALUE, sparseLists } from '../types.js';
 import type { Destination } from './cast.js';
 import { castItems, listLength } from './lists.js';
 import { castToFloat, castToInteger } from './numbers.js';
 
 const MAX_INDEX = 2 ** 32 - 2;
-const STORED_LISTS = childFields(SPARSE_TYPE);
-const STORED_ITEMS = STORED_LISTS.map((list) => childFields(typeOf(list))[0]);
 
 /** Where a column keeps its indices, then its values. */
 interface SparseLayout {
   readonly items: readonly Field[];
-  /** For each of the two: the column whose offsets delimit the rows, and all the items. */
+  /** For the indices and then the values: the column whose offsets delimit the rows, and all the items. */
   split(data: Data): { readonly lists: Data; readonly items: Data }[];
 }
 
@@ -76,8 +74,8 @@ function pairsProblem(
 
 export function castToSparse(from: Field, destination: Destination): Cast | undefined {
   const layout = layoutOf(from);
-  const indexCast = layout && castToInteger(layout.items[0], STORED_ITEMS[0], destination);
-  const valueCast = layout && castToFloat(layout.items[1], STORED_ITEMS[1], destination);
+  const indexCast = layout && castToInteger(layout.items[0], SPARSE_INDEX, destination);
+  const valueCast = layout && castToFloat(layout.items[1], SPARSE_VALUE, destination);
   if (!layout || !indexCast || !valueCast) {
     return undefined;
   }
@@ -118,14 +116,9 @@ export function castToSparse(from: Field, destination: Destination): Cast | unde
         }
         offsets[row + 1] = all.length;
       }
-      const members = [
-        Uint32Array.from(all, ([index]) => index),
-        Float32Array.from(all, ([, value]) => value),
-      ];
-      const children = members.map((values, member) => {
-        const items = makeColumn(typeOf(STORED_ITEMS[member]), all.length, { values });
-        return makeColumn(typeOf(STORED_LISTS[member]), data.length, { offsets, children: [items] });
-      });
+      const indices = Uint32Array.from(all, ([index]) => index);
+      const weights = Float32Array.from(all, ([, value]) => value);
+      const children = sparseLists(offsets, indices, weights);
       return makeColumn(SPARSE_TYPE, data.length, { validity: validityOf(data), children });
     },
   };

@@ -45,11 +45,8 @@ export function castToVarchar(from: Field, maxLength: number, { label }: Destina
       const read = isText ? undefined : scalarTextReader(from, data);
       const text = isText ? data : read ? textColumn(data, read) : jsonColumn(from, data, refuse);
       checkLengths(text, maxLength, (row, bytes) => {
-        refuse(
-          row,
-          `${bytes} bytes${isText ? '' : ` as ${form}`}, but ${label} holds ${formatCount(maxLength)}`,
-          remedy,
-        );
+        const size = isText ? `${bytes} bytes` : `${bytes} bytes as ${form}`;
+        refuse(row, `${size}, but ${label} holds ${formatCount(maxLength)}`, remedy);
       });
       return text;
     },
@@ -141,7 +138,7 @@ export function castToJson(from: Field, destination: Destination): Cast {
   };
 }
 
-/** To one key of the dynamic field. Here a string is a string, whatever it holds. */
+/** Casts a column to one key of the dynamic field. A string stays a JSON string, even if it holds JSON text. */
 export function castToDynamic(from: Field): Cast {
   const forms = innerForms(from);
   return {

@@ -101,7 +101,7 @@ function rowBytes(data: Data): (Buffer | null)[] {
   return Array.from({ length: data.length }, (_, row) => (isNull(data, row) ? null : read(row)));
 }
 
-/** For the forms that only an import file has. `from` is plain. */
+/** Casts from the forms that only import files use: sparse vectors as text, and half floats as bytes. `from` is plain. */
 export function castFromImport(from: Field, type: FieldType): Cast | undefined {
   const { typeId } = typeOf(from);
   if (type.kind === 'sparse_float_vector' && typeId === Type.Utf8) {
@@ -117,7 +117,7 @@ export function castFromImport(from: Field, type: FieldType): Cast | undefined {
     : undefined;
 }
 
-/** The same rows, with each column for which `decode` answers in the stored form of that type. */
+/** Wraps `rows`, so that each column for which `decode` gives a type and a cast is read in that type's stored form. */
 export function withStoredForms<Part extends number>(
   rows: FileRows<Part>,
   decode: (plain: Field) => readonly [FieldType, Cast] | undefined,

@@ -23,7 +23,7 @@ import { storedField } from '../types.js';
 import { isHalf, sparseFromTexts, vectorsFromBytes } from './forms.js';
 
 const BASE64 = /^(?:[A-Za-z\d+/]{4})*(?:[A-Za-z\d+/]{2}==|[A-Za-z\d+/]{3}=)?$/;
-/** A note on the encoding says nothing here, where it must be UTF-8. */
+/** Notes on the encoding are dropped, since the file must be UTF-8. */
 const NO_NOTES = { info: (): void => undefined, warn: (): void => undefined };
 
 /** A value of a JSON field may be given as a string that holds its text. */

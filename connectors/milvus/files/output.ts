@@ -1,4 +1,4 @@
-// Files for a collection that is not at hand. Their columns are planned and checked as those of a new collection are.
+// Plans import files without a server. Their columns are designed and checked as those of a new collection are.
 import { type Field, Schema } from '../../../src/core/arrow.js';
 import { makeBatch } from '../../../src/core/columnar/batch.js';
 import { asChecked, type CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
@@ -12,7 +12,8 @@ import { readBlueprint } from '../schema/description.js';
 import { designCollection } from '../schema/design.js';
 import { Inheritance } from '../schema/source-spec.js';
 import { describeServer } from '../server/features.js';
-import { checkColumnNames, mapColumns, type Mapping } from '../write/mapping.js';
+import { checkColumnNames, mapColumns } from '../write/map-columns.js';
+import type { Mapping } from '../write/mapping.js';
 import type { ImportFileOptions } from './options.js';
 
 /** What messages call the collection. */

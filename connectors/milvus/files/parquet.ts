@@ -37,7 +37,7 @@ export function parquetEncoder(
   };
 }
 
-/** For files that have the note. `where` names them. */
+/** Reads files in the Milvus types that their footer's `FORMS_KEY` names. `where` names the files in errors. */
 export function withNotedTypes(rows: FileRows<number>, where: string): FileRows<number> {
   const metadata = new Map(rows.schema.metadata);
   const { types } = parseStored(

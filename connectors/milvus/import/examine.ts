@@ -26,7 +26,7 @@ export interface Examined {
   readonly schema: Schema;
   /** Plain batches. */
   read(): AsyncIterable<CheckedBatch>;
-  /** Once it has been read: why Milvus would refuse the file, or store other values than a converted one holds. */
+  /** Call after `read`. Says why Milvus would refuse the file, or store other values than a converted copy holds. */
   obstacle(mapping: Mapping): string | undefined;
 }
 

@@ -1,4 +1,4 @@
-// One file's way into the collection: in place, as a copy in the staging place, or converted.
+// Sends one file of `vecferry import` to the collection: in place, as a copy in `target.staging`, or converted.
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
 import {
@@ -27,7 +27,7 @@ const MAX_FILE_BYTES = 10e9;
 export interface Destination {
   readonly round: Round;
   readonly partition: string | undefined;
-  /** Those that a user made. */
+  /** The partitions that a user made. */
   readonly partitions: readonly string[];
 }
 
@@ -69,12 +69,13 @@ export class MilvusFilePlan implements FilePlan {
 
   async send(shipment: Shipment): Promise<Sending> {
     const { round } = this.to;
-    await (shipment.findKnown && round.catchUp());
-    this.#hasHeld ||= shipment.findKnown !== undefined;
+    if (shipment.findKnown) {
+      await round.catchUp();
+      this.#hasHeld = true;
+    }
     const obstacle = this.#obstacle();
-    const sending = await (obstacle === undefined
-      ? this.#sendAsItIs(shipment)
-      : this.#convert(shipment, obstacle));
+    const sending =
+      obstacle === undefined ? await this.#sendAsItIs(shipment) : await this.#convert(shipment, obstacle);
     round.track(sending.ended);
     return sending;
   }
@@ -91,7 +92,7 @@ export class MilvusFilePlan implements FilePlan {
     return obstacles.find((text): text is string => Boolean(text));
   }
 
-  /** With no staging place, the files are taken to be where Milvus looks. */
+  /** Why Milvus cannot read the file where it is. With no `staging`, it is assumed to be where Milvus looks. */
   async #whyCopied(): Promise<string | undefined> {
     const { file, examined } = this;
     const { staging } = this.to.round.session;
@@ -142,7 +143,10 @@ export class MilvusFilePlan implements FilePlan {
       throw new FileRefusal(`it must be converted, since ${why}`, STAGING_HINT);
     }
     const tasks: Promise<string>[] = [];
-    const onFile = (ended: Promise<string>): void => void (tasks.push(ended), round.track(ended));
+    const onFile = (ended: Promise<string>): void => {
+      tasks.push(ended);
+      round.track(ended);
+    };
     // With no key, a file that is only partly in could not be completed.
     const fileBytes = mapping.key ? options.file_size : MAX_FILE_BYTES;
     const origin = { display: file.display, ticket };

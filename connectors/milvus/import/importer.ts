@@ -26,7 +26,7 @@ import type { Catalog, Existing } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import { identify } from '../server/row-count.js';
 import { createMissing } from '../write/create-missing.js';
-import { mapColumns } from '../write/mapping.js';
+import { mapColumns } from '../write/map-columns.js';
 import { checkPartitionChoice } from '../write/partitions.js';
 import { examine } from './examine.js';
 import { MilvusFilePlan } from './file-plan.js';
@@ -109,16 +109,8 @@ class MilvusImporter implements Importer {
   #inputFor(schema: Schema, key: readonly string[] | undefined): TargetInput {
     const { jobId, atLeastOnce } = this.setting;
     const sample = concatBatches(plainSchema(schema), []);
-    return {
-      schema,
-      sample,
-      rowCount: undefined,
-      key,
-      mode: 'append',
-      jobId,
-      isForVerify: false,
-      atLeastOnce,
-    };
+    const mode = 'append';
+    return { schema, sample, rowCount: undefined, key, mode, jobId, isForVerify: false, atLeastOnce };
   }
 }
 

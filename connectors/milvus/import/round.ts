@@ -1,4 +1,4 @@
-// What the files of one round share: the tasks, and what is known of the keys in the collection.
+// The state that the files of one round of `vecferry import` share: their tasks, and which keys the collection has.
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import type { Shipment } from '../../../src/core/contracts/import.js';
 import { type Holdings, type Scope, survey } from '../bulk/existing-keys.js';
@@ -11,11 +11,11 @@ import type { Mapping } from '../write/mapping.js';
 export class Round {
   readonly tally: Tally;
   #holdings: Holdings;
-  /** The imported rows that `#holdings` has seen. */
+  /** How many imported rows `#existing` includes. */
   #seenRows = 0;
   readonly #deliveries = new Set<Promise<unknown>>();
 
-  /** `isTrusted`: where the collection is not loaded, only the keys of the job's earlier files are taken to be there. */
+  /** `isTrusted` assumes that a collection which is not loaded has only the keys of the job's earlier files. */
   constructor(
     readonly session: ImportSession,
     private readonly scope: Scope,
@@ -30,7 +30,7 @@ export class Round {
     return this.#holdings.pager !== undefined;
   }
 
-  /** Notes a file that is on its way, by whatever means. */
+  /** Tracks a file that is being imported or upserted. */
   track(ended: Promise<unknown>): void {
     const settled: Promise<unknown> = ended
       .catch(() => undefined)
@@ -38,7 +38,7 @@ export class Round {
     this.#deliveries.add(settled);
   }
 
-  /** A row can be replaced only once it has arrived, so this waits for all files before it. */
+  /** Waits for all earlier files, since a row can be replaced only once it has arrived. */
   async catchUp(): Promise<void> {
     const { session, scope } = this;
     await this.#drain();
@@ -47,7 +47,8 @@ export class Round {
       const pager = await Pager.open(session.connection, scope.collection, scope.partition);
       this.#holdings = { rows: await pager.count(), pager };
     } else if (this.isLoaded || scope.load) {
-      [this.#holdings, this.#seenRows] = [await survey(session, scope), importedRows];
+      this.#holdings = await survey(session, scope);
+      this.#seenRows = importedRows;
     }
   }
 
@@ -63,13 +64,15 @@ export class Round {
       : this.tally.findHeld(mapping, batch, this.#holdings);
   }
 
-  /** Waits until every imported row can be searched, and holds the count to them. */
+  /** Waits until every imported row can be searched, and checks the row count. */
   async end(): Promise<void> {
     const { session, scope, tally } = this;
     const { connection, queue } = session;
     await this.#drain();
     await queue.gate.settle(tally.start.rows > 0);
-    await (queue.importedRows > this.#seenRows ? refresh(connection) : undefined);
+    if (queue.importedRows > this.#seenRows) {
+      await refresh(connection);
+    }
     await scope.load?.();
     const fault = await tally.fault();
     if (fault) {

@@ -49,7 +49,7 @@ function asItCame(field: MilvusField, label: string, server: Server): SourceColu
     : asStored(field, field.origin?.column ?? field.name);
 }
 
-/** A function's output is left out, since a new collection computes it again. `columns` can ask for it. */
+/** The columns to read. A function's output is left out unless `columns` names it, since a copy computes it again. */
 export function sourceColumns(
   { collection, partitions }: Layout,
   options: Pick<SourceOptions, 'columns' | 'stored_types'>,
@@ -82,7 +82,7 @@ export function sourceColumns(
   );
 }
 
-/** Tells of the outputs that `sourceColumns` leaves out and that `columns` could ask for. */
+/** Warns of the function outputs that `sourceColumns` leaves out and that `columns` could ask for. */
 export function warnOfOutputs(
   { functions }: Collection,
   { columns }: Pick<SourceOptions, 'columns'>,

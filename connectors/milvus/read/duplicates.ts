@@ -12,14 +12,14 @@ import { storedField } from '../types.js';
 import { allOf, HIGHEST, keyIn, type KeyRange, keyRange, type KeyValue } from './filter.js';
 import type { Page, Pager } from './pager.js';
 
-/** Each costs a few counts. Past this many, copies are still counted but no longer traced to their keys. */
+/** Tracing a key costs a few counts. Past this many, copies are still counted but no longer traced to their keys. */
 const MAX_TRACED_KEYS = 100;
 const MAX_STAND_INS = 256;
 const COPIES_REMEDY = 'upsert the right row under each such key, which removes its copies';
 
 /** Rows that Milvus counts and no query returns. */
-export interface Unread {
-  /** A `copy` repeats the row that the query shows. The others hold nulls, but for the `highest` key itself. */
+interface Unread {
+  /** A `copy` repeats the row that a query shows. `untraced` rows are all null, and a `highest` row has only its key. */
   readonly kind: 'copy' | 'untraced' | 'highest';
   readonly reason: string;
   readonly remedy: string;
@@ -27,9 +27,9 @@ export interface Unread {
 
 export interface Found {
   readonly batch: RecordBatch;
-  /** Set when the rows only stand in for such rows. */
+  /** Set when `batch` holds only placeholders for rows that no query returns. */
   readonly unread?: Unread;
-  /** With the first of some untraced copies: the rows that they may be copies of. */
+  /** On the first of some untraced copies: the rows that they may be copies of. */
   readonly suspects?: RecordBatch;
 }
 
@@ -99,7 +99,7 @@ class CopyFinder {
     return makeBatch(new Schema(stored), 1, columns);
   }
 
-  /** What the keys from above `after` up to that of row `end - 1` hold, beyond the page's rows `start` to `end`. */
+  /** Finds the rows that Milvus counts in the key range of the page's rows `start` to `end`, and that the page lacks. */
   async *#surplus(
     page: Page,
     after: KeyValue | undefined,

@@ -41,7 +41,7 @@ function literal(value: KeyValue): string {
     : String(value);
 }
 
-/** A whole filter, as this server must be sent it. */
+/** Escapes the characters of a filter that this server's parser would alter. */
 export function spellFor(server: Server, filter: string): string {
   const escape = (character: string): string =>
     `\\U${character.codePointAt(0)?.toString(16).padStart(8, '0')}`;

@@ -1,3 +1,4 @@
+// What `inspect` shows of a collection: its fields, its count and its first rows.
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import { concatBatches, sliceBatch } from '../../../src/core/columnar/batch.js';
 import type { Preview, Previewer } from '../../../src/core/contracts/connector.js';

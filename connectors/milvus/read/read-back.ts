@@ -10,7 +10,7 @@ import type { Mapping } from '../write/mapping.js';
 import { readEveryCopy } from './duplicates.js';
 import type { Pager } from './pager.js';
 
-/** From rows that hold the fields, under their names in Milvus. */
+/** The job's columns, taken from a page that holds the collection's fields under their names in Milvus. */
 export function jobColumns(page: RecordBatch, mapping: Mapping, partition: string | undefined): Data[] {
   let dynamic: ((name: string) => Data) | undefined;
   return mapping.columns.map(({ name, field, role }) => {

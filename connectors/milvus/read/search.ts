@@ -14,13 +14,12 @@ import type { MilvusField } from '../schema/collection.js';
 import { isVector, KINDS } from '../schema/field-type.js';
 import { typedParams } from '../schema/indexes.js';
 import type { Index } from '../server/catalog.js';
-import type { Mapping } from '../write/mapping.js';
+import type { MappedKey, Mapping } from '../write/mapping.js';
 import type { Pager } from './pager.js';
 
 const BOOLEAN_EXPRESSION = 1;
 
 type Results = NonNullable<Replies['Search']['results']>;
-type Key = NonNullable<Mapping['key']>;
 
 function queryBytes(field: MilvusField, queries: Data): readonly Uint8Array[] {
   if (field.kind === 'sparse_float_vector') {
@@ -29,7 +28,7 @@ function queryBytes(field: MilvusField, queries: Data): readonly Uint8Array[] {
   return Array.from({ length: queries.length }, (_, row) => valueBytes(itemsOf(queries.slice(row, 1))));
 }
 
-function foundKeys({ field, stored }: Key, { ids, fields_data: outputs }: Results): Data {
+function foundKeys({ field, stored }: MappedKey, { ids, fields_data: outputs }: Results): Data {
   const scalars = { long_data: ids?.int_id, string_data: ids?.str_id };
   const data: FieldData | undefined = field.isPrimary
     ? { type: KINDS[field.kind], field_name: field.name, scalars }

@@ -8,12 +8,12 @@ export interface CountedRange extends KeyRange {
   readonly rows: number;
 }
 
-/** So that the first rows come at once. */
+/** The first page of keys is short, so that the first rows come at once. */
 const FIRST_KEYS = 2048;
 
 /**
- * With no upper bound, every segment hands its next keys to the merge. Integer keys are first looked for in
- * a window as dense as the last page.
+ * An upper bound for the next page of integer keys, assuming that they are as dense as the last page's. Without a bound,
+ * Milvus has to merge the next keys of every segment.
  */
 function windowAfter(keys: readonly KeyValue[]): bigint | undefined {
   const [first, last] = [keys[0], keys[keys.length - 1]];
@@ -29,7 +29,8 @@ async function* keyPages(pager: Pager): AsyncGenerator<readonly KeyValue[]> {
   let keys = await pager.keys(undefined, undefined, FIRST_KEYS);
   while (keys.length > 0) {
     yield keys;
-    const [last, end] = [keys[keys.length - 1], windowAfter(keys)];
+    const last = keys[keys.length - 1];
+    const end = windowAfter(keys);
     keys = end === undefined ? [] : await pager.keys(last, keyUpTo(name, end), MAX_PAGE_ROWS);
     keys = keys.length > 0 ? keys : await pager.keys(last, undefined, MAX_PAGE_ROWS);
   }

@@ -1,4 +1,4 @@
-// Counts and reads what a target's name leads to now, which a run may have created or replaced since it planned.
+// Counts and reads the collection that has the target's name now. A run may have created or replaced it since its plan.
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import { columnNamed } from '../../../src/core/columnar/batch.js';
 import type { StoredRows } from '../../../src/core/contracts/target.js';
@@ -10,7 +10,7 @@ import { createIndexes, loadCollection, loadToRead } from '../server/admin.js';
 import { type Existing, type Index, readCatalog, unlessDenied } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import { countFlushed, countLoaded, isEmptyOnceFlushed } from '../server/row-count.js';
-import type { Mapping } from '../write/mapping.js';
+import type { MappedKey, Mapping } from '../write/mapping.js';
 import { partitionsToLoad } from '../write/partitions.js';
 import { keyIn, keysOf, splitKeys } from './filter.js';
 import { Pager } from './pager.js';
@@ -19,7 +19,7 @@ import { readBack } from './read-back.js';
 /** How a job relates to the collection that is there. */
 export interface Binding {
   readonly mapping: Mapping;
-  /** Those that the job may create. A killed run may have left none. */
+  /** The indexes that the job may create. A killed run may have left the collection without any. */
   readonly indexes: readonly Index[];
 }
 
@@ -60,7 +60,7 @@ export class TargetReader {
       yield* readBack(pager, mapping, existing.partitions);
       return;
     }
-    const { name, field } = mapping.key as NonNullable<Mapping['key']>;
+    const { name, field } = mapping.key as MappedKey;
     for (const some of splitKeys(keysOf(columnNamed(keys, name)))) {
       yield* readBack(pager, mapping, existing.partitions, keyIn(field.name, some));
     }
@@ -84,10 +84,8 @@ export class TargetReader {
       return false;
     }
     const { indexes } = await this.bind(existing);
-    await createIndexes(
-      connection,
-      indexes.filter((index) => lacksIndex(existing, index, indexes)),
-    );
+    const missing = indexes.filter((index) => lacksIndex(existing, index, indexes));
+    await createIndexes(connection, missing);
     await loadCollection(connection);
     return true;
   }

@@ -13,7 +13,7 @@ function namesake({ fields }: Collection, { name }: MilvusField): MilvusField | 
   return fields.find((field) => field.name === name);
 }
 
-/** `heir` is of the old collection. */
+/** `copier` copies from the old collection. */
 export function designSuccessor(
   input: TargetInput,
   options: TargetOptions,

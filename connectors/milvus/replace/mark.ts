@@ -1,4 +1,4 @@
-// What tells the collections that mode replace built, or set aside, from everyone else's: a name and a property.
+// The name suffix and the property that mark a collection as one that mode replace built or set aside.
 import { createHash, randomBytes } from 'node:crypto';
 import * as z from '../../../src/core/zod.js';
 import { isValidJson } from '../../../src/formats/json-split.js';
@@ -11,11 +11,11 @@ const SUFFIX = /__vf_\d{8}_\d{6}_[\da-f]{4}(_old)?$/;
 
 const spec = z.object({
   format: z.literal(FORMAT),
-  /** The name under which it serves, served or is to serve. */
+  /** The name by which readers know, knew or will know the collection. */
   name: z.string(),
   /** The job that built it. */
   job: z.string().optional(),
-  /** Absent until it has served. The highest served last. */
+  /** The order in which the versions went live. Absent until this one has. */
   turn: z.number().optional(),
   /** The collection that was about to take its place. */
   successor: z.string().optional(),
@@ -23,7 +23,7 @@ const spec = z.object({
 
 export type Mark = Omit<z.output<typeof spec>, 'format'>;
 
-/** A mark that cannot be read is none, so its collection is left alone. */
+/** A mark that cannot be read counts as none, so its collection is left alone. */
 export function parseMark(text: string | undefined): Mark | undefined {
   return text !== undefined && isValidJson(text) ? spec.safeParse(JSON.parse(text)).data : undefined;
 }
@@ -44,7 +44,7 @@ export function newVersionName(name: string): string {
   return `${stemOf(name)}__vf_${day}_${time}_${randomBytes(2).toString('hex')}`;
 }
 
-/** For the collection that must give up its own name to `successor`. */
+/** The new name of a collection that must give up its own to `successor`. */
 export function asideName(successor: string): string {
   return `${successor}_old`;
 }

@@ -21,7 +21,8 @@ import { type Catalog, describeCollection, describeIfThere } from '../server/cat
 import { about, type Connection } from '../server/connection.js';
 import { identify } from '../server/row-count.js';
 import { createMissing, creationActions } from '../write/create-missing.js';
-import { mapColumns, type Mapping } from '../write/mapping.js';
+import { mapColumns } from '../write/map-columns.js';
+import type { Mapping } from '../write/mapping.js';
 import { JobMarks } from '../write/marks.js';
 import { readerWarnings } from './carry-over.js';
 import { asideName, newVersionName } from './mark.js';
@@ -57,12 +58,8 @@ export class ReplacePlan implements TargetPlan {
     const isForeign = old !== undefined && !old.isOurs;
     this.#mapping = mapping;
     this.#serving = new TargetReader(connection, options, async (serving) => {
-      const { missing } = await planLayout(
-        connection,
-        { hasDatabase: true, existing: serving },
-        input,
-        options,
-      );
+      const current = { hasDatabase: true, existing: serving };
+      const { missing } = await planLayout(connection, current, input, options);
       return {
         mapping: mapColumns({ ...input, isForVerify: true }, serving.collection, options, connection.server),
         indexes: missing.indexes,
@@ -76,11 +73,9 @@ export class ReplacePlan implements TargetPlan {
     this.exists = existing !== undefined;
     // Someone's schema is not to be replaced unasked, even with no row in it.
     this.hasRows = isForeign && !hasRows ? undefined : hasRows;
-    this.isOwned = isForeign
-      ? false
-      : old?.mark?.job === undefined
-        ? undefined
-        : old.mark.job === input.jobId;
+    const builder = old?.mark?.job;
+    const isSameJob = builder === undefined ? undefined : builder === input.jobId;
+    this.isOwned = !isForeign && isSameJob;
     this.columns = mapping.columns.map((column) => column.plan);
     this.warnings = [
       ...layout.notes,
@@ -172,7 +167,7 @@ export class ReplacePlan implements TargetPlan {
     await this.#writer?.discard();
   }
 
-  /** The catalog as the new collection finds it. */
+  /** The catalog with no collection in it, from which the new one is created. */
   get #blank(): Catalog {
     return { hasDatabase: this.catalog.hasDatabase, existing: undefined };
   }
@@ -184,7 +179,7 @@ export class ReplacePlan implements TargetPlan {
     return this.#writer;
   }
 
-  /** What this job's earlier runs built and never put to use. */
+  /** The collections that this job's earlier runs built, and that never went live. */
   async #unserved(): Promise<Version[]> {
     const versions = this.catalog.hasDatabase ? await listVersions(this.connection) : [];
     return versions.filter(

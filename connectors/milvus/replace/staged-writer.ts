@@ -26,21 +26,19 @@ const DISCARD_MS = 5000;
 export const preparedSpec = z.object({
   format: z.literal(1),
   collection: z.string(),
-  /** A digest of the layout. */
+  /** A digest of the planned collection, its indexes and its partitions. */
   layout: z.string(),
   /** With no key: the rows so far, and the highest of their auto IDs. */
   rows: z.number(),
   highest: z.string().regex(/^\d+$/),
 });
 
-export type Prepared = z.output<typeof preparedSpec>;
-
 export interface Stage {
   /** Where this writer begins. */
-  readonly start: Prepared;
+  readonly start: z.output<typeof preparedSpec>;
   readonly isResumed: boolean;
   readonly partitions: readonly string[];
-  /** Those that the source describes. */
+  /** The aliases that the source describes. */
   readonly aliases: readonly string[];
 }
 
@@ -148,11 +146,8 @@ export class StagedWriter implements Writer {
   /** For the end of a run, which may have been cancelled. What this leaves, the next run clears. */
   async discard(): Promise<void> {
     if (this.#fate !== 'keep') {
-      const sent = this.#staged.send(
-        this.#fate === 'drop' ? 'DropCollection' : 'ReleaseCollection',
-        {},
-        true,
-      );
+      const method = this.#fate === 'drop' ? 'DropCollection' : 'ReleaseCollection';
+      const sent = this.#staged.send(method, {}, true);
       await Promise.race([sent.catch(() => {}), sleep(DISCARD_MS, undefined, { ref: false })]);
     }
   }
@@ -171,7 +166,7 @@ export class StagedWriter implements Writer {
     }
   }
 
-  /** With as many replicas as the collection that serves. */
+  /** Loads the new collection with as many replicas as the live one has. */
   async #load(): Promise<void> {
     const serving = await this.connection.ask('GetReplicas').catch(unlessDenied(undefined));
     const replicas = serving?.replicas.length ?? 0;

@@ -1,5 +1,5 @@
-// Makes a name lead to a new collection, and clears up behind it. Each step is safe to repeat, so a run that
-// died among them is completed by the next.
+// Points a name at a new collection, and retires the old ones. Each step is safe to repeat, so the next run completes the
+// work of one that died.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TransientError } from '../../../src/core/errors.js';
 import { createAliases, setProperty } from '../server/admin.js';
@@ -68,7 +68,7 @@ export async function moveName(connection: Connection, incoming: string): Promis
   await (hasName ? takeOverName(connection, incoming) : staged.ask('AlterAlias', { alias: name }));
 }
 
-/** What follows the move: the other aliases go where the name went, and the version is noted as one that served. */
+/** After the name has moved: moves the old collection's other aliases too, and marks the new one as live. */
 async function settle(
   connection: Connection,
   incoming: Version,
@@ -93,7 +93,7 @@ async function refreshAliases(serving: Connection): Promise<void> {
   }
 }
 
-/** A version that an alias leads to is in use, and stays as it is. */
+/** Releases the last `keep` old versions and drops the rest. A version that has an alias is in use, and stays as it is. */
 async function retire(connection: Connection, serving: string, keep: number): Promise<void> {
   const { context, server } = connection;
   const idle = (await listVersions(connection)).filter(({ aliases }) => aliases.length === 0);
@@ -116,7 +116,7 @@ async function retire(connection: Connection, serving: string, keep: number): Pr
   }
 }
 
-/** Whether the name has led to `incoming`. If it still does, this does all that is left to do. */
+/** Whether the name was ever moved to `incoming`. If it still points there, this completes the switch. */
 export async function completeMove(connection: Connection, incoming: string, keep: number): Promise<boolean> {
   const versions = await listVersions(connection);
   const version = versions.find(({ collection }) => collection === incoming);
@@ -134,8 +134,8 @@ export async function completeMove(connection: Connection, incoming: string, kee
 }
 
 /**
- * For a name that is absent. If a run died between the rename and the alias, this makes the alias, whatever the
- * job's mode and state, and answers true. The new collection had been verified by then.
+ * Call when the name is absent. If a run died between the rename and the alias, this makes the alias, whatever the job's
+ * mode and state, and answers true. The new collection had been verified by then.
  */
 export async function closeGap(connection: Connection): Promise<boolean> {
   const { collection: name, context } = connection;

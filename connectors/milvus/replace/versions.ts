@@ -4,7 +4,7 @@ import { describeIfThere, listAliases } from '../server/catalog.js';
 import { about, type Connection } from '../server/connection.js';
 import { isVersionName, type Mark, MARK_PROPERTY, parseMark } from './mark.js';
 
-/** A collection under its own name, and all that lead to it. */
+/** A collection's own name, with its aliases and its mark. */
 export interface Holder {
   readonly collection: string;
   readonly aliases: readonly string[];

@@ -2,7 +2,7 @@
 // inserts by itself, which doubles rows, and reports a call that the server lacks as a success.
 import { type Client, connectivityState, Metadata, status as Grpc } from '@grpc/grpc-js';
 import { redactSecrets } from '../../../src/core/text/redact.js';
-import type { Credentials } from '../address.js';
+import { authToken, type Credentials } from '../address.js';
 import type { ConnectionOptions, Side } from '../options.js';
 import { channelOpener } from './channel.js';
 import { statusError, transportError } from './errors.js';
@@ -28,8 +28,8 @@ export interface CallSettings {
   readonly uninterruptible?: boolean;
 }
 
-function authorization({ user, password = '', token = '' }: Credentials): string {
-  return Buffer.from(token !== '' || user === undefined ? token : `${user}:${password}`).toString('base64');
+function authorization(credentials: Credentials): string {
+  return Buffer.from(authToken(credentials)).toString('base64');
 }
 
 export class MilvusClient {
@@ -74,7 +74,7 @@ export class MilvusClient {
     this.#grpc.close();
   }
 
-  /** A connection can stall and still count as ready. Its other calls go on until their own deadlines. */
+  /** Opens a new channel, since a stalled one can still count as ready. Calls on the old one run to their deadlines. */
   #abandon(stalled: Client): void {
     if (stalled === this.#grpc && !this.#isClosed) {
       this.#grpc = this.#openChannel();
@@ -110,14 +110,8 @@ export class MilvusClient {
             if (error.code === Grpc.DEADLINE_EXCEEDED) {
               this.#abandon(grpc);
             }
-            reject(
-              transportError(
-                method,
-                Object.assign(error, { details: this.#redact(error.details) }),
-                hostPort,
-                this.#settings.side,
-              ),
-            );
+            error.details = this.#redact(error.details);
+            reject(transportError(method, error, hostPort, this.#settings.side));
           } else {
             // Only an answer shows that grpc-js is done with the request's bytes.
             encoded.release();
@@ -142,7 +136,8 @@ export class MilvusClient {
     }
     this.#isWatching = true;
     channel.watchConnectivityState(connectivityState.READY, Infinity, () => {
-      [this.#isWatching, this.#lostAt] = [false, performance.now()];
+      this.#isWatching = false;
+      this.#lostAt = performance.now();
     });
   }
 

@@ -1,4 +1,4 @@
-// Milvus's FieldData to columns in stored form (types.ts).
+// Decodes Milvus's FieldData to columns in stored form (../types.ts).
 import type { Data, DataType } from '../../../src/core/arrow.js';
 import {
   asBuffer,
@@ -13,7 +13,7 @@ import { failed } from '../../../src/core/errors.js';
 import { geometriesFromText } from '../convert/geometry.js';
 import { timesFromText } from '../convert/times.js';
 import { elementOf, type FieldType, isVector, type Kind, KINDS } from '../schema/field-type.js';
-import { SPARSE_TYPE, storedField, vectorWidth } from '../types.js';
+import { SPARSE_TYPE, sparseLists, storedField, vectorWidth } from '../types.js';
 import { scalarMember, SPARSE_PAIR_BYTES } from './encode.js';
 import type { FieldData, PackedVectorMember, Repeated, ScalarField, VectorField } from './messages.js';
 import { countVarints, type IntegerArray, unpackVarints } from './varint.js';
@@ -73,15 +73,11 @@ function scalarColumn(kind: Kind, type: DataType, pieces: readonly Uint8Array[])
 }
 
 function itemCount(kind: Kind, pieces: readonly Uint8Array[]): number {
-  const count = (piece: Uint8Array): number =>
-    kind === 'varchar'
-      ? 1
-      : kind === 'float'
-        ? piece.length / 4
-        : kind === 'double'
-          ? piece.length / 8
-          : countVarints(piece);
-  return pieces.reduce((sum, piece) => sum + count(piece), 0);
+  if (kind === 'varchar') {
+    return pieces.length;
+  }
+  const width = kind === 'float' ? 4 : kind === 'double' ? 8 : undefined;
+  return pieces.reduce((sum, piece) => sum + (width ? piece.length / width : countVarints(piece)), 0);
 }
 
 function offsetsFrom(counts: readonly number[]): Int32Array {
@@ -105,15 +101,9 @@ function decodeSparse(rows: readonly Uint8Array[]): Data {
   const offsets = offsetsFrom(rows.map((pairs) => pairs.length / SPARSE_PAIR_BYTES));
   const pairs = Buffer.concat(rows);
   const count = offsets[rows.length];
-  const members = [
-    new Uint32Array(count).map((_, item) => pairs.readUInt32LE(item * SPARSE_PAIR_BYTES)),
-    new Float32Array(count).map((_, item) => pairs.readFloatLE(item * SPARSE_PAIR_BYTES + 4)),
-  ];
-  const children = childFields(SPARSE_TYPE).map((list, index) => {
-    const items = makeColumn(typeOf(childFields(typeOf(list))[0]), count, { values: members[index] });
-    return makeColumn(typeOf(list), rows.length, { offsets, children: [items] });
-  });
-  return makeColumn(SPARSE_TYPE, rows.length, { children });
+  const indices = new Uint32Array(count).map((_, item) => pairs.readUInt32LE(item * SPARSE_PAIR_BYTES));
+  const weights = new Float32Array(count).map((_, item) => pairs.readFloatLE(item * SPARSE_PAIR_BYTES + 4));
+  return makeColumn(SPARSE_TYPE, rows.length, { children: sparseLists(offsets, indices, weights) });
 }
 
 function decodeVectors(fieldType: FieldType, type: DataType, vectors: VectorField | undefined): Data {
@@ -122,14 +112,15 @@ function decodeVectors(fieldType: FieldType, type: DataType, vectors: VectorFiel
   }
   const packed =
     fieldType.kind === 'float_vector' ? undefined : vectors?.[fieldType.kind as PackedVectorMember];
-  const items = vectorItems(
-    typeOf(childFields(type)[0]),
-    packed ? [packed] : (vectors?.float_vector?.data ?? []),
-  );
+  const pieces = packed ? [packed] : (vectors?.float_vector?.data ?? []);
+  const items = vectorItems(typeOf(childFields(type)[0]), pieces);
   return makeColumn(type, Math.floor(items.length / vectorWidth(fieldType)), { children: [items] });
 }
 
-/** Call it once for a field: it may move the reply's bytes. Servers send either a placeholder for each null or only the non-null values; both are read. */
+/**
+ * Call it once for each field, since it may move the reply's bytes. It takes both forms in which servers send nulls: a
+ * placeholder for each, or only the non-null values.
+ */
 export function decodeField(fieldType: FieldType, field: FieldData): Data {
   const type = typeOf(storedField(field.field_name, fieldType));
   const values = isVector(fieldType.kind)

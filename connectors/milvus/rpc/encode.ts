@@ -1,5 +1,5 @@
-// Columns in stored form (types.ts) to Milvus's FieldData. Floats, vectors and strings are views of
-// Arrow's buffers until the request is written out.
+// Encodes columns in stored form (../types.ts) as Milvus's FieldData. Floats, vectors and strings are views of Arrow's
+// buffers until the request is written out.
 import type { Data } from '../../../src/core/arrow.js';
 import {
   boolAt,

@@ -1,10 +1,10 @@
-// Sorts Milvus's failures into those that may pass, those that fewer rows may cure, and the rest.
+// Classifies Milvus's failures: transient, too large a request or reply, or final.
 import { status as Grpc, type ServiceError } from '@grpc/grpc-js';
 import { invalid, TooLargeError, TransientError, VecferryError } from '../../../src/core/errors.js';
 import type { Side } from '../options.js';
 import type { Method, Status } from './messages.js';
 
-/** `code`, and the `error_code` that servers before 2.3.4 send alone. */
+/** Each has the values of a status's `code`, and of the `error_code` that servers before 2.3.4 send alone. */
 const RATE_LIMITED = { codes: [4, 8], legacy: [49] };
 const OVER_QUOTA = { codes: [3, 7, 9, 11], legacy: [48, 52, 54, 55] };
 const NOT_READY = { codes: [2, 12, 103, 106, 202], legacy: [56] };
@@ -22,7 +22,7 @@ const PART_LOST =
 /** How a server that has restarted refuses calls, until its nodes have their channels again. */
 const UNASSIGNED = /channel not found|no available shard/i;
 const NOT_LOADED = /collection not loaded/i;
-/** After a load has failed, Milvus gives its cause, with that code, to whoever asks for the state. No wait ends that. */
+/** After a failed load, Milvus answers each request for the load state with the load's own error. Waiting cannot help. */
 export const LOAD_FAILED = /show collection failed/i;
 /** Milvus Lite saves a collection's properties by way of one temporary file, so of two changes at once, one can fail. */
 const SAVE_CLASHED = /No such file or directory: .*schema\.json\.tmp/;

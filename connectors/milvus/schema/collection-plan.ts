@@ -5,7 +5,7 @@ import { designSuccessor } from '../replace/carry-over.js';
 import type { Catalog, Existing, Index, Layout } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import type { Server } from '../server/features.js';
-import { checkColumnNames } from '../write/mapping.js';
+import { checkColumnNames } from '../write/map-columns.js';
 import { DEFAULT_PARTITION, PARTITION_COLUMN, partitionKeyOf } from './collection.js';
 import { readBlueprint } from './description.js';
 import { checkDesign, designCollection } from './design.js';
@@ -16,13 +16,13 @@ import { Inheritance } from './source-spec.js';
 
 export interface LayoutPlan extends Layout {
   readonly indexes: readonly IndexPlan[];
-  /** What is absent, and is this run's to create. */
+  /** What does not exist yet, and this run is to create. */
   readonly missing: Omit<Layout, 'collection'>;
   /** Whether the collection is to be loaded, and is not. */
   readonly loads: boolean;
   /** The collection that the source describes had auto IDs. */
   readonly hadAutoId: boolean;
-  /** What the source describes and the collection cannot have. */
+  /** Warnings about what the source describes and this collection cannot have. */
   readonly notes: readonly string[];
   /** Where a collection differs from what the source describes, beyond the notes. */
   compare(actual: Layout): string[];
@@ -90,7 +90,7 @@ export async function planLayout(
   checkColumnNames(input, options);
   const blueprint = options.copy_schema === false ? undefined : readBlueprint(input.schema);
   const heir = blueprint && new Inheritance(blueprint.collection, server);
-  // A description is whole, so it leaves nothing to take from the collection that is replaced.
+  // A source that describes its collection gives all settings, so none is taken from the collection that is replaced.
   const successor = replaced && !heir ? new Inheritance(replaced.collection, server, true) : undefined;
   const designed = successor
     ? designSuccessor(input, options, server, successor)
@@ -98,13 +98,8 @@ export async function planLayout(
       ? existing.collection
       : designCollection(connection.collection, input, options, server, heir);
   const collection = existing?.collection ?? checkDesign(designed, server);
-  const indexes = planIndexes(
-    collection,
-    options,
-    server,
-    (blueprint ?? replaced)?.indexes,
-    heir ?? successor,
-  );
+  const oldIndexes = (blueprint ?? replaced)?.indexes;
+  const indexes = planIndexes(collection, options, server, oldIndexes, heir ?? successor);
   const whyNoPartitions =
     (options.partition !== undefined && 'the job sets target.partition') ||
     (partitionKeyOf(collection) !== undefined && 'the collection has a partition key') ||

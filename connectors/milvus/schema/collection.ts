@@ -13,17 +13,17 @@ import {
 } from '../rpc/messages.js';
 import { encodeMessage, enumName } from '../rpc/proto.js';
 import { formatOrigins, type Origin, OUR_PROPERTY, parseOrigins } from './column-origins.js';
-import { type FieldType, isDenseVector, type Kind, KINDS } from './field-type.js';
+import { type FieldType, isDenseVector, type Kind, kindOf, KINDS } from './field-type.js';
 
 export const DYNAMIC_FIELD = '$meta';
 /** The column that names each row's partition. */
 export const PARTITION_COLUMN = '$partition';
 export const DEFAULT_PARTITION = '_default';
 
-/** Like our property, it marks a collection as one that vecferry may index and load without being asked. */
+/** As `OUR_PROPERTY` does, this description marks a collection that vecferry may index and load unasked. */
 export const OUR_DESCRIPTION = 'Created by vecferry';
 
-/** Of the properties that hold the jobs' marks. They are about one collection, and no copy of it gets them. */
+/** Starts the names of the properties that hold jobs' marks. A copy of the collection does not get those. */
 export const JOB_PROPERTY_PREFIX = 'vecferry.job.';
 
 /** Names the Timestamptz field that holds the time at which each row expires. */
@@ -53,7 +53,7 @@ export interface MilvusField extends FieldType {
 /** Stands for the dynamic field wherever a field is read or written. */
 export const DYNAMIC: MilvusField = { name: DYNAMIC_FIELD, kind: 'json', nullable: false };
 
-export interface MilvusFunction {
+interface MilvusFunction {
   readonly name: string;
   readonly type: string;
   readonly description: string;
@@ -65,7 +65,7 @@ export interface MilvusFunction {
 }
 
 /** A field of a type that vecferry cannot read or write. */
-export interface UnsupportedField {
+interface UnsupportedField {
   readonly name: string;
   readonly type: string;
 }
@@ -74,7 +74,7 @@ export interface Collection {
   readonly name: string;
   readonly description: string;
   readonly fields: readonly MilvusField[];
-  /** They are not among `fields`. */
+  /** These fields are not among `fields`. */
   readonly unsupported?: readonly UnsupportedField[];
   readonly isDynamic: boolean;
   readonly isOurs: boolean;
@@ -82,11 +82,11 @@ export interface Collection {
   /** Undefined leaves it to the server. */
   readonly shards?: number;
   readonly consistency?: string;
-  /** Of a collection with a partition key. */
+  /** Set only for a collection with a partition key. */
   readonly partitionCount?: number;
-  /** Without ours. */
+  /** Without the properties that vecferry sets. */
   readonly properties: Params;
-  /** Of one that mode replace built or set aside. */
+  /** Set for a collection that mode replace built or set aside. */
   readonly mark?: Mark;
 }
 
@@ -101,10 +101,6 @@ export function partitionKeyOf({ fields }: Pick<Collection, 'fields'>): MilvusFi
 /** Whether a row must carry a value for this field. */
 export function isWritten(field: MilvusField): boolean {
   return !field.autoId && !field.isComputed;
-}
-
-function kindOf(dataType: number): Kind | undefined {
-  return (Object.keys(KINDS) as Kind[]).find((kind) => KINDS[kind] === dataType);
 }
 
 /** Refuses a job that would read or write one of the unsupported fields: those in `names`, or else any. */

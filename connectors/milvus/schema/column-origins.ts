@@ -21,7 +21,7 @@ export const originSpec = z.object({
 
 export type Origin = z.output<typeof originSpec>;
 
-/** Reads JSON that vecferry stored, in this format or none. `what` names it for the error. */
+/** Parses JSON that vecferry stored, and refuses a later format. `what` names it in errors. */
 export function parseStored<Value>(text: string, spec: z.ZodType<Value>, what: string, hint: string): Value {
   let json: unknown;
   try {

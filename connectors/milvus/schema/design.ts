@@ -46,7 +46,7 @@ function chooseVectors(drafts: readonly Draft[], server: Server): void {
     draft.type = { kind: vectorKind(draft.column, draft.sample, server, false) ?? draft.type.kind };
   }
   if (vectors().length === 0) {
-    // A collection needs a vector, so the longest list of floats is it, and rows of another length are bad rows.
+    // A collection needs a vector, so the longest list of floats becomes one. Rows of another length are bad rows.
     const hasFloats = ({ column }: Draft): number =>
       Number(Boolean(floatFormatOf(listItemOf(column) ?? column)));
     for (const draft of open.toSorted((a, b) => hasFloats(b) - hasFloats(a) || widthOf(b) - widthOf(a))) {
@@ -142,7 +142,7 @@ function draftColumns(
   });
 }
 
-/** The column by which Milvus partitions the collection: the job's, else the one that it was. */
+/** The partition key's column: the one that the job names, else the one that the source collection had. */
 function choosePartitionKey(
   drafts: readonly Draft[],
   key: string | undefined,

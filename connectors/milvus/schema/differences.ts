@@ -34,7 +34,7 @@ function fieldText(field: MilvusField): string {
   return traits.filter(Boolean).join(', ');
 }
 
-/** The parts that a target should not have more of. */
+/** The fields, functions and indexes. An extra one in the target counts as a difference. */
 function schemaFacts({ collection, indexes }: Layout): Fact[] {
   return [
     ...collection.fields.map((field): Fact => [`the field ${field.name}`, fieldText(field)]),
@@ -49,7 +49,7 @@ function schemaFacts({ collection, indexes }: Layout): Fact[] {
   ];
 }
 
-/** A server adds properties of its own, and users add partitions and aliases. */
+/** The settings. Extra ones are no difference, since a server adds properties, and users add partitions and aliases. */
 function settingFacts({ collection, partitions, aliases }: Layout): Fact[] {
   const quoted = (text: string | undefined): string | undefined => (text ? JSON.stringify(text) : undefined);
   return [
@@ -71,7 +71,7 @@ function settingFacts({ collection, partitions, aliases }: Layout): Fact[] {
   ];
 }
 
-/** `wanted` is the source's `blueprint` as the job and the server change it. */
+/** `wanted` is `sourceSpec` after the job's options and the server's limits have been applied. */
 export function findDifferences(wanted: Layout, actual: Layout, blueprint: Layout): string[] {
   const named = (layout: Layout, name: string): MilvusField | undefined =>
     layout.collection.fields.find((field) => field.name === name);

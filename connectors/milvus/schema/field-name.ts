@@ -11,8 +11,6 @@ export function fieldNameFor(column: string): string {
     const code = character.codePointAt(0) ?? 0;
     return code < 0x80 ? '_' : `_u${code.toString(16)}`;
   });
-  return (RESERVED.test(name) || SYSTEM.includes(name) ? `${name}_` : name.replace(/^(?=\d|$)/, '_')).slice(
-    0,
-    255,
-  );
+  const isTaken = RESERVED.test(name) || SYSTEM.includes(name);
+  return (isTaken ? `${name}_` : name.replace(/^(?=\d|$)/, '_')).slice(0, 255);
 }

@@ -46,6 +46,11 @@ export interface TypeOverride extends FieldType {
   readonly nullable?: boolean;
 }
 
+/** Undefined for a value of Milvus's DataType enum that vecferry does not know. */
+export function kindOf(dataType: number): Kind | undefined {
+  return (Object.keys(KINDS) as Kind[]).find((kind) => KINDS[kind] === dataType);
+}
+
 export function isVector(kind: Kind): boolean {
   return KINDS[kind] >= KINDS.binary_vector;
 }
@@ -119,7 +124,7 @@ export function parseType(text: string): TypeOverride | undefined {
   return parseWithin(text, USUAL_LIMITS);
 }
 
-/** For a type that a field has had, whatever its server allowed. */
+/** Parses the type of a field that exists, whose server may allow more than the usual sizes. */
 export function parseKnownType(text: string): FieldType | undefined {
   return parseWithin(text, { varchar: Infinity, array: Infinity });
 }

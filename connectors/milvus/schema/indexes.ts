@@ -134,7 +134,7 @@ function vectorIndex(
   };
 }
 
-/** The index of a server with few types that serves this field, if one does. */
+/** On a server with few scalar index types, the one that suits this field, if any. */
 function scalarSubstitute({ kind }: MilvusField, known: readonly string[]): string | undefined {
   if (!isElement(kind) || (kind === 'bool' && !known.includes('INVERTED'))) {
     return undefined;
@@ -206,9 +206,7 @@ export function planIndexes(
       : scalarIndexes(field, options, server, olds, heir);
   });
   const renamed = indexes.filter(({ name, field }) => name !== field).map(({ name }) => name);
-  const keepsNames = heir?.keeps(
-    'index names',
-    renamed.length > 0 && `the index names ${renamed.join(', ')}`,
-  );
+  const what = renamed.length > 0 && `the index names ${renamed.join(', ')}`;
+  const keepsNames = heir?.keeps('index names', what);
   return keepsNames ? indexes : indexes.map((index) => ({ ...index, name: index.field }));
 }

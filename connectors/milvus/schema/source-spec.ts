@@ -1,5 +1,5 @@
-// What a new collection takes over from the one that its rows came from. The job's own options win, and
-// whatever this server cannot have is named in a note.
+// Copies the settings of the collection that the rows came from to a new one. The job's own options win, and whatever
+// this server cannot have is named in a note.
 import type { Field } from '../../../src/core/arrow.js';
 import { typeName } from '../../../src/core/columnar/field.js';
 import { chooseCast } from '../convert/choose.js';
@@ -21,7 +21,7 @@ const CIPHER_PROPERTY = /^cipher\./;
 const LOAD_PROPERTY = /^collection\.(replica\.number|resource_groups)$/;
 
 export class Inheritance {
-  /** For the user, in the order found. */
+  /** Warnings for the user, in the order found. */
   readonly notes: string[] = [];
 
   constructor(
@@ -53,7 +53,7 @@ export class Inheritance {
     const why = server.lacks.includes(old.kind)
       ? `${server.name} has no such type`
       : !chooseCast(column, old, { label: old.name, server }) && `the column is now ${typeName(column)}`;
-    // Another length is what a PCA or another model is for.
+    // A PCA or another model changes the length on purpose, so that needs no note.
     const isResized = old.kind === 'float_vector' && /^float32\[/.test(typeName(column));
     if (why && !isResized) {
       this.notes.push(`"${old.name}" cannot stay ${formatType(old)}: ${why}`);
@@ -98,6 +98,7 @@ export class Inheritance {
       ![OUR_DESCRIPTION, ''].includes(from.description) || from.fields.some((field) => field.description);
     const { shards = 1, consistency = 'Strong', partitionCount } = from;
     const hasKey = partitionKeyOf(collection) !== undefined;
+    const levelText = consistency !== 'Strong' && `the consistency level ${consistency}`;
     const countText = partitionCount !== undefined && `the number of partitions, ${partitionCount}`;
     return {
       ...collection,
@@ -105,12 +106,7 @@ export class Inheritance {
       isDynamic: from.isDynamic || collection.isDynamic,
       description: this.keeps('descriptions', hasDescriptions && 'the descriptions') ? from.description : '',
       shards: this.keeps('shards', shards > 1 && `the ${shards} shards`) ? from.shards : undefined,
-      consistency: this.keeps(
-        'consistency level',
-        consistency !== 'Strong' && `the consistency level ${consistency}`,
-      )
-        ? from.consistency
-        : undefined,
+      consistency: this.keeps('consistency level', levelText) ? from.consistency : undefined,
       partitionCount: hasKey && this.keeps('partition count', countText) ? partitionCount : undefined,
       properties: this.#properties(collection),
     };
@@ -137,11 +133,9 @@ export class Inheritance {
         this.notes.push(`the function ${name} is left out, since the source gives its output`);
         return false;
       }
-      if (
-        inputs.some(
-          (input) => !kindOf(written, input) || kindOf(written, input) !== kindOf(this.from.fields, input),
-        )
-      ) {
+      const isCopied = (input: string): boolean =>
+        kindOf(written, input) !== undefined && kindOf(written, input) === kindOf(this.from.fields, input);
+      if (!inputs.every(isCopied)) {
         this.notes.push(`${what} are left out, since ${inputs.join(', ')} is not copied as it was`);
         return false;
       }

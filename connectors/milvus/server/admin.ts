@@ -14,7 +14,7 @@ import { about, type Connection } from './connection.js';
 
 const POLL_MS = 100;
 const INDEX_STATE = { finished: 3, failed: 4 };
-/** An earlier try made it, or another run that is going on at the same time. */
+/** Ignores the refusal of something that an earlier try, or a concurrent run, has created already. */
 const ALREADY_THERE = unless(/already exist|duplicate collection|at most one distinct index/i, undefined);
 /**
  * What an AlterCollection must say again. Newer servers take an absent isolation for a wish to switch it off,
@@ -179,7 +179,7 @@ export async function awaitIndexes(connection: Connection): Promise<void> {
   }
 }
 
-/** The state of a load does not tell why it failed, and its progress does. */
+/** Why a load failed. Only GetLoadingProgress tells that, and GetLoadState does not. */
 function whyNotLoaded(connection: Connection, partitions: readonly string[]): Promise<string> {
   return connection.send('GetLoadingProgress', { partition_names: partitions }).then(
     () => '',
@@ -187,15 +187,17 @@ function whyNotLoaded(connection: Connection, partitions: readonly string[]): Pr
   );
 }
 
-/** With no partitions, the whole collection. */
+/** Loads the partitions or, if none is named, the whole collection, and waits until that is done. */
 export async function loadCollection(
   connection: Connection,
   partitions: readonly string[] = [],
   replicas?: number,
 ): Promise<void> {
-  await (partitions.length > 0
-    ? connection.ask('LoadPartitions', { partition_names: partitions })
-    : connection.ask('LoadCollection', { replica_number: replicas }));
+  if (partitions.length > 0) {
+    await connection.ask('LoadPartitions', { partition_names: partitions });
+  } else {
+    await connection.ask('LoadCollection', { replica_number: replicas });
+  }
   for (;;) {
     const state = await loadStateOf(connection, partitions);
     if (state === 'loaded') {

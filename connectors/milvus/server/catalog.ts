@@ -20,21 +20,21 @@ export interface Index {
   readonly flat?: boolean;
 }
 
-/** All that makes a collection, but its rows. */
+/** All that defines a collection apart from its rows. */
 export interface Layout {
   readonly collection: Collection;
   readonly indexes: readonly Index[];
-  /** Those that a user made: neither the default one nor those of a partition key. */
+  /** The partitions that a user made: neither the default one nor those of a partition key. */
   readonly partitions: readonly string[];
   readonly aliases: readonly string[];
 }
 
 /** The collection as it stands on the server. */
 export interface Existing extends Layout {
-  /** Not the job's name for it, where that is an alias. */
+  /** The collection's real name. The job may know it by an alias. */
   readonly ownName: string;
   readonly isLoaded: boolean;
-  /** The same for every host name and alias that leads to it. */
+  /** Identifies the collection, whichever host name or alias the job uses. */
   readonly place: string;
 }
 
@@ -43,7 +43,7 @@ export interface Catalog {
   readonly existing: Existing | undefined;
 }
 
-/** Turns one kind of refusal into an answer. Milvus Lite uses other codes, so the reason is what is matched. */
+/** A `catch` handler that gives `fallback` for one kind of refusal. It matches the text, as Milvus Lite has other codes. */
 export function unless<Fallback>(reason: RegExp, fallback: Fallback): (error: unknown) => Fallback {
   return (error) => {
     if (error instanceof RefusalError && reason.test(error.reason)) {
@@ -53,7 +53,7 @@ export function unless<Fallback>(reason: RegExp, fallback: Fallback): (error: un
   };
 }
 
-/** For what a job can do without knowing: any refusal is an answer, and so is a lack of the privilege. */
+/** A `catch` handler for optional calls: it gives `fallback` for any refusal, and for a missing privilege. */
 export function unlessDenied<Fallback>(fallback: Fallback): (error: unknown) => Fallback {
   return (error) => {
     if (error instanceof RefusalError || (error instanceof VecferryError && error.status === 'invalid')) {
@@ -70,7 +70,7 @@ export function unlessUnimplemented(error: unknown): undefined {
   throw error;
 }
 
-/** With no partitions, of the collection, which counts as loaded when any of its partitions is. */
+/** With no partitions named, the state of the collection, which counts as loaded when any partition is. */
 export async function loadStateOf(
   connection: Connection,
   partitions: readonly string[] = [],
@@ -107,16 +107,9 @@ export function readIndexes(
     // Milvus Lite adds the field's own sizes, and a metric to a scalar index.
     delete params.dim;
     delete params.max_length;
-    const name = index.index_name;
     const flat = valueOf(index.params, 'params') === undefined;
-    return {
-      name,
-      field: index.field_name,
-      type,
-      metric: metric === 'NONE' ? undefined : metric,
-      params,
-      flat,
-    };
+    const { index_name: name, field_name: field } = index;
+    return { name, field, type, metric: metric === 'NONE' ? undefined : metric, params, flat };
   });
   return indexes.sort((a, b) => Number(a.name > b.name) - Number(a.name < b.name));
 }
@@ -133,7 +126,7 @@ async function listIndexes(connection: Connection): Promise<Index[]> {
   return readIndexes(reply?.index_descriptions ?? []);
 }
 
-/** Of a collection's partitions, those that `Layout` lists. */
+/** Leaves out the default partition, and all those of a partition key. */
 export function userPartitions(collection: Collection, names: readonly string[]): string[] {
   return partitionKeyOf(collection) ? [] : names.filter((name) => name !== DEFAULT_PARTITION);
 }
@@ -173,7 +166,7 @@ export async function describeCollection(connection: Connection): Promise<Existi
     collection,
     indexes: supportedIndexes(collection, indexes),
     partitions: userPartitions(collection, shown?.partition_names ?? []),
-    // To its users, a version that serves is the collection of that name.
+    // The alias that mode replace made is the collection's name to its users, so it is not listed as an alias.
     aliases: aliases.filter((name) => name !== collection.mark?.name),
     ownName: reply.schema.name,
     isLoaded: loadState === 'loaded',

@@ -1,3 +1,4 @@
+// Connects to a server, or starts an embedded Milvus Lite, and finds out its version.
 import { lookup } from 'node:dns/promises';
 import type { RunContext } from '../../../src/core/contracts/context.js';
 import { failed, invalid, TransientError } from '../../../src/core/errors.js';
@@ -14,9 +15,9 @@ const CONNECT_TIMEOUT_MS = 5000;
 export interface Connection {
   readonly server: Server;
   readonly context: RunContext;
-  /** Its folder or its address, however the location spells them. */
+  /** The server's data folder or resolved address, which is the same however the location spells it. */
   readonly home: string;
-  /** How it was reached, for its REST API. */
+  /** How the server was reached, for its REST API. */
   readonly access: Pick<ClientSettings, 'hostPort' | 'tls' | 'credentials' | 'timeoutMs'>;
   readonly database: string;
   readonly collection: string;
@@ -113,7 +114,9 @@ export async function connect(
   let client: MilvusClient | undefined;
   const close = async (): Promise<void> => {
     client?.close();
-    await ('stop' in endpoint ? endpoint.stop() : undefined);
+    if ('stop' in endpoint) {
+      await endpoint.stop();
+    }
   };
   try {
     const { hostPort } = endpoint;

@@ -21,12 +21,12 @@ export interface Server {
   /** For messages: `Milvus 2.3.5`. */
   readonly name: string;
   readonly isLite: boolean;
-  /** Types that it does not have. */
+  /** The field types that the server does not have. */
   readonly lacks: readonly Kind[];
   readonly ignores: readonly Feature[];
-  /** Its index types for scalar fields, where they are few. */
+  /** The index types for scalar fields, if the server has only a few. */
   readonly scalarIndexes: readonly string[] | undefined;
-  /** The same for vector fields, where it would not refuse another until too late. */
+  /** The index types for vector fields, if the server would refuse another only after the rows are written. */
   readonly vectorIndexes?: readonly string[];
   readonly maxVectorFields: number;
   readonly nullable: boolean;
@@ -48,7 +48,7 @@ export interface Server {
   readonly upsertsWithPartitionKey: boolean;
   /** Its upsert keeps a row's old dynamic keys, and its insert replaces the row. */
   readonly upsertMerges: boolean;
-  /** The files that it imports, the better first. */
+  /** The file formats that the server imports, the preferred one first. */
   readonly importFormats: readonly ('parquet' | 'mjson')[];
   readonly importsByRest: boolean;
   /** Each import ends with a flush of the whole collection, which no delete may meet (bulk/gate.ts). */
@@ -128,7 +128,7 @@ function fullServer(name: string, version: readonly number[]): Server {
   };
 }
 
-/** `version` is the server's own word. Milvus Lite 2 gives none; a version that cannot be read counts as new. */
+/** `version` is what the server reports. Milvus Lite 2 reports none, and one that cannot be parsed counts as new. */
 export function describeServer(version: string | undefined): Server {
   if (version === undefined) {
     return {

@@ -57,15 +57,11 @@ async function spawnLite(dataFolder: string, { readOnly, signal }: RunContext): 
   const standIn =
     readOnly && !existsSync(dataFolder) ? await mkdtemp(join(tmpdir(), 'vecferry-')) : undefined;
   const port = await freePort();
-  const command = [
-    process.env.VECFERRY_MILVUS_LITE ?? 'milvus-lite',
-    'server',
-    '--data-dir',
-    standIn ?? dataFolder,
-  ];
+  const program = process.env.VECFERRY_MILVUS_LITE ?? 'milvus-lite';
+  const args = ['server', '--data-dir', standIn ?? dataFolder, '--host', HOST, '--port', String(port)];
   const keeperPath = packageFile('dist/connectors/milvus/server/lite-supervisor.js');
   // Detached, so that Ctrl-C reaches only vecferry, which then stops the server in order.
-  const keeper = spawn(process.execPath, [keeperPath, ...command, '--host', HOST, '--port', String(port)], {
+  const keeper = spawn(process.execPath, [keeperPath, program, ...args], {
     stdio: ['pipe', 'ignore', 'pipe'],
     detached: true,
     windowsHide: true,

@@ -8,7 +8,7 @@ import { flush } from './admin.js';
 import { describeIfThere, loadStateOf, storedRowEstimate, unless, unlessUnimplemented } from './catalog.js';
 import type { Connection } from './connection.js';
 
-/** By name. Undefined when the server has no partitions. */
+/** The partitions' IDs by their names. Undefined when the server has no partitions. */
 export async function listPartitionIds(connection: Connection): Promise<Map<string, string> | undefined> {
   const shown = await connection.ask('ShowPartitions').catch(unlessUnimplemented);
   // Milvus Lite numbers them by their place in the list, so there the name stands in.
@@ -16,7 +16,7 @@ export async function listPartitionIds(connection: Connection): Promise<Map<stri
   return ids && new Map(shown?.partition_names.map((name, place) => [name, ids[place]]));
 }
 
-/** Empty where no partition is named, or the server has none. Undefined when it is absent. */
+/** The partition's part of an identity: empty if none is named or the server has none, and undefined if it is absent. */
 async function partitionId(
   connection: Connection,
   partition: string | undefined,
@@ -29,8 +29,8 @@ async function partitionId(
 }
 
 /**
- * Milvus Lite has no IDs. There the schema stands in, with the random text that vecferry leaves in the property of
- * a collection that it creates.
+ * A text that changes when the collection or partition is created anew. Milvus Lite has no IDs, so there it is a digest
+ * of the schema and of the random text that vecferry leaves in a property of the collections that it creates.
  */
 export async function identify(
   connection: Connection,

@@ -1,4 +1,4 @@
-// What a layout lacks on the server: in words for the plan, and then made.
+// Creates the database, collection, partitions and indexes that a plan finds missing, and lists them for `plan`.
 import { partitionKeyOf, primaryOf } from '../schema/collection.js';
 import type { LayoutPlan } from '../schema/collection-plan.js';
 import { describeIndex } from '../schema/differences.js';
@@ -31,7 +31,7 @@ export function creationActions(
   return actions.filter((action) => action !== false);
 }
 
-/** All but the aliases, which wait for the rows. */
+/** Creates all but the aliases, which wait for the rows. */
 export async function createMissing(
   connection: Connection,
   { hasDatabase, existing }: Catalog,

@@ -47,7 +47,7 @@ function wholeProblem(text: string, { columns, fields }: TakenNames): string | u
     : `its key "${clash}" is also ${columns.includes(clash) ? 'a column' : 'a field, which Milvus does not allow'}`;
 }
 
-/** For the column `$meta`. */
+/** The cast of the column `$meta`, which must hold JSON objects. */
 export function castToWhole(from: Field, taken: TakenNames, destination: Destination): Cast | undefined {
   if (![Type.Utf8, Type.Struct, Type.Map, Type.Null].includes(typeOf(from).typeId)) {
     return undefined;
@@ -77,7 +77,7 @@ export function givesWholeDynamic({ columns }: Mapping): boolean {
   return columns.some(({ role }) => role === 'dynamic field');
 }
 
-/** `kept` gives the keys that a row already has in Milvus; they stay, unless the job writes them or `$meta`. */
+/** Builds each row's dynamic field. `kept` gives its keys in Milvus, which stay unless the job writes them or `$meta`. */
 export function joinDynamic(
   batch: RecordBatch,
   mapping: Mapping,

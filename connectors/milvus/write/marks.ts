@@ -28,7 +28,7 @@ function parseMarks(properties: readonly KeyValue[]): JobMark[] {
     });
 }
 
-/** A job with a `partition` sees the marks of those that can write to it: its own jobs, and the whole collection's. */
+/** A job with a `partition` sees the marks of all jobs that can write to it: that partition's, and the collection's. */
 export class JobMarks implements MarkStore {
   constructor(
     private readonly connection: Connection,

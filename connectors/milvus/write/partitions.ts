@@ -1,5 +1,6 @@
-// Which partition each row goes to, and the cutting of a batch by it: a request goes to one partition.
+// Finds each row's partition, and splits batches by it, since a request goes to one partition.
 import { type Data, type Field, type RecordBatch, Type, Utf8 } from '../../../src/core/arrow.js';
+import { getOrMake } from '../../../src/core/collections/maps.js';
 import { columnNamed, halveBatch, takeRows } from '../../../src/core/columnar/batch.js';
 import { bytesColumn, bytesReader, isNull } from '../../../src/core/columnar/column.js';
 import { typeOf } from '../../../src/core/columnar/field.js';
@@ -32,7 +33,7 @@ export function checkPartitionChoice(collection: Collection, partition: string |
   }
 }
 
-/** Those that must be loaded for all of the job's rows to be read. None stands for the whole collection. */
+/** The partitions that must be loaded to read all of the job's rows. An empty list stands for the whole collection. */
 export function partitionsToLoad(named: readonly string[], partition: string | undefined): string[] {
   const all = named.length > 0 ? [DEFAULT_PARTITION, ...named] : [];
   return partition === undefined ? all : [partition];
@@ -57,7 +58,7 @@ export function castToPartition(from: Field, isRouted: boolean): Cast {
   };
 }
 
-/** Of a converted row, where the job has that column and follows it. */
+/** The partition that a converted row names in its `$partition` column. */
 export function partitionOf(batch: RecordBatch, row: number): string | undefined {
   const data = columnNamed(batch, PARTITION_COLUMN);
   return isNull(data, row) ? undefined : bytesReader(data)(row).toString();
@@ -69,8 +70,7 @@ export function groupByPartition<Name>(
 ): Map<Name, RecordBatch> {
   const rows = new Map<Name, number[]>();
   for (let row = 0; row < batch.numRows; row++) {
-    const name = nameOf(row);
-    (rows.get(name) ?? rows.set(name, []).get(name))?.push(row);
+    getOrMake(rows, nameOf(row), () => []).push(row);
   }
   return new Map([...rows].map(([name, own]) => [name, rows.size === 1 ? batch : takeRows(batch, own)]));
 }

@@ -1,4 +1,4 @@
-// What a sync into one collection will do, and then the doing of it.
+// Plans a sync into one collection, in any mode but replace, and opens its writer.
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import { batchBytes } from '../../../src/core/columnar/batch.js';
 import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
@@ -25,7 +25,8 @@ import { type Catalog, describeCollection, type Existing, readCatalog } from '..
 import type { Connection } from '../server/connection.js';
 import { identify, isEmptyOnceFlushed } from '../server/row-count.js';
 import { createMissing, creationActions } from './create-missing.js';
-import { mapColumns, type Mapping } from './mapping.js';
+import { mapColumns } from './map-columns.js';
+import type { Mapping } from './mapping.js';
 import { JobMarks } from './marks.js';
 import { checkPartitionChoice, partitionsToLoad } from './partitions.js';
 import { existingWarnings, indexTypeWarnings } from './warnings.js';
@@ -154,11 +155,11 @@ export class MilvusPlan implements TargetPlan {
   }
 
   async *readBack(): AsyncGenerator<StoredRows> {
-    // They say what the comparison of schemas lets pass.
+    // The notes name the differences from the source that `verify` accepts.
     (this.input.isForVerify ? this.layout.notes : []).forEach((note) => this.connection.context.warn(note));
     await this.bulk?.reveal();
     for await (const stored of this.#reader.read()) {
-      // The engine writes the doubled keys among them again.
+      // The engine writes again any key that it finds twice among these rows.
       if (this.#mapping.key) {
         this.#writer?.expectAnyKey(true);
       }

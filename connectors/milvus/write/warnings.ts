@@ -7,7 +7,7 @@ import type { Existing } from '../server/catalog.js';
 import type { Mapping } from './mapping.js';
 import { lacksUpsert } from './writer.js';
 
-/** Those of Milvus 2.6. A later server may have more, and Milvus Lite takes any name. */
+/** The index types of Milvus 2.6. A later server may have more, and Milvus Lite takes any name. */
 const INDEX_TYPES = [
   'AUTOINDEX FLAT IVF_FLAT IVF_SQ8 IVF_PQ IVF_RABITQ HNSW HNSW_SQ HNSW_PQ HNSW_PRQ DISKANN AISAQ SCANN',
   'GPU_CAGRA GPU_IVF_FLAT GPU_IVF_PQ GPU_BRUTE_FORCE BIN_FLAT BIN_IVF_FLAT MINHASH_LSH',
@@ -22,7 +22,7 @@ export function indexTypeWarnings({ index, indexes = {} }: TargetOptions): strin
   );
 }
 
-/** Options that shape a new collection, where the one that exists is otherwise. */
+/** Warns of options for a new collection that the existing one does not match. */
 function ignoredOptions(
   mapping: Mapping,
   existing: Existing,

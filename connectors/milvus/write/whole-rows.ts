@@ -13,13 +13,13 @@ import type { FieldData } from '../rpc/messages.js';
 import { DYNAMIC, type MilvusField } from '../schema/collection.js';
 import { storedField } from '../types.js';
 import { dynamicMembers, givesWholeDynamic, joinDynamic } from './dynamic.js';
-import type { Mapping } from './mapping.js';
+import type { MappedKey, Mapping } from './mapping.js';
 
 /** What Milvus holds under the keys of one batch. */
 export interface OldRows {
   /** The page and its row that hold a row of the batch. */
   find(row: number): readonly [RecordBatch, number] | undefined;
-  /** Of every row found. With auto IDs, one key can have several. */
+  /** The primary keys of all rows found. With auto IDs, one key of the job can have several. */
   readonly primaryKeys: readonly KeyValue[];
 }
 
@@ -32,7 +32,7 @@ export function fieldsToKeep(mapping: Mapping): MilvusField[] {
 export async function findOldRows(
   pager: Pager,
   mapping: Mapping,
-  key: NonNullable<Mapping['key']>,
+  key: MappedKey,
   batch: RecordBatch,
 ): Promise<OldRows> {
   const keys = keysOf(columnNamed(batch, key.name));
@@ -55,12 +55,8 @@ export function blankOf(
   if (field.defaultValue === undefined) {
     return nullColumn(typeOf(storedField(field.name, field)), 1);
   }
-  return constantColumn(
-    field.defaultValue,
-    field,
-    { label: `${collection.name}.${field.name}`, server },
-    'its default',
-  );
+  const destination = { label: `${collection.name}.${field.name}`, server };
+  return constantColumn(field.defaultValue, field, destination, 'its default');
 }
 
 /** The fields that each row must carry, in the order of `wholeRows`. */

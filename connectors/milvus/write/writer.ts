@@ -13,7 +13,7 @@ import { createAliases, createPartition, loadCollection } from '../server/admin.
 import { unless } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import { givesWholeDynamic } from './dynamic.js';
-import type { Mapping } from './mapping.js';
+import type { MappedKey, Mapping } from './mapping.js';
 import { JobMarks } from './marks.js';
 import { findKeys, groupByPartition, PartitionCutter, partitionOf } from './partitions.js';
 import { encodeWholeRows, fieldsToKeep, findOldRows, type OldRows } from './whole-rows.js';
@@ -22,14 +22,14 @@ export interface WriterSettings {
   readonly partition: string | undefined;
   /** The partitions that exist, the default one included. */
   readonly partitions: readonly string[];
-  /** To create once the rows can be searched, so that none leads to half a collection. */
+  /** The aliases to create once the rows can be searched, so that none points to half a collection. */
   readonly aliases: readonly string[];
   /** This run created the collection, so no key can be there unless the run sent it. */
   readonly isNew: boolean;
   /** Look up each batch's old rows, for the reason that `whyLookUp` gives. */
   readonly looksUp: boolean;
   readonly atLeastOnce: boolean;
-  /** What to do, or what is so already, when the rows are written. */
+  /** Whether `finish` is to load the collection, finds it loaded, or leaves it unloaded. */
   readonly load: 'load' | 'loaded' | 'leave';
 }
 
@@ -38,10 +38,9 @@ export function lacksUpsert({ collection, server }: Mapping): boolean {
   return !server.upsertsWithPartitionKey && collection.fields.some((field) => field.isPartitionKey);
 }
 
-type Key = NonNullable<Mapping['key']>;
 type Scope = Pick<WriterSettings, 'partition' | 'partitions'>;
 
-/** Where the job does not choose its rows' partitions: the named ones. A row that one of them holds stays there. */
+/** The named partitions in which to look for a row's key when the job chooses none. A row found in one stays there. */
 function partitionsToSearch({ isRouted }: Mapping, { partition, partitions }: Scope): string[] {
   return isRouted || partition !== undefined ? [] : partitions.filter((name) => name !== DEFAULT_PARTITION);
 }
@@ -67,7 +66,7 @@ export function whyLookUp(mapping: Mapping, scope: Scope): string | undefined {
 export class MilvusWriter implements Writer {
   readonly maxConcurrency: number;
   readonly isLasting: boolean;
-  /** Of the rows inserted with no key. */
+  /** The highest auto ID that Milvus gave to a row of a job with no key. */
   highestAutoId: bigint | undefined;
   #written = 0;
   #hasDeleted = false;
@@ -122,7 +121,7 @@ export class MilvusWriter implements Writer {
   }
 
   async delete(keys: RecordBatch): Promise<void> {
-    const { field, name } = this.mapping.key as Key;
+    const { field, name } = this.mapping.key as MappedKey;
     const values = keysOf(columnNamed(keys, name));
     this.#hasDeleted = true;
     if (field.isPrimary) {
@@ -170,7 +169,7 @@ export class MilvusWriter implements Writer {
     }
   }
 
-  /** For a loaded collection. Counting also waits until every written row can be searched. */
+  /** Checks the count of a loaded collection. Counting also waits until every written row can be searched. */
   async checkCount(): Promise<void> {
     const { connection, settings } = this;
     let count = await this.#count();
@@ -190,7 +189,7 @@ export class MilvusWriter implements Writer {
     }
   }
 
-  /** Where runs leave their marks, the engine notices one that wrote at the same time, and mends the doubled keys. */
+  /** Whether the collection has job marks, by which the engine notices a concurrent run and repairs doubled keys. */
   async isMarked(): Promise<boolean> {
     return (await new JobMarks(this.connection, this.settings.partition).read()).size > 0;
   }
@@ -221,7 +220,7 @@ export class MilvusWriter implements Writer {
     return this.#send('Insert', batch, undefined, this.#partitionOf(batch));
   }
 
-  async #replace(batch: RecordBatch, key: Key): Promise<void> {
+  async #replace(batch: RecordBatch, key: MappedKey): Promise<void> {
     const named = this.settings.looksUp ? partitionsToSearch(this.mapping, this.settings) : [];
     if (named.length === 0) {
       return this.#replaceIn(this.#partitionOf(batch), batch, key);
@@ -231,10 +230,8 @@ export class MilvusWriter implements Writer {
     const strays = new Map<string, KeyValue[]>();
     const pager = await this.#openPager();
     for await (const [partition, found] of findKeys(pager, [...named, DEFAULT_PARTITION], key.field, keys)) {
-      strays.set(
-        partition,
-        found.filter((value) => homes.has(value)),
-      );
+      const repeated = found.filter((value) => homes.has(value));
+      strays.set(partition, repeated);
       found.filter((value) => !homes.has(value)).forEach((value) => homes.set(value, partition));
     }
     for (const [partition, rows] of groupByPartition(batch, (row) => homes.get(keys[row]))) {
@@ -246,7 +243,7 @@ export class MilvusWriter implements Writer {
     }
   }
 
-  async #replaceIn(partition: string | undefined, batch: RecordBatch, key: Key): Promise<void> {
+  async #replaceIn(partition: string | undefined, batch: RecordBatch, key: MappedKey): Promise<void> {
     const old =
       this.settings.looksUp && needsOldRow(this.mapping)
         ? await findOldRows(await this.#openPager(), this.mapping, key, batch)

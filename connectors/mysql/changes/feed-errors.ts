@@ -1,4 +1,4 @@
-// The two ways in which a change feed gives way to a scan.
+// The two errors by which a change feed falls back to a scan.
 import type { RunContext } from '../../../src/core/contracts/context.js';
 import { VecferryError } from '../../../src/core/errors.js';
 

@@ -4,7 +4,7 @@ import type { SourceColumn } from '../read/columns.js';
 import type { Reading } from '../read/rows.js';
 import { Unfit } from './feed-errors.js';
 
-/** What may stand before a bracket in an expression whose value depends on its row alone. */
+/** Keywords and functions that may precede a bracket in an expression whose value depends on its row alone. */
 const PURE = new Set(
   `and or xor not in is like regexp rlike between case when then else div mod interval binary as of member using
   if ifnull nullif isnull coalesce greatest least cast convert char decimal datetime time date year month day hour

@@ -4,7 +4,7 @@ import type { SourceColumn } from '../read/columns.js';
 import { type Reading, readRows } from '../read/rows.js';
 import { quoteName, whereAll } from '../sql.js';
 
-/** Finds deletes that left no trace. A row whose key is null or cannot be read never reached the target. */
+/** Lists all keys, by which the engine finds unlogged deletes. A row with a null or bad key never reached the target. */
 export async function* presentKeys(reading: Reading, keys: readonly SourceColumn[]): AsyncGenerator<Change> {
   const { from, where } = reading.relation;
   const hasKey = keys.map(({ packet }) => `${quoteName(packet.name)} IS NOT NULL`);

@@ -1,4 +1,4 @@
-// A DATETIME holds what a clock on some wall showed, and such a clock is set back every autumn.
+// Time zones for a DATETIME cursor. Such a column holds local time, which is set back every autumn.
 
 const HOUR_MS = 3_600_000;
 const OFFSET = /^(?:GMT)?([+-])(0?\d|1[0-4]):([0-5]\d)$/;
@@ -23,7 +23,7 @@ export function isZone(zone: string): boolean {
   }
 }
 
-/** A reading that the zone's clocks never fall below from `time` on, counted as if it were UTC. No zone means any. */
+/** The lowest local time that the zone shows from `time` on, counted as if it were UTC. No zone stands for any zone. */
 export function earliestWallClock(time: number, zone = WESTERNMOST): number {
   return time + Math.min(offsetAt(time, zone), offsetAt(time + 3 * HOUR_MS, zone));
 }

@@ -17,10 +17,6 @@ export function isLegacyCharset(charset: string | undefined): boolean {
   return charset !== undefined && !COMPLETE_CHARSETS.test(charset);
 }
 
-export function mayLoseCharacters({ origin }: SourceColumn): boolean {
-  return isLegacyCharset(origin?.charset);
-}
-
 /** A condition: the conversion of this SQL value to Unicode adds a `?`. */
 export function losesCharacters(value: string): string {
   const others = (text: string): string => `CHAR_LENGTH(REPLACE(${text}, '?', ''))`;
@@ -48,17 +44,15 @@ export function toSourceBatch(
       if (!isNull(data, row)) {
         const text = `0x${textReader(wireFields[columns.length + place], data)(row)}`;
         const reason = `holds bytes that have no character in ${origin?.charset}`;
-        badRows.set(row, {
-          column: field.name,
-          reason,
-          remedy: 'read it as bytes with CAST in source.query',
-          text,
-        });
+        const remedy = 'read it as bytes with CAST in source.query';
+        badRows.set(row, { column: field.name, reason, remedy, text });
       }
     }
   });
   const values = columns.map((column, index) => {
-    const [from, data, { field }] = [wireFields[index], wire[index], column];
+    const { field } = column;
+    const from = wireFields[index];
+    const data = wire[index];
     const refuse: Refuse = (row, reason, remedy) => {
       const text = isNull(data, row) ? undefined : textReader(from, data)(row);
       badRows.set(row, badRows.get(row) ?? { column: field.name, reason, remedy, text });

@@ -103,12 +103,8 @@ function dateReader(into: Buffer, hasTime: boolean, { onImpossible }: CellSettin
     } else if (hasTime) {
       const seconds = days * 86_400 + clock;
       const isSafe = Math.abs(seconds) < 9e9;
-      writeInteger(
-        into,
-        8 * row,
-        8,
-        isSafe ? seconds * 1e6 + fraction : BigInt(seconds) * 1_000_000n + BigInt(fraction),
-      );
+      const ticks = isSafe ? seconds * 1e6 + fraction : BigInt(seconds) * 1_000_000n + BigInt(fraction);
+      writeInteger(into, 8 * row, 8, ticks);
     } else {
       into.writeInt32LE(days, 4 * row);
     }

@@ -1,4 +1,4 @@
-// The source's `types` option.
+// Applies the source's `types` option, and finds the length of a vector that it leaves open.
 import { type Data, type Field, Type } from '../../../src/core/arrow.js';
 import { columnsOf } from '../../../src/core/columnar/batch.js';
 import { bytesReader } from '../../../src/core/columnar/column.js';

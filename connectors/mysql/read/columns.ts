@@ -1,4 +1,4 @@
-// The Arrow field that each column of a result is read as, and the way there from its wire field.
+// Chooses the Arrow field that each column of a result is read as, and the cast to it from its wire field.
 import type { FieldPacket } from 'mysql2';
 import { type Data, Field, Type } from '../../../src/core/arrow.js';
 import { isNull } from '../../../src/core/columnar/column.js';
@@ -56,7 +56,7 @@ function unrounded(cast: Cast, from: Field, to: Field): Cast {
   };
 }
 
-/** The way from a column's values on the wire to those of its field. */
+/** The cast from a column's values on the wire to those of its field. */
 export function readingCast(wire: Field, { packet, field, isChosen }: SourceColumn): Cast | undefined {
   const to = plainField(field);
   if (resultType(packet).base === 'set' && typeName(to) === 'list<string>') {
@@ -94,7 +94,8 @@ function withOrigin(field: Field, type: ColumnType | undefined): Field {
 
 /** MariaDB sends its VECTOR as bytes, and the size of one that MySQL computes means nothing. */
 function typeToRead({ packet, origin, dimension }: ResultColumn): ColumnType {
-  const [sent, declared] = [resultType(packet), origin?.type.base === 'vector' ? origin.type : undefined];
+  const sent = resultType(packet);
+  const declared = origin?.type.base === 'vector' ? origin.type : undefined;
   return declared || sent.base === 'vector' ? { base: 'vector', size: dimension ?? declared?.size } : sent;
 }
 
@@ -111,11 +112,8 @@ export function sourceColumn(
   const nullable =
     allowsNull(packet) || (zeroDatesAsNull && [Type.Date, Type.Timestamp].includes(wire.typeId));
   if (chosen) {
-    const result = {
-      ...column,
-      field: chosen.clone({ nullable: chosen.nullable && nullable }),
-      isChosen: true,
-    };
+    const field = chosen.clone({ nullable: chosen.nullable && nullable });
+    const result = { ...column, field, isChosen: true };
     const cast = readingCast(wire, result);
     if (!cast) {
       throw invalid(

@@ -18,14 +18,13 @@ export function kindOf({ type: { base } }: Column): 'number' | 'quoted' | 'hex' 
     return 'number';
   }
   // ENUM, BIT and others sort in one way and compare in another.
-  return /^((var)?(char|binary)|.*text|.*blob)$/.test(base)
-    ? 'hex'
-    : /^(date|datetime|timestamp|uuid)$/.test(base)
-      ? 'quoted'
-      : undefined;
+  if (/^((var)?(char|binary)|.*text|.*blob)$/.test(base)) {
+    return 'hex';
+  }
+  return /^(date|datetime|timestamp|uuid)$/.test(base) ? 'quoted' : undefined;
 }
 
-/** A value of a key, in the form of a `Bound`, as SQL. */
+/** Spells one value of a `Bound` as SQL. */
 export function literal(column: Column, text: string): string {
   if (!/^[\da-f.: -]*$/i.test(text) || text.includes('--')) {
     throw failed(`"${text}" is not a bound of the key ${column.name}`);

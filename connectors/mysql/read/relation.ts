@@ -8,11 +8,11 @@ import { FORM, type MysqlAddress } from '../address.js';
 import {
   type Column,
   hasDatabase,
-  listDatabases,
   listTables,
   readTable,
   type Table,
   tablesBehind,
+  texts,
 } from '../catalog.js';
 import { recordedField } from '../comment.js';
 import type { Connection } from '../connection.js';
@@ -59,19 +59,16 @@ export async function useDatabase(connection: Connection, database: string): Pro
   try {
     await connection.run(`USE ${quoteName(database)}`);
   } catch (error) {
-    if (
-      error instanceof StatementError &&
-      error.status !== 'invalid' &&
-      !(await hasDatabase(connection, database))
-    ) {
-      const advice = didYouMean(database, await listDatabases(connection));
+    const mayBeAbsent = error instanceof StatementError && error.status !== 'invalid';
+    if (mayBeAbsent && !(await hasDatabase(connection, database))) {
+      const advice = didYouMean(database, await texts(connection, 'SHOW DATABASES'));
       throw invalid(`MySQL has no database "${database}"${advice}`, 'check the location');
     }
     throw error;
   }
 }
 
-/** The server sends a computed BIT as digits or as bytes, and does not say which. Such a column is in no database. */
+/** The server sends a computed BIT as digits or as bytes, and does not say which. A computed column names no database. */
 function refuseComputedBits(packets: readonly FieldPacket[]): void {
   const packet = packets.find(
     (it) => resultType(it).base === 'bit' && (!it.schema || hasFlag(it, BINARY_FLAG)),
@@ -125,7 +122,7 @@ export async function describeTable(
   };
 }
 
-/** A query runs as it is written, with no check beside each row. So one that gives text in a legacy set runs twice. */
+/** A query runs as written, so no check can be added to its rows. One with text in a legacy character set is run twice. */
 async function refuseLostCharacters(
   connection: Connection,
   from: string,
@@ -140,9 +137,8 @@ async function refuseLostCharacters(
     return;
   }
   const tests = legacy.map(({ name }) => losesCharacters(quoteName(name)));
-  const found = (
-    await connection.rows(`SELECT ${tests.join()} FROM ${from} WHERE ${tests.join(' OR ')} LIMIT 1`)
-  ).at(0);
+  const sql = `SELECT ${tests.join()} FROM ${from} WHERE ${tests.join(' OR ')} LIMIT 1`;
+  const found = (await connection.rows(sql)).at(0);
   if (found) {
     const packet = legacy[found.indexOf('1')];
     throw invalid(
@@ -161,9 +157,8 @@ export async function describeQuery(connection: Connection, text: string): Promi
   if (packets.length === 0) {
     throw invalid('source.query gives no rows as it stands', hint);
   }
-  const twice = packets.find(
-    (packet, index) => packets.findIndex(({ name }) => name === packet.name) < index,
-  );
+  const names = packets.map(({ name }) => name);
+  const twice = packets.find(({ name }, index) => names.indexOf(name) < index);
   if (twice) {
     throw invalid(`source.query gives two columns named "${twice.name}"`, 'rename one with AS');
   }

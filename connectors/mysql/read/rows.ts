@@ -1,11 +1,11 @@
-// The one way by which rows are read, so that a value is the same in a split and in a change feed.
+// Selects rows and converts them. Splits and change feeds both use it, so a value is the same in either.
 import { Schema } from '../../../src/core/arrow.js';
 import { plainSchema } from '../../../src/core/columnar/plain.js';
 import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
 import type { SourceOptions } from '../options.js';
 import type { Session } from '../session.js';
 import { quoteName } from '../sql.js';
-import { lossCheck, mayLoseCharacters, toSourceBatch } from './batches.js';
+import { isLegacyCharset, lossCheck, toSourceBatch } from './batches.js';
 import type { SourceColumn } from './columns.js';
 import type { Relation } from './relation.js';
 import type { Scanner } from './scan.js';
@@ -29,7 +29,7 @@ export async function* readRows(
   clauses: string | undefined,
   isOrdered = false,
 ): AsyncGenerator<CheckedBatch> {
-  const checked = clauses ? columns.filter(mayLoseCharacters) : [];
+  const checked = clauses ? columns.filter(({ origin }) => isLegacyCharset(origin?.charset)) : [];
   const list = [...columns.map(({ packet }) => quoteName(packet.name)), ...checked.map(lossCheck)];
   const select = {
     sql: clauses ? `SELECT ${list.join()} ${clauses}` : (relation.subject as string),

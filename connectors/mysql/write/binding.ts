@@ -1,4 +1,5 @@
-// Ties a column of the source to one of a table, and converts batches through those ties.
+// A binding pairs a column of the source with one of the table, and has the cast between them. This converts batches by
+// them.
 import { type Data, DataType, type Field, type RecordBatch, Schema, Type } from '../../../src/core/arrow.js';
 import { columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
 import {
@@ -61,10 +62,8 @@ const nativeJson: Cast = {
     // As latin1, bytes that are not UTF-8 stay as they are, for the check that follows.
     const read = bytesReader(data);
     const texts = textsOf(data, (row) => withNearestDoubles(read(row).toString('latin1')));
-    return bytesColumn(
-      texts.map((text) => (text === null ? null : Buffer.from(text, 'latin1'))),
-      data.type,
-    );
+    const values = texts.map((text) => (text === null ? null : Buffer.from(text, 'latin1')));
+    return bytesColumn(values, data.type);
   },
 };
 
@@ -88,7 +87,7 @@ export function heldField(field: Field, { type }: Column): Field {
   return naturalField(field.name, isShorter ? { ...type, size: given.listSize } : type);
 }
 
-/** Whether it takes any text. One that vecferry made for another type, such as a list, holds that type's text form. */
+/** Whether a column takes any text. One that vecferry made for another type, such as a list, takes that type's text. */
 function isTextColumn({ name, type, comment }: Column): boolean {
   const recorded = recordedField(comment, name);
   const isOpen = !recorded || /^(string|bool|u?int\d+|float\d+|decimal\(.*)$/.test(typeName(recorded));
@@ -112,10 +111,8 @@ function castInto(from: Field, column: Column, wire: Field, { server }: Rules): 
   const keepsText = typeName(from) === 'string' && isTextColumn(column);
   if (recorded && !keepsText && castFor(plainField(recorded), wire)) {
     const via = plainField(recorded);
-    return chain(
-      castFor(from, via),
-      base === 'set' && isNested(via) ? setCast(via, wire) : castFor(via, wire),
-    );
+    const toWire = base === 'set' && isNested(via) ? setCast(via, wire) : castFor(via, wire);
+    return chain(castFor(from, via), toWire);
   }
   if (base === 'vector' || base === 'uuid') {
     const via = server.isMariaDb ? naturalField(from.name, column.type) : heldField(from, column);
@@ -187,13 +184,8 @@ export function convertBatch(
   const badRows = new Map<number, BadRow>();
   const columns = bindings.map((binding, index) => {
     const { name } = binding.field;
-    return convertColumn(
-      binding,
-      table,
-      columnsOf(batch)[index],
-      rules,
-      refuseIn(badRows, name, key.includes(name)),
-    );
+    const refuse = refuseIn(badRows, name, key.includes(name));
+    return convertColumn(binding, table, columnsOf(batch)[index], rules, refuse);
   });
   const room =
     rules.server.maxPacket - Math.min(BYTES_PER_COLUMN * (bindings.length + 8), rules.server.maxPacket / 4);

@@ -54,7 +54,9 @@ function rangeOf({ type }: Column, { server }: Rules): [bigint, bigint, bigint] 
 
 function numberTest(column: Column, wire: Field, data: Data, rules: Rules): Test | undefined {
   const { base, size, scale, isUnsigned } = column.type;
-  const [read, values, range] = [textReader(wire, data), numbersOf(data), rangeOf(column, rules)];
+  const read = textReader(wire, data);
+  const values = numbersOf(data);
+  const range = rangeOf(column, rules);
   const outside = (row: number): string => `${read(row)} is out of range`;
   if (range) {
     return (row) => {
@@ -78,10 +80,8 @@ function numberTest(column: Column, wire: Field, data: Data, rules: Rules): Test
     if (!Number.isFinite(value) || (Object.is(value, -0) && !rules.negativeZeroAsZero)) {
       return `${read(row)} cannot be stored`;
     }
-    if (
-      (isUnsigned && value < 0) ||
-      (scale !== undefined && Math.abs(value) >= 10 ** ((size ?? 0) - scale))
-    ) {
+    const isTooLarge = scale !== undefined && Math.abs(value) >= 10 ** ((size ?? 0) - scale);
+    if ((isUnsigned && value < 0) || isTooLarge) {
       return outside(row);
     }
     return scale === undefined || nearest(Number(value.toFixed(scale))) === value
@@ -91,7 +91,7 @@ function numberTest(column: Column, wire: Field, data: Data, rules: Rules): Test
   return wire.typeId === Type.Float ? floatTest : undefined;
 }
 
-/** The catalog shows an emoji in a member as `?`, so there the server has the last word. */
+/** The catalog shows an emoji in a member as `?`, so such a member passes here and is left to the server to check. */
 function memberTest({ type: { base, members = [] } }: Column): (text: string) => string | undefined {
   const places = new Map(members.map((member, place) => [member, place]));
   const placeOf = (text: string): number | undefined =>
@@ -162,7 +162,9 @@ function textTest(column: Column, data: Data, { server, repertoires }: Rules): T
   const maxCharacters = base.endsWith('char') ? size : Infinity;
   const testMember = members && memberTest(column);
   const needsText = repertoire || testMember || base === 'json' || base === 'char';
-  const [read, offsets, broken] = [bytesReader(data), offsetsOf(data), new Set(findNonUtf8(data))];
+  const read = bytesReader(data);
+  const offsets = offsetsOf(data);
+  const broken = new Set(findNonUtf8(data));
   return (row) => {
     const length = offsets[row + 1] - offsets[row];
     if (broken.has(row)) {
@@ -192,11 +194,8 @@ function textTest(column: Column, data: Data, { server, repertoires }: Rules): T
 
 function bytesTest({ type: { base, size = 1 } }: Column, data: Data): Test {
   const [offsets, read] = [offsetsOf(data), bytesReader(data)];
-  const most = base.endsWith('blob')
-    ? LOB_BYTES[base.slice(0, -4)]
-    : base.endsWith('binary')
-      ? size
-      : Infinity;
+  const binaryBytes = base.endsWith('binary') ? size : Infinity;
+  const most = base.endsWith('blob') ? LOB_BYTES[base.slice(0, -4)] : binaryBytes;
   return (row) => {
     const length = offsets[row + 1] - offsets[row];
     // BINARY pads a shorter value with zeros.

@@ -1,4 +1,4 @@
-// The table that a schema gets. docs/mysql.md lists the types.
+// Designs a new table for a source's schema. docs/mysql.md lists the types.
 import { type Data, DataType, type Field, Type } from '../../../src/core/arrow.js';
 import { columnsOf } from '../../../src/core/columnar/batch.js';
 import { floatFormatOf, isJson, isUuid, typeName, typeOf } from '../../../src/core/columnar/field.js';
@@ -65,7 +65,9 @@ function temporalTypes(type: DataType): string[] | undefined {
 
 /** The types that can hold a plain field, the most natural first. The last holds every value. */
 function typesFor(field: Field, server: Server): string[] {
-  const [type, format, width] = [typeOf(field), floatFormatOf(field), packedWidth(field)];
+  const type = typeOf(field);
+  const format = floatFormatOf(field);
+  const width = packedWidth(field);
   // MySQL's own JSON changes numbers, spaces and the order of members. MariaDB's is text.
   const json = server.isMariaDb ? ['json', 'longtext'] : ['longtext'];
   if (format) {
@@ -76,10 +78,8 @@ function typesFor(field: Field, server: Server): string[] {
     return [`${base}${type.isSigned ? '' : ' unsigned'}`];
   }
   if (DataType.isDecimal(type)) {
-    const [digits, scale] = [
-      Math.max(type.precision - Math.min(type.scale, 0), type.scale),
-      Math.max(type.scale, 0),
-    ];
+    const digits = Math.max(type.precision - Math.min(type.scale, 0), type.scale);
+    const scale = Math.max(type.scale, 0);
     return [digits <= 65 && scale <= 30 ? `decimal(${digits},${scale})` : `varchar(${digits + 3})`];
   }
   if (DataType.isFixedSizeList(type) && width !== undefined) {
@@ -93,21 +93,15 @@ function typesFor(field: Field, server: Server): string[] {
   if (isJson(field) || isNested(field)) {
     return json;
   }
-  return (
-    temporalTypes(type) ?? [
-      DataType.isBool(type) ? 'tinyint(1)' : DataType.isBinary(type) ? 'longblob' : 'longtext',
-    ]
-  );
+  const other = DataType.isBool(type) ? 'tinyint(1)' : DataType.isBinary(type) ? 'longblob' : 'longtext';
+  return temporalTypes(type) ?? [other];
 }
 
 /** The type that the field had in another MySQL table. */
 function formerType(field: Field): ColumnType | undefined {
   const type = parseColumnType(field.metadata.get(MYSQL_TYPE_KEY) ?? '');
-  if (
-    !type ||
-    typeName(naturalField('', type)) !== typeName(field) ||
-    type.members?.some((it) => it.includes('?'))
-  ) {
+  const hasLostMember = type?.members?.some((member) => member.includes('?'));
+  if (!type || hasLostMember || typeName(naturalField('', type)) !== typeName(field)) {
     return undefined;
   }
   return type.base === 'char' ? { ...type, base: 'varchar' } : type.base === 'year' ? { base: 'year' } : type;
@@ -139,11 +133,9 @@ export function columnNames(names: readonly string[]): string[] {
         .slice(0, MAX_NAME_LENGTH)
         .trimEnd() || '_';
     let chosen = legal;
-    for (
-      let count = 2;
+    const isTaken = (): boolean =>
       taken.has(foldName(chosen)) || (chosen !== name && exact.has(foldName(chosen)));
-      count++
-    ) {
+    for (let count = 2; isTaken(); count++) {
       chosen = `${legal.slice(0, MAX_NAME_LENGTH - 5)}_${count}`;
     }
     taken.add(foldName(chosen));
@@ -159,7 +151,10 @@ function columnOf(field: Field, name: string, type: ColumnType, isKey: boolean, 
   return { name, type, isNullable, collation, comment: isPlain ? '' : (typeComment(field, name) ?? '') };
 }
 
-/** A choice that changes the values, or gives text a meaning, is not undone when the table is read. */
+/**
+ * Binds a column whose type the job chose. If that rounds values or parses text, the comment does not record the old
+ * type.
+ */
 function chosenBinding(field: Field, column: Column, rules: Rules): Binding {
   const { base } = column.type;
   const unrecorded = bind(field, { ...column, comment: '' }, rules);
@@ -204,10 +199,8 @@ export function designTable(
   rules: Rules,
 ): Design {
   const { server } = rules;
-  const {
-    schema: { fields },
-    key = [],
-  } = input;
+  const { fields } = input.schema;
+  const { key = [] } = input;
   if (key.length > MAX_KEY_COLUMNS) {
     throw invalid(`a key in MySQL has at most ${MAX_KEY_COLUMNS} columns`, 'choose another with --key');
   }
@@ -222,7 +215,9 @@ export function designTable(
   let keptBytes = 0;
 
   const bindings = fields.map((field, index): Binding => {
-    const [isKey, plain, choice] = [key.includes(field.name), plainField(field), chosen.get(field.name)];
+    const isKey = key.includes(field.name);
+    const plain = plainField(field);
+    const choice = chosen.get(field.name);
     if (choice && isKey && UNINDEXABLE.test(choice.base)) {
       throw invalid(
         `the key "${field.name}" cannot be ${choice.base}`,

@@ -93,10 +93,8 @@ export async function holdsGivenValues(
 ): Promise<boolean> {
   for (const column of columns) {
     const name = quoteName(column.name);
-    if (
-      column.isAutoIncrement ||
-      (column.hasDefault && ['timestamp', 'datetime'].includes(column.type.base))
-    ) {
+    const isStamp = column.hasDefault && ['timestamp', 'datetime'].includes(column.type.base);
+    if (column.isAutoIncrement || isStamp) {
       continue;
     }
     const isGiven = column.hasDefault ? `NOT (${name} <=> DEFAULT(${name}))` : `${name} IS NOT NULL`;

@@ -15,7 +15,7 @@ const PUNCTUATION: Readonly<Partial<Record<string, string>>> = {
   ':': ',',
 };
 
-/** 8.4 does, and 9.6 does not. */
+/** MySQL 8.4 misreads long numbers in JSON, and 9.6 does not. */
 export function misreadsJsonNumbers({ isMariaDb, version }: Server): boolean {
   return !isMariaDb && version < 90_600;
 }

@@ -43,12 +43,8 @@ function newLayout(input: TargetInput, chosen: ReadonlyMap<string, ColumnType>, 
 }
 
 function isSameType(chosen: ColumnType, actual: ColumnType): boolean {
-  const sized = {
-    ...actual,
-    ...chosen,
-    size: chosen.size ?? actual.size,
-    scale: chosen.scale ?? actual.scale,
-  };
+  const { size = actual.size, scale = actual.scale } = chosen;
+  const sized = { ...actual, ...chosen, size, scale };
   return formatColumnType(sized) === formatColumnType(actual);
 }
 

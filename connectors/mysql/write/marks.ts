@@ -1,5 +1,5 @@
-// The jobs' marks, in one small table for each database. They go by the table's name, since OPTIMIZE TABLE and
-// many an ALTER TABLE give the same rows a new identity.
+// Keeps the jobs' marks in one small table for each database. They are keyed by the table's name, since OPTIMIZE TABLE
+// and many an ALTER TABLE give the same rows a new identity.
 import { isTable, nameValue, texts } from '../catalog.js';
 import type { Connection } from '../connection.js';
 import { isMissingTable, StatementError, unlessRefused } from '../errors.js';
@@ -16,13 +16,13 @@ function marksTable({ database }: TableName): string {
   return quoteTable({ database, table: '_vecferry_marks' });
 }
 
-/** As the server spells it. Undefined for an absent table. */
+/** The table's name as the server spells it. Undefined for an absent table. */
 async function storedName(connection: Connection, name: TableName): Promise<string | undefined> {
   const sql = `SELECT TABLE_NAME FROM information_schema.TABLES WHERE ${isTable(name)}`;
   return (await texts(connection, sql)).at(0);
 }
 
-/** None where the account may not read them. */
+/** The marks by job. Empty where the account may not read them. */
 export async function readMarks(connection: Connection, name: TableName): Promise<Map<string, string>> {
   const marks = new Map<string, string>();
   const stored = await storedName(connection, name);
@@ -36,7 +36,7 @@ export async function readMarks(connection: Connection, name: TableName): Promis
   return marks;
 }
 
-/** False where the server refuses it. */
+/** Answers false where the server refuses the write. */
 export async function writeMark(
   connection: Connection,
   name: TableName,

@@ -21,7 +21,8 @@ export async function readRepertoire(connection: Connection, charset: string): P
     `SELECT HEX(CONVERT(s USING utf8mb4)), HEX(s), HEX(CONVERT(',' USING ${charset})) FROM (SELECT ${stored} AS s) AS t`,
   )) as string[][];
   const returned = Buffer.from(back, 'hex').toString().split(',');
-  const [bytes, separator] = [Buffer.from(hex, 'hex'), Buffer.from(comma, 'hex')];
+  const bytes = Buffer.from(hex, 'hex');
+  const separator = Buffer.from(comma, 'hex');
   /** By character code, with one last entry for all beyond 0xffff. 0: not in the set. */
   const widths = new Uint8Array(0x10001);
   widths[0x2c] = separator.length;

@@ -1,4 +1,4 @@
-// Mode `replace` as a writer: the table that is being built outlives a run, and the next one carries on in it.
+// The writer of mode `replace`. The table that it builds outlives a run, so that the next run can resume in it.
 import { hash } from 'node:crypto';
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import { sliceBatch } from '../../../src/core/columnar/batch.js';
@@ -36,7 +36,7 @@ export interface StagingPlan {
   readBack(table: TableName): AsyncIterable<StoredRows>;
 }
 
-/** Stands for the definition that the new table must have, and for how the job's columns go into it. */
+/** A digest of the definition that the new table must have, and of how the job's columns go into it. */
 async function shapeOf({ target, definition, settings, pool, context }: StagingPlan): Promise<string> {
   const show = (): Promise<string> => pool.use((connection) => showDefinition(connection, target));
   const columns = [settings.bindings, settings.key ?? []].map((bindings) =>
@@ -56,7 +56,7 @@ class RowsInOrder {
   constructor(
     private readonly plan: StagingPlan,
     private readonly writer: MysqlWriter,
-    /** The rows that the engine takes for written. The table may hold further ones. */
+    /** The rows that the engine counts as written. The table may hold more. */
     public given: number,
     private stored: number,
   ) {}

@@ -1,4 +1,4 @@
-// Converted rows as SQL statements that fit max_allowed_packet. Literals carry their own exact type, which
+// Writes converted rows as SQL statements that fit max_allowed_packet. Literals carry their own exact type, which
 // parameters do not on every server, so parameters are only for the strings of a row too large to spell out.
 import { type Data, type RecordBatch, Type } from '../../../src/core/arrow.js';
 import { columnNamed } from '../../../src/core/columnar/batch.js';
@@ -22,7 +22,7 @@ export interface Statement {
 
 type Parameters = (string | Buffer)[];
 
-/** Given `parameters`, it adds a string to them and answers `?`. */
+/** Spells a row's value. Given `parameters`, it adds a string to them and answers `?` instead. */
 type Literal = (row: number, parameters?: Parameters) => string;
 
 function timeText(microseconds: number): string {
@@ -165,22 +165,24 @@ export class Statements {
     );
     const most = this.server.maxPacket - 1024 - fixedBytes;
     const room = Math.min(STATEMENT_BYTES, most);
-    let [part, used]: [number[], number] = [[], 0];
-    const take = (): Statement => {
-      const [taken, parameters] = [part, used > room ? [] : undefined];
-      [part, used] = [[], 0];
-      return { sql: spell(taken, parameters), parameters: parameters ?? [], rows: taken };
+    const statement = (part: number[], bytes: number): Statement => {
+      const parameters = bytes > room ? [] : undefined;
+      return { sql: spell(part, parameters), parameters: parameters ?? [], rows: part };
     };
+    let part: number[] = [];
+    let used = 0;
     for (const row of rows) {
       const bytes = measures.reduce((sum, measure) => sum + measure(row), cellBytes);
       if (part.length > 0 && (used + bytes > room || part.length === maxRows)) {
-        yield take();
+        yield statement(part, used);
+        part = [];
+        used = 0;
       }
       part.push(row);
       used += bytes;
     }
     if (part.length > 0) {
-      yield take();
+      yield statement(part, used);
     }
   }
 }

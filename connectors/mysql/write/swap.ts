@@ -12,7 +12,7 @@ import type { Pool } from './pool.js';
 
 const LOCK_WAIT_SECONDS = 5;
 
-/** What CREATE TABLE … LIKE does not copy: history, triggers, and foreign keys from and to a table. As phrases. */
+/** Names what CREATE TABLE … LIKE does not copy: history, triggers, and foreign keys from and to the table. */
 export async function readTies(connection: Connection, server: Server, name: TableName): Promise<string[]> {
   const triggers = await listTriggers(connection, name);
   const keys = [

@@ -28,7 +28,8 @@ export function showVectors({ batch, badRows }: CheckedBatch, bindings: readonly
 /** The wire fields of these bindings, from a converted batch. */
 export function packVectors(batch: RecordBatch, bindings: readonly Binding[]): RecordBatch {
   const columns = bindings.map((binding) => {
-    const [vector, data] = [vectorOf(binding), columnNamed(batch, binding.wire.name)];
+    const vector = vectorOf(binding);
+    const data = columnNamed(batch, binding.wire.name);
     return vector ? pack(vector).apply(data, () => undefined) : data;
   });
   return makeBatch(wireSchema(bindings), batch.numRows, columns);

@@ -21,7 +21,7 @@ const ALTERED = ['1264', '1265', '1292', '1300', '1366', '1406'];
 const MAX_CONNECTIONS = 8;
 
 export interface WriterSettings extends Keying {
-  /** Quoted. In mode `replace`, the table that is being built. */
+  /** The quoted name of the table. In mode `replace`, that is the one being built. */
   readonly table: string;
   /** The name that the user knows it by. */
   readonly shownName: string;
@@ -69,7 +69,8 @@ export class MysqlWriter implements Writer {
           : "run the same command again, which tells from the table's count",
       );
     }
-    const [statements, rows] = [this.#statements(batch), range(batch.numRows)];
+    const statements = this.#statements(batch);
+    const rows = range(batch.numRows);
     await this.#transact(async (connection) => {
       // In mode append the engine sends only keys that it found absent.
       if (!key || ((isNew || mode === 'append') && !inDoubt)) {
@@ -77,22 +78,15 @@ export class MysqlWriter implements Writer {
       }
       const others = this.#written.filter((binding) => !key.includes(binding));
       if (canMerge && mode !== 'append') {
-        return this.#run(
-          connection,
-          statements.inserts(this.#written, rows, others.length > 0 ? others : key),
-        );
+        const merged = others.length > 0 ? others : key;
+        return this.#run(connection, statements.inserts(this.#written, rows, merged));
       }
       const present = await this.#findPresent(connection, batch, key);
       if (mode !== 'append' && others.length > 0) {
         await this.#run(connection, statements.updates(others, key, [...present]));
       }
-      return this.#run(
-        connection,
-        statements.inserts(
-          this.#written,
-          rows.filter((row) => !present.has(row)),
-        ),
-      );
+      const absent = rows.filter((row) => !present.has(row));
+      return this.#run(connection, statements.inserts(this.#written, absent));
     });
   }
 
@@ -135,7 +129,7 @@ export class MysqlWriter implements Writer {
     }
   }
 
-  /** Only a lost COMMIT leaves a doubt: the server rolls back whatever came before it. */
+  /** Only a lost COMMIT leaves the outcome unknown: the server rolls back whatever came before it. */
   async #transact(work: (connection: Connection) => Promise<void>): Promise<void> {
     let mayHaveApplied = false;
     try {

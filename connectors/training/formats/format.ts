@@ -1,4 +1,4 @@
-// What each format of a set gives. Splitting, shuffling, cutting into shards and publishing are the same for all.
+// The interface of a training set's format. Splitting, shuffling, sharding and publishing are the same for all formats.
 import type { DataFile } from '../../../src/files/format.js';
 import type { OpenImage } from '../../../src/formats/image/read.js';
 import type { Shard } from '../manifest.js';
@@ -6,7 +6,7 @@ import type { Split } from '../options.js';
 import type { Content, Sample } from '../sample.js';
 
 /** The bytes of one row in its file. */
-export type Span = readonly [start: number, length: number];
+type Span = readonly [start: number, length: number];
 
 export interface ShardEncoder {
   /** `number` counts the split's rows, from 0. */
@@ -16,7 +16,7 @@ export interface ShardEncoder {
 
 /** A row to read: all that the index knows of it. */
 export interface Wanted extends Omit<Sample, keyof Content> {
-  /** In its shard, and in its split. */
+  /** The row's position in its shard. `number` is its position in its split. */
   readonly row: number;
   readonly number: number;
   readonly span: Span;
@@ -29,7 +29,7 @@ export interface ShardReader {
   readonly blocks?: readonly number[];
 }
 
-export interface ShardNaming {
+interface ShardNaming {
   readonly split: Split;
   readonly number: number;
   /** The split's shards, for a format that `countsShards`. */
@@ -39,13 +39,13 @@ export interface ShardNaming {
 }
 
 export interface SetFormat {
-  /** Its trainer takes each of these for a placeholder, so a text may not hold one. */
+  /** The placeholders of the format's trainer, which a text therefore may not hold. */
   readonly tokens: RegExp | undefined;
   /** Images go into `images/`, and samples reach the encoder with their paths. */
   readonly hasImageFiles: boolean;
   readonly defaultShardBytes?: number;
   readonly mostShardRows?: number;
-  /** Its names say how many shards there are, so all rows must have come before the first is written. */
+  /** The shards' names say how many there are, so all rows must have come before the first is written. */
   readonly countsShards?: boolean;
   /** Where the prompt, the response and the images go, for `plan`. */
   readonly fields: readonly [string, string, string];

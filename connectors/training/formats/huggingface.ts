@@ -78,12 +78,17 @@ function openEncoder(emit: (bytes: Uint8Array) => Promise<void>): ShardEncoder {
   let heldBytes = 0;
   const flush = async (): Promise<void> => {
     heldBytes = 0;
-    await (held.length > 0 ? writer.write(batchOf(held.splice(0))) : undefined);
+    if (held.length > 0) {
+      await writer.write(batchOf(held.splice(0)));
+    }
   };
   return {
     async add(sample) {
       held.push(sample);
-      await ((heldBytes += weigh(sample)) >= GROUP_BYTES ? flush() : undefined);
+      heldBytes += weigh(sample);
+      if (heldBytes >= GROUP_BYTES) {
+        await flush();
+      }
       return [0, 0];
     },
     end: () => flush().then(() => writer.end()),
@@ -97,7 +102,8 @@ async function openReader(file: DataFile, groups: RecentGroups): Promise<ShardRe
     throw invalid(`${file.display} does not have the columns that vecferry wrote`, 'build the set again');
   }
   const blocks = footer.rowGroups.map((group) => Number(group.num_rows));
-  const starts = blocks.reduce((all, rows, group) => (all.push(all[group] + rows), all), [0]);
+  const starts = [0];
+  blocks.forEach((rows, group) => starts.push(starts[group] + rows));
   const readGroup = async (group: number): Promise<Row[]> => {
     const batches: Row[][] = [];
     for await (const batch of readRowGroup(file, footer, group, footer.columns)) {

@@ -4,7 +4,7 @@ import { padded, type SetFormat } from './format.js';
 import { type Inline, jsonWriter } from './inline-json.js';
 import { recordShards } from './records.js';
 
-/** Of a row's names and brackets, and of those around each picture. */
+/** The bytes allowed for a row's names and brackets, and for those around each picture. */
 const [ROW_BYTES, PICTURE_BYTES] = [128, 96];
 
 /** A row as it is read. */

@@ -16,15 +16,8 @@ function inBlocks(bytes: number): number {
 
 function member(path: string, bytes: Uint8Array): Uint8Array[] {
   const head = Buffer.alloc(BLOCK);
-  new Header({
-    path,
-    type: 'File',
-    size: bytes.length,
-    mode: 0o644,
-    uid: 0,
-    gid: 0,
-    mtime: new Date(0),
-  }).encode(head);
+  const mtime = new Date(0);
+  new Header({ path, type: 'File', size: bytes.length, mode: 0o644, uid: 0, gid: 0, mtime }).encode(head);
   return [head, bytes, ZEROS.subarray(0, inBlocks(bytes.length) - bytes.length)];
 }
 
@@ -51,7 +44,7 @@ export function webdataset({ images, extension = 'jpg' }: Layout): SetFormat {
     ];
   };
   const text = (name: string): object => ({ name, dtype: 'string' });
-  // Without them, `datasets` refuses a set whose first five samples differ in their number of images.
+  // Without declared features, `datasets` refuses a set whose first five samples differ in their number of images.
   const features = [
     ...imageFields.map((name) => ({ name, dtype: 'image' })),
     { name: 'json', struct: ['id', 'prompt', 'response'].map(text) },

@@ -1,4 +1,4 @@
-// The rows that the preview page shows: those whose keys rank lowest, which is a fair draw in any order of rows.
+// Picks the rows that the preview page shows: those whose keys rank lowest, which is a fair sample in any order of rows.
 import { BadImage, colourPipeline, openImage, orFault } from '../../../src/formats/image/read.js';
 import { rankOf } from '../examine.js';
 import { idOf, type Sample } from '../sample.js';

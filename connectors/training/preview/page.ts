@@ -45,16 +45,8 @@ function spreadChart(title: string, unit: string, { buckets, least, most, sum, c
   return most === 0 ? '' : chart(title, note, bars.slice(buckets.findIndex((rows) => rows > 0)));
 }
 
-function charts({
-  widths,
-  heights,
-  kibibytes,
-  prompts,
-  responses,
-  formats,
-  perRow,
-  images,
-}: Survey): string[] {
+function charts(survey: Survey): string[] {
+  const { widths, heights, kibibytes, prompts, responses, formats, perRow, images } = survey;
   const byCount = [...perRow]
     .sort(([one], [other]) => one - other)
     .map(([count, rows]) => [String(count), rows] as const);
@@ -73,7 +65,8 @@ function charts({
 function rowCard(row: ShownRow, { images }: Layout): string {
   const thumbnails = [...row.thumbnails];
   const figures = row.slots.map((slot, place) => {
-    const [url, name] = [isFilled(slot) ? thumbnails.shift() : undefined, escape(images[place])];
+    const url = isFilled(slot) ? thumbnails.shift() : undefined;
+    const name = escape(images[place]);
     const picture = url
       ? `<img src="${url}" alt="${name}">`
       : `<div>${isFilled(slot) ? 'unreadable' : slot}</div>`;

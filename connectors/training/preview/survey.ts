@@ -13,8 +13,10 @@ export class Spread {
   add(value: number): void {
     const bucket = 32 - Math.clz32(value);
     this.buckets[bucket] = (this.buckets[bucket] ?? 0) + 1;
-    [this.least, this.most] = [Math.min(this.least, value), Math.max(this.most, value)];
-    [this.sum, this.count] = [this.sum + value, this.count + 1];
+    this.least = Math.min(this.least, value);
+    this.most = Math.max(this.most, value);
+    this.sum += value;
+    this.count++;
   }
 }
 

@@ -9,7 +9,7 @@ import { isImageName } from './image-files.js';
 import { Output } from './output.js';
 
 export class SetFolder {
-  /** From here on, the old set cannot be had back. */
+  /** Set once the swap has begun, after which the old set cannot be had back. */
   isSwapping = false;
   readonly #staged = new Map<string, StagedFile>();
 
@@ -47,11 +47,8 @@ export class SetFolder {
   /** Clears what killed runs staged. */
   recover(): Promise<void> {
     const start = joinPath(this.path, '').length;
-    return this.store.clearStaged(
-      this.path,
-      3,
-      (path) => isOwnName(path.slice(start)) || isImageName(path.slice(start)),
-    );
+    const isOurs = (path: string): boolean => isOwnName(path.slice(start)) || isImageName(path.slice(start));
+    return this.store.clearStaged(this.path, 3, isOurs);
   }
 
   async stage(name: string): Promise<Output> {

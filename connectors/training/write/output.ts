@@ -23,7 +23,9 @@ export class Output {
       this.#chunk.set(piece, this.#filled);
       this.#filled += piece.length;
       rest = rest.subarray(piece.length);
-      await (this.#filled === this.#chunk.length ? this.#flush() : undefined);
+      if (this.#filled === this.#chunk.length) {
+        await this.#flush();
+      }
     }
   }
 
@@ -35,9 +37,13 @@ export class Output {
 
   async #flush(): Promise<void> {
     await this.#writing;
-    const [full, spare, length] = [this.#chunk, this.#spare, Math.min(MOST_BYTES, 4 * this.#chunk.length)];
+    const full = this.#chunk;
+    const spare = this.#spare;
+    const length = Math.min(MOST_BYTES, 4 * this.#chunk.length);
     this.#chunk = this.file.writesAtOnce && spare?.length === length ? spare : Buffer.allocUnsafeSlow(length);
-    [this.#spare, this.#filled, this.#writing] = [full, 0, this.file.write(full)];
+    this.#spare = full;
+    this.#filled = 0;
+    this.#writing = this.file.write(full);
     // A failure is thrown by the next call.
     this.#writing.catch(() => undefined);
   }

@@ -6,7 +6,7 @@ import type { Sample } from '../sample.js';
 import type { SetFolder } from './folder.js';
 import type { Output } from './output.js';
 
-/** Decides where shards end, by weights alone, so that they can be counted before any is written. */
+/** Decides where shards end, by estimated sizes alone, so that they can be counted before any is written. */
 export class Cutter {
   shards = 0;
   readonly #mostRows: number;
@@ -24,9 +24,12 @@ export class Cutter {
     const starts =
       this.shards === 0 || this.#rows === this.#mostRows || this.#bytes + weight > this.#mostBytes;
     if (starts) {
-      [this.shards, this.#rows, this.#bytes] = [this.shards + 1, 0, 0];
+      this.shards++;
+      this.#rows = 0;
+      this.#bytes = 0;
     }
-    [this.#rows, this.#bytes] = [this.#rows + 1, this.#bytes + weight];
+    this.#rows++;
+    this.#bytes += weight;
     return starts;
   }
 }
@@ -77,7 +80,8 @@ export class SplitWriter {
   async #begin(): Promise<OpenShard> {
     await this.end();
     const { split, folder, format, options, count } = this;
-    const [number, isAsked] = [this.shards.length, (options.shard_rows ?? options.shard_size) !== undefined];
+    const number = this.shards.length;
+    const isAsked = (options.shard_rows ?? options.shard_size) !== undefined;
     const name = format.shardName({ split, number, count, isAsked });
     const shard = { split, name, index: indexName(split, number), rows: 0, bytes: 0 };
     const [data, index] = [await folder.stage(name), await folder.stage(shard.index)];

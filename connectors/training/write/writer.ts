@@ -37,7 +37,7 @@ export class SetWriter implements Writer {
   readonly isStaged = true;
   readonly #survey = new Survey();
   readonly #draw = new Draw();
-  /** A split has a deck where its first row cannot be written before its last has come. */
+  /** A split has a buffer where its first row cannot be written before its last has come. */
   readonly #splits: ReadonlyMap<Split, { readonly writer: SplitWriter; readonly deck: Deck | undefined }>;
   #rows = 0;
 
@@ -70,7 +70,11 @@ export class SetWriter implements Writer {
     for (const sample of format.hasImageFiles ? await this.images.put(given) : given) {
       const { writer, deck } = this.#splits.get(sample.split) ?? {};
       const rank = isShuffled(options) ? rankOf(idOf(sample), BigInt(options.seed ?? 0)) : 0;
-      await (deck ? deck.add(sample, rank, format.weigh(sample)) : writer?.add(sample));
+      if (deck) {
+        deck.add(sample, rank, format.weigh(sample));
+      } else {
+        await writer?.add(sample);
+      }
     }
   }
 
@@ -79,15 +83,8 @@ export class SetWriter implements Writer {
     await this.#deal();
     const shards = [...this.#splits.values()].flatMap(({ writer }) => writer.shards);
     const name = options.name ?? DEFAULT_NAME;
-    const outcome = {
-      name,
-      layout,
-      shards,
-      options,
-      badImages,
-      survey: this.#survey,
-      shown: await this.#draw.rows(),
-    };
+    const shown = await this.#draw.rows();
+    const outcome = { name, layout, shards, options, badImages, survey: this.#survey, shown };
     const texts = { ...format.companions(shards, name), [PREVIEW]: previewPage(outcome) };
     for (const [file, text] of Object.entries(texts)) {
       const output = await folder.stage(file);
@@ -104,11 +101,14 @@ export class SetWriter implements Writer {
   async discard(): Promise<void> {
     this.#splits.forEach(({ deck }) => deck?.close());
     await this.plan.folder.discard();
-    await (this.plan.folder.isSwapping ? undefined : this.images.undo());
+    if (!this.plan.folder.isSwapping) {
+      await this.images.undo();
+    }
   }
 
   async #deal(): Promise<void> {
-    const [{ format, options }, { signal, progress }] = [this.plan, this.context];
+    const { format, options } = this.plan;
+    const { signal, progress } = this.context;
     let dealt = 0;
     for (const { writer, deck } of this.#splits.values()) {
       const cutter = new Cutter(options, format);

@@ -12,7 +12,7 @@ const VIRTUAL_COLUMN = new RegExp(`^ +(${ONE_NAME}) .* GENERATED ALWAYS AS (\\(.
 /** A table whose changes InnoDB passes on through a foreign key, without logging what they do. */
 export interface Parent extends TableName {
   readonly onDelete: ForeignKey['onDelete'];
-  /** The numbers of the columns whose updates it passes on. */
+  /** The positions of the columns whose updates cascade. */
   readonly passedColumns: readonly number[];
 }
 
@@ -30,7 +30,8 @@ export async function readDefinition(connection: Connection, name: TableName): P
 /** MariaDB lets a virtual column depend on the time. `isUsed` tells whether the job reads a column or filters on it. */
 export function checkVirtualColumns(definition: string, isUsed: (column: string) => boolean): void {
   for (const [, name, expression] of definition.matchAll(VIRTUAL_COLUMN)) {
-    const [[column], unsteady] = [namesIn(name), findUnsteady(expression)];
+    const [column] = namesIn(name);
+    const unsteady = findUnsteady(expression);
     if (unsteady && isUsed(column)) {
       throw new Unfit(
         `the virtual column "${column}" uses ${unsteady}, and may change without being written`,

@@ -19,14 +19,14 @@ const CHECKSUM_BYTES = 4;
 const ARTIFICIAL = 0x20;
 const CANNOT_READ_LOG = 1236;
 
-/** `created` tells a file from one that took its name after a reset. */
+/** A position in the binlog. `created` tells a file from one that took its name after a reset. */
 export type Mark = Place & { readonly created: number };
 
 function dumpCommand({ file, offset }: Place): Buffer {
   const head = Buffer.alloc(11);
   head[0] = COM_BINLOG_DUMP;
   head.writeUInt32LE(offset, 1);
-  // Our id as a replica. A server drops one when another comes with the same.
+  // Our server id as a replica. It is random, since a server drops a replica when another connects with the same id.
   head.writeUInt32LE(randomInt(2 ** 30, 2 ** 31), 7);
   return Buffer.concat([head, Buffer.from(file)]);
 }
@@ -46,7 +46,7 @@ function classify(error: unknown, { file }: Place): unknown {
 }
 
 export class EventStream {
-  /** The end of the last event taken. */
+  /** Where the last event that `take` gave ends. */
   mark: Mark;
   #arrived: Buffer[] = [];
   #arrivedBytes = 0;
@@ -73,18 +73,14 @@ export class EventStream {
       });
   }
 
-  /** If heartbeats stop, the source's own connection is ended too, since it has none to tell it. */
+  /** If heartbeats stop, this also ends the source's own connection, which has no way to notice a lost link. */
   static async open({ address, options, context, session }: FeedSetting, start: Place): Promise<EventStream> {
     if (start.offset >= 2 ** 32) {
       throw new Gap(`${start.file} cannot be entered past 4 GB`);
     }
     const timeout = Math.max(options.timeout ?? SILENCE_MS, 1000);
-    const { connection, server } = await openSession(
-      address,
-      { ...options, timeout },
-      'read',
-      context.signal,
-    );
+    const ownOptions = { ...options, timeout };
+    const { connection, server } = await openSession(address, ownOptions, 'read', context.signal);
     try {
       if (!isSameServer(server, session.server)) {
         throw new TransientError(
@@ -93,7 +89,7 @@ export class EventStream {
           'to read a binlog, connect to one server and not to a load balancer',
         );
       }
-      // To name any checksum says that we know of them. Each file then declares its own.
+      // Naming any checksum tells the server that we understand them. Each file then declares its own.
       await connection.run(
         `SET @master_binlog_checksum = 'NONE', @source_binlog_checksum = 'NONE', @mariadb_slave_capability = 4,
           @master_heartbeat_period = ${HEARTBEAT_NS}, @source_heartbeat_period = ${HEARTBEAT_NS}`,
@@ -126,7 +122,9 @@ export class EventStream {
       if (this.#arrivedBytes >= HELD_BYTES) {
         this.connection.resume();
       }
-      [this.#taking, this.#arrived, this.#arrivedBytes] = [this.#arrived.reverse(), [], 0];
+      this.#taking = this.#arrived.reverse();
+      this.#arrived = [];
+      this.#arrivedBytes = 0;
     }
     const bytes = this.#taking.pop();
     return bytes && this.#pass(bytes);

@@ -20,10 +20,10 @@ export const EventType = {
   compressedQuery: 165,
 } as const;
 
-/** Each starts a transaction. */
+/** Event types that start a transaction. */
 export const GTID_TYPES = new Set([33, 34, 42, 162]);
 
-/** They change no row, or only go with a statement that has an event of its own. */
+/** Event types that change no row, or only go with a statement that has an event of its own. */
 export const INERT_TYPES = new Set([
   3, 4, 5, 9, 11, 13, 14, 15, 16, 17, 27, 28, 29, 35, 36, 37, 41, 160, 161, 163, 164,
 ]);
@@ -88,18 +88,15 @@ export function readQuery({ type, body }: Event): { database: string; text: stri
   return { database, text: (type === EventType.compressedQuery ? inflate(text) : text).toString() };
 }
 
-/** The number by which row events name a table, and its `columns` for `readLayout`. */
+/** The id by which row events name a table, and its `columns` for `readColumnFormats`. */
 export function readTableMap(body: Buffer): TableName & { id: number; columns: Bytes } {
   const bytes = new Bytes(body, 8);
-  const name = (): string =>
-    bytes
-      .take(bytes.integer(1) + 1)
-      .toString()
-      .slice(0, -1);
+  // Each name has its length before it and a NUL after it.
+  const name = (): string => String(bytes.take(bytes.integer(1) + 1)).slice(0, -1);
   return { id: body.readUIntLE(0, 6), database: name(), table: name(), columns: bytes };
 }
 
-/** As XA COMMIT spells it in the log. */
+/** The id of an XA transaction, as XA COMMIT spells it in the log. */
 export function readXid(body: Buffer): string {
   const bytes = new Bytes(body, 1);
   const [format, global, branch] = [bytes.integer(4), bytes.integer(4), bytes.integer(4)];
@@ -113,7 +110,8 @@ export async function unpackPayload(body: Buffer): Promise<Iterable<Event>> {
   for (let field = bytes.packedInteger(); field !== 0; field = bytes.packedInteger()) {
     fields.set(field, new Bytes(bytes.take(bytes.packedInteger())).packedInteger());
   }
-  const [isZstd, size = 0] = [fields.get(2) === 0, fields.get(3)];
+  const isZstd = fields.get(2) === 0;
+  const size = fields.get(3) ?? 0;
   if (size > MAX_UNPACKED_BYTES) {
     throw new Gap('a compressed transaction in the binlog is too large to unpack');
   }

@@ -1,5 +1,5 @@
-// The feed of the binlog. The log only tells which keys were touched. Their rows are read by SELECT, so values,
-// `where` and generated columns are as in a scan, and a key that is named once too often costs nothing but that read.
+// The binlog change feed. The log only tells which keys were touched. Their rows are read by SELECT, so values, `where`
+// and generated columns are as in a scan, and a key that is named once too often costs nothing but that read.
 import { hash } from 'node:crypto';
 import type { Changes } from '../../../../src/core/contracts/changes.js';
 import type { JsonValue } from '../../../../src/core/contracts/source.js';
@@ -39,7 +39,7 @@ function isPosition(value: JsonValue): value is Position {
   return (value as Position | null)?.format === FORMAT;
 }
 
-/** `follow` gives way in silence: `changes` meets the same obstacle, and names it. */
+/** Lets `follow` end without a message. The engine then calls `changes`, which meets the same obstacle and reports it. */
 function unlessDoubt(error: unknown): undefined {
   if (!(error instanceof Gap || error instanceof Unfit)) {
     throw error;
@@ -72,7 +72,8 @@ class BinlogFeed implements Feed {
       const tracker = await this.#track(since, watch);
       await tracker.readUpTo(this.position);
       const position = { ...this.position, ...tracker.progress };
-      // The snapshot may hold some of what follows its position. With that, the target equals it, and so does the count.
+      // The snapshot may hold commits that were logged after its position. Their keys are read too, so that the target
+      // ends up equal to the snapshot and to its count.
       await tracker.readUpTo(end);
       tracker.stop();
       return tracker.touched.asChanges(reading, position);
@@ -101,14 +102,17 @@ class BinlogFeed implements Feed {
       await this.reading.scanner.borrow(() => connection.run('COMMIT'));
       const tracker = await this.#track(since, watch);
       for (; ; await tracker.awaitChange(IDLE_MS)) {
-        const [asOf, reached, end] = [Date.now(), tracker.progress, await this.log.end()];
+        const asOf = Date.now();
+        const reached = tracker.progress;
+        const end = await this.log.end();
         if (isBefore(end, reached)) {
           return;
         }
         await tracker.readUpTo(end);
         await this.log.untilVisible(end, context.signal);
         const { touched, progress } = tracker;
-        // A list of all keys must match the rows given, and these reads run ahead of the log. `changes` can do that.
+        // Unlogged deletes need a list of all keys from the same snapshot as the rows. Only `changes` has such a
+        // snapshot.
         if (touched.hasUnseenDeletes || (!touched.isEmpty && !(await this.#beginUnaltered()))) {
           return;
         }

@@ -2,7 +2,7 @@
 import { Gap } from '../feed-errors.js';
 import { Bytes, type Event, inflate } from './events.js';
 
-/** By type code. */
+/** The bytes of a value, by its type code. */
 const FIXED_BYTES: Readonly<Partial<Record<number, number>>> = { 1: 1, 2: 2, 3: 4, 8: 8, 9: 3, 10: 3, 13: 1 };
 const TEMPORAL_BYTES: Readonly<Partial<Record<number, number>>> = { 17: 4, 18: 5, 19: 3 };
 const JSON_TYPE = 245;
@@ -27,6 +27,7 @@ interface Width {
   readonly prefix?: number;
 }
 
+/** For each column of a table: its type code in the log, and how long its values are. */
 export type Layout = readonly (Width & { readonly type: number })[];
 
 /** For each column that was asked for: its bytes, null, or undefined if the image leaves it out. */

@@ -95,7 +95,7 @@ export class ServerLog {
     }
   }
 
-  /** Always between two transactions. Those just before it may not be visible yet. */
+  /** The end of the log, which is always between two transactions. Those just before it may not be visible yet. */
   async end(): Promise<Place> {
     const [file, offset] = await this.#status();
     return { file, offset: Number(offset) };
@@ -155,7 +155,7 @@ export class ServerLog {
     return Number(status.get('ongoing_anonymous_transaction_count')) + (owned?.match(/#/g)?.length ?? 0);
   }
 
-  /** At least so many. The server leaves a file only when all in it has committed. */
+  /** A lower bound on the transactions after a place. The server leaves a file only when all in it has committed. */
   async #transactionsAfter({ file, offset }: Place): Promise<number> {
     if ((await this.end()).file !== file) {
       return Infinity;

@@ -1,4 +1,5 @@
-// What a statement in the log means for the watched tables. It is not parsed: whatever may concern them is a gap.
+// Judges whether a logged statement may have changed the watched tables. It is not parsed, so any that may have counts as
+// a gap in the feed.
 import type { TableName } from '../../sql.js';
 
 /** Comments, and the start of one that the server runs. */

@@ -1,4 +1,4 @@
-// The keys that the log names, and the changes that they amount to: each key may have left, and its row is read anew.
+// Collects the keys that the binlog names, and turns them into changes: each key is removed, and its row is read again.
 import { isUtf8 } from 'node:buffer';
 import { Binary, type Data, type Field, type RecordBatch, Schema } from '../../../../src/core/arrow.js';
 import { makeBatch, withoutRows } from '../../../../src/core/columnar/batch.js';
@@ -43,7 +43,7 @@ function isAnyOf(columns: readonly KeyColumn[], keys: readonly Key[]): string {
         .join(' OR ');
 }
 
-/** In hex, with null for bytes that are no text. The server converts them, as it does for a SELECT. */
+/** The values as UTF-8 in hex, with null for bytes that are not text. The server converts them, as for a SELECT. */
 async function asUtf8(connection: Connection, column: Column, texts: string[]): Promise<(string | null)[]> {
   if (column.charset?.startsWith('utf8')) {
     return texts;
@@ -69,17 +69,18 @@ async function wireColumn(
     return columnFromText(field, texts.map(spell), refuse);
   }
   if (!origin.charset) {
-    return bytesColumn(
-      texts.map((text) => Buffer.from(text, 'hex')),
-      new Binary(),
-    );
+    const bytes = texts.map((text) => Buffer.from(text, 'hex'));
+    return bytesColumn(bytes, new Binary());
   }
-  const values = (await scanner.borrow((connection) => asUtf8(connection, origin, texts))).map(
-    (text, row) => {
-      const bytes = Buffer.from(text ?? '', 'hex');
-      return text !== null && isUtf8(bytes) ? bytes : (refuse(row, 'it is no text'), null);
-    },
-  );
+  const converted = await scanner.borrow((connection) => asUtf8(connection, origin, texts));
+  const values = converted.map((text, row) => {
+    const bytes = Buffer.from(text ?? '', 'hex');
+    if (text !== null && isUtf8(bytes)) {
+      return bytes;
+    }
+    refuse(row, 'it is no text');
+    return null;
+  });
   return bytesColumn(values);
 }
 
@@ -145,13 +146,15 @@ export class TouchedKeys {
   }
 
   *#groups(): Generator<Key[]> {
-    let [group, length]: [Key[], number] = [[], 0];
+    let group: Key[] = [];
+    let length = 0;
     for (const partition of this.#lines.partitions()) {
       for (const key of new Map(partition).keys()) {
         length += key.length;
         if (group.push(key.split(',')) === KEYS_AT_ONCE || length > MAX_KEY_TEXT) {
           yield group;
-          [group, length] = [[], 0];
+          group = [];
+          length = 0;
         }
       }
     }

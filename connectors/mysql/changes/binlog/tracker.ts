@@ -22,8 +22,10 @@ import { endedXa, gapIn } from './statements.js';
 import { type KeyColumn, TouchedKeys } from './touched-keys.js';
 
 const MAX_XA_KEYS = 10_000;
-/** Half a minute's worth. */
+/** So many heartbeats in a row take half a minute. */
 const MAX_HEARTBEATS = 120;
+
+const STATEMENT_TYPES: readonly number[] = [EventType.query, EventType.compressedQuery, EventType.loadQuery];
 
 export interface Watch {
   readonly table: Table;
@@ -51,7 +53,7 @@ export class Tracker {
   touched: TouchedKeys;
   readonly #keyNumbers: number[];
   readonly #mapped = new Map<number, MappedTable>();
-  /** The keys of the present transaction, if all are known and few. Those of an XA one change when it commits. */
+  /** The current transaction's keys, if all are known and few. An XA transaction's rows change only when it commits. */
   #recent: string[] | undefined = [];
   readonly #prepared: Map<string, readonly string[]>;
 
@@ -141,11 +143,7 @@ export class Tracker {
       if (body[0] === 0 && this.#recent) {
         this.#prepared.set(readXid(body), this.#recent);
       }
-    } else if (
-      type === EventType.query ||
-      type === EventType.compressedQuery ||
-      type === EventType.loadQuery
-    ) {
+    } else if (STATEMENT_TYPES.includes(type)) {
       this.#checkStatement(event);
     } else if (type === EventType.incident) {
       throw new Gap('the server noted in its binlog that it could not log a change');
@@ -157,7 +155,8 @@ export class Tracker {
   #map(body: Buffer): void {
     const { table, isSame, codecs } = this.watch;
     const map = readTableMap(body);
-    const [isOwn, parents] = [isSame(map, table), this.watch.parents.filter((parent) => isSame(map, parent))];
+    const isOwn = isSame(map, table);
+    const parents = this.watch.parents.filter((parent) => isSame(map, parent));
     if (!isOwn && parents.length === 0) {
       this.#mapped.delete(map.id);
       return;

@@ -1,0 +1,235 @@
+// Matches a source's columns to a collection's fields, and refuses before the first write what cannot work.
+import type { Data, Field } from '../../../src/core/arrow.js';
+import { bytesColumn } from '../../../src/core/columnar/column.js';
+import { jsonField, typeName } from '../../../src/core/columnar/field.js';
+import type { TargetInput } from '../../../src/core/contracts/target.js';
+import { invalid } from '../../../src/core/errors.js';
+import { didYouMean } from '../../../src/core/text/suggest.js';
+import { stringifyExact } from '../../../src/formats/exact-json.js';
+import { chooseCast } from '../convert/choose.js';
+import { constantColumn } from '../convert/constant.js';
+import { castToDynamic } from '../convert/text.js';
+import type { TargetOptions } from '../options.js';
+import {
+  type Collection,
+  DYNAMIC_FIELD,
+  isWritten,
+  type MilvusField,
+  PARTITION_COLUMN,
+  primaryOf,
+  refuseUnsupported,
+} from '../schema/collection.js';
+import { fieldNameFor } from '../schema/field-name.js';
+import { formatType } from '../schema/field-type.js';
+import type { Server } from '../server/features.js';
+import { storedField } from '../types.js';
+import { castToWhole, type TakenNames } from './dynamic.js';
+import type { MappedColumn, MappedKey, Mapping } from './mapping.js';
+import { canRoute, castToPartition } from './partitions.js';
+
+/** Checks that the columns which options name exist. */
+export function checkColumnNames({ schema, key }: TargetInput, options: TargetOptions): void {
+  const columns = schema.fields.map((field) => field.name);
+  const named = {
+    types: Object.keys(options.types ?? {}),
+    nulls: Object.keys(options.nulls ?? {}),
+    partition_key: options.partition_key === undefined ? [] : [options.partition_key],
+  };
+  for (const [option, names] of Object.entries(named)) {
+    const unknown = names.find((name) => !columns.includes(name));
+    if (unknown !== undefined) {
+      throw invalid(
+        `target.${option} names "${unknown}", which is not a column of the source${didYouMean(unknown, columns)}`,
+      );
+    }
+  }
+  if (key && key.length > 1) {
+    throw invalid(
+      `Milvus has no composite keys, and the key is ${key.join(', ')}`,
+      'combine them into one column of the source',
+    );
+  }
+  if (key && named.nulls.includes(key[0])) {
+    throw invalid(`target.nulls cannot fill the key "${key[0]}": the rows would replace one another`);
+  }
+}
+
+function matchFields({ schema, key }: TargetInput, collection: Collection): Map<string, MilvusField> {
+  const byName = new Map(collection.fields.map((field) => [field.name, field]));
+  const matches = new Map<string, MilvusField>();
+  for (const { name } of schema.fields) {
+    const field = [DYNAMIC_FIELD, PARTITION_COLUMN].includes(name)
+      ? collection.fields.find(({ origin }) => origin?.column === name)
+      : (byName.get(name) ?? byName.get(fieldNameFor(name)));
+    const rival = [...matches].find(([, taken]) => taken === field)?.[0];
+    if (rival !== undefined) {
+      throw invalid(
+        `the columns "${rival}" and "${name}" would both go to the field ${field?.name}`,
+        'leave one out with source.columns',
+      );
+    }
+    if (field) {
+      matches.set(name, field);
+    }
+  }
+  const primary = primaryOf(collection);
+  if (key && !primary.autoId && !matches.has(key[0]) && ![...matches.values()].includes(primary)) {
+    matches.set(key[0], primary);
+  }
+  return matches;
+}
+
+function checkMatch(column: string, field: MilvusField | undefined, collection: Collection): void {
+  const leaveOut = 'leave the column out with source.columns';
+  if (!field && !collection.isDynamic && column !== PARTITION_COLUMN) {
+    const names = collection.fields.map(({ name }) => name);
+    const advice = didYouMean(column, names);
+    throw invalid(
+      `${collection.name} has no field for column "${column}" and no dynamic field${advice}`,
+      `${leaveOut}, or sync to a new collection`,
+    );
+  }
+  if (field && !isWritten(field)) {
+    const why = field.autoId
+      ? 'is an auto ID, so it cannot keep the values of'
+      : 'is computed by a function, so it cannot take';
+    throw invalid(
+      `${collection.name}.${field.name} ${why} column "${column}"`,
+      `${leaveOut}, or sync to a new collection`,
+    );
+  }
+}
+
+function mapColumn(
+  declared: Field,
+  from: Field,
+  field: MilvusField | undefined,
+  base: Pick<Mapping, 'collection' | 'server'> & { readonly taken: TakenNames },
+  options: TargetOptions,
+): MappedColumn {
+  const { name } = from;
+  const destination = {
+    label: `${base.collection.name}.${field?.name ?? DYNAMIC_FIELD}`,
+    server: base.server,
+    wraps: field?.origin?.wrapped,
+  };
+  const role = field ? 'field' : name === DYNAMIC_FIELD ? 'dynamic field' : 'dynamic key';
+  const cast = field
+    ? chooseCast(from, field, destination)
+    : role === 'dynamic field'
+      ? castToWhole(from, base.taken, destination)
+      : castToDynamic(from);
+  const fieldType = field ? formatType(field) : 'json';
+  if (!cast) {
+    throw invalid(
+      `column "${name}" is ${typeName(declared)}, which cannot go into ${destination.label}, a ${fieldType}`,
+      'check target.types for a new collection; otherwise leave the column out with source.columns, or sync to a new collection',
+    );
+  }
+  const filler = Object.hasOwn(options.nulls ?? {}, name) ? options.nulls?.[name] : undefined;
+  const fillWith = (value: unknown): Data =>
+    field
+      ? constantColumn(value, field, destination, `target.nulls.${name}`)
+      : bytesColumn([stringifyExact(value)]);
+  const notes = [
+    field && field.name !== name ? `goes to the field ${field.name}` : undefined,
+    cast.conversion,
+    filler === undefined ? undefined : `a null becomes ${stringifyExact(filler).slice(0, 40)}`,
+  ].filter((note) => note !== undefined);
+  return {
+    name,
+    role,
+    field,
+    stored: field ? storedField(name, field) : jsonField(name),
+    cast,
+    fill: filler === undefined ? undefined : fillWith(filler),
+    plan: {
+      column: name,
+      type: typeName(declared),
+      field: field?.name ?? (role === 'dynamic field' ? name : `${DYNAMIC_FIELD}[${JSON.stringify(name)}]`),
+      field_type: fieldType + (field?.nullable ? ' null' : ''),
+      ...(notes.length > 0 && { conversion: notes.join('; ') }),
+      lossy: cast.lossy === true || filler !== undefined,
+    },
+  };
+}
+
+function mapPartition(declared: Field, from: Field, isRouted: boolean): MappedColumn {
+  const { name } = from;
+  const cast = castToPartition(from, isRouted);
+  const { conversion, lossy = false } = cast;
+  const plan = { column: name, type: typeName(declared), field: '(partition)', field_type: 'name', lossy };
+  return {
+    name,
+    role: 'partition',
+    field: undefined,
+    stored: storedField(name, { kind: 'varchar' }),
+    cast,
+    fill: undefined,
+    plan: conversion === undefined ? plan : { ...plan, conversion },
+  };
+}
+
+function findKey(
+  { key }: TargetInput,
+  columns: readonly MappedColumn[],
+  collection: Collection,
+): MappedKey | undefined {
+  const column = columns.find(({ name }) => name === key?.[0]);
+  const primary = primaryOf(collection);
+  if (!column) {
+    return undefined;
+  }
+  const { field } = column;
+  if (!primary.autoId && field !== primary) {
+    throw invalid(
+      `the key is "${column.name}", but the primary key of ${collection.name} is "${primary.name}"`,
+      `use --key ${primary.name}, or sync to a new collection`,
+    );
+  }
+  if (!field || !/^(int\d+|varchar)$/.test(field.kind)) {
+    throw invalid(
+      `${collection.name} has auto IDs, so the key "${column.name}" needs an integer or varchar field of its own there`,
+      'choose another key, or sync to a new collection',
+    );
+  }
+  return { ...column, field };
+}
+
+export function mapColumns(
+  input: TargetInput,
+  collection: Collection,
+  options: TargetOptions,
+  server: Server,
+): Mapping {
+  // Milvus takes only whole rows, so whoever writes a row writes all its fields.
+  const touched = input.isForVerify ? input.schema.fields.map(({ name }) => name) : undefined;
+  refuseUnsupported(collection, touched, 'sync to a new collection, or use --mode replace');
+  const matches = matchFields(input, collection);
+  const spare = input.schema.fields.map(({ name }) => name).filter((name) => !matches.has(name));
+  const taken = {
+    columns: spare.filter((name) => ![DYNAMIC_FIELD, PARTITION_COLUMN].includes(name)),
+    fields: server.shadowedKeys ? [] : [DYNAMIC_FIELD, ...collection.fields.map(({ name }) => name)],
+  };
+  const isRouted = spare.includes(PARTITION_COLUMN) && canRoute(collection, server, options.partition);
+  const columns = input.sample.schema.fields.map((from, index) => {
+    const declared = input.schema.fields[index];
+    const field = matches.get(from.name);
+    checkMatch(from.name, field, collection);
+    if (from.name === PARTITION_COLUMN && !field) {
+      return mapPartition(declared, from, isRouted);
+    }
+    return mapColumn(declared, from, field, { collection, server, taken }, options);
+  });
+  const unsupplied = collection.fields.filter(
+    (field) => isWritten(field) && ![...matches.values()].includes(field),
+  );
+  const required = unsupplied.find((field) => !field.nullable && field.defaultValue === undefined);
+  if (required) {
+    throw invalid(
+      `${collection.name}.${required.name} needs a value, and the source has no column of that name${didYouMean(required.name, spare)}`,
+      'add the column to the source, or sync to a new collection',
+    );
+  }
+  return { collection, server, columns, key: findKey(input, columns, collection), unsupplied, isRouted };
+}

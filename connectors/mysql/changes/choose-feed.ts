@@ -1,0 +1,40 @@
+// Chooses a job's change feed, and loads it only then.
+import { invalid } from '../../../src/core/errors.js';
+import type { SourceOptions } from '../options.js';
+import type { Feed, FeedSetting, OpenFeed } from './feed.js';
+import { explainScan, Unfit } from './feed-errors.js';
+
+export function checkFeedOptions({ changes, cursor, cursor_overlap, cursor_zone }: SourceOptions): void {
+  if (cursor !== undefined && changes !== undefined) {
+    throw invalid('source.cursor and source.changes are two ways to find changes', 'remove one of them');
+  }
+  if (cursor === undefined && (cursor_overlap ?? cursor_zone) !== undefined) {
+    throw invalid('source.cursor_overlap and source.cursor_zone need source.cursor', 'name its column');
+  }
+}
+
+/** Call before the snapshot begins: a position is taken first, so that the snapshot holds all that precedes it. */
+export async function prepareFeed(setting: FeedSetting): Promise<OpenFeed<Feed | undefined>> {
+  const { options, context } = setting;
+  const { cursor, changes } = options;
+  const none = (): Promise<undefined> => Promise.resolve(undefined);
+  if (cursor === undefined && (changes ? changes === 'scan' : !context.follows)) {
+    return none;
+  }
+  const giveUp = (error: unknown): undefined => {
+    if (error instanceof Unfit && (cursor ?? changes) !== undefined) {
+      const option = cursor === undefined ? 'source.changes: binlog' : 'source.cursor';
+      throw invalid(
+        `${option} cannot be used, since ${error.message}`,
+        `${error.hint}; or remove the option`,
+      );
+    }
+    return explainScan(error, context);
+  };
+  const prepare =
+    cursor === undefined
+      ? (await import('./binlog/feed.js')).prepareBinlog
+      : (await import('./cursor.js')).prepareCursor;
+  const open = await prepare(setting).catch(giveUp);
+  return open ? (reading) => open(reading).catch(giveUp) : none;
+}
