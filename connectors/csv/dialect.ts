@@ -16,7 +16,7 @@ const WHOLE_FILE_LENGTH = 1 << 18;
 const QUOTES = { double: '"', single: "'", none: '' };
 
 /** How well one delimiter explains the first records. */
-interface Reading {
+interface Candidate {
   readonly delimiter: string;
   /** The records that are not blank. */
   readonly records: readonly CsvRecord[];
@@ -47,7 +47,7 @@ function sampleRecords(file: DataFile, start: string, dialect: Dialect): CsvReco
   return records;
 }
 
-function readWith(file: DataFile, start: string, dialect: Dialect, mayHaveTitle: boolean): Reading {
+function tryDelimiter(file: DataFile, start: string, dialect: Dialect, mayHaveTitle: boolean): Candidate {
   const records = sampleRecords(file, start, { ...dialect, trims: true });
   const widths = records.map(filledWidth);
   const { delimiter } = dialect;
@@ -70,7 +70,7 @@ function looksLikeHeader({ fields }: CsvRecord): boolean {
 }
 
 /** Without one of these signs, the title could as well be the name of a single column. */
-function hasClearTitle({ records, header }: Reading): boolean {
+function hasClearTitle({ records, header }: Candidate): boolean {
   const [first, row] = [records[0], records[header]];
   return (
     first.text.startsWith('#') ||
@@ -80,7 +80,7 @@ function hasClearTitle({ records, header }: Reading): boolean {
   );
 }
 
-function unclearTitle(file: DataFile, { records, header }: Reading): VecferryError {
+function unclearTitle(file: DataFile, { records, header }: Candidate): VecferryError {
   const { line } = records[header];
   return invalid(
     `${file.display} starts with ${quoteValue(records[0].text)}, which may be a title above a header in line ${line}, or the name of its only column`,
@@ -88,32 +88,32 @@ function unclearTitle(file: DataFile, { records, header }: Reading): VecferryErr
   );
 }
 
-function widthOf({ records, header }: Reading): number {
+function widthOf({ records, header }: Candidate): number {
   return records.at(Math.max(0, header))?.fields.length ?? 0;
 }
 
 /** For a file whose rows agree with no header. */
-function chooseByFirstLine(file: DataFile, readings: readonly Reading[]): Reading {
-  const [widest] = readings
-    .map((reading) => ({ ...reading, header: 0 }))
+function chooseByFirstLine(file: DataFile, candidates: readonly Candidate[]): Candidate {
+  const [widest] = candidates
+    .map((candidate) => ({ ...candidate, header: 0 }))
     .sort((a, b) => widthOf(b) - widthOf(a));
   if (widthOf(widest) > 1) {
     return widest;
   }
-  const titled = readings.find(({ header }) => header > 0);
+  const titled = candidates.find(({ header }) => header > 0);
   if (titled) {
     throw unclearTitle(file, titled);
   }
   // A delimiter with which the first line cannot be read at all is in that line.
-  return readings.find(({ records }) => records.length === 0) ?? widest;
+  return candidates.find(({ records }) => records.length === 0) ?? widest;
 }
 
-function choose(file: DataFile, readings: readonly Reading[]): Reading {
-  const [best, second] = readings
+function choose(file: DataFile, candidates: readonly Candidate[]): Candidate {
+  const [best, second] = candidates
     .filter(({ records, header }) => header === 0 || (header > 0 && looksLikeHeader(records[header])))
-    .sort((a, b) => b.score - a.score || widthOf(b) - widthOf(a)) as (Reading | undefined)[];
+    .sort((a, b) => b.score - a.score || widthOf(b) - widthOf(a)) as (Candidate | undefined)[];
   if (!best) {
-    return chooseByFirstLine(file, readings);
+    return chooseByFirstLine(file, candidates);
   }
   if (second?.score === best.score && widthOf(second) === widthOf(best) && best.delimiter !== '\t') {
     const names = [best, second].map(({ delimiter }) => delimiterName(delimiter));
@@ -151,10 +151,10 @@ export function findDialect(
   };
   const given = options.delimiter ?? declared;
   const hasHeader = options.header ?? options.names === undefined;
-  const readings = [...new Set(given ?? [usual, ...DELIMITERS.values()])].map((delimiter) =>
-    readWith(file, start, { ...base, delimiter }, hasHeader && options.skip_lines === undefined),
+  const candidates = [...new Set(given ?? [usual, ...DELIMITERS.values()])].map((delimiter) =>
+    tryDelimiter(file, start, { ...base, delimiter }, hasHeader && options.skip_lines === undefined),
   );
-  const { delimiter, records, header } = choose(file, readings);
+  const { delimiter, records, header } = choose(file, candidates);
   if (delimiter !== usual && options.delimiter === undefined) {
     notes.info(file, `the delimiter is ${delimiterName(delimiter)}`);
   }

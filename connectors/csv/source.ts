@@ -18,7 +18,7 @@ import {
 import { CsvFile, type CsvSettings } from './file.js';
 import { type DecimalMark, numberText } from './numbers.js';
 import type { CsvAddress, SourceOptions } from './options.js';
-import { isNumeric, Survey } from './survey.js';
+import { isNumeric, CsvSurvey } from './survey.js';
 
 /** How NumPy prints an array, and so how pandas writes a column of vectors: `[ 0.5  1.  -2.25]`. */
 const PRINTED_ARRAY = /^\[[\s\d.e+-]+\]$/;
@@ -78,7 +78,7 @@ export function csvInput(settings: CsvSettings, context: RunContext): InputForma
       const { types } = settings.options;
       const notes = notesFor(context);
       const given = givenTypes(types, request);
-      const survey = new Survey(settings, given, request.columns, notes);
+      const survey = new CsvSurvey(settings, given, request.columns, notes);
       const csvs = files.map((file) => new CsvFile(file, settings, notes));
       const marks: Map<string, DecimalMark>[] = [];
       for (const csv of csvs) {

@@ -18,7 +18,7 @@ export function isNumeric(field: Field): boolean {
   return floatFormatOf(field) !== undefined || [Type.Int, Type.Decimal].includes(typeOf(field).typeId);
 }
 
-export class Survey {
+export class CsvSurvey {
   readonly tally = new RowTally();
   readonly emptyFiles: string[] = [];
   readonly #shapes = new Map<string, ColumnShape>();
@@ -72,7 +72,7 @@ export class Survey {
     if (!csv.header) {
       this.emptyFiles.push(csv.file.display);
     }
-    return this.#settle(csv, this.#keep(csv, columns ?? [], isFilled));
+    return this.#chooseMarks(csv, this.#keepColumns(csv, columns ?? [], isFilled));
   }
 
   /** Undefined when nothing need be learnt of the column's values. */
@@ -82,7 +82,7 @@ export class Survey {
     return isSettled ? undefined : new FileColumn(this.#shapes.get(name) ?? new ColumnShape());
   }
 
-  #keep(
+  #keepColumns(
     csv: CsvFile,
     columns: readonly (FileColumn | undefined)[],
     isFilled: readonly boolean[],
@@ -104,7 +104,7 @@ export class Survey {
     });
   }
 
-  #settle({ file, dialect }: CsvFile, columns: readonly NumberColumn[]): Map<string, DecimalMark> {
+  #chooseMarks({ file, dialect }: CsvFile, columns: readonly NumberColumn[]): Map<string, DecimalMark> {
     const { decimal } = this.settings.options;
     const marks = new DecimalMarks(file, columns, dialect?.delimiter ?? ',', decimal, this.notes);
     const found = new Map<string, DecimalMark>();
@@ -112,11 +112,11 @@ export class Survey {
       const { name, values, isDeclared } = column;
       const isWanted = this.wanted?.includes(name) ?? true;
       const mark = isWanted ? marks.of(column) : undefined;
-      values.settle(mark);
+      values.addToShape(mark);
       if (mark && values.firstMarked) {
         found.set(name, mark);
       }
-      const cause = isWanted && !isDeclared ? values.spoiler : undefined;
+      const cause = isWanted && !isDeclared ? values.strayText : undefined;
       if (cause) {
         this.notes.warn(
           file,

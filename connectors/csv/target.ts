@@ -40,8 +40,8 @@ function isFreeText(field: Field): boolean {
 }
 
 /** `isWary` also quotes what a reader that has to guess the delimiter could take for one. */
-function quoter(delimiter: string, isWary: boolean): (text: string) => string {
-  const special = isWary ? /["\r\n,;\t|]|^\s|\s$|^$/ : /["\r\n]|^\s|\s$|^$/;
+function quoter(delimiter: string, quotesAnyDelimiter: boolean): (text: string) => string {
+  const special = quotesAnyDelimiter ? /["\r\n,;\t|]|^\s|\s$|^$/ : /["\r\n]|^\s|\s$|^$/;
   return (text) =>
     text.includes(delimiter) || special.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }

@@ -110,14 +110,14 @@ export class FileColumn {
   }
 
   /** The value that makes text of a column which seems meant to hold numbers or lists. */
-  get spoiler(): Example | undefined {
+  get strayText(): Example | undefined {
     const value = this.#firstText?.value.slice(1, -1) ?? '';
     const isMeant = this.#typedCount >= this.textCount ? !CODE.test(value) : NEARLY_TYPED.test(value);
     return isMeant ? this.#firstText : undefined;
   }
 
   /** Adds the numbers to the column's shape. With no mark, they are text. */
-  settle(mark: DecimalMark | undefined): void {
+  addToShape(mark: DecimalMark | undefined): void {
     if (this.#integers.count > 0 || this.#integers.hasFraction || this.firstMarked) {
       this.shape.note(mark ? 'number' : 'text');
       this.shape.isPlain &&= !this.firstMarked || (mark === 'point' && !this.#hasGroups);

@@ -36,7 +36,7 @@ export const IMAGE_FILES: FileKind = {
   hides: (relative) => relative.split('/').some((name) => /^(\.|__MACOSX$|@eaDir$)/.test(name)),
 };
 
-export class Album {
+export class ImageListing {
   readonly files: PackedFiles;
   readonly #places = new TextNumbers();
 

@@ -12,7 +12,7 @@ import { findFiles } from '../../src/files/find.js';
 import { snapshotIdOf } from '../../src/files/source.js';
 import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
 import type { Store } from '../../src/storage/store.js';
-import { Album, COLUMNS, DATA, ID, IMAGE_FILES, PATH, VERSION } from './listing.js';
+import { ImageListing, COLUMNS, DATA, ID, IMAGE_FILES, PATH, VERSION } from './listing.js';
 import type { SourceOptions } from './options.js';
 
 const SPLIT_BYTES = 3_800_000;
@@ -23,7 +23,7 @@ const [MOST_BYTES, FILES_A_CONNECTION] = [24 << 20, 2];
 /** The first file, and the one after the last. */
 type Split = readonly [number, number];
 
-function* splitsOf({ files }: Album, concurrency: number): Generator<Split> {
+function* splitsOf({ files }: ImageListing, concurrency: number): Generator<Split> {
   for (let start = 0, end = 1; start < files.length; start = end++) {
     let bytes = files.at(start).size;
     const fits = (): boolean =>
@@ -37,16 +37,16 @@ function* splitsOf({ files }: Album, concurrency: number): Generator<Split> {
 }
 
 /** A step that reads the files which rows of the listing name. */
-function loadStep(album: Album, schema: Schema): Step {
+function loadStep(listing: ImageListing, schema: Schema): Step {
   const placesIn = (batch: RecordBatch): number[] => {
     const read = batch.numRows > 0 ? bytesReader(columnNamed(batch, ID)) : undefined;
-    return Array.from({ length: batch.numRows }, (_, row) => album.placeOf(String(read?.(row))));
+    return Array.from({ length: batch.numRows }, (_, row) => listing.placeOf(String(read?.(row))));
   };
   const names = schema.fields.map(({ name }) => name);
   return {
     schema,
     effect: { makes: new Map([[DATA, [PATH, VERSION]]]) },
-    apply: (batch) => album.take(placesIn(batch), names),
+    apply: (batch) => listing.take(placesIn(batch), names),
   };
 }
 
@@ -60,8 +60,8 @@ async function sourceIn(
   const schema = new Schema(selectFields(offered, options.columns, address.display));
   // No closure below may use `found`, which would keep it in memory beside its packed copy.
   const { files: found, ...set } = await findFiles(address, store, IMAGE_FILES, context);
-  const album = new Album(found, store, options, context);
-  const { files } = album;
+  const listing = new ImageListing(found, store, options, context);
+  const { files } = listing;
   const root = joinPath(await store.place(set.root), '');
   const snapshotId = snapshotIdOf(found);
   context.count?.('files_skipped', set.skipped ?? 0);
@@ -73,19 +73,19 @@ async function sourceIn(
     snapshotId,
     rowCount: files.length,
     includes: (place) => place.startsWith(root) && set.takes(place.slice(root.length)),
-    splits: () => splitsOf(album, options.concurrency),
+    splits: () => splitsOf(listing, options.concurrency),
     async *read([start, end]) {
       const places = range(end - start).map((row) => start + row);
-      yield album.take(places, columns);
+      yield listing.take(places, columns);
     },
     close: () => store.close(),
   });
   const names = schema.fields.map(({ name }) => name);
   return {
     ...sourceOf(names),
-    rows: accessByPlace(files.length, (places, columns) => album.take(places, columns)),
+    rows: accessByPlace(files.length, (places, columns) => listing.take(places, columns)),
     listing: names.includes(DATA)
-      ? { source: sourceOf([ID, PATH, VERSION]), load: loadStep(album, schema) }
+      ? { source: sourceOf([ID, PATH, VERSION]), load: loadStep(listing, schema) }
       : undefined,
   };
 }

@@ -17,7 +17,7 @@ import {
 import { JsonFile, type JsonSettings } from './file.js';
 import type { JsonRow } from './lines.js';
 import type { JsonAddress, SourceOptions } from './options.js';
-import { Survey } from './survey.js';
+import { JsonSurvey } from './survey.js';
 import { columnAsWritten } from './types.js';
 
 function readFile(json: JsonFile, fields: readonly Field[], isOurs: boolean): AsyncIterable<CheckedBatch> {
@@ -49,7 +49,7 @@ export function jsonInput(
     async open(files: readonly DataFile[], request: ReadRequest): Promise<FileRows> {
       const notes = notesFor(context);
       const given = givenTypes(settings.types, request);
-      const survey = new Survey(given, request.columns);
+      const survey = new JsonSurvey(given, request.columns);
       const jsons = files.map((file) => new JsonFile(file, settings, notes));
       for (const json of jsons) {
         await survey.add(json, context.signal);

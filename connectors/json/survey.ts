@@ -9,7 +9,7 @@ import { RowTally } from '../../src/formats/text-table.js';
 import type { JsonFile } from './file.js';
 import type { JsonRow } from './lines.js';
 
-export class Survey {
+export class JsonSurvey {
   readonly tally = new RowTally();
   /** Null for a column whose values need no look. */
   readonly #shapes = new Map<string, JsonShape | null>();

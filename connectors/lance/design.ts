@@ -20,8 +20,8 @@ import { parseTypeText } from '../../src/formats/type-text.js';
 import { KEY_POSITION, mapChildren, OWN_KEY, PRIMARY_KEY } from './types.js';
 
 /** Metadata that describes the store that a column came from, and not the column: its ids, keys and blob storage. */
-const FIELD_MARKS = /^(lance-schema:|lance:field_id$|lance-encoding:blob|PARQUET:field_id$)/;
-const SCHEMA_MARKS = new RegExp(`^(ARROW:schema$|lance\\.blob\\.|${OWN_KEY}$)`);
+const STORE_FIELD_KEYS = /^(lance-schema:|lance:field_id$|lance-encoding:blob|PARQUET:field_id$)/;
+const STORE_SCHEMA_KEYS = new RegExp(`^(ARROW:schema$|lance\\.blob\\.|${OWN_KEY}$)`);
 const RESERVED = [
   '_rowid',
   '_rowaddr',
@@ -60,18 +60,18 @@ function adaptType(field: Field): DataType {
 }
 
 function adapt(field: Field): Field {
-  return new Field(field.name, adaptType(field), field.nullable, without(FIELD_MARKS, field.metadata));
+  return new Field(field.name, adaptType(field), field.nullable, without(STORE_FIELD_KEYS, field.metadata));
 }
 
 /** The part of a type that Lance refuses, or would fail on only at some later value. */
-function unheldPart(field: Field): string | undefined {
+function unsupportedPart(field: Field): string | undefined {
   const type = typeOf(field);
   const children = childFields(type);
-  const isUnheld =
+  const isUnsupported =
     [Type.Interval, Type.Union].includes(type.typeId) ||
     (type.typeId === Type.Struct && children.length === 0) ||
     (type.typeId === Type.FixedSizeList && !FIXED_LIST_ITEMS.includes(typeOf(children[0]).typeId));
-  return isUnheld ? typeName(field) : children.map(unheldPart).find(Boolean);
+  return isUnsupported ? typeName(field) : children.map(unsupportedPart).find(Boolean);
 }
 
 function checkField(field: Field): void {
@@ -84,7 +84,7 @@ function checkField(field: Field): void {
       'rename it in the source, or leave it out with source.columns',
     );
   }
-  const part = unheldPart(field);
+  const part = unsupportedPart(field);
   if (part !== undefined) {
     throw invalid(
       `column "${name}": Lance cannot hold the type ${part}`,
@@ -133,5 +133,5 @@ function recordKey(fields: Field[], metadata: Map<string, string>, key: readonly
 export function designSchema({ schema, key = [] }: TargetInput, chosen: ReadonlyMap<string, Field>): Schema {
   const fields = schema.fields.map((field) => adapt(chosen.get(field.name) ?? field));
   fields.forEach(checkField);
-  return recordKey(fields, without(SCHEMA_MARKS, schema.metadata), key);
+  return recordKey(fields, without(STORE_SCHEMA_KEYS, schema.metadata), key);
 }

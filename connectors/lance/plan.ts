@@ -24,14 +24,14 @@ import {
   updateIndexes,
 } from './indexes.js';
 import { KeyFinder } from './key-finder.js';
-import { type Layout, layOut, wholeRows } from './layout.js';
+import { type TableMapping, mapColumns, wholeRows } from './mapping.js';
 import type { TargetOptions } from './options.js';
 import { openStored, schemaDifferences, searchesOf } from './read-back.js';
 import { keyOf } from './types.js';
-import { Witness } from './write/commit-tracker.js';
+import { CommitTracker } from './write/commit-tracker.js';
 import { encodeChunk } from './write/encoder.js';
-import { clearAbandoned, marksIn } from './write/marks.js';
-import type { Prepared } from './write/prepared.js';
+import { clearAbandoned, markersIn } from './write/markers.js';
+import type { PreparedDraft } from './write/prepared.js';
 import { findPrepared, type WritePlan } from './write/writer.js';
 
 const TRIAL_ROWS = 8;
@@ -41,7 +41,7 @@ export interface OpenTable {
   readonly head: Head | undefined;
   readonly options: TargetOptions;
   readonly context: RunContext;
-  readonly openWriter: (plan: WritePlan, resumed?: Prepared) => Promise<Writer>;
+  readonly openWriter: (plan: WritePlan, resumed?: PreparedDraft) => Promise<Writer>;
 }
 
 function mergeKeyOf({ mode, key }: TargetInput): readonly string[] | undefined {
@@ -49,12 +49,12 @@ function mergeKeyOf({ mode, key }: TargetInput): readonly string[] | undefined {
 }
 
 /** Has Lance encode the first rows in a temporary folder. Answers the manifest that it wrote for them. */
-async function tryEncoding(layout: Layout, { sample }: TargetInput): Promise<Manifest> {
-  const { schema, fileFormat, absent } = layout;
-  const { batch, badRows } = layout.convert(sample);
+async function tryEncoding(mapping: TableMapping, { sample }: TargetInput): Promise<Manifest> {
+  const { schema, fileFormat, absent } = mapping;
+  const { batch, badRows } = mapping.convert(sample);
   const good = indexesWhere(batch.numRows, (row) => !badRows.has(row)).slice(0, TRIAL_ROWS);
   // The sample holds placeholders where the source could not read a value, and those are null.
-  const rows = wholeRows(layout, takeRows(batch, absent.every((field) => field.nullable) ? good : []));
+  const rows = wholeRows(mapping, takeRows(batch, absent.every((field) => field.nullable) ? good : []));
   try {
     return (await encodeChunk([rows], schema, fileFormat)).manifest;
   } catch (error) {
@@ -74,7 +74,7 @@ async function tryEncoding(layout: Layout, { sample }: TargetInput): Promise<Man
   }
 }
 
-function checkAbsent({ absent }: Layout, head: Head | undefined, input: TargetInput): void {
+function checkAbsent({ absent }: TableMapping, head: Head | undefined, input: TargetInput): void {
   const needed = absent.find((field) => !field.nullable);
   if (head && needed && !(mergeKeyOf(input) && head.rowCount > 0)) {
     throw invalid(
@@ -84,7 +84,11 @@ function checkAbsent({ absent }: Layout, head: Head | undefined, input: TargetIn
   }
 }
 
-function tableActions({ absent, fileFormat }: Layout, head: Head | undefined, input: TargetInput): string[] {
+function tableActions(
+  { absent, fileFormat }: TableMapping,
+  head: Head | undefined,
+  input: TargetInput,
+): string[] {
   if (!head) {
     return [`create the table, in file format ${fileFormat}`];
   }
@@ -106,10 +110,10 @@ function indexAction(plan: IndexPlan, stored: StoredIndex | undefined): string {
   return isAsPlanned(plan, stored) ? `bring ${index} up to date` : `build ${index}${old ?? ''}`;
 }
 
-function rowWarnings(layout: Layout, head: Head | undefined, input: TargetInput): string[] {
+function rowWarnings(mapping: TableMapping, head: Head | undefined, input: TargetInput): string[] {
   const { key } = input;
-  const needed = layout.absent.find((field) => !field.nullable);
-  const tableKey = head && !layout.isNew ? keyOf(head.schema) : undefined;
+  const needed = mapping.absent.find((field) => !field.nullable);
+  const tableKey = head && !mapping.isNew ? keyOf(head.schema) : undefined;
   const warnings = [
     mergeKeyOf(input) &&
       tableKey &&
@@ -138,60 +142,60 @@ export async function planTable(table: OpenTable, input: TargetInput): Promise<T
   if (head) {
     checkWritable(head.manifest, folder.display);
   }
-  const layout = layOut(input, head, options, folder.display);
-  checkAbsent(layout, head, input);
-  const indexes = planIndexes(layout.plain.fields, options, input.sample);
-  const template = await tryEncoding(layout, input);
+  const mapping = mapColumns(input, head, options, folder.display);
+  checkAbsent(mapping, head, input);
+  const indexes = planIndexes(mapping.plain.fields, options, input.sample);
+  const template = await tryEncoding(mapping, input);
 
-  const stored = head && (layout.isNew || indexes.length > 0) ? await storedIndexes(head.table.native) : [];
-  const mostRows = (input.rowCount ?? Infinity) + (layout.isNew ? 0 : (head?.rowCount ?? 0));
+  const stored = head && (mapping.isNew || indexes.length > 0) ? await storedIndexes(head.table.native) : [];
+  const mostRows = (input.rowCount ?? Infinity) + (mapping.isNew ? 0 : (head?.rowCount ?? 0));
   const shortages = indexes.flatMap((plan) => tooFewRows(plan, mostRows) ?? []);
   const buildable = indexes.filter((plan) => tooFewRows(plan, mostRows) === undefined);
-  const lost = stored.filter((index) => layout.isNew && !indexes.some((plan) => storedFor(plan, [index])));
+  const lost = stored.filter((index) => mapping.isNew && !indexes.some((plan) => storedFor(plan, [index])));
   const mergeKey = mergeKeyOf(input);
   const appendKey = input.mode === 'append' ? input.key : undefined;
   const afterCommit = (): Promise<void> => updateIndexes(folder, buildable, context);
-  const witness = new Witness(folder, context);
+  const commits = new CommitTracker(folder, context);
   const mayRepeat = input.mode !== 'append' || input.key !== undefined || input.atLeastOnce;
-  const finder = new KeyFinder(layout.supplied, context.signal);
+  const finder = new KeyFinder(mapping.supplied, context.signal);
   const { jobId } = input;
-  const writing = { folder, head, layout, template, mergeKey, appendKey, jobId, witness, afterCommit };
+  const writing = { folder, head, mapping, template, mergeKey, appendKey, jobId, commits, afterCommit };
   return {
     exists: head !== undefined,
-    columns: layout.columns,
+    columns: mapping.columns,
     hasRows: Boolean(head?.rowCount),
     actions: [
-      ...tableActions(layout, head, input),
-      ...buildable.map((plan) => indexAction(plan, layout.isNew ? undefined : storedFor(plan, stored))),
+      ...tableActions(mapping, head, input),
+      ...buildable.map((plan) => indexAction(plan, mapping.isNew ? undefined : storedFor(plan, stored))),
     ],
     warnings: [
-      ...layout.warnings,
-      ...rowWarnings(layout, head, input),
+      ...mapping.warnings,
+      ...rowWarnings(mapping, head, input),
       ...shortages,
       ...lost.map(
         ({ name, column }) => `the index ${name} of column "${column}" goes with the replaced rows`,
       ),
     ],
-    differences: head ? schemaDifferences(head, layout.supplied) : [],
-    convert: (batch) => layout.convert(batch),
+    differences: head ? schemaDifferences(head, mapping.supplied) : [],
+    convert: (batch) => mapping.convert(batch),
     openWriter: () => table.openWriter(writing),
     async resumeWriter(answer) {
       const prepared = await findPrepared(writing, answer);
       return prepared && table.openWriter(writing, prepared);
     },
     wasCommitted: (commitId) =>
-      witness.wasCommitted(commitId, mayRepeat, async () => {
-        await clearAbandoned(folder, { jobId }, await marksIn(folder));
+      commits.wasCommitted(commitId, mayRepeat, async () => {
+        await clearAbandoned(folder, { jobId }, await markersIn(folder));
         await afterCommit();
       }),
-    identify: () => witness.identify(),
+    identify: () => commits.identify(),
     showsEveryWrite: true,
-    countRows: () => witness.countRows(),
+    countRows: () => commits.countRows(),
     readBack: () =>
-      fromLatest(folder, async (latest) => (await openStored(latest, layout.supplied, context.signal))()),
+      fromLatest(folder, async (latest) => (await openStored(latest, mapping.supplied, context.signal))()),
     fetch: (keys) => fromLatest(folder, (latest) => finder.fetch(latest, keys)),
     marks: markFiles(folder.store, folder.path, () => folder.isTable()),
     searches: async () =>
-      head && input.key ? searchesOf(head, layout.supplied, input.key, options.metric ?? 'COSINE') : [],
+      head && input.key ? searchesOf(head, mapping.supplied, input.key, options.metric ?? 'COSINE') : [],
   };
 }

@@ -6,7 +6,7 @@ import type { NativeTable } from './native.js';
 /** Runs work that is safe to repeat. */
 export type LanceRetry = <Result>(work: () => Promise<Result>) => Promise<Result>;
 
-const PASSING_STATUS = /status(?: code)?: (408|429|5(?!01)\d\d)\b/;
+const TRANSIENT_STATUS = /status(?: code)?: (408|429|5(?!01)\d\d)\b/;
 const LOST_CONNECTION = /HTTP error|HttpError|error sending request/;
 
 /** The calls that may send requests, and answer in one piece. */
@@ -23,7 +23,7 @@ const CALLS = [
 
 function classify(error: unknown, display: string): unknown {
   const message = error instanceof VecferryError ? '' : messageOf(error);
-  const status = PASSING_STATUS.exec(message)?.[1];
+  const status = TRANSIENT_STATUS.exec(message)?.[1];
   if (status === undefined && !LOST_CONNECTION.test(message)) {
     return error;
   }

@@ -7,8 +7,8 @@ import type { TargetOptions } from './options.js';
 import { planTable } from './plan.js';
 import { notATable } from './table.js';
 import { keyOf } from './types.js';
-import { isVacant } from './write/marks.js';
-import type { Prepared } from './write/prepared.js';
+import { isVacant } from './write/markers.js';
+import type { PreparedDraft } from './write/prepared.js';
 import { LanceWriter, type WritePlan } from './write/writer.js';
 
 export async function openTarget(
@@ -18,7 +18,7 @@ export async function openTarget(
 ): Promise<Target> {
   const folder = await TableFolder.open(address, options.s3, context);
   const writers: LanceWriter[] = [];
-  const openWriter = async (plan: WritePlan, resumed?: Prepared): Promise<Writer> => {
+  const openWriter = async (plan: WritePlan, resumed?: PreparedDraft): Promise<Writer> => {
     const writer = new LanceWriter(plan, context, resumed);
     writers.push(writer);
     await writer.begin();

@@ -9,7 +9,12 @@ import { listAll, type Store, type StoredFile } from '../../src/storage/store.js
 import { toKeyValues } from '../milvus/rpc/messages.js';
 import { readCollection } from '../milvus/schema/collection.js';
 import { isDenseVector } from '../milvus/schema/field-type.js';
-import { type Layout, readIndexes, supportedIndexes, userPartitions } from '../milvus/server/catalog.js';
+import {
+  type CollectionSpec,
+  readIndexes,
+  supportedIndexes,
+  userPartitions,
+} from '../milvus/server/catalog.js';
 import { describeServer } from '../milvus/server/features.js';
 import { vectorWidth } from '../milvus/types.js';
 import type { Backup, BackupCollection, BackupSegment } from './backup-meta.js';
@@ -57,7 +62,7 @@ function chooseCollection(backup: Backup, display: string, options: SourceOption
   );
 }
 
-function layoutOf(meta: BackupCollection, display: string): Layout {
+function specOf(meta: BackupCollection, display: string): CollectionSpec {
   const collection = readCollection(meta.collection_name, {
     ...meta,
     collectionID: meta.collection_id,
@@ -147,15 +152,15 @@ export async function openBackup(
   if (meta.snapshot_backup) {
     throw unreadable(`the backup ${display}`, 'a snapshot of storage v3');
   }
-  const layout = layoutOf(meta, display);
+  const spec = specOf(meta, display);
   const server = describeServer(backup.milvus_version);
   const stored: StoredCollection = {
-    layout,
+    spec,
     server,
     fieldIds: new Map(meta.schema.fields.map(({ name, fieldID }) => [name, fieldID])),
     partitionNames: new Map(meta.partition_backups.map((one) => [one.partition_id, one.partition_name])),
     segments: await segmentsOf(store, folder, meta),
-    ...expiryOf(layout.collection, server, undefined, context),
+    ...expiryOf(spec.collection, server, undefined, context),
     remedy: REMEDY,
   };
   if (stored.segments.length === 0) {
@@ -164,10 +169,10 @@ export async function openBackup(
     );
   }
   const root = await store.place(folder);
-  const { doubtfulRows, ...source } = await readCollectionLogs(store, stored, options, context);
-  if (doubtfulRows > 0) {
+  const { uncertainRows, ...source } = await readCollectionLogs(store, stored, options, context);
+  if (uncertainRows > 0) {
     context.warn(
-      `${formatRows(doubtfulRows)} that may have been imported are left out as deleted. Milvus keeps such a row ` +
+      `${formatRows(uncertainRows)} that may have been imported are left out as deleted. Milvus keeps such a row ` +
         'if the delete came while the import ran, and a backup does not record that',
     );
   }

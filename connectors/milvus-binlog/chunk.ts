@@ -37,7 +37,7 @@ function fieldIdOf({ element }: Leaf): string {
   return String(element.field_id ?? element.name);
 }
 
-export class Chunk {
+export class SegmentChunk {
   readonly #opened = new Map<string, Promise<Column[]>>();
 
   private constructor(
@@ -54,11 +54,11 @@ export class Chunk {
     stored: StoredCollection,
     segment: Segment,
     files: ChunkFiles,
-  ): Promise<Chunk> {
+  ): Promise<SegmentChunk> {
     // In storage v1 the timestamps are the smallest file.
     const folder = files.has(TIMESTAMP_ID) ? TIMESTAMP_ID : [...files.keys()].sort(compareIds)[0];
     const open = (): Promise<Binlog> => openBinlog(rangeReader(store, files.get(folder)!));
-    const chunk = new Chunk(store, stored, segment, files, await open());
+    const chunk = new SegmentChunk(store, stored, segment, files, await open());
     chunk.#opened.set(folder, Promise.resolve(chunk.#columnsOf(folder, chunk.first)));
     return chunk;
   }
@@ -134,7 +134,7 @@ export class Chunk {
   /** Whether the field may be newer than these rows: no later field has values here, function outputs aside. */
   async #isNewer(field: MilvusField): Promise<boolean> {
     const idOf = (one: MilvusField): number => Number(this.#idOf(one));
-    const later = this.stored.layout.collection.fields.filter(
+    const later = this.stored.spec.collection.fields.filter(
       (one) => !one.isComputed && idOf(one) > idOf(field),
     );
     return (await Promise.all(later.map((one) => this.#find(one)))).every((column) => !column);
@@ -142,12 +142,12 @@ export class Chunk {
 
   /** The one value of a field that was added after these rows were written. Any other field must have its file. */
   async #filler(field: MilvusField): Promise<Data> {
-    const { layout, server } = this.stored;
+    const { spec, server } = this.stored;
     if (!isSince26(server) || !(field === DYNAMIC || (field.nullable && (await this.#isNewer(field))))) {
       const fault = `has no binlog of "${field.name}" for the rows of ${this.first.display}`;
       throw mismatch(this.stored, this.segment, fault);
     }
-    return blankOf(field, { collection: layout.collection, server });
+    return blankOf(field, { collection: spec.collection, server });
   }
 }
 

@@ -13,11 +13,11 @@ import type { SourceOptions } from '../milvus/options.js';
 import { sourceColumns, warnOfOutputs } from '../milvus/read/columns.js';
 import { choosePartitions } from '../milvus/read/scope.js';
 import { primaryOf } from '../milvus/schema/collection.js';
-import { blueprintMetadata } from '../milvus/schema/description.js';
+import { specMetadata } from '../milvus/schema/description.js';
 import { storedField } from '../milvus/types.js';
-import { Chunk } from './chunk.js';
+import { SegmentChunk } from './chunk.js';
 import { compareIds, type StoredCollection } from './segment.js';
-import { isHidden, type Piece, survey } from './survey.js';
+import { isHidden, type SurveyedChunk, surveyChunks } from './survey.js';
 
 export type CollectionOptions = Pick<
   SourceOptions,
@@ -29,17 +29,17 @@ type Opener = 'snapshot' | 'includes' | 'close';
 
 export type CollectionLogs = Omit<Source<number>, Opener> & {
   /** Rows left out by their own timestamp. If they were imported, the server goes by the later time of the commit. */
-  readonly doubtfulRows: number;
+  readonly uncertainRows: number;
 };
 
 /** Two flushes of a collection that did not change give the same snapshot id. */
 function snapshotIdOf(
-  pieces: readonly Piece[],
+  chunks: readonly SurveyedChunk[],
   stored: StoredCollection,
   schema: Schema,
 ): string | undefined {
   const hash = createHash('sha256').update(JSON.stringify([...schema.metadata]));
-  for (const { segment, files, hidden } of pieces) {
+  for (const { segment, files, hidden } of chunks) {
     const listed = [...files].sort(([one], [other]) => compareIds(one, other)).map(([, file]) => file);
     if (listed.some(({ version }) => version === '')) {
       return undefined;
@@ -51,11 +51,8 @@ function snapshotIdOf(
 }
 
 /** The IDs of the partitions to read. */
-function partitionsToRead(
-  { layout, partitionNames }: StoredCollection,
-  wanted?: readonly string[],
-): string[] {
-  choosePartitions(layout, wanted);
+function partitionsToRead({ spec, partitionNames }: StoredCollection, wanted?: readonly string[]): string[] {
+  choosePartitions(spec, wanted);
   return [...partitionNames]
     .flatMap(([id, name]) => (wanted?.includes(name) === false ? [] : id))
     .sort(compareIds);
@@ -78,20 +75,20 @@ export async function readCollectionLogs(
   options: CollectionOptions,
   context: RunContext,
 ): Promise<CollectionLogs> {
-  const { layout } = stored;
-  const columns = sourceColumns(layout, options, stored.server);
+  const { spec } = stored;
+  const columns = sourceColumns(spec, options, stored.server);
   const named = columns.flatMap(({ field }) => field ?? []);
   // Rows are counted by their values, so `$partition` alone is read with the key.
-  const fields = named.length > 0 ? named : [primaryOf(layout.collection)];
+  const fields = named.length > 0 ? named : [primaryOf(spec.collection)];
   const scope = { store, stored, fields, signal: context.signal };
-  const surveyed = await survey(scope, partitionsToRead(stored, options.partitions));
-  const pieces = surveyed.filter(({ visibleRows }) => visibleRows > 0);
+  const surveyed = await surveyChunks(scope, partitionsToRead(stored, options.partitions));
+  const chunks = surveyed.filter(({ visibleRows }) => visibleRows > 0);
   const imports = surveyed.filter(({ mayBeImported }) => mayBeImported && stored.server.datesImportsByCommit);
-  warnOfOutputs(layout.collection, options, context);
+  warnOfOutputs(spec.collection, options, context);
 
-  const partitions = layout.partitions.filter((name) => options.partitions?.includes(name) ?? true);
+  const partitions = spec.partitions.filter((name) => options.partitions?.includes(name) ?? true);
   const declared = columns.map((column) => column.declared);
-  const schema = new Schema(declared, blueprintMetadata({ ...layout, partitions }));
+  const schema = new Schema(declared, specMetadata({ ...spec, partitions }));
   const plain = plainSchema(schema);
   const pageSchema = new Schema(fields.map((field) => storedField(field.name, field)));
   const primary = columns.find(({ field }) => field?.isPrimary);
@@ -105,14 +102,14 @@ export async function readCollectionLogs(
   return {
     schema,
     key: primary && [primary.declared.name],
-    snapshotId: snapshotIdOf(pieces, stored, schema),
-    rowCount: pieces.reduce((sum, { visibleRows }) => sum + visibleRows, 0),
-    doubtfulRows: imports.reduce((sum, { storedRows, visibleRows }) => sum + storedRows - visibleRows, 0),
+    snapshotId: snapshotIdOf(chunks, stored, schema),
+    rowCount: chunks.reduce((sum, { visibleRows }) => sum + visibleRows, 0),
+    uncertainRows: imports.reduce((sum, { storedRows, visibleRows }) => sum + storedRows - visibleRows, 0),
     parallelSplits: options.concurrency,
-    splits: () => pieces.keys(),
+    splits: () => chunks.keys(),
     async *read(split: number): AsyncGenerator<CheckedBatch> {
-      const { segment, files, storedRows, hidden } = pieces[split];
-      const chunk = await Chunk.open(store, stored, segment, files);
+      const { segment, files, storedRows, hidden } = chunks[split];
+      const chunk = await SegmentChunk.open(store, stored, segment, files);
       const takes = await Promise.all(fields.map((field) => chunk.read(field)));
       const takePage = async (rows: number): Promise<RecordBatch> =>
         makeBatch(pageSchema, rows, await Promise.all(takes.map((take) => take(rows))));

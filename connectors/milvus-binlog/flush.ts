@@ -14,7 +14,7 @@ import type { Connection } from '../milvus/server/connection.js';
 
 const POLL_MS = 100;
 /** With a longer gap between two listings, a segment and its deletes could be made and compacted away unseen. */
-const MAX_BLIND_MS = 5000;
+const MAX_GAP_MS = 5000;
 const STATE = { sealed: 3, flushed: 4, flushing: 5 };
 export const L0_LEVEL = 1;
 
@@ -43,23 +43,23 @@ export async function listSegments(connection: Connection): Promise<readonly Seg
 }
 
 /** Remembers the segments that a server has listed. */
-class Watch {
+class SegmentWatch {
   /** Every segment that was seen with all its files written. */
   readonly whole = new Map<string, SegmentInfo>();
   /** The IDs of the segments that writers filled, as opposed to the outputs of compactions. */
   readonly written = new Set<string>();
   /** The flushed segments of the latest listing. */
   current: readonly SegmentInfo[] = [];
-  longestBlindMs = 0;
-  #lookedAt: number | undefined;
+  longestGapMs = 0;
+  #polledAt: number | undefined;
 
   constructor(private readonly connection: Connection) {}
 
-  async look(): Promise<readonly SegmentInfo[]> {
+  async poll(): Promise<readonly SegmentInfo[]> {
     const infos = await listSegments(this.connection);
     const now = performance.now();
-    this.longestBlindMs = Math.max(this.longestBlindMs, now - (this.#lookedAt ?? now));
-    this.#lookedAt = now;
+    this.longestGapMs = Math.max(this.longestGapMs, now - (this.#polledAt ?? now));
+    this.#polledAt = now;
     this.current = infos.filter(({ state }) => state === STATE.flushed || state === STATE.flushing);
     this.current.forEach((info) => this.whole.set(info.segmentID, info));
     infos.filter(({ state }) => state === STATE.sealed).forEach((info) => this.written.add(info.segmentID));
@@ -70,7 +70,7 @@ class Watch {
   async during<Reply>(call: Promise<Reply>): Promise<Reply> {
     const answered = Promise.allSettled([call]);
     while (!(await Promise.race([answered, sleep(POLL_MS)]))) {
-      await this.look();
+      await this.poll();
     }
     return call;
   }
@@ -85,22 +85,22 @@ class Watch {
     const { connection } = this;
     const call = connection.ask('Flush', { collection_names: [connection.collection] });
     // A segment that was compacted before the first flush must stay unseen, or it would be read beside its successor.
-    const reply = this.#lookedAt === undefined ? await call : await this.during(call);
+    const reply = this.#polledAt === undefined ? await call : await this.during(call);
     const sealed = segmentIdsIn(reply.coll_segIDs);
     const time = Object.values(reply.coll_flush_ts).at(0) ?? '0';
-    const first = await this.look();
+    const first = await this.poll();
     while (!(await connection.ask('GetFlushState', { segmentIDs: sealed, flush_ts: time })).flushed) {
-      await this.look();
+      await this.poll();
       await sleep(POLL_MS, undefined, { signal: connection.context.signal });
     }
-    await this.look();
+    await this.poll();
     return { time, sealed, named: new Set([...sealed, ...segmentIdsIn(reply.flush_coll_segIDs)]), first };
   }
 }
 
 /** Undefined when a compaction came too soon to tell. */
 export async function flushSegments(connection: Connection): Promise<Flushed | undefined> {
-  const watch = new Watch(connection);
+  const watch = new SegmentWatch(connection);
   const { time, sealed, named, first } = await watch.flush();
   const listed = first.filter(hasRows).map(({ segmentID }) => segmentID);
   const needed = [...listed, ...sealed];
@@ -120,7 +120,7 @@ export async function flushSegments(connection: Connection): Promise<Flushed | u
   if (needed.every((id) => live.has(id))) {
     return { until, infos: watch.current, onlyDeletes: new Set() };
   }
-  if (watch.longestBlindMs > MAX_BLIND_MS || !needed.every((id) => watch.whole.has(id))) {
+  if (watch.longestGapMs > MAX_GAP_MS || !needed.every((id) => watch.whole.has(id))) {
     return undefined;
   }
   const inputs = new Set([...needed, ...watch.written]);

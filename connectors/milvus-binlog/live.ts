@@ -34,18 +34,18 @@ function refuseLite(display: string): never {
  */
 async function agreesWithCount(
   connection: Connection,
-  { layout, until }: StoredCollection,
-  { rowCount, doubtfulRows }: Pick<CollectionLogs, 'rowCount' | 'doubtfulRows'>,
+  { spec, until }: StoredCollection,
+  { rowCount, uncertainRows }: Pick<CollectionLogs, 'rowCount' | 'uncertainRows'>,
   options: SourceOptions,
 ): Promise<boolean> {
-  const partitions = choosePartitions(layout, options.partitions);
-  if (await loadToRead(connection, partitions, doubtfulRows > 0 && options.load)) {
-    const pager = Pager.asOf(connection, layout.collection, until?.toString());
+  const partitions = choosePartitions(spec, options.partitions);
+  if (await loadToRead(connection, partitions, uncertainRows > 0 && options.load)) {
+    const pager = Pager.asOf(connection, spec.collection, until?.toString());
     return (await pager.within(partitions).count()) === rowCount;
   }
-  if (doubtfulRows > 0) {
+  if (uncertainRows > 0) {
     throw invalid(
-      `the binlogs of ${connection.collection} have ${formatRows(doubtfulRows)} as deleted or expired that may have been ` +
+      `the binlogs of ${connection.collection} have ${formatRows(uncertainRows)} as deleted or expired that may have been ` +
         'imported, and only a query tells whether Milvus still holds them',
       'load the collection, or add --set source.load=true',
     );
@@ -69,25 +69,25 @@ async function openFlushed(
   // The S3 client loads while Milvus flushes.
   const opening = openStorage();
   const { infos, segments, until } = await liveSegments(connection, opening);
-  const [layout, described, shown] = await Promise.all([
+  const [spec, described, shown] = await Promise.all([
     findCollection(connection, display),
     connection.ask('DescribeCollection'),
     connection.ask('ShowPartitions'),
   ]);
   if (
-    layout.place !== before.place ||
+    spec.place !== before.place ||
     infos.some(({ collectionID }) => collectionID !== described.collectionID)
   ) {
     throw failed(`${display} became another collection while it was being flushed`, 'run again');
   }
   const stored: StoredCollection = {
-    layout,
+    spec,
     server,
     fieldIds: new Map(described.schema.fields.map(({ name, fieldID }) => [name, fieldID])),
     partitionNames: new Map(shown.partitionIDs.map((id, index) => [id, shown.partition_names[index]])),
     segments,
     until,
-    ...expiryOf(layout.collection, server, until, context),
+    ...expiryOf(spec.collection, server, until, context),
     remedy: REMEDY,
   };
   const logs = await readCollectionLogs((await opening).store, stored, options, context);
@@ -97,7 +97,7 @@ async function openFlushed(
   return {
     ...logs,
     snapshot: `binlogs as of ${(until ? timeOf(until) : new Date()).toISOString().slice(0, 19)}Z`,
-    includes: (place) => place === layout.place,
+    includes: (place) => place === spec.place,
   };
 }
 

@@ -1,7 +1,7 @@
 // A collection as it lies in storage: its segments, and the files of each.
 import { VecferryError } from '../../src/core/errors.js';
 import type { StoredFile } from '../../src/storage/store.js';
-import type { Layout } from '../milvus/server/catalog.js';
+import type { CollectionSpec } from '../milvus/server/catalog.js';
 import type { Server } from '../milvus/server/features.js';
 import { unreadable } from './errors.js';
 import type { Expiry } from './expiry.js';
@@ -25,7 +25,7 @@ export interface Segment {
 
 /** What a server or a backup says of a collection. The files alone do not tell it. */
 export interface StoredCollection extends Expiry {
-  readonly layout: Layout;
+  readonly spec: CollectionSpec;
   readonly server: Server;
   /** The fields' IDs by name. Milvus does not tell that of `$meta`. */
   readonly fieldIds: ReadonlyMap<string, string>;
@@ -61,12 +61,8 @@ export function isSince26({ name }: Server): boolean {
   return !/^Milvus 2\.[0-5]\b/.test(name);
 }
 
-export function mismatch(
-  { layout, remedy }: StoredCollection,
-  { id }: Segment,
-  fault: string,
-): VecferryError {
-  return new VecferryError('stopped', `segment ${id} of ${layout.collection.name} ${fault}`, {
+export function mismatch({ spec, remedy }: StoredCollection, { id }: Segment, fault: string): VecferryError {
+  return new VecferryError('stopped', `segment ${id} of ${spec.collection.name} ${fault}`, {
     hint: remedy,
   });
 }

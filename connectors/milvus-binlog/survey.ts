@@ -7,7 +7,7 @@ import { formatCount, formatRows } from '../../src/core/text/units.js';
 import type { Store } from '../../src/storage/store.js';
 import { type MilvusField, primaryOf } from '../milvus/schema/collection.js';
 import { openBinlog, rangeReader } from './binlog.js';
-import { Chunk, TIMESTAMP } from './chunk.js';
+import { SegmentChunk, TIMESTAMP } from './chunk.js';
 import { DeleteSet } from './delete-set.js';
 import { type KeyKind, readDeletes } from './delta-log.js';
 import {
@@ -23,7 +23,7 @@ import {
 const BATCH_ROWS = 65_536;
 
 /** The rows of one chunk. */
-export interface Piece {
+export interface SurveyedChunk {
   readonly segment: Segment;
   readonly files: ChunkFiles;
   readonly storedRows: number;
@@ -48,7 +48,7 @@ export function isHidden(hidden: Uint8Array, row: number): boolean {
 
 async function deletesOf({ store, stored, signal }: Scope, segments: readonly Segment[]): Promise<DeleteSet> {
   const deletes = new DeleteSet();
-  const kind = primaryOf(stored.layout.collection).kind as KeyKind;
+  const kind = primaryOf(stored.spec.collection).kind as KeyKind;
   const files = segments.flatMap(({ deltaLogs }) => deltaLogs);
   await forEachLimited(files, async (file) => {
     for await (const some of readDeletes(await openBinlog(rangeReader(store, file)), kind)) {
@@ -61,11 +61,11 @@ async function deletesOf({ store, stored, signal }: Scope, segments: readonly Se
 
 async function findHidden(
   { stored, signal }: Scope,
-  chunk: Chunk,
+  chunk: SegmentChunk,
   deletes: readonly DeleteSet[],
-): Promise<Pick<Piece, 'hidden' | 'visibleRows' | 'mayBeImported'>> {
+): Promise<Pick<SurveyedChunk, 'hidden' | 'visibleRows' | 'mayBeImported'>> {
   const { since, until, expires } = stored;
-  const takeKeys = deletes.length > 0 ? await chunk.read(primaryOf(stored.layout.collection)) : undefined;
+  const takeKeys = deletes.length > 0 ? await chunk.read(primaryOf(stored.spec.collection)) : undefined;
   const takeTimes = await chunk.read(TIMESTAMP);
   const takeEnds = expires && (await chunk.read(expires.field));
   let firstTime: bigint | undefined;
@@ -102,40 +102,44 @@ async function findHidden(
 }
 
 /** `shared` are the deletes of the L0 segments that apply to it. */
-async function surveySegment(scope: Scope, segment: Segment, shared: readonly DeleteSet[]): Promise<Piece[]> {
+async function surveySegment(
+  scope: Scope,
+  segment: Segment,
+  shared: readonly DeleteSet[],
+): Promise<SurveyedChunk[]> {
   const { store, stored, fields } = scope;
   const deletes = [...shared, await deletesOf(scope, [segment])].filter(({ size }) => size > 0);
-  const pieces: Piece[] = [];
+  const chunks: SurveyedChunk[] = [];
   let rows = 0;
   await forEachLimited(chunksOf(segment), async (files, index) => {
-    const chunk = await Chunk.open(store, stored, segment, files);
+    const chunk = await SegmentChunk.open(store, stored, segment, files);
     rows += chunk.rows;
     if (rows <= segment.rows) {
       await Promise.all(fields.map((field) => chunk.check(field)));
       const visibility = await findHidden(scope, chunk, deletes);
-      pieces[index] = { segment, files, storedRows: chunk.rows, ...visibility };
+      chunks[index] = { segment, files, storedRows: chunk.rows, ...visibility };
     }
   });
   if (rows !== segment.rows) {
     const fault = `has ${formatRows(segment.rows)} by Milvus's count, but its binlogs hold ${formatCount(rows)}`;
     throw mismatch(stored, segment, fault);
   }
-  return pieces;
+  return chunks;
 }
 
 /** In the order of `partitions`, which are IDs, and then of their writing. */
-export async function survey(scope: Scope, partitions: readonly string[]): Promise<Piece[]> {
+export async function surveyChunks(scope: Scope, partitions: readonly string[]): Promise<SurveyedChunk[]> {
   const segmentsOf = (partition: string, isL0: boolean): Segment[] =>
     scope.stored.segments
       .filter((segment) => segment.partition === partition && segment.isL0 === isL0)
       .sort((one, other) => compareIds(one.id, other.id));
   const everywhere = await deletesOf(scope, segmentsOf(EVERY_PARTITION, true));
-  const pieces: Piece[][] = [];
+  const chunks: SurveyedChunk[][] = [];
   for (const partition of partitions) {
     const shared = [everywhere, await deletesOf(scope, segmentsOf(partition, true))];
     for (const segment of segmentsOf(partition, false)) {
-      pieces.push(await surveySegment(scope, segment, shared));
+      chunks.push(await surveySegment(scope, segment, shared));
     }
   }
-  return pieces.flat();
+  return chunks.flat();
 }

@@ -60,7 +60,7 @@ const connectionShape = {
 };
 
 /** Which end of the job a connection serves, for messages that name its options. */
-export type Side = 'source' | 'target';
+export type JobSide = 'source' | 'target';
 
 export type ConnectionOptions = z.output<z.ZodObject<typeof connectionShape>>;
 

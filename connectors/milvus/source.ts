@@ -9,16 +9,16 @@ import { formatCount, formatRows } from '../../src/core/text/units.js';
 import type { MilvusAddress } from './address.js';
 import type { SourceOptions } from './options.js';
 import { type SourceColumn, sourceColumns, warnOfOutputs } from './read/columns.js';
-import { type Found, readEveryCopy } from './read/duplicates.js';
+import { type RowsRead, readEveryCopy } from './read/duplicates.js';
 import { type KeyRange, keyRange, type KeyValue } from './read/filter.js';
 import { FIRST_PAGE_ROWS, MAX_PAGE_ROWS, Pager } from './read/pager.js';
-import { choosePartitions, countParts, findCollection, type Part } from './read/scope.js';
+import { choosePartitions, countParts, findCollection, type CountedPartition } from './read/scope.js';
 import { countedRanges } from './read/splits.js';
 import { servedNames } from './replace/versions.js';
 import type { MilvusField } from './schema/collection.js';
-import { blueprintMetadata } from './schema/description.js';
+import { specMetadata } from './schema/description.js';
 import { loadToRead } from './server/admin.js';
-import { type Existing, unless } from './server/catalog.js';
+import { type LiveCollection, unless } from './server/catalog.js';
 import { connect, type Connection } from './server/connection.js';
 
 /** Milvus copies a reply several times on its way out, and spends the least on a row at about this size. */
@@ -42,14 +42,14 @@ class MilvusSource implements Source<Split> {
 
   constructor(
     private readonly connection: Connection,
-    private readonly existing: Existing,
+    private readonly existing: LiveCollection,
     private readonly columns: readonly SourceColumn[],
-    private readonly parts: readonly Part[],
+    private readonly parts: readonly CountedPartition[],
     private readonly options: SourceOptions,
   ) {
     const partitions = existing.partitions.filter((name) => options.partitions?.includes(name) ?? true);
     const fields = columns.map(({ declared }) => declared);
-    this.schema = new Schema(fields, blueprintMetadata({ ...existing, partitions }));
+    this.schema = new Schema(fields, specMetadata({ ...existing, partitions }));
     const primary = columns.find(({ field }) => field?.isPrimary);
     this.key = primary && [primary.declared.name];
     this.snapshot = `as of ${new Date().toISOString().slice(0, 19)}Z`;
@@ -115,7 +115,7 @@ class MilvusSource implements Source<Split> {
     }
   }
 
-  #build({ batch, unread }: Found, partition: string): CheckedBatch {
+  #build({ batch, unread }: RowsRead, partition: string): CheckedBatch {
     const badRows = new Map<number, BadRow>();
     for (let row = 0; unread && row < batch.numRows; row++) {
       // The engine finds the copies of a key itself, and verify then counts them as duplicates.

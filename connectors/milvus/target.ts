@@ -2,13 +2,13 @@ import type { RunContext } from '../../src/core/contracts/context.js';
 import type { Target, TargetInput, TargetPlan } from '../../src/core/contracts/target.js';
 import { invalid } from '../../src/core/errors.js';
 import type { MilvusAddress } from './address.js';
-import type { BulkRoute } from './bulk/plan.js';
+import type { BulkPlan } from './bulk/plan.js';
 import type { TargetOptions } from './options.js';
 import { Pager } from './read/pager.js';
 import { ReplacePlan } from './replace/plan.js';
-import { closeGap } from './replace/switch-over.js';
+import { finishSwitch } from './replace/switch-over.js';
 import { primaryOf } from './schema/collection.js';
-import { planLayout } from './schema/collection-plan.js';
+import { planCollection } from './schema/collection-plan.js';
 import { type Catalog, placeByName, readCatalog, storedRowEstimate } from './server/catalog.js';
 import { connect, type Connection } from './server/connection.js';
 import { MilvusPlan } from './write/plan.js';
@@ -28,7 +28,7 @@ async function planReplace(
   catalog: Catalog,
   input: TargetInput,
   options: TargetOptions,
-  bulk: BulkRoute | undefined,
+  bulk: BulkPlan | undefined,
 ): Promise<ReplacePlan> {
   if (options.partition !== undefined) {
     throw invalid(
@@ -40,15 +40,21 @@ async function planReplace(
     );
   }
   const { existing } = catalog;
-  const layout = await planLayout(connection, { ...catalog, existing: undefined }, input, options, existing);
+  const planned = await planCollection(
+    connection,
+    { ...catalog, existing: undefined },
+    input,
+    options,
+    existing,
+  );
   const isFilled = await hasRows(connection, catalog);
-  return new ReplacePlan(connection, catalog, layout, input, options, isFilled, bulk);
+  return new ReplacePlan(connection, catalog, planned, input, options, isFilled, bulk);
 }
 
 /**
  * Waits for an earlier run's imports, with or without `via: bulk`. Their rows would otherwise land on top of this run's.
  */
-async function settleImports(
+async function recoverEarlierImports(
   connection: Connection,
   options: TargetOptions,
   input: TargetInput,
@@ -69,36 +75,36 @@ export async function openTarget(
   try {
     const canReplace = !connection.server.ignores.includes('aliases');
     let catalog = await readCatalog(connection);
-    if (canReplace && catalog.hasDatabase && !catalog.existing && (await closeGap(connection))) {
+    if (canReplace && catalog.hasDatabase && !catalog.existing && (await finishSwitch(connection))) {
       catalog = await readCatalog(connection);
     }
     const replacements: ReplacePlan[] = [];
-    const routes: BulkRoute[] = [];
+    const bulkPlans: BulkPlan[] = [];
     const primary = catalog.existing && primaryOf(catalog.existing.collection);
     return {
       modes: ['sync', 'upsert', 'append', ...(canReplace ? ['replace' as const] : [])],
       key: primary && !primary.autoId ? [primary.name] : undefined,
       place: catalog.existing?.place ?? placeByName(connection, connection.collection),
       plan: async (input: TargetInput): Promise<TargetPlan> => {
-        let bulk: BulkRoute | undefined;
+        let bulk: BulkPlan | undefined;
         if (options.via === 'bulk' && !input.isForVerify) {
-          bulk = new (await import('./bulk/plan.js')).BulkRoute(connection, input, options);
-          routes.push(bulk);
+          bulk = new (await import('./bulk/plan.js')).BulkPlan(connection, input, options);
+          bulkPlans.push(bulk);
         }
-        await settleImports(connection, options, input);
+        await recoverEarlierImports(connection, options, input);
         if (input.mode === 'replace' && !input.isForVerify) {
           const plan = await planReplace(connection, catalog, input, options, bulk);
           replacements.push(plan);
           return plan;
         }
-        const layout = await planLayout(connection, catalog, input, options);
+        const planned = await planCollection(connection, catalog, input, options);
         const isFilled = await hasRows(connection, catalog);
-        return new MilvusPlan(connection, catalog, layout, input, options, isFilled, bulk);
+        return new MilvusPlan(connection, catalog, planned, input, options, isFilled, bulk);
       },
       openImporter: async (setting) =>
         (await import('./import/importer.js')).openImporter(connection, catalog, options, setting),
       close: async (): Promise<void> => {
-        await Promise.allSettled(routes.map((route) => route.close()));
+        await Promise.allSettled(bulkPlans.map((bulk) => bulk.close()));
         await Promise.all(replacements.map((plan) => plan.discard()));
         await connection.close();
       },

@@ -39,7 +39,7 @@ export function chain(first: Cast | undefined, second: Cast | undefined): Cast |
 }
 
 /** The column with these rows made null. */
-function without(data: Data, rows: readonly number[]): Data {
+function nullifyRows(data: Data, rows: readonly number[]): Data {
   const none = nullColumn(data.type, 1);
   const gone = new Set(rows);
   return gone.size === 0
@@ -56,7 +56,7 @@ function utf8Cast(to: Field): Cast {
       broken.forEach((row) => refuse(row, 'the bytes are not UTF-8 text'));
       const values = data.values as Uint8Array;
       const parts = { validity: validityOf(data), offsets: offsetsOf(data), values };
-      return without(makeColumn(typeOf(to), data.length, parts), broken);
+      return nullifyRows(makeColumn(typeOf(to), data.length, parts), broken);
     },
   };
 }
@@ -68,7 +68,7 @@ export const checkJson: Cast = {
     const isBroken = (row: number): boolean => !isNull(data, row) && !isValidJson(read(row).toString());
     const broken = indexesWhere(data.length, isBroken);
     broken.forEach((row) => refuse(row, `${quoteValue(read(row).toString())} is not JSON`));
-    return without(data, broken);
+    return nullifyRows(data, broken);
   },
 };
 

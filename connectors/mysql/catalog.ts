@@ -52,7 +52,7 @@ export function isTable(
   return `${schema} = ${nameValue(database)} AND ${name} = ${nameValue(table)}`;
 }
 
-export async function texts(connection: Connection, sql: string): Promise<string[]> {
+export async function queryTexts(connection: Connection, sql: string): Promise<string[]> {
   return (await connection.rows(sql)).map(([text]) => text ?? '');
 }
 
@@ -118,7 +118,7 @@ export async function readTable(connection: Connection, name: TableName): Promis
 /** A table's creation time changes when another table takes its name, and with most kinds of ALTER TABLE. */
 export async function readCreationTime(connection: Connection, name: TableName): Promise<string> {
   const sql = `SELECT CREATE_TIME FROM information_schema.TABLES WHERE ${isTable(name)}`;
-  return (await texts(connection, sql)).join();
+  return (await queryTexts(connection, sql)).join();
 }
 
 /** What SHOW CREATE TABLE gives, less the next AUTO_INCREMENT: the same text until the table is altered. */
@@ -137,7 +137,7 @@ export function identifyingKey({ uniqueKeys, columns }: Table): UniqueKey | unde
 export function listTriggers(connection: Connection, name: TableName, condition = 'TRUE'): Promise<string[]> {
   const onTable = isTable(name, ['EVENT_OBJECT_SCHEMA', 'EVENT_OBJECT_TABLE']);
   const sql = `SELECT TRIGGER_NAME FROM information_schema.TRIGGERS WHERE ${onTable} AND ${condition}`;
-  return texts(connection, sql);
+  return queryTexts(connection, sql);
 }
 
 /** Whether a trigger can change a row's values on its way in. */
@@ -148,12 +148,12 @@ export async function hasBeforeTrigger(connection: Connection, name: TableName):
 
 export async function hasDatabase(connection: Connection, database: string): Promise<boolean> {
   const sql = `SELECT 1 FROM information_schema.SCHEMATA WHERE SCHEMA_NAME = ${nameValue(database)}`;
-  return (await texts(connection, sql)).length > 0;
+  return (await queryTexts(connection, sql)).length > 0;
 }
 
 export function listTables(connection: Connection, database: string): Promise<string[]> {
   const sql = `SELECT TABLE_NAME FROM information_schema.TABLES WHERE TABLE_SCHEMA = ${nameValue(database)}`;
-  return texts(connection, sql);
+  return queryTexts(connection, sql);
 }
 
 /** The tables that a view names, and those behind them, as far as the account may see its definition. */
@@ -161,7 +161,7 @@ export async function tablesBehind(connection: Connection, view: TableName): Pro
   const found = new Map([[JSON.stringify([view.database, view.table]), view]]);
   for (const name of found.values()) {
     const sql = `SELECT VIEW_DEFINITION FROM information_schema.VIEWS WHERE ${isTable(name)}`;
-    const [definition = ''] = await texts(connection, sql);
+    const [definition = ''] = await queryTexts(connection, sql);
     for (const match of definition.matchAll(/(?:from|join) \(*`((?:[^`]|``)+)`\.`((?:[^`]|``)+)`/g)) {
       const [database, table] = match.slice(1).map((part) => part.replaceAll('``', '`'));
       found.set(JSON.stringify([database, table]), { database, table });

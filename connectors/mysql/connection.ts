@@ -8,7 +8,7 @@ import { invalid, messageOf } from '../../src/core/errors.js';
 import type { MysqlAddress } from './address.js';
 import { connectError, ConnectionLost, isBrokenLink, statementError } from './errors.js';
 import type { ConnectionOptions } from './options.js';
-import { Inlet } from './packet-buffer.js';
+import { PacketBuffer } from './packet-buffer.js';
 import { type Activity, Watchdog } from './watchdog.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -87,7 +87,7 @@ export class Connection {
   private constructor(
     private readonly driver: Driver,
     private readonly socket: Socket,
-    private readonly inlet: Inlet,
+    private readonly packets: PacketBuffer,
     private readonly server: string,
     timeoutMs: number | undefined,
     private readonly peer: Peer,
@@ -108,16 +108,16 @@ export class Connection {
     const ssl = options.tls && (await sslOptions(options.tls));
     signal.throwIfAborted();
     const identity = options.tls?.server_name ?? host;
-    const inlet = new Inlet((bytes) => socket.emit('data', bytes));
+    const packets = new PacketBuffer((bytes) => socket.emit('data', bytes));
     const callback = (length: number): boolean => {
-      inlet.take(length);
+      packets.take(length);
       return true;
     };
     const socket: Socket = connectSocket({
       host,
       port,
       noDelay: true,
-      ...(!ssl && { onread: { buffer: inlet.buffer, callback } }),
+      ...(!ssl && { onread: { buffer: packets.buffer, callback } }),
     });
     socket.setKeepAlive(true, KEEP_ALIVE_MS);
     const driver = mysql.createConnection({
@@ -136,7 +136,15 @@ export class Connection {
       typeCast: (field) => field.string('utf8'),
     });
     const server = `${host.includes(':') ? `[${host}]` : host}:${port}`;
-    const connection = new Connection(driver as Driver, socket, inlet, server, options.timeout, peer, signal);
+    const connection = new Connection(
+      driver as Driver,
+      socket,
+      packets,
+      server,
+      options.timeout,
+      peer,
+      signal,
+    );
     await new Promise<void>((resolve, reject) => {
       let isOpen = false;
       socket.once('connect', () => (isOpen = true));
@@ -152,7 +160,7 @@ export class Connection {
       );
       driver.once('connect', () => {
         toError = statementError;
-        connection.driver.stream.on('data', () => connection.#watchdog.hear());
+        connection.driver.stream.on('data', () => connection.#watchdog.onData());
         connection.#pending.delete(reject);
         resolve();
       });
@@ -192,14 +200,14 @@ export class Connection {
     const read = (statement: Statement, done: Callback<void>): void => {
       const command = statement.execute([]).on('error', done);
       command.on('end', () => {
-        this.inlet.mayLend = false;
+        this.packets.mayShare = false;
         // The next statement's reply must not wait for this one's reader.
         this.driver.stream.resume();
         done(undefined);
       });
       command.buildParserFromFields = (fields) => {
         const sink = this.#guarded(() => sinkFor(fields));
-        this.inlet.mayLend = true;
+        this.packets.mayShare = true;
         const next = ({ buffer, offset }: { buffer: Buffer; offset: number }): void =>
           this.#ended ? undefined : this.#guarded(() => sink?.(buffer, offset));
         return class {

@@ -10,7 +10,7 @@ import {
 /** The server is shutting down, killed the connection or found it idle, or could not read or write a packet. */
 const CONNECTION_ENDED = [1053, 1152, 1158, 1159, 1160, 1161, 1184, 1927, 3169, 4031];
 /** The statement had no effect, and may succeed later. */
-const TURNED_AWAY = [
+const RETRYABLE = [
   1020, // a row changed since the snapshot began
   1040, // too many connections
   1047, // a cluster node that is not ready
@@ -74,7 +74,7 @@ export function statementError(error: unknown, server: string): VecferryError {
   if (fatal || errno <= 0 || CONNECTION_ENDED.includes(errno)) {
     return new ConnectionLost(server, reason.replace(/^Connection lost: /, ''));
   }
-  if (TURNED_AWAY.includes(errno)) {
+  if (RETRYABLE.includes(errno)) {
     return new Interruption(`MySQL: ${reason}`, false);
   }
   if (NOT_GRANTED.includes(errno)) {

@@ -22,7 +22,7 @@ export interface ForeignKey {
   readonly parentColumns: readonly string[];
   /** What a delete in the parent does to the child's rows. */
   readonly onDelete: 'deletes' | 'updates' | undefined;
-  readonly passesUpdates: boolean;
+  readonly cascadesUpdates: boolean;
 }
 
 export function namesIn(text: string): string[] {
@@ -42,7 +42,7 @@ export function foreignKeysIn(definition: string, child: TableName): ForeignKey[
       parent: { database, table },
       parentColumns: namesIn(parentColumns),
       onDelete: rules.includes('ON DELETE SET') ? 'updates' : cascade,
-      passesUpdates: /ON UPDATE (CASCADE|SET)/.test(rules),
+      cascadesUpdates: /ON UPDATE (CASCADE|SET)/.test(rules),
     };
   });
 }

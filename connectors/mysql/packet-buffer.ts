@@ -7,10 +7,10 @@ const HEADER_BYTES = 4;
 const CONTINUED = 0xffffff;
 
 /** Passes on a stream of packets. mysql2 keeps the bytes of a packet that is not whole yet, so those are copied. */
-export class Inlet {
+export class PacketBuffer {
   readonly buffer = Buffer.allocUnsafeSlow(BUFFER_BYTES);
   /** Whether a whole packet may be passed on without a copy, because the receiver keeps none of its bytes. */
-  mayLend = false;
+  mayShare = false;
   /** The bytes still to come of the present packet's header, and then of its body. */
   #header = HEADER_BYTES;
   #body = 0;
@@ -22,7 +22,7 @@ export class Inlet {
   take(length: number): void {
     const { buffer } = this;
     let wholeEnd = 0;
-    let canLend = this.mayLend && !this.#isContinued;
+    let canShare = this.mayShare && !this.#isContinued;
     for (let at = 0; at < length;) {
       if (this.#header > 0) {
         // The length takes three bytes, the lowest first. The fourth is a sequence number.
@@ -31,7 +31,7 @@ export class Inlet {
         at++;
         if (this.#header === 0) {
           this.#isContinued = this.#body === CONTINUED;
-          canLend &&= !this.#isContinued;
+          canShare &&= !this.#isContinued;
         }
       } else {
         const step = Math.min(this.#body, length - at);
@@ -40,7 +40,7 @@ export class Inlet {
       }
       if (this.#header === 0 && this.#body === 0) {
         this.#header = HEADER_BYTES;
-        wholeEnd = canLend ? at : wholeEnd;
+        wholeEnd = canShare ? at : wholeEnd;
       }
     }
     if (wholeEnd > 0) {

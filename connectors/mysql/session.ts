@@ -3,7 +3,7 @@ import { hash } from 'node:crypto';
 import type { MysqlAddress } from './address.js';
 import { Connection, type Peer } from './connection.js';
 import type { ConnectionOptions } from './options.js';
-import { Presence } from './presence.js';
+import { SessionLock } from './session-lock.js';
 import type { TableName } from './sql.js';
 import type { Activity } from './watchdog.js';
 
@@ -99,14 +99,12 @@ export async function openSession(
   purpose: 'read' | 'write',
   signal: AbortSignal,
 ): Promise<Session> {
-  const presence = new Presence(JSON.stringify([options.user ?? address.user, address.host, address.port]));
+  const lock = new SessionLock(JSON.stringify([options.user ?? address.user, address.host, address.port]));
   let server: Server | undefined;
   const probe = async (): Promise<Activity> => {
     const other = await openSession(address, { ...options, timeout: PROBE_TIMEOUT_MS }, 'read', signal);
     try {
-      return server && isSameServer(server, other.server)
-        ? await presence.activity(other.connection)
-        : 'unknown';
+      return server && isSameServer(server, other.server) ? await lock.activity(other.connection) : 'unknown';
     } finally {
       other.connection.close();
     }
@@ -114,7 +112,7 @@ export async function openSession(
   const peer: Peer = {
     // Nothing that sets up a session takes long.
     activity: async () => (server ? probe().catch(() => 'unknown') : 'waiting'),
-    abandon: () => presence.abandon(),
+    abandon: () => lock.abandon(),
   };
   const connection = await Connection.open(address, options, peer, signal);
   try {
@@ -127,7 +125,7 @@ export async function openSession(
     await connection.run(
       `SET SESSION sql_mode = '${mode}', ${settings.map((pair) => pair.join(' = ')).join()}`,
     );
-    await presence.enter(connection);
+    await lock.acquire(connection);
     server = describeServer(variables);
     return { connection, server };
   } catch (error) {

@@ -6,7 +6,7 @@ import type { Source } from '../../src/core/contracts/source.js';
 import type { MysqlAddress } from './address.js';
 import { identifyingKey, type Table } from './catalog.js';
 import { checkFeedOptions, prepareFeed } from './changes/choose-feed.js';
-import type { Feed } from './changes/feed.js';
+import type { ChangeFeed } from './changes/feed.js';
 import type { Connection } from './connection.js';
 import { unlessRefused } from './errors.js';
 import type { SourceOptions } from './options.js';
@@ -21,7 +21,7 @@ import {
   sourceName,
   useDatabase,
 } from './read/relation.js';
-import { type Reading, readRows } from './read/rows.js';
+import { type ReadContext, readRows } from './read/rows.js';
 import { Scanner } from './read/scan.js';
 import { openSession } from './session.js';
 import { whereAll } from './sql.js';
@@ -44,8 +44,8 @@ class MysqlSource implements Source<KeyRange> {
   readonly #ranges: KeyRanges | undefined;
 
   constructor(
-    private readonly reading: Reading,
-    private readonly feed: Feed | undefined,
+    private readonly reading: ReadContext,
+    private readonly feed: ChangeFeed | undefined,
     readonly snapshot: string,
     readonly rowCount: number | undefined,
   ) {

@@ -20,23 +20,23 @@ import { sourceName } from './read/relation.js';
 import { openSession, type Server, type Session } from './session.js';
 import { quoteName, quoteTable, type TableName } from './sql.js';
 import { type Binding, columnPlan, convertBatch, fieldKinds } from './write/binding.js';
-import type { Rules } from './write/checks.js';
+import type { ValueRules } from './write/checks.js';
 import { columnFor, holdsGivenValues, lackingColumns, withJsonColumns } from './write/existing.js';
 import { countTable, identifyTable } from './write/identity.js';
-import { checkWritable, chooseLayout, type Existing, type Layout } from './write/layout.js';
 import { LookUp } from './write/look-up.js';
 import { readMarks, writeMark } from './write/marks.js';
 import { Pool } from './write/pool.js';
 import { readRepertoire, type Repertoire } from './write/repertoire.js';
 import { openStaging, resumeStaging, type StagingPlan } from './write/staging.js';
 import { readStored } from './write/stored.js';
-import { readTies, refuseTies, Swap } from './write/swap.js';
+import { readAttachments, refuseAttachments, Swap } from './write/swap.js';
+import { checkWritable, planTable, type ExistingTable, type TablePlan } from './write/table-plan.js';
 import { packVectors, showVectors } from './write/vectors.js';
 import { MysqlWriter } from './write/writer.js';
 
 const CLEAN_UP_MS = 5000;
 
-async function findExisting(connection: Connection, name: TableName): Promise<Existing | undefined> {
+async function findExisting(connection: Connection, name: TableName): Promise<ExistingTable | undefined> {
   const table = await readTable(connection, name);
   return (
     table && {
@@ -54,7 +54,7 @@ class MysqlTarget implements Target {
 
   constructor(
     private readonly name: TableName,
-    private readonly found: { readonly existing: Existing | undefined; readonly hasDatabase: boolean },
+    private readonly found: { readonly existing: ExistingTable | undefined; readonly hasDatabase: boolean },
     private readonly server: Server,
     private readonly pool: Pool,
     private readonly reopen: (signal: AbortSignal) => Promise<Session>,
@@ -74,16 +74,16 @@ class MysqlTarget implements Target {
     const { name } = this;
     const { existing } = this.found;
     const rules = await this.#rulesFor(input);
-    const layout = chooseLayout(existing, input, this.options.types ?? {}, rules);
-    const { bindings } = layout;
+    const planned = planTable(existing, input, this.options.types ?? {}, rules);
+    const { bindings } = planned;
     const warnings = [
-      ...layout.warnings,
-      ...(existing ? await this.#checkWritable(existing, layout, input) : []),
+      ...planned.warnings,
+      ...(existing ? await this.#checkWritable(existing, planned, input) : []),
     ];
-    const isRedesigned = existing !== undefined && layout.definition !== undefined;
+    const isRedesigned = existing !== undefined && planned.definition !== undefined;
     const shown = `${name.database}.${name.table}`;
-    const key = layout.key
-      ? `, with the primary key ${layout.key.map(({ column }) => column.name).join(', ')}`
+    const key = planned.key
+      ? `, with the primary key ${planned.key.map(({ column }) => column.name).join(', ')}`
       : '';
     const actions = [
       !this.found.hasDatabase && `create the database ${name.database}`,
@@ -95,7 +95,7 @@ class MysqlTarget implements Target {
     return {
       exists: existing !== undefined,
       hasRows: existing?.hasRows ?? false,
-      ...((await this.#replacesOthersValues(layout, input)) && { isOwned: false }),
+      ...((await this.#replacesOthersValues(planned, input)) && { isOwned: false }),
       columns: bindings.map(columnPlan),
       fieldKinds: fieldKinds(bindings),
       actions: actions.filter((text) => typeof text === 'string'),
@@ -103,15 +103,15 @@ class MysqlTarget implements Target {
       differences: isRedesigned ? [`the columns of ${shown} are not those of the job`] : [],
       convert: (batch) =>
         showVectors(convertBatch(batch, bindings, name.table, input.key ?? [], rules), bindings),
-      openWriter: () => this.#openWriter(layout, input),
+      openWriter: () => this.#openWriter(planned, input),
       resumeWriter: async (prepared) =>
-        input.mode === 'replace' ? resumeStaging(this.#staging(layout, input), prepared) : undefined,
+        input.mode === 'replace' ? resumeStaging(this.#staging(planned, input), prepared) : undefined,
       wasCommitted: (commitId) => this.context.retry(() => this.#swap.wasCommitted(commitId)),
       identify: () => this.#retry((connection) => identifyTable(connection, this.server, name)),
       countRows: (insists) => this.#retry((connection) => countTable(connection, this.server, name, insists)),
-      readBack: () => this.#readBack(layout, name, isRedesigned),
-      ...(layout.key && !isRedesigned && { fetch: this.#fetch.bind(this, bindings, layout.key) }),
-      ...(await this.#dependents(layout, input)),
+      readBack: () => this.#readBack(planned, name, isRedesigned),
+      ...(planned.key && !isRedesigned && { fetch: this.#fetch.bind(this, bindings, planned.key) }),
+      ...(await this.#dependents(planned, input)),
       altersRows:
         input.mode === 'sync' &&
         this.found.existing !== undefined &&
@@ -137,14 +137,14 @@ class MysqlTarget implements Target {
   }
 
   /** `verify` can compare a table that `sync` would refuse. */
-  async #checkWritable(existing: Existing, layout: Layout, input: TargetInput): Promise<string[]> {
-    const ties =
+  async #checkWritable(existing: ExistingTable, planned: TablePlan, input: TargetInput): Promise<string[]> {
+    const attachments =
       input.mode === 'replace'
-        ? await this.#retry((connection) => readTies(connection, this.server, this.name))
+        ? await this.#retry((connection) => readAttachments(connection, this.server, this.name))
         : [];
     try {
-      refuseTies(this.name.table, ties);
-      checkWritable(existing, layout, input);
+      refuseAttachments(this.name.table, attachments);
+      checkWritable(existing, planned, input);
       return [];
     } catch (error) {
       if (input.isForVerify) {
@@ -155,7 +155,7 @@ class MysqlTarget implements Target {
   }
 
   /** The engine compares only the job's columns, and `replace` empties the others too. */
-  async #replacesOthersValues({ bindings }: Layout, { mode, isForVerify }: TargetInput): Promise<boolean> {
+  async #replacesOthersValues({ bindings }: TablePlan, { mode, isForVerify }: TargetInput): Promise<boolean> {
     const table = this.found.existing?.table;
     if (!table || mode !== 'replace' || isForVerify) {
       return false;
@@ -165,7 +165,7 @@ class MysqlTarget implements Target {
     return this.#retry((connection) => holdsGivenValues(connection, table, others));
   }
 
-  async #rulesFor({ schema }: TargetInput): Promise<Rules> {
+  async #rulesFor({ schema }: TargetInput): Promise<ValueRules> {
     const table = this.found.existing?.table;
     const repertoires = new Map<string, Repertoire>();
     const charsets = schema.fields.map(({ name }) => table && columnFor(table, name)?.charset);
@@ -188,27 +188,34 @@ class MysqlTarget implements Target {
     );
   }
 
-  #settings(layout: Layout, { mode, atLeastOnce }: TargetInput): StagingPlan['settings'] {
+  #settings(planned: TablePlan, { mode, atLeastOnce }: TargetInput): StagingPlan['settings'] {
     const isTransactional =
-      layout.definition !== undefined || (this.found.existing?.table.isTransactional ?? true);
-    return { ...layout, shownName: this.name.table, mode, atLeastOnce, isTransactional, server: this.server };
+      planned.definition !== undefined || (this.found.existing?.table.isTransactional ?? true);
+    return {
+      ...planned,
+      shownName: this.name.table,
+      mode,
+      atLeastOnce,
+      isTransactional,
+      server: this.server,
+    };
   }
 
-  #staging(layout: Layout, input: TargetInput): StagingPlan {
+  #staging(planned: TablePlan, input: TargetInput): StagingPlan {
     return {
       target: this.name,
       exists: this.found.existing !== undefined,
-      definition: layout.definition,
-      settings: this.#settings(layout, input),
+      definition: planned.definition,
+      settings: this.#settings(planned, input),
       swap: this.#swap,
       pool: this.pool,
       context: this.context,
       create: (table, definition) => this.#create(table, definition),
-      readBack: (table) => this.#readBack(layout, table, false),
+      readBack: (table) => this.#readBack(planned, table, false),
     };
   }
 
-  async #openWriter(layout: Layout, input: TargetInput): Promise<Writer> {
+  async #openWriter(planned: TablePlan, input: TargetInput): Promise<Writer> {
     const { name, context } = this;
     if (!this.found.hasDatabase) {
       const create = `CREATE DATABASE IF NOT EXISTS ${quoteName(name.database)} CHARACTER SET utf8mb4`;
@@ -216,18 +223,18 @@ class MysqlTarget implements Target {
       context.info(`created the database ${name.database}`);
     }
     if (input.mode === 'replace') {
-      return openStaging(this.#staging(layout, input));
+      return openStaging(this.#staging(planned, input));
     }
     await this.#swap
       .clear()
       .catch((error: unknown) => context.warn(`cannot clear what an earlier run left: ${messageOf(error)}`));
-    const { definition } = layout;
+    const { definition } = planned;
     if (definition !== undefined) {
       await this.#create(name, definition);
       context.info(`created the table ${name.table}`);
     }
     const table = { table: quoteTable(name), isNew: definition !== undefined };
-    return new MysqlWriter(this.pool, { ...this.#settings(layout, input), ...table });
+    return new MysqlWriter(this.pool, { ...this.#settings(planned, input), ...table });
   }
 
   #lookUp(key: readonly Binding[], keys: RecordBatch): LookUp {
@@ -252,7 +259,7 @@ class MysqlTarget implements Target {
     }
   }
 
-  async #dependents({ key }: Layout, { mode }: TargetInput): Promise<Pick<TargetPlan, 'dependents'>> {
+  async #dependents({ key }: TablePlan, { mode }: TargetInput): Promise<Pick<TargetPlan, 'dependents'>> {
     if (!this.found.existing || !key || ['upsert', 'append', 'replace'].includes(mode)) {
       return {};
     }
@@ -268,7 +275,11 @@ class MysqlTarget implements Target {
   }
 
   /** One statement sees one snapshot. */
-  async *#readBack({ bindings }: Layout, name: TableName, isRedesigned: boolean): AsyncGenerator<StoredRows> {
+  async *#readBack(
+    { bindings }: TablePlan,
+    name: TableName,
+    isRedesigned: boolean,
+  ): AsyncGenerator<StoredRows> {
     const connection = await this.context.retry(() => this.pool.take());
     try {
       const table = await readTable(connection, name);

@@ -35,7 +35,7 @@ export class Watchdog {
   }
 
   /** Call when bytes have arrived. */
-  hear(): void {
+  onData(): void {
     this.#silences++;
     this.#quiet?.refresh();
     this.#deadline?.refresh();

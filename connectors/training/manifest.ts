@@ -49,10 +49,10 @@ const manifest = z.object({
 });
 
 /** What decides how a set's samples are encoded. */
-export type Layout = z.output<typeof layout>;
+export type SetSpec = z.output<typeof layout>;
 export type Shard = z.output<typeof shard>;
-export type Manifest = Omit<z.output<typeof manifest>, 'format'>;
-export type WholeSet = NonNullable<Manifest['set']>;
+export type SetManifest = Omit<z.output<typeof manifest>, 'format'>;
+export type WholeSet = NonNullable<SetManifest['set']>;
 
 /** One line of a shard's index. A row of a Parquet file has no bytes of its own, and gives zeros. */
 export type IndexLine = readonly [
@@ -71,13 +71,13 @@ export function indexName(split: Split, number: number): string {
   return `_vecferry/${SPLITS.indexOf(split)}-${String(number).padStart(5, '0')}.idx`;
 }
 
-export function writeManifest(store: Store, folder: string, content: Manifest): Promise<void> {
+export function writeManifest(store: Store, folder: string, content: SetManifest): Promise<void> {
   const text = `${JSON.stringify({ format: FORMAT, ...content }, null, 2)}\n`;
   return putFile(store, joinPath(folder, MANIFEST), Buffer.from(text));
 }
 
 /** Undefined where there is no set. */
-export async function readManifest(store: Store, folder: string): Promise<Manifest | undefined> {
+export async function readManifest(store: Store, folder: string): Promise<SetManifest | undefined> {
   const file = await store.stat(joinPath(folder, MANIFEST));
   if (!file) {
     return undefined;

@@ -8,7 +8,7 @@ import { dataFile } from '../../src/files/source.js';
 import { parseTypeText } from '../../src/formats/type-text.js';
 import { joinPath } from '../../src/storage/address.js';
 import type { Store } from '../../src/storage/store.js';
-import type { SetFormat, ShardReader, Wanted } from './formats/format.js';
+import type { SetFormat, ShardReader, RowRef } from './formats/format.js';
 import { formatOf } from './formats/index.js';
 import type { IndexLine, Shard, WholeSet } from './manifest.js';
 import { type Content, isFilled, type Sample, SampleColumns } from './sample.js';
@@ -112,7 +112,7 @@ export class SetReader {
     return file && this.store.read(file, 0, file.size);
   }
 
-  #wanted(shard: Placed, { index, starts }: OpenShard, row: number): Wanted {
+  #wanted(shard: Placed, { index, starts }: OpenShard, row: number): RowRef {
     try {
       const [key, slots, start, length] = JSON.parse(
         index.toString('utf8', starts[row], starts[row + 1]),

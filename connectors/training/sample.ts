@@ -40,7 +40,7 @@ export function isFilled(slot: Slot): boolean {
 }
 
 /** One for each of a sample's pictures. */
-export function factsOf({ slots }: Pick<Sample, 'slots'>): ImageFacts[] {
+export function imageFactsOf({ slots }: Pick<Sample, 'slots'>): ImageFacts[] {
   return slots.filter(isFilled).map((slot) => {
     const [format, width, height] = slot.split(/ |(?<=\d)x/);
     return { format, width: Number(width), height: Number(height) };

@@ -9,7 +9,7 @@ import { failed, invalid } from '../../src/core/errors.js';
 import { snapshotIdOf } from '../../src/files/source.js';
 import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
 import type { Store } from '../../src/storage/store.js';
-import { type Manifest, MANIFEST, readManifest, type WholeSet } from './manifest.js';
+import { type SetManifest, MANIFEST, readManifest, type WholeSet } from './manifest.js';
 import type { SourceOptions } from './options.js';
 import { SetReader } from './reader.js';
 
@@ -21,7 +21,7 @@ export async function placeOf(store: Store, folder: string): Promise<string> {
   return joinPath(await store.place(folder), 'images/00/0.jpg');
 }
 
-export function wholeSet(manifest: Manifest | undefined, display: string): WholeSet {
+export function wholeSet(manifest: SetManifest | undefined, display: string): WholeSet {
   if (!manifest) {
     throw invalid(`${display} is not a set that vecferry wrote: it has no ${MANIFEST}`, 'check the path');
   }

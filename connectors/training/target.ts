@@ -9,9 +9,9 @@ import { type FileAddress, joinPath, overStore } from '../../src/storage/address
 import type { Store } from '../../src/storage/store.js';
 import { Examiner } from './examine.js';
 import { formatOf } from './formats/index.js';
-import { columnPlans, layoutOf, warningsOf } from './layout.js';
-import { type Layout, type Manifest, PREVIEW, readManifest } from './manifest.js';
+import { type SetSpec, type SetManifest, PREVIEW, readManifest } from './manifest.js';
 import type { TargetOptions } from './options.js';
+import { columnPlans, planSet, warningsOf } from './plan.js';
 import { SetReader } from './reader.js';
 import { SampleColumns } from './sample.js';
 import { placeOf, readShard, wholeSet } from './source.js';
@@ -20,12 +20,12 @@ import { SetFolder } from './write/folder.js';
 import { isShuffled, SetWriter } from './write/writer.js';
 
 /** What must be the same for rows to be compared. */
-function outline({ key, images }: Layout): string {
+function outline({ key, images }: SetSpec): string {
   return JSON.stringify([key, images]);
 }
 
 /** A set that a killed run left half swapped counts as having no rows. */
-function rowsIn(manifest: Manifest | undefined): number {
+function rowsIn(manifest: SetManifest | undefined): number {
   return manifest?.set?.shards.reduce((sum, { rows }) => sum + rows, 0) ?? 0;
 }
 
@@ -36,7 +36,7 @@ class SetTarget implements Target {
   constructor(
     private readonly address: FileAddress,
     private readonly store: Store,
-    private readonly manifest: Manifest | undefined,
+    private readonly manifest: SetManifest | undefined,
     readonly place: string,
     private readonly options: TargetOptions,
     private readonly context: RunContext,
@@ -44,15 +44,15 @@ class SetTarget implements Target {
 
   async plan(input: TargetInput): Promise<TargetPlan> {
     const { address, store, manifest, options, context } = this;
-    const layout = await layoutOf(input, options);
-    const format = await formatOf(layout);
+    const spec = await planSet(input, options);
+    const format = await formatOf(spec);
     const key = selectFields(input.sample.schema.fields, input.key ?? [], '');
-    const columns = new SampleColumns(key, layout.images);
+    const columns = new SampleColumns(key, spec.images);
     const examiner = new Examiner(options, format, columns);
     const folder = new SetFolder(store, address.path, manifest);
-    const companions = Object.keys(format.companions([], ''));
+    const metadataFiles = Object.keys(format.metadataFiles([], ''));
     if (!input.isForVerify) {
-      await folder.checkFree(companions);
+      await folder.checkFree(metadataFiles);
     }
     const held = rowsIn(manifest);
     const { badImages } = examiner;
@@ -61,7 +61,7 @@ class SetTarget implements Target {
     );
     return {
       exists: manifest !== undefined,
-      columns: columnPlans(columns, options, layout, format),
+      columns: columnPlans(columns, options, spec, format),
       hasRows: held > 0,
       fieldKinds: new Map(inTemplates.map((name) => [name, 'untyped'])),
       actions: [
@@ -69,21 +69,21 @@ class SetTarget implements Target {
           ? [`put about ${+(100 * options.validation).toPrecision(4)}% of them in the validation split`]
           : []),
         ...(isShuffled(options) ? [`shuffle them by the seed ${options.seed ?? 0}`] : []),
-        `write the set as ${layout.format}, with ${[...companions, PREVIEW].join(' and ')}`,
+        `write the set as ${spec.format}, with ${[...metadataFiles, PREVIEW].join(' and ')}`,
         ...(held ? [`replace the ${formatRows(held)} that are there, once all are written`] : []),
       ],
       warnings: warningsOf(options),
-      differences: input.isForVerify && manifest ? await this.#differences(layout) : [],
+      differences: input.isForVerify && manifest ? await this.#differences(spec) : [],
       convert: () => ({ batch: columns.toBatch([], new Map()), badRows: new Map() }),
       examine: (given) => examiner.examine(given),
       openWriter: async () => {
-        this.#writer = await SetWriter.open({ folder, options, layout, format, columns, badImages }, context);
+        this.#writer = await SetWriter.open({ folder, options, spec, format, columns, badImages }, context);
         return this.#writer;
       },
       showsEveryWrite: true,
       identify: async () => identityOf(await folder.list(), this.store),
       countRows: async () => rowsIn(await readManifest(store, address.path)),
-      readBack: () => this.#readBack(layout),
+      readBack: () => this.#readBack(spec),
     };
   }
 
@@ -93,13 +93,12 @@ class SetTarget implements Target {
   }
 
   /** Rows are read at the places in the indexes, which would not show bytes that were added after them. */
-  async #differences(layout: Layout): Promise<string[]> {
+  async #differences(spec: SetSpec): Promise<string[]> {
     const { layout: held, shards } = wholeSet(this.manifest, this.address.display);
     const differences = (['format', 'image_encoding', 'adds_tokens', 'detail'] as const)
-      .filter((name) => held[name] !== layout[name])
+      .filter((name) => held[name] !== spec[name])
       .map(
-        (name) =>
-          `the set's ${name} is ${held[name] ?? 'unset'}, and the job's is ${layout[name] ?? 'unset'}`,
+        (name) => `the set's ${name} is ${held[name] ?? 'unset'}, and the job's is ${spec[name] ?? 'unset'}`,
       );
     const sizes = new Map(shards.map(({ name, bytes }) => [name, bytes]));
     for (const name of this.manifest?.files ?? []) {
@@ -115,13 +114,13 @@ class SetTarget implements Target {
     return differences;
   }
 
-  async *#readBack(layout: Layout): AsyncGenerator<StoredRows> {
+  async *#readBack(spec: SetSpec): AsyncGenerator<StoredRows> {
     const { path, display } = this.address;
     const set = (await readManifest(this.store, path))?.set;
     if (!set) {
       return;
     }
-    if (outline(set.layout) !== outline(layout)) {
+    if (outline(set.layout) !== outline(spec)) {
       throw invalid(
         `the set in ${display} has another key or other image columns than the job`,
         'run vecferry sync first',

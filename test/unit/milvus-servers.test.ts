@@ -10,7 +10,7 @@ import { geometriesFromText } from '../../connectors/milvus/convert/geometry.js'
 import { mapToFiles } from '../../connectors/milvus/files/output.js';
 import { statusError } from '../../connectors/milvus/rpc/errors.js';
 import { readCollection } from '../../connectors/milvus/schema/collection.js';
-import { blueprintMetadata, readBlueprint } from '../../connectors/milvus/schema/description.js';
+import { specMetadata, readSourceSpec } from '../../connectors/milvus/schema/description.js';
 import { loadCollection } from '../../connectors/milvus/server/admin.js';
 import { loadStateOf } from '../../connectors/milvus/server/catalog.js';
 import { connect } from '../../connectors/milvus/server/connection.js';
@@ -99,8 +99,8 @@ test("a description keeps sizes that its server was set to allow, and leaves out
     }),
   });
   const collection = readCollection('items', await connection.ask('DescribeCollection'));
-  const metadata = blueprintMetadata({ collection, indexes: [], partitions: [], aliases: [] });
-  const { fields, properties } = readBlueprint(new Schema([], metadata)).collection;
+  const metadata = specMetadata({ collection, indexes: [], partitions: [], aliases: [] });
+  const { fields, properties } = readSourceSpec(new Schema([], metadata)).collection;
   expect([fields[0].maxLength, fields[0].capacity, properties]).toEqual([
     1_048_576,
     8192,

@@ -4,7 +4,7 @@ import { readEvent } from '../../connectors/mysql/changes/binlog/events.js';
 import { ServerLog } from '../../connectors/mysql/changes/binlog/server-log.js';
 import { endedXa, gapIn } from '../../connectors/mysql/changes/binlog/statements.js';
 import { Tracker } from '../../connectors/mysql/changes/binlog/tracker.js';
-import { findUnsteady } from '../../connectors/mysql/changes/preconditions.js';
+import { findVolatile } from '../../connectors/mysql/changes/preconditions.js';
 import { earliestWallClock } from '../../connectors/mysql/changes/wall-clock.js';
 
 test('a statement in the log is a gap if it may have changed the table', () => {
@@ -72,7 +72,7 @@ test('a filter is steady only if it depends on its row alone', () => {
     [String.raw`a = '\'' OR rand() < 0.5 OR a = ''`]: 'rand()',
     'rand/* */() < 0.5': 'rand()',
   };
-  expect(Object.keys(cases).map(findUnsteady)).toEqual(Object.values(cases));
+  expect(Object.keys(cases).map(findVolatile)).toEqual(Object.values(cases));
 });
 
 test('no later stamp is below the earliest wall clock, also when clocks are set back', () => {

@@ -1,7 +1,7 @@
 import { setImmediate as tick } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Inlet } from '../../connectors/mysql/packet-buffer.js';
+import { PacketBuffer } from '../../connectors/mysql/packet-buffer.js';
 import { Scanner } from '../../connectors/mysql/read/scan.js';
 
 const BATCH_ROWS = 16_384;
@@ -86,11 +86,11 @@ test('the inlet passes on every byte, and lends its buffer only up to the end of
         const all = Buffer.concat(framed);
         const ends = framed.map((_, index) => Buffer.concat(framed.slice(0, index + 1)).length);
         const given: number[] = [];
-        const inlet = new Inlet((bytes) => {
+        const inlet = new PacketBuffer((bytes) => {
           given.push(...bytes);
           expect(ends.includes(given.length)).toBe(bytes.buffer === inlet.buffer.buffer);
         });
-        inlet.mayLend = true;
+        inlet.mayShare = true;
         while (given.length < all.length) {
           inlet.take(all.copy(inlet.buffer, 0, given.length, given.length + sizes.next().value));
         }

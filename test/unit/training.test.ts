@@ -113,7 +113,7 @@ test.each([
     expect(await reader.read(wanted.toReversed())).toMatchObject(expected.toReversed());
     const footer = name === 'huggingface' ? 4096 : 0;
     expect(bytes.length).toBeLessThanOrEqual(
-      wanted.reduce((sum, sample) => sum + format.weigh(sample), footer),
+      wanted.reduce((sum, sample) => sum + format.estimateBytes(sample), footer),
     );
   });
   await fc.assert(property, { numRuns: 30 });

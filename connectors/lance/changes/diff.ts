@@ -6,14 +6,14 @@ import { rangeSplits, type RowRange } from '../splits.js';
 import type { PinnedTable } from '../table.js';
 import type { TableColumns } from '../types.js';
 import { findDifferent } from './cells.js';
-import { type Fragment, joinRanges, type Layout } from './fragments.js';
+import { type Fragment, joinRanges, type FragmentIndex } from './fragments.js';
 
 /** Lance reads a whole query ahead, and this many addresses take 8 MB. */
 const ADDRESS_QUERY_ROWS = 1 << 20;
 
-export interface Side {
+export interface DiffSide {
   readonly table: PinnedTable;
-  readonly layout: Layout;
+  readonly index: FragmentIndex;
   /** The rows that pass `where`. Absent without one. */
   readonly matches: RowSet | undefined;
 }
@@ -24,7 +24,7 @@ export interface Selection {
   readonly rows: RowSet;
 }
 
-export interface Comparison {
+export interface DiffSettings {
   readonly columns: TableColumns;
   /** The bytes a row of each column, as the newer version's scanner measured them. */
   readonly widths: () => Promise<Scanner['widths']>;
@@ -44,7 +44,10 @@ export function countOf({ ranges, rows }: Selection): number {
 }
 
 /** Comparing reads a column twice, so it pays only for columns that are under half of a row. A blob's size is unknown. */
-async function isWorthComparing(names: readonly string[], { columns, widths }: Comparison): Promise<boolean> {
+async function isWorthComparing(
+  names: readonly string[],
+  { columns, widths }: DiffSettings,
+): Promise<boolean> {
   if (names.some((name) => columns.blobs.has(name))) {
     return false;
   }
@@ -52,8 +55,12 @@ async function isWorthComparing(names: readonly string[], { columns, widths }: C
   return columns.blobs.size > 0 || balance.reduce((sum, width) => sum + width) > 0;
 }
 
-async function pairFragments(old: Layout, now: Layout, comparison: Comparison): Promise<Map<number, Pair>> {
-  const names = comparison.columns.schema.fields.map((field) => field.name);
+async function pairFragments(
+  old: FragmentIndex,
+  now: FragmentIndex,
+  settings: DiffSettings,
+): Promise<Map<number, Pair>> {
+  const names = settings.columns.schema.fields.map((field) => field.name);
   const pairs = new Map<number, Pair>();
   for (const [id, after] of now.fragments) {
     const before = old.fragments.get(id);
@@ -61,7 +68,7 @@ async function pairFragments(old: Layout, now: Layout, comparison: Comparison): 
       continue;
     }
     const rewritten = names.filter((_, index) => before.places[index] !== after.places[index]);
-    if (rewritten.length === 0 || (await isWorthComparing(rewritten, comparison))) {
+    if (rewritten.length === 0 || (await isWorthComparing(rewritten, settings))) {
       pairs.set(id, { before, after, rewritten });
     }
   }
@@ -69,11 +76,11 @@ async function pairFragments(old: Layout, now: Layout, comparison: Comparison): 
 }
 
 /** The side's rows, at least in the fragments that were touched. */
-async function rowsOf(side: Side, touched: ReadonlySet<number>, signal: AbortSignal): Promise<RowSet> {
+async function rowsOf(side: DiffSide, touched: ReadonlySet<number>, signal: AbortSignal): Promise<RowSet> {
   if (side.matches) {
     return side.matches;
   }
-  const ranges = [...side.layout.fragments].filter(([id]) => touched.has(id)).map(([, { range }]) => range);
+  const ranges = [...side.index.fragments].filter(([id]) => touched.has(id)).map(([, { range }]) => range);
   const found = new RowSet();
   for (const range of joinRanges(ranges)) {
     for (const piece of rangeSplits(range, ADDRESS_QUERY_ROWS)) {
@@ -88,22 +95,22 @@ async function rowsOf(side: Side, touched: ReadonlySet<number>, signal: AbortSig
 }
 
 /** The rows that `side` has and the other has not, and all in its fragments that have no pair. */
-function onlyIn(side: Side, own: RowSet, other: RowSet, pairs: ReadonlyMap<number, Pair>): Selection {
+function onlyIn(side: DiffSide, own: RowSet, other: RowSet, pairs: ReadonlyMap<number, Pair>): Selection {
   const rows = new RowSet();
   for (const id of own.fragments()) {
     for (const offset of own.offsets(id, pairs.has(id) ? other : undefined)) {
       rows.add(id, offset);
     }
   }
-  const whole = side.matches ? [] : [...side.layout.fragments].filter(([id]) => !pairs.has(id));
+  const whole = side.matches ? [] : [...side.index.fragments].filter(([id]) => !pairs.has(id));
   return { ranges: joinRanges(whole.map(([, { range }]) => range)), rows };
 }
 
 /** Calls back for each live row of a pair whose cells differ. */
 async function compareRewritten(
-  sides: readonly Side[],
+  sides: readonly DiffSide[],
   pairs: ReadonlyMap<number, Pair>,
-  { columns, signal }: Comparison,
+  { columns, signal }: DiffSettings,
   onDifferent: (fragment: number, offset: number) => void,
 ): Promise<void> {
   const scanners = new Map<string, Scanner[]>();
@@ -125,18 +132,18 @@ async function compareRewritten(
 }
 
 export async function diffVersions(
-  old: Side,
-  now: Side,
-  comparison: Comparison,
+  old: DiffSide,
+  now: DiffSide,
+  settings: DiffSettings,
 ): Promise<{ removed: Selection; added: Selection }> {
-  const pairs = await pairFragments(old.layout, now.layout, comparison);
+  const pairs = await pairFragments(old.index, now.index, settings);
   const isTouched = ({ before, after, rewritten }: Pair): boolean =>
     before.deletions !== after.deletions || rewritten.length > 0;
   const touched = new Set([...pairs].filter(([, pair]) => isTouched(pair)).map(([id]) => id));
-  const [had, has] = await Promise.all([old, now].map((side) => rowsOf(side, touched, comparison.signal)));
+  const [had, has] = await Promise.all([old, now].map((side) => rowsOf(side, touched, settings.signal)));
   const removed = onlyIn(old, had, has, pairs);
   const added = onlyIn(now, has, had, pairs);
-  await compareRewritten([old, now], pairs, comparison, (fragment, offset) => {
+  await compareRewritten([old, now], pairs, settings, (fragment, offset) => {
     if (had.has(fragment, offset) && has.has(fragment, offset)) {
       removed.rows.add(fragment, offset);
       added.rows.add(fragment, offset);

@@ -13,12 +13,12 @@ import { type LanceSplit, rangeSplits } from '../splits.js';
 import { openTable, type PinnedTable } from '../table.js';
 import type { TableColumns } from '../types.js';
 import { countOf, diffVersions, type Selection } from './diff.js';
-import { layoutOf } from './fragments.js';
+import { indexFragments } from './fragments.js';
 
 const MAX_KEPT_KEY_BYTES = 16 << 20;
 
 /** What the source has open. */
-export interface Reading {
+export interface OpenVersion {
   readonly table: PinnedTable;
   readonly manifest: Manifest;
   readonly columns: TableColumns;
@@ -77,7 +77,7 @@ export class ChangeFeed {
   readonly #opened: PinnedTable[] = [];
 
   constructor(
-    private readonly now: Reading,
+    private readonly now: OpenVersion,
     private readonly context: RunContext,
   ) {}
 
@@ -116,9 +116,9 @@ export class ChangeFeed {
     }
     const oldTable = await openTable(table.folder, String(from.version));
     this.#opened.push(oldTable);
-    const oldLayout = layoutOf(oldManifest, names, await oldTable.native.countRows());
-    const layout = layoutOf(manifest, names, await table.native.countRows());
-    if (!layout || oldLayout?.shape !== layout.shape || isLegacy(oldManifest)) {
+    const oldIndex = indexFragments(oldManifest, names, await oldTable.native.countRows());
+    const index = indexFragments(manifest, names, await table.native.countRows());
+    if (!index || oldIndex?.shape !== index.shape || isLegacy(oldManifest)) {
       return undefined;
     }
     // The filter runs on both versions, so it may name any column, and a row that it left out is never removed.
@@ -127,8 +127,8 @@ export class ChangeFeed {
       matches(),
     ]);
     const { removed, added } = await diffVersions(
-      { table: oldTable, layout: oldLayout, matches: had },
-      { table, layout, matches: has },
+      { table: oldTable, index: oldIndex, matches: had },
+      { table, index, matches: has },
       { columns, widths: async () => (await scanner()).widths, signal },
     );
     if (countOf(added) > rowCount / 2 || countOf(removed) > rowCount) {

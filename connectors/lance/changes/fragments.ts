@@ -26,7 +26,7 @@ export interface Fragment {
   readonly places: readonly string[];
 }
 
-export interface Layout {
+export interface FragmentIndex {
   /** By their ids, in the order of a scan. */
   readonly fragments: ReadonlyMap<number, Fragment>;
   /** The names and types of the columns that are read, at every depth. */
@@ -61,7 +61,11 @@ function placesOf(fragment: Message, columns: readonly number[][], bases: Map<nu
 }
 
 /** Undefined for a manifest with a feature that might change rows in another way, or whose counts do not add up. */
-export function layoutOf(manifest: Manifest, names: readonly string[], rowCount: number): Layout | undefined {
+export function indexFragments(
+  manifest: Manifest,
+  names: readonly string[],
+  rowCount: number,
+): FragmentIndex | undefined {
   if (!isComparable(manifest)) {
     return undefined;
   }

@@ -11,7 +11,7 @@ const INDIRECT = 1;
 const FOOTER_BYTES = 40;
 const ALIGNMENT = 64;
 
-export interface DataFile {
+export interface DataFileParts {
   /** All that comes before the metadata. */
   readonly pages: Buffer;
   readonly descriptor: Message;
@@ -21,7 +21,7 @@ export interface DataFile {
 }
 
 /** Undefined for a file with parts other than pages, whose positions are not known here. */
-export function splitDataFile(bytes: Buffer): DataFile | undefined {
+export function splitDataFile(bytes: Buffer): DataFileParts | undefined {
   const footer = bytes.length - FOOTER_BYTES;
   const integerAt = (at: number): number => Number(bytes.readBigUInt64LE(at));
   const listedAt = (at: number): Message =>
@@ -64,20 +64,20 @@ export class JoinedFile {
   readonly #ending: Buffer;
 
   /** Takes its shape from `first`, which must still be added. */
-  constructor(first: DataFile) {
+  constructor(first: DataFileParts) {
     this.#descriptor = first.descriptor.encode();
     this.#columns = first.columns.map((column) => ({ rest: withoutPages(column), pages: [] }));
     this.#ending = first.ending;
   }
 
-  accepts({ columns, ending }: DataFile): boolean {
+  accepts({ columns, ending }: DataFileParts): boolean {
     return (
       ending.equals(this.#ending) &&
       columns.every((column, index) => withoutPages(column).equals(this.#columns[index].rest))
     );
   }
 
-  add({ pages, descriptor, columns }: DataFile): Buffer[] {
+  add({ pages, descriptor, columns }: DataFileParts): Buffer[] {
     const move = (page: Message): string => {
       const positions = page.numbers(PAGE.buffers).map((position) => position + this.size);
       const firstRow = page.number(PAGE.firstRow) + this.rows;

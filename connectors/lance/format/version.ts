@@ -18,7 +18,7 @@ export const TRANSACTION = {
 } as const;
 
 /** What a run did to the table. */
-export interface Change {
+export interface TableChange {
   /** A UUID. */
   readonly id: string;
   /** A manifest that Lance wrote for the rows' schema. */
@@ -30,7 +30,7 @@ export interface Change {
   readonly deleted: ReadonlyMap<number, () => Uint32Array>;
 }
 
-export interface Version {
+export interface NextVersion {
   readonly number: number;
   readonly manifest: Manifest;
 }
@@ -47,7 +47,7 @@ function deletionFile(offsets: Uint32Array): Uint8Array {
 /** The old fragments that stay, those of them that lost rows, and the ids of those that lost all. */
 async function applyDeletions(
   head: Message,
-  { deleted }: Change,
+  { deleted }: TableChange,
   put: PutFile,
 ): Promise<{ kept: Message[]; updated: Message[]; removed: number[] }> {
   const kept: Message[] = [];
@@ -107,7 +107,11 @@ function numberFragments(head: Message, added: readonly Message[]): { added: Mes
 }
 
 /** The transaction's operation, which other writers read to learn whether their own commit can follow this one. */
-function operationOf({ replaces, added, template }: Change, updated: Message[], removed: number[]): Fields {
+function operationOf(
+  { replaces, added, template }: TableChange,
+  updated: Message[],
+  removed: number[],
+): Fields {
   if (replaces) {
     const [fields, metadata] = [MANIFEST.fields, MANIFEST.schemaMetadata].map((id) =>
       template.message.buffers(id),
@@ -125,9 +129,9 @@ function operationOf({ replaces, added, template }: Change, updated: Message[], 
 /** Stores all that the version after `head` needs, except its manifest. Indexes go on covering what they did. */
 export async function prepareVersion(
   head: Manifest | undefined,
-  change: Change,
+  change: TableChange,
   put: PutFile,
-): Promise<Version> {
+): Promise<NextVersion> {
   const { replaces, template } = change;
   const before = head?.message ?? Message.of({});
   const readVersion = before.number(MANIFEST.version);

@@ -7,7 +7,7 @@ import { lanceReason } from '../errors.js';
 import { JoinedFile, splitDataFile } from '../format/data-file.js';
 import { DATA_FILE, fieldIds, FRAGMENT, type Manifest, MANIFEST } from '../format/manifest.js';
 import { type Message, packed } from '../format/message.js';
-import type { Layout } from '../layout.js';
+import type { TableMapping } from '../mapping.js';
 import type { Draft } from './draft.js';
 import { type Chunk, encodeChunk } from './encoder.js';
 
@@ -18,9 +18,9 @@ const SMALL_CHUNK = { rows: 96, bytes: 8 * 1024 ** 2 };
 /** More batches than this are merged. Many small buffers among the wide columns' large ones fragment malloc's heap. */
 const MOST_HELD = 16;
 
-export interface Destination {
+export interface FragmentTarget {
   readonly draft: Draft;
-  readonly layout: Layout;
+  readonly mapping: TableMapping;
   /** The files are listed with the field ids of this manifest. */
   readonly table: Manifest;
 }
@@ -42,12 +42,12 @@ export class ColumnWriter {
 
   /** Without `joins`, all rows up to `endFiles` are one chunk, and its files stay as Lance wrote them. */
   constructor(
-    private readonly to: Destination,
+    private readonly to: FragmentTarget,
     /** The positions of this writer's columns in the table's schema. */
     readonly columns: readonly number[],
     private readonly joins: boolean,
   ) {
-    const { fields, metadata } = to.layout.schema;
+    const { fields, metadata } = to.mapping.schema;
     const own = columns.map((index) => fields[index]);
     this.#schema = new Schema(own, metadata);
   }
@@ -80,7 +80,7 @@ export class ColumnWriter {
   }
 
   /** Waits until nothing more is being written. */
-  async settle(): Promise<void> {
+  async idle(): Promise<void> {
     await this.#writing.catch(() => undefined);
   }
 
@@ -91,13 +91,13 @@ export class ColumnWriter {
     if (batches.length > 0) {
       this.#writing = this.#encode(batches).then((chunk) => this.#store(chunk));
       // A failure is thrown by the next call.
-      void this.settle();
+      void this.idle();
     }
   }
 
   async #encode(batches: readonly RecordBatch[]): Promise<Chunk> {
     try {
-      return await encodeChunk(batches, this.#schema, this.to.layout.fileFormat);
+      return await encodeChunk(batches, this.#schema, this.to.mapping.fileFormat);
     } catch (error) {
       const reason = lanceReason(error);
       const hint = /space|permission|quota/i.test(reason)

@@ -5,13 +5,13 @@ import type { TableFolder } from '../folder.js';
 import type { Manifest } from '../format/manifest.js';
 import { readHead } from '../head.js';
 import { findCommit, identityOf, keepsRows } from './commits.js';
-import type { Owner } from './marks.js';
+import type { DraftOwner } from './markers.js';
 
-export function commitIdOf({ id, version }: Owner): string {
+export function commitIdOf({ id, version }: DraftOwner): string {
   return `1.${version}.${id}`;
 }
 
-export class Witness {
+export class CommitTracker {
   /** The latest version whose rows the run accounts for. */
   #known: Manifest | undefined;
   #sawOthers = false;

@@ -4,22 +4,22 @@ import { rmdir } from 'node:fs/promises';
 import { putFile, type StagedFile } from '../../../src/storage/store.js';
 import type { TableFolder } from '../folder.js';
 import { encodeManifest, manifestName } from '../format/manifest.js';
-import type { Version } from '../format/version.js';
+import type { NextVersion } from '../format/version.js';
 import {
   clearAbandoned,
   clearDraft,
   KEYS_ENDING,
-  markName,
-  marksIn,
+  markerName,
+  markersIn,
   NO_PROCESS,
-  type Owner,
-} from './marks.js';
+  type DraftOwner,
+} from './markers.js';
 
 const VERSION_HINT = '_versions/latest_version_hint.json';
-const MARK_TEXT = Buffer.from('A vecferry run is writing here, or was stopped.\n');
+const MARKER_TEXT = Buffer.from('A vecferry run is writing here, or was stopped.\n');
 
 export class Draft {
-  readonly #mark: string;
+  readonly #marker: string;
   /** Starts each data file's name. It is random, so that a run which resumes another's draft reuses no name. */
   readonly #stem: string;
   readonly #staged = new Map<string, StagedFile>();
@@ -34,10 +34,10 @@ export class Draft {
   /** Files go by their names in the table's folder. `kept` are those that an earlier run prepared. */
   constructor(
     private readonly folder: TableFolder,
-    readonly owner: Owner,
+    readonly owner: DraftOwner,
     kept: readonly string[] | undefined,
   ) {
-    this.#mark = folder.pathOf(markName(owner, process.pid));
+    this.#marker = folder.pathOf(markerName(owner, process.pid));
     this.#stem = `${owner.id}-${randomBytes(4).toString('hex')}`;
     this.#kept = kept ?? [];
   }
@@ -50,14 +50,14 @@ export class Draft {
   async begin(): Promise<void> {
     const { folder, owner } = this;
     this.#madeFolder = folder.isOnDisk && !(await folder.store.isFolder(folder.path));
-    await putFile(folder.store, this.#mark, MARK_TEXT);
-    const marks = await marksIn(folder);
-    const earlier = marks.filter(({ id, path }) => id === owner.id && path !== this.#mark);
+    await putFile(folder.store, this.#marker, MARKER_TEXT);
+    const markers = await markersIn(folder);
+    const earlier = markers.filter(({ id, path }) => id === owner.id && path !== this.#marker);
     if (earlier.length > 0) {
       await clearDraft(folder, owner, new Set(this.#pathsOf(this.#kept)));
       await folder.store.remove(earlier.map(({ path }) => path));
     }
-    await clearAbandoned(folder, owner, marks);
+    await clearAbandoned(folder, owner, markers);
   }
 
   /** The name of a new data file, without its ending. */
@@ -93,7 +93,7 @@ export class Draft {
   }
 
   /** Answers false when another writer took the version's number. */
-  async commit({ number, manifest }: Version): Promise<boolean> {
+  async commit({ number, manifest }: NextVersion): Promise<boolean> {
     const { store } = this.folder;
     const path = this.folder.pathOf(manifestName(number, manifest.countsDown));
     const bytes = encodeManifest(manifest);
@@ -119,10 +119,10 @@ export class Draft {
     if (this.#outcome === 'committed') {
       await store.remove(this.#pathsOf(this.#kept.filter((name) => name.endsWith(KEYS_ENDING))));
     } else if (this.#outcome === 'in doubt' || this.#kept.length > 0) {
-      await putFile(store, this.folder.pathOf(markName(this.owner, NO_PROCESS)), MARK_TEXT);
+      await putFile(store, this.folder.pathOf(markerName(this.owner, NO_PROCESS)), MARKER_TEXT);
     }
     await store.remove(this.#outcome === 'open' ? this.#pathsOf(this.#unlisted.splice(0)) : []);
-    await store.remove([this.#mark]);
+    await store.remove([this.#marker]);
     for (const name of this.#madeFolder ? ['data', '_transactions', '_versions', ''] : []) {
       await rmdir(this.folder.pathOf(name)).catch(() => undefined);
     }

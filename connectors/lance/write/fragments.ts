@@ -7,7 +7,7 @@ import { failed } from '../../../src/core/errors.js';
 import { FIELD, FRAGMENT, MANIFEST } from '../format/manifest.js';
 import { Message } from '../format/message.js';
 import { blobKindOf } from '../types.js';
-import { ColumnWriter, type Destination } from './column-writer.js';
+import { ColumnWriter, type FragmentTarget } from './column-writer.js';
 
 /** Lance's own size, below which its compaction would write a fragment again. */
 const FRAGMENT_ROWS = 1024 * 1024;
@@ -20,7 +20,7 @@ const LARGE_CUT_BYTES = 1024 ** 3;
 const WIDE_BYTES_A_ROW = 256;
 
 /** A blob's descriptor holds its position in the file, and format 2.0 wants a struct's header in one page. */
-function canJoin({ layout: { schema, fileFormat }, table }: Destination): boolean {
+function canJoin({ mapping: { schema, fileFormat }, table }: FragmentTarget): boolean {
   const isStruct = (field: Message): boolean => field.text(FIELD.logicalType).includes('struct');
   const hasStruct = table.message.messages(MANIFEST.fields).some(isStruct);
   return !schema.fields.some(blobKindOf) && !(fileFormat === '2.0' && hasStruct);
@@ -53,7 +53,7 @@ export class FragmentWriter {
   #bytes = 0;
 
   constructor(
-    private readonly to: Destination,
+    private readonly to: FragmentTarget,
     earlier: readonly Message[],
   ) {
     this.#fragments = [...earlier];
@@ -93,8 +93,8 @@ export class FragmentWriter {
   }
 
   /** Waits until nothing more is being written. */
-  async settle(): Promise<void> {
-    await Promise.all(this.#writers.map((writer) => writer.settle()));
+  async idle(): Promise<void> {
+    await Promise.all(this.#writers.map((writer) => writer.idle()));
   }
 
   async #endFragment(): Promise<void> {

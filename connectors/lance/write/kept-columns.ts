@@ -11,7 +11,7 @@ import { fromIpc, toIpc } from '../../../src/formats/ipc.js';
 import { rowJsonReader } from '../../../src/formats/json-text.js';
 import { GroupedLines } from '../../../src/storage/grouped-lines.js';
 import { ScratchFile } from '../../../src/storage/scratch-file.js';
-import { type Layout, wholeRows } from '../layout.js';
+import { type TableMapping, wholeRows } from '../mapping.js';
 import { ROW_ID } from '../row-set.js';
 import { openScanner, type Scanner } from '../scan.js';
 import type { PinnedTable } from '../table.js';
@@ -27,7 +27,7 @@ export class KeptColumns {
   readonly #matches = new GroupedLines();
 
   constructor(
-    private readonly layout: Layout,
+    private readonly mapping: TableMapping,
     private readonly key: readonly string[],
   ) {}
 
@@ -45,8 +45,8 @@ export class KeptColumns {
 
   /** The held rows with all the table's columns, in any order. */
   async *complete(table: PinnedTable): AsyncGenerator<RecordBatch> {
-    const names = this.layout.absent.map((field) => field.name);
-    const { schema: kept, blobs } = describeColumns(this.layout.schema, names, table.folder.display);
+    const names = this.mapping.absent.map((field) => field.name);
+    const { schema: kept, blobs } = describeColumns(this.mapping.schema, names, table.folder.display);
     const schema = new Schema([...kept.fields, ROW_ID]);
     const scanner = await openScanner(table, { schema, blobs });
     for (const [index, matches] of this.#matchesByBatch()) {
@@ -96,7 +96,7 @@ export class KeptColumns {
         const ids = numbersOf<bigint>(columnNamed(old, ROW_ID.name));
         const rows = Array.from({ length: old.numRows }, (_, row) => matches.get(String(ids[row])) as number);
         found += rows.length;
-        yield wholeRows(this.layout, takeRows(batch, rows), plainBatch(old, schema));
+        yield wholeRows(this.mapping, takeRows(batch, rows), plainBatch(old, schema));
       }
     }
     if (found !== rowIds.length) {
@@ -105,7 +105,7 @@ export class KeptColumns {
   }
 
   #newRows(batch: RecordBatch): RecordBatch {
-    const needed = this.layout.absent.find((field) => !field.nullable);
+    const needed = this.mapping.absent.find((field) => !field.nullable);
     if (needed) {
       throw new VecferryError(
         'stopped',
@@ -113,6 +113,6 @@ export class KeptColumns {
         { hint: 'supply that column, or leave new rows out with source.where; the table is unchanged' },
       );
     }
-    return wholeRows(this.layout, batch);
+    return wholeRows(this.mapping, batch);
   }
 }

@@ -37,7 +37,7 @@ export function halvesOf(data: Data): Uint32Array {
   return new Uint32Array(values.buffer, values.byteOffset, 2 * data.length);
 }
 
-export class KeySieve {
+export class KeyFilter {
   readonly #bits = new Uint8Array(2 ** HASH_BITS / 8);
   /** The name of the key's column, if it is one 64-bit integer. */
   readonly #integer: string | undefined;
@@ -57,7 +57,7 @@ export class KeySieve {
   }
 
   /** Answers a test of whether a row's key may have been added. */
-  over(batch: RecordBatch, readKey: TextReader): (row: number) => boolean {
+  testFor(batch: RecordBatch, readKey: TextReader): (row: number) => boolean {
     const halves = this.#integer === undefined ? undefined : halvesOf(columnNamed(batch, this.#integer));
     return (row) => {
       const hash = halves ? integerHash(halves[2 * row], halves[2 * row + 1]) : textHash(readKey(row));

@@ -12,10 +12,10 @@ import { ROW_ADDRESS, ROW_ID } from '../row-set.js';
 import { openScanner } from '../scan.js';
 import type { PinnedTable } from '../table.js';
 import type { TableColumns } from '../types.js';
-import { halvesOf, keyReader, KeySieve } from './key-filter.js';
+import { halvesOf, keyReader, KeyFilter } from './key-filter.js';
 
 /** For each fragment that loses rows, the offsets of all its deleted rows. */
-export type Deletions = Map<number, () => Uint32Array>;
+export type DeletedRows = Map<number, () => Uint32Array>;
 
 /** Told of the first stored row for a key that was added with a `label`. */
 export type OnMatch = (label: string, rowId: string) => void;
@@ -38,7 +38,7 @@ function deadOffsets({ rows, bits }: LiveRows): Uint32Array {
 
 export class KeyJoin {
   readonly #lines = new GroupedLines();
-  readonly #sieve: KeySieve;
+  readonly #filter: KeyFilter;
   /** The keys as lines, in the order of their batches. `#unsaved` has the ranges that `save` has not given out yet. */
   readonly #log = new ScratchFile();
   readonly #unsaved: [position: number, length: number][] = [];
@@ -46,7 +46,7 @@ export class KeyJoin {
 
   /** `key` holds the key's columns as the table has them. */
   constructor(private readonly key: Pick<TableColumns, 'schema' | 'blobs'>) {
-    this.#sieve = new KeySieve(key.schema.fields);
+    this.#filter = new KeyFilter(key.schema.fields);
   }
 
   add(batch: RecordBatch, label?: (row: number) => string): void {
@@ -88,8 +88,8 @@ export class KeyJoin {
     manifest: Manifest,
     signal: AbortSignal,
     onMatch?: OnMatch,
-  ): Promise<Deletions> {
-    const deletions: Deletions = new Map();
+  ): Promise<DeletedRows> {
+    const deletions: DeletedRows = new Map();
     if (this.#isEmpty) {
       return deletions;
     }
@@ -125,7 +125,7 @@ export class KeyJoin {
   }
 
   #addKey(key: string, label: string): void {
-    this.#sieve.add(key);
+    this.#filter.add(key);
     this.#lines.add(key, `+${label}`);
     this.#isEmpty = false;
   }
@@ -145,7 +145,7 @@ export class KeyJoin {
     for await (const batch of (await openScanner(table, { schema, blobs: this.key.blobs })).readAll()) {
       signal.throwIfAborted();
       const readKey = keyReader(this.key.schema.fields, batch);
-      const mayMatch = this.#sieve.over(batch, readKey);
+      const mayMatch = this.#filter.testFor(batch, readKey);
       const ids = numbersOf<bigint>(columnNamed(batch, ROW_ID.name));
       const addresses = halvesOf(columnNamed(batch, ROW_ADDRESS.name));
       for (let row = 0, rows = batch.numRows; row < rows; row++) {

@@ -16,9 +16,9 @@ const PREPARED = z.object({
   files: z.array(z.string()),
 });
 
-export type Prepared = z.output<typeof PREPARED>;
+export type PreparedDraft = z.output<typeof PREPARED>;
 
-export function parsePrepared(value: JsonValue): Prepared | undefined {
+export function parsePrepared(value: JsonValue): PreparedDraft | undefined {
   return PREPARED.safeParse(value).data;
 }
 

@@ -12,16 +12,16 @@ import { FIELD, fileFormatOf, type Manifest, MANIFEST } from '../format/manifest
 import { Message } from '../format/message.js';
 import { prepareVersion } from '../format/version.js';
 import { type Head, readHead } from '../head.js';
-import { type Layout, wholeRows } from '../layout.js';
+import { type TableMapping, wholeRows } from '../mapping.js';
 import { describeColumns } from '../types.js';
-import { commitIdOf, type Witness } from './commit-tracker.js';
+import { commitIdOf, type CommitTracker } from './commit-tracker.js';
 import { findCommit } from './commits.js';
 import { Draft } from './draft.js';
 import { FragmentWriter } from './fragments.js';
 import { KeptColumns } from './kept-columns.js';
-import { type Deletions, KeyJoin } from './key-join.js';
-import { KEYS_ENDING } from './marks.js';
-import { hasFiles, parsePrepared, type Prepared } from './prepared.js';
+import { type DeletedRows, KeyJoin } from './key-join.js';
+import { KEYS_ENDING } from './markers.js';
+import { hasFiles, parsePrepared, type PreparedDraft } from './prepared.js';
 
 const MAX_COMMITS = 20;
 
@@ -29,7 +29,7 @@ export interface WritePlan {
   readonly folder: TableFolder;
   /** The version that the plan was made for. */
   readonly head: Head | undefined;
-  readonly layout: Layout;
+  readonly mapping: TableMapping;
   /** A manifest that Lance wrote for the table's schema. */
   readonly template: Manifest;
   /** The columns to merge by. Undefined in modes `append` and `replace`. */
@@ -37,7 +37,7 @@ export interface WritePlan {
   /** The key of an append, which must not double a row that another writer adds meanwhile. */
   readonly appendKey: readonly string[] | undefined;
   readonly jobId: string;
-  readonly witness: Witness;
+  readonly commits: CommitTracker;
   afterCommit(): Promise<void>;
 }
 
@@ -50,24 +50,24 @@ function fieldsOf({ message }: Manifest): string {
 }
 
 /** The manifest whose field ids the new files have. */
-function tableOf({ head, layout, template }: WritePlan): Manifest {
-  return head && !layout.isNew ? head.manifest : template;
+function tableOf({ head, mapping, template }: WritePlan): Manifest {
+  return head && !mapping.isNew ? head.manifest : template;
 }
 
 /** A digest of all that one run's fragments and saved keys must have in common with the next run's. */
-function shapeOf(plan: WritePlan): string {
-  const { head, layout, mergeKey } = plan;
+function resumeDigest(plan: WritePlan): string {
+  const { head, mapping, mergeKey } = plan;
   const joinKey = head?.rowCount && mergeKey ? mergeKey : head && plan.appendKey;
-  const absent = layout.absent.map(({ name }) => name);
-  const parts = [fieldsOf(tableOf(plan)), layout.fileFormat, layout.isNew, absent, joinKey];
+  const absent = mapping.absent.map(({ name }) => name);
+  const parts = [fieldsOf(tableOf(plan)), mapping.fileFormat, mapping.isNew, absent, joinKey];
   return hash('sha256', JSON.stringify(parts)).slice(0, 32);
 }
 
 /** What an earlier run prepared, if it is all there, fits the plan, and is in no version. */
-export async function findPrepared(plan: WritePlan, answer: JsonValue): Promise<Prepared | undefined> {
+export async function findPrepared(plan: WritePlan, answer: JsonValue): Promise<PreparedDraft | undefined> {
   const prepared = parsePrepared(answer);
   const isUsable =
-    prepared?.shape === shapeOf(plan) &&
+    prepared?.shape === resumeDigest(plan) &&
     prepared.version <= (plan.head?.table.version ?? 0) &&
     (await hasFiles(plan.folder, prepared.files)) &&
     typeof (await findCommit(plan.folder, prepared.id, prepared.version)) !== 'number';
@@ -87,30 +87,30 @@ export class LanceWriter implements Writer {
   constructor(
     private readonly plan: WritePlan,
     private readonly context: RunContext,
-    private readonly resumed?: Prepared,
+    private readonly resumed?: PreparedDraft,
   ) {
-    const { folder, head, layout, mergeKey, appendKey, jobId } = plan;
+    const { folder, head, mapping, mergeKey, appendKey, jobId } = plan;
     const { id, version } = resumed ?? { id: randomUUID(), version: head?.table.version ?? 0 };
     this.#draft = new Draft(folder, { id, jobId, version }, resumed?.files);
     this.commitId = commitIdOf(this.#draft.owner);
     const earlier = resumed?.fragments.map((text) => Message.decode(Buffer.from(text, 'base64'))) ?? [];
-    this.#fragments = new FragmentWriter({ draft: this.#draft, layout, table: tableOf(plan) }, earlier);
+    this.#fragments = new FragmentWriter({ draft: this.#draft, mapping, table: tableOf(plan) }, earlier);
     if (mergeKey && head?.rowCount) {
-      this.#join = new KeyJoin(describeColumns(layout.plain, mergeKey, folder.display));
-      this.#kept = layout.absent.length > 0 ? new KeptColumns(layout, mergeKey) : undefined;
+      this.#join = new KeyJoin(describeColumns(mapping.plain, mergeKey, folder.display));
+      this.#kept = mapping.absent.length > 0 ? new KeptColumns(mapping, mergeKey) : undefined;
     } else if (appendKey && head) {
-      this.#join = new KeyJoin(describeColumns(layout.plain, appendKey, folder.display));
+      this.#join = new KeyJoin(describeColumns(mapping.plain, appendKey, folder.display));
     }
   }
 
   async begin(): Promise<void> {
-    const { folder, head, witness } = this.plan;
-    witness.begin(head?.manifest);
+    const { folder, head, commits } = this.plan;
+    commits.begin(head?.manifest);
     await this.#draft.begin();
     for (const name of this.#draft.kept.filter((it) => it.endsWith(KEYS_ENDING))) {
       const file = await folder.store.stat(folder.pathOf(name));
       if (!file) {
-        throw this.#overtaken('was cleaned up');
+        throw this.#conflict('was cleaned up');
       }
       await this.#join?.load(readChunks(folder.store, file));
     }
@@ -119,7 +119,7 @@ export class LanceWriter implements Writer {
   async write(batch: RecordBatch): Promise<void> {
     this.#join?.add(batch, this.#kept?.hold(batch));
     if (!this.#kept) {
-      await this.#fragments.write(wholeRows(this.plan.layout, batch));
+      await this.#fragments.write(wholeRows(this.plan.mapping, batch));
     }
   }
 
@@ -129,7 +129,7 @@ export class LanceWriter implements Writer {
   }
 
   /** Gives nothing while rows wait for their kept columns, since those rows are only in temporary space. */
-  async prepare(): Promise<Prepared | undefined> {
+  async prepare(): Promise<PreparedDraft | undefined> {
     if (this.#kept || !this.#fragments.mayEnd) {
       return undefined;
     }
@@ -142,13 +142,13 @@ export class LanceWriter implements Writer {
     }
     await draft.keep();
     const { id, version } = draft.owner;
-    return { format: 1, id, version, shape: shapeOf(this.plan), fragments, files: [...draft.kept] };
+    return { format: 1, id, version, shape: resumeDigest(this.plan), fragments, files: [...draft.kept] };
   }
 
   async finish(): Promise<void> {
     for (let tries = 1; !(await this.#tryCommit(tries === 1)); tries++) {
       if (tries === MAX_COMMITS) {
-        throw this.#overtaken('kept changing');
+        throw this.#conflict('kept changing');
       }
     }
     await this.plan.afterCommit();
@@ -157,28 +157,28 @@ export class LanceWriter implements Writer {
   async close(): Promise<void> {
     this.#join?.close();
     this.#kept?.close();
-    await this.#fragments.settle();
+    await this.#fragments.idle();
     await this.#draft.close();
   }
 
   /** The keys are matched against the very version that the commit follows, so no other writer can double one. */
   async #tryCommit(isFirst: boolean): Promise<boolean> {
-    const { folder, layout, template, witness } = this.plan;
+    const { folder, mapping, template, commits } = this.plan;
     const { signal } = this.context;
     if (this.#kept && !isFirst) {
-      throw this.#overtaken('changed');
+      throw this.#conflict('changed');
     }
     const head = await readHead(folder);
     this.#checkFits(head);
     const deleted = await this.#merge(head);
     const added = await this.#fragments.end();
-    if (!layout.isNew && added.length + deleted.size === 0) {
+    if (!mapping.isNew && added.length + deleted.size === 0) {
       return true;
     }
     signal.throwIfAborted();
     await this.#draft.publish();
     await this.#checkKept();
-    const change = { id: this.#draft.owner.id, template, replaces: layout.isNew, added, deleted };
+    const change = { id: this.#draft.owner.id, template, replaces: mapping.isNew, added, deleted };
     const version = await prepareVersion(head?.manifest, change, (name, bytes) =>
       this.#draft.add(name, bytes),
     );
@@ -188,7 +188,7 @@ export class LanceWriter implements Writer {
     if (!isLatest || !(await this.#draft.commit(version))) {
       return false;
     }
-    await witness.committed(head?.manifest, version.manifest, layout.isNew);
+    await commits.committed(head?.manifest, version.manifest, mapping.isNew);
     return true;
   }
 
@@ -196,15 +196,15 @@ export class LanceWriter implements Writer {
     const { folder } = this.plan;
     const { owner, kept } = this.#draft;
     if (!(await hasFiles(folder, kept))) {
-      throw this.#overtaken('was cleaned up');
+      throw this.#conflict('was cleaned up');
     }
     // The killed run's own commit may have reached the store late.
     if (this.resumed && typeof (await findCommit(folder, owner.id, owner.version)) === 'number') {
-      throw this.#overtaken("got the last run's rows");
+      throw this.#conflict("got the last run's rows");
     }
   }
 
-  async #merge(head: Head | undefined): Promise<Deletions> {
+  async #merge(head: Head | undefined): Promise<DeletedRows> {
     const { appendKey } = this.plan;
     // The engine has looked an append's keys up in the version at which the draft began.
     if (!this.#join || !head || (appendKey && head.table.version === this.#draft.owner.version)) {
@@ -213,7 +213,7 @@ export class LanceWriter implements Writer {
     const { signal } = this.context;
     const deleted = await this.#join.match(head.table, head.manifest, signal, this.#kept?.onMatch);
     if (appendKey && deleted.size > 0) {
-      throw this.#overtaken("got rows with some of the job's keys");
+      throw this.#conflict("got rows with some of the job's keys");
     }
     for await (const batch of this.#kept?.complete(head.table) ?? []) {
       signal.throwIfAborted();
@@ -224,26 +224,26 @@ export class LanceWriter implements Writer {
 
   /** Whether what was staged for the planned version can follow this one. */
   #checkFits(head: Head | undefined): void {
-    const { head: planned, layout, mergeKey, folder } = this.plan;
+    const { head: planned, mapping, mergeKey, folder } = this.plan;
     if (!head || !planned) {
       if (head !== planned) {
-        throw this.#overtaken(head ? 'was created' : 'was removed');
+        throw this.#conflict(head ? 'was created' : 'was removed');
       }
       return;
     }
     checkWritable(head.manifest, folder.display);
     const isSame =
       fieldsOf(head.manifest) === fieldsOf(planned.manifest) &&
-      fileFormatOf(head.manifest) === layout.fileFormat;
-    if (!layout.isNew && !isSame) {
-      throw this.#overtaken('got another schema');
+      fileFormatOf(head.manifest) === mapping.fileFormat;
+    if (!mapping.isNew && !isSame) {
+      throw this.#conflict('got another schema');
     }
     if (mergeKey && !this.#join && head.rowCount > 0) {
-      throw this.#overtaken('got rows');
+      throw this.#conflict('got rows');
     }
   }
 
-  #overtaken(how: string): VecferryError {
+  #conflict(how: string): VecferryError {
     return failed(
       `${this.plan.folder.display} ${how} while this run was writing, so none of its rows were stored`,
       'run the same command again, when no one else writes to the table',

@@ -2,14 +2,14 @@
 import type { S3Options } from '../../../src/storage/s3-options.js';
 
 /** Where the server finds a file. */
-export interface Located {
+export interface FileLocation {
   /** Undefined for a file on disk. */
   readonly bucket: string | undefined;
   readonly path: string;
   readonly s3: S3Options | undefined;
 }
 
-export interface Task {
+export interface ServerTask {
   /** Undefined in a gRPC listing from Milvus 2.4 on. */
   readonly id: string | undefined;
   /** A task that failed leaves no row behind. */
@@ -24,14 +24,14 @@ export interface Task {
 /** The imports of one collection. Every call but `start` retries by itself. */
 export interface ImportApi {
   /** How long the server remembers a task, unless it is set otherwise. */
-  readonly keepsMs: number;
+  readonly taskRetentionMs: number;
   readonly longestPollMs: number;
   /** Answers the task's ID. */
-  start(file: Located, partition: string | undefined): Promise<string>;
+  start(file: FileLocation, partition: string | undefined): Promise<string>;
   /** Undefined when the server knows no such task. */
-  describe(id: string): Promise<Task | undefined>;
+  describe(id: string): Promise<ServerTask | undefined>;
   /** Undefined when this user may not list tasks. */
-  list(): Promise<Task[] | undefined>;
+  list(): Promise<ServerTask[] | undefined>;
 }
 
 export const HOUR_MS = 3_600_000;

@@ -9,17 +9,17 @@ import { describeCollection, loadStateOf, storedRowEstimate } from '../server/ca
 import { isEmptyOnceFlushed } from '../server/row-count.js';
 import type { MappedKey, Mapping } from '../write/mapping.js';
 import { partitionsToLoad } from '../write/partitions.js';
-import { outwaitFlush } from './gate.js';
+import { awaitImportFlush } from './gate.js';
 import type { ImportSession } from './session.js';
 
-export interface Holdings {
+export interface ExistingKeys {
   /** If the collection is not loaded, this counts its flushed rows, replaced and deleted ones included. */
   readonly rows: number;
   /** Undefined for a collection that is not loaded, or only in part. */
   readonly pager: Pager | undefined;
 }
 
-export interface Scope {
+export interface ImportScope {
   readonly collection: Collection;
   readonly partition: string | undefined;
   /** Loads the collection. Set only when the run would load it at its end anyway. */
@@ -27,15 +27,18 @@ export interface Scope {
 }
 
 /** Waits for the imports that are running, since their rows show only after a refresh, and then counts the rows. */
-export async function survey({ connection, watch }: ImportSession, scope: Scope): Promise<Holdings> {
+export async function openExistingKeys(
+  { connection, watch }: ImportSession,
+  scope: ImportScope,
+): Promise<ExistingKeys> {
   const { collection, partition, load } = scope;
   let hasWaited = false;
-  const mayHaveImports = await watch.outwait(() => {
+  const mayHaveImports = await watch.awaitRunning(() => {
     hasWaited = true;
     connection.context.info(`waiting for the imports that are running in ${connection.collection}`);
   });
   if (hasWaited) {
-    await outwaitFlush(connection);
+    await awaitImportFlush(connection);
   }
   // A query leaves out, without a word, the partitions that are not loaded.
   const named = partition === undefined ? (await describeCollection(connection)).partitions : [];
@@ -56,7 +59,11 @@ export async function survey({ connection, watch }: ImportSession, scope: Scope)
 }
 
 /** Undefined when Milvus counts more rows than it returns: a key is there twice, or its queries skip rows. */
-async function heldAmong(pager: Pager, key: MappedKey, keys: KeyValue[]): Promise<Set<KeyValue> | undefined> {
+async function existingAmong(
+  pager: Pager,
+  key: MappedKey,
+  keys: KeyValue[],
+): Promise<Set<KeyValue> | undefined> {
   const filter = keyIn(key.field.name, keys);
   const count = await pager.count(filter);
   if (count === 0 || count === keys.length) {
@@ -70,8 +77,8 @@ async function heldAmong(pager: Pager, key: MappedKey, keys: KeyValue[]): Promis
 }
 
 /** For each converted row, whether its key may exist. Where it calls `onSurplus`, it may flag new keys too. */
-export async function findHeld(
-  { rows, pager }: Holdings,
+export async function findExisting(
+  { rows, pager }: ExistingKeys,
   { key }: Mapping,
   batch: RecordBatch,
   onSurplus: () => void,
@@ -82,11 +89,11 @@ export async function findHeld(
   const keys = keysOf(columnNamed(batch, key.name));
   const flags: boolean[][] = [];
   for (const some of splitKeys(keys)) {
-    const held = await heldAmong(pager, key, some);
-    if (!held) {
+    const existing = await existingAmong(pager, key, some);
+    if (!existing) {
       onSurplus();
     }
-    flags.push(some.map((value) => held?.has(value) ?? true));
+    flags.push(some.map((value) => existing?.has(value) ?? true));
   }
   return flags.flat();
 }

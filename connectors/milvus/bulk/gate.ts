@@ -8,7 +8,7 @@ import { unlessDenied } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 
 /** Call between the end of an import and a delete. A task is complete before its flush has reached every segment. */
-export async function outwaitFlush(connection: Connection): Promise<void> {
+export async function awaitImportFlush(connection: Connection): Promise<void> {
   if (connection.server.importFlushes) {
     await flush(connection).catch(unlessDenied(undefined));
   }
@@ -16,7 +16,7 @@ export async function outwaitFlush(connection: Connection): Promise<void> {
 
 /** Work starts in the order of the calls. Imports run side by side, and a write runs alone. */
 export class ImportGate {
-  readonly #turns = new ReadWriteLock();
+  readonly #lock = new ReadWriteLock();
   #mayBeFlushing = false;
   #hasWritten = false;
 
@@ -24,7 +24,7 @@ export class ImportGate {
 
   /** `work` lasts from the request until the task has ended. */
   importing<Result>(work: () => Promise<Result>): Promise<Result> {
-    return this.#turns.shared(() => {
+    return this.#lock.shared(() => {
       this.#mayBeFlushing = true;
       return work();
     });
@@ -35,9 +35,9 @@ export class ImportGate {
     if (!this.connection.server.importFlushes) {
       return work();
     }
-    return this.#turns.exclusive(async () => {
+    return this.#lock.exclusive(async () => {
       if (this.#mayBeFlushing) {
-        await outwaitFlush(this.connection);
+        await awaitImportFlush(this.connection);
         this.#mayBeFlushing = false;
       }
       this.#hasWritten = true;
@@ -46,7 +46,7 @@ export class ImportGate {
   }
 
   /** Call last, so that the next run's deletes meet no flush. A flush with no deletes to store ends soon by itself. */
-  async settle(hadRows: boolean): Promise<void> {
+  async finish(hadRows: boolean): Promise<void> {
     if (hadRows || this.#hasWritten) {
       await this.writing(() => Promise.resolve());
     }

@@ -3,11 +3,11 @@ import { failed } from '../../../src/core/errors.js';
 import { fromKeyValues, type ImportState } from '../rpc/messages.js';
 import { unless, unlessDenied } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
-import { HOUR_MS, type ImportApi, NO_SUCH_TASK, type Task } from './api.js';
+import { HOUR_MS, type ImportApi, NO_SUCH_TASK, type ServerTask } from './api.js';
 
-const STATUSES: Partial<Record<number, Task['status']>> = { 1: 'failed', 6: 'done', 7: 'failed' };
+const STATUSES: Partial<Record<number, ServerTask['status']>> = { 1: 'failed', 6: 'done', 7: 'failed' };
 
-function readTask({ id, state, row_count: rows, infos }: ImportState): Task {
+function readTask({ id, state, row_count: rows, infos }: ImportState): ServerTask {
   const { files, failed_reason: reason = '', progress_percent: percent } = fromKeyValues(infos);
   return {
     id: id === '0' ? undefined : id,
@@ -21,7 +21,7 @@ function readTask({ id, state, row_count: rows, infos }: ImportState): Task {
 
 export function grpcApi(connection: Connection): ImportApi {
   return {
-    keepsMs: (connection.server.importsByRest ? 3 : 24) * HOUR_MS,
+    taskRetentionMs: (connection.server.importsByRest ? 3 : 24) * HOUR_MS,
     longestPollMs: 500,
     async start({ path }, partition): Promise<string> {
       const { tasks } = await connection.send('Import', { partition_name: partition, files: [path] });

@@ -4,10 +4,10 @@ import type { Notebook } from '../../../src/core/contracts/target.js';
 import * as z from '../../../src/core/zod.js';
 import { formatStored, parseStored } from '../schema/column-origins.js';
 
-const HEAD = 'head.json';
+const HEADER_FILE = 'head.json';
 const HINT = "wait until Milvus has ended the collection's imports, remove that folder, and run verify";
 
-const headSpec = z.object({
+const headerSpec = z.object({
   collection: z.string(),
   /** The Zilliz Cloud cluster, which alone can tell the state of its tasks. */
   cluster: z.string().optional(),
@@ -31,43 +31,43 @@ const fileSpec = z.object({
   tasks: z.array(z.string()),
 });
 
-export type Head = z.output<typeof headSpec>;
+export type NotesHeader = z.output<typeof headerSpec>;
 export type FileNote = z.output<typeof fileSpec>;
 
 export class ImportNotes {
-  constructor(private readonly book: Notebook) {}
+  constructor(private readonly notebook: Notebook) {}
 
   /** Call before the first `writeFile`. */
-  writeHead(head: Head): Promise<void> {
-    return this.book.write(HEAD, formatStored(head));
+  writeHeader(head: NotesHeader): Promise<void> {
+    return this.notebook.write(HEADER_FILE, formatStored(head));
   }
 
   writeFile(index: number, note: FileNote): Promise<void> {
-    return this.book.write(`${index}.json`, formatStored(note));
+    return this.notebook.write(`${index}.json`, formatStored(note));
   }
 
   /** Undefined when no import is unsettled. */
-  async read(): Promise<{ head: Head; files: FileNote[] } | undefined> {
-    const names = await this.book.list();
-    if (!names.includes(HEAD)) {
-      await this.book.remove(names);
+  async read(): Promise<{ head: NotesHeader; files: FileNote[] } | undefined> {
+    const names = await this.notebook.list();
+    if (!names.includes(HEADER_FILE)) {
+      await this.notebook.remove(names);
       return undefined;
     }
     const files: FileNote[] = [];
     await forEachLimited(
-      names.filter((name) => name !== HEAD),
+      names.filter((name) => name !== HEADER_FILE),
       async (name) => files.push(await this.#parse(name, fileSpec)),
     );
-    return { head: await this.#parse(HEAD, headSpec), files };
+    return { head: await this.#parse(HEADER_FILE, headerSpec), files };
   }
 
   /** The header is removed first, so that a crash cannot leave a part of the notes that passes for all of them. */
   async clear(): Promise<void> {
-    await this.book.remove([HEAD]);
-    await this.book.remove(await this.book.list());
+    await this.notebook.remove([HEADER_FILE]);
+    await this.notebook.remove(await this.notebook.list());
   }
 
   async #parse<Value>(name: string, spec: z.ZodType<Value>): Promise<Value> {
-    return parseStored((await this.book.read(name)) ?? '', spec, this.book.display(name), HINT);
+    return parseStored((await this.notebook.read(name)) ?? '', spec, this.notebook.display(name), HINT);
   }
 }

@@ -7,10 +7,10 @@ import type { TargetOptions } from '../options.js';
 import type { Connection } from '../server/connection.js';
 import type { Mapping } from '../write/mapping.js';
 import type { MilvusWriter } from '../write/writer.js';
-import { checkCanImport, STAGING_HINT } from './route.js';
+import { checkCanImport, STAGING_HINT } from './choose-api.js';
 import { type BulkSettings, BulkWriter } from './writer.js';
 
-export class BulkRoute {
+export class BulkPlan {
   readonly #staging: string;
   readonly #format: string;
   #writer: BulkWriter | undefined;
@@ -48,13 +48,13 @@ export class BulkRoute {
       throw invalid("via: bulk needs the job's state, which only a sync has");
     }
     const isOneAtATime = !mapping.key && mode === 'append' && !atLeastOnce;
-    const all = { ...settings, options: this.options, home: { notes, jobId }, isOneAtATime };
+    const all = { ...settings, options: this.options, owner: { notes, jobId }, isOneAtATime };
     return (this.#writer = new BulkWriter(connection, mapping, direct, all));
   }
 
   /** Lets queries see the rows that have been imported so far. */
-  async reveal(): Promise<void> {
-    await this.#writer?.reveal();
+  async refreshImported(): Promise<void> {
+    await this.#writer?.refreshImported();
   }
 
   async close(): Promise<void> {

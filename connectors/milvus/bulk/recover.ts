@@ -2,12 +2,12 @@
 import type { Leftover } from '../../../src/core/contracts/import.js';
 import { invalid } from '../../../src/core/errors.js';
 import { refresh } from '../server/admin.js';
-import { about, type Connection } from '../server/connection.js';
-import { outwaitFlush } from './gate.js';
+import { forCollection, type Connection } from '../server/connection.js';
+import { chooseApi } from './choose-api.js';
+import { awaitImportFlush } from './gate.js';
 import type { FileNote, ImportNotes } from './notes.js';
 import type { BulkOptions } from './options.js';
-import { patienceFor } from './queue.js';
-import { chooseApi } from './route.js';
+import { requestGraceMs } from './queue.js';
 import { Staging } from './staging.js';
 import { TaskWatch } from './watch.js';
 
@@ -16,24 +16,24 @@ async function outcomeOf(
   note: FileNote,
   watch: TaskWatch,
   staging: Staging | undefined,
-  patienceMs: number,
+  graceMs: number,
 ): Promise<number | undefined> {
   if (note.state === 'done' || note.state === 'failed') {
     return note.state === 'done' ? note.rows : 0;
   }
   const age = Date.now() - note.at;
-  let finding =
+  let lookup =
     note.state === 'running'
       ? { id: note.tasks.at(-1) ?? '' }
-      : await watch.find(note.path, patienceMs - Math.max(0, age));
-  if (typeof finding === 'string' && note.staged) {
+      : await watch.find(note.path, graceMs - Math.max(0, age));
+  if (typeof lookup === 'string' && note.staged) {
     await staging?.store.remove([note.path]);
-    finding = await watch.find(note.path);
+    lookup = await watch.find(note.path);
   }
-  if (typeof finding === 'string') {
-    return finding === 'absent' && age < watch.api.keepsMs ? 0 : undefined;
+  if (typeof lookup === 'string') {
+    return lookup === 'absent' && age < watch.api.taskRetentionMs ? 0 : undefined;
   }
-  const task = await watch.follow(finding.id);
+  const task = await watch.follow(lookup.id);
   return task && (task.status === 'done' ? (task.rows ?? note.rows) : 0);
 }
 
@@ -59,7 +59,7 @@ export async function recoverImports(
       'run once more with the target.zilliz that it had',
     );
   }
-  const connection = about(main, head.collection);
+  const connection = forCollection(main, head.collection);
   const leftovers = new Map<string, Leftover>();
   const staging =
     head.staging === undefined ? undefined : await Staging.open(head.staging, options.s3, jobId, context);
@@ -72,7 +72,7 @@ export async function recoverImports(
     const known = new Set([...head.known, ...files.flatMap(({ tasks }) => tasks)]);
     const watch = new TaskWatch(await chooseApi(connection, options), context, known);
     for (const note of files) {
-      const rows = await outcomeOf(note, watch, staging, patienceFor(connection, note));
+      const rows = await outcomeOf(note, watch, staging, requestGraceMs(connection, note));
       const before = leftovers.get(note.ticket ?? '') ?? { rows: 0, isSure: true };
       leftovers.set(note.ticket ?? '', {
         rows: before.rows + (rows ?? 0),
@@ -81,10 +81,10 @@ export async function recoverImports(
     }
     await staging?.clear();
     if ([...leftovers.values()].some(({ isSure }) => !isSure)) {
-      await watch.outwait(() => undefined);
+      await watch.awaitRunning(() => undefined);
     }
     if ([...leftovers.values()].some(({ rows, isSure }) => rows > 0 || !isSure)) {
-      await outwaitFlush(connection);
+      await awaitImportFlush(connection);
     }
     await refresh(connection);
 

@@ -5,14 +5,14 @@ import { authToken, DEFAULT_DATABASE } from '../address.js';
 import type { Method } from '../rpc/messages.js';
 import { unless, unlessDenied, unlessUnimplemented } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
-import { HOUR_MS, type ImportApi, type Located, NO_SUCH_TASK, type Task } from './api.js';
+import { HOUR_MS, type ImportApi, type FileLocation, NO_SUCH_TASK, type ServerTask } from './api.js';
 import { post, type RestCall, type RestEndpoint } from './http.js';
 import type { BulkOptions } from './options.js';
 
 const JOBS = '/v2/vectordb/jobs/import/';
 const ZILLIZ_API = 'https://api.cloud.zilliz.com';
 const PAGE_SIZE = 100;
-const STATUSES: Partial<Record<string, Task['status']>> = { Completed: 'done', Failed: 'failed' };
+const STATUSES: Partial<Record<string, ServerTask['status']>> = { Completed: 'done', Failed: 'failed' };
 
 const jobId = z.union([z.string().min(1), z.number(), z.bigint()]).transform(String);
 const someText = z.string().nullish();
@@ -40,10 +40,10 @@ interface Dialect {
   /** The older name of `describe`. */
   readonly progress: string;
   readonly isPaged: boolean;
-  name(file: Located): Promise<Pick<RestCall, 'body' | 'secrets'>>;
+  name(file: FileLocation): Promise<Pick<RestCall, 'body' | 'secrets'>>;
 }
 
-function readTask(job: Job): Task {
+function readTask(job: Job): ServerTask {
   const parts = [job, ...(job.details ?? [])];
   return {
     id: job.jobId,
@@ -73,7 +73,7 @@ function restApi({ collection, database, context }: Connection, dialect: Dialect
     }
     return data;
   }
-  async function listAll(): Promise<Task[]> {
+  async function listAll(): Promise<ServerTask[]> {
     const jobs = new Map<unknown, Job>();
     for (let page = 1, isFull = true; isFull; page++) {
       const body = dialect.isPaged
@@ -91,13 +91,13 @@ function restApi({ collection, database, context }: Connection, dialect: Dialect
   const ask = (name: string, id: string): Promise<Job> =>
     context.retry(() => call('GetImportState', name, jobSpec, { body: { jobId: id } }));
   let hasDescribe = true;
-  async function describe(id: string): Promise<Task> {
+  async function describe(id: string): Promise<ServerTask> {
     const job = hasDescribe ? await ask('describe', id).catch(unlessUnimplemented) : undefined;
     hasDescribe = job !== undefined;
     return { ...readTask(job ?? (await ask(dialect.progress, id))), id };
   }
   return {
-    keepsMs: 3 * HOUR_MS,
+    taskRetentionMs: 3 * HOUR_MS,
     longestPollMs: dialect.isPaged ? 3000 : 1000,
     async start(file, partitionName): Promise<string> {
       const named = await dialect.name(file);
@@ -141,7 +141,7 @@ export async function milvusRestApi(
   return restApi(connection, { endpoint, scope: {}, progress: 'get_progress', isPaged: false, name });
 }
 
-async function nameForZilliz({ bucket, path, s3 }: Located): ReturnType<Dialect['name']> {
+async function nameForZilliz({ bucket, path, s3 }: FileLocation): ReturnType<Dialect['name']> {
   if (bucket === undefined) {
     throw invalid(`Zilliz Cloud cannot read ${path} from this disk`, 'set target.staging to a prefix on S3');
   }

@@ -1,14 +1,14 @@
 // One run's imports into one collection: the API, the staging place, the queue and the notes.
 import type { Notebook } from '../../../src/core/contracts/target.js';
 import type { Connection } from '../server/connection.js';
+import { chooseApi } from './choose-api.js';
 import { ImportNotes } from './notes.js';
 import type { BulkOptions } from './options.js';
 import { ImportQueue } from './queue.js';
-import { chooseApi } from './route.js';
 import { Staging } from './staging.js';
 import { TaskWatch } from './watch.js';
 
-export interface Home {
+export interface ImportOwner {
   readonly notes: Notebook;
   readonly jobId: string;
 }
@@ -23,7 +23,7 @@ export class ImportSession {
     readonly staging: Staging | undefined,
     readonly watch: TaskWatch,
     private readonly stopper: AbortController,
-    { notes }: Home,
+    { notes }: ImportOwner,
   ) {
     const head = {
       collection: connection.collection,
@@ -35,7 +35,11 @@ export class ImportSession {
   }
 
   /** Call once the collection exists and the imports of earlier runs have been recovered. */
-  static async open(connection: Connection, options: BulkOptions, home: Home): Promise<ImportSession> {
+  static async open(
+    connection: Connection,
+    options: BulkOptions,
+    owner: ImportOwner,
+  ): Promise<ImportSession> {
     const { context } = connection;
     const stopper = new AbortController();
     const own = { ...context, signal: AbortSignal.any([context.signal, stopper.signal]) };
@@ -43,8 +47,8 @@ export class ImportSession {
     const staging =
       options.staging === undefined
         ? undefined
-        : await Staging.open(options.staging, options.s3, home.jobId, context);
-    const session = new ImportSession(connection, options, staging, new TaskWatch(api, own), stopper, home);
+        : await Staging.open(options.staging, options.s3, owner.jobId, context);
+    const session = new ImportSession(connection, options, staging, new TaskWatch(api, own), stopper, owner);
     // A run whose state is lost may have left files, and requests for them.
     await staging
       ?.clear()
@@ -53,7 +57,7 @@ export class ImportSession {
   }
 
   /** Removes the staged files and the notes. Call when no task runs and all imported rows can be searched. */
-  async forget(): Promise<void> {
+  async cleanUp(): Promise<void> {
     await this.staging?.clear();
     await this.#notes.clear();
   }

@@ -6,7 +6,7 @@ import { failed } from '../../../src/core/errors.js';
 import { type FileAddress, joinPath, openStore, parseFileAddress } from '../../../src/storage/address.js';
 import type { S3Options } from '../../../src/storage/s3-options.js';
 import { listAll, putFile, readChunks, type Store } from '../../../src/storage/store.js';
-import type { Located } from './api.js';
+import type { FileLocation } from './api.js';
 
 const COPY_BYTES = 8 << 20;
 
@@ -39,7 +39,7 @@ export class Staging {
     return `${this.#prefix}${this.#run}-${String(++this.#count).padStart(5, '0')}${extension}`;
   }
 
-  locate(path: string): Located {
+  locate(path: string): FileLocation {
     return { bucket: this.address.bucket, path, s3: this.s3 };
   }
 

@@ -2,14 +2,14 @@
 import { posix } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RunContext } from '../../../src/core/contracts/context.js';
-import type { ImportApi, Task } from './api.js';
+import type { ImportApi, ServerTask } from './api.js';
 
 const FIRST_POLL_MS = 100;
-const DOUBT_POLL_MS = 500;
+const LOOKUP_POLL_MS = 500;
 const STALL_MS = 120_000;
 
 /** `absent`: the server has no task for the file. `unknown`: it cannot say. */
-export type Finding = { readonly id: string } | 'absent' | 'unknown';
+export type TaskLookup = { readonly id: string } | 'absent' | 'unknown';
 
 /** Milvus gives the path, bare or in brackets or quotes. Zilliz Cloud gives a URL, or only the file's name. */
 function namesFile(text: string, path: string): boolean {
@@ -33,7 +33,10 @@ export class TaskWatch {
   }
 
   /** Polls until the task has ended, or `isEnough`. Undefined when the server does not know it. */
-  async follow(id: string, isEnough: (task: Task) => boolean = () => false): Promise<Task | undefined> {
+  async follow(
+    id: string,
+    isEnough: (task: ServerTask) => boolean = () => false,
+  ): Promise<ServerTask | undefined> {
     let percent = -1;
     let since = 0;
     for (let ms = FIRST_POLL_MS; ; ms = Math.min(1.3 * ms, this.api.longestPollMs)) {
@@ -56,10 +59,10 @@ export class TaskWatch {
   }
 
   /** Waits for the tasks that are running now, whoever began them. Answers whether the collection may have had any. */
-  async outwait(onWait: () => void): Promise<boolean> {
+  async awaitRunning(onWait: () => void): Promise<boolean> {
     let tasks = await this.api.list();
     const mayHaveAny = tasks?.length !== 0;
-    const running = (): Task[] => tasks?.filter(({ status }) => status === 'running') ?? [];
+    const running = (): ServerTask[] => tasks?.filter(({ status }) => status === 'running') ?? [];
     if (running().length > 0) {
       onWait();
     }
@@ -76,23 +79,23 @@ export class TaskWatch {
   }
 
   /** Finds the task for a file. Its request may still be on its way, so `absent` is answered only after `graceMs`. */
-  async find(path: string, patienceMs = 0): Promise<Finding> {
-    for (const deadline = performance.now() + patienceMs; ; await this.pause(DOUBT_POLL_MS)) {
+  async find(path: string, graceMs = 0): Promise<TaskLookup> {
+    for (const deadline = performance.now() + graceMs; ; await this.pause(LOOKUP_POLL_MS)) {
       const isLast = performance.now() >= deadline;
-      const finding = await this.#look(path);
-      if (finding !== 'absent' || isLast) {
-        return finding;
+      const lookup = await this.#look(path);
+      if (lookup !== 'absent' || isLast) {
+        return lookup;
       }
     }
   }
 
-  async #look(path: string): Promise<Finding> {
+  async #look(path: string): Promise<TaskLookup> {
     const tasks = await this.api.list();
-    let isBlind = tasks === undefined;
+    let isUncertain = tasks === undefined;
     for (const listed of tasks ?? []) {
       const { id } = listed;
       if (id === undefined || this.known.has(id)) {
-        isBlind ||= id === undefined;
+        isUncertain ||= id === undefined;
         continue;
       }
       const task = listed.files.length > 0 ? listed : await this.follow(id, ({ files }) => files.length > 0);
@@ -100,8 +103,8 @@ export class TaskWatch {
         this.known.add(id);
         return { id };
       }
-      isBlind ||= task?.status !== 'failed' && !task?.files.length;
+      isUncertain ||= task?.status !== 'failed' && !task?.files.length;
     }
-    return isBlind ? 'unknown' : 'absent';
+    return isUncertain ? 'unknown' : 'absent';
   }
 }

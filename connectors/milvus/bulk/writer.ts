@@ -9,10 +9,10 @@ import { refresh } from '../server/admin.js';
 import type { Connection } from '../server/connection.js';
 import type { Mapping } from '../write/mapping.js';
 import type { MilvusWriter } from '../write/writer.js';
-import { survey } from './existing-keys.js';
-import { FileFeed, upsertOrFile } from './feed.js';
-import { Tally } from './reconcile.js';
-import { type Home, ImportSession } from './session.js';
+import { CountCheck } from './count-check.js';
+import { openExistingKeys } from './existing-keys.js';
+import { FileStager, upsertOrStage } from './file-stager.js';
+import { type ImportOwner, ImportSession } from './session.js';
 import type { Staging } from './staging.js';
 
 /** The engine keeps an entry in memory for each row that is not yet imported. */
@@ -20,7 +20,7 @@ const MAX_FILE_ROWS = 1 << 20;
 
 export interface BulkSettings {
   readonly options: TargetOptions;
-  readonly home: Home;
+  readonly owner: ImportOwner;
   /** This run created the collection. */
   readonly isNew: boolean;
   /** With no key, only a count tells the next run which rows arrived, so one file at most may be in doubt. */
@@ -30,8 +30,8 @@ export interface BulkSettings {
 
 interface Opened {
   readonly session: ImportSession;
-  readonly feed: FileFeed;
-  readonly tally: Tally;
+  readonly stager: FileStager;
+  readonly countCheck: CountCheck;
 }
 
 export class BulkWriter implements Writer {
@@ -44,9 +44,9 @@ export class BulkWriter implements Writer {
   readonly #rows = { taken: 0, handed: 0, stored: 0, upserted: 0 };
   /** The imports since the last checkpoint. `#checkpointed` resolves when all earlier ones have ended. */
   #tasks: Promise<unknown>[] = [];
-  #marked: Promise<void> = Promise.resolve();
+  #checkpointed: Promise<void> = Promise.resolve();
   #failure: Error | undefined;
-  #revealedRows = 0;
+  #refreshedRows = 0;
   #upsertsAll = false;
 
   /** `direct` is the ordinary writer, which does the upserts, the deletes and the final load. */
@@ -61,27 +61,32 @@ export class BulkWriter implements Writer {
   }
 
   async write(batch: RecordBatch, attempt: Attempt): Promise<void> {
-    const upsert = (some: RecordBatch): Promise<void> => this.#apart(() => this.direct.write(some, attempt));
+    const upsert = (some: RecordBatch): Promise<void> => this.#gated(() => this.direct.write(some, attempt));
     // After `finish`, a job that follows its source sends a few rows at a time.
     if (this.#upsertsAll) {
       return upsert(batch);
     }
     this.#throwFailure();
     this.#opened ??= await this.#open();
-    const { feed, tally } = this.#opened;
-    const upserted = await upsertOrFile(batch, await tally.findHeld(this.mapping, batch), upsert, feed);
+    const { stager, countCheck } = this.#opened;
+    const upserted = await upsertOrStage(
+      batch,
+      await countCheck.findExisting(this.mapping, batch),
+      upsert,
+      stager,
+    );
     const rows = this.#rows;
     if (this.#tasks.length > 0 && !this.mapping.isRouted) {
-      this.#mark();
+      this.#checkpoint();
     }
     rows.taken += batch.numRows;
     rows.upserted += upserted;
     const { options, isOneAtATime } = this.settings;
     const isFull =
-      (feed.openBytes ?? Infinity) >= options.file_size || rows.taken - rows.handed >= MAX_FILE_ROWS;
+      (stager.openBytes ?? Infinity) >= options.file_size || rows.taken - rows.handed >= MAX_FILE_ROWS;
     if (isFull) {
-      await feed.cut();
-      this.#mark();
+      await stager.cut();
+      this.#checkpoint();
       if (isOneAtATime) {
         await this.#flush();
       }
@@ -89,16 +94,16 @@ export class BulkWriter implements Writer {
   }
 
   async delete(keys: RecordBatch): Promise<void> {
-    await this.#apart(() => this.direct.delete(keys));
+    await this.#gated(() => this.direct.delete(keys));
     if (this.#opened) {
-      this.#opened.tally.deletedKeys += keys.numRows;
+      this.#opened.countCheck.deletedKeys += keys.numRows;
     }
   }
 
   async finish(): Promise<void> {
     await this.#flush();
-    await this.#opened?.session.queue.gate.settle(this.#opened.tally.start.rows > 0);
-    await this.reveal();
+    await this.#opened?.session.queue.gate.finish(this.#opened.countCheck.start.rows > 0);
+    await this.refreshImported();
     await this.direct.finish();
     await this.checkCount();
     this.#upsertsAll = true;
@@ -111,11 +116,11 @@ export class BulkWriter implements Writer {
   }
 
   /** Brings imported rows into a collection that is loaded already. */
-  async reveal(): Promise<void> {
+  async refreshImported(): Promise<void> {
     const imported = this.#session?.queue.importedRows ?? 0;
-    if (imported > this.#revealedRows) {
+    if (imported > this.#refreshedRows) {
       await refresh(this.connection);
-      this.#revealedRows = imported;
+      this.#refreshedRows = imported;
     }
   }
 
@@ -124,67 +129,73 @@ export class BulkWriter implements Writer {
     if (!this.#opened) {
       return;
     }
-    const { session, tally } = this.#opened;
+    const { session, countCheck } = this.#opened;
     const { connection, settings } = this;
     const { upserted } = this.#rows;
-    const fault = await tally.fault();
-    await session.forget();
+    const fault = await countCheck.findMismatch();
+    await session.cleanUp();
     if (fault && settings.isNew && !(this.mapping.key && (await this.direct.isMarked()))) {
       throw failed(fault, 'check whether something else writes to it, then run verify --repair');
     }
     if (fault) {
       connection.context.warn(`${fault}; if nothing else writes to it, run verify --repair`);
     }
-    if (upserted > 0 && tally.start.pager) {
+    if (upserted > 0 && countCheck.start.pager) {
       connection.context.info(`${formatRows(upserted)} went by upsert, since an import cannot replace a row`);
     }
   }
 
   /** For the end of a run, however it went. */
   async close(): Promise<void> {
-    await this.#opened?.feed.discard().catch(() => undefined);
+    await this.#opened?.stager.discard().catch(() => undefined);
     await this.#session?.close();
   }
 
   async #open(): Promise<Opened> {
     const { connection, mapping } = this;
-    const { options, home, isNew, isOneAtATime, load } = this.settings;
+    const { options, owner, isNew, isOneAtATime, load } = this.settings;
     const { partition } = options;
-    const session = (this.#session = await ImportSession.open(connection, options, home));
-    const holdings = isNew
+    const session = (this.#session = await ImportSession.open(connection, options, owner));
+    const existing = isNew
       ? { rows: 0, pager: undefined }
-      : await survey(session, { collection: mapping.collection, partition, load });
+      : await openExistingKeys(session, { collection: mapping.collection, partition, load });
     const onFile = (ended: Promise<string>, rows: number): void => {
-      const said = ended.then((id) => connection.context.info(`imported ${formatRows(rows)} (task ${id})`));
-      said.catch((error: Error) => (this.#failure ??= error));
-      this.#tasks.push(said);
+      const reported = ended.then((id) =>
+        connection.context.info(`imported ${formatRows(rows)} (task ${id})`),
+      );
+      reported.catch((error: Error) => (this.#failure ??= error));
+      this.#tasks.push(reported);
     };
     const fileBytes = isOneAtATime ? Infinity : options.file_size;
-    const feed = new FileFeed(session, session.staging as Staging, mapping, { partition, fileBytes, onFile });
-    return { session, feed, tally: new Tally(session, partition, holdings) };
+    const stager = new FileStager(session, session.staging as Staging, mapping, {
+      partition,
+      fileBytes,
+      onFile,
+    });
+    return { session, stager, countCheck: new CountCheck(session, partition, existing) };
   }
 
   /** Runs an upsert or a delete through the gate that keeps it apart from imports. */
-  #apart(work: () => Promise<void>): Promise<void> {
+  #gated(work: () => Promise<void>): Promise<void> {
     return this.#session ? this.#session.queue.gate.writing(work) : work();
   }
 
   /** Counts the rows so far as stored once their imports end. Call when each is upserted or in a queued file. */
-  #mark(): void {
+  #checkpoint(): void {
     const rows = this.#rows;
     const handed = (rows.handed = rows.taken);
-    this.#marked = Promise.all([this.#marked, ...this.#tasks.splice(0)]).then(
+    this.#checkpointed = Promise.all([this.#checkpointed, ...this.#tasks.splice(0)]).then(
       () => void (rows.stored = handed),
     );
-    this.#marked.catch(() => undefined);
+    this.#checkpointed.catch(() => undefined);
   }
 
   async #flush(): Promise<void> {
     this.#throwFailure();
-    await this.#opened?.feed.cut();
-    this.#mark();
+    await this.#opened?.stager.cut();
+    this.#checkpoint();
     await this.#session?.queue.idle();
-    await this.#marked;
+    await this.#checkpointed;
   }
 
   #throwFailure(): void {

@@ -3,7 +3,7 @@ import { isNull } from '../../../src/core/columnar/column.js';
 import type { Server } from '../server/features.js';
 
 /** The field that a cast writes to, for messages and limits. */
-export interface Destination {
+export interface CastTarget {
   /** `collection.field` */
   readonly label: string;
   readonly server: Server;

@@ -5,7 +5,7 @@ import { childFields, nullColumn } from '../../../src/core/columnar/gather.js';
 import type { Cast } from '../../../src/formats/cast.js';
 import { elementOf, type FieldType, isDenseVector, MAX_VARCHAR_BYTES } from '../schema/field-type.js';
 import { storedField, vectorWidth } from '../types.js';
-import type { Destination } from './cast.js';
+import type { CastTarget } from './cast.js';
 import { castToGeometry } from './geometry.js';
 import { BYTE_ITEM, castToArray, castToDenseVector } from './lists.js';
 import { castToBool, castToFloat, castToInteger } from './numbers.js';
@@ -13,7 +13,7 @@ import { castToSparse } from './sparse.js';
 import { castToJson, castToVarchar } from './text.js';
 import { castToTimestamptz } from './times.js';
 
-function castToNumber(from: Field, to: Field, destination: Destination): Cast | undefined {
+function castToNumber(from: Field, to: Field, destination: CastTarget): Cast | undefined {
   return floatFormatOf(to) ? castToFloat(from, to, destination) : castToInteger(from, to, destination);
 }
 
@@ -26,12 +26,7 @@ export function declaredWidth(from: Field): number | undefined {
   return DataType.isFixedSizeBinary(type) ? type.byteWidth : undefined;
 }
 
-function chooseDense(
-  from: Field,
-  type: FieldType,
-  stored: Field,
-  destination: Destination,
-): Cast | undefined {
+function chooseDense(from: Field, type: FieldType, stored: Field, destination: CastTarget): Cast | undefined {
   const isBytes = [Type.Binary, Type.FixedSizeBinary].includes(typeOf(from).typeId);
   const item = isBytes && type.kind === 'binary_vector' ? BYTE_ITEM : listItemOf(from);
   const cast = item && castToNumber(item, childFields(typeOf(stored))[0], destination);
@@ -40,7 +35,7 @@ function chooseDense(
 }
 
 /** `from` is in plain form. Undefined when no value of its type could be stored in the field. */
-export function chooseCast(from: Field, type: FieldType, destination: Destination): Cast | undefined {
+export function chooseCast(from: Field, type: FieldType, destination: CastTarget): Cast | undefined {
   const stored = storedField(from.name, type);
   if (typeOf(from).typeId === Type.Null) {
     return { apply: (data) => nullColumn(typeOf(stored), data.length) };

@@ -4,7 +4,7 @@ import { bytesColumn, makeBitmap, makeColumn } from '../../../src/core/columnar/
 import { invalid } from '../../../src/core/errors.js';
 import { stringifyExact } from '../../../src/formats/exact-json.js';
 import { elementOf, type FieldType, formatType, isDenseVector, type Kind } from '../schema/field-type.js';
-import type { Destination } from './cast.js';
+import type { CastTarget } from './cast.js';
 import { chooseCast } from './choose.js';
 
 function scalarColumn(kind: Kind, values: readonly unknown[]): Data | undefined {
@@ -77,7 +77,7 @@ function literalColumn(value: unknown, type: FieldType): Data | undefined {
 export function constantColumn(
   value: unknown,
   type: FieldType,
-  destination: Destination,
+  destination: CastTarget,
   origin: string,
 ): Data {
   const refuse = (_row: number, reason: string): never => {

@@ -17,7 +17,7 @@ import { formatCount } from '../../../src/core/text/units.js';
 import type { Cast } from '../../../src/formats/cast.js';
 import { type FieldType, MAX_ARRAY_ITEMS } from '../schema/field-type.js';
 import { vectorWidth } from '../types.js';
-import { type Destination, forEachValue } from './cast.js';
+import { type CastTarget, forEachValue } from './cast.js';
 
 const AS_JSON = 'store the column as json (target.types)';
 export const BYTE_ITEM = new Field('item', new Uint8(), true);
@@ -42,7 +42,7 @@ export function castItems(data: Data, cast: Cast, refuse: Refuse, items: Data = 
   return cast.apply(items, refuseItem);
 }
 
-export function castToArray(item: Cast, type: FieldType, stored: Field, { label }: Destination): Cast {
+export function castToArray(item: Cast, type: FieldType, stored: Field, { label }: CastTarget): Cast {
   const { capacity = MAX_ARRAY_ITEMS } = type;
   const remedy = capacity < MAX_ARRAY_ITEMS ? 'raise max_capacity in Milvus' : AS_JSON;
   return {
@@ -74,7 +74,7 @@ function asByteLists(data: Data): Data {
 }
 
 /** Gives every row `width` items: rows of another length, null or refused, get placeholders. */
-function squareItems(data: Data, items: Data, type: DataType, width: number): Data {
+function padItems(data: Data, items: Data, type: DataType, width: number): Data {
   const first = itemStart(data, 0);
   let row = 0;
   while (row < data.length && listLength(data, row) === width) {
@@ -91,7 +91,7 @@ function squareItems(data: Data, items: Data, type: DataType, width: number): Da
   return gather(type, spans);
 }
 
-export function castToDenseVector(item: Cast, type: FieldType, stored: Field, { label }: Destination): Cast {
+export function castToDenseVector(item: Cast, type: FieldType, stored: Field, { label }: CastTarget): Cast {
   const width = vectorWidth(type);
   const dimsAnItem = type.kind === 'binary_vector' ? 8 : 1;
   return {
@@ -106,7 +106,7 @@ export function castToDenseVector(item: Cast, type: FieldType, stored: Field, { 
         }
       });
       const itemType = typeOf(childFields(typeOf(stored))[0]);
-      const items = squareItems(data, castItems(data, item, refuse), itemType, width);
+      const items = padItems(data, castItems(data, item, refuse), itemType, width);
       return makeColumn(typeOf(stored), data.length, { validity: validityOf(data), children: [items] });
     },
   };

@@ -25,7 +25,7 @@ import {
 import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
 import type { Cast } from '../../../src/formats/cast.js';
 import { scalarTextReader } from '../../../src/formats/scalar-text.js';
-import { type Destination, forEachValue } from './cast.js';
+import { type CastTarget, forEachValue } from './cast.js';
 
 const INTEGER_LIKE: readonly Type[] = [Type.Int, Type.Timestamp, Type.Date, Type.Time, Type.Duration];
 
@@ -82,7 +82,7 @@ export function castToBool(from: Field): Cast | undefined {
   };
 }
 
-export function castToInteger(from: Field, to: Field, { label }: Destination): Cast | undefined {
+export function castToInteger(from: Field, to: Field, { label }: CastTarget): Cast | undefined {
   const type = typeOf(to);
   const readerOf = numberReaderOf(from);
   if (!readerOf || !DataType.isInt(type)) {
@@ -135,7 +135,7 @@ function writeFloats(
   return makeColumn(typeOf(to), data.length, { validity: validityOf(data), values: buffer });
 }
 
-export function castToFloat(from: Field, to: Field, { label }: Destination): Cast | undefined {
+export function castToFloat(from: Field, to: Field, { label }: CastTarget): Cast | undefined {
   const [fromFormat, format] = [floatFormatOf(from), floatFormatOf(to)];
   const { typeId } = typeOf(from);
   const readerOf =

@@ -21,9 +21,9 @@ import { isValidJson, splitMembers } from '../../../src/formats/json-split.js';
 import { jsonTextReader } from '../../../src/formats/json-text.js';
 import { typeText } from '../../../src/formats/type-text.js';
 import type { MilvusField } from '../schema/collection.js';
-import { declaredField, type Origin, originOf } from '../schema/column-origins.js';
+import { declaredField, type ColumnOrigin, originOf } from '../schema/column-origins.js';
 import { storedField } from '../types.js';
-import type { Destination } from './cast.js';
+import type { CastTarget } from './cast.js';
 import { chooseCast } from './choose.js';
 import { constantColumn } from './constant.js';
 import { castToBool, castToInteger } from './numbers.js';
@@ -56,7 +56,7 @@ function fromJson(to: Field, isWrapped: boolean): Cast {
 }
 
 /** A time that was stored as a count of its unit. */
-function fromCount(from: Field, to: Field, destination: Destination): Cast | undefined {
+function fromCount(from: Field, to: Field, destination: CastTarget): Cast | undefined {
   const type = typeOf(to);
   const isWide = type.ArrayType === BigInt64Array;
   const cast = castToInteger(from, new Field('', isWide ? new Int64() : new Int32(), true), destination);
@@ -79,7 +79,7 @@ function bytesFromVector(to: Field): Cast {
   };
 }
 
-function mapFromSparse(from: Field, to: Field, destination: Destination): Cast | undefined {
+function mapFromSparse(from: Field, to: Field, destination: CastTarget): Cast | undefined {
   const entryType = typeOf(childFields(typeOf(to))[0]);
   const [keys, values] = childFields(typeOf(from)).map((list, member) => {
     const item = childFields(entryType)[member];
@@ -100,7 +100,7 @@ function mapFromSparse(from: Field, to: Field, destination: Destination): Cast |
   };
 }
 
-function inverse(from: Field, to: Field, destination: Destination): Cast | undefined {
+function inverse(from: Field, to: Field, destination: CastTarget): Cast | undefined {
   const stored = typeOf(from).typeId;
   const { typeId } = typeOf(to);
   const [fromItem, item] = [listItemOf(from), listItemOf(to)];
@@ -150,7 +150,7 @@ function findChanges(stored: Field, before: Data, after: Data, found: (row: numb
  * Undefined when the type cannot be restored. The cast refuses a value that would change if it were stored again, such as
  * a time that someone spelled another way, because a copy of the collection must hold what this one does.
  */
-export function chooseRestore(declared: Field, field: MilvusField, at: Destination): Cast | undefined {
+export function chooseRestore(declared: Field, field: MilvusField, at: CastTarget): Cast | undefined {
   const destination = { ...at, wraps: field.origin?.wrapped ?? false };
   const stored = storedField(declared.name, field);
   const to = plainField(declared);
@@ -187,10 +187,10 @@ export function chooseRestore(declared: Field, field: MilvusField, at: Destinati
 export function recordOrigin(
   declared: Field,
   field: MilvusField,
-  destination: Destination,
-  earlier: Origin | undefined,
+  destination: CastTarget,
+  earlier: ColumnOrigin | undefined,
   filler: unknown,
-): Origin {
+): ColumnOrigin {
   const wrapped = field.kind === 'json' && needsWrapper(plainField(declared), destination);
   if (earlier) {
     return wrapped ? { ...earlier, wrapped } : earlier;

@@ -13,23 +13,23 @@ import { childFields } from '../../../src/core/columnar/gather.js';
 import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
 import type { Cast } from '../../../src/formats/cast.js';
 import { SPARSE_INDEX, SPARSE_TYPE, SPARSE_VALUE, sparseLists } from '../types.js';
-import type { Destination } from './cast.js';
+import type { CastTarget } from './cast.js';
 import { castItems, listLength } from './lists.js';
 import { castToFloat, castToInteger } from './numbers.js';
 
 const MAX_INDEX = 2 ** 32 - 2;
 
 /** Where a column keeps its indices, then its values. */
-interface SparseLayout {
+interface SparseParts {
   readonly items: readonly Field[];
   /** For the indices and then the values: the column whose offsets delimit the rows, and all the items. */
   split(data: Data): { readonly lists: Data; readonly items: Data }[];
 }
 
-function layoutOf(from: Field): SparseLayout | undefined {
+function partsOf(from: Field): SparseParts | undefined {
   const members = childFields(typeOf(from));
   if (typeOf(from).typeId === Type.Map) {
-    const split: SparseLayout['split'] = (data) =>
+    const split: SparseParts['split'] = (data) =>
       itemsOf(data).children.map((items) => ({ lists: data, items }));
     return { items: childFields(typeOf(members[0])), split };
   }
@@ -47,13 +47,13 @@ function layoutOf(from: Field): SparseLayout | undefined {
 
 /** A struct that can only be meant as a sparse vector. A map could be anything, so it takes `types:`. */
 export function looksSparse(from: Field): boolean {
-  const items = typeOf(from).typeId === Type.Struct ? layoutOf(from)?.items : undefined;
+  const items = typeOf(from).typeId === Type.Struct ? partsOf(from)?.items : undefined;
   return items !== undefined && typeOf(items[0]).typeId === Type.Int && floatFormatOf(items[1]) !== undefined;
 }
 
 function pairsProblem(
   pairs: readonly (readonly [number, number])[],
-  { server }: Destination,
+  { server }: CastTarget,
 ): string | undefined {
   if (pairs.length === 0 && !server.emptySparseRows) {
     return `${server.name} does not take a sparse vector with no weight`;
@@ -72,11 +72,11 @@ function pairsProblem(
   return undefined;
 }
 
-export function castToSparse(from: Field, destination: Destination): Cast | undefined {
-  const layout = layoutOf(from);
-  const indexCast = layout && castToInteger(layout.items[0], SPARSE_INDEX, destination);
-  const valueCast = layout && castToFloat(layout.items[1], SPARSE_VALUE, destination);
-  if (!layout || !indexCast || !valueCast) {
+export function castToSparse(from: Field, destination: CastTarget): Cast | undefined {
+  const parts = partsOf(from);
+  const indexCast = parts && castToInteger(parts.items[0], SPARSE_INDEX, destination);
+  const valueCast = parts && castToFloat(parts.items[1], SPARSE_VALUE, destination);
+  if (!parts || !indexCast || !valueCast) {
     return undefined;
   }
   const { name, sparseZeros } = destination.server;
@@ -86,7 +86,7 @@ export function castToSparse(from: Field, destination: Destination): Cast | unde
     conversion: [valueCast.conversion, dropsZeros].filter(Boolean).join('; ') || undefined,
     apply(data: Data, refuse: Refuse): Data {
       const refuseValue: Refuse = (row, reason) => (isNull(data, row) ? undefined : refuse(row, reason));
-      const [readIndices, readValues] = layout.split(data).map(({ lists, items }, member) => {
+      const [readIndices, readValues] = parts.split(data).map(({ lists, items }, member) => {
         const numbers = numbersOf<number>(
           castItems(lists, member === 0 ? indexCast : valueCast, refuseValue, items),
         );

@@ -9,7 +9,7 @@ import { type Cast, textsOf } from '../../../src/formats/cast.js';
 import { jsonTextReader, type TextReader } from '../../../src/formats/json-text.js';
 import { scalarTextForm, scalarTextReader } from '../../../src/formats/scalar-text.js';
 import { MAX_JSON_BYTES, MAX_VARCHAR_BYTES } from '../schema/field-type.js';
-import { type Destination, forEachValue } from './cast.js';
+import { type CastTarget, forEachValue } from './cast.js';
 
 const MAX_JSON_DEPTH = 1000;
 export const WRAPPER = 'value';
@@ -34,7 +34,7 @@ function checkLengths(data: Data, maxBytes: number, onTooLong: (row: number, byt
   }
 }
 
-export function castToVarchar(from: Field, maxLength: number, { label }: Destination): Cast {
+export function castToVarchar(from: Field, maxLength: number, { label }: CastTarget): Cast {
   const isText = typeOf(from).typeId === Type.Utf8;
   const form = childFields(typeOf(from)).length > 0 ? 'JSON text' : (scalarTextForm(from) ?? 'text');
   const remedy =
@@ -74,18 +74,18 @@ function jsonProblem(text: string): string | undefined {
   }
 }
 
-function takesTop(first: string, { server }: Destination): boolean {
+function allowsTopLevel(first: string, { server }: CastTarget): boolean {
   return server.jsonTop === 'anything' || first === '{' || (first === '[' && server.jsonTop !== 'object');
 }
 
-function checkJsonText(from: Field, data: Data, refuse: Refuse, destination?: Destination): void {
+function checkJsonText(from: Field, data: Data, refuse: Refuse, destination?: CastTarget): void {
   const read = scalarTextReader(from, data) ?? String;
   forEachValue(data, (row) => {
     const text = read(row);
     const problem = jsonProblem(text);
     if (problem) {
       refuse(row, problem);
-    } else if (destination && !takesTop(text.trimStart()[0], destination)) {
+    } else if (destination && !allowsTopLevel(text.trimStart()[0], destination)) {
       const { name, jsonTop } = destination.server;
       refuse(
         row,
@@ -103,14 +103,14 @@ function innerForms(field: Field): string[] {
 }
 
 /** Whether a column's values go into a JSON field inside an object. */
-export function needsWrapper(from: Field, destination: Destination): boolean {
+export function needsWrapper(from: Field, destination: CastTarget): boolean {
   const { typeId } = typeOf(from);
   const first = typeId === Type.Struct || typeId === Type.Map ? '{' : listItemOf(from) ? '[' : '';
-  return typeId !== Type.Utf8 && (destination.wraps === true || !takesTop(first, destination));
+  return typeId !== Type.Utf8 && (destination.wraps === true || !allowsTopLevel(first, destination));
 }
 
 /** A string column is taken to hold JSON text. Any other value is written as JSON. */
-export function castToJson(from: Field, destination: Destination): Cast {
+export function castToJson(from: Field, destination: CastTarget): Cast {
   const { typeId } = typeOf(from);
   const wraps = needsWrapper(from, destination);
   const why =

@@ -8,9 +8,9 @@ import { createConverter, storedSchema } from '../convert/batch.js';
 import { targetOptions } from '../options.js';
 import { jobColumns } from '../read/read-back.js';
 import { DEFAULT_PARTITION } from '../schema/collection.js';
-import { readBlueprint } from '../schema/description.js';
+import { readSourceSpec } from '../schema/description.js';
 import { designCollection } from '../schema/design.js';
-import { Inheritance } from '../schema/source-spec.js';
+import { SpecCopier } from '../schema/spec-copier.js';
 import { describeServer } from '../server/features.js';
 import { checkColumnNames, mapColumns } from '../write/map-columns.js';
 import type { Mapping } from '../write/mapping.js';
@@ -28,9 +28,9 @@ export function mapToFiles(
   const input = { ...given, key: given.key?.length === 1 ? given.key : undefined };
   const options = { ...targetOptions.parse({}), types, nulls };
   checkColumnNames(input, options);
-  const blueprint = readBlueprint(input.schema);
-  const heir = blueprint && new Inheritance(blueprint.collection, server);
-  const designed = designCollection(NAME, input, options, server, heir);
+  const sourceSpec = readSourceSpec(input.schema);
+  const copier = sourceSpec && new SpecCopier(sourceSpec.collection, server);
+  const designed = designCollection(NAME, input, options, server, copier);
   const collection = { ...designed, isDynamic: dynamic ?? designed.isDynamic };
   // An import names one partition for a whole file.
   return mapColumns(input, collection, { ...options, partition: DEFAULT_PARTITION }, server);

@@ -21,7 +21,7 @@ const ENCODINGS = ['PLAIN', 'RLE', 'BIT_PACKED', 'PLAIN_DICTIONARY', 'RLE_DICTIO
 const START_BYTES = 4096;
 const DOCUMENT_START = /^[ \t\r\n]*(\[|\{\s*"rows"\s*:\s*\[)/i;
 
-export interface Examined {
+export interface ExaminedFile {
   readonly extension: '.parquet' | '.json';
   readonly schema: Schema;
   /** Plain batches. */
@@ -57,7 +57,7 @@ function parquetObstacle({ schema, rowGroups }: Footer, mapping: Mapping): strin
   ].find((text): text is string => Boolean(text));
 }
 
-async function examineParquet(file: DroppedFile, { fields }: Collection): Promise<Examined> {
+async function examineParquet(file: DroppedFile, { fields }: Collection): Promise<ExaminedFile> {
   const footer = await readFooter(file, 'us');
   const has = (among: readonly { name: string }[], name: string): boolean =>
     among.some((one) => one.name === name);
@@ -91,7 +91,7 @@ async function examineParquet(file: DroppedFile, { fields }: Collection): Promis
 }
 
 /** The bytes say which format it is. A Parquet file that is cut short is known by its name. */
-export async function examine(file: DroppedFile, collection: Collection): Promise<Examined> {
+export async function examine(file: DroppedFile, collection: Collection): Promise<ExaminedFile> {
   const start = (await file.read(0, Math.min(START_BYTES, file.size))).toString('latin1');
   if (file.size < START_BYTES && start.trim() === '') {
     throw invalid(`${file.display} is empty`, 'export it again, or wait until its writer has finished');

@@ -11,21 +11,21 @@ import {
 import type { ColumnPlan } from '../../../src/core/contracts/target.js';
 import { messageOf, VecferryError } from '../../../src/core/errors.js';
 import { joinPath } from '../../../src/storage/address.js';
-import { FileFeed, upsertOrFile } from '../bulk/feed.js';
+import { STAGING_HINT } from '../bulk/choose-api.js';
+import { FileStager, upsertOrStage } from '../bulk/file-stager.js';
 import { ImportFailure } from '../bulk/queue.js';
-import { STAGING_HINT } from '../bulk/route.js';
 import { createConverter } from '../convert/batch.js';
 import { DEFAULT_PARTITION } from '../schema/collection.js';
 import type { Mapping } from '../write/mapping.js';
 import { MilvusWriter, whyLookUp } from '../write/writer.js';
-import type { Examined } from './examine.js';
-import type { Round } from './round.js';
+import type { ExaminedFile } from './examine.js';
+import type { ImportRound } from './round.js';
 
 /** Zilliz Cloud's limit. Milvus's own is 16 GB. */
 const MAX_FILE_BYTES = 10e9;
 
-export interface Destination {
-  readonly round: Round;
+export interface ImportDestination {
+  readonly round: ImportRound;
   readonly partition: string | undefined;
   /** The partitions that a user made. */
   readonly partitions: readonly string[];
@@ -42,13 +42,13 @@ function asRefusal(error: unknown, isPartial: boolean): unknown {
 export class MilvusFilePlan implements FilePlan {
   readonly key: readonly string[] | undefined;
   readonly columns: readonly ColumnPlan[];
-  #hasHeld = false;
+  #hasExistingKeys = false;
 
   constructor(
     private readonly file: DroppedFile,
-    private readonly examined: Examined,
+    private readonly examined: ExaminedFile,
     private readonly mapping: Mapping,
-    private readonly to: Destination,
+    private readonly to: ImportDestination,
   ) {
     this.key = mapping.key && [mapping.key.name];
     this.columns = mapping.columns.map(({ plan }) => plan);
@@ -64,14 +64,14 @@ export class MilvusFilePlan implements FilePlan {
   }
 
   async notice(batch: RecordBatch): Promise<void> {
-    this.#hasHeld ||= (await this.to.round.findHeld(this.mapping, batch)).includes(true);
+    this.#hasExistingKeys ||= (await this.to.round.findExisting(this.mapping, batch)).includes(true);
   }
 
   async send(shipment: Shipment): Promise<Sending> {
     const { round } = this.to;
     if (shipment.findKnown) {
       await round.catchUp();
-      this.#hasHeld = true;
+      this.#hasExistingKeys = true;
     }
     const obstacle = this.#obstacle();
     const sending =
@@ -84,7 +84,7 @@ export class MilvusFilePlan implements FilePlan {
     const { mapping, file } = this;
     const filled = mapping.columns.find(({ fill }) => fill);
     const obstacles = [
-      this.#hasHeld && 'the collection may hold some of its keys',
+      this.#hasExistingKeys && 'the collection may hold some of its keys',
       filled && `target.nulls fills column "${filled.name}"`,
       file.size > MAX_FILE_BYTES && 'it is larger than 10 GB',
       this.examined.obstacle(mapping),
@@ -114,7 +114,9 @@ export class MilvusFilePlan implements FilePlan {
       throw new FileRefusal(`it must be copied, since ${why}`, STAGING_HINT);
     }
     const copy =
-      why === undefined ? undefined : await staging?.add(this.#own(file.chunks()), examined.extension);
+      why === undefined
+        ? undefined
+        : await staging?.add(this.#blamingFile(file.chunks()), examined.extension);
     const { ended } = await queue.add({
       file: (copy !== undefined && staging?.locate(copy)) || file,
       display: file.display,
@@ -139,7 +141,7 @@ export class MilvusFilePlan implements FilePlan {
     const { round, partition } = this.to;
     const { session } = round;
     const { staging, connection, options } = session;
-    if (!staging && !this.#hasHeld) {
+    if (!staging && !this.#hasExistingKeys) {
       throw new FileRefusal(`it must be converted, since ${why}`, STAGING_HINT);
     }
     const tasks: Promise<string>[] = [];
@@ -150,28 +152,29 @@ export class MilvusFilePlan implements FilePlan {
     // With no key, a file that is only partly in could not be completed.
     const fileBytes = mapping.key ? options.file_size : MAX_FILE_BYTES;
     const origin = { display: file.display, ticket };
-    const feed = staging && new FileFeed(session, staging, mapping, { partition, fileBytes, origin, onFile });
-    const writer = this.#hasHeld ? this.#openUpserter() : undefined;
+    const stager =
+      staging && new FileStager(session, staging, mapping, { partition, fileBytes, origin, onFile });
+    const writer = this.#hasExistingKeys ? this.#openUpserter() : undefined;
     const upsert = (rows: RecordBatch): Promise<void> =>
       session.queue.gate.writing(() =>
         connection.context.retry(async (attempt) => writer?.write(rows, attempt)),
       );
     let upserted = 0;
     try {
-      for await (const { batch } of this.#own(this.read())) {
+      for await (const { batch } of this.#blamingFile(this.read())) {
         const flags = writer
-          ? await round.findHeld(mapping, batch, findKnown)
+          ? await round.findExisting(mapping, batch, findKnown)
           : new Array<boolean>(batch.numRows).fill(false);
-        const rows = await upsertOrFile(batch, flags, upsert, feed);
+        const rows = await upsertOrStage(batch, flags, upsert, stager);
         upserted += rows;
-        round.tally.addedRows += rows - flags.filter(Boolean).length;
+        round.countCheck.addedRows += rows - flags.filter(Boolean).length;
       }
-      await feed?.cut();
+      await stager?.cut();
     } catch (error) {
       const isPartial = error instanceof FileRefusal && upserted + tasks.length > 0;
       throw isPartial ? new FileRefusal(error.message, error.hint, true) : error;
     } finally {
-      await feed?.discard();
+      await stager?.discard();
     }
     const ended = Promise.allSettled(tasks).then(async (results): Promise<Delivery> => {
       const isPartial = upserted > 0 || results.some(({ status }) => status === 'fulfilled');
@@ -206,7 +209,7 @@ export class MilvusFilePlan implements FilePlan {
   }
 
   /** A file that can no longer be read is that file's fault, and not the run's. */
-  async *#own<Item>(items: AsyncIterable<Item>): AsyncGenerator<Item> {
+  async *#blamingFile<Item>(items: AsyncIterable<Item>): AsyncGenerator<Item> {
     try {
       yield* items;
     } catch (error) {

@@ -12,17 +12,17 @@ import type {
 import { selectFields } from '../../../src/core/contracts/source.js';
 import type { TargetInput } from '../../../src/core/contracts/target.js';
 import { invalid } from '../../../src/core/errors.js';
-import { survey } from '../bulk/existing-keys.js';
+import { checkCanImport } from '../bulk/choose-api.js';
+import { openExistingKeys } from '../bulk/existing-keys.js';
 import { ImportNotes } from '../bulk/notes.js';
 import { recoverImports } from '../bulk/recover.js';
-import { checkCanImport } from '../bulk/route.js';
 import { ImportSession } from '../bulk/session.js';
 import type { TargetOptions } from '../options.js';
 import { primaryOf } from '../schema/collection.js';
-import { planLayout, wantsLoad } from '../schema/collection-plan.js';
+import { planCollection, wantsLoad } from '../schema/collection-plan.js';
 import { fieldNameFor } from '../schema/field-name.js';
 import { loadCollection } from '../server/admin.js';
-import type { Catalog, Existing } from '../server/catalog.js';
+import type { Catalog, LiveCollection } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import { identify } from '../server/row-count.js';
 import { createMissing } from '../write/create-missing.js';
@@ -30,16 +30,16 @@ import { mapColumns } from '../write/map-columns.js';
 import { checkPartitionChoice } from '../write/partitions.js';
 import { examine } from './examine.js';
 import { MilvusFilePlan } from './file-plan.js';
-import { Round } from './round.js';
+import { ImportRound } from './round.js';
 
 class MilvusImporter implements Importer {
   #session: ImportSession | undefined;
-  #round: Round | undefined;
+  #round: ImportRound | undefined;
   #staysReleased = false;
 
   constructor(
     private readonly connection: Connection,
-    private readonly existing: Existing,
+    private readonly existing: LiveCollection,
     private readonly options: TargetOptions,
     private readonly setting: ImportSetting,
   ) {}
@@ -65,15 +65,20 @@ class MilvusImporter implements Importer {
     const { connection, existing, options, setting } = this;
     const catalog = { hasDatabase: true, existing };
     const bare = { ...options, types: undefined, nulls: undefined, partition_key: undefined };
-    const layout = await planLayout(connection, catalog, this.#inputFor(new Schema([]), undefined), bare);
+    const planned = await planCollection(
+      connection,
+      catalog,
+      this.#inputFor(new Schema([]), undefined),
+      bare,
+    );
     const session = (this.#session = await ImportSession.open(connection, options, setting));
-    await createMissing(connection, catalog, layout);
-    const load = layout.loads ? (): Promise<void> => loadCollection(connection) : undefined;
+    await createMissing(connection, catalog, planned);
+    const load = planned.loads ? (): Promise<void> => loadCollection(connection) : undefined;
     const scope = { collection: existing.collection, partition: options.partition, load };
-    const holdings = await survey(session, scope);
-    this.#round = new Round(session, scope, holdings, holdings.rows <= ownRows || setting.atLeastOnce);
-    this.#staysReleased = !holdings.pager && !load;
-    return holdings.rows === 0;
+    const keys = await openExistingKeys(session, scope);
+    this.#round = new ImportRound(session, scope, keys, keys.rows <= ownRows || setting.atLeastOnce);
+    this.#staysReleased = !keys.pager && !load;
+    return keys.rows === 0;
   }
 
   async plan(file: DroppedFile): Promise<FilePlan> {
@@ -88,7 +93,7 @@ class MilvusImporter implements Importer {
     const [key] = this.setting.key ? selectFields(fields, this.setting.key, 'the key: it') : keyed;
     const input = this.#inputFor(examined.schema, key && [key.name]);
     const mapping = { ...mapColumns(input, collection, options, connection.server), nullMeansDefault: true };
-    const to = { round: this.#round as Round, partition: options.partition, partitions };
+    const to = { round: this.#round as ImportRound, partition: options.partition, partitions };
     return new MilvusFilePlan(file, examined, mapping, to);
   }
 
@@ -96,7 +101,7 @@ class MilvusImporter implements Importer {
     const { collection, context } = this.connection;
     await this.#round?.end();
     await recorded();
-    await this.#session?.forget();
+    await this.#session?.cleanUp();
     if (this.#staysReleased) {
       context.info(`${collection} is not loaded, so it cannot be searched yet (target.load: true loads it)`);
     }

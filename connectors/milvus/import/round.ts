@@ -1,16 +1,16 @@
 // The state that the files of one round of `vecferry import` share: their tasks, and which keys the collection has.
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import type { Shipment } from '../../../src/core/contracts/import.js';
-import { type Holdings, type Scope, survey } from '../bulk/existing-keys.js';
-import { Tally } from '../bulk/reconcile.js';
+import { CountCheck } from '../bulk/count-check.js';
+import { type ExistingKeys, type ImportScope, openExistingKeys } from '../bulk/existing-keys.js';
 import type { ImportSession } from '../bulk/session.js';
 import { Pager } from '../read/pager.js';
 import { refresh } from '../server/admin.js';
 import type { Mapping } from '../write/mapping.js';
 
-export class Round {
-  readonly tally: Tally;
-  #holdings: Holdings;
+export class ImportRound {
+  readonly countCheck: CountCheck;
+  #existing: ExistingKeys;
   /** How many imported rows `#existing` includes. */
   #seenRows = 0;
   readonly #deliveries = new Set<Promise<unknown>>();
@@ -18,16 +18,16 @@ export class Round {
   /** `isTrusted` assumes that a collection which is not loaded has only the keys of the job's earlier files. */
   constructor(
     readonly session: ImportSession,
-    private readonly scope: Scope,
-    start: Holdings,
+    private readonly scope: ImportScope,
+    start: ExistingKeys,
     isTrusted: boolean,
   ) {
-    this.tally = new Tally(session, scope.partition, start);
-    this.#holdings = isTrusted && !start.pager ? { rows: 0, pager: undefined } : start;
+    this.countCheck = new CountCheck(session, scope.partition, start);
+    this.#existing = isTrusted && !start.pager ? { rows: 0, pager: undefined } : start;
   }
 
   get isLoaded(): boolean {
-    return this.#holdings.pager !== undefined;
+    return this.#existing.pager !== undefined;
   }
 
   /** Tracks a file that is being imported or upserted. */
@@ -45,39 +45,39 @@ export class Round {
     const { importedRows } = session.queue;
     if (this.isLoaded && importedRows === this.#seenRows) {
       const pager = await Pager.open(session.connection, scope.collection, scope.partition);
-      this.#holdings = { rows: await pager.count(), pager };
+      this.#existing = { rows: await pager.count(), pager };
     } else if (this.isLoaded || scope.load) {
-      this.#holdings = await survey(session, scope);
+      this.#existing = await openExistingKeys(session, scope);
       this.#seenRows = importedRows;
     }
   }
 
   /** For each converted row, whether its key may be in the collection. */
-  async findHeld(
+  async findExisting(
     mapping: Mapping,
     batch: RecordBatch,
     findKnown?: Shipment['findKnown'],
   ): Promise<boolean[]> {
-    const { rows, pager } = this.#holdings;
+    const { rows, pager } = this.#existing;
     return findKnown && !pager && rows === 0
       ? findKnown(batch)
-      : this.tally.findHeld(mapping, batch, this.#holdings);
+      : this.countCheck.findExisting(mapping, batch, this.#existing);
   }
 
   /** Waits until every imported row can be searched, and checks the row count. */
   async end(): Promise<void> {
-    const { session, scope, tally } = this;
+    const { session, scope, countCheck } = this;
     const { connection, queue } = session;
     await this.#drain();
-    await queue.gate.settle(tally.start.rows > 0);
+    await queue.gate.finish(countCheck.start.rows > 0);
     if (queue.importedRows > this.#seenRows) {
       await refresh(connection);
     }
     await scope.load?.();
-    const fault = await tally.fault();
-    if (fault) {
+    const mismatch = await countCheck.findMismatch();
+    if (mismatch) {
       connection.context.warn(
-        `${fault}; if nothing else writes to it, look for keys that it holds twice with verify`,
+        `${mismatch}; if nothing else writes to it, look for keys that it holds twice with verify`,
       );
     }
   }

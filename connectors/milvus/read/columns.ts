@@ -16,7 +16,7 @@ import {
   refuseUnsupported,
 } from '../schema/collection.js';
 import { declaredField } from '../schema/column-origins.js';
-import type { Layout } from '../server/catalog.js';
+import type { CollectionSpec } from '../server/catalog.js';
 import type { Server } from '../server/features.js';
 import { storedField } from '../types.js';
 import { wholeObjects } from '../write/dynamic.js';
@@ -41,7 +41,7 @@ function asStored(field: MilvusField, name: string, tidy = (data: Data): Data =>
   };
 }
 
-function asItCame(field: MilvusField, label: string, server: Server): SourceColumn {
+function asOriginal(field: MilvusField, label: string, server: Server): SourceColumn {
   const declared = field.origin && declaredField(field.origin);
   const restore = declared && chooseRestore(declared, field, { label, server });
   return declared && restore
@@ -51,7 +51,7 @@ function asItCame(field: MilvusField, label: string, server: Server): SourceColu
 
 /** The columns to read. A function's output is left out unless `columns` names it, since a copy computes it again. */
 export function sourceColumns(
-  { collection, partitions }: Layout,
+  { collection, partitions }: CollectionSpec,
   options: Pick<SourceOptions, 'columns' | 'stored_types'>,
   server: Server,
 ): SourceColumn[] {
@@ -59,7 +59,7 @@ export function sourceColumns(
   const all = collection.fields.map((field) =>
     options.stored_types
       ? asStored(field, field.name)
-      : asItCame(field, `${collection.name}.${field.name}`, server),
+      : asOriginal(field, `${collection.name}.${field.name}`, server),
   );
   if (collection.isDynamic) {
     all.push(asStored(DYNAMIC, DYNAMIC.name, wholeObjects));

@@ -14,28 +14,28 @@ import type { Page, Pager } from './pager.js';
 
 /** Tracing a key costs a few counts. Past this many, copies are still counted but no longer traced to their keys. */
 const MAX_TRACED_KEYS = 100;
-const MAX_STAND_INS = 256;
+const MAX_PLACEHOLDERS = 256;
 const COPIES_REMEDY = 'upsert the right row under each such key, which removes its copies';
 
 /** Rows that Milvus counts and no query returns. */
-interface Unread {
+interface UnreadRows {
   /** A `copy` repeats the row that a query shows. `untraced` rows are all null, and a `highest` row has only its key. */
   readonly kind: 'copy' | 'untraced' | 'highest';
   readonly reason: string;
   readonly remedy: string;
 }
 
-export interface Found {
+export interface RowsRead {
   readonly batch: RecordBatch;
   /** Set when `batch` holds only placeholders for rows that no query returns. */
-  readonly unread?: Unread;
+  readonly unread?: UnreadRows;
   /** On the first of some untraced copies: the rows that they may be copies of. */
   readonly suspects?: RecordBatch;
 }
 
-function* repeat(batch: RecordBatch, row: number, count: number, unread: Unread): Generator<Found> {
-  for (let left = count; left > 0; left -= MAX_STAND_INS) {
-    yield { batch: takeRows(batch, new Array<number>(Math.min(left, MAX_STAND_INS)).fill(row)), unread };
+function* repeat(batch: RecordBatch, row: number, count: number, unread: UnreadRows): Generator<RowsRead> {
+  for (let left = count; left > 0; left -= MAX_PLACEHOLDERS) {
+    yield { batch: takeRows(batch, new Array<number>(Math.min(left, MAX_PLACEHOLDERS)).fill(row)), unread };
   }
 }
 
@@ -51,7 +51,7 @@ class CopyFinder {
   }
 
   /** Every copy of every row in the range that passes `filter`. */
-  async *read({ after, upTo }: KeyRange, filter?: string): AsyncGenerator<Found> {
+  async *read({ after, upTo }: KeyRange, filter?: string): AsyncGenerator<RowsRead> {
     let last = after;
     const rest = (): string | undefined => allOf(keyRange(this.#key, { after: last, upTo }), filter);
     // Rows that are counted after the last page may have just been written, so they are asked for again.
@@ -71,7 +71,7 @@ class CopyFinder {
     }
   }
 
-  async *#unreturned(count: number, filter: string | undefined): AsyncGenerator<Found> {
+  async *#unreturned(count: number, filter: string | undefined): AsyncGenerator<RowsRead> {
     if (count === 0) {
       return;
     }
@@ -105,7 +105,7 @@ class CopyFinder {
     after: KeyValue | undefined,
     start: number,
     end: number,
-  ): AsyncGenerator<Found> {
+  ): AsyncGenerator<RowsRead> {
     const range = { after, upTo: page.keys[end - 1] };
     const filter = keyRange(this.#key, range);
     const surplus = (await this.pager.count(filter)) - (end - start);
@@ -140,6 +140,6 @@ export function readEveryCopy(
   pager: Pager,
   fields: readonly MilvusField[],
   range: KeyRange = {},
-): AsyncIterable<Found> {
+): AsyncIterable<RowsRead> {
   return new CopyFinder(pager, fields).read(range);
 }

@@ -42,7 +42,7 @@ function literal(value: KeyValue): string {
 }
 
 /** Escapes the characters of a filter that this server's parser would alter. */
-export function spellFor(server: Server, filter: string): string {
+export function escapeFilter(server: Server, filter: string): string {
   const escape = (character: string): string =>
     `\\U${character.codePointAt(0)?.toString(16).padStart(8, '0')}`;
   return server.shortensHan ? filter.replace(LONG_HAN, escape) : filter;

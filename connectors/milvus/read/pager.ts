@@ -10,7 +10,7 @@ import { type Collection, DYNAMIC, type MilvusField, primaryOf } from '../schema
 import { unlessDenied } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import { storedField } from '../types.js';
-import { allOf, anyKey, isBefore, keyAbove, keysOf, type KeyValue, spellFor } from './filter.js';
+import { allOf, anyKey, isBefore, keyAbove, keysOf, type KeyValue, escapeFilter } from './filter.js';
 
 const PAGE_BYTES = 8 * 1024 * 1024;
 export const FIRST_PAGE_ROWS = 256;
@@ -160,7 +160,7 @@ export class Pager {
     const expr = allOf(filter, this.where) ?? anyKey(this.primary.name, this.primary.kind === 'varchar');
     const request = {
       ...this.scope,
-      expr: spellFor(this.connection.server, expr),
+      expr: escapeFilter(this.connection.server, expr),
       output_fields: outputs,
       // From 2.5, an iterator's query or count also leaves out all that was written after the timestamp.
       query_params: toKeyValues({ ...params, iterator: 'True' }),

@@ -5,18 +5,18 @@ import { didYouMean } from '../../../src/core/text/suggest.js';
 import type { SourceOptions } from '../options.js';
 import { RefusalError } from '../rpc/errors.js';
 import { DEFAULT_PARTITION, partitionKeyOf } from '../schema/collection.js';
-import { type Existing, type Layout, readCatalog } from '../server/catalog.js';
+import { type LiveCollection, type CollectionSpec, readCatalog } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import type { Pager } from './pager.js';
 
 /** One partition, or all rows where there are none to tell apart. */
-export interface Part {
+export interface CountedPartition {
   readonly partition: string;
   readonly pager: Pager;
   readonly rows: number;
 }
 
-export async function findCollection(connection: Connection, display: string): Promise<Existing> {
+export async function findCollection(connection: Connection, display: string): Promise<LiveCollection> {
   const { hasDatabase, existing } = await readCatalog(connection);
   if (existing) {
     return existing;
@@ -31,7 +31,10 @@ export async function findCollection(connection: Connection, display: string): P
 }
 
 /** Empty for a collection whose rows are not read partition by partition. */
-export function choosePartitions({ collection, partitions }: Layout, wanted?: readonly string[]): string[] {
+export function choosePartitions(
+  { collection, partitions }: CollectionSpec,
+  wanted?: readonly string[],
+): string[] {
   const key = partitionKeyOf(collection);
   if (wanted && key) {
     throw invalid(
@@ -62,9 +65,9 @@ export async function countParts(
   whole: Pager,
   partitions: readonly string[],
   { where }: Pick<SourceOptions, 'where'>,
-): Promise<Part[]> {
+): Promise<CountedPartition[]> {
   const scopes = partitions.length === 0 ? [[]] : partitions.map((name) => [name]);
-  const parts = new Array<Part>(scopes.length);
+  const parts = new Array<CountedPartition>(scopes.length);
   // The filter goes alone here, so one whose brackets would pair up with those put around it is refused.
   await forEachLimited(scopes, async (names, index) => {
     const pager = whole.within(names, where);

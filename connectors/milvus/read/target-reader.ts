@@ -7,7 +7,7 @@ import type { TargetOptions } from '../options.js';
 import { DEFAULT_PARTITION } from '../schema/collection.js';
 import { lacksIndex, wantsLoad } from '../schema/collection-plan.js';
 import { createIndexes, loadCollection, loadToRead } from '../server/admin.js';
-import { type Existing, type Index, readCatalog, unlessDenied } from '../server/catalog.js';
+import { type LiveCollection, type Index, readCatalog, unlessDenied } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import { countFlushed, countLoaded, isEmptyOnceFlushed } from '../server/row-count.js';
 import type { MappedKey, Mapping } from '../write/mapping.js';
@@ -17,7 +17,7 @@ import { Pager } from './pager.js';
 import { readBack } from './read-back.js';
 
 /** How a job relates to the collection that is there. */
-export interface Binding {
+export interface TargetBinding {
   readonly mapping: Mapping;
   /** The indexes that the job may create. A killed run may have left the collection without any. */
   readonly indexes: readonly Index[];
@@ -27,7 +27,7 @@ export class TargetReader {
   constructor(
     private readonly connection: Connection,
     private readonly options: TargetOptions,
-    private readonly bind: (existing: Existing) => Binding | Promise<Binding>,
+    private readonly bind: (existing: LiveCollection) => TargetBinding | Promise<TargetBinding>,
   ) {}
 
   async count(insists: boolean): Promise<number | undefined> {
@@ -66,19 +66,19 @@ export class TargetReader {
     }
   }
 
-  async openPager(existing: Existing): Promise<Pager> {
+  async openPager(existing: LiveCollection): Promise<Pager> {
     return this.#open(existing, await this.#makeReadable(existing));
   }
 
   /** Undefined when the collection is absent, or the job's partition. */
-  async #describe(): Promise<Existing | undefined> {
+  async #describe(): Promise<LiveCollection | undefined> {
     const { partition = DEFAULT_PARTITION } = this.options;
     const { existing } = await readCatalog(this.connection);
     return partition === DEFAULT_PARTITION || existing?.partitions.includes(partition) ? existing : undefined;
   }
 
   /** A run that would load the collection at its end may do so sooner, to read it. */
-  async #loadAhead(existing: Existing): Promise<boolean> {
+  async #loadAhead(existing: LiveCollection): Promise<boolean> {
     const { connection, options } = this;
     if (connection.context.readOnly || !wantsLoad(existing, options, connection.server)) {
       return false;
@@ -90,7 +90,7 @@ export class TargetReader {
     return true;
   }
 
-  async #makeReadable(existing: Existing): Promise<boolean> {
+  async #makeReadable(existing: LiveCollection): Promise<boolean> {
     const { partition, load } = this.options;
     await this.#loadAhead(existing);
     return loadToRead(this.connection, partitionsToLoad(existing.partitions, partition), load);
@@ -102,7 +102,7 @@ export class TargetReader {
     return !connection.context.readOnly && isEmptyOnceFlushed(connection).catch(unlessDenied(false));
   }
 
-  #open(existing: Existing, isReadable: boolean): Promise<Pager> {
+  #open(existing: LiveCollection, isReadable: boolean): Promise<Pager> {
     if (!isReadable) {
       throw invalid(
         `${this.connection.collection} is not loaded, so it cannot be read`,

@@ -5,34 +5,34 @@ import type { TargetOptions } from '../options.js';
 import { type Collection, type MilvusField, partitionKeyOf } from '../schema/collection.js';
 import { designCollection } from '../schema/design.js';
 import { formatType, isVector } from '../schema/field-type.js';
-import type { Inheritance } from '../schema/source-spec.js';
-import type { Layout } from '../server/catalog.js';
+import type { SpecCopier } from '../schema/spec-copier.js';
+import type { CollectionSpec } from '../server/catalog.js';
 import type { Server } from '../server/features.js';
 
-function namesake({ fields }: Collection, { name }: MilvusField): MilvusField | undefined {
+function sameNamed({ fields }: Collection, { name }: MilvusField): MilvusField | undefined {
   return fields.find((field) => field.name === name);
 }
 
 /** `copier` copies from the old collection. */
-export function designSuccessor(
+export function designReplacement(
   input: TargetInput,
   options: TargetOptions,
   server: Server,
-  heir: Inheritance,
+  copier: SpecCopier,
 ): Collection {
-  const old = heir.from;
+  const old = copier.from;
   let designed = designCollection(old.name, input, options, server);
   const was = options.partition_key === undefined ? partitionKeyOf(old) : undefined;
-  const now = was && namesake(designed, was);
+  const now = was && sameNamed(designed, was);
   if (now && !now.isPrimary && /^(int\d+|varchar)$/.test(now.kind)) {
     const column = now.origin?.column ?? now.name;
     designed = designCollection(old.name, input, { ...options, partition_key: column }, server);
   }
   const fields = designed.fields.map((field) => {
-    const before = namesake(old, field);
-    return before && !field.autoId ? heir.complete(field, before) : field;
+    const before = sameNamed(old, field);
+    return before && !field.autoId ? copier.copyField(field, before) : field;
   });
-  return heir.settle({ ...designed, fields });
+  return copier.copySettings({ ...designed, fields });
 }
 
 function outline(field: MilvusField): string {
@@ -41,10 +41,10 @@ function outline(field: MilvusField): string {
 }
 
 /** What could break a reader of the old collection. */
-export function readerWarnings(old: Layout, next: Layout, isRouted: boolean): string[] {
+export function readerWarnings(old: CollectionSpec, next: CollectionSpec, isRouted: boolean): string[] {
   const { name } = old.collection;
   const fields = old.collection.fields.flatMap((field) => {
-    const after = namesake(next.collection, field);
+    const after = sameNamed(next.collection, field);
     if (!after) {
       return `the new ${name} has no field "${field.name}"`;
     }

@@ -21,14 +21,14 @@ const spec = z.object({
   successor: z.string().optional(),
 });
 
-export type Mark = Omit<z.output<typeof spec>, 'format'>;
+export type VersionMark = Omit<z.output<typeof spec>, 'format'>;
 
 /** A mark that cannot be read counts as none, so its collection is left alone. */
-export function parseMark(text: string | undefined): Mark | undefined {
+export function parseMark(text: string | undefined): VersionMark | undefined {
   return text !== undefined && isValidJson(text) ? spec.safeParse(JSON.parse(text)).data : undefined;
 }
 
-export function formatMark(mark: Mark): string {
+export function formatMark(mark: VersionMark): string {
   return JSON.stringify({ format: FORMAT, ...mark });
 }
 

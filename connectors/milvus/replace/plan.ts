@@ -11,14 +11,14 @@ import type {
   TargetPlan,
   Writer,
 } from '../../../src/core/contracts/target.js';
-import type { BulkRoute } from '../bulk/plan.js';
+import type { BulkPlan } from '../bulk/plan.js';
 import { createConverter } from '../convert/batch.js';
 import type { TargetOptions } from '../options.js';
 import { TargetReader } from '../read/target-reader.js';
-import { type LayoutPlan, planLayout } from '../schema/collection-plan.js';
+import { type CollectionPlan, planCollection } from '../schema/collection-plan.js';
 import { createAliases } from '../server/admin.js';
 import { type Catalog, describeCollection, describeIfThere } from '../server/catalog.js';
-import { about, type Connection } from '../server/connection.js';
+import { forCollection, type Connection } from '../server/connection.js';
 import { identify } from '../server/row-count.js';
 import { createMissing, creationActions } from '../write/create-missing.js';
 import { mapColumns } from '../write/map-columns.js';
@@ -26,9 +26,9 @@ import type { Mapping } from '../write/mapping.js';
 import { JobMarks } from '../write/marks.js';
 import { readerWarnings } from './carry-over.js';
 import { asideName, newVersionName } from './mark.js';
-import { preparedSpec, type Stage, StagedWriter } from './staged-writer.js';
+import { preparedSpec, type StagedStart, StagedWriter } from './staged-writer.js';
 import { completeMove, dropVersion } from './switch-over.js';
-import { listVersions, type Version } from './versions.js';
+import { listVersions, type CollectionVersion } from './versions.js';
 
 export class ReplacePlan implements TargetPlan {
   readonly exists: boolean;
@@ -46,20 +46,20 @@ export class ReplacePlan implements TargetPlan {
   constructor(
     private readonly connection: Connection,
     private readonly catalog: Catalog,
-    private readonly layout: LayoutPlan,
+    private readonly planned: CollectionPlan,
     private readonly input: TargetInput,
     private readonly options: TargetOptions,
     hasRows: boolean | undefined,
-    private readonly bulk: BulkRoute | undefined,
+    private readonly bulk: BulkPlan | undefined,
   ) {
     const { existing } = catalog;
     const old = existing?.collection;
-    const mapping = mapColumns(input, layout.collection, options, connection.server);
+    const mapping = mapColumns(input, planned.collection, options, connection.server);
     const isForeign = old !== undefined && !old.isOurs;
     this.#mapping = mapping;
     this.#serving = new TargetReader(connection, options, async (serving) => {
       const current = { hasDatabase: true, existing: serving };
-      const { missing } = await planLayout(connection, current, input, options);
+      const { missing } = await planCollection(connection, current, input, options);
       return {
         mapping: mapColumns({ ...input, isForVerify: true }, serving.collection, options, connection.server),
         indexes: missing.indexes,
@@ -67,7 +67,7 @@ export class ReplacePlan implements TargetPlan {
     });
     this.marks = new JobMarks(connection, undefined);
     this.#digest = createHash('sha256')
-      .update(JSON.stringify([layout.collection, layout.indexes, layout.partitions]))
+      .update(JSON.stringify([planned.collection, planned.indexes, planned.partitions]))
       .digest('hex')
       .slice(0, 16);
     this.exists = existing !== undefined;
@@ -78,8 +78,8 @@ export class ReplacePlan implements TargetPlan {
     this.isOwned = !isForeign && isSameJob;
     this.columns = mapping.columns.map((column) => column.plan);
     this.warnings = [
-      ...layout.notes,
-      ...(existing ? readerWarnings(existing, layout, mapping.isRouted) : []),
+      ...planned.notes,
+      ...(existing ? readerWarnings(existing, planned, mapping.isRouted) : []),
     ];
     this.convert = createConverter(mapping);
   }
@@ -93,48 +93,48 @@ export class ReplacePlan implements TargetPlan {
     const others = existing?.aliases.filter((alias) => alias !== name && !isOthers) ?? [];
     const fate = keep > 0 ? `release it, and keep the last ${keep} for a rollback` : 'drop it';
     const actions = [
-      ...creationActions(about(this.connection, `${name}__vf_…`), this.#blank, this.layout),
+      ...creationActions(forCollection(this.connection, `${name}__vf_…`), this.#emptyCatalog, this.planned),
       ...(this.bulk?.actions(false) ?? []),
       'load it, and compare it with the rows sent',
       existing && !isAlias && `rename ${name}, which is then absent for a moment`,
       isAlias ? `move the alias ${name} from ${existing.ownName} to it` : `make ${name} an alias of it`,
       ...others.map((alias) => `move the alias ${alias} to it`),
-      ...this.layout.missing.aliases.map((alias) => `create the alias ${alias}`),
+      ...this.planned.missing.aliases.map((alias) => `create the alias ${alias}`),
       existing && (isOthers ? `leave ${existing.ownName} as it is` : `as for the old collection, ${fate}`),
     ];
     return actions.filter((action) => typeof action === 'string');
   }
 
   async openWriter(): Promise<Writer> {
-    const { connection, layout, input } = this;
-    await this.#dropAbandoned(await this.#unserved());
+    const { connection, planned, input } = this;
+    await this.#dropAbandoned(await this.#listUnfinished());
     const name = newVersionName(connection.collection);
     const collection = {
-      ...layout.collection,
+      ...planned.collection,
       name,
       mark: { name: connection.collection, job: input.jobId },
     };
     const start = { format: 1 as const, collection: name, layout: this.#digest, rows: 0, highest: '0' };
-    const writer = this.#open({ start, isResumed: false, partitions: layout.partitions });
-    await createMissing(about(connection, name), this.#blank, { ...layout, collection });
+    const writer = this.#open({ start, isResumed: false, partitions: planned.partitions });
+    await createMissing(forCollection(connection, name), this.#emptyCatalog, { ...planned, collection });
     return writer;
   }
 
   async resumeWriter(prepared: JsonValue): Promise<Writer | undefined> {
     const start = preparedSpec.safeParse(prepared).data;
-    const unserved = await this.#unserved();
+    const unfinished = await this.#listUnfinished();
     if (
       start?.layout !== this.#digest ||
-      !unserved.some(({ collection }) => collection === start.collection)
+      !unfinished.some(({ collection }) => collection === start.collection)
     ) {
       return undefined;
     }
-    if (await describeIfThere(about(this.connection, asideName(start.collection)))) {
+    if (await describeIfThere(forCollection(this.connection, asideName(start.collection)))) {
       // A run died after the rename, and someone has made a new collection of this name since.
       return undefined;
     }
-    await this.#dropAbandoned(unserved.filter(({ collection }) => collection !== start.collection));
-    const { partitions } = await describeCollection(about(this.connection, start.collection));
+    await this.#dropAbandoned(unfinished.filter(({ collection }) => collection !== start.collection));
+    const { partitions } = await describeCollection(forCollection(this.connection, start.collection));
     const writer = this.#open({ start, isResumed: true, partitions });
     return writer.isRevisable || (await writer.rewind()) ? writer : undefined;
   }
@@ -142,7 +142,7 @@ export class ReplacePlan implements TargetPlan {
   async wasCommitted(commitId: string): Promise<boolean> {
     const { connection, catalog } = this;
     if (catalog.existing?.ownName === commitId) {
-      await createAliases(about(connection, commitId), this.layout.missing.aliases);
+      await createAliases(forCollection(connection, commitId), this.planned.missing.aliases);
     }
     return catalog.hasDatabase && completeMove(connection, commitId, this.options.keep_previous);
   }
@@ -168,26 +168,26 @@ export class ReplacePlan implements TargetPlan {
   }
 
   /** The catalog with no collection in it, from which the new one is created. */
-  get #blank(): Catalog {
+  get #emptyCatalog(): Catalog {
     return { hasDatabase: this.catalog.hasDatabase, existing: undefined };
   }
 
-  #open(stage: Omit<Stage, 'aliases'>): StagedWriter {
-    const { connection, options, layout } = this;
-    const { aliases } = layout.missing;
-    this.#writer = new StagedWriter(connection, this.#mapping, options, { ...stage, aliases }, this.bulk);
+  #open(staging: Omit<StagedStart, 'aliases'>): StagedWriter {
+    const { connection, options, planned } = this;
+    const { aliases } = planned.missing;
+    this.#writer = new StagedWriter(connection, this.#mapping, options, { ...staging, aliases }, this.bulk);
     return this.#writer;
   }
 
   /** The collections that this job's earlier runs built, and that never went live. */
-  async #unserved(): Promise<Version[]> {
+  async #listUnfinished(): Promise<CollectionVersion[]> {
     const versions = this.catalog.hasDatabase ? await listVersions(this.connection) : [];
     return versions.filter(
       ({ mark, aliases }) => mark.job === this.input.jobId && mark.turn === undefined && aliases.length === 0,
     );
   }
 
-  async #dropAbandoned(versions: readonly Version[]): Promise<void> {
+  async #dropAbandoned(versions: readonly CollectionVersion[]): Promise<void> {
     for (const { collection } of versions) {
       await dropVersion(this.connection, collection);
       this.connection.context.info(`dropped ${collection}, which an earlier run left unfinished`);

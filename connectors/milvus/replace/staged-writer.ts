@@ -6,7 +6,7 @@ import type { JsonValue } from '../../../src/core/contracts/source.js';
 import type { Backlog, StoredRows, Writer } from '../../../src/core/contracts/target.js';
 import { failed } from '../../../src/core/errors.js';
 import * as z from '../../../src/core/zod.js';
-import type { BulkRoute } from '../bulk/plan.js';
+import type { BulkPlan } from '../bulk/plan.js';
 import type { BulkWriter } from '../bulk/writer.js';
 import type { TargetOptions } from '../options.js';
 import { keyAbove, keyIn } from '../read/filter.js';
@@ -15,7 +15,7 @@ import { readBack } from '../read/read-back.js';
 import { DEFAULT_PARTITION, primaryOf } from '../schema/collection.js';
 import { awaitIndexes, createAliases, flush, loadCollection } from '../server/admin.js';
 import { describeCollection, unlessDenied } from '../server/catalog.js';
-import { about, type Connection } from '../server/connection.js';
+import { forCollection, type Connection } from '../server/connection.js';
 import type { Mapping } from '../write/mapping.js';
 import { MilvusWriter } from '../write/writer.js';
 import { completeMove, moveName } from './switch-over.js';
@@ -33,7 +33,7 @@ export const preparedSpec = z.object({
   highest: z.string().regex(/^\d+$/),
 });
 
-export interface Stage {
+export interface StagedStart {
   /** Where this writer begins. */
   readonly start: z.output<typeof preparedSpec>;
   readonly isResumed: boolean;
@@ -54,30 +54,30 @@ export class StagedWriter implements Writer {
   #written = 0;
   #isSearchable = false;
   /** What becomes of the collection if the run ends here. */
-  #fate: 'drop' | 'release' | 'keep';
+  #onDiscard: 'drop' | 'release' | 'keep';
 
   constructor(
     private readonly connection: Connection,
     private readonly mapping: Mapping,
     private readonly options: TargetOptions,
-    private readonly stage: Stage,
-    route: BulkRoute | undefined,
+    private readonly stage: StagedStart,
+    bulk: BulkPlan | undefined,
   ) {
     this.commitId = stage.start.collection;
     this.isRevisable = mapping.key !== undefined;
-    this.#staged = about(connection, this.commitId);
-    this.#fate = stage.isResumed ? 'release' : 'drop';
+    this.#staged = forCollection(connection, this.commitId);
+    this.#onDiscard = stage.isResumed ? 'release' : 'drop';
     this.#rows = new MilvusWriter(this.#staged, mapping, {
       partition: undefined,
       partitions: [DEFAULT_PARTITION, ...stage.partitions],
       aliases: [],
-      isNew: !stage.isResumed && !route,
+      isNew: !stage.isResumed && !bulk,
       looksUp: false,
       atLeastOnce: false,
       load: 'load',
     });
     const load = (): Promise<void> => this.#load();
-    this.#bulk = route?.openWriter(this.#staged, mapping, this.#rows, { isNew: !stage.isResumed, load });
+    this.#bulk = bulk?.openWriter(this.#staged, mapping, this.#rows, { isNew: !stage.isResumed, load });
     this.backlog = this.#bulk?.backlog;
     this.maxConcurrency = (this.#bulk ?? this.#rows).maxConcurrency;
   }
@@ -99,7 +99,7 @@ export class StagedWriter implements Writer {
     }
     const { start } = this.stage;
     const highest = this.#rows.highestAutoId?.toString() ?? start.highest;
-    this.#fate = 'release';
+    this.#onDiscard = 'release';
     return Promise.resolve({ ...start, rows: start.rows + this.#written, highest });
   }
 
@@ -131,7 +131,7 @@ export class StagedWriter implements Writer {
     if (options.load === false) {
       await this.#staged.ask('ReleaseCollection');
     }
-    this.#fate = 'keep';
+    this.#onDiscard = 'keep';
     await moveName(connection, commitId);
     await createAliases(this.#staged, this.stage.aliases);
     connection.context.info(`${connection.collection} now leads to ${commitId}`);
@@ -145,8 +145,8 @@ export class StagedWriter implements Writer {
 
   /** For the end of a run, which may have been cancelled. What this leaves, the next run clears. */
   async discard(): Promise<void> {
-    if (this.#fate !== 'keep') {
-      const method = this.#fate === 'drop' ? 'DropCollection' : 'ReleaseCollection';
+    if (this.#onDiscard !== 'keep') {
+      const method = this.#onDiscard === 'drop' ? 'DropCollection' : 'ReleaseCollection';
       const sent = this.#staged.send(method, {}, true);
       await Promise.race([sent.catch(() => {}), sleep(DISCARD_MS, undefined, { ref: false })]);
     }
@@ -158,7 +158,7 @@ export class StagedWriter implements Writer {
       this.connection.context.info(`waiting for Milvus to index and load ${this.commitId}`);
       await flush(this.#staged);
       await awaitIndexes(this.#staged);
-      await this.#bulk?.reveal();
+      await this.#bulk?.refreshImported();
       await this.#load();
       await this.#rows.checkCount();
       await this.#bulk?.checkCount();

@@ -4,30 +4,30 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { TransientError } from '../../../src/core/errors.js';
 import { createAliases, setProperty } from '../server/admin.js';
 import { loadStateOf, unless, unlessDenied } from '../server/catalog.js';
-import { about, type Connection } from '../server/connection.js';
-import { asideName, formatMark, type Mark, MARK_PROPERTY } from './mark.js';
-import { findHolder, isVersion, listVersions, type Version } from './versions.js';
+import { forCollection, type Connection } from '../server/connection.js';
+import { asideName, formatMark, type VersionMark, MARK_PROPERTY } from './mark.js';
+import { resolveName, isVersion, listVersions, type CollectionVersion } from './versions.js';
 
 /** How long the searches that are on their way to the old collection get to end. */
 const GRACE_MS = 1000;
 
-function nextTurn(versions: readonly Version[]): number {
+function nextTurn(versions: readonly CollectionVersion[]): number {
   return 1 + Math.max(0, ...versions.map(({ mark }) => mark.turn ?? 0));
 }
 
-function setMark(connection: Connection, collection: string, mark: Mark): Promise<void> {
-  return setProperty(about(connection, collection), MARK_PROPERTY, formatMark(mark));
+function setMark(connection: Connection, collection: string, mark: VersionMark): Promise<void> {
+  return setProperty(forCollection(connection, collection), MARK_PROPERTY, formatMark(mark));
 }
 
 export async function dropVersion(connection: Connection, collection: string): Promise<void> {
-  await about(connection, collection)
+  await forCollection(connection, collection)
     .ask('DropCollection')
     .catch(unless(/not found|not exist|can't find/i, undefined));
 }
 
 function rename(connection: Connection, oldName: string, newName: string): Promise<void> {
   return connection.context.retry(async ({ inDoubt }) => {
-    if (!inDoubt || !(await about(connection, newName).send('HasCollection', {})).value) {
+    if (!inDoubt || !(await forCollection(connection, newName).send('HasCollection', {})).value) {
       await connection.send('RenameCollection', { oldName, newName, newDBName: connection.database }, true);
     }
   });
@@ -37,7 +37,7 @@ function rename(connection: Connection, oldName: string, newName: string): Promi
 async function takeOverName(connection: Connection, incoming: string): Promise<void> {
   const { collection: name, context } = connection;
   const aside = asideName(incoming);
-  const staged = about(connection, incoming);
+  const staged = forCollection(connection, incoming);
   context.warn(`renaming ${name} to ${aside}; for a moment, until the alias is made, ${name} is absent`);
   await rename(connection, name, aside);
   try {
@@ -54,8 +54,8 @@ async function takeOverName(connection: Connection, incoming: string): Promise<v
 /** The moment of the commit: from here on, the connection's name leads to `incoming`. */
 export async function moveName(connection: Connection, incoming: string): Promise<void> {
   const name = connection.collection;
-  const staged = about(connection, incoming);
-  const outgoing = await findHolder(connection);
+  const staged = forCollection(connection, incoming);
+  const outgoing = await resolveName(connection);
   if (!outgoing) {
     await createAliases(staged, [name]);
     return;
@@ -69,14 +69,14 @@ export async function moveName(connection: Connection, incoming: string): Promis
 }
 
 /** After the name has moved: moves the old collection's other aliases too, and marks the new one as live. */
-async function settle(
+async function markLive(
   connection: Connection,
-  incoming: Version,
-  versions: readonly Version[],
+  incoming: CollectionVersion,
+  versions: readonly CollectionVersion[],
 ): Promise<void> {
   const outgoing = versions.find(({ mark }) => mark.successor === incoming.collection);
   for (const alias of outgoing?.aliases ?? []) {
-    await about(connection, incoming.collection).ask('AlterAlias', { alias });
+    await forCollection(connection, incoming.collection).ask('AlterAlias', { alias });
   }
   await setMark(connection, incoming.collection, { ...incoming.mark, turn: nextTurn(versions) });
 }
@@ -88,7 +88,7 @@ async function settle(
  */
 async function refreshAliases(serving: Connection): Promise<void> {
   await sleep(GRACE_MS, undefined, { signal: serving.context.signal });
-  for (const alias of (await findHolder(serving))?.aliases ?? []) {
+  for (const alias of (await resolveName(serving))?.aliases ?? []) {
     await serving.ask('AlterAlias', { alias });
   }
 }
@@ -105,8 +105,8 @@ async function retire(connection: Connection, serving: string, keep: number): Pr
     await sleep(GRACE_MS, undefined, { signal: context.signal });
   }
   for (const { collection } of previous.slice(0, keep)) {
-    if ((await loadStateOf(about(connection, collection))) !== 'released') {
-      await about(connection, collection).ask('ReleaseCollection');
+    if ((await loadStateOf(forCollection(connection, collection))) !== 'released') {
+      await forCollection(connection, collection).ask('ReleaseCollection');
       context.info(`kept ${collection} for a rollback, and released its memory`);
     }
   }
@@ -124,10 +124,10 @@ export async function completeMove(connection: Connection, incoming: string, kee
     return version?.mark.turn !== undefined;
   }
   if (version.mark.turn === undefined) {
-    await settle(connection, version, versions);
+    await markLive(connection, version, versions);
   }
   if (!connection.server.isLite) {
-    await refreshAliases(about(connection, incoming));
+    await refreshAliases(forCollection(connection, incoming));
   }
   await retire(connection, incoming, keep);
   return true;
@@ -137,7 +137,7 @@ export async function completeMove(connection: Connection, incoming: string, kee
  * Call when the name is absent. If a run died between the rename and the alias, this makes the alias, whatever the job's
  * mode and state, and answers true. The new collection had been verified by then.
  */
-export async function closeGap(connection: Connection): Promise<boolean> {
+export async function finishSwitch(connection: Connection): Promise<boolean> {
   const { collection: name, context } = connection;
   // A user may write to a collection without the right to look at others.
   const versions = await listVersions(connection).catch(unlessDenied([]));
@@ -148,13 +148,13 @@ export async function closeGap(connection: Connection): Promise<boolean> {
   if (!incoming) {
     return false;
   }
-  const story = `a run in mode replace was cut off after it renamed ${name}`;
+  const cause = `a run in mode replace was cut off after it renamed ${name}`;
   if (context.readOnly) {
-    context.warn(`${story}; the next sync makes the alias that leads to ${incoming.collection}`);
+    context.warn(`${cause}; the next sync makes the alias that leads to ${incoming.collection}`);
     return false;
   }
-  await createAliases(about(connection, incoming.collection), [name]);
-  await settle(connection, incoming, versions);
-  context.warn(`${story}; ${name} now leads to ${incoming.collection}`);
+  await createAliases(forCollection(connection, incoming.collection), [name]);
+  await markLive(connection, incoming, versions);
+  context.warn(`${cause}; ${name} now leads to ${incoming.collection}`);
   return true;
 }

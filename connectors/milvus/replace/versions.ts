@@ -1,22 +1,22 @@
 // Finds the versions of a name: the collections that mode replace built for it or set aside. Changes nothing.
 import { valueOf } from '../rpc/messages.js';
 import { describeIfThere, listAliases } from '../server/catalog.js';
-import { about, type Connection } from '../server/connection.js';
-import { isVersionName, type Mark, MARK_PROPERTY, parseMark } from './mark.js';
+import { forCollection, type Connection } from '../server/connection.js';
+import { isVersionName, type VersionMark, MARK_PROPERTY, parseMark } from './mark.js';
 
 /** A collection's own name, with its aliases and its mark. */
-export interface Holder {
+export interface NamedCollection {
   readonly collection: string;
   readonly aliases: readonly string[];
-  readonly mark: Mark | undefined;
+  readonly mark: VersionMark | undefined;
 }
 
-export interface Version extends Holder {
-  readonly mark: Mark;
+export interface CollectionVersion extends NamedCollection {
+  readonly mark: VersionMark;
 }
 
 /** The collection that the connection's name leads to now. */
-export async function findHolder(connection: Connection): Promise<Holder | undefined> {
+export async function resolveName(connection: Connection): Promise<NamedCollection | undefined> {
   const reply = await describeIfThere(connection);
   return (
     reply && {
@@ -27,27 +27,32 @@ export async function findHolder(connection: Connection): Promise<Holder | undef
   );
 }
 
-export function isVersion(holder: Holder | undefined, name = holder?.mark?.name): holder is Version {
-  return holder?.mark !== undefined && holder.mark.name === name && isVersionName(holder.collection, name);
+export function isVersion(
+  named: NamedCollection | undefined,
+  name = named?.mark?.name,
+): named is CollectionVersion {
+  return named?.mark !== undefined && named.mark.name === name && isVersionName(named.collection, name);
 }
 
-export async function listVersions(connection: Connection): Promise<Version[]> {
+export async function listVersions(connection: Connection): Promise<CollectionVersion[]> {
   const name = connection.collection;
   const listed = (await connection.ask('ShowCollections')).collection_names;
-  const holders = await Promise.all(
-    listed.filter((other) => isVersionName(other, name)).map((other) => findHolder(about(connection, other))),
+  const resolved = await Promise.all(
+    listed
+      .filter((other) => isVersionName(other, name))
+      .map((other) => resolveName(forCollection(connection, other))),
   );
-  return holders.filter((holder) => isVersion(holder, name));
+  return resolved.filter((named) => isVersion(named, name));
 }
 
 /** A database's collections as users know them: a version that serves goes by its name, and the others are left out. */
 export async function servedNames(connection: Connection, listed: readonly string[]): Promise<string[]> {
   const names: string[] = [];
   for (const collection of listed) {
-    const holder = isVersionName(collection) ? await findHolder(about(connection, collection)) : undefined;
-    names.push(
-      ...(isVersion(holder) ? holder.aliases.filter((as) => as === holder.mark.name) : [collection]),
-    );
+    const named = isVersionName(collection)
+      ? await resolveName(forCollection(connection, collection))
+      : undefined;
+    names.push(...(isVersion(named) ? named.aliases.filter((as) => as === named.mark.name) : [collection]));
   }
   return names;
 }

@@ -4,7 +4,7 @@ import { isIP } from 'node:net';
 import { checkServerIdentity } from 'node:tls';
 import { type ChannelCredentials, Client, type ClientOptions, credentials } from '@grpc/grpc-js';
 import { invalid, messageOf } from '../../../src/core/errors.js';
-import type { ConnectionOptions, Side } from '../options.js';
+import type { ConnectionOptions, JobSide } from '../options.js';
 
 type Tls = NonNullable<ConnectionOptions['tls']>;
 
@@ -25,7 +25,7 @@ const OPTIONS: ClientOptions = {
 const NO_SERVER_NAME = 'unnamed.invalid';
 
 /** The certificate must be for `identity`, whatever name the greeting held. */
-async function tlsCredentials(tls: Tls, identity: string, side: Side): Promise<ChannelCredentials> {
+async function tlsCredentials(tls: Tls, identity: string, side: JobSide): Promise<ChannelCredentials> {
   try {
     const read = async (path: string | undefined): Promise<Buffer | null> => (path ? readFile(path) : null);
     return credentials.createSsl(await read(tls.ca), await read(tls.key), await read(tls.cert), {
@@ -43,7 +43,7 @@ async function tlsCredentials(tls: Tls, identity: string, side: Side): Promise<C
 export async function channelOpener(
   hostPort: string,
   tls: Tls | undefined,
-  side: Side,
+  side: JobSide,
 ): Promise<() => Client> {
   const host = hostPort.replace(/^\[|\]?:\d+$/g, '');
   // A proxy from the environment cannot reach this machine's own ports.

@@ -3,7 +3,7 @@
 import { type Client, connectivityState, Metadata, status as Grpc } from '@grpc/grpc-js';
 import { redactSecrets } from '../../../src/core/text/redact.js';
 import { authToken, type Credentials } from '../address.js';
-import type { ConnectionOptions, Side } from '../options.js';
+import type { ConnectionOptions, JobSide } from '../options.js';
 import { channelOpener } from './channel.js';
 import { statusError, transportError } from './errors.js';
 import type { Method, Replies, Status } from './messages.js';
@@ -14,7 +14,7 @@ const RECOVERY_MS = 300_000;
 
 export interface ClientSettings {
   readonly hostPort: string;
-  readonly side: Side;
+  readonly side: JobSide;
   readonly tls: ConnectionOptions['tls'];
   readonly credentials: Credentials;
   readonly timeoutMs: number;

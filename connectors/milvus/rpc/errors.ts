@@ -1,7 +1,7 @@
 // Classifies Milvus's failures: transient, too large a request or reply, or final.
 import { status as Grpc, type ServiceError } from '@grpc/grpc-js';
 import { invalid, TooLargeError, TransientError, VecferryError } from '../../../src/core/errors.js';
-import type { Side } from '../options.js';
+import type { JobSide } from '../options.js';
 import type { Method, Status } from './messages.js';
 
 /** Each has the values of a status's `code`, and of the `error_code` that servers before 2.3.4 send alone. */
@@ -117,7 +117,7 @@ export function transportError(
   method: Method,
   error: ServiceError,
   server: string,
-  side: Side,
+  side: JobSide,
 ): VecferryError {
   const { code, details } = error;
   if (code === Grpc.UNAUTHENTICATED || /auth check failure|missing authorization/i.test(details)) {

@@ -1,6 +1,6 @@
 // The parts of Milvus's protocol that vecferry uses, as they look once decoded by proto.ts.
 
-export interface KeyValue {
+export interface KeyValuePair {
   readonly key: string;
   readonly value: string;
 }
@@ -51,7 +51,7 @@ export interface FieldSchema {
   readonly description: string;
   readonly data_type: number;
   readonly element_type: number;
-  readonly type_params: readonly KeyValue[];
+  readonly type_params: readonly KeyValuePair[];
   readonly is_primary_key: boolean;
   readonly autoID: boolean;
   readonly is_dynamic: boolean;
@@ -68,7 +68,7 @@ interface FunctionSchema {
   readonly type: number;
   readonly input_field_names: readonly string[];
   readonly output_field_names: readonly string[];
-  readonly params: readonly KeyValue[];
+  readonly params: readonly KeyValuePair[];
 }
 
 export interface CollectionSchema {
@@ -92,7 +92,7 @@ export interface ImportState {
   readonly state: number;
   readonly row_count: string;
   readonly collection_id: string;
-  readonly infos: readonly KeyValue[];
+  readonly infos: readonly KeyValuePair[];
 }
 
 export interface SegmentInfo {
@@ -127,14 +127,14 @@ export interface Replies {
     readonly shards_num: number;
     readonly consistency_level: number;
     readonly num_partitions: string;
-    readonly properties: readonly KeyValue[];
+    readonly properties: readonly KeyValuePair[];
     readonly aliases: readonly string[];
   };
   DescribeIndex: {
     readonly index_descriptions: readonly {
       readonly index_name: string;
       readonly field_name: string;
-      readonly params: readonly KeyValue[];
+      readonly params: readonly KeyValuePair[];
       readonly state: number;
       readonly pending_index_rows: string;
       readonly index_state_fail_reason: string;
@@ -146,12 +146,12 @@ export interface Replies {
     readonly flush_coll_segIDs: SegmentIds;
     readonly coll_flush_ts: Readonly<Record<string, string>>;
   };
-  GetCollectionStatistics: { readonly stats: readonly KeyValue[] };
+  GetCollectionStatistics: { readonly stats: readonly KeyValuePair[] };
   GetFlushState: { readonly flushed: boolean };
   GetImportState: ImportState;
   GetLoadState: { readonly state: number };
   GetLoadingProgress: { readonly progress: string; readonly refresh_progress: string };
-  GetPartitionStatistics: { readonly stats: readonly KeyValue[] };
+  GetPartitionStatistics: { readonly stats: readonly KeyValuePair[] };
   GetPersistentSegmentInfo: { readonly infos: readonly SegmentInfo[] };
   GetReplicas: { readonly replicas: readonly object[] };
   GetVersion: { readonly version: string };
@@ -180,16 +180,16 @@ export interface Replies {
 
 export type Method = keyof Replies;
 
-export function toKeyValues(record: Readonly<Record<string, string | number | undefined>>): KeyValue[] {
+export function toKeyValues(record: Readonly<Record<string, string | number | undefined>>): KeyValuePair[] {
   return Object.entries(record).flatMap(([key, value]) =>
     value === undefined ? [] : { key, value: String(value) },
   );
 }
 
-export function fromKeyValues(pairs: readonly KeyValue[]): Params {
+export function fromKeyValues(pairs: readonly KeyValuePair[]): Params {
   return Object.fromEntries(pairs.map(({ key, value }) => [key, value]));
 }
 
-export function valueOf(pairs: readonly KeyValue[], key: string): string | undefined {
+export function valueOf(pairs: readonly KeyValuePair[], key: string): string | undefined {
   return pairs.find((pair) => pair.key === key)?.value;
 }

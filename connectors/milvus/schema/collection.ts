@@ -1,7 +1,7 @@
 // A collection's schema and settings, to and from Milvus's messages.
 import { invalid } from '../../../src/core/errors.js';
 import { timeText } from '../convert/times.js';
-import { formatMark, type Mark, MARK_PROPERTY, parseMark } from '../replace/mark.js';
+import { formatMark, type VersionMark, MARK_PROPERTY, parseMark } from '../replace/mark.js';
 import { scalarMember } from '../rpc/encode.js';
 import {
   type CollectionSchema,
@@ -12,7 +12,7 @@ import {
   toKeyValues,
 } from '../rpc/messages.js';
 import { encodeMessage, enumName } from '../rpc/proto.js';
-import { formatOrigins, type Origin, OUR_PROPERTY, parseOrigins } from './column-origins.js';
+import { formatOrigins, type ColumnOrigin, OUR_PROPERTY, parseOrigins } from './column-origins.js';
 import { type FieldType, isDenseVector, type Kind, kindOf, KINDS } from './field-type.js';
 
 export const DYNAMIC_FIELD = '$meta';
@@ -47,7 +47,7 @@ export interface MilvusField extends FieldType {
   readonly defaultValue?: boolean | number | string;
   /** Type parameters other than sizes: the analyzer, text match, mmap. */
   readonly params?: Params;
-  readonly origin?: Origin;
+  readonly origin?: ColumnOrigin;
 }
 
 /** Stands for the dynamic field wherever a field is read or written. */
@@ -87,7 +87,7 @@ export interface Collection {
   /** Without the properties that vecferry sets. */
   readonly properties: Params;
   /** Set for a collection that mode replace built or set aside. */
-  readonly mark?: Mark;
+  readonly mark?: VersionMark;
 }
 
 export function primaryOf(collection: Collection): MilvusField {

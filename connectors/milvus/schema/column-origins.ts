@@ -19,7 +19,7 @@ export const originSpec = z.object({
   extension: z.record(z.string(), z.string()).optional(),
 });
 
-export type Origin = z.output<typeof originSpec>;
+export type ColumnOrigin = z.output<typeof originSpec>;
 
 /** Parses JSON that vecferry stored, and refuses a later format. `what` names it in errors. */
 export function parseStored<Value>(text: string, spec: z.ZodType<Value>, what: string, hint: string): Value {
@@ -45,7 +45,7 @@ export function formatStored(value: object): string {
 }
 
 /** By field name. */
-export function parseOrigins(text: string, collection: string): Map<string, Origin> {
+export function parseOrigins(text: string, collection: string): Map<string, ColumnOrigin> {
   const { fields } = parseStored(
     text,
     z.object({ fields: z.array(originSpec.extend({ field: z.string() })) }),
@@ -56,14 +56,17 @@ export function parseOrigins(text: string, collection: string): Map<string, Orig
 }
 
 /** `id` tells the collection from an earlier one of its name, where the server does not. */
-export function formatOrigins(fields: readonly { name: string; origin?: Origin }[], id?: string): string {
+export function formatOrigins(
+  fields: readonly { name: string; origin?: ColumnOrigin }[],
+  id?: string,
+): string {
   return formatStored({
     id,
     fields: fields.flatMap(({ name, origin }) => (origin ? { field: name, ...origin } : [])),
   });
 }
 
-export function originOf(column: Field, wrapped: boolean): Origin {
+export function originOf(column: Field, wrapped: boolean): ColumnOrigin {
   const type = typeText(column);
   const named = parseTypeText(column.name, type);
   const extension = [...column.metadata].filter(([key]) => key.startsWith('ARROW:extension:'));
@@ -75,7 +78,7 @@ export function originOf(column: Field, wrapped: boolean): Origin {
   };
 }
 
-export function declaredField({ column, type, extension }: Origin): Field | undefined {
+export function declaredField({ column, type, extension }: ColumnOrigin): Field | undefined {
   const field = type === undefined ? undefined : parseTypeText(column, type);
   return extension ? field?.clone({ metadata: new Map(Object.entries(extension)) }) : field;
 }

@@ -2,7 +2,7 @@
 // too, and the target builds the same collection from it. docs/milvus.md has the format.
 import type { Schema } from '../../../src/core/arrow.js';
 import * as z from '../../../src/core/zod.js';
-import type { Layout } from '../server/catalog.js';
+import type { CollectionSpec } from '../server/catalog.js';
 import type { MilvusField } from './collection.js';
 import { formatStored, originSpec, parseStored } from './column-origins.js';
 import { formatType, parseKnownType } from './field-type.js';
@@ -79,8 +79,13 @@ function writeField(field: MilvusField): z.input<typeof fieldSpec> {
   };
 }
 
-export function blueprintMetadata({ collection, indexes, partitions, aliases }: Layout): Map<string, string> {
-  const blueprint = {
+export function specMetadata({
+  collection,
+  indexes,
+  partitions,
+  aliases,
+}: CollectionSpec): Map<string, string> {
+  const stored = {
     name: collection.name,
     description: collection.description,
     fields: collection.fields.map(writeField),
@@ -94,11 +99,11 @@ export function blueprintMetadata({ collection, indexes, partitions, aliases }: 
     partitions,
     aliases,
   };
-  return new Map([[METADATA_KEY, formatStored(blueprint)]]);
+  return new Map([[METADATA_KEY, formatStored(stored)]]);
 }
 
 /** The collection that a table came from, if it came from one. */
-export function readBlueprint({ metadata }: Schema): Layout | undefined {
+export function readSourceSpec({ metadata }: Schema): CollectionSpec | undefined {
   const text = metadata.get(METADATA_KEY);
   if (text === undefined) {
     return undefined;

@@ -20,13 +20,13 @@ import {
 import { fieldNameFor } from './field-name.js';
 import { type FieldType, formatType, isDenseVector, isVector, type Kind } from './field-type.js';
 import { commonWidth, plainKind, vectorKind, withSizes } from './infer.js';
-import type { Inheritance } from './source-spec.js';
+import type { SpecCopier } from './spec-copier.js';
 
 const MAX_FIELDS = 64;
 const MAX_DIM = 32_768;
 const AUTO_ID_NAME = '_id';
 
-interface Draft {
+interface FieldDraft {
   readonly column: Field;
   readonly sample: Data;
   type: FieldType;
@@ -38,16 +38,16 @@ interface Draft {
   readonly old: MilvusField | undefined;
 }
 
-function chooseVectors(drafts: readonly Draft[], server: Server): void {
+function chooseVectors(drafts: readonly FieldDraft[], server: Server): void {
   const open = drafts.filter((draft) => !draft.isSettled);
-  const vectors = (): Draft[] => drafts.filter((draft) => isVector(draft.type.kind));
-  const widthOf = (draft: Draft): number => commonWidth(draft.column, draft.sample).width;
+  const vectors = (): FieldDraft[] => drafts.filter((draft) => isVector(draft.type.kind));
+  const widthOf = (draft: FieldDraft): number => commonWidth(draft.column, draft.sample).width;
   for (const draft of open) {
     draft.type = { kind: vectorKind(draft.column, draft.sample, server, false) ?? draft.type.kind };
   }
   if (vectors().length === 0) {
     // A collection needs a vector, so the longest list of floats becomes one. Rows of another length are bad rows.
-    const hasFloats = ({ column }: Draft): number =>
+    const hasFloats = ({ column }: FieldDraft): number =>
       Number(Boolean(floatFormatOf(listItemOf(column) ?? column)));
     for (const draft of open.toSorted((a, b) => hasFloats(b) - hasFloats(a) || widthOf(b) - widthOf(a))) {
       const kind = vectors().length === 0 ? vectorKind(draft.column, draft.sample, server, true) : undefined;
@@ -99,7 +99,7 @@ function checkTypes(fields: readonly MilvusField[], server: Server): void {
 }
 
 /** Primary and partition keys are int64 or varchar. */
-function keyKind({ column, type, isChosen }: Draft, role: string): Kind {
+function keyKind({ column, type, isChosen }: FieldDraft, role: string): Kind {
   const kind = !isChosen && /^int\d+$/.test(type.kind) ? 'int64' : type.kind;
   if (kind !== 'int64' && kind !== 'varchar') {
     throw invalid(
@@ -110,7 +110,7 @@ function keyKind({ column, type, isChosen }: Draft, role: string): Kind {
   return kind;
 }
 
-function isNullable({ column, sample, type }: Draft, options: TargetOptions, server: Server): boolean {
+function isNullable({ column, sample, type }: FieldDraft, options: TargetOptions, server: Server): boolean {
   const allowed = isVector(type.kind) ? server.nullableVectors : server.nullable;
   const chosen = options.types?.[column.name]?.nullable;
   if (chosen && !allowed) {
@@ -127,15 +127,15 @@ function isNullable({ column, sample, type }: Draft, options: TargetOptions, ser
 function draftColumns(
   { sample }: TargetInput,
   options: TargetOptions,
-  heir: Inheritance | undefined,
-): Draft[] {
-  return sample.schema.fields.flatMap((column, index): Draft[] => {
+  copier: SpecCopier | undefined,
+): FieldDraft[] {
+  return sample.schema.fields.flatMap((column, index): FieldDraft[] => {
     const chosen = Object.hasOwn(options.types ?? {}, column.name) ? options.types?.[column.name] : undefined;
     if (!chosen && [DYNAMIC_FIELD, PARTITION_COLUMN].includes(column.name)) {
       return [];
     }
-    const old = heir?.fieldOf(column.name);
-    const settled = chosen ?? (old && heir?.suits(column, old) ? old : undefined);
+    const old = copier?.fieldOf(column.name);
+    const settled = chosen ?? (old && copier?.suits(column, old) ? old : undefined);
     const type = settled ?? { kind: plainKind(column) };
     const flags = { isChosen: chosen !== undefined, isSettled: settled !== undefined };
     return [{ column, sample: columnsOf(sample)[index], type, old, ...flags }];
@@ -144,12 +144,12 @@ function draftColumns(
 
 /** The partition key's column: the one that the job names, else the one that the source collection had. */
 function choosePartitionKey(
-  drafts: readonly Draft[],
+  drafts: readonly FieldDraft[],
   key: string | undefined,
   options: TargetOptions,
-  heir: Inheritance | undefined,
+  copier: SpecCopier | undefined,
 ): string | undefined {
-  const was = heir && partitionKeyOf(heir.from);
+  const was = copier && partitionKeyOf(copier.from);
   if (options.partition_key !== undefined || !was) {
     return options.partition_key;
   }
@@ -159,9 +159,9 @@ function choosePartitionKey(
     (column === key && 'it is the primary key') ||
     (options.partition !== undefined && 'the job sets target.partition');
   if (why) {
-    heir.notes.push(`"${was.name}" is no longer the partition key, since ${why}`);
+    copier.notes.push(`"${was.name}" is no longer the partition key, since ${why}`);
   }
-  return !why && heir.keeps('partition key', `the partition key "${was.name}"`) ? column : undefined;
+  return !why && copier.keeps('partition key', `the partition key "${was.name}"`) ? column : undefined;
 }
 
 export function designCollection(
@@ -169,12 +169,12 @@ export function designCollection(
   input: TargetInput,
   options: TargetOptions,
   server: Server,
-  heir?: Inheritance,
+  copier?: SpecCopier,
 ): Collection {
   const { key, schema } = input;
-  const drafts = draftColumns(input, options, heir);
+  const drafts = draftColumns(input, options, copier);
   chooseVectors(drafts, server);
-  const partitionKey = choosePartitionKey(drafts, key?.[0], options, heir);
+  const partitionKey = choosePartitionKey(drafts, key?.[0], options, copier);
   const fields = drafts.map((draft): MilvusField => {
     const { column, old } = draft;
     const isPrimary = column.name === key?.[0];
@@ -188,12 +188,12 @@ export function designCollection(
       isPrimary,
       isPartitionKey,
     };
-    const isAsBefore = heir && old && options.types?.[column.name]?.nullable === undefined;
+    const isAsBefore = copier && old && options.types?.[column.name]?.nullable === undefined;
     const nullable =
       !isPrimary &&
       !isPartitionKey &&
-      (isAsBefore ? heir.isNullable(old, bare) : isNullable(draft, options, server));
-    const field = heir && old ? heir.complete({ ...bare, nullable }, old) : { ...bare, nullable };
+      (isAsBefore ? copier.isNullable(old, bare) : isNullable(draft, options, server));
+    const field = copier && old ? copier.copyField({ ...bare, nullable }, old) : { ...bare, nullable };
     const declared = schema.fields.find((other) => other.name === column.name) ?? column;
     const filler = Object.hasOwn(options.nulls ?? {}, column.name) ? options.nulls?.[column.name] : undefined;
     const earlier = old?.kind === field.kind ? old.origin : undefined;
@@ -219,7 +219,7 @@ export function designCollection(
     functions: [],
     properties: {},
   };
-  return heir?.settle(collection) ?? collection;
+  return copier?.copySettings(collection) ?? collection;
 }
 
 /** Throws unless the server can create it. */

@@ -3,7 +3,7 @@
 import { canonicalJson } from '../../../src/formats/exact-json.js';
 import { isValidJson } from '../../../src/formats/json-split.js';
 import type { Params } from '../rpc/messages.js';
-import type { Index, Layout } from '../server/catalog.js';
+import type { Index, CollectionSpec } from '../server/catalog.js';
 import type { MilvusField } from './collection.js';
 import { formatType } from './field-type.js';
 
@@ -35,7 +35,7 @@ function fieldText(field: MilvusField): string {
 }
 
 /** The fields, functions and indexes. An extra one in the target counts as a difference. */
-function schemaFacts({ collection, indexes }: Layout): Fact[] {
+function schemaFacts({ collection, indexes }: CollectionSpec): Fact[] {
   return [
     ...collection.fields.map((field): Fact => [`the field ${field.name}`, fieldText(field)]),
     ...collection.functions.map(({ name, type, inputs, outputs, params }): Fact => [
@@ -50,7 +50,7 @@ function schemaFacts({ collection, indexes }: Layout): Fact[] {
 }
 
 /** The settings. Extra ones are no difference, since a server adds properties, and users add partitions and aliases. */
-function settingFacts({ collection, partitions, aliases }: Layout): Fact[] {
+function settingFacts({ collection, partitions, aliases }: CollectionSpec): Fact[] {
   const quoted = (text: string | undefined): string | undefined => (text ? JSON.stringify(text) : undefined);
   return [
     ['the description', quoted(collection.description)],
@@ -72,18 +72,22 @@ function settingFacts({ collection, partitions, aliases }: Layout): Fact[] {
 }
 
 /** `wanted` is `sourceSpec` after the job's options and the server's limits have been applied. */
-export function findDifferences(wanted: Layout, actual: Layout, blueprint: Layout): string[] {
-  const named = (layout: Layout, name: string): MilvusField | undefined =>
-    layout.collection.fields.find((field) => field.name === name);
-  const withFields = (layout: Layout, fields: MilvusField[]): Layout => ({
-    ...layout,
-    collection: { ...layout.collection, fields },
+export function findDifferences(
+  wanted: CollectionSpec,
+  actual: CollectionSpec,
+  sourceSpec: CollectionSpec,
+): string[] {
+  const named = (spec: CollectionSpec, name: string): MilvusField | undefined =>
+    spec.collection.fields.find((field) => field.name === name);
+  const withFields = (spec: CollectionSpec, fields: MilvusField[]): CollectionSpec => ({
+    ...spec,
+    collection: { ...spec.collection, fields },
     // An index that is on no field is on a key of the dynamic field.
-    indexes: layout.indexes.filter(({ field }) => named(blueprint, field) ?? !named(layout, field)),
+    indexes: spec.indexes.filter(({ field }) => named(sourceSpec, field) ?? !named(spec, field)),
   });
   // A field that the source does not describe may be anything, and Milvus Lite 3 does not report the length of
   // an array's strings.
-  const described = wanted.collection.fields.filter(({ name }) => named(blueprint, name));
+  const described = wanted.collection.fields.filter(({ name }) => named(sourceSpec, name));
   const reported = actual.collection.fields.map((field) => ({
     ...field,
     maxLength:
@@ -91,7 +95,7 @@ export function findDifferences(wanted: Layout, actual: Layout, blueprint: Layou
   }));
   const [ours, theirs] = [withFields(wanted, described), withFields(actual, reported)];
   const found = new Map([...schemaFacts(theirs), ...settingFacts(theirs)]);
-  const known = new Map([...schemaFacts(wanted), ...schemaFacts(blueprint)]);
+  const known = new Map([...schemaFacts(wanted), ...schemaFacts(sourceSpec)]);
   const changed = [...schemaFacts(ours), ...settingFacts(ours)].filter(
     ([part, value]) => value !== undefined && value !== found.get(part),
   );

@@ -7,7 +7,7 @@ import type { Index } from '../server/catalog.js';
 import type { Server } from '../server/features.js';
 import type { Collection, MilvusField } from './collection.js';
 import { isElement, isVector } from './field-type.js';
-import type { Inheritance } from './source-spec.js';
+import type { SpecCopier } from './spec-copier.js';
 
 const NO_INDEX = 'NONE';
 /** Outside Zilliz Cloud, the one parameter that a vector field's AUTOINDEX can have. It is set by AlterIndex. */
@@ -83,13 +83,13 @@ function checkSuits(fields: readonly MilvusField[], { index, metric, indexes = {
   }
 }
 
-function inheritParams(old: Index, server: Server, heir: Inheritance | undefined): Params {
+function inheritParams(old: Index, server: Server, copier: SpecCopier | undefined): Params {
   if (old.type !== 'AUTOINDEX' || server.isZilliz || server.isLite) {
     return old.params;
   }
   const lost = Object.keys(old.params).filter((name) => name !== MMAP_PARAM || !server.altersIndexes);
   if (lost.length > 0) {
-    heir?.notes.push(`AUTOINDEX on ${server.name} cannot keep ${lost.join(', ')} of the index ${old.name}`);
+    copier?.notes.push(`AUTOINDEX on ${server.name} cannot keep ${lost.join(', ')} of the index ${old.name}`);
   }
   return Object.fromEntries(Object.entries(old.params).filter(([name]) => !lost.includes(name)));
 }
@@ -99,7 +99,7 @@ function vectorIndex(
   options: TargetOptions,
   server: Server,
   old: Index | undefined,
-  heir: Inheritance | undefined,
+  copier: SpecCopier | undefined,
 ): IndexPlan {
   const family = familyOfField(field);
   const defaults = FAMILIES[family];
@@ -113,7 +113,7 @@ function vectorIndex(
   const isKnown = old?.type !== undefined && (server.vectorIndexes?.includes(old.type) ?? true);
   const type = chosenType ?? (isKnown ? old.type : undefined) ?? defaults.type ?? server.denseIndex;
   if (old?.type !== undefined && !isKnown && chosenType === undefined) {
-    heir?.notes.push(`${server.name} has no ${old.type}, so "${field.name}" is indexed with ${type}`);
+    copier?.notes.push(`${server.name} has no ${old.type}, so "${field.name}" is indexed with ${type}`);
   }
   const oldMetric = old?.metric === 'BM25' && !field.isComputed ? undefined : old?.metric;
   return {
@@ -125,7 +125,7 @@ function vectorIndex(
     params: {
       ...(type === old?.type && server.indexDefaults ? {} : requiredParams(type)),
       // The parameters of one type mean nothing to another.
-      ...(type === old?.type ? inheritParams(old, server, heir) : {}),
+      ...(type === old?.type ? inheritParams(old, server, copier) : {}),
       ...shared?.params,
       ...own?.params,
     },
@@ -147,7 +147,7 @@ function scalarIndexes(
   options: TargetOptions,
   { name: serverName, scalarIndexes: known }: Server,
   olds: readonly Index[],
-  heir: Inheritance | undefined,
+  copier: SpecCopier | undefined,
 ): IndexPlan[] {
   const own = options.indexes?.[field.name];
   const spelled = (type: string): string | undefined =>
@@ -164,7 +164,7 @@ function scalarIndexes(
       return [{ ...old, type: substitute ?? old.type, chosen }];
     }
     const outcome = substitute ? `so it is ${substitute}` : 'so it is left out';
-    heir?.notes.push(
+    copier?.notes.push(
       `${serverName} cannot build the index ${old.name} as ${old.type ?? 'it was'}, ${outcome}`,
     );
     return substitute ? [{ name: old.name, field: field.name, type: substitute, params: {}, chosen }] : [];
@@ -183,30 +183,32 @@ export function planIndexes(
   options: TargetOptions,
   server: Server,
   inherited: readonly Index[] = [],
-  heir?: Inheritance,
+  copier?: SpecCopier,
 ): IndexPlan[] {
-  const oldKeys = heir ? indexedKeys(heir.from, inherited) : [];
+  const oldKeys = copier ? indexedKeys(copier.from, inherited) : [];
   const keys = oldKeys.filter((key) => !collection.fields.some(({ name }) => name === key.name));
   if (!collection.isDynamic) {
-    keys.forEach(({ name }) => heir?.notes.push(`"${name}" is not indexed, since there is no dynamic field`));
+    keys.forEach(({ name }) =>
+      copier?.notes.push(`"${name}" is not indexed, since there is no dynamic field`),
+    );
   }
   const fields = [...collection.fields, ...(collection.isDynamic ? keys : [])];
   checkSuits(fields, options);
   const indexes = fields.flatMap((field) => {
-    const was = [...(heir?.from.fields ?? []), ...oldKeys].find(({ name }) => name === field.name);
+    const was = [...(copier?.from.fields ?? []), ...oldKeys].find(({ name }) => name === field.name);
     const sort = (of: MilvusField): string =>
       isVector(of.kind) ? familyOfField(of) : of.kind.replace(/\d+/, '');
     const all = inherited.filter((index) => index.field === field.name);
     const olds = was && sort(was) === sort(field) ? all : [];
     if (olds.length < all.length && !options.indexes?.[field.name]) {
-      heir?.notes.push(`the index ${all[0].name} is not copied, since "${field.name}" has another type`);
+      copier?.notes.push(`the index ${all[0].name} is not copied, since "${field.name}" has another type`);
     }
     return isVector(field.kind)
-      ? vectorIndex(field, options, server, olds.at(0), heir)
-      : scalarIndexes(field, options, server, olds, heir);
+      ? vectorIndex(field, options, server, olds.at(0), copier)
+      : scalarIndexes(field, options, server, olds, copier);
   });
   const renamed = indexes.filter(({ name, field }) => name !== field).map(({ name }) => name);
   const what = renamed.length > 0 && `the index names ${renamed.join(', ')}`;
-  const keepsNames = heir?.keeps('index names', what);
+  const keepsNames = copier?.keeps('index names', what);
   return keepsNames ? indexes : indexes.map((index) => ({ ...index, name: index.field }));
 }

@@ -10,7 +10,7 @@ import { type Collection, type MilvusField, creationRequest } from '../schema/co
 import { formatType } from '../schema/field-type.js';
 import { MMAP_PARAM, typedParams } from '../schema/indexes.js';
 import { describeCollection, type Index, loadStateOf, unless } from './catalog.js';
-import { about, type Connection } from './connection.js';
+import { forCollection, type Connection } from './connection.js';
 
 const POLL_MS = 100;
 const INDEX_STATE = { finished: 3, failed: 4 };
@@ -94,7 +94,9 @@ export async function setProperty(connection: Connection, key: string, value: st
   const { schema, properties } = await connection.ask('DescribeCollection');
   const repeated = properties.filter((property) => REPEATED_PROPERTIES.includes(property.key));
   // Milvus locks a collection by the name in the request, so all who alter it use its own name, not an alias.
-  await about(connection, schema.name).ask('AlterCollection', { properties: [...repeated, { key, value }] });
+  await forCollection(connection, schema.name).ask('AlterCollection', {
+    properties: [...repeated, { key, value }],
+  });
 }
 
 function outline(field: MilvusField | undefined): string {

@@ -3,7 +3,7 @@ import { VecferryError } from '../../../src/core/errors.js';
 import { isValidJson, splitMembers, unquote } from '../../../src/formats/json-split.js';
 import { DEFAULT_DATABASE } from '../address.js';
 import { LOAD_FAILED, RefusalError, UnimplementedError } from '../rpc/errors.js';
-import { fromKeyValues, type KeyValue, type Params, type Replies, valueOf } from '../rpc/messages.js';
+import { fromKeyValues, type KeyValuePair, type Params, type Replies, valueOf } from '../rpc/messages.js';
 import { type Collection, DEFAULT_PARTITION, partitionKeyOf, readCollection } from '../schema/collection.js';
 import type { Connection } from './connection.js';
 
@@ -21,7 +21,7 @@ export interface Index {
 }
 
 /** All that defines a collection apart from its rows. */
-export interface Layout {
+export interface CollectionSpec {
   readonly collection: Collection;
   readonly indexes: readonly Index[];
   /** The partitions that a user made: neither the default one nor those of a partition key. */
@@ -30,7 +30,7 @@ export interface Layout {
 }
 
 /** The collection as it stands on the server. */
-export interface Existing extends Layout {
+export interface LiveCollection extends CollectionSpec {
   /** The collection's real name. The job may know it by an alias. */
   readonly ownName: string;
   readonly isLoaded: boolean;
@@ -40,7 +40,7 @@ export interface Existing extends Layout {
 
 export interface Catalog {
   readonly hasDatabase: boolean;
-  readonly existing: Existing | undefined;
+  readonly existing: LiveCollection | undefined;
 }
 
 /** A `catch` handler that gives `fallback` for one kind of refusal. It matches the text, as Milvus Lite has other codes. */
@@ -90,7 +90,7 @@ export async function storedRowEstimate(connection: Connection, partition?: stri
 }
 
 /** Clients send build parameters either one by one or as JSON under `params`, and servers repeat them so. */
-function indexParams(pairs: readonly KeyValue[]): Record<string, string> {
+function indexParams(pairs: readonly KeyValuePair[]): Record<string, string> {
   const { params = '{}', ...flat } = fromKeyValues(pairs);
   const nested = isValidJson(params) && params.startsWith('{') ? splitMembers(params) : [];
   const texts = nested.map(([name, text]) => [name, text.startsWith('"') ? unquote(text) : text] as const);
@@ -152,7 +152,7 @@ export function placeByName({ home, database }: Connection, collection: string):
   return `milvus:${home}/${database}/${collection}`;
 }
 
-export async function describeCollection(connection: Connection): Promise<Existing> {
+export async function describeCollection(connection: Connection): Promise<LiveCollection> {
   const [reply, indexes, shown, loadState] = await Promise.all([
     connection.ask('DescribeCollection'),
     listIndexes(connection),

@@ -3,7 +3,7 @@ import { lookup } from 'node:dns/promises';
 import type { RunContext } from '../../../src/core/contracts/context.js';
 import { failed, invalid, TransientError } from '../../../src/core/errors.js';
 import { DEFAULT_DATABASE, type MilvusAddress } from '../address.js';
-import type { ConnectionOptions, Side } from '../options.js';
+import type { ConnectionOptions, JobSide } from '../options.js';
 import { type CallSettings, type ClientSettings, MilvusClient } from '../rpc/client.js';
 import { TimeoutError, UnimplementedError } from '../rpc/errors.js';
 import type { Method, Replies } from '../rpc/messages.js';
@@ -29,7 +29,7 @@ export interface Connection {
 }
 
 /** The same connection, for another collection of its database. */
-export function about(connection: Connection, collection: string): Connection {
+export function forCollection(connection: Connection, collection: string): Connection {
   const send: Connection['send'] = (method, request, uninterruptible) =>
     connection.send(method, { collection_name: collection, ...request }, uninterruptible);
   const ask: Connection['ask'] = (method, request = {}) =>
@@ -51,7 +51,7 @@ async function identifyServer(client: MilvusClient, settings: CallSettings): Pro
 }
 
 /** A server that is down should be reported at once, so only a connection that stalls gets a second try. */
-async function greet(
+async function handshake(
   client: MilvusClient,
   { hostPort, tls, timeoutMs }: Connection['access'],
 ): Promise<Server> {
@@ -95,7 +95,7 @@ export async function connect(
   address: MilvusAddress,
   options: ConnectionOptions,
   context: RunContext,
-  side: Side,
+  side: JobSide,
 ): Promise<Connection> {
   const at = address.server;
   const endpoint =
@@ -129,7 +129,7 @@ export async function connect(
       return opened.call(method, { db_name: database, collection_name: collection, ...request }, scope);
     };
     return {
-      server: await greet(opened, access),
+      server: await handshake(opened, access),
       context,
       home: 'folder' in endpoint ? endpoint.folder : await addressOf(hostPort),
       access,

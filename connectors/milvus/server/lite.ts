@@ -54,34 +54,34 @@ function startError(folder: string, exitCode: number | null, log: string): Vecfe
 
 async function spawnLite(dataFolder: string, { readOnly, signal }: RunContext): Promise<EmbeddedServer> {
   // The server creates its folder, which a command that only reads must not cause.
-  const standIn =
+  const tempFolder =
     readOnly && !existsSync(dataFolder) ? await mkdtemp(join(tmpdir(), 'vecferry-')) : undefined;
   const port = await freePort();
   const program = process.env.VECFERRY_MILVUS_LITE ?? 'milvus-lite';
-  const args = ['server', '--data-dir', standIn ?? dataFolder, '--host', HOST, '--port', String(port)];
-  const keeperPath = packageFile('dist/connectors/milvus/server/lite-supervisor.js');
+  const args = ['server', '--data-dir', tempFolder ?? dataFolder, '--host', HOST, '--port', String(port)];
+  const supervisorPath = packageFile('dist/connectors/milvus/server/lite-supervisor.js');
   // Detached, so that Ctrl-C reaches only vecferry, which then stops the server in order.
-  const keeper = spawn(process.execPath, [keeperPath, program, ...args], {
+  const supervisor = spawn(process.execPath, [supervisorPath, program, ...args], {
     stdio: ['pipe', 'ignore', 'pipe'],
     detached: true,
     windowsHide: true,
   });
-  const closed = once(keeper, 'close');
+  const closed = once(supervisor, 'close');
   let log = '';
-  keeper.stderr.setEncoding('utf8').on('data', (text: string) => (log = (log + text).slice(-4000)));
+  supervisor.stderr.setEncoding('utf8').on('data', (text: string) => (log = (log + text).slice(-4000)));
 
   const stop = async (): Promise<void> => {
-    keeper.stdin.destroy();
+    supervisor.stdin.destroy();
     await closed;
-    if (standIn) {
-      await rm(standIn, { recursive: true, force: true });
+    if (tempFolder) {
+      await rm(tempFolder, { recursive: true, force: true });
     }
   };
   const deadline = performance.now() + START_LIMIT_MS;
   while (!(await isListening(port))) {
-    if (keeper.exitCode !== null || signal.aborted || performance.now() > deadline) {
+    if (supervisor.exitCode !== null || signal.aborted || performance.now() > deadline) {
       await stop();
-      throw startError(dataFolder, keeper.exitCode, log);
+      throw startError(dataFolder, supervisor.exitCode, log);
     }
     await sleep(50);
   }

@@ -1,6 +1,6 @@
 // Creates the database, collection, partitions and indexes that a plan finds missing, and lists them for `plan`.
 import { partitionKeyOf, primaryOf } from '../schema/collection.js';
-import type { LayoutPlan } from '../schema/collection-plan.js';
+import type { CollectionPlan } from '../schema/collection-plan.js';
 import { describeIndex } from '../schema/differences.js';
 import { createCollection, createDatabase, createIndexes, createPartition } from '../server/admin.js';
 import { type Catalog, describeCollection } from '../server/catalog.js';
@@ -9,7 +9,7 @@ import type { Connection } from '../server/connection.js';
 export function creationActions(
   connection: Connection,
   { hasDatabase, existing }: Catalog,
-  { collection, missing, hadAutoId }: LayoutPlan,
+  { collection, missing, hadAutoId }: CollectionPlan,
 ): string[] {
   const primary = primaryOf(collection);
   const partitionKey = partitionKeyOf(collection);
@@ -35,9 +35,9 @@ export function creationActions(
 export async function createMissing(
   connection: Connection,
   { hasDatabase, existing }: Catalog,
-  layout: LayoutPlan,
+  planned: CollectionPlan,
 ): Promise<void> {
-  const { missing } = layout;
+  const { missing } = planned;
   if (!hasDatabase) {
     await createDatabase(connection);
     connection.context.info(`created the database ${connection.database}`);
@@ -45,14 +45,16 @@ export async function createMissing(
   if (existing) {
     await createIndexes(connection, missing.indexes);
   } else {
-    await createCollection(connection, layout.collection, missing.indexes);
+    await createCollection(connection, planned.collection, missing.indexes);
     connection.context.info(`created the collection ${connection.collection}`);
   }
   for (const partition of missing.partitions) {
     await createPartition(connection, partition);
   }
   if (!existing) {
-    const created = { ...(await describeCollection(connection)), aliases: layout.aliases };
-    layout.compare(created).forEach((text) => connection.context.warn(`${text}; the server did not keep it`));
+    const created = { ...(await describeCollection(connection)), aliases: planned.aliases };
+    planned
+      .compare(created)
+      .forEach((text) => connection.context.warn(`${text}; the server did not keep it`));
   }
 }

@@ -9,7 +9,7 @@ import type { Cast } from '../../../src/formats/cast.js';
 import { objectMembers, objectText } from '../../../src/formats/exact-json.js';
 import { isValidJson, splitMembers } from '../../../src/formats/json-split.js';
 import { jsonTextReader } from '../../../src/formats/json-text.js';
-import type { Destination } from '../convert/cast.js';
+import type { CastTarget } from '../convert/cast.js';
 import { castToJson } from '../convert/text.js';
 import { DYNAMIC_FIELD } from '../schema/collection.js';
 import type { MappedColumn, Mapping } from './mapping.js';
@@ -48,7 +48,7 @@ function wholeProblem(text: string, { columns, fields }: TakenNames): string | u
 }
 
 /** The cast of the column `$meta`, which must hold JSON objects. */
-export function castToWhole(from: Field, taken: TakenNames, destination: Destination): Cast | undefined {
+export function castToWhole(from: Field, taken: TakenNames, destination: CastTarget): Cast | undefined {
   if (![Type.Utf8, Type.Struct, Type.Map, Type.Null].includes(typeOf(from).typeId)) {
     return undefined;
   }

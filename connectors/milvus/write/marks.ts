@@ -1,6 +1,6 @@
 // Keeps each job's mark in a property of the collection. Milvus merges properties, so jobs do not overwrite one another.
 import type { MarkStore } from '../../../src/core/contracts/target.js';
-import type { KeyValue } from '../rpc/messages.js';
+import type { KeyValuePair } from '../rpc/messages.js';
 import { JOB_PROPERTY_PREFIX } from '../schema/collection.js';
 import { setProperty } from '../server/admin.js';
 import { describeIfThere, unlessDenied } from '../server/catalog.js';
@@ -19,7 +19,7 @@ function propertyName(jobId: string, partitionId: string | undefined): string {
 }
 
 /** Servers before 2.5 cannot remove a property, so an empty one stands for none. */
-function parseMarks(properties: readonly KeyValue[]): JobMark[] {
+function parseMarks(properties: readonly KeyValuePair[]): JobMark[] {
   return properties
     .filter(({ key, value }) => key.startsWith(JOB_PROPERTY_PREFIX) && value !== '')
     .map(({ key, value }) => {

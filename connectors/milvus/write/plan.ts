@@ -12,16 +12,16 @@ import type {
   Writer,
 } from '../../../src/core/contracts/target.js';
 import { invalid } from '../../../src/core/errors.js';
-import type { BulkRoute } from '../bulk/plan.js';
+import type { BulkPlan } from '../bulk/plan.js';
 import type { BulkWriter } from '../bulk/writer.js';
 import { createConverter } from '../convert/batch.js';
 import type { TargetOptions } from '../options.js';
 import { vectorSearches } from '../read/search.js';
 import { TargetReader } from '../read/target-reader.js';
 import { DEFAULT_PARTITION } from '../schema/collection.js';
-import type { LayoutPlan } from '../schema/collection-plan.js';
+import type { CollectionPlan } from '../schema/collection-plan.js';
 import { checkCreated, loadCollection, loadToRead } from '../server/admin.js';
-import { type Catalog, describeCollection, type Existing, readCatalog } from '../server/catalog.js';
+import { type Catalog, describeCollection, type LiveCollection, readCatalog } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import { identify, isEmptyOnceFlushed } from '../server/row-count.js';
 import { createMissing, creationActions } from './create-missing.js';
@@ -56,14 +56,14 @@ export class MilvusPlan implements TargetPlan {
   constructor(
     private readonly connection: Connection,
     private readonly catalog: Catalog,
-    private readonly layout: LayoutPlan,
+    private readonly planned: CollectionPlan,
     private readonly input: TargetInput,
     private readonly options: TargetOptions,
     readonly hasRows: boolean | undefined,
-    private readonly bulk?: BulkRoute,
+    private readonly bulk?: BulkPlan,
   ) {
     const { existing } = catalog;
-    const { collection, missing } = layout;
+    const { collection, missing } = planned;
     const mapping = mapColumns(input, collection, options, connection.server);
     checkPartitionChoice(collection, options.partition);
     // A run that was killed just after it made the collection has left no record.
@@ -85,20 +85,20 @@ export class MilvusPlan implements TargetPlan {
     this.marks = new JobMarks(connection, options.partition);
     this.exists = existing !== undefined;
     this.columns = mapping.columns.map((column) => column.plan);
-    this.differences = existing ? layout.compare(existing) : [];
+    this.differences = existing ? planned.compare(existing) : [];
     this.warnings = [
-      ...layout.notes,
+      ...planned.notes,
       ...indexTypeWarnings(options),
-      ...(existing ? existingWarnings(mapping, existing, layout.indexes, options) : []),
-      ...(completed ? layout.compare(completed).map((text) => `${text}; sync does not change that`) : []),
+      ...(existing ? existingWarnings(mapping, existing, planned.indexes, options) : []),
+      ...(completed ? planned.compare(completed).map((text) => `${text}; sync does not change that`) : []),
     ];
     this.convert = createConverter(mapping);
   }
 
   get actions(): string[] {
-    const { collection, missing, loads } = this.layout;
+    const { collection, missing, loads } = this.planned;
     const actions = [
-      ...creationActions(this.connection, this.catalog, this.layout),
+      ...creationActions(this.connection, this.catalog, this.planned),
       ...this.#mapping.unsupplied.map(
         ({ name }) => `keep ${name} in rows that exist, and give new rows its default or null`,
       ),
@@ -110,13 +110,13 @@ export class MilvusPlan implements TargetPlan {
   }
 
   async openWriter(): Promise<Writer> {
-    const { connection, options, layout } = this;
-    const { missing, loads } = layout;
+    const { connection, options, planned } = this;
+    const { missing, loads } = planned;
     // Another run may have made the collection since this one planned.
     const catalog = this.catalog.existing ? this.catalog : await readCatalog(connection);
     const { existing } = catalog;
     if (existing && !this.exists) {
-      checkCreated(layout.collection, existing.collection);
+      checkCreated(planned.collection, existing.collection);
     }
     const scope = {
       partition: options.partition,
@@ -124,7 +124,7 @@ export class MilvusPlan implements TargetPlan {
     };
     const looksUp =
       existing !== undefined && (await this.#needsOldRows(existing, whyLookUp(this.#mapping, scope)));
-    await createMissing(connection, catalog, layout);
+    await createMissing(connection, catalog, planned);
     if (looksUp && loads) {
       await loadCollection(connection);
     } else if (loads && !existing && !this.bulk && loadsEarly(this.input)) {
@@ -150,14 +150,14 @@ export class MilvusPlan implements TargetPlan {
   }
 
   async countRows(insists: boolean): Promise<number | undefined> {
-    await this.bulk?.reveal();
+    await this.bulk?.refreshImported();
     return this.#reader.count(insists);
   }
 
   async *readBack(): AsyncGenerator<StoredRows> {
     // The notes name the differences from the source that `verify` accepts.
-    (this.input.isForVerify ? this.layout.notes : []).forEach((note) => this.connection.context.warn(note));
-    await this.bulk?.reveal();
+    (this.input.isForVerify ? this.planned.notes : []).forEach((note) => this.connection.context.warn(note));
+    await this.bulk?.refreshImported();
     for await (const stored of this.#reader.read()) {
       // The engine writes again any key that it finds twice among these rows.
       if (this.#mapping.key) {
@@ -168,7 +168,7 @@ export class MilvusPlan implements TargetPlan {
   }
 
   async *fetch(keys: RecordBatch): AsyncGenerator<StoredRows> {
-    await this.bulk?.reveal();
+    await this.bulk?.refreshImported();
     yield* this.#reader.read(keys);
   }
 
@@ -179,7 +179,7 @@ export class MilvusPlan implements TargetPlan {
   }
 
   /** Throws when old rows must be looked up, for `reason`, and cannot be. */
-  async #needsOldRows(existing: Existing, reason: string | undefined): Promise<boolean> {
+  async #needsOldRows(existing: LiveCollection, reason: string | undefined): Promise<boolean> {
     const { connection, options } = this;
     const isByPrimaryKey = this.#mapping.key?.field.isPrimary === true;
     const hasRows = this.exists ? this.hasRows : undefined;
@@ -188,9 +188,9 @@ export class MilvusPlan implements TargetPlan {
     }
     // A query leaves out, without a word, the partitions that are not loaded.
     const partitions = partitionsToLoad(existing.partitions, options.partition).filter(
-      (name) => !this.layout.missing.partitions.includes(name),
+      (name) => !this.planned.missing.partitions.includes(name),
     );
-    if (this.layout.loads || (await loadToRead(connection, partitions, options.load))) {
+    if (this.planned.loads || (await loadToRead(connection, partitions, options.load))) {
       return true;
     }
     if (isByPrimaryKey && hasRows === undefined && (await isEmptyOnceFlushed(connection))) {

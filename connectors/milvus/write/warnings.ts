@@ -3,7 +3,7 @@ import { didYouMean } from '../../../src/core/text/suggest.js';
 import type { TargetOptions } from '../options.js';
 import { type FieldType, formatType } from '../schema/field-type.js';
 import type { IndexPlan } from '../schema/indexes.js';
-import type { Existing } from '../server/catalog.js';
+import type { LiveCollection } from '../server/catalog.js';
 import type { Mapping } from './mapping.js';
 import { lacksUpsert } from './writer.js';
 
@@ -25,7 +25,7 @@ export function indexTypeWarnings({ index, indexes = {} }: TargetOptions): strin
 /** Warns of options for a new collection that the existing one does not match. */
 function ignoredOptions(
   mapping: Mapping,
-  existing: Existing,
+  existing: LiveCollection,
   indexes: readonly IndexPlan[],
   options: TargetOptions,
 ): string[] {
@@ -55,7 +55,11 @@ function ignoredOptions(
   );
 }
 
-function replacementWarnings(mapping: Mapping, existing: Existing, partition: string | undefined): string[] {
+function replacementWarnings(
+  mapping: Mapping,
+  existing: LiveCollection,
+  partition: string | undefined,
+): string[] {
   const { collection, key, server } = mapping;
   if (!key) {
     return [];
@@ -80,7 +84,7 @@ function replacementWarnings(mapping: Mapping, existing: Existing, partition: st
 
 export function existingWarnings(
   mapping: Mapping,
-  existing: Existing,
+  existing: LiveCollection,
   indexes: readonly IndexPlan[],
   options: TargetOptions,
 ): string[] {

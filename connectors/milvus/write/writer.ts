@@ -5,7 +5,7 @@ import type { Attempt } from '../../../src/core/contracts/context.js';
 import type { Writer } from '../../../src/core/contracts/target.js';
 import { failed } from '../../../src/core/errors.js';
 import { formatCount, formatRows } from '../../../src/core/text/units.js';
-import { keyIn, keysOf, type KeyValue, spellFor } from '../read/filter.js';
+import { keyIn, keysOf, type KeyValue, escapeFilter } from '../read/filter.js';
 import { Pager } from '../read/pager.js';
 import { decodeIntegers } from '../rpc/decode.js';
 import { DEFAULT_PARTITION, primaryOf } from '../schema/collection.js';
@@ -72,7 +72,7 @@ export class MilvusWriter implements Writer {
   #hasDeleted = false;
   #takesRepeats = false;
   /** Inserts that went unanswered. One could still land after its retry, so `finish` looks at the count. */
-  readonly #doubtfulInserts = new Set<RecordBatch>();
+  readonly #unconfirmedInserts = new Set<RecordBatch>();
   readonly #inserted = new WeakSet<RecordBatch>();
   readonly #cutter = new PartitionCutter();
   readonly #newPartitions = new Set<string>();
@@ -106,11 +106,11 @@ export class MilvusWriter implements Writer {
 
   async #write(batch: RecordBatch, inDoubt: boolean): Promise<void> {
     if (inDoubt && this.#inserted.has(batch)) {
-      this.#doubtfulInserts.add(batch);
+      this.#unconfirmedInserts.add(batch);
     }
     if (!this.mapping.key) {
       await this.#append(batch, inDoubt);
-    } else if (this.settings.isNew && !inDoubt && this.#doubtfulInserts.size === 0) {
+    } else if (this.settings.isNew && !inDoubt && this.#unconfirmedInserts.size === 0) {
       // An insert spares Milvus a delete record for every row.
       this.#inserted.add(batch);
       await this.#insert(batch);
@@ -136,7 +136,7 @@ export class MilvusWriter implements Writer {
   async finish(): Promise<void> {
     await this.#makeSearchable();
     await createAliases(this.connection, this.settings.aliases);
-    this.#doubtfulInserts.clear();
+    this.#unconfirmedInserts.clear();
     this.expectAnyKey(this.settings.load !== 'leave');
   }
 
@@ -174,8 +174,8 @@ export class MilvusWriter implements Writer {
     const { connection, settings } = this;
     let count = await this.#count();
     const { key } = this.mapping;
-    if (key && count > this.#written && this.#doubtfulInserts.size > 0) {
-      for (const batch of this.#doubtfulInserts) {
+    if (key && count > this.#written && this.#unconfirmedInserts.size > 0) {
+      for (const batch of this.#unconfirmedInserts) {
         await connection.context.retry(() => this.#replace(batch, key));
       }
       count = await this.#count();
@@ -226,19 +226,19 @@ export class MilvusWriter implements Writer {
       return this.#replaceIn(this.#partitionOf(batch), batch, key);
     }
     const keys = keysOf(columnNamed(batch, key.name));
-    const homes = new Map<KeyValue, string>();
-    const strays = new Map<string, KeyValue[]>();
+    const foundIn = new Map<KeyValue, string>();
+    const extraCopies = new Map<string, KeyValue[]>();
     const pager = await this.#openPager();
     for await (const [partition, found] of findKeys(pager, [...named, DEFAULT_PARTITION], key.field, keys)) {
-      const repeated = found.filter((value) => homes.has(value));
-      strays.set(partition, repeated);
-      found.filter((value) => !homes.has(value)).forEach((value) => homes.set(value, partition));
+      const repeated = found.filter((value) => foundIn.has(value));
+      extraCopies.set(partition, repeated);
+      found.filter((value) => !foundIn.has(value)).forEach((value) => foundIn.set(value, partition));
     }
-    for (const [partition, rows] of groupByPartition(batch, (row) => homes.get(keys[row]))) {
+    for (const [partition, rows] of groupByPartition(batch, (row) => foundIn.get(keys[row]))) {
       await this.#replaceIn(partition, rows, key);
     }
     // A key that several partitions held stays in the first. With auto IDs, its other rows are gone already.
-    for (const [partition, values] of key.field.isPrimary ? strays : []) {
+    for (const [partition, values] of key.field.isPrimary ? extraCopies : []) {
       await this.#delete(values, partition);
     }
   }
@@ -291,7 +291,7 @@ export class MilvusWriter implements Writer {
   /** Never cancelled once begun: it is one half of a replacement. */
   async #delete(keys: readonly KeyValue[], partition = this.settings.partition): Promise<void> {
     if (keys.length > 0) {
-      const expr = spellFor(this.connection.server, keyIn(primaryOf(this.mapping.collection).name, keys));
+      const expr = escapeFilter(this.connection.server, keyIn(primaryOf(this.mapping.collection).name, keys));
       await this.connection.send('Delete', { partition_name: partition, expr }, true);
     }
   }

@@ -1,8 +1,8 @@
 // Chooses a job's change feed, and loads it only then.
 import { invalid } from '../../../src/core/errors.js';
 import type { SourceOptions } from '../options.js';
-import type { Feed, FeedSetting, OpenFeed } from './feed.js';
-import { explainScan, Unfit } from './feed-errors.js';
+import type { ChangeFeed, FeedSetting, OpenFeed } from './feed.js';
+import { explainScan, PreconditionError } from './feed-errors.js';
 
 export function checkFeedOptions({ changes, cursor, cursor_overlap, cursor_zone }: SourceOptions): void {
   if (cursor !== undefined && changes !== undefined) {
@@ -14,7 +14,7 @@ export function checkFeedOptions({ changes, cursor, cursor_overlap, cursor_zone 
 }
 
 /** Call before the snapshot begins: a position is taken first, so that the snapshot holds all that precedes it. */
-export async function prepareFeed(setting: FeedSetting): Promise<OpenFeed<Feed | undefined>> {
+export async function prepareFeed(setting: FeedSetting): Promise<OpenFeed<ChangeFeed | undefined>> {
   const { options, context } = setting;
   const { cursor, changes } = options;
   const none = (): Promise<undefined> => Promise.resolve(undefined);
@@ -22,7 +22,7 @@ export async function prepareFeed(setting: FeedSetting): Promise<OpenFeed<Feed |
     return none;
   }
   const giveUp = (error: unknown): undefined => {
-    if (error instanceof Unfit && (cursor ?? changes) !== undefined) {
+    if (error instanceof PreconditionError && (cursor ?? changes) !== undefined) {
       const option = cursor === undefined ? 'source.changes: binlog' : 'source.cursor';
       throw invalid(
         `${option} cannot be used, since ${error.message}`,

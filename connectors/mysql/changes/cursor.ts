@@ -12,11 +12,11 @@ import type { Connection } from '../connection.js';
 import { unlessRefused } from '../errors.js';
 import type { SourceColumn } from '../read/columns.js';
 import { sourceName } from '../read/relation.js';
-import { type Reading, readRows } from '../read/rows.js';
+import { type ReadContext, readRows } from '../read/rows.js';
 import { showGlobal } from '../session.js';
 import { foldName, quoteName, whereAll } from '../sql.js';
-import type { Feed, FeedSetting, OpenFeed } from './feed.js';
-import { explainScan, Gap, Unfit } from './feed-errors.js';
+import type { ChangeFeed, FeedSetting, OpenFeed } from './feed.js';
+import { explainScan, GapError, PreconditionError } from './feed-errors.js';
 import { followedTable, keyColumns } from './preconditions.js';
 import { presentKeys } from './present-keys.js';
 import { earliestWallClock, isZone } from './wall-clock.js';
@@ -45,10 +45,13 @@ function cursorColumn(table: Table, name: string, zone: string | undefined): Col
   const names = table.columns.map(sourceName);
   const column = table.columns.find((_, index) => foldName(names[index]) === foldName(name));
   if (!column) {
-    throw new Unfit(`${table.table} has no column "${name}"${didYouMean(name, names)}`, 'check its name');
+    throw new PreconditionError(
+      `${table.table} has no column "${name}"${didYouMean(name, names)}`,
+      'check its name',
+    );
   }
   if (!['timestamp', 'datetime'].includes(column.type.base)) {
-    throw new Unfit(
+    throw new PreconditionError(
       `column "${name}" is ${column.type.base.toUpperCase()}`,
       'name a TIMESTAMP or DATETIME column, such as one with ON UPDATE CURRENT_TIMESTAMP',
     );
@@ -60,7 +63,7 @@ function cursorColumn(table: Table, name: string, zone: string | undefined): Col
 }
 
 /** A replica gets rows long after they were stamped, so its newest stamp tells how far it has come. */
-async function replicatedUpTo({ session, relation }: Reading, column: Column): Promise<number> {
+async function replicatedUpTo({ session, relation }: ReadContext, column: Column): Promise<number> {
   // MariaDB 12 has several words for read_only, and Aurora's replicas set only InnoDB's.
   const settings = await showGlobal(session.connection, 'VARIABLES', ['read_only', 'innodb_read_only']);
   if ([...settings.values()].every((value) => value === 'OFF')) {
@@ -70,9 +73,9 @@ async function replicatedUpTo({ session, relation }: Reading, column: Column): P
   return 1000 * Number((await session.connection.rows(sql))[0][0]);
 }
 
-class CursorFeed implements Feed {
+class CursorFeed implements ChangeFeed {
   constructor(
-    private readonly reading: Reading,
+    private readonly reading: ReadContext,
     private readonly table: Table,
     private readonly column: Column,
     private readonly context: RunContext,
@@ -88,7 +91,7 @@ class CursorFeed implements Feed {
         return Promise.resolve(undefined);
       }
       if (last.table !== position.table) {
-        throw new Gap(`${this.table.table} was altered or replaced, or is on another server`);
+        throw new GapError(`${this.table.table} was altered or replaced, or is on another server`);
       }
       const read = (): AsyncGenerator<Change> => this.#read(last.from, keys);
       return Promise.resolve({ position, hasUniqueKeys: true, isHistory: false, listsAllKeys: true, read });

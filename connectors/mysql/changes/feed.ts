@@ -4,11 +4,11 @@ import type { RunContext } from '../../../src/core/contracts/context.js';
 import type { JsonValue } from '../../../src/core/contracts/source.js';
 import type { MysqlAddress } from '../address.js';
 import type { SourceOptions } from '../options.js';
-import type { Reading } from '../read/rows.js';
+import type { ReadContext } from '../read/rows.js';
 import type { Session } from '../session.js';
 
 /** The members of a `Source` that have the same names. */
-export interface Feed {
+export interface ChangeFeed {
   readonly position: JsonValue;
   changes(since: JsonValue, key: readonly string[]): Promise<Changes | undefined>;
   follow?(since: JsonValue, key: readonly string[]): AsyncIterable<Changes> | undefined;
@@ -23,4 +23,4 @@ export interface FeedSetting {
 }
 
 /** Called in the snapshot, once the table's definition is locked. */
-export type OpenFeed<Result = Feed> = (reading: Reading) => Promise<Result>;
+export type OpenFeed<Result = ChangeFeed> = (reading: ReadContext) => Promise<Result>;

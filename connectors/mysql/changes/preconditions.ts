@@ -1,8 +1,8 @@
 // What both feeds need of a job: one table, rows that change only when they are written, and a unique key.
 import { identifyingKey, type Table } from '../catalog.js';
 import type { SourceColumn } from '../read/columns.js';
-import type { Reading } from '../read/rows.js';
-import { Unfit } from './feed-errors.js';
+import type { ReadContext } from '../read/rows.js';
+import { PreconditionError } from './feed-errors.js';
 
 /** Keywords and functions that may precede a bracket in an expression whose value depends on its row alone. */
 const PURE = new Set(
@@ -21,7 +21,7 @@ const OUTSIDE_THE_ROW =
   /@|\b(select|table|value\s+for|nextval|sysdate|localtime(stamp)?|(current|utc)_(date|time|timestamp|user|role))\b/i;
 
 /** The first thing in an SQL expression that may give another value while the row stays the same. */
-export function findUnsteady(expression: string): string | undefined {
+export function findVolatile(expression: string): string | undefined {
   // With an escape or a comment, it is not certain where quotes end, so what is in them counts too.
   const isPlain = !/\\|#|--|\/\*/.test(expression);
   const bare = isPlain ? expression.replace(QUOTED, '`') : expression.replace(/\/\*.*?\*\/\s*\(/gs, '(');
@@ -30,23 +30,23 @@ export function findUnsteady(expression: string): string | undefined {
   return OUTSIDE_THE_ROW.exec(bare)?.[0] ?? (call && (call.includes('`') ? 'a function' : `${call}()`));
 }
 
-export function followedTable({ relation: { subject, where } }: Reading): Table {
+export function followedTable({ relation: { subject, where } }: ReadContext): Table {
   if (typeof subject === 'string' || subject.isView) {
-    throw new Unfit(
+    throw new PreconditionError(
       `the source is a ${typeof subject === 'string' ? 'query' : 'view'}`,
       'read a table, with source.columns and source.where',
     );
   }
   if (!subject.isTransactional) {
-    throw new Unfit(`${subject.engine} has no snapshots`, `convert ${subject.table} to InnoDB`);
+    throw new PreconditionError(`${subject.engine} has no snapshots`, `convert ${subject.table} to InnoDB`);
   }
   if (!identifyingKey(subject)) {
-    throw new Unfit(`${subject.table} has no primary key`, 'give it one');
+    throw new PreconditionError(`${subject.table} has no primary key`, 'give it one');
   }
-  const unsteady = findUnsteady(where ?? '');
-  if (unsteady) {
-    throw new Unfit(
-      `source.where uses ${unsteady}, by which a row may come or go without being written`,
+  const volatile = findVolatile(where ?? '');
+  if (volatile) {
+    throw new PreconditionError(
+      `source.where uses ${volatile}, by which a row may come or go without being written`,
       "filter on the row's own values",
     );
   }
@@ -54,12 +54,12 @@ export function followedTable({ relation: { subject, where } }: Reading): Table 
 }
 
 /** The columns of the job's key, which the table must keep unique. */
-export function keyColumns({ columns }: Reading, table: Table, key: readonly string[]): SourceColumn[] {
+export function keyColumns({ columns }: ReadContext, table: Table, key: readonly string[]): SourceColumn[] {
   const found = key.flatMap((name) => columns.find(({ field }) => field.name === name) ?? []);
   const isInKey = (name: string): boolean => found.some(({ origin }) => origin?.name === name);
   const isUnique = table.uniqueKeys.some(({ parts }) => parts.every(({ column }) => isInKey(column)));
   if (found.length < key.length || !isUnique) {
-    throw new Unfit(
+    throw new PreconditionError(
       `${table.table} has no unique index on the job's key (${key.join(', ')})`,
       'add one, or use the primary key',
     );

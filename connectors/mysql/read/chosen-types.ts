@@ -15,7 +15,7 @@ const PROBED_ROWS = 32;
 const VECTOR_NAME = /(^|_)(embed(dings?)?|emb|vec|vectors?)($|_|\d)|embedding/i;
 
 /** Where rows come from, as SQL. */
-export interface Origin {
+export interface RowSource {
   readonly from: string;
   readonly where: string | undefined;
 }
@@ -38,7 +38,7 @@ function dimensionsIn(name: string, data: Data): number[] {
 /** The most common length among a column's first vectors. Undefined when it holds only nulls. */
 export async function findDimension(
   connection: Connection,
-  { from, where }: Origin,
+  { from, where }: RowSource,
   name: string,
 ): Promise<number | undefined> {
   const filter = whereAll(where, `${quoteName(name)} IS NOT NULL`);
@@ -61,7 +61,7 @@ export async function findDimension(
 
 export async function chosenFields(
   connection: Connection,
-  origin: Origin,
+  origin: RowSource,
   columns: readonly string[],
   types: Readonly<Record<string, string>> = {},
 ): Promise<Map<string, Field>> {

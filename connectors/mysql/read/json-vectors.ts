@@ -9,7 +9,7 @@ const POWERS = Float64Array.from({ length: 2 * MAX_POWER + 1 }, (_, index) =>
   Number(`1e${index - MAX_POWER}`),
 );
 /** Well above the error of summing `MAX_LENGTH` digits in a double and scaling them. */
-const DOUBT = 1e-13;
+const MAX_ERROR = 1e-13;
 
 /** Answers false for anything but `size` finite numbers. */
 function parseVector(
@@ -66,9 +66,9 @@ function parseVector(
     }
     const estimate =
       Math.abs(power) > MAX_POWER || at - numberStart > MAX_LENGTH ? NaN : digits * POWERS[power + MAX_POWER];
-    let value = sign * Math.fround(estimate * (1 - DOUBT));
+    let value = sign * Math.fround(estimate * (1 - MAX_ERROR));
     // Only a number that lies almost halfway between two floats needs the exact parser.
-    if (value !== sign * Math.fround(estimate * (1 + DOUBT))) {
+    if (value !== sign * Math.fround(estimate * (1 + MAX_ERROR))) {
       value = Math.fround(Number(bytes.toString('latin1', numberStart, at)));
     }
     if (!Number.isFinite(value)) {

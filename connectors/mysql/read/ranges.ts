@@ -13,7 +13,7 @@ export type KeyRange = { readonly after: Bound | null; readonly upTo: Bound | nu
 
 export const WHOLE: KeyRange = { after: null, upTo: null };
 
-export function kindOf({ type: { base } }: Column): 'number' | 'quoted' | 'hex' | undefined {
+export function keyKindOf({ type: { base } }: Column): 'number' | 'quoted' | 'hex' | undefined {
   if (INTEGER_BITS[base] || base === 'decimal') {
     return 'number';
   }
@@ -25,11 +25,11 @@ export function kindOf({ type: { base } }: Column): 'number' | 'quoted' | 'hex' 
 }
 
 /** Spells one value of a `Bound` as SQL. */
-export function literal(column: Column, text: string): string {
+export function keyLiteral(column: Column, text: string): string {
   if (!/^[\da-f.: -]*$/i.test(text) || text.includes('--')) {
     throw failed(`"${text}" is not a bound of the key ${column.name}`);
   }
-  const kind = kindOf(column);
+  const kind = keyKindOf(column);
   if (kind === 'hex') {
     return column.charset ? `_${column.charset} X'${text}' COLLATE ${column.collation}` : `X'${text}'`;
   }
@@ -52,7 +52,7 @@ export class KeyRanges {
     const parts = identifyingKey(table)?.parts ?? [];
     for (const part of parts) {
       const column = table.columns.find(({ name }) => name === part.column);
-      if (!column || !kindOf(column) || part.isPrefix || !part.isAscending) {
+      if (!column || !keyKindOf(column) || part.isPrefix || !part.isAscending) {
         break;
       }
       this.#columns.push(column);
@@ -99,7 +99,7 @@ export class KeyRanges {
   /** An end is looked up just before its range is read, so the server then finds those pages in memory. */
   async #next(scanner: Scanner, after: Bound | null): Promise<KeyRange> {
     const values = this.#columns.map(
-      (column) => `${kindOf(column) === 'hex' ? 'HEX' : ''}(${quoteName(column.name)})`,
+      (column) => `${keyKindOf(column) === 'hex' ? 'HEX' : ''}(${quoteName(column.name)})`,
     );
     const sql = `SELECT ${values.join()} ${this.clauses({ after, upTo: null })} LIMIT ${this.rowsEach - 1}, 1`;
     const upTo = (await scanner.borrow((connection) => connection.rows(sql))).at(0) as Bound | undefined;
@@ -115,7 +115,7 @@ export class KeyRanges {
   /** Spelled out, because MySQL uses no index for `(a, b) > (1, 2)`. */
   #compare(bound: Bound, strictly: string, last: string): string {
     return this.#columns.reduceRight((rest, column, place) => {
-      const [name, value] = [quoteName(column.name), literal(column, bound[place])];
+      const [name, value] = [quoteName(column.name), keyLiteral(column, bound[place])];
       return rest === ''
         ? `${name} ${last} ${value}`
         : `${name} ${strictly} ${value} OR ${name} = ${value} AND (${rest})`;

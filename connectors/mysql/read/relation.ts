@@ -12,7 +12,7 @@ import {
   readTable,
   type Table,
   tablesBehind,
-  texts,
+  queryTexts,
 } from '../catalog.js';
 import { recordedField } from '../comment.js';
 import type { Connection } from '../connection.js';
@@ -21,10 +21,10 @@ import type { SourceOptions } from '../options.js';
 import { quoteName, quoteNames, quoteTable, type TableName, whereAll } from '../sql.js';
 import { BINARY_FLAG, hasFlag, resultType } from '../types.js';
 import { isLegacyCharset, losesCharacters } from './batches.js';
-import type { Origin } from './chosen-types.js';
+import type { RowSource } from './chosen-types.js';
 import type { ResultColumn } from './columns.js';
 
-export interface Relation extends Origin {
+export interface Relation extends RowSource {
   /** A table or view, or the text of a query. */
   readonly subject: Table | string;
   readonly columns: readonly ResultColumn[];
@@ -61,7 +61,7 @@ export async function useDatabase(connection: Connection, database: string): Pro
   } catch (error) {
     const mayBeAbsent = error instanceof StatementError && error.status !== 'invalid';
     if (mayBeAbsent && !(await hasDatabase(connection, database))) {
-      const advice = didYouMean(database, await texts(connection, 'SHOW DATABASES'));
+      const advice = didYouMean(database, await queryTexts(connection, 'SHOW DATABASES'));
       throw invalid(`MySQL has no database "${database}"${advice}`, 'check the location');
     }
     throw error;

@@ -11,7 +11,7 @@ import type { Relation } from './relation.js';
 import type { Scanner } from './scan.js';
 
 /** Which columns are read, from what, and over which connection. */
-export interface Reading {
+export interface ReadContext {
   readonly session: Session;
   readonly scanner: Scanner;
   readonly relation: Relation;
@@ -25,7 +25,7 @@ export function batchSchema(columns: readonly SourceColumn[]): Schema {
 
 /** `clauses` follow the column list. A query has none, and runs as it is written. */
 export async function* readRows(
-  { scanner, relation, columns, options }: Reading,
+  { scanner, relation, columns, options }: ReadContext,
   clauses: string | undefined,
   isOrdered = false,
 ): AsyncGenerator<CheckedBatch> {

@@ -98,7 +98,7 @@ class Scan {
 /** Shares a connection among reads that may overlap, be left unfinished or start again. */
 export class Scanner {
   #scan: Scan | undefined;
-  #turn: Promise<unknown> = Promise.resolve();
+  #lastWork: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly connection: Connection,
@@ -109,7 +109,7 @@ export class Scanner {
   async *read(select: Select): AsyncGenerator<CheckedBatch> {
     let mine: Scan | undefined;
     for (let index = 0; ; index++) {
-      const batch = await this.#inTurn(async () => {
+      const batch = await this.#serially(async () => {
         let scan = this.#scan;
         const isHeld = scan?.select.sql === select.sql && scan.first <= index;
         if (mine && !select.isOrdered && !(isHeld && scan === mine)) {
@@ -132,7 +132,7 @@ export class Scanner {
 
   /** Lends the connection for another statement. */
   borrow<Result>(work: (connection: Connection) => Promise<Result>): Promise<Result> {
-    return this.#inTurn(async () => {
+    return this.#serially(async () => {
       await this.#free();
       return work(this.connection);
     });
@@ -145,9 +145,9 @@ export class Scanner {
     }
   }
 
-  #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
-    const result = this.#turn.then(work);
-    this.#turn = result.catch(() => undefined);
+  #serially<Result>(work: () => Promise<Result>): Promise<Result> {
+    const result = this.#lastWork.then(work);
+    this.#lastWork = result.catch(() => undefined);
     return result;
   }
 }

@@ -28,7 +28,7 @@ import { formatColumnType, isBinaryType } from '../column-type.js';
 import { recordedField } from '../comment.js';
 import { naturalField } from '../read/columns.js';
 import { wireField } from '../types.js';
-import { checkValues, type Rules } from './checks.js';
+import { checkValues, type ValueRules } from './checks.js';
 import { hasLongNumbers, jsonLiteral, misreadsJsonNumbers, withNearestDoubles } from './json-literal.js';
 
 /** Room in a statement for a column's name, and for a value that is not a string. */
@@ -104,7 +104,7 @@ export function fieldKinds(bindings: readonly Binding[]): Map<string, FieldKind>
   );
 }
 
-function castInto(from: Field, column: Column, wire: Field, { server }: Rules): Cast | undefined {
+function castInto(from: Field, column: Column, wire: Field, { server }: ValueRules): Cast | undefined {
   const { base } = column.type;
   const recorded = recordedField(column.comment, column.name);
   // A number's type on record must not change how a text is spelled.
@@ -131,7 +131,7 @@ function castInto(from: Field, column: Column, wire: Field, { server }: Rules): 
 }
 
 /** Undefined when the column can hold no value of the field's type. */
-export function bind(field: Field, column: Column, rules: Rules): Binding | undefined {
+export function bind(field: Field, column: Column, rules: ValueRules): Binding | undefined {
   const wire = wireField(field.name, column.type);
   let cast = castInto(plainField(field), column, wire, rules);
   if (wire.typeId === Type.Float && rules.negativeZeroAsZero) {
@@ -147,7 +147,7 @@ export function convertColumn(
   { column, wire, cast }: Binding,
   table: string,
   data: Data,
-  rules: Rules,
+  rules: ValueRules,
   refuse: Refuse,
 ): Data {
   const converted = cast.apply(data, refuse);
@@ -168,7 +168,7 @@ export function stringBytes(data: Data, row: number): number {
 }
 
 /** The fewest bytes in which a row's value can be sent. */
-function sentBytes({ column }: Binding, data: Data, row: number, { server }: Rules): number {
+function sentBytes({ column }: Binding, data: Data, row: number, { server }: ValueRules): number {
   const text =
     column.type.base === 'json' && misreadsJsonNumbers(server) ? bytesReader(data)(row).toString() : '';
   return hasLongNumbers(text) ? Buffer.byteLength(jsonLiteral(text)) : stringBytes(data, row);
@@ -179,7 +179,7 @@ export function convertBatch(
   bindings: readonly Binding[],
   table: string,
   key: readonly string[],
-  rules: Rules,
+  rules: ValueRules,
 ): CheckedBatch {
   const badRows = new Map<number, BadRow>();
   const columns = bindings.map((binding, index) => {

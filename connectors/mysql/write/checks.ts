@@ -19,7 +19,7 @@ const LONGEST_TIME = (839n * 3600n - 1n) * 1_000_000n;
 const REMEDY = "change the column's type in MySQL (for a new table, with target.types)";
 const ZERO_REMEDY = 'store it as 0 with target.negative_zero_as_zero: true, or keep it in a varchar(32)';
 
-export interface Rules {
+export interface ValueRules {
   readonly server: Server;
   readonly negativeZeroAsZero: boolean;
   /** By character set. One that is absent holds all of Unicode. */
@@ -30,7 +30,7 @@ export interface Rules {
 type Test = (row: number) => string | undefined;
 
 /** The least and the greatest stored number, and the step between two. */
-function rangeOf({ type }: Column, { server }: Rules): [bigint, bigint, bigint] | undefined {
+function rangeOf({ type }: Column, { server }: ValueRules): [bigint, bigint, bigint] | undefined {
   const step = 10n ** BigInt(Math.max(0, 6 - (type.size ?? 0)));
   switch (type.base) {
     case 'mediumint':
@@ -52,7 +52,7 @@ function rangeOf({ type }: Column, { server }: Rules): [bigint, bigint, bigint] 
   }
 }
 
-function numberTest(column: Column, wire: Field, data: Data, rules: Rules): Test | undefined {
+function numberTest(column: Column, wire: Field, data: Data, rules: ValueRules): Test | undefined {
   const { base, size, scale, isUnsigned } = column.type;
   const read = textReader(wire, data);
   const values = numbersOf(data);
@@ -98,9 +98,9 @@ function memberTest({ type: { base, members = [] } }: Column): (text: string) =>
     places.get(text) ?? places.get(text.replace(/[\u{10000}-\u{10ffff}]/gu, '?'));
   return (text) => {
     const parts = base === 'enum' ? [text] : text === '' ? [] : text.split(',');
-    const stranger = parts.find((part) => placeOf(part) === undefined);
-    if (stranger !== undefined) {
-      return `${quoteValue(stranger)} is not a member`;
+    const unknown = parts.find((part) => placeOf(part) === undefined);
+    if (unknown !== undefined) {
+      return `${quoteValue(unknown)} is not a member`;
     }
     const isInOrder = parts.every(
       (part, at) => at === 0 || (placeOf(parts[at - 1]) ?? 0) < (placeOf(part) ?? 0),
@@ -155,7 +155,7 @@ function characterCount(text: string): number {
   return text.length - (text.match(/[\ud800-\udbff]/g)?.length ?? 0);
 }
 
-function textTest(column: Column, data: Data, { server, repertoires }: Rules): Test {
+function textTest(column: Column, data: Data, { server, repertoires }: ValueRules): Test {
   const { base, size = 1, members } = column.type;
   const repertoire = repertoires.get(column.charset ?? '');
   const maxBytes = base.endsWith('text') ? LOB_BYTES[base.slice(0, -4)] : Infinity;
@@ -218,7 +218,7 @@ export function checkValues(
   wire: Field,
   place: string,
   data: Data,
-  rules: Rules,
+  rules: ValueRules,
   refuse: Refuse,
 ): void {
   const test =

@@ -23,7 +23,7 @@ import type { Server } from '../session.js';
 import { foldName, MAX_NAME_LENGTH, quoteName, quoteNames, quoteText } from '../sql.js';
 import { MYSQL_TYPE_KEY } from '../types.js';
 import { bind, type Binding, convertColumn } from './binding.js';
-import type { Rules } from './checks.js';
+import type { ValueRules } from './checks.js';
 
 const MAX_KEY_BYTES = 3072;
 const MAX_KEY_COLUMNS = 16;
@@ -31,7 +31,7 @@ const MAX_KEY_COLUMNS = 16;
 const KEPT_STRING_BYTES = 48_000;
 const UNINDEXABLE = /text$|blob$|^(json|vector)$/;
 
-export interface Design {
+export interface TableDesign {
   readonly bindings: readonly Binding[];
   /** What follows the name in CREATE TABLE. */
   readonly definition: string;
@@ -155,7 +155,7 @@ function columnOf(field: Field, name: string, type: ColumnType, isKey: boolean, 
  * Binds a column whose type the job chose. If that rounds values or parses text, the comment does not record the old
  * type.
  */
-function chosenBinding(field: Field, column: Column, rules: Rules): Binding {
+function chosenBinding(field: Field, column: Column, rules: ValueRules): Binding {
   const { base } = column.type;
   const unrecorded = bind(field, { ...column, comment: '' }, rules);
   if (!unrecorded) {
@@ -174,7 +174,7 @@ function chosenBinding(field: Field, column: Column, rules: Rules): Binding {
   return bind(field, column, rules) ?? unrecorded;
 }
 
-function holds(binding: Binding, sample: Data, rules: Rules): boolean {
+function holds(binding: Binding, sample: Data, rules: ValueRules): boolean {
   let isWhole = true;
   const lenient = { ...binding, column: { ...binding.column, isNullable: true } };
   convertColumn(lenient, '', sample, rules, () => (isWhole = false));
@@ -196,8 +196,8 @@ function definitionOf(columns: readonly Column[], key: readonly string[], server
 export function designTable(
   input: TargetInput,
   chosen: ReadonlyMap<string, ColumnType>,
-  rules: Rules,
-): Design {
+  rules: ValueRules,
+): TableDesign {
   const { server } = rules;
   const { fields } = input.schema;
   const { key = [] } = input;

@@ -12,7 +12,7 @@ import { sourceName } from '../read/relation.js';
 import { foldName, quoteName, quoteNames, quoteTable } from '../sql.js';
 import { resultType, wireField } from '../types.js';
 import { bind, type Binding } from './binding.js';
-import type { Rules } from './checks.js';
+import type { ValueRules } from './checks.js';
 
 /** How rows can be told apart in a table. */
 export interface Keying {
@@ -43,7 +43,7 @@ export function columnFor({ columns }: Table, name: string): Column | undefined 
   );
 }
 
-export function bindExisting(table: Table, fields: readonly Field[], rules: Rules): Binding[] {
+export function bindExisting(table: Table, fields: readonly Field[], rules: ValueRules): Binding[] {
   const names = table.columns.map(({ name }) => name);
   const columns = fields.map(({ name }) => columnFor(table, name));
   return fields.map((field, index) => {

@@ -1,6 +1,6 @@
 // Keeps the jobs' marks in one small table for each database. They are keyed by the table's name, since OPTIMIZE TABLE
 // and many an ALTER TABLE give the same rows a new identity.
-import { isTable, nameValue, texts } from '../catalog.js';
+import { isTable, nameValue, queryTexts } from '../catalog.js';
 import type { Connection } from '../connection.js';
 import { isMissingTable, StatementError, unlessRefused } from '../errors.js';
 import { quoteTable, type TableName } from '../sql.js';
@@ -19,7 +19,7 @@ function marksTable({ database }: TableName): string {
 /** The table's name as the server spells it. Undefined for an absent table. */
 async function storedName(connection: Connection, name: TableName): Promise<string | undefined> {
   const sql = `SELECT TABLE_NAME FROM information_schema.TABLES WHERE ${isTable(name)}`;
-  return (await texts(connection, sql)).at(0);
+  return (await queryTexts(connection, sql)).at(0);
 }
 
 /** The marks by job. Empty where the account may not read them. */

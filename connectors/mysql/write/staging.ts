@@ -37,7 +37,7 @@ export interface StagingPlan {
 }
 
 /** A digest of the definition that the new table must have, and of how the job's columns go into it. */
-async function shapeOf({ target, definition, settings, pool, context }: StagingPlan): Promise<string> {
+async function resumeDigest({ target, definition, settings, pool, context }: StagingPlan): Promise<string> {
   const show = (): Promise<string> => pool.use((connection) => showDefinition(connection, target));
   const columns = [settings.bindings, settings.key ?? []].map((bindings) =>
     bindings.map(({ column, wire }) => [wire.name, typeText(wire), column.name]),
@@ -52,7 +52,7 @@ async function countStaged({ swap, pool }: StagingPlan): Promise<number> {
 }
 
 /** Rows with no key arrive in order, in a table that no one else writes. So its count says which of them it holds. */
-class RowsInOrder {
+class KeylessAppend {
   constructor(
     private readonly plan: StagingPlan,
     private readonly writer: MysqlWriter,
@@ -97,28 +97,28 @@ async function stagedWriter(
   const { swap, pool, settings, context } = plan;
   const { key, canMerge, isTransactional } = settings;
   const writer = new MysqlWriter(pool, { ...settings, table: quoteTable(swap.staged), isNew: !resumed });
-  const inOrder =
+  const keyless =
     !key && isTransactional
-      ? new RowsInOrder(plan, writer, resumed?.given ?? 0, resumed?.stored ?? 0)
+      ? new KeylessAppend(plan, writer, resumed?.given ?? 0, resumed?.stored ?? 0)
       : undefined;
   // Where two rows can clash in another way than by an equal key, a row that is yet to be deleted could block a new one.
   const isRevisable = key !== undefined && canMerge && isTransactional;
   const prepare = (): Promise<JsonValue> => {
     swap.isDirty = false;
-    return Promise.resolve({ format: 1, run: swap.run, shape, rows: inOrder?.given ?? 0 });
+    return Promise.resolve({ format: 1, run: swap.run, shape, rows: keyless?.given ?? 0 });
   };
   return {
     maxConcurrency: writer.maxConcurrency,
     isStaged: true,
     isRevisable,
     commitId: await context.retry(() => swap.commitId()),
-    write: (batch, attempt) => (inOrder ?? writer).write(batch, attempt),
+    write: (batch, attempt) => (keyless ?? writer).write(batch, attempt),
     // Other engines may lose or damage rows when the server stops.
     ...(isTransactional && { prepare }),
     ...(isRevisable && { delete: (keys) => writer.delete(keys) }),
     ...(isRevisable && resumed && { readStaged: () => plan.readBack(swap.staged) }),
     async finish(): Promise<void> {
-      inOrder?.checkWhole();
+      keyless?.checkWhole();
       await swap.publish(plan.exists);
     },
   };
@@ -127,7 +127,7 @@ async function stagedWriter(
 export async function openStaging(plan: StagingPlan): Promise<Writer> {
   const { swap, context, definition, target } = plan;
   await context.retry(() => swap.begin());
-  const shape = await shapeOf(plan);
+  const shape = await resumeDigest(plan);
   await plan.create(swap.staged, definition ?? `LIKE ${quoteTable(target)}`);
   return stagedWriter(plan, shape);
 }
@@ -135,7 +135,7 @@ export async function openStaging(plan: StagingPlan): Promise<Writer> {
 export async function resumeStaging(plan: StagingPlan, prepared: JsonValue): Promise<Writer | undefined> {
   const { swap, context, settings } = plan;
   const { data } = PREPARED.safeParse(prepared);
-  if (data?.shape !== (await shapeOf(plan)) || !(await context.retry(() => swap.takeOver(data.run)))) {
+  if (data?.shape !== (await resumeDigest(plan)) || !(await context.retry(() => swap.takeOver(data.run)))) {
     return undefined;
   }
   const stored = settings.key ? 0 : await context.retry(() => countStaged(plan));

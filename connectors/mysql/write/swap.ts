@@ -2,7 +2,7 @@
 import { hash, randomBytes } from 'node:crypto';
 import type { RunContext } from '../../../src/core/contracts/context.js';
 import { failed, invalid, messageOf, TransientError } from '../../../src/core/errors.js';
-import { isTable, listTables, listTriggers, texts } from '../catalog.js';
+import { isTable, listTables, listTriggers, queryTexts } from '../catalog.js';
 import type { Connection } from '../connection.js';
 import { readForeignKeysOf, readForeignKeysTo } from '../foreign-keys.js';
 import type { Server } from '../session.js';
@@ -13,7 +13,11 @@ import type { Pool } from './pool.js';
 const LOCK_WAIT_SECONDS = 5;
 
 /** Names what CREATE TABLE … LIKE does not copy: history, triggers, and foreign keys from and to the table. */
-export async function readTies(connection: Connection, server: Server, name: TableName): Promise<string[]> {
+export async function readAttachments(
+  connection: Connection,
+  server: Server,
+  name: TableName,
+): Promise<string[]> {
   const triggers = await listTriggers(connection, name);
   const keys = [
     ...(await readForeignKeysOf(connection, name)),
@@ -21,17 +25,17 @@ export async function readTies(connection: Connection, server: Server, name: Tab
   ];
   const versioned = `SELECT 1 FROM information_schema.TABLES WHERE ${isTable(name)} AND TABLE_TYPE = 'SYSTEM VERSIONED'`;
   return [
-    ...(await texts(connection, versioned)).map(() => 'the history of its rows'),
+    ...(await queryTexts(connection, versioned)).map(() => 'the history of its rows'),
     ...triggers.map((trigger) => `the trigger ${trigger}`),
     ...new Set(keys.map((key) => `the foreign key ${key.name} of ${key.child.table}`)),
   ];
 }
 
 /** A swap would leave these on the old table, or drop them with it. */
-export function refuseTies(table: string, ties: readonly string[]): void {
-  if (ties.length > 0) {
+export function refuseAttachments(table: string, attachments: readonly string[]): void {
+  if (attachments.length > 0) {
     throw invalid(
-      `mode replace would detach ${ties.join(' and ')} from ${table}`,
+      `mode replace would detach ${attachments.join(' and ')} from ${table}`,
       'use mode sync, upsert or append, which change the table in place',
     );
   }
@@ -113,7 +117,7 @@ export class Swap {
         if (inDoubt && (await this.#isSwapped(connection, exists))) {
           return;
         }
-        refuseTies(target.table, exists ? await readTies(connection, this.server, target) : []);
+        refuseAttachments(target.table, exists ? await readAttachments(connection, this.server, target) : []);
         // A RENAME that waits for a long transaction holds up every new reader, so it gives up soon.
         await connection.run(`SET SESSION lock_wait_timeout = ${LOCK_WAIT_SECONDS}`);
         await connection.run(rename).catch((error: unknown) => {

@@ -15,7 +15,7 @@ export interface ShardEncoder {
 }
 
 /** A row to read: all that the index knows of it. */
-export interface Wanted extends Omit<Sample, keyof Content> {
+export interface RowRef extends Omit<Sample, keyof Content> {
   /** The row's position in its shard. `number` is its position in its split. */
   readonly row: number;
   readonly number: number;
@@ -24,7 +24,7 @@ export interface Wanted extends Omit<Sample, keyof Content> {
 
 export interface ShardReader {
   /** Undefined for a row that is not as the format writes one with that key. */
-  read(rows: readonly Wanted[]): Promise<(Content | undefined)[]>;
+  read(rows: readonly RowRef[]): Promise<(Content | undefined)[]>;
   /** For a file that is read a block at a time: each one's rows. */
   readonly blocks?: readonly number[];
 }
@@ -53,12 +53,12 @@ export interface SetFormat {
   checkImage?(image: OpenImage): void;
   shardName(naming: ShardNaming): string;
   /** The bytes that a sample takes in a shard, or a little more. */
-  weigh(sample: Sample): number;
+  estimateBytes(sample: Sample): number;
   /** The bytes may change once `emit` has resolved. */
   openEncoder(emit: (bytes: Uint8Array) => Promise<void>): ShardEncoder;
   openReader(file: DataFile): Promise<ShardReader>;
   /** The files that tell a trainer about the shards, by name. */
-  companions(shards: readonly Shard[], name: string): Readonly<Record<string, string>>;
+  metadataFiles(shards: readonly Shard[], name: string): Readonly<Record<string, string>>;
 }
 
 export function padded(number: number, digits = 5): string {

@@ -9,7 +9,7 @@ import type { DataFile } from '../../../src/files/format.js';
 import { readFooter } from '../../../src/formats/parquet/footer.js';
 import { readRowGroup } from '../../../src/formats/parquet/reader.js';
 import { ParquetWriter } from '../../../src/formats/parquet/writer.js';
-import { Recent } from '../recent.js';
+import { LruCache } from '../lru-cache.js';
 import { type Content, idOf, type Sample } from '../sample.js';
 import { datasetCard } from './card.js';
 import { padded, type SetFormat, type ShardEncoder, type ShardReader } from './format.js';
@@ -34,9 +34,9 @@ const SCHEMA = new Schema(
 );
 
 type Row = Content & { readonly id: string };
-type RecentGroups = Recent<Promise<Row[]>>;
+type RecentGroups = LruCache<Promise<Row[]>>;
 
-function weigh(sample: Sample): number {
+function estimateBytes(sample: Sample): number {
   const texts = Buffer.byteLength(idOf(sample) + sample.prompt + sample.response);
   return sample.pictures.reduce((sum, { length }) => sum + length + ROW_BYTES, texts + ROW_BYTES);
 }
@@ -85,7 +85,7 @@ function openEncoder(emit: (bytes: Uint8Array) => Promise<void>): ShardEncoder {
   return {
     async add(sample) {
       held.push(sample);
-      heldBytes += weigh(sample);
+      heldBytes += estimateBytes(sample);
       if (heldBytes >= GROUP_BYTES) {
         await flush();
       }
@@ -127,7 +127,7 @@ async function openReader(file: DataFile, groups: RecentGroups): Promise<ShardRe
 }
 
 export function huggingface(): SetFormat {
-  const groups: RecentGroups = new Recent(HELD_GROUPS);
+  const groups: RecentGroups = new LruCache(HELD_GROUPS);
   return {
     tokens: undefined,
     hasImageFiles: false,
@@ -135,9 +135,9 @@ export function huggingface(): SetFormat {
     countsShards: true,
     fields: ['prompt', 'response', 'images'],
     shardName: ({ split, number, count }) => `data/${split}-${padded(number)}-of-${padded(count)}.parquet`,
-    weigh,
+    estimateBytes,
     openEncoder,
     openReader: (file) => openReader(file, groups),
-    companions: (shards, name) => datasetCard(shards, name, (split) => `data/${split}-*.parquet`),
+    metadataFiles: (shards, name) => datasetCard(shards, name, (split) => `data/${split}-*.parquet`),
   };
 }

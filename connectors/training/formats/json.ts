@@ -14,7 +14,7 @@ export interface JsonRows<Row> {
   toRow(sample: Sample): Row;
   fromRow(row: Parsed<Row>): Content;
   /** The characters for each byte of an image. */
-  readonly swell: number;
+  readonly expansion: number;
   /** The file is one array, and not JSON Lines. */
   readonly isArray?: boolean;
 }
@@ -22,7 +22,7 @@ export interface JsonRows<Row> {
 /** Shards go into a folder for each split, which LLaMA-Factory takes in place of a file. */
 export function jsonShards<Row>(
   rows: JsonRows<Row>,
-): Pick<SetFormat, 'shardName' | 'weigh' | 'openEncoder' | 'openReader'> {
+): Pick<SetFormat, 'shardName' | 'estimateBytes' | 'openEncoder' | 'openReader'> {
   const extension = rows.isArray ? 'json' : 'jsonl';
   const jsonBytes = jsonWriter();
   const framed = (row: Row, isFirst: boolean): Buffer =>
@@ -32,9 +32,9 @@ export function jsonShards<Row>(
       isAsked
         ? `${split}/${split}-${padded(number)}.${extension}`
         : `${split}${number > 0 ? `-${number + 1}` : ''}.${extension}`,
-    weigh: (sample) =>
+    estimateBytes: (sample) =>
       sample.pictures.reduce(
-        (sum, picture) => sum + PICTURE_BYTES + Math.ceil(rows.swell * picture.length),
+        (sum, picture) => sum + PICTURE_BYTES + Math.ceil(rows.expansion * picture.length),
         ROW_BYTES + Buffer.byteLength(JSON.stringify([idOf(sample), sample.prompt, sample.response])),
       ),
     ...recordShards({

@@ -1,6 +1,6 @@
 // alpaca and sharegpt, as LLaMA-Factory reads them.
 import { posix } from 'node:path';
-import type { Layout, Shard } from '../manifest.js';
+import type { SetSpec, Shard } from '../manifest.js';
 import type { Content, Picture } from '../sample.js';
 import { IMAGE_TOKEN } from '../template.js';
 import type { SetFormat } from './format.js';
@@ -8,7 +8,7 @@ import { Inline } from './inline-json.js';
 import { jsonShards } from './json.js';
 
 const TOKENS = /<(image|video|audio)>/g;
-const SWELLS = { file: 1, base64: 4 / 3, hex: 2 };
+const EXPANSIONS = { file: 1, base64: 4 / 3, hex: 2 };
 
 interface Codec {
   texts(pictures: readonly Picture[]): (string | Inline)[];
@@ -17,7 +17,7 @@ interface Codec {
   withoutTokens(text: string, pictures: number): string;
 }
 
-function codecOf({ image_encoding: encoding, adds_tokens: addsTokens }: Layout): Codec {
+function codecOf({ image_encoding: encoding, adds_tokens: addsTokens }: SetSpec): Codec {
   const tokens = (pictures: number): string => (addsTokens ? IMAGE_TOKEN.repeat(pictures) : '');
   return {
     texts: (pictures) =>
@@ -30,31 +30,31 @@ function codecOf({ image_encoding: encoding, adds_tokens: addsTokens }: Layout):
 
 /** LLaMA-Factory takes every text in `images` for a path, so a set with encoded images gets no entry. */
 function datasetInfo(
-  layout: Layout,
+  spec: SetSpec,
   entry: { readonly formatting?: string; readonly columns: object },
-): SetFormat['companions'] {
-  const columns = { ...entry.columns, ...(layout.images.length > 0 && { images: 'images' }) };
+): SetFormat['metadataFiles'] {
+  const columns = { ...entry.columns, ...(spec.images.length > 0 && { images: 'images' }) };
   const entryOf = ({ split, name }: Shard, set: string): [string, object] => [
     split === 'train' ? set : `${set}_${split}`,
     { file_name: name.includes('/') ? posix.dirname(name) : name, ...entry, columns },
   ];
   return (shards, set): Record<string, string> => {
     const entries = Object.fromEntries(shards.map((shard) => entryOf(shard, set)));
-    return layout.image_encoding === 'file'
+    return spec.image_encoding === 'file'
       ? { 'dataset_info.json': `${JSON.stringify(entries, null, 2)}\n` }
       : {};
   };
 }
 
 /** The form of cloud vendors' examples: the images are in `input`, and the text has no tokens. */
-function alpacaInline(layout: Layout): SetFormat {
-  const codec = codecOf(layout);
+function alpacaInline(spec: SetSpec): SetFormat {
+  const codec = codecOf(spec);
   return {
     tokens: undefined,
     hasImageFiles: false,
     fields: ['instruction', 'output', 'input'],
     ...jsonShards({
-      swell: SWELLS[layout.image_encoding],
+      expansion: EXPANSIONS[spec.image_encoding],
       toRow: ({ prompt, pictures, response }) => ({
         instruction: prompt,
         input: codec.texts(pictures),
@@ -66,26 +66,26 @@ function alpacaInline(layout: Layout): SetFormat {
         pictures: codec.pictures(row.input),
       }),
     }),
-    companions: () => ({}),
+    metadataFiles: () => ({}),
   };
 }
 
-export function alpaca(layout: Layout): SetFormat {
-  if (layout.image_encoding !== 'file') {
-    return alpacaInline(layout);
+export function alpaca(spec: SetSpec): SetFormat {
+  if (spec.image_encoding !== 'file') {
+    return alpacaInline(spec);
   }
-  const codec = codecOf(layout);
+  const codec = codecOf(spec);
   return {
     tokens: TOKENS,
     hasImageFiles: true,
     fields: ['instruction', 'output', 'images'],
     ...jsonShards({
-      swell: 1,
+      expansion: 1,
       toRow: (sample) => ({
         instruction: codec.withTokens(sample),
         input: '',
         output: sample.response,
-        ...(layout.images.length > 0 && { images: codec.texts(sample.pictures) }),
+        ...(spec.images.length > 0 && { images: codec.texts(sample.pictures) }),
       }),
       fromRow: ({ instruction, output, images = [] }) => ({
         prompt: codec.withoutTokens(instruction, images.length),
@@ -93,7 +93,7 @@ export function alpaca(layout: Layout): SetFormat {
         pictures: images,
       }),
     }),
-    companions: datasetInfo(layout, {
+    metadataFiles: datasetInfo(spec, {
       columns: { prompt: 'instruction', query: 'input', response: 'output' },
     }),
   };
@@ -106,17 +106,17 @@ export function turns(human: string, gpt: string): { from: string; value: string
   ];
 }
 
-export function sharegpt(layout: Layout): SetFormat {
-  const codec = codecOf(layout);
+export function sharegpt(spec: SetSpec): SetFormat {
+  const codec = codecOf(spec);
   return {
     tokens: TOKENS,
-    hasImageFiles: layout.image_encoding === 'file',
+    hasImageFiles: spec.image_encoding === 'file',
     fields: ['conversations[0]', 'conversations[1]', 'images'],
     ...jsonShards({
-      swell: SWELLS[layout.image_encoding],
+      expansion: EXPANSIONS[spec.image_encoding],
       toRow: (sample) => ({
         conversations: turns(codec.withTokens(sample), sample.response),
-        ...(layout.images.length > 0 && { images: codec.texts(sample.pictures) }),
+        ...(spec.images.length > 0 && { images: codec.texts(sample.pictures) }),
       }),
       fromRow: ({ conversations: [human, gpt], images = [] }) => ({
         prompt: codec.withoutTokens(human.value, images.length),
@@ -124,6 +124,6 @@ export function sharegpt(layout: Layout): SetFormat {
         pictures: codec.pictures(images),
       }),
     }),
-    companions: datasetInfo(layout, { formatting: 'sharegpt', columns: { messages: 'conversations' } }),
+    metadataFiles: datasetInfo(spec, { formatting: 'sharegpt', columns: { messages: 'conversations' } }),
   };
 }

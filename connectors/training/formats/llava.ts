@@ -1,19 +1,19 @@
 // LLaVA's custom data: one JSON array, and at most one image in a row.
-import type { Layout } from '../manifest.js';
+import type { SetSpec } from '../manifest.js';
 import { idOf } from '../sample.js';
 import { IMAGE_TOKEN } from '../template.js';
 import type { SetFormat } from './format.js';
 import { jsonShards } from './json.js';
 import { turns } from './llama-factory.js';
 
-export function llava(layout: Layout): SetFormat {
-  const token = (hasImage: boolean): string => (hasImage && layout.adds_tokens ? `${IMAGE_TOKEN}\n` : '');
+export function llava(spec: SetSpec): SetFormat {
+  const token = (hasImage: boolean): string => (hasImage && spec.adds_tokens ? `${IMAGE_TOKEN}\n` : '');
   return {
     tokens: /<image>/g,
     hasImageFiles: true,
     fields: ['conversations[0]', 'conversations[1]', 'image'],
     ...jsonShards({
-      swell: 1,
+      expansion: 1,
       isArray: true,
       toRow: (sample) => ({
         id: idOf(sample),
@@ -27,6 +27,6 @@ export function llava(layout: Layout): SetFormat {
         pictures: image === undefined ? [] : [image],
       }),
     }),
-    companions: () => ({}),
+    metadataFiles: () => ({}),
   };
 }

@@ -1,9 +1,9 @@
 // OpenAI's vision fine-tuning format: messages whose images are data URLs.
 import { formatCount } from '../../../src/core/text/units.js';
 import { BadImage, type OpenImage } from '../../../src/formats/image/read.js';
-import type { Layout } from '../manifest.js';
+import type { SetSpec } from '../manifest.js';
 import { OPENAI_ROWS } from '../rules.js';
-import { type Content, factsOf, type Sample } from '../sample.js';
+import { type Content, imageFactsOf, type Sample } from '../sample.js';
 import { IMAGE_TOKEN } from '../template.js';
 import type { SetFormat } from './format.js';
 import { Inline } from './inline-json.js';
@@ -34,9 +34,9 @@ function checkImage({ format, bytes, metadata }: OpenImage): void {
 }
 
 /** Each image takes the place of a token, or else follows the text. */
-function partsOf(sample: Sample, { detail }: Layout): Part[] {
+function partsOf(sample: Sample, { detail }: SetSpec): Part[] {
   const texts = sample.prompt.split(IMAGE_TOKEN);
-  const images = factsOf(sample).map(({ format }, place): Part => {
+  const images = imageFactsOf(sample).map(({ format }, place): Part => {
     const url = new Inline(sample.pictures[place] as Buffer, 'base64', `data:image/${format};base64,`);
     return { type: 'image_url', image_url: { url, detail } };
   });
@@ -45,8 +45,8 @@ function partsOf(sample: Sample, { detail }: Layout): Part[] {
   return parts.length > 0 ? parts : [{ type: 'text', text: '' }];
 }
 
-function contentOf({ messages: [user, assistant] }: Parsed<Row>, layout: Layout): Content {
-  const token = layout.adds_tokens ? '' : IMAGE_TOKEN;
+function contentOf({ messages: [user, assistant] }: Parsed<Row>, spec: SetSpec): Content {
+  const token = spec.adds_tokens ? '' : IMAGE_TOKEN;
   const urls = user.content.flatMap((part) => (part.type === 'text' ? [] : part.image_url.url));
   return {
     prompt: user.content.map((part) => (part.type === 'text' ? part.text : token)).join(''),
@@ -55,7 +55,7 @@ function contentOf({ messages: [user, assistant] }: Parsed<Row>, layout: Layout)
   };
 }
 
-export function openai(layout: Layout): SetFormat {
+export function openai(spec: SetSpec): SetFormat {
   return {
     tokens: /<image>/g,
     hasImageFiles: false,
@@ -63,15 +63,15 @@ export function openai(layout: Layout): SetFormat {
     fields: ['messages[0]', 'messages[1]', 'messages[0]'],
     checkImage,
     ...jsonShards<Row>({
-      swell: 4 / 3,
+      expansion: 4 / 3,
       toRow: (sample) => ({
         messages: [
-          { role: 'user', content: partsOf(sample, layout) },
+          { role: 'user', content: partsOf(sample, spec) },
           { role: 'assistant', content: sample.response },
         ],
       }),
-      fromRow: (row) => contentOf(row, layout),
+      fromRow: (row) => contentOf(row, spec),
     }),
-    companions: () => ({}),
+    metadataFiles: () => ({}),
   };
 }

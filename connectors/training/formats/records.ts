@@ -1,7 +1,7 @@
 // Formats in which each row is one run of bytes: JSON lines, the items of a JSON array, and the members of a tar.
 import type { DataFile } from '../../../src/files/format.js';
 import type { Content, Sample } from '../sample.js';
-import type { SetFormat, Wanted } from './format.js';
+import type { SetFormat, RowRef } from './format.js';
 
 export interface RecordCodec {
   /** The bytes last until the next call. */
@@ -12,7 +12,7 @@ export interface RecordCodec {
   readonly tail?: Uint8Array;
 }
 
-function decodeExactly(codec: RecordCodec, bytes: Buffer, wanted: Wanted): Content | undefined {
+function decodeExactly(codec: RecordCodec, bytes: Buffer, wanted: RowRef): Content | undefined {
   try {
     const content = codec.decode(bytes);
     let at = 0;
@@ -25,8 +25,8 @@ function decodeExactly(codec: RecordCodec, bytes: Buffer, wanted: Wanted): Conte
 }
 
 /** Neighbours in the file are read together, since on S3 each read is a request. */
-function runsOf(rows: readonly Wanted[]): Wanted[][] {
-  const runs: Wanted[][] = [];
+function runsOf(rows: readonly RowRef[]): RowRef[][] {
+  const runs: RowRef[][] = [];
   rows.forEach((wanted, place) => {
     if (place === 0 || rows[place - 1].row + 1 !== wanted.row) {
       runs.push([]);
@@ -36,7 +36,7 @@ function runsOf(rows: readonly Wanted[]): Wanted[][] {
   return runs;
 }
 
-async function readRun(codec: RecordCodec, file: DataFile, run: Wanted[]): Promise<(Content | undefined)[]> {
+async function readRun(codec: RecordCodec, file: DataFile, run: RowRef[]): Promise<(Content | undefined)[]> {
   const [[start], [lastStart, lastLength]] = [run[0].span, run[run.length - 1].span];
   const bytes = await file.read(Math.min(start, file.size), Math.min(lastStart + lastLength, file.size));
   return run.map((wanted) => {

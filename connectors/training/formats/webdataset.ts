@@ -1,7 +1,7 @@
 // WebDataset: plain tars in which a sample is a run of files with one name. That name is the row's number, so no
 // key can make it unsafe or put a dot in it.
 import { Header } from 'tar/header';
-import type { Layout } from '../manifest.js';
+import type { SetSpec } from '../manifest.js';
 import { type Content, idOf, isFilled, type Sample } from '../sample.js';
 import { datasetCard } from './card.js';
 import { padded, type SetFormat } from './format.js';
@@ -32,7 +32,7 @@ function decode(bytes: Buffer): Content {
   return { prompt, response, pictures: files.slice(0, -2) };
 }
 
-export function webdataset({ images, extension = 'jpg' }: Layout): SetFormat {
+export function webdataset({ images, extension = 'jpg' }: SetSpec): SetFormat {
   const imageFields = images.map((_, place) => (images.length === 1 ? extension : `${place}.${extension}`));
   const filesOf = (sample: Sample): [field: string, bytes: Uint8Array][] => {
     const { prompt, response, slots, pictures } = sample;
@@ -56,7 +56,7 @@ export function webdataset({ images, extension = 'jpg' }: Layout): SetFormat {
     defaultShardBytes: 1e9,
     fields: ['txt', 'json', imageFields.join(', ')],
     shardName: ({ split, number }) => `${split}-${padded(number, 6)}.tar`,
-    weigh: (sample) =>
+    estimateBytes: (sample) =>
       filesOf(sample).reduce((sum, [, { length }]) => sum + BLOCK + inBlocks(length), ZEROS.length),
     ...recordShards({
       encode: (sample, number) =>
@@ -64,6 +64,6 @@ export function webdataset({ images, extension = 'jpg' }: Layout): SetFormat {
       decode,
       tail: ZEROS,
     }),
-    companions: (shards, name) => datasetCard(shards, name, (split) => `${split}-*.tar`, features),
+    metadataFiles: (shards, name) => datasetCard(shards, name, (split) => `${split}-*.tar`, features),
   };
 }

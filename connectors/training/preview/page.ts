@@ -2,23 +2,23 @@
 // same set gives the same page.
 import { formatCount, formatRows } from '../../../src/core/text/units.js';
 import type { BadImages } from '../examine.js';
-import type { Layout, Shard } from '../manifest.js';
+import type { SetSpec, Shard } from '../manifest.js';
 import type { TargetOptions } from '../options.js';
 import { idOf, isFilled } from '../sample.js';
-import type { ShownRow } from './draw.js';
+import type { ShownRow } from './sampler.js';
+import type { Histogram, SetStats } from './stats.js';
 import { STYLE } from './style.js';
-import type { Spread, Survey } from './survey.js';
 
 const POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'";
 
 /** A set that has been written. */
-export interface Outcome {
+export interface WrittenSet {
   readonly name: string;
-  readonly layout: Layout;
+  readonly spec: SetSpec;
   readonly shards: readonly Shard[];
   readonly options: TargetOptions;
   readonly badImages: BadImages;
-  readonly survey: Survey;
+  readonly stats: SetStats;
   readonly shown: readonly ShownRow[];
 }
 
@@ -37,7 +37,11 @@ function chart(title: string, note: string, bars: readonly (readonly [string, nu
 <table>${bars.map(row).join('')}</table></section>`;
 }
 
-function spreadChart(title: string, unit: string, { buckets, least, most, sum, count }: Spread): string {
+function histogramChart(
+  title: string,
+  unit: string,
+  { buckets, least, most, sum, count }: Histogram,
+): string {
   const label = (bucket: number): string =>
     bucket < 2 ? String(bucket) : `${formatCount(2 ** (bucket - 1))}–${formatCount(2 ** bucket - 1)}`;
   const bars = Array.from(buckets, (rows = 0, bucket) => [label(bucket), rows] as const);
@@ -45,24 +49,24 @@ function spreadChart(title: string, unit: string, { buckets, least, most, sum, c
   return most === 0 ? '' : chart(title, note, bars.slice(buckets.findIndex((rows) => rows > 0)));
 }
 
-function charts(survey: Survey): string[] {
-  const { widths, heights, kibibytes, prompts, responses, formats, perRow, images } = survey;
+function charts(stats: SetStats): string[] {
+  const { widths, heights, kibibytes, prompts, responses, formats, perRow, images } = stats;
   const byCount = [...perRow]
     .sort(([one], [other]) => one - other)
     .map(([count, rows]) => [String(count), rows] as const);
   const byFormat = [...formats].sort(([one], [other]) => (one < other ? -1 : 1));
   return [
-    spreadChart('Image width', 'pixels', widths),
-    spreadChart('Image height', 'pixels', heights),
-    spreadChart('Image file size', 'KiB', kibibytes),
+    histogramChart('Image width', 'pixels', widths),
+    histogramChart('Image height', 'pixels', heights),
+    histogramChart('Image file size', 'KiB', kibibytes),
     images === 0 ? '' : chart('Image format', 'by the bytes', byFormat),
     images === 0 ? '' : chart('Images in a row', 'rows with so many', byCount),
-    spreadChart('Prompt length', 'characters', prompts),
-    spreadChart('Response length', 'characters', responses),
+    histogramChart('Prompt length', 'characters', prompts),
+    histogramChart('Response length', 'characters', responses),
   ];
 }
 
-function rowCard(row: ShownRow, { images }: Layout): string {
+function rowCard(row: ShownRow, { images }: SetSpec): string {
   const thumbnails = [...row.thumbnails];
   const figures = row.slots.map((slot, place) => {
     const url = isFilled(slot) ? thumbnails.shift() : undefined;
@@ -80,29 +84,29 @@ function rowCard(row: ShownRow, { images }: Layout): string {
 <dl>${text('prompt', row.prompt)}${text('response', row.response)}</dl></article>`;
 }
 
-function counts({ survey, shards, badImages, options }: Outcome): string[] {
+function counts({ stats, shards, badImages, options }: WrittenSet): string[] {
   const fate = options.on_bad_image === 'drop' ? 'dropped' : 'rows put aside';
   const megabytes = shards.reduce((sum, { bytes }) => sum + bytes, 0) / 1e6;
   const size = megabytes < 10 ? megabytes.toFixed(2) : formatCount(megabytes);
   const card = (label: string, count: number, isBad = false): string =>
     `<div class="card"><dt>${label}</dt><dd${isBad && count > 0 ? ' class="bad"' : ''}>${formatCount(count)}</dd></div>`;
   return [
-    card('train rows', survey.rows.train),
-    card('validation rows', survey.rows.validation),
-    card('images', survey.images),
+    card('train rows', stats.rows.train),
+    card('validation rows', stats.rows.validation),
+    card('images', stats.images),
     card(`shards, ${size} MB`, shards.length),
     card(`missing images${badImages.missing > 0 ? `, ${fate}` : ''}`, badImages.missing, true),
     card(`broken images${badImages.broken > 0 ? `, ${fate}` : ''}`, badImages.broken, true),
   ];
 }
 
-export function previewPage(outcome: Outcome): string {
-  const { name, layout, survey, shown } = outcome;
-  const rows = survey.rows.train + survey.rows.validation;
-  const encoding = layout.image_encoding === 'file' ? '' : `, with images as ${layout.image_encoding}`;
-  const details = `<h2>Spread</h2><div class="grid charts">${charts(survey).join('\n')}</div>
+export function previewPage(written: WrittenSet): string {
+  const { name, spec, stats, shown } = written;
+  const rows = stats.rows.train + stats.rows.validation;
+  const encoding = spec.image_encoding === 'file' ? '' : `, with images as ${spec.image_encoding}`;
+  const details = `<h2>Spread</h2><div class="grid charts">${charts(stats).join('\n')}</div>
 <h2>Sample <span class="soft">${shown.length} of ${formatRows(rows)}, drawn by key</span></h2>
-<div class="grid rows">${shown.map((row) => rowCard(row, layout)).join('\n')}</div>`;
+<div class="grid rows">${shown.map((row) => rowCard(row, spec)).join('\n')}</div>`;
   return `<!doctype html>
 <html lang="en">
 <head>
@@ -114,8 +118,8 @@ export function previewPage(outcome: Outcome): string {
 </head>
 <body>
 <h1>${escape(name)}</h1>
-<p class="soft">A training set in the format ${layout.format}${encoding}</p>
-<dl class="grid counts">${counts(outcome).join('\n')}</dl>
+<p class="soft">A training set in the format ${spec.format}${encoding}</p>
+<dl class="grid counts">${counts(written).join('\n')}</dl>
 ${rows > 0 ? details : '<h2>The set has no rows</h2>'}
 </body>
 </html>

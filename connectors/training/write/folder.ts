@@ -4,9 +4,9 @@ import { invalid } from '../../../src/core/errors.js';
 import { type FoundFile, listFolder } from '../../../src/files/find.js';
 import { joinPath } from '../../../src/storage/address.js';
 import type { StagedFile, Store } from '../../../src/storage/store.js';
-import { isOwnName, type Manifest, type WholeSet, writeManifest } from '../manifest.js';
+import { isOwnName, type SetManifest, type WholeSet, writeManifest } from '../manifest.js';
+import { BufferedFile } from './buffered-file.js';
 import { isImageName } from './image-files.js';
-import { Output } from './output.js';
 
 export class SetFolder {
   /** Set once the swap has begun, after which the old set cannot be had back. */
@@ -16,7 +16,7 @@ export class SetFolder {
   constructor(
     readonly store: Store,
     readonly path: string,
-    private readonly old: Manifest | undefined,
+    private readonly old: SetManifest | undefined,
   ) {}
 
   /** The files that are there now under names that a set takes, or that its readers would. Images are left out. */
@@ -31,10 +31,10 @@ export class SetFolder {
   }
 
   /** Throws if one of those files is not ours, and is in this set's way. */
-  async checkFree(companions: readonly string[]): Promise<void> {
+  async checkFree(metadataFiles: readonly string[]): Promise<void> {
     const ours = new Set(this.old?.files);
     for (const { path, relative: name } of await this.list()) {
-      const isWanted = companions.includes(name) || !['README.md', 'dataset_info.json'].includes(name);
+      const isWanted = metadataFiles.includes(name) || !['README.md', 'dataset_info.json'].includes(name);
       if (isWanted && !ours.has(name) && !name.startsWith('_vecferry/')) {
         throw invalid(
           `${this.store.display(path)} is not a file that vecferry wrote, and the set needs that name`,
@@ -51,10 +51,10 @@ export class SetFolder {
     return this.store.clearStaged(this.path, 3, isOurs);
   }
 
-  async stage(name: string): Promise<Output> {
+  async stage(name: string): Promise<BufferedFile> {
     const file = await this.store.stage(joinPath(this.path, name));
     this.#staged.set(name, file);
-    return new Output(file);
+    return new BufferedFile(file);
   }
 
   /** No store swaps several files at once, so the manifest says that there is no set until all are in place. */

@@ -5,7 +5,7 @@ import { forEachLimited } from '../../../src/core/async/concurrency.js';
 import { TextNumbers } from '../../../src/core/collections/text-numbers.js';
 import { joinPath } from '../../../src/storage/address.js';
 import type { Store } from '../../../src/storage/store.js';
-import { extensionOf, factsOf, type Sample } from '../sample.js';
+import { extensionOf, imageFactsOf, type Sample } from '../sample.js';
 
 const FILES_AT_ONCE = 16;
 const REMOVED_AT_ONCE = 1024;
@@ -44,7 +44,9 @@ export class ImageFiles {
     };
     const named = samples.map((sample) => ({
       ...sample,
-      pictures: factsOf(sample).map(({ format }, place) => nameOf(sample.pictures[place] as Buffer, format)),
+      pictures: imageFactsOf(sample).map(({ format }, place) =>
+        nameOf(sample.pictures[place] as Buffer, format),
+      ),
     }));
     await forEachLimited(
       fresh,

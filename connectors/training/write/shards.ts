@@ -3,11 +3,11 @@ import type { SetFormat, ShardEncoder } from '../formats/format.js';
 import { type IndexLine, indexName, type Shard } from '../manifest.js';
 import type { Split, TargetOptions } from '../options.js';
 import type { Sample } from '../sample.js';
+import type { BufferedFile } from './buffered-file.js';
 import type { SetFolder } from './folder.js';
-import type { Output } from './output.js';
 
 /** Decides where shards end, by estimated sizes alone, so that they can be counted before any is written. */
-export class Cutter {
+export class ShardCutter {
   shards = 0;
   readonly #mostRows: number;
   readonly #mostBytes: number;
@@ -20,24 +20,24 @@ export class Cutter {
   }
 
   /** Takes a sample, and answers whether it starts a shard. */
-  take(weight: number): boolean {
+  take(bytes: number): boolean {
     const starts =
-      this.shards === 0 || this.#rows === this.#mostRows || this.#bytes + weight > this.#mostBytes;
+      this.shards === 0 || this.#rows === this.#mostRows || this.#bytes + bytes > this.#mostBytes;
     if (starts) {
       this.shards++;
       this.#rows = 0;
       this.#bytes = 0;
     }
     this.#rows++;
-    this.#bytes += weight;
+    this.#bytes += bytes;
     return starts;
   }
 }
 
 interface OpenShard {
   readonly shard: Shard;
-  readonly data: Output;
-  readonly index: Output;
+  readonly data: BufferedFile;
+  readonly index: BufferedFile;
   readonly encoder: ShardEncoder;
 }
 
@@ -45,7 +45,7 @@ export class SplitWriter {
   readonly shards: Shard[] = [];
   /** How many there will be. Set before the first sample, for a format that `countsShards`. */
   count = 0;
-  readonly #cutter: Cutter;
+  readonly #cutter: ShardCutter;
   #open: OpenShard | undefined;
   #rows = 0;
 
@@ -55,11 +55,11 @@ export class SplitWriter {
     private readonly format: SetFormat,
     private readonly options: TargetOptions,
   ) {
-    this.#cutter = new Cutter(options, format);
+    this.#cutter = new ShardCutter(options, format);
   }
 
   async add(sample: Sample): Promise<void> {
-    const starts = this.#cutter.take(this.format.weigh(sample));
+    const starts = this.#cutter.take(this.format.estimateBytes(sample));
     const { shard, index, encoder } = starts ? await this.#begin() : (this.#open as OpenShard);
     const line: IndexLine = [sample.key, sample.slots, ...(await encoder.add(sample, this.#rows++))];
     await index.write(Buffer.from(`${JSON.stringify(line)}\n`));

@@ -4,30 +4,30 @@ import { ScratchFile } from '../../../src/storage/scratch-file.js';
 import type { Sample } from '../sample.js';
 
 /** A picture that is bytes is stored as its length, and follows the text. */
-type Card = Omit<Sample, 'pictures'> & { readonly pictures: readonly (string | number)[] };
+type StoredSample = Omit<Sample, 'pictures'> & { readonly pictures: readonly (string | number)[] };
 
-export class Deck {
+export class ShuffleBuffer {
   readonly #file = new ScratchFile();
   readonly #ends = new NumberList();
   readonly #ranks = new NumberList();
-  readonly #weights = new NumberList();
+  readonly #sizes = new NumberList();
   #order: Uint32Array | undefined;
 
   /** Samples of one rank keep their order. */
-  add(sample: Sample, rank: number, weight: number): void {
+  add(sample: Sample, rank: number, size: number): void {
     const pictures = sample.pictures.map((picture) =>
       typeof picture === 'string' ? picture : picture.length,
     );
-    const text = Buffer.from(`${JSON.stringify({ ...sample, pictures } satisfies Card)}\n`);
+    const text = Buffer.from(`${JSON.stringify({ ...sample, pictures } satisfies StoredSample)}\n`);
     const pieces = [text, ...sample.pictures.filter((picture) => typeof picture !== 'string')];
     this.#ends.push(pieces.reduce((_, piece) => this.#file.append(piece) + piece.length, 0));
     this.#ranks.push(rank);
-    this.#weights.push(weight);
+    this.#sizes.push(size);
   }
 
-  *weights(): Generator<number> {
+  *sizes(): Generator<number> {
     for (const place of this.#sorted()) {
-      yield this.#weights.at(place);
+      yield this.#sizes.at(place);
     }
   }
 
@@ -36,11 +36,11 @@ export class Deck {
       const start = place === 0 ? 0 : this.#ends.at(place - 1);
       const bytes = this.#file.read(start, this.#ends.at(place) - start);
       let at = bytes.indexOf('\n') + 1;
-      const card = JSON.parse(bytes.toString('utf8', 0, at)) as Card;
-      const pictures = card.pictures.map((one) =>
+      const stored = JSON.parse(bytes.toString('utf8', 0, at)) as StoredSample;
+      const pictures = stored.pictures.map((one) =>
         typeof one === 'string' ? one : bytes.subarray(at, (at += one)),
       );
-      yield { ...card, pictures };
+      yield { ...stored, pictures };
     }
   }
 

@@ -4,17 +4,17 @@ import type { RunContext } from '../../../src/core/contracts/context.js';
 import type { Writer } from '../../../src/core/contracts/target.js';
 import { type BadImages, rankOf } from '../examine.js';
 import type { SetFormat } from '../formats/format.js';
-import { type Layout, PREVIEW } from '../manifest.js';
+import { type SetSpec, PREVIEW } from '../manifest.js';
 import { type Split, SPLITS, type TargetOptions } from '../options.js';
-import { Draw } from '../preview/draw.js';
 import { previewPage } from '../preview/page.js';
-import { Survey } from '../preview/survey.js';
+import { RowSampler } from '../preview/sampler.js';
+import { SetStats } from '../preview/stats.js';
 import { idOf, type SampleColumns } from '../sample.js';
 import type { SetFolder } from './folder.js';
 import { ImageFiles } from './image-files.js';
-import { Cutter, SplitWriter } from './shards.js';
-import { Deck } from './shuffle-buffer.js';
-import { tellOf } from './summary.js';
+import { ShardCutter, SplitWriter } from './shards.js';
+import { ShuffleBuffer } from './shuffle-buffer.js';
+import { reportSet } from './summary.js';
 
 const DEFAULT_NAME = 'vecferry';
 const PROGRESS_ROWS = 64;
@@ -22,7 +22,7 @@ const PROGRESS_ROWS = 64;
 export interface SetPlan {
   readonly folder: SetFolder;
   readonly options: TargetOptions;
-  readonly layout: Layout;
+  readonly spec: SetSpec;
   readonly format: SetFormat;
   readonly columns: SampleColumns;
   readonly badImages: BadImages;
@@ -35,10 +35,13 @@ export function isShuffled({ shuffle, seed }: TargetOptions): boolean {
 export class SetWriter implements Writer {
   readonly maxConcurrency = 1;
   readonly isStaged = true;
-  readonly #survey = new Survey();
-  readonly #draw = new Draw();
+  readonly #stats = new SetStats();
+  readonly #sampler = new RowSampler();
   /** A split has a buffer where its first row cannot be written before its last has come. */
-  readonly #splits: ReadonlyMap<Split, { readonly writer: SplitWriter; readonly deck: Deck | undefined }>;
+  readonly #splits: ReadonlyMap<
+    Split,
+    { readonly writer: SplitWriter; readonly buffer: ShuffleBuffer | undefined }
+  >;
   #rows = 0;
 
   private constructor(
@@ -51,7 +54,10 @@ export class SetWriter implements Writer {
     this.#splits = new Map(
       SPLITS.map((split) => [
         split,
-        { writer: new SplitWriter(split, folder, format, options), deck: waits ? new Deck() : undefined },
+        {
+          writer: new SplitWriter(split, folder, format, options),
+          buffer: waits ? new ShuffleBuffer() : undefined,
+        },
       ]),
     );
   }
@@ -65,13 +71,13 @@ export class SetWriter implements Writer {
     const { columns, format, options } = this.plan;
     const given = columns.toSamples(batch, this.#rows);
     this.#rows += given.length;
-    given.forEach((sample) => this.#survey.add(sample));
-    await this.#draw.add(given);
+    given.forEach((sample) => this.#stats.add(sample));
+    await this.#sampler.add(given);
     for (const sample of format.hasImageFiles ? await this.images.put(given) : given) {
-      const { writer, deck } = this.#splits.get(sample.split) ?? {};
+      const { writer, buffer } = this.#splits.get(sample.split) ?? {};
       const rank = isShuffled(options) ? rankOf(idOf(sample), BigInt(options.seed ?? 0)) : 0;
-      if (deck) {
-        deck.add(sample, rank, format.weigh(sample));
+      if (buffer) {
+        buffer.add(sample, rank, format.estimateBytes(sample));
       } else {
         await writer?.add(sample);
       }
@@ -79,52 +85,52 @@ export class SetWriter implements Writer {
   }
 
   async finish(): Promise<void> {
-    const { folder, format, layout, options, badImages } = this.plan;
-    await this.#deal();
+    const { folder, format, spec, options, badImages } = this.plan;
+    await this.#writeBuffered();
     const shards = [...this.#splits.values()].flatMap(({ writer }) => writer.shards);
     const name = options.name ?? DEFAULT_NAME;
-    const shown = await this.#draw.rows();
-    const outcome = { name, layout, shards, options, badImages, survey: this.#survey, shown };
-    const texts = { ...format.companions(shards, name), [PREVIEW]: previewPage(outcome) };
+    const shown = await this.#sampler.rows();
+    const written = { name, spec, shards, options, badImages, stats: this.#stats, shown };
+    const texts = { ...format.metadataFiles(shards, name), [PREVIEW]: previewPage(written) };
     for (const [file, text] of Object.entries(texts)) {
       const output = await folder.stage(file);
       await output.write(Buffer.from(text));
       await output.seal();
     }
     this.context.signal.throwIfAborted();
-    await folder.publish({ layout, shards });
+    await folder.publish({ layout: spec, shards });
     await this.images.sweep();
-    tellOf(outcome, folder, this.context);
+    reportSet(written, folder, this.context);
   }
 
   /** Removes what was not published. */
   async discard(): Promise<void> {
-    this.#splits.forEach(({ deck }) => deck?.close());
+    this.#splits.forEach(({ buffer }) => buffer?.close());
     await this.plan.folder.discard();
     if (!this.plan.folder.isSwapping) {
       await this.images.undo();
     }
   }
 
-  async #deal(): Promise<void> {
+  async #writeBuffered(): Promise<void> {
     const { format, options } = this.plan;
     const { signal, progress } = this.context;
-    let dealt = 0;
-    for (const { writer, deck } of this.#splits.values()) {
-      const cutter = new Cutter(options, format);
-      for (const weight of deck?.weights() ?? []) {
-        cutter.take(weight);
+    let done = 0;
+    for (const { writer, buffer } of this.#splits.values()) {
+      const cutter = new ShardCutter(options, format);
+      for (const size of buffer?.sizes() ?? []) {
+        cutter.take(size);
       }
       writer.count = cutter.shards;
-      for (const sample of deck?.samples() ?? []) {
+      for (const sample of buffer?.samples() ?? []) {
         signal.throwIfAborted();
         await writer.add(sample);
-        if (dealt++ % PROGRESS_ROWS === 0) {
-          progress?.('writing shards', dealt, this.#rows);
+        if (done++ % PROGRESS_ROWS === 0) {
+          progress?.('writing shards', done, this.#rows);
         }
       }
       await writer.end();
-      deck?.close();
+      buffer?.close();
     }
   }
 }

@@ -4,22 +4,22 @@ import type { Connection } from '../../connection.js';
 import { unlessRefused } from '../../errors.js';
 import { type ForeignKey, foreignKeysIn, namesIn, ONE_NAME } from '../../foreign-keys.js';
 import { foldName, quoteTable, type TableName } from '../../sql.js';
-import { Unfit } from '../feed-errors.js';
-import { findUnsteady } from '../preconditions.js';
+import { PreconditionError } from '../feed-errors.js';
+import { findVolatile } from '../preconditions.js';
 
 const VIRTUAL_COLUMN = new RegExp(`^ +(${ONE_NAME}) .* GENERATED ALWAYS AS (\\(.*\\)) VIRTUAL`, 'gm');
 
 /** A table whose changes InnoDB passes on through a foreign key, without logging what they do. */
-export interface Parent extends TableName {
+export interface CascadingParent extends TableName {
   readonly onDelete: ForeignKey['onDelete'];
   /** The positions of the columns whose updates cascade. */
-  readonly passedColumns: readonly number[];
+  readonly cascadingColumns: readonly number[];
 }
 
 export async function readDefinition(connection: Connection, name: TableName): Promise<string> {
   const definition = await showDefinition(connection, name).catch(unlessRefused);
   if (definition === undefined) {
-    throw new Unfit(
+    throw new PreconditionError(
       `the account may not see the definition of ${name.table}`,
       'grant it SELECT on that table',
     );
@@ -31,10 +31,10 @@ export async function readDefinition(connection: Connection, name: TableName): P
 export function checkVirtualColumns(definition: string, isUsed: (column: string) => boolean): void {
   for (const [, name, expression] of definition.matchAll(VIRTUAL_COLUMN)) {
     const [column] = namesIn(name);
-    const unsteady = findUnsteady(expression);
-    if (unsteady && isUsed(column)) {
-      throw new Unfit(
-        `the virtual column "${column}" uses ${unsteady}, and may change without being written`,
+    const volatile = findVolatile(expression);
+    if (volatile && isUsed(column)) {
+      throw new PreconditionError(
+        `the virtual column "${column}" uses ${volatile}, and may change without being written`,
         'leave it out with source.columns',
       );
     }
@@ -42,16 +42,16 @@ export function checkVirtualColumns(definition: string, isUsed: (column: string)
 }
 
 /** The table's parents, and theirs. */
-export async function readParents(connection: Connection, table: TableName): Promise<Parent[]> {
-  const parents: Parent[] = [];
+export async function readParents(connection: Connection, table: TableName): Promise<CascadingParent[]> {
+  const parents: CascadingParent[] = [];
   const children = new Map([[quoteTable(table), table]]);
   for (const child of children.values()) {
     const definition = await readDefinition(connection, child);
-    for (const { parent, parentColumns, onDelete, passesUpdates } of foreignKeysIn(definition, child)) {
-      if (onDelete || passesUpdates) {
+    for (const { parent, parentColumns, onDelete, cascadesUpdates } of foreignKeysIn(definition, child)) {
+      if (onDelete || cascadesUpdates) {
         const columns = (await readColumns(connection, parent)).map((column) => foldName(column.name));
         const referenced = parentColumns.map((column) => columns.indexOf(foldName(column)));
-        parents.push({ ...parent, onDelete, passedColumns: passesUpdates ? referenced : [] });
+        parents.push({ ...parent, onDelete, cascadingColumns: cascadesUpdates ? referenced : [] });
         children.set(quoteTable(parent), parent);
       }
     }

@@ -6,9 +6,9 @@ import type { Connection } from '../../connection.js';
 import { ConnectionLost, StatementError } from '../../errors.js';
 import { isSameServer, openSession } from '../../session.js';
 import type { FeedSetting } from '../feed.js';
-import { Gap, Unfit } from '../feed-errors.js';
-import { type Event, EventType, readEvent } from './events.js';
-import { fileNumber, GRANT_REPLICATION, type Place } from './server-log.js';
+import { GapError, PreconditionError } from '../feed-errors.js';
+import { type BinlogEvent, EventType, readEvent } from './events.js';
+import { fileNumber, GRANT_REPLICATION, type BinlogOffset } from './server-log.js';
 
 const COM_BINLOG_DUMP = 0x12;
 const HEARTBEAT_NS = 250_000_000;
@@ -20,9 +20,9 @@ const ARTIFICIAL = 0x20;
 const CANNOT_READ_LOG = 1236;
 
 /** A position in the binlog. `created` tells a file from one that took its name after a reset. */
-export type Mark = Place & { readonly created: number };
+export type StreamPosition = BinlogOffset & { readonly created: number };
 
-function dumpCommand({ file, offset }: Place): Buffer {
+function dumpCommand({ file, offset }: BinlogOffset): Buffer {
   const head = Buffer.alloc(11);
   head[0] = COM_BINLOG_DUMP;
   head.writeUInt32LE(offset, 1);
@@ -31,23 +31,23 @@ function dumpCommand({ file, offset }: Place): Buffer {
   return Buffer.concat([head, Buffer.from(file)]);
 }
 
-function classify(error: unknown, { file }: Place): unknown {
+function classify(error: unknown, { file }: BinlogOffset): unknown {
   if (!(error instanceof StatementError)) {
     return error;
   }
   if (error.errno === CANNOT_READ_LOG) {
-    return new Gap(
+    return new GapError(
       `the binlog cannot be read from ${file} on, as after a purge or a reset (${error.reason})`,
     );
   }
   return error.status === 'invalid' || error.errno === 1045
-    ? new Unfit('the account may not read the binlog', GRANT_REPLICATION)
+    ? new PreconditionError('the account may not read the binlog', GRANT_REPLICATION)
     : error;
 }
 
 export class EventStream {
   /** Where the last event that `take` gave ends. */
-  mark: Mark;
+  position: StreamPosition;
   #arrived: Buffer[] = [];
   #arrivedBytes = 0;
   #taking: Buffer[] = [];
@@ -58,14 +58,14 @@ export class EventStream {
 
   private constructor(
     private readonly connection: Connection,
-    start: Place,
+    start: BinlogOffset,
     onLost: (error: Error) => void,
   ) {
-    this.mark = { file: start.file, offset: start.offset, created: NaN };
+    this.position = { file: start.file, offset: start.offset, created: NaN };
     connection
       .subscribe(dumpCommand(start), (bytes) => this.#receive(bytes))
       .catch((error: unknown) => {
-        this.#failure ??= { error: classify(error, this.mark) };
+        this.#failure ??= { error: classify(error, this.position) };
         this.#wake();
         if (error instanceof ConnectionLost) {
           onLost(error);
@@ -74,9 +74,12 @@ export class EventStream {
   }
 
   /** If heartbeats stop, this also ends the source's own connection, which has no way to notice a lost link. */
-  static async open({ address, options, context, session }: FeedSetting, start: Place): Promise<EventStream> {
+  static async open(
+    { address, options, context, session }: FeedSetting,
+    start: BinlogOffset,
+  ): Promise<EventStream> {
     if (start.offset >= 2 ** 32) {
-      throw new Gap(`${start.file} cannot be entered past 4 GB`);
+      throw new GapError(`${start.file} cannot be entered past 4 GB`);
     }
     const timeout = Math.max(options.timeout ?? SILENCE_MS, 1000);
     const ownOptions = { ...options, timeout };
@@ -95,8 +98,8 @@ export class EventStream {
           @master_heartbeat_period = ${HEARTBEAT_NS}, @source_heartbeat_period = ${HEARTBEAT_NS}`,
       );
       const stream = new EventStream(connection, start, (error) => session.connection.close(error));
-      while (Number.isNaN(stream.mark.created)) {
-        await stream.arrival();
+      while (Number.isNaN(stream.position.created)) {
+        await stream.awaitEvent();
         stream.take();
       }
       return stream;
@@ -107,7 +110,7 @@ export class EventStream {
   }
 
   /** Waits until `take` has something to give, if only a heartbeat. */
-  async arrival(): Promise<void> {
+  async awaitEvent(): Promise<void> {
     while (this.#taking.length + this.#arrived.length === 0) {
       if (this.#failure) {
         throw this.#failure.error;
@@ -117,7 +120,7 @@ export class EventStream {
   }
 
   /** The next event that has arrived. */
-  take(): Event | undefined {
+  take(): BinlogEvent | undefined {
     if (this.#taking.length === 0) {
       if (this.#arrivedBytes >= HELD_BYTES) {
         this.connection.resume();
@@ -127,7 +130,7 @@ export class EventStream {
       this.#arrivedBytes = 0;
     }
     const bytes = this.#taking.pop();
-    return bytes && this.#pass(bytes);
+    return bytes && this.#advance(bytes);
   }
 
   close(): void {
@@ -143,18 +146,18 @@ export class EventStream {
     this.#wake();
   }
 
-  #pass(bytes: Buffer): Event {
+  #advance(bytes: Buffer): BinlogEvent {
     const type = bytes[4];
-    const { file, offset, created } = this.mark;
+    const { file, offset, created } = this.position;
     if (type === EventType.formatDescription) {
       this.#hasChecksums = bytes[bytes.length - CHECKSUM_BYTES - 1] === 1;
       const isFirst = Number.isNaN(created);
       const next = this.#nextFile ?? file;
       if (!isFirst && fileNumber(next) !== fileNumber(file) + 1) {
-        throw new Gap(`the binlog goes from ${file} to ${next}`);
+        throw new GapError(`the binlog goes from ${file} to ${next}`);
       }
       const end = isFirst ? offset : bytes.readUInt32LE(13);
-      this.mark = { file: isFirst ? file : next, offset: end, created: bytes.readUInt32LE(0) };
+      this.position = { file: isFirst ? file : next, offset: end, created: bytes.readUInt32LE(0) };
       return readEvent(bytes);
     }
     const end = bytes.length - (this.#hasChecksums ? CHECKSUM_BYTES : 0);
@@ -163,7 +166,7 @@ export class EventStream {
       return event;
     }
     if (this.#hasChecksums && crc32(bytes.subarray(0, end)) !== bytes.readUInt32LE(end)) {
-      throw new Gap(`the event at ${file}:${offset} fails its checksum`);
+      throw new GapError(`the event at ${file}:${offset} fails its checksum`);
     }
     if (type === EventType.rotate) {
       this.#nextFile = event.body.toString('utf8', 8);
@@ -171,7 +174,7 @@ export class EventStream {
     // An event's end is given in 32 bits, which a large transaction outgrows, or not at all.
     const stated = bytes.readUInt32LE(13);
     if (stated !== 0 && !(bytes[17] & ARTIFICIAL)) {
-      this.mark = { file, offset: offset + ((stated - offset) >>> 0), created };
+      this.position = { file, offset: offset + ((stated - offset) >>> 0), created };
     }
     return event;
   }

@@ -1,7 +1,7 @@
 // The layouts of the events that matter here, in MySQL's and MariaDB's forms.
 import { inflateSync } from 'node:zlib';
 import type { TableName } from '../../sql.js';
-import { Gap } from '../feed-errors.js';
+import { GapError } from '../feed-errors.js';
 
 const HEADER_BYTES = 19;
 const IGNORABLE = 0x80;
@@ -28,7 +28,7 @@ export const INERT_TYPES = new Set([
   3, 4, 5, 9, 11, 13, 14, 15, 16, 17, 27, 28, 29, 35, 36, 37, 41, 160, 161, 163, 164,
 ]);
 
-export interface Event {
+export interface BinlogEvent {
   readonly type: number;
   readonly body: Buffer;
   /** A replica may skip it if it does not know its type. Aurora writes such events of its own. */
@@ -36,12 +36,12 @@ export interface Event {
 }
 
 /** `bytes` are a header and a body, with no checksum. */
-export function readEvent(bytes: Buffer): Event {
+export function readEvent(bytes: Buffer): BinlogEvent {
   return { type: bytes[4], body: bytes.subarray(HEADER_BYTES), isIgnorable: (bytes[17] & IGNORABLE) !== 0 };
 }
 
 /** Reads the protocol's integers and strings in turn. Past the end it throws a RangeError. */
-export class Bytes {
+export class ByteReader {
   constructor(
     private readonly buffer: Buffer,
     private at = 0,
@@ -78,8 +78,8 @@ export function inflate(bytes: Buffer): Buffer {
 }
 
 /** A statement, and the database that was its session's default. */
-export function readQuery({ type, body }: Event): { database: string; text: string } {
-  const bytes = new Bytes(body, 8);
+export function readQuery({ type, body }: BinlogEvent): { database: string; text: string } {
+  const bytes = new ByteReader(body, 8);
   const nameLength = bytes.integer(1);
   bytes.skip(2);
   bytes.skip(bytes.integer(2) + (type === EventType.loadQuery ? 13 : 0));
@@ -89,8 +89,8 @@ export function readQuery({ type, body }: Event): { database: string; text: stri
 }
 
 /** The id by which row events name a table, and its `columns` for `readColumnFormats`. */
-export function readTableMap(body: Buffer): TableName & { id: number; columns: Bytes } {
-  const bytes = new Bytes(body, 8);
+export function readTableMap(body: Buffer): TableName & { id: number; columns: ByteReader } {
+  const bytes = new ByteReader(body, 8);
   // Each name has its length before it and a NUL after it.
   const name = (): string => String(bytes.take(bytes.integer(1) + 1)).slice(0, -1);
   return { id: body.readUIntLE(0, 6), database: name(), table: name(), columns: bytes };
@@ -98,29 +98,29 @@ export function readTableMap(body: Buffer): TableName & { id: number; columns: B
 
 /** The id of an XA transaction, as XA COMMIT spells it in the log. */
 export function readXid(body: Buffer): string {
-  const bytes = new Bytes(body, 1);
+  const bytes = new ByteReader(body, 1);
   const [format, global, branch] = [bytes.integer(4), bytes.integer(4), bytes.integer(4)];
   return `x'${bytes.take(global).toString('hex')}',x'${bytes.take(branch).toString('hex')}',${format}`;
 }
 
 /** The events in a transaction that MySQL's binlog_transaction_compression packed. */
-export async function unpackPayload(body: Buffer): Promise<Iterable<Event>> {
-  const bytes = new Bytes(body);
+export async function unpackPayload(body: Buffer): Promise<Iterable<BinlogEvent>> {
+  const bytes = new ByteReader(body);
   const fields = new Map<number, number>();
   for (let field = bytes.packedInteger(); field !== 0; field = bytes.packedInteger()) {
-    fields.set(field, new Bytes(bytes.take(bytes.packedInteger())).packedInteger());
+    fields.set(field, new ByteReader(bytes.take(bytes.packedInteger())).packedInteger());
   }
   const isZstd = fields.get(2) === 0;
   const size = fields.get(3) ?? 0;
   if (size > MAX_UNPACKED_BYTES) {
-    throw new Gap('a compressed transaction in the binlog is too large to unpack');
+    throw new GapError('a compressed transaction in the binlog is too large to unpack');
   }
   const { decompress } = await import('../../../../src/formats/parquet/codecs.js');
   return eventsIn(isZstd ? await decompress('ZSTD', bytes.take(), size) : bytes.take());
 }
 
-function* eventsIn(payload: Buffer): Generator<Event> {
-  for (const bytes = new Bytes(payload); !bytes.isAtEnd;) {
+function* eventsIn(payload: Buffer): Generator<BinlogEvent> {
+  for (const bytes = new ByteReader(payload); !bytes.isAtEnd;) {
     const start = bytes.skip(HEADER_BYTES);
     const length = payload.readUInt32LE(start + 9);
     bytes.skip(length - HEADER_BYTES);

@@ -5,30 +5,34 @@ import type { Changes } from '../../../../src/core/contracts/changes.js';
 import type { JsonValue } from '../../../../src/core/contracts/source.js';
 import type { Table } from '../../catalog.js';
 import { unlessRefused } from '../../errors.js';
-import type { Reading } from '../../read/rows.js';
+import type { ReadContext } from '../../read/rows.js';
 import { Scanner } from '../../read/scan.js';
 import type { TableName } from '../../sql.js';
-import type { Feed, FeedSetting, OpenFeed } from '../feed.js';
-import { explainScan, Gap, Unfit } from '../feed-errors.js';
+import type { ChangeFeed, FeedSetting, OpenFeed } from '../feed.js';
+import { explainScan, GapError, PreconditionError } from '../feed-errors.js';
 import { followedTable, keyColumns } from '../preconditions.js';
-import { checkVirtualColumns, type Parent, readDefinition, readParents } from './definitions.js';
-import { EventStream, type Mark } from './event-stream.js';
+import { checkVirtualColumns, type CascadingParent, readDefinition, readParents } from './definitions.js';
+import { EventStream, type StreamPosition } from './event-stream.js';
 import { keyCodec } from './key-texts.js';
 import { isBefore, ServerLog } from './server-log.js';
 import type { KeyColumn } from './touched-keys.js';
-import { type Progress, Tracker, type Watch } from './tracker.js';
+import { type BinlogProgress, Tracker, type WatchedTable } from './tracker.js';
 
 const FORMAT = 'binlog 1';
 const IDLE_MS = 800;
 const FIRST_EVENT = 4;
 
 /** `table` stands for the server and the table's name. */
-type Position = Progress & { readonly format: string; readonly table: string; readonly definition: string };
+type Position = BinlogProgress & {
+  readonly format: string;
+  readonly table: string;
+  readonly definition: string;
+};
 
-interface Subject {
+interface FollowedTable {
   readonly table: Table;
   readonly definition: string;
-  readonly parents: readonly Parent[];
+  readonly parents: readonly CascadingParent[];
 }
 
 function digest(text: string): string {
@@ -40,25 +44,31 @@ function isPosition(value: JsonValue): value is Position {
 }
 
 /** Lets `follow` end without a message. The engine then calls `changes`, which meets the same obstacle and reports it. */
-function unlessDoubt(error: unknown): undefined {
-  if (!(error instanceof Gap || error instanceof Unfit)) {
+function unlessFeedError(error: unknown): undefined {
+  if (!(error instanceof GapError || error instanceof PreconditionError)) {
     throw error;
   }
 }
 
-class BinlogFeed implements Feed {
+class BinlogFeed implements ChangeFeed {
   readonly position: Position;
   readonly #trackers: Tracker[] = [];
 
   constructor(
     private readonly setting: FeedSetting,
-    private readonly reading: Reading,
+    private readonly reading: ReadContext,
     private readonly log: ServerLog,
-    private readonly subject: Subject,
-    mark: Mark,
+    private readonly followed: FollowedTable,
+    start: StreamPosition,
   ) {
-    const table = digest(setting.session.server.placeOf(subject.table));
-    this.position = { format: FORMAT, table, definition: digest(subject.definition), ...mark, prepared: [] };
+    const table = digest(setting.session.server.placeOf(followed.table));
+    this.position = {
+      format: FORMAT,
+      table,
+      definition: digest(followed.definition),
+      ...start,
+      prepared: [],
+    };
   }
 
   async changes(since: JsonValue, key: readonly string[]): Promise<Changes | undefined> {
@@ -87,7 +97,7 @@ class BinlogFeed implements Feed {
     try {
       return isPosition(since) ? this.#follow(since, this.#watch(key)) : undefined;
     } catch (error) {
-      return unlessDoubt(error);
+      return unlessFeedError(error);
     }
   }
 
@@ -95,7 +105,7 @@ class BinlogFeed implements Feed {
     this.#trackers.splice(0).forEach((tracker) => tracker.close());
   }
 
-  async *#follow(since: Position, watch: Watch): AsyncGenerator<Changes> {
+  async *#follow(since: Position, watch: WatchedTable): AsyncGenerator<Changes> {
     const { session, context } = this.setting;
     const { connection } = session;
     try {
@@ -125,7 +135,7 @@ class BinlogFeed implements Feed {
         }
       }
     } catch (error) {
-      unlessDoubt(error);
+      unlessFeedError(error);
     } finally {
       this.close();
     }
@@ -134,7 +144,7 @@ class BinlogFeed implements Feed {
   /** The table may have been altered further on in the log. A read locks its definition until the commit. */
   async #beginUnaltered(): Promise<boolean> {
     const { connection } = this.setting.session;
-    const { table, definition } = this.subject;
+    const { table, definition } = this.followed;
     await connection.run('START TRANSACTION');
     const isThere = await connection
       .rows(`SELECT 1 FROM ${this.reading.relation.from} LIMIT 0`)
@@ -142,15 +152,18 @@ class BinlogFeed implements Feed {
     return isThere !== undefined && (await readDefinition(connection, table)) === definition;
   }
 
-  #watch(key: readonly string[]): Watch {
-    const { table, parents } = this.subject;
+  #watch(key: readonly string[]): WatchedTable {
+    const { table, parents } = this.followed;
     const { server } = this.setting.session;
     const columns = keyColumns(this.reading, table, key) as KeyColumn[];
     const codecs = columns.map(({ origin }) => {
       const codec = keyCodec(origin);
       if (!codec) {
         const what = `the ${origin.type.base.toUpperCase()} column "${origin.name}"`;
-        throw new Unfit(`${what} is not read from the binlog as a key`, 'use another key, or source.cursor');
+        throw new PreconditionError(
+          `${what} is not read from the binlog as a key`,
+          'use another key, or source.cursor',
+        );
       }
       return codec;
     });
@@ -159,19 +172,19 @@ class BinlogFeed implements Feed {
     return { table, parents, columns, codecs, isSame };
   }
 
-  async #track(since: Position, watch: Watch): Promise<Tracker> {
+  async #track(since: Position, watch: WatchedTable): Promise<Tracker> {
     const { position } = this;
     if (since.table !== position.table) {
-      throw new Gap('the last run read the binlog of another server');
+      throw new GapError('the last run read the binlog of another server');
     }
     if (since.definition !== position.definition) {
-      throw new Gap(`${watch.table.table} was altered`);
+      throw new GapError(`${watch.table.table} was altered`);
     }
     const stream = await EventStream.open(this.setting, since);
     const tracker = new Tracker(stream, watch, since.prepared);
     this.#trackers.push(tracker);
-    if (stream.mark.created !== since.created) {
-      throw new Gap('the binlog was reset');
+    if (stream.position.created !== since.created) {
+      throw new GapError('the binlog was reset');
     }
     return tracker;
   }
@@ -196,7 +209,7 @@ export async function prepareBinlog(setting: FeedSetting): Promise<OpenFeed> {
       checkVirtualColumns(definition, (name) => isRead(name) || where.includes(name.toLowerCase()));
     }
     const parents = log.hasCascades ? [] : await readParents(connection, table);
-    const mark = { ...end, created: probe.mark.created };
-    return new BinlogFeed(setting, reading, log, { table, definition, parents }, mark);
+    const start = { ...end, created: probe.position.created };
+    return new BinlogFeed(setting, reading, log, { table, definition, parents }, start);
   };
 }

@@ -1,6 +1,6 @@
 // Finds a few columns' bytes in the rows of an event. Of all other values, only the length is read.
-import { Gap } from '../feed-errors.js';
-import { Bytes, type Event, inflate } from './events.js';
+import { GapError } from '../feed-errors.js';
+import { ByteReader, type BinlogEvent, inflate } from './events.js';
 
 /** The bytes of a value, by its type code. */
 const FIXED_BYTES: Readonly<Partial<Record<number, number>>> = { 1: 1, 2: 2, 3: 4, 8: 8, 9: 3, 10: 3, 13: 1 };
@@ -28,17 +28,17 @@ interface Width {
 }
 
 /** For each column of a table: its type code in the log, and how long its values are. */
-export type Layout = readonly (Width & { readonly type: number })[];
+export type ColumnFormats = readonly (Width & { readonly type: number })[];
 
 /** For each column that was asked for: its bytes, null, or undefined if the image leaves it out. */
-export type Image = (Buffer | null | undefined)[];
+export type RowImage = (Buffer | null | undefined)[];
 
 /** Nine digits take four bytes, and the rest as few as hold them. */
 export function decimalBytes(digits: number): number {
   return 4 * Math.floor(digits / 9) + Math.ceil((digits % 9) / 2);
 }
 
-function widthOf(type: number, metadata: Bytes): Width {
+function widthOf(type: number, metadata: ByteReader): Width {
   const next = (): number => metadata.integer(1);
   if (FIXED_BYTES[type]) {
     return { size: FIXED_BYTES[type] };
@@ -77,15 +77,15 @@ function widthOf(type: number, metadata: Bytes): Width {
       return real === 247 || real === 248 ? { size } : { prefix: (real & 0x30) === 0x30 ? 1 : 2 };
     }
     default:
-      throw new Gap(
+      throw new GapError(
         `a column has the old or unknown type ${type} in the binlog (ALTER TABLE … FORCE renews it)`,
       );
   }
 }
 
-export function readLayout(columns: Bytes): Layout {
+export function readColumnFormats(columns: ByteReader): ColumnFormats {
   const types = columns.take(columns.packedInteger());
-  const metadata = new Bytes(columns.take(columns.packedInteger()));
+  const metadata = new ByteReader(columns.take(columns.packedInteger()));
   return Array.from(types, (type) => ({ type, ...widthOf(type, metadata) }));
 }
 
@@ -93,11 +93,16 @@ function isSet(bitmap: Buffer, bit: number): boolean {
   return (bitmap[bit >> 3] & (1 << (bit & 7))) !== 0;
 }
 
-function readImage(bytes: Bytes, layout: Layout, present: number[], wanted: readonly number[]): Image {
-  const image: Image = wanted.map(() => undefined);
+function readImage(
+  bytes: ByteReader,
+  formats: ColumnFormats,
+  present: number[],
+  wanted: readonly number[],
+): RowImage {
+  const image: RowImage = wanted.map(() => undefined);
   const nulls = bytes.take((present.length + 7) >> 3);
   present.forEach((column, index) => {
-    const { size, prefix = 0 } = layout[column];
+    const { size, prefix = 0 } = formats[column];
     const length = isSet(nulls, index) ? undefined : (size ?? bytes.integer(prefix));
     const place = wanted.indexOf(column);
     if (place >= 0) {
@@ -111,20 +116,20 @@ function readImage(bytes: Bytes, layout: Layout, present: number[], wanted: read
 
 /** For each row of a row event, its one image or, in an update, those before and after. `wanted` are column numbers. */
 export function* rowImages(
-  { type, body }: Event,
-  layout: Layout,
+  { type, body }: BinlogEvent,
+  formats: ColumnFormats,
   wanted: readonly number[],
-): Generator<Image[]> {
+): Generator<RowImage[]> {
   const form = ROW_EVENTS.get(type);
-  const head = new Bytes(body, 8);
+  const head = new ByteReader(body, 8);
   head.skip(form?.hasExtra ? head.integer(2) - 2 : 0);
   const count = head.packedInteger();
   const sides = Array.from({ length: form?.verb === 'update' ? 2 : 1 }, () => {
     const bitmap = head.take((count + 7) >> 3);
-    return [...layout.keys()].filter((column) => column < count && isSet(bitmap, column));
+    return [...formats.keys()].filter((column) => column < count && isSet(bitmap, column));
   });
-  const bytes = form?.isCompressed ? new Bytes(inflate(head.take())) : head;
-  const jsonColumns = layout.filter((column) => column.type === JSON_TYPE).length;
+  const bytes = form?.isCompressed ? new ByteReader(inflate(head.take())) : head;
+  const jsonColumns = formats.filter((column) => column.type === JSON_TYPE).length;
   if (!bytes.isAtEnd && sides.every((present) => present.length === 0)) {
     throw new RangeError('its rows have no columns');
   }
@@ -133,7 +138,7 @@ export function* rowImages(
       if (type === PARTIAL_UPDATE && side === 1 && bytes.packedInteger() & 1) {
         bytes.skip((jsonColumns + 7) >> 3);
       }
-      return readImage(bytes, layout, present, wanted);
+      return readImage(bytes, formats, present, wanted);
     });
   } while (!bytes.isAtEnd);
 }

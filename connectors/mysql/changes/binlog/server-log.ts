@@ -4,7 +4,7 @@ import { TransientError } from '../../../../src/core/errors.js';
 import type { Table } from '../../catalog.js';
 import { unlessRefused } from '../../errors.js';
 import { type Session, showGlobal } from '../../session.js';
-import { Unfit } from '../feed-errors.js';
+import { PreconditionError } from '../feed-errors.js';
 
 export const GRANT_REPLICATION = 'GRANT REPLICATION SLAVE, REPLICATION CLIENT ON *.* to it';
 const MAX_COMMIT_WAIT_MS = 60_000;
@@ -12,13 +12,13 @@ const XA_COMMIT_MS = 100;
 const SHOWS_GENERATED_KEYS = 'show_gipk_in_create_table_and_information_schema';
 
 /** A place between two events. */
-export type Place = { readonly file: string; readonly offset: number };
+export type BinlogOffset = { readonly file: string; readonly offset: number };
 
 export function fileNumber(file: string): number {
   return Number(file.slice(file.lastIndexOf('.') + 1));
 }
 
-export function isBefore(one: Place, other: Place): boolean {
+export function isBefore(one: BinlogOffset, other: BinlogOffset): boolean {
   return (fileNumber(one.file) - fileNumber(other.file) || one.offset - other.offset) < 0;
 }
 
@@ -49,23 +49,26 @@ export class ServerLog {
       SHOWS_GENERATED_KEYS,
     ]);
     if (variables.get('log_bin') !== 'ON') {
-      throw new Unfit(
+      throw new PreconditionError(
         'the server writes no binlog',
         'start it with --log-bin --binlog-format=ROW --server-id=1',
       );
     }
     if (variables.get('binlog_format') !== 'ROW') {
-      throw new Unfit(`the server's binlog_format is ${variables.get('binlog_format')}`, 'set it to ROW');
+      throw new PreconditionError(
+        `the server's binlog_format is ${variables.get('binlog_format')}`,
+        'set it to ROW',
+      );
     }
     if (variables.get('binlog_storage_engine')) {
-      throw new Unfit(
+      throw new PreconditionError(
         'the server keeps its binlog in InnoDB, where it cannot be entered by file and offset',
         'start it without --binlog-storage-engine, or use source.cursor',
       );
     }
     const relays = variables.get('log_replica_updates') ?? variables.get('log_slave_updates');
     if (relays === 'OFF' && (await isReplica(session))) {
-      throw new Unfit(
+      throw new PreconditionError(
         'the server is a replica that does not log what it receives',
         'start it with --log-slave-updates, or read from its primary',
       );
@@ -81,14 +84,14 @@ export class ServerLog {
   async checkTable({ database, table, uniqueKeys }: Table): Promise<void> {
     // A generated primary key is the first column in the log, and the others would be taken for their neighbours.
     if (this.variables.get(SHOWS_GENERATED_KEYS) === 'OFF' && uniqueKeys.at(0)?.name !== 'PRIMARY') {
-      throw new Unfit(
+      throw new PreconditionError(
         `${table} may have a primary key that the server hides`,
         `set ${SHOWS_GENERATED_KEYS} to ON`,
       );
     }
     const [, , only, ignored] = await this.#status();
     if ((only && !only.split(',').includes(database)) || ignored.split(',').includes(database)) {
-      throw new Unfit(
+      throw new PreconditionError(
         `the server keeps the database ${database} out of its binlog`,
         'change its binlog-do-db or binlog-ignore-db',
       );
@@ -96,7 +99,7 @@ export class ServerLog {
   }
 
   /** The end of the log, which is always between two transactions. Those just before it may not be visible yet. */
-  async end(): Promise<Place> {
+  async end(): Promise<BinlogOffset> {
     const [file, offset] = await this.#status();
     return { file, offset: Number(offset) };
   }
@@ -105,7 +108,7 @@ export class ServerLog {
    * A transaction is logged first and committed after, with a disk's or a replica's delay in between. This waits
    * until a new snapshot would hold all that precedes `place`. Call it outside a transaction.
    */
-  async untilVisible(place: Place, signal: AbortSignal): Promise<void> {
+  async untilVisible(place: BinlogOffset, signal: AbortSignal): Promise<void> {
     const deadline = Date.now() + MAX_COMMIT_WAIT_MS;
     for (let pause = 1; ; pause = Math.min(2 * pause, 100)) {
       const status = await showGlobal(this.session.connection, 'STATUS', [
@@ -131,7 +134,7 @@ export class ServerLog {
     }
   }
 
-  async #isVisible(place: Place, status: ReadonlyMap<string, string>): Promise<boolean> {
+  async #isVisible(place: BinlogOffset, status: ReadonlyMap<string, string>): Promise<boolean> {
     if (this.session.server.isMariaDb) {
       const file = status.get('binlog_snapshot_file') ?? '';
       return !isBefore({ file, offset: Number(status.get('binlog_snapshot_position')) }, place);
@@ -156,7 +159,7 @@ export class ServerLog {
   }
 
   /** A lower bound on the transactions after a place. The server leaves a file only when all in it has committed. */
-  async #transactionsAfter({ file, offset }: Place): Promise<number> {
+  async #transactionsAfter({ file, offset }: BinlogOffset): Promise<number> {
     if ((await this.end()).file !== file) {
       return Infinity;
     }
@@ -170,7 +173,7 @@ export class ServerLog {
     const sql = `SHOW ${!server.isMariaDb && server.version >= 80200 ? 'BINARY LOG' : 'MASTER'} STATUS`;
     const row = (await connection.rows(sql).catch(unlessRefused))?.at(0);
     if (!row) {
-      throw new Unfit("the account may not see the binlog's position", GRANT_REPLICATION);
+      throw new PreconditionError("the account may not see the binlog's position", GRANT_REPLICATION);
     }
     return row.map((text) => text ?? '');
   }

@@ -11,8 +11,8 @@ import type { Column } from '../../catalog.js';
 import type { Connection } from '../../connection.js';
 import { losesCharacters, toSourceBatch } from '../../read/batches.js';
 import type { SourceColumn } from '../../read/columns.js';
-import { kindOf, literal } from '../../read/ranges.js';
-import { batchSchema, type Reading, readRows } from '../../read/rows.js';
+import { keyKindOf, keyLiteral } from '../../read/ranges.js';
+import { batchSchema, type ReadContext, readRows } from '../../read/rows.js';
 import { quoteName, whereAll } from '../../sql.js';
 import { resultType, wireField } from '../../types.js';
 import { presentKeys } from '../present-keys.js';
@@ -31,8 +31,8 @@ type Key = readonly string[];
 function isAnyOf(columns: readonly KeyColumn[], keys: readonly Key[]): string {
   const oneOf = ({ origin }: KeyColumn, texts: readonly string[]): string => {
     const name = quoteName(origin.name);
-    const byIndex = `${name} IN (${texts.map((text) => literal(origin, text)).join()})`;
-    return origin.charset && kindOf(origin) === 'hex'
+    const byIndex = `${name} IN (${texts.map((text) => keyLiteral(origin, text)).join()})`;
+    return origin.charset && keyKindOf(origin) === 'hex'
       ? `${byIndex} AND CAST(${name} AS BINARY) IN (${texts.map((text) => `X'${text}'`).join()})`
       : byIndex;
   };
@@ -49,21 +49,21 @@ async function asUtf8(connection: Connection, column: Column, texts: string[]): 
     return texts;
   }
   const converted = texts
-    .map((text) => literal(column, text))
+    .map((text) => keyLiteral(column, text))
     .map((value) => `IF(${losesCharacters(value)}, NULL, HEX(CONVERT(${value} USING utf8mb4))) AS c`);
   return (await connection.rows(`SELECT ${converted.join()}`))[0];
 }
 
 /** The values that a SELECT would have sent. */
 async function wireColumn(
-  { scanner }: Reading,
+  { scanner }: ReadContext,
   { origin }: KeyColumn,
   field: Field,
   texts: string[],
   refuse: (row: number, reason: string) => void,
 ): Promise<Data> {
   const { base, members } = origin.type;
-  if (kindOf(origin) !== 'hex') {
+  if (keyKindOf(origin) !== 'hex') {
     const spell = (text: string): string =>
       members ? (members[Number(text) - 1] ?? '') : base === 'timestamp' ? `${text}Z` : text;
     return columnFromText(field, texts.map(spell), refuse);
@@ -85,7 +85,11 @@ async function wireColumn(
 }
 
 /** A key that cannot be read is left out: its row was a bad row, and never reached the target. */
-async function keyBatch(reading: Reading, columns: readonly KeyColumn[], keys: Key[]): Promise<RecordBatch> {
+async function keyBatch(
+  reading: ReadContext,
+  columns: readonly KeyColumn[],
+  keys: Key[],
+): Promise<RecordBatch> {
   const badRows = new Map<number, BadRow>();
   const fields = columns.map(({ field, packet }) => wireField(field.name, resultType(packet)));
   const values: Data[] = [];
@@ -119,7 +123,7 @@ export class TouchedKeys {
   }
 
   /** The rows are read when the changes are. */
-  asChanges(reading: Reading, position: Changes['position']): Changes {
+  asChanges(reading: ReadContext, position: Changes['position']): Changes {
     const read = (): AsyncGenerator<Change> => this.#read(reading);
     return { position, hasUniqueKeys: true, isHistory: true, listsAllKeys: this.hasUnseenDeletes, read };
   }
@@ -128,7 +132,7 @@ export class TouchedKeys {
     this.#lines.close();
   }
 
-  async *#read(reading: Reading): AsyncGenerator<Change> {
+  async *#read(reading: ReadContext): AsyncGenerator<Change> {
     const { from, where } = reading.relation;
     for (const keys of this.#groups()) {
       const removed = await keyBatch(reading, this.columns, keys);

@@ -2,11 +2,11 @@
 import { TransientError } from '../../../../src/core/errors.js';
 import type { Table } from '../../catalog.js';
 import type { TableName } from '../../sql.js';
-import { Gap } from '../feed-errors.js';
-import type { Parent } from './definitions.js';
-import type { EventStream, Mark } from './event-stream.js';
+import { GapError } from '../feed-errors.js';
+import type { CascadingParent } from './definitions.js';
+import type { EventStream, StreamPosition } from './event-stream.js';
 import {
-  type Event,
+  type BinlogEvent,
   EventType,
   GTID_TYPES,
   INERT_TYPES,
@@ -16,8 +16,8 @@ import {
   unpackPayload,
 } from './events.js';
 import type { KeyCodec } from './key-texts.js';
-import { type Image, type Layout, readLayout, ROW_EVENTS, rowImages } from './row-images.js';
-import { isBefore, type Place } from './server-log.js';
+import { type RowImage, type ColumnFormats, readColumnFormats, ROW_EVENTS, rowImages } from './row-images.js';
+import { isBefore, type BinlogOffset } from './server-log.js';
 import { endedXa, gapIn } from './statements.js';
 import { type KeyColumn, TouchedKeys } from './touched-keys.js';
 
@@ -27,24 +27,24 @@ const MAX_HEARTBEATS = 120;
 
 const STATEMENT_TYPES: readonly number[] = [EventType.query, EventType.compressedQuery, EventType.loadQuery];
 
-export interface Watch {
+export interface WatchedTable {
   readonly table: Table;
-  readonly parents: readonly Parent[];
+  readonly parents: readonly CascadingParent[];
   readonly columns: readonly KeyColumn[];
   readonly codecs: readonly KeyCodec[];
   readonly isSame: (one: TableName, other: TableName) => boolean;
 }
 
 /** `prepared` are XA transactions that are still open there, and are known not to touch the table. */
-export type Progress = Mark & { readonly prepared: readonly string[] };
+export type BinlogProgress = StreamPosition & { readonly prepared: readonly string[] };
 
 interface MappedTable {
-  readonly layout: Layout;
+  readonly formats: ColumnFormats;
   readonly isOwn: boolean;
-  readonly parents: readonly Parent[];
+  readonly parents: readonly CascadingParent[];
 }
 
-function isChange([before, after]: Image[]): boolean {
+function isChange([before, after]: RowImage[]): boolean {
   const hex = (bytes: Buffer | null | undefined): string | undefined => bytes?.toString('hex');
   return after.some((bytes, index) => bytes !== undefined && hex(bytes) !== hex(before[index]));
 }
@@ -54,12 +54,12 @@ export class Tracker {
   readonly #keyNumbers: number[];
   readonly #mapped = new Map<number, MappedTable>();
   /** The current transaction's keys, if all are known and few. An XA transaction's rows change only when it commits. */
-  #recent: string[] | undefined = [];
+  #transactionKeys: string[] | undefined = [];
   readonly #prepared: Map<string, readonly string[]>;
 
   constructor(
     private readonly stream: EventStream,
-    private readonly watch: Watch,
+    private readonly watch: WatchedTable,
     prepared: readonly string[],
   ) {
     this.touched = new TouchedKeys(watch.columns);
@@ -67,18 +67,18 @@ export class Tracker {
     this.#prepared = new Map(prepared.map((xid) => [xid, []]));
   }
 
-  get progress(): Progress {
+  get progress(): BinlogProgress {
     const prepared = [...this.#prepared].filter(([, keys]) => keys.length === 0).map(([xid]) => xid);
-    return { ...this.stream.mark, prepared };
+    return { ...this.stream.position, prepared };
   }
 
-  async readUpTo(place: Place): Promise<void> {
+  async readUpTo(place: BinlogOffset): Promise<void> {
     let heartbeats = 0;
     await this.#readWhile(
-      () => isBefore(this.stream.mark, place) && heartbeats < MAX_HEARTBEATS,
+      () => isBefore(this.stream.position, place) && heartbeats < MAX_HEARTBEATS,
       (event) => (heartbeats = event.type === EventType.heartbeat ? heartbeats + 1 : 0),
     );
-    if (isBefore(this.stream.mark, place)) {
+    if (isBefore(this.stream.position, place)) {
       throw new TransientError(`MySQL does not send its binlog up to ${place.file}:${place.offset}`, false);
     }
   }
@@ -104,11 +104,11 @@ export class Tracker {
     this.touched.close();
   }
 
-  async #readWhile(goesOn: () => boolean, onEvent?: (event: Event) => void): Promise<void> {
+  async #readWhile(goesOn: () => boolean, onEvent?: (event: BinlogEvent) => void): Promise<void> {
     while (goesOn()) {
       const event = this.stream.take();
       if (!event) {
-        await this.stream.arrival();
+        await this.stream.awaitEvent();
         continue;
       }
       onEvent?.(event);
@@ -117,38 +117,38 @@ export class Tracker {
           this.#apply(each);
         }
       } catch (error) {
-        const { file, offset } = this.stream.mark;
+        const { file, offset } = this.stream.position;
         throw error instanceof RangeError
-          ? new Gap(`the event before ${file}:${offset} cannot be read`)
+          ? new GapError(`the event before ${file}:${offset} cannot be read`)
           : error;
       }
     }
   }
 
-  #apply(event: Event): void {
+  #apply(event: BinlogEvent): void {
     const { type, body } = event;
     if (ROW_EVENTS.has(type)) {
       const mapped = this.#mapped.get(body.readUIntLE(0, 6));
-      mapped?.parents.forEach((parent) => this.#checkCascade(event, mapped.layout, parent));
+      mapped?.parents.forEach((parent) => this.#checkCascade(event, mapped.formats, parent));
       if (mapped?.isOwn) {
-        this.#addKeys(event, mapped.layout);
+        this.#addKeys(event, mapped.formats);
       }
     } else if (type === EventType.tableMap) {
       this.#map(body);
     } else if (GTID_TYPES.has(type)) {
-      this.#recent = [];
+      this.#transactionKeys = [];
       this.#mapped.clear();
     } else if (type === EventType.xaPrepare) {
       // Its first byte says that it commits in one phase.
-      if (body[0] === 0 && this.#recent) {
-        this.#prepared.set(readXid(body), this.#recent);
+      if (body[0] === 0 && this.#transactionKeys) {
+        this.#prepared.set(readXid(body), this.#transactionKeys);
       }
     } else if (STATEMENT_TYPES.includes(type)) {
       this.#checkStatement(event);
     } else if (type === EventType.incident) {
-      throw new Gap('the server noted in its binlog that it could not log a change');
+      throw new GapError('the server noted in its binlog that it could not log a change');
     } else if (!INERT_TYPES.has(type) && !event.isIgnorable) {
-      throw new Gap(`the binlog has an event of the unknown type ${type}`);
+      throw new GapError(`the binlog has an event of the unknown type ${type}`);
     }
   }
 
@@ -161,69 +161,75 @@ export class Tracker {
       this.#mapped.delete(map.id);
       return;
     }
-    const layout = readLayout(map.columns);
-    if (isOwn && this.#keyNumbers.some((number, index) => layout.at(number)?.type !== codecs[index].type)) {
-      throw new Gap(`${table.table} has other columns in the binlog than it has now`);
+    const formats = readColumnFormats(map.columns);
+    if (isOwn && this.#keyNumbers.some((number, index) => formats.at(number)?.type !== codecs[index].type)) {
+      throw new GapError(`${table.table} has other columns in the binlog than it has now`);
     }
-    this.#mapped.set(map.id, { layout, isOwn, parents });
+    this.#mapped.set(map.id, { formats, isOwn, parents });
   }
 
-  #addKeys(event: Event, layout: Layout): void {
-    for (const [first, after] of rowImages(event, layout, this.#keyNumbers) as Iterable<[Image, Image?]>) {
+  #addKeys(event: BinlogEvent, formats: ColumnFormats): void {
+    for (const [first, after] of rowImages(event, formats, this.#keyNumbers) as Iterable<
+      [RowImage, RowImage?]
+    >) {
       const key = this.#keyOf(first);
       // Unless binlog_row_image is FULL, the image after an update has only what changed.
       const newKey =
         after && this.#keyOf(after.map((bytes, index) => (bytes === undefined ? first[index] : bytes)));
       for (const each of newKey === undefined || newKey === key ? [key] : [key, newKey]) {
         this.touched.add(each);
-        if (this.#recent?.push(each) === MAX_XA_KEYS) {
-          this.#recent = undefined;
+        if (this.#transactionKeys?.push(each) === MAX_XA_KEYS) {
+          this.#transactionKeys = undefined;
         }
       }
     }
   }
 
-  #keyOf(image: Image): string {
+  #keyOf(image: RowImage): string {
     const { columns, codecs } = this.watch;
     const texts = image.map((bytes, index) => {
       if (!bytes) {
         const fault = bytes === null ? 'null' : 'left out, as binlog_row_image is not FULL';
-        throw new Gap(`in a row of the binlog, the key "${columns[index].field.name}" is ${fault}`);
+        throw new GapError(`in a row of the binlog, the key "${columns[index].field.name}" is ${fault}`);
       }
       return codecs[index].text(bytes);
     });
     return texts.join();
   }
 
-  #checkCascade(event: Event, layout: Layout, { table, onDelete, passedColumns }: Parent): void {
+  #checkCascade(
+    event: BinlogEvent,
+    formats: ColumnFormats,
+    { table, onDelete, cascadingColumns }: CascadingParent,
+  ): void {
     const verb = ROW_EVENTS.get(event.type)?.verb;
     const isPassedOn =
       verb === 'update'
-        ? [...rowImages(event, layout, passedColumns)].some(isChange)
+        ? [...rowImages(event, formats, cascadingColumns)].some(isChange)
         : verb === 'delete' && onDelete !== undefined;
     if (!isPassedOn) {
       return;
     }
     if (verb === 'update' || this.watch.parents.some((parent) => parent.onDelete === 'updates')) {
-      throw new Gap(
+      throw new GapError(
         `a foreign key passes on a change of ${table}, and the binlog does not show to which rows`,
       );
     }
     this.touched.addUnseenDeletes();
-    this.#recent = undefined;
+    this.#transactionKeys = undefined;
   }
 
-  #checkStatement(event: Event): void {
+  #checkStatement(event: BinlogEvent): void {
     const { database, text } = readQuery(event);
     const gap = gapIn(text, database, [this.watch.table, ...this.watch.parents]);
     if (gap) {
-      throw new Gap(gap);
+      throw new GapError(gap);
     }
     const ended = endedXa(text);
     if (ended?.isCommit) {
       const keys = this.#prepared.get(ended.xid);
       if (!keys) {
-        throw new Gap('an XA transaction committed whose rows are not known');
+        throw new GapError('an XA transaction committed whose rows are not known');
       }
       keys.forEach((key) => this.touched.add(key));
     }

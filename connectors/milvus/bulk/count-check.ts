@@ -4,13 +4,13 @@ import { formatCount, formatRows } from '../../../src/core/text/units.js';
 import { refresh } from '../server/admin.js';
 import { countLoaded } from '../server/row-count.js';
 import type { Mapping } from '../write/mapping.js';
-import { findHeld, type Holdings } from './existing-keys.js';
+import { findExisting, type ExistingKeys } from './existing-keys.js';
 import type { ImportSession } from './session.js';
 
 /** A refresh can be answered by a list of segments that was drawn up just before an import or a compaction ended. */
 const MAX_REFRESHES = 2;
 
-export class Tally {
+export class CountCheck {
   /** Rows with new keys that went by upsert. The other upserted rows were there before, and add nothing. */
   addedRows = 0;
   /** The keys that the run deleted. Some may not have existed. */
@@ -23,24 +23,24 @@ export class Tally {
   constructor(
     private readonly session: ImportSession,
     private readonly partition: string | undefined,
-    readonly start: Holdings,
+    readonly start: ExistingKeys,
   ) {}
 
   /** For each converted row, whether its key may be in the collection. */
-  findHeld(mapping: Mapping, batch: RecordBatch, holdings = this.start): Promise<boolean[]> {
+  findExisting(mapping: Mapping, batch: RecordBatch, existing = this.start): Promise<boolean[]> {
     const { collection, context } = this.session.connection;
-    if (mapping.key && holdings.rows > 0 && !holdings.pager && !this.#hasWarned) {
+    if (mapping.key && existing.rows > 0 && !existing.pager && !this.#hasWarned) {
       this.#hasWarned = true;
       context.warn(
         `${collection} has rows and is not loaded, so it may hold any key, and rows go by upsert; ` +
           'with target.load: true, new keys are imported',
       );
     }
-    return findHeld(holdings, mapping, batch, () => (this.#hadSurplus = true));
+    return findExisting(existing, mapping, batch, () => (this.#hadSurplus = true));
   }
 
   /** Describes a wrong count. Call after a refresh or a load. A collection that is not loaded cannot be checked. */
-  async fault(): Promise<string | undefined> {
+  async findMismatch(): Promise<string | undefined> {
     const { connection, queue } = this.session;
     const { collection, server } = connection;
     if (this.start.rows > 0 && !this.start.pager) {

@@ -20,7 +20,7 @@ const CIPHER_PROPERTY = /^cipher\./;
 /** How many copies a load makes, and on which nodes. They suit only the cluster that they were set for. */
 const LOAD_PROPERTY = /^collection\.(replica\.number|resource_groups)$/;
 
-export class Inheritance {
+export class SpecCopier {
   /** Warnings for the user, in the order found. */
   readonly notes: string[] = [];
 
@@ -70,7 +70,7 @@ export class Inheritance {
   }
 
   /** Adds to a new field what the old one had besides its type. */
-  complete(field: MilvusField, old: MilvusField): MilvusField {
+  copyField(field: MilvusField, old: MilvusField): MilvusField {
     const isAlike = field.kind === old.kind;
     const hasDefault = old.defaultValue !== undefined;
     const mayHaveDefault = isAlike && !field.isPrimary;
@@ -92,7 +92,7 @@ export class Inheritance {
   }
 
   /** Gives a new collection the old one's functions and settings. */
-  settle(collection: Collection): Collection {
+  copySettings(collection: Collection): Collection {
     const { from } = this;
     const hasDescriptions =
       ![OUR_DESCRIPTION, ''].includes(from.description) || from.fields.some((field) => field.description);
@@ -152,7 +152,7 @@ export class Inheritance {
     const fields = [...written];
     this.from.fields.forEach((old, place) => {
       if (functions.some(({ outputs }) => outputs.includes(old.name))) {
-        fields.splice(place, 0, this.complete(old, old));
+        fields.splice(place, 0, this.copyField(old, old));
       }
     });
     const isDescribed = this.keeps('descriptions', false);

@@ -10,14 +10,14 @@ const WAITS_FOR_CLIENT = /^Sleep|(Sending to|Receiving from) client|(Writing to|
 /** By account and server, the sessions whose link was lost. The server may not know, and keep their locks for hours. */
 const abandoned = new Map<string, Set<string>>();
 
-export class Presence {
+export class SessionLock {
   readonly #name = `vecferry_${randomBytes(16).toString('hex')}`;
   #isHeld = false;
 
   constructor(private readonly account: string) {}
 
   /** Takes the lock, and kills the account's abandoned sessions. Call it on the session's own connection. */
-  async enter(connection: Connection): Promise<void> {
+  async acquire(connection: Connection): Promise<void> {
     const taken = await connection.rows(`SELECT GET_LOCK('${this.#name}', 0)`).catch(unlessRefused);
     this.#isHeld = taken?.[0][0] === '1';
     const names = abandoned.get(this.account);

@@ -6,7 +6,7 @@ const [FIRST_BYTES, MOST_BYTES] = [1 << 14, 1 << 21];
  * A staged file behind two buffers, of which one fills while the other is written. They are used again where the
  * store allows, since Node collects garbage after every few megabytes of new ones.
  */
-export class Output {
+export class BufferedFile {
   size = 0;
   #chunk = Buffer.allocUnsafeSlow(FIRST_BYTES);
   #spare: Buffer<ArrayBuffer> | undefined;

@@ -1,5 +1,5 @@
 /** Keeps the values that were asked for last. */
-export class Recent<Value> {
+export class LruCache<Value> {
   readonly #values = new Map<string, Value>();
 
   constructor(private readonly most: number) {}

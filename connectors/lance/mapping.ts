@@ -19,7 +19,7 @@ import { asScanned, describeColumns } from './types.js';
 const FILE_FORMATS = ['2.0', '2.1', '2.2'];
 const JSON_NOTE = 'stored as binary JSON, which sorts members and drops spaces';
 
-export interface Layout {
+export interface TableMapping {
   /** The table is created or replaced, with a schema of the job's. */
   readonly isNew: boolean;
   readonly fileFormat: string;
@@ -37,7 +37,11 @@ export interface Layout {
 }
 
 /** A converted batch with all the table's columns. The absent ones come from `kept`, or are null. */
-export function wholeRows({ plain, absent }: Layout, batch: RecordBatch, kept?: RecordBatch): RecordBatch {
+export function wholeRows(
+  { plain, absent }: TableMapping,
+  batch: RecordBatch,
+  kept?: RecordBatch,
+): RecordBatch {
   const columns = plain.fields.map((field) => {
     const from = absent.includes(field) ? kept : batch;
     return from ? columnNamed(from, field.name) : nullColumn(typeOf(field), batch.numRows);
@@ -99,12 +103,12 @@ function unmetOptions(
     : [...unmet, `target.file_format is not applied: the table exists, in format ${format}`];
 }
 
-export function layOut(
+export function mapColumns(
   input: TargetInput,
   head: Head | undefined,
   options: TargetOptions,
   display: string,
-): Layout {
+): TableMapping {
   const chosen = chosenTypes(input.schema, options.types ?? {});
   const existing = input.mode === 'replace' ? undefined : head;
   const schema = existing ? new Schema(existing.schema.fields.map(asScanned)) : designSchema(input, chosen);

@@ -1,9 +1,9 @@
 // The counts that the preview page shows, gathered as the samples go by.
 import type { Split } from '../options.js';
-import { factsOf, type Sample } from '../sample.js';
+import { imageFactsOf, type Sample } from '../sample.js';
 
 /** Counts values by powers of two: bucket 0 is for 0, and bucket n for 2^(n-1) up to 2^n. */
-export class Spread {
+export class Histogram {
   readonly buckets: number[] = [];
   least = Infinity;
   most = 0;
@@ -28,16 +28,16 @@ function tally<Name>(counts: Map<Name, number>, name: Name): void {
   counts.set(name, (counts.get(name) ?? 0) + 1);
 }
 
-export class Survey {
+export class SetStats {
   readonly rows: Record<Split, number> = { train: 0, validation: 0 };
   readonly formats = new Map<string, number>();
   /** Rows by their number of images. */
   readonly perRow = new Map<number, number>();
-  readonly widths = new Spread();
-  readonly heights = new Spread();
-  readonly kibibytes = new Spread();
-  readonly prompts = new Spread();
-  readonly responses = new Spread();
+  readonly widths = new Histogram();
+  readonly heights = new Histogram();
+  readonly kibibytes = new Histogram();
+  readonly prompts = new Histogram();
+  readonly responses = new Histogram();
 
   get images(): number {
     return this.widths.count;
@@ -49,7 +49,7 @@ export class Survey {
     tally(this.perRow, sample.pictures.length);
     this.prompts.add(characters(sample.prompt));
     this.responses.add(characters(sample.response));
-    factsOf(sample).forEach(({ format, width, height }, place) => {
+    imageFactsOf(sample).forEach(({ format, width, height }, place) => {
       tally(this.formats, format);
       this.widths.add(width);
       this.heights.add(height);

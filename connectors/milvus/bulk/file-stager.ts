@@ -17,7 +17,7 @@ import type { Staging } from './staging.js';
 
 const GROUP_BYTES = 32e6;
 
-export interface FeedSettings {
+export interface StagerSettings {
   readonly partition: string | undefined;
   readonly fileBytes: number;
   /** The input file of the rows, for messages and the import notes. Default: each staged file goes by its own name. */
@@ -26,7 +26,7 @@ export interface FeedSettings {
   onFile(ended: Promise<string>, rows: number): void;
 }
 
-export class FileFeed {
+export class FileStager {
   readonly #files: RollingFiles;
   readonly #partitioner: Partitioner | undefined;
   readonly #partitions = new Set([DEFAULT_PARTITION]);
@@ -35,7 +35,7 @@ export class FileFeed {
     private readonly session: ImportSession,
     private readonly staging: Staging,
     mapping: Mapping,
-    private readonly settings: FeedSettings,
+    private readonly settings: StagerSettings,
   ) {
     const isParquet = (session.options.format ?? mapping.server.importFormats[0]) === 'parquet';
     const parquet = {
@@ -46,7 +46,7 @@ export class FileFeed {
       Promise.resolve(isParquet ? parquetEncoder(mapping, parquet, emit) : mjsonEncoder(mapping, emit));
     const pathOf = (): string => staging.newPath(isParquet ? '.parquet' : '.json');
     this.#files = new RollingFiles(staging.store, { openEncoder }, settings.fileBytes, pathOf);
-    this.#files.onSealed = (sealed) => this.#hand(sealed);
+    this.#files.onSealed = (sealed) => this.#enqueue(sealed);
     this.#partitioner = mapping.isRouted
       ? new Partitioner(storedSchema(mapping), [PARTITION_COLUMN], (at, rows) => this.#files.write(at, rows))
       : undefined;
@@ -72,7 +72,7 @@ export class FileFeed {
     return this.#files.discard().finally(() => this.#partitioner?.close());
   }
 
-  async #hand({ folder, path, file, rows }: Sealed): Promise<void> {
+  async #enqueue({ folder, path, file, rows }: Sealed): Promise<void> {
     const { session, staging, settings } = this;
     const named = partitionValues(`${folder}/`).get(PARTITION_COLUMN) ?? undefined;
     if (named !== undefined && !this.#partitions.has(named)) {
@@ -96,23 +96,23 @@ export class FileFeed {
 /**
  * Upserts the rows whose keys exist, and stages the rest. With no `stager`, it upserts all. Returns the number upserted.
  */
-export async function upsertOrFile(
+export async function upsertOrStage(
   batch: RecordBatch,
-  isHeld: readonly boolean[],
+  exists: readonly boolean[],
   upsert: (rows: RecordBatch) => Promise<void>,
-  feed: FileFeed | undefined,
+  stager: FileStager | undefined,
 ): Promise<number> {
-  const all = [...isHeld.keys()];
-  const upserted = feed ? all.filter((row) => isHeld[row]) : all;
-  const filed = all.filter((row) => !isHeld[row]);
+  const all = [...exists.keys()];
+  const upserted = stager ? all.filter((row) => exists[row]) : all;
+  const staged = all.filter((row) => !exists[row]);
   const take = (rows: number[]): RecordBatch =>
     rows.length === batch.numRows ? batch : takeRows(batch, rows);
   // Only the upsert can be retried, so it comes before anything is written to a file.
   if (upserted.length > 0) {
     await upsert(take(upserted));
   }
-  if (feed && filed.length > 0) {
-    await feed.write(take(filed));
+  if (stager && staged.length > 0) {
+    await stager.write(take(staged));
   }
   return upserted.length;
 }

@@ -9,7 +9,7 @@ import type { TableFolder } from '../folder.js';
 import { findCommit } from './commits.js';
 
 /** A marker's name: the draft's id, host, process and start time. Format 2 adds the job and the version it began at. */
-const MARK = /^_vecferry-[12]\.([\da-f-]{36})\.([\da-f]+)\.(\d+)\.(\d+)(?:\.([\da-f]+)\.(\d+))?$/;
+const MARKER = /^_vecferry-[12]\.([\da-f-]{36})\.([\da-f]+)\.(\d+)\.(\d+)(?:\.([\da-f]+)\.(\d+))?$/;
 const HOST = createHash('sha256').update(hostname()).digest('hex').slice(0, 12);
 /** A run on another host cannot be asked whether it lives. */
 const LONGEST_RUN_MS = 7 * 24 * 3600e3;
@@ -17,7 +17,7 @@ const LONGEST_RUN_MS = 7 * 24 * 3600e3;
 export const NO_PROCESS = 0;
 
 /** The draft that a marker stands for. */
-export interface Owner {
+export interface DraftOwner {
   /** A UUID, which is in the name of each of the draft's files. */
   readonly id: string;
   readonly jobId: string | undefined;
@@ -25,13 +25,13 @@ export interface Owner {
   readonly version: number;
 }
 
-interface Mark extends Owner {
+interface Marker extends DraftOwner {
   readonly path: string;
   readonly isLive: boolean;
   readonly isExpired: boolean;
 }
 
-export function markName({ id, jobId, version }: Owner, pid: number): string {
+export function markerName({ id, jobId, version }: DraftOwner, pid: number): string {
   return `_vecferry-2.${id}.${HOST}.${pid}.${Date.now()}.${jobId}.${version}`;
 }
 
@@ -43,9 +43,9 @@ function isRunning(pid: number): boolean {
   }
 }
 
-export async function marksIn(folder: TableFolder): Promise<Mark[]> {
+export async function markersIn(folder: TableFolder): Promise<Marker[]> {
   return (await listAll(folder.store, folder.path, 1)).flatMap(({ path }) => {
-    const [, id, host, pid, started, jobId, version = 0] = MARK.exec(basename(path)) ?? [];
+    const [, id, host, pid, started, jobId, version = 0] = MARKER.exec(basename(path)) ?? [];
     if (!id) {
       return [];
     }
@@ -60,7 +60,7 @@ export async function isVacant(folder: TableFolder): Promise<boolean> {
   if (folder.path !== '' && (await folder.store.stat(folder.path))) {
     return false;
   }
-  const ours = [`${MARKS_FOLDER}/`, ...(await marksIn(folder)).map((mark) => mark.id)];
+  const ours = [`${MARKS_FOLDER}/`, ...(await markersIn(folder)).map((marker) => marker.id)];
   for await (const { path } of folder.store.list(folder.path)) {
     const isIgnored = /\.vecferry-staged$|^\.DS_Store$/.test(basename(path));
     if (!isIgnored && !ours.some((name) => path.includes(name))) {
@@ -76,11 +76,11 @@ export const KEYS_ENDING = '.vecferry-keys';
 /** Removes a draft's files, except its markers, those in `kept`, and those that a version lists. */
 export async function clearDraft(
   folder: TableFolder,
-  { id, version }: Owner,
+  { id, version }: DraftOwner,
   kept: ReadonlySet<string> = new Set(),
 ): Promise<void> {
   const isLeft = (path: string): boolean =>
-    path.includes(id, folder.path.length) && !MARK.test(basename(path)) && !kept.has(path);
+    path.includes(id, folder.path.length) && !MARKER.test(basename(path)) && !kept.has(path);
   await folder.store.clearStaged(folder.path, Infinity, isLeft);
   const isListed = typeof (await findCommit(folder, id, version)) === 'number';
   for (const name of isListed ? ['data'] : ['data', '_transactions']) {
@@ -94,17 +94,18 @@ export async function clearDraft(
 /** Clears what the job's stopped runs left. Another job may yet carry on with what its own runs did. */
 export async function clearAbandoned(
   folder: TableFolder,
-  own: Partial<Owner>,
-  marks: readonly Mark[],
+  own: Partial<DraftOwner>,
+  markers: readonly Marker[],
 ): Promise<void> {
-  const inUse = new Set([own.id, ...marks.filter(({ isLive }) => isLive).map(({ id }) => id)]);
+  const inUse = new Set([own.id, ...markers.filter(({ isLive }) => isLive).map(({ id }) => id)]);
   // A half-written manifest does not say whose it is, so it is cleared only when no other run is live.
-  if (inUse.size === 1 && marks.some(({ isLive }) => !isLive)) {
+  if (inUse.size === 1 && markers.some(({ isLive }) => !isLive)) {
     await folder.store.clearStaged(folder.pathOf('_versions'), 1, () => true);
   }
-  const isAbandoned = (mark: Mark): boolean => mark.isExpired || (mark.jobId ?? own.jobId) === own.jobId;
-  for (const mark of marks.filter((it) => !inUse.has(it.id) && isAbandoned(it))) {
-    await clearDraft(folder, mark);
-    await folder.store.remove([mark.path]);
+  const isAbandoned = (marker: Marker): boolean =>
+    marker.isExpired || (marker.jobId ?? own.jobId) === own.jobId;
+  for (const marker of markers.filter((it) => !inUse.has(it.id) && isAbandoned(it))) {
+    await clearDraft(folder, marker);
+    await folder.store.remove([marker.path]);
   }
 }

@@ -36,28 +36,28 @@ function lowest<Row extends { readonly rank: number }>(rows: Row[]): Row[] {
   return rows.sort((one, other) => one.rank - other.rank).slice(0, SHOWN_ROWS);
 }
 
-export class Draw {
-  #drawn: { rank: number; sample: Omit<Sample, 'pictures'>; pictures: (Buffer | Thumbnail)[] }[] = [];
+export class RowSampler {
+  #picked: { rank: number; sample: Omit<Sample, 'pictures'>; pictures: (Buffer | Thumbnail)[] }[] = [];
 
   /** The samples' pictures are bytes. */
   async add(samples: readonly Sample[]): Promise<void> {
-    const bar = this.#drawn.length < SHOWN_ROWS ? 1 : this.#drawn[SHOWN_ROWS - 1].rank;
+    const threshold = this.#picked.length < SHOWN_ROWS ? 1 : this.#picked[SHOWN_ROWS - 1].rank;
     const ranked = samples.map((given) => ({ given, rank: rankOf(idOf(given), SHOWING_SEED) }));
     const keep = async (bytes: Buffer): Promise<Buffer | Thumbnail> =>
       bytes.length > KEPT_BYTES ? thumbnailOf(bytes) : Buffer.from(bytes);
-    for (const { given, rank } of lowest(ranked.filter((row) => row.rank < bar))) {
+    for (const { given, rank } of lowest(ranked.filter((row) => row.rank < threshold))) {
       const { pictures, prompt, response, ...rest } = given;
       const sample = { ...rest, prompt: shortened(prompt), response: shortened(response) };
-      this.#drawn.push({ rank, sample, pictures: await Promise.all((pictures as Buffer[]).map(keep)) });
+      this.#picked.push({ rank, sample, pictures: await Promise.all((pictures as Buffer[]).map(keep)) });
     }
-    this.#drawn = lowest(this.#drawn);
+    this.#picked = lowest(this.#picked);
   }
 
   rows(): Promise<ShownRow[]> {
     const shrink = async (picture: Buffer | Thumbnail): Promise<Thumbnail> =>
       Buffer.isBuffer(picture) ? thumbnailOf(picture) : picture;
     return Promise.all(
-      this.#drawn.map(async ({ sample, pictures }) => ({
+      this.#picked.map(async ({ sample, pictures }) => ({
         ...sample,
         thumbnails: await Promise.all(pictures.map(shrink)),
       })),

@@ -9,7 +9,7 @@ import { invalid } from '../../src/core/errors.js';
 import { BadImage, openImage, orFault } from '../../src/formats/image/read.js';
 import { typeText } from '../../src/formats/type-text.js';
 import type { SetFormat } from './formats/format.js';
-import type { Layout } from './manifest.js';
+import type { SetSpec } from './manifest.js';
 import type { TargetOptions } from './options.js';
 import { ENCODINGS_OF } from './rules.js';
 import { extensionOf, type SampleColumns } from './sample.js';
@@ -62,7 +62,7 @@ async function firstExtension(sample: RecordBatch, images: readonly string[]): P
   return 'jpg';
 }
 
-export async function layoutOf(input: TargetInput, options: TargetOptions): Promise<Layout> {
+export async function planSet(input: TargetInput, options: TargetOptions): Promise<SetSpec> {
   checkColumns(input, options);
   const { format, images, prompt, detail } = options;
   const key = selectFields(input.sample.schema.fields, input.key ?? [], 'the source');
@@ -81,7 +81,7 @@ export async function layoutOf(input: TargetInput, options: TargetOptions): Prom
 export function columnPlans(
   columns: SampleColumns,
   { prompt, response }: TargetOptions,
-  { image_encoding: encoding }: Layout,
+  { image_encoding: encoding }: SetSpec,
   { fields: [promptField, responseField, imagesField], hasImageFiles }: SetFormat,
 ): ColumnPlan[] {
   const templates = new Map([

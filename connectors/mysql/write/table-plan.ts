@@ -7,7 +7,7 @@ import { type ColumnType, formatColumnType } from '../column-type.js';
 import { MARK } from '../comment.js';
 import { quoteNames } from '../sql.js';
 import type { Binding } from './binding.js';
-import type { Rules } from './checks.js';
+import type { ValueRules } from './checks.js';
 import { designTable } from './design.js';
 import {
   bindExisting,
@@ -19,12 +19,12 @@ import {
   unsuppliedColumns,
 } from './existing.js';
 
-export interface Existing {
+export interface ExistingTable {
   readonly table: Table;
   readonly hasRows: boolean;
 }
 
-export interface Layout extends Keying {
+export interface TablePlan extends Keying {
   readonly bindings: readonly Binding[];
   /** What follows the name in CREATE TABLE, unless the existing definition stays. */
   readonly definition?: string;
@@ -35,7 +35,7 @@ function keyBindings(bindings: readonly Binding[], { key }: TargetInput): Bindin
   return key?.flatMap((name) => bindings.filter(({ field }) => field.name === name));
 }
 
-function newLayout(input: TargetInput, chosen: ReadonlyMap<string, ColumnType>, rules: Rules): Layout {
+function planNew(input: TargetInput, chosen: ReadonlyMap<string, ColumnType>, rules: ValueRules): TablePlan {
   const design = designTable(input, chosen, rules);
   const key = keyBindings(design.bindings, input);
   const isExact = key?.every(comparesExactly) ?? true;
@@ -48,7 +48,7 @@ function isSameType(chosen: ColumnType, actual: ColumnType): boolean {
   return formatColumnType(sized) === formatColumnType(actual);
 }
 
-function existingLayout({ table }: Existing, input: TargetInput, rules: Rules): Layout {
+function planExisting({ table }: ExistingTable, input: TargetInput, rules: ValueRules): TablePlan {
   const bindings = bindExisting(table, input.schema.fields, rules);
   const keying = keyingOf(table, bindings, keyBindings(bindings, input));
   const unsupplied = unsuppliedColumns(table, bindings);
@@ -69,54 +69,58 @@ function existingLayout({ table }: Existing, input: TargetInput, rules: Rules): 
 }
 
 /** In mode `replace`, a table that vecferry created follows the job when the job no longer fits it. */
-export function chooseLayout(
-  existing: Existing | undefined,
+export function planTable(
+  existing: ExistingTable | undefined,
   input: TargetInput,
   types: Readonly<Record<string, ColumnType>>,
-  rules: Rules,
-): Layout {
+  rules: ValueRules,
+): TablePlan {
   selectFields(input.schema.fields, Object.keys(types), 'target.types: the source');
   const chosen = new Map(Object.entries(types));
   if (!existing) {
-    return newLayout(input, chosen, rules);
+    return planNew(input, chosen, rules);
   }
   const { table } = existing;
   const unmet = [...chosen].filter(([name, type]) => !isSameType(type, columnFor(table, name)?.type ?? type));
   const mayRedesign = input.mode === 'replace' && table.comment === MARK;
   try {
-    const layout = existingLayout(existing, input, rules);
-    const fits = unmet.length === 0 && !unsuppliedColumns(table, layout.bindings).some(needsValue);
+    const planned = planExisting(existing, input, rules);
+    const fits = unmet.length === 0 && !unsuppliedColumns(table, planned.bindings).some(needsValue);
     if (fits || !mayRedesign) {
       const ignored = unmet.map(([name]) => `target.types does not change the existing column "${name}"`);
-      return { ...layout, warnings: [...layout.warnings, ...ignored] };
+      return { ...planned, warnings: [...planned.warnings, ...ignored] };
     }
   } catch (error) {
     if (!mayRedesign || !(error instanceof VecferryError)) {
       throw error;
     }
   }
-  const layout = newLayout(input, chosen, rules);
+  const planned = planNew(input, chosen, rules);
   const warning = `the job no longer fits ${table.table}, so it gets a new definition, without any index or column added since`;
-  return { ...layout, warnings: [warning, ...layout.warnings] };
+  return { ...planned, warnings: [warning, ...planned.warnings] };
 }
 
 /** Throws when the rows could be compared with the table, but not written to it safely. */
-export function checkWritable({ table, hasRows }: Existing, layout: Layout, input: TargetInput): void {
+export function checkWritable(
+  { table, hasRows }: ExistingTable,
+  planned: TablePlan,
+  input: TargetInput,
+): void {
   const { mode, key = [], atLeastOnce } = input;
   if (table.isView) {
     throw invalid(`${table.table} is a view`, 'write to the table behind it');
   }
-  if (layout.definition !== undefined) {
+  if (planned.definition !== undefined) {
     return;
   }
-  const required = unsuppliedColumns(table, layout.bindings).find(needsValue);
+  const required = unsuppliedColumns(table, planned.bindings).find(needsValue);
   if (required && (!hasRows || mode === 'replace' || mode === 'append')) {
     throw invalid(
       `${table.table}.${required.name} is NOT NULL and has no default, and the source has no such column`,
       'supply it, or give it a default',
     );
   }
-  if (!layout.key && (mode === 'sync' || mode === 'upsert')) {
+  if (!planned.key && (mode === 'sync' || mode === 'upsert')) {
     const keys = table.uniqueKeys.map(({ parts }) => parts.map(({ column }) => column).join(','));
     const others = keys.length > 0 ? `, or choose one that it has with --key (${keys.join(' or ')})` : '';
     throw invalid(
@@ -124,7 +128,7 @@ export function checkWritable({ table, hasRows }: Existing, layout: Layout, inpu
       `add one with ALTER TABLE … ADD UNIQUE (${quoteNames(key)})${others}`,
     );
   }
-  if (!layout.key && mode === 'append' && hasRows && !atLeastOnce && !input.resumesAppend) {
+  if (!planned.key && mode === 'append' && hasRows && !atLeastOnce && !input.resumesAppend) {
     throw invalid(
       `${table.table} has rows and no unique key in common with the job, so an append could double them`,
       'accept that with at_least_once: true, or use --mode replace',
