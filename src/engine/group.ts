@@ -87,13 +87,13 @@ export async function runEach<Options extends RunOptions, Result extends { reado
         withRun(reading, quiet, async (run) => {
           const folder = folderOf(member, root);
           const record = await readRecord(folder, run.context.warn);
-          const prepared = await prepare(member, run, {
+          const { target } = await prepare(member, run, {
             limit: options.limit,
             command: 'plan',
             folder,
             record,
           });
-          checkReplace(member, prepared, record, options);
+          checkReplace(member.mode, target, record, options.limit);
         }),
       ),
     );

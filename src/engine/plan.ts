@@ -1,5 +1,7 @@
+// `vecferry plan`: goes through a sync's checks and counts what it would do, with no write to the target or the state.
 import { type CheckedBatch, describeBadRow } from '../core/contracts/bad-rows.js';
 import type { Job, JobMode } from '../core/contracts/job.js';
+import type { Source } from '../core/contracts/source.js';
 import type { StepReport } from '../core/contracts/step.js';
 import type { ColumnPlan } from '../core/contracts/target.js';
 import { VecferryError } from '../core/errors.js';
@@ -13,10 +15,10 @@ import { type Run, withRun } from './run.js';
 import { folderOf, type JobFolder, withState } from './state/folder.js';
 import { readRecord } from './state/record.js';
 import { blankReports } from './steps/environment.js';
-import { guardRemoval, type Removal, shrinking } from './sync/guards.js';
+import { DeleteGuard, shrinking } from './sync/guards.js';
 import { JobState } from './sync/job-state.js';
-import type { Parts } from './sync/parts.js';
 import { type OnBadRows, type Preview, preview, previewAll, previewSample } from './sync/preview.js';
+import { reconcile } from './sync/reconcile.js';
 import { stopAtRow } from './sync/rejects.js';
 import { checkReplace, Replacing } from './sync/replacing.js';
 import { checkDirection } from './sync/reversal.js';
@@ -50,17 +52,18 @@ export interface PlanResult {
   readonly warnings: readonly string[];
 }
 
-type Setting = Pick<Parts, 'job' | 'options' | 'prepared' | 'shape' | 'memory' | 'permit'>;
-
 /** The bad rows among those that a plan reads. */
 class BadRows {
   count = 0;
   #first: VecferryError | undefined;
 
-  constructor(private readonly prepared: Prepared) {}
+  constructor(
+    private readonly key: readonly string[] | undefined,
+    private readonly known: Source['knownBadRows'],
+  ) {}
 
   readonly add: OnBadRows = ({ batch, badRows }: CheckedBatch, position) => {
-    const { key } = this.prepared;
+    const { key } = this;
     const [first] = [...badRows].sort(([one], [other]) => one - other);
     this.count += badRows.size;
     if (first && !this.#first) {
@@ -71,7 +74,8 @@ class BadRows {
   };
 
   warnings(stops: boolean): string[] {
-    const [known, first] = [this.prepared.source.knownBadRows, this.#first];
+    const { known } = this;
+    const first = this.#first;
     if (known && known.count >= this.count) {
       return [
         `the source has ${formatRows(known.count)} that cannot be read; the first: ${describeBadRow(known.first)}`,
@@ -82,12 +86,10 @@ class BadRows {
   }
 }
 
-async function guardsToCome(setting: Setting, removal: Removal | undefined): Promise<string[]> {
+/** Runs the guards, and turns a stop that `--allow-deletes` would lift into a warning. */
+async function guardWarnings(check: () => Promise<void>): Promise<string[]> {
   try {
-    await checkDirection(setting, true);
-    if (removal) {
-      guardRemoval(setting, removal);
-    }
+    await check();
     return [];
   } catch (error) {
     if (!(error instanceof VecferryError) || error.deletes === undefined) {
@@ -97,35 +99,40 @@ async function guardsToCome(setting: Setting, removal: Removal | undefined): Pro
   }
 }
 
-/** Undefined when a change feed does not add up, and a scan must tell. */
+/** Undefined when a change feed does not agree with the ledger, and a scan must tell. */
 async function countRows(
-  setting: Setting,
-  run: Run,
-  mustScan: boolean,
+  job: Job,
+  { input, target }: Prepared,
+  state: JobState,
+  guard: DeleteGuard,
+  options: RunOptions & { readonly signal: AbortSignal; readonly mustScan: boolean },
   onBadRows: OnBadRows,
-): Promise<(PlanResult['rows'] & Pick<Preview, 'removal'>) | undefined> {
-  const { job, options, prepared, shape, memory } = setting;
-  const { steps, key, mode, sourceRows: total = null } = prepared;
-  const { record, strangers } = memory;
+): Promise<(Omit<PlanResult['rows'], 'deleted'> & Pick<Preview, 'removal'>) | undefined> {
+  const { steps, sourceRows: total = null } = input;
+  const { key, mode, plan } = target;
+  const { record, foreignRows } = state;
   const isKeyed = mode !== 'replace' && key !== undefined;
-  const looksUp = mode === 'append' && prepared.plan.hasRows !== false;
-  if (isKeyed && (looksUp || (await memory.counts()).rows + strangers.length > 0)) {
-    const hasNewFiles = await steps.files?.check((await memory.kept()).ledger);
-    const scans = mustScan || hasNewFiles || strangers.length > 0 || record.synced?.hasRejects;
-    const route = scans ? 'scan' : await chooseRoute(prepared, shape, record, false);
-    return route === 'rest' || route === 'retry'
-      ? { read: 0, written: 0, deleted: 0 }
-      : preview(setting, route, run.context, options, onBadRows);
+  const looksUp = mode === 'append' && plan.hasRows !== false;
+  if (isKeyed && (looksUp || (await state.counts()).rows + foreignRows.length > 0)) {
+    const hasChangedFiles = await steps.files?.check((await state.ledger()).ledger);
+    const scans = options.mustScan || hasChangedFiles || foreignRows.length > 0 || record.synced?.hasRejects;
+    const route = scans ? 'scan' : await chooseRoute(input.source, target, state, false);
+    return route === 'idle' || route === 'retry'
+      ? { read: 0, written: 0 }
+      : preview(input, target, state, route, options, onBadRows);
   }
-  const [replacing, known] = [await Replacing.begin(job, prepared, shape, record), knownOutputs(prepared)];
+  // Every row would be written.
+  const replacing = await Replacing.begin(job.mode, target, state, guard);
+  const known = knownOutputs(input);
   const removal = replacing && known !== undefined ? shrinking(replacing.held, known) : undefined;
-  // A query's sample comes of a part of its input, which may lack what the rows need.
-  await (steps.queries.last ? undefined : previewSample(prepared, onBadRows));
-  const rows =
-    steps.costly.length > 0
-      ? await previewAll(prepared, options)
-      : { read: total, written: job.steps.length === 0 ? total : null };
-  return { ...rows, deleted: removal?.removed ?? 0, removal };
+  // A query's sample is made from a part of its input, and so may have faults that the whole has not.
+  if (!steps.queries.last) {
+    await previewSample(steps, target, onBadRows);
+  }
+  if (steps.costly.length > 0) {
+    return { ...(await previewAll(input, options)), removal };
+  }
+  return { read: total, written: job.steps.length === 0 ? total : null, removal };
 }
 
 async function planIn(folder: JobFolder, job: Job, options: PlanOptions, run: Run): Promise<PlanResult> {
@@ -133,55 +140,67 @@ async function planIn(folder: JobFolder, job: Job, options: PlanOptions, run: Ru
   const record = await readRecord(folder, context.warn);
   const reports = blankReports(job);
   const prepared = await prepare(job, run, { ...options, command: 'plan', folder, record, reports });
-  const { source, steps, plan, key, mode } = prepared;
-  const queries = await steps.queries.explain(prepared.delivery);
-  const warnings = await steps.queries.warnings();
-  const shape = shapeOf(job, prepared, options.limit);
+  const { input, target } = prepared;
+  const { source, steps } = input;
+  const { plan, key, mode } = target;
+  const queries = await steps.queries.explain(input.delivery);
+  const queryWarnings = await steps.queries.warnings();
+  const shape = shapeOf(job, input, target, options.limit);
+  checkReplace(job.mode, target, record, options.limit);
+  const noLease = { folder, checkLock: () => Promise.resolve() };
   const isFull = options.full === true;
-  checkReplace(job, prepared, record, options);
-  for (let [mustScan, isDamaged] = [isFull, false]; ; mustScan = true) {
-    const turn = { folder, checkLock: () => Promise.resolve() };
-    const memory = await JobState.open({ job, prepared, shape }, turn, record, context);
-    const setting = { job, options, prepared, shape, memory, permit: 0 };
+  let isDamaged = false;
+  // The state is opened afresh when its ledger proves damaged, or the change feed wrong.
+  for (let mustScan = isFull; ; mustScan = true) {
+    const state = await JobState.open(job, target, shape, noLease, record, context);
     try {
-      await memory.review({ isFull, isDamaged });
+      const stateWarnings = await reconcile(state, target, context, { isFull, isDamaged });
       // A PCA that is yet to be fitted may come out as it was.
-      await (steps.unlearned.length > 0 ? undefined : checkSpaces(setting));
-      const badRows = new BadRows(prepared);
-      const counted = await countRows(setting, run, mustScan, badRows.add);
-      if (counted) {
-        const { removal, ...rows } = counted;
-        const stops = Math.max(badRows.count, source.knownBadRows?.count ?? 0) > job.maxRejects;
-        return {
-          status: stops ? 'stopped' : 'ok',
-          source: job.source.display,
-          target: job.target.display,
-          snapshot: source.snapshot,
-          target_exists: plan.exists,
-          mode: job.mode ?? mode,
-          key: key ?? null,
-          rows,
-          columns: plan.columns,
-          ...(reports.length > 0 && { steps: reports }),
-          ...(queries.length > 0 && { queries }),
-          actions: [...steps.unlearned.map(({ action }) => action), ...plan.actions],
-          warnings: [
-            ...steps.unlearned.flatMap(({ doubt }) => doubt ?? []),
-            ...warnings,
-            ...plan.warnings,
-            ...memory.warnings,
-            ...badRows.warnings(stops),
-            ...(await guardsToCome(setting, removal)),
-          ],
-        };
+      if (steps.unlearned.length === 0) {
+        await checkSpaces(target, state, options.limit);
       }
+      const guard = new DeleteGuard(job, target, state, 0, options.limit !== undefined);
+      const badRows = new BadRows(key, source.knownBadRows);
+      const counting = { ...options, signal: context.signal, mustScan };
+      const counted = await countRows(job, prepared, state, guard, counting, badRows.add);
+      if (!counted) {
+        continue;
+      }
+      const { read, written, removal } = counted;
+      const stops = Math.max(badRows.count, source.knownBadRows?.count ?? 0) > job.maxRejects;
+      const checkGuards = async (): Promise<void> => {
+        await checkDirection(job, plan, state, 0, true);
+        return removal && guard.check(removal);
+      };
+      return {
+        status: stops ? 'stopped' : 'ok',
+        source: job.source.display,
+        target: job.target.display,
+        snapshot: source.snapshot,
+        target_exists: plan.exists,
+        mode: job.mode ?? mode,
+        key: key ?? null,
+        rows: { read, written, deleted: removal?.removed ?? 0 },
+        columns: plan.columns,
+        ...(reports.length > 0 && { steps: reports }),
+        ...(queries.length > 0 && { queries }),
+        actions: [...steps.unlearned.map(({ action }) => action), ...plan.actions],
+        warnings: [
+          ...steps.unlearned.flatMap(({ doubt }) => doubt ?? []),
+          ...queryWarnings,
+          ...plan.warnings,
+          ...stateWarnings,
+          ...badRows.warnings(stops),
+          ...(await guardWarnings(checkGuards)),
+        ],
+      };
     } catch (error) {
       if (isDamaged || !(error instanceof LedgerDamage)) {
         throw error;
       }
       isDamaged = true;
     } finally {
-      memory.close();
+      state.close();
     }
   }
 }

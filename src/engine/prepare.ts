@@ -1,5 +1,6 @@
-import type { RecordBatch, Schema } from '../core/arrow.js';
-import { concatBatches } from '../core/columnar/batch.js';
+// Opens a job's source, steps and target, chooses its key and mode, and gets the target's plan. It writes nothing.
+import { type RecordBatch, Schema } from '../core/arrow.js';
+import { concatBatches, fieldsNamed } from '../core/columnar/batch.js';
 import { plainSchema } from '../core/columnar/plain.js';
 import type { CheckedBatch } from '../core/contracts/bad-rows.js';
 import type { Job } from '../core/contracts/job.js';
@@ -13,68 +14,61 @@ import { firstRows, readSample } from './read.js';
 import type { Run } from './run.js';
 import { prepareKeepingSpellings } from './spelling/prepare.js';
 import { jobId } from './state/folder.js';
-import type { JobRecord } from './state/record.js';
+import { type JobRecord, KEYLESS } from './state/record.js';
 import { relyOnLedger } from './steps/cache-policy.js';
 import type { StepEnvironment } from './steps/environment.js';
 import { Steps } from './steps/steps.js';
 
 export const SAMPLE_ROWS = 1000;
 
-/** Both ends open, and the target's answer to the source's schema. Nothing has been written. */
-export interface Prepared {
-  /** The job's own, or the last of its queries. */
+/** The side of a job that gives rows. */
+export interface OpenInput {
+  /** The job's own source or, in a job with queries, the result of the last. */
   readonly source: Source;
   readonly steps: Steps;
-  readonly plan: TargetPlan;
-  /** Of converted batches. */
-  readonly stored: Schema;
-  readonly key: readonly string[] | undefined;
-  readonly mode: Mode;
-  /** The target is to hold the source's rows and no others. `mode` is then `sync` or `replace`. */
-  readonly isMirror: boolean;
-  /** Of the job's own source. */
+  /** The seals of the job's own source. */
   readonly seals: Source['seals'];
-  /** All that the target has. */
-  readonly modes: readonly Mode[];
   /** How many rows will be read, if `source` can tell. A query can once it has run. */
   readonly total: number | undefined;
-  /** The same of the job's own source. */
+  /** How many rows will be read from the job's own source, if it can tell. */
   readonly sourceRows: number | undefined;
-  /** The key is a dedupe's, which keeps one row for a null, and files can hold that row. */
-  readonly allowsNullKey: boolean;
-  /** Set when the last query is to write the target's files, if it can. */
+  /** Set when the last query is to write the target's files itself, if it can. */
   readonly delivery: Delivery | undefined;
-  /** The columns that come of costly steps, where the ledger can vouch for them. */
+  /** The columns that costly steps compute, and that `verify` can check by the ledger without computing them. */
   readonly ledgerColumns: readonly string[];
 }
 
-function checkDistinct({ fields }: Schema): void {
-  const names = new Set<string>();
-  const twice = fields.find(({ name }) => names.size === names.add(name).size);
-  if (twice || fields.length === 0) {
-    throw invalid(
-      twice
-        ? `the source and its steps give two columns named "${twice.name}"`
-        : 'the source gives no columns',
-    );
-  }
+/** The side of a job that takes rows, and how it is written. */
+export interface OpenTarget {
+  readonly display: string;
+  readonly plan: TargetPlan;
+  /** The schema of batches that `plan` has converted. */
+  readonly stored: Schema;
+  readonly key: readonly string[] | undefined;
+  /** The key's columns in `stored`. */
+  readonly keySchema: Schema;
+  /** The key comes from a `dedupe` step, which keeps one row with a null, and the target can hold that row. */
+  readonly allowsNullKey: boolean;
+  readonly mode: Mode;
+  /** The target is to hold the source's rows and no others. `mode` is then `sync` or `replace`. */
+  readonly isMirror: boolean;
+  /** The target has mode `sync`. Files do not. */
+  readonly canSync: boolean;
 }
 
-function refuseSameEnds(job: Job, source: Source, { place }: Target): void {
-  const isRead =
-    place !== undefined && source.includes
-      ? source.includes(place)
-      : job.source.display === job.target.display;
-  if (isRead) {
-    throw invalid(
-      `the source ${job.source.display} is also the target ${job.target.display}`,
-      'write to a place that the source does not read',
-    );
-  }
+export interface Prepared {
+  readonly input: OpenInput;
+  readonly target: OpenTarget;
+}
+
+export interface Purpose extends StepEnvironment, Pick<RunOptions, 'onProgress'> {
+  /** A job with a record has written to its target, which then needs no sample unless it is made anew. */
+  readonly record?: JobRecord | undefined;
+  readonly notes?: Notebook;
 }
 
 /** How many rows the job gives, where no step stands between the source's count and the target. */
-export function knownOutputs({ source, steps }: Prepared): number | undefined {
+export function knownOutputs({ source, steps }: OpenInput): number | undefined {
   return steps.isEmpty ? source.rowCount : undefined;
 }
 
@@ -85,78 +79,74 @@ export async function convertRows({ batch, badRows }: CheckedBatch, plan: Target
   return converted;
 }
 
-export interface Purpose extends StepEnvironment, Pick<RunOptions, 'onProgress'> {
-  /** A job that has one has written to its target, which then needs no sample unless it is made anew. */
-  readonly record?: JobRecord | undefined;
-  readonly notes?: Notebook;
-}
-
-/** A query can write the target's files when the run needs nothing else of each row: no ledger, limit or rate. */
-function takesFiles(
-  job: Job,
-  { parquet }: Target,
-  { mode, key }: Pick<Prepared, 'mode' | 'key'>,
-  limit?: number,
-): boolean {
-  return parquet !== undefined && (mode === 'replace' || !key) && limit === undefined && !job.pace.maxRate;
-}
-
 export function prepare(job: Job, run: Run, purpose: Purpose): Promise<Prepared> {
   return prepareKeepingSpellings(job, run, (...given) => prepareOnce(...given, purpose));
 }
 
 async function prepareOnce(job: Job, run: Run, purpose: Purpose): Promise<Prepared> {
   const { command, limit, record } = purpose;
-  const whole = await run.open(job.source);
-  const origin = whole.listing?.source ?? whole;
-  const steps = await Steps.open(origin, job, run, { ...purpose, load: whole.listing?.load });
-  checkDistinct(steps.schema);
-  const isBare = steps.isEmpty && !steps.queries.last;
-  // A sample would put unchanged rows through the steps, or start the scan that a change feed spares.
-  const mayGoWithout = record !== undefined && (!isBare || origin.position !== undefined);
-  const [target, early] = await settleBoth(
-    run.open(job.target),
-    Promise.resolve(
-      mayGoWithout || !isBare ? undefined : readSample(origin, run.context.signal, SAMPLE_ROWS),
-    ),
-  );
-  refuseSameEnds(job, origin, target);
+  const opened = await run.open(job.source);
+  const source = opened.listing?.source ?? opened;
+  const steps = await Steps.open(source, job, run, { ...purpose, load: opened.listing?.load });
+  checkColumns(steps.schema);
+
+  const isPlainCopy = steps.isEmpty && !steps.queries.last;
+  // A later run avoids the sample, which would put unchanged rows through the steps, or start a needless scan.
+  const avoidsSample = record !== undefined && (!isPlainCopy || source.position !== undefined);
+  const sampleSource = (): Promise<RecordBatch> => readSample(source, run.context.signal, SAMPLE_ROWS);
+  const opening = run.open(job.target);
+  const sampling = isPlainCopy && !avoidsSample ? sampleSource() : undefined;
+  // Both must end before either's error is thrown, so that the run has the target to close.
+  await Promise.allSettled([opening, sampling]);
+  const target = await opening;
+  const earlySample = await sampling;
+  refuseSameEnds(job, source, target);
+
   const key = chooseKey(job, steps, target);
   const mode = chooseMode(job, steps.schema, target, key !== undefined);
-  const layout = takesFiles(job, target, { mode, key }, limit) ? target.parquet : undefined;
+  const canSync = target.modes.includes('sync');
+
+  // A query can write the target's files when the run needs nothing else of each row: no ledger, limit or rate.
+  const takesFiles = (mode === 'replace' || !key) && limit === undefined && !job.pace.maxRate;
+  const layout = takesFiles ? target.parquet : undefined;
   const isImplicit = !steps.queries.last;
-  await (layout && steps.arrange(layout));
+  if (layout) {
+    await steps.arrange(layout);
+  }
   const isDeduped = key !== undefined && String(key) === String(steps.wholeLineage.stepsKey);
-  const allowsNullKey = isDeduped && mode === 'replace' && !target.modes.includes('sync');
+  const allowsNullKey = isDeduped && mode === 'replace' && !canSync;
   const delivery =
     layout && steps.isEmpty && steps.queries.last ? { ...layout, key, allowsNullKey, isImplicit } : undefined;
-  const none = (): RecordBatch => concatBatches(plainSchema(steps.schema), []);
-  const takeSample = async (): Promise<RecordBatch> =>
-    isBare
-      ? readSample(origin, run.context.signal, SAMPLE_ROWS)
-      : target.parquet && steps.queries.last
-        ? none()
-        : firstRows(steps.sample(), steps.schema, SAMPLE_ROWS);
-  const limited = (rows: number | undefined): number | undefined =>
-    rows === undefined ? undefined : Math.min(rows, limit ?? Infinity);
-  const total = (): number | undefined => limited(steps.source.rowCount);
   steps.traceBy(key);
   const ledgerColumns = relyOnLedger(steps, mode === 'replace' ? undefined : key);
-  const isForVerify = command === 'verify';
-  const input = {
-    key,
-    mode,
-    jobId: jobId(job),
-    isForVerify,
-    // Verify writes nothing, so no write can be repeated.
-    atLeastOnce: job.atLeastOnce || isForVerify,
-    resumesAppend: record?.unfinished?.style === 'bag',
-    notes: purpose.notes,
+
+  const limited = (rows: number | undefined): number | undefined => rows && Math.min(rows, limit ?? Infinity);
+  const total = (): number | undefined => limited(steps.source.rowCount);
+  const noRows = (): RecordBatch => concatBatches(plainSchema(steps.schema), []);
+  const takeSample = async (): Promise<RecordBatch> => {
+    if (isPlainCopy) {
+      return sampleSource();
+    }
+    const isQueryToFiles = target.parquet && steps.queries.last;
+    return isQueryToFiles ? noRows() : firstRows(steps.sample(), steps.schema, SAMPLE_ROWS);
   };
   const planFor = (sample: RecordBatch): Promise<TargetPlan> =>
-    target.plan({ ...input, schema: steps.schema, sample, rowCount: total() });
+    target.plan({
+      schema: steps.schema,
+      sample,
+      rowCount: total(),
+      key,
+      mode,
+      jobId: jobId(job),
+      isForVerify: command === 'verify',
+      // Verify writes nothing, so no write can be repeated.
+      atLeastOnce: job.atLeastOnce || command === 'verify',
+      resumesAppend: record?.unfinished?.style === KEYLESS,
+      notes: purpose.notes,
+    });
+
   const [unlearned] = steps.unlearned;
-  if (unlearned && isForVerify) {
+  if (unlearned && command === 'verify') {
     throw invalid(
       `no sync has run with this state folder, and only a sync can ${unlearned.action}`,
       'run vecferry sync first, or name the folder that it used with --state',
@@ -171,34 +161,60 @@ async function prepareOnce(job: Job, run: Run, purpose: Purpose): Promise<Prepar
       purpose.onProgress?.({ phase, rows, total: total() ?? Infinity, bytes: 0 }),
     );
   }
-  const blind = mayGoWithout && mode !== 'replace' ? await planFor(none()).catch(() => undefined) : undefined;
-  const plan = blind?.exists ? blind : await planFor(early ?? (await takeSample()));
-  const stored = plan.convert(none()).batch.schema;
+
+  let plan = avoidsSample && mode !== 'replace' ? await planFor(noRows()).catch(() => undefined) : undefined;
+  if (!plan?.exists) {
+    plan = await planFor(earlySample ?? (await takeSample()));
+  }
+  const stored = plan.convert(noRows()).batch.schema;
   return {
-    source: steps.source,
-    steps,
-    plan,
-    stored,
-    key,
-    mode,
-    isMirror: job.mode === 'mirror',
-    seals: whole.seals,
-    modes: target.modes,
-    ledgerColumns,
-    allowsNullKey,
-    delivery,
-    sourceRows: limited(origin.rowCount),
-    get total(): number | undefined {
-      return total();
+    input: {
+      source: steps.source,
+      steps,
+      seals: opened.seals,
+      ledgerColumns,
+      delivery,
+      sourceRows: limited(source.rowCount),
+      get total(): number | undefined {
+        return total();
+      },
+    },
+    target: {
+      display: job.target.display,
+      plan,
+      stored,
+      key,
+      keySchema: new Schema(fieldsNamed(stored, key ?? [])),
+      allowsNullKey,
+      mode,
+      isMirror: job.mode === 'mirror',
+      canSync,
     },
   };
 }
 
-/** Like Promise.all, but waits for both, so that a target still opening is there to be closed. */
-async function settleBoth<First, Second>(
-  first: Promise<First>,
-  second: Promise<Second>,
-): Promise<[First, Second]> {
-  await Promise.allSettled([first, second]);
-  return [await first, await second];
+function checkColumns({ fields }: Schema): void {
+  if (fields.length === 0) {
+    throw invalid('the source gives no columns');
+  }
+  const names = new Set<string>();
+  for (const { name } of fields) {
+    if (names.has(name)) {
+      throw invalid(`the source and its steps give two columns named "${name}"`);
+    }
+    names.add(name);
+  }
+}
+
+function refuseSameEnds(job: Job, source: Source, { place }: Target): void {
+  const isRead =
+    place !== undefined && source.includes
+      ? source.includes(place)
+      : job.source.display === job.target.display;
+  if (isRead) {
+    throw invalid(
+      `the source ${job.source.display} is also the target ${job.target.display}`,
+      'write to a place that the source does not read',
+    );
+  }
 }

@@ -1,3 +1,4 @@
+// Reads a source's splits as plain batches, each with a cursor from which a later run can carry on.
 import { hash } from 'node:crypto';
 import type { RecordBatch, Schema } from '../core/arrow.js';
 import { readAhead } from '../core/async/read-ahead.js';
@@ -131,11 +132,14 @@ export async function* readSource(
     return;
   }
   const schema = plainSchema(source.schema);
-  let [rows, split, rowsInSplit] = [from?.position ?? 0, -1, 0];
+  let rows = from?.position ?? 0;
+  let split = -1;
+  let rowsInSplit = 0;
   for await (const [given, place] of readSplits(source, parallel, from)) {
     const checked = plainChecked(given, schema);
     const before = place.split === split ? rowsInSplit : 0;
-    [split, rowsInSplit] = [place.split, before + checked.batch.numRows];
+    split = place.split;
+    rowsInSplit = before + checked.batch.numRows;
     let start = split === from?.split ? Math.max(0, from.rows - before) : 0;
     signal.throwIfAborted();
     while (start < checked.batch.numRows) {
@@ -172,11 +176,13 @@ export async function firstRows(
   rows: number,
 ): Promise<RecordBatch> {
   const batches: RecordBatch[] = [];
-  let [bytes, count] = [0, 0];
+  let bytes = 0;
+  let count = 0;
   for await (const { batch } of given) {
     const part = sliceBatch(batch, 0, Math.min(batch.numRows, rows - count));
     batches.push(part);
-    [bytes, count] = [bytes + batchBytes(part), count + part.numRows];
+    bytes += batchBytes(part);
+    count += part.numRows;
     if (bytes >= SAMPLE_BYTES || count === rows) {
       break;
     }

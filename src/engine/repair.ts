@@ -14,8 +14,9 @@ export async function runRepair(job: Job, options: VerifyOptions): Promise<Verif
     throw invalid('a repair must compare every row', 'leave out --limit or --repair');
   }
   const started = performance.now();
-  const [unequal, entry] = [new Ledger(), new Entries()];
-  return withLease(job, 'repair', options, async (turn) => {
+  const unequal = new Ledger();
+  const entry = new Entries();
+  return withLease(job, 'repair', options, async (lease) => {
     const first = await runVerify(job, options, async (keys) => {
       keys.forEach((key) => unequal.put(setSoleEntry(entry, key), 0, DONE, false));
       await unequal.flushIfFull();
@@ -26,11 +27,11 @@ export async function runRepair(job: Job, options: VerifyOptions): Promise<Verif
       await syncWithLease(
         job,
         { ...options, hasNoExtraRows: extra === 0 },
-        turn,
+        lease,
         (key) => unequal.find(setSoleEntry(entry, key), 0).exists,
       );
     }
-    const { written, deleted } = turn.rows;
+    const { written, deleted } = lease.rows;
     const last = written + deleted > 0 ? await runVerify(job, options) : first;
     const seconds = secondsSince(started);
     return { ...last, repaired: { found: first.rows, written, deleted }, seconds };

@@ -15,7 +15,7 @@ export function keyReader(batch: RecordBatch, key: readonly string[]): TextReade
   return (row) => `{${parts.map((read) => read(row)).join(',')}}`;
 }
 
-/** A row that left the steps before its key was made goes by the key that it had. */
+/** A row that failed before a step had made its key is shown by the key that it had then. */
 export function keyToShow(keyJson: string, { earlyKey = '{}' }: Partial<BadRow> = {}): string {
   return keyJson.endsWith(':null}') && earlyKey !== '{}' ? earlyKey : keyJson;
 }

@@ -99,7 +99,7 @@ function withPlan<Result>(
 ): Promise<Result | false> {
   return harness.inside(harness.jobInto(at, ROWS, { mode }), async (job, run) =>
     (await run.open(job.target)).modes.includes(mode)
-      ? work((await prepare(job, run, { command: 'plan' })).plan)
+      ? work((await prepare(job, run, { command: 'plan' })).target.plan)
       : false,
   );
 }

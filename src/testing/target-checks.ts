@@ -15,7 +15,7 @@ export async function assertHolds(harness: Harness, at: LocationSpec, rows: read
     const batches: RecordBatch[] = [];
     for await (const { batch, untracedCopies = 0 } of (
       await prepare(job, run, { command: 'verify' })
-    ).plan.readBack()) {
+    ).target.plan.readBack()) {
       assert.equal(untracedCopies, 0);
       batches.push(batch);
     }

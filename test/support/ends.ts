@@ -15,7 +15,7 @@ export function withSource(source, work) {
 }
 
 export function withPlan(spec, work) {
-  return inside(spec, async (job, run) => work((await prepare(job, run, { command: 'plan' })).plan));
+  return inside(spec, async (job, run) => work((await prepare(job, run, { command: 'plan' })).target.plan));
 }
 
 /** One column of what `readBack` or `fetch` gives. */

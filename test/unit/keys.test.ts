@@ -15,14 +15,14 @@ import { columnOf, int64, item, text } from '../support/columns.js';
 /** The ledger goes to disk after each batch. */
 async function badRowsIn(type, batches) {
   const ledger = new Ledger();
-  const sieve = new ChangeDetector({ ledger, pending: DONE });
+  const detector = new ChangeDetector({ ledger, pending: DONE });
   const found = [];
   let position = 0;
   for (const data of batches) {
     const badRows = new Map();
     const checked = { batch: makeBatch(new arrow.Schema([item(type, 'id')]), data.length, [data]), badRows };
     const key = { columns: ['id'], isUsable: checkKeys(checked, ['id']) };
-    sieve.byKey(checked, key, rowEntries(checked.batch, ['id'], true));
+    detector.byKey(checked, key, rowEntries(checked.batch, ['id'], true));
     found.push(...[...badRows.keys()].map((row) => position + row));
     position += data.length;
     await ledger.flush();

@@ -14,7 +14,7 @@ export const DOUBT = 1;
 export const DONE = 2;
 export type State = typeof GONE | typeof DOUBT | typeof DONE;
 
-/** Set in the first word for a source row ahead of the steps; clear for a row of the target. */
+/** Set in the first word of an origin, which is the entry of a source row before the steps. Clear for a target row. */
 export const ORIGIN_BIT = 0x8000_0000;
 
 const NOTHING = Buffer.alloc(0);

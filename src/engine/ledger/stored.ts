@@ -32,7 +32,7 @@ function journalFiles({ journal }: LedgerRecord, files: Files): StoredFile[] {
   return [...files.keys()].sort().flatMap((name) => (isPartOf(journal, name) && files.get(name)) || []);
 }
 
-/** False when a frame was damaged. */
+/** Puts a file's entries, up to byte `end`, into the ledger. Returns false when a frame was damaged. */
 async function replay(
   folder: JobFolder,
   stored: StoredFile,
@@ -66,7 +66,7 @@ export class StoredLedger {
   private constructor(
     private readonly folder: JobFolder,
     readonly ledger: Ledger,
-    /** With the journal, it describes the ledger. It is the job's once it is in the job's record. */
+    /** Names the ledger's tables and journal. They survive the run only once the job's record holds this. */
     public record: LedgerRecord,
     parts = 0,
   ) {
@@ -105,13 +105,16 @@ export class StoredLedger {
 
   /** Every entry that can still be read, in doubt. It must be saved before its record is used. */
   static async salvage(folder: JobFolder, record: LedgerRecord): Promise<StoredLedger> {
-    const [files, salvaged] = [await folder.list('ledger'), StoredLedger.empty(folder)];
+    const files = await folder.list('ledger');
+    const salvaged = StoredLedger.empty(folder);
     const pieces = [
       ...record.tables.map(({ name, indexAt }) => [files.get(name), indexAt] as const),
       ...journalFiles(record, files).map((part) => [part, Infinity] as const),
     ];
     for (const [stored, end] of pieces) {
-      await (stored && replay(folder, stored, end, salvaged.ledger, true));
+      if (stored) {
+        await replay(folder, stored, end, salvaged.ledger, true);
+      }
     }
     // A row's latest entry may be among those that are lost.
     await salvaged.ledger.doubtAll(false);
@@ -154,6 +157,10 @@ export class StoredLedger {
       bits?.copy(bytes, 0, at, (at += bytes.length));
     }
     return bits !== undefined;
+  }
+
+  close(): void {
+    this.ledger.close();
   }
 
   #seenBytes(): Uint8Array[] {

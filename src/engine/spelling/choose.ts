@@ -15,9 +15,8 @@ import { type Uses, usesOf } from './uses.js';
 
 /** What the choice needs of a prepared job. `stored` is the schema of converted batches. */
 export interface Planned {
-  readonly steps: { readonly all: readonly OpenStep[] };
-  readonly plan: TargetPlan;
-  readonly stored: Schema;
+  readonly input: { readonly steps: { readonly all: readonly OpenStep[] } };
+  readonly target: { readonly plan: TargetPlan; readonly stored: Schema };
 }
 
 /** A column with an inferred type, and what the job does with it. */
@@ -78,7 +77,11 @@ interface Destination {
   readonly isUntyped: boolean;
 }
 
-function destinationOf({ field, isPlain }: Candidate, name: string, { plan, stored }: Planned): Destination {
+function destinationOf(
+  { field, isPlain }: Candidate,
+  name: string,
+  { plan, stored }: Planned['target'],
+): Destination {
   const kind = plan.fieldKinds?.get(name);
   if (kind === undefined) {
     const text = withTextOf(
@@ -129,7 +132,7 @@ async function choose(
   context: RunContext,
 ): Promise<Choice | undefined> {
   const { side, field, isPlain, uses } = candidate;
-  const destinations = uses.names.map((name) => destinationOf(candidate, name, prepared));
+  const destinations = uses.names.map((name) => destinationOf(candidate, name, prepared.target));
   const textual = destinations.find((one) => one.text && !one.isUntyped);
   const isCast = uses.castBy !== undefined && isScalar(field);
   const text = destinations.find((one) => one.text)?.text ?? (isCast ? textField(field.name) : undefined);
@@ -138,7 +141,7 @@ async function choose(
   }
   const typed = destinations.filter((one) => !one.text || typeName(one.text) !== typeName(text));
   const choice = { source: side.source, text, restored: typed.map(({ name }) => field.clone({ name })) };
-  if (prepared.steps.all.length === 0) {
+  if (prepared.input.steps.all.length === 0) {
     return choice;
   }
   const step = uses.readBy ?? (isCast ? undefined : uses.castBy);
@@ -169,7 +172,7 @@ export async function chooseTexts(
   prepared: Planned,
   context: RunContext,
 ): Promise<Choice[]> {
-  const steps = prepared.steps.all;
+  const steps = prepared.input.steps.all;
   const names = new Map(source.schema.fields.map(({ name }) => [name, name]));
   const own = candidatesOf({ source, display: job.source.display }, 'source.types', names, steps);
   const choices: Choice[] = [];

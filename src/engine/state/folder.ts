@@ -31,7 +31,7 @@ export function asImport<From>(job: Job<From>): Job<From> {
   return { ...job, name: job.name === undefined ? 'import' : `${job.name} import` };
 }
 
-/** `names` are what its hash is made of. Formats 1 and 2, and every import, go by the default. */
+/** A label and a hash of `names`. Imports, and state of formats 1 and 2, use the default names. */
 export function folderNameFor(
   job: Job<unknown>,
   names = [job.name ?? job.source.display, job.target.display],
@@ -187,7 +187,7 @@ export class JobFolder {
     return this.#writing(() => this.store.remove(paths.map((path) => joinPath(this.path, path))));
   }
 
-  /** Clears the halves of files that killed runs left. Those of the lock may be a living run's. */
+  /** Removes the half-written files that killed runs left, except in lock/, where a living run may be writing. */
   clearStaged(): Promise<void> {
     return this.store.clearStaged(this.path, 2, (path) => !path.includes('/lock/', this.path.length));
   }

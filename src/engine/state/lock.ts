@@ -58,7 +58,9 @@ export class Lock {
     for (;;) {
       // While it only watches another's file, this run has none, so the holder never sees a rival.
       const isClaiming = firstSeen.size === 0;
-      await (isClaiming ? this.#write() : undefined);
+      if (isClaiming) {
+        await this.#write();
+      }
       const rivals = await this.#rivals();
       if (rivals.length === 0 && isClaiming) {
         return;
@@ -105,7 +107,9 @@ export class Lock {
   async #renew(): Promise<void> {
     const hasLapsed = Date.now() - this.#renewedAt > this.leaseMs / 2;
     const isOurs = (await this.folder.read(`lock/${this.run}.json`)) !== undefined;
-    await (isOurs ? this.#write() : undefined);
+    if (isOurs) {
+      await this.#write();
+    }
     if (!isOurs || (hasLapsed && (await this.#rivals()).length > 0)) {
       this.#renewedAt = 0;
       throw new LockLost();

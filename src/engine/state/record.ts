@@ -1,4 +1,4 @@
-// job.json: what a job remembers of its target. Replacing it is the one step that makes other state files count.
+// job.json: what a job remembers of its target. Other state files take effect only once it names them.
 import type { JsonValue } from '../../core/contracts/source.js';
 import { type LedgerRecord, usesFile } from '../ledger/stored.js';
 import type { Cursor } from '../read.js';
@@ -7,7 +7,7 @@ import type { JobFolder } from './folder.js';
 /** The second is read when the first is damaged. */
 const FILES = ['job.json', 'job.copy.json'];
 
-/** The file of `RejectedRows`, and what it says of itself. */
+/** The file of `RejectedRows`, with that class's fields. */
 export interface RejectedRecord {
   readonly file: string;
   readonly bytes: number;
@@ -19,15 +19,15 @@ export interface RejectedRecord {
 /** For each field of computed vectors, fingerprints of what made them: one, or more while they are being redone. */
 export type Spaces = Readonly<Record<string, readonly string[]>>;
 
-/** The target's marks, by their tokens, as of the time when the ledger was last known to be right. */
+/** The target's marks when the ledger was last known to be right. Each is a token that changes when its job writes. */
 export interface SeenMarks {
   readonly own?: string | undefined;
   /** A run that has begun and not ended. */
   readonly pending?: string | undefined;
   readonly others: Readonly<Record<string, string>>;
-  /** The other jobs' runs that could not list their shared rows, where a person has allowed deletes all the same. */
+  /** The other jobs' runs that could not list their shared rows, where the user has allowed deletes all the same. */
   readonly overflows?: readonly string[] | undefined;
-  /** Another job wrote while the ledger was behind: after a `stopped` run, or since this `stale` state was copied. */
+  /** Another job wrote while the ledger was out of date: after a `stopped` run, or since this `stale` state was copied. */
   readonly behind?: 'stopped' | 'stale' | undefined;
   /** The target took no mark from the job. */
   readonly isRefused?: boolean | undefined;
@@ -63,14 +63,18 @@ export interface Checkpoint {
   readonly hasKeylessRow?: boolean | undefined;
 }
 
-/**
- * How a run's rows reach the target. `direct`: by key, each shown as it is written. `bag`: the same with no key.
- * `staged`: unseen until the commit. `revisable`: staged, where rows can be replaced and deleted by key.
- */
-export type Style = 'direct' | 'bag' | 'staged' | 'revisable';
+/** The stored name of the write style of an append with no key. */
+export const KEYLESS = 'bag';
 
+/**
+ * How a run's rows reach the target. `direct`: by key, each shown as it is written. KEYLESS: the same with no key.
+ * `staged`: unseen until the commit. `revisable`: staged, in a place where rows can be replaced and deleted by key.
+ */
+export type WriteStyle = 'direct' | typeof KEYLESS | 'staged' | 'revisable';
+
+/** What the next run needs to carry on from a run that has begun and not committed. */
 export interface Unfinished {
-  readonly style: Style;
+  readonly style: WriteStyle;
   readonly recipe: string;
   readonly isFull: boolean;
   readonly checkpoint?: Checkpoint | undefined;
@@ -93,7 +97,7 @@ export interface JobRecord {
   readonly key: string | undefined;
   /** All that the target holds came from this job, which may therefore replace it unasked. */
   readonly owns: boolean;
-  /** The job's rows in the target, as of its last whole run. */
+  /** The job's rows in the target, as of its last complete run. */
   readonly rows: number;
   /** Absent in format 1. */
   readonly ledger?: LedgerRecord;
@@ -103,7 +107,7 @@ export interface JobRecord {
   readonly columns?: string | undefined;
   /** Each of those columns' name and type. */
   readonly outline?: readonly string[] | undefined;
-  /** Columns have gone or changed since the last whole run, so its rows' values can no longer be recognised. */
+  /** Columns have gone or changed since the last complete run, so the ledger's hashes no longer fit the stored rows. */
   readonly hasNewColumns?: boolean | undefined;
   readonly spaces?: Spaces | undefined;
   /** Absent before format 3, and the next run then reads the target back. */

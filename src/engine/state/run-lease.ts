@@ -1,4 +1,4 @@
-// A command that writes has the job to itself, and leaves a record of how it went.
+// A run that writes holds the job's lock, and keeps its entry in the job's history up to date.
 import { isDeepStrictEqual } from 'node:util';
 import type { Job } from '../../core/contracts/job.js';
 import type { Supervised } from '../../core/contracts/supervisor.js';
@@ -59,12 +59,12 @@ function endingOf(
 }
 
 /** Renews the lock and the run's record until the function that it gives is called. */
-function keepBeating(lock: Lock, turn: RunLease, note: () => Promise<void>): () => Promise<unknown> {
+function startHeartbeat(lock: Lock, lease: RunLease, note: () => Promise<void>): () => Promise<unknown> {
   let noting: Promise<unknown> | undefined;
-  let noted = { ...turn.rows };
+  let noted = { ...lease.rows };
   const record = (): void => {
     if (!noting) {
-      noted = { ...turn.rows };
+      noted = { ...lease.rows };
       noting = Promise.allSettled([note()]).then(() => (noting = undefined));
     }
   };
@@ -75,7 +75,7 @@ function keepBeating(lock: Lock, turn: RunLease, note: () => Promise<void>): () 
   };
   const timers = [
     setInterval(beat, BEAT_MS).unref(),
-    setInterval(() => isDeepStrictEqual(noted, turn.rows) || record(), NOTE_MS).unref(),
+    setInterval(() => isDeepStrictEqual(noted, lease.rows) || record(), NOTE_MS).unref(),
   ];
   return async () => {
     timers.forEach(clearInterval);
@@ -87,14 +87,15 @@ export function withLease<Result extends { readonly status: RunRecord['status'] 
   job: Job<unknown>,
   command: RunRecord['command'],
   options: RunOptions & Supervised,
-  work: (turn: RunLease) => Promise<Result>,
+  work: (lease: RunLease) => Promise<Result>,
 ): Promise<Result> {
   return withState(job.state, { readOnly: false, retryForMs: job.retryForMs }, async (root) => {
-    const [folder, started] = [folderOf(job, root), new Date()];
+    const folder = folderOf(job, root);
+    const started = new Date();
     const id = newRunId(started);
     const lock = new Lock(folder, id);
-    const turn: RunLease = { folder, rows: noRows(), checkLock: () => lock.check() };
-    options.supervisor?.onTurn(() => ({ rows: turn.rows, kept: keptRows(turn), lagSeconds: lagOf(turn) }));
+    const lease: RunLease = { folder, rows: noRows(), checkLock: () => lock.check() };
+    options.supervisor?.onTurn(() => ({ rows: lease.rows, kept: keptRows(lease), lagSeconds: lagOf(lease) }));
     const note = (ending: Ending): Promise<void> =>
       writeRun(folder, {
         id,
@@ -104,28 +105,30 @@ export function withLease<Result extends { readonly status: RunRecord['status'] 
         target: job.target.display,
         started: started.toISOString(),
         seconds: (Date.now() - started.getTime()) / 1000,
-        rows: keptRows(turn),
-        lag_seconds: lagOf(turn),
+        rows: keptRows(lease),
+        lag_seconds: lagOf(lease),
         ...ending,
       });
-    let stopBeating: (() => Promise<unknown>) | undefined;
+    let stopHeartbeat: (() => Promise<unknown>) | undefined;
     let ending: Ending | undefined;
     try {
       await lock.take(options.signal, (text) => options.onMessage?.({ level: 'info', text }));
-      stopBeating = keepBeating(lock, turn, () => note({ status: 'running' }));
+      stopHeartbeat = startHeartbeat(lock, lease, () => note({ status: 'running' }));
       await folder.clearStaged();
       await Promise.all([note({ status: 'running' }), pruneRuns(folder)]);
-      const result = await work(turn);
+      const result = await work(lease);
       ending = { status: result.status };
       return result;
     } catch (thrown) {
-      const error = Object.assign(asVecferryError(explain(thrown, options.signal)), { rows: turn.rows });
-      ending = stopBeating && endingOf(error, options.signal);
+      const error = Object.assign(asVecferryError(explain(thrown, options.signal)), { rows: lease.rows });
+      ending = stopHeartbeat && endingOf(error, options.signal);
       throw error;
     } finally {
-      await stopBeating?.();
+      await stopHeartbeat?.();
       // Neither failure changes what the run did: it then shows as killed, and its lock as a dead run's.
-      await (ending && note(ending).catch(() => undefined));
+      if (ending) {
+        await note(ending).catch(() => undefined);
+      }
       await lock.release().catch(() => undefined);
     }
   });

@@ -1,9 +1,9 @@
-// One try at bringing the target up to date, from opening both ends to closing them.
+// One try at bringing the target up to date: open both ends, check the state, choose a route, and transfer the rows.
 import type { Job } from '../../core/contracts/job.js';
 import type { StepReport } from '../../core/contracts/step.js';
 import type { Supervised } from '../../core/contracts/supervisor.js';
 import { asVecferryError, invalid } from '../../core/errors.js';
-import { knownOutputs, prepare } from '../prepare.js';
+import { knownOutputs, type OpenInput, type OpenTarget, prepare } from '../prepare.js';
 import type { Run } from '../run.js';
 import { notebookOf } from '../state/notebook.js';
 import { readRecord } from '../state/record.js';
@@ -11,38 +11,43 @@ import type { RunLease } from '../state/run-lease.js';
 import { isCacheBloated } from '../steps/cache-policy.js';
 import type { NeedsRepair } from './change-detector.js';
 import { CommitCoordinator } from './commit-coordinator.js';
-import { guardRemoval, permitOf, shrinking } from './guards.js';
+import { GuardedWrites } from './guarded-writes.js';
+import { DeleteGuard } from './guards.js';
 import { JobState } from './job-state.js';
 import type { SyncOptions, SyncResult } from './options.js';
-import type { Parts } from './parts.js';
+import { reconcile } from './reconcile.js';
+import { recoverCommit } from './recovery.js';
 import type { Rejects } from './rejects.js';
 import { checkReplace, Replacing } from './replacing.js';
 import { checkDirection } from './reversal.js';
-import { chooseRoute } from './route.js';
+import { chooseRoute, type Route } from './route.js';
 import { shapeOf } from './shape.js';
+import { canStream, stream } from './stream.js';
 import { Transfer } from './transfer.js';
 import { checkSpaces } from './vector-spaces.js';
+import { WriteQueue } from './write-queue.js';
 
-/** What a command's attempts share. */
+/** What the attempts of one run share. */
 export interface RunState {
   readonly job: Job;
   readonly options: SyncOptions & Supervised;
-  readonly turn: RunLease;
+  readonly lease: RunLease;
   readonly rejects: Rejects;
-  readonly mends?: NeedsRepair;
+  readonly needsRepair?: NeedsRepair;
   /** One for each step. */
   readonly reports: readonly StepReport[];
-  /** The target has matched the source since the command began. */
+  /** The target has matched the source at least once in this run. */
   hasCaughtUp: boolean;
-  /** `full` has yet to be acted on. */
+  /** `--full` has yet to be acted on. */
   isFull: boolean;
-  /** The change feed, or the checkpoint, has failed the last attempt. */
+  /** The last attempt could not use its change feed or its checkpoint. */
   needsScan: boolean;
+  /** An attempt found the ledger damaged, and none has replaced it yet. */
   isDamaged: boolean;
-  /** Another run wrote beside this one, and an attempt has been begun to look at what came of that. */
-  hasLookedAgain: boolean;
-  /** How many rows the user lets the command remove, once the first attempt has found that out. */
-  permit?: number;
+  /** Another run wrote beside this one, and a further attempt was begun to check the target. */
+  hasRechecked: boolean;
+  /** How many rows the user lets the run remove. The first attempt works it out. */
+  permittedDeletes?: number;
 }
 
 export type Outcome = Pick<SyncResult, 'snapshot' | 'conversions' | 'warnings' | 'counts'> & {
@@ -50,158 +55,236 @@ export type Outcome = Pick<SyncResult, 'snapshot' | 'conversions' | 'warnings' |
   readonly outputs: number;
 };
 
-/** The target has changed under what this attempt knew of it. */
+/** The target has changed since this attempt opened it. */
 export class NeedsReopening extends Error {}
 
-/** The attempt has committed, and one more must see to what it could not. */
+/** The attempt has committed, and left work for one more. */
 export class NeedsFollowUp extends NeedsReopening {}
 
-function followUp(course: RunState): never {
-  Object.assign(course, { isFull: false, needsScan: false, permit: 0 });
-  throw new NeedsFollowUp();
-}
-
-async function update(course: RunState, parts: Parts, warnings: string[]): Promise<[number, Transfer?]> {
-  const { job, options, prepared, shape, memory, rejects, run } = parts;
-  const { source, steps, plan, mode, key } = prepared;
-  const { isFull, isDamaged, hasCaughtUp } = course;
-  if (await memory.recoverCommit({ isFull, isDamaged })) {
-    const { synced, rows } = memory.record;
-    const isSame = synced?.recipe === shape.recipe && synced.snapshotId === source.snapshotId;
-    // These would write all their rows a second time.
-    if (isSame && !synced.hasRejects && (mode === 'replace' ? source.snapshotId !== undefined : !key)) {
-      run.context.info('the last run had committed its rows before it was stopped');
-      return [rows];
-    }
-    throw new NeedsReopening();
-  }
-  checkReplace(job, prepared, memory.record, options);
-  if (!hasCaughtUp) {
-    await checkDirection(parts, false);
-  }
-  await memory.review({ isFull, isDamaged, isLaterLook: hasCaughtUp });
-  await checkSpaces(parts);
-  for (const { column, conversion, lossy } of plan.columns.filter((one) => one.conversion !== undefined)) {
-    (lossy ? run.context.warn : run.context.info)(`column "${column}": ${conversion}`);
-  }
-  warnings.push(...(await steps.queries.warnings()), ...plan.warnings, ...memory.warnings);
-  warnings.forEach((warning) => run.context.warn(warning));
-
-  const isBloated = !course.hasCaughtUp && (await isCacheBloated(steps, memory.record));
-  const mayRest = mode !== 'replace' || hasCaughtUp;
-  const hasNewFiles = mayRest && (await steps.files?.check((await memory.kept()).ledger));
-  const mustScan =
-    hasNewFiles || course.needsScan || isFull || course.mends || isBloated || memory.strangers.length > 0;
-  const route = mustScan ? 'scan' : await chooseRoute(prepared, shape, memory.record, course.hasCaughtUp);
-  // A run that follows tries its own rejects again with each new version of a source that has versions.
-  const retries = !hasCaughtUp || (typeof route === 'object' && !route.hasUniqueKeys);
-  if (route === 'scan' || retries) {
-    rejects.expect(options.limit === undefined ? source.knownBadRows : undefined);
-    await rejects.reset();
-    course.turn.rows.rejected = 0;
-  }
-  const known = knownOutputs(prepared);
-  if (route === 'rest') {
-    // The target may still need its index, or to be loaded.
-    await (course.hasCaughtUp ? undefined : (await plan.openWriter()).finish());
-    await memory.settle(memory.record, false);
-    return [known ?? memory.record.rows];
-  }
-  const replacing = await Replacing.begin(job, prepared, shape, memory.record, options);
-  if (replacing && known !== undefined) {
-    guardRemoval(parts, shrinking(replacing.held, known));
-  }
-  const mayResume = route === 'scan' && !course.needsScan && !course.mends;
-  const books = await CommitCoordinator.open({
-    job,
-    prepared,
-    shape,
-    memory,
-    context: run.context,
-    isFull,
-    mayResume,
-  });
-  const { written, deleted } = course.turn.rows;
-  course.isDamaged = false;
-  course.turn.beforeStaging = books.isJournaled ? undefined : { written, deleted };
-  const transfer = new Transfer(parts, books, replacing);
-  const handed = prepared.delivery && (await (await import('./handover.js')).handOver(parts, transfer));
-  const outputs =
-    handed ??
-    (route === 'scan'
-      ? await transfer.scan(isBloated)
-      : route === 'retry'
-        ? await transfer.retry()
-        : await transfer.catchUp(route, retries));
-  if (memory.marks.isContested && key && books.isInPlace && !course.hasLookedAgain) {
-    run.context.info(`another run wrote to ${job.target.display} meanwhile, so its rows are checked`);
-    course.hasLookedAgain = true;
-    followUp(course);
-  }
-  // The rows that were rejected before the checkpoint have only been reported, and the target may take them by now.
-  if (books.from?.rejected && memory.record.synced?.rejected) {
-    followUp(course);
-  }
-  return [outputs, transfer];
-}
-
-/** `then` runs once the target is up to date, while both ends are still open. */
-export async function attempt(
-  course: RunState,
+/** Opens both ends and the job's state for `work`. */
+export async function withAttempt<Result>(
+  shared: RunState,
   run: Run,
-  then: (outcome: Outcome, parts: Parts, transfer: Transfer | undefined) => Promise<void> | void,
-): Promise<void> {
-  const { job, options, turn, rejects, mends } = course;
-  const record = await readRecord(turn.folder, run.context.warn);
-  const prepared = await prepare(job, run, {
+  work: (attempt: Attempt) => Promise<Result>,
+): Promise<Result> {
+  const { job, options, lease, reports } = shared;
+  const record = await readRecord(lease.folder, run.context.warn);
+  const { input, target } = await prepare(job, run, {
     ...options,
     command: 'sync',
-    folder: turn.folder,
+    folder: lease.folder,
     record,
-    notes: notebookOf(turn),
-    reports: course.reports,
-    full: course.isFull,
+    notes: notebookOf(lease),
+    reports,
+    full: shared.isFull,
   });
-  const { source, plan, key, mode } = prepared;
-  if (mode === 'append' && (mends || (options.follow && !key))) {
-    throw mends
-      ? invalid(
-          'mode append changes no row, so it cannot mend one',
-          'repair with --mode upsert, or --mode replace',
-        )
-      : invalid('with no key, --follow would append every row again and again', 'name a key with --key');
-  }
-  const shape = shapeOf(job, prepared, options.limit);
-  const memory = await JobState.open({ job, prepared, shape }, turn, record, run.context);
-  course.permit ??= permitOf(options, record);
-  const parts = {
-    job,
-    options,
-    turn,
-    run,
-    prepared,
-    shape,
-    memory,
-    rejects,
-    mends: mode === 'replace' ? undefined : mends,
-    permit: course.hasCaughtUp ? 0 : course.permit,
-  };
-  try {
-    const warnings: string[] = [];
-    const [outputs, transfer] = await update(course, parts, warnings);
-    const conversions = plan.columns.filter(({ conversion }) => conversion !== undefined);
-    await then(
-      { snapshot: source.snapshot, conversions, warnings, counts: run.counts, outputs },
-      parts,
-      transfer,
+  if (target.mode === 'append' && shared.needsRepair) {
+    throw invalid(
+      'mode append changes no row, so it cannot mend one',
+      'repair with --mode upsert, or --mode replace',
     );
+  }
+  if (target.mode === 'append' && options.follow && !target.key) {
+    throw invalid('with no key, --follow would append every row again and again', 'name a key with --key');
+  }
+  const shape = shapeOf(job, input, target, options.limit);
+  const state = await JobState.open(job, target, shape, lease, record, run.context);
+  // With no number, `--allow-deletes` allows as many as the last run was stopped at.
+  shared.permittedDeletes ??=
+    options.allowDeletes === true ? (record?.asked ?? Infinity) : options.allowDeletes || 0;
+  try {
+    return await work(new Attempt(shared, run, input, target, state));
   } catch (error) {
     const { deletes } = asVecferryError(error);
     if (deletes !== undefined) {
-      await memory.saveAsked(deletes);
+      await state.saveAsked(deletes);
     }
     throw error;
   } finally {
-    memory.close();
+    state.close();
+  }
+}
+
+class Attempt {
+  readonly #warnings: string[] = [];
+  /** Undefined until a writer is open, and when there was nothing to write. */
+  #transfer: Transfer | undefined;
+
+  constructor(
+    private readonly shared: RunState,
+    private readonly run: Run,
+    private readonly input: OpenInput,
+    readonly target: OpenTarget,
+    private readonly state: JobState,
+  ) {}
+
+  /** Resolves when the target matches the source. */
+  async update(): Promise<Outcome> {
+    const outputs = (await this.#recover()) ?? (await this.#write());
+    const conversions = this.target.plan.columns.filter(({ conversion }) => conversion !== undefined);
+    const { snapshot } = this.input.source;
+    return { snapshot, conversions, warnings: this.#warnings, counts: this.run.counts, outputs };
+  }
+
+  /** After `update`: whether the source can push its changes to the writer that is open. */
+  get canStream(): boolean {
+    return this.#transfer !== undefined && canStream(this.input, this.state, this.#transfer.coordinator);
+  }
+
+  /** Applies those changes until either end must be opened anew. Returns whether there were any. */
+  stream(pollEveryMs: number): Promise<boolean> {
+    return stream(
+      this.input.source,
+      this.target,
+      this.state,
+      this.#transfer as Transfer,
+      this.shared.lease,
+      pollEveryMs,
+    );
+  }
+
+  /** Returns the number of rows if the last run, which was stopped, turns out to have done all the work. */
+  async #recover(): Promise<number | undefined> {
+    const { state, target } = this;
+    if (!(await recoverCommit(state, target, this.shared.isDamaged))) {
+      return undefined;
+    }
+    const { snapshotId } = this.input.source;
+    const { synced, rows } = state.record;
+    const isComplete =
+      synced?.recipe === state.shape.recipe && synced.snapshotId === snapshotId && !synced.hasRejects;
+    // Other jobs find out by their ledger that nothing is left to do. These would write all their rows a second time.
+    if (isComplete && (target.mode === 'replace' ? snapshotId !== undefined : !target.key)) {
+      this.run.context.info('the last run had committed its rows before it was stopped');
+      return rows;
+    }
+    throw new NeedsReopening();
+  }
+
+  /** Returns how many rows the source gives. */
+  async #write(): Promise<number> {
+    const { shared, input, target, state } = this;
+    const { hasCaughtUp, rejects, options } = shared;
+    await this.#checkBeforeWriting();
+
+    const isBloated = !hasCaughtUp && (await isCacheBloated(input.steps, state.record));
+    const route = await this.#chooseRoute(isBloated);
+    // A run that follows tries its own rejects again with each new version of a source that has versions.
+    const retriesRejects = !hasCaughtUp || (typeof route === 'object' && !route.hasUniqueKeys);
+    if (route === 'scan' || retriesRejects) {
+      rejects.expect(options.limit === undefined ? input.source.knownBadRows : undefined);
+      await rejects.reset();
+      shared.lease.rows.rejected = 0;
+    }
+    if (route === 'idle') {
+      if (!hasCaughtUp) {
+        // The target may still need its index, or to be loaded.
+        await (await target.plan.openWriter()).finish();
+      }
+      await state.saveComplete(state.record, false);
+      return knownOutputs(input) ?? state.record.rows;
+    }
+
+    const transfer = await this.#openTransfer(route === 'scan' && !shared.needsScan && !shared.needsRepair);
+    let outputs = await transfer.publishQueryFiles();
+    if (route === 'scan') {
+      outputs ??= await transfer.scan(isBloated);
+    } else {
+      outputs ??= await (route === 'retry'
+        ? transfer.retryRejected()
+        : transfer.catchUp(route, retriesRejects));
+    }
+
+    if (this.#needsFollowUp(transfer.coordinator)) {
+      Object.assign(shared, { isFull: false, needsScan: false, permittedDeletes: 0 });
+      throw new NeedsFollowUp();
+    }
+    return outputs;
+  }
+
+  async #checkBeforeWriting(): Promise<void> {
+    const { target, state } = this;
+    const { job, options, isFull, isDamaged, hasCaughtUp } = this.shared;
+    const { context } = this.run;
+    checkReplace(job.mode, target, state.record, options.limit);
+    if (!hasCaughtUp) {
+      await checkDirection(job, target.plan, state, this.#permittedDeletes, false);
+    }
+    const stateWarnings = await reconcile(state, target, context, {
+      isFull,
+      isDamaged,
+      hasChecked: hasCaughtUp,
+    });
+    await checkSpaces(target, state, options.limit);
+    for (const { column, conversion, lossy } of target.plan.columns) {
+      if (conversion !== undefined) {
+        (lossy ? context.warn : context.info)(`column "${column}": ${conversion}`);
+      }
+    }
+    this.#warnings.push(
+      ...(await this.input.steps.queries.warnings()),
+      ...target.plan.warnings,
+      ...stateWarnings,
+    );
+    this.#warnings.forEach((warning) => context.warn(warning));
+  }
+
+  async #chooseRoute(isBloated: boolean): Promise<Route> {
+    const { input, target, state } = this;
+    const { hasCaughtUp, needsScan, isFull, needsRepair } = this.shared;
+    // The first attempt of a `replace` scans in any case.
+    const checksFiles = target.mode !== 'replace' || hasCaughtUp;
+    const hasChangedFiles = checksFiles && (await input.steps.files?.check((await state.ledger()).ledger));
+    if (hasChangedFiles || needsScan || isFull || needsRepair || isBloated || state.foreignRows.length > 0) {
+      return 'scan';
+    }
+    return chooseRoute(input.source, target, state, hasCaughtUp);
+  }
+
+  async #openTransfer(mayResume: boolean): Promise<Transfer> {
+    const { shared, run, input, target, state } = this;
+    const { job, options, lease, rejects, isFull } = shared;
+    const { context } = run;
+    const guard = new DeleteGuard(job, target, state, this.#permittedDeletes, options.limit !== undefined);
+    const replacing = await Replacing.begin(job.mode, target, state, guard, options.hasNoExtraRows);
+    const known = knownOutputs(input);
+    if (known !== undefined) {
+      replacing?.guard(known);
+    }
+    const snapshotId = mayResume ? input.source.snapshotId : undefined;
+    const coordinator = await CommitCoordinator.open(job, target, state, { isFull, snapshotId });
+    shared.isDamaged = false;
+    const queue = new WriteQueue(job, coordinator, lease, run, state.marks);
+    const writes = new GuardedWrites(queue, coordinator, guard, target, state, context, {
+      onReleased: () => (input.steps.cache.isBridging = false),
+      onDeleted: (rows) => (lease.rows.deleted += rows),
+      onEnd: () => rejects.save(),
+    });
+    this.#transfer = new Transfer(input, target, state, coordinator, writes, replacing, {
+      limit: options.limit,
+      onProgress: options.onProgress,
+      lease,
+      rejects,
+      context,
+      needsRepair: target.mode === 'replace' ? undefined : shared.needsRepair,
+      checkpointEveryMs: job.checkpointEveryMs,
+    });
+    return this.#transfer;
+  }
+
+  #needsFollowUp({ isInPlace, from }: CommitCoordinator): boolean {
+    const { shared, target, state } = this;
+    if (state.marks.isContested && target.key && isInPlace && !shared.hasRechecked) {
+      this.run.context.info(`another run wrote to ${target.display} meanwhile, so its rows are checked`);
+      shared.hasRechecked = true;
+      return true;
+    }
+    // Rows that were rejected before the checkpoint were only reported again. The target may take them by now.
+    return from?.rejected !== undefined && state.record.synced?.rejected !== undefined;
+  }
+
+  /** The permission does not cover what leaves the source while the run follows it. */
+  get #permittedDeletes(): number {
+    return this.shared.hasCaughtUp ? 0 : (this.shared.permittedDeletes ?? 0);
   }
 }

@@ -1,19 +1,19 @@
-// Holds a target to what the ledger says of it.
+// Reads or counts the target, and corrects the ledger by what it finds.
 import type { Schema } from '../../core/arrow.js';
 import { columnNamed, selectColumns } from '../../core/columnar/batch.js';
-import type { Job } from '../../core/contracts/job.js';
 import type { StoredRows, TargetPlan } from '../../core/contracts/target.js';
-import { failed, VecferryError } from '../../core/errors.js';
-import { formatCount, formatRows } from '../../core/text/units.js';
+import { VecferryError } from '../../core/errors.js';
+import { formatRows } from '../../core/text/units.js';
 import { canBeOwn } from '../ledger/doubt.js';
 import { DONE, DOUBT, Entries, GONE, type State } from '../ledger/entries.js';
 import { Ledger } from '../ledger/ledger.js';
-import { contentHasher, hashAt, rowEntries } from '../ledger/row-entries.js';
+import { rowEntries } from '../ledger/row-entries.js';
 import { Spool } from '../ledger/spool.js';
+import type { OpenTarget } from '../prepare.js';
 import { rowName, type SharedRows } from './shared-rows.js';
 
-/** Gives another state to the job's rows that `picks` takes. Answers how many there were. */
-async function restate(
+/** Gives `state` to the target rows that `picks` chooses. Returns how many there were. */
+async function changeStates(
   ledger: Ledger,
   picks: (state: State, isSeen: boolean) => boolean,
   state: State,
@@ -41,24 +41,24 @@ async function restate(
   }
 }
 
-export interface Auditing {
+interface AuditSettings {
   readonly plan: TargetPlan;
   readonly key: readonly string[];
   readonly shared: SharedRows;
   /** In mode `mirror`: gets the rows that are not the job's. */
-  readonly strangers: Spool | undefined;
+  readonly foreignRows?: Spool | undefined;
   readonly signal: AbortSignal;
   /** Set where the ledger's hashes are of only these columns. */
   readonly columns?: Schema;
 }
 
 /**
- * Reads the target back, and answers how many of the job's rows are not there once, as it wrote them. Absent rows
- * leave the ledger. So do altered ones, which are someone else's now. Doubled ones fall into doubt.
+ * Reads the target back, and returns how many of the job's rows are absent, altered or doubled there. Absent rows leave
+ * the ledger. So do altered ones, which now belong to someone else. Doubled ones are put in doubt.
  */
 export async function audit(
   ledger: Ledger,
-  { plan, key, shared, strangers, signal, columns }: Auditing,
+  { plan, key, shared, foreignRows, signal, columns }: AuditSettings,
 ): Promise<number> {
   let doubled = 0;
   const stillShared = new Set<string>();
@@ -71,12 +71,12 @@ export async function audit(
       doubled++;
     }
   };
-  // It has the rows that were met and are not the job's.
+  // The stored rows so far that are not the job's.
   const others = new Ledger();
   try {
     for await (const { batch, badRows, suspects } of plan.readBack()) {
       signal.throwIfAborted();
-      if (strangers) {
+      if (foreignRows) {
         checkHasKeys(batch, key);
       }
       const entries = rowEntries(columns ? selectColumns(batch, columns) : batch, key, true);
@@ -94,9 +94,9 @@ export async function audit(
           if (shared.isListed(name)) {
             stillShared.add(name);
           }
-        } else if ((found.exists || strangers) && !others.find(entries, row).exists) {
+        } else if ((found.exists || foreignRows) && !others.find(entries, row).exists) {
           others.put(entries, row, DONE, false, GONE);
-          strangers?.add(entries, row);
+          foreignRows?.add(entries, row);
         }
       }
       const suspected = suspects && rowEntries(suspects, key, false);
@@ -110,7 +110,7 @@ export async function audit(
     others.close();
   }
   shared.keepOnly(stillShared);
-  const lost = await restate(ledger, (_state, isSeen) => !isSeen, GONE);
+  const lost = await changeStates(ledger, (_state, isSeen) => !isSeen, GONE);
   ledger.forgetSeen();
   return doubled + lost;
 }
@@ -126,7 +126,7 @@ function checkHasKeys(batch: StoredRows['batch'], key: readonly string[]): void 
 
 /** For a ledger of format 2, whose entries in doubt tell only of the last values that were sent. */
 export async function forgetDoubtedValues(ledger: Ledger): Promise<void> {
-  await restate(ledger, (state) => state === DOUBT, DOUBT, false);
+  await changeStates(ledger, (state) => state === DOUBT, DOUBT, false);
 }
 
 /** Counts the target's rows, by slow means if it has no others. */
@@ -146,76 +146,28 @@ export async function countStored(plan: TargetPlan): Promise<number> {
  * arrived. Answers whether the run can carry on from this ledger.
  */
 export async function settleAppend(
-  job: Job,
-  plan: TargetPlan,
+  { plan, display }: OpenTarget,
   ledger: Ledger,
   rowsBefore: number | undefined,
+  atLeastOnce: boolean,
 ): Promise<boolean> {
   const { rows, doubts } = ledger.counts;
-  // A target that cannot count is not known to store a row by the time that it takes it.
-  if (rows === 0 || (plan.countRows && (doubts === 0 || job.atLeastOnce))) {
+  // Without rows in doubt there is nothing to find out, unless the target cannot count: it may then lose rows that it took.
+  if (rows === 0 || (plan.countRows && (doubts === 0 || atLeastOnce))) {
     return true;
   }
   const count = rowsBefore === undefined ? undefined : await countStored(plan);
   const added = (count ?? NaN) - (rowsBefore ?? NaN);
   if (added === rows || added === rows - doubts) {
-    await restate(ledger, (state) => state === DOUBT, added === rows ? DONE : GONE);
+    await changeStates(ledger, (state) => state === DOUBT, added === rows ? DONE : GONE);
     return true;
   }
-  if (job.atLeastOnce) {
+  if (atLeastOnce) {
     return false;
   }
   throw new VecferryError(
     'stopped',
-    `an earlier run stopped while it added rows to ${job.target.display}, and with no key, it cannot be told which of ${formatRows(doubts || rows)} arrived`,
+    `an earlier run stopped while it added rows to ${display}, and with no key, it cannot be told which of ${formatRows(doubts || rows)} arrived`,
     { hint: 'empty the target and run again, or accept that they may be doubled with at_least_once: true' },
   );
-}
-
-/** Rows in any order, as their number and the sum of their hashes. */
-export interface RowSum {
-  rows: number;
-  sum: bigint;
-}
-
-export function addRows(total: RowSum, batch: StoredRows['batch']): void {
-  const hashOf = contentHasher(batch);
-  for (let row = 0; row < batch.numRows; row++) {
-    total.sum += hashOf(row);
-  }
-  total.rows += batch.numRows;
-}
-
-export async function sumOf(ledger: Ledger): Promise<RowSum> {
-  let sum = 0n;
-  await ledger.walk((entries, index) => (sum += entries.isOrigin(index) ? 0n : hashAt(entries, index)));
-  return { rows: ledger.counts.rows, sum };
-}
-
-export async function sumStored(stored: AsyncIterable<StoredRows>): Promise<RowSum> {
-  const found = { rows: 0, sum: 0n };
-  for await (const { batch, untracedCopies = 0 } of stored) {
-    addRows(found, batch);
-    found.rows += untracedCopies;
-  }
-  return found;
-}
-
-/** Undefined when the staged rows are those that were sent, in every value. */
-export async function stagedFault(
-  staged: AsyncIterable<StoredRows>,
-  sent: RowSum,
-  job: Job,
-): Promise<VecferryError | undefined> {
-  const found = await sumStored(staged);
-  const fault =
-    found.rows === sent.rows
-      ? found.sum !== sent.sum && 'some of them read back with other values'
-      : `${formatCount(found.rows)} read back`;
-  return fault
-    ? failed(
-        `${formatRows(sent.rows)} were staged and ${fault}, so ${job.target.display} is left as it was`,
-        'run the same command again; if it happens again, sync to a new name, and verify shows the rows',
-      )
-    : undefined;
 }

@@ -1,4 +1,4 @@
-// Picks the converted rows that the target lacks, and refuses null and repeated keys.
+// Compares converted rows with the ledger, and picks those that are new or changed. It refuses repeated keys.
 import { indexesWhere } from '../../core/collections/range.js';
 import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
 import { rowBytesReader } from '../../formats/row-bytes.js';
@@ -11,138 +11,138 @@ import { keyReader, repeatedKey, takenKey } from '../row-key.js';
 
 const REMEMBERED_REPEATS = 100_000;
 
-/** For a repair: whether the target does not hold a row as it should. It gets the text of `keyReader`. */
+/** For a repair: whether `verify` found the row with this key missing or different. The key is `keyReader`'s text. */
 export type NeedsRepair = (key: string) => boolean;
 
-export interface SieveSettings {
+/** The target has a row with that key already, with equal values or with others. */
+export type Existing = 'equal' | 'other';
+
+interface DetectorSettings {
   readonly ledger: Ledger;
-  /** What a picked row's entry is until it has been written. */
+  /** The state of a picked row's entry until the row has been written. */
   readonly pending: State;
-  readonly mends?: NeedsRepair | undefined;
-  /** Told of each key that the ledger has, ahead of its row. */
+  readonly needsRepair?: NeedsRepair | undefined;
+  /** Called with each row whose key the ledger has, before the row is compared. */
   readonly onKnown?: ((entries: Entries, index: number) => void) | undefined;
 }
 
-export interface KeyRule {
-  readonly columns: readonly string[];
-  isUsable(row: number): boolean;
-}
-
-/** The target has a row with that key, and with these values or others. */
-export type Stored = 'equal' | 'other';
-
-export interface Sifted {
+export interface Detected {
+  /** The rows to write. */
   readonly rows: number[];
-  /** One for each of `rows`. */
+  /** One entry for each of `rows`. */
   readonly picked: Entries;
-  /** One for each row of the batch, where the job has a key. */
-  readonly all?: Entries;
   /** The rows whose key had come before. */
-  readonly repeats?: readonly number[];
+  readonly repeats: number[];
+  /** A bad row has no usable key, so any row that seems to have left the source could be that one. */
+  hasKeylessRow?: boolean;
+  /** A repair has left a row alone that the ledger lacks, so the ledger does not cover the source. */
+  hasUnrecordedRow?: boolean;
 }
 
 export class ChangeDetector {
-  /** A bad row had no key, so any row that seems gone could be that one. */
-  hasKeylessRow = false;
-  /** A repair left rows alone that the ledger does not have. */
-  hasUnrecordedRow = false;
-  /** For rows with no key that have come more than once: how often. It spares counting from the first again. */
+  /** For keyless rows that have come more than once: the last copy's number. It saves counting from the first again. */
   readonly #copies = new Map<string, number>();
-  readonly #doubted = new Entries();
+  readonly #scratch = new Entries();
 
-  constructor(private readonly settings: SieveSettings) {}
+  constructor(private readonly settings: DetectorSettings) {}
 
   /**
-   * Adds to the batch's bad rows. A bad row keeps its old copy. `all` has the rows' entries. `stored`, in mode
-   * `append`, has what the target holds under each row's key.
+   * Marks each row's key as seen, and adds repeated keys to the batch's bad rows. A bad row's old copy stays in the
+   * target. `all` has one entry for each row. `existing` is given in mode `append`, which overwrites nothing.
    */
-  byKey(converted: CheckedBatch, key: KeyRule, all: Entries, stored?: ReadonlyMap<number, Stored>): Sifted {
-    const { ledger, mends, onKnown } = this.settings;
-    const { batch, badRows } = converted;
-    const readKey = mends && keyReader(batch, key.columns);
-    const sifted = {
-      rows: [] as number[],
-      picked: Entries.withRoom(batch.numRows),
-      all,
-      repeats: [] as number[],
-    };
+  byKey(
+    { batch, badRows }: CheckedBatch,
+    key: { readonly columns: readonly string[]; isUsable(row: number): boolean },
+    all: Entries,
+    existing?: ReadonlyMap<number, Existing>,
+  ): Detected {
+    const { ledger, needsRepair, onKnown } = this.settings;
+    const readKey = needsRepair && keyReader(batch, key.columns);
+    const detected: Detected = { rows: [], picked: Entries.withRoom(batch.numRows), repeats: [] };
     for (let row = 0; row < batch.numRows; row++) {
       if (badRows.size > 0 && !key.isUsable(row)) {
-        this.hasKeylessRow = true;
+        detected.hasKeylessRow = true;
         continue;
       }
       const found = ledger.find(all, row);
-      const { state } = found;
       if (found.isSeen) {
         badRows.set(row, repeatedKey(key.columns));
-        sifted.repeats.push(row);
+        detected.repeats.push(row);
         continue;
       }
-      if (state !== GONE) {
+      if (found.exists) {
         onKnown?.(all, row);
       }
-      const there = stored?.get(row);
-      if (there === 'other') {
+      const inTarget = existing?.get(row);
+      if (inTarget === 'other') {
         badRows.set(row, takenKey(key.columns));
       }
-      const isHeld = found.matches(all, row);
-      const isWanted = mends && readKey ? mends(readKey(row)) || (state !== GONE && !isHeld) : !isHeld;
-      if (there === 'equal') {
-        ledger.put(all, row, DONE, true, state);
+      const isChanged = !found.matches(all, row);
+      const isWanted = readKey ? needsRepair(readKey(row)) || (found.exists && isChanged) : isChanged;
+      if (inTarget === 'equal') {
+        ledger.put(all, row, DONE, true, found.state);
       } else if (isWanted && !badRows.has(row)) {
-        this.#notePending(all, row, found);
-        sifted.rows.push(row);
-        sifted.picked.copy(all, row);
-      } else if (state === GONE) {
-        this.hasUnrecordedRow ||= !badRows.has(row);
-        ledger.put(all, row, GONE, true, state);
-      } else {
+        this.#putPending(all, row, found);
+        detected.rows.push(row);
+        detected.picked.copy(all, row);
+      } else if (found.exists) {
         found.markSeen();
+      } else {
+        detected.hasUnrecordedRow ||= !badRows.has(row);
+        // The row is not written, but a second row with its key must still be found to be a repeat.
+        ledger.put(all, row, GONE, true, GONE);
       }
     }
-    return sifted;
+    return detected;
   }
 
-  /** With no key, a row is known by its values and by how many equal rows came before it. */
-  byValues({ batch, badRows }: CheckedBatch): Sifted {
+  /** With no key, a row's id is made of its values and of how many equal rows came before it. */
+  byValues({ batch, badRows }: CheckedBatch): Detected {
     const { ledger, pending } = this.settings;
-    const [read, entry] = [rowBytesReader(batch), new Entries()];
-    const sifted = { rows: [] as number[], picked: Entries.withRoom(batch.numRows) };
+    const read = rowBytesReader(batch);
+    const detected: Detected = { rows: [], picked: Entries.withRoom(batch.numRows), repeats: [] };
     for (const row of indexesWhere(batch.numRows, (one) => !badRows.has(one))) {
-      const bytes = read(row);
-      let found = ledger.find(setSoleEntry(entry, bytes), 0);
-      if (found.isSeen) {
-        const name = entry.words.subarray(0, 4).join();
-        let copy = this.#copies.get(name) ?? 0;
-        do {
-          found = ledger.find(setSoleEntry(entry, bytes, ++copy), 0);
-        } while (found.isSeen);
-        if (this.#copies.size === REMEMBERED_REPEATS) {
-          this.#copies.clear();
-        }
-        this.#copies.set(name, copy);
-      }
+      const entry = this.#scratch;
+      const found = this.#findUnseenCopy(read(row), entry);
       if (found.state === DONE) {
         found.markSeen();
       } else {
         ledger.put(entry, 0, pending, true, found.state);
-        sifted.rows.push(row);
-        sifted.picked.copy(entry, 0);
+        detected.rows.push(row);
+        detected.picked.copy(entry, 0);
       }
     }
-    return sifted;
+    return detected;
   }
 
-  /** For the row that the ledger has just looked for. Until the write is done, the target may hold its old values. */
-  #notePending(all: Entries, row: number, found: Found): void {
+  /** Sets `entry` to the first copy of these values that this pass has not met, and looks that up. */
+  #findUnseenCopy(values: Buffer, entry: Entries): Found {
+    const { ledger } = this.settings;
+    let found = ledger.find(setSoleEntry(entry, values), 0);
+    if (found.isSeen) {
+      const firstId = entry.words.subarray(0, 4).join();
+      let copy = this.#copies.get(firstId) ?? 0;
+      while (found.isSeen) {
+        found = ledger.find(setSoleEntry(entry, values, ++copy), 0);
+      }
+      if (this.#copies.size === REMEMBERED_REPEATS) {
+        this.#copies.clear();
+      }
+      this.#copies.set(firstId, copy);
+    }
+    return found;
+  }
+
+  /** Until the write is confirmed, the target may hold the row's old values, so an entry in doubt records both. */
+  #putPending(all: Entries, row: number, found: Found): void {
     const { ledger, pending } = this.settings;
     if (pending === DONE || !found.exists) {
       return ledger.put(all, row, pending, true, found.state);
     }
-    const doubted = this.#doubted;
-    doubted.length = 0;
-    doubted.copy(all, row);
-    addEarlierValues(doubted, 0, found.entries, found.index);
-    ledger.put(doubted, 0, pending, true, found.state);
+    const entry = this.#scratch;
+    entry.length = 0;
+    entry.copy(all, row);
+    addEarlierValues(entry, 0, found.entries, found.index);
+    ledger.put(entry, 0, pending, true, found.state);
   }
 }

@@ -1,130 +1,150 @@
-// One run's writer, and the order in which its progress is recorded, so that the next run can start from any point.
-import type { RunContext } from '../../core/contracts/context.js';
+// Opens the target's writer, and orders its journal, checkpoints and commit so that a run can be killed at any point.
 import type { Job } from '../../core/contracts/job.js';
 import type { Writer } from '../../core/contracts/target.js';
 import { emptyRecord, type StoredLedger } from '../ledger/stored.js';
-import type { Prepared } from '../prepare.js';
-import type { Checkpoint, JobRecord, Style, Synced, Unfinished } from '../state/record.js';
+import type { OpenTarget } from '../prepare.js';
+import {
+  type Checkpoint,
+  type JobRecord,
+  KEYLESS,
+  type Synced,
+  type Unfinished,
+  type WriteStyle,
+} from '../state/record.js';
 import { settleAppend } from './audit.js';
 import type { JobState } from './job-state.js';
-import type { RejectedRows } from './rejected-rows.js';
-import type { Shape } from './shape.js';
-import { spacesAfter } from './vector-spaces.js';
-
-export interface Opening {
-  readonly job: Job;
-  readonly prepared: Prepared;
-  readonly shape: Shape;
-  readonly memory: JobState;
-  readonly context: RunContext;
-  readonly isFull: boolean;
-  /** The run reads the source's splits, and may do so from a checkpoint. */
-  readonly mayResume: boolean;
-}
+import { RejectedRows } from './rejected-rows.js';
 
 /** How a pass over the source ended. */
 export interface Ending {
+  /** How many rows the job has in the target. */
   readonly rows: number;
   readonly synced: Synced | undefined;
   /** The target holds none of the job's rows that the source lacks. */
   readonly isCaughtUp: boolean;
   readonly isTrial: boolean;
-  /** In mode `replace`: of the rows' hashes, if the run has them. */
+  /** In mode `replace`: the sum of the rows' hashes, if the run has it. */
   readonly sum?: bigint | undefined;
 }
 
-function styleOf(writer: Writer, { mode, key }: Prepared): Style {
+function styleOf(writer: Writer, { mode, key }: OpenTarget): WriteStyle {
   if (mode === 'replace' || writer.isStaged) {
     return writer.isRevisable && key && mode === 'replace' ? 'revisable' : 'staged';
   }
-  return key ? 'direct' : 'bag';
+  return key ? 'direct' : KEYLESS;
 }
 
-/** What an earlier run left that this one can use. */
-function inheritance({ memory, shape, prepared, mayResume }: Opening): Partial<Unfinished> {
-  const { unfinished } = memory.record;
-  const isSameJob = unfinished?.recipe === shape.recipe;
+/** What a stopped run has left that this one can use, with its own ledger if it had one. */
+async function findLeftover(
+  job: Pick<Job, 'atLeastOnce'>,
+  target: OpenTarget,
+  state: JobState,
+  snapshotId: string | undefined,
+): Promise<{ readonly left?: Unfinished; readonly draft?: StoredLedger | undefined }> {
+  const { unfinished } = state.record;
+  if (!unfinished) {
+    return {};
+  }
+  const isSameJob = unfinished.recipe === state.shape.recipe;
   const isSameSnapshot =
-    isSameJob && mayResume && unfinished.checkpoint?.snapshotId === (prepared.source.snapshotId ?? null);
-  const checkpoint = isSameSnapshot ? unfinished.checkpoint : undefined;
-  const holds = { direct: true, bag: true, revisable: isSameJob, staged: isSameSnapshot };
-  return unfinished && holds[unfinished.style] ? { ...unfinished, checkpoint } : {};
+    isSameJob && snapshotId !== undefined && unfinished.checkpoint?.snapshotId === snapshotId;
+  const isUsable = { direct: true, [KEYLESS]: true, revisable: isSameJob, staged: isSameSnapshot };
+  if (!isUsable[unfinished.style]) {
+    return {};
+  }
+  const draft = unfinished.draft && (await state.openLedger(unfinished.draft));
+  if (unfinished.style === KEYLESS) {
+    const isStillKeyless = draft && !target.key && target.mode === 'append';
+    if (
+      !isStillKeyless ||
+      !(await settleAppend(target, draft.ledger, unfinished.rowsBefore, job.atLeastOnce))
+    ) {
+      return {};
+    }
+  }
+  return { left: { ...unfinished, checkpoint: isSameSnapshot ? unfinished.checkpoint : undefined }, draft };
 }
 
 export class CommitCoordinator {
+  /** The checkpoint that this run carries on from, if any. */
+  readonly from: Checkpoint | undefined;
+
   private constructor(
-    private readonly opening: Opening,
+    private readonly target: OpenTarget,
+    private readonly state: JobState,
     readonly writer: Writer,
     /** The ledger that the run works on. */
     readonly stored: StoredLedger,
     private unfinished: Unfinished,
-    /** Where the run carries on, if it does. */
-    readonly from: Checkpoint | undefined,
     /** The rows that the run has rejected, those before the checkpoint included. */
     public rejected: RejectedRows,
-  ) {}
+  ) {
+    this.from = unfinished.checkpoint;
+  }
 
-  static async open(opening: Opening): Promise<CommitCoordinator> {
-    const { job, prepared, shape, memory, isFull } = opening;
-    const { plan, mode, key } = prepared;
-    let left = inheritance(opening);
-    let draft = left.draft && (await memory.open(left.draft));
-    if (
-      left.style === 'bag' &&
-      !(draft && !key && mode === 'append' && (await settleAppend(job, plan, draft.ledger, left.rowsBefore)))
-    ) {
-      [left, draft] = [{}, undefined];
-    }
-    const working = draft ?? (left.style === 'direct' && left.checkpoint ? await memory.kept() : undefined);
-    const rejected = await memory.openRejected(left.checkpoint?.rejected);
-    const isUsable = left.checkpoint && rejected && rejected.count <= job.maxRejects;
-    const checkpoint =
-      isUsable && (await working?.restoreSeen(left.checkpoint?.seen ?? '')) ? left.checkpoint : undefined;
-    const isResumable = left.prepared !== undefined && (left.style === 'revisable' || checkpoint);
-    const resumed = isResumable ? await plan.resumeWriter?.(left.prepared ?? null) : undefined;
+  /** `snapshotId` is given when the run is a scan of that snapshot, and may carry on from a checkpoint in it. */
+  static async open(
+    job: Pick<Job, 'atLeastOnce' | 'maxRejects'>,
+    target: OpenTarget,
+    state: JobState,
+    { isFull, snapshotId }: { readonly isFull: boolean; readonly snapshotId: string | undefined },
+  ): Promise<CommitCoordinator> {
+    const { plan, mode, key } = target;
+    const { left, draft } = await findLeftover(job, target, state, snapshotId);
+
+    // A checkpoint is of use only with its rejected rows and its record of which rows were seen.
+    const leftLedger =
+      draft ?? (left?.style === 'direct' && left.checkpoint ? await state.ledger() : undefined);
+    const rejected = await state.openRejected(left?.checkpoint?.rejected);
+    const hasRejected = left?.checkpoint && rejected && rejected.count <= job.maxRejects;
+    const isRestored = hasRejected && (await leftLedger?.restoreSeen(left.checkpoint.seen));
+    const checkpoint = isRestored ? left.checkpoint : undefined;
+
+    const hasStagedRows = left?.prepared !== undefined && (left.style === 'revisable' || checkpoint);
+    const resumed = hasStagedRows ? await plan.resumeWriter?.(left.prepared) : undefined;
     const writer = resumed ?? (await plan.openWriter());
-    const style = styleOf(writer, prepared);
+    const style = styleOf(writer, target);
     const carriesOn =
-      style === left.style && (resumed !== undefined || style === 'direct' || style === 'bag');
-    const stored =
-      (carriesOn && working) || (mode === 'replace' || !key ? await memory.open() : await memory.kept());
+      style === left?.style && (resumed !== undefined || style === 'direct' || style === KEYLESS);
+
+    const startsEmpty = mode === 'replace' || !key;
+    const stored = (carriesOn && leftLedger) || (await (startsEmpty ? state.openLedger() : state.ledger()));
     if (!carriesOn) {
       stored.ledger.forgetSeen();
     }
-    const unfinished = { ...(carriesOn && { ...left, checkpoint }), style, recipe: shape.recipe, isFull };
-    const books = new CommitCoordinator(
-      opening,
-      writer,
-      stored,
-      unfinished,
-      unfinished.checkpoint,
-      (unfinished.checkpoint && rejected) ?? memory.noRejected(),
-    );
-    await books.#begin(carriesOn);
-    return books;
+    const unfinished = {
+      ...(carriesOn && { ...left, checkpoint }),
+      style,
+      recipe: state.shape.recipe,
+      isFull,
+    };
+    const rejectedSoFar = (unfinished.checkpoint && rejected) ?? state.own(new RejectedRows());
+    const coordinator = new CommitCoordinator(target, state, writer, stored, unfinished, rejectedSoFar);
+    await coordinator.#begin(carriesOn);
+    return coordinator;
   }
 
-  get style(): Style {
+  get style(): WriteStyle {
     return this.unfinished.style;
   }
 
-  /** Each write is noted before it is sent, since it outlives a killed run. */
+  /** A write outlives a killed run, so each is put in the journal before it is sent. */
   get isJournaled(): boolean {
     return this.style !== 'staged';
   }
 
-  /** Rows show as they are written. */
+  /** Rows show in the target as they are written. */
   get isInPlace(): boolean {
-    return this.style === 'direct' || this.style === 'bag';
+    return this.style === 'direct' || this.style === KEYLESS;
   }
 
   /** The ledger outlives the run. Files are only ever replaced whole, and need none. */
   get keepsLedger(): boolean {
-    const { key, mode, modes } = this.opening.prepared;
-    return key !== undefined && (mode !== 'replace' || modes.includes('sync'));
+    const { key, mode, canSync } = this.target;
+    return key !== undefined && (mode !== 'replace' || canSync);
   }
 
-  /** Call with no write in flight. Without a place, it only makes room in memory and in the journal. */
+  /** Call with no write in flight. Without a place in the source, it only makes room in memory and in the journal. */
   async checkpoint(place?: Omit<Checkpoint, 'seen' | 'rejected'>): Promise<void> {
     const { stored, style } = this;
     const prepared = style === 'staged' ? place && (await this.writer.prepare?.()) : this.unfinished.prepared;
@@ -135,101 +155,106 @@ export class CommitCoordinator {
     const checkpoint = place && {
       ...place,
       seen: await stored.saveSeen(),
-      rejected: await this.rejected.save(this.opening.memory.folder),
+      rejected: await this.rejected.save(this.state.folder),
     };
     await (style === 'direct'
-      ? this.#note({ checkpoint }, { ledger })
-      : this.#note({ checkpoint, draft: ledger, prepared }));
+      ? this.#save({ checkpoint }, { ledger })
+      : this.#save({ checkpoint, draft: ledger, prepared }));
   }
 
   /** For staged rows that cannot be used: the next run starts again. */
   abandon(): Promise<void> {
-    return this.opening.memory.save({ unfinished: undefined });
+    return this.state.save({ unfinished: undefined });
   }
 
-  /** Finishes the writer, and records that the run is whole. */
-  async commit({ rows, synced, isCaughtUp, isTrial, sum }: Ending, hasChanges: boolean): Promise<void> {
-    const { prepared, shape, memory } = this.opening;
-    const { writer, stored, style, isInPlace } = this;
-    const replaces = prepared.mode === 'replace';
-    if (isInPlace) {
+  /** Finishes the writer, and records that the run is complete. */
+  async commit(ending: Ending, hasChanges: boolean): Promise<void> {
+    const { state, writer, stored } = this;
+    const { plan, mode } = this.target;
+    if (this.isInPlace) {
       await stored.journal.sync();
       await writer.finish();
+      return state.saveComplete({ ...(await this.#completeRecord(ending)), target: state.record.target });
     }
-    const ledger = this.keepsLedger || (style === 'bag' && isTrial) ? await stored.save(true) : undefined;
-    const { source, relativeSource, owns, marks, otherRows } = memory.record;
-    const record: JobRecord = {
-      ...(isCaughtUp ? memory.selection : { source, relativeSource }),
-      key: shape.keyForm,
-      owns: owns || replaces,
-      rows,
-      ledger: (this.keepsLedger && ledger) || emptyRecord(),
-      form: shape.form,
-      columns: shape.columns,
-      outline: shape.outline,
-      spaces: spacesAfter(prepared, memory.marks.spaces),
-      marks,
-      otherRows: replaces ? 0 : otherRows,
-      replaced: replaces ? { sum: sum?.toString(16) } : undefined,
-      seals: memory.seals,
-      synced,
-      isDirty: false,
-      // The run after a trial with no key must not add the trial's rows again.
-      unfinished:
-        style === 'bag' && isTrial ? { ...this.unfinished, draft: ledger, checkpoint: undefined } : undefined,
-    };
-    if (!isInPlace) {
-      const commit = { id: writer.commitId, record };
-      await this.#note(
-        style === 'revisable' ? { commit, draft: stored.record, checkpoint: undefined } : { commit },
-      );
-      if (hasChanges && !replaces && prepared.plan.exists) {
-        await memory.marks.open();
-      }
-      await writer.finish();
+    // Staged rows appear in one step. The new record is saved ahead of it, so that a run after a kill can adopt it.
+    const record = await this.#completeRecord(ending);
+    const commit = { id: writer.commitId, record };
+    await this.#save(
+      this.style === 'revisable' ? { commit, draft: stored.record, checkpoint: undefined } : { commit },
+    );
+    if (hasChanges && mode !== 'replace' && plan.exists) {
+      await state.marks.open();
     }
-    const target = isInPlace ? memory.record.target : await prepared.plan.identify?.();
-    await memory.settle({ ...record, target });
+    await writer.finish();
+    await state.saveComplete({ ...record, target: await plan.identify?.() });
   }
 
   /** For a run that goes on after its commit. Call before its next write, and whenever it has come further. */
   async advance(rows: number, synced: Synced): Promise<void> {
     await this.stored.journal.sync();
-    await this.#note(
+    await this.#save(
       { checkpoint: undefined },
-      { rows, synced, isDirty: true, marks: this.opening.memory.marks.atStart },
+      { rows, synced, isDirty: true, marks: this.state.marks.atStart },
     );
   }
 
+  /** Saves the ledger, and returns the record that holds once the writer has finished. */
+  async #completeRecord({ rows, synced, isCaughtUp, isTrial, sum }: Ending): Promise<JobRecord> {
+    const { state } = this;
+    const { keyForm, form, columns, outline } = state.shape;
+    const replaces = this.target.mode === 'replace';
+    // A trial with no key stays unfinished, so that the next run does not add the trial's rows again.
+    const staysUnfinished = this.style === KEYLESS && isTrial;
+    const ledger = this.keepsLedger || staysUnfinished ? await this.stored.save(true) : undefined;
+    const { source, relativeSource, owns, marks, otherRows } = state.record;
+    return {
+      ...(isCaughtUp ? state.selection : { source, relativeSource }),
+      key: keyForm,
+      owns: owns || replaces,
+      rows,
+      ledger: (this.keepsLedger && ledger) || emptyRecord(),
+      form,
+      columns,
+      outline,
+      spaces: state.spacesAfterRun,
+      marks,
+      otherRows: replaces ? 0 : otherRows,
+      replaced: replaces ? { sum: sum?.toString(16) } : undefined,
+      seals: state.seals,
+      synced,
+      isDirty: false,
+      unfinished: staysUnfinished ? { ...this.unfinished, draft: ledger, checkpoint: undefined } : undefined,
+    };
+  }
+
+  /** Records that a run has begun, before its first write. */
   async #begin(carriesOn: boolean): Promise<void> {
-    const { prepared, shape, memory } = this.opening;
-    const { plan } = prepared;
-    const { style, stored, isInPlace } = this;
-    const { synced, isDirty, target } = memory.record;
-    const changes: Partial<Unfinished> = {};
-    if (style === 'bag') {
-      const rowsBefore = carriesOn
-        ? this.unfinished.rowsBefore
-        : plan.hasRows === false
-          ? 0
-          : await plan.countRows?.(true);
-      const draft = carriesOn ? await stored.save(false) : stored.record;
-      const checkpoint = this.from && { ...this.from, seen: await stored.saveSeen() };
-      Object.assign(changes, { rowsBefore, draft, checkpoint });
+    const { state, style, stored, isInPlace } = this;
+    const { plan } = this.target;
+    const { synced, isDirty, target } = state.record;
+    let changes: Partial<Unfinished> = {};
+    if (style === KEYLESS && carriesOn) {
+      const draft = await stored.save(false);
+      changes = { draft, checkpoint: this.from && { ...this.from, seen: await stored.saveSeen() } };
+    } else if (style === KEYLESS) {
+      changes = {
+        draft: stored.record,
+        rowsBefore: plan.hasRows === false ? 0 : await plan.countRows?.(true),
+      };
     } else if (style === 'revisable' && !carriesOn) {
-      Object.assign(changes, { draft: stored.record, prepared: await this.writer.prepare?.() });
+      changes = { draft: stored.record, prepared: await this.writer.prepare?.() };
     }
-    await this.#note(changes, {
-      synced: synced?.recipe === shape.recipe ? synced : undefined,
+    await this.#save(changes, {
+      synced: synced?.recipe === state.shape.recipe ? synced : undefined,
       isDirty: isDirty || isInPlace,
-      marks: memory.marks.atStart,
-      spaces: isInPlace ? memory.marks.spaces : memory.record.spaces,
+      marks: state.marks.atStart,
+      spaces: isInPlace ? state.marks.spaces : state.record.spaces,
       target: isInPlace && target === undefined ? await plan.identify?.() : target,
     });
   }
 
-  #note(changes: Partial<Unfinished>, record: Partial<JobRecord> = {}): Promise<void> {
+  #save(changes: Partial<Unfinished>, record: Partial<JobRecord> = {}): Promise<void> {
     this.unfinished = { ...this.unfinished, ...changes };
-    return this.opening.memory.save({ ...record, unfinished: this.unfinished });
+    return this.state.save({ ...record, unfinished: this.unfinished });
   }
 }

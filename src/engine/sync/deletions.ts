@@ -8,38 +8,40 @@ import { DONE, DOUBT, GONE } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { keysOf } from '../ledger/row-entries.js';
 import { Spool } from '../ledger/spool.js';
+import type { OpenTarget } from '../prepare.js';
 import type { Removal } from './guards.js';
-import type { Parts } from './parts.js';
+import type { JobState } from './job-state.js';
 import { rowName } from './shared-rows.js';
 import { TargetRows } from './target-rows.js';
-
-type Setting = Pick<Parts, 'prepared' | 'shape' | 'memory'>;
 
 export class Deletions {
   /** To be deleted from the target. */
   readonly own = new Spool();
-  /** To leave the ledger with no delete: they are absent, or someone else's now. */
-  readonly released = new Spool();
-  /** How many of those someone else has changed, and how many another job holds too. */
-  readonly left = { altered: 0, shared: 0 };
+  /** To leave the ledger with no delete, because they are absent or now belong to someone else. */
+  readonly disowned = new Spool();
+  /** Of the disowned rows that stay in the target: how many were changed by others, and how many another job holds too. */
+  readonly staying = { altered: 0, shared: 0 };
   /** The rows that the job no longer shares with another, once the deletes are done. */
   readonly unshared: string[] = [];
+  /** Whether `own` has rows in doubt, and rows whose stored values are not those that were written. */
   #hasDoubts = false;
   #hasAltered = false;
 
-  constructor(private readonly setting: Setting) {}
+  constructor(
+    private readonly target: OpenTarget,
+    private readonly state: JobState,
+  ) {}
 
   /** `gone` has the ledger's rows that the source lacks. Call when the pass has marked all others as seen. */
-  async sort(gone: Spool, ledger: Ledger, signal: AbortSignal): Promise<void> {
-    const { prepared, shape, memory } = this.setting;
-    const { shared } = memory.marks;
-    const target = new TargetRows(prepared, shape, signal);
+  async classify(gone: Spool, ledger: Ledger, signal: AbortSignal): Promise<void> {
+    const { plan, isMirror } = this.target;
+    const { shared, otherJobs } = this.state.marks;
+    const targetRows = new TargetRows(this.target, signal);
     try {
       for (const entries of gone.pieces()) {
-        // Where the rows cannot be read back, only the marks speak of other writers.
-        const finding = target.find(entries);
-        const isAlone = memory.marks.otherJobs.length === 0;
-        const stored = await (isAlone ? finding.catch(unlessInvalid) : finding);
+        const finding = targetRows.find(entries);
+        // A target that cannot be read back is trusted only while no other job has a mark in it.
+        const stored = await (otherJobs.length === 0 ? finding.catch(unlessInvalid) : finding);
         if (!stored) {
           range(entries.length).forEach((index) => this.own.add(entries, index));
           continue;
@@ -48,14 +50,14 @@ export class Deletions {
           const state = stored.stateAt(index);
           const name = shared.isEmpty ? '' : rowName(stored, index);
           const isAsWritten = state === DONE && canBeOwn(entries, index, stored, index);
-          const isOwn = (isAsWritten || prepared.plan.altersRows === true) && !shared.isHeldByAnother(name);
-          if (state !== GONE && (isOwn || prepared.isMirror)) {
+          const isOwn = (isAsWritten || plan.altersRows === true) && !shared.isHeldByAnother(name);
+          if (state !== GONE && (isOwn || isMirror)) {
             this.own.add(entries, index);
             this.#hasDoubts ||= entries.stateAt(index) === DOUBT;
             this.#hasAltered ||= !isAsWritten;
           } else {
-            this.released.add(entries, index);
-            this.left[isAsWritten ? 'shared' : 'altered'] += Number(state !== GONE);
+            this.disowned.add(entries, index);
+            this.staying[isAsWritten ? 'shared' : 'altered'] += Number(state !== GONE);
           }
           if (shared.isListed(name)) {
             this.unshared.push(name);
@@ -63,9 +65,10 @@ export class Deletions {
         }
       }
     } finally {
-      target.close();
+      targetRows.close();
     }
-    for (const entries of memory.strangers.pieces()) {
+    // A mirror also deletes others' rows, unless this pass has met their keys in the source.
+    for (const entries of this.state.foreignRows.pieces()) {
       for (let index = 0; index < entries.length; index++) {
         const { exists, isSeen } = ledger.find(entries, index);
         if (!exists && !isSeen) {
@@ -75,12 +78,12 @@ export class Deletions {
     }
   }
 
-  /** `left` is how many rows the job has without these. */
+  /** Describes the deletes to the guard. `left` is how many rows the job has without them. */
   async removal(left: number): Promise<Removal> {
-    const { prepared, shape } = this.setting;
+    const { plan, keySchema, isMirror } = this.target;
     const sums = new Map<string, { table: string; rows: number }>();
-    for (const entries of prepared.plan.dependents ? this.own.pieces() : []) {
-      const found = (await prepared.plan.dependents?.(keysOf(entries, shape.keySchema))) ?? [];
+    for (const entries of plan.dependents ? this.own.pieces() : []) {
+      const found = (await plan.dependents?.(keysOf(entries, keySchema))) ?? [];
       for (const { table, rows } of found) {
         getOrMake(sums, table, () => ({ table, rows: 0 })).rows += rows;
       }
@@ -90,17 +93,17 @@ export class Deletions {
       removed: this.own.length,
       left,
       dependents,
-      dispute: prepared.isMirror ? undefined : this.#dispute(),
+      dispute: isMirror ? undefined : this.#dispute(),
     };
   }
 
   close(): void {
     this.own.close();
-    this.released.close();
+    this.disowned.close();
   }
 
   #dispute(): Removal['dispute'] {
-    const { marks, record } = this.setting.memory;
+    const { marks, record } = this.state;
     if (
       marks.hasUnlistedSharing ||
       marks.behind === 'stale' ||

@@ -1,42 +1,43 @@
-// A pass over a change feed. Wherever the changes do not square with the ledger, the run scans instead.
+// A pass over a change feed. Wherever the changes do not agree with the ledger, the run scans instead.
 import { type RecordBatch, Schema } from '../../core/arrow.js';
 import { range } from '../../core/collections/range.js';
 import { columnNamed, fieldsNamed, makeBatch, takeRows, withoutRows } from '../../core/columnar/batch.js';
 import { typeName, typeOf } from '../../core/columnar/field.js';
 import { nullColumn } from '../../core/columnar/gather.js';
 import { plainSchema } from '../../core/columnar/plain.js';
-import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
+import { asChecked, type CheckedBatch } from '../../core/contracts/bad-rows.js';
 import type { Changes } from '../../core/contracts/changes.js';
 import { DONE, DOUBT, Entries } from '../ledger/entries.js';
 import { Ledger } from '../ledger/ledger.js';
 import { keyColumns, originEntries, rowEntries } from '../ledger/row-entries.js';
 import { plainChecked, sliceChecked } from '../read.js';
+import type { JobRecord } from '../state/record.js';
 import type { WorkHints } from '../steps/precomputed.js';
 import { markRowsSeen, outputsOf } from './origins.js';
-import { feedKey, Pass, type PassSettings, type Watcher } from './pass.js';
+import { Pass, type PassListener, type PassSettings } from './pass.js';
 import { type RejectedRows, sourceIds } from './rejected-rows.js';
 
-/** Keys are converted among placeholders for the other columns, which can be wide. */
+/** Keys are converted in batches of this size, since each needs placeholders for the other columns, which can be wide. */
 const CONVERTED_KEYS = 1024;
 
-/** Changed rows, rejected ones that come again, or only keys. */
+/** A batch of changed rows, of rejected rows that are tried again, or of the keys that were removed or are present. */
 type Piece = CheckedBatch & { readonly kind: 'rows' | 'retried' | 'removed' | 'present' };
 
-/** The changes cannot be applied as they are. */
+/** A change feed or a checkpoint cannot be trusted, and the next attempt must scan the source from its start. */
 export class NeedsScan extends Error {}
 
 /** The rows that were rejected before the changes. With `retries`, those that the changes leave alone come again. */
-export interface Earlier {
+export interface EarlierRejects {
   readonly rows: RejectedRows;
   readonly retries: boolean;
 }
 
-export class Feed implements Watcher {
+export class Feed implements PassListener {
   readonly pass: Pass;
   /** Whether the feed named any row. */
   hasChanges = false;
-  /** The ids that may have left, and that a changed row may therefore have. */
-  readonly #released = new Ledger();
+  /** The rows whose old versions the feed has named. Those that do not come again have left the source. */
+  readonly #named = new Ledger();
   readonly #key: readonly string[];
   /** The ids of earlier rejected rows that the feed lists as present. */
   readonly #stillRejected = new Set<string>();
@@ -44,13 +45,13 @@ export class Feed implements Watcher {
   constructor(
     private readonly settings: PassSettings,
     private readonly changes: Changes,
-    private readonly earlier?: Earlier,
+    private readonly earlier?: EarlierRejects,
   ) {
     this.pass = new Pass(settings, undefined, this);
-    this.#key = feedKey(settings) ?? [];
+    this.#key = settings.shape.feedKey ?? [];
   }
 
-  /** `onTaken` follows each batch, with the number of rows read. Afterwards `pass.gone` is whole. */
+  /** Calls `onTaken` after each batch, with the number of rows read. Afterwards `pass.gone` has all that is to be deleted. */
   async run(signal: AbortSignal, onTaken: (rows: number) => Promise<void>): Promise<void> {
     const { changes, earlier } = this;
     await this.#take(this.#pieces(), signal, onTaken);
@@ -60,39 +61,57 @@ export class Feed implements Watcher {
     if (earlier?.retries) {
       await this.#take(this.#retried(earlier.rows), signal, onTaken);
     }
-    await (changes.listsAllKeys ? this.pass.sweep(signal) : this.#sweepReleased(signal));
+    await (changes.listsAllKeys ? this.pass.sweep(signal) : this.#sweepNamed(signal));
   }
 
+  /** Call after `run`, before the deletes. With them, the ledger must have as many rows as the source counts. */
+  checkCount({ synced }: JobRecord): void {
+    const { input, target, ledger } = this.settings;
+    const { gone, rejected } = this.pass;
+    const { rowCount } = input.source;
+    if (rowCount === undefined || rejected > 0 || synced?.hasRejects) {
+      return;
+    }
+    const { rows, origins } = ledger.counts;
+    const left = input.steps.isEmpty ? rows - gone.rows.length : origins - gone.origins.length;
+    // Modes that delete nothing keep the rows that have left the source.
+    const mayHaveMore = input.steps.isEmpty && target.mode !== 'sync';
+    if (mayHaveMore ? left < rowCount : left !== rowCount) {
+      throw new NeedsScan();
+    }
+  }
+
+  /** A row that the ledger has, and that the feed did not name as removed, may be a second row with that key. */
   onKnownRow(entries: Entries, index: number): void {
-    const isUnique = this.changes.hasUniqueKeys && this.settings.prepared.steps.isEmpty;
-    if (!isUnique && !this.#released.find(entries, index).exists) {
+    const isUnique = this.changes.hasUniqueKeys && this.settings.input.steps.isEmpty;
+    if (!isUnique && !this.#named.find(entries, index).exists) {
       throw new NeedsScan();
     }
   }
 
   onKnownOrigin(entries: Entries, index: number, rows: Entries): void {
-    if (!this.changes.hasUniqueKeys && !this.#released.find(entries, index).exists) {
+    if (!this.changes.hasUniqueKeys && !this.#named.find(entries, index).exists) {
       throw new NeedsScan();
     }
-    this.#released.putAll(rows, false);
+    this.#named.putAll(rows, false);
   }
 
-  /** Their origins no longer name them, so only the doubt tells a run after a kill that they are still to be deleted. */
+  /** These rows no longer belong to any source row. Putting them in doubt makes the next run delete them if this one stops. */
   onDropped(rows: Entries): void {
-    const { ledger, outbox, prepared } = this.settings;
+    const { ledger, queue, target } = this.settings;
     const doubted = new Entries();
-    for (let index = 0; index < rows.length && prepared.mode === 'sync'; index++) {
+    for (let index = 0; index < rows.length && target.mode === 'sync'; index++) {
       const found = ledger.find(rows, index);
       if (found.state === DONE && !found.isSeen) {
         doubted.copy(found.entries, found.index);
       }
     }
-    outbox.note(doubted, DOUBT);
+    queue.note(doubted, DOUBT);
   }
 
   close(): void {
-    this.#released.close();
-    this.pass.gone.close();
+    this.#named.close();
+    this.pass.close();
   }
 
   async #take(
@@ -100,29 +119,29 @@ export class Feed implements Watcher {
     signal: AbortSignal,
     onTaken: (rows: number) => Promise<void>,
   ): Promise<void> {
-    const { pick: pickRows } = this.pass.wants;
+    const { pick: pickRows } = this.pass.hints;
     const hasRows = ({ kind }: Piece): boolean => kind === 'rows' || kind === 'retried';
     const pick: WorkHints<Piece>['pick'] = (piece) =>
       hasRows(piece) ? (pickRows?.(piece) ?? { rows: range(piece.batch.numRows) }) : { rows: [] };
-    for await (const piece of this.settings.prepared.steps.withPrecomputed(pieces, { pick })) {
+    for await (const piece of this.settings.input.steps.withPrecomputed(pieces, { pick })) {
       signal.throwIfAborted();
       this.hasChanges = true;
       if (piece.kind === 'present') {
         this.#markPresent(piece.batch);
       } else if (piece.kind === 'retried') {
-        this.#release(this.#entriesOf(keyColumns(piece.batch, this.#key)));
+        this.#addNamed(this.#entriesOf(keyColumns(piece.batch, this.#key)));
       } else {
         this.earlier?.rows.forget(this.#rejectedIds(piece.batch));
       }
       if (hasRows(piece)) {
         await this.pass.take(piece);
       } else if (piece.kind === 'removed') {
-        this.#release(this.#entriesOf(piece.batch));
+        this.#addNamed(this.#entriesOf(piece.batch));
       }
-      if (!this.pass.isTraced || this.pass.sieve.hasKeylessRow) {
+      if (!this.pass.isTraced || this.pass.hasKeylessRow) {
         throw new NeedsScan();
       }
-      await this.#released.flushIfFull();
+      await this.#named.flushIfFull();
       await onTaken(hasRows(piece) ? piece.batch.numRows : 0);
     }
   }
@@ -134,13 +153,13 @@ export class Feed implements Watcher {
 
   // eslint-disable-next-line @typescript-eslint/require-await -- workers take an async iterable
   async *#retried(rejected: RejectedRows): AsyncGenerator<Piece> {
-    for (const rows of rejected.rows(plainSchema(this.settings.prepared.source.schema))) {
+    for (const rows of rejected.rows(plainSchema(this.settings.input.source.schema))) {
       yield { kind: 'retried', ...rows };
     }
   }
 
   async *#pieces(): AsyncGenerator<Piece> {
-    const { source, steps } = this.settings.prepared;
+    const { source, steps } = this.settings.input;
     const schema = plainSchema(source.schema);
     const keySchema = new Schema(fieldsNamed(schema, this.#key));
     const keysIn = (batch: RecordBatch): CheckedBatch =>
@@ -159,41 +178,38 @@ export class Feed implements Watcher {
     }
   }
 
+  /** The ledger's ids for these source keys. Without steps, those are of the keys as the target stores them. */
   #entriesOf(keys: RecordBatch): Entries {
-    const { prepared, shape } = this.settings;
-    const { source, steps, plan } = prepared;
+    const { source, steps } = this.settings.input;
+    const { plan, keySchema } = this.settings.target;
     const key = this.#key;
     if (!steps.isEmpty) {
       return originEntries(keys, key);
     }
     const isStoredAsItIs =
-      String(keys.schema.fields.map(typeName)) === String(shape.keySchema.fields.map(typeName)) &&
+      String(keys.schema.fields.map(typeName)) === String(keySchema.fields.map(typeName)) &&
       plan.columns.every(({ column, conversion }) => !key.includes(column) || conversion === undefined);
     const schema = plainSchema(source.schema);
-    const columns = (): RecordBatch['data']['children'] =>
-      schema.fields.map((field) =>
+    const withPlaceholders = (): RecordBatch => {
+      const columns = schema.fields.map((field) =>
         key.includes(field.name) ? columnNamed(keys, field.name) : nullColumn(typeOf(field), keys.numRows),
       );
-    const { batch, badRows } = isStoredAsItIs
-      ? { batch: keys, badRows: new Map<number, { column: string }>() }
-      : plan.convert(makeBatch(schema, keys.numRows, columns()));
-    const stored = keyColumns(batch, key);
+      return makeBatch(schema, keys.numRows, columns);
+    };
+    const { batch, badRows } = isStoredAsItIs ? asChecked(keys) : plan.convert(withPlaceholders());
     if (keys.data.children.some(({ nullCount }) => nullCount > 0)) {
       throw new NeedsScan();
     }
-    return rowEntries(
-      withoutRows(stored, new Map([...badRows].filter(([, { column }]) => key.includes(column)))),
-      key,
-      false,
-    );
+    const badKeys = new Map([...badRows].filter(([, { column }]) => key.includes(column)));
+    return rowEntries(withoutRows(keyColumns(batch, key), badKeys), key, false);
   }
 
-  #release(entries: Entries): void {
+  #addNamed(entries: Entries): void {
     const { ledger } = this.settings;
-    this.#released.putAll(entries, false);
+    this.#named.putAll(entries, false);
     for (let index = 0; index < entries.length; index++) {
       if (entries.isOrigin(index)) {
-        this.#released.putAll(outputsOf(ledger.find(entries, index)), false);
+        this.#named.putAll(outputsOf(ledger.find(entries, index)), false);
       }
     }
   }
@@ -209,6 +225,7 @@ export class Feed implements Watcher {
     this.#markKnown(this.#entriesOf(withoutRows(keys, rejected)), false);
   }
 
+  /** Marks unchanged rows as seen. The feed says that they are present, so the ledger must have them unless `mayBeNew`. */
   #markKnown(entries: Entries, mayBeNew: boolean): void {
     const { ledger } = this.settings;
     for (let index = 0; index < entries.length; index++) {
@@ -223,12 +240,12 @@ export class Feed implements Watcher {
     }
   }
 
-  #sweepReleased(signal: AbortSignal): Promise<void> {
+  #sweepNamed(signal: AbortSignal): Promise<void> {
     const { ledger } = this.settings;
-    return this.#released.walk((entries, index) => {
+    return this.#named.walk((entries, index) => {
       const found = ledger.find(entries, index);
       if (found.exists && !found.isSeen) {
-        this.pass.gone.add(found.entries, found.index);
+        this.pass.addGone(found.entries, found.index);
       }
     }, signal);
   }

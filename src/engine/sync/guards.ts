@@ -1,27 +1,21 @@
-// How many rows a run may remove from its target before it needs a person's word.
+// How many rows a run may remove from its target before it needs the user's permission.
+import type { Job } from '../../core/contracts/job.js';
 import type { Dependents } from '../../core/contracts/target.js';
 import { VecferryError } from '../../core/errors.js';
 import { formatCount, formatRows } from '../../core/text/units.js';
-import type { JobRecord } from '../state/record.js';
-import type { SyncOptions } from './options.js';
-import type { Parts } from './parts.js';
+import type { OpenTarget } from '../prepare.js';
+import type { JobState } from './job-state.js';
 
 /** Without `max_delete`, a run may remove this many rows, or half of the job's if that is more. */
 const ALWAYS_ALLOWED_ROWS = 10;
 
-type Guarded = Pick<Parts, 'job' | 'options' | 'prepared' | 'memory' | 'permit'>;
-
 export interface Removal {
   readonly removed: number;
+  /** How many rows the job has afterwards. */
   readonly left: number;
   readonly dependents?: readonly Dependents[];
   /** Set when some of the rows may not be the job's alone: why not, and what to know before allowing it. */
   readonly dispute?: { readonly reason: string; readonly advice: string } | undefined;
-}
-
-/** How many rows the user lets this run remove. With no number, that is as many as the last run asked about. */
-export function permitOf({ allowDeletes }: SyncOptions, record: JobRecord | undefined): number {
-  return allowDeletes === true ? (record?.asked ?? Infinity) : allowDeletes || 0;
 }
 
 export function stopped(message: string, deletes: number, advice = 'check the source'): VecferryError {
@@ -31,67 +25,79 @@ export function stopped(message: string, deletes: number, advice = 'check the so
   });
 }
 
-/** Where only the counts are known: at least so many go. */
+/** For a `replace`, which knows only the counts before and after. At least their difference is removed. */
 export function shrinking(held: number, left: number): Removal {
   return { removed: Math.max(0, held - left), left };
 }
 
-function allowedOf({ job: { maxDelete } }: Guarded, owned: number): number {
-  return maxDelete ? maxDelete.rows + maxDelete.share * owned : Math.max(ALWAYS_ALLOWED_ROWS, owned / 2);
-}
+export class DeleteGuard {
+  /** The run deletes the rows that have left the source. A trial with `--limit` does not. */
+  readonly deletesRows: boolean;
 
-/** In mode `sync`: a run that deletes no more rows than this is sure to pass. `held` is how many the job has. */
-export function safeRemovals(parts: Guarded, held: number): number {
-  const { prepared, memory, permit } = parts;
-  const asksAboutAny =
-    memory.isSelectionChanged ||
-    memory.marks.hasUnlistedSharing ||
-    memory.marks.behind !== undefined ||
-    memory.record.hasNewColumns === true ||
-    prepared.plan.altersRows === true ||
-    prepared.plan.dependents !== undefined;
-  return asksAboutAny ? permit : Math.max(permit, allowedOf(parts, memory.record.rows || held));
-}
+  /** `permitted` is how many rows the user lets the run remove, whatever the guard finds. */
+  constructor(
+    private readonly job: Pick<Job, 'source' | 'maxDelete'>,
+    private readonly target: OpenTarget,
+    private readonly state: JobState,
+    private readonly permitted: number,
+    readonly isTrial: boolean,
+  ) {
+    this.deletesRows = target.mode === 'sync' && !isTrial;
+  }
 
-/** Stops a run that would remove too much. The record counts the job's rows as of its last whole run. */
-export function guardRemoval(parts: Guarded, { removed, left, dependents = [], dispute }: Removal): void {
-  const { job, options, prepared, memory, permit } = parts;
-  const { mode, plan, isMirror } = prepared;
-  const removes =
-    mode === 'replace' ? plan.hasRows !== false : mode === 'sync' && options.limit === undefined;
-  if (!removes || removed <= permit) {
-    return;
+  /** In mode `sync`: a run that deletes no more rows than this is sure to pass. `held` is how many the job has. */
+  safeRemovals(held: number): number {
+    const { record, marks, isSelectionChanged } = this.state;
+    const { plan } = this.target;
+    const mayAskAboutAny =
+      isSelectionChanged ||
+      marks.hasUnlistedSharing ||
+      marks.behind !== undefined ||
+      record.hasNewColumns === true ||
+      plan.altersRows === true ||
+      plan.dependents !== undefined;
+    return Math.max(this.permitted, mayAskAboutAny ? 0 : this.#maxDelete(record.rows || held));
   }
-  const { record } = memory;
-  const { target, source } = job;
-  if (left === 0) {
-    throw stopped(`${source.display} gives no rows, so the run would empty ${target.display}`, removed);
+
+  /** Throws when the removal needs a permission that the run does not have. */
+  check({ removed, left, dependents = [], dispute }: Removal): void {
+    const { mode, plan, isMirror, display } = this.target;
+    const { record, isSelectionChanged } = this.state;
+    const removesRows = mode === 'replace' ? plan.hasRows !== false : this.deletesRows;
+    if (!removesRows || removed <= this.permitted) {
+      return;
+    }
+    if (left === 0) {
+      throw stopped(`${this.job.source.display} gives no rows, so the run would empty ${display}`, removed);
+    }
+    if (mode === 'replace' && record.rows === 0 && !isMirror) {
+      return;
+    }
+    // The count is that of the last complete run. Rows written since would let a stopped run pass on its second try.
+    const owned = record.rows > 0 ? Math.max(record.rows, removed) : removed + left;
+    const allowed = this.#maxDelete(owned);
+    if (removed > allowed) {
+      const share = isMirror
+        ? formatRows(removed)
+        : `${formatCount(removed)} of the job's ${formatRows(owned)}`;
+      const limit = formatCount(Math.floor(allowed));
+      throw stopped(`the run would remove ${share} from ${display}, and max_delete allows ${limit}`, removed);
+    }
+    const deleting = `${formatRows(removed)} would be deleted from ${display}`;
+    if (mode === 'sync' && isSelectionChanged) {
+      throw stopped(`the job's source or its filter has changed, and ${deleting}`, removed);
+    }
+    if (dispute) {
+      throw stopped(`${deleting}, and ${dispute.reason}`, removed, dispute.advice);
+    }
+    if (dependents.length > 0) {
+      const tables = dependents.map(({ table, rows }) => `${formatRows(rows)} of ${table}`).join(' and ');
+      throw stopped(`${deleting}, and a foreign key would delete or change ${tables} with them`, removed);
+    }
   }
-  if (mode === 'replace' && record.rows === 0 && !isMirror) {
-    return;
-  }
-  // Rows that came since must not count, or a run that was stopped here would pass on its second try.
-  const owned = record.rows > 0 ? Math.max(record.rows, removed) : removed + left;
-  const allowed = allowedOf(parts, owned);
-  const deleting = `${formatRows(removed)} would be deleted from ${target.display}`;
-  if (removed > allowed) {
-    const share = isMirror
-      ? formatRows(removed)
-      : `${formatCount(removed)} of the job's ${formatRows(owned)}`;
-    throw stopped(
-      `the run would remove ${share} from ${target.display}, ` +
-        `and max_delete allows ${formatCount(Math.floor(allowed))}`,
-      removed,
-    );
-  }
-  if (mode === 'sync' && memory.isSelectionChanged) {
-    throw stopped(`the job's source or its filter has changed, and ${deleting}`, removed);
-  }
-  if (dispute) {
-    throw stopped(`${deleting}, and ${dispute.reason}`, removed, dispute.advice);
-  }
-  if (dependents.length > 0) {
-    const tables = dependents.map(({ table, rows }) => `${formatRows(rows)} of ${table}`).join(' and ');
-    throw stopped(`${deleting}, and a foreign key would delete or change ${tables} with them`, removed);
+
+  #maxDelete(owned: number): number {
+    const { maxDelete } = this.job;
+    return maxDelete ? maxDelete.rows + maxDelete.share * owned : Math.max(ALWAYS_ALLOWED_ROWS, owned / 2);
   }
 }

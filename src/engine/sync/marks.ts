@@ -1,4 +1,4 @@
-// The marks that jobs leave in a target. By them a run tells whether its state still describes the target, which
+// Each job keeps a few bytes in its target, its mark. By the marks a run tells whether its state still describes the target, which
 // rows another job holds too, and what made the vectors there. docs/state.md has the format.
 import { randomBytes } from 'node:crypto';
 import type { RunContext } from '../../core/contracts/context.js';
@@ -8,7 +8,7 @@ import { SharedRows } from './shared-rows.js';
 
 /** A run that is writing renews its mark this often. */
 const RENEW_MS = 10_000;
-/** An open mark of this age is a dead or idle run's, and no write of that run is still on its way. */
+/** An open mark this old belongs to a dead or idle run, none of whose writes can still be on its way. */
 const SETTLED_MS = 600_000;
 /** The oldest marks beyond these are removed. Their jobs then read the target back once. */
 const MAX_MARKS = 64;
@@ -25,7 +25,7 @@ interface Mark {
   readonly spaces?: Spaces | undefined;
   /** A digest of the columns that the job writes. */
   readonly columns?: string | undefined;
-  /** A digest of the job's identity with relative paths. */
+  /** A digest of the job's identity with relative paths, which stays the same when the job moves. */
   readonly likeness?: string | undefined;
   /** See `SharedRows`. */
   readonly shared?: string | undefined;
@@ -38,6 +38,9 @@ interface MarkingJob {
   readonly columns: string;
   readonly likeness: string;
 }
+
+/** Without `hasWritten`, the mark keeps its run and beat, so that other jobs see no reason to read the target back. */
+type MarkUpdate = { readonly isOpen: boolean; readonly hasWritten: boolean };
 
 function parseMark(text: string): Mark {
   try {
@@ -57,25 +60,26 @@ function isSettled({ isOpen, at }: Mark): boolean {
 
 export class Marks {
   readonly shared: SharedRows;
-  /** See `SeenMarks`. A row that the job deleted then may have been written again by the other, with the same values. */
+  /** Set if another job wrote while this job's ledger was out of date. It may have written again a row that this job deleted. */
   readonly behind: SeenMarks['behind'];
   /** Another run has written to the target while this one did. */
   isContested = false;
-  /** A person has allowed deletes although another job may hold the rows, or the job has no rows yet. */
+  /** The user has allowed deletes although another job may hold the rows, or the job has no rows yet. */
   isSharingAccepted = false;
   /** What this job's mark is to say of its vectors. */
   spaces: Spaces;
-  /** Marks that go when this one is next written, since nothing that they tell of will be left. */
+  /** Other jobs' marks to remove with the next write of this one, because none of their rows will be left. */
   superseded: readonly string[] = [];
   readonly #run = randomBytes(6).toString('hex');
   /** The other jobs' marks, as they were when this run began. */
   readonly #others: Map<string, Mark>;
   readonly #overflowBefore: string | undefined;
   #own: Mark | undefined;
+  /** Another run of this job, from a copy of its state, has replaced the job's mark. */
   #isOverwritten = false;
-  /** The store refused the job's mark at the last try, and whether that was in this run. */
+  /** The store refused the job's mark at the last try, in whichever run. */
   #isRefused: boolean;
-  #hasBeenRefused = false;
+  #wasRefusedInThisRun = false;
 
   private constructor(
     private readonly store: MarkStore | undefined,
@@ -97,7 +101,7 @@ export class Marks {
     this.behind = before?.behind === 'stale' ? 'stale' : (this.behind ?? before?.behind);
   }
 
-  /** `before` is what the job's record has of the marks. */
+  /** `before` is the marks as the job's record last saw them. */
   static async read(
     store: MarkStore | undefined,
     job: MarkingJob,
@@ -143,7 +147,7 @@ export class Marks {
     return { ...this.atEnd, pending: this.#run, behind: this.behind };
   }
 
-  /** For the record of a whole run. A mark whose run may still be writing is left out, so it counts as changed. */
+  /** For the record of a complete run. A mark whose run may still be writing is left out, so it counts as changed. */
   get atEnd(): SeenMarks {
     const own = this.#own;
     const isKnown = own && (own.run === this.#run || this.#isLeftOpen || isSettled(own));
@@ -158,7 +162,7 @@ export class Marks {
 
   /**
    * Call when most of the job's rows were in the target already. A job that has both moved and lost its state gets
-   * a new id, so a mark that is like its own is then taken for its earlier one, and goes.
+   * a new id, so a mark with its likeness is then taken for its own earlier one, and is removed.
    */
   supersedeLookalikes(): void {
     const alike = [...this.#others].filter(([, { likeness }]) => likeness === this.job.likeness);
@@ -173,8 +177,8 @@ export class Marks {
   async open(): Promise<void> {
     const own = this.#own;
     const isFresh = own?.run === this.#run && own.isOpen && Date.now() - own.at < RENEW_MS;
-    if (!(isFresh && !this.shared.isChanged) && !this.#hasBeenRefused) {
-      await this.#write(true, true);
+    if ((!isFresh || this.shared.isChanged) && !this.#wasRefusedInThisRun) {
+      await this.#write({ isOpen: true, hasWritten: true });
     }
   }
 
@@ -186,19 +190,19 @@ export class Marks {
       this.shared.isChanged ||
       this.superseded.length > 0 ||
       JSON.stringify(this.spaces) !== JSON.stringify(own?.spaces ?? {});
-    if ((hasWritten || isChanged) && !this.#hasBeenRefused) {
-      await this.#write(false, hasWritten);
+    if ((hasWritten || isChanged) && !this.#wasRefusedInThisRun) {
+      await this.#write({ isOpen: false, hasWritten });
     }
   }
 
-  /** For a run that goes on for ever: closes the mark once it has written nothing for a while. */
+  /** For a run that follows its source: closes the mark once it has written nothing for a while. */
   async closeIfIdle(): Promise<void> {
     if (this.#own?.isOpen && Date.now() - this.#own.at > 2 * RENEW_MS) {
       await this.close();
     }
   }
 
-  /** Call after the commit of a `replace`. Only vectors of this job's making need a mark then. */
+  /** Call after the commit of a `replace`. All marks go, but for this job's if it must record what made its vectors. */
   async reset(): Promise<void> {
     const needsMark = Object.keys(this.spaces).length > 0;
     this.shared.keepOnly(new Set());
@@ -210,9 +214,10 @@ export class Marks {
       }
     }
     if (needsMark) {
-      await this.#putOwn(false, true);
+      await this.#putOwn({ isOpen: false, hasWritten: true });
     }
-    [this.isContested, this.#isOverwritten] = [false, false];
+    this.isContested = false;
+    this.#isOverwritten = false;
   }
 
   /** Asks the store whether another run has written since this one began. */
@@ -228,7 +233,8 @@ export class Marks {
 
   /** The job's mark is that of an earlier run from this state, which was stopped. */
   get #isLeftOpen(): boolean {
-    const [own, before] = [this.#own, this.before];
+    const own = this.#own;
+    const { before } = this;
     return own?.isOpen === true && (own.run === before?.pending || tokenOf(own) === before?.own);
   }
 
@@ -248,12 +254,12 @@ export class Marks {
     return [...this.#others.values()].flatMap(({ overflow }) => overflow ?? []);
   }
 
-  async #write(isOpen: boolean, hasWritten: boolean): Promise<void> {
+  async #write(update: MarkUpdate): Promise<void> {
     if (!this.store) {
       return;
     }
     this.isContested = (await this.haveChanged()) || this.isContested;
-    await this.#putOwn(isOpen, hasWritten);
+    await this.#putOwn(update);
     const byAge = [...this.#others].sort(([, one], [, other]) => other.at - one.at);
     for (const id of [...this.superseded, ...byAge.slice(MAX_MARKS).map(([oldest]) => oldest)]) {
       await this.#put(id, undefined);
@@ -262,7 +268,7 @@ export class Marks {
     this.superseded = [];
   }
 
-  async #putOwn(isOpen: boolean, hasWritten: boolean): Promise<void> {
+  async #putOwn({ isOpen, hasWritten }: MarkUpdate): Promise<void> {
     const own = this.#own;
     const token = { run: this.#run, beat: (own?.beat ?? 0) + 1, at: Date.now(), isOpen: isOpen || undefined };
     const mark: Mark = {
@@ -275,7 +281,7 @@ export class Marks {
       overflow: this.shared.hasOverflowed ? this.#run : this.#overflowBefore,
     };
     const wasRefused = this.#isRefused;
-    this.#isRefused = this.#hasBeenRefused = !(await this.#put(this.job.id, mark));
+    this.#isRefused = this.#wasRefusedInThisRun = !(await this.#put(this.job.id, mark));
     this.#own = this.#isRefused ? own : mark;
     if (this.#isRefused && !wasRefused && this.store) {
       this.context.info(

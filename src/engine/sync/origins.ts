@@ -1,5 +1,5 @@
-// Lets unchanged source rows skip the steps. A source row's entry has its hash, and the ids and hashes of the rows
-// that came of it. It only spares work: the row is skipped if the ledger has each of those as done, and not otherwise.
+// Lets unchanged source rows skip the steps. The ledger has an entry for each source row, its origin, with the row's
+// hash and the entries of the target rows that it gave. A source row is skipped only if all of those are DONE.
 import type { RecordBatch } from '../../core/arrow.js';
 import { getOrMake } from '../../core/collections/maps.js';
 import { indexesWhere } from '../../core/collections/range.js';
@@ -13,7 +13,7 @@ import { filesIn, type FileWatch, type NotedFile, originPayload } from '../steps
 import type { Trace } from '../steps/lineage.js';
 import { idOf, type OriginId, originIds } from '../steps/origin-ids.js';
 import { type Precomputed, selectRows } from '../steps/precomputed.js';
-import type { TracedFile } from '../steps/step-outputs.js';
+import type { Stepped, TracedFile } from '../steps/step-outputs.js';
 import type { Steps } from '../steps/steps.js';
 
 const NONE = new Entries();
@@ -21,12 +21,26 @@ const NONE = new Entries();
 /** A source row on its way through the steps. */
 interface Origin {
   readonly index: number;
-  /** The rows that came of it last time, and this time. */
+  /** The target rows that it gave last time, and those that it gives now. */
   readonly before: Entries;
   readonly after: Entries;
-  /** Another source row has the same trace. */
+  /** An earlier source row has the same values in the trace's columns. */
   readonly isRepeated: boolean;
   hasBadRow: boolean;
+}
+
+export interface OriginSettings {
+  readonly ledger: Ledger;
+  readonly trace: Trace;
+  /** The trace's columns are the job's key, so a target row names its origin whatever the steps did. */
+  readonly isTraceTheKey: boolean;
+  readonly seed: bigint;
+  /** Set when the steps read files. It must have checked the ledger. */
+  readonly files?: FileWatch | undefined;
+  /** Whether an unchanged source row that gave these target rows may skip the steps. */
+  readonly maySkip: (outputs: Entries) => boolean;
+  /** Called with each source row that the ledger has, and the target rows that it gave, before the steps get it. */
+  readonly onKnown?: ((entries: Entries, index: number, outputs: Entries) => void) | undefined;
 }
 
 /** The entries of the target rows that a source row gave last time. None if the ledger lacks the source row. */
@@ -41,18 +55,6 @@ export function markRowsSeen(ledger: Ledger, rows: Entries): void {
   }
 }
 
-export interface OriginSettings {
-  readonly ledger: Ledger;
-  readonly trace: Trace;
-  readonly seed: bigint;
-  /** Set when the steps read files. It has checked the ledger. */
-  readonly files?: FileWatch | undefined;
-  /** Whether an unchanged source row, of which these rows came, may go without the steps. */
-  readonly skips: (rows: Entries) => boolean;
-  /** Told of each source row that the ledger has, with the rows that came of it, ahead of its steps. */
-  readonly onKnown?: ((entries: Entries, index: number, rows: Entries) => void) | undefined;
-}
-
 function groupByOrigin(files: readonly TracedFile[]): Map<OriginId, NotedFile[]> {
   const groups = new Map<OriginId, NotedFile[]>();
   for (const { origin, file } of files) {
@@ -63,127 +65,101 @@ function groupByOrigin(files: readonly TracedFile[]): Map<OriginId, NotedFile[]>
   return groups;
 }
 
-function areHeld(ledger: Ledger, rows: Entries): boolean {
-  for (let index = 0; index < rows.length; index++) {
-    const found = ledger.find(rows, index);
-    if (!found.matches(rows, index) || found.isSeen) {
+/** Whether a source row and its files are unchanged, and the target holds all that it gave. */
+function canSkip(
+  { ledger, files, maySkip }: OriginSettings,
+  origins: Entries,
+  index: number,
+  found: Found,
+  outputs: Entries,
+): boolean {
+  if (!found.matches(origins, index) || found.isSeen || files?.isStale(origins, index)) {
+    return false;
+  }
+  for (let row = 0; row < outputs.length; row++) {
+    const output = ledger.find(outputs, row);
+    if (!output.matches(outputs, row) || output.isSeen) {
       return false;
     }
   }
-  return true;
+  return maySkip(outputs);
 }
 
-/** The `rows` that Origins would find now, with the ledger left as it is. Only a repeated trace can prove it wrong. */
-export function foreseeChanged(
-  { ledger, trace, seed, files, skips }: OriginSettings,
+/** Predicts which rows will need the steps, and leaves the ledger as it is. Only a repeated trace can prove it wrong. */
+export function predictChanged(
+  settings: OriginSettings,
   { batch, badRows }: CheckedBatch,
 ): { readonly rows: number[]; readonly origins: Entries } {
+  const { ledger, trace, seed } = settings;
   const hasTrace = checkKeys({ batch, badRows: new Map(badRows) }, trace.before);
   const origins = originEntries(batch, trace.before, seed);
   const rows = indexesWhere(batch.numRows, (index) => {
-    const found = hasTrace(index) && !badRows.has(index) ? ledger.find(origins, index) : undefined;
-    const before = found?.matches(origins, index) && !found.isSeen ? outputsOf(found) : undefined;
-    return !(before && !files?.isStale(origins, index) && areHeld(ledger, before) && skips(before));
+    const found = hasTrace(index) && !badRows.has(index) && ledger.find(origins, index);
+    return !found || !canSkip(settings, origins, index, found, outputsOf(found));
   });
   return { rows, origins };
 }
 
-/** One batch of the source. */
+/** Traces one batch of the source through the steps: call `addOutputs` with all that `changed` gives, then `finish`. */
 export class Origins {
-  /** The rows that must go through the steps, and their places. */
+  /** The rows that need the steps. */
   readonly changed: CheckedBatch;
-  readonly rows: readonly number[];
-  /** How many rows came of the others. */
-  skipped = 0;
-  /** False when some source row has no trace of its own. */
+  /** How many target rows the skipped rows gave. */
+  skippedOutputs = 0;
+  /** False once the steps prove to have altered the trace's columns, so that no target row names its origin. */
+  #isTraceKept = true;
+  /** False when a source row has a null trace, or that of an earlier row. */
   #areDistinct = true;
-  /** False when the steps have not kept the trace, so that it tells of no row which one it came of. */
-  isKept = true;
   readonly #entries: Entries;
   readonly #origins = new Map<OriginId, Origin>();
-  /** The skipped rows whose entries name no files, with the rows that came of each. */
-  readonly #unnoted = new Map<number, Entries>();
+  /** Skipped rows whose entries were written before format 3, and so name no files, with their target rows. */
+  readonly #withoutFiles = new Map<number, Entries>();
 
   constructor(
     private readonly settings: OriginSettings,
     private readonly given: CheckedBatch & Precomputed,
   ) {
-    const { ledger, trace, seed, files, skips, onKnown } = settings;
+    const { trace, seed } = settings;
     const { batch, badRows } = given;
     const hasTrace = checkKeys({ batch, badRows: new Map(badRows) }, trace.before);
-    const entries = (this.#entries = given.origins ?? originEntries(batch, trace.before, seed));
-    this.rows = indexesWhere(batch.numRows, (index) => {
-      if (!hasTrace(index)) {
-        this.#areDistinct = false;
-        return true;
-      }
-      const found = ledger.find(entries, index);
-      const isSame = found.matches(entries, index) && !files?.isStale(entries, index);
-      const { exists: isKnown, isSeen: isRepeated } = found;
-      const before = outputsOf(found);
-      const noted = files && isKnown ? filesIn(found.payload) : [];
-      this.#areDistinct &&= !isRepeated;
-      if (isRepeated) {
-        // The entry of the first row with this trace is about to be overwritten.
-        files?.addUntraced(noted ?? []);
-      }
-      if (isKnown) {
-        found.markSeen();
-        onKnown?.(entries, index, before);
-      } else {
-        ledger.put(entries, index, GONE, true, GONE);
-      }
-      if (isSame && !isRepeated && !badRows.has(index) && areHeld(ledger, before) && skips(before)) {
-        markRowsSeen(ledger, before);
-        this.skipped += before.length;
-        if (!noted) {
-          this.#unnoted.set(index, before);
-        }
-        return false;
-      }
-      this.#origins.set(idOf(entries, index), {
-        index,
-        before,
-        after: Entries.withRoom(1),
-        isRepeated,
-        hasBadRow: badRows.has(index),
-      });
-      return true;
+    this.#entries = given.origins ?? originEntries(batch, trace.before, seed);
+    const rows = indexesWhere(batch.numRows, (index) => {
+      this.#areDistinct &&= hasTrace(index);
+      return !hasTrace(index) || this.#needsSteps(index);
     });
-    this.changed = selectRows(given, this.rows);
+    this.changed = selectRows(given, rows);
   }
 
-  /** Whether it can be told of each row which source row it came of. */
+  get isTraceKept(): boolean {
+    return this.#isTraceKept;
+  }
+
+  /** Whether each target row names exactly one source row. */
   get isTraced(): boolean {
-    return this.#areDistinct && this.isKept;
+    return this.#areDistinct && this.#isTraceKept;
   }
 
-  /**
-   * New entries for skipped rows of which an earlier release noted no files. Their files are taken to be as they
-   * were then, so nothing is computed or written.
-   */
-  async adopt(steps: Steps): Promise<Entries> {
+  /** New entries for the skipped rows that name no files. Their files are taken to be unchanged, so nothing is redone. */
+  async upgradeEntries(steps: Steps): Promise<Entries> {
     const entries = new Entries();
-    if (this.#unnoted.size > 0) {
-      const { files } = await steps.apply(takeChecked(this.given, [...this.#unnoted.keys()]), 'recall');
+    if (this.#withoutFiles.size > 0) {
+      const { files } = await steps.apply(takeChecked(this.given, [...this.#withoutFiles.keys()]), 'recall');
       const byOrigin = groupByOrigin(files);
-      for (const [index, rows] of this.#unnoted) {
+      for (const [index, outputs] of this.#withoutFiles) {
         const own = byOrigin.get(idOf(this.#entries, index)) ?? [];
-        entries.add(this.#entries.words, index * WORDS, DONE, originPayload(rows, own));
+        entries.add(this.#entries.words, index * WORDS, DONE, originPayload(outputs, own));
       }
     }
     return entries;
   }
 
-  /** Call with each batch that the steps gave, and with its rows' entries and faults once converted. */
-  add(batch: RecordBatch, rows: Entries, badRows: CheckedBatch['badRows']): void {
-    const ids = originIds(batch, this.settings.trace.after);
-    for (let row = 0; row < batch.numRows; row++) {
-      const id = ids[row];
-      const isNameless = id === undefined;
-      const origin = isNameless ? undefined : this.#origins.get(id);
+  /** `batch` is as the steps gave it. `rows` and `badRows` are its entries and faults after conversion. */
+  addOutputs(batch: RecordBatch, rows: Entries, badRows: CheckedBatch['badRows']): void {
+    for (const [row, id] of originIds(batch, this.settings.trace.after).entries()) {
+      const origin = id === undefined ? undefined : this.#origins.get(id);
       if (!origin) {
-        this.isKept &&= !this.#areDistinct && (isNameless || badRows.has(row));
+        // Only a source row that had no trace can explain a target row with no origin.
+        this.#isTraceKept &&= !this.#areDistinct && (id === undefined || badRows.has(row));
       } else if (badRows.has(row)) {
         origin.hasBadRow = true;
       } else {
@@ -192,23 +168,25 @@ export class Origins {
     }
   }
 
-  /** The source rows' new entries, and the rows that came of them before and no longer do. */
-  finish(read: readonly TracedFile[] = []): { readonly entries: Entries; readonly dropped: Entries } {
-    const { files } = this.settings;
-    const [entries, dropped] = [new Entries(), new Entries()];
+  /** Returns the source rows' new entries, and the target rows that they gave before and no longer give. */
+  finish({ kept, files: read }: Stepped): { readonly entries: Entries; readonly dropped: Entries } {
+    const { ledger, files, trace, isTraceTheKey } = this.settings;
+    this.#isTraceKept &&= isTraceTheKey || trace.before.every((name) => kept.includes(name));
+    const entries = new Entries();
+    const dropped = new Entries();
     const byOrigin = groupByOrigin(read);
     for (const [id, { index, before, after, isRepeated, hasBadRow }] of this.#origins) {
-      const ids =
-        before.length > 0 && new Set(Array.from({ length: after.length }, (_, row) => idOf(after, row)));
-      for (let row = 0; row < before.length; row++) {
-        if (ids && !ids.has(idOf(before, row))) {
+      if (before.length > 0) {
+        const given = new Set(Array.from({ length: after.length }, (_, row) => idOf(after, row)));
+        // A source row with a bad row keeps its old target rows.
+        for (const row of indexesWhere(before.length, (one) => !given.has(idOf(before, one)))) {
           (hasBadRow ? after : dropped).copy(before, row);
         }
       }
       if (hasBadRow) {
-        markRowsSeen(this.settings.ledger, before);
+        markRowsSeen(ledger, before);
       }
-      const isTraced = this.isKept && !isRepeated;
+      const isTraced = this.#isTraceKept && !isRepeated;
       const payload = originPayload(after, files && (byOrigin.get(id) ?? []));
       entries.add(this.#entries.words, index * WORDS, isTraced && !hasBadRow ? DONE : DOUBT, payload);
       if (isTraced) {
@@ -217,5 +195,36 @@ export class Origins {
     }
     files?.addUntraced([...byOrigin.values()].flat());
     return { entries, dropped };
+  }
+
+  /** Marks the source row as seen and, if it can be skipped, its target rows too. */
+  #needsSteps(index: number): boolean {
+    const { ledger, files, onKnown } = this.settings;
+    const found = ledger.find(this.#entries, index);
+    const before = outputsOf(found);
+    const notedFiles = files && found.exists ? filesIn(found.payload) : [];
+    if (found.isSeen) {
+      this.#areDistinct = false;
+      // The entry of the first row with this trace is about to be overwritten.
+      files?.addUntraced(notedFiles ?? []);
+    }
+    if (found.exists) {
+      found.markSeen();
+      onKnown?.(this.#entries, index, before);
+    } else {
+      ledger.put(this.#entries, index, GONE, true, GONE);
+    }
+    const hasBadRow = this.given.badRows.has(index);
+    if (hasBadRow || !canSkip(this.settings, this.#entries, index, found, before)) {
+      const origin = { index, before, after: Entries.withRoom(1), isRepeated: found.isSeen, hasBadRow };
+      this.#origins.set(idOf(this.#entries, index), origin);
+      return true;
+    }
+    markRowsSeen(ledger, before);
+    this.skippedOutputs += before.length;
+    if (!notedFiles) {
+      this.#withoutFiles.set(index, before);
+    }
+    return false;
   }
 }

@@ -1,5 +1,6 @@
-// One pass over source rows, from a scan or from a change feed: what is to be written goes out, and the rest is noted.
-import { range, indexesWhere } from '../../core/collections/range.js';
+// One pass over source rows, from a scan or a change feed. `take` applies the steps to a batch, converts it, compares
+// it with the ledger, puts its bad rows aside, and queues the rows that are new or changed.
+import { indexesWhere, range } from '../../core/collections/range.js';
 import { takeRows, withoutRows } from '../../core/columnar/batch.js';
 import { type BadRow, type CheckedBatch, takeChecked } from '../../core/contracts/bad-rows.js';
 import type { Effort } from '../../core/contracts/step.js';
@@ -7,108 +8,95 @@ import { DONE, DOUBT, Entries } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { keysOf, originEntries, rowEntries } from '../ledger/row-entries.js';
 import { Spool } from '../ledger/spool.js';
-import { convertRows, type Prepared } from '../prepare.js';
+import { convertRows, type OpenInput, type OpenTarget } from '../prepare.js';
 import { checkKeys, keyReader } from '../row-key.js';
-import type { Checkpoint, Style } from '../state/record.js';
+import { type Checkpoint, KEYLESS, type WriteStyle } from '../state/record.js';
 import type { Precomputed, WorkHints } from '../steps/precomputed.js';
-import { addRows, type RowSum } from './audit.js';
-import { type NeedsRepair, ChangeDetector, type Sifted, type Stored } from './change-detector.js';
-import { foreseeChanged, Origins, type OriginSettings } from './origins.js';
+import { ChangeDetector, type Detected, type NeedsRepair } from './change-detector.js';
+import type { LookUp } from './look-up.js';
+import { Origins, type OriginSettings, predictChanged } from './origins.js';
 import type { RejectedRows } from './rejected-rows.js';
+import { addRows, type RowSum } from './row-sum.js';
 import type { Shape } from './shape.js';
 import type { WriteQueue } from './write-queue.js';
 
 export interface PassSettings {
-  readonly prepared: Prepared;
+  readonly input: OpenInput;
+  readonly target: OpenTarget;
   readonly shape: Shape;
   readonly ledger: Ledger;
-  readonly style: Style;
-  /** A later run, or a check of the staged rows, compares them by their hashes. */
+  readonly style: WriteStyle;
+  /** The rows' hashes are needed, by a later run or by a check of the staged rows. */
   readonly hashes: boolean;
-  readonly mends?: NeedsRepair | undefined;
+  readonly needsRepair?: NeedsRepair | undefined;
   /** Default: `full`. */
   readonly effort?: Effort;
   /** Unchanged rows go through the steps too. */
   readonly skipsNone?: boolean;
-  readonly outbox: Pick<WriteQueue, 'add' | 'note'>;
-  /** Gets the source rows that bad rows came of. */
+  readonly queue: Pick<WriteQueue, 'add' | 'note'>;
+  /** Gets the source rows that gave bad rows. */
   readonly rejectedRows?: RejectedRows;
-  /** Asks the target about these of a batch's rows, before they are written. See `Sieve.byKey` for the answer. */
-  readonly lookUp?:
-    ((all: Entries, rows: number[], ledger: Ledger) => Promise<Map<number, Stored> | undefined>) | undefined;
+  readonly lookUp?: LookUp | undefined;
   /** Gets a batch that has bad rows, as the steps gave it, and how many rows came before it. */
   onBadRows(checked: CheckedBatch, position: number): Promise<void> | void;
-  /** Adds the entries to the journal, if the run has one. */
+  /** Gets the source rows' new entries, for the journal. */
   onOrigins(entries: Entries): void;
 }
 
-/** What a change feed must learn of the rows that it gives. */
-export interface Watcher {
+/** How a change feed learns what the pass finds in the ledger. */
+export interface PassListener {
   onKnownRow(entries: Entries, index: number): void;
-  onKnownOrigin(entries: Entries, index: number, rows: Entries): void;
-  /** The job's rows that changed source rows no longer give. */
+  onKnownOrigin(entries: Entries, index: number, outputs: Entries): void;
+  /** Gets the target rows that changed source rows no longer give. */
   onDropped(rows: Entries): void;
 }
 
-/** Rows that are tried again come with the positions that they had in the source. */
-type Given = CheckedBatch & Precomputed & { readonly positions?: readonly number[] };
+/** Rejected rows that are tried again come with the positions that they had in the source. */
+type SourceBatch = CheckedBatch & Precomputed & { readonly positions?: readonly number[] };
 
-/** The columns by which a feed must name rows. Undefined when rows cannot be traced through the steps. */
-export function feedKey({
-  prepared,
-  shape,
-}: Pick<PassSettings, 'prepared' | 'shape'>): readonly string[] | undefined {
-  return prepared.steps.isEmpty ? prepared.key : shape.trace?.before;
-}
-
-/** What the source no longer has. */
-class Gone {
-  readonly rows = new Spool();
-  readonly origins = new Spool();
-
-  add(entries: Entries, index: number): void {
-    (entries.isOrigin(index) ? this.origins : this.rows).add(entries, index);
-  }
-
-  close(): void {
-    this.rows.close();
-    this.origins.close();
-  }
-}
-
-/** A step may give several rows for one, and those get the position of the last. */
-function placed(badRows: CheckedBatch['badRows'], positions: readonly number[]): CheckedBatch['badRows'] {
-  const withPosition = ([row, bad]: [number, BadRow]): [number, BadRow] => [
-    row,
-    { ...bad, earlyPosition: positions[row] ?? positions.at(-1) },
-  ];
-  return new Map([...badRows].map(withPosition));
-}
+/** One batch that the steps gave, in the target's types, and what the ledger says of it. */
+type Compared = CheckedBatch & Detected;
 
 export class Pass {
-  readonly sieve: ChangeDetector;
-  readonly gone = new Gone();
-  /** The rows that the steps gave, or would have. */
+  /** After `sweep`: the ledger's target rows and origins that the source no longer has. */
+  readonly gone = { rows: new Spool(), origins: new Spool() };
+  /** How many rows the steps gave, or would have given for the source rows that were skipped. */
   outputs: number;
   rejected: number;
-  /** Each row so far could be traced through the steps. */
+  /** Each row so far could be traced to its source row. */
   isTraced: boolean;
-  /** Some rows went without the steps. */
+  /** Some source rows skipped the steps. */
   hasSkipped: boolean;
-  /** Of the rows sent, in a staged run with no key. */
+  /** See `Detected` for these two. */
+  hasKeylessRow: boolean;
+  hasUnrecordedRow = false;
+  /** In a staged run with no key, which has no ledger: the rows that were queued. */
   readonly sent: RowSum;
+  readonly #detector: ChangeDetector;
+  /** Undefined where source rows cannot be traced through the steps, so that none is skipped. */
+  readonly #tracing: OriginSettings | undefined;
 
   constructor(
-    readonly settings: PassSettings,
+    private readonly settings: PassSettings,
     from?: Checkpoint,
-    private readonly watcher?: Watcher,
+    private readonly listener?: PassListener,
   ) {
-    const { ledger, style, mends } = settings;
+    const { input, target, shape, ledger, style, hashes, needsRepair } = settings;
     const pending = style === 'staged' ? DONE : DOUBT;
-    const onKnown =
-      watcher && ((entries: Entries, index: number): void => watcher.onKnownRow(entries, index));
-    this.sieve = new ChangeDetector({ ledger, pending, mends, onKnown });
-    this.sieve.hasKeylessRow = from?.hasKeylessRow ?? false;
+    const onKnown = listener?.onKnownRow.bind(listener);
+    this.#detector = new ChangeDetector({ ledger, pending, needsRepair, onKnown });
+    if (shape.trace && hashes) {
+      this.#tracing = {
+        ledger,
+        trace: shape.trace,
+        isTraceTheKey: String(shape.trace.after) === String(target.key),
+        seed: shape.seed,
+        files: input.steps.files,
+        maySkip: (outputs) => this.#maySkip(outputs),
+        onKnown: listener?.onKnownOrigin.bind(listener),
+      };
+    }
+    this.hasKeylessRow = from?.hasKeylessRow ?? false;
     this.rejected = from?.rejected?.count ?? 0;
     this.outputs = from?.outputs ?? 0;
     this.isTraced = from?.isTraced ?? true;
@@ -116,71 +104,55 @@ export class Pass {
     this.sent = { rows: this.outputs - this.rejected, sum: BigInt(`0x${from?.sum ?? 0}`) };
   }
 
-  /** For workers, which are ahead of the pass. Ask before its first batch. */
-  get wants(): WorkHints {
-    const settings = this.#originSettings();
-    if (!settings) {
+  /** Tells those who apply the steps ahead of the pass which rows it will need. Ask before the first batch. */
+  get hints(): WorkHints {
+    const tracing = this.#tracing;
+    if (!tracing) {
       return {};
     }
-    const { ledger, trace, seed } = settings;
-    return ledger.counts.origins > 0
-      ? { pick: (given) => foreseeChanged(settings, given) }
-      : { tracing: { columns: trace.before, seed: seed.toString(16) } };
+    return tracing.ledger.counts.origins > 0
+      ? { pick: (given) => predictChanged(tracing, given) }
+      : { tracing: { columns: tracing.trace.before, seed: tracing.seed.toString(16) } };
   }
 
-  async take(given: Given): Promise<void> {
-    const { prepared, shape, outbox, effort = 'full' } = this.settings;
-    const { steps, plan, key } = prepared;
-    const [{ trace }, originSettings] = [shape, this.#originSettings()];
-    const origins = originSettings && new Origins(originSettings, given);
-    const hadKeylessRow = this.sieve.hasKeylessRow;
-    const [start, rejectedBefore] = [this.outputs, this.rejected];
-    const positionOf = (row: number): number => given.positions?.[row] ?? start + row;
-    this.hasSkipped ||= origins !== undefined && origins.rows.length < given.batch.numRows;
+  async take(given: SourceBatch): Promise<void> {
+    const { input, queue, effort = 'full' } = this.settings;
+    const firstPosition = this.outputs;
+
+    const origins = this.#tracing && new Origins(this.#tracing, given);
     const changed = origins?.changed ?? given;
-    this.outputs += origins?.skipped ?? 0;
+    this.hasSkipped ||= changed.batch.numRows < given.batch.numRows;
+    this.outputs += origins?.skippedOutputs ?? 0;
     if (origins && effort === 'full') {
-      this.#noteOrigins(await origins.adopt(steps));
+      this.#putOrigins(await origins.upgradeEntries(input.steps));
     }
     if (changed.batch.numRows === 0) {
       return;
     }
-    const { parts, kept, files } = await steps.apply(changed, effort);
-    const picks: [CheckedBatch, Sifted][] = [];
-    for (const part of parts.filter(({ batch }) => batch.numRows > 0)) {
-      const converted = await convertRows(part, plan);
-      const sifted = await this.#sift(converted);
-      if (converted.badRows.size > 0) {
-        this.rejected += converted.badRows.size;
-        const badRows = given.positions ? placed(converted.badRows, given.positions) : converted.badRows;
-        await this.settings.onBadRows({ batch: part.batch, badRows }, this.outputs);
-      }
-      origins?.add(part.batch, sifted.all as Entries, converted.badRows);
+
+    const stepped = await input.steps.apply(changed, effort);
+    const parts: Compared[] = [];
+    for (const part of stepped.parts.filter(({ batch }) => batch.numRows > 0)) {
+      const compared = await this.#compare(part, origins);
+      await this.#reject({ batch: part.batch, badRows: compared.badRows }, given.positions);
       this.outputs += part.batch.numRows;
-      picks.push([converted, sifted]);
+      parts.push(compared);
     }
+
     if (origins) {
-      // Where the key is the trace, a row names its origin by its value. Otherwise the steps must vouch for it.
-      origins.isKept &&=
-        String(trace?.after) === String(key) || trace?.before.every((name) => kept.includes(name)) === true;
-      // A row that left the steps before its key was made is known by its origin, whose rows keep their old copies.
-      const leftEarly = ([{ badRows }]: [CheckedBatch, Sifted]): boolean =>
-        [...badRows.values()].every(
-          ({ column, earlyKey }) => earlyKey !== undefined || !key?.includes(column),
-        );
-      if (origins.isTraced && picks.every(leftEarly)) {
-        this.sieve.hasKeylessRow = hadKeylessRow;
-      }
-      const { entries, dropped } = origins.finish(files);
+      const { entries, dropped } = origins.finish(stepped);
       this.isTraced &&= origins.isTraced;
-      this.watcher?.onDropped(dropped);
-      this.#noteOrigins(entries);
+      this.listener?.onDropped(dropped);
+      this.#putOrigins(entries);
     }
-    if (this.rejected > rejectedBefore) {
-      this.#keepRejected(given, picks, origins, positionOf);
+    this.hasKeylessRow ||= this.#hasUnknownRow(parts, origins);
+    this.hasUnrecordedRow ||= parts.some((part) => part.hasUnrecordedRow);
+    if (parts.some(({ badRows }) => badRows.size > 0)) {
+      this.#keepRejected(given, parts, origins, firstPosition);
     }
-    for (const [{ batch }, { rows, picked }] of picks.filter(([, sifted]) => sifted.rows.length > 0)) {
-      await outbox.add(rows.length === batch.numRows ? batch : takeRows(batch, rows), picked);
+
+    for (const { batch, rows, picked } of parts.filter((part) => part.rows.length > 0)) {
+      await queue.add(rows.length === batch.numRows ? batch : takeRows(batch, rows), picked);
     }
   }
 
@@ -188,90 +160,121 @@ export class Pass {
   sweep(signal: AbortSignal): Promise<void> {
     return this.settings.ledger.walk((entries, index, isSeen) => {
       if (!isSeen) {
-        this.gone.add(entries, index);
+        this.addGone(entries, index);
       }
     }, signal);
   }
 
-  #noteOrigins(entries: Entries): void {
+  addGone(entries: Entries, index: number): void {
+    (entries.isOrigin(index) ? this.gone.origins : this.gone.rows).add(entries, index);
+  }
+
+  close(): void {
+    this.gone.rows.close();
+    this.gone.origins.close();
+    this.settings.lookUp?.close();
+  }
+
+  async #compare(part: CheckedBatch, origins: Origins | undefined): Promise<Compared> {
+    const { target, ledger, style, hashes, lookUp } = this.settings;
+    const { plan, key, allowsNullKey } = target;
+    const converted = await convertRows(part, plan);
+    const { batch, badRows } = converted;
+    if (key) {
+      const isUsable = checkKeys(converted, key, allowsNullKey);
+      const all = rowEntries(batch, key, hashes);
+      const existing = await lookUp?.find(all, badRows, ledger);
+      const detected = this.#detector.byKey(converted, { columns: key, isUsable }, all, existing);
+      origins?.addOutputs(part.batch, all, badRows);
+      return { batch, badRows, ...detected };
+    }
+    if (style === KEYLESS) {
+      return { batch, badRows, ...this.#detector.byValues(converted) };
+    }
+    if (hashes) {
+      addRows(this.sent, withoutRows(batch, badRows));
+    }
+    const rows = indexesWhere(batch.numRows, (row) => !badRows.has(row));
+    return { batch, badRows, rows, picked: new Entries(), repeats: [] };
+  }
+
+  async #reject({ batch, badRows }: CheckedBatch, positions: SourceBatch['positions']): Promise<void> {
+    if (badRows.size === 0) {
+      return;
+    }
+    this.rejected += badRows.size;
+    // A step may give several rows for one, and those get the position of the last.
+    const placed = [...badRows].map(([row, bad]): [number, BadRow] => [
+      row,
+      positions ? { ...bad, earlyPosition: positions[row] ?? positions.at(-1) } : bad,
+    ]);
+    await this.settings.onBadRows({ batch, badRows: new Map(placed) }, this.outputs);
+  }
+
+  /**
+   * Whether a bad row could be any row of the target. One that failed before a step had made its key does not count
+   * if its source row is known, since that keeps its old target rows.
+   */
+  #hasUnknownRow(parts: readonly Compared[], origins: Origins | undefined): boolean {
+    if (!parts.some((part) => part.hasKeylessRow)) {
+      return false;
+    }
+    const { key } = this.settings.target;
+    const isFaultInKey = ({ column, earlyKey }: BadRow): boolean =>
+      earlyKey === undefined && !!key?.includes(column);
+    return !origins?.isTraced || parts.some(({ badRows }) => [...badRows.values()].some(isFaultInKey));
+  }
+
+  /** Keeps the source rows that gave this batch's bad rows, so that a later run can try those alone. */
+  #keepRejected(
+    given: SourceBatch,
+    parts: readonly Compared[],
+    origins: Origins | undefined,
+    firstPosition: number,
+  ): void {
+    const { input, target, shape, ledger, rejectedRows } = this.settings;
+    if (!rejectedRows) {
+      return;
+    }
+    const key = shape.feedKey;
+    const repeats = parts.flatMap((part) => part.repeats);
+    const isTraceable = input.steps.isEmpty || (origins?.isTraceKept === true && repeats.length === 0);
+    if (!key || !isTraceable || input.steps.queries.last || target.mode === 'replace') {
+      rejectedRows.isWhole = false;
+      return;
+    }
+    // Without steps there is one part, whose rows are the source's.
+    const [{ badRows }] = parts;
+    const traces = origins && originEntries(given.batch, key);
+    const hasKey = checkKeys({ batch: given.batch, badRows: new Map(given.badRows) }, key);
+    const rows = indexesWhere(given.batch.numRows, (row) =>
+      traces ? !hasKey(row) || ledger.find(traces, row).state !== DONE : badRows.has(row),
+    );
+    // A repeated key is stored as a fault of its row. Tried alone, the second row with a key would pass for the first.
+    const repeated = repeats.map((row) => [row, badRows.get(row) as BadRow] as const);
+    const faulty = takeChecked(
+      { batch: given.batch, badRows: new Map([...given.badRows, ...repeated]) },
+      rows,
+    );
+    const positions = rows.map((row) => given.positions?.[row] ?? firstPosition + row);
+    rejectedRows.hasKeyless ||= repeats.length > 0 || this.hasKeylessRow || !this.isTraced;
+    rejectedRows.addRows({ ...faulty, positions }, key);
+  }
+
+  #putOrigins(entries: Entries): void {
     if (entries.length > 0) {
       this.settings.ledger.putAll(entries, true);
       this.settings.onOrigins(entries);
     }
   }
 
-  #originSettings(): OriginSettings | undefined {
-    const { prepared, shape, ledger, hashes } = this.settings;
-    const { trace, seed } = shape;
-    const onKnown = this.watcher?.onKnownOrigin.bind(this.watcher);
-    return trace && hashes
-      ? { ledger, trace, seed, files: prepared.steps.files, skips: (rows) => this.#maySkip(rows), onKnown }
-      : undefined;
-  }
-
-  /** A repair may want any row, but computes costly ones again only where it found them unequal. */
-  #maySkip(rows: Entries): boolean {
-    const { prepared, shape, ledger, mends, skipsNone } = this.settings;
-    if (!mends || prepared.ledgerColumns.length === 0) {
-      return !mends && !skipsNone;
+  /** A repair takes every row through the steps. If some are costly, it takes only the rows that need repair. */
+  #maySkip(outputs: Entries): boolean {
+    const { input, target, ledger, needsRepair, skipsNone } = this.settings;
+    if (!needsRepair || input.ledgerColumns.length === 0) {
+      return !needsRepair && !skipsNone;
     }
-    const held = ledger.findAll(rows);
-    const readKey = keyReader(keysOf(held, shape.keySchema), prepared.key ?? []);
-    return range(held.length).every((row) => !mends(readKey(row)));
-  }
-
-  /** Keeps the source rows that this batch's bad rows came of, where a later run can try those alone. */
-  #keepRejected(
-    given: CheckedBatch,
-    picks: readonly [CheckedBatch, Sifted][],
-    origins: Origins | undefined,
-    positionOf: (row: number) => number,
-  ): void {
-    const { prepared, ledger, rejectedRows } = this.settings;
-    const key = feedKey(this.settings);
-    const repeats = picks.flatMap(([, sifted]) => sifted.repeats ?? []);
-    const isTraceable = prepared.steps.isEmpty || (origins?.isKept === true && repeats.length === 0);
-    if (!rejectedRows) {
-      return;
-    }
-    if (!key || !isTraceable || prepared.steps.queries.last || prepared.mode === 'replace') {
-      rejectedRows.isWhole = false;
-      return;
-    }
-    const [[converted]] = picks;
-    const traces = origins && originEntries(given.batch, key);
-    const hasKey = checkKeys({ batch: given.batch, badRows: new Map(given.badRows) }, key);
-    const rows = indexesWhere(given.batch.numRows, (row) =>
-      traces ? !hasKey(row) || ledger.find(traces, row).state !== DONE : converted.badRows.has(row),
-    );
-    // Alone, the second row with a key would pass for the first.
-    const repeated = repeats.map((row) => [row, converted.badRows.get(row) as BadRow] as const);
-    const known = { batch: given.batch, badRows: new Map([...given.badRows, ...repeated]) };
-    rejectedRows.hasKeyless ||= repeats.length > 0 || this.sieve.hasKeylessRow || !this.isTraced;
-    rejectedRows.addRows({ ...takeChecked(known, rows), positions: rows.map(positionOf) }, key);
-  }
-
-  async #sift(converted: CheckedBatch): Promise<Sifted> {
-    const { prepared, ledger, style, hashes, lookUp } = this.settings;
-    const { key, allowsNullKey } = prepared;
-    if (key) {
-      const isUsable = checkKeys(converted, key, allowsNullKey);
-      const all = rowEntries(converted.batch, key, hashes);
-      const isNews = (row: number): boolean =>
-        !converted.badRows.has(row) && !ledger.find(all, row).matches(all, row);
-      const stored = lookUp && (await lookUp(all, indexesWhere(all.length, isNews), ledger));
-      return this.sieve.byKey(converted, { columns: key, isUsable }, all, stored);
-    }
-    if (style === 'bag') {
-      return this.sieve.byValues(converted);
-    }
-    const { batch, badRows } = converted;
-    if (hashes) {
-      addRows(this.sent, withoutRows(batch, badRows));
-    }
-    return {
-      rows: indexesWhere(batch.numRows, (row) => !badRows.has(row)),
-      picked: new Entries(),
-    };
+    const readKey = keyReader(keysOf(ledger.findAll(outputs), target.keySchema), target.key ?? []);
+    return range(outputs.length).every((row) => !needsRepair(readKey(row)));
   }
 }

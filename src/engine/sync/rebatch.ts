@@ -51,7 +51,8 @@ export class Rebatcher {
   /** What it holds, if anything. */
   release(): RecordBatch[] {
     const held = this.#held;
-    [this.#held, this.#heldShare] = [[], 0];
+    this.#held = [];
+    this.#heldShare = 0;
     return held.length > 0 ? [concatBatches(held[0].schema, held)] : [];
   }
 }

@@ -11,16 +11,16 @@ import { originEntries } from '../ledger/row-entries.js';
 import type { JobFolder } from '../state/folder.js';
 import type { RejectedRecord } from '../state/record.js';
 import { idOf } from '../steps/origin-ids.js';
-import type { Rendered } from './rejects.js';
+import type { RejectReport } from './rejects.js';
 
 /** Source rows, each with its position in the source. */
 export interface SourceRows extends CheckedBatch {
   readonly positions: readonly number[];
 }
 
-/** What a frame says, ahead of its rows. */
+/** The line of JSON with which each frame of the file starts. Source rows follow it, as Arrow IPC. */
 interface Header {
-  readonly reports?: readonly Rendered[];
+  readonly reports?: readonly RejectReport[];
   readonly ids?: readonly string[];
   readonly positions?: readonly number[];
   readonly badRows?: readonly [number, BadRow][];
@@ -33,16 +33,16 @@ function split(body: Buffer): [Header, Buffer] {
   return [JSON.parse(body.toString('utf8', 0, end)) as Header, body.subarray(end + 1)];
 }
 
-/** By the columns that a change feed names rows by. */
+/** An id for each row, made of the columns by which a change feed names rows. */
 export function sourceIds(batch: RecordBatch, key: readonly string[]): string[] {
   const entries = originEntries(batch, key);
   return range(batch.numRows).map((row) => String(idOf(entries, row)));
 }
 
 export class RejectedRows {
-  /** Of the rejects that were reported. */
+  /** How many bad rows were reported. */
   count = 0;
-  /** Each of them came of a source row that is kept here. */
+  /** The source row of every one of them is kept here, so that all can be tried again without a scan. */
   isWhole = true;
   /** Some have no key of their own, so a change feed cannot tell what became of them. */
   hasKeyless = false;
@@ -73,7 +73,9 @@ export class RejectedRows {
       rows.close();
       return undefined;
     }
-    [rows.isWhole, rows.hasKeyless, rows.#savedName] = [record.isWhole, record.hasKeyless, record.file];
+    rows.isWhole = record.isWhole;
+    rows.hasKeyless = record.hasKeyless;
+    rows.#savedName = record.file;
     return rows;
   }
 
@@ -89,7 +91,7 @@ export class RejectedRows {
     return this.#frameOf.has(id);
   }
 
-  addReports(reports: readonly Rendered[]): void {
+  addReports(reports: readonly RejectReport[]): void {
     this.#append({ reports });
   }
 
@@ -104,7 +106,7 @@ export class RejectedRows {
     }
   }
 
-  *reports(): Generator<readonly Rendered[]> {
+  *reports(): Generator<readonly RejectReport[]> {
     for (const place of range(this.#frames.length)) {
       yield this.#read(place)[0].reports ?? [];
     }

@@ -1,5 +1,6 @@
-import { appendFile, rm } from 'node:fs/promises';
+// The rejects file, which gets a run's bad rows, and the error for one bad row too many.
 import { createReadStream } from 'node:fs';
+import { appendFile, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { type BadRow, type CheckedBatch, describeBadRow } from '../../core/contracts/bad-rows.js';
 import type { Job } from '../../core/contracts/job.js';
@@ -23,36 +24,36 @@ export function describeKey(keyJson: string): string {
   return text.length > 120 ? `${text.slice(0, 120)}…` : text;
 }
 
-function stop(row: string, bad: BadRow, sofar: string | undefined): VecferryError {
+function stop(row: string, bad: BadRow, soFar: string | undefined): VecferryError {
   const { remedy = 'mend the row in the source' } = bad;
   const other =
-    sofar === undefined
+    soFar === undefined
       ? 'set max_rejects (--max-rejects N) to put such rows aside'
-      : `raise max_rejects; ${sofar}`;
+      : `raise max_rejects; ${soFar}`;
   return new VecferryError('stopped', row + describeBadRow(bad), { hint: `${remedy}, or ${other}` });
 }
 
-/** The error for one bad row too many. `sofar` tells of those before it, if there were any. */
+/** The error for one bad row too many. `soFar` tells of those before it, if there were any. */
 export function stopAtRow(
   keyJson: string | undefined,
   position: number | undefined,
   bad: BadRow,
-  sofar?: string,
+  soFar?: string,
 ): VecferryError {
   const key = describeKey(keyJson ?? '{}');
   const isVague = position !== undefined && (key === '' || key.endsWith('=null'));
   const name = `${key} ${isVague ? `at position ${position}` : ''}`.trim();
-  return stop(bad.column === '' || name === '' ? '' : `row ${name}, `, bad, sofar);
+  return stop(bad.column === '' || name === '' ? '' : `row ${name}, `, bad, soFar);
 }
 
 /** A bad row with its key and its values as JSON. */
-export interface Rendered extends BadRow {
+export interface RejectReport extends BadRow {
   readonly key: string | undefined;
   readonly position: number;
   readonly json: string;
 }
 
-function lineOf({ key = 'null', position, column, reason, text, json }: Rendered): string {
+function lineOf({ key = 'null', position, column, reason, text, json }: RejectReport): string {
   return objectText([
     ['key', key],
     ['position', String(position)],
@@ -76,19 +77,18 @@ async function isReplaceable(path: string): Promise<boolean> {
 /** Puts bad rows aside, whole, in a JSON Lines file, and stops the run when there are too many. */
 export class Rejects {
   readonly path: string;
+  /** The job's `max_rejects`. */
+  readonly limit: number;
   count = 0;
-  readonly #job: Job;
-  readonly #folder: JobFolder;
   /** For a file on S3, which cannot be appended to: its bytes so far. */
   readonly #held: { file: ScratchFile; bytes: number; savedBytes: number } | undefined;
 
   constructor(
-    job: Job,
-    folder: JobFolder,
+    job: Pick<Job, 'maxRejects' | 'rejectsFile'>,
+    private readonly folder: JobFolder,
     private readonly supervisor?: Supervisor,
   ) {
-    this.#job = job;
-    this.#folder = folder;
+    this.limit = job.maxRejects;
     this.path = job.rejectsFile ?? folder.display(FILE);
     if (job.rejectsFile === undefined && !folder.canAppend) {
       this.#held = { file: new ScratchFile(), bytes: 0, savedBytes: 0 };
@@ -97,9 +97,9 @@ export class Rejects {
 
   /** Stops a run that is known to meet more bad rows than it may put aside. */
   expect(known: Source['knownBadRows']): void {
-    if (known && known.count > this.#job.maxRejects) {
+    if (known && known.count > this.limit) {
       const which = known.count === 1 ? '' : `${formatRows(known.count)} are bad; the first: `;
-      throw stop(which, known.first, this.#sofar());
+      throw stop(which, known.first, this.#soFar());
     }
   }
 
@@ -110,7 +110,7 @@ export class Rejects {
     if (this.#held) {
       this.close();
       Object.assign(this.#held, { file: new ScratchFile(), bytes: 0, savedBytes: 0 });
-      return this.#folder.remove([FILE]);
+      return this.folder.remove([FILE]);
     }
     if (!(await isReplaceable(this.path))) {
       throw invalid(
@@ -126,12 +126,12 @@ export class Rejects {
     { batch, badRows }: CheckedBatch,
     columns: readonly string[] | undefined,
     position: number,
-  ): Promise<Rendered[]> {
+  ): Promise<RejectReport[]> {
     const readOwnKey = columns && keyReader(batch, columns);
     const readKey = readOwnKey && ((row: number): string => keyToShow(readOwnKey(row), badRows.get(row)));
     const readRow = rowJsonReader(batch);
     const inOrder = [...badRows].sort(([a], [b]) => a - b);
-    const allowed = inOrder.splice(0, this.#job.maxRejects - this.count);
+    const allowed = inOrder.splice(0, this.limit - this.count);
     const rendered = allowed.map(([row, bad]) => ({
       ...bad,
       key: readKey?.(row),
@@ -141,12 +141,12 @@ export class Rejects {
     await this.report(rendered);
     if (inOrder.length > 0) {
       const [row, bad] = inOrder[0];
-      throw stopAtRow(readKey?.(row), bad.earlyPosition ?? position + row, bad, this.#sofar());
+      throw stopAtRow(readKey?.(row), bad.earlyPosition ?? position + row, bad, this.#soFar());
     }
     return rendered;
   }
 
-  async report(rendered: readonly Rendered[]): Promise<void> {
+  async report(rendered: readonly RejectReport[]): Promise<void> {
     await this.#append(rendered.map(lineOf));
     for (const { key = '{}', column, reason, text, json } of rendered) {
       this.supervisor?.onRejected({ key: describeKey(key), column, reason, row: text ?? json });
@@ -157,7 +157,7 @@ export class Rejects {
   async save(): Promise<void> {
     const held = this.#held;
     if (held && held.bytes > held.savedBytes) {
-      await this.#folder.keep(FILE, held.file, held.bytes);
+      await this.folder.keep(FILE, held.file, held.bytes);
       held.savedBytes = held.bytes;
     }
   }
@@ -166,7 +166,7 @@ export class Rejects {
     this.#held?.file.close();
   }
 
-  #sofar(): string | undefined {
+  #soFar(): string | undefined {
     return this.count === 0 ? undefined : `${formatRows(this.count)} went to ${this.path} before this one`;
   }
 

@@ -1,13 +1,14 @@
 // Stops a job whose source and target are those of another job, swapped: it would write old copies over newer rows.
 import type { Job } from '../../core/contracts/job.js';
+import type { TargetPlan } from '../../core/contracts/target.js';
 import { formatRows } from '../../core/text/units.js';
 import { folderNameFor, type JobFolder } from '../state/folder.js';
 import { countStored } from './audit.js';
 import { stopped } from './guards.js';
-import type { Parts } from './parts.js';
+import type { JobState } from './job-state.js';
 import { digest } from './shape.js';
 
-/** A file of one of these names says that the rows between the two places last went this way. */
+/** An empty file of one of these names records that the last run between the two places went in this direction. */
 function flowFiles({ source, target }: Pick<Job['identity'], 'source' | 'target'>): string[] {
   const names = [0, 1].map((spelling) => {
     // What follows a place is a digest of its options, which differ between a source and a target.
@@ -22,12 +23,15 @@ async function present(state: JobFolder, paths: readonly string[]): Promise<stri
   return paths.filter((_, place) => files[place]);
 }
 
-/** Unless `readOnly`, a run that passes becomes the last that went between its two places. */
+/** `permitted` is how many rows the user lets the run overwrite. Unless `readOnly`, the direction is then recorded. */
 export async function checkDirection(
-  { job, prepared, memory, permit }: Pick<Parts, 'job' | 'prepared' | 'memory' | 'permit'>,
+  job: Job,
+  plan: TargetPlan,
+  { folder, saved }: JobState,
+  permitted: number,
   readOnly: boolean,
 ): Promise<void> {
-  const { state } = memory.folder;
+  const { state } = folder;
   const { source, target } = job.identity;
   const own = flowFiles({ source, target });
   const [noted, reverse] = await Promise.all([
@@ -37,10 +41,10 @@ export async function checkDirection(
   // Format 2 noted no flows, and named a job's folder for its two ends.
   const older = `jobs/${folderNameFor({ ...job, name: undefined, source: job.target, target: job.source as never })}`;
   const isReversed =
-    reverse.length > 0 || (memory.isNew && noted.length === 0 && (await state.stat(`${older}/job.json`)));
-  if (isReversed && prepared.plan.hasRows !== false) {
-    const rows = await countStored(prepared.plan);
-    if (rows > permit) {
+    reverse.length > 0 || (!saved && noted.length === 0 && (await state.stat(`${older}/job.json`)));
+  if (isReversed && plan.hasRows !== false) {
+    const rows = await countStored(plan);
+    if (rows > permitted) {
       throw stopped(
         `${job.source.display} was last filled from ${job.target.display}, ` +
           `so this run could write older copies over the ${formatRows(rows)} there`,

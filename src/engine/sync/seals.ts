@@ -1,4 +1,5 @@
-// A source that has lost a sign of being whole is taken to be half written.
+// A seal is a sign that a source is complete, such as a `_SUCCESS` file or a final line end. A source that has lost a
+// seal since the last run is taken to be half written.
 import { hash } from 'node:crypto';
 import type { Seal } from '../../core/contracts/source.js';
 import { failed } from '../../core/errors.js';

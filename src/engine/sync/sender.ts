@@ -7,7 +7,7 @@ import type { Run } from '../run.js';
 import { createThrottle } from './throttle.js';
 
 /** What must happen around the write of one batch. */
-export interface Delivery {
+interface SendOptions {
   /** An earlier run may have written some of its rows. */
   readonly inDoubt?: boolean;
   before?(): Promise<void>;
@@ -16,33 +16,32 @@ export interface Delivery {
 
 /** Keeps several writes in flight, with retries and back-pressure. A write that fails for good aborts the run. */
 export class Sender {
-  readonly #writer: Writer;
-  readonly #run: Run;
   readonly #concurrency: number;
   readonly #throttle: (batch: RecordBatch) => Promise<void>;
-  readonly #onWritten: (batch: RecordBatch) => void;
   readonly #inFlight = new Set<Promise<void>>();
   /** The smallest batch that the target called too large. */
   #tooLargeBytes = Infinity;
 
-  constructor(writer: Writer, pace: Pace, run: Run, onWritten: (batch: RecordBatch) => void) {
-    this.#writer = writer;
-    this.#run = run;
+  constructor(
+    private readonly writer: Writer,
+    pace: Pace,
+    private readonly run: Run,
+    private readonly onWritten: (batch: RecordBatch) => void,
+  ) {
     this.#concurrency = Math.min(pace.concurrency, writer.maxConcurrency);
     this.#throttle = createThrottle(pace.maxRate, run.context.signal);
-    this.#onWritten = onWritten;
   }
 
   /** Resolves when the batch is on its way, not when it has arrived. */
-  async send(batch: RecordBatch, delivery: Delivery = {}): Promise<void> {
+  async send(batch: RecordBatch, options: SendOptions = {}): Promise<void> {
     while (this.#inFlight.size >= this.#concurrency) {
       await Promise.race(this.#inFlight);
     }
-    this.#run.context.signal.throwIfAborted();
-    const write: Promise<void> = Promise.resolve(delivery.before?.())
-      .then(() => this.#write(batch, delivery.inDoubt ?? false))
-      .then(() => delivery.after?.())
-      .catch((error: unknown) => this.#run.abort(error))
+    this.run.context.signal.throwIfAborted();
+    const write: Promise<void> = Promise.resolve(options.before?.())
+      .then(() => this.#write(batch, options.inDoubt ?? false))
+      .then(() => options.after?.())
+      .catch((error: unknown) => this.run.abort(error))
       .finally(() => this.#inFlight.delete(write));
     this.#inFlight.add(write);
   }
@@ -50,7 +49,7 @@ export class Sender {
   /** Waits for the writes in flight, and throws if the run was aborted. */
   async drain(): Promise<void> {
     await Promise.all(this.#inFlight);
-    this.#run.context.signal.throwIfAborted();
+    this.run.context.signal.throwIfAborted();
   }
 
   async #write(batch: RecordBatch, wasInDoubt: boolean): Promise<void> {
@@ -58,12 +57,12 @@ export class Sender {
     const bytes = batchBytes(batch);
     if (batch.numRows === 1 || bytes < 0.75 * this.#tooLargeBytes) {
       try {
-        await this.#run.context.retry(async (attempt) => {
+        await this.run.context.retry(async (attempt) => {
           inDoubt ||= attempt.inDoubt;
           await this.#throttle(batch);
-          await this.#writer.write(batch, { inDoubt });
+          await this.writer.write(batch, { inDoubt });
         });
-        this.#onWritten(batch);
+        this.onWritten(batch);
         return;
       } catch (error) {
         if (!(error instanceof TooLargeError) || batch.numRows === 1) {

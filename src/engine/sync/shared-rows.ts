@@ -7,7 +7,7 @@ import { type Entries, ID_WORDS, WORDS } from '../ledger/entries.js';
 const MAX_LISTED = 1000;
 const NAME_LENGTH = 8;
 
-/** 48 bits of the row's key. */
+/** How a mark lists a row: 48 bits of a hash of its key, in base64. */
 export function rowName({ words }: Entries, index: number): string {
   const hash = xxh64(asBuffer(words.subarray(index * WORDS, index * WORDS + ID_WORDS)));
   return asBuffer(BigUint64Array.of(hash)).toString('base64url', 0, 6);
@@ -18,7 +18,7 @@ function decode(text = ''): string[] {
 }
 
 export class SharedRows {
-  /** Since `encode`. */
+  /** The list has changed since the last `encode`. */
   isChanged = false;
   /** This run has found more than a mark can list. */
   hasOverflowed = false;

@@ -1,61 +1,77 @@
 // Applies a source's changes as they happen, through the writer that has just caught up.
-import { feedKey } from './pass.js';
-import type { Parts } from './parts.js';
-import { signsOf } from './target-signs.js';
+import type { Source } from '../../core/contracts/source.js';
+import type { OpenInput, OpenTarget } from '../prepare.js';
+import type { RunLease } from '../state/run-lease.js';
+import type { CommitCoordinator } from './commit-coordinator.js';
+import type { JobState } from './job-state.js';
+import { targetStatus } from './target-status.js';
 import type { Transfer } from './transfer.js';
 
-/** The position may lag: the changes after it are read again, and the ledger skips them. */
-const [SAVE_BUSY_MS, SAVE_IDLE_MS] = [1000, 30_000];
-const POLLS_A_LOOK_AT_THE_TARGET = 15;
+/** The saved position may lag by this long. The changes after it are then read again, and the ledger skips them. */
+const SAVE_BUSY_MS = 1000;
+const SAVE_IDLE_MS = 30_000;
+const POLLS_PER_TARGET_CHECK = 15;
 
-export function canStream(parts: Parts, { books }: Transfer): boolean {
-  const { prepared, memory } = parts;
-  const hasPosition = memory.record.synced?.position !== undefined && feedKey(parts) !== undefined;
+export function canStream(
+  { source, steps }: OpenInput,
+  state: JobState,
+  { style, writer }: CommitCoordinator,
+): boolean {
+  const canFollow = source.follow !== undefined && state.record.synced?.position !== undefined;
+  // The tables and files that steps read are only looked at again when the steps are opened anew.
+  const readsOtherData = steps.snapshotIds.length > 0 || steps.files !== undefined;
   return (
-    hasPosition &&
-    // What a step reads is looked at again only when the steps are opened anew.
-    prepared.steps.snapshotIds.length === 0 &&
-    prepared.steps.files === undefined &&
-    prepared.source.follow !== undefined &&
-    books.style === 'direct' &&
-    books.writer.isLasting === true
+    canFollow && !!state.shape.feedKey && !readsOtherData && style === 'direct' && writer.isLasting === true
   );
 }
 
-/** Returns when the source or the target must be opened anew. Answers whether the source gave any changes to apply. */
-export async function stream(parts: Parts, transfer: Transfer, pollEveryMs: number): Promise<boolean> {
-  const { prepared, memory, turn } = parts;
-  const { books } = transfer;
-  const { counts } = books.stored.ledger;
-  let position = memory.record.synced?.position ?? null;
-  const sets = prepared.source.follow?.(position, feedKey(parts) ?? []);
+/** Runs until the source or the target must be opened anew. Returns whether the source gave any set of changes. */
+export async function stream(
+  source: Source,
+  target: OpenTarget,
+  state: JobState,
+  transfer: Transfer,
+  lease: RunLease,
+  pollEveryMs: number,
+): Promise<boolean> {
+  const { coordinator } = transfer;
+  const { counts } = coordinator.stored.ledger;
+  const { marks } = state;
+  let position = state.record.synced?.position ?? null;
+  const sets = source.follow?.(position, state.shape.feedKey ?? []);
   if (!sets) {
     return false;
   }
   const save = async (): Promise<void> =>
-    books.advance(counts.rows, { ...(await transfer.synced(position)), snapshotId: undefined });
+    coordinator.advance(counts.rows, { ...(await transfer.synced(position)), snapshotId: undefined });
   await save();
-  let [savedAt, lookedAt, isUnsaved, hasApplied] = [performance.now(), performance.now(), false, false];
+  let savedAt = performance.now();
+  let checkedAt = savedAt;
+  let isUnsaved = false;
+  let hasApplied = false;
   for await (const changes of sets) {
-    const rejected = parts.rejects.count;
-    isUnsaved = (await transfer.apply(changes)) || isUnsaved;
-    [position, turn.asOf, hasApplied] = [changes.position, changes.asOf ?? Date.now(), true];
-    memory.record = { ...memory.record, rows: counts.rows };
+    const { rejected } = lease.rows;
+    isUnsaved = (await transfer.applyLive(changes)) || isUnsaved;
+    hasApplied = true;
+    position = changes.position;
+    lease.asOf = changes.asOf ?? Date.now();
+    state.update({ rows: counts.rows });
     const now = performance.now();
-    if (now - savedAt >= (isUnsaved ? SAVE_BUSY_MS : SAVE_IDLE_MS) || parts.rejects.count > rejected) {
+    if (now - savedAt >= (isUnsaved ? SAVE_BUSY_MS : SAVE_IDLE_MS) || lease.rows.rejected > rejected) {
       await save();
-      [savedAt, isUnsaved] = [now, false];
+      savedAt = now;
+      isUnsaved = false;
     }
-    if (now - lookedAt >= POLLS_A_LOOK_AT_THE_TARGET * pollEveryMs) {
-      const { isAnother, isMiscounted } = await signsOf(prepared, memory);
-      if (isAnother || isMiscounted || memory.marks.isContested || (await memory.marks.haveChanged())) {
+    if (now - checkedAt >= POLLS_PER_TARGET_CHECK * pollEveryMs) {
+      const { isRecreated, isMiscounted } = await targetStatus(target, state);
+      if (isRecreated || isMiscounted || marks.isContested || (await marks.haveChanged())) {
         break;
       }
-      await memory.marks.closeIfIdle();
-      lookedAt = now;
+      await marks.closeIfIdle();
+      checkedAt = now;
     }
   }
-  await memory.marks.close();
+  await marks.close();
   await save();
   return hasApplied;
 }

@@ -1,15 +1,14 @@
-// What the target holds now under given keys.
+// Finds what the target holds under given keys, by fetching them or, once that is cheaper, by reading all of it back.
 import type { StoredRows } from '../../core/contracts/target.js';
 import { DONE, DOUBT, Entries } from '../ledger/entries.js';
 import { Ledger } from '../ledger/ledger.js';
 import { keysOf, rowEntries } from '../ledger/row-entries.js';
-import type { Prepared } from '../prepare.js';
-import type { Shape } from './shape.js';
+import type { OpenTarget } from '../prepare.js';
 
 /** One look-up by key is taken to cost as much as reading back this many rows. */
-const ROWS_A_FETCH = 20_000;
+const ROWS_PER_FETCH = 20_000;
 
-/** Each key is asked for once, before the run writes to it. */
+/** Ask for each key once, before the run writes to it, since an answer may come from an earlier reading. */
 export class TargetRows {
   #fetches = 0;
   #count: Promise<number | undefined> | undefined;
@@ -17,20 +16,19 @@ export class TargetRows {
   #all: Ledger | undefined;
 
   constructor(
-    private readonly prepared: Prepared,
-    private readonly shape: Shape,
+    private readonly target: OpenTarget,
     private readonly signal: AbortSignal,
   ) {}
 
   /** An entry for each of `wanted`: DONE with the stored row's hash, GONE, or DOUBT where copies of it differ. */
   async find(wanted: Entries): Promise<Entries> {
-    const { plan } = this.prepared;
+    const { plan } = this.target;
     if (wanted.length === 0) {
       return new Entries();
     }
     const index =
       plan.fetch && (await this.#isFetchingCheaper())
-        ? await this.#index(plan.fetch(keysOf(wanted, this.shape.keySchema)))
+        ? await this.#index(plan.fetch(keysOf(wanted, this.target.keySchema)))
         : (this.#all ??= await this.#index(plan.readBack()));
     const found = index.findAll(wanted);
     if (index !== this.#all) {
@@ -47,8 +45,8 @@ export class TargetRows {
     if (++this.#fetches <= 2) {
       return true;
     }
-    this.#count ??= this.prepared.plan.countRows?.(false);
-    return this.#fetches * ROWS_A_FETCH < ((await this.#count) ?? Infinity);
+    this.#count ??= this.target.plan.countRows?.(false);
+    return this.#fetches * ROWS_PER_FETCH < ((await this.#count) ?? Infinity);
   }
 
   async #index(stored: AsyncIterable<StoredRows>): Promise<Ledger> {
@@ -56,7 +54,7 @@ export class TargetRows {
     try {
       for await (const { batch, badRows } of stored) {
         this.signal.throwIfAborted();
-        const entries = rowEntries(batch, this.prepared.key ?? [], true);
+        const entries = rowEntries(batch, this.target.key ?? [], true);
         for (let row = 0; row < entries.length; row++) {
           const earlier = index.find(entries, row);
           const isSure = (!earlier.exists || earlier.matches(entries, row)) && !badRows?.has(row);

@@ -5,6 +5,7 @@ import type { Job } from '../../core/contracts/job.js';
 import { DONE, DOUBT, Entries, GONE, type State } from '../ledger/entries.js';
 import { keysOf } from '../ledger/row-entries.js';
 import type { Run } from '../run.js';
+import { KEYLESS } from '../state/record.js';
 import type { RunLease } from '../state/run-lease.js';
 import type { CommitCoordinator } from './commit-coordinator.js';
 import { HeldWrites } from './held-writes.js';
@@ -21,35 +22,36 @@ export class WriteQueue {
   readonly #sender: Sender;
   readonly #rebatcher: Rebatcher;
   /** The entries of the rows that the rebatcher holds, from `#next` in the first on. */
-  readonly #queue: Entries[] = [];
+  readonly #entries: Entries[] = [];
   #next = 0;
   /** A store that only adds rows must look for those that an earlier run may have added. */
   readonly #inDoubt: boolean;
   /** For a writer with a backlog: the batches that it has taken and may not have stored, the oldest first. */
-  readonly #taken: { readonly rows: number; readonly entries: Entries | undefined }[] = [];
-  #takenRows = 0;
+  readonly #backlog: { readonly rows: number; readonly entries: Entries | undefined }[] = [];
+  #backlogRows = 0;
   /** The ledger had rows when the run began, so a write may replace one. */
   readonly #mayReplace: boolean;
   #held: HeldWrites | undefined;
 
   constructor(
-    job: Job,
-    private readonly books: CommitCoordinator,
-    private readonly turn: RunLease,
+    job: Pick<Job, 'mode' | 'pace' | 'atLeastOnce'>,
+    private readonly coordinator: CommitCoordinator,
+    private readonly lease: RunLease,
     private readonly run: Run,
     private readonly marks: Marks,
   ) {
-    this.#mayReplace = books.style === 'direct' && books.stored.ledger.counts.rows > 0;
-    const isOneAtATime = books.style === 'bag' && !job.atLeastOnce;
-    this.#inDoubt =
-      job.mode === 'append' && books.style === 'direct' && books.stored.ledger.counts.doubts > 0;
+    const { style, stored } = coordinator;
+    this.#mayReplace = style === 'direct' && stored.ledger.counts.rows > 0;
+    this.#inDoubt = job.mode === 'append' && style === 'direct' && stored.ledger.counts.doubts > 0;
+    // With no key, only the target's count can tell whether a batch arrived, so only one may be in doubt.
+    const isOneAtATime = style === KEYLESS && !job.atLeastOnce;
     this.#rebatcher = new Rebatcher(batchLimitOf(job.pace));
     this.#sender = new Sender(
-      books.writer,
+      coordinator.writer,
       isOneAtATime ? { ...job.pace, concurrency: 1 } : job.pace,
       run,
       (batch) => {
-        turn.rows.written += books.writer.backlog ? 0 : batch.numRows;
+        lease.rows.written += coordinator.writer.backlog ? 0 : batch.numRows;
         this.waiting -= batch.numRows;
         const bytes = batchBytes(batch);
         this.bytes += bytes;
@@ -69,7 +71,7 @@ export class WriteQueue {
     this.#held ??= new HeldWrites();
   }
 
-  /** `onSent` follows each batch. */
+  /** Queues the rows that were held back, and calls `onSent` after each batch. */
   async release(onSent: () => Promise<void>): Promise<void> {
     const held = this.#held;
     this.#held = undefined;
@@ -90,8 +92,8 @@ export class WriteQueue {
     if (this.#held) {
       return this.#held.add(batch, entries);
     }
-    if (this.books.isJournaled) {
-      this.#queue.push(entries);
+    if (this.coordinator.isJournaled) {
+      this.#entries.push(entries);
     }
     for (const ready of this.#rebatcher.add(batch)) {
       await this.#send(ready);
@@ -101,7 +103,7 @@ export class WriteQueue {
   /** Resolves when every row that was added is in the target. */
   async flush(): Promise<void> {
     await this.drain();
-    await this.books.writer.backlog?.flush();
+    await this.coordinator.writer.backlog?.flush();
     this.#noteStored();
   }
 
@@ -118,25 +120,25 @@ export class WriteQueue {
     this.#held?.close();
     await this.#sender.drain().catch(() => undefined);
     this.#noteStored();
-    await this.turn
+    await this.lease
       .checkLock()
-      .then(() => this.books.stored.journal.sync())
+      .then(() => this.coordinator.stored.journal.sync())
       .catch(() => undefined);
   }
 
   /** Call with no write in flight. */
   async delete(entries: Entries, keySchema: Schema): Promise<void> {
-    await this.#mark();
+    await this.#renewMark();
     this.note(entries, DOUBT);
-    await this.#claim();
+    await this.#syncJournal();
     const keys = keysOf(entries, keySchema);
-    await this.run.context.retry(async () => this.books.writer.delete?.(keys));
+    await this.run.context.retry(async () => this.coordinator.writer.delete?.(keys));
     this.note(entries, GONE);
   }
 
   /** Gives the entries a state, in the ledger now and in the journal by the next write. */
   note(entries: Entries, state: State, isSeen = false): void {
-    const { stored, isJournaled } = this.books;
+    const { stored, isJournaled } = this.coordinator;
     for (let index = 0; index < entries.length; index++) {
       entries.setState(index, state);
     }
@@ -147,33 +149,38 @@ export class WriteQueue {
   }
 
   /** A staged run leaves its mark when it commits. */
-  async #mark(): Promise<void> {
-    if (this.books.isInPlace) {
+  async #renewMark(): Promise<void> {
+    if (this.coordinator.isInPlace) {
       await this.marks.open();
     }
   }
 
-  async #claim(): Promise<void> {
-    await this.turn.checkLock();
-    await this.books.stored.journal.sync();
+  async #syncJournal(): Promise<void> {
+    await this.lease.checkLock();
+    await this.coordinator.stored.journal.sync();
   }
 
   #noteWritten(rows: number, entries?: Entries): void {
-    if (this.books.writer.backlog) {
-      this.#taken.push({ rows, entries });
-      this.#takenRows += rows;
+    if (this.coordinator.writer.backlog) {
+      this.#backlog.push({ rows, entries });
+      this.#backlogRows += rows;
       this.#noteStored();
     } else if (entries) {
       this.note(entries, DONE, true);
     }
   }
 
+  /** Confirms the batches of the backlog that the writer has stored by now. */
   #noteStored(): void {
-    const backlog = this.books.writer.backlog?.rows() ?? 0;
-    for (let [first] = this.#taken; first && this.#takenRows - first.rows >= backlog; [first] = this.#taken) {
-      this.#taken.shift();
-      this.#takenRows -= first.rows;
-      this.turn.rows.written += first.rows;
+    const unstored = this.coordinator.writer.backlog?.rows() ?? 0;
+    for (
+      let [first] = this.#backlog;
+      first && this.#backlogRows - first.rows >= unstored;
+      [first] = this.#backlog
+    ) {
+      this.#backlog.shift();
+      this.#backlogRows -= first.rows;
+      this.lease.rows.written += first.rows;
       if (first.entries) {
         this.note(first.entries, DONE, true);
       }
@@ -181,25 +188,25 @@ export class WriteQueue {
   }
 
   async #send(batch: RecordBatch): Promise<void> {
-    await this.#mark();
-    if (!this.books.isJournaled) {
+    await this.#renewMark();
+    if (!this.coordinator.isJournaled) {
       return this.#sender.send(batch, { after: () => this.#noteWritten(batch.numRows) });
     }
     const entries = Entries.withRoom(batch.numRows);
     while (entries.length < batch.numRows) {
-      entries.copy(this.#queue[0], this.#next++, DOUBT);
-      if (this.#next === this.#queue[0].length) {
-        this.#queue.shift();
+      entries.copy(this.#entries[0], this.#next++, DOUBT);
+      if (this.#next === this.#entries[0].length) {
+        this.#entries.shift();
         this.#next = 0;
       }
     }
     return this.#sender.send(batch, {
       inDoubt: this.#inDoubt,
       before: () => {
-        const { journal, ledger } = this.books.stored;
+        const { journal, ledger } = this.coordinator.stored;
         // The ledger's own entries also record the values that the rows had before this write.
         journal.add(this.#mayReplace ? ledger.findAll(entries) : entries);
-        return this.#claim();
+        return this.#syncJournal();
       },
       after: () => this.#noteWritten(batch.numRows, entries),
     });

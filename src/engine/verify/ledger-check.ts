@@ -9,7 +9,7 @@ import { LedgerDamage } from '../ledger/frames.js';
 import { Ledger } from '../ledger/ledger.js';
 import { contentHasher, hashAt, originEntries, rowEntries } from '../ledger/row-entries.js';
 import { StoredLedger } from '../ledger/stored.js';
-import type { Prepared } from '../prepare.js';
+import type { OpenInput, OpenTarget } from '../prepare.js';
 import type { Vouched } from '../row-digest.js';
 import type { Run } from '../run.js';
 import type { JobFolder } from '../state/folder.js';
@@ -30,27 +30,29 @@ function explain(error: unknown): never {
 export class LedgerCheck {
   private constructor(
     private readonly ledger: Ledger,
-    private readonly prepared: Prepared,
+    private readonly input: OpenInput,
+    private readonly key: readonly string[],
     private readonly shape: Shape,
   ) {}
 
-  /** Undefined for a job that has no such columns. */
+  /** Undefined for a job that has no `ledgerColumns`. */
   static async open(
     job: Job,
-    prepared: Prepared,
+    input: OpenInput,
+    target: OpenTarget,
     folder: JobFolder,
     run: Run,
   ): Promise<LedgerCheck | undefined> {
-    const { ledgerColumns, steps } = prepared;
+    const { ledgerColumns, steps } = input;
     const { warn } = run.context;
-    const shape = shapeOf(job, prepared, undefined);
+    const shape = shapeOf(job, input, target);
     const record = steps.costly.length > 0 ? await readRecord(folder, warn) : undefined;
     const isKnown = record?.form === shape.form && record.key === shape.keyForm;
-    if (
+    const lacksResults =
       ledgerColumns.length > 0
         ? !isKnown
-        : steps.costly.length > 0 && (await steps.cache.size()).results === 0
-    ) {
+        : steps.costly.length > 0 && (await steps.cache.size()).results === 0;
+    if (lacksResults) {
       warn(
         `${folder.display()} has no record of these steps' embeddings, so rows that have one count as different`,
       );
@@ -63,15 +65,16 @@ export class LedgerCheck {
     const ledger = stored ? stored.ledger : new Ledger();
     await run.open({ open: () => Promise.resolve({ close: () => Promise.resolve(ledger.close()) }) });
     await steps.files?.check(ledger).catch(explain);
-    return new LedgerCheck(ledger, prepared, shape);
+    return new LedgerCheck(ledger, input, target.key ?? [], shape);
   }
 
-  /** The source's rows that are as a sync last saw them, with the files that they name, and the others. */
+  /** Splits a batch into the rows that are unchanged since the last sync, their files included, and the others. */
   split(given: CheckedBatch): [CheckedBatch, CheckedBatch] {
     const { trace, seed } = this.shape;
-    const { files } = this.prepared.steps;
+    const { files } = this.input.steps;
     const entries = originEntries(given.batch, trace?.before ?? [], seed);
-    const [recorded, others]: number[][] = [[], []];
+    const recorded: number[] = [];
+    const others: number[] = [];
     try {
       for (let row = 0; row < entries.length; row++) {
         const isSame = this.ledger.find(entries, row).matches(entries, row) && !files?.isStale(entries, row);
@@ -83,14 +86,13 @@ export class LedgerCheck {
     return [takeChecked(given, recorded), takeChecked(given, others)];
   }
 
-  /** For converted rows that came of recorded ones. */
+  /** For the converted outputs of unchanged source rows: the hashes that they were written with. */
   vouch(batch: RecordBatch): Vouched {
-    const { ledger, prepared } = this;
-    const entries = rowEntries(batch, prepared.key ?? [], false);
+    const entries = rowEntries(batch, this.key, false);
     return {
-      columns: prepared.ledgerColumns,
+      columns: this.input.ledgerColumns,
       hashOf: (row) => {
-        const found = ledger.find(entries, row);
+        const found = this.ledger.find(entries, row);
         return found.state === DONE ? hashAt(found.entries, found.index) : undefined;
       },
     };

@@ -1,3 +1,4 @@
+// `vecferry verify`: reads both ends, brings the source's rows into their stored form, and compares the two row by row.
 import type { RecordBatch } from '../../core/arrow.js';
 import { readAhead } from '../../core/async/read-ahead.js';
 import { batchBytes } from '../../core/columnar/batch.js';
@@ -7,7 +8,7 @@ import type { ColumnPlan, StoredRows } from '../../core/contracts/target.js';
 import { invalid } from '../../core/errors.js';
 import { secondsSince } from '../../core/text/units.js';
 import type { RunOptions } from '../events.js';
-import { convertRows, prepare, type Prepared } from '../prepare.js';
+import { convertRows, type OpenInput, type OpenTarget, prepare } from '../prepare.js';
 import { digestReader, spoilCell, type Vouched } from '../row-digest.js';
 import { checkKeys, keyReader, keyToShow } from '../row-key.js';
 import { withRun } from '../run.js';
@@ -54,7 +55,7 @@ type SourceRows = CheckedBatch & { readonly given: RecordBatch; readonly vouched
 
 function addSourceRows(
   converted: SourceRows,
-  { key, allowsNullKey }: Prepared,
+  { key, allowsNullKey }: OpenTarget,
   comparison: Comparison,
 ): void {
   const { given: batch, vouched } = converted;
@@ -76,7 +77,8 @@ function addSourceRows(
 
 function addTargetRows(
   { batch, badRows, suspects }: StoredRows,
-  { key, ledgerColumns }: Prepared,
+  key: OpenTarget['key'],
+  ledgerColumns: readonly string[],
   comparison: Comparison,
 ): void {
   const readKey = key && keyReader(batch, key);
@@ -97,7 +99,8 @@ function addTargetRows(
 
 /** Call the result with each batch, and with none at the end, when the total is known for sure. */
 function progressOf(phase: string, total: number, options: RunOptions): (batch?: RecordBatch) => void {
-  let [rows, bytes] = [0, 0];
+  let rows = 0;
+  let bytes = 0;
   options.onProgress?.({ phase, rows, total, bytes });
   return (batch) => {
     if (batch) {
@@ -112,22 +115,26 @@ function progressOf(phase: string, total: number, options: RunOptions): (batch?:
 
 /** One comparison's open parts. */
 interface Check {
-  readonly prepared: Prepared;
-  readonly witness: LedgerCheck | undefined;
+  readonly input: OpenInput;
+  readonly target: OpenTarget;
+  readonly ledgerCheck: LedgerCheck | undefined;
   readonly options: RunOptions;
   readonly signal: AbortSignal;
 }
 
-async function* sourceRows({ prepared, witness, options }: Check, phase: string): AsyncGenerator<SourceRows> {
-  const report = progressOf(phase, prepared.total ?? Infinity, options);
-  const { steps, plan, ledgerColumns } = prepared;
+async function* sourceRows(
+  { input, target, ledgerCheck, options }: Check,
+  phase: string,
+): AsyncGenerator<SourceRows> {
+  const report = progressOf(phase, input.total ?? Infinity, options);
+  const { steps, ledgerColumns } = input;
   for await (const read of steps.read({ limit: options.limit })) {
-    const [recorded, others] = witness?.split(read) ?? [undefined, read];
+    const [recorded, others] = ledgerCheck?.split(read) ?? [undefined, read];
     for (const rows of [recorded, others].filter((one) => !!one?.batch.numRows) as CheckedBatch[]) {
       const { parts } = await steps.apply(rows, rows === recorded ? 'outline' : 'recall');
       for (const given of parts.filter(({ batch }) => batch.numRows > 0)) {
-        const { batch, badRows } = await convertRows(given, plan);
-        const vouched = rows === recorded ? witness?.vouch(batch) : byContent(batch, ledgerColumns);
+        const { batch, badRows } = await convertRows(given, target.plan);
+        const vouched = rows === recorded ? ledgerCheck?.vouch(batch) : byContent(batch, ledgerColumns);
         yield { batch, badRows, given: given.batch, vouched };
       }
     }
@@ -137,32 +144,36 @@ async function* sourceRows({ prepared, witness, options }: Check, phase: string)
 
 /** The rows that an exact search goes through. Where the ledger vouches for vectors, only the target has them. */
 async function* searchedRows(check: Check): AsyncGenerator<CheckedBatch> {
-  if (!check.witness) {
+  if (!check.ledgerCheck) {
     yield* sourceRows(check, 'searching source');
     return;
   }
-  for await (const { batch, badRows } of check.prepared.plan.readBack()) {
+  for await (const { batch, badRows } of check.target.plan.readBack()) {
     yield { batch, badRows: new Map(badRows) };
   }
 }
 
 async function compare(check: Check, comparison: Comparison, recall: Recall | undefined): Promise<void> {
-  const { prepared, witness, options, signal } = check;
-  const { source, plan } = prepared;
-  const isTrial = (options.limit ?? Infinity) < (source.rowCount ?? Infinity);
+  const { input, target, ledgerCheck, options, signal } = check;
+  const { plan } = target;
+  const isTrial = (options.limit ?? Infinity) < (input.source.rowCount ?? Infinity);
   // The target goes first: if it cannot be read, that shows before a long scan of the source.
   const held = options.onProgress && (await plan.countRows?.(false).catch(() => undefined));
   const reportTarget = progressOf('reading target', held ?? Infinity, options);
   for await (const stored of readAhead(plan.readBack(), 2)) {
-    addTargetRows(stored, prepared, comparison);
+    addTargetRows(stored, target.key, input.ledgerColumns, comparison);
     comparison.rows.duplicate += stored.untracedCopies ?? 0;
-    (witness && recall)?.sample({ batch: stored.batch, badRows: new Map(stored.badRows) });
+    if (ledgerCheck) {
+      recall?.sample({ batch: stored.batch, badRows: new Map(stored.badRows) });
+    }
     reportTarget(stored.batch);
   }
   reportTarget();
   for await (const converted of sourceRows(check, 'reading source')) {
-    addSourceRows(converted, prepared, comparison);
-    (witness ? undefined : recall)?.sample(converted);
+    addSourceRows(converted, target, comparison);
+    if (!ledgerCheck) {
+      recall?.sample(converted);
+    }
   }
   await comparison.finish(isTrial, signal);
 }
@@ -179,13 +190,14 @@ async function verifyIn(
     if (options.recall && options.limit !== undefined) {
       throw invalid('recall needs an exact search of the whole source', 'leave out --limit or --recall');
     }
-    const prepared = await prepare(job, run, { limit: options.limit, command: 'verify', folder });
-    const { source, plan, key, ledgerColumns } = prepared;
+    const { input, target } = await prepare(job, run, { limit: options.limit, command: 'verify', folder });
+    const { source, ledgerColumns } = input;
+    const { plan, key } = target;
     if (!plan.exists) {
       throw invalid(`${job.target.display} does not exist`, 'check its name, or run vecferry sync first');
     }
-    const witness = folder && (await LedgerCheck.open(job, prepared, folder, run));
-    const check = { prepared, witness, options, signal };
+    const ledgerCheck = folder && (await LedgerCheck.open(job, input, target, folder, run));
+    const check = { input, target, ledgerCheck, options, signal };
     const recall = options.recall ? await Recall.open(plan, key, job.target.display) : undefined;
     const columns = plan.columns.map(({ column }) => column);
     const comparison = new Comparison(columns, key !== undefined, onUnequal, ledgerColumns);
@@ -206,7 +218,7 @@ async function verifyIn(
       rows,
       samples,
       schema_differences: differences,
-      ...(witness && { checked_by_ledger: ledgerColumns }),
+      ...(ledgerCheck && { checked_by_ledger: ledgerColumns }),
       ...(recalls && { recall: recalls }),
       source: job.source.display,
       target: job.target.display,
