@@ -64,12 +64,7 @@ export function location(): Block<StepLocation> {
 }
 
 export function flag(): Block<boolean> {
-  const words = new Map([
-    ['true', true],
-    ['yes', true],
-    ['false', false],
-    ['no', false],
-  ]);
+  const words = new Map(Object.entries({ true: true, yes: true, false: false, no: false }));
   return scalar('true or false', (value) => words.get(value.toLowerCase())).meta({ isFlag: true });
 }
 

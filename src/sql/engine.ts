@@ -1,8 +1,8 @@
-// What runs whole-table queries: DuckDB or Spark. Rows go in and out as Parquet files.
+// The interface of the engines that run whole-table queries: DuckDB and Spark. Rows go in and out as Parquet files.
 import type { Field } from '../core/arrow.js';
 import type { ParquetLayout } from '../core/contracts/parquet-files.js';
 
-/** The columns that a view of files has besides theirs: the file's index in `paths`, and the row's in its file. */
+/** Extra columns of a view of files: the file's index in `paths`, and the row's index in its file. */
 export const [FILE_COLUMN, PLACE_COLUMN] = ['vecferry_file', 'vecferry_place'];
 
 /** A query failed on the value of some row, as a cast or an overflow does. Its message is the engine's. */
@@ -13,14 +13,14 @@ export class QueryFault extends Error {}
 
 /** What a join found. */
 export interface Tally {
-  /** Rows, by the outcomes in query/joins.ts. */
+  /** How many rows had each of the outcomes in query/joins.ts. */
   readonly counts: number[];
   /** The first keys that did not match, as text. */
   readonly unmatched: Map<string, string[]>;
 }
 
-export interface Writing extends Omit<ParquetLayout, 'partitionBy'> {
-  /** As in `paths`. It is absent, and its parent is there. */
+export interface WriteOptions extends Omit<ParquetLayout, 'partitionBy'> {
+  /** An absolute path or an `s3://` URL. The folder does not exist yet, but its parent does. */
   readonly folder: string;
   /** Text columns whose values are letters and digits, never null or empty. They become folders, `name=value/`. */
   readonly partitionBy: readonly string[];
@@ -49,7 +49,7 @@ export interface SqlEngine {
   /** For a query of text columns. Undefined when it gives no row. */
   firstRow(query: string, phase: string): Promise<(string | null)[] | undefined>;
   /** Writes a query's rows into files that end in `.parquet`, and answers how many rows the engine counted. */
-  write(query: string, writing: Writing, phase: string): Promise<number>;
+  write(query: string, writing: WriteOptions, phase: string): Promise<number>;
   /** Leaves no process and no job behind. */
   close(): Promise<void>;
 }

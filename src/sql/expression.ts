@@ -16,8 +16,8 @@ import { inputOf } from './inputs.js';
 import { ORDER_START, type OrderPart, readOrder } from './order.js';
 import { readSyntax } from './syntax.js';
 
-export interface ExpressionSpec {
-  /** Of the result. */
+interface ExpressionSpec {
+  /** The name of the resulting column. */
   readonly name: string;
   readonly sql: string;
   /** Names its place in the job, for errors. */
@@ -66,7 +66,8 @@ export class Evaluator {
     const { duck } = this;
     const refuse = (reason: string): VecferryError =>
       invalid(`${label}: ${reason}`, `mend ${sql}; it is DuckDB's SQL, with text in 'single quotes'`);
-    // On lines of its own, a comment at its end stays a comment. Parsed bare, it cannot close our brackets.
+    // The line breaks keep a trailing SQL comment from hiding our bracket. The expression is also parsed without
+    // brackets, so that it cannot close ours.
     const body = `(\n${sql}\n)`;
     const syntaxes = [
       readSyntax(await duck.parse(`SELECT ${sql}`)),
@@ -95,11 +96,10 @@ export class Evaluator {
           /^WHERE clause cannot contain (.*?)!?$/,
           'it sees one row, so it cannot use $1',
         );
-        throw absent === undefined
-          ? error instanceof VecferryError
-            ? error
-            : refuse(reason)
-          : onAbsent(absent);
+        if (absent !== undefined) {
+          throw onAbsent(absent);
+        }
+        throw error instanceof VecferryError ? error : refuse(reason);
       });
     const run = (batch: RecordBatch, list: string): Promise<Data[]> =>
       duck.withTable(batch, async (table) => {

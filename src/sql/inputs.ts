@@ -12,8 +12,9 @@ import { parseTypeText, typeText } from '../formats/type-text.js';
 
 export interface Input {
   readonly columns: readonly string[];
-  /** Gives the taken columns their names back. */
+  /** SQL that gives the columns of `take`, which are c0, c1 and so on, their own names back. */
   readonly selectList: string;
+  /** The named columns, in types that DuckDB reads. A row whose value does not fit is added to `badRows`. */
   take(batch: RecordBatch, badRows: Map<number, BadRow>): RecordBatch;
 }
 
@@ -26,7 +27,7 @@ const WIDER: readonly [RegExp, string][] = [
   [/\btimestamp\[ns,/g, 'timestamp[us,'],
 ];
 
-/** SQL ignores case, and a column with the very name goes first. */
+/** SQL ignores case, but an exact match wins. */
 function fieldFor(name: string, { fields }: Schema, label: string): Field | undefined {
   const alike = fields.filter((field) => field.name.toLowerCase() === name.toLowerCase());
   const field = alike.find((one) => one.name === name) ?? alike[0];
@@ -43,7 +44,8 @@ function carrierOf(field: Field, place: number, label: string): { field: Field; 
   const text = WIDER.reduce((type, [narrow, wide]) => type.replace(narrow, wide), typeText(field));
   const name = `c${place}`;
   const carrier = (text === typeText(field) ? undefined : parseTypeText(name, text)) ?? field.clone({ name });
-  const [type, cast] = [typeOf(carrier), castBetween(field, carrier)];
+  const type = typeOf(carrier);
+  const cast = castBetween(field, carrier);
   if (!cast || !elementsOf(carrier) || (DataType.isDecimal(type) && type.precision > 38)) {
     throw invalid(
       `${label} names the column "${field.name}", and SQL has no ${typeName(field)}`,
@@ -79,11 +81,8 @@ export function inputOf(names: readonly string[], schema: Schema, label: string)
       const columns = fields.map(({ name }, place) =>
         carriers[place].cast.apply(columnNamed(batch, name), refuseIn(badRows, name)),
       );
-      return makeBatch(
-        taken,
-        batch.numRows,
-        columns.length > 0 ? columns : [nullColumn(new Bool(), batch.numRows)],
-      );
+      const { numRows } = batch;
+      return makeBatch(taken, numRows, columns.length > 0 ? columns : [nullColumn(new Bool(), numRows)]);
     },
   };
 }

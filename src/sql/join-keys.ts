@@ -1,4 +1,4 @@
-// How a join speaks of keys, in a query or batch by batch.
+// Messages about a join's keys, shared by joins in a query and joins that run batch by batch.
 import { VecferryError } from '../core/errors.js';
 
 /** A join's report names this many keys that did not match. */

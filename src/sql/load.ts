@@ -20,8 +20,10 @@ import type { Staging } from './staging.js';
 
 const COPY = { codec: 'SNAPPY', rowGroupBytes: 16 << 20 } as const;
 const COPY_FILE_BYTES = 256 << 20;
+const REMEDY = 'leave the column out before the step sql, which cannot hold it';
 
-export interface Site {
+/** What loading a table and running a query need: the engine, its dialect and the staging folder. */
+export interface QueryEnv {
   readonly settings: EngineSettings;
   readonly dialect: Dialect;
   readonly staging: Staging;
@@ -31,7 +33,7 @@ export interface Site {
 }
 
 /** A table whose files are ready. */
-export interface Loaded {
+export interface LoadedTable {
   readonly bytes: number;
   /** Makes its view. */
   register(engine: SqlEngine): Promise<void>;
@@ -43,13 +45,13 @@ function heldField({ name, held }: Column): Field {
   return new Field(name, typeOf(held), true, typeName(held) === 'string' ? undefined : held.metadata);
 }
 
-/** `computed` gives the SQL of each column that the files do not hold. */
-function viewer(
+/** Makes the function that registers a table's view. `computed` has the SQL of each column that the files lack. */
+function viewMaker(
   table: Table,
   urls: readonly string[],
   computed: ReadonlyMap<string, string>,
   dialect: Dialect,
-): Loaded['register'] {
+): LoadedTable['register'] {
   const list = [...table.columns].map(([field, { name, held }]) => {
     const stored = { sql: dialect.name(name), held };
     return `${computed.get(field) ?? (table.named.has(field) ? dialect.fromFile(stored) : stored.sql)} AS ${stored.sql}`;
@@ -74,18 +76,24 @@ export function isInReach(
   return isSameStore && (settings.kind === 'duckdb' || !/^[_.]/.test(posix.basename(url)));
 }
 
-async function loadFiles(table: Table, parquet: ParquetFiles, folder: string, site: Site): Promise<Loaded> {
-  const { dialect, staging, context, settings } = site;
+async function loadFiles(
+  table: Table,
+  parquet: ParquetFiles,
+  folder: string,
+  env: QueryEnv,
+): Promise<LoadedTable> {
+  const { dialect, staging, context, settings } = env;
   const { files, fromPaths } = parquet;
   const urls = files.map(({ url }) => url);
-  const far = [...files.keys()].filter((index) => !isInReach(files[index], parquet, settings));
-  const total = far.reduce((sum, index) => sum + files[index].rows, 0);
+  const outOfReach = [...files.keys()].filter((index) => !isInReach(files[index], parquet, settings));
+  const total = outOfReach.reduce((sum, index) => sum + files[index].rows, 0);
   let rows = 0;
-  await forEachLimited(far, async (index) => {
+  await forEachLimited(outOfReach, async (index) => {
     const path = joinPath(folder, `${index}.parquet`);
     await putFile(staging.store, path, readRanges(whileRunning(files[index], context.signal)));
     urls[index] = staging.url(path);
-    context.progress?.(`fetching ${table.rows.display}`, (rows += files[index].rows), total);
+    rows += files[index].rows;
+    context.progress?.(`fetching ${table.rows.display}`, rows, total);
   });
 
   let end = 0;
@@ -98,17 +106,28 @@ async function loadFiles(table: Table, parquet: ParquetFiles, folder: string, si
   const inPlace = files.filter(({ url }, index) => url === urls[index]);
   return {
     bytes: files.reduce((sum, { size }) => sum + size, 0),
-    register: viewer(table, urls, computed, dialect),
+    register: viewMaker(table, urls, computed, dialect),
     confirm: () => forEachLimited(inPlace, (file) => file.read(0, 1)),
   };
 }
 
-async function loadCopy(table: Table, folder: string, site: Site, onBadRows: OnBadRows): Promise<Loaded> {
-  const { dialect, staging, context } = site;
+async function loadCopy(
+  table: Table,
+  folder: string,
+  env: QueryEnv,
+  onBadRows: OnBadRows,
+): Promise<LoadedTable> {
+  const { dialect, staging, context } = env;
   const schema = new Schema([...table.columns.values()].map(heldField));
-  let [rows, bytes] = [0, 0];
-  const openEncoder = (_: Schema, emit: (piece: Uint8Array) => Promise<void>): Promise<ParquetWriter> =>
-    Promise.resolve(new ParquetWriter(schema, COPY, (piece) => ((bytes += piece.length), emit(piece))));
+  let rows = 0;
+  let bytes = 0;
+  const openEncoder = (_: Schema, emit: (piece: Uint8Array) => Promise<void>): Promise<ParquetWriter> => {
+    const counted: typeof emit = (piece) => {
+      bytes += piece.length;
+      return emit(piece);
+    };
+    return Promise.resolve(new ParquetWriter(schema, COPY, counted));
+  };
   const files = new RollingFiles(staging.store, { openEncoder }, COPY_FILE_BYTES, (_, index) =>
     joinPath(folder, `${index}.parquet`),
   );
@@ -117,34 +136,34 @@ async function loadCopy(table: Table, folder: string, site: Site, onBadRows: OnB
     await files.begin('', schema);
     for await (const { batch, badRows } of table.rows.read()) {
       const columns = [...table.columns].map(([name, column]) =>
-        column.pack(columnNamed(batch, name), (row, reason) =>
-          refuseIn(badRows, name)(
-            row,
-            reason,
-            'leave the column out before the step sql, which cannot hold it',
-          ),
-        ),
+        column.pack(columnNamed(batch, name), (row, reason) => refuseIn(badRows, name)(row, reason, REMEDY)),
       );
       if (badRows.size > 0) {
         onBadRows({ batch, badRows });
       }
       await files.write('', withoutRows(makeBatch(schema, batch.numRows, columns), badRows));
-      context.progress?.(`reading ${table.rows.display}`, (rows += batch.numRows), Infinity);
+      rows += batch.numRows;
+      context.progress?.(`reading ${table.rows.display}`, rows, Infinity);
     }
     await files.end();
   } finally {
     await files.discard();
   }
   const urls = [...files.staged.keys()].map((path) => staging.url(path));
-  return { bytes, register: viewer(table, urls, new Map(), dialect), confirm: () => Promise.resolve() };
+  return { bytes, register: viewMaker(table, urls, new Map(), dialect), confirm: () => Promise.resolve() };
 }
 
 /** Gets a batch of a table that has bad rows. They are left out of the query. */
 export type OnBadRows = (checked: CheckedBatch) => void;
 
 /** `folder` is a new one in the staging place. */
-export function loadTable(table: Table, folder: string, site: Site, onBadRows: OnBadRows): Promise<Loaded> {
-  return site.staging.writing(() =>
-    table.parquet ? loadFiles(table, table.parquet, folder, site) : loadCopy(table, folder, site, onBadRows),
+export function loadTable(
+  table: Table,
+  folder: string,
+  env: QueryEnv,
+  onBadRows: OnBadRows,
+): Promise<LoadedTable> {
+  return env.staging.writing(() =>
+    table.parquet ? loadFiles(table, table.parquet, folder, env) : loadCopy(table, folder, env, onBadRows),
   );
 }

@@ -1,4 +1,5 @@
 // What an ORDER BY sorts by. DuckDB's syntax tree says what each part means, and the text is only cut at its commas.
+import type { SyntaxTree } from './syntax.js';
 
 export const ORDER_START = 'SELECT 1 ORDER BY ';
 
@@ -17,12 +18,7 @@ interface Order {
   readonly expression: { readonly class: string; readonly column_names?: readonly string[] };
 }
 
-interface Tree {
-  readonly error_message?: string;
-  readonly statements?: readonly {
-    readonly node: { readonly modifiers: readonly { readonly orders?: readonly Order[] }[] };
-  }[];
-}
+type Tree = SyntaxTree<{ readonly modifiers: readonly { readonly orders?: readonly Order[] }[] }>;
 
 const DIRECTION = /(\s+(asc|desc)(ending)?)?(\s+nulls\s+(first|last))?\s*$/i;
 
@@ -52,17 +48,14 @@ export function endsInOrder(query: string): boolean {
   );
 }
 
-/** `given` is the tree of ORDER_START and `sql`. A text says what is wrong with it. */
+/** `given` is DuckDB's syntax tree of ORDER_START and `sql`. Answers the parts, or a text that says what is wrong. */
 export function readOrder(sql: string, given: unknown): OrderPart[] | string {
   const { error_message: error, statements = [] } = given as Tree;
   const modifiers = statements.flatMap(({ node }) => node.modifiers);
-  const [orders = [], texts] = [modifiers.at(0)?.orders, splitList(sql)];
-  if (
-    error !== undefined ||
-    statements.length !== 1 ||
-    modifiers.length !== 1 ||
-    orders.length !== texts.length
-  ) {
+  const orders = modifiers.at(0)?.orders ?? [];
+  const texts = splitList(sql);
+  const isOneList = statements.length === 1 && modifiers.length === 1 && orders.length === texts.length;
+  if (error !== undefined || !isOneList) {
     return error ?? 'it must be a list of columns or expressions';
   }
   if (orders.some(({ expression }) => ['CONSTANT', 'STAR'].includes(expression.class))) {

@@ -13,14 +13,14 @@ import { readRowGroup } from '../formats/parquet/reader.js';
 import { listAll } from '../storage/store.js';
 import type { SqlEngine } from './engine.js';
 import { describeKey, repeatedKey } from './join-keys.js';
-import { type Loaded, loadTable, type OnBadRows, type Site } from './load.js';
+import { type LoadedTable, loadTable, type OnBadRows, type QueryEnv } from './load.js';
 import type { Query } from './query/compile.js';
-import type { Delivery, Ending } from './query/ending.js';
+import type { Delivery, FinalSelect } from './query/ending.js';
 import { MATCHED, UNMATCHED, WITHOUT_KEY } from './query/joins.js';
 import { faultyKeyQuery } from './query/key-checks.js';
 import type { Column } from './query/table.js';
 
-export interface ResultFile extends ParquetFile {
+interface ResultFile extends ParquetFile {
   /** Its path from the result's folder. */
   readonly relative: string;
   /** DuckDB pads a page's last run to 256 values, and Spark 3.5.10 refuses that in a page with fewer. */
@@ -34,7 +34,7 @@ export interface Result {
   remove(): Promise<void>;
 }
 
-/** By the numbers in their names, as engines count them. */
+/** Sorts files by the numbers in their names, which is the order in which engines write them. */
 function inOrder(one: ResultFile, other: ResultFile): number {
   const [first, second] = [one, other].map(({ relative }) =>
     relative.replace(/\d+/g, (digits) => digits.padStart(12, '0')),
@@ -42,7 +42,7 @@ function inOrder(one: ResultFile, other: ResultFile): number {
   return first < second ? -1 : 1;
 }
 
-async function findResult(folder: string, rows: number, { staging, dialect }: Site): Promise<Result> {
+async function findResult(folder: string, rows: number, { staging, dialect }: QueryEnv): Promise<Result> {
   const files: ResultFile[] = [];
   const found = (await listAll(staging.store, folder)).map((file) => ({
     ...file,
@@ -64,34 +64,32 @@ async function findResult(folder: string, rows: number, { staging, dialect }: Si
       'set engine.staging to a place that this machine and every executor reach under one name',
     );
   }
-  return {
-    files: files.filter((file) => file.rows > 0).sort(inOrder),
-    rows,
-    remove: () => staging.remove(folder),
-  };
+  const withRows = files.filter((file) => file.rows > 0).sort(inOrder);
+  return { files: withRows, rows, remove: () => staging.remove(folder) };
 }
 
 /** A query whose tables are loaded. */
 export class Execution {
   private constructor(
     private readonly query: Query,
-    private readonly site: Site,
+    private readonly env: QueryEnv,
     private readonly engine: SqlEngine,
-    private readonly loaded: readonly Loaded[],
+    private readonly loaded: readonly LoadedTable[],
     private readonly folders: readonly string[],
   ) {}
 
-  /** `onBadRows` is for the first table. Nothing would tell of a bad row in another, so it stops the run. */
-  static async prepare(query: Query, site: Site, onBadRows: OnBadRows): Promise<Execution> {
-    const [loaded, folders] = [[] as Loaded[], query.tables.map(() => site.staging.newFolder())];
+  /** `onBadRows` is for the first table. A bad row in any other could not be reported, so it stops the run. */
+  static async prepare(query: Query, env: QueryEnv, onBadRows: OnBadRows): Promise<Execution> {
+    const loaded: LoadedTable[] = [];
+    const folders = query.tables.map(() => env.staging.newFolder());
     for (const [place, table] of query.tables.entries()) {
       const stop: OnBadRows = ({ badRows: [[, bad]] }) => {
         const hint = bad.remedy ?? 'mend the row there';
         throw new VecferryError('stopped', `${table.rows.display}: ${describeBadRow(bad)}`, { hint });
       };
-      loaded.push(await loadTable(table, folders[place], site, place === 0 ? onBadRows : stop));
+      loaded.push(await loadTable(table, folders[place], env, place === 0 ? onBadRows : stop));
     }
-    const engine = await site.engine();
+    const engine = await env.engine();
     for (const table of loaded) {
       await table.register(engine);
     }
@@ -101,29 +99,26 @@ export class Execution {
         throw repeatedKey(join.display, describeKey(join.rightKeys, key.map(String)));
       }
     }
-    return new Execution(query, site, engine, loaded, folders);
+    return new Execution(query, env, engine, loaded, folders);
   }
 
-  /** Of all its tables' files. */
+  /** The size of all its tables' files. */
   get bytes(): number {
     return this.loaded.reduce((sum, { bytes }) => sum + bytes, 0);
   }
 
-  async write({ sql, writing }: Ending): Promise<Result> {
-    const { site, engine } = this;
-    const folder = site.staging.newFolder();
-    const rows = await engine.write(
-      sql,
-      { ...writing, folder: site.staging.url(folder) },
-      `running on ${site.dialect.title}`,
-    );
+  async write({ sql, writing }: FinalSelect): Promise<Result> {
+    const { env, engine } = this;
+    const folder = env.staging.newFolder();
+    const phase = `running on ${env.dialect.title}`;
+    const rows = await engine.write(sql, { ...writing, folder: env.staging.url(folder) }, phase);
     for (const table of this.loaded) {
       await table.confirm();
     }
-    if (!site.context.readOnly) {
+    if (!env.context.readOnly) {
       this.#report();
     }
-    return findResult(folder, rows, site);
+    return findResult(folder, rows, env);
   }
 
   /** A key, as text, that is null or that the result has twice. */
@@ -137,18 +132,15 @@ export class Execution {
       return undefined;
     }
     const fields = keys.map(({ held }, place) => held.clone({ name: key[place] }));
-    await this.engine.addFiles(
-      'result',
-      files.map(({ url }) => url),
-      fields,
-    );
+    const urls = files.map(({ url }) => url);
+    await this.engine.addFiles('result', urls, fields);
     return this.engine.firstRow(faultyKeyQuery('result', keys, allowsNullKey), 'checking the key');
   }
 
   /** Removes the copies of its tables. */
   async release(): Promise<void> {
     for (const folder of this.folders) {
-      await this.site.staging.remove(folder);
+      await this.env.staging.remove(folder);
     }
   }
 
@@ -171,7 +163,7 @@ export class Execution {
   }
 }
 
-/** The rows of a result that was ended for reading, in their own types again, with the columns of their order. */
+/** Reads the result of an `endForReading`, with the original types restored and with the order columns. */
 export async function* readResult({ chain }: Query, { files }: Result): AsyncGenerator<CheckedBatch> {
   const schema = new Schema([...chain.fields, ...chain.order]);
   const carriers = schema.fields.map(({ name }) => chain.columns.get(name) as Column);

@@ -1,10 +1,11 @@
 // A command's query engine and staging folder. Neither is opened until a query needs it.
 import type { Field, Schema } from '../core/arrow.js';
 import type { RunContext } from '../core/contracts/context.js';
-import type { EngineSettings, StepEngine } from '../core/contracts/relation.js';
+import type { EngineSettings } from '../core/contracts/relation.js';
 import { invalid } from '../core/errors.js';
+import type { DuckDbEngine } from './duckdb/engine.js';
 import { QueryFault, type SqlEngine } from './engine.js';
-import { loadTable, type Site } from './load.js';
+import { loadTable, type QueryEnv } from './load.js';
 import { overTables, shownWhole } from './query/compile.js';
 import { type Dialect, DIALECTS } from './query/dialects.js';
 import type { Rows } from './query/rows.js';
@@ -13,8 +14,7 @@ import { launchConf } from './spark/conf.js';
 import { findLauncher } from './spark/launcher.js';
 import { Staging } from './staging.js';
 
-export class Session implements StepEngine {
-  readonly kind: EngineSettings['kind'];
+export class Session {
   readonly dialect: Dialect;
   #staging: Promise<Staging> | undefined;
   #engine: Promise<SqlEngine> | undefined;
@@ -25,14 +25,13 @@ export class Session implements StepEngine {
     private readonly name: string,
     private readonly context: RunContext,
   ) {
-    this.kind = settings.kind;
     this.dialect = DIALECTS[settings.kind];
   }
 
-  async site(): Promise<Site> {
+  async env(): Promise<QueryEnv> {
     const { settings, dialect, context } = this;
-    if (this.kind === 'spark') {
-      // These faults are told before any row is copied.
+    if (settings.kind === 'spark') {
+      // Both throw for a faulty set-up, which should be reported before any row is copied.
       findLauncher(process.env);
       launchConf(settings.conf);
     }
@@ -42,15 +41,11 @@ export class Session implements StepEngine {
 
   /** On DuckDB this is also the check that the query is one SELECT, and that it reads no file of its own choosing. */
   async describe(query: string, schemas: ReadonlyMap<string, Schema>): Promise<Field[]> {
-    const site = await this.site();
-    const sealed =
-      this.kind === 'duckdb' &&
-      (await (
-        await import('./duckdb/engine.js')
-      ).DuckDbEngine.open(this.settings, site.staging, this.context, true));
+    const env = await this.env();
+    const sandbox = this.settings.kind === 'duckdb' ? await this.#openDuckDb(env.staging, true) : undefined;
     try {
-      const engine = sealed || (await site.engine());
-      const fault = sealed && (await sealed.faultOf(query));
+      const engine = sandbox ?? (await env.engine());
+      const fault = await sandbox?.faultOf(query);
       if (fault) {
         throw new QueryFault(fault);
       }
@@ -58,40 +53,40 @@ export class Session implements StepEngine {
       for (const [display, schema] of schemas) {
         const rows: Rows = { display, schema, order: [], read: async function* () {} };
         const table = planTable(`table_${tables.size}`, rows, shownWhole(rows), false, this.dialect);
-        await (await loadTable(table, site.staging.newFolder(), site, () => undefined)).register(engine);
+        await (await loadTable(table, env.staging.newFolder(), env, () => undefined)).register(engine);
         tables.set(display, { from: table.view, columns: table.columns });
       }
       return distinct(await engine.describe(overTables(query, tables, this.dialect)));
     } catch (error) {
-      throw error instanceof QueryFault ? this.#refusal(error.message, [...schemas.keys()]) : error;
+      const names = [...schemas.keys()].join(', ');
+      const hint = `the query is in ${this.dialect.title}'s SQL, and reads ${names}; name any other location under tables:`;
+      throw error instanceof QueryFault ? invalid(`the step sql: ${error.message}`, hint) : error;
     } finally {
-      await (sealed ? sealed.close() : undefined);
+      await sandbox?.close();
     }
   }
 
   /** Gives back the engine's memory or executors, since what follows a query may take hours. Its files stay. */
-  async rest(): Promise<void> {
+  async stopEngine(): Promise<void> {
     const running = this.#engine;
     this.#engine = undefined;
     await running?.then((engine) => engine.close()).catch(() => undefined);
   }
 
   async close(): Promise<void> {
-    await this.rest();
+    await this.stopEngine();
     await (await this.#staging)?.close();
   }
 
-  #refusal(reason: string, tables: readonly string[]): Error {
-    return invalid(
-      `the step sql: ${reason}`,
-      `the query is in ${this.dialect.title}'s SQL, and reads ${tables.join(', ')}; name any other location under tables:`,
-    );
+  async #openDuckDb(staging: Staging, isSandboxed: boolean): Promise<DuckDbEngine> {
+    const { DuckDbEngine } = await import('./duckdb/engine.js');
+    return DuckDbEngine.open(this.settings, staging, this.context, isSandboxed);
   }
 
   async #start(staging: Staging): Promise<SqlEngine> {
     const { settings, context, name: appName } = this;
-    return this.kind === 'duckdb'
-      ? (await import('./duckdb/engine.js')).DuckDbEngine.open(settings, staging, context)
+    return settings.kind === 'duckdb'
+      ? this.#openDuckDb(staging, false)
       : (await import('./spark/engine.js')).openSpark({ ...settings, appName }, context);
   }
 }

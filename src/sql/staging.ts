@@ -36,7 +36,9 @@ async function makeOwnFolder(
   }
   await mkdir(joinPath(parent, name), { mode: 0o700 });
   // Executors may run as another user, who gets what the staging place itself allows.
-  await (isShared ? chmod(joinPath(parent, name), (await stat(parent)).mode) : undefined);
+  if (isShared) {
+    await chmod(joinPath(parent, name), (await stat(parent)).mode);
+  }
 }
 
 export class Staging {
@@ -74,35 +76,30 @@ export class Staging {
     return this.place.display;
   }
 
-  get isOnS3(): boolean {
-    return this.place.bucket !== undefined;
-  }
-
   /** The path of a folder that is not there yet. */
   newFolder(): string {
     return joinPath(this.root, String(++this.#names));
   }
 
-  /** As an engine takes it. */
+  /** A path in the form that an engine takes. */
   url(path: string): string {
     return this.store.display(path);
   }
 
-  /** Runs work that writes here, and words a full disk. */
+  /** Runs work that writes to the staging folder, and gives a full disk a clear message. */
   async writing<Result>(work: () => Promise<Result>): Promise<Result> {
     return work().catch((error: unknown) => {
-      throw error instanceof VecferryError &&
-        FULL_DISK.test(error.message) &&
-        error.message.includes(this.root)
-        ? fullDisk(this.display)
-        : error;
+      const message = error instanceof VecferryError ? error.message : '';
+      throw FULL_DISK.test(message) && message.includes(this.root) ? fullDisk(this.display) : error;
     });
   }
 
   async remove(folder: string): Promise<void> {
-    await (this.isOnS3
-      ? this.store.remove((await listAll(this.store, folder)).map(({ path }) => path))
-      : rm(folder, { recursive: true, force: true, maxRetries: 3 }));
+    if (this.place.bucket === undefined) {
+      await rm(folder, { recursive: true, force: true, maxRetries: 3 });
+    } else {
+      await this.store.remove((await listAll(this.store, folder)).map(({ path }) => path));
+    }
   }
 
   close(): Promise<void> {

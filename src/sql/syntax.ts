@@ -9,25 +9,26 @@ interface Node {
   readonly type_expr?: { readonly type_name?: string };
 }
 
-interface Tree {
+/** What DuckDB's `json_serialize_sql` gives. */
+export interface SyntaxTree<Statement> {
   readonly error_message?: string;
-  readonly statements?: readonly {
-    readonly node: {
-      readonly select_list?: readonly Node[];
-      readonly from_table?: { readonly type: string };
-      readonly where_clause?: unknown;
-    };
-  }[];
+  readonly statements?: readonly { readonly node: Statement }[];
 }
 
-export interface Syntax {
-  /** Why it is not one expression over one row. */
+interface Select {
+  readonly select_list?: readonly Node[];
+  readonly from_table?: { readonly type: string };
+  readonly where_clause?: unknown;
+}
+
+interface Syntax {
+  /** Why the text is not one expression over one row, if it is not. */
   readonly fault?: string;
   /** The first part of each name, as it is written. Some may be no column: a parameter of a lambda, or a keyword. */
   readonly names: readonly string[];
-  /** Those of them that it uses somewhere as a value of their own type, and not just to make text of. */
+  /** The names that are used as values of their own type somewhere, and not only converted to text. */
   readonly valueNames: readonly string[];
-  /** It is one name, and nothing more. */
+  /** The expression is one name, and nothing more. */
   readonly isName: boolean;
 }
 
@@ -64,15 +65,10 @@ function namesIn(nodes: readonly Node[]): string[] {
 }
 
 export function readSyntax(given: unknown): Syntax {
-  const { error_message: error, statements = [] } = given as Tree;
+  const { error_message: error, statements = [] } = given as SyntaxTree<Select>;
   const { select_list: list, from_table: from, where_clause: where } = statements.at(0)?.node ?? {};
-  if (
-    error !== undefined ||
-    statements.length !== 1 ||
-    list?.length !== 1 ||
-    from?.type !== 'EMPTY' ||
-    where
-  ) {
+  const isBareSelect = statements.length === 1 && from?.type === 'EMPTY' && !where;
+  if (error !== undefined || !isBareSelect || list?.length !== 1) {
     return { fault: error ?? 'it must be one expression', names: [], valueNames: [], isName: false };
   }
   const nodes = [...nodesIn(list)];

@@ -43,7 +43,8 @@ export class TextNumbers {
   }
 
   #holdsDigest(number: number): boolean {
-    const [held, at] = [this.#digests, number * WORDS];
+    const held = this.#digests;
+    const at = number * WORDS;
     return (
       held[at] === digest[0] &&
       held[at + 1] === digest[1] &&
@@ -63,6 +64,7 @@ export class TextNumbers {
       }
       slots[slot] = number + 1;
     }
-    [this.#digests, this.#slots] = [digests, slots];
+    this.#digests = digests;
+    this.#slots = slots;
   }
 }

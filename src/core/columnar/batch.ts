@@ -4,17 +4,15 @@ import { columnBytes, makeColumn } from './column.js';
 import { gather, gatherRows } from './gather.js';
 
 export function makeBatch(schema: Schema, length: number, columns: Data[]): RecordBatch {
-  return new RecordBatch(
-    schema,
-    makeColumn(new Struct(schema.fields), length, { children: columns }) as Data<Struct>,
-  );
+  const struct = makeColumn(new Struct(schema.fields), length, { children: columns });
+  return new RecordBatch(schema, struct as Data<Struct>);
 }
 
 export function namesOf({ fields }: Schema): string[] {
   return fields.map(({ name }) => name);
 }
 
-/** Those that it has, in the order of `names`. */
+/** The named fields that the schema has, in the order of `names`. */
 export function fieldsNamed({ fields }: Schema, names: readonly string[]): Field[] {
   return names.flatMap((name) => fields.filter((field) => field.name === name));
 }
@@ -29,11 +27,8 @@ export function columnNamed(batch: RecordBatch, name: string): Data {
 
 /** The columns that `schema` names, without a copy. */
 export function selectColumns(batch: RecordBatch, schema: Schema): RecordBatch {
-  return makeBatch(
-    schema,
-    batch.numRows,
-    schema.fields.map(({ name }) => columnNamed(batch, name)),
-  );
+  const columns = schema.fields.map(({ name }) => columnNamed(batch, name));
+  return makeBatch(schema, batch.numRows, columns);
 }
 
 export function batchBytes(batch: RecordBatch): number {
@@ -59,14 +54,10 @@ export function takeRows(batch: RecordBatch, rows: readonly number[]): RecordBat
   return makeBatch(batch.schema, rows.length, columns);
 }
 
-/** The batch itself when there is nothing to leave out. */
+/** Copies all but the given rows. With none to leave out, it answers the batch itself. */
 export function withoutRows(batch: RecordBatch, rows: ReadonlyMap<number, unknown>): RecordBatch {
-  return rows.size === 0
-    ? batch
-    : takeRows(
-        batch,
-        indexesWhere(batch.numRows, (row) => !rows.has(row)),
-      );
+  const isKept = (row: number): boolean => !rows.has(row);
+  return rows.size === 0 ? batch : takeRows(batch, indexesWhere(batch.numRows, isKept));
 }
 
 export function concatBatches(schema: Schema, batches: readonly RecordBatch[]): RecordBatch {

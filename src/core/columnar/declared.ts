@@ -1,4 +1,4 @@
-// The inverse of plain.ts, for targets that keep the layouts which a schema declares.
+// The inverse of plain.ts: restores the dictionaries and large offsets of a schema, for targets that keep them.
 import { Data, DataType, type Field, type RecordBatch, type Schema, Type, Vector } from '../arrow.js';
 import { VecferryError } from '../errors.js';
 import { columnsOf, makeBatch } from './batch.js';
@@ -105,8 +105,7 @@ function declaredColumn(data: Data, field: Field<DataType>): Data {
  * slice is written right in IPC. Each batch gets its own dictionaries, and an IPC file allows only one a column.
  */
 export function declaredBatch(batch: RecordBatch, schema: Schema): RecordBatch {
-  const columns = columnsOf(batch).map((data, index) =>
-    declaredColumn(data, schema.fields[index] as Field<DataType>),
-  );
+  const fields = schema.fields as Field<DataType>[];
+  const columns = columnsOf(batch).map((data, index) => declaredColumn(data, fields[index]));
   return makeBatch(schema, batch.numRows, columns);
 }

@@ -1,5 +1,5 @@
 // What an Arrow field means: its extension type, and its name as pyarrow users know it.
-import { DataType, DateUnit, Field, FixedSizeBinary, Precision, Type, Utf8 } from '../arrow.js';
+import { DataType, DateUnit, Field, FixedSizeBinary, Type, Utf8 } from '../arrow.js';
 import { childFields } from './gather.js';
 
 const EXTENSION_KEY = 'ARROW:extension:name';
@@ -21,10 +21,6 @@ export function extensionOf(field: Field): string | undefined {
 /** A string column that holds JSON text. */
 export function isJson(field: Field): boolean {
   return extensionOf(field) === JSON_EXTENSION;
-}
-
-function isBfloat16(field: Field): boolean {
-  return extensionOf(field) === BFLOAT16_EXTENSION;
 }
 
 export function isUuid(field: Field): boolean {
@@ -50,16 +46,15 @@ export function bfloat16Field(name: string): Field {
 
 export type FloatFormat = 'float16' | 'bfloat16' | 'float32' | 'float64';
 
+/** By Arrow's Precision. */
+const FLOAT_FORMATS = ['float16', 'float32', 'float64'] as const;
+
 export function floatFormatOf(field: Field): FloatFormat | undefined {
   const type = typeOf(field);
   if (DataType.isFloat(type)) {
-    return type.precision === Precision.HALF
-      ? 'float16'
-      : type.precision === Precision.SINGLE
-        ? 'float32'
-        : 'float64';
+    return FLOAT_FORMATS[type.precision];
   }
-  return isBfloat16(field) ? 'bfloat16' : undefined;
+  return extensionOf(field) === BFLOAT16_EXTENSION ? 'bfloat16' : undefined;
 }
 
 /** The item of a list of any layout, or undefined for other types. */

@@ -65,12 +65,8 @@ function copyValues(
   const bytes = asBuffer(into);
   let position = 0;
   for (const { data, start, end } of spans) {
-    position += asBuffer(data.values as Uint8Array).copy(
-      bytes,
-      position,
-      byteAt(data, start),
-      byteAt(data, end),
-    );
+    const values = asBuffer(data.values as Uint8Array);
+    position += values.copy(bytes, position, byteAt(data, start), byteAt(data, end));
   }
 }
 
@@ -124,6 +120,11 @@ export function gather(type: DataType, allSpans: readonly Span[]): Data {
   }
 }
 
+export function concatColumns(type: DataType, columns: readonly Data[]): Data {
+  const spans = columns.map((data) => ({ data, start: 0, end: data.length }));
+  return gather(type, spans);
+}
+
 /** Builds a column row by row; `pick` names the column and row that each is copied from. */
 export function gatherRows(
   type: DataType,
@@ -146,6 +147,7 @@ export function gatherRows(
 /** A column of nulls whose buffers hold zeros, so that it can be read and gathered like any other. */
 export function nullColumn(type: DataType, length: number): Data {
   const validity = new Uint8Array((length + 7) >> 3);
+  const offsets = (): Int32Array => new Int32Array(length + 1);
   const nullChildren = (rows: number): Data[] =>
     childFields(type).map((field) => nullColumn(field.type as DataType, rows));
   switch (type.typeId) {
@@ -153,18 +155,10 @@ export function nullColumn(type: DataType, length: number): Data {
       return makeColumn(type, length, {});
     case Type.Utf8:
     case Type.Binary:
-      return makeColumn(type, length, {
-        validity,
-        offsets: new Int32Array(length + 1),
-        values: new Uint8Array(),
-      });
+      return makeColumn(type, length, { validity, offsets: offsets(), values: new Uint8Array() });
     case Type.List:
     case Type.Map:
-      return makeColumn(type, length, {
-        validity,
-        offsets: new Int32Array(length + 1),
-        children: nullChildren(0),
-      });
+      return makeColumn(type, length, { validity, offsets: offsets(), children: nullChildren(0) });
     case Type.FixedSizeList:
     case Type.Struct:
       return makeColumn(type, length, { validity, children: nullChildren(length * strideOf(type)) });

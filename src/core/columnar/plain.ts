@@ -4,6 +4,7 @@ import {
   Binary,
   type Data,
   DataType,
+  type Dictionary,
   Field,
   FixedSizeList,
   List,
@@ -16,35 +17,41 @@ import {
 } from '../arrow.js';
 import { columnsOf, makeBatch } from './batch.js';
 import { isNull, makeColumn, numbersOf, validityOf } from './column.js';
-import { childFields, gather, gatherRows, nullColumn } from './gather.js';
+import { typeOf } from './field.js';
+import { childFields, concatColumns, gatherRows, nullColumn } from './gather.js';
 
-function plainType(type: DataType): DataType {
-  if (DataType.isDictionary(type)) {
-    return plainType(type.dictionary as DataType);
-  }
-  const children = childFields(type).map(plainField);
+/** A list, map or struct like `type`, with other children. A large list becomes an ordinary one. */
+export function withChildren(type: DataType, children: Field[]): DataType {
   if (DataType.isFixedSizeList(type)) {
     return new FixedSizeList(type.listSize, children[0]);
   }
+  if (type.typeId === Type.Map) {
+    return new Map_(children[0] as ConstructorParameters<typeof Map_>[0]);
+  }
+  return type.typeId === Type.Struct ? new Struct(children) : new List(children[0]);
+}
+
+function plainType(type: DataType): DataType {
   switch (type.typeId) {
+    case Type.Dictionary:
+      return plainType((type as Dictionary).dictionary as DataType);
     case Type.LargeUtf8:
       return new Utf8();
     case Type.LargeBinary:
       return new Binary();
     case Type.List:
     case Type.LargeList:
-      return new List(children[0]);
+    case Type.FixedSizeList:
     case Type.Map:
-      return new Map_(children[0] as ConstructorParameters<typeof Map_>[0]);
     case Type.Struct:
-      return new Struct(children);
+      return withChildren(type, childFields(type).map(plainField));
     default:
       return type;
   }
 }
 
 export function plainField(field: Field): Field {
-  return new Field(field.name, plainType(field.type as DataType), field.nullable, field.metadata);
+  return new Field(field.name, plainType(typeOf(field)), field.nullable, field.metadata);
 }
 
 export function plainSchema(schema: Schema): Schema {
@@ -53,13 +60,12 @@ export function plainSchema(schema: Schema): Schema {
 
 function isPlain(type: DataType): boolean {
   const others: Type[] = [Type.Dictionary, Type.LargeUtf8, Type.LargeBinary, Type.LargeList];
-  return !others.includes(type.typeId) && childFields(type).every((field) => isPlain(field.type as DataType));
+  return !others.includes(type.typeId) && childFields(type).every((field) => isPlain(typeOf(field)));
 }
 
 function expandDictionary(data: Data, type: DataType): Data {
   const chunks = (data.dictionary?.data ?? []).map((chunk: Data) => plainColumn(chunk, type));
-  const spans = chunks.map((chunk) => ({ data: chunk, start: 0, end: chunk.length }));
-  const entries = spans.length === 1 ? chunks[0] : gather(type, spans);
+  const entries = chunks.length === 1 ? chunks[0] : concatColumns(type, chunks);
   const indices = numbersOf(data);
   const none = nullColumn(type, 1);
   return gatherRows(type, data.length, (row) =>
@@ -80,16 +86,12 @@ function plainColumn(data: Data, type: DataType): Data {
     offsets:
       offsets && Int32Array.from(offsets.subarray(0, data.length + 1) as ArrayLike<number | bigint>, Number),
     values: data.values as Uint8Array | undefined,
-    children: childFields(type).map((field, index) =>
-      plainColumn(data.children[index], field.type as DataType),
-    ),
+    children: childFields(type).map((field, index) => plainColumn(data.children[index], typeOf(field))),
   });
 }
 
 /** `schema` is the `plainSchema` of the batch's own. Values are copied only out of dictionaries. */
 export function plainBatch(batch: RecordBatch, schema: Schema): RecordBatch {
-  const columns = columnsOf(batch).map((data, index) =>
-    plainColumn(data, schema.fields[index].type as DataType),
-  );
+  const columns = columnsOf(batch).map((data, index) => plainColumn(data, typeOf(schema.fields[index])));
   return makeBatch(schema, batch.numRows, columns);
 }

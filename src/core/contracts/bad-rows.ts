@@ -9,7 +9,7 @@ export interface BadRow {
   readonly remedy?: string;
   /** What the source holds, where the batch could not take it. It goes to the rejects file. */
   readonly text?: string;
-  /** Set by the engine on a row that left the steps early, and may lack the job's key: its key so far, as JSON. */
+  /** Set by the engine on a row that a step refused, which may lack the job's key: its key at that step, as JSON. */
   readonly earlyKey?: string;
   /** Set on a row that was left out of a query: how many rows came before it there. */
   readonly earlyPosition?: number | undefined;
@@ -44,7 +44,7 @@ export function asChecked(given: RecordBatch | CheckedBatch): CheckedBatch {
   return 'badRows' in given ? given : { batch: given, badRows: new Map() };
 }
 
-/** The given rows, which are in order. The batch itself when they are all that it has. */
+/** Copies the given rows, which must be in ascending order. If they are all rows, it answers the batch itself. */
 export function takeChecked(checked: CheckedBatch, rows: readonly number[]): CheckedBatch {
   const { batch, badRows } = checked;
   if (rows.length === batch.numRows) {

@@ -15,19 +15,19 @@ export type Change =
 
 /** All that happened to a source's rows between two positions. */
 export interface Changes {
-  /** Where the next changes start. Asked for once `read` has ended. */
+  /** Where the next changes start. The engine reads it once `read` has ended. */
   readonly position: JsonValue;
   /**
    * The store keeps the key unique. Otherwise the old key of each changed row must come as `removed`, before any
    * rows, so that a key which is now there twice can be told from one that changed.
    */
   readonly hasUniqueKeys: boolean;
-  /** It also names rows whose change was undone since. Only such a feed is used after a run that did not finish. */
+  /** The feed also names rows whose change was undone. Only such a feed is used after a run that did not finish. */
   readonly isHistory: boolean;
-  /** It finds deletes by giving every key as `present`. */
+  /** The feed cannot name deleted rows, and gives every key that exists as `present` instead. */
   readonly listsAllKeys?: boolean;
   /** For the lag of `follow`: the time, as of `Date.now()`, up to which the target is current once these are applied. */
   readonly asOf?: number;
-  /** Called once. May be left unfinished. */
+  /** Gives the changes. The engine calls it once, and may stop iterating early. */
   read(): AsyncIterable<Change> | Iterable<Change>;
 }

@@ -8,18 +8,18 @@ import type { Target } from './target.js';
 export interface Address {
   /** The location with no credentials in it. The only form that may be printed or stored. */
   readonly display: string;
-  /** Its last `*` stands for each of several sources, which the source role's `members` names. */
+  /** The location's last `*` stands for each of several sources, which the source role's `members` names. */
   readonly isGroup?: boolean;
 }
 
 /** One side of a connector: its options, and how to open it with them. */
 export interface Role<At extends Address, Options, Opened> {
   readonly options: OptionSpec<Options>;
-  /** Options that each pass and do not go together: the name of one, and what follows it in the message. */
+  /** Called while the job is checked. Yields each option that conflicts with another, and the rest of its message. */
   conflicts?(options: Options): Iterable<readonly [option: string, fault: string]>;
-  /** Loads the heavy libraries and connects. Must fail within seconds when the store cannot be reached. */
+  /** Called for each attempt of a command. Loads the heavy libraries, and fails within seconds if it cannot connect. */
   open(address: At, options: Options, context: RunContext): Promise<Opened>;
-  /** For a source whose address is a group: the names that its `*` stands for. Leaves nothing open. */
+  /** Called before a job on a group runs. Gives the names that the `*` stands for, and must leave nothing open. */
   members?(address: At, options: Options, context: RunContext): Promise<string[]>;
 }
 
@@ -45,10 +45,10 @@ export interface Previewer {
 }
 
 export interface Connector<At extends Address = Address, SourceOptions = unknown, TargetOptions = unknown> {
-  /** Parses a location without touching it. Relative paths start at `folder`. Errors must not quote secrets. */
+  /** Parses a location, with no I/O. Relative paths start at `folder`. Errors must not quote secrets. */
   locate(uri: string, folder: string): At;
   readonly source?: Role<At, SourceOptions, Source>;
   readonly target?: Role<At, TargetOptions, Target>;
-  /** Optional: without it, or where it gives one, `inspect` reads the source. */
+  /** Opens the location for `inspect`. If it is absent, or answers a `Source`, `inspect` reads that source. */
   readonly previewer?: Role<At, unknown, Previewer | Source>;
 }

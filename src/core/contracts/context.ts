@@ -25,6 +25,6 @@ export interface RunContext extends Supervised {
   readonly warn: (text: string) => void;
   /** Adds to one of the `counts` of a sync's result. */
   readonly count?: (name: string, amount: number) => void;
-  /** For a wait that the engine cannot see into. */
+  /** Reports the progress of a long operation of the connector's own, which the engine cannot measure. */
   readonly progress?: (phase: string, rows: number, total: number, unit?: ProgressUnit) => void;
 }

@@ -19,10 +19,10 @@ export interface ReadRequest {
   readonly written: Schema | undefined;
 }
 
-/** Writes one file. Its bytes go to the `emit` that it was opened with. */
+/** Writes one file, whose bytes go to the `emit` that the encoder was opened with. `end` follows the last `write`. */
 export interface Encoder {
   write(batch: RecordBatch): Promise<void>;
   end(): Promise<void>;
-  /** Frees what it holds, when the file is given up. */
+  /** Called when the file is given up. Frees what the encoder holds. */
   discard?(): void;
 }

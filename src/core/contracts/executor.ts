@@ -1,9 +1,9 @@
-// What a job gives a fleet of workers, and how a worker makes steps and a source of that again.
+// How a worker opens a job's steps and source again, and how the address of the workers' queue is written.
 import type { Executor, Job, JobStep, PortableJob, QueueAddress, WrittenLayer } from './job.js';
 
 export type { Executor, PortableJob, QueueAddress, WrittenLayer };
 
-/** Fills the variables in from this process's environment. Each throws an `invalid` error that says what is amiss. */
+/** Opens parts of a portable job with this process's variables. Each method throws an `invalid` error if it cannot. */
 export interface Unpacker {
   step(job: PortableJob, index: number): Promise<JobStep>;
   source(job: PortableJob): Promise<Pick<Job, 'source' | 'reading'>>;
@@ -26,6 +26,7 @@ export function parseQueue(text: string): QueueAddress | undefined {
   // With no colon, what stands before the @ is the password, as redis-cli takes it.
   const credentials =
     password === undefined ? user && `:${escape(user)}@` : `${escape(user)}:${escape(password)}@`;
-  const [start, end] = [`${scheme?.toLowerCase()}://`, `${host}:${port}${database ? `/${database}` : ''}`];
+  const start = `${scheme?.toLowerCase()}://`;
+  const end = `${host}:${port}${database ? `/${database}` : ''}`;
   return { url: start + credentials + end, display: start + end };
 }

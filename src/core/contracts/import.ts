@@ -2,13 +2,12 @@
 import type { RecordBatch } from '../arrow.js';
 import type { CheckedBatch } from './bad-rows.js';
 import type { ColumnPlan } from './column-plan.js';
+import type { DataFile } from './data-file.js';
 import type { Notebook } from './notebook.js';
 
-/** A read fails if the file has changed since it was listed. */
-export interface DroppedFile {
-  readonly display: string;
-  readonly size: number;
-  /** The same text for every path that leads to it. */
+/** A file to import, as it was when it was listed. */
+export interface DroppedFile extends DataFile {
+  /** Identifies the file: the same text for every path that leads to it. */
   readonly place: string;
   /** Changes when the file does. */
   readonly version: string;
@@ -17,10 +16,8 @@ export interface DroppedFile {
   readonly path: string;
   /** The columns that its folders name, as in `day=2026-01-31/`. An import cannot fill them. */
   readonly folderColumns: readonly string[];
-  /** The `s3:` block that it is reached by. */
+  /** The `s3:` options that the file is read with. */
   readonly s3: object | undefined;
-  read(start: number, end: number): Promise<Buffer>;
-  chunks(): AsyncIterable<Buffer>;
 }
 
 export interface FileDrop {
@@ -29,7 +26,7 @@ export interface FileDrop {
   close(): Promise<void>;
 }
 
-/** What a stopped run's imports of one file came to. */
+/** How many rows of one file have arrived through the imports that a stopped run had begun. */
 export interface Leftover {
   readonly rows: number;
   /** False: there may be more rows than those. */
@@ -48,16 +45,16 @@ export interface ImportSetting {
 
 /** A file whose rows have all passed the check. */
 export interface Shipment {
-  /** Its `Leftover` comes under this name. */
+  /** Names the file's record. The store keeps it with the import, and `recover` reports under it. */
   readonly ticket: string;
   readonly rows: number;
-  /** Set when earlier files gave some of its keys: says which, for each row of a converted batch. */
+  /** Set if earlier files had some of this file's keys. Tells which rows of a converted batch have such a key. */
   readonly findKnown: ((batch: RecordBatch) => boolean[]) | undefined;
 }
 
 export interface Delivery {
   readonly how: 'in place' | 'copied' | 'converted';
-  /** Why it did not go in place. */
+  /** Why the file could not be imported in place. */
   readonly why?: string | undefined;
   /** The rows that did not go by import, since the store may have held their keys. */
   readonly upserted: number;
@@ -79,27 +76,27 @@ export class FileRefusal extends Error {
 export interface FilePlan {
   readonly key: readonly string[] | undefined;
   readonly columns: readonly ColumnPlan[];
-  /** Every row, checked and converted as for a write. */
+  /** Called once, before `send`. Gives every row, checked and converted as for a write. */
   read(): AsyncIterable<CheckedBatch>;
-  /** Told of each batch that has passed. */
+  /** Called with each batch of `read` that has no bad row. */
   notice(batch: RecordBatch): Promise<void>;
-  /** Resolves when the store has the file among its tasks, which it may have to wait for. */
+  /** Starts the import, and may wait for the store to accept it. `ended` settles when the import has ended. */
   send(shipment: Shipment): Promise<{ readonly ended: Promise<Delivery> }>;
 }
 
-/** For one round: `recover`, and if there are new files, `begin`, a `plan` for each, and `settle`. */
+/** Each round calls `recover`, and then, if there are new files, `begin`, `plan` for each file, and `settle`. */
 export interface Importer {
-  /** The store's rows are yet to be made searchable, which takes a round even if no file is new. */
+  /** The store's rows are not yet searchable, so the engine runs a round even if no file is new. */
   readonly needsRound: boolean;
-  /** As in `TargetPlan`. */
+  /** A text that changes when the store is dropped and made again, or undefined while it is absent. */
   identify(): Promise<string | undefined>;
-  /** Waits for what an earlier run began, and forgets it once `record` has resolved. */
+  /** Waits for an earlier run's imports, and forgets them only once `record` has stored their outcome. */
   recover(record: (leftovers: ReadonlyMap<string, Leftover>) => Promise<void>): Promise<void>;
-  /** `ownRows` came of this job's earlier files. Answers whether the store is empty. */
+  /** Prepares the store, and answers whether it is empty. `ownRows`: how many rows the job's earlier files gave. */
   begin(ownRows: number): Promise<boolean>;
-  /** Throws an `invalid` error when the file's columns do not fit. */
+  /** Decides how the file's columns are stored, or throws an `invalid` error if they do not fit. */
   plan(file: DroppedFile): Promise<FilePlan>;
-  /** Waits for the tasks, and then for `recorded`, and makes the rows searchable. */
+  /** Waits for the round's imports and then for `recorded`, and makes the rows searchable. */
   settle(recorded: () => Promise<void>): Promise<void>;
   close(): Promise<void>;
 }

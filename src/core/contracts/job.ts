@@ -16,7 +16,7 @@ export type Spellings = readonly [absolute: string, relative: string];
 
 /** What tells a job from others, beside its name. It holds no credentials. */
 export interface JobIdentity {
-  /** What the name of its folder ends in, in state of formats 1 and 2. */
+  /** The end of the name of the job's folder, in state of formats 1 and 2. */
   readonly formerId: string;
   readonly file?: Spellings | undefined;
   readonly source: Spellings;
@@ -33,11 +33,11 @@ export interface End<Opened> {
 
 export interface JobStep {
   readonly name: string;
-  /** Of its name, its code and its options, secrets aside. */
+  /** A digest of the step's name, code and options, without secrets. */
   readonly digest: string;
   /**
-   * The same with what its module imports. It is a method, since a step's plain members are hashed into the job's
-   * `selection`, which released state must still match.
+   * The digest with the module's imports included, once with absolute and once with relative paths. It is a method
+   * since a step's plain members are hashed into the job's `selection`, which stored state must still match.
    */
   spellings(): Spellings;
   open(input: Schema, context: Omit<StepContext, 'folder'>): Promise<Step>;
@@ -49,7 +49,7 @@ export interface QueueAddress {
   readonly display: string;
 }
 
-/** Settings as they were written: `${VAR}` stands unfilled, and no secret stands there in any other form. */
+/** Settings as they were written: `${VAR}` is not filled in, and no secret appears in any other form. */
 export interface WrittenLayer {
   readonly value: unknown;
   /** Where its relative paths start. */
@@ -60,7 +60,7 @@ export interface WrittenLayer {
 export interface PortableJob {
   readonly plugins: readonly WrittenLayer[];
   readonly steps: readonly (readonly WrittenLayer[] | null)[];
-  /** The layers of the dataset that it names, if any, and its own. */
+  /** The settings of the dataset that the source names, if any, and the source's own. */
   readonly source: { readonly dataset?: WrittenLayer; readonly layers: readonly WrittenLayer[] };
 }
 
@@ -98,9 +98,9 @@ export interface Serving {
   readonly verify: boolean | 'allow_extra';
   readonly retries: number;
   readonly retryDelayMs: number;
-  /** A secret. */
+  /** A URL that is kept secret. */
   readonly webhook: string | undefined;
-  /** Otherwise the service's own state folder takes the default's place. */
+  /** The job sets `state` itself. If not, it uses the service's state folder. */
   readonly namesState: boolean;
 }
 
@@ -111,7 +111,7 @@ export interface Job<From = Source> {
   /** Set when the source is a group. The job then runs only as these, one for each member. */
   readonly members?: ((context: RunContext) => Promise<Job<From>[]>) | undefined;
   readonly identity: JobIdentity;
-  /** Of its part of the state folder, once the engine has looked for that. */
+  /** The name of the job's folder in the state, once the engine has looked it up. */
   readonly folderName?: string;
   /** A digest of the source's options that decide what its rows hold. */
   readonly reading: string;

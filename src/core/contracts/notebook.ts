@@ -3,7 +3,7 @@ export interface Notebook {
   display(name: string): string;
   list(): Promise<string[]>;
   read(name: string): Promise<string | undefined>;
-  /** Whole or not at all, and durable. */
+  /** Writes the text whole or not at all, and resolves once it is durable. */
   write(name: string, text: string): Promise<void>;
   remove(names: readonly string[]): Promise<void>;
 }

@@ -1,12 +1,10 @@
 // Parquet files that a query engine reads or writes itself, so that their rows never pass through this process.
+import type { DataFile } from './data-file.js';
 
-export interface ParquetFile {
+export interface ParquetFile extends Pick<DataFile, 'size' | 'read'> {
   /** An absolute path, or an `s3://` URL. */
   readonly url: string;
-  readonly size: number;
   readonly rows: number;
-  /** Bytes `start` to `end` (exclusive). Fails if the file has changed since it was found. */
-  read(start: number, end: number): Promise<Buffer>;
 }
 
 /** The files that hold a source's rows, in its order. */
@@ -23,7 +21,7 @@ export interface ParquetFiles {
 /** How a target wants its files. */
 export interface ParquetLayout {
   readonly compression: 'snappy' | 'zstd' | 'gzip' | 'none';
-  /** Before compression. */
+  /** The size of a row group before compression. */
   readonly rowGroupBytes: number;
   /** The size at about which a file ends. Infinity: there must be exactly one file. */
   readonly fileBytes: number;
@@ -32,11 +30,11 @@ export interface ParquetLayout {
 
 /** A file that an engine wrote for a target. It lacks the columns of `partitionBy`. */
 export interface WrittenFile extends ParquetFile {
-  /** Their values, as text. */
+  /** The values of those columns, as text. */
   readonly partition: readonly (string | null)[];
 }
 
-/** The same file, whose reads fail once the signal has aborted. The disk's own do not. */
+/** The same file, with reads that fail once the signal has aborted. Reads from disk would otherwise go on. */
 export function whileRunning<File extends ParquetFile>(file: File, signal: AbortSignal): File {
   const read: File['read'] = (start, end) => {
     signal.throwIfAborted();

@@ -95,7 +95,7 @@ function named(name: string, parts: Omit<Plugin, typeof MARK | 'name'>): Plugin 
   return { [MARK]: true, name, ...parts };
 }
 
-/** Keeps the methods of a class instance, which spreading would lose. */
+/** A proxy keeps the methods of a class instance, which spreading would lose. */
 function withDefaults<Whole extends object>(
   given: object,
   defaults: Partial<Whole>,
@@ -129,8 +129,8 @@ export function defineSource<Shape extends z.ZodRawShape, Split extends JsonValu
 
 function completePlan(plan: ShortPlan, { schema }: TargetInput): TargetPlan {
   const columns = schema.fields.map((field) => {
-    const [name, type] = [field.name, typeName(field)];
-    return { column: name, type, field: name, field_type: type, lossy: false };
+    const type = typeName(field);
+    return { column: field.name, type, field: field.name, field_type: type, lossy: false };
   });
   const openWriter = async (): Promise<Writer> =>
     withDefaults<Writer>(await plan.openWriter(), { maxConcurrency: 1, finish: nothing });

@@ -8,7 +8,7 @@ type Names = readonly string[];
 /** Which engine runs a job's queries, and how. */
 export interface EngineSettings {
   readonly kind: 'duckdb' | 'spark';
-  /** The job asks for it by name. */
+  /** The job names the engine, and does not just get the default. */
   readonly isNamed: boolean;
   /** A folder's absolute path, or an `s3://` URL. Undefined: the system's temporary folder. */
   readonly staging: string | undefined;
@@ -26,11 +26,11 @@ export type Translation = { readonly sql: string } | { readonly obstacle: string
 /** An expression over one row. */
 export interface SqlExpression {
   readonly field: Field;
-  /** Those that it reads. */
+  /** The columns that it reads. */
   readonly columns: Names;
-  /** Those of them that it only casts to text, or joins to a text. */
+  /** The columns that it only casts to text, or joins to a text. */
   readonly textColumns: Names;
-  /** It is the name of its one column, and nothing more. */
+  /** The expression is just a column's name. */
   readonly isColumn: boolean;
   /** DuckDB's SQL, in brackets, with the cast that its result needs in order to leave DuckDB. */
   readonly sql: string;
@@ -41,7 +41,7 @@ export interface SqlExpression {
   forSpark(): Promise<Translation>;
 }
 
-/** Other rows that a step reads. */
+/** A side input: a source other than the job's that a step reads, such as the right side of a join. */
 export interface Side {
   readonly source: Source;
   readonly display: string;
@@ -53,7 +53,7 @@ export interface SortKey {
   readonly nullsFirst: boolean;
 }
 
-/** It sees one row at a time, so it can also run in this process. `apply` passes on columns that it does not know. */
+/** An operation on single rows, which can also run in this process. `apply` passes on columns that it does not know. */
 interface RowWise {
   apply(batch: RecordBatch): CheckedBatch | Promise<CheckedBatch>;
 }
@@ -77,13 +77,7 @@ export interface JoinOperation extends Side {
   readonly report: Record<string, number | string | boolean>;
 }
 
-interface SqlOperation {
-  readonly kind: 'sql';
-  readonly query: string;
-  readonly tables: ReadonlyMap<string, Side>;
-}
-
-/** `columns` gives the name that each column of its schema had before. */
+/** `schema` is the operation's output. For `columns`, `sources` has the earlier name of each output column. */
 export type Operation = { readonly schema: Schema } & (
   | { readonly kind: 'columns'; readonly sources: Names }
   | ({ readonly kind: 'filter' | 'derive'; readonly expression: SqlExpression } & RowWise)
@@ -91,13 +85,13 @@ export type Operation = { readonly schema: Schema } & (
   | JoinOperation
   | { readonly kind: 'dedupe'; readonly by: Names; readonly order: readonly SortKey[] }
   | { readonly kind: 'row_id'; readonly output: string }
-  | SqlOperation
+  | { readonly kind: 'sql'; readonly query: string; readonly tables: ReadonlyMap<string, Side> }
 );
 
 export interface Relation {
-  /** In order. The last has the step's schema. */
+  /** In order. The last one's schema is the step's. */
   readonly operations: readonly Operation[];
-  /** It can only run in a query, and the step's own `apply` is never called. */
+  /** The step can only run in a query, and its own `apply` is never called. */
   readonly needsAllRows?: boolean;
 }
 

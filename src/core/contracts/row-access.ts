@@ -8,15 +8,15 @@ const LISTED_ROWS = 4096;
 export const MIXED_BLOCKS = 8;
 
 export interface ListedRows extends CheckedBatch {
-  /** One for each row. They mean something only to the source that gave them, while it is open. */
+  /** An id for each row, which means something only to this source while it is open. */
   readonly ids: BigUint64Array;
 }
 
 /** Batches are plain, and hold the named columns in that order. */
 export interface RowAccess {
-  /** Every row, in the source's order. With no columns, it gives only the ids. */
+  /** Called to build an index. Gives every row in the source's order, or only the ids if `columns` is empty. */
   list(columns: readonly string[]): AsyncIterable<ListedRows>;
-  /** At least one row, none of them twice, in the order of `ids`. Called for several sets at once. */
+  /** Gives the rows in the order of `ids`, which is not empty and has no repeats. Several calls may run at once. */
   take(ids: readonly bigint[], columns: readonly string[]): Promise<CheckedBatch>;
   /** For a store that reads a whole block to get at one row: how many rows each block has, in order. */
   blocks?(): Promise<readonly number[] | undefined>;
@@ -27,7 +27,7 @@ export function columnsSchema({ fields }: Schema, columns: readonly string[]): S
   return new Schema(columns.map((name) => plainField(fields.find((field) => field.name === name) as Field)));
 }
 
-/** For a source whose rows go by their places, from 0. */
+/** Row access for a source whose rows are numbered from 0. */
 export function accessByPlace(
   rows: number,
   take: (places: readonly number[], columns: readonly string[]) => Promise<CheckedBatch>,

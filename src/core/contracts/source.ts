@@ -33,7 +33,7 @@ export interface Inference {
 
 /** An open source: one snapshot, which later writes to the store do not change. */
 export interface Source<Split extends JsonValue = JsonValue> {
-  /** Its metadata travels to the target, which keeps what it can. */
+  /** The columns. The schema's metadata is passed to the target, which keeps what it can. */
   readonly schema: Schema;
   /** The store's own primary key, if it declares one. */
   readonly key?: readonly string[] | undefined;
@@ -44,21 +44,21 @@ export interface Source<Split extends JsonValue = JsonValue> {
    * a run carry on from a checkpoint, and one whose source has not changed return at once.
    */
   readonly snapshotId?: string | undefined;
-  /** For a source with a change feed: a place in it such that the snapshot holds every change before it. */
+  /** For a source with a change feed: a position in the feed such that the snapshot holds every earlier change. */
   readonly position?: JsonValue | undefined;
   /** The exact number of rows in the snapshot, bad ones included. A run that reads another number fails. */
   readonly rowCount?: number | undefined;
   /** Bad rows that opening the source has found already. They let a run stop before its first write. */
   readonly knownBadRows?: { readonly count: number; readonly first: BadRow } | undefined;
-  /** @internal A sync fails, before it writes, when one of these is broken that was whole on the job's last run. */
+  /** @internal A sync fails before it writes if one of these is absent now, and was there on the job's last run. */
   readonly seals?: readonly Seal[] | undefined;
   /** How many splits the engine reads at once, each up to two batches ahead of its turn. Default: 3. */
   readonly parallelSplits?: number;
   /** For a source that can fetch single rows. Without it, a join copies the rows to temporary space first. */
   readonly rows?: RowAccess | undefined;
   /**
-   * For a source that can tell which rows changed without reading them. The engine reads `source` in its place, whose
-   * rows are short and change whenever the whole ones do, and puts only the changed ones through `load`.
+   * For a source that can list its rows cheaply, such as a folder of images. The engine reads `source` instead, whose
+   * short rows must change whenever the whole ones do, and puts only the changed ones through `load` to get those.
    */
   readonly listing?: { readonly source: Source; readonly load: Transform } | undefined;
   /** @internal For a source whose rows lie in Parquet files, which a query engine can then read itself. */
@@ -67,9 +67,12 @@ export interface Source<Split extends JsonValue = JsonValue> {
   readonly inference?: Inference | undefined;
   /** @internal Set by the engine when it has chosen other types than opening the location gives. */
   readonly isRetyped?: boolean;
-  /** Whether the source reads a target's `place`. Without it, the two locations are compared as text. */
+  /** Called to refuse a job that reads its own target's `place`. Without it, the locations are compared as text. */
   includes?(place: string): boolean;
-  /** Cuts the snapshot into pieces of work that hold each row once, in the order the rows are to be used. */
+  /**
+   * Called for each reading, of which a command may make several. Cuts the snapshot into pieces of work that hold each
+   * row once, in the order in which the rows are to be used.
+   */
   splits(): AsyncIterable<Split> | Iterable<Split>;
   /**
    * Reads one split in batches of a few megabytes, in the schema's types or their plain forms. A row with a
@@ -78,9 +81,9 @@ export interface Source<Split extends JsonValue = JsonValue> {
    */
   read(split: Split): AsyncIterable<RecordBatch | CheckedBatch>;
   /**
-   * What changed from an earlier run's `position` up to this snapshot, under the same options and schema. Undefined
-   * when that is not certain, or cannot be told by these key columns; the run then reads the splits, as it may
-   * after reading the changes too.
+   * Called in a later run, in place of a scan: what changed from an earlier run's `position` up to this snapshot, under
+   * the same options and schema. Must answer undefined when that is not certain, or cannot be told by these key
+   * columns. The run then reads the splits, which it may also do after reading the changes.
    */
   changes?(since: JsonValue, key: readonly string[]): Promise<Changes | undefined>;
   /**
@@ -89,6 +92,7 @@ export interface Source<Split extends JsonValue = JsonValue> {
    * the target. It ends when it cannot go on, and the engine then opens the source anew. Undefined: poll instead.
    */
   follow?(since: JsonValue, key: readonly string[]): AsyncIterable<Changes> | undefined;
+  /** Called last, also after a failure or a cancellation. Frees the snapshot and the connections. */
   close(): Promise<void>;
 }
 

@@ -9,23 +9,23 @@ import type { Effort, Transform } from './transform.js';
 
 export type { Effort };
 
-/** Has workers sum all rows up, some at a time. `request` is asked what to tell each. */
+/** Has workers `summarize` a share of the rows each, and yields the summaries. Calls `request` for each share. */
 export type Gather = (request: () => JsonValue) => AsyncIterable<Uint8Array>;
 
-/** What a step must find out from rows before it can give its own. Until then, `apply` gives stand-ins. */
+/** What a step must learn from rows before it can work, such as a PCA's fit. Until then it gives placeholders. */
 export interface Learning {
   /** For `plan` and for progress, as in `fit a PCA of "vector"`. */
   readonly action: string;
-  /** It reads to the end, and not only the first rows. */
+  /** `learn` reads all rows, and not only the first ones. */
   readonly needsAllRows: boolean;
   /** Set when the step's schema is a guess until then: says what is unknown. */
   readonly doubt?: string | undefined;
   /**
-   * Called in a sync, before any write. Each call of `read` gives the rows from the start. The step that it answers
-   * takes this one's place, and this one's `close` ends both. `gather` is given where workers can call `summarize`.
+   * Called in a sync, before any write. Each call of `read` gives the rows from the start. Answers the step that takes
+   * this one's place, and this one's `close` must free both. `gather` is given if workers can call `summarize`.
    */
   learn(read: () => AsyncIterable<RecordBatch>, gather?: Gather): Promise<Step>;
-  /** @internal On a worker: all that `learn` needs to know of these rows. It reads them to the end. */
+  /** @internal Called on a worker. Must read all the rows, and answer what `learn` needs to know of them. */
   summarize?(rows: AsyncIterable<RecordBatch>, request: JsonValue): Promise<Uint8Array>;
 }
 
@@ -39,7 +39,7 @@ export interface FileRead {
 export interface FileReader {
   /** How many calls it takes at once. */
   readonly concurrency: number;
-  /** Undefined when the file's server does not say. */
+  /** Called before a later run, for each file that was read. Undefined when the file's server does not say. */
   hasChanged(file: FileRead): Promise<boolean | undefined>;
 }
 
@@ -77,25 +77,26 @@ export interface Step extends Transform {
   readonly learning?: Learning;
   /** @internal Set by a step that reads files by their paths. A row whose file has changed goes through it again. */
   readonly files?: FileReader | undefined;
-  /** @internal What it has learned, where a worker might not find that. The worker's step gets it in its context. */
+  /** @internal What the step has learned, if workers might not find that themselves. See `StepContext.learned`. */
   readonly learned?: Uint8Array;
   /** @internal Set by a step that can be part of a query. */
   readonly relation?: Relation | undefined;
+  /** Called once when the step is no longer needed, also after a failure. */
   close?(): Promise<void>;
 }
 
 /** A costly step's results, by ids of 16 bytes that it makes from its version and each input. */
 export interface ResultCache {
   find(ids: readonly Buffer[]): Promise<(Buffer | undefined)[]>;
-  /** The values have one length. */
+  /** Stores one value for each id. All values of a call must have the same length. */
   add(ids: readonly Buffer[], values: readonly Buffer[]): Promise<void>;
 }
 
 /** Files that a job's steps keep in its state folder. */
-export interface StepFiles {
+interface StepFiles {
   display(name: string): string;
   read(name: string): Promise<Buffer | undefined>;
-  /** Whole or not at all. Only in a sync. */
+  /** Writes the file whole or not at all. Allowed only in a sync. */
   write(name: string, bytes: Uint8Array): Promise<void>;
 }
 
@@ -123,7 +124,7 @@ export interface StepContext extends RunContext {
   readonly cache: ResultCache;
   /** @internal */
   readonly engine: StepEngine;
-  /** For the step to fill in. It lasts for the whole command, through every opening of the step. */
+  /** For the step to fill in. It is the same object each time that one command opens the step. */
   readonly report: StepReport;
   /** @internal For a costly step: says what share of its work on the present batch is done. */
   readonly onWork?: (share: number) => void;

@@ -7,7 +7,7 @@ export interface ImportTask {
   /** `waiting`: for its place among the tasks that all jobs have on this server. */
   readonly status: 'waiting' | 'running' | 'done' | 'failed';
   readonly percent: number;
-  /** The server's, once it has given one. */
+  /** The server's id for the task, once it has given one. */
   readonly id?: string | undefined;
   readonly reason?: string | undefined;
 }
@@ -29,17 +29,17 @@ export interface RejectedRow {
 }
 
 export interface Supervisor {
-  /** Set once the run is to end. A run that is copying then makes a checkpoint, and calls it. */
+  /** Set once the service wants the run to end. A run that is copying then makes a checkpoint, and calls this. */
   readonly stop: (() => void) | undefined;
-  /** Around a scan of the source, which is the only work that has checkpoints. */
+  /** Wraps a scan of the source, which is the only work that has checkpoints. */
   whileCopying(work: () => Promise<void>): Promise<void>;
-  /** `look` gives the counts and the lag of one source's run, whenever it is called. */
+  /** Called when one source's run starts. `look` gives its present counts and lag whenever the service asks. */
   onTurn(
     look: () => { readonly rows: SyncRows; readonly kept: SyncRows; readonly lagSeconds: number | undefined },
   ): void;
   onBytes(bytes: number): void;
   onRetry(): void;
-  /** With `undefined`: those so far are being tried again. */
+  /** Called for each rejected row, and with `undefined` when the rows rejected so far are tried again. */
   onRejected(row: RejectedRow | undefined): void;
   onVariance(curve: VarianceCurve): void;
   onImport(task: ImportTask): void;
@@ -47,7 +47,7 @@ export interface Supervisor {
   withImportSlot<Result>(server: string, signal: AbortSignal, work: () => Promise<Result>): Promise<Result>;
 }
 
-/** Among a command's options. It is not the library's to give. */
+/** An option that only the service gives to a command. */
 export interface Supervised {
   /** @internal */
   readonly supervisor?: Supervisor | undefined;

@@ -14,19 +14,22 @@ export type Mode = (typeof MODES)[number];
 
 /** An open target. Nothing changes in the store until a plan's `openWriter` is called. */
 export interface Target {
-  /** The modes that it has. The default is `sync` for a job with a key, else `replace`, as far as it has them. */
+  /** The supported modes. As far as they allow, a job with a key defaults to `sync`, and any other to `replace`. */
   readonly modes: readonly Mode[];
   /** The columns that identify a row in the store as it is now, if it exists and has such columns. */
   readonly key?: readonly string[] | undefined;
-  /** The same text for every location that leads here, whatever its host name, link or alias. */
+  /** The same text for every location that leads to this target, whatever its host name, link or alias. */
   readonly place?: string;
   /** @internal For a target that stores rows as they are in Parquet files, which a query engine can then write itself. */
   readonly parquet?: ParquetLayout | undefined;
-  /** Decides how the rows will be stored, or throws an `invalid` error that says why they cannot be. */
+  /**
+   * Called before any write, possibly more than once, and also by `plan` and `verify`, so it must change nothing.
+   * Decides how the rows will be stored, or throws an `invalid` error that says why they cannot be.
+   */
   plan(input: TargetInput): Promise<TargetPlan>;
-  /** @internal For a store that takes others' files as they are. */
+  /** @internal Called by `vecferry import`, for a store that can import files as they are. */
   openImporter?(setting: ImportSetting): Promise<Importer>;
-  /** Also discards what a writer staged and neither prepared nor finished. Runs after a cancellation too. */
+  /** Called last, also after a cancellation. Discards what a writer staged and neither prepared nor finished. */
   close(): Promise<void>;
 }
 
@@ -49,7 +52,7 @@ export interface TargetInput {
   readonly atLeastOnce: boolean;
   /** The job's last run stopped while it added rows with no key. The engine sends only those that did not arrive. */
   readonly resumesAppend?: boolean;
-  /** Only in a sync. What they say an earlier run left going on in the store, `plan` waits for. */
+  /** Given only in a sync. If the notes show that an earlier run left work going on, `plan` must wait for it. */
   readonly notes?: Notebook | undefined;
 }
 
@@ -60,7 +63,7 @@ export interface StoredRows {
   readonly badRows?: ReadonlyMap<number, BadRow>;
   /** Further copies that the store counts but that were not traced to a key. */
   readonly untracedCopies?: number;
-  /** Rows, given elsewhere too, among which such copies lie. A repair writes them all again. */
+  /** The rows among which such copies lie. They also come in some `batch`. A repair writes them all again. */
   readonly suspects?: RecordBatch;
 }
 
@@ -77,7 +80,7 @@ export interface VectorSearch {
  * the engine knows what they say. They may outlive a dropped target, and no reader of its rows sees them.
  */
 export interface MarkStore {
-  /** Asks the store, each time, for the marks by `jobId`. A target that is absent has none. */
+  /** Called several times a run, so it must not cache. Gives the marks by `jobId`, and none for an absent target. */
   read(): Promise<Map<string, string>>;
   /**
    * Stores one job's mark, or removes it, and leaves the others' alone. It changes nothing that `identify` gives.
@@ -111,32 +114,32 @@ export interface TargetPlan {
   readonly differences?: readonly string[];
   /** @internal By column. Default: `text` where `convert` gives a string, and else `typed`. */
   readonly fieldKinds?: ReadonlyMap<string, FieldKind> | undefined;
-  /** Checks every value, and gives the same rows and column names in the types that the store holds. */
+  /** Called for each batch. Checks every value, and gives the same rows and column names in the store's own types. */
   convert(batch: RecordBatch): CheckedBatch;
-  /** For a store of mode `replace` whose checks must wait. It gets the rows, and `convert` only empty batches. */
+  /** An asynchronous `convert`, for mode `replace`. It then gets all rows, and `convert` gets only empty batches. */
   examine?(given: CheckedBatch): Promise<CheckedBatch>;
-  /** Creates what is absent, and discards what the job's earlier runs staged. */
+  /** Called before the first write. Creates what is absent, and discards what the job's earlier runs staged. */
   openWriter(): Promise<Writer>;
   /**
-   * Instead of `openWriter`: takes over what an earlier run's `prepare` described. Rows that it wrote after that
-   * come again, and must not be doubled. Undefined when the staged rows are gone, or no longer fit the plan.
+   * Called in place of `openWriter` to resume from a checkpoint, with what that run's `prepare` answered. Rows written
+   * after that come again, and must not be doubled. Undefined if the staged rows are gone, or no longer fit the plan.
    */
   resumeWriter?(prepared: JsonValue): Promise<Writer | undefined>;
-  /** Whether the `finish` of the writer with this `commitId` took effect. Completes one that was cut off halfway. */
+  /** Called after a run stopped in `finish`: whether that commit took effect. Must complete one that was cut off. */
   wasCommitted?(commitId: string): Promise<boolean>;
   /**
-   * Asks the store, each time, for a text that changes when the place is dropped and made again, or undefined when it
-   * is absent. It may change more often: a run that finds another text than the last one left reads the rows back.
+   * Called before and after writing, so it must not cache. Gives a text that changes when the target is dropped and
+   * made again, or undefined while it is absent. It may change more often, which makes the next run read the rows back.
    */
   identify?(): Promise<string | undefined>;
   /** What `identify` gives changes with every write by others, too. */
   readonly showsEveryWrite?: boolean;
   /**
-   * Asks the store, each time, how many rows `readBack` would give. Undefined when it cannot tell, or only by slow
-   * means, which `insists` allows.
+   * Called to check the ledger against the target, so it must not cache. Answers how many rows `readBack` would give.
+   * Undefined if it cannot tell, or could only by slow means and `insists` is false.
    */
   countRows?(insists: boolean): Promise<number | undefined>;
-  /** Reads back all that the store holds in the job's columns, in any order. */
+  /** Called by `verify`, and to check the ledger. Gives all stored rows in the job's columns, in any order. */
   readBack(): AsyncIterable<StoredRows>;
   /**
    * Reads back only the rows with these keys, which are the key's converted columns, as the store holds them now.
@@ -145,25 +148,25 @@ export interface TargetPlan {
   fetch?(keys: RecordBatch): AsyncIterable<StoredRows>;
   /** The store may change values as they are written, as a trigger does. A changed row can then still be the job's. */
   readonly altersRows?: boolean;
-  /** Set where a delete can reach into other tables. Answers what deleting these keys would take with it. */
+  /** For a store whose deletes can cascade. Called before deleting: answers what these keys would take with them. */
   dependents?(keys: RecordBatch): Promise<readonly Dependents[]>;
   /** Without it, each run checks a sample of its ledger against the target. */
   readonly marks?: MarkStore | undefined;
-  /** The vector columns that the store can search. */
+  /** Called by `verify --recall`. Gives the vector columns that the store can search. */
   searches?(): Promise<readonly VectorSearch[]>;
 }
 
-/** The rows that a writer has taken, and that are not yet in the store. They are the last that it took. */
+/** The rows that a writer has accepted and the store does not hold yet. They must be the last that it accepted. */
 export interface Backlog {
   rows(): number;
-  /** Resolves when there are none. */
+  /** Sends those rows, and resolves once the store holds them all. */
   flush(): Promise<void>;
 }
 
 export interface Writer {
   /** The most `write` calls that the store can take at once. With 1, batches arrive in the source's order. */
   readonly maxConcurrency: number;
-  /** Set when nothing shows before `finish`, whatever the mode. */
+  /** Set when readers of the store see none of the rows before `finish`, whatever the mode. */
   readonly isStaged?: boolean;
   /**
    * For mode `replace` with a key: the staged rows outlive a killed run as soon as they are written, and a resumed
@@ -183,14 +186,14 @@ export interface Writer {
    */
   write(batch: RecordBatch, attempt: Attempt): Promise<void>;
   /**
-   * Removes the rows with these keys, which are the key's converted columns; a key that is absent is no error.
-   * Called in mode `sync` and on a revisable writer, one batch at a time, after the last write and before `finish`, and retried as `write` is.
+   * Removes the rows with these keys, which are the key's converted columns; an absent key is no error. Called in mode
+   * `sync` and on a revisable writer, one batch at a time, between the last write and `finish`. Retried as `write` is.
    */
   delete?(keys: RecordBatch): Promise<void>;
   /**
-   * For a staged writer, at a checkpoint, with no write in flight and before any delete: makes the rows so far
-   * outlive the process, unseen, and describes them for `resumeWriter`. Undefined: not now. What the answer before
-   * it described must stay usable too. A revisable writer is asked once, before its first write.
+   * Called on a staged writer at a checkpoint, with no write in flight and before any delete. Makes the rows so far
+   * durable but not visible, and describes them for `resumeWriter`, or answers undefined to skip this checkpoint. The
+   * previous answer must stay usable too. A revisable writer is asked once, before its first write.
    */
   prepare?(): Promise<JsonValue | undefined>;
   /**
@@ -199,7 +202,7 @@ export interface Writer {
    * @internal
    */
   addFiles?(files: readonly WrittenFile[], onStaged: (file: WrittenFile) => void): Promise<boolean>;
-  /** For mode `replace`: reads back the staged rows, which the engine compares with those it sent before `finish`. */
+  /** Called before `finish` in mode `replace`. Gives the staged rows, which the engine compares with those sent. */
   readStaged?(): AsyncIterable<StoredRows>;
   /** Called once, at the end of a run that read its whole source: publishes what was staged, makes the rows usable. */
   finish(): Promise<void>;

@@ -2,8 +2,8 @@ import type { RecordBatch, Schema } from '../arrow.js';
 import type { CheckedBatch } from './bad-rows.js';
 
 /**
- * How far a costly step may go. `full`: it computes what its cache lacks. The others compute nothing, and give
- * stand-ins for that. `recall` uses the cache, `estimate` also counts the work that is left, and `outline` does neither.
+ * How much work a costly step may do. With `full` it computes what its cache lacks. Otherwise it computes nothing and
+ * gives placeholders: `recall` uses the cache, `estimate` also counts the work left, and `outline` does neither.
  */
 export type Effort = 'full' | 'recall' | 'estimate' | 'outline';
 
@@ -23,13 +23,13 @@ export interface Effect {
 
 /** The part of a step that maps batches to batches. `Step` adds what the engine needs to schedule it. */
 export interface Transform {
-  /** Of the batches that it gives. */
+  /** The schema of the batches that `apply` gives. */
   readonly schema: Schema;
-  /** Says more than `keeps`: the key is then followed through the step, and `verify` knows what an embedding touches. */
+  /** Lets the engine follow the key through the step, and lets `verify` know which columns come of an embedding. */
   readonly effect?: Effect;
   /**
-   * Gets plain batches that hold no bad row, in order, and may give any number of rows. Rows can come more than
-   * once, as in `verify`, and unless the step is costly must give the same result, whatever rows come with them.
+   * Called for one batch at a time, in order. Gets plain batches with no bad row, and may give any number of rows. A
+   * row can come again, as in `verify`. Unless the step is costly, it must then give the same result in any batch.
    */
   apply(batch: RecordBatch, effort: Effort): RecordBatch | CheckedBatch | Promise<RecordBatch | CheckedBatch>;
 }

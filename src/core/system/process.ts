@@ -7,7 +7,7 @@ export interface ProcessName {
   readonly pid: number;
   /** On Linux, the boot and the namespace in which `pid` means something. */
   readonly space: string;
-  /** On Linux, the tick of its start, which a later process with its pid does not share. */
+  /** On Linux, the clock tick at which the process started, which a later process with the same pid does not share. */
   readonly tick: string;
 }
 

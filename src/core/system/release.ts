@@ -6,10 +6,10 @@ import { MessageChannel } from 'node:worker_threads';
 const { port1: nowhere } = new MessageChannel();
 nowhere.close();
 
-/** Smaller ones may lie in Node's pool, with others. */
+/** A smaller buffer may share Node's pool with others. */
 const LEAST_BYTES = 16 * 1024;
 
-/** Leaves it empty, if it has its memory to itself. Nothing may be reading it, in JavaScript or outside. */
+/** Empties the buffer, unless it shares its memory. Nothing may be reading it, in JavaScript or in native code. */
 export function release(bytes: Uint8Array): void {
   if (bytes.length >= LEAST_BYTES && bytes.length === bytes.buffer.byteLength) {
     nowhere.postMessage(undefined, [bytes.buffer as ArrayBuffer]);

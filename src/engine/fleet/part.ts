@@ -1,4 +1,4 @@
-// A part: what a worker has made of some of a task's rows, as one file with a checksum.
+// A part is a worker's result for some of a task's rows, staged in the state folder as one file with a checksum.
 import type { Schema } from '../../core/arrow.js';
 import type { BadRow, CheckedBatch } from '../../core/contracts/bad-rows.js';
 import type { StepReport } from '../../core/contracts/step.js';
@@ -7,18 +7,18 @@ import { frame, unframe } from '../ledger/frames.js';
 import type { Cursor } from '../read.js';
 import type { StepOutputs } from '../steps/step-outputs.js';
 
-/** Arrow's buffers are read in place. */
+/** Each blob starts at a multiple of this, so that Arrow's buffers can be read in place. */
 const ALIGNMENT = 8;
 
-export interface PartHead {
+interface PartHeader {
   readonly worker: string;
-  /** The task's rows before it, and its own. */
+  /** How many of the task's rows come before this part. */
   readonly start: number;
   readonly rows: number;
-  /** After its last row, counted within the task. */
+  /** The place after its last row, counted from the start of the task. */
   readonly cursor: Cursor | undefined;
   readonly isLast: boolean;
-  /** Of the passage, if it has one. */
+  /** These three and the `stage-N` blobs make up its `StepOutputs`. */
   readonly kept: readonly (readonly [string, string])[];
   readonly files: StepOutputs['files'];
   readonly badRows: readonly (readonly [number, BadRow][])[];
@@ -32,18 +32,18 @@ export interface PartHead {
   readonly resultBytes: readonly number[];
 }
 
-/** `stage-N` are the passage's batches, and `results-N` ids and results of costly steps. */
+/** `stage-N` are the batches of the step outputs, and `results-N` the ids and results of costly steps. */
 type BlobName = `stage-${number}` | `results-${number}` | 'trace' | 'origins' | 'summary';
 
-export interface Part extends PartHead {
+export interface Part extends PartHeader {
   readonly blobs: Partial<Record<BlobName, Uint8Array>>;
 }
 
 const padding = (length: number): Buffer => Buffer.alloc(-length & (ALIGNMENT - 1));
 
-export function encodePart({ blobs, ...head }: Part): Buffer {
+export function encodePart({ blobs, ...header }: Part): Buffer {
   const present = Object.entries(blobs).filter((entry): entry is [string, Uint8Array] => !!entry[1]);
-  const json = Buffer.from(JSON.stringify([head, present.map(([name, { length }]) => [name, length])]));
+  const json = Buffer.from(JSON.stringify([header, present.map(([name, { length }]) => [name, length])]));
   const start = Buffer.alloc(ALIGNMENT);
   start.writeUInt32LE(json.length);
   const pieces = [json, ...present.map(([, bytes]) => bytes)];
@@ -62,16 +62,19 @@ export function decodePart(bytes: Buffer): Part | undefined {
     position += length + padding(length).length;
     return taken;
   };
-  const [head, sizes] = JSON.parse(take(body.readUInt32LE(0)).toString()) as [PartHead, [string, number][]];
-  return { ...head, blobs: Object.fromEntries(sizes.map(([name, length]) => [name, take(length)])) };
+  const [header, sizes] = JSON.parse(take(body.readUInt32LE(0)).toString()) as [
+    PartHeader,
+    [string, number][],
+  ];
+  return { ...header, blobs: Object.fromEntries(sizes.map(([name, length]) => [name, take(length)])) };
 }
 
 export function stageBlobs(stages: readonly CheckedBatch[]): Part['blobs'] {
   return Object.fromEntries(stages.map(({ batch }, depth) => [`stage-${depth}`, batchToIpc(batch)]));
 }
 
-/** `schemas` has one for each stage. */
-export function passageIn({ badRows, blobs, kept, files }: Part, schemas: readonly Schema[]): StepOutputs {
+/** The step outputs that a part holds. `schemas` has the schema of each of their batches. */
+export function outputsIn({ badRows, blobs, kept, files }: Part, schemas: readonly Schema[]): StepOutputs {
   const stages = badRows.map((bad, depth) => ({
     batch: batchFromIpc(blobs[`stage-${depth}`], schemas[depth]),
     badRows: new Map(bad),

@@ -1,26 +1,31 @@
 // Which of a stage's steps go to the workers.
 import type { Schema } from '../../core/arrow.js';
+import type { Executor } from '../../core/contracts/job.js';
 import type { JsonValue } from '../../core/contracts/source.js';
 import type { OpenStep } from '../steps/step-outputs.js';
-import type { Crew } from './task-group.js';
+import type { TaskGroup } from './task-group.js';
 
-/** Steps `start` to `end` (exclusive) are the workers'. The run applies those before and after them itself. */
-export interface Span {
+/** The steps that workers apply to one reading, and the group that their tasks belong to. */
+export interface Placement {
+  /** Steps `start` to `end` (exclusive) are the workers'. The run applies those before and after them itself. */
   readonly start: number;
   readonly end: number;
-}
-
-export interface Spread extends Span {
-  readonly crew: Crew;
+  readonly group: TaskGroup;
   readonly steps: readonly OpenStep[];
-  /** Of the rows that go into each step, and of those that the last gives. */
+  /** The input schema of each step, and then the output schema of the last. */
   readonly schemas: readonly Schema[];
+  /** Set when the workers summarize the rows for a learning step: gives that step's request for the next task. */
   readonly request: (() => JsonValue) | undefined;
 }
 
-/** Of the runs of neighbouring steps that a worker can open: the first with a costly one, else the first. */
-export function chooseSpan(steps: readonly OpenStep[], isPortable: (step: OpenStep) => boolean): Span {
-  const portable = steps.map(isPortable);
+/** A step that reads other data holds one snapshot of it, which a worker could not open again. */
+export function isPortable({ step, opening: { index } }: OpenStep, { job }: Executor): boolean {
+  return step.snapshotId === undefined && (index === undefined || !!job.steps[index]);
+}
+
+/** Of the runs of neighbouring steps that a worker can open, chooses the first with a costly step, else the first. */
+export function chooseSpan(steps: readonly OpenStep[], executor: Executor): { start: number; end: number } {
+  const portable = steps.map((step) => isPortable(step, executor));
   const costly = steps.findIndex(({ step }, place) => step.costly && portable[place]);
   const inside = costly < 0 ? portable.indexOf(true) : costly;
   if (inside < 0) {

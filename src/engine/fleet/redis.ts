@@ -6,7 +6,7 @@ import type { QueueAddress } from '../../core/contracts/executor.js';
 import { failed, invalid, messageOf } from '../../core/errors.js';
 import { QUEUE_NAME } from './protocol.js';
 
-// An import would first have Node search each of their files for its exports, which takes half as long again.
+// With `import`, Node would first search each file of these packages for exports, which takes half as long again.
 const require = createRequire(import.meta.url);
 const ioredis = require('ioredis') as typeof import('ioredis');
 export const bullmq = require('bullmq') as typeof import('bullmq');
@@ -17,13 +17,13 @@ const CONNECT_MS = 5000;
 const SILENCE_MS = 15_000;
 const CLOSE_MS = 1000;
 
-/** Once open, it replaces a connection that is lost or leaves a command unanswered, and sends its commands again. */
+/** Once open, it replaces a connection that is lost or leaves a command unanswered, and resends its commands. */
 export class QueueServer {
   readonly client: Redis;
   readonly display: string;
-  /** The server's time and its workers, as of the greeting. */
-  greeting = { since: 0, workers: [] as string[] };
-  /** BullMQ makes further ones for its blocking calls. */
+  /** The server's time and its workers when the connection was opened. */
+  atConnect = { since: 0, workers: [] as string[] };
+  /** Every connection, including those that BullMQ makes for its blocking calls. */
   readonly #clients: Redis[] = [];
   #lastError: unknown;
 
@@ -45,11 +45,11 @@ export class QueueServer {
 
   static async open(address: QueueAddress): Promise<QueueServer> {
     const server = new QueueServer(address);
-    const greet = server.client.connect().then(async () => {
-      server.greeting = { since: await server.now(), workers: await server.workers() };
+    const connected = server.client.connect().then(async () => {
+      server.atConnect = { since: await server.now(), workers: await server.workers() };
     });
     const error = await Promise.race([
-      greet.then(
+      connected.then(
         () => server.#lastError,
         (thrown: unknown) => server.#lastError ?? thrown,
       ),
@@ -69,7 +69,7 @@ export class QueueServer {
       : failed(message, 'check the address, and that Redis is running');
   }
 
-  /** By the server's clock, which all who use it share. In milliseconds. */
+  /** In milliseconds, by the server's clock, which the run and all workers share. */
   async now(): Promise<number> {
     const [seconds, microseconds] = await this.client.time();
     return 1000 * Number(seconds) + Math.floor(Number(microseconds) / 1000);
@@ -93,9 +93,9 @@ export class QueueServer {
     return this.client.zrangebyscore(ROSTER, await this.now(), '+inf');
   }
 
-  /** `farewell` gets a moment, which is all that a server that is down would not use. */
-  async close(farewell?: Promise<unknown>): Promise<void> {
-    await Promise.race([farewell?.catch(() => undefined), sleep(CLOSE_MS, undefined, { ref: false })]);
+  /** Waits briefly for `lastCommands`, which never end if the server is down, and then disconnects. */
+  async close(lastCommands?: Promise<unknown>): Promise<void> {
+    await Promise.race([lastCommands?.catch(() => undefined), sleep(CLOSE_MS, undefined, { ref: false })]);
     this.#clients.forEach((client) => client.disconnect());
   }
 

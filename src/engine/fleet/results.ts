@@ -7,7 +7,7 @@ import type { Part } from './part.js';
 
 /** A worker's cache. It notes each result that the steps use, found or computed. */
 export class ResultRecorder implements ResultCache {
-  /** Ids and values in turn, by the values' length. */
+  /** By the length of a value: alternating ids and values. */
   #used = new Map<number, Buffer[]>();
 
   constructor(
@@ -26,7 +26,7 @@ export class ResultRecorder implements ResultCache {
     return this.cache.add(ids, values);
   }
 
-  /** Those since the last call. */
+  /** The results that were used since the last call. */
   take(): Pick<Part, 'resultBytes' | 'blobs'> {
     const used = this.#used;
     this.#used = new Map();
@@ -43,11 +43,12 @@ export class ResultRecorder implements ResultCache {
   }
 }
 
-/** Answers false when the cache, which `verify` will go by, has another result for one of the inputs. */
+/** Adds a part's results to the cache. Answers false if a lasting cache already has another result for some input. */
 export async function keepResults({ resultBytes, blobs }: Part, cache: StepCache): Promise<boolean> {
   let agrees = true;
   for (const [place, valueBytes] of resultBytes.entries()) {
-    const [bytes, stride] = [blobs[`results-${place}`] as Buffer, ID_BYTES + valueBytes];
+    const bytes = blobs[`results-${place}`] as Buffer;
+    const stride = ID_BYTES + valueBytes;
     const starts = Array.from({ length: bytes.length / stride }, (_, index) => index * stride);
     const idAt = (start: number): Buffer => bytes.subarray(start, start + ID_BYTES);
     const valueAt = (start: number): Buffer => bytes.subarray(start + ID_BYTES, start + stride);

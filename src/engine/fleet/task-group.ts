@@ -1,4 +1,4 @@
-// The tasks of one order: hands them out, and takes their parts back from the state folder.
+// The tasks of one work order: submits them, and reads their parts back from the state folder.
 import { randomBytes } from 'node:crypto';
 import type { RunContext } from '../../core/contracts/context.js';
 import type { JsonValue } from '../../core/contracts/source.js';
@@ -8,80 +8,84 @@ import { frame } from '../ledger/frames.js';
 import type { JobFolder } from '../state/folder.js';
 import type { Dispatcher } from './dispatcher.js';
 import { decodePart, type Part } from './part.js';
-import { fileNames, FLEET_FORMAT, type Order, type Task, type TaskInput } from './protocol.js';
-import type { Ticket } from './task-handle.js';
+import { fileNames, FLEET_FORMAT, type Task, type TaskInput, type WorkOrder } from './protocol.js';
+import type { TaskHandle } from './task-handle.js';
 
-/** Each worker holds two. The others keep it busy while the run waits for a slow one, or writes. */
-const TASKS_A_WORKER = 8;
+/** A worker holds two tasks. The others keep it busy while the run waits for a slow task, or writes. */
+const TASKS_PER_WORKER = 8;
 const MOST_REDOS = 3;
 
-export interface CrewSettings {
+export interface TaskGroupSettings {
   readonly dispatcher: Dispatcher;
   /** The job's fleet folder. */
   readonly files: JobFolder;
   readonly address: Pick<Task, 'state' | 'folder'>;
   readonly context: RunContext;
-  /** Told of each part that the run takes. */
+  /** Called for each part that the run accepts. */
   onPart(part: Part): void;
 }
 
-/** Counts add up, and of any other value the first stays. */
-function addGains(report: StepReport, gains: Partial<StepReport>): void {
-  for (const [name, value = 0] of Object.entries(gains)) {
+/** Adds a worker's report to the run's. Numbers add up, and any other value keeps its first. */
+function addToReport(report: StepReport, changes: Partial<StepReport>): void {
+  for (const [name, value = 0] of Object.entries(changes)) {
     report[name] = typeof value === 'number' ? Number(report[name] ?? 0) + value : (report[name] ?? value);
   }
 }
 
-export class Crew {
+export class TaskGroup {
   readonly #name = `o${randomBytes(8).toString('hex')}`;
-  /** Of the latest task. Each waits for the one before it, so that they reach the queue in the order of their use. */
+  /** Resolves once all tasks so far have their files staged, so that tasks reach the queue in order. */
   #ready: Promise<void> | undefined;
   #tasks = 0;
-  /** Writes and removals that nobody waits for. */
-  readonly #chores = new Set<Promise<unknown>>();
+  /** Writes and removals that only `close` waits for. */
+  readonly #background = new Set<Promise<unknown>>();
 
   /** `reports` has one for each of the order's steps. */
   constructor(
-    private readonly settings: CrewSettings,
-    private readonly order: Order,
+    private readonly settings: TaskGroupSettings,
+    private readonly order: WorkOrder,
     private readonly reports: readonly (StepReport | undefined)[],
   ) {}
 
-  /** How many tasks may be out at once. */
+  /** How many tasks may be open at once. */
   get window(): number {
-    return TASKS_A_WORKER * Math.max(1, this.settings.dispatcher.workers.length);
+    return TASKS_PER_WORKER * Math.max(1, this.settings.dispatcher.workers.length);
   }
 
   /** `staged` is the batch of a task that reads no split. */
-  submit(input: TaskInput, request: JsonValue | undefined, staged?: Uint8Array): Ticket {
+  submit(input: TaskInput, request: JsonValue | undefined, staged?: Uint8Array): TaskHandle {
     const { dispatcher, files, address } = this.settings;
     const id = `${this.#name}-${this.#tasks++}`;
     const before =
       this.#ready ?? files.create(fileNames.order(this.#name), Buffer.from(JSON.stringify(this.order)));
     const written = staged && files.create(fileNames.input(id), frame(staged));
-    const ready = (this.#ready = Promise.all([before, written]).then(() => undefined));
-    this.#chore(Promise.resolve(written));
-    this.#chore(ready);
-    return dispatcher.submit(
-      { format: FLEET_FORMAT, ...address, order: this.#name, id, input, request },
-      ready,
-    );
+    this.#ready = Promise.all([before, written]).then(() => undefined);
+    this.#inBackground(Promise.resolve(written));
+    this.#inBackground(this.#ready);
+    const task: Task = { format: FLEET_FORMAT, ...address, order: this.#name, id, input, request };
+    return dispatcher.submit(task, this.#ready);
   }
 
-  /** In order. Whichever worker has staged a part, and however often, the run takes it once. */
-  async *partsOf(ticket: Ticket): AsyncGenerator<Part> {
+  /** A task's parts, in order. However many workers have staged a part, it is yielded once. */
+  async *partsOf(handle: TaskHandle): AsyncGenerator<Part> {
     const { dispatcher, files, context } = this.settings;
-    const { id, input } = ticket.task;
+    const { id, input } = handle.task;
     const used = 'depth' in input ? [fileNames.input(id)] : [];
-    for (let [index, rows, redos, isLast] = [0, 0, 0, false]; !isLast;) {
-      const isAnnounced = await ticket.awaitPart(index);
+    let index = 0;
+    let rows = 0;
+    let redos = 0;
+    for (let isLast = false; !isLast;) {
+      const isAnnounced = await handle.awaitPart(index);
       const name = fileNames.part(id, index);
       const bytes = await files.read(name);
       const part = bytes && decodePart(bytes);
       if (part?.start === rows) {
-        [index, rows, isLast] = [index + 1, rows + part.rows, part.isLast];
+        index++;
+        rows += part.rows;
+        isLast = part.isLast;
         used.push(name);
-        this.#account(part);
+        this.reports.forEach((report, place) => report && addToReport(report, part.reports[place]));
+        this.settings.onPart(part);
         yield part;
       } else if (isAnnounced || bytes) {
         if (++redos > MOST_REDOS) {
@@ -93,23 +97,23 @@ export class Crew {
         context.warn(`${files.display(name)} is absent or damaged, and is made again`);
         const stale = (await this.#staged(`${id}-`)).filter((other) => !used.includes(other));
         await files.remove(stale);
-        ticket.noteParts(index);
-        dispatcher.reissue(ticket);
+        handle.noteParts(index);
+        dispatcher.reissue(handle);
       }
     }
-    dispatcher.withdraw(ticket);
+    dispatcher.withdraw(handle);
     context.count?.('splits', 'splits' in input ? input.splits.length : 1);
-    this.#chore(files.remove(used));
+    this.#inBackground(files.remove(used));
   }
 
-  withdraw(tickets: readonly (Ticket | undefined)[]): void {
-    tickets.forEach((ticket) => ticket && this.settings.dispatcher.withdraw(ticket));
+  withdraw(handles: readonly (TaskHandle | undefined)[]): void {
+    handles.forEach((handle) => handle && this.settings.dispatcher.withdraw(handle));
   }
 
-  /** The order goes first, which stops the workers. */
+  /** Removes the order's file first, which stops the workers, and then all that they have staged. */
   async close(): Promise<void> {
     const { files } = this.settings;
-    await Promise.all(this.#chores);
+    await Promise.all(this.#background);
     if (this.#ready) {
       await files.remove([fileNames.order(this.#name)]);
       await files.remove(await this.#staged(this.#name));
@@ -120,13 +124,8 @@ export class Crew {
     return [...(await this.settings.files.list('')).keys()].filter((name) => name.startsWith(prefix));
   }
 
-  #account(part: Part): void {
-    this.reports.forEach((report, place) => report && addGains(report, part.reports[place]));
-    this.settings.onPart(part);
-  }
-
-  #chore(work: Promise<unknown>): void {
-    const chore: Promise<unknown> = work.catch(() => undefined).finally(() => this.#chores.delete(chore));
-    this.#chores.add(chore);
+  #inBackground(work: Promise<unknown>): void {
+    const done: Promise<unknown> = work.catch(() => undefined).finally(() => this.#background.delete(done));
+    this.#background.add(done);
   }
 }

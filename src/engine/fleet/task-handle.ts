@@ -1,19 +1,18 @@
-// What a run has heard of one of its tasks.
+// What a run knows of one of its tasks: how many parts are staged, and which workers have failed at it.
 import { EventEmitter, once } from 'node:events';
 import type { VecferryError } from '../../core/errors.js';
 import type { Task } from './protocol.js';
 
-/** News can be lost with Redis, so the state folder is looked at this often without any. */
-const UNHEARD_MS = 3000;
+/** Redis can lose a worker's message, so the state folder is checked this often even without one. */
+const CHECK_EVERY_MS = 3000;
 
 /** A worker cannot read the snapshot that the run has. */
-export class Blind extends Error {}
+export class SourceUnreadable extends Error {}
 
-export class Ticket {
+export class TaskHandle {
   isWithdrawn = false;
-  /** By worker. */
-  readonly faults = new Map<string, VecferryError>();
-  readonly #news = new EventEmitter();
+  readonly faultsByWorker = new Map<string, VecferryError>();
+  readonly #events = new EventEmitter();
   #parts = 0;
   #failure: { readonly error: unknown } | undefined;
   #failingSince = Infinity;
@@ -23,21 +22,21 @@ export class Ticket {
     private readonly signal: AbortSignal,
   ) {}
 
-  /** So many are staged. Infinity: all. */
+  /** Notes how many parts are staged. Infinity: all of them. */
   noteParts(count: number): void {
     this.#parts = count;
-    this.#news.emit('news');
+    this.#events.emit('change');
   }
 
   noteFault(worker: string, error: VecferryError): void {
-    this.faults.set(worker, error);
+    this.faultsByWorker.set(worker, error);
     this.#failingSince = Math.min(this.#failingSince, performance.now());
   }
 
-  /** One worker's fault may be its own. It is the run's once all have failed, or none has helped for so long. */
-  giveUpIfHopeless(workers: readonly string[], patienceMs: number): boolean {
-    const last = [...this.faults.values()].at(-1);
-    const haveAllFailed = workers.every((worker) => this.faults.has(worker));
+  /** A fault may be one worker's own. The task fails once every worker has failed at it, or `patienceMs` has passed. */
+  failIfNoWorkerCan(workers: readonly string[], patienceMs: number): boolean {
+    const last = [...this.faultsByWorker.values()].at(-1);
+    const haveAllFailed = workers.every((worker) => this.faultsByWorker.has(worker));
     const isHopeless = !!last && (haveAllFailed || performance.now() - this.#failingSince > patienceMs);
     if (isHopeless) {
       this.fail(last);
@@ -47,15 +46,14 @@ export class Ticket {
 
   fail(error: unknown): void {
     this.#failure ??= { error };
-    this.#news.emit('news');
+    this.#events.emit('change');
   }
 
   /** Resolves when it is time to look for a part. Answers whether a worker has said that it is there. */
   async awaitPart(index: number): Promise<boolean> {
-    const look = (): boolean => this.#news.emit('news');
     if (index >= this.#parts && !this.#failure) {
-      const timer = setTimeout(look, UNHEARD_MS);
-      await once(this.#news, 'news', { signal: this.signal }).finally(() => clearTimeout(timer));
+      const timer = setTimeout(() => this.#events.emit('change'), CHECK_EVERY_MS);
+      await once(this.#events, 'change', { signal: this.signal }).finally(() => clearTimeout(timer));
     }
     if (index >= this.#parts && this.#failure) {
       throw this.#failure.error;

@@ -1,4 +1,4 @@
-// One small file for each file that was imported, kept by the collection that it went to. docs/state.md has the format.
+// The record of each imported file: one small JSON file, in a folder for each collection. docs/state.md has the format.
 import { hash } from 'node:crypto';
 import { posix } from 'node:path';
 import { forEachLimited } from '../../core/async/concurrency.js';
@@ -11,10 +11,10 @@ const FORMAT = 1;
 export interface FileRecord {
   readonly file: string;
   readonly version: string;
-  /** Of its converted rows, in any order. */
+  /** A digest of its converted rows that does not depend on their order. */
   readonly digest: string;
   readonly rows: number;
-  /** `started` with no leftover means that no row has arrived. `partial`: some may have. */
+  /** `started`: no row has arrived, unless recovery finds otherwise. `partial`: some rows may have arrived. */
   readonly status: 'started' | 'imported' | 'partial';
   readonly tasks?: readonly string[];
 }
@@ -23,8 +23,8 @@ function nameFor(text: string): string {
   return hash('sha256', text).slice(0, 32);
 }
 
-async function readRecord({ folder }: RunLease, ticket: string): Promise<FileRecord | undefined> {
-  const path = `imports/${ticket}.json`;
+async function readRecord({ folder }: RunLease, id: string): Promise<FileRecord | undefined> {
+  const path = `imports/${id}.json`;
   const record = await folder.readJson<FileRecord & { format: unknown }>(path);
   if (record !== undefined && record?.format !== FORMAT) {
     throw invalid(
@@ -35,68 +35,68 @@ async function readRecord({ folder }: RunLease, ticket: string): Promise<FileRec
   return record;
 }
 
-async function writeRecord(turn: RunLease, ticket: string, record: FileRecord): Promise<void> {
-  await turn.checkLock();
-  await turn.folder.writeJson(`imports/${ticket}.json`, { ...record, format: FORMAT });
+async function writeRecord(lease: RunLease, id: string, record: FileRecord): Promise<void> {
+  await lease.checkLock();
+  await lease.folder.writeJson(`imports/${id}.json`, { ...record, format: FORMAT });
 }
 
-/** Answers the files that a stopped run turns out to have imported. */
+/** Updates the records by what a stopped run's imports came to. Answers those that turn out to be complete. */
 export async function recordLeftovers(
-  turn: RunLease,
+  lease: RunLease,
   leftovers: ReadonlyMap<string, Leftover>,
 ): Promise<FileRecord[]> {
   const completed: FileRecord[] = [];
-  for (const [ticket, { rows, isSure }] of leftovers) {
-    const record = await readRecord(turn, ticket);
+  for (const [id, { rows, isSure }] of leftovers) {
+    const record = await readRecord(lease, id);
     if (record?.status === 'started' && (rows > 0 || !isSure)) {
       const status = isSure && rows === record.rows ? 'imported' : 'partial';
-      await writeRecord(turn, ticket, { ...record, status });
-      completed.push(...(status === 'imported' ? [record] : []));
+      await writeRecord(lease, id, { ...record, status });
+      if (status === 'imported') {
+        completed.push(record);
+      }
     }
   }
   return completed;
 }
 
 export class Records {
-  readonly #byTicket = new Map<string, FileRecord>();
-  /** Those that are imported, by their names and digests. */
+  readonly #byId = new Map<string, FileRecord>();
+  /** The records of imported files, by digest and file name. */
   readonly #byContent = new Map<string, FileRecord>();
 
   private constructor(
-    private readonly turn: RunLease,
+    private readonly lease: RunLease,
     readonly identity: string,
   ) {}
 
   /** `identity` is what the target's `identify` gave. */
-  static async open(turn: RunLease, identity: string): Promise<Records> {
-    const records = new Records(turn, identity);
+  static async open(lease: RunLease, identity: string): Promise<Records> {
+    const records = new Records(lease, identity);
     const folder = nameFor(identity);
-    await forEachLimited([...(await turn.folder.list(`imports/${folder}`)).keys()], async (name) => {
-      const ticket = `${folder}/${posix.basename(name, '.json')}`;
-      const record = await readRecord(turn, ticket);
-      return record && records.#hold(ticket, record);
+    await forEachLimited([...(await lease.folder.list(`imports/${folder}`)).keys()], async (name) => {
+      const id = `${folder}/${posix.basename(name, '.json')}`;
+      const record = await readRecord(lease, id);
+      return record && records.#remember(id, record);
     });
     return records;
   }
 
   /** The rows that the job has put into the target. */
   get rows(): number {
-    return [...this.#byTicket.values()].reduce(
-      (sum, { status, rows }) => sum + (status === 'started' ? 0 : rows),
-      0,
-    );
+    const arrived = [...this.#byId.values()].filter(({ status }) => status !== 'started');
+    return arrived.reduce((sum, { rows }) => sum + rows, 0);
   }
 
-  ticketOf(file: DroppedFile): string {
+  idOf(file: DroppedFile): string {
     return `${nameFor(this.identity)}/${nameFor(file.place)}`;
   }
 
   of(file: DroppedFile): FileRecord | undefined {
-    return this.#byTicket.get(this.ticketOf(file));
+    return this.#byId.get(this.idOf(file));
   }
 
-  /** An imported file of the same name with the same rows: this one, touched, sent again or moved. */
-  twinOf(file: DroppedFile, digest: string): FileRecord | undefined {
+  /** The record of an imported file with the same name and rows, which is this file touched, sent again or moved. */
+  findDuplicate(file: DroppedFile, digest: string): FileRecord | undefined {
     const own = this.of(file);
     if (own && own.status !== 'started') {
       return own.status === 'imported' && own.digest === digest ? own : undefined;
@@ -106,12 +106,12 @@ export class Records {
 
   async put(file: DroppedFile, record: Omit<FileRecord, 'file' | 'version'>): Promise<void> {
     const whole = { ...record, file: file.display, version: file.version };
-    await writeRecord(this.turn, this.ticketOf(file), whole);
-    this.#hold(this.ticketOf(file), whole);
+    await writeRecord(this.lease, this.idOf(file), whole);
+    this.#remember(this.idOf(file), whole);
   }
 
-  #hold(ticket: string, record: FileRecord): void {
-    this.#byTicket.set(ticket, record);
+  #remember(id: string, record: FileRecord): void {
+    this.#byId.set(id, record);
     if (record.status === 'imported') {
       this.#byContent.set(`${record.digest}/${posix.basename(record.file)}`, record);
     }

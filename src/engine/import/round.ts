@@ -1,4 +1,4 @@
-// Takes the files that are new to the target: checks one while those before it are imported.
+// One round of imports, of the files that are new to the target. Each is checked while those before it are imported.
 import type { RecordBatch } from '../../core/arrow.js';
 import { type DroppedFile, type FilePlan, FileRefusal, type Importer } from '../../core/contracts/import.js';
 import { LedgerDamage } from '../ledger/frames.js';
@@ -10,12 +10,12 @@ import { SentKeys } from './keys.js';
 import type { FileRecord, Records } from './records.js';
 import type { FileReport } from './result.js';
 
-export interface RoundParts {
+interface RoundSettings {
   readonly run: Run;
-  readonly turn: RunLease;
+  readonly lease: RunLease;
   readonly importer: Importer;
   readonly atLeastOnce: boolean;
-  /** For the collection as it is once the round has begun. */
+  /** Opens the records of a collection that the round has only just created. */
   readonly openRecords: () => Promise<Records>;
   readonly onRows: (rows: number, bytes: number) => void;
   readonly onFile: (file: DroppedFile, report: Omit<FileReport, 'file'>) => void;
@@ -24,17 +24,17 @@ export interface RoundParts {
 type Counted = Pick<FileRecord, 'rows' | 'digest'>;
 
 class Round {
-  /** Each ends when its file's record is written. */
-  readonly endings: Promise<void>[] = [];
+  /** One for each file that was sent. It resolves when the file's import has ended and its record is written. */
+  readonly imports: Promise<void>[] = [];
 
   constructor(
-    private readonly parts: RoundParts,
+    private readonly settings: RoundSettings,
     private readonly records: Records,
     private readonly sent: SentKeys,
   ) {}
 
   async take(file: DroppedFile): Promise<void> {
-    const { run, importer, onRows, onFile } = this.parts;
+    const { run, importer, onRows, onFile } = this.settings;
     const { signal } = run.context;
     const keys = new Ledger();
     let counted: Counted | undefined;
@@ -42,11 +42,12 @@ class Round {
       const plan = await importer.plan(file).catch((error: unknown) => blameFile(error, signal));
       const { rows, sum } = await checkFile(plan, keys, signal, onRows);
       counted = { rows, digest: sum.toString(16) };
-      const twin = this.records.twinOf(file, counted.digest);
-      if (twin || rows === 0) {
-        await this.records.put(file, { ...counted, status: 'imported', tasks: twin?.tasks });
-        const reason = twin && twin.file !== file.display ? `it was imported as ${twin.file}` : undefined;
-        return onFile(file, { status: twin ? 'unchanged' : 'imported', rows, reason });
+      const duplicate = this.records.findDuplicate(file, counted.digest);
+      if (duplicate || rows === 0) {
+        await this.records.put(file, { ...counted, status: 'imported', tasks: duplicate?.tasks });
+        const reason =
+          duplicate && duplicate.file !== file.display ? `it was imported as ${duplicate.file}` : undefined;
+        return onFile(file, { status: duplicate ? 'unchanged' : 'imported', rows, reason });
       }
       await this.#send(file, plan, keys, counted);
     } catch (error) {
@@ -58,7 +59,7 @@ class Round {
 
   async #send(file: DroppedFile, plan: FilePlan, keys: Ledger, counted: Counted): Promise<void> {
     const { records, sent } = this;
-    const { run, atLeastOnce, onFile } = this.parts;
+    const { run, atLeastOnce, onFile } = this.settings;
     const { key, columns } = plan;
     const before = records.of(file);
     if (!key && !atLeastOnce && before && before.status !== 'started' && before.rows > 0) {
@@ -79,7 +80,7 @@ class Round {
         ? (batch: RecordBatch): boolean[] => sent.findKnown(batch, key)
         : undefined;
     await records.put(file, { ...counted, status: 'started' });
-    const { ended } = await plan.send({ ticket: records.ticketOf(file), rows: counted.rows, findKnown });
+    const { ended } = await plan.send({ ticket: records.idOf(file), rows: counted.rows, findKnown });
     const recorded = ended.then(
       async ({ how, why, upserted, tasks }) => {
         await records.put(file, { ...counted, status: 'imported', tasks });
@@ -87,7 +88,7 @@ class Round {
       },
       (error: unknown) => this.#fail(file, counted, error),
     );
-    this.endings.push(recorded.catch((error: unknown) => run.abort(error)));
+    this.imports.push(recorded.catch((error: unknown) => run.abort(error)));
   }
 
   async #fail(file: DroppedFile, counted: Counted | undefined, error: unknown): Promise<void> {
@@ -97,12 +98,8 @@ class Round {
     if (error.isPartial && counted) {
       await this.records.put(file, { ...counted, status: 'partial' });
     }
-    this.parts.onFile(file, {
-      status: 'failed',
-      rows: counted?.rows ?? null,
-      reason: error.message,
-      hint: error.hint,
-    });
+    const { message: reason, hint } = error;
+    this.settings.onFile(file, { status: 'failed', rows: counted?.rows ?? null, reason, hint });
   }
 }
 
@@ -110,22 +107,26 @@ class Round {
 export async function importRound(
   files: readonly DroppedFile[],
   known: Records | undefined,
-  parts: RoundParts,
+  settings: RoundSettings,
 ): Promise<void> {
-  const { run, turn, importer } = parts;
-  let sent = known && (await SentKeys.open(turn, known.identity));
+  const { run, lease, importer } = settings;
+  let sent = known && (await SentKeys.open(lease, known.identity));
   try {
     const isEmpty = await importer.begin(sent?.isEmpty === false ? (known?.rows ?? 0) : 0);
-    const records = known ?? (await parts.openRecords());
-    sent ??= await SentKeys.open(turn, records.identity);
-    await (isEmpty && !sent.isEmpty ? sent.clear() : undefined);
-    const round = new Round(parts, records, sent);
+    const records = known ?? (await settings.openRecords());
+    sent ??= await SentKeys.open(lease, records.identity);
+    if (isEmpty && !sent.isEmpty) {
+      await sent.clear();
+    }
+    const round = new Round(settings, records, sent);
     for (const file of files) {
       await round.take(file);
     }
-    await importer.settle(() => Promise.all(round.endings).then(() => run.context.signal.throwIfAborted()));
+    await importer.settle(() => Promise.all(round.imports).then(() => run.context.signal.throwIfAborted()));
   } catch (error) {
-    await (error instanceof LedgerDamage ? sent?.clear() : undefined);
+    if (error instanceof LedgerDamage) {
+      await sent?.clear();
+    }
     throw error;
   } finally {
     sent?.close();

@@ -18,11 +18,12 @@ import type { FileReport, ImportOptions, ImportResult } from './result.js';
 import { importRound } from './round.js';
 
 const POLL_MS = 2000;
+const COUNTED_AS = { imported: 'written', unchanged: 'unchanged', failed: 'rejected' } as const;
 
 class Import {
   /** By each file's place: the version that this run has dealt with, and how that went. */
   readonly #reports = new Map<string, { readonly version: string; readonly report: FileReport }>();
-  /** The versions in the listing before. */
+  /** Each file's version in the latest listing, by its place. */
   #listed = new Map<string, string>();
   #records: Records | undefined;
   #hasReachedTarget = false;
@@ -31,19 +32,19 @@ class Import {
   constructor(
     private readonly job: Job<FileDrop>,
     private readonly options: ImportOptions & Supervised,
-    private readonly turn: RunLease,
+    private readonly lease: RunLease,
   ) {}
 
   async run(): Promise<ImportResult> {
-    const { job, turn } = this;
+    const { job, lease } = this;
     const { follow, signal } = this.options;
     const started = performance.now();
     try {
-      await this.#try();
+      await this.#pollOrWarn();
       while (follow) {
-        this.#say({ level: 'info', text: `watching ${job.source.display} for new files; Ctrl-C stops` });
+        this.#sayOnce({ level: 'info', text: `watching ${job.source.display} for new files; Ctrl-C stops` });
         await sleep(job.pollEveryMs ?? POLL_MS, undefined, { signal });
-        await this.#try();
+        await this.#pollOrWarn();
       }
     } catch (error) {
       // Being stopped is how following ends.
@@ -51,13 +52,11 @@ class Import {
         throw error;
       }
     }
-    const order = [...this.#listed.keys()];
-    const files = [...new Set([...order, ...this.#reports.keys()])].flatMap(
-      (place) => this.#reports.get(place)?.report ?? [],
-    );
+    const places = new Set([...this.#listed.keys(), ...this.#reports.keys()]);
+    const files = [...places].flatMap((place) => this.#reports.get(place)?.report ?? []);
     return {
       status: files.some(({ status }) => status === 'failed') ? 'rejected' : 'ok',
-      rows: turn.rows,
+      rows: lease.rows,
       source: job.source.display,
       target: job.target.display,
       files,
@@ -65,18 +64,18 @@ class Import {
     };
   }
 
-  async #try(): Promise<void> {
+  async #pollOrWarn(): Promise<void> {
     const { job, options } = this;
     const settings = { readOnly: false, follows: options.follow, retryForMs: job.retryForMs };
     try {
-      await withRun(settings, { ...options, onMessage: (message) => this.#say(message) }, (run) =>
-        this.#look(run),
+      await withRun(settings, { ...options, onMessage: (message) => this.#sayOnce(message) }, (run) =>
+        this.#poll(run),
       );
     } catch (thrown) {
       const error = asVecferryError(thrown);
-      const mayPass =
+      const isTransient =
         error.status === 'failed' && !(error.cause instanceof LockLost) && !options.signal?.aborted;
-      if (!(options.follow && this.#hasReachedTarget && mayPass)) {
+      if (!(options.follow && this.#hasReachedTarget && isTransient)) {
         throw error;
       }
       this.#records = undefined;
@@ -84,8 +83,9 @@ class Import {
     }
   }
 
-  async #look(run: Run): Promise<void> {
-    const [started, before] = [Date.now(), this.#listed];
+  async #poll(run: Run): Promise<void> {
+    const started = Date.now();
+    const before = this.#listed;
     const listed = await (await run.open(this.job.source)).list();
     this.#listed = new Map(listed.map(({ place, version }) => [place, version]));
     // On disk a file shows while it is being written, so it must first stay as it is for one poll.
@@ -95,20 +95,18 @@ class Import {
       (file) => isReady(file) && this.#reports.get(file.place)?.version !== file.version,
     );
     if (files.length > 0 || !this.#records) {
-      await this.#take(files, await this.#openImporter(run), run);
+      await this.#importFiles(files, await this.#openImporter(run), run);
     }
-    this.turn.asOf = this.options.follow ? started : undefined;
+    this.lease.asOf = this.options.follow ? started : undefined;
   }
 
   async #openImporter(run: Run): Promise<Importer> {
-    const { job, turn } = this;
+    const { job, lease } = this;
     const target = await run.open(job.target);
     // Jobs that import into one collection from different state folders must not clear each other's files.
-    const jobId = hash('sha256', (turn.folder.canAppend ? hostname() : '') + turn.folder.display()).slice(
-      0,
-      12,
-    );
-    const setting = { notes: notebookOf(turn), jobId, key: job.key, atLeastOnce: job.atLeastOnce };
+    const machine = lease.folder.canAppend ? hostname() : '';
+    const jobId = hash('sha256', machine + lease.folder.display()).slice(0, 12);
+    const setting = { notes: notebookOf(lease), jobId, key: job.key, atLeastOnce: job.atLeastOnce };
     const importer = await target.openImporter?.(setting);
     if (!importer) {
       throw invalid(`${job.target.display} has no bulk import`, 'import into Milvus, or use vecferry sync');
@@ -117,35 +115,41 @@ class Import {
     return run.open({ open: () => Promise.resolve(importer) });
   }
 
-  async #take(files: readonly DroppedFile[], importer: Importer, run: Run): Promise<void> {
-    const { job, turn, options } = this;
+  async #importFiles(files: readonly DroppedFile[], importer: Importer, run: Run): Promise<void> {
+    const { job, lease, options } = this;
     await importer.recover(async (leftovers) => {
-      for (const { file } of await recordLeftovers(turn, leftovers)) {
+      for (const { file } of await recordLeftovers(lease, leftovers)) {
         run.context.info(`${file} was imported after the run that began it had stopped`);
       }
     });
     const findRecords = async (): Promise<Records | undefined> => {
       const identity = await importer.identify();
       const isSame = identity === undefined || identity === this.#records?.identity;
-      this.#records = isSame ? this.#records : await Records.open(turn, identity);
+      this.#records = isSame ? this.#records : await Records.open(lease, identity);
       return identity === undefined ? undefined : this.#records;
     };
     const known = await findRecords();
-    const fresh = files.filter((file) => {
+    const fresh: DroppedFile[] = [];
+    for (const file of files) {
       const record = known?.of(file);
-      const isDone = record?.status === 'imported' && record.version === file.version;
-      return !isDone || void this.#report(file, { status: 'unchanged', rows: record.rows });
-    });
-    let [rows, bytes] = [0, 0];
-    const onRows = (moreRows: number, moreBytes: number): void => {
-      [rows, bytes, turn.rows.read] = [rows + moreRows, bytes + moreBytes, turn.rows.read + moreRows];
-      run.context.supervisor?.onBytes(moreBytes);
-      options.onProgress?.({ phase: 'checking', rows, total: Infinity, bytes });
+      if (record?.status === 'imported' && record.version === file.version) {
+        this.#report(file, { status: 'unchanged', rows: record.rows });
+      } else {
+        fresh.push(file);
+      }
+    }
+    const checked = { rows: 0, bytes: 0 };
+    const onRows = (rows: number, bytes: number): void => {
+      checked.rows += rows;
+      checked.bytes += bytes;
+      lease.rows.read += rows;
+      run.context.supervisor?.onBytes(bytes);
+      options.onProgress?.({ phase: 'checking', rows: checked.rows, total: Infinity, bytes: checked.bytes });
     };
     if (fresh.length > 0 || (importer.needsRound && (known?.rows ?? 0) > 0)) {
       await importRound(fresh, known, {
         run,
-        turn,
+        lease,
         importer,
         atLeastOnce: job.atLeastOnce,
         openRecords: async () => (await findRecords()) as Records,
@@ -156,25 +160,22 @@ class Import {
   }
 
   #report({ place, version, display }: DroppedFile, report: Omit<FileReport, 'file'>): void {
-    const { status, rows, reason } = report;
+    const { status, reason } = report;
+    const rows = report.rows ?? 0;
     this.#reports.set(place, { version, report: { file: display, ...report } });
-    this.turn.rows[({ imported: 'written', unchanged: 'unchanged', failed: 'rejected' } as const)[status]] +=
-      rows ?? 0;
+    this.lease.rows[COUNTED_AS[status]] += rows;
     if (status === 'failed') {
-      this.options.supervisor?.onImport({ file: display, rows: rows ?? 0, status, percent: 0, reason });
-    }
-    if (status !== 'unchanged') {
-      this.options.onMessage?.(
-        status === 'failed'
-          ? { level: 'warning', text: `${display} failed: ${reason}` }
-          : { level: 'info', text: `imported ${formatRows(rows ?? 0)} of ${display}` },
-      );
+      this.options.supervisor?.onImport({ file: display, rows, status, percent: 0, reason });
+      this.options.onMessage?.({ level: 'warning', text: `${display} failed: ${reason}` });
+    } else if (status === 'imported') {
+      this.options.onMessage?.({ level: 'info', text: `imported ${formatRows(rows)} of ${display}` });
     }
   }
 
-  /** Every poll, and most files, have the same things to say. */
-  #say(message: Message): void {
-    if (this.#said.size < this.#said.add(message.text).size) {
+  /** Gives each message once, since every poll and most files repeat the same ones. */
+  #sayOnce(message: Message): void {
+    if (!this.#said.has(message.text)) {
+      this.#said.add(message.text);
       this.options.onMessage?.(message);
     }
   }
@@ -193,5 +194,5 @@ export function runImport(job: Job<FileDrop>, options: ImportOptions): Promise<I
       'use vecferry sync with target.via: bulk',
     );
   }
-  return withLease(asImport(job), 'import', options, (turn) => new Import(job, options, turn).run());
+  return withLease(asImport(job), 'import', options, (lease) => new Import(job, options, lease).run());
 }

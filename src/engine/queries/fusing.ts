@@ -12,14 +12,14 @@ import { isNested } from '../../formats/from-text.js';
 /** Steps `start` to `end` (exclusive). */
 export type Span = readonly [start: number, end: number];
 
-export interface Circumstances {
+interface JobFacts {
   readonly source: Source;
   readonly engine: EngineSettings;
   /** Set once the target is known to take an engine's files. */
   readonly layout: ParquetLayout | undefined;
 }
 
-/** DuckDB moves vectors no faster than we do, and takes several times the memory. */
+/** Parquet files with no nested column. DuckDB moves vectors no faster than we do, in several times the memory. */
 function isNarrowParquet({ parquet, schema }: Source): boolean {
   return parquet !== undefined && !plainSchema(schema).fields.some(isNested);
 }
@@ -34,7 +34,7 @@ function freeBytes(folder: string): number {
 }
 
 /** From files on disk to one file, a query gives up nothing: the rows keep their order, and there is no checkpoint. */
-function losesNothing(operations: readonly Operation[], { source, layout }: Circumstances): boolean {
+function losesNothing(operations: readonly Operation[], { source, layout }: JobFacts): boolean {
   const sources = [
     source,
     ...operations.flatMap((operation) => (operation.kind === 'join' ? operation.source : [])),
@@ -49,8 +49,8 @@ function losesNothing(operations: readonly Operation[], { source, layout }: Circ
   );
 }
 
-function isQuery(steps: readonly Step[], [start, end]: Span, circumstances: Circumstances): boolean {
-  const { source, engine } = circumstances;
+function isQuery(steps: readonly Step[], [start, end]: Span, facts: JobFacts): boolean {
+  const { source, engine } = facts;
   const own = steps.slice(start, end);
   const operations = own.flatMap(({ relation }) => relation?.operations ?? []);
   if (own.some(({ relation }) => relation?.needsAllRows)) {
@@ -63,17 +63,14 @@ function isQuery(steps: readonly Step[], [start, end]: Span, circumstances: Circ
   const readsFiles = start === 0 && source.parquet !== undefined;
   return (
     (engine.kind === 'spark' && (start === 0 || operations.some(({ kind }) => kind === 'join'))) ||
-    (readsFiles &&
-      (engine.isNamed || hashes || (end === steps.length && losesNothing(operations, circumstances))))
+    (readsFiles && (engine.isNamed || hashes || (end === steps.length && losesNothing(operations, facts))))
   );
 }
 
 /** The runs of neighbouring relational steps that become queries, in order. */
-export function findQueries(steps: readonly Step[], circumstances: Circumstances): Span[] {
+export function findQueries(steps: readonly Step[], facts: JobFacts): Span[] {
   const starts = [...steps.keys()].filter((place) => steps[place].relation && !steps[place - 1]?.relation);
   const endOf = (start: number): number =>
     [...steps.keys()].find((place) => place > start && !steps[place].relation) ?? steps.length;
-  return starts
-    .map((start): Span => [start, endOf(start)])
-    .filter((span) => isQuery(steps, span, circumstances));
+  return starts.map((start): Span => [start, endOf(start)]).filter((span) => isQuery(steps, span, facts));
 }

@@ -1,4 +1,4 @@
-// One run of a block's pieces, from its input to its result.
+// One run of a query source's segments, from its input to its result.
 import type { Field, Schema } from '../../core/arrow.js';
 import { selectColumns } from '../../core/columnar/batch.js';
 import { plainSchema } from '../../core/columnar/plain.js';
@@ -19,8 +19,8 @@ import type { Table } from '../../sql/query/table.js';
 import { Execution, readResult } from '../../sql/run.js';
 import type { Session } from '../../sql/session.js';
 import { readSource } from '../read.js';
-import { Aside } from './aside.js';
-import { type Move, type Piece, throughLocal } from './pieces.js';
+import { BadRowStore } from './bad-row-store.js';
+import { runLocally, type Segment, type StepOperation } from './segments.js';
 
 /** One query, as `plan` shows it. */
 export interface QueryPlan {
@@ -43,7 +43,7 @@ export interface Delivered {
   readonly faultyKey: readonly (string | null)[] | undefined;
 }
 
-export interface PipelineSettings {
+interface PipelineSettings {
   readonly session: Session;
   readonly signal: AbortSignal;
   /** The most rows of each table that a step reads. */
@@ -52,89 +52,78 @@ export interface PipelineSettings {
 }
 
 export class Pipeline {
-  readonly aside = new Aside();
-  /** How many good rows it gives, once that is known. */
+  readonly badRows = new BadRowStore();
+  /** How many good rows the result has, once that is known. */
   rowCount: number | undefined;
   #rows: Rows;
 
   constructor(
     input: Rows,
-    private readonly pieces: readonly Piece[],
-    private readonly setup: PipelineSettings,
+    private readonly segments: readonly Segment[],
+    private readonly settings: PipelineSettings,
   ) {
     this.#rows = input;
   }
 
-  /** Runs nothing. */
+  /** Compiles the queries and runs nothing. */
   async explain(delivery: Delivery | undefined): Promise<QueryPlan[]> {
-    const { kind: engine, settings } = this.setup.session;
+    const { settings } = this.settings.session;
     const plans: QueryPlan[] = [];
     const describe = ({ view, rows, parquet }: Table): QueryPlan['tables'][number] => {
       const isNear = parquet?.files.every((file) => isInReach(file, parquet, settings));
-      return {
-        name: view,
-        location: rows.display,
-        read: parquet ? (isNear ? 'direct' : 'fetched') : 'copied',
-      };
+      const filesRead = isNear ? 'direct' : 'fetched';
+      return { name: view, location: rows.display, read: parquet ? filesRead : 'copied' };
     };
-    for (const piece of this.pieces) {
-      const query = piece.obstacles ? undefined : await this.#compile(piece);
+    for (const segment of this.segments) {
+      const query = segment.obstacles ? undefined : await this.#compile(segment);
       if (query) {
-        const bytes = query.tables
-          .flatMap(({ parquet }) => parquet?.files ?? [])
-          .reduce((sum, { size }) => sum + size, 0);
+        const files = query.tables.flatMap(({ parquet }) => parquet?.files ?? []);
+        const bytes = files.reduce((sum, { size }) => sum + size, 0);
         const direct =
-          delivery && piece === this.pieces.at(-1) ? endForTarget(query, delivery, bytes) : undefined;
+          delivery && segment === this.segments.at(-1) ? endForTarget(query, delivery, bytes) : undefined;
         const { sql } = direct ?? endForReading(query);
-        plans.push({ engine, sql, tables: query.tables.map(describe), writes_target: direct !== undefined });
+        const tables = query.tables.map(describe);
+        plans.push({ engine: settings.kind, sql, tables, writes_target: direct !== undefined });
       }
-      this.#follow(piece, query?.chain.order ?? this.#rows.order, async function* () {});
+      this.#continueAfter(segment, query?.chain.order ?? this.#rows.order, async function* () {});
     }
     return plans;
   }
 
-  /**
-   * Runs its queries. If the last could write the target's files, it answers those, or that they are `unusable`.
-   * Otherwise `read` gives the rows.
-   */
+  /** Runs the queries. Answers the target's files or `unusable` if the last wrote those. Else `read` has the rows. */
   async run(delivery: Delivery | undefined): Promise<Delivered | 'unusable' | undefined> {
-    let removeLast = (): Promise<void> => Promise.resolve();
-    for (const piece of this.pieces) {
-      const isLast = piece === this.pieces.at(-1);
-      if (piece.obstacles) {
-        this.#rows = throughLocal(this.#rows, piece, (move) => this.#putAside(move, isLast));
+    let removePrevious = (): Promise<void> => Promise.resolve();
+    for (const segment of this.segments) {
+      const isLast = segment === this.segments.at(-1);
+      if (segment.obstacles) {
+        this.#rows = runLocally(this.#rows, segment, (item) => this.#keepBadRows(item, isLast));
         this.rowCount = undefined;
         continue;
       }
-      const query = await this.#compile(piece);
-      const execution = await Execution.prepare(
-        query,
-        await this.setup.session.site(),
-        this.#putAside(piece.moves[0], false),
-      );
-      await removeLast();
+      const query = await this.#compile(segment);
+      const env = await this.settings.session.env();
+      const execution = await Execution.prepare(query, env, this.#keepBadRows(segment.operations[0], false));
+      await removePrevious();
       const direct = delivery && isLast ? endForTarget(query, delivery, execution.bytes) : undefined;
       const result = await execution.write(direct ?? endForReading(query)).finally(() => execution.release());
-      [this.rowCount, removeLast] = [result.rows, () => result.remove()];
+      this.rowCount = result.rows;
+      removePrevious = () => result.remove();
       if (delivery && direct) {
         const files = result.files.map((file) => ({ ...file, partition: partitionOf(file.relative) }));
         const faultyKey = isKeyProven(query, delivery)
           ? undefined
           : await execution.faultyKey(result, delivery);
-        return files.every(
-          ({ partition, hasTinyGroup }) => partition && !(hasTinyGroup && delivery.isImplicit),
-        )
-          ? { files: files as WrittenFile[], faultyKey }
-          : 'unusable';
+        const isUsable = files.every((file) => file.partition && !(file.hasTinyGroup && delivery.isImplicit));
+        return isUsable ? { files: files as WrittenFile[], faultyKey } : 'unusable';
       }
-      this.#follow(piece, query.chain.order, () => readResult(query, result));
+      this.#continueAfter(segment, query.chain.order, () => readResult(query, result));
     }
     return undefined;
   }
 
   /** Good rows come first, so that a sample has some. Bad ones may still be found while the rows are read. */
   async *read(schema: Schema): AsyncGenerator<CheckedBatch> {
-    const next = this.aside.reader(schema);
+    const next = this.badRows.reader(schema);
     for await (const { batch, badRows } of this.#rows.read()) {
       yield { batch: selectColumns(batch, schema), badRows };
       yield* next();
@@ -142,24 +131,20 @@ export class Pipeline {
     yield* next();
   }
 
-  /** A last piece that runs here finds its bad rows anew in each reading, and no query waits for them. */
-  #putAside({ key }: Move, isLate: boolean): OnBadRows {
-    return (checked) => this.aside.add(checked, key, isLate ? undefined : this.setup.maxBadRows);
+  /** `isLate` is for a last segment that runs in this process, and so finds its bad rows anew in each reading. */
+  #keepBadRows({ key }: StepOperation, isLate: boolean): OnBadRows {
+    return (checked) => this.badRows.add(checked, key, isLate ? undefined : this.settings.maxBadRows);
   }
 
-  #follow({ moves }: Piece, order: readonly Field[], read: Rows['read']): void {
-    const { operation, step } = moves[moves.length - 1];
-    this.#rows = {
-      display: `the rows after the step ${step}`,
-      schema: plainSchema(operation.schema),
-      order,
-      read,
-    };
+  #continueAfter({ operations }: Segment, order: readonly Field[], read: Rows['read']): void {
+    const { operation, step } = operations[operations.length - 1];
+    const display = `the rows after the step ${step}`;
+    this.#rows = { display, schema: plainSchema(operation.schema), order, read };
   }
 
-  #compile(piece: Piece): Promise<Query> {
-    const { session, signal, sideLimit: limit } = this.setup;
-    const later = this.pieces.slice(this.pieces.indexOf(piece) + 1).flatMap(({ moves }) => moves);
+  #compile(segment: Segment): Promise<Query> {
+    const { session, signal, sideLimit: limit } = this.settings;
+    const later = this.segments.slice(this.segments.indexOf(segment) + 1).flatMap((one) => one.operations);
     const rowsOf = ({ source, display }: Side): Rows => ({
       display,
       schema: plainSchema(source.schema),
@@ -167,7 +152,7 @@ export class Pipeline {
       parquet: limit === undefined ? source.parquet : undefined,
       read: () => numbered(readSource(source, signal, { limit })),
     });
-    const operations = piece.moves.map(({ operation }) => operation);
+    const operations = segment.operations.map(({ operation }) => operation);
     const isNumberedLater = later.some(({ operation }) => operation.kind === 'row_id');
     return compile(this.#rows, operations, { dialect: session.dialect, rowsOf, isNumberedLater });
   }

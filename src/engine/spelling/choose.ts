@@ -1,5 +1,6 @@
 // Decides which columns of a CSV or JSON source are read as they are written: those whose values end up as text.
 import { type Field, type Schema, Type } from '../../core/arrow.js';
+import { fieldsNamed } from '../../core/columnar/batch.js';
 import { isJson, typeName, typeOf } from '../../core/columnar/field.js';
 import type { RunContext } from '../../core/contracts/context.js';
 import type { Job } from '../../core/contracts/job.js';
@@ -22,14 +23,14 @@ export interface Planned {
 /** A column with an inferred type, and what the job does with it. */
 interface Candidate {
   readonly side: Side;
-  /** The job's key for that source's `types`. */
+  /** The name of that source's `types` option, for messages. */
   readonly option: string;
   readonly field: Field;
   readonly isPlain: boolean;
   readonly uses: Uses;
 }
 
-/** The columns that come of `side`, with the names that they have as they go into `steps`. */
+/** The candidates among the columns of `side`. `names` maps each to the name that it has as it goes into `steps`. */
 function candidatesOf(
   side: Side,
   option: string,
@@ -40,13 +41,8 @@ function candidatesOf(
     const inferred = side.source.inference?.columns.get(field.name);
     const name = names.get(field.name);
     const isInteger = typeOf(field).typeId === Type.Int;
-    // These have only one spelling.
-    if (
-      !inferred ||
-      name === undefined ||
-      (isInteger && inferred.isPlain) ||
-      /^(string|null)$/.test(typeName(field))
-    ) {
+    const hasOneSpelling = (isInteger && inferred?.isPlain) || /^(string|null)$/.test(typeName(field));
+    if (!inferred || name === undefined || hasOneSpelling) {
       return [];
     }
     return { side, option, field, isPlain: inferred.isPlain, uses: usesOf(name, typeName(field), steps) };
@@ -73,7 +69,7 @@ interface Destination {
   readonly name: string;
   /** The type in which the column keeps its spelling there. Undefined where the field needs the inferred one. */
   readonly text: Field | undefined;
-  /** It would take the inferred type as well. */
+  /** The field would take the inferred type as well. */
   readonly isUntyped: boolean;
 }
 
@@ -84,10 +80,7 @@ function destinationOf(
 ): Destination {
   const kind = plan.fieldKinds?.get(name);
   if (kind === undefined) {
-    const text = withTextOf(
-      field,
-      stored.fields.find((one) => one.name === name),
-    );
+    const text = withTextOf(field, fieldsNamed(stored, [name])[0]);
     return { name, text: typeName(text) === typeName(field) ? undefined : text, isUntyped: false };
   }
   // A plain number reads back as the same number however it is spelled, where `1.234,5` might not.
@@ -116,11 +109,11 @@ function remedy({ option, field }: Candidate): string {
 }
 
 /** How one column of a source is to be read. */
-export interface Choice {
+interface Choice {
   readonly source: Source;
   /** The column in the type that keeps its spelling. */
   readonly text: Field;
-  /** The columns that hold it after the last step, and go to the target in its inferred type all the same. */
+  /** The output columns that hold its values, and that must be cast back to the inferred type for the target. */
   readonly restored: readonly Field[];
 }
 
@@ -145,15 +138,15 @@ async function choose(
     return choice;
   }
   const step = uses.readBy ?? (isCast ? undefined : uses.castBy);
-  // Workers take only the steps that the job names.
+  // Workers apply only the steps that the job names, so with them no step can be added to cast the column back.
   const isRestorable = typed.length === 0 || (isPlain && isScalar(field) && !job.executor);
-  const isFree = step === undefined && isRestorable;
-  if (!isFree && !textual && !isCast) {
+  const canRetype = step === undefined && isRestorable;
+  if (!canRetype && !textual && !isCast) {
     return undefined;
   }
   // Another type takes every row through the steps again, so it is chosen only where it changes a value.
   const respelling = await firstRespelling(side.source, field, text, context.signal);
-  if (!respelling || isFree) {
+  if (!respelling || canRetype) {
     return respelling && choice;
   }
   const user = step === undefined ? `the target's field for "${typed[0].name}"` : `the step ${step}`;
@@ -165,7 +158,7 @@ async function choose(
   return undefined;
 }
 
-/** Among the columns of `source`, which is the job's, and of those that it joins. */
+/** Chooses among the columns of `source`, which is the job's own, and of the sources that it joins. */
 export async function chooseTexts(
   job: Job,
   source: Source,

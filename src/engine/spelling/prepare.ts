@@ -1,5 +1,5 @@
-// Only the target's plan tells which columns end up as text, and it answers the types that the source has inferred.
-// Where those would change a spelling, the job is prepared a second time, with the same ends and other types.
+// Keeps the spelling of CSV and JSON values that end up as text, such as `007`. Only the target's plan tells which
+// columns do, so the job is prepared with the inferred types, and again with text where those would change a value.
 import { getOrMake } from '../../core/collections/maps.js';
 import type { End, Job } from '../../core/contracts/job.js';
 import type { Source } from '../../core/contracts/source.js';
@@ -12,8 +12,8 @@ interface Closable {
   close(): Promise<void>;
 }
 
-/** Opens each location once, however often the job is prepared. All else belongs to one preparation. */
-class Openings {
+/** Opens each location once, however often the job is prepared. All else is closed between two preparations. */
+class OpenResources {
   readonly #locations = new Map<object, Promise<Closable>>();
   readonly #others: Closable[] = [];
 
@@ -34,7 +34,7 @@ class Openings {
     return opened;
   }
 
-  /** Ends the preparation so far. The next gets each source's replacement in its place. */
+  /** Ends the first preparation. The next one gets each source's replacement when it opens that source's location. */
   async restart(replacements: ReadonlyMap<Closable, Source>): Promise<void> {
     await Promise.all(this.#others.splice(0).map((other) => other.close()));
     for (const [end, opening] of this.#locations) {
@@ -49,10 +49,10 @@ export async function prepareKeepingSpellings<Prepared extends Planned>(
   run: Run,
   prepare: (job: Job, run: Run) => Promise<Prepared>,
 ): Promise<Prepared> {
-  const openings = new Openings(run);
-  const inner: Run = Object.assign(Object.create(run) as Run, { open: openings.open.bind(openings) });
+  const resources = new OpenResources(run);
+  const inner: Run = Object.assign(Object.create(run) as Run, { open: resources.open.bind(resources) });
   const first = await prepare(job, inner);
-  const choices = await chooseTexts(job, await openings.open(job.source), first, run.context);
+  const choices = await chooseTexts(job, await resources.open(job.source), first, run.context);
   if (choices.length === 0) {
     return first;
   }
@@ -61,7 +61,7 @@ export async function prepareKeepingSpellings<Prepared extends Planned>(
     const texts = choices.filter((choice) => choice.source === source).map(({ text }) => text);
     replacements.set(source, await retype(source, texts));
   }
-  await openings.restart(replacements);
+  await resources.restart(replacements);
   const restored = choices.flatMap((choice) => choice.restored);
   return prepare(restored.length === 0 ? job : { ...job, steps: [...job.steps, restoring(restored)] }, inner);
 }

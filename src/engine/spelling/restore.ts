@@ -1,4 +1,4 @@
-// A last step, for columns that went through a job's own steps as text, and that its target takes as numbers or bools.
+// An added last step. It casts columns that went through the job's steps as text back to the target's numbers or bools.
 import { type Field, type RecordBatch, Schema } from '../../core/arrow.js';
 import { columnsOf, makeBatch } from '../../core/columnar/batch.js';
 import { type BadRow, type CheckedBatch, refuseIn } from '../../core/contracts/bad-rows.js';

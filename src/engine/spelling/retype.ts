@@ -1,4 +1,4 @@
-// A source of text with some columns as they are written, in place of their inferred types.
+// Reads some columns of a CSV or JSON source as they are written, and finds values that their inferred types change.
 import { hash } from 'node:crypto';
 import { DataType, Field, List, Struct, Type, Utf8 } from '../../core/arrow.js';
 import { columnNamed } from '../../core/columnar/batch.js';
@@ -19,7 +19,7 @@ export function textField(name: string): Field {
   return new Field(name, new Utf8(), true);
 }
 
-/** The field with text wherever `stored` has it: as a whole, or in its items and members. */
+/** The field, changed to text wherever `stored` is text: as a whole, or in its items and members. */
 export function withTextOf(field: Field, stored: Field | undefined): Field {
   if (!stored || typeOf(field).typeId === Type.Null) {
     return field;
@@ -39,17 +39,17 @@ export function withTextOf(field: Field, stored: Field | undefined): Field {
   return field;
 }
 
-async function reading(source: Source, fields: readonly Field[]): Promise<Source> {
+async function withFields(source: Source, fields: readonly Field[]): Promise<Source> {
   const retyped = await source.inference?.readAs(fields);
   return { ...source, ...(retyped && { schema: retyped.schema, read: retyped.read }) };
 }
 
-/** `texts` take the places of the columns with their names. */
+/** The same source, with `texts` in place of the columns of the same names. */
 export async function retype(source: Source, texts: readonly Field[]): Promise<Source> {
   const fields = source.schema.fields.map((field) => texts.find(({ name }) => name === field.name) ?? field);
   const { snapshotId } = source;
   return {
-    ...(await reading(source, fields)),
+    ...(await withFields(source, fields)),
     snapshotId: snapshotId && hash('sha256', String([snapshotId, ...fields.map(typeName)])).slice(0, 32),
     isRetyped: true,
   };
@@ -63,14 +63,14 @@ async function* textsAs(
   signal: AbortSignal,
 ): AsyncGenerator<Texts, void> {
   const cast = castBetween(field, text);
-  for await (const { batch } of readSource(await reading(source, [field]), signal, { parallel: 1 })) {
+  for await (const { batch } of readSource(await withFields(source, [field]), signal, { parallel: 1 })) {
     const column = columnNamed(batch, field.name);
     const data = cast?.apply(column, () => undefined) ?? column;
     yield textsOf(data, textReader(text, data));
   }
 }
 
-/** The first value that is not as it is written once it has been read as `inferred`. `text` keeps its spelling. */
+/** The first value whose spelling changes when it is read as `inferred`. `text` is a type that keeps the spelling. */
 export async function firstRespelling(
   source: Source,
   inferred: Field,

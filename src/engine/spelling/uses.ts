@@ -57,7 +57,7 @@ function throughStep(uses: Uses, { name: stepName, step }: OpenStep, type: strin
   return { ...uses, names, readBy: uses.readBy ?? (isRead ? stepName : undefined) };
 }
 
-/** `name` is that of the column as it goes into the first of `steps`, and `type` its type's. */
+/** `name` and `type` are the column's as it goes into the first of `steps`. */
 export function usesOf(name: string, type: string, steps: readonly OpenStep[]): Uses {
   return steps.reduce<Uses>((uses, step) => throughStep(uses, step, type), { names: [name] });
 }

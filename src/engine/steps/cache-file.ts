@@ -1,13 +1,14 @@
 // One file of the steps' cache: results of one length, each under an id. docs/state.md has the bytes.
 import { randomBytes } from 'node:crypto';
 import { crc32 } from '@node-rs/crc32';
+import { range } from '../../core/collections/range.js';
 import type { StoredFile } from '../../storage/store.js';
 import type { JobFolder } from '../state/folder.js';
 
 const CACHE_FOLDER = 'cache';
 export const ID_BYTES = 16;
 const CHECK_BYTES = 4;
-/** Its place in the order of writing, a tag, how many results it has and their length, and then the format. */
+/** A name holds the file's sequence number, a random tag, the number of results, their length, and the format. */
 const NAME = /^(\d+)-[\da-f]+-(\d+)x(\d+)\.1$/;
 
 export class CacheFile {
@@ -35,7 +36,8 @@ export class CacheFile {
     ids: readonly Buffer[],
     values: readonly Buffer[],
   ): Promise<CacheFile> {
-    const [count, valueBytes] = [ids.length, values[0].length];
+    const count = ids.length;
+    const valueBytes = values[0].length;
     const path = `${CACHE_FOLDER}/${order}-${randomBytes(4).toString('hex')}-${count}x${valueBytes}.1`;
     const results = values.flatMap((value, slot) => {
       const check = Buffer.allocUnsafe(CHECK_BYTES);
@@ -50,20 +52,20 @@ export class CacheFile {
     return this.count * (ID_BYTES + this.valueBytes + CHECK_BYTES);
   }
 
-  /** By slot. None when the file is cut off. */
+  /** The id in each slot. None if the file is cut off. */
   async ids(): Promise<Buffer[]> {
     const bytes = await this.#read(0, this.count * ID_BYTES);
-    const length = bytes ? this.count : 0;
-    return Array.from({ length }, (_, slot) =>
-      (bytes as Buffer).subarray(slot * ID_BYTES, (slot + 1) * ID_BYTES),
-    );
+    return bytes
+      ? range(this.count).map((slot) => bytes.subarray(slot * ID_BYTES, (slot + 1) * ID_BYTES))
+      : [];
   }
 
   /** A result that fails its check is undefined, and so is computed again. */
   async values(
     wanted: readonly { readonly id: Buffer; readonly slot: number }[],
   ): Promise<(Buffer | undefined)[]> {
-    const [start, stride] = [this.count * ID_BYTES, this.valueBytes + CHECK_BYTES];
+    const start = this.count * ID_BYTES;
+    const stride = this.valueBytes + CHECK_BYTES;
     const first = wanted.reduce((least, { slot }) => Math.min(least, slot), Infinity);
     const last = wanted.reduce((most, { slot }) => Math.max(most, slot), 0);
     const bytes = await this.#read(start + first * stride, start + (last + 1) * stride);

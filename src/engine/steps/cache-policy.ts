@@ -2,19 +2,20 @@
 import type { JobRecord } from '../state/record.js';
 import type { Steps } from './steps.js';
 
-/** A cache may hold this many results, and this many files, before it is held against the job's rows. */
-const [SMALL_CACHE_RESULTS, SMALL_CACHE_FILES] = [10_000, 1000];
+/** A cache within both of these sizes never counts as bloated. */
+const SMALL_CACHE_RESULTS = 10_000;
+const SMALL_CACHE_FILES = 1000;
 
 /**
- * Answers the columns for which a ledger of this key can stand in for the results of costly steps. Where it cannot,
- * those results are kept.
+ * Decides whether the results of costly steps are cached between runs, which they are unless the ledger can tell which
+ * rows need them again. Answers the costly columns for which it can.
  */
 export function relyOnLedger(steps: Steps, key: readonly string[] | undefined): readonly string[] {
   const { lineage, costly } = steps;
   const isDeclined = costly.every(({ cache }) => cache === false);
-  // A change in what a step reads sends every row through the steps, and any change sends all into a query.
-  const spares = lineage.isTransparent && steps.snapshotIds.length === 0 && !steps.isCostlyAhead;
-  const canRely = key !== undefined && spares && lineage.isTraceable(key, isDeclined);
+  // Unchanged rows cannot skip the steps if those read other data that may change, or feed a query.
+  const canSkipSteps = lineage.isTransparent && steps.snapshotIds.length === 0 && !steps.isCostlyBeforeQuery;
+  const canRely = key !== undefined && canSkipSteps && lineage.isTraceable(key, isDeclined);
   steps.cache.isLasting = costly.some(({ cache }) => cache ?? (!canRely || steps.listsLocalFiles));
   return canRely ? lineage.costlyColumns : [];
 }
@@ -22,7 +23,7 @@ export function relyOnLedger(steps: Steps, key: readonly string[] | undefined): 
 /** Whether the cache holds so much more than the job's rows need that a run should find out what is in use. */
 export async function isCacheBloated(steps: Steps, { rows, ledger }: JobRecord): Promise<boolean> {
   // A query can keep any share of the rows that were embedded for it.
-  const isCounted = steps.cache.isLasting && !steps.isCostlyAhead;
+  const isCounted = steps.cache.isLasting && !steps.isCostlyBeforeQuery;
   const { results = 0, files = 0 } = isCounted ? await steps.cache.size() : {};
   const needed = Math.max(rows, ledger?.origins ?? 0) * steps.costly.length;
   return results > SMALL_CACHE_RESULTS + 2 * needed || files > SMALL_CACHE_FILES + needed / 32;

@@ -1,11 +1,11 @@
-// The digests that a job's state knows its steps by. A step's own digest has the absolute paths of the locations that it
-// reads, so the state remembers it under the step's other spellings too, and goes on using it after a move.
+// Keeps each step's digest stable when a job's folder is moved. A step's own digest covers the absolute paths that it
+// reads, so the state stores it under both the absolute and the relative form, of which a move keeps one.
 import type { JobStep } from '../../core/contracts/job.js';
 import type { JobFolder } from '../state/folder.js';
 
 const FILE = 'steps/digests.json';
 
-/** One for each step. With `mayWrite`, the state learns their present spellings. */
+/** One digest for each step. With `mayWrite`, their present forms are stored. */
 export async function stepDigests(
   steps: readonly JobStep[],
   folder: JobFolder,
@@ -19,10 +19,11 @@ export async function stepDigests(
   const known = { ...stored };
   const digests = steps.map((step) => {
     const [absolute, relative] = step.spellings();
-    // A digest that is taken by other spellings is that of this module before one of its imports was edited.
+    // If the step's digest is stored under other forms only, one of its module's imports has been edited since.
     const unknown = Object.values(stored).includes(step.digest) ? absolute : step.digest;
     const digest = stored[absolute] ?? stored[relative] ?? unknown;
-    return (known[absolute] = known[relative] = digest);
+    known[absolute] = known[relative] = digest;
+    return digest;
   });
   if (mayWrite && JSON.stringify(known) !== JSON.stringify(stored)) {
     await folder.writeJson(FILE, { digests: known });

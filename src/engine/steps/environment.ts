@@ -8,11 +8,11 @@ export interface StepEnvironment {
   /** Absent only for a job with no steps. */
   readonly folder?: JobFolder | undefined;
   readonly limit?: number | undefined;
-  /** Costly results are computed again. */
+  /** The command has `--full`, so cached results are computed again. */
   readonly full?: boolean | undefined;
   /** One for each step. */
   readonly reports?: readonly StepReport[];
-  /** Goes before the job's steps, for a source that is read by its listing. */
+  /** For a source that is read by its listing: the step that loads the rows, ahead of the job's own steps. */
   readonly load?: Step | undefined;
 }
 

@@ -2,7 +2,7 @@
 import type { Schema } from '../../core/arrow.js';
 import { namesOf } from '../../core/columnar/batch.js';
 import { typeName } from '../../core/columnar/field.js';
-import { plainSchema } from '../../core/columnar/plain.js';
+import { plainField } from '../../core/columnar/plain.js';
 import type { Step } from '../../core/contracts/step.js';
 
 type Names = readonly string[];
@@ -13,29 +13,30 @@ export interface Trace {
   readonly after: Names;
 }
 
-export interface Link {
+export interface VersionedStep {
   readonly step: Step;
   readonly version: string;
 }
 
 /** What a column depends on. */
-interface Roots {
-  /** Of the source. */
+interface Dependencies {
+  /** The source's columns. */
   readonly columns: Names;
   /** The versions of costly steps. */
   readonly models: Names;
 }
 
-function unite(all: readonly Roots[]): Roots {
-  const join = (part: keyof Roots): Names => [...new Set(all.flatMap((roots) => roots[part]))];
+function unite(all: readonly Dependencies[]): Dependencies {
+  const join = (part: keyof Dependencies): Names => [...new Set(all.flatMap((one) => one[part]))];
   return { columns: join('columns'), models: join('models') };
 }
 
+/** The names, or undefined if any is missing. */
 function allOf(names: readonly (string | undefined)[]): Names | undefined {
   return names.includes(undefined) ? undefined : (names as Names);
 }
 
-/** The name under which a step passes a column on. One that does not say is taken to keep what it still gives. */
+/** A column's name after the step, or undefined if it is dropped or replaced. With no `effect`, its name decides. */
 export function nameAfter({ effect, schema }: Step, column: string): string | undefined {
   const name = effect?.renames?.get(column) ?? column;
   const isTaken = effect?.renames?.has(column) === false && [...effect.renames.values()].includes(name);
@@ -43,23 +44,23 @@ export function nameAfter({ effect, schema }: Step, column: string): string | un
 }
 
 export class Lineage {
-  /** Stand-ins for what costly steps give change no other column, and not which rows there are. */
+  /** Placeholders for the results of costly steps would change no other column, and not which rows there are. */
   isTransparent = true;
-  #roots: ReadonlyMap<string, Roots>;
+  #dependencies: ReadonlyMap<string, Dependencies>;
 
   /** `keys` are the source's own and the job's, either of which may be absent. */
   constructor(
     private readonly input: Schema,
-    private readonly links: readonly Link[],
+    private readonly steps: readonly VersionedStep[],
     private readonly keys: { readonly source: Names | undefined; readonly job: Names | undefined },
   ) {
-    this.#roots = new Map(namesOf(input).map((name) => [name, { columns: [name], models: [] }]));
-    links.forEach((link) => this.#pass(link));
+    this.#dependencies = new Map(namesOf(input).map((name) => [name, { columns: [name], models: [] }]));
+    steps.forEach((step) => this.#addStep(step));
   }
 
   /** The columns that come of costly steps. */
   get costlyColumns(): Names {
-    return [...this.#roots.keys()].filter((name) => this.modelsOf(name).length > 0);
+    return [...this.#dependencies.keys()].filter((name) => this.modelsOf(name).length > 0);
   }
 
   /** The key of the last step's rows, as far as that can be told without the target. */
@@ -68,51 +69,55 @@ export class Lineage {
     return [job && this.followKey(job), this.ownKey, this.followKey(['id'])].find((key) => key?.length);
   }
 
-  /** The key that the last step to set one gives, if it reaches the end. */
+  /** The key set by the last step that sets one, such as `dedupe`, if its columns reach the end. */
   get stepsKey(): Names | undefined {
-    const depth = this.links.findLastIndex(({ step }) => step.effect?.key);
-    const { schema, effect } = this.links[depth]?.step ?? {};
+    const depth = this.steps.findLastIndex(({ step }) => step.effect?.key);
+    const { schema, effect } = this.steps[depth]?.step ?? {};
     const keys = { source: effect?.key, job: this.keys.job };
-    return effect?.key && new Lineage(schema, this.links.slice(depth + 1), keys).followKey(effect.key);
+    return effect?.key && new Lineage(schema, this.steps.slice(depth + 1), keys).followKey(effect.key);
   }
 
-  /** That key, or else the source's. */
+  /** The key that a step sets, or else the source's. */
   get ownKey(): Names | undefined {
     return this.stepsKey ?? (this.keys.source && this.followKey(this.keys.source));
   }
 
   modelsOf(column: string): Names {
-    return this.#roots.get(column)?.models ?? [];
+    return this.#dependencies.get(column)?.models ?? [];
   }
 
   /** The name after the last step of a column that goes into step `first`. */
   follow(column: string, first = 0): string | undefined {
-    const pass = (name: string | undefined, { step }: Link): string | undefined =>
+    const pass = (name: string | undefined, { step }: VersionedStep): string | undefined =>
       name === undefined ? undefined : nameAfter(step, name);
-    return this.links.slice(first).reduce(pass, column);
+    return this.steps.slice(first).reduce(pass, column);
   }
 
-  /** A key starts where its columns first stand, or were last made. Undefined when they do not reach the end. */
+  /** A key's names after the last step, followed from where its columns first appear or were last computed. */
   followKey(names: Names): Names | undefined {
     const isIn = (schema: Schema): boolean => names.every((name) => namesOf(schema).includes(name));
     let key = isIn(this.input) ? names : undefined;
-    for (const [depth, { step }] of this.links.entries()) {
+    for (const [depth, { step }] of this.steps.entries()) {
       const { makes, splits } = step.effect ?? {};
       const isExtended =
         splits?.key !== undefined && key?.length && String(key) === String(this.#keyAt(depth));
       const passed = key && allOf(key.map((name) => (makes?.has(name) ? name : nameAfter(step, name))));
       const startsHere = isIn(step.schema) && (!passed || names.some((name) => makes?.has(name)));
-      key = isExtended ? [splits.key] : startsHere ? names : passed;
+      if (isExtended) {
+        key = [splits.key];
+      } else {
+        key = startsHere ? names : passed;
+      }
     }
     return key;
   }
 
+  /** Finds columns that identify a source row and pass through all steps in the same type. */
   trace(key: Names): Trace | undefined {
-    const [input, output] = [this.input, this.links.at(-1)?.step.schema].map(
-      (one) => one && plainSchema(one),
-    );
     const typeIn = (schema: Schema | undefined, name: string | undefined): string | undefined =>
-      schema?.fields.filter((field) => field.name === name).map(typeName)[0];
+      schema?.fields.filter((field) => field.name === name).map((field) => typeName(plainField(field)))[0];
+    const { input } = this;
+    const output = this.steps.at(-1)?.step.schema;
     const goesThrough = (name: string): boolean =>
       typeIn(input, name) !== undefined && typeIn(input, name) === typeIn(output, this.follow(name));
     const keyBefore = allOf(key.map((name) => namesOf(this.input).find((own) => this.follow(own) === name)));
@@ -123,45 +128,46 @@ export class Lineage {
   }
 
   /**
-   * Whether the ledger will know, of every row, which source row it came from. `trustsTrace` takes the user's word
-   * that the trace is unique in the source, where a step that leaves rows out could hide a repeat from the key's check.
+   * Whether the ledger will know which source row each row came from. With `trustsTrace`, the user promises that the
+   * trace is unique in the source. Otherwise a step that drops rows could hide a repeat from the check of the key.
    */
   isTraceable(key: Names, trustsTrace: boolean): boolean {
     const trace = this.trace(key);
     if (!trace || key.some((name) => this.modelsOf(name).length > 0)) {
       return false;
     }
-    const steps = this.links.map(({ step }) => step);
+    const steps = this.steps.map(({ step }) => step);
     const isKey = String(trace.after) === String(key);
     const isKept = steps.every(
       ({ effect, keeps }) => effect || trace.before.every((name) => keeps?.includes(name)),
     );
     const makesKey = key.every((name) =>
-      this.#roots.get(name)?.columns.every((root) => trace.before.includes(root)),
+      this.#dependencies.get(name)?.columns.every((column) => trace.before.includes(column)),
     );
     const isChecked = makesKey && steps.every(({ effect }) => effect && !effect.filtersBy);
     return (isKey || isKept) && (trustsTrace || isChecked || trace.before === this.keys.source);
   }
 
   #keyAt(depth: number): Names | undefined {
-    return new Lineage(this.input, this.links.slice(0, depth), this.keys).key;
+    return new Lineage(this.input, this.steps.slice(0, depth), this.keys).key;
   }
 
-  #pass({ step, version }: Link): void {
-    const before = this.#roots;
-    const rootsOf = (columns: Names): Roots => unite(columns.flatMap((name) => before.get(name) ?? []));
+  #addStep({ step, version }: VersionedStep): void {
+    const before = this.#dependencies;
+    const dependenciesOf = (columns: Names): Dependencies =>
+      unite(columns.flatMap((name) => before.get(name) ?? []));
     const { effect, costly } = step;
     const all = [...before.keys()];
     const deciding = effect
       ? [...(effect.filtersBy ?? []), ...(effect.splits ? [effect.splits.by] : [])]
       : all;
-    this.isTransparent &&= rootsOf(deciding).models.length === 0;
-    const entries = namesOf(step.schema).map((name): [string, Roots] => {
+    this.isTransparent &&= dependenciesOf(deciding).models.length === 0;
+    const entries = namesOf(step.schema).map((name): [string, Dependencies] => {
       const made = effect?.makes?.get(name);
       const own = { columns: [], models: made && costly ? [version] : [] };
       const passed = all.filter((old) => nameAfter(step, old) === name);
-      return [name, unite([rootsOf(made ?? (effect ? passed : all)), own])];
+      return [name, unite([dependenciesOf(made ?? (effect ? passed : all)), own])];
     });
-    this.#roots = new Map(entries);
+    this.#dependencies = new Map(entries);
   }
 }

@@ -1,4 +1,4 @@
-// Names for source rows that suit a Map, and that the rows which came of them give too.
+// Identifies a source row by a value that can key a Map. The rows that the steps make of it give the same value.
 import type { RecordBatch } from '../../core/arrow.js';
 import { range } from '../../core/collections/range.js';
 import { columnNamed } from '../../core/columnar/batch.js';
@@ -8,10 +8,10 @@ import { originEntries } from '../ledger/row-entries.js';
 
 export type OriginId = number | string;
 
-/** The upper half of an int64 from 0 to 2^32, in an id. */
+/** The third word of a ledger id whose key is an int64 from 0 to 2^32. */
 const SMALL_INTEGER = 0x8000_0000;
 
-/** An integer key that fits 32 bits stands for itself, which spares most rows a text. */
+/** An integer key of 32 bits is its own id, which avoids building a string for most rows. */
 export function idOf({ words }: Entries, index: number): OriginId {
   const at = index * WORDS;
   const isSmall = words[at] << 1 === 0 && words[at + 2] === SMALL_INTEGER;

@@ -6,7 +6,7 @@ import type { JsonValue } from '../../core/contracts/source.js';
 import type { Entries } from '../ledger/entries.js';
 import type { OpenStep, StepOutputs } from './step-outputs.js';
 
-/** What the ledger must know of each source row: these columns, and a hash with this seed, in hex. */
+/** How workers make each source row's ledger entry: from these columns, and a hash with this seed, in hex. */
 export interface Tracing {
   readonly columns: readonly string[];
   readonly seed: string;
@@ -14,7 +14,7 @@ export interface Tracing {
 
 export interface Precomputed {
   /** The step outputs of these rows of the batch, as far as the workers took them. */
-  readonly ahead?: { readonly rows: readonly number[]; readonly passage: StepOutputs } | undefined;
+  readonly ahead?: { readonly rows: readonly number[]; readonly outputs: StepOutputs } | undefined;
   /** The ledger's entry for each source row. With it, the batch may hold only the columns that identify a row. */
   readonly origins?: Entries | undefined;
   /** What a learning step, such as `pca`, has made of the rows. */
@@ -33,7 +33,7 @@ export interface WorkHints<Item = CheckedBatch> {
 
 /** The workers' step outputs, if they cover every row of the batch. */
 export function precomputedOutputs({ ahead, batch }: CheckedBatch & Precomputed): StepOutputs | undefined {
-  return ahead?.rows.length === batch.numRows ? ahead.passage : undefined;
+  return ahead?.rows.length === batch.numRows ? ahead.outputs : undefined;
 }
 
 /** These rows of the batch. They keep the workers' step outputs if the workers had exactly the same rows. */

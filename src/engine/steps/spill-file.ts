@@ -14,11 +14,11 @@ interface Entry {
   readonly cursor: Cursor;
   readonly kept: StepOutputs['kept'];
   readonly files: StepOutputs['files'];
-  /** The source's batch, and then the passage's stages. */
+  /** The source's batch, and then those of its step outputs. */
   readonly batches: readonly { readonly span: Span | undefined; readonly badRows: CheckedBatch['badRows'] }[];
 }
 
-export class Tape {
+export class SpillFile {
   readonly #file = new ScratchFile();
   readonly #entries: Span[] = [];
   #schemas: Schema[] = [];
@@ -30,22 +30,19 @@ export class Tape {
       const bytes = batchToIpc(batch);
       return { span: bytes && this.#append(bytes), badRows };
     });
-    this.#entries.push(
-      this.#append(serialize({ cursor: given.cursor, kept, files, batches } satisfies Entry)),
-    );
+    const entry: Entry = { cursor: given.cursor, kept, files, batches };
+    this.#entries.push(this.#append(serialize(entry)));
   }
 
-  *play(): Generator<[PlacedBatch, StepOutputs]> {
+  *read(): Generator<[PlacedBatch, StepOutputs]> {
     for (const place of this.#entries) {
       const { cursor, kept, files, batches } = deserialize(this.#file.read(...place)) as Entry;
       const [given, ...stages] = batches.map(({ span, badRows }, index) => ({
         batch: batchFromIpc(span && this.#file.read(...span), this.#schemas[index]),
         badRows,
       }));
-      yield [
-        { ...given, cursor },
-        { stages, kept, files },
-      ];
+      const outputs = { stages, kept, files };
+      yield [{ ...given, cursor }, outputs];
     }
   }
 

@@ -1,4 +1,4 @@
-// Steps that take a source's rows batch by batch. A job is one stage, and one more after each of its queries.
+// A stage is a run of steps that take a source's rows batch by batch. A job has one, and one more after each query.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { RecordBatch, Schema } from '../../core/arrow.js';
 import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
@@ -7,17 +7,17 @@ import type { Effort, Gather, Learning } from '../../core/contracts/step.js';
 import type { Fleet } from '../fleet/fleet.js';
 import { type PlacedBatch, type Reading, readSource } from '../read.js';
 import type { FileWatch } from './file-watch.js';
-import { Head } from './head.js';
 import { Lineage } from './lineage.js';
-import { precomputedOutputs, type WorkHints, type Precomputed } from './precomputed.js';
-import { Tape } from './spill-file.js';
+import { type Precomputed, precomputedOutputs, type WorkHints } from './precomputed.js';
+import { SampleOutputs } from './sample-outputs.js';
+import { SpillFile } from './spill-file.js';
 import {
   advance,
-  finishPassage,
+  finishOutputs,
   goodRows,
   type OpenStep,
+  startOutputs,
   type StepOutputs,
-  startPassage,
   type Stepped,
 } from './step-outputs.js';
 
@@ -32,15 +32,15 @@ export function batchRowsOf(steps: readonly OpenStep[]): number {
 export class Stage {
   steps: readonly OpenStep[] = [];
   lineage!: Lineage;
-  /** Told how far a slow batch has come, as so many of its rows. */
+  /** Called while a slow batch is in the steps, with its progress as a number of its rows. */
   onRows: ((rows: number) => void) | undefined;
-  /** The size of that batch, and the steps that it goes through. */
-  #underWay: { readonly rows: number; readonly steps: readonly OpenStep[] } | undefined;
-  readonly #head = new Head();
-  #tape: Tape | undefined;
-  readonly #taped = new WeakMap<RecordBatch, StepOutputs>();
+  /** The batch that is in the steps now: its size, and the steps that it goes through. */
+  #current: { readonly rows: number; readonly steps: readonly OpenStep[] } | undefined;
+  readonly #samples = new SampleOutputs();
+  #spill: SpillFile | undefined;
+  readonly #spilledOutputs = new WeakMap<RecordBatch, StepOutputs>();
 
-  /** `jobKey` is the job's own, by the names that its columns have in this source, or will get from these steps. */
+  /** `jobKey` is the job's `key`, by the names that its columns have in this source or will get from these steps. */
   constructor(
     readonly source: Source,
     private readonly jobKey: readonly string[] | undefined,
@@ -48,23 +48,19 @@ export class Stage {
     private readonly fleet: Fleet | undefined,
     private readonly watch: FileWatch,
   ) {
-    this.take([]);
+    this.setSteps([]);
   }
 
   get schema(): Schema {
     return this.steps.at(-1)?.step.schema ?? this.source.schema;
   }
 
-  get batchRows(): number {
-    return batchRowsOf(this.steps);
+  get isSpilled(): boolean {
+    return this.#spill !== undefined;
   }
 
-  get isTaped(): boolean {
-    return this.#tape !== undefined;
-  }
-
-  /** These become its steps. Those that rows have passed already must be the same as before. */
-  take(steps: readonly OpenStep[]): this {
+  /** Any step that rows have already passed must stay in its place. */
+  setSteps(steps: readonly OpenStep[]): this {
     this.steps = steps;
     this.lineage = new Lineage(this.source.schema, steps, { source: this.source.key, job: this.jobKey });
     return this;
@@ -73,61 +69,62 @@ export class Stage {
   /** The source's batches, sized for the steps. */
   async *read(reading: Reading): AsyncGenerator<PlacedBatch> {
     const { signal } = this;
-    if (!this.#tape || reading.from) {
-      const batchRows = this.#head.cutter(() => this.batchRows);
+    if (!this.#spill || reading.from) {
+      const batchRows = this.#samples.batchSizer(() => batchRowsOf(this.steps));
       yield* readSource(this.source, signal, { ...reading, batchRows });
       return;
     }
-    for (const [given, passage] of this.#tape.play()) {
-      this.#taped.set(given.batch, passage);
+    for (const [given, outputs] of this.#spill.read()) {
+      this.#spilledOutputs.set(given.batch, outputs);
       yield given;
       await nextTurn(undefined, { signal });
     }
   }
 
-  /** The same, with what the job's workers have made of each, if it has any. They apply the steps in `full`. */
-  readWorked(
+  /** Like `read`, but each batch comes with the results of the job's workers, if it has any. Their effort is `full`. */
+  readPrecomputed(
     reading: Reading,
-    wants: WorkHints,
+    hints: WorkHints,
     steps = this.steps,
   ): AsyncGenerator<PlacedBatch & Precomputed> {
-    return this.fleet?.read(this, steps, reading, wants) ?? this.read(reading);
+    return this.fleet?.read(this, steps, reading, hints) ?? this.read(reading);
   }
 
-  /** The same for batches from elsewhere. */
-  withWork<Item extends CheckedBatch>(
+  /** Adds the workers' results to batches that were read elsewhere. */
+  withPrecomputed<Item extends CheckedBatch>(
     items: AsyncIterable<Item>,
-    wants: WorkHints<Item>,
+    hints: WorkHints<Item>,
   ): AsyncIterable<Item & Precomputed> {
-    return this.fleet?.relay(this, this.steps, items, wants) ?? items;
+    return this.fleet?.relay(this, this.steps, items, hints) ?? items;
   }
 
   /** The first rows, for the target to plan by. Nothing costly is computed unless the rows depend on it. */
   async *sample(mayCompute: boolean, limit: number | undefined): AsyncGenerator<CheckedBatch> {
     const { steps, lineage } = this;
-    const effort = lineage.isTransparent ? 'outline' : mayCompute ? 'full' : 'recall';
-    const standIn = steps.findIndex(({ step }) => step.learning ?? (effort !== 'full' && step.costly));
-    const sound = standIn < 0 ? steps : steps.slice(0, standIn);
+    const effortIfNeeded = mayCompute ? 'full' : 'recall';
+    const effort = lineage.isTransparent ? 'outline' : effortIfNeeded;
+    // Outputs can be reused only up to the first step that gives placeholders.
+    const firstInexact = steps.findIndex(({ step }) => step.learning ?? (effort !== 'full' && step.costly));
+    const exact = firstInexact < 0 ? steps : steps.slice(0, firstInexact);
     for await (const given of this.read({ limit, parallel: 1 })) {
-      const passage = await advance(await this.#advanceHead(given, sound), steps, effort);
-      yield* finishPassage(passage, steps, lineage).parts;
+      const outputs = await advance(await this.#advanceSample(given, exact), steps, effort);
+      yield* finishOutputs(outputs, steps, lineage).parts;
     }
   }
 
   async apply(given: CheckedBatch & Precomputed, effort: Effort): Promise<Stepped> {
     const from = precomputedOutputs(given) ?? this.begin(given, this.steps.length);
-    const passage = await this.#advance(given, from, this.steps, effort);
+    const outputs = await this.#advance(given, from, this.steps, effort);
     if (effort === 'full') {
-      this.watch.addUntraced(
-        passage.files.filter(({ origin }) => origin === undefined).map(({ file }) => file),
-      );
+      const untraced = outputs.files.filter(({ origin }) => origin === undefined);
+      this.watch.addUntraced(untraced.map(({ file }) => file));
     }
-    return finishPassage(passage, this.steps, this.lineage);
+    return finishOutputs(outputs, this.steps, this.lineage);
   }
 
-  /** Takes the word of the job's step at `index` that it has done this share of the batch under way. */
+  /** Reports progress when the job's step at `index` has done this share of its work on the current batch. */
   noteWork(index: number, share: number): void {
-    const { rows = 0, steps = [] } = this.#underWay ?? {};
+    const { rows = 0, steps = [] } = this.#current ?? {};
     const costly = steps.filter(({ step }) => step.costly);
     const place = costly.findIndex(({ opening }) => opening.index === index);
     if (place >= 0) {
@@ -136,76 +133,86 @@ export class Stage {
     }
   }
 
-  /** How far a batch has come already, which is about to go through so many steps. */
+  /** The outputs that a batch already has, from sampling or the spill file. It is about to pass `depth` steps. */
   begin(given: CheckedBatch, depth: number): StepOutputs {
-    return this.#furthest(given, depth < this.steps.length ? this.#head.look(given) : this.#head.take(given));
+    return this.#furthest(given, this.#samples.find(given, depth >= this.steps.length));
   }
 
-  /** The rows that go into one of its steps, which must learn from them. */
-  async *lessons(
+  /** The rows that go into a learning step. */
+  async *learningRows(
     learner: OpenStep,
     limit: number | undefined,
     onProgress: OnProgress,
   ): AsyncGenerator<RecordBatch> {
     if (learner.step.learning?.needsAllRows) {
-      for await (const { passage } of this.#study(learner, limit, onProgress)) {
-        yield goodRows(passage as StepOutputs);
+      for await (const { outputs } of this.#readAllFor(learner, limit, onProgress)) {
+        yield goodRows(outputs as StepOutputs);
       }
       return;
     }
     for await (const given of this.read({ limit, parallel: 1 })) {
-      yield goodRows(await this.#advanceHead(given, this.#before(learner)));
+      yield goodRows(await this.#advanceSample(given, this.#before(learner)));
     }
   }
 
-  /** Undefined unless workers can sum those rows up. */
+  /** Has workers summarize the rows that go into a learning step. Undefined if they cannot. */
   gatherer(learner: OpenStep, limit: number | undefined, onProgress: OnProgress): Gather | undefined {
-    const study = this.#study.bind(this, learner, limit, onProgress);
+    const readAll = this.#readAllFor.bind(this, learner, limit, onProgress);
     async function* gather(request: Parameters<Gather>[0]): AsyncGenerator<Uint8Array> {
-      for await (const { summary } of study({ step: learner, request })) {
+      for await (const { summary } of readAll({ step: learner, request })) {
         yield* summary ? [summary] : [];
       }
     }
-    return this.fleet?.canSum(this.#before(learner), learner) ? gather : undefined;
+    return this.fleet?.canSummarize(this.#before(learner), learner) ? gather : undefined;
   }
 
   close(): void {
-    this.#tape?.close();
+    this.#spill?.close();
   }
 
   #before(learner: OpenStep): readonly OpenStep[] {
     return this.steps.slice(0, this.steps.indexOf(learner));
   }
 
-  /** Takes all rows up to the learner, and tapes them. A worker that reads a split gives only its summary. */
-  async *#study(
+  /**
+   * Takes all rows through the steps before `learner`, and spills the outputs for later readings. There is no spill if
+   * workers read the source themselves, since they then send only summaries.
+   */
+  async *#readAllFor(
     learner: OpenStep,
     limit: number | undefined,
     onProgress: OnProgress,
-    summing?: WorkHints['learner'],
-  ): AsyncGenerator<Pick<Precomputed, 'summary'> & { readonly passage: StepOutputs | undefined }> {
-    const [{ action }, earlier] = [learner.step.learning as Learning, this.#before(learner)];
-    const wants = { needsSource: true, learner: summing };
+    summarizer?: WorkHints['learner'],
+  ): AsyncGenerator<Pick<Precomputed, 'summary'> & { readonly outputs: StepOutputs | undefined }> {
+    const phase = `reading to ${(learner.step.learning as Learning).action}`;
+    const earlier = this.#before(learner);
+    const hints = { needsSource: true, learner: summarizer };
     const batches =
-      earlier.length > 0 || summing ? this.readWorked({ limit }, wants, earlier) : this.read({ limit });
-    let [tape, isWhole] = [earlier.length > 0 ? new Tape() : undefined, true];
+      earlier.length > 0 || summarizer
+        ? this.readPrecomputed({ limit }, hints, earlier)
+        : this.read({ limit });
+    let spill = earlier.length > 0 ? new SpillFile() : undefined;
+    let isWhole = true;
     try {
       for await (const given of batches as AsyncIterable<PlacedBatch & Precomputed>) {
-        const from = given.ahead?.passage ?? (given.summary ? undefined : this.begin(given, earlier.length));
+        const from = given.ahead?.outputs ?? (given.summary ? undefined : this.begin(given, earlier.length));
         const before = given.cursor.position - given.batch.numRows;
-        this.onRows = (rows) => onProgress(`reading to ${action}`, before + rows);
-        const passage = from && (await this.#advance(given, from, earlier, 'full'));
-        isWhole &&= passage !== undefined;
-        if (passage && isWhole) {
-          tape?.add(given, passage);
+        this.onRows = (rows) => onProgress(phase, before + rows);
+        const outputs = from && (await this.#advance(given, from, earlier, 'full'));
+        isWhole &&= outputs !== undefined;
+        if (outputs && isWhole) {
+          spill?.add(given, outputs);
         }
-        yield { passage, summary: given.summary };
-        onProgress(`reading to ${action}`, given.cursor.position);
+        yield { outputs, summary: given.summary };
+        onProgress(phase, given.cursor.position);
       }
-      [this.#tape, tape] = isWhole ? [tape, this.#tape] : [this.#tape, tape];
+      if (isWhole) {
+        // The earlier spill file is closed below, in place of the new one.
+        [this.#spill, spill] = [spill, this.#spill];
+      }
     } finally {
       this.onRows = undefined;
-      tape?.close();
+      spill?.close();
     }
   }
 
@@ -215,19 +222,19 @@ export class Stage {
     steps: readonly OpenStep[],
     effort: Effort,
   ): Promise<StepOutputs> {
-    this.#underWay = { rows: given.batch.numRows, steps };
-    return advance(from, steps, effort).finally(() => (this.#underWay = undefined));
+    this.#current = { rows: given.batch.numRows, steps };
+    return advance(from, steps, effort).finally(() => (this.#current = undefined));
   }
 
-  #furthest(given: CheckedBatch, ahead: StepOutputs | undefined): StepOutputs {
-    const taped = this.#taped.get(given.batch) ?? startPassage(given);
-    return ahead && ahead.stages.length > taped.stages.length ? ahead : taped;
+  #furthest(given: CheckedBatch, sampled: StepOutputs | undefined): StepOutputs {
+    const spilled = this.#spilledOutputs.get(given.batch) ?? startOutputs(given);
+    return sampled && sampled.stages.length > spilled.stages.length ? sampled : spilled;
   }
 
-  /** Takes one of the source's first batches through these steps, and remembers that. */
-  #advanceHead(given: CheckedBatch, steps: readonly OpenStep[]): Promise<StepOutputs> {
-    const further = (ahead?: StepOutputs): Promise<StepOutputs> =>
-      advance(this.#furthest(given, ahead), steps, 'full');
-    return steps.length > 0 ? this.#head.extend(given, further) : further();
+  /** Takes one of the source's first batches through these steps, and keeps the outputs for the next reading. */
+  #advanceSample(given: CheckedBatch, steps: readonly OpenStep[]): Promise<StepOutputs> {
+    const further = (sampled?: StepOutputs): Promise<StepOutputs> =>
+      advance(this.#furthest(given, sampled), steps, 'full');
+    return steps.length > 0 ? this.#samples.extend(given, further) : further();
   }
 }

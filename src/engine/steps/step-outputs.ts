@@ -1,4 +1,4 @@
-// One batch of the source on its way through the steps.
+// Takes one batch of the source through the steps, and keeps the bad rows that each step leaves behind.
 import type { Data, RecordBatch, Schema } from '../../core/arrow.js';
 import { columnNamed, columnsOf, makeBatch, withoutRows } from '../../core/columnar/batch.js';
 import { typeName, typeOf } from '../../core/columnar/field.js';
@@ -11,14 +11,14 @@ import { rowJsonReader } from '../../formats/json-text.js';
 import { checkTypes } from '../read.js';
 import { keyReader } from '../row-key.js';
 import type { NotedFile } from './file-watch.js';
-import { type Lineage, type Link, nameAfter } from './lineage.js';
+import { type Lineage, nameAfter, type VersionedStep } from './lineage.js';
 import { type OriginId, originIds } from './origin-ids.js';
 
-export interface OpenStep extends Link {
+export interface OpenStep extends VersionedStep {
   readonly name: string;
-  /** Of the rows that go into it. */
+  /** The key of its input rows. */
   readonly key: readonly string[] | undefined;
-  /** The columns of those rows that tell which source row each came from, if any do. */
+  /** The input columns that tell which source row each row came from, if any do. */
   trace?: readonly string[] | undefined;
   /** What a worker needs to open it too. The step that loads a listing's rows is not among the job's, and has no index. */
   readonly opening: {
@@ -36,22 +36,23 @@ export interface TracedFile {
 }
 
 export interface StepOutputs {
-  /** What the source gave, and then each step so far. Only the last keeps its good rows. */
+  /** The source's batch, and then each step's output so far. All but the last hold only their bad rows. */
   readonly stages: readonly CheckedBatch[];
-  /** By their names in the source, the present names of the columns that are known to hold what they held there. */
+  /** The source's columns that are known to be unchanged so far: from the name in the source to the present name. */
   readonly kept: ReadonlyMap<string, string>;
   readonly files: readonly TracedFile[];
 }
 
+/** What one batch of the source has become after the last step. */
 export interface Stepped {
-  /** In the last step's schema. */
+  /** The bad rows of earlier steps, and then the last step's output. All have the last step's schema. */
   readonly parts: readonly CheckedBatch[];
-  /** The source's columns in which each row is known to hold what the row that it came from held. */
+  /** The source's columns that are known to have passed through all steps unchanged. */
   readonly kept: readonly string[];
   readonly files: readonly TracedFile[];
 }
 
-export function startPassage(given: CheckedBatch): StepOutputs {
+export function startOutputs(given: CheckedBatch): StepOutputs {
   const kept = new Map(given.batch.schema.fields.map(({ name }) => [name, name]));
   return { stages: [given], kept, files: [] };
 }
@@ -90,6 +91,7 @@ function traceFiles(
   );
 }
 
+/** Whether two columns are views of the same memory. */
 function isSameColumn(one: Data | undefined, other: Data | undefined): boolean {
   const isSameView = (ours?: ArrayBufferView, theirs?: ArrayBufferView): boolean =>
     ours?.buffer === theirs?.buffer && ours?.byteOffset === theirs?.byteOffset;
@@ -112,14 +114,14 @@ function keptBy(step: Step, column: string, input: RecordBatch, output: RecordBa
   return isKept ? column : undefined;
 }
 
-/** As the stages are once a further step has taken the good rows. */
-function leftBehind({ stages }: StepOutputs): CheckedBatch[] {
+/** The stages, with only the bad rows left in the last. Its good rows have gone on to the next step. */
+function withoutGoodRows({ stages }: StepOutputs): CheckedBatch[] {
   const last = stages[stages.length - 1];
   const rows = [...last.badRows.keys()].sort((a, b) => a - b);
   return [...stages.slice(0, -1), takeChecked(last, rows)];
 }
 
-/** `follow` gives a column's next name, unless it is kept no further. */
+/** The columns that are unchanged after one more step. `follow` gives a column's next name, or undefined. */
 function stillKept(
   { kept }: StepOutputs,
   follow: (present: string) => string | undefined,
@@ -131,11 +133,11 @@ function stillKept(
   return new Map(names);
 }
 
-/** `onward` is the passage that began with the good rows of `passage`. */
-export function joinPassages(passage: StepOutputs, onward: StepOutputs): StepOutputs {
-  const kept = stillKept(passage, (present) => onward.kept.get(present));
-  const files = [...passage.files, ...onward.files];
-  return { stages: [...leftBehind(passage), ...onward.stages.slice(1)], kept, files };
+/** Appends `onward`, which began with the good rows of `earlier`. */
+export function joinOutputs(earlier: StepOutputs, onward: StepOutputs): StepOutputs {
+  const kept = stillKept(earlier, (present) => onward.kept.get(present));
+  const files = [...earlier.files, ...onward.files];
+  return { stages: [...withoutGoodRows(earlier), ...onward.stages.slice(1)], kept, files };
 }
 
 /** Takes the batch through those of `steps` that it has yet to pass. */
@@ -144,19 +146,19 @@ export async function advance(
   steps: readonly OpenStep[],
   effort: Effort,
 ): Promise<StepOutputs> {
-  let passage = from;
+  let outputs = from;
   for (const open of steps.slice(from.stages.length - 1)) {
-    const input = goodRows(passage);
+    const input = goodRows(outputs);
     const { files: read, ...output } = await applyStep(open, input, effort);
-    const kept = stillKept(passage, (present) => keptBy(open.step, present, input, output.batch));
-    const files = [...passage.files, ...traceFiles(open, input, read)];
-    passage = { stages: [...leftBehind(passage), output], kept, files };
+    const kept = stillKept(outputs, (present) => keptBy(open.step, present, input, output.batch));
+    const files = [...outputs.files, ...traceFiles(open, input, read)];
+    outputs = { stages: [...withoutGoodRows(outputs), output], kept, files };
   }
-  return passage;
+  return outputs;
 }
 
-/** A bad row skips the steps after it. It gets the last schema, with the columns that it has, and itself as text. */
-function setAside(
+/** Gives bad rows, which skip the later steps, the last step's schema. Each keeps a copy of itself as text. */
+function inFinalSchema(
   { batch, badRows }: CheckedBatch,
   key: readonly string[],
   finalName: (column: string) => string | undefined,
@@ -168,7 +170,8 @@ function setAside(
     );
     return columnsOf(batch)[place] ?? nullColumn(typeOf(field), batch.numRows);
   });
-  const [readRow, readKey] = [rowJsonReader(batch), keyReader(batch, key)];
+  const readRow = rowJsonReader(batch);
+  const readKey = keyReader(batch, key);
   const reasons = [...badRows].map(([row, bad]): [number, BadRow] => [
     row,
     {
@@ -182,17 +185,17 @@ function setAside(
   return { batch: makeBatch(schema, batch.numRows, columns), badRows: new Map(reasons) };
 }
 
-/** For a batch that has passed all of `steps`. */
-export function finishPassage(
+/** The result of a batch that has passed all of `steps`. */
+export function finishOutputs(
   { stages, kept, files }: StepOutputs,
   steps: readonly OpenStep[],
   lineage: Lineage,
 ): Stepped {
   const last = stages[steps.length];
-  const aside = steps.flatMap(({ key = [] }, depth) =>
+  const bad = steps.flatMap(({ key = [] }, depth) =>
     stages[depth].badRows.size > 0
-      ? setAside(stages[depth], key, (column) => lineage.follow(column, depth), last.batch.schema)
+      ? inFinalSchema(stages[depth], key, (column) => lineage.follow(column, depth), last.batch.schema)
       : [],
   );
-  return { parts: [...aside, last], kept: [...kept.keys()], files };
+  return { parts: [...bad, last], kept: [...kept.keys()], files };
 }

@@ -1,5 +1,5 @@
-// A job's steps, open, as one. What it gives are the rows of its last stage.
-import type { Schema } from '../../core/arrow.js';
+// All of a job's open steps, arranged into stages and queries. The job's rows are those of the last stage.
+import type { RecordBatch, Schema } from '../../core/arrow.js';
 import { getOrMake } from '../../core/collections/maps.js';
 import { plainSchema } from '../../core/columnar/plain.js';
 import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
@@ -18,8 +18,8 @@ import { stepDigests } from './digests.js';
 import type { StepEnvironment } from './environment.js';
 import { FileWatch } from './file-watch.js';
 import { Lineage, nameAfter } from './lineage.js';
-import type { WorkHints, Precomputed } from './precomputed.js';
-import { Stage } from './stage.js';
+import type { Precomputed, WorkHints } from './precomputed.js';
+import { batchRowsOf, Stage } from './stage.js';
 import type { OpenStep, Stepped } from './step-outputs.js';
 import { vectorSpacesAfter } from './vector-spaces.js';
 
@@ -27,40 +27,42 @@ export class Steps {
   readonly cache: StepCache;
   readonly queries: Queries;
   readonly #steps: OpenStep[];
-  /** The depth of the job's first step. */
+  /** Where the job's own steps start in `#steps`: 1 if a step loads the rows of a listing, else 0. */
   readonly #first: number;
   readonly #sources = new Map<string, Promise<Source>>();
-  /** Each but the first reads the block with the index before its own. */
+  /** The first stage reads the job's source, and stage N the result of query N - 1. */
   readonly #stages: Stage[] = [];
   readonly #watch: FileWatch;
   #fleet: Fleet | undefined;
-  /** The job's, once it is chosen. */
+  /** The job's key, once it is chosen. */
   #key: readonly string[] | undefined;
 
   private constructor(
     private readonly origin: Source,
     private readonly job: Job,
     private readonly run: Run,
-    private readonly home: StepEnvironment,
+    private readonly env: StepEnvironment,
     /** One for each of the job's steps. */
     private readonly digests: readonly string[],
   ) {
-    const [step, opening] = [home.load, { input: plainSchema(origin.schema) }];
-    this.#steps = step ? [{ name: 'load', step, key: origin.key, version: 'load', opening }] : [];
+    const opening = { input: plainSchema(origin.schema) };
+    this.#steps = env.load
+      ? [{ name: 'load', step: env.load, key: origin.key, version: 'load', opening }]
+      : [];
     this.#first = this.#steps.length;
-    this.cache = new StepCache(home.folder as JobFolder, home.full === true);
-    this.queries = new Queries(job, run.context, home);
+    this.cache = new StepCache(env.folder as JobFolder, env.full === true);
+    this.queries = new Queries(job, run.context, env);
     this.#watch = new FileWatch(() => this.#fileReaders, run.context);
   }
 
-  static async open(source: Source, job: Job, run: Run, home: StepEnvironment): Promise<Steps> {
-    const digests = await stepDigests(job.steps, home.folder as JobFolder, home.command === 'sync');
-    const steps = await run.open({ open: () => Promise.resolve(new Steps(source, job, run, home, digests)) });
-    const [{ executor }, { cache }] = [job, steps];
-    if (executor && home.command === 'sync') {
+  static async open(source: Source, job: Job, run: Run, env: StepEnvironment): Promise<Steps> {
+    const digests = await stepDigests(job.steps, env.folder as JobFolder, env.command === 'sync');
+    const steps = await run.open({ open: () => Promise.resolve(new Steps(source, job, run, env, digests)) });
+    const { executor } = job;
+    if (executor && env.command === 'sync') {
       const { Fleet } = await import('../fleet/fleet.js');
       steps.#fleet = await run.open({
-        open: (context) => Fleet.open({ job, executor, context, home, source, cache }),
+        open: (context) => Fleet.open({ job, executor, context, env, source, cache: steps.cache }),
       });
     }
     steps.#stages.push(new Stage(source, job.key, run.context.signal, steps.#fleet, steps.#watch));
@@ -74,33 +76,33 @@ export class Steps {
     return this.#last.source;
   }
 
-  /** No step follows `source`. */
+  /** No step follows `source`, though there may be steps in or before a query. */
   get isEmpty(): boolean {
     return this.#last.steps.length === 0;
   }
 
-  /** From `source` on. */
+  /** The lineage of the steps that follow `source`. */
   get lineage(): Lineage {
     return this.#last.lineage;
   }
 
-  /** From the job's own source on. */
+  /** The lineage of all steps, from the job's own source on. */
   get wholeLineage(): Lineage {
-    return this.#trace(this.#steps.length);
+    return this.#lineageTo(this.#steps.length);
   }
 
-  /** From the job's own source on. */
+  /** Every step, including those in and before queries. */
   get all(): readonly OpenStep[] {
     return this.#steps;
   }
 
-  /** Of the last step's batches. */
+  /** The schema of the job's output. */
   get schema(): Schema {
     return this.#steps.at(-1)?.step.schema ?? this.origin.schema;
   }
 
   get batchRows(): number {
-    return this.#last.batchRows;
+    return batchRowsOf(this.#last.steps);
   }
 
   /** Changes when a step, its options, its code or its model does. */
@@ -116,7 +118,7 @@ export class Steps {
     return vectorSpacesAfter(this.#steps);
   }
 
-  /** Of the other data that the steps after `source` read. */
+  /** The snapshots of the other data that the steps after `source` read. */
   get snapshotIds(): readonly string[] {
     return this.#last.steps.flatMap(({ step }) => step.snapshotId ?? []);
   }
@@ -132,29 +134,29 @@ export class Steps {
 
   /** The source's rows hold the absolute paths of files on disk, so all of them change when their folder is moved. */
   get listsLocalFiles(): boolean {
-    return this.home.load !== undefined && !this.job.source.display.includes('://');
+    return this.env.load !== undefined && !this.job.source.display.includes('://');
   }
 
-  /** A costly step comes before a query. */
-  get isCostlyAhead(): boolean {
-    return this.#ahead.some(({ step }) => step.costly);
+  get isCostlyBeforeQuery(): boolean {
+    return this.#beforeLastStage.some(({ step }) => step.costly);
   }
 
   get unlearned(): readonly Learning[] {
     return this.#steps.flatMap(({ step }) => step.learning ?? []);
   }
 
-  /** The rows can be sampled before the steps have learned: only the values of stand-ins will change. */
+  /** The rows can be sampled before the steps have learned, since that will change only placeholders' values. */
   get isForeseeable(): boolean {
-    const isSound = ({ step }: OpenStep): boolean => !step.learning || step.learning.doubt === undefined;
+    const hasKnownSchema = ({ step }: OpenStep): boolean =>
+      !step.learning || step.learning.doubt === undefined;
     return (
       this.lineage.isTransparent &&
-      this.#steps.every(isSound) &&
-      !this.#ahead.some(({ step }) => step.learning)
+      this.#steps.every(hasKnownSchema) &&
+      !this.#beforeLastStage.some(({ step }) => step.learning)
     );
   }
 
-  /** Decides which steps become queries, from step `depth` on. `layout` is that of a target which takes their files. */
+  /** Decides which steps from `depth` on become queries. `layout` is set if the target takes a query's files. */
   async arrange(layout?: ParquetLayout, depth = 0): Promise<void> {
     const { job, origin: source } = this;
     const spans = findQueries(
@@ -165,20 +167,20 @@ export class Steps {
     this.#stages.splice(kept + 1).forEach((stage) => stage.close());
     await this.queries.keep(kept);
     for (const [index, [start, end]] of [...spans.entries()].slice(kept)) {
-      const before = this.#last.take(this.#steps.slice(spans[index - 1]?.[1] ?? 0, start));
-      const lineage = this.#trace(end);
-      const block = await this.queries.add(before, this.#steps.slice(start, end), lineage.ownKey);
+      const before = this.#last.setSteps(this.#steps.slice(spans[index - 1]?.[1] ?? 0, start));
+      const lineage = this.#lineageTo(end);
+      const query = await this.queries.add(before, this.#steps.slice(start, end), lineage.ownKey);
       const key = job.key && (lineage.followKey(job.key) ?? job.key);
-      this.#stages.push(new Stage(block, key, this.run.context.signal, this.#fleet, this.#watch));
+      this.#stages.push(new Stage(query, key, this.run.context.signal, this.#fleet, this.#watch));
     }
-    this.#last.take(this.#steps.slice(spans.at(-1)?.[1] ?? 0));
+    this.#last.setSteps(this.#steps.slice(spans.at(-1)?.[1] ?? 0));
     this.traceBy(this.#key);
   }
 
   /** Call before any row is read: it lets the steps say which source row has named each file. */
   traceBy(key: readonly string[] | undefined): void {
     this.#key = key;
-    this.#ahead.forEach((open) => (open.trace = undefined));
+    this.#beforeLastStage.forEach((open) => (open.trace = undefined));
     let trace = key && this.lineage.trace(key)?.before;
     for (const open of this.#last.steps) {
       open.trace = trace;
@@ -186,32 +188,34 @@ export class Steps {
     }
   }
 
-  /** For a run that could be stopped with nothing to show: its costly results are stored until it is whole. */
+  /** Stores costly results until the commit, for a run that could be stopped before it has written anything. */
   cacheUntilCommit(): void {
     this.cache.isBridging = this.costly.some(({ cache }) => cache !== false);
   }
 
   /** Call after a commit. With `hasSeenAll`, every row of the source has gone through the steps. */
   async settle(hasSeenAll: boolean): Promise<void> {
-    await (this.#steps.length === 0 ? undefined : this.cache.tidy(hasSeenAll));
+    if (this.#steps.length > 0) {
+      await this.cache.tidy(hasSeenAll);
+    }
   }
 
   /** In a sync, each batch comes with what the job's workers have made of it, if it has any. */
-  read(reading: Reading, wants: WorkHints = {}): AsyncGenerator<PlacedBatch & Precomputed> {
-    return this.#last.readWorked(reading, wants);
+  read(reading: Reading, hints: WorkHints = {}): AsyncGenerator<PlacedBatch & Precomputed> {
+    return this.#last.readPrecomputed(reading, hints);
   }
 
-  /** The same for the batches of a change feed. */
+  /** Adds the workers' results to the batches of a change feed. */
   withPrecomputed<Item extends CheckedBatch>(
     items: AsyncIterable<Item>,
-    wants: WorkHints<Item>,
+    hints: WorkHints<Item>,
   ): AsyncIterable<Item & Precomputed> {
-    return this.#last.withWork(items, wants);
+    return this.#last.withPrecomputed(items, hints);
   }
 
   /** The first rows, for the target to plan by. A plan spares its queries most of their input. */
   sample(): AsyncIterable<CheckedBatch> {
-    const { command, limit } = this.home;
+    const { command, limit } = this.env;
     const rows = this.#last.sample(command === 'sync', limit);
     return command === 'plan' ? this.queries.sampling(rows) : rows;
   }
@@ -225,11 +229,9 @@ export class Steps {
       const open = this.#steps[depth];
       const stage = this.#stages.find(({ steps }) => steps.includes(open));
       if (open.step.learning && stage) {
-        const lesson = [open, this.home.limit, onProgress] as const;
-        const step = await open.step.learning.learn(
-          () => stage.lessons(...lesson),
-          stage.gatherer(...lesson),
-        );
+        const { limit } = this.env;
+        const read = (): AsyncIterable<RecordBatch> => stage.learningRows(open, limit, onProgress);
+        const step = await open.step.learning.learn(read, stage.gatherer(open, limit, onProgress));
         this.#steps.splice(depth, Infinity, { ...open, step, version: this.#versionOf(depth, step) });
         await this.#openRest();
         await this.arrange(undefined, depth);
@@ -237,7 +239,7 @@ export class Steps {
     }
   }
 
-  /** `listener` is told how far a slow batch in `apply` has come, as so many of its rows. */
+  /** `listener` gets the progress of a slow batch in `apply`, as a number of its rows. */
   onRows(listener: (rows: number) => void): void {
     this.#last.onRows = listener;
   }
@@ -256,8 +258,7 @@ export class Steps {
     return this.#stages[this.#stages.length - 1];
   }
 
-  /** The steps before `source`. */
-  get #ahead(): readonly OpenStep[] {
+  get #beforeLastStage(): readonly OpenStep[] {
     return this.#steps.slice(0, this.#steps.length - this.#last.steps.length);
   }
 
@@ -270,25 +271,27 @@ export class Steps {
     return `${this.digests[depth - this.#first]} ${version}`;
   }
 
-  #trace(depth: number): Lineage {
+  #lineageTo(depth: number): Lineage {
     const { origin, job } = this;
     return new Lineage(origin.schema, this.#steps.slice(0, depth), { source: origin.key, job: job.key });
   }
 
+  /** Opens the job's steps that are not open yet. */
   async #openRest(): Promise<void> {
-    const { job, run, home, cache } = this;
+    const { job, run, env, cache } = this;
     for (let depth = this.#steps.length; depth < this.#first + job.steps.length; depth++) {
-      const [index, input] = [depth - this.#first, plainSchema(this.schema)];
-      const [declared, lineage] = [job.steps[index], this.#trace(depth)];
-      const { name } = declared;
+      const index = depth - this.#first;
+      const input = plainSchema(this.schema);
+      const lineage = this.#lineageTo(depth);
+      const { name } = job.steps[index];
       const { key } = lineage;
       const own = {
         key,
         cache,
         engine: this.queries,
-        isTrial: home.limit !== undefined,
-        files: (home.folder as JobFolder).within('steps'),
-        report: home.reports?.[index] ?? { step: name },
+        isTrial: env.limit !== undefined,
+        files: (env.folder as JobFolder).within('steps'),
+        report: env.reports?.[index] ?? { step: name },
         onWork: (share: number) => this.#stages.forEach((stage) => stage.noteWork(index, share)),
         modelsOf: (column: string) => lineage.modelsOf(column),
         vectorSpaceOf: (column: string) => vectorSpacesAfter(this.#steps.slice(0, depth)).get(column),
@@ -297,7 +300,7 @@ export class Steps {
       };
       const { step } = await run.open({
         open: async (context) => {
-          const ready = await declared.open(input, { ...context, ...own });
+          const ready = await job.steps[index].open(input, { ...context, ...own });
           return { step: ready, close: async () => ready.close?.() };
         },
       });

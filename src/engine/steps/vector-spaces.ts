@@ -2,12 +2,12 @@
 import { hash } from 'node:crypto';
 import type { Field } from '../../core/arrow.js';
 import { floatFormatOf, listItemOf } from '../../core/columnar/field.js';
-import { type Link, nameAfter } from './lineage.js';
+import { nameAfter, type VersionedStep } from './lineage.js';
 
 type Spaces = ReadonlyMap<string, string>;
 
-/** What a step adds to the vectors that it makes. Of a user's costly step, any option could name the model. */
-function ownPart({ step, version }: Link): string | undefined {
+/** The step's share of the fingerprint. Any option of a user's costly step may name a model, so all count. */
+function ownPart({ step, version }: VersionedStep): string | undefined {
   return step.vectorSpace ?? (step.costly ? version : step.version || undefined);
 }
 
@@ -16,8 +16,8 @@ function holdsFloats(field: Field): boolean {
   return item !== undefined && floatFormatOf(item) !== undefined;
 }
 
-function spaceOf(field: Field, link: Link, before: Spaces): string | undefined {
-  const { step } = link;
+function spaceOf(field: Field, versioned: VersionedStep, before: Spaces): string | undefined {
+  const { step } = versioned;
   const passed = [...before.keys()].find((name) => nameAfter(step, name) === field.name);
   if (passed !== undefined) {
     return before.get(passed);
@@ -26,7 +26,7 @@ function spaceOf(field: Field, link: Link, before: Spaces): string | undefined {
   if (!inputs || !holdsFloats(field)) {
     return undefined;
   }
-  const own = ownPart(link);
+  const own = ownPart(versioned);
   // A query names all its input as the origin of each column, so a column that keeps its name is taken to be passed on.
   const origins = inputs.includes(field.name) && before.has(field.name) ? [field.name] : inputs;
   const inherited = [...new Set(origins.flatMap((name) => before.get(name) ?? []))].sort();
@@ -36,13 +36,13 @@ function spaceOf(field: Field, link: Link, before: Spaces): string | undefined {
   return hash('sha256', JSON.stringify([own, inherited])).slice(0, 16);
 }
 
-/** By the names that the columns have after the last of these steps. */
-export function vectorSpacesAfter(links: readonly Link[]): Spaces {
+/** The fingerprints, by the names that the columns have after the last of these steps. */
+export function vectorSpacesAfter(steps: readonly VersionedStep[]): Spaces {
   let spaces: Spaces = new Map();
-  for (const link of links) {
+  for (const versioned of steps) {
     const next = new Map<string, string>();
-    for (const field of link.step.schema.fields) {
-      const space = spaceOf(field, link, spaces);
+    for (const field of versioned.step.schema.fields) {
+      const space = spaceOf(field, versioned, spaces);
       if (space !== undefined) {
         next.set(field.name, space);
       }

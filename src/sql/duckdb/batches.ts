@@ -43,7 +43,7 @@ export class DuckDb {
     return JSON.parse(result.getRows()[0][0] as string) as unknown;
   }
 
-  /** For a query that gives one row. */
+  /** The one row of a query. */
   async row(query: string): Promise<DuckDBValue[]> {
     return (await this.connection.runAndReadAll(query)).getRows()[0];
   }
@@ -53,14 +53,16 @@ export class DuckDb {
     return (await this.connection.run(`${query} LIMIT 0`)).columnType(0);
   }
 
-  /** `work` gets what to write after FROM for the batch's rows. Its columns must be ones that Parquet can hold. */
+  /** Gives `work` the SQL that reads the batch as a table. The batch's columns must be ones that Parquet can hold. */
   async withTable<Result>(batch: RecordBatch, work: (table: string) => Promise<Result>): Promise<Result> {
     const pieces: Uint8Array[] = [];
     const settings = { codec: 'UNCOMPRESSED', rowGroupBytes: Infinity } as const;
     const writer = new ParquetWriter(new Schema(batch.schema.fields), settings, (bytes) =>
       Promise.resolve(void pieces.push(bytes)),
     );
-    await (batch.numRows > 0 ? writer.write(batch) : undefined);
+    if (batch.numRows > 0) {
+      await writer.write(batch);
+    }
     await writer.end();
     return this.#withFile(async (path) => {
       await writeFile(path, Buffer.concat(pieces));

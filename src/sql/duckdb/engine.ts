@@ -22,19 +22,20 @@ import {
   RowFault,
   type SqlEngine,
   type Tally,
-  type Writing,
+  type WriteOptions,
 } from '../engine.js';
 import { exitCast, resultField } from '../expression.js';
 import { ROW_ERROR } from '../failing-rows.js';
 import { FULL_DISK, fullDisk, type Staging } from '../staging.js';
+import type { SyntaxTree } from '../syntax.js';
 import { addFunctions } from './functions.js';
 import { readWritten, reasonOf, startDuckDb } from './instance.js';
 
 const POLL_MS = 100;
-/** With less, a thread's own buffers leave a join or a sort no room. */
+/** With less memory for each thread, the threads' own buffers leave a join or a sort no room. */
 const BYTES_A_THREAD = 256e6;
 
-/** An exit waits for the query, which would wait for ever for our functions on the main thread. */
+/** On exit Node waits for a running query, which in turn would wait for ever for our functions on the main thread. */
 function endAtOnce(): void {
   process.kill(process.pid, 'SIGKILL');
 }
@@ -50,12 +51,12 @@ export class DuckDbEngine implements SqlEngine {
     private readonly context: RunContext,
   ) {}
 
-  /** One that `isSealed` can touch no file outside the staging folder. */
+  /** With `isSandboxed`, queries can touch no file outside the staging folder. */
   static async open(
     settings: EngineSettings,
     staging: Staging,
     context: RunContext,
-    isSealed = false,
+    isSandboxed = false,
   ): Promise<DuckDbEngine> {
     const memory = Math.floor(
       settings.memoryLimit ?? Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2,
@@ -63,7 +64,7 @@ export class DuckDbEngine implements SqlEngine {
     const threads =
       settings.threads ?? Math.max(1, Math.min(availableParallelism(), Math.floor(memory / BYTES_A_THREAD)));
     const [instance, connection] = await startDuckDb({
-      // It would turn a dedupe into an aggregate, which takes twice as long, and makes 0.0 of -0.0.
+      // This optimizer would turn a dedupe into an aggregate, which takes twice as long, and makes 0.0 of -0.0.
       disabled_optimizers: 'top_n_window_elimination',
       memory_limit: `${memory}B`,
       threads: String(threads),
@@ -75,7 +76,7 @@ export class DuckDbEngine implements SqlEngine {
       SET enable_geoparquet_conversion = false;
       SET enable_progress_bar = true;
       SET enable_progress_bar_print = false`);
-    if (isSealed) {
+    if (isSandboxed) {
       await connection.run(
         `SET allowed_directories = [${quoteText(staging.root)}]; SET enable_external_access = false`,
       );
@@ -99,10 +100,7 @@ export class DuckDbEngine implements SqlEngine {
   /** Why a text is not one SELECT, if it is not. */
   async faultOf(query: string): Promise<string | undefined> {
     const [[tree]] = (await this.#run(`SELECT json_serialize_sql(${quoteText(query)})`)).getRows();
-    const { error_message: error, statements } = JSON.parse(tree as string) as {
-      error_message?: string;
-      statements?: unknown[];
-    };
+    const { error_message: error, statements } = JSON.parse(tree as string) as SyntaxTree<unknown>;
     return statements?.length === 1
       ? undefined
       : error?.replace(/^Only SELECT.*/, '') || 'it must be one SELECT';
@@ -110,7 +108,8 @@ export class DuckDbEngine implements SqlEngine {
 
   async describe(query: string): Promise<Field[]> {
     const none = await this.#run(`SELECT * FROM (${query}) LIMIT 0`);
-    const [names, types] = [none.columnNames(), none.columnTypes()];
+    const names = none.columnNames();
+    const types = none.columnTypes();
     const list = names.map(
       (name, place) =>
         `${quoteName(name)}${exitCast(types[place], `the step sql, at "${name}",`)} AS c${place}`,
@@ -127,7 +126,7 @@ export class DuckDbEngine implements SqlEngine {
     return (await this.#run(query, phase)).getRows().at(0) as (string | null)[] | undefined;
   }
 
-  async write(query: string, writing: Writing, phase: string): Promise<number> {
+  async write(query: string, writing: WriteOptions, phase: string): Promise<number> {
     const { folder, compression, rowGroupBytes, fileBytes, partitionBy, isOrdered } = writing;
     // DuckDB keeps the order only within one file.
     const rolls = !isOrdered && fileBytes < Infinity;
@@ -142,11 +141,8 @@ export class DuckDbEngine implements SqlEngine {
     this.tallies.clear();
     await this.#run(`SET preserve_insertion_order = ${isOrdered}`);
     const path = isOneFile ? joinPath(folder, '0.parquet') : folder;
-    const result = await this.#run(
-      `COPY (\n${query}\n) TO ${quoteText(path)} (${options.join(', ')})`,
-      phase,
-    );
-    return Number(result.getRows()[0][0]);
+    const copy = `COPY (\n${query}\n) TO ${quoteText(path)} (${options.join(', ')})`;
+    return Number((await this.#run(copy, phase)).getRows()[0][0]);
   }
 
   close(): Promise<void> {
@@ -181,7 +177,8 @@ export class DuckDbEngine implements SqlEngine {
   }
 
   #explain(error: unknown): Error {
-    const [message, reason] = [messageOf(error), reasonOf(error)];
+    const message = messageOf(error);
+    const reason = reasonOf(error);
     if (ROW_ERROR.test(message)) {
       return new RowFault(reason);
     }

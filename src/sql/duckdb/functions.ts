@@ -16,7 +16,7 @@ function viewOf({ buffer, byteOffset, byteLength }: Uint8Array): DataView {
   return new DataView(buffer, byteOffset, byteLength);
 }
 
-/** The library makes one native call for each value, which takes longer than its hash. This makes one for each block. */
+/** The library's native call for each value takes longer than its hash, so this fetches many values in one. */
 function hashChunk(hash: Hash64, { chunk, rowCount }: api.DuckDBDataChunk, output: api.DuckDBVector): void {
   const vector = duckdb.data_chunk_get_vector(chunk, 0);
   const slots = viewOf(duckdb.vector_get_data(vector, rowCount * SLOT_BYTES));
@@ -30,10 +30,8 @@ function hashChunk(hash: Hash64, { chunk, rowCount }: api.DuckDBDataChunk, outpu
   for (let row = 0; row < rowCount; row++) {
     const length = lengthAt(row);
     if (length <= INLINE_BYTES) {
-      output.setItem(
-        row,
-        length < 0 ? null : hash(slots, row * SLOT_BYTES + 4, row * SLOT_BYTES + 4 + length),
-      );
+      const inline = row * SLOT_BYTES + 4;
+      output.setItem(row, length < 0 ? null : hash(slots, inline, inline + length));
       continue;
     }
     if (row >= end) {
@@ -56,6 +54,7 @@ function hashChunk(hash: Hash64, { chunk, rowCount }: api.DuckDBDataChunk, outpu
   output.flush();
 }
 
+/** `vecferry_tally(join, outcome, key…)`: counts each row's outcome for a join's report, and is always true. */
 function tallyChunk(tallies: Map<number, Tally>, input: api.DuckDBDataChunk, output: api.DuckDBVector): void {
   const { chunk, rowCount, columnCount } = input;
   const integers = (column: number): DataView =>
@@ -76,13 +75,8 @@ function tallyChunk(tallies: Map<number, Tally>, input: api.DuckDBDataChunk, out
     }
   }
   const passes = new Uint8Array(rowCount).fill(1);
-  duckdb.copy_data_to_vector(
-    (output as unknown as { vector: duckdb.Vector }).vector,
-    0,
-    passes.buffer,
-    0,
-    rowCount,
-  );
+  const { vector } = output as unknown as { vector: duckdb.Vector };
+  duckdb.copy_data_to_vector(vector, 0, passes.buffer, 0, rowCount);
 }
 
 export function addFunctions(connection: api.DuckDBConnection, tallies: Map<number, Tally>): void {

@@ -19,7 +19,7 @@ export async function startDuckDb(
   return [instance, connection];
 }
 
-/** A small file that it wrote, read whole. */
+/** A small file that DuckDB wrote, read whole. */
 export async function readWritten(path: string): Promise<RangeReader> {
   const bytes = await readFile(path);
   return {

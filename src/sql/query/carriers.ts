@@ -1,10 +1,12 @@
-// No engine has all of Arrow's types. A column of another type goes through a query in a form that brings it back exactly.
+// No engine has all of Arrow's types. A carrier takes a column of another type through a query in a type that the
+// engine has, and restores it exactly.
 import * as arrow from '../../core/arrow.js';
 import { type Data, DataType, Field, Schema, Type } from '../../core/arrow.js';
 import { columnsOf, makeBatch } from '../../core/columnar/batch.js';
 import { bytesColumn, bytesReader, isNull, makeColumn, validityOf } from '../../core/columnar/column.js';
 import { isJson, typeName, typeOf } from '../../core/columnar/field.js';
 import { allocateValues, childFields, nullColumn } from '../../core/columnar/gather.js';
+import { withChildren } from '../../core/columnar/plain.js';
 import type { Refuse } from '../../core/contracts/bad-rows.js';
 import type { EngineSettings } from '../../core/contracts/relation.js';
 import { failed } from '../../core/errors.js';
@@ -20,17 +22,17 @@ export type Use = 'passed' | 'named' | 'shown';
 
 export interface Carrier {
   readonly field: Field;
-  /** What the engine holds. Unless it `isOpaque`, it sorts as the field does. */
+  /** The field as the engine holds it. Unless the carrier `isOpaque`, its values sort as the original ones do. */
   readonly held: Field;
   readonly isOpaque?: boolean;
   pack(data: Data, refuse: Refuse): Data;
-  /** For a column that the engine gave as `given`. */
+  /** Restores the original type of a column that the engine gave as `given`. */
   unpack(data: Data, given: Field): Data;
 }
 
 const SHARED =
   /^(bool|int\d+|float32|float64|string|binary|date32|timestamp\[us.*|decimal\((\d|[12]\d|3[0-8]), \d+\))$/;
-const DUCKDBS = /^(uint\d+|json|uuid|timestamp\[ns\]|time\[us\])$/;
+const DUCKDB_ONLY = /^(uint\d+|json|uuid|timestamp\[ns\]|time\[us\])$/;
 
 /** Each is tried in turn, until the engine has the type. Only a time with nanoseconds can lose by one, and is refused. */
 const WIDER: readonly [RegExp, string][] = [
@@ -54,21 +56,14 @@ export function isNative(field: Field, kind: Kind): boolean {
     return names.size === members.length && names.size > 0 && members.every((one) => isNative(one, kind));
   }
   const text = typeText(field.clone({ nullable: true }));
-  return SHARED.test(text) || (kind === 'duckdb' && DUCKDBS.test(text));
+  return SHARED.test(text) || (kind === 'duckdb' && DUCKDB_ONLY.test(text));
 }
 
 function widen(field: Field, kind: Kind): Field {
   const type = typeOf(field);
   if (isNested(field)) {
     const members = childFields(type).map((member) => widen(member, kind));
-    const wide = DataType.isFixedSizeList(type)
-      ? new arrow.FixedSizeList(type.listSize, members[0])
-      : type.typeId === Type.Struct
-        ? new arrow.Struct(members)
-        : type.typeId === Type.Map
-          ? new arrow.Map_(members[0] as never)
-          : new arrow.List(members[0]);
-    return new Field(field.name, wide, field.nullable);
+    return new Field(field.name, withChildren(type, members), field.nullable);
   }
   return WIDER.reduce((wide, [narrow, wider]) => {
     const text = typeText(wide.clone({ nullable: true })).replace(narrow, wider);
@@ -80,12 +75,8 @@ function widen(field: Field, kind: Kind): Field {
 
 /** The same buffers under another type. */
 function relabel(data: Data, field: Field): Data {
-  const parts = {
-    validity: validityOf(data),
-    values: data.values as Uint8Array,
-    offsets: data.valueOffsets as never,
-  };
-  return makeColumn(typeOf(field), data.length, parts);
+  const buffers = { values: data.values as Uint8Array, offsets: data.valueOffsets as never };
+  return makeColumn(typeOf(field), data.length, { validity: validityOf(data), ...buffers });
 }
 
 function castBack(data: Data, given: Field, field: Field): Data {
@@ -110,7 +101,8 @@ function relabelled(field: Field, type: DataType): Carrier {
   return { field, held, pack: (data) => relabel(data, held), unpack: (data) => relabel(data, field) };
 }
 
-function asCount(field: Field): Carrier {
+/** Carries a date, a time or a duration as the integer that Arrow stores. */
+function asInteger(field: Field): Carrier {
   const isWide = allocateValues(typeOf(field), 1).byteLength === 8;
   return relabelled(field, isWide ? new arrow.Int64() : new arrow.Int32());
 }
@@ -121,9 +113,10 @@ function widened(field: Field, kind: Kind): Carrier | undefined {
   return cast && { ...asItIs(field), held, pack: (data, refuse) => cast.apply(data, refuse) };
 }
 
-/** Equal values get equal bytes. */
+/** Carries each value as bytes that mean nothing to the engine. Equal values get equal bytes. */
 function opaque(field: Field): Carrier {
-  const [type, schema] = [new arrow.Binary(), new Schema([field.clone({ nullable: true })])];
+  const type = new arrow.Binary();
+  const schema = new Schema([field.clone({ nullable: true })]);
   const encode = (data: Data): ((row: number) => Buffer) =>
     rowBytesReader(makeBatch(schema, data.length, [data]));
   const cells = <Cell>(data: Data, read: (row: number) => Cell, none: Cell): Cell[] =>
@@ -134,10 +127,8 @@ function opaque(field: Field): Carrier {
     isOpaque: true,
     pack(data): Data {
       const read = encode(data);
-      return bytesColumn(
-        cells<Buffer | null>(data, (row) => Buffer.from(read(row)), null),
-        type,
-      );
+      const values = cells<Buffer | null>(data, (row) => Buffer.from(read(row)), null);
+      return bytesColumn(values, type);
     },
     unpack(data): Data {
       const none = Buffer.from(encode(nullColumn(typeOf(field), 1))(0));
@@ -159,10 +150,10 @@ export function carrierOf(field: Field, kind: Kind, use: Use): Carrier | undefin
     return relabelled(field, new arrow.Utf8());
   }
   if (use === 'shown') {
-    return typeId === Type.Duration ? asCount(field) : widened(field, kind);
+    return typeId === Type.Duration ? asInteger(field) : widened(field, kind);
   }
   if ([Type.Timestamp, Type.Time, Type.Date, Type.Duration].includes(typeId)) {
-    return asCount(field);
+    return asInteger(field);
   }
   return (typeId === Type.Null ? undefined : widened(field, kind)) ?? opaque(field);
 }

@@ -1,45 +1,41 @@
-// A query as it is built: a chain of named SELECTs, each of which reads the one before.
+// A query while it is built: a chain of named SELECTs (CTEs), each of which reads the one before.
 import type { Field } from '../../core/arrow.js';
 import { isNested } from '../../formats/from-text.js';
 import type { Carrier } from './carriers.js';
 import { type Dialect, isBytes, type Typed } from './dialects.js';
 import { sqlNames } from './rows.js';
-import type { Column, Table } from './table.js';
+import { type Column, type Table, typedIn } from './table.js';
 
-/** A column of the next link, and the SQL that gives it. */
+/** A column of the next CTE, and the SQL that gives it. */
 export type Member = readonly [sql: string, carrier: Carrier];
 
 export class Chain {
-  /** The last link, or the table. */
+  /** The name of the last CTE, or of the table while there is none. */
   from: string;
   /** By their fields' names. One that no later step needs may be absent. */
   columns: ReadonlyMap<string, Column>;
+  fields: readonly Field[];
   /** The hidden columns that tell the rows' order. */
   order: readonly Field[];
   /** The engine may no longer give the rows in that order by itself. */
   isShuffled: boolean;
   /** Sets of columns in which no two rows are equal. */
   unique: readonly (readonly string[])[] = [];
-  readonly #links: string[] = [];
-  #fields: readonly Field[];
+  readonly #ctes: string[] = [];
 
   constructor(
     table: Table,
     readonly dialect: Dialect,
   ) {
-    [this.from, this.columns, this.order] = [table.view, table.columns, table.rows.order];
-    this.#fields = table.rows.schema.fields;
+    this.from = table.view;
+    this.columns = table.columns;
+    this.order = table.rows.order;
+    this.fields = table.rows.schema.fields;
     this.isShuffled = !dialect.keepsOrder;
   }
 
-  get fields(): readonly Field[] {
-    return this.#fields;
-  }
-
-  /** `prefix` names the table, as `l.` does. */
   typed(name: string, prefix = ''): Typed {
-    const column = this.columns.get(name) as Column;
-    return { sql: prefix + this.dialect.name(column.name), held: column.held };
+    return typedIn(this, name, this.dialect, prefix);
   }
 
   /** All columns as they are, by their fields' names. */
@@ -52,7 +48,7 @@ export class Chain {
    * way, and then the order that the rows came in. Where they have none, bytes and nested values take its place.
    */
   tieBreakers(except: readonly string[]): string[] {
-    const all = this.#fields.filter(({ name }) => !except.includes(name) && this.columns.has(name));
+    const all = this.fields.filter(({ name }) => !except.includes(name) && this.columns.has(name));
     const isPlain = ({ name }: Field): boolean =>
       !isBytes(this.typed(name)) && !isNested(this.typed(name).held);
     const last = this.order.length > 0 ? this.order : all.filter((field) => !isPlain(field));
@@ -61,7 +57,7 @@ export class Chain {
       .map(({ sql, held }) => (isNested(held) ? this.dialect.nestedText(sql) : sql));
   }
 
-  /** Adds a link that has `members`, as far as `fields` and the order name them. `rest` follows its select list. */
+  /** Adds a CTE with those `members` that `fields` or the order name. `rest` is the SQL after its select list. */
   add(
     step: string,
     fields: readonly Field[],
@@ -81,15 +77,15 @@ export class Chain {
     const list = (hasStar ? made : columns).map((one) =>
       isSame(one) ? one.sql : `${one.sql} AS ${this.dialect.name(one.column.name)}`,
     );
-    this.from = `${step}_${this.#links.length + 1}`;
+    this.from = `${step}_${this.#ctes.length + 1}`;
     const select = [...(hasStar ? [`${prefix}*`] : []), ...list].join(', ') || '0 AS vecferry_place';
-    this.#links.push(`${this.from} AS (\n  SELECT ${select}\n  ${rest}\n)`);
+    this.#ctes.push(`${this.from} AS (\n  SELECT ${select}\n  ${rest}\n)`);
     this.columns = new Map(columns.map(({ field, column }) => [field, column]));
-    this.#fields = fields;
+    this.fields = fields;
   }
 
   /** The whole query, with this last SELECT. */
   text(select: string): string {
-    return this.#links.length > 0 ? `WITH ${this.#links.join(', ')}\n${select}` : select;
+    return this.#ctes.length > 0 ? `WITH ${this.#ctes.join(', ')}\n${select}` : select;
   }
 }

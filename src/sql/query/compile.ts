@@ -1,4 +1,4 @@
-// Neighbouring operations as one query.
+// Compiles neighbouring operations into one query.
 import type { Field, Schema } from '../../core/arrow.js';
 import { namesOf } from '../../core/columnar/batch.js';
 import { typeName } from '../../core/columnar/field.js';
@@ -21,11 +21,11 @@ export interface Query {
   readonly tables: readonly Table[];
   /** By their numbers in the query, each with the query that finds a key which would multiply rows. */
   readonly joins: readonly { readonly join: Join; readonly repeats: string | undefined }[];
-  /** It ends in the user's SQL, whose ORDER BY is to be kept. */
+  /** The query ends in the user's own SQL, whose ORDER BY must be kept. */
   readonly isSortedByUser: boolean;
 }
 
-export interface Setting {
+interface CompileOptions {
   readonly dialect: Dialect;
   readonly rowsOf: (side: Side) => Rows;
   /** A later query numbers the rows, so they need one fixed order. */
@@ -82,10 +82,10 @@ class Compiler {
   constructor(
     input: Table,
     private readonly sides: ReadonlyMap<Operation, Uses>,
-    private readonly setting: Setting,
+    private readonly options: CompileOptions,
   ) {
     this.tables = [input];
-    this.chain = new Chain(input, setting.dialect);
+    this.chain = new Chain(input, options.dialect);
   }
 
   async add(operation: Operation): Promise<void> {
@@ -97,11 +97,11 @@ class Compiler {
       case 'filter':
       case 'derive': {
         const form = (await dialect.expression(operation.expression)) as { sql: string };
-        // Line breaks are there for a comment at the end.
+        // The line breaks around an expression are needed only if it may end in a comment.
         const sql = form.sql.includes('--') ? form.sql : form.sql.replace(/^\(\n(.*)\n\)/s, '($1)');
         return operation.kind === 'filter'
           ? chain.add('filter', chain.fields, chain.members(), `FROM ${chain.from} WHERE ${sql}`)
-          : this.#make(operation, operation.expression.field.name, sql);
+          : this.#addColumn(operation, operation.expression.field.name, sql);
       }
       case 'hash': {
         const { inputs, algorithm, output } = operation;
@@ -109,14 +109,11 @@ class Compiler {
           .filter((name) => !chain.columns.get(name)?.isOpaque)
           .map((name) => chain.typed(name));
         const bytes = dialect.bytes(parts);
-        return this.#make(
-          operation,
-          output,
-          algorithm === 'sha256' ? dialect.sha256(bytes) : `vecferry_${algorithm}(${bytes})`,
-        );
+        const sql = algorithm === 'sha256' ? dialect.sha256(bytes) : `vecferry_${algorithm}(${bytes})`;
+        return this.#addColumn(operation, output, sql);
       }
       case 'row_id':
-        this.#make(operation, operation.output, chain.typed(ROW.name).sql);
+        this.#addColumn(operation, operation.output, chain.typed(ROW.name).sql);
         chain.unique = [...chain.unique, [operation.output]];
         return;
       case 'join': {
@@ -131,36 +128,28 @@ class Compiler {
     }
   }
 
-  /** Gives rows whose order is not one number such a number again. */
+  /** Gives the rows a single order column again, where a join has added to it or the user's SQL has dropped it. */
   renumber(): void {
     const { chain } = this;
     const keys =
       chain.order.length > 0 ? chain.order.map(({ name }) => chain.typed(name).sql) : chain.tieBreakers([]);
     const place = `CAST(row_number() OVER (ORDER BY ${keys.map((key) => `${key} NULLS LAST`).join(', ')}) - 1 AS BIGINT)`;
     chain.order = [ROW];
-    chain.add(
-      'number',
-      chain.fields,
-      chain.members().set(ROW.name, [place, asItIs(ROW)]),
-      `FROM ${chain.from}`,
-    );
-    [chain.isShuffled, this.isSortedByUser] = [true, false];
+    const members = chain.members().set(ROW.name, [place, asItIs(ROW)]);
+    chain.add('number', chain.fields, members, `FROM ${chain.from}`);
+    chain.isShuffled = true;
+    this.isSortedByUser = false;
   }
 
   #table(side: Side, uses: Uses | undefined, wantsOrder: boolean): Table {
-    const rows = this.setting.rowsOf(side);
-    const table = planTable(
-      `table_${this.tables.length}`,
-      rows,
-      uses ?? shownWhole(rows),
-      wantsOrder,
-      this.chain.dialect,
-    );
+    const rows = this.options.rowsOf(side);
+    const view = `table_${this.tables.length}`;
+    const table = planTable(view, rows, uses ?? shownWhole(rows), wantsOrder, this.chain.dialect);
     this.tables.push(table);
     return table;
   }
 
-  #make({ kind, schema }: Operation, name: string, sql: string): void {
+  #addColumn({ kind, schema }: Operation, name: string, sql: string): void {
     const { chain } = this;
     const field = schema.fields.find((one) => one.name === name) as Field;
     chain.add(kind, schema.fields, chain.members().set(name, [sql, asItIs(field)]), `FROM ${chain.from}`);
@@ -169,7 +158,8 @@ class Compiler {
 
   #columns({ schema, sources }: Of<'columns'>): void {
     const { chain } = this;
-    const [before, names] = [chain.members(), namesOf(schema)];
+    const before = chain.members();
+    const names = namesOf(schema);
     const pairs = [
       ...names.map((name, place) => [name, sources[place]]),
       ...chain.order.map(({ name }) => [name, name]),
@@ -197,7 +187,9 @@ class Compiler {
     const window = `PARTITION BY ${groups} ORDER BY ${[...chosen, ...ties].join(', ') || groups}`;
     const ranked = `SELECT *, row_number() OVER (${window}) AS vecferry_rank FROM ${chain.from}`;
     chain.add('dedupe', chain.fields, chain.members(), `FROM (${ranked}) ranked\n  WHERE vecferry_rank = 1`);
-    [chain.isShuffled, chain.unique, this.isSortedByUser] = [true, [...chain.unique, by], false];
+    chain.isShuffled = true;
+    chain.unique = [...chain.unique, by];
+    this.isSortedByUser = false;
   }
 
   #sql({ query, tables, schema }: Of<'sql'>): void {
@@ -211,13 +203,12 @@ class Compiler {
     const members = schema.fields.map((field): [string, Member] => {
       const sql = dialect.name(field.name);
       // A sum of integers has 128 bits in DuckDB, which Parquet would round.
-      return [
-        field.name,
-        [typeName(field) === 'decimal(38, 0)' ? `CAST(${sql} AS DECIMAL(38, 0))` : sql, asItIs(field)],
-      ];
+      const exact = typeName(field) === 'decimal(38, 0)' ? `CAST(${sql} AS DECIMAL(38, 0))` : sql;
+      return [field.name, [exact, asItIs(field)]];
     });
     const rest = `FROM (\n    ${overTables(query, named, dialect)}\n  ) vecferry_result`;
-    [chain.order, chain.unique] = [[], []];
+    chain.order = [];
+    chain.unique = [];
     chain.add('sql', schema.fields, new Map(members), rest);
     this.isSortedByUser = endsInOrder(query);
   }
@@ -226,18 +217,15 @@ class Compiler {
 export async function compile(
   input: Rows,
   operations: readonly Operation[],
-  setting: Setting,
+  options: CompileOptions,
 ): Promise<Query> {
   const uses = findUses(input.schema, operations);
-  const compiler = new Compiler(
-    planTable('source', input, uses.input, true, setting.dialect),
-    uses.sides,
-    setting,
-  );
+  const table = planTable('source', input, uses.input, true, options.dialect);
+  const compiler = new Compiler(table, uses.sides, options);
   for (const [place, operation] of operations.entries()) {
     await compiler.add(operation);
     const isNumbered =
-      setting.isNumberedLater || operations.slice(place + 1).some(({ kind }) => kind === 'row_id');
+      options.isNumberedLater || operations.slice(place + 1).some(({ kind }) => kind === 'row_id');
     if (isNumbered && compiler.chain.order.length !== 1) {
       compiler.renumber();
     }

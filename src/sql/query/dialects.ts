@@ -1,4 +1,4 @@
-// Where the engines spell a built-in step differently.
+// The SQL that differs between DuckDB and Spark.
 import { DataType, type Field, Type } from '../../core/arrow.js';
 import { typeName, typeOf } from '../../core/columnar/field.js';
 import type { EngineSettings, SqlExpression, Translation } from '../../core/contracts/relation.js';
@@ -15,7 +15,7 @@ export interface Dialect {
   readonly title: string;
   /** Rows that are only filtered and projected come out in the order that they went in. */
   readonly keepsOrder: boolean;
-  /** It has `vecferry_tally`; see `SqlEngine.tallies`. */
+  /** The engine has `vecferry_tally`; see `SqlEngine.tallies`. */
   readonly hasTally: boolean;
   name(name: string): string;
   text(value: string): string;
@@ -56,7 +56,8 @@ const duckdb: Dialect = {
   sha256: (bytes) => `sha256(${bytes})`,
   nestedText: (sql) => `CAST(${sql} AS STRING)`,
   fromFile({ sql, held }) {
-    const [type, item] = [typeOf(held), /^float(32|64)\[\d+\]$/.exec(typeName(held))?.[1]];
+    const type = typeOf(held);
+    const item = /^float(32|64)\[\d+\]$/.exec(typeName(held))?.[1];
     return item && DataType.isFixedSizeList(type)
       ? `${sql}::${item === '32' ? 'FLOAT' : 'DOUBLE'}[${type.listSize}]`
       : sql;

@@ -1,25 +1,25 @@
 // A query's last SELECT, and how its rows are written: for this process to read, or as a target's own files.
 import { typeName } from '../../core/columnar/field.js';
 import type { ParquetLayout } from '../../core/contracts/parquet-files.js';
-import type { Writing } from '../engine.js';
+import type { WriteOptions } from '../engine.js';
 import type { Query } from './compile.js';
 import type { Typed } from './dialects.js';
 import { type Column, PATH_TYPES } from './table.js';
 
 const FOR_READING = { compression: 'snappy', rowGroupBytes: 32e6, fileBytes: 1e9, partitionBy: [] } as const;
 
-/** Two hex digits for each of these, and a label, fit in the name of a folder. */
+/** The longest partition value whose hex form, with a label, fits in the name of a folder. */
 const MAX_PARTITION_BYTES = 118;
 const [NULL_MARK, LONG_MARK, HEX_MARK] = ['n', 'l', 'x'];
 
-export interface Ending {
+export interface FinalSelect {
   readonly sql: string;
-  readonly writing: Omit<Writing, 'folder'>;
+  readonly writing: Omit<WriteOptions, 'folder'>;
 }
 
 /** What a target asks of the files that an engine writes for it. */
 export interface Delivery extends ParquetLayout {
-  /** No two rows may be equal in these. */
+  /** The job's key, which must be unique in the files. */
   readonly key: readonly string[] | undefined;
   readonly allowsNullKey: boolean;
   /** The job did not ask for a query, so its files must be as widely readable as our own. */
@@ -33,13 +33,14 @@ function select({ chain }: Query, list: readonly string[], isOrdered: boolean): 
   );
 }
 
-/** The columns and those of the order, in that order of rows. */
-export function endForReading(query: Query): Ending {
+/** For this process to read: all columns and the order columns, with the rows in that order. */
+export function endForReading(query: Query): FinalSelect {
   const { chain } = query;
   const list = [...chain.fields, ...chain.order].map(({ name }) => chain.typed(name).sql);
   return { sql: select(query, list, true), writing: { ...FOR_READING, isOrdered: true } };
 }
 
+/** Whether the query itself guarantees a valid key, so that the result needs no check. */
 export function isKeyProven({ chain }: Query, { key, allowsNullKey }: Delivery): boolean {
   const isNeverNull = (name: string): boolean =>
     chain.fields.some((field) => field.name === name && !field.nullable);
@@ -65,8 +66,8 @@ export function partitionOf(relative: string): (string | null)[] | undefined {
     : names.map((name) => (name === NULL_MARK ? null : Buffer.from(name.slice(1), 'hex').toString()));
 }
 
-/** Undefined when the engine cannot write just what the target would. `bytes` is the size of the query's tables. */
-export function endForTarget(query: Query, delivery: Delivery, bytes: number): Ending | undefined {
+/** For the target's own files, unless the engine cannot write what the target would. `bytes` is the tables' size. */
+export function endForTarget(query: Query, delivery: Delivery, bytes: number): FinalSelect | undefined {
   const { chain, isSortedByUser } = query;
   const { partitionBy, key, fileBytes } = delivery;
   const isExact = chain.fields.every((field) => {

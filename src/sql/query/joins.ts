@@ -7,20 +7,15 @@ import type { Chain } from './chain.js';
 import type { Dialect, Typed } from './dialects.js';
 import { repeatedKeyQuery } from './key-checks.js';
 import { hiddenField, ROW } from './rows.js';
-import type { Column, Table } from './table.js';
+import { type Table, typedIn } from './table.js';
 import { addedBy } from './uses.js';
 
 export type Join = Extract<Operation, JoinOperation>;
 
-/** What `vecferry_tally` is told of a row. A row's second match is not counted. */
+/** The outcomes that `vecferry_tally` counts. A row's second and later matches are UNCOUNTED. */
 export const [MATCHED, UNMATCHED, WITHOUT_KEY, UNCOUNTED] = [0, 1, 2, 3];
 
-function typedIn({ columns }: Table, name: string, dialect: Dialect, prefix = ''): Typed {
-  const column = columns.get(name) as Column;
-  return { sql: prefix + dialect.name(column.name), held: column.held };
-}
-
-/** Undefined for a join that may meet a key twice. */
+/** The query that finds a repeated key on the right side. Undefined for a join that allows repeats. */
 export function repeatsQuery(join: Join, right: Table, dialect: Dialect): string | undefined {
   const keys = join.rightKeys.map((name) => typedIn(right, name, dialect));
   return join.isMany || join.how === 'anti' ? undefined : repeatedKeyQuery(right.view, keys, dialect);
@@ -54,10 +49,8 @@ export function addJoin(chain: Chain, join: Join, right: Table, number: number):
   const { dialect } = chain;
   const { how, leftKeys, rightKeys, taken, schema } = join;
   const isMany = join.isMany && how !== 'anti';
-  const [left, theirs] = [
-    leftKeys.map((name) => chain.typed(name, 'l.')),
-    rightKeys.map((name) => typedIn(right, name, dialect, 'r.')),
-  ];
+  const left = leftKeys.map((name) => chain.typed(name, 'l.'));
+  const theirs = rightKeys.map((name) => typedIn(right, name, dialect, 'r.'));
   const match = `vecferry_match_${chain.order.length}`;
   const fields = [
     ...leftKeys.map((name) => chain.columns.get(name)),
@@ -68,7 +61,7 @@ export function addJoin(chain: Chain, join: Join, right: Table, number: number):
   const found = `${theirs[0].sql} IS NOT NULL`;
   const kept = { left: undefined, inner: found, anti: `NOT (${found})` }[how];
   const count = tally(number, left, found, isMany ? `r.${match}` : undefined);
-  // In one comparison, the count cannot be moved behind the condition.
+  // The tally and the condition form one comparison, so that the optimizer cannot filter rows before it counts them.
   const where = dialect.hasTally ? count + (kept ? ` = (${kept})` : '') : kept;
 
   const members = chain.members('l.');

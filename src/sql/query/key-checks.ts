@@ -25,7 +25,7 @@ export function repeatedKeyQuery(view: string, keys: readonly Typed[], { kind }:
   return least(keys, `FROM ${view} ${kind === 'duckdb' ? `QUALIFY ${isRepeat}` : grouped}`);
 }
 
-/** For the job's key. */
+/** For the job's key, which must be unique, and not null unless `allowsNull`. */
 export function faultyKeyQuery(view: string, keys: readonly Typed[], allowsNull: boolean): string {
   const isFaulty = `count(*) > 1${allowsNull ? '' : ` OR ${hasNull(keys)}`}`;
   return least(keys, `FROM ${view} GROUP BY ${listOf(keys)} HAVING ${isFaulty}`);

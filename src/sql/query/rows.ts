@@ -18,7 +18,7 @@ export interface Rows {
   readonly schema: Schema;
   /** Further int64 columns of the batches, which together tell the rows' order. None when they have no fixed order. */
   readonly order: readonly Field[];
-  /** Where they lie. `order` is then ROW, which the files do not hold. */
+  /** The files that hold the rows, if any. `order` is then ROW, which is not stored in them. */
   readonly parquet?: ParquetFiles | undefined;
   /** A bad row has its `text` and `earlyKey` set, or is as a source gave it. */
   read(): AsyncIterable<CheckedBatch>;
@@ -32,11 +32,12 @@ export function isHidden(name: string): boolean {
   return name.startsWith(HIDDEN);
 }
 
-/** By each field's name, the one that it has in SQL, which ignores case. They differ only where they must. */
+/** Each field's name in SQL, which ignores case. It differs from the field's own name only where it must. */
 export function sqlNames(fields: readonly Field[]): Map<string, string> {
   const taken = new Set<string>();
   const free = ({ name }: Field): string => {
-    let own = isHidden(name) ? name.slice(1) : RESERVED.test(name) || name === '' ? `_${name}` : name;
+    const escaped = RESERVED.test(name) || name === '' ? `_${name}` : name;
+    let own = isHidden(name) ? name.slice(1) : escaped;
     while (taken.has(own.toLowerCase())) {
       own += '_';
     }

@@ -4,7 +4,7 @@ import { typeName } from '../../core/columnar/field.js';
 import type { ParquetFiles } from '../../core/contracts/parquet-files.js';
 import { invalid } from '../../core/errors.js';
 import { asItIs, type Carrier, carrierOf, isNative } from './carriers.js';
-import type { Dialect } from './dialects.js';
+import type { Dialect, Typed } from './dialects.js';
 import { type Rows, sqlNames } from './rows.js';
 import type { Uses } from './uses.js';
 
@@ -20,7 +20,7 @@ export const PATH_TYPES = new Map([
 ]);
 
 export interface Column extends Carrier {
-  /** In SQL, without quotes. */
+  /** Its name in SQL, without quotes. */
   readonly name: string;
 }
 
@@ -33,6 +33,12 @@ export interface Table {
   readonly parquet: ParquetFiles | undefined;
   /** The columns that a step or the user's SQL names. */
   readonly named: ReadonlySet<string>;
+}
+
+/** A column's SQL and type. `prefix` names the table, as `l.` does. */
+export function typedIn(table: Pick<Table, 'columns'>, name: string, dialect: Dialect, prefix = ''): Typed {
+  const column = table.columns.get(name) as Column;
+  return { sql: prefix + dialect.name(column.name), held: column.held };
 }
 
 function canRead({ stored, fromPaths }: ParquetFiles, fields: readonly Field[], { kind }: Dialect): boolean {

@@ -31,7 +31,8 @@ export function findUses(
     const before = operations[place - 1]?.schema ?? input;
     switch (operation.kind) {
       case 'columns': {
-        const [later, names] = [uses, namesOf(operation.schema)];
+        const later = uses;
+        const names = namesOf(operation.schema);
         uses = new Map();
         later.forEach((use, name) => uses.set(operation.sources[names.indexOf(name)], use));
         break;
@@ -64,7 +65,8 @@ export function findUses(
         note(uses, [...operation.by, ...operation.order.map(({ column }) => column)], named);
         break;
       case 'sql':
-        [uses, named] = [new Map<string, Use>(), 'shown'];
+        uses = new Map();
+        named = 'shown';
         note(uses, namesOf(before), named);
     }
   }

@@ -3,7 +3,7 @@ import { invalid } from '../../core/errors.js';
 
 type Conf = Readonly<Record<string, string>>;
 
-/** They override spark-defaults.conf, and a job may not contradict them. Each group is under its reason. */
+/** Settings that override spark-defaults.conf, and that a job may not contradict. Each group's key is its reason. */
 const FORCED: Readonly<Record<string, Conf>> = {
   'a bad cast, an overflow or a repeated map key must fail, and not change a value': {
     'spark.sql.ansi.enabled': 'true',
@@ -109,7 +109,7 @@ export function launchConf(conf: Conf): LaunchConf {
   };
 }
 
-/** What no message may hold, longest first, as one may hold another. A switch is no secret, whatever its name. */
+/** The values that no message may hold, longest first, as one may contain another. True and false are no secrets. */
 export function secretValues({ secrets }: LaunchConf): string[] {
   // A key of several lines reaches the log line by line.
   return Object.values(secrets)

@@ -4,20 +4,14 @@ import { typeName } from '../../core/columnar/field.js';
 import type { RunContext } from '../../core/contracts/context.js';
 import { failed, invalid } from '../../core/errors.js';
 import { redactSecrets } from '../../core/text/redact.js';
-import { FILE_COLUMN, PLACE_COLUMN, type SqlEngine, type Writing } from '../engine.js';
+import { FILE_COLUMN, PLACE_COLUMN, type SqlEngine, type WriteOptions } from '../engine.js';
 import { launchConf, type LaunchConf, secretValues } from './conf.js';
 import { callFailure, driverFailure, logTail } from './failures.js';
+import type { Application } from './launcher.js';
 import { DriverProcess } from './process.js';
 import { CallProgress } from './progress.js';
 import type { Done, Notice, Request } from './protocol.js';
 import { arrowFields, quoteName, sparkType } from './types.js';
-
-export interface SparkSettings {
-  /** Undefined leaves it to spark-defaults.conf, and failing that to Spark's local mode. */
-  readonly master: string | undefined;
-  readonly conf: Readonly<Record<string, string>>;
-  readonly appName: string;
-}
 
 /** YARN and Kubernetes may keep an application waiting without end, and rightly so when they are busy. */
 const SLOW_START_MS = 45_000;
@@ -46,12 +40,14 @@ class SparkEngine implements SqlEngine {
   #progress: CallProgress | undefined;
 
   constructor(
-    settings: SparkSettings,
+    settings: Application,
     private readonly context: RunContext,
   ) {
     this.#conf = launchConf(settings.conf);
     this.#secrets = secretValues(this.#conf);
-    this.#driver = new DriverProcess({ ...settings, conf: this.#conf.open }, (notice) => this.#hear(notice));
+    this.#driver = new DriverProcess({ ...settings, conf: this.#conf.open }, (notice) =>
+      this.#onNotice(notice),
+    );
     context.signal.addEventListener('abort', this.#onAbort);
   }
 
@@ -87,11 +83,9 @@ class SparkEngine implements SqlEngine {
     return (await this.#call({ call: 'firstRow', query }, phase)).row;
   }
 
-  async write(query: string, writing: Writing, phase: string): Promise<number> {
-    const { rows } = await this.#call(
-      { ...writing, call: 'write', query, folder: hadoopPath(writing.folder) },
-      phase,
-    );
+  async write(query: string, writing: WriteOptions, phase: string): Promise<number> {
+    const folder = hadoopPath(writing.folder);
+    const { rows } = await this.#call({ ...writing, call: 'write', query, folder }, phase);
     return rows as number;
   }
 
@@ -120,7 +114,7 @@ class SparkEngine implements SqlEngine {
     return reply;
   }
 
-  #hear(notice: Notice): void {
+  #onNotice(notice: Notice): void {
     if (notice.kind === 'tasks') {
       this.#progress?.update(notice);
       return;
@@ -141,7 +135,7 @@ class SparkEngine implements SqlEngine {
 }
 
 /** Starts a Spark application. The caller must close it. */
-export async function openSpark(settings: SparkSettings, context: RunContext): Promise<SqlEngine> {
+export async function openSpark(settings: Application, context: RunContext): Promise<SqlEngine> {
   if (context.signal.aborted) {
     throw failed('Spark was stopped');
   }

@@ -42,7 +42,8 @@ function plainMessage({ message }: Cause): string {
 }
 
 function withType(cause: Cause): string {
-  const [name, message] = [cause.type.replace(/.*[.$]/, ''), plainMessage(cause)];
+  const name = cause.type.replace(/.*[.$]/, '');
+  const message = plainMessage(cause);
   return cause.condition || name === 'SparkException' ? message : [name, message].filter(Boolean).join(': ');
 }
 
@@ -98,7 +99,7 @@ function fullDisk(causes: readonly Cause[], text: string, log: readonly string[]
       );
 }
 
-/** Troubles of the machines, which may come wrapped in anything or only as text. */
+/** A full disk, a lack of memory or missing jars. These may come wrapped in any exception, or only as text. */
 function machineFailure(
   causes: readonly Cause[],
   text: string,

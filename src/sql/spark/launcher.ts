@@ -1,4 +1,4 @@
-// Finds the user's spark-submit, and words the command that makes it run driver/.
+// Finds the user's spark-submit, and builds the command line that makes it run the Java code in driver/.
 import { accessSync, constants, statSync } from 'node:fs';
 import { delimiter, join, resolve } from 'node:path';
 import { invalid } from '../../core/errors.js';
@@ -11,6 +11,7 @@ const INSTALL =
 const FOLDER_VARIABLES = ['SPARK_HOME', 'SPARK_CONF_DIR', 'JAVA_HOME', 'HADOOP_CONF_DIR', 'YARN_CONF_DIR'];
 
 export interface Application {
+  /** Undefined leaves it to spark-defaults.conf, and failing that to Spark's local mode. */
   readonly master: string | undefined;
   readonly appName: string;
   readonly conf: Readonly<Record<string, string>>;

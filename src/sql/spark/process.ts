@@ -12,13 +12,13 @@ import { MARK, type Notice, type Reply, type Request } from './protocol.js';
 const LOG_LINES = 200;
 /** Stack frames, and what says only that all is well. */
 const NOISE = /^\s*$|^\s+(at |\.\.\. \d+ more)|^\S+ \S+ (INFO|DEBUG|TRACE) |"level":"(INFO|DEBUG|TRACE)"/;
-/** Longer than the driver gives itself. */
+/** How long to wait before SIGKILL, which is longer than the driver's own limit for stopping. */
 const STOP_MS = 15_000;
-/** How long to read on after its end, from a pipe that some process of its own may have kept open. */
+/** How long to keep reading after the driver's exit, since one of its children may hold a pipe open. */
 const DRAIN_MS = 1000;
 
 /** In place of a reply, from a driver that is gone. `how` is as in "it ended with exit code 1". */
-export interface Ended {
+interface Ended {
   readonly kind: 'ended';
   readonly how: string;
 }
@@ -35,7 +35,7 @@ function makeScratch(): string {
 }
 
 export class DriverProcess {
-  /** Its last lines that may tell of trouble, since the present request was sent. */
+  /** The driver's last log lines that may tell of trouble, since the present request was sent. */
   readonly log: string[] = [];
   readonly #child: ChildProcessWithoutNullStreams;
   readonly #ended: Promise<Ended>;
@@ -56,7 +56,7 @@ export class DriverProcess {
       env: launcherEnvironment(process.env),
       detached: true,
     });
-    // Its end is reported, which says more than the broken pipe.
+    // The driver's exit is reported, which says more than a broken pipe.
     this.#child.stdin.on('error', () => undefined);
     createInterface(this.#child.stdout).on('line', (line) => this.#receive(line));
     createInterface(this.#child.stderr).on('line', (line) => this.#keep(line));
@@ -104,7 +104,7 @@ export class DriverProcess {
     return this.#end;
   }
 
-  /** To its whole group, which holds the launcher's own children. */
+  /** Signals the whole process group, which holds the launcher's children too. */
   #signal(signal: NodeJS.Signals): void {
     if (this.#child.pid === undefined || this.#end) {
       return;

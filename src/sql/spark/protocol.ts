@@ -1,5 +1,5 @@
 // What vecferry and the Java code in driver/ say to each other, as one JSON value a line.
-import type { Writing } from '../engine.js';
+import type { WriteOptions } from '../engine.js';
 
 /** Starts each of the driver's lines. Whatever else it prints is its log. */
 export const MARK = '@vecferry ';
@@ -17,11 +17,11 @@ export type Request =
     }
   | { call: 'addView'; view: string; query: string }
   | { call: 'describe' | 'firstRow'; query: string }
-  | ({ call: 'write'; query: string } & Writing);
+  | ({ call: 'write'; query: string } & WriteOptions);
 
 /** One exception of a chain. */
 export interface Cause {
-  /** Its class. */
+  /** The exception's Java class. */
   readonly type: string;
   readonly message: string;
   /** The class that threw it, Java's own aside. */
@@ -43,7 +43,7 @@ export interface Done {
 /** Each request gets one. The outermost cause comes first. */
 export type Reply = Done | { readonly kind: 'failed'; readonly causes: readonly Cause[] };
 
-/** Of the present call. `total` grows as Spark plans further stages. */
+/** The progress of the present call. `total` grows as Spark plans further stages. */
 export interface Tasks {
   readonly kind: 'tasks';
   readonly finished: number;

@@ -1,4 +1,4 @@
-// One task on a worker: from its checkpoint on, each batch goes through the steps, and is staged as a part.
+// Performs one task on a worker: from its checkpoint on, each batch goes through the steps and is staged as a part.
 import type { RecordBatch } from '../../../core/arrow.js';
 import { asChecked } from '../../../core/contracts/bad-rows.js';
 import type { Source } from '../../../core/contracts/source.js';
@@ -7,71 +7,67 @@ import { batchFromIpc, batchToIpc } from '../../../formats/ipc.js';
 import { unframe } from '../../ledger/frames.js';
 import { keyColumns, originEntries } from '../../ledger/row-entries.js';
 import { type Cursor, type PlacedBatch, readSource } from '../../read.js';
-import { type Tracing } from '../../steps/precomputed.js';
+import type { Tracing } from '../../steps/precomputed.js';
 import { batchRowsOf } from '../../steps/stage.js';
 import {
   advance,
   goodRows,
   type OpenStep,
+  startOutputs,
   type StepOutputs,
-  startPassage,
 } from '../../steps/step-outputs.js';
 import { decodePart, encodePart, type Part, stageBlobs } from '../part.js';
 import { fileNames, type Outcome, type Task } from '../protocol.js';
-import type { Shift } from './session.js';
+import type { WorkerSession } from './session.js';
 
-/** A part that holds only a summary ends after so many. */
+/** A part that holds only a summary ends after this many rows. */
 const SUMMED_ROWS = 65_536;
 
-export interface Performer {
-  readonly name: string;
+interface TaskHost {
+  readonly worker: string;
   /** The worker is to stop at the next checkpoint. */
   isLeaving(): boolean;
-  /** So many of the task's parts are staged, the last with these rows. */
+  /** Called after each part, with the number of parts so far and the rows of this one. */
   onStaged(parts: number, rows: number): void;
 }
 
-/** The next part's index, and the last that is there. Where that is damaged, the run will remove it. */
-async function checkpointOf({ files }: Shift, { id }: Task): Promise<[number, Part | undefined]> {
-  let index = 0;
-  while (await files.stat(fileNames.part(id, index))) {
-    index++;
+/** How many parts are staged, and the last of them. That is undefined if it is damaged, and the run will remove it. */
+async function checkpointOf({ files }: WorkerSession, { id }: Task): Promise<{ parts: number; last?: Part }> {
+  let parts = 0;
+  while (await files.stat(fileNames.part(id, parts))) {
+    parts++;
   }
-  const bytes = index > 0 ? await files.read(fileNames.part(id, index - 1)) : undefined;
-  return [index, bytes && decodePart(bytes)];
+  const bytes = parts > 0 ? await files.read(fileNames.part(id, parts - 1)) : undefined;
+  return { parts, last: bytes && decodePart(bytes) };
 }
 
 async function* batchesOf(
-  shift: Shift,
+  session: WorkerSession,
   { id, input }: Task,
   steps: readonly OpenStep[],
   checkpoint: Cursor | undefined,
 ): AsyncGenerator<PlacedBatch> {
   if ('depth' in input) {
     const name = fileNames.input(id);
-    const bytes = unframe((await shift.files.read(name)) ?? Buffer.alloc(0));
+    const bytes = unframe((await session.files.read(name)) ?? Buffer.alloc(0));
     if (!bytes) {
-      throw failed(`${shift.files.display(name)} is absent or damaged`, 'run the same command again');
+      throw failed(`${session.files.display(name)} is absent or damaged`, 'run the same command again');
     }
     const batch = batchFromIpc(bytes, steps[0].opening.input);
-    yield {
-      ...asChecked(batch),
-      cursor: { split: 0, digest: '', rows: batch.numRows, position: batch.numRows },
-    };
+    const cursor = { split: 0, digest: '', rows: batch.numRows, position: batch.numRows };
+    yield { ...asChecked(batch), cursor };
     return;
   }
-  const origin = await shift.origin();
-  const share: Source = {
-    schema: origin.schema,
-    snapshot: origin.snapshot,
+  const source = await session.source();
+  const ownSplits: Source = {
+    schema: source.schema,
+    snapshot: source.snapshot,
     splits: () => input.splits,
-    read: (split) => origin.read(split),
+    read: (split) => source.read(split),
     close: () => Promise.resolve(),
   };
-  yield* readSource(share, shift.signal, {
-    from: checkpoint ?? input.from,
-    batchRows: () => batchRowsOf(steps),
-  });
+  const from = checkpoint ?? input.from;
+  yield* readSource(ownSplits, session.signal, { from, batchRows: () => batchRowsOf(steps) });
 }
 
 function traceBlobs(batch: RecordBatch, { columns, seed }: Tracing): Part['blobs'] {
@@ -79,35 +75,78 @@ function traceBlobs(batch: RecordBatch, { columns, seed }: Tracing): Part['blobs
   return { origins, trace: batchToIpc(keyColumns(batch, columns)) };
 }
 
-class Performance {
-  #next!: IteratorResult<PlacedBatch>;
+interface TaskWork {
+  readonly steps: readonly OpenStep[];
+  readonly learner: OpenStep | undefined;
+  readonly batches: AsyncGenerator<PlacedBatch>;
+  /** One batch is read ahead, so that a part knows whether it is the last. */
+  next: IteratorResult<PlacedBatch>;
+}
 
-  constructor(
-    private readonly shift: Shift,
-    private readonly task: Task,
-    private readonly performer: Performer,
-    private readonly opened: { readonly steps: readonly OpenStep[]; readonly learner: OpenStep | undefined },
-    private readonly batches: AsyncGenerator<PlacedBatch>,
-  ) {}
+/** The part that follows `start` rows: the step outputs of one batch, a summary of many, or both for a staged batch. */
+async function makePart(
+  { input, request = null }: Task,
+  work: TaskWork,
+  start: number,
+): Promise<Omit<Part, 'worker' | 'reports' | 'counts' | 'warnings' | 'resultBytes'>> {
+  const givesRows = 'depth' in input ? work.steps.length > 0 : !work.learner;
+  const end = givesRows ? start : start + SUMMED_ROWS;
+  let last: PlacedBatch | undefined;
+  let outputs: StepOutputs | undefined;
+  async function* applySteps(): AsyncGenerator<RecordBatch> {
+    while (!work.next.done && (!last || last.cursor.position < end)) {
+      last = work.next.value;
+      outputs = await advance(startOutputs(last), work.steps, 'full');
+      work.next = await work.batches.next();
+      yield goodRows(outputs);
+    }
+  }
+  const summary = await work.learner?.step.learning?.summarize?.(applySteps(), request);
+  if (!work.learner) {
+    await applySteps().next();
+  }
+  const stages = givesRows && outputs ? outputs.stages : [];
+  const tracing = 'splits' in input ? input.tracing : undefined;
+  return {
+    start,
+    rows: (last?.cursor.position ?? start) - start,
+    cursor: last?.cursor,
+    isLast: work.next.done === true,
+    kept: [...(outputs?.kept ?? [])],
+    files: outputs?.files ?? [],
+    badRows: stages.map(({ badRows }) => [...badRows]),
+    unread: givesRows ? [...(last?.badRows ?? [])] : [],
+    blobs: { ...stageBlobs(stages), ...(tracing && last && traceBlobs(last.batch, tracing)), summary },
+  };
+}
 
-  async run(first: number, before: Part | undefined): Promise<Outcome> {
-    const { shift, task, performer } = this;
-    this.#next = await this.batches.next();
-    for (let [index, start] = [first, before ? before.start + before.rows : 0]; ; index++) {
-      const [made, tally] = await shift.withSteps(async () =>
-        performer.isLeaving() ? undefined : this.#make(start),
+export async function perform(session: WorkerSession, task: Task, host: TaskHost): Promise<Outcome> {
+  const { order } = session;
+  const { parts, last } = await checkpointOf(session, task);
+  if (parts > 0 && (last?.isLast ?? true)) {
+    return { kind: 'done' };
+  }
+  const steps = await session.steps(order.steps.slice('depth' in task.input ? task.input.depth : 0));
+  const [learner] = await session.steps(order.learner ? [order.learner] : []);
+  const batches = batchesOf(session, task, learner ? [...steps, learner] : steps, last?.cursor);
+  try {
+    const work = { steps, learner, batches, next: await batches.next() };
+    let start = last ? last.start + last.rows : 0;
+    for (let index = parts; ; index++) {
+      const [made, effects] = await session.withSteps(async () =>
+        host.isLeaving() ? undefined : makePart(task, work, start),
       );
       if (!made) {
         return { kind: 'returned' };
       }
       const name = fileNames.part(task.id, index);
-      const part = { ...made, ...tally, blobs: { ...made.blobs, ...tally.blobs } };
-      // Of two workers with one task, the first to stage a part has it. The other steps back.
-      if (!(await shift.files.create(name, encodePart(part)))) {
+      const part = { worker: host.worker, ...made, ...effects, blobs: { ...made.blobs, ...effects.blobs } };
+      // If two workers have one task, the first to stage a part keeps the task, and the other gives it back.
+      if (!(await session.files.create(name, encodePart(part)))) {
         return { kind: 'returned' };
       }
-      performer.onStaged(index + 1, part.rows);
-      if (!(await shift.keepIfWanted(task.order, name))) {
+      host.onStaged(index + 1, part.rows);
+      if (!(await session.keepIfWanted(task.order, name))) {
         return { kind: 'returned' };
       }
       if (part.isLast) {
@@ -115,57 +154,6 @@ class Performance {
       }
       start += part.rows;
     }
-  }
-
-  async #make(start: number): Promise<Omit<Part, 'reports' | 'counts' | 'warnings' | 'resultBytes'>> {
-    const [{ input, request = null }, { steps, learner }] = [this.task, this.opened];
-    const givesRows = 'depth' in input ? steps.length > 0 : !learner;
-    const taken: { last?: PlacedBatch; passage?: StepOutputs } = {};
-    const rows = this.#take(taken, start + (givesRows ? 0 : SUMMED_ROWS));
-    const summary = await learner?.step.learning?.summarize?.(rows, request);
-    await (learner ? undefined : rows.next().then(() => rows.next()));
-    const { last, passage } = taken;
-    const stages = (givesRows && passage?.stages) || [];
-    const tracing = 'splits' in input ? input.tracing : undefined;
-    return {
-      worker: this.performer.name,
-      start,
-      rows: (last?.cursor.position ?? start) - start,
-      cursor: last?.cursor,
-      isLast: this.#next.done === true,
-      kept: [...(passage?.kept ?? [])],
-      files: passage?.files ?? [],
-      badRows: stages.map(({ badRows }) => [...badRows]),
-      unread: givesRows ? [...(last?.badRows ?? [])] : [],
-      blobs: { ...stageBlobs(stages), ...(tracing && last && traceBlobs(last.batch, tracing)), summary },
-    };
-  }
-
-  /** What the steps give for one batch, and for further ones until the task has passed `until` rows. */
-  async *#take(
-    taken: { last?: PlacedBatch; passage?: StepOutputs },
-    until: number,
-  ): AsyncGenerator<RecordBatch> {
-    while (!this.#next.done && (taken.last?.cursor.position ?? -1) < until) {
-      taken.last = this.#next.value;
-      taken.passage = await advance(startPassage(taken.last), this.opened.steps, 'full');
-      this.#next = await this.batches.next();
-      yield goodRows(taken.passage);
-    }
-  }
-}
-
-export async function perform(shift: Shift, task: Task, performer: Performer): Promise<Outcome> {
-  const { order } = shift;
-  const [index, before] = await checkpointOf(shift, task);
-  if (index > 0 && (before?.isLast ?? true)) {
-    return { kind: 'done' };
-  }
-  const steps = await shift.steps(order.steps.slice('depth' in task.input ? task.input.depth : 0));
-  const [learner] = await shift.steps(order.learner ? [order.learner] : []);
-  const batches = batchesOf(shift, task, learner ? [...steps, learner] : steps, before?.cursor);
-  try {
-    return await new Performance(shift, task, performer, { steps, learner }, batches).run(index, before);
   } finally {
     await batches.return(undefined);
   }

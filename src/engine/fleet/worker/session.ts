@@ -1,4 +1,4 @@
-// A worker's hold on one order: the state folder, and the steps and the source, each opened when a task first needs it.
+// What a worker keeps open for one work order: the state folder, and the steps and the source once a task needs them.
 import { ReadWriteLock } from '../../../core/async/concurrency.js';
 import { plainSchema } from '../../../core/columnar/plain.js';
 import type { Unpacker } from '../../../core/contracts/executor.js';
@@ -15,33 +15,31 @@ import type { Part } from '../part.js';
 import {
   fileNames,
   FLEET_FOLDER,
-  type Order,
-  type OrderedStep,
+  type PortableStep,
   portableVersion,
   type Task,
+  type WorkOrder,
 } from '../protocol.js';
 import { ResultRecorder } from '../results.js';
-import { Blind } from '../task-handle.js';
+import { SourceUnreadable } from '../task-handle.js';
 
 const STATE_RETRY_MS = 30_000;
 
 /** What the steps have done besides giving rows. */
-export type Tally = Pick<Part, 'reports' | 'counts' | 'warnings' | 'resultBytes' | 'blobs'>;
+type SideEffects = Pick<Part, 'reports' | 'counts' | 'warnings' | 'resultBytes' | 'blobs'>;
 
 type Figures = Readonly<Record<string, string | number | boolean>>;
 
-function gains<Values extends Figures>(before: Figures, after: Values): Values {
-  const changed = Object.entries(after).filter(([name, value]) => value !== before[name]);
-  return Object.fromEntries(
-    changed.map(([name, value]) => [
-      name,
-      typeof value === 'number' ? value - Number(before[name] ?? 0) : value,
-    ]),
-  ) as Values;
+/** The values that have changed. For a number, by how much. */
+function changesOf<Values extends Figures>(before: Figures, after: Values): Values {
+  const changes = Object.entries(after)
+    .filter(([name, value]) => value !== before[name])
+    .map(([name, value]) => [name, typeof value === 'number' ? value - Number(before[name] ?? 0) : value]);
+  return Object.fromEntries(changes) as Values;
 }
 
-/** With `knowsJob`, the task is most likely one that a killed run has left in the queue. */
-export class NoOrder extends VecferryError {
+/** The order's file is absent. If the state `knowsJob`, a killed run has most likely left the task in the queue. */
+export class OrderNotFound extends VecferryError {
   constructor(
     state: string,
     readonly knowsJob: boolean,
@@ -52,24 +50,24 @@ export class NoOrder extends VecferryError {
   }
 }
 
-export class Shift {
-  /** How many tasks use it, and since when none has. */
-  readonly use = { tasks: 0, idleSince: performance.now() };
+export class WorkerSession {
+  activeTasks = 0;
+  lastUsedAt = performance.now();
   /** The job's fleet folder. */
   readonly files: JobFolder;
   readonly #cache: StepCache;
   readonly #results: ResultRecorder;
-  readonly #turns = new ReadWriteLock();
-  readonly #steps = new Map<OrderedStep, OpenStep>();
+  readonly #lock = new ReadWriteLock();
+  readonly #steps = new Map<PortableStep, OpenStep>();
   #source: Promise<Source> | undefined;
 
   private constructor(
-    readonly order: Order,
+    readonly order: WorkOrder,
     private readonly folder: JobFolder,
     private readonly run: Run,
     private readonly unpacker: Unpacker,
     private readonly warnings: string[],
-    /** Ends what is under way, and closes all. */
+    /** Aborts the work under way, and closes all that the session has opened. */
     readonly close: () => Promise<void>,
   ) {
     this.files = folder.within(FLEET_FOLDER);
@@ -77,26 +75,33 @@ export class Shift {
     this.#results = new ResultRecorder(this.#cache, order.keepsResults);
   }
 
-  static open(task: Task, unpacker: Unpacker, say: (message: Message) => void): Promise<Shift> {
-    const [closing, warnings] = [new AbortController(), [] as string[]];
+  static open(task: Task, unpacker: Unpacker, log: (message: Message) => void): Promise<WorkerSession> {
+    const closing = new AbortController();
+    const warnings: string[] = [];
     const onMessage = (message: Message): void => {
-      warnings.push(...(message.level === 'warning' ? [message.text] : []));
-      say(message);
+      if (message.level === 'warning') {
+        warnings.push(message.text);
+      }
+      log(message);
     };
     return new Promise((resolve, reject) => {
       const place = { location: task.state.location, s3: unpacker.stateS3(task.state.s3) };
-      const close = (): Promise<void> => (closing.abort(), closed);
+      const close = (): Promise<void> => {
+        closing.abort();
+        return closed;
+      };
+      // The state folder and the run stay open for as long as these callbacks last, which is until `close`.
       const closed = withState(place, { readOnly: true, retryForMs: STATE_RETRY_MS }, async (root) => {
         const folder = root.within(`jobs/${task.folder}`);
-        const order = await folder.within(FLEET_FOLDER).readJson<Order>(fileNames.order(task.order));
+        const order = await folder.within(FLEET_FOLDER).readJson<WorkOrder>(fileNames.order(task.order));
         if (!order) {
-          throw new NoOrder(root.display(), (await folder.list('runs')).size > 0);
+          throw new OrderNotFound(root.display(), (await folder.list('runs')).size > 0);
         }
         const settings = { readOnly: false, retryForMs: order.retryForMs };
         await withRun(settings, { signal: closing.signal, onMessage }, async (run) => {
-          const shift = new Shift(order, folder, run, unpacker, warnings, close);
-          await run.open({ open: () => Promise.resolve(shift.#cache) });
-          resolve(shift);
+          const session = new WorkerSession(order, folder, run, unpacker, warnings, close);
+          await run.open({ open: () => Promise.resolve(session.#cache) });
+          resolve(session);
           await new Promise((ended) => closing.signal.addEventListener('abort', ended));
         });
       }).catch(reject);
@@ -112,39 +117,41 @@ export class Shift {
     return (await this.files.stat(fileNames.order(name))) !== undefined;
   }
 
-  /** Call after staging a file. A run that has ended meanwhile may have cleared its files before this one came. */
+  /** Call after staging a file. Removes it if the run has ended meanwhile, and so will not clear it. */
   async keepIfWanted(order: string, name: string): Promise<boolean> {
     const isWanted = await this.isWanted(order);
-    await (isWanted ? undefined : this.files.remove([name]));
+    if (!isWanted) {
+      await this.files.remove([name]);
+    }
     return isWanted;
   }
 
-  /** The rows that the job's run reads. Throws Blind unless they are of the same snapshot. */
-  async origin(): Promise<Source> {
-    const whole = await this.#turns
+  /** The source that the run reads. Throws SourceUnreadable unless this worker gets the same snapshot. */
+  async source(): Promise<Source> {
+    const whole = await this.#lock
       .exclusive(() => this.#openSource())
       .catch((error: unknown) => {
-        throw new Blind(`cannot read the source (${asVecferryError(error).message})`);
+        throw new SourceUnreadable(`cannot read the source (${asVecferryError(error).message})`);
       });
-    const origin = whole.listing?.source ?? whole;
-    if (origin.snapshotId !== this.order.snapshotId) {
-      throw new Blind('finds the source changed since the run began');
+    const source = whole.listing?.source ?? whole;
+    if (source.snapshotId !== this.order.snapshotId) {
+      throw new SourceUnreadable('finds the source changed since the run began');
     }
-    return origin;
+    return source;
   }
 
-  steps(ordered: readonly OrderedStep[]): Promise<OpenStep[]> {
-    return this.#turns.exclusive(async () => {
-      for (const one of ordered.filter((step) => !this.#steps.has(step))) {
+  steps(portable: readonly PortableStep[]): Promise<OpenStep[]> {
+    return this.#lock.exclusive(async () => {
+      for (const one of portable.filter((step) => !this.#steps.has(step))) {
         this.#steps.set(one, await this.#openStep(one));
       }
-      return ordered.map((one) => this.#steps.get(one) as OpenStep);
+      return portable.map((one) => this.#steps.get(one) as OpenStep);
     });
   }
 
-  /** Steps take one batch at a time. A second task only fetches and stages its files meanwhile. */
-  withSteps<Result>(work: () => Promise<Result>): Promise<[Result, Tally]> {
-    return this.#turns.exclusive(async () => {
+  /** Runs `work` alone, since steps take one batch at a time. A second task can only read and stage files meanwhile. */
+  withSteps<Result>(work: () => Promise<Result>): Promise<[Result, SideEffects]> {
+    return this.#lock.exclusive(async () => {
       const reports = this.order.steps.map(
         (one) => this.#steps.get(one)?.opening.report ?? { step: one.name },
       );
@@ -152,13 +159,13 @@ export class Shift {
       this.warnings.length = 0;
       this.#results.take();
       const result = await work();
-      const tally = {
-        reports: reports.map((report, place) => gains(before[place], report)),
-        counts: gains(counts, this.run.counts),
+      const effects = {
+        reports: reports.map((report, place) => changesOf(before[place], report)),
+        counts: changesOf(counts, this.run.counts),
         warnings: [...this.warnings],
         ...this.#results.take(),
       };
-      return [result, tally];
+      return [result, effects];
     });
   }
 
@@ -174,17 +181,15 @@ export class Shift {
     }));
   }
 
-  async #openStep(ordered: OrderedStep): Promise<OpenStep> {
-    const { name, key, trace, index, version } = ordered;
-    const input = plainSchema(schemaFromIpc(Buffer.from(ordered.input, 'base64')));
+  async #openStep(portable: PortableStep): Promise<OpenStep> {
+    const { name, key, trace, index, version } = portable;
+    const input = plainSchema(schemaFromIpc(Buffer.from(portable.input, 'base64')));
     if (index === null) {
       const { listing } = await this.#openSource();
       return { name, key, version, step: listing?.load as Step, opening: { input } };
     }
-    const [declared, report] = [
-      await this.unpacker.step(this.order.job, index),
-      { step: name } as StepReport,
-    ];
+    const declared = await this.unpacker.step(this.order.job, index);
+    const report: StepReport = { step: name };
     const unavailable = (): Promise<never> =>
       Promise.reject(invalid(`the step ${name} cannot run on a worker`));
     const step = await declared.open(input, {
@@ -195,8 +200,8 @@ export class Shift {
       engine: { kind: this.order.engine, describe: unavailable },
       isTrial: this.order.isTrial,
       files: this.folder.within('steps'),
-      learned: ordered.learned === undefined ? undefined : Buffer.from(ordered.learned, 'base64'),
-      modelsOf: (column) => new Map(ordered.models).get(column) ?? [],
+      learned: portable.learned === undefined ? undefined : Buffer.from(portable.learned, 'base64'),
+      modelsOf: (column) => new Map(portable.models).get(column) ?? [],
       openSource: unavailable,
     });
     await this.run.open({ open: () => Promise.resolve({ close: async () => step.close?.() }) });

@@ -1,4 +1,4 @@
-// Answers a worker's tasks, whatever comes of them, and keeps the shifts that they need.
+// Turns each task of a worker into an answer, even if it fails, and keeps one session open for each work order.
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { Job as QueuedJob } from 'bullmq';
@@ -7,31 +7,26 @@ import type { Unpacker } from '../../../core/contracts/executor.js';
 import { asVecferryError, invalid } from '../../../core/errors.js';
 import { formatRows } from '../../../core/text/units.js';
 import type { Message } from '../../events.js';
-import { type Answer, type Fault, fileNames, FLEET_FORMAT, type Outcome, type Task } from '../protocol.js';
-import { Blind } from '../task-handle.js';
+import { type Answer, fileNames, FLEET_FORMAT, type Outcome, type Task } from '../protocol.js';
+import { SourceUnreadable } from '../task-handle.js';
 import type { WorkerOptions } from './options.js';
 import { perform } from './perform.js';
-import { NoOrder, Shift } from './session.js';
+import { OrderNotFound, WorkerSession } from './session.js';
 
-/** A killed run leaves its order behind, and one that follows a quiet source keeps it. */
+/** An idle session is closed after this long. The order's file can outlast that, after a kill or under `--follow`. */
 const IDLE_MS = 10 * 60_000;
 
-function faultOf(error: unknown): Fault {
-  const { status, message, hint } = asVecferryError(error);
-  return { status, message, hint };
-}
-
-export class Hand {
+export class TaskHandler {
   readonly name = `${hostname()}-${process.pid}-${randomBytes(2).toString('hex')}`;
   readonly done = { splits: 0, rows: 0 };
-  /** By order. */
-  readonly #shifts = new Map<string, Promise<Shift>>();
+  readonly #sessionsByOrder = new Map<string, Promise<WorkerSession>>();
   readonly #busy = new Set<Promise<unknown>>();
 
   constructor(
     private readonly options: WorkerOptions,
     private readonly unpacker: Unpacker,
-    private readonly rest: () => void,
+    /** Makes the worker take no task for a moment. */
+    private readonly backOff: () => void,
   ) {}
 
   async answer(job: QueuedJob<Task>): Promise<Answer> {
@@ -42,23 +37,25 @@ export class Hand {
   }
 
   /** Frees the models and connections of the runs that have ended. */
-  async tidy(): Promise<void> {
-    for (const [order, opening] of this.#shifts) {
-      const shift = await opening.catch(() => undefined);
-      const isWanted = await shift?.isWanted(order).catch(() => true);
-      const isIdle = shift?.use.tasks === 0 && performance.now() - shift.use.idleSince > IDLE_MS;
-      if (shift && (!isWanted || isIdle) && this.#shifts.delete(order)) {
-        await shift.close();
+  async closeUnused(): Promise<void> {
+    for (const [order, opening] of this.#sessionsByOrder) {
+      const session = await opening.catch(() => undefined);
+      const isWanted = await session?.isWanted(order).catch(() => true);
+      const isIdle = session?.activeTasks === 0 && performance.now() - session.lastUsedAt > IDLE_MS;
+      if (session && (!isWanted || isIdle) && this.#sessionsByOrder.delete(order)) {
+        await session.close();
       }
     }
   }
 
   async close(): Promise<void> {
     await Promise.all(this.#busy);
-    await Promise.allSettled([...this.#shifts.values()].map(async (shift) => (await shift).close()));
+    await Promise.allSettled(
+      [...this.#sessionsByOrder.values()].map(async (session) => (await session).close()),
+    );
   }
 
-  #say(level: Message['level'], text: string): void {
+  #log(level: Message['level'], text: string): void {
     this.options.onMessage?.({ level, text });
   }
 
@@ -69,10 +66,10 @@ export class Hand {
   async #try(job: QueuedJob<Task>): Promise<Outcome> {
     const task = job.data;
     if (task.avoid?.includes(this.name) || this.#isLeaving()) {
-      this.rest();
+      this.backOff();
       return { kind: 'returned' };
     }
-    let shift: Shift | undefined;
+    let session: WorkerSession | undefined;
     try {
       if (task.format !== FLEET_FORMAT) {
         throw invalid(
@@ -80,51 +77,53 @@ export class Hand {
           'install the same release everywhere',
         );
       }
-      const open = (): Promise<Shift> =>
-        Shift.open(task, this.unpacker, ({ level, text }) => this.#say(level, text));
-      shift = await getOrMake(this.#shifts, task.order, open);
-      const { use } = shift;
-      use.tasks++;
-      return await this.#perform(shift, job).finally(() =>
-        Object.assign(use, { tasks: use.tasks - 1, idleSince: performance.now() }),
+      session = await getOrMake(this.#sessionsByOrder, task.order, () =>
+        WorkerSession.open(task, this.unpacker, ({ level, text }) => this.#log(level, text)),
       );
+      return await this.#perform(session, job);
     } catch (error) {
-      if (error instanceof Blind) {
+      if (error instanceof SourceUnreadable) {
         return { kind: 'blind', reason: error.message };
       }
-      const fault = faultOf(error);
-      if (!shift) {
-        this.#shifts.delete(task.order);
-      } else if (shift.signal.aborted || !(await shift.isWanted(task.order).catch(() => true))) {
+      const { status, message, hint } = asVecferryError(error);
+      const fault = { status, message, hint };
+      if (!session) {
+        this.#sessionsByOrder.delete(task.order);
+      } else if (session.signal.aborted || !(await session.isWanted(task.order).catch(() => true))) {
         return { kind: 'returned' };
       }
-      if (!(error instanceof NoOrder && error.knowsJob)) {
-        this.#say('warning', `${task.folder}: ${fault.message}`);
-        this.rest();
+      if (!(error instanceof OrderNotFound && error.knowsJob)) {
+        this.#log('warning', `${task.folder}: ${message}`);
+        this.backOff();
       }
       const name = fileNames.fault(task.id, this.name);
-      await shift?.files
+      await session?.files
         .writeJson(name, fault)
-        .then(() => shift?.keepIfWanted(task.order, name))
+        .then(() => session?.keepIfWanted(task.order, name))
         .catch(() => undefined);
-      return { kind: 'failed', fault: shift ? undefined : fault };
+      return { kind: 'failed', fault: session ? undefined : fault };
     }
   }
 
-  async #perform(shift: Shift, job: QueuedJob<Task>): Promise<Outcome> {
+  async #perform(session: WorkerSession, job: QueuedJob<Task>): Promise<Outcome> {
     const task = job.data;
     let rows = 0;
-    const outcome = await perform(shift, task, {
-      name: this.name,
+    session.activeTasks++;
+    const outcome = await perform(session, task, {
+      worker: this.name,
       isLeaving: () => this.#isLeaving(),
       onStaged: (parts, more) => {
-        [rows, this.done.rows] = [rows + more, this.done.rows + more];
+        rows += more;
+        this.done.rows += more;
         job.updateProgress(parts).catch(() => undefined);
       },
+    }).finally(() => {
+      session.activeTasks--;
+      session.lastUsedAt = performance.now();
     });
     if (outcome.kind === 'done' && rows > 0) {
       this.done.splits += 'splits' in task.input ? task.input.splits.length : 1;
-      this.#say('info', `${task.folder}: staged ${formatRows(rows)} of task ${task.id}`);
+      this.#log('info', `${task.folder}: staged ${formatRows(rows)} of task ${task.id}`);
     }
     return outcome;
   }

@@ -6,19 +6,20 @@ import { parseDuration } from '../../../core/text/units.js';
 import { type Answer, QUEUE_NAME, type Task } from '../protocol.js';
 import { bullmq, QueueServer } from '../redis.js';
 import type { WorkerOptions, WorkerResult } from './options.js';
-import { Hand } from './task-handler.js';
+import { TaskHandler } from './task-handler.js';
 
-/** One is in the steps, while the other's files come and go. */
+/** One task is in the steps while the other's files are read or written. */
 const HELD_TASKS = 2;
 /** A task that has outlived so many workers is taken to be what kills them. */
 const MOST_TAKEOVERS = 4;
-/** A worker that fails does so quickly, and would otherwise snatch every task from those that are well. */
-const REST_MS = 2000;
+/** A failing worker fails quickly, so without this pause it would take every task away from the healthy ones. */
+const BACK_OFF_MS = 2000;
 const LEAST_LEASE_MS = 1000;
 
 export async function runWorker(options: WorkerOptions, unpacker: Unpacker): Promise<WorkerResult> {
   const { signal = new AbortController().signal, onMessage } = options;
-  const [address, leaseMs = 0] = [parseQueue(options.queue), parseDuration(options.lease ?? '30s')];
+  const address = parseQueue(options.queue);
+  const leaseMs = parseDuration(options.lease ?? '30s') ?? 0;
   if (!address) {
     throw invalid(`the queue must be ${QUEUE_FORM}`, 'give it with --queue, or in VECFERRY_QUEUE');
   }
@@ -26,29 +27,30 @@ export async function runWorker(options: WorkerOptions, unpacker: Unpacker): Pro
     throw invalid('the lease must be a duration of a second or more, such as 30s');
   }
   // Redis takes only whole milliseconds.
-  const beatMs = Math.floor(leaseMs / 3);
+  const heartbeatMs = Math.floor(leaseMs / 3);
   const server = await QueueServer.open(address);
-  let resting: NodeJS.Timeout | undefined;
-  const hand = new Hand(options, unpacker, () => {
-    clearTimeout(resting);
+  let resumeTimer: NodeJS.Timeout | undefined;
+  const handler = new TaskHandler(options, unpacker, () => {
+    clearTimeout(resumeTimer);
     void worker.pause(true);
-    resting = setTimeout(() => signal.aborted || void worker.resume(), REST_MS).unref();
+    resumeTimer = setTimeout(() => signal.aborted || void worker.resume(), BACK_OFF_MS).unref();
   });
-  const signIn = (): Promise<void> => server.signIn(hand.name, leaseMs).catch(() => undefined);
+  const signIn = (): Promise<void> => server.signIn(handler.name, leaseMs).catch(() => undefined);
   await signIn();
-  const worker = new bullmq.Worker<Task, Answer>(QUEUE_NAME, (job) => hand.answer(job), {
+  const worker = new bullmq.Worker<Task, Answer>(QUEUE_NAME, (job) => handler.answer(job), {
     connection: server.client,
     concurrency: HELD_TASKS,
-    lockDuration: 3 * beatMs,
-    lockRenewTime: beatMs,
-    stalledInterval: beatMs,
+    lockDuration: 3 * heartbeatMs,
+    lockRenewTime: heartbeatMs,
+    stalledInterval: heartbeatMs,
     maxStalledCount: MOST_TAKEOVERS,
   });
   let isConnected = true;
   const said = new Set<string>();
-  // A lost lock or connection is the run's to mend: it hands the task out again.
+  // A lost lock or connection needs nothing here, since the run enqueues the task again.
   worker.on('error', ({ name, message }) => {
-    if (name === 'ReplyError' && said.size < said.add(message).size) {
+    if (name === 'ReplyError' && !said.has(message)) {
+      said.add(message);
       onMessage?.({ level: 'warning', text: `the queue ${server.display} answers: ${message}` });
     }
   });
@@ -61,16 +63,19 @@ export async function runWorker(options: WorkerOptions, unpacker: Unpacker): Pro
   };
   server.client.on('close', () => noteConnection(false));
   server.client.on('ready', () => void signIn().then(() => noteConnection(true)));
-  const beat = setInterval(() => void Promise.all([isConnected && signIn(), hand.tidy()]), beatMs);
-  onMessage?.({
-    level: 'info',
-    text: `worker ${hand.name} is waiting for splits on ${server.display}; Ctrl-C stops`,
-  });
+  const heartbeat = setInterval(
+    () => void Promise.all([isConnected && signIn(), handler.closeUnused()]),
+    heartbeatMs,
+  );
+  const text = `worker ${handler.name} is waiting for splits on ${server.display}; Ctrl-C stops`;
+  onMessage?.({ level: 'info', text });
 
-  await (signal.aborted ? undefined : once(signal, 'abort'));
+  if (!signal.aborted) {
+    await once(signal, 'abort');
+  }
   const closed = worker.close();
-  await hand.close();
-  clearInterval(beat);
-  await server.close(Promise.all([closed, server.signOut(hand.name)]));
-  return { status: 'ok', worker: hand.name, ...hand.done };
+  await handler.close();
+  clearInterval(heartbeat);
+  await server.close(Promise.all([closed, server.signOut(handler.name)]));
+  return { status: 'ok', worker: handler.name, ...handler.done };
 }

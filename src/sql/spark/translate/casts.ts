@@ -41,10 +41,8 @@ const decimalToFloat: Cast = (sql, from, to) => {
   }
   const unit = 10n ** BigInt(scale);
   const digits = `CAST(${sql} * ${unit}BD AS BIGINT)`;
-  const [exact, split] = [
-    `${digits} / ${unit}D`,
-    `(${digits} DIV ${unit}L) + (${digits} % ${unit}L) / ${unit}D`,
-  ];
+  const exact = `${digits} / ${unit}D`;
+  const split = `(${digits} DIV ${unit}L) + (${digits} % ${unit}L) / ${unit}D`;
   return `IF(abs(${digits}) <= ${2 ** 53}L, ${exact}, ${split})`;
 };
 

@@ -11,13 +11,13 @@ import { Obstacle } from './rule.js';
 import { writeTree } from './tree.js';
 import { hasFixedLength, isNative } from './types.js';
 
-export interface Subject {
+interface Subject {
   readonly body: string;
   /** A FROM clause that gives `columns`, in order. */
   readonly from: string;
   readonly columns: readonly string[];
   readonly schema: Schema;
-  /** Of the result. */
+  /** The result's field. */
   readonly field: Field;
 }
 

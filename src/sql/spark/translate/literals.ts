@@ -1,4 +1,5 @@
 // Names and values as Spark's parser reads them.
+import { quoteName } from '../types.js';
 import { Obstacle } from './rule.js';
 import type { SqlType } from './types.js';
 
@@ -15,7 +16,7 @@ export function identifier(name: string): string {
   if (name.includes('${')) {
     throw new Obstacle(`the name "${name}"`);
   }
-  return `\`${name.replaceAll('`', '``')}\``;
+  return quoteName(name);
 }
 
 /** Printable ASCII only, and with no `$`, which could begin a variable. */

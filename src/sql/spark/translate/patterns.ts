@@ -34,7 +34,8 @@ function matching(sql: string, pieces: readonly Piece[]): string {
 }
 
 function like([text]: string[], { name, args }: Call): Written {
-  const [pattern, escape] = [constantText(args[1]), args.length > 2 ? constantText(args[2]) : ''];
+  const pattern = constantText(args[1]);
+  const escape = args.length > 2 ? constantText(args[2]) : '';
   const ignoresCase = name.endsWith('*');
   if (pattern === undefined || escape === undefined || !/^[^%_\P{ASCII}]?$/u.test(escape)) {
     return undefined;

@@ -28,7 +28,7 @@ export type Written = string | { readonly fallible: string } | undefined;
  */
 export type Rule = readonly [names: string, kinds: RegExp, write: (sql: string[], call: Call) => Written];
 
-/** Marks SQL that fails on some rows as DuckDB does, so that Spark is not let off computing it. */
+/** Marks SQL that fails on some rows, as DuckDB's does, so that Spark is never allowed to skip it. */
 export function fallible(sql: string): Written {
   return { fallible: sql };
 }

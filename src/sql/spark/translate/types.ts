@@ -6,11 +6,11 @@ import { childFields } from '../../../core/columnar/gather.js';
 type Scalar = 'bool' | 'int' | 'float' | 'decimal' | 'text' | 'blob' | 'date' | 'timestamp';
 
 export interface SqlType {
-  /** DuckDB's. */
+  /** DuckDB's name for it. */
   readonly name: string;
   /** No rule takes `other`. */
   readonly kind: Scalar | 'interval' | 'list' | 'struct' | 'map' | 'other';
-  /** Only a scalar has it, and a list of those. */
+  /** Spark's name for it. Only scalars and lists of them have one. */
   readonly spark?: string;
   /** Of an integer. */
   readonly bits?: number;

@@ -1,5 +1,5 @@
-// The bad rows that were left out on the way to a query's result. They are given with it, so that they meet the same
-// count, rejects file and report as any others.
+// Keeps the bad rows that were left out on the way to a query's result. They are read with that result, so that they
+// reach the same count, rejects file and report as any other bad row.
 import { Schema } from '../../core/arrow.js';
 import { columnNamed, makeBatch, selectColumns } from '../../core/columnar/batch.js';
 import { numbersOf } from '../../core/columnar/column.js';
@@ -12,19 +12,20 @@ import { ScratchFile } from '../../storage/scratch-file.js';
 import { keyReader } from '../row-key.js';
 import { stopAtRow } from '../sync/rejects.js';
 
-export class Aside {
+export class BadRowStore {
   count = 0;
   readonly #file = new ScratchFile();
   readonly #spans: [position: number, length: number][] = [];
-  readonly #late: BadRow[][] = [];
+  readonly #foundWhileReading: BadRow[][] = [];
 
   /**
-   * `key` is that of the batch's rows. Past `most` rows it stops the run, which spares it the query. Without `most`,
-   * they were found in a reading, and are held only for that.
+   * `key` is the key of the batch's rows. More than `most` bad rows stop the run, before the query is paid for.
+   * Without `most`, the rows were found while the result was read, and are kept only for that reading.
    */
   add({ batch, badRows }: CheckedBatch, key: readonly string[], most: number | undefined): void {
     const own = selectColumns(batch, new Schema(batch.schema.fields.filter(({ name }) => !isHidden(name))));
-    const [readRow, readKey] = [rowJsonReader(own), keyReader(own, key)];
+    const readRow = rowJsonReader(own);
+    const readKey = keyReader(own, key);
     const places = batch.schema.fields.some(({ name }) => name === ROW.name)
       ? numbersOf(columnNamed(batch, ROW.name))
       : undefined;
@@ -36,27 +37,25 @@ export class Aside {
         earlyKey: bad.earlyKey ?? readKey(row),
         earlyPosition: bad.earlyPosition ?? (places && Number(places[row])),
       }));
-    if (most !== undefined && this.count + rows.length > most) {
-      const bad = rows[most - this.count];
-      throw stopAtRow(
-        bad.earlyKey,
-        bad.earlyPosition,
-        bad,
-        most === 0 ? undefined : `more than ${most} rows are bad`,
-      );
-    }
     if (most === undefined) {
-      this.#late.push(rows);
+      this.#foundWhileReading.push(rows);
       return;
+    }
+    if (this.count + rows.length > most) {
+      const bad = rows[most - this.count];
+      const why = most === 0 ? undefined : `more than ${most} rows are bad`;
+      throw stopAtRow(bad.earlyKey, bad.earlyPosition, bad, why);
     }
     const bytes = Buffer.from(JSON.stringify(rows));
     this.#spans.push([this.#file.append(bytes), bytes.length]);
     this.count += rows.length;
   }
 
-  /** For one reading. Each call gives, as rows of nulls, those that it has not given yet. */
+  /** Starts a reading. Each call of the result gives the bad rows not given yet, with nulls as their values. */
   reader(schema: Schema): () => Generator<CheckedBatch> {
-    const [spans, file, late] = [[...this.#spans], this.#file, this.#late];
+    const spans = [...this.#spans];
+    const file = this.#file;
+    const late = this.#foundWhileReading;
     const asBatch = (rows: readonly BadRow[]): CheckedBatch => {
       const columns = schema.fields.map((field) => nullColumn(typeOf(field), rows.length));
       return { batch: makeBatch(schema, rows.length, columns), badRows: new Map(rows.entries()) };

@@ -1,5 +1,5 @@
-// Neighbouring relational steps, with all that comes before them, as the source of the job's later steps. The ledger
-// thus compares the rows that the query gives. Nothing runs until they are read.
+// The result of a query, as the source of the job's later steps, so that the ledger compares the rows which the query
+// gives. The query is made of neighbouring relational steps, and does not run until its rows are read.
 import { hash } from 'node:crypto';
 import type { Schema } from '../../core/arrow.js';
 import { plainSchema } from '../../core/columnar/plain.js';
@@ -14,17 +14,17 @@ import { numbered, ROW, type Rows } from '../../sql/query/rows.js';
 import type { Session } from '../../sql/session.js';
 import type { Stage } from '../steps/stage.js';
 import type { OpenStep } from '../steps/step-outputs.js';
-import { cutIntoPieces, hasExpression, type Move, type Piece } from './pieces.js';
 import { type Delivered, Pipeline, type QueryPlan } from './pipeline.js';
+import { cutIntoSegments, hasExpression, type Segment, type StepOperation } from './segments.js';
 
-/** Of each table, for the sample that a plan takes. */
+/** How many rows of each table the sample for `plan` reads. */
 const SAMPLED_ROWS = 10_000;
 
-/** What a job's blocks share. */
-export interface Frame {
+/** What all of a job's queries share. */
+export interface QueryContext {
   readonly session: Session;
   readonly context: RunContext;
-  /** Of the steps ahead of a block. */
+  /** The effort of the steps before a query. */
   readonly effort: Effort;
   readonly limit: number | undefined;
   readonly maxBadRows: number;
@@ -32,25 +32,27 @@ export interface Frame {
   isSampling: boolean;
 }
 
-export class Block implements Source<null> {
+export class QuerySource implements Source<null> {
   readonly schema: Schema;
   readonly snapshot: string;
   readonly snapshotId: string | undefined;
   readonly knownBadRows: Source['knownBadRows'];
-  /** How many rows of the stage's source its last run has read. */
+  /** How many rows of the stage's source the latest run of the query has read. */
   rowsRead = 0;
-  readonly #moves: readonly Move[];
+  readonly #operations: readonly StepOperation[];
   readonly #pipelines: Pipeline[] = [];
+  /** The run over all rows, once it is started for reading. */
   #whole: Promise<Pipeline> | undefined;
-  #ready: Pipeline | undefined;
-  #isCareful = false;
+  #finished: Pipeline | undefined;
+  /** Set after the query has failed on a row: its expressions then run in this process, which can name the row. */
+  #findsBadRows = false;
 
   constructor(
     private readonly stage: Stage,
     private readonly display: string,
     steps: readonly OpenStep[],
     readonly key: readonly string[] | undefined,
-    private readonly frame: Frame,
+    private readonly shared: QueryContext,
   ) {
     const { snapshot, snapshotId, knownBadRows } = stage.source;
     const others = [...stage.steps, ...steps].map(({ step }) => step.snapshotId);
@@ -58,16 +60,16 @@ export class Block implements Source<null> {
     this.snapshot = snapshot;
     this.snapshotId = snapshotId && hash('sha256', JSON.stringify([snapshotId, others])).slice(0, 32);
     this.knownBadRows = knownBadRows;
-    this.#moves = steps.flatMap(({ name, step, key: known = [] }) =>
+    this.#operations = steps.flatMap(({ name, step, key: known = [] }) =>
       (step.relation?.operations ?? []).map((operation) => ({ operation, step: name, key: known })),
     );
   }
 
-  /** Known once the query has run. A trial's is not the source's. */
+  /** Known once the query has run over all rows, which it has not with `--limit` or for a sample. */
   get rowCount(): number | undefined {
-    const { limit, isSampling } = this.frame;
-    const rows = limit === undefined && !isSampling ? this.#ready?.rowCount : undefined;
-    return rows === undefined ? undefined : rows + (this.#ready?.aside.count ?? 0);
+    const { limit, isSampling } = this.shared;
+    const rows = limit === undefined && !isSampling ? this.#finished?.rowCount : undefined;
+    return rows === undefined ? undefined : rows + (this.#finished?.badRows.count ?? 0);
   }
 
   splits(): null[] {
@@ -75,20 +77,23 @@ export class Block implements Source<null> {
   }
 
   async *read(): AsyncGenerator<CheckedBatch> {
-    const isSampled = this.frame.isSampling && (this.stage.source.rowCount ?? Infinity) > SAMPLED_ROWS;
-    const [sample] = isSampled ? await this.#run(undefined, SAMPLED_ROWS) : [];
-    const whole = (): Promise<Pipeline> => (this.#whole ??= this.#run(undefined).then(([ran]) => ran));
-    yield* (sample && sample.rowCount !== 0 ? sample : await whole()).read(this.schema);
+    const isSampled = this.shared.isSampling && (this.stage.source.rowCount ?? Infinity) > SAMPLED_ROWS;
+    let pipeline = isSampled ? (await this.#run(undefined, SAMPLED_ROWS)).pipeline : undefined;
+    if (!pipeline || pipeline.rowCount === 0) {
+      this.#whole ??= this.#run(undefined).then((ran) => ran.pipeline);
+      pipeline = await this.#whole;
+    }
+    yield* pipeline.read(this.schema);
   }
 
   /** Lets the engine write the target's files. Undefined when it cannot, and the rows are to be read. */
   async deliver(
     delivery: Delivery,
   ): Promise<(Delivered & { readonly badRows: Iterable<CheckedBatch> }) | undefined> {
-    const [pipeline, delivered] = await this.#run(delivery);
+    const { pipeline, delivered } = await this.#run(delivery);
     this.#whole = delivered ? undefined : Promise.resolve(pipeline);
     return typeof delivered === 'object'
-      ? { ...delivered, badRows: pipeline.aside.reader(this.schema)() }
+      ? { ...delivered, badRows: pipeline.badRows.reader(this.schema)() }
       : undefined;
   }
 
@@ -96,79 +101,69 @@ export class Block implements Source<null> {
     return this.#open(await this.#cut(), undefined).explain(delivery);
   }
 
-  /** Why a step is not in a query. */
+  /** For each step that runs outside the query, the reason. */
   async warnings(): Promise<string[]> {
     return (await this.#cut()).flatMap(({ obstacles = [] }) => obstacles);
   }
 
   close(): Promise<void> {
-    this.#pipelines.forEach(({ aside }) => aside.close());
+    this.#pipelines.forEach(({ badRows }) => badRows.close());
     return Promise.resolve();
   }
 
-  #cut(): Promise<Piece[]> {
-    return cutIntoPieces(
-      plainSchema(this.stage.schema),
-      this.#moves,
-      this.frame.session.dialect,
-      this.#isCareful,
-    );
+  #cut(): Promise<Segment[]> {
+    const { dialect } = this.shared.session;
+    return cutIntoSegments(plainSchema(this.stage.schema), this.#operations, dialect, this.#findsBadRows);
   }
 
-  #open(pieces: readonly Piece[], sampled: number | undefined): Pipeline {
-    const { session, context, maxBadRows } = this.frame;
-    const setup = { session, signal: context.signal, sideLimit: sampled, maxBadRows };
-    const pipeline = new Pipeline(this.#input(sampled), pieces, setup);
+  #open(segments: readonly Segment[], sampled: number | undefined): Pipeline {
+    const { session, context, maxBadRows } = this.shared;
+    const settings = { session, signal: context.signal, sideLimit: sampled, maxBadRows };
+    const pipeline = new Pipeline(this.#input(sampled), segments, settings);
     this.#pipelines.push(pipeline);
     return pipeline;
   }
 
   #input(sampled: number | undefined): Rows {
-    const { stage, display, frame } = this;
-    const limit = sampled === undefined ? frame.limit : Math.min(sampled, frame.limit ?? Infinity);
+    const { stage, display, shared } = this;
+    const limit = sampled === undefined ? shared.limit : Math.min(sampled, shared.limit ?? Infinity);
     const parquet = stage.steps.length === 0 && limit === undefined ? stage.source.parquet : undefined;
     const count = (rows: number): number => (this.rowsRead = rows);
     async function* read(): AsyncGenerator<CheckedBatch> {
-      const isWorked = stage.steps.length > 0 && sampled === undefined;
-      for await (const { cursor, ...given } of isWorked
-        ? stage.readWorked({ limit }, {})
-        : stage.read({ limit })) {
+      const usesWorkers = stage.steps.length > 0 && sampled === undefined;
+      const batches = usesWorkers ? stage.readPrecomputed({ limit }, {}) : stage.read({ limit });
+      for await (const { cursor, ...given } of batches) {
         count(cursor.position);
-        const effort = sampled === undefined ? frame.effort : 'outline';
+        const effort = sampled === undefined ? shared.effort : 'outline';
         yield* stage.steps.length === 0 ? [given] : (await stage.apply(given, effort)).parts;
       }
     }
-    return {
-      display,
-      schema: plainSchema(stage.schema),
-      order: [ROW],
-      parquet,
-      read: () => numbered(read()),
-    };
+    const schema = plainSchema(stage.schema);
+    return { display, schema, order: [ROW], parquet, read: () => numbered(read()) };
   }
 
   async #run(
     delivery: Delivery | undefined,
     sampled?: number,
-  ): Promise<[Pipeline, Awaited<ReturnType<Pipeline['run']>>]> {
-    const { session, context } = this.frame;
+  ): Promise<{ pipeline: Pipeline; delivered: Delivered | 'unusable' | undefined }> {
+    const { session, context } = this.shared;
     const pipeline = this.#open(await this.#cut(), sampled);
-    // An engine that reads the files itself reads them all. Any other reading counts for itself.
+    // An engine that reads the source's files itself reads all rows. Otherwise `#input` counts them.
     this.rowsRead = this.stage.source.rowCount ?? 0;
     try {
       const delivered = await pipeline.run(delivery);
       if (sampled === undefined) {
-        this.#ready = pipeline;
-        await session.rest();
+        this.#finished = pipeline;
+        await session.stopEngine();
       }
-      return [pipeline, delivered];
+      return { pipeline, delivered };
     } catch (error) {
       const { title } = session.dialect;
-      if (error instanceof RowFault && !this.#isCareful && this.#moves.some(hasExpression)) {
+      if (error instanceof RowFault && !this.#findsBadRows && this.#operations.some(hasExpression)) {
         context.info(
           `the query failed on a row (${error.message}), so its expressions run batch by batch, to name the row`,
         );
-        this.#isCareful = true;
+        this.#findsBadRows = true;
         return this.#run(delivery, sampled);
       }
       if (error instanceof RowFault) {
