@@ -1,4 +1,4 @@
-// A command's words and flags to the library's arguments.
+// Turns a command's positional words and flags into the library's arguments.
 import { invalid } from '../core/errors.js';
 import { refuseUnquotedArrow } from '../job/input.js';
 import { Problems } from '../job/problems.js';
@@ -26,7 +26,10 @@ export function jobFrom(words: readonly string[]): JobInput {
   return { source: pair[0], target: pair[1] };
 }
 
-/** A value is text, which the option reads as it needs, unless it is a YAML list or mapping. `{text}` is a template. */
+/**
+ * Parses one `--set`. The value stays text unless it is a YAML list or mapping. `{text}` is a template, and stays
+ * text.
+ */
 async function parseOverride(pair: string, index: number): Promise<[string, unknown]> {
   const match = /^([^=:\s]+)=(.*)$/s.exec(pair);
   if (!match) {

@@ -1,3 +1,4 @@
+// The interface between the command line and the file of each command.
 import type { RunOptions } from '../engine/events.js';
 
 /** The flags of all commands, as typed. */
@@ -38,3 +39,5 @@ export interface Outcome {
 }
 
 export type CommandHandler = (words: readonly string[], flags: Flags, watch: RunOptions) => Promise<Outcome>;
+
+export type LoadCommand = () => Promise<{ run: CommandHandler }>;

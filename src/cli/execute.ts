@@ -5,7 +5,7 @@ import { asVecferryError, invalid, type VecferryError } from '../core/errors.js'
 import { limitNativeThreads, makeRoomFor } from '../core/system/process-memory.js';
 import { quoteName } from '../core/text/redact.js';
 import { stringifyExact } from '../formats/exact-json.js';
-import type { CommandHandler, Flags } from './command.js';
+import type { Flags, LoadCommand } from './command.js';
 import { ProgressDisplay } from './progress.js';
 import { printable } from './text.js';
 
@@ -71,12 +71,8 @@ function abortOnSignals(display: ProgressDisplay): AbortSignal {
   return controller.signal;
 }
 
-export async function execute(
-  load: () => Promise<{ run: CommandHandler }>,
-  words: readonly string[],
-  flags: Flags,
-): Promise<number> {
-  // A reader that has gone, as `head` does, must not end a sync.
+export async function execute(load: LoadCommand, words: readonly string[], flags: Flags): Promise<number> {
+  // A closed pipe, as after `| head`, must not end a sync.
   for (const stream of [process.stdout, process.stderr]) {
     stream.on('error', () => undefined);
   }

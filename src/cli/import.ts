@@ -9,9 +9,8 @@ function describeFile({ file, status, rows, how, upserted = 0, reason, hint }: F
   if (status === 'failed') {
     return [`failed    ${file}: ${reason}`, ...(hint ? [`          hint: ${hint}`] : [])];
   }
-  const facts = [formatRows(rows ?? 0), how, upserted > 0 && `${formatCount(upserted)} by upsert`].filter(
-    Boolean,
-  );
+  const byUpsert = upserted > 0 && `${formatCount(upserted)} by upsert`;
+  const facts = [formatRows(rows ?? 0), how, byUpsert].filter(Boolean);
   return [`${status.padEnd(9)} ${file}: ${facts.join(', ')}${reason ? ` (${reason})` : ''}`];
 }
 

@@ -14,7 +14,7 @@ function shellWord(text: string): string {
   return /^[\p{L}\p{N}_./-]+$/u.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
-/** No location, one, or a source and a target. */
+/** The locations among the command's words: none, one, or a source and a target. */
 function endsIn(words: readonly string[]): string[] {
   if (words.length === 0) {
     return [];
@@ -58,10 +58,8 @@ export const run: CommandHandler = async (words, flags) => {
   const { text, variables, ends } = await jobTemplate({ source, target }, overrides, dirname(resolve(file)));
   const notes = notCarried.map(({ place, setting, reason }) => printable(`  ${place} ${setting}: ${reason}`));
   const account = notes.length > 0 ? ['Not carried over:', ...notes] : [];
-  await writeNew(
-    file,
-    text + (account.length > 0 ? `\n${account.map((line) => `# ${line}\n`).join('')}` : ''),
-  );
+  const comments = account.map((line) => `# ${line}\n`).join('');
+  await writeNew(file, comments ? `${text}\n${comments}` : text);
 
   const isConverted = flags.from !== undefined;
   const result = { status: 'ok', file: resolve(file), variables } as const;

@@ -11,12 +11,9 @@ const READS = {
   copied: 'copied to the staging place',
 };
 
-function describeQuery({
-  engine,
-  sql,
-  tables,
-  writes_target: writes,
-}: NonNullable<PlanResult['queries']>[number]): string[] {
+type QueryPlan = NonNullable<PlanResult['queries']>[number];
+
+function describeQuery({ engine, sql, tables, writes_target: writes }: QueryPlan): string[] {
   return [
     `query on ${engine === 'spark' ? 'Spark' : 'DuckDB'}${writes ? ", which writes the target's files" : ''}`,
     ...table(tables.map(({ name, location, read }) => [`  ${name}`, location, READS[read]])),
@@ -27,11 +24,9 @@ function describeQuery({
 }
 
 function describe(result: PlanResult): string[] {
-  const columns = result.columns.map(
-    ({ column, type, field, field_type: fieldType, conversion = '', lossy }) => {
-      return [column, type, field, fieldType, lossy ? `LOSSY: ${conversion}` : conversion];
-    },
-  );
+  const columns = result.columns.map(({ column, type, field, field_type, conversion = '', lossy }) => {
+    return [column, type, field, field_type, lossy ? `LOSSY: ${conversion}` : conversion];
+  });
   const { written, deleted } = result.rows;
   const writing = `write ${written === null ? 'all rows' : formatRows(written)}`;
   const deleting =

@@ -2,9 +2,7 @@
 import { Command, type ParseOptionsResult } from 'commander';
 import { JOB_MODES } from '../core/contracts/job.js';
 import { VERSION } from '../core/system/package.js';
-import type { CommandHandler } from './command.js';
-
-export type Load = () => Promise<{ run: CommandHandler }>;
+import type { LoadCommand } from './command.js';
 
 type Flag = readonly [usage: string, meaning: string, collect?: typeof repeatable];
 
@@ -16,7 +14,7 @@ interface Declaration {
   readonly flags: readonly Flag[];
   /** What follows the command's name. The first is also in the list of all commands. */
   readonly examples: readonly string[];
-  readonly load: Load;
+  readonly load: LoadCommand;
 }
 
 function repeatable(value: string, earlier: readonly string[] = []): string[] {
@@ -170,9 +168,8 @@ const COMMANDS: readonly Declaration[] = [
 ];
 
 function examplesHelp(lines: readonly string[]): string {
-  return ['', lines.length > 1 ? 'Examples:' : 'Example:', ...lines.map((line) => `  vecferry ${line}`)].join(
-    '\n',
-  );
+  const heading = lines.length > 1 ? 'Examples:' : 'Example:';
+  return ['', heading, ...lines.map((line) => `  vecferry ${line}`)].join('\n');
 }
 
 class Program extends Command {
@@ -183,7 +180,7 @@ class Program extends Command {
 }
 
 /** `act` runs the command that the words name. Mistakes in them are thrown, and not printed. */
-export function createProgram(act: (load: Load, declared: Command) => Promise<void>): Command {
+export function createProgram(act: (load: LoadCommand, declared: Command) => Promise<void>): Command {
   const program = new Program('vecferry')
     .description('Moves data into, out of and between vector stores, and proves that every row arrived.')
     .version(VERSION)

@@ -8,11 +8,8 @@ const PLAIN_LINE_MS = 5000;
 const CLEAR_LINE = '\r\x1b[K';
 
 /** `4,000/10,000 rows  2,000 rows/s  6.2 MB/s  3.0s left`. `before` are the rows that the phase began with. */
-function describeProgress(
-  { rows, total, bytes, unit, lagSeconds }: Progress,
-  seconds: number,
-  before: number,
-): string {
+function describeProgress(progress: Progress, seconds: number, before: number): string {
+  const { rows, total, bytes, unit, lagSeconds } = progress;
   if (lagSeconds !== undefined) {
     return `lag ${formatSeconds(lagSeconds)}  ${formatCount(rows)} rows written or deleted`;
   }
@@ -34,21 +31,20 @@ function describeProgress(
 
 /** On a terminal, a bar that stays put while messages scroll above it. Elsewhere, a line every few seconds. */
 export class ProgressDisplay {
-  readonly #stream: NodeJS.WriteStream;
   readonly #isTerminal: boolean;
   #progress: Progress | undefined;
   #phaseStartedAt = 0;
   #rowsBefore = 0;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(stream: NodeJS.WriteStream) {
-    this.#stream = stream;
+  constructor(private readonly stream: NodeJS.WriteStream) {
     this.#isTerminal = stream.isTTY && process.env.TERM !== 'dumb';
   }
 
   update(progress: Progress): void {
     if (progress.phase !== this.#progress?.phase) {
-      [this.#phaseStartedAt, this.#rowsBefore] = [performance.now(), progress.rows];
+      this.#phaseStartedAt = performance.now();
+      this.#rowsBefore = progress.rows;
     }
     this.#progress = progress;
     if (progress.rows < progress.total) {
@@ -60,12 +56,12 @@ export class ProgressDisplay {
   }
 
   say(text: string): void {
-    this.#stream.write(`${this.#isTerminal ? CLEAR_LINE : ''}${printable(text)}\n`);
+    this.stream.write(`${this.#isTerminal ? CLEAR_LINE : ''}${printable(text)}\n`);
   }
 
   close(): void {
     if (this.#timer && this.#isTerminal) {
-      this.#stream.write(CLEAR_LINE);
+      this.stream.write(CLEAR_LINE);
     }
     clearInterval(this.#timer);
     this.#timer = undefined;
@@ -86,11 +82,11 @@ export class ProgressDisplay {
       return;
     }
     // The line must not wrap, or it could not be redrawn. The bar gives way first.
-    const columns = (this.#stream.columns || 80) - 1;
+    const columns = (this.stream.columns || 80) - 1;
     const widest = progress.total === Infinity ? 0 : BAR_WIDTH;
     const width = Math.max(0, Math.min(widest, columns - progress.phase.length - figures.length - 3));
     const filled = Math.floor((width * progress.rows) / progress.total);
     const line = `${progress.phase} ${'█'.repeat(filled)}${'░'.repeat(width - filled)}  ${figures}`;
-    this.#stream.write(CLEAR_LINE + line.slice(0, columns));
+    this.stream.write(CLEAR_LINE + line.slice(0, columns));
   }
 }

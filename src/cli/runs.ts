@@ -5,14 +5,8 @@ import type { CommandHandler } from './command.js';
 import { table } from './text.js';
 
 const COUNTS = ['read', 'written', 'unchanged', 'deleted', 'rejected'] as const;
-const HEAD = [
-  'STARTED (UTC)',
-  'COMMAND',
-  'STATUS',
-  'TIME',
-  ...COUNTS.map((name) => name.toUpperCase()),
-  'JOB',
-];
+const COUNT_HEADS = COUNTS.map((name) => name.toUpperCase());
+const HEAD = ['STARTED (UTC)', 'COMMAND', 'STATUS', 'TIME', ...COUNT_HEADS, 'JOB'];
 
 function describe(run: RunsResult['runs'][number]): string[] {
   const isBehind = run.status === 'running' && run.lag_seconds !== undefined;

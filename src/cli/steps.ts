@@ -1,4 +1,4 @@
-// What vecferry's own steps report, in words.
+// Describes the reports of the built-in steps in sentences, for `plan` and `sync`.
 import type { StepReport } from '../core/contracts/step.js';
 import { formatCount, formatRows } from '../core/text/units.js';
 
@@ -19,26 +19,16 @@ function describeEmbedding(report: StepReport, isPlan: boolean): string[] {
 function describePca(report: StepReport, isPlan: boolean): string {
   const { output, input_dims: from, dims, variance_kept: variance, neighbours_kept: neighbours } = report;
   const kept = [
-    ...(variance === undefined ? [] : [`${(100 * Number(variance)).toFixed(1)}% of the variance`]),
-    ...(neighbours === undefined
-      ? []
-      : [`${Number(neighbours).toFixed(1)} of a row's 10 nearest neighbours`]),
-  ];
+    variance !== undefined && `${(100 * Number(variance)).toFixed(1)}% of the variance`,
+    neighbours !== undefined && `${Number(neighbours).toFixed(1)} of a row's 10 nearest neighbours`,
+  ].filter(Boolean);
   const keeping = kept.length > 0 ? `, keeping ${kept.join(' and ')}` : '';
   return `${isPlan ? 'project' : 'projected'} "${output}" from ${from} to ${dims} dimensions${keeping}`;
 }
 
 function describeJoin(report: StepReport, isPlan: boolean): string {
-  const {
-    how,
-    match,
-    with: right,
-    matched,
-    unmatched,
-    without_key: keyless,
-    first_unmatched: first,
-  } = report;
-  const join = `${right} on ${match}${how === 'left' ? '' : ` (${how})`}`;
+  const { how, match, matched, unmatched, without_key: keyless, first_unmatched: first } = report;
+  const join = `${report.with} on ${match}${how === 'left' ? '' : ` (${how})`}`;
   const counts = [
     `${formatCount(Number(matched))} matched`,
     ...(keyless ? [`${formatCount(Number(keyless))} had no key`] : []),
@@ -60,8 +50,8 @@ export function describeStep(report: StepReport, isPlan: boolean): string[] {
         : []),
     ];
   }
-  if (report.step === 'pca' && 'input_dims' in report) {
+  if (step === 'pca' && 'input_dims' in report) {
     return [describePca(report, isPlan)];
   }
-  return report.step.startsWith('embed_') && 'embedded' in report ? describeEmbedding(report, isPlan) : [];
+  return step.startsWith('embed_') && 'embedded' in report ? describeEmbedding(report, isPlan) : [];
 }

@@ -6,23 +6,17 @@ import { describeStep } from './steps.js';
 
 export const run: CommandHandler = async (words, flags, watch) => {
   const allowDeletes = allowedDeletes(words, flags);
-  const result = await sync(jobFrom(words), {
-    ...(await optionsFrom(flags)),
-    ...watch,
-    allowDeletes,
-    full: flags.full,
-    follow: flags.follow,
-  });
+  const { full, follow } = flags;
+  const job = jobFrom(words);
+  const result = await sync(job, { ...(await optionsFrom(flags)), ...watch, allowDeletes, full, follow });
   const { rows, target, seconds, rejects } = result;
   const given = rows.written + rows.unchanged + rows.rejected;
   const total = Math.max(rows.read, given);
-  const written = flags.follow
-    ? formatRows(rows.written)
-    : `${formatCount(rows.written)} of ${formatRows(total)}`;
-  const unchanged = rows.unchanged > 0 && !flags.follow ? `; ${formatCount(rows.unchanged)} unchanged` : '';
+  const written = follow ? formatRows(rows.written) : `${formatCount(rows.written)} of ${formatRows(total)}`;
+  const unchanged = rows.unchanged > 0 && !follow ? `; ${formatCount(rows.unchanged)} unchanged` : '';
   const lines = [`wrote ${written} to ${target} in ${formatSeconds(seconds)}${unchanged}`];
   lines.push(...(result.steps ?? []).flatMap((report) => describeStep(report, false)));
-  if (result.steps && given < total && !flags.follow) {
+  if (result.steps && given < total && !follow) {
     lines.push(`the steps made ${formatRows(given)} of the ${formatCount(total)} that were read`);
   }
   if (rows.deleted > 0) {

@@ -30,14 +30,10 @@ function describeRecall({ column, metric, queries, top, recall, lowest }: Column
 
 export const run: CommandHandler = async (words, flags, watch) => {
   const allowDeletes = allowedDeletes(words, flags);
-  const result = await verify(jobFrom(words), {
-    ...(await optionsFrom(flags)),
-    ...watch,
-    allowExtra: flags.allowExtra,
-    recall: flags.recall,
-    repair: flags.repair,
-    allowDeletes,
-  });
+  const { allowExtra, recall, repair } = flags;
+  const job = jobFrom(words);
+  const options = { ...(await optionsFrom(flags)), ...watch, allowExtra, recall, repair, allowDeletes };
+  const result = await verify(job, options);
   const { rows, samples, equal, repaired } = result;
   const counts = Object.entries<number>({ ...rows }).map(([kind, count]) => `${formatCount(count)} ${kind}`);
   const allowed = rows.extra > 0 ? `, and ${formatCount(rows.extra)} extra allowed` : '';

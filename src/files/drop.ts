@@ -11,6 +11,7 @@ import { dataFile } from './source.js';
 
 const KINDS = ['parquet', 'mjson', 'json', 'jsonl', 'ndjson'];
 const EXTENSIONS = [...KINDS, 'parq', 'pq', 'json.gz', 'jsonl.gz', 'ndjson.gz'].map((name) => `.${name}`);
+const IMPORTABLE = { extensions: EXTENSIONS, name: 'Parquet or JSON' };
 
 export function locateDrop(uri: string, folder: string): FileAddress {
   return parseFileAddress(uri, folder, KINDS);
@@ -24,12 +25,7 @@ async function openDrop(
   const store = await openStore(address, s3, context);
   return {
     async list(): Promise<DroppedFile[]> {
-      const { files } = await findFiles(
-        address,
-        store,
-        { extensions: EXTENSIONS, name: 'Parquet or JSON' },
-        context,
-      ).catch((error: unknown) => {
+      const { files } = await findFiles(address, store, IMPORTABLE, context).catch((error: unknown) => {
         if (error instanceof NoFiles && context.follows) {
           return { files: [] };
         }
@@ -41,21 +37,19 @@ async function openDrop(
           `import reads no column from a folder's name, such as ${column}; sync with target.via: bulk does`,
         );
       }
-      const dropped: DroppedFile[] = [];
+      const listed: DroppedFile[] = [];
       for (const file of files) {
-        const { path, size, version } = file;
-        const place = await store.place(path);
-        dropped.push({
+        listed.push({
           ...dataFile(store, file),
-          place,
-          version: `${size}:${version}`,
+          place: await store.place(file.path),
+          version: `${file.size}:${file.version}`,
           bucket: address.bucket,
-          path,
+          path: file.path,
           folderColumns: [...partitionValues(file.relative).keys()],
           s3,
         });
       }
-      return dropped;
+      return listed;
     },
     close: () => store.close(),
   };

@@ -1,4 +1,4 @@
-// From a file, a folder or a glob to the files that hold its rows.
+// Finds the data files that a path, a folder or a glob names.
 import { posix } from 'node:path';
 import type { RunContext } from '../core/contracts/context.js';
 import { invalid, VecferryError } from '../core/errors.js';
@@ -8,7 +8,7 @@ import { type FileAddress, joinPath } from '../storage/address.js';
 import { listAll, type Store, type StoredFile } from '../storage/store.js';
 import { isVoid, markersIn } from './parts.js';
 
-/** Their folders hold files of deleted and replaced rows, which only their logs tell from the live ones. */
+/** Table formats whose folders also hold deleted and replaced rows. Only their logs tell which files are live. */
 const TABLE_FORMATS = [
   [/(^|\/)_delta_log\//, 'a Delta Lake'],
   [/(^|\/)\.hoodie\//, 'a Hudi'],
@@ -46,7 +46,7 @@ export interface FileKind {
   readonly name?: string;
   /** Whether parts with no ending count too. */
   readonly takesBareParts?: boolean;
-  /** Files that are left out without a word. Default: those that Spark leaves out. */
+  /** Files that are skipped with no warning. Default: those that Spark skips. */
   readonly hides?: (relative: string) => boolean;
 }
 
@@ -112,11 +112,8 @@ export function folderSet(root: string, listed: readonly FoundFile[], kind: File
 
 export function singleSet(file: StoredFile): FileSet {
   const name = posix.basename(file.path);
-  return {
-    root: file.path.slice(0, -name.length),
-    takes: (other) => other === name,
-    files: [{ ...file, relative: name }],
-  };
+  const root = file.path.slice(0, -name.length);
+  return { root, takes: (other) => other === name, files: [{ ...file, relative: name }] };
 }
 
 function warnOfSkipped(skipped: readonly FoundFile[], why: string, { warn }: RunContext): void {
@@ -139,9 +136,8 @@ async function findByGlob(
   const matcher = (nocase: boolean): ((relative: string) => boolean) => {
     const settings = { nocase, nonegate: true, noextglob: true };
     const literalGroups = pattern.replace(/[()|]/g, '\\$&');
-    const [asFile, asFolder] = [literalGroups, `${literalGroups}/**/*`].map((glob) =>
-      picomatch(glob, settings),
-    );
+    const asFile = picomatch(literalGroups, settings);
+    const asFolder = picomatch(`${literalGroups}/**/*`, settings);
     return (relative) =>
       !hides(relative) && (asFile(relative) || (asFolder(relative) && isOfKind(relative, kind)));
   };
@@ -155,21 +151,15 @@ async function findByGlob(
   return { root, takes, listed, files: listed.filter(({ relative }) => takes(relative)) };
 }
 
-async function nothingAt(
-  { path, display, pattern }: FileAddress,
-  store: Store,
-  set: FileSet,
-): Promise<Error> {
-  const beside = pattern === undefined ? await listAll(store, posix.dirname(path), 1).catch(() => []) : [];
-  const advice = didYouMean(
-    posix.basename(path),
-    beside.map((file) => posix.basename(file.path)),
-  );
-  return new NoFiles(
-    pattern === undefined ? `there is no file at ${display}${advice}` : `no file matches ${display}`,
-    'check the path; in a job file it starts at that file',
-    set,
-  );
+async function nothingAt(address: FileAddress, store: Store, set: FileSet): Promise<Error> {
+  const { path, display, pattern } = address;
+  const hint = 'check the path; in a job file it starts at that file';
+  if (pattern !== undefined) {
+    return new NoFiles(`no file matches ${display}`, hint, set);
+  }
+  const beside = await listAll(store, posix.dirname(path), 1).catch(() => []);
+  const names = beside.map((file) => posix.basename(file.path));
+  return new NoFiles(`there is no file at ${display}${didYouMean(posix.basename(path), names)}`, hint, set);
 }
 
 /** A name is taken as it is before it is tried as a glob. Throws when there is no file to read. */

@@ -20,24 +20,25 @@ export class PartFolder {
     return folderSet(this.path, await listFolder(this.store, this.path), tableFiles(this.format));
   }
 
-  /** Whether vecferry wrote this file, or one job did. */
+  /** Whether vecferry wrote this file. With `jobId`: whether that job did. */
   isPart(path: string, jobId = ''): boolean {
     return runOfPart(path, this.path, this.format.extension)?.endsWith(jobId) === true;
   }
 
-  /** Undoes a run that was killed before its commit, and completes one that was killed after it. `kept` stay staged. */
+  /** Undoes a run that was killed before its commit, and completes one killed after it. The `kept` files stay staged. */
   async recover(kept: ReadonlyMap<string, SealedFile> = new Map()): Promise<void> {
     await this.store.clearStaged(this.path, Infinity, (path) => this.isPart(path) && !kept.has(path));
     await this.#obeyMarkers();
   }
 
-  /** Whether the run's files count. With `completes`, it then does what the run may have left undone. */
+  /** Whether the run was committed. If so, `completes` also does the clean-up that the run may have left undone. */
   async wasCommitted(run: string, completes: boolean): Promise<boolean> {
     const paths = await this.#paths();
     const markers = markersIn(paths);
     const has = (kind: string): boolean =>
       markers.some((marker) => marker.run === run && marker.kind === kind);
-    // No marker makes the parts of other writers void, so a run that was cut off while it removed them is done again.
+    // Markers hide only vecferry's own parts. A replace that stopped while it removed other writers' parts must be
+    // repeated.
     const isHalfDone = has('replaces') && (await this.list()).files.some(({ path }) => !this.isPart(path));
     const isCommitted =
       paths.some((path) => runOfPart(path, this.path, this.format.extension) === run) &&
@@ -54,7 +55,7 @@ export class PartFolder {
     const paths = await this.#paths();
     const markers = markersIn(paths).filter(({ path }) => this.#at(posix.basename(path)) === path);
     await this.store.remove(paths.filter((path) => isVoid(path, markers)));
-    // `replaces` goes first: left without its `pending`, it would take effect.
+    // `replaces` is removed first, since it would take effect if it were left without its `pending`.
     for (const kind of ['replaces', 'pending']) {
       await this.store.remove(markers.filter((marker) => marker.kind === kind).map(({ path }) => path));
     }
@@ -72,7 +73,7 @@ export class PartFolder {
     }
   }
 
-  /** `replaced` are the data files that a run in mode `replace` found. It removes no other. */
+  /** Publishes a run's files and commits them. In mode `replace`, it then removes the `replaced` files, and no others. */
   async publish(
     run: string,
     staged: ReadonlyMap<string, SealedFile>,
@@ -92,7 +93,7 @@ export class PartFolder {
       await store.remove([...staged.keys()]);
       throw failed(`another run changed ${store.display(this.path)} during this one`, 'run one at a time');
     }
-    // The commit.
+    // Removing this marker is the commit.
     await store.remove([pending]);
     if (replaced) {
       await store.remove(replaced);

@@ -28,15 +28,14 @@ function unescape(text: string): string {
 
 /** The values that the folders of a relative path give. */
 export function partitionValues(relative: string): Map<string, string | null> {
-  const pairs = relative.split('/').slice(0, -1);
-  return new Map(
-    pairs.flatMap((name) => {
-      const match = /^([^=]+)=(.*)$/s.exec(name);
-      return match
-        ? [[unescape(match[1]), match[2] === NULL_VALUE ? null : unescape(match[2])] as const]
-        : [];
-    }),
-  );
+  const values = new Map<string, string | null>();
+  for (const folder of relative.split('/').slice(0, -1)) {
+    const match = /^([^=]+)=(.*)$/s.exec(folder);
+    if (match) {
+      values.set(unescape(match[1]), match[2] === NULL_VALUE ? null : unescape(match[2]));
+    }
+  }
+  return values;
 }
 
 /** A folder's name has no type. A value counts as a number, a date or a bool only if it is spelled as one would be. */

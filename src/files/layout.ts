@@ -1,5 +1,5 @@
-// What a set of files cannot say by itself: the key, and the types and places of the partition columns. It is
-// kept in the schema's metadata, by formats that have any.
+// Records the key, and the types and positions of the partition columns, which the files themselves do not hold. It
+// is stored in the schema's metadata, by the formats that have metadata.
 import { type Field, Schema } from '../core/arrow.js';
 import { invalid } from '../core/errors.js';
 import { parseTypeText, typeText } from '../formats/type-text.js';
@@ -56,8 +56,6 @@ export function readLayout(schema: Schema, where: string): Layout {
 }
 
 export function withoutColumns(schema: Schema, names: readonly string[]): Schema {
-  return new Schema(
-    schema.fields.filter(({ name }) => !names.includes(name)),
-    schema.metadata,
-  );
+  const fields = schema.fields.filter(({ name }) => !names.includes(name));
+  return new Schema(fields, schema.metadata);
 }

@@ -75,7 +75,7 @@ export function markFiles(store: Store, targetFolder: string, exists: () => Prom
       if (!(await exists())) {
         return true;
       }
-      // A store's lasting refusals, such as a missing right, are `invalid`.
+      // A lasting refusal by the store, such as a missing permission, has the status `invalid`, and gives false.
       return (await replace(jobId, mark).then(() => true, unlessInvalid)) ?? false;
     },
   };

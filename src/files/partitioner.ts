@@ -1,7 +1,9 @@
 // Sorts rows by partition, in bounded memory. Only one file is ever open, and rows in any order still give
 // few and large files: they wait in temporary disk space until their partition's turn.
 import type { RecordBatch, Schema } from '../core/arrow.js';
-import { batchBytes, columnNamed, concatBatches, makeBatch, takeRows } from '../core/columnar/batch.js';
+import { getOrMake } from '../core/collections/maps.js';
+import { batchBytes, columnNamed, concatBatches, selectColumns, takeRows } from '../core/columnar/batch.js';
+import { selectFields } from '../core/contracts/source.js';
 import { fromIpc, toIpc } from '../formats/ipc.js';
 import { ScratchFile } from '../storage/scratch-file.js';
 import { folderNameReader } from './hive.js';
@@ -9,7 +11,7 @@ import { withoutColumns } from './layout.js';
 
 const HELD_BYTES = 32 * 1024 * 1024;
 const SPILLED_BYTES = 4 * 1024 * 1024 * 1024;
-/** What a batch's own objects take, however few its rows. */
+/** The memory that one column of a batch takes in JavaScript objects, however few its rows. */
 const BYTES_A_COLUMN = 600;
 
 interface Partition {
@@ -40,29 +42,23 @@ export class Partitioner {
   }
 
   async add(batch: RecordBatch): Promise<void> {
-    const readers = this.by.map((name) =>
-      folderNameReader(
-        this.schema.fields.filter((field) => field.name === name)[0],
-        columnNamed(batch, name),
-      ),
-    );
+    const fields = selectFields(this.schema.fields, this.by, 'target.partition_by');
+    const readers = fields.map((field) => folderNameReader(field, columnNamed(batch, field.name)));
     const groups = new Map<string, number[]>();
     for (let row = 0; row < batch.numRows; row++) {
       const folder = readers.map((read) => read(row)).join('/');
-      const rows = groups.get(folder) ?? [];
-      groups.set(folder, rows);
-      rows.push(row);
+      getOrMake(groups, folder, () => []).push(row);
     }
-    const columns = this.#schema.fields.map(({ name }) => columnNamed(batch, name));
-    const rest = makeBatch(this.#schema, batch.numRows, columns);
+    const rest = selectColumns(batch, this.#schema);
     for (const [folder, rows] of groups) {
-      const partition = this.#partitions.get(folder) ?? { held: [], spilled: [] };
-      this.#partitions.set(folder, partition);
+      const partition = getOrMake(this.#partitions, folder, () => ({ held: [], spilled: [] }));
       partition.held.push(takeRows(rest, rows));
     }
-    this.#heldBytes += batchBytes(rest) + groups.size * columns.length * BYTES_A_COLUMN;
-    if (this.#heldBytes > HELD_BYTES) {
-      await (this.#spilledBytes > SPILLED_BYTES ? this.drain() : this.#spill());
+    this.#heldBytes += batchBytes(rest) + groups.size * this.#schema.fields.length * BYTES_A_COLUMN;
+    if (this.#heldBytes > HELD_BYTES && this.#spilledBytes > SPILLED_BYTES) {
+      await this.drain();
+    } else if (this.#heldBytes > HELD_BYTES) {
+      this.#spill();
     }
   }
 
@@ -71,11 +67,15 @@ export class Partitioner {
       for (const { position, length } of spilled) {
         await this.write(folder, fromIpc(this.#scratch.read(position, length), this.#schema)[0]);
       }
-      await (held.length > 0 ? this.write(folder, concatBatches(this.#schema, held)) : undefined);
+      if (held.length > 0) {
+        await this.write(folder, concatBatches(this.#schema, held));
+      }
     }
     this.close();
     this.#partitions.clear();
-    [this.#scratch, this.#heldBytes, this.#spilledBytes] = [new ScratchFile(), 0, 0];
+    this.#scratch = new ScratchFile();
+    this.#heldBytes = 0;
+    this.#spilledBytes = 0;
   }
 
   close(): void {

@@ -1,9 +1,9 @@
-// The files that runs write into a folder, and the empty marker files that make a run's files count all at once.
-// No store renames several files together, so a reader of ours leaves out what the markers call void.
+// Names the part files that runs write into a folder, and the empty marker files that commit a run's parts together.
+// No store can rename several files at once, so vecferry's readers skip the parts that a marker declares void.
 import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
 
-/** Written last, by us as by Spark and Hadoop. Their jobs wait for it. */
+/** Written last, as Spark and Hadoop do. Jobs that read the folder may wait for it. */
 export const SUCCESS = '_SUCCESS';
 
 const PART = /^vecferry-([\da-f]{16}-[\da-f]{12})-\d+(\..+)$/;
@@ -20,7 +20,7 @@ export function partName(run: string, index: number, extension: string): string 
   return `vecferry-${run}-${String(index).padStart(5, '0')}${extension}`;
 }
 
-/** While `pending` is there the run's files are void. Once it is gone, `replaces` makes all other runs' files void. */
+/** While `pending` exists, this run's parts are void. Once it is gone, `replaces` makes all other runs' parts void. */
 export function markerName(run: string, extension: string, kind: 'pending' | 'replaces'): string {
   return `_vecferry-${run}${extension}.${kind}`;
 }
@@ -35,7 +35,10 @@ function isInFolder(path: string, folder: string): boolean {
   return path.startsWith(prefix) && /^([^/=]+=[^/]*\/)*[^/]+$/.test(path.slice(prefix.length));
 }
 
-/** Whether a data file is a part of the folder's table, whoever wrote it, and no file that merely lies there. */
+/**
+ * Whether a data file is named like a part of a table, by any writer. False for a file that merely lies in the
+ * folder.
+ */
 export function isTablePart(relative: string): boolean {
   const isPartitioned = relative.includes('/');
   return isInFolder(relative, '') && (isPartitioned || PART.test(relative) || OTHERS_PART.test(relative));
@@ -49,7 +52,7 @@ export function runOfPart(path: string, folder: string, extension: string): stri
     : undefined;
 }
 
-export interface Marker {
+interface Marker {
   readonly path: string;
   readonly run: string;
   readonly extension: string;

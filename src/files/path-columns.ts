@@ -10,7 +10,7 @@ import type { FoundFile } from './find.js';
 import { inferPartitionField, partitionValues } from './hive.js';
 import type { FileSourceOptions } from './options.js';
 
-export interface PathColumn {
+interface PathColumn {
   readonly field: Field;
   /** Each file's value. */
   readonly texts: readonly (string | null)[];
@@ -44,25 +44,23 @@ export function partitionColumns(
   stored.fields.forEach(({ name }) => names.delete(name));
   return [...names].map((name) => {
     const texts = values.map((pairs) => pairs.get(name) ?? null);
-    return pathColumn(
-      known.find((field) => field.name === name) ?? inferPartitionField(name, texts),
-      files,
-      texts,
-    );
+    const field = known.find((one) => one.name === name) ?? inferPartitionField(name, texts);
+    return pathColumn(field, files, texts);
   });
 }
 
-/** Where only some files hold a partition's column, the others have it in their path, and read it as all null. */
+/** If only some files hold a partition column, the others read it as all null. Those get its value from their path. */
 export function orFromPath(field: Field, file: FoundFile, stored: Data): Data {
   const isBlank = stored.length > 0 && stored.nullCount === stored.length;
   const text = isBlank ? partitionValues(file.relative).get(field.name) : undefined;
   return typeof text === 'string' ? pathColumn(field, [file], [text]).of(0, stored.length) : stored;
 }
 
+/** The columns that `file_column` and `folder_column` add. */
 export function originColumns(
   files: readonly FoundFile[],
   options: Partial<FileSourceOptions>,
-  taken: readonly string[],
+  others: readonly Field[],
 ): PathColumn[] {
   const origins = [
     ['folder_column', (path: string) => posix.basename(posix.dirname(`/${path}`))],
@@ -73,7 +71,7 @@ export function originColumns(
     if (name === undefined) {
       return [];
     }
-    if (taken.includes(name) || options.file_column === options.folder_column) {
+    if (others.some((field) => field.name === name) || options.file_column === options.folder_column) {
       throw invalid(
         `source.${option} is "${name}", and there is a column of that name already`,
         'choose another',

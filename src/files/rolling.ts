@@ -5,7 +5,7 @@ import type { ParquetFile } from '../core/contracts/parquet-files.js';
 import { readRanges, type SealedFile, type StagedFile, type Store } from '../storage/store.js';
 import type { Encoder, OutputPlan } from './format.js';
 
-/** A file is looked at this many times on its way to its size. */
+/** Batches are cut so that a file's size is checked about this many times before it is full. */
 const STEPS_A_FILE = 8;
 
 interface OpenFile {
@@ -23,7 +23,7 @@ export class RollingFiles {
   readonly staged: Map<string, SealedFile>;
   /** Told of each file as it ends. */
   onSealed: ((sealed: Sealed) => Promise<void>) | undefined;
-  /** How many of them, from the first, stay for the next run. */
+  /** How many of the staged files, counted from the first, are kept for the next run. */
   #kept: number;
   #open: OpenFile | undefined;
   #bytes = 0;
@@ -66,7 +66,8 @@ export class RollingFiles {
     const path = this.pathOf(folder, this.staged.size);
     const file = await this.store.stage(path);
     this.staged.set(path, file);
-    [this.#bytes, this.#largestStep] = [0, 0];
+    this.#bytes = 0;
+    this.#largestStep = 0;
     const encoder = await this.plan.openEncoder(schema, (bytes) => {
       this.#bytes += bytes.length;
       return file.write(bytes);
@@ -103,7 +104,10 @@ export class RollingFiles {
     await file.seal();
   }
 
-  /** Ends the open file, and makes all outlive the process. Answers each one's path, and the text that adopts it. */
+  /**
+   * Ends the open file, and makes all staged files outlive the process. Returns each path with its token for
+   * `Store.adopt`.
+   */
   async keep(): Promise<[path: string, kept: string][]> {
     await this.end();
     const files: [string, string][] = [];
@@ -117,7 +121,7 @@ export class RollingFiles {
   /** Removes what was neither kept nor published. */
   async discard(): Promise<void> {
     this.#open?.encoder.discard?.();
-    // The last first, so that the file which made a folder finds it empty.
+    // In reverse order, so that a folder is empty by the time that the file which created it is discarded.
     for (const file of [...this.staged.values()].slice(this.#kept).reverse()) {
       await file.discard();
     }

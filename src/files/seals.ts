@@ -1,4 +1,5 @@
-// The signs that the writer of a source's files had finished: `_SUCCESS`, no `_temporary/`, and each format's own.
+// Checks that whoever wrote a source's folders had finished: each should have `_SUCCESS`, and no `_temporary/`. The
+// finding for one folder is a `Seal`, which the engine compares with that of the last run.
 import { posix } from 'node:path';
 import { forEachLimited } from '../core/async/concurrency.js';
 import type { Seal } from '../core/contracts/source.js';
@@ -51,7 +52,7 @@ async function sealOf(store: Store, path: string, name: string, isDone: boolean)
   return { name, broken: { message, hint } };
 }
 
-/** A source that is one partition of a table has its writer's signs in the table's folder, above it. */
+/** If the source is one partition of a table, the writer's markers are in the table's folder above it. */
 async function sealsAbove(store: Store, root: string): Promise<Seal[]> {
   const seals: Seal[] = [];
   let path = root;
@@ -79,12 +80,8 @@ export async function folderSeals(set: FileSet, store: Store): Promise<Seal[]> {
   const seals: Seal[] = [];
   await forEachLimited([...foldersOf(set, hidden)], async (folder, index) => {
     const name = folder + SUCCESS;
-    seals[index] = await sealOf(
-      store,
-      folder ? joinPath(set.root, folder) : set.root,
-      name,
-      present.has(name),
-    );
+    const path = folder ? joinPath(set.root, folder) : set.root;
+    seals[index] = await sealOf(store, path, name, present.has(name));
   });
   return [...seals, ...(await sealsAbove(store, set.root))];
 }

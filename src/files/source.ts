@@ -30,6 +30,10 @@ export function dataFile(store: Store, file: StoredFile): DataFile {
   };
 }
 
+export function formatFiles(count: number): string {
+  return count === 1 ? '1 file' : `${formatCount(count)} files`;
+}
+
 export function snapshotIdOf(files: readonly StoredFile[]): string | undefined {
   // A JSON array, in pieces: millions of files would not fit in one string.
   const listing = createHash('sha256').update('[');
@@ -40,11 +44,12 @@ export function snapshotIdOf(files: readonly StoredFile[]): string | undefined {
   return files.every(({ version }) => version !== '') ? id : undefined;
 }
 
-/** The place of a target that writes parts into a folder. It stands for any of them. */
+/** The `place` of a target that writes parts into a folder: a made-up part name that stands for all of its parts. */
 export async function folderPlace(store: Store, folder: string, extension: string): Promise<string> {
   return joinPath(await store.place(folder), partName('0'.repeat(16), 0, extension));
 }
 
+/** Builds `Source.includes`, which tells whether this source would read what a target writes at a place. */
 async function includer(set: FileSet, store: Store): Promise<(place: string) => boolean> {
   const root = joinPath(await store.place(set.root), '');
   const places = new Set(await Promise.all(set.files.map(({ path }) => store.place(path))));
@@ -69,10 +74,8 @@ export async function readFileSet(
 ): Promise<Omit<Source<FileSplit>, 'close'>> {
   const { files } = set;
   const where = store.display(files.length === 1 ? files[0].path : set.root);
-  const rows = await format.open(
-    files.map((file) => dataFile(store, file)),
-    { columns: options.columns, written },
-  );
+  const dataFiles = files.map((file) => dataFile(store, file));
+  const rows = await format.open(dataFiles, { columns: options.columns, written });
   const layout = readLayout(rows.schema, where);
   const known = written?.fields ?? layout.partitions.map(({ field }) => field);
   const partitioned =
@@ -84,11 +87,7 @@ export async function readFileSet(
   for (const field of partitions.map((column) => column.field).sort((a, b) => placeOf(a) - placeOf(b))) {
     all.splice(placeOf(field), 0, field);
   }
-  const origins = originColumns(
-    files,
-    options,
-    all.map(({ name }) => name),
-  );
+  const origins = originColumns(files, options, all);
   const originFields = origins.map(({ field }) => field);
   const selected = selectFields([...all, ...originFields], options.columns, where);
   const schema = new Schema([...new Set([...selected, ...originFields])], layout.metadata);
@@ -103,7 +102,7 @@ export async function readFileSet(
   );
   const parquet = readable && {
     files: files.map((file, index) => ({
-      ...dataFile(store, file),
+      ...dataFiles[index],
       url: store.display(file.path),
       rows: readable.rows[index],
     })),
@@ -114,7 +113,7 @@ export async function readFileSet(
   return {
     schema,
     key: rows.key ?? layout.key,
-    snapshot: files.length === 1 ? '1 file' : `${formatCount(files.length)} files`,
+    snapshot: formatFiles(files.length),
     snapshotId: snapshotIdOf(files),
     rowCount: rows.rowCount,
     knownBadRows: rows.knownBadRows,
@@ -139,11 +138,8 @@ export async function readFileSet(
     },
     async *read({ file, part }: FileSplit): AsyncGenerator<CheckedBatch> {
       // A format counts rows by their values, so it is asked for one column at least.
-      for await (const given of rows.read(
-        file,
-        part,
-        stored.length > 0 ? stored : rows.schema.fields.slice(0, 1),
-      )) {
+      const wanted = stored.length > 0 ? stored : rows.schema.fields.slice(0, 1);
+      for await (const given of rows.read(file, part, wanted)) {
         const { batch, badRows } = asChecked(given);
         const own = plainBatch(batch, plainSchema(batch.schema));
         const columns = plain.fields.map(
@@ -176,7 +172,7 @@ export function openFileSource(
 ): Promise<Source> {
   return overStore(address, options.s3, context, async (store) => {
     const set = await findFiles(address, store, tableFiles(format), context).catch(async (error: unknown) => {
-      // A folder whose writer has only begun is no mistake in the job.
+      // The folder may be empty because its writer has only begun. `folderSeals` then throws an error that says so.
       if (error instanceof NoFiles) {
         await folderSeals(error.set, store);
       }

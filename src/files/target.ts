@@ -23,7 +23,7 @@ import { markFiles } from './mark-files.js';
 import type { FileTargetOptions } from './options.js';
 import { isTablePart } from './parts.js';
 import { readBack } from './read-back.js';
-import { folderPlace, readFileSet } from './source.js';
+import { folderPlace, formatFiles, readFileSet } from './source.js';
 import { FileWriter, type WritePlan } from './writer.js';
 
 function checkPartitionBy({ sample }: TargetInput, by: readonly string[]): void {
@@ -37,10 +37,6 @@ function checkPartitionBy({ sample }: TargetInput, by: readonly string[]): void 
   if (by.length > 0 && by.length === sample.numCols) {
     throw invalid('target.partition_by names every column, which leaves none for the files');
   }
-}
-
-function countFiles(count: number): string {
-  return count === 1 ? '1 file' : `${formatCount(count)} files`;
 }
 
 class FileTarget implements Target {
@@ -92,6 +88,14 @@ class FileTarget implements Target {
       });
     }
     const layout = by.length > 0 ? `, partitioned by ${by.join(', ')}` : '';
+    const actions = [
+      folder
+        ? `add files of up to ${formatCount(options.file_size)} bytes${layout}`
+        : `write ${address.display}`,
+    ];
+    if (replaces && files.length > 0) {
+      actions.push(`replace ${formatFiles(files.length)}, once all rows are written`);
+    }
     const writing = (): WritePlan => ({
       store: this.store,
       path: address.path,
@@ -111,14 +115,7 @@ class FileTarget implements Target {
       fieldKinds: output.fieldKinds,
       hasRows: files.length > 0,
       isOwned: folder && files.every(({ path }) => folder.isPart(path, input.jobId)),
-      actions: [
-        folder
-          ? `add files of up to ${formatCount(options.file_size)} bytes${layout}`
-          : `write ${address.display}`,
-        ...(replaces && files.length > 0
-          ? [`replace ${countFiles(files.length)}, once all rows are written`]
-          : []),
-      ],
+      actions,
       warnings: output.warnings,
       convert: (batch) => this.#convert(batch, output),
       openWriter: async () => (this.#writer = await FileWriter.open(writing())),
@@ -198,32 +195,17 @@ export async function openFileTarget(
     if (file && wantsFolder) {
       throw invalid(`${display} is a file, and the job writes a folder`, 'remove it, or choose another path');
     }
-    if (
-      file ||
-      !(wantsFolder || listed.length > 0 || posix.extname(path) === '' || (await store.isFolder(path)))
-    ) {
-      return new FileTarget(
-        address,
-        store,
-        format,
-        options,
-        file && singleSet(file),
-        undefined,
-        await store.place(path),
-        context,
-      );
+    const isFolder =
+      !file &&
+      (wantsFolder || listed.length > 0 || posix.extname(path) === '' || (await store.isFolder(path)));
+    if (!isFolder) {
+      const held = file && singleSet(file);
+      const place = await store.place(path);
+      return new FileTarget(address, store, format, options, held, undefined, place, context);
     }
     const held = folderSet(path, listed, tableFiles(format));
+    const folder = new PartFolder(store, path, format);
     const place = await folderPlace(store, path, format.extension);
-    return new FileTarget(
-      address,
-      store,
-      format,
-      options,
-      held,
-      new PartFolder(store, path, format),
-      place,
-      context,
-    );
+    return new FileTarget(address, store, format, options, held, folder, place, context);
   });
 }

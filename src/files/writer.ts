@@ -18,17 +18,17 @@ import { Partitioner } from './partitioner.js';
 import { newRunId, partName, runOfPart } from './parts.js';
 import { RollingFiles } from './rolling.js';
 
-/** A checkpoint ends no file below this share of `file_size`. */
+/** A checkpoint is skipped if it would close a file that is smaller than this share of `file_size`. */
 const LEAST_SHARE = 0.5;
 
-/** Options in which a run may differ from the one whose files it takes over. */
+/** Options that do not affect the files, so a run may change them and still resume an earlier run. */
 const NOT_SHAPING = ['batch_bytes', 'concurrency', 'max_rate', 's3'];
 
 const PREPARED = z.object({
   format: z.literal(1),
   run: z.string(),
   shape: z.string(),
-  /** Each one's path from the folder, and the text that adopts it. */
+  /** For each staged file: its path from the folder, and its token for `Store.adopt`. */
   files: z.array(z.tuple([z.string(), z.string()])),
 });
 
@@ -41,7 +41,7 @@ export interface WritePlan {
   readonly extension: string;
   /** The converted columns, and the metadata that the files get. */
   readonly schema: Schema;
-  /** With the format's own. */
+  /** Includes the format's own options. */
   readonly options: FileTargetOptions;
   readonly replaces: boolean;
   /** The data files that the plan found. A replace, or an append with a key, must find no other at its end. */
@@ -50,7 +50,7 @@ export interface WritePlan {
   readonly jobId: string;
 }
 
-/** Stands for all that the files of one run have in common. */
+/** A digest of the schema and the options. A run takes over staged files only if they were written under the same. */
 function shapeOf({ schema, extension, options, replaces }: WritePlan): string {
   const columns = schema.fields.map((field) => [field.name, typeText(field)]);
   const shaping = Object.entries(options).filter(([name]) => !NOT_SHAPING.includes(name));
@@ -62,7 +62,7 @@ function shapeOf({ schema, extension, options, replaces }: WritePlan): string {
 export class FileWriter implements Writer {
   readonly maxConcurrency = 1;
   readonly isStaged = true;
-  /** A single file has none: writing it again does no harm. */
+  /** Undefined for a single file, since writing that again does no harm. */
   readonly commitId: string | undefined;
   readonly #files: RollingFiles;
   readonly #partitioner: Partitioner | undefined;
@@ -84,7 +84,11 @@ export class FileWriter implements Writer {
 
   static async open(plan: WritePlan): Promise<FileWriter> {
     const { store, path, folder } = plan;
-    await (folder?.recover() ?? store.clearStaged(path.replace(/[^/]*$/, ''), 1, (other) => other === path));
+    if (folder) {
+      await folder.recover();
+    } else {
+      await store.clearStaged(path.replace(/[^/]*$/, ''), 1, (other) => other === path);
+    }
     return new FileWriter(plan, newRunId(plan.jobId));
   }
 
@@ -108,10 +112,9 @@ export class FileWriter implements Writer {
   }
 
   write(batch: RecordBatch): Promise<void> {
-    return (
-      this.#partitioner?.add(batch) ??
-      this.#files.write('', makeBatch(this.plan.schema, batch.numRows, columnsOf(batch)))
-    );
+    return this.#partitioner
+      ? this.#partitioner.add(batch)
+      : this.#files.write('', makeBatch(this.plan.schema, batch.numRows, columnsOf(batch)));
   }
 
   async addFiles(files: readonly WrittenFile[], onStaged: (file: WrittenFile) => void): Promise<boolean> {
@@ -152,11 +155,13 @@ export class FileWriter implements Writer {
       await this.#files.begin('', schema);
     }
     await this.#files.end();
-    if (staged.size > 0) {
+    if (!folder) {
+      await staged.get(path)?.publish();
+    } else if (staged.size > 0) {
       if (replaces || hasKey) {
-        await folder?.checkNoneAdded(found);
+        await folder.checkNoneAdded(found);
       }
-      await (folder?.publish(this.run, staged, replaces ? found : undefined) ?? staged.get(path)?.publish());
+      await folder.publish(this.run, staged, replaces ? found : undefined);
     }
   }
 

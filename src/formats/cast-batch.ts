@@ -6,14 +6,16 @@ import { plainField } from '../core/columnar/plain.js';
 import { type BadRow, type CheckedBatch, refuseIn } from '../core/contracts/bad-rows.js';
 import { castBetween } from './cast.js';
 
-/** For batches with the `own` columns: brings them into the plain `schema`, with nulls for a column that they lack. */
-export function batchCaster(own: readonly Field[], schema: Schema): (batch: RecordBatch) => CheckedBatch {
+/** The rows that it refuses are added to `badRows`, if that is given. */
+type BatchCast = (batch: RecordBatch, badRows?: Map<number, BadRow>) => CheckedBatch;
+
+/** Casts batches that have the `own` columns to the plain `schema`, with nulls for a column that they lack. */
+export function batchCaster(own: readonly Field[], schema: Schema): BatchCast {
   const casts = schema.fields.map((field) => {
     const stored = own.find(({ name }) => name === field.name);
     return stored && castBetween(plainField(stored), field);
   });
-  return (batch) => {
-    const badRows = new Map<number, BadRow>();
+  return (batch, badRows = new Map()) => {
     const columns = schema.fields.map(
       (field, index) =>
         casts[index]?.apply(columnNamed(batch, field.name), refuseIn(badRows, field.name)) ??

@@ -21,7 +21,7 @@ export interface LoaderColumns {
   readonly text: Field | undefined;
   readonly images: readonly Field[];
   readonly others: readonly Field[];
-  /** Of all three. */
+  /** The names of the text, image and other columns together. */
   readonly names: readonly string[];
 }
 
@@ -52,16 +52,16 @@ export async function toImageBatch(
   settings: Settings,
   signal: AbortSignal,
 ): Promise<ImageBatch> {
-  const [{ numRows }, { width, height }] = [rows, settings];
+  const { numRows } = rows;
+  const { width, height } = settings;
   const size = 3 * width * height;
-  const [mask, pixels] = [
-    new Uint8Array(numRows * images.length),
-    new Float32Array(numRows * images.length * size),
-  ];
+  const mask = new Uint8Array(numRows * images.length);
+  const pixels = new Float32Array(mask.length * size);
   const columns = images.map(({ name }) => columnNamed(rows, name));
   let broken = 0;
   const decode = async (slot: number): Promise<void> => {
-    const [data, row] = [columns[slot % images.length], Math.floor(slot / images.length)];
+    const data = columns[slot % images.length];
+    const row = Math.floor(slot / images.length);
     signal.throwIfAborted();
     if (!isNull(data, row)) {
       const planes = pixels.subarray(slot * size, (slot + 1) * size);

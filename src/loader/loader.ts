@@ -32,7 +32,8 @@ async function listIds(access: RowAccess): Promise<BigUint64Array> {
 
 async function openTable(location: Inspectable, settings: Settings, run: Run): Promise<Table> {
   const end = 'source' in location ? location.source : location.previewer;
-  const [source, { signal }] = [await run.open(end), run.context];
+  const source = await run.open(end);
+  const { signal } = run.context;
   if ('preview' in source) {
     throw invalid(`the loader cannot read ${end.display}`, 'sync it into a Lance table first');
   }
@@ -48,10 +49,8 @@ async function openTable(location: Inspectable, settings: Settings, run: Run): P
 async function readBatch(table: Table, places: Uint32Array, settings: Settings): Promise<ImageBatch> {
   const { access, ids, columns, signal } = table;
   signal.throwIfAborted();
-  const { batch, badRows } = await access.take(
-    Array.from(places, (place) => ids[place]),
-    columns.names,
-  );
+  const wanted = Array.from(places, (place) => ids[place]);
+  const { batch, badRows } = await access.take(wanted, columns.names);
   // An image that could not be read has no bytes, and so counts as broken.
   const bad = [...badRows.values()].find(({ column }) => !columns.images.some(({ name }) => name === column));
   if (bad) {
@@ -72,7 +71,7 @@ async function* readEpoch(table: Table, settings: Settings, epoch: number): Asyn
     for (let start = 0; start < order.length || pending.length > 0;) {
       for (; start < order.length && pending.length <= prefetch; start += batchSize) {
         pending.push(readBatch(table, order.subarray(start, start + batchSize), settings));
-        // A failure is thrown in its turn.
+        // A failure is thrown when that batch is awaited.
         pending[pending.length - 1].catch(() => undefined);
       }
       yield await (pending.shift() as Promise<ImageBatch>);
@@ -97,7 +96,9 @@ export function startLoader(location: Inspectable, options: LoaderOptions): Prom
         batches: (epoch = 0) => readEpoch(table, settings, epoch),
         close: () => (run.abort(failed('the loader is closed')), ended),
       });
-      await (table.signal.aborted ? undefined : once(table.signal, 'abort'));
+      if (!table.signal.aborted) {
+        await once(table.signal, 'abort');
+      }
     };
     const ended = withRun({ readOnly: true, retryForMs: RETRY_FOR_MS }, options, serve).catch(reject);
   });

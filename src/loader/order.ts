@@ -7,7 +7,8 @@ type Sharing = Pick<Settings, 'rank' | 'worldSize' | 'batchSize' | 'dropLast'>;
 
 /** Fisher and Yates's shuffle. Each draw is a hash, so one seed gives one order on every machine. */
 function shuffle(items: Uint32Array, name: string): Uint32Array {
-  const [seed, counter] = [xxh64(name), Buffer.alloc(4)];
+  const seed = xxh64(name);
+  const counter = Buffer.alloc(4);
   for (let last = items.length - 1; last > 0; last--) {
     counter.writeUInt32LE(last);
     const other = Number(xxh64(counter, seed) % BigInt(last + 1));
@@ -20,14 +21,15 @@ function upTo(length: number): Uint32Array {
   return new Uint32Array(length).map((_, place) => place);
 }
 
-/** Where rows are read a block at a time, the blocks are shuffled, and then the rows of a few at once. */
+/** For a source that is read in blocks, it shuffles the blocks, and then the rows within each group of a few blocks. */
 export function epochOrder(
   rows: number,
   blocks: readonly number[] | undefined,
   settings: Pick<Settings, 'shuffle' | 'seed'>,
   epoch: number,
 ): Uint32Array {
-  const [order, name] = [upTo(rows), `${settings.seed} ${epoch}`];
+  const order = upTo(rows);
+  const name = `${settings.seed} ${epoch}`;
   if (!settings.shuffle || !blocks) {
     return settings.shuffle ? shuffle(order, name) : order;
   }
@@ -46,7 +48,7 @@ export function epochOrder(
   return order;
 }
 
-/** The rank's first place in the order, and the one after its last. */
+/** The range of the epoch's order that this rank reads. The end is exclusive. */
 export function stretchOf(rows: number, { rank, worldSize, batchSize, dropLast }: Sharing): [number, number] {
   const [start, end] = [rank, rank + 1].map((one) => Math.ceil((one * rows) / worldSize));
   return [start, dropLast ? start + batchSize * Math.floor(rows / worldSize / batchSize) : end];

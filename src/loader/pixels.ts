@@ -1,4 +1,4 @@
-// An image file to three planes of floats.
+// Decodes an image file into three planes of floats: red, green and blue.
 import { openColours, VIPS } from '../formats/image/read.js';
 import type { Settings } from './options.js';
 
@@ -13,7 +13,7 @@ function spread(bytes: Uint8Array, planes: Float32Array): void {
   }
 }
 
-/** Upright, and on white where it is transparent. Answers false for a broken image, and leaves `planes` alone. */
+/** Turns the image upright, and flattens it on white. Returns false for a broken image, and leaves `planes` alone. */
 export async function decodeInto(file: Buffer, planes: Float32Array, settings: Settings): Promise<boolean> {
   const { width, height, fit, maxPixels } = settings;
   const bytes = await VIPS.shared(async () => {

@@ -1,10 +1,10 @@
 // How many rows a step may take when it adds wide values to each, such as images.
 
-/** After wide values, batches grow back by this much each. */
+/** After a batch of wide rows, each later batch may grow by this factor at most. */
 const EASING = 1.25;
 
 export class BatchSizer {
-  /** Undefined until something is known. */
+  /** The estimated size of a row. Undefined until the first measurement. */
   #rowBytes: number | undefined;
   #leastRowBytes = 1;
 
@@ -19,13 +19,13 @@ export class BatchSizer {
     return Math.max(1, Math.min(this.mostRows, Math.floor(fitting)));
   }
 
-  /** What rows from all over the data took. A run of narrow rows then cannot lead to a batch that is too large. */
+  /** Sets a floor from a sample of the whole data, so that a stretch of narrow rows cannot lead to an oversized batch. */
   expect(rowBytes: number): void {
     this.#leastRowBytes = Math.max(1, rowBytes);
     this.note(rowBytes, 1);
   }
 
-  /** `rows` counts those that got a value. */
+  /** Records the size of a batch. `rows` counts only those that got a value. */
   note(bytes: number, rows: number): void {
     if (rows > 0) {
       this.#rowBytes = Math.max(bytes / rows, (this.#rowBytes ?? 0) / EASING, this.#leastRowBytes);

@@ -56,7 +56,7 @@ export function withFields({ fields, metadata }: Schema, made: readonly Field[])
   return new Schema([...byName.values()], metadata);
 }
 
-/** The batch with one more column, or with another in the place of the one with its name. */
+/** The batch with this column added, or put in the place of the column that has its name. */
 export function withField(batch: RecordBatch, field: Field, data: Data): RecordBatch {
   return withColumns(batch, withFields(batch.schema, [field]), new Map([[field.name, data]]));
 }

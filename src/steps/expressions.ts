@@ -6,7 +6,7 @@ import { typeName, typeOf } from '../core/columnar/field.js';
 import { type BadRow, type CheckedBatch, takeChecked } from '../core/contracts/bad-rows.js';
 import type { Operation } from '../core/contracts/relation.js';
 import type { StepKind } from '../core/contracts/step.js';
-import { invalid } from '../core/errors.js';
+import { invalid, type VecferryError } from '../core/errors.js';
 import { mapping, text } from '../core/options.js';
 import { rowJsonReader } from '../formats/json-text.js';
 import type { Evaluator, Expression } from '../sql/expression.js';
@@ -34,10 +34,8 @@ function compile(
   input: Schema,
 ): Promise<Expression> {
   const label = step === 'derive' ? `the step derive, at "${name}"` : `the step ${step}`;
-  return evaluator.compile(
-    { name, sql, label, onAbsent: (column) => noSuchColumn(step, column, input) },
-    input,
-  );
+  const onAbsent = (column: string): VecferryError => noSuchColumn(step, column, input);
+  return evaluator.compile({ name, sql, label, onAbsent }, input);
 }
 
 export const filter: StepKind<string> = {
@@ -56,11 +54,9 @@ export const filter: StepKind<string> = {
       const apply = async (batch: RecordBatch): Promise<CheckedBatch> => {
         const faults = new Map<number, BadRow>();
         const passes = await condition.evaluate(batch, faults);
-        const rows = indexesWhere(
-          batch.numRows,
-          (row) => faults.has(row) || (!isNull(passes, row) && boolAt(passes, row)),
-        );
-        return takeChecked({ batch, badRows: faults }, rows);
+        const isKept = (row: number): boolean =>
+          faults.has(row) || (!isNull(passes, row) && boolAt(passes, row));
+        return takeChecked({ batch, badRows: faults }, indexesWhere(batch.numRows, isKept));
       };
       return {
         schema: input,
@@ -81,10 +77,8 @@ export function deriving(expression: Expression, input: Schema): Operation {
     schema: withFields(input, [expression.field]),
     async apply(batch) {
       const badRows = new Map<number, BadRow>();
-      return {
-        batch: withField(batch, expression.field, await expression.evaluate(batch, badRows)),
-        badRows,
-      };
+      const values = await expression.evaluate(batch, badRows);
+      return { batch: withField(batch, expression.field, values), badRows };
     },
   };
 }
@@ -95,15 +89,14 @@ export const derive: StepKind<Record<string, string>> = {
   ),
   open: (input, options) =>
     withEvaluator(async (evaluator) => {
-      const [expressions, operations]: [Expression[], Operation[]] = [[], []];
+      const expressions: Expression[] = [];
+      const operations: Operation[] = [];
       const makes = new Map<string, readonly string[]>();
       let schema = input;
       for (const [name, sql] of Object.entries(options)) {
         const expression = await compile(evaluator, 'derive', name, sql, schema);
-        makes.set(
-          name,
-          expression.columns.flatMap((column) => makes.get(column) ?? column),
-        );
+        const inputs = expression.columns.flatMap((column) => makes.get(column) ?? column);
+        makes.set(name, inputs);
         expressions.push(expression);
         operations.push(deriving(expression, schema));
         schema = withFields(schema, [expression.field]);
@@ -119,7 +112,8 @@ export const derive: StepKind<Record<string, string>> = {
           for (const expression of expressions) {
             batch = withField(batch, expression.field, await expression.evaluate(batch, badRows));
           }
-          // A derived column may have taken the place of the value that was at fault.
+          // Bad rows are recorded as they came in, since a derived column may have replaced the value that was at
+          // fault.
           const readRow = badRows.size > 0 ? rowJsonReader(given) : undefined;
           badRows.forEach((bad, row) => badRows.set(row, { ...bad, text: readRow?.(row) }));
           return { batch, badRows };

@@ -5,8 +5,8 @@ import { formatSeconds } from '../core/text/units.js';
 export class Overdue extends Error {}
 
 /**
- * Throws Overdue unless `request` ends in time, or calls `extend` to start the time anew. Its signal then aborts,
- * which closes the connection, so that another try gets a new one.
+ * Throws DeadlineExceeded unless `request` ends in time. It may call `extend` to restart the timer. At the deadline
+ * its signal aborts, which closes the connection, so that a retry gets a new one.
  */
 export async function withDeadline<Result>(
   timeoutMs: number,
@@ -14,7 +14,7 @@ export async function withDeadline<Result>(
   request: (signal: AbortSignal, extend: () => void) => Promise<Result>,
 ): Promise<Result> {
   signal.throwIfAborted();
-  // One of its own, since a signal that is combined with the run's is never freed before that one.
+  // `AbortSignal.any` is avoided, since a signal that is combined with the run's is not freed until the run ends.
   const controller = new AbortController();
   const cancel = (): void => controller.abort(signal.reason);
   const expire = (): void =>
@@ -41,7 +41,7 @@ export function networkReason(error: unknown): string {
   return messageOf(cause) || String(cause.code);
 }
 
-/** No connection was made, as against one that broke or stalled. */
+/** Whether no connection could be made at all. False for one that broke or stalled. */
 export function isUnreachable(error: unknown): boolean {
   const { code = '' } = causeOf(error);
   return (

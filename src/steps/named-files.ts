@@ -7,13 +7,13 @@ import type { FileRead, FileReader, StepContext } from '../core/contracts/step.j
 import { formatCount } from '../core/text/units.js';
 import { type FileAddress, joinPath, openStore, parseFileAddress } from '../storage/address.js';
 import type { S3Options } from '../storage/s3-options.js';
-import type { Store, StoredFile } from '../storage/store.js';
+import { type Store, type StoredFile, withoutInode } from '../storage/store.js';
 
-/** Of a key on S3, and more than most disks allow a path. */
+/** The longest key on S3, and the longest name of a file or folder on most disks. */
 const [MAX_KEY_BYTES, MAX_NAME_BYTES] = [1024, 255];
 const READS_AT_ONCE = 16;
 
-export interface FileRules {
+interface FileRules {
   /** The folder or prefix that paths start at, and may not leave. Default: they start at the job's folder. */
   readonly base?: string | undefined;
   /** Without a base, a path on disk may not leave the job's folder, nor lead to the hidden files there. */
@@ -31,12 +31,12 @@ export interface Found {
 /** The stamp of a file that could not be had. */
 export const NO_FILE = '';
 
-/** On disk, a version starts with the inode, which differs between machines and after a move to another disk. */
+/** Changes when the file does, and is the same on every machine. */
 function stampOf(address: FileAddress, file: StoredFile | undefined): string {
   if (!file) {
     return NO_FILE;
   }
-  return address.bucket === undefined ? file.version.replace(/^\d+-/, '') : `${file.size}-${file.version}`;
+  return address.bucket === undefined ? withoutInode(file.version) : `${file.size}-${file.version}`;
 }
 
 export class NamedFiles implements FileReader {
@@ -52,7 +52,7 @@ export class NamedFiles implements FileReader {
     this.#base = options.base === undefined ? undefined : parseFileAddress(options.base, context.folder, []);
   }
 
-  /** A store that cannot be read is no row's fault, and throws. */
+  /** Throws if the store itself cannot be read, since that is not the row's fault. */
   async readOne(path: string): Promise<Found> {
     const address = this.#locate(path);
     if (typeof address === 'string') {
@@ -100,28 +100,24 @@ export class NamedFiles implements FileReader {
     await Promise.allSettled([...this.#stores.values()].map(async (store) => (await store).close()));
   }
 
-  /** The place, or why the text names none. */
+  /** The file's address, or else the reason why the path is refused. */
   #locate(path: string): FileAddress | string {
     const base = this.#base;
     const isUrl = /^[a-z][a-z\d+-]+:\//i.test(path);
     if (path === '' || path.includes('\0') || (isUrl && !/^(s3a?:\/\/[\w.-]+\/.|file:\/\/\/)/i.test(path))) {
       return 'it is not a path or an s3:// URL';
     }
+    const written = isUrl || posix.isAbsolute(path) ? path : `./${path}`;
     const address =
       isUrl || base?.bucket === undefined
-        ? parseFileAddress(
-            isUrl || posix.isAbsolute(path) ? path : `./${path}`,
-            base?.path ?? this.context.folder,
-            [],
-          )
+        ? parseFileAddress(written, base?.path ?? this.context.folder, [])
         : parseFileAddress(joinPath(base.display, path), '', []);
     const parts = address.path.split('/');
-    const longest = address.bucket === undefined ? MAX_NAME_BYTES : MAX_KEY_BYTES;
-    if (
-      (address.bucket === undefined ? parts : [address.path]).some(
-        (part) => Buffer.byteLength(part) > longest,
-      )
-    ) {
+    const isTooLong =
+      address.bucket === undefined
+        ? parts.some((part) => Buffer.byteLength(part) > MAX_NAME_BYTES)
+        : Buffer.byteLength(address.path) > MAX_KEY_BYTES;
+    if (isTooLong) {
       return 'it is too long to be a path';
     }
     const isKept = this.options.staysInFolder && address.bucket === undefined;
@@ -131,7 +127,7 @@ export class NamedFiles implements FileReader {
     if (fence && (!isInside || parts.includes('..'))) {
       return `${address.display} is outside ${fence.display}`;
     }
-    // Such as .env, .git and the job's state.
+    // Hidden files include .env, .git and the job's state.
     const isHidden = fence && !base && /(^|\/)\./.test(address.path.slice(fence.path.length));
     return isHidden ? `${address.display} is hidden, and no base is set` : address;
   }

@@ -20,13 +20,11 @@ export const normalize: StepKind<z.output<typeof options>> = {
   options,
   open(input, { input: name, output = name }) {
     const from = vectorField('normalize', name, input);
-    const [dims, isWide] = [dimsOf(from), floatFormatOf(listItemOf(from) as Field) === 'float64'];
+    const dims = dimsOf(from);
+    const isWide = floatFormatOf(listItemOf(from) as Field) === 'float64';
     const item = new Field('item', isWide ? new Float64() : new Float32(), true);
-    const field = new Field(
-      output,
-      dims === undefined ? new List(item) : new FixedSizeList(dims, item),
-      from.nullable,
-    );
+    const type = dims === undefined ? new List(item) : new FixedSizeList(dims, item);
+    const field = new Field(output, type, from.nullable);
     const schema = withFields(input, [field]);
     return {
       schema,
@@ -34,7 +32,8 @@ export const normalize: StepKind<z.output<typeof options>> = {
       effect: { makes: new Map([[output, [name]]]) },
       batchRows: Infinity,
       apply(batch) {
-        const [data, badRows] = [columnNamed(batch, name), new Map<number, BadRow>()];
+        const data = columnNamed(batch, name);
+        const badRows = new Map<number, BadRow>();
         const refuse = refuseIn(badRows, name);
         const starts = Int32Array.from({ length: data.length + 1 }, (_, row) =>
           row === 0 ? 0 : itemStart(data, row) - itemStart(data, 0),

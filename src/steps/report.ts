@@ -1,4 +1,4 @@
-// What steps count.
+// Keeps the counts in a step's report, which the result of a run shows.
 import type { Refuse } from '../core/contracts/bad-rows.js';
 import type { Effort, StepContext, StepReport } from '../core/contracts/step.js';
 
@@ -22,7 +22,7 @@ export function refuseOrDrop(
   };
 }
 
-/** The report, if this call is to be counted in it. A sample and a plan see only some of the rows. */
+/** The report to count this call in. Undefined for a sample or a plan, which see only some of the rows. */
 export function countedIn({ report, readOnly }: StepContext, effort: Effort): StepReport | undefined {
   return effort === 'full' && !readOnly ? report : undefined;
 }

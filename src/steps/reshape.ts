@@ -1,6 +1,6 @@
 // The steps that choose and name columns. None of them copies a value.
 import { type Field, Schema } from '../core/arrow.js';
-import { columnNamed, makeBatch } from '../core/columnar/batch.js';
+import { columnNamed, makeBatch, namesOf } from '../core/columnar/batch.js';
 import type { Step, StepKind } from '../core/contracts/step.js';
 import { invalid } from '../core/errors.js';
 import { mapping, names, text } from '../core/options.js';
@@ -9,27 +9,25 @@ import { fieldNamed } from './columns.js';
 function keeping(input: Schema, fields: readonly Field[], renames = new Map<string, string>()): Step {
   const renamed = fields.map((field) => field.clone({ name: renames.get(field.name) ?? field.name }));
   const schema = new Schema(renamed, input.metadata);
+  const sources = fields.map(({ name }) => name);
   return {
     schema,
     effect: { renames },
     batchRows: Infinity,
-    relation: { operations: [{ kind: 'columns', sources: fields.map(({ name }) => name), schema }] },
-    apply: (batch) =>
-      makeBatch(
-        schema,
-        batch.numRows,
-        fields.map(({ name }) => columnNamed(batch, name)),
-      ),
+    relation: { operations: [{ kind: 'columns', sources, schema }] },
+    apply(batch) {
+      const columns = sources.map((name) => columnNamed(batch, name));
+      return makeBatch(schema, batch.numRows, columns);
+    },
   };
 }
 
 export const select: StepKind<string[]> = {
   options: names().describe('Keeps these columns, in this order.'),
-  open: (input, wanted) =>
-    keeping(
-      input,
-      wanted.map((name) => fieldNamed('select', name, input)),
-    ),
+  open(input, wanted) {
+    const fields = wanted.map((name) => fieldNamed('select', name, input));
+    return keeping(input, fields);
+  },
 };
 
 export const drop: StepKind<string[]> = {
@@ -39,10 +37,8 @@ export const drop: StepKind<string[]> = {
     if (dropped.length === input.fields.length) {
       throw invalid('the step drop leaves no column', 'keep one at least');
     }
-    return keeping(
-      input,
-      input.fields.filter((field) => !dropped.includes(field)),
-    );
+    const kept = input.fields.filter((field) => !dropped.includes(field));
+    return keeping(input, kept);
   },
 };
 
@@ -54,9 +50,7 @@ export const rename: StepKind<Record<string, string>> = {
     const renames = new Map(Object.entries(options));
     renames.forEach((_, old) => fieldNamed('rename', old, input));
     const step = keeping(input, input.fields, renames);
-    const taken = step.schema.fields
-      .map(({ name }) => name)
-      .find((name, place, all) => all.indexOf(name) < place);
+    const taken = namesOf(step.schema).find((name, place, all) => all.indexOf(name) < place);
     if (taken !== undefined) {
       throw invalid(
         `the step rename gives two columns the name "${taken}"`,

@@ -27,7 +27,7 @@ function declaredFields(columns: unknown): Field[] {
   });
 }
 
-/** Throws for a result that would lose a value in silence. */
+/** The JSON text of each new column's value. Throws if the result has a value that no column would take. */
 function textsOf(result: unknown, made: readonly Field[], input: Schema, row: Values): (string | null)[] {
   if (typeof result !== 'object' || Array.isArray(result)) {
     throw new Error('it must give an object, or null to leave the row out');
@@ -45,7 +45,8 @@ function textsOf(result: unknown, made: readonly Field[], input: Schema, row: Va
 
 /** `exports` has the function as its default, `columns`, and perhaps `inputs` and `version`. */
 export function rowFunctionStep(path: string, exports: Values): StepKind<Values> {
-  const [call, made] = [exports.default as RowFunction, declaredFields(exports.columns)];
+  const call = exports.default as RowFunction;
+  const made = declaredFields(exports.columns);
   const { data: inputs, error } = z.array(z.string()).optional().safeParse(exports.inputs);
   if (error) {
     throw new Error('its inputs must be a list of column names');
@@ -54,14 +55,13 @@ export function rowFunctionStep(path: string, exports: Values): StepKind<Values>
     options: z.record(z.string(), z.unknown()),
     open(input, options, { signal }) {
       const read = inputs?.map((name) => fieldNamed('module', name, input)) ?? input.fields;
-      const [schema, names] = [withFields(input, made), read.map(({ name }) => name)];
+      const schema = withFields(input, made);
+      const names = read.map(({ name }) => name);
       async function apply(batch: RecordBatch): Promise<CheckedBatch> {
         const readers = read.map((field) => [field.name, valueReader(field, batch)] as const);
-        const [rows, results, badRows] = [
-          [] as number[],
-          [] as (string | null)[][],
-          new Map<number, BadRow>(),
-        ];
+        const rows: number[] = [];
+        const results: (string | null)[][] = [];
+        const badRows = new Map<number, BadRow>();
         for (let row = 0; row < batch.numRows; row++) {
           signal.throwIfAborted();
           const values = Object.fromEntries(readers.map(([name, valueAt]) => [name, valueAt(row)]));

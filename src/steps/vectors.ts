@@ -49,8 +49,11 @@ export function readVectors(field: Field, data: Data, refuse: Refuse, dims?: num
   if (data.length === 0) {
     return [];
   }
-  const [item, items, first] = [listItemOf(field) as Field, itemsOf(data), itemStart(data, 0)];
-  const [values, format] = [itemValues(item, items), floatFormatOf(item)];
+  const item = listItemOf(field) as Field;
+  const items = itemsOf(data);
+  const first = itemStart(data, 0);
+  const values = itemValues(item, items);
+  const format = floatFormatOf(item);
   let isSound = !hasNulls(items);
   if (format) {
     findNonFinite(format, items, () => (isSound = false));
@@ -81,7 +84,7 @@ export function floatVectorField(name: string, dims: number | undefined, nullabl
   return new Field(name, dims === undefined ? new List(item) : new FixedSizeList(dims, item), nullable);
 }
 
-/** `values` has the same number for every row, present or not. */
+/** `values` holds the same number of items for every row, null rows included. */
 export function floatVectorColumn(
   field: Field,
   rows: number,
@@ -89,19 +92,18 @@ export function floatVectorColumn(
   isPresent: (row: number) => boolean,
 ): Data {
   const children = [makeColumn(new Float32(), values.length, { values })];
-  const isWhole = range(rows).every(isPresent);
+  const validity = range(rows).every(isPresent) ? undefined : makeBitmap(rows, isPresent);
   const offsets =
     dimsOf(field) === undefined
       ? Int32Array.from({ length: rows + 1 }, (_, row) => (row * values.length) / Math.max(1, rows))
       : undefined;
-  return makeColumn(typeOf(field), rows, {
-    validity: isWhole ? undefined : makeBitmap(rows, isPresent),
-    offsets,
-    children,
-  });
+  return makeColumn(typeOf(field), rows, { validity, offsets, children });
 }
 
-/** What a step gives where it may not compute: a unit vector with no zero, which later steps and targets accept. */
+/**
+ * A placeholder for a step that may not compute now: a unit vector with no zero, which later steps and targets
+ * accept.
+ */
 export function standInVector(dims: number): Float32Array {
   return new Float32Array(dims).fill(1 / Math.sqrt(dims));
 }

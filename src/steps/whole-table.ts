@@ -1,4 +1,4 @@
-// `dedupe`, `row_id` and `sql`. They need all rows, so they only say what a query must do.
+// `dedupe`, `row_id` and `sql`. These steps need all rows at once, so they run only as operations of a query.
 import { randomUUID } from 'node:crypto';
 import { Field, Int64, Schema, Type } from '../core/arrow.js';
 import { namesOf } from '../core/columnar/batch.js';
@@ -42,17 +42,21 @@ function openDedupe(input: Schema, { by, order_by: orderBy }: DedupeOptions): Pr
   const label = 'the step dedupe, at order_by';
   const onAbsent = (column: string): ReturnType<typeof invalid> => noSuchColumn('dedupe', column, input);
   return withEvaluator(async (evaluator) => {
-    const [operations, order, read]: [Operation[], SortKey[], string[]] = [[], [], []];
+    const operations: Operation[] = [];
+    const order: SortKey[] = [];
+    const read: string[] = [];
     let schema = input;
     for (const { sql, name, ...direction } of orderBy ? await evaluator.readOrder(orderBy, label) : []) {
       let field = input.fields.find((one) => one.name === name);
-      read.push(...(field ? [field.name] : []));
-      if (!field) {
+      if (field) {
+        read.push(field.name);
+      } else {
         const spec = { name: `vecferry_sort_${order.length + 1}`, sql, label, onAbsent };
         const expression = await evaluator.compile(spec, input);
         operations.push(deriving(expression, schema));
         read.push(...expression.columns);
-        [field, schema] = [expression.field, withFields(schema, [expression.field])];
+        field = expression.field;
+        schema = withFields(schema, [field]);
       }
       if (isNested(field) || typeName(field).startsWith('decimal256')) {
         throw invalid(`${label}: ${sql} is ${typeName(field)}, which has no order`, 'sort by single values');
@@ -79,10 +83,8 @@ export const rowId: StepKind<{ output: string }> = {
   ),
   open(input, { output }) {
     const schema = withFields(input, [new Field(output, new Int64(), false)]);
-    return {
-      ...inQueryOnly([{ kind: 'row_id', output, schema }]),
-      effect: { makes: new Map([[output, []]]) },
-    };
+    const effect = { makes: new Map([[output, []]]) };
+    return { ...inQueryOnly([{ kind: 'row_id', output, schema }]), effect };
   },
 };
 
@@ -97,7 +99,8 @@ type SqlOptions = z.output<typeof sqlOptions>;
 
 async function openSql(input: Schema, options: SqlOptions, context: StepContext): Promise<Step> {
   const query = options.query.replace(/[\s;]+$/, '');
-  const [tables, schemas] = [new Map<string, Side>(), new Map([['input', input]])];
+  const tables = new Map<string, Side>();
+  const schemas = new Map([['input', input]]);
   for (const [name, place] of Object.entries(options.tables ?? {})) {
     const taken = [...schemas.keys()].find((other) => other.toLowerCase() === name.toLowerCase());
     if (taken !== undefined) {

@@ -17,7 +17,7 @@ export interface FileAddress extends Address {
   readonly bucket: string | undefined;
   /** Absolute on disk; the key on S3. It has no `/` at its end. */
   readonly path: string;
-  /** It was written with a `/` at its end. */
+  /** Whether the user wrote a `/` at its end. */
   readonly isFolder: boolean;
   /** The end of `path` from the first part that was written with a wildcard, if any was. */
   readonly pattern: string | undefined;
@@ -31,11 +31,11 @@ function patternOf(written: string): string | undefined {
 export function parseFileAddress(uri: string, folder: string, kinds: readonly string[]): FileAddress {
   const kind = kinds.find((name) => uri.toLowerCase().startsWith(`${name}:`));
   const written = uri.slice(kind === undefined ? 0 : kind.length + 1).replace(/^file:\/\/(?=\/)/i, '');
-  // Only a job's own locations have kinds. Other paths have passed their option's check, or come from rows.
-  const isTyped = kinds.length > 0;
+  // Only a job's source and target have `kinds`. Other paths have passed their option's check, or come from rows.
+  const isJobLocation = kinds.length > 0;
   if (/^s3a?:/i.test(written)) {
     const match = /^s3a?:\/\/([\w.-]+)(?:\/(.*))?$/is.exec(written) as [string, string, string?] | null;
-    if (!match || (isTyped && /[;?&][\w-]+=/.test(written))) {
+    if (!match || (isJobLocation && /[;?&][\w-]+=/.test(written))) {
       throw invalid('this is not an S3 location', S3_FORM);
     }
     const [, bucket, key = ''] = match;
@@ -46,7 +46,7 @@ export function parseFileAddress(uri: string, folder: string, kinds: readonly st
   if (written === '' || /^[a-z][a-z\d+-]+:\//i.test(written)) {
     throw invalid('files must be on disk or on S3', `give a path, or ${S3_FORM}`);
   }
-  if (isTyped && !isPath(written)) {
+  if (isJobLocation && !isPath(written)) {
     throw invalid('this is neither a path nor a location that vecferry knows', PATH_RULE);
   }
   const slashed = (text: string): string => text.replaceAll(sep, '/');
@@ -55,7 +55,7 @@ export function parseFileAddress(uri: string, folder: string, kinds: readonly st
   return { display: path, bucket: undefined, path, isFolder: slashed(written).endsWith('/'), pattern };
 }
 
-/** For what keeps the store open and closes it. If `open` fails, the store is closed here. */
+/** Opens the store for something that keeps it open and closes it later. If `open` fails, the store is closed here. */
 export async function overStore<Opened>(
   address: FileAddress,
   s3: S3Options | undefined,

@@ -1,7 +1,10 @@
-// Calls on the local file system, and the words for their failures.
+// Calls on the local file system, and the messages for their failures.
 import { type FileHandle, open, rmdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { failed, invalid, messageOf, VecferryError } from '../core/errors.js';
+
+/** The codes that point to a wrong path or a missing permission, which running again does not mend. */
+const BAD_PATH = ['EACCES', 'EPERM', 'EROFS', 'EEXIST', 'ENOTDIR', 'EISDIR', 'ENAMETOOLONG', 'ELOOP'];
 
 export function codeOf(error: unknown): string {
   return (error as NodeJS.ErrnoException).code ?? '';
@@ -14,7 +17,7 @@ export function unlessAbsent(error: unknown): undefined {
   throw error;
 }
 
-/** Runs file operations, and words their failure. */
+/** Runs file operations, and turns a failure into a VecferryError that names the action and the path. */
 export async function attempt<Result>(
   action: string,
   path: string,
@@ -27,11 +30,7 @@ export async function attempt<Result>(
       throw error;
     }
     const message = `cannot ${action} ${path}: ${messageOf(error).replace(/^\w+: |, \w+( '.*)?$/gs, '')}`;
-    if (
-      ['EACCES', 'EPERM', 'EROFS', 'EEXIST', 'ENOTDIR', 'EISDIR', 'ENAMETOOLONG', 'ELOOP'].includes(
-        codeOf(error),
-      )
-    ) {
+    if (BAD_PATH.includes(codeOf(error))) {
       throw invalid(message, 'check the path and its permissions');
     }
     throw failed(message, codeOf(error) === 'ENOSPC' ? 'free some space there, and run again' : undefined);
@@ -53,14 +52,11 @@ export async function withHandle<Result>(
 
 /** Removes the folders from `folder` up to `top` while they are empty. */
 export async function removeEmpty(folder: string, top: string): Promise<void> {
-  for (
-    let at = folder;
-    at.length >= top.length &&
-    (await rmdir(at).then(
-      () => true,
-      () => false,
-    ));
-  ) {
-    at = dirname(at);
+  try {
+    for (let at = folder; at.length >= top.length; at = dirname(at)) {
+      await rmdir(at);
+    }
+  } catch {
+    // This folder is not empty, so those above it are not either.
   }
 }

@@ -1,4 +1,4 @@
-// A file on disk is written as a hidden draft beside its place, and then takes that place at once.
+// Staged files on disk. Each is written as a hidden draft in its final folder, and is then renamed into place.
 import { randomUUID } from 'node:crypto';
 import { chmod, type FileHandle, open, rename, rm, stat, truncate } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
@@ -9,7 +9,7 @@ import { joinPath, type StagedFile } from './store.js';
 /** Readers of data folders skip names that start with a dot, and no glob for a format matches this ending. */
 export const STAGED = /^\.(.+)\.[\da-f]{8}\.vecferry-staged$/s;
 
-/** A file goes to the disk while it is still being written, so that sealing it is quick. */
+/** A draft is flushed after this many bytes while it is being written, so that sealing it is quick. */
 const FLUSH_BYTES = 32 * 1024 * 1024;
 
 type Put = (draft: string, path: string) => Promise<void>;
@@ -24,20 +24,19 @@ export async function publishDraft(draft: string, path: string, put: Put): Promi
   await withHandle(dirname(path), 'r', (handle) => handle.sync()).catch(() => undefined);
 }
 
-/** A file that becomes the draft, and how many of its bytes stay. */
+/** An existing file to start the draft from, and how many of its bytes to keep. */
 type Start = readonly [local: string, keptBytes: number];
 
-async function openDraft(
-  draft: string,
-  mode: number | undefined,
-  start: Start | undefined,
-): Promise<FileHandle> {
+async function openDraft(draft: string, mode?: number, start?: Start): Promise<FileHandle> {
   if (!start) {
     return open(draft, 'wx', mode);
   }
-  await rename(start[0], draft);
-  await truncate(draft, start[1]);
-  await (mode === undefined ? undefined : chmod(draft, mode));
+  const [local, keptBytes] = start;
+  await rename(local, draft);
+  await truncate(draft, keptBytes);
+  if (mode !== undefined) {
+    await chmod(draft, mode);
+  }
   return open(draft, 'r+');
 }
 
@@ -49,7 +48,8 @@ export async function stageOnDisk(path: string, put: Put, start?: Start): Promis
   // A file that is replaced stays as private as it was.
   const mode = (await stat(path).catch(() => undefined))?.mode;
   const handle = await write(() => openDraft(draft, mode, start));
-  let [size, flushedSize] = [start?.[1] ?? 0, 0];
+  let size = start?.[1] ?? 0;
+  let flushedSize = 0;
   let flushing = Promise.resolve();
   return {
     writesAtOnce: true,
@@ -57,7 +57,8 @@ export async function stageOnDisk(path: string, put: Put, start?: Start): Promis
       write(async () => {
         for (let done = 0; done < bytes.length;) {
           const { bytesWritten } = await handle.write(bytes, done, bytes.length - done, size);
-          [done, size] = [done + bytesWritten, size + bytesWritten];
+          done += bytesWritten;
+          size += bytesWritten;
         }
         if (size - flushedSize >= FLUSH_BYTES) {
           flushedSize = size;
@@ -72,7 +73,9 @@ export async function stageOnDisk(path: string, put: Put, start?: Start): Promis
     async discard(): Promise<void> {
       await handle.close();
       await rm(draft, { force: true });
-      await (firstCreated === undefined ? undefined : removeEmpty(dirname(path), firstCreated));
+      if (firstCreated !== undefined) {
+        await removeEmpty(dirname(path), firstCreated);
+      }
     },
   };
 }

@@ -14,16 +14,17 @@ function statOf(path: string): Promise<BigIntStats | undefined> {
   return attempt('read', path, () => stat(path, { bigint: true }).catch(unlessAbsent));
 }
 
-function describe(path: string, { size, mtimeNs, ctimeNs, ino }: BigIntStats): StoredFile {
+function versionOf({ ino, size, mtimeNs }: BigIntStats): string {
+  // `join` makes one flat string. A template literal would keep its pieces alive, which adds up in a long listing.
+  return [ino, size, mtimeNs].join('-');
+}
+
+function describe(path: string, stats: BigIntStats): StoredFile {
+  const { size, ctimeNs } = stats;
   // Where times are kept in whole seconds, a file that has just changed may do so again unseen.
   const isUnsettled = ctimeNs % 1_000_000_000n === 0n && Date.now() - Number(ctimeNs / 1_000_000n) < 3000;
-  return {
-    path,
-    size: Number(size),
-    // A template would keep its pieces too, which counts in a long listing.
-    version: [ino, size, mtimeNs].join('-'),
-    stamp: isUnsettled ? randomUUID() : String(ctimeNs),
-  };
+  const stamp = isUnsettled ? randomUUID() : String(ctimeNs);
+  return { path, size: Number(size), version: versionOf(stats), stamp };
 }
 
 export class DiskStore implements Store {
@@ -75,10 +76,7 @@ export class DiskStore implements Store {
         for (let count = 1; count > 0 && done < bytes.length; done += count) {
           count = (await handle.read(bytes, done, bytes.length - done, start + done)).bytesRead;
         }
-        if (
-          done < bytes.length ||
-          describe('', await handle.stat({ bigint: true })).version !== file.version
-        ) {
+        if (done < bytes.length || versionOf(await handle.stat({ bigint: true })) !== file.version) {
           throw failed(`${file.path} changed while it was being read`, 'run again once it is whole');
         }
         return bytes;
@@ -86,7 +84,7 @@ export class DiskStore implements Store {
     );
   }
 
-  /** A link stays, and the file that it leads to is replaced. */
+  /** If the path is a symbolic link, the link stays and the file that it leads to is replaced. */
   async stage(path: string): Promise<StagedFile> {
     return stageOnDisk(await this.place(path), rename);
   }
@@ -94,8 +92,9 @@ export class DiskStore implements Store {
   async stageFrom(path: string, local: string, keptBytes: number): Promise<StagedFile | undefined> {
     const place = await this.place(path);
     const nearest = async (at: string): Promise<BigIntStats> => (await statOf(at)) ?? nearest(dirname(at));
-    const [theirs, ours] = [await statOf(local), await nearest(dirname(place))];
-    const isMovable = theirs?.dev === ours.dev && Number(theirs.uid) === process.getuid?.();
+    const file = await statOf(local);
+    const folder = await nearest(dirname(place));
+    const isMovable = file?.dev === folder.dev && Number(file.uid) === process.getuid?.();
     // Two mounts of one device refuse a move too.
     return isMovable ? stageOnDisk(place, rename, [local, keptBytes]).catch(() => undefined) : undefined;
   }
@@ -154,12 +153,14 @@ export class DiskStore implements Store {
     }
   }
 
-  /** A partition's folder goes with its last file, as it does on S3. */
+  /** Also removes the Hive partition folders that become empty, as happens on S3. */
   async remove(paths: readonly string[]): Promise<void> {
     for (const path of paths) {
       await attempt('remove', path, () => rm(path, { force: true }));
       const partitions = /(\/[^/=]+=[^/]*)+$/.exec(dirname(path));
-      await (partitions ? removeEmpty(dirname(path), path.slice(0, partitions.index + 1)) : undefined);
+      if (partitions) {
+        await removeEmpty(dirname(path), path.slice(0, partitions.index + 1));
+      }
     }
   }
 

@@ -4,7 +4,7 @@ import { xxh32 } from '@node-rs/xxhash';
 import { ScratchFile } from './scratch-file.js';
 
 const PARTITIONS = 128;
-/** Only a key with millions of lines keeps a partition large this deep, and that makes few groups. */
+/** A partition that is still large at this depth has a key with millions of lines, which no further split can divide. */
 const MAX_DEPTH = 4;
 
 interface Partition {
@@ -21,23 +21,21 @@ export class GroupedLines {
     pieces: [],
     bytes: 0,
   }));
-  readonly #memoryBytes: number;
-  readonly #depth: number;
   #heldBytes = 0;
 
-  constructor(memoryBytes: number = 8 * 1024 * 1024, depth = 0) {
-    this.#memoryBytes = memoryBytes;
-    this.#depth = depth;
-  }
+  constructor(
+    private readonly memoryBytes = 8 * 1024 * 1024,
+    private readonly depth = 0,
+  ) {}
 
   /** Neither text may hold a line feed, and the key no NUL. JSON text holds neither. */
   add(key: string, line: string): void {
-    const partition = this.#partitions[xxh32(key, this.#depth) % PARTITIONS];
+    const partition = this.#partitions[xxh32(key, this.depth) % PARTITIONS];
     const entry = `${key}\0${line}`;
     partition.held.push(entry);
     partition.bytes += entry.length;
     this.#heldBytes += entry.length;
-    if (this.#heldBytes > this.#memoryBytes) {
+    if (this.#heldBytes > this.memoryBytes) {
       this.#flush();
     }
   }
@@ -45,11 +43,11 @@ export class GroupedLines {
   /** Sets of `[key, line]` that each hold all the lines of their keys, in the order they were added. */
   *partitions(): Generator<Iterable<readonly [string, string]>> {
     for (const partition of this.#partitions) {
-      if (partition.bytes <= this.#memoryBytes || this.#depth === MAX_DEPTH) {
+      if (partition.bytes <= this.memoryBytes || this.depth === MAX_DEPTH) {
         yield this.#entries(partition);
         continue;
       }
-      const finer = new GroupedLines(this.#memoryBytes, this.#depth + 1);
+      const finer = new GroupedLines(this.memoryBytes, this.depth + 1);
       try {
         for (const [key, line] of this.#entries(partition)) {
           finer.add(key, line);
@@ -75,17 +73,17 @@ export class GroupedLines {
   }
 
   *#entries({ pieces, held }: Partition): Generator<readonly [string, string]> {
-    for (let index = 0; index <= pieces.length; index += 2) {
-      const onDisk = index < pieces.length;
-      for (const entry of onDisk
-        ? this.#file
-            .read(pieces[index], pieces[index + 1])
-            .toString()
-            .split('\n')
-        : held) {
-        const split = entry.indexOf('\0');
-        yield [entry.slice(0, split), entry.slice(split + 1)];
-      }
+    for (let index = 0; index < pieces.length; index += 2) {
+      const text = this.#file.read(pieces[index], pieces[index + 1]).toString();
+      yield* splitEntries(text.split('\n'));
     }
+    yield* splitEntries(held);
+  }
+}
+
+function* splitEntries(entries: readonly string[]): Generator<readonly [string, string]> {
+  for (const entry of entries) {
+    const split = entry.indexOf('\0');
+    yield [entry.slice(0, split), entry.slice(split + 1)];
   }
 }

@@ -1,4 +1,4 @@
-// Single rows for a source that cannot fetch them: it is read once, into temporary space.
+// Random access to the rows of a source that has none. The source is read once, into a temporary file.
 import { xxh3 } from '@node-rs/xxhash';
 import type { Schema } from '../core/arrow.js';
 import { NumberList } from '../core/collections/number-list.js';
@@ -12,11 +12,11 @@ import { formatCount, formatRows } from '../core/text/units.js';
 import { rowBytesReader, rowsFromBytes } from '../formats/row-bytes.js';
 import { ScratchFile } from './scratch-file.js';
 
-/** The rows of one read, when neighbours are asked for, take no more than this unless one row does. */
+/** Neighbouring rows are fetched in one read, up to this many bytes. */
 const READ_BYTES = 4 << 20;
 
 export interface RowCopy extends RowAccess {
-  /** Of all that was copied. */
+  /** A hash of all the copied rows. */
   readonly digest: string;
   close(): void;
 }
@@ -45,7 +45,8 @@ class Rows {
   }
 
   take(places: readonly number[], columns: readonly string[]): CheckedBatch {
-    const [starts, rows] = [this.#starts, [] as Buffer[]];
+    const starts = this.#starts;
+    const rows: Buffer[] = [];
     for (let first = 0, end = 1; first < places.length; first = end++) {
       const start = starts.at(places[first]);
       while (places[end] === places[end - 1] + 1 && starts.at(places[end] + 1) - start <= READ_BYTES) {
@@ -61,7 +62,7 @@ class Rows {
   }
 }
 
-/** Copies these columns. A row that cannot be read stops it, since nothing would tell of its absence later. */
+/** Copies the given columns. A bad row stops the copy, since later lookups could not tell that the row is missing. */
 export async function copyRows(
   source: Source,
   columns: readonly string[],

@@ -1,4 +1,4 @@
-// Writes an object unless one is there, in the way that the store understands.
+// Writes an object only if none has its key: with `If-None-Match`, or with the header that Alibaba's OSS has instead.
 import { GetBucketVersioningCommand, PutObjectCommand } from '@aws-sdk/client-s3';
 import { invalid } from '../core/errors.js';
 import type { Bucket } from './s3-client.js';
@@ -8,7 +8,7 @@ import { newObject } from './s3-upload.js';
 const REMEDY = 'keep Lance targets, PCA models and the state of a job with workers on another store';
 
 export class Creator {
-  /** Alibaba's OSS refuses `If-None-Match` on a write, and has a header of its own. */
+  /** Set once the store has refused `If-None-Match` and named itself as OSS. */
   #isOss = false;
 
   constructor(private readonly bucket: Bucket) {}

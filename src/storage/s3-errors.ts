@@ -1,4 +1,4 @@
-// What a failed S3 request means to a run.
+// Turns a failed S3 request into a VecferryError, which says whether to retry and what the user can do.
 import { failed, invalid, messageOf, TransientError, VecferryError } from '../core/errors.js';
 
 const BAD_CREDENTIALS = new Set(['InvalidAccessKeyId', 'SignatureDoesNotMatch', 'InvalidToken']);
@@ -49,7 +49,8 @@ export function classify(
   if (error instanceof VecferryError) {
     return error;
   }
-  const [status = 0, { name, code }] = [statusOf(error), error as NodeJS.ErrnoException];
+  const status = statusOf(error) ?? 0;
+  const { name, code } = error as NodeJS.ErrnoException;
   const where = `s3://${bucket.name}/${key}`;
   const said = code?.startsWith('HPE_') ? 'what listens there does not answer in HTTP' : messageOf(error);
   const reason = said.split('\n')[0] || (code ?? name);

@@ -11,17 +11,19 @@ const R2_HOSTS = /\.r2\.cloudflarestorage\.com$/;
 const AWS_HOSTS = /\.(amazonaws\.com(\.cn)?|api\.aws)$/;
 
 /**
- * Callers limit their own requests: a wait for one of the SDK's 50 sockets would count as a slow connect. An unused
- * socket is closed sooner than a request gives up, so that its retry does not get one that has died with it.
+ * Sockets are unlimited because callers limit their own requests, and a wait for one of the SDK's 50 would count as a
+ * slow connect. An idle socket is closed before a request times out, so that the retry does not get another dead one.
  */
 const AGENT = { keepAlive: true, maxSockets: Infinity, timeout: 20_000 };
-/** `socketTimeout` limits a silence, in a body too, and not the length of a transfer. */
+/** `socketTimeout` limits how long a connection may be silent, also within a body. A long transfer does not trip it. */
 export const HTTP_SETTINGS = {
   connectionTimeout: 5000,
   socketTimeout: 60_000,
   httpAgent: AGENT,
   httpsAgent: AGENT,
 };
+
+type Credentials = { accessKeyId: string; secretAccessKey: string; sessionToken?: string };
 
 export interface S3Settings {
   /** Without the bucket. Undefined for AWS. */
@@ -31,11 +33,7 @@ export interface S3Settings {
   /** R2 wants all parts of an upload but the last to have one size. */
   readonly hasEqualParts: boolean;
   /** Renews temporary credentials when they are about to expire. */
-  readonly credentials: () => Promise<{
-    accessKeyId: string;
-    secretAccessKey: string;
-    sessionToken?: string;
-  }>;
+  readonly credentials: () => Promise<Credentials>;
 }
 
 function givenCredentials(options: S3Options): S3ClientConfig['credentials'] {
@@ -69,7 +67,6 @@ export async function resolveS3(options: S3Options): Promise<S3Settings> {
     clientConfig: { requestHandler: HTTP_SETTINGS },
   };
   const { config } = new S3Client(settings);
-  const { env } = process;
   const known = await configured(options.profile);
   const endpoint = options.endpoint ?? known.endpoint;
   if (endpoint !== undefined && !(/^https?:\/\//i.test(endpoint) && URL.canParse(endpoint))) {
@@ -82,12 +79,12 @@ export async function resolveS3(options: S3Options): Promise<S3Settings> {
     );
   });
   const host = endpoint === undefined ? 's3.amazonaws.com' : new URL(endpoint).hostname;
-  // With no region set, the SDK asks the cloud's metadata address, which knows nothing of another's store.
+  // With no region set, the SDK asks EC2's metadata service, whose answer means nothing for a store other than AWS.
   const isAws = AWS_HOSTS.test(host);
   const region = options.region ?? (isAws ? await config.region().catch(() => undefined) : known.region);
   return {
     endpoint: endpoint?.replace(/\/+$/, ''),
-    region: region ?? (env.AWS_DEFAULT_REGION || 'us-east-1'),
+    region: region ?? (process.env.AWS_DEFAULT_REGION || 'us-east-1'),
     isPathStyle: (options.addressing ?? (VIRTUAL_HOSTS.test(host) ? 'virtual' : 'path')) === 'path',
     hasEqualParts: R2_HOSTS.test(host),
     credentials: () => config.credentials(),

@@ -26,7 +26,7 @@ const MAX_PART_BYTES = 1024 * 1024 * 1024;
 const HELD_FILE_BYTES = 4096;
 const ABORT_TIMEOUT_MS = 5000;
 
-/** What a request that creates an object says of it. */
+/** The fields that every request which creates an object needs. */
 export function newObject({ name, options, customerKey }: Bucket, Key: string): PutObjectCommandInput {
   return {
     Bucket: name,
@@ -37,7 +37,7 @@ export function newObject({ name, options, customerKey }: Bucket, Key: string): 
   };
 }
 
-/** The size of the part after `sent` others. To make their number last, parts double after each thousand. */
+/** The size of the next part, after `sent` others. It doubles after each thousand, to stay within the limit on parts. */
 export function partBytes(
   bucket: Pick<Bucket, 'name' | 'options' | 'hasEqualParts'>,
   key: string,
@@ -54,7 +54,8 @@ export function partBytes(
 }
 
 export async function abortUpload({ client, name }: Bucket, Key: string, UploadId: string): Promise<void> {
-  // It also runs after a cancellation. An upload that stays is never seen, and the next run clears it.
+  // This also runs after a cancellation, so it has its own signal. An upload that stays is invisible, and the next
+  // run clears it.
   const sending = { abortSignal: AbortSignal.timeout(ABORT_TIMEOUT_MS) };
   await client
     .send(new AbortMultipartUploadCommand({ Bucket: name, Key, UploadId }), sending)
@@ -83,16 +84,13 @@ export class Upload implements StagedFile {
     const list = (): Promise<Part[]> =>
       bucket.call('list', key, async (sending) => {
         const parts: Part[] = [];
-        for await (const page of paginateListParts(
-          { client: bucket.client },
-          { ...upload.#object, UploadId },
-          sending,
-        )) {
+        const request = { ...upload.#object, UploadId };
+        for await (const page of paginateListParts({ client: bucket.client }, request, sending)) {
           parts.push(...(page.Parts ?? []));
         }
         return parts;
       });
-    // The upload may have been aborted, and listing its parts is a right of its own.
+    // The listing fails if the upload was aborted, or if the key lacks the separate permission to list parts.
     for (const { PartNumber, ETag, Size = 0 } of await list().catch(() => [])) {
       upload.#parts.push(Promise.resolve({ PartNumber, ETag }));
       upload.#size += Size;
@@ -123,20 +121,21 @@ export class Upload implements StagedFile {
   }
 
   async keep(): Promise<string> {
-    await (this.#id === undefined ? this.#sendPart() : undefined);
+    if (this.#id === undefined) {
+      await this.#sendPart();
+    }
     await Promise.all(this.#parts);
     return `${this.#size} ${await this.#id}`;
   }
 
   async publish(): Promise<void> {
     const { client } = this.bucket;
-    const [UploadId, Parts] = [await this.#id, await Promise.all(this.#parts)];
+    const UploadId = await this.#id;
+    const Parts = await Promise.all(this.#parts);
     await this.bucket.call('write', this.key, async (sending, { inDoubt }) => {
       if (UploadId === undefined) {
-        await client.send(
-          new PutObjectCommand({ ...newObject(this.bucket, this.key), Body: this.#held[0] }),
-          sending,
-        );
+        const request = { ...newObject(this.bucket, this.key), Body: this.#held[0] };
+        await client.send(new PutObjectCommand(request), sending);
         return;
       }
       try {
@@ -168,14 +167,13 @@ export class Upload implements StagedFile {
   async #sendPart(): Promise<void> {
     const { bucket, key } = this;
     const Body = Buffer.concat(this.#held);
-    [this.#held, this.#heldBytes] = [[], 0];
-    const UploadId = await (this.#id ??= bucket.call('write', key, async (sending) => {
-      const created = await bucket.client.send(
-        new CreateMultipartUploadCommand(newObject(this.bucket, this.key)),
-        sending,
-      );
-      return created.UploadId ?? '';
-    }));
+    this.#held = [];
+    this.#heldBytes = 0;
+    this.#id ??= bucket.call('write', key, async (sending) => {
+      const request = new CreateMultipartUploadCommand(newObject(bucket, key));
+      return (await bucket.client.send(request, sending)).UploadId ?? '';
+    });
+    const UploadId = await this.#id;
     await this.#parts.at(-PARTS_IN_FLIGHT);
     const PartNumber = this.#parts.length + 1;
     const part = bucket.call('write', key, async (sending) => {

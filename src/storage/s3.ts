@@ -4,6 +4,7 @@ import {
   GetObjectCommand,
   HeadObjectCommand,
   ListMultipartUploadsCommand,
+  type ListMultipartUploadsRequest,
   ListObjectsV2Command,
   PutObjectCommand,
 } from '@aws-sdk/client-s3';
@@ -32,10 +33,8 @@ class S3Store implements Store {
   }
 
   async place(path: string): Promise<string> {
-    return `${await (this.#server ??= this.#nameServer())}/${joinPath(this.bucket.name, path)}`.replace(
-      /\/$/,
-      '',
-    );
+    const server = await (this.#server ??= this.#nameServer());
+    return `${server}/${joinPath(this.bucket.name, path)}`.replace(/\/$/, '');
   }
 
   async stat(path: string): Promise<StoredFile | undefined> {
@@ -114,14 +113,11 @@ class S3Store implements Store {
     const { client, name } = this.bucket;
     const Prefix = joinPath(folder, '');
     for (let after: object | undefined = {}; after;) {
-      const request: ListMultipartUploadsCommand = new ListMultipartUploadsCommand({
-        Bucket: name,
-        Prefix,
-        ...after,
-      });
-      // Listing uploads is a right of its own, and one that stays costs only its storage.
+      const request: ListMultipartUploadsRequest = { Bucket: name, Prefix, ...after };
+      // Listing uploads needs a permission of its own. A failure is ignored, since a leftover upload costs only
+      // storage.
       const page = await this.bucket.call('list', Prefix, (sending) =>
-        client.send(request, sending).catch(() => undefined),
+        client.send(new ListMultipartUploadsCommand(request), sending).catch(() => undefined),
       );
       const ours = (page?.Uploads ?? []).filter(({ Key = '' }) => isOurs(Key));
       await forEachLimited(ours, ({ Key = '', UploadId = '' }) => abortUpload(this.bucket, Key, UploadId));
@@ -154,44 +150,37 @@ class S3Store implements Store {
     take: (piece: Buffer, at: number) => void,
   ): Promise<void> {
     const { client, name, customerKey } = this.bucket;
-    const request = {
-      Bucket: name,
-      Key: path,
-      Range: `bytes=${start}-${end - 1}`,
-      IfMatch: version || undefined,
-    };
     if (end <= start) {
       return;
     }
+    const Range = `bytes=${start}-${end - 1}`;
+    const request = { Bucket: name, Key: path, Range, IfMatch: version || undefined, ...customerKey };
     return this.bucket.call('read', path, async (sending) => {
-      const { Body } = await client.send(new GetObjectCommand({ ...request, ...customerKey }), sending);
+      const { Body } = await client.send(new GetObjectCommand(request), sending);
       let size = 0;
       for await (const chunk of Body as AsyncIterable<Buffer>) {
         take(chunk, size);
         size += chunk.length;
       }
       if (size !== end - start) {
-        throw new TransientError(
-          `${this.display(path)} gave ${size} bytes for a range of ${end - start}`,
-          false,
-        );
+        const message = `${this.display(path)} gave ${size} bytes for a range of ${end - start}`;
+        throw new TransientError(message, false);
       }
     });
   }
 
-  /** A bucket's name is the same at all of AWS's endpoints. Elsewhere, one address may have several names. */
+  /**
+   * Identifies the server for `place`. All of AWS counts as one. Other servers go by IP address, which may have
+   * several names.
+   */
   async #nameServer(): Promise<string> {
     const url = URL.canParse(this.bucket.server) ? new URL(this.bucket.server) : undefined;
     if (!url || url.hostname.endsWith('.amazonaws.com')) {
       return 's3:AWS';
     }
     const found = await lookup(url.hostname, { all: true, family: 4 }).catch(() => []);
-    return `s3:${
-      found
-        .map(({ address }) => address)
-        .sort()
-        .at(0) ?? url.hostname
-    }:${url.port}`;
+    const addresses = found.map(({ address }) => address).sort();
+    return `s3:${addresses.at(0) ?? url.hostname}:${url.port}`;
   }
 }
 

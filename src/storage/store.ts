@@ -1,3 +1,4 @@
+// The interface that the local disk and S3 share, and functions that work on either.
 /** A file as it was when it was listed. */
 export interface StoredFile {
   /** Absolute on disk; the key on S3. Parts are joined by `/`. */
@@ -11,12 +12,12 @@ export interface StoredFile {
 
 /** A file being written, which no reader sees until it is published. */
 export interface StagedFile {
-  /** The bytes must not change until the file is sealed or, where it `writesAtOnce`, until this resolves. */
+  /** The caller must leave the bytes unchanged until the file is sealed or, with `writesAtOnce`, until this resolves. */
   write(bytes: Uint8Array): Promise<void>;
   readonly writesAtOnce?: boolean;
   /** Ends the writing. What is left for `publish` is quick. */
   seal(): Promise<void>;
-  /** After `seal`: makes the file outlive the process, still unseen, and answers the text that `adopt` takes. */
+  /** After `seal`: makes the unpublished file outlive the process, and returns a token for `Store.adopt`. */
   keep(): Promise<string>;
   /** Puts the whole file in its place at once, replacing any that is there. */
   publish(): Promise<void>;
@@ -43,22 +44,27 @@ export interface Store {
   list(folder: string, depth?: number): AsyncIterable<StoredFile>;
   /** Bytes `start` to `end` (exclusive). Fails if the file has changed since it was listed. `into` has their length. */
   read(file: StoredFile, start: number, end: number, into?: Buffer): Promise<Buffer>;
-  /** The same bytes in the buffers that they arrive in, for a store where joining those is a copy. */
+  /** As `read`, but returns the buffers as they arrived, which spares the copy that joins them. */
   readPieces?(file: StoredFile, start: number, end: number): Promise<Buffer[]>;
   stage(path: string): Promise<StagedFile>;
-  /** As `stage`, by moving a local file there, of which the first bytes stay. Undefined when it would take a copy. */
+  /** As `stage`, but moves a local file there and keeps its first `keptBytes`. Undefined if that would take a copy. */
   stageFrom?(path: string, local: string, keptBytes: number): Promise<StagedFile | undefined>;
   /** Writes a small file whole, in the fewest steps, replacing any that is there. */
   put(path: string, bytes: Uint8Array): Promise<void>;
-  /** Takes over a file that an earlier process kept. Undefined when it is no longer there, whole. */
+  /** Takes over a staged file by the token from its `keep`. Undefined when the file is gone or incomplete. */
   adopt(path: string, kept: string): Promise<SealedFile | undefined>;
-  /** Writes a small file whole, unless one is there: then it answers false, as it may after a lost reply. */
+  /** Writes a small file unless one is there, and then returns false. A retry after a lost reply may return false too. */
   create(path: string, bytes: Uint8Array): Promise<boolean>;
   /** Clears what killed runs staged under a folder, for the paths that `isOurs` takes. */
   clearStaged(folder: string, depth: number, isOurs: (path: string) => boolean): Promise<void>;
   /** A path with nothing there is no error. */
   remove(paths: readonly string[]): Promise<void>;
   close(): Promise<void>;
+}
+
+/** Drops the inode from the `version` of a file on disk, since it differs between machines and disks. */
+export function withoutInode(version: string): string {
+  return version.replace(/^\d+-(?=\d+--?\d+$)/, '');
 }
 
 export function joinPath(folder: string, name: string): string {
@@ -70,7 +76,7 @@ export function readChunks(store: Store, file: StoredFile, chunkBytes = 1 << 20)
   return readRanges({ size: file.size, read: (start, end) => store.read(file, start, end) }, chunkBytes);
 }
 
-/** The same for anything that can be read by ranges. */
+/** As `readChunks`, for anything that can be read by ranges. */
 export async function* readRanges(
   file: { readonly size: number; read(start: number, end: number): Promise<Buffer> },
   chunkBytes = 8 << 20,

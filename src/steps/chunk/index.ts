@@ -1,6 +1,6 @@
 // `chunk`: one row for each piece of a text, with a key that stays the same from run to run.
 import { Field, Int32, type RecordBatch, Schema, Utf8 } from '../../core/arrow.js';
-import { batchBytes, columnNamed, makeBatch, sliceBatch, takeRows } from '../../core/columnar/batch.js';
+import { batchBytes, columnNamed, selectColumns, sliceBatch, takeRows } from '../../core/columnar/batch.js';
 import { bytesColumn, makeColumn } from '../../core/columnar/column.js';
 import { type BadRow, type CheckedBatch } from '../../core/contracts/bad-rows.js';
 import type { Step, StepContext, StepKind } from '../../core/contracts/step.js';
@@ -64,11 +64,7 @@ function open(input: Schema, given: z.output<typeof options>, { key }: StepConte
   const copied = new Schema(input.fields.filter(({ name }) => name !== output));
 
   function apply(batch: RecordBatch): CheckedBatch {
-    const others = makeBatch(
-      copied,
-      batch.numRows,
-      copied.fields.map(({ name }) => columnNamed(batch, name)),
-    );
+    const others = selectColumns(batch, copied);
     const keys = key && batch.numRows > 0 ? keyTexts(batch, key) : [];
     const badRows = new Map<number, BadRow>();
     const chunks: { row: number; index: number; piece: string | null }[] = [];
@@ -87,25 +83,14 @@ function open(input: Schema, given: z.output<typeof options>, { key }: StepConte
     const ids = chunks.map(({ row, index }) =>
       (keys[row] ?? null) === null ? null : `${keys[row]}#${index}`,
     );
+    const indexes = Int32Array.from(chunks, ({ index }) => index);
     const columns = new Map([
       [output, bytesColumn(chunks.map(({ piece }) => piece))],
-      [
-        INDEX,
-        makeColumn(new Int32(), chunks.length, { values: Int32Array.from(chunks, ({ index }) => index) }),
-      ],
+      [INDEX, makeColumn(new Int32(), chunks.length, { values: indexes })],
       [ID, bytesColumn(ids)],
     ]);
-    return {
-      batch: withColumns(
-        takeRows(
-          others,
-          chunks.map(({ row }) => row),
-        ),
-        schema,
-        columns,
-      ),
-      badRows,
-    };
+    const rows = chunks.map(({ row }) => row);
+    return { batch: withColumns(takeRows(others, rows), schema, columns), badRows };
   }
 
   const makes = new Map([[output, [column]], [INDEX, [column]], ...(key ? [[ID, key] as const] : [])]);

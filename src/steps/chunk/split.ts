@@ -31,11 +31,10 @@ function endOf(text: string, earliest: number, latest: number): number {
 function nextStart(text: string, start: number, end: number, overlap: number): number {
   const from = Math.max(start + 1, end - overlap);
   const space = text.slice(from - 1, end).search(/\s/);
-  return from >= end
-    ? end
-    : space >= 0
-      ? from + space
-      : Math.max(characterStart(text, from, start), start + 1);
+  if (from >= end) {
+    return end;
+  }
+  return space >= 0 ? from + space : Math.max(characterStart(text, from, start), start + 1);
 }
 
 /**
@@ -46,7 +45,8 @@ export function splitText(text: string, size: number, overlap: number): string[]
   if (text.length <= size) {
     return [text];
   }
-  const [pieces, last] = [[] as string[], text.trimEnd().length];
+  const pieces: string[] = [];
+  const last = text.trimEnd().length;
   const visible = /\S/g;
   for (let [start, end] = [0, 0]; end < last; start = nextStart(text, start, end, overlap)) {
     visible.lastIndex = end;

@@ -1,4 +1,4 @@
-// Files over HTTP, within limits. A URL may hold a secret, so a fault names only its host.
+// Downloads files over HTTP, with limits on size and time. A URL may hold a secret, so errors name only its host.
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Agent, fetch, type Headers, type Response } from 'undici';
@@ -9,7 +9,8 @@ import { NO_FILE } from '../named-files.js';
 import type { FetchOptions } from './options.js';
 import { PrivateAddress, publicConnector } from './public-only.js';
 
-const [TRIES, FIRST_PAUSE_MS] = [3, 250];
+const TRIES = 3;
+const FIRST_PAUSE_MS = 250;
 const PASSING = [408, 429, 500, 502, 503, 504];
 const GONE = [404, 410];
 
@@ -19,7 +20,7 @@ interface Fault {
   readonly remedy: string;
   /** Set when another try may help: how long the server wants to be left alone, or 0. */
   readonly waitMs?: number | undefined;
-  /** The server has said that the file is gone or too large, so the fault is not that of a bad moment. */
+  /** The server said that the file is gone or too large, so this is no passing failure. */
   readonly isCertain?: boolean;
 }
 
@@ -112,7 +113,7 @@ export class Downloader {
         return refusal({ reason: cause.message, remedy: 'if you trust it, name the host in allow_private' });
       }
       if (error instanceof Overdue) {
-        // The connection may have been at fault. A second wait as long points to the server.
+        // The first timeout may be the connection's fault, and is retried. A second one points to the server.
         return refusal({
           reason: `${url.host} took more than ${formatSeconds(this.options.timeout / 1000)}`,
           remedy: 'raise timeout',

@@ -36,9 +36,8 @@ export function publicConnector(
   allowed: boolean | readonly string[],
   timeoutMs: number,
 ): buildConnector.connector {
-  const [any, guarded] = [{}, { lookup: publicLookup }].map((more) =>
-    buildConnector({ timeout: timeoutMs, ...more }),
-  );
+  const any = buildConnector({ timeout: timeoutMs });
+  const guarded = buildConnector({ timeout: timeoutMs, lookup: publicLookup });
   const bare = (host: string): string => host.replace(/^\[|\]$/g, '').toLowerCase();
   return (options, done) => {
     const host = bare(options.hostname);

@@ -66,18 +66,15 @@ export function openFetch(input: Schema, options: FetchOptions, context: StepCon
         const got = await get(place);
         held += Buffer.isBuffer(got.content) ? got.content.length : 0;
         if (held > MAX_BATCH_BYTES) {
-          throw new VecferryError(
-            'stopped',
-            `fetch: the files that one batch names in "${name}" pass 2 GB, the limit`,
-            {
-              hint: "lower the step's concurrency or its max_size",
-            },
-          );
+          const message = `fetch: the files that one batch names in "${name}" pass 2 GB, the limit`;
+          const hint = "lower the step's concurrency or its max_size";
+          throw new VecferryError('stopped', message, { hint });
         }
         outcomes.set(place, got);
       };
       await forEachLimited([...new Set(places)].filter(Boolean) as string[], getOne, concurrency);
-      const [badRows, report] = [new Map<number, BadRow>(), countedIn(context, effort)];
+      const badRows = new Map<number, BadRow>();
+      const report = countedIn(context, effort);
       const refuse = refuseOrDrop(options.on_error, refuseIn(badRows, name), report);
       const values = places.map((place, row) => {
         const got = outcomes.get(place)?.content;
@@ -86,7 +83,8 @@ export function openFetch(input: Schema, options: FetchOptions, context: StepCon
         }
         return Buffer.isBuffer(got) ? got : null;
       });
-      const [column, fetched] = [bytesColumn(values, new Binary()), values.filter(Boolean).length];
+      const column = bytesColumn(values, new Binary());
+      const fetched = values.filter(Boolean).length;
       sizer.note(columnBytes(column), fetched);
       if (report) {
         addTo(report, 'fetched', fetched);

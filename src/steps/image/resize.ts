@@ -17,7 +17,7 @@ import { countedIn } from '../report.js';
 import { imageField, mapImages } from './each-image.js';
 import type { ResizeOptions } from './options.js';
 
-const [BATCH_BYTES, FIRST_ROWS, MOST_ROWS] = [16 << 20, 16, 1024];
+const BATCH_SIZE = { bytes: 16 << 20, firstRows: 16, maxRows: 1024 };
 
 /** With one side given, a thin strip would be enlarged to gigabytes. */
 function checkGrowth(image: OpenImage, { width, height, fit, max_pixels: maxPixels }: ResizeOptions): void {
@@ -52,7 +52,7 @@ async function encodeResized(image: OpenImage, options: ResizeOptions): Promise<
     fit: hasBothSides ? fit : 'inside',
     withoutEnlargement: fit === 'inside',
   });
-  // A quality would give a PNG a palette.
+  // sharp would reduce a PNG to a palette if it were given a quality.
   const encoded = format === 'png' ? resized.png() : resized.toFormat(format, { quality });
   return (format === 'jpeg' ? encoded.flatten({ background: 'white' }) : encoded).toBuffer();
 }
@@ -63,7 +63,7 @@ export function openResize(input: Schema, options: ResizeOptions, context: StepC
   const schema = withFields(input, [
     from.clone({ name: output, nullable: from.nullable || onBad === 'drop' }),
   ]);
-  const sizer = new BatchSizer(BATCH_BYTES, FIRST_ROWS, MOST_ROWS);
+  const sizer = new BatchSizer(BATCH_SIZE.bytes, BATCH_SIZE.firstRows, BATCH_SIZE.maxRows);
   return {
     schema,
     effect: { makes: new Map([[output, [from.name]]]) },

@@ -31,12 +31,13 @@ export function joinColumns(left: Schema, right: Schema, options: JoinOptions): 
   const used = new Set(namesOf(left));
   const added = pick(taken).map((field, place) => {
     const name = names[place][1];
-    if (used.size === used.add(name).size) {
+    if (used.has(name)) {
       throw invalid(
         `the step join adds the column "${name}", and that name is taken`,
         `list the columns to add with new names, as in columns: {${field.name}: ${name}_2}`,
       );
     }
+    used.add(name);
     // The right side's primary key is not that of these rows.
     const metadata = new Map([...field.metadata].filter(([key]) => !key.includes('primary-key')));
     return withNamedBy(field.clone({ name, metadata, nullable: field.nullable || how === 'left' }), leftKeys);

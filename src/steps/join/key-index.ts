@@ -1,4 +1,5 @@
-// The right side's rows by their keys. It holds hashes and row ids, some 60 bytes for each row, and no value.
+// An index of a join's right side by key. It holds only hashes and row ids, some 60 bytes for each row.
+import { getOrMake } from '../../core/collections/maps.js';
 import { NumberList } from '../../core/collections/number-list.js';
 import { TextNumbers } from '../../core/collections/text-numbers.js';
 import { describeBadRow } from '../../core/contracts/bad-rows.js';
@@ -63,7 +64,7 @@ export class KeyIndex {
     return first === NONE ? [] : [first, ...(this.#others.get(first) ?? [])].map((row) => this.#ids[row]);
   }
 
-  /** Up to `count` ids from all over the rows. */
+  /** The ids of up to `count` rows, evenly spaced. */
   spread(count: number): bigint[] {
     const length = Math.min(count, this.#rows);
     return Array.from({ length }, (_, place) => this.#ids[Math.floor(((place + 0.5) * this.#rows) / length)]);
@@ -79,15 +80,15 @@ export class KeyIndex {
       grown.set(this.#ids);
       this.#ids = grown;
     }
-    const [row, number] = [this.#rows++, this.#keys.add(keyText(parts))];
+    const row = this.#rows++;
+    const number = this.#keys.add(keyText(parts));
     this.#ids[row] = id;
     if (number === this.#firsts.length) {
       this.#firsts.push(row);
       return;
     }
     const first = this.#firsts.at(number);
-    const others = this.#others.get(first) ?? [];
-    this.#others.set(first, others);
+    const others = getOrMake(this.#others, first, () => []);
     this.#mostMatches = Math.max(this.#mostMatches, 1 + others.push(row));
     this.repeated ??= describeKey(names, parts);
   }

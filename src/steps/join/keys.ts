@@ -30,14 +30,15 @@ export function checkKeyTypes(left: Field, right: Field, display: string): void 
   }
 }
 
-/** Reads each row's key as its values' texts, or null where one of them is. */
+/** Reads each row's key as the texts of its values. Null if any of the values is null. */
 export function keyPartsReader(
   batch: RecordBatch,
   names: readonly string[],
 ): (row: number) => string[] | null {
   const parts = names.map((name) => {
     const field = batch.schema.fields.find((one) => one.name === name) as Field;
-    const [data, isFloat] = [columnNamed(batch, name), floatFormatOf(field) !== undefined];
+    const data = columnNamed(batch, name);
+    const isFloat = floatFormatOf(field) !== undefined;
     const read = data.nullCount < data.length ? textReader(field, data) : undefined;
     return (row: number): string | null => {
       const text = isNull(data, row) ? null : (read?.(row) ?? null);

@@ -21,7 +21,7 @@ export class RightSide {
     return getOrMake(SIDES, source, () => new RightSide(source, display, signal));
   }
 
-  /** A source that cannot name its snapshot is read now, and its content names it. */
+  /** A source with no snapshot id is copied now, and the digest of its rows serves as one. */
   async snapshotId(columns: readonly string[]): Promise<string> {
     return this.source.snapshotId ?? (await this.#copy(columns)).digest;
   }

@@ -19,9 +19,10 @@ import { keyPartsReader } from './keys.js';
 import type { JoinOptions } from './options.js';
 import { RightSide } from './right-side.js';
 
-const [BATCH_BYTES, MOST_ROWS] = [6 << 20, 4096];
+const BATCH_BYTES = 6 << 20;
+const MAX_BATCH_ROWS = 4096;
 const PROBED_ROWS = 8;
-/** Of all the matches of one row. */
+/** The most that all the matches of one row may take together. */
 const MAX_MATCH_BYTES = 256 << 20;
 
 /** The rows to give: for each, its left row, and the id of its right one if it has one. */
@@ -32,8 +33,8 @@ interface Pairs {
 }
 
 class Join {
-  readonly sizer = new BatchSizer(BATCH_BYTES, 1, MOST_ROWS);
-  /** Some sources must be read for it, which a run with nothing to do is spared. */
+  readonly sizer = new BatchSizer(BATCH_BYTES, 1, MAX_BATCH_ROWS);
+  /** Opened at the first batch: that may read the whole right side, which a run with nothing to do is spared. */
   #opening: Promise<[RowAccess, KeyIndex]> | undefined;
   #rowBytes = 0;
   readonly #named = new Set<string>();
@@ -56,12 +57,13 @@ class Join {
   }
 
   async #start(): Promise<[RowAccess, KeyIndex]> {
-    const [{ how, one_to_many: isMany, with: location }, { taken }] = [this.options, this.columns];
+    const { how, one_to_many: isMany, with: location } = this.options;
+    const { taken } = this.columns;
     const [access, index] = await this.open();
     if (index.repeated !== undefined && !isMany && how !== 'anti') {
       throw repeatedKey(location.display, index.repeated);
     }
-    // One at a time, since nothing is known of their width yet.
+    // A few rows are fetched to estimate their size. They go one at a time, since they may be very large.
     const probes = taken.length > 0 ? index.spread(PROBED_ROWS) : [];
     for (const id of probes) {
       this.#rowBytes += batchBytes((await access.take([id], taken)).batch) / probes.length;
@@ -71,7 +73,8 @@ class Join {
   }
 
   #pair(batch: RecordBatch, index: KeyIndex, isCounted: boolean): Pairs {
-    const [{ how }, { leftKeys }] = [this.options, this.columns];
+    const { how } = this.options;
+    const { leftKeys } = this.columns;
     const readKey = keyPartsReader(batch, leftKeys);
     const pairs: Pairs = { rows: [], ids: [], badRows: new Map() };
     const give = (row: number, id?: bigint): void => void (pairs.rows.push(row), pairs.ids.push(id));
@@ -133,23 +136,24 @@ class Join {
 
 export async function openJoin(input: Schema, options: JoinOptions, context: StepContext): Promise<Step> {
   const { with: location, how, one_to_many: isMany } = options;
+  const { display } = location;
+  const { report } = context;
   const source = await context.openSource(location);
   const columns = joinColumns(input, source.schema, options);
   const { leftKeys, rightKeys, taken, added } = columns;
   const needed = [...new Set([...rightKeys, ...taken])];
-  const right = RightSide.of(source, location.display, context.signal);
+  const right = RightSide.of(source, display, context.signal);
   const schema = new Schema([...input.fields, ...added], input.metadata);
   const join = new Join(options, columns, () => right.open(rightKeys, needed), schema, context);
-  Object.assign(context.report, { with: location.display, match: leftKeys.join(', '), how });
+  Object.assign(report, { with: display, match: leftKeys.join(', '), how });
   if (!context.readOnly) {
-    ['matched', 'unmatched', 'without_key'].forEach((name) => addTo(context.report, name, 0));
+    ['matched', 'unmatched', 'without_key'].forEach((name) => addTo(report, name, 0));
   }
   const effect = {
     makes: new Map(added.map(({ name }) => [name, leftKeys])),
     ...((how !== 'left' || isMany) && { filtersBy: leftKeys }),
     ...(isMany && { splits: { by: leftKeys[0], key: undefined } }),
   };
-  const [{ display }, { report }] = [location, context];
   const operations = [{ kind: 'join', source, display, how, isMany, ...columns, report, schema } as const];
   if ((source.rowCount ?? 0) > MAX_ROWS) {
     return { ...inQueryOnly(operations), effect, snapshotId: source.snapshotId ?? randomUUID() };
