@@ -1,7 +1,6 @@
 // Turns a command's positional words and flags into the library's arguments.
 import { invalid } from '../core/errors.js';
 import { refuseUnquotedArrow } from '../job/input.js';
-import { Problems } from '../job/problems.js';
 import type { JobInput, JobOptions } from '../job/spec.js';
 import type { Flags } from './command.js';
 
@@ -40,7 +39,7 @@ async function parseOverride(pair: string, index: number): Promise<[string, unkn
     return [path, text];
   }
   const { parseYaml } = await import('../job/yaml-layer.js');
-  return [path, parseYaml(text, `--set ${path}`, new Problems()).value];
+  return [path, parseYaml(text, `--set ${path}`).value];
 }
 
 /** The bare flag arrives as `true`. */

@@ -73,7 +73,7 @@ function putFloat32(bytes: Buffer, start: number, bits: number): number {
   let low = least | 0;
   let high = most | 0;
   const isClear = Math.abs(least - low - 0.5) < 0.5 - MARGIN && Math.abs(most - high - 0.5) < 0.5 - MARGIN;
-  // The slow way writes 100 as it is, and not as 1e2.
+  // `putSlowly` also takes whole numbers, so that 100 is not written as 1e2.
   if (!isClear || high >= 1e9 || (exponent > 0 && exponent < 9 && Number.isInteger(size))) {
     return putSlowly(bytes, at, size);
   }

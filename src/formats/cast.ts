@@ -176,11 +176,8 @@ function castByText(from: Field, to: Field): Cast {
     apply(data: Data, refuse: Refuse): Data {
       if (isJson(from) !== isJson(to) && !(isText(from) && isText(to))) {
         const read = jsonTextReader(from, data);
-        return columnFromJson(
-          to,
-          textsOf(data, (row) => read(row).trim()),
-          refuse,
-        );
+        const values = textsOf(data, (row) => read(row).trim());
+        return columnFromJson(to, values, refuse);
       }
       const texts = textsOf(data, readerFor(from, data, to));
       const result = columnFromText(to, texts, refuse);

@@ -103,13 +103,13 @@ export function countLineEnds(text: string): number {
   return count;
 }
 
-export interface InvalidBytes {
+interface InvalidBytes {
   readonly line: number;
   /** All is valid but the last character, which is not all there. */
   readonly isCut: boolean;
 }
 
-/** For bytes that a decoder has refused. It decodes them again, a line at a time. */
+/** Finds the line with the bytes that a decoder has refused, by decoding the file again, a line at a time. */
 export async function findInvalidBytes(
   chunks: AsyncIterable<Buffer> | Iterable<Buffer>,
   encoding: string,

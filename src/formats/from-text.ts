@@ -5,7 +5,7 @@ import { floatFormatOf, isJson, typeName, typeOf } from '../core/columnar/field.
 import { allocateValues, childFields } from '../core/columnar/gather.js';
 import type { Refuse } from '../core/contracts/bad-rows.js';
 import { isJsonValue } from './json-scan.js';
-import { splitItems, splitMembers, unquote } from './json-split.js';
+import { splitItems, splitMembers, tryParse, unquote } from './json-split.js';
 import { floatWriter, quoteValue, scalarColumn, type Texts, withinJsonLimits } from './scalar-parse.js';
 
 function validityFrom(rows: readonly unknown[]): Uint8Array | undefined {
@@ -54,14 +54,6 @@ function floatLists(field: Field, texts: Texts): Data | undefined {
     }
   }
   return listColumn(type, rows, offsets, makeColumn(typeOf(item), offsets[rows.length], { values }));
-}
-
-function tryParse(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }
 
 /** Each row's parts, or null for a row that is null or is refused for not starting with `opener`. */
@@ -114,12 +106,8 @@ function listsFromJson(field: Field, texts: Texts, refuse: Refuse): Data {
   });
   const offsets = offsetsFor(type, rows);
   const items = rows.flatMap<string | null>((parts) => parts ?? new Array<null>(size ?? 0).fill(null));
-  return listColumn(
-    type,
-    rows,
-    offsets,
-    childColumn(childFields(type)[0], items, refuseItems(offsets, refuse)),
-  );
+  const child = childColumn(childFields(type)[0], items, refuseItems(offsets, refuse));
+  return listColumn(type, rows, offsets, child);
 }
 
 function mapsFromJson(field: Field, texts: Texts, refuse: Refuse): Data {
@@ -127,13 +115,14 @@ function mapsFromJson(field: Field, texts: Texts, refuse: Refuse): Data {
   const offsets = offsetsFor(typeOf(field), rows);
   const entries = rows.flatMap((members) => members ?? []);
   const entryType = typeOf(childFields(typeOf(field))[0]);
-  const children = [columnFromText, childColumn].map((build, part) =>
-    build(
-      childFields(entryType)[part],
-      entries.map((entry) => entry[part]),
-      refuseItems(offsets, refuse),
-    ),
-  );
+  const [keyField, valueField] = childFields(entryType);
+  const keys = entries.map(([key]) => key);
+  const values = entries.map(([, value]) => value);
+  const refuseEntry = refuseItems(offsets, refuse);
+  const children = [
+    columnFromText(keyField, keys, refuseEntry),
+    childColumn(valueField, values, refuseEntry),
+  ];
   return listColumn(typeOf(field), rows, offsets, makeColumn(entryType, entries.length, { children }));
 }
 
@@ -148,10 +137,8 @@ function structsFromJson(field: Field, texts: Texts, refuse: Refuse): Data {
       if (column?.[row] === null) {
         column[row] = text;
       } else {
-        refuse(
-          row,
-          `the member ${quoteValue(name)} ${column ? 'occurs twice' : `is not in ${typeName(field)}`}`,
-        );
+        const fault = column ? 'occurs twice' : `is not in ${typeName(field)}`;
+        refuse(row, `the member ${quoteValue(name)} ${fault}`);
       }
     }
   }

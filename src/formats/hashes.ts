@@ -1,8 +1,8 @@
-// The 64-bit hashes of the step `hash`, which DuckDB borrows from here.
+// The 64-bit hashes of the step `hash`. DuckDB's queries call the same functions.
 import { xxh3 } from '@node-rs/xxhash';
 import { murmur3 } from './murmur3.js';
 
-/** Of bytes `start` to `end` (exclusive). It is signed. */
+/** The signed hash of bytes `start` to `end` (exclusive). */
 export type Hash64 = (bytes: DataView, start: number, end: number) => bigint;
 
 export const HASHES_64: Readonly<Record<'murmur3' | 'xxh3', Hash64>> = {

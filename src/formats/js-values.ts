@@ -10,7 +10,9 @@ import { jsonTextReader } from './json-text.js';
 type Reader = (row: number) => unknown;
 
 function presentReader(field: Field, data: Data): Reader {
-  const [type, format, item] = [typeOf(field), floatFormatOf(field), listItemOf(field)];
+  const type = typeOf(field);
+  const format = floatFormatOf(field);
+  const item = listItemOf(field);
   if (format) {
     return floatReader(format, data);
   }
@@ -23,12 +25,12 @@ function presentReader(field: Field, data: Data): Reader {
     return (row) => (type.typeId === Type.Binary ? Buffer.from(read(row)) : read(row).toString());
   }
   if (item) {
-    const [read, first] = [dataReader(item, itemsOf(data)), itemStart(data, 0)];
+    const read = dataReader(item, itemsOf(data));
+    const first = itemStart(data, 0);
     return (row) => {
       const start = itemStart(data, row);
-      return Array.from({ length: itemStart(data, row + 1) - start }, (_, place) =>
-        read(start - first + place),
-      );
+      const length = itemStart(data, row + 1) - start;
+      return Array.from({ length }, (_, place) => read(start - first + place));
     };
   }
   const read = jsonTextReader(field, data);

@@ -11,7 +11,7 @@ export const JSON_EXCESS_REMEDY = 'split the value, or hold it as a string';
 
 const [QUOTE, COMMA, BACKSLASH, OPEN, CLOSE] = [0x22, 0x2c, 0x5c, 0x7b, 0x7d];
 
-/** At native speed, which spares a vector the closer look. */
+/** A quick test with `indexOf`, which spares a vector the scan of every character. */
 function hasFewBrackets(text: string | Buffer): boolean {
   let count = 0;
   for (const bracket of '[{') {
@@ -24,7 +24,7 @@ function hasFewBrackets(text: string | Buffer): boolean {
   return true;
 }
 
-/** Which limit the text passes, if any. It need not be valid, and nothing is built of it. */
+/** Says which limit the text exceeds, if any. The text need not be valid, and is not parsed. */
 export function jsonExcess(text: string | Buffer): string | undefined {
   if (text.length <= MAX_JSON_DEPTH || (text.length < 2 * MAX_JSON_ITEMS && hasFewBrackets(text))) {
     return undefined;

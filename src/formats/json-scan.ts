@@ -46,7 +46,10 @@ export class JsonScanner {
     return isNext;
   }
 
-  /** A row is no level of its values. If it is an object, `members` gets its members, up to one past the limit. */
+  /**
+   * Scans a row, which does not count as a level of nesting. An object's members go into `members`, up to one past
+   * the limit.
+   */
   row(members?: Member[]): boolean {
     return this.#value(members, -1);
   }

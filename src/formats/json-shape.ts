@@ -1,4 +1,4 @@
-// The type of a column of JSON values. Where a list or a struct would change any of them, it is `json`.
+// Infers the type of a column of JSON values. If a list or a struct type would change any value, the type is `json`.
 import { Bool, type DataType, Field, List, Null, Struct, Type, Utf8 } from '../core/arrow.js';
 import { jsonField } from '../core/columnar/field.js';
 import { splitItems, splitMembers } from './json-split.js';
@@ -32,18 +32,17 @@ function isListOf(items: RegExp, text: string): boolean {
 type Kind = 'bool' | 'number' | 'string' | 'list' | 'struct' | 'mixed';
 
 export class JsonShape {
-  readonly #depth: number;
-  readonly #parts: { count: number };
   readonly #numbers = new NumberShape();
   #kind: Kind | undefined;
   #hasQuotedNonFinite = false;
   #item: JsonShape | undefined;
   #members: Map<string, JsonShape> | undefined;
 
-  constructor(depth = 0, parts = { count: 0 }) {
-    this.#depth = depth;
-    this.#parts = parts;
-  }
+  /** `parts` counts the lists and members of the whole column, and is shared by all its levels. */
+  constructor(
+    private readonly depth = 0,
+    private readonly parts = { count: 0 },
+  ) {}
 
   /** `text` is a valid value with no space around it. */
   add(text: string): void {
@@ -77,14 +76,14 @@ export class JsonShape {
   }
 
   #meet(kind: Kind): boolean {
-    const isTooLarge = this.#depth > MAX_NESTING || this.#parts.count > MAX_PARTS;
+    const isTooLarge = this.depth > MAX_NESTING || this.parts.count > MAX_PARTS;
     this.#kind = (this.#kind ?? kind) === kind && !isTooLarge ? kind : 'mixed';
     return this.#kind === kind;
   }
 
   #child(): JsonShape {
-    this.#parts.count++;
-    return new JsonShape(this.#depth + 1, this.#parts);
+    this.parts.count++;
+    return new JsonShape(this.depth + 1, this.parts);
   }
 
   #addNumber(text: string): void {
@@ -94,13 +93,13 @@ export class JsonShape {
     } else if (NON_FINITE.test(text)) {
       this.#numbers.addNonFinite();
     } else {
-      this.#numbers.addFraction(text, this.#depth > 0 ? NESTED_DIGITS : undefined);
+      this.#numbers.addFraction(text, this.depth > 0 ? NESTED_DIGITS : undefined);
     }
   }
 
   #addList(text: string): void {
     const item = (this.#item ??= this.#child());
-    // One number stands for a list whose numbers can change nothing more than it does.
+    // If all the numbers are short, one example has the same effect on the type as adding each of them.
     if (isListOf(SHORT_INTEGERS, text)) {
       item.add(text.includes('-') ? '-1' : '1');
     } else if (isListOf(SHORT_FLOATS, text)) {
@@ -137,7 +136,7 @@ export class JsonShape {
       case 'number': {
         // A decimal inside a list or struct would reach most targets as a string.
         const type = this.#numbers.type();
-        return this.#depth > 0 && type?.typeId === Type.Decimal ? undefined : type;
+        return this.depth > 0 && type?.typeId === Type.Decimal ? undefined : type;
       }
       case 'list': {
         const type = this.#item && this.#item.#type();

@@ -50,11 +50,15 @@ export function splitMembers(text: string): [string, string][] {
   });
 }
 
-export function isValidJson(text: string): boolean {
+/** Undefined for text that is not valid JSON. */
+export function tryParse(text: string): unknown {
   try {
-    JSON.parse(text);
-    return true;
+    return JSON.parse(text);
   } catch {
-    return false;
+    return undefined;
   }
+}
+
+export function isValidJson(text: string): boolean {
+  return tryParse(text) !== undefined;
 }

@@ -1,4 +1,4 @@
-// The narrowest type that holds every number of a column without changing one.
+// Infers the narrowest type that holds every number of a column without changing any.
 import { type DataType, Decimal, Float64, Int64, Uint64 } from '../core/arrow.js';
 
 const PARTS = /^-?(\d*)(?:\.(\d*))?(?:e([+-]?\d+))?$/i;

@@ -124,8 +124,8 @@ function valueWriter(field: Field, data: Data, byValue: boolean): ValueWriter {
 }
 
 /**
- * The bytes last until the next call of any such reader. `byValue` gives JSON one spelling, so that a store which
- * respaces it reads back the same.
+ * The returned bytes are overwritten by the next call of any such reader. `byValue` writes JSON in canonical form, so
+ * that it reads back the same from a store that respaces it.
  */
 export function rowBytesReader(batch: RecordBatch, byValue = false): (row: number) => Buffer {
   const writers = columnsOf(batch).map((data, place) =>
@@ -186,10 +186,8 @@ function itemColumn(type: DataType, lists: readonly (Buffer | Value[])[]): Data 
   }
   const unpack = (list: Buffer): Value[] =>
     Array.from({ length: list.length / width }, (_, item) => list.subarray(item * width, (item + 1) * width));
-  return columnOf(
-    type,
-    lists.flatMap((list) => (Buffer.isBuffer(list) ? unpack(list) : list)),
-  );
+  const items = lists.flatMap((list) => (Buffer.isBuffer(list) ? unpack(list) : list));
+  return columnOf(type, items);
 }
 
 function columnOf(type: DataType, values: readonly Value[]): Data {
@@ -222,11 +220,8 @@ function columnOf(type: DataType, values: readonly Value[]): Data {
       const filler = packed
         ? Buffer.alloc(packed.length)
         : Array<Value>(nullColumn(type, 0).stride).fill(null);
-      const items = itemColumn(
-        members[0],
-        lists.map((list) => list ?? filler),
-      );
-      return makeColumn(type, length, { validity, children: [items] });
+      const filled = lists.map((list) => list ?? filler);
+      return makeColumn(type, length, { validity, children: [itemColumn(members[0], filled)] });
     }
     case Type.Struct: {
       const membersAt = (place: number): Value[] =>
@@ -250,9 +245,6 @@ export function rowsFromBytes(schema: Schema, rows: readonly Buffer[]): RecordBa
     return types.map((type) => readValue(type, (length) => bytes.subarray(at, (at += length))));
   });
   const valuesAt = (place: number): Value[] => values.map((row) => row[place]);
-  return makeBatch(
-    schema,
-    rows.length,
-    types.map((type, place) => columnOf(type, valuesAt(place))),
-  );
+  const columns = types.map((type, place) => columnOf(type, valuesAt(place)));
+  return makeBatch(schema, rows.length, columns);
 }

@@ -248,8 +248,6 @@ export function scalarColumn(field: Field, given: Texts, refuse: Refuse): Data {
   }
   const values = allocateValues(type, texts.length);
   const width = allocateValues(type, 1).byteLength;
-  return makeColumn(type, texts.length, {
-    validity: fill(fixedStore(field, asBuffer(values), width)),
-    values,
-  });
+  const validity = fill(fixedStore(field, asBuffer(values), width));
+  return makeColumn(type, texts.length, { validity, values });
 }

@@ -33,7 +33,10 @@ function rounded(value: number, digits: number, exponent: number): number {
   return power === undefined ? Number(value.toPrecision(digits)) : Math.round(value * power) / power;
 }
 
-/** Such a float64 may stand for digits on either side, so a parser that goes straight to float32 could round otherwise. */
+/**
+ * Whether the candidate lies halfway between two float32s, where a parser that goes straight to float32 may round
+ * otherwise.
+ */
 function isHalfway(candidate: number, value: number): boolean {
   const mirror = 2 * candidate - value;
   return candidate !== value && Math.fround(mirror) === mirror && !Number.isSafeInteger(candidate);
@@ -92,10 +95,8 @@ export function withShortFloats(field: Field, data: Data): [Field, Data] {
   const offsets = [Type.List, Type.Map].includes(data.typeId)
     ? new Int32Array(length + 1).map((_, row) => itemStart(data, row) - itemStart(data, 0))
     : undefined;
-  const type = withChildren(
-    typeOf(field),
-    parts.map(([member]) => member),
-  );
+  const fields = parts.map(([member]) => member);
+  const type = withChildren(typeOf(field), fields);
   const children = parts.map(([, child]) => child);
   return [field.clone({ type }), makeColumn(type, length, { validity: validityOf(data), offsets, children })];
 }

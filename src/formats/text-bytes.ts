@@ -8,7 +8,7 @@ const CHUNK_BYTES = 1 << 20;
 
 const UNPACK = 'unpack it first; only gzip is read as it is';
 const EXPORT = 'save the sheet as CSV; a new ending on its name does not change what a file is';
-/** What gets a text file's name by mistake, by its first bytes. */
+/** The first bytes of the kinds of file that get a text file's name by mistake. */
 const OTHER_KINDS: readonly (readonly [start: string, kind: string, hint: string])[] = [
   ['PK\x03\x04', 'an Excel workbook (.xlsx) or another ZIP archive', `unpack an archive, or ${EXPORT}`],
   ['\xd0\xcf\x11\xe0', 'an Excel workbook (.xls)', EXPORT],
@@ -21,7 +21,7 @@ const OTHER_KINDS: readonly (readonly [start: string, kind: string, hint: string
   ['version https://git-lfs', 'a Git LFS pointer', 'fetch the data with git lfs pull'],
 ];
 
-/** Joins small pieces, so that the first shows enough of the file and the rest are worth a turn each. */
+/** Joins small chunks, so that the first is long enough to tell the file's kind, and the rest take fewer awaits. */
 async function* largeChunks(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let held: Buffer[] = [];
   let size = 0;
@@ -30,7 +30,8 @@ async function* largeChunks(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffe
     size += chunk.length;
     if (size >= CHUNK_BYTES) {
       yield held.length === 1 ? chunk : Buffer.concat(held);
-      [held, size] = [[], 0];
+      held = [];
+      size = 0;
     }
   }
   if (size > 0) {

@@ -8,7 +8,7 @@ import { textBytes, withFirst } from './text-bytes.js';
 const ENCODING_HINT =
   'set source.encoding to the one it was saved in, such as windows-1252, windows-1250, gb18030, shift_jis or utf-16le, or save it as UTF-8';
 
-/** Says something about one file, once. */
+/** Reports a message about a file. Each message is given only once, however many files it is true of. */
 export interface Notes {
   info(file: DataFile, text: string): void;
   warn(file: DataFile, text: string): void;

@@ -19,14 +19,16 @@ import { jsonTextReader, type TextReader } from './json-text.js';
 import { scalarTextForm } from './scalar-text.js';
 import { MAX_COLUMNS, MAX_RECORD_CHARACTERS } from './text-limits.js';
 
-/** A row of fewer bytes than the first is within the limits as text, and one of more than the second is not. */
-const [SAFE_ROW_BYTES, HOPELESS_ROW_BYTES] = [MAX_RECORD_CHARACTERS / 16, MAX_RECORD_CHARACTERS * 3];
+/** A row of fewer bytes is always within the limits as text. */
+const SAFE_ROW_BYTES = MAX_RECORD_CHARACTERS / 16;
+/** A row of more bytes never is. */
+const HOPELESS_ROW_BYTES = MAX_RECORD_CHARACTERS * 3;
 const OTHER_FORMAT = 'write Parquet or Lance';
 
 /** Gives the text of each row of a batch, without its line end. */
-export type RowTexts = (batch: RecordBatch) => TextReader;
+type RowTexts = (batch: RecordBatch) => TextReader;
 
-/** `stored` names what a plain column becomes, and how its form changes beyond the text form of a scalar. */
+/** Gives the type that a plain column has in the file, and any conversion beyond the text form of a scalar. */
 type Stored = (field: Field) => [string, string?];
 
 function holds(field: Field, test: (field: Field) => boolean): boolean {
@@ -65,7 +67,8 @@ function hasHiddenBits(field: Field, data: Data): boolean {
   if (data.typeId !== Type.FixedSizeList) {
     return false;
   }
-  const [items, format] = [itemsOf(data), floatFormatOf(childFields(typeOf(field))[0])];
+  const items = itemsOf(data);
+  const format = floatFormatOf(childFields(typeOf(field))[0]);
   let isFound = hasNulls(items);
   if (format && !isFound) {
     findNonFinite(format, items, () => (isFound = true));
@@ -93,7 +96,8 @@ function convertColumn(field: Field, data: Data, refuse: Refuse): Data {
 
 /** Why a batch's only row could not be read back, if it could not. Its widest column gets the blame. */
 function excessOf(row: RecordBatch, textsFor: RowTexts): BadRow | undefined {
-  const [{ fields }, columns] = [row.schema, columnsOf(row)];
+  const { fields } = row.schema;
+  const columns = columnsOf(row);
   if (batchBytes(row) > HOPELESS_ROW_BYTES || textsFor(row)(0).length + 2 > MAX_RECORD_CHARACTERS) {
     const sizes = columns.map(columnBytes);
     const { name } = fields[sizes.indexOf(Math.max(...sizes))];
@@ -108,7 +112,7 @@ function excessOf(row: RecordBatch, textsFor: RowTexts): BadRow | undefined {
   return reason ? { column: fields[place].name, reason, remedy: JSON_EXCESS_REMEDY } : undefined;
 }
 
-/** The rows that are past a limit of the readers. Halving finds the few that are large enough to be. */
+/** The rows that are too large for vecferry's own readers. The batch is halved until the few large rows are found. */
 export function oversizedRows(batch: RecordBatch, textsFor: RowTexts): Map<number, BadRow> {
   const badRows = new Map<number, BadRow>();
   const search = (part: RecordBatch, start: number): void => {

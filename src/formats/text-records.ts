@@ -6,7 +6,7 @@ import { FEWER_COLUMNS, MAX_COLUMNS, MAX_RECORD_CHARACTERS } from './text-limits
 export interface Splitter<Record> {
   /** The line at which the text that is not yet used starts. */
   readonly line: number;
-  /** Why a record may seem endless. */
+  /** The hint for a record that exceeds the limit, which says why it may seem to have no end. */
   readonly longRecordHint: string;
   /**
    * Gives the whole records at the start of `text`, and returns how much of it they used. The rest comes again,

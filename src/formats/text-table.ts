@@ -14,7 +14,7 @@ import { reservedItems } from './type-text.js';
 const BATCH_CHARACTERS = 4 << 20;
 const BATCH_ROWS = 8192;
 const BATCH_CELLS = 1 << 19;
-/** A null takes few characters, and all the room of its type. */
+/** Limits the items that a batch reserves, since a null vector takes few characters but all the room of its type. */
 const BATCH_ITEMS = 1 << 23;
 
 /** A row as its file holds it. */
@@ -90,7 +90,7 @@ export function explainTypes(
   }
 }
 
-export interface RowReader<Row extends TextRow> {
+interface RowReader<Row extends TextRow> {
   /** For each wanted field, its text in each row. */
   cells(rows: readonly Row[]): Texts[];
   build(field: Field, texts: Texts, refuse: Refuse): Data;
@@ -142,7 +142,8 @@ export async function* textBatches<Row extends TextRow>(
       characters += row.text.length;
       if (rows.length >= maxRows || characters >= BATCH_CHARACTERS) {
         yield buildBatch(file, rows, schema, reader);
-        [rows, characters] = [[], 0];
+        rows = [];
+        characters = 0;
       }
     }
   }

@@ -6,6 +6,7 @@ import { bfloat16Field, jsonField, TIME_UNITS, typeName, typeOf, uuidField } fro
 import { childFields } from '../core/columnar/gather.js';
 
 const PLAIN_NAME = /^[A-Za-z_]\w*$/;
+const SIZE = /^\[([1-9]\d{0,8})\]/;
 const MAX_DEPTH = 64;
 
 const SIMPLE: Readonly<Record<string, () => DataType>> = {
@@ -39,7 +40,7 @@ const SYNONYMS: Readonly<Record<string, string>> = {
   date: 'date32',
 };
 
-/** As `typeName`, with what that leaves out: `not null` at any depth, quotes around odd names, and widths. */
+/** As `typeName`, but complete: with `not null` at any depth, quotes around odd names, and the widths of decimals. */
 export function typeText(field: Field): string {
   return bareTypeText(field) + (field.nullable ? '' : ' not null');
 }
@@ -98,7 +99,7 @@ class TypeParser {
     let field = Object.hasOwn(EXTENSIONS, word)
       ? EXTENSIONS[word as keyof typeof EXTENSIONS](name)
       : new Field(name, this.#type(Object.hasOwn(SYNONYMS, word) ? SYNONYMS[word] : word), true);
-    for (let size = this.#take(/^\[([1-9]\d{0,8})\]/); size; size = this.#take(/^\[([1-9]\d{0,8})\]/)) {
+    for (let size = this.#take(SIZE); size; size = this.#take(SIZE)) {
       field = new Field(name, new arrow.FixedSizeList(Number(size[1]), field.clone({ name: 'item' })), true);
     }
     this.#depth--;
@@ -171,14 +172,14 @@ class TypeParser {
       case 'duration':
         return this.#temporal(word);
       case 'fixed_size_binary':
-        return new arrow.FixedSizeBinary(Number(this.#need(/^\[([1-9]\d{0,8})\]/)[1]));
+        return new arrow.FixedSizeBinary(Number(this.#need(SIZE)[1]));
       case 'list':
         return new arrow.List(this.#fields('item')[0]);
       case 'large_list':
         return new arrow.LargeList(this.#fields('item')[0]);
       case 'fixed_size_list': {
         const [item] = this.#fields('item');
-        return new arrow.FixedSizeList(Number(this.#need(/^\[([1-9]\d{0,8})\]/)[1]), item);
+        return new arrow.FixedSizeList(Number(this.#need(SIZE)[1]), item);
       }
       case 'dictionary':
         return new arrow.Dictionary(typeOf(this.#fields('')[0]), new arrow.Int32());

@@ -7,7 +7,7 @@ import { datasetsFor } from './datasets.js';
 import { sourceDigests } from './digest.js';
 import { checkEngine } from './engine.js';
 import { identityOf } from './identity.js';
-import { type Layer, mergeLayers, sublayer } from './layer.js';
+import { type Layer, layersUnder, mergeLayers, sublayer } from './layer.js';
 import { checkRole, findLocation, type Location, type Scope } from './location.js';
 import { memberJob } from './members.js';
 import { jobOptions, paceOptions } from './options.js';
@@ -32,9 +32,7 @@ async function locateSide(
   problems: Problems,
   forGroup = false,
 ): Promise<Location | undefined> {
-  const given = layers
-    .map((layer) => sublayer(layer, side))
-    .filter(({ value }) => value !== undefined && value !== null);
+  const given = layersUnder(layers, side);
   if (given.length === 0) {
     problems.add(layers[0].place([side], 'key'), `the job has no ${side}`, true);
     return undefined;
@@ -54,39 +52,28 @@ function sectionOf(prefix: readonly string[], locations: Partial<Record<Side, Lo
     ['under target:', { ...locations.target?.connector.target?.options.shape, ...paceOptions.shape }],
     ['under engine:', { master: true, conf: true }],
   ];
-  return {
-    prefix,
-    elsewhere: (option) => homes.find(([, shape]) => shape && Object.hasOwn(shape, option))?.[0],
-  };
+  const elsewhere = (option: string): string | undefined =>
+    homes.find(([, shape]) => shape && Object.hasOwn(shape, option))?.[0];
+  return { prefix, elsewhere };
 }
 
 function withoutLocations(layer: Layer): Layer {
-  return {
-    ...layer,
-    value: {
-      ...(layer.value as object),
-      source: undefined,
-      target: undefined,
-      datasets: undefined,
-      plugins: undefined,
-    },
-  };
+  const removed = { source: undefined, target: undefined, datasets: undefined, plugins: undefined };
+  return { ...layer, value: { ...(layer.value as object), ...removed } };
 }
 
-/** A job with no plug-ins does not load what loads them. */
+/** The connectors and steps that a job can name. The plug-in loader is imported only if the job has plug-ins. */
 export async function extensionsOf(layers: readonly Layer[], problems: Problems): Promise<Extensions> {
   if (layers.every((layer) => sublayer(layer, 'plugins').value === undefined)) {
     return { connectors: CONNECTORS, steps: new Map() };
   }
   const extensions = await (await import('./plugins.js')).loadExtensions(layers, problems);
-  // Whatever names a plug-in that did not load would be reported too.
-  if (!problems.isEmpty) {
-    throw problems.toError();
-  }
+  // Stop here, or every use of a plug-in that failed to load would be reported as a mistake too.
+  problems.throwIfAny();
   return extensions;
 }
 
-/** What a job's `source` is taken for. */
+/** How a job's `source` is opened: as rows to sync, or as files to import. */
 export interface Origin<From> {
   readonly sole?: Entry;
   roleOf(connector: Connector): Role<Address, unknown, From> | undefined;

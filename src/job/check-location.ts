@@ -7,7 +7,6 @@ import type { Layer } from './layer.js';
 import { checkRole, findLocation, type Scope } from './location.js';
 import { paceOptions } from './options.js';
 import type { Problems } from './problems.js';
-import type { Section } from './validate.js';
 
 export async function checkAlone(
   name: string,
@@ -17,7 +16,7 @@ export async function checkAlone(
 ): Promise<Inspectable | undefined> {
   const location = await findLocation(name, layers, scope, problems);
   const { source, previewer } = location?.connector ?? {};
-  const section: Section = { prefix: [name], elsewhere: () => undefined };
+  const section = { prefix: [name] };
   if (name === 'location' && location?.address?.isGroup && source) {
     const checked = checkRole(location, source, NO_OPTIONS, section, problems);
     const open = async (context: RunContext): Promise<never> => {

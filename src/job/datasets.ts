@@ -1,8 +1,9 @@
+// Datasets are names for locations, given under `datasets:` in a job or in the shared `vecferry.yaml`.
 import { join } from 'node:path';
 import { didYouMean } from '../core/text/suggest.js';
 import { isMapping, type Layer, sublayer } from './layer.js';
 import type { Datasets } from './location.js';
-import { Problems } from './problems.js';
+import type { Problems } from './problems.js';
 
 const SHARED_FILE = 'vecferry.yaml';
 
@@ -20,7 +21,7 @@ export function datasetsIn(layer: Layer, problems: Problems): [string, Layer][] 
 
 async function sharedDatasets(cwd: string, problems: Problems): Promise<[string, Layer][]> {
   const { readYamlLayer } = await import('./yaml-layer.js');
-  const layer = await readYamlLayer(join(cwd, SHARED_FILE), SHARED_FILE, new Problems());
+  const layer = await readYamlLayer(join(cwd, SHARED_FILE), SHARED_FILE);
   if (!layer) {
     return [];
   }

@@ -1,4 +1,4 @@
-// Short names for parts of a job, by which its state tells whether they have changed.
+// Digests of parts of a job, by which its state tells whether they have changed.
 import { hash } from 'node:crypto';
 import { factsOf, type OptionShape } from '../core/options.js';
 import { stringifyExact } from '../formats/exact-json.js';
@@ -20,7 +20,10 @@ const REACHING = ['load', 's3', 'timeout', 'tls', 'user'];
 /** Options that may change a source's columns or how its changes are found, and never which rows it has. */
 const NOT_SELECTING = ['changes', 'columns', 'cursor', 'cursor_overlap', 'cursor_zone', 'types'];
 
-/** `steps` are the job's entries for them. */
+/**
+ * `selection` covers what decides which rows the job has, its `steps` included. `reading` covers all that the source
+ * gives.
+ */
 export function sourceDigests(
   display: string,
   options: unknown,
@@ -31,8 +34,5 @@ export function sourceDigests(
   const isTuning = (name: string): boolean =>
     Object.hasOwn(shape, name) && factsOf(shape[name]).isTuning === true;
   const selecting = reading.filter(([name]) => !NOT_SELECTING.includes(name) && !isTuning(name));
-  return {
-    selection: digestOf([display, selecting, steps]),
-    reading: digestOf([display, reading]),
-  };
+  return { selection: digestOf([display, selecting, steps]), reading: digestOf([display, reading]) };
 }

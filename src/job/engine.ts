@@ -2,7 +2,7 @@
 import type { EngineSettings } from '../core/contracts/relation.js';
 import { choice, group, integer, mapping, place, secret, size, text } from '../core/options.js';
 import { s3Options } from '../storage/s3-options.js';
-import { isMapping, type Layer, layerOf, type Mapping, sublayer } from './layer.js';
+import { isMapping, type Layer, layerOf, layersUnder, type Mapping } from './layer.js';
 import type { Problems } from './problems.js';
 import { validate } from './validate.js';
 
@@ -57,16 +57,8 @@ export function checkEngine(
   shortLimit: number | undefined,
   problems: Problems,
 ): EngineSettings | undefined {
-  const given = layers
-    .map((layer) => sublayer(layer, 'engine'))
-    .filter(({ value }) => (value ?? undefined) !== undefined)
-    .map(spelledOut);
-  const checked = validate(
-    engineOptions,
-    given,
-    { prefix: ['engine'], elsewhere: () => undefined },
-    problems,
-  );
+  const given = layersUnder(layers, 'engine').map(spelledOut);
+  const checked = validate(engineOptions, given, { prefix: ['engine'] }, problems);
   if (!checked) {
     return undefined;
   }

@@ -1,4 +1,4 @@
-// What tells one job from another in a state folder, in words that survive a move of the folder.
+// What identifies a job in a state folder, in a form that survives a move of that folder.
 import { isAbsolute, relative } from 'node:path';
 import type { Address } from '../core/contracts/connector.js';
 import type { JobIdentity, JobStep, Spellings, StatePlace } from '../core/contracts/job.js';
@@ -10,26 +10,29 @@ import type { Location } from './location.js';
 const SECRET_NAME = /pass|pwd|secret|token|auth|credential|sig|(api|access).?key/i;
 
 /** One end of a job. `shape` has its connector's own options. */
-export interface IdentifiedEnd {
+interface IdentifiedEnd {
   readonly location: Location;
   readonly address: Address;
   readonly shape: OptionShape;
 }
 
-/** A path on disk, alone or after a connector's name, as seen from a folder. */
+/** Makes a path on disk relative to a folder. It may follow a connector's prefix. Other text is left as it is. */
 export function seenFrom(folder: string, text: string): string {
   const [, prefix = '', path] = /^([\w+-]{2,}:(?!\/\/))?(.*)$/s.exec(text) as string[];
   return isAbsolute(path) && isAbsolute(folder) ? prefix + relative(folder, path) : text;
 }
 
-/** What a plug-in's `display` hides of its location, less the credentials, which may change while the place stays. */
+/** The parameters of a plug-in's URI, which its `display` hides. Credentials are left out, since they may change. */
 function hiddenPart(uri: string): string[] {
   const settings = /[?:;\s][\w-]*=.*|\?.*/s.exec(uri.replace(/^.*@/s, ':'))?.[0].slice(1);
   const parameters = settings?.split(/[?&;\s]+/) ?? [];
   return parameters.filter((parameter) => !SECRET_NAME.test(parameter.split('=')[0])).sort();
 }
 
-/** The place that an end leads to. A target's options can choose it too: a partition, or any text of a plug-in's. */
+/**
+ * Names the place that a source or target leads to. For a target that includes its partition, or a plug-in's text
+ * options.
+ */
 function placeOf({ location, address, shape }: IdentifiedEnd, isTarget: boolean): string {
   const isPlugin = 'uri' in address;
   const options = withoutSecrets(mergeLayers(location.layers), shape).filter(
@@ -40,7 +43,10 @@ function placeOf({ location, address, shape }: IdentifiedEnd, isTarget: boolean)
   return parts.length === 0 ? address.display : `${address.display} ${digestOf(parts)}`;
 }
 
-/** How state of formats 1 and 2 names an end. A plug-in's may hold a secret, so it must only be hashed. */
+/**
+ * How state of formats 1 and 2 named a source or target. A plug-in's name may hold a secret, so it must only be
+ * hashed.
+ */
 function formerName(address: Address): string {
   return 'uri' in address
     ? String(address.uri)

@@ -13,7 +13,7 @@ export function codeOf(path: string): string {
   return getOrMake(loadedCode, realpathSync(path), () => readFileSync(path, 'utf8'));
 }
 
-/** Nothing for a path that leads nowhere, which may stand in a comment. */
+/** Empty for a path that leads nowhere, since the match may have come from a comment. */
 function resolveFrom(path: string, specifier: string): string[] {
   try {
     return [createRequire(path).resolve(specifier)];

@@ -4,7 +4,6 @@ import { resolve } from 'node:path';
 import { invalid } from '../core/errors.js';
 import { isPath } from '../core/text/redact.js';
 import { isMapping, type Layer, plainLayer } from './layer.js';
-import { Problems } from './problems.js';
 import { findConnector } from './registry.js';
 import type { JobInput } from './spec.js';
 
@@ -45,7 +44,7 @@ export async function readJobInput(input: JobInput, cwd: string): Promise<Layer>
   const isData = findConnector(input) !== undefined && !/\.json$/i.test(input);
   if (isFile(path) && !isData) {
     const { readYamlLayer } = await import('./yaml-layer.js');
-    const layer = await readYamlLayer(path, input, new Problems());
+    const layer = await readYamlLayer(path, input);
     if (layer) {
       return { ...layer, file: path };
     }

@@ -10,7 +10,7 @@ export interface Layer {
   readonly value: unknown;
   /** Where its relative paths start. */
   readonly folder: string;
-  /** The job file that it is, if it is one. */
+  /** The path of the job file, if this layer is one. */
   readonly file?: string;
   /** Whether `${VAR}` in its text stands for an environment variable. */
   readonly expandsVariables: boolean;
@@ -39,6 +39,13 @@ export function sublayer(layer: Layer, key: string): Layer {
     value: valueAt(layer.value, [key]),
     place: (path, part) => layer.place([key, ...path], part),
   };
+}
+
+/** The parts under one key, of the layers that set it. A key that is left empty counts as not set. */
+export function layersUnder(layers: readonly Layer[], key: string): Layer[] {
+  return layers
+    .map((layer) => sublayer(layer, key))
+    .filter(({ value }) => value !== undefined && value !== null);
 }
 
 /** The layer whose value at `path` counts: the last to set it, or else the last to set its parent. */

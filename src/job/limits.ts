@@ -2,7 +2,7 @@
 
 export const MAX_FILE_BYTES = 1024 * 1024;
 export const MAX_LEVELS = 64;
-/** These two count an alias or a variable as what it stands for. There is room to name and type 10,000 columns. */
+/** Both limits count an alias or a variable at its expanded size. They leave room to name and type 10,000 columns. */
 export const MAX_VALUES = 25_000;
 export const MAX_CHARACTERS = 4 * 1024 * 1024;
 

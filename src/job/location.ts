@@ -14,7 +14,7 @@ import { unknownLocation } from './unknown-location.js';
 import { type Section, validate } from './validate.js';
 import { expandVariables } from './variables.js';
 
-/** A name that every store allows, to check a location that has a `*`. */
+/** Takes the place of a `*` while a location is checked. Every store allows this name. */
 const STAND_IN = 'vecferry_member';
 
 /** Loads the named locations. Called only when a job uses a name. */
@@ -24,7 +24,7 @@ export type Datasets = () => Promise<ReadonlyMap<string, Layer>>;
 export interface Scope {
   readonly datasets: Datasets;
   readonly connectors: readonly Entry[];
-  /** Takes every location in their place, once a dataset's name is resolved. */
+  /** If set, this connector is used whatever the URI's scheme. A dataset's name is still resolved first. */
   readonly sole?: Entry | undefined;
 }
 
@@ -38,7 +38,7 @@ export interface Location {
   readonly place: string | undefined;
   /** The options beside `uri`. */
   readonly layers: readonly Layer[];
-  /** The one that it names, as it was written. */
+  /** The dataset that the location names, as it was written. */
   readonly dataset: Layer | undefined;
 }
 
@@ -58,7 +58,7 @@ function withoutUri(layer: Layer): Layer {
   return { ...layer, value: { ...(layer.value as object), uri: undefined } };
 }
 
-/** `forGroup`: it is the target of a group, so its `*` stands for each member's name. */
+/** With `forGroup`, the location is the target of a group, and its `*` stands for each member's name. */
 export async function findLocation(
   name: string,
   given: readonly Layer[],
@@ -82,10 +82,8 @@ export async function findLocation(
   const place = uriLayer.place(['uri'], 'value');
   if (typeof uri !== 'string' || uri.trim() === '') {
     const typo = Object.keys(mergeLayers([uriLayer])).find((key) => didYouMean(key, ['uri']));
-    problems.add(
-      place,
-      `${name} needs a uri${typo && typo !== 'uri' ? `; did you mean "uri" for "${typo}"?` : ''}`,
-    );
+    const advice = typo && typo !== 'uri' ? `; did you mean "uri" for "${typo}"?` : '';
+    problems.add(place, `${name} needs a uri${advice}`);
     return undefined;
   }
   const entry = sole ?? findConnector(uri.trim(), connectors);
@@ -114,23 +112,14 @@ export async function findLocation(
     if (!(error instanceof VecferryError)) {
       throw error;
     }
-    problems.add(
-      place,
-      `${name === 'location' ? '' : `${name}: `}${error.message}${error.hint ? `; ${error.hint}` : ''}`,
-    );
+    const prefix = name === 'location' ? '' : `${name}: `;
+    problems.add(place, `${prefix}${error.message}${error.hint ? `; ${error.hint}` : ''}`);
   }
-  return {
-    connectorName: entry.name,
-    connector,
-    address,
-    member,
-    place,
-    dataset,
-    layers: layers.map(withoutUri),
-  };
+  const options = layers.map(withoutUri);
+  return { connectorName: entry.name, connector, address, member, place, dataset, layers: options };
 }
 
-export interface CheckedRole<Opened, Shared> {
+interface CheckedRole<Opened, Shared> {
   readonly end: End<Opened>;
   readonly shared: Shared;
   readonly shape: OptionShape;

@@ -1,4 +1,4 @@
-// A source with a `*` that stands for several, and the job that each of them gets.
+// A source with a `*` is a group of sources. Each member of the group gets a job of its own.
 import type { Job } from '../core/contracts/job.js';
 
 /** A `*` in the credentials is part of a password. */

@@ -16,21 +16,16 @@ export async function findModule(
   );
   const { path } = mergeLayers(mappings);
   const home = mappings.findLast(({ value }) => (value as { path?: unknown }).path === path) ?? given[0];
+  const place = home.place([], 'value');
   if (!isModuleName(path)) {
-    problems.add(
-      home.place([], 'value'),
-      'module must be a path such as ./my-step.mjs, or a mapping with `path`',
-    );
+    problems.add(place, 'module must be a path such as ./my-step.mjs, or a mapping with `path`');
     return undefined;
   }
   try {
     const { exports, code, imports } = await importModule(path, home.folder);
     const steps = [...new Set(Object.values(exports))].filter(isPlugin).flatMap(({ step }) => step ?? []);
-    const defined = isPlugin(exports.default)
-      ? exports.default.step
-      : steps.length === 1
-        ? steps[0]
-        : undefined;
+    const onlyStep = steps.length === 1 ? steps[0] : undefined;
+    const defined = isPlugin(exports.default) ? exports.default.step : onlyStep;
     if (!defined && typeof exports.default !== 'function') {
       throw new Error('its default export must be a function of a row, or come from defineStep');
     }
@@ -41,11 +36,7 @@ export async function findModule(
       imports,
     };
   } catch (error) {
-    problems.add(
-      home.place([], 'value'),
-      `cannot load the module ${path}: ${messageOf(error).split('\n')[0]}`,
-      true,
-    );
+    problems.add(place, `cannot load the module ${path}: ${messageOf(error).split('\n')[0]}`, true);
     return undefined;
   }
 }

@@ -32,6 +32,8 @@ export interface FoundStep {
   readonly imports?: string | undefined;
 }
 
+type LoadedModule = { readonly exports: Record<string, unknown> } & Pick<FoundStep, 'code' | 'imports'>;
+
 let areHooksSet = false;
 
 /** Node 20 has only `register`, which later versions deprecate. */
@@ -50,20 +52,13 @@ function setHooks(): void {
 const FILE = /^[.~/]|\.[cm]?[jt]s$/;
 const PACKAGE = /^[@#]?[\w./-]+$/;
 
-/** Any other text is not shown, since it may be a secret in the wrong place. */
+/** Messages quote only an entry that passes this test, since other text may be a secret in the wrong place. */
 export function isModuleName(entry: unknown): entry is string {
   return typeof entry === 'string' && (FILE.test(entry) ? isPath(entry) : PACKAGE.test(entry));
 }
 
 /** Gives a module's exports and, for a file, its text and imports: a step's result may depend on any part of those. */
-export async function importModule(
-  entry: string,
-  folder: string,
-): Promise<{
-  readonly exports: Record<string, unknown>;
-  readonly code?: string;
-  readonly imports?: string | undefined;
-}> {
+export async function importModule(entry: string, folder: string): Promise<LoadedModule> {
   const path = resolve(folder, expandHome(entry));
   const isFile = FILE.test(entry);
   if (isFile && !existsSync(path)) {
@@ -97,15 +92,11 @@ function connectorEntries(plugins: readonly Plugin[]): Entry[] {
   const names = new Set(plugins.filter(({ step }) => !step).map(({ name }) => name));
   return [...names].map((name) => {
     const own = plugins.filter((plugin) => plugin.name === name);
-    const [source, target] = [own.find((one) => one.source)?.source, own.find((one) => one.target)?.target];
-    const connector = { locate: locatePlugin, source, target };
-    return {
-      name,
-      schemes: [name],
-      extensions: [],
-      example: `${name}:…`,
-      load: () => Promise.resolve({ connector }),
-    };
+    const source = own.find((one) => one.source)?.source;
+    const target = own.find((one) => one.target)?.target;
+    const load: Entry['load'] = () =>
+      Promise.resolve({ connector: { locate: locatePlugin, source, target } });
+    return { name, schemes: [name], extensions: [], example: `${name}:…`, load };
   });
 }
 
@@ -122,12 +113,9 @@ export async function loadExtensions(layers: readonly Layer[], problems: Problem
   const plugins: Plugin[] = [];
   for (const layer of layers.map((whole) => expandVariables(sublayer(whole, 'plugins'), problems))) {
     for (const [index, entry] of [layer.value ?? []].flat().entries()) {
+      const failure = `cannot load the plug-in${isModuleName(entry) ? ` ${entry}` : ''}`;
       const report = (reason: string): void =>
-        problems.add(
-          layer.place([index], 'value'),
-          `cannot load the plug-in${isModuleName(entry) ? ` ${entry}` : ''}: ${reason}`,
-          true,
-        );
+        problems.add(layer.place([index], 'value'), `${failure}: ${reason}`, true);
       const loaded = await load(entry, layer.folder).catch((error: unknown) =>
         report(messageOf(error).split('\n')[0]),
       );

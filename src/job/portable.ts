@@ -1,8 +1,8 @@
-// A job's steps and source as its workers get them: as they were written, and without a secret.
+// Packs a job's steps and source for its workers: as they were written, with variables unfilled and secrets left out.
 import type { Executor, PortableJob, WrittenLayer } from '../core/contracts/executor.js';
 import { factsOf, type OptionFacts, type OptionShape } from '../core/options.js';
 import { s3Options } from '../storage/s3-options.js';
-import { isMapping, type KeyPath, type Layer, sublayer } from './layer.js';
+import { isMapping, type KeyPath, type Layer, layersUnder } from './layer.js';
 import type { Location } from './location.js';
 import { Problems } from './problems.js';
 import { type CheckedStep, itemsOf } from './steps.js';
@@ -12,7 +12,7 @@ const ANY_VARIABLE = /\$\{\w+(?::-([^}]*))?\}/g;
 /** A password or a token before the host, or a value in the query. */
 const SECRET_IN_URL = /^[a-z][\w+.-]*:\/\/([^:]*:.+@|[^:/@]+@|[^?]*\?.*=[^&])/is;
 
-/** Told of a secret that stands in the job itself, and which is left out. */
+/** Called for each secret that is written in the job itself. The secret is left out. */
 type OnSecret = (layer: Layer, path: KeyPath) => void;
 
 function writtenText(text: string, { isSecret }: OptionFacts, layer: Layer): string | undefined {
@@ -21,7 +21,7 @@ function writtenText(text: string, { isSecret }: OptionFacts, layer: Layer): str
   if (!(isSecret ? literal !== '' : SECRET_IN_URL.test(literal))) {
     return expandsVariables ? text : text.replaceAll('${', () => '$${');
   }
-  // A flag or a program has taken its secret from the environment already.
+  // A flag or a program may have taken the secret from the environment. The worker then gets the variable's name.
   const variable = Object.keys(process.env).find((name) => !expandsVariables && process.env[name] === text);
   return variable && `\${${variable}}`;
 }
@@ -36,14 +36,11 @@ function written(layer: Layer, facts: OptionFacts, onSecret: OnSecret): WrittenL
         const inner = own.members && Object.hasOwn(own.members, key) ? own.members[key] : own.values;
         const itsFacts = inner ? factsOf(inner) : {};
         const kept = walk(item, itsFacts, [...path, key]);
-        return {
-          key,
-          kept,
-          isSecret: itsFacts.isSecret,
-          isLeftOut: kept === undefined && item !== undefined,
-        };
+        const isLeftOut = kept === undefined && item !== undefined;
+        return { key, kept, isSecret: itsFacts.isSecret, isLeftOut };
       });
-      // Half of a pair of keys is of no use, and would keep the worker from its own.
+      // If one secret is left out, so are those beside it: half of a key pair would keep the worker from using its
+      // own.
       const lacksOne = entries.some(({ isSecret, isLeftOut }) => isSecret && isLeftOut);
       return Object.fromEntries(
         entries.map(({ key, kept, isSecret }) => [key, isSecret && lacksOne ? undefined : kept]),
@@ -58,8 +55,7 @@ function written(layer: Layer, facts: OptionFacts, onSecret: OnSecret): WrittenL
   return { value: walk(layer.value, facts, []), folder: layer.folder };
 }
 
-const isSet = ({ value }: Layer): boolean => (value ?? undefined) !== undefined;
-/** A worker then tries with what its own environment has. */
+/** Drops a secret in silence. The worker then uses the credentials in its own environment. */
 const leaveOut = (): undefined => undefined;
 
 function readsOtherData({ members = {} }: OptionFacts): boolean {
@@ -75,8 +71,7 @@ export function packJob(
   steps: readonly CheckedStep[],
 ): Omit<Executor, 'queue'> {
   const problems = new Problems();
-  const under = (key: string): Layer[] => layers.map((layer) => sublayer(layer, key)).filter(isSet);
-  const plugins = under('plugins');
+  const plugins = layersUnder(layers, 'plugins');
   const isModule = (entry: unknown): boolean => typeof entry === 'string';
   const areModules = plugins.every(({ value }) => [value].flat().every(isModule));
   const refuse: OnSecret = (layer, path) =>
@@ -96,13 +91,11 @@ export function packJob(
         ? null
         : items[index].map((layer) => written(layer, { members: { [name]: options } }, refuse)),
     ),
-    source: {
-      dataset: dataset && ofSource(dataset),
-      layers: under('source').map(ofSource),
-    },
+    source: { dataset: dataset && ofSource(dataset), layers: layersUnder(layers, 'source').map(ofSource) },
   };
-  if (!problems.isEmpty) {
-    throw problems.toError();
-  }
-  return { job, stateS3: under('state_s3').map((layer) => written(layer, factsOf(s3Options), leaveOut)) };
+  problems.throwIfAny();
+  const stateS3 = layersUnder(layers, 'state_s3').map((layer) =>
+    written(layer, factsOf(s3Options), leaveOut),
+  );
+  return { job, stateS3 };
 }

@@ -10,12 +10,21 @@ function sortKey({ place = '' }: JobProblem): string {
 export class Problems {
   readonly #found: JobProblem[] = [];
 
-  /** One mistake a place: what follows from it, such as an unset variable not being a number, is dropped. */
+  /**
+   * Keeps one mistake for each place, unless `sharesPlace`. Later ones tend to follow from it, as an unset variable
+   * is also no number.
+   */
   add(place: string | undefined, message: string, sharesPlace = false): void {
     const isRepeat = (problem: JobProblem): boolean =>
       problem.place === place && (problem.message === message || (place !== undefined && !sharesPlace));
     if (this.#found.length < MOST_PROBLEMS && !this.#found.some(isRepeat)) {
       this.#found.push(place === undefined ? { message } : { place, message });
+    }
+  }
+
+  throwIfAny(): void {
+    if (!this.isEmpty) {
+      throw this.toError();
     }
   }
 

@@ -1,3 +1,4 @@
+// The built-in connectors and steps. Each is loaded only when a job names it.
 import type { Connector } from '../core/contracts/connector.js';
 import type { StepKind } from '../core/contracts/step.js';
 

@@ -15,14 +15,9 @@ import { expandVariables } from './variables.js';
 
 async function readLayers(input: JobInput, options: JobOptions): Promise<[Layer[], string]> {
   const cwd = resolve(options.cwd ?? '.');
-  return [
-    [
-      await readJobInput(input, cwd),
-      ...overrideLayers(options.set ?? {}, cwd),
-      plainLayer({ plugins: options.plugins }, cwd),
-    ],
-    cwd,
-  ];
+  const job = await readJobInput(input, cwd);
+  const plugins = plainLayer({ plugins: options.plugins }, cwd);
+  return [[job, ...overrideLayers(options.set ?? {}, cwd), plugins], cwd];
 }
 
 /** Checks a job, and throws an `invalid` error that lists all of its mistakes. */
@@ -30,7 +25,7 @@ export async function resolveJob(input: JobInput, options: JobOptions): Promise<
   return (await checkLayers(...(await readLayers(input, options)), ROWS)).job;
 }
 
-/** The same for a sync, which would take the files of an import for rows of its own. */
+/** As `resolveJob`, but refuses a job with `command: import`, whose files a sync would read as rows. */
 export async function resolveSync(input: JobInput, options: JobOptions): Promise<Job> {
   const [layers, cwd] = await readLayers(input, options);
   if (isImport(layers)) {
@@ -51,7 +46,7 @@ async function dropOrigin(): Promise<Origin<FileDrop>> {
   return { sole, roleOf: () => dropRole };
 }
 
-/** The same for a job whose source is files to import. */
+/** As `resolveJob`, for a job whose source is files to import. */
 export async function resolveImport(input: JobInput, options: JobOptions): Promise<Job<FileDrop>> {
   return (await checkLayers(...(await readLayers(input, options)), await dropOrigin())).job;
 }
@@ -60,7 +55,7 @@ async function checkEither(layers: readonly Layer[], cwd: string): Promise<Job<u
   return (await checkLayers<unknown>(layers, cwd, isImport(layers) ? await dropOrigin() : ROWS)).job;
 }
 
-/** As one or the other, by the job's `command`. */
+/** As `resolveJob` or as `resolveImport`, by the job's `command`. */
 export async function resolveEither(input: JobInput, options: JobOptions): Promise<Job<unknown>> {
   return checkEither(...(await readLayers(input, options)));
 }
@@ -76,12 +71,8 @@ export async function resolveLocation(spec: LocationSpec, options: JobOptions): 
   const problems = new Problems();
   const layers = [plainLayer(spec, cwd), ...overrideLayers(options.set ?? {}, cwd)];
   const { connectors } = await extensionsOf([plainLayer({ plugins: options.plugins }, cwd)], problems);
-  const inspectable = await checkAlone(
-    'location',
-    layers,
-    { datasets: datasetsFor([], cwd, problems), connectors },
-    problems,
-  );
+  const scope = { datasets: datasetsFor([], cwd, problems), connectors };
+  const inspectable = await checkAlone('location', layers, scope, problems);
   if (!inspectable || !problems.isEmpty) {
     throw problems.toError();
   }
@@ -96,15 +87,9 @@ export async function checkInput(input: JobInput, options: JobOptions): Promise<
     return;
   }
   const problems = new Problems();
+  const scope = { datasets: () => Promise.resolve(new Map()), connectors: CONNECTORS };
   for (const [name, layer] of datasetsIn(layers[0], problems)) {
-    await checkAlone(
-      `datasets.${name}`,
-      [layer],
-      { datasets: () => Promise.resolve(new Map()), connectors: CONNECTORS },
-      problems,
-    );
+    await checkAlone(`datasets.${name}`, [layer], scope, problems);
   }
-  if (!problems.isEmpty) {
-    throw problems.toError();
-  }
+  problems.throwIfAny();
 }

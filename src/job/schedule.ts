@@ -12,7 +12,7 @@ const EVERY = 'an interval from 1s to 366d, such as 15m';
 const INTERVAL = /^(?:@?every\s+)?(\d[\d.]*\s*[a-z]+)$/i;
 
 function nextOf(cron: string, timezone: string, after: number): number | undefined {
-  // Every command checks a job, and few jobs have a schedule.
+  // Loaded only here, since every command checks a job and few jobs have a schedule.
   const { Cron } = createRequire(import.meta.url)('croner') as typeof import('croner');
   // Seconds come first where there are six fields. `0/15` is `*/15`, as in Quartz and Kubernetes.
   return new Cron(cron, { timezone, mode: '5-or-6-parts', sloppyRanges: true, fixedTimeRule: 'no-wildcard' })
@@ -88,7 +88,7 @@ export const schedule = z
   )
   .meta({ expected: 'a cron expression, an interval such as 15m, or a mapping', members: members.shape });
 
-/** When it is next due after `now`. `last` is when it last was, which keeps an interval from drifting. */
+/** The schedule's next time after `now`. `last` is its previous time, which keeps an interval from drifting. */
 export function nextDue(given: Schedule, now: number, last = now): number | undefined {
   return 'everyMs' in given
     ? last + given.everyMs * (Math.floor((now - last) / given.everyMs) + 1)

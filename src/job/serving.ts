@@ -55,11 +55,12 @@ export function checkServing(given: Given, layers: readonly Layer[], problems: P
   const { command, follow, after = [], retries } = given;
   const refuse = (key: string, fault: string): void =>
     problems.add(layerOf(layers, [key]).place([key], 'key'), `${key} ${fault}`);
-  for (const key of follow ? (['schedule', 'after', 'verify'] as const).filter((one) => given[one]) : []) {
-    refuse(
-      key,
-      'is for runs that end, and with follow there is only one, which does not; leave one of them out',
-    );
+  const conflict =
+    'is for runs that end, and with follow there is only one, which does not; leave one of them out';
+  for (const key of ['schedule', 'after', 'verify'] as const) {
+    if (follow && given[key]) {
+      refuse(key, conflict);
+    }
   }
   if (command === 'import' && given.verify) {
     refuse('verify', 'is for a sync; an import checks the count of each file itself');

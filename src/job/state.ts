@@ -20,11 +20,9 @@ export function statePlace(
 /** For a command that names no job. */
 export function resolveState(options: JobOptions): StatePlace {
   const cwd = resolve(options.cwd ?? '.');
-  const [layers, problems] = [
-    [plainLayer({}, cwd), ...overrideLayers(options.set ?? {}, cwd)],
-    new Problems(),
-  ];
-  const given = validate(stateOptions, layers, { prefix: [], elsewhere: () => undefined }, problems);
+  const layers = [plainLayer({}, cwd), ...overrideLayers(options.set ?? {}, cwd)];
+  const problems = new Problems();
+  const given = validate(stateOptions, layers, { prefix: [] }, problems);
   if (!given) {
     throw problems.toError();
   }

@@ -3,18 +3,20 @@ import type { StepKind, StepLocation } from '../core/contracts/step.js';
 import { factsOf, group } from '../core/options.js';
 import { digestOf, sourceDigests } from './digest.js';
 import { seenFrom } from './identity.js';
-import { isMapping, type Layer, mergeLayers, sublayer } from './layer.js';
+import { isMapping, type Layer, type Mapping, mergeLayers, sublayer } from './layer.js';
 import { checkRole, findLocation, type Scope } from './location.js';
 import type { Problems } from './problems.js';
 
-/** Both by the option's name. An option that is a mapping of locations has a mapping. */
-interface StepLocations {
-  readonly locations: Record<string, StepLocation | Record<string, StepLocation | undefined> | undefined>;
-  /** A digest of what decides each one's rows, with no credentials in it. */
-  readonly readings: Record<string, string | Record<string, string | undefined> | undefined>;
-  /** The same with each path on disk as seen from the job's folder. */
-  readonly relativeReadings: StepLocations['readings'];
+interface CheckedLocation {
+  readonly location?: StepLocation;
+  /** A digest of what decides the location's rows, with no credentials in it. */
+  readonly reading?: string;
+  /** The same digest, with a path on disk taken relative to the job's folder. */
+  readonly relativeReading?: string;
 }
+
+/** Gives one part of each checked location, by the option's name. For a mapping of locations, it gives a mapping. */
+type StepLocations = (part: keyof CheckedLocation) => Mapping;
 
 /** `layers` are those of the step's options, and `path` leads from there to the location. */
 async function checkOne(
@@ -22,7 +24,7 @@ async function checkOne(
   layers: readonly Layer[],
   scope: Scope,
   problems: Problems,
-): Promise<[location?: StepLocation, reading?: string, relativeReading?: string]> {
+): Promise<CheckedLocation> {
   const name = [step, ...path].join('.');
   const given = layers
     .map((layer) => path.reduce(sublayer, layer))
@@ -32,15 +34,19 @@ async function checkOne(
   if (found && !role) {
     problems.add(found.place, `${name} must be one source, and this ${found.connectorName} is not`);
   }
-  const section = { prefix: [step, ...path], elsewhere: () => undefined };
+  const section = { prefix: [step, ...path] };
   const source = found && role && checkRole(found, role, group({}), section, problems);
   if (!found || !source) {
-    return [];
+    return {};
   }
-  const [{ end }, options] = [source, mergeLayers(found.layers)];
-  const id = digestOf([found.connectorName, end.display, options]);
+  const { end } = source;
+  const options = mergeLayers(found.layers);
   const readingAt = (place: string): string => sourceDigests(place, options, source.shape, []).reading;
-  return [{ ...end, id }, readingAt(end.display), readingAt(seenFrom(layers[0].folder, end.display))];
+  return {
+    location: { ...end, id: digestOf([found.connectorName, end.display, options]) },
+    reading: readingAt(end.display),
+    relativeReading: readingAt(seenFrom(layers[0].folder, end.display)),
+  };
 }
 
 export async function checkStepLocations(
@@ -49,29 +55,20 @@ export async function checkStepLocations(
   scope: Scope,
   problems: Problems,
 ): Promise<StepLocations> {
-  const { locations, readings, relativeReadings }: StepLocations = {
-    locations: {},
-    readings: {},
-    relativeReadings: {},
-  };
+  const options: [string, (part: keyof CheckedLocation) => unknown][] = [];
   for (const [name, option] of Object.entries(factsOf(kind.options).members ?? {})) {
-    const [{ isLocation, values }, given] = [factsOf(option), mergeLayers(layers)[name]];
+    const { isLocation, values } = factsOf(option);
+    const given = mergeLayers(layers)[name];
     if (isLocation) {
-      [locations[name], readings[name], relativeReadings[name]] = await checkOne(
-        [step, name],
-        layers,
-        scope,
-        problems,
-      );
+      const checked = await checkOne([step, name], layers, scope, problems);
+      options.push([name, (part) => checked[part]]);
     } else if (values && factsOf(values).isLocation && isMapping(given)) {
-      const checked: [string, StepLocation?, string?, string?][] = [];
+      const checked: [string, CheckedLocation][] = [];
       for (const key of Object.keys(given)) {
-        checked.push([key, ...(await checkOne([step, name, key], layers, scope, problems))]);
+        checked.push([key, await checkOne([step, name, key], layers, scope, problems)]);
       }
-      locations[name] = Object.fromEntries(checked.map(([key, location]) => [key, location]));
-      readings[name] = Object.fromEntries(checked.map(([key, , reading]) => [key, reading]));
-      relativeReadings[name] = Object.fromEntries(checked.map(([key, , , reading]) => [key, reading]));
+      options.push([name, (part) => Object.fromEntries(checked.map(([key, one]) => [key, one[part]]))]);
     }
   }
-  return { locations, readings, relativeReadings };
+  return (part) => Object.fromEntries(options.map(([name, pick]) => [name, pick(part)]));
 }

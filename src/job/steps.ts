@@ -14,18 +14,19 @@ import { checkStepLocations } from './step-locations.js';
 import { validate } from './validate.js';
 
 export interface CheckedStep extends JobStep {
-  /** As it was written, less what has no bearing on the rows. */
+  /** The step as it was written, without the options that do not affect the rows. */
   readonly entry: unknown;
   readonly options: StepKind['options'];
   readonly isPlugin: boolean;
 }
 
-/** For each step its layers: the list's entry, and then what `--set steps.0.pca.dims=64` lays over it. */
+/** The layers of each step: its entry in the list, then any override such as `--set steps.0.pca.dims=64`. */
 export function itemsOf(layers: readonly Layer[], problems: Problems): Layer[][] {
   const given = layers.map((layer) => sublayer(layer, 'steps')).filter(({ value }) => value !== undefined);
   const isPatch = ({ value }: Layer): boolean => isMapping(value) && /^\d+$/.test(Object.keys(value).join());
   const start = given.findLastIndex((layer) => !isPatch(layer));
-  const [list, patches] = [given[start] as Layer | undefined, given.slice(start + 1)];
+  const list = given[start] as Layer | undefined;
+  const patches = given.slice(start + 1);
   const entries = list?.value ?? [];
   if (!Array.isArray(entries)) {
     problems.add(list?.place([], 'value'), 'steps must be a list, each line starting with "- "');
@@ -33,10 +34,8 @@ export function itemsOf(layers: readonly Layer[], problems: Problems): Layer[][]
   }
   for (const patch of patches.filter(({ value }) => Number(Object.keys(value as object)) >= entries.length)) {
     const place = Object.keys(patch.value as object).join();
-    problems.add(
-      patch.place([], 'key'),
-      `there is no step ${place}: the job has ${entries.length}, counted from 0`,
-    );
+    const message = `there is no step ${place}: the job has ${entries.length}, counted from 0`;
+    problems.add(patch.place([], 'key'), message);
   }
   return entries.map((_, index) =>
     [list as Layer, ...patches]
@@ -45,7 +44,7 @@ export function itemsOf(layers: readonly Layer[], problems: Problems): Layer[][]
   );
 }
 
-/** A plug-in's step goes before one of ours, which may have come later than the job. */
+/** A plug-in's step wins over a built-in one of the same name. */
 async function findStep(
   name: string,
   layers: readonly Layer[],
@@ -70,9 +69,10 @@ async function findStep(
   return kind && { kind, layers };
 }
 
-/** `readings` take the place of the locations, which may hold credentials. */
+/** The options that go into a step's digest. Each location, which may hold credentials, is replaced by its own digest. */
 function bearingOptions({ kind, layers }: FoundStep, readings: Mapping): unknown {
-  const [value, { members }] = [mergeLayers(layers), factsOf(kind.options)];
+  const value = mergeLayers(layers);
+  const { members } = factsOf(kind.options);
   return members
     ? withoutSecrets({ ...value, ...readings }, members).filter(([name]) => !factsOf(members[name]).isTuning)
     : value;
@@ -86,37 +86,37 @@ export async function checkStep(
 ): Promise<CheckedStep | undefined> {
   const keysOf = ({ value }: Layer): unknown[] => (isMapping(value) ? Object.keys(value) : [value]);
   const names = [...new Set(items.flatMap(keysOf))];
-  const [[name], [item]] = [names, items];
+  const [name] = names;
+  const [item] = items;
   if (names.length !== 1 || typeof name !== 'string') {
     const isFlat = isMapping(item.value) && item.value[String(name)] === null;
-    problems.add(
-      item.place([], 'value'),
-      isFlat
-        ? 'indent the options of this step further than its name'
-        : 'a step is one name with its options, as in "- name: {option: value}"',
-    );
+    const message = isFlat
+      ? 'indent the options of this step further than its name'
+      : 'a step is one name with its options, as in "- name: {option: value}"';
+    problems.add(item.place([], 'value'), message);
     return undefined;
   }
   const given = items
     .map((layer) => sublayer(layer, name))
     .map((layer) => ({ ...layer, value: layer.value ?? {} }));
   const found = await findStep(name, given, known, problems);
-  const section = { prefix: [name], elsewhere: () => undefined };
-  const checked = found && validate(found.kind.options, found.layers, section, problems);
+  const checked = found && validate(found.kind.options, found.layers, { prefix: [name] }, problems);
   if (!found || checked === undefined) {
     return undefined;
   }
-  const { locations, readings, relativeReadings } = await checkStepLocations(name, found, scope, problems);
+  const locationParts = await checkStepLocations(name, found, scope, problems);
+  const locations = locationParts('location');
   const options = Object.keys(locations).length > 0 ? { ...checked, ...locations } : checked;
   const { kind, code, imports } = found;
-  // Released jobs have a plug-in's step under these two digests, and others would redo their rows.
+  // Stored state has a plug-in's step under this form of its options. Another form would make those jobs redo their
+  // rows.
   const isPlugin = known.has(name);
+  const written = items.length > 1 ? mergeLayers(given) : given[0].value;
   const bearing = isPlugin
-    ? withoutSecrets(
-        items.length > 1 ? mergeLayers(given) : given[0].value,
-        factsOf(kind.options).members ?? {},
-      )
-    : bearingOptions(found, readings);
+    ? withoutSecrets(written, factsOf(kind.options).members ?? {})
+    : bearingOptions(found, locationParts('reading'));
+  const relative = (): unknown =>
+    isPlugin ? bearing : bearingOptions(found, locationParts('relativeReading'));
   const spell = (given: unknown): string =>
     digestOf([name, code ?? '', given, ...(imports ? [imports] : [])]);
   return {
@@ -125,7 +125,7 @@ export async function checkStep(
     isPlugin,
     entry: isPlugin && items.length === 1 ? item.value : { [name]: bearing },
     digest: digestOf([name, code ?? '', bearing]),
-    spellings: () => [spell(bearing), spell(isPlugin ? bearing : bearingOptions(found, relativeReadings))],
+    spellings: () => [spell(bearing), spell(relative())],
     open: async (input, context) => kind.open(input, options, { ...context, folder: item.folder }),
   };
 }

@@ -35,7 +35,10 @@ function rebase(path: string, folder: string): string {
   return isAbsolute(path) || folder === resolve() ? path : relative(folder, resolve(path));
 }
 
-/** Where an editor finds the JSON Schema. In a project that has vecferry installed, that holds for its other clones too. */
+/**
+ * Where an editor finds the JSON Schema. Under a project's node_modules the path is relative, so it works in every
+ * clone.
+ */
 function schemaFrom(folder: string): string {
   const path = packageFile('job.schema.json');
   const near = relative(folder, path).replaceAll(sep, '/');
@@ -120,12 +123,8 @@ class TemplateWriter {
   #portable(value: unknown, option: z.ZodType, name: string): unknown {
     const { isSecret, isPath, members } = factsOf(option);
     if (members && isMapping(value)) {
-      return Object.fromEntries(
-        Object.entries(value).map(([key, item]) => [
-          key,
-          this.#portable(item, members[key], `${name}_${key}`),
-        ]),
-      );
+      const convert = (key: string): unknown => this.#portable(value[key], members[key], `${name}_${key}`);
+      return Object.fromEntries(Object.keys(value).map((key) => [key, convert(key)]));
     }
     return isSecret ? this.#variable(name) : isPath ? rebase(String(value), this.folder) : value;
   }
@@ -148,10 +147,8 @@ export async function jobTemplate(
   const writer = new TemplateWriter(folder);
   const ends = { source: '', target: '' };
   const sections = SIDES.flatMap((side) => {
-    const options = withCredentialsApart(
-      isMapping(given[side]) ? given[side] : { uri: given[side] },
-      specs[side],
-    );
+    const written = isMapping(given[side]) ? given[side] : { uri: given[side] };
+    const options = withCredentialsApart(written, specs[side]);
     const uri = String(options.uri);
     const isServer = Object.hasOwn(specs[side], 'password') && uri.includes('://');
     ends[side] = isServer ? uri : writer.location(uri, side);

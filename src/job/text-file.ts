@@ -1,11 +1,15 @@
+// Reads a job file as text, whatever its byte-order mark and line ends, and also from a pipe.
 import { constants, type FileHandle, open } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { invalid, messageOf } from '../core/errors.js';
 import { countLineEnds, createDecoder, findInvalidBytes, markedEncoding, UTF8 } from '../formats/encoding.js';
 import { MAX_FILE_BYTES } from './limits.js';
 
-/** How long a pipe may go without a writer, and how long that may take to finish. It may be asking for a password. */
-const [WRITER_WAIT_MS, END_WAIT_MS, POLL_MS] = [1000, 60_000, 10];
+/** How long a pipe may go without a writer. */
+const WRITER_WAIT_MS = 1000;
+/** How long a pipe's writer may take to finish. It may be asking for a password. */
+const END_WAIT_MS = 60_000;
+const POLL_MS = 10;
 const HINT = 'save the file as UTF-8';
 
 async function decode(bytes: Buffer, name: string): Promise<string> {
@@ -39,7 +43,8 @@ async function readSome(file: FileHandle, into: Buffer): Promise<number | undefi
 async function readStart(path: string, length: number): Promise<Buffer> {
   const file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK);
   try {
-    const [bytes, isPipe] = [Buffer.allocUnsafe(length), (await file.stat()).isFIFO()];
+    const bytes = Buffer.allocUnsafe(length);
+    const isPipe = (await file.stat()).isFIFO();
     let [filled, waited] = [0, 0];
     while (filled < length) {
       const count = await readSome(file, bytes.subarray(filled));

@@ -29,7 +29,8 @@ export function unknownLocation(
     return `is in a form that no connector takes; did you mean ${ours}?`;
   }
   const isFolder = /[\\/]$/.test(uri) || existsSync(`${resolve(folder, uri)}/.`);
-  const [scheme, ending] = [schemeOf(uri), /\.\w{3,}$/.exec(uri)?.[0]];
+  const scheme = schemeOf(uri);
+  const ending = /\.\w{3,}$/.exec(uri)?.[0];
   const schemes = connectors.flatMap((entry) => entry.schemes);
   const advice = scheme ? didYouMean(scheme, schemes) : didYouMean(uri, names);
   if (/^[\w-]+$/.test(uri) && (advice || !isFolder)) {
@@ -40,7 +41,7 @@ export function unknownLocation(
   if (isFolder || (scheme?.startsWith('s3') && !/\.\w+$/.test(uri))) {
     return 'does not show its format; write that before it, as in parquet:FOLDER/';
   }
-  // Most short endings are near to `.csv` or `.pq`.
+  // Only long endings are suggested, since almost any short one is close to `.csv` or `.pq`.
   const endings = connectors.flatMap(({ extensions }) => extensions.filter(({ length }) => length > 5));
   const examples = `; write a location such as ${connectors.map((entry) => entry.example).join(', ')}`;
   return `is in a form that no connector takes${advice || (ending && didYouMean(ending, endings)) || examples}`;

@@ -1,4 +1,4 @@
-// On a worker: checks the parts of a job that portable.ts wrote, with this process's variables.
+// Runs on a worker. It checks the parts of a job that portable.ts packed, and fills in the worker's own variables.
 import type { PortableJob, Unpacker, WrittenLayer } from '../core/contracts/executor.js';
 import { group } from '../core/options.js';
 import { s3Options } from '../storage/s3-options.js';
@@ -8,7 +8,7 @@ import { checkRole, findLocation, type Scope } from './location.js';
 import { type Extensions, loadExtensions } from './plugins.js';
 import { Problems } from './problems.js';
 import { checkStep } from './steps.js';
-import { type Section, validate } from './validate.js';
+import { validate } from './validate.js';
 import { expandVariables } from './variables.js';
 
 function asLayer(written: WrittenLayer): Layer {
@@ -17,10 +17,6 @@ function asLayer(written: WrittenLayer): Layer {
 
 function filledIn(layers: readonly WrittenLayer[], problems: Problems): Layer[] {
   return layers.map((layer) => expandVariables(asLayer(layer), problems));
-}
-
-function sectionOf(name: string): Section {
-  return { prefix: [name], elsewhere: () => undefined };
 }
 
 function passed<Checked>(checked: Checked | undefined, problems: Problems): Checked {
@@ -57,13 +53,14 @@ export const unpacker: Unpacker = {
     const scope = scopeOf(await extensionsOf(job, problems), named);
     const location = await findLocation('source', given, scope, problems);
     const role = location?.connector.source;
-    const checked = role && checkRole(location, role, group({}), sectionOf('source'), problems);
+    const checked = role && checkRole(location, role, group({}), { prefix: ['source'] }, problems);
     const { end, shape } = passed(checked, problems);
     return { source: end, ...sourceDigests(end.display, mergeLayers(location?.layers ?? []), shape, []) };
   },
 
   stateS3(layers) {
     const problems = new Problems();
-    return passed(validate(s3Options, filledIn(layers, problems), sectionOf('state_s3'), problems), problems);
+    const checked = validate(s3Options, filledIn(layers, problems), { prefix: ['state_s3'] }, problems);
+    return passed(checked, problems);
   },
 };

@@ -1,3 +1,4 @@
+// Checks merged layers against an option spec, and reports each mistake at the place where it was written.
 import { resolve } from 'node:path';
 import { factsOf, type OptionFacts } from '../core/options.js';
 import { expandHome } from '../core/system/home.js';
@@ -11,7 +12,7 @@ export interface Section {
   /** Where these options stand in the job: `[]`, `['source']`. */
   readonly prefix: readonly string[];
   /** Says where an option belongs that is unknown here but known elsewhere. */
-  elsewhere(option: string): string | undefined;
+  elsewhere?(option: string): string | undefined;
 }
 
 function factsAt(spec: z.ZodType, path: KeyPath): OptionFacts {
@@ -33,13 +34,11 @@ function report(
   const facts = factsAt(spec, path);
   if (issue.code === 'unrecognized_keys') {
     for (const key of issue.keys) {
-      const home = path.length === 0 ? section.elsewhere(key) : undefined;
+      const home = path.length === 0 ? section.elsewhere?.(key) : undefined;
       const advice = home ? `; it belongs ${home}` : didYouMean(key, Object.keys(facts.members ?? {}));
       const place = layerOf(layers, [...path, key]).place([...path, key], 'key');
-      problems.add(
-        place,
-        `unknown option${quoteName(key, advice !== '', place)}${name && ` of ${name}`}${advice}`,
-      );
+      const quoted = quoteName(key, advice !== '', place);
+      problems.add(place, `unknown option${quoted}${name && ` of ${name}`}${advice}`);
     }
     return;
   }

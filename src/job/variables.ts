@@ -2,7 +2,10 @@ import { isMapping, type KeyPath, type Layer } from './layer.js';
 import { MAX_CHARACTERS, MISTAKES_SHOWN } from './limits.js';
 import type { Problems } from './problems.js';
 
-/** It matches without the closing brace too, or each `${` of a long text would be searched to the end. */
+/**
+ * The closing brace is optional in this pattern. Otherwise each unclosed `${` would be searched to the end of the
+ * text.
+ */
 const REFERENCE = /\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^}]*))?(\})?)?/g;
 
 /** `room` is how many characters variables may still add. */

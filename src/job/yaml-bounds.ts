@@ -1,5 +1,5 @@
-// Holds YAML to a job's limits. The library recurses as deep as the text goes, and its own checks of keys and
-// aliases take quadratic time, so they are made here instead.
+// Enforces a job's size limits on YAML. The library recurses as deep as the text is nested, and its own checks of
+// keys and aliases take quadratic time, so those checks are made here instead.
 import { CST, type Document, isAlias, isMap, isNode, isScalar, isSeq, Lexer, type Node, Parser } from 'yaml';
 import { formatCount } from '../core/text/units.js';
 import { MAX_CHARACTERS, MAX_LEVELS, MAX_VALUES, TOO_DEEP } from './limits.js';
@@ -10,11 +10,11 @@ const DEEP = `this ${TOO_DEEP}; ${MEANT}, and that its brackets close`;
 const MANY = `there are more than ${formatCount(MAX_VALUES)} values by here, the limit for a job`;
 const LONG = 'there are more than 4 Mi characters by here, the limit for a job';
 const REPEATS = 'an alias counts as all that it stands for, so repeat less';
-/** No value takes more, with its key, its anchor and its punctuation. */
+/** The most tokens that one value can take, with its key, its anchor and its punctuation. */
 const TOKENS_A_VALUE = 6;
 const UNCOUNTED = new Set<string | null>(['space', 'newline', 'comment', 'scalar']);
 
-/** Where the text passes a limit. Without one, it is safe to parse. */
+/** The first place where the text exceeds a limit. If there is none, the text is safe to parse. */
 export function excessIn(text: string): YamlMistake | undefined {
   const parser = new Parser();
   let tokens = 0;
@@ -46,12 +46,12 @@ function excessOf({ values, characters, levels }: Size, hasAliases: boolean): st
 class Expander {
   readonly mistakes: YamlMistake[] = [];
   readonly #anchors = new Map<string, Node>();
-  /** Of the nodes that have ended. */
+  /** The expanded size of each node that has been measured to its end. */
   readonly #sizes = new Map<Node, Size>();
   #hasAliases = false;
   #isPastLimit = false;
 
-  /** Gives what stands in the node's place, and adds that to the size of its parent. */
+  /** Returns the node or, for an alias, the node that it refers to, and adds its size to the parent's. */
   #expand(node: unknown, parent: Size, isKey = false): unknown {
     if (!isNode(node) || this.#isPastLimit) {
       return node;
@@ -103,7 +103,7 @@ class Expander {
   }
 }
 
-/** Puts each anchored node in the place of its aliases. Finds repeated keys, loose aliases, and a passed limit. */
+/** Replaces each alias by its anchored node. Reports repeated keys, aliases with no anchor, and an exceeded limit. */
 export function expandAliases(document: Document): YamlMistake[] {
   const expander = new Expander();
   if (document.contents) {

@@ -6,7 +6,7 @@ export interface YamlMistake {
   readonly message: string;
 }
 
-/** YAML may read it without an error, as part of a key or a value. */
+/** A non-breaking or wide space. YAML may read one without an error, as part of a key or a value. */
 const ODD_SPACE = /^ *(?:[\w.-]+: *)?[\u00a0\u3000]/gm;
 
 const FOLDED_KEY = /(\n *)[a-z_]+ ?[:：](?!:|\/\/)/;
@@ -18,7 +18,7 @@ const MARKS = [
   [/^```/gm, 'this is a Markdown fence; remove the line'],
 ] as const;
 
-/** Where the parser cannot find a line's key. */
+/** Explains a line in which the parser found no key. */
 function describeKey(line: string): string | undefined {
   if (/^[\s-]*[\w-]+ *：/.test(line)) {
     return 'this colon is a full-width one; type a plain ":" and a space';
@@ -48,7 +48,10 @@ function describe(error: YAMLError, text: string): string {
   }
 }
 
-/** YAML takes `password:x` under `uri: …` for more of that value, which is then shown as the location. */
+/**
+ * Finds keys that YAML reads as more of the value above. `password:x` under `uri:` would else be shown with the
+ * location.
+ */
 export function foldedKeys(text: string, document: Document): YamlMistake[] {
   const mistakes: YamlMistake[] = [];
   visit(document, {

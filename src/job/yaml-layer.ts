@@ -1,3 +1,4 @@
+// Parses YAML into a layer that knows the line and column of each key and value.
 import { dirname } from 'node:path';
 import {
   type Document,
@@ -15,10 +16,12 @@ import { getOrMake } from '../core/collections/maps.js';
 import { messageOf } from '../core/errors.js';
 import { isMapping, type KeyPath, type Layer } from './layer.js';
 import { MISTAKES_SHOWN } from './limits.js';
-import type { Problems } from './problems.js';
+import { Problems } from './problems.js';
 import { readTextFile } from './text-file.js';
 import { excessIn, expandAliases } from './yaml-bounds.js';
 import { explainErrors, foldedKeys, type YamlMistake } from './yaml-errors.js';
+
+const PARSE_OPTIONS = { prettyErrors: false, merge: true, uniqueKeys: false, logLevel: 'error' } as const;
 
 /** Gives `name:line:column` for an offset. */
 function placesIn(text: string, name: string): (offset: number) => string {
@@ -60,8 +63,9 @@ function keepTypedDigits(document: Document): void {
   });
 }
 
-/** Parses YAML text, or adds its syntax errors to `problems` and throws them all. */
-export function parseYaml(text: string, name: string, problems: Problems): Pick<Layer, 'value' | 'place'> {
+/** Parses YAML text, or throws an error that lists its syntax errors. */
+export function parseYaml(text: string, name: string): Pick<Layer, 'value' | 'place'> {
+  const problems = new Problems();
   const placeAt = placesIn(text, name);
   const refusal = (mistakes: readonly YamlMistake[]): Error => {
     mistakes
@@ -73,21 +77,14 @@ export function parseYaml(text: string, name: string, problems: Problems): Pick<
   if (excess) {
     throw refusal([excess]);
   }
-  const document = parseDocument(text, {
-    prettyErrors: false,
-    merge: true,
-    uniqueKeys: false,
-    logLevel: 'error',
-  });
-  const errors = [
-    ...document.errors,
-    ...document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED'),
-  ];
+  const document = parseDocument(text, PARSE_OPTIONS);
+  const unknownTags = document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED');
+  const errors = [...document.errors, ...unknownTags];
   const mistakes = [...explainErrors(text, errors), ...expandAliases(document)];
   if (mistakes.length === 0) {
     mistakes.push(...foldedKeys(text, document));
   }
-  if (mistakes.length > 0 || !problems.isEmpty) {
+  if (mistakes.length > 0) {
     throw refusal(mistakes);
   }
   keepTypedDigits(document);
@@ -100,17 +97,14 @@ export function parseYaml(text: string, name: string, problems: Problems): Pick<
 }
 
 /** Reads a YAML file as a layer. Undefined when the file does not exist. */
-export async function readYamlLayer(
-  path: string,
-  name: string,
-  problems: Problems,
-): Promise<Layer | undefined> {
+export async function readYamlLayer(path: string, name: string): Promise<Layer | undefined> {
   const text = await readTextFile(path, name);
   if (text === undefined) {
     return undefined;
   }
-  const { value, place } = parseYaml(text, name, problems);
+  const { value, place } = parseYaml(text, name);
   if (value !== null && !isMapping(value)) {
+    const problems = new Problems();
     problems.add(place([], 'value'), 'expected lines of "key: value", such as "source: items.lance"');
     throw problems.toError();
   }

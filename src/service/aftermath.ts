@@ -1,17 +1,17 @@
-// What a run's end means for its job.
+// Decides what follows a run that has ended: a retry with backoff, a resume, or an alert.
 import type { Description } from './catalog/description.js';
 import type { Owed } from './records.js';
 import type { RunSummary } from './shapes.js';
 
 const LONGEST_DELAY_MS = 15 * 60_000;
-/** A run that has followed its source for this long has got over whatever failed before it. */
+/** A run that has followed its source for this long counts as healthy, and the backoff starts over. */
 const WELL_SECONDS = 60;
 const LONGEST_FOLLOW_DELAY_MS = 5 * 60_000;
 
-export interface Aftermath {
+interface Aftermath {
   /** The run that must follow. */
   readonly owed?: Owed;
-  /** A job that follows is to wait for a person. */
+  /** A job that follows its source is not started again until a person acts. */
   readonly isHeld?: boolean;
   /** A person should be told. */
   readonly isAlarming?: boolean;
@@ -28,7 +28,7 @@ export function aftermathOf(
   { follow, retries, retryDelayMs }: Pick<Description, 'follow' | 'retries' | 'retryDelayMs'>,
   now: number,
 ): Aftermath {
-  // A run that had caught up has done what it was asked for, and `--full` once is enough.
+  // A following run that had caught up has served its request, so the next run does not repeat `--full`.
   const same = lag === undefined ? owed : { ...owed, request: {} };
   if (status === 'interrupted') {
     return { owed: { ...same, trigger: 'resume', at: now } };

@@ -7,14 +7,15 @@ interface Claim {
 }
 
 export class ImportSlots {
-  /** By server. The first have their slots. */
+  /** By server, in the order of asking. The first `limit` claims hold the slots. */
   readonly #claims = new Map<string, Claim[]>();
 
   constructor(private readonly limit: number) {}
 
   /** Calls `grant` when there is room. Gives the function that ends the claim, granted or not. */
   claim(server: string, grant: () => void): () => void {
-    const [claims, claim] = [getOrMake(this.#claims, server, (): Claim[] => []), { isGranted: false, grant }];
+    const claims = getOrMake(this.#claims, server, () => []);
+    const claim = { isGranted: false, grant };
     const grantFirst = (): void => {
       for (const first of claims.slice(0, this.limit).filter(({ isGranted }) => !isGranted)) {
         first.isGranted = true;
@@ -24,7 +25,9 @@ export class ImportSlots {
     claims.push(claim);
     grantFirst();
     return () => {
-      claims.splice(claims.indexOf(claim), Number(claims.includes(claim)));
+      if (claims.includes(claim)) {
+        claims.splice(claims.indexOf(claim), 1);
+      }
       grantFirst();
     };
   }

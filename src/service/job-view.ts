@@ -1,14 +1,41 @@
 // A job as the API shows it.
-import { blockerOf, faultOf } from './attention.js';
 import type { ServedJob } from './served-job.js';
-import type { JobView } from './shapes.js';
+import type { ErrorView, JobView } from './shapes.js';
 
 const SHOWN_RUNS = 12;
 
 interface Folder {
   readonly jobs: ReadonlyMap<string, ServedJob>;
-  /** Set while it cannot be read, when no run starts. */
+  /** Set while the jobs' folder cannot be read. No run starts then. */
   readonly fault: string | undefined;
+}
+
+/**
+ * The error in the job's file, or else its latest failure. Only a later success clears a failure; a retry or a cancel
+ * does not.
+ */
+function faultOf({ entry, record: { runs }, succeeded = -Infinity }: ServedJob): ErrorView | undefined {
+  const failure = runs.find(({ error }) => error);
+  if (entry.error || !failure) {
+    return entry.error;
+  }
+  const endedAt = Date.parse(failure.started ?? failure.queued) + 1000 * failure.seconds;
+  const isOver = failure !== runs[0] && succeeded > endedAt;
+  return isOver ? undefined : failure.error;
+}
+
+/** Names the nearest job with a fault among those that it comes after, directly or not. */
+function blockerOf(job: ServedJob, jobs: ReadonlyMap<string, ServedJob>): ErrorView | undefined {
+  const names = new Set(job.entry.description?.after);
+  for (const name of names) {
+    const earlier = jobs.get(name);
+    if (earlier && faultOf(earlier)) {
+      const state = earlier.entry.error ? 'broken' : 'failing';
+      return { message: `it comes after "${name}", which is ${state}`, hint: 'mend that job first' };
+    }
+    earlier?.entry.description?.after.forEach((next) => names.add(next));
+  }
+  return undefined;
 }
 
 function stateOf(job: ServedJob, isBlocked: boolean): JobView['state'] {

@@ -6,23 +6,23 @@ import { makeFolders } from '../core/system/folders.js';
 
 const TAIL_BYTES = 1 << 20;
 
+function parseLine<Entry>(line: string): Entry[] {
+  try {
+    return line.startsWith('{"time"') ? [JSON.parse(line) as Entry] : [];
+  } catch {
+    // A killed service can leave half a line.
+    return [];
+  }
+}
+
 async function tailOf<Entry>(path: string): Promise<Entry[]> {
   const file = await open(path).catch(() => undefined);
   try {
     const size = (await file?.stat())?.size ?? 0;
     const bytes = Buffer.alloc(Math.min(size, TAIL_BYTES));
     await file?.read(bytes, 0, bytes.length, size - bytes.length);
-    return bytes
-      .toString()
-      .split('\n')
-      .flatMap((line) => {
-        try {
-          return line.startsWith('{"time"') ? [JSON.parse(line) as Entry] : [];
-        } catch {
-          // A killed service can leave half a line.
-          return [];
-        }
-      });
+    const lines = bytes.toString().split('\n');
+    return lines.flatMap(parseLine<Entry>);
   } finally {
     await file?.close();
   }
@@ -47,7 +47,7 @@ export class LineFile<Entry extends { readonly time: string }> {
     if (this.#waiting === '') {
       this.#written = this.#turns.exclusive(() => this.#write());
     }
-    // A writer that floods it loses lines, and the service no memory.
+    // Lines are dropped while too many wait, so that a flood cannot exhaust the service's memory.
     this.#waiting += this.#waiting.length < this.mostBytes ? `${JSON.stringify({ time, ...rest })}\n` : '';
     return this.#written;
   }
@@ -64,7 +64,9 @@ export class LineFile<Entry extends { readonly time: string }> {
   async #write(): Promise<void> {
     const text = this.#waiting;
     this.#waiting = '';
-    await (this.#isFirst ? makeFolders(dirname(this.path)) : undefined);
+    if (this.#isFirst) {
+      await makeFolders(dirname(this.path));
+    }
     const file = await open(this.path, 'a+');
     try {
       const { size } = await file.stat();
@@ -73,7 +75,9 @@ export class LineFile<Entry extends { readonly time: string }> {
       await appendFile(file, isCutOff ? `\n${text}` : text);
       await file.datasync();
       this.#isFirst = false;
-      await (size > this.mostBytes ? rename(this.path, this.retired()) : undefined);
+      if (size > this.mostBytes) {
+        await rename(this.path, this.retired());
+      }
     } finally {
       await file.close();
     }

@@ -14,8 +14,8 @@ const MOST_SAMPLES = 240;
 /** A run that follows its source shows its last 20 minutes. */
 const FOLLOWING_SAMPLE_SECONDS = 5;
 
-/** What must be on record at once, so that a restart knows of it. */
-export interface RunListener {
+/** Events that must be saved at once, so that a restarted service knows of them. */
+interface RunListener {
   onProcess(process: ProcessName): void;
   onSynced(): void;
 }
@@ -28,16 +28,16 @@ export class LiveRun {
   stoppedAs: 'cancelled' | 'interrupted' | undefined;
   /** Its job followed its source when it was started. */
   follows = false;
-  /** While it follows: the time up to which the target is current. */
+  /** For a run that follows its source: the time up to which the target is current. */
   currentAt: number | undefined;
-  /** False while the request for it is on its way into the audit log. */
+  /** False until the request that started it has been written to the audit log. */
   isOnRecord = true;
   #process: RunProcess | undefined;
-  /** By the run's own numbers, the functions that end its claims to import slots. */
+  /** The function that releases each import slot, by the number that the run gave its request. */
   readonly #claims = new Map<number, () => void>();
   #sampleSeconds = 0.4;
   #startedAt = 0;
-  /** The counts that hold if its process dies now. */
+  /** The row counts that stay true if the process dies now, which leave out uncommitted rows. */
   #kept = noRows();
 
   constructor(
@@ -90,7 +90,8 @@ export class LiveRun {
   }
 
   #hear(message: FromRunner, listener: RunListener): void {
-    const [{ record }, { redact, slots }] = [this, this.workings];
+    const { record } = this;
+    const { redact, slots } = this.workings;
     switch (message.kind) {
       case 'process':
         return listener.onProcess(message.process);
@@ -140,7 +141,8 @@ export class LiveRun {
   }
 
   #sample(isLast: boolean): void {
-    const [{ summary, record }, seconds] = [this, secondsSince(this.#startedAt)];
+    const { summary, record } = this;
+    const seconds = secondsSince(this.#startedAt);
     summary.seconds = seconds;
     if (!isLast && seconds - (record.samples.at(-1)?.seconds ?? -Infinity) < this.#sampleSeconds) {
       return;

@@ -7,7 +7,7 @@ import type { JobView, RunSummary } from './shapes.js';
 const ROW_KINDS = ['read', 'written', 'unchanged', 'deleted', 'rejected'] as const;
 const ENDINGS = ['ok', 'rejected', 'different', 'failed', 'invalid', 'stopped'] as const;
 
-/** Prometheus puts a label `job` on every series itself. */
+/** The label for a job's name. `job` is taken, since Prometheus puts that on every series itself. */
 const JOB = 'name';
 
 export class Metrics {
@@ -46,14 +46,14 @@ export class Metrics {
     return this.#registry.contentType;
   }
 
-  /** A counter that began at its first event would hide that event from `increase()`. */
+  /** Starts a job's counters at zero. One that began at its first event would hide that event from `increase()`. */
   noteJob(name: string): void {
     ROW_KINDS.forEach((kind) => this.#rows.inc({ name, kind }, 0));
     ENDINGS.forEach((status) => this.#runs.inc({ name, status }, 0));
     [this.#bytes, this.#requestRetries, this.#runRetries].forEach((counter) => counter.inc({ name }, 0));
   }
 
-  /** A run takes counts back when it starts over, and a counter cannot. */
+  /** Adds what a run has gained. Its row counts fall when it starts over, which a counter must not. */
   noteGains(before: RunSummary, after: Figures): void {
     const name = before.job;
     ROW_KINDS.forEach((kind) =>

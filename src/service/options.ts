@@ -104,12 +104,9 @@ export function settingsOf(jobsFolder: string, options: ServeOptions): Settings 
   const folder = resolve(expandHome(jobsFolder));
   const found = statSync(folder, { throwIfNoEntry: false });
   if (!found?.isDirectory()) {
-    throw invalid(
-      found
-        ? `${folder} is not a folder`
-        : `there is no folder ${isPath(jobsFolder) ? folder : 'of that name'}`,
-      'name the folder that holds the job files',
-    );
+    const shown = isPath(jobsFolder) ? folder : 'of that name';
+    const message = found ? `${folder} is not a folder` : `there is no folder ${shown}`;
+    throw invalid(message, 'name the folder that holds the job files');
   }
   if (/^s3a?:/i.test(state ?? '')) {
     throw invalid(

@@ -19,18 +19,19 @@ import type {
 
 const FORMAT = 1;
 const FORMAT_FILE = 'format.json';
-const [LOG_BYTES, AUDIT_BYTES] = [1 << 20, 64 << 20];
+const LOG_BYTES = 1 << 20;
+const AUDIT_BYTES = 64 << 20;
 
-/** A run that the service owes the job. */
+/** A run that is due, queued or under way: a first attempt, a retry or a resume. */
 export interface Owed extends Pick<RunSummary, 'trigger' | 'by' | 'attempt'> {
   readonly request: RunRequest;
-  /** Only its `verify` is left. */
+  /** The sync has finished, and only the `verify` is left. */
   readonly isSynced: boolean;
-  /** Of the job's file. `request` and `isSynced` do not hold for another. */
+  /** The stamp of the job's file. `request` and `isSynced` no longer hold once the file has changed. */
   readonly stamp?: string;
   /** Set while the run is stopping. */
   readonly isCancelled?: boolean;
-  /** Not before then, in milliseconds since 1970, as all times here. */
+  /** The earliest time to start. All times in these records are milliseconds since 1970. */
   readonly at: number;
 }
 
@@ -38,13 +39,16 @@ export interface ServedRecord {
   readonly name: string;
   file: string;
   paused: boolean;
-  /** For a job that follows: it was cancelled, or needs a person, while its file had this stamp. */
+  /**
+   * For a job that follows: its file's stamp when it was cancelled or gave up. It is not restarted while that is the
+   * same.
+   */
   heldAt?: string | undefined;
-  /** When `schedule`, which is its text, comes next. */
+  /** The schedule's text, and its next time. */
   due?: { readonly schedule: string; readonly at: number | undefined } | undefined;
-  /** Stays until that run has ended, so that a restart finds it. */
+  /** The pending run. It stays on record until it has ended, so that a restarted service finds it. */
   owed?: Owed | undefined;
-  /** Of the run that is under way. */
+  /** The process of the run that is under way. */
   process?: ProcessName | undefined;
   /** The start of its last run, or else when it was first seen. Jobs in its `after` count if they succeeded later. */
   since: number;
@@ -62,7 +66,7 @@ function folderOf(name: string): string {
   return `jobs/${name.replace(/[^\w-]+/g, '_').slice(0, 40)}-${hash('sha256', name).slice(0, 12)}`;
 }
 
-/** A write that fails is told of and not thrown: the jobs must go on while the disk is full. */
+/** A failed write is logged and not thrown, since the jobs must go on while the disk is full. */
 export class Records {
   readonly audit: LineFile<AuditEntry>;
   /** By job. */
@@ -87,7 +91,9 @@ export class Records {
         'upgrade vecferry, or choose another state folder with --state',
       );
     }
-    await (found ? undefined : folder.writeJson(FORMAT_FILE, { format: FORMAT }));
+    if (!found) {
+      await folder.writeJson(FORMAT_FILE, { format: FORMAT });
+    }
     return new Records(folder, warn);
   }
 
@@ -102,9 +108,8 @@ export class Records {
       if (typeof record?.name === 'string' && Array.isArray(record.runs)) {
         records.set(record.name, record);
       } else {
-        this.warn(
-          `${this.folder.display(`jobs/${path}`)} is damaged, so that job starts with no history, and not paused`,
-        );
+        const file = this.folder.display(`jobs/${path}`);
+        this.warn(`${file} is damaged, so that job starts with no history, and not paused`);
       }
     });
     return records;

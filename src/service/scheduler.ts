@@ -22,15 +22,13 @@ export class Scheduler {
 
   private constructor(
     private readonly workings: Workings,
-    /** Those of removed files too, which may come back. */
+    /** Includes the records of removed files, which may come back. */
     private readonly records: Map<string, ServedRecord>,
     private readonly signal: AbortSignal,
   ) {
     const latestLast = [...records.values()].sort((one, other) => one.since - other.since);
-    this.#catalog = new Catalog(
-      workings.settings.folder,
-      new Map(latestLast.map(({ file, name }) => [file, name])),
-    );
+    const formerNames = new Map(latestLast.map(({ file, name }) => [file, name]));
+    this.#catalog = new Catalog(workings.settings.folder, formerNames);
   }
 
   /** Reads the folder, and starts nothing. */
@@ -50,7 +48,7 @@ export class Scheduler {
     return views.sort((one, other) => (one.name < other.name ? -1 : 1));
   }
 
-  /** Until the signal aborts, and then until every run has stopped. */
+  /** Starts runs until the signal aborts, and resolves once every run has stopped. */
   async run(): Promise<void> {
     const { signal } = this;
     const ticking = setInterval(() => this.tick(), TICK_MS);
@@ -108,9 +106,8 @@ export class Scheduler {
   #take(entries: readonly Entry[]): void {
     const { log, redact } = this.workings;
     const names = new Set(entries.map(({ name }) => name));
-    for (const [name, job] of [...this.jobs].filter(
-      ([one, { isRemoved }]) => !names.has(one) && !isRemoved,
-    )) {
+    const removed = [...this.jobs].filter(([name, job]) => !names.has(name) && !job.isRemoved);
+    for (const [name, job] of removed) {
       log('info', `${job.entry.file} no longer holds this job`, { job: name });
       job.isRemoved = true;
       if (job.run?.follows || job.run?.summary.status === 'queued') {
@@ -126,13 +123,8 @@ export class Scheduler {
         log(error ? 'error' : 'info', text, { job: name, hint: error?.hint });
       }
       known?.take(entry);
-      const record = getOrMake(this.records, name, () => ({
-        name,
-        file,
-        paused: false,
-        since: Date.now(),
-        runs: [],
-      }));
+      const newRecord = (): ServedRecord => ({ name, file, paused: false, since: Date.now(), runs: [] });
+      const record = getOrMake(this.records, name, newRecord);
       this.jobs.set(name, known ?? new ServedJob(entry, record, this.workings));
     }
   }

@@ -1,4 +1,5 @@
-// vecferry's own messages hold no secret. This guards against those of users' modules and of libraries.
+// Hides secrets in what the service logs and stores. vecferry's own messages hold none, but those of modules and
+// libraries may.
 import { redactSecrets } from '../core/text/redact.js';
 import { isMapping } from '../job/layer.js';
 import type { Settings } from './options.js';

@@ -47,17 +47,16 @@ async function withLock(
 }
 
 function warnOfExposure({ host, tls, tokens }: Settings, log: Log): void {
-  if (!isLoopback(host) && !tls) {
-    log(
-      'warning',
-      'tokens cross the network in the clear; give --tls-cert and --tls-key, unless a proxy adds TLS',
-    );
+  if (isLoopback(host)) {
+    return;
   }
-  if (!isLoopback(host) && Object.values(tokens).some((token) => token && token.length < SHORT_TOKEN)) {
-    log(
-      'warning',
-      `a token of under ${SHORT_TOKEN} characters can be guessed; make one with openssl rand -hex 32`,
-    );
+  if (!tls) {
+    const remedy = 'give --tls-cert and --tls-key, unless a proxy adds TLS';
+    log('warning', `tokens cross the network in the clear; ${remedy}`);
+  }
+  if (Object.values(tokens).some((token) => token && token.length < SHORT_TOKEN)) {
+    const remedy = 'make one with openssl rand -hex 32';
+    log('warning', `a token of under ${SHORT_TOKEN} characters can be guessed; ${remedy}`);
   }
 }
 
@@ -66,7 +65,8 @@ export async function runService(
   options: ServeOptions,
 ): Promise<{ readonly status: 'ok' }> {
   const settings = settingsOf(jobsFolder, options);
-  const [redact, stopper] = [redactor(settings), new AbortController()];
+  const redact = redactor(settings);
+  const stopper = new AbortController();
   const { signal } = stopper;
   const log: Log = (level, message, facts) => {
     const entry = redact({ time: new Date().toISOString(), level, message, ...facts });
@@ -85,20 +85,16 @@ export async function runService(
     const folder = root.within('service');
     return withLock(folder, stopper, log, async () => {
       const records = await Records.open(folder, (text) => log('error', text));
-      const [slots, metrics, webhooks] = [
-        new ImportSlots(settings.maxImports),
-        new Metrics(),
-        new Webhooks(signal),
-      ];
+      const slots = new ImportSlots(settings.maxImports);
+      const metrics = new Metrics();
+      const webhooks = new Webhooks(signal);
       const workings: Workings = { settings, records, slots, metrics, webhooks, redact, log };
       const scheduler = await Scheduler.open(workings, signal);
       const server = await listen(scheduler, workings);
       warnOfExposure(settings, log);
-      log('info', `serving ${settings.folder} at ${server.url}`, {
-        url: server.url,
-        jobs: scheduler.jobs.size,
-      });
-      options.onListening?.(server.url);
+      const { url } = server;
+      log('info', `serving ${settings.folder} at ${url}`, { url, jobs: scheduler.jobs.size });
+      options.onListening?.(url);
       await scheduler.run();
       await Promise.all([server.close(), webhooks.settled()]);
       await records.settled();

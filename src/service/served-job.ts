@@ -14,7 +14,7 @@ import type { Workings } from './workings.js';
 const KEPT_RUNS = 50;
 /** A schedule that is met later than this was missed. */
 const LATE_MS = 5000;
-/** How much of a run's throughput and findings a killed service can lose. */
+/** How often a run's record is saved, which is the most that a killed service can lose of it. */
 const SAVE_MS = 15_000;
 /** Clears what only a run under way has. */
 const NOT_LIVE = { progress: undefined, lag_seconds: undefined, stopping: undefined };
@@ -37,29 +37,34 @@ export class ServedJob {
     readonly record: ServedRecord,
     private readonly workings: Workings,
   ) {
-    // A service that was killed has left these. What it owed the job still stands.
+    // Runs that are still on record as under way were left by a killed service. Unless cancelled, they are resumed.
     for (const run of record.runs.filter(({ status }) => status === 'running' || status === 'queued')) {
       const { owed } = record;
       const status = owed?.isCancelled ? 'cancelled' : 'interrupted';
       Object.assign(run, { status, ...NOT_LIVE });
       this.#orphan = run;
-      Object.assign(
-        record,
-        owed?.isCancelled
-          ? { owed: undefined, heldAt: entry.stamp }
-          : { owed: owed && { ...owed, trigger: 'resume' } },
-      );
+      if (owed?.isCancelled) {
+        record.owed = undefined;
+        record.heldAt = entry.stamp;
+      } else {
+        record.owed = owed && { ...owed, trigger: 'resume' };
+      }
     }
     this.#countOrphan();
     workings.metrics.noteJob(record.name);
     this.take(entry);
   }
 
-  /** Its file has been read anew. A run that follows is begun again, and any other goes on as it was. */
+  /**
+   * Takes the job's file as it was just checked. If the file has changed, a run that follows restarts, and any other
+   * goes on.
+   */
   take(entry: Entry): void {
-    const [{ record, run }, before] = [this, this.entry];
+    const { record, run, entry: before } = this;
     const { description, stamp } = entry;
-    [this.entry, this.isRemoved, record.file] = [entry, false, entry.file];
+    this.entry = entry;
+    this.isRemoved = false;
+    record.file = entry.file;
     if (!description) {
       return;
     }
@@ -92,23 +97,24 @@ export class ServedJob {
       return;
     }
     if (record.owed) {
-      return record.owed.at <= now ? void this.#queue(record.owed) : undefined;
-    }
-    const trigger =
-      (follow && record.heldAt !== entry.stamp && 'follow') ||
-      (late !== undefined && (late > LATE_MS ? 'missed' : 'schedule')) ||
-      (after.length > 0 && after.every((name) => (successOf(name) ?? 0) > record.since) && 'after');
-    if (trigger) {
-      this.#queue(owing(trigger));
+      if (record.owed.at <= now) {
+        this.#queue(record.owed);
+      }
+    } else if (follow && record.heldAt !== entry.stamp) {
+      this.#queue(owing('follow'));
+    } else if (late !== undefined) {
+      this.#queue(owing(late > LATE_MS ? 'missed' : 'schedule'));
+    } else if (after.length > 0 && after.every((name) => (successOf(name) ?? 0) > record.since)) {
+      this.#queue(owing('after'));
     }
   }
 
-  /** For a job that is not broken, and has no run. It takes the place of a retry. */
+  /** Queues a run that a person asked for, in place of any retry. The job must not be broken or have a run. */
   request(by: string, request: RunRequest): LiveRun {
     return this.#queue(owing('request', by, request));
   }
 
-  /** The run of a service that was killed takes a moment to notice that. */
+  /** False while the process of a killed service's run is alive, which takes a moment to notice and stop. */
   get mayStart(): boolean {
     return this.run?.summary.status === 'queued' && this.run.isOnRecord && !this.#orphan && !this.#hasProcess;
   }
@@ -129,25 +135,23 @@ export class ServedJob {
     const { isSynced, trigger } = record.owed;
     // Permission to delete is for the run that a person asked for, and not for its retry or resumption.
     const request = trigger === 'request' ? record.owed.request : { full: record.owed.request.full };
-    const { state, graceMs } = workings.settings;
-    [run.follows, record.since] = [description.follow, isSynced ? record.since : Date.now()];
-    run.say('info', `started ${description.source} -> ${description.target}`, {
-      trigger: run.summary.trigger,
-    });
+    const { source, target, follow, namesState } = description;
+    run.follows = follow;
+    if (!isSynced) {
+      record.since = Date.now();
+    }
+    run.say('info', `started ${source} -> ${target}`, { trigger: run.summary.trigger });
     const saving = setInterval(() => void Promise.all([this.#save(), this.#saveRun(run)]), SAVE_MS);
     const tallyFile = workings.records.tallyFileOf(run.summary);
-    const order = {
-      file,
-      state: description.namesState ? undefined : state,
-      request,
-      isSynced,
-      graceMs,
-      tallyFile,
-    };
+    const { state, graceMs } = workings.settings;
+    const order = { file, state: namesState ? undefined : state, request, isSynced, graceMs, tallyFile };
     const executed = run.execute(order, {
-      onProcess: (process) => void ((record.process = process), this.#save()),
+      onProcess: (process) => {
+        record.process = process;
+        void this.#save();
+      },
       onSynced: () => {
-        record.owed &&= { ...record.owed, isSynced: !description.follow };
+        record.owed &&= { ...record.owed, isSynced: !follow };
         void this.#save();
       },
     });
@@ -168,7 +172,7 @@ export class ServedJob {
     void this.#save();
   }
 
-  /** Stops the run, which is owed again. */
+  /** Stops the run, which stays pending and is resumed later. */
   interrupt(reason: string): void {
     if (this.run && !this.run.stoppedAs) {
       this.run.say('info', `stopping, since ${reason}`);
@@ -177,7 +181,10 @@ export class ServedJob {
   }
 
   setPaused(paused: boolean): Promise<void> {
-    Object.assign(this.record, { paused }, paused || { heldAt: undefined });
+    this.record.paused = paused;
+    if (!paused) {
+      this.record.heldAt = undefined;
+    }
     const { status, trigger } = this.run?.summary ?? {};
     if (paused && this.run?.follows) {
       this.interrupt('the job is paused');
@@ -187,7 +194,7 @@ export class ServedJob {
     return this.#save();
   }
 
-  /** For a job that follows: the time up to which its target is current. */
+  /** The time of the last success or, while the job follows its source, up to which its target is current. */
   get succeeded(): number | undefined {
     return this.run?.currentAt ?? this.record.succeeded;
   }
@@ -210,11 +217,11 @@ export class ServedJob {
     }
   }
 
-  /** Answers by how much the schedule is overdue, if it is, and moves it on. */
+  /** If the schedule is due, moves it to its next time, and returns how late it was in milliseconds. */
   #passSchedule({ schedule }: Description, now: number): number | undefined {
     const { record, run } = this;
     const { at } = record.due ?? {};
-    // A run that is resumed may have read its source before the missed time, so that one must wait for it.
+    // A resumed run may have read its source before the missed time, so the missed run must still follow it.
     const isResuming = record.owed?.trigger === 'resume' && at !== undefined && now - at > LATE_MS;
     if (!schedule || at === undefined || at > now || isResuming) {
       return undefined;
@@ -223,7 +230,9 @@ export class ServedJob {
     if (run && !record.paused) {
       run.say('warning', 'the schedule came due while this run was under way, and is skipped');
     }
-    void (run || record.owed || record.paused ? this.#save() : undefined);
+    if (run || record.owed || record.paused) {
+      void this.#save();
+    }
     return now - at;
   }
 
@@ -245,13 +254,20 @@ export class ServedJob {
   }
 
   async #end(run: LiveRun, ending: Ending, description: Description | undefined): Promise<void> {
-    const [{ record, workings }, { summary, stoppedAs }, now] = [this, run, Date.now()];
+    const { record, workings } = this;
+    const { summary, stoppedAs } = run;
+    const now = Date.now();
     const isCutShort =
       ending.status === 'interrupted' || (ending.status === 'failed' && stoppedAs !== undefined);
     const hasRun = summary.status === 'running';
     run.record.verify = ending.verify;
-    // Whoever sees the run as ended must find its record.
-    await (hasRun ? this.#saveRun(run) : undefined);
+    if (hasRun) {
+      // Whoever sees the run as ended must find its record.
+      await this.#saveRun(run);
+    } else {
+      // This yields too, so that the run is cleared only after the caller has returned.
+      await Promise.resolve();
+    }
     Object.assign(summary, {
       status: isCutShort ? (run.stoppedAs ?? 'interrupted') : ending.status,
       error: isCutShort ? undefined : ending.error,
@@ -259,11 +275,10 @@ export class ServedJob {
     const settings = description ?? { follow: false, retries: 0, retryDelayMs: 0 };
     const { owed, isHeld, isAlarming } = aftermathOf(summary, record.owed as Owed, settings, now);
     const succeeded = isSuccess(summary) ? now : this.succeeded;
-    Object.assign(
-      record,
-      { owed, succeeded, heldAt: isHeld ? this.entry.stamp : undefined },
-      hasRun && { process: undefined },
-    );
+    Object.assign(record, { owed, succeeded, heldAt: isHeld ? this.entry.stamp : undefined });
+    if (hasRun) {
+      record.process = undefined;
+    }
     Object.assign(summary, NOT_LIVE);
     this.run = undefined;
     const { status, error, rows, seconds } = summary;

@@ -1,4 +1,5 @@
-// What the API answers. The OpenAPI document is made of these, and the page and the records use their types.
+// The schemas of the API's requests and replies. They give the OpenAPI document, and the types of the page and the
+// records.
 import * as z from '../core/zod.js';
 
 const time = z.iso.datetime();

@@ -1,4 +1,4 @@
-// Tells of a run that the service has given up on.
+// Posts to a job's `on_failure` webhook when the service has given up on a run.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { networkReason } from '../steps/http.js';
 import type { RunSummary } from './shapes.js';
@@ -6,7 +6,7 @@ import type { RunSummary } from './shapes.js';
 const PAUSES_MS = [0, 1000, 5000, 30_000];
 const TIMEOUT_MS = 10_000;
 
-/** Undefined when it was taken. The URL itself is a secret, as Slack's are. */
+/** Returns undefined on success. No message may hold the URL, which is a secret, as Slack's are. */
 async function post(address: string, body: string): Promise<{ fault: string; mayPass: boolean } | undefined> {
   const url = new URL(address);
   const credentials = url.username + url.password && decodeURIComponent(`${url.username}:${url.password}`);

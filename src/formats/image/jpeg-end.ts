@@ -1,5 +1,5 @@
-// Decoding a JPEG takes over ten times as long as reading its header. This finds those that need it: the ones that
-// were cut short, or overwritten in part.
+// A quick check for a JPEG that was cut short or partly overwritten. Only those that fail it are decoded, which takes
+// over ten times as long as reading the header.
 
 const START_OF_SCAN = Buffer.of(0xff, 0xda);
 const RESTART_INTERVAL = Buffer.of(0xff, 0xdd, 0, 4);

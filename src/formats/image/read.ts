@@ -11,12 +11,12 @@ import { MAX_SIDE } from './options.js';
 sharp.cache(false);
 
 /**
- * libvips keeps one error text for the whole process, and every operation clears it as it ends. So all work takes a
- * turn here, and the text of a failure is that image's own only when it ran alone.
+ * libvips keeps one error text for the whole process, and every operation clears it as it ends. So all image work
+ * takes this lock, and an error's text is reliable only for work that held it exclusively.
  */
 export const VIPS = new ReadWriteLock();
 
-/** Such a picture takes hundreds of megabytes where its format must be decoded whole, so they go one at a time. */
+/** A larger picture takes hundreds of megabytes if its format must be decoded whole, so those go one at a time. */
 const LARGE_PIXELS = 25_000_000;
 const LARGE = new ReadWriteLock();
 const MAX_FRAMES = 20_000;
@@ -24,7 +24,7 @@ const MAX_FRAMES = 20_000;
 /** libjpeg only warns of these and paints the rest grey, and Pillow may then fail. Its other warnings are harmless. */
 const LOST_DATA = /premature end|bad Huffman code|found marker .* instead of RST/i;
 
-/** Programs that write a JPEG of inks put this in it. */
+/** Programs that write a CMYK JPEG put this segment in it. */
 const ADOBE_SEGMENT = Buffer.from('\xff\xee\0\x0eAdobe', 'latin1');
 
 /** What is wrong with one image. */
@@ -49,12 +49,12 @@ export interface OpenImage {
   readonly pipeline: Sharp;
 }
 
-/** Without a profile, inks mean what Pillow and browsers take them for, and not what a press would print. */
+/** CMYK with no colour profile is converted as Pillow and browsers do it, and not as a press would print it. */
 export function isPlainInk({ space, hasProfile }: Metadata): boolean {
   return space === 'cmyk' && !hasProfile;
 }
 
-/** Gives what `work` gives, or the fault of the image that it failed on. For libvips's words, it runs again alone. */
+/** Returns the result of `work`, or a BadImage. Work that fails is run again alone, to get libvips's own error text. */
 export async function orFault<Result>(
   work: (isAlone: boolean) => Promise<Result>,
 ): Promise<Result | BadImage> {
@@ -69,7 +69,7 @@ export async function orFault<Result>(
   }
 }
 
-/** Runs `work`, which decodes the image, once there is room for that. */
+/** Runs `work`, which decodes the image. Large images that must be decoded whole go one at a time. */
 export function withRoomFor<Result>(image: OpenImage, work: () => Promise<Result>): Promise<Result> {
   const { format, width, height, metadata } = image;
   const goesByRows =
@@ -77,7 +77,7 @@ export function withRoomFor<Result>(image: OpenImage, work: () => Promise<Result
   return goesByRows || width * height <= LARGE_PIXELS ? work() : LARGE.exclusive(work);
 }
 
-/** libvips would parse a drawing whole, and unpack it first, only to tell its size. */
+/** Refuses SVG early, since libvips would unpack and parse all of it only to tell its size. */
 function refuseDrawing(bytes: Buffer): void {
   if (bytes[0] === 0x1f && bytes[1] === 0x8b) {
     throw new BadImage('it is compressed with gzip', 'unpack it');
@@ -131,7 +131,7 @@ export async function openImage(bytes: Buffer, maxPixels: number): Promise<OpenI
  */
 export async function checkWhole(image: OpenImage, decodesAll: boolean, isAlone: boolean): Promise<void> {
   const { format, bytes, metadata } = image;
-  // Its last pixel needs all the data. Shrinking is quicker, and misses what is wrong with the last rows.
+  // Decoding the last pixel needs all the data. Shrinking the image is quicker, but misses damage in the last rows.
   const corner = { left: metadata.width - 1, top: metadata.height - 1, width: 1, height: 1 };
   const decode = (failOn: 'warning' | 'error'): Promise<Buffer> =>
     withRoomFor(image, () =>
@@ -146,7 +146,7 @@ export async function checkWhole(image: OpenImage, decodesAll: boolean, isAlone:
   }
 }
 
-/** As `colourPipeline`, for a caller that needs no facts. Most JPEGs are spared a reading of their header. */
+/** As `colourPipeline`, for a caller that needs no metadata. For most JPEGs it skips reading the header. */
 export async function openColours(bytes: Buffer, maxPixels: number): Promise<Sharp> {
   const isPlainJpeg = bytes[0] === 0xff && bytes[1] === 0xd8 && !bytes.includes(ADOBE_SEGMENT);
   return isPlainJpeg

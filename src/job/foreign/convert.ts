@@ -1,4 +1,4 @@
-// Another tool's configuration file to a job.
+// Converts another tool's configuration file into a job, for `init --from`.
 import { invalid } from '../../core/errors.js';
 import { readTextFile } from '../text-file.js';
 import { fromMilvusMigration } from './milvus-migration.js';
@@ -26,8 +26,6 @@ async function readJob(file: string, ends: readonly string[]): Promise<Converted
 /** `ends` are the locations that the user gave beside the file. */
 export async function convertFile(file: string, ends: readonly string[]): Promise<ConvertedJob> {
   const job = await readJob(file, ends);
-  return {
-    ...job,
-    set: Object.fromEntries(Object.entries(job.set).filter(([, value]) => value !== undefined)),
-  };
+  const given = Object.entries(job.set).filter(([, value]) => value !== undefined);
+  return { ...job, set: Object.fromEntries(given) };
 }

@@ -1,4 +1,4 @@
-// The address of a Milvus server, as its SDKs take it, to a location.
+// Turns the address of a Milvus server, in the forms that its SDKs take, into a vecferry location.
 import type { Settings } from './settings.js';
 
 const ENDPOINT = /^(?:(https?|tcp|grpc):\/\/)?(\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?(?:\/(\w+)?\/?)?$/i;

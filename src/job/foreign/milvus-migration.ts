@@ -3,7 +3,6 @@ import { invalid } from '../../core/errors.js';
 import { didYouMean } from '../../core/text/suggest.js';
 import type { Side } from '../check-job.js';
 import { isMapping, type KeyPath, type Mapping } from '../layer.js';
-import { Problems } from '../problems.js';
 import { parseYaml } from '../yaml-layer.js';
 import { locationOf, readCollection, readName, readServer } from './location.js';
 import { type ConvertedJob, literal, type Reasons, type Setting, Settings } from './settings.js';
@@ -32,7 +31,7 @@ const REASONS: Reasons = [
 ];
 
 function readSettings(text: string, file: string): Settings {
-  const { value: root, place } = parseYaml(text, file, new Problems());
+  const { value: root, place } = parseYaml(text, file);
   // A connection's setting that is a mapping is a placeholder such as {host}, and stays one value.
   const flatten = (value: unknown, path: KeyPath): Setting[] =>
     isMapping(value) && !CONNECTION.includes(String(path.at(-1)))
@@ -72,7 +71,8 @@ function readEnd(settings: Settings, side: Side, collection: string, set: Mappin
 }
 
 function readColumns(settings: Settings): string[] | undefined {
-  const [fields, closesDynamic] = [settings.take(FIELDS) ?? [], settings.flag(CLOSE_DYNAMIC)];
+  const fields = settings.take(FIELDS) ?? [];
+  const closesDynamic = settings.flag(CLOSE_DYNAMIC);
   const nameOf = (field: unknown): unknown =>
     isMapping(field) ? Object.entries(field).find(([key]) => key.toLowerCase() === 'name')?.[1] : field;
   const names = Array.isArray(fields) ? fields.map(nameOf) : [undefined];
@@ -104,7 +104,7 @@ export function fromMilvusMigration(text: string, file: string): ConvertedJob {
     settings.leave('meta.mode', 'only what this file holds is converted');
   }
   const collection = readCollection(settings, 'meta.collection');
-  // That tool never deletes, and mode sync would.
+  // milvus-migration never deletes, and mode sync would.
   const set: Mapping = { mode: 'upsert', 'source.columns': readColumns(settings) };
   const source = readEnd(settings, 'source', collection, set);
   const target = readEnd(settings, 'target', readName(settings, 'meta.milvus.collection') ?? collection, set);

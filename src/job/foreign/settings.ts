@@ -32,7 +32,7 @@ function lineOf({ place }: { place: string }): number {
   return Number(/\d+$/.exec(place)?.[0]);
 }
 
-/** Both tools ignore the case of names, and take an empty value as none. */
+/** milvus-migration and Spark-Milvus both ignore the case of names, and take an empty value as none. */
 export class Settings {
   readonly #all = new Map<string, Setting>();
   readonly #taken = new Set<Setting>();
@@ -98,7 +98,10 @@ export class Settings {
     return invalid(`${setting?.place ?? this.file} ${setting?.name ?? name} ${problem}`, hint);
   }
 
-  /** All that was not carried over, in the file's order. `otherwise` gives the reason where no pattern does. */
+  /**
+   * Lists the settings that were not carried over, in the file's order. `otherwise` gives the reason if no pattern
+   * does.
+   */
   close(reasons: Reasons, otherwise: (name: string) => string): NotCarried[] {
     for (const setting of this.#all.values()) {
       if (!this.#taken.has(setting)) {

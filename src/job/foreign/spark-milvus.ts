@@ -7,7 +7,7 @@ import type { Mapping } from '../layer.js';
 import { locationOf, readCollection, readName, readServer, type Server } from './location.js';
 import { type ConvertedJob, literal, type Reasons, Settings } from './settings.js';
 
-/** In the command's words, it stands for the collection that the file names. */
+/** On the command line, this word stands for the collection that the file names. */
 const THIS_END = 'milvus';
 
 const KEY = 'milvus.collection.primaryKeyField';
@@ -16,7 +16,10 @@ const VECTOR = 'milvus.collection.vectorField';
 const DIMENSION = 'milvus.collection.vectorDim';
 const PARTITION = 'milvus.partition.name';
 const FILTER = 'milvus.filter';
-/** By our option: the names that give it. Those under `milvus.secure` count only when that is true. */
+/**
+ * For each of vecferry's TLS options, the Spark names that set it. Those under `milvus.secure` count only when that
+ * is true.
+ */
 const TLS = {
   ca: ['milvus.ca.pem', 'milvus.server.pem', 'milvus.secure.caCert', 'milvus.secure.serverPemPath'],
   cert: ['milvus.client.pem', 'milvus.secure.clientCert'],
@@ -96,7 +99,7 @@ function readCredentials(settings: Settings, side: Side): Mapping {
     return { [`${side}.token`]: token };
   }
   const [user, password] = [settings.text('milvus.username'), settings.text('milvus.password')];
-  // The connector has a default for each of the two.
+  // Spark-Milvus has a default for each of the two.
   return (user ?? password) === undefined
     ? {}
     : { [`${side}.user`]: literal(user ?? 'root'), [`${side}.password`]: password ?? '' };
@@ -145,7 +148,7 @@ function writeOptions(settings: Settings): Mapping {
     );
     return { ...shared, mode: 'append' };
   }
-  // The connector never deletes, and mode sync would.
+  // Spark-Milvus never deletes, and mode sync would.
   const key = settings.text(KEY);
   return { ...shared, mode: 'upsert', key: key && literal(key) };
 }

@@ -7,7 +7,7 @@ import { checkLinks } from './links.js';
 
 const JOB_FILE = /^[^.#~].*\.ya?ml$/i;
 const SHARED_FILE = 'vecferry.yaml';
-/** What is wrong with a file may lie outside it, as in a module. */
+/** A broken file is checked again this often, since the cause may lie outside it, as in a module. */
 const RECHECK_MS = 60_000;
 
 function stampOf(path: string): string | undefined {
@@ -22,13 +22,13 @@ function stampOf(path: string): string | undefined {
 }
 
 export class Catalog {
-  /** By file. Of two with one name, the one that has had it longer comes first. */
+  /** By file. If two files give one job name, the one that has had it longer comes first. */
   readonly #entries = new Map<string, Entry & { readonly checkedAt: number }>();
-  /** The stamps at the last look. Undefined before the first. */
+  /** Each file's stamp at the last poll. Undefined before the first. */
   #seen: Map<string, string> | undefined;
   readonly #checker: Checker;
 
-  /** `formerNames` is by file, for those that cannot be read far enough to tell. */
+  /** `formerNames` has the job name that each file had before, for files that are now too broken to give one. */
   constructor(
     private readonly folder: string,
     private readonly formerNames: ReadonlyMap<string, string>,
@@ -41,9 +41,13 @@ export class Catalog {
     return this.#stampOf(file, stampOf(join(this.folder, SHARED_FILE))) === stamp;
   }
 
-  /** Gives all entries if any has changed. A file is taken once it is the same at two looks, and so not half-written. */
+  /**
+   * Returns all entries if any has changed. A file is read only once two polls find it the same, and so not
+   * half-written.
+   */
   async look(signal: AbortSignal): Promise<Entry[] | undefined> {
-    const [before, now] = [this.#seen, this.#list()];
+    const before = this.#seen;
+    const now = this.#list();
     this.#seen = now;
     const isSettled = (file: string): boolean => !before || before.get(file) === now.get(file);
     const gone = [...this.#entries.keys()].filter((file) => !now.has(file) && isSettled(file));
@@ -78,7 +82,7 @@ export class Catalog {
     this.#entries.set(file, { ...checked, file, name, stamp, checkedAt: Date.now() });
   }
 
-  /** Any job may name a dataset of the shared file. */
+  /** Includes the stamp of `vecferry.yaml`, since any job may use a dataset from there. */
   #stampOf(file: string, shared: string | undefined): string | undefined {
     const own = stampOf(join(this.folder, file));
     return own && `${own} ${shared}`;

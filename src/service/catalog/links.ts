@@ -1,4 +1,5 @@
-// What can be wrong with a job only beside the others: its name, and the jobs that it comes after.
+// The checks that need all of a folder's jobs: that names are unique, and that `after` names real jobs and has no
+// cycle.
 import { didYouMean } from '../../core/text/suggest.js';
 import type { ErrorView } from '../shapes.js';
 import type { Entry } from './description.js';
@@ -14,7 +15,8 @@ function circleFrom(name: string, byName: ReadonlyMap<string, Entry>): string[] 
       if (earlier === name) {
         return [...path, name];
       }
-      if (visited.size < visited.add(earlier).size) {
+      if (!visited.has(earlier)) {
+        visited.add(earlier);
         paths.push([...path, earlier]);
       }
     }
@@ -24,10 +26,8 @@ function circleFrom(name: string, byName: ReadonlyMap<string, Entry>): string[] 
 
 function faultOf({ name, description }: Entry, byName: ReadonlyMap<string, Entry>): ErrorView | undefined {
   if (name.length > MAX_NAME_LENGTH || /^\.\.?$|\p{Cc}/u.test(name)) {
-    return {
-      message: 'its name cannot stand in a URL',
-      hint: `give it one of up to ${MAX_NAME_LENGTH} printable characters`,
-    };
+    const hint = `give it one of up to ${MAX_NAME_LENGTH} printable characters`;
+    return { message: 'its name cannot stand in a URL', hint };
   }
   for (const earlier of description?.after ?? []) {
     const other = byName.get(earlier);
@@ -37,31 +37,23 @@ function faultOf({ name, description }: Entry, byName: ReadonlyMap<string, Entry
       return { message: `after names "${earlier}", and the folder has no such job${advice}`, hint };
     }
     if (other.description?.follow) {
-      return {
-        message: `after names "${earlier}", which follows its source and so never finishes`,
-        hint: 'give this job a schedule',
-      };
+      const message = `after names "${earlier}", which follows its source and so never finishes`;
+      return { message, hint: 'give this job a schedule' };
     }
   }
   const circle = circleFrom(name, byName);
-  return (
-    circle && {
-      message: `after goes in a circle: ${circle.join(', ')}`,
-      hint: 'give one of them a schedule in its place',
-    }
-  );
+  const hint = 'give one of them a schedule in its place';
+  return circle && { message: `after goes in a circle: ${circle.join(', ')}`, hint };
 }
 
-/** The same entries, each with a name of its own, and those that are at fault as broken. */
+/** Returns the entries with unique names, and with an error on each one that fails a check. */
 export function checkLinks(entries: readonly Entry[]): Entry[] {
   const byName = new Map(entries.toReversed().map((entry) => [entry.name, entry]));
   return entries.map((entry) => {
     const first = byName.get(entry.name) as Entry;
     if (first !== entry) {
-      const error = {
-        message: `${first.file} has the name "${entry.name}" already`,
-        hint: 'give each job a name of its own',
-      };
+      const message = `${first.file} has the name "${entry.name}" already`;
+      const error = { message, hint: 'give each job a name of its own' };
       return { ...entry, name: `${entry.name} (${entry.file})`, description: undefined, error };
     }
     const error = entry.error ?? faultOf(entry, byName);

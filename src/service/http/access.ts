@@ -49,16 +49,14 @@ export function userOf(headers: IncomingHttpHeaders): string | undefined {
   return name.replace(/\p{Cc}/gu, '').slice(0, USER_CHARACTERS) || undefined;
 }
 
-/** `isLinkable`: another site may link to it, which shows that site nothing and changes nothing. */
+/** Refuses cross-site requests. With `isLinkable`, another site may link to the route, which shows that site nothing. */
 export function refuseOtherSites(headers: IncomingHttpHeaders, tokens: Tokens, isLinkable: boolean): void {
   const { host = '', origin, 'sec-fetch-site': site, 'sec-fetch-mode': mode } = headers;
-  // A site can point a name of its own at loopback, and is then the same origin. It cannot know a token.
+  // This stops DNS rebinding: a site can point its own name at loopback, and is then the same origin. It cannot know
+  // a token.
   if (isOpen(tokens) && !isLoopback(host.replace(/:\d+$/, ''))) {
-    throw new Refusal(
-      403,
-      'with no token, the service answers only as localhost',
-      'set VECFERRY_TOKEN to use another name',
-    );
+    const hint = 'set VECFERRY_TOKEN to use another name';
+    throw new Refusal(403, 'with no token, the service answers only as localhost', hint);
   }
   const isOwn =
     site === undefined

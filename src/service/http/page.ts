@@ -5,7 +5,7 @@ import { packageFile } from '../../core/system/package.js';
 
 const ICON = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16"><path d="M1 9h14l-3 5H4zM5 3h6v5H5z" fill="#2563eb"/></svg>`;
 
-/** `policy` lets it run that script alone, and talk to this service alone. */
+/** `policy` is a Content-Security-Policy that allows only the page's own script, and requests only to this service. */
 export function readPage(): { readonly html: string; readonly policy: string } {
   const [script, style] = ['js', 'css'].map((end) =>
     readFileSync(packageFile(`dist/src/service/page/main.${end}`), 'utf8'),

@@ -9,7 +9,8 @@ import type { ServedJob } from '../served-job.js';
 import * as shapes from '../shapes.js';
 import type { Workings } from '../workings.js';
 
-const [SHOWN_LINES, SHOWN_ACTIONS] = [1000, 500];
+const SHOWN_LINES = 1000;
+const SHOWN_ACTIONS = 500;
 
 export interface Call<Body = unknown> {
   readonly scheduler: Scheduler;
@@ -17,7 +18,7 @@ export interface Call<Body = unknown> {
   readonly params: { readonly name?: string; readonly id?: string };
   readonly body: Body;
   readonly role: 'operator' | 'viewer';
-  /** As a run's record and log name the caller. */
+  /** The caller's name, as a run's record and log show it. */
   readonly by: string;
   /** Call before acting. An action that cannot be put on record is refused. */
   audit(facts: Pick<shapes.AuditEntry, 'job' | 'run' | 'options'>): Promise<void>;
@@ -43,11 +44,8 @@ function route<Answer, Body = unknown>(declared: Route<Answer, Body>): Route {
 function jobOf({ scheduler: { jobs }, params: { name = '' } }: Call): ServedJob {
   const job = jobs.get(name);
   if (!job) {
-    throw new Refusal(
-      404,
-      `there is no job "${name}"${didYouMean(name, [...jobs.keys()])}`,
-      'GET /api/jobs lists them',
-    );
+    const advice = didYouMean(name, [...jobs.keys()]);
+    throw new Refusal(404, `there is no job "${name}"${advice}`, 'GET /api/jobs lists them');
   }
   return job;
 }
@@ -64,33 +62,22 @@ function runOf({ scheduler, params: { id } }: Call): { job: ServedJob; summary: 
 
 async function recordOf(call: Call): Promise<RunRecord & { summary: shapes.RunSummary }> {
   const { job, summary } = runOf(call);
-  return {
-    ...(job.run?.summary === summary ? job.run.record : await call.workings.records.readRun(summary)),
-    summary,
-  };
+  const record = job.run?.summary === summary ? job.run.record : await call.workings.records.readRun(summary);
+  return { ...record, summary };
 }
 
-function checkRunnable(
-  { entry, run, isRemoved }: ServedJob,
-  request: shapes.RunRequest,
-  { isStopping }: Scheduler,
-): void {
-  if (isStopping) {
+function checkRunnable(job: ServedJob, request: shapes.RunRequest, scheduler: Scheduler): void {
+  const { entry, run, isRemoved } = job;
+  if (scheduler.isStopping) {
     throw new Refusal(503, 'the service is stopping');
   }
   if (run) {
-    throw new Refusal(
-      409,
-      `run ${run.summary.id} of this job is ${run.summary.status}`,
-      'wait for it, or cancel it',
-    );
+    const { id, status } = run.summary;
+    throw new Refusal(409, `run ${id} of this job is ${status}`, 'wait for it, or cancel it');
   }
   if (entry.error || isRemoved) {
-    throw new Refusal(
-      409,
-      `${entry.file} is ${entry.error ? `broken: ${entry.error.message}` : 'gone'}`,
-      entry.error?.hint,
-    );
+    const state = entry.error ? `broken: ${entry.error.message}` : 'gone';
+    throw new Refusal(409, `${entry.file} is ${state}`, entry.error?.hint);
   }
   if (entry.description.command === 'import' && (request.full || request.allow_deletes)) {
     throw new Refusal(400, 'an import has neither full nor allow_deletes');
@@ -98,7 +85,8 @@ function checkRunnable(
 }
 
 async function startRun(call: Call<shapes.RunRequest>): Promise<shapes.RunSummary> {
-  const [job, { body, scheduler }] = [jobOf(call), call];
+  const job = jobOf(call);
+  const { body, scheduler } = call;
   checkRunnable(job, body, scheduler);
   const asked = job.record.runs.at(0)?.error?.deletes;
   const request = body.allow_deletes === true ? { ...body, allow_deletes: asked ?? true } : body;
@@ -120,8 +108,7 @@ async function startRun(call: Call<shapes.RunRequest>): Promise<shapes.RunSummar
 
 async function cancelRun(call: Call): Promise<shapes.RunSummary> {
   const { job, summary } = runOf(call);
-  const isOpen = (): boolean => job.record.runs[0] === summary && job.record.owed !== undefined;
-  if (!isOpen()) {
+  if (job.record.runs[0] !== summary || job.record.owed === undefined) {
     throw new Refusal(409, `run ${summary.id} has ended as ${summary.status}`);
   }
   await call.audit({ job: summary.job, run: summary.id });

@@ -72,7 +72,8 @@ class Api {
   async declare(): Promise<void> {
     const { app, scheduler, workings } = this;
     const { metrics, slots } = workings;
-    const [page, document] = [readPage(), JSON.stringify(openApiDocument(ROUTES))];
+    const page = readPage();
+    const document = JSON.stringify(openApiDocument(ROUTES));
     app.removeAllContentTypeParsers();
     app.addContentTypeParser('*', { parseAs: 'string' }, (_request, text, done) => done(null, text));
     app.setErrorHandler((error: FastifyError, _request, reply) => this.#refuse(error, reply));
@@ -85,7 +86,8 @@ class Api {
     );
 
     app.get('/', (request, reply) => {
-      // A browser cannot send a token for a page. It shows this one all the same, which holds no data and asks for it.
+      // A browser cannot send a token when it loads a page. So the page, which holds no data, comes with the 401, and
+      // asks for one.
       const isKnown = this.#roleOf(request) !== 'none';
       reply
         .header('content-security-policy', `${NOTHING_ALLOWED}; ${page.policy}`)
@@ -115,12 +117,13 @@ class Api {
 
   async #admit(request: FastifyRequest): Promise<void> {
     const { url, config } = request.routeOptions;
-    const [role, { action }] = [this.#roleOf(request), config as Pick<Route, 'action'>];
+    const { action } = config as Pick<Route, 'action'>;
+    const role = this.#roleOf(request);
     refuseOtherSites(request.headers, this.workings.settings.tokens, url === '/');
     if (role === 'none' && url !== '/') {
       throw new Refusal(401, 'the token is missing or wrong', 'send the header Authorization: Bearer TOKEN');
     }
-    // Requests with no token are left out, or anybody could fill the disk.
+    // Only a viewer's refused action is audited. If requests with no token were too, anybody could fill the disk.
     if (action && role !== 'operator') {
       const { name: job, id: run } = request.params as Call['params'];
       await this.#audit(request, { action, job, run, allowed: false });
@@ -129,7 +132,8 @@ class Api {
   }
 
   #callOf(request: FastifyRequest, route: Route): Call {
-    const [{ scheduler, workings }, role] = [this, this.#roleOf(request) as Call['role']];
+    const { scheduler, workings } = this;
+    const role = this.#roleOf(request) as Call['role'];
     return {
       scheduler,
       workings,
@@ -146,17 +150,11 @@ class Api {
     const sender = { role: this.#roleOf(request), user: userOf(request.headers), address: request.ip };
     const entry = redact({ time: new Date().toISOString(), ...facts, ...sender });
     await records.audit.append(entry).catch((error: unknown) => {
-      throw new Refusal(
-        503,
-        `cannot write the audit log: ${messageOf(error)}`,
-        'free some space in the state folder',
-      );
+      const hint = 'free some space in the state folder';
+      throw new Refusal(503, `cannot write the audit log: ${messageOf(error)}`, hint);
     });
-    log(
-      'info',
-      `${entry.user ?? entry.role} ${facts.allowed ? 'asked to' : 'was not allowed to'} ${facts.action}`,
-      { audit: entry },
-    );
+    const verb = facts.allowed ? 'asked to' : 'was not allowed to';
+    log('info', `${entry.user ?? entry.role} ${verb} ${facts.action}`, { audit: entry });
   }
 
   #refuse(error: FastifyError | Refusal, reply: FastifyReply): FastifyReply {

@@ -6,7 +6,7 @@ import type { ErrorView, JobView, RunRequest, RunSummary } from '../shapes.js';
 import { act, type ApiError } from './api.js';
 import { jobLink } from './format.js';
 
-/** What every view is told. */
+/** The facts and the error handler that every view gets. */
 export interface Scene {
   readonly now: string;
   readonly folder: string;
@@ -14,16 +14,10 @@ export interface Scene {
   readonly onFault: (error: ErrorView | undefined) => void;
 }
 
-/** With `isFull`, as on the job's own page, it has all of them and opens the run that it starts. */
-export function Actions({
-  job,
-  scene,
-  isFull,
-}: {
-  job: JobView;
-  scene: Scene;
-  isFull?: boolean;
-}): VNode | null {
+export type JobProps = { job: JobView; scene: Scene };
+
+/** With `isFull`, as on the job's own page, it shows every button, and opens a run that it starts. */
+export function Actions({ job, scene, isFull }: JobProps & { isFull?: boolean }): VNode | null {
   const [isBusy, setBusy] = useState(false);
   const { name, state, paused, last_run: last, error } = job;
   const path = `jobs/${encodeURIComponent(name)}`;

@@ -51,22 +51,17 @@ async function call<Answer>(path: string, init: RequestInit = {}): Promise<Answe
   let status = 0;
   let answer: unknown;
   try {
+    const signal = AbortSignal.timeout(TIMEOUT_MS);
     // Relative, so that a proxy may serve the page under a path.
-    const response = await fetch(`api/${path}`, {
-      ...init,
-      headers,
-      signal: AbortSignal.timeout(TIMEOUT_MS),
-    });
+    const response = await fetch(`api/${path}`, { ...init, headers, signal });
     status = response.status;
     answer = JSON.parse(await response.text(), keepDigits);
   } catch {
     throw new ApiError(status, { message: 'The service does not answer.' });
   }
   if (status >= 400) {
-    throw new ApiError(
-      status,
-      (answer as { error?: ErrorView }).error ?? { message: `The service answers ${status}.` },
-    );
+    const { error } = answer as { error?: ErrorView };
+    throw new ApiError(status, error ?? { message: `The service answers ${status}.` });
   }
   return answer as Answer;
 }
@@ -76,7 +71,7 @@ export function act<Answer>(path: string, body: object = {}): Promise<Answer> {
   return sent.finally(() => refreshes.dispatchEvent(new Event('refresh')));
 }
 
-export interface Polled<Answer> {
+interface Polled<Answer> {
   /** The last answer, which stays while later calls fail. */
   readonly data?: Answer;
   readonly error?: ApiError;
@@ -86,7 +81,8 @@ export interface Polled<Answer> {
 export function usePolled<Answer>(path: string, isLive = true): Polled<Answer> {
   const [state, setState] = useState<Polled<Answer> & { path?: string }>({});
   useEffect(() => {
-    let [timer, latest] = [0, 0];
+    let timer = 0;
+    let latest = 0;
     const ask = async (): Promise<void> => {
       clearTimeout(timer);
       const own = ++latest;

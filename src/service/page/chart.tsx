@@ -5,7 +5,7 @@ import { useLayoutEffect, useRef, useState } from 'preact/hooks';
 const [HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [170, 48, 16, 10, 22];
 const TIME_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400];
 
-export interface ChartProps {
+interface ChartProps {
   readonly label: string;
   /** Rising, and at least two. */
   readonly xs: readonly number[];
@@ -26,15 +26,14 @@ function stepFor(span: number, count: number, steps: readonly number[] = []): nu
 
 function multiples(step: number, from: number, to: number): number[] {
   const first = Math.ceil(from / step);
-  return Array.from(
-    { length: Math.floor(to / step + 1e-9) - first + 1 },
-    (_, place) => (first + place) * step,
-  );
+  const length = Math.floor(to / step + 1e-9) - first + 1;
+  return Array.from({ length }, (_, place) => (first + place) * step);
 }
 
 export function Chart({ label, xs, series, isTime, top, xText, yText }: ChartProps): VNode {
   const box = useRef<HTMLDivElement>(null);
-  const [[width, setWidth], [pointed, setPointed]] = [useState(600), useState<number | undefined>(undefined)];
+  const [width, setWidth] = useState(600);
+  const [pointed, setPointed] = useState<number | undefined>(undefined);
   useLayoutEffect(() => {
     const observer = new ResizeObserver(([{ contentRect }]) => setWidth(contentRect.width));
     observer.observe(box.current as Element);

@@ -17,11 +17,8 @@ function differenceOf({ columns = [], reason }: Verify['samples'][number]): stri
   return [...texts, reason].filter(Boolean).join('\n');
 }
 
-export function Verified({
-  verify: { equal, rows, samples, schema_differences: differences },
-}: {
-  verify: Verify;
-}): VNode {
+export function Verified({ verify }: { verify: Verify }): VNode {
+  const { equal, rows, samples, schema_differences: differences } = verify;
   const keyText = (key: object): string =>
     Object.entries(key)
       .map(([name, value]) => `${name}=${valueText(value)}`)
@@ -52,15 +49,9 @@ export function Verified({
   );
 }
 
-export function Rejects({
-  rejects,
-  count,
-  file,
-}: {
-  rejects: readonly RejectedRowView[];
-  count: number;
-  file: unknown;
-}): VNode {
+type RejectsProps = { rejects: readonly RejectedRowView[]; count: number; file: unknown };
+
+export function Rejects({ rejects, count, file }: RejectsProps): VNode {
   const share =
     count > rejects.length
       ? `the first ${formatCount(rejects.length)} of ${formatCount(count)}`
@@ -94,13 +85,10 @@ export function Imports({ imports, isLive }: { imports: readonly ImportTaskView[
     if (!isLive && (status === 'running' || status === 'waiting')) {
       return 'when the run ended';
     }
-    return status === 'running' ? (
-      <progress max={100} value={done} aria-label="imported" />
-    ) : status === 'waiting' ? (
-      'for room on the server'
-    ) : (
-      reason
-    );
+    if (status === 'running') {
+      return <progress max={100} value={done} aria-label="imported" />;
+    }
+    return status === 'waiting' ? 'for room on the server' : reason;
   };
   const done = imports.filter(({ status }) => status === 'done').length;
   return (
@@ -121,11 +109,8 @@ export function Imports({ imports, isLive }: { imports: readonly ImportTaskView[
   );
 }
 
-export function Variance({
-  curve: { output, input_dims: inputDims, ratios },
-}: {
-  curve: RunView['variance'][number];
-}): VNode {
+export function Variance({ curve }: { curve: RunView['variance'][number] }): VNode {
+  const { output, input_dims: inputDims, ratios } = curve;
   let sum = 0;
   const kept = [0, ...ratios.map((ratio) => (sum += ratio))];
   return (

@@ -2,7 +2,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { JobView } from '../shapes.js';
-import { Actions, type Scene } from './actions.js';
+import { Actions, type JobProps, type Scene } from './actions.js';
 import { jobLink, workOf } from './format.js';
 import { Badge, Route, RunProgress, statusOf, toneOf, triggerOf, When } from './parts.js';
 
@@ -36,7 +36,7 @@ function LastRun({ job: { last_run: run }, now }: { job: JobView; now: string })
   );
 }
 
-function JobRow({ job, scene }: { job: JobView; scene: Scene }): VNode {
+function JobRow({ job, scene }: JobProps): VNode {
   return (
     <tr>
       <td class="state">
@@ -73,7 +73,8 @@ function JobRow({ job, scene }: { job: JobView; scene: Scene }): VNode {
 }
 
 export function JobList({ jobs, scene }: { jobs: readonly JobView[]; scene: Scene }): VNode {
-  const [[filter, setFilter], [search, setSearch]] = [useState('All'), useState('')];
+  const [filter, setFilter] = useState('All');
+  const [search, setSearch] = useState('');
   if (jobs.length === 0) {
     return (
       <div class="empty">

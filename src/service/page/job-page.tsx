@@ -1,22 +1,14 @@
 // One job: its history beside one of its runs.
 import type { VNode } from 'preact';
-import type { JobView, RunSummary } from '../shapes.js';
-import { Actions, type Scene } from './actions.js';
+import type { RunSummary } from '../shapes.js';
+import { Actions, type JobProps } from './actions.js';
 import { usePolled } from './api.js';
 import { clock, jobLink, workOf } from './format.js';
 import { Badge, Fault, Route, runStatusOf, statusOf, triggerOf, When } from './parts.js';
 import { RunPanels } from './run-panels.js';
 
 /** Without a `runId`, it shows whichever run is the latest. */
-export function JobPage({
-  job,
-  runId,
-  scene,
-}: {
-  job: JobView;
-  runId: string | undefined;
-  scene: Scene;
-}): VNode {
+export function JobPage({ job, runId, scene }: JobProps & { runId: string | undefined }): VNode {
   const { runs = [] } =
     usePolled<{ runs: RunSummary[] }>(`jobs/${encodeURIComponent(job.name)}/runs`).data ?? {};
   const shownId = runId ?? job.last_run?.id;

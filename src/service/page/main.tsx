@@ -28,10 +28,8 @@ function View({ place, jobs, scene }: { place: string; jobs: Overview['jobs']; s
 }
 
 function App(): VNode {
-  const [[place, setPlace], [fault, setFault]] = [
-    useState(location.hash),
-    useState<ErrorView | undefined>(undefined),
-  ];
+  const [place, setPlace] = useState(location.hash);
+  const [fault, setFault] = useState<ErrorView | undefined>(undefined);
   const { data, error } = usePolled<Overview>('jobs');
   const troubled = data?.jobs.filter(needsAttention).length;
   const isLocked = error?.status === 401;

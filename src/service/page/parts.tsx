@@ -1,4 +1,4 @@
-// The small pieces that every view is made of. Preact writes all text as text.
+// The components that all views share. Preact escapes all text, so none of it is read as HTML.
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { formatCount, formatSeconds } from '../../core/text/units.js';
@@ -59,15 +59,9 @@ export function Fault({ error }: { error: ErrorView }): VNode {
   );
 }
 
-export function Panel({
-  title,
-  note,
-  children,
-}: {
-  title: string;
-  note?: ComponentChildren;
-  children: ComponentChildren;
-}): VNode {
+type PanelProps = { title: string; note?: ComponentChildren; children: ComponentChildren };
+
+export function Panel({ title, note, children }: PanelProps): VNode {
   return (
     <section class="panel" aria-label={title}>
       <h3>
@@ -78,11 +72,9 @@ export function Panel({
   );
 }
 
-export function Figures({
-  figures,
-}: {
-  figures: readonly (readonly [name: string, value: string, tone?: Tone | false])[];
-}): VNode {
+type Figure = readonly [name: string, value: string, tone?: Tone | false];
+
+export function Figures({ figures }: { figures: readonly Figure[] }): VNode {
   return (
     <dl class="figures">
       {figures.map(([name, value, tone]) => (
@@ -95,14 +87,10 @@ export function Figures({
   );
 }
 
-/** A head that starts with `#` is of a column of numbers. It shows its first rows until asked for all. */
-export function Table({
-  heads,
-  rows,
-}: {
-  heads: readonly string[];
-  rows: readonly (readonly ComponentChildren[])[];
-}): VNode {
+type TableProps = { heads: readonly string[]; rows: readonly (readonly ComponentChildren[])[] };
+
+/** A heading that starts with `#` marks a column of numbers. Only the first rows show until the user asks for all. */
+export function Table({ heads, rows }: TableProps): VNode {
   const [showsAll, setShowsAll] = useState(false);
   const classes = heads.map((head) => (head.startsWith('#') ? 'number' : ''));
   return (
@@ -153,13 +141,8 @@ export function RunProgress({ run: { progress, lag_seconds: lag } }: { run: RunS
 }
 
 /** Paths in the jobs' folder are shown as a job file has them. */
-export function Route({
-  job: { source, target = '', steps, file },
-  folder,
-}: {
-  job: JobView;
-  folder: string;
-}): VNode {
+export function Route({ job, folder }: { job: JobView; folder: string }): VNode {
+  const { source, target = '', steps, file } = job;
   if (source === undefined) {
     return <div class="route dim">{file}</div>;
   }

@@ -49,7 +49,8 @@ function Throughput({ samples }: Pick<RunView, 'samples'>): VNode | null {
 }
 
 function Log({ logs }: { logs: readonly LogEntry[] }): VNode {
-  const [box, isAtEnd] = [useRef<HTMLDivElement>(null), useRef(true)];
+  const box = useRef<HTMLDivElement>(null);
+  const isAtEnd = useRef(true);
   useLayoutEffect(() => void (isAtEnd.current && box.current?.scrollTo(0, box.current.scrollHeight)), [logs]);
   const noteScroll = (): void => {
     const { scrollTop = 0, clientHeight = 0, scrollHeight = 0 } = box.current ?? {};
@@ -71,7 +72,8 @@ function Log({ logs }: { logs: readonly LogEntry[] }): VNode {
 
 export function RunPanels({ summary }: { summary: RunSummary }): VNode {
   const { id, status, trigger, by, attempt, rows, error } = summary;
-  const [path, isLive] = [`runs/${id}`, status === 'running' || status === 'queued'];
+  const path = `runs/${id}`;
+  const isLive = status === 'running' || status === 'queued';
   const run = usePolled<RunView>(path, isLive).data;
   const { logs = [] } = usePolled<{ logs: LogEntry[] }>(`${path}/logs`, isLive).data ?? {};
   const { rejects = [] } = usePolled<{ rejects: RejectedRowView[] }>(`${path}/rejects`, isLive).data ?? {};

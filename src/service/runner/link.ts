@@ -1,4 +1,4 @@
-// In the process of a run: gathers what the engine tells, passes it on to the service, and winds the run down.
+// Runs in the process of a run. It forwards the engine's events to the service, and stops the run when told to.
 import { EventEmitter, once } from 'node:events';
 import type { ImportTask, RejectedRow, Supervisor, VarianceCurve } from '../../core/contracts/supervisor.js';
 import type { SyncRows } from '../../core/errors.js';
@@ -41,9 +41,13 @@ export class Link implements Supervisor {
     this.#grants.emit(String(slot));
   }
 
-  /** Over all members of a group. `kept` leaves out the rows that are staged and not yet committed. */
+  /**
+   * The row counts, summed over all members of a group. `kept` leaves out the rows that are staged and not yet
+   * committed.
+   */
   count(which: 'rows' | 'kept'): SyncRows {
-    const [turns, rows] = [this.#looks.map((look) => look()), noRows()];
+    const turns = this.#looks.map((look) => look());
+    const rows = noRows();
     for (const name of Object.keys(rows) as (keyof SyncRows)[]) {
       rows[name] = turns.reduce((sum, turn) => sum + turn[which][name], 0);
     }
@@ -93,7 +97,7 @@ export class Link implements Supervisor {
   }
 
   onRejected(row: RejectedRow | undefined): void {
-    // Each member of a group starts with none, and those of the members before it still stand.
+    // No row means that the list starts over. Only a group's first member clears it, so earlier members' rows stay.
     if (!row && this.#looks.length === 1) {
       this.#counts.rejected = 0;
       void this.send({ kind: 'rejected', row: null });

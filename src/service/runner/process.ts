@@ -1,4 +1,4 @@
-// Starts the process of a run, and sees it end, whatever it does.
+// Starts the child process of a run, and makes sure that it ends, by killing it if need be.
 import { type ChildProcess, fork } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import { packageFile } from '../../core/system/package.js';
@@ -6,13 +6,13 @@ import { endingOf } from '../errors.js';
 import { environmentOfJobs } from '../secrets.js';
 import type { Ending, FromRunner, RunOrder, ToRunner } from './protocol.js';
 
-/** After the grace, for a run that does not heed being cancelled. */
+/** How long after its grace period a run that ignores the stop is killed. */
 const KILL_MS = 8000;
-/** For the last of its output, which a process that it started may hold open. */
+/** How long to wait for the last output after the exit. A process that the run started may hold the pipes open. */
 const OUTPUT_MS = 1000;
 const MOST_LINE_CHARACTERS = 16_384;
 
-export interface ProcessListener {
+interface ProcessListener {
   onMessage(message: FromRunner): void;
   /** A line that the run's modules or libraries have printed. */
   onOutput(line: string): void;
@@ -37,7 +37,7 @@ export class RunProcess {
   readonly #killTimers: NodeJS.Timeout[] = [];
 
   constructor(folder: string, order: RunOrder, listener: ProcessListener) {
-    // In a group of its own, a terminal's Ctrl-C reaches it only through the service.
+    // `detached` gives it its own process group, so that a terminal's Ctrl-C reaches it only through the service.
     const child = (this.#child = fork(packageFile('dist/src/service/runner/runner-main.js'), {
       cwd: folder,
       env: environmentOfJobs(),

@@ -7,7 +7,7 @@ import type { ErrorView, RunRequest, RunSummary, RunView } from '../shapes.js';
 export interface RunOrder {
   /** A name in the working directory. */
   readonly file: string;
-  /** For a job that names none. */
+  /** The state folder, for a job that names none. */
   readonly state: string | undefined;
   readonly request: RunRequest;
   /** An earlier run has synced, and only its `verify` is left. */
@@ -35,7 +35,7 @@ export type FromRunner =
   | { readonly kind: 'process'; readonly process: ProcessName }
   | { readonly kind: 'figures'; readonly figures: Figures; readonly kept: Figures['rows'] }
   | { readonly kind: 'message'; readonly message: Message }
-  /** Null: those so far are being tried again. */
+  /** A null row clears the list, since the rows rejected so far are being tried again. */
   | { readonly kind: 'rejected'; readonly row: RejectedRow | null }
   | { readonly kind: 'variance'; readonly curve: VarianceCurve }
   | { readonly kind: 'import'; readonly task: ImportTask }
@@ -45,5 +45,5 @@ export type FromRunner =
   | { readonly kind: 'result'; readonly result: NonNullable<RunView['result']> }
   | { readonly kind: 'ending'; readonly ending: Ending };
 
-/** Of a run's rejected rows, and of its import tasks. */
+/** How many of a run's rejected rows, and how many of its import tasks, are kept. */
 export const KEPT_ITEMS = 1000;

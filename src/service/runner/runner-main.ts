@@ -31,22 +31,16 @@ function failedFiles({ files }: ImportResult): ErrorView {
   return { message: `${failed.length} of ${files.length} files failed; ${file}: ${reason}`, hint };
 }
 
-async function runCommand(
-  job: Job<unknown>,
-  request: RunRequest,
-  watch: RunOptions,
-): Promise<SyncResult | ImportResult> {
+type CommandResult = SyncResult | ImportResult;
+
+async function runCommand(job: Job<unknown>, request: RunRequest, watch: RunOptions): Promise<CommandResult> {
   const { command, follow } = job.serving;
   if (command === 'import') {
     return (await import('../../engine/import/run.js')).runImport(job as Job<FileDrop>, { ...watch, follow });
   }
   const { runSync } = await import('../../engine/sync/sync.js');
-  return runEach(
-    job as Job,
-    { ...watch, follow, full: request.full, allowDeletes: request.allow_deletes },
-    runSync,
-    true,
-  );
+  const options = { ...watch, follow, full: request.full, allowDeletes: request.allow_deletes };
+  return runEach(job as Job, options, runSync, true);
 }
 
 async function perform({ file, state, request, isSynced }: RunOrder): Promise<Ending> {
@@ -73,11 +67,8 @@ async function perform({ file, state, request, isSynced }: RunOrder): Promise<En
   }
   link.stop?.();
   const { runVerify } = await import('../../engine/verify/verify.js');
-  const verified = await runEach(
-    job as Job,
-    { ...watch, allowExtra: serving.verify === 'allow_extra' },
-    runVerify,
-  );
+  const allowExtra = serving.verify === 'allow_extra';
+  const verified = await runEach(job as Job, { ...watch, allowExtra }, runVerify);
   const shown = verified as unknown as RunView['verify'];
   if (verified.equal) {
     return { status, verify: shown };
@@ -86,11 +77,8 @@ async function perform({ file, state, request, isSynced }: RunOrder): Promise<En
   const found = Object.entries({ missing, extra, different, duplicate }).filter(([, count]) => count > 0);
   const faults = [...found.map(([kind, count]) => `${count} ${kind}`), ...verified.schema_differences];
   const hint = status === 'rejected' ? 'mend the rejected rows' : `see vecferry verify ${file} --repair`;
-  return {
-    status: 'different',
-    verify: shown,
-    error: { message: `verify found the ends unequal: ${faults.join(', ')}`, hint },
-  };
+  const message = `verify found the ends unequal: ${faults.join(', ')}`;
+  return { status: 'different', verify: shown, error: { message, hint } };
 }
 
 async function run(order: RunOrder): Promise<void> {

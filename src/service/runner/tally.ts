@@ -1,4 +1,5 @@
-// A run outlives a killed service by a moment. It keeps its counts in a file, from which the next service takes them.
+// A run keeps its latest counts in a file. If the service is killed, the next one reads the run's final counts from
+// there.
 import { readFileSync } from 'node:fs';
 import { rename, writeFile } from 'node:fs/promises';
 import type { RunSummary } from '../shapes.js';
