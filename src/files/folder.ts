@@ -28,7 +28,7 @@ export class PartFolder {
   /** Undoes a run that was killed before its commit, and completes one killed after it. The `kept` files stay staged. */
   async recover(kept: ReadonlyMap<string, SealedFile> = new Map()): Promise<void> {
     await this.store.clearStaged(this.path, Infinity, (path) => this.isPart(path) && !kept.has(path));
-    await this.#obeyMarkers();
+    await this.#applyMarkers();
   }
 
   /** Whether the run was committed. If so, `completes` also does the clean-up that the run may have left undone. */
@@ -45,13 +45,13 @@ export class PartFolder {
       !has('pending') &&
       !isHalfDone;
     if (isCommitted && completes && !paths.includes(this.#at(SUCCESS))) {
-      await this.#obeyMarkers();
+      await this.#applyMarkers();
       await putFile(this.store, this.#at(SUCCESS), new Uint8Array());
     }
     return isCommitted;
   }
 
-  async #obeyMarkers(): Promise<void> {
+  async #applyMarkers(): Promise<void> {
     const paths = await this.#paths();
     const markers = markersIn(paths).filter(({ path }) => this.#at(posix.basename(path)) === path);
     await this.store.remove(paths.filter((path) => isVoid(path, markers)));

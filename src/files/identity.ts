@@ -6,7 +6,8 @@ import type { FoundFile } from './find.js';
  * Within these limits, files on disk are hashed by content, so a copy or a checkout that resets their times is no
  * change.
  */
-const [MAX_READ_BYTES, MAX_READ_FILES] = [16 << 20, 100];
+const MAX_READ_BYTES = 16 << 20;
+const MAX_READ_FILES = 100;
 
 /**
  * A digest of these files' names and contents, which does not depend on where their folder is. Undefined for no

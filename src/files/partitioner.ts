@@ -7,15 +7,15 @@ import { selectFields } from '../core/contracts/source.js';
 import { fromIpc, toIpc } from '../formats/ipc.js';
 import { ScratchFile } from '../storage/scratch-file.js';
 import { folderNameReader } from './hive.js';
-import { withoutColumns } from './layout.js';
+import { withoutColumns } from './table-metadata.js';
 
-const HELD_BYTES = 32 * 1024 * 1024;
+const BUFFER_BYTES = 32 * 1024 * 1024;
 const SPILLED_BYTES = 4 * 1024 * 1024 * 1024;
 /** The memory that one column of a batch takes in JavaScript objects, however few its rows. */
-const BYTES_A_COLUMN = 600;
+const BYTES_PER_COLUMN = 600;
 
 interface Partition {
-  held: RecordBatch[];
+  buffered: RecordBatch[];
   readonly spilled: { readonly position: number; readonly length: number }[];
 }
 
@@ -23,7 +23,7 @@ export class Partitioner {
   readonly #schema: Schema;
   readonly #partitions = new Map<string, Partition>();
   #scratch = new ScratchFile();
-  #heldBytes = 0;
+  #bufferedBytes = 0;
   #spilledBytes = 0;
 
   /** `write` gets the rows of one partition after another, without the columns of `by`. */
@@ -38,7 +38,7 @@ export class Partitioner {
   /** The mean size of the rows that wait for one partition, if any wait. */
   get waitingBytes(): number | undefined {
     const { size } = this.#partitions;
-    return size > 0 ? (this.#heldBytes + this.#spilledBytes) / size : undefined;
+    return size > 0 ? (this.#bufferedBytes + this.#spilledBytes) / size : undefined;
   }
 
   async add(batch: RecordBatch): Promise<void> {
@@ -51,30 +51,30 @@ export class Partitioner {
     }
     const rest = selectColumns(batch, this.#schema);
     for (const [folder, rows] of groups) {
-      const partition = getOrMake(this.#partitions, folder, () => ({ held: [], spilled: [] }));
-      partition.held.push(takeRows(rest, rows));
+      const partition = getOrMake(this.#partitions, folder, () => ({ buffered: [], spilled: [] }));
+      partition.buffered.push(takeRows(rest, rows));
     }
-    this.#heldBytes += batchBytes(rest) + groups.size * this.#schema.fields.length * BYTES_A_COLUMN;
-    if (this.#heldBytes > HELD_BYTES && this.#spilledBytes > SPILLED_BYTES) {
+    this.#bufferedBytes += batchBytes(rest) + groups.size * this.#schema.fields.length * BYTES_PER_COLUMN;
+    if (this.#bufferedBytes > BUFFER_BYTES && this.#spilledBytes > SPILLED_BYTES) {
       await this.drain();
-    } else if (this.#heldBytes > HELD_BYTES) {
+    } else if (this.#bufferedBytes > BUFFER_BYTES) {
       this.#spill();
     }
   }
 
   async drain(): Promise<void> {
-    for (const [folder, { held, spilled }] of this.#partitions) {
+    for (const [folder, { buffered, spilled }] of this.#partitions) {
       for (const { position, length } of spilled) {
         await this.write(folder, fromIpc(this.#scratch.read(position, length), this.#schema)[0]);
       }
-      if (held.length > 0) {
-        await this.write(folder, concatBatches(this.#schema, held));
+      if (buffered.length > 0) {
+        await this.write(folder, concatBatches(this.#schema, buffered));
       }
     }
     this.close();
     this.#partitions.clear();
     this.#scratch = new ScratchFile();
-    this.#heldBytes = 0;
+    this.#bufferedBytes = 0;
     this.#spilledBytes = 0;
   }
 
@@ -83,12 +83,12 @@ export class Partitioner {
   }
 
   #spill(): void {
-    for (const partition of [...this.#partitions.values()].filter(({ held }) => held.length > 0)) {
-      const bytes = toIpc(this.#schema, [concatBatches(this.#schema, partition.held)]);
+    for (const partition of [...this.#partitions.values()].filter(({ buffered }) => buffered.length > 0)) {
+      const bytes = toIpc(this.#schema, [concatBatches(this.#schema, partition.buffered)]);
       partition.spilled.push({ position: this.#scratch.append(bytes), length: bytes.length });
-      partition.held = [];
+      partition.buffered = [];
       this.#spilledBytes += bytes.length;
     }
-    this.#heldBytes = 0;
+    this.#bufferedBytes = 0;
   }
 }

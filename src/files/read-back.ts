@@ -14,11 +14,11 @@ type FileSource = Omit<Source<FileSplit>, 'close'>;
 
 /** A cast that rounds could hide a difference. */
 function checkExactCast(source: FileSource, wanted: Field, where: string): void {
-  const held = source.schema.fields.find(({ name }) => name === wanted.name);
-  const cast = held && castBetween(plainField(held), wanted);
-  if (held && (!cast || cast.lossy)) {
+  const stored = source.schema.fields.find(({ name }) => name === wanted.name);
+  const cast = stored && castBetween(plainField(stored), wanted);
+  if (stored && (!cast || cast.lossy)) {
     throw invalid(
-      `column "${wanted.name}" is ${typeName(held)} in ${where}, and the job writes ${typeName(wanted)}`,
+      `column "${wanted.name}" is ${typeName(stored)} in ${where}, and the job writes ${typeName(wanted)}`,
       'check that this is the target that the job wrote',
     );
   }

@@ -6,7 +6,7 @@ import { readRanges, type SealedFile, type StagedFile, type Store } from '../sto
 import type { Encoder, OutputPlan } from './format.js';
 
 /** Batches are cut so that a file's size is checked about this many times before it is full. */
-const STEPS_A_FILE = 8;
+const STEPS_PER_FILE = 8;
 
 interface OpenFile {
   readonly folder: string;
@@ -47,7 +47,7 @@ export class RollingFiles {
   }
 
   async write(folder: string, batch: RecordBatch): Promise<void> {
-    const step = Math.ceil(batch.numRows * Math.min(1, this.maxBytes / STEPS_A_FILE / batchBytes(batch)));
+    const step = Math.ceil(batch.numRows * Math.min(1, this.maxBytes / STEPS_PER_FILE / batchBytes(batch)));
     for (let start = 0; start < batch.numRows; start += step) {
       const open = this.#open?.folder === folder ? this.#open : await this.begin(folder, batch.schema);
       const before = this.#bytes;

@@ -13,11 +13,11 @@ import { readChunks, type Store, type StoredFile } from '../storage/store.js';
 import { type FileSet, findFiles, NoFiles, tableFiles } from './find.js';
 import type { DataFile, FileRows, InputFormat } from './format.js';
 import { partitionValues } from './hive.js';
-import { readLayout } from './layout.js';
 import type { FileSourceOptions } from './options.js';
 import { partName } from './parts.js';
 import { orFromPath, originColumns, partitionColumns } from './path-columns.js';
 import { folderSeals } from './seals.js';
+import { readTableMetadata } from './table-metadata.js';
 
 export type FileSplit = { readonly file: number; readonly part: JsonValue };
 
@@ -50,7 +50,7 @@ export async function folderPlace(store: Store, folder: string, extension: strin
 }
 
 /** Builds `Source.includes`, which tells whether this source would read what a target writes at a place. */
-async function includer(set: FileSet, store: Store): Promise<(place: string) => boolean> {
+async function inclusionTest(set: FileSet, store: Store): Promise<(place: string) => boolean> {
   const root = joinPath(await store.place(set.root), '');
   const places = new Set(await Promise.all(set.files.map(({ path }) => store.place(path))));
   const isPartOf = (place: string): boolean => {
@@ -76,21 +76,21 @@ export async function readFileSet(
   const where = store.display(files.length === 1 ? files[0].path : set.root);
   const dataFiles = files.map((file) => dataFile(store, file));
   const rows = await format.open(dataFiles, { columns: options.columns, written });
-  const layout = readLayout(rows.schema, where);
-  const known = written?.fields ?? layout.partitions.map(({ field }) => field);
+  const table = readTableMetadata(rows.schema, where);
+  const known = written?.fields ?? table.partitions.map(({ field }) => field);
   const partitioned =
     options.hive_partitions === false ? files.map((file) => ({ ...file, relative: '' })) : files;
   const partitions = partitionColumns(partitioned, rows.schema, known);
   const all = [...rows.schema.fields];
   const placeOf = ({ name }: Field): number =>
-    layout.partitions.find(({ field }) => field.name === name)?.place ?? Number.MAX_SAFE_INTEGER;
+    table.partitions.find(({ field }) => field.name === name)?.place ?? Number.MAX_SAFE_INTEGER;
   for (const field of partitions.map((column) => column.field).sort((a, b) => placeOf(a) - placeOf(b))) {
     all.splice(placeOf(field), 0, field);
   }
   const origins = originColumns(files, options, all);
   const originFields = origins.map(({ field }) => field);
   const selected = selectFields([...all, ...originFields], options.columns, where);
-  const schema = new Schema([...new Set([...selected, ...originFields])], layout.metadata);
+  const schema = new Schema([...new Set([...selected, ...originFields])], table.metadata);
 
   const fromPath = new Map([...partitions, ...origins].map((column) => [column.field.name, column]));
   const stored = schema.fields.filter(({ name }) => !fromPath.has(name));
@@ -112,7 +112,7 @@ export async function readFileSet(
   };
   return {
     schema,
-    key: rows.key ?? layout.key,
+    key: rows.key ?? table.key,
     snapshot: formatFiles(files.length),
     snapshotId: snapshotIdOf(files),
     rowCount: rows.rowCount,
@@ -128,7 +128,7 @@ export async function readFileSet(
         return readFileSet(set, store, { open }, { ...options, columns: [...wanted.keys()] });
       },
     },
-    includes: await includer(set, store),
+    includes: await inclusionTest(set, store),
     async *splits(): AsyncGenerator<FileSplit> {
       for (const file of files.keys()) {
         for await (const part of rows.parts(file)) {

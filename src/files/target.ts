@@ -18,12 +18,12 @@ import { PartFolder } from './folder.js';
 import type { OutputFormat, OutputPlan } from './format.js';
 import { checkFolderNames } from './hive.js';
 import { identityOf } from './identity.js';
-import { layoutMetadata } from './layout.js';
 import { markFiles } from './mark-files.js';
 import type { FileTargetOptions } from './options.js';
 import { isTablePart } from './parts.js';
 import { readBack } from './read-back.js';
 import { folderPlace, formatFiles, readFileSet } from './source.js';
+import { tableMetadataFor } from './table-metadata.js';
 import { FileWriter, type WritePlan } from './writer.js';
 
 function checkPartitionBy({ sample }: TargetInput, by: readonly string[]): void {
@@ -50,7 +50,7 @@ class FileTarget implements Target {
     private readonly store: Store,
     private readonly format: OutputFormat,
     private readonly options: FileTargetOptions,
-    private readonly held: FileSet | undefined,
+    private readonly existing: FileSet | undefined,
     private readonly folder: PartFolder | undefined,
     readonly place: string,
     private readonly context: RunContext,
@@ -64,12 +64,12 @@ class FileTarget implements Target {
   }
 
   async plan(input: TargetInput): Promise<TargetPlan> {
-    const { address, folder, held, options } = this;
+    const { address, folder, existing, options } = this;
     const by = options.partition_by ?? [];
     checkPartitionBy(input, by);
     const output = this.format.plan(input);
     const converted = output.convert(sliceBatch(input.sample, 0, 0)).batch.schema;
-    const files = held?.files ?? [];
+    const files = existing?.files ?? [];
     const replaces = input.mode === 'replace';
     const stray = files.find(({ relative }) => !isTablePart(relative));
     if (replaces && folder && stray && !input.isForVerify) {
@@ -78,8 +78,8 @@ class FileTarget implements Target {
         'move that file away, write to a folder of its own, or add to this one with --mode append',
       );
     }
-    if (!replaces && held && files.length > 0) {
-      const old = await readFileSet(held, this.store, output.input, {}, converted);
+    if (!replaces && existing && files.length > 0) {
+      const old = await readFileSet(existing, this.store, output.input, {}, converted);
       uniteMembers(old.schema.fields, converted.fields, (before, added) => {
         throw invalid(
           `column "${added.name}" is ${typeName(added)}, and ${typeName(before)} in the files of ${address.display}`,
@@ -87,10 +87,10 @@ class FileTarget implements Target {
         );
       });
     }
-    const layout = by.length > 0 ? `, partitioned by ${by.join(', ')}` : '';
+    const partitioning = by.length > 0 ? `, partitioned by ${by.join(', ')}` : '';
     const actions = [
       folder
-        ? `add files of up to ${formatCount(options.file_size)} bytes${layout}`
+        ? `add files of up to ${formatCount(options.file_size)} bytes${partitioning}`
         : `write ${address.display}`,
     ];
     if (replaces && files.length > 0) {
@@ -102,7 +102,7 @@ class FileTarget implements Target {
       folder,
       output,
       extension: this.format.extension,
-      schema: new Schema(converted.fields, layoutMetadata(input.schema, input.key, by)),
+      schema: new Schema(converted.fields, tableMetadataFor(input.schema, input.key, by)),
       options,
       replaces,
       found: files.map(({ path }) => path),
@@ -123,7 +123,7 @@ class FileTarget implements Target {
       ...(folder && { wasCommitted: (run) => folder.wasCommitted(run, !this.context.readOnly) }),
       identify: async () => identityOf((await this.#list())?.files ?? [], this.store),
       showsEveryWrite: true,
-      countRows: async (insists) => (insists ? this.#countRows(output, converted) : undefined),
+      countRows: async (mayScan) => (mayScan ? this.#countRows(output, converted) : undefined),
       readBack: () => this.#readBack(output, converted),
       marks: folder && markFiles(this.store, address.path, async () => (await this.#list()) !== undefined),
     };
@@ -199,13 +199,13 @@ export async function openFileTarget(
       !file &&
       (wantsFolder || listed.length > 0 || posix.extname(path) === '' || (await store.isFolder(path)));
     if (!isFolder) {
-      const held = file && singleSet(file);
+      const existing = file && singleSet(file);
       const place = await store.place(path);
-      return new FileTarget(address, store, format, options, held, undefined, place, context);
+      return new FileTarget(address, store, format, options, existing, undefined, place, context);
     }
-    const held = folderSet(path, listed, tableFiles(format));
+    const existing = folderSet(path, listed, tableFiles(format));
     const folder = new PartFolder(store, path, format);
     const place = await folderPlace(store, path, format.extension);
-    return new FileTarget(address, store, format, options, held, folder, place, context);
+    return new FileTarget(address, store, format, options, existing, folder, place, context);
   });
 }

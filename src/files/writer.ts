@@ -12,17 +12,17 @@ import type { SealedFile, Store } from '../storage/store.js';
 import type { PartFolder } from './folder.js';
 import type { OutputPlan } from './format.js';
 import { folderOf } from './hive.js';
-import { withoutColumns } from './layout.js';
 import type { FileTargetOptions } from './options.js';
 import { Partitioner } from './partitioner.js';
 import { newRunId, partName, runOfPart } from './parts.js';
 import { RollingFiles } from './rolling.js';
+import { withoutColumns } from './table-metadata.js';
 
 /** A checkpoint is skipped if it would close a file that is smaller than this share of `file_size`. */
-const LEAST_SHARE = 0.5;
+const MIN_FILE_SHARE = 0.5;
 
 /** Options that do not affect the files, so a run may change them and still resume an earlier run. */
-const NOT_SHAPING = ['batch_bytes', 'concurrency', 'max_rate', 's3'];
+const TUNING_OPTIONS = ['batch_bytes', 'concurrency', 'max_rate', 's3'];
 
 const PREPARED = z.object({
   format: z.literal(1),
@@ -51,11 +51,11 @@ export interface WritePlan {
 }
 
 /** A digest of the schema and the options. A run takes over staged files only if they were written under the same. */
-function shapeOf({ schema, extension, options, replaces }: WritePlan): string {
+function settingsDigest({ schema, extension, options, replaces }: WritePlan): string {
   const columns = schema.fields.map((field) => [field.name, typeText(field)]);
-  const shaping = Object.entries(options).filter(([name]) => !NOT_SHAPING.includes(name));
+  const settings = Object.entries(options).filter(([name]) => !TUNING_OPTIONS.includes(name));
   const metadata = [...schema.metadata].sort();
-  const parts = [columns, metadata, extension, shaping, replaces];
+  const parts = [columns, metadata, extension, settings, replaces];
   return hash('sha256', JSON.stringify(parts)).slice(0, 32);
 }
 
@@ -95,7 +95,7 @@ export class FileWriter implements Writer {
   static async resume(plan: WritePlan, answer: JsonValue): Promise<FileWriter | undefined> {
     const { store, folder, extension } = plan;
     const prepared = PREPARED.safeParse(answer).data;
-    if (!folder || prepared?.shape !== shapeOf(plan)) {
+    if (!folder || prepared?.shape !== settingsDigest(plan)) {
       return undefined;
     }
     const earlier = new Map<string, SealedFile>();
@@ -137,13 +137,13 @@ export class FileWriter implements Writer {
   async prepare(): Promise<JsonValue | undefined> {
     const { folder, path, options } = this.plan;
     const unsealed = this.#partitioner?.waitingBytes ?? this.#files.openBytes ?? Infinity;
-    if (!folder || unsealed < LEAST_SHARE * options.file_size) {
+    if (!folder || unsealed < MIN_FILE_SHARE * options.file_size) {
       return undefined;
     }
     await this.#partitioner?.drain();
     const start = joinPath(path, '').length;
     const files = (await this.#files.keep()).map(([file, kept]) => [file.slice(start), kept]);
-    return { format: 1, run: this.run, shape: shapeOf(this.plan), files };
+    return { format: 1, run: this.run, shape: settingsDigest(this.plan), files };
   }
 
   async finish(): Promise<void> {

@@ -52,7 +52,8 @@ function castFloats(from: FloatFormat, to: Field, format: FloatFormat): Cast {
     conversion: lossy ? `${from} is rounded to the nearest ${format}` : undefined,
     apply(data: Data, refuse: Refuse): Data {
       const values = allocateValues(typeOf(to), data.length);
-      const [read, write] = [floatReader(from, data), floatWriter(format, asBuffer(values))];
+      const read = floatReader(from, data);
+      const write = floatWriter(format, asBuffer(values));
       for (let row = 0; row < data.length; row++) {
         if (!write(read(row), row) && !isNull(data, row)) {
           refuse(row, `${read(row)} is too large for ${format}`);

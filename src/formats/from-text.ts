@@ -1,4 +1,4 @@
-// Builds Arrow columns from text: the inverse of scalar-text.ts and json-text.ts.
+// Builds Arrow columns from text: the inverse of `scalarTextReader` and `jsonTextReader`.
 import { type Data, DataType, type Field, Type } from '../core/arrow.js';
 import { asBuffer, makeBitmap, makeColumn } from '../core/columnar/column.js';
 import { floatFormatOf, isJson, typeName, typeOf } from '../core/columnar/field.js';

@@ -29,7 +29,9 @@ export function jsonExcess(text: string | Buffer): string | undefined {
   if (text.length <= MAX_JSON_DEPTH || (text.length < 2 * MAX_JSON_ITEMS && hasFewBrackets(text))) {
     return undefined;
   }
-  let [depth, items, isInString] = [0, 0, false];
+  let depth = 0;
+  let items = 0;
+  let isInString = false;
   for (let at = 0; at < text.length && depth <= MAX_JSON_DEPTH && items <= MAX_JSON_ITEMS; at++) {
     const code = typeof text === 'string' ? text.charCodeAt(at) : text[at];
     if (code === QUOTE) {

@@ -53,15 +53,15 @@ export class JsonShape {
     if (first === '"') {
       const isNonFinite = text.length <= 11 && NON_FINITE.test(text);
       this.#hasQuotedNonFinite ||= isNonFinite;
-      return isNonFinite ? this.#numbers.addNonFinite() : void this.#meet('string');
+      return isNonFinite ? this.#numbers.addNonFinite() : void this.#addKind('string');
     }
     if (first === '[') {
-      return this.#meet('list') ? this.#addList(text) : undefined;
+      return this.#addKind('list') ? this.#addList(text) : undefined;
     }
     if (first === '{') {
-      return this.#meet('struct') ? this.#addObject(text) : undefined;
+      return this.#addKind('struct') ? this.#addObject(text) : undefined;
     }
-    return first === 't' || first === 'f' ? void this.#meet('bool') : this.#addNumber(text);
+    return first === 't' || first === 'f' ? void this.#addKind('bool') : this.#addNumber(text);
   }
 
   /** Whether the values are lists, at any depth, with at least one number and nothing else. */
@@ -75,7 +75,7 @@ export class JsonShape {
     return type ? new Field(name, type, true) : jsonField(name);
   }
 
-  #meet(kind: Kind): boolean {
+  #addKind(kind: Kind): boolean {
     const isTooLarge = this.depth > MAX_NESTING || this.parts.count > MAX_PARTS;
     this.#kind = (this.#kind ?? kind) === kind && !isTooLarge ? kind : 'mixed';
     return this.#kind === kind;
@@ -87,7 +87,7 @@ export class JsonShape {
   }
 
   #addNumber(text: string): void {
-    this.#meet('number');
+    this.#addKind('number');
     if (/^-?\d+$/.test(text)) {
       this.#numbers.addInteger(text);
     } else if (NON_FINITE.test(text)) {

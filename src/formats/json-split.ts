@@ -17,7 +17,8 @@ function endOfString(text: string, start: number): number {
 /** The text of each item of an array, or of each `"name": value` of an object. */
 export function splitItems(text: string): string[] {
   const items: string[] = [];
-  let [depth, start] = [0, 0];
+  let depth = 0;
+  let start = 0;
   for (let at = 0; at < text.length; at++) {
     const code = text.charCodeAt(at);
     // Brackets and braces differ in one bit.

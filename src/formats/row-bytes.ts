@@ -84,7 +84,8 @@ function presentWriter(field: Field, data: Data, byValue: boolean): ValueWriter 
       return (row) => writeHead(PRESENT, Number(boolAt(data, row)));
     case Type.Utf8:
     case Type.Binary: {
-      const [bytes, offsets] = [asBuffer(data.values as Uint8Array), offsetsOf(data)];
+      const bytes = asBuffer(data.values as Uint8Array);
+      const offsets = offsetsOf(data);
       const write = (from: Buffer, start: number, end: number): void => {
         writeHead(PRESENT, end - start);
         writeBytes(from, start, end);
@@ -109,7 +110,8 @@ function presentWriter(field: Field, data: Data, byValue: boolean): ValueWriter 
       };
     }
     default: {
-      const [bytes, width] = [asBuffer(data.values as Uint8Array), byteWidth(data)];
+      const bytes = asBuffer(data.values as Uint8Array);
+      const width = byteWidth(data);
       return (row) => {
         writeHead(PRESENT);
         writeBytes(bytes, row * width, (row + 1) * width);

@@ -99,10 +99,10 @@ function integerParser(type: DataType): ((text: string) => bigint | undefined) |
 }
 
 /** Stores a row's value, and answers whether the text was one. */
-type Store = (text: string, row: number) => boolean;
+type CellParser = (text: string, row: number) => boolean;
 
 /** Most integers are short, and need no bigint. Answers false for any that it leaves to the general way. */
-function shortIntegerStore(isSigned: boolean, bytes: Buffer, width: number): Store {
+function shortIntegerStore(isSigned: boolean, bytes: Buffer, width: number): CellParser {
   const limit = 2 ** (8 * width - Number(isSigned));
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   return (text, row) => {
@@ -118,7 +118,7 @@ function shortIntegerStore(isSigned: boolean, bytes: Buffer, width: number): Sto
   };
 }
 
-function integerStore(type: DataType, bytes: Buffer, width: number): Store | undefined {
+function integerStore(type: DataType, bytes: Buffer, width: number): CellParser | undefined {
   const parse = integerParser(type);
   const storeShort =
     DataType.isInt(type) && width >= 4 ? shortIntegerStore(type.isSigned, bytes, width) : undefined;
@@ -165,7 +165,7 @@ export function floatWriter(format: FloatFormat, bytes: Buffer): (value: number,
   };
 }
 
-function floatStore(format: FloatFormat, bytes: Buffer): Store {
+function floatStore(format: FloatFormat, bytes: Buffer): CellParser {
   const write = floatWriter(format, bytes);
   return (text, row) => {
     if (DECIMAL.test(text)) {
@@ -184,9 +184,9 @@ function parseBytes(field: Field, text: string): Buffer | undefined {
   return text.length % 4 === 0 && BASE64.test(text) ? Buffer.from(text, 'base64') : undefined;
 }
 
-function fixedStore(field: Field, bytes: Buffer, width: number): Store {
+function fixedStore(field: Field, bytes: Buffer, width: number): CellParser {
   const format = floatFormatOf(field);
-  const storeBytes: Store = (text, row) => {
+  const storeBytes: CellParser = (text, row) => {
     const value = DataType.isFixedSizeBinary(field.type) ? parseBytes(field, text) : undefined;
     return value?.length === width && value.copy(bytes, row * width) === width;
   };
@@ -213,7 +213,7 @@ export function withinJsonLimits(texts: Texts, refuse: Refuse): Texts {
 export function scalarColumn(field: Field, given: Texts, refuse: Refuse): Data {
   const texts = isJson(field) ? withinJsonLimits(given, refuse) : given;
   const type = typeOf(field);
-  const fill = (store: Store): Uint8Array | undefined => {
+  const fill = (store: CellParser): Uint8Array | undefined => {
     let isFull = true;
     const validity = makeBitmap(texts.length, (row) => {
       const text = texts[row];

@@ -22,7 +22,7 @@ import { MAX_COLUMNS, MAX_RECORD_CHARACTERS } from './text-limits.js';
 /** A row of fewer bytes is always within the limits as text. */
 const SAFE_ROW_BYTES = MAX_RECORD_CHARACTERS / 16;
 /** A row of more bytes never is. */
-const HOPELESS_ROW_BYTES = MAX_RECORD_CHARACTERS * 3;
+const OVERSIZED_ROW_BYTES = MAX_RECORD_CHARACTERS * 3;
 const OTHER_FORMAT = 'write Parquet or Lance';
 
 /** Gives the text of each row of a batch, without its line end. */
@@ -98,7 +98,7 @@ function convertColumn(field: Field, data: Data, refuse: Refuse): Data {
 function excessOf(row: RecordBatch, textsFor: RowTexts): BadRow | undefined {
   const { fields } = row.schema;
   const columns = columnsOf(row);
-  if (batchBytes(row) > HOPELESS_ROW_BYTES || textsFor(row)(0).length + 2 > MAX_RECORD_CHARACTERS) {
+  if (batchBytes(row) > OVERSIZED_ROW_BYTES || textsFor(row)(0).length + 2 > MAX_RECORD_CHARACTERS) {
     const sizes = columns.map(columnBytes);
     const { name } = fields[sizes.indexOf(Math.max(...sizes))];
     const reason = 'as text, the row has more than 64 Mi characters, the limit';

@@ -13,7 +13,7 @@ import { memberJob } from './members.js';
 import { jobOptions, paceOptions } from './options.js';
 import type { Extensions } from './plugins.js';
 import { Problems } from './problems.js';
-import { CONNECTORS, type Entry } from './registry.js';
+import { CONNECTORS, type ConnectorEntry } from './registry.js';
 import { checkServing } from './serving.js';
 import { statePlace } from './state.js';
 import { checkSteps } from './steps.js';
@@ -38,7 +38,7 @@ async function locateSide(
     return undefined;
   }
   const location = await findLocation(side, given, scope, problems, forGroup);
-  if (location && !location.connector[side] && !scope.sole) {
+  if (location && !location.connector[side] && !scope.forcedConnector) {
     problems.add(location.place, `${location.connectorName} cannot be a ${side}`);
   }
   return location;
@@ -74,28 +74,33 @@ export async function extensionsOf(layers: readonly Layer[], problems: Problems)
 }
 
 /** How a job's `source` is opened: as rows to sync, or as files to import. */
-export interface Origin<From> {
-  readonly sole?: Entry;
+export interface SourceKind<From> {
+  readonly forcedConnector?: ConnectorEntry;
   roleOf(connector: Connector): Role<Address, unknown, From> | undefined;
 }
 
-export const ROWS: Origin<Source> = { roleOf: ({ source }) => source };
+export const ROWS: SourceKind<Source> = { roleOf: ({ source }) => source };
 
 export async function checkLayers<From>(
   layers: readonly Layer[],
   cwd: string,
-  origin: Origin<From>,
+  kind: SourceKind<From>,
 ): Promise<{ job: Job<From>; specs: Specs }> {
   const problems = new Problems();
   const extensions = await extensionsOf(layers, problems);
   const scope = { datasets: datasetsFor(layers, cwd, problems), connectors: extensions.connectors };
-  const from = await locateSide('source', layers, { ...scope, sole: origin.sole }, problems);
+  const from = await locateSide(
+    'source',
+    layers,
+    { ...scope, forcedConnector: kind.forcedConnector },
+    problems,
+  );
   const to = await locateSide('target', layers, scope, problems, from?.address?.isGroup);
   const section = (...prefix: string[]): Section => sectionOf(prefix, { source: from, target: to });
 
   const topLayers = layers.map((layer) => expandVariables(withoutLocations(layer), problems));
   const top = validate(jobOptions, topLayers, section(), problems);
-  const role = from && origin.roleOf(from.connector);
+  const role = from && kind.roleOf(from.connector);
   const source = from && role && checkRole(from, role, NO_OPTIONS, section('source'), problems);
   const target =
     to?.connector.target && checkRole(to, to.connector.target, paceOptions, section('target'), problems);

@@ -8,7 +8,7 @@ import { checkRole, findLocation, type Scope } from './location.js';
 import { paceOptions } from './options.js';
 import type { Problems } from './problems.js';
 
-export async function checkAlone(
+export async function checkLocation(
   name: string,
   layers: readonly Layer[],
   scope: Scope,

@@ -16,9 +16,9 @@ export function withoutSecrets(options: unknown, shape: OptionShape): [string, u
 }
 
 /** Options that change how a source is reached, and never what it gives. */
-const REACHING = ['load', 's3', 'timeout', 'tls', 'user'];
+const CONNECTION_OPTIONS = ['load', 's3', 'timeout', 'tls', 'user'];
 /** Options that may change a source's columns or how its changes are found, and never which rows it has. */
-const NOT_SELECTING = ['changes', 'columns', 'cursor', 'cursor_overlap', 'cursor_zone', 'types'];
+const NON_FILTER_OPTIONS = ['changes', 'columns', 'cursor', 'cursor_overlap', 'cursor_zone', 'types'];
 
 /**
  * `selection` covers what decides which rows the job has, its `steps` included. `reading` covers all that the source
@@ -30,9 +30,9 @@ export function sourceDigests(
   shape: OptionShape,
   steps: readonly unknown[],
 ): { readonly selection: string; readonly reading: string } {
-  const reading = withoutSecrets(options, shape).filter(([name]) => !REACHING.includes(name));
+  const reading = withoutSecrets(options, shape).filter(([name]) => !CONNECTION_OPTIONS.includes(name));
   const isTuning = (name: string): boolean =>
     Object.hasOwn(shape, name) && factsOf(shape[name]).isTuning === true;
-  const selecting = reading.filter(([name]) => !NOT_SELECTING.includes(name) && !isTuning(name));
+  const selecting = reading.filter(([name]) => !NON_FILTER_OPTIONS.includes(name) && !isTuning(name));
   return { selection: digestOf([display, selecting, steps]), reading: digestOf([display, reading]) };
 }

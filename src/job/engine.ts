@@ -41,7 +41,7 @@ function flatten(value: Mapping, prefix = ''): [string, unknown][] {
   );
 }
 
-function spelledOut(layer: Layer): Layer {
+function longForm(layer: Layer): Layer {
   const { value } = layer;
   if (!isMapping(value)) {
     return { ...layer, value: { kind: value }, place: (_, part) => layer.place([], part) };
@@ -57,7 +57,7 @@ export function checkEngine(
   shortLimit: number | undefined,
   problems: Problems,
 ): EngineSettings | undefined {
-  const given = layersUnder(layers, 'engine').map(spelledOut);
+  const given = layersUnder(layers, 'engine').map(longForm);
   const checked = validate(engineOptions, given, { prefix: ['engine'] }, problems);
   if (!checked) {
     return undefined;

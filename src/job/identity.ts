@@ -17,13 +17,13 @@ interface IdentifiedEnd {
 }
 
 /** Makes a path on disk relative to a folder. It may follow a connector's prefix. Other text is left as it is. */
-export function seenFrom(folder: string, text: string): string {
+export function relativeTo(folder: string, text: string): string {
   const [, prefix = '', path] = /^([\w+-]{2,}:(?!\/\/))?(.*)$/s.exec(text) as string[];
   return isAbsolute(path) && isAbsolute(folder) ? prefix + relative(folder, path) : text;
 }
 
 /** The parameters of a plug-in's URI, which its `display` hides. Credentials are left out, since they may change. */
-function hiddenPart(uri: string): string[] {
+function uriParameters(uri: string): string[] {
   const settings = /[?:;\s][\w-]*=.*|\?.*/s.exec(uri.replace(/^.*@/s, ':'))?.[0].slice(1);
   const parameters = settings?.split(/[?&;\s]+/) ?? [];
   return parameters.filter((parameter) => !SECRET_NAME.test(parameter.split('=')[0])).sort();
@@ -39,7 +39,7 @@ function placeOf({ location, address, shape }: IdentifiedEnd, isTarget: boolean)
     ([name, value]) =>
       isTarget && Object.hasOwn(shape, name) && (isPlugin ? typeof value === 'string' : name === 'partition'),
   );
-  const parts = [...(isPlugin ? hiddenPart(String(address.uri)) : []), ...options];
+  const parts = [...(isPlugin ? uriParameters(String(address.uri)) : []), ...options];
   return parts.length === 0 ? address.display : `${address.display} ${digestOf(parts)}`;
 }
 
@@ -47,7 +47,7 @@ function placeOf({ location, address, shape }: IdentifiedEnd, isTarget: boolean)
  * How state of formats 1 and 2 named a source or target. A plug-in's name may hold a secret, so it must only be
  * hashed.
  */
-function formerName(address: Address): string {
+function legacyName(address: Address): string {
   return 'uri' in address
     ? String(address.uri)
         .replace(/(:\/+|:).*@/s, '$1***@')
@@ -61,13 +61,13 @@ export function identityOf(
   steps: readonly JobStep[],
   state: StatePlace,
 ): JobIdentity {
-  const spell = (text: string): Spellings => [text, seenFrom(state.location, text)];
+  const spell = (text: string): Spellings => [text, relativeTo(state.location, text)];
   const source = spell(placeOf(ends.source, false));
   const options = mergeLayers(ends.source.location.layers);
   const select = (place: string, entries: readonly unknown[]): string =>
     sourceDigests(place, options, ends.source.shape, entries).selection;
   const relativeSteps = steps.map((step) => step.spellings()[1]);
-  const former = [name ?? formerName(ends.source.address), formerName(ends.target.address)];
+  const former = [name ?? legacyName(ends.source.address), legacyName(ends.target.address)];
   return {
     formerId: digestOf(former).slice(0, 12),
     file: file === undefined ? undefined : spell(file),

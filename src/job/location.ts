@@ -9,13 +9,13 @@ import { didYouMean } from '../core/text/suggest.js';
 import { isMapping, type Layer, layerOf, mergeLayers } from './layer.js';
 import { hasStar, withMember } from './members.js';
 import type { Problems } from './problems.js';
-import { type Entry, findConnector } from './registry.js';
+import { type ConnectorEntry, findConnector } from './registry.js';
 import { unknownLocation } from './unknown-location.js';
 import { type Section, validate } from './validate.js';
 import { expandVariables } from './variables.js';
 
 /** Takes the place of a `*` while a location is checked. Every store allows this name. */
-const STAND_IN = 'vecferry_member';
+const PLACEHOLDER_NAME = 'vecferry_member';
 
 /** Loads the named locations. Called only when a job uses a name. */
 export type Datasets = () => Promise<ReadonlyMap<string, Layer>>;
@@ -23,9 +23,9 @@ export type Datasets = () => Promise<ReadonlyMap<string, Layer>>;
 /** What the locations of a job can refer to. */
 export interface Scope {
   readonly datasets: Datasets;
-  readonly connectors: readonly Entry[];
+  readonly connectors: readonly ConnectorEntry[];
   /** If set, this connector is used whatever the URI's scheme. A dataset's name is still resolved first. */
-  readonly sole?: Entry | undefined;
+  readonly forcedConnector?: ConnectorEntry | undefined;
 }
 
 export interface Location {
@@ -62,7 +62,7 @@ function withoutUri(layer: Layer): Layer {
 export async function findLocation(
   name: string,
   given: readonly Layer[],
-  { datasets, connectors, sole }: Scope,
+  { datasets, connectors, forcedConnector }: Scope,
   problems: Problems,
   forGroup = false,
 ): Promise<Location | undefined> {
@@ -86,7 +86,7 @@ export async function findLocation(
     problems.add(place, `${name} needs a uri${advice}`);
     return undefined;
   }
-  const entry = sole ?? findConnector(uri.trim(), connectors);
+  const entry = forcedConnector ?? findConnector(uri.trim(), connectors);
   if (!entry) {
     problems.add(place, `${name} ${unknownLocation(uri, [...named.keys()], connectors, uriLayer.folder)}`);
     return undefined;
@@ -103,7 +103,7 @@ export async function findLocation(
       );
     }
     address = forGroup
-      ? { display: member(STAND_IN).display.replace(STAND_IN, '*') }
+      ? { display: member(PLACEHOLDER_NAME).display.replace(PLACEHOLDER_NAME, '*') }
       : connector.locate(written, uriLayer.folder);
     if (address.isGroup && name === 'target') {
       throw invalid('a * stands for the names that a * in the source matches', 'name one collection');

@@ -13,12 +13,12 @@ import { codeOf, importsOf } from './imports.js';
 import { type Layer, sublayer } from './layer.js';
 import * as hooks from './plugin-hooks.js';
 import type { Problems } from './problems.js';
-import { CONNECTORS, type Entry } from './registry.js';
+import { CONNECTORS, type ConnectorEntry } from './registry.js';
 import { expandVariables } from './variables.js';
 
 export interface Extensions {
   /** vecferry's own, then the plug-ins'. */
-  readonly connectors: readonly Entry[];
+  readonly connectors: readonly ConnectorEntry[];
   readonly steps: ReadonlyMap<string, NonNullable<Plugin['step']>>;
 }
 
@@ -88,13 +88,13 @@ async function load(entry: unknown, folder: string): Promise<Plugin[]> {
   );
 }
 
-function connectorEntries(plugins: readonly Plugin[]): Entry[] {
+function connectorEntries(plugins: readonly Plugin[]): ConnectorEntry[] {
   const names = new Set(plugins.filter(({ step }) => !step).map(({ name }) => name));
   return [...names].map((name) => {
     const own = plugins.filter((plugin) => plugin.name === name);
     const source = own.find((one) => one.source)?.source;
     const target = own.find((one) => one.target)?.target;
-    const load: Entry['load'] = () =>
+    const load: ConnectorEntry['load'] = () =>
       Promise.resolve({ connector: { locate: locatePlugin, source, target } });
     return { name, schemes: [name], extensions: [], example: `${name}:…`, load };
   });

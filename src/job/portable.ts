@@ -15,7 +15,7 @@ const SECRET_IN_URL = /^[a-z][\w+.-]*:\/\/([^:]*:.+@|[^:/@]+@|[^?]*\?.*=[^&])/is
 /** Called for each secret that is written in the job itself. The secret is left out. */
 type OnSecret = (layer: Layer, path: KeyPath) => void;
 
-function writtenText(text: string, { isSecret }: OptionFacts, layer: Layer): string | undefined {
+function packText(text: string, { isSecret }: OptionFacts, layer: Layer): string | undefined {
   const { expandsVariables } = layer;
   const literal = expandsVariables ? text.replace(BARE_VARIABLE, '').replace(ANY_VARIABLE, '$1') : text;
   if (!(isSecret ? literal !== '' : SECRET_IN_URL.test(literal))) {
@@ -26,7 +26,7 @@ function writtenText(text: string, { isSecret }: OptionFacts, layer: Layer): str
   return variable && `\${${variable}}`;
 }
 
-function written(layer: Layer, facts: OptionFacts, onSecret: OnSecret): WrittenLayer {
+function packLayer(layer: Layer, facts: OptionFacts, onSecret: OnSecret): WrittenLayer {
   const walk = (value: unknown, own: OptionFacts, path: KeyPath): unknown => {
     if (Array.isArray(value)) {
       return value.map((item, index) => walk(item, own, [...path, index]));
@@ -50,7 +50,7 @@ function written(layer: Layer, facts: OptionFacts, onSecret: OnSecret): WrittenL
     if (!isText && !(own.isSecret && (value ?? undefined) !== undefined)) {
       return value;
     }
-    return writtenText(String(value), own, layer) ?? onSecret(layer, path);
+    return packText(String(value), own, layer) ?? onSecret(layer, path);
   };
   return { value: walk(layer.value, facts, []), folder: layer.folder };
 }
@@ -80,22 +80,22 @@ export function packJob(
       `${path.join('.')} holds a secret, and none is sent to workers; write it as \${NAME}, and set NAME for each worker`,
     );
   const items = itemsOf(layers, problems);
-  const ofSource = (layer: Layer): WrittenLayer => written(layer, { members: source.shape }, leaveOut);
+  const ofSource = (layer: Layer): WrittenLayer => packLayer(layer, { members: source.shape }, leaveOut);
   const { dataset } = source.location;
   const job: PortableJob = {
     plugins: plugins.map((layer) =>
-      written({ ...layer, value: [layer.value].flat().filter(isModule) }, {}, leaveOut),
+      packLayer({ ...layer, value: [layer.value].flat().filter(isModule) }, {}, leaveOut),
     ),
     steps: steps.map(({ name, options, isPlugin }, index) =>
       readsOtherData(factsOf(options)) || (isPlugin && !areModules)
         ? null
-        : items[index].map((layer) => written(layer, { members: { [name]: options } }, refuse)),
+        : items[index].map((layer) => packLayer(layer, { members: { [name]: options } }, refuse)),
     ),
     source: { dataset: dataset && ofSource(dataset), layers: layersUnder(layers, 'source').map(ofSource) },
   };
   problems.throwIfAny();
   const stateS3 = layersUnder(layers, 'state_s3').map((layer) =>
-    written(layer, factsOf(s3Options), leaveOut),
+    packLayer(layer, factsOf(s3Options), leaveOut),
   );
   return { job, stateS3 };
 }

@@ -1,6 +1,6 @@
 import { type JobProblem, VecferryError } from '../core/errors.js';
 
-const MOST_PROBLEMS = 100;
+const MAX_PROBLEMS = 100;
 
 function sortKey({ place = '' }: JobProblem): string {
   return place.replace(/\d+/g, (digits) => digits.padStart(8, '0'));
@@ -17,7 +17,7 @@ export class Problems {
   add(place: string | undefined, message: string, sharesPlace = false): void {
     const isRepeat = (problem: JobProblem): boolean =>
       problem.place === place && (problem.message === message || (place !== undefined && !sharesPlace));
-    if (this.#found.length < MOST_PROBLEMS && !this.#found.some(isRepeat)) {
+    if (this.#found.length < MAX_PROBLEMS && !this.#found.some(isRepeat)) {
       this.#found.push(place === undefined ? { message } : { place, message });
     }
   }

@@ -2,7 +2,7 @@
 import type { Connector } from '../core/contracts/connector.js';
 import type { StepKind } from '../core/contracts/step.js';
 
-export interface Entry {
+export interface ConnectorEntry {
   readonly name: string;
   /** Prefixes that choose this connector: `scheme:`. */
   readonly schemes: readonly string[];
@@ -13,7 +13,7 @@ export interface Entry {
 }
 
 /** The only place outside `connectors/` that knows a connector by name. */
-export const CONNECTORS: readonly Entry[] = [
+export const CONNECTORS: readonly ConnectorEntry[] = [
   {
     name: 'Lance',
     schemes: ['lance'],
@@ -113,7 +113,10 @@ export function schemeOf(uri: string): string | undefined {
   return /^([a-z][a-z\d+-]+):/i.exec(uri)?.[1].toLowerCase();
 }
 
-export function findConnector(uri: string, entries: readonly Entry[] = CONNECTORS): Entry | undefined {
+export function findConnector(
+  uri: string,
+  entries: readonly ConnectorEntry[] = CONNECTORS,
+): ConnectorEntry | undefined {
   const scheme = schemeOf(uri) ?? '';
   const path = uri.replace(/[\\/]+$/, '').toLowerCase();
   return (

@@ -3,13 +3,13 @@ import { resolve } from 'node:path';
 import type { FileDrop } from '../core/contracts/import.js';
 import type { Inspectable, Job } from '../core/contracts/job.js';
 import { invalid } from '../core/errors.js';
-import { checkLayers, extensionsOf, type Origin, ROWS, type Specs } from './check-job.js';
-import { checkAlone } from './check-location.js';
+import { checkLayers, extensionsOf, type SourceKind, ROWS, type Specs } from './check-job.js';
+import { checkLocation } from './check-location.js';
 import { datasetsFor, datasetsIn } from './datasets.js';
 import { readJobInput } from './input.js';
 import { type Layer, mergeLayers, overrideLayers, plainLayer, sublayer } from './layer.js';
 import { Problems } from './problems.js';
-import { CONNECTORS, type Entry } from './registry.js';
+import { CONNECTORS, type ConnectorEntry } from './registry.js';
 import type { JobInput, JobOptions, LocationSpec } from './spec.js';
 import { expandVariables } from './variables.js';
 
@@ -39,20 +39,21 @@ function isImport(layers: readonly Layer[]): boolean {
   return /^import$/i.test(given.findLast((value) => typeof value === 'string') ?? '');
 }
 
-async function dropOrigin(): Promise<Origin<FileDrop>> {
-  const { dropRole, locateDrop } = await import('../files/drop.js');
-  const load = (): ReturnType<Entry['load']> => Promise.resolve({ connector: { locate: locateDrop } });
-  const sole = { name: 'files', schemes: [], extensions: [], example: 'drop/', load };
-  return { sole, roleOf: () => dropRole };
+async function importSourceKind(): Promise<SourceKind<FileDrop>> {
+  const { importFilesRole, locateImportFiles } = await import('../files/import-files.js');
+  const load = (): ReturnType<ConnectorEntry['load']> =>
+    Promise.resolve({ connector: { locate: locateImportFiles } });
+  const forcedConnector = { name: 'files', schemes: [], extensions: [], example: 'drop/', load };
+  return { forcedConnector, roleOf: () => importFilesRole };
 }
 
 /** As `resolveJob`, for a job whose source is files to import. */
 export async function resolveImport(input: JobInput, options: JobOptions): Promise<Job<FileDrop>> {
-  return (await checkLayers(...(await readLayers(input, options)), await dropOrigin())).job;
+  return (await checkLayers(...(await readLayers(input, options)), await importSourceKind())).job;
 }
 
 async function checkEither(layers: readonly Layer[], cwd: string): Promise<Job<unknown>> {
-  return (await checkLayers<unknown>(layers, cwd, isImport(layers) ? await dropOrigin() : ROWS)).job;
+  return (await checkLayers<unknown>(layers, cwd, isImport(layers) ? await importSourceKind() : ROWS)).job;
 }
 
 /** As `resolveJob` or as `resolveImport`, by the job's `command`. */
@@ -72,7 +73,7 @@ export async function resolveLocation(spec: LocationSpec, options: JobOptions): 
   const layers = [plainLayer(spec, cwd), ...overrideLayers(options.set ?? {}, cwd)];
   const { connectors } = await extensionsOf([plainLayer({ plugins: options.plugins }, cwd)], problems);
   const scope = { datasets: datasetsFor([], cwd, problems), connectors };
-  const inspectable = await checkAlone('location', layers, scope, problems);
+  const inspectable = await checkLocation('location', layers, scope, problems);
   if (!inspectable || !problems.isEmpty) {
     throw problems.toError();
   }
@@ -89,7 +90,7 @@ export async function checkInput(input: JobInput, options: JobOptions): Promise<
   const problems = new Problems();
   const scope = { datasets: () => Promise.resolve(new Map()), connectors: CONNECTORS };
   for (const [name, layer] of datasetsIn(layers[0], problems)) {
-    await checkAlone(`datasets.${name}`, [layer], scope, problems);
+    await checkLocation(`datasets.${name}`, [layer], scope, problems);
   }
   problems.throwIfAny();
 }

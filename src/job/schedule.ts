@@ -6,7 +6,7 @@ import { parseDuration } from '../core/text/units.js';
 import * as z from '../core/zod.js';
 import { isMapping } from './layer.js';
 
-const [LEAST_INTERVAL_MS, MOST_INTERVAL_MS] = [1000, 366 * 86_400_000];
+const [MIN_INTERVAL_MS, MAX_INTERVAL_MS] = [1000, 366 * 86_400_000];
 const CRON = 'a cron expression that comes due, such as "0 3 * * *"';
 const EVERY = 'an interval from 1s to 366d, such as 15m';
 const INTERVAL = /^(?:@?every\s+)?(\d[\d.]*\s*[a-z]+)$/i;
@@ -41,7 +41,7 @@ function readTimezone(timeZone: string): string | undefined {
 
 function readInterval(text: string): Schedule | undefined {
   const everyMs = parseDuration(text) ?? 0;
-  return everyMs >= LEAST_INTERVAL_MS && everyMs <= MOST_INTERVAL_MS
+  return everyMs >= MIN_INTERVAL_MS && everyMs <= MAX_INTERVAL_MS
     ? { text: `every ${text.trim()}`, everyMs }
     : undefined;
 }
@@ -56,7 +56,7 @@ const members = group({
   every: scalar(EVERY, readInterval).optional().describe('In place of `cron`: from one start to the next.'),
 });
 
-function spelledOut(given: unknown, context: z.RefinementCtx): unknown {
+function longForm(given: unknown, context: z.RefinementCtx): unknown {
   if (isMapping(given)) {
     return given;
   }
@@ -71,7 +71,7 @@ function spelledOut(given: unknown, context: z.RefinementCtx): unknown {
 
 export const schedule = z
   .preprocess(
-    spelledOut,
+    longForm,
     members
       .refine(({ cron, every }) => (cron === undefined) !== (every === undefined), {
         error: 'takes either cron or every',

@@ -2,7 +2,7 @@
 import type { StepKind, StepLocation } from '../core/contracts/step.js';
 import { factsOf, group } from '../core/options.js';
 import { digestOf, sourceDigests } from './digest.js';
-import { seenFrom } from './identity.js';
+import { relativeTo } from './identity.js';
 import { isMapping, type Layer, type Mapping, mergeLayers, sublayer } from './layer.js';
 import { checkRole, findLocation, type Scope } from './location.js';
 import type { Problems } from './problems.js';
@@ -45,7 +45,7 @@ async function checkOne(
   return {
     location: { ...end, id: digestOf([found.connectorName, end.display, options]) },
     reading: readingAt(end.display),
-    relativeReading: readingAt(seenFrom(layers[0].folder, end.display)),
+    relativeReading: readingAt(relativeTo(layers[0].folder, end.display)),
   };
 }
 

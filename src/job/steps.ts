@@ -70,7 +70,7 @@ async function findStep(
 }
 
 /** The options that go into a step's digest. Each location, which may hold credentials, is replaced by its own digest. */
-function bearingOptions({ kind, layers }: FoundStep, readings: Mapping): unknown {
+function digestedOptions({ kind, layers }: FoundStep, readings: Mapping): unknown {
   const value = mergeLayers(layers);
   const { members } = factsOf(kind.options);
   return members
@@ -112,20 +112,20 @@ export async function checkStep(
   // rows.
   const isPlugin = known.has(name);
   const written = items.length > 1 ? mergeLayers(given) : given[0].value;
-  const bearing = isPlugin
+  const digested = isPlugin
     ? withoutSecrets(written, factsOf(kind.options).members ?? {})
-    : bearingOptions(found, locationParts('reading'));
+    : digestedOptions(found, locationParts('reading'));
   const relative = (): unknown =>
-    isPlugin ? bearing : bearingOptions(found, locationParts('relativeReading'));
-  const spell = (given: unknown): string =>
+    isPlugin ? digested : digestedOptions(found, locationParts('relativeReading'));
+  const digestWithImports = (given: unknown): string =>
     digestOf([name, code ?? '', given, ...(imports ? [imports] : [])]);
   return {
     name,
     options: kind.options,
     isPlugin,
-    entry: isPlugin && items.length === 1 ? item.value : { [name]: bearing },
-    digest: digestOf([name, code ?? '', bearing]),
-    spellings: () => [spell(bearing), spell(relative())],
+    entry: isPlugin && items.length === 1 ? item.value : { [name]: digested },
+    digest: digestOf([name, code ?? '', digested]),
+    spellings: () => [digestWithImports(digested), digestWithImports(relative())],
     open: async (input, context) => kind.open(input, options, { ...context, folder: item.folder }),
   };
 }

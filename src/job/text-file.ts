@@ -45,7 +45,8 @@ async function readStart(path: string, length: number): Promise<Buffer> {
   try {
     const bytes = Buffer.allocUnsafe(length);
     const isPipe = (await file.stat()).isFIFO();
-    let [filled, waited] = [0, 0];
+    let filled = 0;
+    let waited = 0;
     while (filled < length) {
       const count = await readSome(file, bytes.subarray(filled));
       if (count === 0 && (filled > 0 || !isPipe)) {

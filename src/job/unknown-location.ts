@@ -3,7 +3,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { didYouMean } from '../core/text/suggest.js';
-import { type Entry, schemeOf } from './registry.js';
+import { type ConnectorEntry, schemeOf } from './registry.js';
 
 const MILVUS = 'milvus://HOST:PORT/COLLECTION';
 const MYSQL = 'mysql://USER@HOST/DATABASE/TABLE';
@@ -21,7 +21,7 @@ const OTHERS_FORMS = [
 export function unknownLocation(
   uri: string,
   names: readonly string[],
-  connectors: readonly Entry[],
+  connectors: readonly ConnectorEntry[],
   folder: string,
 ): string {
   const [, ours] = OTHERS_FORMS.find(([pattern]) => pattern.test(uri)) ?? [];

@@ -19,7 +19,7 @@ function filledIn(layers: readonly WrittenLayer[], problems: Problems): Layer[] 
   return layers.map((layer) => expandVariables(asLayer(layer), problems));
 }
 
-function passed<Checked>(checked: Checked | undefined, problems: Problems): Checked {
+function orThrow<Checked>(checked: Checked | undefined, problems: Problems): Checked {
   if (checked === undefined || !problems.isEmpty) {
     throw problems.toError();
   }
@@ -28,7 +28,7 @@ function passed<Checked>(checked: Checked | undefined, problems: Problems): Chec
 
 async function extensionsOf({ plugins }: PortableJob, problems: Problems): Promise<Extensions> {
   const layers = plugins.map(({ value, folder }) => asLayer({ value: { plugins: value }, folder }));
-  return passed(await loadExtensions(layers, problems), problems);
+  return orThrow(await loadExtensions(layers, problems), problems);
 }
 
 function scopeOf({ connectors }: Extensions, datasets: [string, Layer][] = []): Scope {
@@ -40,7 +40,7 @@ export const unpacker: Unpacker = {
     const problems = new Problems();
     const extensions = await extensionsOf(job, problems);
     const items = filledIn(job.steps[index] ?? [], problems);
-    return passed(await checkStep(items, extensions.steps, scopeOf(extensions), problems), problems);
+    return orThrow(await checkStep(items, extensions.steps, scopeOf(extensions), problems), problems);
   },
 
   async source(job) {
@@ -54,13 +54,13 @@ export const unpacker: Unpacker = {
     const location = await findLocation('source', given, scope, problems);
     const role = location?.connector.source;
     const checked = role && checkRole(location, role, group({}), { prefix: ['source'] }, problems);
-    const { end, shape } = passed(checked, problems);
+    const { end, shape } = orThrow(checked, problems);
     return { source: end, ...sourceDigests(end.display, mergeLayers(location?.layers ?? []), shape, []) };
   },
 
   stateS3(layers) {
     const problems = new Problems();
     const checked = validate(s3Options, filledIn(layers, problems), { prefix: ['state_s3'] }, problems);
-    return passed(checked, problems);
+    return orThrow(checked, problems);
   },
 };

@@ -11,11 +11,11 @@ const MANY = `there are more than ${formatCount(MAX_VALUES)} values by here, the
 const LONG = 'there are more than 4 Mi characters by here, the limit for a job';
 const REPEATS = 'an alias counts as all that it stands for, so repeat less';
 /** The most tokens that one value can take, with its key, its anchor and its punctuation. */
-const TOKENS_A_VALUE = 6;
+const TOKENS_PER_VALUE = 6;
 const UNCOUNTED = new Set<string | null>(['space', 'newline', 'comment', 'scalar']);
 
 /** The first place where the text exceeds a limit. If there is none, the text is safe to parse. */
-export function excessIn(text: string): YamlMistake | undefined {
+export function findExceededLimit(text: string): YamlMistake | undefined {
   const parser = new Parser();
   let tokens = 0;
   for (const token of new Lexer().lex(text)) {
@@ -25,7 +25,7 @@ export function excessIn(text: string): YamlMistake | undefined {
     if (parser.stack.length > MAX_LEVELS + 2) {
       return { offset, message: DEEP };
     }
-    if ((tokens += Number(!UNCOUNTED.has(CST.tokenType(token)))) > TOKENS_A_VALUE * MAX_VALUES) {
+    if ((tokens += Number(!UNCOUNTED.has(CST.tokenType(token)))) > TOKENS_PER_VALUE * MAX_VALUES) {
       return { offset, message: `${MANY}; ${MEANT}` };
     }
   }
@@ -38,7 +38,7 @@ interface Size {
   levels: number;
 }
 
-function excessOf({ values, characters, levels }: Size, hasAliases: boolean): string | undefined {
+function exceededLimitOf({ values, characters, levels }: Size, hasAliases: boolean): string | undefined {
   const excess = values > MAX_VALUES ? MANY : characters > MAX_CHARACTERS ? LONG : undefined;
   return levels > MAX_LEVELS ? DEEP : excess && `${excess}; ${hasAliases ? REPEATS : MEANT}`;
 }
@@ -66,7 +66,7 @@ class Expander {
     parent.values += size.values - Number(isKey);
     parent.characters += size.characters;
     parent.levels = Math.max(parent.levels, size.levels + 1);
-    const excess = this.#isPastLimit ? undefined : excessOf(parent, this.#hasAliases);
+    const excess = this.#isPastLimit ? undefined : exceededLimitOf(parent, this.#hasAliases);
     if (excess) {
       this.#report(node, excess);
       this.#isPastLimit = true;

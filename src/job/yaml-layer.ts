@@ -18,7 +18,7 @@ import { isMapping, type KeyPath, type Layer } from './layer.js';
 import { MISTAKES_SHOWN } from './limits.js';
 import { Problems } from './problems.js';
 import { readTextFile } from './text-file.js';
-import { excessIn, expandAliases } from './yaml-bounds.js';
+import { findExceededLimit, expandAliases } from './yaml-bounds.js';
 import { explainErrors, foldedKeys, type YamlMistake } from './yaml-errors.js';
 
 const PARSE_OPTIONS = { prettyErrors: false, merge: true, uniqueKeys: false, logLevel: 'error' } as const;
@@ -73,7 +73,7 @@ export function parseYaml(text: string, name: string): Pick<Layer, 'value' | 'pl
       .forEach(({ offset, message }) => problems.add(placeAt(offset), message));
     return problems.toError();
   };
-  const excess = excessIn(text);
+  const excess = findExceededLimit(text);
   if (excess) {
     throw refusal([excess]);
   }

@@ -8,7 +8,7 @@ import { type Run, withRun } from '../engine/run.js';
 import { copyRows } from '../storage/row-copy.js';
 import { chooseColumns, type LoaderColumns, toImageBatch } from './batch.js';
 import { type ImageBatch, type Loader, type LoaderOptions, type Settings, settingsOf } from './options.js';
-import { epochOrder, stretchOf } from './order.js';
+import { epochOrder, rankRange } from './order.js';
 
 const RETRY_FOR_MS = 300_000;
 
@@ -65,7 +65,7 @@ async function* readEpoch(table: Table, settings: Settings, epoch: number): Asyn
   }
   const { batchSize, prefetch } = settings;
   const rows = table.ids.length;
-  const order = epochOrder(rows, table.blocks, settings, epoch).subarray(...stretchOf(rows, settings));
+  const order = epochOrder(rows, table.blocks, settings, epoch).subarray(...rankRange(rows, settings));
   const pending: Promise<ImageBatch>[] = [];
   try {
     for (let start = 0; start < order.length || pending.length > 0;) {
@@ -89,7 +89,7 @@ export function startLoader(location: Inspectable, options: LoaderOptions): Prom
   return new Promise((resolve, reject) => {
     const serve = async (run: Run): Promise<void> => {
       const table = await openTable(location, settings, run);
-      const [start, end] = stretchOf(table.ids.length, settings);
+      const [start, end] = rankRange(table.ids.length, settings);
       resolve({
         rows: table.ids.length,
         length: Math.ceil((end - start) / settings.batchSize),

@@ -3,7 +3,7 @@ import { xxh64 } from '@node-rs/xxhash';
 import { MIXED_BLOCKS } from '../core/contracts/row-access.js';
 import type { Settings } from './options.js';
 
-type Sharing = Pick<Settings, 'rank' | 'worldSize' | 'batchSize' | 'dropLast'>;
+type Sharding = Pick<Settings, 'rank' | 'worldSize' | 'batchSize' | 'dropLast'>;
 
 /** Fisher and Yates's shuffle. Each draw is a hash, so one seed gives one order on every machine. */
 function shuffle(items: Uint32Array, name: string): Uint32Array {
@@ -35,21 +35,24 @@ export function epochOrder(
   }
   const starts = [0];
   blocks.forEach((length, block) => starts.push(starts[block] + length));
-  const turns = shuffle(upTo(blocks.length), name);
-  for (let turn = 0, filled = 0; turn < turns.length; turn += MIXED_BLOCKS) {
+  const blockOrder = shuffle(upTo(blocks.length), name);
+  for (let group = 0, filled = 0; group < blockOrder.length; group += MIXED_BLOCKS) {
     const first = filled;
-    for (const block of turns.subarray(turn, turn + MIXED_BLOCKS)) {
+    for (const block of blockOrder.subarray(group, group + MIXED_BLOCKS)) {
       for (let row = starts[block]; row < starts[block + 1]; row++) {
         order[filled++] = row;
       }
     }
-    shuffle(order.subarray(first, filled), `${name} ${turn}`);
+    shuffle(order.subarray(first, filled), `${name} ${group}`);
   }
   return order;
 }
 
 /** The range of the epoch's order that this rank reads. The end is exclusive. */
-export function stretchOf(rows: number, { rank, worldSize, batchSize, dropLast }: Sharing): [number, number] {
+export function rankRange(
+  rows: number,
+  { rank, worldSize, batchSize, dropLast }: Sharding,
+): [number, number] {
   const [start, end] = [rank, rank + 1].map((one) => Math.ceil((one * rows) / worldSize));
   return [start, dropLast ? start + batchSize * Math.floor(rows / worldSize / batchSize) : end];
 }

@@ -4,7 +4,7 @@ import type { Settings } from './options.js';
 
 const SCALED = Float32Array.from({ length: 256 }, (_, value) => value / 255);
 
-function spread(bytes: Uint8Array, planes: Float32Array): void {
+function toPlanes(bytes: Uint8Array, planes: Float32Array): void {
   const count = planes.length / 3;
   for (let pixel = 0, at = 0; pixel < count; pixel++, at += 3) {
     planes[pixel] = SCALED[bytes[at]];
@@ -26,7 +26,7 @@ export async function decodeInto(file: Buffer, planes: Float32Array, settings: S
   }).catch(() => undefined);
   const isWhole = bytes?.length === planes.length;
   if (isWhole) {
-    spread(bytes, planes);
+    toPlanes(bytes, planes);
   }
   return isWhole;
 }

@@ -1,12 +1,12 @@
 import type { VecferryError } from '../core/errors.js';
-import type { ErrorView } from './shapes.js';
+import type { ErrorView } from './api-schemas.js';
 
 export function errorView({ message, hint, problems, deletes }: VecferryError): ErrorView {
   return { message, hint, problems: problems.length > 0 ? [...problems] : undefined, deletes };
 }
 
 /** A request that the service turns down. */
-export class Refusal extends Error {
+export class HttpError extends Error {
   constructor(
     readonly statusCode: number,
     message: string,
@@ -17,6 +17,6 @@ export class Refusal extends Error {
 }
 
 /** How a process ended, as in `was killed by SIGKILL`. */
-export function endingOf(code: number | null, signal: string | null): string {
+export function describeExit(code: number | null, signal: string | null): string {
   return signal ? `was killed by ${signal}` : `ended with code ${code}`;
 }

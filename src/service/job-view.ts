@@ -1,6 +1,6 @@
 // A job as the API shows it.
+import type { ErrorView, JobView } from './api-schemas.js';
 import type { ServedJob } from './served-job.js';
-import type { ErrorView, JobView } from './shapes.js';
 
 const SHOWN_RUNS = 12;
 

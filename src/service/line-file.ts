@@ -30,7 +30,7 @@ async function tailOf<Entry>(path: string): Promise<Entry[]> {
 
 /** Each entry starts with its `time`. */
 export class LineFile<Entry extends { readonly time: string }> {
-  readonly #turns = new ReadWriteLock();
+  readonly #lock = new ReadWriteLock();
   #waiting = '';
   #written: Promise<void> = Promise.resolve();
   #isFirst = true;
@@ -38,23 +38,23 @@ export class LineFile<Entry extends { readonly time: string }> {
   /** Past `mostBytes` the file moves to the path that `retired` gives, and a new one begins. */
   constructor(
     private readonly path: string,
-    private readonly mostBytes: number,
-    private readonly retired = (): string => `${path}.1`,
+    private readonly maxBytes: number,
+    private readonly rotatedPath = (): string => `${path}.1`,
   ) {}
 
   /** Resolves when it is on the disk. */
   append({ time, ...rest }: Entry): Promise<void> {
     if (this.#waiting === '') {
-      this.#written = this.#turns.exclusive(() => this.#write());
+      this.#written = this.#lock.exclusive(() => this.#write());
     }
     // Lines are dropped while too many wait, so that a flood cannot exhaust the service's memory.
-    this.#waiting += this.#waiting.length < this.mostBytes ? `${JSON.stringify({ time, ...rest })}\n` : '';
+    this.#waiting += this.#waiting.length < this.maxBytes ? `${JSON.stringify({ time, ...rest })}\n` : '';
     return this.#written;
   }
 
   /** The last entries, the oldest first. */
   tail(count: number): Promise<Entry[]> {
-    return this.#turns.exclusive(async () => {
+    return this.#lock.exclusive(async () => {
       const latest = await tailOf<Entry>(this.path);
       const earlier = latest.length < count ? await tailOf<Entry>(`${this.path}.1`) : [];
       return [...earlier, ...latest].slice(-count);
@@ -75,8 +75,8 @@ export class LineFile<Entry extends { readonly time: string }> {
       await appendFile(file, isCutOff ? `\n${text}` : text);
       await file.datasync();
       this.#isFirst = false;
-      if (size > this.mostBytes) {
-        await rename(this.path, this.retired());
+      if (size > this.maxBytes) {
+        await rename(this.path, this.rotatedPath());
       }
     } finally {
       await file.close();

@@ -3,14 +3,20 @@ import type { ProcessName } from '../core/system/process.js';
 import { secondsSince } from '../core/text/units.js';
 import { newRunId } from '../engine/state/history.js';
 import { noRows } from '../engine/state/run-lease.js';
+import type { ImportTaskView, LogEntry, RunSummary } from './api-schemas.js';
+import type { ServiceContext } from './context.js';
 import type { LineFile } from './line-file.js';
-import type { Owed, RunRecord } from './records.js';
+import type { PendingRun, RunRecord } from './records.js';
 import { RunProcess } from './runner/process.js';
-import { type Ending, type Figures, type FromRunner, KEPT_ITEMS, type RunOrder } from './runner/protocol.js';
-import type { ImportTaskView, LogEntry, RunSummary } from './shapes.js';
-import type { Workings } from './workings.js';
+import {
+  type RunOutcome,
+  type RunStats,
+  type FromRunner,
+  KEPT_ITEMS,
+  type RunSpec,
+} from './runner/protocol.js';
 
-const MOST_SAMPLES = 240;
+const MAX_SAMPLES = 240;
 /** A run that follows its source shows its last 20 minutes. */
 const FOLLOWING_SAMPLE_SECONDS = 5;
 
@@ -42,8 +48,8 @@ export class LiveRun {
 
   constructor(
     job: string,
-    { trigger, by, attempt }: Owed,
-    private readonly workings: Workings,
+    { trigger, by, attempt }: PendingRun,
+    private readonly service: ServiceContext,
   ) {
     const now = new Date();
     const figures = { seconds: 0, rows: noRows(), bytes: 0, retries: 0 };
@@ -57,22 +63,22 @@ export class LiveRun {
       queued: now.toISOString(),
       ...figures,
     };
-    this.log = workings.records.logOf(this.summary);
+    this.log = service.records.logOf(this.summary);
   }
 
   say(level: LogEntry['level'], message: string, facts: object = {}): void {
     const { job, id } = this.summary;
-    const entry = this.workings.log(level, message, { job, run: id, ...facts });
+    const entry = this.service.log(level, message, { job, run: id, ...facts });
     this.log.append({ time: entry.time, level, message: entry.message }).catch(() => undefined);
   }
 
   /** Resolves when its process is gone. */
-  async execute(order: RunOrder, listener: RunListener): Promise<Ending> {
-    const { settings, redact } = this.workings;
+  async execute(spec: RunSpec, listener: RunListener): Promise<RunOutcome> {
+    const { settings, redact } = this.service;
     this.#startedAt = performance.now();
     Object.assign(this.summary, { status: 'running', started: new Date().toISOString() });
-    this.#process = new RunProcess(settings.folder, order, {
-      onMessage: (message) => this.#hear(message, listener),
+    this.#process = new RunProcess(settings.folder, spec, {
+      onMessage: (message) => this.#onMessage(message, listener),
       onOutput: (line) => this.say('info', line, { output: true }),
     });
     const ending = redact(await this.#process.ended);
@@ -86,12 +92,12 @@ export class LiveRun {
     this.stoppedAs = this.stoppedAs === 'cancelled' ? this.stoppedAs : reason;
     this.summary.stopping = true;
     // A person who cancels wants no more writes. Only a run that is to be resumed gets time to reach a checkpoint.
-    this.#process?.stop(reason === 'cancelled' ? 0 : this.workings.settings.graceMs);
+    this.#process?.stop(reason === 'cancelled' ? 0 : this.service.settings.graceMs);
   }
 
-  #hear(message: FromRunner, listener: RunListener): void {
+  #onMessage(message: FromRunner, listener: RunListener): void {
     const { record } = this;
-    const { redact, slots } = this.workings;
+    const { redact, slots } = this.service;
     switch (message.kind) {
       case 'process':
         return listener.onProcess(message.process);
@@ -132,8 +138,8 @@ export class LiveRun {
     }
   }
 
-  #note(figures: Figures): void {
-    this.workings.metrics.noteGains(this.summary, figures);
+  #note(figures: RunStats): void {
+    this.service.metrics.noteGains(this.summary, figures);
     Object.assign(this.summary, figures);
     this.currentAt =
       figures.lag_seconds === undefined ? undefined : Math.round(Date.now() - 1000 * figures.lag_seconds);
@@ -147,7 +153,7 @@ export class LiveRun {
     if (!isLast && seconds - (record.samples.at(-1)?.seconds ?? -Infinity) < this.#sampleSeconds) {
       return;
     }
-    if (record.samples.length === MOST_SAMPLES) {
+    if (record.samples.length === MAX_SAMPLES) {
       const slides = summary.lag_seconds !== undefined && this.#sampleSeconds >= FOLLOWING_SAMPLE_SECONDS;
       record.samples = slides
         ? record.samples.slice(1)

@@ -1,8 +1,8 @@
 // What `/metrics` gives to Prometheus.
 import { collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client';
+import type { JobView, RunSummary } from './api-schemas.js';
 import type { ImportSlots } from './import-slots.js';
-import type { Figures } from './runner/protocol.js';
-import type { JobView, RunSummary } from './shapes.js';
+import type { RunStats } from './runner/protocol.js';
 
 const ROW_KINDS = ['read', 'written', 'unchanged', 'deleted', 'rejected'] as const;
 const ENDINGS = ['ok', 'rejected', 'different', 'failed', 'invalid', 'stopped'] as const;
@@ -54,7 +54,7 @@ export class Metrics {
   }
 
   /** Adds what a run has gained. Its row counts fall when it starts over, which a counter must not. */
-  noteGains(before: RunSummary, after: Figures): void {
+  noteGains(before: RunSummary, after: RunStats): void {
     const name = before.job;
     ROW_KINDS.forEach((kind) =>
       this.#rows.inc({ name, kind }, Math.max(0, after.rows[kind] - before.rows[kind])),

@@ -7,8 +7,8 @@ import { invalid, messageOf } from '../core/errors.js';
 import { duration, group, integer, text } from '../core/options.js';
 import { expandHome } from '../core/system/home.js';
 import { isPath } from '../core/text/redact.js';
+import type { LogEntry } from './api-schemas.js';
 import { isLoopback, type Tokens } from './http/access.js';
-import type { LogEntry } from './shapes.js';
 
 type Whole = number | string | undefined;
 

@@ -6,7 +6,6 @@ import { invalid, messageOf } from '../core/errors.js';
 import type { ProcessName } from '../core/system/process.js';
 import type { JobFolder } from '../engine/state/folder.js';
 import { parseExact, stringifyExact } from '../formats/exact-json.js';
-import { LineFile } from './line-file.js';
 import type {
   AuditEntry,
   ImportTaskView,
@@ -15,7 +14,8 @@ import type {
   RunRequest,
   RunSummary,
   RunView,
-} from './shapes.js';
+} from './api-schemas.js';
+import { LineFile } from './line-file.js';
 
 const FORMAT = 1;
 const FORMAT_FILE = 'format.json';
@@ -23,7 +23,7 @@ const LOG_BYTES = 1 << 20;
 const AUDIT_BYTES = 64 << 20;
 
 /** A run that is due, queued or under way: a first attempt, a retry or a resume. */
-export interface Owed extends Pick<RunSummary, 'trigger' | 'by' | 'attempt'> {
+export interface PendingRun extends Pick<RunSummary, 'trigger' | 'by' | 'attempt'> {
   readonly request: RunRequest;
   /** The sync has finished, and only the `verify` is left. */
   readonly isSynced: boolean;
@@ -47,7 +47,7 @@ export interface ServedRecord {
   /** The schedule's text, and its next time. */
   due?: { readonly schedule: string; readonly at: number | undefined } | undefined;
   /** The pending run. It stays on record until it has ended, so that a restarted service finds it. */
-  owed?: Owed | undefined;
+  owed?: PendingRun | undefined;
   /** The process of the run that is under way. */
   process?: ProcessName | undefined;
   /** The start of its last run, or else when it was first seen. Jobs in its `after` count if they succeeded later. */
@@ -70,7 +70,7 @@ function folderOf(name: string): string {
 export class Records {
   readonly audit: LineFile<AuditEntry>;
   /** By job. */
-  readonly #turns = new Map<string, ReadWriteLock>();
+  readonly #locks = new Map<string, ReadWriteLock>();
   /** Set while the last write has failed. */
   fault: string | undefined;
 
@@ -78,9 +78,9 @@ export class Records {
     private readonly folder: JobFolder,
     private readonly warn: (text: string) => void,
   ) {
-    const retired = (): string =>
+    const rotatedPath = (): string =>
       folder.display(`audit-${new Date().toISOString().replace(/\D/g, '')}.jsonl`);
-    this.audit = new LineFile(folder.display('audit.jsonl'), AUDIT_BYTES, retired);
+    this.audit = new LineFile(folder.display('audit.jsonl'), AUDIT_BYTES, rotatedPath);
   }
 
   static async open(folder: JobFolder, warn: (text: string) => void): Promise<Records> {
@@ -141,7 +141,7 @@ export class Records {
     );
   }
 
-  tallyFileOf({ job, id }: RunSummary): string {
+  countsFileOf({ job, id }: RunSummary): string {
     return this.folder.display(`${folderOf(job)}/runs/${id}.tally`);
   }
 
@@ -151,12 +151,12 @@ export class Records {
 
   /** Resolves when all writes so far have ended. */
   async settled(): Promise<void> {
-    await Promise.all([...this.#turns.values()].map((turns) => turns.exclusive(() => Promise.resolve())));
+    await Promise.all([...this.#locks.values()].map((lock) => lock.exclusive(() => Promise.resolve())));
   }
 
   async #write(job: string, write: (folder: JobFolder) => Promise<void>): Promise<void> {
     try {
-      await getOrMake(this.#turns, job, () => new ReadWriteLock()).exclusive(() =>
+      await getOrMake(this.#locks, job, () => new ReadWriteLock()).exclusive(() =>
         write(this.folder.within(folderOf(job))),
       );
       this.fault = undefined;

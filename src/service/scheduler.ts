@@ -2,16 +2,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { getOrMake } from '../core/collections/maps.js';
 import { messageOf } from '../core/errors.js';
+import type { JobView } from './api-schemas.js';
 import { Catalog } from './catalog/catalog.js';
-import type { Entry } from './catalog/description.js';
+import type { CatalogEntry } from './catalog/description.js';
+import type { ServiceContext } from './context.js';
 import { viewOf } from './job-view.js';
 import type { ServedRecord } from './records.js';
 import { ServedJob } from './served-job.js';
-import type { JobView } from './shapes.js';
-import type { Workings } from './workings.js';
 
 const TICK_MS = 200;
-const LOOK_MS = 1000;
+const POLL_MS = 1000;
 
 export class Scheduler {
   /** By name. */
@@ -21,20 +21,20 @@ export class Scheduler {
   readonly #catalog: Catalog;
 
   private constructor(
-    private readonly workings: Workings,
+    private readonly service: ServiceContext,
     /** Includes the records of removed files, which may come back. */
     private readonly records: Map<string, ServedRecord>,
     private readonly signal: AbortSignal,
   ) {
     const latestLast = [...records.values()].sort((one, other) => one.since - other.since);
     const formerNames = new Map(latestLast.map(({ file, name }) => [file, name]));
-    this.#catalog = new Catalog(workings.settings.folder, formerNames);
+    this.#catalog = new Catalog(service.settings.folder, formerNames);
   }
 
   /** Reads the folder, and starts nothing. */
-  static async open(workings: Workings, signal: AbortSignal): Promise<Scheduler> {
-    const scheduler = new Scheduler(workings, await workings.records.readJobs(), signal);
-    await scheduler.#look();
+  static async open(service: ServiceContext, signal: AbortSignal): Promise<Scheduler> {
+    const scheduler = new Scheduler(service, await service.records.readJobs(), signal);
+    await scheduler.#poll();
     return scheduler;
   }
 
@@ -55,8 +55,8 @@ export class Scheduler {
     const stopRuns = (): void => this.jobs.forEach((job) => job.interrupt('the service is stopping'));
     signal.addEventListener('abort', stopRuns);
     this.tick();
-    while (await sleep(LOOK_MS, true, { signal }).catch(() => false)) {
-      await this.#look();
+    while (await sleep(POLL_MS, true, { signal }).catch(() => false)) {
+      await this.#poll();
     }
     clearInterval(ticking);
     await Promise.all([...this.jobs.values()].map(({ ended }) => ended));
@@ -75,7 +75,7 @@ export class Scheduler {
     }
     const busy = [...this.jobs.values()].filter(({ run }) => run);
     const running = busy.filter(({ run }) => run?.summary.status === 'running' && !run.follows);
-    let room = this.workings.settings.maxRuns - running.length;
+    let room = this.service.settings.maxRuns - running.length;
     const idOf = ({ run }: ServedJob): string => run?.summary.id ?? '';
     for (const job of busy.sort((one, other) => (idOf(one) < idOf(other) ? -1 : 1))) {
       const needsRoom = !job.entry.description?.follow;
@@ -87,24 +87,24 @@ export class Scheduler {
     }
   }
 
-  async #look(): Promise<void> {
+  async #poll(): Promise<void> {
     try {
-      const entries = await this.#catalog.look(this.signal);
+      const entries = await this.#catalog.poll(this.signal);
       this.fault = undefined;
       if (entries) {
-        this.#take(entries);
+        this.#updateJobs(entries);
       }
     } catch (error) {
       const fault = `cannot read the jobs' folder: ${messageOf(error)}`;
       if (fault !== this.fault) {
-        this.workings.log('error', fault);
+        this.service.log('error', fault);
       }
       this.fault = fault;
     }
   }
 
-  #take(entries: readonly Entry[]): void {
-    const { log, redact } = this.workings;
+  #updateJobs(entries: readonly CatalogEntry[]): void {
+    const { log, redact } = this.service;
     const names = new Set(entries.map(({ name }) => name));
     const removed = [...this.jobs].filter(([name, job]) => !names.has(name) && !job.isRemoved);
     for (const [name, job] of removed) {
@@ -122,10 +122,10 @@ export class Scheduler {
         const text = error ? `${file} is broken: ${error.message}` : `loaded ${file}`;
         log(error ? 'error' : 'info', text, { job: name, hint: error?.hint });
       }
-      known?.take(entry);
+      known?.update(entry);
       const newRecord = (): ServedRecord => ({ name, file, paused: false, since: Date.now(), runs: [] });
       const record = getOrMake(this.records, name, newRecord);
-      this.jobs.set(name, known ?? new ServedJob(entry, record, this.workings));
+      this.jobs.set(name, known ?? new ServedJob(entry, record, this.service));
     }
   }
 }

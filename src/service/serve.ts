@@ -3,6 +3,7 @@ import { failed, VecferryError } from '../core/errors.js';
 import { type JobFolder, withState } from '../engine/state/folder.js';
 import { newRunId } from '../engine/state/history.js';
 import { BEAT_MS, Lock, LockLost } from '../engine/state/lock.js';
+import type { Log, ServiceContext } from './context.js';
 import { isLoopback } from './http/access.js';
 import { listen } from './http/server.js';
 import { ImportSlots } from './import-slots.js';
@@ -12,7 +13,6 @@ import { Records } from './records.js';
 import { Scheduler } from './scheduler.js';
 import { redactor } from './secrets.js';
 import { Webhooks } from './webhooks.js';
-import type { Log, Workings } from './workings.js';
 
 const SHORT_TOKEN = 16;
 
@@ -88,9 +88,9 @@ export async function runService(
       const slots = new ImportSlots(settings.maxImports);
       const metrics = new Metrics();
       const webhooks = new Webhooks(signal);
-      const workings: Workings = { settings, records, slots, metrics, webhooks, redact, log };
-      const scheduler = await Scheduler.open(workings, signal);
-      const server = await listen(scheduler, workings);
+      const service: ServiceContext = { settings, records, slots, metrics, webhooks, redact, log };
+      const scheduler = await Scheduler.open(service, signal);
+      const server = await listen(scheduler, service);
       warnOfExposure(settings, log);
       const { url } = server;
       log('info', `serving ${settings.folder} at ${url}`, { url, jobs: scheduler.jobs.size });

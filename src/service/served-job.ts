@@ -2,14 +2,14 @@
 import { isRunning } from '../core/system/process.js';
 import { formatSeconds } from '../core/text/units.js';
 import { nextDue } from '../job/schedule.js';
-import { aftermathOf, isSuccess } from './aftermath.js';
-import type { Description, Entry } from './catalog/description.js';
+import type { RunRequest, RunSummary } from './api-schemas.js';
+import type { Description, CatalogEntry } from './catalog/description.js';
+import type { ServiceContext } from './context.js';
 import { LiveRun } from './live-run.js';
-import type { Owed, ServedRecord } from './records.js';
-import type { Ending } from './runner/protocol.js';
-import { readTally } from './runner/tally.js';
-import type { RunRequest, RunSummary } from './shapes.js';
-import type { Workings } from './workings.js';
+import type { PendingRun, ServedRecord } from './records.js';
+import { followUpOf, isSuccess } from './retry-policy.js';
+import { readCounts } from './runner/counts-file.js';
+import type { RunOutcome } from './runner/protocol.js';
 
 const KEPT_RUNS = 50;
 /** A schedule that is met later than this was missed. */
@@ -19,7 +19,7 @@ const SAVE_MS = 15_000;
 /** Clears what only a run under way has. */
 const NOT_LIVE = { progress: undefined, lag_seconds: undefined, stopping: undefined };
 
-function owing(trigger: Owed['trigger'], by?: string, request: RunRequest = {}): Owed {
+function firstAttempt(trigger: PendingRun['trigger'], by?: string, request: RunRequest = {}): PendingRun {
   return { trigger, by, request, attempt: 1, isSynced: false, at: 0 };
 }
 
@@ -33,9 +33,9 @@ export class ServedJob {
   #orphan: RunSummary | undefined;
 
   constructor(
-    public entry: Entry,
+    public entry: CatalogEntry,
     readonly record: ServedRecord,
-    private readonly workings: Workings,
+    private readonly service: ServiceContext,
   ) {
     // Runs that are still on record as under way were left by a killed service. Unless cancelled, they are resumed.
     for (const run of record.runs.filter(({ status }) => status === 'running' || status === 'queued')) {
@@ -51,15 +51,15 @@ export class ServedJob {
       }
     }
     this.#countOrphan();
-    workings.metrics.noteJob(record.name);
-    this.take(entry);
+    service.metrics.noteJob(record.name);
+    this.update(entry);
   }
 
   /**
    * Takes the job's file as it was just checked. If the file has changed, a run that follows restarts, and any other
    * goes on.
    */
-  take(entry: Entry): void {
+  update(entry: CatalogEntry): void {
     const { record, run, entry: before } = this;
     const { description, stamp } = entry;
     this.entry = entry;
@@ -92,7 +92,7 @@ export class ServedJob {
       return;
     }
     const { follow, after } = entry.description;
-    const late = this.#passSchedule(entry.description, now);
+    const late = this.#advanceSchedule(entry.description, now);
     if (this.run || (record.paused && (follow || record.owed?.trigger !== 'resume'))) {
       return;
     }
@@ -101,17 +101,17 @@ export class ServedJob {
         this.#queue(record.owed);
       }
     } else if (follow && record.heldAt !== entry.stamp) {
-      this.#queue(owing('follow'));
+      this.#queue(firstAttempt('follow'));
     } else if (late !== undefined) {
-      this.#queue(owing(late > LATE_MS ? 'missed' : 'schedule'));
+      this.#queue(firstAttempt(late > LATE_MS ? 'missed' : 'schedule'));
     } else if (after.length > 0 && after.every((name) => (successOf(name) ?? 0) > record.since)) {
-      this.#queue(owing('after'));
+      this.#queue(firstAttempt('after'));
     }
   }
 
   /** Queues a run that a person asked for, in place of any retry. The job must not be broken or have a run. */
   request(by: string, request: RunRequest): LiveRun {
-    return this.#queue(owing('request', by, request));
+    return this.#queue(firstAttempt('request', by, request));
   }
 
   /** False while the process of a killed service's run is alive, which takes a moment to notice and stop. */
@@ -120,7 +120,7 @@ export class ServedJob {
   }
 
   start(): void {
-    const { run, record, entry, workings } = this;
+    const { run, record, entry, service } = this;
     const { description, file } = entry;
     if (!run || !record.owed) {
       return;
@@ -142,10 +142,17 @@ export class ServedJob {
     }
     run.say('info', `started ${source} -> ${target}`, { trigger: run.summary.trigger });
     const saving = setInterval(() => void Promise.all([this.#save(), this.#saveRun(run)]), SAVE_MS);
-    const tallyFile = workings.records.tallyFileOf(run.summary);
-    const { state, graceMs } = workings.settings;
-    const order = { file, state: namesState ? undefined : state, request, isSynced, graceMs, tallyFile };
-    const executed = run.execute(order, {
+    const countsFile = service.records.countsFileOf(run.summary);
+    const { state, graceMs } = service.settings;
+    const spec = {
+      file,
+      state: namesState ? undefined : state,
+      request,
+      isSynced,
+      graceMs,
+      countsFile,
+    };
+    const executed = run.execute(spec, {
       onProcess: (process) => {
         record.process = process;
         void this.#save();
@@ -210,7 +217,7 @@ export class ServedJob {
       return;
     }
     const isFinal = !this.#hasProcess;
-    Object.assign(orphan, readTally(this.workings.records.tallyFileOf(orphan)));
+    Object.assign(orphan, readCounts(this.service.records.countsFileOf(orphan)));
     if (isFinal) {
       this.#orphan = undefined;
       void this.#save();
@@ -218,7 +225,7 @@ export class ServedJob {
   }
 
   /** If the schedule is due, moves it to its next time, and returns how late it was in milliseconds. */
-  #passSchedule({ schedule }: Description, now: number): number | undefined {
+  #advanceSchedule({ schedule }: Description, now: number): number | undefined {
     const { record, run } = this;
     const { at } = record.due ?? {};
     // A resumed run may have read its source before the missed time, so the missed run must still follow it.
@@ -236,12 +243,12 @@ export class ServedJob {
     return now - at;
   }
 
-  #queue(owed: Owed): LiveRun {
-    const { record, workings } = this;
-    const run = (this.run = new LiveRun(record.name, owed, workings));
+  #queue(owed: PendingRun): LiveRun {
+    const { record, service } = this;
+    const run = (this.run = new LiveRun(record.name, owed, service));
     Object.assign(record, { owed: { stamp: this.entry.stamp, ...owed }, heldAt: undefined });
     record.runs.unshift(run.summary);
-    record.runs.splice(KEPT_RUNS).forEach((old) => void workings.records.removeRun(old));
+    record.runs.splice(KEPT_RUNS).forEach((old) => void service.records.removeRun(old));
     void this.#save();
     return run;
   }
@@ -253,8 +260,8 @@ export class ServedJob {
     }
   }
 
-  async #end(run: LiveRun, ending: Ending, description: Description | undefined): Promise<void> {
-    const { record, workings } = this;
+  async #end(run: LiveRun, ending: RunOutcome, description: Description | undefined): Promise<void> {
+    const { record, service } = this;
     const { summary, stoppedAs } = run;
     const now = Date.now();
     const isCutShort =
@@ -273,9 +280,9 @@ export class ServedJob {
       error: isCutShort ? undefined : ending.error,
     });
     const settings = description ?? { follow: false, retries: 0, retryDelayMs: 0 };
-    const { owed, isHeld, isAlarming } = aftermathOf(summary, record.owed as Owed, settings, now);
+    const { pending, isHeld, shouldAlert } = followUpOf(summary, record.owed as PendingRun, settings, now);
     const succeeded = isSuccess(summary) ? now : this.succeeded;
-    Object.assign(record, { owed, succeeded, heldAt: isHeld ? this.entry.stamp : undefined });
+    Object.assign(record, { owed: pending, succeeded, heldAt: isHeld ? this.entry.stamp : undefined });
     if (hasRun) {
       record.process = undefined;
     }
@@ -283,22 +290,22 @@ export class ServedJob {
     this.run = undefined;
     const { status, error, rows, seconds } = summary;
     const again =
-      owed?.trigger === 'retry' ? `; trying again in ${formatSeconds((owed.at - now) / 1000)}` : '';
+      pending?.trigger === 'retry' ? `; trying again in ${formatSeconds((pending.at - now) / 1000)}` : '';
     const text = `ended as ${status}${error ? `: ${error.message}` : ''}${again}`;
     run.say(error ? 'error' : 'info', text, { status, rows, seconds, hint: error?.hint });
-    workings.metrics.noteEnd(summary);
-    if (isAlarming && description?.webhook) {
-      workings.webhooks.send(description.webhook, summary, (fault) => run.say('warning', fault));
+    service.metrics.noteEnd(summary);
+    if (shouldAlert && description?.webhook) {
+      service.webhooks.send(description.webhook, summary, (fault) => run.say('warning', fault));
     }
     await Promise.all([this.#save(), run.log.tail(1)]);
   }
 
   #saveRun({ summary, record }: LiveRun): Promise<void> {
-    return this.workings.records.saveRun(summary, record);
+    return this.service.records.saveRun(summary, record);
   }
 
   #save(): Promise<void> {
     this.record.succeeded = this.succeeded;
-    return this.workings.records.saveJob(this.record);
+    return this.service.records.saveJob(this.record);
   }
 }

@@ -1,13 +1,16 @@
 // Posts to a job's `on_failure` webhook when the service has given up on a run.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { networkReason } from '../steps/http.js';
-import type { RunSummary } from './shapes.js';
+import type { RunSummary } from './api-schemas.js';
 
 const PAUSES_MS = [0, 1000, 5000, 30_000];
 const TIMEOUT_MS = 10_000;
 
 /** Returns undefined on success. No message may hold the URL, which is a secret, as Slack's are. */
-async function post(address: string, body: string): Promise<{ fault: string; mayPass: boolean } | undefined> {
+async function post(
+  address: string,
+  body: string,
+): Promise<{ fault: string; isTransient: boolean } | undefined> {
   const url = new URL(address);
   const credentials = url.username + url.password && decodeURIComponent(`${url.username}:${url.password}`);
   const headers = {
@@ -19,7 +22,7 @@ async function post(address: string, body: string): Promise<{ fault: string; may
   const response = await fetch(url, { ...sending, signal: AbortSignal.timeout(TIMEOUT_MS) });
   await response.body?.cancel();
   const { ok, status } = response;
-  return ok ? undefined : { fault: `it answers ${status}`, mayPass: status >= 500 || status === 429 };
+  return ok ? undefined : { fault: `it answers ${status}`, isTransient: status >= 500 || status === 429 };
 }
 
 export class Webhooks {
@@ -49,10 +52,10 @@ export class Webhooks {
       if (isWanted) {
         failure = await post(url, body).catch((error: unknown) => ({
           fault: networkReason(error),
-          mayPass: true,
+          isTransient: true,
         }));
       }
-      if (!failure?.mayPass) {
+      if (!failure?.isTransient) {
         break;
       }
     }

@@ -70,7 +70,7 @@ export const filter: StepKind<string> = {
 };
 
 /** Adds the expression's column to rows of this schema. */
-export function deriving(expression: Expression, input: Schema): Operation {
+export function deriveOperation(expression: Expression, input: Schema): Operation {
   return {
     kind: 'derive',
     expression,
@@ -98,7 +98,7 @@ export const derive: StepKind<Record<string, string>> = {
         const inputs = expression.columns.flatMap((column) => makes.get(column) ?? column);
         makes.set(name, inputs);
         expressions.push(expression);
-        operations.push(deriving(expression, schema));
+        operations.push(deriveOperation(expression, schema));
         schema = withFields(schema, [expression.field]);
       }
       return {

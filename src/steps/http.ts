@@ -2,7 +2,7 @@
 import { messageOf } from '../core/errors.js';
 import { formatSeconds } from '../core/text/units.js';
 
-export class Overdue extends Error {}
+export class DeadlineExceeded extends Error {}
 
 /**
  * Throws DeadlineExceeded unless `request` ends in time. It may call `extend` to restart the timer. At the deadline
@@ -18,7 +18,7 @@ export async function withDeadline<Result>(
   const controller = new AbortController();
   const cancel = (): void => controller.abort(signal.reason);
   const expire = (): void =>
-    controller.abort(new Overdue(`no reply within ${formatSeconds(timeoutMs / 1000)}`));
+    controller.abort(new DeadlineExceeded(`no reply within ${formatSeconds(timeoutMs / 1000)}`));
   const timer = setTimeout(expire, timeoutMs);
   signal.addEventListener('abort', cancel);
   try {

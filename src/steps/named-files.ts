@@ -23,7 +23,7 @@ interface FileRules {
 }
 
 /** A file's bytes, or why there are none. */
-export interface Found {
+export interface FileContent {
   readonly content: Buffer | string;
   readonly stamp: string;
 }
@@ -53,7 +53,7 @@ export class NamedFiles implements FileReader {
   }
 
   /** Throws if the store itself cannot be read, since that is not the row's fault. */
-  async readOne(path: string): Promise<Found> {
+  async readOne(path: string): Promise<FileContent> {
     const address = this.#locate(path);
     if (typeof address === 'string') {
       return { content: address, stamp: NO_FILE };
@@ -120,15 +120,15 @@ export class NamedFiles implements FileReader {
     if (isTooLong) {
       return 'it is too long to be a path';
     }
-    const isKept = this.options.staysInFolder && address.bucket === undefined;
-    const fence = base ?? (isKept ? parseFileAddress('.', this.context.folder, []) : undefined);
+    const isConfined = this.options.staysInFolder && address.bucket === undefined;
+    const root = base ?? (isConfined ? parseFileAddress('.', this.context.folder, []) : undefined);
     const isInside =
-      address.bucket === fence?.bucket && address.path.startsWith(joinPath(fence?.path ?? '', ''));
-    if (fence && (!isInside || parts.includes('..'))) {
-      return `${address.display} is outside ${fence.display}`;
+      address.bucket === root?.bucket && address.path.startsWith(joinPath(root?.path ?? '', ''));
+    if (root && (!isInside || parts.includes('..'))) {
+      return `${address.display} is outside ${root.display}`;
     }
     // Hidden files include .env, .git and the job's state.
-    const isHidden = fence && !base && /(^|\/)\./.test(address.path.slice(fence.path.length));
+    const isHidden = root && !base && /(^|\/)\./.test(address.path.slice(root.path.length));
     return isHidden ? `${address.display} is hidden, and no base is set` : address;
   }
 

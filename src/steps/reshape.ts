@@ -6,7 +6,7 @@ import { invalid } from '../core/errors.js';
 import { mapping, names, text } from '../core/options.js';
 import { fieldNamed } from './columns.js';
 
-function keeping(input: Schema, fields: readonly Field[], renames = new Map<string, string>()): Step {
+function projection(input: Schema, fields: readonly Field[], renames = new Map<string, string>()): Step {
   const renamed = fields.map((field) => field.clone({ name: renames.get(field.name) ?? field.name }));
   const schema = new Schema(renamed, input.metadata);
   const sources = fields.map(({ name }) => name);
@@ -26,7 +26,7 @@ export const select: StepKind<string[]> = {
   options: names().describe('Keeps these columns, in this order.'),
   open(input, wanted) {
     const fields = wanted.map((name) => fieldNamed('select', name, input));
-    return keeping(input, fields);
+    return projection(input, fields);
   },
 };
 
@@ -38,7 +38,7 @@ export const drop: StepKind<string[]> = {
       throw invalid('the step drop leaves no column', 'keep one at least');
     }
     const kept = input.fields.filter((field) => !dropped.includes(field));
-    return keeping(input, kept);
+    return projection(input, kept);
   },
 };
 
@@ -49,7 +49,7 @@ export const rename: StepKind<Record<string, string>> = {
   open(input, options) {
     const renames = new Map(Object.entries(options));
     renames.forEach((_, old) => fieldNamed('rename', old, input));
-    const step = keeping(input, input.fields, renames);
+    const step = projection(input, input.fields, renames);
     const taken = namesOf(step.schema).find((name, place, all) => all.indexOf(name) < place);
     if (taken !== undefined) {
       throw invalid(

@@ -54,9 +54,9 @@ export function readVectors(field: Field, data: Data, refuse: Refuse, dims?: num
   const first = itemStart(data, 0);
   const values = itemValues(item, items);
   const format = floatFormatOf(item);
-  let isSound = !hasNulls(items);
+  let areAllValid = !hasNulls(items);
   if (format) {
-    findNonFinite(format, items, () => (isSound = false));
+    findNonFinite(format, items, () => (areAllValid = false));
   }
   return Array.from({ length: data.length }, (_, row) => {
     if (isNull(data, row)) {
@@ -64,11 +64,11 @@ export function readVectors(field: Field, data: Data, refuse: Refuse, dims?: num
     }
     const start = itemStart(data, row) - first;
     const vector = values.subarray(start, itemStart(data, row + 1) - first);
-    const odd = isSound
+    const badItem = areAllValid
       ? -1
       : vector.findIndex((value, at) => isNull(items, start + at) || !Number.isFinite(value));
-    if (odd >= 0) {
-      refuse(row, `item ${odd} is ${isNull(items, start + odd) ? 'null' : vector[odd]}`);
+    if (badItem >= 0) {
+      refuse(row, `item ${badItem} is ${isNull(items, start + badItem) ? 'null' : vector[badItem]}`);
     } else if (vector.length !== (dims ?? vector.length)) {
       refuse(row, `it has ${vector.length} items, and the others have ${dims}`);
     } else {

@@ -11,9 +11,9 @@ import { group, location, mapping, names, text } from '../core/options.js';
 import * as z from '../core/zod.js';
 import { isNested } from '../formats/from-text.js';
 import { fieldNamed, noSuchColumn, withFields } from './columns.js';
-import { deriving, withEvaluator } from './expressions.js';
+import { deriveOperation, withEvaluator } from './expressions.js';
 
-export function inQueryOnly(operations: readonly Operation[]): Pick<Step, 'schema' | 'relation' | 'apply'> {
+export function queryOnlyStep(operations: readonly Operation[]): Pick<Step, 'schema' | 'relation' | 'apply'> {
   return {
     schema: operations[operations.length - 1].schema,
     relation: { operations, needsAllRows: true },
@@ -53,7 +53,7 @@ function openDedupe(input: Schema, { by, order_by: orderBy }: DedupeOptions): Pr
       } else {
         const spec = { name: `vecferry_sort_${order.length + 1}`, sql, label, onAbsent };
         const expression = await evaluator.compile(spec, input);
-        operations.push(deriving(expression, schema));
+        operations.push(deriveOperation(expression, schema));
         read.push(...expression.columns);
         field = expression.field;
         schema = withFields(schema, [field]);
@@ -68,7 +68,7 @@ function openDedupe(input: Schema, { by, order_by: orderBy }: DedupeOptions): Pr
       operations.push({ kind: 'columns', sources: namesOf(input), schema: input });
     }
     return {
-      ...inQueryOnly(operations),
+      ...queryOnlyStep(operations),
       effect: { filtersBy: [...by, ...read], key },
       close: () => evaluator.close(),
     };
@@ -84,7 +84,7 @@ export const rowId: StepKind<{ output: string }> = {
   open(input, { output }) {
     const schema = withFields(input, [new Field(output, new Int64(), false)]);
     const effect = { makes: new Map([[output, []]]) };
-    return { ...inQueryOnly([{ kind: 'row_id', output, schema }]), effect };
+    return { ...queryOnlyStep([{ kind: 'row_id', output, schema }]), effect };
   },
 };
 
@@ -117,7 +117,7 @@ async function openSql(input: Schema, options: SqlOptions, context: StepContext)
   const all = namesOf(input);
   const snapshots = [...tables.values()].map(({ source }) => source.snapshotId ?? randomUUID());
   return {
-    ...inQueryOnly([{ kind: 'sql', query, tables, schema }]),
+    ...queryOnlyStep([{ kind: 'sql', query, tables, schema }]),
     effect: { makes: new Map(schema.fields.map(({ name }) => [name, all])), filtersBy: all },
     snapshotId: [context.engine.kind, ...snapshots].join(),
   };

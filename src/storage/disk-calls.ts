@@ -18,7 +18,7 @@ export function unlessAbsent(error: unknown): undefined {
 }
 
 /** Runs file operations, and turns a failure into a VecferryError that names the action and the path. */
-export async function attempt<Result>(
+export async function withDiskErrors<Result>(
   action: string,
   path: string,
   work: () => Promise<Result>,

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { chmod, type FileHandle, open, rename, rm, stat, truncate } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { makeFolders } from '../core/system/folders.js';
-import { attempt, removeEmpty, withHandle } from './disk-calls.js';
+import { withDiskErrors, removeEmpty, withHandle } from './disk-calls.js';
 import { joinPath, type StagedFile } from './store.js';
 
 /** Readers of data folders skip names that start with a dot, and no glob for a format matches this ending. */
@@ -19,7 +19,7 @@ export function draftOf(path: string, tag: string): string {
 }
 
 export async function publishDraft(draft: string, path: string, put: Put): Promise<void> {
-  await attempt('write', path, () => put(draft, path));
+  await withDiskErrors('write', path, () => put(draft, path));
   // Not every system can open a folder to flush it.
   await withHandle(dirname(path), 'r', (handle) => handle.sync()).catch(() => undefined);
 }
@@ -43,7 +43,7 @@ async function openDraft(draft: string, mode?: number, start?: Start): Promise<F
 export async function stageOnDisk(path: string, put: Put, start?: Start): Promise<StagedFile> {
   const tag = randomUUID().slice(0, 8);
   const draft = draftOf(path, tag);
-  const write = <Result>(work: () => Promise<Result>): Promise<Result> => attempt('write', path, work);
+  const write = <Result>(work: () => Promise<Result>): Promise<Result> => withDiskErrors('write', path, work);
   const firstCreated = await write(() => makeFolders(dirname(path)));
   // A file that is replaced stays as private as it was.
   const mode = (await stat(path).catch(() => undefined))?.mode;

@@ -4,14 +4,14 @@ import { link, readdir, realpath, rename, rm, stat, writeFile } from 'node:fs/pr
 import { basename, dirname } from 'node:path';
 import { failed, invalid } from '../core/errors.js';
 import { makeFolders } from '../core/system/folders.js';
-import { attempt, codeOf, removeEmpty, unlessAbsent, withHandle } from './disk-calls.js';
+import { withDiskErrors, codeOf, removeEmpty, unlessAbsent, withHandle } from './disk-calls.js';
 import { draftOf, publishDraft, STAGED, stageOnDisk } from './disk-drafts.js';
 import { joinPath, putFile, type SealedFile, type StagedFile, type Store, type StoredFile } from './store.js';
 
 const STATS_AT_ONCE = 64;
 
 function statOf(path: string): Promise<BigIntStats | undefined> {
-  return attempt('read', path, () => stat(path, { bigint: true }).catch(unlessAbsent));
+  return withDiskErrors('read', path, () => stat(path, { bigint: true }).catch(unlessAbsent));
 }
 
 function versionOf({ ino, size, mtimeNs }: BigIntStats): string {
@@ -55,7 +55,7 @@ export class DiskStore implements Store {
     // A link back up the tree would give its files for ever.
     const names = above.includes(real)
       ? []
-      : await attempt('list', folder, () => readdir(folder).catch(unlessAbsent));
+      : await withDiskErrors('list', folder, () => readdir(folder).catch(unlessAbsent));
     for (let start = 0; names && start < names.length; start += STATS_AT_ONCE) {
       const paths = names.slice(start, start + STATS_AT_ONCE).map((name) => joinPath(folder, name));
       for (const [index, stats] of (await Promise.all(paths.map(statOf))).entries()) {
@@ -69,7 +69,7 @@ export class DiskStore implements Store {
   }
 
   read(file: StoredFile, start: number, end: number, into?: Buffer): Promise<Buffer> {
-    return attempt('read', file.path, () =>
+    return withDiskErrors('read', file.path, () =>
       withHandle(file.path, 'r', async (handle) => {
         const bytes = into ?? Buffer.allocUnsafe(end - start);
         let done = 0;
@@ -102,7 +102,7 @@ export class DiskStore implements Store {
   put(path: string, bytes: Uint8Array): Promise<void> {
     const draft = draftOf(path, randomUUID().slice(0, 8));
     const write = (): Promise<void> => writeFile(draft, bytes, { flag: 'wx', flush: true });
-    return attempt('write', path, async () => {
+    return withDiskErrors('write', path, async () => {
       try {
         await write().catch(async (error: unknown) => {
           unlessAbsent(error);
@@ -156,7 +156,7 @@ export class DiskStore implements Store {
   /** Also removes the Hive partition folders that become empty, as happens on S3. */
   async remove(paths: readonly string[]): Promise<void> {
     for (const path of paths) {
-      await attempt('remove', path, () => rm(path, { force: true }));
+      await withDiskErrors('remove', path, () => rm(path, { force: true }));
       const partitions = /(\/[^/=]+=[^/]*)+$/.exec(dirname(path));
       if (partitions) {
         await removeEmpty(dirname(path), path.slice(0, partitions.index + 1));

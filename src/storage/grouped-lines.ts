@@ -8,7 +8,7 @@ const PARTITIONS = 128;
 const MAX_DEPTH = 4;
 
 interface Partition {
-  held: string[];
+  buffered: string[];
   /** Position and length, in turn, of each piece on disk. */
   readonly pieces: number[];
   bytes: number;
@@ -17,11 +17,11 @@ interface Partition {
 export class GroupedLines {
   readonly #file = new ScratchFile();
   readonly #partitions: Partition[] = Array.from({ length: PARTITIONS }, () => ({
-    held: [],
+    buffered: [],
     pieces: [],
     bytes: 0,
   }));
-  #heldBytes = 0;
+  #bufferedBytes = 0;
 
   constructor(
     private readonly memoryBytes = 8 * 1024 * 1024,
@@ -32,10 +32,10 @@ export class GroupedLines {
   add(key: string, line: string): void {
     const partition = this.#partitions[xxh32(key, this.depth) % PARTITIONS];
     const entry = `${key}\0${line}`;
-    partition.held.push(entry);
+    partition.buffered.push(entry);
     partition.bytes += entry.length;
-    this.#heldBytes += entry.length;
-    if (this.#heldBytes > this.memoryBytes) {
+    this.#bufferedBytes += entry.length;
+    if (this.#bufferedBytes > this.memoryBytes) {
       this.#flush();
     }
   }
@@ -64,20 +64,20 @@ export class GroupedLines {
   }
 
   #flush(): void {
-    for (const partition of this.#partitions.filter(({ held }) => held.length > 0)) {
-      const bytes = Buffer.from(partition.held.join('\n'));
+    for (const partition of this.#partitions.filter(({ buffered }) => buffered.length > 0)) {
+      const bytes = Buffer.from(partition.buffered.join('\n'));
       partition.pieces.push(this.#file.append(bytes), bytes.length);
-      partition.held = [];
+      partition.buffered = [];
     }
-    this.#heldBytes = 0;
+    this.#bufferedBytes = 0;
   }
 
-  *#entries({ pieces, held }: Partition): Generator<readonly [string, string]> {
+  *#entries({ pieces, buffered }: Partition): Generator<readonly [string, string]> {
     for (let index = 0; index < pieces.length; index += 2) {
       const text = this.#file.read(pieces[index], pieces[index + 1]).toString();
       yield* splitEntries(text.split('\n'));
     }
-    yield* splitEntries(held);
+    yield* splitEntries(buffered);
   }
 }
 

@@ -7,7 +7,7 @@ import { newObject } from './s3-upload.js';
 
 const REMEDY = 'keep Lance targets, PCA models and the state of a job with workers on another store';
 
-export class Creator {
+export class ConditionalWriter {
   /** Set once the store has refused `If-None-Match` and named itself as OSS. */
   #isOss = false;
 

@@ -3,7 +3,7 @@ import { failed, invalid, messageOf, TransientError, VecferryError } from '../co
 
 const BAD_CREDENTIALS = new Set(['InvalidAccessKeyId', 'SignatureDoesNotMatch', 'InvalidToken']);
 /** Worth another try, whatever their status. */
-const PASSING = new Set([
+const RETRYABLE = new Set([
   'BadDigest',
   'ConditionalRequestConflict',
   'IncompleteBody',
@@ -52,8 +52,8 @@ export function classify(
   const status = statusOf(error) ?? 0;
   const { name, code } = error as NodeJS.ErrnoException;
   const where = `s3://${bucket.name}/${key}`;
-  const said = code?.startsWith('HPE_') ? 'what listens there does not answer in HTTP' : messageOf(error);
-  const reason = said.split('\n')[0] || (code ?? name);
+  const detail = code?.startsWith('HPE_') ? 'what listens there does not answer in HTTP' : messageOf(error);
+  const reason = detail.split('\n')[0] || (code ?? name);
   const words = /^Unknown/.test(name) ? `HTTP status ${status}` : /^Unknown/.test(reason) ? name : reason;
   if (name === 'NoSuchBucket') {
     return invalid(`there is no bucket "${bucket.name}" at ${bucket.server}`, 'check its name, or create it');
@@ -82,8 +82,9 @@ export function classify(
   if (BAD_PARTS.has(name)) {
     return failed(`${bucket.server} refused the parts of ${where}: ${words}`, 'try another s3.part_size');
   }
-  const mayPass = status < 300 || status >= 500 || status === 408 || status === 429 || PASSING.has(name);
-  if (mayPass && !isNotImplemented(error)) {
+  const isTransient =
+    status < 300 || status >= 500 || status === 408 || status === 429 || RETRYABLE.has(name);
+  if (isTransient && !isNotImplemented(error)) {
     return new TransientError(`cannot ${action} ${where} at ${bucket.server}: ${words}`, true);
   }
   if (status === 403) {

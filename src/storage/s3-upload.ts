@@ -23,7 +23,7 @@ const PARTS_OF_ONE_SIZE = 1000;
 /** S3 takes 5 GiB, but a part is held and hashed in one piece. */
 const MAX_PART_BYTES = 1024 * 1024 * 1024;
 /** A file this small waits in memory, and takes one request instead of three. */
-const HELD_FILE_BYTES = 4096;
+const SMALL_FILE_BYTES = 4096;
 const ABORT_TIMEOUT_MS = 5000;
 
 /** The fields that every request which creates an object needs. */
@@ -66,8 +66,8 @@ export class Upload implements StagedFile {
   readonly #object: { Bucket: string; Key: string };
   readonly #parts: Promise<CompletedPart>[] = [];
   #id: Promise<string> | undefined;
-  #held: Uint8Array[] = [];
-  #heldBytes = 0;
+  #buffered: Uint8Array[] = [];
+  #bufferedBytes = 0;
   #size = 0;
   #isPublished = false;
 
@@ -102,9 +102,9 @@ export class Upload implements StagedFile {
   async write(bytes: Uint8Array): Promise<void> {
     this.#size += bytes.length;
     for (let rest = bytes; rest.length > 0;) {
-      const room = partBytes(this.bucket, this.key, this.#parts.length) - this.#heldBytes;
-      this.#held.push(rest.subarray(0, room));
-      this.#heldBytes += Math.min(room, rest.length);
+      const room = partBytes(this.bucket, this.key, this.#parts.length) - this.#bufferedBytes;
+      this.#buffered.push(rest.subarray(0, room));
+      this.#bufferedBytes += Math.min(room, rest.length);
       if (rest.length >= room) {
         await this.#sendPart();
       }
@@ -113,10 +113,10 @@ export class Upload implements StagedFile {
   }
 
   async seal(): Promise<void> {
-    if (this.#size > HELD_FILE_BYTES && this.#heldBytes > 0) {
+    if (this.#size > SMALL_FILE_BYTES && this.#bufferedBytes > 0) {
       await this.#sendPart();
     }
-    this.#held = [Buffer.concat(this.#held)];
+    this.#buffered = [Buffer.concat(this.#buffered)];
     await Promise.all(this.#parts);
   }
 
@@ -134,7 +134,7 @@ export class Upload implements StagedFile {
     const Parts = await Promise.all(this.#parts);
     await this.bucket.call('write', this.key, async (sending, { inDoubt }) => {
       if (UploadId === undefined) {
-        const request = { ...newObject(this.bucket, this.key), Body: this.#held[0] };
+        const request = { ...newObject(this.bucket, this.key), Body: this.#buffered[0] };
         await client.send(new PutObjectCommand(request), sending);
         return;
       }
@@ -166,9 +166,9 @@ export class Upload implements StagedFile {
 
   async #sendPart(): Promise<void> {
     const { bucket, key } = this;
-    const Body = Buffer.concat(this.#held);
-    this.#held = [];
-    this.#heldBytes = 0;
+    const Body = Buffer.concat(this.#buffered);
+    this.#buffered = [];
+    this.#bufferedBytes = 0;
     this.#id ??= bucket.call('write', key, async (sending) => {
       const request = new CreateMultipartUploadCommand(newObject(bucket, key));
       return (await bucket.client.send(request, sending)).UploadId ?? '';

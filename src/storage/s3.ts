@@ -12,7 +12,7 @@ import { forEachLimited } from '../core/async/concurrency.js';
 import type { RunContext } from '../core/contracts/context.js';
 import { failed, TransientError } from '../core/errors.js';
 import { type Bucket, connectBucket } from './s3-client.js';
-import { Creator } from './s3-create.js';
+import { ConditionalWriter } from './s3-create.js';
 import { unlessMissing } from './s3-errors.js';
 import type { S3Options } from './s3-options.js';
 import { abortUpload, newObject, Upload } from './s3-upload.js';
@@ -20,12 +20,12 @@ import { joinPath, type SealedFile, type StagedFile, type Store, type StoredFile
 
 class S3Store implements Store {
   readonly region: string;
-  readonly #creator: Creator;
+  readonly #conditional: ConditionalWriter;
   #server: Promise<string> | undefined;
 
   constructor(private readonly bucket: Bucket) {
     this.region = bucket.region;
-    this.#creator = new Creator(bucket);
+    this.#conditional = new ConditionalWriter(bucket);
   }
 
   display(path: string): string {
@@ -106,7 +106,7 @@ class S3Store implements Store {
   }
 
   create(path: string, bytes: Uint8Array): Promise<boolean> {
-    return this.#creator.create(path, bytes);
+    return this.#conditional.create(path, bytes);
   }
 
   async clearStaged(folder: string, _depth: number, isOurs: (path: string) => boolean): Promise<void> {

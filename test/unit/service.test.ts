@@ -7,9 +7,9 @@ import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { resolveEither, resolveSync } from '../../src/job/resolve.js';
 import { nextDue } from '../../src/job/schedule.js';
-import { aftermathOf } from '../../src/service/aftermath.js';
 import { ImportSlots } from '../../src/service/import-slots.js';
 import { LineFile } from '../../src/service/line-file.js';
+import { followUpOf } from '../../src/service/retry-policy.js';
 import { Webhooks } from '../../src/service/webhooks.js';
 import { folder, save } from '../support/command.js';
 
@@ -70,13 +70,13 @@ test.each([
   [true, ['30', '60', '120', '240', '300', '300', '300 alarm', '300']],
 ])('the waits after failures, with follow %s', (follow, wanted) => {
   const outcomes = wanted.map((_, place) => {
-    const { owed, isAlarming } = aftermathOf(
+    const { pending, shouldAlert } = followUpOf(
       { status: 'failed' },
       { attempt: place + 1 },
       { follow, retries: 6, retryDelayMs: 30_000 },
       0,
     );
-    return [owed && owed.at / 1000, isAlarming && 'alarm'].filter(Boolean).join(' ');
+    return [pending && pending.at / 1000, shouldAlert && 'alarm'].filter(Boolean).join(' ');
   });
   expect(outcomes).toEqual(wanted);
 });

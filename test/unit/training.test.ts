@@ -12,7 +12,7 @@ import { TextNumbers } from '../../src/core/collections/text-numbers.js';
 import { hasPlainEnd } from '../../src/formats/image/jpeg-end.js';
 import { checkWhole, openImage, orFault } from '../../src/formats/image/read.js';
 import { check } from '../../src/index.js';
-import { epochOrder, stretchOf } from '../../src/loader/order.js';
+import { epochOrder, rankRange } from '../../src/loader/order.js';
 import { BatchSizer } from '../../src/steps/batch-sizer.js';
 import { isPublic } from '../../src/steps/fetch/public-only.js';
 import { folder, vecferry } from '../support/command.js';
@@ -54,7 +54,7 @@ test('ranks share every row once, and with dropLast get as many whole batches ea
         const order = epochOrder(rows, hasBlocks ? lengths : undefined, { shuffle: true, seed }, 3);
         const shares = (dropLast: boolean) =>
           Array.from({ length: worldSize }, (_, rank) => [
-            ...order.subarray(...stretchOf(rows, { rank, worldSize, batchSize, dropLast })),
+            ...order.subarray(...rankRange(rows, { rank, worldSize, batchSize, dropLast })),
           ]);
         expect(
           shares(false)

@@ -9,7 +9,8 @@ function gifTableBytes(flags: number): number {
 }
 
 function gifFrames(bytes: Buffer, most: number): number {
-  let [frames, at] = [0, 13 + gifTableBytes(bytes[10])];
+  let frames = 0;
+  let at = 13 + gifTableBytes(bytes[10]);
   for (; frames < most && (bytes[at] === GIF_PICTURE || bytes[at] === GIF_EXTENSION); at++) {
     frames += Number(bytes[at] === GIF_PICTURE);
     at += bytes[at] === GIF_PICTURE ? 11 + gifTableBytes(bytes[at + 9]) : 2;

@@ -70,7 +70,7 @@ export async function orFault<Result>(
 }
 
 /** Runs `work`, which decodes the image. Large images that must be decoded whole go one at a time. */
-export function withRoomFor<Result>(image: OpenImage, work: () => Promise<Result>): Promise<Result> {
+export function withDecodeLimit<Result>(image: OpenImage, work: () => Promise<Result>): Promise<Result> {
   const { format, width, height, metadata } = image;
   const goesByRows =
     (format === 'jpeg' || format === 'png') && !metadata.isProgressive && !isPlainInk(metadata);
@@ -78,16 +78,16 @@ export function withRoomFor<Result>(image: OpenImage, work: () => Promise<Result
 }
 
 /** Refuses SVG early, since libvips would unpack and parse all of it only to tell its size. */
-function refuseDrawing(bytes: Buffer): void {
+function refuseSvg(bytes: Buffer): void {
   if (bytes[0] === 0x1f && bytes[1] === 0x8b) {
     throw new BadImage('it is compressed with gzip', 'unpack it');
   }
   if (/^(\xef\xbb\xbf)?\s*(<.*)?<svg/is.test(bytes.toString('latin1', 0, 1024))) {
-    throw drawing();
+    throw svgError();
   }
 }
 
-function drawing(): BadImage {
+function svgError(): BadImage {
   return new BadImage('it is an SVG drawing, which has no pixels', 'convert it to PNG');
 }
 
@@ -99,7 +99,7 @@ export async function openImage(bytes: Buffer, maxPixels: number): Promise<OpenI
   if (bytes.toString('latin1', 0, 2) === 'BM') {
     throw new BadImage('it is a BMP file, which sharp does not read', 'convert it to PNG');
   }
-  refuseDrawing(bytes);
+  refuseSvg(bytes);
   if (countFrames(bytes, MAX_FRAMES + 1) > MAX_FRAMES) {
     const reason = `it has more than ${formatCount(MAX_FRAMES)} frames, the limit`;
     throw new BadImage(reason, 'save its first frame alone');
@@ -109,7 +109,7 @@ export async function openImage(bytes: Buffer, maxPixels: number): Promise<OpenI
   const metadata = await pipeline.metadata();
   const { width, height } = metadata.autoOrient;
   if (metadata.format === 'svg') {
-    throw drawing();
+    throw svgError();
   }
   if (width * height > maxPixels) {
     const reason = `the image is ${width} x ${height}, and max_pixels allows ${formatCount(maxPixels)}`;
@@ -134,7 +134,7 @@ export async function checkWhole(image: OpenImage, decodesAll: boolean, isAlone:
   // Decoding the last pixel needs all the data. Shrinking the image is quicker, but misses damage in the last rows.
   const corner = { left: metadata.width - 1, top: metadata.height - 1, width: 1, height: 1 };
   const decode = (failOn: 'warning' | 'error'): Promise<Buffer> =>
-    withRoomFor(image, () =>
+    withDecodeLimit(image, () =>
       sharp(bytes, { failOn, limitInputPixels: false }).extract(corner).raw().toBuffer(),
     );
   if (format !== 'jpeg') {

@@ -2,8 +2,8 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { Checker } from './checker.js';
-import type { Checked, Entry } from './description.js';
-import { checkLinks } from './links.js';
+import { crossCheck } from './cross-checks.js';
+import type { Checked, CatalogEntry } from './description.js';
 
 const JOB_FILE = /^[^.#~].*\.ya?ml$/i;
 const SHARED_FILE = 'vecferry.yaml';
@@ -23,7 +23,7 @@ function stampOf(path: string): string | undefined {
 
 export class Catalog {
   /** By file. If two files give one job name, the one that has had it longer comes first. */
-  readonly #entries = new Map<string, Entry & { readonly checkedAt: number }>();
+  readonly #entries = new Map<string, CatalogEntry & { readonly checkedAt: number }>();
   /** Each file's stamp at the last poll. Undefined before the first. */
   #seen: Map<string, string> | undefined;
   readonly #checker: Checker;
@@ -37,7 +37,7 @@ export class Catalog {
   }
 
   /** Whether the file is still the one that was checked. */
-  isCurrent({ file, stamp }: Entry): boolean {
+  isCurrent({ file, stamp }: CatalogEntry): boolean {
     return this.#stampOf(file, stampOf(join(this.folder, SHARED_FILE))) === stamp;
   }
 
@@ -45,7 +45,7 @@ export class Catalog {
    * Returns all entries if any has changed. A file is read only once two polls find it the same, and so not
    * half-written.
    */
-  async look(signal: AbortSignal): Promise<Entry[] | undefined> {
+  async poll(signal: AbortSignal): Promise<CatalogEntry[] | undefined> {
     const before = this.#seen;
     const now = this.#list();
     this.#seen = now;
@@ -69,7 +69,7 @@ export class Catalog {
     signal.removeEventListener('abort', stop);
     stop();
     return (!before || gone.length + due.length > 0) && !signal.aborted
-      ? checkLinks([...this.#entries.values()])
+      ? crossCheck([...this.#entries.values()])
       : undefined;
   }
 

@@ -1,7 +1,7 @@
 // Checks job files one after another, in a process that is replaced when a file brings it down.
 import { type ChildProcess, fork } from 'node:child_process';
 import { packageFile } from '../../core/system/package.js';
-import { endingOf } from '../errors.js';
+import { describeExit } from '../errors.js';
 import { environmentOfJobs } from '../secrets.js';
 import type { Checked } from './description.js';
 
@@ -34,7 +34,7 @@ export class Checker {
       };
       const timer = setTimeout(() => fail(`did not end within ${CHECK_MS / 1000}s`), CHECK_MS);
       child.removeAllListeners('error').on('error', ({ message }) => fail(`could not run: ${message}`));
-      child.on('message', end).on('exit', (code, signal) => fail(endingOf(code, signal)));
+      child.on('message', end).on('exit', (code, signal) => fail(describeExit(code, signal)));
       child.send(file);
     });
   }

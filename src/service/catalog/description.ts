@@ -1,5 +1,5 @@
 import type { Serving } from '../../core/contracts/job.js';
-import type { ErrorView } from '../shapes.js';
+import type { ErrorView } from '../api-schemas.js';
 
 /** All that the service needs to know of a job that passed its check. */
 export interface Description extends Serving {
@@ -15,4 +15,4 @@ export type Checked = { readonly name?: string | undefined } & (
 );
 
 /** A job file and the result of its check. `stamp` changes when the file does. */
-export type Entry = Checked & { readonly file: string; readonly name: string; readonly stamp: string };
+export type CatalogEntry = Checked & { readonly file: string; readonly name: string; readonly stamp: string };

@@ -2,8 +2,8 @@
 import { hash, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { BlockList, isIP } from 'node:net';
-import { Refusal } from '../errors.js';
-import type { AuditEntry } from '../shapes.js';
+import type { AuditEntry } from '../api-schemas.js';
+import { HttpError } from '../errors.js';
 
 export interface Tokens {
   readonly operator: string | undefined;
@@ -56,13 +56,13 @@ export function refuseOtherSites(headers: IncomingHttpHeaders, tokens: Tokens, i
   // a token.
   if (isOpen(tokens) && !isLoopback(host.replace(/:\d+$/, ''))) {
     const hint = 'set VECFERRY_TOKEN to use another name';
-    throw new Refusal(403, 'with no token, the service answers only as localhost', hint);
+    throw new HttpError(403, 'with no token, the service answers only as localhost', hint);
   }
   const isOwn =
     site === undefined
       ? origin === undefined || origin.split('://')[1] === host
       : ['same-origin', 'none'].includes(site);
   if (!isOwn && !(isLinkable && mode === 'navigate')) {
-    throw new Refusal(403, 'the request comes from another web site');
+    throw new HttpError(403, 'the request comes from another web site');
   }
 }

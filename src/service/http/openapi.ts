@@ -1,7 +1,7 @@
 // The API's OpenAPI document, made of its routes.
 import { VERSION } from '../../core/system/package.js';
 import * as z from '../../core/zod.js';
-import * as shapes from '../shapes.js';
+import * as api from '../api-schemas.js';
 import type { Route } from './routes.js';
 
 const FAULTS = {
@@ -55,7 +55,7 @@ export function openApiDocument(routes: readonly Route[]): object {
   paths['/metrics'] = {
     get: { operationId: 'getMetrics', summary: 'Counts and times', responses: { 200: text, ...faults([]) } },
   };
-  const error = contentOf(z.object({ error: shapes.errorShape }));
+  const error = contentOf(z.object({ error: api.errorSchema }));
   const responses = Object.entries(FAULTS).map(
     ([code, description]) => [code, { description, content: error }] as const,
   );

@@ -1,27 +1,27 @@
 // The API. One table gives the routes, their access and the OpenAPI document.
 import { didYouMean } from '../../core/text/suggest.js';
 import * as z from '../../core/zod.js';
-import { Refusal } from '../errors.js';
+import * as api from '../api-schemas.js';
+import type { ServiceContext } from '../context.js';
+import { HttpError } from '../errors.js';
 import { viewOf } from '../job-view.js';
 import type { RunRecord } from '../records.js';
 import type { Scheduler } from '../scheduler.js';
 import type { ServedJob } from '../served-job.js';
-import * as shapes from '../shapes.js';
-import type { Workings } from '../workings.js';
 
 const SHOWN_LINES = 1000;
 const SHOWN_ACTIONS = 500;
 
 export interface Call<Body = unknown> {
   readonly scheduler: Scheduler;
-  readonly workings: Workings;
+  readonly service: ServiceContext;
   readonly params: { readonly name?: string; readonly id?: string };
   readonly body: Body;
   readonly role: 'operator' | 'viewer';
   /** The caller's name, as a run's record and log show it. */
   readonly by: string;
   /** Call before acting. An action that cannot be put on record is refused. */
-  audit(facts: Pick<shapes.AuditEntry, 'job' | 'run' | 'options'>): Promise<void>;
+  audit(facts: Pick<api.AuditEntry, 'job' | 'run' | 'options'>): Promise<void>;
 }
 
 export interface Route<Answer = unknown, Body = unknown> {
@@ -30,7 +30,7 @@ export interface Route<Answer = unknown, Body = unknown> {
   readonly path: string;
   readonly summary: string;
   /** Set for a POST, which only an operator may send. */
-  readonly action?: shapes.AuditEntry['action'];
+  readonly action?: api.AuditEntry['action'];
   readonly body?: z.ZodType<Body>;
   readonly status?: number;
   readonly answer: z.ZodType<Answer>;
@@ -45,46 +45,46 @@ function jobOf({ scheduler: { jobs }, params: { name = '' } }: Call): ServedJob 
   const job = jobs.get(name);
   if (!job) {
     const advice = didYouMean(name, [...jobs.keys()]);
-    throw new Refusal(404, `there is no job "${name}"${advice}`, 'GET /api/jobs lists them');
+    throw new HttpError(404, `there is no job "${name}"${advice}`, 'GET /api/jobs lists them');
   }
   return job;
 }
 
-function runOf({ scheduler, params: { id } }: Call): { job: ServedJob; summary: shapes.RunSummary } {
+function runOf({ scheduler, params: { id } }: Call): { job: ServedJob; summary: api.RunSummary } {
   for (const job of scheduler.jobs.values()) {
     const summary = job.record.runs.find((run) => run.id === id);
     if (summary) {
       return { job, summary };
     }
   }
-  throw new Refusal(404, `there is no run "${id}"`, "only each job's last 50 are kept");
+  throw new HttpError(404, `there is no run "${id}"`, "only each job's last 50 are kept");
 }
 
-async function recordOf(call: Call): Promise<RunRecord & { summary: shapes.RunSummary }> {
+async function recordOf(call: Call): Promise<RunRecord & { summary: api.RunSummary }> {
   const { job, summary } = runOf(call);
-  const record = job.run?.summary === summary ? job.run.record : await call.workings.records.readRun(summary);
+  const record = job.run?.summary === summary ? job.run.record : await call.service.records.readRun(summary);
   return { ...record, summary };
 }
 
-function checkRunnable(job: ServedJob, request: shapes.RunRequest, scheduler: Scheduler): void {
+function checkRunnable(job: ServedJob, request: api.RunRequest, scheduler: Scheduler): void {
   const { entry, run, isRemoved } = job;
   if (scheduler.isStopping) {
-    throw new Refusal(503, 'the service is stopping');
+    throw new HttpError(503, 'the service is stopping');
   }
   if (run) {
     const { id, status } = run.summary;
-    throw new Refusal(409, `run ${id} of this job is ${status}`, 'wait for it, or cancel it');
+    throw new HttpError(409, `run ${id} of this job is ${status}`, 'wait for it, or cancel it');
   }
   if (entry.error || isRemoved) {
     const state = entry.error ? `broken: ${entry.error.message}` : 'gone';
-    throw new Refusal(409, `${entry.file} is ${state}`, entry.error?.hint);
+    throw new HttpError(409, `${entry.file} is ${state}`, entry.error?.hint);
   }
   if (entry.description.command === 'import' && (request.full || request.allow_deletes)) {
-    throw new Refusal(400, 'an import has neither full nor allow_deletes');
+    throw new HttpError(400, 'an import has neither full nor allow_deletes');
   }
 }
 
-async function startRun(call: Call<shapes.RunRequest>): Promise<shapes.RunSummary> {
+async function startRun(call: Call<api.RunRequest>): Promise<api.RunSummary> {
   const job = jobOf(call);
   const { body, scheduler } = call;
   checkRunnable(job, body, scheduler);
@@ -106,10 +106,10 @@ async function startRun(call: Call<shapes.RunRequest>): Promise<shapes.RunSummar
   return run.summary;
 }
 
-async function cancelRun(call: Call): Promise<shapes.RunSummary> {
+async function cancelRun(call: Call): Promise<api.RunSummary> {
   const { job, summary } = runOf(call);
   if (job.record.runs[0] !== summary || job.record.owed === undefined) {
-    throw new Refusal(409, `run ${summary.id} has ended as ${summary.status}`);
+    throw new HttpError(409, `run ${summary.id} has ended as ${summary.status}`);
   }
   await call.audit({ job: summary.job, run: summary.id });
   if (job.record.owed) {
@@ -124,7 +124,7 @@ function pausing(action: 'pause' | 'resume', summary: string): Route {
     path: `/api/jobs/{name}/${action}`,
     summary,
     action,
-    answer: shapes.jobShape,
+    answer: api.jobSchema,
     async handle(call) {
       const job = jobOf(call);
       await call.audit({ job: job.record.name });
@@ -139,12 +139,12 @@ export const ROUTES: readonly Route[] = [
     id: 'listJobs',
     path: '/api/jobs',
     summary: 'Every job in the folder, the broken ones too',
-    answer: shapes.overviewShape,
-    handle: ({ scheduler, workings, role }) => ({
+    answer: api.overviewSchema,
+    handle: ({ scheduler, service, role }) => ({
       role,
-      folder: workings.settings.folder,
+      folder: service.settings.folder,
       now: new Date().toISOString(),
-      fault: scheduler.fault ?? workings.records.fault,
+      fault: scheduler.fault ?? service.records.fault,
       jobs: scheduler.views(),
     }),
   }),
@@ -152,14 +152,14 @@ export const ROUTES: readonly Route[] = [
     id: 'getJob',
     path: '/api/jobs/{name}',
     summary: 'One job',
-    answer: shapes.jobShape,
+    answer: api.jobSchema,
     handle: (call) => viewOf(jobOf(call), call.scheduler),
   }),
   route({
     id: 'listRuns',
     path: '/api/jobs/{name}/runs',
     summary: "A job's last 50 runs, the latest first",
-    answer: z.object({ runs: z.array(shapes.runSummaryShape) }),
+    answer: z.object({ runs: z.array(api.runSummarySchema) }),
     handle: (call) => ({ runs: jobOf(call).record.runs }),
   }),
   route({
@@ -167,9 +167,9 @@ export const ROUTES: readonly Route[] = [
     path: '/api/jobs/{name}/runs',
     summary: 'Runs the job as its file has it, paused or not',
     action: 'run',
-    body: shapes.runRequestShape,
+    body: api.runRequestSchema,
     status: 202,
-    answer: shapes.runSummaryShape,
+    answer: api.runSummarySchema,
     handle: startRun,
   }),
   pausing('pause', 'Starts no further run by itself, and stops one that follows'),
@@ -178,7 +178,7 @@ export const ROUTES: readonly Route[] = [
     id: 'getRun',
     path: '/api/runs/{id}',
     summary: 'A run, with its live progress',
-    answer: shapes.runShape,
+    answer: api.runSchema,
     async handle(call) {
       const { summary, samples, result, verify, variance } = await recordOf(call);
       return { ...summary, samples, result, verify, variance };
@@ -190,17 +190,17 @@ export const ROUTES: readonly Route[] = [
     summary: 'Stops a run at once, or calls off the retry of one that has failed',
     action: 'cancel',
     status: 202,
-    answer: shapes.runSummaryShape,
+    answer: api.runSummarySchema,
     handle: cancelRun,
   }),
   route({
     id: 'getLogs',
     path: '/api/runs/{id}/logs',
     summary: "The last 1,000 lines of a run's log",
-    answer: z.object({ logs: z.array(shapes.logEntryShape) }),
+    answer: z.object({ logs: z.array(api.logEntrySchema) }),
     async handle(call) {
       const { job, summary } = runOf(call);
-      const log = job.run?.summary === summary ? job.run.log : call.workings.records.logOf(summary);
+      const log = job.run?.summary === summary ? job.run.log : call.service.records.logOf(summary);
       return { logs: await log.tail(SHOWN_LINES) };
     },
   }),
@@ -208,34 +208,34 @@ export const ROUTES: readonly Route[] = [
     id: 'getRejects',
     path: '/api/runs/{id}/rejects',
     summary: 'The first 1,000 rows that a run has put aside',
-    answer: z.object({ rejects: z.array(shapes.rejectedRowShape) }),
+    answer: z.object({ rejects: z.array(api.rejectedRowSchema) }),
     handle: async (call) => ({ rejects: (await recordOf(call)).rejects }),
   }),
   route({
     id: 'getImports',
     path: '/api/runs/{id}/imports',
     summary: "A run's last 1,000 import tasks",
-    answer: z.object({ imports: z.array(shapes.importTaskShape) }),
+    answer: z.object({ imports: z.array(api.importTaskSchema) }),
     handle: async (call) => ({ imports: (await recordOf(call)).imports }),
   }),
   route({
     id: 'getAudit',
     path: '/api/audit',
     summary: 'The last 500 actions, and attempts that were refused, the latest first',
-    answer: z.object({ audit: z.array(shapes.auditEntryShape) }),
-    handle: async ({ workings }) => ({ audit: (await workings.records.audit.tail(SHOWN_ACTIONS)).reverse() }),
+    answer: z.object({ audit: z.array(api.auditEntrySchema) }),
+    handle: async ({ service }) => ({ audit: (await service.records.audit.tail(SHOWN_ACTIONS)).reverse() }),
   }),
   route({
     id: 'getHealth',
     path: '/healthz',
     summary: 'Whether the service can read its jobs and write its records. Failing jobs do not count',
     answer: z.object({ status: z.literal('ok') }),
-    handle({ scheduler, workings }) {
+    handle({ scheduler, service }) {
       const fault = scheduler.isStopping
         ? 'the service is stopping'
-        : (scheduler.fault ?? workings.records.fault);
+        : (scheduler.fault ?? service.records.fault);
       if (fault !== undefined) {
-        throw new Refusal(503, fault);
+        throw new HttpError(503, fault);
       }
       return { status: 'ok' } as const;
     },

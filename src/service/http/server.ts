@@ -10,11 +10,11 @@ import Fastify, {
 import { failed, messageOf } from '../../core/errors.js';
 import * as z from '../../core/zod.js';
 import { stringifyExact } from '../../formats/exact-json.js';
-import { MAX_NAME_LENGTH } from '../catalog/links.js';
-import { Refusal } from '../errors.js';
+import type { AuditEntry } from '../api-schemas.js';
+import { MAX_NAME_LENGTH } from '../catalog/cross-checks.js';
+import type { ServiceContext } from '../context.js';
+import { HttpError } from '../errors.js';
 import type { Scheduler } from '../scheduler.js';
-import type { AuditEntry } from '../shapes.js';
-import type { Workings } from '../workings.js';
 import { refuseOtherSites, roleOf, userOf } from './access.js';
 import { openApiDocument } from './openapi.js';
 import { readPage } from './page.js';
@@ -25,7 +25,7 @@ const RATE = { max: 1000, timeWindow: 10_000 };
 const REQUEST_MS = 10_000;
 /** A client that sends nothing, or stops reading its answer, loses its connection after this long. */
 const SILENT_MS = 60_000;
-const MOST_CONNECTIONS = 1024;
+const MAX_CONNECTIONS = 1024;
 const NOTHING_ALLOWED = "default-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 const HEADERS = {
   'cache-control': 'no-store',
@@ -47,17 +47,17 @@ function sendJson(reply: FastifyReply, status: number, value: unknown): FastifyR
   return reply.code(status).type('application/json; charset=utf-8').send(text);
 }
 
-function bodyOf({ body }: FastifyRequest, { body: shape = z.strictObject({}) }: Route): unknown {
+function bodyOf({ body }: FastifyRequest, { body: schema = z.strictObject({}) }: Route): unknown {
   const hint = 'the API runs only the jobs in the folder, as their files have them';
   let given: unknown;
   try {
     given = JSON.parse(typeof body === 'string' && body.trim() !== '' ? body : '{}');
   } catch {
-    throw new Refusal(400, 'the body is not JSON', hint);
+    throw new HttpError(400, 'the body is not JSON', hint);
   }
-  const { data, error } = shape.safeParse(given);
+  const { data, error } = schema.safeParse(given);
   if (error) {
-    throw new Refusal(400, `the body may hold ${shape.description ?? 'nothing'}`, hint);
+    throw new HttpError(400, `the body may hold ${schema.description ?? 'nothing'}`, hint);
   }
   return data;
 }
@@ -66,12 +66,12 @@ class Api {
   constructor(
     private readonly app: FastifyInstance,
     private readonly scheduler: Scheduler,
-    private readonly workings: Workings,
+    private readonly service: ServiceContext,
   ) {}
 
   async declare(): Promise<void> {
-    const { app, scheduler, workings } = this;
-    const { metrics, slots } = workings;
+    const { app, scheduler, service } = this;
+    const { metrics, slots } = service;
     const page = readPage();
     const document = JSON.stringify(openApiDocument(ROUTES));
     app.removeAllContentTypeParsers();
@@ -82,7 +82,7 @@ class Api {
     app.addHook('onRequest', app.rateLimit());
     app.addHook('onRequest', (request) => this.#admit(request));
     app.setNotFoundHandler(() =>
-      Promise.reject(new Refusal(404, 'there is no such route', 'GET /openapi.json lists them')),
+      Promise.reject(new HttpError(404, 'there is no such route', 'GET /openapi.json lists them')),
     );
 
     app.get('/', (request, reply) => {
@@ -112,52 +112,56 @@ class Api {
   }
 
   #roleOf({ headers }: FastifyRequest): AuditEntry['role'] {
-    return roleOf(headers, this.workings.settings.tokens);
+    return roleOf(headers, this.service.settings.tokens);
   }
 
   async #admit(request: FastifyRequest): Promise<void> {
     const { url, config } = request.routeOptions;
     const { action } = config as Pick<Route, 'action'>;
     const role = this.#roleOf(request);
-    refuseOtherSites(request.headers, this.workings.settings.tokens, url === '/');
+    refuseOtherSites(request.headers, this.service.settings.tokens, url === '/');
     if (role === 'none' && url !== '/') {
-      throw new Refusal(401, 'the token is missing or wrong', 'send the header Authorization: Bearer TOKEN');
+      throw new HttpError(
+        401,
+        'the token is missing or wrong',
+        'send the header Authorization: Bearer TOKEN',
+      );
     }
     // Only a viewer's refused action is audited. If requests with no token were too, anybody could fill the disk.
     if (action && role !== 'operator') {
       const { name: job, id: run } = request.params as Call['params'];
       await this.#audit(request, { action, job, run, allowed: false });
-      throw new Refusal(403, 'this token may only view', 'use the one in VECFERRY_TOKEN');
+      throw new HttpError(403, 'this token may only view', 'use the one in VECFERRY_TOKEN');
     }
   }
 
   #callOf(request: FastifyRequest, route: Route): Call {
-    const { scheduler, workings } = this;
+    const { scheduler, service } = this;
     const role = this.#roleOf(request) as Call['role'];
     return {
       scheduler,
-      workings,
+      service,
       role,
       params: request.params as Call['params'],
       body: route.action && bodyOf(request, route),
-      by: `${workings.redact(userOf(request.headers)) ?? role} at ${request.ip}`,
+      by: `${service.redact(userOf(request.headers)) ?? role} at ${request.ip}`,
       audit: (facts) => this.#audit(request, { action: route.action ?? 'run', ...facts, allowed: true }),
     };
   }
 
   async #audit(request: FastifyRequest, facts: Omit<AuditEntry, 'time' | 'role' | 'address'>): Promise<void> {
-    const { records, log, redact } = this.workings;
+    const { records, log, redact } = this.service;
     const sender = { role: this.#roleOf(request), user: userOf(request.headers), address: request.ip };
     const entry = redact({ time: new Date().toISOString(), ...facts, ...sender });
     await records.audit.append(entry).catch((error: unknown) => {
       const hint = 'free some space in the state folder';
-      throw new Refusal(503, `cannot write the audit log: ${messageOf(error)}`, hint);
+      throw new HttpError(503, `cannot write the audit log: ${messageOf(error)}`, hint);
     });
     const verb = facts.allowed ? 'asked to' : 'was not allowed to';
     log('info', `${entry.user ?? entry.role} ${verb} ${facts.action}`, { audit: entry });
   }
 
-  #refuse(error: FastifyError | Refusal, reply: FastifyReply): FastifyReply {
+  #refuse(error: FastifyError | HttpError, reply: FastifyReply): FastifyReply {
     const { statusCode: status = 500 } = error;
     const limits: Record<number, string> = {
       413: `a body may have up to ${BODY_BYTES} bytes`,
@@ -165,19 +169,19 @@ class Api {
       500: 'the service failed at this request; its log says why',
     };
     if (status === 500) {
-      this.workings.log('error', `a request failed: ${error.stack}`);
+      this.service.log('error', `a request failed: ${error.stack}`);
     }
-    const hint = error instanceof Refusal ? error.hint : undefined;
-    const answer = this.workings.redact({ error: { message: limits[status] ?? error.message, hint } });
+    const hint = error instanceof HttpError ? error.hint : undefined;
+    const answer = this.service.redact({ error: { message: limits[status] ?? error.message, hint } });
     return sendJson(status === 401 ? reply.header('www-authenticate', 'Bearer') : reply, status, answer);
   }
 }
 
 export async function listen(
   scheduler: Scheduler,
-  workings: Workings,
+  service: ServiceContext,
 ): Promise<{ url: string; close(): Promise<void> }> {
-  const { host, port, tls } = workings.settings;
+  const { host, port, tls } = service.settings;
   const app = Fastify({
     https: tls ?? null,
     bodyLimit: BODY_BYTES,
@@ -186,8 +190,8 @@ export async function listen(
     forceCloseConnections: true,
     routerOptions: { maxParamLength: 4 * MAX_NAME_LENGTH },
   }) as unknown as FastifyInstance;
-  app.server.maxConnections = MOST_CONNECTIONS;
-  await new Api(app, scheduler, workings).declare();
+  app.server.maxConnections = MAX_CONNECTIONS;
+  await new Api(app, scheduler, service).declare();
   const bare = host.replace(/^\[(.*)\]$/, '$1');
   await app.listen({ host: bare, port }).catch((error: NodeJS.ErrnoException) => {
     const isPortAtFault = error.code === 'EADDRINUSE' || error.code === 'EACCES';

@@ -2,22 +2,22 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { formatRows } from '../../core/text/units.js';
-import type { ErrorView, JobView, RunRequest, RunSummary } from '../shapes.js';
+import type { ErrorView, JobView, RunRequest, RunSummary } from '../api-schemas.js';
 import { act, type ApiError } from './api.js';
 import { jobLink } from './format.js';
 
 /** The facts and the error handler that every view gets. */
-export interface Scene {
+export interface PageContext {
   readonly now: string;
   readonly folder: string;
   readonly mayOperate: boolean;
   readonly onFault: (error: ErrorView | undefined) => void;
 }
 
-export type JobProps = { job: JobView; scene: Scene };
+export type JobProps = { job: JobView; context: PageContext };
 
 /** With `isFull`, as on the job's own page, it shows every button, and opens a run that it starts. */
-export function Actions({ job, scene, isFull }: JobProps & { isFull?: boolean }): VNode | null {
+export function Actions({ job, context, isFull }: JobProps & { isFull?: boolean }): VNode | null {
   const [isBusy, setBusy] = useState(false);
   const { name, state, paused, last_run: last, error } = job;
   const path = `jobs/${encodeURIComponent(name)}`;
@@ -26,9 +26,9 @@ export function Actions({ job, scene, isFull }: JobProps & { isFull?: boolean })
     const press = (): void => {
       if (question === undefined || confirm(question)) {
         setBusy(true);
-        scene.onFault(undefined);
+        context.onFault(undefined);
         void work()
-          .catch(({ view }: ApiError) => scene.onFault(view))
+          .catch(({ view }: ApiError) => context.onFault(view))
           .finally(() => setBusy(false));
       }
     };
@@ -44,7 +44,7 @@ export function Actions({ job, scene, isFull }: JobProps & { isFull?: boolean })
   };
   const cancel = (): Promise<unknown> => act(`runs/${last?.id}/cancel`);
   const deletes = last?.error?.deletes;
-  if (!scene.mayOperate) {
+  if (!context.mayOperate) {
     return null;
   }
   return (

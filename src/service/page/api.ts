@@ -1,6 +1,6 @@
 // The page's calls to the service. The token lives as long as the tab, and is never a cookie.
 import { useEffect, useState } from 'preact/hooks';
-import type { ErrorView } from '../shapes.js';
+import type { ErrorView } from '../api-schemas.js';
 
 const POLL_MS = 1000;
 const TIMEOUT_MS = 10_000;

@@ -1,8 +1,8 @@
 import type { VNode } from 'preact';
-import type { AuditEntry } from '../shapes.js';
+import type { AuditEntry } from '../api-schemas.js';
 import { usePolled } from './api.js';
+import { Badge, Panel, Table } from './components.js';
 import { clock, jobLink } from './format.js';
-import { Badge, Panel, Table } from './parts.js';
 
 export function AuditPage(): VNode {
   const { audit } = usePolled<{ audit: AuditEntry[] }>('audit').data ?? {};

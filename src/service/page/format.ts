@@ -1,6 +1,6 @@
 // Numbers, times and values as the page writes them.
 import { formatCount, formatSeconds } from '../../core/text/units.js';
-import type { RunSummary } from '../shapes.js';
+import type { RunSummary } from '../api-schemas.js';
 
 const COMPACT = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 3 });
 const SPANS = [

@@ -1,10 +1,10 @@
 // All jobs, those that need a person first.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { JobView } from '../shapes.js';
-import { Actions, type JobProps, type Scene } from './actions.js';
+import type { JobView } from '../api-schemas.js';
+import { Actions, type JobProps, type PageContext } from './actions.js';
+import { Badge, Route, RunProgress, statusOf, toneOf, triggerOf, When } from './components.js';
 import { jobLink, workOf } from './format.js';
-import { Badge, Route, RunProgress, statusOf, toneOf, triggerOf, When } from './parts.js';
 
 const EXAMPLE = `source: items.lance
 target: milvus://localhost:19530/items
@@ -36,7 +36,7 @@ function LastRun({ job: { last_run: run }, now }: { job: JobView; now: string })
   );
 }
 
-function JobRow({ job, scene }: JobProps): VNode {
+function JobRow({ job, context }: JobProps): VNode {
   return (
     <tr>
       <td class="state">
@@ -44,14 +44,14 @@ function JobRow({ job, scene }: JobProps): VNode {
       </td>
       <td class="job">
         <a href={jobLink(job.name)}>{job.name}</a>
-        <Route job={job} folder={scene.folder} />
+        <Route job={job} folder={context.folder} />
         {job.attention && <div class="brief">{job.attention.message}</div>}
       </td>
       <td class="last">
-        <LastRun job={job} now={scene.now} />
+        <LastRun job={job} now={context.now} />
       </td>
       <td class="next">
-        {job.next_run && <When time={job.next_run} now={scene.now} />}
+        {job.next_run && <When time={job.next_run} now={context.now} />}
         <div class="dim">{triggerOf(job)}</div>
       </td>
       <td class="history">
@@ -66,13 +66,13 @@ function JobRow({ job, scene }: JobProps): VNode {
         ))}
       </td>
       <td>
-        <Actions job={job} scene={scene} />
+        <Actions job={job} context={context} />
       </td>
     </tr>
   );
 }
 
-export function JobList({ jobs, scene }: { jobs: readonly JobView[]; scene: Scene }): VNode {
+export function JobList({ jobs, context }: { jobs: readonly JobView[]; context: PageContext }): VNode {
   const [filter, setFilter] = useState('All');
   const [search, setSearch] = useState('');
   if (jobs.length === 0) {
@@ -124,7 +124,7 @@ export function JobList({ jobs, scene }: { jobs: readonly JobView[]; scene: Scen
           </thead>
           <tbody>
             {shown.map((job) => (
-              <JobRow key={job.name} job={job} scene={scene} />
+              <JobRow key={job.name} job={job} context={context} />
             ))}
           </tbody>
         </table>

@@ -1,14 +1,14 @@
 // One job: its history beside one of its runs.
 import type { VNode } from 'preact';
-import type { RunSummary } from '../shapes.js';
+import type { RunSummary } from '../api-schemas.js';
 import { Actions, type JobProps } from './actions.js';
 import { usePolled } from './api.js';
+import { Badge, Fault, Route, runStatusOf, statusOf, triggerOf, When } from './components.js';
 import { clock, jobLink, workOf } from './format.js';
-import { Badge, Fault, Route, runStatusOf, statusOf, triggerOf, When } from './parts.js';
 import { RunPanels } from './run-panels.js';
 
 /** Without a `runId`, it shows whichever run is the latest. */
-export function JobPage({ job, runId, scene }: JobProps & { runId: string | undefined }): VNode {
+export function JobPage({ job, runId, context }: JobProps & { runId: string | undefined }): VNode {
   const { runs = [] } =
     usePolled<{ runs: RunSummary[] }>(`jobs/${encodeURIComponent(job.name)}/runs`).data ?? {};
   const shownId = runId ?? job.last_run?.id;
@@ -19,21 +19,21 @@ export function JobPage({ job, runId, scene }: JobProps & { runId: string | unde
         <h2>{job.name}</h2>
         <Badge status={statusOf(job)} />
         {job.paused && job.state !== 'paused' && <Badge status="paused" />}
-        <Actions job={job} scene={scene} isFull />
+        <Actions job={job} context={context} isFull />
       </div>
-      {job.source && <Route job={job} folder={scene.folder} />}
+      {job.source && <Route job={job} folder={context.folder} />}
       <p class="facts">
         <span>{job.file}</span>
         {!job.error && <span>{triggerOf(job)}</span>}
         {job.next_run && (
           <span>
-            {job.state === 'retrying' ? 'retry' : 'next run'} <When time={job.next_run} now={scene.now} />
+            {job.state === 'retrying' ? 'retry' : 'next run'} <When time={job.next_run} now={context.now} />
           </span>
         )}
         <span>
           {job.last_success ? (
             <>
-              last success <When time={job.last_success} now={scene.now} />
+              last success <When time={job.last_success} now={context.now} />
             </>
           ) : (
             'no success yet'

@@ -1,27 +1,35 @@
 // The page's frame, and which view the address asks for.
 import { render, type VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import type { ErrorView, Overview } from '../shapes.js';
-import type { Scene } from './actions.js';
+import type { ErrorView, Overview } from '../api-schemas.js';
+import type { PageContext } from './actions.js';
 import { session, usePolled } from './api.js';
 import { AuditPage } from './audit-page.js';
+import { Fault } from './components.js';
 import { clock } from './format.js';
 import { JobList, needsAttention } from './job-list.js';
 import { JobPage } from './job-page.js';
-import { Fault } from './parts.js';
 import { SignIn } from './sign-in.js';
 
-function View({ place, jobs, scene }: { place: string; jobs: Overview['jobs']; scene: Scene }): VNode {
+function View({
+  place,
+  jobs,
+  context,
+}: {
+  place: string;
+  jobs: Overview['jobs'];
+  context: PageContext;
+}): VNode {
   const [, view, name, runId] = place.split('/');
   if (view === 'audit') {
     return <AuditPage />;
   }
   if (view !== 'jobs') {
-    return <JobList jobs={jobs} scene={scene} />;
+    return <JobList jobs={jobs} context={context} />;
   }
   const job = jobs.find((one) => name === one.name || name === encodeURIComponent(one.name));
   return job ? (
-    <JobPage key={name} job={job} runId={runId} scene={scene} />
+    <JobPage key={name} job={job} runId={runId} context={context} />
   ) : (
     <p class="none">The folder has no such job.</p>
   );
@@ -35,7 +43,7 @@ function App(): VNode {
   const isLocked = error?.status === 401;
   useEffect(() => addEventListener('hashchange', () => (setPlace(location.hash), setFault(undefined))), []);
   useEffect(() => void (document.title = `${troubled ? `(${troubled}) ` : ''}vecferry`), [troubled]);
-  const scene = data && {
+  const context = data && {
     now: data.now,
     folder: data.folder,
     mayOperate: data.role === 'operator',
@@ -70,9 +78,9 @@ function App(): VNode {
         {isLocked ? (
           <SignIn />
         ) : (
-          scene && (
+          context && (
             <div class="view">
-              <View place={place} jobs={data.jobs} scene={scene} />
+              <View place={place} jobs={data.jobs} context={context} />
             </div>
           )
         )}

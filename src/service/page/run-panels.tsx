@@ -2,12 +2,12 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import { formatCount, formatSeconds } from '../../core/text/units.js';
-import type { ImportTaskView, LogEntry, RejectedRowView, RunSummary, RunView } from '../shapes.js';
+import type { ImportTaskView, LogEntry, RejectedRowView, RunSummary, RunView } from '../api-schemas.js';
 import { usePolled } from './api.js';
 import { Chart } from './chart.js';
-import { Imports, Rejects, Variance, Verified } from './findings.js';
+import { Badge, Fault, Figures, Panel, RunProgress, runStatusOf } from './components.js';
 import { axisSeconds, clock, compact, formatBytes } from './format.js';
-import { Badge, Fault, Figures, Panel, RunProgress, runStatusOf } from './parts.js';
+import { Imports, Rejects, Variance, Verified } from './result-panels.js';
 
 /** Rows arrive in batches, so a rate is taken over a few samples. */
 const SMOOTHED_SAMPLES = 4;

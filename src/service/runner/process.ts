@@ -2,15 +2,15 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import { packageFile } from '../../core/system/package.js';
-import { endingOf } from '../errors.js';
+import { describeExit } from '../errors.js';
 import { environmentOfJobs } from '../secrets.js';
-import type { Ending, FromRunner, RunOrder, ToRunner } from './protocol.js';
+import type { RunOutcome, FromRunner, RunSpec, ToRunner } from './protocol.js';
 
 /** How long after its grace period a run that ignores the stop is killed. */
 const KILL_MS = 8000;
 /** How long to wait for the last output after the exit. A process that the run started may hold the pipes open. */
 const OUTPUT_MS = 1000;
-const MOST_LINE_CHARACTERS = 16_384;
+const MAX_LINE_CHARACTERS = 16_384;
 
 interface ProcessListener {
   onMessage(message: FromRunner): void;
@@ -20,23 +20,23 @@ interface ProcessListener {
 
 function readLines(stream: Readable | null, onLine: (line: string) => void): void {
   let rest = '';
-  const say = (line: string): unknown => line.trim() === '' || onLine(line.slice(0, MOST_LINE_CHARACTERS));
+  const say = (line: string): unknown => line.trim() === '' || onLine(line.slice(0, MAX_LINE_CHARACTERS));
   stream
     ?.setEncoding('utf8')
     .on('data', (text: string) => {
       const lines = (rest + text).split(/\r?\n/);
-      rest = (lines.pop() as string).slice(0, MOST_LINE_CHARACTERS);
+      rest = (lines.pop() as string).slice(0, MAX_LINE_CHARACTERS);
       lines.forEach(say);
     })
     .on('end', () => say(rest));
 }
 
 export class RunProcess {
-  readonly ended: Promise<Ending>;
+  readonly ended: Promise<RunOutcome>;
   readonly #child: ChildProcess;
   readonly #killTimers: NodeJS.Timeout[] = [];
 
-  constructor(folder: string, order: RunOrder, listener: ProcessListener) {
+  constructor(folder: string, spec: RunSpec, listener: ProcessListener) {
     // `detached` gives it its own process group, so that a terminal's Ctrl-C reaches it only through the service.
     const child = (this.#child = fork(packageFile('dist/src/service/runner/runner-main.js'), {
       cwd: folder,
@@ -46,7 +46,7 @@ export class RunProcess {
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
       detached: true,
     }));
-    let ending: Ending | undefined;
+    let ending: RunOutcome | undefined;
     child.on('message', (message: FromRunner) =>
       message.kind === 'ending' ? (ending = message.ending) : listener.onMessage(message),
     );
@@ -61,11 +61,11 @@ export class RunProcess {
       child.on('error', ({ message }) => child.pid === undefined && end(`could not start: ${message}`));
       child.on('exit', (code, signal) => {
         this.#killGroup();
-        const timer = setTimeout(() => end(endingOf(code, signal)), OUTPUT_MS);
-        child.on('close', () => (clearTimeout(timer), end(endingOf(code, signal))));
+        const timer = setTimeout(() => end(describeExit(code, signal)), OUTPUT_MS);
+        child.on('close', () => (clearTimeout(timer), end(describeExit(code, signal))));
       });
     });
-    this.send({ kind: 'start', order });
+    this.send({ kind: 'start', spec });
   }
 
   send(message: ToRunner): void {

@@ -2,9 +2,9 @@
 import type { ImportTask, RejectedRow, VarianceCurve } from '../../core/contracts/supervisor.js';
 import type { ProcessName } from '../../core/system/process.js';
 import type { Message } from '../../engine/events.js';
-import type { ErrorView, RunRequest, RunSummary, RunView } from '../shapes.js';
+import type { ErrorView, RunRequest, RunSummary, RunView } from '../api-schemas.js';
 
-export interface RunOrder {
+export interface RunSpec {
   /** A name in the working directory. */
   readonly file: string;
   /** The state folder, for a job that names none. */
@@ -14,12 +14,12 @@ export interface RunOrder {
   readonly isSynced: boolean;
   readonly graceMs: number;
   /** Where the run keeps its latest counts, for a service that is killed meanwhile. */
-  readonly tallyFile: string;
+  readonly countsFile: string;
 }
 
-export type Figures = Pick<RunSummary, 'rows' | 'bytes' | 'retries' | 'progress' | 'lag_seconds'>;
+export type RunStats = Pick<RunSummary, 'rows' | 'bytes' | 'retries' | 'progress' | 'lag_seconds'>;
 
-export interface Ending {
+export interface RunOutcome {
   /** `interrupted`: it was told to stop, and had not finished. */
   readonly status: Exclude<RunSummary['status'], 'queued' | 'running'>;
   readonly error?: ErrorView | undefined;
@@ -27,13 +27,13 @@ export interface Ending {
 }
 
 export type ToRunner =
-  | { readonly kind: 'start'; readonly order: RunOrder }
+  | { readonly kind: 'start'; readonly spec: RunSpec }
   | { readonly kind: 'stop'; readonly graceMs: number }
   | { readonly kind: 'slot'; readonly slot: number };
 
 export type FromRunner =
   | { readonly kind: 'process'; readonly process: ProcessName }
-  | { readonly kind: 'figures'; readonly figures: Figures; readonly kept: Figures['rows'] }
+  | { readonly kind: 'figures'; readonly figures: RunStats; readonly kept: RunStats['rows'] }
   | { readonly kind: 'message'; readonly message: Message }
   /** A null row clears the list, since the rows rejected so far are being tried again. */
   | { readonly kind: 'rejected'; readonly row: RejectedRow | null }
@@ -43,7 +43,7 @@ export type FromRunner =
   | { readonly kind: 'frees-slot'; readonly slot: number }
   /** The command has finished, and `verify` may follow. */
   | { readonly kind: 'result'; readonly result: NonNullable<RunView['result']> }
-  | { readonly kind: 'ending'; readonly ending: Ending };
+  | { readonly kind: 'ending'; readonly ending: RunOutcome };
 
 /** How many of a run's rejected rows, and how many of its import tasks, are kept. */
 export const KEPT_ITEMS = 1000;

@@ -12,17 +12,17 @@ import { runEach } from '../../engine/group.js';
 import type { ImportResult } from '../../engine/import/result.js';
 import type { SyncResult } from '../../engine/sync/options.js';
 import { resolveEither } from '../../job/resolve.js';
+import type { ErrorView, RunRequest, RunView } from '../api-schemas.js';
 import { errorView } from '../errors.js';
-import type { ErrorView, RunRequest, RunView } from '../shapes.js';
-import { Link } from './link.js';
-import type { Ending, RunOrder, ToRunner } from './protocol.js';
-import { writeTally } from './tally.js';
+import { writeCounts } from './counts-file.js';
+import type { RunOutcome, RunSpec, ToRunner } from './protocol.js';
+import { RunSupervisor } from './supervisor.js';
 
 const FIGURES_MS = 500;
 /** How long a run whose service has died may take to end. */
 const ORPHAN_MS = 10_000;
 
-const link = new Link();
+const supervisor = new RunSupervisor();
 let graceMs = 0;
 
 function failedFiles({ files }: ImportResult): ErrorView {
@@ -43,20 +43,20 @@ async function runCommand(job: Job<unknown>, request: RunRequest, watch: RunOpti
   return runEach(job as Job, options, runSync, true);
 }
 
-async function perform({ file, state, request, isSynced }: RunOrder): Promise<Ending> {
+async function perform({ file, state, request, isSynced }: RunSpec): Promise<RunOutcome> {
   const watch: RunOptions & Supervised = {
-    signal: link.signal,
-    supervisor: link,
-    onProgress: (progress) => link.onProgress(progress),
-    onMessage: (message) => void link.send({ kind: 'message', message }),
+    signal: supervisor.signal,
+    supervisor,
+    onProgress: (progress) => supervisor.onProgress(progress),
+    onMessage: (message) => void supervisor.send({ kind: 'message', message }),
   };
   // The file is read once, so that an edit meanwhile cannot make `verify` expect other rows.
   const job = await resolveEither(file, { set: state === undefined ? {} : { state } });
   const { serving } = job;
-  let status: Ending['status'] = 'ok';
+  let status: RunOutcome['status'] = 'ok';
   if (!isSynced) {
     const result = await runCommand(job, request, watch);
-    await link.send({ kind: 'result', result: { ...result } });
+    await supervisor.send({ kind: 'result', result: { ...result } });
     status = serving.follow ? 'interrupted' : result.status;
     if (status === 'rejected' && 'files' in result) {
       return { status, error: failedFiles(result) };
@@ -65,7 +65,7 @@ async function perform({ file, state, request, isSynced }: RunOrder): Promise<En
   if (!serving.verify) {
     return { status };
   }
-  link.stop?.();
+  supervisor.stop?.();
   const { runVerify } = await import('../../engine/verify/verify.js');
   const allowExtra = serving.verify === 'allow_extra';
   const verified = await runEach(job as Job, { ...watch, allowExtra }, runVerify);
@@ -81,29 +81,29 @@ async function perform({ file, state, request, isSynced }: RunOrder): Promise<En
   return { status: 'different', verify: shown, error: { message, hint } };
 }
 
-async function run(order: RunOrder): Promise<void> {
-  ({ graceMs } = order);
+async function run(spec: RunSpec): Promise<void> {
+  ({ graceMs } = spec);
   const writes = new ReadWriteLock();
   const report = (): Promise<unknown> => {
-    const figures = link.figures();
-    const kept = link.count('kept');
+    const figures = supervisor.figures();
+    const kept = supervisor.count('kept');
     const { bytes, retries } = figures;
-    const tally = { rows: kept, bytes, retries, seconds: secondsSince(0) };
+    const counts = { rows: kept, bytes, retries, seconds: secondsSince(0) };
     return Promise.all([
-      link.send({ kind: 'figures', figures, kept }),
-      writes.exclusive(() => writeTally(order.tallyFile, tally)),
+      supervisor.send({ kind: 'figures', figures, kept }),
+      writes.exclusive(() => writeCounts(spec.countsFile, counts)),
     ]);
   };
   setInterval(() => void report(), FIGURES_MS);
-  void link.send({ kind: 'process', process: thisProcess() });
-  const ending = await perform(order).catch((thrown: unknown): Ending => {
+  void supervisor.send({ kind: 'process', process: thisProcess() });
+  const ending = await perform(spec).catch((thrown: unknown): RunOutcome => {
     const error = asVecferryError(thrown);
-    return link.signal.aborted && error.status === 'failed'
+    return supervisor.signal.aborted && error.status === 'failed'
       ? { status: 'interrupted' }
       : { status: error.status, error: errorView(error) };
   });
   await report();
-  await link.send({ kind: 'ending', ending });
+  await supervisor.send({ kind: 'ending', ending });
   process.exit();
 }
 
@@ -113,16 +113,16 @@ for (const stream of [process.stdout, process.stderr]) {
 }
 process.on('message', (message: ToRunner) => {
   if (message.kind === 'start') {
-    void run(message.order);
+    void run(message.spec);
   } else if (message.kind === 'slot') {
-    link.grant(message.slot);
+    supervisor.grant(message.slot);
   } else {
-    link.windDown(message.graceMs);
+    supervisor.windDown(message.graceMs);
   }
 });
 // An init system may signal every process of the service at once.
-process.on('SIGTERM', () => link.windDown(graceMs));
+process.on('SIGTERM', () => supervisor.windDown(graceMs));
 process.on('disconnect', () => {
-  link.windDown(0);
+  supervisor.windDown(0);
   setTimeout(() => process.exit(1), ORPHAN_MS);
 });

@@ -4,14 +4,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Agent, fetch, type Headers, type Response } from 'undici';
 import type { FileRead } from '../../core/contracts/step.js';
 import { formatCount, formatSeconds } from '../../core/text/units.js';
-import { isUnreachable, networkReason, Overdue, retryAfterMs, withDeadline } from '../http.js';
+import { isUnreachable, networkReason, DeadlineExceeded, retryAfterMs, withDeadline } from '../http.js';
 import { NO_FILE } from '../named-files.js';
 import type { FetchOptions } from './options.js';
 import { PrivateAddress, publicConnector } from './public-only.js';
 
 const TRIES = 3;
 const FIRST_PAUSE_MS = 250;
-const PASSING = [408, 429, 500, 502, 503, 504];
+const RETRYABLE = [408, 429, 500, 502, 503, 504];
 const GONE = [404, 410];
 
 /** Why one file cannot be had. */
@@ -21,7 +21,7 @@ interface Fault {
   /** Set when another try may help: how long the server wants to be left alone, or 0. */
   readonly waitMs?: number | undefined;
   /** The server said that the file is gone or too large, so this is no passing failure. */
-  readonly isCertain?: boolean;
+  readonly isPermanent?: boolean;
 }
 
 export interface Download {
@@ -39,7 +39,7 @@ function stampIn(headers: Headers): string | undefined {
   return tag || time ? shortHash(JSON.stringify([tag, time, size])) : undefined;
 }
 
-function refusal(fault: Fault): Download {
+function failure(fault: Fault): Download {
   return { content: fault, stamp: NO_FILE };
 }
 
@@ -58,7 +58,7 @@ export class Downloader {
     const url = URL.canParse(text) ? new URL(text) : undefined;
     if (!url || url.username || url.password) {
       const reason = url ? 'the URL holds credentials' : 'it is not a valid URL';
-      return refusal({ reason, remedy: 'mend the URL' });
+      return failure({ reason, remedy: 'mend the URL' });
     }
     for (let tries = 1; ; tries++) {
       const got = await this.#try(url, tries);
@@ -79,7 +79,7 @@ export class Downloader {
     if (now === stamp) {
       return false;
     }
-    return Buffer.isBuffer(content) || content.isCertain;
+    return Buffer.isBuffer(content) || content.isPermanent;
   }
 
   close(): Promise<void> {
@@ -110,17 +110,17 @@ export class Downloader {
       this.signal.throwIfAborted();
       const { cause } = error as Error;
       if (cause instanceof PrivateAddress) {
-        return refusal({ reason: cause.message, remedy: 'if you trust it, name the host in allow_private' });
+        return failure({ reason: cause.message, remedy: 'if you trust it, name the host in allow_private' });
       }
-      if (error instanceof Overdue) {
+      if (error instanceof DeadlineExceeded) {
         // The first timeout may be the connection's fault, and is retried. A second one points to the server.
-        return refusal({
+        return failure({
           reason: `${url.host} took more than ${formatSeconds(this.options.timeout / 1000)}`,
           remedy: 'raise timeout',
           waitMs: tries === 1 ? 0 : undefined,
         });
       }
-      return refusal({
+      return failure({
         reason: `cannot fetch from ${url.host}: ${networkReason(error)}`,
         remedy: 'mend the URL',
         waitMs: isUnreachable(error) ? undefined : 0,
@@ -129,22 +129,22 @@ export class Downloader {
   }
 
   async #read({ status, headers, body }: Response, host: string): Promise<Download> {
-    const { max_size: most } = this.options;
-    const tooLarge = refusal({
-      reason: `${host} has more than ${formatCount(most)} bytes there`,
+    const { max_size: maxBytes } = this.options;
+    const tooLarge = failure({
+      reason: `${host} has more than ${formatCount(maxBytes)} bytes there`,
       remedy: 'raise max_size',
-      isCertain: true,
+      isPermanent: true,
     });
     if (status !== 200) {
       await body?.cancel();
-      return refusal({
+      return failure({
         reason: `${host} answered ${status}`,
         remedy: 'mend the URL',
-        waitMs: PASSING.includes(status) ? (retryAfterMs(headers) ?? 0) : undefined,
-        ...(GONE.includes(status) && { isCertain: true }),
+        waitMs: RETRYABLE.includes(status) ? (retryAfterMs(headers) ?? 0) : undefined,
+        ...(GONE.includes(status) && { isPermanent: true }),
       });
     }
-    if (Number(headers.get('content-length')) > most) {
+    if (Number(headers.get('content-length')) > maxBytes) {
       await body?.cancel();
       return tooLarge;
     }
@@ -152,7 +152,7 @@ export class Downloader {
     let bytes = 0;
     // These are counted after any compression is undone.
     for await (const chunk of (body ?? []) as AsyncIterable<Uint8Array>) {
-      if ((bytes += chunk.length) > most) {
+      if ((bytes += chunk.length) > maxBytes) {
         return tooLarge;
       }
       chunks.push(chunk);

@@ -15,7 +15,7 @@ import type { FetchOptions } from './options.js';
 
 const BATCH_BYTES = 32 << 20;
 /** A batch waits for its slowest file, so it has several for each connection. */
-const FILES_A_CONNECTION = 8;
+const FILES_PER_CONNECTION = 8;
 /** One column of a batch cannot hold 2 GiB. */
 const MAX_BATCH_BYTES = 2e9;
 
@@ -29,7 +29,7 @@ export function openFetch(input: Schema, options: FetchOptions, context: StepCon
   const field = new Field(output, new Binary(), true);
   const schema = withFields(input, [output === name ? field : withNamedBy(field, [name])]);
   const files = new NamedFiles({ ...options, maxBytes, staysInFolder: true }, context);
-  const sizer = new BatchSizer(BATCH_BYTES, concurrency, FILES_A_CONNECTION * concurrency);
+  const sizer = new BatchSizer(BATCH_BYTES, concurrency, FILES_PER_CONNECTION * concurrency);
   let downloader: Promise<Downloader> | undefined;
 
   function web(): Promise<Downloader> {

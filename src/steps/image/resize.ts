@@ -9,7 +9,7 @@ import {
   colourPipeline,
   type OpenImage,
   openImage,
-  withRoomFor,
+  withDecodeLimit,
 } from '../../formats/image/read.js';
 import { BatchSizer } from '../batch-sizer.js';
 import { withColumns, withFields } from '../columns.js';
@@ -38,7 +38,7 @@ function checkGrowth(image: OpenImage, { width, height, fit, max_pixels: maxPixe
 async function resize(bytes: Buffer, options: ResizeOptions): Promise<Buffer> {
   const image = await openImage(bytes, options.max_pixels);
   checkGrowth(image, options);
-  return withRoomFor(image, () => encodeResized(image, options));
+  return withDecodeLimit(image, () => encodeResized(image, options));
 }
 
 async function encodeResized(image: OpenImage, options: ResizeOptions): Promise<Buffer> {

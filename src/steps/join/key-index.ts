@@ -31,7 +31,7 @@ export class KeyIndex {
   readonly #others = new Map<number, number[]>();
   #ids = new BigUint64Array(1024);
   #rows = 0;
-  #mostMatches = 1;
+  #maxMatches = 1;
 
   static async build(
     access: RowAccess,
@@ -53,8 +53,8 @@ export class KeyIndex {
   }
 
   /** The most rows that one key has. */
-  get mostMatches(): number {
-    return this.#mostMatches;
+  get maxMatches(): number {
+    return this.#maxMatches;
   }
 
   /** The ids of the rows with this key, in the right side's order. */
@@ -65,7 +65,7 @@ export class KeyIndex {
   }
 
   /** The ids of up to `count` rows, evenly spaced. */
-  spread(count: number): bigint[] {
+  sampleIds(count: number): bigint[] {
     const length = Math.min(count, this.#rows);
     return Array.from({ length }, (_, place) => this.#ids[Math.floor(((place + 0.5) * this.#rows) / length)]);
   }
@@ -89,7 +89,7 @@ export class KeyIndex {
     }
     const first = this.#firsts.at(number);
     const others = getOrMake(this.#others, first, () => []);
-    this.#mostMatches = Math.max(this.#mostMatches, 1 + others.push(row));
+    this.#maxMatches = Math.max(this.#maxMatches, 1 + others.push(row));
     this.repeated ??= describeKey(names, parts);
   }
 }

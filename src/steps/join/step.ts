@@ -12,7 +12,7 @@ import { isNested } from '../../formats/from-text.js';
 import { describeKey, NAMED_KEYS, repeatedKey } from '../../sql/join-keys.js';
 import { BatchSizer } from '../batch-sizer.js';
 import { addTo, countedIn } from '../report.js';
-import { inQueryOnly } from '../whole-table.js';
+import { queryOnlyStep } from '../whole-table.js';
 import { type JoinColumns, joinColumns } from './columns.js';
 import { type KeyIndex, MAX_ROWS } from './key-index.js';
 import { keyPartsReader } from './keys.js';
@@ -64,11 +64,11 @@ class Join {
       throw repeatedKey(location.display, index.repeated);
     }
     // A few rows are fetched to estimate their size. They go one at a time, since they may be very large.
-    const probes = taken.length > 0 ? index.spread(PROBED_ROWS) : [];
+    const probes = taken.length > 0 ? index.sampleIds(PROBED_ROWS) : [];
     for (const id of probes) {
       this.#rowBytes += batchBytes((await access.take([id], taken)).batch) / probes.length;
     }
-    this.sizer.expect(how === 'anti' ? 0 : Math.max(this.#rowBytes, 64) * index.mostMatches);
+    this.sizer.expect(how === 'anti' ? 0 : Math.max(this.#rowBytes, 64) * index.maxMatches);
     return [access, index];
   }
 
@@ -156,7 +156,7 @@ export async function openJoin(input: Schema, options: JoinOptions, context: Ste
   };
   const operations = [{ kind: 'join', source, display, how, isMany, ...columns, report, schema } as const];
   if ((source.rowCount ?? 0) > MAX_ROWS) {
-    return { ...inQueryOnly(operations), effect, snapshotId: source.snapshotId ?? randomUUID() };
+    return { ...queryOnlyStep(operations), effect, snapshotId: source.snapshotId ?? randomUUID() };
   }
   // A query would copy all images or vectors of the right side, where this step fetches the few that match.
   const fetchesWide =

@@ -2,13 +2,13 @@
 // there.
 import { readFileSync } from 'node:fs';
 import { rename, writeFile } from 'node:fs/promises';
-import type { RunSummary } from '../shapes.js';
+import type { RunSummary } from '../api-schemas.js';
 
-export type Tally = Pick<RunSummary, 'rows' | 'bytes' | 'retries' | 'seconds'>;
+export type RunCounts = Pick<RunSummary, 'rows' | 'bytes' | 'retries' | 'seconds'>;
 
-export async function writeTally(path: string, tally: Tally): Promise<void> {
+export async function writeCounts(path: string, counts: RunCounts): Promise<void> {
   try {
-    await writeFile(`${path}.new`, JSON.stringify(tally));
+    await writeFile(`${path}.new`, JSON.stringify(counts));
     await rename(`${path}.new`, path);
   } catch {
     // The run goes on while the disk is full, and the service reports that its own records fail.
@@ -16,9 +16,9 @@ export async function writeTally(path: string, tally: Tally): Promise<void> {
 }
 
 /** Undefined for a run that had not begun to count. */
-export function readTally(path: string): Tally | undefined {
+export function readCounts(path: string): RunCounts | undefined {
   try {
-    return JSON.parse(readFileSync(path, 'utf8')) as Tally;
+    return JSON.parse(readFileSync(path, 'utf8')) as RunCounts;
   } catch {
     return undefined;
   }

@@ -4,16 +4,16 @@ import { type Field, Schema } from '../core/arrow.js';
 import { invalid } from '../core/errors.js';
 import { parseTypeText, typeText } from '../formats/type-text.js';
 
-const LAYOUT_KEY = 'vecferry.files';
-const LAYOUT_FORMAT = 1;
+const METADATA_KEY = 'vecferry.files';
+const METADATA_FORMAT = 1;
 
-interface StoredLayout {
+interface StoredTableMetadata {
   readonly format: number;
   readonly key?: readonly string[];
   readonly partitions: readonly { readonly name: string; readonly type: string; readonly place: number }[];
 }
 
-export interface Layout {
+export interface TableMetadata {
   readonly key: readonly string[] | undefined;
   /** `place` is the column's index among all columns. */
   readonly partitions: readonly { readonly field: Field; readonly place: number }[];
@@ -21,7 +21,7 @@ export interface Layout {
   readonly metadata: Map<string, string>;
 }
 
-export function layoutMetadata(
+export function tableMetadataFor(
   { fields, metadata }: Schema,
   key: readonly string[] | undefined,
   partitionBy: readonly string[],
@@ -29,28 +29,28 @@ export function layoutMetadata(
   const partitions = fields.flatMap((field, place) =>
     partitionBy.includes(field.name) ? { name: field.name, type: typeText(field), place } : [],
   );
-  const layout: StoredLayout = { format: LAYOUT_FORMAT, key, partitions };
-  return new Map([...metadata, [LAYOUT_KEY, JSON.stringify(layout)]]);
+  const stored: StoredTableMetadata = { format: METADATA_FORMAT, key, partitions };
+  return new Map([...metadata, [METADATA_KEY, JSON.stringify(stored)]]);
 }
 
-export function readLayout(schema: Schema, where: string): Layout {
+export function readTableMetadata(schema: Schema, where: string): TableMetadata {
   const metadata = new Map(schema.metadata);
-  const text = metadata.get(LAYOUT_KEY) ?? `{"format":${LAYOUT_FORMAT},"partitions":[]}`;
-  metadata.delete(LAYOUT_KEY);
+  const text = metadata.get(METADATA_KEY) ?? `{"format":${METADATA_FORMAT},"partitions":[]}`;
+  metadata.delete(METADATA_KEY);
   try {
-    const { format, key, partitions } = JSON.parse(text) as StoredLayout;
+    const { format, key, partitions } = JSON.parse(text) as StoredTableMetadata;
     const fields = partitions.flatMap(({ name, type, place }) => {
       const field = parseTypeText(name, type);
       return field ? { field, place } : [];
     });
-    if (format === LAYOUT_FORMAT) {
+    if (format === METADATA_FORMAT) {
       return { key, partitions: fields, metadata };
     }
   } catch {
     // Reported below, as a format that is not known.
   }
   throw invalid(
-    `${where} has ${LAYOUT_KEY} metadata in a format that this vecferry cannot read`,
+    `${where} has ${METADATA_KEY} metadata in a format that this vecferry cannot read`,
     'upgrade vecferry',
   );
 }

@@ -5,7 +5,7 @@ import * as z from '../core/zod.js';
 const time = z.iso.datetime();
 const count = z.number();
 
-export const errorShape = z.object({
+export const errorSchema = z.object({
   message: z.string(),
   hint: z.string().optional(),
   problems: z.array(z.object({ place: z.string().optional(), message: z.string() })).optional(),
@@ -40,7 +40,7 @@ const progress = z.object({
   unit: z.enum(['percent', 'tasks']).optional().describe('What a query counts in place of rows.'),
 });
 
-export const runSummaryShape = z.object({
+export const runSummarySchema = z.object({
   id: z.string().describe('Ids sort by time.'),
   job: z.string(),
   status: runStatus,
@@ -56,7 +56,7 @@ export const runSummaryShape = z.object({
   progress: progress.optional().describe('While it runs.'),
   stopping: z.boolean().optional().describe('It has been told to stop, and has not ended yet.'),
   lag_seconds: count.optional().describe('While it follows its source.'),
-  error: errorShape.optional(),
+  error: errorSchema.optional(),
 });
 
 const verifyResult = z.looseObject({
@@ -73,7 +73,7 @@ const verifyResult = z.looseObject({
   schema_differences: z.array(z.string()),
 });
 
-export const importTaskShape = z.object({
+export const importTaskSchema = z.object({
   file: z.string(),
   rows: count,
   status: z.enum(['waiting', 'running', 'done', 'failed']),
@@ -82,7 +82,7 @@ export const importTaskShape = z.object({
   reason: z.string().optional(),
 });
 
-export const runShape = runSummaryShape.extend({
+export const runSchema = runSummarySchema.extend({
   samples: z
     .array(z.object({ seconds: count, read: count, written: count }))
     .describe('The rows so far, at up to 240 times since the start.'),
@@ -93,20 +93,20 @@ export const runShape = runSummaryShape.extend({
     .describe("For each `pca` step, each kept component's share of the variance."),
 });
 
-export const rejectedRowShape = z.object({
+export const rejectedRowSchema = z.object({
   key: z.string(),
   column: z.string(),
   reason: z.string(),
   row: z.string().describe('As JSON text, cut after 2,000 characters.'),
 });
 
-export const logEntryShape = z.looseObject({
+export const logEntrySchema = z.looseObject({
   time,
   level: z.enum(['info', 'warning', 'error']),
   message: z.string(),
 });
 
-export const jobShape = z.object({
+export const jobSchema = z.object({
   name: z.string(),
   file: z.string(),
   state: z
@@ -125,15 +125,15 @@ export const jobShape = z.object({
   after: z.array(z.string()),
   next_run: time.optional(),
   last_success: time.optional(),
-  error: errorShape.optional().describe('What is wrong with its file.'),
-  attention: errorShape.optional().describe('Why it needs a person, whatever its state.'),
-  last_run: runSummaryShape.optional().describe('The run that is under way, or else the latest.'),
+  error: errorSchema.optional().describe('What is wrong with its file.'),
+  attention: errorSchema.optional().describe('Why it needs a person, whatever its state.'),
+  last_run: runSummarySchema.optional().describe('The run that is under way, or else the latest.'),
   history: z
-    .array(runSummaryShape.pick({ id: true, status: true }))
+    .array(runSummarySchema.pick({ id: true, status: true }))
     .describe('The last 12, the latest first.'),
 });
 
-export const auditEntryShape = z.object({
+export const auditEntrySchema = z.object({
   time,
   action: z.enum(['run', 'cancel', 'pause', 'resume']),
   job: z.string().optional(),
@@ -145,7 +145,7 @@ export const auditEntryShape = z.object({
   allowed: z.boolean(),
 });
 
-export const runRequestShape = z
+export const runRequestSchema = z
   .strictObject({
     full: z.boolean().optional().describe('As `--full`.'),
     allow_deletes: z
@@ -157,7 +157,7 @@ export const runRequestShape = z
   })
   .describe('only full, as true or false, and allow_deletes, as that or a whole number');
 
-export const overviewShape = z.object({
+export const overviewSchema = z.object({
   role: z.enum(['operator', 'viewer']).describe('Of this request.'),
   now: time,
   folder: z.string(),
@@ -165,16 +165,16 @@ export const overviewShape = z.object({
     .string()
     .optional()
     .describe("Set while the service cannot read the jobs' folder or write its records."),
-  jobs: z.array(jobShape),
+  jobs: z.array(jobSchema),
 });
 
-export type ErrorView = z.output<typeof errorShape>;
-export type RunSummary = z.output<typeof runSummaryShape>;
-export type RunView = z.output<typeof runShape>;
-export type ImportTaskView = z.output<typeof importTaskShape>;
-export type RejectedRowView = z.output<typeof rejectedRowShape>;
-export type LogEntry = z.output<typeof logEntryShape>;
-export type JobView = z.output<typeof jobShape>;
-export type AuditEntry = z.output<typeof auditEntryShape>;
-export type RunRequest = z.output<typeof runRequestShape>;
-export type Overview = z.output<typeof overviewShape>;
+export type ErrorView = z.output<typeof errorSchema>;
+export type RunSummary = z.output<typeof runSummarySchema>;
+export type RunView = z.output<typeof runSchema>;
+export type ImportTaskView = z.output<typeof importTaskSchema>;
+export type RejectedRowView = z.output<typeof rejectedRowSchema>;
+export type LogEntry = z.output<typeof logEntrySchema>;
+export type JobView = z.output<typeof jobSchema>;
+export type AuditEntry = z.output<typeof auditEntrySchema>;
+export type RunRequest = z.output<typeof runRequestSchema>;
+export type Overview = z.output<typeof overviewSchema>;

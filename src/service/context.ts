@@ -1,16 +1,16 @@
+import type { LogEntry } from './api-schemas.js';
 import type { ImportSlots } from './import-slots.js';
 import type { Metrics } from './metrics.js';
 import type { Settings } from './options.js';
 import type { Records } from './records.js';
 import type { Redact } from './secrets.js';
-import type { LogEntry } from './shapes.js';
 import type { Webhooks } from './webhooks.js';
 
 /** Gives the entry as it was logged, with its secrets hidden. */
 export type Log = (level: LogEntry['level'], message: string, facts?: object) => LogEntry;
 
-/** The parts of the service that all of its jobs share. */
-export interface Workings {
+/** What the scheduler, its jobs and the HTTP server share. */
+export interface ServiceContext {
   readonly settings: Settings;
   readonly records: Records;
   readonly slots: ImportSlots;

@@ -1,13 +1,13 @@
 // The checks that need all of a folder's jobs: that names are unique, and that `after` names real jobs and has no
 // cycle.
 import { didYouMean } from '../../core/text/suggest.js';
-import type { ErrorView } from '../shapes.js';
-import type { Entry } from './description.js';
+import type { ErrorView } from '../api-schemas.js';
+import type { CatalogEntry } from './description.js';
 
 export const MAX_NAME_LENGTH = 200;
 
 /** The names from `name` back to itself, if its `after` leads there. */
-function circleFrom(name: string, byName: ReadonlyMap<string, Entry>): string[] | undefined {
+function cycleFrom(name: string, byName: ReadonlyMap<string, CatalogEntry>): string[] | undefined {
   const paths = [[name]];
   const visited = new Set<string>();
   for (const path of paths) {
@@ -24,7 +24,10 @@ function circleFrom(name: string, byName: ReadonlyMap<string, Entry>): string[] 
   return undefined;
 }
 
-function faultOf({ name, description }: Entry, byName: ReadonlyMap<string, Entry>): ErrorView | undefined {
+function faultOf(
+  { name, description }: CatalogEntry,
+  byName: ReadonlyMap<string, CatalogEntry>,
+): ErrorView | undefined {
   if (name.length > MAX_NAME_LENGTH || /^\.\.?$|\p{Cc}/u.test(name)) {
     const hint = `give it one of up to ${MAX_NAME_LENGTH} printable characters`;
     return { message: 'its name cannot stand in a URL', hint };
@@ -41,16 +44,16 @@ function faultOf({ name, description }: Entry, byName: ReadonlyMap<string, Entry
       return { message, hint: 'give this job a schedule' };
     }
   }
-  const circle = circleFrom(name, byName);
+  const circle = cycleFrom(name, byName);
   const hint = 'give one of them a schedule in its place';
   return circle && { message: `after goes in a circle: ${circle.join(', ')}`, hint };
 }
 
 /** Returns the entries with unique names, and with an error on each one that fails a check. */
-export function checkLinks(entries: readonly Entry[]): Entry[] {
+export function crossCheck(entries: readonly CatalogEntry[]): CatalogEntry[] {
   const byName = new Map(entries.toReversed().map((entry) => [entry.name, entry]));
   return entries.map((entry) => {
-    const first = byName.get(entry.name) as Entry;
+    const first = byName.get(entry.name) as CatalogEntry;
     if (first !== entry) {
       const message = `${first.file} has the name "${entry.name}" already`;
       const error = { message, hint: 'give each job a name of its own' };

@@ -2,7 +2,7 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { formatCount, formatSeconds } from '../../core/text/units.js';
-import type { ErrorView, JobView, RunSummary } from '../shapes.js';
+import type { ErrorView, JobView, RunSummary } from '../api-schemas.js';
 import { clock, relative } from './format.js';
 
 type Tone = 'good' | 'busy' | 'warn' | 'bad' | 'calm';

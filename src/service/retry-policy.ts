@@ -1,20 +1,20 @@
 // Decides what follows a run that has ended: a retry with backoff, a resume, or an alert.
+import type { RunSummary } from './api-schemas.js';
 import type { Description } from './catalog/description.js';
-import type { Owed } from './records.js';
-import type { RunSummary } from './shapes.js';
+import type { PendingRun } from './records.js';
 
 const LONGEST_DELAY_MS = 15 * 60_000;
 /** A run that has followed its source for this long counts as healthy, and the backoff starts over. */
-const WELL_SECONDS = 60;
+const HEALTHY_SECONDS = 60;
 const LONGEST_FOLLOW_DELAY_MS = 5 * 60_000;
 
-interface Aftermath {
+interface FollowUp {
   /** The run that must follow. */
-  readonly owed?: Owed;
+  readonly pending?: PendingRun;
   /** A job that follows its source is not started again until a person acts. */
   readonly isHeld?: boolean;
   /** A person should be told. */
-  readonly isAlarming?: boolean;
+  readonly shouldAlert?: boolean;
 }
 
 /** Rows that were put aside within `max_rejects` are no error, and files that an import could not take are. */
@@ -22,26 +22,26 @@ export function isSuccess({ status, error }: RunSummary): boolean {
   return (status === 'ok' || status === 'rejected') && !error;
 }
 
-export function aftermathOf(
+export function followUpOf(
   { status, seconds, lag_seconds: lag, error }: RunSummary,
-  owed: Owed,
+  pending: PendingRun,
   { follow, retries, retryDelayMs }: Pick<Description, 'follow' | 'retries' | 'retryDelayMs'>,
   now: number,
-): Aftermath {
+): FollowUp {
   // A following run that had caught up has served its request, so the next run does not repeat `--full`.
-  const same = lag === undefined ? owed : { ...owed, request: {} };
+  const same = lag === undefined ? pending : { ...pending, request: {} };
   if (status === 'interrupted') {
-    return { owed: { ...same, trigger: 'resume', at: now } };
+    return { pending: { ...same, trigger: 'resume', at: now } };
   }
-  if (status !== 'failed' || owed.isCancelled) {
-    return { isHeld: follow, isAlarming: error !== undefined };
+  if (status !== 'failed' || pending.isCancelled) {
+    return { isHeld: follow, shouldAlert: error !== undefined };
   }
-  const attempt = lag !== undefined && seconds >= WELL_SECONDS ? 1 : owed.attempt;
+  const attempt = lag !== undefined && seconds >= HEALTHY_SECONDS ? 1 : pending.attempt;
   const longest = Math.max(retryDelayMs, follow ? LONGEST_FOLLOW_DELAY_MS : LONGEST_DELAY_MS);
   const at = now + Math.min(longest, Math.max(1, retryDelayMs) * 2 ** (attempt - 1));
   const retry = { ...same, trigger: 'retry', attempt: attempt + 1, at } as const;
   return {
-    owed: follow || attempt <= retries ? retry : undefined,
-    isAlarming: follow ? attempt === retries + 1 : attempt > retries,
+    pending: follow || attempt <= retries ? retry : undefined,
+    shouldAlert: follow ? attempt === retries + 1 : attempt > retries,
   };
 }

@@ -1,10 +1,10 @@
 // What only some runs have: a verify's result, rejected rows, import tasks and a PCA's curve.
 import type { VNode } from 'preact';
 import { formatCount } from '../../core/text/units.js';
-import type { ImportTaskView, RejectedRowView, RunView } from '../shapes.js';
+import type { ImportTaskView, RejectedRowView, RunView } from '../api-schemas.js';
 import { Chart } from './chart.js';
+import { Badge, Figures, Panel, Table } from './components.js';
 import { percent, valueText } from './format.js';
-import { Badge, Figures, Panel, Table } from './parts.js';
 
 type Verify = NonNullable<RunView['verify']>;
 

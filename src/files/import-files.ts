@@ -13,11 +13,11 @@ const KINDS = ['parquet', 'mjson', 'json', 'jsonl', 'ndjson'];
 const EXTENSIONS = [...KINDS, 'parq', 'pq', 'json.gz', 'jsonl.gz', 'ndjson.gz'].map((name) => `.${name}`);
 const IMPORTABLE = { extensions: EXTENSIONS, name: 'Parquet or JSON' };
 
-export function locateDrop(uri: string, folder: string): FileAddress {
+export function locateImportFiles(uri: string, folder: string): FileAddress {
   return parseFileAddress(uri, folder, KINDS);
 }
 
-async function openDrop(
+async function openImportFiles(
   address: FileAddress,
   { s3 }: { s3?: S3Options },
   context: RunContext,
@@ -55,7 +55,7 @@ async function openDrop(
   };
 }
 
-export const dropRole: Role<FileAddress, { s3?: S3Options }, FileDrop> = {
+export const importFilesRole: Role<FileAddress, { s3?: S3Options }, FileDrop> = {
   options: group({ s3: s3Options }),
-  open: openDrop,
+  open: openImportFiles,
 };

@@ -5,7 +5,7 @@ import type { SyncRows } from '../../core/errors.js';
 import { makeRoomFor } from '../../core/system/process-memory.js';
 import type { Progress } from '../../engine/events.js';
 import { noRows } from '../../engine/state/run-lease.js';
-import { type Figures, type FromRunner, KEPT_ITEMS } from './protocol.js';
+import { type RunStats, type FromRunner, KEPT_ITEMS } from './protocol.js';
 
 const SHOWN_CHARACTERS = 2000;
 
@@ -13,10 +13,10 @@ function cut(text: string): string {
   return text.length > SHOWN_CHARACTERS ? `${text.slice(0, SHOWN_CHARACTERS)}…` : text;
 }
 
-export class Link implements Supervisor {
+export class RunSupervisor implements Supervisor {
   stop: (() => void) | undefined;
   readonly #controller = new AbortController();
-  readonly #looks: Parameters<Supervisor['onTurn']>[0][] = [];
+  readonly #countReaders: Parameters<Supervisor['onTurn']>[0][] = [];
   readonly #grants = new EventEmitter();
   #progress: Progress | undefined;
   #isCopying = false;
@@ -46,7 +46,7 @@ export class Link implements Supervisor {
    * committed.
    */
   count(which: 'rows' | 'kept'): SyncRows {
-    const turns = this.#looks.map((look) => look());
+    const turns = this.#countReaders.map((readCounts) => readCounts());
     const rows = noRows();
     for (const name of Object.keys(rows) as (keyof SyncRows)[]) {
       rows[name] = turns.reduce((sum, turn) => sum + turn[which][name], 0);
@@ -54,10 +54,10 @@ export class Link implements Supervisor {
     return rows;
   }
 
-  figures(): Figures {
+  figures(): RunStats {
     const rows = this.count('rows');
     const { bytes, retries } = this.#counts;
-    const lag = this.#looks.at(-1)?.().lagSeconds;
+    const lag = this.#countReaders.at(-1)?.().lagSeconds;
     const shown: Omit<Progress, 'bytes'> | undefined =
       lag === undefined
         ? this.#progress
@@ -84,8 +84,8 @@ export class Link implements Supervisor {
     this.#progress = progress;
   }
 
-  onTurn(look: Parameters<Supervisor['onTurn']>[0]): void {
-    this.#looks.push(look);
+  onTurn(readCounts: Parameters<Supervisor['onTurn']>[0]): void {
+    this.#countReaders.push(readCounts);
   }
 
   onBytes(bytes: number): void {
@@ -98,7 +98,7 @@ export class Link implements Supervisor {
 
   onRejected(row: RejectedRow | undefined): void {
     // No row means that the list starts over. Only a group's first member clears it, so earlier members' rows stay.
-    if (!row && this.#looks.length === 1) {
+    if (!row && this.#countReaders.length === 1) {
       this.#counts.rejected = 0;
       void this.send({ kind: 'rejected', row: null });
     } else if (row && this.#counts.rejected++ < KEPT_ITEMS) {
