@@ -15,8 +15,10 @@ interface CheckedLocation {
   readonly relativeReading?: string;
 }
 
-/** Gives one part of each checked location, by the option's name. For a mapping of locations, it gives a mapping. */
-type StepLocations = (part: keyof CheckedLocation) => Mapping;
+const PARTS = ['location', 'reading', 'relativeReading'] as const;
+
+/** Each part of a step's locations, by the option's name. An option that is a mapping of locations has a mapping. */
+type StepLocations = Record<keyof CheckedLocation, Mapping>;
 
 /** `layers` are those of the step's options, and `path` leads from there to the location. */
 async function checkOne(
@@ -55,20 +57,24 @@ export async function checkStepLocations(
   scope: Scope,
   problems: Problems,
 ): Promise<StepLocations> {
-  const options: [string, (part: keyof CheckedLocation) => unknown][] = [];
+  const all: StepLocations = { location: {}, reading: {}, relativeReading: {} };
   for (const [name, option] of Object.entries(factsOf(kind.options).members ?? {})) {
     const { isLocation, values } = factsOf(option);
     const given = mergeLayers(layers)[name];
     if (isLocation) {
       const checked = await checkOne([step, name], layers, scope, problems);
-      options.push([name, (part) => checked[part]]);
+      for (const part of PARTS) {
+        all[part][name] = checked[part];
+      }
     } else if (values && factsOf(values).isLocation && isMapping(given)) {
       const checked: [string, CheckedLocation][] = [];
       for (const key of Object.keys(given)) {
         checked.push([key, await checkOne([step, name, key], layers, scope, problems)]);
       }
-      options.push([name, (part) => Object.fromEntries(checked.map(([key, one]) => [key, one[part]]))]);
+      for (const part of PARTS) {
+        all[part][name] = Object.fromEntries(checked.map(([key, one]) => [key, one[part]]));
+      }
     }
   }
-  return (part) => Object.fromEntries(options.map(([name, pick]) => [name, pick(part)]));
+  return all;
 }

@@ -104,19 +104,16 @@ export async function checkStep(
   if (!found || checked === undefined) {
     return undefined;
   }
-  const locationParts = await checkStepLocations(name, found, scope, problems);
-  const locations = locationParts('location');
-  const options = Object.keys(locations).length > 0 ? { ...checked, ...locations } : checked;
+  const { location, reading, relativeReading } = await checkStepLocations(name, found, scope, problems);
+  const options = Object.keys(location).length > 0 ? { ...checked, ...location } : checked;
   const { kind, code, imports } = found;
-  // Stored state has a plug-in's step under this form of its options. Another form would make those jobs redo their
-  // rows.
+  // Stored state knows a plug-in's step by this form of its options. Any other would make jobs redo their rows.
   const isPlugin = known.has(name);
   const written = items.length > 1 ? mergeLayers(given) : given[0].value;
   const digested = isPlugin
     ? withoutSecrets(written, factsOf(kind.options).members ?? {})
-    : digestedOptions(found, locationParts('reading'));
-  const relative = (): unknown =>
-    isPlugin ? digested : digestedOptions(found, locationParts('relativeReading'));
+    : digestedOptions(found, reading);
+  const relative = (): unknown => (isPlugin ? digested : digestedOptions(found, relativeReading));
   const digestWithImports = (given: unknown): string =>
     digestOf([name, code ?? '', given, ...(imports ? [imports] : [])]);
   return {

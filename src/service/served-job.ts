@@ -55,10 +55,7 @@ export class ServedJob {
     this.update(entry);
   }
 
-  /**
-   * Takes the job's file as it was just checked. If the file has changed, a run that follows restarts, and any other
-   * goes on.
-   */
+  /** Takes a new check of the job's file. If the file has changed, a run that follows its source is restarted. */
   update(entry: CatalogEntry): void {
     const { record, run, entry: before } = this;
     const { description, stamp } = entry;
@@ -144,14 +141,7 @@ export class ServedJob {
     const saving = setInterval(() => void Promise.all([this.#save(), this.#saveRun(run)]), SAVE_MS);
     const countsFile = service.records.countsFileOf(run.summary);
     const { state, graceMs } = service.settings;
-    const spec = {
-      file,
-      state: namesState ? undefined : state,
-      request,
-      isSynced,
-      graceMs,
-      countsFile,
-    };
+    const spec = { file, state: namesState ? undefined : state, request, isSynced, graceMs, countsFile };
     const executed = run.execute(spec, {
       onProcess: (process) => {
         record.process = process;
