@@ -161,10 +161,8 @@ export function findDialect(
   const row = records.at(header);
   const skipLines = row ? row.line - 1 : base.skipLines;
   if (header > 0) {
-    notes.info(
-      file,
-      `the header is in line ${skipLines + 1}, and the title above it is skipped (source.skip_lines)`,
-    );
+    const line = skipLines + 1;
+    notes.info(file, `the header is in line ${line}, and the title above it is skipped (source.skip_lines)`);
   }
   const names = row?.text.split(delimiter).slice(1) ?? [];
   const isPadded =

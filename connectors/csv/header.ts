@@ -44,10 +44,8 @@ function distinct(file: DataFile, wanted: readonly string[], notes: Notes): stri
     seen.set(name, count);
     taken.add(unique);
     if (unique !== name) {
-      notes.info(
-        file,
-        `the header repeats ${quoteValue(name)}, so that column is read as ${quoteValue(unique)}`,
-      );
+      const note = `the header repeats ${quoteValue(name)}, so that column is read as ${quoteValue(unique)}`;
+      notes.info(file, note);
     }
     return unique;
   });

@@ -15,12 +15,10 @@ export const connector: Connector<CsvAddress, SourceOptions, TargetOptions> = {
   },
   source: {
     options: sourceOptions,
-    open: async (address, options, context) =>
-      (await import('./source.js')).openSource(address, options, context),
+    open: async (...args) => (await import('./source.js')).openSource(...args),
   },
   target: {
     options: targetOptions,
-    open: async (address, options, context) =>
-      (await import('./target.js')).openTarget(address, options, context),
+    open: async (...args) => (await import('./target.js')).openTarget(...args),
   },
 };

@@ -18,7 +18,7 @@ import {
 import { CsvFile, type CsvSettings } from './file.js';
 import { type DecimalMark, numberText } from './numbers.js';
 import type { CsvAddress, SourceOptions } from './options.js';
-import { isNumeric, CsvSurvey } from './survey.js';
+import { CsvSurvey, isNumeric } from './survey.js';
 
 /** How NumPy prints an array, and so how pandas writes a column of vectors: `[ 0.5  1.  -2.25]`. */
 const PRINTED_ARRAY = /^\[[\s\d.e+-]+\]$/;

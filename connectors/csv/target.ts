@@ -39,7 +39,7 @@ function isFreeText(field: Field): boolean {
   return kinds.includes(typeOf(field).typeId) && !floatFormatOf(field) && !isUuid(field);
 }
 
-/** `isWary` also quotes what a reader that has to guess the delimiter could take for one. */
+/** `quotesAnyDelimiter` also quotes what a reader that has to guess the delimiter could take for one. */
 function quoter(delimiter: string, quotesAnyDelimiter: boolean): (text: string) => string {
   const special = quotesAnyDelimiter ? /["\r\n,;\t|]|^\s|\s$|^$/ : /["\r\n]|^\s|\s$|^$/;
   return (text) =>

@@ -23,11 +23,12 @@ const MAX_FILE_BYTES = 256_000_000;
 const AS_IT_IS = new Map([['lance-encoding:compression', 'none']]);
 
 /** Every column. `version` is given only in the listing by which the engine finds the files that changed. */
-export const COLUMNS = new Schema(
-  [ID, PATH, DATA, VERSION].map((name) =>
-    name === DATA ? new Field(name, new Binary(), false, AS_IT_IS) : new Field(name, new Utf8(), false),
-  ),
-);
+export const COLUMNS = new Schema([
+  new Field(ID, new Utf8(), false),
+  new Field(PATH, new Utf8(), false),
+  new Field(DATA, new Binary(), false, AS_IT_IS),
+  new Field(VERSION, new Utf8(), false),
+]);
 
 export const IMAGE_FILES: FileKind = {
   name: 'image',

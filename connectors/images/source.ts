@@ -12,7 +12,7 @@ import { findFiles } from '../../src/files/find.js';
 import { snapshotIdOf } from '../../src/files/source.js';
 import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
 import type { Store } from '../../src/storage/store.js';
-import { ImageListing, COLUMNS, DATA, ID, IMAGE_FILES, PATH, VERSION } from './listing.js';
+import { COLUMNS, DATA, ID, IMAGE_FILES, ImageListing, PATH, VERSION } from './listing.js';
 import type { SourceOptions } from './options.js';
 
 const SPLIT_BYTES = 3_800_000;

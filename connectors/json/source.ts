@@ -57,16 +57,17 @@ export function jsonInput(
       }
       const fields = survey.fields();
       const first = survey.tally.knownBadRows?.first;
+      if (fields.length === 0 && first) {
+        throw invalid(
+          `no row can be read; ${first.reason}`,
+          first.remedy ?? 'write each row as one JSON object',
+        );
+      }
       if (fields.length === 0) {
-        throw first
-          ? invalid(
-              `no row can be read; ${first.reason}`,
-              first.remedy ?? 'write each row as one JSON object',
-            )
-          : invalid(
-              `${files[0].display} has no values, so its columns are not known`,
-              'check that it was exported whole; for a source with no rows, give the columns in source.types',
-            );
+        throw invalid(
+          `${files[0].display} has no values, so its columns are not known`,
+          'check that it was exported whole; for a source with no rows, give the columns in source.types',
+        );
       }
       checkTypeNames(settings.types, fields, files);
       explainTypes(fields, given, context);

@@ -29,10 +29,8 @@ function isHeldNumber(text: string): boolean {
   if (nearest === text || isInteger) {
     return true;
   }
-  return (
-    Number.isFinite(Number(text)) &&
-    canonicalJson(nearest) === canonicalJson(text.replace(/^-(?=[0.]+$)/, ''))
-  );
+  const unsignedZero = text.replace(/^-(?=[0.]+$)/, '');
+  return Number.isFinite(Number(text)) && canonicalJson(nearest) === canonicalJson(unsignedZero);
 }
 
 /** Why Lance's binary JSON cannot keep a text's value, if it cannot. */

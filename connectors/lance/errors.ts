@@ -1,14 +1,12 @@
+// Turns the errors of Lance's native binding into messages for users.
 import { failed, messageOf, VecferryError } from '../../src/core/errors.js';
 
 /** Lance's own reason, without its chain of causes and the places in its Rust source. */
 export function lanceReason(error: unknown): string {
-  return messageOf(error)
-    .split(/\s+Caused by:|, \/\S+\.rs:\d+|:? *<\?xml|\n/)[0]
-    .replace(
-      /^(Failed to [^:]*: |GenericFailure, |lance error: |Invalid (user )?input[,:] |Schema error: )+/i,
-      '',
-    )
-    .replace(/\.+$/, '');
+  const [first] = messageOf(error).split(/\s+Caused by:|, \/\S+\.rs:\d+|:? *<\?xml|\n/);
+  const prefixes =
+    /^(Failed to [^:]*: |GenericFailure, |lance error: |Invalid (user )?input[,:] |Schema error: )+/i;
+  return first.replace(prefixes, '').replace(/\.+$/, '');
 }
 
 export function readError(path: string, error: unknown): VecferryError {

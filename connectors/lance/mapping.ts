@@ -37,11 +37,8 @@ export interface TableMapping {
 }
 
 /** A converted batch with all the table's columns. The absent ones come from `kept`, or are null. */
-export function wholeRows(
-  { plain, absent }: TableMapping,
-  batch: RecordBatch,
-  kept?: RecordBatch,
-): RecordBatch {
+export function wholeRows(mapping: TableMapping, batch: RecordBatch, kept?: RecordBatch): RecordBatch {
+  const { plain, absent } = mapping;
   const columns = plain.fields.map((field) => {
     const from = absent.includes(field) ? kept : batch;
     return from ? columnNamed(from, field.name) : nullColumn(typeOf(field), batch.numRows);

@@ -17,14 +17,14 @@ import {
   type IndexPlan,
   isAsPlanned,
   planIndexes,
-  type StoredIndex,
   storedFor,
+  type StoredIndex,
   storedIndexes,
   tooFewRows,
   updateIndexes,
 } from './indexes.js';
 import { KeyFinder } from './key-finder.js';
-import { type TableMapping, mapColumns, wholeRows } from './mapping.js';
+import { mapColumns, type TableMapping, wholeRows } from './mapping.js';
 import type { TargetOptions } from './options.js';
 import { openStored, schemaDifferences, searchesOf } from './read-back.js';
 import { keyOf } from './types.js';
@@ -84,11 +84,8 @@ function checkAbsent({ absent }: TableMapping, head: Head | undefined, input: Ta
   }
 }
 
-function tableActions(
-  { absent, fileFormat }: TableMapping,
-  head: Head | undefined,
-  input: TargetInput,
-): string[] {
+function tableActions(mapping: TableMapping, head: Head | undefined, input: TargetInput): string[] {
+  const { absent, fileFormat } = mapping;
   if (!head) {
     return [`create the table, in file format ${fileFormat}`];
   }

@@ -32,7 +32,7 @@ export interface Scanner {
   readonly widths: ReadonlyMap<string, number>;
   /** Rows that are named by their ids come in any order, and others in the split's. */
   read(split: LanceSplit): AsyncGenerator<RecordBatch>;
-  /** These rows, or else all, in order and in plain batches. */
+  /** The rows of `splits`, or else all rows, in order and in plain batches. */
   readAll(splits?: Iterable<LanceSplit>): AsyncGenerator<RecordBatch>;
 }
 

@@ -1,5 +1,5 @@
-// Tells whether two reads of a table give the same rows. A version's number cannot: a table that is made again starts at
-// 1.
+// Tells whether two reads of a table give the same rows. A version's number cannot: a table that is made again starts
+// at 1.
 import { hash } from 'node:crypto';
 import type { JsonValue } from '../../src/core/contracts/source.js';
 import { fileFormatOf, type Manifest } from './format/manifest.js';

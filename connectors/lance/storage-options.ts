@@ -1,13 +1,8 @@
 // An `s3:` block in Lance's terms. Lance fills what is left out from the environment and then asks the cloud's
 // metadata address, so everything is given.
 import type { S3Options } from '../../src/storage/s3-options.js';
-import { resolveS3, type S3Settings } from '../../src/storage/s3-settings.js';
+import { resolveS3 } from '../../src/storage/s3-settings.js';
 import type { StorageOptions } from './native.js';
-
-/** In virtual-hosted style Lance wants the bucket in the endpoint. */
-function endpointOf(bucket: string, { endpoint, isPathStyle }: S3Settings): string | undefined {
-  return isPathStyle ? endpoint : endpoint?.replace('://', `://${bucket}.`);
-}
 
 function encryptionOf(options: S3Options): Record<string, string | undefined> {
   if (options.sse_customer_key) {
@@ -33,7 +28,10 @@ export async function storageOptionsFor(
   options: S3Options,
 ): Promise<() => Promise<StorageOptions>> {
   const settings = await resolveS3(options);
-  const endpoint = endpointOf(bucket, settings);
+  // In virtual-hosted style Lance wants the bucket in the endpoint.
+  const endpoint = settings.isPathStyle
+    ? settings.endpoint
+    : settings.endpoint?.replace('://', `://${bucket}.`);
   // A name with a dot does not match the certificate of AWS's virtual hosts.
   const isVirtual = !settings.isPathStyle && (endpoint !== undefined || !bucket.includes('.'));
   return async () => {

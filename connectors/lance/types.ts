@@ -62,10 +62,9 @@ export function keyOf({ fields, metadata }: Schema): readonly string[] | undefin
     return marked.map((field) => field.name);
   }
   const text = metadata.get(OWN_KEY) ?? '';
-  const own = (isValidJson(text) ? JSON.parse(text) : null) as {
-    format?: unknown;
-    columns?: string[];
-  } | null;
+  const own = isValidJson(text)
+    ? (JSON.parse(text) as { format?: unknown; columns?: string[] } | null)
+    : null;
   const columns = own?.format === 1 && Array.isArray(own.columns) ? own.columns : [];
   const isWhole = columns.length > 0 && columns.every((name) => fields.some((field) => field.name === name));
   return isWhole ? columns : undefined;

@@ -31,18 +31,16 @@ import {
 } from './segment.js';
 
 const REMEDY = 'copy the whole backup again, or make a new one';
-/** Failed, and timed out. */
+/** milvus-backup's codes for a backup that failed, and one that timed out. */
 const FAILED_STATES = [3, 4];
 const MAX_DIM = 262_144;
 
 function chooseCollection(backup: Backup, display: string, options: SourceOptions): BackupCollection {
   const all = backup.collection_backups;
   const { collection, database } = options;
-  const found = all.filter(
-    (one) =>
-      (collection ?? one.collection_name) === one.collection_name &&
-      (database ?? one.db_name) === one.db_name,
-  );
+  const found = all
+    .filter((one) => collection === undefined || one.collection_name === collection)
+    .filter((one) => database === undefined || one.db_name === database);
   if (found.length === 1) {
     return found[0];
   }

@@ -26,7 +26,7 @@ export interface Descriptor {
   readonly partition: string;
   readonly segment: string;
   readonly field: string;
-  /** In Milvus's DataType enum. */
+  /** The field's type, as a value of Milvus's DataType enum. */
   readonly dataType: number;
   readonly isDelta: boolean;
 }

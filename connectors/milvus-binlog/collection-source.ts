@@ -17,7 +17,7 @@ import { specMetadata } from '../milvus/schema/description.js';
 import { storedField } from '../milvus/types.js';
 import { SegmentChunk } from './chunk.js';
 import { compareIds, type StoredCollection } from './segment.js';
-import { isHidden, type SurveyedChunk, surveyChunks } from './survey.js';
+import { isHidden, surveyChunks, type SurveyedChunk } from './survey.js';
 
 export type CollectionOptions = Pick<
   SourceOptions,

@@ -18,8 +18,8 @@ export interface Expiry {
 }
 
 /**
- * Which rows have expired at `now`. Where expired rows are read all the same, it hides none and warns: an older server's
- * queries give them too, and a backup has no `now`.
+ * Which rows have expired at `now`. Where expired rows are read all the same, it hides none and warns: an older
+ * server's queries give them too, and a backup has no `now`.
  */
 export function expiryOf(
   { name, fields, properties }: Collection,

@@ -76,12 +76,7 @@ class SegmentWatch {
   }
 
   /** With the timestamp, Milvus also waits for the deletes that it has buffered for segments flushed before. */
-  async flush(): Promise<{
-    time: string;
-    sealed: string[];
-    named: Set<string>;
-    first: readonly SegmentInfo[];
-  }> {
+  async flush(): Promise<{ time: string; sealed: string[]; named: Set<string>; first: Flushed['infos'] }> {
     const { connection } = this;
     const call = connection.ask('Flush', { collection_names: [connection.collection] });
     // A segment that was compacted before the first flush must stay unseen, or it would be read beside its successor.
@@ -98,7 +93,7 @@ class SegmentWatch {
   }
 }
 
-/** Undefined when a compaction came too soon to tell. */
+/** Flushes, and gives the segments to read. Undefined when a compaction came too soon to tell which those are. */
 export async function flushSegments(connection: Connection): Promise<Flushed | undefined> {
   const watch = new SegmentWatch(connection);
   const { time, sealed, named, first } = await watch.flush();

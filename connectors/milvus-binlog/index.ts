@@ -6,7 +6,6 @@ export const connector: Connector<FileAddress, SourceOptions> = {
   locate: (uri, folder) => parseFileAddress(uri, folder, ['milvus-binlog']),
   source: {
     options: sourceOptions,
-    open: async (address, options, context) =>
-      (await import('./source.js')).openSource(address, options, context),
+    open: async (...args) => (await import('./source.js')).openSource(...args),
   },
 };

@@ -74,10 +74,8 @@ async function openFlushed(
     connection.ask('DescribeCollection'),
     connection.ask('ShowPartitions'),
   ]);
-  if (
-    spec.place !== before.place ||
-    infos.some(({ collectionID }) => collectionID !== described.collectionID)
-  ) {
+  const hasOtherSegments = infos.some(({ collectionID }) => collectionID !== described.collectionID);
+  if (spec.place !== before.place || hasOtherSegments) {
     throw failed(`${display} became another collection while it was being flushed`, 'run again');
   }
   const stored: StoredCollection = {

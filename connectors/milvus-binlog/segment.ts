@@ -14,7 +14,7 @@ const NEWEST_STORAGE = 2;
 export interface Segment {
   readonly id: string;
   readonly partition: string;
-  /** As Milvus counts them, deleted ones included. */
+  /** The rows as Milvus counts them, deleted ones included. */
   readonly rows: number;
   /** The segment counts only for its deletes, which apply to the other segments of its partition. */
   readonly isL0: boolean;
@@ -61,10 +61,10 @@ export function isSince26({ name }: Server): boolean {
   return !/^Milvus 2\.[0-5]\b/.test(name);
 }
 
-export function mismatch({ spec, remedy }: StoredCollection, { id }: Segment, fault: string): VecferryError {
-  return new VecferryError('stopped', `segment ${id} of ${spec.collection.name} ${fault}`, {
-    hint: remedy,
-  });
+/** The error for a segment whose files are not those that Milvus counted. */
+export function mismatch(stored: StoredCollection, { id }: Segment, fault: string): VecferryError {
+  const message = `segment ${id} of ${stored.spec.collection.name} ${fault}`;
+  return new VecferryError('stopped', message, { hint: stored.remedy });
 }
 
 /** A segment's chunks, oldest first. A folder with fewer files than the others lacks the earliest. */

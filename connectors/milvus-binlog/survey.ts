@@ -127,7 +127,7 @@ async function surveySegment(
   return chunks;
 }
 
-/** In the order of `partitions`, which are IDs, and then of their writing. */
+/** Every chunk, in the order of `partitions`, which are IDs, and then oldest first. */
 export async function surveyChunks(scope: Scope, partitions: readonly string[]): Promise<SurveyedChunk[]> {
   const segmentsOf = (partition: string, isL0: boolean): Segment[] =>
     scope.stored.segments

@@ -26,13 +26,11 @@ export const connector: Connector<MilvusAddress, SourceOptions, TargetOptions> =
   source: {
     options: sourceOptions,
     open: openSource,
-    members: async (address, options, context) =>
-      (await import('./source.js')).listCollections(address, options, context),
+    members: async (...args) => (await import('./source.js')).listCollections(...args),
   },
   target: {
     options: targetOptions,
-    open: async (address, options, context) =>
-      (await import('./target.js')).openTarget(address, options, context),
+    open: async (...args) => (await import('./target.js')).openTarget(...args),
   },
   previewer: {
     options: previewOptions,

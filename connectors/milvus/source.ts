@@ -9,10 +9,10 @@ import { formatCount, formatRows } from '../../src/core/text/units.js';
 import type { MilvusAddress } from './address.js';
 import type { SourceOptions } from './options.js';
 import { type SourceColumn, sourceColumns, warnOfOutputs } from './read/columns.js';
-import { type RowsRead, readEveryCopy } from './read/duplicates.js';
+import { readEveryCopy, type RowsRead } from './read/duplicates.js';
 import { type KeyRange, keyRange, type KeyValue } from './read/filter.js';
 import { FIRST_PAGE_ROWS, MAX_PAGE_ROWS, Pager } from './read/pager.js';
-import { choosePartitions, countParts, findCollection, type CountedPartition } from './read/scope.js';
+import { choosePartitions, type CountedPartition, countParts, findCollection } from './read/scope.js';
 import { countedRanges } from './read/splits.js';
 import { servedNames } from './replace/versions.js';
 import type { MilvusField } from './schema/collection.js';
@@ -167,8 +167,8 @@ export async function openSource(
         "load it, or add --set source.load=true; it then stays in the server's memory",
       );
     }
-    // A live read takes no snapshot. A compaction drops a replaced row even while it is being read, and an older snapshot
-    // does not show the row that replaced it.
+    // A live read takes no snapshot. A compaction drops a replaced row even while it is being read, and an older
+    // snapshot does not show the row that replaced it.
     const pager =
       options.live && connection.server.hasSnapshots
         ? Pager.asOf(connection, existing.collection, undefined)

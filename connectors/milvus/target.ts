@@ -40,13 +40,8 @@ async function planReplace(
     );
   }
   const { existing } = catalog;
-  const planned = await planCollection(
-    connection,
-    { ...catalog, existing: undefined },
-    input,
-    options,
-    existing,
-  );
+  const empty = { ...catalog, existing: undefined };
+  const planned = await planCollection(connection, empty, input, options, existing);
   const isFilled = await hasRows(connection, catalog);
   return new ReplacePlan(connection, catalog, planned, input, options, isFilled, bulk);
 }

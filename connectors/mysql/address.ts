@@ -1,3 +1,4 @@
+// Parses `mysql://` and `mariadb://` locations.
 import { unescape } from 'node:querystring';
 import type { Address } from '../../src/core/contracts/connector.js';
 import { invalid } from '../../src/core/errors.js';

@@ -38,7 +38,7 @@ export interface ColumnType {
   readonly size?: number | undefined;
   readonly scale?: number | undefined;
   readonly isUnsigned?: boolean;
-  /** Of an ENUM or SET. */
+  /** The members of an ENUM or SET. */
   readonly members?: readonly string[] | undefined;
 }
 
@@ -47,9 +47,8 @@ export function isBinaryType({ base }: ColumnType): boolean {
 }
 
 function parse(text: string): { type: ColumnType; rest: string } {
-  const [, word = '', size, scale, list, rest = ''] = (TYPE.exec(text.trim()) ?? []) as (
-    string | undefined
-  )[];
+  const parts: (string | undefined)[] = TYPE.exec(text.trim()) ?? [];
+  const [, word = '', size, scale, list, rest = ''] = parts;
   const unquote = (member: string): string =>
     member.replace(
       /''|\\(.)/gs,

@@ -136,15 +136,8 @@ export class Connection {
       typeCast: (field) => field.string('utf8'),
     });
     const server = `${host.includes(':') ? `[${host}]` : host}:${port}`;
-    const connection = new Connection(
-      driver as Driver,
-      socket,
-      packets,
-      server,
-      options.timeout,
-      peer,
-      signal,
-    );
+    const { timeout } = options;
+    const connection = new Connection(driver as Driver, socket, packets, server, timeout, peer, signal);
     await new Promise<void>((resolve, reject) => {
       let isOpen = false;
       socket.once('connect', () => (isOpen = true));

@@ -1,4 +1,5 @@
-// Reads foreign keys from SHOW CREATE TABLE. Unlike information_schema, it shows their rules to an account that may only SELECT.
+// Reads foreign keys from SHOW CREATE TABLE, which unlike information_schema shows their rules to an account that may
+// only SELECT.
 import { nameValue, showDefinition } from './catalog.js';
 import type { Connection, TextRow } from './connection.js';
 import { unlessRefused } from './errors.js';

@@ -6,12 +6,10 @@ export const connector: Connector<MysqlAddress, SourceOptions, TargetOptions> = 
   locate: parseAddress,
   source: {
     options: sourceOptions,
-    open: async (address, options, context) =>
-      (await import('./source.js')).openSource(address, options, context),
+    open: async (...args) => (await import('./source.js')).openSource(...args),
   },
   target: {
     options: targetOptions,
-    open: async (address, options, context) =>
-      (await import('./target.js')).openTarget(address, options, context),
+    open: async (...args) => (await import('./target.js')).openTarget(...args),
   },
 };

@@ -4,7 +4,7 @@ import type { CheckedBatch } from '../../src/core/contracts/bad-rows.js';
 import type { RunContext } from '../../src/core/contracts/context.js';
 import type { Source } from '../../src/core/contracts/source.js';
 import type { MysqlAddress } from './address.js';
-import { identifyingKey, type Table } from './catalog.js';
+import { identifyingKey } from './catalog.js';
 import { checkFeedOptions, prepareFeed } from './changes/choose-feed.js';
 import type { ChangeFeed } from './changes/feed.js';
 import type { Connection } from './connection.js';
@@ -29,10 +29,6 @@ import { resultType } from './types.js';
 
 const SPLIT_BYTES = 64_000_000;
 const MAX_SPLIT_ROWS = 250_000;
-
-function splitRowsOf({ rowBytes }: Table): number {
-  return Math.min(MAX_SPLIT_ROWS, Math.ceil(SPLIT_BYTES / (rowBytes || 1000)));
-}
 
 class MysqlSource implements Source<KeyRange> {
   readonly schema: Schema;
@@ -60,7 +56,8 @@ class MysqlSource implements Source<KeyRange> {
         (part) => columns.find(({ origin }) => origin?.name === part.column)?.field.name,
       );
       this.key = key?.every((name) => name !== undefined) ? key : undefined;
-      this.#ranges = new KeyRanges(subject, where, options.split_rows ?? splitRowsOf(subject));
+      const fitting = Math.min(MAX_SPLIT_ROWS, Math.ceil(SPLIT_BYTES / (subject.rowBytes || 1000)));
+      this.#ranges = new KeyRanges(subject, where, options.split_rows ?? fitting);
     }
   }
 
@@ -94,7 +91,7 @@ async function beginSnapshot(connection: Connection): Promise<string> {
   return `${now} UTC`;
 }
 
-/** A query is not run twice for its count. */
+/** Undefined for a query, which would have to run twice, and where the job or the engine rules a count out. */
 async function countRows(
   connection: Connection,
   relation: Relation,

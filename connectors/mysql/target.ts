@@ -30,7 +30,7 @@ import { readRepertoire, type Repertoire } from './write/repertoire.js';
 import { openStaging, resumeStaging, type StagingPlan } from './write/staging.js';
 import { readStored } from './write/stored.js';
 import { readAttachments, refuseAttachments, Swap } from './write/swap.js';
-import { checkWritable, planTable, type ExistingTable, type TablePlan } from './write/table-plan.js';
+import { checkWritable, type ExistingTable, planTable, type TablePlan } from './write/table-plan.js';
 import { packVectors, showVectors } from './write/vectors.js';
 import { MysqlWriter } from './write/writer.js';
 
@@ -180,25 +180,15 @@ class MysqlTarget implements Target {
   async #create(table: TableName, definition: string): Promise<void> {
     const create = (connection: Connection, inDoubt: boolean): Promise<unknown> =>
       connection.run(`CREATE TABLE ${inDoubt ? 'IF NOT EXISTS ' : ''}${quoteTable(table)} ${definition}`);
-    await this.#retry(create).catch(
-      blameJob(
-        `cannot create ${this.name.table}`,
-        'choose other types with target.types, or create the table yourself',
-      ),
-    );
+    const hint = 'choose other types with target.types, or create the table yourself';
+    await this.#retry(create).catch(blameJob(`cannot create ${this.name.table}`, hint));
   }
 
   #settings(planned: TablePlan, { mode, atLeastOnce }: TargetInput): StagingPlan['settings'] {
     const isTransactional =
       planned.definition !== undefined || (this.found.existing?.table.isTransactional ?? true);
-    return {
-      ...planned,
-      shownName: this.name.table,
-      mode,
-      atLeastOnce,
-      isTransactional,
-      server: this.server,
-    };
+    const { name, server } = this;
+    return { ...planned, shownName: name.table, mode, atLeastOnce, isTransactional, server };
   }
 
   #staging(planned: TablePlan, input: TargetInput): StagingPlan {
@@ -274,7 +264,7 @@ class MysqlTarget implements Target {
     };
   }
 
-  /** One statement sees one snapshot. */
+  /** Reads the whole table in one statement, and so from one snapshot. */
   async *#readBack(
     { bindings }: TablePlan,
     name: TableName,

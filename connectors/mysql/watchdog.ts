@@ -10,7 +10,7 @@ const UNEXPLAINED_MS = 120_000;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 /** The slowest link that is expected. The server looks idle until it has a whole statement. */
 const SENT_BYTES_PER_MS = 32;
-/** For an answer that was on its way when the server was asked. */
+/** The wait for an answer that was on its way when the server was asked. */
 const GRACE_MS = 1000;
 
 export class Watchdog {

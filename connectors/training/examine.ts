@@ -15,7 +15,7 @@ import type { Split, TargetOptions } from './options.js';
 import { idOf, isFilled, type SampleColumns, type Slot } from './sample.js';
 import { columnsIn, IMAGE_TOKEN, render, type Template } from './template.js';
 
-/** As hex, more would pass the longest text that Node can hold. */
+/** Larger images would, as hex, exceed the longest string that Node can hold. */
 const MAX_ROW_BYTES = 200_000_000;
 /** The split must not change with `seed`, or a reshuffle would move validation rows into training. */
 const SPLIT_SEED = 0x73706c6974n;

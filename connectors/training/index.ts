@@ -7,13 +7,11 @@ export const connector: Connector<FileAddress, SourceOptions, TargetOptions> = {
   locate: (uri, folder) => parseFileAddress(uri, folder, ['training']),
   source: {
     options: sourceOptions,
-    open: async (address, options, context) =>
-      (await import('./source.js')).openSource(address, options, context),
+    open: async (...args) => (await import('./source.js')).openSource(...args),
   },
   target: {
     options: targetOptions,
     conflicts: conflictsIn,
-    open: async (address, options, context) =>
-      (await import('./target.js')).openTarget(address, options, context),
+    open: async (...args) => (await import('./target.js')).openTarget(...args),
   },
 };

@@ -4,7 +4,7 @@ import * as z from '../../src/core/zod.js';
 import { isValidJson } from '../../src/formats/json-split.js';
 import { joinPath } from '../../src/storage/address.js';
 import { putFile, type Store } from '../../src/storage/store.js';
-import { DETAILS, ENCODINGS, FORMATS, SPLITS, type Split } from './options.js';
+import { DETAILS, ENCODINGS, FORMATS, type Split, SPLITS } from './options.js';
 import type { Slot } from './sample.js';
 
 export const MANIFEST = '_vecferry/set.json';

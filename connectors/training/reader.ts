@@ -8,7 +8,7 @@ import { dataFile } from '../../src/files/source.js';
 import { parseTypeText } from '../../src/formats/type-text.js';
 import { joinPath } from '../../src/storage/address.js';
 import type { Store } from '../../src/storage/store.js';
-import type { SetFormat, ShardReader, RowRef } from './formats/format.js';
+import type { RowRef, SetFormat, ShardReader } from './formats/format.js';
 import { formatOf } from './formats/index.js';
 import type { IndexLine, Shard, WholeSet } from './manifest.js';
 import { type Content, isFilled, type Sample, SampleColumns } from './sample.js';

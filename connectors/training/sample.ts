@@ -98,7 +98,7 @@ export class SampleColumns {
     return makeBatch(this.schema, samples.length, [...keys, ...this.textColumns(samples), ...images]);
   }
 
-  /** For good rows. `first` is the number of the batch's first row. */
+  /** The reverse of `toBatch`, for a batch with no bad rows. `first` is the number of its first row. */
   toSamples(batch: RecordBatch, first: number): Sample[] {
     const columns = columnsOf(batch);
     const images = columns

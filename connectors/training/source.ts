@@ -9,7 +9,7 @@ import { failed, invalid } from '../../src/core/errors.js';
 import { snapshotIdOf } from '../../src/files/source.js';
 import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
 import type { Store } from '../../src/storage/store.js';
-import { type SetManifest, MANIFEST, readManifest, type WholeSet } from './manifest.js';
+import { MANIFEST, readManifest, type SetManifest, type WholeSet } from './manifest.js';
 import type { SourceOptions } from './options.js';
 import { SetReader } from './reader.js';
 

@@ -9,7 +9,7 @@ import { type FileAddress, joinPath, overStore } from '../../src/storage/address
 import type { Store } from '../../src/storage/store.js';
 import { Examiner } from './examine.js';
 import { formatOf } from './formats/index.js';
-import { type SetSpec, type SetManifest, PREVIEW, readManifest } from './manifest.js';
+import { PREVIEW, readManifest, type SetManifest, type SetSpec } from './manifest.js';
 import type { TargetOptions } from './options.js';
 import { columnPlans, planSet, warningsOf } from './plan.js';
 import { SetReader } from './reader.js';

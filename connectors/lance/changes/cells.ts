@@ -59,7 +59,7 @@ function sameValue(a: Data, b: Data): SameCell {
   }
 }
 
-/** For plain columns of one type. Bit for bit, so 0 is not -0. */
+/** Compares cells of two plain columns of one type. It goes bit for bit, so 0 is not -0. */
 function sameCell(a: Data, b: Data): SameCell {
   const same = sameValue(a, b);
   return (i, j) => (isNull(a, i) ? isNull(b, j) : !isNull(b, j) && same(i, j));

@@ -6,7 +6,7 @@ import { rangeSplits, type RowRange } from '../splits.js';
 import type { PinnedTable } from '../table.js';
 import type { TableColumns } from '../types.js';
 import { findDifferent } from './cells.js';
-import { type Fragment, joinRanges, type FragmentIndex } from './fragments.js';
+import { type Fragment, type FragmentIndex, joinRanges } from './fragments.js';
 
 /** Lance reads a whole query ahead, and this many addresses take 8 MB. */
 const ADDRESS_QUERY_ROWS = 1 << 20;
@@ -44,10 +44,8 @@ export function countOf({ ranges, rows }: Selection): number {
 }
 
 /** Comparing reads a column twice, so it pays only for columns that are under half of a row. A blob's size is unknown. */
-async function isWorthComparing(
-  names: readonly string[],
-  { columns, widths }: DiffSettings,
-): Promise<boolean> {
+async function isWorthComparing(names: readonly string[], settings: DiffSettings): Promise<boolean> {
+  const { columns, widths } = settings;
   if (names.some((name) => columns.blobs.has(name))) {
     return false;
   }

@@ -53,8 +53,8 @@ async function* readSelection(scanner: Scanner, { ranges, rows }: Selection): As
 }
 
 /**
- * Reads the removed keys at once, while a missing file of the old version can still fall back to a scan. If they are too
- * many to keep, they are read again when they are asked for.
+ * Reads the removed keys at once, while a missing file of the old version can still fall back to a scan. If they are
+ * too many to keep, they are read again when they are asked for.
  */
 async function readKeys(
   scanner: Scanner,

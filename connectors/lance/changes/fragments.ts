@@ -1,5 +1,5 @@
-// Lists where a version stores each fragment's cells, so that two versions can be compared. Data files never change, so a
-// cell that both take from one file has one value.
+// Lists where a version stores each fragment's cells, so that two versions can be compared. Data files never change, so
+// a cell that both take from one file has one value.
 import { isComparable } from '../format/features.js';
 import {
   BASE_PATH,
@@ -19,7 +19,7 @@ const KNOWN_FRAGMENT_FIELDS = new Set<number>([...Object.values(FRAGMENT), 12, 1
 export interface Fragment {
   /** Where its live rows lie among all the version's. */
   readonly range: RowRange;
-  /** Its rows, deleted ones included. */
+  /** The rows in its files, deleted ones included. */
   readonly storedRows: number;
   readonly deletions: string;
   /** For each column that is read: where its cells are stored. */
@@ -73,11 +73,8 @@ export function indexFragments(
   const byName = fieldsByColumn(message);
   const columns = names.map((name) => byName.get(name) ?? []);
   const ids = columns.map((fields) => fields.map((field) => field.number(FIELD.id)));
-  const bases = new Map(
-    message
-      .messages(MANIFEST.basePaths)
-      .map((base) => [base.number(BASE_PATH.id), base.encode().toString('base64')]),
-  );
+  const paths = message.messages(MANIFEST.basePaths);
+  const bases = new Map(paths.map((base) => [base.number(BASE_PATH.id), base.encode().toString('base64')]));
   const fragments = new Map<number, Fragment>();
   let offset = 0;
   for (const fragment of message.messages(MANIFEST.fragments)) {

@@ -107,11 +107,8 @@ function numberFragments(head: Message, added: readonly Message[]): { added: Mes
 }
 
 /** The transaction's operation, which other writers read to learn whether their own commit can follow this one. */
-function operationOf(
-  { replaces, added, template }: TableChange,
-  updated: Message[],
-  removed: number[],
-): Fields {
+function operationOf(change: TableChange, updated: Message[], removed: number[]): Fields {
+  const { replaces, added, template } = change;
   if (replaces) {
     const [fields, metadata] = [MANIFEST.fields, MANIFEST.schemaMetadata].map((id) =>
       template.message.buffers(id),

@@ -69,9 +69,8 @@ export function identityOf({ message }: Manifest): string {
 async function isCompaction(folder: TableFolder, { message }: Manifest): Promise<boolean> {
   const name = message.text(MANIFEST.transactionFile);
   const file = name === '' ? undefined : await folder.store.stat(folder.pathOf(`_transactions/${name}`));
-  return (
-    file !== undefined && Message.decode(await folder.store.read(file, 0, file.size)).has(TRANSACTION.rewrite)
-  );
+  const transaction = file && Message.decode(await folder.store.read(file, 0, file.size));
+  return transaction?.has(TRANSACTION.rewrite) ?? false;
 }
 
 /** Whether the versions after `from`, up to `to`, are known to have done no more than index and compact. */

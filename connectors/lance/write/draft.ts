@@ -8,11 +8,11 @@ import type { NextVersion } from '../format/version.js';
 import {
   clearAbandoned,
   clearDraft,
+  type DraftOwner,
   KEYS_ENDING,
   markerName,
   markersIn,
   NO_PROCESS,
-  type DraftOwner,
 } from './markers.js';
 
 const VERSION_HINT = '_versions/latest_version_hint.json';
@@ -65,7 +65,7 @@ export class Draft {
     return `${this.#stem}-${this.#dataFiles++}`;
   }
 
-  /** The caller seals the file. */
+  /** Opens a file that stays out of sight until `publish`. The caller seals it. */
   async stage(name: string): Promise<StagedFile> {
     const file = await this.folder.store.stage(this.folder.pathOf(name));
     this.#staged.set(name, file);

@@ -60,7 +60,7 @@ async function readFiles(folder: string): Promise<Map<string, Buffer>> {
   return files;
 }
 
-/** At least one batch. They hold the schema's columns as the source would give them: plain, with blobs as bytes. */
+/** `batches` is not empty, and holds the columns as a source gives them: plain, with blobs as bytes. */
 export async function encodeChunk(
   batches: readonly RecordBatch[],
   schema: Schema,

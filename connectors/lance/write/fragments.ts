@@ -1,5 +1,5 @@
 // Turns a stream of batches into a few large fragments, which stay staged until the commit.
-import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
+import { type Data, type RecordBatch, Schema } from '../../../src/core/arrow.js';
 import { batchBytes, columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
 import { columnBytes } from '../../../src/core/columnar/column.js';
 import { gather } from '../../../src/core/columnar/gather.js';
@@ -38,11 +38,9 @@ function groupColumns(batch: RecordBatch): number[][] {
 /** With `copies`, the columns are copied, which frees a buffer that they may share with the wide ones. */
 function pickColumns(batch: RecordBatch, places: readonly number[], copies: boolean): RecordBatch {
   const columns = places.map((index) => columnsOf(batch)[index]);
-  return makeBatch(
-    new Schema(places.map((index) => batch.schema.fields[index])),
-    batch.numRows,
-    copies ? columns.map((data) => gather(data.type, [{ data, start: 0, end: data.length }])) : columns,
-  );
+  const schema = new Schema(places.map((index) => batch.schema.fields[index]));
+  const copy = (data: Data): Data => gather(data.type, [{ data, start: 0, end: data.length }]);
+  return makeBatch(schema, batch.numRows, copies ? columns.map(copy) : columns);
 }
 
 export class FragmentWriter {

@@ -12,7 +12,7 @@ import { ROW_ADDRESS, ROW_ID } from '../row-set.js';
 import { openScanner } from '../scan.js';
 import type { PinnedTable } from '../table.js';
 import type { TableColumns } from '../types.js';
-import { halvesOf, keyReader, KeyFilter } from './key-filter.js';
+import { halvesOf, KeyFilter, keyReader } from './key-filter.js';
 
 /** For each fragment that loses rows, the offsets of all its deleted rows. */
 export type DeletedRows = Map<number, () => Uint32Array>;

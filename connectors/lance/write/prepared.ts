@@ -1,26 +1,21 @@
 // What `prepare` answers: the fragments that are in the table's folder already, though no version lists them.
-import type { JsonValue } from '../../../src/core/contracts/source.js';
 import * as z from '../../../src/core/zod.js';
 import { listAll } from '../../../src/storage/store.js';
 import type { TableFolder } from '../folder.js';
 
-const PREPARED = z.object({
+export const PREPARED = z.object({
   format: z.literal(1),
   id: z.uuid(),
   version: z.number(),
   /** A digest of the schema and the key that the fragments were encoded for. */
   shape: z.string(),
-  /** As a manifest lists them, in base64. */
+  /** The fragments as a manifest lists them, in base64. */
   fragments: z.array(z.string()),
   /** The names in the table's folder of all their files, and of those with their keys. */
   files: z.array(z.string()),
 });
 
 export type PreparedDraft = z.output<typeof PREPARED>;
-
-export function parsePrepared(value: JsonValue): PreparedDraft | undefined {
-  return PREPARED.safeParse(value).data;
-}
 
 /** Lance's clean-up may remove a file that no version lists. */
 export async function hasFiles(folder: TableFolder, names: readonly string[]): Promise<boolean> {

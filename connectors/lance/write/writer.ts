@@ -21,7 +21,7 @@ import { FragmentWriter } from './fragments.js';
 import { KeptColumns } from './kept-columns.js';
 import { type DeletedRows, KeyJoin } from './key-join.js';
 import { KEYS_ENDING } from './markers.js';
-import { hasFiles, parsePrepared, type PreparedDraft } from './prepared.js';
+import { hasFiles, PREPARED, type PreparedDraft } from './prepared.js';
 
 const MAX_COMMITS = 20;
 
@@ -65,7 +65,7 @@ function resumeDigest(plan: WritePlan): string {
 
 /** What an earlier run prepared, if it is all there, fits the plan, and is in no version. */
 export async function findPrepared(plan: WritePlan, answer: JsonValue): Promise<PreparedDraft | undefined> {
-  const prepared = parsePrepared(answer);
+  const prepared = PREPARED.safeParse(answer).data;
   const isUsable =
     prepared?.shape === resumeDigest(plan) &&
     prepared.version <= (plan.head?.table.version ?? 0) &&

@@ -4,7 +4,7 @@ import { formatCount, formatRows } from '../../../src/core/text/units.js';
 import { refresh } from '../server/admin.js';
 import { countLoaded } from '../server/row-count.js';
 import type { Mapping } from '../write/mapping.js';
-import { findExisting, type ExistingKeys } from './existing-keys.js';
+import { type ExistingKeys, findExisting } from './existing-keys.js';
 import type { ImportSession } from './session.js';
 
 /** A refresh can be answered by a list of segments that was drawn up just before an import or a compaction ended. */

@@ -27,10 +27,8 @@ export interface ImportScope {
 }
 
 /** Waits for the imports that are running, since their rows show only after a refresh, and then counts the rows. */
-export async function openExistingKeys(
-  { connection, watch }: ImportSession,
-  scope: ImportScope,
-): Promise<ExistingKeys> {
+export async function openExistingKeys(session: ImportSession, scope: ImportScope): Promise<ExistingKeys> {
+  const { connection, watch } = session;
   const { collection, partition, load } = scope;
   let hasWaited = false;
   const mayHaveImports = await watch.awaitRunning(() => {

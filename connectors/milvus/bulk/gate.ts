@@ -1,7 +1,8 @@
 // Keeps upserts and deletes apart from imports, on servers where the two together bring old rows back.
 //
 // Milvus 2.3 ends each import with a flush of the collection, which also sets off compactions and can then last until
-// they end. All that while it stores each delete as it comes, and a merged segment can miss those. docs/bulk.md has how.
+// they end. All that while it stores each delete as it comes, and a merged segment can miss those. docs/bulk.md has
+// how.
 import { ReadWriteLock } from '../../../src/core/async/concurrency.js';
 import { flush } from '../server/admin.js';
 import { unlessDenied } from '../server/catalog.js';
@@ -22,7 +23,7 @@ export class ImportGate {
 
   constructor(private readonly connection: Connection) {}
 
-  /** `work` lasts from the request until the task has ended. */
+  /** Runs an import. `work` lasts from the request until the task has ended. */
   importing<Result>(work: () => Promise<Result>): Promise<Result> {
     return this.#lock.shared(() => {
       this.#mayBeFlushing = true;
@@ -30,7 +31,7 @@ export class ImportGate {
     });
   }
 
-  /** For anything that deletes, as an upsert does. */
+  /** Runs a delete or an upsert, alone if the server needs that. */
   writing(work: () => Promise<void>): Promise<void> {
     if (!this.connection.server.importFlushes) {
       return work();

@@ -54,10 +54,8 @@ export class ImportNotes {
       return undefined;
     }
     const files: FileNote[] = [];
-    await forEachLimited(
-      names.filter((name) => name !== HEADER_FILE),
-      async (name) => files.push(await this.#parse(name, fileSpec)),
-    );
+    const fileNames = names.filter((name) => name !== HEADER_FILE);
+    await forEachLimited(fileNames, async (name) => files.push(await this.#parse(name, fileSpec)));
     return { head: await this.#parse(HEADER_FILE, headerSpec), files };
   }
 

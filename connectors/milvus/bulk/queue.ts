@@ -7,7 +7,7 @@ import { RefusalError } from '../rpc/errors.js';
 import type { Connection } from '../server/connection.js';
 import type { FileLocation, ServerTask } from './api.js';
 import { ImportGate } from './gate.js';
-import type { FileNote, NotesHeader, ImportNotes } from './notes.js';
+import type { FileNote, ImportNotes, NotesHeader } from './notes.js';
 import type { Staging } from './staging.js';
 import type { TaskWatch } from './watch.js';
 
@@ -34,7 +34,7 @@ export function requestGraceMs({ access }: Connection, { staged }: FileNote): nu
 
 export interface ImportFile {
   readonly file: FileLocation;
-  /** For messages. */
+  /** The file's name in messages. */
   readonly display: string;
   /** The job wrote the file, and removes it once it is imported. */
   readonly isStaged: boolean;
@@ -71,7 +71,7 @@ interface RunningImport {
 export class ImportQueue {
   /** The rows of the files that Milvus has imported since the queue was opened. */
   importedRows = 0;
-  /** Upserts and deletes go through this. */
+  /** Upserts and deletes go through this gate, which keeps them apart from the imports. */
   readonly gate: ImportGate;
   readonly #running = new Map<RunningImport, Promise<unknown>>();
   #count = 0;

@@ -2,7 +2,7 @@
 import type { Leftover } from '../../../src/core/contracts/import.js';
 import { invalid } from '../../../src/core/errors.js';
 import { refresh } from '../server/admin.js';
-import { forCollection, type Connection } from '../server/connection.js';
+import { type Connection, forCollection } from '../server/connection.js';
 import { chooseApi } from './choose-api.js';
 import { awaitImportFlush } from './gate.js';
 import type { FileNote, ImportNotes } from './notes.js';

@@ -5,7 +5,7 @@ import { authToken, DEFAULT_DATABASE } from '../address.js';
 import type { Method } from '../rpc/messages.js';
 import { unless, unlessDenied, unlessUnimplemented } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
-import { HOUR_MS, type ImportApi, type FileLocation, NO_SUCH_TASK, type ServerTask } from './api.js';
+import { type FileLocation, HOUR_MS, type ImportApi, NO_SUCH_TASK, type ServerTask } from './api.js';
 import { post, type RestCall, type RestEndpoint } from './http.js';
 import type { BulkOptions } from './options.js';
 

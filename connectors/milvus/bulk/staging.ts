@@ -1,4 +1,4 @@
-// The job's files in `target.staging`. No name is used twice, so a name stands for one request to import.
+// The job's files in `target.staging`. No name is used twice, so each name identifies one import request.
 import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
 import type { RunContext } from '../../../src/core/contracts/context.js';

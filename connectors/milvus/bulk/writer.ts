@@ -69,12 +69,8 @@ export class BulkWriter implements Writer {
     this.#throwFailure();
     this.#opened ??= await this.#open();
     const { stager, countCheck } = this.#opened;
-    const upserted = await upsertOrStage(
-      batch,
-      await countCheck.findExisting(this.mapping, batch),
-      upsert,
-      stager,
-    );
+    const exists = await countCheck.findExisting(this.mapping, batch);
+    const upserted = await upsertOrStage(batch, exists, upsert, stager);
     const rows = this.#rows;
     if (this.#tasks.length > 0 && !this.mapping.isRouted) {
       this.#checkpoint();
@@ -145,7 +141,7 @@ export class BulkWriter implements Writer {
     }
   }
 
-  /** For the end of a run, however it went. */
+  /** Call at the end of a run, whether or not it succeeded. */
   async close(): Promise<void> {
     await this.#opened?.stager.discard().catch(() => undefined);
     await this.#session?.close();
@@ -155,23 +151,19 @@ export class BulkWriter implements Writer {
     const { connection, mapping } = this;
     const { options, owner, isNew, isOneAtATime, load } = this.settings;
     const { partition } = options;
+    const { context } = connection;
     const session = (this.#session = await ImportSession.open(connection, options, owner));
     const existing = isNew
       ? { rows: 0, pager: undefined }
       : await openExistingKeys(session, { collection: mapping.collection, partition, load });
     const onFile = (ended: Promise<string>, rows: number): void => {
-      const reported = ended.then((id) =>
-        connection.context.info(`imported ${formatRows(rows)} (task ${id})`),
-      );
+      const reported = ended.then((id) => context.info(`imported ${formatRows(rows)} (task ${id})`));
       reported.catch((error: Error) => (this.#failure ??= error));
       this.#tasks.push(reported);
     };
     const fileBytes = isOneAtATime ? Infinity : options.file_size;
-    const stager = new FileStager(session, session.staging as Staging, mapping, {
-      partition,
-      fileBytes,
-      onFile,
-    });
+    const staging = session.staging as Staging;
+    const stager = new FileStager(session, staging, mapping, { partition, fileBytes, onFile });
     return { session, stager, countCheck: new CountCheck(session, partition, existing) };
   }
 

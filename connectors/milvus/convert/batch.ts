@@ -78,9 +78,10 @@ function checkDynamicSize(
     const bytes = sizes.reduce((sum, size) => sum + size, frame);
     if (bytes > MAX_JSON_BYTES) {
       const [largest] = columns[sizes.indexOf(Math.max(...sizes))];
+      const limit = formatCount(MAX_JSON_BYTES);
       refuser(largest)(
         row,
-        `the dynamic field would take ${formatCount(bytes)} bytes, but it holds ${formatCount(MAX_JSON_BYTES)}`,
+        `the dynamic field would take ${formatCount(bytes)} bytes, but it holds ${limit}`,
       );
     }
   }

@@ -1,3 +1,4 @@
+// What the casts to Milvus's types share.
 import type { Data } from '../../../src/core/arrow.js';
 import { isNull } from '../../../src/core/columnar/column.js';
 import type { Server } from '../server/features.js';

@@ -58,9 +58,8 @@ class WktReader {
   }
 
   #shape(): string {
-    const [, shape = '', joinedAxes] = (TAG.exec(this.#tokens[this.#at++] ?? '') ?? []) as (
-      string | undefined
-    )[];
+    const tag: (string | undefined)[] = TAG.exec(this.#tokens[this.#at++] ?? '') ?? [];
+    const [, shape = '', joinedAxes] = tag;
     this.#expect(shape !== '');
     const axes = joinedAxes ?? AXES.find((name) => this.#take(name));
     this.#axes = '';

@@ -104,11 +104,8 @@ export function castToInteger(from: Field, to: Field, { label }: CastTarget): Ca
         if (typeof value === 'number' && (isDecimal || !Number.isInteger(value))) {
           refuse(row, `${value} is not a whole number, as ${label} needs`);
         } else if (narrow(BigInt(value)) !== BigInt(value)) {
-          refuse(
-            row,
-            `${value} does not fit ${label}, which holds ${typeName(to)}`,
-            'use a wider field, or varchar (target.types)',
-          );
+          const remedy = 'use a wider field, or varchar (target.types)';
+          refuse(row, `${value} does not fit ${label}, which holds ${typeName(to)}`, remedy);
         } else {
           values[row] = type.bitWidth === 64 ? BigInt(value) : Number(value);
         }

@@ -21,7 +21,7 @@ import { isValidJson, splitMembers } from '../../../src/formats/json-split.js';
 import { jsonTextReader } from '../../../src/formats/json-text.js';
 import { typeText } from '../../../src/formats/type-text.js';
 import type { MilvusField } from '../schema/collection.js';
-import { declaredField, type ColumnOrigin, originOf } from '../schema/column-origins.js';
+import { type ColumnOrigin, declaredField, originOf } from '../schema/column-origins.js';
 import { storedField } from '../types.js';
 import type { CastTarget } from './cast.js';
 import { chooseCast } from './choose.js';
@@ -147,8 +147,8 @@ function findChanges(stored: Field, before: Data, after: Data, found: (row: numb
 }
 
 /**
- * Undefined when the type cannot be restored. The cast refuses a value that would change if it were stored again, such as
- * a time that someone spelled another way, because a copy of the collection must hold what this one does.
+ * Undefined when the type cannot be restored. The cast refuses a value that would change if it were stored again, such
+ * as a time that someone spelled another way, because a copy of the collection must hold what this one does.
  */
 export function chooseRestore(declared: Field, field: MilvusField, at: CastTarget): Cast | undefined {
   const destination = { ...at, wraps: field.origin?.wrapped ?? false };
@@ -181,8 +181,8 @@ export function chooseRestore(declared: Field, field: MilvusField, at: CastTarge
 }
 
 /**
- * The record of a column's name and type that a new field keeps. `earlier` is the record of the field that the column was
- * read from. `filler` replaces its nulls, and may be no value of the column's type.
+ * The record of a column's name and type that a new field keeps. `earlier` is the record of the field that the column
+ * was read from. `filler` replaces its nulls, and may be no value of the column's type.
  */
 export function recordOrigin(
   declared: Field,

@@ -87,11 +87,8 @@ function checkJsonText(from: Field, data: Data, refuse: Refuse, destination?: Ca
       refuse(row, problem);
     } else if (destination && !allowsTopLevel(text.trimStart()[0], destination)) {
       const { name, jsonTop } = destination.server;
-      refuse(
-        row,
-        `${name} takes only an ${jsonTop} as a JSON value`,
-        'store the column as varchar (target.types)',
-      );
+      const remedy = 'store the column as varchar (target.types)';
+      refuse(row, `${name} takes only an ${jsonTop} as a JSON value`, remedy);
     }
   });
 }

@@ -42,7 +42,7 @@ export function importField(name: string, type: FieldType): Field {
     : stored;
 }
 
-/** No vector is copied. */
+/** Converts a column from its stored form to that of an import file, without copying any vector. */
 export function toImportColumn(type: FieldType, data: Data): Data {
   if (type.kind === 'sparse_float_vector') {
     return bytesColumn(textsOf(data, shortJsonReader(storedField('', type), data)));

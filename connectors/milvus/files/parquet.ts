@@ -23,10 +23,8 @@ export function parquetEncoder(
   const fields = writtenFields(mapping);
   const noted = fields.filter(({ kind }) => isVector(kind) || kind === 'json' || kind === 'timestamptz');
   const note = formatStored({ types: Object.fromEntries(noted.map((one) => [one.name, formatType(one)])) });
-  const schema = new Schema(
-    fields.map((field) => importField(field.name, field)),
-    new Map([...metadata, [FORMS_KEY, note]]),
-  );
+  const written = fields.map((field) => importField(field.name, field));
+  const schema = new Schema(written, new Map([...metadata, [FORMS_KEY, note]]));
   const writer = new ParquetWriter(schema, settings, emit);
   return {
     write(batch): Promise<void> {
@@ -40,12 +38,9 @@ export function parquetEncoder(
 /** Reads files in the Milvus types that their footer's `FORMS_KEY` names. `where` names the files in errors. */
 export function withNotedTypes(rows: FileRows<number>, where: string): FileRows<number> {
   const metadata = new Map(rows.schema.metadata);
-  const { types } = parseStored(
-    metadata.get(FORMS_KEY) ?? '',
-    z.object({ types: z.record(z.string(), z.string()) }),
-    `the metadata "${FORMS_KEY}" of ${where}`,
-    'write the files again',
-  );
+  const spec = z.object({ types: z.record(z.string(), z.string()) });
+  const what = `the metadata "${FORMS_KEY}" of ${where}`;
+  const { types } = parseStored(metadata.get(FORMS_KEY) ?? '', spec, what, 'write the files again');
   metadata.delete(FORMS_KEY);
   const destination = { label: where, server: describeServer('newest') };
   return withStoredForms({ ...rows, schema: new Schema(rows.schema.fields, metadata) }, (field) => {

@@ -65,12 +65,8 @@ class MilvusImporter implements Importer {
     const { connection, existing, options, setting } = this;
     const catalog = { hasDatabase: true, existing };
     const bare = { ...options, types: undefined, nulls: undefined, partition_key: undefined };
-    const planned = await planCollection(
-      connection,
-      catalog,
-      this.#inputFor(new Schema([]), undefined),
-      bare,
-    );
+    const noColumns = this.#inputFor(new Schema([]), undefined);
+    const planned = await planCollection(connection, catalog, noColumns, bare);
     const session = (this.#session = await ImportSession.open(connection, options, setting));
     await createMissing(connection, catalog, planned);
     const load = planned.loads ? (): Promise<void> => loadCollection(connection) : undefined;

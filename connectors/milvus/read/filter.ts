@@ -62,10 +62,8 @@ export function keyRange(field: string, { after, upTo }: KeyRange): string | und
 }
 
 export function keyIn(field: string, values: readonly KeyValue[]): string {
-  const listed = `${field} in [${values
-    .filter((value) => value !== LOWEST)
-    .map(literal)
-    .join(',')}]`;
+  const literals = values.filter((value) => value !== LOWEST).map(literal);
+  const listed = `${field} in [${literals.join(',')}]`;
   if (!values.includes(LOWEST)) {
     return listed;
   }

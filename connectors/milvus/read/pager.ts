@@ -10,7 +10,7 @@ import { type Collection, DYNAMIC, type MilvusField, primaryOf } from '../schema
 import { unlessDenied } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import { storedField } from '../types.js';
-import { allOf, anyKey, isBefore, keyAbove, keysOf, type KeyValue, escapeFilter } from './filter.js';
+import { allOf, anyKey, escapeFilter, isBefore, keyAbove, keysOf, type KeyValue } from './filter.js';
 
 const PAGE_BYTES = 8 * 1024 * 1024;
 export const FIRST_PAGE_ROWS = 256;

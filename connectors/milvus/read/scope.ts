@@ -5,7 +5,7 @@ import { didYouMean } from '../../../src/core/text/suggest.js';
 import type { SourceOptions } from '../options.js';
 import { RefusalError } from '../rpc/errors.js';
 import { DEFAULT_PARTITION, partitionKeyOf } from '../schema/collection.js';
-import { type LiveCollection, type CollectionSpec, readCatalog } from '../server/catalog.js';
+import { type CollectionSpec, type LiveCollection, readCatalog } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import type { Pager } from './pager.js';
 
@@ -52,12 +52,13 @@ export function choosePartitions(
 
 export function blameFilter(where: string | undefined): (error: unknown) => never {
   return (error) => {
-    throw where !== undefined && error instanceof RefusalError
-      ? invalid(
-          `Milvus cannot use source.where: ${error.reason}`,
-          'it is a Milvus filter on the names of fields, such as: price > 0 and color == "red"',
-        )
-      : error;
+    if (where === undefined || !(error instanceof RefusalError)) {
+      throw error;
+    }
+    throw invalid(
+      `Milvus cannot use source.where: ${error.reason}`,
+      'it is a Milvus filter on the names of fields, such as: price > 0 and color == "red"',
+    );
   };
 }
 

@@ -1,10 +1,10 @@
 // Cuts a collection into key ranges of one page each. Only the keys are read for that, 16,384 to a query, so
 // the ranges are even whatever the keys' distribution, and each knows how many rows it must give.
-import { type KeyRange, keyRange, keyUpTo, type KeyValue, HIGHEST } from './filter.js';
+import { HIGHEST, type KeyRange, keyRange, keyUpTo, type KeyValue } from './filter.js';
 import { MAX_PAGE_ROWS, type Pager } from './pager.js';
 
 export interface CountedRange extends KeyRange {
-  /** By count(*), which includes the copies of a key and the rows that a query skips. */
+  /** The range's count(*), which includes the copies of a key and the rows that a query skips. */
   readonly rows: number;
 }
 
@@ -12,8 +12,8 @@ export interface CountedRange extends KeyRange {
 const FIRST_KEYS = 2048;
 
 /**
- * An upper bound for the next page of integer keys, assuming that they are as dense as the last page's. Without a bound,
- * Milvus has to merge the next keys of every segment.
+ * An upper bound for the next page of integer keys, assuming that they are as dense as the last page's. Without a
+ * bound, Milvus has to merge the next keys of every segment.
  */
 function windowAfter(keys: readonly KeyValue[]): bigint | undefined {
   const [first, last] = [keys[0], keys[keys.length - 1]];

@@ -7,7 +7,7 @@ import type { TargetOptions } from '../options.js';
 import { DEFAULT_PARTITION } from '../schema/collection.js';
 import { lacksIndex, wantsLoad } from '../schema/collection-plan.js';
 import { createIndexes, loadCollection, loadToRead } from '../server/admin.js';
-import { type LiveCollection, type Index, readCatalog, unlessDenied } from '../server/catalog.js';
+import { type Index, type LiveCollection, readCatalog, unlessDenied } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import { countFlushed, countLoaded, isEmptyOnceFlushed } from '../server/row-count.js';
 import type { MappedKey, Mapping } from '../write/mapping.js';
@@ -96,7 +96,7 @@ export class TargetReader {
     return loadToRead(this.connection, partitionsToLoad(existing.partitions, partition), load);
   }
 
-  /** Needs no load, but flushes. */
+  /** Flushes the collection to tell whether it is empty, which needs no load. */
   async #isEmpty(): Promise<boolean> {
     const { connection } = this;
     return !connection.context.readOnly && isEmptyOnceFlushed(connection).catch(unlessDenied(false));

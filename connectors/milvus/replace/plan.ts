@@ -18,7 +18,7 @@ import { TargetReader } from '../read/target-reader.js';
 import { type CollectionPlan, planCollection } from '../schema/collection-plan.js';
 import { createAliases } from '../server/admin.js';
 import { type Catalog, describeCollection, describeIfThere } from '../server/catalog.js';
-import { forCollection, type Connection } from '../server/connection.js';
+import { type Connection, forCollection } from '../server/connection.js';
 import { identify } from '../server/row-count.js';
 import { createMissing, creationActions } from '../write/create-missing.js';
 import { mapColumns } from '../write/map-columns.js';
@@ -28,7 +28,7 @@ import { readerWarnings } from './carry-over.js';
 import { asideName, newVersionName } from './mark.js';
 import { preparedSpec, type StagedStart, StagedWriter } from './staged-writer.js';
 import { completeMove, dropVersion } from './switch-over.js';
-import { listVersions, type CollectionVersion } from './versions.js';
+import { type CollectionVersion, listVersions } from './versions.js';
 
 export class ReplacePlan implements TargetPlan {
   readonly exists: boolean;
@@ -123,10 +123,8 @@ export class ReplacePlan implements TargetPlan {
   async resumeWriter(prepared: JsonValue): Promise<Writer | undefined> {
     const start = preparedSpec.safeParse(prepared).data;
     const unfinished = await this.#listUnfinished();
-    if (
-      start?.layout !== this.#digest ||
-      !unfinished.some(({ collection }) => collection === start.collection)
-    ) {
+    const isThere = unfinished.some(({ collection }) => collection === start?.collection);
+    if (start?.layout !== this.#digest || !isThere) {
       return undefined;
     }
     if (await describeIfThere(forCollection(this.connection, asideName(start.collection)))) {

@@ -15,7 +15,7 @@ import { readBack } from '../read/read-back.js';
 import { DEFAULT_PARTITION, primaryOf } from '../schema/collection.js';
 import { awaitIndexes, createAliases, flush, loadCollection } from '../server/admin.js';
 import { describeCollection, unlessDenied } from '../server/catalog.js';
-import { forCollection, type Connection } from '../server/connection.js';
+import { type Connection, forCollection } from '../server/connection.js';
 import type { Mapping } from '../write/mapping.js';
 import { MilvusWriter } from '../write/writer.js';
 import { completeMove, moveName } from './switch-over.js';
@@ -34,7 +34,7 @@ export const preparedSpec = z.object({
 });
 
 export interface StagedStart {
-  /** Where this writer begins. */
+  /** The checkpoint that this writer starts from. */
   readonly start: z.output<typeof preparedSpec>;
   readonly isResumed: boolean;
   readonly partitions: readonly string[];
@@ -143,7 +143,7 @@ export class StagedWriter implements Writer {
     }
   }
 
-  /** For the end of a run, which may have been cancelled. What this leaves, the next run clears. */
+  /** Call at the end of a run, even a cancelled one. The next run clears whatever this fails to. */
   async discard(): Promise<void> {
     if (this.#onDiscard !== 'keep') {
       const method = this.#onDiscard === 'drop' ? 'DropCollection' : 'ReleaseCollection';

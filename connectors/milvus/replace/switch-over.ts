@@ -1,12 +1,12 @@
-// Points a name at a new collection, and retires the old ones. Each step is safe to repeat, so the next run completes the
-// work of one that died.
+// Points a name at a new collection, and retires the old ones. Each step is safe to repeat, so the next run completes
+// the work of one that died.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TransientError } from '../../../src/core/errors.js';
 import { createAliases, setProperty } from '../server/admin.js';
 import { loadStateOf, unless, unlessDenied } from '../server/catalog.js';
-import { forCollection, type Connection } from '../server/connection.js';
-import { asideName, formatMark, type VersionMark, MARK_PROPERTY } from './mark.js';
-import { resolveName, isVersion, listVersions, type CollectionVersion } from './versions.js';
+import { type Connection, forCollection } from '../server/connection.js';
+import { asideName, formatMark, MARK_PROPERTY, type VersionMark } from './mark.js';
+import { type CollectionVersion, isVersion, listVersions, resolveName } from './versions.js';
 
 /** How long the searches that are on their way to the old collection get to end. */
 const GRACE_MS = 1000;
@@ -134,8 +134,8 @@ export async function completeMove(connection: Connection, incoming: string, kee
 }
 
 /**
- * Call when the name is absent. If a run died between the rename and the alias, this makes the alias, whatever the job's
- * mode and state, and answers true. The new collection had been verified by then.
+ * Call when the name is absent. If a run died between the rename and the alias, this makes the alias, whatever the
+ * job's mode and state, and answers true. The new collection had been verified by then.
  */
 export async function finishSwitch(connection: Connection): Promise<boolean> {
   const { collection: name, context } = connection;

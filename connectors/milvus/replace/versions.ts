@@ -1,8 +1,8 @@
 // Finds the versions of a name: the collections that mode replace built for it or set aside. Changes nothing.
 import { valueOf } from '../rpc/messages.js';
 import { describeIfThere, listAliases } from '../server/catalog.js';
-import { forCollection, type Connection } from '../server/connection.js';
-import { isVersionName, type VersionMark, MARK_PROPERTY, parseMark } from './mark.js';
+import { type Connection, forCollection } from '../server/connection.js';
+import { isVersionName, MARK_PROPERTY, parseMark, type VersionMark } from './mark.js';
 
 /** A collection's own name, with its aliases and its mark. */
 export interface NamedCollection {
@@ -37,11 +37,8 @@ export function isVersion(
 export async function listVersions(connection: Connection): Promise<CollectionVersion[]> {
   const name = connection.collection;
   const listed = (await connection.ask('ShowCollections')).collection_names;
-  const resolved = await Promise.all(
-    listed
-      .filter((other) => isVersionName(other, name))
-      .map((other) => resolveName(forCollection(connection, other))),
-  );
+  const names = listed.filter((other) => isVersionName(other, name));
+  const resolved = await Promise.all(names.map((other) => resolveName(forCollection(connection, other))));
   return resolved.filter((named) => isVersion(named, name));
 }
 

@@ -62,18 +62,12 @@ export function statusError(
     return new RefusalError(method, reason);
   }
   if (is(RATE_LIMITED)) {
-    return new TransientError(
-      `Milvus is limiting the rate: ${reason}`,
-      false,
-      'set target.max_rate below its limit, or raise retry_for',
-    );
+    const hint = 'set target.max_rate below its limit, or raise retry_for';
+    return new TransientError(`Milvus is limiting the rate: ${reason}`, false, hint);
   }
   if (is(OVER_QUOTA)) {
-    return new TransientError(
-      `Milvus is over a quota: ${reason}`,
-      false,
-      "check the server's memory, disk and quota settings",
-    );
+    const hint = "check the server's memory, disk and quota settings";
+    return new TransientError(`Milvus is over a quota: ${reason}`, false, hint);
   }
   if (is(DENIED)) {
     return invalid(`Milvus denied ${method}: ${reason}`, CREDENTIALS_HINT);
@@ -87,13 +81,8 @@ export function statusError(
   const isReloading = ['Query', 'Search'].includes(method) && NOT_LOADED.test(reason);
   const isRecovering =
     PART_LOST.test(reason) || (mayHaveRestarted && (isReloading || UNASSIGNED.test(reason)));
-  if (
-    is(NOT_READY) ||
-    isRecovering ||
-    status.retriable ||
-    SAVE_CLASHED.test(reason) ||
-    /not ready|context deadline exceeded/i.test(reason)
-  ) {
+  const isBusy = SAVE_CLASHED.test(reason) || /not ready|context deadline exceeded/i.test(reason);
+  if (is(NOT_READY) || isRecovering || status.retriable || isBusy) {
     return new TransientError(`Milvus is not ready: ${reason}`, true);
   }
   return new RefusalError(method, reason);

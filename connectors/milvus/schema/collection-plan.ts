@@ -2,7 +2,7 @@
 import type { TargetInput } from '../../../src/core/contracts/target.js';
 import type { TargetOptions } from '../options.js';
 import { designReplacement } from '../replace/carry-over.js';
-import type { Catalog, LiveCollection, Index, CollectionSpec } from '../server/catalog.js';
+import type { Catalog, CollectionSpec, Index, LiveCollection } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import type { Server } from '../server/features.js';
 import { checkColumnNames } from '../write/map-columns.js';

@@ -1,7 +1,7 @@
 // A collection's schema and settings, to and from Milvus's messages.
 import { invalid } from '../../../src/core/errors.js';
 import { timeText } from '../convert/times.js';
-import { formatMark, type VersionMark, MARK_PROPERTY, parseMark } from '../replace/mark.js';
+import { formatMark, MARK_PROPERTY, parseMark, type VersionMark } from '../replace/mark.js';
 import { scalarMember } from '../rpc/encode.js';
 import {
   type CollectionSchema,
@@ -12,7 +12,7 @@ import {
   toKeyValues,
 } from '../rpc/messages.js';
 import { encodeMessage, enumName } from '../rpc/proto.js';
-import { formatOrigins, type ColumnOrigin, OUR_PROPERTY, parseOrigins } from './column-origins.js';
+import { type ColumnOrigin, formatOrigins, OUR_PROPERTY, parseOrigins } from './column-origins.js';
 import { type FieldType, isDenseVector, type Kind, kindOf, KINDS } from './field-type.js';
 
 export const DYNAMIC_FIELD = '$meta';
@@ -79,7 +79,7 @@ export interface Collection {
   readonly isDynamic: boolean;
   readonly isOurs: boolean;
   readonly functions: readonly MilvusFunction[];
-  /** Undefined leaves it to the server. */
+  /** Undefined leaves the number to the server. */
   readonly shards?: number;
   readonly consistency?: string;
   /** Set only for a collection with a partition key. */
@@ -160,7 +160,7 @@ function readField(field: FieldSchema, schema: CollectionSchema): MilvusField {
   };
 }
 
-/** `name` is how the job calls it, which may be an alias. */
+/** `name` is the job's name for the collection, which may be an alias. */
 export function readCollection(name: string, reply: Replies['DescribeCollection']): Collection {
   const { schema } = reply;
   const unsupported = findUnsupported(schema);

@@ -44,14 +44,11 @@ export function formatStored(value: object): string {
   return JSON.stringify({ format: FORMAT, ...value });
 }
 
-/** By field name. */
+/** The origins by field name. */
 export function parseOrigins(text: string, collection: string): Map<string, ColumnOrigin> {
-  const { fields } = parseStored(
-    text,
-    z.object({ fields: z.array(originSpec.extend({ field: z.string() })) }),
-    `the property "${OUR_PROPERTY}" of ${collection}`,
-    'remove that property',
-  );
+  const spec = z.object({ fields: z.array(originSpec.extend({ field: z.string() })) });
+  const what = `the property "${OUR_PROPERTY}" of ${collection}`;
+  const { fields } = parseStored(text, spec, what, 'remove that property');
   return new Map(fields.map(({ field, ...origin }) => [field, origin]));
 }
 

@@ -27,24 +27,22 @@ const fieldSpec = z.object({
   origin: originSpec.optional(),
 });
 
+const functionSpec = z.object({
+  name: z.string(),
+  type: z.string(),
+  description: z.string().default(''),
+  inputs: names,
+  outputs: names,
+  params,
+  withheld: names,
+});
+
 const spec = z.object({
   name: z.string(),
   description: z.string().default(''),
   fields: z.array(fieldSpec),
   dynamic: z.boolean(),
-  functions: z
-    .array(
-      z.object({
-        name: z.string(),
-        type: z.string(),
-        description: z.string().default(''),
-        inputs: names,
-        outputs: names,
-        params,
-        withheld: names,
-      }),
-    )
-    .default([]),
+  functions: z.array(functionSpec).default([]),
   shards: z.number().int().optional(),
   consistency_level: z.string().optional(),
   partition_count: z.number().int().optional(),
@@ -79,12 +77,8 @@ function writeField(field: MilvusField): z.input<typeof fieldSpec> {
   };
 }
 
-export function specMetadata({
-  collection,
-  indexes,
-  partitions,
-  aliases,
-}: CollectionSpec): Map<string, string> {
+export function specMetadata(source: CollectionSpec): Map<string, string> {
+  const { collection, indexes, partitions, aliases } = source;
   const stored = {
     name: collection.name,
     description: collection.description,

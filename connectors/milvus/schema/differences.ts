@@ -3,7 +3,7 @@
 import { canonicalJson } from '../../../src/formats/exact-json.js';
 import { isValidJson } from '../../../src/formats/json-split.js';
 import type { Params } from '../rpc/messages.js';
-import type { Index, CollectionSpec } from '../server/catalog.js';
+import type { CollectionSpec, Index } from '../server/catalog.js';
 import type { MilvusField } from './collection.js';
 import { formatType } from './field-type.js';
 

@@ -31,13 +31,13 @@ export const MAX_ARRAY_ITEMS = 4096;
 
 export interface FieldType {
   readonly kind: Kind;
-  /** Of an array. */
+  /** The kind of an array's items. */
   readonly element?: Kind;
-  /** Of an array. */
+  /** The most items in an array. */
   readonly capacity?: number;
-  /** Of a varchar, or of an array's varchar elements, in bytes. */
+  /** The most bytes in a varchar, or in each of an array's varchar items. */
   readonly maxLength?: number;
-  /** Of a dense vector; in bits for a binary one. */
+  /** The dimensions of a dense vector, which are bits for a binary one. */
   readonly dim?: number;
 }
 

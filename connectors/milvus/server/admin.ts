@@ -6,11 +6,11 @@ import { keysOf } from '../read/filter.js';
 import { decodeIntegers } from '../rpc/decode.js';
 import { RefusalError } from '../rpc/errors.js';
 import { type Replies, toKeyValues } from '../rpc/messages.js';
-import { type Collection, type MilvusField, creationRequest } from '../schema/collection.js';
+import { type Collection, creationRequest, type MilvusField } from '../schema/collection.js';
 import { formatType } from '../schema/field-type.js';
 import { MMAP_PARAM, typedParams } from '../schema/indexes.js';
 import { describeCollection, type Index, loadStateOf, unless } from './catalog.js';
-import { forCollection, type Connection } from './connection.js';
+import { type Connection, forCollection } from './connection.js';
 
 const POLL_MS = 100;
 const INDEX_STATE = { finished: 3, failed: 4 };
@@ -94,9 +94,8 @@ export async function setProperty(connection: Connection, key: string, value: st
   const { schema, properties } = await connection.ask('DescribeCollection');
   const repeated = properties.filter((property) => REPEATED_PROPERTIES.includes(property.key));
   // Milvus locks a collection by the name in the request, so all who alter it use its own name, not an alias.
-  await forCollection(connection, schema.name).ask('AlterCollection', {
-    properties: [...repeated, { key, value }],
-  });
+  const byOwnName = forCollection(connection, schema.name);
+  await byOwnName.ask('AlterCollection', { properties: [...repeated, { key, value }] });
 }
 
 function outline(field: MilvusField | undefined): string {
@@ -126,12 +125,12 @@ export async function createCollection(
   collection: Collection,
   indexes: readonly Index[],
 ): Promise<void> {
+  const id = connection.server.isLite ? randomUUID() : undefined;
+  const hint = 'change target.types, or leave columns out with source.columns';
   await connection
-    .ask('CreateCollection', creationRequest(collection, connection.server.isLite ? randomUUID() : undefined))
+    .ask('CreateCollection', creationRequest(collection, id))
     .catch(ALREADY_THERE)
-    .catch(
-      asInvalid(`create ${collection.name}`, 'change target.types, or leave columns out with source.columns'),
-    );
+    .catch(asInvalid(`create ${collection.name}`, hint));
   checkCreated(collection, (await describeCollection(connection)).collection);
   try {
     await createIndexes(connection, indexes);

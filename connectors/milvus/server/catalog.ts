@@ -12,7 +12,7 @@ const LOAD_STATES = ['released', 'released', 'loading', 'loaded'] as const;
 export interface Index {
   readonly name: string;
   readonly field: string;
-  /** Undefined leaves it to the server. */
+  /** Undefined leaves the type to the server. */
   readonly type?: string;
   readonly metric?: string;
   readonly params: Params;

@@ -53,8 +53,7 @@ export async function createMissing(
   }
   if (!existing) {
     const created = { ...(await describeCollection(connection)), aliases: planned.aliases };
-    planned
-      .compare(created)
-      .forEach((text) => connection.context.warn(`${text}; the server did not keep it`));
+    const differences = planned.compare(created);
+    differences.forEach((text) => connection.context.warn(`${text}; the server did not keep it`));
   }
 }

@@ -29,9 +29,9 @@ export function wholeObjects(data: Data): Data {
 
 /** The names that no key of the column `$meta` may have. */
 export interface TakenNames {
-  /** Of the other columns that go to the dynamic field. */
+  /** The other columns that go to the dynamic field. */
   readonly columns: readonly string[];
-  /** For one such key, Milvus would refuse a whole request. */
+  /** The collection's fields. For one key with such a name, Milvus would refuse a whole request. */
   readonly fields: readonly string[];
 }
 

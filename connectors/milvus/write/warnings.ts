@@ -49,9 +49,9 @@ function ignoredOptions(
       );
     }
   }
+  const { name } = mapping.collection;
   return found.map(
-    (text) =>
-      `${mapping.collection.name} already exists with ${text} has no effect; --mode replace builds it anew`,
+    (text) => `${name} already exists with ${text} has no effect; --mode replace builds it anew`,
   );
 }
 
@@ -75,11 +75,8 @@ function replacementWarnings(
     ];
   }
   const others = existing.partitions.filter((name) => name !== partition);
-  return partition === undefined || others.length === 0
-    ? []
-    : [
-        `rows go to the partition ${partition}; Milvus does not replace a row with the same key in another partition`,
-      ];
+  const warning = `rows go to the partition ${partition}; Milvus does not replace a row with the same key in another partition`;
+  return partition === undefined || others.length === 0 ? [] : [warning];
 }
 
 export function existingWarnings(

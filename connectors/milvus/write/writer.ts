@@ -5,7 +5,7 @@ import type { Attempt } from '../../../src/core/contracts/context.js';
 import type { Writer } from '../../../src/core/contracts/target.js';
 import { failed } from '../../../src/core/errors.js';
 import { formatCount, formatRows } from '../../../src/core/text/units.js';
-import { keyIn, keysOf, type KeyValue, escapeFilter } from '../read/filter.js';
+import { escapeFilter, keyIn, keysOf, type KeyValue } from '../read/filter.js';
 import { Pager } from '../read/pager.js';
 import { decodeIntegers } from '../rpc/decode.js';
 import { DEFAULT_PARTITION, primaryOf } from '../schema/collection.js';
@@ -288,7 +288,7 @@ export class MilvusWriter implements Writer {
     return moved;
   }
 
-  /** Never cancelled once begun: it is one half of a replacement. */
+  /** A delete is never cancelled once begun, since it may be one half of replacing a row. */
   async #delete(keys: readonly KeyValue[], partition = this.settings.partition): Promise<void> {
     if (keys.length > 0) {
       const expr = escapeFilter(this.connection.server, keyIn(primaryOf(this.mapping.collection).name, keys));

@@ -1,5 +1,5 @@
-// The change feed of an `updated_at` column. Its position is the earliest time that a write missing from the snapshot can
-// be stamped with. It comes from the clock and not from the rows, so ties and stamps in the future do no harm.
+// The change feed of an `updated_at` column. Its position is the earliest time that a write missing from the snapshot
+// can be stamped with. It comes from the clock and not from the rows, so ties and stamps in the future do no harm.
 import { hash } from 'node:crypto';
 import type { Change, Changes } from '../../../src/core/contracts/changes.js';
 import type { RunContext } from '../../../src/core/contracts/context.js';

@@ -9,10 +9,10 @@ import {
   type Column,
   hasDatabase,
   listTables,
+  queryTexts,
   readTable,
   type Table,
   tablesBehind,
-  queryTexts,
 } from '../catalog.js';
 import { recordedField } from '../comment.js';
 import type { Connection } from '../connection.js';
@@ -104,14 +104,11 @@ export async function describeTable(
     .describe(select)
     .catch(blameJob(`cannot read ${table.table}`, 'check it in a MySQL client'));
   // Reading it locks its definition until the snapshot ends.
-  await connection
-    .rows(`${select}${whereAll(options.where)} LIMIT 0`)
-    .catch(
-      blameJob(
-        options.where ? 'source.where is not a filter that MySQL can run' : `cannot read ${table.table}`,
-        "write text in 'single quotes' and odd column names in `backticks`",
-      ),
-    );
+  const problem = options.where
+    ? 'source.where is not a filter that MySQL can run'
+    : `cannot read ${table.table}`;
+  const hint = "write text in 'single quotes' and odd column names in `backticks`";
+  await connection.rows(`${select}${whereAll(options.where)} LIMIT 0`).catch(blameJob(problem, hint));
   refuseComputedBits(table.isView ? packets : []);
   return {
     subject: table,

@@ -38,7 +38,7 @@ const BYTES_PER_COLUMN = 1000;
 const SPELLED_GROWTH = 12;
 
 export interface Binding {
-  /** As the source declares it. */
+  /** The column as the source declares it. */
   readonly field: Field;
   readonly column: Column;
   /** The converted column, under the source's name. */

@@ -22,7 +22,7 @@ const ZERO_REMEDY = 'store it as 0 with target.negative_zero_as_zero: true, or k
 export interface ValueRules {
   readonly server: Server;
   readonly negativeZeroAsZero: boolean;
-  /** By character set. One that is absent holds all of Unicode. */
+  /** The characters that each character set holds. A set that is absent holds all of Unicode. */
   readonly repertoires: ReadonlyMap<string, Repertoire>;
 }
 
@@ -193,7 +193,8 @@ function textTest(column: Column, data: Data, { server, repertoires }: ValueRule
 }
 
 function bytesTest({ type: { base, size = 1 } }: Column, data: Data): Test {
-  const [offsets, read] = [offsetsOf(data), bytesReader(data)];
+  const offsets = offsetsOf(data);
+  const read = bytesReader(data);
   const binaryBytes = base.endsWith('binary') ? size : Infinity;
   const most = base.endsWith('blob') ? LOB_BYTES[base.slice(0, -4)] : binaryBytes;
   return (row) => {

@@ -122,14 +122,10 @@ export function keyingOf(
   bindings: readonly Binding[],
   key: readonly Binding[] | undefined,
 ): Keying {
-  const isIndexed = table.uniqueKeys.some(
-    ({ parts }) =>
-      parts.length === key?.length &&
-      parts.every(
-        (part) =>
-          !part.isPrefix && key.some(({ column }) => column.name === part.column && !column.isGenerated),
-      ),
-  );
+  const names = key?.filter(({ column }) => !column.isGenerated).map(({ column }) => column.name) ?? [];
+  const isIndexed = table.uniqueKeys
+    .filter(({ parts }) => parts.length === key?.length)
+    .some(({ parts }) => parts.every((part) => !part.isPrefix && names.includes(part.column)));
   const isExact = key?.every(comparesExactly) ?? true;
   // An INSERT that lacks a required value fails before it finds the old row.
   const canMerge =

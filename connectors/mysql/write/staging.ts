@@ -45,7 +45,7 @@ async function resumeDigest({ target, definition, settings, pool, context }: Sta
   return hash('sha256', JSON.stringify([definition ?? (await context.retry(show)), columns])).slice(0, 32);
 }
 
-/** The lock makes it wait for a commit that is still on its way. */
+/** Counts the new table's rows. The lock makes the count wait for a commit that is still on its way. */
 async function countStaged({ swap, pool }: StagingPlan): Promise<number> {
   const sql = `SELECT COUNT(*) FROM ${quoteTable(swap.staged)} LOCK IN SHARE MODE`;
   return Number((await pool.use((connection) => connection.rows(sql)))[0][0]);

@@ -101,11 +101,8 @@ export function planTable(
 }
 
 /** Throws when the rows could be compared with the table, but not written to it safely. */
-export function checkWritable(
-  { table, hasRows }: ExistingTable,
-  planned: TablePlan,
-  input: TargetInput,
-): void {
+export function checkWritable(existing: ExistingTable, planned: TablePlan, input: TargetInput): void {
+  const { table, hasRows } = existing;
   const { mode, key = [], atLeastOnce } = input;
   if (table.isView) {
     throw invalid(`${table.table} is a view`, 'write to the table behind it');

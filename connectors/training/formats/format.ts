@@ -25,7 +25,7 @@ export interface RowRef extends Omit<Sample, keyof Content> {
 export interface ShardReader {
   /** Undefined for a row that is not as the format writes one with that key. */
   read(rows: readonly RowRef[]): Promise<(Content | undefined)[]>;
-  /** For a file that is read a block at a time: each one's rows. */
+  /** For a file that is read a block at a time: the number of rows in each block. */
   readonly blocks?: readonly number[];
 }
 

@@ -1,5 +1,5 @@
 // What the formats with a JSON object for each row share.
-import { idOf, type Content, type Sample } from '../sample.js';
+import { type Content, idOf, type Sample } from '../sample.js';
 import { padded, type SetFormat } from './format.js';
 import { type Inline, jsonWriter } from './inline-json.js';
 import { recordShards } from './records.js';

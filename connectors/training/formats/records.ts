@@ -1,7 +1,7 @@
 // Formats in which each row is one run of bytes: JSON lines, the items of a JSON array, and the members of a tar.
 import type { DataFile } from '../../../src/files/format.js';
 import type { Content, Sample } from '../sample.js';
-import type { SetFormat, RowRef } from './format.js';
+import type { RowRef, SetFormat } from './format.js';
 
 export interface RecordCodec {
   /** The bytes last until the next call. */

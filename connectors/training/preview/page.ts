@@ -37,11 +37,8 @@ function chart(title: string, note: string, bars: readonly (readonly [string, nu
 <table>${bars.map(row).join('')}</table></section>`;
 }
 
-function histogramChart(
-  title: string,
-  unit: string,
-  { buckets, least, most, sum, count }: Histogram,
-): string {
+function histogramChart(title: string, unit: string, histogram: Histogram): string {
+  const { buckets, least, most, sum, count } = histogram;
   const label = (bucket: number): string =>
     bucket < 2 ? String(bucket) : `${formatCount(2 ** (bucket - 1))}–${formatCount(2 ** bucket - 1)}`;
   const bars = Array.from(buckets, (rows = 0, bucket) => [label(bucket), rows] as const);

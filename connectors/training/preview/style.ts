@@ -1,3 +1,4 @@
+// The preview page's CSS.
 export const STYLE = `
 :root { color-scheme: light dark; --ink: #1c2330; --soft: #5b6678; --page: #f5f6f8; --card: #fff; --line: #dde1e8;
   --bar: #3b6fd4; --bad: #b3261e; }

@@ -48,11 +48,9 @@ export class ImageFiles {
         nameOf(sample.pictures[place] as Buffer, format),
       ),
     }));
-    await forEachLimited(
-      fresh,
-      ([name, bytes]) => this.store.put(joinPath(this.folder, name), bytes),
-      FILES_AT_ONCE,
-    );
+    const put = ([name, bytes]: [string, Buffer]): Promise<void> =>
+      this.store.put(joinPath(this.folder, name), bytes);
+    await forEachLimited(fresh, put, FILES_AT_ONCE);
     return named;
   }
 

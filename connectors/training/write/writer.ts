@@ -4,7 +4,7 @@ import type { RunContext } from '../../../src/core/contracts/context.js';
 import type { Writer } from '../../../src/core/contracts/target.js';
 import { type BadImages, rankOf } from '../examine.js';
 import type { SetFormat } from '../formats/format.js';
-import { type SetSpec, PREVIEW } from '../manifest.js';
+import { PREVIEW, type SetSpec } from '../manifest.js';
 import { type Split, SPLITS, type TargetOptions } from '../options.js';
 import { previewPage } from '../preview/page.js';
 import { RowSampler } from '../preview/sampler.js';
@@ -37,11 +37,7 @@ export class SetWriter implements Writer {
   readonly isStaged = true;
   readonly #stats = new SetStats();
   readonly #sampler = new RowSampler();
-  /** A split has a buffer where its first row cannot be written before its last has come. */
-  readonly #splits: ReadonlyMap<
-    Split,
-    { readonly writer: SplitWriter; readonly buffer: ShuffleBuffer | undefined }
-  >;
+  readonly #splits = new Map<Split, { writer: SplitWriter; buffer: ShuffleBuffer | undefined }>();
   #rows = 0;
 
   private constructor(
@@ -50,16 +46,11 @@ export class SetWriter implements Writer {
     private readonly context: RunContext,
   ) {
     const { folder, format, options } = plan;
-    const waits = isShuffled(options) || format.countsShards;
-    this.#splits = new Map(
-      SPLITS.map((split) => [
-        split,
-        {
-          writer: new SplitWriter(split, folder, format, options),
-          buffer: waits ? new ShuffleBuffer() : undefined,
-        },
-      ]),
-    );
+    for (const split of SPLITS) {
+      // A buffer holds the rows back where the first cannot be written before the last has come.
+      const buffer = isShuffled(options) || format.countsShards ? new ShuffleBuffer() : undefined;
+      this.#splits.set(split, { writer: new SplitWriter(split, folder, format, options), buffer });
+    }
   }
 
   static async open(plan: SetPlan, context: RunContext): Promise<SetWriter> {

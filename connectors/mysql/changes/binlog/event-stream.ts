@@ -8,7 +8,7 @@ import { isSameServer, openSession } from '../../session.js';
 import type { FeedSetting } from '../feed.js';
 import { GapError, PreconditionError } from '../feed-errors.js';
 import { type BinlogEvent, EventType, readEvent } from './events.js';
-import { fileNumber, GRANT_REPLICATION, type BinlogOffset } from './server-log.js';
+import { type BinlogOffset, fileNumber, GRANT_REPLICATION } from './server-log.js';
 
 const COM_BINLOG_DUMP = 0x12;
 const HEARTBEAT_NS = 250_000_000;

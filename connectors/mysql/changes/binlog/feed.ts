@@ -11,7 +11,7 @@ import type { TableName } from '../../sql.js';
 import type { ChangeFeed, FeedSetting, OpenFeed } from '../feed.js';
 import { explainScan, GapError, PreconditionError } from '../feed-errors.js';
 import { followedTable, keyColumns } from '../preconditions.js';
-import { checkVirtualColumns, type CascadingParent, readDefinition, readParents } from './definitions.js';
+import { type CascadingParent, checkVirtualColumns, readDefinition, readParents } from './definitions.js';
 import { EventStream, type StreamPosition } from './event-stream.js';
 import { keyCodec } from './key-texts.js';
 import { isBefore, ServerLog } from './server-log.js';
@@ -62,13 +62,8 @@ class BinlogFeed implements ChangeFeed {
     start: StreamPosition,
   ) {
     const table = digest(setting.session.server.placeOf(followed.table));
-    this.position = {
-      format: FORMAT,
-      table,
-      definition: digest(followed.definition),
-      ...start,
-      prepared: [],
-    };
+    const definition = digest(followed.definition);
+    this.position = { format: FORMAT, table, definition, ...start, prepared: [] };
   }
 
   async changes(since: JsonValue, key: readonly string[]): Promise<Changes | undefined> {

@@ -1,6 +1,6 @@
 // Finds a few columns' bytes in the rows of an event. Of all other values, only the length is read.
 import { GapError } from '../feed-errors.js';
-import { ByteReader, type BinlogEvent, inflate } from './events.js';
+import { type BinlogEvent, ByteReader, inflate } from './events.js';
 
 /** The bytes of a value, by its type code. */
 const FIXED_BYTES: Readonly<Partial<Record<number, number>>> = { 1: 1, 2: 2, 3: 4, 8: 8, 9: 3, 10: 3, 13: 1 };

@@ -1,5 +1,5 @@
-// Judges whether a logged statement may have changed the watched tables. It is not parsed, so any that may have counts as
-// a gap in the feed.
+// Judges whether a logged statement may have changed the watched tables. It is not parsed, so any that may have counts
+// as a gap in the feed.
 import type { TableName } from '../../sql.js';
 
 /** Comments, and the start of one that the server runs. */

@@ -36,11 +36,8 @@ function isAnyOf(columns: readonly KeyColumn[], keys: readonly Key[]): string {
       ? `${byIndex} AND CAST(${name} AS BINARY) IN (${texts.map((text) => `X'${text}'`).join()})`
       : byIndex;
   };
-  return columns.length === 1
-    ? oneOf(columns[0], keys.flat())
-    : keys
-        .map((key) => columns.map((column, index) => oneOf(column, [key[index]])).join(' AND '))
-        .join(' OR ');
+  const isKey = (key: Key): string => columns.map((column, at) => oneOf(column, [key[at]])).join(' AND ');
+  return columns.length === 1 ? oneOf(columns[0], keys.flat()) : keys.map(isKey).join(' OR ');
 }
 
 /** The values as UTF-8 in hex, with null for bytes that are not text. The server converts them, as for a SELECT. */
@@ -122,7 +119,7 @@ export class TouchedKeys {
     this.hasUnseenDeletes = true;
   }
 
-  /** The rows are read when the changes are. */
+  /** The changes that the keys amount to. No row is selected until their `read` is called. */
   asChanges(reading: ReadContext, position: Changes['position']): Changes {
     const read = (): AsyncGenerator<Change> => this.#read(reading);
     return { position, hasUniqueKeys: true, isHistory: true, listsAllKeys: this.hasUnseenDeletes, read };

@@ -16,8 +16,8 @@ import {
   unpackPayload,
 } from './events.js';
 import type { KeyCodec } from './key-texts.js';
-import { type RowImage, type ColumnFormats, readColumnFormats, ROW_EVENTS, rowImages } from './row-images.js';
-import { isBefore, type BinlogOffset } from './server-log.js';
+import { type ColumnFormats, readColumnFormats, ROW_EVENTS, type RowImage, rowImages } from './row-images.js';
+import { type BinlogOffset, isBefore } from './server-log.js';
 import { endedXa, gapIn } from './statements.js';
 import { type KeyColumn, TouchedKeys } from './touched-keys.js';
 
@@ -169,9 +169,8 @@ export class Tracker {
   }
 
   #addKeys(event: BinlogEvent, formats: ColumnFormats): void {
-    for (const [first, after] of rowImages(event, formats, this.#keyNumbers) as Iterable<
-      [RowImage, RowImage?]
-    >) {
+    const rows = rowImages(event, formats, this.#keyNumbers) as Iterable<[RowImage, RowImage?]>;
+    for (const [first, after] of rows) {
       const key = this.#keyOf(first);
       // Unless binlog_row_image is FULL, the image after an update has only what changed.
       const newKey =
@@ -197,11 +196,8 @@ export class Tracker {
     return texts.join();
   }
 
-  #checkCascade(
-    event: BinlogEvent,
-    formats: ColumnFormats,
-    { table, onDelete, cascadingColumns }: CascadingParent,
-  ): void {
+  #checkCascade(event: BinlogEvent, formats: ColumnFormats, changed: CascadingParent): void {
+    const { table, onDelete, cascadingColumns } = changed;
     const verb = ROW_EVENTS.get(event.type)?.verb;
     const isPassedOn =
       verb === 'update'
