@@ -1,7 +1,9 @@
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { dirname, relative, resolve, sep } from 'node:path';
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
+import typescript from 'typescript';
 import ts from 'typescript-eslint';
 
 const SHARED = ['src/core/', 'src/formats/', 'src/storage/', 'src/files/', 'src/sql/'];
@@ -36,30 +38,67 @@ const MAY_IMPORT = {
 
 const fromRoot = (path) => relative(import.meta.dirname, path).replaceAll(sep, '/');
 
-/** ESLint's no-restricted-imports sees neither `import()` nor where a relative path leads. */
-const importDirection = {
-  meta: { messages: { wrongWay: '{{file}} may not import {{target}}; see docs/architecture.md.' } },
-  create(context) {
-    const file = fromRoot(context.filename);
-    const allowed = [
-      /^[^/]+\/[^/]+\/?/.exec(file)[0],
-      ...Object.entries(MAY_IMPORT).flatMap(([part, others]) => (file.startsWith(part) ? others : [])),
-    ];
-    const check = ({ source }) => {
-      const path = source?.value ?? source?.quasis?.[0].value.cooked;
-      if (path?.startsWith('.')) {
-        const target = fromRoot(resolve(dirname(context.filename), path)).replace(/\.js$/, '.ts');
-        if (!allowed.some((part) => target.startsWith(part))) {
-          context.report({ node: source, messageId: 'wrongWay', data: { file, target } });
+/** The source file that a relative import leads to. */
+function resolveImport(file, path) {
+  const stem = fromRoot(resolve(import.meta.dirname, dirname(file), path)).replace(/\.js$/, '');
+  return existsSync(resolve(import.meta.dirname, `${stem}.tsx`)) ? `${stem}.tsx` : `${stem}.ts`;
+}
+
+/** A rule that gets every relative import: `import()` and types too, which ESLint's own rules and plug-ins pass over. */
+function importRule(findFault) {
+  return {
+    create(context) {
+      const file = fromRoot(context.filename);
+      const check = ({ source }) => {
+        const path = source?.value ?? source?.quasis?.[0].value.cooked;
+        const message = path?.startsWith('.') && findFault(file, resolveImport(file, path));
+        if (message) {
+          context.report({ node: source, message });
         }
-      }
-    };
-    return {
-      'ImportDeclaration, ImportExpression, TSImportType, ExportNamedDeclaration, ExportAllDeclaration':
-        check,
-    };
-  },
-};
+      };
+      return {
+        'ImportDeclaration, ImportExpression, TSImportType, ExportNamedDeclaration, ExportAllDeclaration':
+          check,
+      };
+    },
+  };
+}
+
+const importDirection = importRule((file, target) => {
+  const allowed = [
+    /^[^/]+\/[^/]+\/?/.exec(file)[0],
+    ...Object.entries(MAY_IMPORT).flatMap(([part, others]) => (file.startsWith(part) ? others : [])),
+  ];
+  const isAllowed = allowed.some((part) => target.startsWith(part));
+  return !isAllowed && `${file} may not import ${target}; see docs/architecture.md.`;
+});
+
+const importsByFile = new Map();
+
+/** An editor keeps the linter running, so a file is read again when it has changed. */
+function importsOf(file) {
+  const path = resolve(import.meta.dirname, file);
+  const changedAt = statSync(path, { throwIfNoEntry: false })?.mtimeMs;
+  if (changedAt && importsByFile.get(file)?.changedAt !== changedAt) {
+    const names = typescript
+      .preProcessFile(readFileSync(path, 'utf8'))
+      .importedFiles.map(({ fileName }) => fileName);
+    const files = names.filter((name) => name.startsWith('.')).map((name) => resolveImport(file, name));
+    importsByFile.set(file, { changedAt, files });
+  }
+  return changedAt ? importsByFile.get(file).files : [];
+}
+
+const noImportCycle = importRule((file, target) => {
+  const routes = new Map([[target, [file, target]]]);
+  for (const [reached, route] of routes) {
+    if (reached === file) {
+      return `import cycle: ${route.join(' -> ')}`;
+    }
+    importsOf(reached).forEach((next) => routes.has(next) || routes.set(next, [...route, next]));
+  }
+  return undefined;
+});
 
 export default defineConfig(
   { ignores: ['dist', 'demo'] },
@@ -70,9 +109,12 @@ export default defineConfig(
     files: ['src/**/*.{ts,tsx}', 'connectors/**/*.ts'],
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
-    plugins: { vecferry: { rules: { 'import-direction': importDirection } } },
+    plugins: {
+      vecferry: { rules: { 'import-direction': importDirection, 'no-import-cycle': noImportCycle } },
+    },
     rules: {
       'vecferry/import-direction': 'error',
+      'vecferry/no-import-cycle': 'error',
       '@typescript-eslint/consistent-type-imports': ['error', { disallowTypeAnnotations: false }],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },

@@ -119,8 +119,10 @@ class FileTarget implements Target {
       warnings: output.warnings,
       convert: (batch) => this.#convert(batch, output),
       openWriter: async () => (this.#writer = await FileWriter.open(writing())),
-      resumeWriter: async (prepared) => (this.#writer = await FileWriter.resume(writing(), prepared)),
-      ...(folder && { wasCommitted: (run) => folder.wasCommitted(run, !this.context.readOnly) }),
+      ...(folder && {
+        resumeWriter: async (prepared) => (this.#writer = await FileWriter.resume(writing(), prepared)),
+        wasCommitted: (run) => folder.wasCommitted(run, !this.context.readOnly),
+      }),
       identify: async () => identityOf((await this.#list())?.files ?? [], this.store),
       showsEveryWrite: true,
       countRows: async (mayScan) => (mayScan ? this.#countRows(output, converted) : undefined),

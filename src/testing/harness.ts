@@ -5,11 +5,15 @@ import { columnNamed, makeBatch, sliceBatch } from '../core/columnar/batch.js';
 import { plainField } from '../core/columnar/plain.js';
 import type { Job } from '../core/contracts/job.js';
 import { defineSource, defineTarget, type Plugin } from '../core/contracts/plugin.js';
+import type { Source } from '../core/contracts/source.js';
+import type { Mode, TargetPlan } from '../core/contracts/target.js';
+import { prepare } from '../engine/prepare.js';
 import { type Run, withRun } from '../engine/run.js';
 import { castBetween } from '../formats/cast.js';
 import { columnFromJson } from '../formats/from-text.js';
 import { rowJsonReader } from '../formats/json-text.js';
 import { parseTypeText } from '../formats/type-text.js';
+import { sync } from '../index.js';
 import { resolveJob } from '../job/resolve.js';
 import type { JobSpec, LocationSpec } from '../job/spec.js';
 
@@ -19,16 +23,30 @@ export interface Subject {
   readonly plugins?: readonly (string | Plugin)[];
   /** A new location on each call, with nothing there. It must be good as a source and as a target. */
   location(): LocationSpec | Promise<LocationSpec>;
+  /** Options that go with the location in one role only, such as those that switch a change feed on. */
+  readonly sourceOptions?: Readonly<Record<string, unknown>>;
+  readonly targetOptions?: Readonly<Record<string, unknown>>;
   /** Puts rows at a location by other means, in place of any there. Needed for a source with no target. */
   fill?(location: LocationSpec, rows: RecordBatch): void | Promise<void>;
 }
 
+/** The optional members of a target's plan and writer that a run in one mode can use. */
+export type ModeCapabilities = Readonly<
+  Record<'identify' | 'countRows' | 'fetch' | 'marks' | 'resumeWriter' | 'wasCommitted' | 'delete', boolean>
+>;
+
+/** What a connector declares. One with no target has no modes. */
+export interface Capabilities {
+  readonly source: Readonly<Record<'snapshotId' | 'changes' | 'follow', boolean>> | undefined;
+  readonly modes: ReadonlyMap<Mode, ModeCapabilities>;
+  /** The optional members that a plan has in any mode, whether or not that mode's writer can use them. */
+  readonly members: ReadonlySet<string>;
+}
+
 export interface Check {
   readonly name: string;
-  /** Of an ability that only makes a run faster. It is not listed as skipped. */
-  readonly isOptional?: boolean;
-  /** Gives `false` when the connector does not declare the ability that it checks. */
-  run(harness: Harness): Promise<false | void>;
+  applies(capabilities: Capabilities): boolean;
+  run(harness: Harness, capabilities: Capabilities): Promise<void>;
 }
 
 export interface Row {
@@ -87,6 +105,10 @@ export function assertRows(batches: readonly RecordBatch[], rows: readonly Row[]
   assert.deepEqual(linesOf(batches), linesOf([batchOf(rows)]));
 }
 
+function withOptions(at: LocationSpec, options: object | undefined): LocationSpec {
+  return { ...(typeof at === 'string' ? { uri: at } : at), ...options };
+}
+
 export class Harness {
   constructor(
     readonly subject: Subject,
@@ -116,7 +138,7 @@ export class Harness {
         },
       }),
     });
-    const paced = { ...(typeof target === 'string' ? { uri: target } : target), batch_bytes: '16KB' };
+    const paced = withOptions(target, { ...this.subject.targetOptions, batch_bytes: '16KB' });
     const plugins = [...(this.subject.plugins ?? []), memory];
     return { source: 'conformance:rows', target: paced, plugins, state: this.state, ...settings };
   }
@@ -127,13 +149,61 @@ export class Harness {
       name: 'conformance',
       open: () => assert.fail('this target is never opened'),
     });
-    return { source, target: 'conformance:nowhere', plugins: [...(this.subject.plugins ?? []), nowhere] };
+    const plugins = [...(this.subject.plugins ?? []), nowhere];
+    return {
+      source: withOptions(source, this.subject.sourceOptions),
+      target: 'conformance:nowhere',
+      plugins,
+    };
   }
 
-  /** Opens a job's ends directly, to read. */
-  async inside<Result>(spec: JobSpec, work: (job: Job, run: Run) => Promise<Result>): Promise<Result> {
+  /** Puts these rows at a location, in place of any there. */
+  async fill(at: LocationSpec, rows: readonly Row[]): Promise<void> {
+    await (this.subject.fill ? this.subject.fill(at, batchOf(rows)) : sync(this.jobInto(at, rows)));
+  }
+
+  /** A new location that holds these rows. */
+  async filled(rows: readonly Row[]): Promise<LocationSpec> {
+    const at = await this.subject.location();
+    await this.fill(at, rows);
+    return at;
+  }
+
+  /** Opens a job's ends directly. */
+  async inside<Result>(
+    spec: JobSpec,
+    work: (job: Job, run: Run) => Promise<Result>,
+    readOnly = true,
+  ): Promise<Result> {
     const job = await resolveJob(spec, {});
-    return withRun({ readOnly: true, retryForMs: job.retryForMs }, {}, (run) => work(job, run));
+    return withRun({ readOnly, retryForMs: job.retryForMs }, {}, (run) => work(job, run));
+  }
+
+  withSource<Result>(at: LocationSpec, work: (source: Source) => Result | Promise<Result>): Promise<Result> {
+    return this.inside(this.jobFrom(at), async (job, run) => work(await run.open(job.source)));
+  }
+
+  /** The plan can open a writer. */
+  withPlan<Result>(
+    at: LocationSpec,
+    mode: Mode,
+    work: (plan: TargetPlan) => Result | Promise<Result>,
+  ): Promise<Result> {
+    const planned = async (job: Job, run: Run): Promise<Result> =>
+      work((await prepare(job, run, { command: 'plan' })).target.plan);
+    return this.inside(this.jobInto(at, makeRows(10), { mode }), planned, false);
+  }
+
+  async assertHolds(at: LocationSpec, rows: readonly Row[]): Promise<void> {
+    await this.inside(this.jobInto(at, makeRows(10)), async (job, run) => {
+      const { target } = await prepare(job, run, { command: 'verify' });
+      const batches: RecordBatch[] = [];
+      for await (const { batch, untracedCopies = 0 } of target.plan.readBack()) {
+        assert.equal(untracedCopies, 0);
+        batches.push(batch);
+      }
+      assertRows(batches, rows);
+    });
   }
 
   /** Whether the connector can stand at that end of a job. */

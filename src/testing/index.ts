@@ -2,44 +2,46 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { invalid, messageOf } from '../core/errors.js';
+import { messageOf } from '../core/errors.js';
+import { findCapabilities } from './capabilities.js';
 import { Harness, type Subject } from './harness.js';
-import { LATER_SOURCE_CHECKS, LATER_TARGET_CHECKS } from './later-run-checks.js';
+import { LATER_RUN_CHECKS } from './later-run-checks.js';
 import { SOURCE_CHECKS } from './source-checks.js';
 import { TARGET_CHECKS } from './target-checks.js';
 
 export type { Subject };
 
+/** A check's name starts with the role, mode or member that it needs, and a colon. */
 export interface Conformance {
   readonly passed: readonly string[];
-  /** Checks of the modes and roles that the connector lacks. */
+  /** Every check that did not run, because the connector does not declare what it needs. */
   readonly skipped: readonly string[];
 }
 
-/** Runs every check that applies, in any test runner. Throws an AggregateError that names each that fails. */
+/** Runs the checks of all that the connector declares, in any test runner. Throws an AggregateError if any fails. */
 export async function checkConnector(subject: Subject): Promise<Conformance> {
   const state = await mkdtemp(join(tmpdir(), 'vecferry-'));
   const harness = new Harness(subject, state);
-  const [passed, skipped, failures] = [[] as string[], [] as string[], [] as Error[]];
+  const passed: string[] = [];
+  const skipped: string[] = [];
+  const failures: Error[] = [];
   try {
-    const [isSource, isTarget] = [await harness.hasRole('source'), await harness.hasRole('target')];
-    if (!isTarget && !subject.fill) {
-      throw invalid('a connector with no target needs `fill`, to put rows where its source can read them');
-    }
-    const checks = [
-      ...(isTarget ? [...TARGET_CHECKS, ...LATER_TARGET_CHECKS] : []),
-      ...(isSource ? [...SOURCE_CHECKS, ...LATER_SOURCE_CHECKS] : []),
-    ];
-    for (const check of checks) {
-      try {
-        if ((await check.run(harness)) !== false) {
-          passed.push(check.name);
-        } else if (!check.isOptional) {
-          skipped.push(check.name);
-        }
-      } catch (cause) {
-        failures.push(new Error(`${check.name}: ${messageOf(cause).slice(0, 600)}`, { cause }));
+    const capabilities = await findCapabilities(harness);
+    const unchecked = new Set(capabilities.members);
+    for (const check of [...TARGET_CHECKS, ...SOURCE_CHECKS, ...LATER_RUN_CHECKS]) {
+      if (!check.applies(capabilities)) {
+        skipped.push(check.name);
+        continue;
       }
+      unchecked.delete(check.name.split(':')[0]);
+      await check.run(harness, capabilities).then(
+        () => passed.push(check.name),
+        (cause) => failures.push(new Error(`${check.name}: ${messageOf(cause).slice(0, 600)}`, { cause })),
+      );
+    }
+    for (const member of unchecked) {
+      const remedy = 'a staged writer needs `commitId` for `wasCommitted`, and `isStaged` for `resumeWriter`';
+      failures.push(new Error(`${member}: it is declared, but no check of it could run; ${remedy}`));
     }
   } finally {
     await rm(state, { recursive: true, force: true });

@@ -1,4 +1,4 @@
-// The abilities that spare a later run its work. A wrong answer from any of them would lose rows in silence.
+// The optional members that spare a later run its work. A wrong answer from any of them would lose rows in silence.
 import assert from 'node:assert/strict';
 import type { RecordBatch } from '../core/arrow.js';
 import { columnNamed } from '../core/columnar/batch.js';
@@ -6,164 +6,189 @@ import { numbersOf } from '../core/columnar/column.js';
 import { plainBatch, plainSchema } from '../core/columnar/plain.js';
 import { asChecked } from '../core/contracts/bad-rows.js';
 import type { Changes } from '../core/contracts/changes.js';
-import type { Source } from '../core/contracts/source.js';
-import type { Mode, TargetPlan } from '../core/contracts/target.js';
+import type { JsonValue, Source } from '../core/contracts/source.js';
+import type { Mode } from '../core/contracts/target.js';
 import { keyColumns } from '../engine/ledger/row-entries.js';
-import { prepare } from '../engine/prepare.js';
 import { sync } from '../index.js';
 import type { LocationSpec } from '../job/spec.js';
-import { assertRows, batchOf, type Check, type Harness, linesOf, makeRows } from './harness.js';
-import { fill } from './source-checks.js';
-import { assertHolds } from './target-checks.js';
+import {
+  assertRows,
+  batchOf,
+  type Capabilities,
+  type Check,
+  type Harness,
+  linesOf,
+  makeRows,
+  type ModeCapabilities,
+} from './harness.js';
 
 const ROWS = makeRows(1500);
-const [REMOVED, KEPT] = [ROWS.slice(0, 10), ROWS.slice(20)];
+const REMOVED = ROWS.slice(0, 10);
+const KEPT = ROWS.slice(20);
 const WRITTEN = [...ROWS.slice(10, 20).map((row) => ({ ...row, title: 'changed' })), ...makeRows(10, 1500)];
+/** A source that follows gives a set of changes about once a second. */
+const MOST_SETS = 60;
 
-type WithSource = <Result>(work: (source: Source) => Result | Promise<Result>) => Promise<Result>;
-
-/** `change` removes, alters and adds ten rows each. */
-function onSource(
+/** Opens a source that holds ROWS, then removes, alters and adds ten rows each, and gives the check the new source. */
+function afterChange(
+  member: keyof NonNullable<Capabilities['source']>,
   name: string,
-  check: (withSource: WithSource, change: () => Promise<void>) => Promise<false | void>,
+  check: (source: Source, before: { snapshotId?: string; position: JsonValue }) => void | Promise<void>,
 ): Check {
   return {
-    name,
-    isOptional: true,
+    name: `${member}: ${name}`,
+    applies: ({ source }) => source?.[member] === true,
     async run(harness) {
-      const at = await harness.subject.location();
-      await fill(harness, at, ROWS);
-      return check(
-        (work) => harness.inside(harness.jobFrom(at), async (job, run) => work(await run.open(job.source))),
-        () => fill(harness, at, [...WRITTEN, ...KEPT]),
-      );
+      const at = await harness.filled(ROWS);
+      const before = await harness.withSource(at, ({ snapshotId, position = null }) => ({
+        snapshotId,
+        position,
+      }));
+      await harness.fill(at, [...WRITTEN, ...KEPT]);
+      await harness.withSource(at, (source) => check(source, before));
     },
   };
 }
 
-function idsOf(batch: RecordBatch): string[] {
-  const data = columnNamed(batch, 'id');
-  return Array.from(numbersOf(data), String).slice(0, data.length);
-}
-
-async function assertNamesAll(changes: Changes, { schema }: Source): Promise<void> {
-  const [rows, removed, present] = [[] as RecordBatch[], [] as string[], [] as string[]];
-  for await (const change of changes.read()) {
-    if ('rows' in change) {
-      rows.push(plainBatch(asChecked(change.rows).batch, plainSchema(schema)));
-    } else {
-      ('removed' in change ? removed : present).push(
-        ...idsOf('removed' in change ? change.removed : change.present),
-      );
+/** Reads sets of changes until they have named every row of `afterChange`, and fails if they end before that. */
+async function assertNamesAll(
+  sets: AsyncIterable<Changes> | Iterable<Changes>,
+  { schema }: Source,
+): Promise<void> {
+  const idsOf = (keys: RecordBatch): string[] =>
+    Array.from(numbersOf(columnNamed(keys, 'id')), String).slice(0, keys.numRows);
+  const unnamed = new Set([...linesOf([batchOf(WRITTEN)]), ...REMOVED.map(({ id }) => String(id))]);
+  let count = 0;
+  for await (const changes of sets) {
+    const absent = new Set(changes.listsAllKeys ? REMOVED.map(({ id }) => String(id)) : []);
+    for await (const change of changes.read()) {
+      if ('rows' in change) {
+        linesOf([plainBatch(asChecked(change.rows).batch, plainSchema(schema))]).forEach((line) =>
+          unnamed.delete(line),
+        );
+      } else if ('removed' in change) {
+        idsOf(change.removed).forEach((id) => unnamed.delete(id));
+      } else {
+        idsOf(change.present).forEach((id) => absent.delete(id));
+      }
+    }
+    absent.forEach((id) => unnamed.delete(id));
+    if (unnamed.size === 0 || ++count === MOST_SETS) {
+      break;
     }
   }
-  const given = new Set(linesOf(rows));
-  const isGone = (id: string): boolean =>
-    changes.listsAllKeys ? !present.includes(id) : removed.includes(id);
-  assert.deepEqual(
-    [
-      linesOf([batchOf(WRITTEN)]).filter((line) => !given.has(line)),
-      REMOVED.filter(({ id }) => !isGone(String(id))),
-    ],
-    [[], []],
-  );
+  assert.deepEqual([...unnamed], []);
 }
 
-export const LATER_SOURCE_CHECKS: readonly Check[] = [
-  onSource('a snapshot id changes with the rows', async (withSource, change) => {
-    const before = await withSource(({ snapshotId }) => snapshotId);
-    if (before === undefined) {
-      return false;
-    }
-    await change();
-    return assert.notEqual(await withSource(({ snapshotId }) => snapshotId), before);
-  }),
-  onSource('a change feed names every new, altered and removed row', async (withSource, change) => {
-    const since = await withSource(({ position }) => position);
-    if (since === undefined) {
-      return false;
-    }
-    await change();
-    return withSource(async (source) => {
-      const changes = await source.changes?.(since, ['id']);
-      return changes ? assertNamesAll(changes, source) : false;
-    });
-  }),
-];
-
-function withPlan<Result>(
-  harness: Harness,
-  at: LocationSpec,
-  mode: Mode,
-  work: (plan: TargetPlan) => Result | Promise<Result>,
-): Promise<Result | false> {
-  return harness.inside(harness.jobInto(at, ROWS, { mode }), async (job, run) =>
-    (await run.open(job.target)).modes.includes(mode)
-      ? work((await prepare(job, run, { command: 'plan' })).target.plan)
-      : false,
-  );
-}
-
-function carriesOn(mode: Mode): Check {
+/** A check of a target that holds KEPT. It runs in the first of the target's modes that declares the member. */
+function onTarget(
+  member: keyof ModeCapabilities,
+  name: string,
+  check: (harness: Harness, at: LocationSpec, mode: Mode) => Promise<void>,
+  isWanted: (mode: Mode) => boolean = () => true,
+): Check {
+  const modeOf = ({ modes }: Capabilities): Mode | undefined =>
+    [...modes].find(([mode, declared]) => declared[member] && isWanted(mode))?.[0];
   return {
-    name: `${mode}: a run that takes over staged rows leaves each row once`,
-    isOptional: true,
-    async run(harness) {
-      const at = await harness.subject.location();
-      if (!(await withPlan(harness, at, mode, (plan) => plan.resumeWriter !== undefined))) {
-        return false;
-      }
-      const [rows, settings] = [makeRows(3000), { mode, checkpoint_every: '0s' }];
-      await assert.rejects(sync(harness.jobInto(at, rows, settings, { snapshotId: '1', failsAfter: 2000 })));
-      await sync(harness.jobInto(at, rows, settings, { snapshotId: '1' }));
-      return assertHolds(harness, at, rows);
-    },
+    name: `${member}: ${name}`,
+    applies: (capabilities) => modeOf(capabilities) !== undefined,
+    run: async (harness, capabilities) =>
+      check(harness, await harness.filled(KEPT), modeOf(capabilities) as Mode),
   };
 }
 
-export const LATER_TARGET_CHECKS: readonly Check[] = [
-  {
-    name: 'the count is that of the rows, and the identity holds while nothing is written',
-    isOptional: true,
-    async run(harness) {
-      const at = await harness.subject.location();
-      if (
-        !(await withPlan(
-          harness,
-          at,
-          'sync',
-          (plan) => plan.countRows !== undefined || plan.identify !== undefined,
-        ))
-      ) {
-        return false;
-      }
-      await sync(harness.jobInto(at, ROWS, { mode: 'sync' }));
-      const identity = await withPlan(harness, at, 'sync', (plan) => plan.identify?.());
-      return withPlan(harness, at, 'sync', async (plan) => {
-        assert.equal(await plan.identify?.(), identity);
-        assert.equal((await plan.countRows?.(true)) ?? ROWS.length, ROWS.length);
-      });
+async function checkResuming(harness: Harness, at: LocationSpec, mode: Mode): Promise<void> {
+  const rows = [...makeRows(3000, 5000), ...KEPT];
+  const settings = { mode, checkpoint_every: '0s' };
+  await assert.rejects(sync(harness.jobInto(at, rows, settings, { snapshotId: '1', failsAfter: 2000 })));
+  const second = await sync(harness.jobInto(at, rows, settings, { snapshotId: '1' }));
+  assert.ok(
+    second.rows.read < rows.length,
+    'it is declared, but the run took over no staged row; set `targetOptions` under which `prepare` answers for few rows',
+  );
+  await harness.assertHolds(at, rows);
+}
+
+export const LATER_RUN_CHECKS: readonly Check[] = [
+  afterChange('snapshotId', 'it changes with the rows', ({ snapshotId }, before) =>
+    assert.notEqual(snapshotId, before.snapshotId),
+  ),
+  afterChange(
+    'changes',
+    'the feed names every new, altered and removed row',
+    async (source, { position }) => {
+      const changes = await source.changes?.(position, ['id']);
+      assert.ok(
+        changes,
+        'the source declares a position, but gave no changes; does `fill` change the rows in place?',
+      );
+      await assertNamesAll([changes], source);
     },
-  },
-  {
-    name: 'fetch gives the rows with the given keys, and no others',
-    isOptional: true,
-    async run(harness) {
-      const at = await harness.subject.location();
-      if (!(await withPlan(harness, at, 'sync', () => true))) {
-        return false;
+  ),
+  afterChange('follow', 'the feed names every new, altered and removed row', (source, { position }) =>
+    assertNamesAll(source.follow?.(position, ['id']) ?? [], source),
+  ),
+  onTarget('identify', 'it gives the same text while nothing is written', async (harness, at, mode) => {
+    const identity = await harness.withPlan(at, mode, (plan) => plan.identify?.());
+    assert.ok(identity !== undefined, 'it is declared, but gave nothing for a target that exists');
+    assert.equal(await harness.withPlan(at, mode, (plan) => plan.identify?.()), identity);
+  }),
+  onTarget('countRows', 'it gives the number of rows', async (harness, at, mode) =>
+    assert.equal(await harness.withPlan(at, mode, (plan) => plan.countRows?.(true)), KEPT.length),
+  ),
+  onTarget('fetch', 'it gives the rows with the given keys, and no others', (harness, at, mode) =>
+    harness.withPlan(at, mode, async (plan) => {
+      const wanted = plan.convert(batchOf([...REMOVED, ...KEPT.slice(5, 15)])).batch;
+      const found: RecordBatch[] = [];
+      for await (const { batch } of plan.fetch?.(keyColumns(wanted, ['id'])) ?? []) {
+        found.push(batch);
       }
-      await sync(harness.jobInto(at, KEPT, { mode: 'sync' }));
-      return withPlan(harness, at, 'sync', async (plan) => {
-        const wanted = plan.convert(batchOf([...REMOVED, ...KEPT.slice(5, 15)])).batch;
-        const found: RecordBatch[] = [];
-        for await (const { batch } of plan.fetch?.(keyColumns(wanted, ['id'])) ?? []) {
-          found.push(batch);
-        }
-        return plan.fetch ? assertRows(found, KEPT.slice(5, 15)) : false;
+      assertRows(found, KEPT.slice(5, 15));
+    }),
+  ),
+  onTarget(
+    'marks',
+    "a job's mark is stored and removed, and leaves others' alone",
+    async (harness, at, mode) => {
+      const [one, other] = ['0123456789ab', 'ba9876543210'];
+      const text = '{"run":"a\\\\b \'c\'"}';
+      await harness.withPlan(at, mode, async ({ marks }) => {
+        assert.ok(await marks?.write(one, 'first'), 'they are declared, but the store took none');
+        await marks?.write(other, text);
+        await marks?.write(one, undefined);
       });
+      const stored = await harness.withPlan(at, mode, ({ marks }) => marks?.read());
+      assert.deepEqual([stored?.get(one), stored?.get(other)], [undefined, text]);
+      await harness.assertHolds(at, KEPT);
     },
-  },
-  carriesOn('replace'),
-  carriesOn('append'),
+  ),
+  onTarget(
+    'wasCommitted',
+    'it tells a finished writer from one that was given up',
+    async (harness, at, mode) => {
+      for (const finishes of [false, true]) {
+        const commitId = await harness.withPlan(at, mode, async (plan) => {
+          const writer = await plan.openWriter();
+          await writer.write(plan.convert(batchOf(REMOVED)).batch, { inDoubt: false });
+          if (finishes) {
+            await writer.finish();
+          }
+          return writer.commitId as string;
+        });
+        assert.equal(await harness.withPlan(at, mode, (plan) => plan.wasCommitted?.(commitId)), finishes);
+      }
+    },
+  ),
+  onTarget(
+    'resumeWriter',
+    'a replace that takes over staged rows leaves each row once',
+    checkResuming,
+    (mode) => mode === 'replace',
+  ),
+  onTarget(
+    'resumeWriter',
+    'any other run that takes over staged rows leaves each row once',
+    checkResuming,
+    (mode) => mode !== 'replace',
+  ),
 ];

@@ -5,16 +5,11 @@ import { asChecked } from '../core/contracts/bad-rows.js';
 import type { JsonValue, Source } from '../core/contracts/source.js';
 import { VecferryError } from '../core/errors.js';
 import { checkTypes } from '../engine/read.js';
-import { plan, sync } from '../index.js';
+import { plan } from '../index.js';
 import type { LocationSpec } from '../job/spec.js';
-import { assertRows, batchOf, type Check, type Harness, makeRows, type Row } from './harness.js';
+import { assertRows, type Check, type Harness, makeRows } from './harness.js';
 
 const ROWS = makeRows(1500);
-
-export async function fill(harness: Harness, at: LocationSpec, rows: readonly Row[]): Promise<void> {
-  const { subject } = harness;
-  await (subject.fill ? subject.fill(at, batchOf(rows)) : sync(harness.jobInto(at, rows)));
-}
 
 /** Splits go through JSON, as they do to a checkpoint or a worker. */
 async function splitsOf(source: Source): Promise<JsonValue[]> {
@@ -54,13 +49,11 @@ function onSource(
   check: (source: Source, harness: Harness, at: LocationSpec) => Promise<void>,
 ): Check {
   return {
-    name,
+    name: `source: ${name}`,
+    applies: ({ source }) => source !== undefined,
     async run(harness) {
-      const at = await harness.subject.location();
-      await fill(harness, at, ROWS);
-      await harness.inside(harness.jobFrom(at), async (job, run) =>
-        check(await run.open(job.source), harness, at),
-      );
+      const at = await harness.filled(ROWS);
+      await harness.withSource(at, (source) => check(source, harness, at));
     },
   };
 }
@@ -81,7 +74,7 @@ export const SOURCE_CHECKS: readonly Check[] = [
   onSource(
     'rows added after opening are not mixed into the snapshot unnoticed',
     async (source, harness, at) => {
-      await fill(harness, at, makeRows(2000));
+      await harness.fill(at, makeRows(2000));
       const batches = await readAll(source).catch((error: unknown) =>
         assert.ok(error instanceof VecferryError, error as Error),
       );
@@ -93,24 +86,19 @@ export const SOURCE_CHECKS: readonly Check[] = [
     },
   ),
   {
-    name: 'a location with nothing there is an invalid job',
+    name: 'source: a location with nothing there is an invalid job',
+    applies: ({ source }) => source !== undefined,
     async run(harness) {
-      const job = harness.jobFrom(await harness.subject.location());
-      await assert.rejects(
-        harness.inside(job, ({ source }, run) => run.open(source)),
-        { status: 'invalid' },
-      );
+      const opening = harness.withSource(await harness.subject.location(), () => undefined);
+      await assert.rejects(opening, { status: 'invalid' });
     },
   },
   {
-    name: 'a source that is also the target is refused',
+    name: 'source and target: a job that writes to its own source is refused',
+    applies: ({ source, modes }) => source !== undefined && modes.size > 0,
     async run(harness) {
-      if (!(await harness.hasRole('target'))) {
-        return false;
-      }
-      const at = await harness.subject.location();
-      await fill(harness, at, ROWS);
-      return assert.rejects(plan(harness.jobInto(at, [], { source: at })), /is also the target/);
+      const at = await harness.filled(ROWS);
+      await assert.rejects(plan(harness.jobInto(at, [], { source: at })), /is also the target/);
     },
   },
 ];

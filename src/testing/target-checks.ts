@@ -1,27 +1,13 @@
 import assert from 'node:assert/strict';
-import type { RecordBatch } from '../core/arrow.js';
 import type { Mode } from '../core/contracts/target.js';
-import { prepare } from '../engine/prepare.js';
 import { plan, sync, verify } from '../index.js';
-import type { LocationSpec } from '../job/spec.js';
-import { assertRows, type Check, type Harness, makeRows, type Row } from './harness.js';
+import { type Check, makeRows, type Row } from './harness.js';
 
 /** More than the engine's sample, so that a source can break after writing has begun. */
 const ROWS = makeRows(1500);
 const CHANGED = [...ROWS.slice(0, 700).map((row) => ({ ...row, title: 'changed' })), ...makeRows(300, 1500)];
 
-export async function assertHolds(harness: Harness, at: LocationSpec, rows: readonly Row[]): Promise<void> {
-  await harness.inside(harness.jobInto(at, ROWS), async (job, run) => {
-    const batches: RecordBatch[] = [];
-    for await (const { batch, untracedCopies = 0 } of (
-      await prepare(job, run, { command: 'verify' })
-    ).target.plan.readBack()) {
-      assert.equal(untracedCopies, 0);
-      batches.push(batch);
-    }
-    assertRows(batches, rows);
-  });
-}
+const isTarget: Check['applies'] = ({ modes }) => modes.size > 0;
 
 /** A check that applies where the target has a mode. It starts from a target that holds ROWS. */
 function inMode(
@@ -30,30 +16,26 @@ function inMode(
   check: (
     write: (rows: readonly Row[], failsAfter?: number) => ReturnType<typeof sync>,
     holds: (rows: readonly Row[]) => Promise<void>,
-  ) => Promise<false | void>,
+  ) => Promise<void>,
+  needsDelete = false,
 ): Check {
   return {
-    name: `${mode}: ${name}`,
+    name: `${needsDelete ? 'delete' : mode}: ${name}`,
+    applies: ({ modes }) => (needsDelete ? modes.get(mode)?.delete === true : modes.has(mode)),
     async run(harness) {
       const at = await harness.subject.location();
-      const modes = await harness.inside(
-        harness.jobInto(at, []),
-        async (job, run) => (await run.open(job.target)).modes,
-      );
-      if (!modes.includes(mode)) {
-        return false;
-      }
       const write = (rows: readonly Row[], failsAfter?: number): ReturnType<typeof sync> =>
         sync(harness.jobInto(at, rows, { mode }, { failsAfter }));
       await write(ROWS);
-      return check(write, (rows) => assertHolds(harness, at, rows));
+      return check(write, (rows) => harness.assertHolds(at, rows));
     },
   };
 }
 
 export const TARGET_CHECKS: readonly Check[] = [
   {
-    name: 'a plan names every column and leaves no trace',
+    name: 'target: a plan names every column and leaves no trace',
+    applies: isTarget,
     async run(harness) {
       const job = harness.jobInto(await harness.subject.location(), ROWS);
       const { columns } = await plan(job);
@@ -65,11 +47,12 @@ export const TARGET_CHECKS: readonly Check[] = [
     },
   },
   {
-    name: 'every value is read back, and verify sees a missing, an extra and an altered row',
+    name: 'target: every value is read back, and verify sees a missing, an extra and an altered row',
+    applies: isTarget,
     async run(harness) {
       const at = await harness.subject.location();
       assert.equal((await sync(harness.jobInto(at, ROWS))).rows.written, ROWS.length);
-      await assertHolds(harness, at, ROWS);
+      await harness.assertHolds(at, ROWS);
       assert.equal((await verify(harness.jobInto(at, ROWS))).equal, true);
       const other = [{ ...ROWS[1], vector: [1, 2, 3, 4] }, ...ROWS.slice(2), ...makeRows(1, 2000)];
       const { rows } = await verify(harness.jobInto(at, other));
@@ -77,7 +60,8 @@ export const TARGET_CHECKS: readonly Check[] = [
     },
   },
   {
-    name: 'a null, NaN or very long value is kept exactly, or its row is refused',
+    name: 'target: a null, NaN or very long value is kept exactly, or its row is refused',
+    applies: isTarget,
     async run(harness) {
       const at = await harness.subject.location();
       const [one, two, three] = makeRows(3, ROWS.length);
@@ -108,12 +92,16 @@ export const TARGET_CHECKS: readonly Check[] = [
     await write(more);
     await holds(more);
   }),
-  inMode('sync', 'rows that left the source are deleted', async (write, holds) => {
-    const left = ROWS.filter((_, index) => index % 3 !== 0);
-    const { rows } = await write(left);
-    await holds(rows.deleted === 0 ? ROWS : left);
-    return rows.deleted === 0 ? false : undefined;
-  }),
+  inMode(
+    'sync',
+    'rows that left the source are deleted',
+    async (write, holds) => {
+      const left = ROWS.filter((_, index) => index % 3 !== 0);
+      await write(left);
+      await holds(left);
+    },
+    true,
+  ),
   inMode('append', 'rows are added to those that are there', async (write, holds) => {
     await write(makeRows(200, 5000));
     await holds([...ROWS, ...makeRows(200, 5000)]);

@@ -1,4 +1,4 @@
-// All that users' scripts, job files and programs can name, one line each, as the built package has it now.
+// What the docs show for users' scripts, job files and programs to name, one line each, as the built package has it now.
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import ts from 'typescript';
@@ -15,6 +15,14 @@ import { createProgram } from '../../src/cli/program.js';
 import { ROOT } from './command.js';
 
 const MANIFEST = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+
+/** Every word that the manual has in code. Commands, keys, routes and metrics need none: their pages are generated. */
+const SHOWN = new Set(
+  ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)]
+    .filter((path) => path.endsWith('.md') && !/architecture|testing|benchmarks/.test(path))
+    .flatMap((path) => readFileSync(join(ROOT, path), 'utf8').match(/```[^]*?```|`[^`]+`|^ {4}\S.*/gm) ?? [])
+    .flatMap((code) => code.match(/\w+/g) ?? []),
+);
 
 function commands() {
   return createProgram(async () => {}).commands.flatMap((command) => [
@@ -73,35 +81,45 @@ function library() {
     !symbol.name.startsWith('__@') &&
     symbol.declarations?.some((node) => node.getSourceFile().fileName.startsWith(join(ROOT, 'dist')));
 
-  /** Each member is listed under the type that declares it, if that has a name. */
-  const [lines, seen] = [new Set<string>(), new Set()];
-  function walk(type: ts.Type, path: string) {
-    if (seen.has(type)) {
+  const exported = Object.entries(files).flatMap(([entry, file]) =>
+    checker
+      .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(join(ROOT, file))))
+      .map((given) => {
+        const symbol = given.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(given) : given;
+        const isType = symbol.flags & ts.SymbolFlags.Type;
+        const line = `export ${entry} ${symbol.flags & ts.SymbolFlags.Value ? '' : 'type '}${given.name}`;
+        const type = isType ? checker.getDeclaredTypeOfSymbol(symbol) : checker.getTypeOfSymbol(symbol);
+        return { line, name: given.name, type };
+      }),
+  );
+  const shown = exported.filter(({ name }) => SHOWN.has(name));
+  const lines = new Set<string>(shown.map(({ line }) => line));
+
+  const isListedElsewhere = (type: ts.Type) =>
+    exported.some(
+      (one) => one.type === type && (shown.includes(one) || ['JobSpec', 'Plugin'].includes(one.name)),
+    );
+
+  /** A member is named by the way to it from an export, so the names of inner types and parameters are free to change. */
+  function walk(type: ts.Type, path: string, above: ts.Type[]) {
+    if (above.includes(type) || (above.length > 0 && isListedElsewhere(type))) {
       return;
     }
-    seen.add(type);
+    const into = (next: ts.Type, step = '') => walk(next, path + step, [...above, type]);
     const inner = type.isUnion() ? type.types : checker.getTypeArguments(type as ts.TypeReference);
-    (type.isUnion() || !isOurs(type.symbol ?? { name: '' }) ? inner : []).forEach((one) => walk(one, path));
+    (type.isUnion() || !isOurs(type.symbol ?? { name: '' }) ? inner : []).forEach((one) => into(one));
     for (const signature of type.getCallSignatures()) {
-      signature.parameters.forEach((one) => walk(checker.getTypeOfSymbol(one), `${path}(${one.name})`));
-      walk(signature.getReturnType(), `${path}()`);
+      signature.parameters.forEach((one, place) => into(checker.getTypeOfSymbol(one), `(${place + 1})`));
+      into(signature.getReturnType(), '()');
     }
     for (const member of type.isUnion() ? [] : checker.getPropertiesOfType(type).filter(isOurs)) {
-      const owner = (member.declarations[0].parent as ts.InterfaceDeclaration).name?.text ?? path;
-      lines.add(`member ${owner}.${member.name}`);
-      walk(checker.getTypeOfSymbol(member), `${owner}.${member.name}`);
+      if (SHOWN.has(member.name)) {
+        lines.add(`member ${path}.${member.name}`);
+        into(checker.getTypeOfSymbol(member), `.${member.name}`);
+      }
     }
   }
-  for (const [name, file] of Object.entries(files)) {
-    for (const given of checker.getExportsOfModule(
-      checker.getSymbolAtLocation(program.getSourceFile(join(ROOT, file))),
-    )) {
-      const symbol = given.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(given) : given;
-      const isType = symbol.flags & ts.SymbolFlags.Type;
-      lines.add(`export ${name} ${symbol.flags & ts.SymbolFlags.Value ? '' : 'type '}${given.name}`);
-      walk(isType ? checker.getDeclaredTypeOfSymbol(symbol) : checker.getTypeOfSymbol(symbol), given.name);
-    }
-  }
+  shown.forEach(({ type, name }) => walk(type, name, []));
   return [...Object.keys(MANIFEST.exports).map((path) => `entry ${path.replace('.', 'vecferry')}`), ...lines];
 }
 

@@ -1,13 +1,12 @@
-// The linter's rule on the direction of imports, through the project's own configuration.
+// The linter's rules on imports, through the project's own configuration.
 import { join } from 'node:path';
 import { ESLint } from 'eslint';
 import { expect, test } from 'vitest';
 
-const RULE = 'vecferry/import-direction';
 const root = join(import.meta.dirname, '../..');
 const eslint = new ESLint({
   cwd: root,
-  ruleFilter: ({ ruleId }) => ruleId === RULE,
+  ruleFilter: ({ ruleId }) => ruleId.startsWith('vecferry/'),
   overrideConfig: { languageOptions: { parserOptions: { projectService: false } } },
 });
 
@@ -50,4 +49,20 @@ test.each([
 ])('%s may import %s, and not %s', async (file, right, wrong) => {
   expect(await faults(file, `import '${right}';`)).toEqual([]);
   expect(await faults(file, `import '${wrong}';`)).toEqual([expect.stringContaining('may not import')]);
+});
+
+test.each(["import { a } from 'PATH';", "import type { A } from 'PATH';", "await import('PATH');"])(
+  '%s may not close a cycle',
+  async (form) => {
+    const code = form.replace('PATH', './ledger.js');
+    expect(await faults('src/engine/ledger/stored.ts', code)).toEqual([]);
+    const route = ['layer', 'ledger', 'layer'].map((name) => `src/engine/ledger/${name}.ts`);
+    expect(await faults('src/engine/ledger/layer.ts', code)).toEqual([`import cycle: ${route.join(' -> ')}`]);
+  },
+);
+
+test('a cycle through other files is found too', async () => {
+  expect(await faults('src/engine/ledger/layer.ts', "import './stored.js';")).toEqual([
+    expect.stringMatching(/^import cycle: \S+layer.ts -> \S+stored.ts -> \S+ -> \S+layer.ts$/),
+  ]);
 });

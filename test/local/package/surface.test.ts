@@ -1,4 +1,4 @@
-// Holds the package to test/fixtures/surface.txt, the list of all that has been released.
+// Holds the package to test/fixtures/surface.txt, the list of what the docs have shown. All else may change or go.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
@@ -22,7 +22,7 @@ async function printedFields() {
   ];
 }
 
-test('all that has been released is still there, and all that is there is listed', async () => {
+test('all that is listed is still there, and all that the docs show is listed', async () => {
   const service = await startService(jobsFolder({ one: quick('one') }).path);
   const served = serviceSurface(await service.get('/api/openapi.json'), await service.get('/metrics'));
   await service.stop();
@@ -34,7 +34,7 @@ test('all that has been released is still there, and all that is there is listed
   expect
     .soft(
       [...known].filter((line) => !present.has(line)),
-      'released, and gone',
+      'documented, and gone',
     )
     .toEqual([]);
   expect
