@@ -1,13 +1,12 @@
 // Builds into an empty dist/. `--no-types` leaves out the declarations, which take most of the time.
-import { chmodSync, cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
-import { milvusProtocol, SDK_FILE } from './milvus-protocol.js';
-import { noticesFor } from './notices.js';
+import { milvusProtocol } from './milvus-protocol.js';
 
 const require = createRequire(import.meta.url);
-const { bin, dependencies, optionalDependencies } = require('../package.json');
+const { bin } = require('../package.json');
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 const EXPORTED = ['src/index.ts', 'src/arrow.ts', 'src/testing/index.ts'];
@@ -29,48 +28,48 @@ const INTERNAL = [
   'connectors/lance/native.ts',
   'connectors/milvus/server/lite.ts',
 ];
-/** These are installed only because the declarations name their types. */
-const FOR_TYPES = ['apache-arrow-21', 'zod'];
+/** On the path of most jobs. Node loads each about a third faster by `require` than by `import`. */
+const REQUIRED =
+  /^(apache-arrow-21|zod|commander|yaml|lossless-json|mysql2|snappy|protobufjs(\/.*)?|@(aws-sdk|smithy|grpc|node-rs|petamoriken)\/.*)$/;
 
-const FOR_NODE = {
-  bundle: true,
-  format: 'esm',
-  platform: 'node',
-  target: 'node20',
-  mainFields: ['module', 'main'],
-  metafile: true,
-  logLevel: 'error',
-};
-
-// Arrow's modules import each other in circles, and in chunks they would run in an order that fails.
-const arrow = await build({ ...FOR_NODE, entryPoints: ['src/core/arrow.ts'], write: false });
-const arrowAsOneModule = {
-  name: 'arrow',
-  setup: ({ onLoad }) =>
-    onLoad({ filter: /src[\\/]core[\\/]arrow\.ts$/ }, () => ({ contents: arrow.outputFiles[0].text })),
+/** Stands a module in for each such package, which requires it when the job runs and exports what it has. */
+const requirePackages = {
+  name: 'require-packages',
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: REQUIRED }, ({ path }) => ({ path, namespace: 'required' }));
+    onLoad({ filter: /./, namespace: 'required' }, ({ path }) => {
+      const names = Object.keys(require(path)).filter((name) => name !== 'default');
+      const lines = [
+        "import { createRequire } from 'node:module';",
+        `const library = createRequire(import.meta.url)('${path}');`,
+        'export default library;',
+        // A call that is marked as pure is dropped where nothing uses its result.
+        ...names.map((name) => `const _${name} = /* @__PURE__ */ Reflect.get(library, '${name}');`),
+        `export { ${names.map((name) => `_${name} as ${name}`)} };`,
+      ];
+      return { contents: lines.join('\n') };
+    });
+  },
 };
 
 rmSync('dist', { recursive: true, force: true });
 
-// Each `import()` starts a chunk, so a job still loads only what it needs. The libraries among the
-// devDependencies go into the chunks, which spares a start hundreds of files, and an install their other parts.
-const code = await build({
-  ...FOR_NODE,
+// Only our own source is bundled. Each `import()` starts a chunk, so a job loads only the code and the packages that it needs.
+await build({
   entryPoints: [...EXPORTED, ...PROGRAMS, ...INTERNAL],
   outbase: '.',
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',
+  bundle: true,
   splitting: true,
-  plugins: [arrowAsOneModule],
-  external: Object.keys({ ...dependencies, ...optionalDependencies }).filter(
-    (name) => !FOR_TYPES.includes(name),
-  ),
-  // The CommonJS libraries call this for Node's own modules.
-  banner: {
-    js: "import { createRequire as __createRequire } from 'node:module';\nconst require = __createRequire(import.meta.url);",
-  },
+  packages: 'external',
+  plugins: [requirePackages],
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  logLevel: 'error',
 });
-const page = await build({
+await build({
   entryPoints: ['src/service/page/main.tsx', 'src/service/page/main.css'],
   outdir: 'dist/src/service/page',
   bundle: true,
@@ -78,7 +77,6 @@ const page = await build({
   format: 'esm',
   target: 'es2022',
   banner: { js: '/*! Includes Preact, (c) 2015-present Jason Miller, under the MIT licence. */' },
-  metafile: true,
   logLevel: 'error',
 });
 chmodSync(bin.vecferry, 0o755);
@@ -88,8 +86,12 @@ cpSync('src/sql/spark/driver', 'dist/src/sql/spark/driver', { recursive: true })
 mkdirSync('dist/connectors/milvus/rpc');
 writeFileSync('dist/connectors/milvus/rpc/protocol.json', JSON.stringify(milvusProtocol()));
 
-const included = [arrow, code, page].flatMap(({ metafile }) => Object.keys(metafile.inputs));
-writeFileSync('dist/THIRD-PARTY-NOTICES.txt', noticesFor([...included, `node_modules/${SDK_FILE}`]));
+const notices = [
+  'dist/connectors/milvus/rpc/protocol.json is made from @zilliz/milvus2-sdk-node, under the Apache License 2.0 (see LICENSE).',
+  'dist/src/service/page/main.js includes Preact:',
+  readFileSync('node_modules/preact/LICENSE', 'utf8'),
+];
+writeFileSync('dist/THIRD-PARTY-NOTICES.txt', notices.join('\n\n'));
 
 if (!process.argv.includes('--no-types')) {
   (await import('./declarations.js')).writeDeclarations(EXPORTED);

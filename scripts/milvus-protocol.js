@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 
-export const SDK_FILE = '@zilliz/milvus2-sdk-node/dist/milvus/proto-json/milvus.js';
+const SDK_FILE = '@zilliz/milvus2-sdk-node/dist/milvus/proto-json/milvus.js';
 
 /** Those that connectors/milvus/rpc/proto.ts is asked for by name, and that no call leads to. */
 const NAMED = ['PlaceholderGroup'];
