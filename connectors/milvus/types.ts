@@ -76,7 +76,7 @@ export function vectorWidth({ kind, dim = 0 }: FieldType): number {
 export function storedField(name: string, type: FieldType): Field {
   const value = VALUE_FIELDS[type.kind];
   if (value) {
-    const fixed = type.dim === undefined ? value.type : new FixedSizeList(vectorWidth(type), value);
+    const fixed = type.dim === undefined ? typeOf(value) : new FixedSizeList(vectorWidth(type), value);
     return new Field(name, fixed, true);
   }
   if (type.kind === 'json') {

@@ -43,9 +43,9 @@ test('a statement in the log is a gap if it may have changed the table', () => {
 test("an event of an unknown type is a gap, unless it may be ignored, as Aurora's own", async () => {
   const readPast = (flags: number) => {
     const header = Buffer.alloc(19).fill(100, 4, 5).fill(flags, 17, 18);
-    const mark = { file: 'binlog.000001', offset: 4 };
-    const stream = { mark, take: () => ((mark.offset += header.length), readEvent(header)) };
-    return new Tracker(stream as never, { columns: [] } as never, []).readUpTo({ ...mark, offset: 23 });
+    const position = { file: 'binlog.000001', offset: 4 };
+    const stream = { position, take: () => ((position.offset += header.length), readEvent(header)) };
+    return new Tracker(stream as never, { columns: [] } as never, []).readUpTo({ ...position, offset: 23 });
   };
   await expect(readPast(0)).rejects.toThrow('the unknown type 100');
   await expect(readPast(0x80)).resolves.toBeUndefined();
