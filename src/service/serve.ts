@@ -54,7 +54,7 @@ function warnOfExposure({ host, tls, tokens }: Settings, log: Log): void {
     const remedy = 'give --tls-cert and --tls-key, unless a proxy adds TLS';
     log('warning', `tokens cross the network in the clear; ${remedy}`);
   }
-  if (Object.values(tokens).some((token) => token && token.length < SHORT_TOKEN)) {
+  if ([tokens.operator, tokens.viewer].some((token) => token && token.length < SHORT_TOKEN)) {
     const remedy = 'make one with openssl rand -hex 32';
     log('warning', `a token of under ${SHORT_TOKEN} characters can be guessed; ${remedy}`);
   }
