@@ -4,7 +4,7 @@ import * as arrow from '../../src/core/arrow.js';
 import { columnsOf, makeBatch } from '../../src/core/columnar/batch.js';
 import { readFooter } from '../../src/formats/parquet/footer.js';
 import { parquetSchema } from '../../src/formats/parquet/hyparquet.js';
-import { PageRoom } from '../../src/formats/parquet/pages.js';
+import { PageBudget } from '../../src/formats/parquet/pages.js';
 import { readRowGroup } from '../../src/formats/parquet/reader.js';
 import { buildTree } from '../../src/formats/parquet/tree.js';
 import { ParquetWriter } from '../../src/formats/parquet/writer.js';
@@ -93,8 +93,8 @@ test.each([
 });
 
 test("a column's next page takes the place of its last, and all columns share 2 GiB", () => {
-  const room = new PageRoom();
-  const [first, second, third] = [room.place(), room.place(), room.place()];
+  const budget = new PageBudget();
+  const [first, second, third] = [budget.slot(), budget.slot(), budget.slot()];
   [first, first, first, second].forEach((hold) => hold(2 ** 30));
   expect(() => third(1)).toThrow('above 2 GiB');
 });

@@ -9,7 +9,8 @@ import { encodeLevels } from './levels.js';
 import { encodeValues, type Shredded } from './shred.js';
 import type { Leaf } from './tree.js';
 
-const TELLING_PAGE_BYTES = 64 * 1024;
+/** A smaller page does not show whether its column compresses. */
+const SAMPLE_PAGE_BYTES = 64 * 1024;
 
 function sizeOf(pieces: readonly Uint8Array[]): number {
   return pieces.reduce((sum, piece) => sum + piece.length, 0);
@@ -18,12 +19,8 @@ function sizeOf(pieces: readonly Uint8Array[]): number {
 type Bound = number | bigint | Buffer;
 
 function numberBounds(bytes: Buffer, width: 4 | 8): Bound[] {
-  const start = bytes.byteOffset;
-  const values: ArrayLike<number | bigint> = new (width === 4 ? Int32Array : BigInt64Array)(
-    bytes.buffer as ArrayBuffer,
-    start,
-    bytes.length / width,
-  );
+  const Values = width === 4 ? Int32Array : BigInt64Array;
+  const values = new Values(bytes.buffer as ArrayBuffer, bytes.byteOffset, bytes.length / width);
   let [least, most] = [values[0], values[0]];
   for (let index = 1; index < values.length; index++) {
     least = values[index] < least ? values[index] : least;
@@ -67,7 +64,7 @@ function compareBounds(a: Bound, b: Bound): number {
   return Buffer.isBuffer(a) ? a.compare(b as Buffer) : Number(a > (b as number)) - Number(a < (b as number));
 }
 
-export class Chunk {
+export class ChunkWriter {
   readonly #pages: Promise<Uint8Array[]>[] = [];
   #bounds: Bound[] = [];
   #isIncompressible: Promise<boolean> | undefined;
@@ -127,20 +124,17 @@ export class Chunk {
     if (this.codec === 'UNCOMPRESSED') {
       return raw;
     }
-    const isTelling =
+    const isSample =
       this.codec === 'SNAPPY' &&
-      size >= TELLING_PAGE_BYTES &&
+      size >= SAMPLE_PAGE_BYTES &&
       /FLOAT|DOUBLE/.test(this.leaf.element.type ?? '');
-    if (isTelling && this.#isIncompressible && (await this.#isIncompressible)) {
+    if (isSample && this.#isIncompressible && (await this.#isIncompressible)) {
       return [snappyLiteralHead(size), ...raw];
     }
     const body = compress(this.codec, Buffer.concat(raw));
-    this.#isIncompressible ??= isTelling
-      ? body.then(
-          ({ length }) => length > 0.99 * size,
-          () => false,
-        )
-      : undefined;
+    if (isSample) {
+      this.#isIncompressible ??= body.then(({ length }) => length > 0.99 * size).catch(() => false);
+    }
     return [await body];
   }
 

@@ -4,7 +4,7 @@ import { brotliDecompress, gunzip, gzip } from 'node:zlib';
 import type { CompressionCodec } from 'hyparquet';
 import * as snappy from 'snappy';
 import { asBuffer } from '../../core/columnar/column.js';
-import { readVarInt } from './hyparquet.js';
+import { ByteWriter, readerOf, readVarInt } from './hyparquet.js';
 import { checkPageBytes } from './limits.js';
 import { Pieces } from './pieces.js';
 import { compressZstd, decompressZstd } from './zstd.js';
@@ -13,7 +13,7 @@ export const WRITTEN_CODECS = { snappy: 'SNAPPY', zstd: 'ZSTD', gzip: 'GZIP', no
 
 /** Below this, handing a page to another thread costs more than the work. */
 const THREADED_BYTES = 256 * 1024;
-/** No byte of these formats can stand for more. */
+/** The most bytes that one byte of each format can unpack to. */
 const BEST_RATIOS: Partial<Record<CompressionCodec, number>> = { SNAPPY: 22, LZ4: 255, LZ4_RAW: 255 };
 
 export async function compress(codec: CompressionCodec, bytes: Buffer): Promise<Uint8Array> {
@@ -30,36 +30,25 @@ export async function compress(codec: CompressionCodec, bytes: Buffer): Promise<
 }
 
 /** What precedes `size` bytes to make them a valid Snappy block as they are: their length, and one literal's tag. */
-export function snappyLiteralHead(size: number): Buffer {
-  const length: number[] = [];
-  for (let rest = size; rest > 0; rest >>>= 7) {
-    length.push((rest & 127) | (rest > 127 ? 128 : 0));
-  }
-  const head = Buffer.from([...length, 0xfc, 0, 0, 0, 0]);
-  head.writeUInt32LE(size - 1, head.length - 4);
-  return head;
-}
-
-/** These decoders allocate all that is promised before they start, so a promise that cannot be kept ends here. */
-function checkPromise(codec: CompressionCodec, bytes: Buffer, size: number): void {
-  const reader = { view: new DataView(bytes.buffer, bytes.byteOffset, bytes.length), offset: 0 };
-  if (
-    size > bytes.length * (BEST_RATIOS[codec] ?? Infinity) ||
-    (codec === 'SNAPPY' && readVarInt(reader) !== size)
-  ) {
-    throw new Error(`a page does not hold the ${size} bytes that its header says`);
-  }
+export function snappyLiteralHead(size: number): Uint8Array {
+  const writer = new ByteWriter(16);
+  writer.appendVarInt(size);
+  writer.appendUint8(0xfc);
+  writer.appendUint32(size - 1);
+  return writer.getBytes();
 }
 
 async function inflate(codec: CompressionCodec, bytes: Buffer, size: number): Promise<Uint8Array> {
-  checkPromise(codec, bytes, size);
+  // The decoders allocate the declared size before they start, so an impossible one must not reach them.
+  const mostBytes = bytes.length * (BEST_RATIOS[codec] ?? Infinity);
+  if (size > mostBytes || (codec === 'SNAPPY' && readVarInt(readerOf(bytes)) !== size)) {
+    throw new Error(`a page does not hold the ${size} bytes that its header says`);
+  }
   switch (codec) {
     case 'UNCOMPRESSED':
       return bytes;
     case 'SNAPPY':
-      return (await (size < THREADED_BYTES
-        ? snappy.uncompressSync(bytes)
-        : snappy.uncompress(bytes))) as Buffer;
+      return (await (size < THREADED_BYTES ? snappy.uncompressSync : snappy.uncompress)(bytes)) as Buffer;
     case 'GZIP':
       return promisify(gunzip)(bytes, { maxOutputLength: size });
     case 'BROTLI':
@@ -73,7 +62,7 @@ async function inflate(codec: CompressionCodec, bytes: Buffer, size: number): Pr
   }
 }
 
-/** `size` is what the page's header promises. */
+/** `size` is what the page's header declares. */
 export async function decompress(
   codec: CompressionCodec,
   bytes: Buffer | Pieces,

@@ -95,13 +95,9 @@ export function elementsOf(field: Field, name = field.name): SchemaElement[] | u
         ? (['MAP', 'key_value', childFields(typeOf(children[0])), ['key', 'value']] as const)
         : (['LIST', 'list', children, ['element']] as const);
     const items = allElements(parts, names);
-    return (
-      items && [
-        { ...head, num_children: 1, converted_type: kind, logical_type: { type: kind } },
-        { name: middle, repetition_type: 'REPEATED', num_children: parts.length },
-        ...items,
-      ]
-    );
+    const outer = { ...head, num_children: 1, converted_type: kind, logical_type: { type: kind } };
+    const repeated = { name: middle, repetition_type: 'REPEATED', num_children: parts.length } as const;
+    return items && [outer, repeated, ...items];
   }
   const leaf = leafElement(field);
   return leaf && [{ ...head, ...leaf }];

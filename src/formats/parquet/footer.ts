@@ -4,7 +4,7 @@ import { invalid, messageOf, VecferryError } from '../../core/errors.js';
 import { formatCount } from '../../core/text/units.js';
 import { schemaFromIpc } from '../ipc.js';
 import { parquetMetadata, parquetSchema } from './hyparquet.js';
-import { MAX_DEPTH, MAX_FOOTER_BYTES, MAX_LEAVES, PastLimit } from './limits.js';
+import { MAX_DEPTH, MAX_FOOTER_BYTES, MAX_LEAVES, LimitExceeded } from './limits.js';
 import { checkThrift } from './thrift-bounds.js';
 import { buildTree, type ColumnNode } from './tree.js';
 
@@ -57,7 +57,7 @@ async function readMetadata(file: RangeReader): Promise<FileMetaData> {
     throw new Error('it is longer than the file');
   }
   if (length > MAX_FOOTER_BYTES) {
-    throw new PastLimit(
+    throw new LimitExceeded(
       'it is longer than 256 MiB, the limit',
       'write it as several files, or with larger row groups',
     );
@@ -68,7 +68,7 @@ async function readMetadata(file: RangeReader): Promise<FileMetaData> {
   return parquetMetadata(new Uint8Array(bytes).buffer, { geoparquet: false });
 }
 
-/** Goes by the flat list, since making a tree of it recurses. */
+/** Checks the flat list, since building the tree of a very deep schema would overflow the stack. */
 function checkShape({ schema }: FileMetaData): void {
   /** For each open group, how many of its children are yet to come. */
   const open: number[] = [];
@@ -76,14 +76,14 @@ function checkShape({ schema }: FileMetaData): void {
   for (const { name, num_children: children = 0 } of schema) {
     column = open.length === 1 ? name : column;
     if (open.length > MAX_DEPTH) {
-      throw new PastLimit(
+      throw new LimitExceeded(
         `column "${column}" is nested more than ${MAX_DEPTH} deep, the limit`,
         'hold it as JSON',
       );
     }
     if (children === 0 && ++leaves > MAX_LEAVES) {
       const what = `it has more than ${formatCount(MAX_LEAVES)} columns, the limit`;
-      throw new PastLimit(what, 'hold the items of a vector in one list');
+      throw new LimitExceeded(what, 'hold the items of a vector in one list');
     }
     if (open.length > 0) {
       open[open.length - 1]--;
@@ -95,7 +95,7 @@ function checkShape({ schema }: FileMetaData): void {
   }
 }
 
-/** It only refines the Parquet schema, so one with types that Arrow for JavaScript lacks is done without. */
+/** The Arrow schema only refines the Parquet one, so it is ignored if it has a type that Arrow for JavaScript lacks. */
 function arrowSchemaIn(base64: string | undefined): Schema | undefined {
   try {
     return base64 === undefined ? undefined : schemaFromIpc(Buffer.from(base64, 'base64'));
@@ -125,7 +125,7 @@ export async function readFooter(file: RangeReader, int96: 'us' | 'ns'): Promise
       ? error
       : invalid(
           `cannot read the footer of ${file.display}: ${messageOf(error)}`,
-          error instanceof PastLimit ? error.remedy : 'copy or write the file again',
+          error instanceof LimitExceeded ? error.remedy : 'copy or write the file again',
         );
   }
 }

@@ -7,3 +7,13 @@ export { deserializeTCompactProtocol, readVarInt } from 'hyparquet/src/thrift.js
 export { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
 export { writePageHeader } from 'hyparquet-writer/src/datapage.js';
 export { writeMetadata } from 'hyparquet-writer/src/metadata.js';
+export { serializeTCompactProtocol } from 'hyparquet-writer/src/thrift.js';
+
+export interface DataReader {
+  readonly view: DataView;
+  offset: number;
+}
+
+export function readerOf(bytes: Uint8Array): DataReader {
+  return { view: new DataView(bytes.buffer, bytes.byteOffset, bytes.length), offset: 0 };
+}

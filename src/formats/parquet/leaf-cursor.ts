@@ -1,7 +1,7 @@
 // Cuts one leaf's pages at row boundaries, which pages need not respect.
 import type { LeafRows } from './assemble.js';
 import { Levels } from './levels.js';
-import { checkItems, MAX_PAGE_BYTES, PastLimit } from './limits.js';
+import { checkItems, MAX_PAGE_BYTES, LimitExceeded } from './limits.js';
 import type { Page } from './pages.js';
 import type { Leaf } from './tree.js';
 import { joinValues, lengthOfValues, type ValueSpan, widthOf } from './values.js';
@@ -48,7 +48,7 @@ export class LeafCursor {
           bytes += step * (width || OFFSET_BYTES);
           bytes += width === 0 && isPresent ? lengthOfValues(values, value, (value += step)) : 0;
           if (bytes - rowStart > MAX_PAGE_BYTES) {
-            throw new PastLimit('a value takes more than 1 GiB, the limit', 'split it over several rows');
+            throw new LimitExceeded('a value takes more than 1 GiB, the limit', 'split it over several rows');
           }
         }
       }

@@ -70,9 +70,8 @@ function hintedType(stored: DataType, hint: Field): DataType | undefined {
   if (DataType.isInt(stored)) {
     // Types that Parquet lacks are stored as the integers that they are made of.
     const counts: Type[] = [Type.Duration, Type.Timestamp, Type.Date, Type.Time];
-    return counts.includes(plain.typeId) && 8 * allocateValues(plain, 1).byteLength === stored.bitWidth
-      ? plain
-      : undefined;
+    const fits = counts.includes(plain.typeId) && 8 * allocateValues(plain, 1).byteLength === stored.bitWidth;
+    return fits ? plain : undefined;
   }
   if (DataType.isTime(stored) && DataType.isTime(plain)) {
     return stored.bitWidth === plain.bitWidth && plain.unit === TimeUnit.SECOND ? plain : undefined;
@@ -128,9 +127,8 @@ function decodeDecimals(
   const [into, width, stored] = [asBuffer(values), 4 * strideOf(type), widthOf(element)];
   const isBigEndian = element.type !== 'INT32' && element.type !== 'INT64';
   for (let index = 0; index < count; index++) {
-    const [start, end] = offsets
-      ? [offsets[index], offsets[index + 1]]
-      : [index * stored, (index + 1) * stored];
+    const start = offsets?.[index] ?? index * stored;
+    const end = offsets?.[index + 1] ?? start + stored;
     const sign = bytes[isBigEndian ? start : end - 1] > 127 && end > start ? 255 : 0;
     for (let at = 0; at < width; at++) {
       into[index * width + at] = at < end - start ? bytes[isBigEndian ? end - 1 - at : start + at] : sign;

@@ -1,7 +1,7 @@
 // Repetition and definition levels, which say where nulls and list boundaries are. They are kept as runs: a
 // vector of any length is two runs, so no loop here visits each of its items.
 import { formatCount } from '../../core/text/units.js';
-import { checkItems, MAX_RUNS, PastLimit } from './limits.js';
+import { checkItems, MAX_RUNS, LimitExceeded } from './limits.js';
 
 export class Levels {
   readonly reps: number[] = [];
@@ -27,10 +27,6 @@ export class Levels {
     }
     return total;
   }
-}
-
-export function bitWidth(max: number): number {
-  return 32 - Math.clz32(max);
 }
 
 /** Reads `total` numbers in Parquet's hybrid of runs and packed bits, and gives each run of equal ones. */
@@ -74,20 +70,22 @@ export function readHybrid(
   }
 }
 
-/** Values and counts in turn. */
+/** Gives each run's level and length, in turn. No level is above `max`, which also sets their width in bits. */
 function runsOf(bytes: Buffer, max: number, total: number): number[] {
-  const runs: number[] = [];
   if (max === 0) {
     return [0, total];
   }
-  readHybrid(bytes, bitWidth(max), total, (value, count) => {
+  const runs: number[] = [];
+  readHybrid(bytes, 32 - Math.clz32(max), total, (value, count) => {
     if (value > max) {
       throw new RangeError('a page has a level that its schema does not allow');
     }
     if (runs.length > 0 && runs[runs.length - 2] === value) {
       runs[runs.length - 1] += count;
     } else if (count > 0 && runs.push(value, count) > 2 * MAX_RUNS) {
-      throw new PastLimit(`a page has more than ${formatCount(MAX_RUNS)} runs of nulls and lists, the limit`);
+      throw new LimitExceeded(
+        `a page has more than ${formatCount(MAX_RUNS)} runs of nulls and lists, the limit`,
+      );
     }
   });
   return runs;

@@ -18,8 +18,8 @@ const MAX_ITEMS = 2 ** 25;
 
 const SMALLER_PAGES = 'write the file again with smaller pages or row groups';
 
-/** The file may be sound, but it is past a limit. */
-export class PastLimit extends RangeError {
+/** The file may be valid, but it is past a limit. */
+export class LimitExceeded extends RangeError {
   constructor(
     what: string,
     readonly remedy = SMALLER_PAGES,
@@ -30,7 +30,7 @@ export class PastLimit extends RangeError {
 
 export function checkItems(items: number): void {
   if (items > MAX_ITEMS) {
-    throw new PastLimit(
+    throw new LimitExceeded(
       `a list has more than ${formatCount(MAX_ITEMS)} items, the limit`,
       'split it over several rows',
     );
@@ -39,6 +39,6 @@ export function checkItems(items: number): void {
 
 export function checkPageBytes(bytes: number): void {
   if (bytes > MAX_PAGE_BYTES) {
-    throw new PastLimit(`a page unpacks to ${formatCount(bytes)} bytes, and the limit is 1 GiB`);
+    throw new LimitExceeded(`a page unpacks to ${formatCount(bytes)} bytes, and the limit is 1 GiB`);
   }
 }

@@ -1,11 +1,11 @@
 // Streams the pages of one column chunk with ranged reads, so that memory does not grow with a row group.
 import { crc32 } from '@node-rs/crc32';
-import type { ColumnMetaData, Encoding } from 'hyparquet';
+import type { ColumnMetaData, CompressionCodec, Encoding } from 'hyparquet';
 import { decompress } from './codecs.js';
 import type { RangeReader } from './footer.js';
-import { Encodings, deserializeTCompactProtocol } from './hyparquet.js';
+import { deserializeTCompactProtocol, Encodings, readerOf } from './hyparquet.js';
 import { decodeLevels, type Levels } from './levels.js';
-import { checkPageBytes, MAX_OPEN_BYTES, PastLimit } from './limits.js';
+import { checkPageBytes, MAX_OPEN_BYTES, LimitExceeded } from './limits.js';
 import { Pieces } from './pieces.js';
 import { checkThrift } from './thrift-bounds.js';
 import type { Leaf } from './tree.js';
@@ -21,18 +21,17 @@ export interface Page {
   readonly values: PageValues;
 }
 
+/** A Thrift struct as hyparquet gives it, with its fields by number. */
 type Struct = Readonly<Record<`field_${number}`, number>>;
 
-/** parquet.thrift's PageHeader, by field number. */
+/** parquet.thrift's PageHeader. It has one of the last three. */
 interface Header {
-  /** The sizes before and after compression, and the checksum. */
-  readonly field_2: number;
-  readonly field_3: number;
-  readonly field_4?: number;
-  /** One of: a data page, a dictionary page, a data page of version 2. */
-  readonly field_5?: Struct;
-  readonly field_7?: Struct;
-  readonly field_8?: Struct & { readonly field_7?: boolean };
+  readonly size: number;
+  readonly compressedSize: number;
+  readonly crc: number | undefined;
+  readonly dataV1: Struct | undefined;
+  readonly dictionary: Struct | undefined;
+  readonly dataV2: (Struct & { readonly field_7?: boolean }) | undefined;
 }
 
 /** How a column chunk is fetched: in ranges of so many bytes, so many of them at once. */
@@ -41,25 +40,25 @@ export interface Windows {
   readonly ahead: number;
 }
 
-/** What the open pages of a row group's columns take together. */
-export class PageRoom {
+/** Limits the memory that the open pages of a row group's columns take together. */
+export class PageBudget {
   #bytes = 0;
 
-  /** Gives a place for one page at a time. */
-  place(): (bytes: number) => void {
+  /** Gives a function that counts a page's bytes in place of those of the page that it counted before. */
+  slot(): (bytes: number) => void {
     let held = 0;
     return (bytes) => {
       checkPageBytes(bytes);
       [this.#bytes, held] = [this.#bytes + bytes - held, bytes];
       if (this.#bytes > MAX_OPEN_BYTES) {
-        throw new PastLimit("its page brings those of a row's columns above 2 GiB, the limit");
+        throw new LimitExceeded("its page brings those of a row's columns above 2 GiB, the limit");
       }
     };
   }
 }
 
 /** A range of a file, read in windows, ahead of their use. */
-class Cursor {
+class ChunkStream {
   #held: Buffer = Buffer.alloc(0);
   /** The rest of the window that `#held` is a piece of, and the windows after it. */
   #pieces: Buffer[] = [];
@@ -94,12 +93,20 @@ class Cursor {
   async header(): Promise<Header> {
     for (;;) {
       const held = this.#held;
-      const reader = { view: new DataView(held.buffer, held.byteOffset, held.length), offset: 0 };
+      const reader = readerOf(held);
       try {
         checkThrift(held);
-        const header = deserializeTCompactProtocol(reader) as unknown as Header;
+        const fields = deserializeTCompactProtocol(reader) as Record<string, never>;
         this.#held = held.subarray(reader.offset);
-        return header;
+        const { field_2: size, field_3: compressedSize, field_4: crc } = fields;
+        return {
+          size,
+          compressedSize,
+          crc,
+          dataV1: fields.field_5,
+          dictionary: fields.field_7,
+          dataV2: fields.field_8,
+        };
       } catch (error) {
         if (held.length > MAX_HEADER_BYTES) {
           throw error;
@@ -129,13 +136,15 @@ class Cursor {
       const start = this.position;
       this.position = Math.min(start + this.windows.bytes, this.end);
       const pieces = this.file.readPieces?.(start, this.position);
-      this.#next.push(unwatched(pieces ?? this.file.read(start, this.position).then((bytes) => [bytes])));
+      this.#next.push(
+        ignoreUnhandled(pieces ?? this.file.read(start, this.position).then((bytes) => [bytes])),
+      );
     }
   }
 }
 
 /** For work that is started early, and whose result may never be asked for. */
-function unwatched<Result>(work: Promise<Result>): Promise<Result> {
+function ignoreUnhandled<Result>(work: Promise<Result>): Promise<Result> {
   work.catch(() => undefined);
   return work;
 }
@@ -151,17 +160,14 @@ async function sectionsOf(
   header: Header,
   body: Pieces,
   leaf: Leaf,
-  { codec }: ColumnMetaData,
+  codec: CompressionCodec,
 ): Promise<Sections> {
-  const { field_2: size, field_5: first, field_8: second } = header;
-  if (second) {
-    const [repsEnd, defsEnd] = [second.field_6, second.field_6 + second.field_5];
-    const values = await decompress(
-      second.field_7 === false ? 'UNCOMPRESSED' : codec,
-      body.slice(defsEnd),
-      size - defsEnd,
-    );
-    return [body.slice(0, repsEnd).join(), body.slice(repsEnd, defsEnd).join(), values, second.field_4];
+  const { size, dataV1, dataV2 } = header;
+  if (dataV2) {
+    const { field_4: encoding, field_5: defBytes, field_6: repBytes, field_7: isCompressed = true } = dataV2;
+    const end = repBytes + defBytes;
+    const values = await decompress(isCompressed ? codec : 'UNCOMPRESSED', body.slice(end), size - end);
+    return [body.slice(0, repBytes).join(), body.slice(repBytes, end).join(), values, encoding];
   }
   let rest = await decompress(codec, body, size);
   const cut = (max: number, encoding = 0): Buffer => {
@@ -173,7 +179,7 @@ async function sectionsOf(
     rest = rest.subarray(end);
     return levels;
   };
-  return [cut(leaf.rep, first?.field_4), cut(leaf.def, first?.field_3), rest, first?.field_2 ?? 0];
+  return [cut(leaf.rep, dataV1?.field_4), cut(leaf.def, dataV1?.field_3), rest, dataV1?.field_2 ?? 0];
 }
 
 /** Pages are decompressed a few ahead of their turn, off the main thread where the codec allows. */
@@ -182,59 +188,53 @@ export async function* readPages(
   leaf: Leaf,
   chunk: ColumnMetaData,
   windows: Windows,
-  room: PageRoom,
+  budget: PageBudget,
 ): AsyncGenerator<Page> {
-  const starts = [chunk.dictionary_page_offset, chunk.data_page_offset]
-    .map(Number)
-    .filter((offset) => offset > 0);
-  const start = Math.min(...starts);
-  const cursor = new Cursor(
-    file,
-    start,
-    Math.min(file.size, start + Number(chunk.total_compressed_size)),
-    windows,
-  );
+  const offsets = [chunk.dictionary_page_offset, chunk.data_page_offset].map(Number);
+  const start = Math.min(...offsets.filter((offset) => offset > 0));
+  const end = Math.min(file.size, start + Number(chunk.total_compressed_size));
+  const stream = new ChunkStream(file, start, end, windows);
   let dictionary: PageValues | undefined;
   const decode = async (header: Header, body: Pieces, entries: number): Promise<Page> => {
-    const [reps, defs, bytes, encoding] = await sectionsOf(header, body, leaf, chunk);
+    const [reps, defs, bytes, encoding] = await sectionsOf(header, body, leaf, chunk.codec);
     const levels = decodeLevels(reps, leaf.rep, defs, leaf.def, entries);
-    return {
-      levels,
-      values: decodeValues(encodingOf(encoding), bytes, levels.count(leaf.def), leaf.element, dictionary),
-    };
+    const values = decodeValues(
+      encodingOf(encoding),
+      bytes,
+      levels.count(leaf.def),
+      leaf.element,
+      dictionary,
+    );
+    return { levels, values };
   };
   const maxBytes = Math.max(LARGE_PAGE_BYTES, Number(chunk.total_uncompressed_size));
-  const [holdDictionary, holdPage] = [room.place(), room.place()];
+  const [holdDictionary, holdPage] = [budget.slot(), budget.slot()];
   const ahead: Promise<Page>[] = [];
-  for (let left = Number(chunk.num_values), given = 0; left > 0 && !cursor.isDone;) {
-    const header = await cursor.header();
-    const entries = (header.field_5 ?? header.field_8)?.field_1;
-    const fits = header.field_2 <= maxBytes && (entries === undefined || entries <= chunk.num_values);
-    if (!(header.field_2 >= 0 && header.field_3 >= 0 && fits)) {
+  for (let left = Number(chunk.num_values), given = 0; left > 0 && !stream.isDone;) {
+    const header = await stream.header();
+    const entries = (header.dataV1 ?? header.dataV2)?.field_1;
+    const fits = header.size <= maxBytes && (entries === undefined || entries <= chunk.num_values);
+    if (!(header.size >= 0 && header.compressedSize >= 0 && fits)) {
       throw new RangeError('a page has no valid header');
     }
-    const size = Math.max(header.field_2, header.field_3);
-    (header.field_7 ? holdDictionary : holdPage)(size);
-    const body = await cursor.take(header.field_3);
-    if (
-      header.field_4 !== undefined &&
-      body.buffers.reduce((sum, piece) => crc32(piece, sum), 0) !== header.field_4 >>> 0
-    ) {
+    const size = Math.max(header.size, header.compressedSize);
+    (header.dictionary ? holdDictionary : holdPage)(size);
+    const body = await stream.take(header.compressedSize);
+    const { crc } = header;
+    if (crc !== undefined && body.buffers.reduce((sum, piece) => crc32(piece, sum), 0) !== crc >>> 0) {
       throw new RangeError('a page does not match its checksum');
     }
-    if (header.field_7) {
-      const bytes = await decompress(chunk.codec, body, header.field_2);
-      dictionary = decodeValues('PLAIN', bytes, header.field_7.field_1, leaf.element, undefined);
+    if (header.dictionary) {
+      const bytes = await decompress(chunk.codec, body, header.size);
+      dictionary = decodeValues('PLAIN', bytes, header.dictionary.field_1, leaf.element, undefined);
     } else if (entries !== undefined) {
       left -= entries;
-      ahead.push(unwatched(decode(header, body, entries)));
+      ahead.push(ignoreUnhandled(decode(header, body, entries)));
       while (ahead.length > (size > LARGE_PAGE_BYTES ? 0 : Math.min(PAGES_AHEAD, given))) {
         given++;
         yield ahead.shift() as Promise<Page>;
       }
     }
   }
-  for (const page of ahead) {
-    yield page;
-  }
+  yield* ahead;
 }

@@ -8,8 +8,8 @@ import { JSON_EXCESS_REMEDY, jsonExcess, MAX_JSON_DEPTH } from '../json-limits.j
 import { assemble, type LeafRows } from './assemble.js';
 import type { Footer, RangeReader } from './footer.js';
 import { LeafCursor } from './leaf-cursor.js';
-import { PastLimit } from './limits.js';
-import { PageRoom, readPages } from './pages.js';
+import { LimitExceeded } from './limits.js';
+import { PageBudget, readPages } from './pages.js';
 import { type ColumnNode, type Leaf, leavesOf } from './tree.js';
 import type { DenseValues } from './values.js';
 
@@ -27,7 +27,7 @@ function checkJson({ bytes, offsets = new Int32Array() }: DenseValues): void {
     const isLong = offsets[end] - offsets[end - 1] > MAX_JSON_DEPTH;
     const excess = isLong && jsonExcess(bytes.subarray(offsets[end - 1], offsets[end]));
     if (excess) {
-      throw new PastLimit(`a JSON value cannot be read: ${excess}`, JSON_EXCESS_REMEDY);
+      throw new LimitExceeded(`a JSON value cannot be read: ${excess}`, JSON_EXCESS_REMEDY);
     }
   }
 }
@@ -53,17 +53,17 @@ export function openRowGroup(
   const bytes = Math.max(WINDOW_BYTES.least, Math.min(WINDOW_BYTES.most, share) | 0);
   // One connection to S3 is slower than a column can be decoded, so a lone column fetches with several.
   const windows = { bytes, ahead: Math.max(1, Math.min(MAX_WINDOWS_AHEAD, Math.floor(share / bytes))) };
-  const [cursors, room] = [new Map<Leaf, LeafCursor>(), new PageRoom()];
+  const [cursors, budget] = [new Map<Leaf, LeafCursor>(), new PageBudget()];
   const cursorOf = (leaf: Leaf): LeafCursor => {
     const {
       meta_data: chunk,
-      file_path: elsewhere,
-      encrypted_column_metadata: sealed,
+      file_path: otherFile,
+      encrypted_column_metadata: encrypted,
     } = group.columns[leaf.index];
-    if (!chunk || elsewhere || sealed) {
+    if (!chunk || otherFile || encrypted) {
       throw new Error('it is encrypted, or is kept in another file');
     }
-    const cursor = cursors.get(leaf) ?? new LeafCursor(leaf, readPages(file, leaf, chunk, windows, room));
+    const cursor = cursors.get(leaf) ?? new LeafCursor(leaf, readPages(file, leaf, chunk, windows, budget));
     cursors.set(leaf, cursor);
     return cursor;
   };
@@ -73,7 +73,7 @@ export function openRowGroup(
         work(column).catch((error: unknown) => {
           const place = `${file.display}, row group ${index}, column "${column.field.name}"`;
           const remedy =
-            error instanceof PastLimit ? error.remedy : 'if the file is damaged, copy or write it again';
+            error instanceof LimitExceeded ? error.remedy : 'if the file is damaged, copy or write it again';
           const hint = `${remedy}; source.columns can leave the column out`;
           throw error instanceof VecferryError
             ? error
@@ -103,10 +103,8 @@ export function openRowGroup(
       const counts = await inEachColumn(async (column) =>
         Promise.all(leavesOf(column).map(async (leaf) => cursorOf(leaf).fit(rows, LEAF_BYTES))),
       );
-      return Math.max(
-        1,
-        counts.flat().reduce((least, count) => Math.min(least, count), rows),
-      );
+      const fewest = counts.flat().reduce((least, count) => Math.min(least, count), rows);
+      return Math.max(1, fewest);
     },
     take(rows) {
       left -= rows;

@@ -2,20 +2,24 @@
 // the rest of the footer keeps its bytes.
 import type { Schema } from '../../core/arrow.js';
 import { MAGIC, type RangeReader } from './footer.js';
-import { ByteWriter, deserializeTCompactProtocol, readVarInt } from './hyparquet.js';
+import {
+  ByteWriter,
+  type DataReader,
+  readerOf,
+  deserializeTCompactProtocol,
+  readVarInt,
+  serializeTCompactProtocol,
+} from './hyparquet.js';
 import { footerPairs } from './writer.js';
 
-/** Thrift's compact types, and the field of FileMetaData that holds the pairs. */
-const [BINARY, LIST, STRUCT, PAIRS_FIELD] = [8, 9, 12, 5];
+/** In Thrift's compact protocol. */
+const LIST = 9;
+/** The field of FileMetaData that holds the key-value pairs. */
+const PAIRS_FIELD = 5;
 const LONG_LIST = 15;
 
-interface Reader {
-  readonly view: DataView;
-  offset: number;
-}
-
 /** The fields up to the pairs are integers and lists of structs. */
-function skipValue(reader: Reader, type: number): void {
+function skipValue(reader: DataReader, type: number): void {
   if (type !== LIST) {
     readVarInt(reader);
     return;
@@ -26,20 +30,12 @@ function skipValue(reader: Reader, type: number): void {
   }
 }
 
+/** Encoded as the field after the one before it, without the byte that would end the struct. */
 function encodePairs(schema: Schema): Uint8Array {
-  const [writer, pairs] = [new ByteWriter(), footerPairs(schema)];
-  writer.appendUint8((1 << 4) | LIST);
-  writer.appendUint8((LONG_LIST << 4) | STRUCT);
-  writer.appendVarInt(pairs.length);
-  for (const { key, value } of pairs) {
-    for (const text of [key, value].map((one) => Buffer.from(one))) {
-      writer.appendUint8((1 << 4) | BINARY);
-      writer.appendVarInt(text.length);
-      writer.appendBytes(text);
-    }
-    writer.appendUint8(0);
-  }
-  return writer.getBytes();
+  const writer = new ByteWriter();
+  const pairs = footerPairs(schema).map(({ key, value }) => ({ field_1: key, field_2: value }));
+  serializeTCompactProtocol(writer, { field_1: pairs });
+  return writer.getBytes().subarray(0, -1);
 }
 
 /** The file is to keep its first `bodyBytes`, and to end in `ending`. */
@@ -49,7 +45,7 @@ export async function restamp(
 ): Promise<{ readonly bodyBytes: number; readonly ending: Buffer }> {
   const bodyBytes = file.size - 8 - (await file.read(file.size - 8, file.size)).readUInt32LE(0);
   const footer = await file.read(bodyBytes, file.size - 8);
-  const reader = { view: new DataView(footer.buffer, footer.byteOffset, footer.length), offset: 0 };
+  const reader = readerOf(footer);
   // The first four fields are required. Each one's header holds its type, and how far its number is from the last.
   for (let field = 1; field < PAIRS_FIELD; field++) {
     skipValue(reader, footer[reader.offset++] & 15);

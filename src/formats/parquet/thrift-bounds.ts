@@ -1,13 +1,13 @@
-// Walks a Thrift struct in the compact protocol, and builds nothing. hyparquet allocates whatever a list declares.
+// Checks a Thrift struct's sizes without building it, since hyparquet allocates whatever a list declares.
 import { formatCount } from '../../core/text/units.js';
-import { MAX_THRIFT_ENTRIES, PastLimit } from './limits.js';
+import { MAX_THRIFT_ENTRIES, LimitExceeded } from './limits.js';
 
 const [STOP, TRUE, FALSE, BYTE, I16, I32, I64, DOUBLE, BINARY, LIST] = Array(10).keys();
 const STRUCT = 12;
 /** parquet.thrift goes eight deep. */
 const MAX_NESTING = 32;
 
-class Walk {
+class Scanner {
   #at = 0;
   #entries = 0;
 
@@ -17,29 +17,19 @@ class Walk {
     if (depth > MAX_NESTING) {
       throw new RangeError('it is not valid Thrift');
     }
-    switch (type) {
-      case TRUE:
-      case FALSE:
-        return;
-      case BYTE:
-      case DOUBLE:
-        this.#at += type === BYTE ? 1 : 8;
-        return;
-      case I16:
-      case I32:
-      case I64:
-        return void this.#number();
-      case BINARY: {
-        const length = this.#number();
-        this.#at += length;
-        return;
-      }
-      case LIST:
-        return this.#list(depth);
-      case STRUCT:
-        return this.#struct(depth);
-      default:
-        throw new RangeError('it is not valid Thrift');
+    if (type === BYTE || type === DOUBLE) {
+      this.#at += type === BYTE ? 1 : 8;
+    } else if (type === I16 || type === I32 || type === I64) {
+      this.#number();
+    } else if (type === BINARY) {
+      const length = this.#number();
+      this.#at += length;
+    } else if (type === LIST) {
+      this.#list(depth);
+    } else if (type === STRUCT) {
+      this.#struct(depth);
+    } else if (type !== TRUE && type !== FALSE) {
+      throw new RangeError('it is not valid Thrift');
     }
   }
 
@@ -68,7 +58,7 @@ class Walk {
   #count(entries: number): void {
     if ((this.#entries += entries) > MAX_THRIFT_ENTRIES) {
       const what = `it has more than ${formatCount(MAX_THRIFT_ENTRIES)} entries, the limit`;
-      throw new PastLimit(what, 'write it as several files, or with larger row groups');
+      throw new LimitExceeded(what, 'write it as several files, or with larger row groups');
     }
   }
 
@@ -91,5 +81,5 @@ class Walk {
 
 /** Throws unless the bytes start with a whole struct that is safe to build. */
 export function checkThrift(bytes: Uint8Array): void {
-  new Walk(bytes).skip(STRUCT, 0);
+  new Scanner(bytes).skip(STRUCT, 0);
 }

@@ -6,7 +6,7 @@ import { childFields } from '../../core/columnar/gather.js';
 import { type LeafType, leafType } from './leaf-types.js';
 import { MAX_DEPTH } from './limits.js';
 
-interface Place {
+interface NodeLevels {
   /** The definition level from which a value has a slot here, null or not. */
   readonly slotDef: number;
   /** The definition level from which it is not null. */
@@ -15,7 +15,7 @@ interface Place {
   readonly rep: number;
 }
 
-export interface Leaf extends Place, LeafType {
+export interface Leaf extends NodeLevels, LeafType {
   readonly kind: 'leaf';
   readonly element: SchemaElement;
   readonly path: readonly string[];
@@ -24,7 +24,7 @@ export interface Leaf extends Place, LeafType {
 }
 
 /** A list has one child, whose slots start one level further in. A map is a list of structs. */
-export interface Branch extends Place {
+export interface Branch extends NodeLevels {
   readonly kind: 'list' | 'struct';
   readonly field: Field;
   readonly children: readonly ColumnNode[];
@@ -36,7 +36,7 @@ export function leavesOf(node: ColumnNode): Leaf[] {
   return node.kind === 'leaf' ? [node] : node.children.flatMap(leavesOf);
 }
 
-/** Marks that mean something only to the program that wrote them. */
+/** Drops the metadata that means something only to the program that wrote it. */
 function cleanHint(hint: Field | undefined): Field | undefined {
   const metadata = [...(hint?.metadata ?? [])].filter(([key]) => !/^(_PL_|PARQUET:)/.test(key));
   return hint && new Field(hint.name, hint.type, hint.nullable, new Map(metadata));
@@ -58,7 +58,7 @@ class TreeBuilder {
 
   constructor(private readonly int96: string) {}
 
-  node(tree: SchemaTree, parent: Place, given: Field | undefined, name = tree.element.name): ColumnNode {
+  node(tree: SchemaTree, parent: NodeLevels, given: Field | undefined, name = tree.element.name): ColumnNode {
     const hint = cleanHint(given);
     if (tree.element.repetition_type === 'REPEATED') {
       // Outside a list's annotation, a repeated field is a list that is never null, of items that are never null.
@@ -73,7 +73,7 @@ class TreeBuilder {
   #content(
     tree: SchemaTree,
     name: string,
-    place: Place,
+    place: NodeLevels,
     nullable: boolean,
     hint: Field | undefined,
   ): ColumnNode {
@@ -96,21 +96,15 @@ class TreeBuilder {
         inner.children[0].element.repetition_type === 'REPEATED' ||
         ['array', `${element.name}_tuple`].includes(inner.element.name);
       const isMap = annotation !== 'LIST' && inner.children.length === 2;
-      return this.#list(
-        name,
-        place,
-        nullable,
-        hint,
-        (at, item) => {
-          if (isMap) {
-            return this.#struct(inner, 'entries', at, false, item, ['key', 'value']);
-          }
-          return isItem
-            ? this.#content(inner, 'item', at, false, item)
-            : this.node(inner.children[0], at, item, 'item');
-        },
-        isMap,
-      );
+      const makeItem = (at: NodeLevels, item: Field | undefined): ColumnNode => {
+        if (isMap) {
+          return this.#struct(inner, 'entries', at, false, item, ['key', 'value']);
+        }
+        return isItem
+          ? this.#content(inner, 'item', at, false, item)
+          : this.node(inner.children[0], at, item, 'item');
+      };
+      return this.#list(name, place, nullable, hint, makeItem, isMap);
     }
     return this.#struct(tree, name, place, nullable, hint);
   }
@@ -118,7 +112,7 @@ class TreeBuilder {
   #struct(
     tree: SchemaTree,
     name: string,
-    place: Place,
+    place: NodeLevels,
     nullable: boolean,
     hint?: Field,
     names: string[] = [],
@@ -131,21 +125,17 @@ class TreeBuilder {
 
   #list(
     name: string,
-    place: Place,
+    place: NodeLevels,
     nullable: boolean,
     hint: Field | undefined,
-    makeItem: (place: Place, hint: Field | undefined) => ColumnNode,
+    makeItem: (place: NodeLevels, hint: Field | undefined) => ColumnNode,
     isMap = false,
   ): Branch {
     const inside = { slotDef: place.def + 1, def: place.def + 1, rep: place.rep + 1 };
     const item = makeItem(inside, hint && childFields(typeOf(hint))[0]);
     const type = isMap ? new Map_(item.field as never) : listType(item.field, hint && typeOf(hint));
-    return {
-      ...place,
-      kind: 'list',
-      field: new Field(name, type, nullable, hint?.metadata),
-      children: [item],
-    };
+    const field = new Field(name, type, nullable, hint?.metadata);
+    return { ...place, kind: 'list', field, children: [item] };
   }
 }
 

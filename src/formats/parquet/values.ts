@@ -1,7 +1,7 @@
 // A page's non-null values, in Parquet's physical types. A bool takes one byte here.
 import type { Encoding, SchemaElement } from 'hyparquet';
 import { asBuffer } from '../../core/columnar/column.js';
-import { deltaBinaryUnpack } from './hyparquet.js';
+import { deltaBinaryUnpack, readerOf } from './hyparquet.js';
 import { readHybrid } from './levels.js';
 import { checkPageBytes } from './limits.js';
 
@@ -59,10 +59,8 @@ function need(bytes: Buffer, length: number): Buffer {
 function decodePlain(bytes: Buffer, count: number, element: SchemaElement): PageValues {
   if (element.type === 'BOOLEAN') {
     need(bytes, Math.ceil(count / 8));
-    return {
-      count,
-      bytes: asBuffer(new Uint8Array(count).map((_, index) => (bytes[index >> 3] >> (index & 7)) & 1)),
-    };
+    const bits = new Uint8Array(count).map((_, index) => (bytes[index >> 3] >> (index & 7)) & 1);
+    return { count, bytes: asBuffer(bits) };
   }
   if (widthOf(element) > 0) {
     return { count, bytes: need(bytes, count * widthOf(element)) };
@@ -95,20 +93,17 @@ function decodeRuns(bytes: Buffer, width: number, count: number, limit: number):
 
 function decodeDelta(encoding: Encoding, bytes: Buffer, count: number, element: SchemaElement): PageValues {
   // The decoders read whole words, and may read past the last value.
-  const padded = Buffer.concat([bytes, Buffer.alloc(8)]);
-  const reader = { view: new DataView(padded.buffer, padded.byteOffset, padded.length), offset: 0 };
-  if (encoding === 'DELTA_BINARY_PACKED') {
-    const numbers = element.type === 'INT32' ? new Int32Array(count) : new BigInt64Array(count);
-    deltaBinaryUnpack(reader, count, numbers);
-    return { count, bytes: asBuffer(numbers) };
-  }
-  const unpack = (): Int32Array => {
-    const numbers = new Int32Array(count);
+  const reader = readerOf(Buffer.concat([bytes, Buffer.alloc(8)]));
+  const unpack = <Numbers extends Int32Array | BigInt64Array>(numbers: Numbers): Numbers => {
     deltaBinaryUnpack(reader, count, numbers);
     return numbers;
   };
-  const shared = encoding === 'DELTA_BYTE_ARRAY' ? unpack() : undefined;
-  const lengths = unpack();
+  if (encoding === 'DELTA_BINARY_PACKED') {
+    const numbers = element.type === 'INT32' ? new Int32Array(count) : new BigInt64Array(count);
+    return { count, bytes: asBuffer(unpack(numbers)) };
+  }
+  const shared = encoding === 'DELTA_BYTE_ARRAY' ? unpack(new Int32Array(count)) : undefined;
+  const lengths = unpack(new Int32Array(count));
   return joinSuffixes(bytes.subarray(reader.offset), lengths, shared);
 }
 

@@ -5,7 +5,7 @@ import { columnsOf } from '../../core/columnar/batch.js';
 import { columnBytes } from '../../core/columnar/column.js';
 import { plainField } from '../../core/columnar/plain.js';
 import { toIpc } from '../ipc.js';
-import { Chunk } from './chunk.js';
+import { ChunkWriter } from './chunk.js';
 import { elementsOf } from './elements.js';
 import { ARROW_SCHEMA_KEY, MAGIC } from './footer.js';
 import { parquetSchema, ByteWriter, writeMetadata } from './hyparquet.js';
@@ -69,7 +69,7 @@ function* coalesce(pieces: readonly Uint8Array[]): Generator<Uint8Array> {
 export class ParquetWriter {
   readonly #layout: ReturnType<typeof layOut>;
   readonly #groups: RowGroup[] = [];
-  readonly #chunks = new Map<Leaf, Chunk>();
+  readonly #chunks = new Map<Leaf, ChunkWriter>();
   #rows = 0;
   #bytes = 0;
   #position = MAGIC.length;
@@ -88,7 +88,7 @@ export class ParquetWriter {
   async write(batch: RecordBatch): Promise<void> {
     for (const [index, column] of this.#layout.columns.entries()) {
       for (const shredded of [...pagesOf(columnsOf(batch)[index])].flatMap((page) => shred(column, page))) {
-        const chunk = this.#chunks.get(shredded.leaf) ?? new Chunk(shredded.leaf, this.settings.codec);
+        const chunk = this.#chunks.get(shredded.leaf) ?? new ChunkWriter(shredded.leaf, this.settings.codec);
         this.#chunks.set(shredded.leaf, chunk);
         this.#bytes += chunk.add(shredded);
       }
@@ -118,20 +118,18 @@ export class ParquetWriter {
 
   async #endGroup(): Promise<void> {
     await (this.#sending ?? this.emit(Buffer.from(MAGIC)));
-    const chunks = this.#layout.columns.flatMap(leavesOf).map((leaf) => this.#chunks.get(leaf) as Chunk);
+    const chunks = this.#layout.columns
+      .flatMap(leavesOf)
+      .map((leaf) => this.#chunks.get(leaf) as ChunkWriter);
     this.#sending = this.#rows > 0 ? this.#send(chunks, this.#rows) : Promise.resolve();
     this.#sending.catch(() => undefined);
     this.#chunks.clear();
     [this.#rows, this.#bytes] = [0, 0];
   }
 
-  async #send(chunks: readonly Chunk[], rows: number): Promise<void> {
-    const group: RowGroup = {
-      columns: [],
-      num_rows: BigInt(rows),
-      total_byte_size: 0n,
-      file_offset: BigInt(this.#position),
-    };
+  async #send(chunks: readonly ChunkWriter[], rows: number): Promise<void> {
+    const start = BigInt(this.#position);
+    const group: RowGroup = { columns: [], num_rows: BigInt(rows), total_byte_size: 0n, file_offset: start };
     const all: Uint8Array[][] = [];
     for (const open of chunks) {
       const { pieces, chunk } = await open.finish(this.#position);
@@ -140,10 +138,7 @@ export class ParquetWriter {
       group.columns.push(chunk);
       all.push(pieces);
     }
-    this.#groups.push({
-      ...group,
-      total_compressed_size: BigInt(this.#position) - (group.file_offset ?? 0n),
-    });
+    this.#groups.push({ ...group, total_compressed_size: BigInt(this.#position) - start });
     for (const piece of coalesce(all.flat())) {
       await this.emit(piece);
     }

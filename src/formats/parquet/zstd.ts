@@ -50,15 +50,11 @@ function readFrame(bytes: Buffer): Frame {
  * library takes three. Undefined for any other content.
  */
 function joinRawBlocks(page: Pieces, { firstBlock, hasChecksum }: Frame): Buffer | undefined {
-  const numberAt = (at: number, width: number): number =>
-    page
-      .slice(at, at + width)
-      .join()
-      .readUIntLE(0, width);
+  const bytesAt = (at: number, width: number): Buffer => page.slice(at, at + width).join();
   const blocks: Buffer[] = [];
   let at = firstBlock;
   for (let isLast = false; !isLast;) {
-    const header = numberAt(at, BLOCK_HEADER_BYTES);
+    const header = bytesAt(at, BLOCK_HEADER_BYTES).readUIntLE(0, BLOCK_HEADER_BYTES);
     if ((header & 6) !== 0) {
       return undefined;
     }
@@ -70,7 +66,7 @@ function joinRawBlocks(page: Pieces, { firstBlock, hasChecksum }: Frame): Buffer
     return undefined;
   }
   const content = Buffer.concat(blocks);
-  if (hasChecksum && Number(xxh64(content) & 0xffffffffn) !== numberAt(at, CHECKSUM_BYTES)) {
+  if (hasChecksum && Number(xxh64(content) & 0xffffffffn) !== bytesAt(at, CHECKSUM_BYTES).readUInt32LE()) {
     throw new RangeError('another checksum');
   }
   return content;
