@@ -47,7 +47,7 @@ test('however vectors are shared out, their summaries give the same moments and 
         const request = { dims: 3, mayRound: false, sampled: 4, below: sample.below };
         const { moments, vectors } = decodeSummary(await summarize([share], request, PLAIN_KERNEL), 3);
         sample.add(vectors);
-        await (moments ? joined.absorb(moments) : joined.add(vectors));
+        await (moments ? joined.merge(moments) : joined.add(vectors));
       }
       const [all, { rows, covariance }] = [given.flat(), await joined.finish()];
       const mean = (at: number) => all.reduce((sum, one) => sum + one[at], 0) / all.length;

@@ -3,7 +3,8 @@ import { describe, expect, test } from 'vitest';
 import { splitText } from '../../src/steps/chunk/split.js';
 import { retryAfterMs } from '../../src/steps/http.js';
 import { decompose } from '../../src/steps/pca/eigen.js';
-import { PLAIN_KERNEL, stack } from '../../src/steps/pca/kernel.js';
+import { PLAIN_KERNEL } from '../../src/steps/pca/kernel.js';
+import { stack } from '../../src/steps/pca/matrix.js';
 import { formatModel, parseModel } from '../../src/steps/pca/model.js';
 import { openKernel } from '../../src/steps/pca/native-kernel.js';
 import { projectionOf } from '../../src/steps/pca/rounding.js';
@@ -133,7 +134,7 @@ test('the largest eigenvalue is found in rows that the last ones have no link to
 
 test('a projection has the same float64 bits by either kernel, alone or in a batch', async () => {
   const [kernel, columns] = [await openKernel(), 300];
-  expect(kernel.isNative).toBe(true);
+  expect(kernel).not.toBe(PLAIN_KERNEL);
   await fc.assert(
     fc.asyncProperty(
       fc.integer({ min: 1, max: 1e6 }),

@@ -1,9 +1,10 @@
 // The mean and covariance of a stream of vectors, summed in float64, in memory that does not grow with their number.
 import type { Floats } from '../vectors.js';
-import { type Kernel, stack, type Tile } from './kernel.js';
+import type { Kernel, Tile } from './kernel.js';
+import { stack } from './matrix.js';
 
 const BLOCK_ROWS = 2048;
-/** So many rows take little time, and are multiplied in float64 whatever they are. */
+/** The first rows are always multiplied in float64, so a small table is fitted exactly. */
 const UNROUNDED_ROWS = 8192;
 
 export interface Moments {
@@ -23,12 +24,10 @@ function addTile({ values, top, left, rows, columns }: Tile, into: Float64Array,
   }
 }
 
-/** As float32 values, which either precision subtracts alike. */
+/** Rounded to float32 for float32 vectors, so that subtracting it gives the same in either precision. */
 function meanOf(vectors: readonly Floats[]): Float64Array {
-  const mean = Float64Array.from(
-    vectors[0],
-    (_, at) => vectors.reduce((sum, one) => sum + one[at], 0) / vectors.length,
-  );
+  const sumAt = (at: number): number => vectors.reduce((sum, one) => sum + one[at], 0);
+  const mean = Float64Array.from(vectors[0], (_, at) => sumAt(at) / vectors.length);
   return vectors[0] instanceof Float32Array ? mean.map(Math.fround) : mean;
 }
 
@@ -38,10 +37,10 @@ export class Covariance {
   #shift: Float64Array | undefined;
   readonly #sums: Float64Array;
   readonly #products: Float64Array;
-  readonly #held: Floats[] = [];
-  #room: Floats | undefined;
+  readonly #pending: Floats[] = [];
+  #buffer: Floats | undefined;
   #hasRounded = false;
-  /** The largest among the absorbed moments. */
+  /** The largest among the merged moments. */
   #drift: number | undefined;
 
   /** With `mayRound`, float32 vectors are multiplied in float32, a block at a time, which is three times as fast. */
@@ -55,14 +54,14 @@ export class Covariance {
 
   async add(vectors: readonly Floats[]): Promise<void> {
     for (const vector of vectors) {
-      if (this.#held.push(vector) === BLOCK_ROWS) {
+      if (this.#pending.push(vector) === BLOCK_ROWS) {
         await this.#multiply();
       }
     }
   }
 
-  /** Takes in the rows that another has summed. */
-  absorb({ rows, mean, covariance, drift }: Moments): void {
+  /** Adds the rows that a worker has summed. */
+  merge({ rows, mean, covariance, drift }: Moments): void {
     const [{ dims }, shift, products] = [this, (this.#shift ??= mean.map(Math.fround)), this.#products];
     const offset = mean.map((value, at) => value - shift[at]);
     for (let row = 0; row < dims; row++) {
@@ -78,7 +77,9 @@ export class Covariance {
 
   /** Call once. */
   async finish(): Promise<Moments> {
-    await (this.#held.length > 0 ? this.#multiply() : undefined);
+    if (this.#pending.length > 0) {
+      await this.#multiply();
+    }
     const [{ dims }, rows, sums, covariance] = [this, this.#rows, this.#sums, this.#products];
     for (let row = 0; row < dims; row++) {
       for (let column = 0; column <= row; column++) {
@@ -93,13 +94,13 @@ export class Covariance {
   }
 
   async #multiply(): Promise<void> {
-    const vectors = this.#held.splice(0);
-    const block = stack(vectors, this.dims, this.#room);
+    const vectors = this.#pending.splice(0);
+    const block = stack(vectors, this.dims, this.#buffer);
     const mayRound = this.mayRound && this.#rows >= UNROUNDED_ROWS;
     const { sums, tiles } = await this.kernel.gram(block, (this.#shift ??= meanOf(vectors)), mayRound);
     sums.forEach((sum, at) => (this.#sums[at] += sum));
     tiles.forEach((tile) => addTile(tile, this.#products, this.dims));
     this.#hasRounded ||= sums instanceof Float32Array;
-    [this.#room, this.#rows] = [block.values, this.#rows + block.rows];
+    [this.#buffer, this.#rows] = [block.values, this.#rows + block.rows];
   }
 }

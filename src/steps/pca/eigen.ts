@@ -1,8 +1,9 @@
 // All eigenvalues of a symmetric matrix, and the eigenvectors of the largest. Householder reflections make it
 // tridiagonal, and implicit QL rotations diagonal. Both are then applied backwards to the wanted vectors alone, which
 // takes a small part of the time that a library needs for all of them.
-import { type Kernel, type Matrix, PLAIN_KERNEL, rowOf } from './kernel.js';
-import { type Breathe, reflectBack, type Tridiagonal, tridiagonalise } from './tridiagonal.js';
+import { type Kernel, PLAIN_KERNEL } from './kernel.js';
+import { type Matrix, rowOf } from './matrix.js';
+import { type Pause, reflectBack, type Tridiagonal, tridiagonalise } from './tridiagonal.js';
 
 const MAX_SWEEPS = 100;
 /** How many rows of the tridiagonal matrix are tried first, for each wanted vector. */
@@ -11,7 +12,7 @@ const ROWS_A_VECTOR = 4;
 /** Rotations of the rows `last` and `last + 1`, then of those above them: a cosine and a sine each. */
 interface Sweep {
   readonly last: number;
-  readonly turns: Float64Array;
+  readonly rotations: Float64Array;
 }
 
 export interface Spectrum {
@@ -22,8 +23,8 @@ export interface Spectrum {
 }
 
 /** One QL step on rows `first` to `end`, with Wilkinson's shift. */
-function sweep({ diagonal: d, beside: e }: Tridiagonal, first: number, end: number): Sweep {
-  const turns = new Float64Array(2 * (end - first));
+function sweep({ diagonal: d, offDiagonal: e }: Tridiagonal, first: number, end: number): Sweep {
+  const rotations = new Float64Array(2 * (end - first));
   const gap = (d[first + 1] - d[first]) / (2 * e[first]);
   let lead = d[end] - d[first] + e[first] / (gap + (gap < 0 ? -1 : 1) * Math.hypot(gap, 1));
   let [cosine, sine, moved] = [1, 1, 0];
@@ -31,8 +32,8 @@ function sweep({ diagonal: d, beside: e }: Tridiagonal, first: number, end: numb
     const [bulge, next] = [sine * e[row], cosine * e[row]];
     const radius = Math.sqrt(bulge * bulge + lead * lead);
     e[row + 1] = radius;
-    turns[at++] = cosine = radius === 0 ? 1 : lead / radius;
-    turns[at++] = sine = radius === 0 ? 0 : bulge / radius;
+    rotations[at++] = cosine = radius === 0 ? 1 : lead / radius;
+    rotations[at++] = sine = radius === 0 ? 0 : bulge / radius;
     const below = d[row + 1] - moved;
     const mixed = (d[row] - below) * sine + 2 * cosine * next;
     moved = sine * mixed;
@@ -41,40 +42,40 @@ function sweep({ diagonal: d, beside: e }: Tridiagonal, first: number, end: numb
   }
   d[first] -= moved;
   [e[first], e[end]] = [lead, 0];
-  return { last: end - 1, turns };
+  return { last: end - 1, rotations };
 }
 
-/** The eigenvalues of the rows and columns from `start` on, each in the row where it came out. */
+/** The eigenvalues of the rows and columns from `start` on, unsorted. `sweeps` collects the rotations. */
 async function diagonalise(
   whole: Tridiagonal,
   start: number,
-  breathe: Breathe,
-  onSweep?: (sweep: Sweep) => void,
+  pause: Pause,
+  sweeps?: Sweep[],
 ): Promise<Float64Array> {
-  const form = { diagonal: whole.diagonal.slice(start), beside: whole.beside.slice(start) };
-  const { beside } = form;
-  for (let first = 0; first < beside.length; first++) {
-    for (let tries = 0; Math.abs(beside[first]) > Number.EPSILON; tries++) {
+  const form = { diagonal: whole.diagonal.slice(start), offDiagonal: whole.offDiagonal.slice(start) };
+  const { offDiagonal } = form;
+  for (let first = 0; first < offDiagonal.length; first++) {
+    for (let tries = 0; Math.abs(offDiagonal[first]) > Number.EPSILON; tries++) {
       if (tries === MAX_SWEEPS) {
         throw new Error('the eigenvalues do not converge');
       }
       let end = first + 1;
-      while (Math.abs(beside[end]) > Number.EPSILON) {
+      while (Math.abs(offDiagonal[end]) > Number.EPSILON) {
         end++;
       }
       const made = sweep(form, first, end);
-      onSweep?.(made);
+      sweeps?.push(made);
     }
-    await breathe();
+    await pause();
   }
   return form.diagonal;
 }
 
 /** `basis` has a row for each of the matrix, and `count` columns. */
-function turnBack(basis: Float64Array, count: number, { last, turns }: Sweep): void {
-  for (let at = turns.length - 2; at >= 0; at -= 2) {
-    const cosine = turns[at];
-    const sine = turns[at + 1];
+function rotateBack(basis: Float64Array, count: number, { last, rotations }: Sweep): void {
+  for (let at = rotations.length - 2; at >= 0; at -= 2) {
+    const cosine = rotations[at];
+    const sine = rotations[at + 1];
     const start = (last - (at >> 1)) * count;
     for (let upper = start, lower = start + count, end = lower; upper < end; upper++, lower++) {
       const one = basis[upper];
@@ -93,10 +94,10 @@ async function vectorsFrom(
   form: Tridiagonal,
   start: number,
   wanted: Float64Array,
-  breathe: Breathe,
+  pause: Pause,
 ): Promise<Matrix | undefined> {
   const [size, count, sweeps] = [form.diagonal.length, wanted.length, [] as Sweep[]];
-  const found = await diagonalise(form, start, breathe, (one) => sweeps.push(one));
+  const found = await diagonalise(form, start, pause, sweeps);
   const order = [...found.keys()].sort((one, other) => found[other] - found[one]).slice(0, count);
   const tolerance = Math.sqrt(size) * Number.EPSILON * Math.abs(wanted[0]);
   if (start > 0 && order.some((row, place) => Math.abs(found[row] - wanted[place]) > tolerance)) {
@@ -105,11 +106,11 @@ async function vectorsFrom(
   const basis = new Float64Array(found.length * count);
   order.forEach((row, column) => (basis[row * count + column] = 1));
   for (const one of sweeps.reverse()) {
-    turnBack(basis, count, one);
-    await breathe();
+    rotateBack(basis, count, one);
+    await pause();
   }
   // All that a vector misses of being an eigenvector of the whole matrix is in the row above.
-  const link = start > 0 ? form.beside[start - 1] : 0;
+  const link = start > 0 ? form.offDiagonal[start - 1] : 0;
   if (basis.subarray(0, count).some((item) => Math.abs(link * item) > Number.EPSILON)) {
     return undefined;
   }
@@ -122,7 +123,7 @@ async function vectorsFrom(
   return { values, rows: count, columns: size };
 }
 
-/** With its largest item at 1, no square overflows, and one threshold tells what is negligible. Answers the divisor. */
+/** Scales the largest item to 1, so that no square overflows and one threshold tells what is negligible. Returns the divisor. */
 function scaleDown(matrix: Matrix): number {
   const lower = Array.from({ length: matrix.rows }, (_, row) => rowOf(matrix, row, row + 1));
   let largest = 0;
@@ -143,21 +144,21 @@ function scaleDown(matrix: Matrix): number {
 export async function decompose(
   values: Float64Array,
   size: number,
-  breathe: Breathe,
+  pause: Pause,
   kernel: Kernel = PLAIN_KERNEL,
 ): Promise<Spectrum> {
   const matrix = { values, rows: size, columns: size };
   const scale = scaleDown(matrix);
-  const form = await tridiagonalise(matrix, { kernel, breathe });
-  const scaled = (await diagonalise(form, 0, breathe)).sort().reverse();
+  const form = await tridiagonalise(matrix, kernel, pause);
+  const scaled = (await diagonalise(form, 0, pause)).sort().reverse();
   return {
     values: scaled.map((value) => value * scale),
     async vectors(count): Promise<Float64Array[]> {
       for (let rows = ROWS_A_VECTOR * count; ; rows *= 2) {
         const start = Math.max(0, size - rows);
-        const found = await vectorsFrom(form, start, scaled.subarray(0, count), breathe);
+        const found = await vectorsFrom(form, start, scaled.subarray(0, count), pause);
         if (found) {
-          await reflectBack(matrix, found, start, { kernel, breathe });
+          await reflectBack(matrix, found, start, kernel, pause);
           return Array.from({ length: count }, (_, row) => rowOf(found, row));
         }
       }

@@ -4,27 +4,16 @@ import { invalid } from '../../core/errors.js';
 import { formatRows } from '../../core/text/units.js';
 import type { Moments } from './covariance.js';
 import { decompose } from './eigen.js';
-import { stack } from './kernel.js';
+import { stack } from './matrix.js';
 import type { PcaModel } from './model.js';
 import { neighboursKept } from './neighbours.js';
 import type { FitSettings, Passes } from './passes.js';
 import { projectionOf, roundRows } from './rounding.js';
-import type { Breathe } from './tridiagonal.js';
 
-const BREATH_MS = 50;
 /** Products in float32 err by about 1e-8 of the largest variance. A kept one must be at least this share of it. */
 const LEAST_SHARE = 1e-4;
 
-/** The lock is renewed, and a signal is seen, only while the event loop runs. */
-function breather(signal: AbortSignal): Breathe {
-  let last = performance.now();
-  return () =>
-    performance.now() - last < BREATH_MS
-      ? undefined
-      : nextTurn(undefined, { signal }).then(() => void (last = performance.now()));
-}
-
-/** As in scikit-learn, the item of the largest size is positive. */
+/** Chooses the sign as scikit-learn does: the item of the largest magnitude is positive. */
 function signed(vector: Float64Array): number[] {
   const largest = vector.reduce((most, value) => (Math.abs(value) > Math.abs(most) ? value : most));
   return Array.from(vector, (value) => (largest < 0 ? -value : value));
@@ -48,7 +37,7 @@ async function solve(
     const fault = total <= 0 ? 'are all the same' : 'are too large to square';
     throw invalid(`the step pca cannot fit "${field.name}": its vectors ${fault}`, 'check the source');
   }
-  const spectrum = await decompose(covariance, mean.length, breather(signal), kernel);
+  const spectrum = await decompose(covariance, mean.length, () => nextTurn(undefined, { signal }), kernel);
   const all = Array.from(spectrum.values, (value) => Math.max(0, value));
   let kept = 0;
   const count = dims >= 1 ? dims : all.findIndex((value) => (kept += value / total) > dims) + 1 || all.length;
@@ -63,7 +52,7 @@ async function solve(
   };
 }
 
-/** Undefined when the quick products were not exact enough for this data. */
+/** Undefined when products in float32 were not exact enough for this data. */
 async function solveRounded(
   moments: Moments | undefined,
   settings: FitSettings,

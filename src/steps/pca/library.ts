@@ -1,10 +1,10 @@
 // A saved model in the user's own program, to bring a query into the space of the stored rows.
 import { invalid } from '../../core/errors.js';
 import { parseFileAddress } from '../../storage/address.js';
-import { rowProducts } from './kernel.js';
+import { rowProducts } from './matrix.js';
 import { parseModel } from './model.js';
+import { storeAt } from './model-store.js';
 import { projectionOf, roundRows } from './rounding.js';
-import { fileShelf } from './shelf.js';
 
 export interface PcaProjector {
   readonly inputDims: number;
@@ -15,18 +15,18 @@ export interface PcaProjector {
 
 export async function loadProjector(modelFile: string): Promise<PcaProjector> {
   const quiet = (): void => undefined;
-  const shelf = fileShelf(parseFileAddress(modelFile, '.', []), undefined, {
+  const store = storeAt(parseFileAddress(modelFile, '.', []), undefined, {
     signal: new AbortController().signal,
     readOnly: true,
     retry: (operation) => operation({ inDoubt: false }),
     info: quiet,
     warn: quiet,
   });
-  const bytes = await shelf.read();
+  const bytes = await store.read();
   if (!bytes) {
-    throw invalid(`there is no PCA model at ${shelf.display}`, "a sync's result names the file, under steps");
+    throw invalid(`there is no PCA model at ${store.display}`, "a sync's result names the file, under steps");
   }
-  const { mean, components } = projectionOf(parseModel(bytes, shelf.display));
+  const { mean, components } = projectionOf(parseModel(bytes, store.display));
   const { rows: dims, columns: inputDims } = components;
   return {
     inputDims,
@@ -37,9 +37,8 @@ export async function loadProjector(modelFile: string): Promise<PcaProjector> {
         const fault = values.length === inputDims ? 'an item that is not finite' : `${values.length} items`;
         throw invalid(`the PCA model takes ${inputDims} finite numbers, and the vector has ${fault}`);
       }
-      return Float32Array.from(
-        rowProducts(roundRows({ values, rows: 1, columns: inputDims }, mean), components),
-      );
+      const centred = roundRows({ values, rows: 1, columns: inputDims }, mean);
+      return Float32Array.from(rowProducts(centred, components));
     },
   };
 }

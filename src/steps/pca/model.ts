@@ -25,18 +25,12 @@ export function formatModel({ components, ...rest }: PcaModel): Buffer {
     .filter(([, value]) => value !== undefined)
     .map(([name, value]) => `"${name}": ${JSON.stringify(value)},\n`);
   const lines = components.map((component, place) => `${place > 0 ? ',' : ''}\n${JSON.stringify(component)}`);
-  return Buffer.concat(
-    ['{\n', ...members, '"components": [', ...lines, '\n]\n}\n'].map((text) => Buffer.from(text)),
-  );
+  const texts = ['{\n', ...members, '"components": [', ...lines, '\n]\n}\n'];
+  return Buffer.concat(texts.map((text) => Buffer.from(text)));
 }
 
 function isVector(value: unknown): value is number[] {
   return Array.isArray(value) && value.length > 0 && value.every(Number.isFinite);
-}
-
-/** An editor or a shell may have saved it with a byte-order mark. */
-function decode(bytes: Buffer): string {
-  return new TextDecoder(markedEncoding(bytes) ?? UTF8).decode(bytes);
 }
 
 export function parseModel(bytes: Buffer, place: string): PcaModel {
@@ -48,7 +42,9 @@ export function parseModel(bytes: Buffer, place: string): PcaModel {
   };
   let json: Record<string, unknown> = {};
   try {
-    json = (JSON.parse(decode(bytes)) as typeof json | null) ?? {};
+    // An editor or a shell may have saved it with a byte-order mark.
+    const text = new TextDecoder(markedEncoding(bytes) ?? UTF8).decode(bytes);
+    json = (JSON.parse(text) as typeof json | null) ?? {};
   } catch (error) {
     refuse(`it is not JSON: ${messageOf(error).replace(/\s+/g, ' ')}`);
   }

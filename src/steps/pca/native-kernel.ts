@@ -1,9 +1,11 @@
 // The kernel on ONNX Runtime. Its graphs also centre and round, which a loop in JavaScript does ten times as slowly.
 import { availableParallelism } from 'node:os';
 import type { InferenceSession } from 'onnxruntime-node';
+import { ReadWriteLock } from '../../core/async/concurrency.js';
 import { silenceTelemetry } from '../onnx-runtime.js';
 import type { Floats } from '../vectors.js';
-import { type Gram, type Kernel, type Matrix, panelsOf, PLAIN_KERNEL } from './kernel.js';
+import { type Gram, type Kernel, PLAIN_KERNEL, tilesOf } from './kernel.js';
+import type { Matrix } from './matrix.js';
 import { encodeGraph, type GraphNode, ONNX_TYPES } from './onnx-graph.js';
 import { NUDGE, ROUNDER } from './rounding.js';
 
@@ -16,8 +18,8 @@ function precisionOf(values: Floats): Precision {
   return values instanceof Float32Array ? 'float32' : 'float64';
 }
 
-function step(to: string, op: string, from: string[], attributes?: GraphNode['attributes']): GraphNode {
-  return { op, from, to: [to], attributes };
+function node(output: string, opType: string, input: string[], attributes = {}): GraphNode {
+  return { opType, input, output: [output], attributes };
 }
 
 function asRow(values: Floats): Matrix<Floats> {
@@ -26,123 +28,95 @@ function asRow(values: Floats): Matrix<Floats> {
 
 function centring(precision: Precision): GraphNode[] {
   return [
-    step('cast', 'Cast', ['block'], { to: ONNX_TYPES[precision] }),
-    step('x', 'Sub', ['cast', 'shift']),
+    node('cast', 'Cast', ['block'], { to: ONNX_TYPES[precision] }),
+    node('x', 'Sub', ['cast', 'shift']),
   ];
 }
 
-/** As `roundRows` and `rowProducts`. */
+/** Computes the same bits as `roundRows` followed by `rowProducts`. */
 const PROJECTING = [
   ...centring('float64'),
-  step('squares', 'ReduceSumSquare', ['x'], { axes: [1] }),
-  step('logarithm', 'Log', ['squares']),
-  step('bits', 'Div', ['logarithm', 'ln4']),
-  step('nudged', 'Add', ['bits', 'nudge']),
-  step('exponent', 'Ceil', ['nudged']),
-  step('power', 'Pow', ['two', 'exponent']),
-  step('large', 'Mul', ['power', 'rounder']),
-  step('raised', 'Add', ['x', 'large']),
-  step('rounded', 'Sub', ['raised', 'large']),
-  step('y', 'Gemm', ['rounded', 'components'], { transB: 1 }),
+  node('squares', 'ReduceSumSquare', ['x'], { axes: [1] }),
+  node('logarithm', 'Log', ['squares']),
+  node('bits', 'Div', ['logarithm', 'ln4']),
+  node('nudged', 'Add', ['bits', 'nudge']),
+  node('exponent', 'Ceil', ['nudged']),
+  node('power', 'Pow', ['two', 'exponent']),
+  node('large', 'Mul', ['power', 'rounder']),
+  node('raised', 'Add', ['x', 'large']),
+  node('rounded', 'Sub', ['raised', 'large']),
+  node('y', 'Gemm', ['rounded', 'components'], { transB: 1 }),
 ];
-const CONSTANTS = Object.fromEntries(
-  Object.entries({ ln4: 2 * Math.LN2, nudge: NUDGE, two: 2, rounder: ROUNDER }).map(([name, value]) => [
-    name,
-    asRow(Float64Array.of(value)),
-  ]),
-);
+const scalar = (value: number): Matrix<Floats> => asRow(Float64Array.of(value));
+const CONSTANTS = {
+  ln4: scalar(2 * Math.LN2),
+  nudge: scalar(NUDGE),
+  two: scalar(2),
+  rounder: scalar(ROUNDER),
+};
 
 class NativeKernel implements Kernel {
-  readonly isNative = true;
-  /** A session holds the most memory that it ever needed, and a PCA uses its graphs one after the other. */
+  /** Only one is kept, since a session holds the most memory that it ever needed, and a PCA uses its graphs in turn. */
   #last: { readonly model: Uint8Array; readonly session: InferenceSession } | undefined;
-  #turn = Promise.resolve();
+  /** Keeps one call from releasing the session while another runs it. */
+  readonly #lock = new ReadWriteLock();
 
   constructor(private readonly runtime: Runtime) {}
 
   async products(a: Matrix, b: Matrix): Promise<Float64Array> {
-    const [y] = await this.#run([step('y', 'Gemm', ['a', 'b'], { transB: 1 })], { a, b }, ['y'], 'float64');
+    const [y] = await this.#run([node('y', 'Gemm', ['a', 'b'], { transB: 1 })], { a, b });
     return y as Float64Array;
   }
 
   async gram(block: Matrix<Floats>, shift: Float64Array, mayRound: boolean): Promise<Gram> {
-    const [precision, panels] = [mayRound ? precisionOf(block.values) : 'float64', panelsOf(block.columns)];
-    const pairs = panels.flatMap((down, place) => panels.slice(0, place + 1).map((across) => [down, across]));
-    const products = pairs.map(([[top], [left]]) =>
-      step(`t${top}_${left}`, 'Gemm', [`p${top}`, `p${left}`], { transA: 1 }),
+    const precision = mayRound ? precisionOf(block.values) : 'float64';
+    const tiles = tilesOf(block.columns);
+    const panels = tiles.filter(({ left }) => left === 0);
+    const split = { axis: 1, split: panels.map(({ rows }) => rows) };
+    const products = tiles.map(({ top, left }) =>
+      node(`t${top}_${left}`, 'Gemm', [`p${top}`, `p${left}`], { transA: 1 }),
     );
-    const split = { axis: 1, split: panels.map(([, width]) => width) };
     const nodes = [
       ...centring(precision),
-      step('sums', 'ReduceSum', ['x'], { axes: [0] }),
-      { op: 'Split', from: ['x'], to: panels.map(([start]) => `p${start}`), attributes: split },
+      node('sums', 'ReduceSum', ['x'], { axes: [0] }),
+      { opType: 'Split', input: ['x'], output: panels.map(({ top }) => `p${top}`), attributes: split },
       ...products,
     ];
     const inputs = { block, shift: asRow(precision === 'float32' ? Float32Array.from(shift) : shift) };
-    const [sums, ...tiles] = await this.#run(
-      nodes,
-      inputs,
-      ['sums', ...products.flatMap(({ to }) => to)],
-      precision,
-    );
-    return {
-      sums,
-      tiles: pairs.map(([[top, rows], [left, columns]], place) => ({
-        top,
-        left,
-        rows,
-        columns,
-        values: tiles[place],
-      })),
-    };
+    const outputs = ['sums', ...products.flatMap(({ output }) => output)];
+    const [sums, ...results] = await this.#run(nodes, inputs, outputs, precision);
+    return { sums, tiles: tiles.map((tile, place) => ({ ...tile, values: results[place] })) };
   }
 
   async project(block: Matrix<Floats>, mean: Float64Array, components: Matrix): Promise<Floats> {
-    const [y] = await this.#run(
-      PROJECTING,
-      { block, shift: asRow(mean), components, ...CONSTANTS },
-      ['y'],
-      'float64',
-    );
+    const [y] = await this.#run(PROJECTING, { block, shift: asRow(mean), components, ...CONSTANTS });
     return y;
   }
 
   close(): Promise<void> {
-    return this.#inTurn(() => this.#release());
+    return this.#lock.exclusive(() => this.#release());
   }
 
   async #run(
     nodes: readonly GraphNode[],
     given: Readonly<Record<string, Matrix<Floats>>>,
-    wanted: readonly string[],
-    precision: Precision,
+    wanted = ['y'],
+    precision: Precision = 'float64',
   ): Promise<Floats[]> {
     const matrices = Object.entries(given);
-    const model = encodeGraph({
+    const model = encodeGraph(
       nodes,
-      inputs: Object.fromEntries(
-        matrices.map(([name, { values }]) => [name, ONNX_TYPES[precisionOf(values)]]),
-      ),
-      outputs: Object.fromEntries(wanted.map((name) => [name, ONNX_TYPES[precision]])),
-    });
+      matrices.map(([name, { values }]) => [name, ONNX_TYPES[precisionOf(values)]]),
+      wanted.map((name) => [name, ONNX_TYPES[precision]]),
+    );
     const feeds = matrices.map(([input, { values, rows, columns }]) => [
       input,
       new this.runtime.Tensor(precisionOf(values), values.subarray(0, rows * columns), [rows, columns]),
     ]);
-    const results = await this.#inTurn(async () =>
+    const results = await this.#lock.exclusive(async () =>
       (await this.#sessionOf(model)).run(Object.fromEntries(feeds) as InferenceSession.FeedsType),
     );
     return wanted.map((output) => results[output].data as Floats);
-  }
-
-  /** No call may release the session under another. The runtime runs only one at a time anyway. */
-  #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
-    const result = this.#turn.then(work);
-    this.#turn = result.then(
-      () => undefined,
-      () => undefined,
-    );
-    return result;
   }
 
   async #sessionOf(model: Uint8Array): Promise<InferenceSession> {
@@ -168,7 +142,7 @@ class NativeKernel implements Kernel {
   }
 }
 
-/** The plain one where ONNX Runtime is not installed. */
+/** Gives the JavaScript kernel where ONNX Runtime is not installed. */
 export async function openKernel(): Promise<Kernel> {
   silenceTelemetry();
   const runtime = await import('onnxruntime-node').catch(() => undefined);

@@ -1,5 +1,6 @@
 // How well a projection keeps each row's nearest neighbours, by Euclidean distance, within a sample.
-import { dot, type Kernel, type Matrix, rowOf, rowsOf } from './kernel.js';
+import type { Kernel } from './kernel.js';
+import { dot, type Matrix, rowOf, rowsOf } from './matrix.js';
 
 const NEIGHBOURS = 10;
 const QUERY_ROWS = 128;
@@ -36,7 +37,7 @@ async function nearest(all: Matrix, count: number, kernel: Kernel): Promise<numb
   return found;
 }
 
-/** The mean number of a row's nearest neighbours that are so afterwards too, out of ten. */
+/** How many of a row's ten nearest neighbours are still among them after the projection, on average. */
 export async function neighboursKept(centred: Matrix, components: Matrix, kernel: Kernel): Promise<number> {
   const { rows } = centred;
   const count = Math.min(NEIGHBOURS, rows - 1);

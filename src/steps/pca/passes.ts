@@ -8,13 +8,13 @@ import { dimsOf, type Floats, readVectors } from '../vectors.js';
 import { Covariance, type Moments } from './covariance.js';
 import type { Kernel } from './kernel.js';
 import { Reservoir } from './reservoir.js';
-import { decodeSummary, HashedSample, summarize, type SummaryRequest } from './summary.js';
+import { decodeSummary, HashedSample, type SummaryRequest } from './summary.js';
 
 /** The covariance and the solver's rotations take up to about 24 bytes times the square of this. */
 const MAX_INPUT_DIMS = 8192;
 const NEIGHBOUR_ROWS = 2000;
 
-/** The first may round, and takes the sample by which neighbours are judged. */
+/** `first` may multiply in float32, and collects the `sample` on which neighbours are compared. `exact` uses float64. */
 export interface Passes {
   first(): Promise<Moments | undefined>;
   exact(): Promise<Moments | undefined>;
@@ -53,10 +53,18 @@ function commonestLength(vectors: readonly Floats[]): number {
   return [...counts].reduce((best, next) => (next[1] > best[1] ? next : best))[0];
 }
 
-/** Null and bad rows are left out. The bad ones are reported when they come again, to be projected. */
-function vectorsIn(batch: RecordBatch, field: Field): Floats[] {
-  const read = readVectors(field, columnNamed(batch, field.name), () => undefined);
-  return read.filter((vector): vector is Floats => !!vector?.length);
+/** Leaves out null and bad rows, and batches with no others. Bad rows are reported later, when they are projected. */
+export async function* vectorsIn(
+  batches: AsyncIterable<RecordBatch>,
+  field: Field,
+): AsyncGenerator<Floats[]> {
+  for await (const batch of batches) {
+    const read = readVectors(field, columnNamed(batch, field.name), () => undefined);
+    const present = read.filter((vector): vector is Floats => !!vector?.length);
+    if (present.length > 0) {
+      yield present;
+    }
+  }
 }
 
 async function gatherMoments(
@@ -68,15 +76,14 @@ async function gatherMoments(
   const chosen = fitRows === undefined ? undefined : new Reservoir(fitRows, 1);
   let [inputDims, covariance] = [dimsOf(field), undefined as Covariance | undefined];
   try {
-    for await (const batch of batches) {
-      const present = vectorsIn(batch, field);
-      if (present.length > 0 && !covariance) {
+    for await (const present of vectorsIn(batches, field)) {
+      if (!covariance) {
         checkDims(field.name, (inputDims ??= commonestLength(present)), dims);
         covariance = new Covariance(inputDims, kernel, mayRound);
       }
       const vectors = present.filter(({ length }) => length === inputDims);
       onVectors?.(vectors);
-      await (chosen ? chosen.add(vectors) : covariance?.add(vectors));
+      await (chosen ?? covariance).add(vectors);
     }
     for (const vectors of chosen?.pieces() ?? []) {
       signal.throwIfAborted();
@@ -88,26 +95,9 @@ async function gatherMoments(
   }
 }
 
-/** On a worker: its share of `gatherSummaries`. */
-export function summarizeRows(
-  batches: AsyncIterable<RecordBatch>,
-  request: SummaryRequest,
-  { field, kernel }: Pick<FitSettings, 'field' | 'kernel'>,
-): Promise<Buffer> {
-  async function* pieces(): AsyncGenerator<Floats[]> {
-    for await (const batch of batches) {
-      yield vectorsIn(batch, field).filter(({ length }) => length === request.dims);
-    }
-  }
-  return summarize(pieces(), request, kernel);
-}
-
 async function findDims(batches: AsyncIterable<RecordBatch>, field: Field): Promise<number | undefined> {
-  for await (const batch of batches) {
-    const present = vectorsIn(batch, field);
-    if (present.length > 0) {
-      return commonestLength(present);
-    }
+  for await (const vectors of vectorsIn(batches, field)) {
+    return commonestLength(vectors);
   }
   return undefined;
 }
@@ -129,7 +119,7 @@ async function gatherSummaries(
   for await (const bytes of gather(request)) {
     const { moments, vectors } = decodeSummary(bytes, dims);
     sample?.add(vectors);
-    await (moments ? covariance.absorb(moments) : covariance.add(vectors));
+    await (moments ? covariance.merge(moments) : covariance.add(vectors));
   }
   return covariance.finish();
 }

@@ -11,7 +11,7 @@ export class Reservoir {
   readonly #positions: number[] = [];
   #seen = 0;
   #state: number;
-  #model: Floats | undefined;
+  #template: Floats | undefined;
 
   constructor(
     private readonly size: number,
@@ -27,7 +27,7 @@ export class Reservoir {
         this.#seen++ < this.size ? this.#positions.length : Math.floor(this.#random() * this.#seen);
       if (slot < this.size) {
         this.#positions[slot] = this.#file.append(asBuffer(vector));
-        this.#model ??= vector.slice();
+        this.#template ??= vector.slice();
       }
     }
   }
@@ -36,7 +36,7 @@ export class Reservoir {
   *pieces(): Generator<Floats[]> {
     const positions = Float64Array.from(this.#positions).sort();
     const read = (position: number): Floats => {
-      const vector = (this.#model as Floats).slice();
+      const vector = (this.#template as Floats).slice();
       asBuffer(vector).set(this.#file.read(position, vector.byteLength));
       return vector;
     };

@@ -1,14 +1,14 @@
 // Makes (vector − mean)·componentsᵀ the same bits on every machine, by either kernel, in any batch.
 //
-// A kernel may add its products in any order, and each order rounds otherwise. So each row of both sides is first
+// A kernel may add its products in any order, and each order rounds differently. So each row of both sides is first
 // rounded to 26 bits of its length, which is finer than the float32 result. Every partial sum then fits float64 exactly.
 import type { Floats } from '../vectors.js';
-import type { Matrix } from './kernel.js';
+import type { Matrix } from './matrix.js';
 import type { PcaModel } from './model.js';
 
 /** Added and subtracted again, this rounds a value to a multiple of 2^-26. */
 export const ROUNDER = 1.5 * 2 ** (52 - 26);
-/** Keeps the lengths that data really has, such as 1, away from where two logarithms could round apart. */
+/** Added to a length's logarithm before it is rounded up. Otherwise two machines could disagree at a length of exactly 1. */
 export const NUDGE = 0.0123;
 
 /** Each row less `mean`, rounded. */

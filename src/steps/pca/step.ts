@@ -20,21 +20,22 @@ import {
   vectorField,
 } from '../vectors.js';
 import { fit } from './fit.js';
-import type { PcaOptions } from './index.js';
-import { type Kernel, stack } from './kernel.js';
+import { type Kernel, PLAIN_KERNEL } from './kernel.js';
+import { stack } from './matrix.js';
 import { formatModel, parseModel, type PcaModel } from './model.js';
+import { type ModelStore, modelStoresOf } from './model-store.js';
 import { openKernel } from './native-kernel.js';
-import { checkDims, openPasses, summarizeRows } from './passes.js';
+import type { PcaOptions } from './options.js';
+import { checkDims, openPasses, vectorsIn } from './passes.js';
 import { projectionOf } from './rounding.js';
-import { type Shelf, shelvesOf } from './shelf.js';
-import type { SummaryRequest } from './summary.js';
+import { summarize, type SummaryRequest } from './summary.js';
 
-/** So many are projected at once. Each call of the kernel has a fixed cost, and holds them several times as float64. */
+/** How many values are projected at once. Each call of the kernel has a fixed cost, and holds them several times as float64. */
 const PRODUCT_VALUES = 1 << 20;
-/** What a plan shows while a share of the variance has yet to become a number. */
+/** What a plan shows when `dims` is a share of the variance, and no model has been fitted yet. */
 const GUESSED_DIMS = 128;
 
-class Pca {
+export class PcaStep {
   readonly #from: Field;
   readonly #output: string;
   /** What made its input, where an embedding step did. */
@@ -53,22 +54,22 @@ class Pca {
   }
 
   async open(): Promise<Step> {
-    const { lasting, trial } = shelvesOf(this.options, dimsOf(this.#from), this.context);
+    const { permanent, trial } = modelStoresOf(this.options, dimsOf(this.#from), this.context);
     const { isTrial, readOnly, learned } = this.context;
     // Each trial fits its own rows, and only the `verify` of one needs that model again.
-    for (const shelf of isTrial && readOnly ? [lasting, trial] : [lasting]) {
-      const bytes = learned ?? (await shelf.read());
+    for (const store of isTrial && readOnly ? [permanent, trial] : [permanent]) {
+      const bytes = learned ?? (await store.read());
       if (bytes) {
-        return { ...this.#projecting(parseModel(bytes, shelf.display), shelf), learned: bytes };
+        return { ...this.#projecting(parseModel(bytes, store.display), store), learned: bytes };
       }
     }
-    return this.#unfitted(isTrial ? trial : lasting);
+    return this.#unfitted(isTrial ? trial : permanent);
   }
 
   #openKernel(): Promise<Kernel> {
     wantRoom();
     return (this.#kernel ??= openKernel().then((kernel) => {
-      if (!kernel.isNative) {
+      if (kernel === PLAIN_KERNEL) {
         this.context.info(`pca is much faster with ONNX Runtime; ${INSTALL_HINT}`);
       }
       return kernel;
@@ -82,11 +83,11 @@ class Pca {
     return { field, step: { schema: withFields(this.input, [field]), effect, batchRows: Infinity, close } };
   }
 
-  #unfitted(shelf: Shelf): Step {
+  #unfitted(store: ModelStore): Step {
     const [{ dims, fit_rows: fitRows }, { context }, from] = [this.options, this, this.#from];
     if (dims === undefined) {
       throw invalid(
-        `the step pca finds no model at ${shelf.display}`,
+        `the step pca finds no model at ${store.display}`,
         'check model_file, or set dims to fit one',
       );
     }
@@ -94,23 +95,18 @@ class Pca {
     const { field, step } = this.#shape(dims >= 1 ? dims : undefined);
     const standIn = standInVector(dims >= 1 ? dims : Math.min(dimsOf(from) ?? Infinity, GUESSED_DIMS));
     const learn = async (read: () => AsyncIterable<RecordBatch>, gather?: Gather): Promise<Step> => {
-      const settings = {
-        field: from,
-        dims,
-        fitRows,
-        kernel: await this.#openKernel(),
-        signal: context.signal,
-      };
+      const kernel = await this.#openKernel();
+      const settings = { field: from, dims, fitRows, kernel, signal: context.signal };
       const passes = await openPasses(read, settings, gather);
       const fitted = await fit(passes, settings).finally(() => passes.close?.());
       const model = { embedding: this.#embedding, ...fitted };
       const bytes = formatModel(model);
-      const saved = await shelf.write(bytes);
+      const saved = await store.write(bytes);
       const use = context.isTrial ? 'for this trial alone' : 'for later runs';
-      context.info(`fitted a PCA on ${formatRows(model.rows ?? 0)}, and saved it ${use} in ${shelf.display}`);
+      context.info(`fitted a PCA on ${formatRows(model.rows ?? 0)}, and saved it ${use} in ${store.display}`);
       context.report.fitted_rows = model.rows ?? 0;
-      const kept = saved === bytes ? model : parseModel(saved, shelf.display);
-      return { ...this.#projecting(kept, shelf), learned: saved };
+      const kept = saved === bytes ? model : parseModel(saved, store.display);
+      return { ...this.#projecting(kept, store), learned: saved };
     };
     const doubt = `only a sync can tell how many dimensions "${field.name}" gets; this plan assumes ${standIn.length}`;
     return {
@@ -122,7 +118,7 @@ class Pca {
         doubt: dims < 1 ? doubt : undefined,
         learn,
         summarize: async (rows, request) =>
-          summarizeRows(rows, request as SummaryRequest, { field: from, kernel: await this.#openKernel() }),
+          summarize(vectorsIn(rows, from), request as SummaryRequest, await this.#openKernel()),
       },
       apply(batch): RecordBatch {
         const [{ numRows }, data] = [batch, columnNamed(batch, from.name)];
@@ -133,7 +129,7 @@ class Pca {
     };
   }
 
-  #check({ mean, components, variance_kept: kept = 1, embedding }: PcaModel, { display }: Shelf): void {
+  #check({ mean, components, variance_kept: kept = 1, embedding }: PcaModel, { display }: ModelStore): void {
     const [{ dims = components.length }, { name }] = [this.options, this.#from];
     const inputDims = dimsOf(this.#from) ?? mean.length;
     const fault =
@@ -158,37 +154,39 @@ class Pca {
     }
   }
 
-  #projecting(model: PcaModel, shelf: Shelf): Step {
-    this.#check(model, shelf);
-    const [projection, dims, from] = [projectionOf(model), model.components.length, this.#from];
+  #projecting(model: PcaModel, store: ModelStore): Step {
+    this.#check(model, store);
+    const from = this.#from;
+    const projection = projectionOf(model);
+    const { rows: dims, columns: inputDims } = projection.components;
     const { field, step } = this.#shape(dims);
     const { variance_kept: variance, neighbours_kept: neighbours } = model;
     Object.assign(
       this.context.report,
-      { output: field.name, input_dims: model.mean.length, dims, model_file: shelf.display },
+      { output: field.name, input_dims: inputDims, dims, model_file: store.display },
       variance !== undefined && { variance_kept: variance },
       neighbours !== undefined && { neighbours_kept: neighbours },
     );
     const ratios = model.explained_variance_ratio;
     if (Array.isArray(ratios) && ratios.every(Number.isFinite)) {
-      this.context.supervisor?.onVariance({ output: field.name, input_dims: model.mean.length, ratios });
+      this.context.supervisor?.onVariance({ output: field.name, input_dims: inputDims, ratios });
     }
-    const blockRows = Math.ceil(PRODUCT_VALUES / model.mean.length);
-    let room: Floats | undefined;
+    const blockRows = Math.ceil(PRODUCT_VALUES / inputDims);
+    let buffer: Floats | undefined;
     const apply = async (batch: RecordBatch): Promise<CheckedBatch> => {
       const badRows = new Map<number, BadRow>();
       const vectors = readVectors(
         from,
         columnNamed(batch, from.name),
         refuseIn(badRows, from.name),
-        model.mean.length,
+        inputDims,
       );
       const values = new Float32Array(batch.numRows * dims);
       for (let start = 0; start < batch.numRows; start += blockRows) {
         const kernel = await this.#openKernel();
-        const block = stack(vectors.slice(start, start + blockRows), model.mean.length, room);
+        const block = stack(vectors.slice(start, start + blockRows), inputDims, buffer);
         values.set(await kernel.project(block, projection.mean, projection.components), start * dims);
-        room = block.values;
+        buffer = block.values;
       }
       const column = floatVectorColumn(field, batch.numRows, values, (row) => vectors[row] !== undefined);
       readVectors(field, column, refuseIn(badRows, field.name));
@@ -198,8 +196,4 @@ class Pca {
     const version = hash('sha256', bytes).slice(0, 16);
     return { ...step, version, vectorSpace: version, apply };
   }
-}
-
-export function openPca(input: Schema, options: PcaOptions, context: StepContext): Promise<Step> {
-  return new Pca(input, options, context).open();
 }

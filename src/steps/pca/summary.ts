@@ -55,25 +55,21 @@ export class HashedSample {
 /** Float64 throughout: the counts, the mean and the lower triangle. Then the vectors as they are. */
 function encode({ moments, vectors }: Summary, dims: number): Buffer {
   const head = [moments?.rows ?? 0, moments?.drift ?? -1, vectors.length, vectors[0]?.BYTES_PER_ELEMENT ?? 4];
-  const triangle = moments
-    ? [
-        moments.mean,
-        ...Array.from(moments.mean, (_, row) =>
-          moments.covariance.subarray(row * dims, row * dims + row + 1),
-        ),
-      ]
-    : [];
-  return Buffer.concat([Float64Array.from(head), ...triangle, ...vectors].map(asBuffer));
+  const parts: Floats[] = [Float64Array.from(head)];
+  if (moments) {
+    parts.push(moments.mean);
+    moments.mean.forEach((_, row) =>
+      parts.push(moments.covariance.subarray(row * dims, row * dims + row + 1)),
+    );
+  }
+  return Buffer.concat([...parts, ...vectors].map(asBuffer));
 }
 
 export function decodeSummary(bytes: Uint8Array, dims: number): Summary {
   let position = bytes.byteOffset;
   const take = (count: number, width = 8): Floats => {
-    const values = new (width === 8 ? Float64Array : Float32Array)(
-      bytes.buffer as ArrayBuffer,
-      position,
-      count,
-    );
+    const Values = width === 8 ? Float64Array : Float32Array;
+    const values = new Values(bytes.buffer as ArrayBuffer, position, count);
     position += values.byteLength;
     return values;
   };
@@ -87,7 +83,7 @@ export function decodeSummary(bytes: Uint8Array, dims: number): Summary {
   return { moments, vectors: Array.from({ length: count }, () => take(dims, width)) };
 }
 
-/** `pieces` hold vectors of `request.dims` values. */
+/** Runs on a worker. Vectors of another length than `dims` are left out. */
 export async function summarize(
   pieces: AsyncIterable<readonly Floats[]>,
   { dims, mayRound, sampled, below }: SummaryRequest,
@@ -95,7 +91,8 @@ export async function summarize(
 ): Promise<Buffer> {
   const sample = new HashedSample(sampled, below);
   let [held, covariance] = [[] as Floats[], undefined as Covariance | undefined];
-  for await (const vectors of pieces) {
+  for await (const piece of pieces) {
+    const vectors = piece.filter(({ length }) => length === dims);
     sample.add(vectors);
     held = held.concat(vectors);
     if (covariance || held.length > dims) {

@@ -1,19 +1,15 @@
 // Makes a symmetric matrix tridiagonal by Householder reflections, and takes vectors back through them.
 // The reflections are applied in groups, which turns most of the work into the kernel's products.
-import { dot, type Kernel, type Matrix, rowOf, rowsOf } from './kernel.js';
+import type { Kernel } from './kernel.js';
+import { dot, type Matrix, rowOf, rowsOf } from './matrix.js';
 
-/** Called often. It lets the event loop run, and throws to cancel. */
-export type Breathe = () => Promise<void> | undefined;
-
-export interface Means {
-  readonly kernel: Kernel;
-  readonly breathe: Breathe;
-}
+/** Lets the event loop run, so that the job's lock is renewed and a signal is seen. It throws to cancel. */
+export type Pause = () => Promise<void> | undefined;
 
 export interface Tridiagonal {
   readonly diagonal: Float64Array;
   /** Item i joins rows i and i + 1. */
-  readonly beside: Float64Array;
+  readonly offDiagonal: Float64Array;
 }
 
 const GROUP = 48;
@@ -93,8 +89,8 @@ function multiplyFourRows(
   w[row + 3] = sumD;
 }
 
-/** The update of the leading rows by `v`, where `matrix` still lacks those that are `owed`. */
-function updateBy(matrix: Matrix, v: Float64Array, owed: readonly Update[]): Update {
+/** The update that the reflection `v` makes to the leading rows. `pending` are earlier ones, not yet applied to `matrix`. */
+function updateBy(matrix: Matrix, v: Float64Array, pending: readonly Update[]): Update {
   const w = new Float64Array(v.length);
   const [update, odd] = [[v, w] as const, v.length % 4];
   for (let row = 0, start = 0; row < v.length; row++) {
@@ -104,7 +100,7 @@ function updateBy(matrix: Matrix, v: Float64Array, owed: readonly Update[]): Upd
     }
     multiplyRow(matrix, row, start, v, w);
   }
-  owed.forEach((earlier) => subtractBoth(w, earlier, dot(v, earlier[1]), dot(v, earlier[0])));
+  pending.forEach((earlier) => subtractBoth(w, earlier, dot(v, earlier[1]), dot(v, earlier[0])));
   subtractBoth(w, update, dot(v, w) / 2, 0);
   return update;
 }
@@ -124,20 +120,23 @@ function subtract(from: Float64Array, values: Float64Array): void {
 }
 
 /** Updates the leading `rows`. It also writes above the diagonal, which nothing reads. */
-async function settle(matrix: Matrix, rows: number, owed: readonly Update[], kernel: Kernel): Promise<void> {
-  const [left, right] = [owed.flat(), owed.flatMap(([v, w]) => [w, v])].map((side) => asColumns(side, rows));
+async function applyUpdates(
+  matrix: Matrix,
+  rows: number,
+  pending: readonly Update[],
+  kernel: Kernel,
+): Promise<void> {
+  const [left, right] = [pending.flat(), pending.flatMap(([v, w]) => [w, v])].map((side) =>
+    asColumns(side, rows),
+  );
   for (let start = 0; start < rows; start += STRIP_ROWS) {
     const end = Math.min(rows, start + STRIP_ROWS);
-    await subtractProducts(
-      rowsOf(matrix, start, end),
-      rowsOf(left, start, end),
-      rowsOf(right, 0, end),
-      kernel,
-    );
+    const strip = rowsOf(matrix, start, end);
+    await subtractProducts(strip, rowsOf(left, start, end), rowsOf(right, 0, end), kernel);
   }
 }
 
-/** Turns `v` into the reflection, of length √2 or 0, that leaves it only a last item. Answers that item. */
+/** Turns `v` into the reflection, of length √2 or 0, that leaves it only a last item. Returns that item. */
 function makeReflection(v: Float64Array): number {
   const [length, last] = [Math.sqrt(dot(v, v)), v.length - 1];
   if (length < Number.EPSILON ** 2) {
@@ -154,30 +153,31 @@ function makeReflection(v: Float64Array): number {
 }
 
 /** Reads the lower triangle, from the last row up, and leaves in each row its reflection. */
-export async function tridiagonalise(matrix: Matrix, { kernel, breathe }: Means): Promise<Tridiagonal> {
-  const [diagonal, beside] = [new Float64Array(matrix.rows), new Float64Array(matrix.rows)];
-  const owed: Update[] = [];
+export async function tridiagonalise(matrix: Matrix, kernel: Kernel, pause: Pause): Promise<Tridiagonal> {
+  const [diagonal, offDiagonal] = [new Float64Array(matrix.rows), new Float64Array(matrix.rows)];
+  const pending: Update[] = [];
   for (let row = matrix.rows - 1; row >= 0; row--) {
     const items = rowOf(matrix, row, row + 1);
-    owed.forEach((update) => subtractBoth(items, update, update[1][row], update[0][row]));
+    pending.forEach((update) => subtractBoth(items, update, update[1][row], update[0][row]));
     diagonal[row] = items[row];
     rowOf(matrix, row).fill(0, row);
     if (row > 0) {
       const v = items.subarray(0, row);
-      beside[row - 1] = makeReflection(v);
-      owed.push(updateBy(matrix, v, owed));
+      offDiagonal[row - 1] = makeReflection(v);
+      pending.push(updateBy(matrix, v, pending));
     }
-    await (owed.length === GROUP ? settle(matrix, row, owed.splice(0), kernel) : breathe());
+    await (pending.length === GROUP ? applyUpdates(matrix, row, pending.splice(0), kernel) : pause());
   }
-  return { diagonal, beside };
+  return { diagonal, offDiagonal };
 }
 
-/** Makes the rows of `vectors`, which are zero before item `first`, those of the matrix that `reflections` was. */
+/** Turns eigenvectors of the tridiagonal matrix, which are zero before item `first`, into those of the original. */
 export async function reflectBack(
   reflections: Matrix,
   vectors: Matrix,
   first: number,
-  { kernel, breathe }: Means,
+  kernel: Kernel,
+  pause: Pause,
 ): Promise<void> {
   for (let start = first; start < reflections.rows; start += GROUP) {
     const group = rowsOf(reflections, start, Math.min(reflections.rows, start + GROUP));
@@ -192,6 +192,6 @@ export async function reflectBack(
     }
     const each = Array.from({ length: count }, (_, row) => rowOf(group, row));
     await subtractProducts(vectors, along, asColumns(each, columns), kernel);
-    await breathe();
+    await pause();
   }
 }

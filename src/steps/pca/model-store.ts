@@ -6,16 +6,16 @@ import { failed, invalid, messageOf } from '../../core/errors.js';
 import { type FileAddress, openStore, parseFileAddress } from '../../storage/address.js';
 import type { S3Options } from '../../storage/s3-options.js';
 import type { Store } from '../../storage/store.js';
-import type { PcaOptions } from './index.js';
+import type { PcaOptions } from './options.js';
 
-export interface Shelf {
+export interface ModelStore {
   readonly display: string;
   read(): Promise<Buffer | undefined>;
-  /** Answers what is there afterwards, which another job may have written first. */
+  /** Returns the model that is there afterwards, which another job may have written first. */
   write(bytes: Buffer): Promise<Buffer>;
 }
 
-export function fileShelf(address: FileAddress, s3: S3Options | undefined, context: RunContext): Shelf {
+export function storeAt(address: FileAddress, s3: S3Options | undefined, context: RunContext): ModelStore {
   const { display, path } = address;
   const withStore = async <Result>(work: (store: Store) => Promise<Result>): Promise<Result> => {
     const store = await openStore(address, s3, context);
@@ -43,7 +43,7 @@ export function fileShelf(address: FileAddress, s3: S3Options | undefined, conte
   };
 }
 
-function stateShelf({ files }: StepContext, name: string): Shelf {
+function storeInState({ files }: StepContext, name: string): ModelStore {
   return {
     display: files.display(name),
     read: () => files.read(name),
@@ -52,22 +52,20 @@ function stateShelf({ files }: StepContext, name: string): Shelf {
 }
 
 /** `trial` takes a model that was fitted under `--limit`, which no whole run may use. */
-export function shelvesOf(
+export function modelStoresOf(
   options: PcaOptions,
   inputDims: number | undefined,
   context: StepContext,
-): { readonly lasting: Shelf; readonly trial: Shelf } {
+): { readonly permanent: ModelStore; readonly trial: ModelStore } {
   const { input, dims, fit_rows: fitRows, model_file: file, s3 } = options;
   // The vectors of another embedding, or other settings, call for another model.
-  const name = hash(
-    'sha256',
-    JSON.stringify([input, inputDims, dims, fitRows, context.modelsOf(input)]),
-  ).slice(0, 12);
+  const settings = JSON.stringify([input, inputDims, dims, fitRows, context.modelsOf(input)]);
+  const name = hash('sha256', settings).slice(0, 12);
   return {
-    lasting:
+    permanent:
       file === undefined
-        ? stateShelf(context, `pca-${name}.json`)
-        : fileShelf(parseFileAddress(file, context.folder, []), s3, context),
-    trial: stateShelf(context, `trial-pca-${name}.json`),
+        ? storeInState(context, `pca-${name}.json`)
+        : storeAt(parseFileAddress(file, context.folder, []), s3, context),
+    trial: storeInState(context, `trial-pca-${name}.json`),
   };
 }
