@@ -1,7 +1,7 @@
 // Stand-ins for the two web services that the embedding steps call.
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { text as textOf } from 'node:stream/consumers';
@@ -49,22 +49,48 @@ export async function startEndpoint(port = 0) {
   return Object.assign(endpoint, server);
 }
 
-/** The Hugging Face Hub, serving the models under a folder. It refuses others as the real one does, and all with `refusal`. */
+/** As the hub lists it: a large file with its SHA-256, and a small one with its id in Git. */
+function entryOf(folder, path) {
+  const bytes = readFileSync(join(folder, path));
+  const size = bytes.length;
+  return /\.(onnx|safetensors)$/.test(path)
+    ? { type: 'file', path, size, lfs: { oid: createHash('sha256').update(bytes).digest('hex'), size } }
+    : {
+        type: 'file',
+        path,
+        size,
+        oid: createHash('sha1').update(`blob ${size}\0`).update(bytes).digest('hex'),
+      };
+}
+
+/**
+ * The Hugging Face Hub, serving the models under a folder. It refuses others as the real one does, and all with `refusal`.
+ * `commits` has such a folder for each commit, and every branch is at `head`.
+ * `intercept(file, bytes, response)` may send a file in its place, and then gives true.
+ */
 export async function startHub(folder) {
-  const hub = { requests: [], intercept: undefined, refusal: undefined };
+  const hub = { requests: [], intercept: undefined, refusal: undefined, head: 'c1', commits: { c1: folder } };
   const server = await listen(({ url, headers }, response) => {
-    const [, model, file] = /^\/(.*?)\/resolve\/[^/]+\/(.*)$/.exec(url);
+    const route = /^(?:\/api\/models)?\/(.*?)\/(revision|tree|resolve)\/([^/?]+)\/?([^?]*)/;
+    const [, model, kind, revision, file] = route.exec(url);
     hub.requests.push({ model, file, headers });
-    if (hub.refusal) {
-      response.writeHead(hub.refusal.status, hub.refusal.headers).end();
-      return;
-    }
-    const path = join(folder, model, file);
-    const status = existsSync(path) ? 200 : existsSync(join(folder, model)) ? 404 : 401;
-    const bytes = status === 200 ? readFileSync(path) : Buffer.alloc(0);
-    response.writeHead(status, { 'content-length': bytes.length });
-    if (!hub.intercept?.(file, bytes, response)) {
-      response.end(bytes);
+    const commit = revision in hub.commits ? revision : hub.head;
+    const root = join(hub.commits[commit], model);
+    if (hub.refusal || !existsSync(root)) {
+      response.writeHead(hub.refusal?.status ?? 401, hub.refusal?.headers).end();
+    } else if (kind === 'revision') {
+      response.end(JSON.stringify({ id: model, sha: commit }));
+    } else if (kind === 'tree') {
+      const paths = readdirSync(root, { recursive: true }).filter((path) =>
+        statSync(join(root, path)).isFile(),
+      );
+      response.end(JSON.stringify(paths.map((path) => entryOf(root, path))));
+    } else {
+      const bytes = readFileSync(join(root, file));
+      response.writeHead(200, { 'content-length': bytes.length });
+      if (!hub.intercept?.(file, bytes, response)) {
+        response.end(bytes);
+      }
     }
   });
   return Object.assign(hub, server);

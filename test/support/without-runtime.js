@@ -1,4 +1,4 @@
-// Preloaded into the command, this makes the optional package look absent.
+// Preloaded into the command, this makes ONNX Runtime look absent.
 import Module, { register } from 'node:module';
 
 const isOptional = (name) => name === 'onnxruntime-node';

@@ -1,5 +1,5 @@
 // The odd replies of real embedding servers and of the hub, from stand-ins on loopback.
-import { existsSync } from 'node:fs';
+import { existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { Endpoint } from '../../src/steps/embed/endpoint.js';
@@ -65,6 +65,7 @@ test.for([
   const model = new HubModel('a/b', 'v2', context);
   await expect(model.find('config.json')).rejects.toMatchObject(failure);
   expect(existsSync(model.folder)).toBe(false);
-  hub.refusal = { status: 404, headers: { 'x-error-code': 'EntryNotFound' } };
+  hub.refusal = undefined;
+  mkdirSync(join(folder, 'a/b'), { recursive: true });
   expect(await model.find('config.json')).toBeUndefined();
 });

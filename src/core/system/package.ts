@@ -5,7 +5,10 @@ import { dirname, join } from 'node:path';
 const require = createRequire(import.meta.url);
 const MANIFEST = require.resolve('vecferry/package.json');
 
-export const { version: VERSION } = require(MANIFEST) as { version: string };
+export const { version: VERSION, optionalDependencies: OPTIONAL_VERSIONS } = require(MANIFEST) as {
+  version: string;
+  optionalDependencies: Record<string, string>;
+};
 
 /** `path` starts at the package's root. scripts/build.js says what there is under dist/. */
 export function packageFile(path: string): string {

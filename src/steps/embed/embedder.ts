@@ -5,9 +5,11 @@ export type Outcome =
   | { readonly vector: Float32Array; readonly isCut?: boolean }
   | { readonly reason: string; readonly remedy?: string };
 
+export type Encode = (inputs: readonly Input[]) => Promise<Outcome[]>;
+
 /** A model, here or behind an endpoint. Opening one costs nothing. */
 export interface Embedder {
-  /** Of all that decides which vector an input gets. */
+  /** A digest of everything that decides which vector an input gets. */
   readonly version: string;
   /** Undefined when only a first vector can tell. */
   readonly dims: number | undefined;

@@ -34,7 +34,7 @@ export function reasonIn(body: string, secrets: readonly (string | undefined)[])
     .slice(0, REASON_LENGTH);
 }
 
-/** Whether a status that usually passes stands for texts that will never fit. */
+/** Whether a status that is usually retried means, in this case, that the texts are too long. */
 export function isTooLarge(status: number, body: string): boolean {
   // OpenAI's answer to a request with more tokens than the account may send in a minute.
   const [, limit, asked] = /\bLimit (\d+), Requested (\d+)/.exec(body) ?? [];

@@ -8,13 +8,13 @@ import { isUnreachable, networkReason, retryAfterMs, withDeadline } from '../htt
 import { addTo } from '../report.js';
 import type { Embedder, Input, Outcome } from './embedder.js';
 import { isTooLarge, readVectors, reasonIn } from './endpoint-reply.js';
-import type { TextOptions } from './index.js';
+import type { TextOptions } from './options.js';
 
-/** OpenAI takes 300,000 in a request, and the estimate can be half of the truth. */
+/** OpenAI takes 300,000 tokens in a request, and a text can have twice as many as estimated. */
 const REQUEST_TOKENS = 100_000;
 const TIMEOUT_MS = 120_000;
-/** A longer wait is left to the request that was told of it, which ends the run if retry_for is shorter. */
-const MAX_QUIET_MS = 60_000;
+/** Retry-After pauses all requests for this long at most. Only the request that got the reply waits longer. */
+const MAX_PAUSE_MS = 60_000;
 
 /** The server has refused these texts, or one of them. */
 class Refusal extends Error {}
@@ -36,7 +36,7 @@ export class Endpoint implements Embedder {
   readonly #concurrency: number;
   #batchSize: number;
   /** No request goes out before then, since the server's limit is for all of them. */
-  #quietUntil = 0;
+  #pausedUntil = 0;
   #hasAnswered = false;
   #hasEmbedded = false;
   #probe: Promise<unknown> | undefined;
@@ -78,14 +78,11 @@ export class Endpoint implements Embedder {
       requests.at(-1)?.push(text);
     }
     const outcomes: Outcome[][] = [];
-    await forEachLimited(
-      requests,
-      async (some, place) => {
-        outcomes[place] = await this.#embed(some);
-        onDone(some.length);
-      },
-      this.#concurrency,
-    );
+    const send = async (some: string[], place: number): Promise<void> => {
+      outcomes[place] = await this.#embed(some);
+      onDone(some.length);
+    };
+    await forEachLimited(requests, send, this.#concurrency);
     return outcomes.flat();
   }
 
@@ -101,45 +98,43 @@ export class Endpoint implements Embedder {
       if (!(error instanceof Refusal)) {
         throw error;
       }
-      await (this.#hasEmbedded ? undefined : (this.#probe ??= this.#checkSettings()));
+      if (!this.#hasEmbedded) {
+        await (this.#probe ??= this.#checkSettings());
+      }
       if (texts.length === 1) {
         const remedy = 'split long texts with a chunk step, and filter out empty ones';
         return [{ reason: `${this.#display} refuses it: ${error.message}`, remedy }];
       }
     }
     const half = Math.ceil(texts.length / 2);
-    const outcomes = [
-      ...(await this.#embed(texts.slice(0, half))),
-      ...(await this.#embed(texts.slice(half))),
-    ];
+    const outcomes = await this.#embed(texts.slice(0, half));
+    outcomes.push(...(await this.#embed(texts.slice(half))));
     if (outcomes.every((outcome) => 'vector' in outcome)) {
       this.#batchSize = Math.min(this.#batchSize, half);
     }
     return outcomes;
   }
 
-  /** If it refuses even one word, the fault is the job's and no row's. */
+  /** A server that refuses even a single word objects to the job's settings, and not to a row. */
   async #checkSettings(): Promise<void> {
-    await this.context
-      .retry(() => this.#post(['test']))
-      .catch((error: unknown) => {
-        throw error instanceof Refusal
-          ? invalid(
-              `${this.#display} refuses every text: ${error.message}`,
-              "check the step's model and dims",
-            )
-          : error;
-      });
+    try {
+      await this.context.retry(() => this.#post(['test']));
+    } catch (error) {
+      const hint = "check the step's model and dims";
+      throw error instanceof Refusal
+        ? invalid(`${this.#display} refuses every text: ${error.message}`, hint)
+        : error;
+    }
   }
 
   async #post(texts: readonly string[]): Promise<Float32Array[]> {
     const [{ signal, report }, { model, dims }] = [this.context, this.options];
-    while (this.#quietUntil > performance.now()) {
-      await sleep(this.#quietUntil - performance.now(), undefined, { signal });
+    while (this.#pausedUntil > performance.now()) {
+      await sleep(this.#pausedUntil - performance.now(), undefined, { signal });
     }
     const [response, body] = await this.#exchange(JSON.stringify({ model, input: texts, dimensions: dims }));
     if (!response.ok) {
-      throw this.#faultOf(response, body);
+      throw this.#errorOf(response, body);
     }
     const { vectors, tokens } = readVectors(body, texts.length, this.#display, this.#secrets);
     addTo(report, 'requests', 1);
@@ -172,7 +167,7 @@ export class Endpoint implements Embedder {
     return { 'content-type': 'application/json', ...(key && credential) };
   }
 
-  #faultOf({ status, headers }: Response, body: string): Error {
+  #errorOf({ status, headers }: Response, body: string): Error {
     const reason = reasonIn(body, this.#secrets);
     const message = `${this.#display} answers ${status}${reason && `: ${reason}`}`;
     if ([400, 413, 422].includes(status) || isTooLarge(status, body)) {
@@ -185,7 +180,10 @@ export class Endpoint implements Embedder {
     }
     if (status >= 500 || [408, 409, 425, 429].includes(status)) {
       const waitMs = retryAfterMs(headers);
-      this.#quietUntil = Math.max(this.#quietUntil, performance.now() + Math.min(waitMs ?? 0, MAX_QUIET_MS));
+      this.#pausedUntil = Math.max(
+        this.#pausedUntil,
+        performance.now() + Math.min(waitMs ?? 0, MAX_PAUSE_MS),
+      );
       return Object.assign(new TransientError(message, false), { waitMs });
     }
     const isDenied = status === 401 || status === 403;

@@ -3,9 +3,9 @@ import { typeOf } from '../../core/columnar/field.js';
 import type { Step, StepContext } from '../../core/contracts/step.js';
 import { bytesIn, fieldNamed, textsIn, wrongType } from '../columns.js';
 import { NamedFiles } from '../named-files.js';
-import type { ImageOptions } from './index.js';
 import { openImageModel } from './model/local.js';
-import { type Embedding, openEmbedding } from './step.js';
+import type { ImageOptions } from './options.js';
+import { type Embedding, EmbeddingStep } from './step.js';
 
 const MAX_FILE_BYTES = 256_000_000;
 const BLANK = Buffer.from('<svg xmlns="http://www.w3.org/2000/svg" width="1" height="1"/>');
@@ -37,5 +37,5 @@ export async function openImage(input: Schema, options: ImageOptions, context: S
     probe: () => BLANK,
     close: () => files.close(),
   };
-  return openEmbedding(input, embedding, context);
+  return new EmbeddingStep(input, embedding, context).open();
 }

@@ -47,7 +47,7 @@ function areFinite(vector: Float32Array): boolean {
   return Number.isFinite(sum);
 }
 
-class EmbeddingStep {
+export class EmbeddingStep {
   #dims: number | undefined;
   readonly #counted = new Set<string>();
   readonly #dimsFile: string;
@@ -98,7 +98,7 @@ class EmbeddingStep {
     };
   }
 
-  /** A row that is needed anyway tells the length, so nothing is paid for twice. */
+  /** Learns the vectors' length from the first row, whose embedding is needed anyway and stays in the cache. */
   async #learn(batches: AsyncIterable<RecordBatch>): Promise<Step> {
     const tryOne = async (input: Input): Promise<Result> => {
       const [result] = await this.#results([input], 'full');
@@ -115,10 +115,8 @@ class EmbeddingStep {
     }
     const last = this.#dims ? undefined : await tryOne(await this.embedding.probe());
     if (!this.#dims) {
-      throw failed(
-        `the model embeds nothing: ${(last as { reason: string }).reason}`,
-        "check the step's model",
-      );
+      const { reason } = last as { reason: string };
+      throw failed(`the model embeds nothing: ${reason}`, "check the step's model");
     }
     await this.context.files.write(this.#dimsFile, Buffer.from(`{"format":1,"dims":${this.#dims}}\n`));
     return this.#step();
@@ -150,14 +148,11 @@ class EmbeddingStep {
       addTo(context.report, 'cut', cut);
     }
     const column = floatVectorColumn(field, batch.numRows, values, isPresent);
-    return {
-      batch: withColumns(batch, schema, new Map([[field.name, column]])),
-      badRows,
-      files: inputs?.files,
-    };
+    const embedded = withColumns(batch, schema, new Map([[field.name, column]]));
+    return { batch: embedded, badRows, files: inputs?.files };
   }
 
-  /** Undefined for a null, and for what this effort may not compute. */
+  /** One for each input. Undefined for a null, and for an input that is not cached unless `effort` is `full`. */
   async #results(inputs: readonly (Input | null)[], effort: Effort): Promise<Result[]> {
     const [{ embedder }, { cache }] = [this.embedding, this.context];
     const idOf = (input: Input): string =>
@@ -176,16 +171,12 @@ class EmbeddingStep {
     } else if (effort === 'full' && missing.length > 0) {
       let done = 0;
       const onDone = (count: number): void => this.context.onWork?.((done += count) / missing.length);
-      const outcomes = await embedder.embed(
-        missing.map(([, input]) => input),
-        onDone,
-      );
+      const uncached = missing.map(([, input]) => input);
+      const outcomes = await embedder.embed(uncached, onDone);
       missing.forEach(([id], place) => results.set(id, this.#resultOf(outcomes[place])));
       const made = missing.map(([id]) => id).filter((id) => Buffer.isBuffer(results.get(id)));
-      await cache.add(
-        made.map(asBytes),
-        made.map((id) => results.get(id) as Buffer),
-      );
+      const vectors = made.map((id) => results.get(id) as Buffer);
+      await cache.add(made.map(asBytes), vectors);
       addTo(this.context.report, 'embedded', made.length);
     }
     return ids.map((id) => results.get(id));
@@ -201,18 +192,16 @@ class EmbeddingStep {
       const hint = embedder.dims
         ? "check the step's model, and its dims if it has that option"
         : `if the model has changed, remove ${this.context.files.display(this.#dimsFile)} and run with --full`;
-      throw new VecferryError(
-        'stopped',
-        `the model gave ${vector.length} values, and "${output}" has ${this.#dims}`,
-        { hint },
-      );
+      const message = `the model gave ${vector.length} values, and "${output}" has ${this.#dims}`;
+      throw new VecferryError('stopped', message, { hint });
     }
-    return areFinite(vector)
-      ? Buffer.concat([asBuffer(vector), Buffer.of(Number(isCut === true))])
-      : {
-          reason: 'its embedding has a value that is not finite',
-          remedy: 'try dtype fp32, or another model',
-        };
+    if (!areFinite(vector)) {
+      return {
+        reason: 'its embedding has a value that is not finite',
+        remedy: 'try dtype fp32, or another model',
+      };
+    }
+    return Buffer.concat([asBuffer(vector), Buffer.of(Number(isCut === true))]);
   }
 
   #count(id: string, input: Input): void {
@@ -227,8 +216,4 @@ class EmbeddingStep {
       }
     }
   }
-}
-
-export function openEmbedding(input: Schema, embedding: Embedding, context: StepContext): Promise<Step> {
-  return new EmbeddingStep(input, embedding, context).open();
 }

@@ -3,8 +3,8 @@ import type { Step, StepContext } from '../../core/contracts/step.js';
 import { textField, textsIn } from '../columns.js';
 import { addTo } from '../report.js';
 import type { Embedder } from './embedder.js';
-import type { TextOptions } from './index.js';
-import { openEmbedding } from './step.js';
+import type { TextOptions } from './options.js';
+import { type Embedding, EmbeddingStep } from './step.js';
 
 async function openEmbedder(options: TextOptions, context: StepContext): Promise<Embedder> {
   if (options.endpoint !== undefined) {
@@ -23,16 +23,7 @@ export async function openText(input: Schema, options: TextOptions, context: Ste
   const { output, cache } = options;
   const from = textField('embed_text', options.input, input);
   const embedder = await openEmbedder(options, context);
-  return openEmbedding(
-    input,
-    {
-      from,
-      output,
-      cache,
-      embedder,
-      read: (batch) => ({ contents: textsIn(batch, from.name) }),
-      probe: () => 'test',
-    },
-    context,
-  );
+  const read: Embedding['read'] = (batch) => ({ contents: textsIn(batch, from.name) });
+  const embedding = { from, output, cache, embedder, read, probe: () => 'test' };
+  return new EmbeddingStep(input, embedding, context).open();
 }

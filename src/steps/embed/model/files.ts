@@ -13,15 +13,11 @@ export interface ModelFiles {
   readonly folder: string;
   /** The file's path, or undefined when the model has none of that name. */
   find(file: string): Promise<string | undefined>;
-  /** For a model that turned out to be of no use: asks for its absent files again next time. */
+  /** For a model that lacks a file that it needs: has the next run ask the hub again. */
   forget?(): Promise<void>;
 }
 
 export type Config = Readonly<Record<string, unknown>>;
-
-function isFolder(path: string): boolean {
-  return existsSync(path) && statSync(path).isDirectory();
-}
 
 /** A folder goes before a name. Undefined for text that is neither. */
 export function modelAt(
@@ -30,7 +26,7 @@ export function modelAt(
   context: StepContext,
 ): ModelFiles | undefined {
   const folder = resolve(context.folder, expandHome(model));
-  if (!isFolder(folder)) {
+  if (!existsSync(folder) || !statSync(folder).isDirectory()) {
     return isHubName(model) ? new HubModel(model, revision ?? 'main', context) : undefined;
   }
   const find = (file: string): Promise<string | undefined> =>
@@ -39,17 +35,15 @@ export function modelAt(
 }
 
 /** Undefined when the model has no such file. */
-export async function readConfig<Value = Config>(
-  files: ModelFiles,
-  file: string,
-): Promise<Value | undefined> {
+export async function readConfig<T = Config>(files: ModelFiles, file: string): Promise<T | undefined> {
   const path = await files.find(file);
-  const text = path && new TextDecoder().decode(await readFile(path));
+  if (!path) {
+    return undefined;
+  }
+  const text = new TextDecoder().decode(await readFile(path));
   try {
     // Python writes a limit that is not set as Infinity.
-    return text === undefined
-      ? undefined
-      : (JSON.parse(text.replace(/(?<=:\s*)(-?Infinity|NaN)\b/g, 'null')) as Value);
+    return JSON.parse(text.replace(/(?<=:\s*)(-?Infinity|NaN)\b/g, 'null')) as T;
   } catch {
     throw invalid(
       `${path} is not JSON`,

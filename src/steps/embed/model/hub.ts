@@ -1,149 +1,135 @@
-// Downloads from the Hugging Face Hub. What is there, and what is not, is remembered, so later runs need no network.
-import { existsSync } from 'node:fs';
-import { rm, writeFile } from 'node:fs/promises';
+// A model on the Hugging Face Hub, and its copy on disk. All files come from one commit, and each is checked against
+// the hub's checksum. The files that the model lacks are remembered too, so later runs need no network.
+import { createHash, type Hash } from 'node:crypto';
+import { createReadStream, existsSync } from 'node:fs';
+import { readFile, rm } from 'node:fs/promises';
 import { homedir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
+import type { ListFileEntry } from '@huggingface/hub';
 import type { RunContext } from '../../../core/contracts/context.js';
-import { failed, TransientError, VecferryError } from '../../../core/errors.js';
-import { makeFolders } from '../../../core/system/folders.js';
+import { failed, invalid } from '../../../core/errors.js';
 import { formatCount } from '../../../core/text/units.js';
 import { DiskStore } from '../../../storage/disk.js';
-import { isUnreachable, networkReason, retryAfterMs, withDeadline } from '../../http.js';
-import type { ModelFiles } from './files.js';
+import { download, listSnapshot, type Snapshot } from './hub-requests.js';
 
-const ABSENT_FOLDER = '.absent';
-const [PROGRESS_MS, SHOWN_BYTES] = [2000, 5e6];
+const PROGRESS_MS = 2000;
+/** Smaller files arrive without a message. */
+const SHOWN_BYTES = 5e6;
 
-/** A model can take hours to arrive, so the deadline is for each piece of it. */
-function silenceMs(): number {
-  const seconds = Number(process.env.HF_HUB_DOWNLOAD_TIMEOUT);
-  return 1000 * (seconds > 0 ? seconds : 30);
-}
+const disk = new DiskStore();
 
 export function isHubName(name: string): boolean {
   return /^(\w[\w.-]*\/)?\w[\w.-]*$/.test(name) && !name.includes('..');
 }
 
-/** The hub does not say whether a model is private or absent. */
-export class NoAccess extends VecferryError {
-  constructor(message: string, hint: string) {
-    super('invalid', message, { hint });
-  }
+/** The hub lists a large file's SHA-256, and a small one's object id in Git. */
+function startChecksum({ lfs, size }: ListFileEntry): Hash {
+  return lfs ? createHash('sha256') : createHash('sha1').update(`blob ${size}\0`);
 }
 
-export class HubModel implements ModelFiles {
+function isListed(checksum: Hash, { lfs, oid }: ListFileEntry): boolean {
+  return checksum.digest('hex') === (lfs?.oid ?? oid);
+}
+
+export class HubModel {
   readonly folder: string;
+  readonly #commitFile: string;
+  /** The records that this run has added to the folder. */
+  readonly #records: string[] = [];
+  #snapshot: Snapshot | undefined;
 
   constructor(
     readonly name: string,
-    private readonly revision: string,
-    private readonly context: RunContext,
+    readonly revision: string,
+    readonly context: RunContext,
   ) {
     const { VECFERRY_MODELS: models, XDG_CACHE_HOME: cache } = process.env;
     const root = models || join(cache || join(homedir(), '.cache'), 'vecferry', 'models');
     this.folder = join(root, `${name}@${encodeURIComponent(revision)}`);
+    this.#commitFile = join(this.folder, '.commit');
   }
 
   async find(file: string): Promise<string | undefined> {
-    const [path, mark] = [
-      join(this.folder, file),
-      join(this.folder, ABSENT_FOLDER, encodeURIComponent(file)),
-    ];
-    if (existsSync(path) || existsSync(mark)) {
+    const path = join(this.folder, file);
+    const absence = join(this.folder, '.absent', encodeURIComponent(file));
+    if (existsSync(path) || existsSync(absence)) {
       return existsSync(path) ? path : undefined;
     }
-    if (await this.context.retry(() => this.#download(file, path))) {
-      return path;
+    const pinned = await readFile(this.#commitFile, 'utf8').catch(() => undefined);
+    this.#snapshot ??= await listSnapshot(this, pinned ?? this.revision, file);
+    const entry = this.#snapshot.files.get(file);
+    if (!entry) {
+      await this.#record(absence, '');
+      return undefined;
     }
-    await makeFolders(dirname(mark));
-    await writeFile(mark, '');
-    return undefined;
-  }
-
-  forget(): Promise<void> {
-    return rm(join(this.folder, ABSENT_FOLDER), { recursive: true, force: true });
-  }
-
-  /** False when the hub has no such file. */
-  async #download(file: string, path: string): Promise<boolean> {
-    const { HF_ENDPOINT: endpoint, HF_TOKEN: token, HF_HUB_OFFLINE: offline = '' } = process.env;
-    const [hub, what] = [new URL(endpoint || 'https://huggingface.co'), `${file} of ${this.name}`];
-    const offlineHint = `set HF_ENDPOINT to a mirror, or copy ${this.folder} from a machine that has run the job`;
-    if (/^(1|true|yes|on)$/i.test(offline)) {
-      throw failed(`${what} has not been downloaded, and HF_HUB_OFFLINE is set`, offlineHint);
+    if (pinned === undefined) {
+      await this.#pin(this.#snapshot);
     }
-    const place = `${this.name}/resolve/${encodeURIComponent(this.revision)}/${encodeURI(file)}`;
-    const url = `${hub.origin}${hub.pathname.replace(/\/$/, '')}/${place}`;
-    const headers: Record<string, string> = token?.trim() ? { authorization: `Bearer ${token.trim()}` } : {};
-    try {
-      return await withDeadline(silenceMs(), this.context.signal, async (signal, extend) => {
-        const response = await fetch(url, { headers, signal });
-        await (response.ok ? this.#save(response, path, what, extend) : response.body?.cancel());
-        return this.#judge(response, what);
-      });
-    } catch (error) {
-      if (error instanceof VecferryError) {
-        throw error;
-      }
-      const reason = networkReason(error).replaceAll(token?.trim() || '\0', '***');
-      const message = `cannot download ${what} from ${hub.host}: ${reason}`;
-      throw isUnreachable(error) ? failed(message, offlineHint) : new TransientError(message, false);
-    }
-  }
-
-  #judge({ ok, status, headers }: Response, what: string): boolean {
-    // The hub answers 404 for an absent model or revision too, and those must not be remembered as absent files.
-    const code = headers.get('x-error-code') ?? 'EntryNotFound';
-    if (ok || (status === 404 && code === 'EntryNotFound')) {
-      return ok;
-    }
-    if (status === 408 || status === 429 || status >= 500) {
-      const hint = status === 429 ? 'run again later; the hub allows more requests with HF_TOKEN' : undefined;
-      const error = new TransientError(`the hub answers ${status} for ${what}`, false, hint);
-      throw Object.assign(error, { waitMs: retryAfterMs(headers) });
-    }
-    if (code === 'RevisionNotFound') {
-      throw new NoAccess(
-        `the model ${this.name} has no revision "${this.revision}"`,
-        "check the step's revision",
-      );
-    }
-    if (code === 'GatedRepo') {
-      throw new NoAccess(
-        `the model ${this.name} is gated`,
-        "accept its terms on the hub, and set HF_TOKEN to that account's token",
-      );
-    }
-    throw new NoAccess(
-      `the hub has no model ${this.name} that is open to you (status ${status})`,
-      'check its name, which starts with its owner as in Xenova/all-MiniLM-L6-v2, or for a folder its path; a private or gated model needs HF_TOKEN',
+    await download(this, this.#snapshot.commit, entry, (pieces, onPiece) =>
+      this.#save(entry, pieces, onPiece),
     );
+    return path;
   }
 
-  async #save({ body, headers }: Response, path: string, what: string, onPiece: () => void): Promise<void> {
-    const total = headers.has('content-encoding') ? 0 : Number(headers.get('content-length'));
-    const megabytes = (bytes: number): string => formatCount(bytes / 1e6);
-    let [done, shownAt] = [0, -Infinity];
-    const file = await new DiskStore().stage(path);
-    try {
-      for await (const piece of (body ?? []) as AsyncIterable<Uint8Array>) {
-        if (Math.max(total, done) >= SHOWN_BYTES && performance.now() - shownAt >= PROGRESS_MS) {
-          shownAt = performance.now();
-          this.context.info(
-            `downloading ${what}: ${megabytes(done)}${total ? ` of ${megabytes(total)}` : ''} MB`,
+  async forget(): Promise<void> {
+    await Promise.all(this.#records.map((path) => rm(path, { force: true })));
+  }
+
+  #record(path: string, text: string): Promise<void> {
+    this.#records.push(path);
+    return disk.put(path, Buffer.from(text));
+  }
+
+  /** Files that are there already are never replaced, since other weights would have every row embedded again. */
+  async #pin({ commit, files }: Snapshot): Promise<void> {
+    for (const [file, entry] of files) {
+      // The model's card changes often, and no vector with it.
+      if (file !== 'README.md' && existsSync(join(this.folder, file))) {
+        const checksum = startChecksum(entry);
+        await createReadStream(join(this.folder, file)).forEach(
+          (piece: Buffer) => void checksum.update(piece),
+        );
+        if (!isListed(checksum, entry)) {
+          throw invalid(
+            `${file} of ${this.name} has changed on the hub since it was downloaded, and the step needs further files`,
+            `set revision to the commit that you have, or remove ${this.folder} to take the new one`,
           );
         }
+      }
+    }
+    await this.#record(this.#commitFile, commit);
+  }
+
+  async #save(entry: ListFileEntry, pieces: AsyncIterable<Uint8Array>, onPiece: () => void): Promise<void> {
+    const what = `${entry.path} of ${this.name}`;
+    const say = (text: string): void => (entry.size >= SHOWN_BYTES ? this.context.info(text) : undefined);
+    const megabytes = (bytes: number): string => formatCount(bytes / 1e6);
+    const checksum = startChecksum(entry);
+    const file = await disk.stage(join(this.folder, entry.path));
+    let done = 0;
+    let shownAt = -Infinity;
+    try {
+      for await (const piece of pieces) {
+        if (performance.now() - shownAt >= PROGRESS_MS) {
+          shownAt = performance.now();
+          say(`downloading ${what}: ${megabytes(done)} of ${megabytes(entry.size)} MB`);
+        }
         await file.write(piece);
+        checksum.update(piece);
         done += piece.length;
         onPiece();
+      }
+      if (!isListed(checksum, entry)) {
+        throw failed(
+          `the download of ${what} does not match its checksum`,
+          'run again, or check HF_ENDPOINT',
+        );
       }
       await file.seal();
       await file.publish();
     } finally {
       await file.discard();
     }
-    if (done >= SHOWN_BYTES) {
-      this.context.info(`downloaded ${what}, ${megabytes(done)} MB, into ${this.folder}`);
-    }
+    say(`downloaded ${what}, ${megabytes(done)} MB, into ${this.folder}`);
   }
 }

@@ -1,6 +1,6 @@
 // How an image model wants its input, from its preprocessor_config.json.
 import { invalid } from '../../../core/errors.js';
-import type { ImageOptions } from '../index.js';
+import type { ImageOptions } from '../options.js';
 import { type Config, numberIn, readConfig } from './files.js';
 import type { ImageSettings, Size } from './spec.js';
 import { towerDims } from './text-settings.js';
@@ -58,15 +58,12 @@ export async function imageSettingsOf(
       'name a model that takes images',
     );
   }
-  const { resize, crop } = geometryOf(
-    config,
-    String(config.image_processor_type ?? config.feature_extractor_type),
-  );
+  const processor = String(config.image_processor_type ?? config.feature_extractor_type);
+  const { resize, crop } = geometryOf(config, processor);
   const resized = typeof resize === 'number' ? square(resize) : resize;
   const isNormalized = config.do_normalize !== false;
-  const [means, spreads] = isNormalized
-    ? [config.image_mean, config.image_std].map(perChannel)
-    : [0, 1].map(perChannel);
+  const means = perChannel(isNormalized ? config.image_mean : 0);
+  const spreads = perChannel(isNormalized ? config.image_std : 1);
   const factor = config.do_rescale === false ? 1 : (numberIn(config, 'rescale_factor') ?? 1 / 255);
   const scales = spreads.map((spread) => factor / spread);
   const offsets = means.map((mean, channel) => -mean / spreads[channel]);

@@ -1,19 +1,17 @@
 // A model on this machine as an Embedder. Its processes start when there is something to embed.
 import { hash } from 'node:crypto';
-import { createRequire } from 'node:module';
 import { availableParallelism, totalmem } from 'node:os';
 import type { StepContext } from '../../../core/contracts/step.js';
 import { invalid } from '../../../core/errors.js';
-import { INSTALL_HINT } from '../../onnx-runtime.js';
-import type { Embedder, Input, Outcome } from '../embedder.js';
-import type { ImageOptions, TextOptions } from '../index.js';
+import { checkModelPackages } from '../../onnx-runtime.js';
+import type { Embedder, Input } from '../embedder.js';
+import type { ImageOptions, TextOptions } from '../options.js';
 import { imageSettingsOf } from './image-settings.js';
 import { Pool } from './pool.js';
 import type { WorkerSpec } from './spec.js';
 import { textSettingsOf } from './text-settings.js';
 import { digestFile, findModel, type Model } from './weights.js';
 
-const RUNTIME = 'onnxruntime-node';
 /** Each process has its own copy of the weights. One thread in each of several is faster than several in one. */
 const [MAX_PROCESSES, MEMORY_SHARE, MEMORY_A_WEIGHT_BYTE] = [4, 0.25, 3];
 /** What one process gets at a time: a fraction of a second's work on a processor. */
@@ -21,17 +19,9 @@ const TASK = { cpu: { characters: 4000, images: 4 }, other: { characters: 200_00
 /** Beyond this many characters to a token, the rest of a text is likely to be cut. */
 const CHARACTERS_A_TOKEN = 5;
 
-function checkRuntime(step: string): void {
-  try {
-    createRequire(import.meta.url).resolve(RUNTIME);
-  } catch {
-    throw invalid(`the step ${step} needs the package ${RUNTIME}, which is not installed`, INSTALL_HINT);
-  }
-}
-
-interface Plan extends Pick<WorkerSpec, 'settings' | 'maxPixels'> {
+interface ModelSetup extends Pick<WorkerSpec, 'settings' | 'maxPixels'> {
   readonly dims: number | undefined;
-  /** Those beside the weights that decide what a vector is. */
+  /** The files other than the weights that decide what a vector is. */
   readonly paths: readonly string[];
   /** How much of a task an input is. */
   readonly shareOf: (input: Input) => number;
@@ -39,7 +29,7 @@ interface Plan extends Pick<WorkerSpec, 'settings' | 'maxPixels'> {
 }
 
 /** Longest first, so that a task's texts need little padding and the last tasks are short. */
-function tasksOf(inputs: readonly Input[], shareOf: Plan['shareOf']): number[][] {
+function tasksOf(inputs: readonly Input[], shareOf: ModelSetup['shareOf']): number[][] {
   const tasks: number[][] = [];
   let filled = 1;
   for (const place of [...inputs.keys()].sort((one, other) => inputs[other].length - inputs[one].length)) {
@@ -55,21 +45,18 @@ function tasksOf(inputs: readonly Input[], shareOf: Plan['shareOf']): number[][]
 
 async function embedderOf(
   model: Model,
-  { settings, maxPixels, dims, paths, shareOf, batchRows }: Plan,
+  { settings, maxPixels, dims, paths, shareOf, batchRows }: ModelSetup,
   { device = 'cpu', threads = availableParallelism() }: TextOptions | ImageOptions,
   { signal }: StepContext,
 ): Promise<Embedder> {
   const files = await Promise.all([...model.paths, ...paths].map(digestFile));
   const bytes = files.reduce((sum, file) => sum + file.bytes, 0);
-  const room = (MEMORY_SHARE * Math.min(totalmem(), process.constrainedMemory() || Infinity)) / bytes;
-  const most = device === 'cpu' ? Math.min(MAX_PROCESSES, threads, room / MEMORY_A_WEIGHT_BYTE) : 1;
+  const copiesThatFit =
+    (MEMORY_SHARE * Math.min(totalmem(), process.constrainedMemory() || Infinity)) / bytes;
+  const most = device === 'cpu' ? Math.min(MAX_PROCESSES, threads, copiesThatFit / MEMORY_A_WEIGHT_BYTE) : 1;
   const processes = Math.max(1, Math.floor(most));
-  const spec = {
-    graph: { ...model.graph, device },
-    settings,
-    maxPixels,
-    threads: Math.floor(threads / processes),
-  };
+  const graph = { ...model.graph, device };
+  const spec = { graph, settings, maxPixels, threads: Math.floor(threads / processes) };
   const pool = new Pool(spec, processes, model.files.name, signal);
   const described = JSON.stringify(settings, (name, value: unknown) =>
     name === 'weights' ? undefined : value,
@@ -78,15 +65,7 @@ async function embedderOf(
     version: hash('sha256', [described, ...files.map(({ digest }) => digest)].join()).slice(0, 16),
     dims,
     batchRows,
-    async embed(inputs, onDone): Promise<Outcome[]> {
-      const [tasks, outcomes] = [tasksOf(inputs, shareOf), Array<Outcome>(inputs.length)];
-      const results = await pool.run(
-        tasks.map((task) => task.map((place) => inputs[place])),
-        onDone,
-      );
-      tasks.forEach((task, number) => task.forEach((place, at) => (outcomes[place] = results[number][at])));
-      return outcomes;
-    },
+    embed: (inputs, onDone) => pool.run(inputs, tasksOf(inputs, shareOf), onDone),
     close: () => pool.close(),
   };
 }
@@ -99,7 +78,7 @@ export async function openTextModel(
   options: TextOptions,
   context: StepContext,
 ): Promise<{ readonly embedder: Embedder; readonly maxTokens: number }> {
-  checkRuntime('embed_text');
+  checkModelPackages('embed_text');
   const model = await findModel(options, 'text_model', context);
   const tokenizer = await model.files.find('tokenizer.json');
   if (!tokenizer || !(await model.files.find('tokenizer_config.json'))) {
@@ -108,29 +87,20 @@ export async function openTextModel(
   }
   const { settings, dims } = await textSettingsOf(model, options, context);
   const { maxTokens, dense } = settings;
-  const [least, most] = [model.graph.family === 'siglip' ? maxTokens : 4, maxTokens].map(
-    (n) => n * CHARACTERS_A_TOKEN,
-  );
+  const least = CHARACTERS_A_TOKEN * (model.graph.family === 'siglip' ? maxTokens : 4);
+  const most = CHARACTERS_A_TOKEN * maxTokens;
   const shareOf = ({ length }: Input): number =>
     Math.max(least, Math.min(length, most)) / taskSize(options).characters;
   const paths = [tokenizer, ...dense.map(({ weights }) => weights)];
-  const embedder = await embedderOf(
-    model,
-    { settings, dims, paths, shareOf, batchRows: 1024 },
-    options,
-    context,
-  );
-  return { embedder, maxTokens };
+  const setup = { settings, dims, paths, shareOf, batchRows: 1024 };
+  return { embedder: await embedderOf(model, setup, options, context), maxTokens };
 }
 
 export async function openImageModel(options: ImageOptions, context: StepContext): Promise<Embedder> {
-  checkRuntime('embed_image');
+  checkModelPackages('embed_image');
   const model = await findModel(options, 'vision_model', context);
-  const work = {
-    paths: [],
-    shareOf: () => 1 / taskSize(options).images,
-    batchRows: 128,
-    maxPixels: options.max_pixels,
-  };
-  return embedderOf(model, { ...(await imageSettingsOf(model, options)), ...work }, options, context);
+  const { settings, dims } = await imageSettingsOf(model, options);
+  const shareOf = (): number => 1 / taskSize(options).images;
+  const setup = { settings, dims, paths: [], shareOf, batchRows: 128, maxPixels: options.max_pixels };
+  return embedderOf(model, setup, options, context);
 }

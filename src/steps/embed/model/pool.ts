@@ -17,7 +17,6 @@ class Worker {
   readonly #child: ChildProcess;
   readonly #ended: Promise<Reply>;
   #answer: (reply: Reply) => void = () => undefined;
-  #hasEnded = false;
 
   constructor() {
     const main = packageFile('dist/src/steps/embed/worker/main.js');
@@ -35,20 +34,15 @@ class Worker {
       }),
       (error: Error) => ({ error: error.message }),
     );
-    void this.#ended.then((reply) => {
-      this.#hasEnded = true;
-      this.#answer(reply);
-    });
+    void this.#ended.then((reply) => this.#answer(reply));
   }
 
   ask(message: WorkerSpec | readonly Input[]): Promise<Reply> {
-    return this.#hasEnded
-      ? this.#ended
-      : new Promise((resolve) => {
-          this.#answer = resolve;
-          // A message that cannot be sent shows as the process's end.
-          this.#child.send(message, () => undefined);
-        });
+    return new Promise((resolve) => {
+      this.#answer = resolve;
+      // Sending fails when the process has ended, and then its end is the reply.
+      this.#child.send(message, (error) => error && resolve(this.#ended));
+    });
   }
 
   async end(): Promise<void> {
@@ -70,23 +64,27 @@ export class Pool {
     signal.addEventListener('abort', () => void this.close(), { once: true });
   }
 
-  /** Each task's outcomes. */
-  async run(tasks: readonly (readonly Input[])[], onDone: (inputs: number) => void): Promise<Outcome[][]> {
-    const results: Outcome[][] = [];
-    const runOne = async (task: readonly Input[], place: number): Promise<void> => {
+  /** Each task lists the indexes of its inputs. The outcomes are in the order of `inputs`. */
+  async run(
+    inputs: readonly Input[],
+    tasks: number[][],
+    onDone: (count: number) => void,
+  ): Promise<Outcome[]> {
+    const outcomes = Array<Outcome>(inputs.length);
+    const runOne = async (task: number[]): Promise<void> => {
       this.signal.throwIfAborted();
       const worker = this.#idle.pop() ?? (await this.#start());
-      const reply = await worker.ask(task);
+      const reply = await worker.ask(task.map((index) => inputs[index]));
       if ('error' in reply) {
         const hint = 'if memory ran out, lower threads or max_tokens; the same command carries on';
         throw failed(`the model ${this.name} failed: ${reply.error}`, hint);
       }
-      results[place] = reply.outcomes;
+      task.forEach((index, at) => (outcomes[index] = reply.outcomes[at]));
       this.#idle.push(worker);
       onDone(task.length);
     };
     await forEachLimited(tasks, runOne, this.size);
-    return results;
+    return outcomes;
   }
 
   async close(): Promise<void> {
@@ -102,10 +100,8 @@ export class Pool {
         device === 'cpu'
           ? `check the files in ${folder}; those that were downloaded are fetched again once they are removed`
           : `leave out device, or install ONNX Runtime's libraries for ${device}`;
-      throw (reply.error.startsWith('its process') ? failed : invalid)(
-        `cannot load ${this.name}: ${reply.error}`,
-        hint,
-      );
+      const errorOf = reply.error.startsWith('its process') ? failed : invalid;
+      throw errorOf(`cannot load ${this.name}: ${reply.error}`, hint);
     }
     return worker;
   }

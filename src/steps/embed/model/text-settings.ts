@@ -2,9 +2,9 @@
 import { readFile } from 'node:fs/promises';
 import type { StepContext } from '../../../core/contracts/step.js';
 import { invalid } from '../../../core/errors.js';
-import type { TextOptions } from '../index.js';
+import type { TextOptions } from '../options.js';
 import { type Config, modelAt, type ModelFiles, numberIn, readConfig } from './files.js';
-import { NoAccess } from './hub.js';
+import { NoAccess } from './hub-requests.js';
 import { type Dense, type Pooling, POOLINGS, type TextSettings } from './spec.js';
 import type { Model } from './weights.js';
 

@@ -1,9 +1,10 @@
-// Finds a model's ONNX file, and names its contents.
+// Finds a model's ONNX file, and computes the digest of its contents.
 import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { Xxh64 } from '@node-rs/xxhash';
 import type { StepContext } from '../../../core/contracts/step.js';
 import { invalid } from '../../../core/errors.js';
+import type { ImageOptions, TextOptions } from '../options.js';
 import { type Config, modelAt, type ModelFiles, readConfig } from './files.js';
 import { type Dtype, DTYPE_SUFFIXES, type Family, type Graph } from './spec.js';
 
@@ -15,12 +16,6 @@ export interface Model {
   readonly paths: readonly string[];
 }
 
-export interface ModelChoice {
-  readonly model: string;
-  readonly revision?: string | undefined;
-  readonly dtype?: Dtype | undefined;
-}
-
 function familyOf({ model_type: type }: Config): Family {
   return /^siglip/.test(String(type)) ? 'siglip' : /(^|_)clip(_|$)/.test(String(type)) ? 'clip' : 'plain';
 }
@@ -28,12 +23,10 @@ function familyOf({ model_type: type }: Config): Family {
 /** Weights beyond 2 GB lie beside the graph. */
 async function dataFiles(files: ModelFiles, graph: string): Promise<string[]> {
   const found: string[] = [];
-  for (
-    let path = await files.find(`${graph}_data`);
-    path;
-    path = await files.find(`${graph}_data_${found.length}`)
-  ) {
+  let path = await files.find(`${graph}_data`);
+  while (path) {
     found.push(path);
+    path = await files.find(`${graph}_data_${found.length}`);
   }
   return found;
 }
@@ -58,7 +51,7 @@ async function findWeights(files: ModelFiles, tower: string, dtype: Dtype): Prom
 }
 
 export async function findModel(
-  { model: name, revision, dtype = 'fp32' }: ModelChoice,
+  { model: name, revision, dtype = 'fp32' }: TextOptions | ImageOptions,
   tower: 'text_model' | 'vision_model',
   context: StepContext,
 ): Promise<Model> {
@@ -72,15 +65,16 @@ export async function findModel(
   }
   const hasConfig = (await files.find('config.json')) !== undefined;
   await files.forget?.();
-  throw hasConfig
-    ? invalid(
-        `the model ${files.name} has no onnx/model${DTYPE_SUFFIXES[dtype]}.onnx`,
-        `${dtype === 'fp32' ? '' : 'choose another dtype, '}name a copy under Xenova/ or onnx-community/, or convert it with optimum-cli export onnx`,
-      )
-    : invalid(
-        `there is no model ${files.name}: it has no config.json`,
-        "check the step's model and revision",
-      );
+  if (!hasConfig) {
+    throw invalid(
+      `there is no model ${files.name}: it has no config.json`,
+      "check the step's model and revision",
+    );
+  }
+  throw invalid(
+    `the model ${files.name} has no onnx/model${DTYPE_SUFFIXES[dtype]}.onnx`,
+    `${dtype === 'fp32' ? '' : 'choose another dtype, '}name a copy under Xenova/ or onnx-community/, or convert it with optimum-cli export onnx`,
+  );
 }
 
 /** By path, size and time. A run that follows its source opens its steps at every poll. */

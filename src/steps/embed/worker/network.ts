@@ -1,6 +1,6 @@
 // One ONNX graph, loaded and run by transformers.js.
 import { AutoConfig, AutoModel, env, LogLevel, PreTrainedModel, Tensor } from '@huggingface/transformers';
-import { getFloat16 } from '@petamoriken/float16';
+import { Float16Array } from '@petamoriken/float16';
 import type { WorkerSpec } from '../model/spec.js';
 
 export interface Output {
@@ -10,9 +10,7 @@ export interface Output {
 
 export interface Network {
   readonly inputs: readonly string[];
-  /** The first of these names that it has an output of. Throws when it has none. */
-  outputAmong(names: readonly string[]): string;
-  run(inputs: Record<string, Tensor>, output: string): Promise<Output>;
+  run(inputs: Record<string, Tensor>): Promise<Output>;
 }
 
 export function idTensor(
@@ -32,13 +30,16 @@ export function pixelTensor(values: Float32Array, height: number, width: number)
 
 function floatsOf({ type, data }: Tensor): Float32Array {
   const { buffer, byteOffset, length } = data as Float32Array;
-  const view = new DataView(buffer, byteOffset);
   return type === 'float16'
-    ? Float32Array.from({ length }, (_, at) => getFloat16(view, 2 * at, true))
+    ? Float32Array.from(new Float16Array(buffer, byteOffset, length))
     : (data as Float32Array);
 }
 
-export async function openNetwork({ graph, settings, threads }: WorkerSpec): Promise<Network> {
+/** `run` gives the first of `outputs` that the graph has. */
+export async function openNetwork(
+  { graph, settings, threads }: WorkerSpec,
+  outputs: string[],
+): Promise<Network> {
   const { folder, subfolder, name, dtype, device, family } = graph;
   Object.assign(env, { allowRemoteModels: false, useFSCache: false, logLevel: LogLevel.NONE });
   const config = await AutoConfig.from_pretrained(folder);
@@ -53,27 +54,27 @@ export async function openNetwork({ graph, settings, threads }: WorkerSpec): Pro
     session_options: { intraOpNumThreads: threads },
   });
   const { inputNames, outputNames } = (model.sessions as Record<string, Record<string, string[]>>).model;
+  const output = outputs.find((one) => outputNames.includes(one));
+  if (output === undefined) {
+    throw new Error(
+      `its graph gives ${outputNames.join(', ')}, and an embedding would be ${outputs.join(' or ')}`,
+    );
+  }
   // A file that holds both towers of a CLIP-like model wants input for both.
   const { image_size: side = 224 } =
     (config as { vision_config?: { image_size?: number } }).vision_config ?? {};
-  const spare = Object.entries({
+  const placeholders = Object.entries({
     input_ids: idTensor(1, 1, () => 0),
     attention_mask: idTensor(1, 1, () => 1),
     pixel_values: pixelTensor(new Float32Array(3 * side * side), side, side),
   });
   return {
     inputs: inputNames,
-    outputAmong(names): string {
-      const found = names.find((one) => outputNames.includes(one));
-      if (found === undefined) {
-        throw new Error(
-          `its graph gives ${outputNames.join(', ')}, and an embedding would be ${names.join(' or ')}`,
-        );
-      }
-      return found;
-    },
-    async run(inputs, output): Promise<Output> {
-      const all = { ...Object.fromEntries(spare.filter(([input]) => inputNames.includes(input))), ...inputs };
+    async run(inputs): Promise<Output> {
+      const all = {
+        ...Object.fromEntries(placeholders.filter(([input]) => inputNames.includes(input))),
+        ...inputs,
+      };
       const tensor = ((await model(all)) as Record<string, Tensor>)[output];
       return { values: floatsOf(tensor), shape: tensor.dims };
     },

@@ -62,7 +62,7 @@ export async function readPixels(
   maxPixels: number,
 ): Promise<Float32Array | Refusal> {
   const read = await orFault(async () => {
-    // Reading the header decodes nothing. Many sound files raise warnings, so only errors count.
+    // Reading the header decodes nothing. Many valid files raise warnings, so only errors count.
     const image = sharp(file, { autoOrient: true, failOn: 'error', limitInputPixels: false });
     const metadata = await image.metadata();
     const { width, height } = metadata;

@@ -32,14 +32,11 @@ export async function loadDense({ weights, isTanh }: Dense): Promise<(vector: Fl
   const end = 8 + Number(bytes.readBigUInt64LE());
   const header = JSON.parse(bytes.toString('utf8', 8, end)) as Header;
   const [matrix, bias] = ['linear.weight', 'linear.bias'].map((name) => {
-    const {
-      dtype,
-      data_offsets: [from, to],
-    } = header[name] ?? { dtype: 'F32', data_offsets: [0, 0] };
+    const { dtype, data_offsets: range } = header[name] ?? { dtype: 'F32', data_offsets: [0, 0] };
     if (dtype !== 'F32') {
       throw new Error(`${weights} holds ${dtype}, and vecferry reads F32 there`);
     }
-    return new Float32Array(Uint8Array.from(bytes.subarray(end + from, end + to)).buffer);
+    return new Float32Array(Uint8Array.from(bytes.subarray(end + range[0], end + range[1])).buffer);
   });
   return (vector) =>
     Float32Array.from({ length: matrix.length / vector.length }, (_, row) => {

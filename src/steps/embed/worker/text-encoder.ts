@@ -1,6 +1,5 @@
 // Embeds texts in batches of about one length and a bounded number of tokens.
-import { scaleToUnit } from '../../unit-length.js';
-import type { Input, Outcome } from '../embedder.js';
+import type { Encode, Outcome } from '../embedder.js';
 import type { TextSettings, WorkerSpec } from '../model/spec.js';
 import { idTensor, openNetwork } from './network.js';
 import { loadDense, pool } from './pooling.js';
@@ -29,16 +28,11 @@ function batchesOf(lengths: readonly number[], { tokens, fill }: (typeof BATCHES
   return batches;
 }
 
-export async function openTextEncoder(
-  spec: WorkerSpec,
-  settings: TextSettings,
-): Promise<(inputs: readonly Input[]) => Promise<Outcome[]>> {
+export async function openTextEncoder(spec: WorkerSpec, settings: TextSettings): Promise<Encode> {
   const { folder, family, device } = spec.graph;
-  const [network, tokenizer] = await Promise.all([openNetwork(spec), openTokenizer(folder, settings)]);
-  const [output, layers] = [
-    network.outputAmong(OUTPUTS[family]),
-    await Promise.all(settings.dense.map(loadDense)),
-  ];
+  const network = await openNetwork(spec, OUTPUTS[family]);
+  const tokenizer = await openTokenizer(folder, settings);
+  const layers = await Promise.all(settings.dense.map(loadDense));
   // SigLIP was trained on texts padded to one length, and looks at the padding.
   const isPadded = family === 'siglip';
   const limits = {
@@ -48,24 +42,17 @@ export async function openTextEncoder(
   const first = settings.poolsPrefix ? 0 : tokenizer.prefixLength;
 
   async function run(texts: readonly (readonly number[])[], width: number): Promise<Float32Array[]> {
-    const { values, shape } = await network.run(
-      {
-        input_ids: idTensor(texts.length, width, (row, at) => texts[row][at] ?? tokenizer.padId),
-        attention_mask: idTensor(texts.length, width, (row, at) =>
-          Number(isPadded || at < texts[row].length),
-        ),
-      },
-      output,
-    );
+    const ids = idTensor(texts.length, width, (row, at) => texts[row][at] ?? tokenizer.padId);
+    const mask = idTensor(texts.length, width, (row, at) => Number(isPadded || at < texts[row].length));
+    const { values, shape } = await network.run({ input_ids: ids, attention_mask: mask });
     const [stride, dims] = [values.length / texts.length, shape[shape.length - 1]];
     return texts.map(({ length }, row) => {
       const own = values.subarray(row * stride, (row + 1) * stride);
-      return shape.length === 2
-        ? own.slice()
-        : layers.reduce(
-            (vector, layer) => layer(vector),
-            pool(settings.pooling, own.subarray(0, length * dims), dims, first),
-          );
+      if (shape.length === 2) {
+        return own.slice();
+      }
+      const pooled = pool(settings.pooling, own.subarray(0, length * dims), dims, first);
+      return layers.reduce((vector, layer) => layer(vector), pooled);
     });
   }
 
@@ -77,16 +64,9 @@ export async function openTextEncoder(
       remedy: 'filter it out',
     }));
     for (const places of batchesOf(lengths, limits).filter(([longest]) => lengths[longest] > 0)) {
-      const vectors = await run(
-        places.map((place) => texts[place].ids),
-        lengths[places[0]],
-      );
-      vectors.forEach((vector, at) => {
-        if (settings.normalize) {
-          scaleToUnit(vector, vector, 0);
-        }
-        outcomes[places[at]] = { vector, isCut: texts[places[at]].isCut };
-      });
+      const ids = places.map((place) => texts[place].ids);
+      const vectors = await run(ids, lengths[places[0]]);
+      places.forEach((place, at) => (outcomes[place] = { vector: vectors[at], isCut: texts[place].isCut }));
     }
     return outcomes;
   };

@@ -40,20 +40,21 @@ export async function openTokenizer(
     ).getIds();
   const sample = await vocabulary.encode('a');
   const [framed, isSpecial] = [sample.getIds(), sample.getSpecialTokensMask()];
-  const [opening, closing] = [
-    framed.slice(0, isSpecial.indexOf(0)),
-    framed.slice(isSpecial.lastIndexOf(0) + 1),
-  ];
-  const room = maxTokens - opening.length - closing.length;
+  const opening = framed.slice(0, isSpecial.indexOf(0));
+  const closing = framed.slice(isSpecial.lastIndexOf(0) + 1);
+  const textTokens = maxTokens - opening.length - closing.length;
   return {
     padId: vocabulary.tokenToId(await padTokenIn(folder)) ?? 0,
     prefixLength: prefix === '' ? 0 : opening.length + (await bare(prefix)).length,
     async encode(own): Promise<Tokens> {
       const text = prefix + own;
-      for (let length = (room + SPARE_TOKENS) * CHARACTERS_A_TOKEN; ; length *= 2) {
+      for (let length = (textTokens + SPARE_TOKENS) * CHARACTERS_A_TOKEN; ; length *= 2) {
         const ids = await bare(text.slice(0, length));
-        if (length >= text.length || ids.length > room + SPARE_TOKENS) {
-          return { ids: [...opening, ...ids.slice(0, room), ...closing], isCut: ids.length > room };
+        if (length >= text.length || ids.length > textTokens + SPARE_TOKENS) {
+          return {
+            ids: [...opening, ...ids.slice(0, textTokens), ...closing],
+            isCut: ids.length > textTokens,
+          };
         }
       }
     },
