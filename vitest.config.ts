@@ -29,13 +29,25 @@ class Mixed extends BaseSequencer {
   }
 }
 
-function project(name: string, include: string, settings = {}) {
-  // Node loads the built library as it does for a user, and Vite does not rewrite it first.
-  const server = { deps: { external: [/\/dist\/(src|connectors|chunks|scripts)\//] } };
-  const timeouts = { testTimeout: 180_000, hookTimeout: 240_000 };
+// Without credentials, S3 clients would ask the cloud's metadata address for some. Models are fetched ahead.
+// OpenMP's threads would spin on cores that other tests need.
+const VARIABLES = { AWS_EC2_METADATA_DISABLED: 'true', HF_HUB_OFFLINE: '1', OMP_WAIT_POLICY: 'PASSIVE' };
+
+/** Node loads the built library as it does for a user, and Vite does not rewrite it first. */
+const LOADED_BY_NODE = [/\/dist\/(src|connectors|chunks|scripts)\//, /\/in-process\.js$/];
+
+function project(name: string, files: string, { env = {}, ...settings } = {}) {
   return {
-    extends: true as const,
-    test: { name, include: [`test/${include}.test.ts`], server, ...timeouts, ...settings },
+    test: {
+      name,
+      include: [`test/${files}.test.ts`],
+      env: { ...VARIABLES, ...env },
+      server: { deps: { external: LOADED_BY_NODE } },
+      maxWorkers: WORKERS,
+      testTimeout: 180_000,
+      hookTimeout: 240_000,
+      ...settings,
+    },
   };
 }
 
@@ -57,10 +69,7 @@ for (const name of readdirSync(join(import.meta.dirname, 'test/integration'))) {
 
 export default defineConfig({
   test: {
-    // Without credentials, S3 clients would ask the cloud's metadata address for some. Models are fetched ahead.
-    // OpenMP's threads would spin on cores that other tests need.
-    env: { AWS_EC2_METADATA_DISABLED: 'true', HF_HUB_OFFLINE: '1', OMP_WAIT_POLICY: 'PASSIVE' },
-    maxWorkers: WORKERS,
+    globalSetup: 'test/servers/shared.js',
     sequence: { sequencer: Mixed },
     projects: [
       project('unit', 'unit/**/*', { setupFiles: 'test/support/seed.ts', testTimeout: 60_000 }),

@@ -16,10 +16,10 @@ const mysql = (server, differing) => ({
 /** `needs` are names that scripts/install.js knows. A suite's folder has its name, unless `folder` gives another. */
 export const SUITES = {
   files: { needs: ['oracles'] },
-  lance: { needs: ['oracles'] },
+  lance: { needs: ['oracles', 'seaweedfs'] },
   s3: { needs: ['oracles', 'seaweedfs'] },
   milvus: { needs: ['oracles', ...MILVUS_ON_S3, 'milvus-lite', 'milvus-lite-2'] },
-  'mysql-9.6': mysql('mysql-9.6'),
+  'mysql-9.6': { ...mysql('mysql-9.6'), needs: ['oracles', 'mysql-9.6', 'milvus-lite', 'seaweedfs'] },
   'mysql-8.4': mysql('mysql-8.4', ['round-trip']),
   'mysql-5.7': mysql('mysql-5.7', ['own', 'round-trip']),
   mariadb: mysql('mariadb', ['own', 'round-trip', 'source', 'target', 'changes', 'resume']),

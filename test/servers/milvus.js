@@ -137,9 +137,10 @@ export function startMilvus(config = {}, files = []) {
   return hasDocker() ? startContainer(settings, files) : startStandalone(settings);
 }
 
-/** Milvus 2.3.5 with its objects under `files/` in the bucket of an S3 server of its own, which it gives as `s3`. */
-export async function startMilvusOnS3(config = {}) {
-  const s3 = await startS3();
+/** Milvus 2.3.5 with its objects under `files/` in the bucket of `givenS3`, or of its own S3. It gives that as `s3`. */
+export async function startMilvusOnS3(config = {}, givenS3 = undefined) {
+  const s3 = givenS3 ?? (await startS3());
+  const stopS3 = async () => givenS3 || s3.stop();
   const storage = {
     'common.storageType': 'minio',
     'minio.address': HOST,
@@ -151,9 +152,9 @@ export async function startMilvusOnS3(config = {}) {
   };
   // A container could not reach that server on loopback.
   const milvus = await startStandalone({ ...(process.env.VITEST && QUICK), ...storage, ...config }).catch(
-    (error) => s3.stop().then(() => Promise.reject(error)),
+    (error) => stopS3().then(() => Promise.reject(error)),
   );
-  return { ...milvus, s3, stop: () => milvus.stop().finally(s3.stop) };
+  return { ...milvus, s3, stop: () => milvus.stop().finally(stopS3) };
 }
 
 /** Milvus Lite 3: nullable fields, defaults, sparse vectors, several vector fields, BM25. */

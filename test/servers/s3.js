@@ -58,6 +58,8 @@ export async function startS3({ key = 'test-key', secret = 'test-secret-0123' } 
         ],
         ...['-s3.config=identities.json', `-s3.domainName=${DOMAIN}`, '-s3.port.iceberg=0'],
       ],
+      // Without a key of its own, SeaweedFS cannot encrypt.
+      env: { WEED_S3_SSE_KEY: 'test-encryption-key' },
       isReady,
     };
   });
@@ -68,4 +70,9 @@ export async function startS3({ key = 'test-key', secret = 'test-secret-0123' } 
     options: { endpoint, access_key_id: key, secret_access_key: secret },
     env: { AWS_ENDPOINT_URL: endpoint, AWS_ACCESS_KEY_ID: key, AWS_SECRET_ACCESS_KEY: secret },
   };
+}
+
+/** A second endpoint, which does not take the first one's credentials. */
+export function startOtherS3() {
+  return startS3({ key: 'other-key', secret: 'other-secret-4567' });
 }

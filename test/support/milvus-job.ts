@@ -1,7 +1,7 @@
 import { plan, sync, verify } from 'vecferry';
 import { expect, onTestFinished } from 'vitest';
 import { startFaultProxy } from '../servers/fault-proxy.js';
-import { folder, fresh, save, start } from './command.js';
+import { folder, fresh, inProcess, save, start } from './command.js';
 import { dieAt } from './dying.js';
 
 /**
@@ -20,6 +20,7 @@ export async function milvusJob(milvus, setUp: string, keys = {}, intercept?) {
     ...more,
     target: { uri: milvus.at(table.name, proxy?.port), ...keys.target, ...more.target },
   });
+  const jobFile = (more) => save(`${table.name}.yaml`, JSON.stringify(spec(more)));
   const job = {
     ...table,
     python,
@@ -31,9 +32,10 @@ export async function milvusJob(milvus, setUp: string, keys = {}, intercept?) {
     sync: (more = {}, options = {}) =>
       sync(spec(more), { cwd: folder, onMessage: ({ text }) => job.messages.push(text), ...options }),
     verify: (more = {}, options = {}) => verify(spec(more), { cwd: folder, ...options }),
-    /** Starts the built command. */
-    start: (more = {}, env = {}, command = ['sync']) =>
-      start([...command, save(`${table.name}.yaml`, JSON.stringify(spec(more))), '--json'], { env }),
+    /** Runs a command in this process. */
+    run: (more = {}, command = ['sync']) => inProcess(...command, jobFile(more), '--json'),
+    /** Starts a sync in a process of its own. */
+    start: (more = {}, env = {}) => start(['sync', jobFile(more), '--json'], { env }),
     async dieAt(boundary: string, count = 1, more = {}) {
       const { code, stderr } = await job.start(more, dieAt(boundary, count)).done;
       expect(code, `${boundary} was not reached: ${stderr}`).toBeNull();

@@ -2,6 +2,7 @@ import { afterAll, beforeAll, beforeEach, onTestFinished, test } from 'vitest';
 import { connector } from '../../connectors/mysql/index.js';
 import type { RecordBatch } from '../../src/core/arrow.js';
 import { mariadbProgram, MYSQL_SERVER, startMysql } from '../servers/mysql.js';
+import { sharedServer } from '../servers/shared.js';
 import { python } from './oracle.js';
 import { RUNS_REPEATS } from './repeats.js';
 
@@ -42,12 +43,16 @@ export async function planTarget(uri: string, sample: RecordBatch, key?: string)
   return opened.plan({ schema: sample.schema, sample, key: key && [key], mode: key ? 'sync' : 'replace' });
 }
 
-/** Runs the project's server for the tests of one file. Its table `numbers` has the column `seq`, from 0 to 4999. */
-export function useMysql(flags: string[] = [], setUp: string[] = []) {
+/**
+ * The suite's server for the tests of one file: with `flags`, even none, one of its own, and else the shared one.
+ * Its table `numbers` has the column `seq`, from 0 to 4999.
+ */
+export function useMysql(flags?: string[], setUp: string[] = []) {
   const server = {
     port: 0,
-    /** Kills the server, and starts it again on its data. */
-    restart: async () => {},
+    /** Kills a server of the file's own, and starts it again on its data. */
+    restart: undefined,
+    stop: async () => {},
     /** The location of a table on it, or on a proxy in front of it. */
     at: (table = '', port = server.port) => `mysql://root@127.0.0.1:${port}/test/${table}`,
     /** Python with `sql(text, *values)`, which runs a statement through PyMySQL and gives its rows. */
@@ -60,16 +65,15 @@ export function useMysql(flags: string[] = [], setUp: string[] = []) {
     beforeEach(({ skip }) => skip('MariaDB is not installed'));
     return server;
   }
-  let stop = async () => {};
   beforeAll(async () => {
-    ({ port: server.port, restart: server.restart, stop } = await startMysql(flags));
+    Object.assign(server, await (flags ? startMysql(flags) : sharedServer(startMysql, MYSQL_SERVER)));
     const rows = Array.from({ length: 5000 }, (_, seq) => `(${seq})`);
     await server.sql(
-      'CREATE TABLE numbers (seq BIGINT UNSIGNED PRIMARY KEY)',
-      `INSERT INTO numbers VALUES ${rows}`,
+      'CREATE TABLE IF NOT EXISTS numbers (seq BIGINT UNSIGNED PRIMARY KEY)',
+      `INSERT IGNORE INTO numbers VALUES ${rows}`,
       ...setUp,
     );
   });
-  afterAll(() => stop());
+  afterAll(() => server.stop());
   return server;
 }

@@ -1,4 +1,7 @@
+import { once } from 'node:events';
 import { mkdirSync, renameSync, writeFileSync } from 'node:fs';
+import http from 'node:http';
+import https from 'node:https';
 import { join } from 'node:path';
 import { afterAll, expect, onTestFailed } from 'vitest';
 import { folder, fresh, start, until } from './command.js';
@@ -92,3 +95,16 @@ export async function startService(path: string, flags: string[] = [], env = {})
   };
   return service;
 }
+
+/** `fetch` would not send some of these headers. */
+export async function statusOf(url: string, options = {}) {
+  const [response] = await once(
+    (url.startsWith('https') ? https : http).request(url, options).end(),
+    'response',
+  );
+  return response.resume().statusCode;
+}
+
+export const HELD = { steps: [{ module: './hold.mjs' }] };
+
+export const outline = (runs) => runs.map(({ trigger, status }) => `${trigger} ${status}`);

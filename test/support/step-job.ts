@@ -1,23 +1,28 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
-import { folder, fresh, save, start } from './command.js';
+import { folder, fresh, inProcess, save, start } from './command.js';
 
 /** A job file with these steps, from a Lance table that the test writes at `source`, with a state of its own. */
 export function stepJob(steps: unknown[], keys = {}, env = {}) {
   const [from, to] = [fresh(), fresh()];
   const state = join(folder, `${from.name}-state`);
   const spec = { source: from.path, target: to.path, state, steps, ...keys };
+  const wordsFor = ([command, ...flags]: string[]) => [
+    command,
+    save(`${from.name}.yaml`, JSON.stringify(spec)),
+    ...flags,
+  ];
   const job = {
     /** A test may change it between two commands. */
     spec,
     paths: { source: spec.source, target: spec.target },
-    start: (args: string[], more = {}) =>
-      start([args[0], save(`${from.name}.yaml`, JSON.stringify(spec)), ...args.slice(1)], {
-        env: { ...env, ...more },
-      }),
-    /** Runs a command with `--json`. */
-    run: (...args: string[]) => job.start([...args, '--json']).done,
+    start: (args: string[], more = {}) => start(wordsFor(args), { env: { ...env, ...more } }),
+    /** Runs a command with `--json`. Variables, and a module that the test may edit, need a process of their own. */
+    run(...args: string[]) {
+      const isApart = Object.keys(env).length > 0 || spec.steps.some((step) => Object(step).module);
+      return isApart ? job.start([...args, '--json']).done : inProcess(...wordsFor(args), '--json');
+    },
     /** The same, and gives the result of a command that must end with this code. */
     async expect(code: number, ...args: string[]) {
       const ended = await job.run(...args);

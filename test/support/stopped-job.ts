@@ -1,7 +1,7 @@
 // A job from a Parquet file whose runs a test stops, and the rows that its target must then hold.
 import { join } from 'node:path';
 import { expect } from 'vitest';
-import { folder, fresh, start } from './command.js';
+import { folder, fresh, inProcess, jobWords, start } from './command.js';
 import { dieAt } from './dying.js';
 import { python } from './oracle.js';
 import { seeded } from './seeded.js';
@@ -45,14 +45,11 @@ export async function stoppedJob(place: Place, mode: string, { keyed = true, set
     );
   await rewrite();
 
-  const begin = (more = {}, env = {}) => {
-    const all = Object.entries({ mode, ...PACE, ...place.settings, ...settings, ...more });
-    const flags = all.flatMap(([path, value]) => [
-      '--set',
-      `${path}=${typeof value === 'object' ? JSON.stringify(value) : value}`,
-    ]);
-    return start(['sync', source, place.location, '--json', '--state', state, ...flags], { env });
+  const words = (more) => {
+    const set = { mode, ...PACE, ...place.settings, ...settings, ...more };
+    return ['sync', ...jobWords(source, place.location, set), '--state', state];
   };
+  const begin = (more = {}, env = {}) => start(words(more), { env });
   const sourceRows = (): Promise<unknown[][]> =>
     python('result = [list(row.values()) for row in pq.read_table(source).to_pylist()]', { source });
 
@@ -91,7 +88,7 @@ export async function stoppedJob(place: Place, mode: string, { keyed = true, set
 
     /** Runs to the end, and expects the rows and nothing else. Gives the run's counts. */
     async complete(more = {}, expected?: unknown[][]) {
-      const { code, stderr, json } = await begin(more).done;
+      const { code, stderr, json } = await inProcess(...words(more));
       expect(code, stderr).toBe(0);
       await expectRows(expected);
       expect(await place.leftovers()).toEqual([]);

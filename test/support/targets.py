@@ -1,17 +1,8 @@
-"""Targets as other people's libraries read and write them. A row is [id, n], and its vector is [n, 0, 0, 1]."""
+"""Targets on servers, as other people's libraries read and write them. A row is [id, n], and its vector is [n, 0, 0, 1]."""
 
-import glob
-import os
-import shutil
-import uuid
-
-import lance as pylance
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pymysql
 from pymilvus import DataType, MilvusClient
 
-SCHEMA = pa.schema([("id", pa.int64()), ("n", pa.int64()), ("vector", pa.list_(pa.float32(), 4))])
 CLIENTS = {}
 
 
@@ -19,59 +10,11 @@ def records(rows):
     return [{"id": key, "n": n, "vector": [float(n), 0.0, 0.0, 1.0]} for key, n in rows]
 
 
-def table_of(rows):
-    return pa.Table.from_pylist(records(rows), SCHEMA)
-
-
-def pairs(table):
-    return [[row["id"], row["n"]] for row in table.select(["id", "n"]).to_pylist()]
-
-
 class Target:
     """`put` replaces rows by key, as far as the store can. `remake` drops the target, and makes it with other rows."""
 
-    def __init__(self, name, path, port):
-        self.name, self.path, self.port = name, path, port
-
-
-class lance(Target):
-    def rows(self):
-        return pairs(pylance.dataset(self.path).to_table()) if glob.glob(f"{self.path}/_versions/*.manifest") else []
-
-    def put(self, rows):
-        self.remove([key for key, _ in rows])
-        pylance.write_dataset(table_of(rows).cast(pylance.dataset(self.path).schema), self.path, mode="append")
-
-    def remove(self, keys):
-        pylance.dataset(self.path).delete(f"id in ({', '.join(map(str, keys))})")
-
-    def remake(self, rows):
-        shutil.rmtree(self.path)
-        pylance.write_dataset(table_of(rows), self.path)
-
-
-class file(Target):
-    def rows(self):
-        return pairs(pq.read_table(self.path))
-
-    def put(self, rows):
-        self.remake(dict(self.rows() + rows).items())
-
-    def remake(self, rows):
-        pq.write_table(table_of(rows), self.path, row_group_size=100)
-
-
-class folder(Target):
-    def rows(self):
-        return [row for path in glob.glob(f"{self.path}/*.parquet") for row in pairs(pq.read_table(path))]
-
-    def put(self, rows):
-        pq.write_table(table_of(rows), os.path.join(self.path, f"part-00000-{uuid.uuid4()}-c000.parquet"))
-
-    def remake(self, rows):
-        shutil.rmtree(self.path)
-        os.mkdir(self.path)
-        self.put(rows)
+    def __init__(self, name, port):
+        self.name, self.port = name, port
 
 
 class mysql(Target):

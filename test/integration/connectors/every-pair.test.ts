@@ -11,6 +11,7 @@ import { syncAndVerify, useServer } from '../../support/server.js';
 
 const s3 = useServer(startS3);
 const mysql = useServer(startMysql);
+const milvus = useServer(startMilvus);
 const lite = useServer(startLite3);
 const inMysql = (name: string) => `mysql://root@127.0.0.1:${mysql.port}/test/${name}`;
 
@@ -32,10 +33,7 @@ async function expectTripToKeepAll(milvus: string, nulls: boolean) {
 }
 
 describe('awkward values of every type come back equal from Lance, Milvus, Parquet on S3, MySQL and Lance', () => {
-  test('through Milvus 2.3.5, which has no nulls', async () => {
-    const { port, stop } = await startMilvus();
-    await expectTripToKeepAll(`milvus://127.0.0.1:${port}/trip`, false).finally(stop);
-  });
+  test('through Milvus 2.3.5, which has no nulls', () => expectTripToKeepAll(milvus.at('trip'), false));
   test('through Milvus Lite 3, with a null in every column', () =>
     expectTripToKeepAll(lite.at('trip'), true));
 });

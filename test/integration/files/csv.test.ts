@@ -1,11 +1,10 @@
-// CSV through the built command. Python writes the inputs and reads the outputs.
-import { existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
+// CSV as others write and read it. Python writes the inputs and reads the outputs.
+import { mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { inspect } from 'vecferry';
 import { expect, test } from 'vitest';
-import { folder, readRejects, run, save } from '../../support/command.js';
+import { folder, run, save } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
-import { syncAndVerify } from '../../support/server.js';
+import { syncAndVerify, syncAndVerifyApart } from '../../support/server.js';
 
 const at = (name: string) => join(folder, name);
 const textOf = (name: string) => readFileSync(at(name), 'utf8');
@@ -78,19 +77,10 @@ test('what pandas, pyarrow, Polars and DuckDB write gives their table back', asy
   );
 });
 
-test('a type first seen on the last line of a long file is not lost', async () => {
-  const rows = Array.from({ length: 120_000 }, (_, id) => `${id},${id},${id}\n`);
-  await run('sync', save('late.csv', `id,a,b\n${rows.join('')}-1,0.5,007`), 'late.parquet');
-  await python(
-    `same(pq.read_table(path).slice(119_999).to_pylist(), [dict(id=119_999, a=119_999.0, b='119999'), dict(id=-1, a=0.5, b='007')])`,
-    { path: at('late.parquet') },
-  );
-});
-
 test('every type is written, verified and read back, and an edited value is found', async () => {
   await python(`pq.write_table(awkward_table(), path)`, { path: at('awkward.parquet') });
   await syncAndVerify('awkward.parquet', 'awkward.tsv.gz', { 'target.spreadsheet_safe': true });
-  const { conversions } = await syncAndVerify('awkward.parquet', 'awkward.csv');
+  const { conversions } = await syncAndVerifyApart('awkward.parquet', 'awkward.csv');
   expect(conversions).toContainEqual(
     expect.objectContaining({ column: 'bytes', conversion: 'stored as base64 text' }),
   );
@@ -140,33 +130,6 @@ test('nulls, empty strings and rows of only nulls are kept apart', async () => {
   }
 });
 
-test('spreadsheet_safe disarms formulas, says so in the plan, and can be undone', async () => {
-  const texts = ['=1+1', '+1', '-x', '@a', '\t=a', "'=a", 'a;=b', 'é'];
-  save('risky.jsonl', texts.map((id) => `${JSON.stringify({ id, '=n': -5 })}\n`).join(''));
-  const safe = { 'target.spreadsheet_safe': true };
-  const { json } = await run('plan', 'risky.jsonl', 'safe.csv', safe);
-  expect(json.columns.map(({ conversion }) => conversion)).toEqual([
-    expect.stringContaining("gets a '"),
-    undefined,
-  ]);
-  await syncAndVerify('risky.jsonl', 'safe.csv', safe);
-  const lines = [
-    "\ufeffid,'=n",
-    "'=1+1,-5",
-    "'+1,-5",
-    "'-x,-5",
-    "'@a,-5",
-    `"'\t=a",-5`,
-    "''=a,-5",
-    '"a;=b",-5',
-    'é,-5',
-    '',
-  ];
-  expect(textOf('safe.csv')).toBe(lines.join('\r\n'));
-  await run('sync', 'safe.csv', 'restored.jsonl', { 'source.spreadsheet_safe': true });
-  expect(textOf('restored.jsonl')).toBe(textOf('risky.jsonl'));
-});
-
 test('a folder is partitioned and packed, and DuckDB reads it', async () => {
   save(
     'many.csv',
@@ -183,23 +146,6 @@ test('a folder is partitioned and packed, and DuckDB reads it', async () => {
     same(duckdb.sql(f"select count(*), sum(id), sum(part) from read_csv('{path}/*/*.tsv.gz')").fetchall(), [(3000, 4498500, 1500)])`,
     { path: at('parts') },
   );
-});
-
-test('bad rows stop the run, or go to the rejects file with their line and text', async () => {
-  save('bad.csv', 'id,n\n1,1\n2,2,2\n3,x\n4,4\n');
-  const types = { 'source.types': { n: 'int8' } };
-  const warnings: string[] = [];
-  await inspect(at('bad.csv'), { onMessage: ({ text }) => warnings.push(text) });
-  expect(warnings).toContainEqual(expect.stringMatching(/^1 row cannot be read whole.*bad.csv:3/));
-  const stopped = await run('sync', 'bad.csv', 'bad.jsonl', types);
-  expect([stopped.code, existsSync(at('bad.jsonl'))]).toEqual([4, false]);
-  expect(stopped.stderr).toContain('bad.csv:3: the row has 3 fields, but the header has 2');
-  const { code, json } = await run('sync', 'bad.csv', 'bad.jsonl', { ...types, max_rejects: 2 });
-  expect([code, textOf('bad.jsonl')]).toEqual([3, '{"id":1,"n":1}\n{"id":4,"n":4}\n']);
-  expect(readRejects(json.rejects)).toMatchObject([
-    { key: { id: 2 }, text: '2,2,2' },
-    { key: { id: 3 }, column: 'n', text: '3,x', reason: expect.stringContaining('bad.csv:4') },
-  ]);
 });
 
 test('a file that is cut off or is not CSV leaves the target as it was', async () => {

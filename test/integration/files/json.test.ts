@@ -1,13 +1,10 @@
-// JSON arrays and JSON Lines through the built command. Python writes the inputs and reads the outputs.
+// JSON arrays and JSON Lines as others write and read them. Python writes the inputs and reads the outputs.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test } from 'vitest';
-import { startLite3 } from '../../servers/milvus.js';
-import { BUCKET, startS3 } from '../../servers/s3.js';
-import { folder, readRejects, run, save } from '../../support/command.js';
+import { expect, test } from 'vitest';
+import { folder, run, save } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
-import { RUNS_REPEATS } from '../../support/repeats.js';
-import { syncAndVerify, useServer } from '../../support/server.js';
+import { syncAndVerify, syncAndVerifyApart } from '../../support/server.js';
 
 const at = (name: string) => join(folder, name);
 const textOf = (name: string) => readFileSync(at(name), 'utf8');
@@ -43,7 +40,7 @@ test('layouts and encodings unite, with a key and a type from the last line of t
 test('every type is written, verified and read back, and an edited value is found', async () => {
   await python(`pq.write_table(awkward_table(), path)`, { path: at('awkward.parquet') });
   await syncAndVerify('awkward.parquet', 'awkward.json.gz');
-  await syncAndVerify('awkward.parquet', 'awkward.jsonl');
+  await syncAndVerifyApart('awkward.parquet', 'awkward.jsonl');
   const { json: schema } = await run('plan', 'awkward.parquet', 'unused.jsonl');
   const types = Object.fromEntries(
     schema.columns.map(({ column, type }) => [column, type.replace('odd name', '"odd name"')]),
@@ -120,47 +117,4 @@ test('a source with no rows gives a file that others can read', async () => {
     `import gzip; same([json.load(open(f'{path}/none.json')), gzip.open(f'{path}/none.jsonl.gz').read()], [[], b''])`,
     { path: folder },
   );
-});
-
-test.runIf(RUNS_REPEATS)('text files go to S3 and come back', async () => {
-  const s3 = await startS3();
-  onTestFinished(() => s3.stop());
-  const text = '{"id":9007199254740993,"text":"猫"}\n';
-  const [csv, json] = ['a.csv.gz', 'b.json'].map((name) => `s3://${BUCKET}/${name}`);
-  await syncAndVerify(save('s3.jsonl', text), csv, { 'target.s3': s3.options });
-  await syncAndVerify(csv, json, { 'source.s3': s3.options, 'target.s3': s3.options });
-  await run('sync', json, 's3-back.jsonl', { 'source.s3': s3.options });
-  expect(textOf('s3-back.jsonl')).toBe(text);
-});
-
-describe('to Milvus Lite 3', () => {
-  const milvus = useServer(startLite3);
-  const LINES =
-    '{"id":9999999999999999,"code":"007","vector":[1,2]}\n{"id":2,"code":"010","vector":[0.5,-4]}\n';
-
-  test('lists of numbers become the vector, with no option', async () => {
-    await syncAndVerify(save('docs.ndjson', LINES), milvus.at('lines'));
-    await syncAndVerify(
-      save('docs.csv', 'id;code;vector\n9999999999999999;007;[1, 2]\n2;010;[0.5, -4]\n'),
-      milvus.at('cells'),
-    );
-    await milvus.python(`
-      for name in 'lines', 'cells':
-          same([(row['id'], row['code'], list(row['vector'])) for row in rows(client, name)], [(2, '010', [0.5, -4]), (9999999999999999, '007', [1, 2])])`);
-  });
-
-  test('a cut-off file writes nothing, and a bad line is put aside', async () => {
-    const cut = await run('sync', save('cut.jsonl', `${LINES}{"id":3,"vector":[0.`), milvus.at('cut'), {
-      max_rejects: 9,
-    });
-    expect([cut.code, cut.stderr]).toEqual([2, expect.stringContaining('cut off')]);
-    await milvus.python(`assert not client.has_collection('cut')`);
-    const { code, json } = await run('sync', save('bad.jsonl', `{"id":3,}\n${LINES}`), milvus.at('bad'), {
-      max_rejects: 1,
-    });
-    expect([code, json.rows.written]).toEqual([3, 2]);
-    expect(readRejects(json.rejects)).toMatchObject([
-      { text: '{"id":3,}', reason: expect.stringContaining('bad.jsonl:1: not valid JSON') },
-    ]);
-  });
 });

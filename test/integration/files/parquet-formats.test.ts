@@ -2,9 +2,9 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { folder, run, vecferry } from '../../support/command.js';
+import { folder, inProcess, run } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
-import { syncAndVerify } from '../../support/server.js';
+import { syncAndVerify, syncAndVerifyApart } from '../../support/server.js';
 
 const at = (name: string) => join(folder, name);
 
@@ -52,7 +52,7 @@ test('embeddings, which Snappy cannot shrink, are read by pyarrow, DuckDB and Po
     `write(path, {"id": range(2000), "vector": pa.FixedSizeListArray.from_arrays(np.random.default_rng(2).standard_normal(2000 * 768, "f4"), 768)})`,
     { path: at('noise.lance') },
   );
-  await syncAndVerify('noise.lance', 'noise.parquet');
+  await syncAndVerifyApart('noise.lance', 'noise.parquet');
   await python(
     `
     import duckdb
@@ -126,7 +126,7 @@ test("Polars's, pandas's and DuckDB's own types are read", async () => {
     { folder },
   );
   const firstRow = async (name: string) =>
-    /"first_rows":\[(.*)\]/.exec((await vecferry('inspect', name, '--json')).stdout)![1];
+    /"first_rows":\[(.*)\]/.exec((await inProcess('inspect', name, '--json')).stdout)![1];
   expect(await firstRow('polars.parquet')).toBe('{"id":1,"kind":"a","list":[0.5],"array":[1,2]}');
   expect(await firstRow('pandas.parquet')).toBe(
     '{"id":1,"kind":"a","n":null,"at":"2024-01-02T02:04:05.000000006Z","__index_level_0__":"row"}',
@@ -145,7 +145,7 @@ test('INT96 times keep any year, or their nanoseconds, and never lose one for th
         pq.write_table(pa.table({"at": column}), f"{name}.parquet", use_deprecated_int96_timestamps=True)`,
     { folder },
   );
-  const times = async (...words: string[]) => (await vecferry('inspect', ...words, '--json')).json;
+  const times = async (...words: string[]) => (await inProcess('inspect', ...words, '--json')).json;
   expect((await times('far.parquet')).first_rows).toEqual([
     { at: '0001-01-01T00:00:00.000000' },
     { at: '9999-12-31T00:00:00.000005' },

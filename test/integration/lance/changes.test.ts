@@ -1,55 +1,11 @@
 // Later runs on a Lance source that pylance changes. `rows.read` shows whether the change feed spared the scan.
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { sync } from 'vecferry';
-import { expect, onTestFinished, test } from 'vitest';
-import { BUCKET, startS3 } from '../../servers/s3.js';
-import { folder, fresh } from '../../support/command.js';
-import { python } from '../../support/oracle.js';
-import { RUNS_REPEATS } from '../../support/repeats.js';
+import { expect, test } from 'vitest';
+import { fresh } from '../../support/command.js';
+import { CREATE, jobOn } from '../../support/lance-changes.js';
 
 const SEED = Number(process.env.VECFERRY_TEST_SEED ?? 1);
-
-/** Python that changes the table, and the rows that the next run reads, writes and deletes. */
-type Case = [change: string, read: number | 'all', written: number | 'all', deleted?: number];
-
-/** A job from a table to a fresh one. In its Python, `t` is the source (see lance_changes.py) and `d` its latest version. */
-function jobOn({ path = fresh().path, stable = false, remote = null }, options = {}) {
-  const target = fresh().path;
-  const given = { where: null, columns: null, version: null, ...options };
-  const run = (code: string, args = {}) =>
-    python(`from lance_changes import *\nt = Table(path, stable, remote)\n${code}`, {
-      ...{ path, stable, remote, target },
-      ...given,
-      ...args,
-    });
-  const job = { source: { uri: path, ...options }, target, key: 'id', state: join(folder, 'state') };
-  return {
-    run,
-    sync: () => sync(job),
-    /** Syncs, has pyarrow compare the two tables, and answers the run's counts with the table's. */
-    async syncAndCompare(label: string) {
-      const { rows } = await sync(job);
-      const all = await run(
-        `
-        actual, expected = lance.dataset(target).to_table(), t.read(version, where, columns)
-        same_table(*(rows.select(sorted(rows.column_names)) for rows in (actual, expected)))
-        result = len(expected)`.replaceAll(/^ +/gm, ''),
-      ).catch((error) => expect.fail(`after ${label}: ${error.message}`));
-      return { ...rows, all };
-    },
-    async expectRuns(cases: Case[]) {
-      for (const [change, read, written, deleted = 0] of cases) {
-        await run(change.startsWith('t.write') ? change : `d = t.open()\n${change}`);
-        const rows = await this.syncAndCompare(change);
-        const expected = [read, written, deleted].map((count) => (count === 'all' ? rows.all : count));
-        expect([rows.read, rows.written, rows.deleted], change).toEqual(expected);
-      }
-    },
-  };
-}
-
-const CREATE: Case = ['t.write(products(range(500)))', 'all', 'all'];
 
 test.for([false, true])('a run reads what each kind of commit changed (stable row ids: %s)', (stable) =>
   jobOn({ stable }).expectRuns([
@@ -169,18 +125,6 @@ test('a key that is appended a second time stops every run, until one of its row
   }
   await job.run(`t.open().delete("title = 'item 7.0'")`);
   expect(await job.syncAndCompare('the delete')).toMatchObject({ written: 1, deleted: 0 });
-});
-
-test.runIf(RUNS_REPEATS)('changes are read from S3', async () => {
-  const s3 = await startS3();
-  onTestFinished(() => s3.stop());
-  const remote = { ...s3.options, allow_http: 'true', region: 'us-east-1' };
-  await jobOn({ path: `s3://${BUCKET}/items.lance`, remote }, { s3: s3.options }).expectRuns([
-    CREATE,
-    ['pass', 0, 0],
-    [`t.upsert(products([1, 500], 1))\nt.open().delete('id = 300')`, 2, 2, 1],
-    [`t.patch(products([205], 1).select(['id', 'title']))`, 1, 1],
-  ]);
 });
 
 test.for([

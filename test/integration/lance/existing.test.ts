@@ -69,28 +69,6 @@ test.for([
   );
 });
 
-test('a composite key of awkward text replaces every copy of its rows, and no others', async () => {
-  const names = ["it's", 'a\\', '"', 'a\nb', "' OR true --", 'a,b', '', 'é', 'e\u0301', '`', 'A', 'a '];
-  const paths = { ...pair(), names };
-  await python(
-    `
-    keys = [(name, n) for name in names for n in [2**63 - 1, 2**63 - 2]]
-    table = lambda keys, value: {'my name': [k[0] for k in keys], 'N': [k[1] for k in keys], 'value': [value] * len(keys)}
-    write(target, table(keys + keys[:1] + [(None, 1)], 'old'))
-    write(source, table(keys[::2], 'new'))
-    `,
-    paths,
-  );
-  expect((await run('sync', paths.source, paths.target, { key: 'N,my name' })).code).toBe(0);
-  await python(
-    `
-    expected = [(name, n, value) for name in names for n, value in [(2**63 - 1, 'new'), (2**63 - 2, 'old')]] + [(None, 1, 'old')]
-    same(sorted((tuple(row.values()) for row in lance.dataset(target).to_table().to_pylist()), key=str), sorted(expected, key=str))
-    `,
-    paths,
-  );
-});
-
 test.for([true, false])(
   'mode sync deletes the rows that it wrote, and only those (stable row ids: %s)',
   async (stable) => {

@@ -1,10 +1,10 @@
-// New tables, written by the built command and judged by pylance, pyarrow and LanceDB.
-import { existsSync, mkdirSync, readdirSync } from 'node:fs';
+// New tables, judged by pylance, pyarrow and LanceDB.
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder, fresh, readRejects, run, save } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
-import { syncAndVerify } from '../../support/server.js';
+import { syncAndVerify, syncAndVerifyApart } from '../../support/server.js';
 
 /** A checkpoint may end a fragment. */
 const NO_CHECKPOINTS = { checkpoint_every: '1h' };
@@ -79,7 +79,7 @@ test.for([
 test('a table is equal as a whole, and a vector may hold NaN', async () => {
   const paths = { source: fresh().path, target: fresh().path };
   await python(AWKWARD, { ...paths, copies: 1 });
-  await syncAndVerify(paths.source, paths.target);
+  await syncAndVerifyApart(paths.source, paths.target);
   await python('assert lance.dataset(target).to_table().equals(lance.dataset(source).to_table())', paths);
 
   await python(
@@ -175,20 +175,6 @@ test('types makes a vector of a list, and a row that does not fit is a bad row',
   );
 });
 
-test("JSON that Lance's binary form would change is a bad row", async () => {
-  const texts = ['{"b": 1.0, "a": [1E5, {"b": 2}]}', '0.1234567890123456789012', '[18446744073709551616]'];
-  texts.push('1e400', '{"a": 1, "\\u0061": 1}', '"\\ud83d"');
-  const paths = { source: fresh().path, target: fresh().path };
-  await python(`write(source, {'id': range(len(texts)), 'doc': texts})`, { ...paths, texts });
-  const set = { 'target.types.doc': 'json', max_rejects: 9 };
-  const { json } = await run('sync', paths.source, paths.target, set);
-  expect(readRejects(json.rejects).map(({ key }) => key.id)).toEqual([1, 2, 3, 4, 5]);
-  expect((await run('verify', paths.source, paths.target, set)).json.rows).toMatchObject({
-    matching: 1,
-    different: 0,
-  });
-});
-
 test('what Lance cannot hold is refused by plan, and nothing is created', async () => {
   const paths = { source: fresh().path, target: join(folder, 'absent', 'x.lance') };
   await python(
@@ -218,23 +204,6 @@ test('what Lance cannot hold is refused by plan, and nothing is created', async 
   }
   expect((await run('plan', paths.source, paths.target)).code).toBe(0);
   expect(existsSync(join(folder, 'absent'))).toBe(false);
-});
-
-test('a folder or file that is no table, and the source itself, are never written', async () => {
-  const { path } = fresh();
-  await python(`items(path, 2)\nos.symlink(path, path + '.link.lance')`, { path });
-  mkdirSync(join(folder, 'photos.lance', 'data'), { recursive: true });
-  save('photos.lance/data/cat.jpg', 'x');
-  for (const [target, message] of [
-    ['photos.lance', 'is not a Lance table'],
-    [save('file.lance', 'x'), 'is not a Lance table'],
-    [`${path}.link.lance`, 'is also the target'],
-    [join(path, 'data', 'inner.lance'), 'is also the target'],
-  ]) {
-    const { code, stderr } = await run('sync', path, target, { mode: 'replace' });
-    expect([code, stderr]).toEqual([2, expect.stringContaining(message)]);
-  }
-  expect(readdirSync(join(folder, 'photos.lance'), { recursive: true })).toHaveLength(2);
 });
 
 test('an index is built once there are rows enough, and later runs keep it current', async () => {
@@ -282,27 +251,4 @@ test('an index is built once there are rows enough, and later runs keep it curre
     expect(await indexes(1)).toEqual([[type, 'cosine', 0, 1]]);
   }
   await python('same(lance.dataset(target, version=1).count_rows(), 100)', { target });
-});
-
-test('recall is whole for an exact search, and lower for a coarse index', async () => {
-  const [source, exact, coarse] = [fresh().path, fresh().path, fresh().path];
-  await python(
-    `write(source, {"id": range(2000), "vector": pa.FixedSizeListArray.from_arrays(np.random.default_rng(4).standard_normal(2000 * 32, "f4"), 32)})`,
-    { source },
-  );
-  const recallOf = async (target: string, set: object) => {
-    await run('sync', source, target, set);
-    return (await run('verify', source, target, set, '--recall')).json.recall[0];
-  };
-  expect(await recallOf(exact, {})).toMatchObject({
-    column: 'vector',
-    metric: 'COSINE',
-    queries: 100,
-    recall: 1,
-  });
-  const index = { type: 'IVF_PQ', params: { num_sub_vectors: 4 } };
-  const { metric, recall } = await recallOf(coarse, { 'target.index': index, 'target.metric': 'L2' });
-  expect(metric).toBe('L2');
-  expect(recall).toBeGreaterThan(0.05);
-  expect(recall).toBeLessThan(0.9);
 });

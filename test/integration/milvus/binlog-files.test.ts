@@ -4,9 +4,9 @@ import { cpSync, existsSync, readdirSync, readFileSync, rmSync, truncateSync, wr
 import { join } from 'node:path';
 import { inspect, sync } from 'vecferry';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { folder, fresh, run, sharedFile, vecferry } from '../../support/command.js';
+import { folder, fresh, inProcess, run, sharedFile } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
-import { syncAndVerify } from '../../support/server.js';
+import { syncAndVerifyApart } from '../../support/server.js';
 
 const withFiles = (code: string, args = {}) =>
   python(`${/^ */.exec(code.replace(/^\n+/, ''))![0]}from binlog_files import *\n${code}`, args);
@@ -50,10 +50,12 @@ describe('files that Milvus wrote', () => {
     cpSync(sharedFile('milvus-binlogs/backup_demo', skip), backup, { recursive: true });
     execFileSync('chmod', ['-R', 'u+w', backup]);
     rmSync(join(backup, 'meta/full_meta.json'));
-    expect((await vecferry('inspect', `milvus-binlog:${backup}/hello_milvus`, '--json')).json).toMatchObject({
-      row_count: 2990,
-      key: ['pk'],
-    });
+    expect((await inProcess('inspect', `milvus-binlog:${backup}/hello_milvus`, '--json')).json).toMatchObject(
+      {
+        row_count: 2990,
+        key: ['pk'],
+      },
+    );
     await expect(look(backup)).rejects.toThrow(/several collections: hello_milvus .*hello_milvus2/);
     await expect(look(`${backup}/hello_milvu`)).rejects.toThrow('did you mean "hello_milvus"');
     for (const bare of ['binlogs', 'binlogs/insert_log/442958042415517552']) {
@@ -163,7 +165,7 @@ describe('stand-ins', () => {
       `,
       { root, version },
     );
-    await syncAndVerify(`milvus-binlog:${root}`, out);
+    await syncAndVerifyApart(`milvus-binlog:${root}`, out);
     await withFiles(
       `${model}
       table = pq.read_table(out)

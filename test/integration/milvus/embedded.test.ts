@@ -7,7 +7,7 @@ import { expect, test, vi } from 'vitest';
 import { pythonEnvironment } from '../../../scripts/python.js';
 import { COMMAND, folder, fresh, ROOT, run, save, start } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
-import { syncAndVerify } from '../../support/server.js';
+import { syncAndVerify, syncAndVerifyApart } from '../../support/server.js';
 
 process.env.VECFERRY_MILVUS_LITE = join(pythonEnvironment('milvus-lite'), 'milvus-lite');
 
@@ -21,7 +21,7 @@ test('the server starts for each command, and plan leaves no folder', async () =
   const { path, data, target } = await embedded(500);
   expect((await run('plan', path, target)).code).toBe(0);
   expect(existsSync(data)).toBe(false);
-  await syncAndVerify(path, target);
+  await syncAndVerifyApart(path, target);
   await syncAndVerify(path, target);
 });
 

@@ -1,7 +1,7 @@
 // Jobs that `init --from` wrote, run as they are.
 import { expect, test } from 'vitest';
 import { startLite3 } from '../../servers/milvus.js';
-import { fresh, save, vecferry } from '../../support/command.js';
+import { fresh, inProcess, save } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
 import { useServer } from '../../support/server.js';
 
@@ -14,7 +14,7 @@ async function convertAndRun(file: string, ...words: string[]) {
     ['sync', job],
     ['verify', job],
   ]) {
-    const { code, stderr } = await vecferry(...args);
+    const { code, stderr } = await inProcess(...args);
     expect(code, stderr).toBe(0);
   }
 }

@@ -1,10 +1,10 @@
-// Tables as pylance leaves them, read through the built command.
+// Tables as pylance leaves them, copied into Milvus Lite.
 import { readdirSync, rmSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { sync } from 'vecferry';
 import { expect, test } from 'vitest';
 import { startLite3 } from '../../servers/milvus.js';
-import { folder, fresh, run, vecferry } from '../../support/command.js';
+import { fresh, run } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
 import { syncAndVerify, useServer } from '../../support/server.js';
 
@@ -104,26 +104,6 @@ test("the table's own primary key is the default key", async () => {
     { path },
   );
   expect((await run('plan', path, lite.at(name))).json.key).toEqual(['sku']);
-});
-
-test.for([
-  'db.lance',
-  'my data/猫 1.lance',
-  'a#b?c/x.lance/',
-  'lance:plain-folder',
-  'UPPER.LANCE',
-  '100%/x.lance',
-])('the path %s', async (location) => {
-  const { path } = fresh();
-  await python('items(path, 3)\nos.renames(path, new.rstrip("/"))', {
-    path,
-    new: join(folder, location.replace('lance:', '')),
-  });
-  const { json, stderr } = await vecferry('inspect', location, '--json', '--limit', '1');
-  expect(json, stderr).toMatchObject({
-    row_count: 3,
-    first_rows: [{ id: 0, title: 'item 0', vector: [0, 0.5, 1, 1.5] }],
-  });
 });
 
 test.for([

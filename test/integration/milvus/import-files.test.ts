@@ -4,7 +4,7 @@ import { inspect, sync, verify } from 'vecferry';
 import { expect, test } from 'vitest';
 import { folder, fresh, save, sharedFile } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
-import { syncAndVerify } from '../../support/server.js';
+import { syncAndVerify, syncAndVerifyApart } from '../../support/server.js';
 
 const options = { cwd: folder };
 
@@ -82,7 +82,7 @@ test('layout: milvus gives every type the form that BulkWriter does, and reads b
 test('mjson gives every type the value that BulkWriter does', async () => {
   const path = join(folder, `${fresh().name}.parquet`);
   await python(WRITE_EVERY_VECTOR, { path });
-  await syncAndVerify(path, `mjson:${path}.json`, BFLOAT);
+  await syncAndVerifyApart(path, `mjson:${path}.json`, BFLOAT);
   await python(
     `${BULK_WRITER}
   read = {"sparse": pairs, **dict.fromkeys(["f32", "f16", "bf16"], lambda values: np.float32(values).tobytes())}

@@ -7,7 +7,7 @@ import { startFaultProxy } from '../../servers/fault-proxy.js';
 import { decodeRequest } from '../../servers/grpc.js';
 import { startMilvusOnS3 } from '../../servers/milvus.js';
 import { countCalls, stagingOn } from '../../support/bulk.js';
-import { folder, fresh, save, start, vecferry } from '../../support/command.js';
+import { folder, fresh, inProcess, save, start } from '../../support/command.js';
 import { useServer } from '../../support/server.js';
 
 const milvus = useServer(startMilvusOnS3);
@@ -244,7 +244,7 @@ test('a job that import cannot run is refused at once', async () => {
     [[file, file, milvus.at('absent')], 'quote the glob'],
     [[file, milvus.at('absent'), '--set', 'steps=[{drop: [a]}]'], 'has no steps'],
   ]) {
-    expect(await vecferry('import', ...words)).toMatchObject({
+    expect(await inProcess('import', ...words)).toMatchObject({
       code: 2,
       stderr: expect.stringContaining(text),
     });

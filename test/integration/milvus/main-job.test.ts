@@ -1,4 +1,4 @@
-// Lance to Milvus 2.3.5, with authentication on, through the built command.
+// Lance to Milvus 2.3.5, with authentication on.
 import { existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { plan, sync, VecferryError, verify } from 'vecferry';
@@ -7,7 +7,7 @@ import { startMilvus } from '../../servers/milvus.js';
 import { freePort } from '../../servers/process.js';
 import { folder, fresh, run, save, sharedFile, start, vecferry } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
-import { syncAndVerify, useServer } from '../../support/server.js';
+import { syncAndVerify, syncAndVerifyApart, useServer } from '../../support/server.js';
 
 const milvus = useServer(() => startMilvus({ 'common.security.authorizationEnabled': true }), {
   user: 'root',
@@ -61,7 +61,7 @@ test('the digits table arrives whole, and verify catches each planted fault', as
 
 test('verify sees one changed bit of a vector, and rows past the 16,384 window', async () => {
   const { name, path } = await items(16_385);
-  await syncAndVerify(path, milvus.at(name));
+  await syncAndVerifyApart(path, milvus.at(name));
   await milvus.python(
     `
     row = client.get(name, [16384])[0]

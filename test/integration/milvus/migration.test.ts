@@ -4,7 +4,7 @@ import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startFaultProxy } from '../../servers/fault-proxy.js';
 import { reply } from '../../servers/grpc.js';
 import { startLite3, startMilvus } from '../../servers/milvus.js';
-import { folder, run, save, start, vecferry } from '../../support/command.js';
+import { folder, inProcess, run, save, start } from '../../support/command.js';
 import { syncAndVerify, useServer } from '../../support/server.js';
 
 const milvus = useServer(startMilvus);
@@ -98,7 +98,7 @@ beforeAll(async () => {
 
 describe('on Milvus 2.3.5', () => {
   test('a whole database moves with all its settings, and auto IDs keep their values', async () => {
-    const planned = await vecferry('plan', milvus.at('old/shop'), milvus.at('new/shop'));
+    const planned = await inProcess('plan', milvus.at('old/shop'), milvus.at('new/shop'));
     expect(planned.stdout).toMatch(/auto ID off so that the IDs keep their values.*M=24.*alias storefront/s);
     for (const command of ['sync', 'verify']) {
       const { code, stderr } = await run(command, milvus.at('old/*'), milvus.at('new/*'));
@@ -133,7 +133,7 @@ describe('on Milvus 2.3.5', () => {
       'the partition unused is absent in the target, and should be present',
       'the alias storefront is absent in the target, and should be present',
     ]);
-    expect((await vecferry('verify', ...job)).stdout).toContain('schema: the alias storefront is absent');
+    expect((await inProcess('verify', ...job)).stdout).toContain('schema: the alias storefront is absent');
     expect((await run('verify', ...job, { 'target.copy_schema': false })).code).toBe(0);
   });
 

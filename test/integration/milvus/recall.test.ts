@@ -1,7 +1,7 @@
 // `verify --recall`, against real indexes and NumPy's own figure.
 import { describe, expect, test } from 'vitest';
 import { startLite2, startMilvus } from '../../servers/milvus.js';
-import { fresh, run, vecferry } from '../../support/command.js';
+import { fresh, inProcess, run } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
 import { useServer } from '../../support/server.js';
 
@@ -41,7 +41,7 @@ describe('Milvus 2.3.5', () => {
     expect(few).toMatchObject({ column: 'vector', metric: 'L2', queries: 100, top: 10 });
     expect([expected < 0.7, few.recall]).toEqual([true, expect.closeTo(expected, 1)]);
     expect(await recallOf(path, milvus.at(name), probes(2))).toEqual([few]);
-    const all = await vecferry(
+    const all = await inProcess(
       'verify',
       path,
       milvus.at(name),
@@ -96,7 +96,7 @@ describe('Milvus Lite 2.5', () => {
       [lite.at(name), ['--limit', '5'], 'the whole source'],
     ] as const) {
       await run('sync', path, target);
-      expect(await vecferry('verify', path, target, '--recall', ...flags)).toMatchObject({
+      expect(await inProcess('verify', path, target, '--recall', ...flags)).toMatchObject({
         code: 2,
         stderr: expect.stringContaining(message),
       });

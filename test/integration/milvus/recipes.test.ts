@@ -14,7 +14,8 @@ import { python } from '../../support/oracle.js';
 import { useServer } from '../../support/server.js';
 import { commandsOn } from '../../support/shell-words.js';
 
-const [milvus, other] = [useServer(startLite3), useServer(startLite3)];
+// A recipe copies all that its server holds, so these are the file's own.
+const [milvus, other] = [useServer(() => startLite3()), useServer(() => startLite3())];
 const endpoint = useServer(startEndpoint);
 
 const [RECIPES, EXAMPLES] = [parsePage('docs/recipes.md'), parsePage('examples/README.md')];

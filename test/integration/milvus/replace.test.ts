@@ -45,7 +45,7 @@ describe.each([
   ['Milvus 2.3.5', startMilvus],
   ['Milvus Lite 3', startLite3],
 ])('%s', (server, start) => {
-  const milvus = useServer(() => start());
+  const milvus = useServer(start);
 
   test('a reader sees the old rows and then the new, a model can change, and a rollback works', async () => {
     const job = await milvusJob(milvus, 'items(path, 1500)', { mode: 'replace' });

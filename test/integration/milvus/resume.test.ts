@@ -27,7 +27,7 @@ function applied(picks, nth = 1) {
 }
 
 async function finish(job, more = {}) {
-  const { code, json, stderr } = await job.start(more).done;
+  const { code, json, stderr } = await job.run(more);
   expect(code, stderr).toBe(0);
   await job.expectEqual();
   return json.rows;
@@ -162,7 +162,7 @@ describe('Milvus 2.3.5', () => {
       row = lambda i, title: {'id': i, 'title': title, 'vector': [i, i + 0.5, i + 1, i + 1.5]}
       client.delete(name, filter='id in [1, 2]')
       client.insert(name, [row(2, 'altered'), row(3, 'item 3'), row(-1, 'foreign')])`);
-      const { code, json } = await job.start({}, {}, ['verify', '--repair']).done;
+      const { code, json } = await job.run({}, ['verify', '--repair']);
       expect([code, json.rows]).toEqual([
         3,
         { matching: 300, missing: 0, extra: 1, different: 0, duplicate: 0 },
@@ -225,7 +225,7 @@ describe('Milvus 2.3.5', () => {
 });
 
 describe('Milvus 2.3.5, killed and started again', () => {
-  const milvus = useServer(startMilvus);
+  const milvus = useServer(() => startMilvus());
 
   test('a first sync, one that reads old rows and a replace all outlast it', async () => {
     const slow = { target: { ...SMALL.target, max_rate: '1000 rows/s' } };
@@ -247,7 +247,7 @@ describe.each([
   ['Milvus Lite 3', startLite3],
   ['Milvus Lite 2.5', startLite2],
 ])('%s', (_name, start) => {
-  const milvus = useServer(() => start());
+  const milvus = useServer(start);
 
   test('a collection that is made anew with as many rows is noticed', async () => {
     const job = await milvusJob(milvus, 'items(path, 100)');

@@ -5,7 +5,7 @@ import { startFaultProxy } from '../../servers/fault-proxy.js';
 import { decodeRequest, reply } from '../../servers/grpc.js';
 import { startMilvus } from '../../servers/milvus.js';
 import { shortenHan } from '../../servers/newer-milvus.js';
-import { folder, fresh, readRejects, run, vecferry } from '../../support/command.js';
+import { folder, fresh, inProcess, readRejects, run } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
 import { useServer } from '../../support/server.js';
 
@@ -65,7 +65,7 @@ beforeAll(() =>
         client.create_index(name, index)
         if name != 'parts':
             client.load_collection(name)
-    list(ThreadPoolExecutor(8).map(prepare, client.list_collections()))
+    list(ThreadPoolExecutor(8).map(prepare, ['many', 'uneven', 'texts', 'doubled', 'twice', 'parts', 'empty']))
   `),
 );
 
@@ -130,7 +130,7 @@ test('a collection is loaded only when asked, and one that is loaded in part is 
   const source = milvus.at('parts');
   const refusal = { code: 2, stderr: expect.stringMatching(/is not loaded.*source.load=true/s) };
   expect(await exported(source)).toMatchObject(refusal);
-  expect((await vecferry('inspect', source, '--json')).json).toMatchObject({ row_count: null, key: ['id'] });
+  expect((await inProcess('inspect', source, '--json')).json).toMatchObject({ row_count: null, key: ['id'] });
   const spring = await exported(source, { 'source.partitions': 'spring', 'source.load': true });
   expect(await spring.column()).toEqual(['10', '11', '12']);
   expect(await exported(source)).toMatchObject(refusal);

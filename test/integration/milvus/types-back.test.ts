@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { startLite2, startLite3, startMilvus } from '../../servers/milvus.js';
 import { fresh, readRejects, run } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
-import { syncAndVerify, useServer } from '../../support/server.js';
+import { syncAndVerify, syncAndVerifyApart, useServer } from '../../support/server.js';
 
 /** Copies a collection to a new table, and expects that to equal the first. */
 async function expectBack(source: string, path: string) {
@@ -92,7 +92,7 @@ describe('Milvus Lite 2.5', () => {
           for i, terms in enumerate([{7: 0.5, 2**32 - 2: 1.0}, {}, {0: 2.0}])
       ])
     `);
-    await syncAndVerify(server.at('kinds'), 'kinds.parquet');
+    await syncAndVerifyApart(server.at('kinds'), 'kinds.parquet');
     await syncAndVerify('kinds.parquet', server.at('copy'));
     await server.python(`
       same(rows(client, 'copy'), rows(client, 'kinds'))

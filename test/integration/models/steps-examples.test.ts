@@ -133,13 +133,14 @@ test('with --follow, a document that the binlog shows shortened loses its chunks
       { chunk: { input: 'body', size: 24, overlap: 0 } },
       { embed_text: { input: 'body', model: 'm', endpoint: endpoint.url } },
     ],
-    { source: { uri: mysql.at('docs'), changes: 'binlog' }, target: milvus.at('docs') },
+    { source: { uri: mysql.at('docs'), changes: 'binlog' }, target: milvus.at('chunks') },
   );
   const { child, output, done } = job.start(['sync', '--follow']);
   onTestFinished(() => void child.kill('SIGKILL'));
   await vi.waitUntil(() => output.stderr.includes('following it'), 120_000);
   await mysql.sql("UPDATE docs SET body = 'Brief.' WHERE id = 1", 'DELETE FROM docs WHERE id = 2');
-  const keys = () => milvus.python('result = [row["chunk_id"] for row in rows(client, "docs", "chunk_id")]');
+  const keys = () =>
+    milvus.python('result = [row["chunk_id"] for row in rows(client, "chunks", "chunk_id")]');
   await vi.waitFor(async () => expect(await keys()).toEqual(['0#0', '0#1', '1#0']), 60_000);
   child.kill('SIGINT');
   expect((await done).code).toBe(0);

@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { MYSQL_SERVER } from '../../servers/mysql.js';
-import { folder, fresh, readRejects, run, vecferry } from '../../support/command.js';
+import { folder, fresh, inProcess, readRejects, run } from '../../support/command.js';
 import { hasVector, isMariaDb, isMysql5, useMysql } from '../../support/mysql.js';
 import { RUNS_REPEATS } from '../../support/repeats.js';
 import { syncAndVerify } from '../../support/server.js';
@@ -108,11 +108,11 @@ describe.skipIf(isMariaDb || isMysql5)('from MySQL 8 on', () => {
       "GRANT SELECT ON test.* TO app@'127.0.0.1'",
     );
     const at = mysql.at('numbers').replace('root', 'app:secret');
-    expect(await vecferry('inspect', at, '--set', 'allow_public_key_retrieval=false')).toMatchObject({
+    expect(await inProcess('inspect', at, '--set', 'allow_public_key_retrieval=false')).toMatchObject({
       code: 2,
       stderr: expect.stringContaining('only over TLS'),
     });
-    expect((await vecferry('inspect', at, '--json')).json.row_count).toBe(5000);
+    expect((await inProcess('inspect', at, '--json')).json.row_count).toBe(5000);
   });
 
   test('a table with no key is written where the server generates one, as Azure does', async () => {
@@ -143,7 +143,7 @@ test.runIf(isMariaDb)('an account whose plug-in the driver lacks is refused at o
     "INSTALL SONAME 'auth_ed25519'",
     "CREATE USER signer@'127.0.0.1' IDENTIFIED VIA ed25519 USING PASSWORD('secret')",
   );
-  expect(await vecferry('inspect', mysql.at('numbers').replace('root', 'signer:secret'))).toMatchObject({
+  expect(await inProcess('inspect', mysql.at('numbers').replace('root', 'signer:secret'))).toMatchObject({
     code: 2,
     stderr: expect.stringMatching(/unknown plugin client_ed25519\n.*mysql_native_password/),
   });

@@ -6,7 +6,8 @@ import { pauseAt } from '../../support/dying.js';
 import { generic, useMysql, withoutMarks } from '../../support/mysql.js';
 import { ROWS, stoppedJob } from '../../support/stopped-job.js';
 
-const mysql = useMysql();
+// One test restarts it.
+const mysql = useMysql([]);
 
 function table({ port = mysql.port, user = 'root' } = {}) {
   const { name } = fresh();

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder, fresh, readRejects, run } from '../../support/command.js';
 import { hasVector, isMysql5, useMysql } from '../../support/mysql.js';
-import { syncAndVerify } from '../../support/server.js';
+import { syncAndVerify, syncAndVerifyApart } from '../../support/server.js';
 
 const mysql = useMysql();
 
@@ -99,7 +99,7 @@ test("the oracle's own awkward table comes back equal", async () => {
   const { name } = fresh();
   const [first, second] = ['in', 'out'].map((end) => join(folder, `${name}-${end}.lance`));
   await mysql.python("lance.write_dataset(awkward_table(), first, data_storage_version='2.2')", { first });
-  await syncAndVerify(first, mysql.at(name));
+  await syncAndVerifyApart(first, mysql.at(name));
   expect((await run('sync', mysql.at(name), second)).code).toBe(0);
   await mysql.python('same_table(lance.dataset(second).to_table(), lance.dataset(first).to_table())', {
     first,

@@ -4,11 +4,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { sync } from 'vecferry';
 import { expect, test } from 'vitest';
 import { startLite3 } from '../../servers/milvus.js';
+import { sharedServer } from '../../servers/shared.js';
 import { badLink, type LinkFault, shortenWaits } from '../../support/bad-link.js';
-import { folder, fresh, readRejects, run, start, vecferry } from '../../support/command.js';
+import { folder, fresh, inProcess, readRejects, run, start } from '../../support/command.js';
 import { pauseAt } from '../../support/dying.js';
 import { generic, isMariaDb, isMysql5, useMysql } from '../../support/mysql.js';
-import { syncAndVerify } from '../../support/server.js';
+import { syncAndVerify, syncAndVerifyApart } from '../../support/server.js';
 
 const mysql = useMysql(
   [
@@ -58,7 +59,7 @@ test('every type arrives exactly, whatever the zones of the server and the proce
     same([field.name for field in table.schema if not field.nullable], ['id'])`,
     { path, isMariaDb },
   );
-  await syncAndVerify(mysql.at('every'), mysql.at('every_copy'));
+  await syncAndVerifyApart(mysql.at('every'), mysql.at('every_copy'));
   const kept = await mysql.sql(
     "SELECT column_type FROM information_schema.columns WHERE table_name = 'every_copy' AND column_name IN ('span', 'size', 'western') ORDER BY column_name",
   );
@@ -157,7 +158,7 @@ test('views, queries and engines without snapshots', async () => {
     5,
     expect.stringContaining('MyISAM has no snapshots'),
   ]);
-  expect((await vecferry('inspect', mysql.at('doubled'), '--json')).json).toMatchObject({
+  expect((await inProcess('inspect', mysql.at('doubled'), '--json')).json).toMatchObject({
     row_count: 5,
     key: null,
   });
@@ -183,7 +184,7 @@ generic('vectors come from JSON text and packed floats, and malformed ones are b
         sql("INSERT INTO docs VALUES (%s, %s, %s, %s, %s)", n, row.tobytes(), json.dumps(row.tolist()), row.astype('f2').tobytes(), '{"key": "value"}')
     sql("""INSERT INTO docs VALUES (40, NULL, NULL, NULL, ''), (41, 'abc', NULL, NULL, ''),
       (42, NULL, '[1, 2, 3]', NULL, ''), (43, NULL, '[1, 2, 3, 4', NULL, '')""")`);
-  expect((await vecferry('inspect', mysql.at('docs'))).stderr).toContain('source.types.embedding=vector');
+  expect((await inProcess('inspect', mysql.at('docs'))).stderr).toContain('source.types.embedding=vector');
   const types = { embedding: 'vector', as_text: 'vector', halves: 'float16[4]' };
   const { path, json } = await toParquet(mysql.at('docs'), { 'source.types': types, max_rejects: 3 });
   expect(readRejects(json.rejects).map(({ reason }) => reason)).toEqual([
@@ -198,16 +199,14 @@ generic('vectors come from JSON text and packed floats, and malformed ones are b
         same(table[name].to_pylist(), expected.astype(kind).tolist() + [None])`,
     { path },
   );
-  const lite = await startLite3();
-  try {
-    const set = { 'source.types.embedding': 'vector', 'source.where': 'id < 40' };
-    await syncAndVerify(mysql.at('docs'), `milvus://127.0.0.1:${lite.port}/docs`, set);
-    await mysql.python(`same(rows(connect(lite), 'docs')[0]['title'], '{"key": "value"}')`, {
-      lite: lite.port,
-    });
-  } finally {
-    await lite.stop();
-  }
+  const lite = await sharedServer(startLite3);
+  const { name } = fresh();
+  const set = { 'source.types.embedding': 'vector', 'source.where': 'id < 40' };
+  await syncAndVerify(mysql.at('docs'), `milvus://127.0.0.1:${lite.port}/${name}`, set);
+  await mysql.python(`same(rows(connect(lite), name)[0]['title'], '{"key": "value"}')`, {
+    lite: lite.port,
+    name,
+  });
 });
 
 /** A copy that stands still after its first write. Its table is larger than every buffer on the way. */

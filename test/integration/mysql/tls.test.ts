@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { folder, run, vecferry } from '../../support/command.js';
+import { folder, inProcess, run } from '../../support/command.js';
 import { isMysql5, useMysql } from '../../support/mysql.js';
 import { BINLOG_FLAGS } from '../../support/mysql-changes.js';
 
@@ -48,7 +48,7 @@ test.skipIf(isMysql5)('TLS checks the authority and the name, and shows a client
     [{ ca: join(folder, 'absent.pem') }, 2, 'cannot use the files in tls'],
   ];
   for (const [options, code, message] of cases) {
-    const result = await vecferry(
+    const result = await inProcess(
       'inspect',
       at('items'),
       '--limit',

@@ -1,21 +1,14 @@
 // Lance tables on SeaweedFS, written and read by pylance on the other side.
-import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startHttpProxy } from '../../servers/http-proxy.js';
 import { freePort } from '../../servers/process.js';
-import { BUCKET, DOMAIN, startS3 } from '../../servers/s3.js';
+import { BUCKET, DOMAIN, startOtherS3, startS3 } from '../../servers/s3.js';
 import { fresh, run, save, start } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
 import { repeats } from '../../support/repeats.js';
-import { syncAndVerify } from '../../support/server.js';
+import { syncAndVerify, useServer } from '../../support/server.js';
 
-let [s3, other] = [undefined, undefined];
-beforeAll(async () => {
-  // Without a key of its own, SeaweedFS cannot encrypt.
-  vi.stubEnv('WEED_S3_SSE_KEY', 'test-encryption-key');
-  s3 = await startS3();
-  other = await startS3({ key: 'other-key', secret: 'other-secret-4567' });
-});
-afterAll(() => Promise.all([s3?.stop(), other?.stop()]));
+const [s3, other] = [useServer(startS3), useServer(startOtherS3)];
 
 /** Python with `remote`, the storage options of a server, and `client`, its boto3 client. */
 function onS3(code: string, args = {}, server = s3) {

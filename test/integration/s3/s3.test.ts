@@ -6,13 +6,13 @@ import { openBucket } from '../../../src/storage/s3.js';
 import { listAll, putFile } from '../../../src/storage/store.js';
 import { startHttpProxy } from '../../servers/http-proxy.js';
 import { freePort } from '../../servers/process.js';
-import { DOMAIN, startS3 } from '../../servers/s3.js';
+import { DOMAIN, startOtherS3, startS3 } from '../../servers/s3.js';
 import { badLink, type LinkFault, shortenWaits } from '../../support/bad-link.js';
-import { folder, ROOT, run, save, start, vecferry } from '../../support/command.js';
+import { folder, inProcess, ROOT, run, save, start } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
-import { syncAndVerify, useServer } from '../../support/server.js';
+import { syncAndVerify, syncAndVerifyApart, useServer } from '../../support/server.js';
 
-const s3 = useServer(startS3);
+const [s3, other] = [useServer(startS3), useServer(startOtherS3)];
 
 /** Python with boto3 as `bucket` and pyarrow's file system as `files`. */
 function onS3(code: string, args = {}, { options } = s3) {
@@ -130,9 +130,8 @@ test('a listing of several pages gives every file, with credentials from the env
 });
 
 test('one job reads from one endpoint and writes to another, in virtual-hosted style', async () => {
-  const other = await startS3({ key: 'other-key', secret: 'other-secret-4567' });
   const proxy = await startHttpProxy(other.port);
-  onTestFinished(() => proxy.stop().then(other.stop));
+  onTestFinished(proxy.stop);
   const target = { ...other.options, endpoint: `http://${DOMAIN}:${proxy.port}`, addressing: 'virtual' };
   const job = {
     source: { uri: 's3://lake/in/wide.parquet', s3: s3.options },
@@ -163,7 +162,7 @@ test("server-side encryption is asked for, and a customer's key is needed to rea
   });
 
   const key = Buffer.alloc(32, 7).toString('base64');
-  await syncAndVerify('wide.parquet', 's3://lake/secret.parquet', {
+  await syncAndVerifyApart('wide.parquet', 's3://lake/secret.parquet', {
     'target.s3': { ...s3.options, sse_customer_key: key },
   });
   expect(
@@ -219,7 +218,7 @@ test("a bucket's region is learnt once, and Lance is told of it", async () => {
   const { calls, options } = await behindProxy((call) => (isAtHome(call) ? undefined : moved));
   const synced = await run('sync', 'items.lance', 's3://lake/moved.lance', { 'target.s3': options });
   expect(synced.json.rows.written).toBe(50);
-  const shown = await vecferry(
+  const shown = await inProcess(
     'inspect',
     's3://lake/moved.lance',
     '--json',

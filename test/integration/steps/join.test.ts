@@ -1,15 +1,11 @@
 // join, against DuckDB's answer to the same question.
-import { existsSync, renameSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { sync } from 'vecferry';
-import { beforeAll, expect, test, vi } from 'vitest';
-import { startEndpoint } from '../../servers/embeddings.js';
-import { folder, fresh, save } from '../../support/command.js';
-import { useMysql } from '../../support/mysql.js';
+import { beforeAll, expect, test } from 'vitest';
+import { folder, fresh } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
 import { stepJob } from '../../support/step-job.js';
-
-const mysql = useMysql();
 const at = (name: string) => join(folder, name);
 
 beforeAll(() =>
@@ -98,61 +94,4 @@ test.each([
   const { status, message, hint } = await sync(job.spec, { cwd: folder }).catch((error) => error);
   expect([status, `${message}; ${hint}`]).toEqual([expected, expect.stringMatching(text)]);
   expect(existsSync(job.paths.target)).toBe(false);
-});
-
-test('a changed image updates the rows that use it, and no others', async () => {
-  await python(`write("images.lance", {"image_id": ["a", "b", "c"], "image_data": [b"A", b"B", b"C"]})`);
-  const source = save('uses.csv', 'id,image_id1\n1,a\n2,b\n3,a\n4,d\n5,\n');
-  const step = { with: 'images.lance', match: { image_id1: 'image_id' }, columns: { image_data: 'image1' } };
-  const job = stepJob([{ join: step }], { source });
-  expect((await job.sync()).steps).toMatchObject([
-    { matched: 3, unmatched: 1, without_key: 1, first_unmatched: 'image_id1="d"' },
-  ]);
-  expect((await job.expect(0, 'sync')).rows).toMatchObject({ read: 0, written: 0 });
-
-  await python(`
-    changes = pa.table({"image_id": ["a", "d"], "image_data": [b"new", b"D"]})
-    lance.dataset("images.lance").merge_insert("image_id").when_matched_update_all().when_not_matched_insert_all().execute(changes)
-  `);
-  expect((await job.expect(3, 'verify')).rows.different).toBe(3);
-  expect((await job.sync()).rows).toMatchObject({ written: 3, unchanged: 2 });
-  const code = `same(lance.dataset(target).to_table().sort_by("id")["image1"].to_pylist(), [b"new", b"B", b"new", b"D", None])`;
-  await python(code, job.paths);
-});
-
-test('--follow sees a change on the right side alone', async ({ onTestFinished }) => {
-  const right = save('names.csv', 'id,name\n1,old\n');
-  const job = stepJob([{ join: { with: right, match: 'id' } }], {
-    source: save('ids.csv', 'id\n1\n'),
-    poll_every: '100ms',
-  });
-  const { child, output } = job.start(['sync', '--follow']);
-  onTestFinished(() => void child.kill('SIGKILL'));
-  await vi.waitUntil(() => output.stderr.includes('caught up'), 60_000);
-  renameSync(at(save('renamed.csv', 'id,name\n1,newer\n')), at(right));
-  const code = 'same(lance.dataset(target).to_table()["name"].to_pylist(), ["newer"])';
-  await vi.waitFor(() => python(code, job.paths), { timeout: 60_000, interval: 200 });
-});
-
-test('with MySQL on the right, a change there embeds only the changed text again', async ({
-  onTestFinished,
-}) => {
-  const endpoint = await startEndpoint();
-  onTestFinished(endpoint.stop);
-  await mysql.sql(
-    'CREATE TABLE titles (sku INT PRIMARY KEY, title TEXT)',
-    "INSERT INTO titles VALUES (1, 'one'), (2, 'two')",
-  );
-  const steps = [
-    { join: { with: mysql.at('titles'), match: 'sku', how: 'inner' } },
-    { embed_text: { input: 'title', model: 'm', endpoint: endpoint.url } },
-  ];
-  const job = stepJob(steps, { source: save('skus.csv', 'id,sku\n1,1\n2,2\n3,3\n') });
-  expect((await job.sync()).rows.written).toBe(2);
-  expect((await job.expect(0, 'sync')).rows.read).toBe(0);
-  await mysql.sql("UPDATE titles SET title = 'deux' WHERE sku = 2");
-  expect(await job.sync()).toMatchObject({
-    rows: { written: 1, unchanged: 1 },
-    steps: [{}, { embedded: 1 }],
-  });
 });

@@ -1,9 +1,8 @@
 // pca against scikit-learn.
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { loadPca } from 'vecferry';
 import { expect, test } from 'vitest';
-import { folder, fresh, ROOT, save } from '../../support/command.js';
+import { folder, ROOT, save } from '../../support/command.js';
 import { modelPython } from '../../support/oracle.js';
 import { stepJob } from '../../support/step-job.js';
 
@@ -79,54 +78,6 @@ test('dims may be a share of the variance, and the report counts the neighbours 
   expect((await job.expect(0, 'plan')).steps[0].neighbours_kept).toBeCloseTo(kept, 9);
 });
 
-test('fit_rows draws its sample from all of the source', async () => {
-  const job = stepJob([{ pca: { input: 'vector', dims: 1, fit_rows: 400 } }]);
-  await modelPython(
-    'write(source, vector=np.arange(20_000, dtype="f4").repeat(2).reshape(-1, 2))',
-    job.paths,
-  );
-  const { rows, steps } = await job.sync();
-  const model = JSON.parse(readFileSync(steps[0].model_file, 'utf8'));
-  expect([rows.written, model.rows]).toEqual([20_000, 400]);
-  // Three standard errors of the mean, and of the variance, of 400 uniform draws.
-  expect(Math.abs(model.mean[0] - 10_000)).toBeLessThan(870);
-  expect(model.explained_variance[0] / ((2 * 20_000 ** 2) / 12)).toBeCloseTo(1, 0.55);
-});
-
-test('later runs, --full and other jobs keep the model, and a trial leaves none behind', async () => {
-  const file = join(folder, `${fresh().name}.json`);
-  const job = await pcaJob({ dims: 4, model_file: file });
-  await job.expect(0, 'plan');
-  await job.expect(0, 'sync', '--limit', '50');
-  await job.expect(0, 'verify', '--limit', '50');
-  expect(existsSync(file)).toBe(false);
-  expect(await job.sync()).toMatchObject({ rows: { written: 600 }, steps: [{ fitted_rows: 600 }] });
-  const saved = readFileSync(file);
-
-  await modelPython(
-    'write(source, vector=np.vstack([matrix(source), 50 * np.eye(20)]).astype("f4"))',
-    job.paths,
-  );
-  expect((await job.sync()).rows).toMatchObject({ written: 20, unchanged: 600 });
-  expect((await job.sync('--full')).rows.written).toBe(620);
-  const other = stepJob([{ pca: { input: 'vector', model_file: file } }], { source: job.paths.source });
-  await other.sync();
-  const last = await modelPython(
-    'np.testing.assert_array_equal(matrix(target), matrix(other)); result = matrix(target)[-1].tolist()',
-    { ...job.paths, other: other.paths.target },
-  );
-  expect(readFileSync(file)).toEqual(saved);
-  const { project } = await loadPca(file);
-  expect([...project([...Array(19).fill(0), 50])]).toEqual(last);
-  expect(() => project([1, 2])).toThrow('takes 20 finite numbers, and the vector has 2 items');
-
-  expect((await job.expect(2, 'sync', '--set', 'steps.0.pca.dims=5')).error.message).toMatch(
-    'gives 4 dimensions, and dims is 5',
-  );
-  writeFileSync(file, saved.subarray(0, 500));
-  expect((await job.expect(2, 'sync')).error.message).toMatch('is not a PCA model: it is not JSON');
-});
-
 test('the steps before it run once, and their bad rows are reported once', async () => {
   const log = join(folder, 'calls.txt');
   const module = save(
@@ -149,35 +100,6 @@ test('the steps before it run once, and their bad rows are reported once', async
     np.testing.assert_allclose(matrix(target), decomposition.PCA(1).fit_transform(given), atol=1e-5)`,
     job.paths,
   );
-});
-
-test('a null stays null, and a vector that is short or not finite is a bad row that the fit leaves out', async () => {
-  const job = stepJob([{ pca: { input: 'vector', dims: 1 } }], { max_rejects: 3 });
-  await modelPython(
-    'write(source, vector=pa.array([[1.0], [0, 0], None, [float("nan"), 9], [2, 2], [None, 1], [4, 4]], pa.list_(pa.float32())))',
-    job.paths,
-  );
-  const { rejects } = await job.expect(3, 'sync');
-  expect(readFileSync(rejects, 'utf8').match(/"reason":"[^"]*/g)).toEqual(
-    ['it has 1 items, and the others have 2', 'item 0 is NaN', 'item 0 is null'].map(
-      (reason) => `"reason":"${reason}`,
-    ),
-  );
-  const length = Math.fround(2 * Math.SQRT2);
-  const wanted = [[expect.closeTo(-length, 6)], null, [0], [expect.closeTo(length, 6)]];
-  expect(await modelPython('result = column(target, "vector").to_pylist()', job.paths)).toEqual(wanted);
-});
-
-test.each([
-  [{ dims: 21 }, 'plan', 'cannot give 21 dimensions of the 20 in "vector"'],
-  [{ dims: 2, input: 'id' }, 'plan', 'needs a list of numbers, and the column "id" is int64'],
-  [{ model_file: 'absent.json' }, 'plan', 'finds no model at'],
-  [{ dims: 10 }, 'sync', 'needs 11 rows or more to fit, and "vector" has a vector in 10 rows'],
-  [{ dims: 2 }, 'verify', 'only a sync can fit a PCA of "vector"'],
-])('%j fails in %s, with nothing written', async (options, command, message) => {
-  const job = await pcaJob(options, { rows: 10 });
-  expect((await job.expect(2, command)).error.message).toMatch(message);
-  expect(existsSync(job.paths.target)).toBe(false);
 });
 
 test('without the model runtime it fits too, gives the same bits, and the embed steps say what to install', async () => {

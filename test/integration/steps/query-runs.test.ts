@@ -2,8 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { startEndpoint } from '../../servers/embeddings.js';
+import { describe, expect, test, vi } from 'vitest';
 import { BUCKET, startS3 } from '../../servers/s3.js';
 import { COMMAND, folder, fresh, ROOT, save, start } from '../../support/command.js';
 import { expectPrepared, writeLaion } from '../../support/laion.js';
@@ -52,29 +51,6 @@ describe('the examples', () => {
     );
     expect(inShards).toEqual(captions);
   });
-});
-
-test('embeddings ahead of a query are cached by their input, and those behind it follow the ledger', async () => {
-  const endpoint = await startEndpoint();
-  onTestFinished(endpoint.stop);
-  const embed = { embed_text: { input: 'text', output: 'vector', endpoint: endpoint.url, model: 'm' } };
-  const dedupe = { dedupe: { by: 'k', order_by: 'id' } };
-  for (const steps of [
-    [embed, { pca: { input: 'vector', dims: 2 } }, dedupe],
-    [dedupe, embed, { pca: { input: 'vector', dims: 2 } }],
-  ]) {
-    const source = await table(
-      '{"id": range(40), "k": np.arange(40) // 2, "text": [f"text {n}" for n in range(40)]}',
-      '.lance',
-    );
-    const job = queryJob(source, steps, { target: fresh().path });
-    const embedded = async () => (await job.sync()).steps![steps.indexOf(embed)].embedded;
-    expect((await job.plan()).queries).toHaveLength(1);
-    expect(await embedded()).toBe(steps[0] === embed ? 40 : 20);
-    await python(`lance.dataset(source).update({"text": "'new'"}, "id = 4")`, { source });
-    expect(await embedded()).toBe(1);
-    expect(await job.verify()).toMatchObject({ equal: true, rows: { matching: 20 } });
-  }
 });
 
 describe('a run in trouble publishes nothing, and leaves nothing in the staging place', () => {
@@ -134,22 +110,4 @@ describe('a run in trouble publishes nothing, and leaves nothing in the staging 
     });
     expect([readdirSync(staging), existsSync(target)]).toEqual([[], false]);
   });
-});
-
-test('a program can exit in the middle of a query', async () => {
-  const steps = [
-    {
-      sql: {
-        query: 'select max(vecferry_xxh3(encode(n::varchar))) as most from range(10000000000) numbers(n)',
-      },
-    },
-  ];
-  const { spec } = queryJob(await table('{"id": [1]}'), steps, { engine: { staging: fresh().name } });
-  const code = `(await import('vecferry')).sync(${JSON.stringify(spec)}, { cwd: process.argv[1], onProgress: ({ unit }) => unit && process.exit() })`;
-  const { error, stderr } = spawnSync(process.execPath, ['--input-type=module', '-e', code, folder], {
-    cwd: ROOT,
-    timeout: 60_000,
-    killSignal: 'SIGKILL',
-  });
-  expect([error, String(stderr)]).toEqual([undefined, '']);
 });

@@ -3,12 +3,7 @@ import { appendFileSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { folder, fresh, run, save } from '../../support/command.js';
-import { python } from '../../support/oracle.js';
-
-const range = (start: number, end: number) =>
-  Array.from({ length: end - start }, (_, index) => start + index);
-const idsIn = (path: string) =>
-  python(`result = sorted(lance.dataset(path).to_table()["id"].to_pylist())`, { path });
+import { appendRows, deleteRows, items, range, readColumn, writeLance } from '../../support/tables.js';
 
 /** A job from a CSV file of ids, which each call rewrites before it runs. */
 function jobInto(target: string) {
@@ -23,16 +18,16 @@ function jobInto(target: string) {
 describe('mode sync', () => {
   test('deletes the rows that the job wrote and the source lost, and no others', async () => {
     const { path } = fresh();
-    await python(`write(path, {"id": [-1], "n": [1]})`, { path });
+    await writeLance(path, { id: [-1], n: [1] });
     const sync = jobInto(path);
     expect((await sync(range(0, 10))).stderr).toContain('this job has no record of the rows in the target');
     expect((await sync(range(3, 12), {}, 'plan')).json.rows).toEqual({ read: 9, written: 2, deleted: 3 });
     expect((await sync(range(3, 12), {}, '--limit', '2')).json.rows.deleted).toBe(0);
     expect((await sync(range(3, 13), { mode: 'upsert' })).json.rows.deleted).toBe(0);
     expect((await sync(range(3, 12))).json.rows.deleted).toBe(4);
-    expect(await idsIn(path)).toEqual([-1, ...range(3, 12)]);
+    expect(await readColumn(path)).toEqual([-1, ...range(3, 12)]);
 
-    await python(`write(path, {"id": [0], "n": [1]}, mode="append")`, { path });
+    await appendRows(path, { id: [0], n: [1] });
     expect((await sync(range(3, 12))).json.rows.deleted).toBe(0);
   });
 
@@ -47,7 +42,7 @@ describe('mode sync', () => {
     expect((await sync([0, 1, 'two,1'], { max_rejects: 1 })).stderr).toContain(
       'not deleted, because a rejected row has no key',
     );
-    expect(await idsIn(path)).toEqual([0, 1, 2, 3]);
+    expect(await readColumn(path)).toEqual([0, 1, 2, 3]);
     expect((await sync([0, 1])).json.rows.deleted).toBe(2);
   });
 
@@ -64,15 +59,15 @@ describe('mode sync', () => {
       const stopped = await sync([...ids], set);
       expect([stopped.code, stopped.json.error.message]).toEqual([4, expect.stringContaining(message)]);
     }
-    expect(await idsIn(path)).toEqual(range(0, 400));
+    expect(await readColumn(path)).toEqual(range(0, 400));
     expect((await sync(range(0, 400))).json.rows.deleted).toBe(0);
     expect((await sync([7], {}, '--allow-deletes')).code).toBe(0);
-    expect(await idsIn(path)).toEqual([7]);
+    expect(await readColumn(path)).toEqual([7]);
   });
 
   test('after a change of the filter, deletes wait for --allow-deletes', async () => {
     const [source, target] = [fresh().path, fresh().path];
-    await python(`items(source, 10)`, { source });
+    await writeLance(source, items(10));
     await run('sync', source, target);
     const narrowed = { 'source.where': 'id < 8' };
     for (const attempt of ['first', 'second']) {
@@ -81,7 +76,7 @@ describe('mode sync', () => {
       );
     }
     expect((await run('sync', source, target, narrowed, '--allow-deletes')).json.rows.deleted).toBe(2);
-    await python(`lance.dataset(source).delete("id = 0")`, { source });
+    await deleteRows(source, 'id = 0');
     expect((await run('sync', source, target, narrowed)).json.rows.deleted).toBe(1);
   });
 

@@ -1,16 +1,15 @@
 import { cpSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { tableFromIPC } from 'apache-arrow';
 import { expect, test } from 'vitest';
 import { folder, readRejects, ROOT, save, vecferry } from '../../support/command.js';
-import { python } from '../../support/oracle.js';
+import { plain } from '../../support/tables.js';
 
 test('the example runs from a folder that has no vecferry installed', async () => {
   cpSync(join(ROOT, 'examples/plugin'), join(folder, 'example'), { recursive: true });
   expect((await vecferry('sync', 'example/job.yaml', '--mode', 'replace')).code).toBe(0);
   expect((await vecferry('verify', 'example/job.yaml')).stdout).toContain('equal: 2 rows');
-  const rows = await python(`result = pa.ipc.open_file(path).read_all().to_pylist()`, {
-    path: join(folder, 'example/pets.arrow'),
-  });
+  const rows = plain(tableFromIPC(readFileSync(join(folder, 'example/pets.arrow'))).toArray());
   expect(rows).toEqual([
     { id: 1, name: 'TOM' },
     { id: 2, name: 'FÉLIX' },

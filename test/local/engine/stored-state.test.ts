@@ -7,8 +7,8 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { startEndpoint } from '../../servers/embeddings.js';
 import { ROOT, start } from '../../support/command.js';
 import { dieAt } from '../../support/dying.js';
-import { python } from '../../support/oracle.js';
 import { startService } from '../../support/service.js';
+import { range, readColumn, readRows, vectors, writeLance } from '../../support/tables.js';
 
 const PLACE = '/tmp/vecferry-stored-state';
 const PORT = 18_484;
@@ -69,14 +69,8 @@ async function storeFormat() {
   Object.entries(JOBS).forEach(([name, job]) =>
     writeFileSync(at(`${name}.yaml`), JSON.stringify({ ...job, state: 'state' })),
   );
-  await python(
-    'write(numbers, {"id": range(size), "vector": vectors(size)}); write(plain, {"id": ["theirs"], "title": ["not ours"]})',
-    {
-      size: NUMBERS,
-      numbers: at('numbers.lance'),
-      plain: at('plain.lance'),
-    },
-  );
+  await writeLance(at('numbers.lance'), { id: range(NUMBERS), vector: vectors(NUMBERS) });
+  await writeLance(at('plain.lance'), { id: ['theirs'], title: ['not ours'] });
   const service = await startService(PLACE, ['--state', at('state')]);
   for (const name of ['plain', 'embedded', 'projected']) {
     expect((await service.runNow(name)).status).toBe('ok');
@@ -106,10 +100,8 @@ test.each(FORMATS)("format %i knows which rows are the job's", async (format) =>
   // Format 1 has no hashes.
   const written = format === 1 ? ROWS - 1 : 1;
   expect((await syncAndVerify('plain')).rows).toMatchObject({ written, deleted: 1 });
-  await python(
-    `same(sorted(f"{row['id']},{row['title']}" for row in lance.dataset(path).to_table().to_pylist()), sorted(lines))`,
-    { path: at('plain.lance'), lines: [...lines, 'theirs,not ours'] },
-  );
+  const held = (await readRows(at('plain.lance'))).map(({ id, title }) => `${id},${title}`);
+  expect(held.sort()).toEqual([...lines, 'theirs,not ours'].sort());
   expect((await syncAndVerify('plain')).rows).toMatchObject({ written: 0, unchanged: ROWS - 1 });
 });
 
@@ -126,9 +118,8 @@ test.each(FORMATS.filter((format) => format > 1))(
     expect(added.steps.find(({ step }) => step === 'pca')).not.toHaveProperty('fitted_rows');
 
     expect((await syncAndVerify('projected')).rows).toMatchObject({ read: 0, written: 0 });
-    const [given, projected] = await python(
-      'result = [lance.dataset(path).to_table(filter="id = 7")["vector"][0].as_py() for path in paths]',
-      { paths: [at('numbers.lance'), at('projected.lance')] },
+    const [given, projected] = await Promise.all(
+      ['numbers.lance', 'projected.lance'].map(async (name) => (await readColumn(at(name), 'vector'))[7]),
     );
     const model = await loadPca(at('pca.json'));
     expect([...model.project(given)]).toEqual(projected);

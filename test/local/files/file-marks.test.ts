@@ -1,60 +1,15 @@
-// What files, Lance tables and training sets tell the engine: marks, rows by key, their identity, and seals.
-import { cpSync, existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { execFileSync } from 'node:child_process';
+// What files, Lance tables and training sets tell the engine: rows by key, their identity, and seals.
+import { cpSync, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { sync } from 'vecferry';
-import { beforeAll, describe, expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { selectColumns, sliceBatch } from '../../../src/core/columnar/batch.js';
 import { folder, fresh } from '../../support/command.js';
 import { columnValues, withPlan, withSource } from '../../support/ends.js';
-import { python } from '../../support/oracle.js';
+import { appendRows, deleteRows, range, writeParquet } from '../../support/tables.js';
 
-const source = join(folder, 'rows.parquet');
+const source = writeParquet(join(folder, 'rows.parquet'), { id: range(50), part: range(50).map((n) => n % 2), text: Array(50).fill('a') });
 const place = (name: string) => join(`${fresh().path}.d`, name);
-const [ONE, OTHER] = ['0123456789ab', 'ba9876543210'];
-
-beforeAll(() =>
-  python(
-    `pq.write_table(pa.table({'id': range(50), 'part': [n % 2 for n in range(50)], 'text': ['a'] * 50}), source)`,
-    { source },
-  ),
-);
-
-test.for(['lance', 'parquet'])('marks in %s are kept by job, and no reader sees them', async (kind) => {
-  const path = place('out');
-  const job = {
-    source,
-    target: { uri: `${kind}:${path}`, ...(kind === 'parquet' && { partition_by: ['part'] }) },
-    state: place('state'),
-  };
-  await withPlan(job, async ({ marks }) => {
-    expect(await marks.write(ONE, 'early')).toBe(true);
-    expect([await marks.read(), existsSync(path)]).toEqual([new Map(), false]);
-  });
-  await sync(job);
-  await withPlan(job, async ({ marks, identify }) => {
-    const before = [await identify(), await marks.read()] as const;
-    const long = '{"a": "/=?"} '.repeat(300);
-    await marks.write(ONE, 'first');
-    await marks.write(OTHER, 'theirs');
-    await marks.write(ONE, long);
-    expect(await marks.read()).toEqual(new Map([...before[1], [ONE, long], [OTHER, 'theirs']]));
-    // What a write leaves when it is killed.
-    writeFileSync(join(path, `_vecferry-marks/_${OTHER}.0000000002-0000.000.2.YWJj`), '');
-    await marks.write(ONE, undefined);
-    expect(await marks.read()).toEqual(new Map([...before[1], [OTHER, 'theirs']]));
-    expect(await identify()).toBe(before[0]);
-  });
-  const readers = {
-    lance: `table = lance.dataset(path)\ntable.validate()\nresult = [table.version * table.count_rows()] * 3`,
-    parquet: `
-      import duckdb
-      import polars as pl
-      [[counted]] = duckdb.sql(f"select count(*) from '{path}/**/*.parquet'").fetchall()
-      result = [pq.read_table(path).num_rows, pl.scan_parquet(path).collect().height, counted]`,
-  };
-  expect(await python(readers[kind], { path })).toEqual([50, 50, 50]);
-});
 
 test('a Lance table gives the rows with some keys, as they are now', async () => {
   const target = place('items.lance');
@@ -65,12 +20,8 @@ test('a Lance table gives the rows with some keys, as they are now', async () =>
     const keys = selectColumns(batch, batch.schema.select(['id', 'text']));
     const fetched = () => columnValues(plan.fetch(sliceBatch(keys, 3, 7)), 'part');
     expect(await fetched()).toEqual([1n, 0n, 1n, 0n]);
-    await python(
-      `
-      lance.dataset(target).delete('id = 4')
-      lance.dataset(target).insert(pa.table({'id': [5, 6], 'part': [7, 8], 'text': ['a', 'b']}))`,
-      { target },
-    );
+    await deleteRows(target, 'id = 4');
+    await appendRows(target, { id: [5, 6], part: [7, 8], text: ['a', 'b'] });
     expect(await fetched()).toEqual([1n, 1n, 0n, 7n]);
   });
 });
@@ -97,7 +48,7 @@ test.for([
   });
   // A move to another disk is a copy that keeps the times.
   mkdirSync(moved, { recursive: true });
-  execFileSync('cp', ['-pR', `${home}/.`, moved]);
+  cpSync(home, moved, { recursive: true, preserveTimestamps: true });
   await withPlan(jobIn(moved), async (plan) => {
     expect(await plan.identify()).toBe(identity);
     await sync({ ...jobIn(moved), steps: [{ derive: { text: "'b'" } }] });

@@ -1,17 +1,18 @@
 // Values of CSV and JSON that end up as text. The tests on Milvus and MySQL are with those of their targets.
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { Field, FixedSizeList, Float32, Float64, Int64, List, Struct, Utf8 } from 'apache-arrow';
 import { sync, verify } from 'vecferry';
 import { expect, test } from 'vitest';
 import { folder, fresh, save } from '../../support/command.js';
-import { python } from '../../support/oracle.js';
 import { SPELLED, spelledSources } from '../../support/spelled.js';
+import { listItem, readColumn, readRows, writeEmptyLance } from '../../support/tables.js';
 
-/** A job from this file into a Lance table, which pylance makes if its `schema` is given. */
-async function lanceJob(source: string, schema?: string, keys = {}) {
+/** A job from this file into a Lance table, which LanceDB makes if its `schema` is given. */
+async function lanceJob(source: string, schema?: object, keys = {}) {
   const { path } = fresh();
   if (schema) {
-    await python(`lance.write_dataset(pa.schema(${schema}).empty_table(), path)`, { path });
+    await writeEmptyLance(path, schema);
   }
   const spec = { source, target: path, ...keys };
   const warnings: string[] = [];
@@ -25,18 +26,20 @@ async function lanceJob(source: string, schema?: string, keys = {}) {
       expect(await verify(spec, { cwd: folder })).toMatchObject({ equal: true });
       return result;
     },
-    column: (name: string) =>
-      python(`result = lance.dataset(path).to_table().sort_by('id')[name].to_pylist()`, { path, name }),
+    column: (name: string) => readColumn(path, name),
   };
 }
 
 const file = (text: string, ending = 'csv') => save(`${fresh().name}.${ending}`, text);
 const VERSIONS = 'id,v\n1,3.10\n2,5\n';
-const TEXT_V = `{'id': pa.int64(), 'v': pa.string()}`;
+const TEXT_V = { id: new Int64(), v: new Utf8() };
 
 test.for(['csv', 'jsonl'])('values of %s reach text columns as they are written, keys too', async (kind) => {
-  const types = Object.keys(SPELLED).map((name) => `'${name}': pa.string()`);
-  const job = await lanceJob(spelledSources()[kind], `{${types}, 'vector': pa.list_(pa.float32(), 2)}`);
+  const types = Object.fromEntries(Object.keys(SPELLED).map((name) => [name, new Utf8()]));
+  const job = await lanceJob(spelledSources()[kind], {
+    ...types,
+    vector: new FixedSizeList(2, listItem(new Float32())),
+  });
   await job.sync();
   for (const [name, texts] of Object.entries(SPELLED)) {
     expect(await job.column(name)).toEqual(texts);
@@ -49,11 +52,10 @@ test('decimal commas, groups and spaces stay in a text column, and are numbers i
   const target = { uri: fresh().path, types: { v: 'string', n: 'string' } };
   const job = await lanceJob(source, undefined, { target });
   await job.sync();
-  await python(
-    `same(lance.dataset(uri).to_table().to_pydict(),
-          dict(id=[1, 2], v=['1.234,50', '0,5'], n=['1 000', '7 '], price=[1234.5, 0.5]))`,
-    target,
-  );
+  expect(await readRows(target.uri)).toEqual([
+    { id: 1, v: '1.234,50', n: '1 000', price: 1234.5 },
+    { id: 2, v: '0,5', n: '7 ', price: 0.5 },
+  ]);
 });
 
 test('so do the items of a list and the members of an object, and a string among numbers has no quotes', async () => {
@@ -61,11 +63,13 @@ test('so do the items of a list and the members of an object, and a string among
     '{"id": 1, "tags": [3.10, 5], "part": {"v": 1.10, "n": 1.10}, "mixed": "a1", "whole": [1.10, 2]}',
     '{"id": 2, "tags": null, "part": null, "mixed": 3.10, "whole": []}',
   ];
-  const job = await lanceJob(
-    file(rows.join('\n'), 'jsonl'),
-    `{'id': pa.int64(), 'tags': pa.list_(pa.string()), 'part': pa.struct({'v': pa.string(), 'n': pa.float64()}),
-      'mixed': pa.string(), 'whole': pa.string()}`,
-  );
+  const job = await lanceJob(file(rows.join('\n'), 'jsonl'), {
+    id: new Int64(),
+    tags: new List(listItem(new Utf8())),
+    part: new Struct([new Field('v', new Utf8(), true), new Field('n', new Float64(), true)]),
+    mixed: new Utf8(),
+    whole: new Utf8(),
+  });
   await job.sync();
   expect(await job.column('tags')).toEqual([['3.10', '5'], null]);
   expect(await job.column('part')).toEqual([{ v: '1.10', n: 1.1 }, null]);
@@ -118,7 +122,7 @@ test.for([
   ['a copy', [{ derive: { label: 'v' } }, { drop: 'v' }]],
   ['a cast', [{ derive: { label: 'CAST(v AS VARCHAR)' } }, { drop: 'v' }]],
 ] as const)('the spelling lasts through %s', async ([, steps]) => {
-  const job = await lanceJob(file(VERSIONS), `{'id': pa.int64(), 'label': pa.string()}`, { steps });
+  const job = await lanceJob(file(VERSIONS), { id: new Int64(), label: new Utf8() }, { steps });
   await job.sync();
   expect(await job.column('label')).toEqual(['3.10', '5']);
 });

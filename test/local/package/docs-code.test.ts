@@ -1,10 +1,9 @@
-// The programs in the README and the docs: TypeScript and JavaScript against the library's types, and Python's syntax.
+// The TypeScript and JavaScript in the README and the docs, against the library's types.
 import { join } from 'node:path';
 import ts from 'typescript';
 import { expect, test } from 'vitest';
 import { folder, ROOT, save } from '../../support/command.js';
 import { PAGES } from '../../support/manual.js';
-import { python } from '../../support/oracle.js';
 
 const blocksIn = (...languages: string[]) =>
   PAGES.flatMap(({ blocks }) => blocks).filter(({ language }) => languages.includes(language));
@@ -43,10 +42,4 @@ test('every TypeScript and JavaScript block compiles, strictly, against the sour
   });
   expect(blocks.length).toBeGreaterThan(0);
   expect(faults).toEqual([]);
-});
-
-test('every Python block compiles', async () => {
-  const blocks = blocksIn('python');
-  const code = 'result = len([compile(block["text"], block["place"], "exec") for block in blocks])';
-  expect(await python(code, { blocks })).toBe(blocks.length);
 });

@@ -6,8 +6,8 @@ import { sync } from 'vecferry';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startEndpoint, vectorOf } from '../../servers/embeddings.js';
 import { folder, fresh, readRejects, vecferry } from '../../support/command.js';
-import { python } from '../../support/oracle.js';
 import { stepJob } from '../../support/step-job.js';
+import { deleteRows, range, readColumn, readRows, updateRows, writeLance } from '../../support/tables.js';
 
 const KEY = 'sk-very-secret';
 
@@ -17,15 +17,15 @@ async function endpointJob({ rows = 20, options = {}, before = [], after = [], k
   onTestFinished(endpoint.stop);
   const embed = { input: 'text', model: 'small', endpoint: `${endpoint.url}/v1`, api_key: KEY, ...options };
   const job = stepJob([...before, { embed_text: embed }, ...after], keys);
-  const change = (code: string) => python(code, { ...job.paths, rows });
-  await change(
-    'write(source, {"id": range(rows), "text": [f"text {i}" for i in range(rows)], "price": range(rows)})',
-  );
-  const edit = (id: number, values) =>
-    python('lance.dataset(path).update(values, f"id = {id}")', { path: job.paths.source, id, values });
+  await writeLance(job.paths.source, {
+    id: range(rows),
+    text: range(rows).map((id) => `text ${id}`),
+    price: range(rows),
+  });
+  const edit = (id: number, values) => updateRows(job.paths.source, values, `id = ${id}`);
   /** The texts that were embedded since the last call. */
   const embedded = () => endpoint.embedded.splice(0).sort();
-  return { ...job, endpoint, embed, change, edit, embedded };
+  return { ...job, endpoint, embed, edit, embedded };
 }
 
 function refuse(response, status: number, message = '', headers = {}) {
@@ -35,9 +35,10 @@ function refuse(response, status: number, message = '', headers = {}) {
 describe('requests', () => {
   test('go out in batches, several at once, each text once, and come back by index', async () => {
     const job = await endpointJob({ options: { batch_size: 50, concurrency: 3, prefix: 'p: ' } });
-    await job.change(
-      'write(source, {"id": range(2000), "text": [f"text {i % 700}" if i else None for i in range(2000)]}, mode="overwrite")',
-    );
+    await writeLance(job.paths.source, {
+      id: range(2000),
+      text: range(2000).map((id) => (id ? `text ${id % 700}` : null)),
+    });
     job.endpoint.intercept = () => sleep(30);
     expect((await job.sync()).steps).toMatchObject([{ rows: 1999, embedded: 700, tokens: 2100 }]);
     const { requests, mostInFlight } = job.endpoint;
@@ -51,7 +52,7 @@ describe('requests', () => {
       model: 'small',
       headers: { authorization: `Bearer ${KEY}` },
     });
-    const stored = await job.change('result = lance.dataset(target).to_table().sort_by("id").to_pylist()');
+    const stored = await readRows(job.paths.target, 'id');
     expect(stored.map(({ vector }) => vector?.slice(0, 7))).toEqual(
       stored.map(({ text }) => (text ? vectorOf(`p: ${text}`, 7) : undefined)),
     );
@@ -156,7 +157,7 @@ describe('with the ledger', () => {
       { kind: 'different', key: { id: 1500 }, columns: [{ column: 'vector' }] },
     ]);
     Object.assign(job.embed, { api_key: 'another', batch_size: 7, concurrency: 1 });
-    await job.change('lance.dataset(source).delete("id = 9")');
+    await deleteRows(job.paths.source, 'id = 9');
     expect((await job.sync()).rows).toMatchObject({ written: 1, deleted: 1 });
     expect(job.embedded()).toEqual(['edited']);
 
@@ -168,10 +169,9 @@ describe('with the ledger', () => {
     const job = await endpointJob({ after: [{ rename: { id: 'number' } }] });
     await job.sync();
     job.embedded();
-    await job.change(`
-      lance.dataset(target).update({"vector": "[1, 2, 3, 4, 5, 6, 7, 8]"}, "number = 3")
-      lance.dataset(target).update({"price": "-1"}, "number = 4")
-      lance.dataset(target).delete("number = 5")`);
+    await updateRows(job.paths.target, { vector: '[1, 2, 3, 4, 5, 6, 7, 8]' }, 'number = 3');
+    await updateRows(job.paths.target, { price: '-1' }, 'number = 4');
+    await deleteRows(job.paths.target, 'number = 5');
     expect(await job.expect(3, 'verify')).toMatchObject({
       rows: { matching: 17 },
       samples: expect.arrayContaining([
@@ -210,7 +210,7 @@ describe('with the ledger', () => {
     await vi.waitUntil(() => output.stderr.includes('following it'), 60_000);
     await job.edit(2, { text: "'live'" });
     await vi.waitUntil(
-      () => job.change('result = lance.dataset(target).count_rows("text = \'live\'")'),
+      () => readColumn(job.paths.target, 'text').then((texts) => texts.includes('live')),
       60_000,
     );
     child.kill('SIGINT');
@@ -242,7 +242,7 @@ describe('with the cache', () => {
   test('it drops what is no longer used, survives damage, and --full ignores it', async () => {
     const job = await endpointJob({ keys: toFile() });
     await job.sync();
-    await job.change('lance.dataset(source).update({"text": "text || \'!\'"}, "id >= 5")');
+    await updateRows(job.paths.source, { text: "text || '!'" }, 'id >= 5');
     await job.sync();
     const [file, ...others] = job.stateFiles('cache');
     expect([file, others]).toEqual([expect.stringContaining('-20x'), []]);

@@ -8,8 +8,8 @@ import { plan, sync, verify } from 'vecferry';
 import { expect, onTestFinished, test } from 'vitest';
 import { startEndpoint, vectorOf } from '../../servers/embeddings.js';
 import { folder, fresh, save, until } from '../../support/command.js';
-import { python } from '../../support/oracle.js';
 import { saveAll } from '../../support/pictures.js';
+import { appendRows, readRows, writeLance } from '../../support/tables.js';
 
 const FETCH = { fetch: { input: 'path', output: 'data', allow_private: true } };
 const DECODE = { derive: { text: 'decode(data)' } };
@@ -22,12 +22,11 @@ async function filesJob(steps: unknown[], keys = {}, pathOf = (name, id) => `${n
   const ids = [0, 1, 2, 3];
   saveAll(Object.fromEntries(ids.map((id) => [`${name}/${id}.txt`, `old ${id}`])));
   const paths = ids.map((id) => pathOf(name, id));
-  await python('write(source, {"id": range(4), "path": paths})', { source, paths });
+  await writeLance(source, { id: ids, path: paths });
   const embed = { embed_text: { input: 'text', model: 'm', dims: 4, endpoint: endpoint.url } };
   const spec = { source, target, steps: steps.map((step) => (step === 'embed' ? embed : step)), ...keys };
   const file = join(folder, save(`${name}.yaml`, JSON.stringify(spec)));
-  const rows = () =>
-    python('result = lance.dataset(target).to_table().sort_by("id").drop_columns("data").to_pylist()', spec);
+  const rows = () => readRows(target, 'id');
   return {
     file,
     source,
@@ -63,11 +62,7 @@ test('a file that is edited, touched or removed is redone, while the source rest
 
   const append = (id: number) => {
     job.edit(id, `new ${id}`);
-    return python('write(source, {"id": [id], "path": [f"{name}/{id}"]}, mode="append")', {
-      source: job.source,
-      name: job.name,
-      id,
-    });
+    return appendRows(job.source, { id: [id], path: [`${job.name}/${id}`] });
   };
   await append(4);
   expect((await sync(job.file)).rows).toMatchObject({ read: 1, written: 1 });

@@ -1,14 +1,13 @@
 // What a job's steps redo when its folder is moved, or when a file that a module imports is edited.
-import { cpSync, renameSync } from 'node:fs';
+import { renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { sync } from 'vecferry';
 import { expect, onTestFinished, test } from 'vitest';
-import { modelsFolder } from '../../../scripts/models.js';
 import { startEndpoint } from '../../servers/embeddings.js';
-import { folder, ROOT } from '../../support/command.js';
-import { python } from '../../support/oracle.js';
+import { folder } from '../../support/command.js';
 import { saveAll } from '../../support/pictures.js';
 import { stepJob } from '../../support/step-job.js';
+import { readColumn } from '../../support/tables.js';
 
 const lines = (rowOf: (id: number) => object) =>
   [0, 1, 2, 3].map((id) => JSON.stringify(rowOf(id))).join('\n');
@@ -40,20 +39,6 @@ test('a moved job embeds, fits and writes nothing again', async () => {
   expect(moved.rows.deleted).toBe(1);
 });
 
-test('a moved folder of images gets its new paths, and keeps its vectors', async () => {
-  const steps = [{ embed_image: { input: 'image_data', model: join(modelsFolder(), 'tiny_clip') } }];
-  saveAll({
-    'album/job.yaml': JSON.stringify({ source: 'images:photos', target: 'out.lance', steps }),
-  });
-  cpSync(join(ROOT, 'examples/training/photos'), join(folder, 'album/photos'), { recursive: true });
-  await sync(join(folder, 'album/job.yaml'));
-  renameSync(join(folder, 'album'), join(folder, 'renamed'));
-  expect(await sync(join(folder, 'renamed/job.yaml'))).toMatchObject({
-    rows: { written: 6 },
-    steps: [{ embedded: 0 }],
-  });
-});
-
 test('rows are redone when a file that their module imports is edited', async () => {
   saveAll({
     'one.jsonl': '{"id": 1}',
@@ -66,5 +51,5 @@ test('rows are redone when a file that their module imports is edited', async ()
   await job.expect(0, 'sync');
   saveAll({ 'factor.mjs': 'export default 3;' });
   await job.expect(0, 'sync');
-  await python('same(lance.dataset(target).to_table()["factor"].to_pylist(), [3])', job.paths);
+  expect(await readColumn(job.paths.target, 'factor')).toEqual([3]);
 });

@@ -4,8 +4,9 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { folder, fresh } from '../../support/command.js';
-import { queryJob, table } from '../../support/query-job.js';
+import { queryJob } from '../../support/query-job.js';
 import '../../support/seed.js';
+import { newTable } from '../../support/tables.js';
 
 type Row = { values: Record<string, number | null>; place: number };
 type State = { names: string[]; rows: Row[] };
@@ -16,7 +17,8 @@ const LEFT = Array.from({ length: 30 }, (_, n) => ({
   c: (n * 7) % 5,
 }));
 const RIGHT = [0, 2, null, 2, 3].map((k, n) => ({ k, r: 4 - n }));
-const asPython = (rows) => `pa.Table.from_pylist(json.loads('${JSON.stringify(rows)}'))`;
+const asColumns = (rows) =>
+  Object.fromEntries(Object.keys(rows[0]).map((name) => [name, rows.map((row) => row[name])]));
 
 const compare = (one, other) => (one === other ? 0 : one === null ? 1 : other === null ? -1 : one - other);
 const byColumns = (names: string[]) => (one: Row, other: Row) =>
@@ -79,8 +81,8 @@ const MOVES: ((state: State, x: string, y: string, free: string) => [unknown, St
 
 test('any chain gives the rows, the order and the ids of its steps taken one by one', async () => {
   const [sources, right] = [
-    [await table(asPython(LEFT)), await table(asPython(LEFT), '.lance')],
-    await table(asPython(RIGHT)),
+    [await newTable(asColumns(LEFT)), await newTable(asColumns(LEFT), '.lance')],
+    await newTable(asColumns(RIGHT)),
   ];
   const choices = fc.array(fc.tuple(fc.nat(MOVES.length - 1), fc.nat(9), fc.nat(9)), {
     minLength: 2,

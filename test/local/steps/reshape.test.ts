@@ -1,21 +1,18 @@
-// The steps that need no model, with pylance writing their input and reading their output.
-import { existsSync, readdirSync } from 'node:fs';
+// The steps that need no model, with LanceDB writing their input and reading their output.
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { check, defineStep, plan, sync } from 'vecferry';
 import { describe, expect, test } from 'vitest';
 import { folder, fresh, readRejects, save, vecferry } from '../../support/command.js';
-import { python } from '../../support/oracle.js';
 import { stepJob } from '../../support/step-job.js';
+import { type Columns, deleteRows, items, range, readRows, updateRows, vectors, writeLance } from '../../support/tables.js';
 
-const ITEMS = 'items(source, 6, price=[3, 0, None, 5, 7, 9], code=["1", "2", "x", "4", "y", None])';
+const ITEMS = items(6, { price: [3, 0, null, 5, 7, 9], code: ['1', '2', 'x', '4', 'y', null] });
 
-async function jobOn(table: string, steps: unknown[], keys = {}) {
+async function jobOn(columns: Columns, steps: unknown[], keys = {}) {
   const job = stepJob(steps, keys);
-  const run = (code: string) => python(code, job.paths);
-  await run(table);
-  const stored = (key = 'id') =>
-    run(`result = lance.dataset(target).to_table().sort_by("${key}").to_pylist()`);
-  return { ...job, python: run, stored };
+  await writeLance(job.paths.source, columns);
+  return { ...job, stored: (key = 'id') => readRows(job.paths.target, key) };
 }
 
 test('select, drop and rename carry the key along, so that a later run writes one row and deletes one', async () => {
@@ -27,9 +24,8 @@ test('select, drop and rename carry the key along, so that a later run writes on
   const job = await jobOn(ITEMS, steps, { key: 'id' });
   expect((await job.expect(0, 'plan')).key).toEqual(['sku']);
   await job.sync();
-  await job.python(
-    `lance.dataset(source).update({"title": "'new'"}, "id = 1"); lance.dataset(source).delete("id > 1")`,
-  );
+  await updateRows(job.paths.source, { title: "'new'" }, 'id = 1');
+  await deleteRows(job.paths.source, 'id > 1');
   expect((await job.sync()).rows).toMatchObject({ written: 1, unchanged: 1, deleted: 4 });
   expect(await job.stored('sku')).toEqual([
     { price: 'item 0', sku: 0 },
@@ -41,61 +37,12 @@ test('a row that stops passing a filter leaves the target, and one that starts t
   const job = await jobOn(ITEMS, [{ filter: 'PRICE > 0 -- null fails too' }]);
   await job.sync();
   expect((await job.stored()).map(({ id }) => id)).toEqual([0, 3, 4, 5]);
-  await job.python('lance.dataset(source).update({"price": "1 - price"}, "id = 1 OR id = 3")');
+  await updateRows(job.paths.source, { price: '1 - price' }, 'id = 1 OR id = 3');
   expect((await job.sync()).rows).toMatchObject({ written: 1, deleted: 1 });
   expect((await job.stored()).map(({ id }) => id)).toEqual([0, 1, 4, 5]);
 });
 
 describe('derive', () => {
-  test('gives what DuckDB gives in Python, each expression seeing those before it', async () => {
-    const derive = {
-      text: "title || '. ' || coalesce(code, '-')",
-      title: 'upper(text)',
-      large: 'id + 9007199254740993',
-      money: '(price * 1.10)::DECIMAL(9, 2)',
-      day: "DATE '2024-02-28' + id::INT",
-      length: 'sqrt(array_inner_product(vector, vector))',
-      doubled: 'list_transform(vector, lambda x: 2 * x)::FLOAT[4]',
-      pair: "{'id': id, 'tags': string_split(title, ' ')}",
-      one: '1',
-    };
-    const job = await jobOn(ITEMS, [{ derive }]);
-    await job.sync();
-    await python(
-      `
-      import duckdb
-      table = lance.dataset(source).to_table()
-      for name, sql in derive.items():
-          made = duckdb.from_arrow(table).project(sql).to_arrow_table()[0]
-          table = table.set_column(1, name, made) if name == "title" else table.append_column(name, made)
-      ours = lance.dataset(target).to_table()
-      same(ours.to_pylist(), table.to_pylist())
-      same(ours["doubled"].type, pa.list_(pa.float32(), 4))`,
-      { ...job.paths, derive },
-    );
-  });
-
-  test('takes each kind of column through DuckDB unchanged, and leaves no file behind', async () => {
-    const job = await jobOn(
-      `write(source, {"id": [1, 2], "u64": pa.array([2**64 - 1, None], pa.uint64()), "f": [-0.0, float("inf")],
-        "half": pa.array(np.array([0.1, 2], "f2")), "bytes": [b"\\xff\\0", None], "odd name": ["a\\0'b", "😀"],
-        "dec": pa.array([Decimal("1234567890123456789012.345678"), None], pa.decimal128(28, 6)), "flag": [True, None],
-        "ns": pa.array([1700000000123456789, None], pa.timestamp("ns")), "s": pa.array([1, 2], pa.timestamp("s", "UTC")),
-        "nested": [[{"a": [1, None]}], []], "word": pa.array(["x", "y"]).dictionary_encode()})`,
-      [],
-    );
-    const names = await job.python('result = lance.dataset(source).schema.names');
-    job.spec.steps = [{ derive: Object.fromEntries(names.map((name) => [`${name} copy`, `"${name}"`])) }];
-    const temporary = join(folder, fresh().name);
-    await python('os.mkdir(temporary)', { temporary });
-    expect((await job.start(['sync'], { TMPDIR: temporary }).done).code).toBe(0);
-    await job.python(`
-      table = lance.dataset(target).to_table()
-      for name in lance.dataset(source).schema.names:
-          assert table[name].cast(table[name + " copy"].type).equals(table[name + " copy"]), name`);
-    expect(readdirSync(temporary)).toEqual([]);
-  });
-
   test.each([
     [{ derive: { number: 'code::INT' } }, "Could not convert string 'x'"],
     [{ filter: "CASE WHEN code >= 'x' THEN error('no ' || code) ELSE true END" }, 'no x'],
@@ -112,8 +59,7 @@ describe('derive', () => {
 });
 
 test('normalize gives unit vectors, keeps nulls, and refuses a vector of zeros', async () => {
-  const table =
-    'write(source, {"id": range(5), "v": [[3.0, 4.0], None, [3e200, 0, -4e200], [0.0], [1e-320]]})';
+  const table = { id: range(5), v: [[3, 4], null, [3e200, 0, -4e200], [0], [1e-320]] };
   const job = await jobOn(table, [{ normalize: { input: 'v' } }], { max_rejects: 1 });
   expect(readRejects((await job.expect(3, 'sync')).rejects)).toMatchObject([{ key: { id: 3 } }]);
   const near = (values: number[]) => values.map((value) => expect.closeTo(value, 15));
@@ -121,8 +67,10 @@ test('normalize gives unit vectors, keeps nulls, and refuses a vector of zeros',
 });
 
 describe('chunk', () => {
-  const DOCUMENTS =
-    'write(source, {"id": [1, 2, 3], "text": ["First part here. Second part here. Third part here.", "Short.", None]})';
+  const DOCUMENTS = {
+    id: [1, 2, 3],
+    text: ['First part here. Second part here. Third part here.', 'Short.', null],
+  };
   const chunk = { input: 'text', size: 20, overlap: 0 };
 
   test('a shortened document loses its old chunks, and the others keep their keys', async () => {
@@ -135,7 +83,7 @@ describe('chunk', () => {
       [2, 'Short.', 0, '2#0'],
       [3, null, 0, '3#0'],
     ]);
-    await job.python(`lance.dataset(source).update({"text": "'First part here. A new end.'"}, "id = 1")`);
+    await updateRows(job.paths.source, { text: "'First part here. A new end.'" }, 'id = 1');
     expect((await job.sync()).rows).toMatchObject({ written: 1, unchanged: 3, deleted: 1 });
     expect((await job.stored('chunk_id')).map(({ chunk_id: id }) => id)).toEqual([
       '1#0',
@@ -152,9 +100,8 @@ describe('chunk', () => {
       { max_rejects: 1 },
     );
     await job.sync();
-    await job.python(
-      `lance.dataset(source).update({"text": "'bad'"}, "id = 1"); lance.dataset(source).delete("id = 2")`,
-    );
+    await updateRows(job.paths.source, { text: "'bad'" }, 'id = 1');
+    await deleteRows(job.paths.source, 'id = 2');
     expect((await job.expect(3, 'sync')).rows).toMatchObject({ rejected: 1, deleted: 1 });
     expect((await job.stored('chunk_id')).map(({ chunk_id: id }) => id)).toEqual([
       '1#0',
@@ -165,11 +112,9 @@ describe('chunk', () => {
   });
 
   test('the parts of a composite key cannot run into each other', async () => {
-    const job = await jobOn(
-      'write(source, {"a": ["x#y", "x"], "b": ["z", "y#z"], "text": ["1", "2"]})',
-      [{ chunk }],
-      { key: 'a,b' },
-    );
+    const job = await jobOn({ a: ['x#y', 'x'], b: ['z', 'y#z'], text: ['1', '2'] }, [{ chunk }], {
+      key: 'a,b',
+    });
     await job.sync();
     expect((await job.stored('text')).map(({ chunk_id: id }) => id)).toEqual(['x\\#y#z#0', 'x#y\\#z#0']);
   });
@@ -181,11 +126,12 @@ describe('module', () => {
       export default async (row, { tag }) =>
         row.id === 2n ? null : { ...row, next: row.id + 1n, size: row.blob.length, tail: Float32Array.from(row.vector.slice(2)), tag };`;
     const path = `./${save('row.mjs', code)}`;
-    const table = 'write(source, {"id": [2**62, 2], "blob": [b"abc", b""], "vector": vectors(2)})';
+    const table = { id: [2n ** 62n, 2], blob: [Buffer.from('abc'), Buffer.alloc(0)], vector: vectors(2) };
     const job = await jobOn(table, [{ module: { path, tag: 'mine' } }, { drop: 'blob' }]);
     await job.sync();
-    await job.python(`same(lance.dataset(target).to_table().to_pylist(),
-      [{"id": 2**62, "vector": [0, 0.5, 1, 1.5], "next": 2**62 + 1, "size": 3, "tail": [1, 1.5], "tag": "mine"}])`);
+    expect(await job.stored()).toEqual([
+      { id: 2n ** 62n, vector: [0, 0.5, 1, 1.5], next: 2n ** 62n + 1n, size: 3, tail: [1, 1.5], tag: 'mine' },
+    ]);
     save('row.mjs', code.replace('+ 1n', '+ 2n'));
     expect((await job.sync()).rows.written).toBe(1);
   });
