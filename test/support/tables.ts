@@ -1,7 +1,6 @@
 // Plain tables for the tests that need only Node, as LanceDB's JavaScript layer and hyparquet write and read them.
 import { mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { connect } from '@lancedb/lancedb';
 import * as arrow from 'apache-arrow';
 import { parquetReadObjects } from 'hyparquet';
 import { parquetWriteFile } from 'hyparquet-writer';
@@ -68,6 +67,12 @@ export function arrowTable(columns: Columns) {
   const type = new arrow.Struct(schema.fields);
   const data = arrow.makeData({ type, length: children[0].length, children });
   return new arrow.Table(new arrow.RecordBatch(schema, data));
+}
+
+/** Lance reads this setting as it loads, and would warn of every table that it creates. */
+async function connect(folder: string) {
+  process.env.LANCEDB_LOG ??= 'off';
+  return (await import('@lancedb/lancedb')).connect(folder);
 }
 
 const tableName = (path: string) => basename(path, '.lance');
@@ -166,11 +171,14 @@ export function plain(value) {
   if (value === null || typeof value !== 'object') {
     return value;
   }
-  if (Array.isArray(value) || value instanceof arrow.Vector) {
-    return Array.from(value, plain);
+  if (Array.isArray(value)) {
+    return value.map(plain);
   }
-  const members = value instanceof arrow.StructRow ? value.toJSON() : value;
-  return Object.fromEntries(Object.entries(members).map(([name, member]) => [name, plain(member)]));
+  // Arrow's vectors and rows have this. LanceDB loads its own copy of their classes.
+  if (typeof value.toJSON === 'function') {
+    return plain(value.toJSON());
+  }
+  return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, plain(member)]));
 }
 
 /** As other engines do, this leaves out the names that start with `_` or `.`. */
