@@ -42,9 +42,8 @@ test('a moved job embeds, fits and writes nothing again', async () => {
 test('rows are redone when a file that their module imports is edited', async () => {
   saveAll({
     'one.jsonl': '{"id": 1}',
-    'step.mjs':
-      "export const columns = { factor: 'int32' }; export { default } from '../../integration/lib/row.mjs';",
-    'lib/row.mjs': "import factor from '../../factor.mjs'; export default () => ({ factor });",
+    'step.mjs': "export const columns = { factor: 'int32' }; export { default } from './lib/row.mjs';",
+    'lib/row.mjs': "import factor from '../factor.mjs'; export default () => ({ factor });",
     'factor.mjs': 'export default 2;',
   });
   const job = stepJob([{ module: './step.mjs' }], { source: 'one.jsonl' });
