@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { defineConfig } from 'vitest/config';
 import { BaseSequencer, type TestSpecification } from 'vitest/node';
 import { SUITES } from './test/suites.js';
+import { NODE_FLAGS } from './test/support/node-flags.js';
 import { RUNS_REPEATS } from './test/support/repeats.js';
 
 /** All projects share one queue. Many tests mostly wait, so twice as many run as CI has cores. */
@@ -43,6 +44,7 @@ function project(name: string, files: string, { env = {}, ...settings } = {}) {
       include: [`test/${files}.test.ts`],
       env: { ...VARIABLES, ...env },
       server: { deps: { external: LOADED_BY_NODE } },
+      execArgv: NODE_FLAGS,
       maxWorkers: WORKERS,
       testTimeout: 180_000,
       hookTimeout: 240_000,

@@ -6,6 +6,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { afterAll, vi } from 'vitest';
 import { runMain } from './in-process.js';
+import { NODE_FLAGS } from './node-flags.js';
 
 export const ROOT = resolve(import.meta.dirname, '../..');
 export const COMMAND = join(ROOT, JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8')).bin.vecferry);
@@ -30,8 +31,7 @@ export function save(name: string, content: string | Buffer) {
   return name;
 }
 
-/** Node 20 spends a fifth of a short command's CPU on optimising its module loader. This leaves it the hot code. */
-export const NODE_FLAGS = process.version.startsWith('v20.') ? ['--interrupt-budget=2000000'] : [];
+export { NODE_FLAGS };
 
 function withJson(args: string[], ended: { code: number | null; stdout: string; stderr: string }) {
   return { ...ended, json: args.includes('--json') && ended.stdout ? JSON.parse(ended.stdout) : undefined };
