@@ -36,7 +36,7 @@ export function takenKey(key: readonly string[]): BadRow {
   return { column: key.join(', '), reason, remedy: 'write it over the old row with --mode upsert' };
 }
 
-/** Unless it `allowsNull`, marks rows with a null key as bad. Answers a test for whether a row's key can be used. */
+/** Unless it `allowsNull`, marks rows with a null key as bad. Returns a test for whether a row's key can be used. */
 export function checkKeys(
   { batch, badRows }: CheckedBatch,
   key: readonly string[],

@@ -43,7 +43,7 @@ export class ResultRecorder implements ResultCache {
   }
 }
 
-/** Adds a part's results to the cache. Answers false if a lasting cache already has another result for some input. */
+/** Adds a part's results to the cache. Returns false if a lasting cache already has another result for some input. */
 export async function keepResults({ resultBytes, blobs }: Part, cache: StepCache): Promise<boolean> {
   let agrees = true;
   for (const [place, valueBytes] of resultBytes.entries()) {

@@ -49,7 +49,7 @@ export class TaskHandle {
     this.#events.emit('change');
   }
 
-  /** Resolves when it is time to look for a part. Answers whether a worker has said that it is there. */
+  /** Resolves when it is time to look for a part. Returns whether a worker has said that it is there. */
   async awaitPart(index: number): Promise<boolean> {
     if (index >= this.#parts && !this.#failure) {
       const timer = setTimeout(() => this.#events.emit('change'), CHECK_EVERY_MS);

@@ -12,28 +12,30 @@ import type { RunLease } from '../state/run-lease.js';
 
 export class SentKeys {
   private constructor(
-    private readonly turn: RunLease,
+    private readonly lease: RunLease,
     private readonly identity: string,
     private stored: StoredLedger,
   ) {}
 
   /** A ledger that is damaged, or is another collection's, counts as none. */
-  static async open(turn: RunLease, identity: string): Promise<SentKeys> {
-    const record = await readRecord(turn.folder, () => undefined);
+  static async open(lease: RunLease, identity: string): Promise<SentKeys> {
+    const record = await readRecord(lease.folder, () => undefined);
     const kept = record?.target === identity ? record.ledger : undefined;
-    const stored = await (kept && StoredLedger.open(turn.folder, kept))?.catch((error: unknown) =>
+    const opening = kept && StoredLedger.open(lease.folder, kept);
+    const stored = await opening?.catch((error: unknown) =>
       error instanceof LedgerDamage ? undefined : Promise.reject(error as Error),
     );
-    return new SentKeys(turn, identity, stored ?? StoredLedger.empty(turn.folder));
+    return new SentKeys(lease, identity, stored ?? StoredLedger.empty(lease.folder));
   }
 
   get isEmpty(): boolean {
     return this.stored.ledger.counts.rows === 0;
   }
 
-  /** Adds a file's keys, durably. Answers whether any was there before. */
+  /** Adds a file's keys, durably. Returns whether any was there before. */
   async add(keys: Ledger): Promise<boolean> {
-    const [{ ledger }, spool] = [this.stored, new Spool()];
+    const { ledger } = this.stored;
+ const spool = new Spool();
     let hasKnown = false;
     try {
       await keys.walk((entries, index) => spool.add(entries, index));
@@ -66,7 +68,7 @@ export class SentKeys {
 
   async clear(): Promise<void> {
     this.close();
-    this.stored = StoredLedger.empty(this.turn.folder);
+    this.stored = StoredLedger.empty(this.lease.folder);
     await this.#save();
   }
 
@@ -75,9 +77,9 @@ export class SentKeys {
   }
 
   async #save(): Promise<void> {
-    await this.turn.checkLock();
+    await this.lease.checkLock();
     const ledger = await this.stored.save(false);
     const record = { source: 'import', key: undefined, owns: false, rows: ledger.rows, ledger };
-    await writeRecord(this.turn.folder, { ...record, target: this.identity });
+    await writeRecord(this.lease.folder, { ...record, target: this.identity });
   }
 }

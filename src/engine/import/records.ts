@@ -40,7 +40,7 @@ async function writeRecord(lease: RunLease, id: string, record: FileRecord): Pro
   await lease.folder.writeJson(`imports/${id}.json`, { ...record, format: FORMAT });
 }
 
-/** Updates the records by what a stopped run's imports came to. Answers those that turn out to be complete. */
+/** Updates the records by what a stopped run's imports came to. Returns those that turn out to be complete. */
 export async function recordLeftovers(
   lease: RunLease,
   leftovers: ReadonlyMap<string, Leftover>,

@@ -185,7 +185,8 @@ export class TableWriter {
     if (this.#size === 0) {
       return undefined;
     }
-    const [blocks, last] = [Math.ceil(this.#size / BLOCK_ENTRIES), this.#block.length - 1];
+    const blocks = Math.ceil(this.#size / BLOCK_ENTRIES);
+ const last = this.#block.length - 1;
     this.#endBlock();
     this.#note(blocks, this.#block, last);
     const indexAt = this.#append(asBuffer(this.#index.subarray(0, (blocks + 1) * INDEX_WORDS)));
@@ -219,7 +220,8 @@ export class TableWriter {
   }
 
   #append(body: Buffer): number {
-    const [start, bytes] = [this.#bytes, frame(body)];
+    const start = this.#bytes;
+ const bytes = frame(body);
     this.#unwritten.push(bytes);
     this.#bytes += bytes.length;
     return start;

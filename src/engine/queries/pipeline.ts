@@ -90,7 +90,7 @@ export class Pipeline {
     return plans;
   }
 
-  /** Runs the queries. Answers the target's files or `unusable` if the last wrote those. Else `read` has the rows. */
+  /** Runs the queries. Returns the target's files or `unusable` if the last wrote those. Else `read` has the rows. */
   async run(delivery: Delivery | undefined): Promise<Delivered | 'unusable' | undefined> {
     let removePrevious = (): Promise<void> => Promise.resolve();
     for (const segment of this.segments) {

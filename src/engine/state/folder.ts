@@ -211,7 +211,7 @@ export class JobFolder {
   }
 }
 
-/** Refuses a folder that this release cannot read. Answers whether it has the present format. */
+/** Refuses a folder that this release cannot read. Returns whether it has the present format. */
 async function checkFormat(root: JobFolder): Promise<boolean> {
   const text = (await root.read(FORMAT_FILE))?.toString().trim() ?? '';
   if (FORMATS.some((known) => `{"format":${known}`.startsWith(text))) {

@@ -8,7 +8,7 @@ const SMALL_CACHE_FILES = 1000;
 
 /**
  * Decides whether the results of costly steps are cached between runs, which they are unless the ledger can tell which
- * rows need them again. Answers the costly columns for which it can.
+ * rows need them again. Returns the costly columns for which it can.
  */
 export function relyOnLedger(steps: Steps, key: readonly string[] | undefined): readonly string[] {
   const { lineage, costly } = steps;

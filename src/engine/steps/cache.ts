@@ -9,8 +9,9 @@ import { CacheFile } from './cache-file.js';
 
 const MEMORY_BYTES = 64 << 20;
 const FILE_BYTES = 8 << 20;
-/** Below this share of results in use, or above this many files beyond what they would fill, they are packed anew. */
-const [LEAST_SHARE_USED, SPARE_FILES] = [0.75, 64];
+/** The files are compacted when a smaller share of their results is in use, or there are this many files too many. */
+const LEAST_SHARE_USED = 0.75;
+const SPARE_FILES = 64;
 
 interface Wanted {
   readonly id: Buffer;
@@ -21,9 +22,9 @@ interface Wanted {
 export class StepCache implements ResultCache {
   /** The job keeps its results from run to run. */
   isLasting = false;
-  /** They are stored until the run is whole, since it may be stopped long before it writes a row. */
+  /** Results are stored until the run commits, since it may be stopped long before it writes a row. */
   isBridging = false;
-  /** In the order of their last use. */
+  /** The latest results, in the order of their last use. */
   readonly #recent = new Map<string, Buffer>();
   #recentBytes = 0;
   /** For each id, its file and slot in place of a hash. An entry is seen once this run has used it. */
@@ -69,7 +70,7 @@ export class StepCache implements ResultCache {
     return { results: files.reduce((sum, { count }) => sum + count, 0), files: files.length };
   }
 
-  /** Call after a run's commit. With `hasSeenAll`, every row has gone through the steps, so the rest is of no use. */
+  /** Call after a run's commit. With `hasSeenAll`, every row has gone through the steps, so unused results can go. */
   async tidy(hasSeenAll: boolean): Promise<void> {
     if (!this.isLasting) {
       return this.#remove(await CacheFile.list(this.folder));
@@ -82,15 +83,11 @@ export class StepCache implements ResultCache {
     let used = 0;
     await index.walk((_entries, _place, isSeen) => (used += Number(isSeen)));
     const total = (part: 'count' | 'bytes'): number => old.reduce((sum, file) => sum + file[part], 0);
-    if (
-      used < LEAST_SHARE_USED * total('count') ||
-      old.length > SPARE_FILES + (2 * total('bytes')) / FILE_BYTES
-    ) {
+    const hasManyFiles = old.length > SPARE_FILES + (2 * total('bytes')) / FILE_BYTES;
+    if (used < LEAST_SHARE_USED * total('count') || hasManyFiles) {
       for (const length of new Set(old.map(({ valueBytes }) => valueBytes))) {
-        await this.#pack(
-          index,
-          old.filter(({ valueBytes }) => valueBytes === length),
-        );
+        const alike = old.filter(({ valueBytes }) => valueBytes === length);
+ await this.#compact(index, alike);
       }
       await this.#remove(old);
     }
@@ -101,7 +98,8 @@ export class StepCache implements ResultCache {
   }
 
   #remember(id: Buffer, value: Buffer): void {
-    const [recent, name] = [this.#recent, id.toString('latin1')];
+    const recent = this.#recent;
+ const name = id.toString('latin1');
     this.#recentBytes += recent.delete(name) ? 0 : value.length;
     recent.set(name, value);
     if (this.#recentBytes > MEMORY_BYTES) {
@@ -131,7 +129,7 @@ export class StepCache implements ResultCache {
     return { file: this.#files[file], slot, entry };
   }
 
-  async #note(index: Ledger, ids: readonly Buffer[], file: number, isUsed: boolean): Promise<void> {
+  async #addToIndex(index: Ledger, ids: readonly Buffer[], file: number, isUsed: boolean): Promise<void> {
     ids.forEach((id, slot) => index.put(this.#entryOf(id, file, slot), 0, DONE, isUsed));
     await index.flushIfFull();
   }
@@ -140,18 +138,18 @@ export class StepCache implements ResultCache {
     const index = new Ledger();
     this.#files = await CacheFile.list(this.folder);
     for (const [place, file] of this.startsAnew ? [] : this.#files.entries()) {
-      await this.#note(index, await file.ids(), place, false);
+      await this.#addToIndex(index, await file.ids(), place, false);
     }
     return index;
   }
 
   async #store(index: Ledger, ids: readonly Buffer[], values: readonly Buffer[]): Promise<void> {
     const file = await CacheFile.write(this.folder, (this.#files.at(-1)?.order ?? 0) + 1, ids, values);
-    await this.#note(index, ids, this.#files.push(file) - 1, true);
+    await this.#addToIndex(index, ids, this.#files.push(file) - 1, true);
   }
 
   /** Copies the results that are in use, which have one length, into new files. */
-  async #pack(index: Ledger, files: readonly CacheFile[]): Promise<void> {
+  async #compact(index: Ledger, files: readonly CacheFile[]): Promise<void> {
     let [ids, values]: Buffer[][] = [[], []];
     for (const file of files) {
       const all = (await file.ids()).map((id, slot) => ({ id, slot }));
@@ -173,6 +171,8 @@ export class StepCache implements ResultCache {
   }
 
   async #remove(files: readonly CacheFile[]): Promise<void> {
-    await (files.length > 0 ? this.folder.remove(files.map(({ path }) => path)) : undefined);
+    if (files.length > 0) {
+ await this.folder.remove(files.map(({ path }) => path));
+}
   }
 }

@@ -18,7 +18,7 @@ export type NotedFile = readonly [step: number, path: string, stamp: string];
 const REMEMBERED_FILES = 100_000;
 const ROWS_A_REPORT = 64;
 
-/** The payload of a source row's entry: the rows that came of it and, in a job that reads files, those files. */
+/** The payload of a source row's entry: the target rows that it gave and, in a job that reads files, those files. */
 export function originPayload(rows: Entries, files: readonly NotedFile[] | undefined): Buffer {
   return files ? Buffer.concat([rows.encode(), Buffer.from(JSON.stringify(files))]) : rows.encode();
 }
@@ -30,7 +30,7 @@ export function filesIn(payload: Buffer): NotedFile[] | undefined {
 }
 
 export class FileWatch {
-  /** The entries of which a file has changed. */
+  /** The source rows that name a changed file. */
   readonly #stale = new Ledger();
   readonly #checks = new WeakMap<Ledger, Promise<boolean>>();
   readonly #answers = new Map<string, Promise<boolean>>();
@@ -43,7 +43,7 @@ export class FileWatch {
     private readonly context: RunContext,
   ) {}
 
-  /** Looks at each file that the ledger knows, once. Answers whether only a scan can bring the target up to date. */
+  /** Looks at each file that the ledger knows, once. Returns whether only a scan can bring the target up to date. */
   check(ledger: Ledger): Promise<boolean> {
     return getOrMake(this.#checks, ledger, () => this.#check(ledger));
   }
@@ -53,9 +53,10 @@ export class FileWatch {
     return this.#stale.find(origins, index).exists;
   }
 
-  /** For files of rows that go through the steps in every scan. A change in one then only has to bring a scan about. */
+  /** For files whose source row is unknown. Such rows go through the steps in every scan, so a change need only cause one. */
   addUntraced(files: readonly NotedFile[]): void {
-    const [id, entry] = [new Entries(), new Entries()];
+    const id = new Entries();
+ const entry = new Entries();
     for (const file of files) {
       const payload = originPayload(new Entries(), [file]);
       setSoleEntry(id, payload).words[0] |= ORIGIN_BIT;
@@ -65,7 +66,7 @@ export class FileWatch {
     }
   }
 
-  /** Their entries since the last call, for the ledger. */
+  /** The entries that `addUntraced` has made since the last call, for the ledger. */
   *takeUntraced(): Generator<Entries> {
     const taken = this.#untraced;
     this.#untraced = new Spool();

@@ -143,7 +143,7 @@ export async function countStored(plan: TargetPlan): Promise<number> {
 
 /**
  * An append with no key sends one batch at a time, so the target's count tells whether a killed run's last batch
- * arrived. Answers whether the run can carry on from this ledger.
+ * arrived. Returns whether the run can carry on from this ledger.
  */
 export async function settleAppend(
   { plan, display }: OpenTarget,

@@ -59,7 +59,8 @@ export class RejectedRows {
     if (stored?.size !== record.bytes) {
       return undefined;
     }
-    const [file, rows] = [await folder.openFile(stored), new RejectedRows()];
+    const file = await folder.openFile(stored);
+ const rows = new RejectedRows();
     try {
       for (const body of framesIn(file, stored.size)) {
         if (body) {

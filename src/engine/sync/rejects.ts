@@ -121,7 +121,7 @@ export class Rejects {
     await rm(this.path, { force: true });
   }
 
-  /** `batch` holds the rows as the source gave them; `position` is how many rows came before it. Answers their reports. */
+  /** `batch` holds the rows as the source gave them; `position` is how many rows came before it. Returns their reports. */
   async add(
     { batch, badRows }: CheckedBatch,
     columns: readonly string[] | undefined,

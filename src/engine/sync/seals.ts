@@ -8,7 +8,7 @@ function shortName({ name }: Seal): string {
   return hash('sha256', name, 'base64url').slice(0, 8);
 }
 
-/** Answers the seals that are whole now, for the job's record. `before` is the last such answer. */
+/** Returns the seals that are whole now, for the job's record. `before` is the last such answer. */
 export function checkSeals(seals: readonly Seal[] = [], before = ''): string | undefined {
   const known = new Set(before.split(' '));
   const lost = seals.find((seal) => seal.broken && known.has(shortName(seal)))?.broken;

@@ -17,7 +17,7 @@ export function batchLimitOf({ batchBytes: bytes, maxRate }: Pace): BatchLimit {
   return limit;
 }
 
-/** Answers a function that waits until a batch may be sent. Idle time earns no burst. */
+/** Returns a function that waits until a batch may be sent. Idle time earns no burst. */
 export function createThrottle(
   rate: Rate | undefined,
   signal: AbortSignal,

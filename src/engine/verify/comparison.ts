@@ -58,26 +58,21 @@ export class Comparison {
   readonly samples: VerifySample[] = [];
   readonly #sampled = { missing: 0, extra: 0, different: 0, duplicate: 0 };
   readonly #lines = new GroupedLines();
-  readonly #columns: readonly string[];
-  readonly #hasKey: boolean;
 
-  /** Without a key, a row's digest is its key, and the two ends are compared as bags of rows. */
+  /** Without a key, a row's digest is its key, and the two ends are compared as multisets of rows. */
   constructor(
-    columns: readonly string[],
-    hasKey: boolean,
+    private readonly columns: readonly string[],
+    private readonly hasKey: boolean,
     private readonly onUnequal?: OnUnequal,
-    /** Their cells hold the hash of the whole row, so they are named only when no other column differs. */
+    /** These columns' cells hold the hash of the whole row, so they are named only when no other column differs. */
     private readonly ledgerColumns: readonly string[] = [],
-  ) {
-    this.#columns = columns;
-    this.#hasKey = hasKey;
-  }
+  ) {}
 
   add(side: Exclude<Side, 'B'>, key: string | undefined, digest: string): void {
     this.#lines.add(key ?? digest, key === undefined ? side : side + digest);
   }
 
-  /** Counts as no difference, but `onUnequal` gets the key. */
+  /** For a key that the target may hold twice. It counts as no difference, but a repair writes its row again. */
   suspect(key: string): void {
     this.#lines.add(key, SUSPECT);
   }
@@ -112,7 +107,7 @@ export class Comparison {
       }
       for (const [key, group] of groups) {
         if (group.sourceCopies > 0 || !ignoreExtra) {
-          (this.#hasKey ? this.#judgeKey : this.#judgeBag).call(this, key, group);
+          (this.hasKey ? this.#compareByKey : this.#compareCounts).call(this, key, group);
         }
       }
       const isUnequal = ([, { source, target, targetCopies, isSuspect }]: [string, Group]): boolean =>
@@ -128,7 +123,7 @@ export class Comparison {
     this.#lines.close();
   }
 
-  #judgeKey(keyJson: string, { source, target, sourceCopies, targetCopies }: Group): void {
+  #compareByKey(keyJson: string, { source, target, sourceCopies, targetCopies }: Group): void {
     const key = (): VerifySample['key'] => parseExact(keyJson) as VerifySample['key'];
     for (const [end, copies] of [
       ['source', sourceCopies],
@@ -156,9 +151,9 @@ export class Comparison {
     }
   }
 
-  #judgeBag(digest: string, { sourceCopies, targetCopies }: Group): void {
+  #compareCounts(digest: string, { sourceCopies, targetCopies }: Group): void {
     const describe = (): Pick<VerifySample, 'key'> => {
-      const cells = digestCells(digest).map((cell, index) => [this.#columns[index], cell] as const);
+      const cells = digestCells(digest).map((cell, index) => [this.columns[index], cell] as const);
       const shown = cells.filter(([, cell]) => !isHashed(cell));
       return { key: Object.fromEntries(shown.map(([column, cell]) => [column, parseExact(cell)])) };
     };
@@ -169,7 +164,7 @@ export class Comparison {
 
   #differences(source: string, target: string): ColumnDifference[] {
     const [sourceCells, targetCells] = [digestCells(source), digestCells(target)];
-    const found = this.#columns.flatMap((column, index) => {
+    const found = this.columns.flatMap((column, index) => {
       const [ours, theirs] = [sourceCells[index], targetCells[index]];
       if (ours === theirs) {
         return [];

@@ -49,7 +49,7 @@ function hitsOf({ nearest, found }: Query): number {
   );
 }
 
-class ColumnJudge {
+class RecallMeter {
   /** The rows whose keys hash lowest, which are the same whatever the source's order. */
   readonly #queries: Query[] = [];
   /** By a row's key, the queries for which the target gave it. */
@@ -133,7 +133,7 @@ class ColumnJudge {
 
 export class Recall {
   private constructor(
-    private readonly judges: readonly ColumnJudge[],
+    private readonly meters: readonly RecallMeter[],
     private readonly key: readonly string[],
   ) {}
 
@@ -153,7 +153,7 @@ export class Recall {
       );
     }
     return new Recall(
-      searches.map((search) => new ColumnJudge(search)),
+      searches.map((search) => new RecallMeter(search)),
       key,
     );
   }
@@ -161,19 +161,19 @@ export class Recall {
   /** Takes each converted batch of the source, once. */
   sample(converted: CheckedBatch): void {
     const readKey = keyReader(converted.batch, this.key);
-    this.judges.forEach((judge) => judge.sample(converted, readKey));
+    this.meters.forEach((meter) => meter.sample(converted, readKey));
   }
 
   /** `again` gives the same rows as were sampled. */
   async measure(again: AsyncIterable<CheckedBatch>): Promise<ColumnRecall[]> {
-    for (const judge of this.judges) {
-      await judge.ask(this.key);
+    for (const meter of this.meters) {
+      await meter.ask(this.key);
     }
     for await (const converted of again) {
       const readKey = keyReader(converted.batch, this.key);
-      this.judges.forEach((judge) => judge.score(converted, readKey));
+      this.meters.forEach((meter) => meter.score(converted, readKey));
       await nextTurn();
     }
-    return this.judges.map((judge) => judge.result);
+    return this.meters.map((meter) => meter.result);
   }
 }

@@ -46,10 +46,10 @@ export class RunSupervisor implements Supervisor {
    * committed.
    */
   count(which: 'rows' | 'kept'): SyncRows {
-    const turns = this.#countReaders.map((readCounts) => readCounts());
+    const members = this.#countReaders.map((readCounts) => readCounts());
     const rows = noRows();
     for (const name of Object.keys(rows) as (keyof SyncRows)[]) {
-      rows[name] = turns.reduce((sum, turn) => sum + turn[which][name], 0);
+      rows[name] = members.reduce((sum, member) => sum + member[which][name], 0);
     }
     return rows;
   }
