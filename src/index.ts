@@ -12,8 +12,8 @@ import type { SyncOptions, SyncResult } from './engine/sync/options.js';
 import type { VerifyOptions, VerifyResult } from './engine/verify/verify.js';
 import {
   checkInput,
-  resolveImport,
   resolveEither,
+  resolveImport,
   resolveJob,
   resolveLocation,
   resolveSync,

@@ -1,7 +1,7 @@
 // Decides, for each column of one file, how its numbers are written.
 import { invalid } from '../../src/core/errors.js';
 import type { DataFile } from '../../src/files/format.js';
-import type { Notes } from '../../src/formats/text-input.js';
+import type { Notes } from '../../src/formats/text/input.js';
 import type { DecimalMark } from './numbers.js';
 import type { FileColumn } from './types.js';
 

@@ -1,10 +1,10 @@
 // Finds a file's delimiter and its header from the first lines.
 import { invalid, VecferryError } from '../../src/core/errors.js';
 import type { DataFile } from '../../src/files/format.js';
-import { isJsonValue } from '../../src/formats/json-scan.js';
-import { quoteValue } from '../../src/formats/scalar-parse.js';
-import type { Notes } from '../../src/formats/text-input.js';
-import { refusePastedText } from '../../src/formats/text-records.js';
+import { isJsonValue } from '../../src/formats/json/scan.js';
+import type { Notes } from '../../src/formats/text/input.js';
+import { refusePastedText } from '../../src/formats/text/records.js';
+import { quoteValue } from '../../src/formats/values/scalar-parse.js';
 import { looksLikeValue } from './numbers.js';
 import { DELIMITERS, type SourceOptions } from './options.js';
 import { type CsvRecord, CsvSplitter, type Dialect, filledWidth, isBlank } from './records.js';

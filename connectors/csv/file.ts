@@ -2,9 +2,9 @@
 import type { Seal } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
 import type { DataFile } from '../../src/files/format.js';
-import { withFirst } from '../../src/formats/text-bytes.js';
-import { type Notes, TextInput } from '../../src/formats/text-input.js';
-import { cutOff, splitRecords } from '../../src/formats/text-records.js';
+import { withFirst } from '../../src/formats/text/bytes.js';
+import { type Notes, TextInput } from '../../src/formats/text/input.js';
+import { cutOff, splitRecords } from '../../src/formats/text/records.js';
 import { findDialect } from './dialect.js';
 import { unguard } from './formulas.js';
 import { exactHeader, type Header, readHeader } from './header.js';

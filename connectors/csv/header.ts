@@ -1,8 +1,8 @@
 // The names of a file's columns.
 import { invalid } from '../../src/core/errors.js';
 import type { DataFile } from '../../src/files/format.js';
-import { quoteValue } from '../../src/formats/scalar-parse.js';
-import type { Notes } from '../../src/formats/text-input.js';
+import type { Notes } from '../../src/formats/text/input.js';
+import { quoteValue } from '../../src/formats/values/scalar-parse.js';
 import { unguard } from './formulas.js';
 import { looksLikeValue } from './numbers.js';
 import type { SourceOptions } from './options.js';

@@ -1,5 +1,5 @@
 // Numbers as people write them, with either decimal mark and with grouped thousands.
-import { isJsonValue } from '../../src/formats/json-scan.js';
+import { isJsonValue } from '../../src/formats/json/scan.js';
 
 export type DecimalMark = 'point' | 'comma';
 

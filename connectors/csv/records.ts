@@ -1,16 +1,16 @@
 // CSV text to records. The libraries either cannot tell `""` from an empty field, which is how the empty string
 // differs from null, or look at each byte in JavaScript, at a tenth of this speed on vectors.
 import type { DataFile } from '../../src/files/format.js';
-import { countLineEnds } from '../../src/formats/encoding.js';
-import { MAX_COLUMNS } from '../../src/formats/text-limits.js';
+import { countLineEnds } from '../../src/formats/text/encoding.js';
+import { MAX_COLUMNS } from '../../src/formats/text/limits.js';
 import {
   cutOff,
   indexOrEnd,
   LineEnds,
   type Splitter,
   tooManyColumns,
-} from '../../src/formats/text-records.js';
-import type { TextRow } from '../../src/formats/text-table.js';
+} from '../../src/formats/text/records.js';
+import type { TextRow } from '../../src/formats/text/table.js';
 
 const QUOTE_HINT =
   'source.quote: none if quotes are plain text in this file, or source.escape: backslash if it has \\"';

@@ -7,14 +7,14 @@ import type { Seal, Source } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
 import type { DataFile, FileRows, InputFormat, ReadRequest } from '../../src/files/format.js';
 import { openFileSource } from '../../src/files/source.js';
-import { columnFromText } from '../../src/formats/from-text.js';
 import {
   checkTypeNames,
   explainTypes,
   givenTypes,
   notesFor,
   textBatches,
-} from '../../src/formats/text-table.js';
+} from '../../src/formats/text/table.js';
+import { columnFromText } from '../../src/formats/values/from-text.js';
 import { CsvFile, type CsvSettings } from './file.js';
 import { type DecimalMark, numberText } from './numbers.js';
 import type { CsvAddress, SourceOptions } from './options.js';

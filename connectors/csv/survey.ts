@@ -4,10 +4,10 @@ import { floatFormatOf, typeOf } from '../../src/core/columnar/field.js';
 import type { InferredColumns } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
 import { formatCount } from '../../src/core/text/units.js';
-import type { Notes } from '../../src/formats/text-input.js';
-import { MAX_COLUMNS } from '../../src/formats/text-limits.js';
-import { tooManyColumns } from '../../src/formats/text-records.js';
-import { RowTally } from '../../src/formats/text-table.js';
+import type { Notes } from '../../src/formats/text/input.js';
+import { MAX_COLUMNS } from '../../src/formats/text/limits.js';
+import { tooManyColumns } from '../../src/formats/text/records.js';
+import { RowCounter } from '../../src/formats/text/table.js';
 import { DecimalMarks, type NumberColumn } from './decimal-marks.js';
 import type { CsvFile, CsvSettings } from './file.js';
 import type { Header } from './header.js';
@@ -19,7 +19,7 @@ export function isNumeric(field: Field): boolean {
 }
 
 export class CsvSurvey {
-  readonly tally = new RowTally();
+  readonly tally = new RowCounter();
   readonly emptyFiles: string[] = [];
   readonly #shapes = new Map<string, ColumnShape>();
 
@@ -40,7 +40,7 @@ export class CsvSurvey {
     return new Map(shapes.map(([name, { isPlain }]) => [name, { isPlain }]));
   }
 
-  /** Answers the decimal mark of each column whose numbers are not written plainly. */
+  /** Returns the decimal mark of each column whose numbers are not written plainly. */
   async add(csv: CsvFile, signal: AbortSignal): Promise<Map<string, DecimalMark>> {
     let columns: (FileColumn | undefined)[] | undefined;
     let [rowCount, goodCount] = [0, 0];

@@ -6,18 +6,18 @@ import type { RunContext } from '../../src/core/contracts/context.js';
 import type { Target, TargetInput } from '../../src/core/contracts/target.js';
 import type { OutputFormat, OutputPlan } from '../../src/files/format.js';
 import { openFileTarget } from '../../src/files/target.js';
-import { UTF8 } from '../../src/formats/encoding.js';
-import { isNested } from '../../src/formats/from-text.js';
-import type { TextReader } from '../../src/formats/json-text.js';
-import { scalarTextReader } from '../../src/formats/scalar-text.js';
-import { shortJsonReader, withShortFloats } from '../../src/formats/short-floats.js';
+import type { TextReader } from '../../src/formats/json/write.js';
+import { UTF8 } from '../../src/formats/text/encoding.js';
 import {
   convertForText,
   openTextEncoder,
   planColumns,
   type TextWriter,
   wantsGzip,
-} from '../../src/formats/text-output.js';
+} from '../../src/formats/text/output.js';
+import { isNested } from '../../src/formats/values/from-text.js';
+import { scalarTextReader } from '../../src/formats/values/scalar-text.js';
+import { shortJsonReader, withShortFloats } from '../../src/formats/values/short-floats.js';
 import { guard } from './formulas.js';
 import { type CsvAddress, sourceOptions, type TargetOptions } from './options.js';
 import { csvInput } from './source.js';

@@ -1,9 +1,9 @@
 // The type of a CSV column, from all its values. It is text unless another type holds each of them as it is.
 import { Bool, Field, Null, Utf8 } from '../../src/core/arrow.js';
-import { isJsonValue } from '../../src/formats/json-scan.js';
-import { JsonShape } from '../../src/formats/json-shape.js';
-import { NumberShape } from '../../src/formats/number-shape.js';
-import { quoteValue } from '../../src/formats/scalar-parse.js';
+import { JsonTypeInferrer } from '../../src/formats/json/infer-type.js';
+import { isJsonValue } from '../../src/formats/json/scan.js';
+import { NumberTypeInferrer } from '../../src/formats/text/infer-number.js';
+import { quoteValue } from '../../src/formats/values/scalar-parse.js';
 import { type DecimalMark, INTEGER, NON_FINITE, numberText } from './numbers.js';
 
 const CODE = /^[+0]\d+$/;
@@ -18,7 +18,7 @@ export interface Example {
 
 /** A column's numbers other than plain integers, if they are written with one decimal mark. */
 class MarkedNumbers {
-  readonly shape = new NumberShape();
+  readonly shape = new NumberTypeInferrer();
   /** Some value has the mark, or a signed exponent. Until then, 1e5 or 100 200 is as likely to be a code. */
   isSure = false;
   /** Some number can only be read with the other mark. */
@@ -38,17 +38,17 @@ class MarkedNumbers {
 
 /** The values of one column in all files. */
 export class ColumnShape {
-  readonly numbers = new NumberShape();
+  readonly numbers = new NumberTypeInferrer();
   /** No value is `""`, or has spaces around it, a decimal comma or grouped thousands. */
   isPlain = true;
-  readonly #lists = new JsonShape();
+  readonly #lists = new JsonTypeInferrer();
   readonly #kinds = new Set<'bool' | 'list' | 'number' | 'empty' | 'text'>();
 
   note(kind: 'bool' | 'number' | 'empty' | 'text'): void {
     this.#kinds.add(kind);
   }
 
-  /** Answers the kind of a value that is not a number. */
+  /** Returns the kind of a value that is not a number. */
   add(text: string): 'bool' | 'list' | 'text' {
     const isList = text.startsWith('[') && !this.#kinds.has('text') && isJsonValue(text);
     const kind = isList ? 'list' : text.length <= 5 && /^(?:true|false)$/i.test(text) ? 'bool' : 'text';
@@ -76,7 +76,7 @@ export class ColumnShape {
 export class FileColumn {
   readonly point = new MarkedNumbers();
   readonly comma = new MarkedNumbers();
-  readonly #integers = new NumberShape();
+  readonly #integers = new NumberTypeInferrer();
   /** How many values are numbers or lists, and how many are text. */
   #typedCount = 0;
   textCount = 0;

@@ -10,8 +10,8 @@ import type { Step } from '../../src/core/contracts/step.js';
 import { formatCount } from '../../src/core/text/units.js';
 import { findFiles } from '../../src/files/find.js';
 import { snapshotIdOf } from '../../src/files/source.js';
-import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
-import type { Store } from '../../src/storage/store.js';
+import { type FileAddress, overStore } from '../../src/storage/address.js';
+import { joinPath, type Store } from '../../src/storage/store.js';
 import { COLUMNS, DATA, ID, IMAGE_FILES, ImageListing, PATH, VERSION } from './listing.js';
 import type { SourceOptions } from './options.js';
 

@@ -2,8 +2,7 @@
 // object. After a fault in such text nothing says where the next row starts, so the file is refused.
 import { invalid } from '../../src/core/errors.js';
 import type { DataFile } from '../../src/files/format.js';
-import { countLineEnds } from '../../src/formats/encoding.js';
-import { JSON_EXCESS_REMEDY } from '../../src/formats/json-limits.js';
+import { JSON_EXCESS_REMEDY } from '../../src/formats/json/limits.js';
 import {
   CLOSE_ARRAY,
   CLOSE_OBJECT,
@@ -13,8 +12,9 @@ import {
   type Member,
   OPEN_ARRAY,
   OPEN_OBJECT,
-} from '../../src/formats/json-scan.js';
-import { cutOff, type Splitter } from '../../src/formats/text-records.js';
+} from '../../src/formats/json/scan.js';
+import { countLineEnds } from '../../src/formats/text/encoding.js';
+import { cutOff, type Splitter } from '../../src/formats/text/records.js';
 import { type JsonRow, jsonRow, ROWS_HINT } from './lines.js';
 
 /** Where the rows are inside the outermost object. */

@@ -2,11 +2,11 @@
 import type { Seal } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
 import type { DataFile } from '../../src/files/format.js';
-import { END, JsonScanner, OPEN_ARRAY, OPEN_OBJECT } from '../../src/formats/json-scan.js';
-import { quoteValue } from '../../src/formats/scalar-parse.js';
-import { withFirst } from '../../src/formats/text-bytes.js';
-import { type Notes, TextInput } from '../../src/formats/text-input.js';
-import { refusePastedText, type Splitter, splitRecords } from '../../src/formats/text-records.js';
+import { END, JsonScanner, OPEN_ARRAY, OPEN_OBJECT } from '../../src/formats/json/scan.js';
+import { withFirst } from '../../src/formats/text/bytes.js';
+import { type Notes, TextInput } from '../../src/formats/text/input.js';
+import { refusePastedText, splitRecords, type Splitter } from '../../src/formats/text/records.js';
+import { quoteValue } from '../../src/formats/values/scalar-parse.js';
 import { DocumentSplitter, type Wrapper } from './document.js';
 import { type JsonRow, LineSplitter } from './lines.js';
 import { LINES_ENDING, TOP_LEVEL } from './options.js';

@@ -1,7 +1,7 @@
 import { group, text } from '../../src/core/options.js';
 import type * as z from '../../src/core/zod.js';
 import { fileSourceOptions, fileTargetOptions } from '../../src/files/options.js';
-import { textSourceShape, textTargetShape } from '../../src/formats/text-options.js';
+import { textSourceShape, textTargetShape } from '../../src/formats/text/options.js';
 import type { FileAddress } from '../../src/storage/address.js';
 
 export const LINES_ENDING = /\.(jsonl|ndjson)(\.gz)?$/i;

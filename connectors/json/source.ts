@@ -5,15 +5,15 @@ import type { Seal, Source } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
 import type { DataFile, FileRows, InputFormat, ReadRequest } from '../../src/files/format.js';
 import { openFileSource } from '../../src/files/source.js';
-import { columnFromJson } from '../../src/formats/from-text.js';
-import type { Texts } from '../../src/formats/scalar-parse.js';
 import {
   checkTypeNames,
   explainTypes,
   givenTypes,
   notesFor,
   textBatches,
-} from '../../src/formats/text-table.js';
+} from '../../src/formats/text/table.js';
+import { columnFromJson } from '../../src/formats/values/from-text.js';
+import type { Texts } from '../../src/formats/values/scalar-parse.js';
 import { JsonFile, type JsonSettings } from './file.js';
 import type { JsonRow } from './lines.js';
 import type { JsonAddress, SourceOptions } from './options.js';

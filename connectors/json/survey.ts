@@ -1,18 +1,18 @@
 // The first pass over JSON files: their columns, types and rows.
 import { Field, Utf8 } from '../../src/core/arrow.js';
 import { invalid } from '../../src/core/errors.js';
-import { JsonShape } from '../../src/formats/json-shape.js';
-import { quoteValue } from '../../src/formats/scalar-parse.js';
-import { MAX_COLUMNS } from '../../src/formats/text-limits.js';
-import { tooManyColumns } from '../../src/formats/text-records.js';
-import { RowTally } from '../../src/formats/text-table.js';
+import { JsonTypeInferrer } from '../../src/formats/json/infer-type.js';
+import { MAX_COLUMNS } from '../../src/formats/text/limits.js';
+import { tooManyColumns } from '../../src/formats/text/records.js';
+import { RowCounter } from '../../src/formats/text/table.js';
+import { quoteValue } from '../../src/formats/values/scalar-parse.js';
 import type { JsonFile } from './file.js';
 import type { JsonRow } from './lines.js';
 
 export class JsonSurvey {
-  readonly tally = new RowTally();
+  readonly tally = new RowCounter();
   /** Null for a column whose values need no look. */
-  readonly #shapes = new Map<string, JsonShape | null>();
+  readonly #shapes = new Map<string, JsonTypeInferrer | null>();
 
   /** `given` are the columns whose types are known; `wanted`, if set, those that will be read. */
   constructor(
@@ -47,7 +47,7 @@ export class JsonSurvey {
     }
   }
 
-  #addColumn({ file }: JsonFile, { line }: JsonRow, name: string): JsonShape | null {
+  #addColumn({ file }: JsonFile, { line }: JsonRow, name: string): JsonTypeInferrer | null {
     if (this.#shapes.size === MAX_COLUMNS) {
       throw tooManyColumns(file, line);
     }
@@ -58,7 +58,7 @@ export class JsonSurvey {
       );
     }
     const isNeeded = !this.given.has(name) && (this.wanted?.includes(name) ?? true);
-    const shape = isNeeded ? new JsonShape() : null;
+    const shape = isNeeded ? new JsonTypeInferrer() : null;
     // A copy, because a slice would keep the whole piece of text alive.
     this.#shapes.set(Buffer.from(name).toString(), shape);
     return shape;

@@ -4,9 +4,8 @@ import type { RunContext } from '../../src/core/contracts/context.js';
 import type { Target, TargetInput } from '../../src/core/contracts/target.js';
 import type { OutputFormat, OutputPlan } from '../../src/files/format.js';
 import { openFileTarget } from '../../src/files/target.js';
-import { UTF8 } from '../../src/formats/encoding.js';
-import type { TextReader } from '../../src/formats/json-text.js';
-import { shortJsonReader } from '../../src/formats/short-floats.js';
+import type { TextReader } from '../../src/formats/json/write.js';
+import { UTF8 } from '../../src/formats/text/encoding.js';
 import {
   convertForText,
   openTextEncoder,
@@ -14,7 +13,8 @@ import {
   planColumns,
   type TextWriter,
   wantsGzip,
-} from '../../src/formats/text-output.js';
+} from '../../src/formats/text/output.js';
+import { shortJsonReader } from '../../src/formats/values/short-floats.js';
 import { type JsonAddress, type TargetOptions, TOP_LEVEL } from './options.js';
 import { jsonInput } from './source.js';
 import { jsonType } from './types.js';

@@ -1,9 +1,9 @@
-// The JSON type that a column is written as. The way from JSON to a column's type is in formats/json-shape.ts.
+// The JSON type that a column is written as. The way from JSON to a column's type is in formats/json/infer-type.ts.
 import { type Data, type Field, Type } from '../../src/core/arrow.js';
 import { floatFormatOf, isJson, listItemOf, typeOf } from '../../src/core/columnar/field.js';
 import type { Refuse } from '../../src/core/contracts/bad-rows.js';
-import { columnFromJson } from '../../src/formats/from-text.js';
-import { quoteValue, type Texts } from '../../src/formats/scalar-parse.js';
+import { columnFromJson } from '../../src/formats/values/from-text.js';
+import { quoteValue, type Texts } from '../../src/formats/values/scalar-parse.js';
 
 const JSON_TYPES: Partial<Record<Type, string>> = {
   [Type.Null]: 'null',

@@ -5,8 +5,7 @@ import { columnNamed, makeBatch, sliceBatch } from '../../src/core/columnar/batc
 import { bytesColumn, isNull, numbersOf } from '../../src/core/columnar/column.js';
 import { childFields } from '../../src/core/columnar/gather.js';
 import { failed, invalid } from '../../src/core/errors.js';
-import { joinPath } from '../../src/storage/address.js';
-import type { StoredFile } from '../../src/storage/store.js';
+import { joinPath, type StoredFile } from '../../src/storage/store.js';
 import { branchPrefix, dataFileFinder, type DataFileName } from './format/manifest.js';
 import { batchesOf, type PinnedTable } from './table.js';
 import type { TableColumns } from './types.js';
@@ -152,7 +151,7 @@ export async function hasExternalBlobs(
   return false;
 }
 
-/** Answers a function that turns a scanned batch, with `_rowid` and `_rowaddr`, into batches of the schema. */
+/** Returns a function that turns a scanned batch, with `_rowid` and `_rowaddr`, into batches of the schema. */
 export async function blobFetcher(
   table: PinnedTable,
   { schema, blobs }: Pick<TableColumns, 'schema' | 'blobs'>,

@@ -11,9 +11,9 @@ import {
 import { isJson, typeOf } from '../../src/core/columnar/field.js';
 import { childFields } from '../../src/core/columnar/gather.js';
 import type { Refuse } from '../../src/core/contracts/bad-rows.js';
-import { canonicalJson } from '../../src/formats/exact-json.js';
-import { isValidJson, unquote } from '../../src/formats/json-split.js';
-import { quoteValue } from '../../src/formats/scalar-parse.js';
+import { canonicalJson } from '../../src/formats/json/exact.js';
+import { isValidJson, unquote } from '../../src/formats/json/split.js';
+import { quoteValue } from '../../src/formats/values/scalar-parse.js';
 
 /** In valid JSON: a string and the colon that makes it a name, a number, or a brace. */
 const JSON_TOKEN = /("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?|(-?\d[\d.e+-]*)|[{}]/gi;

@@ -16,7 +16,7 @@ import { plainField } from '../../src/core/columnar/plain.js';
 import type { TargetInput } from '../../src/core/contracts/target.js';
 import { invalid } from '../../src/core/errors.js';
 import { didYouMean } from '../../src/core/text/suggest.js';
-import { parseTypeText } from '../../src/formats/type-text.js';
+import { parseTypeText } from '../../src/formats/values/type-text.js';
 import { KEY_POSITION, mapChildren, OWN_KEY, PRIMARY_KEY } from './types.js';
 
 /** Metadata that describes the store that a column came from, and not the column: its ids, keys and blob storage. */

@@ -4,9 +4,9 @@ import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import type { RunContext } from '../../src/core/contracts/context.js';
 import { failed, invalid, VecferryError } from '../../src/core/errors.js';
-import { type FileAddress, joinPath, overStore, parseFileAddress } from '../../src/storage/address.js';
+import { type FileAddress, overStore, parseFileAddress } from '../../src/storage/address.js';
 import type { S3Options } from '../../src/storage/s3-options.js';
-import type { Store } from '../../src/storage/store.js';
+import { joinPath, type Store } from '../../src/storage/store.js';
 import { lanceReason } from './errors.js';
 import {
   branchPrefix,

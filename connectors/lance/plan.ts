@@ -48,7 +48,7 @@ function mergeKeyOf({ mode, key }: TargetInput): readonly string[] | undefined {
   return mode === 'sync' || mode === 'upsert' ? key : undefined;
 }
 
-/** Has Lance encode the first rows in a temporary folder. Answers the manifest that it wrote for them. */
+/** Has Lance encode the first rows in a temporary folder. Returns the manifest that it wrote for them. */
 async function tryEncoding(mapping: TableMapping, { sample }: TargetInput): Promise<Manifest> {
   const { schema, fileFormat, absent } = mapping;
   const { batch, badRows } = mapping.convert(sample);

@@ -7,7 +7,7 @@ import { floatReader } from '../../src/core/columnar/floats.js';
 import { plainBatch, plainField, plainSchema } from '../../src/core/columnar/plain.js';
 import type { CheckedBatch } from '../../src/core/contracts/bad-rows.js';
 import type { VectorSearch } from '../../src/core/contracts/target.js';
-import { batchCaster } from '../../src/formats/cast-batch.js';
+import { batchCaster } from '../../src/formats/values/cast-batch.js';
 import type { Head } from './head.js';
 import { DISTANCES, storedFor, storedIndexes, vectorKindOf } from './indexes.js';
 import type { Metric } from './options.js';

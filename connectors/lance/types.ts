@@ -4,7 +4,7 @@ import { extensionOf, jsonField, typeOf } from '../../src/core/columnar/field.js
 import { childFields } from '../../src/core/columnar/gather.js';
 import { selectFields } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
-import { isValidJson } from '../../src/formats/json-split.js';
+import { isValidJson } from '../../src/formats/json/split.js';
 import type { PinnedTable } from './table.js';
 
 export const PRIMARY_KEY = 'lance-schema:unenforced-primary-key';

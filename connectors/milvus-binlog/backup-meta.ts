@@ -1,10 +1,9 @@
 // The description that milvus-backup writes under meta/. It is Go's JSON of protobuf messages: zeros, false and empty
 // lists are left out, and IDs are bare numbers beyond 2^53.
-import * as z from '../../src/core/zod.js';
 import { invalid, messageOf, VecferryError } from '../../src/core/errors.js';
-import { parseExact } from '../../src/formats/exact-json.js';
-import { joinPath } from '../../src/storage/address.js';
-import type { Store } from '../../src/storage/store.js';
+import * as z from '../../src/core/zod.js';
+import { parseExact } from '../../src/formats/json/exact.js';
+import { joinPath, type Store } from '../../src/storage/store.js';
 import { DEFAULT_DATABASE } from '../milvus/address.js';
 import type { FieldSchema } from '../milvus/rpc/messages.js';
 import { messageDecoder } from '../milvus/rpc/proto.js';

@@ -2,7 +2,7 @@
 import { type Data, Int64, Type } from '../../src/core/arrow.js';
 import { bytesColumn, bytesReader, makeColumn } from '../../src/core/columnar/column.js';
 import { typeOf } from '../../src/core/columnar/field.js';
-import { parseExact } from '../../src/formats/exact-json.js';
+import { parseExact } from '../../src/formats/json/exact.js';
 import { KINDS } from '../milvus/schema/field-type.js';
 import type { Binlog } from './binlog.js';
 import { damaged } from './errors.js';

@@ -15,7 +15,7 @@ import {
 import { typeName, typeOf } from '../../src/core/columnar/field.js';
 import { allocateValues, childFields } from '../../src/core/columnar/gather.js';
 import { plainField } from '../../src/core/columnar/plain.js';
-import { textsOf } from '../../src/formats/cast.js';
+import { textsOf } from '../../src/formats/values/cast.js';
 import { wkbToText } from '../milvus/convert/geometry.js';
 import { decodeField } from '../milvus/rpc/decode.js';
 import { scalarMember, SPARSE_PAIR_BYTES } from '../milvus/rpc/encode.js';

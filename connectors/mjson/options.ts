@@ -1,7 +1,7 @@
-import type * as z from '../../src/core/zod.js';
 import { group } from '../../src/core/options.js';
+import type * as z from '../../src/core/zod.js';
 import { fileSourceOptions, fileTargetOptions } from '../../src/files/options.js';
-import { textSourceShape } from '../../src/formats/text-options.js';
+import { textSourceShape } from '../../src/formats/text/options.js';
 import { importFileShape } from '../milvus/files/options.js';
 
 const { file_size, s3 } = fileTargetOptions.shape;

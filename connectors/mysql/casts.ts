@@ -1,5 +1,5 @@
 // Casts between a column's Arrow type and its wire field, the Arrow form of the value that MySQL sends and takes. They
-// are those of formats/cast.ts, and some that only make sense for MySQL.
+// are those of formats/values/cast.ts, and some that only make sense for MySQL.
 import { type Data, DataType, Field, Int8, Type, Utf8 } from '../../src/core/arrow.js';
 import { indexesWhere } from '../../src/core/collections/range.js';
 import {
@@ -15,10 +15,10 @@ import {
 import { floatFormatOf, isJson, listItemOf, typeName, typeOf } from '../../src/core/columnar/field.js';
 import { allocateValues, gatherRows, nullColumn } from '../../src/core/columnar/gather.js';
 import type { Refuse } from '../../src/core/contracts/bad-rows.js';
-import { type Cast, castBetween, textReader, textsOf } from '../../src/formats/cast.js';
-import { columnFromText, isNested } from '../../src/formats/from-text.js';
-import { isValidJson } from '../../src/formats/json-split.js';
-import { quoteValue } from '../../src/formats/scalar-parse.js';
+import { isValidJson } from '../../src/formats/json/split.js';
+import { type Cast, castBetween, textReader, textsOf } from '../../src/formats/values/cast.js';
+import { columnFromText, isNested } from '../../src/formats/values/from-text.js';
+import { quoteValue } from '../../src/formats/values/scalar-parse.js';
 import { pack, packedItemOf, unpack } from './packed.js';
 import { findNonUtf8 } from './read/decoder.js';
 import { parseJsonVectors } from './read/json-vectors.js';

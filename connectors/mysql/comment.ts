@@ -4,7 +4,7 @@
 //   vecferry:1z BASE64     the same, deflated, when it would not fit
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import type { Field } from '../../src/core/arrow.js';
-import { parseTypeText, typeText } from '../../src/formats/type-text.js';
+import { parseTypeText, typeText } from '../../src/formats/values/type-text.js';
 
 /** Also the whole comment of a table that vecferry created. */
 export const MARK = 'vecferry:1';

@@ -16,7 +16,7 @@ import {
 import { floatFormatOf, listItemOf, typeName, typeOf } from '../../src/core/columnar/field.js';
 import { allocateValues } from '../../src/core/columnar/gather.js';
 import type { Refuse } from '../../src/core/contracts/bad-rows.js';
-import type { Cast } from '../../src/formats/cast.js';
+import type { Cast } from '../../src/formats/values/cast.js';
 
 /** The item of a list that can be packed. */
 export function packedItemOf(field: Field): Field | undefined {

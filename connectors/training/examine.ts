@@ -8,8 +8,8 @@ import { bytesColumn, bytesReader, isNull } from '../../src/core/columnar/column
 import { namedBy } from '../../src/core/columnar/named-by.js';
 import { type BadRow, type CheckedBatch, refuseIn } from '../../src/core/contracts/bad-rows.js';
 import { redactLocation } from '../../src/core/text/redact.js';
-import { textReader, textsOf } from '../../src/formats/cast.js';
 import { type BadImage, checkWhole, openImage, orFault } from '../../src/formats/image/read.js';
+import { textReader, textsOf } from '../../src/formats/values/cast.js';
 import type { SetFormat } from './formats/format.js';
 import type { Split, TargetOptions } from './options.js';
 import { idOf, isFilled, type SampleColumns, type Slot } from './sample.js';

@@ -1,9 +1,8 @@
 // Reads and writes a set's manifest in `_vecferry/`: its spec, its files, and the keys and places of each shard's rows.
 import { invalid } from '../../src/core/errors.js';
 import * as z from '../../src/core/zod.js';
-import { isValidJson } from '../../src/formats/json-split.js';
-import { joinPath } from '../../src/storage/address.js';
-import { putFile, type Store } from '../../src/storage/store.js';
+import { isValidJson } from '../../src/formats/json/split.js';
+import { joinPath, putFile, type Store } from '../../src/storage/store.js';
 import { DETAILS, ENCODINGS, FORMATS, type Split, SPLITS } from './options.js';
 import type { Slot } from './sample.js';
 

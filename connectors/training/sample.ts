@@ -3,8 +3,8 @@ import { Binary, Field, type RecordBatch, Schema, Utf8 } from '../../src/core/ar
 import { columnsOf, makeBatch } from '../../src/core/columnar/batch.js';
 import { bytesColumn, bytesReader, isNull } from '../../src/core/columnar/column.js';
 import { type BadRow, refuseIn } from '../../src/core/contracts/bad-rows.js';
-import { textReader } from '../../src/formats/cast.js';
-import { columnFromText } from '../../src/formats/from-text.js';
+import { textReader } from '../../src/formats/values/cast.js';
+import { columnFromText } from '../../src/formats/values/from-text.js';
 import type { Split } from './options.js';
 
 /** What one image column holds in one row. An image that is there is as in `jpeg 640x480`. */

@@ -7,8 +7,8 @@ import { accessByPlace, columnsSchema } from '../../src/core/contracts/row-acces
 import { selectFields, type Source } from '../../src/core/contracts/source.js';
 import { failed, invalid } from '../../src/core/errors.js';
 import { snapshotIdOf } from '../../src/files/source.js';
-import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
-import type { Store } from '../../src/storage/store.js';
+import { type FileAddress, overStore } from '../../src/storage/address.js';
+import { joinPath, type Store } from '../../src/storage/store.js';
 import { MANIFEST, readManifest, type SetManifest, type WholeSet } from './manifest.js';
 import type { SourceOptions } from './options.js';
 import { SetReader } from './reader.js';

@@ -5,8 +5,8 @@ import type { StoredRows, Target, TargetInput, TargetPlan } from '../../src/core
 import { invalid } from '../../src/core/errors.js';
 import { formatCount, formatRows } from '../../src/core/text/units.js';
 import { identityOf } from '../../src/files/identity.js';
-import { type FileAddress, joinPath, overStore } from '../../src/storage/address.js';
-import type { Store } from '../../src/storage/store.js';
+import { type FileAddress, overStore } from '../../src/storage/address.js';
+import { joinPath, type Store } from '../../src/storage/store.js';
 import { Examiner } from './examine.js';
 import { formatOf } from './formats/index.js';
 import { PREVIEW, readManifest, type SetManifest, type SetSpec } from './manifest.js';

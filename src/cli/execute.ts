@@ -4,7 +4,7 @@ import type { CommanderError } from 'commander';
 import { asVecferryError, invalid, type VecferryError } from '../core/errors.js';
 import { limitNativeThreads, makeRoomFor } from '../core/system/process-memory.js';
 import { quoteName } from '../core/text/redact.js';
-import { stringifyExact } from '../formats/exact-json.js';
+import { stringifyExact } from '../formats/json/exact.js';
 import type { Flags, LoadCommand } from './command.js';
 import { ProgressDisplay } from './progress.js';
 import { printable } from './text.js';

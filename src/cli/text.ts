@@ -1,5 +1,5 @@
 // Plain text for a terminal.
-import { stringifyExact } from '../formats/exact-json.js';
+import { stringifyExact } from '../formats/json/exact.js';
 
 const MAX_VALUE_LENGTH = 72;
 

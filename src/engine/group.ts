@@ -7,8 +7,8 @@ import { withRun } from './run.js';
 import { folderOf, withState } from './state/folder.js';
 import { withFolder } from './state/identity.js';
 import { readRecord } from './state/record.js';
+import { checkReplace } from './sync/guards/replacing.js';
 import type { SyncOptions, SyncResult } from './sync/options.js';
-import { checkReplace } from './sync/replacing.js';
 import type { VerifyResult } from './verify/verify.js';
 
 /** For a group, counts are sums and lists are joined, and `jobs` has each member's own result. */

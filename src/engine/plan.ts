@@ -1,9 +1,9 @@
 // `vecferry plan`: goes through a sync's checks and counts what it would do, with no write to the target or the state.
 import { type CheckedBatch, describeBadRow } from '../core/contracts/bad-rows.js';
+import type { ColumnPlan } from '../core/contracts/column-plan.js';
 import type { Job, JobMode } from '../core/contracts/job.js';
 import type { Source } from '../core/contracts/source.js';
 import type { StepReport } from '../core/contracts/step.js';
-import type { ColumnPlan } from '../core/contracts/target.js';
 import { VecferryError } from '../core/errors.js';
 import { formatRows } from '../core/text/units.js';
 import type { RunOptions } from './events.js';
@@ -15,16 +15,16 @@ import { type Run, withRun } from './run.js';
 import { folderOf, type JobFolder, withState } from './state/folder.js';
 import { readRecord } from './state/record.js';
 import { blankReports } from './steps/environment.js';
-import { DeleteGuard, shrinking } from './sync/guards.js';
-import { JobState } from './sync/job-state.js';
+import { DeleteGuard, shrinking } from './sync/guards/delete-guard.js';
+import { checkReplace, Replacing } from './sync/guards/replacing.js';
+import { checkDirection } from './sync/guards/reversal.js';
+import { checkSpaces } from './sync/guards/vector-spaces.js';
+import { JobState } from './sync/job-state/job-state.js';
+import { reconcile } from './sync/job-state/reconcile.js';
+import { shapeOf } from './sync/job-state/shape.js';
+import { stopAtRow } from './sync/pass/rejects.js';
 import { type OnBadRows, type Preview, preview, previewAll, previewSample } from './sync/preview.js';
-import { reconcile } from './sync/reconcile.js';
-import { stopAtRow } from './sync/rejects.js';
-import { checkReplace, Replacing } from './sync/replacing.js';
-import { checkDirection } from './sync/reversal.js';
 import { chooseRoute } from './sync/route.js';
-import { shapeOf } from './sync/shape.js';
-import { checkSpaces } from './sync/vector-spaces.js';
 
 export interface PlanOptions extends RunOptions {
   /** Plan a sync that writes every row again. */

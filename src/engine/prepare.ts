@@ -4,10 +4,11 @@ import { concatBatches, fieldsNamed } from '../core/columnar/batch.js';
 import { plainSchema } from '../core/columnar/plain.js';
 import type { CheckedBatch } from '../core/contracts/bad-rows.js';
 import type { Job } from '../core/contracts/job.js';
+import type { Notebook } from '../core/contracts/notebook.js';
 import type { Source } from '../core/contracts/source.js';
-import type { Mode, Notebook, Target, TargetPlan } from '../core/contracts/target.js';
+import type { Mode, Target, TargetPlan } from '../core/contracts/target.js';
 import { invalid } from '../core/errors.js';
-import type { Delivery } from '../sql/query/ending.js';
+import type { TargetFiles } from '../sql/query/ending.js';
 import type { RunOptions } from './events.js';
 import { chooseKey, chooseMode } from './key-and-mode.js';
 import { firstRows, readSample } from './read.js';
@@ -33,7 +34,7 @@ export interface OpenInput {
   /** How many rows will be read from the job's own source, if it can tell. */
   readonly sourceRows: number | undefined;
   /** Set when the last query is to write the target's files itself, if it can. */
-  readonly delivery: Delivery | undefined;
+  readonly delivery: TargetFiles | undefined;
   /** The columns that costly steps compute, and that `verify` can check by the ledger without computing them. */
   readonly ledgerColumns: readonly string[];
 }
@@ -154,7 +155,7 @@ async function prepareOnce(job: Job, run: Run, purpose: Purpose): Promise<Prepar
   }
   if (unlearned && command === 'sync') {
     // Learning can take hours, so a target that would refuse the rows says so first.
-    if (steps.isForeseeable) {
+    if (steps.canSampleBeforeLearning) {
       await planFor(await takeSample());
     }
     await steps.learn((phase, rows) =>

@@ -6,7 +6,8 @@ import { batchBytes, concatBatches, sliceBatch } from '../core/columnar/batch.js
 import { typeName } from '../core/columnar/field.js';
 import { plainBatch, plainSchema } from '../core/columnar/plain.js';
 import { asChecked, type CheckedBatch } from '../core/contracts/bad-rows.js';
-import type { JsonValue, Source } from '../core/contracts/source.js';
+import type { JsonValue } from '../core/contracts/json.js';
+import type { Source } from '../core/contracts/source.js';
 import { failed } from '../core/errors.js';
 import { formatCount, formatRows } from '../core/text/units.js';
 

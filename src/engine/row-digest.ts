@@ -4,8 +4,8 @@ import { hash } from 'node:crypto';
 import { type Data, type Field, type RecordBatch, Type } from '../core/arrow.js';
 import { columnsOf } from '../core/columnar/batch.js';
 import { hasNulls, isNull, itemsOf, valueBytes } from '../core/columnar/column.js';
-import { comparableTextReader } from '../formats/comparable-text.js';
-import type { TextReader } from '../formats/json-text.js';
+import type { TextReader } from '../formats/json/write.js';
+import { comparableTextReader } from '../formats/values/comparable-text.js';
 
 const MAX_INLINE_LENGTH = 64;
 const SEPARATOR = '\t';

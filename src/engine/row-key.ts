@@ -2,7 +2,7 @@ import type { RecordBatch } from '../core/arrow.js';
 import { columnNamed } from '../core/columnar/batch.js';
 import { isNull } from '../core/columnar/column.js';
 import type { BadRow, CheckedBatch } from '../core/contracts/bad-rows.js';
-import { jsonTextReader, type TextReader } from '../formats/json-text.js';
+import { jsonTextReader, type TextReader } from '../formats/json/write.js';
 
 /** Reads each row's key as a JSON object, such as `{"id":812}`. */
 export function keyReader(batch: RecordBatch, key: readonly string[]): TextReader {

@@ -4,8 +4,8 @@ import type { RunContext } from '../core/contracts/context.js';
 import { invalid, VecferryError } from '../core/errors.js';
 import { didYouMean } from '../core/text/suggest.js';
 import { formatCount } from '../core/text/units.js';
-import { type FileAddress, joinPath } from '../storage/address.js';
-import { listAll, type Store, type StoredFile } from '../storage/store.js';
+import type { FileAddress } from '../storage/address.js';
+import { joinPath, listAll, type Store, type StoredFile } from '../storage/store.js';
 import { isVoid, markersIn } from './parts.js';
 
 /** Table formats whose folders also hold deleted and replaced rows. Only their logs tell which files are live. */

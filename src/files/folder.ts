@@ -2,8 +2,7 @@
 import { posix } from 'node:path';
 import { forEachLimited } from '../core/async/concurrency.js';
 import { failed } from '../core/errors.js';
-import { joinPath } from '../storage/address.js';
-import { listAll, putFile, type SealedFile, type Store } from '../storage/store.js';
+import { joinPath, listAll, putFile, type SealedFile, type Store } from '../storage/store.js';
 import { type FileSet, folderSet, listFolder, tableFiles } from './find.js';
 import type { OutputFormat } from './format.js';
 import { isVoid, markerName, markersIn, runOfPart, SUCCESS } from './parts.js';

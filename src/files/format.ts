@@ -2,10 +2,12 @@
 // are the same for all formats, and are done in this folder.
 import type { Field, RecordBatch, Schema } from '../core/arrow.js';
 import type { CheckedBatch } from '../core/contracts/bad-rows.js';
+import type { ColumnPlan } from '../core/contracts/column-plan.js';
 import type { DataFile, Encoder, ReadRequest } from '../core/contracts/data-file.js';
+import type { JsonValue } from '../core/contracts/json.js';
 import type { ParquetLayout } from '../core/contracts/parquet-files.js';
-import type { InferredColumns, JsonValue, Seal, Source } from '../core/contracts/source.js';
-import type { ColumnPlan, TargetInput, TargetPlan } from '../core/contracts/target.js';
+import type { InferredColumns, Seal, Source } from '../core/contracts/source.js';
+import type { TargetInput, TargetPlan } from '../core/contracts/target.js';
 
 export type { DataFile, Encoder, ReadRequest };
 

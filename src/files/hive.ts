@@ -2,9 +2,9 @@
 import type { Data, Field } from '../core/arrow.js';
 import { isNull } from '../core/columnar/column.js';
 import type { Refuse } from '../core/contracts/bad-rows.js';
-import { textReader } from '../formats/cast.js';
-import { columnFromText } from '../formats/from-text.js';
-import { parseTypeText } from '../formats/type-text.js';
+import { textReader } from '../formats/values/cast.js';
+import { columnFromText } from '../formats/values/from-text.js';
+import { parseTypeText } from '../formats/values/type-text.js';
 
 const NULL_VALUE = '__HIVE_DEFAULT_PARTITION__';
 const MAX_NAME_BYTES = 255;

@@ -1,7 +1,7 @@
 // The FILES of `vecferry import`: a file, a folder or a glob, whose files are taken one by one.
 import type { Role } from '../core/contracts/connector.js';
 import type { RunContext } from '../core/contracts/context.js';
-import type { DroppedFile, FileDrop } from '../core/contracts/import.js';
+import type { FileToImport, ImportSource } from '../core/contracts/import.js';
 import { group } from '../core/options.js';
 import { type FileAddress, openStore, parseFileAddress } from '../storage/address.js';
 import { s3Options, type S3Options } from '../storage/s3-options.js';
@@ -21,10 +21,10 @@ async function openImportFiles(
   address: FileAddress,
   { s3 }: { s3?: S3Options },
   context: RunContext,
-): Promise<FileDrop> {
+): Promise<ImportSource> {
   const store = await openStore(address, s3, context);
   return {
-    async list(): Promise<DroppedFile[]> {
+    async list(): Promise<FileToImport[]> {
       const { files } = await findFiles(address, store, IMPORTABLE, context).catch((error: unknown) => {
         if (error instanceof NoFiles && context.follows) {
           return { files: [] };
@@ -37,7 +37,7 @@ async function openImportFiles(
           `import reads no column from a folder's name, such as ${column}; sync with target.via: bulk does`,
         );
       }
-      const listed: DroppedFile[] = [];
+      const listed: FileToImport[] = [];
       for (const file of files) {
         listed.push({
           ...dataFile(store, file),
@@ -55,7 +55,7 @@ async function openImportFiles(
   };
 }
 
-export const importFilesRole: Role<FileAddress, { s3?: S3Options }, FileDrop> = {
+export const importFilesRole: Role<FileAddress, { s3?: S3Options }, ImportSource> = {
   options: group({ s3: s3Options }),
   open: openImportFiles,
 };

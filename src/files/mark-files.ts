@@ -6,8 +6,7 @@ import { forEachLimited } from '../core/async/concurrency.js';
 import { getOrMake } from '../core/collections/maps.js';
 import type { MarkStore } from '../core/contracts/target.js';
 import { unlessInvalid } from '../core/errors.js';
-import { joinPath } from '../storage/address.js';
-import { listAll, putFile, type Store } from '../storage/store.js';
+import { joinPath, listAll, putFile, type Store } from '../storage/store.js';
 
 export const MARKS_FOLDER = '_vecferry-marks';
 

@@ -5,7 +5,7 @@ import { typeOf } from '../core/columnar/field.js';
 import { gatherRows } from '../core/columnar/gather.js';
 import { plainField } from '../core/columnar/plain.js';
 import { invalid } from '../core/errors.js';
-import { columnFromText } from '../formats/from-text.js';
+import { columnFromText } from '../formats/values/from-text.js';
 import type { FoundFile } from './find.js';
 import { inferPartitionField, partitionValues } from './hive.js';
 import type { FileSourceOptions } from './options.js';

@@ -6,8 +6,8 @@ import { asChecked } from '../core/contracts/bad-rows.js';
 import type { Source } from '../core/contracts/source.js';
 import type { StoredRows } from '../core/contracts/target.js';
 import { invalid } from '../core/errors.js';
-import { castBetween } from '../formats/cast.js';
-import { batchCaster } from '../formats/cast-batch.js';
+import { castBetween } from '../formats/values/cast.js';
+import { batchCaster } from '../formats/values/cast-batch.js';
 import type { FileSplit } from './source.js';
 
 type FileSource = Omit<Source<FileSplit>, 'close'>;

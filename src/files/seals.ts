@@ -4,8 +4,7 @@ import { posix } from 'node:path';
 import { forEachLimited } from '../core/async/concurrency.js';
 import type { Seal } from '../core/contracts/source.js';
 import { failed } from '../core/errors.js';
-import { joinPath } from '../storage/address.js';
-import type { Store } from '../storage/store.js';
+import { joinPath, type Store } from '../storage/store.js';
 import type { FileSet } from './find.js';
 import { SUCCESS } from './parts.js';
 

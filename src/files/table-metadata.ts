@@ -2,7 +2,7 @@
 // is stored in the schema's metadata, by the formats that have metadata.
 import { type Field, Schema } from '../core/arrow.js';
 import { invalid } from '../core/errors.js';
-import { parseTypeText, typeText } from '../formats/type-text.js';
+import { parseTypeText, typeText } from '../formats/values/type-text.js';
 
 const METADATA_KEY = 'vecferry.files';
 const METADATA_FORMAT = 1;

@@ -2,13 +2,13 @@
 import { hash } from 'node:crypto';
 import type { RecordBatch, Schema } from '../core/arrow.js';
 import { columnsOf, makeBatch } from '../core/columnar/batch.js';
+import type { JsonValue } from '../core/contracts/json.js';
 import type { WrittenFile } from '../core/contracts/parquet-files.js';
-import { type JsonValue, selectFields } from '../core/contracts/source.js';
+import { selectFields } from '../core/contracts/source.js';
 import type { Writer } from '../core/contracts/target.js';
 import * as z from '../core/zod.js';
-import { typeText } from '../formats/type-text.js';
-import { joinPath } from '../storage/address.js';
-import type { SealedFile, Store } from '../storage/store.js';
+import { typeText } from '../formats/values/type-text.js';
+import { joinPath, type SealedFile, type Store } from '../storage/store.js';
 import type { PartFolder } from './folder.js';
 import type { OutputPlan } from './format.js';
 import { folderOf } from './hive.js';

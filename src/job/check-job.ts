@@ -13,7 +13,7 @@ import { memberJob } from './members.js';
 import { jobOptions, paceOptions } from './options.js';
 import type { Extensions } from './plugins.js';
 import { Problems } from './problems.js';
-import { CONNECTORS, type ConnectorEntry } from './registry.js';
+import { type ConnectorEntry, CONNECTORS } from './registry.js';
 import { checkServing } from './serving.js';
 import { statePlace } from './state.js';
 import { checkSteps } from './steps.js';

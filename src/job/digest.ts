@@ -1,7 +1,7 @@
 // Digests of parts of a job, by which its state tells whether they have changed.
 import { hash } from 'node:crypto';
 import { factsOf, type OptionShape } from '../core/options.js';
-import { stringifyExact } from '../formats/exact-json.js';
+import { stringifyExact } from '../formats/json/exact.js';
 import { isMapping } from './layer.js';
 
 export function digestOf(value: unknown): string {

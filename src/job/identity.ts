@@ -1,7 +1,7 @@
 // What identifies a job in a state folder, in a form that survives a move of that folder.
 import { isAbsolute, relative } from 'node:path';
 import type { Address } from '../core/contracts/connector.js';
-import type { JobIdentity, JobStep, Spellings, StatePlace } from '../core/contracts/job.js';
+import type { JobIdentity, JobStep, PathForms, StatePlace } from '../core/contracts/job.js';
 import type { OptionShape } from '../core/options.js';
 import { digestOf, sourceDigests, withoutSecrets } from './digest.js';
 import { mergeLayers } from './layer.js';
@@ -61,12 +61,12 @@ export function identityOf(
   steps: readonly JobStep[],
   state: StatePlace,
 ): JobIdentity {
-  const spell = (text: string): Spellings => [text, relativeTo(state.location, text)];
+  const spell = (text: string): PathForms => [text, relativeTo(state.location, text)];
   const source = spell(placeOf(ends.source, false));
   const options = mergeLayers(ends.source.location.layers);
   const select = (place: string, entries: readonly unknown[]): string =>
     sourceDigests(place, options, ends.source.shape, entries).selection;
-  const relativeSteps = steps.map((step) => step.spellings()[1]);
+  const relativeSteps = steps.map((step) => step.pathForms()[1]);
   const former = [name ?? legacyName(ends.source.address), legacyName(ends.target.address)];
   return {
     formerId: digestOf(former).slice(0, 12),

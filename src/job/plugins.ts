@@ -13,7 +13,7 @@ import { codeOf, importsOf } from './imports.js';
 import { type Layer, sublayer } from './layer.js';
 import * as hooks from './plugin-hooks.js';
 import type { Problems } from './problems.js';
-import { CONNECTORS, type ConnectorEntry } from './registry.js';
+import { type ConnectorEntry, CONNECTORS } from './registry.js';
 import { expandVariables } from './variables.js';
 
 export interface Extensions {

@@ -1,5 +1,5 @@
 // Packs a job's steps and source for its workers: as they were written, with variables unfilled and secrets left out.
-import type { Executor, PortableJob, WrittenLayer } from '../core/contracts/executor.js';
+import type { Executor, PortableJob, RawSettings } from '../core/contracts/job.js';
 import { factsOf, type OptionFacts, type OptionShape } from '../core/options.js';
 import { s3Options } from '../storage/s3-options.js';
 import { isMapping, type KeyPath, type Layer, layersUnder } from './layer.js';
@@ -26,7 +26,7 @@ function packText(text: string, { isSecret }: OptionFacts, layer: Layer): string
   return variable && `\${${variable}}`;
 }
 
-function packLayer(layer: Layer, facts: OptionFacts, onSecret: OnSecret): WrittenLayer {
+function packLayer(layer: Layer, facts: OptionFacts, onSecret: OnSecret): RawSettings {
   const walk = (value: unknown, own: OptionFacts, path: KeyPath): unknown => {
     if (Array.isArray(value)) {
       return value.map((item, index) => walk(item, own, [...path, index]));
@@ -80,7 +80,7 @@ export function packJob(
       `${path.join('.')} holds a secret, and none is sent to workers; write it as \${NAME}, and set NAME for each worker`,
     );
   const items = itemsOf(layers, problems);
-  const ofSource = (layer: Layer): WrittenLayer => packLayer(layer, { members: source.shape }, leaveOut);
+  const ofSource = (layer: Layer): RawSettings => packLayer(layer, { members: source.shape }, leaveOut);
   const { dataset } = source.location;
   const job: PortableJob = {
     plugins: plugins.map((layer) =>

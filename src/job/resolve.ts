@@ -1,15 +1,15 @@
 // From what the user gave to a checked job. Nothing here connects to a store.
 import { resolve } from 'node:path';
-import type { FileDrop } from '../core/contracts/import.js';
+import type { ImportSource } from '../core/contracts/import.js';
 import type { Inspectable, Job } from '../core/contracts/job.js';
 import { invalid } from '../core/errors.js';
-import { checkLayers, extensionsOf, type SourceKind, ROWS, type Specs } from './check-job.js';
+import { checkLayers, extensionsOf, ROWS, type SourceKind, type Specs } from './check-job.js';
 import { checkLocation } from './check-location.js';
 import { datasetsFor, datasetsIn } from './datasets.js';
 import { readJobInput } from './input.js';
 import { type Layer, mergeLayers, overrideLayers, plainLayer, sublayer } from './layer.js';
 import { Problems } from './problems.js';
-import { CONNECTORS, type ConnectorEntry } from './registry.js';
+import { type ConnectorEntry, CONNECTORS } from './registry.js';
 import type { JobInput, JobOptions, LocationSpec } from './spec.js';
 import { expandVariables } from './variables.js';
 
@@ -39,7 +39,7 @@ function isImport(layers: readonly Layer[]): boolean {
   return /^import$/i.test(given.findLast((value) => typeof value === 'string') ?? '');
 }
 
-async function importSourceKind(): Promise<SourceKind<FileDrop>> {
+async function importSourceKind(): Promise<SourceKind<ImportSource>> {
   const { importFilesRole, locateImportFiles } = await import('../files/import-files.js');
   const load = (): ReturnType<ConnectorEntry['load']> =>
     Promise.resolve({ connector: { locate: locateImportFiles } });
@@ -48,7 +48,7 @@ async function importSourceKind(): Promise<SourceKind<FileDrop>> {
 }
 
 /** As `resolveJob`, for a job whose source is files to import. */
-export async function resolveImport(input: JobInput, options: JobOptions): Promise<Job<FileDrop>> {
+export async function resolveImport(input: JobInput, options: JobOptions): Promise<Job<ImportSource>> {
   return (await checkLayers(...(await readLayers(input, options)), await importSourceKind())).job;
 }
 

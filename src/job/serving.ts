@@ -1,5 +1,5 @@
 // The keys of a job that only `vecferry serve` acts on.
-import type { Serving } from '../core/contracts/job.js';
+import type { ServiceSettings } from '../core/contracts/job.js';
 import { choice, duration, flag, group, integer, scalar, text } from '../core/options.js';
 import * as z from '../core/zod.js';
 import { type Layer, layerOf } from './layer.js';
@@ -10,7 +10,7 @@ const NAMES = "a job's name, or a list of them";
 const DAY_MS = 86_400_000;
 const VERIFY = 'true, false or allow_extra';
 
-const verify = scalar(VERIFY, (word): Serving['verify'] | undefined => {
+const verify = scalar(VERIFY, (word): ServiceSettings['verify'] | undefined => {
   const isOn = flag().safeParse(word).data;
   return /^allow[-_]extra$/i.test(word) ? 'allow_extra' : isOn;
 });
@@ -51,7 +51,7 @@ export const servingOptions = group({
 
 type Given = z.output<typeof servingOptions> & { readonly state?: string | undefined };
 
-export function checkServing(given: Given, layers: readonly Layer[], problems: Problems): Serving {
+export function checkServing(given: Given, layers: readonly Layer[], problems: Problems): ServiceSettings {
   const { command, follow, after = [], retries } = given;
   const refuse = (key: string, fault: string): void =>
     problems.add(layerOf(layers, [key]).place([key], 'key'), `${key} ${fault}`);

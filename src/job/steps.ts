@@ -122,7 +122,7 @@ export async function checkStep(
     isPlugin,
     entry: isPlugin && items.length === 1 ? item.value : { [name]: digested },
     digest: digestOf([name, code ?? '', digested]),
-    spellings: () => [digestWithImports(digested), digestWithImports(relative())],
+    pathForms: () => [digestWithImports(digested), digestWithImports(relative())],
     open: async (input, context) => kind.open(input, options, { ...context, folder: item.folder }),
   };
 }

@@ -2,7 +2,13 @@
 import { constants, type FileHandle, open } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { invalid, messageOf } from '../core/errors.js';
-import { countLineEnds, createDecoder, findInvalidBytes, markedEncoding, UTF8 } from '../formats/encoding.js';
+import {
+  countLineEnds,
+  createDecoder,
+  findInvalidBytes,
+  markedEncoding,
+  UTF8,
+} from '../formats/text/encoding.js';
 import { MAX_FILE_BYTES } from './limits.js';
 
 /** How long a pipe may go without a writer. */

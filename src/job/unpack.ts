@@ -1,5 +1,6 @@
 // Runs on a worker. It checks the parts of a job that portable.ts packed, and fills in the worker's own variables.
-import type { PortableJob, Unpacker, WrittenLayer } from '../core/contracts/executor.js';
+import type { Unpacker } from '../core/contracts/executor.js';
+import type { PortableJob, RawSettings } from '../core/contracts/job.js';
 import { group } from '../core/options.js';
 import { s3Options } from '../storage/s3-options.js';
 import { sourceDigests } from './digest.js';
@@ -11,11 +12,11 @@ import { checkStep } from './steps.js';
 import { validate } from './validate.js';
 import { expandVariables } from './variables.js';
 
-function asLayer(written: WrittenLayer): Layer {
+function asLayer(written: RawSettings): Layer {
   return { ...written, expandsVariables: true, place: () => undefined };
 }
 
-function filledIn(layers: readonly WrittenLayer[], problems: Problems): Layer[] {
+function filledIn(layers: readonly RawSettings[], problems: Problems): Layer[] {
   return layers.map((layer) => expandVariables(asLayer(layer), problems));
 }
 

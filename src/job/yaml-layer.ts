@@ -7,8 +7,8 @@ import {
   isScalar,
   isSeq,
   LineCounter,
-  parseDocument,
   type Pair,
+  parseDocument,
   visit,
   type YAMLMap,
 } from 'yaml';
@@ -18,7 +18,7 @@ import { isMapping, type KeyPath, type Layer } from './layer.js';
 import { MISTAKES_SHOWN } from './limits.js';
 import { Problems } from './problems.js';
 import { readTextFile } from './text-file.js';
-import { findExceededLimit, expandAliases } from './yaml-bounds.js';
+import { expandAliases, findExceededLimit } from './yaml-bounds.js';
 import { explainErrors, foldedKeys, type YamlMistake } from './yaml-errors.js';
 
 const PARSE_OPTIONS = { prettyErrors: false, merge: true, uniqueKeys: false, logLevel: 'error' } as const;

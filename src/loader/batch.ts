@@ -8,8 +8,8 @@ import { typeName, typeOf } from '../core/columnar/field.js';
 import { plainSchema } from '../core/columnar/plain.js';
 import { selectFields } from '../core/contracts/source.js';
 import { invalid } from '../core/errors.js';
-import { textReader, textsOf } from '../formats/cast.js';
-import { valueReader } from '../formats/js-values.js';
+import { textReader, textsOf } from '../formats/values/cast.js';
+import { valueReader } from '../formats/values/js-values.js';
 import type { ImageBatch, Settings } from './options.js';
 import { decodeInto } from './pixels.js';
 

@@ -9,11 +9,11 @@ import type { LineFile } from './line-file.js';
 import type { PendingRun, RunRecord } from './records.js';
 import { RunProcess } from './runner/process.js';
 import {
-  type RunOutcome,
-  type RunStats,
   type FromRunner,
   KEPT_ITEMS,
+  type RunOutcome,
   type RunSpec,
+  type RunStats,
 } from './runner/protocol.js';
 
 const MAX_SAMPLES = 240;

@@ -5,7 +5,7 @@ import { getOrMake } from '../core/collections/maps.js';
 import { invalid, messageOf } from '../core/errors.js';
 import type { ProcessName } from '../core/system/process.js';
 import type { JobFolder } from '../engine/state/folder.js';
-import { parseExact, stringifyExact } from '../formats/exact-json.js';
+import { parseExact, stringifyExact } from '../formats/json/exact.js';
 import type {
   AuditEntry,
   ImportTaskView,

@@ -3,7 +3,7 @@ import { isRunning } from '../core/system/process.js';
 import { formatSeconds } from '../core/text/units.js';
 import { nextDue } from '../job/schedule.js';
 import type { RunRequest, RunSummary } from './api-schemas.js';
-import type { Description, CatalogEntry } from './catalog/description.js';
+import type { CatalogEntry, Description } from './catalog/description.js';
 import type { ServiceContext } from './context.js';
 import { LiveRun } from './live-run.js';
 import type { PendingRun, ServedRecord } from './records.js';

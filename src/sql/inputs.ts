@@ -6,9 +6,9 @@ import { typeName, typeOf } from '../core/columnar/field.js';
 import { nullColumn } from '../core/columnar/gather.js';
 import { type BadRow, refuseIn } from '../core/contracts/bad-rows.js';
 import { invalid } from '../core/errors.js';
-import { type Cast, castBetween } from '../formats/cast.js';
 import { elementsOf } from '../formats/parquet/elements.js';
-import { parseTypeText, typeText } from '../formats/type-text.js';
+import { type Cast, castBetween } from '../formats/values/cast.js';
+import { parseTypeText, typeText } from '../formats/values/type-text.js';
 
 export interface Input {
   readonly columns: readonly string[];

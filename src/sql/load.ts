@@ -10,8 +10,7 @@ import { type ParquetFile, type ParquetFiles, whileRunning } from '../core/contr
 import type { EngineSettings } from '../core/contracts/relation.js';
 import { RollingFiles } from '../files/rolling.js';
 import { ParquetWriter } from '../formats/parquet/writer.js';
-import { joinPath } from '../storage/address.js';
-import { putFile, readRanges } from '../storage/store.js';
+import { joinPath, putFile, readRanges } from '../storage/store.js';
 import { FILE_COLUMN, PLACE_COLUMN, type SqlEngine } from './engine.js';
 import type { Dialect } from './query/dialects.js';
 import { ROW } from './query/rows.js';

@@ -48,7 +48,7 @@ export function endsInOrder(query: string): boolean {
   );
 }
 
-/** `given` is DuckDB's syntax tree of ORDER_START and `sql`. Answers the parts, or a text that says what is wrong. */
+/** `given` is DuckDB's syntax tree of ORDER_START and `sql`. Returns the parts, or a text that says what is wrong. */
 export function readOrder(sql: string, given: unknown): OrderPart[] | string {
   const { error_message: error, statements = [] } = given as Tree;
   const modifiers = statements.flatMap(({ node }) => node.modifiers);

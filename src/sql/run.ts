@@ -15,7 +15,7 @@ import type { SqlEngine } from './engine.js';
 import { describeKey, repeatedKey } from './join-keys.js';
 import { type LoadedTable, loadTable, type OnBadRows, type QueryEnv } from './load.js';
 import type { Query } from './query/compile.js';
-import type { Delivery, FinalSelect } from './query/ending.js';
+import type { FinalSelect, TargetFiles } from './query/ending.js';
 import { MATCHED, UNMATCHED, WITHOUT_KEY } from './query/joins.js';
 import { faultyKeyQuery } from './query/key-checks.js';
 import type { Column } from './query/table.js';
@@ -124,7 +124,7 @@ export class Execution {
   /** A key, as text, that is null or that the result has twice. */
   async faultyKey(
     { files }: Result,
-    { key = [], allowsNullKey }: Delivery,
+    { key = [], allowsNullKey }: TargetFiles,
   ): Promise<(string | null)[] | undefined> {
     const { chain } = this.query;
     const keys = key.map((name) => chain.typed(name));

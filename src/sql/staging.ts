@@ -7,8 +7,8 @@ import type { EngineSettings } from '../core/contracts/relation.js';
 import { failed, invalid, messageOf, VecferryError } from '../core/errors.js';
 import { makeFolders } from '../core/system/folders.js';
 import { isRunning, thisProcess } from '../core/system/process.js';
-import { type FileAddress, joinPath, openStore, parseFileAddress } from '../storage/address.js';
-import { listAll, type Store } from '../storage/store.js';
+import { type FileAddress, openStore, parseFileAddress } from '../storage/address.js';
+import { joinPath, listAll, type Store } from '../storage/store.js';
 
 const FOLDER = /^vecferry-query-([\da-f]{12})-(\d+)-(\d*)-[\da-f]{8}$/;
 export const FULL_DISK = /no space left|disk quota exceeded|not enough space|max_temp_directory_size/i;

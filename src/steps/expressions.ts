@@ -8,7 +8,7 @@ import type { Operation } from '../core/contracts/relation.js';
 import type { StepKind } from '../core/contracts/step.js';
 import { invalid, type VecferryError } from '../core/errors.js';
 import { mapping, text } from '../core/options.js';
-import { rowJsonReader } from '../formats/json-text.js';
+import { rowJsonReader } from '../formats/json/write.js';
 import type { Evaluator, Expression } from '../sql/expression.js';
 import { noSuchColumn, withField, withFields } from './columns.js';
 

@@ -5,9 +5,9 @@ import { getOrMake } from '../core/collections/maps.js';
 import type { Refuse } from '../core/contracts/bad-rows.js';
 import type { FileRead, FileReader, StepContext } from '../core/contracts/step.js';
 import { formatCount } from '../core/text/units.js';
-import { type FileAddress, joinPath, openStore, parseFileAddress } from '../storage/address.js';
+import { type FileAddress, openStore, parseFileAddress } from '../storage/address.js';
 import type { S3Options } from '../storage/s3-options.js';
-import { type Store, type StoredFile, withoutInode } from '../storage/store.js';
+import { joinPath, type Store, type StoredFile, withoutInode } from '../storage/store.js';
 
 /** The longest key on S3, and the longest name of a file or folder on most disks. */
 const [MAX_KEY_BYTES, MAX_NAME_BYTES] = [1024, 255];

@@ -1,6 +1,7 @@
 // Keeps the counts in a step's report, which the result of a run shows.
 import type { Refuse } from '../core/contracts/bad-rows.js';
-import type { Effort, StepContext, StepReport } from '../core/contracts/step.js';
+import type { StepContext, StepReport } from '../core/contracts/step.js';
+import type { Effort } from '../core/contracts/transform.js';
 
 export function addTo(report: StepReport, name: string, count: number): void {
   report[name] = Number(report[name] ?? 0) + count;

@@ -6,9 +6,9 @@ import { type BadRow, type CheckedBatch, refuseIn } from '../core/contracts/bad-
 import type { StepKind } from '../core/contracts/step.js';
 import { messageOf } from '../core/errors.js';
 import * as z from '../core/zod.js';
-import { columnFromJson } from '../formats/from-text.js';
-import { jsonOfValue, valueReader } from '../formats/js-values.js';
-import { parseTypeText } from '../formats/type-text.js';
+import { columnFromJson } from '../formats/values/from-text.js';
+import { jsonOfValue, valueReader } from '../formats/values/js-values.js';
+import { parseTypeText } from '../formats/values/type-text.js';
 import { fieldNamed, withColumns, withFields } from './columns.js';
 
 type Values = Record<string, unknown>;

@@ -4,12 +4,12 @@ import { Field, Int64, Schema, Type } from '../core/arrow.js';
 import { namesOf } from '../core/columnar/batch.js';
 import { floatFormatOf, typeName, typeOf } from '../core/columnar/field.js';
 import { plainSchema } from '../core/columnar/plain.js';
-import type { Operation, Side, SortKey } from '../core/contracts/relation.js';
+import type { Operation, SideInput, SortKey } from '../core/contracts/relation.js';
 import type { Step, StepContext, StepKind } from '../core/contracts/step.js';
 import { failed, invalid } from '../core/errors.js';
 import { group, location, mapping, names, text } from '../core/options.js';
 import * as z from '../core/zod.js';
-import { isNested } from '../formats/from-text.js';
+import { isNested } from '../formats/values/from-text.js';
 import { fieldNamed, noSuchColumn, withFields } from './columns.js';
 import { deriveOperation, withEvaluator } from './expressions.js';
 
@@ -99,7 +99,7 @@ type SqlOptions = z.output<typeof sqlOptions>;
 
 async function openSql(input: Schema, options: SqlOptions, context: StepContext): Promise<Step> {
   const query = options.query.replace(/[\s;]+$/, '');
-  const tables = new Map<string, Side>();
+  const tables = new Map<string, SideInput>();
   const schemas = new Map([['input', input]]);
   for (const [name, place] of Object.entries(options.tables ?? {})) {
     const taken = [...schemas.keys()].find((other) => other.toLowerCase() === name.toLowerCase());

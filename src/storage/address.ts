@@ -8,8 +8,6 @@ import { isPath, PATH_RULE } from '../core/text/redact.js';
 import type { S3Options } from './s3-options.js';
 import type { Store } from './store.js';
 
-export { joinPath } from './store.js';
-
 const S3_FORM = 'write s3://bucket/path, and give the endpoint and keys under s3: or in the AWS_ variables';
 
 export interface FileAddress extends Address {

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { chmod, type FileHandle, open, rename, rm, stat, truncate } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { makeFolders } from '../core/system/folders.js';
-import { withDiskErrors, removeEmpty, withHandle } from './disk-calls.js';
+import { removeEmpty, withDiskErrors, withHandle } from './disk-calls.js';
 import { joinPath, type StagedFile } from './store.js';
 
 /** Readers of data folders skip names that start with a dot, and no glob for a format matches this ending. */

@@ -4,7 +4,7 @@ import { link, readdir, realpath, rename, rm, stat, writeFile } from 'node:fs/pr
 import { basename, dirname } from 'node:path';
 import { failed, invalid } from '../core/errors.js';
 import { makeFolders } from '../core/system/folders.js';
-import { withDiskErrors, codeOf, removeEmpty, unlessAbsent, withHandle } from './disk-calls.js';
+import { codeOf, removeEmpty, unlessAbsent, withDiskErrors, withHandle } from './disk-calls.js';
 import { draftOf, publishDraft, STAGED, stageOnDisk } from './disk-drafts.js';
 import { joinPath, putFile, type SealedFile, type StagedFile, type Store, type StoredFile } from './store.js';
 

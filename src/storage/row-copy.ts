@@ -9,7 +9,7 @@ import { accessByPlace, columnsSchema, type RowAccess } from '../core/contracts/
 import type { Source } from '../core/contracts/source.js';
 import { failed, VecferryError } from '../core/errors.js';
 import { formatCount, formatRows } from '../core/text/units.js';
-import { rowBytesReader, rowsFromBytes } from '../formats/row-bytes.js';
+import { rowBytesReader, rowsFromBytes } from '../formats/values/row-bytes.js';
 import { ScratchFile } from './scratch-file.js';
 
 /** Neighbouring rows are fetched in one read, up to this many bytes. */

@@ -109,7 +109,7 @@ function bucketAt(name: string, settings: S3Settings, options: S3Options, contex
   return bucket;
 }
 
-/** The first request is not retried: a wrong endpoint should be reported at once. Answers how it failed. */
+/** The first request is not retried: a wrong endpoint should be reported at once. Returns how it failed. */
 function greet({ client, name }: Bucket, signal: AbortSignal): Promise<unknown> {
   const abortSignal = AbortSignal.any([signal, AbortSignal.timeout(2 * HTTP_SETTINGS.connectionTimeout)]);
   return client.send(new ListObjectsV2Command({ Bucket: name, MaxKeys: 1 }), { abortSignal }).then(

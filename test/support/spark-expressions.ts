@@ -7,12 +7,12 @@ import { columnsOf, concatBatches, makeBatch } from '../../src/core/columnar/bat
 import { typeName } from '../../src/core/columnar/field.js';
 import { plainSchema } from '../../src/core/columnar/plain.js';
 import { invalid } from '../../src/core/errors.js';
-import { textReader, textsOf } from '../../src/formats/cast.js';
-import { columnFromText } from '../../src/formats/from-text.js';
 import { readFooter } from '../../src/formats/parquet/footer.js';
 import { readRowGroup } from '../../src/formats/parquet/reader.js';
 import { ParquetWriter } from '../../src/formats/parquet/writer.js';
-import { parseTypeText } from '../../src/formats/type-text.js';
+import { textReader, textsOf } from '../../src/formats/values/cast.js';
+import { columnFromText } from '../../src/formats/values/from-text.js';
+import { parseTypeText } from '../../src/formats/values/type-text.js';
 import { Evaluator } from '../../src/sql/expression.js';
 
 type Columns = Record<string, [type: string, texts: string[]]>;

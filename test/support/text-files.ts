@@ -4,7 +4,7 @@ import { csvInput } from '../../connectors/csv/source.js';
 import { sourceOptions as jsonOptions } from '../../connectors/json/options.js';
 import { jsonInput } from '../../connectors/json/source.js';
 import { typeName } from '../../src/core/columnar/field.js';
-import { rowJsonReader } from '../../src/formats/json-text.js';
+import { rowJsonReader } from '../../src/formats/json/write.js';
 
 type Content = string | Buffer;
 

@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
 import { plainField } from '../../src/core/columnar/plain.js';
-import { castBetween } from '../../src/formats/cast.js';
-import { columnFromJson } from '../../src/formats/from-text.js';
-import { jsonTextReader } from '../../src/formats/json-text.js';
-import { parseTypeText, typeText } from '../../src/formats/type-text.js';
-import { uniteFields } from '../../src/formats/unite.js';
+import { jsonTextReader } from '../../src/formats/json/write.js';
+import { castBetween } from '../../src/formats/values/cast.js';
+import { columnFromJson } from '../../src/formats/values/from-text.js';
+import { parseTypeText, typeText } from '../../src/formats/values/type-text.js';
+import { uniteFields } from '../../src/formats/values/unite.js';
 
 const field = (type: string) => parseTypeText('column', type)!;
 

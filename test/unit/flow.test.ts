@@ -8,9 +8,9 @@ import { parseRate } from '../../src/core/text/units.js';
 import { readSource, StaleCursor } from '../../src/engine/read.js';
 import { createRetry } from '../../src/engine/retry.js';
 import { withRun } from '../../src/engine/run.js';
-import { Rebatcher } from '../../src/engine/sync/rebatch.js';
-import { Sender } from '../../src/engine/sync/sender.js';
-import { batchLimitOf } from '../../src/engine/sync/throttle.js';
+import { Rebatcher } from '../../src/engine/sync/write/rebatch.js';
+import { Sender } from '../../src/engine/sync/write/sender.js';
+import { batchLimitOf } from '../../src/engine/sync/write/throttle.js';
 import { columnOf, item, valuesOf } from '../support/columns.js';
 
 const clock = vi.hoisted(() => ({ now: 0 }));

@@ -14,11 +14,11 @@ import {
 import { floatFormatOf } from '../../src/core/columnar/field.js';
 import { floatReader } from '../../src/core/columnar/floats.js';
 import { allocateValues, childFields } from '../../src/core/columnar/gather.js';
-import { textReader, textsOf } from '../../src/formats/cast.js';
-import { columnFromJson, columnFromText } from '../../src/formats/from-text.js';
-import { jsonTextReader } from '../../src/formats/json-text.js';
-import { shortestFloat32, shortJsonReader } from '../../src/formats/short-floats.js';
-import { parseTypeText } from '../../src/formats/type-text.js';
+import { jsonTextReader } from '../../src/formats/json/write.js';
+import { textReader, textsOf } from '../../src/formats/values/cast.js';
+import { columnFromJson, columnFromText } from '../../src/formats/values/from-text.js';
+import { shortestFloat32, shortJsonReader } from '../../src/formats/values/short-floats.js';
+import { parseTypeText } from '../../src/formats/values/type-text.js';
 import { fixed } from '../support/columns.js';
 
 const TYPES = [

@@ -2,9 +2,9 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { DocumentSplitter } from '../../connectors/json/document.js';
 import { LineSplitter } from '../../connectors/json/lines.js';
-import { canonicalJson } from '../../src/formats/exact-json.js';
-import { isJsonValue } from '../../src/formats/json-scan.js';
-import { isValidJson } from '../../src/formats/json-split.js';
+import { canonicalJson } from '../../src/formats/json/exact.js';
+import { isJsonValue } from '../../src/formats/json/scan.js';
+import { isValidJson } from '../../src/formats/json/split.js';
 import { readJson, splitInPieces } from '../support/text-files.js';
 
 const FILE = { display: 'a.json' } as never;

@@ -7,7 +7,7 @@ import { DONE } from '../../src/engine/ledger/entries.js';
 import { Ledger } from '../../src/engine/ledger/ledger.js';
 import { rowEntries } from '../../src/engine/ledger/row-entries.js';
 import { checkKeys } from '../../src/engine/row-key.js';
-import { ChangeDetector } from '../../src/engine/sync/change-detector.js';
+import { ChangeDetector } from '../../src/engine/sync/pass/change-detector.js';
 import { Comparison } from '../../src/engine/verify/comparison.js';
 import { GroupedLines } from '../../src/storage/grouped-lines.js';
 import { columnOf, int64, item, text } from '../support/columns.js';

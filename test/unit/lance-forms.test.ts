@@ -9,7 +9,7 @@ import * as arrow from '../../src/core/arrow.js';
 import { makeBatch } from '../../src/core/columnar/batch.js';
 import { declaredBatch } from '../../src/core/columnar/declared.js';
 import { plainSchema } from '../../src/core/columnar/plain.js';
-import { typeText } from '../../src/formats/type-text.js';
+import { typeText } from '../../src/formats/values/type-text.js';
 import { columnOf, fixed, float32, int64, item, slices, text, valuesOf } from '../support/columns.js';
 
 const dictionary = (values, index = new arrow.Int32()) => new arrow.Dictionary(values, index);

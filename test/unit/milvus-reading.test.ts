@@ -11,9 +11,9 @@ import { findDifferences } from '../../connectors/milvus/schema/differences.js';
 import { parseType } from '../../connectors/milvus/schema/field-type.js';
 import { describeServer } from '../../connectors/milvus/server/features.js';
 import { Schema } from '../../src/core/arrow.js';
-import { textReader, textsOf } from '../../src/formats/cast.js';
-import { columnFromText } from '../../src/formats/from-text.js';
-import { parseTypeText } from '../../src/formats/type-text.js';
+import { textReader, textsOf } from '../../src/formats/values/cast.js';
+import { columnFromText } from '../../src/formats/values/from-text.js';
+import { parseTypeText } from '../../src/formats/values/type-text.js';
 import { FRAME_HEADER_BYTES, proto, reply } from '../servers/grpc.js';
 import { valuesOf } from '../support/columns.js';
 

@@ -19,8 +19,8 @@ import { makeBatch } from '../../src/core/columnar/batch.js';
 import { bytesReader } from '../../src/core/columnar/column.js';
 import { TransientError } from '../../src/core/errors.js';
 import { createRetry } from '../../src/engine/retry.js';
-import { columnFromText } from '../../src/formats/from-text.js';
-import { parseTypeText } from '../../src/formats/type-text.js';
+import { columnFromText } from '../../src/formats/values/from-text.js';
+import { parseTypeText } from '../../src/formats/values/type-text.js';
 import { reply, serveGrpc } from '../servers/grpc.js';
 
 const UNIMPLEMENTED = 12;

@@ -3,9 +3,9 @@ import { expect, test } from 'vitest';
 import { readMjson } from '../../connectors/milvus/files/mjson-reader.js';
 import { parseType } from '../../connectors/milvus/schema/field-type.js';
 import { VecferryError } from '../../src/core/errors.js';
-import { ByteText } from '../../src/formats/byte-text.js';
-import { rowJsonReader } from '../../src/formats/json-text.js';
-import { shortestFloat32 } from '../../src/formats/short-floats.js';
+import { rowJsonReader } from '../../src/formats/json/write.js';
+import { TextBuffer } from '../../src/formats/text/text-buffer.js';
+import { shortestFloat32 } from '../../src/formats/values/short-floats.js';
 import { dataFile } from '../support/text-files.js';
 
 const TYPES = {
@@ -95,7 +95,7 @@ test('floats that are written as bytes come back, in no more digits than the slo
   fc.assert(
     fc.property(fc.uint32Array({ minLength: 200, maxLength: 200 }), (bits) => {
       const values = new Float32Array(bits.buffer).filter(Number.isFinite);
-      const text = new ByteText(0);
+      const text = new TextBuffer(0);
       text.addFloats(values, 0, values.length);
       const read = JSON.parse(`[${text.bytes()}]`);
       expect(Float32Array.from(read)).toEqual(values);

@@ -15,8 +15,8 @@ import { columnNames, designTable } from '../../connectors/mysql/write/design.js
 import * as arrow from '../../src/core/arrow.js';
 import { concatBatches } from '../../src/core/columnar/batch.js';
 import { bytesColumn } from '../../src/core/columnar/column.js';
-import { textReader, textsOf } from '../../src/formats/cast.js';
-import { parseTypeText, typeText } from '../../src/formats/type-text.js';
+import { textReader, textsOf } from '../../src/formats/values/cast.js';
+import { parseTypeText, typeText } from '../../src/formats/values/type-text.js';
 import { fixed, float32, item, slices, text, valuesOf } from '../support/columns.js';
 
 const field = (type: string, name = 'c') => parseTypeText(name, type)!;

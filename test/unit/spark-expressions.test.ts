@@ -1,6 +1,6 @@
 import { afterAll, expect, test } from 'vitest';
 import { Schema } from '../../src/core/arrow.js';
-import { parseTypeText } from '../../src/formats/type-text.js';
+import { parseTypeText } from '../../src/formats/values/type-text.js';
 import { Evaluator } from '../../src/sql/expression.js';
 import { compile } from '../support/spark-expressions.js';
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import type { Field } from '../../src/core/arrow.js';
-import { parseTypeText, typeText } from '../../src/formats/type-text.js';
+import { parseTypeText, typeText } from '../../src/formats/values/type-text.js';
 import { QueryFault, RowFault } from '../../src/sql/engine.js';
 import { launchConf, secretValues } from '../../src/sql/spark/conf.js';
 import { callFailure, driverFailure } from '../../src/sql/spark/failures.js';

@@ -7,8 +7,8 @@ import {
   objectText,
   parseExact,
   stringifyExact,
-} from '../../src/formats/exact-json.js';
-import { floatText, scalarTextReader } from '../../src/formats/scalar-text.js';
+} from '../../src/formats/json/exact.js';
+import { floatText, scalarTextReader } from '../../src/formats/values/scalar-text.js';
 import { int64, item } from '../support/columns.js';
 
 const textOf = (type, data) => scalarTextReader(item(type), arrow.makeData({ type, data, length: 1 }))!(0);

@@ -3,7 +3,7 @@ import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
 import { readAhead } from '../../../src/core/async/read-ahead.js';
 import type { Change, Changes } from '../../../src/core/contracts/changes.js';
 import type { RunContext } from '../../../src/core/contracts/context.js';
-import type { JsonValue } from '../../../src/core/contracts/source.js';
+import type { JsonValue } from '../../../src/core/contracts/json.js';
 import { lanceReason } from '../errors.js';
 import type { Manifest } from '../format/manifest.js';
 import type { RowSet } from '../row-set.js';

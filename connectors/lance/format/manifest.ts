@@ -1,5 +1,5 @@
 // A version's manifest file. The field numbers are those of Lance's table.proto and file.proto.
-import { joinPath } from '../../../src/storage/address.js';
+import { joinPath } from '../../../src/storage/store.js';
 import { Message } from './message.js';
 
 export const MANIFEST = {
@@ -110,7 +110,7 @@ export interface DataFileName {
   readonly base: string | undefined;
 }
 
-/** Answers a function that names the data file with a top-level column of a fragment. */
+/** Returns a function that names the data file with a top-level column of a fragment. */
 export function dataFileFinder(
   manifest: Manifest,
 ): (column: string, fragment: number) => DataFileName | undefined {

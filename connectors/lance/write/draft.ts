@@ -92,7 +92,7 @@ export class Draft {
     this.#kept = [...this.#kept, ...this.#unlisted.splice(0)];
   }
 
-  /** Answers false when another writer took the version's number. */
+  /** Returns false when another writer took the version's number. */
   async commit({ number, manifest }: NextVersion): Promise<boolean> {
     const { store } = this.folder;
     const path = this.folder.pathOf(manifestName(number, manifest.countsDown));

@@ -8,7 +8,7 @@ import { declaredBatch } from '../../../src/core/columnar/declared.js';
 import { plainBatch, plainSchema } from '../../../src/core/columnar/plain.js';
 import { failed, VecferryError } from '../../../src/core/errors.js';
 import { fromIpc, toIpc } from '../../../src/formats/ipc.js';
-import { rowJsonReader } from '../../../src/formats/json-text.js';
+import { rowJsonReader } from '../../../src/formats/json/write.js';
 import { GroupedLines } from '../../../src/storage/grouped-lines.js';
 import { ScratchFile } from '../../../src/storage/scratch-file.js';
 import { type TableMapping, wholeRows } from '../mapping.js';

@@ -5,7 +5,7 @@ import { columnNamed } from '../../../src/core/columnar/batch.js';
 import { numbersOf } from '../../../src/core/columnar/column.js';
 import { typeOf } from '../../../src/core/columnar/field.js';
 import { plainField } from '../../../src/core/columnar/plain.js';
-import { jsonTextReader, type TextReader } from '../../../src/formats/json-text.js';
+import { jsonTextReader, type TextReader } from '../../../src/formats/json/write.js';
 
 const HASH_BITS = 26;
 
@@ -56,7 +56,7 @@ export class KeyFilter {
     this.#bits[bit >> 3] |= 1 << (bit & 7);
   }
 
-  /** Answers a test of whether a row's key may have been added. */
+  /** Returns a test of whether a row's key may have been added. */
   testFor(batch: RecordBatch, readKey: TextReader): (row: number) => boolean {
     const halves = this.#integer === undefined ? undefined : halvesOf(columnNamed(batch, this.#integer));
     return (row) => {

@@ -2,7 +2,7 @@
 import { hash, randomUUID } from 'node:crypto';
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import type { RunContext } from '../../../src/core/contracts/context.js';
-import type { JsonValue } from '../../../src/core/contracts/source.js';
+import type { JsonValue } from '../../../src/core/contracts/json.js';
 import type { Writer } from '../../../src/core/contracts/target.js';
 import { failed, type VecferryError } from '../../../src/core/errors.js';
 import { readChunks } from '../../../src/storage/store.js';

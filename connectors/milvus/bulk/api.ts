@@ -26,7 +26,7 @@ export interface ImportApi {
   /** How long the server remembers a task, unless it is set otherwise. */
   readonly taskRetentionMs: number;
   readonly longestPollMs: number;
-  /** Answers the task's ID. */
+  /** Returns the task's ID. */
   start(file: FileLocation, partition: string | undefined): Promise<string>;
   /** Undefined when the server knows no such task. */
   describe(id: string): Promise<ServerTask | undefined>;

@@ -5,7 +5,7 @@ import { request as httpsRequest } from 'node:https';
 import { text as readText } from 'node:stream/consumers';
 import { invalid, messageOf, TransientError, type VecferryError } from '../../../src/core/errors.js';
 import { redactSecrets } from '../../../src/core/text/redact.js';
-import { parseExact } from '../../../src/formats/exact-json.js';
+import { parseExact } from '../../../src/formats/json/exact.js';
 import type { ConnectionOptions } from '../options.js';
 import { RefusalError, statusError, UnimplementedError } from '../rpc/errors.js';
 import type { Method } from '../rpc/messages.js';

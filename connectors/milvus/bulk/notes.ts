@@ -1,6 +1,6 @@
 // Records each import in the job's state, from its request until its rows can be searched. docs/state.md has the format.
 import { forEachLimited } from '../../../src/core/async/concurrency.js';
-import type { Notebook } from '../../../src/core/contracts/target.js';
+import type { Notebook } from '../../../src/core/contracts/notebook.js';
 import * as z from '../../../src/core/zod.js';
 import { formatStored, parseStored } from '../schema/column-origins.js';
 

@@ -1,5 +1,5 @@
 // Finds out what became of the imports that an earlier run began, before this one counts or writes a row.
-import type { Leftover } from '../../../src/core/contracts/import.js';
+import type { RecoveredImport } from '../../../src/core/contracts/import.js';
 import { invalid } from '../../../src/core/errors.js';
 import { refresh } from '../server/admin.js';
 import { type Connection, forCollection } from '../server/connection.js';
@@ -46,7 +46,7 @@ export async function recoverImports(
   options: BulkOptions,
   notes: ImportNotes,
   jobId: string,
-): Promise<Map<string, Leftover> | undefined> {
+): Promise<Map<string, RecoveredImport> | undefined> {
   const found = await notes.read();
   if (!found) {
     return undefined;
@@ -60,7 +60,7 @@ export async function recoverImports(
     );
   }
   const connection = forCollection(main, head.collection);
-  const leftovers = new Map<string, Leftover>();
+  const leftovers = new Map<string, RecoveredImport>();
   const staging =
     head.staging === undefined ? undefined : await Staging.open(head.staging, options.s3, jobId, context);
   try {

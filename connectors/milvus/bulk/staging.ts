@@ -3,9 +3,9 @@ import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
 import type { RunContext } from '../../../src/core/contracts/context.js';
 import { failed } from '../../../src/core/errors.js';
-import { type FileAddress, joinPath, openStore, parseFileAddress } from '../../../src/storage/address.js';
+import { type FileAddress, openStore, parseFileAddress } from '../../../src/storage/address.js';
 import type { S3Options } from '../../../src/storage/s3-options.js';
-import { listAll, putFile, readChunks, type Store } from '../../../src/storage/store.js';
+import { joinPath, listAll, putFile, readChunks, type Store } from '../../../src/storage/store.js';
 import type { FileLocation } from './api.js';
 
 const COPY_BYTES = 8 << 20;
@@ -43,7 +43,7 @@ export class Staging {
     return { bucket: this.address.bucket, path, s3: this.s3 };
   }
 
-  /** Answers the new file's path. */
+  /** Returns the new file's path. */
   async add(chunks: AsyncIterable<Uint8Array>, extension: string): Promise<string> {
     const path = this.newPath(extension);
     await putFile(this.store, path, chunks);

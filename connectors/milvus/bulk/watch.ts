@@ -58,7 +58,7 @@ export class TaskWatch {
     }
   }
 
-  /** Waits for the tasks that are running now, whoever began them. Answers whether the collection may have had any. */
+  /** Waits for the tasks that are running now, whoever began them. Returns whether the collection may have had any. */
   async awaitRunning(onWait: () => void): Promise<boolean> {
     let tasks = await this.api.list();
     const mayHaveAny = tasks?.length !== 0;

@@ -2,7 +2,7 @@
 import { DataType, type Field, Type } from '../../../src/core/arrow.js';
 import { floatFormatOf, listItemOf, typeOf } from '../../../src/core/columnar/field.js';
 import { childFields, nullColumn } from '../../../src/core/columnar/gather.js';
-import type { Cast } from '../../../src/formats/cast.js';
+import type { Cast } from '../../../src/formats/values/cast.js';
 import { elementOf, type FieldType, isDenseVector, MAX_VARCHAR_BYTES } from '../schema/field-type.js';
 import { storedField, vectorWidth } from '../types.js';
 import type { CastTarget } from './cast.js';

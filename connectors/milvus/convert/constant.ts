@@ -2,7 +2,7 @@
 import { Bool, type Data, Field, Float64, Int64, List, Struct, Utf8 } from '../../../src/core/arrow.js';
 import { bytesColumn, makeBitmap, makeColumn } from '../../../src/core/columnar/column.js';
 import { invalid } from '../../../src/core/errors.js';
-import { stringifyExact } from '../../../src/formats/exact-json.js';
+import { stringifyExact } from '../../../src/formats/json/exact.js';
 import { elementOf, type FieldType, formatType, isDenseVector, type Kind } from '../schema/field-type.js';
 import type { CastTarget } from './cast.js';
 import { chooseCast } from './choose.js';

@@ -4,8 +4,8 @@ import { type Data, type Field, Type } from '../../../src/core/arrow.js';
 import { bytesColumn } from '../../../src/core/columnar/column.js';
 import { typeOf } from '../../../src/core/columnar/field.js';
 import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
-import { type Cast, textReader, textsOf } from '../../../src/formats/cast.js';
-import { quoteValue, type Texts } from '../../../src/formats/scalar-parse.js';
+import { type Cast, textReader, textsOf } from '../../../src/formats/values/cast.js';
+import { quoteValue, type Texts } from '../../../src/formats/values/scalar-parse.js';
 
 /** In the order of their numbers in WKB, from 1. */
 const SHAPES = [

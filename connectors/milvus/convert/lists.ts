@@ -7,14 +7,14 @@ import {
   itemStart,
   makeColumn,
   offsetsOf,
-  validityOf,
   rowOfItem,
+  validityOf,
 } from '../../../src/core/columnar/column.js';
 import { typeOf } from '../../../src/core/columnar/field.js';
 import { childFields, gather, nullColumn, type Span } from '../../../src/core/columnar/gather.js';
 import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
 import { formatCount } from '../../../src/core/text/units.js';
-import type { Cast } from '../../../src/formats/cast.js';
+import type { Cast } from '../../../src/formats/values/cast.js';
 import { type FieldType, MAX_ARRAY_ITEMS } from '../schema/field-type.js';
 import { vectorWidth } from '../types.js';
 import { type CastTarget, forEachValue } from './cast.js';

@@ -23,8 +23,8 @@ import {
   isWidening,
 } from '../../../src/core/columnar/floats.js';
 import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
-import type { Cast } from '../../../src/formats/cast.js';
-import { scalarTextReader } from '../../../src/formats/scalar-text.js';
+import type { Cast } from '../../../src/formats/values/cast.js';
+import { scalarTextReader } from '../../../src/formats/values/scalar-text.js';
 import { type CastTarget, forEachValue } from './cast.js';
 
 const INTEGER_LIKE: readonly Type[] = [Type.Int, Type.Timestamp, Type.Date, Type.Time, Type.Duration];

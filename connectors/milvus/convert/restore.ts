@@ -14,12 +14,12 @@ import { floatFormatOf, isJson, listItemOf, typeName, typeOf } from '../../../sr
 import { childFields } from '../../../src/core/columnar/gather.js';
 import { plainField } from '../../../src/core/columnar/plain.js';
 import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
-import { type Cast, castBetween, castLists, textsOf } from '../../../src/formats/cast.js';
-import { canonicalJson } from '../../../src/formats/exact-json.js';
-import { columnFromJson, columnFromText } from '../../../src/formats/from-text.js';
-import { isValidJson, splitMembers } from '../../../src/formats/json-split.js';
-import { jsonTextReader } from '../../../src/formats/json-text.js';
-import { typeText } from '../../../src/formats/type-text.js';
+import { canonicalJson } from '../../../src/formats/json/exact.js';
+import { isValidJson, splitMembers } from '../../../src/formats/json/split.js';
+import { jsonTextReader } from '../../../src/formats/json/write.js';
+import { type Cast, castBetween, castLists, textsOf } from '../../../src/formats/values/cast.js';
+import { columnFromJson, columnFromText } from '../../../src/formats/values/from-text.js';
+import { typeText } from '../../../src/formats/values/type-text.js';
 import type { MilvusField } from '../schema/collection.js';
 import { type ColumnOrigin, declaredField, originOf } from '../schema/column-origins.js';
 import { storedField } from '../types.js';

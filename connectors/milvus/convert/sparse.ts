@@ -11,7 +11,7 @@ import {
 import { floatFormatOf, listItemOf, typeOf } from '../../../src/core/columnar/field.js';
 import { childFields } from '../../../src/core/columnar/gather.js';
 import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
-import type { Cast } from '../../../src/formats/cast.js';
+import type { Cast } from '../../../src/formats/values/cast.js';
 import { SPARSE_INDEX, SPARSE_TYPE, SPARSE_VALUE, sparseLists } from '../types.js';
 import type { CastTarget } from './cast.js';
 import { castItems, listLength } from './lists.js';

@@ -5,9 +5,9 @@ import { isJson, listItemOf, typeOf } from '../../../src/core/columnar/field.js'
 import { childFields } from '../../../src/core/columnar/gather.js';
 import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
 import { formatCount } from '../../../src/core/text/units.js';
-import { type Cast, textsOf } from '../../../src/formats/cast.js';
-import { jsonTextReader, type TextReader } from '../../../src/formats/json-text.js';
-import { scalarTextForm, scalarTextReader } from '../../../src/formats/scalar-text.js';
+import { jsonTextReader, type TextReader } from '../../../src/formats/json/write.js';
+import { type Cast, textsOf } from '../../../src/formats/values/cast.js';
+import { scalarTextForm, scalarTextReader } from '../../../src/formats/values/scalar-text.js';
 import { MAX_JSON_BYTES, MAX_VARCHAR_BYTES } from '../schema/field-type.js';
 import { type CastTarget, forEachValue } from './cast.js';
 

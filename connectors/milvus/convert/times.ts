@@ -3,9 +3,9 @@ import { type Data, type Field, Type } from '../../../src/core/arrow.js';
 import { bytesColumn, makeColumn, numbersOf } from '../../../src/core/columnar/column.js';
 import { typeOf } from '../../../src/core/columnar/field.js';
 import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
-import { type Cast, castBetween, textReader, textsOf } from '../../../src/formats/cast.js';
-import { columnFromText } from '../../../src/formats/from-text.js';
-import { quoteValue, type Texts } from '../../../src/formats/scalar-parse.js';
+import { type Cast, castBetween, textReader, textsOf } from '../../../src/formats/values/cast.js';
+import { columnFromText } from '../../../src/formats/values/from-text.js';
+import { quoteValue, type Texts } from '../../../src/formats/values/scalar-parse.js';
 import { storedField } from '../types.js';
 import { forEachValue } from './cast.js';
 

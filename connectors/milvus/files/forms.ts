@@ -16,12 +16,12 @@ import { allocateValues, childFields } from '../../../src/core/columnar/gather.j
 import { plainField } from '../../../src/core/columnar/plain.js';
 import { asChecked, type CheckedBatch, type Refuse, refuseIn } from '../../../src/core/contracts/bad-rows.js';
 import type { FileRows } from '../../../src/files/format.js';
-import { type Cast, textsOf } from '../../../src/formats/cast.js';
-import { columnFromText } from '../../../src/formats/from-text.js';
-import { isJsonValue } from '../../../src/formats/json-scan.js';
-import { splitMembers } from '../../../src/formats/json-split.js';
-import type { Texts } from '../../../src/formats/scalar-parse.js';
-import { shortJsonReader } from '../../../src/formats/short-floats.js';
+import { isJsonValue } from '../../../src/formats/json/scan.js';
+import { splitMembers } from '../../../src/formats/json/split.js';
+import { type Cast, textsOf } from '../../../src/formats/values/cast.js';
+import { columnFromText } from '../../../src/formats/values/from-text.js';
+import type { Texts } from '../../../src/formats/values/scalar-parse.js';
+import { shortJsonReader } from '../../../src/formats/values/short-floats.js';
 import { BYTE_ITEM } from '../convert/lists.js';
 import { timesToText } from '../convert/times.js';
 import { type FieldType, isDenseVector } from '../schema/field-type.js';

@@ -5,8 +5,8 @@ import { bytesReader, isNull, itemStart } from '../../../src/core/columnar/colum
 import { floatFormatOf, listItemOf } from '../../../src/core/columnar/field.js';
 import { floatReader } from '../../../src/core/columnar/floats.js';
 import type { Encoder } from '../../../src/files/format.js';
-import { ByteText } from '../../../src/formats/byte-text.js';
-import { shortJsonReader } from '../../../src/formats/short-floats.js';
+import { TextBuffer } from '../../../src/formats/text/text-buffer.js';
+import { shortJsonReader } from '../../../src/formats/values/short-floats.js';
 import type { MilvusField } from '../schema/collection.js';
 import { storedField } from '../types.js';
 import type { Mapping } from '../write/mapping.js';
@@ -30,7 +30,7 @@ function floatItems(field: MilvusField, data: Data): Float32Array | undefined {
 }
 
 /** Writes a value that is not null. */
-function valueWriter(field: MilvusField, data: Data, text: ByteText): (row: number) => void {
+function valueWriter(field: MilvusField, data: Data, text: TextBuffer): (row: number) => void {
   const floats = floatItems(field, data);
   if (floats) {
     return (row) => {
@@ -59,7 +59,7 @@ export function mjsonEncoder(mapping: Mapping, emit: (bytes: Uint8Array) => Prom
   let before = START;
   return {
     write(batch): Promise<void> {
-      const text = new ByteText(Math.ceil(TEXT_BYTES_A_BYTE * batchBytes(batch)));
+      const text = new TextBuffer(Math.ceil(TEXT_BYTES_A_BYTE * batchBytes(batch)));
       const columns = wholeRows(batch, mapping);
       const writers = columns.map((data, place) => valueWriter(fields[place], data, text));
       for (let row = 0; row < batch.numRows; row++, before = '},\n') {

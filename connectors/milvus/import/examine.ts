@@ -3,7 +3,7 @@ import { type Field, Schema } from '../../../src/core/arrow.js';
 import { typeName } from '../../../src/core/columnar/field.js';
 import { plainBatch, plainSchema } from '../../../src/core/columnar/plain.js';
 import { asChecked, type CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
-import type { DroppedFile } from '../../../src/core/contracts/import.js';
+import type { FileToImport } from '../../../src/core/contracts/import.js';
 import { invalid } from '../../../src/core/errors.js';
 import { type Footer, MAGIC, readFooter } from '../../../src/formats/parquet/footer.js';
 import type { JsonRow } from '../../json/lines.js';
@@ -57,7 +57,7 @@ function parquetObstacle({ schema, rowGroups }: Footer, mapping: Mapping): strin
   ].find((text): text is string => Boolean(text));
 }
 
-async function examineParquet(file: DroppedFile, { fields }: Collection): Promise<ExaminedFile> {
+async function examineParquet(file: FileToImport, { fields }: Collection): Promise<ExaminedFile> {
   const footer = await readFooter(file, 'us');
   const has = (among: readonly { name: string }[], name: string): boolean =>
     among.some((one) => one.name === name);
@@ -91,7 +91,7 @@ async function examineParquet(file: DroppedFile, { fields }: Collection): Promis
 }
 
 /** The bytes say which format it is. A Parquet file that is cut short is known by its name. */
-export async function examine(file: DroppedFile, collection: Collection): Promise<ExaminedFile> {
+export async function examine(file: FileToImport, collection: Collection): Promise<ExaminedFile> {
   const start = (await file.read(0, Math.min(START_BYTES, file.size))).toString('latin1');
   if (file.size < START_BYTES && start.trim() === '') {
     throw invalid(`${file.display} is empty`, 'export it again, or wait until its writer has finished');

@@ -1,16 +1,16 @@
 // Sends one file of `vecferry import` to the collection: in place, as a copy in `target.staging`, or converted.
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
+import type { ColumnPlan } from '../../../src/core/contracts/column-plan.js';
 import {
-  type Delivery,
-  type DroppedFile,
+  type CheckedFile,
   type FilePlan,
   FileRefusal,
-  type Shipment,
+  type FileToImport,
+  type ImportOutcome,
 } from '../../../src/core/contracts/import.js';
-import type { ColumnPlan } from '../../../src/core/contracts/target.js';
 import { messageOf, VecferryError } from '../../../src/core/errors.js';
-import { joinPath } from '../../../src/storage/address.js';
+import { joinPath } from '../../../src/storage/store.js';
 import { STAGING_HINT } from '../bulk/choose-api.js';
 import { FileStager, upsertOrStage } from '../bulk/file-stager.js';
 import { ImportFailure } from '../bulk/queue.js';
@@ -31,7 +31,7 @@ export interface ImportDestination {
   readonly partitions: readonly string[];
 }
 
-type Sending = { readonly ended: Promise<Delivery> };
+type Sending = { readonly ended: Promise<ImportOutcome> };
 
 function asRefusal(error: unknown, isPartial: boolean): unknown {
   return error instanceof ImportFailure
@@ -45,7 +45,7 @@ export class MilvusFilePlan implements FilePlan {
   #hasExistingKeys = false;
 
   constructor(
-    private readonly file: DroppedFile,
+    private readonly file: FileToImport,
     private readonly examined: ExaminedFile,
     private readonly mapping: Mapping,
     private readonly to: ImportDestination,
@@ -67,15 +67,15 @@ export class MilvusFilePlan implements FilePlan {
     this.#hasExistingKeys ||= (await this.to.round.findExisting(this.mapping, batch)).includes(true);
   }
 
-  async send(shipment: Shipment): Promise<Sending> {
+  async send(checked: CheckedFile): Promise<Sending> {
     const { round } = this.to;
-    if (shipment.findKnown) {
+    if (checked.findKnown) {
       await round.catchUp();
       this.#hasExistingKeys = true;
     }
     const obstacle = this.#obstacle();
     const sending =
-      obstacle === undefined ? await this.#sendAsItIs(shipment) : await this.#convert(shipment, obstacle);
+      obstacle === undefined ? await this.#sendAsItIs(checked) : await this.#convert(checked, obstacle);
     round.track(sending.ended);
     return sending;
   }
@@ -106,7 +106,7 @@ export class MilvusFilePlan implements FilePlan {
       : `its name does not end in ${examined.extension}`;
   }
 
-  async #sendAsItIs(shipment: Shipment): Promise<Sending> {
+  async #sendAsItIs(checked: CheckedFile): Promise<Sending> {
     const { file, examined } = this;
     const { queue, staging } = this.to.round.session;
     const why = await this.#whyCopied();
@@ -121,22 +121,24 @@ export class MilvusFilePlan implements FilePlan {
       file: (copy !== undefined && staging?.locate(copy)) || file,
       display: file.display,
       isStaged: copy !== undefined,
-      rows: shipment.rows,
+      rows: checked.rows,
       partition: this.to.partition,
-      ticket: shipment.ticket,
+      ticket: checked.recordId,
     });
     const how = copy === undefined ? 'in place' : 'copied';
     // Milvus reads more strictly than we do, and what we have read can be written in a form that it takes.
-    const convertInstead = async (error: unknown): Promise<Delivery> => {
+    const convertInstead = async (error: unknown): Promise<ImportOutcome> => {
       if (!(error instanceof ImportFailure && error.blamesFile && staging)) {
         throw asRefusal(error, false);
       }
-      return (await this.#convert(shipment, `Milvus refused it as it was: ${error.reason}`)).ended;
+      return (await this.#convert(checked, `Milvus refused it as it was: ${error.reason}`)).ended;
     };
-    return { ended: ended.then((id): Delivery => ({ how, why, upserted: 0, tasks: [id] }), convertInstead) };
+    return {
+      ended: ended.then((id): ImportOutcome => ({ how, why, upserted: 0, tasks: [id] }), convertInstead),
+    };
   }
 
-  async #convert({ ticket, findKnown }: Shipment, why: string): Promise<Sending> {
+  async #convert({ recordId, findKnown }: CheckedFile, why: string): Promise<Sending> {
     const { file, mapping } = this;
     const { round, partition } = this.to;
     const { session } = round;
@@ -151,7 +153,7 @@ export class MilvusFilePlan implements FilePlan {
     };
     // With no key, a file that is only partly in could not be completed.
     const fileBytes = mapping.key ? options.file_size : MAX_FILE_BYTES;
-    const origin = { display: file.display, ticket };
+    const origin = { display: file.display, ticket: recordId };
     const stager =
       staging && new FileStager(session, staging, mapping, { partition, fileBytes, origin, onFile });
     const writer = this.#hasExistingKeys ? this.#openUpserter() : undefined;
@@ -176,7 +178,7 @@ export class MilvusFilePlan implements FilePlan {
     } finally {
       await stager?.discard();
     }
-    const ended = Promise.allSettled(tasks).then(async (results): Promise<Delivery> => {
+    const ended = Promise.allSettled(tasks).then(async (results): Promise<ImportOutcome> => {
       const isPartial = upserted > 0 || results.some(({ status }) => status === 'fulfilled');
       const ids = await Promise.all(tasks).catch((error: unknown) =>
         Promise.reject(asRefusal(error, isPartial) as Error),

@@ -3,11 +3,11 @@ import { Schema } from '../../../src/core/arrow.js';
 import { concatBatches } from '../../../src/core/columnar/batch.js';
 import { plainSchema } from '../../../src/core/columnar/plain.js';
 import type {
-  DroppedFile,
   FilePlan,
+  FileToImport,
   Importer,
   ImportSetting,
-  Leftover,
+  RecoveredImport,
 } from '../../../src/core/contracts/import.js';
 import { selectFields } from '../../../src/core/contracts/source.js';
 import type { TargetInput } from '../../../src/core/contracts/target.js';
@@ -52,7 +52,7 @@ class MilvusImporter implements Importer {
     return identify(this.connection, this.options.partition);
   }
 
-  async recover(record: (leftovers: ReadonlyMap<string, Leftover>) => Promise<void>): Promise<void> {
+  async recover(record: (leftovers: ReadonlyMap<string, RecoveredImport>) => Promise<void>): Promise<void> {
     const notes = new ImportNotes(this.setting.notes);
     const leftovers = await recoverImports(this.connection, this.options, notes, this.setting.jobId);
     if (leftovers) {
@@ -77,7 +77,7 @@ class MilvusImporter implements Importer {
     return keys.rows === 0;
   }
 
-  async plan(file: DroppedFile): Promise<FilePlan> {
+  async plan(file: FileToImport): Promise<FilePlan> {
     const { connection, options } = this;
     const { collection, partitions } = this.existing;
     const examined = await examine(file, collection);

@@ -1,6 +1,6 @@
 // The state that the files of one round of `vecferry import` share: their tasks, and which keys the collection has.
 import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { Shipment } from '../../../src/core/contracts/import.js';
+import type { CheckedFile } from '../../../src/core/contracts/import.js';
 import { CountCheck } from '../bulk/count-check.js';
 import { type ExistingKeys, type ImportScope, openExistingKeys } from '../bulk/existing-keys.js';
 import type { ImportSession } from '../bulk/session.js';
@@ -56,7 +56,7 @@ export class ImportRound {
   async findExisting(
     mapping: Mapping,
     batch: RecordBatch,
-    findKnown?: Shipment['findKnown'],
+    findKnown?: CheckedFile['findKnown'],
   ): Promise<boolean[]> {
     const { rows, pager } = this.#existing;
     return findKnown && !pager && rows === 0

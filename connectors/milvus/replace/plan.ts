@@ -2,9 +2,9 @@
 import { createHash } from 'node:crypto';
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
-import type { JsonValue } from '../../../src/core/contracts/source.js';
+import type { ColumnPlan } from '../../../src/core/contracts/column-plan.js';
+import type { JsonValue } from '../../../src/core/contracts/json.js';
 import type {
-  ColumnPlan,
   MarkStore,
   StoredRows,
   TargetInput,

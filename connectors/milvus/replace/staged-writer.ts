@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import type { Attempt } from '../../../src/core/contracts/context.js';
-import type { JsonValue } from '../../../src/core/contracts/source.js';
+import type { JsonValue } from '../../../src/core/contracts/json.js';
 import type { Backlog, StoredRows, Writer } from '../../../src/core/contracts/target.js';
 import { failed } from '../../../src/core/errors.js';
 import * as z from '../../../src/core/zod.js';

@@ -1,5 +1,5 @@
 // Classifies Milvus's failures: transient, too large a request or reply, or final.
-import { status as Grpc, type ServiceError } from '@grpc/grpc-js';
+import { type ServiceError, status as Grpc } from '@grpc/grpc-js';
 import { invalid, TooLargeError, TransientError, VecferryError } from '../../../src/core/errors.js';
 import type { JobSide } from '../options.js';
 import type { Method, Status } from './messages.js';

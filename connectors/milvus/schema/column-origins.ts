@@ -4,7 +4,7 @@ import type { Field } from '../../../src/core/arrow.js';
 import { extensionOf } from '../../../src/core/columnar/field.js';
 import { invalid } from '../../../src/core/errors.js';
 import * as z from '../../../src/core/zod.js';
-import { parseTypeText, typeText } from '../../../src/formats/type-text.js';
+import { parseTypeText, typeText } from '../../../src/formats/values/type-text.js';
 
 export const OUR_PROPERTY = 'vecferry';
 const FORMAT = 1;

@@ -1,7 +1,7 @@
 // Compares a collection with the one that the source describes. Auto ID is not compared: a copy has it off, so
 // that keys keep their values.
-import { canonicalJson } from '../../../src/formats/exact-json.js';
-import { isValidJson } from '../../../src/formats/json-split.js';
+import { canonicalJson } from '../../../src/formats/json/exact.js';
+import { isValidJson } from '../../../src/formats/json/split.js';
 import type { Params } from '../rpc/messages.js';
 import type { CollectionSpec, Index } from '../server/catalog.js';
 import type { MilvusField } from './collection.js';

@@ -1,6 +1,6 @@
 // Asks Milvus what exists. Changes nothing.
 import { VecferryError } from '../../../src/core/errors.js';
-import { isValidJson, splitMembers, unquote } from '../../../src/formats/json-split.js';
+import { isValidJson, splitMembers, unquote } from '../../../src/formats/json/split.js';
 import { DEFAULT_DATABASE } from '../address.js';
 import { LOAD_FAILED, RefusalError, UnimplementedError } from '../rpc/errors.js';
 import { fromKeyValues, type KeyValuePair, type Params, type Replies, valueOf } from '../rpc/messages.js';

@@ -5,10 +5,10 @@ import { columnNamed } from '../../../src/core/columnar/batch.js';
 import { bytesColumn, bytesReader, isNull, offsetsOf } from '../../../src/core/columnar/column.js';
 import { typeOf } from '../../../src/core/columnar/field.js';
 import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
-import type { Cast } from '../../../src/formats/cast.js';
-import { objectMembers, objectText } from '../../../src/formats/exact-json.js';
-import { isValidJson, splitMembers } from '../../../src/formats/json-split.js';
-import { jsonTextReader } from '../../../src/formats/json-text.js';
+import { objectMembers, objectText } from '../../../src/formats/json/exact.js';
+import { isValidJson, splitMembers } from '../../../src/formats/json/split.js';
+import { jsonTextReader } from '../../../src/formats/json/write.js';
+import type { Cast } from '../../../src/formats/values/cast.js';
 import type { CastTarget } from '../convert/cast.js';
 import { castToJson } from '../convert/text.js';
 import { DYNAMIC_FIELD } from '../schema/collection.js';
@@ -98,7 +98,7 @@ export function joinDynamic(
   return bytesColumn(texts);
 }
 
-/** Answers a function that gives one key as a JSON column, or all other keys as `$meta`. An absent key reads as null. */
+/** Returns a function that gives one key as a JSON column, or all other keys as `$meta`. An absent key reads as null. */
 export function splitDynamic(data: Data, mapping: Mapping): (name: string) => Data {
   const names = keyColumns(mapping).map(({ name }) => name);
   if (names.length === 0) {

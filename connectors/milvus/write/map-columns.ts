@@ -5,7 +5,7 @@ import { jsonField, typeName } from '../../../src/core/columnar/field.js';
 import type { TargetInput } from '../../../src/core/contracts/target.js';
 import { invalid } from '../../../src/core/errors.js';
 import { didYouMean } from '../../../src/core/text/suggest.js';
-import { stringifyExact } from '../../../src/formats/exact-json.js';
+import { stringifyExact } from '../../../src/formats/json/exact.js';
 import { chooseCast } from '../convert/choose.js';
 import { constantColumn } from '../convert/constant.js';
 import { castToDynamic } from '../convert/text.js';

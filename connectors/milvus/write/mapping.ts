@@ -1,7 +1,7 @@
 // The result of matching a source's columns to a collection's fields, which map-columns.ts does.
 import type { Data, Field } from '../../../src/core/arrow.js';
-import type { ColumnPlan } from '../../../src/core/contracts/target.js';
-import type { Cast } from '../../../src/formats/cast.js';
+import type { ColumnPlan } from '../../../src/core/contracts/column-plan.js';
+import type { Cast } from '../../../src/formats/values/cast.js';
 import type { Collection, MilvusField } from '../schema/collection.js';
 import type { Server } from '../server/features.js';
 

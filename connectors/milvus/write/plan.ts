@@ -2,8 +2,8 @@
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import { batchBytes } from '../../../src/core/columnar/batch.js';
 import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
+import type { ColumnPlan } from '../../../src/core/contracts/column-plan.js';
 import type {
-  ColumnPlan,
   MarkStore,
   StoredRows,
   TargetInput,

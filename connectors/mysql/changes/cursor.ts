@@ -3,7 +3,7 @@
 import { hash } from 'node:crypto';
 import type { Change, Changes } from '../../../src/core/contracts/changes.js';
 import type { RunContext } from '../../../src/core/contracts/context.js';
-import type { JsonValue } from '../../../src/core/contracts/source.js';
+import type { JsonValue } from '../../../src/core/contracts/json.js';
 import { invalid } from '../../../src/core/errors.js';
 import { didYouMean } from '../../../src/core/text/suggest.js';
 import { formatSeconds } from '../../../src/core/text/units.js';

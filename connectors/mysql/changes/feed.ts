@@ -1,7 +1,7 @@
 // The interface that the binlog feed and the cursor feed share.
 import type { Changes } from '../../../src/core/contracts/changes.js';
 import type { RunContext } from '../../../src/core/contracts/context.js';
-import type { JsonValue } from '../../../src/core/contracts/source.js';
+import type { JsonValue } from '../../../src/core/contracts/json.js';
 import type { MysqlAddress } from '../address.js';
 import type { SourceOptions } from '../options.js';
 import type { ReadContext } from '../read/rows.js';

@@ -5,7 +5,7 @@ import { hasNulls, isNull } from '../../../src/core/columnar/column.js';
 import { typeName } from '../../../src/core/columnar/field.js';
 import type { CheckedBatch, Refuse } from '../../../src/core/contracts/bad-rows.js';
 import { failed } from '../../../src/core/errors.js';
-import { textReader } from '../../../src/formats/cast.js';
+import { textReader } from '../../../src/formats/values/cast.js';
 import { quoteName } from '../sql.js';
 import { readingCast, type SourceColumn } from './columns.js';
 

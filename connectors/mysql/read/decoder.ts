@@ -57,7 +57,7 @@ export class Decoder {
     return this.#rows === 0;
   }
 
-  /** Answers whether the batch is full. */
+  /** Returns whether the batch is full. */
   add(bytes: Buffer, offset: number): boolean {
     const cells = this.#cells;
     const row = this.#rows++;

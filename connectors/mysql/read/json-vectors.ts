@@ -11,7 +11,7 @@ const POWERS = Float64Array.from({ length: 2 * MAX_POWER + 1 }, (_, index) =>
 /** Well above the error of summing `MAX_LENGTH` digits in a double and scaling them. */
 const MAX_ERROR = 1e-13;
 
-/** Answers false for anything but `size` finite numbers. */
+/** Returns false for anything but `size` finite numbers. */
 function parseVector(
   bytes: Buffer,
   start: number,

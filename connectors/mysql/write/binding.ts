@@ -17,11 +17,12 @@ import {
   type Refuse,
   refuseIn,
 } from '../../../src/core/contracts/bad-rows.js';
-import type { ColumnPlan, FieldKind } from '../../../src/core/contracts/target.js';
+import type { ColumnPlan } from '../../../src/core/contracts/column-plan.js';
+import type { FieldKind } from '../../../src/core/contracts/target.js';
 import { formatCount } from '../../../src/core/text/units.js';
-import { type Cast, textsOf } from '../../../src/formats/cast.js';
-import { isNested } from '../../../src/formats/from-text.js';
-import { jsonTextReader } from '../../../src/formats/json-text.js';
+import { jsonTextReader } from '../../../src/formats/json/write.js';
+import { type Cast, textsOf } from '../../../src/formats/values/cast.js';
+import { isNested } from '../../../src/formats/values/from-text.js';
 import { castFor, chain, setCast } from '../casts.js';
 import type { Column } from '../catalog.js';
 import { formatColumnType, isBinaryType } from '../column-type.js';

@@ -5,8 +5,8 @@ import { floatFormatOf, isJson, isUuid, typeName, typeOf } from '../../../src/co
 import { plainField } from '../../../src/core/columnar/plain.js';
 import type { TargetInput } from '../../../src/core/contracts/target.js';
 import { invalid } from '../../../src/core/errors.js';
-import { isNested } from '../../../src/formats/from-text.js';
-import { typeText } from '../../../src/formats/type-text.js';
+import { isNested } from '../../../src/formats/values/from-text.js';
+import { typeText } from '../../../src/formats/values/type-text.js';
 import type { Column } from '../catalog.js';
 import {
   type ColumnType,

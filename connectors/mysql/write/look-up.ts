@@ -4,7 +4,7 @@ import { range } from '../../../src/core/collections/range.js';
 import { columnNamed, makeBatch } from '../../../src/core/columnar/batch.js';
 import { type CheckedBatch, takeChecked } from '../../../src/core/contracts/bad-rows.js';
 import type { Dependents } from '../../../src/core/contracts/target.js';
-import { rowJsonReader, type TextReader } from '../../../src/formats/json-text.js';
+import { rowJsonReader, type TextReader } from '../../../src/formats/json/write.js';
 import type { Connection } from '../connection.js';
 import type { ForeignKey } from '../foreign-keys.js';
 import type { Server } from '../session.js';

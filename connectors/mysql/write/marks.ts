@@ -36,7 +36,7 @@ export async function readMarks(connection: Connection, name: TableName): Promis
   return marks;
 }
 
-/** Answers false where the server refuses the write. */
+/** Returns false where the server refuses the write. */
 export async function writeMark(
   connection: Connection,
   name: TableName,

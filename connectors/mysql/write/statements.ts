@@ -3,7 +3,7 @@
 import { type Data, type RecordBatch, Type } from '../../../src/core/arrow.js';
 import { columnNamed } from '../../../src/core/columnar/batch.js';
 import { boolAt, bytesReader, isNull, numbersOf } from '../../../src/core/columnar/column.js';
-import { textReader } from '../../../src/formats/cast.js';
+import { textReader } from '../../../src/formats/values/cast.js';
 import type { Server } from '../session.js';
 import { quoteName, quoteNames, quoteText } from '../sql.js';
 import { type Binding, BYTES_PER_CELL, stringBytes } from './binding.js';

@@ -1,8 +1,7 @@
 // Reads a table's rows in the shape of converted batches.
 import { range } from '../../../src/core/collections/range.js';
 import { columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
-import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
-import { refuseIn } from '../../../src/core/contracts/bad-rows.js';
+import { type CheckedBatch, refuseIn } from '../../../src/core/contracts/bad-rows.js';
 import { failed } from '../../../src/core/errors.js';
 import { castFor } from '../casts.js';
 import type { Connection } from '../connection.js';

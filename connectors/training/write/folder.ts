@@ -2,8 +2,7 @@
 import { forEachLimited } from '../../../src/core/async/concurrency.js';
 import { invalid } from '../../../src/core/errors.js';
 import { type FoundFile, listFolder } from '../../../src/files/find.js';
-import { joinPath } from '../../../src/storage/address.js';
-import type { StagedFile, Store } from '../../../src/storage/store.js';
+import { joinPath, type StagedFile, type Store } from '../../../src/storage/store.js';
 import { isOwnName, type SetManifest, type WholeSet, writeManifest } from '../manifest.js';
 import { BufferedFile } from './buffered-file.js';
 import { isImageName } from './image-files.js';

@@ -3,8 +3,7 @@
 import { hash } from 'node:crypto';
 import { forEachLimited } from '../../../src/core/async/concurrency.js';
 import { TextNumbers } from '../../../src/core/collections/text-numbers.js';
-import { joinPath } from '../../../src/storage/address.js';
-import type { Store } from '../../../src/storage/store.js';
+import { joinPath, type Store } from '../../../src/storage/store.js';
 import { extensionOf, imageFactsOf, type Sample } from '../sample.js';
 
 const FILES_AT_ONCE = 16;

@@ -1,7 +1,7 @@
 // What a run says of the set that it has published.
 import type { RunContext } from '../../../src/core/contracts/context.js';
 import { formatCount, formatRows } from '../../../src/core/text/units.js';
-import { joinPath } from '../../../src/storage/address.js';
+import { joinPath } from '../../../src/storage/store.js';
 import { PREVIEW } from '../manifest.js';
 import type { WrittenSet } from '../preview/page.js';
 import { extensionOf } from '../sample.js';

@@ -16,7 +16,7 @@ export class TextNumbers {
     return this.#slots[this.#slotOf(text)] - 1;
   }
 
-  /** Answers the text's number, which is below the earlier `size` if it has come before. */
+  /** Returns the text's number, which is below the earlier `size` if it has come before. */
   add(text: string): number {
     if (2 * this.size === this.#slots.length) {
       this.#grow();

@@ -1,13 +1,11 @@
 // How a worker opens a job's steps and source again, and how the address of the workers' queue is written.
-import type { Executor, Job, JobStep, PortableJob, QueueAddress, WrittenLayer } from './job.js';
-
-export type { Executor, PortableJob, QueueAddress, WrittenLayer };
+import type { Job, JobStep, PortableJob, QueueAddress, RawSettings } from './job.js';
 
 /** Opens parts of a portable job with this process's variables. Each method throws an `invalid` error if it cannot. */
 export interface Unpacker {
   step(job: PortableJob, index: number): Promise<JobStep>;
   source(job: PortableJob): Promise<Pick<Job, 'source' | 'reading'>>;
-  stateS3(layers: readonly WrittenLayer[]): object | undefined;
+  stateS3(layers: readonly RawSettings[]): object | undefined;
 }
 
 export const QUEUE_FORM = 'a URL such as redis://host:6379, or rediss://:password@host:6380/2';

@@ -6,7 +6,7 @@ import type { DataFile } from './data-file.js';
 import type { Notebook } from './notebook.js';
 
 /** A file to import, as it was when it was listed. */
-export interface DroppedFile extends DataFile {
+export interface FileToImport extends DataFile {
   /** Identifies the file: the same text for every path that leads to it. */
   readonly place: string;
   /** Changes when the file does. */
@@ -20,14 +20,14 @@ export interface DroppedFile extends DataFile {
   readonly s3: object | undefined;
 }
 
-export interface FileDrop {
+export interface ImportSource {
   /** The files that are there now, in natural order. */
-  list(): Promise<DroppedFile[]>;
+  list(): Promise<FileToImport[]>;
   close(): Promise<void>;
 }
 
 /** How many rows of one file have arrived through the imports that a stopped run had begun. */
-export interface Leftover {
+export interface RecoveredImport {
   readonly rows: number;
   /** False: there may be more rows than those. */
   readonly isSure: boolean;
@@ -44,15 +44,15 @@ export interface ImportSetting {
 }
 
 /** A file whose rows have all passed the check. */
-export interface Shipment {
+export interface CheckedFile {
   /** Names the file's record. The store keeps it with the import, and `recover` reports under it. */
-  readonly ticket: string;
+  readonly recordId: string;
   readonly rows: number;
   /** Set if earlier files had some of this file's keys. Tells which rows of a converted batch have such a key. */
   readonly findKnown: ((batch: RecordBatch) => boolean[]) | undefined;
 }
 
-export interface Delivery {
+export interface ImportOutcome {
   readonly how: 'in place' | 'copied' | 'converted';
   /** Why the file could not be imported in place. */
   readonly why?: string | undefined;
@@ -81,7 +81,7 @@ export interface FilePlan {
   /** Called with each batch of `read` that has no bad row. */
   notice(batch: RecordBatch): Promise<void>;
   /** Starts the import, and may wait for the store to accept it. `ended` settles when the import has ended. */
-  send(shipment: Shipment): Promise<{ readonly ended: Promise<Delivery> }>;
+  send(file: CheckedFile): Promise<{ readonly ended: Promise<ImportOutcome> }>;
 }
 
 /** Each round calls `recover`, and then, if there are new files, `begin`, `plan` for each file, and `settle`. */
@@ -91,11 +91,11 @@ export interface Importer {
   /** A text that changes when the store is dropped and made again, or undefined while it is absent. */
   identify(): Promise<string | undefined>;
   /** Waits for an earlier run's imports, and forgets them only once `record` has stored their outcome. */
-  recover(record: (leftovers: ReadonlyMap<string, Leftover>) => Promise<void>): Promise<void>;
+  recover(record: (leftovers: ReadonlyMap<string, RecoveredImport>) => Promise<void>): Promise<void>;
   /** Prepares the store, and answers whether it is empty. `ownRows`: how many rows the job's earlier files gave. */
   begin(ownRows: number): Promise<boolean>;
   /** Decides how the file's columns are stored, or throws an `invalid` error if they do not fit. */
-  plan(file: DroppedFile): Promise<FilePlan>;
+  plan(file: FileToImport): Promise<FilePlan>;
   /** Waits for the round's imports and then for `recorded`, and makes the rows searchable. */
   settle(recorded: () => Promise<void>): Promise<void>;
   close(): Promise<void>;

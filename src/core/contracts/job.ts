@@ -12,17 +12,17 @@ export const JOB_MODES = [...MODES, 'mirror'] as const;
 export type JobMode = (typeof JOB_MODES)[number];
 
 /** A text with its path in full, and with that path relative to the state folder. A move leaves one of them as it was. */
-export type Spellings = readonly [absolute: string, relative: string];
+export type PathForms = readonly [absolute: string, relative: string];
 
 /** What tells a job from others, beside its name. It holds no credentials. */
 export interface JobIdentity {
   /** The end of the name of the job's folder, in state of formats 1 and 2. */
   readonly formerId: string;
-  readonly file?: Spellings | undefined;
-  readonly source: Spellings;
-  readonly target: Spellings;
+  readonly file?: PathForms | undefined;
+  readonly source: PathForms;
+  readonly target: PathForms;
   /** A digest of all that decides which rows the source and the steps give. */
-  readonly selection: Spellings;
+  readonly selection: PathForms;
 }
 
 /** One end of a job, ready to open. Its credentials stay inside `open`. */
@@ -39,7 +39,7 @@ export interface JobStep {
    * The digest with the module's imports included, once with absolute and once with relative paths. It is a method
    * since a step's plain members are hashed into the job's `selection`, which stored state must still match.
    */
-  spellings(): Spellings;
+  pathForms(): PathForms;
   open(input: Schema, context: Omit<StepContext, 'folder'>): Promise<Step>;
 }
 
@@ -50,7 +50,7 @@ export interface QueueAddress {
 }
 
 /** Settings as they were written: `${VAR}` is not filled in, and no secret appears in any other form. */
-export interface WrittenLayer {
+export interface RawSettings {
   readonly value: unknown;
   /** Where its relative paths start. */
   readonly folder: string;
@@ -58,20 +58,20 @@ export interface WrittenLayer {
 
 /** The parts of a job that a worker may need. A step that is null can be opened only by the run itself. */
 export interface PortableJob {
-  readonly plugins: readonly WrittenLayer[];
-  readonly steps: readonly (readonly WrittenLayer[] | null)[];
+  readonly plugins: readonly RawSettings[];
+  readonly steps: readonly (readonly RawSettings[] | null)[];
   /** The settings of the dataset that the source names, if any, and the source's own. */
-  readonly source: { readonly dataset?: WrittenLayer; readonly layers: readonly WrittenLayer[] };
+  readonly source: { readonly dataset?: RawSettings; readonly layers: readonly RawSettings[] };
 }
 
 export interface Executor {
   readonly queue: QueueAddress;
   readonly job: PortableJob;
-  readonly stateS3: readonly WrittenLayer[];
+  readonly stateS3: readonly RawSettings[];
 }
 
 /** How the engine feeds a target. */
-export interface Pace {
+export interface WriteLimits {
   readonly maxRate: Rate | undefined;
   readonly batchBytes: number;
   readonly concurrency: number;
@@ -90,7 +90,7 @@ export type Schedule = { readonly text: string } & (
 );
 
 /** How the service runs a job. */
-export interface Serving {
+export interface ServiceSettings {
   readonly command: 'sync' | 'import';
   readonly schedule: Schedule | undefined;
   readonly follow: boolean;
@@ -120,7 +120,7 @@ export interface Job<From = Source> {
   /** Undefined: the run does all the work itself. */
   readonly executor: Executor | undefined;
   readonly target: End<Target>;
-  readonly pace: Pace;
+  readonly pace: WriteLimits;
   /** Empty: the job has none. Undefined: it is chosen from the two ends. */
   readonly key: readonly string[] | undefined;
   /** Undefined: the target's default. */
@@ -135,7 +135,7 @@ export interface Job<From = Source> {
   readonly checkpointEveryMs: number | undefined;
   readonly pollEveryMs: number | undefined;
   readonly state: StatePlace;
-  readonly serving: Serving;
+  readonly serving: ServiceSettings;
 }
 
 /** A location on its own, as `inspect` takes it. */

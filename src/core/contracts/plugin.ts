@@ -8,7 +8,8 @@ import { redactLocation } from '../text/redact.js';
 import type * as z from '../zod.js';
 import type { Address, Connector, Role } from './connector.js';
 import type { RunContext } from './context.js';
-import type { JsonValue, Source } from './source.js';
+import type { JsonValue } from './json.js';
+import type { Source } from './source.js';
 import type { Step, StepContext } from './step.js';
 import type { Target, TargetInput, TargetPlan, Writer } from './target.js';
 

@@ -42,7 +42,7 @@ export interface SqlExpression {
 }
 
 /** A side input: a source other than the job's that a step reads, such as the right side of a join. */
-export interface Side {
+export interface SideInput {
   readonly source: Source;
   readonly display: string;
 }
@@ -65,7 +65,7 @@ interface HashOperation extends RowWise {
   readonly output: string;
 }
 
-export interface JoinOperation extends Side {
+export interface JoinOperation extends SideInput {
   readonly kind: 'join';
   readonly how: 'left' | 'inner' | 'anti';
   readonly isMany: boolean;
@@ -85,7 +85,7 @@ export type Operation = { readonly schema: Schema } & (
   | JoinOperation
   | { readonly kind: 'dedupe'; readonly by: Names; readonly order: readonly SortKey[] }
   | { readonly kind: 'row_id'; readonly output: string }
-  | { readonly kind: 'sql'; readonly query: string; readonly tables: ReadonlyMap<string, Side> }
+  | { readonly kind: 'sql'; readonly query: string; readonly tables: ReadonlyMap<string, SideInput> }
 );
 
 export interface Relation {

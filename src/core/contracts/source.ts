@@ -8,8 +8,6 @@ import type { ParquetFiles } from './parquet-files.js';
 import type { RowAccess } from './row-access.js';
 import type { Transform } from './transform.js';
 
-export type { JsonValue };
-
 /** A sign that a source's writer had finished, such as a folder's `_SUCCESS`. Not every writer leaves one. */
 export interface Seal {
   /** The same on every run, also after the source's folder is moved. */

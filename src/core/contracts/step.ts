@@ -7,8 +7,6 @@ import type { Relation, StepEngine } from './relation.js';
 import type { Source } from './source.js';
 import type { Effort, Transform } from './transform.js';
 
-export type { Effort };
-
 /** Has workers `summarize` a share of the rows each, and yields the summaries. Calls `request` for each share. */
 export type Gather = (request: () => JsonValue) => AsyncIterable<Uint8Array>;
 
@@ -21,7 +19,7 @@ export interface Learning {
   /** Set when the step's schema is a guess until then: says what is unknown. */
   readonly doubt?: string | undefined;
   /**
-   * Called in a sync, before any write. Each call of `read` gives the rows from the start. Answers the step that takes
+   * Called in a sync, before any write. Each call of `read` gives the rows from the start. Returns the step that takes
    * this one's place, and this one's `close` must free both. `gather` is given if workers can call `summarize`.
    */
   learn(read: () => AsyncIterable<RecordBatch>, gather?: Gather): Promise<Step>;

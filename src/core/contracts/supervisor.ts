@@ -34,7 +34,7 @@ export interface Supervisor {
   /** Wraps a scan of the source, which is the only work that has checkpoints. */
   whileCopying(work: () => Promise<void>): Promise<void>;
   /** Called when one source's run starts. `look` gives its present counts and lag whenever the service asks. */
-  onTurn(
+  onRunStart(
     look: () => { readonly rows: SyncRows; readonly kept: SyncRows; readonly lagSeconds: number | undefined },
   ): void;
   onBytes(bytes: number): void;

@@ -7,8 +7,6 @@ import type { JsonValue } from './json.js';
 import type { Notebook } from './notebook.js';
 import type { ParquetLayout, WrittenFile } from './parquet-files.js';
 
-export type { ColumnPlan, Notebook };
-
 export const MODES = ['sync', 'upsert', 'append', 'replace'] as const;
 export type Mode = (typeof MODES)[number];
 
@@ -84,7 +82,7 @@ export interface MarkStore {
   read(): Promise<Map<string, string>>;
   /**
    * Stores one job's mark, or removes it, and leaves the others' alone. It changes nothing that `identify` gives.
-   * Answers false when the user lacks the privilege, or the store has no place for marks. A target that is
+   * Returns false when the user lacks the privilege, or the store has no place for marks. A target that is
    * absent stays so, and the answer is true. After the `finish` of a `replace`, it goes to what is there then.
    */
   write(jobId: string, mark: string | undefined): Promise<boolean>;
@@ -135,7 +133,7 @@ export interface TargetPlan {
   /** What `identify` gives changes with every write by others, too. */
   readonly showsEveryWrite?: boolean;
   /**
-   * Called to check the ledger against the target, so it must not cache. Answers how many rows `readBack` would give.
+   * Called to check the ledger against the target, so it must not cache. Returns how many rows `readBack` would give.
    * Undefined if it cannot tell, or could only by slow means and `insists` is false.
    */
   countRows?(insists: boolean): Promise<number | undefined>;

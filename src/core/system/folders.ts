@@ -1,7 +1,7 @@
 import { mkdir, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 
-/** Answers the path, or undefined if the folder existed already. */
+/** Returns the path, or undefined if the folder existed already. */
 async function makeOne(path: string): Promise<string | undefined> {
   try {
     await mkdir(path);

@@ -2,7 +2,8 @@
 import { Schema } from '../../core/arrow.js';
 import { range } from '../../core/collections/range.js';
 import { fieldsNamed, makeBatch } from '../../core/columnar/batch.js';
-import type { JsonValue, Source } from '../../core/contracts/source.js';
+import type { JsonValue } from '../../core/contracts/json.js';
+import type { Source } from '../../core/contracts/source.js';
 import { batchFromIpc } from '../../formats/ipc.js';
 import { Entries } from '../ledger/entries.js';
 import { checkRowCount, type Cursor, type PlacedBatch, placedSplits } from '../read.js';

@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Queue, QueueEvents } from 'bullmq';
 import type { RunContext } from '../../core/contracts/context.js';
-import type { QueueAddress } from '../../core/contracts/executor.js';
+import type { QueueAddress } from '../../core/contracts/job.js';
 import { failed, VecferryError } from '../../core/errors.js';
 import { formatSeconds } from '../../core/text/units.js';
 import { type Answer, type Fault, QUEUE_NAME, type Task } from './protocol.js';

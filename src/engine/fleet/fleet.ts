@@ -163,7 +163,7 @@ export class Fleet {
     const { start, end } = chooseSpan(steps, this.settings.executor);
     const own = steps.slice(start, end);
     const idOf = (step: OpenStep | undefined): unknown => [step?.opening.index, step?.version];
-    const keepsResults = this.settings.cache.isLasting || this.settings.cache.isBridging;
+    const keepsResults = this.settings.cache.isPersistent || this.settings.cache.isStoredUntilCommit;
     const name = JSON.stringify([own.map(idOf), learner && idOf(learner.step), keepsResults]);
     const reports = own.map(({ opening }) => opening.report);
     const makeGroup = (): TaskGroup =>

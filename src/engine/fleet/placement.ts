@@ -1,7 +1,7 @@
 // Which of a stage's steps go to the workers.
 import type { Schema } from '../../core/arrow.js';
 import type { Executor } from '../../core/contracts/job.js';
-import type { JsonValue } from '../../core/contracts/source.js';
+import type { JsonValue } from '../../core/contracts/json.js';
 import type { OpenStep } from '../steps/step-outputs.js';
 import type { TaskGroup } from './task-group.js';
 

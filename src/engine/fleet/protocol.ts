@@ -1,7 +1,7 @@
 // What a run and its workers tell each other. The queue holds tasks and outcomes, and the state folder all the rest.
 import { namesOf } from '../../core/columnar/batch.js';
-import type { Job, JobStep, PortableJob, WrittenLayer } from '../../core/contracts/job.js';
-import type { JsonValue } from '../../core/contracts/source.js';
+import type { Job, JobStep, PortableJob, RawSettings } from '../../core/contracts/job.js';
+import type { JsonValue } from '../../core/contracts/json.js';
 import type { Step } from '../../core/contracts/step.js';
 import type { FailureStatus } from '../../core/errors.js';
 import { toIpc } from '../../formats/ipc.js';
@@ -17,7 +17,7 @@ export const FLEET_FOLDER = 'fleet';
 
 /** A text that must be equal for a worker's step and the run's. It does not depend on the job's state. */
 export function portableVersion(declared: JobStep, { version = '' }: Step): string {
-  return `${declared.spellings()[1]} ${version}`;
+  return `${declared.pathForms()[1]} ${version}`;
 }
 
 /** All that a worker needs to open a step as the run has opened it. */
@@ -71,7 +71,7 @@ export type TaskInput =
 
 export interface Task {
   readonly format: typeof FLEET_FORMAT;
-  readonly state: { readonly location: string; readonly s3: readonly WrittenLayer[] };
+  readonly state: { readonly location: string; readonly s3: readonly RawSettings[] };
   /** The job's folder in the state. */
   readonly folder: string;
   /** The name of its work order. */

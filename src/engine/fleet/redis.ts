@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Redis, RedisOptions } from 'ioredis';
-import type { QueueAddress } from '../../core/contracts/executor.js';
+import type { QueueAddress } from '../../core/contracts/job.js';
 import { failed, invalid, messageOf } from '../../core/errors.js';
 import { QUEUE_NAME } from './protocol.js';
 

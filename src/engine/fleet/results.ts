@@ -61,5 +61,5 @@ export async function keepResults({ resultBytes, blobs }: Part, cache: StepCache
       fresh.map((start) => Buffer.from(valueAt(start))),
     );
   }
-  return agrees || !cache.isLasting;
+  return agrees || !cache.isPersistent;
 }

@@ -1,7 +1,7 @@
 // The tasks of one work order: submits them, and reads their parts back from the state folder.
 import { randomBytes } from 'node:crypto';
 import type { RunContext } from '../../core/contracts/context.js';
-import type { JsonValue } from '../../core/contracts/source.js';
+import type { JsonValue } from '../../core/contracts/json.js';
 import type { StepReport } from '../../core/contracts/step.js';
 import { failed } from '../../core/errors.js';
 import { frame } from '../ledger/frames.js';

@@ -8,8 +8,8 @@ import { DONE, GONE } from '../ledger/entries.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { rowEntries } from '../ledger/row-entries.js';
 import { checkKeys, keyReader } from '../row-key.js';
-import { describeKey } from '../sync/rejects.js';
-import { addRows, type RowSum } from '../sync/row-sum.js';
+import { addRows, type RowSum } from '../sync/job-state/row-sum.js';
+import { describeKey } from '../sync/pass/rejects.js';
 
 /** Whatever keeps a file from being read, other than the end of the run, is that file's fault. */
 export function blameFile(error: unknown, signal: AbortSignal): never {

@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto';
 import { posix } from 'node:path';
 import { forEachLimited } from '../../core/async/concurrency.js';
-import type { DroppedFile, Leftover } from '../../core/contracts/import.js';
+import type { FileToImport, RecoveredImport } from '../../core/contracts/import.js';
 import { invalid } from '../../core/errors.js';
 import type { RunLease } from '../state/run-lease.js';
 
@@ -43,7 +43,7 @@ async function writeRecord(lease: RunLease, id: string, record: FileRecord): Pro
 /** Updates the records by what a stopped run's imports came to. Returns those that turn out to be complete. */
 export async function recordLeftovers(
   lease: RunLease,
-  leftovers: ReadonlyMap<string, Leftover>,
+  leftovers: ReadonlyMap<string, RecoveredImport>,
 ): Promise<FileRecord[]> {
   const completed: FileRecord[] = [];
   for (const [id, { rows, isSure }] of leftovers) {
@@ -87,16 +87,16 @@ export class Records {
     return arrived.reduce((sum, { rows }) => sum + rows, 0);
   }
 
-  idOf(file: DroppedFile): string {
+  idOf(file: FileToImport): string {
     return `${nameFor(this.identity)}/${nameFor(file.place)}`;
   }
 
-  of(file: DroppedFile): FileRecord | undefined {
+  of(file: FileToImport): FileRecord | undefined {
     return this.#byId.get(this.idOf(file));
   }
 
   /** The record of an imported file with the same name and rows, which is this file touched, sent again or moved. */
-  findDuplicate(file: DroppedFile, digest: string): FileRecord | undefined {
+  findDuplicate(file: FileToImport, digest: string): FileRecord | undefined {
     const own = this.of(file);
     if (own && own.status !== 'started') {
       return own.status === 'imported' && own.digest === digest ? own : undefined;
@@ -104,7 +104,7 @@ export class Records {
     return this.#byContent.get(`${digest}/${posix.basename(file.display)}`);
   }
 
-  async put(file: DroppedFile, record: Omit<FileRecord, 'file' | 'version'>): Promise<void> {
+  async put(file: FileToImport, record: Omit<FileRecord, 'file' | 'version'>): Promise<void> {
     const whole = { ...record, file: file.display, version: file.version };
     await writeRecord(this.lease, this.idOf(file), whole);
     this.#remember(this.idOf(file), whole);

@@ -1,4 +1,4 @@
-import type { Delivery } from '../../core/contracts/import.js';
+import type { ImportOutcome } from '../../core/contracts/import.js';
 import type { SyncRows } from '../../core/errors.js';
 import type { RunOptions } from '../events.js';
 
@@ -13,7 +13,7 @@ export interface FileReport {
   readonly status: 'imported' | 'unchanged' | 'failed';
   /** Null for a file that failed before its rows were counted. */
   readonly rows: number | null;
-  readonly how?: Delivery['how'];
+  readonly how?: ImportOutcome['how'];
   /** Of its rows, those that went by upsert, since the target may have held their keys. */
   readonly upserted?: number;
   readonly tasks?: readonly string[];

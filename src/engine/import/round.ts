@@ -1,6 +1,6 @@
 // One round of imports, of the files that are new to the target. Each is checked while those before it are imported.
 import type { RecordBatch } from '../../core/arrow.js';
-import { type DroppedFile, type FilePlan, FileRefusal, type Importer } from '../../core/contracts/import.js';
+import { type FilePlan, FileRefusal, type FileToImport, type Importer } from '../../core/contracts/import.js';
 import { LedgerDamage } from '../ledger/frames.js';
 import { Ledger } from '../ledger/ledger.js';
 import type { Run } from '../run.js';
@@ -18,7 +18,7 @@ interface RoundSettings {
   /** Opens the records of a collection that the round has only just created. */
   readonly openRecords: () => Promise<Records>;
   readonly onRows: (rows: number, bytes: number) => void;
-  readonly onFile: (file: DroppedFile, report: Omit<FileReport, 'file'>) => void;
+  readonly onFile: (file: FileToImport, report: Omit<FileReport, 'file'>) => void;
 }
 
 type Counted = Pick<FileRecord, 'rows' | 'digest'>;
@@ -33,7 +33,7 @@ class Round {
     private readonly sent: SentKeys,
   ) {}
 
-  async take(file: DroppedFile): Promise<void> {
+  async take(file: FileToImport): Promise<void> {
     const { run, importer, onRows, onFile } = this.settings;
     const { signal } = run.context;
     const keys = new Ledger();
@@ -57,7 +57,7 @@ class Round {
     }
   }
 
-  async #send(file: DroppedFile, plan: FilePlan, keys: Ledger, counted: Counted): Promise<void> {
+  async #send(file: FileToImport, plan: FilePlan, keys: Ledger, counted: Counted): Promise<void> {
     const { records, sent } = this;
     const { run, atLeastOnce, onFile } = this.settings;
     const { key, columns } = plan;
@@ -80,7 +80,7 @@ class Round {
         ? (batch: RecordBatch): boolean[] => sent.findKnown(batch, key)
         : undefined;
     await records.put(file, { ...counted, status: 'started' });
-    const { ended } = await plan.send({ ticket: records.idOf(file), rows: counted.rows, findKnown });
+    const { ended } = await plan.send({ recordId: records.idOf(file), rows: counted.rows, findKnown });
     const recorded = ended.then(
       async ({ how, why, upserted, tasks }) => {
         await records.put(file, { ...counted, status: 'imported', tasks });
@@ -91,7 +91,7 @@ class Round {
     this.imports.push(recorded.catch((error: unknown) => run.abort(error)));
   }
 
-  async #fail(file: DroppedFile, counted: Counted | undefined, error: unknown): Promise<void> {
+  async #fail(file: FileToImport, counted: Counted | undefined, error: unknown): Promise<void> {
     if (!(error instanceof FileRefusal)) {
       throw error;
     }
@@ -105,7 +105,7 @@ class Round {
 
 /** `known` are the records from before the round, if the target was there to have any. */
 export async function importRound(
-  files: readonly DroppedFile[],
+  files: readonly FileToImport[],
   known: Records | undefined,
   settings: RoundSettings,
 ): Promise<void> {

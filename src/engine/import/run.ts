@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto';
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { DroppedFile, FileDrop, Importer } from '../../core/contracts/import.js';
+import type { FileToImport, Importer, ImportSource } from '../../core/contracts/import.js';
 import type { Job } from '../../core/contracts/job.js';
 import type { Supervised } from '../../core/contracts/supervisor.js';
 import { asVecferryError, invalid } from '../../core/errors.js';
@@ -30,7 +30,7 @@ class Import {
   readonly #said = new Set<string>();
 
   constructor(
-    private readonly job: Job<FileDrop>,
+    private readonly job: Job<ImportSource>,
     private readonly options: ImportOptions & Supervised,
     private readonly lease: RunLease,
   ) {}
@@ -89,7 +89,7 @@ class Import {
     const listed = await (await run.open(this.job.source)).list();
     this.#listed = new Map(listed.map(({ place, version }) => [place, version]));
     // On disk a file shows while it is being written, so it must first stay as it is for one poll.
-    const isReady = ({ place, version, bucket }: DroppedFile): boolean =>
+    const isReady = ({ place, version, bucket }: FileToImport): boolean =>
       !this.options.follow || bucket !== undefined || before.get(place) === version;
     const files = listed.filter(
       (file) => isReady(file) && this.#reports.get(file.place)?.version !== file.version,
@@ -115,7 +115,7 @@ class Import {
     return run.open({ open: () => Promise.resolve(importer) });
   }
 
-  async #importFiles(files: readonly DroppedFile[], importer: Importer, run: Run): Promise<void> {
+  async #importFiles(files: readonly FileToImport[], importer: Importer, run: Run): Promise<void> {
     const { job, lease, options } = this;
     await importer.recover(async (leftovers) => {
       for (const { file } of await recordLeftovers(lease, leftovers)) {
@@ -129,7 +129,7 @@ class Import {
       return identity === undefined ? undefined : this.#records;
     };
     const known = await findRecords();
-    const fresh: DroppedFile[] = [];
+    const fresh: FileToImport[] = [];
     for (const file of files) {
       const record = known?.of(file);
       if (record?.status === 'imported' && record.version === file.version) {
@@ -159,7 +159,7 @@ class Import {
     }
   }
 
-  #report({ place, version, display }: DroppedFile, report: Omit<FileReport, 'file'>): void {
+  #report({ place, version, display }: FileToImport, report: Omit<FileReport, 'file'>): void {
     const { status, reason } = report;
     const rows = report.rows ?? 0;
     this.#reports.set(place, { version, report: { file: display, ...report } });
@@ -181,7 +181,7 @@ class Import {
   }
 }
 
-export function runImport(job: Job<FileDrop>, options: ImportOptions): Promise<ImportResult> {
+export function runImport(job: Job<ImportSource>, options: ImportOptions): Promise<ImportResult> {
   const unfit = [
     job.steps.length > 0 && 'steps',
     job.executor && 'executor',

@@ -5,7 +5,7 @@ import { columnsOf, fieldsNamed, makeBatch, selectColumns } from '../../core/col
 import { makeColumn, numbersOf, valueBytes } from '../../core/columnar/column.js';
 import { typeOf } from '../../core/columnar/field.js';
 import { allocateValues } from '../../core/columnar/gather.js';
-import { rowBytesReader, rowsFromBytes } from '../../formats/row-bytes.js';
+import { rowBytesReader, rowsFromBytes } from '../../formats/values/row-bytes.js';
 import { DONE, Entries, ID_WORDS, ORIGIN_BIT, WORDS } from './entries.js';
 
 /** Set in the first word of an id that is a hash. One integer is its own id, so that its order is kept. */

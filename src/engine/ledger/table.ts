@@ -186,7 +186,7 @@ export class TableWriter {
       return undefined;
     }
     const blocks = Math.ceil(this.#size / BLOCK_ENTRIES);
- const last = this.#block.length - 1;
+    const last = this.#block.length - 1;
     this.#endBlock();
     this.#note(blocks, this.#block, last);
     const indexAt = this.#append(asBuffer(this.#index.subarray(0, (blocks + 1) * INDEX_WORDS)));
@@ -221,7 +221,7 @@ export class TableWriter {
 
   #append(body: Buffer): number {
     const start = this.#bytes;
- const bytes = frame(body);
+    const bytes = frame(body);
     this.#unwritten.push(bytes);
     this.#bytes += bytes.length;
     return start;

@@ -6,11 +6,11 @@ import { numbersOf } from '../../core/columnar/column.js';
 import { typeOf } from '../../core/columnar/field.js';
 import { nullColumn } from '../../core/columnar/gather.js';
 import type { BadRow, CheckedBatch } from '../../core/contracts/bad-rows.js';
-import { rowJsonReader } from '../../formats/json-text.js';
+import { rowJsonReader } from '../../formats/json/write.js';
 import { isHidden, ROW } from '../../sql/query/rows.js';
 import { ScratchFile } from '../../storage/scratch-file.js';
 import { keyReader } from '../row-key.js';
-import { stopAtRow } from '../sync/rejects.js';
+import { stopAtRow } from '../sync/pass/rejects.js';
 
 export class BadRowStore {
   count = 0;

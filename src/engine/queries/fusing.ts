@@ -7,7 +7,7 @@ import type { ParquetLayout } from '../../core/contracts/parquet-files.js';
 import type { EngineSettings, Operation } from '../../core/contracts/relation.js';
 import type { Source } from '../../core/contracts/source.js';
 import type { Step } from '../../core/contracts/step.js';
-import { isNested } from '../../formats/from-text.js';
+import { isNested } from '../../formats/values/from-text.js';
 
 /** Steps `start` to `end` (exclusive). */
 export type Span = readonly [start: number, end: number];

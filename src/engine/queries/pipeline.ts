@@ -4,15 +4,15 @@ import { selectColumns } from '../../core/columnar/batch.js';
 import { plainSchema } from '../../core/columnar/plain.js';
 import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
 import type { WrittenFile } from '../../core/contracts/parquet-files.js';
-import type { Side } from '../../core/contracts/relation.js';
+import type { SideInput } from '../../core/contracts/relation.js';
 import { isInReach, type OnBadRows } from '../../sql/load.js';
 import { compile, type Query } from '../../sql/query/compile.js';
 import {
-  type Delivery,
   endForReading,
   endForTarget,
   isKeyProven,
   partitionOf,
+  type TargetFiles,
 } from '../../sql/query/ending.js';
 import { numbered, ROW, type Rows } from '../../sql/query/rows.js';
 import type { Table } from '../../sql/query/table.js';
@@ -66,7 +66,7 @@ export class Pipeline {
   }
 
   /** Compiles the queries and runs nothing. */
-  async explain(delivery: Delivery | undefined): Promise<QueryPlan[]> {
+  async explain(delivery: TargetFiles | undefined): Promise<QueryPlan[]> {
     const { settings } = this.settings.session;
     const plans: QueryPlan[] = [];
     const describe = ({ view, rows, parquet }: Table): QueryPlan['tables'][number] => {
@@ -91,7 +91,7 @@ export class Pipeline {
   }
 
   /** Runs the queries. Returns the target's files or `unusable` if the last wrote those. Else `read` has the rows. */
-  async run(delivery: Delivery | undefined): Promise<Delivered | 'unusable' | undefined> {
+  async run(delivery: TargetFiles | undefined): Promise<Delivered | 'unusable' | undefined> {
     let removePrevious = (): Promise<void> => Promise.resolve();
     for (const segment of this.segments) {
       const isLast = segment === this.segments.at(-1);
@@ -145,7 +145,7 @@ export class Pipeline {
   #compile(segment: Segment): Promise<Query> {
     const { session, signal, sideLimit: limit } = this.settings;
     const later = this.segments.slice(this.segments.indexOf(segment) + 1).flatMap((one) => one.operations);
-    const rowsOf = ({ source, display }: Side): Rows => ({
+    const rowsOf = ({ source, display }: SideInput): Rows => ({
       display,
       schema: plainSchema(source.schema),
       order: [ROW],

@@ -3,7 +3,7 @@ import type { Field, Schema } from '../../core/arrow.js';
 import type { RunContext } from '../../core/contracts/context.js';
 import type { Job } from '../../core/contracts/job.js';
 import type { StepEngine } from '../../core/contracts/relation.js';
-import type { Delivery } from '../../sql/query/ending.js';
+import type { TargetFiles } from '../../sql/query/ending.js';
 import type { StepEnvironment } from '../steps/environment.js';
 import type { Stage } from '../steps/stage.js';
 import type { OpenStep } from '../steps/step-outputs.js';
@@ -66,7 +66,7 @@ export class Queries implements StepEngine {
   }
 
   /** `delivery` applies to the last query. */
-  async explain(delivery: Delivery | undefined): Promise<QueryPlan[]> {
+  async explain(delivery: TargetFiles | undefined): Promise<QueryPlan[]> {
     const plans: QueryPlan[] = [];
     for (const query of this.#sources) {
       plans.push(...(await query.explain(query === this.last ? delivery : undefined)));

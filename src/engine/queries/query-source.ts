@@ -6,10 +6,10 @@ import { plainSchema } from '../../core/columnar/plain.js';
 import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
 import type { RunContext } from '../../core/contracts/context.js';
 import type { Source } from '../../core/contracts/source.js';
-import type { Effort } from '../../core/contracts/step.js';
+import type { Effort } from '../../core/contracts/transform.js';
 import { invalid, VecferryError } from '../../core/errors.js';
 import { QueryFault, RowFault } from '../../sql/engine.js';
-import type { Delivery } from '../../sql/query/ending.js';
+import type { TargetFiles } from '../../sql/query/ending.js';
 import { numbered, ROW, type Rows } from '../../sql/query/rows.js';
 import type { Session } from '../../sql/session.js';
 import type { Stage } from '../steps/stage.js';
@@ -88,7 +88,7 @@ export class QuerySource implements Source<null> {
 
   /** Lets the engine write the target's files. Undefined when it cannot, and the rows are to be read. */
   async deliver(
-    delivery: Delivery,
+    delivery: TargetFiles,
   ): Promise<(Delivered & { readonly badRows: Iterable<CheckedBatch> }) | undefined> {
     const { pipeline, delivered } = await this.#run(delivery);
     this.#whole = delivered ? undefined : Promise.resolve(pipeline);
@@ -97,7 +97,7 @@ export class QuerySource implements Source<null> {
       : undefined;
   }
 
-  async explain(delivery: Delivery | undefined): Promise<QueryPlan[]> {
+  async explain(delivery: TargetFiles | undefined): Promise<QueryPlan[]> {
     return this.#open(await this.#cut(), undefined).explain(delivery);
   }
 
@@ -143,7 +143,7 @@ export class QuerySource implements Source<null> {
   }
 
   async #run(
-    delivery: Delivery | undefined,
+    delivery: TargetFiles | undefined,
     sampled?: number,
   ): Promise<{ pipeline: Pipeline; delivered: Delivered | 'unusable' | undefined }> {
     const { session, context } = this.shared;

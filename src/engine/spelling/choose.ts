@@ -4,12 +4,12 @@ import { fieldsNamed } from '../../core/columnar/batch.js';
 import { isJson, typeName, typeOf } from '../../core/columnar/field.js';
 import type { RunContext } from '../../core/contracts/context.js';
 import type { Job } from '../../core/contracts/job.js';
-import type { Side } from '../../core/contracts/relation.js';
+import type { SideInput } from '../../core/contracts/relation.js';
 import type { Source } from '../../core/contracts/source.js';
 import type { TargetPlan } from '../../core/contracts/target.js';
 import { invalid } from '../../core/errors.js';
-import { isNested } from '../../formats/from-text.js';
-import { quoteValue } from '../../formats/scalar-parse.js';
+import { isNested } from '../../formats/values/from-text.js';
+import { quoteValue } from '../../formats/values/scalar-parse.js';
 import type { OpenStep } from '../steps/step-outputs.js';
 import { firstRespelling, type Respelling, textField, withTextOf } from './retype.js';
 import { type Uses, usesOf } from './uses.js';
@@ -22,7 +22,7 @@ export interface Planned {
 
 /** A column with an inferred type, and what the job does with it. */
 interface Candidate {
-  readonly side: Side;
+  readonly side: SideInput;
   /** The name of that source's `types` option, for messages. */
   readonly option: string;
   readonly field: Field;
@@ -32,7 +32,7 @@ interface Candidate {
 
 /** The candidates among the columns of `side`. `names` maps each to the name that it has as it goes into `steps`. */
 function candidatesOf(
-  side: Side,
+  side: SideInput,
   option: string,
   names: ReadonlyMap<string, string>,
   steps: readonly OpenStep[],

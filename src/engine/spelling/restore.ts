@@ -4,7 +4,7 @@ import { columnsOf, makeBatch } from '../../core/columnar/batch.js';
 import { type BadRow, type CheckedBatch, refuseIn } from '../../core/contracts/bad-rows.js';
 import type { JobStep } from '../../core/contracts/job.js';
 import type { Step } from '../../core/contracts/step.js';
-import { castBetween } from '../../formats/cast.js';
+import { castBetween } from '../../formats/values/cast.js';
 
 function open(input: Schema, restored: readonly Field[]): Step {
   const fields = input.fields.map((field) => restored.find(({ name }) => name === field.name) ?? field);
@@ -25,7 +25,7 @@ export function restoring(restored: readonly Field[]): JobStep {
   return {
     name: 'cast',
     digest: 'cast',
-    spellings: () => ['cast', 'cast'],
+    pathForms: () => ['cast', 'cast'],
     open: (input) => Promise.resolve(open(input, restored)),
   };
 }

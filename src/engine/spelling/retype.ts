@@ -5,8 +5,8 @@ import { columnNamed } from '../../core/columnar/batch.js';
 import { listItemOf, typeName, typeOf } from '../../core/columnar/field.js';
 import { childFields } from '../../core/columnar/gather.js';
 import type { Source } from '../../core/contracts/source.js';
-import { castBetween, textReader, textsOf } from '../../formats/cast.js';
-import type { Texts } from '../../formats/scalar-parse.js';
+import { castBetween, textReader, textsOf } from '../../formats/values/cast.js';
+import type { Texts } from '../../formats/values/scalar-parse.js';
 import { readSource } from '../read.js';
 
 /** One value, as its file has it and as its inferred type would give it. */

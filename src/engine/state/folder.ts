@@ -6,9 +6,10 @@ import { open } from 'node:fs/promises';
 import { posix } from 'node:path';
 import type { Job, StatePlace } from '../../core/contracts/job.js';
 import { asVecferryError, failed, invalid, messageOf } from '../../core/errors.js';
-import { joinPath, openStore, parseFileAddress } from '../../storage/address.js';
+import { openStore, parseFileAddress } from '../../storage/address.js';
 import { ScratchFile } from '../../storage/scratch-file.js';
 import {
+  joinPath,
   listAll,
   putFile,
   readChunks,

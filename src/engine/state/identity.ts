@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { forEachLimited } from '../../core/async/concurrency.js';
-import type { Job, JobIdentity, Spellings } from '../../core/contracts/job.js';
+import type { Job, JobIdentity, PathForms } from '../../core/contracts/job.js';
 import { folderNameFor, type JobFolder, withState } from './folder.js';
 
 const FILE = 'identity.json';
@@ -12,7 +12,7 @@ interface Owner extends Omit<JobIdentity, 'formerId'> {
   readonly name?: string | undefined;
 }
 
-function isSame(ours: Spellings | undefined, theirs: Spellings | undefined): boolean {
+function isSame(ours: PathForms | undefined, theirs: PathForms | undefined): boolean {
   return ours !== undefined && theirs !== undefined && (ours[0] === theirs[0] || ours[1] === theirs[1]);
 }
 

@@ -1,4 +1,4 @@
-import type { Notebook } from '../../core/contracts/target.js';
+import type { Notebook } from '../../core/contracts/notebook.js';
 import type { RunLease } from './run-lease.js';
 
 const FOLDER = 'target';

@@ -1,5 +1,5 @@
 // job.json: what a job remembers of its target. Other state files take effect only once it names them.
-import type { JsonValue } from '../../core/contracts/source.js';
+import type { JsonValue } from '../../core/contracts/json.js';
 import { type LedgerRecord, usesFile } from '../ledger/stored.js';
 import type { Cursor } from '../read.js';
 import type { JobFolder } from './folder.js';

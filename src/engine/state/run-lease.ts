@@ -95,7 +95,11 @@ export function withLease<Result extends { readonly status: RunRecord['status'] 
     const id = newRunId(started);
     const lock = new Lock(folder, id);
     const lease: RunLease = { folder, rows: noRows(), checkLock: () => lock.check() };
-    options.supervisor?.onTurn(() => ({ rows: lease.rows, kept: keptRows(lease), lagSeconds: lagOf(lease) }));
+    options.supervisor?.onRunStart(() => ({
+      rows: lease.rows,
+      kept: keptRows(lease),
+      lagSeconds: lagOf(lease),
+    }));
     const note = (ending: Ending): Promise<void> =>
       writeRun(folder, {
         id,

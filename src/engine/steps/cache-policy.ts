@@ -16,14 +16,14 @@ export function relyOnLedger(steps: Steps, key: readonly string[] | undefined): 
   // Unchanged rows cannot skip the steps if those read other data that may change, or feed a query.
   const canSkipSteps = lineage.isTransparent && steps.snapshotIds.length === 0 && !steps.isCostlyBeforeQuery;
   const canRely = key !== undefined && canSkipSteps && lineage.isTraceable(key, isDeclined);
-  steps.cache.isLasting = costly.some(({ cache }) => cache ?? (!canRely || steps.listsLocalFiles));
+  steps.cache.isPersistent = costly.some(({ cache }) => cache ?? (!canRely || steps.listsLocalFiles));
   return canRely ? lineage.costlyColumns : [];
 }
 
 /** Whether the cache holds so much more than the job's rows need that a run should find out what is in use. */
 export async function isCacheBloated(steps: Steps, { rows, ledger }: JobRecord): Promise<boolean> {
   // A query can keep any share of the rows that were embedded for it.
-  const isCounted = steps.cache.isLasting && !steps.isCostlyBeforeQuery;
+  const isCounted = steps.cache.isPersistent && !steps.isCostlyBeforeQuery;
   const { results = 0, files = 0 } = isCounted ? await steps.cache.size() : {};
   const needed = Math.max(rows, ledger?.origins ?? 0) * steps.costly.length;
   return results > SMALL_CACHE_RESULTS + 2 * needed || files > SMALL_CACHE_FILES + needed / 32;

@@ -21,9 +21,9 @@ interface Wanted {
 
 export class StepCache implements ResultCache {
   /** The job keeps its results from run to run. */
-  isLasting = false;
+  isPersistent = false;
   /** Results are stored until the run commits, since it may be stopped long before it writes a row. */
-  isBridging = false;
+  isStoredUntilCommit = false;
   /** The latest results, in the order of their last use. */
   readonly #recent = new Map<string, Buffer>();
   #recentBytes = 0;
@@ -60,7 +60,7 @@ export class StepCache implements ResultCache {
 
   async add(ids: readonly Buffer[], values: readonly Buffer[]): Promise<void> {
     ids.forEach((id, place) => this.#remember(id, values[place]));
-    if (ids.length > 0 && (this.isLasting || this.isBridging)) {
+    if (ids.length > 0 && (this.isPersistent || this.isStoredUntilCommit)) {
       await this.#store(await (this.#index ??= this.#load()), ids, values);
     }
   }
@@ -72,7 +72,7 @@ export class StepCache implements ResultCache {
 
   /** Call after a run's commit. With `hasSeenAll`, every row has gone through the steps, so unused results can go. */
   async tidy(hasSeenAll: boolean): Promise<void> {
-    if (!this.isLasting) {
+    if (!this.isPersistent) {
       return this.#remove(await CacheFile.list(this.folder));
     }
     if (!hasSeenAll) {
@@ -87,7 +87,7 @@ export class StepCache implements ResultCache {
     if (used < LEAST_SHARE_USED * total('count') || hasManyFiles) {
       for (const length of new Set(old.map(({ valueBytes }) => valueBytes))) {
         const alike = old.filter(({ valueBytes }) => valueBytes === length);
- await this.#compact(index, alike);
+        await this.#compact(index, alike);
       }
       await this.#remove(old);
     }
@@ -99,7 +99,7 @@ export class StepCache implements ResultCache {
 
   #remember(id: Buffer, value: Buffer): void {
     const recent = this.#recent;
- const name = id.toString('latin1');
+    const name = id.toString('latin1');
     this.#recentBytes += recent.delete(name) ? 0 : value.length;
     recent.set(name, value);
     if (this.#recentBytes > MEMORY_BYTES) {
@@ -172,7 +172,7 @@ export class StepCache implements ResultCache {
 
   async #remove(files: readonly CacheFile[]): Promise<void> {
     if (files.length > 0) {
- await this.folder.remove(files.map(({ path }) => path));
-}
+      await this.folder.remove(files.map(({ path }) => path));
+    }
   }
 }

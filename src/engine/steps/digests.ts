@@ -11,14 +11,14 @@ export async function stepDigests(
   folder: JobFolder,
   mayWrite: boolean,
 ): Promise<string[]> {
-  const isPlain = (step: JobStep): boolean => step.spellings().every((spelling) => spelling === step.digest);
+  const isPlain = (step: JobStep): boolean => step.pathForms().every((spelling) => spelling === step.digest);
   if (steps.every(isPlain)) {
     return steps.map(({ digest }) => digest);
   }
   const stored = (await folder.readJson<{ digests: Record<string, string> }>(FILE))?.digests ?? {};
   const known = { ...stored };
   const digests = steps.map((step) => {
-    const [absolute, relative] = step.spellings();
+    const [absolute, relative] = step.pathForms();
     // If the step's digest is stored under other forms only, one of its module's imports has been edited since.
     const unknown = Object.values(stored).includes(step.digest) ? absolute : step.digest;
     const digest = stored[absolute] ?? stored[relative] ?? unknown;

@@ -2,7 +2,7 @@
 // results that then travel with the batch. Code that only passes a batch to `Steps.apply` need know of neither.
 import { range } from '../../core/collections/range.js';
 import { type CheckedBatch, takeChecked } from '../../core/contracts/bad-rows.js';
-import type { JsonValue } from '../../core/contracts/source.js';
+import type { JsonValue } from '../../core/contracts/json.js';
 import type { Entries } from '../ledger/entries.js';
 import type { OpenStep, StepOutputs } from './step-outputs.js';
 

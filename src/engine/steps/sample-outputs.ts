@@ -2,7 +2,7 @@
 import { xxh3 } from '@node-rs/xxhash';
 import { batchBytes } from '../../core/columnar/batch.js';
 import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
-import { rowBytesReader } from '../../formats/row-bytes.js';
+import { rowBytesReader } from '../../formats/values/row-bytes.js';
 import type { StepOutputs } from './step-outputs.js';
 
 const MOST_BYTES = 64 << 20;

@@ -3,7 +3,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { RecordBatch, Schema } from '../../core/arrow.js';
 import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
 import type { Source } from '../../core/contracts/source.js';
-import type { Effort, Gather, Learning } from '../../core/contracts/step.js';
+import type { Gather, Learning } from '../../core/contracts/step.js';
+import type { Effort } from '../../core/contracts/transform.js';
 import type { Fleet } from '../fleet/fleet.js';
 import { type PlacedBatch, type Reading, readSource } from '../read.js';
 import type { FileWatch } from './file-watch.js';
@@ -18,7 +19,7 @@ import {
   type OpenStep,
   startOutputs,
   type StepOutputs,
-  type Stepped,
+  type StepResult,
 } from './step-outputs.js';
 
 const STEP_BATCH_ROWS = 1024;
@@ -112,7 +113,7 @@ export class Stage {
     }
   }
 
-  async apply(given: CheckedBatch & Precomputed, effort: Effort): Promise<Stepped> {
+  async apply(given: CheckedBatch & Precomputed, effort: Effort): Promise<StepResult> {
     const from = precomputedOutputs(given) ?? this.begin(given, this.steps.length);
     const outputs = await this.#advance(given, from, this.steps, effort);
     if (effort === 'full') {

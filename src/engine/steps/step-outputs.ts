@@ -5,9 +5,10 @@ import { typeName, typeOf } from '../../core/columnar/field.js';
 import { nullColumn } from '../../core/columnar/gather.js';
 import { plainBatch, plainSchema } from '../../core/columnar/plain.js';
 import { asChecked, type BadRow, type CheckedBatch, takeChecked } from '../../core/contracts/bad-rows.js';
-import type { BatchWithFiles, Effort, Step, StepReport } from '../../core/contracts/step.js';
+import type { BatchWithFiles, Step, StepReport } from '../../core/contracts/step.js';
+import type { Effort } from '../../core/contracts/transform.js';
 import { failed, messageOf, VecferryError } from '../../core/errors.js';
-import { rowJsonReader } from '../../formats/json-text.js';
+import { rowJsonReader } from '../../formats/json/write.js';
 import { checkTypes } from '../read.js';
 import { keyReader } from '../row-key.js';
 import type { NotedFile } from './file-watch.js';
@@ -44,7 +45,7 @@ export interface StepOutputs {
 }
 
 /** What one batch of the source has become after the last step. */
-export interface Stepped {
+export interface StepResult {
   /** The bad rows of earlier steps, and then the last step's output. All have the last step's schema. */
   readonly parts: readonly CheckedBatch[];
   /** The source's columns that are known to have passed through all steps unchanged. */
@@ -190,7 +191,7 @@ export function finishOutputs(
   { stages, kept, files }: StepOutputs,
   steps: readonly OpenStep[],
   lineage: Lineage,
-): Stepped {
+): StepResult {
   const last = stages[steps.length];
   const bad = steps.flatMap(({ key = [] }, depth) =>
     stages[depth].badRows.size > 0

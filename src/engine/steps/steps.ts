@@ -6,7 +6,8 @@ import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
 import type { Job } from '../../core/contracts/job.js';
 import type { ParquetLayout } from '../../core/contracts/parquet-files.js';
 import type { Source } from '../../core/contracts/source.js';
-import type { Effort, FileReader, Learning, Step, StepLocation } from '../../core/contracts/step.js';
+import type { FileReader, Learning, Step, StepLocation } from '../../core/contracts/step.js';
+import type { Effort } from '../../core/contracts/transform.js';
 import type { Fleet } from '../fleet/fleet.js';
 import { findQueries } from '../queries/fusing.js';
 import { Queries } from '../queries/queries.js';
@@ -20,7 +21,7 @@ import { FileWatch } from './file-watch.js';
 import { Lineage, nameAfter } from './lineage.js';
 import type { Precomputed, WorkHints } from './precomputed.js';
 import { batchRowsOf, Stage } from './stage.js';
-import type { OpenStep, Stepped } from './step-outputs.js';
+import type { OpenStep, StepResult } from './step-outputs.js';
 import { vectorSpacesAfter } from './vector-spaces.js';
 
 export class Steps {
@@ -146,7 +147,7 @@ export class Steps {
   }
 
   /** The rows can be sampled before the steps have learned, since that will change only placeholders' values. */
-  get isForeseeable(): boolean {
+  get canSampleBeforeLearning(): boolean {
     const hasKnownSchema = ({ step }: OpenStep): boolean =>
       !step.learning || step.learning.doubt === undefined;
     return (
@@ -190,11 +191,11 @@ export class Steps {
 
   /** Stores costly results until the commit, for a run that could be stopped before it has written anything. */
   cacheUntilCommit(): void {
-    this.cache.isBridging = this.costly.some(({ cache }) => cache !== false);
+    this.cache.isStoredUntilCommit = this.costly.some(({ cache }) => cache !== false);
   }
 
   /** Call after a commit. With `hasSeenAll`, every row of the source has gone through the steps. */
-  async settle(hasSeenAll: boolean): Promise<void> {
+  async tidyCache(hasSeenAll: boolean): Promise<void> {
     if (this.#steps.length > 0) {
       await this.cache.tidy(hasSeenAll);
     }
@@ -244,7 +245,7 @@ export class Steps {
     this.#last.onRows = listener;
   }
 
-  apply(given: CheckedBatch & Precomputed, effort: Effort): Promise<Stepped> {
+  apply(given: CheckedBatch & Precomputed, effort: Effort): Promise<StepResult> {
     return this.#last.apply(given, effort);
   }
 

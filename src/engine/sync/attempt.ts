@@ -9,23 +9,23 @@ import { notebookOf } from '../state/notebook.js';
 import { readRecord } from '../state/record.js';
 import type { RunLease } from '../state/run-lease.js';
 import { isCacheBloated } from '../steps/cache-policy.js';
-import type { NeedsRepair } from './change-detector.js';
-import { CommitCoordinator } from './commit-coordinator.js';
-import { GuardedWrites } from './guarded-writes.js';
-import { DeleteGuard } from './guards.js';
-import { JobState } from './job-state.js';
+import { DeleteGuard } from './guards/delete-guard.js';
+import { checkReplace, Replacing } from './guards/replacing.js';
+import { checkDirection } from './guards/reversal.js';
+import { checkSpaces } from './guards/vector-spaces.js';
+import { JobState } from './job-state/job-state.js';
+import { reconcile } from './job-state/reconcile.js';
+import { recoverCommit } from './job-state/recovery.js';
+import { shapeOf } from './job-state/shape.js';
 import type { SyncOptions, SyncResult } from './options.js';
-import { reconcile } from './reconcile.js';
-import { recoverCommit } from './recovery.js';
-import type { Rejects } from './rejects.js';
-import { checkReplace, Replacing } from './replacing.js';
-import { checkDirection } from './reversal.js';
+import type { NeedsRepair } from './pass/change-detector.js';
+import type { Rejects } from './pass/rejects.js';
 import { chooseRoute, type Route } from './route.js';
-import { shapeOf } from './shape.js';
 import { canStream, stream } from './stream.js';
 import { Transfer } from './transfer.js';
-import { checkSpaces } from './vector-spaces.js';
-import { WriteQueue } from './write-queue.js';
+import { CommitCoordinator } from './write/commit-coordinator.js';
+import { GuardedWrites } from './write/guarded-writes.js';
+import { WriteQueue } from './write/write-queue.js';
 
 /** What the attempts of one run share. */
 export interface RunState {
@@ -256,7 +256,7 @@ class Attempt {
     shared.isDamaged = false;
     const queue = new WriteQueue(job, coordinator, lease, run, state.marks);
     const writes = new GuardedWrites(queue, coordinator, guard, target, state, context, {
-      onReleased: () => (input.steps.cache.isBridging = false),
+      onReleased: () => (input.steps.cache.isStoredUntilCommit = false),
       onDeleted: (rows) => (lease.rows.deleted += rows),
       onEnd: () => rejects.save(),
     });

@@ -1,5 +1,5 @@
+import type { ColumnPlan } from '../../core/contracts/column-plan.js';
 import type { StepReport } from '../../core/contracts/step.js';
-import type { ColumnPlan } from '../../core/contracts/target.js';
 import type { SyncRows } from '../../core/errors.js';
 import type { RunOptions } from '../events.js';
 

@@ -10,13 +10,13 @@ import { convertRows, type OpenInput, type OpenTarget, SAMPLE_ROWS } from '../pr
 import { sliceChecked } from '../read.js';
 import { checkKeys } from '../row-key.js';
 import type { Steps } from '../steps/steps.js';
-import { ChangeDetector } from './change-detector.js';
-import { Deletions } from './deletions.js';
-import { Feed, NeedsScan } from './feed.js';
-import type { Removal } from './guards.js';
-import type { JobState } from './job-state.js';
-import { LookUp } from './look-up.js';
-import { Pass, type PassSettings } from './pass.js';
+import type { Removal } from './guards/delete-guard.js';
+import type { JobState } from './job-state/job-state.js';
+import { ChangeDetector } from './pass/change-detector.js';
+import { Feed, NeedsScan } from './pass/feed.js';
+import { LookUp } from './pass/look-up.js';
+import { Pass, type PassSettings } from './pass/pass.js';
+import { Deletions } from './write/deletions.js';
 
 export interface Preview {
   readonly read: number;

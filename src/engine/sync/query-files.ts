@@ -4,10 +4,10 @@ import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
 import type { RunContext } from '../../core/contracts/context.js';
 import { whileRunning, type WrittenFile } from '../../core/contracts/parquet-files.js';
 import type { Writer } from '../../core/contracts/target.js';
-import { objectText } from '../../formats/exact-json.js';
+import { objectText } from '../../formats/json/exact.js';
 import type { Delivered } from '../queries/pipeline.js';
 import { nullKey, repeatedKey } from '../row-key.js';
-import { type Rejects, stopAtRow } from './rejects.js';
+import { type Rejects, stopAtRow } from './pass/rejects.js';
 
 function stopAtKey(key: readonly string[], values: readonly (string | null)[], { fields }: Schema): Error {
   const json = (text: string | null, place: number): string =>

@@ -2,7 +2,7 @@
 import type { Changes } from '../../core/contracts/changes.js';
 import type { Source } from '../../core/contracts/source.js';
 import type { OpenTarget } from '../prepare.js';
-import type { JobState } from './job-state.js';
+import type { JobState } from './job-state/job-state.js';
 
 /** The source is unchanged for `idle` and for `retry`, which tries the rejected rows again. Changes come from a feed. */
 export type Route = 'idle' | 'retry' | 'scan' | Changes;

@@ -2,10 +2,10 @@
 import type { Source } from '../../core/contracts/source.js';
 import type { OpenInput, OpenTarget } from '../prepare.js';
 import type { RunLease } from '../state/run-lease.js';
-import type { CommitCoordinator } from './commit-coordinator.js';
-import type { JobState } from './job-state.js';
-import { targetStatus } from './target-status.js';
+import type { JobState } from './job-state/job-state.js';
+import { targetStatus } from './job-state/target-status.js';
 import type { Transfer } from './transfer.js';
+import type { CommitCoordinator } from './write/commit-coordinator.js';
 
 /** The saved position may lag by this long. The changes after it are then read again, and the ledger skips them. */
 const SAVE_BUSY_MS = 1000;

@@ -12,10 +12,10 @@ import { LockLost } from '../state/lock.js';
 import { keptRows, lagOf, type RunLease, withLease } from '../state/run-lease.js';
 import { blankReports } from '../steps/environment.js';
 import { NeedsFollowUp, NeedsReopening, type Outcome, type RunState, withAttempt } from './attempt.js';
-import type { NeedsRepair } from './change-detector.js';
-import { NeedsScan } from './feed.js';
 import type { SyncOptions, SyncResult } from './options.js';
-import { Rejects } from './rejects.js';
+import type { NeedsRepair } from './pass/change-detector.js';
+import { NeedsScan } from './pass/feed.js';
+import { Rejects } from './pass/rejects.js';
 
 const POLL_MS = 2000;
 const SHOW_LAG_MS = 1000;

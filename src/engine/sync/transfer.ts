@@ -2,7 +2,7 @@
 import { plainSchema } from '../../core/columnar/plain.js';
 import type { Changes } from '../../core/contracts/changes.js';
 import type { RunContext } from '../../core/contracts/context.js';
-import type { JsonValue } from '../../core/contracts/source.js';
+import type { JsonValue } from '../../core/contracts/json.js';
 import type { SyncRows } from '../../core/errors.js';
 import { formatRows } from '../../core/text/units.js';
 import type { RunOptions } from '../events.js';
@@ -10,18 +10,18 @@ import { DONE } from '../ledger/entries.js';
 import { knownOutputs, type OpenInput, type OpenTarget } from '../prepare.js';
 import type { Synced } from '../state/record.js';
 import type { RunLease } from '../state/run-lease.js';
-import type { NeedsRepair } from './change-detector.js';
-import { Checkpoints } from './checkpoints.js';
-import type { CommitCoordinator, Ending } from './commit-coordinator.js';
-import { type EarlierRejects, Feed, NeedsScan } from './feed.js';
-import type { GuardedWrites } from './guarded-writes.js';
-import type { JobState } from './job-state.js';
-import { LookUp } from './look-up.js';
-import { Pass, type PassSettings } from './pass.js';
-import type { RejectedRows } from './rejected-rows.js';
-import type { Rejects } from './rejects.js';
-import type { Replacing } from './replacing.js';
-import { checkSpacesAtEnd } from './vector-spaces.js';
+import type { Replacing } from './guards/replacing.js';
+import { checkSpacesAtEnd } from './guards/vector-spaces.js';
+import type { JobState } from './job-state/job-state.js';
+import type { NeedsRepair } from './pass/change-detector.js';
+import { type EarlierRejects, Feed, NeedsScan } from './pass/feed.js';
+import { LookUp } from './pass/look-up.js';
+import { Pass, type PassSettings } from './pass/pass.js';
+import type { RejectedRows } from './pass/rejected-rows.js';
+import type { Rejects } from './pass/rejects.js';
+import { Checkpoints } from './write/checkpoints.js';
+import type { CommitCoordinator, Ending } from './write/commit-coordinator.js';
+import type { GuardedWrites } from './write/guarded-writes.js';
 
 interface TransferSettings extends Pick<RunOptions, 'limit' | 'onProgress'> {
   readonly lease: RunLease;
@@ -100,7 +100,7 @@ export class Transfer {
         : undefined;
       await this.#commit({ rows, synced, isCaughtUp, isTrial, sum: staged?.sum });
       if (!isTrial) {
-        await input.steps.settle(!pass.hasSkipped);
+        await input.steps.tidyCache(!pass.hasSkipped);
       }
       return pass.outputs;
     } finally {
@@ -170,7 +170,7 @@ export class Transfer {
     context.signal.throwIfAborted();
     lease.rows.written += rows;
     await this.#commit({ rows, synced: await this.synced(undefined), isCaughtUp: true, isTrial: false });
-    await steps.settle(true);
+    await steps.tidyCache(true);
     return rows + rejects.count;
   }
 
@@ -302,7 +302,7 @@ export class Transfer {
   async #commitChanges(position: JsonValue | undefined): Promise<number> {
     const { rows } = this.coordinator.stored.ledger.counts;
     await this.#commit({ rows, synced: await this.synced(position), isCaughtUp: false, isTrial: false });
-    await this.input.steps.settle(false);
+    await this.input.steps.tidyCache(false);
     return knownOutputs(this.input) ?? rows + this.settings.rejects.count;
   }
 

@@ -1,7 +1,7 @@
 // Matches the rows of both ends by key, and counts and samples what differs.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type BadRow, describeBadRow } from '../../core/contracts/bad-rows.js';
-import { parseExact } from '../../formats/exact-json.js';
+import { parseExact } from '../../formats/json/exact.js';
 import { GroupedLines } from '../../storage/grouped-lines.js';
 import { digestCells, isHashed } from '../row-digest.js';
 

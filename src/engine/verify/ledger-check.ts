@@ -14,7 +14,7 @@ import type { Vouched } from '../row-digest.js';
 import type { Run } from '../run.js';
 import type { JobFolder } from '../state/folder.js';
 import { readRecord } from '../state/record.js';
-import { type Shape, shapeOf } from '../sync/shape.js';
+import { type Shape, shapeOf } from '../sync/job-state/shape.js';
 
 /** For rows whose values are at hand: the hash that the ledger would have of them. */
 export function byContent(batch: RecordBatch, columns: readonly string[]): Vouched | undefined {

@@ -10,7 +10,7 @@ import { gather } from '../../core/columnar/gather.js';
 import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
 import type { TargetPlan, VectorSearch } from '../../core/contracts/target.js';
 import { invalid } from '../../core/errors.js';
-import type { TextReader } from '../../formats/json-text.js';
+import type { TextReader } from '../../formats/json/write.js';
 import { keyReader } from '../row-key.js';
 import { createScorer, type Scorer } from './distance.js';
 

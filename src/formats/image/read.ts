@@ -50,7 +50,7 @@ export interface OpenImage {
 }
 
 /** CMYK with no colour profile is converted as Pillow and browsers do it, and not as a press would print it. */
-export function isPlainInk({ space, hasProfile }: Metadata): boolean {
+export function isUnprofiledCmyk({ space, hasProfile }: Metadata): boolean {
   return space === 'cmyk' && !hasProfile;
 }
 
@@ -73,7 +73,7 @@ export async function orFault<Result>(
 export function withDecodeLimit<Result>(image: OpenImage, work: () => Promise<Result>): Promise<Result> {
   const { format, width, height, metadata } = image;
   const goesByRows =
-    (format === 'jpeg' || format === 'png') && !metadata.isProgressive && !isPlainInk(metadata);
+    (format === 'jpeg' || format === 'png') && !metadata.isProgressive && !isUnprofiledCmyk(metadata);
   return goesByRows || width * height <= LARGE_PIXELS ? work() : LARGE.exclusive(work);
 }
 
@@ -156,7 +156,7 @@ export async function openColours(bytes: Buffer, maxPixels: number): Promise<Sha
 
 /** The picture in sRGB, to be resized and encoded. */
 export async function colourPipeline({ pipeline, metadata }: OpenImage): Promise<Sharp> {
-  if (!isPlainInk(metadata)) {
+  if (!isUnprofiledCmyk(metadata)) {
     return pipeline.toColourspace('srgb');
   }
   const inks = pipeline.pipelineColourspace('cmyk').toColourspace('cmyk');

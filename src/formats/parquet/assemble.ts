@@ -4,7 +4,7 @@ import { makeColumn } from '../../core/columnar/column.js';
 import { typeOf } from '../../core/columnar/field.js';
 import { childFields, gather, nullColumn, type Span } from '../../core/columnar/gather.js';
 import { plainField } from '../../core/columnar/plain.js';
-import { castBetween } from '../cast.js';
+import { castBetween } from '../values/cast.js';
 import type { Levels } from './levels.js';
 import { type Branch, type ColumnNode, type Leaf, leavesOf } from './tree.js';
 import type { DenseValues } from './values.js';

@@ -4,7 +4,7 @@ import { invalid, messageOf, VecferryError } from '../../core/errors.js';
 import { formatCount } from '../../core/text/units.js';
 import { schemaFromIpc } from '../ipc.js';
 import { parquetMetadata, parquetSchema } from './hyparquet.js';
-import { MAX_DEPTH, MAX_FOOTER_BYTES, MAX_LEAVES, LimitExceeded } from './limits.js';
+import { LimitExceeded, MAX_DEPTH, MAX_FOOTER_BYTES, MAX_LEAVES } from './limits.js';
 import { checkThrift } from './thrift-bounds.js';
 import { buildTree, type ColumnNode } from './tree.js';
 

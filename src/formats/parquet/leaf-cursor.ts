@@ -1,7 +1,7 @@
 // Cuts one leaf's pages at row boundaries, which pages need not respect.
 import type { LeafRows } from './assemble.js';
 import { Levels } from './levels.js';
-import { checkItems, MAX_PAGE_BYTES, LimitExceeded } from './limits.js';
+import { checkItems, LimitExceeded, MAX_PAGE_BYTES } from './limits.js';
 import type { Page } from './pages.js';
 import type { Leaf } from './tree.js';
 import { joinValues, lengthOfValues, type ValueSpan, widthOf } from './values.js';

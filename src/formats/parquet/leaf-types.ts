@@ -6,7 +6,7 @@ import { asBuffer, makeBitmap, makeColumn, strideOf } from '../../core/columnar/
 import { typeOf } from '../../core/columnar/field.js';
 import { allocateValues, childFields } from '../../core/columnar/gather.js';
 import { plainField } from '../../core/columnar/plain.js';
-import { parseTypeText } from '../type-text.js';
+import { parseTypeText } from '../values/type-text.js';
 import { type DenseValues, widthOf } from './values.js';
 
 export const MILLISECONDS_A_DAY = 86_400_000n;

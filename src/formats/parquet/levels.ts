@@ -1,7 +1,7 @@
 // Repetition and definition levels, which say where nulls and list boundaries are. They are kept as runs: a
 // vector of any length is two runs, so no loop here visits each of its items.
 import { formatCount } from '../../core/text/units.js';
-import { checkItems, MAX_RUNS, LimitExceeded } from './limits.js';
+import { checkItems, LimitExceeded, MAX_RUNS } from './limits.js';
 
 export class Levels {
   readonly reps: number[] = [];

@@ -5,7 +5,7 @@ import { decompress } from './codecs.js';
 import type { RangeReader } from './footer.js';
 import { deserializeTCompactProtocol, Encodings, readerOf } from './hyparquet.js';
 import { decodeLevels, type Levels } from './levels.js';
-import { checkPageBytes, MAX_OPEN_BYTES, LimitExceeded } from './limits.js';
+import { checkPageBytes, LimitExceeded, MAX_OPEN_BYTES } from './limits.js';
 import { Pieces } from './pieces.js';
 import { checkThrift } from './thrift-bounds.js';
 import type { Leaf } from './tree.js';

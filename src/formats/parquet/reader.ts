@@ -4,7 +4,7 @@ import { batchBytes, makeBatch } from '../../core/columnar/batch.js';
 import { isJson } from '../../core/columnar/field.js';
 import { plainField } from '../../core/columnar/plain.js';
 import { messageOf, VecferryError } from '../../core/errors.js';
-import { JSON_EXCESS_REMEDY, jsonExcess, MAX_JSON_DEPTH } from '../json-limits.js';
+import { JSON_EXCESS_REMEDY, jsonExcess, MAX_JSON_DEPTH } from '../json/limits.js';
 import { assemble, type LeafRows } from './assemble.js';
 import type { Footer, RangeReader } from './footer.js';
 import { LeafCursor } from './leaf-cursor.js';

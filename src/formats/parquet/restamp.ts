@@ -5,8 +5,8 @@ import { MAGIC, type RangeReader } from './footer.js';
 import {
   ByteWriter,
   type DataReader,
-  readerOf,
   deserializeTCompactProtocol,
+  readerOf,
   readVarInt,
   serializeTCompactProtocol,
 } from './hyparquet.js';

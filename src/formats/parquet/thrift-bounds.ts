@@ -1,6 +1,6 @@
 // Checks a Thrift struct's sizes without building it, since hyparquet allocates whatever a list declares.
 import { formatCount } from '../../core/text/units.js';
-import { MAX_THRIFT_ENTRIES, LimitExceeded } from './limits.js';
+import { LimitExceeded, MAX_THRIFT_ENTRIES } from './limits.js';
 
 const [STOP, TRUE, FALSE, BYTE, I16, I32, I64, DOUBLE, BINARY, LIST] = Array(10).keys();
 const STRUCT = 12;

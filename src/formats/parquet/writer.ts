@@ -8,7 +8,7 @@ import { toIpc } from '../ipc.js';
 import { ChunkWriter } from './chunk.js';
 import { elementsOf } from './elements.js';
 import { ARROW_SCHEMA_KEY, MAGIC } from './footer.js';
-import { parquetSchema, ByteWriter, writeMetadata } from './hyparquet.js';
+import { ByteWriter, parquetSchema, writeMetadata } from './hyparquet.js';
 import { shred } from './shred.js';
 import { buildTree, type ColumnNode, type Leaf, leavesOf } from './tree.js';
 

@@ -3,7 +3,7 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { Checker } from './checker.js';
 import { crossCheck } from './cross-checks.js';
-import type { Checked, CatalogEntry } from './description.js';
+import type { CatalogEntry, Checked } from './description.js';
 
 const JOB_FILE = /^[^.#~].*\.ya?ml$/i;
 const SHARED_FILE = 'vecferry.yaml';

@@ -1,8 +1,8 @@
-import type { Serving } from '../../core/contracts/job.js';
+import type { ServiceSettings } from '../../core/contracts/job.js';
 import type { ErrorView } from '../api-schemas.js';
 
 /** All that the service needs to know of a job that passed its check. */
-export interface Description extends Serving {
+export interface Description extends ServiceSettings {
   readonly source: string;
   readonly target: string;
   readonly steps: readonly string[];

@@ -9,7 +9,7 @@ import Fastify, {
 } from 'fastify';
 import { failed, messageOf } from '../../core/errors.js';
 import * as z from '../../core/zod.js';
-import { stringifyExact } from '../../formats/exact-json.js';
+import { stringifyExact } from '../../formats/json/exact.js';
 import type { AuditEntry } from '../api-schemas.js';
 import { MAX_NAME_LENGTH } from '../catalog/cross-checks.js';
 import type { ServiceContext } from '../context.js';

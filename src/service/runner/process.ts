@@ -4,7 +4,7 @@ import type { Readable } from 'node:stream';
 import { packageFile } from '../../core/system/package.js';
 import { describeExit } from '../errors.js';
 import { environmentOfJobs } from '../secrets.js';
-import type { RunOutcome, FromRunner, RunSpec, ToRunner } from './protocol.js';
+import type { FromRunner, RunOutcome, RunSpec, ToRunner } from './protocol.js';
 
 /** How long after its grace period a run that ignores the stop is killed. */
 const KILL_MS = 8000;

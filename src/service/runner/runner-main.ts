@@ -1,6 +1,6 @@
 // The process of one run: the job's command, and then its `verify`.
 import { ReadWriteLock } from '../../core/async/concurrency.js';
-import type { FileDrop } from '../../core/contracts/import.js';
+import type { ImportSource } from '../../core/contracts/import.js';
 import type { Job } from '../../core/contracts/job.js';
 import type { Supervised } from '../../core/contracts/supervisor.js';
 import { asVecferryError } from '../../core/errors.js';
@@ -36,7 +36,10 @@ type CommandResult = SyncResult | ImportResult;
 async function runCommand(job: Job<unknown>, request: RunRequest, watch: RunOptions): Promise<CommandResult> {
   const { command, follow } = job.serving;
   if (command === 'import') {
-    return (await import('../../engine/import/run.js')).runImport(job as Job<FileDrop>, { ...watch, follow });
+    return (await import('../../engine/import/run.js')).runImport(job as Job<ImportSource>, {
+      ...watch,
+      follow,
+    });
   }
   const { runSync } = await import('../../engine/sync/sync.js');
   const options = { ...watch, follow, full: request.full, allowDeletes: request.allow_deletes };

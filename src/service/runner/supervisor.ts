@@ -5,7 +5,7 @@ import type { SyncRows } from '../../core/errors.js';
 import { makeRoomFor } from '../../core/system/process-memory.js';
 import type { Progress } from '../../engine/events.js';
 import { noRows } from '../../engine/state/run-lease.js';
-import { type RunStats, type FromRunner, KEPT_ITEMS } from './protocol.js';
+import { type FromRunner, KEPT_ITEMS, type RunStats } from './protocol.js';
 
 const SHOWN_CHARACTERS = 2000;
 
@@ -16,7 +16,7 @@ function cut(text: string): string {
 export class RunSupervisor implements Supervisor {
   stop: (() => void) | undefined;
   readonly #controller = new AbortController();
-  readonly #countReaders: Parameters<Supervisor['onTurn']>[0][] = [];
+  readonly #countReaders: Parameters<Supervisor['onRunStart']>[0][] = [];
   readonly #grants = new EventEmitter();
   #progress: Progress | undefined;
   #isCopying = false;
@@ -84,7 +84,7 @@ export class RunSupervisor implements Supervisor {
     this.#progress = progress;
   }
 
-  onTurn(readCounts: Parameters<Supervisor['onTurn']>[0]): void {
+  onRunStart(readCounts: Parameters<Supervisor['onRunStart']>[0]): void {
     this.#countReaders.push(readCounts);
   }
 

@@ -14,7 +14,7 @@ import type { EngineSettings } from '../../core/contracts/relation.js';
 import { failed, messageOf } from '../../core/errors.js';
 import { formatCount } from '../../core/text/units.js';
 import { readFooter } from '../../formats/parquet/footer.js';
-import { joinPath } from '../../storage/address.js';
+import { joinPath } from '../../storage/store.js';
 import {
   FILE_COLUMN,
   PLACE_COLUMN,

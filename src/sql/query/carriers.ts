@@ -10,10 +10,10 @@ import { withChildren } from '../../core/columnar/plain.js';
 import type { Refuse } from '../../core/contracts/bad-rows.js';
 import type { EngineSettings } from '../../core/contracts/relation.js';
 import { failed } from '../../core/errors.js';
-import { castBetween } from '../../formats/cast.js';
-import { isNested } from '../../formats/from-text.js';
-import { rowBytesReader, rowsFromBytes } from '../../formats/row-bytes.js';
-import { parseTypeText, typeText } from '../../formats/type-text.js';
+import { castBetween } from '../../formats/values/cast.js';
+import { isNested } from '../../formats/values/from-text.js';
+import { rowBytesReader, rowsFromBytes } from '../../formats/values/row-bytes.js';
+import { parseTypeText, typeText } from '../../formats/values/type-text.js';
 
 type Kind = EngineSettings['kind'];
 

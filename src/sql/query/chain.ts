@@ -1,6 +1,6 @@
 // A query while it is built: a chain of named SELECTs (CTEs), each of which reads the one before.
 import type { Field } from '../../core/arrow.js';
-import { isNested } from '../../formats/from-text.js';
+import { isNested } from '../../formats/values/from-text.js';
 import type { Carrier } from './carriers.js';
 import { type Dialect, isBytes, type Typed } from './dialects.js';
 import { sqlNames } from './rows.js';

@@ -2,7 +2,7 @@
 import type { Field, Schema } from '../../core/arrow.js';
 import { namesOf } from '../../core/columnar/batch.js';
 import { typeName } from '../../core/columnar/field.js';
-import type { Operation, Side, SqlExpression } from '../../core/contracts/relation.js';
+import type { Operation, SideInput, SqlExpression } from '../../core/contracts/relation.js';
 import { invalid } from '../../core/errors.js';
 import { endsInOrder } from '../order.js';
 import { asItIs, isNative } from './carriers.js';
@@ -27,7 +27,7 @@ export interface Query {
 
 interface CompileOptions {
   readonly dialect: Dialect;
-  readonly rowsOf: (side: Side) => Rows;
+  readonly rowsOf: (side: SideInput) => Rows;
   /** A later query numbers the rows, so they need one fixed order. */
   readonly isNumberedLater: boolean;
 }
@@ -141,7 +141,7 @@ class Compiler {
     this.isSortedByUser = false;
   }
 
-  #table(side: Side, uses: Uses | undefined, wantsOrder: boolean): Table {
+  #table(side: SideInput, uses: Uses | undefined, wantsOrder: boolean): Table {
     const rows = this.options.rowsOf(side);
     const view = `table_${this.tables.length}`;
     const table = planTable(view, rows, uses ?? shownWhole(rows), wantsOrder, this.chain.dialect);

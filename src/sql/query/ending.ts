@@ -18,7 +18,7 @@ export interface FinalSelect {
 }
 
 /** What a target asks of the files that an engine writes for it. */
-export interface Delivery extends ParquetLayout {
+export interface TargetFiles extends ParquetLayout {
   /** The job's key, which must be unique in the files. */
   readonly key: readonly string[] | undefined;
   readonly allowsNullKey: boolean;
@@ -41,7 +41,7 @@ export function endForReading(query: Query): FinalSelect {
 }
 
 /** Whether the query itself guarantees a valid key, so that the result needs no check. */
-export function isKeyProven({ chain }: Query, { key, allowsNullKey }: Delivery): boolean {
+export function isKeyProven({ chain }: Query, { key, allowsNullKey }: TargetFiles): boolean {
   const isNeverNull = (name: string): boolean =>
     chain.fields.some((field) => field.name === name && !field.nullable);
   const isUnique = chain.unique.some((names) => names.every((name) => key?.includes(name)));
@@ -67,7 +67,7 @@ export function partitionOf(relative: string): (string | null)[] | undefined {
 }
 
 /** For the target's own files, unless the engine cannot write what the target would. `bytes` is the tables' size. */
-export function endForTarget(query: Query, delivery: Delivery, bytes: number): FinalSelect | undefined {
+export function endForTarget(query: Query, delivery: TargetFiles, bytes: number): FinalSelect | undefined {
   const { chain, isSortedByUser } = query;
   const { partitionBy, key, fileBytes } = delivery;
   const isExact = chain.fields.every((field) => {

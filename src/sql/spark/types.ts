@@ -2,7 +2,7 @@
 import { DataType, Field, List, Map_, Struct, TimeUnit } from '../../core/arrow.js';
 import { isJson, listItemOf, typeName, typeOf } from '../../core/columnar/field.js';
 import { childFields } from '../../core/columnar/gather.js';
-import { parseTypeText } from '../../formats/type-text.js';
+import { parseTypeText } from '../../formats/values/type-text.js';
 import { QueryFault } from '../engine.js';
 
 /** Each is Arrow's name, the name in Spark's DDL, and the name in its JSON. */

@@ -8,7 +8,7 @@ import { invalid } from '../../core/errors.js';
 import { group, integer, text } from '../../core/options.js';
 import { formatCount } from '../../core/text/units.js';
 import type * as z from '../../core/zod.js';
-import { textReader, textsOf } from '../../formats/cast.js';
+import { textReader, textsOf } from '../../formats/values/cast.js';
 import { fieldNamed, textField, textsIn, withColumns, withFields } from '../columns.js';
 import { splitText } from './split.js';
 

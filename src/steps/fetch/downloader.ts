@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Agent, fetch, type Headers, type Response } from 'undici';
 import type { FileRead } from '../../core/contracts/step.js';
 import { formatCount, formatSeconds } from '../../core/text/units.js';
-import { isUnreachable, networkReason, DeadlineExceeded, retryAfterMs, withDeadline } from '../http.js';
+import { DeadlineExceeded, isUnreachable, networkReason, retryAfterMs, withDeadline } from '../http.js';
 import { NO_FILE } from '../named-files.js';
 import type { FetchOptions } from './options.js';
 import { PrivateAddress, publicConnector } from './public-only.js';

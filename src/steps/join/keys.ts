@@ -4,8 +4,8 @@ import { columnNamed } from '../../core/columnar/batch.js';
 import { isNull } from '../../core/columnar/column.js';
 import { floatFormatOf, typeName, typeOf } from '../../core/columnar/field.js';
 import { invalid } from '../../core/errors.js';
-import { textReader } from '../../formats/cast.js';
-import { isNested } from '../../formats/from-text.js';
+import { textReader } from '../../formats/values/cast.js';
+import { isNested } from '../../formats/values/from-text.js';
 
 function kindOf(field: Field): string {
   return DataType.isInt(typeOf(field)) ? 'integer' : typeName(field);

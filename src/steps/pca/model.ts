@@ -1,6 +1,6 @@
 // The PCA model file. docs/pca.md describes it.
 import { invalid, messageOf } from '../../core/errors.js';
-import { markedEncoding, UTF8 } from '../../formats/encoding.js';
+import { markedEncoding, UTF8 } from '../../formats/text/encoding.js';
 
 const [FORMAT, VERSION] = ['vecferry-pca', 1];
 

@@ -2,7 +2,7 @@
 // and generated columns are as in a scan, and a key that is named once too often costs nothing but that read.
 import { hash } from 'node:crypto';
 import type { Changes } from '../../../../src/core/contracts/changes.js';
-import type { JsonValue } from '../../../../src/core/contracts/source.js';
+import type { JsonValue } from '../../../../src/core/contracts/json.js';
 import type { Table } from '../../catalog.js';
 import { unlessRefused } from '../../errors.js';
 import type { ReadContext } from '../../read/rows.js';

@@ -5,7 +5,7 @@ import { makeBatch, withoutRows } from '../../../../src/core/columnar/batch.js';
 import { bytesColumn } from '../../../../src/core/columnar/column.js';
 import { type BadRow, refuseIn } from '../../../../src/core/contracts/bad-rows.js';
 import type { Change, Changes } from '../../../../src/core/contracts/changes.js';
-import { columnFromText } from '../../../../src/formats/from-text.js';
+import { columnFromText } from '../../../../src/formats/values/from-text.js';
 import { GroupedLines } from '../../../../src/storage/grouped-lines.js';
 import type { Column } from '../../catalog.js';
 import type { Connection } from '../../connection.js';

@@ -1,4 +1,4 @@
-// Answers vecferry's requests one at a time, and ends the application when its input ends.
+// Returns vecferry's requests one at a time, and ends the application when its input ends.
 package vecferry;
 
 import com.fasterxml.jackson.databind.JsonNode;

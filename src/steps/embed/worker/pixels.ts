@@ -1,7 +1,7 @@
 // An image file to the model's input: upright, in sRGB on white, and resized and cropped as its processor would.
 import sharp, { type Metadata, type Sharp } from 'sharp';
 import { formatCount } from '../../../core/text/units.js';
-import { BadImage, isPlainInk, orFault } from '../../../formats/image/read.js';
+import { BadImage, isUnprofiledCmyk, orFault } from '../../../formats/image/read.js';
 import type { Outcome } from '../embedder.js';
 import type { ImageSettings, Size } from '../model/spec.js';
 
@@ -22,7 +22,7 @@ function resizedSize({ width, height }: Size, resize: ImageSettings['resize']): 
 
 function shape(image: Sharp, metadata: Metadata, { resize, crop, kernel }: ImageSettings): Sharp {
   const size = resizedSize(metadata.autoOrient, resize);
-  const coloured = isPlainInk(metadata)
+  const coloured = isUnprofiledCmyk(metadata)
     ? image.pipelineColourspace('cmyk').toColourspace('cmyk')
     : image.flatten({ background: 'white' }).toColourspace('srgb');
   if (size.width * size.height > MAX_RESIZED_PIXELS) {
@@ -71,7 +71,7 @@ export async function readPixels(
       return { reason, remedy: 'raise max_pixels' };
     }
     const { data, info } = await shape(image, metadata, settings).raw().toBuffer({ resolveWithObject: true });
-    return planesOf(data, info.channels, isPlainInk(metadata), settings);
+    return planesOf(data, info.channels, isUnprofiledCmyk(metadata), settings);
   });
   return read instanceof BadImage ? { reason: read.message, remedy: read.remedy } : read;
 }
