@@ -152,7 +152,7 @@ async function planIn(folder: JobFolder, job: Job, options: PlanOptions, run: Ru
   let isDamaged = false;
   // The state is opened afresh when its ledger proves damaged, or the change feed wrong.
   for (let mustScan = isFull; ; mustScan = true) {
-    const state = await JobState.open(job, target, shape, noLease, record, context);
+    using state = await JobState.open(job, target, shape, noLease, record, context);
     try {
       const stateWarnings = await reconcile(state, target, context, { isFull, isDamaged });
       // A PCA that is yet to be fitted may come out as it was.
@@ -199,8 +199,6 @@ async function planIn(folder: JobFolder, job: Job, options: PlanOptions, run: Ru
         throw error;
       }
       isDamaged = true;
-    } finally {
-      state.close();
     }
   }
 }

@@ -14,9 +14,9 @@ export async function runRepair(job: Job, options: VerifyOptions): Promise<Verif
     throw invalid('a repair must compare every row', 'leave out --limit or --repair');
   }
   const started = performance.now();
-  const unequal = new Ledger();
+  using unequal = new Ledger();
   const entry = new Entries();
-  return withLease(job, 'repair', options, async (lease) => {
+  return await withLease(job, 'repair', options, async (lease) => {
     const first = await runVerify(job, options, async (keys) => {
       keys.forEach((key) => unequal.put(setSoleEntry(entry, key), 0, DONE, false));
       await unequal.flushIfFull();
@@ -35,5 +35,5 @@ export async function runRepair(job: Job, options: VerifyOptions): Promise<Verif
     const last = written + deleted > 0 ? await runVerify(job, options) : first;
     const seconds = secondsSince(started);
     return { ...last, repaired: { found: first.rows, written, deleted }, seconds };
-  }).finally(() => unequal.close());
+  });
 }

@@ -47,30 +47,26 @@ async function readSome(file: FileHandle, into: Buffer): Promise<number | undefi
 
 /** A pipe is polled, since a call that waited for it would hold up even the end of the process. */
 async function readStart(path: string, length: number): Promise<Buffer> {
-  const file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK);
-  try {
-    const bytes = Buffer.allocUnsafe(length);
-    const isPipe = (await file.stat()).isFIFO();
-    let filled = 0;
-    let waited = 0;
-    while (filled < length) {
-      const count = await readSome(file, bytes.subarray(filled));
-      if (count === 0 && (filled > 0 || !isPipe)) {
-        break;
-      }
-      if (count) {
-        filled += count;
-      } else if ((waited += POLL_MS) <= (count === 0 ? WRITER_WAIT_MS : END_WAIT_MS)) {
-        await sleep(POLL_MS);
-      } else {
-        const cause = count === 0 ? 'nothing writes to' : 'has not ended within a minute';
-        throw new Error(`it is a pipe that ${cause}; save the job in a file`);
-      }
+  await using file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK);
+  const bytes = Buffer.allocUnsafe(length);
+  const isPipe = (await file.stat()).isFIFO();
+  let filled = 0;
+  let waited = 0;
+  while (filled < length) {
+    const count = await readSome(file, bytes.subarray(filled));
+    if (count === 0 && (filled > 0 || !isPipe)) {
+      break;
     }
-    return bytes.subarray(0, filled);
-  } finally {
-    await file.close();
+    if (count) {
+      filled += count;
+    } else if ((waited += POLL_MS) <= (count === 0 ? WRITER_WAIT_MS : END_WAIT_MS)) {
+      await sleep(POLL_MS);
+    } else {
+      const cause = count === 0 ? 'nothing writes to' : 'has not ended within a minute';
+      throw new Error(`it is a pipe that ${cause}; save the job in a file`);
+    }
   }
+  return bytes.subarray(0, filled);
 }
 
 /** Reads a file that a person saved, with `\n` line ends. Undefined when it does not exist. */

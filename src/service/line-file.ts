@@ -16,16 +16,12 @@ function parseLine<Entry>(line: string): Entry[] {
 }
 
 async function tailOf<Entry>(path: string): Promise<Entry[]> {
-  const file = await open(path).catch(() => undefined);
-  try {
-    const size = (await file?.stat())?.size ?? 0;
-    const bytes = Buffer.alloc(Math.min(size, TAIL_BYTES));
-    await file?.read(bytes, 0, bytes.length, size - bytes.length);
-    const lines = bytes.toString().split('\n');
-    return lines.flatMap(parseLine<Entry>);
-  } finally {
-    await file?.close();
-  }
+  await using file = await open(path).catch(() => undefined);
+  const size = (await file?.stat())?.size ?? 0;
+  const bytes = Buffer.alloc(Math.min(size, TAIL_BYTES));
+  await file?.read(bytes, 0, bytes.length, size - bytes.length);
+  const lines = bytes.toString().split('\n');
+  return lines.flatMap(parseLine<Entry>);
 }
 
 /** Each entry starts with its `time`. */
@@ -67,19 +63,15 @@ export class LineFile<Entry extends { readonly time: string }> {
     if (this.#isFirst) {
       await makeFolders(dirname(this.path));
     }
-    const file = await open(this.path, 'a+');
-    try {
-      const { size } = await file.stat();
-      const isCutOff =
-        this.#isFirst && size > 0 && (await file.read(Buffer.alloc(1), 0, 1, size - 1)).buffer[0] !== 10;
-      await appendFile(file, isCutOff ? `\n${text}` : text);
-      await file.datasync();
-      this.#isFirst = false;
-      if (size > this.maxBytes) {
-        await rename(this.path, this.rotatedPath());
-      }
-    } finally {
-      await file.close();
+    await using file = await open(this.path, 'a+');
+    const { size } = await file.stat();
+    const isCutOff =
+      this.#isFirst && size > 0 && (await file.read(Buffer.alloc(1), 0, 1, size - 1)).buffer[0] !== 10;
+    await appendFile(file, isCutOff ? `\n${text}` : text);
+    await file.datasync();
+    this.#isFirst = false;
+    if (size > this.maxBytes) {
+      await rename(this.path, this.rotatedPath());
     }
   }
 }

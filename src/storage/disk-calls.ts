@@ -42,12 +42,8 @@ export async function withHandle<Result>(
   flags: string,
   use: (handle: FileHandle) => Promise<Result>,
 ): Promise<Result> {
-  const handle = await open(path, flags);
-  try {
-    return await use(handle);
-  } finally {
-    await handle.close();
-  }
+  await using handle = await open(path, flags);
+  return await use(handle);
 }
 
 /** Removes the folders from `folder` up to `top` while they are empty. */

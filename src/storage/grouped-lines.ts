@@ -47,21 +47,19 @@ export class GroupedLines {
         yield this.#entries(partition);
         continue;
       }
-      const finer = new GroupedLines(this.memoryBytes, this.depth + 1);
-      try {
-        for (const [key, line] of this.#entries(partition)) {
-          finer.add(key, line);
-        }
-        yield* finer.partitions();
-      } finally {
-        finer.close();
+      using finer = new GroupedLines(this.memoryBytes, this.depth + 1);
+      for (const [key, line] of this.#entries(partition)) {
+        finer.add(key, line);
       }
+      yield* finer.partitions();
     }
   }
 
   close(): void {
     this.#file.close();
   }
+
+  readonly [Symbol.dispose] = (): void => this.close();
 
   #flush(): void {
     for (const partition of this.#partitions.filter(({ buffered }) => buffered.length > 0)) {

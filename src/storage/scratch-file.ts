@@ -46,6 +46,8 @@ export class ScratchFile {
     }
   }
 
+  readonly [Symbol.dispose] = (): void => this.close();
+
   static #open(): number {
     const path = join(tmpdir(), `vecferry-${randomUUID()}`);
     const descriptor = openSync(path, 'wx+', 0o600);

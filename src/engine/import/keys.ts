@@ -35,23 +35,19 @@ export class SentKeys {
   /** Adds a file's keys, durably. Returns whether any was there before. */
   async add(keys: Ledger): Promise<boolean> {
     const { ledger } = this.stored;
- const spool = new Spool();
+    using spool = new Spool();
     let hasKnown = false;
-    try {
-      await keys.walk((entries, index) => spool.add(entries, index));
-      ledger.forgetSeen();
-      for (const entries of spool.pieces()) {
-        for (let index = 0; index < entries.length; index++) {
-          if (ledger.find(entries, index).exists) {
-            hasKnown = true;
-          } else {
-            ledger.put(entries, index, DONE, true, GONE);
-          }
+    await keys.walk((entries, index) => spool.add(entries, index));
+    ledger.forgetSeen();
+    for (const entries of spool.pieces()) {
+      for (let index = 0; index < entries.length; index++) {
+        if (ledger.find(entries, index).exists) {
+          hasKnown = true;
+        } else {
+          ledger.put(entries, index, DONE, true, GONE);
         }
-        await ledger.flushIfFull();
       }
-    } finally {
-      spool.close();
+      await ledger.flushIfFull();
     }
     await this.#save();
     return hasKnown;

@@ -36,7 +36,7 @@ class Round {
   async take(file: FileToImport): Promise<void> {
     const { run, importer, onRows, onFile } = this.settings;
     const { signal } = run.context;
-    const keys = new Ledger();
+    using keys = new Ledger();
     let counted: Counted | undefined;
     try {
       const plan = await importer.plan(file).catch((error: unknown) => blameFile(error, signal));
@@ -52,8 +52,6 @@ class Round {
       await this.#send(file, plan, keys, counted);
     } catch (error) {
       await this.#fail(file, counted, error);
-    } finally {
-      keys.close();
     }
   }
 

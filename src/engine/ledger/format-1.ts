@@ -11,22 +11,18 @@ import { rowEntries } from './row-entries.js';
 export async function importKeys(folder: JobFolder, ledger: Ledger): Promise<boolean> {
   let isWhole = true;
   for (const [name, stored] of await folder.list('ledger')) {
-    const file = name.endsWith('.keys') ? await folder.openFile(stored) : undefined;
-    try {
-      for (const body of file ? framesIn(file, stored.size) : []) {
-        isWhole &&= body !== undefined;
-        // A copy has the alignment that Arrow's 64-bit views need.
-        for (const keys of body ? fromIpc(Uint8Array.from(body)) : []) {
-          const names = namesOf(keys.schema);
-          const entries = rowEntries(keys, names, false);
-          for (let index = 0; index < entries.length; index++) {
-            ledger.put(entries, index, DOUBT, false);
-          }
-          await ledger.flushIfFull();
+    using file = name.endsWith('.keys') ? await folder.openFile(stored) : undefined;
+    for (const body of file ? framesIn(file, stored.size) : []) {
+      isWhole &&= body !== undefined;
+      // A copy has the alignment that Arrow's 64-bit views need.
+      for (const keys of body ? fromIpc(Uint8Array.from(body)) : []) {
+        const names = namesOf(keys.schema);
+        const entries = rowEntries(keys, names, false);
+        for (let index = 0; index < entries.length; index++) {
+          ledger.put(entries, index, DOUBT, false);
         }
+        await ledger.flushIfFull();
       }
-    } finally {
-      file?.close();
     }
   }
   return isWhole;

@@ -4,7 +4,7 @@ import { crc32 } from 'node:zlib';
 const FRAME_BYTES = 8;
 
 /** A file on the local disk. */
-export interface RandomFile {
+export interface RandomFile extends Disposable {
   /** The result starts at a multiple of four in its buffer. */
   read(position: number, length: number): Buffer;
   close(): void;

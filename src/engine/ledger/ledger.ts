@@ -135,6 +135,8 @@ export class Ledger {
     this.tables.forEach(({ file }) => file.close());
   }
 
+  readonly [Symbol.dispose] = (): void => this.close();
+
   #layers(): Layer[] {
     return [...this.tables, this.#recent];
   }

@@ -41,4 +41,6 @@ export class Spool {
   close(): void {
     this.#file.close();
   }
+
+  readonly [Symbol.dispose] = (): void => this.close();
 }

@@ -40,22 +40,18 @@ async function replay(
   ledger: Ledger,
   flushes: boolean,
 ): Promise<boolean> {
-  const file = await folder.openFile(stored);
+  using file = await folder.openFile(stored);
   let isWhole = true;
-  try {
-    for (const body of framesIn(file, Math.min(end, stored.size))) {
-      isWhole &&= body !== undefined;
-      if (body) {
-        ledger.putAll(Entries.decode(body), false);
-      }
-      if (flushes) {
-        await ledger.flushIfFull();
-      }
+  for (const body of framesIn(file, Math.min(end, stored.size))) {
+    isWhole &&= body !== undefined;
+    if (body) {
+      ledger.putAll(Entries.decode(body), false);
     }
-    return isWhole;
-  } finally {
-    file.close();
+    if (flushes) {
+      await ledger.flushIfFull();
+    }
   }
+  return isWhole;
 }
 
 export class StoredLedger {

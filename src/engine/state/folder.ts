@@ -54,6 +54,12 @@ export function jobId(job: Job<unknown>): string {
 
 function openOnDisk(path: string): RandomFile {
   let descriptor = openSync(path, 'r');
+  const close = (): void => {
+    if (descriptor >= 0) {
+      closeSync(descriptor);
+      descriptor = -1;
+    }
+  };
   return {
     read(position, length): Buffer {
       const bytes = Buffer.allocUnsafe(length);
@@ -62,12 +68,8 @@ function openOnDisk(path: string): RandomFile {
       }
       return bytes;
     },
-    close(): void {
-      if (descriptor >= 0) {
-        closeSync(descriptor);
-        descriptor = -1;
-      }
-    },
+    close,
+    [Symbol.dispose]: close,
   };
 }
 
@@ -170,18 +172,23 @@ export class JobFolder {
     });
   }
 
-  /** Stores a temporary file, and gives the file to read from now on. */
-  keep(path: string, temporary: RandomFile, size: number): Promise<RandomFile> {
-    return this.#writing(async () => {
-      const read = (start: number, end: number): Promise<Buffer> =>
-        Promise.resolve(temporary.read(start, end - start));
-      await putFile(this.store, joinPath(this.path, path), readRanges({ size, read }, COPY_BYTES));
-      if (!this.canAppend) {
-        return temporary;
-      }
-      temporary.close();
-      return openOnDisk(joinPath(this.path, path));
-    });
+  /** As `write`, for the first `size` bytes of a temporary file. */
+  writeFrom(path: string, temporary: RandomFile, size: number): Promise<void> {
+    const read = (start: number, end: number): Promise<Buffer> =>
+      Promise.resolve(temporary.read(start, end - start));
+    return this.#writing(() =>
+      putFile(this.store, joinPath(this.path, path), readRanges({ size, read }, COPY_BYTES)),
+    );
+  }
+
+  /** The same, for a caller that goes on reading. It returns the file to read, which frees the temporary one on disk. */
+  async keep(path: string, temporary: RandomFile, size: number): Promise<RandomFile> {
+    await this.writeFrom(path, temporary, size);
+    if (!this.canAppend) {
+      return temporary;
+    }
+    temporary.close();
+    return openOnDisk(joinPath(this.path, path));
   }
 
   remove(paths: readonly string[]): Promise<void> {

@@ -56,7 +56,7 @@ export class FileWatch {
   /** For files whose source row is unknown. Such rows go through the steps in every scan, so a change need only cause one. */
   addUntraced(files: readonly NotedFile[]): void {
     const id = new Entries();
- const entry = new Entries();
+    const entry = new Entries();
     for (const file of files) {
       const payload = originPayload(new Entries(), [file]);
       setSoleEntry(id, payload).words[0] |= ORIGIN_BIT;
@@ -68,13 +68,9 @@ export class FileWatch {
 
   /** The entries that `addUntraced` has made since the last call, for the ledger. */
   *takeUntraced(): Generator<Entries> {
-    const taken = this.#untraced;
+    using taken = this.#untraced;
     this.#untraced = new Spool();
-    try {
-      yield* taken.pieces();
-    } finally {
-      taken.close();
-    }
+    yield* taken.pieces();
   }
 
   close(): void {
@@ -85,7 +81,7 @@ export class FileWatch {
   async #check(ledger: Ledger): Promise<boolean> {
     const { signal, progress, warn } = this.context;
     const concurrency = Math.min(...[...this.readers().values()].map((reader) => reader.concurrency));
-    const origins = new Spool();
+    using origins = new Spool();
     let needsScan = ledger.counts.origins === 0;
     let done = 0;
     const checkOne = async (entries: Entries, index: number): Promise<void> => {
@@ -103,18 +99,14 @@ export class FileWatch {
         progress?.('checking files', done, origins.length);
       }
     };
-    try {
-      await ledger.walk((entries, index) => {
-        if (entries.isOrigin(index) && entries.stateAt(index) === DONE) {
-          origins.add(entries, index);
-        }
-      }, signal);
-      for (const entries of origins.pieces()) {
-        await forEachLimited(range(entries.length), (index) => checkOne(entries, index), concurrency);
-        await this.#stale.flushIfFull();
+    await ledger.walk((entries, index) => {
+      if (entries.isOrigin(index) && entries.stateAt(index) === DONE) {
+        origins.add(entries, index);
       }
-    } finally {
-      origins.close();
+    }, signal);
+    for (const entries of origins.pieces()) {
+      await forEachLimited(range(entries.length), (index) => checkOne(entries, index), concurrency);
+      await this.#stale.flushIfFull();
     }
     if (this.#unanswered > 0) {
       warn(

@@ -88,7 +88,7 @@ export async function withAttempt<Result>(
     throw invalid('with no key, --follow would append every row again and again', 'name a key with --key');
   }
   const shape = shapeOf(job, input, target, options.limit);
-  const state = await JobState.open(job, target, shape, lease, record, run.context);
+  using state = await JobState.open(job, target, shape, lease, record, run.context);
   // With no number, `--allow-deletes` allows as many as the last run was stopped at.
   shared.permittedDeletes ??=
     options.allowDeletes === true ? (record?.asked ?? Infinity) : options.allowDeletes || 0;
@@ -100,8 +100,6 @@ export async function withAttempt<Result>(
       await state.saveAsked(deletes);
     }
     throw error;
-  } finally {
-    state.close();
   }
 }
 

@@ -59,9 +59,9 @@ export async function preview(
     onProgress?.({ phase: 'looking for changes', rows: (read += rows), total, bytes: 0 });
     await ledger.flushIfFull();
   };
-  const feed = route === 'scan' ? undefined : new Feed(settings, route);
-  const pass = feed?.pass ?? new Pass(settings);
-  const deletions = new Deletions(target, state);
+  using feed = route === 'scan' ? undefined : new Feed(settings, route);
+  using pass = feed?.pass ?? new Pass(settings);
+  using deletions = new Deletions(target, state);
   try {
     if (feed) {
       await feed.run(signal, onTaken);
@@ -83,9 +83,6 @@ export async function preview(
       return undefined;
     }
     throw error;
-  } finally {
-    (feed ?? pass).close();
-    deletions.close();
   }
 }
 

@@ -74,38 +74,34 @@ export class Transfer {
       await this.#reportEarlierRejects();
     }
     const settings = this.#passSettings();
-    const pass = new Pass({ ...settings, skipsNone }, from);
-    try {
-      this.#holdWrites();
-      const copy = (): Promise<void> => writes.run(() => this.#readSplits(pass));
-      await (context.supervisor?.whileCopying(copy) ?? copy());
-      if (!startsEmpty && target.key && !isTrial) {
-        await pass.sweep(context.signal);
-      }
-      const hadForeignRows = state.foreignRows.length > 0;
-      const isCaughtUp = (await writes.finishPass(pass)) || startsEmpty;
-
-      const rows = target.key ? counts.rows : pass.outputs - pass.rejected;
-      this.replacing?.guard(rows);
-      const staged = await this.replacing?.checkStaged(coordinator, pass.sent, context);
-      // A rejected row's old copy is in doubt in the ledger or, in a mirror, may be one of the foreign rows.
-      checkSpacesAtEnd(target, state, counts.doubts + (hadForeignRows ? pass.rejected : 0));
-      if (!isTrial && (settings.lookUp?.equalRows ?? 0) > rows / 2) {
-        state.marks.supersedeLookalikes();
-      }
-
-      const coversSource = !isTrial && !pass.hasUnrecordedRow;
-      const synced = coversSource
-        ? await this.synced(pass.isTraced ? input.source.position : undefined)
-        : undefined;
-      await this.#commit({ rows, synced, isCaughtUp, isTrial, sum: staged?.sum });
-      if (!isTrial) {
-        await input.steps.tidyCache(!pass.hasSkipped);
-      }
-      return pass.outputs;
-    } finally {
-      pass.close();
+    using pass = new Pass({ ...settings, skipsNone }, from);
+    this.#holdWrites();
+    const copy = (): Promise<void> => writes.run(() => this.#readSplits(pass));
+    await (context.supervisor?.whileCopying(copy) ?? copy());
+    if (!startsEmpty && target.key && !isTrial) {
+      await pass.sweep(context.signal);
     }
+    const hadForeignRows = state.foreignRows.length > 0;
+    const isCaughtUp = (await writes.finishPass(pass)) || startsEmpty;
+
+    const rows = target.key ? counts.rows : pass.outputs - pass.rejected;
+    this.replacing?.guard(rows);
+    const staged = await this.replacing?.checkStaged(coordinator, pass.sent, context);
+    // A rejected row's old copy is in doubt in the ledger or, in a mirror, may be one of the foreign rows.
+    checkSpacesAtEnd(target, state, counts.doubts + (hadForeignRows ? pass.rejected : 0));
+    if (!isTrial && (settings.lookUp?.equalRows ?? 0) > rows / 2) {
+      state.marks.supersedeLookalikes();
+    }
+
+    const coversSource = !isTrial && !pass.hasUnrecordedRow;
+    const synced = coversSource
+      ? await this.synced(pass.isTraced ? input.source.position : undefined)
+      : undefined;
+    await this.#commit({ rows, synced, isCaughtUp, isTrial, sum: staged?.sum });
+    if (!isTrial) {
+      await input.steps.tidyCache(!pass.hasSkipped);
+    }
+    return pass.outputs;
   }
 
   /** Applies the changes up to the snapshot, and commits. With `retries`, earlier runs' rejected rows are tried again. */
@@ -132,20 +128,18 @@ export class Transfer {
       return this.catchUp(none, true);
     }
     // A rejected row with no key has held back the deletes. If any row passes now, only a scan can finish the work.
-    const pass = new Pass(this.#passSettings());
+    using pass = new Pass(this.#passSettings());
     const { queue } = this.writes;
     queue.hold();
-    await this.writes
-      .run(async () => {
-        for (const rows of (await this.#earlierRejected()).rows(plainSchema(this.input.source.schema))) {
-          this.#countRead(rows.batch.numRows);
-          await pass.take(rows);
-        }
-        if (pass.rejected !== rejected.count || queue.isHolding) {
-          throw new NeedsScan();
-        }
-      })
-      .finally(() => pass.close());
+    await this.writes.run(async () => {
+      for (const rows of (await this.#earlierRejected()).rows(plainSchema(this.input.source.schema))) {
+        this.#countRead(rows.batch.numRows);
+        await pass.take(rows);
+      }
+      if (pass.rejected !== rejected.count || queue.isHolding) {
+        throw new NeedsScan();
+      }
+    });
     this.coordinator.rejected.hasKeyless = true;
     return this.#commitChanges(position);
   }
@@ -274,29 +268,25 @@ export class Transfer {
   async #applyChanges(changes: Changes, earlier: EarlierRejects, checksCount: boolean): Promise<boolean> {
     const { writes } = this;
     const { context, onProgress } = this.settings;
-    const feed = new Feed(this.#passSettings(), changes, earlier);
+    using feed = new Feed(this.#passSettings(), changes, earlier);
     this.coordinator.stored.ledger.forgetSeen();
     let read = 0;
     const report = (rows: number): void =>
       onProgress?.({ phase: 'copying changes', rows, total: Infinity, bytes: writes.queue.bytes });
     writes.queue.onWritten = () => undefined;
     this.input.steps.onRows((rows) => report(read + rows));
-    try {
-      await writes.run(async () => {
-        await feed.run(context.signal, async (rows) => {
-          this.#countRead(rows);
-          report((read += rows));
-          await writes.makeRoom();
-        });
-        if (checksCount) {
-          feed.checkCount(this.state.record);
-        }
+    await writes.run(async () => {
+      await feed.run(context.signal, async (rows) => {
+        this.#countRead(rows);
+        report((read += rows));
+        await writes.makeRoom();
       });
-      await writes.finishPass(feed.pass);
-      return feed.hasChanges;
-    } finally {
-      feed.close();
-    }
+      if (checksCount) {
+        feed.checkCount(this.state.record);
+      }
+    });
+    await writes.finishPass(feed.pass);
+    return feed.hasChanges;
   }
 
   async #commitChanges(position: JsonValue | undefined): Promise<number> {

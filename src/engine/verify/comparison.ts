@@ -119,7 +119,7 @@ export class Comparison {
     this.samples.sort((a, b) => Number(a.kind > b.kind) - Number(a.kind < b.kind));
   }
 
-  close(): void {
+  [Symbol.dispose](): void {
     this.#lines.close();
   }
 

@@ -201,12 +201,8 @@ async function verifyIn(
     const check = { input, target, ledgerCheck, options, signal };
     const recall = options.recall ? await Recall.open(plan, key, job.target.display) : undefined;
     const columns = plan.columns.map(({ column }) => column);
-    const comparison = new Comparison(columns, key !== undefined, onUnequal, ledgerColumns);
-    try {
-      await compare(check, comparison, recall);
-    } finally {
-      comparison.close();
-    }
+    using comparison = new Comparison(columns, key !== undefined, onUnequal, ledgerColumns);
+    await compare(check, comparison, recall);
     const { rows, samples } = comparison;
     const recalls = await recall?.measure(searchedRows(check));
     const { differences = [] } = plan;

@@ -73,26 +73,22 @@ async function gatherMoments(
   mayRound: boolean,
   onVectors?: (vectors: readonly Floats[]) => void,
 ): Promise<Moments | undefined> {
-  const chosen = fitRows === undefined ? undefined : new Reservoir(fitRows, 1);
+  using chosen = fitRows === undefined ? undefined : new Reservoir(fitRows, 1);
   let [inputDims, covariance] = [dimsOf(field), undefined as Covariance | undefined];
-  try {
-    for await (const present of vectorsIn(batches, field)) {
-      if (!covariance) {
-        checkDims(field.name, (inputDims ??= commonestLength(present)), dims);
-        covariance = new Covariance(inputDims, kernel, mayRound);
-      }
-      const vectors = present.filter(({ length }) => length === inputDims);
-      onVectors?.(vectors);
-      await (chosen ?? covariance).add(vectors);
+  for await (const present of vectorsIn(batches, field)) {
+    if (!covariance) {
+      checkDims(field.name, (inputDims ??= commonestLength(present)), dims);
+      covariance = new Covariance(inputDims, kernel, mayRound);
     }
-    for (const vectors of chosen?.pieces() ?? []) {
-      signal.throwIfAborted();
-      await covariance?.add(vectors);
-    }
-    return await covariance?.finish();
-  } finally {
-    chosen?.close();
+    const vectors = present.filter(({ length }) => length === inputDims);
+    onVectors?.(vectors);
+    await (chosen ?? covariance).add(vectors);
   }
+  for (const vectors of chosen?.pieces() ?? []) {
+    signal.throwIfAborted();
+    await covariance?.add(vectors);
+  }
+  return await covariance?.finish();
 }
 
 async function findDims(batches: AsyncIterable<RecordBatch>, field: Field): Promise<number | undefined> {

@@ -49,6 +49,8 @@ export class Reservoir {
     this.#file.close();
   }
 
+  readonly [Symbol.dispose] = (): void => this.close();
+
   /** In [0, 1): a counter, well mixed. */
   #random(): number {
     const count = (this.#state = (this.#state + 0x9e3779b9) | 0);

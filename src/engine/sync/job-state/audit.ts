@@ -19,26 +19,22 @@ async function changeStates(
   state: State,
   keepsValues = true,
 ): Promise<number> {
-  const picked = new Spool();
-  try {
-    await ledger.walk((entries, index, isSeen) => {
-      if (!entries.isOrigin(index) && picks(entries.stateAt(index), isSeen)) {
-        picked.add(entries, index);
-      }
-    });
-    for (const entries of picked.pieces()) {
-      for (let index = 0; index < entries.length; index++) {
-        if (!keepsValues) {
-          entries.hashWordsAt(index).fill(0);
-        }
-        ledger.put(entries, index, state, false);
-      }
-      await ledger.flushIfFull();
+  using picked = new Spool();
+  await ledger.walk((entries, index, isSeen) => {
+    if (!entries.isOrigin(index) && picks(entries.stateAt(index), isSeen)) {
+      picked.add(entries, index);
     }
-    return picked.length;
-  } finally {
-    picked.close();
+  });
+  for (const entries of picked.pieces()) {
+    for (let index = 0; index < entries.length; index++) {
+      if (!keepsValues) {
+        entries.hashWordsAt(index).fill(0);
+      }
+      ledger.put(entries, index, state, false);
+    }
+    await ledger.flushIfFull();
   }
+  return picked.length;
 }
 
 interface AuditSettings {
@@ -72,42 +68,38 @@ export async function audit(
     }
   };
   // The stored rows so far that are not the job's.
-  const others = new Ledger();
-  try {
-    for await (const { batch, badRows, suspects } of plan.readBack()) {
-      signal.throwIfAborted();
-      if (foreignRows) {
-        checkHasKeys(batch, key);
-      }
-      const entries = rowEntries(columns ? selectColumns(batch, columns) : batch, key, true);
-      const isBad = (row: number): boolean => !columns && badRows?.has(row) === true;
-      for (let row = 0; row < entries.length; row++) {
-        const found = ledger.find(entries, row);
-        if (found.exists && found.isSeen) {
-          doubt(entries, row);
-        } else if (found.exists && !isBad(row) && canBeOwn(found.entries, found.index, entries, row)) {
-          found.markSeen();
-          if (others.find(entries, row).exists) {
-            doubt(entries, row);
-          }
-          const name = shared.isEmpty ? '' : rowName(entries, row);
-          if (shared.isListed(name)) {
-            stillShared.add(name);
-          }
-        } else if ((found.exists || foreignRows) && !others.find(entries, row).exists) {
-          others.put(entries, row, DONE, false, GONE);
-          foreignRows?.add(entries, row);
-        }
-      }
-      const suspected = suspects && rowEntries(suspects, key, false);
-      for (let row = 0; suspected && row < suspected.length; row++) {
-        doubt(suspected, row);
-      }
-      await ledger.flushIfFull();
-      await others.flushIfFull();
+  using others = new Ledger();
+  for await (const { batch, badRows, suspects } of plan.readBack()) {
+    signal.throwIfAborted();
+    if (foreignRows) {
+      checkHasKeys(batch, key);
     }
-  } finally {
-    others.close();
+    const entries = rowEntries(columns ? selectColumns(batch, columns) : batch, key, true);
+    const isBad = (row: number): boolean => !columns && badRows?.has(row) === true;
+    for (let row = 0; row < entries.length; row++) {
+      const found = ledger.find(entries, row);
+      if (found.exists && found.isSeen) {
+        doubt(entries, row);
+      } else if (found.exists && !isBad(row) && canBeOwn(found.entries, found.index, entries, row)) {
+        found.markSeen();
+        if (others.find(entries, row).exists) {
+          doubt(entries, row);
+        }
+        const name = shared.isEmpty ? '' : rowName(entries, row);
+        if (shared.isListed(name)) {
+          stillShared.add(name);
+        }
+      } else if ((found.exists || foreignRows) && !others.find(entries, row).exists) {
+        others.put(entries, row, DONE, false, GONE);
+        foreignRows?.add(entries, row);
+      }
+    }
+    const suspected = suspects && rowEntries(suspects, key, false);
+    for (let row = 0; suspected && row < suspected.length; row++) {
+      doubt(suspected, row);
+    }
+    await ledger.flushIfFull();
+    await others.flushIfFull();
   }
   shared.keepOnly(stillShared);
   const lost = await changeStates(ledger, (_state, isSeen) => !isSeen, GONE);

@@ -183,7 +183,7 @@ export class JobState {
     }
   }
 
-  close(): void {
+  [Symbol.dispose](): void {
     this.#opened.forEach((opened) => opened.close());
   }
 }

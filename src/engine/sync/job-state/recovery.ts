@@ -46,7 +46,7 @@ export async function recoverCommit(
 async function doubtBothSides(state: JobState, committed: JobRecord): Promise<void> {
   const { ledger } = await state.ledger();
   const after = await state.openLedger(committed.key === state.record.key ? committed.ledger : undefined);
-  const rows = state.own(new Spool());
+  using rows = new Spool();
   await after.ledger.walk((entries, index) => rows.add(entries, index));
   for (const entries of rows.pieces()) {
     ledger.putAll(entries, false);

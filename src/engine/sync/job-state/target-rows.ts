@@ -26,20 +26,19 @@ export class TargetRows {
     if (wanted.length === 0) {
       return new Entries();
     }
-    const index =
-      plan.fetch && (await this.#isFetchingCheaper())
-        ? await this.#index(plan.fetch(keysOf(wanted, this.target.keySchema)))
-        : (this.#all ??= await this.#index(plan.readBack()));
-    const found = index.findAll(wanted);
-    if (index !== this.#all) {
-      index.close();
+    if (plan.fetch && (await this.#isFetchingCheaper())) {
+      using fetched = await this.#index(plan.fetch(keysOf(wanted, this.target.keySchema)));
+      return fetched.findAll(wanted);
     }
-    return found;
+    this.#all ??= await this.#index(plan.readBack());
+    return this.#all.findAll(wanted);
   }
 
   close(): void {
     this.#all?.close();
   }
+
+  readonly [Symbol.dispose] = (): void => this.close();
 
   async #isFetchingCheaper(): Promise<boolean> {
     if (++this.#fetches <= 2) {

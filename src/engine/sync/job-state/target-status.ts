@@ -50,7 +50,8 @@ export async function mayTrustLedger(
     return state.marks.canMark;
   }
   const { ledger } = await state.ledger();
-  return (await passesSample(ledger, new TargetRows(target, signal)).catch(unlessInvalid)) ?? true;
+  using targetRows = new TargetRows(target, signal);
+  return (await passesSample(ledger, targetRows).catch(unlessInvalid)) ?? true;
 }
 
 /** Whether a random few of the ledger's rows are in the target, with the values that were written. */
@@ -62,7 +63,7 @@ async function passesSample(ledger: Ledger, target: TargetRows): Promise<boolean
       sample.copy(entries, index);
     }
   });
-  const stored = await target.find(sample).finally(() => target.close());
+  const stored = await target.find(sample);
   return range(sample.length).every(
     (index) => stored.stateAt(index) === DONE && stored.hasHashOf(index, sample, index),
   );

@@ -109,7 +109,7 @@ export class Feed implements PassListener {
     queue.note(doubted, DOUBT);
   }
 
-  close(): void {
+  [Symbol.dispose](): void {
     this.#named.close();
     this.pass.close();
   }

@@ -175,6 +175,8 @@ export class Pass {
     this.settings.lookUp?.close();
   }
 
+  readonly [Symbol.dispose] = (): void => this.close();
+
   async #compare(part: CheckedBatch, origins: Origins | undefined): Promise<Compared> {
     const { target, ledger, style, hashes, lookUp } = this.settings;
     const { plan, key, allowsNullKey } = target;

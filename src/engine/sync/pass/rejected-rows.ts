@@ -59,16 +59,12 @@ export class RejectedRows {
     if (stored?.size !== record.bytes) {
       return undefined;
     }
-    const file = await folder.openFile(stored);
+    using file = await folder.openFile(stored);
     const rows = new RejectedRows();
-    try {
-      for (const body of framesIn(file, stored.size)) {
-        if (body) {
-          rows.#append(...split(body));
-        }
+    for (const body of framesIn(file, stored.size)) {
+      if (body) {
+        rows.#append(...split(body));
       }
-    } finally {
-      file.close();
     }
     if (rows.#size !== record.bytes) {
       rows.close();
@@ -136,8 +132,7 @@ export class RejectedRows {
     }
     if (this.#savedName === undefined) {
       const name = `${randomUUID()}.rejected`;
-      const lent = { read: this.#file.read.bind(this.#file), close: (): void => undefined };
-      (await folder.keep(`ledger/${name}`, lent, this.#size)).close();
+      await folder.writeFrom(`ledger/${name}`, this.#file, this.#size);
       this.#savedName = name;
     }
     const { count, isWhole, hasKeyless } = this;

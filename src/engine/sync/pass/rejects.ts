@@ -157,7 +157,7 @@ export class Rejects {
   async save(): Promise<void> {
     const held = this.#held;
     if (held && held.bytes > held.savedBytes) {
-      await this.folder.keep(FILE, held.file, held.bytes);
+      await this.folder.writeFrom(FILE, held.file, held.bytes);
       held.savedBytes = held.bytes;
     }
   }

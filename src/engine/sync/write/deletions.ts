@@ -36,36 +36,32 @@ export class Deletions {
   async classify(gone: Spool, ledger: Ledger, signal: AbortSignal): Promise<void> {
     const { plan, isMirror } = this.target;
     const { shared, otherJobs } = this.state.marks;
-    const targetRows = new TargetRows(this.target, signal);
-    try {
-      for (const entries of gone.pieces()) {
-        const finding = targetRows.find(entries);
-        // A target that cannot be read back is trusted only while no other job has a mark in it.
-        const stored = await (otherJobs.length === 0 ? finding.catch(unlessInvalid) : finding);
-        if (!stored) {
-          range(entries.length).forEach((index) => this.own.add(entries, index));
-          continue;
+    using targetRows = new TargetRows(this.target, signal);
+    for (const entries of gone.pieces()) {
+      const finding = targetRows.find(entries);
+      // A target that cannot be read back is trusted only while no other job has a mark in it.
+      const stored = await (otherJobs.length === 0 ? finding.catch(unlessInvalid) : finding);
+      if (!stored) {
+        range(entries.length).forEach((index) => this.own.add(entries, index));
+        continue;
+      }
+      for (let index = 0; index < entries.length; index++) {
+        const state = stored.stateAt(index);
+        const name = shared.isEmpty ? '' : rowName(stored, index);
+        const isAsWritten = state === DONE && canBeOwn(entries, index, stored, index);
+        const isOwn = (isAsWritten || plan.altersRows === true) && !shared.isHeldByAnother(name);
+        if (state !== GONE && (isOwn || isMirror)) {
+          this.own.add(entries, index);
+          this.#hasDoubts ||= entries.stateAt(index) === DOUBT;
+          this.#hasAltered ||= !isAsWritten;
+        } else {
+          this.disowned.add(entries, index);
+          this.staying[isAsWritten ? 'shared' : 'altered'] += Number(state !== GONE);
         }
-        for (let index = 0; index < entries.length; index++) {
-          const state = stored.stateAt(index);
-          const name = shared.isEmpty ? '' : rowName(stored, index);
-          const isAsWritten = state === DONE && canBeOwn(entries, index, stored, index);
-          const isOwn = (isAsWritten || plan.altersRows === true) && !shared.isHeldByAnother(name);
-          if (state !== GONE && (isOwn || isMirror)) {
-            this.own.add(entries, index);
-            this.#hasDoubts ||= entries.stateAt(index) === DOUBT;
-            this.#hasAltered ||= !isAsWritten;
-          } else {
-            this.disowned.add(entries, index);
-            this.staying[isAsWritten ? 'shared' : 'altered'] += Number(state !== GONE);
-          }
-          if (shared.isListed(name)) {
-            this.unshared.push(name);
-          }
+        if (shared.isListed(name)) {
+          this.unshared.push(name);
         }
       }
-    } finally {
-      targetRows.close();
     }
     // A mirror also deletes others' rows, unless this pass has met their keys in the source.
     for (const entries of this.state.foreignRows.pieces()) {
@@ -97,7 +93,7 @@ export class Deletions {
     };
   }
 
-  close(): void {
+  [Symbol.dispose](): void {
     this.own.close();
     this.disowned.close();
   }

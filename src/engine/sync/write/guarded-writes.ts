@@ -115,31 +115,27 @@ export class GuardedWrites {
   async #deleteOwn(gone: Spool): Promise<void> {
     const { target, state, context } = this;
     const { ledger } = this.coordinator.stored;
-    const deletions = new Deletions(target, state);
-    try {
-      await this.run(async () => {
-        await deletions.classify(gone, ledger, context.signal);
-        this.guard.check(await deletions.removal(ledger.counts.rows - gone.length));
-        await this.#release();
-      });
-      await this.#delete(deletions.own, (rows) => this.listener.onDeleted(rows));
-      await this.#forget(deletions.disowned);
-      state.foreignRows.clear();
-      deletions.unshared.forEach((name) => state.marks.shared.remove(name));
-      state.marks.isSharingAccepted ||= deletions.own.length > 0;
-      const { altered, shared } = deletions.staying;
-      const staying = `left the source and stay in ${target.display}`;
-      if (altered > 0) {
-        context.warn(`${formatRows(altered)} ${staying}, because someone else has changed them`);
-      }
-      if (shared > 0) {
-        context.warn(
-          `${formatRows(shared)} ${staying}, because another job holds them too; ` +
-            'if no other job is in use there, one run with --mode mirror deletes them and forgets that job',
-        );
-      }
-    } finally {
-      deletions.close();
+    using deletions = new Deletions(target, state);
+    await this.run(async () => {
+      await deletions.classify(gone, ledger, context.signal);
+      this.guard.check(await deletions.removal(ledger.counts.rows - gone.length));
+      await this.#release();
+    });
+    await this.#delete(deletions.own, (rows) => this.listener.onDeleted(rows));
+    await this.#forget(deletions.disowned);
+    state.foreignRows.clear();
+    deletions.unshared.forEach((name) => state.marks.shared.remove(name));
+    state.marks.isSharingAccepted ||= deletions.own.length > 0;
+    const { altered, shared } = deletions.staying;
+    const staying = `left the source and stay in ${target.display}`;
+    if (altered > 0) {
+      context.warn(`${formatRows(altered)} ${staying}, because someone else has changed them`);
+    }
+    if (shared > 0) {
+      context.warn(
+        `${formatRows(shared)} ${staying}, because another job holds them too; ` +
+          'if no other job is in use there, one run with --mode mirror deletes them and forgets that job',
+      );
     }
   }
 

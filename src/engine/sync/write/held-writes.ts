@@ -43,4 +43,6 @@ export class HeldWrites {
   close(): void {
     this.#file.close();
   }
+
+  readonly [Symbol.dispose] = (): void => this.close();
 }

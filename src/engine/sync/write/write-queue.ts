@@ -73,16 +73,12 @@ export class WriteQueue {
 
   /** Queues the rows that were held back, and calls `onSent` after each batch. */
   async release(onSent: () => Promise<void>): Promise<void> {
-    const held = this.#held;
+    using held = this.#held;
     this.#held = undefined;
-    try {
-      for (const [batch, entries] of held?.take() ?? []) {
-        this.waiting -= batch.numRows;
-        await this.add(batch, entries);
-        await onSent();
-      }
-    } finally {
-      held?.close();
+    for (const [batch, entries] of held?.take() ?? []) {
+      this.waiting -= batch.numRows;
+      await this.add(batch, entries);
+      await onSent();
     }
   }
 
