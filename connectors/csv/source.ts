@@ -7,13 +7,7 @@ import type { Seal, Source } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
 import type { DataFile, FileRows, InputFormat, ReadRequest } from '../../src/files/format.js';
 import { openFileSource } from '../../src/files/source.js';
-import {
-  checkTypeNames,
-  explainTypes,
-  givenTypes,
-  notesFor,
-  textBatches,
-} from '../../src/formats/text/table.js';
+import { givenTypes, notesFor, reviewTypes, textBatches } from '../../src/formats/text/table.js';
 import { columnFromText } from '../../src/formats/values/from-text.js';
 import { CsvFile, type CsvSettings } from './file.js';
 import { type DecimalMark, numberText } from './numbers.js';
@@ -98,8 +92,7 @@ export function csvInput(settings: CsvSettings, context: RunContext): InputForma
           `${survey.emptyFiles[0]} is empty, with no header${more > 0 ? `, as are ${more} more files` : ''}`,
         );
       }
-      checkTypeNames(types, fields, files);
-      explainTypes(fields, given, context);
+      reviewTypes(types, fields, given, files, context);
       return {
         ...survey.tally,
         schema: new Schema(fields),

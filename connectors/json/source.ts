@@ -5,13 +5,7 @@ import type { Seal, Source } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
 import type { DataFile, FileRows, InputFormat, ReadRequest } from '../../src/files/format.js';
 import { openFileSource } from '../../src/files/source.js';
-import {
-  checkTypeNames,
-  explainTypes,
-  givenTypes,
-  notesFor,
-  textBatches,
-} from '../../src/formats/text/table.js';
+import { givenTypes, notesFor, reviewTypes, textBatches } from '../../src/formats/text/table.js';
 import { columnFromJson } from '../../src/formats/values/from-text.js';
 import type { Texts } from '../../src/formats/values/scalar-parse.js';
 import { JsonFile, type JsonSettings } from './file.js';
@@ -69,8 +63,7 @@ export function jsonInput(
           'check that it was exported whole; for a source with no rows, give the columns in source.types',
         );
       }
-      checkTypeNames(settings.types, fields, files);
-      explainTypes(fields, given, context);
+      reviewTypes(settings.types, fields, given, files, context);
       return {
         ...survey.tally,
         schema: new Schema(fields),

@@ -8,7 +8,7 @@ import type { ColumnPlan } from '../../src/core/contracts/column-plan.js';
 import type { RunContext } from '../../src/core/contracts/context.js';
 import type { Target, TargetInput } from '../../src/core/contracts/target.js';
 import { invalid, messageOf } from '../../src/core/errors.js';
-import { wantRoom } from '../../src/core/system/process-memory.js';
+import { expectManyBuffers } from '../../src/core/system/process-memory.js';
 import type { OutputPlan } from '../../src/files/format.js';
 import { openFileTarget } from '../../src/files/target.js';
 import { WRITTEN_CODECS } from '../../src/formats/parquet/codecs.js';
@@ -17,7 +17,7 @@ import { encodeValues, shred } from '../../src/formats/parquet/shred.js';
 import type { ColumnNode } from '../../src/formats/parquet/tree.js';
 import {
   groupBytesFor,
-  layOut,
+  parquetSchemaOf,
   type ParquetSettings,
   ParquetWriter,
 } from '../../src/formats/parquet/writer.js';
@@ -85,7 +85,7 @@ function checkRows(column: ColumnNode, data: Data, start: number, end: number, r
 function planOutput({ schema, sample }: TargetInput, settings: ParquetSettings): OutputPlan {
   const plain = sample.schema.fields;
   const plans = schema.fields.map((field, index) => planColumn(field, plain[index]));
-  const { columns } = layOut(plain);
+  const { columns } = parquetSchemaOf(plain);
   return {
     columns: plans,
     warnings: [],
@@ -101,7 +101,7 @@ function planOutput({ schema, sample }: TargetInput, settings: ParquetSettings):
     },
     openEncoder({ fields, metadata }, emit) {
       // A row group's buffers live until it is written.
-      wantRoom();
+      expectManyBuffers();
       const declared = schema.fields.filter(({ name }) => fields.some((field) => field.name === name));
       return Promise.resolve(new ParquetWriter(new Schema(declared, metadata), settings, emit));
     },

@@ -2,7 +2,7 @@
 import { inspect } from 'node:util';
 import type { CommanderError } from 'commander';
 import { asVecferryError, invalid, type VecferryError } from '../core/errors.js';
-import { limitNativeThreads, makeRoomFor } from '../core/system/process-memory.js';
+import { limitNativeThreads, tuneHeapGrowth } from '../core/system/process-memory.js';
 import { quoteName } from '../core/text/redact.js';
 import { stringifyExact } from '../formats/json/exact.js';
 import type { Flags, LoadCommand } from './command.js';
@@ -84,7 +84,7 @@ export async function execute(load: LoadCommand, words: readonly string[], flags
     const { result, lines } = await run(words, flags, {
       signal,
       onProgress: (progress) => {
-        makeRoomFor(progress);
+        tuneHeapGrowth(progress);
         display.update(progress);
       },
       onMessage: ({ level, text }) => display.say(level === 'warning' ? `warning: ${text}` : text),

@@ -67,7 +67,16 @@ const GIVEN_FILES = {
 
 /** Programs and flags that are not the product's. Only their quoting is checked. */
 const OTHER_PROGRAMS = /^(cd|curl|docker|export|git|mkdir|python3|(.*\/)?pip)$/;
-const OTHER_FLAGS = ['--all', '--conf', '--image_folder', '--rows', '--runs', '--without'];
+const OTHER_FLAGS = [
+  '--all',
+  '--conf',
+  '--global',
+  '--ignore-scripts',
+  '--image_folder',
+  '--rows',
+  '--runs',
+  '--without',
+];
 
 /** Blocks that another test checks. */
 const ELSEWHERE = {
@@ -133,7 +142,7 @@ async function checkCommand([program, ...words]: readonly string[], cwd: string)
     await checkCommand(words, cwd);
   } else if (program === 'npm') {
     const [verb, name] = words.filter((word) => !word.startsWith('-'));
-    expect(['ci', 'init', 'install', 'link', 'pack', 'run', 'test']).toContain(verb);
+    expect(['audit', 'ci', 'init', 'install', 'link', 'pack', 'run', 'test']).toContain(verb);
     expect(verb !== 'run' || name in SCRIPTS, `package.json has the script ${name}`).toBe(true);
   } else if (program === 'node') {
     words.filter((word) => word.includes('/')).forEach((path) => load.resolve(join(ROOT, path)));

@@ -20,7 +20,7 @@ export function strideOf(type: DataType): number {
   return makeColumn(type, 0, {}).stride;
 }
 
-function bitAt(bitmap: Uint8Array, index: number): boolean {
+export function bitAt(bitmap: Uint8Array, index: number): boolean {
   return (bitmap[index >> 3] & (1 << (index & 7))) !== 0;
 }
 

@@ -15,7 +15,7 @@ export function limitNativeThreads(): void {
 }
 
 /** For a part that holds many buffers for a while, which `makeRoomFor` cannot tell from the bytes written. */
-export function wantRoom(): void {
+export function expectManyBuffers(): void {
   isRoomWanted = true;
 }
 
@@ -23,7 +23,7 @@ export function wantRoom(): void {
  * V8 starts a full collection whenever new buffers pass a share of the live heap. With a heap of 20 MB and rows of
  * images, that is twenty times a second, and a third of the run's time. This then raises that share.
  */
-export function makeRoomFor({ rows, bytes }: { readonly rows: number; readonly bytes: number }): void {
+export function tuneHeapGrowth({ rows, bytes }: { readonly rows: number; readonly bytes: number }): void {
   const isWide = bytes > Math.max(ROOM_BYTES, WIDE_ROW_BYTES * rows);
   if ((isWide || isRoomWanted) && performance.now() - lookedAt >= LOOK_EVERY_MS) {
     lookedAt = performance.now();

@@ -164,11 +164,9 @@ export class JobFolder {
 
   append(path: string, bytes: Uint8Array): Promise<void> {
     return this.#writing(async () => {
-      const file = await open(joinPath(this.path, path), 'a');
-      await file
-        .appendFile(bytes)
-        .then(() => file.datasync())
-        .finally(() => file.close());
+      await using file = await open(joinPath(this.path, path), 'a');
+      await file.appendFile(bytes);
+      await file.datasync();
     });
   }
 

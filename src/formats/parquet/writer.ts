@@ -30,7 +30,10 @@ export function groupBytesFor(fileBytes: number, mostBytes: number): number {
 }
 
 /** Every field must be one that `elementsOf` takes. */
-export function layOut(fields: readonly Field[]): { elements: SchemaElement[]; columns: ColumnNode[] } {
+export function parquetSchemaOf(fields: readonly Field[]): {
+  elements: SchemaElement[];
+  columns: ColumnNode[];
+} {
   const plain = fields.map(plainField);
   const elements = [
     { name: 'schema', num_children: plain.length },
@@ -67,7 +70,7 @@ function* coalesce(pieces: readonly Uint8Array[]): Generator<Uint8Array> {
 }
 
 export class ParquetWriter {
-  readonly #layout: ReturnType<typeof layOut>;
+  readonly #layout: ReturnType<typeof parquetSchemaOf>;
   readonly #groups: RowGroup[] = [];
   readonly #chunks = new Map<Leaf, ChunkWriter>();
   #rows = 0;
@@ -82,7 +85,7 @@ export class ParquetWriter {
     private readonly settings: ParquetSettings,
     private readonly emit: (bytes: Uint8Array) => Promise<void>,
   ) {
-    this.#layout = layOut(schema.fields);
+    this.#layout = parquetSchemaOf(schema.fields);
   }
 
   async write(batch: RecordBatch): Promise<void> {

@@ -65,22 +65,16 @@ export function givenTypes(
   return new Map(fields.map((field) => [field.name, field]));
 }
 
-/** Refuses a name in `types` that is not one of the files' columns. */
-export function checkTypeNames(
+/** Refuses `types` that name no column, and tells of the inferred types that a reader of the file would not expect. */
+export function reviewTypes(
   types: object = {},
   fields: readonly Field[],
+  given: ReadonlyMap<string, Field>,
   files: readonly DataFile[],
+  context: RunContext,
 ): void {
   const where = files.length === 1 ? files[0].display : 'the source';
   selectFields(fields, Object.keys(types), `source.types: ${where}`);
-}
-
-/** Names the inferred types that a reader of the file would not expect. */
-export function explainTypes(
-  fields: readonly Field[],
-  given: ReadonlyMap<string, Field>,
-  context: RunContext,
-): void {
   for (const field of fields.filter(({ name }) => !given.has(name))) {
     if (isJson(field) || typeOf(field).typeId === Type.Decimal) {
       context.info(

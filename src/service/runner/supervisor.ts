@@ -2,7 +2,7 @@
 import { EventEmitter, once } from 'node:events';
 import type { ImportTask, RejectedRow, Supervisor, VarianceCurve } from '../../core/contracts/supervisor.js';
 import type { SyncRows } from '../../core/errors.js';
-import { makeRoomFor } from '../../core/system/process-memory.js';
+import { tuneHeapGrowth } from '../../core/system/process-memory.js';
 import type { Progress } from '../../engine/events.js';
 import { noRows } from '../../engine/state/run-lease.js';
 import { type FromRunner, KEPT_ITEMS, type RunStats } from './protocol.js';
@@ -80,7 +80,7 @@ export class RunSupervisor implements Supervisor {
   }
 
   onProgress(progress: Progress): void {
-    makeRoomFor(progress);
+    tuneHeapGrowth(progress);
     this.#progress = progress;
   }
 

@@ -6,7 +6,7 @@ import { asBuffer, isNull } from '../../core/columnar/column.js';
 import { type BadRow, type CheckedBatch, refuseIn } from '../../core/contracts/bad-rows.js';
 import type { Gather, Step, StepContext } from '../../core/contracts/step.js';
 import { invalid } from '../../core/errors.js';
-import { wantRoom } from '../../core/system/process-memory.js';
+import { expectManyBuffers } from '../../core/system/process-memory.js';
 import { formatRows } from '../../core/text/units.js';
 import { withColumns, withFields } from '../columns.js';
 import { INSTALL_HINT } from '../onnx-runtime.js';
@@ -67,7 +67,7 @@ export class PcaStep {
   }
 
   #openKernel(): Promise<Kernel> {
-    wantRoom();
+    expectManyBuffers();
     return (this.#kernel ??= openKernel().then((kernel) => {
       if (kernel === PLAIN_KERNEL) {
         this.context.info(`pca is much faster with ONNX Runtime; ${INSTALL_HINT}`);

@@ -1,4 +1,5 @@
 // Finds a few columns' bytes in the rows of an event. Of all other values, only the length is read.
+import { bitAt } from '../../../../src/core/columnar/column.js';
 import { GapError } from '../feed-errors.js';
 import { type BinlogEvent, ByteReader, inflate } from './events.js';
 
@@ -89,10 +90,6 @@ export function readColumnFormats(columns: ByteReader): ColumnFormats {
   return Array.from(types, (type) => ({ type, ...widthOf(type, metadata) }));
 }
 
-function isSet(bitmap: Buffer, bit: number): boolean {
-  return (bitmap[bit >> 3] & (1 << (bit & 7))) !== 0;
-}
-
 function readImage(
   bytes: ByteReader,
   formats: ColumnFormats,
@@ -103,7 +100,7 @@ function readImage(
   const nulls = bytes.take((present.length + 7) >> 3);
   present.forEach((column, index) => {
     const { size, prefix = 0 } = formats[column];
-    const length = isSet(nulls, index) ? undefined : (size ?? bytes.integer(prefix));
+    const length = bitAt(nulls, index) ? undefined : (size ?? bytes.integer(prefix));
     const place = wanted.indexOf(column);
     if (place >= 0) {
       image[place] = length === undefined ? null : bytes.take(length);
@@ -126,7 +123,7 @@ export function* rowImages(
   const count = head.packedInteger();
   const sides = Array.from({ length: form?.verb === 'update' ? 2 : 1 }, () => {
     const bitmap = head.take((count + 7) >> 3);
-    return [...formats.keys()].filter((column) => column < count && isSet(bitmap, column));
+    return [...formats.keys()].filter((column) => column < count && bitAt(bitmap, column));
   });
   const bytes = form?.isCompressed ? new ByteReader(inflate(head.take())) : head;
   const jsonColumns = formats.filter((column) => column.type === JSON_TYPE).length;
