@@ -1,11 +1,14 @@
 // The package as users get it: from a tarball and from a git URL, into an empty folder, on the oldest and the current Node.
 import { execFile } from 'node:child_process';
+import { once } from 'node:events';
 import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { type AddressInfo, createServer } from 'node:net';
 import { dirname, join, relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
-import { beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, test } from 'vitest';
 import { condaProgram } from '../../../scripts/conda.js';
+import { encodeGraph } from '../../../src/steps/pca/onnx-graph.js';
 import { startLite3 } from '../../servers/milvus.js';
 import { folder, ROOT } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
@@ -13,8 +16,8 @@ import { useServer } from '../../support/server.js';
 
 const NODES = ['node-20', 'node-26'];
 const ROWS = 300;
-/** What the README states, with a little room. */
-const MOST_MEBIBYTES = 770;
+/** What the README states, with a little room: without local models, and with them. */
+const MOST_MEBIBYTES = { least: 520, whole: 980 };
 const SLOW = 600_000;
 
 const PROGRAM = `
@@ -47,16 +50,23 @@ console.log(JSON.stringify([rows.written, counted >= 2 * rows.written, equal, re
 const server = useServer(startLite3);
 const clone = join(folder, 'a clone');
 
+/** ONNX Runtime's install script goes through this proxy, so its download fails as it does behind a firewall. */
+const firewall = createServer((socket) => socket.destroy());
+beforeAll(() => once(firewall.listen(0, '127.0.0.1'), 'listening'));
+afterAll(() => void firewall.close());
+
 /** Runs a program with that Node and its npm first on the PATH, and with none of this run's own npm settings. */
 async function on(node: string, cwd: string, program: string, ...args: string[]) {
-  const inherited = Object.entries(process.env).filter(([name]) => !/^(npm_[a-z]|NODE_ENV$)/.test(name));
+  const inherited = Object.entries(process.env).filter(
+    ([name]) => !/^(npm_[a-z]|NODE_ENV$|ONNXRUNTIME_|GLOBAL_AGENT_)/.test(name),
+  );
   const env = {
     ...Object.fromEntries(inherited),
     PATH: `${dirname(condaProgram(node))}:${process.env.PATH}`,
-    // The set-up has filled npm's cache. ONNX Runtime's script would fetch CUDA's libraries.
+    // The set-up has filled npm's cache.
     npm_config_offline: 'true',
     npm_config_update_notifier: 'false',
-    ONNXRUNTIME_NODE_INSTALL: 'skip',
+    GLOBAL_AGENT_HTTP_PROXY: `http://127.0.0.1:${(firewall.address() as AddressInfo).port}`,
   };
   return (await promisify(execFile)(program, args, { cwd, env })).stdout;
 }
@@ -76,6 +86,26 @@ async function tarball(node: string) {
   return join(folder, lines.trim().split('\n').at(-1));
 }
 
+/** A text model whose vector is the mean of the words' ids, where a is 1 and b is 2. */
+function saveModel(path: string) {
+  const nodes = [
+    { opType: 'Cast', input: ['input_ids'], output: ['floats'], attributes: { to: 1 } },
+    { opType: 'Unsqueeze', input: ['floats'], output: ['last_hidden_state'], attributes: { axes: [2] } },
+  ];
+  const words = { type: 'WordLevel', vocab: { '?': 0, a: 1, b: 2 }, unk_token: '?' };
+  mkdirSync(path);
+  writeFileSync(join(path, 'model.onnx'), encodeGraph(nodes, [['input_ids', 7]], [['last_hidden_state', 1]]));
+  writeFileSync(join(path, 'config.json'), '{"model_type": "bert", "hidden_size": 1}');
+  writeFileSync(join(path, 'tokenizer_config.json'), '{}');
+  writeFileSync(
+    join(path, 'tokenizer.json'),
+    JSON.stringify({ model: words, pre_tokenizer: { type: 'Whitespace' } }),
+  );
+}
+
+const mebibytesIn = async (project: string) =>
+  parseInt(await on(NODES[0], project, 'du', '-sm', 'node_modules'));
+
 test.each([
   ['tarball', 'node-20', tarball],
   ['git', 'node-26', () => `git+${pathToFileURL(clone)}`],
@@ -85,9 +115,9 @@ test.each([
     const project = join(folder, way);
     mkdirSync(project);
     writeFileSync(join(project, 'package.json'), '{"type": "module"}');
-    await on(installer, project, 'npm', 'install', '--no-audit', await find(installer));
-    expect(parseInt(await on(installer, project, 'du', '-sm', 'node_modules'))).toBeLessThan(MOST_MEBIBYTES);
-    expect(existsSync(join(project, 'node_modules/onnxruntime-node'))).toBe(true);
+    // Of the packages that only a build needs, some ask for Node 22.
+    const strictness = way === 'tarball' ? ['--engine-strict'] : [];
+    await on(installer, project, 'npm', 'install', '--no-audit', ...strictness, await find(installer));
 
     writeFileSync(join(project, 'program.ts'), PROGRAM);
     const tsc = join(ROOT, 'node_modules/typescript/bin/tsc');
@@ -115,6 +145,35 @@ test.each([
     const [, schema] = /\$schema=(.*)/.exec(readFileSync(file, 'utf8'));
     expect(schema).toBe('node_modules/vecferry/job.schema.json');
     expect(JSON.parse(readFileSync(resolve(project, schema), 'utf8')).title).toBe('A vecferry job');
+  },
+  SLOW,
+);
+
+// Only there does ONNX Runtime download anything. This goes on in the project that the tarball was installed into.
+test.runIf(process.platform === 'linux' && process.arch === 'x64')(
+  "where ONNX Runtime's download fails, a PCA runs, and a local model runs after the command that it names",
+  async () => {
+    const project = join(folder, 'tarball');
+    const sync = (source: string, target: string, step: object) => {
+      writeFileSync(join(project, 'job.yaml'), JSON.stringify({ source, target, steps: [step] }));
+      return on(NODES[0], project, 'node_modules/.bin/vecferry', 'sync', 'job.yaml', '--json');
+    };
+    expect(existsSync(join(project, 'node_modules/onnxruntime-node'))).toBe(false);
+    expect(await mebibytesIn(project)).toBeLessThan(MOST_MEBIBYTES.least);
+    const reduced = await sync('items.lance', 'reduced.lance', { pca: { input: 'vector', dims: 1 } });
+    expect(JSON.parse(reduced).rows.written).toBe(ROWS);
+
+    saveModel(join(project, 'model'));
+    writeFileSync(join(project, 'texts.csv'), 'text\na b\n');
+    const embed = () => sync('texts.csv', 'vectors.jsonl', { embed_text: { input: 'text', model: 'model' } });
+    const { hint } = JSON.parse(await embed().catch(({ stdout }) => stdout)).error;
+    await on(NODES[0], project, 'sh', '-c', hint.slice(hint.indexOf('npm install')));
+    await embed();
+    expect(JSON.parse(readFileSync(join(project, 'vectors.jsonl'), 'utf8'))).toEqual({
+      text: 'a b',
+      vector: [1.5],
+    });
+    expect(await mebibytesIn(project)).toBeLessThan(MOST_MEBIBYTES.whole);
   },
   SLOW,
 );
