@@ -41,6 +41,9 @@ def random_field(rng, name, depth):
         "struct": lambda: pa.struct([inner(f"m{place}") for place in range(rng.randint(1, 3))]),
         "map": lambda: pa.map_(rng.choice([pa.string(), pa.int32()]), inner("value")),
     }[kind]()
+    # Under a null parent, pyarrow can build indices into an empty dictionary, and then fails on them itself.
+    if depth > 0 and is_a.is_dictionary(made):
+        made = made.value_type
     return pa.field(name, made, is_a.is_null(made) or rng.random() < 0.7)
 
 
