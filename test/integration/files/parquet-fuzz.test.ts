@@ -43,7 +43,7 @@ async function write(arrow: Buffer, random: () => number) {
   const writer = new ParquetWriter(schema, settings, async (bytes) => void pieces.push(Buffer.from(bytes)));
   for (const given of fromIpc(arrow)) {
     const batch = plainBatch(given, plainSchema(schema));
-    for (let start = 0, end = 0; start < batch.numRows; start = end) {
+    for (let start = 0, end; start < batch.numRows; start = end) {
       end = Math.min(batch.numRows, start + pick([1, 11, 64, 2000]));
       await writer.write(sliceBatch(batch, start, end));
     }
