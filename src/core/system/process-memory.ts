@@ -1,22 +1,22 @@
-// Settings of memory that hold for a whole process, so that the command and the service's runs make them, and the
-// library does not.
+// Memory settings that affect a whole process. Only the command and the service's runs apply them: the library runs in
+// a user's process, and must not.
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 
 const WIDE_ROW_BYTES = 16 << 10;
-const ROOM_BYTES = 96 << 20;
+const HEADROOM_BYTES = 96 << 20;
 const LOOK_EVERY_MS = 1000;
 
 let lookedAt = -Infinity;
-let isRoomWanted = false;
+let expectsManyBuffers = false;
 
-/** Rust libraries start a thread a core, and glibc keeps freed memory for each. Two outrun the main thread. */
+/** Rust libraries start a thread a core, and glibc keeps freed memory for each. Two keep up with the main thread. */
 export function limitNativeThreads(): void {
   process.env.TOKIO_WORKER_THREADS ??= '2';
 }
 
-/** For a part that holds many buffers for a while, which `makeRoomFor` cannot tell from the bytes written. */
+/** For a part that holds many buffers for a while, which `tuneHeapGrowth` cannot tell from the bytes written. */
 export function expectManyBuffers(): void {
-  isRoomWanted = true;
+  expectsManyBuffers = true;
 }
 
 /**
@@ -24,10 +24,10 @@ export function expectManyBuffers(): void {
  * images, that is twenty times a second, and a third of the run's time. This then raises that share.
  */
 export function tuneHeapGrowth({ rows, bytes }: { readonly rows: number; readonly bytes: number }): void {
-  const isWide = bytes > Math.max(ROOM_BYTES, WIDE_ROW_BYTES * rows);
-  if ((isWide || isRoomWanted) && performance.now() - lookedAt >= LOOK_EVERY_MS) {
+  const isWide = bytes > Math.max(HEADROOM_BYTES, WIDE_ROW_BYTES * rows);
+  if ((isWide || expectsManyBuffers) && performance.now() - lookedAt >= LOOK_EVERY_MS) {
     lookedAt = performance.now();
-    const percent = Math.ceil((100 * ROOM_BYTES) / getHeapStatistics().used_heap_size);
+    const percent = Math.ceil((100 * HEADROOM_BYTES) / getHeapStatistics().used_heap_size);
     // With 0, V8 chooses.
     setFlagsFromString(`--heap-growing-percent=${percent > 100 ? percent : 0}`);
   }
