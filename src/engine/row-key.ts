@@ -1,6 +1,6 @@
 import type { RecordBatch } from '../core/arrow.js';
 import { columnNamed } from '../core/columnar/batch.js';
-import { isNull } from '../core/columnar/column.js';
+import { hasNulls, isNull } from '../core/columnar/column.js';
 import type { BadRow, CheckedBatch } from '../core/contracts/bad-rows.js';
 import { jsonTextReader, type TextReader } from '../formats/json/write.js';
 
@@ -45,7 +45,7 @@ export function checkKeys(
   const unmade = new Set<number>();
   for (const column of key) {
     const data = columnNamed(batch, column);
-    for (let row = 0; data.nullCount > 0 && row < batch.numRows; row++) {
+    for (let row = 0; hasNulls(data) && row < batch.numRows; row++) {
       const bad = badRows.get(row);
       if (!isNull(data, row) || bad?.column === '' || bad?.column === column) {
         continue;

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import * as arrow from '../../src/core/arrow.js';
 import { makeBatch } from '../../src/core/columnar/batch.js';
+import { makeColumn } from '../../src/core/columnar/column.js';
 import { DONE } from '../../src/engine/ledger/entries.js';
 import { Ledger } from '../../src/engine/ledger/ledger.js';
 import { rowEntries } from '../../src/engine/ledger/row-entries.js';
@@ -90,13 +91,12 @@ test('a comparison counts each planted fault as its kind', async () => {
   const copies = { matching: ['1'], missing: [], extra: ['1'], different: ['2'], duplicate: ['1', '1'] };
   await fc.assert(
     fc.asyncProperty(fates, async (rows) => {
-      const comparison = new Comparison(['x'], true);
+      using comparison = new Comparison(['x'], true);
       rows.forEach((fate, id) =>
         copies[fate].forEach((digest) => comparison.add('T', `{"id":${id}}`, digest)),
       );
       rows.forEach((fate, id) => fate === 'extra' || comparison.add('S', `{"id":${id}}`, '1'));
       await comparison.finish(false, new AbortController().signal);
-      comparison.close();
       const count = (kind) => rows.filter((fate) => fate === kind).length;
       const counts = Object.fromEntries(Object.keys(copies).map((kind) => [kind, count(kind)]));
       expect(comparison.rows).toEqual({ ...counts, matching: count('matching') + count('duplicate') });
@@ -106,4 +106,14 @@ test('a comparison counts each planted fault as its kind', async () => {
     }),
     { numRuns: 30 },
   );
+});
+
+test('every row of a key column of the type Null is bad, in a slice too', () => {
+  const type = new arrow.Null();
+  const schema = new arrow.Schema([item(type, 'id')]);
+  for (const data of [makeColumn(type, 2, {}), arrow.makeData({ type, length: 3 }).slice(1, 2)]) {
+    const badRows = new Map();
+    checkKeys({ batch: makeBatch(schema, 2, [data]), badRows }, ['id']);
+    expect([...badRows.values()].map(({ reason }) => reason)).toEqual(['the key is null', 'the key is null']);
+  }
 });

@@ -34,6 +34,7 @@ export function makeBitmap(length: number, isSet: (index: number) => boolean): U
   return bitmap;
 }
 
+/** Use this for `nullCount`, which Arrow may give as 0 for a column of the type Null. */
 export function hasNulls(data: Data): boolean {
   return data.typeId === Type.Null ? data.length > 0 : data.nullCount > 0;
 }

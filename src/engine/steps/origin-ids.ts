@@ -2,7 +2,7 @@
 import type { RecordBatch } from '../../core/arrow.js';
 import { range } from '../../core/collections/range.js';
 import { columnNamed } from '../../core/columnar/batch.js';
-import { isNull } from '../../core/columnar/column.js';
+import { hasNulls, isNull } from '../../core/columnar/column.js';
 import { type Entries, WORDS } from '../ledger/entries.js';
 import { originEntries } from '../ledger/row-entries.js';
 
@@ -21,7 +21,7 @@ export function idOf({ words }: Entries, index: number): OriginId {
 /** For each row, the source row that its `trace` columns name. Undefined where one of them is null. */
 export function originIds(batch: RecordBatch, trace: readonly string[]): (OriginId | undefined)[] {
   const entries = originEntries(batch, trace);
-  const withNulls = trace.map((name) => columnNamed(batch, name)).filter(({ nullCount }) => nullCount > 0);
+  const withNulls = trace.map((name) => columnNamed(batch, name)).filter(hasNulls);
   return range(batch.numRows).map((row) =>
     withNulls.some((data) => isNull(data, row)) ? undefined : idOf(entries, row),
   );

@@ -1,6 +1,7 @@
 // Reads or counts the target, and corrects the ledger by what it finds.
 import type { Schema } from '../../../core/arrow.js';
 import { columnNamed, selectColumns } from '../../../core/columnar/batch.js';
+import { hasNulls } from '../../../core/columnar/column.js';
 import type { StoredRows, TargetPlan } from '../../../core/contracts/target.js';
 import { VecferryError } from '../../../core/errors.js';
 import { formatRows } from '../../../core/text/units.js';
@@ -108,7 +109,7 @@ export async function audit(
 }
 
 function checkHasKeys(batch: StoredRows['batch'], key: readonly string[]): void {
-  const column = key.find((name) => columnNamed(batch, name).nullCount > 0);
+  const column = key.find((name) => hasNulls(columnNamed(batch, name)));
   if (column !== undefined) {
     throw new VecferryError('stopped', `the target has rows with no "${column}", which no key can delete`, {
       hint: 'delete them there, or use --mode replace',

@@ -2,6 +2,7 @@
 import { type RecordBatch, Schema } from '../../../core/arrow.js';
 import { range } from '../../../core/collections/range.js';
 import { columnNamed, fieldsNamed, makeBatch, takeRows, withoutRows } from '../../../core/columnar/batch.js';
+import { hasNulls } from '../../../core/columnar/column.js';
 import { typeName, typeOf } from '../../../core/columnar/field.js';
 import { nullColumn } from '../../../core/columnar/gather.js';
 import { plainSchema } from '../../../core/columnar/plain.js';
@@ -197,7 +198,7 @@ export class Feed implements PassListener {
       return makeBatch(schema, keys.numRows, columns);
     };
     const { batch, badRows } = isStoredAsItIs ? asChecked(keys) : plan.convert(withPlaceholders());
-    if (keys.data.children.some(({ nullCount }) => nullCount > 0)) {
+    if (keys.data.children.some(hasNulls)) {
       throw new NeedsScan();
     }
     const badKeys = new Map([...badRows].filter(([, { column }]) => key.includes(column)));
