@@ -15,10 +15,14 @@ const LONGEST = new RegExp(
     'spark/.*|mysql/changes|steps-models|steps/training)\\.test',
 );
 
-/** The longest first, and then by size. Files on Milvus are spread among the others, which keep the cores busy. */
+/**
+ * The longest first, and then by size. Files on Milvus are spread among the others, which keep the cores busy.
+ * The unit tests stay together at the end, because a worker goes on only to a file of the same project.
+ */
 class Mixed extends BaseSequencer {
   override async sort(given: TestSpecification[]) {
-    const weight = ({ moduleId }) => (LONGEST.test(moduleId) ? 1e6 : 0) + statSync(moduleId).size;
+    const weight = ({ moduleId, project }: TestSpecification) =>
+      statSync(moduleId).size + (LONGEST.test(moduleId) ? 1e6 : 0) - (project.name === 'unit' ? 1e6 : 0);
     const sorted = given.toSorted((a, b) => weight(b) - weight(a));
     const waiting = sorted.filter(({ project }) => project.name === 'milvus');
     const busy = sorted.filter((file) => !waiting.includes(file));
@@ -36,6 +40,8 @@ const VARIABLES = { AWS_EC2_METADATA_DISABLED: 'true', HF_HUB_OFFLINE: '1', OMP_
 
 /** Node loads the built library as it does for a user, and Vite does not rewrite it first. */
 const LOADED_BY_NODE = [/\/dist\/(src|connectors|chunks|scripts)\//, /\/in-process\.js$/];
+
+const SHARED_WORKERS = { isolate: false, setupFiles: ['test/support/fresh-file.ts', 'test/support/seed.ts'] };
 
 function project(name: string, files: string, { env = {}, ...settings } = {}) {
   return {
@@ -74,8 +80,8 @@ export default defineConfig({
     globalSetup: 'test/servers/shared.js',
     sequence: { sequencer: Mixed },
     projects: [
-      project('unit', 'unit/**/*', { setupFiles: 'test/support/seed.ts', testTimeout: 60_000 }),
-      project('local', 'local/**/*'),
+      project('unit', 'unit/**/*', { ...SHARED_WORKERS, testTimeout: 60_000 }),
+      project('local', 'local/**/*', SHARED_WORKERS),
       ...Object.entries(SUITES).map(suite),
       // Projects that differ in their number of workers cannot share a group.
       project('soak', 'soak/*', {
