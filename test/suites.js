@@ -3,14 +3,14 @@
 const MILVUS_ON_S3 = ['milvus', 'seaweedfs'];
 
 /**
- * A suite for one MySQL server. The files named `engine-*` are not about the connector, so they run on one server only.
+ * A suite for one MySQL server. The conformance kit and the files named `engine-*` run on MySQL 9.6 only.
  * Of the others, those that `differing` does not name are repeats.
  */
 const mysql = (server, differing) => ({
   folder: 'mysql',
   needs: ['oracles', server, 'milvus-lite'],
   env: { VECFERRY_TEST_MYSQL: server },
-  ...(differing && { exclude: 'engine-*', withoutRepeats: differing }),
+  ...(differing && { exclude: '@(engine-*|conformance.*)', withoutRepeats: differing }),
 });
 
 /** `needs` are names that scripts/install.js knows. A suite's folder has its name, unless `folder` gives another. */
@@ -23,7 +23,7 @@ export const SUITES = {
   'mysql-8.4': mysql('mysql-8.4', ['round-trip']),
   'mysql-5.7': mysql('mysql-5.7', ['own', 'round-trip']),
   mariadb: mysql('mariadb', ['own', 'round-trip', 'source', 'target', 'changes', 'resume']),
-  connectors: { needs: ['oracles', ...MILVUS_ON_S3, 'milvus-lite', 'mysql-9.6'] },
+  pairs: { needs: ['oracles', ...MILVUS_ON_S3, 'milvus-lite', 'mysql-9.6'] },
   redis: { needs: ['oracles', 'redis', ...MILVUS_ON_S3] },
   spark: { needs: ['oracles', 'spark', 'seaweedfs'] },
   steps: { needs: ['oracles', 'models', 'seaweedfs'] },
