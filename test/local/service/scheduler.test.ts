@@ -132,7 +132,8 @@ test('a job that follows is kept alive through a crash and an edit, and stops wh
     );
   await following(1);
   expect(await service.get('/metrics')).toMatch(/^vecferry_lag_seconds\{name="live"\} \d/m);
-  process.kill(Number(readFileSync(jobs.file('pid'), 'utf8')), 'SIGKILL');
+  // The file is empty while the step writes it again, and a signal to process 0 would end the whole test run.
+  process.kill(await until(() => Number(readFileSync(jobs.file('pid'), 'utf8'))), 'SIGKILL');
   await following(2);
   appendFileSync(jobs.file('items.csv'), '4,four\n');
   await until(() => readFileSync(jobs.file('out.jsonl'), 'utf8').includes('four'));
