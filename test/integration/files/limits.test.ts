@@ -424,7 +424,7 @@ describe('just within the limits', () => {
     ));
 
   // A minute of CPU, much of it in Arrow, whose batches take time that grows with the square of their columns.
-  test.runIf(RUNS_REPEATS)('so do 10,000 columns', () =>
+  test.runIf(RUNS_REPEATS)('so do 10,000 columns', { timeout: 600_000 }, () =>
     expectToPass('wide', `{${times(10_000, (at) => `"c${at}":"v"`)}}`, ['*.csv', '*.parquet']),
   );
 
