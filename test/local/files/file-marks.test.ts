@@ -8,7 +8,11 @@ import { folder, fresh } from '../../support/command.js';
 import { columnValues, withPlan, withSource } from '../../support/ends.js';
 import { appendRows, deleteRows, range, writeParquet } from '../../support/tables.js';
 
-const source = writeParquet(join(folder, 'rows.parquet'), { id: range(50), part: range(50).map((n) => n % 2), text: Array(50).fill('a') });
+const source = writeParquet(join(folder, 'rows.parquet'), {
+  id: range(50),
+  part: range(50).map((n) => n % 2),
+  text: Array(50).fill('a'),
+});
 const place = (name: string) => join(`${fresh().path}.d`, name);
 
 test('a Lance table gives the rows with some keys, as they are now', async () => {

@@ -4,7 +4,16 @@ import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { fresh, run, start } from '../../support/command.js';
 import { pauseAt } from '../../support/dying.js';
-import { appendRows, arrowTable, items, lanceTable, range, readColumn, vectors, writeLance } from '../../support/tables.js';
+import {
+  appendRows,
+  arrowTable,
+  items,
+  lanceTable,
+  range,
+  readColumn,
+  vectors,
+  writeLance,
+} from '../../support/tables.js';
 
 const pair = () => ({ source: fresh().path, target: fresh().path });
 const filesIn = (path: string) =>

@@ -5,7 +5,16 @@ import { check, defineStep, plan, sync } from 'vecferry';
 import { describe, expect, test } from 'vitest';
 import { folder, fresh, readRejects, save, vecferry } from '../../support/command.js';
 import { stepJob } from '../../support/step-job.js';
-import { type Columns, deleteRows, items, range, readRows, updateRows, vectors, writeLance } from '../../support/tables.js';
+import {
+  type Columns,
+  deleteRows,
+  items,
+  range,
+  readRows,
+  updateRows,
+  vectors,
+  writeLance,
+} from '../../support/tables.js';
 
 const ITEMS = items(6, { price: [3, 0, null, 5, 7, 9], code: ['1', '2', 'x', '4', 'y', null] });
 
