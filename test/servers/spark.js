@@ -9,7 +9,7 @@ const WORKERS = 2;
 /** Processes this short-lived never earn back the optimising compiler, or a parallel collector's threads. */
 const QUICK_JVM = '-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-UsePerfData';
 /** The driver goes on verifying, since it loads vecferry's own classes. */
-const UNVERIFIED_JVM = `${QUICK_JVM} -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote`;
+export const UNVERIFIED_JVM = `${QUICK_JVM} -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote`;
 
 const CONF = {
   'spark.driver.host': HOST,

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { pythonEnvironment } from '../../../scripts/python.js';
+import { UNVERIFIED_JVM } from '../../servers/spark.js';
 import { folder, run, save } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
 import { syncAndVerify } from '../../support/server.js';
@@ -10,7 +11,7 @@ import { computedBySpark, expectFromDuckDb, SPARK_SCRIPT } from '../../support/s
 
 const SESSION = `
 from pyspark.sql import SparkSession
-settings = {"spark.ui.enabled": "false", "spark.sql.session.timeZone": "UTC", "spark.driver.host": "127.0.0.1"}
+settings = {"spark.ui.enabled": "false", "spark.sql.shuffle.partitions": "1", "spark.sql.session.timeZone": "UTC", "spark.driver.host": "127.0.0.1"}
 spark = SparkSession.builder.master("local[1]").config(map=settings).getOrCreate()
 rows = spark.sql("""
     select id, shop, array(cast(id as float), 0.5f) vector, map('k', id) counts, named_struct('x', array(array(1), null)) point,
@@ -24,7 +25,7 @@ function spark(code: string) {
     SPARK_LOCAL_IP: '127.0.0.1',
     SPARK_LOCAL_HOSTNAME: 'localhost',
     // A session this short never earns back the optimising compiler.
-    JAVA_TOOL_OPTIONS: `${process.env.JAVA_TOOL_OPTIONS ?? ''} -XX:TieredStopAtLevel=1`,
+    JAVA_TOOL_OPTIONS: `${process.env.JAVA_TOOL_OPTIONS ?? ''} ${UNVERIFIED_JVM}`,
   };
   return promisify(execFile)(join(pythonEnvironment('spark'), 'python'), [save('job.py', SESSION + code)], {
     cwd: folder,
