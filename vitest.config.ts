@@ -15,31 +15,22 @@ const LONGEST = new RegExp(
     'spark/.*|mysql/changes|steps-models|steps/training)\\.test',
 );
 
-/** The suites that set no variables are one project, because a worker goes on only to a file of the same project. */
-const MAIN = 'servers';
-
-/** The longest first, and then by size. Files on Milvus mostly wait, so they are spread among the others. */
-function mix(files: TestSpecification[]) {
-  const weight = ({ moduleId }: TestSpecification) =>
-    statSync(moduleId).size + (LONGEST.test(moduleId) ? 1e6 : 0);
-  const sorted = files.toSorted((a, b) => weight(b) - weight(a));
-  const waiting = sorted.filter(({ moduleId }) => moduleId.includes('/integration/milvus/'));
-  const busy = sorted.filter((file) => !waiting.includes(file));
-  const place = (file: TestSpecification) =>
-    waiting.includes(file)
-      ? (0.8 * waiting.indexOf(file)) / waiting.length
-      : busy.indexOf(file) / busy.length;
-  return sorted.toSorted((a, b) => place(a) - place(b));
-}
-
-/** Keeps each project's files together. The projects with many short files come last, to end evenly. */
-class ByProject extends BaseSequencer {
-  override async sort(files: TestSpecification[]) {
-    const isLast = (name: string) => Number(name === MAIN || name === 'unit');
-    const names = [...new Set(files.map(({ project }) => project.name))].sort(
-      (a, b) => isLast(a) - isLast(b),
-    );
-    return names.flatMap((name) => mix(files.filter(({ project }) => project.name === name)));
+/**
+ * The longest first, and then by size. Files on Milvus are spread among the others, which keep the cores busy.
+ * The unit tests stay together at the end, because a worker goes on only to a file of the same project.
+ */
+class Mixed extends BaseSequencer {
+  override async sort(given: TestSpecification[]) {
+    const weight = ({ moduleId, project }: TestSpecification) =>
+      statSync(moduleId).size + (LONGEST.test(moduleId) ? 1e6 : 0) - (project.name === 'unit' ? 1e6 : 0);
+    const sorted = given.toSorted((a, b) => weight(b) - weight(a));
+    const waiting = sorted.filter(({ project }) => project.name === 'milvus');
+    const busy = sorted.filter((file) => !waiting.includes(file));
+    const place = (file: TestSpecification) =>
+      waiting.includes(file)
+        ? (0.8 * waiting.indexOf(file)) / waiting.length
+        : busy.indexOf(file) / busy.length;
+    return sorted.toSorted((a, b) => place(a) - place(b));
   }
 }
 
@@ -50,17 +41,17 @@ const VARIABLES = { AWS_EC2_METADATA_DISABLED: 'true', HF_HUB_OFFLINE: '1', OMP_
 /** Node loads the built library as it does for a user, and Vite does not rewrite it first. */
 const LOADED_BY_NODE = [/\/dist\/(src|connectors|chunks|scripts)\//, /\/in-process\.js$/];
 
-function project(name: string, files: string[], { env = {}, ...settings } = {}) {
+const SHARED_WORKERS = { isolate: false, setupFiles: ['test/support/fresh-file.ts', 'test/support/seed.ts'] };
+
+function project(name: string, files: string, { env = {}, ...settings } = {}) {
   return {
     test: {
       name,
-      include: files.map((pattern) => `test/${pattern}.test.ts`),
+      include: [`test/${files}.test.ts`],
       env: { ...VARIABLES, ...env },
       server: { deps: { external: LOADED_BY_NODE } },
       execArgv: NODE_FLAGS,
       maxWorkers: WORKERS,
-      isolate: false,
-      setupFiles: ['test/support/fresh-file.ts', 'test/support/seed.ts'],
       testTimeout: 180_000,
       hookTimeout: 240_000,
       ...settings,
@@ -68,17 +59,13 @@ function project(name: string, files: string[], { env = {}, ...settings } = {}) 
   };
 }
 
-/** scripts/test.js names the suites to run. */
-const chosen = process.env.VECFERRY_TEST_SUITES?.split(',') ?? Object.keys(SUITES);
-
-function filesOf(name: string) {
-  const { folder = name, withoutRepeats } = SUITES[name];
-  return `integration/${folder}/${withoutRepeats && !RUNS_REPEATS ? `@(${withoutRepeats.join('|')})` : '*'}`;
-}
-
-function ownProject(name: string) {
-  const { env, exclude } = SUITES[name];
-  return project(name, [filesOf(name)], { env, exclude: exclude && [`**/${exclude}`] });
+function suite([name, { folder = name, env, exclude, withoutRepeats }]) {
+  const files = withoutRepeats && !RUNS_REPEATS ? `@(${withoutRepeats.join('|')})` : '*';
+  return project(name, `integration/${folder}/${files}`, {
+    env,
+    exclude: exclude && [`**/${exclude}`],
+    globalSetup: 'scripts/install.js',
+  });
 }
 
 const folders = Object.entries(SUITES).map(([name, { folder = name }]) => folder);
@@ -91,17 +78,15 @@ for (const name of readdirSync(join(import.meta.dirname, 'test/integration'))) {
 export default defineConfig({
   test: {
     globalSetup: 'test/servers/shared.js',
-    sequence: { sequencer: ByProject },
+    sequence: { sequencer: Mixed },
     projects: [
-      project('unit', ['unit/**/*'], { testTimeout: 60_000 }),
-      project('local', ['local/**/*']),
-      project(MAIN, chosen.filter((name) => !SUITES[name].env).map(filesOf)),
-      ...chosen.filter((name) => SUITES[name].env).map(ownProject),
+      project('unit', 'unit/**/*', { ...SHARED_WORKERS, testTimeout: 60_000 }),
+      project('local', 'local/**/*', SHARED_WORKERS),
+      ...Object.entries(SUITES).map(suite),
       // Projects that differ in their number of workers cannot share a group.
-      project('soak', ['soak/*'], {
+      project('soak', 'soak/*', {
         env: { VECFERRY_TEST_MYSQL: 'mariadb' },
         maxWorkers: 1,
-        isolate: true,
         sequence: { groupOrder: 1 },
       }),
     ],

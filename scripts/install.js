@@ -32,6 +32,11 @@ export function installFor(suite) {
   SUITES[suite].needs.forEach(install);
 }
 
+/** Vitest calls this for each suite that it runs, before any test's clock starts. */
+export function setup(project) {
+  installFor(project.name);
+}
+
 if (realpathSync(process.argv[1]) === fileURLToPath(import.meta.url)) {
   Object.keys(SUITES).forEach(installFor);
 }

@@ -38,15 +38,10 @@ function canRun(suite) {
   }
 }
 
-const suites = flags.includes('--servers') ? takeSuites().filter(canRun) : undefined;
-if (suites?.length !== 0) {
-  const projects = suites ? ['servers', ...suites.filter((name) => SUITES[name].env)] : ['unit', 'local'];
+const projects = flags.includes('--servers') ? takeSuites().filter(canRun) : ['unit', 'local'];
+if (projects.length > 0) {
   const args = ['run', ...projects.map((name) => `--project=${name}`), ...words];
-  const env = {
-    ...process.env,
-    VECFERRY_TEST_SUITES: suites?.join(),
-    VECFERRY_TEST_REPEATS: flags.includes('--all') ? 'run' : 'skip',
-  };
+  const env = { ...process.env, VECFERRY_TEST_REPEATS: flags.includes('--all') ? 'run' : 'skip' };
   const { status } = spawnSync(process.execPath, ['node_modules/vitest/vitest.mjs', ...args], {
     cwd: root,
     env,

@@ -3,15 +3,14 @@
 const MILVUS_ON_S3 = ['milvus', 'seaweedfs'];
 
 /**
- * A suite for a MySQL server other than 9.6, where alone the conformance kit and the files named `engine-*` run.
+ * A suite for one MySQL server. The conformance kit and the files named `engine-*` run on MySQL 9.6 only.
  * Of the others, those that `differing` does not name are repeats.
  */
 const mysql = (server, differing) => ({
   folder: 'mysql',
   needs: ['oracles', server, 'milvus-lite'],
   env: { VECFERRY_TEST_MYSQL: server },
-  exclude: '@(engine-*|conformance.*)',
-  withoutRepeats: differing,
+  ...(differing && { exclude: '@(engine-*|conformance.*)', withoutRepeats: differing }),
 });
 
 /** `needs` are names that scripts/install.js knows. A suite's folder has its name, unless `folder` gives another. */
@@ -20,7 +19,7 @@ export const SUITES = {
   lance: { needs: ['oracles', 'seaweedfs'] },
   s3: { needs: ['oracles', 'seaweedfs'] },
   milvus: { needs: ['oracles', ...MILVUS_ON_S3, 'milvus-lite', 'milvus-lite-2'] },
-  'mysql-9.6': { folder: 'mysql', needs: ['oracles', 'mysql-9.6', 'milvus-lite', 'seaweedfs'] },
+  'mysql-9.6': { ...mysql('mysql-9.6'), needs: ['oracles', 'mysql-9.6', 'milvus-lite', 'seaweedfs'] },
   'mysql-8.4': mysql('mysql-8.4', ['round-trip']),
   'mysql-5.7': mysql('mysql-5.7', ['own', 'round-trip']),
   mariadb: mysql('mariadb', ['own', 'round-trip', 'source', 'target', 'changes', 'resume']),

@@ -1,4 +1,4 @@
-// Test files share their worker processes, which then load and optimise the built library only once.
+// The files of `npm test` share their worker processes, which then load and optimise the built library only once.
 // This runs ahead of each file, and keeps it apart from those before and after it.
 import { afterAll, vi } from 'vitest';
 
