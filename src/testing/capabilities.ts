@@ -28,7 +28,7 @@ export async function findCapabilities(harness: Harness): Promise<Capabilities> 
   for (const mode of names) {
     const usable = await harness.withPlan(at, mode, async (plan) => {
       const writer = await plan.openWriter();
-      PLAN_MEMBERS.filter((member) => plan[member]).forEach((member) => members.add(member));
+      PLAN_MEMBERS.filter((member) => plan[member] !== undefined).forEach((member) => members.add(member));
       return {
         identify: !!plan.identify,
         countRows: !!plan.countRows,

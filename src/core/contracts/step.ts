@@ -5,7 +5,7 @@ import type { RunContext } from './context.js';
 import type { JsonValue } from './json.js';
 import type { Relation, StepEngine } from './relation.js';
 import type { Source } from './source.js';
-import type { Effort, Transform } from './transform.js';
+import type { Transform } from './transform.js';
 
 /** Has workers `summarize` a share of the rows each, and yields the summaries. Calls `request` for each share. */
 export type Gather = (request: () => JsonValue) => AsyncIterable<Uint8Array>;

@@ -19,10 +19,16 @@ interface Frame {
   readonly firstBlock: number;
 }
 
+const READY = Symbol.for('vecferry.zstd');
 let library: Promise<Library> | undefined;
 
+/** A second `init` breaks the library. Two copies of this module may share it, so the promise is kept on the function. */
 function loadLibrary(): Promise<Library> {
-  return (library ??= import('@bokuweb/zstd-wasm').then((loaded) => loaded.init().then(() => loaded)));
+  return (library ??= import('@bokuweb/zstd-wasm').then(async (loaded) => {
+    const init: Library['init'] & { [READY]?: Promise<void> } = loaded.init;
+    await (init[READY] ??= init());
+    return loaded;
+  }));
 }
 
 export async function compressZstd(bytes: Buffer): Promise<Uint8Array> {
