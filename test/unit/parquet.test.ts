@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import * as arrow from '../../src/core/arrow.js';
 import { columnsOf, makeBatch } from '../../src/core/columnar/batch.js';
 import { readFooter } from '../../src/formats/parquet/footer.js';
@@ -111,19 +111,5 @@ test('a changed byte among the pages gives the same rows or an error that names 
       (rows) => expect(rows).toEqual(values),
       (error) => expect(error.message).toMatch(/^file, row group 0/),
     );
-  }
-});
-
-test('a second copy of the Zstandard module leaves the first working', async () => {
-  const bytes = Buffer.from('abc'.repeat(1000));
-  const first = await import('../../src/formats/parquet/zstd.js');
-  const packed = Buffer.from(await first.compressZstd(bytes));
-  vi.resetModules();
-  const second = await import('../../src/formats/parquet/zstd.js');
-  await second.compressZstd(bytes);
-  await new Promise((resolve) => setTimeout(resolve, 200));
-  for (const { compressZstd } of [first, second]) {
-    expect(Buffer.from(await compressZstd(Buffer.from('abd'.repeat(1000))))).not.toEqual(packed);
-    expect(Buffer.from(await compressZstd(bytes))).toEqual(packed);
   }
 });

@@ -1,4 +1,6 @@
 // Zstandard, by its own library in WebAssembly, which loads when a file first needs it.
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import { xxh64 } from '@node-rs/xxhash';
 import type { Pieces } from './pieces.js';
 
@@ -19,20 +21,24 @@ interface Frame {
   readonly firstBlock: number;
 }
 
-const READY = Symbol.for('vecferry.zstd');
 let library: Promise<Library> | undefined;
 
-/** A second `init` breaks the library. Two copies of this module may share it, so the promise is kept on the function. */
-function loadLibrary(): Promise<Library> {
-  return (library ??= import('@bokuweb/zstd-wasm').then(async (loaded) => {
-    const init: Library['init'] & { [READY]?: Promise<void> } = loaded.init;
-    await (init[READY] ??= init());
-    return loaded;
-  }));
+/** A second `init`, as by the user's own program, makes the library give zeros. This copy is shared with nobody. */
+function loadOwnCopy(): Promise<Library> {
+  const load = createRequire(import.meta.url);
+  const isPart = (path: string): boolean => path.includes(join('@bokuweb', 'zstd-wasm'));
+  const forget = (): void =>
+    Object.keys(load.cache).forEach((path) => isPart(path) && delete load.cache[path]);
+  const theirs = Object.entries(load.cache).filter(([path]) => isPart(path));
+  forget();
+  const own = load('@bokuweb/zstd-wasm') as Library;
+  forget();
+  Object.assign(load.cache, Object.fromEntries(theirs));
+  return own.init().then(() => own);
 }
 
 export async function compressZstd(bytes: Buffer): Promise<Uint8Array> {
-  return (await loadLibrary()).compress(bytes, LEVEL);
+  return (await (library ??= loadOwnCopy())).compress(bytes, LEVEL);
 }
 
 function readFrame(bytes: Buffer): Frame {
@@ -80,7 +86,7 @@ function joinRawBlocks(page: Pieces, { firstBlock, hasChecksum }: Frame): Buffer
 
 /** `size` is the most that the page may hold. */
 export async function decompressZstd(page: Pieces, size: number): Promise<Uint8Array> {
-  const { decompress } = await loadLibrary();
+  const { decompress } = await (library ??= loadOwnCopy());
   try {
     const frame = readFrame(page.slice(0, MAX_FRAME_HEADER_BYTES).join());
     // The library allocates what a frame declares before it looks further.
