@@ -6,7 +6,7 @@ import globals from 'globals';
 import typescript from 'typescript';
 import ts from 'typescript-eslint';
 
-const SHARED = ['src/core/', 'src/formats/', 'src/storage/', 'src/files/', 'src/sql/'];
+const SHARED = ['src/core/', 'src/formats/', 'src/store/', 'src/storage/', 'src/files/', 'src/sql/'];
 const LIBRARY = [...SHARED, 'src/steps/', 'src/job/', 'src/engine/', 'src/index.ts'];
 
 /**
@@ -23,6 +23,7 @@ const MAY_IMPORT = {
   'src/service/': [...SHARED, 'src/steps/', 'src/job/', 'src/engine/'],
   'src/index.ts': [...LIBRARY, 'src/loader/', 'src/service/'],
   'src/arrow.ts': ['src/core/'],
+  'src/connector.ts': SHARED,
   'src/testing/': LIBRARY,
   'src/cli/': LIBRARY,
   'connectors/': SHARED,

@@ -9,7 +9,7 @@ const require = createRequire(import.meta.url);
 const { bin } = require('../package.json');
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
-const EXPORTED = ['src/index.ts', 'src/arrow.ts', 'src/testing/index.ts'];
+const EXPORTED = ['src/index.ts', 'src/arrow.ts', 'src/connector.ts', 'src/testing/index.ts'];
 /** Started by their paths, as processes or as module hooks. */
 const PROGRAMS = [
   'src/cli/main.ts',

@@ -81,7 +81,7 @@ async function load(entry: unknown, folder: string): Promise<Plugin[]> {
   const { exports, code, imports } = await importModule(entry, folder);
   const plugins = Object.values(exports).flat().filter(isPlugin);
   if (plugins.length === 0) {
-    throw new Error('it exports nothing made by defineSource, defineTarget or defineStep');
+    throw new Error('it exports nothing made by defineSource, defineTarget, defineStep or defineStore');
   }
   return plugins.map((plugin) =>
     plugin.step && code ? { ...plugin, step: { ...plugin.step, code, imports } } : plugin,
@@ -94,8 +94,9 @@ function connectorEntries(plugins: readonly Plugin[]): ConnectorEntry[] {
     const own = plugins.filter((plugin) => plugin.name === name);
     const source = own.find((one) => one.source)?.source;
     const target = own.find((one) => one.target)?.target;
-    const load: ConnectorEntry['load'] = () =>
-      Promise.resolve({ connector: { locate: locatePlugin, source, target } });
+    const store = own.find((one) => one.locate);
+    const connector = { locate: locatePlugin, ...store, source, target };
+    const load: ConnectorEntry['load'] = () => Promise.resolve({ connector });
     return { name, schemes: [name], extensions: [], example: `${name}:…`, load };
   });
 }

@@ -66,7 +66,7 @@ export interface StepDefinition<Shape extends z.ZodRawShape> extends Definition<
 }
 
 /** What the `define` functions give, for `plugins:`. */
-export interface Plugin extends Pick<Connector, 'source' | 'target'> {
+export interface Plugin extends Partial<Connector> {
   readonly [MARK]: true;
   readonly name: string;
   readonly step?: {
@@ -89,7 +89,7 @@ export function locatePlugin(uri: string, folder: string): PluginLocation {
   return { uri, path, display: redactLocation(uri) };
 }
 
-function named(name: string, parts: Omit<Plugin, typeof MARK | 'name'>): Plugin {
+export function definePlugin(name: string, parts: Omit<Plugin, typeof MARK | 'name'>): Plugin {
   if (!/^[a-z][a-z\d]([a-z\d+-]*)$/.test(parts.step ? name.replaceAll('_', '') : name)) {
     throw invalid(`"${name}" cannot name a plug-in`, 'use two or more lower-case letters and digits');
   }
@@ -125,7 +125,7 @@ export function defineSource<Shape extends z.ZodRawShape, Split extends JsonValu
         close: nothing,
       }),
   };
-  return named(definition.name, { source });
+  return definePlugin(definition.name, { source });
 }
 
 function completePlan(plan: ShortPlan, { schema }: TargetInput): TargetPlan {
@@ -149,13 +149,13 @@ export function defineTarget<Shape extends z.ZodRawShape>(definition: TargetDefi
       return withDefaults<Target>(opened, { close: nothing }, { plan });
     },
   };
-  return named(definition.name, { target });
+  return definePlugin(definition.name, { target });
 }
 
 export function defineStep<Shape extends z.ZodRawShape>(definition: StepDefinition<Shape>): Plugin {
   const open = (input: Schema, options: unknown, context: StepContext): Awaitable<Step> =>
     definition.open(input, options as OptionsOf<Shape>, context);
-  return named(definition.name, {
+  return definePlugin(definition.name, {
     step: { options: group(definition.options ?? {}), code: definition.open.toString(), open },
   });
 }

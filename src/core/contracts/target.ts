@@ -5,6 +5,7 @@ import type { Attempt } from './context.js';
 import type { Importer, ImportSetting } from './import.js';
 import type { JsonValue } from './json.js';
 import type { Notebook } from './notebook.js';
+import type { Metric, Tolerance } from './spec.js';
 import type { ParquetLayout, WrittenFile } from './parquet-files.js';
 
 export const MODES = ['sync', 'upsert', 'append', 'replace'] as const;
@@ -68,7 +69,7 @@ export interface StoredRows {
 /** The store's own search of one vector column, for `verify --recall`. */
 export interface VectorSearch {
   readonly column: string;
-  readonly metric: 'L2' | 'IP' | 'COSINE' | 'HAMMING' | 'JACCARD';
+  readonly metric: Metric;
   /** For each row of `queries`, a converted column, the key columns of its nearest rows. */
   search(queries: Data, limit: number): Promise<RecordBatch[]>;
 }
@@ -110,7 +111,11 @@ export interface TargetPlan {
   readonly warnings: readonly string[];
   /** Where the store's schema or indexes differ from those that the source describes. `verify` fails on any. */
   readonly differences?: readonly string[];
-  /** @internal By column. Default: `text` where `convert` gives a string, and else `typed`. */
+  /** The target builds or records the columns' specs, and its `warnings` name what it cannot. Otherwise the engine does. */
+  readonly keepsSpec?: boolean | undefined;
+  /** By column, where the store alters values a little. A stored value within its tolerance counts as the written one. */
+  readonly tolerances?: ReadonlyMap<string, Tolerance> | undefined;
+  /** By column. Default: `text` where `convert` gives a string, and else `typed`. */
   readonly fieldKinds?: ReadonlyMap<string, FieldKind> | undefined;
   /** Called for each batch. Checks every value, and gives the same rows and column names in the store's own types. */
   convert(batch: RecordBatch): CheckedBatch;
@@ -202,6 +207,9 @@ export interface Writer {
   addFiles?(files: readonly WrittenFile[], onStaged: (file: WrittenFile) => void): Promise<boolean>;
   /** Called before `finish` in mode `replace`. Gives the staged rows, which the engine compares with those sent. */
   readStaged?(): AsyncIterable<StoredRows>;
+  /** Called before `finish` in mode `replace`, for `min_recall`. Searches the staged rows, as `searches` will. */
+  searchStaged?(): Promise<readonly VectorSearch[]>;
+
   /** Called once, at the end of a run that read its whole source: publishes what was staged, makes the rows usable. */
   finish(): Promise<void>;
 }

@@ -1,0 +1,97 @@
+// Chooses a vector column's metric: the job's, else the source's, else that of the collection which is there.
+import { itemsOf, itemStart } from '../../core/columnar/column.js';
+import { floatFormatOf, listItemOf } from '../../core/columnar/field.js';
+import { floatReader } from '../../core/columnar/floats.js';
+import { range } from '../../core/collections/range.js';
+import type { ColumnSpec, Metric } from '../../core/contracts/spec.js';
+import { invalid } from '../../core/errors.js';
+import type { ColumnSort, VectorSort } from './index-types.js';
+import type { SearchCapabilities, SearchColumn } from './search-request.js';
+
+/** The metrics that mean something for each sort of vector, in any store. */
+const METRICS_OF: Readonly<Record<VectorSort, readonly Metric[]>> = {
+  dense: ['COSINE', 'IP', 'L2'],
+  binary: ['HAMMING', 'JACCARD'],
+  sparse: ['IP', 'COSINE', 'L2'],
+};
+
+/** Wide enough for vectors that were normalised in half precision. */
+const UNIT_TOLERANCE = 0.01;
+const SAMPLED_ROWS = 100;
+
+export function isVectorSort(sort: ColumnSort): sort is VectorSort {
+  return sort in METRICS_OF;
+}
+
+export function suitsSort(metric: Metric | undefined, sort: ColumnSort): metric is Metric {
+  return isVectorSort(sort) && METRICS_OF[sort].some((suited) => suited === metric);
+}
+
+/** Whether the first vectors all have length 1, so that cosine, inner product and L2 give the same neighbours. */
+export function hasUnitLength({ column, sample }: Pick<SearchColumn, 'column' | 'sample'>): boolean {
+  const item = listItemOf(column);
+  const format = item && floatFormatOf(item);
+  if (!format || !sample?.length) {
+    return false;
+  }
+  const read = floatReader(format, itemsOf(sample));
+  return range(Math.min(sample.length, SAMPLED_ROWS)).every((row) => {
+    const start = itemStart(sample, row) - itemStart(sample, 0);
+    const items = range(itemStart(sample, row + 1) - itemStart(sample, row));
+    return Math.abs(items.reduce((sum, at) => sum + read(start + at) ** 2, 0) - 1) < UNIT_TOLERANCE;
+  });
+}
+
+function defaultNotice(column: SearchColumn, metric: Metric): string {
+  const start = `"${column.column.name}" is searched by ${metric}, since the source names no metric and`;
+  if (column.sort !== 'dense') {
+    return `${start} that is the usual one for ${column.sort} vectors; target.metric chooses another`;
+  }
+  return hasUnitLength(column)
+    ? `${start} its first vectors have length 1, for which all metrics find the same neighbours`
+    : `${start} most models are made for that one; IP or L2 may find other neighbours, and target.metric chooses them`;
+}
+
+export interface MetricChoice {
+  readonly metric: Metric;
+  readonly notice?: string | undefined;
+  readonly warning?: string | undefined;
+  readonly difference?: string | undefined;
+}
+
+/** Throws if the store lacks the metric. */
+export function chooseMetric(
+  column: SearchColumn & { readonly sort: VectorSort },
+  { label, metrics }: SearchCapabilities,
+  given: { asked: Metric | undefined; source: ColumnSpec; previous: ColumnSpec },
+): MetricChoice {
+  const { name } = column.column;
+  const { asked } = given;
+  const known = metrics[column.sort] ?? [];
+  const [source, previous] = [given.source, given.previous].map(({ metric }) =>
+    suitsSort(metric, column.sort) ? metric : undefined,
+  );
+  // Readers count on the metric of a collection that is there, which outweighs one that nobody has chosen.
+  const kept = given.source.implied && !given.previous.implied ? previous : undefined;
+  const metric = asked ?? kept ?? source ?? previous ?? known[0];
+  if (!known.includes(metric)) {
+    throw invalid(
+      `${label} cannot search "${name}" by ${metric}${asked ? '' : ', as the source does'}; the nearest that it has is ${known[0]}`,
+      `accept other neighbours with --set target.metric=${known[0]}`,
+    );
+  }
+  const departure = (from: Metric): string =>
+    `"${name}" is searched by ${from} in the target and by ${source} in the source, so their neighbours can differ`;
+  const isUnasked = source && previous && source !== previous && asked !== previous;
+  const difference = isUnasked
+    ? `${departure(previous)}; accept that with target.metric: ${previous}, or build it anew with --mode replace and target.metric: ${source}`
+    : undefined;
+  const isDefault = !asked && !source && !previous;
+  const isChanged = asked && source && asked !== source;
+  return {
+    metric,
+    difference,
+    warning: metric === previous ? difference : undefined,
+    notice: isDefault ? defaultNotice(column, metric) : isChanged ? departure(metric) : undefined,
+  };
+}
