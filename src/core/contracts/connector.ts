@@ -2,6 +2,7 @@ import type { RecordBatch } from '../arrow.js';
 import type { OptionSpec } from '../options.js';
 import type { RunContext } from './context.js';
 import type { Source } from './source.js';
+import type { CollectionSpec } from './spec.js';
 import type { Target } from './target.js';
 
 /** A parsed location. */
@@ -36,6 +37,8 @@ export interface Preview {
   readonly key: readonly string[] | undefined;
   readonly rowCount: number | undefined;
   readonly firstRows: RecordBatch | undefined;
+  /** How the columns are searched, by their names in `columns`. */
+  readonly spec?: CollectionSpec | undefined;
 }
 
 /** A store that can be looked at without being a source. */

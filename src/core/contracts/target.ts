@@ -96,6 +96,12 @@ export interface Dependents {
   readonly rows: number;
 }
 
+/** What a store can search by and index with. */
+export interface Searchable {
+  readonly metrics: Readonly<Partial<Record<'dense' | 'binary' | 'sparse', readonly Metric[]>>>;
+  readonly indexTypes: readonly { readonly name: string; readonly on: readonly string[] }[];
+}
+
 /** A `text` field takes any text, a `typed` one values of one type, and an `untyped` one either, as CSV's cells do. */
 export type FieldKind = 'text' | 'typed' | 'untyped';
 
@@ -113,7 +119,12 @@ export interface TargetPlan {
   readonly differences?: readonly string[];
   /** The target builds or records the columns' specs, and its `warnings` name what it cannot. Otherwise the engine does. */
   readonly keepsSpec?: boolean | undefined;
-  /** By column, where the store alters values a little. A stored value within its tolerance counts as the written one. */
+  /** The conformance kit holds the store to each metric and index type. */
+  readonly searchable?: Searchable | undefined;
+  /**
+   * By column, for lists of floats whose values the store alters a little. A stored value within its tolerance counts
+   * as the written one. It must be the same before and after the target is made, or all rows are written again.
+   */
   readonly tolerances?: ReadonlyMap<string, Tolerance> | undefined;
   /** By column. Default: `text` where `convert` gives a string, and else `typed`. */
   readonly fieldKinds?: ReadonlyMap<string, FieldKind> | undefined;
