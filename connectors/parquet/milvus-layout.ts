@@ -2,8 +2,10 @@
 import { typeName } from '../../src/core/columnar/field.js';
 import type { TargetInput } from '../../src/core/contracts/target.js';
 import { invalid } from '../../src/core/errors.js';
+import { withOtherSpecs } from '../../src/files/file-specs.js';
 import type { DataFile, FileRows, OutputPlan } from '../../src/files/format.js';
 import type { ParquetSettings } from '../../src/formats/parquet/writer.js';
+import { collectionSpec } from '../../src/store/spec/column-spec.js';
 import { asConverted, mapToFiles, planFiles } from '../milvus/files/output.js';
 import { parquetEncoder } from '../milvus/files/parquet.js';
 import { storedField } from '../milvus/types.js';
@@ -39,9 +41,17 @@ export function planForMilvus(
     );
   }
   const mapping = mapToFiles(input, options);
+  const plan = planFiles(mapping);
+  const spec = collectionSpec(input.schema);
+  const specs = plan.columns.flatMap(({ column, field }) => {
+    const own = spec.get(column);
+    return own ? [[field, own] as const] : [];
+  });
   return {
-    ...planFiles(mapping),
+    ...plan,
+    keepsSpec: true,
     input: { open: (files) => openWritten(files, mapping) },
-    openEncoder: ({ metadata }, emit) => Promise.resolve(parquetEncoder(mapping, settings, emit, metadata)),
+    openEncoder: ({ metadata }, emit) =>
+      Promise.resolve(parquetEncoder(mapping, settings, emit, withOtherSpecs(metadata, specs))),
   };
 }

@@ -7,6 +7,7 @@ import type { CheckedBatch } from '../../src/core/contracts/bad-rows.js';
 import type { RunContext } from '../../src/core/contracts/context.js';
 import type { Source } from '../../src/core/contracts/source.js';
 import { invalid } from '../../src/core/errors.js';
+import { FileSpecs } from '../../src/files/file-specs.js';
 import type { DataFile, FileRows, InputFormat } from '../../src/files/format.js';
 import { openFileSource } from '../../src/files/source.js';
 import { type Footer, readFooter } from '../../src/formats/parquet/footer.js';
@@ -62,6 +63,7 @@ export async function openFiles(
   const groupCounts: number[] = [];
   const rowCounts: number[] = [];
   const plainForms = new PlainForms();
+  const specs = new FileSpecs(wanted);
   let schema: Schema | undefined;
   for (let start = 0; start < files.length; start += FOOTERS_HELD) {
     const some = files.slice(start, start + FOOTERS_HELD);
@@ -73,10 +75,12 @@ export async function openFiles(
       groupCounts.push(footer.rowGroups.length);
       rowCounts.push(footer.rowGroups.reduce((sum, group) => sum + Number(group.num_rows), 0));
       plainForms.add(footer);
+      specs.add(footer.schema, file.display);
     }
   }
   return {
     schema: schema ?? new Schema([]),
+    specs: specs.all,
     rowCount: rowCounts.reduce((sum, rows) => sum + rows, 0),
     parquet: schema?.metadata.has(FORMS_KEY) ? undefined : { rows: rowCounts, stored: plainForms.columns },
     parts: (file) => Array(groupCounts[file]).keys(),

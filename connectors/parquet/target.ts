@@ -89,6 +89,7 @@ function planOutput({ schema, sample }: TargetInput, settings: ParquetSettings):
   return {
     columns: plans,
     warnings: [],
+    keepsSpec: true,
     input: parquetInput('us'),
     convert(batch) {
       const badRows = new Map<number, BadRow>();

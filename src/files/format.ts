@@ -7,6 +7,7 @@ import type { DataFile, Encoder, ReadRequest } from '../core/contracts/data-file
 import type { JsonValue } from '../core/contracts/json.js';
 import type { ParquetLayout } from '../core/contracts/parquet-files.js';
 import type { InferredColumns, Seal, Source } from '../core/contracts/source.js';
+import type { CollectionSpec } from '../core/contracts/spec.js';
 import type { TargetInput, TargetPlan } from '../core/contracts/target.js';
 
 export type { DataFile, Encoder, ReadRequest };
@@ -16,6 +17,8 @@ export interface FileRows<Part extends JsonValue = JsonValue> {
   /** All columns of the files, wanted or not. A column that a file lacks is null in its rows. */
   readonly schema: Schema;
   readonly key?: readonly string[] | undefined;
+  /** For a format that records specs: the different ones of the files. They replace those of `schema`'s fields. */
+  readonly specs?: readonly CollectionSpec[];
   /** Exact, with bad rows. Undefined where only reading them would tell. */
   readonly rowCount: number | undefined;
   /** As in `Source`. */
@@ -47,6 +50,8 @@ export interface OutputPlan {
   readonly columns: readonly ColumnPlan[];
   readonly warnings: readonly string[];
   readonly fieldKinds?: TargetPlan['fieldKinds'];
+  /** The files record the columns' specs, and `input` gives them back under the names of the columns' fields. */
+  readonly keepsSpec?: boolean;
   /** Reads back what was written. */
   readonly input: Pick<InputFormat, 'open'>;
   /** As in `TargetPlan`. Reading the written files must give the same values. */

@@ -11,6 +11,8 @@ import { type Seal, selectFields, type Source } from '../core/contracts/source.j
 import { formatCount } from '../core/text/units.js';
 import { type FileAddress, overStore } from '../storage/address.js';
 import { joinPath, readChunks, type Store, type StoredFile } from '../storage/store.js';
+import { withColumnSpec } from '../store/spec/column-spec.js';
+import { recordedMetrics, uniteSpecs } from './file-specs.js';
 import { type FileSet, findFiles, NoFiles, tableFiles } from './find.js';
 import type { DataFile, FileRows, InputFormat } from './format.js';
 import { partitionValues } from './hive.js';
@@ -72,7 +74,7 @@ export async function readFileSet(
   format: Pick<InputFormat, 'open'>,
   options: Partial<FileSourceOptions>,
   written?: Schema,
-): Promise<Omit<Source<FileSplit>, 'close'>> {
+): Promise<Omit<Source<FileSplit>, 'close'> & Pick<FileRows, 'specs'>> {
   const { files } = set;
   const where = store.display(files.length === 1 ? files[0].path : set.root);
   const dataFiles = files.map((file) => dataFile(store, file));
@@ -90,7 +92,9 @@ export async function readFileSet(
   }
   const origins = originColumns(files, options, all);
   const originFields = origins.map(({ field }) => field);
-  const selected = selectFields([...all, ...originFields], options.columns, where);
+  const spec = rows.specs && uniteSpecs(rows.specs);
+  const described = spec ? all.map((field) => withColumnSpec(field, spec.get(field.name))) : all;
+  const selected = selectFields([...described, ...originFields], options.columns, where);
   const schema = new Schema([...new Set([...selected, ...originFields])], table.metadata);
 
   const fromPath = new Map([...partitions, ...origins].map((column) => [column.field.name, column]));
@@ -113,6 +117,7 @@ export async function readFileSet(
   };
   return {
     schema,
+    specs: rows.specs,
     key: rows.key ?? table.key,
     snapshot: formatFiles(files.length),
     snapshotId: snapshotIdOf(files),
@@ -180,7 +185,15 @@ export function openFileSource(
       throw error;
     });
     const ofFolders = await folderSeals(set, store);
-    const source = await readFileSet(set, store, format, options);
+    const { specs = [], ...source } = await readFileSet(set, store, format, options);
+    for (const { name } of source.schema.fields) {
+      const metrics = recordedMetrics(specs, name);
+      if (metrics.length > 1) {
+        context.warn(
+          `the files of ${address.display} record ${metrics.join(' and ')} as the metric of "${name}", so it has none; a target that is searched takes one from target.metric`,
+        );
+      }
+    }
     const seals = [...ofFolders, ...(await fileSeals(set, store, format))];
     return { ...source, seals, close: () => store.close() };
   });

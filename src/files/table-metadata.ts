@@ -1,8 +1,10 @@
-// Records the key, and the types and positions of the partition columns, which the files themselves do not hold. It
+// Records the key, and the types, positions and specs of the partition columns, which the files themselves do not hold. It
 // is stored in the schema's metadata, by the formats that have metadata.
 import { type Field, Schema } from '../core/arrow.js';
 import { invalid } from '../core/errors.js';
 import { parseTypeText, typeText } from '../formats/values/type-text.js';
+import { collectionSpec } from '../store/spec/column-spec.js';
+import { OTHER_SPECS_KEY, withOtherSpecs } from './file-specs.js';
 
 const METADATA_KEY = 'vecferry.files';
 const METADATA_FORMAT = 1;
@@ -30,13 +32,16 @@ export function tableMetadataFor(
     partitionBy.includes(field.name) ? { name: field.name, type: typeText(field), place } : [],
   );
   const stored: StoredTableMetadata = { format: METADATA_FORMAT, key, partitions };
-  return new Map([...metadata, [METADATA_KEY, JSON.stringify(stored)]]);
+  // The specs have a key of their own, so that files which differ in them still agree on the key and the types.
+  const specs = [...collectionSpec({ fields })].filter(([name]) => partitionBy.includes(name));
+  return withOtherSpecs(metadata, specs).set(METADATA_KEY, JSON.stringify(stored));
 }
 
 export function readTableMetadata(schema: Schema, where: string): TableMetadata {
   const metadata = new Map(schema.metadata);
   const text = metadata.get(METADATA_KEY) ?? `{"format":${METADATA_FORMAT},"partitions":[]}`;
   metadata.delete(METADATA_KEY);
+  metadata.delete(OTHER_SPECS_KEY);
   try {
     const { format, key, partitions } = JSON.parse(text) as StoredTableMetadata;
     const fields = partitions.flatMap(({ name, type, place }) => {

@@ -6,6 +6,7 @@ import { typeName } from '../core/columnar/field.js';
 import { asChecked, type CheckedBatch, refuseIn } from '../core/contracts/bad-rows.js';
 import type { RunContext } from '../core/contracts/context.js';
 import { selectFields } from '../core/contracts/source.js';
+import type { CollectionSpec } from '../core/contracts/spec.js';
 import type { Mode, StoredRows, Target, TargetInput, TargetPlan } from '../core/contracts/target.js';
 import { invalid } from '../core/errors.js';
 import { formatCount } from '../core/text/units.js';
@@ -13,6 +14,8 @@ import { isNested } from '../formats/values/from-text.js';
 import { uniteMembers } from '../formats/values/unite.js';
 import { type FileAddress, overStore } from '../storage/address.js';
 import type { Store } from '../storage/store.js';
+import { collectionSpec, withCollectionSpec } from '../store/spec/column-spec.js';
+import { recordedMetrics } from './file-specs.js';
 import { type FileSet, folderSet, listFolder, singleSet, tableFiles } from './find.js';
 import { PartFolder } from './folder.js';
 import type { OutputFormat, OutputPlan } from './format.js';
@@ -37,6 +40,21 @@ function checkPartitionBy({ sample }: TargetInput, by: readonly string[]): void 
   if (by.length > 0 && by.length === sample.numCols) {
     throw invalid('target.partition_by names every column, which leaves none for the files');
   }
+}
+
+/** Files that record no metric, as those of vecferry 0.1 and of other programs, differ from none. */
+function metricDifferences(
+  spec: CollectionSpec,
+  recorded: readonly CollectionSpec[],
+  { columns }: OutputPlan,
+): string[] {
+  return columns.flatMap(({ column, field }) => {
+    const { metric } = spec.get(column) ?? {};
+    const others = recordedMetrics(recorded, field).filter((one) => one !== metric);
+    return metric && others.length > 0
+      ? `"${column}" has the metric ${others.join(' or ')} in the target's files and ${metric} in the source; write to another place, or replace the files with --mode replace --full`
+      : [];
+  });
 }
 
 class FileTarget implements Target {
@@ -78,8 +96,14 @@ class FileTarget implements Target {
         'move that file away, write to a folder of its own, or add to this one with --mode append',
       );
     }
-    if (!replaces && existing && files.length > 0) {
-      const old = await readFileSet(existing, this.store, output.input, {}, converted);
+    const spec = collectionSpec(input.schema);
+    const readsOld = !replaces || (input.isForVerify && output.keepsSpec && spec.size > 0);
+    const old =
+      readsOld && existing && files.length > 0
+        ? await readFileSet(existing, this.store, output.input, {}, converted)
+        : undefined;
+    const differences = metricDifferences(spec, old?.specs ?? [], output);
+    if (old && !replaces) {
       uniteMembers(old.schema.fields, converted.fields, (before, added) => {
         throw invalid(
           `column "${added.name}" is ${typeName(added)}, and ${typeName(before)} in the files of ${address.display}`,
@@ -102,7 +126,10 @@ class FileTarget implements Target {
       folder,
       output,
       extension: this.format.extension,
-      schema: new Schema(converted.fields, tableMetadataFor(input.schema, input.key, by)),
+      schema: withCollectionSpec(
+        new Schema(converted.fields, tableMetadataFor(input.schema, input.key, by)),
+        spec,
+      ),
       options,
       replaces,
       found: files.map(({ path }) => path),
@@ -116,7 +143,9 @@ class FileTarget implements Target {
       hasRows: files.length > 0,
       isOwned: folder && files.every(({ path }) => folder.isPart(path, input.jobId)),
       actions,
-      warnings: output.warnings,
+      warnings: [...output.warnings, ...(input.isForVerify ? [] : differences)],
+      differences,
+      keepsSpec: output.keepsSpec,
       convert: (batch) => this.#convert(batch, output),
       openWriter: async () => (this.#writer = await FileWriter.open(writing())),
       ...(folder && {
