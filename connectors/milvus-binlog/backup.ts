@@ -8,12 +8,7 @@ import { joinPath, listAll, type Store, type StoredFile } from '../../src/storag
 import { toKeyValues } from '../milvus/rpc/messages.js';
 import { readCollection } from '../milvus/schema/collection.js';
 import { isDenseVector } from '../milvus/schema/field-type.js';
-import {
-  type CollectionSpec,
-  readIndexes,
-  supportedIndexes,
-  userPartitions,
-} from '../milvus/server/catalog.js';
+import { type Description, readIndexes, supportedIndexes, userPartitions } from '../milvus/server/catalog.js';
 import { describeServer } from '../milvus/server/features.js';
 import { vectorWidth } from '../milvus/types.js';
 import type { Backup, BackupCollection, BackupSegment } from './backup-meta.js';
@@ -59,7 +54,7 @@ function chooseCollection(backup: Backup, display: string, options: SourceOption
   );
 }
 
-function specOf(meta: BackupCollection, display: string): CollectionSpec {
+function specOf(meta: BackupCollection, display: string): Description {
   const collection = readCollection(meta.collection_name, {
     ...meta,
     collectionID: meta.collection_id,

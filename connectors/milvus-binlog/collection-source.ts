@@ -13,7 +13,7 @@ import type { SourceOptions } from '../milvus/options.js';
 import { sourceColumns, warnOfOutputs } from '../milvus/read/columns.js';
 import { choosePartitions } from '../milvus/read/scope.js';
 import { primaryOf } from '../milvus/schema/collection.js';
-import { specMetadata } from '../milvus/schema/description.js';
+import { describedSchema } from '../milvus/schema/description.js';
 import { storedField } from '../milvus/types.js';
 import { SegmentChunk } from './chunk.js';
 import { compareIds, type StoredCollection } from './segment.js';
@@ -88,7 +88,7 @@ export async function readCollectionLogs(
 
   const partitions = spec.partitions.filter((name) => options.partitions?.includes(name) ?? true);
   const declared = columns.map((column) => column.declared);
-  const schema = new Schema(declared, specMetadata({ ...spec, partitions }));
+  const schema = describedSchema(declared, { ...spec, partitions });
   const plain = plainSchema(schema);
   const pageSchema = new Schema(fields.map((field) => storedField(field.name, field)));
   const primary = columns.find(({ field }) => field?.isPrimary);

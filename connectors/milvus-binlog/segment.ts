@@ -1,7 +1,7 @@
 // A collection as it lies in storage: its segments, and the files of each.
 import { VecferryError } from '../../src/core/errors.js';
 import type { StoredFile } from '../../src/storage/store.js';
-import type { CollectionSpec } from '../milvus/server/catalog.js';
+import type { Description } from '../milvus/server/catalog.js';
 import type { Server } from '../milvus/server/features.js';
 import { unreadable } from './errors.js';
 import type { Expiry } from './expiry.js';
@@ -25,7 +25,7 @@ export interface Segment {
 
 /** What a server or a backup says of a collection. The files alone do not tell it. */
 export interface StoredCollection extends Expiry {
-  readonly spec: CollectionSpec;
+  readonly spec: Description;
   readonly server: Server;
   /** The fields' IDs by name. Milvus does not tell that of `$meta`. */
   readonly fieldIds: ReadonlyMap<string, string>;

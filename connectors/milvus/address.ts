@@ -3,6 +3,7 @@ import { resolve } from 'node:path';
 import type { Address } from '../../src/core/contracts/connector.js';
 import { invalid } from '../../src/core/errors.js';
 import { isPath, PATH_RULE } from '../../src/core/text/redact.js';
+import { parseServerLocation } from '../../src/store/address.js';
 
 export const DEFAULT_DATABASE = 'default';
 export const NAME = /^[A-Za-z_]\w{0,254}$/;
@@ -38,22 +39,6 @@ function checkName(kind: string, name: string): string {
   return name;
 }
 
-function unescape(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
-}
-
-function parseCredentials(userInfo: string): Credentials {
-  const colon = userInfo.indexOf(':');
-  if (colon < 0) {
-    return userInfo === '' ? {} : { token: unescape(userInfo) };
-  }
-  return { user: unescape(userInfo.slice(0, colon)), password: unescape(userInfo.slice(colon + 1)) };
-}
-
 function parseLite(path: string, folder: string): MilvusAddress {
   const match = /^(.+)[\\/]([^\\/]+)$/.exec(path);
   if (!match) {
@@ -69,36 +54,29 @@ function parseLite(path: string, folder: string): MilvusAddress {
   return { display, isGroup, server: { liteFolder }, credentials: {}, database: undefined, collection };
 }
 
-/** Parsed by hand: the last `@` ends the credentials, so a password may hold `@`, `/` or `#` unescaped. */
 export function parseAddress(uri: string, folder: string): MilvusAddress {
   const lite = /^milvus-lite:(.*)$/is.exec(uri);
   if (lite) {
     return parseLite(lite[1], folder);
   }
-  const match = /^milvus(\+https)?:\/\/(?:(.*)@)?(\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?(\/[^?#@]*)?$/is.exec(
-    uri,
-  );
-  if (!match) {
+  const server = parseServerLocation(uri);
+  if (!server || server.names.length > 2) {
     throw invalid('this is not a Milvus location', `${SERVER_FORM}, and give options as job keys`);
   }
-  const [, https, userInfo = '', host, portText, path = ''] = match as (string | undefined)[];
-  const port = Number(portText ?? (https ? 443 : 19530));
-  const names = path.split('/').filter((name) => name !== '');
-  if (names.length < 1 || names.length > 2 || port < 1 || port > 65535) {
-    throw invalid(
-      names.length === 0 ? 'the location names no collection' : 'this is not a Milvus location',
-      SERVER_FORM,
-    );
+  const { scheme, user, password, host, names } = server;
+  if (names.length === 0) {
+    throw invalid('the location names no collection', SERVER_FORM);
   }
+  const tls = scheme === 'milvus+https';
   const collection = checkName('collection', names[names.length - 1]);
   const database = names.length === 2 ? checkName('database', names[0]) : undefined;
-  const hostPort = `${host?.toLowerCase()}:${port}`;
+  const hostPort = `${host}:${server.port ?? (tls ? 443 : 19530)}`;
   const shownPath = database && database !== DEFAULT_DATABASE ? `${database}/${collection}` : collection;
   return {
-    display: `milvus${https ? '+https' : ''}://${hostPort}/${shownPath}`,
+    display: `${scheme}://${hostPort}/${shownPath}`,
     isGroup: collection === EVERY_COLLECTION,
-    server: { hostPort, tls: https !== undefined },
-    credentials: parseCredentials(userInfo),
+    server: { hostPort, tls },
+    credentials: password === undefined ? { token: user } : { user, password },
     database,
     collection,
   };

@@ -1,6 +1,6 @@
-import type { Connector } from '../../src/core/contracts/connector.js';
 import type { RunContext } from '../../src/core/contracts/context.js';
 import type { Source } from '../../src/core/contracts/source.js';
+import { defineStore } from '../../src/store/define.js';
 import { type MilvusAddress, parseAddress } from './address.js';
 import {
   type PreviewOptions,
@@ -21,7 +21,8 @@ async function openSource(
     : (await import('./source.js')).openSource(address, options, context);
 }
 
-export const connector: Connector<MilvusAddress, SourceOptions, TargetOptions> = {
+export const connector = defineStore<MilvusAddress, SourceOptions, TargetOptions>({
+  name: 'milvus',
   locate: parseAddress,
   source: {
     options: sourceOptions,
@@ -39,4 +40,4 @@ export const connector: Connector<MilvusAddress, SourceOptions, TargetOptions> =
         ? openSource(address, { ...options, via: 'binlog' }, context)
         : (await import('./read/preview.js')).openPreviewer(address, options, context),
   },
-};
+});

@@ -15,21 +15,9 @@ import {
 } from '../../src/core/options.js';
 import * as z from '../../src/core/zod.js';
 import { s3Options } from '../../src/storage/s3-options.js';
+import { searchShape } from '../../src/store/options.js';
 import { bulkShape } from './bulk/options.js';
 import { KINDS, parseType } from './schema/field-type.js';
-
-export const METRICS = ['COSINE', 'IP', 'L2', 'HAMMING', 'JACCARD'] as const;
-
-const indexType = scalar('an index type such as HNSW', (name) =>
-  /^\w+$/.test(name) ? name.toUpperCase() : undefined,
-);
-
-const indexShape = {
-  type: indexType.optional().describe('The index type, as Milvus names it.'),
-  params: mapping('a mapping of build parameters', text())
-    .optional()
-    .describe('Such as `{M: 16, efConstruction: 200}`.'),
-};
 
 const fieldType = scalar(
   `a Milvus type (${Object.keys(KINDS).join(', ')}), with sizes as in varchar(200) or array<int64>(16)`,
@@ -113,27 +101,11 @@ export const targetOptions = group({
     .optional()
     .describe('For a new collection: the column by which Milvus partitions it.')
     .meta({ example: 'tenant' }),
-  index: z
-    .preprocess((input) => (typeof input === 'string' ? { type: input } : input), group(indexShape))
-    .meta({ expected: 'an index type, or a mapping', members: indexShape })
+  ...searchShape,
+  dynamic: flag()
     .optional()
     .describe(
-      'The index for the vector fields that it suits. Default: AUTOINDEX, BIN_FLAT or SPARSE_INVERTED_INDEX.',
-    )
-    .meta({ example: 'HNSW' }),
-  metric: choice(METRICS)
-    .optional()
-    .describe(
-      'The metric for the vector fields that it suits. Default: COSINE; HAMMING if binary; IP if sparse.',
-    )
-    .meta({ example: 'COSINE' }),
-  indexes: mapping(
-    'a mapping of fields to {type, metric, params}',
-    group({ ...indexShape, metric: choice(METRICS).optional() }),
-  )
-    .optional()
-    .describe(
-      'Overrides `index` and `metric` field by field. A scalar field can have one too, or the type `none`.',
+      'For a new collection: give it a dynamic field, for keys that have no field. Default: if the source has one.',
     ),
   load: flag()
     .optional()
@@ -151,11 +123,6 @@ export const targetOptions = group({
     .optional()
     .describe('The value to store where a column is null.')
     .meta({ example: '{title: ""}' }),
-  copy_schema: flag()
-    .optional()
-    .describe(
-      'Follow, and verify against, the description of a collection that the source carries. Default: true.',
-    ),
   search_params: mapping('a mapping of search parameters', text())
     .optional()
     .describe("For `verify --recall`, such as `{ef: 64}`. Default: the server's."),

@@ -37,7 +37,7 @@ export interface TargetDriver {
 
 type Facts = Pick<TargetPlan, 'exists' | 'hasRows' | 'isOwned' | 'actions' | 'warnings' | 'differences'>;
 
-type Abilities = Pick<TargetPlan, 'fieldKinds' | 'altersRows' | 'dependents'>;
+type Abilities = Pick<TargetPlan, 'fieldKinds' | 'altersRows' | 'dependents' | 'searchable'>;
 
 /** A job's columns, bound to the collection that is there or is to be made. */
 export interface Design extends Facts, Abilities, Binding {
@@ -49,11 +49,11 @@ export interface Design extends Facts, Abilities, Binding {
   readonly staging?: Staging | undefined;
 
   /** The job's collection, or one that `staging` has named. No I/O. */
-  collection(name: string): Collection;
+  collection(name: string): StoreCollection;
 }
 
 /** Each method retries by itself, with `context.retry`. */
-export interface Collection {
+export interface StoreCollection {
   /** Creates whatever is absent, and answers whether that was the collection itself. */
   create(): Promise<boolean>;
 

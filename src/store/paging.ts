@@ -23,11 +23,12 @@ export class PageSize {
   }
 
   /** For `catch`: throws the error again, unless fewer rows than these may fit. */
-  shrink(error: unknown, rows: number): void {
+  shrink(error: unknown, rows: number): undefined {
     if (!(error instanceof TooLargeError) || rows <= 1) {
       throw error;
     }
     this.maxRows = Math.min(this.maxRows, rows >> 1);
+    return undefined;
   }
 
   /** Calls `ask` until its reply fits. */

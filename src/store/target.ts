@@ -40,6 +40,7 @@ function planFor(planned: Planned, replacement: Replacement | undefined): Target
     fieldKinds,
     altersRows,
     keepsSpec: true,
+    searchable: design.searchable,
     actions: [...design.actions, ...notices],
     marks: driver.marks,
     fetch: collection.fetch,

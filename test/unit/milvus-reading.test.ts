@@ -6,7 +6,7 @@ import { countedRanges } from '../../connectors/milvus/read/splits.js';
 import { decodeField } from '../../connectors/milvus/rpc/decode.js';
 import { decodeReply } from '../../connectors/milvus/rpc/proto.js';
 import { creationRequest, readCollection } from '../../connectors/milvus/schema/collection.js';
-import { specMetadata, readSourceSpec } from '../../connectors/milvus/schema/description.js';
+import { describedSchema, readDescription } from '../../connectors/milvus/schema/description.js';
 import { findDifferences } from '../../connectors/milvus/schema/differences.js';
 import { parseType } from '../../connectors/milvus/schema/field-type.js';
 import { describeServer } from '../../connectors/milvus/server/features.js';
@@ -142,10 +142,10 @@ test('what only newer servers have survives the description and is asked for aga
   const functions = [{ ...embed, params: pairs({ provider: 'p', api_key: 'hunter2' }) }];
   const collection = readCollection('c', decoded('DescribeCollection', { schema: { fields, functions } }));
   const layout = { collection, indexes: [], partitions: [], aliases: [] };
-  const metadata = specMetadata(layout);
-  const read = readSourceSpec(new Schema([], metadata));
+  const described = describedSchema([], layout);
+  const read = readDescription(described);
   const type = proto.lookupType('CollectionSchema');
-  expect([...metadata.values()].join()).not.toContain('hunter2');
+  expect([...described.metadata.values()].join()).not.toContain('hunter2');
   expect(findDifferences(read, layout, read)).toEqual([]);
   expect(type.decode(creationRequest(read.collection).schema).toJSON()).toMatchObject({
     fields,

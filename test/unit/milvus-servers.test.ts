@@ -5,12 +5,12 @@ import { expect, onTestFinished, test } from 'vitest';
 import { flushSegments } from '../../connectors/milvus-binlog/flush.js';
 import { parseAddress } from '../../connectors/milvus/address.js';
 import { post } from '../../connectors/milvus/bulk/http.js';
-import { createConverter } from '../../connectors/milvus/convert/batch.js';
+import { planColumns } from '../../src/store/binding.js';
 import { geometriesFromText } from '../../connectors/milvus/convert/geometry.js';
 import { mapToFiles } from '../../connectors/milvus/files/output.js';
 import { statusError } from '../../connectors/milvus/rpc/errors.js';
 import { readCollection } from '../../connectors/milvus/schema/collection.js';
-import { specMetadata, readSourceSpec } from '../../connectors/milvus/schema/description.js';
+import { describedSchema, readDescription } from '../../connectors/milvus/schema/description.js';
 import { loadCollection } from '../../connectors/milvus/server/admin.js';
 import { loadStateOf } from '../../connectors/milvus/server/catalog.js';
 import { connect } from '../../connectors/milvus/server/connection.js';
@@ -99,8 +99,8 @@ test("a description keeps sizes that its server was set to allow, and leaves out
     }),
   });
   const collection = readCollection('items', await connection.ask('DescribeCollection'));
-  const metadata = specMetadata({ collection, indexes: [], partitions: [], aliases: [] });
-  const { fields, properties } = readSourceSpec(new Schema([], metadata)).collection;
+  const described = describedSchema([], { collection, indexes: [], partitions: [], aliases: [] });
+  const { fields, properties } = readDescription(described).collection;
   expect([fields[0].maxLength, fields[0].capacity, properties]).toEqual([
     1_048_576,
     8192,
@@ -119,7 +119,7 @@ test.for([
   );
   const sample = makeBatch(schema, texts.length, columns);
   const mapping = mapToFiles({ schema, sample, key: ['id'] }, { milvus_version: version });
-  expect([...createConverter(mapping)(sample).badRows.keys()]).toEqual(bad);
+  expect([...planColumns(mapping, undefined).convert(sample).badRows.keys()]).toEqual(bad);
 });
 
 test('a segment that is made and compacted again while a second flush is refused gives its deletes', async () => {

@@ -5,7 +5,6 @@ import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
 import { check, inspect } from 'vecferry';
 import { expect, onTestFinished, test } from 'vitest';
-import { indexTypeWarnings } from '../../connectors/milvus/write/warnings.js';
 import { createProgram } from '../../src/cli/program.js';
 import { folder, save, vecferry } from '../support/command.js';
 
@@ -77,11 +76,6 @@ test("another service's port", async () => {
       expect.stringContaining(text),
     ),
   );
-});
-
-test('a mistyped index', () => {
-  const options = { index: { type: 'HNWS' }, indexes: { other: { type: 'IVF_FLAT' } } };
-  expect(indexTypeWarnings(options)).toEqual(['vecferry knows no index type HNWS; did you mean "HNSW"?']);
 });
 
 test('init keeps a user, puts a password where it needs no escape, and gives a command to paste', async () => {

@@ -6,7 +6,7 @@ import { partitionValues } from '../../../src/files/hive.js';
 import { Partitioner } from '../../../src/files/partitioner.js';
 import { RollingFiles, type Sealed } from '../../../src/files/rolling.js';
 import { groupBytesFor } from '../../../src/formats/parquet/writer.js';
-import { storedSchema } from '../convert/batch.js';
+import { storedSchema } from '../../../src/store/binding.js';
 import { mjsonEncoder } from '../files/mjson-writer.js';
 import { parquetEncoder } from '../files/parquet.js';
 import { DEFAULT_PARTITION, PARTITION_COLUMN } from '../schema/collection.js';

@@ -2,7 +2,7 @@
 import { forEachLimited } from '../../../src/core/async/concurrency.js';
 import type { Notebook } from '../../../src/core/contracts/notebook.js';
 import * as z from '../../../src/core/zod.js';
-import { formatStored, parseStored } from '../schema/column-origins.js';
+import { formatStored, parseStored } from '../../../src/store/stored-json.js';
 
 const HEADER_FILE = 'head.json';
 const HINT = "wait until Milvus has ended the collection's imports, remove that folder, and run verify";

@@ -58,6 +58,8 @@ export class BulkPlan {
   }
 
   async close(): Promise<void> {
-    await this.#writer?.close();
+    const writer = this.#writer;
+    this.#writer = undefined;
+    await writer?.close().catch(() => undefined);
   }
 }

@@ -1,13 +1,14 @@
 // `via: bulk`: rows with new keys go into files that Milvus imports, and the others by upsert.
 import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { Attempt } from '../../../src/core/contracts/context.js';
-import type { Backlog, Writer } from '../../../src/core/contracts/target.js';
+import type { Backlog } from '../../../src/core/contracts/target.js';
 import { failed } from '../../../src/core/errors.js';
 import { formatRows } from '../../../src/core/text/units.js';
+import type { RowWriter } from '../../../src/store/driver.js';
 import type { TargetOptions } from '../options.js';
 import { refresh } from '../server/admin.js';
 import type { Connection } from '../server/connection.js';
 import type { Mapping } from '../write/mapping.js';
+import { JobMarks } from '../write/marks.js';
 import type { MilvusWriter } from '../write/writer.js';
 import { CountCheck } from './count-check.js';
 import { openExistingKeys } from './existing-keys.js';
@@ -34,13 +35,13 @@ interface Opened {
   readonly countCheck: CountCheck;
 }
 
-export class BulkWriter implements Writer {
+export class BulkWriter implements RowWriter {
   readonly maxConcurrency = 1;
   readonly isLasting: boolean;
   readonly backlog: Backlog;
   #session: ImportSession | undefined;
   #opened: Opened | undefined;
-  /** Rows given to `write`, those of them that are queued or upserted, and those that are in the collection. */
+  /** Rows given to `upsert`, those of them that are queued or upserted, and those that are in the collection. */
   readonly #rows = { taken: 0, handed: 0, stored: 0, upserted: 0 };
   /** The imports since the last checkpoint. `#checkpointed` resolves when all earlier ones have ended. */
   #tasks: Promise<unknown>[] = [];
@@ -60,9 +61,9 @@ export class BulkWriter implements Writer {
     this.backlog = { rows: () => this.#rows.taken - this.#rows.stored, flush: () => this.#flush() };
   }
 
-  async write(batch: RecordBatch, attempt: Attempt): Promise<void> {
-    const upsert = (some: RecordBatch): Promise<void> => this.#gated(() => this.direct.write(some, attempt));
-    // After `finish`, a job that follows its source sends a few rows at a time.
+  async upsert(batch: RecordBatch): Promise<void> {
+    const upsert = (some: RecordBatch): Promise<void> => this.#gated(() => this.direct.upsert(some));
+    // After `settle`, a job that follows its source sends a few rows at a time.
     if (this.#upsertsAll) {
       return upsert(batch);
     }
@@ -96,12 +97,12 @@ export class BulkWriter implements Writer {
     }
   }
 
-  async finish(): Promise<void> {
+  async settle(): Promise<void> {
     await this.#flush();
     await this.#opened?.session.queue.gate.finish(this.#opened.countCheck.start.rows > 0);
     await this.refreshImported();
-    await this.direct.finish();
-    await this.checkCount();
+    await this.direct.settle();
+    await this.#checkCount();
     this.#upsertsAll = true;
   }
 
@@ -121,7 +122,7 @@ export class BulkWriter implements Writer {
   }
 
   /** Call when all rows can be searched. */
-  async checkCount(): Promise<void> {
+  async #checkCount(): Promise<void> {
     if (!this.#opened) {
       return;
     }
@@ -130,7 +131,9 @@ export class BulkWriter implements Writer {
     const { upserted } = this.#rows;
     const fault = await countCheck.findMismatch();
     await session.cleanUp();
-    if (fault && settings.isNew && !(this.mapping.key && (await this.direct.isMarked()))) {
+    // By its marks, the engine notices a concurrent run, and mends the keys that the two have doubled.
+    const marks = new JobMarks(connection, settings.options.partition);
+    if (fault && settings.isNew && !(this.mapping.key && (await marks.read()).size > 0)) {
       throw failed(fault, 'check whether something else writes to it, then run verify --repair');
     }
     if (fault) {

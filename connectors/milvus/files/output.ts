@@ -4,11 +4,11 @@ import { makeBatch } from '../../../src/core/columnar/batch.js';
 import { asChecked, type CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
 import type { TargetInput } from '../../../src/core/contracts/target.js';
 import type { FileRows, OutputPlan } from '../../../src/files/format.js';
-import { createConverter, storedSchema } from '../convert/batch.js';
+import { planColumns, storedSchema } from '../../../src/store/binding.js';
 import { targetOptions } from '../options.js';
 import { jobColumns } from '../read/read-back.js';
 import { DEFAULT_PARTITION } from '../schema/collection.js';
-import { readSourceSpec } from '../schema/description.js';
+import { readDescription } from '../schema/description.js';
 import { designCollection } from '../schema/design.js';
 import { SpecCopier } from '../schema/spec-copier.js';
 import { describeServer } from '../server/features.js';
@@ -28,7 +28,7 @@ export function mapToFiles(
   const input = { ...given, key: given.key?.length === 1 ? given.key : undefined };
   const options = { ...targetOptions.parse({}), types, nulls };
   checkColumnNames(input, options);
-  const sourceSpec = readSourceSpec(input.schema);
+  const sourceSpec = readDescription(input.schema);
   const copier = sourceSpec && new SpecCopier(sourceSpec.collection, server);
   const designed = designCollection(NAME, input, options, server, copier);
   const collection = { ...designed, isDynamic: dynamic ?? designed.isDynamic };
@@ -37,11 +37,7 @@ export function mapToFiles(
 }
 
 export function planFiles(mapping: Mapping): Pick<OutputPlan, 'columns' | 'warnings' | 'convert'> {
-  return {
-    columns: mapping.columns.map(({ plan }) => plan),
-    warnings: [],
-    convert: createConverter(mapping),
-  };
+  return { ...planColumns(mapping, mapping.key && [mapping.key.name]), warnings: [] };
 }
 
 /** Turns files' rows, which hold the fields in stored form, into converted batches. */

@@ -11,10 +11,10 @@ import {
 } from '../../../src/core/contracts/import.js';
 import { messageOf, VecferryError } from '../../../src/core/errors.js';
 import { joinPath } from '../../../src/storage/store.js';
+import { columnPlan, planColumns } from '../../../src/store/binding.js';
 import { STAGING_HINT } from '../bulk/choose-api.js';
 import { FileStager, upsertOrStage } from '../bulk/file-stager.js';
 import { ImportFailure } from '../bulk/queue.js';
-import { createConverter } from '../convert/batch.js';
 import { DEFAULT_PARTITION } from '../schema/collection.js';
 import type { Mapping } from '../write/mapping.js';
 import { MilvusWriter, whyLookUp } from '../write/writer.js';
@@ -51,11 +51,11 @@ export class MilvusFilePlan implements FilePlan {
     private readonly to: ImportDestination,
   ) {
     this.key = mapping.key && [mapping.key.name];
-    this.columns = mapping.columns.map(({ plan }) => plan);
+    this.columns = mapping.columns.map(columnPlan);
   }
 
   async *read(): AsyncGenerator<CheckedBatch> {
-    const convert = createConverter(this.mapping);
+    const { convert } = planColumns(this.mapping, this.key);
     for await (const { batch, badRows } of this.examined.read()) {
       const converted = convert(batch);
       badRows.forEach((bad, row) => converted.badRows.set(row, bad));
@@ -82,7 +82,9 @@ export class MilvusFilePlan implements FilePlan {
 
   #obstacle(): string | undefined {
     const { mapping, file } = this;
-    const filled = mapping.columns.find(({ fill }) => fill);
+    const filled = mapping.columns.find(({ name }) =>
+      Object.hasOwn(this.to.round.session.options.nulls ?? {}, name),
+    );
     const obstacles = [
       this.#hasExistingKeys && 'the collection may hold some of its keys',
       filled && `target.nulls fills column "${filled.name}"`,
@@ -158,9 +160,7 @@ export class MilvusFilePlan implements FilePlan {
       staging && new FileStager(session, staging, mapping, { partition, fileBytes, origin, onFile });
     const writer = this.#hasExistingKeys ? this.#openUpserter() : undefined;
     const upsert = (rows: RecordBatch): Promise<void> =>
-      session.queue.gate.writing(() =>
-        connection.context.retry(async (attempt) => writer?.write(rows, attempt)),
-      );
+      session.queue.gate.writing(() => connection.context.retry(async () => writer?.upsert(rows)));
     let upserted = 0;
     try {
       for await (const { batch } of this.#blamingFile(this.read())) {
@@ -202,10 +202,8 @@ export class MilvusFilePlan implements FilePlan {
     }
     return new MilvusWriter(connection, mapping, {
       ...scope,
-      aliases: [],
       isNew: false,
       looksUp,
-      atLeastOnce: false,
       load: round.isLoaded ? 'loaded' : 'leave',
     });
   }

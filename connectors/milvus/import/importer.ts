@@ -18,8 +18,8 @@ import { ImportNotes } from '../bulk/notes.js';
 import { recoverImports } from '../bulk/recover.js';
 import { ImportSession } from '../bulk/session.js';
 import type { TargetOptions } from '../options.js';
-import { primaryOf } from '../schema/collection.js';
 import { planCollection, wantsLoad } from '../schema/collection-plan.js';
+import { primaryOf } from '../schema/collection.js';
 import { fieldNameFor } from '../schema/field-name.js';
 import { loadCollection } from '../server/admin.js';
 import type { Catalog, LiveCollection } from '../server/catalog.js';
@@ -88,7 +88,7 @@ class MilvusImporter implements Importer {
       : fields.filter(({ name }) => [name, fieldNameFor(name)].includes(primary.name));
     const [key] = this.setting.key ? selectFields(fields, this.setting.key, 'the key: it') : keyed;
     const input = this.#inputFor(examined.schema, key && [key.name]);
-    const mapping = { ...mapColumns(input, collection, options, connection.server), nullMeansDefault: true };
+    const mapping = mapColumns(input, collection, options, connection.server, true);
     const to = { round: this.#round as ImportRound, partition: options.partition, partitions };
     return new MilvusFilePlan(file, examined, mapping, to);
   }

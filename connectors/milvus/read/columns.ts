@@ -6,6 +6,7 @@ import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
 import type { RunContext } from '../../../src/core/contracts/context.js';
 import { selectFields } from '../../../src/core/contracts/source.js';
 import { invalid } from '../../../src/core/errors.js';
+import { declaredField } from '../../../src/store/origins.js';
 import { chooseRestore } from '../convert/restore.js';
 import type { SourceOptions } from '../options.js';
 import {
@@ -15,8 +16,7 @@ import {
   PARTITION_COLUMN,
   refuseUnsupported,
 } from '../schema/collection.js';
-import { declaredField } from '../schema/column-origins.js';
-import type { CollectionSpec } from '../server/catalog.js';
+import type { Description } from '../server/catalog.js';
 import type { Server } from '../server/features.js';
 import { storedField } from '../types.js';
 import { wholeObjects } from '../write/dynamic.js';
@@ -51,7 +51,7 @@ function asOriginal(field: MilvusField, label: string, server: Server): SourceCo
 
 /** The columns to read. A function's output is left out unless `columns` names it, since a copy computes it again. */
 export function sourceColumns(
-  { collection, partitions }: CollectionSpec,
+  { collection, partitions }: Description,
   options: Pick<SourceOptions, 'columns' | 'stored_types'>,
   server: Server,
 ): SourceColumn[] {

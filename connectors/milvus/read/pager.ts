@@ -1,9 +1,10 @@
 // Reads a collection in pages, by primary key. Offsets stop at 16,384 rows, and the SDKs' iterators skip
 // the lowest keys, do not escape string keys and can repeat a page.
 import { type Data, type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { batchBytes, columnNamed, makeBatch } from '../../../src/core/columnar/batch.js';
+import { columnNamed, makeBatch } from '../../../src/core/columnar/batch.js';
 import { numbersOf } from '../../../src/core/columnar/column.js';
-import { failed, TooLargeError } from '../../../src/core/errors.js';
+import { failed } from '../../../src/core/errors.js';
+import { PageSize, readPages } from '../../../src/store/paging.js';
 import { decodeField } from '../rpc/decode.js';
 import { type FieldData, toKeyValues } from '../rpc/messages.js';
 import { type Collection, DYNAMIC, type MilvusField, primaryOf } from '../schema/collection.js';
@@ -13,7 +14,6 @@ import { storedField } from '../types.js';
 import { allOf, anyKey, escapeFilter, isBefore, keyAbove, keysOf, type KeyValue } from './filter.js';
 
 const PAGE_BYTES = 8 * 1024 * 1024;
-export const FIRST_PAGE_ROWS = 256;
 export const MAX_PAGE_ROWS = 16_384;
 const CONSISTENCY = { strong: 0, customized: 4 };
 
@@ -73,24 +73,15 @@ export class Pager {
     filter: string | undefined,
     limit: number,
   ): Promise<readonly KeyValue[]> {
-    return (await this.#pageThatFits([], after, filter, limit)).page?.keys ?? [];
+    return (
+      (await new PageSize(Infinity, limit).fit((rows) => this.page([], filter, rows, after), limit))?.keys ??
+      []
+    );
   }
 
-  /** Pages until one is empty: a short page does not mean the end. */
-  async *pages(fields: readonly MilvusField[], filter?: string): AsyncGenerator<Page> {
-    let limit = FIRST_PAGE_ROWS;
-    let maxLimit = MAX_PAGE_ROWS;
-    let last: KeyValue | undefined;
-    for (;;) {
-      const { page, fitted } = await this.#pageThatFits(fields, last, filter, limit);
-      if (!page) {
-        return;
-      }
-      last = page.keys[page.keys.length - 1];
-      maxLimit = fitted < limit ? fitted : maxLimit;
-      limit = Math.min(maxLimit, Math.ceil((PAGE_BYTES * page.keys.length) / batchBytes(page.batch)));
-      yield page;
-    }
+  pages(fields: readonly MilvusField[], filter?: string): AsyncGenerator<Page> {
+    const size = new PageSize(PAGE_BYTES, MAX_PAGE_ROWS);
+    return readPages<Page>(size, (after, limit) => this.page(fields, filter, limit, after?.keys.at(-1)));
   }
 
   /** One query. Undefined when it finds no row. */
@@ -134,22 +125,6 @@ export class Pager {
     const keys = keysOf(columnNamed(batch, this.primary.name));
     this.#checkOrder(after, keys);
     return { batch, keys };
-  }
-
-  async #pageThatFits(
-    fields: readonly MilvusField[],
-    after: KeyValue | undefined,
-    filter: string | undefined,
-    limit: number,
-  ): Promise<{ page: Page | undefined; fitted: number }> {
-    try {
-      return { page: await this.page(fields, filter, limit, after), fitted: limit };
-    } catch (error) {
-      if (error instanceof TooLargeError && limit > 1) {
-        return this.#pageThatFits(fields, after, filter, limit >> 1);
-      }
-      throw error;
-    }
   }
 
   async #query(

@@ -6,6 +6,7 @@ import type { RunContext } from '../../../src/core/contracts/context.js';
 import type { MilvusAddress } from '../address.js';
 import type { PreviewOptions } from '../options.js';
 import { DYNAMIC, type MilvusField, primaryOf } from '../schema/collection.js';
+import { specOf } from '../schema/description.js';
 import { formatType } from '../schema/field-type.js';
 import { loadToRead } from '../server/admin.js';
 import { connect, type Connection } from '../server/connection.js';
@@ -48,6 +49,7 @@ async function preview(
       ...unsupported.map((field) => ({ ...field, nullable: true })),
     ],
     key: [primaryOf(collection).name],
+    spec: new Map([...specOf(existing)].filter(([name]) => fields.some((field) => field.name === name))),
   };
   const wanted = options.partition === undefined ? options.partitions : [options.partition];
   const partitions = choosePartitions(existing, wanted);

@@ -3,7 +3,7 @@ import { columnNamed, makeBatch, sliceBatch } from '../../../src/core/columnar/b
 import { bytesColumn } from '../../../src/core/columnar/column.js';
 import { nullColumn } from '../../../src/core/columnar/gather.js';
 import type { StoredRows } from '../../../src/core/contracts/target.js';
-import { storedSchema } from '../convert/batch.js';
+import { storedSchema } from '../../../src/store/binding.js';
 import { DEFAULT_PARTITION, DYNAMIC } from '../schema/collection.js';
 import { splitDynamic } from '../write/dynamic.js';
 import type { Mapping } from '../write/mapping.js';

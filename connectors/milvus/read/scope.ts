@@ -5,7 +5,7 @@ import { didYouMean } from '../../../src/core/text/suggest.js';
 import type { SourceOptions } from '../options.js';
 import { RefusalError } from '../rpc/errors.js';
 import { DEFAULT_PARTITION, partitionKeyOf } from '../schema/collection.js';
-import { type CollectionSpec, type LiveCollection, readCatalog } from '../server/catalog.js';
+import { type Description, type LiveCollection, readCatalog } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import type { Pager } from './pager.js';
 
@@ -32,7 +32,7 @@ export async function findCollection(connection: Connection, display: string): P
 
 /** Empty for a collection whose rows are not read partition by partition. */
 export function choosePartitions(
-  { collection, partitions }: CollectionSpec,
+  { collection, partitions }: Description,
   wanted?: readonly string[],
 ): string[] {
   const key = partitionKeyOf(collection);

@@ -6,7 +6,7 @@ import { type Collection, type MilvusField, partitionKeyOf } from '../schema/col
 import { designCollection } from '../schema/design.js';
 import { formatType, isVector } from '../schema/field-type.js';
 import type { SpecCopier } from '../schema/spec-copier.js';
-import type { CollectionSpec } from '../server/catalog.js';
+import type { Description } from '../server/catalog.js';
 import type { Server } from '../server/features.js';
 
 function sameNamed({ fields }: Collection, { name }: MilvusField): MilvusField | undefined {
@@ -41,7 +41,7 @@ function outline(field: MilvusField): string {
 }
 
 /** What could break a reader of the old collection. */
-export function readerWarnings(old: CollectionSpec, next: CollectionSpec, isRouted: boolean): string[] {
+export function readerWarnings(old: Description, next: Description, isRouted: boolean): string[] {
   const { name } = old.collection;
   const fields = old.collection.fields.flatMap((field) => {
     const after = sameNamed(next.collection, field);

@@ -1,11 +1,10 @@
 // The parts of Milvus's protocol that vecferry uses, as they look once decoded by proto.ts.
+import type { Params } from '../../../src/core/contracts/spec.js';
 
 export interface KeyValuePair {
   readonly key: string;
   readonly value: string;
 }
-
-export type Params = Readonly<Record<string, string>>;
 
 export interface Status {
   readonly error_code: number;

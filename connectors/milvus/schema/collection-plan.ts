@@ -1,42 +1,47 @@
 // The collection that a job asks for, and what a run must create to have it.
 import type { TargetInput } from '../../../src/core/contracts/target.js';
+import type { PlannedFullText, SearchPlan } from '../../../src/store/spec/search-request.js';
 import type { TargetOptions } from '../options.js';
 import { designReplacement } from '../replace/carry-over.js';
-import type { Catalog, CollectionSpec, Index, LiveCollection } from '../server/catalog.js';
+import type { Catalog, Description, Index, LiveCollection } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import type { Server } from '../server/features.js';
 import { checkColumnNames } from '../write/map-columns.js';
-import { DEFAULT_PARTITION, PARTITION_COLUMN, partitionKeyOf } from './collection.js';
-import { readSourceSpec } from './description.js';
+import { type Collection, DEFAULT_PARTITION, PARTITION_COLUMN, partitionKeyOf } from './collection.js';
+import { readDescription } from './description.js';
 import { checkDesign, designCollection } from './design.js';
 import { findDifferences } from './differences.js';
 import { isVector } from './field-type.js';
-import { type IndexPlan, planIndexes } from './indexes.js';
+import { rankedField, withFullText } from './full-text.js';
+import { type Indexed, type IndexPlan, type IndexRequest, planIndexes } from './indexes.js';
 import { SpecCopier } from './spec-copier.js';
 
-export interface CollectionPlan extends CollectionSpec {
+export interface CollectionPlan extends Description {
   readonly indexes: readonly IndexPlan[];
   /** What does not exist yet, and this run is to create. */
-  readonly missing: Omit<CollectionSpec, 'collection'>;
+  readonly missing: Omit<Description, 'collection'>;
   /** Whether the collection is to be loaded, and is not. */
   readonly loads: boolean;
   /** The collection that the source describes had auto IDs. */
   readonly hadAutoId: boolean;
   /** Warnings about what the source describes and this collection cannot have. */
   readonly notes: readonly string[];
+  /** The choices made for a new collection or index. */
+  readonly notices: readonly string[];
+  readonly search: SearchPlan;
   /** Where a collection differs from what the source describes, beyond the notes. */
-  compare(actual: CollectionSpec): string[];
+  compare(actual: Description): string[];
 }
 
 function inheritPartitions(
-  sourceSpec: CollectionSpec,
+  sourceSpec: Description,
   copier: SpecCopier,
   why: string | false,
 ): readonly string[] {
   const { partitions } = sourceSpec;
   const what = `the partitions ${partitions.slice(0, 5).join(', ')}${partitions.length > 5 ? ', …' : ''}`;
   if (partitions.length > 0 && why) {
-    copier.notes.push(`${what} are not kept, since ${why}`);
+    copier.note(`${what} are not kept, since ${why}`);
   }
   return partitions.length > 0 && !why && copier.keeps('partitions', what) ? partitions : [];
 }
@@ -44,7 +49,7 @@ function inheritPartitions(
 /** An alias is never taken from another collection: that would move its readers. */
 async function inheritAliases(
   connection: Connection,
-  sourceSpec: CollectionSpec,
+  sourceSpec: Description,
   copier: SpecCopier,
   existing: LiveCollection | undefined,
   hasDatabase: boolean,
@@ -56,9 +61,7 @@ async function inheritAliases(
       (alias === connection.collection ||
         (hasDatabase && (await connection.ask('HasCollection', { collection_name: alias })).value));
     if (isTaken) {
-      copier.notes.push(
-        `the alias ${alias} is in use there, so it is left as it is; move it when you switch over`,
-      );
+      copier.note(`the alias ${alias} is in use there, so it is left as it is; move it when you switch over`);
     } else {
       free.push(alias);
     }
@@ -86,28 +89,55 @@ export function wantsLoad(
   return !isLoaded && (load ?? (collection.isOurs || server.isLite));
 }
 
-/** `replaced` is the collection whose place a new one is to take. */
+/** The indexes of a new collection, and the fields that its full-text searches need. */
+function planNew(request: IndexRequest): Indexed & { readonly collection: Collection } {
+  const first = planIndexes(request);
+  const hasFunction = ({ field }: PlannedFullText): boolean =>
+    rankedField(request.collection, field) !== undefined;
+  const added = first.search.fullText.filter((text) => text.isAsked || !hasFunction(text));
+  const collection = checkDesign(withFullText(request.collection, added), request.server);
+  return { ...(added.length > 0 ? planIndexes({ ...request, collection }) : first), collection };
+}
+
+function fullTextNotices(collection: Collection, { fullText }: SearchPlan): string[] {
+  return fullText.map(
+    ({ column, field }) =>
+      `to search "${column}" by its words, search the field ${rankedField(collection, field)} with a text`,
+  );
+}
+
+/** With `replaces`, a new collection is to take the place of the one that is there. */
 export async function planCollection(
   connection: Connection,
-  { existing, hasDatabase }: Catalog,
+  { existing: serving, hasDatabase }: Catalog,
   input: TargetInput,
   options: TargetOptions,
-  replaced?: LiveCollection,
+  replaces = false,
 ): Promise<CollectionPlan> {
   const { server } = connection;
+  const existing = replaces ? undefined : serving;
   checkColumnNames(input, options);
-  const sourceSpec = options.copy_schema === false ? undefined : readSourceSpec(input.schema);
+  const sourceSpec = options.copy_schema === false ? undefined : readDescription(input.schema);
   const copier = sourceSpec && new SpecCopier(sourceSpec.collection, server);
   // A source that describes its collection gives all settings, so none is taken from the collection that is replaced.
-  const oldCopier = replaced && !copier ? new SpecCopier(replaced.collection, server, true) : undefined;
+  const replaced = replaces && !copier ? serving : undefined;
+  const oldCopier = replaced && new SpecCopier(replaced.collection, server, true);
   const designed = oldCopier
     ? designReplacement(input, options, server, oldCopier)
     : existing && !copier
       ? existing.collection
       : designCollection(connection.collection, input, options, server, copier);
-  const collection = existing?.collection ?? checkDesign(designed, server);
-  const oldIndexes = (sourceSpec ?? replaced)?.indexes;
-  const indexes = planIndexes(collection, options, server, oldIndexes, copier ?? oldCopier);
+  const request = {
+    input,
+    options,
+    server,
+    serving,
+    copied: sourceSpec ?? replaced,
+    copier: copier ?? oldCopier,
+  };
+  const { collection, indexes, search } = existing
+    ? { ...planIndexes({ ...request, collection: existing.collection }), collection: existing.collection }
+    : planNew({ ...request, collection: designed });
   const whyNoPartitions =
     (options.partition !== undefined && 'the job sets target.partition') ||
     (partitionKeyOf(collection) !== undefined && 'the collection has a partition key') ||
@@ -117,7 +147,6 @@ export async function planCollection(
   const partitions = [...inherited, options.partition ?? DEFAULT_PARTITION].filter(
     (name) => name !== DEFAULT_PARTITION,
   );
-  const serving = existing ?? replaced;
   const aliases = copier ? await inheritAliases(connection, sourceSpec, copier, serving, hasDatabase) : [];
 
   const loads = wantsLoad({ collection, isLoaded: existing?.isLoaded ?? false }, options, server);
@@ -125,7 +154,17 @@ export async function planCollection(
   const isCompleted = !existing || (collection.isOurs && (sourceSpec !== undefined || loads));
   const isNeeded = ({ field }: Index): boolean =>
     loads && collection.fields.some(({ name, kind }) => name === field && isVector(kind));
-  const wanted = { collection: designed, indexes, partitions, aliases };
+  const wanted = {
+    collection: existing
+      ? withFullText(
+          designed,
+          search.fullText.filter(({ isAsked }) => isAsked),
+        )
+      : collection,
+    indexes,
+    partitions,
+    aliases,
+  };
   return {
     ...wanted,
     collection,
@@ -138,7 +177,9 @@ export async function planCollection(
     },
     loads,
     hadAutoId: sourceSpec?.collection.fields.some((field) => field.autoId) ?? false,
-    notes: (copier ?? oldCopier)?.notes ?? [],
+    notes: [...(request.copier?.notes ?? []), ...(existing && !copier ? [] : search.warnings)],
+    notices: existing ? [] : [...search.notices, ...fullTextNotices(collection, search)],
+    search,
     compare: (actual) => (sourceSpec ? findDifferences(wanted, actual, sourceSpec) : []),
   };
 }

@@ -1,5 +1,7 @@
 // A collection's schema and settings, to and from Milvus's messages.
+import type { Params } from '../../../src/core/contracts/spec.js';
 import { invalid } from '../../../src/core/errors.js';
+import type { ColumnOrigin } from '../../../src/store/origins.js';
 import { timeText } from '../convert/times.js';
 import { formatMark, MARK_PROPERTY, parseMark, type VersionMark } from '../replace/mark.js';
 import { scalarMember } from '../rpc/encode.js';
@@ -7,12 +9,11 @@ import {
   type CollectionSchema,
   type FieldSchema,
   fromKeyValues,
-  type Params,
   type Replies,
   toKeyValues,
 } from '../rpc/messages.js';
 import { encodeMessage, enumName } from '../rpc/proto.js';
-import { type ColumnOrigin, formatOrigins, OUR_PROPERTY, parseOrigins } from './column-origins.js';
+import { formatOrigins, OUR_PROPERTY, parseOrigins } from './column-origins.js';
 import { type FieldType, isDenseVector, type Kind, kindOf, KINDS } from './field-type.js';
 
 export const DYNAMIC_FIELD = '$meta';

@@ -1,13 +1,19 @@
 // A collection's whole description as JSON. The source puts it in its schema's metadata, where files keep it
 // too, and the target builds the same collection from it. docs/milvus.md has the format.
-import type { Schema } from '../../../src/core/arrow.js';
+import { type Field, Schema } from '../../../src/core/arrow.js';
+import type { CollectionSpec } from '../../../src/core/contracts/spec.js';
 import * as z from '../../../src/core/zod.js';
-import type { CollectionSpec } from '../server/catalog.js';
+import { originSpec } from '../../../src/store/origins.js';
+import {
+  MILVUS_DESCRIPTION_KEY,
+  milvusSpec,
+  withMilvusSpec,
+} from '../../../src/store/spec/milvus-description.js';
+import { formatStored, parseStored } from '../../../src/store/stored-json.js';
+import type { Description } from '../server/catalog.js';
 import type { MilvusField } from './collection.js';
-import { formatStored, originSpec, parseStored } from './column-origins.js';
 import { formatType, parseKnownType } from './field-type.js';
-
-const METADATA_KEY = 'vecferry.milvus';
+import { withRenames } from './renamed.js';
 
 const params = z.record(z.string(), z.string()).default({});
 const names = z.array(z.string()).default([]);
@@ -77,7 +83,7 @@ function writeField(field: MilvusField): z.input<typeof fieldSpec> {
   };
 }
 
-export function specMetadata(source: CollectionSpec): Map<string, string> {
+function descriptionText(source: Description): string {
   const { collection, indexes, partitions, aliases } = source;
   const stored = {
     name: collection.name,
@@ -93,16 +99,25 @@ export function specMetadata(source: CollectionSpec): Map<string, string> {
     partitions,
     aliases,
   };
-  return new Map([[METADATA_KEY, formatStored(stored)]]);
+  return formatStored(stored);
+}
+
+export function specOf(collection: Description): CollectionSpec {
+  return milvusSpec(descriptionText(collection));
+}
+
+/** The schema of a collection's columns, with its description and their specs. */
+export function describedSchema(columns: Field[], source: Description): Schema {
+  return withMilvusSpec(new Schema(columns, new Map([[MILVUS_DESCRIPTION_KEY, descriptionText(source)]])));
 }
 
 /** The collection that a table came from, if it came from one. */
-export function readSourceSpec({ metadata }: Schema): CollectionSpec | undefined {
-  const text = metadata.get(METADATA_KEY);
+export function readDescription(schema: Schema): Description | undefined {
+  const text = schema.metadata.get(MILVUS_DESCRIPTION_KEY);
   if (text === undefined) {
     return undefined;
   }
-  const what = `the collection's description in the source's metadata ("${METADATA_KEY}")`;
+  const what = `the collection's description in the source's metadata ("${MILVUS_DESCRIPTION_KEY}")`;
   const json = parseStored(text, spec, what, 'set target.copy_schema: false to ignore it');
   const fields = json.fields.map((field): MilvusField => ({
     ...(parseKnownType(field.type) as MilvusField),
@@ -118,7 +133,7 @@ export function readSourceSpec({ metadata }: Schema): CollectionSpec | undefined
     params: field.params,
     origin: field.origin,
   }));
-  return {
+  const described = {
     collection: {
       name: json.name,
       description: json.description,
@@ -135,4 +150,5 @@ export function readSourceSpec({ metadata }: Schema): CollectionSpec | undefined
     partitions: json.partitions,
     aliases: json.aliases,
   };
+  return withRenames(described, schema);
 }

@@ -1,6 +1,6 @@
 // Lays out a new collection for a source's columns.
 import type { Data, Field } from '../../../src/core/arrow.js';
-import { columnsOf } from '../../../src/core/columnar/batch.js';
+import { columnsOf, namesOf } from '../../../src/core/columnar/batch.js';
 import { hasNulls } from '../../../src/core/columnar/column.js';
 import { floatFormatOf, listItemOf, typeName } from '../../../src/core/columnar/field.js';
 import type { TargetInput } from '../../../src/core/contracts/target.js';
@@ -159,7 +159,7 @@ function choosePartitionKey(
     (column === key && 'it is the primary key') ||
     (options.partition !== undefined && 'the job sets target.partition');
   if (why) {
-    copier.notes.push(`"${was.name}" is no longer the partition key, since ${why}`);
+    copier.note(`"${was.name}" is no longer the partition key, since ${why}`);
   }
   return !why && copier.keeps('partition key', `the partition key "${was.name}"`) ? column : undefined;
 }
@@ -214,7 +214,8 @@ export function designCollection(
     name,
     description: OUR_DESCRIPTION,
     fields,
-    isDynamic: schema.fields.some((column) => column.name === DYNAMIC_FIELD) && !hasOwnField(DYNAMIC_FIELD),
+    isDynamic:
+      options.dynamic === true || (namesOf(schema).includes(DYNAMIC_FIELD) && !hasOwnField(DYNAMIC_FIELD)),
     isOurs: true,
     functions: [],
     properties: {},

@@ -1,16 +1,16 @@
 // Compares a collection with the one that the source describes. Auto ID is not compared: a copy has it off, so
 // that keys keep their values.
+import type { Params } from '../../../src/core/contracts/spec.js';
 import { canonicalJson } from '../../../src/formats/json/exact.js';
 import { isValidJson } from '../../../src/formats/json/split.js';
-import type { Params } from '../rpc/messages.js';
-import type { CollectionSpec, Index } from '../server/catalog.js';
+import type { Description, Index } from '../server/catalog.js';
 import type { MilvusField } from './collection.js';
 import { formatType } from './field-type.js';
 
 /** A part of a collection, and what it is. Undefined where the description leaves it open. */
 type Fact = readonly [part: string, value: string | undefined];
 
-function paramsText(params: Params = {}): string {
+function canonicalText(params: Params = {}): string {
   const pairs = Object.entries(params).map(([name, value]) => {
     const plain = /^(True|False)$/.test(value) ? value.toLowerCase() : value;
     return `${name}=${isValidJson(plain) ? canonicalJson(plain) : plain}`;
@@ -19,12 +19,12 @@ function paramsText(params: Params = {}): string {
 }
 
 export function describeIndex({ type, metric, params }: Index): string {
-  return `${type ?? 'the default type'}${metric ? ` and ${metric}` : ''}${paramsText(params)}`;
+  return `${type ?? 'the default type'}${metric ? ` and ${metric}` : ''}${canonicalText(params)}`;
 }
 
 function fieldText(field: MilvusField): string {
   const traits = [
-    formatType(field) + paramsText(field.params),
+    formatType(field) + canonicalText(field.params),
     field.nullable && 'nullable',
     field.defaultValue !== undefined && `default ${JSON.stringify(field.defaultValue)}`,
     field.isPrimary && 'primary key',
@@ -35,12 +35,12 @@ function fieldText(field: MilvusField): string {
 }
 
 /** The fields, functions and indexes. An extra one in the target counts as a difference. */
-function schemaFacts({ collection, indexes }: CollectionSpec): Fact[] {
+function schemaFacts({ collection, indexes }: Description): Fact[] {
   return [
     ...collection.fields.map((field): Fact => [`the field ${field.name}`, fieldText(field)]),
     ...collection.functions.map(({ name, type, inputs, outputs, params }): Fact => [
       `the function ${name}`,
-      `${type}${paramsText(params)} from ${inputs.join(', ')} to ${outputs.join(', ')}`,
+      `${type}${canonicalText(params)} from ${inputs.join(', ')} to ${outputs.join(', ')}`,
     ]),
     ...indexes.map((index): Fact => [
       `the index ${index.name}`,
@@ -50,7 +50,7 @@ function schemaFacts({ collection, indexes }: CollectionSpec): Fact[] {
 }
 
 /** The settings. Extra ones are no difference, since a server adds properties, and users add partitions and aliases. */
-function settingFacts({ collection, partitions, aliases }: CollectionSpec): Fact[] {
+function settingFacts({ collection, partitions, aliases }: Description): Fact[] {
   const quoted = (text: string | undefined): string | undefined => (text ? JSON.stringify(text) : undefined);
   return [
     ['the description', quoted(collection.description)],
@@ -72,14 +72,10 @@ function settingFacts({ collection, partitions, aliases }: CollectionSpec): Fact
 }
 
 /** `wanted` is `sourceSpec` after the job's options and the server's limits have been applied. */
-export function findDifferences(
-  wanted: CollectionSpec,
-  actual: CollectionSpec,
-  sourceSpec: CollectionSpec,
-): string[] {
-  const named = (spec: CollectionSpec, name: string): MilvusField | undefined =>
+export function findDifferences(wanted: Description, actual: Description, sourceSpec: Description): string[] {
+  const named = (spec: Description, name: string): MilvusField | undefined =>
     spec.collection.fields.find((field) => field.name === name);
-  const withFields = (spec: CollectionSpec, fields: MilvusField[]): CollectionSpec => ({
+  const withFields = (spec: Description, fields: MilvusField[]): Description => ({
     ...spec,
     collection: { ...spec.collection, fields },
     // An index that is on no field is on a key of the dynamic field.

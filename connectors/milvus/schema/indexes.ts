@@ -1,21 +1,44 @@
-// Chooses the indexes: the job's, else those that the source describes, else a default for each vector field.
-import { invalid } from '../../../src/core/errors.js';
-import { didYouMean } from '../../../src/core/text/suggest.js';
+// Has the layer choose a collection's indexes, and adds what only Milvus knows: their names, the parameters that it
+// requires, and the indexes of fields which are no column of the job.
+import { Field, Null } from '../../../src/core/arrow.js';
+import { columnNamed } from '../../../src/core/columnar/batch.js';
+import {
+  type CollectionSpec,
+  type IndexSpec,
+  METRICS,
+  type Params,
+} from '../../../src/core/contracts/spec.js';
+import type { TargetInput } from '../../../src/core/contracts/target.js';
+import { columnSpec, withColumnSpec } from '../../../src/store/spec/column-spec.js';
+import { planSearch } from '../../../src/store/spec/plan-search.js';
+import type { PlannedIndex, SearchColumn, SearchPlan } from '../../../src/store/spec/search-request.js';
 import type { TargetOptions } from '../options.js';
-import type { Params } from '../rpc/messages.js';
-import type { Index } from '../server/catalog.js';
+import type { Description, Index } from '../server/catalog.js';
 import type { Server } from '../server/features.js';
 import type { Collection, MilvusField } from './collection.js';
-import { isElement, isVector } from './field-type.js';
+import { specOf } from './description.js';
+import { fieldNameFor } from './field-name.js';
+import { isVector } from './field-type.js';
+import { searchCapabilities, sortOf } from './index-types.js';
 import type { SpecCopier } from './spec-copier.js';
 
-const NO_INDEX = 'NONE';
 /** Outside Zilliz Cloud, the one parameter that a vector field's AUTOINDEX can have. It is set by AlterIndex. */
 export const MMAP_PARAM = 'mmap.enabled';
 
 export interface IndexPlan extends Index {
-  /** Whether the job chose the type or the metric itself. */
-  readonly chosen: { readonly type: boolean; readonly metric: boolean };
+  readonly asked: PlannedIndex['asked'];
+}
+
+export interface IndexRequest {
+  readonly collection: Collection;
+  readonly input: TargetInput;
+  readonly options: TargetOptions;
+  readonly server: Server;
+  /** What the source describes, else the collection that is replaced. */
+  readonly copied: Description | undefined;
+  /** The collection that has the target's name now. */
+  readonly serving: Description | undefined;
+  readonly copier: SpecCopier | undefined;
 }
 
 /** As a JSON object, with numbers and bools bare where that keeps their text. */
@@ -28,187 +51,112 @@ export function typedParams(params: Params): string {
   return `{${typed.join(',')}}`;
 }
 
-/** The default index, unless that depends on the server, and the metrics that suit, the default first. */
-const FAMILIES = {
-  dense: { type: undefined, metrics: ['COSINE', 'IP', 'L2'] },
-  binary: { type: 'BIN_FLAT', metrics: ['HAMMING', 'JACCARD'] },
-  sparse: { type: 'SPARSE_INVERTED_INDEX', metrics: ['IP'] },
-};
-type Family = keyof typeof FAMILIES;
-
-/** Servers before 2.5 have no defaults for these. */
-function requiredParams(type: string): Record<string, string> {
-  if (type === 'HNSW') {
-    return { M: '16', efConstruction: '200' };
-  }
-  return /IVF|SCANN/.test(type) ? { nlist: '128' } : {};
+/** Servers before 2.5 have no defaults for these, and none has for NGRAM's. */
+function requiredParams(type: string, dims = 0): Params {
+  const parts = String(dims / ([8, 4, 2].find((size) => dims % size === 0) ?? 1));
+  return {
+    ...(type === 'HNSW' && { M: '16', efConstruction: '200' }),
+    ...(/IVF|SCANN/.test(type) && { nlist: '128' }),
+    ...(type.endsWith('IVF_PQ') && { m: parts }),
+    ...(type === 'NGRAM' && { min_gram: '2', max_gram: '3' }),
+  };
 }
 
-function familyOfField({ kind }: MilvusField): Family {
-  return kind === 'binary_vector' ? 'binary' : kind === 'sparse_float_vector' ? 'sparse' : 'dense';
+/** The keys of the dynamic field that have an index, each as a JSON field. Such an index names its key as its field. */
+function indexedKeys({ collection, copied, copier }: IndexRequest): MilvusField[] {
+  const names = new Set(copied?.indexes.map(({ field }) => field));
+  [...(copied?.collection.fields ?? []), ...collection.fields].forEach(({ name }) => names.delete(name));
+  if (!collection.isDynamic) {
+    names.forEach((name) => copier?.note(`"${name}" is not indexed, since there is no dynamic field`));
+    return [];
+  }
+  return [...names].map((name) => ({ name, kind: 'json', nullable: true }));
 }
 
-function familyOfIndex(type: string): Family {
-  return type.startsWith('BIN_') ? 'binary' : type.startsWith('SPARSE_') ? 'sparse' : 'dense';
+/** A metric that only Milvus has, such as BM25, which stays as it is unless the job names another. */
+function ownMetric(field: MilvusField, { copied, collection }: IndexRequest): string | undefined {
+  const isRanked = collection.functions.some(
+    ({ type, outputs }) => type === 'BM25' && outputs.includes(field.name),
+  );
+  const metric = copied?.indexes.find((index) => index.field === field.name)?.metric;
+  return isRanked ? 'BM25' : [...METRICS, 'BM25'].includes(metric ?? '') ? undefined : metric;
 }
 
-function checkSuits(fields: readonly MilvusField[], { index, metric, indexes = {} }: TargetOptions): void {
-  const all = fields.map((field) => field.name);
-  const vectors = fields.filter((field) => isVector(field.kind));
-  const names = vectors.map((field) => field.name);
-  const unknown = Object.keys(indexes).find((name) => !all.includes(name));
-  if (unknown !== undefined) {
-    throw invalid(`target.indexes names "${unknown}", which is not a field${didYouMean(unknown, all)}`);
-  }
-  const bare = names.find((name) => indexes[name]?.type === NO_INDEX);
-  if (bare !== undefined) {
-    throw invalid(
-      `the vector field "${bare}" cannot be loaded without an index`,
-      'FLAT is the least there is',
-    );
-  }
-  const families = vectors.map(familyOfField);
-  if (metric && !families.some((family) => FAMILIES[family].metrics.includes(metric))) {
-    const suited = new Set(families.flatMap((family) => FAMILIES[family].metrics));
-    throw invalid(
-      `the metric ${metric} suits none of the vector fields (${names.join(', ')})`,
-      `use ${[...suited].join(' or ')}`,
-    );
-  }
-  if (index?.type && index.type !== 'AUTOINDEX' && !families.includes(familyOfIndex(index.type))) {
-    throw invalid(
-      `the index ${index.type} suits none of the vector fields (${names.join(', ')})`,
-      'choose one for each field under target.indexes',
-    );
-  }
+function searchColumn(field: MilvusField, request: IndexRequest, copiedSpec: CollectionSpec): SearchColumn {
+  const { schema, sample } = request.input;
+  const sort = sortOf(field);
+  const isIts = ({ name }: Field): boolean =>
+    name === field.origin?.column || fieldNameFor(name) === field.name;
+  const given = schema.fields.find(isIts);
+  const column = given ?? new Field(field.name, new Null());
+  const spec = given ? columnSpec(given) : copiedSpec.get(field.name);
+  const standIn = ownMetric(field, request) && ({ metric: sort === 'binary' ? 'HAMMING' : 'IP' } as const);
+  // An index on JSON needs a path and a type, and BITMAP takes no floats.
+  const indexes = spec?.indexes?.flatMap((index): IndexSpec | [] => {
+    const isForeign = index.native?.store !== 'milvus';
+    const isFloat = field.kind === 'float' || field.kind === 'double';
+    return isForeign && sort === 'json' ? [] : isForeign && isFloat ? { family: 'sorted' } : index;
+  });
+  return {
+    column: withColumnSpec(column, { ...spec, ...standIn, indexes }),
+    field: field.name,
+    sort,
+    dims: field.dim,
+    sample: given && columnNamed(sample, given.name),
+  };
 }
 
-function inheritParams(old: Index, server: Server, copier: SpecCopier | undefined): Params {
-  if (old.type !== 'AUTOINDEX' || server.isZilliz || server.isLite) {
-    return old.params;
-  }
-  const lost = Object.keys(old.params).filter((name) => name !== MMAP_PARAM || !server.altersIndexes);
+function complete(planned: PlannedIndex, field: MilvusField, request: IndexRequest): IndexPlan {
+  const { server, copied, copier } = request;
+  const { type, asked, from } = planned;
+  const olds = copied?.indexes.filter((index) => index.field === field.name) ?? [];
+  const old = olds.find(({ name }) => name === from?.native?.name) ?? olds.at(0);
+  const isSame = type === from?.native?.type;
+  const params = {
+    ...(!(isSame && server.since(2, 5)) && requiredParams(type, field.dim)),
+    ...planned.params,
+  };
+  const isTuned = type === 'AUTOINDEX' && isVector(field.kind) && !server.isZilliz && !server.isLite;
+  const lost = Object.keys(isTuned && isSame ? (old?.params ?? {}) : {}).filter(
+    (name) => name !== MMAP_PARAM || !server.altersIndexes,
+  );
   if (lost.length > 0) {
-    copier?.notes.push(`AUTOINDEX on ${server.name} cannot keep ${lost.join(', ')} of the index ${old.name}`);
+    copier?.note(`AUTOINDEX on ${server.name} cannot keep ${lost.join(', ')} of the index ${old?.name}`);
   }
-  return Object.fromEntries(Object.entries(old.params).filter(([name]) => !lost.includes(name)));
-}
-
-function vectorIndex(
-  field: MilvusField,
-  options: TargetOptions,
-  server: Server,
-  old: Index | undefined,
-  copier: SpecCopier | undefined,
-): IndexPlan {
-  const family = familyOfField(field);
-  const defaults = FAMILIES[family];
-  const own = options.indexes?.[field.name];
-  const shared =
-    own?.type === undefined && familyOfIndex(options.index?.type ?? '') === family
-      ? options.index
-      : undefined;
-  const chosenType = own?.type ?? shared?.type;
-  const chosenMetric = own?.metric ?? defaults.metrics.find((name) => name === options.metric);
-  const isKnown = old?.type !== undefined && (server.vectorIndexes?.includes(old.type) ?? true);
-  const type = chosenType ?? (isKnown ? old.type : undefined) ?? defaults.type ?? server.denseIndex;
-  if (old?.type !== undefined && !isKnown && chosenType === undefined) {
-    copier?.notes.push(`${server.name} has no ${old.type}, so "${field.name}" is indexed with ${type}`);
-  }
-  const oldMetric = old?.metric === 'BM25' && !field.isComputed ? undefined : old?.metric;
   return {
     name: old?.name ?? field.name,
     field: field.name,
     type,
-    metric:
-      chosenMetric ?? oldMetric ?? (field.isComputed && family === 'sparse' ? 'BM25' : defaults.metrics[0]),
-    params: {
-      ...(type === old?.type && server.indexDefaults ? {} : requiredParams(type)),
-      // The parameters of one type mean nothing to another.
-      ...(type === old?.type ? inheritParams(old, server, copier) : {}),
-      ...shared?.params,
-      ...own?.params,
-    },
+    metric: (!asked.metric && ownMetric(field, request)) || planned.metric,
+    params: Object.fromEntries(Object.entries(params).filter(([name]) => !lost.includes(name))),
     flat: old?.flat,
-    chosen: { type: chosenType !== undefined, metric: chosenMetric !== undefined },
+    asked,
   };
 }
 
-/** On a server with few scalar index types, the one that suits this field, if any. */
-function scalarSubstitute({ kind }: MilvusField, known: readonly string[]): string | undefined {
-  if (!isElement(kind) || (kind === 'bool' && !known.includes('INVERTED'))) {
-    return undefined;
-  }
-  return known.find((type) => type === 'INVERTED' || type === (kind === 'varchar' ? 'Trie' : 'STL_SORT'));
+export interface Indexed {
+  readonly search: SearchPlan;
+  readonly indexes: readonly IndexPlan[];
 }
 
-function scalarIndexes(
-  field: MilvusField,
-  options: TargetOptions,
-  { name: serverName, scalarIndexes: known }: Server,
-  olds: readonly Index[],
-  copier: SpecCopier | undefined,
-): IndexPlan[] {
-  const own = options.indexes?.[field.name];
-  const spelled = (type: string): string | undefined =>
-    known?.find((name) => name.toUpperCase() === type.toUpperCase());
-  if (own) {
-    const type = own.type && (spelled(own.type) ?? own.type);
-    const index = { name: olds.at(0)?.name ?? field.name, field: field.name, type, params: own.params ?? {} };
-    return type === NO_INDEX ? [] : [{ ...index, chosen: { type: type !== undefined, metric: false } }];
-  }
-  return olds.flatMap((old): IndexPlan[] => {
-    const chosen = { type: false, metric: false };
-    const substitute = known && scalarSubstitute(field, known);
-    if (!known || (substitute && spelled(old.type ?? '') === substitute)) {
-      return [{ ...old, type: substitute ?? old.type, chosen }];
-    }
-    const outcome = substitute ? `so it is ${substitute}` : 'so it is left out';
-    copier?.notes.push(
-      `${serverName} cannot build the index ${old.name} as ${old.type ?? 'it was'}, ${outcome}`,
-    );
-    return substitute ? [{ name: old.name, field: field.name, type: substitute, params: {}, chosen }] : [];
-  });
-}
-
-/** The keys of the dynamic field that have an index, each as a JSON field. Such an index names its key as its field. */
-function indexedKeys({ fields }: Collection, indexes: readonly Index[]): MilvusField[] {
-  const names = new Set(indexes.map(({ field }) => field));
-  fields.forEach(({ name }) => names.delete(name));
-  return [...names].map((name) => ({ name, kind: 'json', nullable: true }));
-}
-
-export function planIndexes(
-  collection: Collection,
-  options: TargetOptions,
-  server: Server,
-  inherited: readonly Index[] = [],
-  copier?: SpecCopier,
-): IndexPlan[] {
-  const oldKeys = copier ? indexedKeys(copier.from, inherited) : [];
-  const keys = oldKeys.filter((key) => !collection.fields.some(({ name }) => name === key.name));
-  if (!collection.isDynamic) {
-    keys.forEach(({ name }) =>
-      copier?.notes.push(`"${name}" is not indexed, since there is no dynamic field`),
-    );
-  }
-  const fields = [...collection.fields, ...(collection.isDynamic ? keys : [])];
-  checkSuits(fields, options);
-  const indexes = fields.flatMap((field) => {
-    const was = [...(copier?.from.fields ?? []), ...oldKeys].find(({ name }) => name === field.name);
-    const sort = (of: MilvusField): string =>
-      isVector(of.kind) ? familyOfField(of) : of.kind.replace(/\d+/, '');
-    const all = inherited.filter((index) => index.field === field.name);
-    const olds = was && sort(was) === sort(field) ? all : [];
-    if (olds.length < all.length && !options.indexes?.[field.name]) {
-      copier?.notes.push(`the index ${all[0].name} is not copied, since "${field.name}" has another type`);
-    }
-    return isVector(field.kind)
-      ? vectorIndex(field, options, server, olds.at(0), copier)
-      : scalarIndexes(field, options, server, olds, copier);
-  });
+export function planIndexes(request: IndexRequest): Indexed {
+  const { collection, options, server, copied, serving, copier } = request;
+  const fields = [...collection.fields, ...indexedKeys(request)];
+  const copiedSpec = copied ? specOf(copied) : new Map();
+  const columns = fields.map((field) => searchColumn(field, request, copiedSpec));
+  const servingSpec = serving && specOf(serving);
+  const previous = new Map(columns.map(({ column, field }) => [column.name, servingSpec?.get(field) ?? {}]));
+  const search = planSearch({ capabilities: searchCapabilities(server), columns, options, previous });
+  const indexes = search.indexes.map((planned) =>
+    complete(planned, fields.find(({ name }) => name === planned.field) as MilvusField, request),
+  );
   const renamed = indexes.filter(({ name, field }) => name !== field).map(({ name }) => name);
-  const what = renamed.length > 0 && `the index names ${renamed.join(', ')}`;
-  const keepsNames = copier?.keeps('index names', what);
-  return keepsNames ? indexes : indexes.map((index) => ({ ...index, name: index.field }));
+  const keepsNames = copier?.keeps(
+    'index names',
+    renamed.length > 0 && `the index names ${renamed.join(', ')}`,
+  );
+  return {
+    search,
+    indexes: keepsNames ? indexes : indexes.map((index) => ({ ...index, name: index.field })),
+  };
 }

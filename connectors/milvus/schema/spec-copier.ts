@@ -2,8 +2,8 @@
 // this server cannot have is named in a note.
 import type { Field } from '../../../src/core/arrow.js';
 import { typeName } from '../../../src/core/columnar/field.js';
+import type { Params } from '../../../src/core/contracts/spec.js';
 import { chooseCast } from '../convert/choose.js';
-import type { Params } from '../rpc/messages.js';
 import type { Feature, Server } from '../server/features.js';
 import {
   type Collection,
@@ -30,11 +30,17 @@ export class SpecCopier {
     private readonly isSameCluster = false,
   ) {}
 
+  note(text: string): void {
+    if (!this.notes.includes(text)) {
+      this.notes.push(text);
+    }
+  }
+
   /** Whether the server has a feature. If not, and the old collection uses it, `what` is noted as lost. */
   keeps(feature: Feature, what: string | false): boolean {
     const isIgnored = this.server.ignores.includes(feature);
     if (isIgnored && what) {
-      this.notes.push(`${this.server.name} cannot keep ${what}`);
+      this.note(`${this.server.name} cannot keep ${what}`);
     }
     return !isIgnored;
   }
@@ -56,7 +62,7 @@ export class SpecCopier {
     // A PCA or another model changes the length on purpose, so that needs no note.
     const isResized = old.kind === 'float_vector' && /^float32\[/.test(typeName(column));
     if (why && !isResized) {
-      this.notes.push(`"${old.name}" cannot stay ${formatType(old)}: ${why}`);
+      this.note(`"${old.name}" cannot stay ${formatType(old)}: ${why}`);
     }
     return !why;
   }
@@ -64,7 +70,7 @@ export class SpecCopier {
   isNullable(old: MilvusField, field: MilvusField): boolean {
     const allowed = isVector(field.kind) ? this.server.nullableVectors : this.server.nullable;
     if (old.nullable && !allowed) {
-      this.notes.push(`${this.server.name} cannot keep "${old.name}" nullable, so a null in it is a bad row`);
+      this.note(`${this.server.name} cannot keep "${old.name}" nullable, so a null in it is a bad row`);
     }
     return old.nullable && allowed;
   }
@@ -75,9 +81,7 @@ export class SpecCopier {
     const hasDefault = old.defaultValue !== undefined;
     const mayHaveDefault = isAlike && !field.isPrimary;
     if (hasDefault && !mayHaveDefault) {
-      this.notes.push(
-        `"${old.name}" loses its default, since it ${isAlike ? 'is now the key' : 'has a new type'}`,
-      );
+      this.note(`"${old.name}" loses its default, since it ${isAlike ? 'is now the key' : 'has a new type'}`);
     }
     const keepsDefault =
       hasDefault && mayHaveDefault && this.keeps('defaults', `the default of "${old.name}"`);
@@ -119,7 +123,7 @@ export class SpecCopier {
     const lost = Object.keys(old.params ?? {}).filter((name) => !kept.some(([other]) => other === name));
     if (lost.length > 0) {
       const why = isAlike ? `on ${this.server.name}` : 'with its new type';
-      this.notes.push(`"${old.name}" cannot keep ${lost.join(', ')} ${why}`);
+      this.note(`"${old.name}" cannot keep ${lost.join(', ')} ${why}`);
     }
     return Object.fromEntries(kept);
   }
@@ -130,24 +134,22 @@ export class SpecCopier {
     const functions = this.from.functions.filter(({ name, inputs, outputs }) => {
       const what = `the function ${name} and its output ${outputs.join(', ')}`;
       if (outputs.some((output) => kindOf(written, output))) {
-        this.notes.push(`the function ${name} is left out, since the source gives its output`);
+        this.note(`the function ${name} is left out, since the source gives its output`);
         return false;
       }
       const isCopied = (input: string): boolean =>
         kindOf(written, input) !== undefined && kindOf(written, input) === kindOf(this.from.fields, input);
       if (!inputs.every(isCopied)) {
-        this.notes.push(`${what} are left out, since ${inputs.join(', ')} is not copied as it was`);
+        this.note(`${what} are left out, since ${inputs.join(', ')} is not copied as it was`);
         return false;
       }
       return this.keeps('functions', what);
     });
     for (const { name, withheld } of functions.filter((fn) => fn.withheld.length > 0)) {
-      this.notes.push(
-        `the function ${name} is copied without ${withheld.join(', ')}; set that on the server`,
-      );
+      this.note(`the function ${name} is copied without ${withheld.join(', ')}; set that on the server`);
     }
     for (const { name, outputs } of functions.filter(({ type }) => type !== 'BM25')) {
-      this.notes.push(`the function ${name} computes ${outputs.join(', ')} anew for every row`);
+      this.note(`the function ${name} computes ${outputs.join(', ')} anew for every row`);
     }
     const fields = [...written];
     this.from.fields.forEach((old, place) => {
@@ -174,12 +176,12 @@ export class SpecCopier {
     const kept = Object.entries(this.from.properties).filter(([name, value]) => {
       const why = this.#whyLeftOut(name, value, collection);
       if (why) {
-        this.notes.push(`the property ${name} is left out, since ${why}`);
+        this.note(`the property ${name} is left out, since ${why}`);
         return false;
       }
       const isKept = this.keeps('properties', `the property ${name}`);
       if (isKept && name === 'collection.ttl.seconds' && Number(value) > 0) {
-        this.notes.push(`rows live for ${value} seconds, and that time starts again when they are written`);
+        this.note(`rows live for ${value} seconds, and that time starts again when they are written`);
       }
       return isKept;
     });

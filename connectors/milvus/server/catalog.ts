@@ -1,9 +1,10 @@
 // Asks Milvus what exists. Changes nothing.
+import type { Params } from '../../../src/core/contracts/spec.js';
 import { VecferryError } from '../../../src/core/errors.js';
 import { isValidJson, splitMembers, unquote } from '../../../src/formats/json/split.js';
 import { DEFAULT_DATABASE } from '../address.js';
 import { LOAD_FAILED, RefusalError, UnimplementedError } from '../rpc/errors.js';
-import { fromKeyValues, type KeyValuePair, type Params, type Replies, valueOf } from '../rpc/messages.js';
+import { fromKeyValues, type KeyValuePair, type Replies, valueOf } from '../rpc/messages.js';
 import { type Collection, DEFAULT_PARTITION, partitionKeyOf, readCollection } from '../schema/collection.js';
 import type { Connection } from './connection.js';
 
@@ -21,7 +22,7 @@ export interface Index {
 }
 
 /** All that defines a collection apart from its rows. */
-export interface CollectionSpec {
+export interface Description {
   readonly collection: Collection;
   readonly indexes: readonly Index[];
   /** The partitions that a user made: neither the default one nor those of a partition key. */
@@ -30,7 +31,7 @@ export interface CollectionSpec {
 }
 
 /** The collection as it stands on the server. */
-export interface LiveCollection extends CollectionSpec {
+export interface LiveCollection extends Description {
   /** The collection's real name. The job may know it by an alias. */
   readonly ownName: string;
   readonly isLoaded: boolean;

@@ -24,20 +24,16 @@ export interface Server {
   /** The field types that the server does not have. */
   readonly lacks: readonly Kind[];
   readonly ignores: readonly Feature[];
-  /** The index types for scalar fields, if the server has only a few. */
-  readonly scalarIndexes: readonly string[] | undefined;
-  /** The index types for vector fields, if the server would refuse another only after the rows are written. */
-  readonly vectorIndexes?: readonly string[];
+  /** Whether it is this release or a later one, as in `since(2, 4)`. */
+  readonly since: (...release: number[]) => boolean;
+  /** The index types of a Milvus Lite, the default first. It would refuse another only after the rows are written. */
+  readonly liteIndexes?: readonly string[];
   readonly maxVectorFields: number;
   readonly nullable: boolean;
   readonly nullableVectors: boolean;
   readonly emptySparseRows: boolean;
   /** Whether a sparse vector keeps a weight of zero that is spelled out. */
   readonly sparseZeros: boolean;
-  /** Whether an index can be built without its parameters. */
-  readonly indexDefaults: boolean;
-  /** The default index of a dense vector. */
-  readonly denseIndex: string;
   /** What may stand at the top of a JSON value. */
   readonly jsonTop: 'object' | 'object or array' | 'anything';
   /** Whether a key of the dynamic field may have the name of a field. */
@@ -102,15 +98,13 @@ function fullServer(name: string, version: readonly number[]): Server {
       ...(since(2, 5) ? [] : (['analyzers', 'defaults', 'functions'] as const)),
       ...(since(2, 4, 7) ? [] : (['clustering key'] as const)),
     ],
-    scalarIndexes: since(2, 4) ? undefined : ['STL_SORT', 'Trie'],
+    since,
     // From 2.4 the limit is a setting, so the server is left to apply it.
     maxVectorFields: since(2, 4) ? Infinity : 1,
     nullable: since(2, 5),
     nullableVectors: since(2, 6, 18),
     emptySparseRows: since(2, 5),
     sparseZeros: true,
-    indexDefaults: since(2, 5),
-    denseIndex: 'AUTOINDEX',
     jsonTop: since(2, 4) ? 'anything' : 'object',
     shadowedKeys: !since(2, 5),
     hidesExpired: since(2, 5, 13),
@@ -144,10 +138,11 @@ export function describeServer(version: string | undefined): Server {
         'partitions',
         'properties',
       ],
-      scalarIndexes: ['INVERTED'],
+      liteIndexes: 'FLAT AUTOINDEX IVF_FLAT HNSW BIN_FLAT SPARSE_INVERTED_INDEX SPARSE_WAND INVERTED'.split(
+        ' ',
+      ),
       listsAliases: false,
       emptySparseRows: true,
-      denseIndex: 'FLAT',
     };
   }
   const [number] = /\d+\.\d+(\.\d+)?/.exec(version.replace(/^.*compatible with/i, '')) ?? [];
@@ -157,17 +152,8 @@ export function describeServer(version: string | undefined): Server {
       ...LITE,
       lacks: ['binary_vector', 'float16_vector', 'bfloat16_vector', 'int8_vector', 'text'],
       ignores: [...NOT_IN_LITE, 'descriptions', 'index names'],
-      scalarIndexes: ['INVERTED'],
-      vectorIndexes: [
-        'AUTOINDEX',
-        'BRUTE_FORCE',
-        'FLAT',
-        'HNSW',
-        'HNSW_SQ',
-        'IVF_FLAT',
-        'IVF_SQ8',
-        'SPARSE_INVERTED_INDEX',
-      ],
+      liteIndexes:
+        'AUTOINDEX FLAT BRUTE_FORCE HNSW HNSW_SQ IVF_FLAT IVF_SQ8 SPARSE_INVERTED_INDEX INVERTED'.split(' '),
       upsertMerges: true,
       shadowedKeys: true,
       // It accepts a null vector, and stores zeros.

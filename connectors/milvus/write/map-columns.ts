@@ -1,11 +1,12 @@
 // Matches a source's columns to a collection's fields, and refuses before the first write what cannot work.
-import type { Data, Field } from '../../../src/core/arrow.js';
+import type { Field } from '../../../src/core/arrow.js';
 import { bytesColumn } from '../../../src/core/columnar/column.js';
-import { jsonField, typeName } from '../../../src/core/columnar/field.js';
+import { jsonField, typeName, typeOf } from '../../../src/core/columnar/field.js';
 import type { TargetInput } from '../../../src/core/contracts/target.js';
 import { invalid } from '../../../src/core/errors.js';
 import { didYouMean } from '../../../src/core/text/suggest.js';
 import { stringifyExact } from '../../../src/formats/json/exact.js';
+import { type Binding, withNotes } from '../../../src/store/binding.js';
 import { chooseCast } from '../convert/choose.js';
 import { constantColumn } from '../convert/constant.js';
 import { castToDynamic } from '../convert/text.js';
@@ -26,6 +27,7 @@ import { storedField } from '../types.js';
 import { castToWhole, type TakenNames } from './dynamic.js';
 import type { MappedColumn, MappedKey, Mapping } from './mapping.js';
 import { canRoute, castToPartition } from './partitions.js';
+import { checkDynamicSize, fillingNulls, refusingNulls } from './row-checks.js';
 
 /** Checks that the columns which options name exist. */
 export function checkColumnNames({ schema, key }: TargetInput, options: TargetOptions): void {
@@ -104,7 +106,11 @@ function mapColumn(
   declared: Field,
   from: Field,
   field: MilvusField | undefined,
-  base: Pick<Mapping, 'collection' | 'server'> & { readonly taken: TakenNames },
+  base: Pick<Mapping, 'collection' | 'server'> & {
+    readonly taken: TakenNames;
+    readonly nullMeansDefault: boolean;
+    readonly key: string | undefined;
+  },
   options: TargetOptions,
 ): MappedColumn {
   const { name } = from;
@@ -127,46 +133,38 @@ function mapColumn(
     );
   }
   const filler = Object.hasOwn(options.nulls ?? {}, name) ? options.nulls?.[name] : undefined;
-  const fillWith = (value: unknown): Data =>
-    field
-      ? constantColumn(value, field, destination, `target.nulls.${name}`)
-      : bytesColumn([stringifyExact(value)]);
-  const notes = [
-    field && field.name !== name ? `goes to the field ${field.name}` : undefined,
-    cast.conversion,
-    filler === undefined ? undefined : `a null becomes ${stringifyExact(filler).slice(0, 40)}`,
-  ].filter((note) => note !== undefined);
+  let checked = withNotes(cast, field && field.name !== name && `goes to the field ${field.name}`);
+  if (filler !== undefined) {
+    const fill = field
+      ? constantColumn(filler, field, destination, `target.nulls.${name}`)
+      : bytesColumn([stringifyExact(filler)], typeOf(jsonField(name)));
+    checked = withNotes(fillingNulls(checked, fill), `a null becomes ${stringifyExact(filler).slice(0, 40)}`);
+  } else if (field && name !== base.key) {
+    // The engine reports a null key.
+    checked = refusingNulls(checked, field, destination, base.nullMeansDefault);
+  }
+  const dynamicName = role === 'dynamic field' ? name : `${DYNAMIC_FIELD}[${JSON.stringify(name)}]`;
   return {
     name,
     role,
     field,
+    declared,
     stored: field ? storedField(name, field) : jsonField(name),
-    cast,
-    fill: filler === undefined ? undefined : fillWith(filler),
-    plan: {
-      column: name,
-      type: typeName(declared),
-      field: field?.name ?? (role === 'dynamic field' ? name : `${DYNAMIC_FIELD}[${JSON.stringify(name)}]`),
-      field_type: fieldType + (field?.nullable ? ' null' : ''),
-      ...(notes.length > 0 && { conversion: notes.join('; ') }),
-      lossy: cast.lossy === true || filler !== undefined,
-    },
+    cast: checked,
+    isFilled: filler !== undefined,
+    shown: { field: field?.name ?? dynamicName, type: fieldType + (field?.nullable ? ' null' : '') },
   };
 }
 
 function mapPartition(declared: Field, from: Field, isRouted: boolean): MappedColumn {
-  const { name } = from;
-  const cast = castToPartition(from, isRouted);
-  const { conversion, lossy = false } = cast;
-  const plan = { column: name, type: typeName(declared), field: '(partition)', field_type: 'name', lossy };
   return {
-    name,
+    name: from.name,
     role: 'partition',
     field: undefined,
-    stored: storedField(name, { kind: 'varchar' }),
-    cast,
-    fill: undefined,
-    plan: conversion === undefined ? plan : { ...plan, conversion },
+    declared,
+    stored: storedField(from.name, { kind: 'varchar' }),
+    cast: castToPartition(from, isRouted),
+    shown: { field: '(partition)', type: 'name' },
   };
 }
 
@@ -201,6 +199,7 @@ export function mapColumns(
   collection: Collection,
   options: TargetOptions,
   server: Server,
+  nullMeansDefault = false,
 ): Mapping {
   // Milvus takes only whole rows, so whoever writes a row writes all its fields.
   const touched = input.isForVerify ? input.schema.fields.map(({ name }) => name) : undefined;
@@ -219,7 +218,13 @@ export function mapColumns(
     if (from.name === PARTITION_COLUMN && !field) {
       return mapPartition(declared, from, isRouted);
     }
-    return mapColumn(declared, from, field, { collection, server, taken }, options);
+    return mapColumn(
+      declared,
+      from,
+      field,
+      { collection, server, taken, nullMeansDefault, key: input.key?.[0] },
+      options,
+    );
   });
   const unsupplied = collection.fields.filter(
     (field) => isWritten(field) && ![...matches.values()].includes(field),
@@ -231,5 +236,15 @@ export function mapColumns(
       'add the column to the source, or sync to a new collection',
     );
   }
-  return { collection, server, columns, key: findKey(input, columns, collection), unsupplied, isRouted };
+  const checkRows: Binding['checkRows'] = (converted, refuser) =>
+    checkDynamicSize(columns, converted, refuser);
+  return {
+    collection,
+    server,
+    columns,
+    checkRows,
+    key: findKey(input, columns, collection),
+    unsupplied,
+    isRouted,
+  };
 }

@@ -120,5 +120,6 @@ export class PartitionCutter {
         left.splice(0, 1, ...halveBatch(left[0]));
       }
     }
+    this.#left.delete(batch);
   }
 }

@@ -1,32 +1,17 @@
 // What a user should know before rows go into a collection.
-import { didYouMean } from '../../../src/core/text/suggest.js';
 import type { TargetOptions } from '../options.js';
+import type { CollectionPlan } from '../schema/collection-plan.js';
 import { type FieldType, formatType } from '../schema/field-type.js';
-import type { IndexPlan } from '../schema/indexes.js';
+import { rankedField } from '../schema/full-text.js';
 import type { LiveCollection } from '../server/catalog.js';
 import type { Mapping } from './mapping.js';
 import { lacksUpsert } from './writer.js';
-
-/** The index types of Milvus 2.6. A later server may have more, and Milvus Lite takes any name. */
-const INDEX_TYPES = [
-  'AUTOINDEX FLAT IVF_FLAT IVF_SQ8 IVF_PQ IVF_RABITQ HNSW HNSW_SQ HNSW_PQ HNSW_PRQ DISKANN AISAQ SCANN',
-  'GPU_CAGRA GPU_IVF_FLAT GPU_IVF_PQ GPU_BRUTE_FORCE BIN_FLAT BIN_IVF_FLAT MINHASH_LSH',
-  'SPARSE_INVERTED_INDEX SPARSE_WAND INVERTED BITMAP TRIE STL_SORT NGRAM RTREE',
-].flatMap((line) => line.split(' '));
-
-export function indexTypeWarnings({ index, indexes = {} }: TargetOptions): string[] {
-  return [index, ...Object.values(indexes)].flatMap((given) =>
-    given?.type === undefined || INDEX_TYPES.includes(given.type)
-      ? []
-      : `vecferry knows no index type ${given.type}${didYouMean(given.type, INDEX_TYPES)}`,
-  );
-}
 
 /** Warns of options for a new collection that the existing one does not match. */
 function ignoredOptions(
   mapping: Mapping,
   existing: LiveCollection,
-  indexes: readonly IndexPlan[],
+  planned: CollectionPlan,
   options: TargetOptions,
 ): string[] {
   const found: string[] = [];
@@ -41,9 +26,17 @@ function ignoredOptions(
       found.push(`no partition key "${name}", so target.partition_key`);
     }
   }
-  for (const { field, type, metric, chosen } of indexes) {
+  if (options.dynamic && !existing.collection.isDynamic) {
+    found.push('no dynamic field, so target.dynamic');
+  }
+  for (const { field, isAsked } of planned.search.fullText) {
+    if (isAsked && rankedField(existing.collection, field) === undefined) {
+      found.push(`no full-text search of "${field}", so target.full_text`);
+    }
+  }
+  for (const { field, type, metric, asked } of planned.indexes) {
     const built = existing.indexes.find((index) => index.field === field);
-    if (built && ((chosen.type && built.type !== type) || (chosen.metric && built.metric !== metric))) {
+    if (built && ((asked.type && built.type !== type) || (asked.metric && built.metric !== metric))) {
       found.push(
         `${built.type}${built.metric ? ` with ${built.metric}` : ''} on "${field}", so the job's index setting`,
       );
@@ -82,11 +75,11 @@ function replacementWarnings(
 export function existingWarnings(
   mapping: Mapping,
   existing: LiveCollection,
-  indexes: readonly IndexPlan[],
+  planned: CollectionPlan,
   options: TargetOptions,
 ): string[] {
   return [
-    ...ignoredOptions(mapping, existing, indexes, options),
+    ...ignoredOptions(mapping, existing, planned, options),
     ...replacementWarnings(mapping, existing, options.partition),
   ];
 }

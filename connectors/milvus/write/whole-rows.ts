@@ -4,7 +4,6 @@ import type { Data, RecordBatch } from '../../../src/core/arrow.js';
 import { columnNamed } from '../../../src/core/columnar/batch.js';
 import { typeOf } from '../../../src/core/columnar/field.js';
 import { gatherRows, nullColumn } from '../../../src/core/columnar/gather.js';
-import { takesNull } from '../convert/batch.js';
 import { constantColumn } from '../convert/constant.js';
 import { keyIn, keysOf, type KeyValue } from '../read/filter.js';
 import type { Pager } from '../read/pager.js';
@@ -14,6 +13,7 @@ import { DYNAMIC, type MilvusField } from '../schema/collection.js';
 import { storedField } from '../types.js';
 import { dynamicMembers, givesWholeDynamic, joinDynamic } from './dynamic.js';
 import type { MappedKey, Mapping } from './mapping.js';
+import { takesNull } from './row-checks.js';
 
 /** What Milvus holds under the keys of one batch. */
 export interface OldRows {

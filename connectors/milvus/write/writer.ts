@@ -1,20 +1,18 @@
-// Writes rows so that each key is stored once, whatever is retried. docs/milvus.md has the cases.
+// Inserts, upserts and deletes rows, each in its partition. docs/milvus.md has the cases.
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import { columnNamed } from '../../../src/core/columnar/batch.js';
-import type { Attempt } from '../../../src/core/contracts/context.js';
-import type { Writer } from '../../../src/core/contracts/target.js';
 import { failed } from '../../../src/core/errors.js';
 import { formatCount, formatRows } from '../../../src/core/text/units.js';
-import { escapeFilter, keyIn, keysOf, type KeyValue } from '../read/filter.js';
+import type { RowWriter } from '../../../src/store/driver.js';
+import { escapeFilter, keyAbove, keyIn, keysOf, type KeyValue } from '../read/filter.js';
 import { Pager } from '../read/pager.js';
 import { decodeIntegers } from '../rpc/decode.js';
 import { DEFAULT_PARTITION, primaryOf } from '../schema/collection.js';
-import { createAliases, createPartition, loadCollection } from '../server/admin.js';
+import { createAliases, createPartition } from '../server/admin.js';
 import { unless } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import { givesWholeDynamic } from './dynamic.js';
 import type { MappedKey, Mapping } from './mapping.js';
-import { JobMarks } from './marks.js';
 import { findKeys, groupByPartition, PartitionCutter, partitionOf } from './partitions.js';
 import { encodeWholeRows, fieldsToKeep, findOldRows, type OldRows } from './whole-rows.js';
 
@@ -23,14 +21,15 @@ export interface WriterSettings {
   /** The partitions that exist, the default one included. */
   readonly partitions: readonly string[];
   /** The aliases to create once the rows can be searched, so that none points to half a collection. */
-  readonly aliases: readonly string[];
+  readonly aliases?: readonly string[];
   /** This run created the collection, so no key can be there unless the run sent it. */
   readonly isNew: boolean;
   /** Look up each batch's old rows, for the reason that `whyLookUp` gives. */
   readonly looksUp: boolean;
-  readonly atLeastOnce: boolean;
-  /** Whether `finish` is to load the collection, finds it loaded, or leaves it unloaded. */
+  /** Whether `settle` is to load the collection, finds it loaded, or leaves it unloaded. */
   readonly load: 'load' | 'loaded' | 'leave';
+  /** Loads it. */
+  readonly makeSearchable?: () => Promise<void>;
 }
 
 /** Whether this server's upsert would put rows where a filter on the partition key cannot find them. */
@@ -63,17 +62,13 @@ export function whyLookUp(mapping: Mapping, scope: Scope): string | undefined {
   return partitionsToSearch(mapping, scope).length > 0 ? 'to find the partition of each row' : undefined;
 }
 
-export class MilvusWriter implements Writer {
+export class MilvusWriter implements RowWriter {
   readonly maxConcurrency: number;
   readonly isLasting: boolean;
   /** The highest auto ID that Milvus gave to a row of a job with no key. */
-  highestAutoId: bigint | undefined;
-  #written = 0;
-  #hasDeleted = false;
+  #highestAutoId: bigint | undefined;
+  #hasChanges = false;
   #takesRepeats = false;
-  /** Inserts that went unanswered. One could still land after its retry, so `finish` looks at the count. */
-  readonly #unconfirmedInserts = new Set<RecordBatch>();
-  readonly #inserted = new WeakSet<RecordBatch>();
   readonly #cutter = new PartitionCutter();
   readonly #newPartitions = new Set<string>();
   /** Sees the rows that were there before the run. */
@@ -90,40 +85,34 @@ export class MilvusWriter implements Writer {
       mapping.key !== undefined && (settings.load !== 'leave' || !whyLookUp(mapping, settings));
   }
 
-  write(batch: RecordBatch, { inDoubt }: Attempt): Promise<void> {
-    if (!this.mapping.isRouted) {
-      return this.#write(batch, inDoubt);
-    }
-    return this.#cutter.write(batch, async (piece) => {
-      const partition = this.#partitionOf(piece) ?? DEFAULT_PARTITION;
-      if (!this.settings.partitions.includes(partition) && !this.#newPartitions.has(partition)) {
-        await createPartition(this.connection, partition);
-        this.#newPartitions.add(partition);
-      }
-      await this.#write(piece, inDoubt);
-    });
+  /** An insert spares Milvus a delete record for every row. */
+  insert(batch: RecordBatch): Promise<void> {
+    return this.#byPartition(batch, (piece) =>
+      this.#send('Insert', piece, undefined, this.#partitionOf(piece)),
+    );
   }
 
-  async #write(batch: RecordBatch, inDoubt: boolean): Promise<void> {
-    if (inDoubt && this.#inserted.has(batch)) {
-      this.#unconfirmedInserts.add(batch);
-    }
-    if (!this.mapping.key) {
-      await this.#append(batch, inDoubt);
-    } else if (this.settings.isNew && !inDoubt && this.#unconfirmedInserts.size === 0) {
-      // An insert spares Milvus a delete record for every row.
-      this.#inserted.add(batch);
-      await this.#insert(batch);
-    } else {
-      await this.#replace(batch, this.mapping.key);
-    }
-    this.#written += batch.numRows;
+  upsert(batch: RecordBatch): Promise<void> {
+    return this.#byPartition(batch, (piece) => this.#replace(piece, this.mapping.key as MappedKey));
   }
+
+  /** Auto IDs rise, but not across several proxies, which the count then shows. */
+  readonly numbering: RowWriter['numbering'] = {
+    last: () => this.#highestAutoId?.toString(),
+    removeAfter: async (last = '0') => {
+      await this.settings.makeSearchable?.();
+      const pager = await this.#openPager();
+      for await (const { keys } of pager.pages([], keyAbove(pager.primary.name, BigInt(last)))) {
+        await this.connection.context.retry(() => this.#delete(keys));
+      }
+      return (await this.#openPager()).count();
+    },
+  };
 
   async delete(keys: RecordBatch): Promise<void> {
     const { field, name } = this.mapping.key as MappedKey;
     const values = keysOf(columnNamed(keys, name));
-    this.#hasDeleted = true;
+    this.#hasChanges = true;
     if (field.isPrimary) {
       return this.#delete(values);
     }
@@ -133,12 +122,25 @@ export class MilvusWriter implements Writer {
     }
   }
 
-  async finish(): Promise<void> {
-    await this.#makeSearchable();
-    await createAliases(this.connection, this.settings.aliases);
-    this.#unconfirmedInserts.clear();
-    this.expectAnyKey(this.settings.load !== 'leave');
+  async settle(): Promise<void> {
+    const { connection, settings } = this;
+    if (settings.load === 'leave') {
+      connection.context.info(
+        `${connection.collection} is not loaded, so it cannot be searched yet (target.load: true loads it)`,
+      );
+    } else if (settings.load === 'load') {
+      await settings.makeSearchable?.();
+    }
+    // Counting waits until every written row can be searched. The layer counts a new collection.
+    if (this.#hasChanges && !settings.isNew) {
+      await this.count();
+    }
+    await createAliases(connection, settings.aliases ?? []);
+    this.expectAnyKey(settings.load !== 'leave');
   }
+
+  readonly count = async (): Promise<number | undefined> =>
+    this.settings.load === 'leave' ? undefined : (await this.#openPager()).count();
 
   /** From now on a key may come again, and others' rows may be there. */
   expectAnyKey(isLoaded: boolean): void {
@@ -152,46 +154,19 @@ export class MilvusWriter implements Writer {
     };
   }
 
-  async #makeSearchable(): Promise<void> {
-    const { connection, settings } = this;
-    if (settings.load === 'leave') {
-      connection.context.info(
-        `${connection.collection} is not loaded, so it cannot be searched yet (target.load: true loads it)`,
-      );
-      return;
+  #byPartition(batch: RecordBatch, write: (piece: RecordBatch) => Promise<void>): Promise<void> {
+    this.#hasChanges = true;
+    if (!this.mapping.isRouted) {
+      return write(batch);
     }
-    if (settings.load === 'load') {
-      connection.context.info(`waiting for Milvus to load ${connection.collection}`);
-      await loadCollection(connection);
-    }
-    if (settings.isNew || this.#written > 0 || this.#hasDeleted) {
-      await this.checkCount();
-    }
-  }
-
-  /** Checks the count of a loaded collection. Counting also waits until every written row can be searched. */
-  async checkCount(): Promise<void> {
-    const { connection, settings } = this;
-    let count = await this.#count();
-    const { key } = this.mapping;
-    if (key && count > this.#written && this.#unconfirmedInserts.size > 0) {
-      for (const batch of this.#unconfirmedInserts) {
-        await connection.context.retry(() => this.#replace(batch, key));
+    return this.#cutter.write(batch, async (piece) => {
+      const partition = this.#partitionOf(piece) ?? DEFAULT_PARTITION;
+      if (!this.settings.partitions.includes(partition) && !this.#newPartitions.has(partition)) {
+        await createPartition(this.connection, partition);
+        this.#newPartitions.add(partition);
       }
-      count = await this.#count();
-    }
-    const mayHaveMore = async (): Promise<boolean> => (key ? this.isMarked() : settings.atLeastOnce);
-    if (settings.isNew && (count < this.#written || (count > this.#written && !(await mayHaveMore())))) {
-      throw failed(
-        `${formatRows(this.#written)} were written to the new collection ${connection.collection}, but it counts ${formatCount(count)}`,
-        'check whether something else writes to it, then run sync again and verify',
-      );
-    }
-  }
-
-  /** Whether the collection has job marks, by which the engine notices a concurrent run and repairs doubled keys. */
-  async isMarked(): Promise<boolean> {
-    return (await new JobMarks(this.connection, this.settings.partition).read()).size > 0;
+      await write(piece);
+    });
   }
 
   #partitionOf(batch: RecordBatch): string | undefined {
@@ -200,24 +175,6 @@ export class MilvusWriter implements Writer {
 
   #openPager(): Promise<Pager> {
     return Pager.open(this.connection, this.mapping.collection, this.settings.partition);
-  }
-
-  async #count(): Promise<number> {
-    return (await this.#openPager()).count();
-  }
-
-  async #append(batch: RecordBatch, inDoubt: boolean): Promise<void> {
-    if (inDoubt && !this.settings.atLeastOnce) {
-      throw failed(
-        `Milvus did not answer for ${formatRows(batch.numRows)}, and with no key, sending them again could double them`,
-        'run the same command again, which counts the rows to see whether they arrived',
-      );
-    }
-    await this.#insert(batch);
-  }
-
-  #insert(batch: RecordBatch): Promise<void> {
-    return this.#send('Insert', batch, undefined, this.#partitionOf(batch));
   }
 
   async #replace(batch: RecordBatch, key: MappedKey): Promise<void> {
@@ -318,7 +275,7 @@ export class MilvusWriter implements Writer {
     }
     const ids = this.mapping.key ? undefined : reply.IDs?.int_id;
     for (const id of ids ? (keysOf(decodeIntegers(ids)) as bigint[]) : []) {
-      this.highestAutoId = id > (this.highestAutoId ?? -1n) ? id : this.highestAutoId;
+      this.#highestAutoId = id > (this.#highestAutoId ?? -1n) ? id : this.#highestAutoId;
     }
   }
 }

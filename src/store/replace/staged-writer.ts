@@ -9,7 +9,7 @@ import type { Backlog, Writer } from '../../core/contracts/target.js';
 import { failed } from '../../core/errors.js';
 import { formatRows } from '../../core/text/units.js';
 import * as z from '../../core/zod.js';
-import type { Collection, RowWriter, Staging } from '../driver.js';
+import type { RowWriter, Staging, StoreCollection } from '../driver.js';
 import { type Planned, StoreWriter } from '../writer.js';
 
 const checkpointSpec = z.object({
@@ -41,7 +41,7 @@ class StagedWriter implements Writer {
   constructor(
     private readonly replacement: Replacement,
     private readonly start: Checkpoint,
-    collection: Collection,
+    collection: StoreCollection,
     private readonly rows: RowWriter,
     isNew: boolean,
   ) {
