@@ -3,7 +3,7 @@ import { plan, type PlanResult } from '../index.js';
 import { jobFrom, optionsFrom } from './arguments.js';
 import type { CommandHandler } from './command.js';
 import { describeStep } from './steps.js';
-import { table } from './text.js';
+import { describeTolerance, table } from './text.js';
 
 const READS = {
   direct: 'read by the engine',
@@ -38,6 +38,9 @@ function describe(result: PlanResult): string[] {
     `mode    ${result.mode}, ${result.key ? `by key ${result.key.join(', ')}` : 'with no key'}`,
     '',
     ...table([['COLUMN', 'TYPE', 'FIELD', 'FIELD TYPE', 'CONVERSION'], ...columns]),
+    ...(result.tolerances ?? []).map(
+      (one) => `  column "${one.column}" is stored with ${describeTolerance(one)}`,
+    ),
     '',
     ...(result.queries ?? []).flatMap(describeQuery),
     'sync would',

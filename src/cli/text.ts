@@ -1,4 +1,5 @@
 // Plain text for a terminal.
+import type { ColumnTolerance } from '../engine/tolerance.js';
 import { stringifyExact } from '../formats/json/exact.js';
 
 const MAX_VALUE_LENGTH = 72;
@@ -17,6 +18,11 @@ export function table(rows: readonly (readonly string[])[]): string[] {
   return rows.map((row) =>
     `  ${row.map((cell, column) => cell.padEnd(widths[column])).join('  ')}`.trimEnd(),
   );
+}
+
+/** As in `a relative tolerance of 2.4e-7: Chroma rounds the last bit`. */
+export function describeTolerance({ relative, reason }: ColumnTolerance): string {
+  return `a relative tolerance of ${relative.toExponential(1)}: ${reason}`;
 }
 
 /** A value as JSON, cut to fit a line. */

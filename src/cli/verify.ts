@@ -4,7 +4,7 @@ import type { ColumnRecall } from '../engine/verify/recall.js';
 import { verify } from '../index.js';
 import { allowedDeletes, jobFrom, optionsFrom } from './arguments.js';
 import type { CommandHandler } from './command.js';
-import { brief, table } from './text.js';
+import { brief, describeTolerance, table } from './text.js';
 
 function describeColumn(difference: ColumnDifference): string {
   const side = (end: 'source' | 'target'): string =>
@@ -52,6 +52,9 @@ export const run: CommandHandler = async (words, flags, watch) => {
     ...result.schema_differences.map((difference) => `schema: ${difference}`),
     ...(result.checked_by_ledger ?? []).map(
       (column) => `column "${column}" was checked against the ledger, and not embedded again`,
+    ),
+    ...(result.tolerances ?? []).map(
+      (one) => `column "${one.column}" was compared with ${describeTolerance(one)}`,
     ),
     ...(result.recall ?? []).map(describeRecall),
     ...rounded.map(

@@ -25,6 +25,7 @@ import { shapeOf } from './sync/job-state/shape.js';
 import { stopAtRow } from './sync/pass/rejects.js';
 import { type OnBadRows, type Preview, preview, previewAll, previewSample } from './sync/preview.js';
 import { chooseRoute } from './sync/route.js';
+import { type ColumnTolerance, listTolerances } from './tolerance.js';
 
 export interface PlanOptions extends RunOptions {
   /** Plan a sync that writes every row again. */
@@ -43,6 +44,8 @@ export interface PlanResult {
   /** What a sync would read, write (bad rows aside) and delete. Null when only a run can tell. */
   readonly rows: { readonly read: number | null; readonly written: number | null; readonly deleted: number };
   readonly columns: readonly ColumnPlan[];
+  /** Columns whose values the target alters a little. */
+  readonly tolerances?: readonly ColumnTolerance[];
   /** For a job with steps: what each would do, as far as that is known. */
   readonly steps?: readonly StepReport[];
   /** For a job whose steps become queries. */
@@ -182,6 +185,7 @@ async function planIn(folder: JobFolder, job: Job, options: PlanOptions, run: Ru
         key: key ?? null,
         rows: { read, written, deleted: removal?.removed ?? 0 },
         columns: plan.columns,
+        ...listTolerances(plan),
         ...(reports.length > 0 && { steps: reports }),
         ...(queries.length > 0 && { queries }),
         actions: [...steps.unlearned.map(({ action }) => action), ...plan.actions],

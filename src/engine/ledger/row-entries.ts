@@ -6,6 +6,7 @@ import { makeColumn, numbersOf, valueBytes } from '../../core/columnar/column.js
 import { typeOf } from '../../core/columnar/field.js';
 import { allocateValues } from '../../core/columnar/gather.js';
 import { rowBytesReader, rowsFromBytes } from '../../formats/values/row-bytes.js';
+import { SKETCH_BYTES, sketchReader, type Tolerances } from '../tolerance.js';
 import { DONE, Entries, ID_WORDS, ORIGIN_BIT, WORDS } from './entries.js';
 
 /** Set in the first word of an id that is a hash. One integer is its own id, so that its order is kept. */
@@ -54,12 +55,20 @@ function idSetter(keys: RecordBatch, kind: number): (row: number) => Buffer | un
   };
 }
 
-function entriesOf(keys: RecordBatch, kind: number, hashOf?: (row: number) => bigint): Entries {
+function entriesOf(
+  keys: RecordBatch,
+  kind: number,
+  hashOf?: (row: number) => bigint,
+  sketchOf?: (row: number) => Buffer,
+): Entries {
   const entries = Entries.withRoom(keys.numRows);
   const setId = keys.numRows > 0 ? idSetter(keys, kind) : undefined;
   for (let row = 0; row < keys.numRows; row++) {
     entryHalves[2] = hashOf?.(row) ?? 0n;
-    const payload = setId?.(row);
+    // Both may use the one buffer of `rowBytesReader`, and only the key's bytes are left in it.
+    const sketch = sketchOf?.(row);
+    const key = setId?.(row);
+    const payload = sketch && key ? Buffer.concat([key, sketch]) : (sketch ?? key);
     entries.add(entry, 0, DONE, kind === ORIGIN_BIT ? undefined : payload);
   }
   return entries;
@@ -71,9 +80,20 @@ export function contentHasher(batch: RecordBatch): (row: number) => bigint {
   return (row) => xxh64(read(row));
 }
 
-/** One entry for each converted row. Without `hashes`, the key columns are enough, and each hash is 0. */
-export function rowEntries(batch: RecordBatch, key: readonly string[], hashes: boolean): Entries {
-  return entriesOf(keyColumns(batch, key), 0, hashes ? contentHasher(batch) : undefined);
+/**
+ * One entry for each converted row. Without `hashes`, the key columns are enough, and each hash is 0. With
+ * `tolerances`, each payload ends in the row's sketch.
+ */
+export function rowEntries(
+  batch: RecordBatch,
+  key: readonly string[],
+  hashes: boolean,
+  tolerances?: Tolerances,
+): Entries {
+  const keys = keyColumns(batch, key);
+  return hashes
+    ? entriesOf(keys, 0, contentHasher(batch), tolerances && sketchReader(batch, tolerances))
+    : entriesOf(keys, 0);
 }
 
 /** One entry for each source row. Without a `seed`, the key columns are enough, and each hash is 0. */
@@ -94,6 +114,11 @@ export function setSoleEntry(entries: Entries, bytes: Buffer | string, copy = 0)
 export function hashAt({ words }: Entries, index: number): bigint {
   const at = index * WORDS + ID_WORDS;
   return (BigInt(words[at + 1]) << 32n) | BigInt(words[at]);
+}
+
+/** For an entry that was made with tolerances: the sketch of the row's latest values. */
+export function sketchAt(entries: Entries, index: number): Buffer {
+  return entries.payloadAt(index).subarray(-SKETCH_BYTES);
 }
 
 /** The keys that `rowEntries` made these entries of. */

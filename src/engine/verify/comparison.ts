@@ -3,7 +3,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type BadRow, describeBadRow } from '../../core/contracts/bad-rows.js';
 import { parseExact } from '../../formats/json/exact.js';
 import { GroupedLines } from '../../storage/grouped-lines.js';
-import { digestCells, isHashed } from '../row-digest.js';
+import { digestCells, isHashed, isSameCell, isSameDigest, roughDigest } from '../row-digest.js';
+import { matchNearRows } from './near-rows.js';
 
 const SAMPLES_A_KIND = 10;
 
@@ -66,10 +67,16 @@ export class Comparison {
     private readonly onUnequal?: OnUnequal,
     /** These columns' cells hold the hash of the whole row, so they are named only when no other column differs. */
     private readonly ledgerColumns: readonly string[] = [],
+    /** The target has tolerances, so rows that match may have different digests. */
+    private readonly isTolerant = false,
   ) {}
 
   add(side: Exclude<Side, 'B'>, key: string | undefined, digest: string): void {
-    this.#lines.add(key ?? digest, key === undefined ? side : side + digest);
+    if (key === undefined && !this.isTolerant) {
+      this.#lines.add(digest, side);
+    } else {
+      this.#lines.add(key ?? roughDigest(digest), side + digest);
+    }
   }
 
   /** For a key that the target may hold twice. It counts as no difference, but a repair writes its row again. */
@@ -94,7 +101,7 @@ export class Comparison {
   async finish(ignoreExtra: boolean, signal: AbortSignal): Promise<void> {
     for (const entries of this.#lines.partitions()) {
       const groups = new Map<string, Group>();
-      for (const [key, line] of entries) {
+      for (const [key, line] of this.isTolerant && !this.hasKey ? matchNearRows(entries) : entries) {
         const group = groups.get(key) ?? { sourceCopies: 0, targetCopies: 0 };
         groups.set(key, group);
         if (line === SUSPECT) {
@@ -112,7 +119,7 @@ export class Comparison {
       }
       const isUnequal = ([, { source, target, targetCopies, isSuspect }]: [string, Group]): boolean =>
         source !== undefined &&
-        (isSuspect === true || targetCopies !== 1 || source.slice(1) !== target?.slice(1));
+        (isSuspect === true || targetCopies !== 1 || !isSameDigest(source.slice(1), target?.slice(1) ?? ''));
       await this.onUnequal?.([...groups].filter(isUnequal).map(([key]) => key));
       await nextTurn(undefined, { signal });
     }
@@ -141,7 +148,7 @@ export class Comparison {
       }));
     } else if (source.startsWith('B')) {
       this.#note('different', 1, () => ({ key: key(), ...badRowReason(source) }));
-    } else if (source.slice(1) === target.slice(1)) {
+    } else if (isSameDigest(source.slice(1), target.slice(1))) {
       this.rows.matching++;
     } else {
       this.#note('different', 1, () => ({
@@ -166,7 +173,7 @@ export class Comparison {
     const [sourceCells, targetCells] = [digestCells(source), digestCells(target)];
     const found = this.columns.flatMap((column, index) => {
       const [ours, theirs] = [sourceCells[index], targetCells[index]];
-      if (ours === theirs) {
+      if (isSameCell(ours, theirs)) {
         return [];
       }
       return {

@@ -7,7 +7,7 @@ import { failed } from '../../core/errors.js';
 import { DONE } from '../ledger/entries.js';
 import { LedgerDamage } from '../ledger/frames.js';
 import { Ledger } from '../ledger/ledger.js';
-import { contentHasher, hashAt, originEntries, rowEntries } from '../ledger/row-entries.js';
+import { contentHasher, hashAt, originEntries, rowEntries, sketchAt } from '../ledger/row-entries.js';
 import { StoredLedger } from '../ledger/stored.js';
 import type { OpenInput, OpenTarget } from '../prepare.js';
 import type { Vouched } from '../row-digest.js';
@@ -15,10 +15,18 @@ import type { Run } from '../run.js';
 import type { JobFolder } from '../state/folder.js';
 import { readRecord } from '../state/record.js';
 import { type Shape, shapeOf } from '../sync/job-state/shape.js';
+import { sketchReader, type Tolerances } from '../tolerance.js';
 
-/** For rows whose values are at hand: the hash that the ledger would have of them. */
-export function byContent(batch: RecordBatch, columns: readonly string[]): Vouched | undefined {
-  return columns.length > 0 ? { columns, hashOf: contentHasher(batch) } : undefined;
+/** For rows whose values are at hand: the hash or the sketch that the ledger would have of them. */
+export function byContent(
+  batch: RecordBatch,
+  columns: readonly string[],
+  tolerances: Tolerances | undefined,
+): Vouched | undefined {
+  if (columns.length === 0) {
+    return undefined;
+  }
+  return { columns, hashOf: tolerances ? sketchReader(batch, tolerances) : contentHasher(batch) };
 }
 
 function explain(error: unknown): never {
@@ -31,7 +39,7 @@ export class LedgerCheck {
   private constructor(
     private readonly ledger: Ledger,
     private readonly input: OpenInput,
-    private readonly key: readonly string[],
+    private readonly target: OpenTarget,
     private readonly shape: Shape,
   ) {}
 
@@ -65,7 +73,7 @@ export class LedgerCheck {
     const ledger = stored ? stored.ledger : new Ledger();
     await run.open({ open: () => Promise.resolve({ close: () => Promise.resolve(ledger.close()) }) });
     await steps.files?.check(ledger).catch(explain);
-    return new LedgerCheck(ledger, input, target.key ?? [], shape);
+    return new LedgerCheck(ledger, input, target, shape);
   }
 
   /** Splits a batch into the rows that are unchanged since the last sync, their files included, and the others. */
@@ -88,12 +96,13 @@ export class LedgerCheck {
 
   /** For the converted outputs of unchanged source rows: the hashes that they were written with. */
   vouch(batch: RecordBatch): Vouched {
-    const entries = rowEntries(batch, this.key, false);
+    const entries = rowEntries(batch, this.target.key ?? [], false);
+    const read = this.target.plan.tolerances ? sketchAt : hashAt;
     return {
       columns: this.input.ledgerColumns,
       hashOf: (row) => {
         const found = this.ledger.find(entries, row);
-        return found.state === DONE ? hashAt(found.entries, found.index) : undefined;
+        return found.state === DONE ? read(found.entries, found.index) : undefined;
       },
     };
   }

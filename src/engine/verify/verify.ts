@@ -14,6 +14,7 @@ import { digestReader, spoilCell, type Vouched } from '../row-digest.js';
 import { checkKeys, keyReader, keyToShow } from '../row-key.js';
 import { withRun } from '../run.js';
 import { folderOf, type JobFolder, withState } from '../state/folder.js';
+import { type ColumnTolerance, listTolerances } from '../tolerance.js';
 import { Comparison, type OnUnequal, type VerifyRows, type VerifySample } from './comparison.js';
 import { byContent, LedgerCheck } from './ledger-check.js';
 import { type ColumnRecall, Recall } from './recall.js';
@@ -39,6 +40,8 @@ export interface VerifyResult {
   readonly schema_differences: readonly string[];
   /** Columns that come of an embedding. They equal what a sync wrote for the source's row as it is now. */
   readonly checked_by_ledger?: readonly string[];
+  /** Columns whose values the target alters a little. A value within its tolerance counts as equal. */
+  readonly tolerances?: readonly ColumnTolerance[];
   /** For each vector column, when asked for. It has no bearing on `equal`. */
   readonly recall?: readonly ColumnRecall[];
   /** With `repair`: what it found at first, and what it did. The other fields tell of the comparison after that. */
@@ -56,14 +59,14 @@ type SourceRows = CheckedBatch & { readonly given: RecordBatch; readonly vouched
 
 function addSourceRows(
   converted: SourceRows,
-  { key, allowsNullKey }: OpenTarget,
+  { key, allowsNullKey, plan }: OpenTarget,
   comparison: Comparison,
 ): void {
   const { given: batch, vouched } = converted;
   const hasKey = key && checkKeys(converted, key, allowsNullKey);
   const readKey = key && keyReader(converted.batch, key);
   const readSourceKey = keyReader(batch, key ?? []);
-  const readDigest = digestReader(converted.batch, vouched);
+  const readDigest = digestReader(converted.batch, vouched, plan.tolerances);
   for (let row = 0; row < batch.numRows; row++) {
     const bad = converted.badRows.get(row);
     if (!bad) {
@@ -78,12 +81,12 @@ function addSourceRows(
 
 function addTargetRows(
   { batch, badRows, suspects }: StoredRows,
-  key: OpenTarget['key'],
+  { key, plan: { tolerances } }: OpenTarget,
   ledgerColumns: readonly string[],
   comparison: Comparison,
 ): void {
   const readKey = key && keyReader(batch, key);
-  const readDigest = digestReader(batch, byContent(batch, ledgerColumns));
+  const readDigest = digestReader(batch, byContent(batch, ledgerColumns, tolerances), tolerances);
   for (let row = 0; row < batch.numRows; row++) {
     const bad = badRows?.get(row);
     const digest = readDigest(row);
@@ -135,7 +138,10 @@ async function* sourceRows(
       const { parts } = await steps.apply(rows, rows === recorded ? 'outline' : 'recall');
       for (const given of parts.filter(({ batch }) => batch.numRows > 0)) {
         const { batch, badRows } = await convertRows(given, target.plan);
-        const vouched = rows === recorded ? ledgerCheck?.vouch(batch) : byContent(batch, ledgerColumns);
+        const vouched =
+          rows === recorded
+            ? ledgerCheck?.vouch(batch)
+            : byContent(batch, ledgerColumns, target.plan.tolerances);
         yield { batch, badRows, given: given.batch, vouched };
       }
     }
@@ -162,7 +168,7 @@ async function compare(check: Check, comparison: Comparison, recall: Recall | un
   const held = options.onProgress && (await plan.countRows?.(false).catch(() => undefined));
   const reportTarget = progressOf('reading target', held ?? Infinity, options);
   for await (const stored of readAhead(plan.readBack(), 2)) {
-    addTargetRows(stored, target.key, input.ledgerColumns, comparison);
+    addTargetRows(stored, target, input.ledgerColumns, comparison);
     comparison.rows.duplicate += stored.untracedCopies ?? 0;
     if (ledgerCheck) {
       recall?.sample({ batch: stored.batch, badRows: new Map(stored.badRows) });
@@ -201,7 +207,13 @@ async function verifyIn(
     const check = { input, target, ledgerCheck, options, signal };
     const recall = options.recall ? await Recall.open(plan, key, job.target.display) : undefined;
     const columns = plan.columns.map(({ column }) => column);
-    using comparison = new Comparison(columns, key !== undefined, onUnequal, ledgerColumns);
+    using comparison = new Comparison(
+      columns,
+      key !== undefined,
+      onUnequal,
+      ledgerColumns,
+      plan.tolerances !== undefined,
+    );
     await compare(check, comparison, recall);
     const { rows, samples } = comparison;
     const recalls = await recall?.measure(searchedRows(check));
@@ -216,6 +228,7 @@ async function verifyIn(
       samples,
       schema_differences: differences,
       ...(ledgerCheck && { checked_by_ledger: ledgerColumns }),
+      ...listTolerances(plan),
       ...(recalls && { recall: recalls }),
       source: job.source.display,
       target: job.target.display,

@@ -9,7 +9,7 @@ import type { OpenTarget } from '../../prepare.js';
 import type { JobRecord } from '../../state/record.js';
 import { countStored } from '../job-state/audit.js';
 import type { JobState } from '../job-state/job-state.js';
-import { type RowSum, sumOf, sumStored } from '../job-state/row-sum.js';
+import { isSameSum, type RowSum, sumOf, sumStored } from '../job-state/row-sum.js';
 import type { CommitCoordinator } from '../write/commit-coordinator.js';
 import { type DeleteGuard, shrinking } from './delete-guard.js';
 
@@ -61,8 +61,8 @@ async function isAsLeft(
 ): Promise<boolean> {
   const { target, replaced, rows } = record;
   if (replaced?.sum !== undefined && record.columns === shape.columns) {
-    const stored = await sumStored(plan.readBack()).catch(unlessInvalid);
-    return stored?.rows === rows && stored.sum.toString(16) === replaced.sum;
+    const stored = await sumStored(plan.readBack(), plan.tolerances).catch(unlessInvalid);
+    return stored !== undefined && isSameSum(stored, { rows, sum: BigInt(`0x${replaced.sum}`) });
   }
   if (target !== undefined && target !== identity) {
     return false;
@@ -132,12 +132,13 @@ export class Replacing {
     if (!this.needsSum(writer)) {
       return undefined;
     }
-    const expected = this.target.key ? await sumOf(stored.ledger) : sent;
+    const { tolerances } = this.target.plan;
+    const expected = this.target.key ? await sumOf(stored.ledger, tolerances) : sent;
     if (writer.readStaged) {
       await stored.journal.sync();
       info(`checking the ${formatRows(expected.rows)} that were staged`);
-      const { rows, sum } = await sumStored(writer.readStaged());
-      if (rows !== expected.rows || sum !== expected.sum) {
+      const { rows, sum } = await sumStored(writer.readStaged(), tolerances);
+      if (!isSameSum({ rows, sum }, expected)) {
         await coordinator.abandon();
         const fault =
           rows === expected.rows

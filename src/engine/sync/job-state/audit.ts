@@ -57,6 +57,7 @@ export async function audit(
   ledger: Ledger,
   { plan, key, shared, foreignRows, signal, columns }: AuditSettings,
 ): Promise<number> {
+  const { tolerances } = plan;
   let doubled = 0;
   const stillShared = new Set<string>();
   const doubt = (entries: Entries, row: number): void => {
@@ -75,13 +76,17 @@ export async function audit(
     if (foreignRows) {
       checkHasKeys(batch, key);
     }
-    const entries = rowEntries(columns ? selectColumns(batch, columns) : batch, key, true);
+    const entries = rowEntries(columns ? selectColumns(batch, columns) : batch, key, true, tolerances);
     const isBad = (row: number): boolean => !columns && badRows?.has(row) === true;
     for (let row = 0; row < entries.length; row++) {
       const found = ledger.find(entries, row);
       if (found.exists && found.isSeen) {
         doubt(entries, row);
-      } else if (found.exists && !isBad(row) && canBeOwn(found.entries, found.index, entries, row)) {
+      } else if (
+        found.exists &&
+        !isBad(row) &&
+        canBeOwn(found.entries, found.index, entries, row, tolerances)
+      ) {
         found.markSeen();
         if (others.find(entries, row).exists) {
           doubt(entries, row);

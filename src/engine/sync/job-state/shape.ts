@@ -7,6 +7,7 @@ import { typeText } from '../../../formats/values/type-text.js';
 import type { OpenInput, OpenTarget } from '../../prepare.js';
 import type { Spaces } from '../../state/record.js';
 import type { Trace } from '../../steps/lineage.js';
+import type { Tolerances } from '../../tolerance.js';
 
 export interface Shape {
   /** The names and stored types of the key's columns. A ledger that was made under others is of no use. */
@@ -15,7 +16,7 @@ export interface Shape {
   readonly trace: Trace | undefined;
   /** The source's columns by which a change feed must name rows. Undefined if rows cannot be traced to them. */
   readonly feedKey: readonly string[] | undefined;
-  /** Each stored column's name and type. */
+  /** Each stored column's name, type and any tolerance, on which the ledger's sketches depend. */
   readonly outline: readonly string[];
   /** A digest of the stored columns. */
   readonly columns: string;
@@ -34,8 +35,11 @@ export function digest(...parts: unknown[]): string {
   return hash('sha256', JSON.stringify(parts)).slice(0, 16);
 }
 
-function outlineOf({ fields }: Schema): string[] {
-  return fields.map((field) => `${field.name}: ${typeName(field)}`);
+function outlineOf({ fields }: Schema, tolerances?: Tolerances): string[] {
+  return fields.map((field) => {
+    const tolerance = tolerances?.get(field.name);
+    return `${field.name}: ${typeName(field)}${tolerance ? ` within ${tolerance.relative}` : ''}`;
+  });
 }
 
 export function shapeOf(
@@ -50,7 +54,7 @@ export function shapeOf(
   );
   const keyForm = key && keyFields.join(', ');
   const fields = plan.columns.map(({ field }) => field);
-  const outline = outlineOf(stored);
+  const outline = outlineOf(stored, plan.tolerances);
   const form = digest(steps.versions, outline, fields);
   // A plug-in's location can say more than its display.
   const hidden = job.identity.source[0].slice(job.source.display.length);

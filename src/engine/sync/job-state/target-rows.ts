@@ -53,7 +53,7 @@ export class TargetRows {
     try {
       for await (const { batch, badRows } of stored) {
         this.signal.throwIfAborted();
-        const entries = rowEntries(batch, this.target.key ?? [], true);
+        const entries = rowEntries(batch, this.target.key ?? [], true, this.target.plan.tolerances);
         for (let row = 0; row < entries.length; row++) {
           const earlier = index.find(entries, row);
           const isSure = (!earlier.exists || earlier.matches(entries, row)) && !badRows?.has(row);

@@ -1,6 +1,7 @@
 // The cheap checks of whether the ledger still describes the target: its identity, its count, and a sample of rows.
 import { range } from '../../../core/collections/range.js';
 import { unlessInvalid } from '../../../core/errors.js';
+import { canBeOwn } from '../../ledger/doubt.js';
 import { DONE, Entries } from '../../ledger/entries.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import type { OpenTarget } from '../../prepare.js';
@@ -50,12 +51,11 @@ export async function mayTrustLedger(
     return state.marks.canMark;
   }
   const { ledger } = await state.ledger();
-  using targetRows = new TargetRows(target, signal);
-  return (await passesSample(ledger, targetRows).catch(unlessInvalid)) ?? true;
+  return (await passesSample(ledger, target, signal).catch(unlessInvalid)) ?? true;
 }
 
 /** Whether a random few of the ledger's rows are in the target, with the values that were written. */
-async function passesSample(ledger: Ledger, target: TargetRows): Promise<boolean> {
+async function passesSample(ledger: Ledger, target: OpenTarget, signal: AbortSignal): Promise<boolean> {
   const share = SAMPLE_ROWS / (ledger.counts.rows - ledger.counts.doubts);
   const sample = new Entries();
   await ledger.walk((entries, index) => {
@@ -63,8 +63,10 @@ async function passesSample(ledger: Ledger, target: TargetRows): Promise<boolean
       sample.copy(entries, index);
     }
   });
-  const stored = await target.find(sample);
+  using targetRows = new TargetRows(target, signal);
+  const stored = await targetRows.find(sample);
   return range(sample.length).every(
-    (index) => stored.stateAt(index) === DONE && stored.hasHashOf(index, sample, index),
+    (index) =>
+      stored.stateAt(index) === DONE && canBeOwn(sample, index, stored, index, target.plan.tolerances),
   );
 }

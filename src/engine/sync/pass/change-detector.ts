@@ -2,8 +2,8 @@
 import { indexesWhere } from '../../../core/collections/range.js';
 import type { CheckedBatch } from '../../../core/contracts/bad-rows.js';
 import { rowBytesReader } from '../../../formats/values/row-bytes.js';
-import { addEarlierValues } from '../../ledger/doubt.js';
-import { DONE, Entries, GONE, type State } from '../../ledger/entries.js';
+import { addEarlierValues, withEarlierSketches } from '../../ledger/doubt.js';
+import { DONE, Entries, GONE, type State, WORDS } from '../../ledger/entries.js';
 import type { Found } from '../../ledger/layer.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { setSoleEntry } from '../../ledger/row-entries.js';
@@ -22,6 +22,8 @@ interface DetectorSettings {
   /** The state of a picked row's entry until the row has been written. */
   readonly pending: State;
   readonly needsRepair?: NeedsRepair | undefined;
+  /** The rows' entries end in sketches, since the target has tolerances. */
+  readonly hasSketches?: boolean;
   /** Called with each row whose key the ledger has, before the row is compared. */
   readonly onKnown?: ((entries: Entries, index: number) => void) | undefined;
 }
@@ -135,13 +137,17 @@ export class ChangeDetector {
 
   /** Until the write is confirmed, the target may hold the row's old values, so an entry in doubt records both. */
   #putPending(all: Entries, row: number, found: Found): void {
-    const { ledger, pending } = this.settings;
+    const { ledger, pending, hasSketches } = this.settings;
     if (pending === DONE || !found.exists) {
       return ledger.put(all, row, pending, true, found.state);
     }
     const entry = this.#scratch;
     entry.length = 0;
-    entry.copy(all, row);
+    if (hasSketches) {
+      entry.add(all.words, row * WORDS, pending, withEarlierSketches(all.payloadAt(row), found.payload));
+    } else {
+      entry.copy(all, row);
+    }
     addEarlierValues(entry, 0, found.entries, found.index);
     ledger.put(entry, 0, pending, true, found.state);
   }

@@ -3,9 +3,11 @@
 import { indexesWhere } from '../../../core/collections/range.js';
 import type { CheckedBatch } from '../../../core/contracts/bad-rows.js';
 import { unlessInvalid } from '../../../core/errors.js';
+import { canBeOwn } from '../../ledger/doubt.js';
 import { DONE, Entries, GONE } from '../../ledger/entries.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import type { OpenTarget } from '../../prepare.js';
+import type { Tolerances } from '../../tolerance.js';
 import type { Marks } from '../job-state/marks.js';
 import { rowName } from '../job-state/shared-rows.js';
 import { TargetRows } from '../job-state/target-rows.js';
@@ -19,6 +21,7 @@ export class LookUp {
     private readonly target: TargetRows,
     private readonly marks: Marks,
     private readonly appends: boolean,
+    private readonly tolerances: Tolerances | undefined,
   ) {}
 
   /** Undefined where the run need not ask. */
@@ -26,7 +29,9 @@ export class LookUp {
     const { mode, plan, isMirror } = target;
     const isShared = marks.otherJobs.length > 0 && mode !== 'replace' && !isMirror;
     const isNeeded = (mode === 'append' || isShared) && plan.hasRows !== false;
-    return isNeeded ? new LookUp(new TargetRows(target, signal), marks, mode === 'append') : undefined;
+    return isNeeded
+      ? new LookUp(new TargetRows(target, signal), marks, mode === 'append', plan.tolerances)
+      : undefined;
   }
 
   /** Looks up a batch's new and changed rows. In mode `append`, returns those that the target has, by their index. */
@@ -51,7 +56,8 @@ export class LookUp {
       if (!stored || stored.stateAt(index) === GONE) {
         continue;
       }
-      const isEqual = stored.stateAt(index) === DONE && stored.hasHashOf(index, wanted, index);
+      const isEqual =
+        stored.stateAt(index) === DONE && canBeOwn(wanted, index, stored, index, this.tolerances);
       this.equalRows += Number(isEqual);
       existing.set(row, isEqual ? 'equal' : 'other');
       // A job that writes other columns may still find the row as it left it, whatever this job writes.

@@ -84,7 +84,8 @@ export class Pass {
     const { input, target, shape, ledger, style, hashes, needsRepair } = settings;
     const pending = style === 'staged' ? DONE : DOUBT;
     const onKnown = listener?.onKnownRow.bind(listener);
-    this.#detector = new ChangeDetector({ ledger, pending, needsRepair, onKnown });
+    const hasSketches = hashes && target.plan.tolerances !== undefined;
+    this.#detector = new ChangeDetector({ ledger, pending, needsRepair, hasSketches, onKnown });
     if (shape.trace && hashes) {
       this.#tracing = {
         ledger,
@@ -184,7 +185,7 @@ export class Pass {
     const { batch, badRows } = converted;
     if (key) {
       const isUsable = checkKeys(converted, key, allowsNullKey);
-      const all = rowEntries(batch, key, hashes);
+      const all = rowEntries(batch, key, hashes, plan.tolerances);
       const existing = await lookUp?.find(all, badRows, ledger);
       const detected = this.#detector.byKey(converted, { columns: key, isUsable }, all, existing);
       origins?.addOutputs(part.batch, all, badRows);
@@ -194,7 +195,7 @@ export class Pass {
       return { batch, badRows, ...this.#detector.byValues(converted) };
     }
     if (hashes) {
-      addRows(this.sent, withoutRows(batch, badRows));
+      addRows(this.sent, withoutRows(batch, badRows), plan.tolerances);
     }
     const rows = indexesWhere(batch.numRows, (row) => !badRows.has(row));
     return { batch, badRows, rows, picked: new Entries(), repeats: [] };

@@ -48,7 +48,7 @@ export class Deletions {
       for (let index = 0; index < entries.length; index++) {
         const state = stored.stateAt(index);
         const name = shared.isEmpty ? '' : rowName(stored, index);
-        const isAsWritten = state === DONE && canBeOwn(entries, index, stored, index);
+        const isAsWritten = state === DONE && canBeOwn(entries, index, stored, index, plan.tolerances);
         const isOwn = (isAsWritten || plan.altersRows === true) && !shared.isHeldByAnother(name);
         if (state !== GONE && (isOwn || isMirror)) {
           this.own.add(entries, index);
