@@ -17,7 +17,6 @@ export interface NativeQuery extends NativeRead {
 
 export interface NativeSearch extends NativeRead {
   column(name: string): void;
-  distanceType(metric: string): void;
   limit(rows: number): void;
 }
 
@@ -26,11 +25,21 @@ export interface NativeJob {
   cancel(): Promise<void>;
 }
 
-export interface IndexStatistics {
-  readonly numIndexedRows: number;
-  readonly numUnindexedRows: number;
+export interface IndexConfig {
+  readonly name: string;
+  /** Such as `IvfPq`. */
   readonly indexType: string;
-  readonly distanceType?: string;
+  readonly columns: readonly string[];
+  readonly typeUrl?: string;
+  readonly numIndexedRows?: number;
+  readonly numUnindexedRows?: number;
+  readonly indexDetails?: {
+    readonly metric_type?: string;
+    readonly target_partition_size?: number;
+    readonly compression?: { readonly num_bits?: number; readonly num_sub_vectors?: number };
+    readonly hnsw?: { readonly max_connections?: number; readonly construction_ef?: number };
+    readonly [setting: string]: unknown;
+  };
 }
 
 export interface NativeTable {
@@ -45,14 +54,15 @@ export interface NativeTable {
   takeRowIds(rowIds: bigint[]): NativeRead;
   fetchBlobs(column: string, rowIds: bigint[]): Promise<(Buffer | null | undefined)[]>;
   vectorSearch(vector: Float32Array): NativeSearch;
-  listIndices(): Promise<{ name: string; columns: string[] }[]>;
-  indexStats(name: string): Promise<IndexStatistics | null>;
+  listIndices(): Promise<IndexConfig[]>;
+  indexStats(name: string): Promise<{ indexType: string; distanceType?: string } | null>;
   createIndexAsync(
     index: object,
     column: string,
     replace: boolean,
     wait: null,
-    name?: string,
+    name: string,
+    trains: boolean,
   ): Promise<NativeJob>;
   optimize(pruneBeforeMs: number, deleteUnverified: boolean): Promise<unknown>;
   close(): void;
@@ -64,12 +74,10 @@ export interface NativeConnection {
   close(): void;
 }
 
-type IndexMaker = (metric: string, ...parameters: (number | undefined)[]) => object;
-
 interface Binding {
   Connection: { new: (uri: string, options: object) => Promise<NativeConnection> };
   Session: new (indexCacheBytes: undefined, metadataCacheBytes: bigint) => object;
-  Index: Record<'ivfPq' | 'ivfFlat' | 'ivfRq' | 'hnswSq' | 'hnswPq', IndexMaker>;
+  Index: Record<string, (...parameters: unknown[]) => object>;
 }
 
 /** A value that fills a page alone, as a large image does, is kept in this cache. Lance's default is a gigabyte. */

@@ -13,20 +13,14 @@ import type { TableFolder } from './folder.js';
 import { checkWritable } from './format/features.js';
 import type { Manifest } from './format/manifest.js';
 import { type Head, readHead } from './head.js';
-import {
-  type IndexPlan,
-  isAsPlanned,
-  planIndexes,
-  storedFor,
-  type StoredIndex,
-  storedIndexes,
-  tooFewRows,
-  updateIndexes,
-} from './indexes.js';
 import { KeyFinder } from './key-finder.js';
 import { mapColumns, type TableMapping, wholeRows } from './mapping.js';
 import type { TargetOptions } from './options.js';
 import { openStored, schemaDifferences, searchesOf } from './read-back.js';
+import { updateIndexes } from './search/build.js';
+import { CAPABILITIES } from './search/capabilities.js';
+import { planIndexes } from './search/plan.js';
+import { readSearch } from './search/stored.js';
 import { keyOf } from './types.js';
 import { CommitTracker } from './write/commit-tracker.js';
 import { encodeChunk } from './write/encoder.js';
@@ -101,12 +95,6 @@ function tableActions(mapping: TableMapping, head: Head | undefined, input: Targ
   return absent.length > 0 ? [kept] : [];
 }
 
-function indexAction(plan: IndexPlan, stored: StoredIndex | undefined): string {
-  const index = `the ${plan.type} index of "${plan.column}" (${plan.metric})`;
-  const old = stored && ` in place of its ${stored.indexType} index (${stored.distanceType})`;
-  return isAsPlanned(plan, stored) ? `bring ${index} up to date` : `build ${index}${old ?? ''}`;
-}
-
 function rowWarnings(mapping: TableMapping, head: Head | undefined, input: TargetInput): string[] {
   const { key } = input;
   const needed = mapping.absent.find((field) => !field.nullable);
@@ -139,19 +127,16 @@ export async function planTable(table: OpenTable, input: TargetInput): Promise<T
   if (head) {
     checkWritable(head.manifest, folder.display);
   }
-  const mapping = mapColumns(input, head, options, folder.display);
-  checkAbsent(mapping, head, input);
-  const indexes = planIndexes(mapping.plain.fields, options, input.sample);
+  const mapped = mapColumns(input, head, options, folder.display);
+  checkAbsent(mapped, head, input);
+  const before = head && (await readSearch(head));
+  const search = planIndexes(mapped, input, options, before, head?.rowCount ?? 0);
+  const mapping = { ...mapped, schema: search.schema };
   const template = await tryEncoding(mapping, input);
 
-  const stored = head && (mapping.isNew || indexes.length > 0) ? await storedIndexes(head.table.native) : [];
-  const mostRows = (input.rowCount ?? Infinity) + (mapping.isNew ? 0 : (head?.rowCount ?? 0));
-  const shortages = indexes.flatMap((plan) => tooFewRows(plan, mostRows) ?? []);
-  const buildable = indexes.filter((plan) => tooFewRows(plan, mostRows) === undefined);
-  const lost = stored.filter((index) => mapping.isNew && !indexes.some((plan) => storedFor(plan, [index])));
   const mergeKey = mergeKeyOf(input);
   const appendKey = input.mode === 'append' ? input.key : undefined;
-  const afterCommit = (): Promise<void> => updateIndexes(folder, buildable, context);
+  const afterCommit = (): Promise<void> => updateIndexes(folder, search.indexes, context);
   const commits = new CommitTracker(folder, context);
   const mayRepeat = input.mode !== 'append' || input.key !== undefined || input.atLeastOnce;
   const finder = new KeyFinder(mapping.supplied, context.signal);
@@ -161,21 +146,16 @@ export async function planTable(table: OpenTable, input: TargetInput): Promise<T
     exists: head !== undefined,
     columns: mapping.columns,
     hasRows: Boolean(head?.rowCount),
-    actions: [
-      ...tableActions(mapping, head, input),
-      ...buildable.map((plan) => indexAction(plan, mapping.isNew ? undefined : storedFor(plan, stored))),
-    ],
-    warnings: [
-      ...mapping.warnings,
-      ...rowWarnings(mapping, head, input),
-      ...shortages,
-      ...lost.map(
-        ({ name, column }) => `the index ${name} of column "${column}" goes with the replaced rows`,
-      ),
-    ],
-    differences: head ? schemaDifferences(head, mapping.supplied) : [],
+    actions: [...tableActions(mapping, head, input), ...search.actions, ...search.notices],
+    warnings: [...mapping.warnings, ...rowWarnings(mapping, head, input), ...search.warnings],
+    differences: head ? [...schemaDifferences(head, mapping.supplied), ...search.differences] : [],
+    keepsSpec: true,
+    searchable: CAPABILITIES,
     convert: (batch) => mapping.convert(batch),
-    openWriter: () => table.openWriter(writing),
+    openWriter() {
+      search.notices.forEach(context.info);
+      return table.openWriter(writing);
+    },
     async resumeWriter(answer) {
       const prepared = await findPrepared(writing, answer);
       return prepared && table.openWriter(writing, prepared);
@@ -192,7 +172,7 @@ export async function planTable(table: OpenTable, input: TargetInput): Promise<T
       fromLatest(folder, async (latest) => (await openStored(latest, mapping.supplied, context.signal))()),
     fetch: (keys) => fromLatest(folder, (latest) => finder.fetch(latest, keys)),
     marks: markFiles(folder.store, folder.path, () => folder.isTable()),
-    searches: async () =>
-      head && input.key ? searchesOf(head, mapping.supplied, input.key, options.metric ?? 'COSINE') : [],
+    searches: () =>
+      Promise.resolve(head && input.key ? searchesOf(head, mapping.supplied, input.key, before?.indexes ?? []) : []),
   };
 }

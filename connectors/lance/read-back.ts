@@ -9,10 +9,9 @@ import type { CheckedBatch } from '../../src/core/contracts/bad-rows.js';
 import type { VectorSearch } from '../../src/core/contracts/target.js';
 import { batchCaster } from '../../src/formats/values/cast-batch.js';
 import type { Head } from './head.js';
-import { DISTANCES, storedFor, storedIndexes, vectorKindOf } from './indexes.js';
-import type { Metric } from './options.js';
 import { ROW_ADDRESS, type RowSet } from './row-set.js';
 import { openScanner } from './scan.js';
+import { type LanceIndex, quoteColumn, sortOf } from './search/capabilities.js';
 import { isLegacy } from './snapshot.js';
 import { readWhole } from './table.js';
 import { describeColumns, type TableColumns } from './types.js';
@@ -54,25 +53,22 @@ export async function openStored(
   };
 }
 
-/** Each float vector column, by the metric of its index, or by `metric` where it has none. */
-export async function searchesOf(
+/** Each float vector column, by the metric of its index, or by L2 where it has none, as in a query that names no metric. */
+export function searchesOf(
   { table, schema }: Head,
   supplied: Schema,
   key: readonly string[],
-  metric: Metric,
-): Promise<VectorSearch[]> {
-  const indexes = await storedIndexes(table.native);
+  indexes: readonly LanceIndex[],
+): VectorSearch[] {
   const keys = plainSchema(describeColumns(schema, key, table.folder.display).schema);
-  const vectors = supplied.fields.filter((field) => vectorKindOf(field) === 'dense');
+  const vectors = supplied.fields.filter((field) => sortOf(field) === 'dense');
   return vectors.map((field) => {
     const column = field.name;
-    const distance = storedFor({ column }, indexes)?.distanceType ?? DISTANCES[metric];
     const format = floatFormatOf(listItemOf(field) ?? field) ?? 'float32';
     const nearest = async (query: Data, limit: number): Promise<RecordBatch> => {
       const read = floatReader(format, itemsOf(query));
       const search = table.native.vectorSearch(new Float32Array(query.stride).map((_, index) => read(index)));
-      search.column(/^\w+$/.test(column) ? column : `\`${column}\``);
-      search.distanceType(distance);
+      search.column(quoteColumn(column));
       search.limit(limit);
       search.selectColumns([...key]);
       const found: RecordBatch[] = [];
@@ -83,7 +79,7 @@ export async function searchesOf(
     };
     return {
       column,
-      metric: (Object.keys(DISTANCES) as Metric[]).find((name) => DISTANCES[name] === distance) ?? metric,
+      metric: indexes.find((index) => index.column === column)?.metric ?? 'L2',
       async search(queries, limit) {
         const results: RecordBatch[] = [];
         for (let row = 0; row < queries.length; row++) {

@@ -9,6 +9,7 @@ import { hasWriteAheadLog } from './format/features.js';
 import type { SourceOptions } from './options.js';
 import { rowAccess } from './row-access.js';
 import { findRows, openScanner } from './scan.js';
+import { readSearch } from './search/stored.js';
 import { isLegacy, isRepeatable, manifestDigest, positionOf } from './snapshot.js';
 import { type LanceSplit, rangeSplits } from './splits.js';
 import { missingTable, openTable, type PinnedTable } from './table.js';
@@ -48,12 +49,17 @@ async function sourceIn(
   }
   const { where } = options;
   const table = await openTable(folder, options.version);
-  const columns = describeColumns(await storedSchema(table), options.columns, folder.display);
-  const [rowCount, manifest, own] = await Promise.all([
+  const [schema, rowCount, manifest, own] = await Promise.all([
+    storedSchema(table),
     countRows(table, where),
     folder.readManifest(table.version, table.branch),
     folder.store.place(folder.path),
   ]);
+  const search = await readSearch({ table, manifest, schema });
+  const columns = describeColumns(search.schema, options.columns, folder.display);
+  for (const name of search.unread.filter((one) => options.columns?.includes(one) ?? true)) {
+    context.warn(`the index of "${name}" in ${folder.display} is too new to read, so its metric is unknown; name it with target.metric`);
+  }
   const scanner = onDemand(() => openScanner(table, columns, isLegacy(manifest)));
   // An offset under a filter would run the filter from the start for every split. It runs once instead.
   const matches = onDemand(async () => {

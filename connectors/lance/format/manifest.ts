@@ -37,6 +37,7 @@ export const FRAGMENT = {
 export const DATA_FILE = { path: 1, fields: 2, columns: 3, size: 6, base: 7, metadataSize: 8 } as const;
 export const BASE_PATH = { id: 1, isTable: 3, path: 4 } as const;
 export const DELETIONS = { readVersion: 2, id: 3, rows: 4 } as const;
+const INDEX = { fields: 2, name: 3 } as const;
 
 const LAST_NUMBER = 2n ** 64n - 1n;
 const FOOTER_BYTES = 16;
@@ -82,6 +83,12 @@ export function encodeManifest({ message, indexes }: Manifest): Buffer {
   position.writeBigUInt64LE(BigInt(start.length));
   const placed = message.with({ [MANIFEST.indexesAt]: indexes && 0 });
   return Buffer.concat([start, section(placed.encode()), position, FOOTER_END]);
+}
+
+/** The version's indexes, whether or not the binding can open them. */
+export function indexEntries({ indexes }: Manifest): { name: string; fieldId: number }[] {
+  const entries = indexes ? Message.decode(indexes).messages(1) : [];
+  return entries.map((entry) => ({ name: entry.text(INDEX.name), fieldId: entry.numbers(INDEX.fields)[0] }));
 }
 
 /** A branch numbers its own versions, and keeps their files in a folder of its own. */

@@ -1,0 +1,142 @@
+// Decides which indexes a run builds or keeps current, and which spec a new table records.
+import { type Field, Schema } from '../../../src/core/arrow.js';
+import { range } from '../../../src/core/collections/range.js';
+import { columnNamed } from '../../../src/core/columnar/batch.js';
+import { isNull, itemStart } from '../../../src/core/columnar/column.js';
+import { floatFormatOf, listItemOf } from '../../../src/core/columnar/field.js';
+import type { CollectionSpec, ColumnSpec } from '../../../src/core/contracts/spec.js';
+import type { TargetInput } from '../../../src/core/contracts/target.js';
+import { invalid } from '../../../src/core/errors.js';
+import type { SearchOptions } from '../../../src/store/options.js';
+import { collectionSpec, columnSpec, withColumnSpec } from '../../../src/store/spec/column-spec.js';
+import { MILVUS_DESCRIPTION_KEY } from '../../../src/store/spec/milvus-description.js';
+import type { TableMapping } from '../mapping.js';
+import { describeIndex, isSameKind, tooFewRows } from './build.js';
+import { CAPABILITIES, defaultMetric, isRival, type LanceIndex } from './capabilities.js';
+import { chooseIndexes, type ChosenIndex, indexesFor, type TableColumn } from './choose.js';
+import { isBuiltAs, type StoredIndex, type TableSearch } from './stored.js';
+
+export interface IndexPlan {
+  /** The table's, with the spec if it is new. */
+  readonly schema: Schema;
+  /** To be built after the commit, or kept current. */
+  readonly indexes: readonly LanceIndex[];
+  readonly actions: readonly string[];
+  readonly warnings: readonly string[];
+  readonly notices: readonly string[];
+  readonly differences: readonly string[];
+}
+
+/** Refuses an index for a list of floats whose length can vary, with the type that would make it a vector. */
+function checkLists(columns: readonly TableColumn[], { index, metric, indexes = {} }: SearchOptions): void {
+  const isForAny = (index ?? metric) && !columns.some(({ stored }) => defaultMetric(stored));
+  for (const { column, stored, sample } of columns) {
+    const item = listItemOf(stored);
+    const isAsked = Object.hasOwn(indexes, column.name) ? indexes[column.name].type !== 'NONE' : isForAny;
+    if (isAsked && item && floatFormatOf(item) && !defaultMetric(stored)) {
+      const row = sample && listItemOf(column) && range(sample.length).find((at) => !isNull(sample, at));
+      const size = sample && row !== undefined ? itemStart(sample, row + 1) - itemStart(sample, row) : 768;
+      throw invalid(
+        `column "${column.name}" cannot be indexed: Lance indexes fixed-size lists of float16, float32, float64 or uint8`,
+        `for a new table, set target.types: {${column.name}: "float32[${size}]"}`,
+      );
+    }
+  }
+}
+
+/** Indexes that the table only translated from an earlier source give way to those that the source has now. */
+function previousSpec(before: TableSearch, source: Schema): CollectionSpec {
+  const given = collectionSpec(source);
+  const entries = [...collectionSpec(before.schema)].map(([name, spec]): [string, ColumnSpec] => {
+    const isOwn = spec.indexes?.[0].native?.store === CAPABILITIES.store;
+    return [name, isOwn || !given.get(name)?.indexes ? spec : { ...spec, indexes: undefined }];
+  });
+  return new Map(entries);
+}
+
+/** Lance's default needs no record. */
+function withSpec({ fields, metadata }: Schema, spec: CollectionSpec, options: SearchOptions): Schema {
+  const record = (field: Field): Field => {
+    const given = spec.get(field.name);
+    const isDefault = given?.implied && given.metric === defaultMetric(field);
+    return withColumnSpec(field, isDefault ? { ...given, metric: undefined, implied: undefined } : given);
+  };
+  const kept = [...metadata].filter(([name]) => options.copy_schema !== false || name !== MILVUS_DESCRIPTION_KEY);
+  return new Schema(fields.map(record), new Map(kept));
+}
+
+/** In a table that exists: what the job asks for, and what the table's own record calls for. Any other index stays. */
+function maintained(
+  columns: readonly TableColumn[],
+  chosen: readonly ChosenIndex[],
+  stored: readonly StoredIndex[],
+  { indexes = {} }: SearchOptions,
+): LanceIndex[] {
+  const asked = chosen.flatMap((index): LanceIndex | never[] => {
+    const rivals = stored.filter((other) => isRival(index, other) && other.metric === index.metric);
+    const isSatisfied = index.asked === 'some' && !rivals.some((other) => isSameKind(other, index));
+    return index.asked ? ((isSatisfied ? rivals.at(0) : undefined) ?? index) : [];
+  });
+  const recorded = columns.flatMap(({ column, stored: field, sample }) => {
+    const isRefused = Object.hasOwn(indexes, column.name) && indexes[column.name].type === 'NONE';
+    // The sample says whether vectors with no index need one. It has the items of the job's column.
+    const isIndexed = stored.some((index) => index.column === column.name);
+    const judged = isIndexed || sample?.type.toString() !== field.type.toString() ? undefined : sample;
+    return isRefused || !columnSpec(field) ? [] : indexesFor(field, judged);
+  });
+  const isDue = (index: LanceIndex): boolean =>
+    !asked.some((other) => isRival(index, other)) &&
+    (stored.some((other) => isBuiltAs(other, index)) || !stored.some((other) => isRival(index, other)));
+  return [...asked, ...recorded.filter(isDue)];
+}
+
+function actionFor(index: LanceIndex, stored: readonly StoredIndex[]): string {
+  const rivals = stored.filter((other) => isRival(index, other));
+  if (rivals.some((other) => isSameKind(other, index))) {
+    return `keep ${describeIndex(index)} up to date`;
+  }
+  return `build ${describeIndex(index)}${rivals.length > 0 ? ` in place of ${describeIndex(rivals[0])}` : ''}`;
+}
+
+/** `before` is the table that is there, which holds `storedRows`. */
+export function planIndexes(
+  mapping: TableMapping,
+  input: TargetInput,
+  options: SearchOptions,
+  before: TableSearch | undefined,
+  storedRows: number,
+): IndexPlan {
+  const { isNew, schema } = mapping;
+  const columns = input.schema.fields.map((column) => ({
+    column,
+    stored: schema.fields.find(({ name }) => name === column.name) as Field,
+    sample: columnNamed(input.sample, column.name),
+  }));
+  checkLists(columns, options);
+  const chosen = chooseIndexes(columns, options, before && previousSpec(before, input.schema));
+  const stored = before?.indexes ?? [];
+  const indexes = isNew ? chosen.indexes : maintained(columns, chosen.indexes, stored, options);
+  const mostRows = (input.rowCount ?? Infinity) + (isNew ? 0 : storedRows);
+  const lost = stored.filter((index) => !indexes.some((other) => isRival(index, other)));
+  const isMended = chosen.indexes.some(({ asked, metric }) => asked && metric);
+  const warnings = isNew
+    ? [
+        ...chosen.warnings,
+        ...lost.map(({ name, column }) => `the index ${name} of column "${column}" goes with the replaced rows`),
+      ]
+    : chosen.differences.filter((text) => !isMended || chosen.warnings.includes(text));
+  const missing = indexes.filter((index) => index.metric && !stored.some((other) => isRival(index, other)));
+  return {
+    schema: isNew ? withSpec(schema, chosen.spec, options) : schema,
+    indexes,
+    actions: indexes.map((index) => actionFor(index, isNew ? [] : stored)),
+    warnings: [...warnings, ...indexes.flatMap((index) => tooFewRows(index, mostRows) ?? [])],
+    notices: isNew ? chosen.notices : [],
+    differences: [
+      ...chosen.differences,
+      ...missing
+        .filter(({ metric }) => before && metric !== 'L2' && metric !== 'HAMMING')
+        .map(({ column, metric }) => `"${column}" has no index, so Lance searches it by L2 and not by ${metric}; a sync builds one`),
+    ],
+  };
+}

@@ -1,0 +1,135 @@
+// Reads the indexes of a table's version, and gives its columns their specs.
+import { type Field, Schema } from '../../../src/core/arrow.js';
+import { type ColumnSpec, type FullTextSpec, type IndexSpec, METRICS } from '../../../src/core/contracts/spec.js';
+import { suitsSort } from '../../../src/store/spec/choose-metric.js';
+import { columnSpec, withColumnSpec } from '../../../src/store/spec/column-spec.js';
+import { indexSpecOf, typeNamed } from '../../../src/store/spec/index-types.js';
+import { withMilvusSpec } from '../../../src/store/spec/milvus-description.js';
+import { fieldIds, indexEntries } from '../format/manifest.js';
+import type { Head } from '../head.js';
+import type { IndexConfig, NativeTable } from '../native.js';
+import {
+  CAPABILITIES,
+  defaultMetric,
+  DISTANCES,
+  FULL_TEXT,
+  isRival,
+  type LanceIndex,
+  sortOf,
+  TOKENIZER_PARAMS,
+  VECTOR_PARAMS,
+} from './capabilities.js';
+import { indexesFor } from './choose.js';
+
+export interface StoredIndex extends LanceIndex {
+  readonly name: string;
+  readonly indexedRows: number;
+  readonly unindexedRows: number;
+}
+
+function paramsOf(type: string, { indexDetails: details, numIndexedRows = 0 }: IndexConfig): LanceIndex['params'] {
+  const { compression, hnsw, target_partition_size: size } = details ?? {};
+  // Lance records the size of a partition in place of their number, and LanceDB records neither.
+  const partitions = size && numIndexedRows ? Math.max(1, Math.round(numIndexedRows / size)) : undefined;
+  const found = {
+    num_partitions: hnsw && partitions === 1 ? undefined : partitions,
+    num_sub_vectors: compression?.num_sub_vectors,
+    num_bits: compression?.num_bits === 8 && type !== 'IVF_RQ' ? undefined : compression?.num_bits,
+    m: hnsw?.max_connections,
+    ef_construction: hnsw?.construction_ef,
+    ...Object.fromEntries(TOKENIZER_PARAMS.map((name) => [name, type === FULL_TEXT ? details?.[name] : null])),
+  };
+  return Object.fromEntries(
+    Object.entries(found as Record<string, unknown>)
+      .filter(([, value]) => value !== undefined && value !== null)
+      .map(([name, value]) => [name, typeof value === 'string' ? value : JSON.stringify(value)]),
+  );
+}
+
+export async function storedIndexes(native: NativeTable): Promise<StoredIndex[]> {
+  const indexes: StoredIndex[] = [];
+  for (const config of await native.listIndices()) {
+    const { name, columns, indexDetails: details } = config;
+    // An older Lance left the metric out of the manifest. The statistics have it, at the cost of opening the index.
+    const isOlder = !details?.metric_type && /vector/i.test(config.typeUrl ?? 'vector');
+    const statistics = isOlder ? await native.indexStats(name) : undefined;
+    const type = statistics?.indexType ?? config.indexType.replace(/(?<=[a-z])(?=[A-Z])/g, '_').toUpperCase();
+    const distance = statistics?.distanceType ?? details?.metric_type?.toLowerCase();
+    indexes.push({
+      name,
+      column: columns[0].replace(/^`(.*)`$/s, '$1'),
+      type,
+      metric: METRICS.find((metric) => distance !== undefined && DISTANCES[metric] === distance),
+      params: paramsOf(type, config),
+      indexedRows: config.numIndexedRows ?? 0,
+      unindexedRows: config.numUnindexedRows ?? 0,
+    });
+  }
+  return indexes;
+}
+
+export function analyzerOf({ params }: LanceIndex): string {
+  const { base_tokenizer: tokenizer = 'simple', stem, language = 'English' } = params;
+  if (tokenizer === 'whitespace') {
+    return tokenizer;
+  }
+  return tokenizer.startsWith('jieba') ? 'chinese' : stem === 'true' ? language.toLowerCase() : 'standard';
+}
+
+/** Whether a table's index is the wanted one, as far as Lance has recorded its parameters. */
+export function isBuiltAs(stored: LanceIndex, wanted: LanceIndex): boolean {
+  const agrees = (name: string): boolean => (stored.params[name] ?? wanted.params[name]) === wanted.params[name];
+  return (
+    stored.column === wanted.column &&
+    stored.type === wanted.type &&
+    stored.metric === wanted.metric &&
+    ['num_partitions', ...Object.keys(wanted.params)].every(agrees)
+  );
+}
+
+function indexSpec({ type, params }: LanceIndex): IndexSpec {
+  const { store, indexTypes } = CAPABILITIES;
+  return indexSpecOf({ store, type, params }, typeNamed(indexTypes, type) ?? { params: VECTOR_PARAMS });
+}
+
+function fullTextSpec(index: LanceIndex): FullTextSpec {
+  return { analyzer: analyzerOf(index), native: { store: CAPABILITIES.store, params: index.params } };
+}
+
+/** The recorded spec can say more than Lance's indexes, so it stands until someone builds others than it calls for. */
+function specOf(field: Field, indexes: readonly LanceIndex[]): ColumnSpec {
+  let spec = columnSpec(field) ?? {};
+  const own = indexes.filter(({ column }) => column === field.name);
+  const expected = own.length > 0 ? indexesFor(field) : [];
+  const changed = own.filter((index) => !expected.some((wanted) => isBuiltAs(index, wanted)));
+  for (const index of changed) {
+    if (index.type === FULL_TEXT) {
+      spec = { ...spec, full_text: fullTextSpec(index) };
+    } else {
+      const rivals = own.filter((other) => isRival(index, other));
+      spec = { ...spec, metric: rivals[0].metric, implied: undefined, indexes: rivals.map(indexSpec) };
+    }
+  }
+  const metric = defaultMetric(field);
+  return metric && !suitsSort(spec.metric, sortOf(field)) ? { ...spec, metric, implied: true } : spec;
+}
+
+export interface TableSearch {
+  readonly indexes: readonly StoredIndex[];
+  /** The table's schema, in which each column has the spec that holds for this version. */
+  readonly schema: Schema;
+  /** The vector columns with an index that is too new for the binding, which then does not list it. */
+  readonly unread: readonly string[];
+}
+
+export async function readSearch({ table, manifest, schema }: Omit<Head, 'rowCount'>): Promise<TableSearch> {
+  const entries = indexEntries(manifest);
+  const indexes = entries.length > 0 ? await storedIndexes(table.native) : [];
+  const hidden = entries.filter(({ name }) => !indexes.some((index) => index.name === name));
+  const ids = hidden.length > 0 ? fieldIds(manifest) : undefined;
+  const unread = schema.fields.filter(
+    (field) => defaultMetric(field) && hidden.some(({ fieldId }) => fieldId === ids?.get(JSON.stringify([field.name]))),
+  );
+  const fields = withMilvusSpec(schema).fields.map((field) => withColumnSpec(field, specOf(field, indexes)));
+  return { indexes, schema: new Schema(fields, schema.metadata), unread: unread.map(({ name }) => name) };
+}
