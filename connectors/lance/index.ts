@@ -1,15 +1,23 @@
-import type { Connector } from '../../src/core/contracts/connector.js';
+import { basename } from 'node:path';
 import { type FileAddress, parseFileAddress } from '../../src/storage/address.js';
-import { type SourceOptions, sourceOptions, type TargetOptions, targetOptions } from './options.js';
+import { defineStore } from '../../src/store/define.js';
+import { sourceOptions, targetOptions } from './options.js';
 
-export const connector: Connector<FileAddress, SourceOptions, TargetOptions> = {
-  locate: (uri, folder) => parseFileAddress(uri, folder, ['lance']),
+function locate(uri: string, folder: string): FileAddress {
+  const address = parseFileAddress(uri, folder, ['lance']);
+  return { ...address, isGroup: basename(address.path).includes('*') };
+}
+
+export const connector = defineStore({
+  name: 'lance',
+  locate,
   source: {
     options: sourceOptions,
     open: async (...args) => (await import('./source.js')).openSource(...args),
+    members: async (...args) => (await import('./database.js')).listTables(...args),
   },
   target: {
     options: targetOptions,
     open: async (...args) => (await import('./target.js')).openTarget(...args),
   },
-};
+});

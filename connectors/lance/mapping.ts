@@ -1,15 +1,14 @@
 // Matches the job's columns to the table's, new or existing, and converts batches to the table's types.
 import { type Field, type RecordBatch, Schema } from '../../src/core/arrow.js';
-import { columnNamed, columnsOf, makeBatch } from '../../src/core/columnar/batch.js';
+import { columnNamed, makeBatch } from '../../src/core/columnar/batch.js';
 import { typeName, typeOf } from '../../src/core/columnar/field.js';
 import { nullColumn } from '../../src/core/columnar/gather.js';
 import { plainField, plainSchema } from '../../src/core/columnar/plain.js';
-import { type BadRow, type CheckedBatch, refuseIn } from '../../src/core/contracts/bad-rows.js';
-import type { ColumnPlan } from '../../src/core/contracts/column-plan.js';
 import type { TargetInput } from '../../src/core/contracts/target.js';
 import { invalid } from '../../src/core/errors.js';
 import { didYouMean } from '../../src/core/text/suggest.js';
 import { type Cast, castBetween } from '../../src/formats/values/cast.js';
+import { type BoundColumn, planColumns, withCheck } from '../../src/store/binding.js';
 import { checkValues, holdsJson } from './checks.js';
 import { chosenTypes, designSchema } from './design.js';
 import { fileFormatOf } from './format/manifest.js';
@@ -20,7 +19,7 @@ import { asScanned, describeColumns } from './types.js';
 const FILE_FORMATS = ['2.0', '2.1', '2.2'];
 const JSON_NOTE = 'stored as binary JSON, which sorts members and drops spaces';
 
-export interface TableMapping {
+export interface TableMapping extends ReturnType<typeof planColumns> {
   /** The table is created or replaced, with a schema of the job's. */
   readonly isNew: boolean;
   readonly fileFormat: string;
@@ -32,9 +31,7 @@ export interface TableMapping {
   readonly supplied: Schema;
   /** The table's columns that the job does not supply. */
   readonly absent: readonly Field[];
-  readonly columns: readonly ColumnPlan[];
   readonly warnings: readonly string[];
-  convert(batch: RecordBatch): CheckedBatch;
 }
 
 /** A converted batch with all the table's columns. The absent ones come from `kept`, or are null. */
@@ -117,17 +114,15 @@ export function mapColumns(
   const given = input.schema.fields;
   const isKey = ({ name }: Field): boolean => input.key?.includes(name) ?? false;
   const supplied = new Schema(given.map((field) => fieldFor(field, plain, display)));
-  const casts = given.map((field, index) => castFor(field, supplied.fields[index], isKey(field), !existing));
-  const columns = given.map((field, index): ColumnPlan => {
-    const stored = fieldFor(field, declared, display);
-    const conversion = casts[index].conversion ?? (holdsJson(stored) ? JSON_NOTE : undefined);
+  const columns = given.map((field, index): BoundColumn => {
+    const stored = supplied.fields[index];
+    const cast = castFor(field, stored, isKey(field), !existing);
+    const conversion = cast.conversion ?? (holdsJson(stored) ? JSON_NOTE : undefined);
     return {
-      column: field.name,
-      type: typeName(field),
-      field: field.name,
-      field_type: typeName(stored),
-      ...(conversion !== undefined && { conversion }),
-      lossy: casts[index].lossy ?? false,
+      declared: field,
+      stored,
+      cast: withCheck({ ...cast, conversion }, (data, refuse) => checkValues(stored, data, fileFormat, refuse)),
+      shown: { field: field.name, type: typeName(fieldFor(field, declared, display)) },
     };
   });
 
@@ -138,17 +133,7 @@ export function mapColumns(
     plain,
     supplied,
     absent: plain.fields.filter((field) => !supplied.fields.includes(field)),
-    columns,
+    ...planColumns({ columns }, input.key),
     warnings: existing ? unmetOptions(chosen, options, plain, fileFormat) : [],
-    convert(batch: RecordBatch): CheckedBatch {
-      const badRows = new Map<number, BadRow>();
-      const converted = supplied.fields.map((field, index) => {
-        const refuse = refuseIn(badRows, field.name, isKey(field));
-        const data = casts[index].apply(columnsOf(batch)[index], refuse);
-        checkValues(field, data, fileFormat, refuse);
-        return data;
-      });
-      return { batch: makeBatch(supplied, batch.numRows, converted), badRows };
-    },
   };
 }

@@ -151,7 +151,7 @@ export async function planTable(table: OpenTable, input: TargetInput): Promise<T
     differences: head ? [...schemaDifferences(head, mapping.supplied), ...search.differences] : [],
     keepsSpec: true,
     searchable: CAPABILITIES,
-    convert: (batch) => mapping.convert(batch),
+    convert: mapping.convert,
     openWriter() {
       search.notices.forEach(context.info);
       return table.openWriter(writing);

@@ -8,8 +8,21 @@ export function hasStar(uri: string): boolean {
   return STAR.test(uri);
 }
 
+/** Any location with a host, which S3's is not. */
+const SERVER = /^(?!s3a?:|file:)[a-z][\w+-]+:\/\//i;
+
+function percentEncode(text: string): string {
+  return Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');
+}
+
+/** A store's names may hold anything, and must not lead out of a folder. */
+function asFileName(name: string): string {
+  return name.replace(/^\.+$|[/\\\p{Cc}]/gu, percentEncode);
+}
+
+/** In a server's location, an `@` of the name would otherwise start another host. */
 export function withMember(uri: string, name: string): string {
-  return uri.replace(STAR, () => name);
+  return uri.replace(STAR, () => (SERVER.test(uri) ? name.replace(/[^\w-]+/g, percentEncode) : asFileName(name)));
 }
 
 /** Each member has a state and a rejects file of its own. */
@@ -18,6 +31,6 @@ export function memberJob<From>(
   name: string,
   ends: Pick<Job<From>, 'source' | 'target' | 'identity'>,
 ): Job<From> {
-  const rejectsFile = job.rejectsFile?.replace(/(\.\w+)?$/, (extension) => `.${name}${extension}`);
+  const rejectsFile = job.rejectsFile?.replace(/(\.\w+)?$/, (extension) => `.${asFileName(name)}${extension}`);
   return { ...job, ...ends, members: undefined, rejectsFile };
 }

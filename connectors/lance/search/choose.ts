@@ -5,6 +5,7 @@ import type { CollectionSpec, ColumnSpec, FullTextSpec, Params } from '../../../
 import { invalid } from '../../../src/core/errors.js';
 import type { SearchOptions } from '../../../src/store/options.js';
 import { hasUnitLength } from '../../../src/store/spec/choose-metric.js';
+import { columnSpec, withColumnSpec } from '../../../src/store/spec/column-spec.js';
 import { planSearch } from '../../../src/store/spec/plan-search.js';
 import type { SearchColumn, SearchPlan } from '../../../src/store/spec/search-request.js';
 import { CAPABILITIES, defaultMetric, FULL_TEXT, type LanceIndex, LANGUAGES, sortOf } from './capabilities.js';
@@ -154,10 +155,10 @@ export function chooseIndexes(
   return chooser;
 }
 
-/** The indexes that a table's own field calls for, by the spec in its metadata. */
-export function indexesFor(stored: Field, sample?: SearchColumn['sample']): readonly LanceIndex[] {
+/** The indexes that a table's field calls for, by the spec in its own metadata. */
+export function indexesFor({ column, stored, sample }: TableColumn): readonly LanceIndex[] {
   try {
-    return chooseIndexes([{ column: stored, stored, sample }], {}).indexes;
+    return chooseIndexes([{ column: withColumnSpec(column, columnSpec(stored)), stored, sample }], {}).indexes;
   } catch {
     // The spec has a metric that Lance lacks.
     return [];

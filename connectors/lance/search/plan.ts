@@ -8,7 +8,7 @@ import type { CollectionSpec, ColumnSpec } from '../../../src/core/contracts/spe
 import type { TargetInput } from '../../../src/core/contracts/target.js';
 import { invalid } from '../../../src/core/errors.js';
 import type { SearchOptions } from '../../../src/store/options.js';
-import { collectionSpec, columnSpec, withColumnSpec } from '../../../src/store/spec/column-spec.js';
+import { collectionSpec, withColumnSpec } from '../../../src/store/spec/column-spec.js';
 import { MILVUS_DESCRIPTION_KEY } from '../../../src/store/spec/milvus-description.js';
 import type { TableMapping } from '../mapping.js';
 import { describeIndex, isSameKind, tooFewRows } from './build.js';
@@ -79,10 +79,9 @@ function maintained(
   });
   const recorded = columns.flatMap(({ column, stored: field, sample }) => {
     const isRefused = Object.hasOwn(indexes, column.name) && indexes[column.name].type === 'NONE';
-    // The sample says whether vectors with no index need one. It has the items of the job's column.
+    // Vectors of length 1 need no index for their metric, but one that was built must stay current.
     const isIndexed = stored.some((index) => index.column === column.name);
-    const judged = isIndexed || sample?.type.toString() !== field.type.toString() ? undefined : sample;
-    return isRefused || !columnSpec(field) ? [] : indexesFor(field, judged);
+    return isRefused ? [] : indexesFor({ column, stored: field, sample: isIndexed ? undefined : sample });
   });
   const isDue = (index: LanceIndex): boolean =>
     !asked.some((other) => isRival(index, other)) &&

@@ -100,7 +100,7 @@ function fullTextSpec(index: LanceIndex): FullTextSpec {
 function specOf(field: Field, indexes: readonly LanceIndex[]): ColumnSpec {
   let spec = columnSpec(field) ?? {};
   const own = indexes.filter(({ column }) => column === field.name);
-  const expected = own.length > 0 ? indexesFor(field) : [];
+  const expected = own.length > 0 ? indexesFor({ column: field, stored: field }) : [];
   const changed = own.filter((index) => !expected.some((wanted) => isBuiltAs(index, wanted)));
   for (const index of changed) {
     if (index.type === FULL_TEXT) {

@@ -187,7 +187,7 @@ test('a job that does not fit the table leaves it as it was', async () => {
 test('append with no key adds rows, and replace takes the schema of the job', async () => {
   const paths = pair();
   await python(
-    `items(target, 3, extra=[1, 2, 3]).create_scalar_index('id', 'BTREE')\nitems(source, 2)`,
+    `items(target, 3, extra=[1, 2, 3]).create_scalar_index('id', 'BTREE')\nlance.dataset(target).create_scalar_index('extra', 'BTREE')\nitems(source, 2)`,
     paths,
   );
   expect((await run('sync', paths.source, paths.target, { mode: 'append', key: [] })).code).toBe(0);
@@ -197,12 +197,12 @@ test('append with no key adds rows, and replace takes the schema of the job', as
   );
 
   const { warnings } = await syncAndVerify(paths.source, paths.target, { mode: 'replace' });
-  expect(warnings).toEqual([expect.stringContaining('the index id_idx')]);
+  expect(warnings).toEqual([expect.stringContaining('the index extra_idx')]);
   await python(
     `
     table = lance.dataset(target)
     assert table.to_table().equals(lance.dataset(source).to_table())
-    same([table.version, table.describe_indices(), lance.dataset(target, version=3).count_rows()], [4, [], 5])
+    same([table.version, [index.name for index in table.describe_indices()], lance.dataset(target, version=4).count_rows()], [6, ['id_idx'], 5])
     `,
     paths,
   );

@@ -196,7 +196,7 @@ test('what Lance cannot hold is refused by plan, and nothing is created', async 
     [paths.source, { 'target.types.vector': 'float32[5]' }, 'cannot be stored as the float32[5]'],
     [paths.source, { 'target.types.id': 'integer' }, 'target.types.id is not a type'],
     [paths.source, { 'target.index.params.num_sub_vectors': 3 }, 'must divide the dimension, 4'],
-    [paths.source, { 'target.metric': 'HAMMING' }, 'the metric HAMMING does not suit float32[4]'],
+    [paths.source, { 'target.metric': 'HAMMING' }, 'the metric HAMMING suits none of the vector columns'],
     [save('dotted.jsonl', '{"a.b": 1}\n'), {}, 'Lance cannot have a column "a.b"'],
   ] as const) {
     const { code, stderr } = await run('plan', source, paths.target, set);
@@ -234,14 +234,15 @@ test('an index is built once there are rows enough, and later runs keep it curre
       result = []
       for index in table.list_indices():
           stats = table.index_stats(index.name)
-          search = table.search(query).distance_type(stats.distance_type).fast_search().refine_factor(20).limit(1)
+          search = table.search(query).distance_type(stats.distance_type).refine_factor(20).limit(1)
+          search = search.fast_search() if stats.num_indexed_rows else search
           result.append([stats.index_type, stats.distance_type, stats.num_unindexed_rows, search.to_list()[0]['id']])
       `,
       { source, target, name, row },
     );
 
   expect(await syncWhere('id < 100')).toContain('IVF_PQ needs 256 rows to train on, and there are 100');
-  expect(await indexes(0)).toEqual([]);
+  expect(await indexes(0)).toEqual([['IVF_PQ', 'l2', 100, 0]]);
   await syncWhere('id < 600');
   expect(await indexes(599)).toEqual([['IVF_PQ', 'l2', 0, 599]]);
   expect(await syncWhere('id >= 590')).not.toContain('building');

@@ -45,7 +45,7 @@ test('recall is whole for an exact search, and lower for a coarse index', async 
   };
   expect(await recallOf(exact, {})).toMatchObject({
     column: 'vector',
-    metric: 'COSINE',
+    metric: 'L2',
     queries: 100,
     recall: 1,
   });
