@@ -9,7 +9,11 @@ import type { SourceOptions } from './options.js';
 const NOT_A_MEMBER = /^(\.|__manifest$)/;
 
 /** What the `*` stands for in each table's name. A folder with no version, as a failed run may leave, is no table. */
-export async function listTables(address: FileAddress, { s3 }: SourceOptions, context: RunContext): Promise<string[]> {
+export async function listTables(
+  address: FileAddress,
+  { s3 }: SourceOptions,
+  context: RunContext,
+): Promise<string[]> {
   const start = address.path.lastIndexOf('/') + 1;
   const [prefix, suffix, ...more] = address.path.slice(start).split('*');
   if (more.length > 0) {

@@ -121,7 +121,9 @@ export function mapColumns(
     return {
       declared: field,
       stored,
-      cast: withCheck({ ...cast, conversion }, (data, refuse) => checkValues(stored, data, fileFormat, refuse)),
+      cast: withCheck({ ...cast, conversion }, (data, refuse) =>
+        checkValues(stored, data, fileFormat, refuse),
+      ),
       shown: { field: field.name, type: typeName(fieldFor(field, declared, display)) },
     };
   });

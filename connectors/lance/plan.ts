@@ -173,6 +173,8 @@ export async function planTable(table: OpenTable, input: TargetInput): Promise<T
     fetch: (keys) => fromLatest(folder, (latest) => finder.fetch(latest, keys)),
     marks: markFiles(folder.store, folder.path, () => folder.isTable()),
     searches: () =>
-      Promise.resolve(head && input.key ? searchesOf(head, mapping.supplied, input.key, before?.indexes ?? []) : []),
+      Promise.resolve(
+        head && input.key ? searchesOf(head, mapping.supplied, input.key, before?.indexes ?? []) : [],
+      ),
   };
 }

@@ -58,7 +58,9 @@ async function sourceIn(
   const search = await readSearch({ table, manifest, schema });
   const columns = describeColumns(search.schema, options.columns, folder.display);
   for (const name of search.unread.filter((one) => options.columns?.includes(one) ?? true)) {
-    context.warn(`the index of "${name}" in ${folder.display} is too new to read, so its metric is unknown; name it with target.metric`);
+    context.warn(
+      `the index of "${name}" in ${folder.display} is too new to read, so its metric is unknown; name it with target.metric`,
+    );
   }
   const scanner = onDemand(() => openScanner(table, columns, isLegacy(manifest)));
   // An offset under a filter would run the filter from the start for every split. It runs once instead.

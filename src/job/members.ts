@@ -22,7 +22,9 @@ function asFileName(name: string): string {
 
 /** In a server's location, an `@` of the name would otherwise start another host. */
 export function withMember(uri: string, name: string): string {
-  return uri.replace(STAR, () => (SERVER.test(uri) ? name.replace(/[^\w-]+/g, percentEncode) : asFileName(name)));
+  return uri.replace(STAR, () =>
+    SERVER.test(uri) ? name.replace(/[^\w-]+/g, percentEncode) : asFileName(name),
+  );
 }
 
 /** Each member has a state and a rejects file of its own. */
@@ -31,6 +33,9 @@ export function memberJob<From>(
   name: string,
   ends: Pick<Job<From>, 'source' | 'target' | 'identity'>,
 ): Job<From> {
-  const rejectsFile = job.rejectsFile?.replace(/(\.\w+)?$/, (extension) => `.${asFileName(name)}${extension}`);
+  const rejectsFile = job.rejectsFile?.replace(
+    /(\.\w+)?$/,
+    (extension) => `.${asFileName(name)}${extension}`,
+  );
   return { ...job, ...ends, members: undefined, rejectsFile };
 }

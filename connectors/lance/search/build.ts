@@ -5,7 +5,15 @@ import { formatCount, formatRows } from '../../../src/core/text/units.js';
 import { lanceReason } from '../errors.js';
 import type { TableFolder } from '../folder.js';
 import { binding, type NativeTable } from '../native.js';
-import { DISTANCES, FULL_TEXT, isRival, type LanceIndex, LANGUAGES, quoteColumn, TOKENIZER_PARAMS } from './capabilities.js';
+import {
+  DISTANCES,
+  FULL_TEXT,
+  isRival,
+  type LanceIndex,
+  LANGUAGES,
+  quoteColumn,
+  TOKENIZER_PARAMS,
+} from './capabilities.js';
 import { analyzerOf, type StoredIndex, storedIndexes } from './stored.js';
 
 /** Lance searches rows outside an index exactly. Adding them compacts the table, so it waits until they are this share. */
@@ -17,7 +25,15 @@ const MAKERS: Readonly<Partial<Record<string, readonly [maker: string, ...params
   IVF_FLAT: ['ivfFlat', 'num_partitions'],
   IVF_RQ: ['ivfRq', 'num_partitions', 'num_bits'],
   IVF_HNSW_SQ: ['hnswSq', 'num_partitions', 'max_iterations', 'sample_rate', 'm', 'ef_construction'],
-  IVF_HNSW_PQ: ['hnswPq', 'num_partitions', 'num_sub_vectors', 'max_iterations', 'sample_rate', 'm', 'ef_construction'],
+  IVF_HNSW_PQ: [
+    'hnswPq',
+    'num_partitions',
+    'num_sub_vectors',
+    'max_iterations',
+    'sample_rate',
+    'm',
+    'ef_construction',
+  ],
   BTREE: ['btree'],
   BITMAP: ['bitmap'],
   LABEL_LIST: ['labelList'],
@@ -59,9 +75,21 @@ function nativeIndex({ type, metric, params }: LanceIndex): object {
   return binding().Index[maker](...(metric ? [DISTANCES[metric]] : []), ...values);
 }
 
-async function build(native: NativeTable, index: LanceIndex, name: string, context: RunContext): Promise<void> {
+async function build(
+  native: NativeTable,
+  index: LanceIndex,
+  name: string,
+  context: RunContext,
+): Promise<void> {
   const run = async (trains: boolean): Promise<void> => {
-    const job = await native.createIndexAsync(nativeIndex(index), quoteColumn(index.column), true, null, name, trains);
+    const job = await native.createIndexAsync(
+      nativeIndex(index),
+      quoteColumn(index.column),
+      true,
+      null,
+      name,
+      trains,
+    );
     const cancel = (): void => void job.cancel().catch(() => undefined);
     context.signal.addEventListener('abort', cancel);
     await job.wait().finally(() => context.signal.removeEventListener('abort', cancel));
@@ -85,10 +113,16 @@ function freeName({ column, type }: LanceIndex, taken: ReadonlySet<string>): str
 
 /** An index is trained anew once most rows are not in it. */
 function needsTraining(index: LanceIndex, { indexedRows, unindexedRows }: StoredIndex): boolean {
-  return unindexedRows > indexedRows && index.type in MAKERS && !tooFewRows(index, indexedRows + unindexedRows);
+  return (
+    unindexedRows > indexedRows && index.type in MAKERS && !tooFewRows(index, indexedRows + unindexedRows)
+  );
 }
 
-async function update(folder: TableFolder, wanted: readonly LanceIndex[], context: RunContext): Promise<void> {
+async function update(
+  folder: TableFolder,
+  wanted: readonly LanceIndex[],
+  context: RunContext,
+): Promise<void> {
   const native = await folder.openNative(await folder.storageOptions());
   try {
     const stored = await storedIndexes(native);
@@ -130,7 +164,8 @@ export async function updateIndexes(
   } catch (error) {
     // To run again would add the rows of mode append a second time, so this is not a plain failure.
     const message = `the rows are in ${folder.display}, but an index is not built: ${lanceReason(error)}`;
-    const hint = 'a later run builds it, as does create_index in LanceDB; with no index, Lance searches by L2';
+    const hint =
+      'a later run builds it, as does create_index in LanceDB; with no index, Lance searches by L2';
     throw new VecferryError('stopped', message, { hint });
   }
 }

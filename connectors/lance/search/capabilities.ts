@@ -29,7 +29,15 @@ export const LANGUAGES = [
 
 /** The settings of a full-text index that the binding takes, in its order. */
 export const TOKENIZER_PARAMS = [
-  ...['with_position', 'base_tokenizer', 'language', 'max_token_length', 'lower_case', 'stem', 'remove_stop_words'],
+  ...[
+    'with_position',
+    'base_tokenizer',
+    'language',
+    'max_token_length',
+    'lower_case',
+    'stem',
+    'remove_stop_words',
+  ],
   ...['custom_stop_words', 'ascii_folding', 'min_ngram_length', 'max_ngram_length', 'prefix_only'],
 ];
 

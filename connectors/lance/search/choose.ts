@@ -8,7 +8,14 @@ import { hasUnitLength } from '../../../src/store/spec/choose-metric.js';
 import { columnSpec, withColumnSpec } from '../../../src/store/spec/column-spec.js';
 import { planSearch } from '../../../src/store/spec/plan-search.js';
 import type { SearchColumn, SearchPlan } from '../../../src/store/spec/search-request.js';
-import { CAPABILITIES, defaultMetric, FULL_TEXT, type LanceIndex, LANGUAGES, sortOf } from './capabilities.js';
+import {
+  CAPABILITIES,
+  defaultMetric,
+  FULL_TEXT,
+  type LanceIndex,
+  LANGUAGES,
+  sortOf,
+} from './capabilities.js';
 
 const FLAT = { type: 'IVF_FLAT', params: { num_partitions: '1' } };
 /** LanceDB's own, for a parameter that is left out. */
@@ -158,7 +165,8 @@ export function chooseIndexes(
 /** The indexes that a table's field calls for, by the spec in its own metadata. */
 export function indexesFor({ column, stored, sample }: TableColumn): readonly LanceIndex[] {
   try {
-    return chooseIndexes([{ column: withColumnSpec(column, columnSpec(stored)), stored, sample }], {}).indexes;
+    return chooseIndexes([{ column: withColumnSpec(column, columnSpec(stored)), stored, sample }], {})
+      .indexes;
   } catch {
     // The spec has a metric that Lance lacks.
     return [];

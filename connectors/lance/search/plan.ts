@@ -61,7 +61,9 @@ function withSpec({ fields, metadata }: Schema, spec: CollectionSpec, options: S
     const isDefault = given?.implied && given.metric === defaultMetric(field);
     return withColumnSpec(field, isDefault ? { ...given, metric: undefined, implied: undefined } : given);
   };
-  const kept = [...metadata].filter(([name]) => options.copy_schema !== false || name !== MILVUS_DESCRIPTION_KEY);
+  const kept = [...metadata].filter(
+    ([name]) => options.copy_schema !== false || name !== MILVUS_DESCRIPTION_KEY,
+  );
   return new Schema(fields.map(record), new Map(kept));
 }
 
@@ -121,7 +123,9 @@ export function planIndexes(
   const warnings = isNew
     ? [
         ...chosen.warnings,
-        ...lost.map(({ name, column }) => `the index ${name} of column "${column}" goes with the replaced rows`),
+        ...lost.map(
+          ({ name, column }) => `the index ${name} of column "${column}" goes with the replaced rows`,
+        ),
       ]
     : chosen.differences.filter((text) => !isMended || chosen.warnings.includes(text));
   const missing = indexes.filter((index) => index.metric && !stored.some((other) => isRival(index, other)));
@@ -135,7 +139,10 @@ export function planIndexes(
       ...chosen.differences,
       ...missing
         .filter(({ metric }) => before && metric !== 'L2' && metric !== 'HAMMING')
-        .map(({ column, metric }) => `"${column}" has no index, so Lance searches it by L2 and not by ${metric}; a sync builds one`),
+        .map(
+          ({ column, metric }) =>
+            `"${column}" has no index, so Lance searches it by L2 and not by ${metric}; a sync builds one`,
+        ),
     ],
   };
 }

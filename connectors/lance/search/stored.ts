@@ -1,6 +1,11 @@
 // Reads the indexes of a table's version, and gives its columns their specs.
 import { type Field, Schema } from '../../../src/core/arrow.js';
-import { type ColumnSpec, type FullTextSpec, type IndexSpec, METRICS } from '../../../src/core/contracts/spec.js';
+import {
+  type ColumnSpec,
+  type FullTextSpec,
+  type IndexSpec,
+  METRICS,
+} from '../../../src/core/contracts/spec.js';
 import { suitsSort } from '../../../src/store/spec/choose-metric.js';
 import { columnSpec, withColumnSpec } from '../../../src/store/spec/column-spec.js';
 import { indexSpecOf, typeNamed } from '../../../src/store/spec/index-types.js';
@@ -27,7 +32,10 @@ export interface StoredIndex extends LanceIndex {
   readonly unindexedRows: number;
 }
 
-function paramsOf(type: string, { indexDetails: details, numIndexedRows = 0 }: IndexConfig): LanceIndex['params'] {
+function paramsOf(
+  type: string,
+  { indexDetails: details, numIndexedRows = 0 }: IndexConfig,
+): LanceIndex['params'] {
   const { compression, hnsw, target_partition_size: size } = details ?? {};
   // Lance records the size of a partition in place of their number, and LanceDB records neither.
   const partitions = size && numIndexedRows ? Math.max(1, Math.round(numIndexedRows / size)) : undefined;
@@ -37,7 +45,9 @@ function paramsOf(type: string, { indexDetails: details, numIndexedRows = 0 }: I
     num_bits: compression?.num_bits === 8 && type !== 'IVF_RQ' ? undefined : compression?.num_bits,
     m: hnsw?.max_connections,
     ef_construction: hnsw?.construction_ef,
-    ...Object.fromEntries(TOKENIZER_PARAMS.map((name) => [name, type === FULL_TEXT ? details?.[name] : null])),
+    ...Object.fromEntries(
+      TOKENIZER_PARAMS.map((name) => [name, type === FULL_TEXT ? details?.[name] : null]),
+    ),
   };
   return Object.fromEntries(
     Object.entries(found as Record<string, unknown>)
@@ -78,7 +88,8 @@ export function analyzerOf({ params }: LanceIndex): string {
 
 /** Whether a table's index is the wanted one, as far as Lance has recorded its parameters. */
 export function isBuiltAs(stored: LanceIndex, wanted: LanceIndex): boolean {
-  const agrees = (name: string): boolean => (stored.params[name] ?? wanted.params[name]) === wanted.params[name];
+  const agrees = (name: string): boolean =>
+    (stored.params[name] ?? wanted.params[name]) === wanted.params[name];
   return (
     stored.column === wanted.column &&
     stored.type === wanted.type &&
@@ -128,7 +139,9 @@ export async function readSearch({ table, manifest, schema }: Omit<Head, 'rowCou
   const hidden = entries.filter(({ name }) => !indexes.some((index) => index.name === name));
   const ids = hidden.length > 0 ? fieldIds(manifest) : undefined;
   const unread = schema.fields.filter(
-    (field) => defaultMetric(field) && hidden.some(({ fieldId }) => fieldId === ids?.get(JSON.stringify([field.name]))),
+    (field) =>
+      defaultMetric(field) &&
+      hidden.some(({ fieldId }) => fieldId === ids?.get(JSON.stringify([field.name]))),
   );
   const fields = withMilvusSpec(schema).fields.map((field) => withColumnSpec(field, specOf(field, indexes)));
   return { indexes, schema: new Schema(fields, schema.metadata), unread: unread.map(({ name }) => name) };

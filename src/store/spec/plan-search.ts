@@ -126,7 +126,8 @@ class SearchPlanner implements SearchPlan {
       index?.type !== NO_INDEX && Boolean(capabilities.needsIndex || (index ?? asked ?? from));
     const known = previous.implied ? source.metric : (source.metric ?? previous.metric);
     // A job that wants no index only stores the vectors, so their metric need not be one of this store's.
-    const isOnlyStored = index?.type === NO_INDEX && !capabilities.metrics[column.sort]?.some((one) => one === known);
+    const isOnlyStored =
+      index?.type === NO_INDEX && !capabilities.metrics[column.sort]?.some((one) => one === known);
     if (!isIndexed && (isOnlyStored || !suitsSort(known, column.sort))) {
       return;
     }

@@ -54,9 +54,9 @@ test("the source gives each kind of index, and a copy finds NumPy's neighbours b
   await lance(
     `
     names = ['dot', 'l2', 'cosine', 'bare', 'graph', 'codes']
-    table = write(source, {'id': range(400), **{name: spread(400) for name in names}, 'loose': [[1.0]] * 400,
-                           'bits': pa.array([[1, 2]] * 400, pa.list_(pa.uint8(), 2)), 'kind': [1, 2] * 200, 'tags': [['a']] * 400,
-                           'code': pa.array(['abcd'] * 400, pa.large_string()), 'my text': ['die Häuser', 'ein Baum'] * 200})
+    table = write(source, {'id': range(600), **{name: spread(600) for name in names}, 'loose': [[1.0]] * 600,
+                           'bits': pa.array([[1, 2]] * 600, pa.list_(pa.uint8(), 2)), 'kind': [1, 2] * 300, 'tags': [['a']] * 600,
+                           'code': pa.array(['abcd'] * 600, pa.large_string()), 'my text': ['die Häuser', 'ein Baum'] * 300})
     for metric in names[:3]:
         table.create_index(metric, 'IVF_FLAT', metric=metric, num_partitions=1)
     table.create_index('graph', 'IVF_HNSW_FLAT', metric='dot', num_partitions=1, m=12, ef_construction=77)
@@ -82,7 +82,9 @@ test("the source gives each kind of index, and a copy finds NumPy's neighbours b
   expect((await specsOf(paths.source, { 'source.version': 1 })).dot).toMatchObject({ metric: 'L2' });
 
   const { warnings } = await syncAndVerify(paths.source, paths.target);
-  expect(warnings).toEqual(['Lance has no IVF_HNSW_FLAT index for "graph", so it is indexed with IVF_HNSW_SQ']);
+  expect(warnings).toEqual([
+    'Lance has no IVF_HNSW_FLAT index for "graph", so it is indexed with IVF_HNSW_SQ',
+  ]);
   await lance(
     `
     same([recall(target, metric, metric) for metric in ['dot', 'l2', 'cosine']] + [recall(target, 'bare', 'l2')], [1] * 4)
@@ -90,7 +92,7 @@ test("the source gives each kind of index, and a copy finds NumPy's neighbours b
     same({name: indexes(target)[name + '_idx'] for name in ['id', 'kind', 'tags', 'code', 'codes']},
          {'id': 'BTree', 'kind': 'Bitmap', 'tags': 'LabelList', 'code': 'Fm', 'codes': 'IVF_PQ'})
     phrase = lance.query.PhraseQuery('Haus', 'my text')
-    same([lance.dataset(target).to_table(['id'], full_text_query=phrase).num_rows, len(indexes(target))], [200, 11])
+    same([lance.dataset(target).to_table(['id'], full_text_query=phrase).num_rows, len(indexes(target))], [300, 11])
     `,
     paths,
   );
@@ -101,7 +103,10 @@ test('a recorded spec stands until the column is indexed anew, and its metric ho
   const paths = pair();
   const native = { store: 'milvus', type: 'IVF_PQ', name: 'codes' };
   const specs = {
-    few: { metric: 'IP', indexes: [{ family: 'ivf', quantization: 'pq', params: { partitions: 128 }, native }] },
+    few: {
+      metric: 'IP',
+      indexes: [{ family: 'ivf', quantization: 'pq', params: { partitions: 128 }, native }],
+    },
     bare: { metric: 'COSINE' },
     unit: { metric: 'IP' },
     empty: { metric: 'COSINE' },
@@ -144,12 +149,16 @@ test("a table's own index stays until the job names another metric, and outlives
   expect((await run('sync', paths.source, paths.target, set)).stderr).toContain(difference);
   await lance(`same([recall(target, 'v', 'cosine'), lance.dataset(target).version], [1, 3])`, paths);
   const { code, json } = await run('verify', paths.source, paths.target, set);
-  expect([code, JSON.stringify(json)]).toEqual([1, expect.stringContaining(difference)]);
+  expect([code, JSON.stringify(json)]).toEqual([3, expect.stringContaining(difference)]);
   await syncAndVerify(paths.source, paths.target, { ...set, 'target.metric': 'COSINE' });
   await syncAndVerify(paths.source, paths.target, { ...set, 'target.metric': 'IP' });
   await lance(`same(recall(target, 'v', 'dot'), 1)`, paths);
 
-  await syncAndVerify(paths.source, paths.target, { mode: 'replace', 'source.version': 1, 'target.metric': 'IP' });
+  await syncAndVerify(paths.source, paths.target, {
+    mode: 'replace',
+    'source.version': 1,
+    'target.metric': 'IP',
+  });
   await lance(`same([recall(target, 'v', 'dot'), indexes(target)], [1, {'v_idx': 'IVF_FLAT'}])`, paths);
 });
 
@@ -157,7 +166,11 @@ test('the indexes that a job made stay current, and a small sync leaves them alo
   const paths = pair();
   await lance(`write(source, {'id': range(400), 'v': spread(400), 'text': ['running'] * 400})`, paths);
   const coverage = async (rows: number, set = {}) => {
-    await syncAndVerify(paths.source, paths.target, { 'source.where': `id < ${rows}`, 'target.metric': 'IP', ...set });
+    await syncAndVerify(paths.source, paths.target, {
+      'source.where': `id < ${rows}`,
+      'target.metric': 'IP',
+      ...set,
+    });
     return lance(
       `
     same([recall(target, 'v', 'dot'), lance.dataset(target).to_table(['id'], full_text_query='runs').num_rows], [1, rows])
@@ -179,7 +192,9 @@ test('what Lance lacks is refused by plan, with the nearest', async () => {
     `with_specs(source, {'id': [1], 'v': spread(1), 'price': [1.5], 'bits': pa.array([[1]], pa.list_(pa.uint8(), 1))}, bits={'metric': 'JACCARD'})`,
     paths,
   );
-  expect((await run('plan', paths.source, paths.target)).stderr).toContain('the nearest that it has is HAMMING');
+  expect((await run('plan', paths.source, paths.target)).stderr).toContain(
+    'the nearest that it has is HAMMING',
+  );
   const stored = { 'target.indexes.bits': 'none' };
   for (const [set, message] of [
     [{ 'target.index': 'HNSW' }, 'the nearest that it has is IVF_HNSW_SQ'],
@@ -209,6 +224,9 @@ test('a * moves each table of a database', async () => {
   );
   const { jobs } = await syncAndVerify(`${paths.from}/*.lance`, `${paths.to}/*.lance`);
   expect(jobs.map(({ rows }) => rows.written)).toEqual([3, 3, 2]);
-  await lance(`same([sorted(os.listdir(to)), list(indexes(to + '/b.c.lance'))], [['a.lance', 'b.c.lance', 'x@y z.lance'], ['text_idx']])`, { to: paths.to });
+  await lance(
+    `same([sorted(os.listdir(to)), list(indexes(to + '/b.c.lance'))], [['a.lance', 'b.c.lance', 'x@y z.lance'], ['text_idx']])`,
+    { to: paths.to },
+  );
   expect((await run('plan', `${paths.from}/a.lance`, `${paths.to}/*.lance`)).code).toBe(2);
 });
