@@ -82,9 +82,7 @@ export class MilvusFilePlan implements FilePlan {
 
   #obstacle(): string | undefined {
     const { mapping, file } = this;
-    const filled = mapping.columns.find(({ name }) =>
-      Object.hasOwn(this.to.round.session.options.nulls ?? {}, name),
-    );
+    const filled = mapping.columns.find(({ isFilled }) => isFilled);
     const obstacles = [
       this.#hasExistingKeys && 'the collection may hold some of its keys',
       filled && `target.nulls fills column "${filled.name}"`,

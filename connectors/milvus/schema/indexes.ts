@@ -141,8 +141,14 @@ export interface Indexed {
 
 export function planIndexes(request: IndexRequest): Indexed {
   const { collection, options, server, copied, serving, copier } = request;
-  const fields = [...collection.fields, ...indexedKeys(request)];
-  const copiedSpec = copied ? specOf(copied) : new Map();
+  const keys = indexedKeys(request);
+  const fields = [...collection.fields, ...keys];
+  const copiedSpec = copied
+    ? specOf({
+        ...copied,
+        collection: { ...copied.collection, fields: [...copied.collection.fields, ...keys] },
+      })
+    : new Map();
   const columns = fields.map((field) => searchColumn(field, request, copiedSpec));
   const servingSpec = serving && specOf(serving);
   const previous = new Map(columns.map(({ column, field }) => [column.name, servingSpec?.get(field) ?? {}]));

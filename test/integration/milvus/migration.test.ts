@@ -291,7 +291,7 @@ describe('with Milvus Lite 3', () => {
       '2 shards',
       'level Session',
       'index names by_note, near',
-      'so it is INVERTED',
+      'so it is indexed with INVERTED',
     ]) {
       expect(warnings.join()).toContain(lost);
     }
