@@ -2,7 +2,6 @@
 // they are encoded, and replies are decoded to it, so the two can be compared.
 import {
   Bool,
-  type Data,
   type DataType,
   Field,
   FixedSizeList,
@@ -14,17 +13,16 @@ import {
   Int64,
   Int8,
   List,
-  Struct,
   Timestamp,
   TimeUnit,
-  Uint32,
   Uint8,
   Utf8,
 } from '../../src/core/arrow.js';
-import { makeColumn } from '../../src/core/columnar/column.js';
 import { bfloat16Field, jsonField, typeOf } from '../../src/core/columnar/field.js';
-import { childFields } from '../../src/core/columnar/gather.js';
+import { SPARSE_TYPE } from '../../src/formats/values/cast-sparse.js';
 import { elementOf, type FieldType, type Kind } from './schema/field-type.js';
+
+export { SPARSE_TYPE, sparseLists } from '../../src/formats/values/cast-sparse.js';
 
 function item(type: DataType): Field {
   return new Field('item', type, true);
@@ -50,23 +48,7 @@ const VALUE_FIELDS: Partial<Record<Kind, Field>> = {
   int8_vector: item(new Int8()),
 };
 
-export const SPARSE_INDEX = item(new Uint32());
-export const SPARSE_VALUE = item(new Float32());
-
-/** Indices ascend within a row. */
-export const SPARSE_TYPE = new Struct([
-  new Field('indices', new List(SPARSE_INDEX), true),
-  new Field('values', new List(SPARSE_VALUE), true),
-]);
-
-/** The two members of a sparse column. `offsets` say where each row starts in `indices` and `weights`. */
-export function sparseLists(offsets: Int32Array, indices: Uint32Array, weights: Float32Array): Data[] {
-  return childFields(SPARSE_TYPE).map((list, member) => {
-    const values = member === 0 ? indices : weights;
-    const items = makeColumn(typeOf(member === 0 ? SPARSE_INDEX : SPARSE_VALUE), values.length, { values });
-    return makeColumn(typeOf(list), offsets.length - 1, { offsets, children: [items] });
-  });
-}
+export const BYTE_ITEM = item(new Uint8());
 
 /** The items in one row of a dense vector. A binary vector has eight dimensions in each. */
 export function vectorWidth({ kind, dim = 0 }: FieldType): number {

@@ -1,76 +1,29 @@
 // Casts between a column's Arrow type and its wire field, the Arrow form of the value that MySQL sends and takes. They
 // are those of formats/values/cast.ts, and some that only make sense for MySQL.
-import { type Data, DataType, Field, Int8, Type, Utf8 } from '../../src/core/arrow.js';
-import { indexesWhere } from '../../src/core/collections/range.js';
-import {
-  boolAt,
-  bytesColumn,
-  bytesReader,
-  isNull,
-  makeColumn,
-  numbersOf,
-  offsetsOf,
-  validityOf,
-} from '../../src/core/columnar/column.js';
+import { type Data, DataType, type Field, Type } from '../../src/core/arrow.js';
+import { bytesColumn } from '../../src/core/columnar/column.js';
 import { floatFormatOf, isJson, listItemOf, typeName, typeOf } from '../../src/core/columnar/field.js';
-import { allocateValues, gatherRows, nullColumn } from '../../src/core/columnar/gather.js';
+import { gatherRows, nullColumn } from '../../src/core/columnar/gather.js';
 import type { Refuse } from '../../src/core/contracts/bad-rows.js';
-import { isValidJson } from '../../src/formats/json/split.js';
-import { type Cast, castBetween, textReader, textsOf } from '../../src/formats/values/cast.js';
+import { pack, packedItemOf, unpack } from '../../src/formats/values/cast-bytes.js';
+import { castUtf8, TEXT, validJson } from '../../src/formats/values/cast-text.js';
+import { castCounts, castUnits } from '../../src/formats/values/cast-times.js';
+import {
+  type Cast,
+  castBetween,
+  chain,
+  checking,
+  textReader,
+  textsOf,
+  UNCHANGED,
+} from '../../src/formats/values/cast.js';
 import { columnFromText, isNested } from '../../src/formats/values/from-text.js';
-import { quoteValue } from '../../src/formats/values/scalar-parse.js';
-import { pack, packedItemOf, unpack } from './packed.js';
-import { findNonUtf8 } from './read/decoder.js';
 import { parseJsonVectors } from './read/json-vectors.js';
 
-const TEXT = new Field('', new Utf8(), true);
-const UNITS = ['seconds', 'milliseconds', 'microseconds', 'nanoseconds'];
-
-export function chain(first: Cast | undefined, second: Cast | undefined): Cast | undefined {
-  if (!first || !second) {
-    return undefined;
-  }
-  const conversions = [first.conversion, second.conversion].filter(Boolean);
-  return {
-    lossy: first.lossy || second.lossy,
-    conversion: conversions.join(', then ') || undefined,
-    apply: (data, refuse) => second.apply(first.apply(data, refuse), refuse),
-  };
-}
-
-/** The column with these rows made null. */
-function nullifyRows(data: Data, rows: readonly number[]): Data {
-  const none = nullColumn(data.type, 1);
-  const gone = new Set(rows);
-  return gone.size === 0
-    ? data
-    : gatherRows(data.type, data.length, (row) => (gone.has(row) ? [none, 0] : [data, row]));
-}
-
-/** Between text and its UTF-8 bytes. */
-function utf8Cast(to: Field): Cast {
-  return {
-    conversion: to.typeId === Type.Binary ? 'stored as UTF-8 bytes' : undefined,
-    apply(data: Data, refuse: Refuse): Data {
-      const broken = to.typeId === Type.Utf8 ? findNonUtf8(data) : [];
-      broken.forEach((row) => refuse(row, 'the bytes are not UTF-8 text'));
-      const values = data.values as Uint8Array;
-      const parts = { validity: validityOf(data), offsets: offsetsOf(data), values };
-      return nullifyRows(makeColumn(typeOf(to), data.length, parts), broken);
-    },
-  };
-}
+export { chain };
 
 /** MariaDB's JSON is text that was checked loosely, or not at all. */
-export const checkJson: Cast = {
-  apply(data: Data, refuse: Refuse): Data {
-    const read = bytesReader(data);
-    const isBroken = (row: number): boolean => !isNull(data, row) && !isValidJson(read(row).toString());
-    const broken = indexesWhere(data.length, isBroken);
-    broken.forEach((row) => refuse(row, `${quoteValue(read(row).toString())} is not JSON`));
-    return nullifyRows(data, broken);
-  },
-};
+export const checkJson = validJson();
 
 function nestedFromText(to: Field): Cast {
   const [type, item] = [typeOf(to), listItemOf(to)];
@@ -91,71 +44,6 @@ function nestedFromText(to: Field): Cast {
       return gatherRows(type, data.length, (row) =>
         left[place] === row ? [others, place++] : [vectors, row],
       );
-    },
-  };
-}
-
-function unitOf(field: Field): number | undefined {
-  const type = typeOf(field);
-  return DataType.isTimestamp(type) || DataType.isTime(type) || DataType.isDuration(type)
-    ? type.unit
-    : undefined;
-}
-
-/** Between units of time, or between a unit and a bare count of it. A time with no zone counts as UTC. */
-function ticksCast(from: Field, to: Field): Cast | undefined {
-  const kinds = [from, to].map((field) =>
-    typeName(field) === 'int64' ? 'count' : typeName(field).split('[')[0],
-  );
-  const [fromUnit = unitOf(to), toUnit = fromUnit] = [unitOf(from), unitOf(to)];
-  const isPair =
-    /^(timestamp,timestamp|(time|duration),(time|duration)|count,(dur|time).*|(dur|time).*,count)$/;
-  if (fromUnit === undefined || toUnit === undefined || !isPair.test(kinds.join())) {
-    return undefined;
-  }
-  const [fromZone, zone] = [from, to].map((field) => (field.type as { timezone?: string }).timezone);
-  const factor = 1000n ** BigInt(Math.abs(toUnit - fromUnit));
-  const [least, most] =
-    kinds[1] === 'time' ? [0n, 86_400n * 1000n ** BigInt(toUnit)] : [-(2n ** 63n), 2n ** 63n];
-  const zoneNote =
-    fromZone && !zone ? 'stored as the time in UTC' : zone && !fromZone ? 'taken as UTC' : undefined;
-  const countNote = `${kinds[0] === 'count' ? 'taken' : 'stored'} as a count of ${UNITS[fromUnit]}`;
-  return {
-    conversion: kinds.includes('count') ? countNote : zoneNote,
-    apply(data: Data, refuse: Refuse): Data {
-      const values = allocateValues(typeOf(to), data.length) as Int32Array | BigInt64Array;
-      for (let row = 0; row < data.length; row++) {
-        const ticks = isNull(data, row) ? 0n : BigInt(numbersOf(data)[row]);
-        const value = toUnit >= fromUnit ? ticks * factor : ticks / factor;
-        const isCut = toUnit < fromUnit && value * factor !== ticks;
-        if (isCut || value < least || value >= most) {
-          const fault = isCut ? `is not a whole number of ${UNITS[toUnit]}` : `is outside ${typeName(to)}`;
-          refuse(row, `${textReader(from, data)(row)} ${fault}`);
-        } else {
-          values[row] = values instanceof Int32Array ? Number(value) : value;
-        }
-      }
-      return makeColumn(typeOf(to), data.length, { validity: validityOf(data), values });
-    },
-  };
-}
-
-const boolToInt8: Cast = {
-  apply(data: Data): Data {
-    const values = new Int8Array(data.length).map((_, row) => Number(boolAt(data, row)));
-    return makeColumn(new Int8(), data.length, { validity: validityOf(data), values });
-  },
-};
-
-function toNull(to: Field): Cast {
-  return {
-    apply(data: Data, refuse: Refuse): Data {
-      for (let row = 0; row < data.length; row++) {
-        if (!isNull(data, row)) {
-          refuse(row, 'the column has the type null, but this row holds a value');
-        }
-      }
-      return nullColumn(typeOf(to), data.length);
     },
   };
 }
@@ -195,22 +83,23 @@ export function castFor(from: Field, to: Field): Cast | undefined {
     return castBetween(from, to);
   }
   if (to.typeId === Type.Null) {
-    return toNull(to);
+    const check = checking(() => () => 'the column has the type null, but this row holds a value');
+    return chain(check, { apply: (data) => nullColumn(typeOf(to), data.length) });
   }
   if (to.typeId === Type.Binary) {
-    return isPacked(from) ? pack(from) : chain(castFor(from, isJson(from) ? from : TEXT), utf8Cast(to));
+    return isPacked(from) ? pack(from) : chain(castFor(from, isJson(from) ? from : TEXT), castUtf8(to));
   }
   if (from.typeId === Type.Binary) {
-    return isPacked(to) ? unpack(to) : chain(utf8Cast(TEXT), castFor(TEXT, to));
+    return isPacked(to) ? unpack(to) : chain(castUtf8(TEXT), castFor(TEXT, to));
   }
   if (from.typeId === Type.Utf8 && isNested(to)) {
     return nestedFromText(to);
   }
   if (from.typeId === Type.Utf8 && to.typeId === Type.Utf8) {
-    return isJson(to) ? checkJson : { apply: (data) => data };
+    return isJson(to) ? checkJson : UNCHANGED;
   }
-  if (from.typeId === Type.Bool && to.typeId !== Type.Utf8) {
-    return chain(boolToInt8, castBetween(new Field('', new Int8(), true), to));
-  }
-  return ticksCast(from, to) ?? castBetween(from, to);
+  // A date in an integer column is more likely 20240102 than a count of days.
+  const isCount =
+    [from, to].some((field) => typeName(field) === 'int64') && ![from.typeId, to.typeId].includes(Type.Date);
+  return (isCount ? castCounts(from, to) : castUnits(from, to)) ?? castBetween(from, to);
 }

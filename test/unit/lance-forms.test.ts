@@ -2,10 +2,11 @@
 import fc from 'fast-check';
 import protobuf from 'protobufjs';
 import { expect, test } from 'vitest';
-import { checkValues, jsonFault } from '../../connectors/lance/checks.js';
+import { checkValues, LANCE_JSON } from '../../connectors/lance/checks.js';
 import { checkWritable } from '../../connectors/lance/format/features.js';
 import { Message } from '../../connectors/lance/format/message.js';
 import * as arrow from '../../src/core/arrow.js';
+import { jsonFault } from '../../src/formats/values/json-faults.js';
 import { makeBatch } from '../../src/core/columnar/batch.js';
 import { declaredBatch } from '../../src/core/columnar/declared.js';
 import { plainSchema } from '../../src/core/columnar/plain.js';
@@ -68,12 +69,13 @@ test('a null item is blamed on its own row, in any slice', () => {
 });
 
 test('JSON of doubles and whole characters has no fault, whatever its strings hold', () => {
+  const fault = (json: string) => jsonFault(json, LANCE_JSON);
   const texts = fc.jsonValue().map((value) => JSON.stringify(value, null, 1));
-  fc.assert(fc.property(texts, (json) => jsonFault(json) === undefined));
-  expect(jsonFault('[-0.0, 0.0, 1.10, 1E5, 1e21, -9223372036854775807]')).toBeUndefined();
-  expect(jsonFault('1e-400')).toContain('round');
-  expect(jsonFault('{"a": {"b": "\\"b\\": {"}, "b": [{"a": 1}]}')).toBeUndefined();
-  expect(jsonFault('{"a": {"b": 1}, "a": 2}')).toContain('twice');
+  fc.assert(fc.property(texts, (json) => fault(json) === undefined));
+  expect(fault('[-0.0, 0.0, 1.10, 1E5, 1e21, -9223372036854775807]')).toBeUndefined();
+  expect(fault('1e-400')).toContain('round');
+  expect(fault('{"a": {"b": "\\"b\\": {"}, "b": [{"a": 1}]}')).toBeUndefined();
+  expect(fault('{"a": {"b": 1}, "a": 2}')).toContain('twice');
 });
 
 test('a changed message keeps the fields that it was not told of', () => {

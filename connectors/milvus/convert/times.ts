@@ -3,11 +3,18 @@ import { type Data, type Field, Type } from '../../../src/core/arrow.js';
 import { bytesColumn, makeColumn, numbersOf } from '../../../src/core/columnar/column.js';
 import { typeOf } from '../../../src/core/columnar/field.js';
 import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
-import { type Cast, castBetween, textReader, textsOf } from '../../../src/formats/values/cast.js';
+import {
+  type Cast,
+  castBetween,
+  chain,
+  checking,
+  textReader,
+  textsOf,
+  UNCHANGED,
+} from '../../../src/formats/values/cast.js';
 import { columnFromText } from '../../../src/formats/values/from-text.js';
 import { quoteValue, type Texts } from '../../../src/formats/values/scalar-parse.js';
 import { storedField } from '../types.js';
-import { forEachValue } from './cast.js';
 
 const STORED = storedField('', { kind: 'timestamptz' });
 const FIRST_TIME = 1000n * BigInt(Date.parse('0001-01-01T00:00:00Z'));
@@ -35,20 +42,16 @@ export function timeText(time: bigint | string): string {
 }
 
 export function castToTimestamptz(from: Field): Cast | undefined {
-  const cast = castBetween(from, STORED);
-  const apply = (data: Data, refuse: Refuse): Data => {
-    const times = (cast as Cast).apply(data, refuse);
+  // Milvus would read such text in the collection's time zone, and every other target reads it as UTC.
+  const zoned = checking((data) => {
     const read = textReader(from, data);
-    const values = numbersOf<bigint>(times);
-    forEachValue(times, (row) => {
-      if (values[row] < FIRST_TIME || values[row] >= END_OF_TIME) {
-        refuse(row, `${quoteValue(read(row))} is outside the years 1 to 9999`);
-      } else if (data.typeId === Type.Utf8 && !HAS_OFFSET.test(read(row))) {
-        // Milvus would read it in the collection's time zone, and every other target reads it as UTC.
-        refuse(row, `${quoteValue(read(row))} has no time zone`, 'end it with Z or an offset such as +02:00');
-      }
-    });
-    return times;
-  };
-  return cast && { ...cast, apply };
+    return (row) => (HAS_OFFSET.test(read(row)) ? undefined : `${quoteValue(read(row))} has no time zone`);
+  }, 'end it with Z or an offset such as +02:00');
+  const inRange = checking((data) => (row) => {
+    const time = numbersOf<bigint>(data)[row];
+    return time < FIRST_TIME || time >= END_OF_TIME
+      ? `${timeText(time)} is outside the years 1 to 9999`
+      : undefined;
+  });
+  return chain(from.typeId === Type.Utf8 ? zoned : UNCHANGED, castBetween(from, STORED), inRange);
 }

@@ -22,10 +22,9 @@ import { type Cast, textsOf } from '../../../src/formats/values/cast.js';
 import { columnFromText } from '../../../src/formats/values/from-text.js';
 import type { Texts } from '../../../src/formats/values/scalar-parse.js';
 import { shortJsonReader } from '../../../src/formats/values/short-floats.js';
-import { BYTE_ITEM } from '../convert/lists.js';
 import { timesToText } from '../convert/times.js';
 import { type FieldType, isDenseVector } from '../schema/field-type.js';
-import { SPARSE_TYPE, storedField, vectorWidth } from '../types.js';
+import { BYTE_ITEM, SPARSE_TYPE, storedField, vectorWidth } from '../types.js';
 
 export function isHalf({ kind }: FieldType): boolean {
   return kind === 'float16_vector' || kind === 'bfloat16_vector';

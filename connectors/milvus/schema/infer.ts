@@ -4,7 +4,6 @@ import { isNull, offsetsOf } from '../../../src/core/columnar/column.js';
 import { floatFormatOf, isJson, listItemOf, typeName, typeOf } from '../../../src/core/columnar/field.js';
 import { childFields } from '../../../src/core/columnar/gather.js';
 import { declaredWidth } from '../convert/choose.js';
-import { looksSparse } from '../convert/sparse.js';
 import type { Server } from '../server/features.js';
 import {
   type FieldType,
@@ -71,6 +70,14 @@ export function commonWidth(field: Field, sample: Data): { width: number; share:
 export function plainKind(field: Field): Kind {
   const item = listItemOf(field);
   return scalarKind(field) ?? (item && scalarKind(item) ? 'array' : 'json');
+}
+
+/** A struct that can only be meant as a sparse vector. A map could be anything, so it takes `types:`. */
+function looksSparse(field: Field): boolean {
+  const members = childFields(typeOf(field)).map(
+    (list) => `${list.name}: ${typeName(listItemOf(list) ?? field)}`,
+  );
+  return /^indices: u?int\d+,values: b?float\d+$/.test(members.sort().join());
 }
 
 /** The vector type that a column looks like, if any. With `eager`, any list of floats or wide integers does. */

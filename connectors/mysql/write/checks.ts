@@ -3,8 +3,8 @@ import { type Data, type Field, Type } from '../../../src/core/arrow.js';
 import { bytesReader, isNull, numbersOf, offsetsOf } from '../../../src/core/columnar/column.js';
 import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
 import { formatCount } from '../../../src/core/text/units.js';
-import { isValidJson } from '../../../src/formats/json/split.js';
-import { textReader } from '../../../src/formats/values/cast.js';
+import { type RowTest, textReader } from '../../../src/formats/values/cast.js';
+import { jsonFault, type JsonLimits } from '../../../src/formats/values/json-faults.js';
 import { quoteValue } from '../../../src/formats/values/scalar-parse.js';
 import type { Column } from '../catalog.js';
 import { formatColumnType, LOB_BYTES } from '../column-type.js';
@@ -25,9 +25,6 @@ export interface ValueRules {
   /** The characters that each character set holds. A set that is absent holds all of Unicode. */
   readonly repertoires: ReadonlyMap<string, Repertoire>;
 }
-
-/** Says what is wrong with a row that is not null, if anything. */
-type Test = (row: number) => string | undefined;
 
 /** The least and the greatest stored number, and the step between two. */
 function rangeOf({ type }: Column, { server }: ValueRules): [bigint, bigint, bigint] | undefined {
@@ -52,7 +49,7 @@ function rangeOf({ type }: Column, { server }: ValueRules): [bigint, bigint, big
   }
 }
 
-function numberTest(column: Column, wire: Field, data: Data, rules: ValueRules): Test | undefined {
+function numberTest(column: Column, wire: Field, data: Data, rules: ValueRules): RowTest | undefined {
   const { base, size, scale, isUnsigned } = column.type;
   const read = textReader(wire, data);
   const values = numbersOf(data);
@@ -75,7 +72,7 @@ function numberTest(column: Column, wire: Field, data: Data, rules: ValueRules):
     return isUnsigned ? (row) => (read(row).startsWith('-') ? outside(row) : undefined) : undefined;
   }
   const nearest = base === 'float' ? Math.fround : Number;
-  const floatTest: Test = (row) => {
+  const floatTest: RowTest = (row) => {
     const value = values[row] as number;
     if (!Number.isFinite(value) || (Object.is(value, -0) && !rules.negativeZeroAsZero)) {
       return `${read(row)} cannot be stored`;
@@ -109,53 +106,21 @@ function memberTest({ type: { base, members = [] } }: Column): (text: string) =>
   };
 }
 
-/** Strings, with the colon after a name; brackets; and integers that may be too long for 64 bits. */
-const JSON_TOKEN = /("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?|[[\]{}]|(?<![\d.eE+-])-?\d{19,}(?![\d.eE])/g;
-
-/** MySQL's JSON holds an integer in 64 bits, or else as a double. */
-function isKeptInteger(digits: string): boolean {
-  const value = BigInt(digits);
-  return (value >= -(2n ** 63n) && value < 2n ** 64n) || String(Number(digits)) === digits;
-}
-
+/** MySQL's JSON holds a long integer as a double. A fraction is rounded before this, with a warning. */
+const MYSQL_JSON: JsonLimits = {
+  store: 'MySQL',
+  maxDepth: 100,
+  hasUniqueNames: true,
+  keepsNumber: (text) => /[.e]/i.test(text) || String(Number(text)) === text,
+};
 /** MariaDB stores the text as it is. */
-function jsonFault(text: string, { isMariaDb }: Server): string | undefined {
-  if (!isValidJson(text)) {
-    return `${quoteValue(text)} is not JSON`;
-  }
-  const deepest = isMariaDb ? 31 : 100;
-  const namesByLevel: Set<string>[] = [];
-  for (const match of text.matchAll(JSON_TOKEN)) {
-    const [token, quoted, colon] = match;
-    if (token === '[' || token === '{') {
-      if (namesByLevel.push(new Set()) > deepest) {
-        return `the JSON has more than ${deepest} levels`;
-      }
-    } else if (token === ']' || token === '}') {
-      namesByLevel.pop();
-    } else if (!quoted) {
-      if (!isMariaDb && !isKeptInteger(token)) {
-        return `MySQL's JSON would round the integer ${quoteValue(token)}`;
-      }
-    } else if (/\\ud[89a-f]/i.test(quoted) && /\p{Cs}/u.test(JSON.parse(quoted) as string)) {
-      return 'the JSON holds half a surrogate pair';
-    } else if (colon && !isMariaDb) {
-      const names = namesByLevel[namesByLevel.length - 1];
-      const name = quoted.includes('\\') ? (JSON.parse(quoted) as string) : quoted.slice(1, -1);
-      if (names.has(name)) {
-        return `MySQL's JSON would keep only one of the values named ${quoteValue(name)}`;
-      }
-      names.add(name);
-    }
-  }
-  return undefined;
-}
+const MARIADB_JSON: JsonLimits = { store: 'MariaDB', maxDepth: 31 };
 
 function characterCount(text: string): number {
   return text.length - (text.match(/[\ud800-\udbff]/g)?.length ?? 0);
 }
 
-function textTest(column: Column, data: Data, { server, repertoires }: ValueRules): Test {
+function textTest(column: Column, data: Data, { server, repertoires }: ValueRules): RowTest {
   const { base, size = 1, members } = column.type;
   const repertoire = repertoires.get(column.charset ?? '');
   const maxBytes = base.endsWith('text') ? LOB_BYTES[base.slice(0, -4)] : Infinity;
@@ -188,11 +153,13 @@ function textTest(column: Column, data: Data, { server, repertoires }: ValueRule
     if (base === 'char' && text.endsWith(' ')) {
       return 'the space at its end would be dropped';
     }
-    return base === 'json' ? jsonFault(text, server) : testMember?.(text);
+    return base === 'json'
+      ? jsonFault(text, server.isMariaDb ? MARIADB_JSON : MYSQL_JSON)
+      : testMember?.(text);
   };
 }
 
-function bytesTest({ type: { base, size = 1 } }: Column, data: Data): Test {
+function bytesTest({ type: { base, size = 1 } }: Column, data: Data): RowTest {
   const offsets = offsetsOf(data);
   const read = bytesReader(data);
   const binaryBytes = base.endsWith('binary') ? size : Infinity;

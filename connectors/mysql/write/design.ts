@@ -17,7 +17,7 @@ import {
   parseColumnType,
 } from '../column-type.js';
 import { MARK, typeComment } from '../comment.js';
-import { packedItemOf, packedWidth } from '../packed.js';
+import { packedItemOf, packedWidth } from '../../../src/formats/values/cast-bytes.js';
 import { naturalField } from '../read/columns.js';
 import type { Server } from '../session.js';
 import { foldName, MAX_NAME_LENGTH, quoteName, quoteNames, quoteText } from '../sql.js';

@@ -4,7 +4,7 @@ import { columnNamed, columnsOf, makeBatch } from '../../../src/core/columnar/ba
 import { plainField } from '../../../src/core/columnar/plain.js';
 import { type CheckedBatch, refuseIn } from '../../../src/core/contracts/bad-rows.js';
 import { recordedField } from '../comment.js';
-import { pack, packedItemOf, unpack } from '../packed.js';
+import { pack, packedItemOf, unpack } from '../../../src/formats/values/cast-bytes.js';
 import { type Binding, heldField, wireSchema } from './binding.js';
 
 function vectorOf({ field, column, wire }: Binding): Field | undefined {

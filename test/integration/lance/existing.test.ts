@@ -138,7 +138,7 @@ test('values are cast to the types of the table, and those that do not fit are b
   );
   const { json } = await run('sync', paths.source, paths.target, { max_rejects: 9 });
   expect(readRejects(json.rejects).map(({ column, reason }) => `${column}: ${reason}`)).toEqual([
-    'id: "40000" is not a value of type int16',
+    'id: 40000 does not fit int16',
     'title: null, but the table does not allow one',
     'tags: item 1: null, but the table does not allow one',
     'place: file format 2.0 cannot hold a null struct',
