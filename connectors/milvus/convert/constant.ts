@@ -20,7 +20,8 @@ function literalColumn(value: unknown, field: Field, kind: Kind): Data | undefin
   const parts =
     typeof value === 'object' && value !== null && isNested(field) ? Object.values(value) : [value];
   let isValid = kind === 'json' || parts.every((part) => typeof part !== 'object');
-  const text = typeof value === 'object' ? stringifyExact(value) : `${value as string}`;
+  const given = kind === 'sparse_float_vector' ? { ...(value as object) } : value;
+  const text = typeof value === 'object' ? stringifyExact(given) : `${value as string}`;
   const data = columnFromText(field, [text], () => (isValid = false));
   return isValid ? data : undefined;
 }

@@ -76,7 +76,9 @@ function toFloats(from: Field, to: Field, holder: string): Cast['apply'] {
       const store = (row: number): string | undefined => {
         const value = read(row);
         const isFinite = write(Number(value), row);
-        const isRounded = limit ? Math.abs(Number(value)) >= limit : data.typeId === Type.Int && differ(stored(row), value);
+        const isRounded = limit
+          ? Math.abs(Number(value)) >= limit
+          : data.typeId === Type.Int && differ(stored(row), value);
         return isFinite && isRounded ? `${value} cannot be held exactly by ${holder}` : undefined;
       };
       refuseFaults(data, store, refuse, WIDER_TYPE);
