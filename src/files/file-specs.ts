@@ -85,7 +85,8 @@ function commonIndexes(ours: readonly IndexSpec[], theirs: readonly IndexSpec[])
   });
 }
 
-function uniteColumn(specs: readonly ColumnSpec[]): ColumnSpec {
+/** What all agree on. One that says nothing, as the files of other programs do, contradicts none. */
+export function uniteColumnSpecs(specs: readonly ColumnSpec[]): ColumnSpec {
   const metric = agreed(specs.map((spec) => spec.metric));
   const indexes = specs.map((spec) => spec.indexes).filter((list) => list !== undefined);
   const texts = specs.map((spec) => spec.full_text);
@@ -100,11 +101,10 @@ function uniteColumn(specs: readonly ColumnSpec[]): ColumnSpec {
   };
 }
 
-/** What the files agree on. A file that says nothing, as those of other programs do, contradicts none. */
 export function uniteSpecs(specs: readonly CollectionSpec[]): CollectionSpec {
   const names = new Set(specs.flatMap((spec) => [...spec.keys()]));
   return new Map(
-    [...names].map((name) => [name, uniteColumn(specs.flatMap((spec) => spec.get(name) ?? []))]),
+    [...names].map((name) => [name, uniteColumnSpecs(specs.flatMap((spec) => spec.get(name) ?? []))]),
   );
 }
 

@@ -14,6 +14,7 @@ import { reasonOf } from './duckdb/instance.js';
 import { evaluateRows } from './failing-rows.js';
 import { inputOf } from './inputs.js';
 import { ORDER_START, type OrderPart, readOrder } from './order.js';
+import { findOrigins, type Origin } from './origins.js';
 import { readSyntax } from './syntax.js';
 
 interface ExpressionSpec {
@@ -129,6 +130,14 @@ export class Evaluator {
         );
       },
     };
+  }
+
+  /** As `findOrigins`. A query that DuckDB cannot parse has none. */
+  async findOrigins(
+    query: string,
+    tables: ReadonlyMap<string, Schema>,
+  ): Promise<(name: string) => Origin | undefined> {
+    return findOrigins(await this.duck.parse(query), tables);
   }
 
   /** The parts of what follows ORDER BY. */

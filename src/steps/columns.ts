@@ -5,6 +5,8 @@ import { bytesReader, isNull } from '../core/columnar/column.js';
 import { typeName, typeOf } from '../core/columnar/field.js';
 import { invalid, type VecferryError } from '../core/errors.js';
 import { didYouMean } from '../core/text/suggest.js';
+import { SPEC_KEY, withColumnSpec } from '../store/spec/column-spec.js';
+import { overwrittenSpec } from './specs.js';
 
 export function noSuchColumn(step: string, name: string, { fields }: Schema): VecferryError {
   const names = fields.map((field) => field.name);
@@ -50,9 +52,14 @@ export function textsIn(batch: RecordBatch, name: string): (string | null)[] {
   return bytesIn(batch, name).map((bytes) => bytes?.toString() ?? null);
 }
 
-/** Each field takes the place of the one with its name, or else comes last. */
+/** Each field takes the place of the one with its name, and what still holds of its spec, or else comes last. */
 export function withFields({ fields, metadata }: Schema, made: readonly Field[]): Schema {
-  const byName = new Map([...fields, ...made].map((field) => [field.name, field]));
+  const byName = new Map(fields.map((field) => [field.name, field]));
+  for (const field of made) {
+    const old = byName.get(field.name);
+    const inherits = old?.metadata.has(SPEC_KEY) && !field.metadata.has(SPEC_KEY);
+    byName.set(field.name, old && inherits ? withColumnSpec(field, overwrittenSpec(old, field)) : field);
+  }
   return new Schema([...byName.values()], metadata);
 }
 

@@ -1,5 +1,5 @@
 // `filter` and `derive`, whose expressions are SQL. DuckDB loads when one opens.
-import { type RecordBatch, type Schema, Type } from '../core/arrow.js';
+import { type RecordBatch, Schema, Type } from '../core/arrow.js';
 import { indexesWhere } from '../core/collections/range.js';
 import { boolAt, isNull } from '../core/columnar/column.js';
 import { typeName, typeOf } from '../core/columnar/field.js';
@@ -10,7 +10,9 @@ import { invalid, type VecferryError } from '../core/errors.js';
 import { mapping, text } from '../core/options.js';
 import { rowJsonReader } from '../formats/json/write.js';
 import type { Evaluator, Expression } from '../sql/expression.js';
+import { SPEC_KEY, withColumnSpec } from '../store/spec/column-spec.js';
 import { noSuchColumn, withField, withFields } from './columns.js';
+import { isSameValue, passedSpec } from './specs.js';
 
 /** Each batch is a query, which costs a few milliseconds. */
 const BATCH_ROWS = 16_384;
@@ -83,6 +85,25 @@ export function deriveOperation(expression: Expression, input: Schema): Operatio
   };
 }
 
+/** An expression that only names a column, or casts it and changes no value, gives that column's spec. */
+async function withPassedSpec(
+  evaluator: Evaluator,
+  expression: Expression,
+  input: Schema,
+): Promise<Expression> {
+  const { field, columns, sql } = expression;
+  const from = input.fields.find(({ name }) => name === columns[0]);
+  if (!from?.metadata.has(SPEC_KEY)) {
+    return expression;
+  }
+  const tables = new Map([['input', new Schema([from])]]);
+  const origin = (await evaluator.findOrigins(`SELECT ${sql} AS result FROM input`, tables))('result');
+  const isPassed = origin && (!origin.isCast || isSameValue(from, field));
+  return isPassed
+    ? { ...expression, field: withColumnSpec(field, passedSpec(from, field, input)) }
+    : expression;
+}
+
 export const derive: StepKind<Record<string, string>> = {
   options: mapping('a mapping of column names to SQL expressions', text(), 1).describe(
     'Adds or replaces columns, in order, so that an expression can use those before it.',
@@ -94,7 +115,8 @@ export const derive: StepKind<Record<string, string>> = {
       const makes = new Map<string, readonly string[]>();
       let schema = input;
       for (const [name, sql] of Object.entries(options)) {
-        const expression = await compile(evaluator, 'derive', name, sql, schema);
+        const compiled = await compile(evaluator, 'derive', name, sql, schema);
+        const expression = await withPassedSpec(evaluator, compiled, schema);
         const inputs = expression.columns.flatMap((column) => makes.get(column) ?? column);
         makes.set(name, inputs);
         expressions.push(expression);

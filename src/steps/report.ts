@@ -3,6 +3,17 @@ import type { Refuse } from '../core/contracts/bad-rows.js';
 import type { StepContext, StepReport } from '../core/contracts/step.js';
 import type { Effort } from '../core/contracts/transform.js';
 
+const said = new WeakMap<StepReport, Set<string>>();
+
+/** One command may open a step several times, and gives it the same report each time. */
+export function sayOnce(context: StepContext, level: 'info' | 'warn', text: string): void {
+  const texts = said.get(context.report) ?? new Set();
+  if (!texts.has(text)) {
+    said.set(context.report, texts.add(text));
+    context[level](text);
+  }
+}
+
 export function addTo(report: StepReport, name: string, count: number): void {
   report[name] = Number(report[name] ?? 0) + count;
 }

@@ -12,6 +12,7 @@ import * as z from '../core/zod.js';
 import { isNested } from '../formats/values/from-text.js';
 import { fieldNamed, noSuchColumn, withFields } from './columns.js';
 import { deriveOperation, withEvaluator } from './expressions.js';
+import { withQuerySpecs } from './query-specs.js';
 
 export function queryOnlyStep(operations: readonly Operation[]): Pick<Step, 'schema' | 'relation' | 'apply'> {
   return {
@@ -113,7 +114,8 @@ async function openSql(input: Schema, options: SqlOptions, context: StepContext)
     tables.set(name, { source, display: place.display });
     schemas.set(name, plainSchema(source.schema));
   }
-  const schema = new Schema(await context.engine.describe(query, schemas));
+  const described = await context.engine.describe(query, schemas);
+  const schema = new Schema(await withQuerySpecs(described, query, schemas, context.engine.kind === 'spark'));
   const all = namesOf(input);
   const snapshots = [...tables.values()].map(({ source }) => source.snapshotId ?? randomUUID());
   return {

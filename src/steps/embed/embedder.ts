@@ -1,3 +1,5 @@
+import type { DenseMetric } from '../specs.js';
+
 export type Input = string | Buffer;
 
 /** A vector, or why this one input can have none. */
@@ -13,6 +15,8 @@ export interface Embedder {
   readonly version: string;
   /** Undefined when only a first vector can tell. */
   readonly dims: number | undefined;
+  /** The one that the model was trained for, if it says. It decides no vector, so it is no part of `version`. */
+  readonly metric?: DenseMetric | undefined;
   /** How many rows keep it busy for some seconds. */
   readonly batchRows: number;
   /** For one that is paid by the token: about how many a text has. */

@@ -10,6 +10,7 @@ import type { Effort } from '../../core/contracts/transform.js';
 import { failed, VecferryError } from '../../core/errors.js';
 import { withColumns, withFields } from '../columns.js';
 import { addTo } from '../report.js';
+import { withVectorSpec } from '../specs.js';
 import { floatVectorColumn, floatVectorField, standInVector } from '../vectors.js';
 import type { Embedder, Input, Outcome } from './embedder.js';
 
@@ -84,8 +85,15 @@ export class EmbeddingStep {
   #step(): Step {
     const { embedding } = this;
     const { from, output, cache, embedder } = embedding;
-    const field = floatVectorField(output, this.#dims, from.nullable);
-    const schema = withFields(this.input, [field]);
+    const [{ input, context }, dims] = [this, this.#dims];
+    const bare = floatVectorField(output, dims, from.nullable);
+    const field = withVectorSpec(
+      bare,
+      { metric: embedder.metric ?? 'COSINE' },
+      { from, input, dims },
+      context,
+    );
+    const schema = withFields(input, [field]);
     return {
       schema,
       version: embedder.version,

@@ -5,7 +5,9 @@ import { withNamedBy } from '../../core/columnar/named-by.js';
 import { plainField } from '../../core/columnar/plain.js';
 import { selectFields } from '../../core/contracts/source.js';
 import { invalid } from '../../core/errors.js';
+import { withColumnSpec } from '../../store/spec/column-spec.js';
 import { fieldNamed } from '../columns.js';
+import { copiedSpec } from '../specs.js';
 import { checkKeyTypes } from './keys.js';
 import type { JoinOptions } from './options.js';
 
@@ -40,7 +42,8 @@ export function joinColumns(left: Schema, right: Schema, options: JoinOptions): 
     used.add(name);
     // The right side's primary key is not that of these rows.
     const metadata = new Map([...field.metadata].filter(([key]) => !key.includes('primary-key')));
-    return withNamedBy(field.clone({ name, metadata, nullable: field.nullable || how === 'left' }), leftKeys);
+    const copy = field.clone({ name, metadata, nullable: field.nullable || how === 'left' });
+    return withNamedBy(withColumnSpec(copy, copiedSpec(field, name, left)), leftKeys);
   });
   return { leftKeys, rightKeys, taken, added };
 }

@@ -73,8 +73,10 @@ async function solveRounded(
 export async function fit(passes: Passes, settings: FitSettings): Promise<PcaModel> {
   const model =
     (await solveRounded(await passes.first(), settings)) ?? (await solve(await passes.exact(), settings));
-  const { mean, components } = projectionOf(model);
+  const projection = projectionOf(model);
+  const { mean } = projection;
   const centred = roundRows(stack(passes.sample(), mean.length), mean);
-  const kept = await neighboursKept(centred, components, settings.kernel);
-  return { rows: model.rows, variance_kept: model.variance_kept, neighbours_kept: kept, ...model };
+  const kept = await neighboursKept(centred, projection, settings.kernel);
+  const figures = { neighbours_kept: kept.L2.L2, neighbours_by_metric: kept };
+  return { rows: model.rows, variance_kept: model.variance_kept, ...figures, ...model };
 }

@@ -1,15 +1,23 @@
 // The PCA model file. docs/pca.md describes it.
 import { invalid, messageOf } from '../../core/errors.js';
+import * as z from '../../core/zod.js';
 import { markedEncoding, UTF8 } from '../../formats/text/encoding.js';
+import { DENSE_METRICS } from '../specs.js';
+import type { ByMetric } from './neighbours.js';
 
 const [FORMAT, VERSION] = ['vecferry-pca', 1];
+
+const FIGURES = z.record(z.enum(DENSE_METRICS), z.record(z.enum(DENSE_METRICS), z.number()));
 
 /** A file that someone else wrote needs only `mean` and `components`. */
 export interface PcaModel {
   /** How many it was fitted on. */
   readonly rows?: number;
   readonly variance_kept?: number;
+  /** Under L2, before and after. */
   readonly neighbours_kept?: number;
+  /** As `neighboursKept` gives them. */
+  readonly neighbours_by_metric?: ByMetric<ByMetric<number>>;
   /** A fingerprint of the embedding that made its input, if a step did. */
   readonly embedding?: string | undefined;
   readonly explained_variance?: readonly number[];
@@ -73,5 +81,6 @@ export function parseModel(bytes: Buffer, place: string): PcaModel {
     components: components as number[][],
     variance_kept: figure('variance_kept'),
     neighbours_kept: figure('neighbours_kept'),
+    neighbours_by_metric: FIGURES.safeParse(json.neighbours_by_metric).data,
   };
 }

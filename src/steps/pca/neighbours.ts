@@ -1,15 +1,22 @@
-// How well a projection keeps each row's nearest neighbours, by Euclidean distance, within a sample.
+// How well a projection keeps each row's nearest neighbours within a sample, under each metric before and after it.
+import { DENSE_METRICS, type DenseMetric } from '../specs.js';
 import type { Kernel } from './kernel.js';
 import { dot, type Matrix, rowOf, rowsOf } from './matrix.js';
 
 const NEIGHBOURS = 10;
 const QUERY_ROWS = 128;
 
-/** `products` are those of row `own` with every row. Of rows at one distance, the earlier goes first. */
-function nearestTo(own: number, products: Float64Array, squares: Float64Array, count: number): number[] {
+export type ByMetric<Value> = Readonly<Record<DenseMetric, Value>>;
+
+function byMetric<Value>(valueFor: (metric: DenseMetric) => Value): ByMetric<Value> {
+  return Object.fromEntries(DENSE_METRICS.map((metric) => [metric, valueFor(metric)])) as ByMetric<Value>;
+}
+
+/** Of rows at one distance, the earlier goes first. */
+function nearestTo(own: number, distances: Float64Array, count: number): number[] {
   const best: { row: number; distance: number }[] = [];
-  for (let row = 0, worst = Infinity; row < squares.length; row++) {
-    const distance = squares[row] - 2 * products[row];
+  for (let row = 0, worst = Infinity; row < distances.length; row++) {
+    const distance = distances[row];
     if (distance < worst && row !== own) {
       let place = Math.min(best.length, count - 1);
       for (; place > 0 && best[place - 1].distance > distance; place--) {
@@ -22,27 +29,57 @@ function nearestTo(own: number, products: Float64Array, squares: Float64Array, c
   return best.map(({ row }) => row);
 }
 
-/** For each row, the others that are nearest. */
-async function nearest(all: Matrix, count: number, kernel: Kernel): Promise<number[][]> {
-  const { rows } = all;
-  const squares = Float64Array.from({ length: rows }, (_, row) => dot(rowOf(all, row), rowOf(all, row)));
-  const found: number[][] = [];
+/** For each row, the others that are nearest. The vectors are `centred` plus `mean`, so a large mean costs no digits. */
+async function nearest(
+  centred: Matrix,
+  mean: Float64Array,
+  count: number,
+  kernel: Kernel,
+): Promise<ByMetric<number[][]>> {
+  const { rows } = centred;
+  const each = (value: (row: number) => number): Float64Array =>
+    new Float64Array(rows).map((_, row) => value(row));
+  const meanSquare = dot(mean, mean);
+  const squares = each((row) => dot(rowOf(centred, row), rowOf(centred, row)));
+  const shifts = each((row) => dot(rowOf(centred, row), mean));
+  const lengths = each((row) => Math.sqrt(squares[row] + 2 * shifts[row] + meanSquare) || Infinity);
+  const found = byMetric((): number[][] => []);
+  const distances = byMetric(() => new Float64Array(rows));
   for (let start = 0; start < rows; start += QUERY_ROWS) {
     const end = Math.min(rows, start + QUERY_ROWS);
-    const products = await kernel.products(rowsOf(all, start, end), all);
-    for (let row = start; row < end; row++) {
-      found.push(nearestTo(row, products.subarray((row - start) * rows), squares, count));
+    const products = await kernel.products(rowsOf(centred, start, end), centred);
+    for (let own = start; own < end; own++) {
+      // What is the same for all rows is left out of a distance.
+      for (let row = 0; row < rows; row++) {
+        const product = products[(own - start) * rows + row];
+        distances.L2[row] = squares[row] - 2 * product;
+        distances.IP[row] = -(product + shifts[row]);
+        distances.COSINE[row] = -(product + shifts[row] + shifts[own] + meanSquare) / lengths[row];
+      }
+      DENSE_METRICS.forEach((metric) => found[metric].push(nearestTo(own, distances[metric], count)));
     }
   }
   return found;
 }
 
-/** How many of a row's ten nearest neighbours are still among them after the projection, on average. */
-export async function neighboursKept(centred: Matrix, components: Matrix, kernel: Kernel): Promise<number> {
+/**
+ * How many of a row's ten nearest neighbours are still among them after the projection, on average: by the metric of
+ * the input, and then by that of the output.
+ */
+export async function neighboursKept(
+  centred: Matrix,
+  { mean, components }: { readonly mean: Float64Array; readonly components: Matrix },
+  kernel: Kernel,
+): Promise<ByMetric<ByMetric<number>>> {
   const { rows } = centred;
   const count = Math.min(NEIGHBOURS, rows - 1);
   const projected = { values: await kernel.products(centred, components), rows, columns: components.rows };
-  const [before, after] = [await nearest(centred, count, kernel), await nearest(projected, count, kernel)];
-  const kept = before.flatMap((own, row) => own.filter((other) => after[row].includes(other))).length;
-  return (NEIGHBOURS * kept) / (rows * count);
+  const before = await nearest(centred, mean, count, kernel);
+  const after = await nearest(projected, new Float64Array(components.rows), count, kernel);
+  return byMetric((from) =>
+    byMetric((to) => {
+      const kept = before[from].flatMap((own, row) => own.filter((other) => after[to][row].includes(other)));
+      return (NEIGHBOURS * kept.length) / (rows * count);
+    }),
+  );
 }

@@ -8,8 +8,11 @@ import type { Gather, Step, StepContext } from '../../core/contracts/step.js';
 import { invalid } from '../../core/errors.js';
 import { expectManyBuffers } from '../../core/system/process-memory.js';
 import { formatRows } from '../../core/text/units.js';
+import { columnSpec } from '../../store/spec/column-spec.js';
 import { withColumns, withFields } from '../columns.js';
 import { INSTALL_HINT } from '../onnx-runtime.js';
+import { sayOnce } from '../report.js';
+import { type DenseMetric, denseMetricOf, withVectorSpec } from '../specs.js';
 import {
   dimsOf,
   type Floats,
@@ -22,6 +25,7 @@ import {
 import { fit } from './fit.js';
 import { type Kernel, PLAIN_KERNEL } from './kernel.js';
 import { stack } from './matrix.js';
+import { chooseMetric } from './metric.js';
 import { formatModel, parseModel, type PcaModel } from './model.js';
 import { type ModelStore, modelStoresOf } from './model-store.js';
 import { openKernel } from './native-kernel.js';
@@ -76,8 +80,14 @@ export class PcaStep {
     }));
   }
 
-  #shape(dims: number | undefined): { field: Field; step: Omit<Step, 'apply'> } {
-    const field = floatVectorField(this.#output, dims, this.#from.nullable);
+  #shape(
+    dims: number | undefined,
+    metric: DenseMetric | undefined,
+  ): { field: Field; step: Omit<Step, 'apply'> } {
+    const [{ input, context }, from] = [this, this.#from];
+    const implied = metric && metric === denseMetricOf(from) ? columnSpec(from)?.implied : undefined;
+    const bare = floatVectorField(this.#output, dims, from.nullable);
+    const field = withVectorSpec(bare, { metric, implied }, { from, input, dims }, context);
     const effect = { makes: new Map([[field.name, [this.#from.name]]]) };
     const close = async (): Promise<void> => (await this.#kernel)?.close();
     return { field, step: { schema: withFields(this.input, [field]), effect, batchRows: Infinity, close } };
@@ -92,7 +102,7 @@ export class PcaStep {
       );
     }
     checkDims(from.name, dimsOf(from) ?? dims, dims);
-    const { field, step } = this.#shape(dims >= 1 ? dims : undefined);
+    const { field, step } = this.#shape(dims >= 1 ? dims : undefined, denseMetricOf(from) ?? 'COSINE');
     const standIn = standInVector(dims >= 1 ? dims : Math.min(dimsOf(from) ?? Infinity, GUESSED_DIMS));
     const learn = async (read: () => AsyncIterable<RecordBatch>, gather?: Gather): Promise<Step> => {
       const kernel = await this.#openKernel();
@@ -113,7 +123,7 @@ export class PcaStep {
       ...step,
       vectorSpace: 'not fitted',
       learning: {
-        action: `fit a PCA of "${from.name}"`,
+        action: `fit a PCA of "${from.name}" and choose its metric`,
         needsAllRows: true,
         doubt: dims < 1 ? doubt : undefined,
         learn,
@@ -159,13 +169,18 @@ export class PcaStep {
     const from = this.#from;
     const projection = projectionOf(model);
     const { rows: dims, columns: inputDims } = projection.components;
-    const { field, step } = this.#shape(dims);
-    const { variance_kept: variance, neighbours_kept: neighbours } = model;
+    const choice = chooseMetric(model, denseMetricOf(from));
+    const { field, step } = this.#shape(dims, choice.metric);
+    const { variance_kept: variance } = model;
+    if (choice.metric && choice.metric !== 'L2' && choice.neighbours_kept === undefined) {
+      const text = `"${field.name}" keeps the metric ${choice.metric}, since ${store.display} has no figures to choose one by`;
+      sayOnce(this.context, 'info', `${text}; a new model measures which metric keeps the most neighbours`);
+    }
     Object.assign(
       this.context.report,
       { output: field.name, input_dims: inputDims, dims, model_file: store.display },
       variance !== undefined && { variance_kept: variance },
-      neighbours !== undefined && { neighbours_kept: neighbours },
+      choice,
     );
     const ratios = model.explained_variance_ratio;
     if (Array.isArray(ratios) && ratios.every(Number.isFinite)) {

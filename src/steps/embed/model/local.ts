@@ -7,6 +7,7 @@ import { checkModelPackages } from '../../onnx-runtime.js';
 import type { Embedder, Input } from '../embedder.js';
 import type { ImageOptions, TextOptions } from '../options.js';
 import { imageSettingsOf } from './image-settings.js';
+import { metricOf } from './metric.js';
 import { Pool } from './pool.js';
 import type { WorkerSpec } from './spec.js';
 import { textSettingsOf } from './text-settings.js';
@@ -21,6 +22,8 @@ const CHARACTERS_A_TOKEN = 5;
 
 interface ModelSetup extends Pick<WorkerSpec, 'settings' | 'maxPixels'> {
   readonly dims: number | undefined;
+  /** sentence-transformers' `similarity_fn_name`, if the model's settings have been read and have one. */
+  readonly similarity?: unknown;
   /** The files other than the weights that decide what a vector is. */
   readonly paths: readonly string[];
   /** How much of a task an input is. */
@@ -45,9 +48,9 @@ function tasksOf(inputs: readonly Input[], shareOf: ModelSetup['shareOf']): numb
 
 async function embedderOf(
   model: Model,
-  { settings, maxPixels, dims, paths, shareOf, batchRows }: ModelSetup,
+  { settings, maxPixels, dims, similarity, paths, shareOf, batchRows }: ModelSetup,
   { device = 'cpu', threads = availableParallelism() }: TextOptions | ImageOptions,
-  { signal }: StepContext,
+  context: StepContext,
 ): Promise<Embedder> {
   const files = await Promise.all([...model.paths, ...paths].map(digestFile));
   const bytes = files.reduce((sum, file) => sum + file.bytes, 0);
@@ -57,13 +60,14 @@ async function embedderOf(
   const processes = Math.max(1, Math.floor(most));
   const graph = { ...model.graph, device };
   const spec = { graph, settings, maxPixels, threads: Math.floor(threads / processes) };
-  const pool = new Pool(spec, processes, model.files.name, signal);
+  const pool = new Pool(spec, processes, model.files.name, context.signal);
   const described = JSON.stringify(settings, (name, value: unknown) =>
     name === 'weights' ? undefined : value,
   );
   return {
     version: hash('sha256', [described, ...files.map(({ digest }) => digest)].join()).slice(0, 16),
     dims,
+    metric: await metricOf(model.files, similarity, context),
     batchRows,
     embed: (inputs, onDone) => pool.run(inputs, tasksOf(inputs, shareOf), onDone),
     close: () => pool.close(),
@@ -85,14 +89,14 @@ export async function openTextModel(
     const lacks = `the model ${model.files.name} has no tokenizer${tokenizer ? '_config' : ''}.json`;
     throw invalid(lacks, "name a model that takes text, or save its fast tokenizer into the model's folder");
   }
-  const { settings, dims } = await textSettingsOf(model, options, context);
+  const { settings, dims, similarity } = await textSettingsOf(model, options, context);
   const { maxTokens, dense } = settings;
   const least = CHARACTERS_A_TOKEN * (model.graph.family === 'siglip' ? maxTokens : 4);
   const most = CHARACTERS_A_TOKEN * maxTokens;
   const shareOf = ({ length }: Input): number =>
     Math.max(least, Math.min(length, most)) / taskSize(options).characters;
   const paths = [tokenizer, ...dense.map(({ weights }) => weights)];
-  const setup = { settings, dims, paths, shareOf, batchRows: 1024 };
+  const setup = { settings, dims, similarity, paths, shareOf, batchRows: 1024 };
   return { embedder: await embedderOf(model, setup, options, context), maxTokens };
 }
 

@@ -5,6 +5,7 @@ import { invalid } from '../../../core/errors.js';
 import type { TextOptions } from '../options.js';
 import { type Config, modelAt, type ModelFiles, numberIn, readConfig } from './files.js';
 import { NoAccess } from './hub-requests.js';
+import { LIBRARY_CONFIG } from './metric.js';
 import { type Dense, type Pooling, POOLINGS, type TextSettings } from './spec.js';
 import type { Model } from './weights.js';
 
@@ -21,7 +22,10 @@ const POOLING_FLAGS = new Map<string, Pooling>([
 const MAX_TOKENS = 1_000_000;
 const TOWER_DEFAULTS = { clip: { tokens: 77, dims: 512 }, siglip: { tokens: 64, dims: 768 } };
 
-type Found = Partial<Omit<TextSettings, 'kind'>> & { readonly dims?: number | undefined };
+type Found = Partial<Omit<TextSettings, 'kind'>> & {
+  readonly dims?: number | undefined;
+  readonly similarity?: unknown;
+};
 type Modules = readonly { readonly path: string; readonly type: string }[];
 
 function cannotFollow({ name }: ModelFiles, what: string): Error {
@@ -77,10 +81,14 @@ async function readOwn(files: ModelFiles): Promise<Found | undefined> {
     }
   }
   const encoder = await readConfig(files, 'sentence_bert_config.json');
-  const { prompts, default_prompt_name: prompt } =
-    (await readConfig(files, 'config_sentence_transformers.json')) ?? {};
+  const {
+    prompts,
+    default_prompt_name: prompt,
+    similarity_fn_name: similarity,
+  } = (await readConfig(files, LIBRARY_CONFIG)) ?? {};
   return {
     ...found,
+    similarity,
     maxTokens: numberIn(encoder, 'max_seq_length') ?? (await tokenizerLimit(files)),
     lowerCase: encoder?.do_lower_case === true,
     prefix: (prompts as Record<string, string> | undefined)?.[String(prompt)],
@@ -145,7 +153,11 @@ export async function textSettingsOf(
   model: Model,
   options: TextOptions,
   context: StepContext,
-): Promise<{ readonly settings: TextSettings; readonly dims: number | undefined }> {
+): Promise<{
+  readonly settings: TextSettings;
+  readonly dims: number | undefined;
+  readonly similarity: unknown;
+}> {
   const [{ files, config }, positions] = [model, positionsOf(model)];
   const isTower = model.graph.family !== 'plain';
   if (isTower && options.pooling) {
@@ -171,5 +183,9 @@ export async function textSettingsOf(
     dense: found.dense ?? [],
     normalize: options.normalize ?? found.normalize ?? false,
   };
-  return { settings, dims: found.dims ?? numberIn(config, 'hidden_size', 'dim', 'd_model') };
+  return {
+    settings,
+    dims: found.dims ?? numberIn(config, 'hidden_size', 'dim', 'd_model'),
+    similarity: found.similarity,
+  };
 }
