@@ -77,6 +77,6 @@ export async function fit(passes: Passes, settings: FitSettings): Promise<PcaMod
   const { mean } = projection;
   const centred = roundRows(stack(passes.sample(), mean.length), mean);
   const kept = await neighboursKept(centred, projection, settings.kernel);
-  const figures = { neighbours_kept: kept.L2.L2, neighbours_by_metric: kept };
+  const figures = { neighbours_kept: kept.L2.L2, neighbours_by_metric: kept, sampled_rows: centred.rows };
   return { rows: model.rows, variance_kept: model.variance_kept, ...figures, ...model };
 }

@@ -9,15 +9,17 @@ export interface MetricChoice {
   readonly neighbours_kept?: number;
 }
 
-/** Of metrics that keep as many neighbours, the input's own wins. */
+/** Two standard deviations, from row to row, of how many more neighbours one metric keeps than another. */
+const NOISE = 2.5;
+
+/** The input's own metric stays unless another beats it by more than the sample's noise, so a trial mostly agrees. */
 export function chooseMetric(model: PcaModel, given: DenseMetric | undefined): MetricChoice {
   const source = given ?? 'COSINE';
   const figures = model.neighbours_by_metric?.[source];
   if (figures) {
-    const metric = DENSE_METRICS.reduce(
-      (best, next) => (figures[next] > figures[best] ? next : best),
-      source,
-    );
+    const [best] = DENSE_METRICS.toSorted((one, other) => figures[other] - figures[one]);
+    const margin = NOISE / Math.sqrt(model.sampled_rows ?? Infinity);
+    const metric = figures[best] - figures[source] > margin ? best : source;
     return { source_metric: source, metric, neighbours_kept: figures[metric] };
   }
   // With nothing measured, a collection that was filled through this model keeps the metric that it was given.

@@ -18,6 +18,8 @@ export interface PcaModel {
   readonly neighbours_kept?: number;
   /** As `neighboursKept` gives them. */
   readonly neighbours_by_metric?: ByMetric<ByMetric<number>>;
+  /** Among how many rows the neighbours were counted. */
+  readonly sampled_rows?: number;
   /** A fingerprint of the embedding that made its input, if a step did. */
   readonly embedding?: string | undefined;
   readonly explained_variance?: readonly number[];
@@ -81,6 +83,7 @@ export function parseModel(bytes: Buffer, place: string): PcaModel {
     components: components as number[][],
     variance_kept: figure('variance_kept'),
     neighbours_kept: figure('neighbours_kept'),
+    sampled_rows: figure('sampled_rows'),
     neighbours_by_metric: FIGURES.safeParse(json.neighbours_by_metric).data,
   };
 }
