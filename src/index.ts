@@ -43,17 +43,34 @@ export type {
 /** The kinds of option that a plug-in can declare. Each has `.optional()` and `.default(value)`. */
 export const option = { choice, duration, flag, integer, mapping, names, path, secret, size, text };
 
+interface RecallOptions {
+  /** Sets the job's `min_recall`. */
+  readonly minRecall?: number;
+}
+
+function withMinRecall({ minRecall, ...options }: JobOptions & RecallOptions): JobOptions {
+  return minRecall === undefined ? options : { ...options, set: { ...options.set, min_recall: minRecall } };
+}
+
 /** Brings the target up to date. Throws a VecferryError when the run does not finish. */
 export async function sync(
   job: JobInput,
-  options: JobOptions & SyncOptions = {},
+  options: JobOptions & SyncOptions & RecallOptions = {},
 ): Promise<Grouped<SyncResult>> {
-  const checked = await resolveSync(job, options);
+  const checked = await resolveSync(job, withMinRecall(options));
+  if (options.follow && options.schemaOnly) {
+    throw invalid(
+      '--schema-only moves no row, so it has nothing to follow',
+      'leave out --schema-only or --follow',
+    );
+  }
   if (options.follow && checked.members) {
     throw invalid('--follow takes one source, and a * stands for several', 'start one job for each');
   }
-  const { runSync } = await import('./engine/sync/sync.js');
-  return (await import('./engine/group.js')).runEach(checked, options, runSync, true);
+  const runOne = options.schemaOnly
+    ? (await import('./engine/sync/schema-only.js')).runSchemaOnly
+    : (await import('./engine/sync/sync.js')).runSync;
+  return (await import('./engine/group.js')).runEach(checked, options, runOne, true);
 }
 
 /** Says what a sync would do, and writes nothing. */
@@ -69,9 +86,9 @@ export async function plan(
 /** Reads both ends and compares every row and value. A difference is a result, not an error. */
 export async function verify(
   job: JobInput,
-  options: JobOptions & VerifyOptions = {},
+  options: JobOptions & VerifyOptions & RecallOptions = {},
 ): Promise<Grouped<VerifyResult>> {
-  const checked = await resolveJob(job, options);
+  const checked = await resolveJob(job, withMinRecall(options));
   const runOne = options.repair
     ? (await import('./engine/repair.js')).runRepair
     : (await import('./engine/verify/verify.js')).runVerify;
@@ -110,7 +127,7 @@ export async function runs(
   return listRuns(checked?.state ?? resolveState(options), found, options.limit);
 }
 
-/** Gives a location's columns, row count and first rows. */
+/** Gives a location's columns, spec, row count and first rows. */
 export async function inspect(
   location: LocationSpec,
   options: JobOptions & RunOptions = {},

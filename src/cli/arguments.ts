@@ -58,7 +58,13 @@ export async function optionsFrom(flags: Flags): Promise<JobOptions & { limit?: 
   if (flags.limit !== undefined && !/^\d{1,15}$/.test(flags.limit)) {
     throw invalid('--limit takes a whole number');
   }
-  const named = { key: flags.key, mode: flags.mode, max_rejects: flags.maxRejects, state: flags.state };
+  const named = {
+    key: flags.key,
+    mode: flags.mode,
+    max_rejects: flags.maxRejects,
+    min_recall: flags.minRecall,
+    state: flags.state,
+  };
   const overrides = [...(await Promise.all((flags.set ?? []).map(parseOverride))), ...Object.entries(named)];
   return {
     set: Object.fromEntries(overrides.filter(([, value]) => value !== undefined)),

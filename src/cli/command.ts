@@ -16,6 +16,8 @@ export interface Flags {
   readonly follow?: boolean;
   readonly repair?: boolean;
   readonly recall?: boolean;
+  readonly minRecall?: string;
+  readonly schemaOnly?: boolean;
   readonly from?: string;
   readonly output?: string;
   readonly port?: string;

@@ -1,5 +1,6 @@
 import { formatRows } from '../core/text/units.js';
 import { inspect } from '../index.js';
+import { describeColumnSpec } from '../store/spec/column-spec.js';
 import { optionsFrom } from './arguments.js';
 import type { CommandHandler } from './command.js';
 import { brief, table } from './text.js';
@@ -12,6 +13,7 @@ export const run: CommandHandler = async ([location], flags, watch) => {
     name,
     type,
     key?.includes(name) ? 'key' : nullable ? '' : 'not null',
+    describeColumnSpec(Object.hasOwn(result.spec, name) ? result.spec[name] : {}),
   ]);
   const rows = result.first_rows.flatMap((row, index) => [
     '',
@@ -19,5 +21,6 @@ export const run: CommandHandler = async ([location], flags, watch) => {
     ...table(Object.entries(row).map(([name, value]) => [name, brief(value)])),
   ]);
   const title = result.location + (facts.length > 0 ? ` (${facts.join(', ')})` : '');
-  return { result, lines: [title, '', ...table([['COLUMN', 'TYPE', ''], ...columns]), ...rows] };
+  const heads = ['COLUMN', 'TYPE', '', Object.keys(result.spec).length > 0 ? 'SEARCH' : ''];
+  return { result, lines: [title, '', ...table([heads, ...columns]), ...rows] };
 };

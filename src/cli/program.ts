@@ -44,6 +44,7 @@ const JOB_FLAGS: readonly Flag[] = [
   ['--key <column>', 'the column that identifies a row'],
   ['--mode <mode>', `one of ${JOB_MODES.join(', ')}`],
   ['--max-rejects <n>', 'put up to n bad rows aside instead of stopping'],
+  ['--min-recall <share>', 'fail if searches find less than this share, 0 to 1, of the exact neighbours'],
   STATE,
 ];
 
@@ -57,6 +58,7 @@ const COMMANDS: readonly Declaration[] = [
       ...JOB_FLAGS,
       ALLOW_DELETES,
       ['--follow', 'keep going until stopped, and show the lag'],
+      ['--schema-only', 'create the target with its indexes, and move no row'],
       FULL,
       LIMIT,
     ],
@@ -109,7 +111,7 @@ const COMMANDS: readonly Declaration[] = [
   },
   {
     name: 'inspect',
-    summary: 'show columns, row count and first rows',
+    summary: 'show columns, indexes, row count and first rows',
     words: ['<location>', "a path, a URL or a dataset's name"],
     flags: [...OPTION_FLAGS, ['--limit <n>', 'how many rows to show (default: 5)']],
     examples: ['items.lance'],

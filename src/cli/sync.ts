@@ -1,14 +1,29 @@
 import { formatCount, formatRows, formatSeconds } from '../core/text/units.js';
-import { sync } from '../index.js';
+import { sync, type SyncResult } from '../index.js';
 import { allowedDeletes, jobFrom, optionsFrom } from './arguments.js';
 import type { CommandHandler } from './command.js';
 import { describeStep } from './steps.js';
+import { describeRecall } from './text.js';
+
+function describeCreation({ created, target }: SyncResult): string {
+  return created ? `created ${target}, with no rows` : `${target} exists already, and keeps its rows`;
+}
 
 export const run: CommandHandler = async (words, flags, watch) => {
   const allowDeletes = allowedDeletes(words, flags);
-  const { full, follow } = flags;
+  const { full, follow, schemaOnly } = flags;
   const job = jobFrom(words);
-  const result = await sync(job, { ...(await optionsFrom(flags)), ...watch, allowDeletes, full, follow });
+  const result = await sync(job, {
+    ...(await optionsFrom(flags)),
+    ...watch,
+    allowDeletes,
+    full,
+    follow,
+    schemaOnly,
+  });
+  if (schemaOnly) {
+    return { result, lines: (result.jobs ?? [result]).map(describeCreation) };
+  }
   const { rows, target, seconds, rejects } = result;
   const given = rows.written + rows.unchanged + rows.rejected;
   const total = Math.max(rows.read, given);
@@ -25,5 +40,6 @@ export const run: CommandHandler = async (words, flags, watch) => {
   if (rejects !== undefined) {
     lines.push(`put ${formatRows(rows.rejected)} aside in ${rejects}`);
   }
+  lines.push(...(result.recall ?? []).map(describeRecall));
   return { result, lines };
 };

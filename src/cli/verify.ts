@@ -1,10 +1,10 @@
 import { formatCount, formatRows, formatSeconds } from '../core/text/units.js';
 import type { ColumnDifference, VerifySample } from '../engine/verify/comparison.js';
-import type { ColumnRecall } from '../engine/verify/recall.js';
-import { verify } from '../index.js';
+import { shortfallOf } from '../engine/verify/min-recall.js';
+import { verify, type VerifyResult } from '../index.js';
 import { allowedDeletes, jobFrom, optionsFrom } from './arguments.js';
 import type { CommandHandler } from './command.js';
-import { brief, describeTolerance, table } from './text.js';
+import { brief, describeRecall, describeTolerance, table } from './text.js';
 
 function describeColumn(difference: ColumnDifference): string {
   const side = (end: 'source' | 'target'): string =>
@@ -20,12 +20,15 @@ function describeSample({ kind, key, columns, reason = '' }: VerifySample): stri
   return [kind, keyText.join(', '), columns?.map(describeColumn).join('; ') ?? reason];
 }
 
-function describeRecall({ column, metric, queries, top, recall, lowest }: ColumnRecall): string {
-  const percent = (share: number | null): string =>
-    `${(Math.floor(1000 * (share ?? 0) + 1e-6) / 10).toFixed(1)}%`;
-  return recall === null
-    ? `recall of "${column}": not measured, since no row has a neighbour`
-    : `recall of "${column}": ${percent(recall)} of the top ${top} by ${metric}, over ${queries} queries; the lowest is ${percent(lowest)}`;
+/** The first line, for ends that are not equal. */
+function describeUnequal({ rows, schema_differences: differences }: VerifyResult): string {
+  if (rows.missing + rows.extra + rows.different + rows.duplicate === 0) {
+    const fault =
+      differences.length > 0 ? "the schema or the indexes are not the source's" : 'the recall is too low';
+    return `different: ${formatRows(rows.matching)} matching in every value, but ${fault}`;
+  }
+  const counts = Object.entries<number>({ ...rows }).map(([kind, count]) => `${formatCount(count)} ${kind}`);
+  return `different: ${counts.join(', ')}`;
 }
 
 export const run: CommandHandler = async (words, flags, watch) => {
@@ -35,7 +38,7 @@ export const run: CommandHandler = async (words, flags, watch) => {
   const options = { ...(await optionsFrom(flags)), ...watch, allowExtra, recall, repair, allowDeletes };
   const result = await verify(job, options);
   const { rows, samples, equal, repaired } = result;
-  const counts = Object.entries<number>({ ...rows }).map(([kind, count]) => `${formatCount(count)} ${kind}`);
+  const shortfall = shortfallOf(result.recall);
   const allowed = rows.extra > 0 ? `, and ${formatCount(rows.extra)} extra allowed` : '';
   const rounded = result.conversions.filter(({ lossy }) => lossy);
   const lines = [
@@ -44,7 +47,7 @@ export const run: CommandHandler = async (words, flags, watch) => {
       : []),
     equal
       ? `equal: ${formatRows(rows.matching)} matching in every value${allowed} (${formatSeconds(result.seconds)})`
-      : `different: ${counts.join(', ')}`,
+      : describeUnequal(result),
     ...(equal || samples.length === 0 ? [] : table(samples.map(describeSample))),
     ...(repaired && !equal && rows.extra > 0
       ? ['a repair deletes only what sync would; --allow-extra lets the other rows pass']
@@ -57,6 +60,7 @@ export const run: CommandHandler = async (words, flags, watch) => {
       (one) => `column "${one.column}" was compared with ${describeTolerance(one)}`,
     ),
     ...(result.recall ?? []).map(describeRecall),
+    ...(shortfall ? [shortfall.message, `hint: ${shortfall.hint}`] : []),
     ...rounded.map(
       ({ column, conversion = '' }) => `column "${column}" was compared as converted: ${conversion}`,
     ),

@@ -87,13 +87,17 @@ export async function runEach<Options extends RunOptions, Result extends { reado
         withRun(reading, quiet, async (run) => {
           const folder = folderOf(member, root);
           const record = await readRecord(folder, run.context.warn);
-          const { target } = await prepare(member, run, {
+          const prepared = await prepare(member, run, {
             limit: options.limit,
             command: 'plan',
             folder,
             record,
           });
-          checkReplace(member.mode, target, record, options.limit);
+          if ((options as SyncOptions).schemaOnly) {
+            (await import('./sync/schema-only.js')).checkSchemaOnly(prepared);
+          } else {
+            checkReplace(member.mode, prepared.target, record, options.limit);
+          }
         }),
       ),
     );

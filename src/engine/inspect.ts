@@ -1,9 +1,11 @@
 import { typeName } from '../core/columnar/field.js';
 import type { ColumnSummary, Preview } from '../core/contracts/connector.js';
 import type { Inspectable } from '../core/contracts/job.js';
+import type { CollectionSpec, ColumnSpec } from '../core/contracts/spec.js';
 import { formatRows } from '../core/text/units.js';
 import { parseExact } from '../formats/json/exact.js';
 import { rowJsonReader } from '../formats/json/write.js';
+import { collectionSpec, describeColumnSpec } from '../store/spec/column-spec.js';
 import type { RunOptions } from './events.js';
 import { readSample } from './read.js';
 import { type Run, withRun } from './run.js';
@@ -19,6 +21,8 @@ export interface InspectResult {
   readonly row_count: number | null;
   readonly key: readonly string[] | null;
   readonly columns: readonly ColumnSummary[];
+  /** How columns are searched, by their names. A column of which nothing is known is absent. */
+  readonly spec: Readonly<Record<string, Omit<ColumnSpec, 'field'>>>;
   /** As in JSON, with a bigint wherever a number would lose digits. */
   readonly first_rows: readonly Readonly<Record<string, unknown>>[];
 }
@@ -39,15 +43,22 @@ async function previewOf(location: Inspectable, rows: number, run: Run): Promise
       type: typeName(field),
       nullable: field.nullable,
     })),
+    spec: collectionSpec(source.schema),
     key: source.key,
     rowCount: source.rowCount,
     firstRows: await readSample(source, run.context.signal, rows),
   };
 }
 
+/** Without `field`, which only points into a store's own description. */
+function shownSpec(spec: CollectionSpec = new Map()): InspectResult['spec'] {
+  const shown = [...spec].filter(([, column]) => describeColumnSpec(column) !== '');
+  return Object.fromEntries(shown.map(([name, { field: _field, ...column }]) => [name, column]));
+}
+
 export function runInspect(location: Inspectable, options: RunOptions): Promise<InspectResult> {
   return withRun({ readOnly: true, retryForMs: RETRY_FOR_MS }, options, async (run) => {
-    const { snapshot, columns, key, rowCount, firstRows } = await previewOf(
+    const { snapshot, columns, spec, key, rowCount, firstRows } = await previewOf(
       location,
       options.limit ?? DEFAULT_ROWS,
       run,
@@ -61,6 +72,7 @@ export function runInspect(location: Inspectable, options: RunOptions): Promise<
       row_count: rowCount ?? null,
       key: key ?? null,
       columns,
+      spec: shownSpec(spec),
       first_rows: texts.map((text) => parseExact(text) as Record<string, unknown>),
     };
   });

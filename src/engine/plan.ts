@@ -8,7 +8,7 @@ import { VecferryError } from '../core/errors.js';
 import { formatRows } from '../core/text/units.js';
 import type { RunOptions } from './events.js';
 import { LedgerDamage } from './ledger/frames.js';
-import { knownOutputs, prepare, type Prepared } from './prepare.js';
+import { knownOutputs, type OpenTarget, prepare, type Prepared } from './prepare.js';
 import type { QueryPlan } from './queries/pipeline.js';
 import { keyReader, keyToShow } from './row-key.js';
 import { type Run, withRun } from './run.js';
@@ -87,6 +87,13 @@ class BadRows {
     const outcome = stops ? 'would stop at' : `would put ${formatRows(this.count)} or more aside; the first:`;
     return first ? [`sync ${outcome} ${first.message}${stops ? `; ${first.hint}` : ''}`] : [];
   }
+}
+
+function recallActions({ minRecall }: Job, { mode }: OpenTarget, limit: number | undefined): string[] {
+  const when = mode === 'replace' ? 'before the new rows replace the old' : 'once the rows are written';
+  return minRecall === undefined || limit !== undefined
+    ? []
+    : [`check for a recall of ${minRecall} or more, ${when}`];
 }
 
 /** Runs the guards, and turns a stop that `--allow-deletes` would lift into a warning. */
@@ -188,11 +195,15 @@ async function planIn(folder: JobFolder, job: Job, options: PlanOptions, run: Ru
         ...listTolerances(plan),
         ...(reports.length > 0 && { steps: reports }),
         ...(queries.length > 0 && { queries }),
-        actions: [...steps.unlearned.map(({ action }) => action), ...plan.actions],
+        actions: [
+          ...steps.unlearned.map(({ action }) => action),
+          ...plan.actions,
+          ...recallActions(job, target, options.limit),
+        ],
         warnings: [
           ...steps.unlearned.flatMap(({ doubt }) => doubt ?? []),
           ...queryWarnings,
-          ...plan.warnings,
+          ...target.warnings,
           ...stateWarnings,
           ...badRows.warnings(stops),
           ...(await guardWarnings(checkGuards)),

@@ -11,6 +11,7 @@ import { invalid } from '../core/errors.js';
 import type { TargetFiles } from '../sql/query/ending.js';
 import type { RunOptions } from './events.js';
 import { chooseKey, chooseMode } from './key-and-mode.js';
+import { lostSpecWarnings } from './lost-spec.js';
 import { firstRows, readSample } from './read.js';
 import type { Run } from './run.js';
 import { prepareKeepingSpellings } from './spelling/prepare.js';
@@ -19,6 +20,7 @@ import { type JobRecord, KEYLESS } from './state/record.js';
 import { relyOnLedger } from './steps/cache-policy.js';
 import type { StepEnvironment } from './steps/environment.js';
 import { Steps } from './steps/steps.js';
+import { checkSearchable } from './verify/min-recall.js';
 
 export const SAMPLE_ROWS = 1000;
 
@@ -43,6 +45,8 @@ export interface OpenInput {
 export interface OpenTarget {
   readonly display: string;
   readonly plan: TargetPlan;
+  /** The plan's, and the engine's own about this target. */
+  readonly warnings: readonly string[];
   /** The schema of batches that `plan` has converted. */
   readonly stored: Schema;
   readonly key: readonly string[] | undefined;
@@ -53,6 +57,7 @@ export interface OpenTarget {
   readonly mode: Mode;
   /** The target is to hold the source's rows and no others. `mode` is then `sync` or `replace`. */
   readonly isMirror: boolean;
+  readonly modes: Target['modes'];
   /** The target has mode `sync`. Files do not. */
   readonly canSync: boolean;
 }
@@ -131,8 +136,10 @@ async function prepareOnce(job: Job, run: Run, purpose: Purpose): Promise<Prepar
     const isQueryToFiles = target.parquet && steps.queries.last;
     return isQueryToFiles ? noRows() : firstRows(steps.sample(), steps.schema, SAMPLE_ROWS);
   };
-  const planFor = (sample: RecordBatch): Promise<TargetPlan> =>
-    target.plan({
+  const { display } = job.target;
+  const storedBy = (plan: TargetPlan): Schema => plan.convert(noRows()).batch.schema;
+  const planFor = async (sample: RecordBatch): Promise<TargetPlan> => {
+    const plan = await target.plan({
       schema: steps.schema,
       sample,
       rowCount: total(),
@@ -145,6 +152,11 @@ async function prepareOnce(job: Job, run: Run, purpose: Purpose): Promise<Prepar
       resumesAppend: record?.unfinished?.style === KEYLESS,
       notes: purpose.notes,
     });
+    if (job.minRecall !== undefined) {
+      checkSearchable({ display, plan, stored: storedBy(plan), key }, 'min_recall');
+    }
+    return plan;
+  };
 
   const [unlearned] = steps.unlearned;
   if (unlearned && command === 'verify') {
@@ -167,7 +179,10 @@ async function prepareOnce(job: Job, run: Run, purpose: Purpose): Promise<Prepar
   if (!plan?.exists) {
     plan = await planFor(earlySample ?? (await takeSample()));
   }
-  const stored = plan.convert(noRows()).batch.schema;
+  if (job.minRecall !== undefined && limit !== undefined) {
+    run.context.info('min_recall is not checked in a trial with --limit');
+  }
+  const stored = storedBy(plan);
   return {
     input: {
       source: steps.source,
@@ -181,14 +196,16 @@ async function prepareOnce(job: Job, run: Run, purpose: Purpose): Promise<Prepar
       },
     },
     target: {
-      display: job.target.display,
+      display,
       plan,
+      warnings: [...plan.warnings, ...(plan.keepsSpec ? [] : lostSpecWarnings(steps.schema, display))],
       stored,
       key,
       keySchema: new Schema(fieldsNamed(stored, key ?? [])),
       allowsNullKey,
       mode,
       isMirror: job.mode === 'mirror',
+      modes: target.modes,
       canSync,
     },
   };

@@ -149,6 +149,7 @@ export async function checkLayers<From>(
     atLeastOnce: top.at_least_once,
     maxDelete: top.max_delete,
     maxRejects: top.max_rejects,
+    minRecall: top.min_recall,
     rejectsFile: top.rejects,
     retryForMs: top.retry_for,
     checkpointEveryMs: top.checkpoint_every,

@@ -100,6 +100,14 @@ export const jobOptions = group({
     .optional()
     .describe('The JSON Lines file for those rows. Default: inside the state folder.')
     .meta({ example: 'rejects.jsonl' }),
+  min_recall: scalar('a number from 0 to 1', (value) =>
+    /^\d*\.?\d+$/.test(value) && Number(value) <= 1 ? Number(value) : undefined,
+  )
+    .optional()
+    .describe(
+      "`sync` and `verify` fail if the target's searches find less than this share of the exact neighbours.",
+    )
+    .meta({ example: '0.95' }),
   retry_for: duration()
     .prefault('5m' as never)
     .describe('How long one request is retried after rate limits or a lost connection. Default: 5m.'),

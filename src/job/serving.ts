@@ -49,7 +49,10 @@ export const servingOptions = group({
     .describe('What the service does when it has given up on a run.'),
 });
 
-type Given = z.output<typeof servingOptions> & { readonly state?: string | undefined };
+type Given = z.output<typeof servingOptions> & {
+  readonly state?: string | undefined;
+  readonly min_recall?: number | undefined;
+};
 
 export function checkServing(given: Given, layers: readonly Layer[], problems: Problems): ServiceSettings {
   const { command, follow, after = [], retries } = given;
@@ -64,6 +67,9 @@ export function checkServing(given: Given, layers: readonly Layer[], problems: P
   }
   if (command === 'import' && given.verify) {
     refuse('verify', 'is for a sync; an import checks the count of each file itself');
+  }
+  if (command === 'import' && given.min_recall !== undefined) {
+    refuse('min_recall', 'is for a sync; after an import, run vecferry verify with --min-recall');
   }
   return {
     command,

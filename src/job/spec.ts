@@ -21,6 +21,7 @@ export interface JobSpec {
   readonly max_delete?: number | string;
   readonly max_rejects?: number;
   readonly rejects?: string;
+  readonly min_recall?: number;
   readonly retry_for?: string;
   readonly checkpoint_every?: string;
   readonly poll_every?: string;

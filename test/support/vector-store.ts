@@ -1,4 +1,5 @@
 // A source and a searchable target in memory, as plug-ins that the command can load.
+import { onTestFinished } from 'vitest';
 import * as arrow from '../../src/core/arrow.js';
 import { makeBatch } from '../../src/core/columnar/batch.js';
 import { defineSource, defineStep, defineTarget } from '../../src/index.js';
@@ -164,10 +165,8 @@ export function vectorJob({
       open: () => ({ schema, costly: {}, effect: { makes: new Map([['vector', ['title']]]) }, apply: embed }),
     }),
   ];
-  const plugin = save(
-    `${name}.mjs`,
-    `const plugins = globalThis.${name};\ndelete globalThis.${name};\nexport default plugins;`,
-  );
+  onTestFinished(() => void delete globalThis[name]);
+  const plugin = save(`${name}.mjs`, `export default globalThis.${name};`);
   const job = {
     source: 'rows:all',
     target: `store:${name}`,

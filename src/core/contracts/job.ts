@@ -129,6 +129,8 @@ export interface Job<From = Source> {
   /** A number of rows or a share of the job's. Undefined: the default rule. */
   readonly maxDelete: { readonly rows: number; readonly share: number } | undefined;
   readonly maxRejects: number;
+  /** From 0 to 1. Undefined: only `verify --recall` measures it, and no figure fails. */
+  readonly minRecall: number | undefined;
   readonly rejectsFile: string | undefined;
   readonly retryForMs: number;
   /** Undefined: the engine chooses. */

@@ -166,7 +166,7 @@ export interface TargetPlan {
   dependents?(keys: RecordBatch): Promise<readonly Dependents[]>;
   /** Without it, each run checks a sample of its ledger against the target. */
   readonly marks?: MarkStore | undefined;
-  /** Called by `verify --recall`. Gives the vector columns that the store can search. */
+  /** Called by `verify --recall`, and for `min_recall`. Gives the vector columns that the store can search. */
   searches?(): Promise<readonly VectorSearch[]>;
 }
 
@@ -218,9 +218,13 @@ export interface Writer {
   addFiles?(files: readonly WrittenFile[], onStaged: (file: WrittenFile) => void): Promise<boolean>;
   /** Called before `finish` in mode `replace`. Gives the staged rows, which the engine compares with those sent. */
   readStaged?(): AsyncIterable<StoredRows>;
-  /** Called before `finish` in mode `replace`, for `min_recall`. Searches the staged rows, as `searches` will. */
+  /** The staged rows are sure to be those that were sent, so `readStaged` is called only for `min_recall`. */
+  readonly isTrusted?: boolean;
+  /**
+   * Called before `finish` in mode `replace`, for `min_recall`, which also needs `readStaged`. Searches the staged rows,
+   * as `searches` will.
+   */
   searchStaged?(): Promise<readonly VectorSearch[]>;
-
   /** Called once, at the end of a run that read its whole source: publishes what was staged, makes the rows usable. */
   finish(): Promise<void>;
 }

@@ -2,6 +2,7 @@
 import type { Job } from '../../core/contracts/job.js';
 import type { StepReport } from '../../core/contracts/step.js';
 import type { Supervised } from '../../core/contracts/supervisor.js';
+import type { Mode } from '../../core/contracts/target.js';
 import { asVecferryError, invalid } from '../../core/errors.js';
 import { knownOutputs, type OpenInput, type OpenTarget, prepare } from '../prepare.js';
 import type { Run } from '../run.js';
@@ -10,6 +11,7 @@ import { readRecord } from '../state/record.js';
 import type { RunLease } from '../state/run-lease.js';
 import { isCacheBloated } from '../steps/cache-policy.js';
 import { DeleteGuard } from './guards/delete-guard.js';
+import { stagedGate } from './guards/recall-gate.js';
 import { checkReplace, Replacing } from './guards/replacing.js';
 import { checkDirection } from './guards/reversal.js';
 import { checkSpaces } from './guards/vector-spaces.js';
@@ -34,6 +36,8 @@ export interface RunState {
   readonly lease: RunLease;
   readonly rejects: Rejects;
   readonly needsRepair?: NeedsRepair;
+  /** The job's, unless the run is a trial. */
+  readonly minRecall: number | undefined;
   /** One for each step. */
   readonly reports: readonly StepReport[];
   /** The target has matched the source at least once in this run. */
@@ -50,7 +54,8 @@ export interface RunState {
   permittedDeletes?: number;
 }
 
-export type Outcome = Pick<SyncResult, 'snapshot' | 'conversions' | 'warnings' | 'counts'> & {
+export type Outcome = Pick<SyncResult, 'snapshot' | 'conversions' | 'warnings' | 'counts' | 'recall'> & {
+  readonly mode: Mode;
   /** How many rows the source gives. */
   readonly outputs: number;
 };
@@ -107,6 +112,8 @@ class Attempt {
   readonly #warnings: string[] = [];
   /** Undefined until a writer is open, and when there was nothing to write. */
   #transfer: Transfer | undefined;
+  /** Of the staged rows. */
+  #recall: Outcome['recall'];
 
   constructor(
     private readonly shared: RunState,
@@ -121,7 +128,15 @@ class Attempt {
     const outputs = (await this.#recover()) ?? (await this.#write());
     const conversions = this.target.plan.columns.filter(({ conversion }) => conversion !== undefined);
     const { snapshot } = this.input.source;
-    return { snapshot, conversions, warnings: this.#warnings, counts: this.run.counts, outputs };
+    return {
+      snapshot,
+      conversions,
+      warnings: this.#warnings,
+      counts: this.run.counts,
+      recall: this.#recall,
+      mode: this.target.mode,
+      outputs,
+    };
   }
 
   /** After `update`: whether the source can push its changes to the writer that is open. */
@@ -219,11 +234,7 @@ class Attempt {
         (lossy ? context.warn : context.info)(`column "${column}": ${conversion}`);
       }
     }
-    this.#warnings.push(
-      ...(await this.input.steps.queries.warnings()),
-      ...target.plan.warnings,
-      ...stateWarnings,
-    );
+    this.#warnings.push(...(await this.input.steps.queries.warnings()), ...target.warnings, ...stateWarnings);
     this.#warnings.forEach((warning) => context.warn(warning));
   }
 
@@ -252,6 +263,11 @@ class Attempt {
     const snapshotId = mayResume ? input.source.snapshotId : undefined;
     const coordinator = await CommitCoordinator.open(job, target, state, { isFull, snapshotId });
     shared.isDamaged = false;
+    const { minRecall } = shared;
+    const gate =
+      replacing && minRecall !== undefined
+        ? stagedGate(minRecall, { input, target }, coordinator.writer, context)
+        : undefined;
     const queue = new WriteQueue(job, coordinator, lease, run, state.marks);
     const writes = new GuardedWrites(queue, coordinator, guard, target, state, context, {
       onReleased: () => (input.steps.cache.isStoredUntilCommit = false),
@@ -266,6 +282,7 @@ class Attempt {
       context,
       needsRepair: target.mode === 'replace' ? undefined : shared.needsRepair,
       checkpointEveryMs: job.checkpointEveryMs,
+      checkRecall: gate && (async () => void (this.#recall = await gate())),
     });
     return this.#transfer;
   }

@@ -2,6 +2,7 @@ import type { ColumnPlan } from '../../core/contracts/column-plan.js';
 import type { StepReport } from '../../core/contracts/step.js';
 import type { SyncRows } from '../../core/errors.js';
 import type { RunOptions } from '../events.js';
+import type { ColumnRecall } from '../verify/min-recall.js';
 
 export interface SyncOptions extends RunOptions {
   /**
@@ -15,6 +16,8 @@ export interface SyncOptions extends RunOptions {
   readonly hasNoExtraRows?: boolean;
   /** Keep the target up to date until `signal` aborts. */
   readonly follow?: boolean;
+  /** Create the target with its indexes, and move no row. A target that exists keeps its rows, whatever the mode. */
+  readonly schemaOnly?: boolean;
 }
 
 export interface SyncResult {
@@ -32,6 +35,10 @@ export interface SyncResult {
   /** What the source and the target have counted besides rows, such as `files_skipped`. */
   readonly counts?: Readonly<Record<string, number>>;
   readonly rejects?: string;
+  /** With `min_recall`, if the run measured it. */
+  readonly recall?: readonly ColumnRecall[];
+  /** With `schemaOnly`: false if the target was there already. */
+  readonly created?: boolean;
   readonly retries: number;
   readonly seconds: number;
 }

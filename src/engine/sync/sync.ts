@@ -12,6 +12,7 @@ import { LockLost } from '../state/lock.js';
 import { keptRows, lagOf, type RunLease, withLease } from '../state/run-lease.js';
 import { blankReports } from '../steps/environment.js';
 import { NeedsFollowUp, NeedsReopening, type Outcome, type RunState, withAttempt } from './attempt.js';
+import { checkAfterRun, knownRecall } from './guards/recall-gate.js';
 import type { SyncOptions, SyncResult } from './options.js';
 import type { NeedsRepair } from './pass/change-detector.js';
 import { NeedsScan } from './pass/feed.js';
@@ -28,6 +29,8 @@ class Sync {
   /** Of the last attempt that brought the target up to date. */
   #outcome: Outcome | undefined;
   #retries = 0;
+  /** As it was last measured in this run. */
+  #recall: SyncResult['recall'];
   /** What `rows.written` was when the target last matched the source. */
   #writtenBefore = 0;
   /** Set while an end cannot be reached. */
@@ -52,6 +55,7 @@ class Sync {
       lease,
       rejects: new Rejects(job, lease.folder, options.supervisor),
       needsRepair,
+      minRecall: options.limit === undefined ? job.minRecall : undefined,
       reports: blankReports(job),
       hasCaughtUp: false,
       isFull: options.full === true,
@@ -64,17 +68,25 @@ class Sync {
   async run(): Promise<SyncResult> {
     const { follow, signal } = this.options;
     const timer = follow ? setInterval(() => this.#showLag(), SHOW_LAG_MS).unref() : undefined;
+    const { job, lease, minRecall, needsRepair } = this.#shared;
+    // A repair ends with a comparison, which measures the recall.
+    let isRecallDue = minRecall !== undefined && !needsRepair;
     try {
+      const known = isRecallDue ? await knownRecall(lease) : undefined;
       let pauseMs = 0;
       while (follow || !this.#outcome) {
         if (pauseMs > 0) {
           await sleep(pauseMs, undefined, { signal });
         }
         pauseMs = await this.#tryOnce();
+        if (isRecallDue && this.#outcome && this.#outcome.mode !== 'replace') {
+          this.#recall = await checkAfterRun(job, known, lease, this.options);
+        }
+        isRecallDue &&= !this.#outcome;
       }
     } catch (error) {
       // Being stopped is how following ends.
-      if (!(signal?.aborted && this.#outcome)) {
+      if (!(signal?.aborted && this.#outcome && !isRecallDue)) {
         throw error;
       }
     } finally {
@@ -118,6 +130,7 @@ class Sync {
       const written = lease.rows.written - this.#writtenBefore;
       lease.rows.unchanged = Math.max(0, outcome.outputs - written - rejects.count);
       this.#outcome = outcome;
+      this.#recall = outcome.recall ?? this.#recall;
       this.#outage = undefined;
       this.#writtenBefore = lease.rows.written;
       Object.assign(shared, { hasCaughtUp: true, isFull: false, needsScan: false });
@@ -214,6 +227,7 @@ class Sync {
       ...(reports.length > 0 && { steps: reports }),
       ...(Object.keys(counts).length > 0 && { counts }),
       ...(rejects.count > 0 && { rejects: rejects.path }),
+      ...(this.#recall && { recall: this.#recall }),
       retries: this.#retries,
       seconds: secondsSince(this.#started),
     };

@@ -29,6 +29,8 @@ interface TransferSettings extends Pick<RunOptions, 'limit' | 'onProgress'> {
   readonly context: RunContext;
   readonly needsRepair: NeedsRepair | undefined;
   readonly checkpointEveryMs: number | undefined;
+  /** Throws when the staged rows must not replace the old ones. */
+  readonly checkRecall: (() => Promise<void>) | undefined;
 }
 
 /** Each method that commits returns how many rows the source gives. */
@@ -87,6 +89,11 @@ export class Transfer {
     const rows = target.key ? counts.rows : pass.outputs - pass.rejected;
     this.replacing?.guard(rows);
     const staged = await this.replacing?.checkStaged(coordinator, pass.sent, context);
+    if (this.settings.checkRecall) {
+      // The next run then carries on with all the staged rows, if this stops.
+      await stored.journal.sync();
+      await this.settings.checkRecall();
+    }
     // A rejected row's old copy is in doubt in the ledger or, in a mirror, may be one of the foreign rows.
     checkSpacesAtEnd(target, state, counts.doubts + (hadForeignRows ? pass.rejected : 0));
     if (!isTrial && (settings.lookUp?.equalRows ?? 0) > rows / 2) {

@@ -4,7 +4,7 @@ import { isNull, itemsOf, itemStart, numbersOf } from '../../core/columnar/colum
 import { floatFormatOf, listItemOf, typeName, typeOf } from '../../core/columnar/field.js';
 import { floatReader } from '../../core/columnar/floats.js';
 import { childFields } from '../../core/columnar/gather.js';
-import type { VectorSearch } from '../../core/contracts/target.js';
+import type { Metric } from '../../core/contracts/spec.js';
 import { invalid } from '../../core/errors.js';
 
 /** Fills `distances`, one for each query. Infinity marks a row that no search would return. */
@@ -13,7 +13,9 @@ export type RowScorer = (row: number, distances: Float64Array) => void;
 /** Takes a column of the queries' type. */
 export type Scorer = (rows: Data) => RowScorer;
 
-type Metric = VectorSearch['metric'];
+export function isBitMetric(metric: Metric): boolean {
+  return metric === 'HAMMING' || metric === 'JACCARD';
+}
 
 function rowReader(field: Field, data: Data): (row: number, into: Float64Array) => void {
   const items = itemsOf(data);
@@ -144,7 +146,5 @@ export function createScorer(field: Field, queries: Data, metric: Metric): Score
       `column "${field.name}" is ${typeName(field)}, for which there is no exact search by ${metric}`,
     );
   }
-  return metric === 'HAMMING' || metric === 'JACCARD'
-    ? bitScorer(queries, metric)
-    : denseScorer(field, queries, metric);
+  return isBitMetric(metric) ? bitScorer(queries, metric) : denseScorer(field, queries, metric);
 }

@@ -1,6 +1,6 @@
-// `verify --recall`: how far the target's search agrees with an exact search of the source. Queries are picked
-// during the comparison. The target answers them, and one more pass over the source judges its answers by their
-// exact distances, so that a row which ties with the tenth is as good as the tenth.
+// Recall: how far the target's search agrees with an exact search under the source's metric. Queries are picked in one
+// pass over the rows. The target answers them, and a second pass judges its answers by their exact distances, so that
+// a row which ties with the tenth is as good as the tenth.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { xxh32 } from '@node-rs/xxhash';
 import type { Data, Field } from '../../core/arrow.js';
@@ -8,28 +8,21 @@ import { columnNamed } from '../../core/columnar/batch.js';
 import { isNull } from '../../core/columnar/column.js';
 import { gather } from '../../core/columnar/gather.js';
 import type { CheckedBatch } from '../../core/contracts/bad-rows.js';
-import type { TargetPlan, VectorSearch } from '../../core/contracts/target.js';
+import type { Metric } from '../../core/contracts/spec.js';
+import type { StoredRows, VectorSearch } from '../../core/contracts/target.js';
 import { invalid } from '../../core/errors.js';
 import type { TextReader } from '../../formats/json/write.js';
+import { collectionSpec } from '../../store/spec/column-spec.js';
+import type { Prepared } from '../prepare.js';
 import { keyReader } from '../row-key.js';
-import { createScorer, type Scorer } from './distance.js';
+import { createScorer, isBitMetric, type Scorer } from './distance.js';
+import type { ColumnRecall } from './min-recall.js';
 
 const QUERIES = 100;
 const TOP = 10;
 const SEED = 1;
 /** A store computes in float32, where distances this close are equal. */
 const TIE = 1e-6;
-
-export interface ColumnRecall {
-  readonly column: string;
-  readonly metric: VectorSearch['metric'];
-  readonly queries: number;
-  readonly top: number;
-  /** The share of the exact neighbours that the target found, from 0 to 1. Null when no query has any. */
-  readonly recall: number | null;
-  /** The same for the query that fared worst. */
-  readonly lowest: number | null;
-}
 
 interface Query {
   readonly rank: number;
@@ -57,7 +50,11 @@ class RecallMeter {
   #field: Field | undefined;
   #scorer: Scorer | undefined;
 
-  constructor(private readonly search: VectorSearch) {}
+  constructor(
+    private readonly search: VectorSearch,
+    private readonly sourceMetric: Metric | undefined,
+    private readonly minRecall: number | undefined,
+  ) {}
 
   sample({ batch, badRows }: CheckedBatch, readKey: TextReader): void {
     const queries = this.#queries;
@@ -81,7 +78,7 @@ class RecallMeter {
       return;
     }
     const vectors = gather(spans[0].data.type, spans);
-    this.#scorer = createScorer(this.#field, vectors, this.search.metric);
+    this.#scorer = createScorer(this.#field, vectors, this.sourceMetric ?? this.search.metric);
     for (const [query, answer] of (await this.search.search(vectors, TOP + 1)).entries()) {
       const readKey = keyReader(answer, key);
       const keys = new Set(Array.from({ length: answer.numRows }, (_, row) => readKey(row)));
@@ -122,11 +119,14 @@ class RecallMeter {
       judged.length > 0 ? Math.floor(value * 1e4 + 1e-6) / 1e4 : null;
     return {
       column,
-      metric,
+      metric: this.sourceMetric ?? metric,
+      metric_of: this.sourceMetric ? 'source' : 'target',
+      target_metric: metric,
       queries: judged.length,
       top: TOP,
       recall: share(sum(hitsOf) / sum(({ nearest }) => nearest.length)),
       lowest: share(Math.min(...judged.map((query) => hitsOf(query) / query.nearest.length))),
+      ...(this.minRecall !== undefined && { min_recall: this.minRecall }),
     };
   }
 }
@@ -137,25 +137,26 @@ export class Recall {
     private readonly key: readonly string[],
   ) {}
 
-  /** Throws, before any long read, when recall cannot be measured. */
-  static async open(plan: TargetPlan, key: readonly string[] | undefined, target: string): Promise<Recall> {
-    if (!plan.searches) {
-      throw invalid(`${target} cannot be searched, so it has no recall`, 'leave out --recall');
-    }
-    if (!key) {
-      throw invalid('recall needs a key, to tell which rows a search has found', 'name one with --key');
-    }
-    const searches = await plan.searches();
+  /** Throws, before any long read, when there is no search. Call `checkSearchable` first. */
+  static of(
+    { input, target }: Prepared,
+    searches: readonly VectorSearch[],
+    minRecall: number | undefined,
+  ): Recall {
     if (searches.length === 0) {
       throw invalid(
-        `${target} can search none of the job's columns`,
+        `${target.display} can search none of the job's columns`,
         'check that the job reads a vector column and that the target has an index on it',
       );
     }
-    return new Recall(
-      searches.map((search) => new RecallMeter(search)),
-      key,
-    );
+    const spec = collectionSpec(input.steps.schema);
+    const meters = searches.map((search) => {
+      const metric = spec.get(search.column)?.metric;
+      // Bytes that the source takes for numbers may be bits in the target, or the reverse.
+      const isComparable = metric && isBitMetric(metric) === isBitMetric(search.metric);
+      return new RecallMeter(search, isComparable ? metric : undefined, minRecall);
+    });
+    return new Recall(meters, target.key ?? []);
   }
 
   /** Takes each converted batch of the source, once. */
@@ -165,15 +166,37 @@ export class Recall {
   }
 
   /** `again` gives the same rows as were sampled. */
-  async measure(again: AsyncIterable<CheckedBatch>): Promise<ColumnRecall[]> {
+  async measure(again: AsyncIterable<CheckedBatch>, signal: AbortSignal): Promise<ColumnRecall[]> {
     for (const meter of this.meters) {
       await meter.ask(this.key);
     }
     for await (const converted of again) {
       const readKey = keyReader(converted.batch, this.key);
       this.meters.forEach((meter) => meter.score(converted, readKey));
-      await nextTurn();
+      await nextTurn(undefined, { signal });
     }
     return this.meters.map((meter) => meter.result);
   }
+}
+
+export async function* checkedRows(stored: AsyncIterable<StoredRows>): AsyncGenerator<CheckedBatch> {
+  for await (const { batch, badRows } of stored) {
+    yield { batch, badRows: new Map(badRows) };
+  }
+}
+
+/** Holds the searches to an exact search of the stored rows, which it reads twice. */
+export async function measureStored(
+  prepared: Prepared,
+  searches: readonly VectorSearch[],
+  read: () => AsyncIterable<StoredRows>,
+  minRecall: number,
+  signal: AbortSignal,
+): Promise<ColumnRecall[]> {
+  const recall = Recall.of(prepared, searches, minRecall);
+  for await (const rows of checkedRows(read())) {
+    signal.throwIfAborted();
+    recall.sample(rows);
+  }
+  return recall.measure(checkedRows(read()), signal);
 }

@@ -17,7 +17,8 @@ import { folderOf, type JobFolder, withState } from '../state/folder.js';
 import { type ColumnTolerance, listTolerances } from '../tolerance.js';
 import { Comparison, type OnUnequal, type VerifyRows, type VerifySample } from './comparison.js';
 import { byContent, LedgerCheck } from './ledger-check.js';
-import { type ColumnRecall, Recall } from './recall.js';
+import { checkSearchable, type ColumnRecall, shortfallOf } from './min-recall.js';
+import { checkedRows, Recall } from './recall.js';
 
 export interface VerifyOptions extends RunOptions {
   /** Rows that only the target has are counted, but do not make the ends unequal. */
@@ -32,6 +33,7 @@ export interface VerifyOptions extends RunOptions {
 
 export interface VerifyResult {
   readonly status: 'ok' | 'different';
+  /** False too when only the schema differs, or a recall is below `min_recall`. */
   readonly equal: boolean;
   readonly rows: VerifyRows;
   /** Up to ten of each kind. */
@@ -42,7 +44,7 @@ export interface VerifyResult {
   readonly checked_by_ledger?: readonly string[];
   /** Columns whose values the target alters a little. A value within its tolerance counts as equal. */
   readonly tolerances?: readonly ColumnTolerance[];
-  /** For each vector column, when asked for. It has no bearing on `equal`. */
+  /** For each vector column, with `recall` or `min_recall`. */
   readonly recall?: readonly ColumnRecall[];
   /** With `repair`: what it found at first, and what it did. The other fields tell of the comparison after that. */
   readonly repaired?: { readonly found: VerifyRows; readonly written: number; readonly deleted: number };
@@ -150,14 +152,20 @@ async function* sourceRows(
 }
 
 /** The rows that an exact search goes through. Where the ledger vouches for vectors, only the target has them. */
-async function* searchedRows(check: Check): AsyncGenerator<CheckedBatch> {
-  if (!check.ledgerCheck) {
-    yield* sourceRows(check, 'searching source');
-    return;
+function searchedRows(check: Check): AsyncIterable<CheckedBatch> {
+  return check.ledgerCheck
+    ? checkedRows(check.target.plan.readBack())
+    : sourceRows(check, 'searching source');
+}
+
+/** Undefined unless the command or the job asks for it. */
+async function openRecall(job: Job, check: Check, isAsked = false): Promise<Recall | undefined> {
+  const minRecall = check.options.limit === undefined ? job.minRecall : undefined;
+  if (!isAsked && minRecall === undefined) {
+    return undefined;
   }
-  for await (const { batch, badRows } of check.target.plan.readBack()) {
-    yield { batch, badRows: new Map(badRows) };
-  }
+  checkSearchable(check.target, '--recall');
+  return Recall.of(check, (await check.target.plan.searches?.()) ?? [], minRecall);
 }
 
 async function compare(check: Check, comparison: Comparison, recall: Recall | undefined): Promise<void> {
@@ -205,7 +213,7 @@ async function verifyIn(
     }
     const ledgerCheck = folder && (await LedgerCheck.open(job, input, target, folder, run));
     const check = { input, target, ledgerCheck, options, signal };
-    const recall = options.recall ? await Recall.open(plan, key, job.target.display) : undefined;
+    const recall = await openRecall(job, check, options.recall);
     const columns = plan.columns.map(({ column }) => column);
     using comparison = new Comparison(
       columns,
@@ -216,11 +224,11 @@ async function verifyIn(
     );
     await compare(check, comparison, recall);
     const { rows, samples } = comparison;
-    const recalls = await recall?.measure(searchedRows(check));
+    const recalls = await recall?.measure(searchedRows(check), signal);
     const { differences = [] } = plan;
     const unequalRows =
       rows.missing + rows.different + rows.duplicate + (options.allowExtra ? 0 : rows.extra);
-    const equal = unequalRows + differences.length === 0;
+    const equal = unequalRows + differences.length === 0 && !shortfallOf(recalls);
     return {
       status: equal ? 'ok' : 'different',
       equal,

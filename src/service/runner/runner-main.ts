@@ -76,9 +76,14 @@ async function perform({ file, state, request, isSynced }: RunSpec): Promise<Run
   if (verified.equal) {
     return { status, verify: shown };
   }
+  const { shortfallOf } = await import('../../engine/verify/min-recall.js');
+  const shortfall = shortfallOf(verified.recall);
   const { missing, extra, different, duplicate } = verified.rows;
   const found = Object.entries({ missing, extra, different, duplicate }).filter(([, count]) => count > 0);
   const faults = [...found.map(([kind, count]) => `${count} ${kind}`), ...verified.schema_differences];
+  if (shortfall && faults.length === 0) {
+    return { status: 'different', verify: shown, error: shortfall };
+  }
   const hint = status === 'rejected' ? 'mend the rejected rows' : `see vecferry verify ${file} --repair`;
   const message = `verify found the ends unequal: ${faults.join(', ')}`;
   return { status: 'different', verify: shown, error: { message, hint } };

@@ -23,6 +23,10 @@ async function summaryOf(plan: TargetPlan): Promise<Summary> {
   return { identity: await plan.identify?.(), rows: (await plan.countRows?.(false)) ?? 0 };
 }
 
+function isReadBack(writer: Writer): boolean {
+  return writer.readStaged !== undefined && !writer.isTrusted;
+}
+
 function notOurs({ display, key, canSync }: OpenTarget): VecferryError {
   const keyed = !key && canSync ? 'name a key with --key, use --mode append, ' : '';
   return invalid(
@@ -117,9 +121,7 @@ export class Replacing {
 
   /** The sum of the rows' hashes serves to check the staged rows, or for the next run to tell that others changed them. */
   needsSum(writer: Writer): boolean {
-    return (
-      writer.readStaged !== undefined || (this.before !== undefined && !this.target.plan.showsEveryWrite)
-    );
+    return isReadBack(writer) || (this.before !== undefined && !this.target.plan.showsEveryWrite);
   }
 
   /** Throws unless the staged rows equal those that were sent. `sent` is used for a job with no key, which has no ledger. */
@@ -134,7 +136,7 @@ export class Replacing {
     }
     const { tolerances } = this.target.plan;
     const expected = this.target.key ? await sumOf(stored.ledger, tolerances) : sent;
-    if (writer.readStaged) {
+    if (writer.readStaged && isReadBack(writer)) {
       await stored.journal.sync();
       info(`checking the ${formatRows(expected.rows)} that were staged`);
       const { rows, sum } = await sumStored(writer.readStaged(), tolerances);
