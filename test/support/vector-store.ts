@@ -180,6 +180,7 @@ export function vectorJob({
     source,
     store,
     plugin,
+    file,
     run,
     json: async (...words: string[]) => (await run(...words, '--json')).json,
   };

@@ -39,7 +39,7 @@ test('a job with no key does not replace rows that others have put into its empt
 
 test('a PCA needs no fit, unless that decides its dimensions', async () => {
   const columns = items(60, { vector: randomVectors(60, 8) });
-  const [fixed, open] = [4, 0.9].map((dims) => stepJob([{ pca: { column: 'vector', dims } }]));
+  const [fixed, open] = [4, 0.9].map((dims) => stepJob([{ pca: { input: 'vector', dims } }]));
   await Promise.all([fixed, open].map(({ paths }) => writeLance(paths.source, columns)));
   expect((await fixed.expect(0, 'sync', '--schema-only')).stderr).not.toContain('fitted');
   expect((await fixed.sync()).rows.written).toBe(60);
