@@ -1,7 +1,7 @@
 // Recall under the source's metric, `min_recall`, and what the commands say of a spec.
 import { expect, test } from 'vitest';
 import { verify } from '../../../src/index.js';
-import { inProcess } from '../../support/command.js';
+import { folder, inProcess } from '../../support/command.js';
 import { vectorJob } from '../../support/vector-store.js';
 
 const BY_DOT = { metric: 'IP' };
@@ -45,7 +45,7 @@ test('verify says so when only the schema or the recall makes it fail', async ()
   ]);
   expect(stdout).toMatch(/by IP is 0\.\d+, and min_recall is 0\.9\nhint: .* target\.metric: IP/);
   expect((await json('verify', '--min-recall', '0.1')).equal).toBe(true);
-  expect((await verify(file, { minRecall: 0.9 })).status).toBe('different');
+  expect((await verify(file, { cwd: folder, minRecall: 0.9 })).status).toBe('different');
   store.differences = ['another metric'];
   expect((await run('verify')).stdout).toContain("are not the source's\nschema: another metric");
 });
