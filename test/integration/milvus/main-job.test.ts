@@ -181,8 +181,8 @@ test('database, partition, index and metric are as the job says', async () => {
 
 test('an index that Milvus refuses leaves no collection behind', async () => {
   const { name, path } = await items(5);
-  const { code, stderr } = await run('sync', path, milvus.at(name), { 'target.index': 'HNSWW' });
-  expect([code, stderr]).toEqual([2, expect.stringContaining('cannot build HNSWW')]);
+  const { code, stderr } = await run('sync', path, milvus.at(name), { 'target.index': 'GPU_IVF_FLAT' });
+  expect([code, stderr]).toEqual([2, expect.stringContaining('cannot build GPU_IVF_FLAT')]);
   expect(await milvus.python('result = client.has_collection(name)', { name })).toBe(false);
 });
 
