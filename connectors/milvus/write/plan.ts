@@ -6,6 +6,7 @@ import { targetReader } from '../read/target-reader.js';
 import { readerWarnings } from '../replace/carry-over.js';
 import { AliasStaging } from '../replace/staging.js';
 import { planCollection } from '../schema/collection-plan.js';
+import { filterHint } from '../schema/filters.js';
 import { searchCapabilities } from '../schema/index-types.js';
 import { type Catalog, storedRowEstimate } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
@@ -98,6 +99,7 @@ export async function designTarget(
   const planned = await planCollection(connection, catalog, input, options, replaces);
   const hasRows = await holdsRows(connection, catalog);
   const mapping = mapColumns(input, planned.collection, options, connection.server);
+  const isNew = replaces || !catalog.existing;
   const parts = (replaces ? designReplace : designInPlace)({ ...given, planned, mapping, hasRows });
   return {
     ...parts,
@@ -107,7 +109,12 @@ export async function designTarget(
     isKeyed: mapping.key !== undefined,
     actions: parts.actions.filter((action) => typeof action === 'string'),
     warnings: [...planned.notes, ...parts.warnings],
-    notices: planned.notices,
+    notices: [
+      ...planned.notices,
+      ...(isNew ? mapping.columns : []).flatMap(
+        ({ declared, field }) => (field && filterHint(declared, field)) ?? [],
+      ),
+    ],
     searchable: searchCapabilities(connection.server),
   };
 }

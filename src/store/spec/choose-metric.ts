@@ -1,8 +1,8 @@
 // Chooses a vector column's metric: the job's, else the source's, else that of the collection which is there.
+import { range } from '../../core/collections/range.js';
 import { itemsOf, itemStart } from '../../core/columnar/column.js';
 import { floatFormatOf, listItemOf } from '../../core/columnar/field.js';
 import { floatReader } from '../../core/columnar/floats.js';
-import { range } from '../../core/collections/range.js';
 import type { ColumnSpec, Metric } from '../../core/contracts/spec.js';
 import { invalid } from '../../core/errors.js';
 import type { ColumnSort, VectorSort } from './index-types.js';
@@ -82,7 +82,9 @@ export function chooseMetric(
   }
   const departure = (from: Metric): string =>
     `"${name}" is searched by ${from} in the target and by ${source} in the source, so their neighbours can differ`;
-  const isUnasked = source && previous && source !== previous && asked !== previous;
+  // With no index at either end, each query names its own metric.
+  const isFree = given.previous.implied && !given.source.indexes;
+  const isUnasked = source && previous && source !== previous && asked !== previous && !isFree;
   const difference = isUnasked
     ? `${departure(previous)}; accept that with target.metric: ${previous}, or build it anew with --mode replace and target.metric: ${source}`
     : undefined;

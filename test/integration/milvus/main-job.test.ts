@@ -145,6 +145,7 @@ test('plan and inspect describe, and write nothing', async () => {
     'create the partition p',
     'index vector with AUTOINDEX and COSINE',
     `load ${name}`,
+    expect.stringContaining('"vector" is searched by COSINE, since the source names no metric'),
   ]);
   expect(await milvus.python('result = client.list_databases()')).not.toContain('plans');
   expect(readdirSync(folder)).toEqual(before);
@@ -181,8 +182,8 @@ test('database, partition, index and metric are as the job says', async () => {
 
 test('an index that Milvus refuses leaves no collection behind', async () => {
   const { name, path } = await items(5);
-  const { code, stderr } = await run('sync', path, milvus.at(name), { 'target.index': 'GPU_IVF_FLAT' });
-  expect([code, stderr]).toEqual([2, expect.stringContaining('cannot build GPU_IVF_FLAT')]);
+  const { code, stderr } = await run('sync', path, milvus.at(name), { 'target.index.params.level': 2 });
+  expect([code, stderr]).toEqual([2, expect.stringContaining('cannot build AUTOINDEX')]);
   expect(await milvus.python('result = client.has_collection(name)', { name })).toBe(false);
 });
 
