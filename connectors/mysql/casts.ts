@@ -20,11 +20,6 @@ import {
 import { columnFromText, isNested } from '../../src/formats/values/from-text.js';
 import { parseJsonVectors } from './read/json-vectors.js';
 
-export { chain };
-
-/** MariaDB's JSON is text that was checked loosely, or not at all. */
-export const checkJson = validJson();
-
 function nestedFromText(to: Field): Cast {
   const [type, item] = [typeOf(to), listItemOf(to)];
   const parse = (data: Data, refuse: Refuse): Data =>
@@ -96,7 +91,7 @@ export function castFor(from: Field, to: Field): Cast | undefined {
     return nestedFromText(to);
   }
   if (from.typeId === Type.Utf8 && to.typeId === Type.Utf8) {
-    return isJson(to) ? checkJson : UNCHANGED;
+    return isJson(to) ? validJson() : UNCHANGED;
   }
   // A date in an integer column is more likely 20240102 than a count of days.
   const isCount =

@@ -15,16 +15,24 @@ export interface Column {
   readonly hasDefault?: boolean;
 }
 
-export interface UniqueKey {
+export interface Index {
   readonly name: string;
-  readonly parts: readonly {
-    /** Empty for an expression. */
-    readonly column: string;
-    /** Only the start of the value counts. */
-    readonly isPrefix: boolean;
-    readonly isAscending: boolean;
-  }[];
+  /** Such as BTREE or FULLTEXT. */
+  readonly type: string;
+  readonly isUnique: boolean;
+  readonly parts: readonly IndexPart[];
 }
+
+export interface IndexPart {
+  /** Undefined for an expression. */
+  readonly column: Column | undefined;
+  /** Only the start of the value counts. */
+  readonly isPrefix: boolean;
+  readonly isAscending: boolean;
+}
+
+/** A unique index on columns that allow no null. */
+export type IdentifyingKey = { readonly parts: readonly (IndexPart & { readonly column: Column })[] };
 
 export interface Table extends TableName {
   readonly isView: boolean;
@@ -37,7 +45,8 @@ export interface Table extends TableName {
   readonly rowEstimate: number;
   readonly columns: readonly Column[];
   /** The primary key comes first. */
-  readonly uniqueKeys: readonly UniqueKey[];
+  readonly indexes: readonly Index[];
+  readonly uniqueKeys: readonly Index[];
 }
 
 /** A name as a value, in a form that every sql_mode reads alike. */
@@ -74,19 +83,25 @@ export async function readColumns(connection: Connection, name: TableName): Prom
   }));
 }
 
-async function readUniqueKeys(connection: Connection, name: TableName): Promise<UniqueKey[]> {
+async function readIndexes(
+  connection: Connection,
+  name: TableName,
+  columns: readonly Column[],
+): Promise<Index[]> {
   const rows = await connection.rows(
-    `SELECT INDEX_NAME, COLUMN_NAME, SUB_PART, COLLATION, INDEX_TYPE FROM information_schema.STATISTICS
-      WHERE ${isTable(name)} AND NON_UNIQUE = 0 ORDER BY INDEX_NAME <> 'PRIMARY', INDEX_NAME, SEQ_IN_INDEX`,
+    `SELECT INDEX_NAME, INDEX_TYPE, NON_UNIQUE, COLUMN_NAME, SUB_PART, COLLATION FROM information_schema.STATISTICS
+      WHERE ${isTable(name)} ORDER BY INDEX_NAME <> 'PRIMARY', INDEX_NAME, SEQ_IN_INDEX`,
   );
-  return [...new Set(rows.map(([index]) => index))].map((index) => ({
+  return [...new Map(rows.map((row) => [row[0], row])).values()].map(([index, type, nonUnique]) => ({
     name: index ?? '',
+    type: type ?? '',
+    isUnique: nonUnique === '0',
     parts: rows
       .filter((row) => row[0] === index)
-      .map(([, column, prefix, order, kind]) => ({
-        column: column ?? '',
+      .map(([, , , column, prefix, order]) => ({
+        column: columns.find((it) => it.name === column),
         isPrefix: prefix !== null,
-        isAscending: order === 'A' && kind !== 'HASH',
+        isAscending: order === 'A' && type !== 'HASH',
       })),
   }));
 }
@@ -101,6 +116,8 @@ export async function readTable(connection: Connection, name: TableName): Promis
     return undefined;
   }
   const [kind, engine, transactions, comment, rowBytes, rowEstimate] = rows[0].map((text) => text ?? '');
+  const columns = await readColumns(connection, name);
+  const indexes = await readIndexes(connection, name, columns);
   return {
     database: name.database,
     table: name.table,
@@ -110,15 +127,19 @@ export async function readTable(connection: Connection, name: TableName): Promis
     comment,
     rowBytes: Number(rowBytes),
     rowEstimate: Number(rowEstimate),
-    columns: await readColumns(connection, name),
-    uniqueKeys: await readUniqueKeys(connection, name),
+    columns,
+    indexes,
+    uniqueKeys: indexes.filter(({ isUnique }) => isUnique),
   };
 }
 
-/** A table's creation time changes when another table takes its name, and with most kinds of ALTER TABLE. */
-export async function readCreationTime(connection: Connection, name: TableName): Promise<string> {
-  const sql = `SELECT CREATE_TIME FROM information_schema.TABLES WHERE ${isTable(name)}`;
-  return (await queryTexts(connection, sql)).join();
+/** Evaluates an expression on the table's row in the catalog. Undefined for an absent table. */
+export function tableFact(
+  connection: Connection,
+  name: TableName,
+  fact: string,
+): Promise<string | undefined> {
+  return connection.value(`SELECT ${fact} FROM information_schema.TABLES WHERE ${isTable(name)}`);
 }
 
 /** What SHOW CREATE TABLE gives, less the next AUTO_INCREMENT: the same text until the table is altered. */
@@ -128,9 +149,9 @@ export async function showDefinition(connection: Connection, name: TableName): P
 }
 
 /** The primary key or, as InnoDB does it, the first unique key that allows no null. */
-export function identifyingKey({ uniqueKeys, columns }: Table): UniqueKey | undefined {
-  const isRequired = (name: string): boolean => columns.some((it) => it.name === name && !it.isNullable);
-  return uniqueKeys.find(({ parts }) => parts.every(({ column }) => isRequired(column)));
+export function identifyingKey({ uniqueKeys }: Table): IdentifyingKey | undefined {
+  const key = uniqueKeys.find(({ parts }) => parts.every(({ column }) => column?.isNullable === false));
+  return key as IdentifyingKey | undefined;
 }
 
 /** An account sees only the triggers that it may alter. */
@@ -140,19 +161,13 @@ export function listTriggers(connection: Connection, name: TableName, condition 
   return queryTexts(connection, sql);
 }
 
-/** Whether a trigger can change a row's values on its way in. */
-export async function hasBeforeTrigger(connection: Connection, name: TableName): Promise<boolean> {
-  const isBeforeWrite = "ACTION_TIMING = 'BEFORE' AND EVENT_MANIPULATION <> 'DELETE'";
-  return (await listTriggers(connection, name, isBeforeWrite)).length > 0;
-}
-
 export async function hasDatabase(connection: Connection, database: string): Promise<boolean> {
   const sql = `SELECT 1 FROM information_schema.SCHEMATA WHERE SCHEMA_NAME = ${nameValue(database)}`;
-  return (await queryTexts(connection, sql)).length > 0;
+  return (await connection.value(sql)) !== undefined;
 }
 
-export function listTables(connection: Connection, database: string): Promise<string[]> {
-  const sql = `SELECT TABLE_NAME FROM information_schema.TABLES WHERE TABLE_SCHEMA = ${nameValue(database)}`;
+export function listTables(connection: Connection, database: string, condition = 'TRUE'): Promise<string[]> {
+  const sql = `SELECT TABLE_NAME FROM information_schema.TABLES WHERE TABLE_SCHEMA = ${nameValue(database)} AND ${condition}`;
   return queryTexts(connection, sql);
 }
 
@@ -161,7 +176,7 @@ export async function tablesBehind(connection: Connection, view: TableName): Pro
   const found = new Map([[JSON.stringify([view.database, view.table]), view]]);
   for (const name of found.values()) {
     const sql = `SELECT VIEW_DEFINITION FROM information_schema.VIEWS WHERE ${isTable(name)}`;
-    const [definition = ''] = await queryTexts(connection, sql);
+    const definition = (await connection.value(sql)) ?? '';
     for (const match of definition.matchAll(/(?:from|join) \(*`((?:[^`]|``)+)`\.`((?:[^`]|``)+)`/g)) {
       const [database, table] = match.slice(1).map((part) => part.replaceAll('``', '`'));
       found.set(JSON.stringify([database, table]), { database, table });

@@ -46,6 +46,10 @@ export function isBinaryType({ base }: ColumnType): boolean {
   return BINARY.test(base);
 }
 
+export function isSpatialType(type: ColumnType): boolean {
+  return isBinaryType(type) && !/blob|binary|vector/.test(type.base);
+}
+
 function parse(text: string): { type: ColumnType; rest: string } {
   const parts: (string | undefined)[] = TYPE.exec(text.trim()) ?? [];
   const [, word = '', size, scale, list, rest = ''] = parts;

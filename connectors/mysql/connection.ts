@@ -170,6 +170,11 @@ export class Connection {
     return this.#request((done) => this.driver.query(sql, done as never));
   }
 
+  /** The first value of a result. Undefined if it is null, or there is no row. */
+  async value(sql: string): Promise<string | undefined> {
+    return (await this.rows(sql)).at(0)?.[0] ?? undefined;
+  }
+
   /** Runs a statement that gives no rows. */
   async run(sql: string, parameters: readonly (string | Buffer)[] = []): Promise<ResultSetHeader> {
     if (parameters.length === 0) {

@@ -142,8 +142,11 @@ export function blameJob(subject: string, hint: string): (error: unknown) => nev
   };
 }
 
-export function isMissingTable(error: unknown): boolean {
-  return error instanceof StatementError && NO_SUCH_TABLE.includes(error.errno);
+/** A `catch` handler that gives undefined where the table or its database is absent. */
+export function unlessMissing(error: unknown): undefined {
+  if (!(error instanceof StatementError && NO_SUCH_TABLE.includes(error.errno))) {
+    throw error;
+  }
 }
 
 /** A `catch` handler that gives undefined for a statement that the account may not run, or the server does not know. */

@@ -1,15 +1,18 @@
-import type { Connector } from '../../src/core/contracts/connector.js';
-import { type MysqlAddress, parseAddress } from './address.js';
-import { type SourceOptions, sourceOptions, type TargetOptions, targetOptions } from './options.js';
+import { defineStore } from '../../src/store/define.js';
+import { parseAddress } from './address.js';
+import { sourceConflicts, sourceOptions, targetOptions } from './options.js';
 
-export const connector: Connector<MysqlAddress, SourceOptions, TargetOptions> = {
+export const connector = defineStore({
+  name: 'mysql',
   locate: parseAddress,
   source: {
     options: sourceOptions,
+    conflicts: sourceConflicts,
     open: async (...args) => (await import('./source.js')).openSource(...args),
+    members: async (...args) => (await import('./source.js')).listMembers(...args),
   },
   target: {
     options: targetOptions,
     open: async (...args) => (await import('./target.js')).openTarget(...args),
   },
-};
+});

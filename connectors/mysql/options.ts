@@ -12,6 +12,7 @@ import {
   secret,
   text,
 } from '../../src/core/options.js';
+import { searchShape } from '../../src/store/options.js';
 import { parseColumnType } from './column-type.js';
 
 const tlsShape = {
@@ -105,7 +106,28 @@ export const targetOptions = group({
   negative_zero_as_zero: flag()
     .prefault(false)
     .describe('Stores -0.0 as 0 in a FLOAT or DOUBLE column, not as a bad row. Default: false.'),
+  indexes: searchShape.indexes.describe(
+    'For a new table: indexes these columns, with `BTREE`, `auto` or `none`.',
+  ),
+  full_text: searchShape.full_text.describe('For a new table: gives a text column a FULLTEXT index.'),
+  copy_schema: searchShape.copy_schema.describe(
+    "False gives a new table none of the source's indexes. Default: true.",
+  ),
 });
+
+export function* sourceConflicts(options: SourceOptions): Generator<[string, string]> {
+  const given = (...keys: (keyof SourceOptions)[]): string[] =>
+    keys.filter((key) => options[key] !== undefined);
+  if (options.cursor !== undefined && options.changes !== undefined) {
+    yield ['cursor', 'and source.changes are two ways to find changes; remove one of them'];
+  }
+  for (const name of options.cursor === undefined ? given('cursor_overlap', 'cursor_zone') : []) {
+    yield [name, 'needs source.cursor; name its column'];
+  }
+  for (const name of options.query === undefined ? [] : given('columns', 'where')) {
+    yield [name, 'does not go with source.query; write it into the query'];
+  }
+}
 
 export type SourceOptions = z.output<typeof sourceOptions>;
 export type TargetOptions = z.output<typeof targetOptions>;

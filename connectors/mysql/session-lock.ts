@@ -18,13 +18,13 @@ export class SessionLock {
 
   /** Takes the lock, and kills the account's abandoned sessions. Call it on the session's own connection. */
   async acquire(connection: Connection): Promise<void> {
-    const taken = await connection.rows(`SELECT GET_LOCK('${this.#name}', 0)`).catch(unlessRefused);
-    this.#isHeld = taken?.[0][0] === '1';
+    const taken = await connection.value(`SELECT GET_LOCK('${this.#name}', 0)`).catch(unlessRefused);
+    this.#isHeld = taken === '1';
     const names = abandoned.get(this.account);
     for (const name of [...(names ?? [])]) {
-      const holder = await holderOf(connection, name);
+      const holder = await connection.value(`SELECT IS_USED_LOCK('${name}')`);
       if (holder !== undefined) {
-        await connection.run(`KILL ${holder}`).catch(unlessRefused);
+        await connection.run(`KILL ${Number(holder)}`).catch(unlessRefused);
       }
       names?.delete(name);
     }
@@ -41,20 +41,15 @@ export class SessionLock {
     if (!this.#isHeld) {
       return 'unknown';
     }
-    const holder = await holderOf(connection, this.#name);
+    const holder = await connection.value(`SELECT IS_USED_LOCK('${this.#name}')`);
     if (holder === undefined) {
       return 'waiting';
     }
-    const sql = `SELECT COMMAND, STATE FROM information_schema.PROCESSLIST WHERE ID = ${holder}`;
+    const sql = `SELECT COMMAND, STATE FROM information_schema.PROCESSLIST WHERE ID = ${Number(holder)}`;
     const doing = (await connection.rows(sql)).at(0);
     if (!doing) {
       return 'unknown';
     }
     return WAITS_FOR_CLIENT.test(doing.join()) ? 'waiting' : 'working';
   }
-}
-
-async function holderOf(connection: Connection, name: string): Promise<number | undefined> {
-  const [[id]] = await connection.rows(`SELECT IS_USED_LOCK('${name}')`);
-  return id === null ? undefined : Number(id);
 }

@@ -73,10 +73,15 @@ export async function showGlobal(
   return new Map(rows.map(([name, value]) => [name?.toLowerCase() ?? '', value ?? '']));
 }
 
+/** A short text that stands for a long one, in stored names and positions. */
+export function digest(text: string): string {
+  return hash('sha256', text).slice(0, 16);
+}
+
 export function describeServer(variables: ReadonlyMap<string, string>): Server {
   const version = variables.get('version') ?? '';
   const [major = 0, minor = 0, patch = 0] = version.split(/\D/, 3).map(Number);
-  const identity = hash('sha256', JSON.stringify(IDENTITY.map((name) => variables.get(name)))).slice(0, 16);
+  const identity = digest(JSON.stringify(IDENTITY.map((name) => variables.get(name))));
   const ignoresCase = (variables.get('lower_case_table_names') ?? '0') !== '0';
   return {
     isMariaDb: /mariadb/i.test(version),

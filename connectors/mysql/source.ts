@@ -1,84 +1,33 @@
 // MySQL cannot share a snapshot between connections, so one connection reads the count and every split.
 import { Schema } from '../../src/core/arrow.js';
-import type { CheckedBatch } from '../../src/core/contracts/bad-rows.js';
 import type { RunContext } from '../../src/core/contracts/context.js';
 import type { Source } from '../../src/core/contracts/source.js';
+import { withColumnSpec } from '../../src/store/spec/column-spec.js';
 import type { MysqlAddress } from './address.js';
-import { identifyingKey } from './catalog.js';
-import { checkFeedOptions, prepareFeed } from './changes/choose-feed.js';
-import type { ChangeFeed } from './changes/feed.js';
+import { identifyingKey, listTables, type Table } from './catalog.js';
+import { prepareFeed } from './changes/choose-feed.js';
+import { explainScan } from './changes/feed.js';
+import { commentSpec, sourceName } from './comment.js';
 import type { Connection } from './connection.js';
 import { unlessRefused } from './errors.js';
 import type { SourceOptions } from './options.js';
 import { chosenFields, findDimension, vectorHints } from './read/chosen-types.js';
 import { type SourceColumn, sourceColumn } from './read/columns.js';
 import { type KeyRange, KeyRanges, WHOLE } from './read/ranges.js';
-import {
-  checkSubject,
-  describeQuery,
-  describeTable,
-  type Relation,
-  sourceName,
-  useDatabase,
-} from './read/relation.js';
-import { type ReadContext, readRows } from './read/rows.js';
+import { checkSubject, describeQuery, describeTable, type Relation, useDatabase } from './read/relation.js';
+import { readRows } from './read/rows.js';
 import { Scanner } from './read/scan.js';
 import { openSession } from './session.js';
 import { whereAll } from './sql.js';
 import { resultType } from './types.js';
 
-const SPLIT_BYTES = 64_000_000;
-const MAX_SPLIT_ROWS = 250_000;
+const HOLDS_ROWS = "TABLE_TYPE IN ('BASE TABLE', 'SYSTEM VERSIONED')";
 
-class MysqlSource implements Source<KeyRange> {
-  readonly schema: Schema;
-  readonly key: readonly string[] | undefined;
-  readonly parallelSplits = 1;
-  readonly position: Source['position'];
-  readonly changes: Source['changes'];
-  readonly follow: Source['follow'];
-  readonly #ranges: KeyRanges | undefined;
-
-  constructor(
-    private readonly reading: ReadContext,
-    private readonly feed: ChangeFeed | undefined,
-    readonly snapshot: string,
-    readonly rowCount: number | undefined,
-  ) {
-    const { relation, columns, options } = reading;
-    this.schema = new Schema(columns.map(({ field }) => field));
-    this.position = feed?.position;
-    this.changes = feed?.changes.bind(feed);
-    this.follow = feed?.follow?.bind(feed);
-    const { subject, where } = relation;
-    if (typeof subject !== 'string') {
-      const key = identifyingKey(subject)?.parts.map(
-        (part) => columns.find(({ origin }) => origin?.name === part.column)?.field.name,
-      );
-      this.key = key?.every((name) => name !== undefined) ? key : undefined;
-      const fitting = Math.min(MAX_SPLIT_ROWS, Math.ceil(SPLIT_BYTES / (subject.rowBytes || 1000)));
-      this.#ranges = new KeyRanges(subject, where, options.split_rows ?? fitting);
-    }
-  }
-
-  includes(place: string): boolean {
-    const { relation, session } = this.reading;
-    return relation.reads.some((name) => session.server.placeOf(name) === place);
-  }
-
-  async *splits(): AsyncGenerator<KeyRange> {
-    yield* this.#ranges?.list(this.reading.scanner, this.rowCount) ?? [WHOLE];
-  }
-
-  read(range: KeyRange): AsyncGenerator<CheckedBatch> {
-    const ranges = this.#ranges;
-    return readRows(this.reading, ranges?.clauses(range), ranges?.isTotal);
-  }
-
-  close(): Promise<void> {
-    this.feed?.close?.();
-    return Promise.resolve(this.reading.session.connection.close());
-  }
+function keyOf(table: Table, columns: readonly SourceColumn[]): string[] | undefined {
+  const names = identifyingKey(table)?.parts.map(
+    ({ column }) => columns.find(({ origin }) => origin === column)?.field.name,
+  );
+  return names?.every((name) => name !== undefined) ? names : undefined;
 }
 
 /** Gives the time of the snapshot. */
@@ -111,8 +60,7 @@ async function countRows(
   if (!options.count) {
     return undefined;
   }
-  const [[count]] = await connection.rows(`SELECT COUNT(*) FROM ${from}${whereAll(where)}`);
-  return Number(count);
+  return Number(await connection.value(`SELECT COUNT(*) FROM ${from}${whereAll(where)}`));
 }
 
 async function describeColumns(
@@ -130,7 +78,9 @@ async function describeColumns(
     const choice = chosen.get(names[index]);
     const isVector = !choice && resultType(column.packet).base === 'vector';
     const dimension = isVector ? await findDimension(connection, relation, column.packet.name) : undefined;
-    columns.push(sourceColumn({ ...column, dimension }, choice, options.zero_dates_as_null, context.warn));
+    const read = sourceColumn({ ...column, dimension }, choice, options.zero_dates_as_null, context.warn);
+    const spec = { ...column.spec, ...(column.origin && commentSpec(column.origin)) };
+    columns.push({ ...read, field: withColumnSpec(read.field, spec) });
   }
   vectorHints(columns).forEach(context.info);
   return columns;
@@ -142,7 +92,6 @@ export async function openSource(
   context: RunContext,
 ): Promise<Source<KeyRange>> {
   checkSubject(address, options);
-  checkFeedOptions(options);
   const session = await openSession(address, options, 'read', context.signal);
   const { connection } = session;
   const { database = '', table = '' } = address;
@@ -160,9 +109,49 @@ export async function openSource(
     const reading = { session, scanner: new Scanner(connection), relation, columns, options };
     const feed = await openFeed(reading);
     const rowCount = await countRows(connection, relation, options, context);
-    return new MysqlSource(reading, feed, `as of ${time}`, rowCount);
+    const subject = typeof relation.subject === 'string' ? undefined : relation.subject;
+    const ranges = subject && new KeyRanges(subject, relation.where, options.split_rows);
+    const giveUp = (error: unknown): undefined => {
+      feed?.close?.();
+      return explainScan(error, context.warn);
+    };
+    return {
+      schema: new Schema(columns.map(({ field }) => field)),
+      key: subject && keyOf(subject, columns),
+      snapshot: `as of ${time}`,
+      rowCount,
+      parallelSplits: 1,
+      position: feed?.position,
+      changes: feed && ((since, key) => feed.changes(since, key).catch(giveUp)),
+      follow: feed?.follow?.bind(feed),
+      includes: (place) => relation.reads.some((name) => session.server.placeOf(name) === place),
+      splits: () => ranges?.list(reading.scanner, rowCount) ?? [WHOLE],
+      read: (range) => readRows(reading, ranges?.clauses(range), ranges?.isTotal),
+      close() {
+        feed?.close?.();
+        return Promise.resolve(connection.close());
+      },
+    };
   } catch (error) {
     connection.close();
     throw error;
+  }
+}
+
+/** The tables that a `*` stands for. Views are left out, and so are vecferry's marks and staged tables. */
+export async function listMembers(
+  address: MysqlAddress,
+  options: SourceOptions,
+  context: RunContext,
+): Promise<string[]> {
+  checkSubject(address, options);
+  const { database = '' } = address;
+  const { connection } = await openSession(address, options, 'read', context.signal);
+  try {
+    await useDatabase(connection, database);
+    const tables = await listTables(connection, database, HOLDS_ROWS);
+    return tables.filter((table) => !table.startsWith('_vecferry_')).sort();
+  } finally {
+    connection.close();
   }
 }

@@ -1,288 +1,185 @@
-// The MySQL target: finds the table, plans the job against it, and opens its writers and readers.
-import type { RecordBatch } from '../../src/core/arrow.js';
+// The MySQL target: finds the table, and plans the job against it.
 import type { RunContext } from '../../src/core/contracts/context.js';
-import {
-  MODES,
-  type StoredRows,
-  type Target,
-  type TargetInput,
-  type TargetPlan,
-  type Writer,
-} from '../../src/core/contracts/target.js';
-import { invalid, messageOf } from '../../src/core/errors.js';
+import type { MarkStore, TargetInput } from '../../src/core/contracts/target.js';
+import { invalid, messageOf, unlessInvalid } from '../../src/core/errors.js';
+import { typeText } from '../../src/formats/values/type-text.js';
+import type { Design, TargetDriver } from '../../src/store/driver.js';
+import { RenameStaging } from '../../src/store/replace/rename.js';
 import { FORM, type MysqlAddress } from './address.js';
-import { hasBeforeTrigger, hasDatabase, identifyingKey, readTable } from './catalog.js';
+import { hasDatabase, identifyingKey, listTriggers, readTable, showDefinition } from './catalog.js';
+import { sourceName } from './comment.js';
 import type { Connection } from './connection.js';
-import { blameJob, isMissingTable } from './errors.js';
 import { readForeignKeysTo } from './foreign-keys.js';
 import type { TargetOptions } from './options.js';
-import { sourceName } from './read/relation.js';
-import { openSession, type Server, type Session } from './session.js';
-import { quoteName, quoteTable, type TableName } from './sql.js';
-import { type Binding, columnPlan, convertBatch, fieldKinds } from './write/binding.js';
-import type { ValueRules } from './write/checks.js';
-import { columnFor, holdsGivenValues, lackingColumns, withJsonColumns } from './write/existing.js';
-import { countTable, identifyTable } from './write/identity.js';
+import { openSession } from './session.js';
+import { quoteTable, type TableName } from './sql.js';
+import { fieldKinds, rowSizeCheck, type TableRules } from './write/binding.js';
+import {
+  columnFor,
+  type ExistingTable,
+  holdsGivenValues,
+  type TablePlan,
+  withJsonColumns,
+} from './write/existing.js';
+import { identifyTable } from './write/identity.js';
 import { LookUp } from './write/look-up.js';
-import { readMarks, writeMark } from './write/marks.js';
+import { marksOf } from './write/marks.js';
 import { Pool } from './write/pool.js';
 import { readRepertoire, type Repertoire } from './write/repertoire.js';
-import { openStaging, resumeStaging, type StagingPlan } from './write/staging.js';
-import { readStored } from './write/stored.js';
-import { readAttachments, refuseAttachments, Swap } from './write/swap.js';
-import { checkWritable, type ExistingTable, planTable, type TablePlan } from './write/table-plan.js';
-import { packVectors, showVectors } from './write/vectors.js';
-import { MysqlWriter } from './write/writer.js';
+import { refuseAttachments, TableRenamer } from './write/swap.js';
+import { checkWritable, planTable } from './write/table-plan.js';
+import { TargetTable } from './write/table.js';
 
-const CLEAN_UP_MS = 5000;
+/** A trigger that can change a row's values on its way in. */
+const BEFORE_WRITE = "ACTION_TIMING = 'BEFORE' AND EVENT_MANIPULATION <> 'DELETE'";
 
 async function findExisting(connection: Connection, name: TableName): Promise<ExistingTable | undefined> {
   const table = await readTable(connection, name);
   return (
     table && {
-      table: await withJsonColumns(connection, table),
+      ...(await withJsonColumns(connection, table)),
       hasRows: (await connection.rows(`SELECT 1 FROM ${quoteTable(name)} LIMIT 1`)).length > 0,
     }
   );
 }
 
-class MysqlTarget implements Target {
-  readonly modes = MODES;
+class MysqlDriver implements TargetDriver {
+  readonly label = 'MySQL';
+  readonly canReplace = true;
+  readonly hasUniqueKeys = true;
+  readonly name: string;
   readonly key: readonly string[] | undefined;
   readonly place: string;
-  readonly #swap: Swap;
+  readonly marks: MarkStore;
+  readonly #renamer: TableRenamer;
 
   constructor(
-    private readonly name: TableName,
-    private readonly found: { readonly existing: ExistingTable | undefined; readonly hasDatabase: boolean },
-    private readonly server: Server,
+    private readonly target: TableName,
+    private readonly existing: ExistingTable | undefined,
+    private readonly hasDatabase: boolean,
     private readonly pool: Pool,
-    private readonly reopen: (signal: AbortSignal) => Promise<Session>,
     private readonly options: TargetOptions,
-    private readonly context: RunContext,
   ) {
-    const table = found.existing?.table;
-    const parts = table && identifyingKey(table)?.parts;
-    this.key = parts?.flatMap(
-      (part) => table?.columns.filter((it) => it.name === part.column).map(sourceName) ?? [],
-    );
-    this.place = server.placeOf(name);
-    this.#swap = new Swap(name, server, pool, context);
+    this.name = target.table;
+    this.key = existing && identifyingKey(existing)?.parts.map(({ column }) => sourceName(column));
+    this.place = pool.server.placeOf(target);
+    this.marks = marksOf(pool, target);
+    this.#renamer = new TableRenamer(target, existing !== undefined, pool);
   }
 
-  async plan(input: TargetInput): Promise<TargetPlan> {
-    const { name } = this;
-    const { existing } = this.found;
+  identify(): Promise<string | undefined> {
+    return this.pool.retry((connection) => identifyTable(connection, this.pool.server, this.target));
+  }
+
+  async design(input: TargetInput): Promise<Design> {
+    const { target, existing, hasDatabase, pool } = this;
     const rules = await this.#rulesFor(input);
-    const planned = planTable(existing, input, this.options.types ?? {}, rules);
-    const { bindings } = planned;
-    const warnings = [
-      ...planned.warnings,
-      ...(existing ? await this.#checkWritable(existing, planned, input) : []),
-    ];
-    const isRedesigned = existing !== undefined && planned.definition !== undefined;
-    const shown = `${name.database}.${name.table}`;
-    const key = planned.key
-      ? `, with the primary key ${planned.key.map(({ column }) => column.name).join(', ')}`
-      : '';
+    const plan = planTable(existing, input, this.options, rules);
+    const { bindings, key, definition } = plan;
+    const shown = `${target.database}.${target.table}`;
+    const keyText = key ? `, with the primary key ${key.map(({ column }) => column.name).join(', ')}` : '';
     const actions = [
-      !this.found.hasDatabase && `create the database ${name.database}`,
-      !existing && `create the table ${shown}${key}`,
+      !hasDatabase && `create the database ${target.database}`,
+      !existing && `create the table ${shown}${keyText}`,
       existing &&
         input.mode === 'replace' &&
-        `build a table ${isRedesigned ? 'of a new' : 'of the same'} definition beside ${shown}, and swap the two`,
+        `build a table ${definition ? 'of a new' : 'of the same'} definition beside ${shown}, and swap the two`,
+      ...(plan.actions ?? []),
     ];
+    const listAltering = (connection: Connection): Promise<string[]> =>
+      listTriggers(connection, target, BEFORE_WRITE);
     return {
       exists: existing !== undefined,
       hasRows: existing?.hasRows ?? false,
-      ...((await this.#replacesOthersValues(planned, input)) && { isOwned: false }),
-      columns: bindings.map(columnPlan),
-      fieldKinds: fieldKinds(bindings),
       actions: actions.filter((text) => typeof text === 'string'),
-      warnings,
-      differences: isRedesigned ? [`the columns of ${shown} are not those of the job`] : [],
-      convert: (batch) =>
-        showVectors(convertBatch(batch, bindings, name.table, input.key ?? [], rules), bindings),
-      openWriter: () => this.#openWriter(planned, input),
-      resumeWriter: async (prepared) =>
-        input.mode === 'replace' ? resumeStaging(this.#staging(planned, input), prepared) : undefined,
-      wasCommitted: (commitId) => this.context.retry(() => this.#swap.wasCommitted(commitId)),
-      identify: () => this.#retry((connection) => identifyTable(connection, this.server, name)),
-      countRows: (insists) => this.#retry((connection) => countTable(connection, this.server, name, insists)),
-      readBack: () => this.#readBack(planned, name, isRedesigned),
-      ...(planned.key && !isRedesigned && { fetch: this.#fetch.bind(this, bindings, planned.key) }),
-      ...(await this.#dependents(planned, input)),
-      altersRows:
-        input.mode === 'sync' &&
-        this.found.existing !== undefined &&
-        (await this.#retry((connection) => hasBeforeTrigger(connection, name))),
-      marks: {
-        read: () => this.#retry((connection) => readMarks(connection, name)),
-        write: (jobId, mark) => this.#retry((connection) => writeMark(connection, name, jobId, mark)),
-      },
+      warnings: [...plan.warnings, ...(await this.#checkWritable(plan, input))],
+      isOwned: (await this.#replacesOthersValues(plan, input)) ? false : undefined,
+      differences: plan.differences ?? [],
+      columns: bindings,
+      checkRows: rowSizeCheck(bindings, rules),
+      fieldKinds: fieldKinds(bindings),
+      isKeyed: key !== undefined,
+      altersRows: existing && input.mode === 'sync' && (await pool.retry(listAltering)).length > 0,
+      dependents: await this.#dependents(plan, input),
+      staging: new RenameStaging(target.table, this.#renamer, pool.context, () => this.#describe(plan)),
+      collection: (table) =>
+        new TargetTable({ ...target, table }, { ...plan, target, existing, hasDatabase, pool, input }),
     };
   }
 
-  async close(): Promise<void> {
-    this.pool.close();
-    if (this.#swap.isDirty) {
-      // The run's own signal may have been aborted. What this fails to drop, the next run does.
-      const { connection } = await this.reopen(AbortSignal.timeout(CLEAN_UP_MS));
-      await this.#swap.discard(connection).finally(() => connection.close());
+  close(): Promise<void> {
+    return Promise.resolve(this.pool.close());
+  }
+
+  /** The definition that a staged table must have, and how the job's columns go into it. */
+  async #describe({ definition, bindings, key = [] }: TablePlan): Promise<string> {
+    const columns = [bindings, key].map((some) =>
+      some.map(({ column, wire }) => [wire.name, typeText(wire), column.name]),
+    );
+    const text =
+      definition ?? (await this.pool.retry((connection) => showDefinition(connection, this.target)));
+    return JSON.stringify([text, columns]);
+  }
+
+  /** `verify` can compare a table that `sync` would refuse, so it gets a warning instead. */
+  async #checkWritable(plan: TablePlan, input: TargetInput): Promise<string[]> {
+    const { existing, pool } = this;
+    if (!existing) {
+      return [];
     }
-  }
-
-  #retry<Result>(work: (connection: Connection, inDoubt: boolean) => Promise<Result>): Promise<Result> {
-    return this.context.retry(({ inDoubt }) => this.pool.use((connection) => work(connection, inDoubt)));
-  }
-
-  /** `verify` can compare a table that `sync` would refuse. */
-  async #checkWritable(existing: ExistingTable, planned: TablePlan, input: TargetInput): Promise<string[]> {
-    const attachments =
-      input.mode === 'replace'
-        ? await this.#retry((connection) => readAttachments(connection, this.server, this.name))
-        : [];
     try {
-      refuseAttachments(this.name.table, attachments);
-      checkWritable(existing, planned, input);
+      if (input.mode === 'replace') {
+        await pool.retry((connection) => refuseAttachments(connection, pool.server, existing));
+      }
+      checkWritable(existing, plan, input);
       return [];
     } catch (error) {
-      if (input.isForVerify) {
-        return [`sync would refuse this job: ${messageOf(error)}`];
+      if (!input.isForVerify) {
+        throw error;
       }
-      throw error;
+      unlessInvalid(error);
+      return [`sync would refuse this job: ${messageOf(error)}`];
     }
   }
 
   /** The engine compares only the job's columns, and `replace` empties the others too. */
   async #replacesOthersValues({ bindings }: TablePlan, { mode, isForVerify }: TargetInput): Promise<boolean> {
-    const table = this.found.existing?.table;
-    if (!table || mode !== 'replace' || isForVerify) {
+    const { existing } = this;
+    if (!existing || mode !== 'replace' || isForVerify) {
       return false;
     }
-    const supplied = bindings.map(({ field }) => columnFor(table, field.name));
-    const others = table.columns.filter((column) => !column.isGenerated && !supplied.includes(column));
-    return this.#retry((connection) => holdsGivenValues(connection, table, others));
+    const supplied = bindings.map(({ declared }) => columnFor(existing, declared.name));
+    const others = existing.columns.filter((column) => !column.isGenerated && !supplied.includes(column));
+    return this.pool.retry((connection) => holdsGivenValues(connection, existing, others));
   }
 
-  async #rulesFor({ schema }: TargetInput): Promise<ValueRules> {
-    const table = this.found.existing?.table;
+  async #rulesFor({ schema }: TargetInput): Promise<TableRules> {
+    const { existing, pool, options } = this;
     const repertoires = new Map<string, Repertoire>();
-    const charsets = schema.fields.map(({ name }) => table && columnFor(table, name)?.charset);
+    const charsets = schema.fields.map(({ name }) => existing && columnFor(existing, name)?.charset);
     for (const charset of new Set(charsets)) {
       if (charset !== undefined && charset !== 'utf8mb4' && charset !== 'binary') {
-        repertoires.set(charset, await this.#retry((connection) => readRepertoire(connection, charset)));
+        repertoires.set(charset, await pool.retry((connection) => readRepertoire(connection, charset)));
       }
     }
-    return { server: this.server, negativeZeroAsZero: this.options.negative_zero_as_zero, repertoires };
+    const negativeZeroAsZero = options.negative_zero_as_zero;
+    return { table: this.name, server: pool.server, negativeZeroAsZero, repertoires };
   }
 
-  async #create(table: TableName, definition: string): Promise<void> {
-    const create = (connection: Connection, inDoubt: boolean): Promise<unknown> =>
-      connection.run(`CREATE TABLE ${inDoubt ? 'IF NOT EXISTS ' : ''}${quoteTable(table)} ${definition}`);
-    const hint = 'choose other types with target.types, or create the table yourself';
-    await this.#retry(create).catch(blameJob(`cannot create ${this.name.table}`, hint));
-  }
-
-  #settings(planned: TablePlan, { mode, atLeastOnce }: TargetInput): StagingPlan['settings'] {
-    const isTransactional =
-      planned.definition !== undefined || (this.found.existing?.table.isTransactional ?? true);
-    const { name, server } = this;
-    return { ...planned, shownName: name.table, mode, atLeastOnce, isTransactional, server };
-  }
-
-  #staging(planned: TablePlan, input: TargetInput): StagingPlan {
-    return {
-      target: this.name,
-      exists: this.found.existing !== undefined,
-      definition: planned.definition,
-      settings: this.#settings(planned, input),
-      swap: this.#swap,
-      pool: this.pool,
-      context: this.context,
-      create: (table, definition) => this.#create(table, definition),
-      readBack: (table) => this.#readBack(planned, table, false),
-    };
-  }
-
-  async #openWriter(planned: TablePlan, input: TargetInput): Promise<Writer> {
-    const { name, context } = this;
-    if (!this.found.hasDatabase) {
-      const create = `CREATE DATABASE IF NOT EXISTS ${quoteName(name.database)} CHARACTER SET utf8mb4`;
-      await this.#retry((connection) => connection.run(create));
-      context.info(`created the database ${name.database}`);
+  async #dependents({ key }: TablePlan, { mode }: TargetInput): Promise<Design['dependents']> {
+    const { target, pool } = this;
+    if (!this.existing || !key || ['upsert', 'append', 'replace'].includes(mode)) {
+      return undefined;
     }
-    if (input.mode === 'replace') {
-      return openStaging(this.#staging(planned, input));
-    }
-    await this.#swap
-      .clear()
-      .catch((error: unknown) => context.warn(`cannot clear what an earlier run left: ${messageOf(error)}`));
-    const { definition } = planned;
-    if (definition !== undefined) {
-      await this.#create(name, definition);
-      context.info(`created the table ${name.table}`);
-    }
-    const table = { table: quoteTable(name), isNew: definition !== undefined };
-    return new MysqlWriter(this.pool, { ...this.#settings(planned, input), ...table });
-  }
-
-  #lookUp(key: readonly Binding[], keys: RecordBatch): LookUp {
-    return new LookUp(quoteTable(this.name), key, packVectors(keys, key), this.server);
-  }
-
-  async *#fetch(
-    bindings: readonly Binding[],
-    key: readonly Binding[],
-    keys: RecordBatch,
-  ): AsyncGenerator<StoredRows> {
-    const lookUp = this.#lookUp(key, keys);
-    try {
-      for (const filter of lookUp.filters) {
-        const found = await this.#retry((connection) => lookUp.fetch(connection, bindings, filter));
-        yield* found.map((stored) => showVectors(stored, bindings));
-      }
-    } catch (error) {
-      if (!isMissingTable(error)) {
-        throw error;
-      }
-    }
-  }
-
-  async #dependents({ key }: TablePlan, { mode }: TargetInput): Promise<Pick<TargetPlan, 'dependents'>> {
-    if (!this.found.existing || !key || ['upsert', 'append', 'replace'].includes(mode)) {
-      return {};
-    }
-    const all = await this.#retry((connection) => readForeignKeysTo(connection, this.server, this.name));
+    const all = await pool.retry((connection) => readForeignKeysTo(connection, pool.server, target));
     const passing = all.filter(({ onDelete }) => onDelete !== undefined);
     if (passing.length === 0) {
-      return {};
+      return undefined;
     }
-    return {
-      dependents: (keys) =>
-        this.#retry((connection) => this.#lookUp(key, keys).countChildren(connection, passing)),
-    };
-  }
-
-  /** Reads the whole table in one statement, and so from one snapshot. */
-  async *#readBack(
-    { bindings }: TablePlan,
-    name: TableName,
-    isRedesigned: boolean,
-  ): AsyncGenerator<StoredRows> {
-    const connection = await this.context.retry(() => this.pool.take());
-    try {
-      const table = await readTable(connection, name);
-      if (!table) {
-        return;
-      }
-      const lacking = isRedesigned ? lackingColumns(table, bindings) : [];
-      for await (const stored of readStored(connection, bindings, quoteTable(name), lacking)) {
-        yield showVectors(stored, bindings);
-      }
-    } finally {
-      connection.close();
-    }
+    return (keys) =>
+      pool.retry((connection) =>
+        new LookUp(target, key, keys, pool.server).countChildren(connection, passing),
+      );
   }
 }
 
@@ -290,23 +187,21 @@ export async function openTarget(
   address: MysqlAddress,
   options: TargetOptions,
   context: RunContext,
-): Promise<Target> {
+): Promise<TargetDriver> {
   const { database, table } = address;
   if (database === undefined || table === undefined) {
     throw invalid(`${address.display} names no table`, FORM);
   }
-  const reopen = (signal: AbortSignal): Promise<Session> => openSession(address, options, 'write', signal);
-  const { connection, server } = await reopen(context.signal);
-  const pool = new Pool(connection, () => reopen(context.signal));
-  try {
-    const name = { database, table };
-    const found = {
-      existing: await findExisting(connection, name),
-      hasDatabase: await hasDatabase(connection, database),
-    };
-    return new MysqlTarget(name, found, server, pool, reopen, options, context);
-  } catch (error) {
-    pool.close();
-    throw error;
-  }
+  const session = await openSession(address, options, 'write', context.signal);
+  const pool = new Pool(session, (signal) => openSession(address, options, 'write', signal), context);
+  return pool.use(async (connection) => {
+    const existing = await findExisting(connection, { database, table });
+    return new MysqlDriver(
+      { database, table },
+      existing,
+      await hasDatabase(connection, database),
+      pool,
+      options,
+    );
+  });
 }

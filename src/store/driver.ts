@@ -123,8 +123,8 @@ export interface Staging {
   /** Names the publishing of this collection for `wasPublished`. Undefined if that could not be told afterwards. */
   commitId(name: string): Promise<string | undefined>;
 
-  /** From here on, the job's name leads to this collection. */
-  publish(name: string): Promise<void>;
+  /** From here on, the job's name leads to this collection. Before it throws, it calls `onRefused` if nothing has moved or can. */
+  publish(name: string, onRefused?: () => void): Promise<void>;
 
   /** Called after a run stopped in `publish`. Must complete one that was cut off. */
   wasPublished(commitId: string): Promise<boolean>;

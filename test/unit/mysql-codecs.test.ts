@@ -197,7 +197,7 @@ test.each([
     negativeZeroAsZero: false,
     repertoires: new Map(),
   };
-  const { bindings, definition } = designTable(input, new Map(), rules);
+  const { bindings, definition } = designTable(input, {} as never, rules);
   expect(bindings.map(({ column }) => formatColumnType(column.type)).join()).toBe(types);
   expect(definition).toContain(`COLLATE=${collation} `);
 });

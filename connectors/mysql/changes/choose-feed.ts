@@ -1,17 +1,6 @@
 // Chooses a job's change feed, and loads it only then.
 import { invalid } from '../../../src/core/errors.js';
-import type { SourceOptions } from '../options.js';
-import type { ChangeFeed, FeedSetting, OpenFeed } from './feed.js';
-import { explainScan, PreconditionError } from './feed-errors.js';
-
-export function checkFeedOptions({ changes, cursor, cursor_overlap, cursor_zone }: SourceOptions): void {
-  if (cursor !== undefined && changes !== undefined) {
-    throw invalid('source.cursor and source.changes are two ways to find changes', 'remove one of them');
-  }
-  if (cursor === undefined && (cursor_overlap ?? cursor_zone) !== undefined) {
-    throw invalid('source.cursor_overlap and source.cursor_zone need source.cursor', 'name its column');
-  }
-}
+import { type ChangeFeed, explainScan, type FeedSetting, type OpenFeed, PreconditionError } from './feed.js';
 
 /** Call before the snapshot begins: a position is taken first, so that the snapshot holds all that precedes it. */
 export async function prepareFeed(setting: FeedSetting): Promise<OpenFeed<ChangeFeed | undefined>> {
@@ -29,7 +18,7 @@ export async function prepareFeed(setting: FeedSetting): Promise<OpenFeed<Change
         `${error.hint}; or remove the option`,
       );
     }
-    return explainScan(error, context);
+    return explainScan(error, context.warn);
   };
   const prepare =
     cursor === undefined

@@ -1,24 +1,19 @@
 // The change feed of an `updated_at` column. Its position is the earliest time that a write missing from the snapshot
 // can be stamped with. It comes from the clock and not from the rows, so ties and stamps in the future do no harm.
-import { hash } from 'node:crypto';
 import type { Change, Changes } from '../../../src/core/contracts/changes.js';
-import type { RunContext } from '../../../src/core/contracts/context.js';
-import type { JsonValue } from '../../../src/core/contracts/json.js';
 import { invalid } from '../../../src/core/errors.js';
 import { didYouMean } from '../../../src/core/text/suggest.js';
 import { formatSeconds } from '../../../src/core/text/units.js';
-import { type Column, readCreationTime, type Table } from '../catalog.js';
+import { type Column, type Table, tableFact } from '../catalog.js';
+import { sourceName } from '../comment.js';
 import type { Connection } from '../connection.js';
 import { unlessRefused } from '../errors.js';
 import type { SourceColumn } from '../read/columns.js';
-import { sourceName } from '../read/relation.js';
-import { type ReadContext, readRows } from '../read/rows.js';
-import { showGlobal } from '../session.js';
-import { foldName, quoteName, whereAll } from '../sql.js';
-import type { ChangeFeed, FeedSetting, OpenFeed } from './feed.js';
-import { explainScan, GapError, PreconditionError } from './feed-errors.js';
+import { presentKeys, type ReadContext, readWhere } from '../read/rows.js';
+import { digest, showGlobal } from '../session.js';
+import { foldName, quoteName } from '../sql.js';
+import { type FeedSetting, GapError, type OpenFeed, PreconditionError } from './feed.js';
 import { followedTable, keyColumns } from './preconditions.js';
-import { presentKeys } from './present-keys.js';
 import { earliestWallClock, isZone } from './wall-clock.js';
 
 const FORMAT = 'cursor 1';
@@ -36,7 +31,7 @@ async function oldestStart(connection: Connection): Promise<number | undefined> 
     WHERE COMMAND IN ('Query', 'Execute') AND USER <> 'system user' AND INFO IS NOT NULL`;
   const transactions = `SELECT UNIX_TIMESTAMP(CONVERT_TZ(MIN(trx_started), 'SYSTEM', '+00:00'))
     FROM information_schema.INNODB_TRX WHERE trx_is_read_only = 0`;
-  const [[running]] = await connection.rows(statements);
+  const running = await connection.value(statements);
   const open = await connection.rows(transactions).catch(unlessRefused);
   return open && 1000 * Math.min(Number(running), Number(open[0][0] ?? Infinity));
 }
@@ -70,49 +65,24 @@ async function replicatedUpTo({ session, relation }: ReadContext, column: Column
     return Infinity;
   }
   const sql = `SELECT TIMESTAMPDIFF(SECOND, '1970-01-01', MAX(${quoteName(column.name)})) FROM ${relation.from}`;
-  return 1000 * Number((await session.connection.rows(sql))[0][0]);
+  return 1000 * Number((await session.connection.value(sql)) ?? 0);
 }
 
-class CursorFeed implements ChangeFeed {
-  constructor(
-    private readonly reading: ReadContext,
-    private readonly table: Table,
-    private readonly column: Column,
-    private readonly context: RunContext,
-    readonly position: Position,
-  ) {}
-
-  changes(since: JsonValue, key: readonly string[]): Promise<Changes | undefined> {
-    const { position } = this;
-    const last = since as Position | null;
-    try {
-      const keys = keyColumns(this.reading, this.table, key);
-      if (last?.format !== FORMAT) {
-        return Promise.resolve(undefined);
-      }
-      if (last.table !== position.table) {
-        throw new GapError(`${this.table.table} was altered or replaced, or is on another server`);
-      }
-      const read = (): AsyncGenerator<Change> => this.#read(last.from, keys);
-      return Promise.resolve({ position, hasUniqueKeys: true, isHistory: false, listsAllKeys: true, read });
-    } catch (error) {
-      return Promise.resolve(explainScan(error, this.context));
-    }
+async function* readSince(
+  reading: ReadContext,
+  column: Column,
+  since: number,
+  keys: readonly SourceColumn[],
+): AsyncGenerator<Change> {
+  const name = quoteName(column.name);
+  // Cut to whole seconds, as a column without decimals cuts its stamps.
+  const time = new Date(since).toISOString().slice(0, 19).replace('T', ' ');
+  // A row with a null or a zero date has no stamp, and may have changed at any time.
+  const isNew = `${name} >= '${time}' OR ${name} IS NULL OR ${name} < '1970-01-02'`;
+  for await (const rows of readWhere(reading, isNew)) {
+    yield { rows };
   }
-
-  async *#read(since: number, keys: readonly SourceColumn[]): AsyncGenerator<Change> {
-    const { reading } = this;
-    const { from, where } = reading.relation;
-    const name = quoteName(this.column.name);
-    // Cut to whole seconds, as a column without decimals cuts its stamps.
-    const time = new Date(since).toISOString().slice(0, 19).replace('T', ' ');
-    // A row with a null or a zero date has no stamp, and may have changed at any time.
-    const isNew = `${name} >= '${time}' OR ${name} IS NULL OR ${name} < '1970-01-02'`;
-    for await (const rows of readRows(reading, `FROM ${from}${whereAll(where, isNew)}`)) {
-      yield { rows };
-    }
-    yield* presentKeys(reading, keys);
-  }
+  yield* presentKeys(reading, keys);
 }
 
 export async function prepareCursor({ session, options, context }: FeedSetting): Promise<OpenFeed> {
@@ -121,7 +91,7 @@ export async function prepareCursor({ session, options, context }: FeedSetting):
   if (zone !== undefined && !isZone(zone)) {
     throw invalid(`source.cursor_zone: "${zone}" is not a time zone`, 'write UTC, +08:00 or Europe/Paris');
   }
-  const [[now]] = await connection.rows('SELECT UNIX_TIMESTAMP()');
+  const now = await connection.value('SELECT UNIX_TIMESTAMP()');
   const oldest = await oldestStart(connection);
   const start = Math.min(1000 * Number(now), oldest ?? Infinity);
   return async (reading) => {
@@ -136,8 +106,27 @@ export async function prepareCursor({ session, options, context }: FeedSetting):
     const byClock =
       column.type.base === 'timestamp' ? start - overlap : earliestWallClock(start - overlap, zone);
     const from = Math.max(0, Math.min(byClock, (await replicatedUpTo(reading, column)) - overlap));
-    const identity = [server.placeOf(table), table.columns, await readCreationTime(connection, table)];
-    const position = { format: FORMAT, table: hash('sha256', JSON.stringify(identity)).slice(0, 16), from };
-    return new CursorFeed(reading, table, column, context, position);
+    // The creation time changes when another table takes the name, and with most kinds of ALTER TABLE.
+    const identity = [
+      server.placeOf(table),
+      table.columns,
+      await tableFact(connection, table, 'CREATE_TIME'),
+    ];
+    const position = { format: FORMAT, table: digest(JSON.stringify(identity)), from };
+    const changesSince = (last: Position | null, key: readonly string[]): Changes | undefined => {
+      const keys = keyColumns(reading, table, key);
+      if (last?.format !== FORMAT) {
+        return undefined;
+      }
+      if (last.table !== position.table) {
+        throw new GapError(`${table.table} was altered or replaced, or is on another server`);
+      }
+      const read = (): AsyncGenerator<Change> => readSince(reading, column, last.from, keys);
+      return { position, hasUniqueKeys: true, isHistory: false, listsAllKeys: true, read };
+    };
+    return {
+      position,
+      changes: (since, key) => Promise.resolve().then(() => changesSince(since as Position | null, key)),
+    };
   };
 }

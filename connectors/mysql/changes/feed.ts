@@ -1,19 +1,15 @@
-// The interface that the binlog feed and the cursor feed share.
-import type { Changes } from '../../../src/core/contracts/changes.js';
+// What the binlog feed and the cursor feed share: their interface, and the errors by which they fall back to a scan.
 import type { RunContext } from '../../../src/core/contracts/context.js';
-import type { JsonValue } from '../../../src/core/contracts/json.js';
+import type { Source } from '../../../src/core/contracts/source.js';
+import { VecferryError } from '../../../src/core/errors.js';
 import type { MysqlAddress } from '../address.js';
 import type { SourceOptions } from '../options.js';
 import type { ReadContext } from '../read/rows.js';
 import type { Session } from '../session.js';
 
-/** The members of a `Source` that have the same names. */
-export interface ChangeFeed {
-  readonly position: JsonValue;
-  changes(since: JsonValue, key: readonly string[]): Promise<Changes | undefined>;
-  follow?(since: JsonValue, key: readonly string[]): AsyncIterable<Changes> | undefined;
-  close?(): void;
-}
+/** Its `changes` may throw either of the errors below. */
+export type ChangeFeed = Required<Pick<Source, 'position' | 'changes'>> &
+  Pick<Source, 'follow'> & { close?(): void };
 
 export interface FeedSetting {
   readonly address: MysqlAddress;
@@ -24,3 +20,24 @@ export interface FeedSetting {
 
 /** Called in the snapshot, once the table's definition is locked. */
 export type OpenFeed<Result = ChangeFeed> = (reading: ReadContext) => Promise<Result>;
+
+/** The feed cannot work until someone changes the server, the table or the job. */
+export class PreconditionError extends VecferryError {
+  constructor(reason: string, remedy: string) {
+    super('invalid', reason, { hint: remedy });
+  }
+}
+
+/** What changed since a position cannot be told. A scan gives a new position, from which the feed works again. */
+export class GapError extends Error {}
+
+/** Says why the table will be scanned. Any other error is thrown again. */
+export function explainScan(error: unknown, warn: RunContext['warn']): undefined {
+  if (error instanceof PreconditionError) {
+    warn(`the whole source is read to find its changes, since ${error.message}; ${error.hint}`);
+  } else if (error instanceof GapError) {
+    warn(`${error.message}, so the whole table is read again`);
+  } else {
+    throw error;
+  }
+}

@@ -1,8 +1,8 @@
 // What both feeds need of a job: one table, rows that change only when they are written, and a unique key.
-import { identifyingKey, type Table } from '../catalog.js';
+import { identifyingKey, type IndexPart, type Table } from '../catalog.js';
 import type { SourceColumn } from '../read/columns.js';
 import type { ReadContext } from '../read/rows.js';
-import { PreconditionError } from './feed-errors.js';
+import { PreconditionError } from './feed.js';
 
 /** Keywords and functions that may precede a bracket in an expression whose value depends on its row alone. */
 const PURE = new Set(
@@ -56,8 +56,8 @@ export function followedTable({ relation: { subject, where } }: ReadContext): Ta
 /** The columns of the job's key, which the table must keep unique. */
 export function keyColumns({ columns }: ReadContext, table: Table, key: readonly string[]): SourceColumn[] {
   const found = key.flatMap((name) => columns.find(({ field }) => field.name === name) ?? []);
-  const isInKey = (name: string): boolean => found.some(({ origin }) => origin?.name === name);
-  const isUnique = table.uniqueKeys.some(({ parts }) => parts.every(({ column }) => isInKey(column)));
+  const isInKey = ({ column }: IndexPart): boolean => found.some(({ origin }) => origin === column);
+  const isUnique = table.uniqueKeys.some(({ parts }) => parts.every(isInKey));
   if (found.length < key.length || !isUnique) {
     throw new PreconditionError(
       `${table.table} has no unique index on the job's key (${key.join(', ')})`,

@@ -1,16 +1,17 @@
 // Chooses the Arrow field that each column of a result is read as, and the cast to it from its wire field.
 import type { FieldPacket } from 'mysql2';
 import { type Data, Field, Type } from '../../../src/core/arrow.js';
-import { isNull } from '../../../src/core/columnar/column.js';
 import { floatFormatOf, isJson, typeName, uuidField } from '../../../src/core/columnar/field.js';
 import { floatReader } from '../../../src/core/columnar/floats.js';
 import { plainField } from '../../../src/core/columnar/plain.js';
 import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
+import type { ColumnSpec } from '../../../src/core/contracts/spec.js';
 import { invalid } from '../../../src/core/errors.js';
-import type { Cast } from '../../../src/formats/values/cast.js';
+import { validJson } from '../../../src/formats/values/cast-text.js';
+import { type Cast, chain, refuseFaults, type RowTest } from '../../../src/formats/values/cast.js';
 import { isNested } from '../../../src/formats/values/from-text.js';
 import { parseTypeText } from '../../../src/formats/values/type-text.js';
-import { castFor, chain, checkJson, setCast } from '../casts.js';
+import { castFor, setCast } from '../casts.js';
 import type { Column } from '../catalog.js';
 import { type ColumnType, formatColumnType } from '../column-type.js';
 import { isTypeComment, recordedField } from '../comment.js';
@@ -26,6 +27,8 @@ export interface ResultColumn {
   readonly packet: FieldPacket;
   /** The table's column that it shows, if it is not computed. */
   readonly origin: Column | undefined;
+  /** What the table's indexes say of it. */
+  readonly spec?: ColumnSpec | undefined;
   /** For MySQL's VECTOR, whose declared size is only a maximum: the length of its first values. */
   readonly dimension?: number | undefined;
 }
@@ -46,11 +49,9 @@ function unrounded(cast: Cast, from: Field, to: Field): Cast {
     apply(data: Data, refuse: Refuse): Data {
       const result = cast.apply(data, refuse);
       const [before, after] = [floatReader(wide, data), floatReader(narrow, result)];
-      for (let row = 0; row < data.length; row++) {
-        if (!isNull(data, row) && before(row) !== after(row)) {
-          refuse(row, `${before(row)} is not a ${narrow}`, `read the column as ${wide}, with source.types`);
-        }
-      }
+      const test: RowTest = (row) =>
+        before(row) === after(row) ? undefined : `${before(row)} is not a ${narrow}`;
+      refuseFaults(data, test, refuse, `read the column as ${wide}, with source.types`);
       return result;
     },
   };
@@ -64,7 +65,8 @@ export function readingCast(wire: Field, { packet, field, isChosen }: SourceColu
   }
   const cast = castFor(wire, to);
   if (isJson(wire) && !isNested(to) && typeName(to) !== 'string') {
-    return chain(checkJson, cast);
+    // MariaDB's JSON is text that was checked loosely, or not at all.
+    return chain(validJson(), cast);
   }
   return cast && !isChosen ? unrounded(cast, wire, to) : cast;
 }

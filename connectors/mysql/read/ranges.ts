@@ -5,6 +5,9 @@ import { INTEGER_BITS } from '../column-type.js';
 import { quoteName, quoteNames, quoteTable, whereAll } from '../sql.js';
 import type { Scanner } from './scan.js';
 
+const SPLIT_BYTES = 64_000_000;
+const MAX_SPLIT_ROWS = 250_000;
+
 /** The key's values as text: in hex if they are strings, which keeps them exact in any character set. */
 type Bound = readonly string[];
 
@@ -47,12 +50,11 @@ export class KeyRanges {
   constructor(
     private readonly table: Table,
     private readonly where: string | undefined,
-    private readonly rowsEach: number,
+    private readonly rowsEach = Math.min(MAX_SPLIT_ROWS, Math.ceil(SPLIT_BYTES / (table.rowBytes || 1000))),
   ) {
     const parts = identifyingKey(table)?.parts ?? [];
-    for (const part of parts) {
-      const column = table.columns.find(({ name }) => name === part.column);
-      if (!column || !keyKindOf(column) || part.isPrefix || !part.isAscending) {
+    for (const { column, isPrefix, isAscending } of parts) {
+      if (!keyKindOf(column) || isPrefix || !isAscending) {
         break;
       }
       this.#columns.push(column);

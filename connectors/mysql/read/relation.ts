@@ -14,7 +14,7 @@ import {
   type Table,
   tablesBehind,
 } from '../catalog.js';
-import { recordedField } from '../comment.js';
+import { sourceName } from '../comment.js';
 import type { Connection } from '../connection.js';
 import { blameJob, StatementError, unlessRefused } from '../errors.js';
 import type { SourceOptions } from '../options.js';
@@ -23,6 +23,7 @@ import { BINARY_FLAG, hasFlag, resultType } from '../types.js';
 import { isLegacyCharset, losesCharacters } from './batches.js';
 import type { RowSource } from './chosen-types.js';
 import type { ResultColumn } from './columns.js';
+import { readSpecs } from './specs.js';
 
 export interface Relation extends RowSource {
   /** A table or view, or the text of a query. */
@@ -32,15 +33,7 @@ export interface Relation extends RowSource {
   readonly reads: readonly TableName[];
 }
 
-/** The name that a column had before it came to MySQL, which is mostly its name there. */
-export function sourceName({ name, comment }: Column): string {
-  return recordedField(comment, name)?.name ?? name;
-}
-
-export function checkSubject(
-  { display, table }: MysqlAddress,
-  { query, columns, where }: SourceOptions,
-): void {
+export function checkSubject({ display, table }: MysqlAddress, { query }: SourceOptions): void {
   if (query === undefined && table === undefined) {
     throw invalid(`${display} names no table`, `${FORM}, or give source.query`);
   }
@@ -49,9 +42,6 @@ export function checkSubject(
       `${display} names a table, and source.query is set too`,
       'end the location after the database',
     );
-  }
-  if (query !== undefined && (columns ?? where) !== undefined) {
-    throw invalid('source.columns and source.where do not go with source.query', 'write them into the query');
   }
 }
 
@@ -110,11 +100,16 @@ export async function describeTable(
   const hint = "write text in 'single quotes' and odd column names in `backticks`";
   await connection.rows(`${select}${whereAll(options.where)} LIMIT 0`).catch(blameJob(problem, hint));
   refuseComputedBits(table.isView ? packets : []);
+  const specs = await readSpecs(connection, table);
   return {
     subject: table,
     from,
     where: options.where,
-    columns: packets.map((packet, index) => ({ packet, origin: origins[index] })),
+    columns: packets.map((packet, index) => ({
+      packet,
+      origin: origins[index],
+      spec: specs.get(origins[index]),
+    })),
     reads: table.isView ? await tablesBehind(connection, name) : [name],
   };
 }

@@ -1,10 +1,12 @@
 // Selects rows and converts them. Splits and change feeds both use it, so a value is the same in either.
 import { Schema } from '../../../src/core/arrow.js';
+import { withoutRows } from '../../../src/core/columnar/batch.js';
 import { plainSchema } from '../../../src/core/columnar/plain.js';
 import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
+import type { Change } from '../../../src/core/contracts/changes.js';
 import type { SourceOptions } from '../options.js';
 import type { Session } from '../session.js';
-import { quoteName } from '../sql.js';
+import { quoteName, whereAll } from '../sql.js';
 import { isLegacyCharset, lossCheck, toSourceBatch } from './batches.js';
 import type { SourceColumn } from './columns.js';
 import type { Relation } from './relation.js';
@@ -40,5 +42,22 @@ export async function* readRows(
   const schema = batchSchema(columns);
   for await (const given of scanner.read(select)) {
     yield toSourceBatch(given, schema, columns, checked);
+  }
+}
+
+/** The job's rows that also meet these conditions. */
+export function readWhere(reading: ReadContext, ...conditions: string[]): AsyncGenerator<CheckedBatch> {
+  const { from, where } = reading.relation;
+  return readRows(reading, `FROM ${from}${whereAll(where, ...conditions)}`);
+}
+
+/** Lists all keys, by which the engine finds unlogged deletes. A row with a null or bad key never reached the target. */
+export async function* presentKeys(
+  reading: ReadContext,
+  keys: readonly SourceColumn[],
+): AsyncGenerator<Change> {
+  const hasKey = keys.map(({ packet }) => `${quoteName(packet.name)} IS NOT NULL`);
+  for await (const { batch, badRows } of readWhere({ ...reading, columns: keys }, ...hasKey)) {
+    yield { present: withoutRows(batch, badRows) };
   }
 }

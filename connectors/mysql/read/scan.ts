@@ -1,5 +1,6 @@
 // Streams results over one connection, with back-pressure.
 import type { FieldPacket } from 'mysql2';
+import { ReadWriteLock } from '../../../src/core/async/concurrency.js';
 import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
 import { failed } from '../../../src/core/errors.js';
 import type { Connection, RowSink } from '../connection.js';
@@ -98,7 +99,7 @@ class Scan {
 /** Shares a connection among reads that may overlap, be left unfinished or start again. */
 export class Scanner {
   #scan: Scan | undefined;
-  #lastWork: Promise<unknown> = Promise.resolve();
+  readonly #turns = new ReadWriteLock();
 
   constructor(
     private readonly connection: Connection,
@@ -109,7 +110,7 @@ export class Scanner {
   async *read(select: Select): AsyncGenerator<CheckedBatch> {
     let mine: Scan | undefined;
     for (let index = 0; ; index++) {
-      const batch = await this.#serially(async () => {
+      const batch = await this.#turns.exclusive(async () => {
         let scan = this.#scan;
         const isHeld = scan?.select.sql === select.sql && scan.first <= index;
         if (mine && !select.isOrdered && !(isHeld && scan === mine)) {
@@ -132,7 +133,7 @@ export class Scanner {
 
   /** Lends the connection for another statement. */
   borrow<Result>(work: (connection: Connection) => Promise<Result>): Promise<Result> {
-    return this.#serially(async () => {
+    return this.#turns.exclusive(async () => {
       await this.#free();
       return work(this.connection);
     });
@@ -143,11 +144,5 @@ export class Scanner {
       await this.#scan.discard();
       this.#scan = undefined;
     }
-  }
-
-  #serially<Result>(work: () => Promise<Result>): Promise<Result> {
-    const result = this.#lastWork.then(work);
-    this.#lastWork = result.catch(() => undefined);
-    return result;
   }
 }

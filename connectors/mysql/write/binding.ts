@@ -1,33 +1,27 @@
-// A binding pairs a column of the source with one of the table, and has the cast between them. This converts batches by
-// them.
-import { type Data, DataType, type Field, type RecordBatch, Schema, Type } from '../../../src/core/arrow.js';
-import { columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
-import {
-  bytesColumn,
-  bytesReader,
-  makeColumn,
-  offsetsOf,
-  validityOf,
-} from '../../../src/core/columnar/column.js';
+// A binding pairs a column of the source with one of the table, and has the cast between them.
+import { type Data, DataType, type Field, Type } from '../../../src/core/arrow.js';
+import { bytesColumn, bytesReader, offsetsOf } from '../../../src/core/columnar/column.js';
 import { typeName, typeOf } from '../../../src/core/columnar/field.js';
 import { plainField } from '../../../src/core/columnar/plain.js';
-import {
-  type BadRow,
-  type CheckedBatch,
-  type Refuse,
-  refuseIn,
-} from '../../../src/core/contracts/bad-rows.js';
-import type { ColumnPlan } from '../../../src/core/contracts/column-plan.js';
 import type { FieldKind } from '../../../src/core/contracts/target.js';
 import { formatCount } from '../../../src/core/text/units.js';
-import { jsonTextReader } from '../../../src/formats/json/write.js';
-import { type Cast, textsOf } from '../../../src/formats/values/cast.js';
+import { isValidJson } from '../../../src/formats/json/split.js';
+import { pack, packedItemOf, unpack } from '../../../src/formats/values/cast-bytes.js';
+import { toJsonText } from '../../../src/formats/values/cast-text.js';
+import { type Cast, chain, columnLike, textsOf } from '../../../src/formats/values/cast.js';
 import { isNested } from '../../../src/formats/values/from-text.js';
-import { castFor, chain, setCast } from '../casts.js';
+import {
+  type Binding as RowBinding,
+  type BoundColumn,
+  withCheck,
+  withNotes,
+} from '../../../src/store/binding.js';
+import { castFor, setCast } from '../casts.js';
 import type { Column } from '../catalog.js';
-import { formatColumnType, isBinaryType } from '../column-type.js';
+import { formatColumnType, isBinaryType, isSpatialType } from '../column-type.js';
 import { recordedField } from '../comment.js';
 import { naturalField } from '../read/columns.js';
+import { foldName } from '../sql.js';
 import { wireField } from '../types.js';
 import { checkValues, type ValueRules } from './checks.js';
 import { hasLongNumbers, jsonLiteral, misreadsJsonNumbers, withNearestDoubles } from './json-literal.js';
@@ -38,22 +32,22 @@ const BYTES_PER_COLUMN = 1000;
 /** The most that a byte of JSON grows to when it is spelled out: `{` becomes `JSON_OBJECT(`. */
 const SPELLED_GROWTH = 12;
 
-export interface Binding {
-  /** The column as the source declares it. */
-  readonly field: Field;
+export interface Binding extends BoundColumn {
   readonly column: Column;
-  /** The converted column, under the source's name. */
+  /** As the server sends and takes it. It differs from `stored` for a packed vector, which the server sees as bytes. */
   readonly wire: Field;
-  readonly cast: Cast;
+}
+
+export interface TableRules extends ValueRules {
+  /** Names the table in messages. */
+  readonly table: string;
 }
 
 const withoutNegativeZero: Cast = {
   lossy: true,
   conversion: '-0.0 is stored as 0',
-  apply(data: Data): Data {
-    const values = (data.values as Float64Array).map((value) => value + 0);
-    return makeColumn(data.type, data.length, { validity: validityOf(data), values });
-  },
+  apply: (data) =>
+    columnLike(data, data.type, { values: (data.values as Float64Array).map((value) => value + 0) }),
 };
 
 const nativeJson: Cast = {
@@ -67,18 +61,6 @@ const nativeJson: Cast = {
     return bytesColumn(values, data.type);
   },
 };
-
-/** With no type on record, `"NaN"` would come back as text, and a map's repeated key might not come back. */
-function strictJson(field: Field): Cast {
-  return {
-    apply(data: Data, refuse: Refuse): Data {
-      let current = 0;
-      const read = jsonTextReader(field, data, (reason) => refuse(current, reason));
-      textsOf(data, (row) => read((current = row)));
-      return data;
-    },
-  };
-}
 
 /** What a column holds of a field. MySQL's VECTOR(n) takes shorter vectors too. */
 export function heldField(field: Field, { type }: Column): Field {
@@ -98,9 +80,9 @@ function isTextColumn({ name, type, comment }: Column): boolean {
 /** A list may be bound for a BLOB as a vector, and for a SET as its members. */
 export function fieldKinds(bindings: readonly Binding[]): Map<string, FieldKind> {
   return new Map(
-    bindings.map(({ field, column }) => {
-      const isPacked = isNested(field) && (isBinaryType(column.type) || column.type.base === 'set');
-      return [field.name, isTextColumn(column) && !isPacked ? 'text' : 'typed'];
+    bindings.map(({ declared, column }) => {
+      const isPacked = isNested(declared) && (isBinaryType(column.type) || column.type.base === 'set');
+      return [declared.name, isTextColumn(column) && !isPacked ? 'text' : 'typed'];
     }),
   );
 }
@@ -122,47 +104,56 @@ function castInto(from: Field, column: Column, wire: Field, { server }: ValueRul
   if (base === 'set' && isNested(from)) {
     return setCast(from, wire);
   }
-  const isSpatial = isBinaryType(column.type) && !/blob|binary/.test(base);
-  if (isSpatial && ![Type.Binary, Type.Null].includes(from.typeId)) {
+  if (isSpatialType(column.type) && ![Type.Binary, Type.Null].includes(from.typeId)) {
     return undefined;
   }
-  return isNested(from) && wire.typeId === Type.Utf8
-    ? chain(strictJson(from), castFor(from, wire))
-    : castFor(from, wire);
+  const cast = castFor(from, wire);
+  // With no type on record, `"NaN"` would come back as text, and a map's repeated key might not come back.
+  return isNested(from) && wire.typeId === Type.Utf8 ? { ...cast, ...toJsonText(from) } : cast;
+}
+
+function storedField(field: Field, column: Column, wire: Field): Field {
+  const own = column.type.base === 'vector' ? heldField(field, column) : field;
+  const held = plainField(recordedField(column.comment, column.name) ?? own);
+  const isPacked = wire.typeId === Type.Binary && held.typeId === Type.FixedSizeList && packedItemOf(held);
+  return isPacked ? held.clone({ name: field.name, nullable: true }) : wire;
 }
 
 /** Undefined when the column can hold no value of the field's type. */
-export function bind(field: Field, column: Column, rules: ValueRules): Binding | undefined {
-  const wire = wireField(field.name, column.type);
-  let cast = castInto(plainField(field), column, wire, rules);
+export function bind(declared: Field, column: Column, rules: TableRules): Binding | undefined {
+  const { name, type, isNullable } = column;
+  const wire = wireField(declared.name, type);
+  const stored = storedField(declared, column, wire);
+  let cast = castInto(plainField(declared), column, wire, rules);
   if (wire.typeId === Type.Float && rules.negativeZeroAsZero) {
     cast = chain(cast, withoutNegativeZero);
   }
-  if (column.type.base === 'json' && !rules.server.isMariaDb) {
+  if (type.base === 'json' && !rules.server.isMariaDb) {
     cast = chain(cast, nativeJson);
   }
-  return cast && { field, column, wire, cast };
-}
-
-export function convertColumn(
-  { column, wire, cast }: Binding,
-  table: string,
-  data: Data,
-  rules: ValueRules,
-  refuse: Refuse,
-): Data {
-  const converted = cast.apply(data, refuse);
-  if (!column.isGenerated) {
-    checkValues(column, wire, `${table}.${column.name}`, converted, rules, refuse);
+  if (!cast) {
+    return undefined;
   }
-  return converted;
+  const place = `${rules.table}.${name}`;
+  const checked = column.isGenerated
+    ? { ...cast, lossy: true, conversion: 'not written, since MySQL computes it' }
+    : withCheck(cast, (data, refuse) => checkValues(column, wire, place, data, rules, refuse));
+  const named = withNotes(checked, foldName(name) !== foldName(declared.name) && `named ${name}`);
+  const shown = { field: name, type: formatColumnType(type) + (isNullable ? '' : ' not null') };
+  return { declared, stored, column, wire, shown, cast: toStored(named, { wire, stored }) };
 }
 
-export function wireSchema(bindings: readonly Binding[]): Schema {
-  return new Schema(bindings.map(({ wire }) => wire));
+/** Goes on from a cast that gives a wire field. Like `wireData`, it copies no value. */
+export function toStored(cast: Cast, { wire, stored }: Pick<Binding, 'wire' | 'stored'>): Cast {
+  return stored === wire ? cast : chain(cast, unpack(stored));
 }
 
-/** The bytes of a row's strings in a converted column. */
+/** The values of a converted column, as the server takes them. */
+export function wireData({ wire, stored }: Binding, data: Data): Data {
+  return stored === wire ? data : pack(stored).apply(data, () => undefined);
+}
+
+/** The bytes of a row's strings in a wire field. */
 export function stringBytes(data: Data, row: number): number {
   const isString = data.typeId === Type.Utf8 || data.typeId === Type.Binary;
   return isString ? offsetsOf(data)[row + 1] - offsetsOf(data)[row] : 0;
@@ -172,51 +163,31 @@ export function stringBytes(data: Data, row: number): number {
 function sentBytes({ column }: Binding, data: Data, row: number, { server }: ValueRules): number {
   const text =
     column.type.base === 'json' && misreadsJsonNumbers(server) ? bytesReader(data)(row).toString() : '';
-  return hasLongNumbers(text) ? Buffer.byteLength(jsonLiteral(text)) : stringBytes(data, row);
+  // A bad row may hold text that is no JSON.
+  return hasLongNumbers(text) && isValidJson(text)
+    ? Buffer.byteLength(jsonLiteral(text))
+    : stringBytes(data, row);
 }
 
-export function convertBatch(
-  batch: RecordBatch,
-  bindings: readonly Binding[],
-  table: string,
-  key: readonly string[],
-  rules: ValueRules,
-): CheckedBatch {
-  const badRows = new Map<number, BadRow>();
-  const columns = bindings.map((binding, index) => {
-    const { name } = binding.field;
-    const refuse = refuseIn(badRows, name, key.includes(name));
-    return convertColumn(binding, table, columnsOf(batch)[index], rules, refuse);
-  });
-  const room =
-    rules.server.maxPacket - Math.min(BYTES_PER_COLUMN * (bindings.length + 8), rules.server.maxPacket / 4);
-  for (let row = 0; row < batch.numRows; row++) {
-    const plainBytes = columns.reduce((sum, data) => sum + stringBytes(data, row), 0);
-    if (plainBytes * SPELLED_GROWTH <= room || badRows.has(row)) {
-      continue;
+/** Refuses the rows that no statement can hold. */
+export function rowSizeCheck(bindings: readonly Binding[], rules: ValueRules): RowBinding['checkRows'] {
+  const { maxPacket } = rules.server;
+  const room = maxPacket - Math.min(BYTES_PER_COLUMN * (bindings.length + 8), maxPacket / 4);
+  return (converted, refuser) => {
+    const columns = converted.map((data, index) => wireData(bindings[index], data));
+    for (let row = 0; row < columns[0].length; row++) {
+      if (columns.reduce((sum, data) => sum + stringBytes(data, row), 0) * SPELLED_GROWTH <= room) {
+        continue;
+      }
+      const sizes = columns.map((data, index) => sentBytes(bindings[index], data, row, rules));
+      const total = sizes.reduce((sum, size) => sum + size, 0);
+      if (total > room) {
+        refuser(bindings[sizes.indexOf(Math.max(...sizes))].declared.name)(
+          row,
+          `the row has ${formatCount(total)} bytes, too many for a max_allowed_packet of ${formatCount(maxPacket)}`,
+          'raise max_allowed_packet on the server',
+        );
+      }
     }
-    const sizes = columns.map((data, index) => sentBytes(bindings[index], data, row, rules));
-    const total = sizes.reduce((sum, size) => sum + size, 0);
-    if (total > room) {
-      refuseIn(badRows, bindings[sizes.indexOf(Math.max(...sizes))].field.name)(
-        row,
-        `the row has ${formatCount(total)} bytes, too many for a max_allowed_packet of ${formatCount(rules.server.maxPacket)}`,
-        'raise max_allowed_packet on the server',
-      );
-    }
-  }
-  return { batch: makeBatch(wireSchema(bindings), batch.numRows, columns), badRows };
-}
-
-export function columnPlan({ field, column, cast }: Binding): ColumnPlan {
-  const renamed = column.name.toLowerCase() === field.name.toLowerCase() ? [] : [`named ${column.name}`];
-  const notes = column.isGenerated ? ['not written, since MySQL computes it'] : [...renamed, cast.conversion];
-  return {
-    column: field.name,
-    type: typeName(field),
-    field: column.name,
-    field_type: formatColumnType(column.type) + (column.isNullable ? '' : ' not null'),
-    conversion: notes.filter(Boolean).join('; ') || undefined,
-    lossy: Boolean(cast.lossy || column.isGenerated),
   };
 }

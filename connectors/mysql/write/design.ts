@@ -1,12 +1,15 @@
 // Designs a new table for a source's schema. docs/mysql.md lists the types.
 import { type Data, DataType, type Field, Type } from '../../../src/core/arrow.js';
 import { columnsOf } from '../../../src/core/columnar/batch.js';
+import { isNull } from '../../../src/core/columnar/column.js';
 import { floatFormatOf, isJson, isUuid, typeName, typeOf } from '../../../src/core/columnar/field.js';
 import { plainField } from '../../../src/core/columnar/plain.js';
 import type { TargetInput } from '../../../src/core/contracts/target.js';
 import { invalid } from '../../../src/core/errors.js';
+import { packedItemOf, packedWidth } from '../../../src/formats/values/cast-bytes.js';
 import { isNested } from '../../../src/formats/values/from-text.js';
 import { typeText } from '../../../src/formats/values/type-text.js';
+import { withColumnSpec } from '../../../src/store/spec/column-spec.js';
 import type { Column } from '../catalog.js';
 import {
   type ColumnType,
@@ -16,27 +19,23 @@ import {
   LOB_BYTES,
   parseColumnType,
 } from '../column-type.js';
-import { MARK, typeComment } from '../comment.js';
-import { packedItemOf, packedWidth } from '../../../src/formats/values/cast-bytes.js';
+import { MARK, recordedSpec, typeComment } from '../comment.js';
+import type { TargetOptions } from '../options.js';
 import { naturalField } from '../read/columns.js';
 import type { Server } from '../session.js';
 import { foldName, MAX_NAME_LENGTH, quoteName, quoteNames, quoteText } from '../sql.js';
 import { MYSQL_TYPE_KEY } from '../types.js';
-import { bind, type Binding, convertColumn } from './binding.js';
-import type { ValueRules } from './checks.js';
+import { bind, type Binding, heldField, type TableRules } from './binding.js';
+import { comparesExactly, keyBindings, type TablePlan } from './existing.js';
+import { designIndexes, type NewIndex, planSearches } from './indexes.js';
 
 const MAX_KEY_BYTES = 3072;
 const MAX_KEY_COLUMNS = 16;
 /** A row's VARCHARs share 65,535 bytes. Those that come from another table get this much of it. */
 const KEPT_STRING_BYTES = 48_000;
+/** Under a binary collation, MATCH would tell `Apple` from `apple`. Every server has this one. */
+const WORD_COLLATION = 'utf8mb4_unicode_520_ci';
 const UNINDEXABLE = /text$|blob$|^(json|vector)$/;
-
-export interface TableDesign {
-  readonly bindings: readonly Binding[];
-  /** What follows the name in CREATE TABLE. */
-  readonly definition: string;
-  readonly warnings: readonly string[];
-}
 
 /** Compares bytes, and does not ignore spaces at the end. MySQL has none before 8.0.17. */
 function exactCollation({ isMariaDb, version }: Server): string | undefined {
@@ -146,7 +145,11 @@ export function columnNames(names: readonly string[]): string[] {
 function columnOf(field: Field, name: string, type: ColumnType, isKey: boolean, server: Server): Column {
   const isNullable = (field.nullable || field.typeId === Type.Null) && !isKey;
   const natural = naturalField(name, type).clone({ nullable: isNullable });
-  const isPlain = name === field.name && typeText(natural) === typeText(field) && type.base !== 'json';
+  const isPlain =
+    name === field.name &&
+    typeText(natural) === typeText(field) &&
+    type.base !== 'json' &&
+    !recordedSpec(field);
   const collation = /char$|text$/.test(type.base) ? (exactCollation(server) ?? 'utf8mb4_bin') : undefined;
   return { name, type, isNullable, collation, comment: isPlain ? '' : (typeComment(field, name) ?? '') };
 }
@@ -155,7 +158,7 @@ function columnOf(field: Field, name: string, type: ColumnType, isKey: boolean, 
  * Binds a column whose type the job chose. If that rounds values or parses text, the comment does not record the old
  * type.
  */
-function chosenBinding(field: Field, column: Column, rules: ValueRules): Binding {
+function chosenBinding(field: Field, column: Column, rules: TableRules): Binding {
   const { base } = column.type;
   const unrecorded = bind(field, { ...column, comment: '' }, rules);
   if (!unrecorded) {
@@ -167,40 +170,49 @@ function chosenBinding(field: Field, column: Column, rules: ValueRules): Binding
   const isParsed = typeName(plainField(field)) === 'string' && !/char$|text$|binary$|blob$/.test(base);
   const isRounded = unrecorded.cast.conversion?.includes('rounded to') ?? false;
   if (isParsed || isRounded) {
-    const stored = naturalField(field.name, column.type).clone({ nullable: field.nullable });
-    const comment = field.name === column.name ? '' : (typeComment(stored, column.name) ?? '');
+    const spec = recordedSpec(field);
+    const stored = withColumnSpec(heldField(field, column).clone({ nullable: field.nullable }), spec);
+    const comment = field.name === column.name && !spec ? '' : (typeComment(stored, column.name) ?? '');
     return { ...unrecorded, column: { ...column, comment } };
   }
   return bind(field, column, rules) ?? unrecorded;
 }
 
-function holds(binding: Binding, sample: Data, rules: ValueRules): boolean {
+/** A null is no reason to take another type. */
+function holds({ cast }: Binding, sample: Data): boolean {
   let isWhole = true;
-  const lenient = { ...binding, column: { ...binding.column, isNullable: true } };
-  convertColumn(lenient, '', sample, rules, () => (isWhole = false));
+  cast.apply(sample, (row) => (isWhole &&= isNull(sample, row)));
   return isWhole;
 }
 
-function definitionOf(columns: readonly Column[], key: readonly string[], server: Server): string {
-  const lines = columns.map(({ name, type, isNullable, comment }) => {
+function definitionOf(
+  columns: readonly Column[],
+  key: readonly string[],
+  indexes: readonly NewIndex[],
+  server: Server,
+): string {
+  // The key must stay exact, and the columns of one index must have one collation.
+  const worded = indexes
+    .filter((index) => index.isFullText && !index.columns.some(({ name }) => key.includes(name)))
+    .flatMap((index) => index.columns);
+  const lines = columns.map((column) => {
+    const { name, type, isNullable, comment } = column;
+    const collate = worded.includes(column) ? ` COLLATE ${WORD_COLLATION}` : '';
     // An explicit default keeps older servers from updating a TIMESTAMP by themselves.
     const fallback = type.base === 'timestamp' && !isNullable ? " DEFAULT '1970-01-01 00:00:01'" : '';
     const nulls = isNullable ? 'NULL' : `NOT NULL${fallback}`;
-    return `${quoteName(name)} ${formatColumnType(type)} ${nulls}${comment && ` COMMENT ${quoteText(comment)}`}`;
+    return `${quoteName(name)} ${formatColumnType(type)}${collate} ${nulls}${comment && ` COMMENT ${quoteText(comment)}`}`;
   });
   const primary = key.length > 0 ? [`PRIMARY KEY (${quoteNames(key)})`] : [];
   const collation = exactCollation(server) ?? 'utf8mb4_bin';
-  return `(${[...lines, ...primary].join(', ')}) ENGINE=InnoDB ROW_FORMAT=DYNAMIC CHARSET=utf8mb4 COLLATE=${collation} COMMENT='${MARK}'`;
+  return `(${[...lines, ...primary, ...indexes.map(({ clause }) => clause)].join(', ')}) ENGINE=InnoDB ROW_FORMAT=DYNAMIC CHARSET=utf8mb4 COLLATE=${collation} COMMENT='${MARK}'`;
 }
 
-export function designTable(
-  input: TargetInput,
-  chosen: ReadonlyMap<string, ColumnType>,
-  rules: ValueRules,
-): TableDesign {
+export function designTable(input: TargetInput, options: TargetOptions, rules: TableRules): TablePlan {
   const { server } = rules;
   const { fields } = input.schema;
   const { key = [] } = input;
+  const chosen = new Map(Object.entries(options.types ?? {}));
   if (key.length > MAX_KEY_COLUMNS) {
     throw invalid(`a key in MySQL has at most ${MAX_KEY_COLUMNS} columns`, 'choose another with --key');
   }
@@ -232,8 +244,7 @@ export function designTable(
     const candidates = [...kept, ...typesFor(plain, server).map(columnType)]
       .map((type) => (isKey ? asKeyType(type, share, server) : type))
       .flatMap((type) => bind(field, columnOf(field, names[index], type, isKey, server), rules) ?? []);
-    const binding =
-      candidates.find((it) => holds(it, columnsOf(input.sample)[index], rules)) ?? candidates.at(0);
+    const binding = candidates.find((it) => holds(it, columnsOf(input.sample)[index])) ?? candidates.at(0);
     if (!binding) {
       throw invalid(
         `column "${field.name}" has the type ${typeName(field)}, which MySQL cannot hold`,
@@ -253,7 +264,22 @@ export function designTable(
     }
     return binding;
   });
-  const keyNames = key.map((name) => names[fields.findIndex((field) => field.name === name)]);
+  const keyed = keyBindings(bindings, input.key);
+  const keyNames = keyed?.map(({ column }) => column.name) ?? [];
   const columns = bindings.map(({ column }) => column);
-  return { bindings, warnings, definition: definitionOf(columns, keyNames, server) };
+  const search = planSearches(bindings, options, server);
+  warnings.push(...search.warnings);
+  const indexes = designIndexes(search, columns, keyNames, server, (text) => warnings.push(text));
+  const actions = [
+    ...indexes.map(({ clause }) => `build ${clause}`),
+    ...fields.flatMap((field) => {
+      const { metric, implied } = recordedSpec(field) ?? {};
+      return metric && !implied
+        ? `record the metric of "${field.name}", ${metric}, which MySQL cannot search by`
+        : [];
+    }),
+  ];
+  const definition = definitionOf(columns, keyNames, indexes, server);
+  const isExact = keyed?.every(comparesExactly) ?? true;
+  return { bindings, key: keyed, isExact, canMerge: isExact, actions, warnings, definition };
 }

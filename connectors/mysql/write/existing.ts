@@ -4,18 +4,25 @@ import { typeName } from '../../../src/core/columnar/field.js';
 import { invalid } from '../../../src/core/errors.js';
 import { didYouMean } from '../../../src/core/text/suggest.js';
 import { castFor } from '../casts.js';
-import type { Column, Table } from '../catalog.js';
+import type { Column, IndexPart, Table } from '../catalog.js';
 import { formatColumnType } from '../column-type.js';
+import { sourceName } from '../comment.js';
 import type { Connection } from '../connection.js';
 import { unlessRefused } from '../errors.js';
-import { sourceName } from '../read/relation.js';
 import { foldName, quoteName, quoteNames, quoteTable } from '../sql.js';
 import { resultType, wireField } from '../types.js';
-import { bind, type Binding } from './binding.js';
-import type { ValueRules } from './checks.js';
+import { bind, type Binding, type TableRules } from './binding.js';
 
-/** How rows can be told apart in a table. */
-export interface Keying {
+export type ExistingTable = Table & { readonly hasRows: boolean };
+
+/** How a job's columns go into a table, and how its rows are told apart there. */
+export interface TablePlan {
+  readonly bindings: readonly Binding[];
+  /** What follows the name in CREATE TABLE, unless the existing definition stays. */
+  readonly definition?: string;
+  readonly actions?: readonly string[];
+  readonly warnings: readonly string[];
+  readonly differences?: readonly string[];
   /** The job's key, if a unique index of the table is on just those columns. */
   readonly key: readonly Binding[] | undefined;
   /** Whether the index takes two keys for one only if they are equal byte for byte. */
@@ -43,7 +50,7 @@ export function columnFor({ columns }: Table, name: string): Column | undefined 
   );
 }
 
-export function bindExisting(table: Table, fields: readonly Field[], rules: ValueRules): Binding[] {
+export function bindExisting(table: Table, fields: readonly Field[], rules: TableRules): Binding[] {
   const names = table.columns.map(({ name }) => name);
   const columns = fields.map(({ name }) => columnFor(table, name));
   return fields.map((field, index) => {
@@ -117,15 +124,24 @@ export function comparesExactly({ column: { collation, type } }: Binding): boole
   return collation === undefined || type.members !== undefined || /(nopad|0900)_bin$/.test(collation);
 }
 
+export function keyBindings(
+  bindings: readonly Binding[],
+  key: readonly string[] | undefined,
+): Binding[] | undefined {
+  return key?.flatMap((name) => bindings.filter(({ declared }) => declared.name === name));
+}
+
 export function keyingOf(
   table: Table,
   bindings: readonly Binding[],
-  key: readonly Binding[] | undefined,
-): Keying {
-  const names = key?.filter(({ column }) => !column.isGenerated).map(({ column }) => column.name) ?? [];
-  const isIndexed = table.uniqueKeys
-    .filter(({ parts }) => parts.length === key?.length)
-    .some(({ parts }) => parts.every((part) => !part.isPrefix && names.includes(part.column)));
+  jobKey: readonly string[] | undefined,
+): Pick<TablePlan, 'key' | 'isExact' | 'canMerge'> {
+  const key = keyBindings(bindings, jobKey);
+  const isInKey = ({ column, isPrefix }: IndexPart): boolean =>
+    !isPrefix && !column?.isGenerated && Boolean(key?.some((it) => it.column.name === column?.name));
+  const isIndexed = table.uniqueKeys.some(
+    ({ parts }) => parts.length === key?.length && parts.every(isInKey),
+  );
   const isExact = key?.every(comparesExactly) ?? true;
   // An INSERT that lacks a required value fails before it finds the old row.
   const canMerge =

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isTable, nameValue } from '../catalog.js';
 import type { Connection } from '../connection.js';
-import { isMissingTable, StatementError, unlessRefused } from '../errors.js';
+import { StatementError, unlessMissing, unlessRefused } from '../errors.js';
 import type { Server } from '../session.js';
 import { quoteTable, type TableName } from '../sql.js';
 
@@ -22,7 +22,7 @@ export async function innodbId(
   const list = server.isMariaDb || server.version < 80_000 ? 'INNODB_SYS_TABLES' : 'INNODB_TABLES';
   const name = `CAST(${nameValue(`${database}/${table}`)} AS BINARY)`;
   const sql = `SELECT TABLE_ID FROM information_schema.${list} WHERE NAME = ${name}`;
-  return (await connection.rows(sql).catch(unlessRefused))?.at(0)?.[0] ?? undefined;
+  return connection.value(sql).catch(unlessRefused);
 }
 
 /** Undefined for an absent table. CREATE_TIME is not among the statistics that MySQL 8 caches. */
@@ -60,14 +60,9 @@ export async function countTable(
     ? `SET STATEMENT max_statement_time = ${QUICK_COUNT_SECONDS} FOR SELECT ${count}`
     : `SELECT /*+ MAX_EXECUTION_TIME(${QUICK_COUNT_SECONDS * 1000}) */ ${count}`;
   try {
-    return Number((await connection.rows(insists ? `SELECT ${count}` : quick))[0][0]);
+    return Number(await connection.value(insists ? `SELECT ${count}` : quick));
   } catch (error) {
-    if (isMissingTable(error)) {
-      return 0;
-    }
-    if (error instanceof StatementError && OUT_OF_TIME.includes(error.errno)) {
-      return undefined;
-    }
-    throw error;
+    const isSlow = error instanceof StatementError && OUT_OF_TIME.includes(error.errno);
+    return isSlow ? undefined : (unlessMissing(error) ?? 0);
   }
 }

@@ -1,34 +1,38 @@
 // Finds rows, and the rows that depend on them, by key.
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import { range } from '../../../src/core/collections/range.js';
-import { columnNamed, makeBatch } from '../../../src/core/columnar/batch.js';
+import { selectColumns } from '../../../src/core/columnar/batch.js';
 import { type CheckedBatch, takeChecked } from '../../../src/core/contracts/bad-rows.js';
 import type { Dependents } from '../../../src/core/contracts/target.js';
 import { rowJsonReader, type TextReader } from '../../../src/formats/json/write.js';
+import { storedSchema } from '../../../src/store/binding.js';
 import type { Connection } from '../connection.js';
 import type { ForeignKey } from '../foreign-keys.js';
 import type { Server } from '../session.js';
-import { quoteNames, quoteTable } from '../sql.js';
-import { type Binding, wireSchema } from './binding.js';
+import { quoteNames, quoteTable, type TableName } from '../sql.js';
+import type { Binding } from './binding.js';
 import { type Statement, Statements } from './statements.js';
 import { readStored } from './stored.js';
 
 /** One batch of keys in one table. A collation may take 'A' for 'a', so keys are also compared here, byte for byte. */
 export class LookUp {
+  readonly #table: string;
   readonly #rowsByKey: ReadonlyMap<string, number>;
   /** Conditions that together pick the rows. */
   readonly filters: readonly Statement[];
 
-  /** `table` is quoted, and `keys` holds the wire fields of `key`. */
   constructor(
-    private readonly table: string,
+    name: TableName,
     private readonly key: readonly Binding[],
     keys: RecordBatch,
     server: Server,
   ) {
+    this.#table = quoteTable(name);
     const keyOf = this.#keyReader(keys);
     this.#rowsByKey = new Map(range(keys.numRows).map((row) => [keyOf(row), row]));
-    this.filters = [...new Statements(table, keys, server).keyFilters(key, [...this.#rowsByKey.values()])];
+    this.filters = [
+      ...new Statements(this.#table, keys, server).keyFilters(key, [...this.#rowsByKey.values()]),
+    ];
   }
 
   /** The stored rows of one filter. `columns` include the key. */
@@ -39,7 +43,7 @@ export class LookUp {
   ): Promise<CheckedBatch[]> {
     const wanted = new Set<number | undefined>(filter.rows);
     const found: CheckedBatch[] = [];
-    for await (const stored of readStored(connection, columns, `${this.table} WHERE ${filter.sql}`)) {
+    for await (const stored of readStored(connection, columns, `${this.#table} WHERE ${filter.sql}`)) {
       const asked = this.#askedRows(stored.batch);
       const exact = range(asked.length).filter((row) => wanted.has(asked[row]));
       found.push(takeChecked(stored, exact));
@@ -63,7 +67,7 @@ export class LookUp {
     for (const { child, columns, parentColumns } of foreignKeys) {
       const shown = `${child.database}.${child.table}`;
       for (const { sql } of this.filters) {
-        const isChild = `(${quoteNames(columns)}) IN (SELECT ${quoteNames(parentColumns)} FROM ${this.table} WHERE ${sql})`;
+        const isChild = `(${quoteNames(columns)}) IN (SELECT ${quoteNames(parentColumns)} FROM ${this.#table} WHERE ${sql})`;
         const rows = await this.#count(connection, quoteTable(child), isChild);
         counts.set(shown, (counts.get(shown) ?? 0) + rows);
       }
@@ -72,16 +76,15 @@ export class LookUp {
   }
 
   async #count(connection: Connection, table: string, condition: string): Promise<number> {
-    if (table === this.table) {
+    if (table === this.#table) {
       return (await this.#readKeys(connection, condition)).filter((row) => row === undefined).length;
     }
-    const [[count]] = await connection.rows(`SELECT COUNT(*) FROM ${table} WHERE ${condition}`);
-    return Number(count);
+    return Number(await connection.value(`SELECT COUNT(*) FROM ${table} WHERE ${condition}`));
   }
 
   async #readKeys(connection: Connection, condition: string): Promise<(number | undefined)[]> {
     const asked = [];
-    for await (const { batch } of readStored(connection, this.key, `${this.table} WHERE ${condition}`)) {
+    for await (const { batch } of readStored(connection, this.key, `${this.#table} WHERE ${condition}`)) {
       asked.push(this.#askedRows(batch));
     }
     return asked.flat();
@@ -94,7 +97,6 @@ export class LookUp {
   }
 
   #keyReader(batch: RecordBatch): TextReader {
-    const columns = this.key.map(({ wire }) => columnNamed(batch, wire.name));
-    return rowJsonReader(makeBatch(wireSchema(this.key), batch.numRows, columns));
+    return rowJsonReader(selectColumns(batch, storedSchema({ columns: this.key })));
   }
 }

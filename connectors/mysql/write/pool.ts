@@ -1,23 +1,29 @@
+import type { RunContext } from '../../../src/core/contracts/context.js';
 import type { Connection } from '../connection.js';
 import { ConnectionLost } from '../errors.js';
-import type { Session } from '../session.js';
+import type { Server, Session } from '../session.js';
+
+const CLEAN_UP_MS = 5000;
 
 /** Lends connections, and opens more as they are needed. */
 export class Pool {
+  readonly server: Server;
   readonly #idle: Connection[];
   readonly #all = new Set<Connection>();
 
   constructor(
-    first: Connection,
-    private readonly openSession: () => Promise<Session>,
+    first: Session,
+    private readonly openSession: (signal: AbortSignal) => Promise<Session>,
+    readonly context: RunContext,
   ) {
-    this.#idle = [first];
-    this.#all.add(first);
+    this.server = first.server;
+    this.#idle = [first.connection];
+    this.#all.add(first.connection);
   }
 
   /** A connection that is the caller's until it or the pool is closed. */
   async take(): Promise<Connection> {
-    const connection = this.#idle.pop() ?? (await this.openSession()).connection;
+    const connection = this.#idle.pop() ?? (await this.openSession(this.context.signal)).connection;
     if (!connection.isOpen) {
       this.#all.delete(connection);
       return this.take();
@@ -42,6 +48,17 @@ export class Pool {
       }
       throw error;
     }
+  }
+
+  retry<Result>(work: (connection: Connection, inDoubt: boolean) => Promise<Result>): Promise<Result> {
+    return this.context.retry(({ inDoubt }) => this.use((connection) => work(connection, inDoubt)));
+  }
+
+  /** Closes the pool, which frees its locks, and then runs one more statement, even if the run was cancelled. */
+  async runLast(sql: string): Promise<void> {
+    this.close();
+    const { connection } = await this.openSession(AbortSignal.timeout(CLEAN_UP_MS));
+    await connection.run(sql).finally(() => connection.close());
   }
 
   close(): void {

@@ -1,12 +1,13 @@
 // Writes converted rows as SQL statements that fit max_allowed_packet. Literals carry their own exact type, which
 // parameters do not on every server, so parameters are only for the strings of a row too large to spell out.
 import { type Data, type RecordBatch, Type } from '../../../src/core/arrow.js';
+import { getOrMake } from '../../../src/core/collections/maps.js';
 import { columnNamed } from '../../../src/core/columnar/batch.js';
 import { boolAt, bytesReader, isNull, numbersOf } from '../../../src/core/columnar/column.js';
 import { textReader } from '../../../src/formats/values/cast.js';
 import type { Server } from '../session.js';
 import { quoteName, quoteNames, quoteText } from '../sql.js';
-import { type Binding, BYTES_PER_CELL, stringBytes } from './binding.js';
+import { type Binding, BYTES_PER_CELL, stringBytes, wireData } from './binding.js';
 import { hasLongNumbers, jsonLiteral, misreadsJsonNumbers } from './json-literal.js';
 
 const STATEMENT_BYTES = 2_000_000;
@@ -133,21 +134,18 @@ export class Statements {
 
   /** The most bytes that a row's string takes in a statement. Hex and escapes take up to two for one. */
   #measure(binding: Binding): (row: number) => number {
-    const data = columnNamed(this.batch, binding.wire.name);
+    const data = wireData(binding, columnNamed(this.batch, binding.wire.name));
     return this.#isSpelledOut(binding)
       ? (row) => Buffer.byteLength(this.#literal(binding)(row))
       : (row) => 2 * stringBytes(data, row);
   }
 
   #literal(binding: Binding): Literal {
-    let literal = this.#literals.get(binding);
-    if (!literal) {
-      const data = columnNamed(this.batch, binding.wire.name);
+    return getOrMake(this.#literals, binding, (): Literal => {
+      const data = wireData(binding, columnNamed(this.batch, binding.wire.name));
       const spell = valueLiteral(binding, data, this.#isSpelledOut(binding));
-      literal = (row, parameters) => (isNull(data, row) ? 'NULL' : spell(row, parameters));
-      this.#literals.set(binding, literal);
-    }
-    return literal;
+      return (row, parameters) => (isNull(data, row) ? 'NULL' : spell(row, parameters));
+    });
   }
 
   /** `spelled` has a column once for each time that a row's value of it is spelled. */

@@ -3,11 +3,12 @@ import { range } from '../../../src/core/collections/range.js';
 import { columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
 import { type CheckedBatch, refuseIn } from '../../../src/core/contracts/bad-rows.js';
 import { failed } from '../../../src/core/errors.js';
+import { storedSchema } from '../../../src/store/binding.js';
 import { castFor } from '../casts.js';
 import type { Connection } from '../connection.js';
 import { Scanner } from '../read/scan.js';
 import { quoteName } from '../sql.js';
-import { type Binding, wireSchema } from './binding.js';
+import { type Binding, toStored } from './binding.js';
 
 /**
  * `from` is the quoted table, and any clauses after it. `lacking` are the columns that the table does not have in a
@@ -19,7 +20,7 @@ export async function* readStored(
   from: string,
   lacking: readonly Binding[] = [],
 ): AsyncGenerator<CheckedBatch> {
-  const schema = wireSchema(bindings);
+  const schema = storedSchema({ columns: bindings });
   const list = bindings.map((binding) =>
     lacking.includes(binding) ? 'NULL' : quoteName(binding.column.name),
   );
@@ -27,17 +28,17 @@ export async function* readStored(
   const names = schema.fields.map(({ name }) => name);
   for await (const { batch, badRows } of new Scanner(connection, 0).read({ sql, names })) {
     const columns = columnsOf(batch).map((data, index) => {
-      const cast = castFor(batch.schema.fields[index], schema.fields[index]);
+      const cast = castFor(batch.schema.fields[index], bindings[index].wire);
       if (!cast) {
         throw failed(
           `the column ${bindings[index].column.name} changed its type during the run`,
           'run the same command again',
         );
       }
-      return cast.apply(data, refuseIn(badRows, names[index]));
+      return toStored(cast, bindings[index]).apply(data, refuseIn(badRows, names[index]));
     });
-    for (const { field } of lacking) {
-      const refuse = refuseIn(badRows, field.name);
+    for (const { declared } of lacking) {
+      const refuse = refuseIn(badRows, declared.name);
       range(batch.numRows).forEach((row) => refuse(row, 'the table has no such column of this type'));
     }
     yield { batch: makeBatch(schema, batch.numRows, columns), badRows };

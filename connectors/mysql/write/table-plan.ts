@@ -2,45 +2,22 @@
 import { selectFields } from '../../../src/core/contracts/source.js';
 import type { TargetInput } from '../../../src/core/contracts/target.js';
 import { invalid, VecferryError } from '../../../src/core/errors.js';
-import type { Table } from '../catalog.js';
 import { type ColumnType, formatColumnType } from '../column-type.js';
-import { MARK } from '../comment.js';
+import { commentSpec, MARK, recordedSpec } from '../comment.js';
+import type { TargetOptions } from '../options.js';
 import { quoteNames } from '../sql.js';
-import type { Binding } from './binding.js';
-import type { ValueRules } from './checks.js';
+import type { Binding, TableRules } from './binding.js';
 import { designTable } from './design.js';
 import {
   bindExisting,
   columnFor,
-  comparesExactly,
-  type Keying,
+  type ExistingTable,
   keyingOf,
   needsValue,
+  type TablePlan,
   unsuppliedColumns,
 } from './existing.js';
-
-export interface ExistingTable {
-  readonly table: Table;
-  readonly hasRows: boolean;
-}
-
-export interface TablePlan extends Keying {
-  readonly bindings: readonly Binding[];
-  /** What follows the name in CREATE TABLE, unless the existing definition stays. */
-  readonly definition?: string;
-  readonly warnings: readonly string[];
-}
-
-function keyBindings(bindings: readonly Binding[], { key }: TargetInput): Binding[] | undefined {
-  return key?.flatMap((name) => bindings.filter(({ field }) => field.name === name));
-}
-
-function planNew(input: TargetInput, chosen: ReadonlyMap<string, ColumnType>, rules: ValueRules): TablePlan {
-  const design = designTable(input, chosen, rules);
-  const key = keyBindings(design.bindings, input);
-  const isExact = key?.every(comparesExactly) ?? true;
-  return { ...design, key, isExact, canMerge: isExact };
-}
+import { planSearches } from './indexes.js';
 
 function isSameType(chosen: ColumnType, actual: ColumnType): boolean {
   const { size = actual.size, scale = actual.scale } = chosen;
@@ -48,9 +25,52 @@ function isSameType(chosen: ColumnType, actual: ColumnType): boolean {
   return formatColumnType(sized) === formatColumnType(actual);
 }
 
-function planExisting({ table }: ExistingTable, input: TargetInput, rules: ValueRules): TablePlan {
+/** The types and indexes that the job asks for, and that the table does not have. */
+function unmetOptions(
+  table: ExistingTable,
+  bindings: readonly Binding[],
+  options: TargetOptions,
+  { server }: TableRules,
+): string[] {
+  const types = Object.entries(options.types ?? {}).filter(
+    ([name, type]) => !isSameType(type, columnFor(table, name)?.type ?? type),
+  );
+  const asked = planSearches(bindings, { ...options, copy_schema: false }, server);
+  const lacking = (planned: readonly { field: string }[], isFullText: boolean): string[] => {
+    const alike = table.indexes.filter(({ type }) => (type === 'FULLTEXT') === isFullText);
+    return planned
+      .map(({ field }) => field)
+      .filter((field) => !alike.some(({ parts }) => parts[0].column?.name === field));
+  };
+  const names = {
+    types: types.map(([name]) => name),
+    indexes: lacking(asked.indexes, false),
+    full_text: lacking(asked.fullText, true),
+  };
+  return Object.entries(names).flatMap(([option, columns]) =>
+    columns.map((name) => `target.${option} does not change the existing column "${name}"`),
+  );
+}
+
+/** Where a column's comment would give the next store another metric than the source's. */
+function metricDifference({ declared, column }: Binding): string[] {
+  const [metric, kept] = [recordedSpec(declared)?.metric, commentSpec(column)?.metric];
+  return metric && kept && metric !== kept
+    ? [
+        `"${declared.name}" is searched by ${metric} in the source, and the table records ${kept}; --mode replace renews that`,
+      ]
+    : [];
+}
+
+function unrecordedMetric({ declared, column }: Binding): string[] {
+  const { metric, implied } = recordedSpec(declared) ?? {};
+  const isLost = metric && !implied && !commentSpec(column)?.metric;
+  return isLost ? [`the table does not record that "${declared.name}" is searched by ${metric}`] : [];
+}
+
+function planExisting(table: ExistingTable, input: TargetInput, rules: TableRules): TablePlan {
   const bindings = bindExisting(table, input.schema.fields, rules);
-  const keying = keyingOf(table, bindings, keyBindings(bindings, input));
+  const keying = keyingOf(table, bindings, input.key);
   const unsupplied = unsuppliedColumns(table, bindings);
   const required = unsupplied.filter(needsValue).map(({ name }) => name);
   const isReplaced = input.mode === 'replace';
@@ -63,6 +83,7 @@ function planExisting({ table }: ExistingTable, input: TargetInput, rules: Value
     !keying.isExact &&
       keying.key &&
       "the key's collation takes some different keys for one; two such keys will stop the run",
+    ...bindings.flatMap(unrecordedMetric),
     !table.isTransactional && `${table.engine} cannot roll back, so a batch that fails may be stored in part`,
   ];
   return { bindings, ...keying, warnings: warnings.filter((text) => typeof text === 'string') };
@@ -72,37 +93,38 @@ function planExisting({ table }: ExistingTable, input: TargetInput, rules: Value
 export function planTable(
   existing: ExistingTable | undefined,
   input: TargetInput,
-  types: Readonly<Record<string, ColumnType>>,
-  rules: ValueRules,
+  options: TargetOptions,
+  rules: TableRules,
 ): TablePlan {
-  selectFields(input.schema.fields, Object.keys(types), 'target.types: the source');
-  const chosen = new Map(Object.entries(types));
+  selectFields(input.schema.fields, Object.keys(options.types ?? {}), 'target.types: the source');
   if (!existing) {
-    return planNew(input, chosen, rules);
+    return designTable(input, options, rules);
   }
-  const { table } = existing;
-  const unmet = [...chosen].filter(([name, type]) => !isSameType(type, columnFor(table, name)?.type ?? type));
-  const mayRedesign = input.mode === 'replace' && table.comment === MARK;
+  const mayRedesign = input.mode === 'replace' && existing.comment === MARK;
   try {
     const planned = planExisting(existing, input, rules);
-    const fits = unmet.length === 0 && !unsuppliedColumns(table, planned.bindings).some(needsValue);
+    const unmet = unmetOptions(existing, planned.bindings, options, rules);
+    const differences = planned.bindings.flatMap(metricDifference);
+    const fits =
+      unmet.length + differences.length === 0 &&
+      !unsuppliedColumns(existing, planned.bindings).some(needsValue);
     if (fits || !mayRedesign) {
-      const ignored = unmet.map(([name]) => `target.types does not change the existing column "${name}"`);
-      return { ...planned, warnings: [...planned.warnings, ...ignored] };
+      return { ...planned, differences, warnings: [...planned.warnings, ...differences, ...unmet] };
     }
   } catch (error) {
     if (!mayRedesign || !(error instanceof VecferryError)) {
       throw error;
     }
   }
-  const planned = planNew(input, chosen, rules);
-  const warning = `the job no longer fits ${table.table}, so it gets a new definition, without any index or column added since`;
-  return { ...planned, warnings: [warning, ...planned.warnings] };
+  const planned = designTable(input, options, rules);
+  const warning = `the job no longer fits ${existing.table}, so it gets a new definition, without any index or column added since`;
+  const differences = [`the columns of ${existing.database}.${existing.table} are not those of the job`];
+  return { ...planned, differences, warnings: [warning, ...planned.warnings] };
 }
 
 /** Throws when the rows could be compared with the table, but not written to it safely. */
-export function checkWritable(existing: ExistingTable, planned: TablePlan, input: TargetInput): void {
-  const { table, hasRows } = existing;
+export function checkWritable(table: ExistingTable, planned: TablePlan, input: TargetInput): void {
+  const { hasRows } = table;
   const { mode, key = [], atLeastOnce } = input;
   if (table.isView) {
     throw invalid(`${table.table} is a view`, 'write to the table behind it');
@@ -118,7 +140,7 @@ export function checkWritable(existing: ExistingTable, planned: TablePlan, input
     );
   }
   if (!planned.key && (mode === 'sync' || mode === 'upsert')) {
-    const keys = table.uniqueKeys.map(({ parts }) => parts.map(({ column }) => column).join(','));
+    const keys = table.uniqueKeys.map(({ parts }) => parts.map(({ column }) => column?.name).join(','));
     const others = keys.length > 0 ? `, or choose one that it has with --key (${keys.join(' or ')})` : '';
     throw invalid(
       `${table.table} has no primary or unique key on all of just ${key.join(', ')}, so a row cannot be replaced by it`,

@@ -1,88 +1,83 @@
 // Writes each batch in one transaction, so that no row is doubled and none is put in another's place.
 import type { RecordBatch } from '../../../src/core/arrow.js';
 import { range } from '../../../src/core/collections/range.js';
-import type { Attempt } from '../../../src/core/contracts/context.js';
-import type { Mode, Writer } from '../../../src/core/contracts/target.js';
-import { failed, TransientError, VecferryError } from '../../../src/core/errors.js';
-import { formatRows } from '../../../src/core/text/units.js';
+import type { TargetInput } from '../../../src/core/contracts/target.js';
+import { TransientError, VecferryError } from '../../../src/core/errors.js';
+import type { RowWriter } from '../../../src/store/driver.js';
+import type { Table } from '../catalog.js';
 import type { Connection } from '../connection.js';
 import { StatementError } from '../errors.js';
-import type { Server } from '../session.js';
+import { quoteTable, type TableName } from '../sql.js';
 import type { Binding } from './binding.js';
-import type { Keying } from './existing.js';
+import type { TablePlan } from './existing.js';
 import { LookUp } from './look-up.js';
 import type { Pool } from './pool.js';
 import { type Statement, Statements } from './statements.js';
-import { packVectors } from './vectors.js';
 
 const DUPLICATE_ENTRY = [1062, 1586];
 /** Warnings that a value was cut, rounded or replaced. Strict mode lets some of them pass. */
 const ALTERED = ['1264', '1265', '1292', '1300', '1366', '1406'];
 const MAX_CONNECTIONS = 8;
 
-export interface WriterSettings extends Keying {
-  /** The quoted name of the table. In mode `replace`, that is the one being built. */
-  readonly table: string;
-  /** The name that the user knows it by. */
-  readonly shownName: string;
-  readonly bindings: readonly Binding[];
-  readonly mode: Mode;
-  /** This run created the table, so no key is there unless the run sent it. */
-  readonly isNew: boolean;
-  readonly isTransactional: boolean;
-  readonly atLeastOnce: boolean;
-  readonly server: Server;
+export interface PlannedJob extends TablePlan {
+  readonly target: TableName;
+  readonly existing: Table | undefined;
+  readonly hasDatabase: boolean;
+  readonly pool: Pool;
+  readonly input: TargetInput;
 }
 
 function stopped(message: string, hint: string): VecferryError {
   return new VecferryError('stopped', message, { hint });
 }
 
-export class MysqlWriter implements Writer {
-  readonly isLasting = true;
+export class MysqlWriter implements RowWriter {
+  readonly maxConcurrency: number;
+  /** An engine that cannot roll back may also lose or damage rows when the server stops. */
+  readonly isDurable: boolean;
+  readonly isRevisable: boolean;
+  readonly countLanded: RowWriter['countLanded'];
+  readonly #key: readonly Binding[];
   readonly #written: readonly Binding[];
-  #isNew: boolean;
 
+  /** In mode `replace`, `name` is that of the table being built. */
   constructor(
-    private readonly pool: Pool,
-    private readonly settings: WriterSettings,
+    private readonly name: TableName,
+    private readonly job: PlannedJob,
   ) {
-    this.#isNew = settings.isNew;
-    this.#written = settings.bindings.filter(({ column }) => !column.isGenerated);
+    const { key, canMerge, bindings, definition, existing, pool } = job;
+    this.#key = key ?? [];
+    this.#written = bindings.filter(({ column }) => !column.isGenerated);
+    // Without a key, the order of arrival is the table's order. Locking look-ups would deadlock on their gaps.
+    this.maxConcurrency = key && canMerge ? MAX_CONNECTIONS : 1;
+    this.isDurable = definition !== undefined || existing?.isTransactional === true;
+    this.isRevisable = canMerge;
+    // The lock makes the count wait for a commit that is still on its way.
+    const count = `SELECT COUNT(*) FROM ${quoteTable(name)} LOCK IN SHARE MODE`;
+    this.countLanded = this.isDurable
+      ? () => pool.use((connection) => connection.value(count)).then(Number)
+      : undefined;
   }
 
-  /** Without a key, the order of arrival is the table's order. Locking look-ups would deadlock on their gaps. */
-  get maxConcurrency(): number {
-    const { key, canMerge } = this.settings;
-    return key && canMerge ? MAX_CONNECTIONS : 1;
+  insert(batch: RecordBatch): Promise<void> {
+    const inserts = this.#statements(batch).inserts(this.#written, range(batch.numRows));
+    return this.#transact((connection) => this.#run(connection, inserts));
   }
 
-  async write(converted: RecordBatch, { inDoubt }: Attempt): Promise<void> {
-    const batch = packVectors(converted, this.settings.bindings);
-    const { key, canMerge, mode, atLeastOnce } = this.settings;
-    const isNew = this.#isNew;
-    if (!key && inDoubt && !atLeastOnce) {
-      throw failed(
-        `MySQL may or may not have stored ${formatRows(batch.numRows)}, and with no key, sending them again could double them`,
-        mode === 'replace'
-          ? 'the table is as it was; run the same command again'
-          : "run the same command again, which tells from the table's count",
-      );
-    }
+  /** In mode `append` it only completes an insert that is in doubt, and changes no row that is there. */
+  upsert(batch: RecordBatch): Promise<void> {
+    const key = this.#key;
     const statements = this.#statements(batch);
     const rows = range(batch.numRows);
-    await this.#transact(async (connection) => {
-      // In mode append the engine sends only keys that it found absent.
-      if (!key || ((isNew || mode === 'append') && !inDoubt)) {
-        return this.#run(connection, statements.inserts(this.#written, rows));
-      }
-      const others = this.#written.filter((binding) => !key.includes(binding));
-      if (canMerge && mode !== 'append') {
+    const mayUpdate = this.job.input.mode !== 'append';
+    const others = this.#written.filter((binding) => !key.includes(binding));
+    return this.#transact(async (connection) => {
+      if (this.job.canMerge && mayUpdate) {
         const merged = others.length > 0 ? others : key;
         return this.#run(connection, statements.inserts(this.#written, rows, merged));
       }
-      const present = await this.#findPresent(connection, batch, key);
-      if (mode !== 'append' && others.length > 0) {
+      const present = await this.#findPresent(connection, batch);
+      if (mayUpdate && others.length > 0) {
         await this.#run(connection, statements.updates(others, key, [...present]));
       }
       const absent = rows.filter((row) => !present.has(row));
@@ -90,29 +85,21 @@ export class MysqlWriter implements Writer {
     });
   }
 
-  async delete(converted: RecordBatch): Promise<void> {
-    const { key = [], isExact, table } = this.settings;
-    const keys = packVectors(converted, key);
-    await this.#transact(async (connection) => {
-      const rows = isExact ? range(keys.numRows) : [...(await this.#findPresent(connection, keys, key))];
-      for (const filter of this.#statements(keys).keyFilters(key, rows)) {
-        await connection.run(`DELETE FROM ${table} WHERE ${filter.sql}`);
+  delete(keys: RecordBatch): Promise<void> {
+    return this.#transact(async (connection) => {
+      const rows = this.job.isExact ? range(keys.numRows) : [...(await this.#findPresent(connection, keys))];
+      for (const filter of this.#statements(keys).keyFilters(this.#key, rows)) {
+        await connection.run(`DELETE FROM ${quoteTable(this.name)} WHERE ${filter.sql}`);
       }
     });
   }
 
-  /** From here on, a key that this run sent may come again. */
-  finish(): Promise<void> {
-    this.#isNew = false;
-    return Promise.resolve();
-  }
-
   #statements(batch: RecordBatch): Statements {
-    return new Statements(this.settings.table, batch, this.settings.server);
+    return new Statements(quoteTable(this.name), batch, this.job.pool.server);
   }
 
-  #findPresent(connection: Connection, batch: RecordBatch, key: readonly Binding[]): Promise<Set<number>> {
-    return new LookUp(this.settings.table, key, batch, this.settings.server).lockPresent(connection);
+  #findPresent(connection: Connection, batch: RecordBatch): Promise<Set<number>> {
+    return new LookUp(this.name, this.#key, batch, this.job.pool.server).lockPresent(connection);
   }
 
   async #run(connection: Connection, statements: Iterable<Statement>): Promise<void> {
@@ -122,7 +109,7 @@ export class MysqlWriter implements Writer {
       const altered = warnings.find(([, code]) => ALTERED.includes(code ?? ''));
       if (altered) {
         throw stopped(
-          `MySQL would alter a value in ${this.settings.shownName}: ${altered[2]}`,
+          `MySQL would alter a value in ${this.job.target.table}: ${altered[2]}`,
           "change that column's type",
         );
       }
@@ -133,9 +120,9 @@ export class MysqlWriter implements Writer {
   async #transact(work: (connection: Connection) => Promise<void>): Promise<void> {
     let mayHaveApplied = false;
     try {
-      await this.pool.use(async (connection) => {
+      await this.job.pool.use(async (connection) => {
         await connection.run('BEGIN');
-        mayHaveApplied = !this.settings.isTransactional;
+        mayHaveApplied = !this.isDurable;
         await work(connection);
         mayHaveApplied = true;
         await connection.run('COMMIT');
@@ -149,8 +136,8 @@ export class MysqlWriter implements Writer {
   }
 
   #explain(error: StatementError): VecferryError {
-    const { shownName, isExact } = this.settings;
-    const message = `${shownName} refused a change: ${error.reason}`;
+    const { target, isExact } = this.job;
+    const message = `${target.table} refused a change: ${error.reason}`;
     if (DUPLICATE_ENTRY.includes(error.errno)) {
       const collation = isExact
         ? ''

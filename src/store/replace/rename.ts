@@ -1,7 +1,7 @@
 // Staging for a store that can rename: the old collection moves aside, the new one takes its name, and the old one goes.
 import { randomBytes } from 'node:crypto';
 import type { RunContext } from '../../core/contracts/context.js';
-import { messageOf } from '../../core/errors.js';
+import { messageOf, TransientError } from '../../core/errors.js';
 import type { Staging } from '../driver.js';
 
 /** Each method tries once. */
@@ -77,15 +77,29 @@ export class RenameStaging implements Staging {
     return id && `1.${name.slice(this.store.prefix.length, -'_new'.length)}.${id}`;
   }
 
-  async publish(name: string): Promise<void> {
+  async publish(name: string, onRefused?: () => void): Promise<void> {
     const { target, store, context } = this;
     const aside = asideOf(name);
-    await context.retry(async ({ inDoubt }) => {
-      const names = await store.list();
-      if (!inDoubt || names.includes(name)) {
-        await store.rename([...(names.includes(target) ? [[target, aside] as const] : []), [name, target]]);
+    let hadTarget: boolean | undefined;
+    let isInDoubt = false;
+    try {
+      await context.retry(async ({ inDoubt }) => {
+        isInDoubt ||= inDoubt;
+        const names = await store.list();
+        hadTarget ??= names.includes(target);
+        if (!inDoubt || names.includes(name) || (hadTarget && !names.includes(aside))) {
+          await store.rename([...(names.includes(target) ? [[target, aside] as const] : []), [name, target]]);
+        }
+      });
+    } catch (error) {
+      // A store that renames one collection at a time may have refused only the second.
+      const isAnswer = !isInDoubt && !(error instanceof TransientError && error.mayHaveApplied);
+      const names: string[] = isAnswer && !context.signal.aborted ? await store.list().catch(() => []) : [];
+      if (names.includes(name) && !names.includes(aside)) {
+        onRefused?.();
       }
-    });
+      throw error;
+    }
     await store
       .drop(aside)
       .catch((error: unknown) => context.warn(`the old rows are still in ${aside}: ${messageOf(error)}`));

@@ -119,8 +119,10 @@ class StagedWriter implements Writer {
     const { replacement } = this;
     this.#checkLanded(!this.#countLanded || this.#landed === this.#given);
     await this.#settle();
+    // With no commit id, the next run cannot tell that the commit failed, and starts again.
+    const ifRefused = this.commitId === undefined ? 'drop' : replacement.fate;
     replacement.fate = 'published';
-    await replacement.staging.publish(this.start.collection);
+    await replacement.staging.publish(this.start.collection, () => (replacement.fate = ifRefused));
   }
 
   async #settle(): Promise<void> {

@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder, fresh, readRejects, run } from '../../support/command.js';
-import { hasVector, isMysql5, useMysql } from '../../support/mysql.js';
+import { generic, hasVector, isMariaDb, isMysql5, useMysql } from '../../support/mysql.js';
 import { syncAndVerify, syncAndVerifyApart } from '../../support/server.js';
 
 const mysql = useMysql();
@@ -168,4 +168,85 @@ test('a comment of a later format is not guessed at', async () => {
   const { json, stderr } = await run('plan', mysql.at('later'), mysql.at('never'));
   expect([json.columns[1].type, stderr]).toEqual(['int8', expect.stringContaining('needs a later vecferry')]);
   expect(await mysql.sql("SHOW TABLES LIKE 'never'")).toEqual([]);
+});
+
+/** Each secondary index as its type and columns, such as `BTREE body(255)`. */
+async function indexesOf(table: string) {
+  const rows = await mysql.sql(
+    `SELECT CONCAT(index_type, ' ', GROUP_CONCAT(column_name, IFNULL(CONCAT('(', sub_part, ')'), '') ORDER BY column_name))
+       FROM information_schema.statistics WHERE table_name = '${table}' AND index_name <> 'PRIMARY' GROUP BY index_name, index_type`,
+  );
+  return rows.flat().sort();
+}
+
+test("a new table gets the source's indexes, and those that the job asks for", async () => {
+  const { name } = fresh();
+  const ngram = isMariaDb ? '' : 'WITH PARSER ngram';
+  await mysql.sql(
+    `CREATE TABLE ${name} (id INT PRIMARY KEY, n INT, m INT, \`a\`\`b\` VARCHAR(700) CHARSET latin1 UNIQUE, title VARCHAR(50), body TEXT,
+       han TEXT, note TEXT, KEY (n), KEY (m, n), KEY (body(9)), FULLTEXT (title, body), FULLTEXT (han) ${ngram}) CHARSET utf8mb4`,
+    `INSERT INTO ${name} VALUES (1, 1, 1, 'a', 'Green Apples', 'crisp', '向量数据库', 'Ripe Pears'), (2, 1, 2, 'b', 'Plums', 'soft', '苹果', 'x')`,
+  );
+  const [file, copy] = [join(folder, `${name}.parquet`), `${name}_copy`];
+  await syncAndVerify(mysql.at(name), file);
+  const asked = { key: 'id', 'target.indexes': { m: 'auto', n: 'none' }, 'target.full_text': 'note' };
+  await syncAndVerify(file, mysql.at(copy), asked);
+  expect(await indexesOf(copy)).toEqual([
+    'BTREE a`b',
+    'BTREE body(255)',
+    'BTREE m',
+    'FULLTEXT body,title',
+    'FULLTEXT han',
+    'FULLTEXT note',
+  ]);
+  const words = { 'title, body': 'apples', note: 'PEARS', han: isMariaDb ? '向量数据库' : '数据' };
+  const matches = Object.entries(words).map(([columns, word]) => `MATCH (${columns}) AGAINST ('${word}')`);
+  expect(await mysql.sql(`SELECT id FROM ${copy} WHERE ${matches.join(' AND ')}`)).toEqual([[1]]);
+
+  const later = { key: 'id', 'target.indexes.title': 'btree' };
+  expect((await syncAndVerify(file, mysql.at(copy), later)).warnings.join()).toContain(
+    'does not change the existing column "title"',
+  );
+  await syncAndVerify(file, mysql.at(copy), { ...later, mode: 'replace', 'target.copy_schema': false });
+  expect(await indexesOf(copy)).toEqual(['BTREE title']);
+});
+
+generic('a comment passes a metric on, and what MySQL cannot build is named or refused', async () => {
+  const { name } = fresh();
+  const [first, second] = ['in', 'out'].map((end) => join(folder, `${name}-${end}.parquet`));
+  const write = (metric: string) =>
+    mysql.python(
+      `
+      described = lambda name, type, **spec: pa.field(name, type, metadata={'vecferry:spec': json.dumps({'format': 1, **spec})})
+      fields = [pa.field('id', pa.int32()), described('v', pa.list_(pa.float32(), 2), metric=metric, indexes=[{'family': 'hnsw'}])]
+      fields += [described(f'c{n}', pa.string(), indexes=[{'family': 'bitmap'}]) for n in range(63)]
+      pq.write_table(pa.table([[1], [[1, 2]]] + [['a']] * 63, schema=pa.schema(fields)), first)`,
+      { first, metric },
+    );
+  const specOut = async () => {
+    await syncAndVerify(mysql.at(name), second);
+    return mysql.python("result = json.loads(pq.read_schema(second).field('v').metadata[b'vecferry:spec'])", {
+      second,
+    });
+  };
+  await write('IP');
+  for (const [set, message] of [
+    [{ 'target.indexes.v': 'HNSW' }, 'has no index for the column "v"'],
+    [{ 'target.indexes.c0': 'BITMAP' }, 'the nearest that it has is BTREE'],
+    [{ 'target.full_text': 'id' }, 'not stored as text'],
+  ] as const) {
+    expect(await run('sync', first, mysql.at(name), set)).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining(message),
+    });
+  }
+  const { warnings } = await syncAndVerify(first, mysql.at(name), { key: 'id', 'target.full_text': 'c62' });
+  expect(warnings.join()).toMatch(/cannot search "v", so it gets no IP index.*no room for INDEX \(`c61`/);
+  expect(await indexesOf(name)).toHaveLength(62);
+  expect(await specOut()).toMatchObject({ metric: 'IP', indexes: [{ family: 'hnsw' }] });
+
+  await write('L2');
+  expect((await run('verify', first, mysql.at(name), { key: 'id' })).json.equal).toBe(false);
+  await syncAndVerify(first, mysql.at(name), { key: 'id', mode: 'replace', 'target.copy_schema': false });
+  expect(await specOut()).toMatchObject({ metric: 'L2' });
 });

@@ -1,4 +1,5 @@
 // Tables that other people made, and faults on the way to them.
+import { readdirSync } from 'node:fs';
 import { createConnection } from 'mysql2/promise';
 import { sync } from 'vecferry';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -6,7 +7,8 @@ import { Table, tableFromArrays, Utf8, vectorFromArray } from 'apache-arrow';
 import { startMysqlProxy } from '../../servers/mysql-proxy.js';
 import { badLink, shortenWaits } from '../../support/bad-link.js';
 import { fresh, readRejects, run, start } from '../../support/command.js';
-import { generic, isMariaDb, planTarget, useMysql, withoutMarks } from '../../support/mysql.js';
+import { pauseAt } from '../../support/dying.js';
+import { generic, hasVector, isMariaDb, planTarget, useMysql, withoutMarks } from '../../support/mysql.js';
 import { syncAndVerify } from '../../support/server.js';
 import { SPELLED, spelledSources } from '../../support/spelled.js';
 
@@ -439,4 +441,62 @@ test('a deadlock is retried', async () => {
   );
   expect((await done).json).toMatchObject({ status: 'ok', retries: 1 });
   expect(await stored('n')).toEqual([[7], [7]]);
+});
+
+generic('a * moves the tables of a database, whatever their names', async () => {
+  const { path } = fresh();
+  const tables = ['*', '../up', '50%25 a;b=c', 'a@b#c?', 'plain', '字 -x'];
+  await mysql.sql(
+    'CREATE DATABASE whole',
+    ...[...tables, '_vecferry_0_new'].map((table, n) => `CREATE TABLE whole.\`${table}\` SELECT ${n} AS n`),
+    'CREATE VIEW whole.seen AS SELECT * FROM whole.plain',
+  );
+  const at = (database: string) => `mysql://root@127.0.0.1:${mysql.port}/${database}/*`;
+  expect((await run('sync', at('whole'), at('twin'))).json).toMatchObject({
+    status: 'ok',
+    rows: { written: 6 },
+  });
+  expect(
+    withoutMarks(await mysql.sql('SHOW TABLES FROM twin'))
+      .flat()
+      .sort(),
+  ).toEqual(tables);
+  const values = tables.map((table) => `(SELECT n FROM twin.\`${table}\`)`);
+  expect(await mysql.sql(`SELECT ${values}`)).toEqual([[0, 1, 2, 3, 4, 5]]);
+  expect((await run('verify', at('whole'), at('twin'))).json.equal).toBe(true);
+  // To a file's location, these names are wildcards.
+  await mysql.sql('DROP TABLE twin.`*`, twin.`a@b#c?`');
+  const { code, stderr } = await run('sync', at('twin'), `${path}/out/*.csv`);
+  expect(code, stderr).toBe(0);
+  expect([readdirSync(path), readdirSync(`${path}/out`).length]).toEqual([['out'], 4]);
+});
+
+generic.for([
+  ['no key', '', 0],
+  ['a key', 'PRIMARY KEY', 1],
+] as const)(
+  'with %s, a refused swap leaves a staged table only if a run can use it',
+  async ([, key, left]) => {
+    const { name, path, target, stored } = await pair("{'n': [2]}", `(n INT ${key})`, '(1)');
+    const args = ['sync', path, target, '--mode', 'replace', '--json'];
+    const held = await pauseAt('after write', 1, (env) => start(args, { env }));
+    await mysql.sql(`CREATE TRIGGER late BEFORE INSERT ON ${name} FOR EACH ROW SET NEW.n = 0`);
+    expect((await held.resume()).stderr).toContain('would detach the trigger late');
+    expect([await stored(), (await leftovers()).length]).toEqual([[[1]], left]);
+    await mysql.sql('DROP TRIGGER late');
+    expect((await run('sync', path, target, { mode: 'replace' })).json.rows.written).toBe(1 - left);
+    expect([await stored(), await leftovers()]).toEqual([[[2]], []]);
+  },
+);
+
+test.runIf(hasVector)('a commit id of the last release still tells whether its swap took place', async () => {
+  const { name, target } = await pair("{'n': [1]}", '(n INT)');
+  const [[id]] = await mysql.sql(
+    `SELECT table_id FROM information_schema.innodb_tables WHERE name = 'test/${name}'`,
+  );
+  const { wasCommitted } = await planTarget(target, batchOf({ n: Int32Array.of(1) }));
+  expect([await wasCommitted(`1.0123abcd.${id}`), await wasCommitted(`1.0123abcd.${id + 1}`)]).toEqual([
+    true,
+    false,
+  ]);
 });

@@ -4,7 +4,7 @@ import type { Connection } from '../../connection.js';
 import { unlessRefused } from '../../errors.js';
 import { type ForeignKey, foreignKeysIn, namesIn, ONE_NAME } from '../../foreign-keys.js';
 import { foldName, quoteTable, type TableName } from '../../sql.js';
-import { PreconditionError } from '../feed-errors.js';
+import { PreconditionError } from '../feed.js';
 import { findVolatile } from '../preconditions.js';
 
 const VIRTUAL_COLUMN = new RegExp(`^ +(${ONE_NAME}) .* GENERATED ALWAYS AS (\\(.*\\)) VIRTUAL`, 'gm');

@@ -5,8 +5,7 @@ import { TransientError } from '../../../../src/core/errors.js';
 import type { Connection } from '../../connection.js';
 import { ConnectionLost, StatementError } from '../../errors.js';
 import { isSameServer, openSession } from '../../session.js';
-import type { FeedSetting } from '../feed.js';
-import { GapError, PreconditionError } from '../feed-errors.js';
+import { type FeedSetting, GapError, PreconditionError } from '../feed.js';
 import { type BinlogEvent, EventType, readEvent } from './events.js';
 import { type BinlogOffset, fileNumber, GRANT_REPLICATION } from './server-log.js';
 

@@ -1,7 +1,7 @@
 // The layouts of the events that matter here, in MySQL's and MariaDB's forms.
 import { inflateSync } from 'node:zlib';
 import type { TableName } from '../../sql.js';
-import { GapError } from '../feed-errors.js';
+import { GapError } from '../feed.js';
 
 const HEADER_BYTES = 19;
 const IGNORABLE = 0x80;

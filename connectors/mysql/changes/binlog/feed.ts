@@ -1,15 +1,21 @@
 // The binlog change feed. The log only tells which keys were touched. Their rows are read by SELECT, so values, `where`
 // and generated columns are as in a scan, and a key that is named once too often costs nothing but that read.
-import { hash } from 'node:crypto';
 import type { Changes } from '../../../../src/core/contracts/changes.js';
 import type { JsonValue } from '../../../../src/core/contracts/json.js';
 import type { Table } from '../../catalog.js';
 import { unlessRefused } from '../../errors.js';
 import type { ReadContext } from '../../read/rows.js';
 import { Scanner } from '../../read/scan.js';
+import { digest } from '../../session.js';
 import type { TableName } from '../../sql.js';
-import type { ChangeFeed, FeedSetting, OpenFeed } from '../feed.js';
-import { explainScan, GapError, PreconditionError } from '../feed-errors.js';
+import {
+  type ChangeFeed,
+  explainScan,
+  type FeedSetting,
+  GapError,
+  type OpenFeed,
+  PreconditionError,
+} from '../feed.js';
 import { followedTable, keyColumns } from '../preconditions.js';
 import { type CascadingParent, checkVirtualColumns, readDefinition, readParents } from './definitions.js';
 import { EventStream, type StreamPosition } from './event-stream.js';
@@ -35,19 +41,13 @@ interface FollowedTable {
   readonly parents: readonly CascadingParent[];
 }
 
-function digest(text: string): string {
-  return hash('sha256', text).slice(0, 16);
-}
-
 function isPosition(value: JsonValue): value is Position {
   return (value as Position | null)?.format === FORMAT;
 }
 
 /** Lets `follow` end without a message. The engine then calls `changes`, which meets the same obstacle and reports it. */
 function unlessFeedError(error: unknown): undefined {
-  if (!(error instanceof GapError || error instanceof PreconditionError)) {
-    throw error;
-  }
+  return explainScan(error, () => undefined);
 }
 
 class BinlogFeed implements ChangeFeed {
@@ -67,25 +67,19 @@ class BinlogFeed implements ChangeFeed {
   }
 
   async changes(since: JsonValue, key: readonly string[]): Promise<Changes | undefined> {
-    const { reading } = this;
-    try {
-      const watch = this.#watch(key);
-      if (!isPosition(since)) {
-        return undefined;
-      }
-      const end = await reading.scanner.borrow(() => this.log.end());
-      const tracker = await this.#track(since, watch);
-      await tracker.readUpTo(this.position);
-      const position = { ...this.position, ...tracker.progress };
-      // The snapshot may hold commits that were logged after its position. Their keys are read too, so that the target
-      // ends up equal to the snapshot and to its count.
-      await tracker.readUpTo(end);
-      tracker.stop();
-      return tracker.touched.asChanges(reading, position);
-    } catch (error) {
-      this.close();
-      return explainScan(error, this.setting.context);
+    const watch = this.#watch(key);
+    if (!isPosition(since)) {
+      return undefined;
     }
+    const end = await this.reading.scanner.borrow(() => this.log.end());
+    const tracker = await this.#track(since, watch);
+    await tracker.readUpTo(this.position);
+    const position = { ...this.position, ...tracker.progress };
+    // The snapshot may hold commits that were logged after its position. Their keys are read too, so that the target
+    // ends up equal to the snapshot and to its count.
+    await tracker.readUpTo(end);
+    tracker.stop();
+    return tracker.touched.asChanges(this.reading, position);
   }
 
   follow(since: JsonValue, key: readonly string[]): AsyncIterable<Changes> | undefined {

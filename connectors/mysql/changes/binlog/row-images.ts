@@ -1,6 +1,6 @@
 // Finds a few columns' bytes in the rows of an event. Of all other values, only the length is read.
 import { bitAt } from '../../../../src/core/columnar/column.js';
-import { GapError } from '../feed-errors.js';
+import { GapError } from '../feed.js';
 import { type BinlogEvent, ByteReader, inflate } from './events.js';
 
 /** The bytes of a value, by its type code. */

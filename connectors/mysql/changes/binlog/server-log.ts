@@ -4,7 +4,7 @@ import { TransientError } from '../../../../src/core/errors.js';
 import type { Table } from '../../catalog.js';
 import { unlessRefused } from '../../errors.js';
 import { type Session, showGlobal } from '../../session.js';
-import { PreconditionError } from '../feed-errors.js';
+import { PreconditionError } from '../feed.js';
 
 export const GRANT_REPLICATION = 'GRANT REPLICATION SLAVE, REPLICATION CLIENT ON *.* to it';
 const MAX_COMMIT_WAIT_MS = 60_000;

@@ -12,10 +12,9 @@ import type { Connection } from '../../connection.js';
 import { losesCharacters, toSourceBatch } from '../../read/batches.js';
 import type { SourceColumn } from '../../read/columns.js';
 import { keyKindOf, keyLiteral } from '../../read/ranges.js';
-import { batchSchema, type ReadContext, readRows } from '../../read/rows.js';
-import { quoteName, whereAll } from '../../sql.js';
+import { batchSchema, presentKeys, type ReadContext, readWhere } from '../../read/rows.js';
+import { quoteName } from '../../sql.js';
 import { resultType, wireField } from '../../types.js';
-import { presentKeys } from '../present-keys.js';
 
 /** Longer lists make the optimizer give up on the index. */
 const KEYS_AT_ONCE = 500;
@@ -130,14 +129,12 @@ export class TouchedKeys {
   }
 
   async *#read(reading: ReadContext): AsyncGenerator<Change> {
-    const { from, where } = reading.relation;
     for (const keys of this.#groups()) {
       const removed = await keyBatch(reading, this.columns, keys);
       if (removed.numRows > 0) {
         yield { removed };
       }
-      const clauses = `FROM ${from}${whereAll(where, isAnyOf(this.columns, keys))}`;
-      for await (const rows of readRows(reading, clauses)) {
+      for await (const rows of readWhere(reading, isAnyOf(this.columns, keys))) {
         yield { rows };
       }
     }

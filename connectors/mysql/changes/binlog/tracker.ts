@@ -2,7 +2,7 @@
 import { TransientError } from '../../../../src/core/errors.js';
 import type { Table } from '../../catalog.js';
 import type { TableName } from '../../sql.js';
-import { GapError } from '../feed-errors.js';
+import { GapError } from '../feed.js';
 import type { CascadingParent } from './definitions.js';
 import type { EventStream, StreamPosition } from './event-stream.js';
 import {
