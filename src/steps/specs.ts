@@ -8,6 +8,7 @@ import { sayOnce } from './report.js';
 
 export const DENSE_METRICS = ['L2', 'COSINE', 'IP'] as const;
 export type DenseMetric = (typeof DENSE_METRICS)[number];
+export type ByMetric<Value> = Readonly<Record<DenseMetric, Value>>;
 
 function specOf(name: string, { fields }: Schema): ColumnSpec {
   const field = fields.find((one) => one.name === name);

@@ -2,8 +2,7 @@
 import { invalid, messageOf } from '../../core/errors.js';
 import * as z from '../../core/zod.js';
 import { markedEncoding, UTF8 } from '../../formats/text/encoding.js';
-import { DENSE_METRICS } from '../specs.js';
-import type { ByMetric } from './neighbours.js';
+import { type ByMetric, DENSE_METRICS } from '../specs.js';
 
 const [FORMAT, VERSION] = ['vecferry-pca', 1];
 

@@ -1,12 +1,10 @@
 // How well a projection keeps each row's nearest neighbours within a sample, under each metric before and after it.
-import { DENSE_METRICS, type DenseMetric } from '../specs.js';
+import { type ByMetric, DENSE_METRICS, type DenseMetric } from '../specs.js';
 import type { Kernel } from './kernel.js';
 import { dot, type Matrix, rowOf, rowsOf } from './matrix.js';
 
 const NEIGHBOURS = 10;
 const QUERY_ROWS = 128;
-
-export type ByMetric<Value> = Readonly<Record<DenseMetric, Value>>;
 
 function byMetric<Value>(valueFor: (metric: DenseMetric) => Value): ByMetric<Value> {
   return Object.fromEntries(DENSE_METRICS.map((metric) => [metric, valueFor(metric)])) as ByMetric<Value>;

@@ -1,5 +1,5 @@
 // The local embedding steps on real models, against sentence-transformers and PyTorch.
-import { copyFileSync, readFileSync } from 'node:fs';
+import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { sync, verify } from 'vecferry';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
@@ -9,6 +9,7 @@ import { BUCKET, startS3 } from '../../servers/s3.js';
 import { folder, fresh, readRejects } from '../../support/command.js';
 import { modelPython, python } from '../../support/oracle.js';
 import { repeats } from '../../support/repeats.js';
+import { readSpecs, writeWithSpecs } from '../../support/specs.js';
 import { stepJob } from '../../support/step-job.js';
 
 const model = (name: string) => join(modelsFolder(), name);
@@ -124,6 +125,35 @@ describe('embed_text', () => {
           assert_alike(matrix(target, mode), st.SentenceTransformer(base + mode).encode(column(source, "text").to_pylist()), 0.9999)`,
       { ...job.paths, base, modes },
     );
+  });
+
+  test("the vectors get the model's metric, and a change of it embeds nothing again", async () => {
+    const [source, target, path] = ['.parquet', '.parquet', ''].map((end) =>
+      join(folder, fresh().name + end),
+    );
+    const index = { family: 'ivf', quantization: 'pq', params: { partitions: 2, sub_vectors: 5 } };
+    await python(
+      `
+      os.mkdir(path)
+      for name in set(os.listdir(original)) - {"config_sentence_transformers.json"}:
+          os.symlink(f"{original}/{name}", f"{path}/{name}")`,
+      { path, original: model('minilm') },
+    );
+    const job = stepJob([{ embed_text: { input: 'title', model: path, cache: true } }], { source, target });
+    const indexes = [{ ...index, params: { partitions: 2 } }];
+    for (const [place, [name, metric]] of [
+      [null, 'COSINE'],
+      ['dot', 'IP'],
+      ['manhattan', 'L2'],
+    ].entries()) {
+      const config = JSON.stringify({ similarity_fn_name: name });
+      writeFileSync(join(path, 'config_sentence_transformers.json'), config);
+      await writeWithSpecs(source, { vector: { metric: 'L2', indexes: [index], field: 'vector' } });
+      const { steps, stderr } = await job.sync();
+      expect(steps[0].embedded).toBe(place === 0 ? 20 : 0);
+      expect(stderr.includes('by manhattan, which no target has')).toBe(name === 'manhattan');
+      expect(await readSpecs(target)).toEqual({ vector: { metric, indexes, field: 'vector' } });
+    }
   });
 
   test.each([

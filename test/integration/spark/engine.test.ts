@@ -12,6 +12,7 @@ import { python } from '../../support/oracle.js';
 import { queryJob, table } from '../../support/query-job.js';
 import { RUNS_REPEATS } from '../../support/repeats.js';
 import { useServer } from '../../support/server.js';
+import { readSpecs, writeWithSpecs } from '../../support/specs.js';
 
 const LACKS_JAVA = spawnSync('java', ['-version']).status !== 0 && process.env.CI !== 'true';
 
@@ -92,6 +93,17 @@ describe.skipIf(LACKS_JAVA)('on Spark, which needs Java', { timeout: 600_000 }, 
       same_table(ours, theirs, "uid")`,
       { spark: onSpark.spec.target, duckdb: onDuckDb.spec.target },
     );
+  });
+
+  test.runIf(RUNS_REPEATS)("a column that sql passes on has its metric in Spark's files", async () => {
+    const source = join(folder, `${fresh().name}.parquet`);
+    await writeWithSpecs(source, { vector: { metric: 'IP' } });
+    const query = `select * except (title), \`vector\` as \`a b\`, reverse(vector) as other, "it's" as note
+      from input left semi join (select 1 as id) using (id)`;
+    const { spec } = queryJob(source, [{ sql: { query } }], { engine: engine() });
+    const { code, stderr } = await command('sync', spec).done;
+    expect(code, stderr).toBe(0);
+    expect(await readSpecs(spec.target)).toEqual({ vector: { metric: 'IP' }, 'a b': { metric: 'IP' } });
   });
 
   test("sql is in Spark's dialect, and stopping the command ends Spark's job", async () => {
