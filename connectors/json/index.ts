@@ -1,8 +1,8 @@
 import type { Connector } from '../../src/core/contracts/connector.js';
+import { LINES_ENDING } from '../../src/formats/json/options.js';
 import { parseFileAddress } from '../../src/storage/address.js';
 import {
   type JsonAddress,
-  LINES_ENDING,
   type SourceOptions,
   sourceOptions,
   type TargetOptions,

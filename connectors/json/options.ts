@@ -4,11 +4,6 @@ import { fileSourceOptions, fileTargetOptions } from '../../src/files/options.js
 import { textSourceShape, textTargetShape } from '../../src/formats/text/options.js';
 import type { FileAddress } from '../../src/storage/address.js';
 
-export const LINES_ENDING = /\.(jsonl|ndjson)(\.gz)?$/i;
-
-/** The value of `rows` which says that the outermost objects are the rows. */
-export const TOP_LEVEL = '.';
-
 export interface JsonAddress extends FileAddress {
   /** The location says `jsonl` or `ndjson`, before the path or at its end. */
   readonly isLines: boolean;

@@ -1,13 +1,13 @@
 // The first pass over JSON files: their columns, types and rows.
 import { Field, Utf8 } from '../../src/core/arrow.js';
 import { invalid } from '../../src/core/errors.js';
+import type { JsonFile } from '../../src/formats/json/file.js';
 import { JsonTypeInferrer } from '../../src/formats/json/infer-type.js';
+import type { JsonRow } from '../../src/formats/json/lines.js';
 import { MAX_COLUMNS } from '../../src/formats/text/limits.js';
 import { tooManyColumns } from '../../src/formats/text/records.js';
 import { RowCounter } from '../../src/formats/text/table.js';
 import { quoteValue } from '../../src/formats/values/scalar-parse.js';
-import type { JsonFile } from './file.js';
-import type { JsonRow } from './lines.js';
 
 export class JsonSurvey {
   readonly tally = new RowCounter();

@@ -4,6 +4,7 @@ import type { RunContext } from '../../src/core/contracts/context.js';
 import type { Target, TargetInput } from '../../src/core/contracts/target.js';
 import type { OutputFormat, OutputPlan } from '../../src/files/format.js';
 import { openFileTarget } from '../../src/files/target.js';
+import { TOP_LEVEL } from '../../src/formats/json/options.js';
 import type { TextReader } from '../../src/formats/json/write.js';
 import { UTF8 } from '../../src/formats/text/encoding.js';
 import {
@@ -15,7 +16,7 @@ import {
   wantsGzip,
 } from '../../src/formats/text/output.js';
 import { shortJsonReader } from '../../src/formats/values/short-floats.js';
-import { type JsonAddress, type TargetOptions, TOP_LEVEL } from './options.js';
+import type { JsonAddress, TargetOptions } from './options.js';
 import { jsonInput } from './source.js';
 import { jsonType } from './types.js';
 

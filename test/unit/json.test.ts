@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { DocumentSplitter } from '../../connectors/json/document.js';
-import { LineSplitter } from '../../connectors/json/lines.js';
+import { DocumentSplitter } from '../../src/formats/json/document.js';
+import { LineSplitter } from '../../src/formats/json/lines.js';
 import { canonicalJson } from '../../src/formats/json/exact.js';
 import { isJsonValue } from '../../src/formats/json/scan.js';
 import { isValidJson } from '../../src/formats/json/split.js';

@@ -1,6 +1,7 @@
 // REST v2's import jobs, as Milvus has them from 2.4, and as Zilliz Cloud has them.
 import { failed, invalid, TransientError } from '../../../src/core/errors.js';
 import * as z from '../../../src/core/zod.js';
+import { resolveS3 } from '../../../src/files/on-demand.js';
 import { authToken, DEFAULT_DATABASE } from '../address.js';
 import type { Method } from '../rpc/messages.js';
 import { unless, unlessDenied, unlessUnimplemented } from '../server/catalog.js';
@@ -145,7 +146,6 @@ async function nameForZilliz({ bucket, path, s3 }: FileLocation): ReturnType<Dia
   if (bucket === undefined) {
     throw invalid(`Zilliz Cloud cannot read ${path} from this disk`, 'set target.staging to a prefix on S3');
   }
-  const { resolveS3 } = await import('../../../src/storage/s3-settings.js');
   const { endpoint, isPathStyle, credentials } = await resolveS3(s3 ?? {});
   const { accessKeyId, secretAccessKey, sessionToken } = await credentials();
   const host = endpoint === undefined ? 's3.amazonaws.com' : new URL(endpoint).hostname;

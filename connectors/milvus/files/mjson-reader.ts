@@ -4,14 +4,14 @@ import type { CheckedBatch, Refuse } from '../../../src/core/contracts/bad-rows.
 import { didYouMean } from '../../../src/core/text/suggest.js';
 import type { DataFile } from '../../../src/files/format.js';
 import { objectText } from '../../../src/formats/json/exact.js';
+import { JsonFile } from '../../../src/formats/json/file.js';
+import type { JsonRow } from '../../../src/formats/json/lines.js';
 import { isJsonValue, type Member } from '../../../src/formats/json/scan.js';
 import { splitMembers, unquote } from '../../../src/formats/json/split.js';
 import { UTF8 } from '../../../src/formats/text/encoding.js';
 import { textBatches } from '../../../src/formats/text/table.js';
 import { columnFromJson, columnFromText } from '../../../src/formats/values/from-text.js';
 import { quoteValue, type Texts } from '../../../src/formats/values/scalar-parse.js';
-import { JsonFile } from '../../json/file.js';
-import type { JsonRow } from '../../json/lines.js';
 import {
   type Collection,
   DYNAMIC,

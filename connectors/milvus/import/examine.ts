@@ -5,9 +5,9 @@ import { plainBatch, plainSchema } from '../../../src/core/columnar/plain.js';
 import { asChecked, type CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
 import type { FileToImport } from '../../../src/core/contracts/import.js';
 import { invalid } from '../../../src/core/errors.js';
+import { openParquetFiles } from '../../../src/files/parquet-rows.js';
+import type { JsonRow } from '../../../src/formats/json/lines.js';
 import { type Footer, MAGIC, readFooter } from '../../../src/formats/parquet/footer.js';
-import type { JsonRow } from '../../json/lines.js';
-import { openFiles } from '../../parquet/source.js';
 import { castFromImport, importField, withStoredForms } from '../files/forms.js';
 import { mjsonFields, readMjson } from '../files/mjson-reader.js';
 import { type Collection, DYNAMIC_FIELD, type MilvusField } from '../schema/collection.js';
@@ -68,7 +68,7 @@ async function examineParquet(file: FileToImport, { fields }: Collection): Promi
       'use vecferry sync with target.via: bulk',
     );
   }
-  const stored = await openFiles([file], undefined, 'us', new Map([[0, Promise.resolve(footer)]]));
+  const stored = await openParquetFiles([file], undefined, 'us', new Map([[0, Promise.resolve(footer)]]));
   const rows = withStoredForms(stored, (column) => {
     const field = fields.find(({ name }) => name === column.name);
     const cast = field && castFromImport(column, field);

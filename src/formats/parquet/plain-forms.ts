@@ -1,9 +1,9 @@
 // Finds the columns of a set of files that DuckDB and Spark read just as vecferry does, so that they may read them
 // directly.
-import { typeName } from '../../src/core/columnar/field.js';
-import { plainField } from '../../src/core/columnar/plain.js';
-import type { Footer } from '../../src/formats/parquet/footer.js';
-import type { ColumnNode } from '../../src/formats/parquet/tree.js';
+import { typeName } from '../../core/columnar/field.js';
+import { plainField } from '../../core/columnar/plain.js';
+import type { Footer } from './footer.js';
+import type { ColumnNode } from './tree.js';
 
 /** The engines give these names to columns of their own. */
 const RESERVED = /^(file_index|file_row_number|_metadata|_tmp_metadata_row_index)$/i;

@@ -1,15 +1,15 @@
 // The rows of one JSON file. Its text, not its name, says whether it is an array or JSON Lines.
-import type { Seal } from '../../src/core/contracts/source.js';
-import { invalid } from '../../src/core/errors.js';
-import type { DataFile } from '../../src/files/format.js';
-import { END, JsonScanner, OPEN_ARRAY, OPEN_OBJECT } from '../../src/formats/json/scan.js';
-import { withFirst } from '../../src/formats/text/bytes.js';
-import { type Notes, TextInput } from '../../src/formats/text/input.js';
-import { refusePastedText, splitRecords, type Splitter } from '../../src/formats/text/records.js';
-import { quoteValue } from '../../src/formats/values/scalar-parse.js';
+import type { DataFile } from '../../core/contracts/data-file.js';
+import type { Seal } from '../../core/contracts/source.js';
+import { invalid } from '../../core/errors.js';
+import { withFirst } from '../text/bytes.js';
+import { type Notes, TextInput } from '../text/input.js';
+import { refusePastedText, splitRecords, type Splitter } from '../text/records.js';
+import { quoteValue } from '../values/scalar-parse.js';
 import { DocumentSplitter, type Wrapper } from './document.js';
 import { type JsonRow, LineSplitter } from './lines.js';
 import { LINES_ENDING, TOP_LEVEL } from './options.js';
+import { END, JsonScanner, OPEN_ARRAY, OPEN_OBJECT } from './scan.js';
 
 const ARRAY_OF_OBJECTS = /^\[\s*\{/;
 

@@ -1,8 +1,11 @@
 // Rows out of JSON in which line ends mean nothing: an array, objects one after another, or an array inside an
 // object. After a fault in such text nothing says where the next row starts, so the file is refused.
-import { invalid } from '../../src/core/errors.js';
-import type { DataFile } from '../../src/files/format.js';
-import { JSON_EXCESS_REMEDY } from '../../src/formats/json/limits.js';
+import type { DataFile } from '../../core/contracts/data-file.js';
+import { invalid } from '../../core/errors.js';
+import { countLineEnds } from '../text/encoding.js';
+import { cutOff, type Splitter } from '../text/records.js';
+import { JSON_EXCESS_REMEDY } from './limits.js';
+import { type JsonRow, jsonRow, ROWS_HINT } from './lines.js';
 import {
   CLOSE_ARRAY,
   CLOSE_OBJECT,
@@ -12,10 +15,7 @@ import {
   type Member,
   OPEN_ARRAY,
   OPEN_OBJECT,
-} from '../../src/formats/json/scan.js';
-import { countLineEnds } from '../../src/formats/text/encoding.js';
-import { cutOff, type Splitter } from '../../src/formats/text/records.js';
-import { type JsonRow, jsonRow, ROWS_HINT } from './lines.js';
+} from './scan.js';
 
 /** Where the rows are inside the outermost object. */
 export interface Wrapper {

@@ -1,11 +1,11 @@
 // JSON Lines to rows. A line that cannot be read is one bad row, and the next starts afresh.
-import type { DataFile } from '../../src/files/format.js';
-import { JSON_EXCESS_REMEDY, jsonExcess, MAX_JSON_ITEMS } from '../../src/formats/json/limits.js';
-import { END, JsonScanner, type Member } from '../../src/formats/json/scan.js';
-import { FEWER_COLUMNS, MAX_COLUMNS } from '../../src/formats/text/limits.js';
-import { cutOff, LineEnds, type Splitter } from '../../src/formats/text/records.js';
-import type { TextRow } from '../../src/formats/text/table.js';
-import { quoteValue } from '../../src/formats/values/scalar-parse.js';
+import type { DataFile } from '../../core/contracts/data-file.js';
+import { FEWER_COLUMNS, MAX_COLUMNS } from '../text/limits.js';
+import { cutOff, LineEnds, type Splitter } from '../text/records.js';
+import type { TextRow } from '../text/table.js';
+import { quoteValue } from '../values/scalar-parse.js';
+import { JSON_EXCESS_REMEDY, jsonExcess, MAX_JSON_ITEMS } from './limits.js';
+import { END, JsonScanner, type Member } from './scan.js';
 
 export const ROWS_HINT =
   'split the row; or, if the rows are in an array inside it, name that member with source.rows';
