@@ -23,7 +23,12 @@ function describePca(report: StepReport, isPlan: boolean): string {
     neighbours !== undefined && `${Number(neighbours).toFixed(1)} of a row's 10 nearest neighbours`,
   ].filter(Boolean);
   const keeping = kept.length > 0 ? `, keeping ${kept.join(' and ')}` : '';
-  return `${isPlan ? 'project' : 'projected'} "${output}" from ${from} to ${dims} dimensions${keeping}`;
+  const { source_metric: before, metric } = report;
+  const metrics =
+    neighbours === undefined
+      ? `; its metric stays ${metric}`
+      : ` (by ${before} before, and by ${metric} after)`;
+  return `${isPlan ? 'project' : 'projected'} "${output}" from ${from} to ${dims} dimensions${keeping}${metric === undefined ? '' : metrics}`;
 }
 
 function describeJoin(report: StepReport, isPlan: boolean): string {

@@ -123,7 +123,11 @@ export async function checkStep(
     entry: isPlugin && items.length === 1 ? item.value : { [name]: digested },
     digest: digestOf([name, code ?? '', digested]),
     pathForms: () => [digestWithImports(digested), digestWithImports(relative())],
-    open: async (input, context) => kind.open(input, options, { ...context, folder: item.folder }),
+    async open(input, context) {
+      const step = await kind.open(input, options, { ...context, folder: item.folder });
+      const isUsers = isPlugin || name === 'module';
+      return isUsers ? (await import('../steps/user-step.js')).withTrueSpecs(step, input) : step;
+    },
   };
 }
 

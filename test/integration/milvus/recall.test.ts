@@ -1,7 +1,8 @@
 // `verify --recall`, against real indexes and NumPy's own figure.
+import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { startLite2, startMilvus } from '../../servers/milvus.js';
-import { fresh, inProcess, run } from '../../support/command.js';
+import { folder, fresh, inProcess, run } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
 import { useServer } from '../../support/server.js';
 
@@ -54,25 +55,56 @@ describe('Milvus 2.3.5', () => {
       expect.stringContaining('recall of "vector": 100.0% of the top 10 by L2'),
     ]);
   });
+
+  test('--schema-only makes a collection that serves, and a replace below min_recall leaves it serving', async () => {
+    const { name, path } = fresh();
+    await python(
+      `
+      random = np.random.default_rng(3)
+      values = random.standard_normal((300, 8), 'f4') * random.uniform(0.1, 10, (300, 1)).astype('f4')
+      write(path, {'id': range(300), 'vector': pa.FixedSizeListArray.from_arrays(pa.array(values.ravel()), 8)})
+      `,
+      { path },
+    );
+    const sync = async (set: object, ...flags: string[]) =>
+      (await run('sync', path, milvus.at(name), { mode: 'replace', min_recall: 0.9, ...set }, ...flags)).json;
+    const served = () =>
+      milvus.python(
+        `
+        index = client.describe_index(name, client.list_indexes(name)[0])
+        result = [index['metric_type'], len(client.query(name, 'id >= 0', consistency_level='Strong'))]
+        `,
+        { name },
+      );
+    expect([(await sync({}, '--schema-only')).created, await served()]).toEqual([true, ['L2', 0]]);
+    expect((await sync({})).recall).toMatchObject([{ metric: 'L2', metric_of: 'source' }]);
+    const { status, error } = await sync({ 'target.metric': 'COSINE' });
+    expect([status, error.hint]).toEqual(['stopped', expect.stringContaining('target.metric: L2')]);
+    expect([(await sync({}, '--schema-only')).created, await served()]).toEqual([false, ['L2', 300]]);
+  });
 });
 
 describe('Milvus Lite 2.5', () => {
   const lite = useServer(startLite2);
 
   test('an exact index scores 1 by every metric and kind of vector, however many rows tie', async () => {
-    const { name, path } = fresh();
+    const { name } = fresh();
+    // A Parquet file has no metric, so each column is held to the target's.
+    const path = join(folder, `${name}.parquet`);
     await python(
       `
       random = np.random.default_rng(2)
       def lists(values):
           return pa.FixedSizeListArray.from_arrays(pa.array(values.ravel()), values.shape[1])
-      write(path, {
+      table = pa.table({
           'id': [f'k{i}' for i in range(300)],
           'tied': lists(np.repeat(random.standard_normal((10, 8), 'f4'), 30, 0)),
           'half': lists(random.standard_normal((300, 8)).astype('f2')),
           'bits': lists(random.integers(1, 256, (300, 2), 'u1')),
           'terms': [{'indices': sorted(random.choice(400, 3, False).tolist()), 'values': random.random(3, 'f4')} for _ in range(300)],
       })
+      import pyarrow.parquet
+      pyarrow.parquet.write_table(table, path)
       `,
       { path },
     );
