@@ -7,7 +7,7 @@ import { columnsOf, selectColumns } from '../core/columnar/batch.js';
 import { hasNulls, isNull, itemsOf, valueBytes } from '../core/columnar/column.js';
 import type { TextReader } from '../formats/json/write.js';
 import { comparableTextReader } from '../formats/values/comparable-text.js';
-import { exactPart, firstSum, isNear, sketchReader, type Tolerances } from './tolerance.js';
+import { exactPart, meanSum, isNear, sketchReader, type Tolerances } from './tolerance.js';
 
 const MAX_INLINE_LENGTH = 64;
 const SEPARATOR = '\t';
@@ -108,7 +108,7 @@ export function roughDigest(digest: string): string {
 /** A whole number that tolerated changes move by at most 1. */
 export function roughPosition(digest: string): number {
   const sketch = digestCells(digest).map(sketchIn).find(Boolean);
-  return sketch ? Math.floor(firstSum(sketch)) : 0;
+  return sketch ? Math.floor(meanSum(sketch)) : 0;
 }
 
 /** Each column's JSON text, or a hash that starts with `#`. */

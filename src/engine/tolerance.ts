@@ -115,8 +115,12 @@ export function exactPart(sketch: Buffer): bigint {
 }
 
 /** At most 1 apart in sketches that are near. */
-export function firstSum(sketch: Buffer): number {
-  return sketch.readDoubleLE(HASH_BYTES);
+export function meanSum(sketch: Buffer): number {
+  let total = 0;
+  for (let at = HASH_BYTES; at < sketch.length; at += SUM_BYTES) {
+    total += sketch.readDoubleLE(at);
+  }
+  return (total * SUM_BYTES) / (sketch.length - HASH_BYTES);
 }
 
 /** Whether one row can be the other, after tolerated changes. */

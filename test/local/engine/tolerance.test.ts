@@ -82,7 +82,7 @@ test.each([['id'], [[]]])(
   async (key) => {
     const { store, run } = vectorJob({ nudges: true, keys: { mode: 'replace', key } });
     expect((await run('sync')).code).toBe(0);
-    store.onWrite = () => scaleFirst(store.draft.rows[0], 1.1);
+    store.onWrite = () => (store.draft.rows[0].vector[1] *= 1.1);
     expect((await run('sync')).stderr).toContain('some of them read back with other values');
   },
 );

@@ -1,9 +1,9 @@
 // A checksum of a set of rows that does not depend on their order. Its low 128 bits are the sum of the rows' hashes.
-// For a target with tolerances they sum the sketches' hashes, and the bits above add up one of each sketch's sums.
+// For a target with tolerances they sum the sketches' hashes, and the bits above add up their mean sums.
 import type { StoredRows } from '../../../core/contracts/target.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { contentHasher, hashAt, sketchAt } from '../../ledger/row-entries.js';
-import { exactPart, firstSum, sketchReader, type Tolerances } from '../../tolerance.js';
+import { exactPart, meanSum, sketchReader, type Tolerances } from '../../tolerance.js';
 
 const HALF_BITS = 128;
 
@@ -15,7 +15,7 @@ export interface RowSum {
 function termOf(sketch: Buffer): bigint {
   const hash = exactPart(sketch);
   // The sign depends on the row, so that vectors which have changed places can show.
-  const sum = BigInt(Math.round(firstSum(sketch))) * (hash & 1n ? 1n : -1n);
+  const sum = BigInt(Math.round(meanSum(sketch))) * (hash & 1n ? 1n : -1n);
   return (BigInt.asUintN(HALF_BITS, sum) << BigInt(HALF_BITS)) + hash;
 }
 
