@@ -53,7 +53,9 @@ async function previewOf(location: Inspectable, rows: number, run: Run): Promise
 /** Without `field`, which only points into a store's own description. */
 function shownSpec(spec: CollectionSpec = new Map()): InspectResult['spec'] {
   const shown = [...spec].filter(([, column]) => describeColumnSpec(column) !== '');
-  return Object.fromEntries(shown.map(([name, { field: _field, ...column }]) => [name, column]));
+  const withoutField = (column: ColumnSpec): ColumnSpec =>
+    Object.fromEntries(Object.entries(column).filter(([part]) => part !== 'field'));
+  return Object.fromEntries(shown.map(([name, column]) => [name, withoutField(column)]));
 }
 
 export function runInspect(location: Inspectable, options: RunOptions): Promise<InspectResult> {

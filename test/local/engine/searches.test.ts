@@ -109,3 +109,8 @@ test('inspect shows the spec, and a target that cannot keep an index names it', 
   expect((await run('sync')).stderr).toContain(warning);
   expect((await vectorJob({ spec: BY_DOT }).json('plan')).warnings).toEqual([]);
 });
+
+test('a run that follows is checked once it has caught up', async () => {
+  const { json } = gated({}, { metric: 'COSINE' });
+  expect(await json('sync', '--follow')).toMatchObject({ status: 'stopped', rows: { written: 120 } });
+});
