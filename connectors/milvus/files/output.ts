@@ -30,7 +30,8 @@ export function mapToFiles(
   checkColumnNames(input, options);
   const sourceSpec = readDescription(input.schema);
   const copier = sourceSpec && new SpecCopier(sourceSpec.collection, server);
-  const designed = designCollection(NAME, input, options, server, copier);
+  // The files may be bound for a collection that holds decimals and times as text.
+  const designed = designCollection(NAME, input, options, server, () => true, copier);
   const collection = { ...designed, isDynamic: dynamic ?? designed.isDynamic };
   // An import names one partition for a whole file.
   return mapColumns(input, collection, { ...options, partition: DEFAULT_PARTITION }, server);

@@ -1,10 +1,13 @@
 // Lays out the collection that replaces another. The job's columns decide the fields and their types; how the old
 // collection was indexed and set up stays, since its readers count on that.
 import type { TargetInput } from '../../../src/core/contracts/target.js';
+import { countedUnit } from '../../../src/formats/values/cast-times.js';
+import { recordedColumn } from '../convert/choose.js';
 import type { TargetOptions } from '../options.js';
 import { type Collection, type MilvusField, partitionKeyOf } from '../schema/collection.js';
 import { designCollection } from '../schema/design.js';
 import { formatType, isVector } from '../schema/field-type.js';
+import { textFieldsOf } from '../schema/filters.js';
 import type { SpecCopier } from '../schema/spec-copier.js';
 import type { Description } from '../server/catalog.js';
 import type { Server } from '../server/features.js';
@@ -21,12 +24,18 @@ export function designReplacement(
   copier: SpecCopier,
 ): Collection {
   const old = copier.from;
-  let designed = designCollection(old.name, input, options, server);
+  let designed = designCollection(old.name, input, options, server, textFieldsOf(old));
   const was = options.partition_key === undefined ? partitionKeyOf(old) : undefined;
   const now = was && sameNamed(designed, was);
   if (now && !now.isPrimary && /^(int\d+|varchar)$/.test(now.kind)) {
     const column = now.origin?.column ?? now.name;
-    designed = designCollection(old.name, input, { ...options, partition_key: column }, server);
+    designed = designCollection(
+      old.name,
+      input,
+      { ...options, partition_key: column },
+      server,
+      textFieldsOf(old),
+    );
   }
   const fields = designed.fields.map((field) => {
     const before = sameNamed(old, field);
@@ -37,7 +46,9 @@ export function designReplacement(
 
 function outline(field: MilvusField): string {
   const role = field.isPrimary ? 'the primary key, ' : field.isPartitionKey ? 'the partition key, ' : '';
-  return role + (isVector(field.kind) ? formatType(field) : field.kind);
+  const column = field.kind.startsWith('int') ? recordedColumn(field) : undefined;
+  const unit = column && countedUnit(column);
+  return role + (isVector(field.kind) ? formatType(field) : field.kind) + (unit ? ` (${unit})` : '');
 }
 
 /** What could break a reader of the old collection. */

@@ -12,6 +12,7 @@ import { readDescription } from './description.js';
 import { checkDesign, designCollection } from './design.js';
 import { findDifferences } from './differences.js';
 import { isVector } from './field-type.js';
+import { textFieldsOf } from './filters.js';
 import { rankedField, withFullText } from './full-text.js';
 import { type Indexed, type IndexPlan, type IndexRequest, planIndexes } from './indexes.js';
 import { SpecCopier } from './spec-copier.js';
@@ -126,7 +127,14 @@ export async function planCollection(
     ? designReplacement(input, options, server, oldCopier)
     : existing && !copier
       ? existing.collection
-      : designCollection(connection.collection, input, options, server, copier);
+      : designCollection(
+          connection.collection,
+          input,
+          options,
+          server,
+          textFieldsOf(serving?.collection),
+          copier,
+        );
   const request = {
     input,
     options,

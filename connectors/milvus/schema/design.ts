@@ -19,6 +19,7 @@ import {
 } from './collection.js';
 import { fieldNameFor } from './field-name.js';
 import { type FieldType, formatType, isDenseVector, isVector, type Kind } from './field-type.js';
+import { comparableType, type KeepsText } from './filters.js';
 import { commonWidth, plainKind, vectorKind, withSizes } from './infer.js';
 import type { SpecCopier } from './spec-copier.js';
 
@@ -169,6 +170,7 @@ export function designCollection(
   input: TargetInput,
   options: TargetOptions,
   server: Server,
+  keepsText: KeepsText,
   copier?: SpecCopier,
 ): Collection {
   const { key, schema } = input;
@@ -181,9 +183,13 @@ export function designCollection(
     const isPartitionKey = column.name === partitionKey;
     const kind =
       isPrimary || isPartitionKey ? keyKind(draft, isPrimary ? 'key' : 'partition key') : draft.type.kind;
+    const filler = Object.hasOwn(options.nulls ?? {}, column.name) ? options.nulls?.[column.name] : undefined;
+    const fieldName = old?.name ?? fieldNameFor(column.name);
+    const sized = withSizes({ ...draft.type, kind }, column, draft.sample);
+    const isOpen = !draft.isSettled && !keepsText(fieldName);
     const bare: MilvusField = {
-      ...withSizes({ ...draft.type, kind }, column, draft.sample),
-      name: old?.name ?? fieldNameFor(column.name),
+      ...(isOpen ? comparableType(sized, column, isPrimary || isPartitionKey, filler) : sized),
+      name: fieldName,
       nullable: false,
       isPrimary,
       isPartitionKey,
@@ -195,7 +201,6 @@ export function designCollection(
       (isAsBefore ? copier.isNullable(old, bare) : isNullable(draft, options, server));
     const field = copier && old ? copier.copyField({ ...bare, nullable }, old) : { ...bare, nullable };
     const declared = schema.fields.find((other) => other.name === column.name) ?? column;
-    const filler = Object.hasOwn(options.nulls ?? {}, column.name) ? options.nulls?.[column.name] : undefined;
     const earlier = old?.kind === field.kind ? old.origin : undefined;
     return {
       ...field,

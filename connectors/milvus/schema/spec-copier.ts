@@ -58,7 +58,8 @@ export class SpecCopier {
     const { server } = this;
     const why = server.lacks.includes(old.kind)
       ? `${server.name} has no such type`
-      : !chooseCast(column, old, { label: old.name, server }) && `the column is now ${typeName(column)}`;
+      : !chooseCast(column, { ...old, origin: undefined }, { label: old.name, server }) &&
+        `the column is now ${typeName(column)}`;
     // A PCA or another model changes the length on purpose, so that needs no note.
     const isResized = old.kind === 'float_vector' && /^float32\[/.test(typeName(column));
     if (why && !isResized) {

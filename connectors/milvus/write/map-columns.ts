@@ -7,6 +7,7 @@ import { invalid } from '../../../src/core/errors.js';
 import { didYouMean } from '../../../src/core/text/suggest.js';
 import { stringifyExact } from '../../../src/formats/json/exact.js';
 import { type Binding, withNotes } from '../../../src/store/binding.js';
+import { originOf } from '../../../src/store/origins.js';
 import { chooseCast } from '../convert/choose.js';
 import { constantColumn } from '../convert/constant.js';
 import { castToDynamic } from '../convert/text.js';
@@ -136,7 +137,12 @@ function mapColumn(
   let checked = withNotes(cast, field && field.name !== name && `goes to the field ${field.name}`);
   if (filler !== undefined) {
     const fill = field
-      ? constantColumn(filler, field, destination, `target.nulls.${name}`)
+      ? constantColumn(
+          filler,
+          { ...field, origin: field.origin ?? originOf(declared) },
+          destination,
+          `target.nulls.${name}`,
+        )
       : bytesColumn([stringifyExact(filler)], typeOf(jsonField(name)));
     checked = withNotes(fillingNulls(checked, fill), `a null becomes ${stringifyExact(filler).slice(0, 40)}`);
   } else if (field && name !== base.key) {

@@ -49,7 +49,7 @@ describe.for([
       { path },
     );
     await syncAndVerify(path, server.at(name), {
-      'target.types': { day: 'int64', flag: 'bool', word: 'json' },
+      'target.types': { at: 'varchar', day: 'int32', flag: 'bool', word: 'json' },
     });
     await expectBack(server.at(name), path);
     await server.python(

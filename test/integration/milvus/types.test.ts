@@ -29,10 +29,10 @@ cases = {
   'flags': (pa.array([[True], [False, True]]), [[True], [False, True]]),
   'tags': (pa.array([['猫', ''], []]), [['猫', ''], []]),
   'scores': (pa.array([[0.1], [0.2, 0.3, 0.4]]), [[0.1], [0.2, 0.3, 0.4]]),
-  'at_ns': (pa.array([1700000000123456789, -1], pa.timestamp('ns', 'Asia/Tokyo')), ['2023-11-14T22:13:20.123456789Z', '1969-12-31T23:59:59.999999999Z']),
-  'at_s': (pa.array([dt.datetime(1, 1, 1), dt.datetime(9999, 12, 31, 23, 59, 59)], pa.timestamp('s')), ['0001-01-01T00:00:00', '9999-12-31T23:59:59']),
-  'day': (pa.array([dt.date(1600, 2, 29), dt.date(2024, 1, 2)]), ['1600-02-29', '2024-01-02']),
-  'clock': (pa.array([dt.time(0, 0), dt.time(23, 59, 59, 1)]), ['00:00:00.000000', '23:59:59.000001']),
+  'at_ns': (pa.array([1700000000123456789, -1], pa.timestamp('ns', 'Asia/Tokyo')), [1700000000123456789, -1]),
+  'at_s': (pa.array([dt.datetime(1, 1, 1), dt.datetime(9999, 12, 31, 23, 59, 59)], pa.timestamp('s')), [-62135596800, 253402300799]),
+  'day': (pa.array([dt.date(1600, 2, 29), dt.date(2024, 1, 2)]), [-135081, 19724]),
+  'clock': (pa.array([dt.time(0, 0), dt.time(23, 59, 59, 1)]), [0, 86399000001]),
   'span': (pa.array([-5, 7], pa.duration('ms')), [-5, 7]),
   'price': (pa.array([Decimal('-0.05'), Decimal('123456789012345678901234567890.10')]), ['-0.05', '123456789012345678901234567890.10']),
   'raw': (pa.array([b'\xff\0', b'']), ['/wA=', '']),
@@ -65,7 +65,7 @@ describe('Milvus 2.3.5', () => {
     const { name, path } = fresh();
     await python(
       `items(path, 1, at=pa.array([1700000000123456789], pa.timestamp('ns')), big=pa.array([2**64 - 1], pa.uint64()),
-        doc=['{"a": [1]}'], n=[7], price=[Decimal('1.25')], tags=[['a']], nested=[[[1], [2, 3]]])`,
+        doc=['{"a": [1]}'], n=[7], price=pa.array([Decimal('1.25')], pa.decimal128(16, 2)), tags=[['a']], nested=[[[1], [2, 3]]])`,
       { path },
     );
     const types = {
