@@ -6,7 +6,7 @@ import { floatFormatOf, isJson, listItemOf, typeName, typeOf } from '../../src/c
 import { gatherRows, nullColumn } from '../../src/core/columnar/gather.js';
 import type { Refuse } from '../../src/core/contracts/bad-rows.js';
 import { pack, packedItemOf, unpack } from '../../src/formats/values/cast-bytes.js';
-import { castUtf8, TEXT, validJson } from '../../src/formats/values/cast-text.js';
+import { castByText, castUtf8, TEXT, validJson } from '../../src/formats/values/cast-text.js';
 import { castCounts, castUnits } from '../../src/formats/values/cast-times.js';
 import {
   type Cast,
@@ -22,10 +22,9 @@ import { parseJsonVectors } from './read/json-vectors.js';
 
 function nestedFromText(to: Field): Cast {
   const [type, item] = [typeOf(to), listItemOf(to)];
-  const parse = (data: Data, refuse: Refuse): Data =>
-    columnFromText(to, textsOf(data, textReader(TEXT, data)), refuse);
+  const general = { ...castByText(TEXT, to), conversion: undefined };
   if (!item || !DataType.isFixedSizeList(type) || floatFormatOf(item) !== 'float32') {
-    return { apply: parse };
+    return general;
   }
   return {
     apply(data: Data, refuse: Refuse): Data {
@@ -34,7 +33,7 @@ function nestedFromText(to: Field): Cast {
         return vectors;
       }
       const texts = gatherRows(data.type, left.length, (place) => [data, left[place]]);
-      const others = parse(texts, (place, reason) => refuse(left[place], reason));
+      const others = general.apply(texts, (place, reason) => refuse(left[place], reason));
       let place = 0;
       return gatherRows(type, data.length, (row) =>
         left[place] === row ? [others, place++] : [vectors, row],

@@ -124,3 +124,12 @@ test.for(['v2.3.5', 'newest'])("into each of Milvus's fields, on %s", (version) 
   );
   expect(counts.filter(Boolean).length).toBeGreaterThan(150);
 });
+
+test('a vector that is right already is not copied, and a short decimal is exact in a double', () => {
+  const { field, data } = COLUMNS.find(({ type }) => type === 'float32[2]');
+  const destination = { label: 'c', server: describeServer('newest') };
+  const stored = chooseCast(field, parseType('float_vector(2)'), destination).apply(data, () => {});
+  expect(stored.children[0].values.buffer).toBe(data.children[0].values.buffer);
+  const isLossy = (type) => chooseCast(parseTypeText('c', type), parseType('double'), destination).lossy;
+  expect(['decimal(15, 2)', 'decimal(16, 2)'].map(isLossy)).toEqual([false, true]);
+});

@@ -3,9 +3,8 @@ import { DataType, type Field, Type } from '../../../src/core/arrow.js';
 import { itemStart, numbersOf } from '../../../src/core/columnar/column.js';
 import { floatFormatOf, listItemOf, typeName, typeOf } from '../../../src/core/columnar/field.js';
 import { plainField } from '../../../src/core/columnar/plain.js';
-import { formatCount } from '../../../src/core/text/units.js';
 import { pack, unpack } from '../../../src/formats/values/cast-bytes.js';
-import { castLists, listLength, withoutNulls } from '../../../src/formats/values/cast-lists.js';
+import { castLists, listLength, withinLength, withoutNulls } from '../../../src/formats/values/cast-lists.js';
 import { castNumbers, finiteOnly } from '../../../src/formats/values/cast-numbers.js';
 import { castToSparse } from '../../../src/formats/values/cast-sparse.js';
 import { castCounts, castUnits, countedUnit } from '../../../src/formats/values/cast-times.js';
@@ -87,16 +86,6 @@ function sparseLimits({ server }: CastTarget): Cast {
     : { ...limits, conversion: `weights of zero are left out, as ${server.name} needs` };
 }
 
-function withinCapacity({ capacity = MAX_ARRAY_ITEMS }: FieldType, { label }: CastTarget): Cast {
-  return checking(
-    (data) => (row) =>
-      listLength(data, row) > capacity
-        ? `${formatCount(listLength(data, row))} items, but ${label} holds ${formatCount(capacity)}`
-        : undefined,
-    capacity < MAX_ARRAY_ITEMS ? 'raise max_capacity in Milvus' : AS_JSON,
-  );
-}
-
 function choose(from: Field, type: FieldType, destination: CastTarget, meant?: Field): Cast | undefined {
   const stored = storedField(from.name, type);
   const { label, server } = destination;
@@ -122,7 +111,9 @@ function choose(from: Field, type: FieldType, destination: CastTarget, meant?: F
     case 'array': {
       const item = listItemOf(from);
       const cast = item && choose(item, elementOf(type), destination, meant && listItemOf(meant));
-      return chain(withinCapacity(type, destination), castLists(chain(NO_NULLS, cast), stored));
+      const { capacity = MAX_ARRAY_ITEMS } = type;
+      const remedy = capacity < MAX_ARRAY_ITEMS ? 'raise max_capacity in Milvus' : AS_JSON;
+      return chain(withinLength(capacity, 'items', label, remedy), castLists(chain(NO_NULLS, cast), stored));
     }
     default:
       return castToNumber(from, stored, label, meant);

@@ -3,8 +3,7 @@ import { type Field, Type } from '../../../src/core/arrow.js';
 import { bytesReader } from '../../../src/core/columnar/column.js';
 import { isJson, listItemOf, typeOf } from '../../../src/core/columnar/field.js';
 import { childFields } from '../../../src/core/columnar/gather.js';
-import { formatCount } from '../../../src/core/text/units.js';
-import { listLength } from '../../../src/formats/values/cast-lists.js';
+import { withinLength } from '../../../src/formats/values/cast-lists.js';
 import { castByText, TEXT, toJsonText, validJson } from '../../../src/formats/values/cast-text.js';
 import { type Cast, chain, checking } from '../../../src/formats/values/cast.js';
 import { isNested } from '../../../src/formats/values/from-text.js';
@@ -14,22 +13,12 @@ import type { CastTarget } from './cast.js';
 
 export const WRAPPER = 'value';
 
-function withinBytes(limit: number, what: string, label: string, remedy?: string): Cast {
-  return checking(
-    (data) => (row) =>
-      listLength(data, row) > limit
-        ? `${formatCount(listLength(data, row))} ${what}, but ${label} holds ${formatCount(limit)}`
-        : undefined,
-    remedy,
-  );
-}
-
 export function castToVarchar(from: Field, maxLength: number, { label }: CastTarget): Cast {
   const cast = { ...castByText(from, TEXT), ...(isNested(from) && toJsonText(from)) };
   const remedy =
     maxLength < MAX_VARCHAR_BYTES ? 'raise max_length in Milvus' : 'leave the column out with source.columns';
   const what = cast.conversion?.replace('stored', 'bytes') ?? 'bytes';
-  return chain(cast, withinBytes(maxLength, what, label, remedy));
+  return chain(cast, withinLength(maxLength, what, label, remedy));
 }
 
 function allowsTopLevel(first: string, { server }: CastTarget): boolean {
@@ -52,12 +41,13 @@ export function needsWrapper(from: Field, destination: CastTarget): boolean {
 /** A string column is taken to hold JSON text. Any other value is written as JSON. */
 export function castToJson(from: Field, destination: CastTarget): Cast {
   const { name, jsonTop } = destination.server;
-  const size = withinBytes(MAX_JSON_BYTES, 'bytes of JSON', destination.label);
+  const size = withinLength(MAX_JSON_BYTES, 'bytes of JSON', destination.label);
   if (from.typeId === Type.Utf8) {
     const topLevel = checking((data) => {
       const read = bytesReader(data);
       const fault = `${name} takes only an ${jsonTop} as a JSON value`;
-      return (row) => (allowsTopLevel(read(row).toString().trimStart()[0], destination) ? undefined : fault);
+      const first = (row: number): string => String.fromCharCode(read(row).find((byte) => byte > 0x20) ?? 0);
+      return (row) => (allowsTopLevel(first(row), destination) ? undefined : fault);
     }, 'store the column as varchar (target.types)');
     return chain(size, validJson(), topLevel);
   }

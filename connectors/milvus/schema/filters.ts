@@ -3,6 +3,7 @@
 // Text is compared byte by byte, so "9" is above "10", and a time with fewer decimals, an offset or a space for its
 // `T` matches the wrong rows in silence. A number has one order, and Milvus refuses to compare it with text.
 import { DataType, type Field } from '../../../src/core/arrow.js';
+import { numbersOf } from '../../../src/core/columnar/column.js';
 import { listItemOf, typeOf } from '../../../src/core/columnar/field.js';
 import { plainField } from '../../../src/core/columnar/plain.js';
 import { fitsDouble } from '../../../src/formats/values/cast-numbers.js';
@@ -66,6 +67,6 @@ export function filterHint(declared: Field, { name, kind }: MilvusField): string
   const data = columnFromText(column, [DataType.isTime(type) ? '12:00' : '2024-01-01'], () => {});
   const text = textReader(column, data)(0);
   return isNumber
-    ? `filter on ${name} as ${unit}: ${name} >= ${data.values[0]} means from ${text.replace(/\.0+/, '')} on`
+    ? `filter on ${name} as ${unit}: ${name} >= ${numbersOf(data)[0]} means from ${text.replace(/\.0+/, '')} on`
     : `filter on ${name} as text, spelled exactly like this: ${name} >= "${text}"`;
 }

@@ -4,7 +4,8 @@ import { hasNulls, isNull, itemsOf, itemStart, rowOfItem } from '../../core/colu
 import { floatFormatOf, typeName, typeOf } from '../../core/columnar/field.js';
 import { childFields, gather, nullColumn, type Span } from '../../core/columnar/gather.js';
 import type { Refuse } from '../../core/contracts/bad-rows.js';
-import { type Cast, columnLike, refuseFaults } from './cast-base.js';
+import { formatCount } from '../../core/text/units.js';
+import { type Cast, checking, columnLike, refuseFaults } from './cast-base.js';
 
 export function listLength(data: Data, row: number): number {
   return itemStart(data, row + 1) - itemStart(data, row);
@@ -43,6 +44,13 @@ export function withoutNulls(reason: string, remedy?: string): Cast {
   };
 }
 
+/** A link for `chain`, for a field that holds `limit` bytes or items at most. `what` says which, for messages. */
+export function withinLength(limit: number, what: string, label: string, remedy?: string): Cast {
+  const fault = (length: number): string | undefined =>
+    length > limit ? `${formatCount(length)} ${what}, but ${label} holds ${formatCount(limit)}` : undefined;
+  return checking((data) => (row) => fault(listLength(data, row)), remedy);
+}
+
 /** Gives every row `size` items. Rows of another length, which are null or refused, get placeholders. */
 function padItems(data: Data, items: Data, size: number): Data {
   const offsets = itemOffsets(data);
@@ -77,7 +85,7 @@ export function castLists(item: Cast | undefined, to: Field, label?: string): Ca
   return item && { ...item, apply };
 }
 
-export type ChooseCast = (from: Field, to: Field) => Cast | undefined;
+type ChooseCast = (from: Field, to: Field) => Cast | undefined;
 
 /** Members match by name, but a map's key and value by their place. One that `from` lacks is null. */
 export function castStructs(from: Field, to: Field, choose: ChooseCast, isEntry = false): Cast | undefined {

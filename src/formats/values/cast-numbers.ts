@@ -11,7 +11,7 @@ import { floatWriter, scalarColumn } from './scalar-parse.js';
 
 export const WIDER_TYPE = 'give the column a type that holds the value';
 
-export function isNumber(field: Field): boolean {
+function isNumber(field: Field): boolean {
   return floatFormatOf(field) !== undefined || [Type.Int, Type.Decimal, Type.Bool].includes(field.typeId);
 }
 

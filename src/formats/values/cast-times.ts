@@ -9,13 +9,14 @@ import { castNumbers, WIDER_TYPE } from './cast-numbers.js';
 
 const UNITS = ['seconds', 'milliseconds', 'microseconds', 'nanoseconds'];
 
-function unitOf({ type }: Field<DataType>): number | undefined {
+function unitOf(field: Field): number | undefined {
+  const type = typeOf(field);
   return DataType.isTimestamp(type) || DataType.isTime(type) || DataType.isDuration(type)
     ? type.unit
     : undefined;
 }
 
-export function hasZone({ type }: Field<DataType>): boolean {
+export function hasZone({ type }: Field): boolean {
   return DataType.isTimestamp(type) && Boolean(type.timezone);
 }
 
