@@ -8,7 +8,7 @@ import { failed, invalid } from '../../src/core/errors.js';
 import { joinPath, type StoredFile } from '../../src/storage/store.js';
 import { branchPrefix, dataFileFinder, type DataFileName } from './format/manifest.js';
 import { batchesOf, type PinnedTable } from './table.js';
-import type { TableColumns } from './types.js';
+import type { ScannedColumns } from './types.js';
 
 const MAX_BLOB_BYTES = 256 * 1024 * 1024;
 const MAX_GAP_BYTES = 1024;
@@ -133,7 +133,7 @@ function* byBlobSize(batch: RecordBatch, names: readonly string[], maxBytes: num
 /** Whether any blob is a reference to a file outside the table, which can change without a new version. */
 export async function hasExternalBlobs(
   table: PinnedTable,
-  { blobs }: Pick<TableColumns, 'blobs'>,
+  { blobs }: ScannedColumns,
 ): Promise<boolean> {
   for (const [column] of [...blobs].filter(([, kind]) => kind === 'v2')) {
     const query = table.native.query();
@@ -154,7 +154,7 @@ export async function hasExternalBlobs(
 /** Returns a function that turns a scanned batch, with `_rowid` and `_rowaddr`, into batches of the schema. */
 export async function blobFetcher(
   table: PinnedTable,
-  { schema, blobs }: Pick<TableColumns, 'schema' | 'blobs'>,
+  { schema, blobs }: ScannedColumns,
   maxBytes: number,
 ): Promise<(batch: RecordBatch) => AsyncIterable<RecordBatch>> {
   const readRange = [...blobs.values()].includes('v1') ? await rangeReader(table) : undefined;

@@ -1,5 +1,5 @@
 // Rows of one version by their ids, which Lance finds without a scan.
-import { type RecordBatch, Schema } from '../../src/core/arrow.js';
+import type { RecordBatch } from '../../src/core/arrow.js';
 import { getOrMake } from '../../src/core/collections/maps.js';
 import { columnNamed, columnsOf, makeBatch, selectColumns } from '../../src/core/columnar/batch.js';
 import { numbersOf } from '../../src/core/columnar/column.js';
@@ -7,12 +7,11 @@ import { typeOf } from '../../src/core/columnar/field.js';
 import { gatherRows } from '../../src/core/columnar/gather.js';
 import { plainBatch, plainSchema } from '../../src/core/columnar/plain.js';
 import { columnsSchema, type RowAccess } from '../../src/core/contracts/row-access.js';
-import { selectFields } from '../../src/core/contracts/source.js';
 import { failed } from '../../src/core/errors.js';
 import { ROW_ID, type RowSet } from './row-set.js';
 import { openScanner, type Scanner } from './scan.js';
 import type { PinnedTable } from './table.js';
-import type { TableColumns } from './types.js';
+import { pickColumns, type TableColumns } from './types.js';
 
 type Place = readonly [batch: RecordBatch, row: number];
 
@@ -27,14 +26,8 @@ export function rowAccess(
   matches: () => Promise<RowSet | undefined>,
 ): RowAccess {
   const scanners = new Map<string, Promise<Scanner>>();
-  const scannerOf = (columns: readonly string[]): Promise<Scanner> => {
-    const open = (): Promise<Scanner> =>
-      openScanner(table, {
-        schema: new Schema([...selectFields(schema.fields, columns, table.folder.display), ROW_ID]),
-        blobs: new Map([...blobs].filter(([column]) => columns.includes(column))),
-      });
-    return getOrMake(scanners, JSON.stringify(columns), open);
-  };
+  const scannerOf = (names: readonly string[]): Promise<Scanner> =>
+    getOrMake(scanners, JSON.stringify(names), () => openScanner(table, pickColumns({ schema, blobs }, names, ROW_ID)));
   return {
     async *list(columns) {
       const scanner = await scannerOf(columns);

@@ -7,8 +7,8 @@ export const ROW_ID = new Field('_rowid', new Uint64(), true);
 export const ROW_ADDRESS = new Field('_rowaddr', new Uint64(), true);
 
 export interface Addresses {
-  fragment(row: number): number;
-  offset(row: number): number;
+  readonly fragment: (row: number) => number;
+  readonly offset: (row: number) => number;
 }
 
 /** Reads a batch's `_rowaddr` without a bigint for each row. */

@@ -19,7 +19,7 @@ import {
   startRead,
 } from './splits.js';
 import { batchesOf, type PinnedTable, readWhole } from './table.js';
-import type { TableColumns } from './types.js';
+import type { ScannedColumns } from './types.js';
 
 const PROBES = 8;
 const PROBE_ROWS = 4;
@@ -110,7 +110,7 @@ function inOrder(given: RecordBatch[], wanted: readonly string[]): RecordBatch[]
 /** The schema may hold `_rowid` and `_rowaddr` too. */
 export async function openScanner(
   table: PinnedTable,
-  columns: Pick<TableColumns, 'schema' | 'blobs'>,
+  columns: ScannedColumns,
   isLegacy = false,
 ): Promise<Scanner> {
   const names = columns.schema.fields.map((field) => field.name);

@@ -1,5 +1,6 @@
 // A table's schema as vecferry gives it out.
 import { Binary, type DataType, Field, Schema, tableFromIPC } from '../../src/core/arrow.js';
+import { fieldsNamed } from '../../src/core/columnar/batch.js';
 import { extensionOf, jsonField, typeOf } from '../../src/core/columnar/field.js';
 import { childFields } from '../../src/core/columnar/gather.js';
 import { selectFields } from '../../src/core/contracts/source.js';
@@ -15,9 +16,12 @@ export const OWN_KEY = 'vecferry:key';
 /** `v1` is a large_binary marked in its metadata; `v2` is Lance's blob extension type. */
 export type BlobKind = 'v1' | 'v2';
 
-export interface TableColumns {
+export interface ScannedColumns {
   readonly schema: Schema;
   readonly blobs: ReadonlyMap<string, BlobKind>;
+}
+
+export interface TableColumns extends ScannedColumns {
   readonly key: readonly string[] | undefined;
 }
 
@@ -92,4 +96,12 @@ export function describeColumns(
   });
   const metadata = new Map([...stored.metadata].filter(([name]) => name !== OWN_KEY));
   return { schema: new Schema(fields, metadata), blobs, key: keyOf(stored) };
+}
+
+/** Some of the columns, followed by Lance's own, such as `_rowid`. */
+export function pickColumns({ schema, blobs }: ScannedColumns, names: readonly string[], ...own: Field[]): ScannedColumns {
+  return {
+    schema: new Schema([...fieldsNamed(schema, names), ...own]),
+    blobs: new Map([...blobs].filter(([name]) => names.includes(name))),
+  };
 }

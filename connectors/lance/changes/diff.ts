@@ -1,10 +1,9 @@
 // Finds the rows that were removed and added between two versions. A row that changed is among both.
-import { Schema } from '../../../src/core/arrow.js';
 import { ROW_ADDRESS, RowSet } from '../row-set.js';
 import { findRows, openScanner, type Scanner } from '../scan.js';
 import { rangeSplits, type RowRange } from '../splits.js';
 import type { PinnedTable } from '../table.js';
-import type { TableColumns } from '../types.js';
+import { pickColumns, type TableColumns } from '../types.js';
 import { findDifferent } from './cells.js';
 import { type Fragment, type FragmentIndex, joinRanges } from './fragments.js';
 
@@ -116,8 +115,7 @@ async function compareRewritten(
     if (rewritten.length === 0) {
       continue;
     }
-    const fields = columns.schema.fields.filter((field) => rewritten.includes(field.name));
-    const wanted = { schema: new Schema([...fields, ROW_ADDRESS]), blobs: new Map() };
+    const wanted = pickColumns(columns, rewritten, ROW_ADDRESS);
     const label = JSON.stringify(rewritten);
     const both =
       scanners.get(label) ?? (await Promise.all(sides.map(({ table }) => openScanner(table, wanted))));

@@ -1,6 +1,5 @@
 // A table's change feed: the difference between the version that an earlier run read and the open one.
-import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { readAhead } from '../../../src/core/async/read-ahead.js';
+import type { RecordBatch } from '../../../src/core/arrow.js';
 import type { Change, Changes } from '../../../src/core/contracts/changes.js';
 import type { RunContext } from '../../../src/core/contracts/context.js';
 import type { JsonValue } from '../../../src/core/contracts/json.js';
@@ -11,7 +10,7 @@ import { findRows, openScanner, type Scanner } from '../scan.js';
 import { asPosition, isLegacy, manifestDigest, type Position, positionOf } from '../snapshot.js';
 import { type LanceSplit, rangeSplits } from '../splits.js';
 import { openTable, type PinnedTable } from '../table.js';
-import type { TableColumns } from '../types.js';
+import { pickColumns, type TableColumns } from '../types.js';
 import { countOf, diffVersions, type Selection } from './diff.js';
 import { indexFragments } from './fragments.js';
 
@@ -31,25 +30,14 @@ export interface OpenVersion {
 
 type ReadChanges = Changes['read'];
 
-/** Reads the next split while this one is used. */
-async function* readSelection(scanner: Scanner, { ranges, rows }: Selection): AsyncGenerator<RecordBatch> {
+function readSelection(scanner: Scanner, { ranges, rows }: Selection): AsyncGenerator<RecordBatch> {
   function* splits(): Generator<LanceSplit> {
     yield* rows.splits(scanner.splitRows);
     for (const range of ranges) {
       yield* rangeSplits(range, scanner.splitRows);
     }
   }
-  let next: ReturnType<typeof readAhead<RecordBatch>> | undefined;
-  try {
-    for (const split of splits()) {
-      const current = next;
-      next = readAhead(scanner.read(split), 2);
-      yield* current ?? [];
-    }
-    yield* next ?? [];
-  } finally {
-    await next?.return();
-  }
+  return scanner.readAll(splits());
 }
 
 /**
@@ -134,10 +122,7 @@ export class ChangeFeed {
     if (countOf(added) > rowCount / 2 || countOf(removed) > rowCount) {
       return undefined;
     }
-    const keyColumns = {
-      schema: new Schema(key.map((name) => columns.schema.fields[names.indexOf(name)])),
-      blobs: new Map([...columns.blobs].filter(([name]) => key.includes(name))),
-    };
+    const keyColumns = pickColumns(columns, key);
     const keys =
       countOf(removed) > 0 ? await readKeys(await openScanner(oldTable, keyColumns), removed, signal) : [];
     return async function* () {

@@ -32,7 +32,7 @@ function integerHash(low: number, high: number): number {
 }
 
 /** The low and the high half of each value of a 64-bit column, in turn. */
-export function halvesOf(data: Data): Uint32Array {
+function halvesOf(data: Data): Uint32Array {
   const values = numbersOf<bigint>(data) as unknown as BigUint64Array;
   return new Uint32Array(values.buffer, values.byteOffset, 2 * data.length);
 }

@@ -2,17 +2,19 @@
 // every buffer that it is given; this reads them once, and joins them with the run's on disk.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
+import { indexesWhere } from '../../../src/core/collections/range.js';
 import { columnNamed } from '../../../src/core/columnar/batch.js';
 import { numbersOf } from '../../../src/core/columnar/column.js';
 import { failed } from '../../../src/core/errors.js';
 import { GroupedLines } from '../../../src/storage/grouped-lines.js';
 import { ScratchFile } from '../../../src/storage/scratch-file.js';
 import { FRAGMENT, type Manifest, MANIFEST } from '../format/manifest.js';
-import { ROW_ADDRESS, ROW_ID } from '../row-set.js';
+import type { Message } from '../format/message.js';
+import { addressesOf, ROW_ADDRESS, ROW_ID, RowSet } from '../row-set.js';
 import { openScanner } from '../scan.js';
 import type { PinnedTable } from '../table.js';
-import type { TableColumns } from '../types.js';
-import { halvesOf, KeyFilter, keyReader } from './key-filter.js';
+import type { ScannedColumns } from '../types.js';
+import { KeyFilter, keyReader } from './key-filter.js';
 
 /** For each fragment that loses rows, the offsets of all its deleted rows. */
 export type DeletedRows = Map<number, () => Uint32Array>;
@@ -20,20 +22,11 @@ export type DeletedRows = Map<number, () => Uint32Array>;
 /** Told of the first stored row for a key that was added with a `label`. */
 export type OnMatch = (label: string, rowId: string) => void;
 
-/** One bit for each row of a fragment, set while the row lives. */
-interface LiveRows {
-  readonly rows: number;
-  readonly bits: Uint8Array;
-}
-
-function deadOffsets({ rows, bits }: LiveRows): Uint32Array {
-  const offsets: number[] = [];
-  for (let offset = 0; offset < rows; offset++) {
-    if ((bits[offset >> 3] & (1 << (offset & 7))) === 0) {
-      offsets.push(offset);
-    }
-  }
-  return Uint32Array.from(offsets);
+/** The offsets of a fragment's rows that were deleted before, or are among `matched`. */
+function deadOffsets(fragment: Message, live: RowSet, matched: RowSet): Uint32Array {
+  const id = fragment.number(FRAGMENT.id);
+  const isDead = (offset: number): boolean => !live.has(id, offset) || matched.has(id, offset);
+  return Uint32Array.from(indexesWhere(fragment.number(FRAGMENT.rows), isDead));
 }
 
 export class KeyJoin {
@@ -45,7 +38,7 @@ export class KeyJoin {
   #isEmpty = true;
 
   /** `key` holds the key's columns as the table has them. */
-  constructor(private readonly key: Pick<TableColumns, 'schema' | 'blobs'>) {
+  constructor(private readonly key: ScannedColumns) {
     this.#filter = new KeyFilter(key.schema.fields);
   }
 
@@ -89,11 +82,11 @@ export class KeyJoin {
     signal: AbortSignal,
     onMatch?: OnMatch,
   ): Promise<DeletedRows> {
-    const deletions: DeletedRows = new Map();
     if (this.#isEmpty) {
-      return deletions;
+      return new Map();
     }
-    const live = await this.#scan(table, manifest, signal);
+    const live = await this.#scan(table, signal);
+    const matched = new RowSet();
     for (const entries of this.#lines.partitions()) {
       const labels = new Map<string, string>();
       for (const [key, line] of entries) {
@@ -106,9 +99,7 @@ export class KeyJoin {
         if (Number(version) !== table.version) {
           continue;
         }
-        const rows = live.get(Number(fragment)) as LiveRows;
-        rows.bits[Number(offset) >> 3] &= ~(1 << (Number(offset) & 7));
-        deletions.set(Number(fragment), () => deadOffsets(rows));
+        matched.add(Number(fragment), Number(offset));
         if (label) {
           onMatch?.(label, rowId);
           labels.set(key, '');
@@ -116,7 +107,9 @@ export class KeyJoin {
       }
       await nextTurn(undefined, { signal });
     }
-    return deletions;
+    const touched = new Set(matched.fragments());
+    const fragments = manifest.message.messages(MANIFEST.fragments).filter((one) => touched.has(one.number(FRAGMENT.id)));
+    return new Map(fragments.map((one) => [one.number(FRAGMENT.id), () => deadOffsets(one, live, matched)]));
   }
 
   close(): void {
@@ -130,42 +123,25 @@ export class KeyJoin {
     this.#isEmpty = false;
   }
 
-  async #scan(
-    table: PinnedTable,
-    { message }: Manifest,
-    signal: AbortSignal,
-  ): Promise<Map<number, LiveRows>> {
-    const live = new Map<number, LiveRows>();
-    for (const fragment of message.messages(MANIFEST.fragments)) {
-      const rows = fragment.number(FRAGMENT.rows);
-      live.set(fragment.number(FRAGMENT.id), { rows, bits: new Uint8Array((rows + 7) >> 3) });
-    }
+  async #scan(table: PinnedTable, signal: AbortSignal): Promise<RowSet> {
+    const live = new RowSet();
     const schema = new Schema([...this.key.schema.fields, ROW_ID, ROW_ADDRESS]);
-    let seen = 0;
     for await (const batch of (await openScanner(table, { schema, blobs: this.key.blobs })).readAll()) {
       signal.throwIfAborted();
       const readKey = keyReader(this.key.schema.fields, batch);
       const mayMatch = this.#filter.testFor(batch, readKey);
       const ids = numbersOf<bigint>(columnNamed(batch, ROW_ID.name));
-      const addresses = halvesOf(columnNamed(batch, ROW_ADDRESS.name));
-      for (let row = 0, rows = batch.numRows; row < rows; row++) {
-        const offset = addresses[2 * row];
-        const fragment = addresses[2 * row + 1];
-        const bits = live.get(fragment)?.bits;
-        if (bits && offset >> 3 < bits.length && (bits[offset >> 3] & (1 << (offset & 7))) === 0) {
-          bits[offset >> 3] |= 1 << (offset & 7);
-          seen++;
-        }
-        if (mayMatch(row)) {
-          this.#lines.add(readKey(row), `${table.version} ${fragment} ${offset} ${ids[row]}`);
-        }
+      const { fragment, offset } = addressesOf(batch);
+      live.addBatch(batch);
+      for (const row of indexesWhere(batch.numRows, mayMatch)) {
+        this.#lines.add(readKey(row), `${table.version} ${fragment(row)} ${offset(row)} ${ids[row]}`);
       }
     }
     // A row that the scan missed would be taken for a deleted one.
     const counted = await table.native.countRows();
-    if (seen !== counted) {
+    if (live.size !== counted) {
       throw failed(
-        `${table.folder.display} counts ${counted} rows but gave ${seen}`,
+        `${table.folder.display} counts ${counted} rows but gave ${live.size}`,
         'check that its files are whole',
       );
     }
