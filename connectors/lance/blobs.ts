@@ -131,10 +131,7 @@ function* byBlobSize(batch: RecordBatch, names: readonly string[], maxBytes: num
 }
 
 /** Whether any blob is a reference to a file outside the table, which can change without a new version. */
-export async function hasExternalBlobs(
-  table: PinnedTable,
-  { blobs }: ScannedColumns,
-): Promise<boolean> {
+export async function hasExternalBlobs(table: PinnedTable, { blobs }: ScannedColumns): Promise<boolean> {
   for (const [column] of [...blobs].filter(([, kind]) => kind === 'v2')) {
     const query = table.native.query();
     query.selectColumns([column]);

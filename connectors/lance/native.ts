@@ -30,7 +30,6 @@ export interface IndexConfig {
   /** Such as `IvfPq`. */
   readonly indexType: string;
   readonly columns: readonly string[];
-  readonly typeUrl?: string;
   readonly numIndexedRows?: number;
   readonly numUnindexedRows?: number;
   readonly indexDetails?: {
@@ -55,7 +54,6 @@ export interface NativeTable {
   fetchBlobs(column: string, rowIds: bigint[]): Promise<(Buffer | null | undefined)[]>;
   vectorSearch(vector: Float32Array): NativeSearch;
   listIndices(): Promise<IndexConfig[]>;
-  indexStats(name: string): Promise<{ indexType: string; distanceType?: string } | null>;
   createIndexAsync(
     index: object,
     column: string,

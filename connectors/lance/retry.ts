@@ -18,7 +18,6 @@ const CALLS = [
   'countRows',
   'fetchBlobs',
   'listIndices',
-  'indexStats',
 ] as const;
 
 function classify(error: unknown, display: string): unknown {

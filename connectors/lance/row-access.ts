@@ -27,7 +27,9 @@ export function rowAccess(
 ): RowAccess {
   const scanners = new Map<string, Promise<Scanner>>();
   const scannerOf = (names: readonly string[]): Promise<Scanner> =>
-    getOrMake(scanners, JSON.stringify(names), () => openScanner(table, pickColumns({ schema, blobs }, names, ROW_ID)));
+    getOrMake(scanners, JSON.stringify(names), () =>
+      openScanner(table, pickColumns({ schema, blobs }, names, ROW_ID)),
+    );
   return {
     async *list(columns) {
       const scanner = await scannerOf(columns);

@@ -9,6 +9,7 @@ import { hasWriteAheadLog } from './format/features.js';
 import type { SourceOptions } from './options.js';
 import { rowAccess } from './row-access.js';
 import { findRows, openScanner } from './scan.js';
+import { defaultMetric } from './search/capabilities.js';
 import { readSearch } from './search/stored.js';
 import { isLegacy, isRepeatable, manifestDigest, positionOf } from './snapshot.js';
 import { type LanceSplit, rangeSplits } from './splits.js';
@@ -57,10 +58,13 @@ async function sourceIn(
   ]);
   const search = await readSearch({ table, manifest, schema });
   const columns = describeColumns(search.schema, options.columns, folder.display);
-  for (const name of search.unread.filter((one) => options.columns?.includes(one) ?? true)) {
-    context.warn(
-      `the index of "${name}" in ${folder.display} is too new to read, so its metric is unknown; name it with target.metric`,
-    );
+  for (const field of search.unread.filter(({ name }) => options.columns?.includes(name) ?? true)) {
+    const text = `vecferry cannot read an index of "${field.name}" in ${folder.display}`;
+    if (defaultMetric(field)) {
+      context.warn(`${text}, so it does not know that index's metric; name it with target.metric`);
+    } else {
+      context.info(`${text}, so no target gets it`);
+    }
   }
   const scanner = onDemand(() => openScanner(table, columns, isLegacy(manifest)));
   // An offset under a filter would run the filter from the start for every split. It runs once instead.

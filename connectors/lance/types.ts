@@ -99,7 +99,11 @@ export function describeColumns(
 }
 
 /** Some of the columns, followed by Lance's own, such as `_rowid`. */
-export function pickColumns({ schema, blobs }: ScannedColumns, names: readonly string[], ...own: Field[]): ScannedColumns {
+export function pickColumns(
+  { schema, blobs }: ScannedColumns,
+  names: readonly string[],
+  ...own: Field[]
+): ScannedColumns {
   return {
     schema: new Schema([...fieldsNamed(schema, names), ...own]),
     blobs: new Map([...blobs].filter(([name]) => names.includes(name))),

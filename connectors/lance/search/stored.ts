@@ -57,25 +57,19 @@ function paramsOf(
 }
 
 export async function storedIndexes(native: NativeTable): Promise<StoredIndex[]> {
-  const indexes: StoredIndex[] = [];
-  for (const config of await native.listIndices()) {
-    const { name, columns, indexDetails: details } = config;
-    // An older Lance left the metric out of the manifest. The statistics have it, at the cost of opening the index.
-    const isOlder = !details?.metric_type && /vector/i.test(config.typeUrl ?? 'vector');
-    const statistics = isOlder ? await native.indexStats(name) : undefined;
-    const type = statistics?.indexType ?? config.indexType.replace(/(?<=[a-z])(?=[A-Z])/g, '_').toUpperCase();
-    const distance = statistics?.distanceType ?? details?.metric_type?.toLowerCase();
-    indexes.push({
-      name,
-      column: columns[0].replace(/^`(.*)`$/s, '$1'),
+  return (await native.listIndices()).map((config) => {
+    const type = config.indexType.replace(/(?<=[a-z])(?=[A-Z])/g, '_').toUpperCase();
+    const distance = config.indexDetails?.metric_type?.toLowerCase() ?? '';
+    return {
+      name: config.name,
+      column: config.columns[0].replace(/^`(.*)`$/s, '$1'),
       type,
-      metric: METRICS.find((metric) => distance !== undefined && DISTANCES[metric] === distance),
+      metric: METRICS.find((metric) => DISTANCES[metric] === distance),
       params: paramsOf(type, config),
       indexedRows: config.numIndexedRows ?? 0,
       unindexedRows: config.numUnindexedRows ?? 0,
-    });
-  }
-  return indexes;
+    };
+  });
 }
 
 export function analyzerOf({ params }: LanceIndex): string {
@@ -129,8 +123,8 @@ export interface TableSearch {
   readonly indexes: readonly StoredIndex[];
   /** The table's schema, in which each column has the spec that holds for this version. */
   readonly schema: Schema;
-  /** The vector columns with an index that is too new for the binding, which then does not list it. */
-  readonly unread: readonly string[];
+  /** The columns with an index that the binding does not list, since it is too new, too old or damaged. */
+  readonly unread: readonly Field[];
 }
 
 export async function readSearch({ table, manifest, schema }: Omit<Head, 'rowCount'>): Promise<TableSearch> {
@@ -138,11 +132,9 @@ export async function readSearch({ table, manifest, schema }: Omit<Head, 'rowCou
   const indexes = entries.length > 0 ? await storedIndexes(table.native) : [];
   const hidden = entries.filter(({ name }) => !indexes.some((index) => index.name === name));
   const ids = hidden.length > 0 ? fieldIds(manifest) : undefined;
-  const unread = schema.fields.filter(
-    (field) =>
-      defaultMetric(field) &&
-      hidden.some(({ fieldId }) => fieldId === ids?.get(JSON.stringify([field.name]))),
+  const unread = schema.fields.filter(({ name }) =>
+    hidden.some(({ fieldId }) => fieldId === ids?.get(JSON.stringify([name]))),
   );
   const fields = withMilvusSpec(schema).fields.map((field) => withColumnSpec(field, specOf(field, indexes)));
-  return { indexes, schema: new Schema(fields, schema.metadata), unread: unread.map(({ name }) => name) };
+  return { indexes, schema: new Schema(fields, schema.metadata), unread };
 }

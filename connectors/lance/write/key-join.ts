@@ -108,7 +108,9 @@ export class KeyJoin {
       await nextTurn(undefined, { signal });
     }
     const touched = new Set(matched.fragments());
-    const fragments = manifest.message.messages(MANIFEST.fragments).filter((one) => touched.has(one.number(FRAGMENT.id)));
+    const fragments = manifest.message
+      .messages(MANIFEST.fragments)
+      .filter((one) => touched.has(one.number(FRAGMENT.id)));
     return new Map(fragments.map((one) => [one.number(FRAGMENT.id), () => deadOffsets(one, live, matched)]));
   }
 

@@ -62,7 +62,7 @@ export interface MetricChoice {
 /** Throws if the store lacks the metric. */
 export function chooseMetric(
   column: SearchColumn & { readonly sort: VectorSort },
-  { label, metrics }: SearchCapabilities,
+  { label, metrics, needsIndex }: SearchCapabilities,
   given: { asked: Metric | undefined; source: ColumnSpec; previous: ColumnSpec },
 ): MetricChoice {
   const { name } = column.column;
@@ -77,7 +77,7 @@ export function chooseMetric(
   if (!known.includes(metric)) {
     throw invalid(
       `${label} cannot search "${name}" by ${metric}${asked ? '' : ', as the source does'}; the nearest that it has is ${known[0]}`,
-      `accept other neighbours with --set target.metric=${known[0]}`,
+      `accept other neighbours with --set target.metric=${known[0]}${needsIndex ? '' : `, or only store the vectors with --set target.indexes.${name}=none`}`,
     );
   }
   const departure = (from: Metric): string =>

@@ -47,6 +47,26 @@ test('a table is created, merged into, deleted from and indexed', async () => {
   await expectEqual();
 });
 
+test('a * moves a database, with the metric of each table', async () => {
+  await onS3(
+    `
+    for name, metric in [('a', 'dot'), ('b', 'cosine')]:
+        table = write(f'{source}/{name}.lance', {'id': range(9), 'vector': vectors(9)}, storage_options=remote)
+        table.create_index('vector', 'IVF_FLAT', metric=metric, num_partitions=1)
+    `,
+    { source: at('database') },
+  );
+  const set = { 'source.s3': s3.options, 'target.s3': s3.options };
+  await syncAndVerify(at('database/*.lance'), at('database-copy/*.lance'), set);
+  await onS3(
+    `
+    tables = [lance.dataset(f'{target}/{name}.lance', storage_options=remote) for name in 'ab']
+    same([table.describe_indices()[0].details['metric_type'] for table in tables], ['DOT', 'COSINE'])
+    `,
+    { target: at('database-copy') },
+  );
+});
+
 test.for(['2.0', '2.2'])('blobs of format %s go from one endpoint to another', async (format) => {
   const paths = { source: at(`blobs${format}.lance`), target: at(`blobs${format}.lance`), format };
   const blobs = `[None, b'', b'small', b'x' * 100_000, b'y' * 5_000_000]`;
