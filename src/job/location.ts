@@ -93,7 +93,8 @@ export async function findLocation(
   }
   const { connector } = await entry.load();
   const written = expandHome(uri.trim());
-  const member = (part: string): Address => connector.locate(withMember(written, part), uriLayer.folder);
+  const member = (part: string): Address =>
+    connector.locate(withMember(written, part, forGroup), uriLayer.folder);
   let address: Address | undefined;
   try {
     if (forGroup && !hasStar(written)) {

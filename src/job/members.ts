@@ -15,16 +15,15 @@ function percentEncode(text: string): string {
   return Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');
 }
 
-/** A store's names may hold anything, and must not lead out of a folder. */
+/** A store's names may hold anything, and must not lead out of a folder or be taken for a pattern. */
 function asFileName(name: string): string {
-  return name.replace(/^\.+$|[/\\\p{Cc}]/gu, percentEncode);
+  return name.replace(/^\.+$|[/\\*?[{\p{Cc}]/gu, percentEncode);
 }
 
-/** In a server's location, an `@` of the name would otherwise start another host. */
-export function withMember(uri: string, name: string): string {
-  return uri.replace(STAR, () =>
-    SERVER.test(uri) ? name.replace(/[^\w-]+/g, percentEncode) : asFileName(name),
-  );
+/** In a server's location, an `@` of the name would otherwise start another host. A source's files are named as they are. */
+export function withMember(uri: string, name: string, isTarget: boolean): string {
+  const inPath = isTarget ? asFileName(name) : name;
+  return uri.replace(STAR, () => (SERVER.test(uri) ? name.replace(/[^\w-]+/g, percentEncode) : inPath));
 }
 
 /** Each member has a state and a rejects file of its own. */

@@ -75,35 +75,44 @@ function nativeIndex({ type, metric, params }: LanceIndex): object {
   return binding().Index[maker](...(metric ? [DISTANCES[metric]] : []), ...values);
 }
 
+/** False, with a warning, if the vectors allow no training: too many are null or zero, or their distances overflow. */
+async function tryTraining(
+  what: string,
+  train: () => Promise<unknown>,
+  context: RunContext,
+): Promise<boolean> {
+  try {
+    await train();
+    return true;
+  } catch (error) {
+    if (!/cannot train|not enough rows|null partition ID/i.test(messageOf(error))) {
+      throw error;
+    }
+    context.warn(
+      `Lance cannot train ${what} on these vectors, so it searches them exactly: ${lanceReason(error)}`,
+    );
+    return false;
+  }
+}
+
 async function build(
   native: NativeTable,
   index: LanceIndex,
   name: string,
-  context: RunContext,
+  trains: boolean,
+  signal: AbortSignal,
 ): Promise<void> {
-  const run = async (trains: boolean): Promise<void> => {
-    const job = await native.createIndexAsync(
-      nativeIndex(index),
-      quoteColumn(index.column),
-      true,
-      null,
-      name,
-      trains,
-    );
-    const cancel = (): void => void job.cancel().catch(() => undefined);
-    context.signal.addEventListener('abort', cancel);
-    await job.wait().finally(() => context.signal.removeEventListener('abort', cancel));
-  };
-  context.info(`building ${describeIndex(index)}`);
-  try {
-    await run(true);
-  } catch (error) {
-    // Too many vectors are null, or are zero under cosine. An untrained index still holds the metric.
-    if (!/cannot train|not enough rows/i.test(messageOf(error))) {
-      throw error;
-    }
-    await run(false);
-  }
+  const job = await native.createIndexAsync(
+    nativeIndex(index),
+    quoteColumn(index.column),
+    true,
+    null,
+    name,
+    trains,
+  );
+  const cancel = (): void => void job.cancel().catch(() => undefined);
+  signal.addEventListener('abort', cancel);
+  await job.wait().finally(() => signal.removeEventListener('abort', cancel));
 }
 
 /** Lance's own name, so that a `create_index` of the column replaces this one. */
@@ -140,11 +149,17 @@ async function update(
       const name = old?.name ?? freeName(index, names);
       spare.delete(old as StoredIndex);
       names.add(name);
-      await folder.retry(() => build(native, index, name, context));
+      const create = (trains: boolean): Promise<void> =>
+        folder.retry(() => build(native, index, name, trains, context.signal));
+      context.info(`building ${describeIndex(index)}`);
+      // An untrained index still holds the metric.
+      if (!(await tryTraining(describeIndex(index), () => create(true), context)) && !same) {
+        await create(false);
+      }
     }
     // Optimizing also removes the versions older than a time. With the time 0 it removes none.
     if (isBehind) {
-      await folder.retry(() => native.optimize(0, false));
+      await tryTraining('an index', () => folder.retry(() => native.optimize(0, false)), context);
     }
   } finally {
     native.close();

@@ -110,17 +110,23 @@ test('a recorded spec stands until the column is indexed anew, and its metric ho
     bare: { metric: 'COSINE' },
     unit: { metric: 'IP' },
     empty: { metric: 'COSINE' },
+    huge: { metric: 'L2', indexes: [{ family: 'ivf' }] },
   };
   await lance(
-    `with_specs(source, {'id': range(99), 'few': spread(99), 'bare': spread(99), 'unit': spread(99, unit=True), 'empty': pa.nulls(99, spread(1).type)}, **specs)`,
+    `with_specs(source, {'id': range(99), 'few': spread(99), 'bare': spread(99), 'unit': spread(99, unit=True), 'empty': pa.nulls(99, spread(1).type),
+                         'huge': pa.array([[3e38, -3e38], [-3e38, 3e38], [0, 1]] * 33, pa.list_(pa.float32(), 2))}, **specs)`,
     { ...paths, specs },
   );
-  const { warnings } = await syncAndVerify(paths.source, paths.target);
-  expect(warnings).toEqual([expect.stringContaining('"few" is not trained yet')]);
+  const { code, stderr } = await run('sync', paths.source, paths.target);
+  expect(code, stderr).toBe(0);
+  for (const warning of ['"few" is not trained yet', '"empty" (COSINE) on these', '"huge" (L2) on these']) {
+    expect(stderr).toContain(warning);
+  }
+  expect((await run('verify', paths.source, paths.target)).code).toBe(0);
   await lance(
     `
     same([recall(target, 'few', 'dot'), recall(target, 'bare', 'cosine'), recall(target, 'unit', 'dot')], [1, 1, 1])
-    same(sorted(indexes(target)), ['bare_idx', 'empty_idx', 'few_idx'])
+    same(sorted(indexes(target)), ['bare_idx', 'empty_idx', 'few_idx', 'huge_idx'])
     lance.dataset(target).create_index('bare', 'IVF_FLAT', metric='l2', num_partitions=2, replace=True)
     `,
     paths,
@@ -128,9 +134,9 @@ test('a recorded spec stands until the column is indexed anew, and its metric ho
   expect(await specsOf(paths.target)).toMatchObject({ ...specs, bare: { metric: 'L2' } });
 
   const none = fresh().path;
-  expect((await run('sync', paths.source, none, { 'source.where': 'id < 0' })).code).toBe(0);
+  expect((await run('sync', paths.source, none, {}, '--schema-only')).code).toBe(0);
   await lance(
-    `lance.write_dataset(lance.dataset(source).to_table(), none, mode='append')\nsame(recall(none, 'few', 'dot'), 1)`,
+    `same(lance.dataset(none).count_rows(), 0)\nlance.write_dataset(lance.dataset(source).to_table(), none, mode='append')\nsame(recall(none, 'few', 'dot'), 1)`,
     { ...paths, none },
   );
 });
@@ -217,7 +223,7 @@ test('a * moves each table of a database', async () => {
     import lancedb
     for name in ['a', 'b.c']:
         lancedb.connect(source).create_table(name, pa.table({'id': range(3), 'text': [name] * 3})).create_fts_index('text')
-    items(source + '/x@y z.lance', 2)
+    items(source + '/x@y [z].lance', 2)
     os.makedirs(source + '/unfinished.lance/data')
     `,
     { source: paths.from },
@@ -225,7 +231,7 @@ test('a * moves each table of a database', async () => {
   const { jobs } = await syncAndVerify(`${paths.from}/*.lance`, `${paths.to}/*.lance`);
   expect(jobs.map(({ rows }) => rows.written)).toEqual([3, 3, 2]);
   await lance(
-    `same([sorted(os.listdir(to)), list(indexes(to + '/b.c.lance'))], [['a.lance', 'b.c.lance', 'x@y z.lance'], ['text_idx']])`,
+    `same([sorted(os.listdir(to)), list(indexes(to + '/b.c.lance'))], [['a.lance', 'b.c.lance', 'x@y %5Bz].lance'], ['text_idx']])`,
     { to: paths.to },
   );
   expect((await run('plan', `${paths.from}/a.lance`, `${paths.to}/*.lance`)).code).toBe(2);
