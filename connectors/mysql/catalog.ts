@@ -15,7 +15,7 @@ export interface Column {
   readonly hasDefault?: boolean;
 }
 
-export interface Index {
+interface Index {
   readonly name: string;
   /** Such as BTREE or FULLTEXT. */
   readonly type: string;
@@ -32,7 +32,7 @@ export interface IndexPart {
 }
 
 /** A unique index on columns that allow no null. */
-export type IdentifyingKey = { readonly parts: readonly (IndexPart & { readonly column: Column })[] };
+type IdentifyingKey = { readonly parts: readonly (IndexPart & { readonly column: Column })[] };
 
 export interface Table extends TableName {
   readonly isView: boolean;

@@ -111,7 +111,7 @@ export const targetOptions = group({
   ),
   full_text: searchShape.full_text.describe('For a new table: gives a text column a FULLTEXT index.'),
   copy_schema: searchShape.copy_schema.describe(
-    "False gives a new table none of the source's indexes. Default: true.",
+    "Follow the source's indexes in a new table, and verify the metric that it records. Default: true.",
   ),
 });
 

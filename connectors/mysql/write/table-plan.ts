@@ -55,11 +55,9 @@ function unmetOptions(
 /** Where a column's comment would give the next store another metric than the source's. */
 function metricDifference({ declared, column }: Binding): string[] {
   const [metric, kept] = [recordedSpec(declared)?.metric, commentSpec(column)?.metric];
-  return metric && kept && metric !== kept
-    ? [
-        `"${declared.name}" is searched by ${metric} in the source, and the table records ${kept}; --mode replace renews that`,
-      ]
-    : [];
+  const remedy = 'build it anew with --mode replace, or accept that with target.copy_schema: false';
+  const difference = `"${declared.name}" is searched by ${metric} in the source, and the table records ${kept}`;
+  return metric && kept && metric !== kept ? [`${difference}; ${remedy}`] : [];
 }
 
 function unrecordedMetric({ declared, column }: Binding): string[] {
@@ -104,7 +102,7 @@ export function planTable(
   try {
     const planned = planExisting(existing, input, rules);
     const unmet = unmetOptions(existing, planned.bindings, options, rules);
-    const differences = planned.bindings.flatMap(metricDifference);
+    const differences = options.copy_schema === false ? [] : planned.bindings.flatMap(metricDifference);
     const fits =
       unmet.length + differences.length === 0 &&
       !unsuppliedColumns(existing, planned.bindings).some(needsValue);

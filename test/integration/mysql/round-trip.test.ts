@@ -246,7 +246,13 @@ generic('a comment passes a metric on, and what MySQL cannot build is named or r
   expect(await specOut()).toMatchObject({ metric: 'IP', indexes: [{ family: 'hnsw' }] });
 
   await write('L2');
-  expect((await run('verify', first, mysql.at(name), { key: 'id' })).json.equal).toBe(false);
-  await syncAndVerify(first, mysql.at(name), { key: 'id', mode: 'replace', 'target.copy_schema': false });
+  for (const isFollowed of [true, false]) {
+    const { json } = await run('verify', first, mysql.at(name), {
+      key: 'id',
+      'target.copy_schema': isFollowed,
+    });
+    expect(json.equal).toBe(!isFollowed);
+  }
+  await syncAndVerify(first, mysql.at(name), { key: 'id', mode: 'replace' });
   expect(await specOut()).toMatchObject({ metric: 'L2' });
 });
