@@ -5,15 +5,7 @@ import { selectFields } from '../../../src/core/contracts/source.js';
 import { invalid } from '../../../src/core/errors.js';
 import { didYouMean } from '../../../src/core/text/suggest.js';
 import { FORM, type MysqlAddress } from '../address.js';
-import {
-  type Column,
-  hasDatabase,
-  listTables,
-  queryTexts,
-  readTable,
-  type Table,
-  tablesBehind,
-} from '../catalog.js';
+import { hasDatabase, listTables, queryTexts, readTable, type Table, tablesBehind } from '../catalog.js';
 import { sourceName } from '../comment.js';
 import type { Connection } from '../connection.js';
 import { blameJob, StatementError, unlessRefused } from '../errors.js';

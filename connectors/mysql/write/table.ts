@@ -51,8 +51,8 @@ export class TargetTable implements StoreCollection {
     return true;
   }
 
-  openRows(): RowWriter {
-    return new MysqlWriter(this.name, this.job);
+  openRows(isNew: boolean): RowWriter {
+    return new MysqlWriter(this.name, this.job, isNew);
   }
 
   count(insists: boolean): Promise<number | undefined> {

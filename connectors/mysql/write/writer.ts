@@ -44,12 +44,15 @@ export class MysqlWriter implements RowWriter {
   constructor(
     private readonly name: TableName,
     private readonly job: PlannedJob,
+    isNew: boolean,
   ) {
     const { key, canMerge, bindings, definition, existing, pool } = job;
     this.#key = key ?? [];
     this.#written = bindings.filter(({ column }) => !column.isGenerated);
     // Without a key, the order of arrival is the table's order. Locking look-ups would deadlock on their gaps.
-    this.maxConcurrency = key && canMerge ? MAX_CONNECTIONS : 1;
+    // So would merges in MySQL 5.7, which locks the gaps of secondary indexes for them.
+    const locksGaps = pool.server.version < 80_000 && (existing?.indexes.length ?? 0) > 1 && !isNew;
+    this.maxConcurrency = key && canMerge && !locksGaps ? MAX_CONNECTIONS : 1;
     this.isDurable = definition !== undefined || existing?.isTransactional === true;
     this.isRevisable = canMerge;
     // The lock makes the count wait for a commit that is still on its way.

@@ -256,3 +256,26 @@ generic('a comment passes a metric on, and what MySQL cannot build is named or r
   await syncAndVerify(first, mysql.at(name), { key: 'id', mode: 'replace' });
   expect(await specOut()).toMatchObject({ metric: 'L2' });
 });
+
+test('a table with secondary indexes is filled and updated with no deadlock', async () => {
+  const { name, path } = fresh();
+  const set = {
+    'target.indexes': { n: 'auto', title: 'auto' },
+    'target.full_text': 'title',
+    'target.batch_bytes': '16KB',
+    'target.concurrency': 8,
+  };
+  for (const seed of [1, 2]) {
+    await mysql.python(
+      `
+      n = np.random.default_rng(seed).integers(0, 5, 6000)
+      write(path, {'id': range(6000), 'n': n, 'title': [f'word{one} of{seed}' for one in n]}, mode='overwrite')`,
+      { path, seed },
+    );
+    const { json, stderr } = await run('sync', path, mysql.at(name), set);
+    expect(json, stderr).toMatchObject({ status: 'ok', retries: 0, rows: { written: 6000 } });
+  }
+  expect(await mysql.sql(`SELECT COUNT(*) FROM ${name} WHERE MATCH (title) AGAINST ('of2')`)).toEqual([
+    [6000],
+  ]);
+});
