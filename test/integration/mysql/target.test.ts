@@ -464,11 +464,9 @@ generic('a * moves the tables of a database, whatever their names', async () => 
   const values = tables.map((table) => `(SELECT n FROM twin.\`${table}\`)`);
   expect(await mysql.sql(`SELECT ${values}`)).toEqual([[0, 1, 2, 3, 4, 5]]);
   expect((await run('verify', at('whole'), at('twin'))).json.equal).toBe(true);
-  // To a file's location, these names are wildcards.
-  await mysql.sql('DROP TABLE twin.`*`, twin.`a@b#c?`');
   const { code, stderr } = await run('sync', at('twin'), `${path}/out/*.csv`);
   expect(code, stderr).toBe(0);
-  expect([readdirSync(path), readdirSync(`${path}/out`).length]).toEqual([['out'], 4]);
+  expect([readdirSync(path), readdirSync(`${path}/out`).length]).toEqual([['out'], 6]);
 });
 
 generic.for([
