@@ -7,6 +7,7 @@ import typescript from 'typescript';
 import ts from 'typescript-eslint';
 
 const SHARED = ['src/core/', 'src/formats/', 'src/store/', 'src/storage/', 'src/files/', 'src/sql/'];
+const FORMATS = ['csv', 'images', 'json', 'training'];
 const LIBRARY = [...SHARED, 'src/steps/', 'src/job/', 'src/engine/', 'src/index.ts'];
 
 /**
@@ -26,14 +27,13 @@ const MAY_IMPORT = {
   'src/connector.ts': SHARED,
   'src/testing/': LIBRARY,
   'src/cli/': LIBRARY,
-  'connectors/': SHARED,
+  // The file formats. A store is not listed, so it has only `vecferry/connector`, as anyone else's has.
+  ...Object.fromEntries(FORMATS.map((name) => [`connectors/${name}/`, SHARED])),
   // Milvus's own file formats.
   'connectors/milvus/index.ts': ['connectors/milvus-binlog/'],
-  'connectors/milvus/files/': ['connectors/json/'],
-  'connectors/milvus/import/': ['connectors/json/', 'connectors/parquet/'],
   'connectors/milvus-binlog/': ['connectors/milvus/'],
-  'connectors/mjson/': ['connectors/milvus/', 'connectors/json/'],
-  'connectors/parquet/': ['connectors/milvus/files/'],
+  'connectors/mjson/': [...SHARED, 'connectors/milvus/', 'connectors/json/'],
+  'connectors/parquet/': [...SHARED, 'connectors/milvus/files/'],
   'connectors/parquet/milvus-layout.ts': ['connectors/milvus/'],
 };
 
@@ -116,6 +116,7 @@ export default defineConfig(
     rules: {
       'vecferry/import-direction': 'error',
       'vecferry/no-import-cycle': 'error',
+      'no-restricted-imports': ['error', { patterns: [{ regex: '^vecferry(?!/connector$)' }] }],
       '@typescript-eslint/consistent-type-imports': ['error', { disallowTypeAnnotations: false }],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },

@@ -43,8 +43,19 @@ const LOADED_BY_NODE = [/\/dist\/(src|connectors|chunks|scripts)\//, /\/in-proce
 
 const SHARED_WORKERS = { isolate: false, setupFiles: ['test/support/fresh-file.ts', 'test/support/seed.ts'] };
 
+/** A store's source, when a test imports it, gets the layer's source. Anything else gets the built package. */
+const layerSource = {
+  name: 'layer-source',
+  enforce: 'pre' as const,
+  resolveId: (name: string, importer = '') =>
+    name === 'vecferry/connector' && importer.startsWith(join(import.meta.dirname, 'connectors'))
+      ? join(import.meta.dirname, 'src/connector.ts')
+      : undefined,
+};
+
 function project(name: string, files: string, { env = {}, ...settings } = {}) {
   return {
+    plugins: [layerSource],
     test: {
       name,
       include: [`test/${files}.test.ts`],

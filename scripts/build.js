@@ -3,6 +3,7 @@ import { chmodSync, cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } fro
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { directImports } from './direct-imports.js';
 import { milvusProtocol } from './milvus-protocol.js';
 
 const require = createRequire(import.meta.url);
@@ -63,7 +64,7 @@ await build({
   bundle: true,
   splitting: true,
   packages: 'external',
-  plugins: [requirePackages],
+  plugins: [directImports, requirePackages],
   format: 'esm',
   platform: 'node',
   target: 'node20',

@@ -43,7 +43,10 @@ test.each([
   ['src/job/registry.ts', '../../connectors/csv/index.js', '../engine/b.js'],
   ['src/service/a.ts', '../engine/b.js', '../index.js'],
   ['src/unlisted/a.ts', 'node:fs', '../core/b.js'],
-  ['connectors/mysql/a.ts', '../../src/formats/b.js', '../lance/b.js'],
+  ['connectors/csv/a.ts', '../../src/formats/b.js', '../lance/b.js'],
+  ['connectors/mysql/a.ts', 'vecferry/connector', '../../src/core/b.js'],
+  ['connectors/new-store/a.ts', './b.js', '../../src/store/b.js'],
+  ['connectors/milvus/files/a.ts', '../b.js', '../../json/b.js'],
   ['connectors/mjson/a.ts', '../milvus/b.js', '../milvus-binlog/b.js'],
   ['connectors/milvus/a.ts', './files/b.js', '../milvus-binlog/b.js'],
 ])('%s may import %s, and not %s', async (file, right, wrong) => {
