@@ -1,11 +1,19 @@
 // A blob column scans as descriptors. This replaces them with the bytes that they point to.
-import { Binary, type Data, type RecordBatch } from '../../src/core/arrow.js';
-import { getOrMake } from '../../src/core/collections/maps.js';
-import { columnNamed, makeBatch, sliceBatch } from '../../src/core/columnar/batch.js';
-import { bytesColumn, isNull, numbersOf } from '../../src/core/columnar/column.js';
-import { childFields } from '../../src/core/columnar/gather.js';
-import { failed, invalid } from '../../src/core/errors.js';
-import { joinPath, type StoredFile } from '../../src/storage/store.js';
+import type { Data, RecordBatch, StoredFile } from 'vecferry/connector';
+import {
+  Binary,
+  bytesColumn,
+  childFields,
+  columnNamed,
+  failed,
+  getOrMake,
+  invalid,
+  isNull,
+  joinPath,
+  makeBatch,
+  numbersOf,
+  sliceBatch,
+} from 'vecferry/connector';
 import { branchPrefix, dataFileFinder, type DataFileName } from './format/manifest.js';
 import { batchesOf, type PinnedTable } from './table.js';
 import type { ScannedColumns } from './types.js';

@@ -1,13 +1,16 @@
 // Finds the values for which Lance would refuse a whole chunk, or which it would silently change.
-import { type Data, type Field, Type } from '../../src/core/arrow.js';
-import { itemsOf } from '../../src/core/columnar/column.js';
-import { isJson, typeOf } from '../../src/core/columnar/field.js';
-import { childFields } from '../../src/core/columnar/gather.js';
-import type { Refuse } from '../../src/core/contracts/bad-rows.js';
-import { canonicalJson } from '../../src/formats/json/exact.js';
-import { refuseParent, withoutNulls } from '../../src/formats/values/cast-lists.js';
-import { validJson } from '../../src/formats/values/cast-text.js';
-import type { JsonLimits } from '../../src/formats/values/json-faults.js';
+import type { Data, Field, JsonLimits, Refuse } from 'vecferry/connector';
+import {
+  canonicalJson,
+  childFields,
+  isJson,
+  itemsOf,
+  refuseParent,
+  Type,
+  typeOf,
+  validJson,
+  withoutNulls,
+} from 'vecferry/connector';
 
 export function holdsJson(field: Field): boolean {
   return isJson(field) || childFields(typeOf(field)).some(holdsJson);

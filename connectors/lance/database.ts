@@ -1,7 +1,5 @@
 // A database is a folder of tables.
-import type { RunContext } from '../../src/core/contracts/context.js';
-import { invalid } from '../../src/core/errors.js';
-import { type FileAddress, openStore } from '../../src/storage/address.js';
+import { type FileAddress, invalid, openStore, type RunContext } from 'vecferry/connector';
 import { parseManifestPath } from './format/manifest.js';
 import type { SourceOptions } from './options.js';
 

@@ -1,22 +1,24 @@
 // The schema of a new table: the source's, as far as Lance can hold it.
+import type { TargetInput } from 'vecferry/connector';
 import {
+  childFields,
   DataType,
   Decimal,
   Dictionary,
+  didYouMean,
   Field,
   FixedSizeList,
   Int32,
+  invalid,
+  isJson,
   Map_,
+  parseTypeText,
+  plainField,
   Schema,
   Type,
-} from '../../src/core/arrow.js';
-import { isJson, typeName, typeOf } from '../../src/core/columnar/field.js';
-import { childFields } from '../../src/core/columnar/gather.js';
-import { plainField } from '../../src/core/columnar/plain.js';
-import type { TargetInput } from '../../src/core/contracts/target.js';
-import { invalid } from '../../src/core/errors.js';
-import { didYouMean } from '../../src/core/text/suggest.js';
-import { parseTypeText } from '../../src/formats/values/type-text.js';
+  typeName,
+  typeOf,
+} from 'vecferry/connector';
 import { KEY_POSITION, mapChildren, OWN_KEY, PRIMARY_KEY } from './types.js';
 
 /** Metadata that describes the store that a column came from, and not the column: its ids, keys and blob storage. */

@@ -1,5 +1,5 @@
 // Turns the errors of Lance's native binding into messages for users.
-import { failed, messageOf, VecferryError } from '../../src/core/errors.js';
+import { failed, messageOf, VecferryError } from 'vecferry/connector';
 
 /** Lance's own reason, without its chain of causes and the places in its Rust source. */
 export function lanceReason(error: unknown): string {

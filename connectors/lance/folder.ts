@@ -2,11 +2,8 @@
 import { mkdtemp, rm, symlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
-import type { RunContext } from '../../src/core/contracts/context.js';
-import { failed, invalid, VecferryError } from '../../src/core/errors.js';
-import { type FileAddress, overStore, parseFileAddress } from '../../src/storage/address.js';
-import type { S3Options } from '../../src/storage/s3-options.js';
-import { joinPath, type Store } from '../../src/storage/store.js';
+import type { FileAddress, RunContext, S3Options, Store } from 'vecferry/connector';
+import { failed, invalid, joinPath, overStore, parseFileAddress, VecferryError } from 'vecferry/connector';
 import { lanceReason } from './errors.js';
 import {
   branchPrefix,

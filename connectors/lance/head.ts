@@ -1,4 +1,4 @@
-import type { Schema } from '../../src/core/arrow.js';
+import type { Schema } from 'vecferry/connector';
 import { readError } from './errors.js';
 import type { TableFolder } from './folder.js';
 import type { Manifest } from './format/manifest.js';

@@ -1,6 +1,5 @@
 import { basename } from 'node:path';
-import { type FileAddress, parseFileAddress } from '../../src/storage/address.js';
-import { defineStore } from '../../src/store/define.js';
+import { defineStore, type FileAddress, parseFileAddress } from 'vecferry/connector';
 import { sourceOptions, targetOptions } from './options.js';
 
 function locate(uri: string, folder: string): FileAddress {

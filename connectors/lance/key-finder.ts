@@ -1,9 +1,7 @@
 // Finds rows by their keys. The table's keys are read once for each version, and four bytes a row are kept of them,
 // so that a run which asks for every batch does not read them again each time.
-import { type RecordBatch, Schema } from '../../src/core/arrow.js';
-import { indexesWhere, range } from '../../src/core/collections/range.js';
-import { takeChecked } from '../../src/core/contracts/bad-rows.js';
-import type { StoredRows } from '../../src/core/contracts/target.js';
+import type { RecordBatch, StoredRows } from 'vecferry/connector';
+import { indexesWhere, range, Schema, takeChecked } from 'vecferry/connector';
 import { FRAGMENT, MANIFEST } from './format/manifest.js';
 import type { Head } from './head.js';
 import { openStored } from './read-back.js';

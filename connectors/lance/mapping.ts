@@ -1,14 +1,20 @@
 // Matches the job's columns to the table's, new or existing, and converts batches to the table's types.
-import { type Field, type RecordBatch, Schema } from '../../src/core/arrow.js';
-import { columnNamed, makeBatch } from '../../src/core/columnar/batch.js';
-import { typeName, typeOf } from '../../src/core/columnar/field.js';
-import { nullColumn } from '../../src/core/columnar/gather.js';
-import { plainField, plainSchema } from '../../src/core/columnar/plain.js';
-import type { TargetInput } from '../../src/core/contracts/target.js';
-import { invalid } from '../../src/core/errors.js';
-import { didYouMean } from '../../src/core/text/suggest.js';
-import { type Cast, castBetween } from '../../src/formats/values/cast.js';
-import { type BoundColumn, planColumns, withCheck } from '../../src/store/binding.js';
+import type { BoundColumn, Cast, Field, RecordBatch, TargetInput } from 'vecferry/connector';
+import {
+  castBetween,
+  columnNamed,
+  didYouMean,
+  invalid,
+  makeBatch,
+  nullColumn,
+  plainField,
+  plainSchema,
+  planColumns,
+  Schema,
+  typeName,
+  typeOf,
+  withCheck,
+} from 'vecferry/connector';
 import { checkValues, holdsJson } from './checks.js';
 import { chosenTypes, designSchema } from './design.js';
 import { fileFormatOf } from './format/manifest.js';

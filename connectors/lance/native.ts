@@ -2,7 +2,7 @@
 // apache-arrow 18, which throws on large_list; the binding itself hands over Arrow IPC bytes. It is not a
 // public entry point, so package.json pins the exact version of its package for each platform.
 import { createRequire } from 'node:module';
-import { invalid, messageOf } from '../../src/core/errors.js';
+import { invalid, messageOf } from 'vecferry/connector';
 
 export interface NativeRead {
   selectColumns(columns: string[]): void;

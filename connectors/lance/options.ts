@@ -1,7 +1,4 @@
-import type * as z from '../../src/core/zod.js';
-import { choice, group, mapping, names, text } from '../../src/core/options.js';
-import { s3Options } from '../../src/storage/s3-options.js';
-import { searchShape } from '../../src/store/options.js';
+import { choice, group, mapping, names, s3Options, searchShape, text, type z } from 'vecferry/connector';
 
 export const sourceOptions = group({
   columns: names()

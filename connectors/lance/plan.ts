@@ -1,13 +1,15 @@
 // Decides what a run will do to the table, and refuses what cannot work.
-import { Schema } from '../../src/core/arrow.js';
-import { indexesWhere } from '../../src/core/collections/range.js';
-import { takeRows } from '../../src/core/columnar/batch.js';
-import { typeName } from '../../src/core/columnar/field.js';
-import type { RunContext } from '../../src/core/contracts/context.js';
-import type { StoredRows, TargetInput, TargetPlan, Writer } from '../../src/core/contracts/target.js';
-import { failed, invalid } from '../../src/core/errors.js';
-import { formatRows } from '../../src/core/text/units.js';
-import { markFiles } from '../../src/files/mark-files.js';
+import type { RunContext, StoredRows, TargetInput, TargetPlan, Writer } from 'vecferry/connector';
+import {
+  failed,
+  formatRows,
+  indexesWhere,
+  invalid,
+  markFiles,
+  Schema,
+  takeRows,
+  typeName,
+} from 'vecferry/connector';
 import { lanceReason } from './errors.js';
 import type { TableFolder } from './folder.js';
 import { checkWritable } from './format/features.js';

@@ -1,13 +1,18 @@
 // Reads the table's rows back in the shape of converted batches, and runs its searches for `verify --recall`.
-import { type Data, type RecordBatch, Schema } from '../../src/core/arrow.js';
-import { concatBatches } from '../../src/core/columnar/batch.js';
-import { itemsOf } from '../../src/core/columnar/column.js';
-import { floatFormatOf, listItemOf, typeName } from '../../src/core/columnar/field.js';
-import { floatReader } from '../../src/core/columnar/floats.js';
-import { plainBatch, plainField, plainSchema } from '../../src/core/columnar/plain.js';
-import type { CheckedBatch } from '../../src/core/contracts/bad-rows.js';
-import type { VectorSearch } from '../../src/core/contracts/target.js';
-import { batchCaster } from '../../src/formats/values/cast-batch.js';
+import type { CheckedBatch, Data, RecordBatch, VectorSearch } from 'vecferry/connector';
+import {
+  batchCaster,
+  concatBatches,
+  floatFormatOf,
+  floatReader,
+  itemsOf,
+  listItemOf,
+  plainBatch,
+  plainField,
+  plainSchema,
+  Schema,
+  typeName,
+} from 'vecferry/connector';
 import type { Head } from './head.js';
 import { ROW_ADDRESS, type RowSet } from './row-set.js';
 import { openScanner } from './scan.js';

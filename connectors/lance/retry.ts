@@ -1,6 +1,5 @@
 // Lance's own S3 client gives up after half a second of failures. This makes its calls last as long as ours do.
-import type { RunContext } from '../../src/core/contracts/context.js';
-import { messageOf, TransientError, VecferryError } from '../../src/core/errors.js';
+import { messageOf, type RunContext, TransientError, VecferryError } from 'vecferry/connector';
 import type { NativeTable } from './native.js';
 
 /** Runs work that is safe to repeat. */

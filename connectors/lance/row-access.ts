@@ -1,13 +1,19 @@
 // Rows of one version by their ids, which Lance finds without a scan.
-import type { RecordBatch } from '../../src/core/arrow.js';
-import { getOrMake } from '../../src/core/collections/maps.js';
-import { columnNamed, columnsOf, makeBatch, selectColumns } from '../../src/core/columnar/batch.js';
-import { numbersOf } from '../../src/core/columnar/column.js';
-import { typeOf } from '../../src/core/columnar/field.js';
-import { gatherRows } from '../../src/core/columnar/gather.js';
-import { plainBatch, plainSchema } from '../../src/core/columnar/plain.js';
-import { columnsSchema, type RowAccess } from '../../src/core/contracts/row-access.js';
-import { failed } from '../../src/core/errors.js';
+import type { RecordBatch, RowAccess } from 'vecferry/connector';
+import {
+  columnNamed,
+  columnsOf,
+  columnsSchema,
+  failed,
+  gatherRows,
+  getOrMake,
+  makeBatch,
+  numbersOf,
+  plainBatch,
+  plainSchema,
+  selectColumns,
+  typeOf,
+} from 'vecferry/connector';
 import { ROW_ID, type RowSet } from './row-set.js';
 import { openScanner, type Scanner } from './scan.js';
 import type { PinnedTable } from './table.js';

@@ -1,7 +1,5 @@
 // Rows of one version by their addresses: a fragment's id in the high 32 bits, and an offset in it in the low ones.
-import { Field, type RecordBatch, Uint64 } from '../../src/core/arrow.js';
-import { columnNamed } from '../../src/core/columnar/batch.js';
-import { valueBytes } from '../../src/core/columnar/column.js';
+import { columnNamed, Field, type RecordBatch, Uint64, valueBytes } from 'vecferry/connector';
 
 export const ROW_ID = new Field('_rowid', new Uint64(), true);
 export const ROW_ADDRESS = new Field('_rowaddr', new Uint64(), true);

@@ -1,11 +1,18 @@
 // Reads columns of one version in splits, with the bytes of its blobs.
-import type { RecordBatch } from '../../src/core/arrow.js';
-import { forEachLimited } from '../../src/core/async/concurrency.js';
-import { readAhead } from '../../src/core/async/read-ahead.js';
-import { range } from '../../src/core/collections/range.js';
-import { batchBytes, columnNamed, concatBatches, takeRows } from '../../src/core/columnar/batch.js';
-import { columnBytes, numbersOf } from '../../src/core/columnar/column.js';
-import { plainBatch, plainSchema } from '../../src/core/columnar/plain.js';
+import type { RecordBatch } from 'vecferry/connector';
+import {
+  batchBytes,
+  columnBytes,
+  columnNamed,
+  concatBatches,
+  forEachLimited,
+  numbersOf,
+  plainBatch,
+  plainSchema,
+  range,
+  readAhead,
+  takeRows,
+} from 'vecferry/connector';
 import { readError } from './errors.js';
 import type { NativeRead } from './native.js';
 import { ROW_ADDRESS, RowSet } from './row-set.js';

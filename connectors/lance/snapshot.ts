@@ -1,7 +1,7 @@
 // Tells whether two reads of a table give the same rows. A version's number cannot: a table that is made again starts
 // at 1.
 import { hash } from 'node:crypto';
-import type { JsonValue } from '../../src/core/contracts/json.js';
+import type { JsonValue } from 'vecferry/connector';
 import { fileFormatOf, type Manifest } from './format/manifest.js';
 
 /** Functions whose value changes. A false match, as inside quoted text, costs only speed. */

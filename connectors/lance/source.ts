@@ -1,7 +1,4 @@
-import type { RunContext } from '../../src/core/contracts/context.js';
-import type { Source } from '../../src/core/contracts/source.js';
-import { invalid, VecferryError } from '../../src/core/errors.js';
-import type { FileAddress } from '../../src/storage/address.js';
+import { type FileAddress, invalid, type RunContext, type Source, VecferryError } from 'vecferry/connector';
 import type { ChangeFeed } from './changes/feed.js';
 import { lanceReason, readError } from './errors.js';
 import { TableFolder } from './folder.js';

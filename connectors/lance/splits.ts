@@ -1,12 +1,18 @@
 // Which rows one query reads. Lance reads a whole query ahead, however slowly it is consumed, and tells no row's
 // size beforehand. So short queries are what bounds memory, and a sample of the rows decides how short.
-import { DataType, type Field, type RecordBatch } from '../../src/core/arrow.js';
-import { getOrMake } from '../../src/core/collections/maps.js';
-import { range } from '../../src/core/collections/range.js';
-import { batchBytes, sliceBatch } from '../../src/core/columnar/batch.js';
-import { typeOf } from '../../src/core/columnar/field.js';
-import { childFields } from '../../src/core/columnar/gather.js';
-import { plainBatch, plainField, plainSchema } from '../../src/core/columnar/plain.js';
+import type { Field, RecordBatch } from 'vecferry/connector';
+import {
+  batchBytes,
+  childFields,
+  DataType,
+  getOrMake,
+  plainBatch,
+  plainField,
+  plainSchema,
+  range,
+  sliceBatch,
+  typeOf,
+} from 'vecferry/connector';
 import type { NativeRead } from './native.js';
 import { type PinnedTable, readWhole } from './table.js';
 

@@ -1,7 +1,6 @@
 // An `s3:` block in Lance's terms. Lance fills what is left out from the environment and then asks the cloud's
 // metadata address, so everything is given.
-import type { S3Options } from '../../src/storage/s3-options.js';
-import { resolveS3 } from '../../src/storage/s3-settings.js';
+import { resolveS3, type S3Options } from 'vecferry/connector';
 import type { StorageOptions } from './native.js';
 
 function encryptionOf(options: S3Options): Record<string, string | undefined> {

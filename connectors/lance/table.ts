@@ -1,9 +1,8 @@
 // A Lance table at one version.
 import { readdir } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
-import { type RecordBatch, tableFromIPC } from '../../src/core/arrow.js';
-import { failed, invalid, messageOf, type VecferryError } from '../../src/core/errors.js';
-import { didYouMean } from '../../src/core/text/suggest.js';
+import type { RecordBatch, VecferryError } from 'vecferry/connector';
+import { didYouMean, failed, invalid, messageOf, tableFromIPC } from 'vecferry/connector';
 import type { TableFolder } from './folder.js';
 import type { NativeRead, NativeTable } from './native.js';
 

@@ -1,6 +1,4 @@
-import type { RunContext } from '../../src/core/contracts/context.js';
-import { MODES, type Target, type Writer } from '../../src/core/contracts/target.js';
-import type { FileAddress } from '../../src/storage/address.js';
+import { type FileAddress, MODES, type RunContext, type Target, type Writer } from 'vecferry/connector';
 import { TableFolder } from './folder.js';
 import { readHead } from './head.js';
 import type { TargetOptions } from './options.js';

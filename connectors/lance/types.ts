@@ -1,11 +1,19 @@
 // A table's schema as vecferry gives it out.
-import { Binary, type DataType, Field, Schema, tableFromIPC } from '../../src/core/arrow.js';
-import { fieldsNamed } from '../../src/core/columnar/batch.js';
-import { extensionOf, jsonField, typeOf } from '../../src/core/columnar/field.js';
-import { childFields } from '../../src/core/columnar/gather.js';
-import { selectFields } from '../../src/core/contracts/source.js';
-import { invalid } from '../../src/core/errors.js';
-import { isValidJson } from '../../src/formats/json/split.js';
+import type { DataType } from 'vecferry/connector';
+import {
+  Binary,
+  childFields,
+  extensionOf,
+  Field,
+  fieldsNamed,
+  invalid,
+  isValidJson,
+  jsonField,
+  Schema,
+  selectFields,
+  tableFromIPC,
+  typeOf,
+} from 'vecferry/connector';
 import type { PinnedTable } from './table.js';
 
 export const PRIMARY_KEY = 'lance-schema:unenforced-primary-key';

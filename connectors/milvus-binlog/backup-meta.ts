@@ -1,9 +1,6 @@
 // The description that milvus-backup writes under meta/. It is Go's JSON of protobuf messages: zeros, false and empty
 // lists are left out, and IDs are bare numbers beyond 2^53.
-import { invalid, messageOf, VecferryError } from '../../src/core/errors.js';
-import * as z from '../../src/core/zod.js';
-import { parseExact } from '../../src/formats/json/exact.js';
-import { joinPath, type Store } from '../../src/storage/store.js';
+import { invalid, joinPath, messageOf, parseExact, type Store, VecferryError, z } from 'vecferry/connector';
 import { DEFAULT_DATABASE } from '../milvus/address.js';
 import type { FieldSchema } from '../milvus/rpc/messages.js';
 import { messageDecoder } from '../milvus/rpc/proto.js';

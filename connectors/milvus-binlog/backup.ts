@@ -1,10 +1,6 @@
 // One collection of a milvus-backup folder.
-import type { RunContext } from '../../src/core/contracts/context.js';
-import type { Source } from '../../src/core/contracts/source.js';
-import { invalid, VecferryError } from '../../src/core/errors.js';
-import { didYouMean } from '../../src/core/text/suggest.js';
-import { formatRows } from '../../src/core/text/units.js';
-import { joinPath, listAll, type Store, type StoredFile } from '../../src/storage/store.js';
+import type { RunContext, Source, Store, StoredFile } from 'vecferry/connector';
+import { didYouMean, formatRows, invalid, joinPath, listAll, VecferryError } from 'vecferry/connector';
 import { toKeyValues } from '../milvus/rpc/messages.js';
 import { readCollection } from '../milvus/schema/collection.js';
 import { isDenseVector } from '../milvus/schema/field-type.js';

@@ -1,7 +1,6 @@
 // Opens one binlog. Storage v1 wraps Parquet files in events, after a descriptor; storage v2 is bare Parquet.
-import { invalid } from '../../src/core/errors.js';
-import { type Footer, MAGIC, type RangeReader, readFooter } from '../../src/formats/parquet/footer.js';
-import type { Store, StoredFile } from '../../src/storage/store.js';
+import type { Footer, RangeReader, Store, StoredFile } from 'vecferry/connector';
+import { invalid, MAGIC, readFooter } from 'vecferry/connector';
 import { damaged, unreadable } from './errors.js';
 
 const V1_MAGIC = '\xbc\xfa\xff\x00';

@@ -1,10 +1,6 @@
 // Finds each field among the files that hold the same rows of a segment.
-import { type Data, Type } from '../../src/core/arrow.js';
-import { getOrMake } from '../../src/core/collections/maps.js';
-import { gatherRows } from '../../src/core/columnar/gather.js';
-import { formatCount, formatRows } from '../../src/core/text/units.js';
-import type { Leaf } from '../../src/formats/parquet/tree.js';
-import type { Store } from '../../src/storage/store.js';
+import type { Data, Leaf, Store } from 'vecferry/connector';
+import { formatCount, formatRows, gatherRows, getOrMake, Type } from 'vecferry/connector';
 import { DYNAMIC, type MilvusField } from '../milvus/schema/collection.js';
 import { KINDS } from '../milvus/schema/field-type.js';
 import { blankOf } from '../milvus/write/whole-rows.js';

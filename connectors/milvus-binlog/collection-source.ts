@@ -1,14 +1,15 @@
 // A whole collection from its binlogs, in the columns that its queries give. A split is one chunk of a segment.
 import { createHash } from 'node:crypto';
-import { type RecordBatch, Schema } from '../../src/core/arrow.js';
-import { indexesWhere } from '../../src/core/collections/range.js';
-import { makeBatch, takeRows } from '../../src/core/columnar/batch.js';
-import { plainSchema } from '../../src/core/columnar/plain.js';
-import { type BadRow, type CheckedBatch, refuseIn } from '../../src/core/contracts/bad-rows.js';
-import type { RunContext } from '../../src/core/contracts/context.js';
-import type { Source } from '../../src/core/contracts/source.js';
-import { sizedBatches } from '../../src/formats/parquet/reader.js';
-import type { Store } from '../../src/storage/store.js';
+import type { BadRow, CheckedBatch, RecordBatch, RunContext, Source, Store } from 'vecferry/connector';
+import {
+  indexesWhere,
+  makeBatch,
+  plainSchema,
+  refuseIn,
+  Schema,
+  sizedBatches,
+  takeRows,
+} from 'vecferry/connector';
 import type { SourceOptions } from '../milvus/options.js';
 import { sourceColumns, warnOfOutputs } from '../milvus/read/columns.js';
 import { choosePartitions } from '../milvus/read/scope.js';

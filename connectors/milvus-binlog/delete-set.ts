@@ -1,8 +1,6 @@
 // The latest delete of each key. It is a hash table in typed arrays: a Map takes three times the memory for its
 // bigints and strings, and holds no more than 16 million of them.
-import { type Data, Type } from '../../src/core/arrow.js';
-import { asBuffer, numbersOf, offsetsOf } from '../../src/core/columnar/column.js';
-import { copyBytes } from '../../src/formats/parquet/values.js';
+import { asBuffer, copyBytes, type Data, numbersOf, offsetsOf, Type } from 'vecferry/connector';
 import type { Deletes } from './delta-log.js';
 
 const FIRST_CAPACITY = 64;

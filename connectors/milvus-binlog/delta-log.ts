@@ -1,8 +1,6 @@
 // The deletes in a delta log. Milvus has written them as `key,time`, as JSON, and as two columns.
-import { type Data, Int64, Type } from '../../src/core/arrow.js';
-import { bytesColumn, bytesReader, makeColumn } from '../../src/core/columnar/column.js';
-import { typeOf } from '../../src/core/columnar/field.js';
-import { parseExact } from '../../src/formats/json/exact.js';
+import type { Data } from 'vecferry/connector';
+import { bytesColumn, bytesReader, Int64, makeColumn, parseExact, Type, typeOf } from 'vecferry/connector';
 import { KINDS } from '../milvus/schema/field-type.js';
 import type { Binlog } from './binlog.js';
 import { damaged } from './errors.js';

@@ -1,4 +1,4 @@
-import { invalid, messageOf, VecferryError } from '../../src/core/errors.js';
+import { invalid, messageOf, VecferryError } from 'vecferry/connector';
 
 /** For bytes that are not what Milvus writes. `cause` is a reason, or what a decoder threw. */
 export function damaged(display: string, cause: unknown): VecferryError {

@@ -1,5 +1,5 @@
 // Milvus's timestamps, and the rows that a collection's time to live hides while they are still in its files.
-import type { RunContext } from '../../src/core/contracts/context.js';
+import type { RunContext } from 'vecferry/connector';
 import { type Collection, type MilvusField, TTL_FIELD_PROPERTY } from '../milvus/schema/collection.js';
 import type { Server } from '../milvus/server/features.js';
 

@@ -5,7 +5,7 @@
 // its inputs are read, which stay in storage for hours. Its output gives only its deletes, since Milvus moves there
 // those that it had buffered for the inputs.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { TransientError } from '../../src/core/errors.js';
+import { TransientError } from 'vecferry/connector';
 import { RefusalError } from '../milvus/rpc/errors.js';
 import type { Replies, SegmentInfo } from '../milvus/rpc/messages.js';
 import { segmentIdsIn } from '../milvus/server/admin.js';

@@ -1,5 +1,4 @@
-import type { Connector } from '../../src/core/contracts/connector.js';
-import { type FileAddress, parseFileAddress } from '../../src/storage/address.js';
+import { type Connector, type FileAddress, parseFileAddress } from 'vecferry/connector';
 import { type SourceOptions, sourceOptions } from './options.js';
 
 export const connector: Connector<FileAddress, SourceOptions> = {

@@ -1,7 +1,5 @@
 // Lists the files of the segments that a server names.
-import { forEachLimited } from '../../src/core/async/concurrency.js';
-import { failed, invalid } from '../../src/core/errors.js';
-import { joinPath, listAll, type Store } from '../../src/storage/store.js';
+import { failed, forEachLimited, invalid, joinPath, listAll, type Store } from 'vecferry/connector';
 import type { SegmentInfo } from '../milvus/rpc/messages.js';
 import type { Connection } from '../milvus/server/connection.js';
 import { type Flushed, flushSegments, L0_LEVEL, listSegments } from './flush.js';

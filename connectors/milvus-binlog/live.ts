@@ -1,10 +1,6 @@
 // `via: binlog`: the server tells the schema and the live segments, and the rows come from its storage.
-import type { RunContext } from '../../src/core/contracts/context.js';
-import type { Source } from '../../src/core/contracts/source.js';
-import { failed, invalid } from '../../src/core/errors.js';
-import { formatRows } from '../../src/core/text/units.js';
-import { openStore, parseFileAddress } from '../../src/storage/address.js';
-import type { Store } from '../../src/storage/store.js';
+import type { RunContext, Source, Store } from 'vecferry/connector';
+import { failed, formatRows, invalid, openStore, parseFileAddress } from 'vecferry/connector';
 import type { MilvusAddress } from '../milvus/address.js';
 import type { SourceOptions } from '../milvus/options.js';
 import { sourceColumns } from '../milvus/read/columns.js';

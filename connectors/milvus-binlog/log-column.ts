@@ -1,8 +1,5 @@
 // Reads one column of a binlog from start to end, across its events and row groups.
-import type { Data } from '../../src/core/arrow.js';
-import { gather } from '../../src/core/columnar/gather.js';
-import { openRowGroup, type TakeRows } from '../../src/formats/parquet/reader.js';
-import type { Leaf } from '../../src/formats/parquet/tree.js';
+import { type Data, gather, type Leaf, openRowGroup, type TakeRows } from 'vecferry/connector';
 import type { Binlog } from './binlog.js';
 
 /** Gives the next rows, one at least and no more than are left. One call at a time. */

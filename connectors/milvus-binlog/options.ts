@@ -1,5 +1,4 @@
-import type * as z from '../../src/core/zod.js';
-import { group, text } from '../../src/core/options.js';
+import { group, text, type z } from 'vecferry/connector';
 import { sourceOptions as milvusOptions } from '../milvus/options.js';
 
 const { columns, partitions, stored_types, s3 } = milvusOptions.shape;

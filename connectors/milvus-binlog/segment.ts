@@ -1,6 +1,5 @@
 // A collection as it lies in storage: its segments, and the files of each.
-import { VecferryError } from '../../src/core/errors.js';
-import type { StoredFile } from '../../src/storage/store.js';
+import { type StoredFile, VecferryError } from 'vecferry/connector';
 import type { Description } from '../milvus/server/catalog.js';
 import type { Server } from '../milvus/server/features.js';
 import { unreadable } from './errors.js';

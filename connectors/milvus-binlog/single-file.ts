@@ -1,13 +1,17 @@
 // One binlog as a table. It has no schema beside it, so its columns are named and typed by what the file itself tells.
-import { type Field, type RecordBatch, Schema, Type } from '../../src/core/arrow.js';
-import { range } from '../../src/core/collections/range.js';
-import { makeBatch, selectColumns } from '../../src/core/columnar/batch.js';
-import { bytesReader } from '../../src/core/columnar/column.js';
-import { typeOf } from '../../src/core/columnar/field.js';
-import { plainField } from '../../src/core/columnar/plain.js';
-import { selectFields, type Source } from '../../src/core/contracts/source.js';
-import type { RangeReader } from '../../src/formats/parquet/footer.js';
-import { sizedBatches } from '../../src/formats/parquet/reader.js';
+import type { Field, RangeReader, RecordBatch, Source } from 'vecferry/connector';
+import {
+  bytesReader,
+  makeBatch,
+  plainField,
+  range,
+  Schema,
+  selectColumns,
+  selectFields,
+  sizedBatches,
+  Type,
+  typeOf,
+} from 'vecferry/connector';
 import { scalarMember } from '../milvus/rpc/encode.js';
 import { type FieldType, isDenseVector, type Kind, kindOf } from '../milvus/schema/field-type.js';
 import { storedField } from '../milvus/types.js';

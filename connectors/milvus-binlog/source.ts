@@ -1,11 +1,8 @@
 // Tells what a `milvus-binlog:` location is: one binlog, a backup, a collection in one, or files that cannot be read alone.
 import { hash } from 'node:crypto';
 import { posix } from 'node:path';
-import type { RunContext } from '../../src/core/contracts/context.js';
-import type { Source } from '../../src/core/contracts/source.js';
-import { invalid, type VecferryError } from '../../src/core/errors.js';
-import { type FileAddress, overStore } from '../../src/storage/address.js';
-import type { Store, StoredFile } from '../../src/storage/store.js';
+import type { FileAddress, RunContext, Source, Store, StoredFile, VecferryError } from 'vecferry/connector';
+import { invalid, overStore } from 'vecferry/connector';
 import { openBackup } from './backup.js';
 import { readBackup } from './backup-meta.js';
 import { rangeReader } from './binlog.js';

@@ -1,10 +1,7 @@
 // Finds which stored rows a query would give, before any is read. It reads the timestamps, the deletes, and the keys
 // of the segments that have deletes: a small part of a collection, for an exact count and an early check of its files.
-import { forEachLimited } from '../../src/core/async/concurrency.js';
-import { indexesWhere } from '../../src/core/collections/range.js';
-import { isNull, numbersOf } from '../../src/core/columnar/column.js';
-import { formatCount, formatRows } from '../../src/core/text/units.js';
-import type { Store } from '../../src/storage/store.js';
+import type { Store } from 'vecferry/connector';
+import { forEachLimited, formatCount, formatRows, indexesWhere, isNull, numbersOf } from 'vecferry/connector';
 import { type MilvusField, primaryOf } from '../milvus/schema/collection.js';
 import { openBinlog, rangeReader } from './binlog.js';
 import { SegmentChunk, TIMESTAMP } from './chunk.js';

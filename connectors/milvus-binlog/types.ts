@@ -1,21 +1,24 @@
 // A binlog's cells to columns in stored form (../milvus/types.ts), the form in which a query's reply is decoded.
 import { isUtf8 } from 'node:buffer';
-import { type Data, type DataType, type Field, Type } from '../../src/core/arrow.js';
+import type { Data, DataType, Field } from 'vecferry/connector';
 import {
+  allocateValues,
   asBuffer,
   bytesColumn,
   bytesReader,
+  childFields,
   hasNulls,
   isNull,
   makeColumn,
   offsetsOf,
+  plainField,
+  textsOf,
+  Type,
+  typeName,
+  typeOf,
   validityOf,
   valueBytes,
-} from '../../src/core/columnar/column.js';
-import { typeName, typeOf } from '../../src/core/columnar/field.js';
-import { allocateValues, childFields } from '../../src/core/columnar/gather.js';
-import { plainField } from '../../src/core/columnar/plain.js';
-import { textsOf } from '../../src/formats/values/cast.js';
+} from 'vecferry/connector';
 import { wkbToText } from '../milvus/convert/geometry.js';
 import { decodeField } from '../milvus/rpc/decode.js';
 import { scalarMember, SPARSE_PAIR_BYTES } from '../milvus/rpc/encode.js';

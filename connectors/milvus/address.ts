@@ -1,9 +1,6 @@
 // Parses `milvus://` and `milvus-lite:` locations.
 import { resolve } from 'node:path';
-import type { Address } from '../../src/core/contracts/connector.js';
-import { invalid } from '../../src/core/errors.js';
-import { isPath, PATH_RULE } from '../../src/core/text/redact.js';
-import { parseServerLocation } from '../../src/store/address.js';
+import { type Address, invalid, isPath, parseServerLocation, PATH_RULE } from 'vecferry/connector';
 
 export const DEFAULT_DATABASE = 'default';
 export const NAME = /^[A-Za-z_]\w{0,254}$/;

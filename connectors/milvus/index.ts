@@ -1,6 +1,4 @@
-import type { RunContext } from '../../src/core/contracts/context.js';
-import type { Source } from '../../src/core/contracts/source.js';
-import { defineStore } from '../../src/store/define.js';
+import { defineStore, type RunContext, type Source } from 'vecferry/connector';
 import { type MilvusAddress, parseAddress } from './address.js';
 import {
   type PreviewOptions,

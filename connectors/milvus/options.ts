@@ -8,14 +8,14 @@ import {
   names,
   path,
   place,
+  s3Options,
   scalar,
+  searchShape,
   secret,
   text,
   tuning,
-} from '../../src/core/options.js';
-import * as z from '../../src/core/zod.js';
-import { s3Options } from '../../src/storage/s3-options.js';
-import { searchShape } from '../../src/store/options.js';
+  z,
+} from 'vecferry/connector';
 import { bulkShape } from './bulk/options.js';
 import { KINDS, parseType } from './schema/field-type.js';
 

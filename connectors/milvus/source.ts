@@ -1,12 +1,5 @@
-import type { RecordBatch } from '../../src/core/arrow.js';
-import { makeBatch } from '../../src/core/columnar/batch.js';
-import { plainSchema } from '../../src/core/columnar/plain.js';
-import { type BadRow, type CheckedBatch, refuseIn } from '../../src/core/contracts/bad-rows.js';
-import type { RunContext } from '../../src/core/contracts/context.js';
-import type { Source } from '../../src/core/contracts/source.js';
-import { invalid } from '../../src/core/errors.js';
-import { PageSize } from '../../src/store/paging.js';
-import { countedSource } from '../../src/store/source.js';
+import type { BadRow, CheckedBatch, RecordBatch, RunContext, Source } from 'vecferry/connector';
+import { countedSource, invalid, makeBatch, PageSize, plainSchema, refuseIn } from 'vecferry/connector';
 import type { MilvusAddress } from './address.js';
 import type { SourceOptions } from './options.js';
 import { type SourceColumn, sourceColumns, warnOfOutputs } from './read/columns.js';

@@ -1,6 +1,4 @@
-import type { RunContext } from '../../src/core/contracts/context.js';
-import type { Target, TargetInput } from '../../src/core/contracts/target.js';
-import type { TargetDriver } from '../../src/store/driver.js';
+import type { RunContext, Target, TargetDriver, TargetInput } from 'vecferry/connector';
 import type { MilvusAddress } from './address.js';
 import type { BulkPlan } from './bulk/plan.js';
 import type { TargetOptions } from './options.js';

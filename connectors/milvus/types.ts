@@ -1,8 +1,9 @@
 // The Arrow type that holds each Milvus type exactly: its stored form. Rows are converted to it before
 // they are encoded, and replies are decoded to it, so the two can be compared.
+import type { DataType } from 'vecferry/connector';
 import {
+  bfloat16Field,
   Bool,
-  type DataType,
   Field,
   FixedSizeList,
   Float16,
@@ -12,14 +13,15 @@ import {
   Int32,
   Int64,
   Int8,
+  jsonField,
   List,
+  SPARSE_TYPE,
   Timestamp,
   TimeUnit,
+  typeOf,
   Uint8,
   Utf8,
-} from '../../src/core/arrow.js';
-import { bfloat16Field, jsonField, typeOf } from '../../src/core/columnar/field.js';
-import { SPARSE_TYPE } from '../../src/formats/values/cast-sparse.js';
+} from 'vecferry/connector';
 import { elementOf, type FieldType, type Kind } from './schema/field-type.js';
 
 export { SPARSE_TYPE, sparseLists } from '../../src/formats/values/cast-sparse.js';

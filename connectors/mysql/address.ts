@@ -1,7 +1,5 @@
 // Parses `mysql://` and `mariadb://` locations.
-import type { Address } from '../../src/core/contracts/connector.js';
-import { invalid } from '../../src/core/errors.js';
-import { decodePart, parseServerLocation } from '../../src/store/address.js';
+import { type Address, decodePart, invalid, parseServerLocation } from 'vecferry/connector';
 import { isName, NAME_RULE } from './sql.js';
 
 export const FORM = 'write mysql://[user[:password]@]host[:port]/database/table';

@@ -1,23 +1,35 @@
 // Casts between a column's Arrow type and its wire field, the Arrow form of the value that MySQL sends and takes. They
 // are those of formats/values/cast.ts, and some that only make sense for MySQL.
-import { type Data, DataType, type Field, Type } from '../../src/core/arrow.js';
-import { bytesColumn } from '../../src/core/columnar/column.js';
-import { floatFormatOf, isJson, listItemOf, typeName, typeOf } from '../../src/core/columnar/field.js';
-import { gatherRows, nullColumn } from '../../src/core/columnar/gather.js';
-import type { Refuse } from '../../src/core/contracts/bad-rows.js';
-import { pack, packedItemOf, unpack } from '../../src/formats/values/cast-bytes.js';
-import { castByText, castUtf8, TEXT, validJson } from '../../src/formats/values/cast-text.js';
-import { castCounts, castUnits } from '../../src/formats/values/cast-times.js';
+import type { Cast, Data, Field, Refuse } from 'vecferry/connector';
 import {
-  type Cast,
+  bytesColumn,
   castBetween,
+  castByText,
+  castCounts,
+  castUnits,
+  castUtf8,
   chain,
   checking,
+  columnFromText,
+  DataType,
+  floatFormatOf,
+  gatherRows,
+  isJson,
+  isNested,
+  listItemOf,
+  nullColumn,
+  pack,
+  packedItemOf,
+  TEXT,
   textReader,
   textsOf,
+  Type,
+  typeName,
+  typeOf,
   UNCHANGED,
-} from '../../src/formats/values/cast.js';
-import { columnFromText, isNested } from '../../src/formats/values/from-text.js';
+  unpack,
+  validJson,
+} from 'vecferry/connector';
 import { parseJsonVectors } from './read/json-vectors.js';
 
 function nestedFromText(to: Field): Cast {

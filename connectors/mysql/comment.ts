@@ -4,10 +4,8 @@
 //   vecferry:1 float32[768] {"metric":"IP"}
 //   vecferry:1z BASE64     the same, deflated, when it would not fit
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import type { Field } from '../../src/core/arrow.js';
-import type { ColumnSpec } from '../../src/core/contracts/spec.js';
-import { parseTypeText, typeText } from '../../src/formats/values/type-text.js';
-import { columnSpec, storedColumnSpec, withColumnSpec } from '../../src/store/spec/column-spec.js';
+import type { ColumnSpec, Field } from 'vecferry/connector';
+import { columnSpec, parseTypeText, storedColumnSpec, typeText, withColumnSpec } from 'vecferry/connector';
 import type { Column } from './catalog.js';
 
 /** Also the whole comment of a table that vecferry created. */

@@ -4,7 +4,7 @@ import { readFile } from 'node:fs/promises';
 import { connect as connectSocket, type Socket } from 'node:net';
 import { createSecureContext } from 'node:tls';
 import mysql, { type FieldPacket, type ResultSetHeader, type SslOptions } from 'mysql2';
-import { invalid, messageOf } from '../../src/core/errors.js';
+import { invalid, messageOf } from 'vecferry/connector';
 import type { MysqlAddress } from './address.js';
 import { connectError, ConnectionLost, isBrokenLink, statementError } from './errors.js';
 import type { ConnectionOptions } from './options.js';

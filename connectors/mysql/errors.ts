@@ -1,11 +1,5 @@
 // Classifies the driver's errors as transient or final, and gives each a hint.
-import {
-  type FailureStatus,
-  invalid,
-  messageOf,
-  TransientError,
-  VecferryError,
-} from '../../src/core/errors.js';
+import { type FailureStatus, invalid, messageOf, TransientError, VecferryError } from 'vecferry/connector';
 
 /** The server is shutting down, killed the connection or found it idle, or could not read or write a packet. */
 const CONNECTION_ENDED = [1053, 1152, 1158, 1159, 1160, 1161, 1184, 1927, 3169, 4031];

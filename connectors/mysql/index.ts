@@ -1,4 +1,4 @@
-import { defineStore } from '../../src/store/define.js';
+import { defineStore } from 'vecferry/connector';
 import { parseAddress } from './address.js';
 import { sourceConflicts, sourceOptions, targetOptions } from './options.js';
 

@@ -1,4 +1,3 @@
-import * as z from '../../src/core/zod.js';
 import {
   choice,
   duration,
@@ -9,10 +8,11 @@ import {
   names,
   path,
   scalar,
+  searchShape,
   secret,
   text,
-} from '../../src/core/options.js';
-import { searchShape } from '../../src/store/options.js';
+  z,
+} from 'vecferry/connector';
 import { parseColumnType } from './column-type.js';
 
 const tlsShape = {

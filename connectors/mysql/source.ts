@@ -1,8 +1,5 @@
 // MySQL cannot share a snapshot between connections, so one connection reads the count and every split.
-import { Schema } from '../../src/core/arrow.js';
-import type { RunContext } from '../../src/core/contracts/context.js';
-import type { Source } from '../../src/core/contracts/source.js';
-import { withColumnSpec } from '../../src/store/spec/column-spec.js';
+import { type RunContext, Schema, type Source, withColumnSpec } from 'vecferry/connector';
 import type { MysqlAddress } from './address.js';
 import { identifyingKey, listTables, type Table } from './catalog.js';
 import { prepareFeed } from './changes/choose-feed.js';

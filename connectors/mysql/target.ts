@@ -1,10 +1,6 @@
 // The MySQL target: finds the table, and plans the job against it.
-import type { RunContext } from '../../src/core/contracts/context.js';
-import type { MarkStore, TargetInput } from '../../src/core/contracts/target.js';
-import { invalid, messageOf, unlessInvalid } from '../../src/core/errors.js';
-import { typeText } from '../../src/formats/values/type-text.js';
-import type { Design, TargetDriver } from '../../src/store/driver.js';
-import { RenameStaging } from '../../src/store/replace/rename.js';
+import type { Design, MarkStore, RunContext, TargetDriver, TargetInput } from 'vecferry/connector';
+import { invalid, messageOf, RenameStaging, typeText, unlessInvalid } from 'vecferry/connector';
 import { FORM, type MysqlAddress } from './address.js';
 import { hasDatabase, identifyingKey, listTriggers, readTable, showDefinition } from './catalog.js';
 import { sourceName } from './comment.js';

@@ -1,8 +1,24 @@
 // The Arrow type that holds every value of a MySQL type. docs/mysql.md has the table.
 import type { FieldPacket } from 'mysql2';
-import * as arrow from '../../src/core/arrow.js';
-import { type DataType, Field, TimeUnit } from '../../src/core/arrow.js';
-import { jsonField } from '../../src/core/columnar/field.js';
+import type { DataType } from 'vecferry/connector';
+import {
+  Binary,
+  Bool,
+  DateDay,
+  Decimal,
+  Duration,
+  Field,
+  Float32,
+  Float64,
+  Int,
+  Int16,
+  jsonField,
+  Null,
+  Timestamp,
+  TimeUnit,
+  Uint64,
+  Utf8,
+} from 'vecferry/connector';
 import { type ColumnType, INTEGER_BITS, isBinaryType } from './column-type.js';
 
 /** Field metadata: the type that a column had in MySQL, where its Arrow type does not tell. */
@@ -73,30 +89,30 @@ function arrowType(type: ColumnType): DataType {
   const { base, size, scale = 0, isUnsigned } = type;
   const bits = INTEGER_BITS[base];
   if (bits) {
-    return new arrow.Int(!isUnsigned, (bits === 24 ? 32 : bits) as 8 | 16 | 32 | 64);
+    return new Int(!isUnsigned, (bits === 24 ? 32 : bits) as 8 | 16 | 32 | 64);
   }
   switch (base) {
     case 'null':
-      return new arrow.Null();
+      return new Null();
     case 'year':
-      return new arrow.Int16();
+      return new Int16();
     case 'bit':
-      return (size ?? 1) === 1 ? new arrow.Bool() : new arrow.Uint64();
+      return (size ?? 1) === 1 ? new Bool() : new Uint64();
     case 'float':
-      return new arrow.Float32();
+      return new Float32();
     case 'double':
-      return new arrow.Float64();
+      return new Float64();
     case 'decimal':
-      return new arrow.Decimal(scale, size ?? 10, (size ?? 10) > 38 ? 256 : 128);
+      return new Decimal(scale, size ?? 10, (size ?? 10) > 38 ? 256 : 128);
     case 'date':
-      return new arrow.DateDay();
+      return new DateDay();
     case 'time':
-      return new arrow.Duration(TimeUnit.MICROSECOND);
+      return new Duration(TimeUnit.MICROSECOND);
     case 'datetime':
     case 'timestamp':
-      return new arrow.Timestamp(TimeUnit.MICROSECOND, base === 'timestamp' ? 'UTC' : undefined);
+      return new Timestamp(TimeUnit.MICROSECOND, base === 'timestamp' ? 'UTC' : undefined);
     default:
-      return isBinaryType(type) ? new arrow.Binary() : new arrow.Utf8();
+      return isBinaryType(type) ? new Binary() : new Utf8();
   }
 }
 

@@ -1,6 +1,6 @@
 // Tells a stalled link from a long statement: both are silent, but only for one is the server at work.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { formatSeconds } from '../../src/core/text/units.js';
+import { formatSeconds } from 'vecferry/connector';
 
 /** What the server says of a session when it is asked on another connection. */
 export type Activity = 'working' | 'waiting' | 'unknown';

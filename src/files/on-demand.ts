@@ -5,6 +5,6 @@ import type * as S3 from '../storage/s3-settings.js';
 export const resolveS3: typeof S3.resolveS3 = async (...args) =>
   (await import('../storage/s3-settings.js')).resolveS3(...args);
 
-export async function decompress(...args: Parameters<typeof Codecs.decompress>): Promise<Uint8Array> {
+export async function decompress(...args: Parameters<typeof Codecs.decompress>): Promise<Buffer> {
   return (await import('../formats/parquet/codecs.js')).decompress(...args);
 }

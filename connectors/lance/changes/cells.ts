@@ -1,6 +1,5 @@
 // Finds the rows that differ in a column which was written anew for a whole fragment.
-import type { RecordBatch } from '../../../src/core/arrow.js';
-import { rowBytesReader } from '../../../src/formats/values/row-bytes.js';
+import { type RecordBatch, rowBytesReader } from 'vecferry/connector';
 import { addressesOf } from '../row-set.js';
 
 /** `before` and `after` give one fragment's live rows in order, as plain batches of one schema that ends in `_rowaddr`. */

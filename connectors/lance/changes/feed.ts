@@ -1,8 +1,5 @@
 // A table's change feed: the difference between the version that an earlier run read and the open one.
-import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { Change, Changes } from '../../../src/core/contracts/changes.js';
-import type { RunContext } from '../../../src/core/contracts/context.js';
-import type { JsonValue } from '../../../src/core/contracts/json.js';
+import type { Change, Changes, JsonValue, RecordBatch, RunContext } from 'vecferry/connector';
 import { lanceReason } from '../errors.js';
 import type { Manifest } from '../format/manifest.js';
 import type { RowSet } from '../row-set.js';

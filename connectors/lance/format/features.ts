@@ -1,6 +1,6 @@
 // Which of a table's features vecferry can write, and can compare two versions under. The bits are those of Lance's
 // feature_flags.rs.
-import { invalid } from '../../../src/core/errors.js';
+import { invalid } from 'vecferry/connector';
 import { type Manifest, MANIFEST } from './manifest.js';
 
 export const FLAGS = {

@@ -1,5 +1,5 @@
 // A version's manifest file. The field numbers are those of Lance's table.proto and file.proto.
-import { joinPath } from '../../../src/storage/store.js';
+import { joinPath } from 'vecferry/connector';
 import { Message } from './message.js';
 
 export const MANIFEST = {

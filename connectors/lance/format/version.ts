@@ -1,8 +1,6 @@
 // The manifest, transaction and deletion files of a table's next version, as Lance's format specifies them.
 import { randomInt } from 'node:crypto';
-import { Field, Schema, Table, tableToIPC, Uint32 } from '../../../src/core/arrow.js';
-import { makeBatch } from '../../../src/core/columnar/batch.js';
-import { makeColumn } from '../../../src/core/columnar/column.js';
+import { Field, makeBatch, makeColumn, Schema, Table, tableToIPC, Uint32 } from 'vecferry/connector';
 import { FLAGS } from './features.js';
 import { DELETIONS, FRAGMENT, type Manifest, MANIFEST } from './manifest.js';
 import { type Fields, Message } from './message.js';

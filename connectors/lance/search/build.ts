@@ -1,7 +1,5 @@
 // Builds a table's indexes after the commit of its rows, or brings them up to date.
-import type { RunContext } from '../../../src/core/contracts/context.js';
-import { messageOf, VecferryError } from '../../../src/core/errors.js';
-import { formatCount, formatRows } from '../../../src/core/text/units.js';
+import { formatCount, formatRows, messageOf, type RunContext, VecferryError } from 'vecferry/connector';
 import { lanceReason } from '../errors.js';
 import type { TableFolder } from '../folder.js';
 import { binding, type NativeTable } from '../native.js';

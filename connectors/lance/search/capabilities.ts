@@ -1,9 +1,6 @@
 // What Lance can search by and index with, as far as LanceDB's binding can build it.
-import { DataType, type Field, Type } from '../../../src/core/arrow.js';
-import { isJson, listItemOf, typeOf } from '../../../src/core/columnar/field.js';
-import type { Metric, Params } from '../../../src/core/contracts/spec.js';
-import type { ColumnSort, IndexType } from '../../../src/store/spec/index-types.js';
-import type { SearchCapabilities } from '../../../src/store/spec/search-request.js';
+import type { ColumnSort, Field, IndexType, Metric, Params, SearchCapabilities } from 'vecferry/connector';
+import { DataType, isJson, listItemOf, Type, typeOf } from 'vecferry/connector';
 
 /** An index in Lance's words. Only one of vectors has a metric. */
 export interface LanceIndex {

@@ -1,13 +1,25 @@
 // Chooses the indexes of a new table: the shared plan, in the form that Lance can build.
-import { DataType, type Field, Type } from '../../../src/core/arrow.js';
-import { typeName, typeOf } from '../../../src/core/columnar/field.js';
-import type { CollectionSpec, ColumnSpec, FullTextSpec, Params } from '../../../src/core/contracts/spec.js';
-import { invalid } from '../../../src/core/errors.js';
-import type { SearchOptions } from '../../../src/store/options.js';
-import { hasUnitLength } from '../../../src/store/spec/choose-metric.js';
-import { columnSpec, withColumnSpec } from '../../../src/store/spec/column-spec.js';
-import { planSearch } from '../../../src/store/spec/plan-search.js';
-import type { SearchColumn, SearchPlan } from '../../../src/store/spec/search-request.js';
+import type {
+  CollectionSpec,
+  ColumnSpec,
+  Field,
+  FullTextSpec,
+  Params,
+  SearchColumn,
+  SearchOptions,
+  SearchPlan,
+} from 'vecferry/connector';
+import {
+  columnSpec,
+  DataType,
+  hasUnitLength,
+  invalid,
+  planSearch,
+  Type,
+  typeName,
+  typeOf,
+  withColumnSpec,
+} from 'vecferry/connector';
 import {
   CAPABILITIES,
   defaultMetric,

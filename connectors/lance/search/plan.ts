@@ -1,15 +1,18 @@
 // Decides which indexes a run builds or keeps current, and which spec a new table records.
-import { type Field, Schema } from '../../../src/core/arrow.js';
-import { range } from '../../../src/core/collections/range.js';
-import { columnNamed } from '../../../src/core/columnar/batch.js';
-import { isNull, itemStart } from '../../../src/core/columnar/column.js';
-import { floatFormatOf, listItemOf } from '../../../src/core/columnar/field.js';
-import type { CollectionSpec, ColumnSpec } from '../../../src/core/contracts/spec.js';
-import type { TargetInput } from '../../../src/core/contracts/target.js';
-import { invalid } from '../../../src/core/errors.js';
-import type { SearchOptions } from '../../../src/store/options.js';
-import { collectionSpec, withColumnSpec } from '../../../src/store/spec/column-spec.js';
-import { MILVUS_DESCRIPTION_KEY } from '../../../src/store/spec/milvus-description.js';
+import type { CollectionSpec, ColumnSpec, Field, SearchOptions, TargetInput } from 'vecferry/connector';
+import {
+  collectionSpec,
+  columnNamed,
+  floatFormatOf,
+  invalid,
+  isNull,
+  itemStart,
+  listItemOf,
+  MILVUS_DESCRIPTION_KEY,
+  range,
+  Schema,
+  withColumnSpec,
+} from 'vecferry/connector';
 import type { TableMapping } from '../mapping.js';
 import { describeIndex, isSameKind, tooFewRows } from './build.js';
 import { CAPABILITIES, defaultMetric, isRival, type LanceIndex } from './capabilities.js';

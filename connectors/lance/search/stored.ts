@@ -1,15 +1,15 @@
 // Reads the indexes of a table's version, and gives its columns their specs.
-import { type Field, Schema } from '../../../src/core/arrow.js';
+import type { ColumnSpec, Field, FullTextSpec, IndexSpec } from 'vecferry/connector';
 import {
-  type ColumnSpec,
-  type FullTextSpec,
-  type IndexSpec,
+  columnSpec,
+  indexSpecOf,
   METRICS,
-} from '../../../src/core/contracts/spec.js';
-import { suitsSort } from '../../../src/store/spec/choose-metric.js';
-import { columnSpec, withColumnSpec } from '../../../src/store/spec/column-spec.js';
-import { indexSpecOf, typeNamed } from '../../../src/store/spec/index-types.js';
-import { withMilvusSpec } from '../../../src/store/spec/milvus-description.js';
+  Schema,
+  suitsSort,
+  typeNamed,
+  withColumnSpec,
+  withMilvusSpec,
+} from 'vecferry/connector';
 import { fieldIds, indexEntries } from '../format/manifest.js';
 import type { Head } from '../head.js';
 import type { IndexConfig, NativeTable } from '../native.js';

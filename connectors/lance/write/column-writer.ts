@@ -1,8 +1,6 @@
 // Writes some columns of a stream of batches into data files, a chunk at a time.
-import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { batchBytes, concatBatches } from '../../../src/core/columnar/batch.js';
-import { failed, VecferryError } from '../../../src/core/errors.js';
-import type { StagedFile } from '../../../src/storage/store.js';
+import type { RecordBatch, StagedFile } from 'vecferry/connector';
+import { batchBytes, concatBatches, failed, Schema, VecferryError } from 'vecferry/connector';
 import { lanceReason } from '../errors.js';
 import { JoinedFile, splitDataFile } from '../format/data-file.js';
 import { DATA_FILE, fieldIds, FRAGMENT, type Manifest, MANIFEST } from '../format/manifest.js';

@@ -1,6 +1,5 @@
 // Tells the engine whether the table is as this job left it.
-import type { RunContext } from '../../../src/core/contracts/context.js';
-import { messageOf, VecferryError } from '../../../src/core/errors.js';
+import { messageOf, type RunContext, VecferryError } from 'vecferry/connector';
 import type { TableFolder } from '../folder.js';
 import type { Manifest } from '../format/manifest.js';
 import { readHead } from '../head.js';

@@ -1,6 +1,6 @@
 // What a table's versions say about who changed its rows.
 import { hash } from 'node:crypto';
-import { listAll, type StoredFile } from '../../../src/storage/store.js';
+import { listAll, type StoredFile } from 'vecferry/connector';
 import type { TableFolder } from '../folder.js';
 import {
   DATA_FILE,

@@ -1,7 +1,7 @@
 // The files of a version that is not committed yet. No reader looks at a file that no manifest lists.
 import { randomBytes } from 'node:crypto';
 import { rmdir } from 'node:fs/promises';
-import { putFile, type StagedFile } from '../../../src/storage/store.js';
+import { putFile, type StagedFile } from 'vecferry/connector';
 import type { TableFolder } from '../folder.js';
 import { encodeManifest, manifestName } from '../format/manifest.js';
 import type { NextVersion } from '../format/version.js';

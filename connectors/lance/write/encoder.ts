@@ -3,20 +3,23 @@
 import { mkdtemp, readdir, readFile, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, relative, sep } from 'node:path';
+import type { Data, Field, RecordBatch, Schema } from 'vecferry/connector';
 import {
-  type Data,
-  type Field,
-  type RecordBatch,
-  type Schema,
+  asBuffer,
+  childFields,
+  columnsOf,
+  concatBatches,
+  declaredBatch,
+  makeBatch,
+  makeColumn,
+  nullColumn,
+  plainField,
+  plainSchema,
   Table,
   tableToIPC,
-} from '../../../src/core/arrow.js';
-import { columnsOf, concatBatches, makeBatch } from '../../../src/core/columnar/batch.js';
-import { asBuffer, makeColumn, validityOf } from '../../../src/core/columnar/column.js';
-import { declaredBatch } from '../../../src/core/columnar/declared.js';
-import { typeOf } from '../../../src/core/columnar/field.js';
-import { childFields, nullColumn } from '../../../src/core/columnar/gather.js';
-import { plainField, plainSchema } from '../../../src/core/columnar/plain.js';
+  typeOf,
+  validityOf,
+} from 'vecferry/connector';
 import { decodeManifest, type Manifest, manifestName } from '../format/manifest.js';
 import { connectNative } from '../native.js';
 import { blobKindOf } from '../types.js';

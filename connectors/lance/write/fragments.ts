@@ -1,9 +1,6 @@
 // Turns a stream of batches into a few large fragments, which stay staged until the commit.
-import { type Data, type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { batchBytes, columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
-import { columnBytes } from '../../../src/core/columnar/column.js';
-import { gather } from '../../../src/core/columnar/gather.js';
-import { failed } from '../../../src/core/errors.js';
+import type { Data, RecordBatch } from 'vecferry/connector';
+import { batchBytes, columnBytes, columnsOf, failed, gather, makeBatch, Schema } from 'vecferry/connector';
 import { FIELD, FRAGMENT, MANIFEST } from '../format/manifest.js';
 import { Message } from '../format/message.js';
 import { blobKindOf } from '../types.js';

@@ -1,16 +1,23 @@
 // Keeps the values of columns that the job does not supply. The job's rows wait on disk until their keys have been
 // matched, and are then completed from the rows that they replace.
-import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { indexesWhere } from '../../../src/core/collections/range.js';
-import { columnNamed, takeRows } from '../../../src/core/columnar/batch.js';
-import { numbersOf } from '../../../src/core/columnar/column.js';
-import { declaredBatch } from '../../../src/core/columnar/declared.js';
-import { plainBatch, plainSchema } from '../../../src/core/columnar/plain.js';
-import { failed, VecferryError } from '../../../src/core/errors.js';
-import { fromIpc, toIpc } from '../../../src/formats/ipc.js';
-import { rowJsonReader } from '../../../src/formats/json/write.js';
-import { GroupedLines } from '../../../src/storage/grouped-lines.js';
-import { ScratchFile } from '../../../src/storage/scratch-file.js';
+import type { RecordBatch } from 'vecferry/connector';
+import {
+  columnNamed,
+  declaredBatch,
+  failed,
+  fromIpc,
+  GroupedLines,
+  indexesWhere,
+  numbersOf,
+  plainBatch,
+  plainSchema,
+  rowJsonReader,
+  Schema,
+  ScratchFile,
+  takeRows,
+  toIpc,
+  VecferryError,
+} from 'vecferry/connector';
 import { type TableMapping, wholeRows } from '../mapping.js';
 import { ROW_ID } from '../row-set.js';
 import { openScanner, type Scanner } from '../scan.js';

@@ -1,11 +1,7 @@
 // One bit for the hash of each of a run's keys, which keeps most other keys of a large table off the disk. It is
 // asked for every stored row, so it makes no native call, and no text for a key that is one 64-bit integer.
-import { type Data, DataType, type Field, type RecordBatch } from '../../../src/core/arrow.js';
-import { columnNamed } from '../../../src/core/columnar/batch.js';
-import { numbersOf } from '../../../src/core/columnar/column.js';
-import { typeOf } from '../../../src/core/columnar/field.js';
-import { plainField } from '../../../src/core/columnar/plain.js';
-import { jsonTextReader, type TextReader } from '../../../src/formats/json/write.js';
+import type { Data, Field, RecordBatch, TextReader } from 'vecferry/connector';
+import { columnNamed, DataType, jsonTextReader, numbersOf, plainField, typeOf } from 'vecferry/connector';
 
 const HASH_BITS = 26;
 

@@ -1,13 +1,16 @@
 // Finds the table's rows that a run's keys replace or delete. LanceDB's own merge reads the table's keys again for
 // every buffer that it is given; this reads them once, and joins them with the run's on disk.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { indexesWhere } from '../../../src/core/collections/range.js';
-import { columnNamed } from '../../../src/core/columnar/batch.js';
-import { numbersOf } from '../../../src/core/columnar/column.js';
-import { failed } from '../../../src/core/errors.js';
-import { GroupedLines } from '../../../src/storage/grouped-lines.js';
-import { ScratchFile } from '../../../src/storage/scratch-file.js';
+import type { RecordBatch } from 'vecferry/connector';
+import {
+  columnNamed,
+  failed,
+  GroupedLines,
+  indexesWhere,
+  numbersOf,
+  Schema,
+  ScratchFile,
+} from 'vecferry/connector';
 import { FRAGMENT, type Manifest, MANIFEST } from '../format/manifest.js';
 import type { Message } from '../format/message.js';
 import { addressesOf, ROW_ADDRESS, ROW_ID, RowSet } from '../row-set.js';

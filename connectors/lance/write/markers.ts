@@ -3,8 +3,7 @@
 import { createHash } from 'node:crypto';
 import { hostname } from 'node:os';
 import { basename } from 'node:path';
-import { MARKS_FOLDER } from '../../../src/files/mark-files.js';
-import { listAll } from '../../../src/storage/store.js';
+import { listAll, MARKS_FOLDER } from 'vecferry/connector';
 import type { TableFolder } from '../folder.js';
 import { findCommit } from './commits.js';
 

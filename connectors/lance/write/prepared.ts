@@ -1,6 +1,5 @@
 // What `prepare` answers: the fragments that are in the table's folder already, though no version lists them.
-import * as z from '../../../src/core/zod.js';
-import { listAll } from '../../../src/storage/store.js';
+import { listAll, z } from 'vecferry/connector';
 import type { TableFolder } from '../folder.js';
 
 export const PREPARED = z.object({

@@ -1,11 +1,7 @@
 // All that a run writes and deletes becomes one new version, at `finish`.
 import { hash, randomUUID } from 'node:crypto';
-import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { RunContext } from '../../../src/core/contracts/context.js';
-import type { JsonValue } from '../../../src/core/contracts/json.js';
-import type { Writer } from '../../../src/core/contracts/target.js';
-import { failed, type VecferryError } from '../../../src/core/errors.js';
-import { readChunks } from '../../../src/storage/store.js';
+import type { JsonValue, RecordBatch, RunContext, VecferryError, Writer } from 'vecferry/connector';
+import { failed, readChunks } from 'vecferry/connector';
 import type { TableFolder } from '../folder.js';
 import { checkWritable } from '../format/features.js';
 import { FIELD, fileFormatOf, type Manifest, MANIFEST } from '../format/manifest.js';

@@ -1,5 +1,5 @@
 // The interface that the three import APIs share: Milvus's gRPC calls, its REST API, and Zilliz Cloud's.
-import type { S3Options } from '../../../src/storage/s3-options.js';
+import type { S3Options } from 'vecferry/connector';
 
 /** Where the server finds a file. */
 export interface FileLocation {

@@ -1,5 +1,5 @@
 // Which import API a job uses, and what rules it out before anything is written.
-import { invalid } from '../../../src/core/errors.js';
+import { invalid } from 'vecferry/connector';
 import type { Connection } from '../server/connection.js';
 import type { ImportApi } from './api.js';
 import { grpcApi } from './grpc-api.js';

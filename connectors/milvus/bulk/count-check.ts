@@ -1,6 +1,5 @@
 // Checks the collection's row count against what was imported, for `via: bulk` and `vecferry import` alike.
-import type { RecordBatch } from '../../../src/core/arrow.js';
-import { formatCount, formatRows } from '../../../src/core/text/units.js';
+import { formatCount, formatRows, type RecordBatch } from 'vecferry/connector';
 import { refresh } from '../server/admin.js';
 import { countLoaded } from '../server/row-count.js';
 import type { Mapping } from '../write/mapping.js';

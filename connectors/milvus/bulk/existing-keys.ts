@@ -1,6 +1,5 @@
 // Which keys the collection holds already. An import cannot replace a row, so those must go by upsert.
-import type { RecordBatch } from '../../../src/core/arrow.js';
-import { columnNamed } from '../../../src/core/columnar/batch.js';
+import { columnNamed, type RecordBatch } from 'vecferry/connector';
 import { keyIn, keysOf, type KeyValue, splitKeys } from '../read/filter.js';
 import { Pager } from '../read/pager.js';
 import type { Collection } from '../schema/collection.js';

@@ -1,12 +1,13 @@
 // Writes converted rows to files in `target.staging`, and queues each file for import while the next is written.
-import type { RecordBatch } from '../../../src/core/arrow.js';
-import { takeRows } from '../../../src/core/columnar/batch.js';
-import type { Encoder } from '../../../src/files/format.js';
-import { partitionValues } from '../../../src/files/hive.js';
-import { Partitioner } from '../../../src/files/partitioner.js';
-import { RollingFiles, type Sealed } from '../../../src/files/rolling.js';
-import { groupBytesFor } from '../../../src/formats/parquet/writer.js';
-import { storedSchema } from '../../../src/store/binding.js';
+import type { Encoder, RecordBatch, Sealed } from 'vecferry/connector';
+import {
+  groupBytesFor,
+  Partitioner,
+  partitionValues,
+  RollingFiles,
+  storedSchema,
+  takeRows,
+} from 'vecferry/connector';
 import { mjsonEncoder } from '../files/mjson-writer.js';
 import { parquetEncoder } from '../files/parquet.js';
 import { DEFAULT_PARTITION, PARTITION_COLUMN } from '../schema/collection.js';

@@ -3,7 +3,7 @@
 // Milvus 2.3 ends each import with a flush of the collection, which also sets off compactions and can then last until
 // they end. All that while it stores each delete as it comes, and a merged segment can miss those. docs/bulk.md has
 // how.
-import { ReadWriteLock } from '../../../src/core/async/concurrency.js';
+import { ReadWriteLock } from 'vecferry/connector';
 import { flush } from '../server/admin.js';
 import { unlessDenied } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';

@@ -1,5 +1,5 @@
 // Import tasks through Milvus's gRPC calls.
-import { failed } from '../../../src/core/errors.js';
+import { failed } from 'vecferry/connector';
 import { fromKeyValues, type ImportState } from '../rpc/messages.js';
 import { unless, unlessDenied } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';

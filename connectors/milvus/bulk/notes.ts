@@ -1,8 +1,5 @@
 // Records each import in the job's state, from its request until its rows can be searched. docs/state.md has the format.
-import { forEachLimited } from '../../../src/core/async/concurrency.js';
-import type { Notebook } from '../../../src/core/contracts/notebook.js';
-import * as z from '../../../src/core/zod.js';
-import { formatStored, parseStored } from '../../../src/store/stored-json.js';
+import { forEachLimited, formatStored, type Notebook, parseStored, z } from 'vecferry/connector';
 
 const HEADER_FILE = 'head.json';
 const HINT = "wait until Milvus has ended the collection's imports, remove that folder, and run verify";

@@ -1,6 +1,5 @@
-import type * as z from '../../../src/core/zod.js';
-import { choice, group, httpUrl, integer, place, secret, size, text } from '../../../src/core/options.js';
-import { s3Options } from '../../../src/storage/s3-options.js';
+import type { z } from 'vecferry/connector';
+import { choice, group, httpUrl, integer, place, s3Options, secret, size, text } from 'vecferry/connector';
 
 export const bulkShape = {
   via: choice(['insert', 'bulk'])

@@ -1,8 +1,5 @@
 // What `via: bulk` adds to a plan, whatever its mode.
-import type { TargetInput } from '../../../src/core/contracts/target.js';
-import { invalid } from '../../../src/core/errors.js';
-import { formatCount } from '../../../src/core/text/units.js';
-import { parseFileAddress } from '../../../src/storage/address.js';
+import { formatCount, invalid, parseFileAddress, type TargetInput } from 'vecferry/connector';
 import type { TargetOptions } from '../options.js';
 import type { Connection } from '../server/connection.js';
 import type { Mapping } from '../write/mapping.js';

@@ -1,8 +1,14 @@
 // Has Milvus import files, a few at a time, and each at most once. docs/bulk.md has the reasoning.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ImportTask } from '../../../src/core/contracts/supervisor.js';
-import { failed, messageOf, TransientError, VecferryError } from '../../../src/core/errors.js';
-import { formatCount, formatRows } from '../../../src/core/text/units.js';
+import type { ImportTask } from 'vecferry/connector';
+import {
+  failed,
+  formatCount,
+  formatRows,
+  messageOf,
+  TransientError,
+  VecferryError,
+} from 'vecferry/connector';
 import { RefusalError } from '../rpc/errors.js';
 import type { Connection } from '../server/connection.js';
 import type { FileLocation, ServerTask } from './api.js';

@@ -1,6 +1,5 @@
 // Finds out what became of the imports that an earlier run began, before this one counts or writes a row.
-import type { RecoveredImport } from '../../../src/core/contracts/import.js';
-import { invalid } from '../../../src/core/errors.js';
+import { invalid, type RecoveredImport } from 'vecferry/connector';
 import { refresh } from '../server/admin.js';
 import { type Connection, forCollection } from '../server/connection.js';
 import { chooseApi } from './choose-api.js';

@@ -1,7 +1,5 @@
 // REST v2's import jobs, as Milvus has them from 2.4, and as Zilliz Cloud has them.
-import { failed, invalid, TransientError } from '../../../src/core/errors.js';
-import * as z from '../../../src/core/zod.js';
-import { resolveS3 } from '../../../src/files/on-demand.js';
+import { failed, invalid, resolveS3, TransientError, z } from 'vecferry/connector';
 import { authToken, DEFAULT_DATABASE } from '../address.js';
 import type { Method } from '../rpc/messages.js';
 import { unless, unlessDenied, unlessUnimplemented } from '../server/catalog.js';

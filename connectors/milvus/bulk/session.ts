@@ -1,5 +1,5 @@
 // One run's imports into one collection: the API, the staging place, the queue and the notes.
-import type { Notebook } from '../../../src/core/contracts/notebook.js';
+import type { Notebook } from 'vecferry/connector';
 import type { Connection } from '../server/connection.js';
 import { chooseApi } from './choose-api.js';
 import { ImportNotes } from './notes.js';

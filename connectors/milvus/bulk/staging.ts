@@ -1,11 +1,16 @@
 // The job's files in `target.staging`. No name is used twice, so each name identifies one import request.
 import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
-import type { RunContext } from '../../../src/core/contracts/context.js';
-import { failed } from '../../../src/core/errors.js';
-import { type FileAddress, openStore, parseFileAddress } from '../../../src/storage/address.js';
-import type { S3Options } from '../../../src/storage/s3-options.js';
-import { joinPath, listAll, putFile, readChunks, type Store } from '../../../src/storage/store.js';
+import type { FileAddress, RunContext, S3Options, Store } from 'vecferry/connector';
+import {
+  failed,
+  joinPath,
+  listAll,
+  openStore,
+  parseFileAddress,
+  putFile,
+  readChunks,
+} from 'vecferry/connector';
 import type { FileLocation } from './api.js';
 
 const COPY_BYTES = 8 << 20;

@@ -1,7 +1,7 @@
 // Follows a collection's import tasks, and finds the one whose ID never arrived.
 import { posix } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RunContext } from '../../../src/core/contracts/context.js';
+import type { RunContext } from 'vecferry/connector';
 import type { ImportApi, ServerTask } from './api.js';
 
 const FIRST_POLL_MS = 100;

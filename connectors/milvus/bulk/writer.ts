@@ -1,9 +1,5 @@
 // `via: bulk`: rows with new keys go into files that Milvus imports, and the others by upsert.
-import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { Backlog } from '../../../src/core/contracts/target.js';
-import { failed } from '../../../src/core/errors.js';
-import { formatRows } from '../../../src/core/text/units.js';
-import type { RowWriter } from '../../../src/store/driver.js';
+import { type Backlog, failed, formatRows, type RecordBatch, type RowWriter } from 'vecferry/connector';
 import type { TargetOptions } from '../options.js';
 import { refresh } from '../server/admin.js';
 import type { Connection } from '../server/connection.js';

@@ -1,15 +1,33 @@
 // Picks the cast from a column's type to a field's, if there is one: a shared cast, then Milvus's limits.
-import { DataType, type Field, Type } from '../../../src/core/arrow.js';
-import { itemStart, numbersOf } from '../../../src/core/columnar/column.js';
-import { floatFormatOf, listItemOf, typeName, typeOf } from '../../../src/core/columnar/field.js';
-import { plainField } from '../../../src/core/columnar/plain.js';
-import { pack, unpack } from '../../../src/formats/values/cast-bytes.js';
-import { castLists, listLength, withinLength, withoutNulls } from '../../../src/formats/values/cast-lists.js';
-import { castNumbers, finiteOnly } from '../../../src/formats/values/cast-numbers.js';
-import { castToSparse } from '../../../src/formats/values/cast-sparse.js';
-import { castCounts, castUnits, countedUnit } from '../../../src/formats/values/cast-times.js';
-import { type Cast, castBetween, chain, checking, UNCHANGED } from '../../../src/formats/values/cast.js';
-import { type ColumnOrigin, declaredField } from '../../../src/store/origins.js';
+import type { Cast, ColumnOrigin, Field } from 'vecferry/connector';
+import {
+  castBetween,
+  castCounts,
+  castLists,
+  castNumbers,
+  castToSparse,
+  castUnits,
+  chain,
+  checking,
+  countedUnit,
+  DataType,
+  declaredField,
+  finiteOnly,
+  floatFormatOf,
+  itemStart,
+  listItemOf,
+  listLength,
+  numbersOf,
+  pack,
+  plainField,
+  Type,
+  typeName,
+  typeOf,
+  UNCHANGED,
+  unpack,
+  withinLength,
+  withoutNulls,
+} from 'vecferry/connector';
 import {
   elementOf,
   type FieldType,

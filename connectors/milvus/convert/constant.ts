@@ -1,10 +1,6 @@
 // A value from a job file or a field's default, as a column of one row in stored form.
-import type { Data, Field } from '../../../src/core/arrow.js';
-import { invalid } from '../../../src/core/errors.js';
-import { stringifyExact } from '../../../src/formats/json/exact.js';
-import { TEXT } from '../../../src/formats/values/cast-text.js';
-import { columnFromText, isNested } from '../../../src/formats/values/from-text.js';
-import { parseTypeText } from '../../../src/formats/values/type-text.js';
+import type { Data, Field } from 'vecferry/connector';
+import { columnFromText, invalid, isNested, parseTypeText, stringifyExact, TEXT } from 'vecferry/connector';
 import { formatType, type Kind } from '../schema/field-type.js';
 import { storedField } from '../types.js';
 import type { CastTarget } from './cast.js';

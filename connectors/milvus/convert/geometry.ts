@@ -1,11 +1,7 @@
 // Geometry. Milvus takes Well-Known Text (WKT), stores Well-Known Binary (WKB), and spells the text anew for a query.
 // All three are brought to that spelling here, so that a row which is read back equals the one that was sent.
-import { type Data, type Field, Type } from '../../../src/core/arrow.js';
-import { bytesColumn } from '../../../src/core/columnar/column.js';
-import { typeOf } from '../../../src/core/columnar/field.js';
-import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
-import { type Cast, textReader, textsOf } from '../../../src/formats/values/cast.js';
-import { quoteValue, type Texts } from '../../../src/formats/values/scalar-parse.js';
+import type { Cast, Data, Field, Refuse, Texts } from 'vecferry/connector';
+import { bytesColumn, quoteValue, textReader, textsOf, Type, typeOf } from 'vecferry/connector';
 
 /** In the order of their numbers in WKB, from 1. */
 const SHAPES = [

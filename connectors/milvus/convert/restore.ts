@@ -1,12 +1,18 @@
 // From a field's stored form back to the type that its column came with: the inverse of choose.ts.
-import type { Field } from '../../../src/core/arrow.js';
-import { bytesColumn } from '../../../src/core/columnar/column.js';
-import { plainField } from '../../../src/core/columnar/plain.js';
-import { splitMembers } from '../../../src/formats/json/split.js';
-import { castBack } from '../../../src/formats/values/cast-back.js';
-import { TEXT, validJson } from '../../../src/formats/values/cast-text.js';
-import { type Cast, chain, textReader, textsOf } from '../../../src/formats/values/cast.js';
-import { type ColumnOrigin, declaredField, originOf } from '../../../src/store/origins.js';
+import type { Cast, ColumnOrigin, Field } from 'vecferry/connector';
+import {
+  bytesColumn,
+  castBack,
+  chain,
+  declaredField,
+  originOf,
+  plainField,
+  splitMembers,
+  TEXT,
+  textReader,
+  textsOf,
+  validJson,
+} from 'vecferry/connector';
 import type { MilvusField } from '../schema/collection.js';
 import { storedField } from '../types.js';
 import type { CastTarget } from './cast.js';

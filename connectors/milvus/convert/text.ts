@@ -1,13 +1,22 @@
 // Casts to varchar and JSON.
-import { type Field, Type } from '../../../src/core/arrow.js';
-import { bytesReader } from '../../../src/core/columnar/column.js';
-import { isJson, listItemOf, typeOf } from '../../../src/core/columnar/field.js';
-import { childFields } from '../../../src/core/columnar/gather.js';
-import { withinLength } from '../../../src/formats/values/cast-lists.js';
-import { castByText, TEXT, toJsonText, validJson } from '../../../src/formats/values/cast-text.js';
-import { type Cast, chain, checking } from '../../../src/formats/values/cast.js';
-import { isNested } from '../../../src/formats/values/from-text.js';
-import { scalarTextForm } from '../../../src/formats/values/scalar-text.js';
+import type { Cast, Field } from 'vecferry/connector';
+import {
+  bytesReader,
+  castByText,
+  chain,
+  checking,
+  childFields,
+  isJson,
+  isNested,
+  listItemOf,
+  scalarTextForm,
+  TEXT,
+  toJsonText,
+  Type,
+  typeOf,
+  validJson,
+  withinLength,
+} from 'vecferry/connector';
 import { MAX_JSON_BYTES, MAX_VARCHAR_BYTES } from '../schema/field-type.js';
 import type { CastTarget } from './cast.js';
 

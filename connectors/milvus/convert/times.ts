@@ -1,19 +1,20 @@
 // Timestamptz. Milvus stores microseconds since 1970, and takes and gives them as ISO 8601 text.
-import { type Data, type Field, Type } from '../../../src/core/arrow.js';
-import { bytesColumn, makeColumn, numbersOf } from '../../../src/core/columnar/column.js';
-import { typeOf } from '../../../src/core/columnar/field.js';
-import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
+import type { Cast, Data, Field, Refuse, Texts } from 'vecferry/connector';
 import {
-  type Cast,
+  bytesColumn,
   castBetween,
   chain,
   checking,
+  columnFromText,
+  makeColumn,
+  numbersOf,
+  quoteValue,
   textReader,
   textsOf,
+  Type,
+  typeOf,
   UNCHANGED,
-} from '../../../src/formats/values/cast.js';
-import { columnFromText } from '../../../src/formats/values/from-text.js';
-import { quoteValue, type Texts } from '../../../src/formats/values/scalar-parse.js';
+} from 'vecferry/connector';
 import { storedField } from '../types.js';
 
 const STORED = storedField('', { kind: 'timestamptz' });

@@ -1,27 +1,35 @@
 // Stored forms (../types.ts) to and from the plain Parquet columns that every version of Milvus imports.
-import { type Data, Field, List, Schema, Type, Utf8 } from '../../../src/core/arrow.js';
-import { columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
+import type { Cast, CheckedBatch, Data, FileRows, Refuse, Texts } from 'vecferry/connector';
 import {
+  allocateValues,
+  asChecked,
   bytesColumn,
   bytesReader,
+  childFields,
+  columnFromText,
+  columnsOf,
+  Field,
+  isJsonValue,
   isNull,
   itemsOf,
   itemStart,
+  List,
+  listItemOf,
+  makeBatch,
   makeColumn,
+  plainField,
+  refuseIn,
+  Schema,
+  shortJsonReader,
+  splitMembers,
+  textsOf,
+  Type,
+  typeName,
+  typeOf,
+  Utf8,
   validityOf,
   valueBytes,
-} from '../../../src/core/columnar/column.js';
-import { listItemOf, typeName, typeOf } from '../../../src/core/columnar/field.js';
-import { allocateValues, childFields } from '../../../src/core/columnar/gather.js';
-import { plainField } from '../../../src/core/columnar/plain.js';
-import { asChecked, type CheckedBatch, type Refuse, refuseIn } from '../../../src/core/contracts/bad-rows.js';
-import type { FileRows } from '../../../src/files/format.js';
-import { isJsonValue } from '../../../src/formats/json/scan.js';
-import { splitMembers } from '../../../src/formats/json/split.js';
-import { type Cast, textsOf } from '../../../src/formats/values/cast.js';
-import { columnFromText } from '../../../src/formats/values/from-text.js';
-import type { Texts } from '../../../src/formats/values/scalar-parse.js';
-import { shortJsonReader } from '../../../src/formats/values/short-floats.js';
+} from 'vecferry/connector';
 import { timesToText } from '../convert/times.js';
 import { type FieldType, isDenseVector } from '../schema/field-type.js';
 import { BYTE_ITEM, SPARSE_TYPE, storedField, vectorWidth } from '../types.js';

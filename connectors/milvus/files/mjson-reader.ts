@@ -1,17 +1,18 @@
 // Reads a JSON file as Milvus would for a given collection: members go to the fields of their names, the rest to `$meta`.
-import type { Data, Field } from '../../../src/core/arrow.js';
-import type { CheckedBatch, Refuse } from '../../../src/core/contracts/bad-rows.js';
-import { didYouMean } from '../../../src/core/text/suggest.js';
-import type { DataFile } from '../../../src/files/format.js';
-import { objectText } from '../../../src/formats/json/exact.js';
-import { JsonFile } from '../../../src/formats/json/file.js';
-import type { JsonRow } from '../../../src/formats/json/lines.js';
-import { isJsonValue, type Member } from '../../../src/formats/json/scan.js';
-import { splitMembers, unquote } from '../../../src/formats/json/split.js';
-import { UTF8 } from '../../../src/formats/text/encoding.js';
-import { textBatches } from '../../../src/formats/text/table.js';
-import { columnFromJson, columnFromText } from '../../../src/formats/values/from-text.js';
-import { quoteValue, type Texts } from '../../../src/formats/values/scalar-parse.js';
+import type { CheckedBatch, Data, DataFile, Field, JsonRow, Member, Refuse, Texts } from 'vecferry/connector';
+import {
+  columnFromJson,
+  columnFromText,
+  didYouMean,
+  isJsonValue,
+  JsonFile,
+  objectText,
+  quoteValue,
+  splitMembers,
+  textBatches,
+  unquote,
+  UTF8,
+} from 'vecferry/connector';
 import {
   type Collection,
   DYNAMIC,

@@ -1,12 +1,16 @@
 // `{"rows": [...]}` as Milvus imports it, one row a line.
-import type { Data } from '../../../src/core/arrow.js';
-import { batchBytes } from '../../../src/core/columnar/batch.js';
-import { bytesReader, isNull, itemStart } from '../../../src/core/columnar/column.js';
-import { floatFormatOf, listItemOf } from '../../../src/core/columnar/field.js';
-import { floatReader } from '../../../src/core/columnar/floats.js';
-import type { Encoder } from '../../../src/files/format.js';
-import { TextBuffer } from '../../../src/formats/text/text-buffer.js';
-import { shortJsonReader } from '../../../src/formats/values/short-floats.js';
+import type { Data, Encoder } from 'vecferry/connector';
+import {
+  batchBytes,
+  bytesReader,
+  floatFormatOf,
+  floatReader,
+  isNull,
+  itemStart,
+  listItemOf,
+  shortJsonReader,
+  TextBuffer,
+} from 'vecferry/connector';
 import type { MilvusField } from '../schema/collection.js';
 import { storedField } from '../types.js';
 import type { Mapping } from '../write/mapping.js';

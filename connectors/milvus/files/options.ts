@@ -1,6 +1,5 @@
 // The options of the targets that write files for Milvus to import: mjson, and Parquet with `layout: milvus`.
-import type * as z from '../../../src/core/zod.js';
-import { flag, scalar } from '../../../src/core/options.js';
+import { flag, scalar, type z } from 'vecferry/connector';
 import { targetOptions } from '../options.js';
 
 /** In a Parquet footer: the Milvus types of the columns whose form does not show them. */

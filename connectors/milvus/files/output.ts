@@ -1,10 +1,6 @@
 // Plans import files without a server. Their columns are designed and checked as those of a new collection are.
-import { type Field, Schema } from '../../../src/core/arrow.js';
-import { makeBatch } from '../../../src/core/columnar/batch.js';
-import { asChecked, type CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
-import type { TargetInput } from '../../../src/core/contracts/target.js';
-import type { FileRows, OutputPlan } from '../../../src/files/format.js';
-import { planColumns, storedSchema } from '../../../src/store/binding.js';
+import type { CheckedBatch, Field, FileRows, OutputPlan, TargetInput } from 'vecferry/connector';
+import { asChecked, makeBatch, planColumns, Schema, storedSchema } from 'vecferry/connector';
 import { targetOptions } from '../options.js';
 import { jobColumns } from '../read/read-back.js';
 import { DEFAULT_PARTITION } from '../schema/collection.js';

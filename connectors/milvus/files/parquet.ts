@@ -1,10 +1,6 @@
 // Parquet as Milvus imports it. A note in the footer lets vecferry read such a file back in the types that it stands for.
-import { Schema } from '../../../src/core/arrow.js';
-import { makeBatch } from '../../../src/core/columnar/batch.js';
-import * as z from '../../../src/core/zod.js';
-import type { Encoder, FileRows } from '../../../src/files/format.js';
-import { type ParquetSettings, ParquetWriter } from '../../../src/formats/parquet/writer.js';
-import { formatStored, parseStored } from '../../../src/store/stored-json.js';
+import type { Encoder, FileRows, ParquetSettings } from 'vecferry/connector';
+import { formatStored, makeBatch, ParquetWriter, parseStored, Schema, z } from 'vecferry/connector';
 import { chooseCast } from '../convert/choose.js';
 import { formatType, isVector, parseType } from '../schema/field-type.js';
 import { describeServer } from '../server/features.js';

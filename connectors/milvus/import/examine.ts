@@ -1,13 +1,16 @@
 // Opens a file that someone else wrote, and judges whether Milvus could take it as it is.
-import { type Field, Schema } from '../../../src/core/arrow.js';
-import { typeName } from '../../../src/core/columnar/field.js';
-import { plainBatch, plainSchema } from '../../../src/core/columnar/plain.js';
-import { asChecked, type CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
-import type { FileToImport } from '../../../src/core/contracts/import.js';
-import { invalid } from '../../../src/core/errors.js';
-import { openParquetFiles } from '../../../src/files/parquet-rows.js';
-import type { JsonRow } from '../../../src/formats/json/lines.js';
-import { type Footer, MAGIC, readFooter } from '../../../src/formats/parquet/footer.js';
+import type { CheckedBatch, Field, FileToImport, Footer, JsonRow } from 'vecferry/connector';
+import {
+  asChecked,
+  invalid,
+  MAGIC,
+  openParquetFiles,
+  plainBatch,
+  plainSchema,
+  readFooter,
+  Schema,
+  typeName,
+} from 'vecferry/connector';
 import { castFromImport, importField, withStoredForms } from '../files/forms.js';
 import { mjsonFields, readMjson } from '../files/mjson-reader.js';
 import { type Collection, DYNAMIC_FIELD, type MilvusField } from '../schema/collection.js';

@@ -1,17 +1,14 @@
 // Sends one file of `vecferry import` to the collection: in place, as a copy in `target.staging`, or converted.
-import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
-import type { ColumnPlan } from '../../../src/core/contracts/column-plan.js';
-import {
-  type CheckedFile,
-  type FilePlan,
-  FileRefusal,
-  type FileToImport,
-  type ImportOutcome,
-} from '../../../src/core/contracts/import.js';
-import { messageOf, VecferryError } from '../../../src/core/errors.js';
-import { joinPath } from '../../../src/storage/store.js';
-import { columnPlan, planColumns } from '../../../src/store/binding.js';
+import type {
+  CheckedBatch,
+  CheckedFile,
+  ColumnPlan,
+  FilePlan,
+  FileToImport,
+  ImportOutcome,
+  RecordBatch,
+} from 'vecferry/connector';
+import { columnPlan, FileRefusal, joinPath, messageOf, planColumns, VecferryError } from 'vecferry/connector';
 import { STAGING_HINT } from '../bulk/choose-api.js';
 import { FileStager, upsertOrStage } from '../bulk/file-stager.js';
 import { ImportFailure } from '../bulk/queue.js';

@@ -1,17 +1,13 @@
 // The collection's side of `vecferry import`.
-import { Schema } from '../../../src/core/arrow.js';
-import { concatBatches } from '../../../src/core/columnar/batch.js';
-import { plainSchema } from '../../../src/core/columnar/plain.js';
 import type {
   FilePlan,
   FileToImport,
   Importer,
   ImportSetting,
   RecoveredImport,
-} from '../../../src/core/contracts/import.js';
-import { selectFields } from '../../../src/core/contracts/source.js';
-import type { TargetInput } from '../../../src/core/contracts/target.js';
-import { invalid } from '../../../src/core/errors.js';
+  TargetInput,
+} from 'vecferry/connector';
+import { concatBatches, invalid, plainSchema, Schema, selectFields } from 'vecferry/connector';
 import { checkCanImport } from '../bulk/choose-api.js';
 import { openExistingKeys } from '../bulk/existing-keys.js';
 import { ImportNotes } from '../bulk/notes.js';

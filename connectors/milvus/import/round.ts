@@ -1,6 +1,5 @@
 // The state that the files of one round of `vecferry import` share: their tasks, and which keys the collection has.
-import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { CheckedFile } from '../../../src/core/contracts/import.js';
+import type { CheckedFile, RecordBatch } from 'vecferry/connector';
 import { CountCheck } from '../bulk/count-check.js';
 import { type ExistingKeys, type ImportScope, openExistingKeys } from '../bulk/existing-keys.js';
 import type { ImportSession } from '../bulk/session.js';

@@ -1,12 +1,14 @@
 // The columns that a collection gives, and how each is made from a page.
-import { type Data, Field, type RecordBatch, Utf8 } from '../../../src/core/arrow.js';
-import { columnNamed } from '../../../src/core/columnar/batch.js';
-import { bytesColumn } from '../../../src/core/columnar/column.js';
-import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
-import type { RunContext } from '../../../src/core/contracts/context.js';
-import { selectFields } from '../../../src/core/contracts/source.js';
-import { invalid } from '../../../src/core/errors.js';
-import { declaredField } from '../../../src/store/origins.js';
+import type { Data, RecordBatch, Refuse, RunContext } from 'vecferry/connector';
+import {
+  bytesColumn,
+  columnNamed,
+  declaredField,
+  Field,
+  invalid,
+  selectFields,
+  Utf8,
+} from 'vecferry/connector';
 import { chooseRestore } from '../convert/restore.js';
 import type { SourceOptions } from '../options.js';
 import {

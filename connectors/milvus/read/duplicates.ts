@@ -1,12 +1,17 @@
 // Finds rows that are stored more than once, and rows that a query skipped. A query shows one copy of a key
 // while count(*) counts them all, so a range whose count is too high is halved until the keys are found.
-import { type Data, type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { makeBatch, sliceBatch, takeRows } from '../../../src/core/columnar/batch.js';
-import { makeColumn } from '../../../src/core/columnar/column.js';
-import { typeOf } from '../../../src/core/columnar/field.js';
-import { nullColumn } from '../../../src/core/columnar/gather.js';
-import { failed } from '../../../src/core/errors.js';
-import { formatRows } from '../../../src/core/text/units.js';
+import type { Data, RecordBatch } from 'vecferry/connector';
+import {
+  failed,
+  formatRows,
+  makeBatch,
+  makeColumn,
+  nullColumn,
+  Schema,
+  sliceBatch,
+  takeRows,
+  typeOf,
+} from 'vecferry/connector';
 import type { MilvusField } from '../schema/collection.js';
 import { storedField } from '../types.js';
 import { allOf, HIGHEST, keyIn, type KeyRange, keyRange, type KeyValue } from './filter.js';

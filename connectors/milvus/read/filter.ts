@@ -1,6 +1,5 @@
 // Milvus filter expressions on a key. Values are always written as literals, never spliced in as they are.
-import { type Data, Type } from '../../../src/core/arrow.js';
-import { bytesReader, numbersOf } from '../../../src/core/columnar/column.js';
+import { bytesReader, type Data, numbersOf, Type } from 'vecferry/connector';
 import type { Server } from '../server/features.js';
 
 export type KeyValue = bigint | string;

@@ -1,10 +1,7 @@
 // Reads a collection in pages, by primary key. Offsets stop at 16,384 rows, and the SDKs' iterators skip
 // the lowest keys, do not escape string keys and can repeat a page.
-import { type Data, type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { columnNamed, makeBatch } from '../../../src/core/columnar/batch.js';
-import { numbersOf } from '../../../src/core/columnar/column.js';
-import { failed } from '../../../src/core/errors.js';
-import { PageSize, readPages } from '../../../src/store/paging.js';
+import type { Data, RecordBatch } from 'vecferry/connector';
+import { columnNamed, failed, makeBatch, numbersOf, PageSize, readPages, Schema } from 'vecferry/connector';
 import { decodeField } from '../rpc/decode.js';
 import { type FieldData, toKeyValues } from '../rpc/messages.js';
 import { type Collection, DYNAMIC, type MilvusField, primaryOf } from '../schema/collection.js';

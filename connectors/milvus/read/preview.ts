@@ -1,8 +1,6 @@
 // What `inspect` shows of a collection: its fields, its count and its first rows.
-import type { RecordBatch } from '../../../src/core/arrow.js';
-import { concatBatches, sliceBatch } from '../../../src/core/columnar/batch.js';
-import type { Preview, Previewer } from '../../../src/core/contracts/connector.js';
-import type { RunContext } from '../../../src/core/contracts/context.js';
+import type { Preview, Previewer, RecordBatch, RunContext } from 'vecferry/connector';
+import { concatBatches, sliceBatch } from 'vecferry/connector';
 import type { MilvusAddress } from '../address.js';
 import type { PreviewOptions } from '../options.js';
 import { DYNAMIC, type MilvusField, primaryOf } from '../schema/collection.js';

@@ -1,9 +1,13 @@
-import { type Data, type RecordBatch, Utf8 } from '../../../src/core/arrow.js';
-import { columnNamed, makeBatch, sliceBatch } from '../../../src/core/columnar/batch.js';
-import { bytesColumn } from '../../../src/core/columnar/column.js';
-import { nullColumn } from '../../../src/core/columnar/gather.js';
-import type { StoredRows } from '../../../src/core/contracts/target.js';
-import { storedSchema } from '../../../src/store/binding.js';
+import type { Data, RecordBatch, StoredRows } from 'vecferry/connector';
+import {
+  bytesColumn,
+  columnNamed,
+  makeBatch,
+  nullColumn,
+  sliceBatch,
+  storedSchema,
+  Utf8,
+} from 'vecferry/connector';
 import { DEFAULT_PARTITION, DYNAMIC } from '../schema/collection.js';
 import { splitDynamic } from '../write/dynamic.js';
 import type { Mapping } from '../write/mapping.js';

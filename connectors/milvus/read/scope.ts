@@ -1,7 +1,5 @@
 // Which rows a job reads: its partitions and its filter, checked and counted.
-import { forEachLimited } from '../../../src/core/async/concurrency.js';
-import { invalid } from '../../../src/core/errors.js';
-import { didYouMean } from '../../../src/core/text/suggest.js';
+import { didYouMean, forEachLimited, invalid } from 'vecferry/connector';
 import type { SourceOptions } from '../options.js';
 import { RefusalError } from '../rpc/errors.js';
 import { DEFAULT_PARTITION, partitionKeyOf } from '../schema/collection.js';

@@ -1,11 +1,15 @@
 // Milvus's own search of each vector field, for `verify --recall`.
-import { type Data, type RecordBatch, Schema } from '../../../src/core/arrow.js';
-import { makeBatch, sliceBatch } from '../../../src/core/columnar/batch.js';
-import { itemsOf, valueBytes } from '../../../src/core/columnar/column.js';
-import { typeOf } from '../../../src/core/columnar/field.js';
-import { nullColumn } from '../../../src/core/columnar/gather.js';
-import { METRICS, type Params } from '../../../src/core/contracts/spec.js';
-import type { VectorSearch } from '../../../src/core/contracts/target.js';
+import type { Data, Params, RecordBatch, VectorSearch } from 'vecferry/connector';
+import {
+  itemsOf,
+  makeBatch,
+  METRICS,
+  nullColumn,
+  Schema,
+  sliceBatch,
+  typeOf,
+  valueBytes,
+} from 'vecferry/connector';
 import { decodeField } from '../rpc/decode.js';
 import { encodeField } from '../rpc/encode.js';
 import { type FieldData, type Replies, toKeyValues } from '../rpc/messages.js';

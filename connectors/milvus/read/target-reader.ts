@@ -1,7 +1,5 @@
 // Counts, reads and searches the collection that has a name now. A run may have created or replaced it since its plan.
-import { columnNamed } from '../../../src/core/columnar/batch.js';
-import { invalid } from '../../../src/core/errors.js';
-import type { StoreCollection } from '../../../src/store/driver.js';
+import { columnNamed, invalid, type StoreCollection } from 'vecferry/connector';
 import type { TargetOptions } from '../options.js';
 import { lacksIndex, wantsLoad } from '../schema/collection-plan.js';
 import { DEFAULT_PARTITION } from '../schema/collection.js';

@@ -1,7 +1,6 @@
 // Lays out the collection that replaces another. The job's columns decide the fields and their types; how the old
 // collection was indexed and set up stays, since its readers count on that.
-import type { TargetInput } from '../../../src/core/contracts/target.js';
-import { countedUnit } from '../../../src/formats/values/cast-times.js';
+import { countedUnit, type TargetInput } from 'vecferry/connector';
 import { recordedColumn } from '../convert/choose.js';
 import type { TargetOptions } from '../options.js';
 import { type Collection, type MilvusField, partitionKeyOf } from '../schema/collection.js';

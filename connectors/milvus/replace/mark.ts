@@ -1,7 +1,6 @@
 // The name suffix and the property that mark a collection as one that mode replace built or set aside.
 import { createHash, randomBytes } from 'node:crypto';
-import * as z from '../../../src/core/zod.js';
-import { isValidJson } from '../../../src/formats/json/split.js';
+import { isValidJson, z } from 'vecferry/connector';
 
 export const MARK_PROPERTY = 'vecferry.replace';
 const FORMAT = 1;

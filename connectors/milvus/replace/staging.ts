@@ -1,7 +1,6 @@
 // Mode replace builds a new version of a collection beside the one that serves, and moves an alias to it.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { failed } from '../../../src/core/errors.js';
-import type { Staging, StoreCollection } from '../../../src/store/driver.js';
+import { failed, type Staging, type StoreCollection } from 'vecferry/connector';
 import { targetReader } from '../read/target-reader.js';
 import { DEFAULT_PARTITION } from '../schema/collection.js';
 import { awaitIndexes, createAliases, flush, loadCollection } from '../server/admin.js';

@@ -1,7 +1,7 @@
 // Points a name at a new collection, and retires the old ones. Each step is safe to repeat, so the next run completes
 // the work of one that died.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { TransientError } from '../../../src/core/errors.js';
+import { TransientError } from 'vecferry/connector';
 import { createAliases, setProperty } from '../server/admin.js';
 import { loadStateOf, unless, unlessDenied } from '../server/catalog.js';
 import { type Connection, forCollection } from '../server/connection.js';

@@ -3,7 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { isIP } from 'node:net';
 import { checkServerIdentity } from 'node:tls';
 import { type ChannelCredentials, Client, type ClientOptions, credentials } from '@grpc/grpc-js';
-import { invalid, messageOf } from '../../../src/core/errors.js';
+import { invalid, messageOf } from 'vecferry/connector';
 import type { ConnectionOptions, JobSide } from '../options.js';
 
 type Tls = NonNullable<ConnectionOptions['tls']>;

@@ -1,7 +1,7 @@
 // One gRPC channel to Milvus. The SDK's own client is not used: it takes most of a second to load, resends
 // inserts by itself, which doubles rows, and reports a call that the server lacks as a success.
 import { type Client, connectivityState, Metadata, status as Grpc } from '@grpc/grpc-js';
-import { redactSecrets } from '../../../src/core/text/redact.js';
+import { redactSecrets } from 'vecferry/connector';
 import { authToken, type Credentials } from '../address.js';
 import type { ConnectionOptions, JobSide } from '../options.js';
 import { channelOpener } from './channel.js';

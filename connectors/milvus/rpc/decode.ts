@@ -1,15 +1,17 @@
 // Decodes Milvus's FieldData to columns in stored form (../types.ts).
-import type { Data, DataType } from '../../../src/core/arrow.js';
+import type { Data, DataType } from 'vecferry/connector';
 import {
   asBuffer,
   bytesColumn,
+  childFields,
+  failed,
+  gatherRows,
   makeBitmap,
   makeColumn,
+  nullColumn,
   strideOf,
-} from '../../../src/core/columnar/column.js';
-import { typeOf } from '../../../src/core/columnar/field.js';
-import { childFields, gatherRows, nullColumn } from '../../../src/core/columnar/gather.js';
-import { failed } from '../../../src/core/errors.js';
+  typeOf,
+} from 'vecferry/connector';
 import { geometriesFromText } from '../convert/geometry.js';
 import { timesFromText } from '../convert/times.js';
 import { elementOf, type FieldType, isVector, type Kind, KINDS } from '../schema/field-type.js';

@@ -1,17 +1,17 @@
 // Encodes columns in stored form (../types.ts) as Milvus's FieldData. Floats, vectors and strings are views of Arrow's
 // buffers until the request is written out.
-import type { Data } from '../../../src/core/arrow.js';
+import type { Data } from 'vecferry/connector';
 import {
   boolAt,
   bytesReader,
+  gatherRows,
   hasNulls,
   isNull,
   itemsOf,
   itemStart,
   numbersOf,
   valueBytes,
-} from '../../../src/core/columnar/column.js';
-import { gatherRows } from '../../../src/core/columnar/gather.js';
+} from 'vecferry/connector';
 import { timesToText } from '../convert/times.js';
 import { elementOf, type FieldType, isVector, type Kind, KINDS } from '../schema/field-type.js';
 import type { FieldData, PackedVectorMember, ScalarField, ScalarMember, VectorField } from './messages.js';

@@ -1,6 +1,6 @@
 // Classifies Milvus's failures: transient, too large a request or reply, or final.
 import { type ServiceError, status as Grpc } from '@grpc/grpc-js';
-import { invalid, TooLargeError, TransientError, VecferryError } from '../../../src/core/errors.js';
+import { invalid, TooLargeError, TransientError, VecferryError } from 'vecferry/connector';
 import type { JobSide } from '../options.js';
 import type { Method, Status } from './messages.js';
 

@@ -1,5 +1,5 @@
 // The parts of Milvus's protocol that vecferry uses, as they look once decoded by proto.ts.
-import type { Params } from '../../../src/core/contracts/spec.js';
+import type { Params } from 'vecferry/connector';
 
 export interface KeyValuePair {
   readonly key: string;

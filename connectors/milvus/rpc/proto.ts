@@ -9,8 +9,7 @@ import protobuf, {
   type Type,
   type Writer,
 } from 'protobufjs/light.js';
-import { packageFile } from '../../../src/core/system/package.js';
-import { release } from '../../../src/core/system/release.js';
+import { packageFile, release } from 'vecferry/connector';
 import type { Method } from './messages.js';
 
 /** scripts/milvus-protocol.js says what it holds. */

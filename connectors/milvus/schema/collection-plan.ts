@@ -1,6 +1,5 @@
 // The collection that a job asks for, and what a run must create to have it.
-import type { TargetInput } from '../../../src/core/contracts/target.js';
-import type { PlannedFullText, SearchPlan } from '../../../src/store/spec/search-request.js';
+import type { PlannedFullText, SearchPlan, TargetInput } from 'vecferry/connector';
 import type { TargetOptions } from '../options.js';
 import { designReplacement } from '../replace/carry-over.js';
 import type { Catalog, Description, Index, LiveCollection } from '../server/catalog.js';

@@ -1,7 +1,5 @@
 // A collection's schema and settings, to and from Milvus's messages.
-import type { Params } from '../../../src/core/contracts/spec.js';
-import { invalid } from '../../../src/core/errors.js';
-import type { ColumnOrigin } from '../../../src/store/origins.js';
+import { type ColumnOrigin, invalid, type Params } from 'vecferry/connector';
 import { timeText } from '../convert/times.js';
 import { formatMark, MARK_PROPERTY, parseMark, type VersionMark } from '../replace/mark.js';
 import { scalarMember } from '../rpc/encode.js';

@@ -1,8 +1,6 @@
 // The name and Arrow type that each field's column came with. A collection that vecferry creates keeps them in a
 // property, which Milvus and Milvus Lite 3 both store, so that the source can give the same table back.
-import * as z from '../../../src/core/zod.js';
-import { type ColumnOrigin, originSpec } from '../../../src/store/origins.js';
-import { formatStored, parseStored } from '../../../src/store/stored-json.js';
+import { type ColumnOrigin, formatStored, originSpec, parseStored, z } from 'vecferry/connector';
 
 export const OUR_PROPERTY = 'vecferry';
 /** The origins by field name. */

@@ -1,15 +1,16 @@
 // A collection's whole description as JSON. The source puts it in its schema's metadata, where files keep it
 // too, and the target builds the same collection from it. docs/milvus.md has the format.
-import { type Field, Schema } from '../../../src/core/arrow.js';
-import type { CollectionSpec } from '../../../src/core/contracts/spec.js';
-import * as z from '../../../src/core/zod.js';
-import { originSpec } from '../../../src/store/origins.js';
+import type { CollectionSpec, Field } from 'vecferry/connector';
 import {
+  formatStored,
   MILVUS_DESCRIPTION_KEY,
   milvusSpec,
+  originSpec,
+  parseStored,
+  Schema,
   withMilvusSpec,
-} from '../../../src/store/spec/milvus-description.js';
-import { formatStored, parseStored } from '../../../src/store/stored-json.js';
+  z,
+} from 'vecferry/connector';
 import type { Description } from '../server/catalog.js';
 import type { MilvusField } from './collection.js';
 import { formatType, parseKnownType } from './field-type.js';

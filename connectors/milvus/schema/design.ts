@@ -1,10 +1,14 @@
 // Lays out a new collection for a source's columns.
-import type { Data, Field } from '../../../src/core/arrow.js';
-import { columnsOf, namesOf } from '../../../src/core/columnar/batch.js';
-import { hasNulls } from '../../../src/core/columnar/column.js';
-import { floatFormatOf, listItemOf, typeName } from '../../../src/core/columnar/field.js';
-import type { TargetInput } from '../../../src/core/contracts/target.js';
-import { invalid } from '../../../src/core/errors.js';
+import type { Data, Field, TargetInput } from 'vecferry/connector';
+import {
+  columnsOf,
+  floatFormatOf,
+  hasNulls,
+  invalid,
+  listItemOf,
+  namesOf,
+  typeName,
+} from 'vecferry/connector';
 import { declaredWidth } from '../convert/choose.js';
 import { recordOrigin } from '../convert/restore.js';
 import type { TargetOptions } from '../options.js';

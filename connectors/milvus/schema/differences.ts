@@ -1,8 +1,6 @@
 // Compares a collection with the one that the source describes. Auto ID is not compared: a copy has it off, so
 // that keys keep their values.
-import type { Params } from '../../../src/core/contracts/spec.js';
-import { canonicalJson } from '../../../src/formats/json/exact.js';
-import { isValidJson } from '../../../src/formats/json/split.js';
+import { canonicalJson, isValidJson, type Params } from 'vecferry/connector';
 import type { Description, Index } from '../server/catalog.js';
 import type { MilvusField } from './collection.js';
 import { formatType } from './field-type.js';

@@ -2,14 +2,18 @@
 //
 // Text is compared byte by byte, so "9" is above "10", and a time with fewer decimals, an offset or a space for its
 // `T` matches the wrong rows in silence. A number has one order, and Milvus refuses to compare it with text.
-import { DataType, type Field } from '../../../src/core/arrow.js';
-import { numbersOf } from '../../../src/core/columnar/column.js';
-import { listItemOf, typeOf } from '../../../src/core/columnar/field.js';
-import { plainField } from '../../../src/core/columnar/plain.js';
-import { fitsDouble } from '../../../src/formats/values/cast-numbers.js';
-import { countedUnit } from '../../../src/formats/values/cast-times.js';
-import { textReader } from '../../../src/formats/values/cast.js';
-import { columnFromText } from '../../../src/formats/values/from-text.js';
+import type { Field } from 'vecferry/connector';
+import {
+  columnFromText,
+  countedUnit,
+  DataType,
+  fitsDouble,
+  listItemOf,
+  numbersOf,
+  plainField,
+  textReader,
+  typeOf,
+} from 'vecferry/connector';
 import type { Collection, MilvusField } from './collection.js';
 import type { FieldType, Kind } from './field-type.js';
 

@@ -1,5 +1,5 @@
 // Milvus searches a text by its words through a function, which makes a sparse vector of it for BM25.
-import type { PlannedFullText } from '../../../src/store/spec/search-request.js';
+import type { PlannedFullText } from 'vecferry/connector';
 import type { Collection } from './collection.js';
 import { ANALYZERS } from './index-types.js';
 

@@ -1,11 +1,6 @@
 // The indexes, metrics and analyzers that a server has.
-import {
-  type ColumnSort,
-  type IndexType,
-  type ParamRule,
-  typeNamed,
-} from '../../../src/store/spec/index-types.js';
-import type { SearchCapabilities } from '../../../src/store/spec/search-request.js';
+import type { ColumnSort, IndexType, ParamRule, SearchCapabilities } from 'vecferry/connector';
+import { typeNamed } from 'vecferry/connector';
 import type { Server } from '../server/features.js';
 import { type FieldType, isVector, type Kind } from './field-type.js';
 

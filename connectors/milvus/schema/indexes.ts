@@ -1,17 +1,23 @@
 // Has the layer choose a collection's indexes, and adds what only Milvus knows: their names, the parameters that it
 // requires, and the indexes of fields which are no column of the job.
-import { Field, Null } from '../../../src/core/arrow.js';
-import { columnNamed } from '../../../src/core/columnar/batch.js';
+import type {
+  CollectionSpec,
+  IndexSpec,
+  Params,
+  PlannedIndex,
+  SearchColumn,
+  SearchPlan,
+  TargetInput,
+} from 'vecferry/connector';
 import {
-  type CollectionSpec,
-  type IndexSpec,
+  columnNamed,
+  columnSpec,
+  Field,
   METRICS,
-  type Params,
-} from '../../../src/core/contracts/spec.js';
-import type { TargetInput } from '../../../src/core/contracts/target.js';
-import { columnSpec, withColumnSpec } from '../../../src/store/spec/column-spec.js';
-import { planSearch } from '../../../src/store/spec/plan-search.js';
-import type { PlannedIndex, SearchColumn, SearchPlan } from '../../../src/store/spec/search-request.js';
+  Null,
+  planSearch,
+  withColumnSpec,
+} from 'vecferry/connector';
 import type { TargetOptions } from '../options.js';
 import type { Description, Index } from '../server/catalog.js';
 import type { Server } from '../server/features.js';

@@ -1,8 +1,17 @@
 // The Milvus type that a column gets in a new collection. docs/types.md has the table.
-import { type Data, DataType, type Field, Type } from '../../../src/core/arrow.js';
-import { isNull, offsetsOf } from '../../../src/core/columnar/column.js';
-import { floatFormatOf, isJson, listItemOf, typeName, typeOf } from '../../../src/core/columnar/field.js';
-import { childFields } from '../../../src/core/columnar/gather.js';
+import type { Data, Field } from 'vecferry/connector';
+import {
+  childFields,
+  DataType,
+  floatFormatOf,
+  isJson,
+  isNull,
+  listItemOf,
+  offsetsOf,
+  Type,
+  typeName,
+  typeOf,
+} from 'vecferry/connector';
 import { declaredWidth } from '../convert/choose.js';
 import type { Server } from '../server/features.js';
 import {

@@ -1,6 +1,5 @@
 // Brings a source's description up to date with the steps that have renamed its columns.
-import type { Schema } from '../../../src/core/arrow.js';
-import { columnSpec } from '../../../src/store/spec/column-spec.js';
+import { columnSpec, type Schema } from 'vecferry/connector';
 import type { Description } from '../server/catalog.js';
 import { type Collection, TTL_FIELD_PROPERTY } from './collection.js';
 import { fieldNameFor } from './field-name.js';

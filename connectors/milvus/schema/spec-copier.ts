@@ -1,8 +1,6 @@
 // Copies the settings of the collection that the rows came from to a new one. The job's own options win, and whatever
 // this server cannot have is named in a note.
-import type { Field } from '../../../src/core/arrow.js';
-import { typeName } from '../../../src/core/columnar/field.js';
-import type { Params } from '../../../src/core/contracts/spec.js';
+import { type Field, type Params, typeName } from 'vecferry/connector';
 import { chooseCast } from '../convert/choose.js';
 import type { Feature, Server } from '../server/features.js';
 import {

@@ -1,7 +1,7 @@
 // Creates, indexes and loads. Each call is safe to repeat, so a run that died midway is finished by the next.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { failed, invalid, VecferryError } from '../../../src/core/errors.js';
+import { failed, invalid, VecferryError } from 'vecferry/connector';
 import { keysOf } from '../read/filter.js';
 import { decodeIntegers } from '../rpc/decode.js';
 import { RefusalError } from '../rpc/errors.js';

@@ -1,7 +1,5 @@
 // Asks Milvus what exists. Changes nothing.
-import type { Params } from '../../../src/core/contracts/spec.js';
-import { VecferryError } from '../../../src/core/errors.js';
-import { isValidJson, splitMembers, unquote } from '../../../src/formats/json/split.js';
+import { isValidJson, type Params, splitMembers, unquote, VecferryError } from 'vecferry/connector';
 import { DEFAULT_DATABASE } from '../address.js';
 import { LOAD_FAILED, RefusalError, UnimplementedError } from '../rpc/errors.js';
 import { fromKeyValues, type KeyValuePair, type Replies, valueOf } from '../rpc/messages.js';

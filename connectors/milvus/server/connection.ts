@@ -1,7 +1,6 @@
 // Connects to a server, or starts an embedded Milvus Lite, and finds out its version.
 import { lookup } from 'node:dns/promises';
-import type { RunContext } from '../../../src/core/contracts/context.js';
-import { failed, invalid, TransientError } from '../../../src/core/errors.js';
+import { failed, invalid, type RunContext, TransientError } from 'vecferry/connector';
 import { DEFAULT_DATABASE, type MilvusAddress } from '../address.js';
 import type { ConnectionOptions, JobSide } from '../options.js';
 import { type CallSettings, type ClientSettings, MilvusClient } from '../rpc/client.js';

@@ -7,9 +7,7 @@ import { type AddressInfo, connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RunContext } from '../../../src/core/contracts/context.js';
-import { failed, invalid, type VecferryError } from '../../../src/core/errors.js';
-import { packageFile } from '../../../src/core/system/package.js';
+import { failed, invalid, packageFile, type RunContext, type VecferryError } from 'vecferry/connector';
 
 const HOST = '127.0.0.1';
 const START_LIMIT_MS = 120_000;

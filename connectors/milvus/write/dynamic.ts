@@ -1,14 +1,20 @@
 // The dynamic field: one JSON object a row. It holds the members of a column named `$meta`, and a key for each
 // other column that has no field of its own.
-import { type Data, type Field, type RecordBatch, Type } from '../../../src/core/arrow.js';
-import { columnNamed } from '../../../src/core/columnar/batch.js';
-import { bytesColumn, bytesReader, isNull, offsetsOf } from '../../../src/core/columnar/column.js';
-import { typeOf } from '../../../src/core/columnar/field.js';
-import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
-import { objectMembers, objectText } from '../../../src/formats/json/exact.js';
-import { isValidJson, splitMembers } from '../../../src/formats/json/split.js';
-import { jsonTextReader } from '../../../src/formats/json/write.js';
-import type { Cast } from '../../../src/formats/values/cast.js';
+import type { Cast, Data, Field, RecordBatch, Refuse } from 'vecferry/connector';
+import {
+  bytesColumn,
+  bytesReader,
+  columnNamed,
+  isNull,
+  isValidJson,
+  jsonTextReader,
+  objectMembers,
+  objectText,
+  offsetsOf,
+  splitMembers,
+  Type,
+  typeOf,
+} from 'vecferry/connector';
 import type { CastTarget } from '../convert/cast.js';
 import { castToJson } from '../convert/text.js';
 import { DYNAMIC_FIELD } from '../schema/collection.js';

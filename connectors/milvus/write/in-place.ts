@@ -1,8 +1,6 @@
 // The collection that a job writes in any mode but replace.
-import { batchBytes } from '../../../src/core/columnar/batch.js';
-import type { TargetInput } from '../../../src/core/contracts/target.js';
-import { invalid } from '../../../src/core/errors.js';
-import type { RowWriter, StoreCollection } from '../../../src/store/driver.js';
+import type { RowWriter, StoreCollection, TargetInput } from 'vecferry/connector';
+import { batchBytes, invalid } from 'vecferry/connector';
 import type { BulkPlan } from '../bulk/plan.js';
 import type { BulkWriter } from '../bulk/writer.js';
 import type { TargetOptions } from '../options.js';

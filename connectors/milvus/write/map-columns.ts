@@ -1,13 +1,16 @@
 // Matches a source's columns to a collection's fields, and refuses before the first write what cannot work.
-import type { Field } from '../../../src/core/arrow.js';
-import { bytesColumn } from '../../../src/core/columnar/column.js';
-import { jsonField, typeName, typeOf } from '../../../src/core/columnar/field.js';
-import type { TargetInput } from '../../../src/core/contracts/target.js';
-import { invalid } from '../../../src/core/errors.js';
-import { didYouMean } from '../../../src/core/text/suggest.js';
-import { stringifyExact } from '../../../src/formats/json/exact.js';
-import { type Binding, withNotes } from '../../../src/store/binding.js';
-import { originOf } from '../../../src/store/origins.js';
+import type { Binding, Field, TargetInput } from 'vecferry/connector';
+import {
+  bytesColumn,
+  didYouMean,
+  invalid,
+  jsonField,
+  originOf,
+  stringifyExact,
+  typeName,
+  typeOf,
+  withNotes,
+} from 'vecferry/connector';
 import { chooseCast } from '../convert/choose.js';
 import { constantColumn } from '../convert/constant.js';
 import { castToDynamic } from '../convert/text.js';

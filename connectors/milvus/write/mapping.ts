@@ -1,5 +1,5 @@
 // The result of matching a source's columns to a collection's fields, which map-columns.ts does.
-import type { Binding, BoundColumn } from '../../../src/store/binding.js';
+import type { Binding, BoundColumn } from 'vecferry/connector';
 import type { Collection, MilvusField } from '../schema/collection.js';
 import type { Server } from '../server/features.js';
 

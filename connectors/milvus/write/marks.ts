@@ -1,5 +1,5 @@
 // Keeps each job's mark in a property of the collection. Milvus merges properties, so jobs do not overwrite one another.
-import type { MarkStore } from '../../../src/core/contracts/target.js';
+import type { MarkStore } from 'vecferry/connector';
 import type { KeyValuePair } from '../rpc/messages.js';
 import { JOB_PROPERTY_PREFIX } from '../schema/collection.js';
 import { setProperty } from '../server/admin.js';

@@ -1,14 +1,24 @@
 // Finds each row's partition, and splits batches by it, since a request goes to one partition.
-import { type Data, type Field, type RecordBatch, Type, Utf8 } from '../../../src/core/arrow.js';
-import { getOrMake } from '../../../src/core/collections/maps.js';
-import { columnNamed, halveBatch, takeRows } from '../../../src/core/columnar/batch.js';
-import { bytesColumn, bytesReader, isNull } from '../../../src/core/columnar/column.js';
-import { typeOf } from '../../../src/core/columnar/field.js';
-import { nullColumn } from '../../../src/core/columnar/gather.js';
-import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
-import { failed, invalid, TooLargeError } from '../../../src/core/errors.js';
-import { type Cast, textReader, textsOf } from '../../../src/formats/values/cast.js';
-import { quoteValue } from '../../../src/formats/values/scalar-parse.js';
+import type { Cast, Data, Field, RecordBatch, Refuse } from 'vecferry/connector';
+import {
+  bytesColumn,
+  bytesReader,
+  columnNamed,
+  failed,
+  getOrMake,
+  halveBatch,
+  invalid,
+  isNull,
+  nullColumn,
+  quoteValue,
+  takeRows,
+  textReader,
+  textsOf,
+  TooLargeError,
+  Type,
+  typeOf,
+  Utf8,
+} from 'vecferry/connector';
 import { PARTITION_NAME } from '../options.js';
 import { keyIn, keysOf, type KeyValue } from '../read/filter.js';
 import type { Pager } from '../read/pager.js';

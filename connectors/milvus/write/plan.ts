@@ -1,6 +1,5 @@
 // Designs a job's target: the collection that is there, or a new one, or one that is to replace it.
-import { invalid } from '../../../src/core/errors.js';
-import type { Design } from '../../../src/store/driver.js';
+import { type Design, invalid } from 'vecferry/connector';
 import { Pager } from '../read/pager.js';
 import { targetReader } from '../read/target-reader.js';
 import { readerWarnings } from '../replace/carry-over.js';

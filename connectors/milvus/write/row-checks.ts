@@ -1,11 +1,6 @@
 // What Milvus refuses in a converted row besides a value of the wrong type: a null, and too large a dynamic field.
-import type { Data } from '../../../src/core/arrow.js';
-import { hasNulls, isNull, offsetsOf } from '../../../src/core/columnar/column.js';
-import { gatherRows } from '../../../src/core/columnar/gather.js';
-import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
-import { formatCount } from '../../../src/core/text/units.js';
-import type { Cast } from '../../../src/formats/values/cast.js';
-import { withCheck } from '../../../src/store/binding.js';
+import type { Cast, Data, Refuse } from 'vecferry/connector';
+import { formatCount, gatherRows, hasNulls, isNull, offsetsOf, withCheck } from 'vecferry/connector';
 import type { CastTarget } from '../convert/cast.js';
 import { DYNAMIC_FIELD, type MilvusField } from '../schema/collection.js';
 import { isVector, MAX_JSON_BYTES } from '../schema/field-type.js';

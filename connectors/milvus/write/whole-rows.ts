@@ -1,9 +1,6 @@
 // Milvus takes and replaces whole rows. This completes the job's columns with the fields that it does not
 // supply: what the row already holds in Milvus, or else the default or a null.
-import type { Data, RecordBatch } from '../../../src/core/arrow.js';
-import { columnNamed } from '../../../src/core/columnar/batch.js';
-import { typeOf } from '../../../src/core/columnar/field.js';
-import { gatherRows, nullColumn } from '../../../src/core/columnar/gather.js';
+import { columnNamed, type Data, gatherRows, nullColumn, type RecordBatch, typeOf } from 'vecferry/connector';
 import { constantColumn } from '../convert/constant.js';
 import { keyIn, keysOf, type KeyValue } from '../read/filter.js';
 import type { Pager } from '../read/pager.js';

@@ -1,9 +1,6 @@
 // Inserts, upserts and deletes rows, each in its partition. docs/milvus.md has the cases.
-import type { RecordBatch } from '../../../src/core/arrow.js';
-import { columnNamed } from '../../../src/core/columnar/batch.js';
-import { failed } from '../../../src/core/errors.js';
-import { formatCount, formatRows } from '../../../src/core/text/units.js';
-import type { RowWriter } from '../../../src/store/driver.js';
+import type { RecordBatch, RowWriter } from 'vecferry/connector';
+import { columnNamed, failed, formatCount, formatRows } from 'vecferry/connector';
 import { escapeFilter, keyAbove, keyIn, keysOf, type KeyValue } from '../read/filter.js';
 import { Pager } from '../read/pager.js';
 import { decodeIntegers } from '../rpc/decode.js';

@@ -1,5 +1,5 @@
 // Chooses a job's change feed, and loads it only then.
-import { invalid } from '../../../src/core/errors.js';
+import { invalid } from 'vecferry/connector';
 import { type ChangeFeed, explainScan, type FeedSetting, type OpenFeed, PreconditionError } from './feed.js';
 
 /** Call before the snapshot begins: a position is taken first, so that the snapshot holds all that precedes it. */

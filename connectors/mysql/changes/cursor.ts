@@ -1,9 +1,6 @@
 // The change feed of an `updated_at` column. Its position is the earliest time that a write missing from the snapshot
 // can be stamped with. It comes from the clock and not from the rows, so ties and stamps in the future do no harm.
-import type { Change, Changes } from '../../../src/core/contracts/changes.js';
-import { invalid } from '../../../src/core/errors.js';
-import { didYouMean } from '../../../src/core/text/suggest.js';
-import { formatSeconds } from '../../../src/core/text/units.js';
+import { type Change, type Changes, didYouMean, formatSeconds, invalid } from 'vecferry/connector';
 import { type Column, type Table, tableFact } from '../catalog.js';
 import { sourceName } from '../comment.js';
 import type { Connection } from '../connection.js';

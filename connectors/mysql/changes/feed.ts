@@ -1,7 +1,5 @@
 // What the binlog feed and the cursor feed share: their interface, and the errors by which they fall back to a scan.
-import type { RunContext } from '../../../src/core/contracts/context.js';
-import type { Source } from '../../../src/core/contracts/source.js';
-import { VecferryError } from '../../../src/core/errors.js';
+import { type RunContext, type Source, VecferryError } from 'vecferry/connector';
 import type { MysqlAddress } from '../address.js';
 import type { SourceOptions } from '../options.js';
 import type { ReadContext } from '../read/rows.js';

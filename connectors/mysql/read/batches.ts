@@ -1,11 +1,6 @@
 // Brings batches of wire fields into the source's schema.
-import type { Schema } from '../../../src/core/arrow.js';
-import { columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
-import { hasNulls, isNull } from '../../../src/core/columnar/column.js';
-import { typeName } from '../../../src/core/columnar/field.js';
-import type { CheckedBatch, Refuse } from '../../../src/core/contracts/bad-rows.js';
-import { failed } from '../../../src/core/errors.js';
-import { textReader } from '../../../src/formats/values/cast.js';
+import type { CheckedBatch, Refuse, Schema } from 'vecferry/connector';
+import { columnsOf, failed, hasNulls, isNull, makeBatch, textReader, typeName } from 'vecferry/connector';
 import { quoteName } from '../sql.js';
 import { readingCast, type SourceColumn } from './columns.js';
 

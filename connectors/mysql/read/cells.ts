@@ -1,7 +1,5 @@
 // Copies values of MySQL's binary protocol straight into Arrow buffers, one column of one batch at a time.
-import type { DataType } from '../../../src/core/arrow.js';
-import { asBuffer, type ColumnParts, makeBitmap } from '../../../src/core/columnar/column.js';
-import { allocateValues } from '../../../src/core/columnar/gather.js';
+import { allocateValues, asBuffer, type ColumnParts, type DataType, makeBitmap } from 'vecferry/connector';
 import { type ColumnType, INTEGER_BITS } from '../column-type.js';
 
 /** Below this, a loop is quicker than a call into the runtime. */

@@ -1,11 +1,15 @@
 // Applies the source's `types` option, and finds the length of a vector that it leaves open.
-import { type Data, type Field, Type } from '../../../src/core/arrow.js';
-import { columnsOf } from '../../../src/core/columnar/batch.js';
-import { bytesReader } from '../../../src/core/columnar/column.js';
-import { invalid } from '../../../src/core/errors.js';
-import { didYouMean } from '../../../src/core/text/suggest.js';
-import { isValidJson, splitItems } from '../../../src/formats/json/split.js';
-import { parseTypeText } from '../../../src/formats/values/type-text.js';
+import type { Data, Field } from 'vecferry/connector';
+import {
+  bytesReader,
+  columnsOf,
+  didYouMean,
+  invalid,
+  isValidJson,
+  parseTypeText,
+  splitItems,
+  Type,
+} from 'vecferry/connector';
 import type { Connection } from '../connection.js';
 import { quoteName, whereAll } from '../sql.js';
 import { type SourceColumn, vectorField } from './columns.js';

@@ -1,16 +1,22 @@
 // Chooses the Arrow field that each column of a result is read as, and the cast to it from its wire field.
 import type { FieldPacket } from 'mysql2';
-import { type Data, Field, Type } from '../../../src/core/arrow.js';
-import { floatFormatOf, isJson, typeName, uuidField } from '../../../src/core/columnar/field.js';
-import { floatReader } from '../../../src/core/columnar/floats.js';
-import { plainField } from '../../../src/core/columnar/plain.js';
-import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
-import type { ColumnSpec } from '../../../src/core/contracts/spec.js';
-import { invalid } from '../../../src/core/errors.js';
-import { validJson } from '../../../src/formats/values/cast-text.js';
-import { type Cast, chain, refuseFaults, type RowTest } from '../../../src/formats/values/cast.js';
-import { isNested } from '../../../src/formats/values/from-text.js';
-import { parseTypeText } from '../../../src/formats/values/type-text.js';
+import type { Cast, ColumnSpec, Data, Refuse, RowTest } from 'vecferry/connector';
+import {
+  chain,
+  Field,
+  floatFormatOf,
+  floatReader,
+  invalid,
+  isJson,
+  isNested,
+  parseTypeText,
+  plainField,
+  refuseFaults,
+  Type,
+  typeName,
+  uuidField,
+  validJson,
+} from 'vecferry/connector';
 import { castFor, setCast } from '../casts.js';
 import type { Column } from '../catalog.js';
 import { type ColumnType, formatColumnType } from '../column-type.js';

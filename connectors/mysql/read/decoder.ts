@@ -1,19 +1,21 @@
 // Gathers the rows of a result into batches of its wire fields.
 import { isUtf8 } from 'node:buffer';
 import type { FieldPacket } from 'mysql2';
-import { type Data, Schema, Type } from '../../../src/core/arrow.js';
-import { indexesWhere } from '../../../src/core/collections/range.js';
-import { makeBatch } from '../../../src/core/columnar/batch.js';
+import type { BadRow, CheckedBatch, Data } from 'vecferry/connector';
 import {
   asBuffer,
   bytesColumn,
   bytesReader,
+  indexesWhere,
   isNull,
+  makeBatch,
   makeColumn,
   offsetsOf,
-} from '../../../src/core/columnar/column.js';
-import { typeName, typeOf } from '../../../src/core/columnar/field.js';
-import type { BadRow, CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
+  Schema,
+  Type,
+  typeName,
+  typeOf,
+} from 'vecferry/connector';
 import type { ColumnType } from '../column-type.js';
 import { resultType, wireField } from '../types.js';
 import { type Cells, cellsFor } from './cells.js';

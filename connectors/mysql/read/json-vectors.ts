@@ -1,6 +1,6 @@
 // Parses JSON arrays of numbers from their bytes into float32, several times quicker than JSON.parse does.
-import { type Data, type DataType, Float32 } from '../../../src/core/arrow.js';
-import { asBuffer, isNull, makeColumn, offsetsOf, validityOf } from '../../../src/core/columnar/column.js';
+import type { Data, DataType } from 'vecferry/connector';
+import { asBuffer, Float32, isNull, makeColumn, offsetsOf, validityOf } from 'vecferry/connector';
 
 const [SPACE, PLUS, COMMA, MINUS, POINT, ZERO, OPEN, CLOSE, E] = Buffer.from(' +,-.0[]e');
 const MAX_POWER = 100;

@@ -1,5 +1,5 @@
 // Cuts a table into ranges of its key. The server does all the comparing, so its collations decide the order.
-import { failed } from '../../../src/core/errors.js';
+import { failed } from 'vecferry/connector';
 import { type Column, identifyingKey, type Table } from '../catalog.js';
 import { INTEGER_BITS } from '../column-type.js';
 import { quoteName, quoteNames, quoteTable, whereAll } from '../sql.js';

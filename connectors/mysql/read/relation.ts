@@ -1,9 +1,6 @@
 // Finds out what a table, a view or a query gives, without reading it.
 import type { FieldPacket } from 'mysql2';
-import { Field, Null } from '../../../src/core/arrow.js';
-import { selectFields } from '../../../src/core/contracts/source.js';
-import { invalid } from '../../../src/core/errors.js';
-import { didYouMean } from '../../../src/core/text/suggest.js';
+import { didYouMean, Field, invalid, Null, selectFields } from 'vecferry/connector';
 import { FORM, type MysqlAddress } from '../address.js';
 import { hasDatabase, listTables, queryTexts, readTable, type Table, tablesBehind } from '../catalog.js';
 import { sourceName } from '../comment.js';

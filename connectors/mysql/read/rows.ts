@@ -1,9 +1,5 @@
 // Selects rows and converts them. Splits and change feeds both use it, so a value is the same in either.
-import { Schema } from '../../../src/core/arrow.js';
-import { withoutRows } from '../../../src/core/columnar/batch.js';
-import { plainSchema } from '../../../src/core/columnar/plain.js';
-import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
-import type { Change } from '../../../src/core/contracts/changes.js';
+import { type Change, type CheckedBatch, plainSchema, Schema, withoutRows } from 'vecferry/connector';
 import type { SourceOptions } from '../options.js';
 import type { Session } from '../session.js';
 import { quoteName, whereAll } from '../sql.js';

@@ -1,8 +1,6 @@
 // Streams results over one connection, with back-pressure.
 import type { FieldPacket } from 'mysql2';
-import { ReadWriteLock } from '../../../src/core/async/concurrency.js';
-import type { CheckedBatch } from '../../../src/core/contracts/bad-rows.js';
-import { failed } from '../../../src/core/errors.js';
+import { type CheckedBatch, failed, ReadWriteLock } from 'vecferry/connector';
 import type { Connection, RowSink } from '../connection.js';
 import { Decoder } from './decoder.js';
 

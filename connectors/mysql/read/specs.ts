@@ -1,6 +1,5 @@
 // A table's secondary indexes, as the specs of its columns.
-import type { ColumnSpec } from '../../../src/core/contracts/spec.js';
-import { indexSpecOf } from '../../../src/store/spec/index-types.js';
+import { type ColumnSpec, indexSpecOf } from 'vecferry/connector';
 import { type Column, identifyingKey, showDefinition, type Table } from '../catalog.js';
 import type { Connection } from '../connection.js';
 import { unlessRefused } from '../errors.js';

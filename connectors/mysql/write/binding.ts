@@ -1,21 +1,27 @@
 // A binding pairs a column of the source with one of the table, and has the cast between them.
-import { type Data, DataType, type Field, Type } from '../../../src/core/arrow.js';
-import { bytesColumn, bytesReader, offsetsOf } from '../../../src/core/columnar/column.js';
-import { typeName, typeOf } from '../../../src/core/columnar/field.js';
-import { plainField } from '../../../src/core/columnar/plain.js';
-import type { FieldKind } from '../../../src/core/contracts/target.js';
-import { formatCount } from '../../../src/core/text/units.js';
-import { isValidJson } from '../../../src/formats/json/split.js';
-import { pack, packedItemOf, unpack } from '../../../src/formats/values/cast-bytes.js';
-import { toJsonText } from '../../../src/formats/values/cast-text.js';
-import { type Cast, chain, columnLike, textsOf } from '../../../src/formats/values/cast.js';
-import { isNested } from '../../../src/formats/values/from-text.js';
+import type { Binding as RowBinding, BoundColumn, Cast, Data, Field, FieldKind } from 'vecferry/connector';
 import {
-  type Binding as RowBinding,
-  type BoundColumn,
+  bytesColumn,
+  bytesReader,
+  chain,
+  columnLike,
+  DataType,
+  formatCount,
+  isNested,
+  isValidJson,
+  offsetsOf,
+  pack,
+  packedItemOf,
+  plainField,
+  textsOf,
+  toJsonText,
+  Type,
+  typeName,
+  typeOf,
+  unpack,
   withCheck,
   withNotes,
-} from '../../../src/store/binding.js';
+} from 'vecferry/connector';
 import { castFor, setCast } from '../casts.js';
 import type { Column } from '../catalog.js';
 import { formatColumnType, isBinaryType, isSpatialType } from '../column-type.js';

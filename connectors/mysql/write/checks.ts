@@ -1,11 +1,16 @@
 // Finds the values that a column would refuse, cut or round, before any is sent.
-import { type Data, type Field, Type } from '../../../src/core/arrow.js';
-import { bytesReader, isNull, numbersOf, offsetsOf } from '../../../src/core/columnar/column.js';
-import type { Refuse } from '../../../src/core/contracts/bad-rows.js';
-import { formatCount } from '../../../src/core/text/units.js';
-import { type RowTest, textReader } from '../../../src/formats/values/cast.js';
-import { jsonFault, type JsonLimits } from '../../../src/formats/values/json-faults.js';
-import { quoteValue } from '../../../src/formats/values/scalar-parse.js';
+import type { Data, Field, JsonLimits, Refuse, RowTest } from 'vecferry/connector';
+import {
+  bytesReader,
+  formatCount,
+  isNull,
+  jsonFault,
+  numbersOf,
+  offsetsOf,
+  quoteValue,
+  textReader,
+  Type,
+} from 'vecferry/connector';
 import type { Column } from '../catalog.js';
 import { formatColumnType, LOB_BYTES } from '../column-type.js';
 import { findNonUtf8 } from '../read/decoder.js';

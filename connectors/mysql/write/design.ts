@@ -1,15 +1,23 @@
 // Designs a new table for a source's schema. docs/mysql.md lists the types.
-import { type Data, DataType, type Field, Type } from '../../../src/core/arrow.js';
-import { columnsOf } from '../../../src/core/columnar/batch.js';
-import { isNull } from '../../../src/core/columnar/column.js';
-import { floatFormatOf, isJson, isUuid, typeName, typeOf } from '../../../src/core/columnar/field.js';
-import { plainField } from '../../../src/core/columnar/plain.js';
-import type { TargetInput } from '../../../src/core/contracts/target.js';
-import { invalid } from '../../../src/core/errors.js';
-import { packedItemOf, packedWidth } from '../../../src/formats/values/cast-bytes.js';
-import { isNested } from '../../../src/formats/values/from-text.js';
-import { typeText } from '../../../src/formats/values/type-text.js';
-import { withColumnSpec } from '../../../src/store/spec/column-spec.js';
+import type { Data, Field, TargetInput } from 'vecferry/connector';
+import {
+  columnsOf,
+  DataType,
+  floatFormatOf,
+  invalid,
+  isJson,
+  isNested,
+  isNull,
+  isUuid,
+  packedItemOf,
+  packedWidth,
+  plainField,
+  Type,
+  typeName,
+  typeOf,
+  typeText,
+  withColumnSpec,
+} from 'vecferry/connector';
 import type { Column } from '../catalog.js';
 import {
   type ColumnType,

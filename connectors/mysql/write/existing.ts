@@ -1,8 +1,5 @@
 // Fits a schema to a table that exists.
-import type { Field } from '../../../src/core/arrow.js';
-import { typeName } from '../../../src/core/columnar/field.js';
-import { invalid } from '../../../src/core/errors.js';
-import { didYouMean } from '../../../src/core/text/suggest.js';
+import { didYouMean, type Field, invalid, typeName } from 'vecferry/connector';
 import { castFor } from '../casts.js';
 import type { Column, IndexPart, Table } from '../catalog.js';
 import { formatColumnType } from '../column-type.js';

@@ -1,11 +1,6 @@
 // The secondary indexes of a new table. None is unique, so rows can still be merged on several connections at once.
-import { getOrMake } from '../../../src/core/collections/maps.js';
-import { isJson } from '../../../src/core/columnar/field.js';
-import { invalid } from '../../../src/core/errors.js';
-import { isNested } from '../../../src/formats/values/from-text.js';
-import type { ColumnSort } from '../../../src/store/spec/index-types.js';
-import { planSearch } from '../../../src/store/spec/plan-search.js';
-import type { PlannedFullText, SearchPlan } from '../../../src/store/spec/search-request.js';
+import type { ColumnSort, PlannedFullText, SearchPlan } from 'vecferry/connector';
+import { getOrMake, invalid, isJson, isNested, planSearch } from 'vecferry/connector';
 import type { Column } from '../catalog.js';
 import { isSpatialType, LOB_BYTES } from '../column-type.js';
 import type { TargetOptions } from '../options.js';

@@ -1,6 +1,6 @@
 // MySQL's JSON parser misses the nearest double for about one long number in eight, while its SQL parser never does.
 // A document with such numbers is therefore spelled as calls of JSON_ARRAY and JSON_OBJECT.
-import { significantDigits } from '../../../src/formats/text/infer-number.js';
+import { significantDigits } from 'vecferry/connector';
 import type { Server } from '../session.js';
 import { quoteText } from '../sql.js';
 

@@ -1,11 +1,6 @@
 // Finds rows, and the rows that depend on them, by key.
-import type { RecordBatch } from '../../../src/core/arrow.js';
-import { range } from '../../../src/core/collections/range.js';
-import { selectColumns } from '../../../src/core/columnar/batch.js';
-import { type CheckedBatch, takeChecked } from '../../../src/core/contracts/bad-rows.js';
-import type { Dependents } from '../../../src/core/contracts/target.js';
-import { rowJsonReader, type TextReader } from '../../../src/formats/json/write.js';
-import { storedSchema } from '../../../src/store/binding.js';
+import type { CheckedBatch, Dependents, RecordBatch, TextReader } from 'vecferry/connector';
+import { range, rowJsonReader, selectColumns, storedSchema, takeChecked } from 'vecferry/connector';
 import type { Connection } from '../connection.js';
 import type { ForeignKey } from '../foreign-keys.js';
 import type { Server } from '../session.js';

@@ -1,6 +1,6 @@
 // Keeps the jobs' marks in one small table for each database. They are keyed by the table's name, as the server spells
 // it, since OPTIMIZE TABLE and many an ALTER TABLE give the same rows a new identity.
-import type { MarkStore } from '../../../src/core/contracts/target.js';
+import type { MarkStore } from 'vecferry/connector';
 import { nameValue, tableFact } from '../catalog.js';
 import type { Connection } from '../connection.js';
 import { unlessMissing, unlessRefused } from '../errors.js';

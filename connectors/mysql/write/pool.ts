@@ -1,4 +1,4 @@
-import type { RunContext } from '../../../src/core/contracts/context.js';
+import type { RunContext } from 'vecferry/connector';
 import type { Connection } from '../connection.js';
 import { ConnectionLost } from '../errors.js';
 import type { Server, Session } from '../session.js';

@@ -1,10 +1,16 @@
 // Writes converted rows as SQL statements that fit max_allowed_packet. Literals carry their own exact type, which
 // parameters do not on every server, so parameters are only for the strings of a row too large to spell out.
-import { type Data, type RecordBatch, Type } from '../../../src/core/arrow.js';
-import { getOrMake } from '../../../src/core/collections/maps.js';
-import { columnNamed } from '../../../src/core/columnar/batch.js';
-import { boolAt, bytesReader, isNull, numbersOf } from '../../../src/core/columnar/column.js';
-import { textReader } from '../../../src/formats/values/cast.js';
+import type { Data, RecordBatch } from 'vecferry/connector';
+import {
+  boolAt,
+  bytesReader,
+  columnNamed,
+  getOrMake,
+  isNull,
+  numbersOf,
+  textReader,
+  Type,
+} from 'vecferry/connector';
 import type { Server } from '../session.js';
 import { quoteName, quoteNames, quoteText } from '../sql.js';
 import { type Binding, BYTES_PER_CELL, stringBytes, wireData } from './binding.js';

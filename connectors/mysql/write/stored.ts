@@ -1,9 +1,6 @@
 // Reads a table's rows in the shape of converted batches.
-import { range } from '../../../src/core/collections/range.js';
-import { columnsOf, makeBatch } from '../../../src/core/columnar/batch.js';
-import { type CheckedBatch, refuseIn } from '../../../src/core/contracts/bad-rows.js';
-import { failed } from '../../../src/core/errors.js';
-import { storedSchema } from '../../../src/store/binding.js';
+import type { CheckedBatch } from 'vecferry/connector';
+import { columnsOf, failed, makeBatch, range, refuseIn, storedSchema } from 'vecferry/connector';
 import { castFor } from '../casts.js';
 import type { Connection } from '../connection.js';
 import { Scanner } from '../read/scan.js';

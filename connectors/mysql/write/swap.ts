@@ -1,6 +1,5 @@
 // What mode `replace` needs of MySQL: it builds a table beside the old one, and swaps the two with one RENAME.
-import { failed, invalid, TransientError } from '../../../src/core/errors.js';
-import type { Renamer } from '../../../src/store/replace/rename.js';
+import { failed, invalid, type Renamer, TransientError } from 'vecferry/connector';
 import { listTables, listTriggers, tableFact } from '../catalog.js';
 import type { Connection } from '../connection.js';
 import { readForeignKeysOf, readForeignKeysTo } from '../foreign-keys.js';

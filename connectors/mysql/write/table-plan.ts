@@ -1,7 +1,5 @@
 // Decides which table definition a job writes to, and what must be refused or said before it does.
-import { selectFields } from '../../../src/core/contracts/source.js';
-import type { TargetInput } from '../../../src/core/contracts/target.js';
-import { invalid, VecferryError } from '../../../src/core/errors.js';
+import { invalid, selectFields, type TargetInput, VecferryError } from 'vecferry/connector';
 import { type ColumnType, formatColumnType } from '../column-type.js';
 import { commentSpec, MARK, recordedSpec } from '../comment.js';
 import type { TargetOptions } from '../options.js';

@@ -1,7 +1,5 @@
 // The job's table, or the one that is built to replace it: creates it, and opens its writers and readers.
-import type { RecordBatch } from '../../../src/core/arrow.js';
-import type { StoredRows } from '../../../src/core/contracts/target.js';
-import type { StoreCollection, RowWriter } from '../../../src/store/driver.js';
+import type { RecordBatch, RowWriter, StoreCollection, StoredRows } from 'vecferry/connector';
 import { readTable } from '../catalog.js';
 import { blameJob, unlessMissing } from '../errors.js';
 import { quoteName, quoteTable, type TableName } from '../sql.js';

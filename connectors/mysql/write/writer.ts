@@ -1,9 +1,6 @@
 // Writes each batch in one transaction, so that no row is doubled and none is put in another's place.
-import type { RecordBatch } from '../../../src/core/arrow.js';
-import { range } from '../../../src/core/collections/range.js';
-import type { TargetInput } from '../../../src/core/contracts/target.js';
-import { TransientError, VecferryError } from '../../../src/core/errors.js';
-import type { RowWriter } from '../../../src/store/driver.js';
+import type { RecordBatch, RowWriter, TargetInput } from 'vecferry/connector';
+import { range, TransientError, VecferryError } from 'vecferry/connector';
 import type { Table } from '../catalog.js';
 import type { Connection } from '../connection.js';
 import { StatementError } from '../errors.js';

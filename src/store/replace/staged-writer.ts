@@ -5,7 +5,7 @@ import type { RecordBatch } from '../../core/arrow.js';
 import { sliceBatch } from '../../core/columnar/batch.js';
 import type { Attempt } from '../../core/contracts/context.js';
 import type { JsonValue } from '../../core/contracts/json.js';
-import type { Backlog, Writer } from '../../core/contracts/target.js';
+import type { Backlog, StoredRows, Writer } from '../../core/contracts/target.js';
 import { failed } from '../../core/errors.js';
 import { formatRows } from '../../core/text/units.js';
 import * as z from '../../core/zod.js';
@@ -29,7 +29,7 @@ class StagedWriter implements Writer {
   readonly maxConcurrency: number;
   readonly isRevisable: boolean;
   readonly backlog: Backlog | undefined;
-  readonly readStaged: Writer['readStaged'];
+  readonly isTrusted: boolean;
   readonly searchStaged: Writer['searchStaged'];
   commitId: string | undefined;
   readonly #writer: StoreWriter;
@@ -41,7 +41,7 @@ class StagedWriter implements Writer {
   constructor(
     private readonly replacement: Replacement,
     private readonly start: Checkpoint,
-    collection: StoreCollection,
+    private readonly collection: StoreCollection,
     private readonly rows: RowWriter,
     isNew: boolean,
   ) {
@@ -52,15 +52,9 @@ class StagedWriter implements Writer {
     this.maxConcurrency = this.#countLanded ? 1 : rows.maxConcurrency;
     this.backlog = rows.backlog;
     this.isRevisable = planned.design.isKeyed && rows.isDurable !== false && rows.isRevisable !== false;
-    const settle = (): Promise<void> => this.#settle();
     // A store with unique keys holds what one run has sent it, and reading that back would only cost time.
-    if (!planned.driver.hasUniqueKeys || (this.isRevisable && !isNew)) {
-      this.readStaged = async function* () {
-        await settle();
-        yield* collection.scan();
-      };
-    }
-    this.searchStaged = searches && (() => settle().then(searches));
+    this.isTrusted = planned.driver.hasUniqueKeys && (isNew || !this.isRevisable);
+    this.searchStaged = searches && (() => this.#settle().then(searches));
   }
 
   get #countLanded(): RowWriter['countLanded'] {
@@ -113,6 +107,11 @@ class StagedWriter implements Writer {
       rows: this.#given,
       highest: rows.numbering?.last() ?? start.highest ?? '0',
     });
+  }
+
+  async *readStaged(): AsyncGenerator<StoredRows> {
+    await this.#settle();
+    yield* this.collection.scan();
   }
 
   async finish(): Promise<void> {

@@ -1,7 +1,7 @@
 // The binlog's events as a replica gets them, on a connection of their own: checked, in order, with back-pressure.
 import { randomInt } from 'node:crypto';
 import { crc32 } from 'node:zlib';
-import { TransientError } from '../../../../src/core/errors.js';
+import { TransientError } from 'vecferry/connector';
 import type { Connection } from '../../connection.js';
 import { ConnectionLost, StatementError } from '../../errors.js';
 import { isSameServer, openSession } from '../../session.js';

@@ -1,4 +1,5 @@
 // The layouts of the events that matter here, in MySQL's and MariaDB's forms.
+import { decompress } from 'vecferry/connector';
 import { inflateSync } from 'node:zlib';
 import type { TableName } from '../../sql.js';
 import { GapError } from '../feed.js';
@@ -115,7 +116,6 @@ export async function unpackPayload(body: Buffer): Promise<Iterable<BinlogEvent>
   if (size > MAX_UNPACKED_BYTES) {
     throw new GapError('a compressed transaction in the binlog is too large to unpack');
   }
-  const { decompress } = await import('../../../../src/formats/parquet/codecs.js');
   return eventsIn(isZstd ? await decompress('ZSTD', bytes.take(), size) : bytes.take());
 }
 

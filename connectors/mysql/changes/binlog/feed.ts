@@ -1,7 +1,6 @@
 // The binlog change feed. The log only tells which keys were touched. Their rows are read by SELECT, so values, `where`
 // and generated columns are as in a scan, and a key that is named once too often costs nothing but that read.
-import type { Changes } from '../../../../src/core/contracts/changes.js';
-import type { JsonValue } from '../../../../src/core/contracts/json.js';
+import type { Changes, JsonValue } from 'vecferry/connector';
 import type { Table } from '../../catalog.js';
 import { unlessRefused } from '../../errors.js';
 import type { ReadContext } from '../../read/rows.js';

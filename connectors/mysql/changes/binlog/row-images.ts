@@ -1,5 +1,5 @@
 // Finds a few columns' bytes in the rows of an event. Of all other values, only the length is read.
-import { bitAt } from '../../../../src/core/columnar/column.js';
+import { bitAt } from 'vecferry/connector';
 import { GapError } from '../feed.js';
 import { type BinlogEvent, ByteReader, inflate } from './events.js';
 

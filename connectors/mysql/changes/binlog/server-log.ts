@@ -1,6 +1,6 @@
 // What SQL can tell about a server's binlog: whether it holds every change, where it ends, and what of it is visible.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { TransientError } from '../../../../src/core/errors.js';
+import { TransientError } from 'vecferry/connector';
 import type { Table } from '../../catalog.js';
 import { unlessRefused } from '../../errors.js';
 import { type Session, showGlobal } from '../../session.js';

@@ -1,12 +1,16 @@
 // Collects the keys that the binlog names, and turns them into changes: each key is removed, and its row is read again.
 import { isUtf8 } from 'node:buffer';
-import { Binary, type Data, type Field, type RecordBatch, Schema } from '../../../../src/core/arrow.js';
-import { makeBatch, withoutRows } from '../../../../src/core/columnar/batch.js';
-import { bytesColumn } from '../../../../src/core/columnar/column.js';
-import { type BadRow, refuseIn } from '../../../../src/core/contracts/bad-rows.js';
-import type { Change, Changes } from '../../../../src/core/contracts/changes.js';
-import { columnFromText } from '../../../../src/formats/values/from-text.js';
-import { GroupedLines } from '../../../../src/storage/grouped-lines.js';
+import type { BadRow, Change, Changes, Data, Field, RecordBatch } from 'vecferry/connector';
+import {
+  Binary,
+  bytesColumn,
+  columnFromText,
+  GroupedLines,
+  makeBatch,
+  refuseIn,
+  Schema,
+  withoutRows,
+} from 'vecferry/connector';
 import type { Column } from '../../catalog.js';
 import type { Connection } from '../../connection.js';
 import { losesCharacters, toSourceBatch } from '../../read/batches.js';

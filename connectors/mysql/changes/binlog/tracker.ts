@@ -1,5 +1,5 @@
 // Goes through the log's events and collects the keys of one table's rows that they touch.
-import { TransientError } from '../../../../src/core/errors.js';
+import { TransientError } from 'vecferry/connector';
 import type { Table } from '../../catalog.js';
 import type { TableName } from '../../sql.js';
 import { GapError } from '../feed.js';
