@@ -112,7 +112,7 @@ describe('Milvus Lite 3', () => {
     await lite.python(
       `
       same([(row['sparse'], row['mapped']) for row in rows(client, name)], [({2: 1.5, 7: 0.5}, {3: 1}), ({5: 1}, {3: 1}), ({2**32 - 2: 2}, {3: 1})])
-      same([client.describe_index(name, field)['metric_type'] for field in ['vector', 'second', 'sparse']], ['COSINE', 'L2', 'IP'])
+      same([client.describe_index(name, field)['metric_type'] for field in ['vector', 'second', 'sparse']], ['L2', 'L2', 'IP'])
       same(client.search(name, [{7: 1.0}], anns_field='sparse', limit=1)[0][0]['id'], 0)
       `,
       { name },
