@@ -15,9 +15,25 @@ export {
 } from './store/binding.js';
 export { defineStore, type StoreDefinition } from './store/define.js';
 export type { Design, RowWriter, Staging, StoreCollection, TargetDriver } from './store/driver.js';
+export { type HttpCall, httpCaller } from './store/http.js';
 export { type SearchOptions, searchShape } from './store/options.js';
 export { type ColumnOrigin, declaredField, originOf, originSpec } from './store/origins.js';
 export { FIRST_PAGE_ROWS, PageSize, readPages } from './store/paging.js';
+export { fromRecords, idsOf, keysOf, toRecords, vectorsOf } from './store/records/convert.js';
+export {
+  extendLayout,
+  fieldIn,
+  fieldOf,
+  formatLayout,
+  keysTaken,
+  parseLayout,
+  type PlacedColumn,
+  type RecordLayout,
+  SLOT_KEY,
+  type StoredRecord,
+} from './store/records/layout.js';
+export { bindPlaced, placeColumns, widthOf } from './store/records/place.js';
+export { listByOffset, readByIds } from './store/records/read.js';
 export { type Renamer, RenameStaging } from './store/replace/rename.js';
 export { countedSource, type CountedSplit, type SourceDriver } from './store/source.js';
 export { hasUnitLength, suitsSort } from './store/spec/choose-metric.js';
