@@ -1,7 +1,8 @@
 // Finds out once what a connector declares. That alone decides which checks run, so no check can excuse itself.
 import type { Mode } from '../core/contracts/target.js';
 import { invalid } from '../core/errors.js';
-import { type Capabilities, type Harness, makeRows, type ModeCapabilities } from './harness.js';
+import { type Capabilities, type Harness, type ModeCapabilities, toleranceOf } from './harness.js';
+import { makeRows } from './rows.js';
 
 const PLAN_MEMBERS = ['identify', 'countRows', 'fetch', 'marks', 'resumeWriter', 'wasCommitted'] as const;
 
@@ -29,6 +30,9 @@ export async function findCapabilities(harness: Harness): Promise<Capabilities> 
     const usable = await harness.withPlan(at, mode, async (plan) => {
       const writer = await plan.openWriter();
       PLAN_MEMBERS.filter((member) => plan[member] !== undefined).forEach((member) => members.add(member));
+      if (plan.searches ?? plan.searchable) {
+        members.add('searchable');
+      }
       return {
         identify: !!plan.identify,
         countRows: !!plan.countRows,
@@ -37,9 +41,17 @@ export async function findCapabilities(harness: Harness): Promise<Capabilities> 
         resumeWriter: !!plan.resumeWriter && (mode === 'replace' || writer.isStaged === true),
         wasCommitted: !!plan.wasCommitted && writer.commitId !== undefined,
         delete: !!writer.delete,
+        isStaged: writer.isStaged === true,
       };
     });
     modes.set(mode, usable);
   }
-  return { source, modes, members };
+  const declared = isTarget
+    ? await harness.withReadPlan(at, makeRows(10), (plan) => ({
+        searchable: plan.searchable,
+        keepsSpec: plan.keepsSpec === true,
+        tolerance: toleranceOf(plan),
+      }))
+    : { searchable: undefined, keepsSpec: false, tolerance: 0 };
+  return { source, modes, members, ...declared };
 }

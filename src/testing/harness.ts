@@ -1,21 +1,18 @@
-// What the conformance checks have in common: their rows, and the means to move them to and from a connector.
+// What the conformance checks have in common: the means to move rows to and from a connector.
 import assert from 'node:assert/strict';
-import { type Field, type RecordBatch, Schema } from '../core/arrow.js';
-import { columnNamed, makeBatch, sliceBatch } from '../core/columnar/batch.js';
-import { plainField } from '../core/columnar/plain.js';
+import type { RecordBatch } from '../core/arrow.js';
+import { sliceBatch } from '../core/columnar/batch.js';
 import type { Job } from '../core/contracts/job.js';
 import { defineSource, defineTarget, type Plugin } from '../core/contracts/plugin.js';
 import type { Source } from '../core/contracts/source.js';
-import type { Mode, TargetPlan } from '../core/contracts/target.js';
+import type { Mode, Searchable, TargetPlan } from '../core/contracts/target.js';
+import { messageOf, type VecferryError } from '../core/errors.js';
 import { prepare } from '../engine/prepare.js';
 import { type Run, withRun } from '../engine/run.js';
-import { rowJsonReader } from '../formats/json/write.js';
-import { castBetween } from '../formats/values/cast.js';
-import { columnFromJson } from '../formats/values/from-text.js';
-import { parseTypeText } from '../formats/values/type-text.js';
-import { sync } from '../index.js';
+import { plan, sync } from '../index.js';
 import { resolveJob } from '../job/resolve.js';
 import type { JobSpec, LocationSpec } from '../job/spec.js';
+import { assertRows, batchOf, makeRows, type Row, type Rows } from './rows.js';
 
 /** The connector under test. */
 export interface Subject {
@@ -28,17 +25,26 @@ export interface Subject {
   readonly targetOptions?: Readonly<Record<string, unknown>>;
   /** Puts rows at a location by other means, in place of any there. Needed for a source with no target. */
   fill?(location: LocationSpec, rows: RecordBatch): void | Promise<void>;
+  /** Runs only the checks whose names match, while one is being mended. */
+  readonly only?: RegExp;
 }
 
 /** The optional members of a target's plan and writer that a run in one mode can use. */
 export type ModeCapabilities = Readonly<
-  Record<'identify' | 'countRows' | 'fetch' | 'marks' | 'resumeWriter' | 'wasCommitted' | 'delete', boolean>
+  Record<
+    'identify' | 'countRows' | 'fetch' | 'marks' | 'resumeWriter' | 'wasCommitted' | 'delete' | 'isStaged',
+    boolean
+  >
 >;
 
 /** What a connector declares. One with no target has no modes. */
 export interface Capabilities {
   readonly source: Readonly<Record<'snapshotId' | 'changes' | 'follow', boolean>> | undefined;
   readonly modes: ReadonlyMap<Mode, ModeCapabilities>;
+  readonly searchable: Searchable | undefined;
+  readonly keepsSpec: boolean;
+  /** The plan's for the usual rows' vectors, or 0. */
+  readonly tolerance: number;
   /** The optional members that a plan has in any mode, whether or not that mode's writer can use them. */
   readonly members: ReadonlySet<string>;
 }
@@ -49,64 +55,40 @@ export interface Check {
   run(harness: Harness, capabilities: Capabilities): Promise<void>;
 }
 
-export interface Row {
-  readonly id: bigint;
-  readonly title: string | null;
-  readonly vector: readonly number[];
-}
-
 interface SourceTraits {
   /** It breaks once it has given this many rows. */
   readonly failsAfter?: number | undefined;
   readonly snapshotId?: string;
 }
 
-const TYPES = { id: 'int64', title: 'string', vector: 'float32[4]' };
-const SCHEMA = new Schema(Object.entries(TYPES).map(([name, type]) => parseTypeText(name, type) as Field));
-const TITLES = ['plain', '', ' a,b;"c"\t\'d\' \\ ', 'two\nlines', '猫😀', '007', '{"key": "value"}', 'NULL'];
 const BATCH_ROWS = 100;
+/** A tolerance beyond the rounding of bfloat16 would excuse a store that spoils vectors. */
+const MOST_TOLERANCE = 2 ** -8;
 
-/** Keys that a `number` would merge, and text that a careless format or filter would change. */
-export function makeRows(count: number, from = 0): Row[] {
-  return Array.from({ length: count }, (_, index) => {
-    const n = from + index;
-    return { id: 2n ** 60n + BigInt(n), title: TITLES[n % TITLES.length], vector: [n, -0.5, 2 ** -20, 1024] };
-  });
-}
-
-export function batchOf(rows: readonly Row[]): RecordBatch {
-  const texts = [
-    rows.map(({ id }) => String(id)),
-    rows.map(({ title }) => JSON.stringify(title)),
-    rows.map(({ vector }) => JSON.stringify(vector.map(String))),
-  ];
-  const columns = SCHEMA.fields.map((field, index) =>
-    columnFromJson(field, texts[index], (_row, why) => assert.fail(why)),
+/** Runs a check's cases side by side, since a server mostly waits, and names each that fails. */
+export async function inParallel<Case>(
+  cases: readonly (readonly [string, Case])[],
+  check: (one: Case, name: string) => Promise<void>,
+): Promise<void> {
+  const faults = await Promise.all(
+    cases.map(([name, one]) =>
+      check(one, name).then(
+        () => [],
+        (error: unknown) => `${name}: ${messageOf(error)}`,
+      ),
+    ),
   );
-  return makeBatch(SCHEMA, rows.length, columns);
+  assert.ok(faults.flat().length === 0, faults.flat().join('; '));
 }
 
-/** Each row as JSON, sorted. A store may give its columns other types, as long as they hold the same values. */
-export function linesOf(batches: readonly RecordBatch[]): string[] {
-  const lines = batches.flatMap((batch) => {
-    const columns = SCHEMA.fields.map((field) => {
-      const given = batch.schema.fields.find(({ name }) => name === field.name);
-      const cast = given && castBetween(plainField(given), field);
-      assert.ok(cast, `column "${field.name}" did not come back in a type that holds its values`);
-      return cast.apply(columnNamed(batch, field.name), (_row, reason) => assert.fail(reason));
-    });
-    const read = rowJsonReader(makeBatch(SCHEMA, batch.numRows, columns));
-    return Array.from({ length: batch.numRows }, (_, row) => read(row));
-  });
-  return lines.sort();
-}
-
-export function assertRows(batches: readonly RecordBatch[], rows: readonly Row[]): void {
-  assert.deepEqual(linesOf(batches), linesOf([batchOf(rows)]));
-}
-
-function withOptions(at: LocationSpec, options: object | undefined): LocationSpec {
+export function withOptions(at: LocationSpec, options: object | undefined): LocationSpec {
   return { ...(typeof at === 'string' ? { uri: at } : at), ...options };
+}
+
+export function toleranceOf({ tolerances }: TargetPlan): number {
+  const { relative = 0 } = tolerances?.get('vector') ?? {};
+  assert.ok(relative <= MOST_TOLERANCE, `a tolerance of ${relative} is more than any rounding`);
+  return relative;
 }
 
 export class Harness {
@@ -118,7 +100,7 @@ export class Harness {
   /** A job from rows in memory. */
   jobInto(
     target: LocationSpec,
-    rows: readonly Row[],
+    rows: Rows,
     settings: Partial<JobSpec> = {},
     { failsAfter = Infinity, snapshotId }: SourceTraits = {},
   ): JobSpec {
@@ -126,14 +108,14 @@ export class Harness {
     const memory = defineSource({
       name: 'conformance',
       open: () => ({
-        schema: SCHEMA,
-        rowCount: rows.length,
+        schema: batch.schema,
+        rowCount: batch.numRows,
         snapshotId,
         // eslint-disable-next-line @typescript-eslint/require-await
         async *read(): AsyncGenerator<RecordBatch> {
-          for (let start = 0; start < rows.length; start += BATCH_ROWS) {
+          for (let start = 0; start < batch.numRows; start += BATCH_ROWS) {
             assert.ok(start < failsAfter, 'the source broke, as the check meant it to');
-            yield sliceBatch(batch, start, Math.min(start + BATCH_ROWS, rows.length));
+            yield sliceBatch(batch, start, Math.min(start + BATCH_ROWS, batch.numRows));
           }
         },
       }),
@@ -194,15 +176,39 @@ export class Harness {
     return this.inside(this.jobInto(at, makeRows(10), { mode }), planned, false);
   }
 
+  /** The plan is the one that `verify` gets for these rows. */
+  withReadPlan<Result>(
+    at: LocationSpec,
+    rows: Rows,
+    work: (plan: TargetPlan) => Result | Promise<Result>,
+  ): Promise<Result> {
+    return this.inside(this.jobInto(at, rows), async (job, run) =>
+      work((await prepare(job, run, { command: 'verify' })).target.plan),
+    );
+  }
+
+  toleranceFor(at: LocationSpec, rows: Rows): Promise<number> {
+    return this.withReadPlan(at, rows, toleranceOf);
+  }
+
+  /** The job is invalid, says why, and leaves the location empty. */
+  async assertRefused(job: JobSpec, at: LocationSpec, words: RegExp): Promise<void> {
+    const error = await sync(job).then(
+      () => assert.fail(`a job was not refused, though it should be with ${words}`),
+      (thrown: unknown) => thrown as VecferryError,
+    );
+    assert.ok(error.status === 'invalid' && words.test(error.message), error);
+    assert.ok(!(await plan(this.jobInto(at, makeRows(10)))).target_exists, 'a refused job left a trace');
+  }
+
   async assertHolds(at: LocationSpec, rows: readonly Row[]): Promise<void> {
-    await this.inside(this.jobInto(at, makeRows(10)), async (job, run) => {
-      const { target } = await prepare(job, run, { command: 'verify' });
+    await this.withReadPlan(at, makeRows(10), async (planned) => {
       const batches: RecordBatch[] = [];
-      for await (const { batch, untracedCopies = 0 } of target.plan.readBack()) {
+      for await (const { batch, untracedCopies = 0 } of planned.readBack()) {
         assert.equal(untracedCopies, 0);
         batches.push(batch);
       }
-      assertRows(batches, rows);
+      assertRows(batches, rows, toleranceOf(planned));
     });
   }
 

@@ -4,17 +4,29 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { messageOf } from '../core/errors.js';
 import { findCapabilities } from './capabilities.js';
+import { FAULT_CHECKS } from './fault-checks.js';
 import { Harness, type Subject } from './harness.js';
 import { LATER_RUN_CHECKS } from './later-run-checks.js';
+import { SEARCH_CHECKS } from './search-checks.js';
 import { SOURCE_CHECKS } from './source-checks.js';
 import { TARGET_CHECKS } from './target-checks.js';
+import { VALUE_CHECKS } from './value-checks.js';
 
 export type { Subject };
+
+const CHECKS = [
+  TARGET_CHECKS,
+  SOURCE_CHECKS,
+  LATER_RUN_CHECKS,
+  VALUE_CHECKS,
+  SEARCH_CHECKS,
+  FAULT_CHECKS,
+].flat();
 
 /** A check's name starts with the role, mode or member that it needs, and a colon. */
 export interface Conformance {
   readonly passed: readonly string[];
-  /** Every check that did not run, because the connector does not declare what it needs. */
+  /** Every check that did not run, because the connector does not declare what it needs, or `only` left it out. */
   readonly skipped: readonly string[];
 }
 
@@ -27,9 +39,9 @@ export async function checkConnector(subject: Subject): Promise<Conformance> {
   const failures: Error[] = [];
   try {
     const capabilities = await findCapabilities(harness);
-    const unchecked = new Set(capabilities.members);
-    for (const check of [...TARGET_CHECKS, ...SOURCE_CHECKS, ...LATER_RUN_CHECKS]) {
-      if (!check.applies(capabilities)) {
+    const unchecked = new Set(subject.only ? [] : capabilities.members);
+    for (const check of CHECKS) {
+      if (!check.applies(capabilities) || check.name.search(subject.only ?? '') < 0) {
         skipped.push(check.name);
         continue;
       }
@@ -40,7 +52,10 @@ export async function checkConnector(subject: Subject): Promise<Conformance> {
       );
     }
     for (const member of unchecked) {
-      const remedy = 'a staged writer needs `commitId` for `wasCommitted`, and `isStaged` for `resumeWriter`';
+      const remedy =
+        member === 'searchable'
+          ? 'a plan that has `searches` needs `searchable` too'
+          : 'a staged writer needs `commitId` for `wasCommitted`, and `isStaged` for `resumeWriter`';
       failures.push(new Error(`${member}: it is declared, but no check of it could run; ${remedy}`));
     }
   } finally {

@@ -13,15 +13,13 @@ import { keyColumns } from '../engine/ledger/row-entries.js';
 import { sync } from '../index.js';
 import type { LocationSpec } from '../job/spec.js';
 import {
-  assertRows,
-  batchOf,
   type Capabilities,
   type Check,
   type Harness,
-  linesOf,
-  makeRows,
   type ModeCapabilities,
+  toleranceOf,
 } from './harness.js';
+import { assertRows, batchOf, compareLines, makeRows } from './rows.js';
 
 const ROWS = makeRows(1500);
 const REMOVED = ROWS.slice(0, 10);
@@ -34,19 +32,23 @@ const MOST_SETS = 60;
 function afterChange(
   member: keyof NonNullable<Capabilities['source']>,
   name: string,
-  check: (source: Source, before: { snapshotId?: string; position: JsonValue }) => void | Promise<void>,
+  check: (
+    source: Source,
+    before: { snapshotId?: string; position: JsonValue },
+    tolerance: number,
+  ) => void | Promise<void>,
 ): Check {
   return {
     name: `${member}: ${name}`,
     applies: ({ source }) => source?.[member] === true,
-    async run(harness) {
+    async run(harness, { tolerance }) {
       const at = await harness.filled(ROWS);
       const before = await harness.withSource(at, ({ snapshotId, position = null }) => ({
         snapshotId,
         position,
       }));
       await harness.fill(at, [...WRITTEN, ...KEPT]);
-      await harness.withSource(at, (source) => check(source, before));
+      await harness.withSource(at, (source) => check(source, before, tolerance));
     },
   };
 }
@@ -55,18 +57,18 @@ function afterChange(
 async function assertNamesAll(
   sets: AsyncIterable<Changes> | Iterable<Changes>,
   { schema }: Source,
+  tolerance: number,
 ): Promise<void> {
   const idsOf = (keys: RecordBatch): string[] =>
     Array.from(numbersOf(columnNamed(keys, 'id')), String).slice(0, keys.numRows);
-  const unnamed = new Set([...linesOf([batchOf(WRITTEN)]), ...REMOVED.map(({ id }) => String(id))]);
+  const unnamed = new Set([...compareLines([], WRITTEN, 0)[1], ...REMOVED.map(({ id }) => String(id))]);
   let count = 0;
   for await (const changes of sets) {
     const absent = new Set(changes.listsAllKeys ? REMOVED.map(({ id }) => String(id)) : []);
     for await (const change of changes.read()) {
       if ('rows' in change) {
-        linesOf([plainBatch(asChecked(change.rows).batch, plainSchema(schema))]).forEach((line) =>
-          unnamed.delete(line),
-        );
+        const batch = plainBatch(asChecked(change.rows).batch, plainSchema(schema));
+        compareLines([batch], WRITTEN, tolerance)[0].forEach((line) => unnamed.delete(line));
       } else if ('removed' in change) {
         idsOf(change.removed).forEach((id) => unnamed.delete(id));
       } else {
@@ -117,17 +119,20 @@ export const LATER_RUN_CHECKS: readonly Check[] = [
   afterChange(
     'changes',
     'the feed names every new, altered and removed row',
-    async (source, { position }) => {
+    async (source, { position }, tolerance) => {
       const changes = await source.changes?.(position, ['id']);
       assert.ok(
         changes,
         'the source declares a position, but gave no changes; does `fill` change the rows in place?',
       );
-      await assertNamesAll([changes], source);
+      await assertNamesAll([changes], source, tolerance);
     },
   ),
-  afterChange('follow', 'the feed names every new, altered and removed row', (source, { position }) =>
-    assertNamesAll(source.follow?.(position, ['id']) ?? [], source),
+  afterChange(
+    'follow',
+    'the feed names every new, altered and removed row',
+    (source, { position }, tolerance) =>
+      assertNamesAll(source.follow?.(position, ['id']) ?? [], source, tolerance),
   ),
   onTarget('identify', 'it gives the same text while nothing is written', async (harness, at, mode) => {
     const identity = await harness.withPlan(at, mode, (plan) => plan.identify?.());
@@ -144,7 +149,7 @@ export const LATER_RUN_CHECKS: readonly Check[] = [
       for await (const { batch } of plan.fetch?.(keyColumns(wanted, ['id'])) ?? []) {
         found.push(batch);
       }
-      assertRows(found, KEPT.slice(5, 15));
+      assertRows(found, KEPT.slice(5, 15), toleranceOf(plan));
     }),
   ),
   onTarget(

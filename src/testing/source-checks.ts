@@ -8,7 +8,8 @@ import { VecferryError } from '../core/errors.js';
 import { checkTypes } from '../engine/read.js';
 import { plan } from '../index.js';
 import type { LocationSpec } from '../job/spec.js';
-import { assertRows, type Check, type Harness, makeRows } from './harness.js';
+import type { Check, Harness } from './harness.js';
+import { assertRows, makeRows } from './rows.js';
 
 const ROWS = makeRows(1500);
 
@@ -34,7 +35,7 @@ async function readSplit(source: Source, split: JsonValue): Promise<RecordBatch[
 }
 
 /** As many splits at once as the source allows. */
-async function readAll(source: Source): Promise<RecordBatch[]> {
+export async function readAll(source: Source): Promise<RecordBatch[]> {
   const splits = await splitsOf(source);
   const batches: RecordBatch[] = [];
   while (splits.length > 0) {
@@ -47,34 +48,40 @@ async function readAll(source: Source): Promise<RecordBatch[]> {
 /** A check on an open source that holds ROWS. */
 function onSource(
   name: string,
-  check: (source: Source, harness: Harness, at: LocationSpec) => Promise<void>,
+  check: (
+    source: Source,
+    assertAll: (batches: RecordBatch[]) => void,
+    harness: Harness,
+    at: LocationSpec,
+  ) => Promise<void>,
 ): Check {
   return {
     name: `source: ${name}`,
     applies: ({ source }) => source !== undefined,
-    async run(harness) {
+    async run(harness, { tolerance }) {
       const at = await harness.filled(ROWS);
-      await harness.withSource(at, (source) => check(source, harness, at));
+      const assertAll = (batches: RecordBatch[]): void => assertRows(batches, ROWS, tolerance);
+      await harness.withSource(at, (source) => check(source, assertAll, harness, at));
     },
   };
 }
 
 export const SOURCE_CHECKS: readonly Check[] = [
-  onSource('the splits hold each row once, in the declared types and number', async (source) => {
-    assertRows(await readAll(source), ROWS);
+  onSource('the splits hold each row once, in the declared types and number', async (source, assertAll) => {
+    assertAll(await readAll(source));
     assert.equal(source.rowCount ?? ROWS.length, ROWS.length);
   }),
-  onSource('a read can be left unfinished, and a split can be read again', async (source) => {
+  onSource('a read can be left unfinished, and a split can be read again', async (source, assertAll) => {
     const [first] = await splitsOf(source);
     const batches = source.read(first)[Symbol.asyncIterator]();
     await batches.next();
     await batches.return?.();
-    assertRows(await readAll(source), ROWS);
-    assertRows(await readAll(source), ROWS);
+    assertAll(await readAll(source));
+    assertAll(await readAll(source));
   }),
   onSource(
     'rows added after opening are not mixed into the snapshot unnoticed',
-    async (source, harness, at) => {
+    async (source, assertAll, harness, at) => {
       await harness.fill(at, makeRows(2000));
       const batches = await readAll(source).catch((error: unknown) =>
         assert.ok(error instanceof VecferryError, error as Error),
@@ -82,7 +89,7 @@ export const SOURCE_CHECKS: readonly Check[] = [
       const count = batches?.reduce((sum, batch) => sum + batch.numRows, 0);
       // The engine fails a run that reads another number of rows than the source counted.
       if (batches && count === (source.rowCount ?? count)) {
-        assertRows(batches, ROWS);
+        assertAll(batches);
       }
     },
   ),

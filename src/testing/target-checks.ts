@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import type { Mode } from '../core/contracts/target.js';
 import { plan, sync, verify } from '../index.js';
-import { type Check, makeRows, type Row } from './harness.js';
+import type { Check } from './harness.js';
+import { makeRows, type Row } from './rows.js';
 
 /** More than the engine's sample, so that a source can break after writing has begun. */
 const ROWS = makeRows(1500);

@@ -10,8 +10,12 @@ export async function unchecked(subject) {
 
 /** What `unchecked` gives for each kind of place. */
 export const LANCE_LACKS = 'follow';
-export const FILE_LACKS = 'upsert sync delete append changes follow fetch marks wasCommitted resumeWriter';
-export const FOLDER_LACKS = 'upsert sync delete changes follow fetch';
+const FILE = 'upsert sync delete append changes follow fetch marks wasCommitted resumeWriter';
+const FOLDER = 'upsert sync delete changes follow fetch';
+export const PARQUET_FILE_LACKS = `${FILE} searchable`;
+export const PARQUET_FOLDER_LACKS = `${FOLDER} searchable`;
+export const FILE_LACKS = `${FILE} keepsSpec searchable`;
+export const FOLDER_LACKS = `${FOLDER} keepsSpec searchable`;
 
 /** A checkpoint keeps only files of some size. */
 export const kitOptionsFor = (form: string) => (form.endsWith('/') ? { file_size: '32KB' } : {});

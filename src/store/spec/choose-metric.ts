@@ -9,7 +9,7 @@ import type { ColumnSort, VectorSort } from './index-types.js';
 import type { SearchCapabilities, SearchColumn } from './search-request.js';
 
 /** The metrics that mean something for each sort of vector, in any store. */
-const METRICS_OF: Readonly<Record<VectorSort, readonly Metric[]>> = {
+export const METRICS_OF: Readonly<Record<VectorSort, readonly Metric[]>> = {
   dense: ['COSINE', 'IP', 'L2'],
   binary: ['HAMMING', 'JACCARD'],
   sparse: ['IP', 'COSINE', 'L2'],

@@ -7,14 +7,16 @@ import {
   FOLDER_LACKS,
   kitOptionsFor,
   LANCE_LACKS,
+  PARQUET_FILE_LACKS,
+  PARQUET_FOLDER_LACKS,
   unchecked,
 } from '../../support/conformance.js';
 import { repeats } from '../../support/repeats.js';
 
 test.each([
   ['NAME.lance', LANCE_LACKS],
-  ['NAME.parquet', FILE_LACKS],
-  ['parquet:NAME/', FOLDER_LACKS],
+  ['NAME.parquet', PARQUET_FILE_LACKS],
+  ['parquet:NAME/', PARQUET_FOLDER_LACKS],
   ...repeats(['NAME.csv', FILE_LACKS]),
   ['csv:NAME/', FOLDER_LACKS],
   ['NAME.json', FILE_LACKS],

@@ -10,6 +10,6 @@ describe('MySQL', () => {
   const mysql = useServer(() => startMysql(BINLOG_FLAGS));
   test('passes in all modes', async () => {
     const location = () => `mysql://root@127.0.0.1:${mysql.port}/test/${fresh().name}`;
-    expect(await unchecked({ location, sourceOptions: { changes: 'binlog' } })).toBe('snapshotId');
+    expect(await unchecked({ location, sourceOptions: { changes: 'binlog' } })).toBe('snapshotId searchable');
   });
 });

@@ -27,6 +27,7 @@ test('every TypeScript and JavaScript block compiles, strictly, against the sour
     paths: {
       vecferry: [join(ROOT, 'src/index.ts')],
       'vecferry/arrow': [join(ROOT, 'src/arrow.ts')],
+      'vecferry/connector': [join(ROOT, 'src/connector.ts')],
       'vecferry/testing': [join(ROOT, 'src/testing/index.ts')],
     },
   };

@@ -6,7 +6,7 @@ import { Table, tableToIPC } from 'vecferry/arrow';
 import { checkConnector } from 'vecferry/testing';
 import { expect, test } from 'vitest';
 import * as example from '../../../examples/plugin/arrow-file.mjs';
-import { folder, fresh } from '../../support/command.js';
+import { folder, fresh, ROOT } from '../../support/command.js';
 
 const location = () => `arrow:${join(folder, fresh().name)}.arrow`;
 const fill = (at, rows) =>
@@ -14,7 +14,7 @@ const fill = (at, rows) =>
 
 test('the example passes, and so does its source alone', async () => {
   expect((await checkConnector({ plugins: [example.source, example.target], location })).passed).toHaveLength(
-    9,
+    12,
   );
   expect((await checkConnector({ plugins: [example.source], location, fill })).passed).toHaveLength(4);
 });
@@ -101,5 +101,36 @@ test('a target that removes the old rows before it has the new ones fails', asyn
     return { modes: ['replace'], plan };
   };
   const checked = checkConnector({ plugins: [defineTarget({ name: 'arrow', open })], location });
-  await expect(checked).rejects.toThrow(/^replace: a run that broke changes nothing[^\n]*$/);
+  await expect(checked).rejects.toThrow(
+    /^replace: a run that broke changes nothing.*\nreplace: runs that are cut off[^\n]*$/,
+  );
+});
+
+const inMemory = (fault: string, only?: RegExp) =>
+  checkConnector({
+    plugins: [join(ROOT, 'test/support/memory-store.js')],
+    location: () => `memory:${fault}/${fresh().name}`,
+    only,
+  });
+
+test('a store of `defineStore` passes the checks of all that it declares', async () => {
+  const { skipped } = await inMemory('sound');
+  expect(
+    skipped.filter((name) => !/^(snapshotId|changes|follow|fetch|marks|resumeWriter: any other)/.test(name)),
+  ).toEqual([]);
+});
+
+test.for([
+  ['always-cosine', /each metric/, /IP on dense vectors: its search misses the exact neighbours[^;]*$/],
+  ['takes-any-metric', /metric that it lacks/, /not refused.*L2/],
+  ['forgets-index', /^keepsSpec/, /the index is lost/],
+  ['ignores-indexes', /each index type/, /not refused.*BITMAP/],
+  ['rounds', /each kind of vector/, /write: bfloat16: /],
+  ['tolerates-all', /each kind of vector/, /more than any rounding/],
+  ['keeps-payload', /a payload/, /different: 3/],
+  ['doubles', /reply is lost/, /reply is lost/],
+  ['doubles', /^sync: runs that are cut off/, /cut off/],
+  ['never-publishes', /^replace: runs that are cut off/, /cut off/],
+] as const)('a store with the fault %s fails %s', async ([fault, only, words]) => {
+  await expect(inMemory(fault, only)).rejects.toThrow(words);
 });
