@@ -1,10 +1,11 @@
 # The service and two workers beside their servers, with ports on loopback only. docs/service.md has more.
 #   VECFERRY_TOKEN=$(openssl rand -hex 32) docker compose up -d --build
-#   docker compose up -d milvus mysql redis        # the servers alone, for trying commands by hand
+#   docker compose up -d milvus chroma mysql redis   # the servers alone, for trying commands by hand
 # The tests start their own. Milvus is the version that they run; MILVUS_VERSION chooses another.
 x-variables: &variables
   VECFERRY_QUEUE: redis://redis:6379
   MILVUS_URL: milvus://milvus:19530
+  CHROMA_URL: chroma://chroma:8000
   MYSQL_URL: mysql://root:vecferry@mysql/shop
   AWS_ENDPOINT_URL: http://minio:9000
   AWS_ACCESS_KEY_ID: minioadmin
@@ -71,6 +72,13 @@ services:
     ports: ['127.0.0.1:9000:9000']
     volumes: ['minio:/data']
 
+  chroma:
+    image: chromadb/chroma:1.5.9
+    environment:
+      ANONYMIZED_TELEMETRY: 'False'
+    ports: ['127.0.0.1:8000:8000']
+    volumes: ['chroma:/data']
+
   mysql:
     image: mysql:8.4
     environment:
@@ -84,6 +92,7 @@ services:
     ports: ['127.0.0.1:6379:6379']
 
 volumes:
+  chroma:
   milvus:
   minio:
   mysql:

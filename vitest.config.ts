@@ -11,7 +11,7 @@ const WORKERS = 4;
 
 /** These would leave one worker running alone if they started late. */
 const LONGEST = new RegExp(
-  '/(install|milvus/(accidents|conformance|resume|replace|migration|bulk|import|embedded)|redis/fleet|scheduler|crashes|page|' +
+  '/(install|milvus/(accidents|conformance|resume|replace|migration|bulk|import|embedded)|chroma/.*|redis/fleet|scheduler|crashes|page|' +
     'spark/.*|mysql/changes|steps-models|steps/training)\\.test',
 );
 

@@ -1,4 +1,4 @@
-// npm run bench [-- discard milvus from-milvus from-parquet from-mysql from-binlog import-files bulk
+// npm run bench [-- discard milvus from-milvus from-parquet from-mysql from-binlog import-files bulk chroma
 //   changes ledger follow memory startup text images pca pca-long pca-wide training loader training-memory
 //   laion-joins laion fleet fleet-plain service]
 //   [--rows N] [--runs N] [--without NAME]
@@ -7,6 +7,7 @@ import { MilvusClient } from '@zilliz/milvus2-sdk-node';
 import { startMilvus } from '../test/servers/milvus.js';
 import { BINLOG_PARTS } from './binlog.js';
 import { BULK_PARTS } from './bulk.js';
+import { CHROMA_PARTS } from './chroma.js';
 import { CONTENDERS, location, measure, tableOf, toDiscard, vecferry } from './contenders.js';
 import { FLEET_PARTS } from './fleet.js';
 import { LAION_PARTS } from './laion.js';
@@ -59,6 +60,7 @@ const PARTS = {
   ...PARQUET_PARTS,
   ...BINLOG_PARTS,
   ...BULK_PARTS,
+  ...CHROMA_PARTS,
   ...LATER_PARTS,
   ...STEP_PARTS,
   ...TRAINING_PARTS,

@@ -36,6 +36,13 @@ export const CONNECTORS: readonly ConnectorEntry[] = [
     load: () => import('../../connectors/milvus-binlog/index.js'),
   },
   {
+    name: 'Chroma',
+    schemes: ['chroma', 'chroma+https'],
+    extensions: [],
+    example: 'chroma://localhost:8000/items',
+    load: () => import('../../connectors/chroma/index.js'),
+  },
+  {
     name: 'MySQL',
     schemes: ['mysql', 'mariadb'],
     extensions: [],

@@ -9,6 +9,7 @@ const STARTERS = {
   startMilvusOnS3: async () => (await import('./milvus.js')).startMilvusOnS3({}, await started('startS3')),
   startLite3: async () => (await import('./milvus.js')).startLite3(),
   startLite2: async () => (await import('./milvus.js')).startLite2(),
+  startChroma: async () => (await import('./chroma.js')).startChroma(),
   startS3: async () => (await import('./s3.js')).startS3(),
   startOtherS3: async () => (await import('./s3.js')).startOtherS3(),
   startMysql: async (version) => (await import('./mysql.js')).startMysql([], version),

@@ -26,5 +26,8 @@ function oracle(environment: string, script: string) {
 /** Runs Python beside pylance, pyarrow, Polars and pymilvus (see oracle.py). A failed assertion throws here. */
 export const python = oracle('oracles', 'oracle.py');
 
+/** The same beside Chroma's client (see chroma_oracle.py). */
+export const chromaPython = oracle('chroma', 'chroma_oracle.py');
+
 /** The same beside PyTorch, sentence-transformers and scikit-learn (see model_oracle.py). */
 export const modelPython = oracle('models', 'model_oracle.py');

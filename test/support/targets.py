@@ -1,7 +1,7 @@
-"""Targets on servers, as other people's libraries read and write them. A row is [id, n], and its vector is [n, 0, 0, 1]."""
+"""Targets on servers, as other people's libraries read and write them. A row is [id, n], and its vector is [n, 0, 0, 1].
 
-import pymysql
-from pymilvus import DataType, MilvusClient
+Each class imports its own client, since they are not all in one environment.
+"""
 
 CLIENTS = {}
 
@@ -19,6 +19,8 @@ class Target:
 
 class mysql(Target):
     def sql(self, text):
+        import pymysql
+
         with pymysql.connect(host="127.0.0.1", port=self.port, user="root", database="test", autocommit=True) as db:
             with db.cursor() as cursor:
                 cursor.execute(text)
@@ -46,6 +48,8 @@ class mysql(Target):
 class milvus(Target):
     @property
     def client(self):
+        from pymilvus import MilvusClient
+
         if self.port not in CLIENTS:
             CLIENTS[self.port] = MilvusClient(f"http://127.0.0.1:{self.port}")
         return CLIENTS[self.port]
@@ -69,6 +73,8 @@ class milvus(Target):
         self.client.delete(self.name, keys)
 
     def remake(self, rows):
+        from pymilvus import DataType
+
         if self.name not in self.client.list_collections():
             self.client.drop_alias(self.name)
         else:
@@ -83,3 +89,38 @@ class milvus(Target):
         self.client.create_index(self.name, index, sync=False)
         self.client.load_collection(self.name)
         self.client.insert(self.name, records(rows))
+
+
+def chroma_client(port, **options):
+    import chromadb
+
+    settings = chromadb.Settings(anonymized_telemetry=False)
+    key = (port, *options.items())
+    if key not in CLIENTS:
+        CLIENTS[key] = chromadb.HttpClient("127.0.0.1", port, settings=settings, **options)
+    return CLIENTS[key]
+
+
+class chroma(Target):
+    """No collection gets an embedding function, since the default one would download a model."""
+
+    @property
+    def collection(self):
+        return chroma_client(self.port).get_collection(self.name, embedding_function=None)
+
+    def rows(self):
+        # A job with no key keeps its column `id` as metadata.
+        found = self.collection.get(include=["metadatas"])
+        return [[int(row.get("id", key)), row["n"]] for key, row in zip(found["ids"], found["metadatas"])]
+
+    def put(self, rows):
+        vectors = [row["vector"] for row in records(rows)]
+        self.collection.upsert([str(key) for key, _ in rows], vectors, [{"n": n} for _, n in rows])
+
+    def remove(self, keys):
+        self.collection.delete([str(key) for key in keys])
+
+    def remake(self, rows):
+        chroma_client(self.port).delete_collection(self.name)
+        chroma_client(self.port).create_collection(self.name, embedding_function=None)
+        self.put(rows)

@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync }
 import { join } from 'node:path';
 import { sync } from 'vecferry';
 import { folder, fresh } from './command.js';
-import { python } from './oracle.js';
+import { chromaPython, python } from './oracle.js';
 import { appendRows, deleteRows, readRows, writeLance, writeParquet } from './tables.js';
 
 export type Row = [id: number, n: number];
@@ -14,7 +14,7 @@ export const rowsFrom = (start: number, end: number, n = 0): Row[] =>
 
 export const byId = (rows: Row[]) => rows.toSorted(([one], [other]) => one - other);
 
-export type Kind = 'lance' | 'file' | 'folder' | 'mysql' | 'milvus';
+export type Kind = 'lance' | 'file' | 'folder' | 'mysql' | 'milvus' | 'chroma';
 
 const columnsOf = (rows: Row[]) => ({
   id: rows.map(([id]) => id),
@@ -73,11 +73,14 @@ export function project(kind: Kind, server?) {
     async (...given: unknown[]) =>
       local
         ? ON_DISK[kind][method](self.at(local), ...given)
-        : python(`import targets; result = targets.${kind}(name, port).${method}(*given)`, {
-            name,
-            port: server.port,
-            given,
-          });
+        : (kind === 'chroma' ? chromaPython : python)(
+            `import targets; result = targets.${kind}(name, port).${method}(*given)`,
+            {
+              name,
+              port: server.port,
+              given,
+            },
+          );
   const self = {
     name,
     uri,
