@@ -15,6 +15,7 @@ export {
 } from './store/binding.js';
 export { defineStore, type StoreDefinition } from './store/define.js';
 export type { Design, RowWriter, Staging, StoreCollection, TargetDriver } from './store/driver.js';
+export { compareFacts, type Fact } from './store/facts.js';
 export { type HttpCall, httpCaller } from './store/http.js';
 export { type SearchOptions, searchShape } from './store/options.js';
 export { type ColumnOrigin, declaredField, originOf, originSpec } from './store/origins.js';

@@ -1,12 +1,9 @@
 // Compares a collection with the one that the source describes. Auto ID is not compared: a copy has it off, so
 // that keys keep their values.
-import { canonicalJson, isValidJson, type Params } from 'vecferry/connector';
+import { canonicalJson, compareFacts, type Fact, isValidJson, type Params } from 'vecferry/connector';
 import type { Description, Index } from '../server/catalog.js';
 import type { MilvusField } from './collection.js';
 import { formatType } from './field-type.js';
-
-/** A part of a collection, and what it is. Undefined where the description leaves it open. */
-type Fact = readonly [part: string, value: string | undefined];
 
 function canonicalText(params: Params = {}): string {
   const pairs = Object.entries(params).map(([name, value]) => {
@@ -88,13 +85,10 @@ export function findDifferences(wanted: Description, actual: Description, source
       field.maxLength ?? (field.element === 'varchar' ? named(wanted, field.name)?.maxLength : undefined),
   }));
   const [ours, theirs] = [withFields(wanted, described), withFields(actual, reported)];
-  const found = new Map([...schemaFacts(theirs), ...settingFacts(theirs)]);
   const known = new Map([...schemaFacts(wanted), ...schemaFacts(sourceSpec)]);
-  const changed = [...schemaFacts(ours), ...settingFacts(ours)].filter(
-    ([part, value]) => value !== undefined && value !== found.get(part),
-  );
   const extra = schemaFacts(theirs).flatMap(([part]): Fact[] => (known.has(part) ? [] : [[part, 'absent']]));
-  return [...changed, ...extra].map(
-    ([part, value]) => `${part} is ${found.get(part) ?? 'absent'} in the target, and should be ${value}`,
+  return compareFacts(
+    [...schemaFacts(ours), ...settingFacts(ours), ...extra],
+    [...schemaFacts(theirs), ...settingFacts(theirs)],
   );
 }

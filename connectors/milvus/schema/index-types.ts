@@ -87,7 +87,11 @@ export function searchCapabilities(server: Server): SearchCapabilities {
   return {
     store: 'milvus',
     label: server.name,
-    metrics: { dense: ['COSINE', 'IP', 'L2'], binary: ['HAMMING', 'JACCARD'], sparse: ['IP'] },
+    metrics: {
+      dense: ['COSINE', 'IP', 'L2'],
+      binary: ['HAMMING', 'JACCARD'],
+      ...(!server.lacks.includes('sparse_float_vector') && { sparse: ['IP'] }),
+    },
     indexTypes: indexTypes(server),
     needsIndex: true,
     analyzers: server.ignores.includes('analyzers') ? [] : analyzers,
