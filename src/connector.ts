@@ -26,6 +26,7 @@ export {
   fieldIn,
   fieldOf,
   formatLayout,
+  isTextSlot,
   keysTaken,
   parseLayout,
   type PlacedColumn,

@@ -4,8 +4,11 @@ import { canonicalJson, isJsonValue, splitItems, type StoredRecord, unquote } fr
 
 export const NOTE = 'vecferry:exact:';
 
+/** Chroma cannot clear a document or a URI, so one that has become null is empty, and has this key and its slot beside it. */
+export const NULL_NOTE = 'vecferry:null:';
+
 /** Chroma refuses the first three. It keeps documents under `chroma:`, where a write can stop the whole server. */
-export const RESERVED_KEY = /^($|#|\$|chroma:|vecferry:exact:)/;
+export const RESERVED_KEY = /^($|#|\$|chroma:|vecferry:(exact|null):)/;
 
 /** Chroma reads a float as its digits times a power of ten, and so rounds twice. One in seven comes out otherwise. */
 function isAltered(text: string): boolean {
@@ -65,7 +68,12 @@ function isNear(stored: string, written: string): boolean {
 
 /** The values as they were written. A note does not count once someone has changed its value. */
 export function withExactValues({ metadata: stored, ...record }: StoredRecord): StoredRecord {
-  const values = new Map([...stored].filter(([name]) => !name.startsWith(NOTE)));
+  const values = new Map(
+    [...stored].filter(([name]) => !name.startsWith(NOTE) && !name.startsWith(NULL_NOTE)),
+  );
+  const texts = Object.entries(record.texts).map(
+    ([slot, text]) => [slot, text === '' && stored.has(NULL_NOTE + slot) ? null : text] as const,
+  );
   for (const [name, note] of [...stored].filter(([one]) => one.startsWith(NOTE))) {
     const key = name.slice(NOTE.length);
     const value = values.get(key) ?? 'null';
@@ -75,5 +83,5 @@ export function withExactValues({ metadata: stored, ...record }: StoredRecord): 
       values.set(key, exact);
     }
   }
-  return { ...record, metadata: values };
+  return { ...record, texts: Object.fromEntries(texts), metadata: values };
 }

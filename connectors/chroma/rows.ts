@@ -5,6 +5,7 @@ import {
   asBuffer,
   fieldIn,
   idsOf,
+  isTextSlot,
   keysTaken,
   objectText,
   range,
@@ -12,7 +13,7 @@ import {
   toRecords,
 } from 'vecferry/connector';
 import type { Client } from './client.js';
-import { NOTE, withStoredValues } from './metadata.js';
+import { NOTE, NULL_NOTE, withStoredValues } from './metadata.js';
 
 export interface Placement {
   /** In their stored types. */
@@ -35,11 +36,12 @@ function bodyOf(records: readonly StoredRecord[]): string {
 export function rowWriter(client: Client, id: string, placement: Placement, isStaged: boolean): RowWriter {
   const { columns, key, taken } = placement;
   const hasPayload = fieldIn(columns, '#payload') !== undefined;
-  const nulls = [...keysTaken(columns)].flatMap((name) =>
-    [name, NOTE + name].map((one) => [one, 'null'] as const),
-  );
-  const upsert = (records: StoredRecord[], isLast = false): Promise<string> =>
-    client.call('POST', `/${id}/upsert`, bodyOf(records), isLast);
+  const nulls = [
+    ...[...keysTaken(columns)].flatMap((name) => [name, NOTE + name]),
+    ...columns.flatMap(({ slot }) => (isTextSlot(slot) ? NULL_NOTE + slot : [])),
+  ].map((name) => [name, 'null'] as const);
+  const upsert = (records: StoredRecord[]): Promise<string> =>
+    client.call('POST', `/${id}/upsert`, bodyOf(records));
   let landed = 0;
 
   /** Removes what the merge has left: a payload's old keys, lists of a dropped collection, and texts that are null now. */
@@ -50,30 +52,30 @@ export function rowWriter(client: Client, id: string, placement: Placement, isSt
       .filter((record) => isNew || hasPayload || hasNullText(record))
       .map((record) => record.id);
     const slots = ['#payload', ...(sent.some(hasNullText) ? ['#document', '#uri'] : [])];
-    const [mended, doomed] = [[] as StoredRecord[], [] as string[]];
+    const mended: StoredRecord[] = [];
     for (const stored of ids.length > 0 ? await client.get(id, { ids }, slots) : []) {
       const given = byId.get(stored.id) as StoredRecord;
       const isStray = ([name, value]: [string, string]): boolean =>
         !given.metadata.has(name) &&
         (hasPayload ? !taken.has(name.replace(NOTE, '')) : isNew && value[0] === '[');
       const strays = [...stored.metadata].filter(isStray).map(([name]) => [name, 'null'] as const);
-      // Only deleting its row clears a text.
-      const isStale = Object.entries(given.texts).some(
-        ([slot, text]) => text === null && typeof stored.texts[slot] === 'string',
+      const stale = Object.keys(given.texts).filter(
+        (slot) => given.texts[slot] === null && typeof stored.texts[slot] === 'string',
       );
-      doomed.push(...(isStale ? [stored.id] : []));
-      if (isStale || strays.length > 0) {
-        const metadata = new Map([...stored.metadata, ...given.metadata, ...strays]);
-        mended.push({ ...given, texts: { ...stored.texts, ...given.texts }, metadata });
+      if (stale.length + strays.length > 0) {
+        mended.push({
+          ...given,
+          texts: { ...given.texts, ...Object.fromEntries(stale.map((slot) => [slot, ''])) },
+          metadata: new Map([
+            ...given.metadata,
+            ...strays,
+            ...stale.map((slot) => [NULL_NOTE + slot, 'true'] as const),
+          ]),
+        });
       }
     }
-    // Those rows may hold others' keys, so they are put back here, even if the run is cancelled.
-    const rewrite = async (): Promise<unknown> => {
-      await (doomed.length > 0 ? client.call('POST', `/${id}/delete`, { ids: doomed }, true) : undefined);
-      return upsert(mended, true);
-    };
     if (mended.length > 0) {
-      await client.context.retry(rewrite);
+      await client.context.retry(() => upsert(mended));
     }
   }
 

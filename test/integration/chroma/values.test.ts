@@ -107,8 +107,15 @@ test('a value that became null goes, and a key that the job does not supply stay
     `{"id": [1, 2], "text": [None, "c"], "n": [None, 3], "tags": pa.array([None, None], pa.list_(pa.string())), "vector": vectors(2)}`,
   );
   await syncAndVerify(path, at);
-  expect(await stored(name)).toEqual({ 1: [null, { theirs: 1 }], 2: ['c', { n: 3, theirs: 2 }] });
-  expect((await inspected(at)).first_rows.map((row) => row.$meta)).toContainEqual({ theirs: 1 });
+  expect(await stored(name)).toEqual({
+    1: ['', { theirs: 1, 'vecferry:null:#document': true }],
+    2: ['c', { n: 3, theirs: 2 }],
+  });
+  expect((await inspected(at)).first_rows[0]).toMatchObject({ text: null, $meta: { theirs: 1 } });
+
+  await write(`{"id": [1, 2], "text": ["", "c"], "n": [None, 3], "vector": vectors(2)}`);
+  await syncAndVerify(path, at);
+  expect((await stored(name))[1]).toEqual(['', { theirs: 1 }]);
 });
 
 test('a payload becomes metadata keys, loses those that went, and comes back whole', async () => {
