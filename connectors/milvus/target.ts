@@ -19,9 +19,8 @@ async function recoverEarlierImports(
   input: TargetInput,
 ): Promise<void> {
   if (input.notes && (await input.notes.list()).length > 0) {
-    const notes = new (await import('./bulk/notes.js')).ImportNotes(input.notes);
-    await (await import('./bulk/recover.js')).recoverImports(connection, options, notes, input.jobId);
-    await notes.clear();
+    const { recoverImports } = await import('./bulk/recover.js');
+    await recoverImports(connection, options, { notes: input.notes, jobId: input.jobId });
   }
 }
 

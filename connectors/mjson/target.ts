@@ -8,13 +8,12 @@ import type { FileAddress } from '../../src/storage/address.js';
 import { mjsonFields, readMjson } from '../milvus/files/mjson-reader.js';
 import { mjsonEncoder } from '../milvus/files/mjson-writer.js';
 import { asConverted, mapToFiles, planFiles } from '../milvus/files/output.js';
-import { storedField } from '../milvus/types.js';
 import type { Mapping } from '../milvus/write/mapping.js';
 import { EXTENSIONS, type TargetOptions } from './options.js';
 
 function openWritten(files: readonly DataFile[], mapping: Mapping): FileRows {
   const { collection } = mapping;
-  const schema = new Schema(mjsonFields(collection).map((field) => storedField(field.name, field)));
+  const schema = new Schema(mjsonFields(collection));
   const read = (file: number): ReturnType<typeof readMjson> => readMjson(files[file], collection);
   return asConverted({ schema, rowCount: undefined, parts: () => [0], read }, mapping);
 }

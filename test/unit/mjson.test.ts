@@ -1,7 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { castFromImport } from '../../connectors/milvus/files/forms.js';
 import { readMjson } from '../../connectors/milvus/files/mjson-reader.js';
 import { parseType } from '../../connectors/milvus/schema/field-type.js';
+import { Field, List, Uint8, vectorFromArray } from '../../src/core/arrow.js';
 import { VecferryError } from '../../src/core/errors.js';
 import { rowJsonReader } from '../../src/formats/json/write.js';
 import { TextBuffer } from '../../src/formats/text/text-buffer.js';
@@ -108,4 +110,25 @@ test('floats that are written as bytes come back, in no more digits than the slo
 
 test('digits that only a detour through float64 would round right are not used', () => {
   expect(shortestFloat32(Math.fround(7.038531e-26))).toBe(7.0385313e-26);
+});
+
+test('half floats that a file gives as lists of bytes must have each byte', () => {
+  const from = new Field('half', new List(new Field('item', new Uint8(), true)), true);
+  const lists = [[0, 60, 0, 192], null, [0, 60, null, 192], [0, 60], [0, 192, 0, 60]];
+  const refused = new Map();
+  const refuse = (row, reason) => refused.has(row) || refused.set(row, reason);
+  const data = castFromImport(from, parseType(TYPES.half)).apply(
+    vectorFromArray(lists, from.type).data[0],
+    refuse,
+  );
+  expect(Object.fromEntries(refused)).toEqual({
+    2: expect.stringContaining('null, which a vector cannot hold'),
+    3: expect.stringContaining('2 bytes'),
+  });
+  const halves = [...data.children[0].values];
+  expect([halves.slice(0, 2), data.getValid(1), halves.slice(8)]).toEqual([
+    [0x3c00, 0xc000],
+    false,
+    [0xc000, 0x3c00],
+  ]);
 });

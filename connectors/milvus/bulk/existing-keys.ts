@@ -2,39 +2,38 @@
 import { columnNamed, type RecordBatch } from 'vecferry/connector';
 import { keyIn, keysOf, type KeyValue, splitKeys } from '../read/filter.js';
 import { Pager } from '../read/pager.js';
-import type { Collection } from '../schema/collection.js';
 import { refresh } from '../server/admin.js';
 import { describeCollection, loadStateOf, storedRowEstimate } from '../server/catalog.js';
 import { isEmptyOnceFlushed } from '../server/row-count.js';
-import type { MappedKey, Mapping } from '../write/mapping.js';
+import type { MappedKey } from '../write/mapping.js';
 import { partitionsToLoad } from '../write/partitions.js';
 import { awaitImportFlush } from './gate.js';
-import type { ImportSession } from './session.js';
+import type { ImportJob } from './queue.js';
+import { isRunning, type TaskWatch } from './watch.js';
 
-export interface ExistingKeys {
+interface ExistingKeys {
   /** If the collection is not loaded, this counts its flushed rows, replaced and deleted ones included. */
   readonly rows: number;
   /** Undefined for a collection that is not loaded, or only in part. */
   readonly pager: Pager | undefined;
 }
 
-export interface ImportScope {
-  readonly collection: Collection;
-  readonly partition: string | undefined;
-  /** Loads the collection. Set only when the run would load it at its end anyway. */
-  readonly load: (() => Promise<void>) | undefined;
+export const NO_KEYS: ExistingKeys = { rows: 0, pager: undefined };
+
+/** For a collection that is loaded. */
+export async function countKeys({ connection, collection, options }: ImportJob): Promise<ExistingKeys> {
+  const pager = await Pager.open(connection, collection, options.partition);
+  return { rows: await pager.count(), pager };
 }
 
 /** Waits for the imports that are running, since their rows show only after a refresh, and then counts the rows. */
-export async function openExistingKeys(session: ImportSession, scope: ImportScope): Promise<ExistingKeys> {
-  const { connection, watch } = session;
-  const { collection, partition, load } = scope;
-  let hasWaited = false;
-  const mayHaveImports = await watch.awaitRunning(() => {
-    hasWaited = true;
+export async function openExistingKeys(job: ImportJob, watch: TaskWatch): Promise<ExistingKeys> {
+  const { connection, load } = job;
+  const { partition } = job.options;
+  const tasks = await watch.api.list();
+  if (tasks?.some(isRunning)) {
     connection.context.info(`waiting for the imports that are running in ${connection.collection}`);
-  });
-  if (hasWaited) {
+    await watch.awaitAll(tasks);
     await awaitImportFlush(connection);
   }
   // A query leaves out, without a word, the partitions that are not loaded.
@@ -42,17 +41,16 @@ export async function openExistingKeys(session: ImportSession, scope: ImportScop
   const state = await loadStateOf(connection, partitionsToLoad(named, partition));
   if (state === 'released') {
     if (await isEmptyOnceFlushed(connection)) {
-      return { rows: 0, pager: undefined };
+      return NO_KEYS;
     }
     if (!load) {
       return { rows: Math.max(1, await storedRowEstimate(connection, partition)), pager: undefined };
     }
     await load();
-  } else if (mayHaveImports || state === 'loading') {
+  } else if (tasks?.length !== 0 || state === 'loading') {
     await refresh(connection);
   }
-  const pager = await Pager.open(connection, collection, partition);
-  return { rows: await pager.count(), pager };
+  return countKeys(job);
 }
 
 /** Undefined when Milvus counts more rows than it returns: a key is there twice, or its queries skip rows. */
@@ -75,17 +73,13 @@ async function existingAmong(
 
 /** For each converted row, whether its key may exist. Where it calls `onSurplus`, it may flag new keys too. */
 export async function findExisting(
-  { rows, pager }: ExistingKeys,
-  { key }: Mapping,
+  pager: Pager,
+  key: MappedKey,
   batch: RecordBatch,
   onSurplus: () => void,
 ): Promise<boolean[]> {
-  if (!key || rows === 0 || !pager) {
-    return new Array<boolean>(batch.numRows).fill(key !== undefined && rows > 0);
-  }
-  const keys = keysOf(columnNamed(batch, key.name));
   const flags: boolean[][] = [];
-  for (const some of splitKeys(keys)) {
+  for (const some of splitKeys(keysOf(columnNamed(batch, key.name)))) {
     const existing = await existingAmong(pager, key, some);
     if (!existing) {
       onSurplus();

@@ -1,5 +1,6 @@
 // Records each import in the job's state, from its request until its rows can be searched. docs/state.md has the format.
-import { forEachLimited, formatStored, type Notebook, parseStored, z } from 'vecferry/connector';
+import type { ImportSetting, Notebook } from 'vecferry/connector';
+import { forEachLimited, formatStored, parseStored, z } from 'vecferry/connector';
 
 const HEADER_FILE = 'head.json';
 const HINT = "wait until Milvus has ended the collection's imports, remove that folder, and run verify";
@@ -28,41 +29,39 @@ const fileSpec = z.object({
   tasks: z.array(z.string()),
 });
 
-export type NotesHeader = z.output<typeof headerSpec>;
+type NotesHeader = z.output<typeof headerSpec>;
 export type FileNote = z.output<typeof fileSpec>;
 
-export class ImportNotes {
-  constructor(private readonly notebook: Notebook) {}
+export type ImportOwner = Pick<ImportSetting, 'notes' | 'jobId'>;
 
-  /** Call before the first `writeFile`. */
-  writeHeader(head: NotesHeader): Promise<void> {
-    return this.notebook.write(HEADER_FILE, formatStored(head));
-  }
+/** Write the header before the first file's note. */
+export function writeNote(
+  notes: Notebook,
+  name: 'head' | number,
+  note: NotesHeader | FileNote,
+): Promise<void> {
+  return notes.write(`${name}.json`, formatStored(note));
+}
 
-  writeFile(index: number, note: FileNote): Promise<void> {
-    return this.notebook.write(`${index}.json`, formatStored(note));
+/** Undefined when no import is unsettled. */
+export async function readNotes(
+  notes: Notebook,
+): Promise<{ head: NotesHeader; files: FileNote[] } | undefined> {
+  const names = await notes.list();
+  if (!names.includes(HEADER_FILE)) {
+    await notes.remove(names);
+    return undefined;
   }
+  const parse = async <Value>(name: string, spec: z.ZodType<Value>): Promise<Value> =>
+    parseStored((await notes.read(name)) ?? '', spec, notes.display(name), HINT);
+  const files: FileNote[] = [];
+  const fileNames = names.filter((name) => name !== HEADER_FILE);
+  await forEachLimited(fileNames, async (name) => files.push(await parse(name, fileSpec)));
+  return { head: await parse(HEADER_FILE, headerSpec), files };
+}
 
-  /** Undefined when no import is unsettled. */
-  async read(): Promise<{ head: NotesHeader; files: FileNote[] } | undefined> {
-    const names = await this.notebook.list();
-    if (!names.includes(HEADER_FILE)) {
-      await this.notebook.remove(names);
-      return undefined;
-    }
-    const files: FileNote[] = [];
-    const fileNames = names.filter((name) => name !== HEADER_FILE);
-    await forEachLimited(fileNames, async (name) => files.push(await this.#parse(name, fileSpec)));
-    return { head: await this.#parse(HEADER_FILE, headerSpec), files };
-  }
-
-  /** The header is removed first, so that a crash cannot leave a part of the notes that passes for all of them. */
-  async clear(): Promise<void> {
-    await this.notebook.remove([HEADER_FILE]);
-    await this.notebook.remove(await this.notebook.list());
-  }
-
-  async #parse<Value>(name: string, spec: z.ZodType<Value>): Promise<Value> {
-    return parseStored((await this.notebook.read(name)) ?? '', spec, this.notebook.display(name), HINT);
-  }
+/** The header is removed first, so that a crash cannot leave a part of the notes that passes for all of them. */
+export async function clearNotes(notes: Notebook): Promise<void> {
+  await notes.remove([HEADER_FILE]);
+  await notes.remove(await notes.list());
 }

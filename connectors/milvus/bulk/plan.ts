@@ -5,7 +5,7 @@ import type { Connection } from '../server/connection.js';
 import type { Mapping } from '../write/mapping.js';
 import type { MilvusWriter } from '../write/writer.js';
 import { checkCanImport, STAGING_HINT } from './choose-api.js';
-import { type BulkSettings, BulkWriter } from './writer.js';
+import { type BulkJob, BulkWriter } from './writer.js';
 
 export class BulkPlan {
   readonly #staging: string;
@@ -38,20 +38,21 @@ export class BulkPlan {
     connection: Connection,
     mapping: Mapping,
     direct: MilvusWriter,
-    settings: Pick<BulkSettings, 'isNew' | 'load'>,
+    settings: Pick<BulkJob, 'isNew' | 'load'>,
   ): BulkWriter {
     const { notes, jobId, mode, atLeastOnce } = this.input;
     if (!notes) {
       throw invalid("via: bulk needs the job's state, which only a sync has");
     }
     const isOneAtATime = !mapping.key && mode === 'append' && !atLeastOnce;
-    const all = { ...settings, options: this.options, owner: { notes, jobId }, isOneAtATime };
-    return (this.#writer = new BulkWriter(connection, mapping, direct, all));
+    const { collection } = mapping;
+    const job = { ...settings, connection, options: this.options, collection, notes, jobId, isOneAtATime };
+    return (this.#writer = new BulkWriter(job, mapping, direct));
   }
 
   /** Lets queries see the rows that have been imported so far. */
   async refreshImported(): Promise<void> {
-    await this.#writer?.refreshImported();
+    await this.#writer?.session?.refreshImported();
   }
 
   async close(): Promise<void> {

@@ -9,11 +9,13 @@ import {
   TransientError,
   VecferryError,
 } from 'vecferry/connector';
+import type { TargetOptions } from '../options.js';
 import { RefusalError } from '../rpc/errors.js';
+import type { Collection } from '../schema/collection.js';
 import type { Connection } from '../server/connection.js';
-import type { FileLocation, ServerTask } from './api.js';
+import type { FileLocation } from './api.js';
 import { ImportGate } from './gate.js';
-import type { FileNote, ImportNotes, NotesHeader } from './notes.js';
+import { type FileNote, type ImportOwner, writeNote } from './notes.js';
 import type { Staging } from './staging.js';
 import type { TaskWatch } from './watch.js';
 
@@ -38,15 +40,21 @@ export function requestGraceMs({ access }: Connection, { staged }: FileNote): nu
   return staged ? 0 : Math.min(access.timeoutMs, MAX_GRACE_MS);
 }
 
-export interface ImportFile {
-  readonly file: FileLocation;
+export interface ImportJob extends ImportOwner {
+  readonly connection: Connection;
+  readonly options: TargetOptions;
+  readonly collection: Collection;
+  /** Loads the collection. Set only when the run would load it at its end anyway. */
+  readonly load: (() => Promise<void>) | undefined;
+}
+
+/** A `staged` file is the job's own, and is removed once it is imported. */
+interface ImportFile extends Pick<FileNote, 'ticket' | 'path' | 'staged' | 'rows'> {
+  /** Where `path` is. Default: in `staging`. */
+  readonly home?: Omit<FileLocation, 'path'>;
   /** The file's name in messages. */
   readonly display: string;
-  /** The job wrote the file, and removes it once it is imported. */
-  readonly isStaged: boolean;
-  readonly rows: number;
   readonly partition: string | undefined;
-  readonly ticket?: string;
 }
 
 /** Milvus has taken no row of the file. */
@@ -67,8 +75,14 @@ export class ImportFailure extends VecferryError {
   }
 }
 
-interface RunningImport {
-  readonly input: ImportFile;
+function inDoubt(display: string): VecferryError {
+  return failed(
+    `Milvus cannot say what became of the import of ${display}, so it was not sent again`,
+    'run the same command again, which looks for its rows in the collection',
+  );
+}
+
+interface RunningImport extends ImportFile {
   readonly index: number;
   note: FileNote;
   percent: number;
@@ -86,24 +100,21 @@ export class ImportQueue {
   #lastRequest: Promise<unknown> = Promise.resolve();
 
   constructor(
-    private readonly connection: Connection,
+    private readonly job: ImportJob,
     private readonly watch: TaskWatch,
-    private readonly notes: ImportNotes,
-    private readonly header: Omit<NotesHeader, 'known'>,
     private readonly staging: Staging | undefined,
-    private readonly maxTasks: number,
   ) {
-    this.gate = new ImportGate(connection);
+    this.gate = new ImportGate(job.connection);
   }
 
-  /** Resolves once the file is among the `maxTasks` in flight. `ended` resolves to its task's ID when it is imported. */
+  /** Resolves once the file is among the `max_tasks` in flight. `ended` resolves to its task's ID when it is imported. */
   async add(input: ImportFile): Promise<{ readonly ended: Promise<string> }> {
-    while (this.#running.size >= this.maxTasks) {
+    while (this.#running.size >= this.job.options.max_tasks) {
       await Promise.race(this.#running.values());
     }
-    const { ticket, file, isStaged: staged, rows } = input;
-    const note: FileNote = { ticket, path: file.path, staged, rows, state: 'asking', at: 0, tasks: [] };
-    const entry = { input, index: ++this.#count, note, percent: 0 };
+    const { ticket, path, staged, rows } = input;
+    const note: FileNote = { ticket, path, staged, rows, state: 'asking', at: 0, tasks: [] };
+    const entry = { ...input, index: ++this.#count, note, percent: 0 };
     const ended = this.gate
       .importing(() => this.#importInSlot(entry))
       .finally(() => this.#running.delete(entry));
@@ -117,11 +128,11 @@ export class ImportQueue {
     const show = (): void => {
       let imported = this.importedRows;
       let total = this.importedRows;
-      for (const { input, percent } of this.#running.keys()) {
-        imported += Math.floor((input.rows * percent) / 100);
-        total += input.rows;
+      for (const { rows, percent } of this.#running.keys()) {
+        imported += Math.floor((rows * percent) / 100);
+        total += rows;
       }
-      this.connection.context.progress?.('importing', imported, total);
+      this.watch.context.progress?.('importing', imported, total);
     };
     const timer = this.#running.size > 0 ? setInterval(show, 250) : undefined;
     while (this.#running.size > 0) {
@@ -140,42 +151,51 @@ export class ImportQueue {
 
   /** Under the service, all jobs share one limit on the server's tasks. */
   async #importInSlot(entry: RunningImport): Promise<string> {
-    const { context, home } = this.connection;
+    const { signal, supervisor } = this.watch.context;
     const work = (): Promise<string> => this.#import(entry);
     this.#report(entry, 'waiting');
     try {
-      const id = await (context.supervisor?.withImportSlot(home, this.watch.context.signal, work) ?? work());
+      const id = await (supervisor?.withImportSlot(this.job.connection.home, signal, work) ?? work());
       this.#report({ ...entry, percent: 100 }, 'done');
       return id;
     } catch (error) {
-      if (!this.watch.context.signal.aborted) {
+      if (!signal.aborted) {
         this.#report(entry, 'failed', error instanceof ImportFailure ? error.reason : messageOf(error));
       }
       throw error;
     }
   }
 
-  #report({ input, note, percent }: RunningImport, status: ImportTask['status'], reason?: string): void {
-    const task = { file: input.display, rows: input.rows, status, percent, id: note.tasks.at(-1), reason };
-    this.connection.context.supervisor?.onImport(task);
+  #report(entry: RunningImport, status: ImportTask['status'], reason?: string): void {
+    const { display, rows, note, percent } = entry;
+    const task = { file: display, rows, status, percent, id: note.tasks.at(-1), reason };
+    this.watch.context.supervisor?.onImport(task);
   }
 
   async #import(entry: RunningImport): Promise<string> {
-    const { display, rows, isStaged } = entry.input;
+    const { display, rows } = entry;
     for (let tries = 1; ; tries++) {
       const asked = this.#lastRequest.then(() => this.#request(entry));
       this.#lastRequest = asked.catch(() => undefined);
       const { id, isMoved } = await asked;
-      const task = await this.#follow(entry, id);
+      this.#report(entry, 'running');
+      const task = await this.watch.follow(id, ({ percent }) => {
+        entry.percent = Math.min(percent, 99);
+        this.#report(entry, 'running');
+        return false;
+      });
+      if (!task) {
+        throw inDoubt(display);
+      }
       const isDone = task.status === 'done';
       const isOver = isDone || tries >= MAX_TRIES || !(isMoved || TRANSIENT_REASON.test(task.reason));
       await this.#note(entry, isDone ? { state: 'done', rows: task.rows ?? rows } : { state: 'failed' });
       if (!isOver) {
-        this.connection.context.warn(`the import of ${display} failed: ${task.reason}; trying again`);
+        this.watch.context.warn(`the import of ${display} failed: ${task.reason}; trying again`);
         await this.watch.pause(500 * 2 ** tries);
         continue;
       }
-      if (isStaged) {
+      if (entry.staged) {
         await this.staging?.store.remove([entry.note.path]);
       }
       if (task.status === 'failed') {
@@ -192,32 +212,21 @@ export class ImportQueue {
     }
   }
 
-  async #follow(entry: RunningImport, id: string): Promise<ServerTask> {
-    this.#report(entry, 'running');
-    const task = await this.watch.follow(id, ({ percent }) => {
-      entry.percent = Math.min(percent, 99);
-      this.#report(entry, 'running');
-      return false;
-    });
-    if (!task) {
-      throw this.#inDoubt(entry);
-    }
-    return task;
-  }
-
   /** Requests the import. `isMoved` says that the file was renamed meanwhile, which alone may make the task fail. */
   async #request(entry: RunningImport): Promise<{ id: string; isMoved: boolean }> {
-    const { watch, connection } = this;
-    const { file, partition, display } = entry.input;
+    const { watch, staging } = this;
+    const { connection, options, notes } = this.job;
+    const { partition, display, home = { bucket: staging?.address.bucket, s3: options.s3 } } = entry;
     if (!this.#hasHeader) {
       (await watch.api.list())?.forEach(({ id }) => id !== undefined && watch.known.add(id));
-      await this.notes.writeHeader({ ...this.header, known: [...watch.known] });
+      const head = { collection: connection.collection, cluster: options.zilliz?.cluster_id };
+      await writeNote(notes, 'head', { ...head, staging: options.staging, known: [...watch.known] });
       this.#hasHeader = true;
     }
     const started = await connection.context.retry(async () => {
       await this.#note(entry, { state: 'asking', at: Date.now() });
       try {
-        return { id: await watch.api.start({ ...file, path: entry.note.path }, partition), isMoved: false };
+        return { id: await watch.api.start({ ...home, path: entry.note.path }, partition), isMoved: false };
       } catch (error) {
         if (error instanceof TransientError && error.mayHaveApplied) {
           return (await this.#findLostTask(entry)) ?? Promise.reject(error);
@@ -238,30 +247,23 @@ export class ImportQueue {
 
   /** Finds the task that a request began, if any, after its reply was lost. */
   async #findLostTask(entry: RunningImport): Promise<{ id: string; isMoved: boolean } | undefined> {
-    const { watch, staging, connection } = this;
+    const { watch, staging, job } = this;
     const { path, staged } = entry.note;
-    let lookup = await watch.find(path, requestGraceMs(connection, entry.note));
+    let lookup = await watch.find(path, requestGraceMs(job.connection, entry.note));
     const movedTo = lookup === 'absent' && staged ? await staging?.move(path) : undefined;
     if (movedTo !== undefined) {
       lookup = await watch.find(path);
       entry.note = { ...entry.note, path: movedTo };
     }
     if (lookup === 'unknown') {
-      throw this.#inDoubt(entry);
+      throw inDoubt(entry.display);
     }
     return lookup === 'absent' ? undefined : { id: lookup.id, isMoved: movedTo !== undefined };
-  }
-
-  #inDoubt({ input }: RunningImport): VecferryError {
-    return failed(
-      `Milvus cannot say what became of the import of ${input.display}, so it was not sent again`,
-      'run the same command again, which looks for its rows in the collection',
-    );
   }
 
   #note(entry: RunningImport, changes: Partial<FileNote>): Promise<void> {
     this.watch.context.signal.throwIfAborted();
     entry.note = { ...entry.note, ...changes };
-    return this.notes.writeFile(entry.index, entry.note);
+    return writeNote(this.job.notes, entry.index, entry.note);
   }
 }

@@ -4,10 +4,10 @@ import { refresh } from '../server/admin.js';
 import { type Connection, forCollection } from '../server/connection.js';
 import { chooseApi } from './choose-api.js';
 import { awaitImportFlush } from './gate.js';
-import type { FileNote, ImportNotes } from './notes.js';
+import { clearNotes, type FileNote, type ImportOwner, readNotes } from './notes.js';
 import type { BulkOptions } from './options.js';
 import { requestGraceMs } from './queue.js';
-import { Staging } from './staging.js';
+import { openStaging, type Staging } from './staging.js';
 import { TaskWatch } from './watch.js';
 
 /** The rows that one file's import added. Undefined when that cannot be told. */
@@ -38,17 +38,17 @@ async function outcomeOf(
 
 /**
  * Waits until none of an earlier run's imports is running or can still begin, makes their rows searchable, and removes
- * their files. The caller clears the notes. Undefined when there are no notes.
+ * their files. The notes are cleared once `record` has the outcome. With no notes, it is not called.
  */
 export async function recoverImports(
   main: Connection,
   options: BulkOptions,
-  notes: ImportNotes,
-  jobId: string,
-): Promise<Map<string, RecoveredImport> | undefined> {
-  const found = await notes.read();
+  { notes, jobId }: ImportOwner,
+  record?: (leftovers: ReadonlyMap<string, RecoveredImport>) => Promise<void>,
+): Promise<void> {
+  const found = await readNotes(notes);
   if (!found) {
-    return undefined;
+    return;
   }
   const { head, files } = found;
   const { context } = main;
@@ -60,35 +60,32 @@ export async function recoverImports(
   }
   const connection = forCollection(main, head.collection);
   const leftovers = new Map<string, RecoveredImport>();
-  const staging =
-    head.staging === undefined ? undefined : await Staging.open(head.staging, options.s3, jobId, context);
+  const staging = await openStaging({ ...options, staging: head.staging }, jobId, context);
   try {
-    if (!(await connection.ask('HasCollection')).value) {
+    if ((await connection.ask('HasCollection')).value) {
+      context.info(`finding out what became of the imports that an earlier run began`);
+      const known = new Set([...head.known, ...files.flatMap(({ tasks }) => tasks)]);
+      const watch = new TaskWatch(await chooseApi(connection, options), context, known);
+      for (const note of files) {
+        const rows = await outcomeOf(note, watch, staging, requestGraceMs(connection, note));
+        const before = leftovers.get(note.ticket ?? '') ?? { rows: 0, isSure: true };
+        const isSure = before.isSure && rows !== undefined;
+        leftovers.set(note.ticket ?? '', { rows: before.rows + (rows ?? 0), isSure });
+      }
       await staging?.clear();
-      return leftovers;
+      if ([...leftovers.values()].some(({ isSure }) => !isSure)) {
+        await watch.awaitAll(await watch.api.list());
+      }
+      if ([...leftovers.values()].some(({ rows, isSure }) => rows > 0 || !isSure)) {
+        await awaitImportFlush(connection);
+      }
+      await refresh(connection);
+    } else {
+      await staging?.clear();
     }
-    context.info(`finding out what became of the imports that an earlier run began`);
-    const known = new Set([...head.known, ...files.flatMap(({ tasks }) => tasks)]);
-    const watch = new TaskWatch(await chooseApi(connection, options), context, known);
-    for (const note of files) {
-      const rows = await outcomeOf(note, watch, staging, requestGraceMs(connection, note));
-      const before = leftovers.get(note.ticket ?? '') ?? { rows: 0, isSure: true };
-      leftovers.set(note.ticket ?? '', {
-        rows: before.rows + (rows ?? 0),
-        isSure: before.isSure && rows !== undefined,
-      });
-    }
-    await staging?.clear();
-    if ([...leftovers.values()].some(({ isSure }) => !isSure)) {
-      await watch.awaitRunning(() => undefined);
-    }
-    if ([...leftovers.values()].some(({ rows, isSure }) => rows > 0 || !isSure)) {
-      await awaitImportFlush(connection);
-    }
-    await refresh(connection);
-
-    return leftovers;
   } finally {
     await staging?.store.close();
   }
+  await record?.(leftovers);
+  await clearNotes(notes);
 }

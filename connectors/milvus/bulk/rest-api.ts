@@ -31,17 +31,6 @@ const listSpec = z.object({ records: z.array(jobSpec).nullish() });
 
 type Job = z.output<typeof jobSpec>;
 
-/** Where Milvus's API and Zilliz Cloud's differ. */
-interface Dialect {
-  readonly endpoint: RestEndpoint;
-  /** Members of every request's body. */
-  readonly scope: object;
-  /** The older name of `describe`. */
-  readonly progress: string;
-  readonly isPaged: boolean;
-  name(file: FileLocation): Promise<Pick<RestCall, 'body' | 'secrets'>>;
-}
-
 function readTask(job: Job): ServerTask {
   const parts = [job, ...(job.details ?? [])];
   return {
@@ -55,9 +44,15 @@ function readTask(job: Job): ServerTask {
   };
 }
 
-function restApi({ collection, database, context }: Connection, dialect: Dialect): ImportApi {
-  const { endpoint, scope } = dialect;
-  const about = { ...scope, ...(database !== DEFAULT_DATABASE && { dbName: database }) };
+/** `clusterId` is set for Zilliz Cloud, whose listing has pages, and the jobs of all collections. */
+function restApi(
+  { collection, database, context }: Connection,
+  endpoint: RestEndpoint,
+  clusterId?: string,
+): ImportApi {
+  const isZilliz = clusterId !== undefined;
+  const about = { clusterId, ...(database !== DEFAULT_DATABASE && { dbName: database }) };
+  const olderDescribe = isZilliz ? 'getProgress' : 'get_progress';
   async function call<Reply>(
     method: Method,
     name: string,
@@ -75,16 +70,13 @@ function restApi({ collection, database, context }: Connection, dialect: Dialect
   async function listAll(): Promise<ServerTask[]> {
     const jobs = new Map<unknown, Job>();
     for (let page = 1, isFull = true; isFull; page++) {
-      const body = dialect.isPaged
-        ? { pageSize: PAGE_SIZE, currentPage: page }
-        : { collectionName: collection };
+      const body = isZilliz ? { pageSize: PAGE_SIZE, currentPage: page } : { collectionName: collection };
       const { records } = await context.retry(() => call('ListImportTasks', 'list', listSpec, { body }));
       const before = jobs.size;
       records?.forEach((job) => jobs.set(job.jobId ?? job, job));
-      isFull = dialect.isPaged && records?.length === PAGE_SIZE && jobs.size > before;
+      isFull = isZilliz && records?.length === PAGE_SIZE && jobs.size > before;
     }
-    const isOwn = (job: Job): boolean =>
-      !dialect.isPaged || (job.collectionName ?? collection) === collection;
+    const isOwn = (job: Job): boolean => !isZilliz || (job.collectionName ?? collection) === collection;
     return [...jobs.values()].filter(isOwn).map(readTask);
   }
   const ask = (name: string, id: string): Promise<Job> =>
@@ -93,19 +85,19 @@ function restApi({ collection, database, context }: Connection, dialect: Dialect
   async function describe(id: string): Promise<ServerTask> {
     const job = hasDescribe ? await ask('describe', id).catch(unlessUnimplemented) : undefined;
     hasDescribe = job !== undefined;
-    return { ...readTask(job ?? (await ask(dialect.progress, id))), id };
+    return { ...readTask(job ?? (await ask(olderDescribe, id))), id };
   }
   return {
     taskRetentionMs: 3 * HOUR_MS,
-    longestPollMs: dialect.isPaged ? 3000 : 1000,
+    longestPollMs: isZilliz ? 3000 : 1000,
     async start(file, partitionName): Promise<string> {
-      const named = await dialect.name(file);
+      const named = isZilliz ? await nameForZilliz(file) : { body: { files: [[file.path]] } };
       const body = { collectionName: collection, partitionName, ...named.body };
       return (await call('Import', 'create', z.object({ jobId }), { ...named, body })).jobId;
     },
     describe: (id) => describe(id).catch(unless(NO_SUCH_TASK, undefined)),
     // A Milvus user may import without the right to list. From Zilliz Cloud, a refusal means a wrong key or cluster.
-    list: () => (dialect.isPaged ? listAll() : listAll().catch(unlessDenied(undefined))),
+    list: () => (isZilliz ? listAll() : listAll().catch(unlessDenied(undefined))),
   };
 }
 
@@ -116,31 +108,25 @@ export async function milvusRestApi(
 ): Promise<ImportApi | undefined> {
   const { access, database, collection, context } = connection;
   const { hostPort, tls, timeoutMs } = access;
-  const endpoint = {
-    url: url ?? `http${tls ? 's' : ''}://${hostPort}`,
-    token: authToken(access.credentials),
-    database,
-    tls,
-    timeoutMs,
-    signal: context.signal,
-  };
-  const probe = {
-    method: 'ListImportTasks',
-    path: `${JOBS}list`,
-    body: { dbName: database, collectionName: collection },
-  } as const;
-  if (url === undefined) {
-    try {
-      await post({ ...endpoint, timeoutMs: Math.min(timeoutMs, 5000) }, probe);
-    } catch {
-      return undefined;
-    }
+  const token = authToken(access.credentials);
+  const endpoint = { token, database, tls, timeoutMs, signal: context.signal };
+  if (url !== undefined) {
+    return restApi(connection, { ...endpoint, url });
   }
-  const name: Dialect['name'] = ({ path }) => Promise.resolve({ body: { files: [[path]] } });
-  return restApi(connection, { endpoint, scope: {}, progress: 'get_progress', isPaged: false, name });
+  const own = { ...endpoint, url: `http${tls ? 's' : ''}://${hostPort}` };
+  const body = { dbName: database, collectionName: collection };
+  const probe = { method: 'ListImportTasks', path: `${JOBS}list`, body } as const;
+  return post({ ...own, timeoutMs: Math.min(timeoutMs, 5000) }, probe).then(
+    () => restApi(connection, own),
+    () => undefined,
+  );
 }
 
-async function nameForZilliz({ bucket, path, s3 }: FileLocation): ReturnType<Dialect['name']> {
+async function nameForZilliz({
+  bucket,
+  path,
+  s3,
+}: FileLocation): Promise<Pick<RestCall, 'body' | 'secrets'>> {
   if (bucket === undefined) {
     throw invalid(`Zilliz Cloud cannot read ${path} from this disk`, 'set target.staging to a prefix on S3');
   }
@@ -165,7 +151,5 @@ export function zillizApi(connection: Connection, zilliz: NonNullable<BulkOption
     timeoutMs: connection.access.timeoutMs,
     signal: connection.context.signal,
   };
-  const scope = { clusterId: zilliz.cluster_id };
-  const dialect = { endpoint, scope, progress: 'getProgress', isPaged: true, name: nameForZilliz };
-  return restApi(connection, dialect);
+  return restApi(connection, endpoint, zilliz.cluster_id);
 }

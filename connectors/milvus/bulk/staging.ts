@@ -1,7 +1,7 @@
 // The job's files in `target.staging`. No name is used twice, so each name identifies one import request.
 import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
-import type { FileAddress, RunContext, S3Options, Store } from 'vecferry/connector';
+import type { FileAddress, RunContext, Store } from 'vecferry/connector';
 import {
   failed,
   joinPath,
@@ -11,7 +11,7 @@ import {
   putFile,
   readChunks,
 } from 'vecferry/connector';
-import type { FileLocation } from './api.js';
+import type { BulkOptions } from './options.js';
 
 const COPY_BYTES = 8 << 20;
 
@@ -21,31 +21,16 @@ export class Staging {
   readonly #run = randomBytes(4).toString('hex');
   #count = 0;
 
-  private constructor(
+  constructor(
     readonly address: FileAddress,
     readonly store: Store,
-    private readonly s3: S3Options | undefined,
     jobId: string,
   ) {
     this.#prefix = joinPath(address.path, `_vecferry-${jobId}-`);
   }
 
-  static async open(
-    location: string,
-    s3: S3Options | undefined,
-    jobId: string,
-    context: RunContext,
-  ): Promise<Staging> {
-    const address = parseFileAddress(location, '.', []);
-    return new Staging(address, await openStore(address, s3, context), s3, jobId);
-  }
-
   newPath(extension: string): string {
     return `${this.#prefix}${this.#run}-${String(++this.#count).padStart(5, '0')}${extension}`;
-  }
-
-  locate(path: string): FileLocation {
-    return { bucket: this.address.bucket, path, s3: this.s3 };
   }
 
   /** Returns the new file's path. */
@@ -76,4 +61,13 @@ export class Staging {
     await store.clearStaged(address.path, 1, isOurs);
     await store.remove((await listAll(store, address.path, 1)).map(({ path }) => path).filter(isOurs));
   }
+}
+
+export async function openStaging(
+  { staging, s3 }: BulkOptions,
+  jobId: string,
+  context: RunContext,
+): Promise<Staging | undefined> {
+  const address = staging === undefined ? undefined : parseFileAddress(staging, '.', []);
+  return address && new Staging(address, await openStore(address, s3, context), jobId);
 }

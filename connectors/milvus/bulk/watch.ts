@@ -9,7 +9,7 @@ const LOOKUP_POLL_MS = 500;
 const STALL_MS = 120_000;
 
 /** `absent`: the server has no task for the file. `unknown`: it cannot say. */
-export type TaskLookup = { readonly id: string } | 'absent' | 'unknown';
+type TaskLookup = { readonly id: string } | 'absent' | 'unknown';
 
 /** Milvus gives the path, bare or in brackets or quotes. Zilliz Cloud gives a URL, or only the file's name. */
 function namesFile(text: string, path: string): boolean {
@@ -18,6 +18,10 @@ function namesFile(text: string, path: string): boolean {
     name.includes('://') &&
     [path, path.split('/').map(encodeURIComponent).join('/')].some((end) => name.endsWith(`/${end}`));
   return names.some((name) => name === path || name === posix.basename(path) || isUrlOf(name));
+}
+
+export function isRunning({ status }: ServerTask): boolean {
+  return status === 'running';
 }
 
 export class TaskWatch {
@@ -58,24 +62,17 @@ export class TaskWatch {
     }
   }
 
-  /** Waits for the tasks that are running now, whoever began them. Returns whether the collection may have had any. */
-  async awaitRunning(onWait: () => void): Promise<boolean> {
-    let tasks = await this.api.list();
-    const mayHaveAny = tasks?.length !== 0;
-    const running = (): ServerTask[] => tasks?.filter(({ status }) => status === 'running') ?? [];
-    if (running().length > 0) {
-      onWait();
-    }
-    for (const { id } of running()) {
+  /** Waits for the tasks of a listing, whoever began them. Those that it gives no ID can only be listed again. */
+  async awaitAll(listed: readonly ServerTask[] = []): Promise<void> {
+    for (const { id } of listed.filter(isRunning)) {
       if (id !== undefined) {
         await this.follow(id);
       }
     }
-    while (running().some(({ id }) => id === undefined)) {
+    while (listed.some((task) => isRunning(task) && task.id === undefined)) {
       await this.pause(this.api.longestPollMs);
-      tasks = await this.api.list();
+      listed = (await this.api.list()) ?? [];
     }
-    return mayHaveAny;
   }
 
   /** Finds the task for a file. Its request may still be on its way, so `absent` is answered only after `graceMs`. */

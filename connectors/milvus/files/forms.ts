@@ -1,34 +1,35 @@
 // Stored forms (../types.ts) to and from the plain Parquet columns that every version of Milvus imports.
 import type { Cast, CheckedBatch, Data, FileRows, Refuse, Texts } from 'vecferry/connector';
 import {
-  allocateValues,
   asChecked,
   bytesColumn,
-  bytesReader,
+  castLists,
+  chain,
   childFields,
   columnFromText,
   columnsOf,
   Field,
   isJsonValue,
-  isNull,
   itemsOf,
-  itemStart,
   List,
-  listItemOf,
   makeBatch,
   makeColumn,
+  pack,
   plainField,
   refuseIn,
   Schema,
   shortJsonReader,
   splitMembers,
+  textReader,
   textsOf,
   Type,
   typeName,
   typeOf,
+  unpack,
   Utf8,
   validityOf,
   valueBytes,
+  withoutNulls,
 } from 'vecferry/connector';
 import { timesToText } from '../convert/times.js';
 import { type FieldType, isDenseVector } from '../schema/field-type.js';
@@ -81,47 +82,23 @@ export function sparseFromTexts(texts: Texts, refuse: Refuse): Data {
   return columnFromText(new Field('', SPARSE_TYPE, true), texts.map(asLists), refuse);
 }
 
-/** A dense vector from the bytes of its items. */
-export function vectorsFromBytes(type: FieldType, rows: readonly (Buffer | null)[], refuse: Refuse): Data {
-  const stored = typeOf(storedField('', type));
-  const item = typeOf(childFields(stored)[0]);
-  const items = makeColumn(item, rows.length * vectorWidth(type), {
-    values: allocateValues(item, rows.length * vectorWidth(type)),
-  });
-  const bytes = valueBytes(items);
-  const width = bytes.length / rows.length;
-  for (const [row, given] of rows.entries()) {
-    if (given && given.length !== width) {
-      refuse(row, `${given.length} bytes, but a vector of this field has ${width}`);
-    }
-    given?.copy(bytes, row * width, 0, width);
-  }
-  const validity = validityOf(bytesColumn(rows.map((given) => given && '')));
-  return makeColumn(stored, rows.length, { validity, children: [items] });
-}
-
-function rowBytes(data: Data): (Buffer | null)[] {
-  const all = data.typeId === Type.List ? valueBytes(data.children[0]) : undefined;
-  const read = all
-    ? (row: number): Buffer => all.subarray(itemStart(data, row), itemStart(data, row + 1))
-    : bytesReader(data);
-  return Array.from({ length: data.length }, (_, row) => (isNull(data, row) ? null : read(row)));
-}
-
 /** Casts from the forms that only import files use: sparse vectors as text, and half floats as bytes. `from` is plain. */
 export function castFromImport(from: Field, type: FieldType): Cast | undefined {
   const { typeId } = typeOf(from);
   if (type.kind === 'sparse_float_vector' && typeId === Type.Utf8) {
-    const texts = (data: Data): Texts => rowBytes(data).map((bytes) => bytes?.toString() ?? null);
-    return { apply: (data, refuse) => sparseFromTexts(texts(data), refuse) };
+    return { apply: (data, refuse) => sparseFromTexts(textsOf(data, textReader(from, data)), refuse) };
   }
-  const isBytes =
-    typeId === Type.List
-      ? typeName(listItemOf(from) as Field) === 'uint8'
-      : typeId === Type.Binary || typeId === Type.FixedSizeBinary;
-  return isHalf(type) && isBytes
-    ? { apply: (data, refuse) => vectorsFromBytes(type, rowBytes(data), refuse) }
-    : undefined;
+  if (!isHalf(type)) {
+    return undefined;
+  }
+  const fromBinary = unpack(storedField('', type));
+  if (typeName(from) === 'list<uint8>') {
+    return chain(castLists(withoutNulls('null, which a vector cannot hold'), from), pack(from), fromBinary);
+  }
+  if (typeId === Type.FixedSizeBinary) {
+    return chain(pack(from), fromBinary);
+  }
+  return typeId === Type.Binary ? fromBinary : undefined;
 }
 
 /** Wraps `rows`, so that each column for which `decode` gives a type and a cast is read in that type's stored form. */

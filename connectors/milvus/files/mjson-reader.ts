@@ -1,6 +1,8 @@
 // Reads a JSON file as Milvus would for a given collection: members go to the fields of their names, the rest to `$meta`.
 import type { CheckedBatch, Data, DataFile, Field, JsonRow, Member, Refuse, Texts } from 'vecferry/connector';
 import {
+  Binary,
+  bytesColumn,
   columnFromJson,
   columnFromText,
   didYouMean,
@@ -10,6 +12,7 @@ import {
   quoteValue,
   splitMembers,
   textBatches,
+  unpack,
   unquote,
   UTF8,
 } from 'vecferry/connector';
@@ -21,7 +24,7 @@ import {
   type MilvusField,
 } from '../schema/collection.js';
 import { storedField } from '../types.js';
-import { isHalf, sparseFromTexts, vectorsFromBytes } from './forms.js';
+import { isHalf, sparseFromTexts } from './forms.js';
 
 const BASE64 = /^(?:[A-Za-z\d+/]{4})*(?:[A-Za-z\d+/]{2}==|[A-Za-z\d+/]{3}=)?$/;
 /** Notes on the encoding are dropped, since the file must be UTF-8. */
@@ -67,7 +70,7 @@ function asStored(row: JsonRow, collection: Collection, fields: ReadonlyMap<stri
 }
 
 /** Spark writes packed vectors in base64. */
-function fromBase64(field: MilvusField, texts: Texts, refuse: Refuse): Data {
+function fromBase64(stored: Field, texts: Texts, refuse: Refuse): Data {
   const rows = texts.map((text, row) => {
     const value = jsonIn(text);
     if (value !== null && !(text?.startsWith('"') && BASE64.test(value))) {
@@ -75,7 +78,7 @@ function fromBase64(field: MilvusField, texts: Texts, refuse: Refuse): Data {
     }
     return value === null ? null : Buffer.from(value, 'base64');
   });
-  return vectorsFromBytes(field, rows, refuse);
+  return unpack(stored).apply(bytesColumn(rows, new Binary()), refuse);
 }
 
 function buildColumn(field: MilvusField, stored: Field, texts: Texts, refuse: Refuse): Data {
@@ -87,16 +90,17 @@ function buildColumn(field: MilvusField, stored: Field, texts: Texts, refuse: Re
   }
   const isPacked = isHalf(field) || field.kind === 'binary_vector';
   return isPacked && texts.some((text) => text?.startsWith('"'))
-    ? fromBase64(field, texts, refuse)
+    ? fromBase64(stored, texts, refuse)
     : columnFromJson(stored, texts, refuse);
 }
 
-/** The fields that a row gives, with `$meta` where the collection has it. */
-export function mjsonFields(collection: Collection): MilvusField[] {
-  return [...collection.fields.filter(isWritten), ...(collection.isDynamic ? [DYNAMIC] : [])];
+/** The fields that a row gives, in stored form, with `$meta` where the collection has it. */
+export function mjsonFields({ fields, isDynamic }: Collection): Field[] {
+  const given = [...fields.filter(isWritten), ...(isDynamic ? [DYNAMIC] : [])];
+  return given.map((field) => storedField(field.name, field));
 }
 
-/** Batches of `mjsonFields`, in stored form. The limits of the fields are not checked here. */
+/** Batches of `mjsonFields`. The limits of the fields are not checked here. */
 export function readMjson(
   file: DataFile,
   collection: Collection,
@@ -116,8 +120,7 @@ export function readMjson(
       yield each(rows);
     }
   }
-  const stored = fields.map((field) => storedField(field.name, field));
-  return textBatches(file, groups(), stored, {
+  return textBatches(file, groups(), fields, {
     cells: (rows) =>
       fields.map(({ name }) => rows.map((row) => row.members.find(([other]) => other === name)?.[1] ?? null)),
     build: (field, texts, refuse) =>

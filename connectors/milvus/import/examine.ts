@@ -1,5 +1,5 @@
 // Opens a file that someone else wrote, and judges whether Milvus could take it as it is.
-import type { CheckedBatch, Field, FileToImport, Footer, JsonRow } from 'vecferry/connector';
+import type { CheckedBatch, FileToImport, Footer, JsonRow } from 'vecferry/connector';
 import {
   asChecked,
   invalid,
@@ -14,7 +14,6 @@ import {
 import { castFromImport, importField, withStoredForms } from '../files/forms.js';
 import { mjsonFields, readMjson } from '../files/mjson-reader.js';
 import { type Collection, DYNAMIC_FIELD, type MilvusField } from '../schema/collection.js';
-import { storedField } from '../types.js';
 import type { Mapping } from '../write/mapping.js';
 import { writtenFields } from '../write/whole-rows.js';
 
@@ -33,7 +32,8 @@ export interface ExaminedFile {
   obstacle(mapping: Mapping): string | undefined;
 }
 
-function columnObstacle(column: Field | undefined, field: MilvusField): string | undefined {
+function columnObstacle({ fields }: Schema, field: MilvusField): string | undefined {
+  const column = fields.find(({ name }) => name === field.name);
   const wanted = typeName(importField(field.name, field));
   const given = column && typeName(column);
   if (given === wanted || (field.kind === 'float_vector' && given === 'list<float64>')) {
@@ -50,12 +50,10 @@ function parquetObstacle({ schema, rowGroups }: Footer, mapping: Mapping): strin
   const chunks = rowGroups.flatMap(({ columns }) => columns.flatMap(({ meta_data: chunk }) => chunk ?? []));
   const codec = chunks.find((chunk) => !CODECS.includes(chunk.codec))?.codec;
   const encoding = chunks.flatMap(({ encodings }) => encodings).find((name) => !ENCODINGS.includes(name));
-  const columnOf = ({ name }: MilvusField): Field | undefined =>
-    schema.fields.find((column) => column.name === name);
   return [
     !mapping.server.importFormats.includes('parquet') && `${mapping.server.name} cannot import Parquet`,
     stray && `Milvus would not keep column "${stray.name}"`,
-    ...fields.map((field) => columnObstacle(columnOf(field), field)),
+    ...fields.map((field) => columnObstacle(schema, field)),
     (codec ?? encoding) && `it uses ${codec ?? encoding}, which Milvus may not read`,
   ].find((text): text is string => Boolean(text));
 }
@@ -111,7 +109,7 @@ export async function examine(file: FileToImport, collection: Collection): Promi
   };
   return {
     extension: '.json',
-    schema: new Schema(mjsonFields(collection).map((field) => storedField(field.name, field))),
+    schema: new Schema(mjsonFields(collection)),
     read: () => readMjson(file, collection, onRow),
     obstacle: () => obstacle,
   };

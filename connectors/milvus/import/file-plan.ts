@@ -10,23 +10,16 @@ import type {
 } from 'vecferry/connector';
 import { columnPlan, FileRefusal, joinPath, messageOf, planColumns, VecferryError } from 'vecferry/connector';
 import { STAGING_HINT } from '../bulk/choose-api.js';
-import { FileStager, upsertOrStage } from '../bulk/file-stager.js';
 import { ImportFailure } from '../bulk/queue.js';
+import { RowSender } from '../bulk/row-sender.js';
+import type { ImportSession } from '../bulk/session.js';
 import { DEFAULT_PARTITION } from '../schema/collection.js';
 import type { Mapping } from '../write/mapping.js';
 import { MilvusWriter, whyLookUp } from '../write/writer.js';
 import type { ExaminedFile } from './examine.js';
-import type { ImportRound } from './round.js';
 
 /** Zilliz Cloud's limit. Milvus's own is 16 GB. */
 const MAX_FILE_BYTES = 10e9;
-
-export interface ImportDestination {
-  readonly round: ImportRound;
-  readonly partition: string | undefined;
-  /** The partitions that a user made. */
-  readonly partitions: readonly string[];
-}
 
 type Sending = { readonly ended: Promise<ImportOutcome> };
 
@@ -41,11 +34,13 @@ export class MilvusFilePlan implements FilePlan {
   readonly columns: readonly ColumnPlan[];
   #hasExistingKeys = false;
 
+  /** `partitions` are those that a user made. */
   constructor(
     private readonly file: FileToImport,
     private readonly examined: ExaminedFile,
     private readonly mapping: Mapping,
-    private readonly to: ImportDestination,
+    private readonly session: ImportSession,
+    private readonly partitions: readonly string[],
   ) {
     this.key = mapping.key && [mapping.key.name];
     this.columns = mapping.columns.map(columnPlan);
@@ -61,19 +56,18 @@ export class MilvusFilePlan implements FilePlan {
   }
 
   async notice(batch: RecordBatch): Promise<void> {
-    this.#hasExistingKeys ||= (await this.to.round.findExisting(this.mapping, batch)).includes(true);
+    this.#hasExistingKeys ||= (await this.session.findExisting(this.mapping, batch)).includes(true);
   }
 
   async send(checked: CheckedFile): Promise<Sending> {
-    const { round } = this.to;
     if (checked.findKnown) {
-      await round.catchUp();
+      await this.session.catchUp();
       this.#hasExistingKeys = true;
     }
     const obstacle = this.#obstacle();
     const sending =
       obstacle === undefined ? await this.#sendAsItIs(checked) : await this.#convert(checked, obstacle);
-    round.track(sending.ended);
+    this.session.deliveries.push(sending.ended);
     return sending;
   }
 
@@ -92,11 +86,10 @@ export class MilvusFilePlan implements FilePlan {
   /** Why Milvus cannot read the file where it is. With no `staging`, it is assumed to be where Milvus looks. */
   async #whyCopied(): Promise<string | undefined> {
     const { file, examined } = this;
-    const { staging } = this.to.round.session;
-    const { bucket, path = '' } = staging?.address ?? {};
-    const home = await staging?.store.place(bucket === undefined ? path : '');
-    if (home !== undefined && !file.place.startsWith(joinPath(home, ''))) {
-      return `it is not in ${staging?.store.display(bucket === undefined ? path : '')}`;
+    const { staging } = this.session;
+    const home = staging?.address.bucket === undefined ? (staging?.address.path ?? '') : '';
+    if (staging && !file.place.startsWith(joinPath(await staging.store.place(home), ''))) {
+      return `it is not in ${staging.store.display(home)}`;
     }
     return file.path.endsWith(examined.extension)
       ? undefined
@@ -105,7 +98,7 @@ export class MilvusFilePlan implements FilePlan {
 
   async #sendAsItIs(checked: CheckedFile): Promise<Sending> {
     const { file, examined } = this;
-    const { queue, staging } = this.to.round.session;
+    const { job, queue, staging } = this.session;
     const why = await this.#whyCopied();
     if (why !== undefined && !staging) {
       throw new FileRefusal(`it must be copied, since ${why}`, STAGING_HINT);
@@ -115,11 +108,10 @@ export class MilvusFilePlan implements FilePlan {
         ? undefined
         : await staging?.add(this.#blamingFile(file.chunks()), examined.extension);
     const { ended } = await queue.add({
-      file: (copy !== undefined && staging?.locate(copy)) || file,
+      ...(copy === undefined ? { path: file.path, staged: false, home: file } : { path: copy, staged: true }),
       display: file.display,
-      isStaged: copy !== undefined,
       rows: checked.rows,
-      partition: this.to.partition,
+      partition: job.options.partition,
       ticket: checked.recordId,
     });
     const how = copy === undefined ? 'in place' : 'copied';
@@ -136,43 +128,32 @@ export class MilvusFilePlan implements FilePlan {
   }
 
   async #convert({ recordId, findKnown }: CheckedFile, why: string): Promise<Sending> {
-    const { file, mapping } = this;
-    const { round, partition } = this.to;
-    const { session } = round;
-    const { staging, connection, options } = session;
-    if (!staging && !this.#hasExistingKeys) {
+    const { file, mapping, session } = this;
+    const { connection, options } = session.job;
+    if (!session.staging && !this.#hasExistingKeys) {
       throw new FileRefusal(`it must be converted, since ${why}`, STAGING_HINT);
     }
     const tasks: Promise<string>[] = [];
-    const onFile = (ended: Promise<string>): void => {
-      tasks.push(ended);
-      round.track(ended);
-    };
-    // With no key, a file that is only partly in could not be completed.
-    const fileBytes = mapping.key ? options.file_size : MAX_FILE_BYTES;
-    const origin = { display: file.display, ticket: recordId };
-    const stager =
-      staging && new FileStager(session, staging, mapping, { partition, fileBytes, origin, onFile });
     const writer = this.#hasExistingKeys ? this.#openUpserter() : undefined;
-    const upsert = (rows: RecordBatch): Promise<void> =>
-      session.queue.gate.writing(() => connection.context.retry(async () => writer?.upsert(rows)));
-    let upserted = 0;
+    const sender = new RowSender(session, mapping, {
+      // With no key, a file that is only partly in could not be completed.
+      fileBytes: mapping.key ? options.file_size : MAX_FILE_BYTES,
+      origin: { display: file.display, ticket: recordId },
+      upsert: (rows) => connection.context.retry(async () => writer?.upsert(rows)),
+      onFile: (ended) => tasks.push(ended),
+    });
     try {
       for await (const { batch } of this.#blamingFile(this.read())) {
-        const flags = writer
-          ? await round.findExisting(mapping, batch, findKnown)
-          : new Array<boolean>(batch.numRows).fill(false);
-        const rows = await upsertOrStage(batch, flags, upsert, stager);
-        upserted += rows;
-        round.countCheck.addedRows += rows - flags.filter(Boolean).length;
+        await sender.send(batch, writer && (await session.findExisting(mapping, batch, findKnown)));
       }
-      await stager?.cut();
+      await sender.cut();
     } catch (error) {
-      const isPartial = error instanceof FileRefusal && upserted + tasks.length > 0;
+      const isPartial = error instanceof FileRefusal && sender.upsertedRows + tasks.length > 0;
       throw isPartial ? new FileRefusal(error.message, error.hint, true) : error;
     } finally {
-      await stager?.discard();
+      await sender.discard();
     }
+    const upserted = sender.upsertedRows;
     const ended = Promise.allSettled(tasks).then(async (results): Promise<ImportOutcome> => {
       const isPartial = upserted > 0 || results.some(({ status }) => status === 'fulfilled');
       const ids = await Promise.all(tasks).catch((error: unknown) =>
@@ -184,23 +165,19 @@ export class MilvusFilePlan implements FilePlan {
   }
 
   #openUpserter(): MilvusWriter {
-    const { mapping } = this;
-    const { round, partition, partitions } = this.to;
-    const { connection } = round.session;
-    const scope = { partition, partitions: [DEFAULT_PARTITION, ...partitions] };
+    const { mapping, partitions } = this;
+    const { job, isLoaded } = this.session;
+    const { connection, options } = job;
+    const scope = { partition: options.partition, partitions: [DEFAULT_PARTITION, ...partitions] };
     const looksUp = whyLookUp(mapping, scope) !== undefined;
-    if (looksUp && !round.isLoaded) {
+    if (looksUp && !isLoaded) {
       throw new FileRefusal(
         `${connection.collection} may hold some of its keys, and is not loaded, so those rows cannot be read to be replaced`,
         'load it, or set target.load: true',
       );
     }
-    return new MilvusWriter(connection, mapping, {
-      ...scope,
-      isNew: false,
-      looksUp,
-      load: round.isLoaded ? 'loaded' : 'leave',
-    });
+    const load = isLoaded ? 'loaded' : 'leave';
+    return new MilvusWriter(connection, mapping, { ...scope, isNew: false, looksUp, load });
   }
 
   /** A file that can no longer be read is that file's fault, and not the run's. */
@@ -208,7 +185,7 @@ export class MilvusFilePlan implements FilePlan {
     try {
       yield* items;
     } catch (error) {
-      this.to.round.session.connection.context.signal.throwIfAborted();
+      this.session.job.connection.context.signal.throwIfAborted();
       throw new FileRefusal(messageOf(error), error instanceof VecferryError ? error.hint : undefined);
     }
   }

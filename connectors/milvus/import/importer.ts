@@ -1,16 +1,7 @@
 // The collection's side of `vecferry import`.
-import type {
-  FilePlan,
-  FileToImport,
-  Importer,
-  ImportSetting,
-  RecoveredImport,
-  TargetInput,
-} from 'vecferry/connector';
+import type { Importer, ImportSetting, TargetInput } from 'vecferry/connector';
 import { concatBatches, invalid, plainSchema, Schema, selectFields } from 'vecferry/connector';
 import { checkCanImport } from '../bulk/choose-api.js';
-import { openExistingKeys } from '../bulk/existing-keys.js';
-import { ImportNotes } from '../bulk/notes.js';
 import { recoverImports } from '../bulk/recover.js';
 import { ImportSession } from '../bulk/session.js';
 import type { TargetOptions } from '../options.js';
@@ -18,7 +9,7 @@ import { planCollection, wantsLoad } from '../schema/collection-plan.js';
 import { primaryOf } from '../schema/collection.js';
 import { fieldNameFor } from '../schema/field-name.js';
 import { loadCollection } from '../server/admin.js';
-import type { Catalog, LiveCollection } from '../server/catalog.js';
+import type { Catalog } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import { identify } from '../server/row-count.js';
 import { createMissing } from '../write/create-missing.js';
@@ -26,97 +17,24 @@ import { mapColumns } from '../write/map-columns.js';
 import { checkPartitionChoice } from '../write/partitions.js';
 import { examine } from './examine.js';
 import { MilvusFilePlan } from './file-plan.js';
-import { ImportRound } from './round.js';
 
-class MilvusImporter implements Importer {
-  #session: ImportSession | undefined;
-  #round: ImportRound | undefined;
-  #staysReleased = false;
-
-  constructor(
-    private readonly connection: Connection,
-    private readonly existing: LiveCollection,
-    private readonly options: TargetOptions,
-    private readonly setting: ImportSetting,
-  ) {}
-
-  get needsRound(): boolean {
-    return wantsLoad(this.existing, this.options, this.connection.server);
-  }
-
-  identify(): Promise<string | undefined> {
-    return identify(this.connection, this.options.partition);
-  }
-
-  async recover(record: (leftovers: ReadonlyMap<string, RecoveredImport>) => Promise<void>): Promise<void> {
-    const notes = new ImportNotes(this.setting.notes);
-    const leftovers = await recoverImports(this.connection, this.options, notes, this.setting.jobId);
-    if (leftovers) {
-      await record(leftovers);
-      await notes.clear();
-    }
-  }
-
-  async begin(ownRows: number): Promise<boolean> {
-    const { connection, existing, options, setting } = this;
-    const catalog = { hasDatabase: true, existing };
-    const bare = { ...options, types: undefined, nulls: undefined, partition_key: undefined };
-    const noColumns = this.#inputFor(new Schema([]), undefined);
-    const planned = await planCollection(connection, catalog, noColumns, bare);
-    const session = (this.#session = await ImportSession.open(connection, options, setting));
-    await createMissing(connection, catalog, planned);
-    const load = planned.loads ? (): Promise<void> => loadCollection(connection) : undefined;
-    const scope = { collection: existing.collection, partition: options.partition, load };
-    const keys = await openExistingKeys(session, scope);
-    this.#round = new ImportRound(session, scope, keys, keys.rows <= ownRows || setting.atLeastOnce);
-    this.#staysReleased = !keys.pager && !load;
-    return keys.rows === 0;
-  }
-
-  async plan(file: FileToImport): Promise<FilePlan> {
-    const { connection, options } = this;
-    const { collection, partitions } = this.existing;
-    const examined = await examine(file, collection);
-    const { fields } = examined.schema;
-    const primary = primaryOf(collection);
-    const keyed = primary.autoId
-      ? []
-      : fields.filter(({ name }) => [name, fieldNameFor(name)].includes(primary.name));
-    const [key] = this.setting.key ? selectFields(fields, this.setting.key, 'the key: it') : keyed;
-    const input = this.#inputFor(examined.schema, key && [key.name]);
-    const mapping = mapColumns(input, collection, options, connection.server, true);
-    const to = { round: this.#round as ImportRound, partition: options.partition, partitions };
-    return new MilvusFilePlan(file, examined, mapping, to);
-  }
-
-  async settle(recorded: () => Promise<void>): Promise<void> {
-    const { collection, context } = this.connection;
-    await this.#round?.end();
-    await recorded();
-    await this.#session?.cleanUp();
-    if (this.#staysReleased) {
-      context.info(`${collection} is not loaded, so it cannot be searched yet (target.load: true loads it)`);
-    }
-  }
-
-  async close(): Promise<void> {
-    await this.#session?.close();
-  }
-
-  #inputFor(schema: Schema, key: readonly string[] | undefined): TargetInput {
-    const { jobId, atLeastOnce } = this.setting;
-    const sample = concatBatches(plainSchema(schema), []);
-    const mode = 'append';
-    return { schema, sample, rowCount: undefined, key, mode, jobId, isForVerify: false, atLeastOnce };
-  }
+function inputFor(
+  { jobId, atLeastOnce }: ImportSetting,
+  schema: Schema,
+  key?: readonly string[],
+): TargetInput {
+  const sample = concatBatches(plainSchema(schema), []);
+  return { schema, sample, rowCount: undefined, key, mode: 'append', jobId, isForVerify: false, atLeastOnce };
 }
 
 export function openImporter(
   connection: Connection,
-  { existing }: Catalog,
+  catalog: Catalog,
   options: TargetOptions,
   setting: ImportSetting,
 ): Importer {
+  const { context, server } = connection;
+  const { existing } = catalog;
   checkCanImport(connection, options);
   if (!existing) {
     throw invalid(
@@ -124,12 +42,54 @@ export function openImporter(
       'create it first, or let vecferry sync create and fill it, with target.via: bulk',
     );
   }
-  checkPartitionChoice(existing.collection, options.partition);
+  const { collection, partitions } = existing;
+  checkPartitionChoice(collection, options.partition);
   if ((setting.key?.length ?? 0) > 1) {
     throw invalid(
       `Milvus has no composite keys, and the key is ${setting.key?.join(', ')}`,
       'name one column',
     );
   }
-  return new MilvusImporter(connection, existing, options, setting);
+  let session: ImportSession | undefined;
+  return {
+    needsRound: wantsLoad(existing, options, server),
+    identify: () => identify(connection, options.partition),
+    recover: (record) => recoverImports(connection, options, setting, record),
+    async begin(ownRows) {
+      const bare = { ...options, types: undefined, nulls: undefined, partition_key: undefined };
+      const planned = await planCollection(connection, catalog, inputFor(setting, new Schema([])), bare);
+      const load = planned.loads ? (): Promise<void> => loadCollection(connection) : undefined;
+      session = await ImportSession.open({ ...setting, connection, options, collection, load });
+      await createMissing(connection, catalog, planned);
+      return (await session.readKeys(setting.atLeastOnce ? Infinity : ownRows)) === 0;
+    },
+    async plan(file) {
+      const examined = await examine(file, collection);
+      const { fields } = examined.schema;
+      const primary = primaryOf(collection);
+      const keyed = primary.autoId
+        ? []
+        : fields.filter(({ name }) => [name, fieldNameFor(name)].includes(primary.name));
+      const [key] = setting.key ? selectFields(fields, setting.key, 'the key: it') : keyed;
+      const input = inputFor(setting, examined.schema, key && [key.name]);
+      const mapping = mapColumns(input, collection, options, server, true);
+      return new MilvusFilePlan(file, examined, mapping, session as ImportSession, partitions);
+    },
+    async settle(recorded) {
+      const mismatch = await session?.finish(session.job.load);
+      if (mismatch) {
+        context.warn(
+          `${mismatch}; if nothing else writes to it, look for keys that it holds twice with verify`,
+        );
+      }
+      await recorded();
+      await session?.cleanUp();
+      if (session && !session.isLoaded && !session.job.load) {
+        context.info(
+          `${connection.collection} is not loaded, so it cannot be searched yet (target.load: true loads it)`,
+        );
+      }
+    },
+    close: async () => session?.close(),
+  };
 }

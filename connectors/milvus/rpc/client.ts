@@ -28,21 +28,18 @@ export interface CallSettings {
   readonly uninterruptible?: boolean;
 }
 
-function authorization(credentials: Credentials): string {
-  return Buffer.from(authToken(credentials)).toString('base64');
-}
-
 export class MilvusClient {
-  readonly #settings: ClientSettings;
-  readonly #openChannel: () => Client;
+  readonly #authorization: string;
   #grpc: Client;
   #lostAt = -Infinity;
   #isWatching = false;
   #isClosed = false;
 
-  private constructor(settings: ClientSettings, openChannel: () => Client) {
-    this.#settings = settings;
-    this.#openChannel = openChannel;
+  private constructor(
+    private readonly settings: ClientSettings,
+    private readonly openChannel: () => Client,
+  ) {
+    this.#authorization = Buffer.from(authToken(settings.credentials)).toString('base64');
     this.#grpc = openChannel();
   }
 
@@ -56,10 +53,8 @@ export class MilvusClient {
     request: object,
     settings: CallSettings,
   ): Promise<Replies[Name]> {
-    const reply = decodeReply(method, await this.#send(method, request, settings)) as {
-      status?: Status | null;
-    };
-    const status = 'status' in reply ? reply.status : (reply as Status);
+    const reply = decodeReply(method, await this.#send(method, request, settings));
+    const status = ('status' in reply ? reply.status : reply) as Status | null;
     const mayHaveRestarted = performance.now() - this.#lostAt < RECOVERY_MS;
     const error =
       status && statusError(method, { ...status, reason: this.#redact(status.reason) }, mayHaveRestarted);
@@ -77,20 +72,19 @@ export class MilvusClient {
   /** Opens a new channel, since a stalled one can still count as ready. Calls on the old one run to their deadlines. */
   #abandon(stalled: Client): void {
     if (stalled === this.#grpc && !this.#isClosed) {
-      this.#grpc = this.#openChannel();
+      this.#grpc = this.openChannel();
       stalled.close();
     }
   }
 
   #send(method: Method, request: object, settings: CallSettings): Promise<Buffer> {
-    const { hostPort, timeoutMs } = this.#settings;
-    const signal = settings.uninterruptible ? undefined : this.#settings.signal;
+    const { hostPort, timeoutMs } = this.settings;
+    const signal = settings.uninterruptible ? undefined : this.settings.signal;
     signal?.throwIfAborted();
     const metadata = new Metadata();
     metadata.set('dbname', settings.database);
-    const secret = authorization(this.#settings.credentials);
-    if (secret !== '') {
-      metadata.set('authorization', secret);
+    if (this.#authorization !== '') {
+      metadata.set('authorization', this.#authorization);
     }
     const encoded = new Request(method, request);
     const grpc = this.#grpc;
@@ -111,7 +105,7 @@ export class MilvusClient {
               this.#abandon(grpc);
             }
             error.details = this.#redact(error.details);
-            reject(transportError(method, error, hostPort, this.#settings.side));
+            reject(transportError(method, error, hostPort, this.settings.side));
           } else {
             // Only an answer shows that grpc-js is done with the request's bytes.
             encoded.release();
@@ -142,7 +136,7 @@ export class MilvusClient {
   }
 
   #redact(text: string): string {
-    const { password, token } = this.#settings.credentials;
-    return redactSecrets(text, [authorization(this.#settings.credentials), token, password]);
+    const { password, token } = this.settings.credentials;
+    return redactSecrets(text, [this.#authorization, token, password]);
   }
 }

@@ -90,7 +90,6 @@ export interface ImportState {
   readonly id: string;
   readonly state: number;
   readonly row_count: string;
-  readonly collection_id: string;
   readonly infos: readonly KeyValuePair[];
 }
 
@@ -104,7 +103,7 @@ export interface SegmentInfo {
   readonly storage_version: string;
 }
 
-type SegmentIds = Readonly<Record<string, { readonly data: readonly Uint8Array[] }>>;
+type SegmentIds = Readonly<Record<string, Repeated>>;
 
 /** What each call answers, beside its status. 64-bit integers are decimal strings. */
 export interface Replies {
