@@ -83,11 +83,7 @@ export async function readColumns(connection: Connection, name: TableName): Prom
   }));
 }
 
-async function readIndexes(
-  connection: Connection,
-  name: TableName,
-  columns: readonly Column[],
-): Promise<Index[]> {
+async function readIndexes(connection: Connection, name: TableName, columns: Column[]): Promise<Index[]> {
   const rows = await connection.rows(
     `SELECT INDEX_NAME, INDEX_TYPE, NON_UNIQUE, COLUMN_NAME, SUB_PART, COLLATION FROM information_schema.STATISTICS
       WHERE ${isTable(name)} ORDER BY INDEX_NAME <> 'PRIMARY', INDEX_NAME, SEQ_IN_INDEX`,
@@ -171,15 +167,15 @@ export function listTables(connection: Connection, database: string, condition =
   return queryTexts(connection, sql);
 }
 
-/** The tables that a view names, and those behind them, as far as the account may see its definition. */
-export async function tablesBehind(connection: Connection, view: TableName): Promise<TableName[]> {
-  const found = new Map([[JSON.stringify([view.database, view.table]), view]]);
-  for (const name of found.values()) {
+/** A table or view, and the tables behind a view, as far as the account may see its definition. */
+export async function tablesBehind(connection: Connection, first: Table): Promise<TableName[]> {
+  const found = new Map<string, TableName>([[quoteTable(first), first]]);
+  for (const name of first.isView ? found.values() : []) {
     const sql = `SELECT VIEW_DEFINITION FROM information_schema.VIEWS WHERE ${isTable(name)}`;
     const definition = (await connection.value(sql)) ?? '';
     for (const match of definition.matchAll(/(?:from|join) \(*`((?:[^`]|``)+)`\.`((?:[^`]|``)+)`/g)) {
       const [database, table] = match.slice(1).map((part) => part.replaceAll('``', '`'));
-      found.set(JSON.stringify([database, table]), { database, table });
+      found.set(quoteTable({ database, table }), { database, table });
     }
   }
   return [...found.values()];

@@ -1,10 +1,7 @@
 // One connection to MySQL. It never reconnects, because a new session would have neither the snapshot nor the
 // transaction.
-import { readFile } from 'node:fs/promises';
 import { connect as connectSocket, type Socket } from 'node:net';
-import { createSecureContext } from 'node:tls';
 import mysql, { type FieldPacket, type ResultSetHeader, type SslOptions } from 'mysql2';
-import { invalid, messageOf } from 'vecferry/connector';
 import type { MysqlAddress } from './address.js';
 import { connectError, ConnectionLost, isBrokenLink, statementError } from './errors.js';
 import type { ConnectionOptions } from './options.js';
@@ -19,13 +16,6 @@ const KEEP_ALIVE_MS = 30_000;
 export type RowSink = (bytes: Buffer, offset: number) => void;
 
 export type TextRow = (string | null)[];
-
-/** The server's side of a connection, which only another connection can reach once the link is lost. */
-export interface Peer {
-  activity(): Promise<Activity>;
-  /** Notes that the connection has ended, perhaps without the server's knowledge. */
-  abandon(): void;
-}
 
 type Callback<Result> = (error: unknown, result: Result) => void;
 
@@ -63,64 +53,33 @@ interface ExecuteCommand extends NodeJS.EventEmitter {
   };
 }
 
-async function sslOptions(tls: NonNullable<ConnectionOptions['tls']>): Promise<SslOptions> {
-  if (tls.verify_name === false && !tls.ca) {
-    throw invalid('tls.verify_name: false needs tls.ca', "give the server's ca.pem");
-  }
-  try {
-    const read = async (path: string | undefined): Promise<string | undefined> =>
-      path && readFile(path, 'utf8');
-    const files = { ca: await read(tls.ca), cert: await read(tls.cert), key: await read(tls.key) };
-    createSecureContext(files);
-    return { ...files, rejectUnauthorized: true, verifyIdentity: tls.verify_name ?? true };
-  } catch (error) {
-    throw invalid(`cannot use the files in tls: ${messageOf(error)}`, 'ca, cert and key are PEM files');
-  }
-}
-
-export class Connection {
+export abstract class Connection {
+  readonly #socket: Socket;
+  readonly #driver: Driver;
+  readonly #packets = new PacketBuffer((bytes) => this.#socket.emit('data', bytes));
+  readonly #hostAndPort: string;
+  readonly #watchdog: Watchdog;
   readonly #pending = new Set<(error: Error) => void>();
   #ended: Error | undefined;
-  readonly #watchdog: Watchdog;
   readonly #abort = (): void => this.#end(this.signal.reason as Error);
 
-  private constructor(
-    private readonly driver: Driver,
-    private readonly socket: Socket,
-    private readonly packets: PacketBuffer,
-    private readonly server: string,
-    timeoutMs: number | undefined,
-    private readonly peer: Peer,
-    private readonly signal: AbortSignal,
+  protected constructor(
+    readonly address: MysqlAddress,
+    protected readonly options: ConnectionOptions,
+    private readonly ssl: SslOptions | undefined,
+    protected readonly signal: AbortSignal,
   ) {
-    const giveUp = (reason: string): void => this.#end(new ConnectionLost(server, reason));
-    this.#watchdog = new Watchdog(timeoutMs, () => peer.activity(), giveUp);
-    signal.addEventListener('abort', this.#abort);
-  }
-
-  static async open(
-    address: MysqlAddress,
-    options: ConnectionOptions,
-    peer: Peer,
-    signal: AbortSignal,
-  ): Promise<Connection> {
-    const { host, port } = address;
-    const ssl = options.tls && (await sslOptions(options.tls));
     signal.throwIfAborted();
+    const { host, port } = address;
     const identity = options.tls?.server_name ?? host;
-    const packets = new PacketBuffer((bytes) => socket.emit('data', bytes));
     const callback = (length: number): boolean => {
-      packets.take(length);
+      this.#packets.take(length);
       return true;
     };
-    const socket: Socket = connectSocket({
-      host,
-      port,
-      noDelay: true,
-      ...(!ssl && { onread: { buffer: packets.buffer, callback } }),
-    });
-    socket.setKeepAlive(true, KEEP_ALIVE_MS);
-    const driver = mysql.createConnection({
+    const onread = ssl ? undefined : { buffer: this.#packets.buffer, callback };
+    const socket = connectSocket({ host, port, noDelay: true, onread });
+    this.#socket = socket.setKeepAlive(true, KEEP_ALIVE_MS);
+    this.#driver = mysql.createConnection({
       // mysql2 tells Node no name for an IP address, and Node then checks the certificate against this one.
       stream: ssl ? socket.on('connect', () => Object.assign(socket, { _host: identity })) : socket,
       host: identity,
@@ -134,31 +93,41 @@ export class Connection {
       flags: ['-LOCAL_FILES', '-IGNORE_SPACE'],
       rowsAsArray: true,
       typeCast: (field) => field.string('utf8'),
-    });
-    const server = `${host.includes(':') ? `[${host}]` : host}:${port}`;
-    const { timeout } = options;
-    const connection = new Connection(driver as Driver, socket, packets, server, timeout, peer, signal);
-    await new Promise<void>((resolve, reject) => {
-      let isOpen = false;
-      socket.once('connect', () => (isOpen = true));
+    }) as Driver;
+    this.#hostAndPort = `${host.includes(':') ? `[${host}]` : host}:${port}`;
+    const giveUp = (reason: string): void => this.#end(new ConnectionLost(this.#hostAndPort, reason));
+    this.#watchdog = new Watchdog(options.timeout, () => this.activity(), giveUp);
+    signal.addEventListener('abort', this.#abort);
+  }
+
+  /** What the server's side is doing, which only another connection can tell. */
+  protected abstract activity(): Promise<Activity>;
+
+  /** Called when the connection has ended, perhaps without the server's knowledge. */
+  protected abstract abandon(): void;
+
+  /** Call straight after the constructor. */
+  protected logIn(): Promise<void> {
+    let isAccepted = false;
+    let hasGreeted = false;
+    let isLoggedIn = false;
+    this.#socket.once('connect', () => (isAccepted = true));
+    this.#socket.once('data', (bytes) => (hasGreeted = bytes[3] === 0 && bytes[4] === PROTOCOL_VERSION));
+    this.#driver.on('error', (error: Error) => {
       // A server that has greeted is the right one. With TLS, though, a refused certificate looks like a lost link.
-      let hasGreeted = false;
-      socket.once('data', (bytes) => (hasGreeted = bytes[3] === 0 && bytes[4] === PROTOCOL_VERSION));
-      const isLost = (error: unknown): boolean => !ssl && hasGreeted && isBrokenLink(error);
-      let toError: typeof statementError = (error) =>
-        isLost(error) ? statementError(error, server) : connectError(error, server, isOpen);
-      connection.#pending.add(reject);
-      driver.on('error', (error: Error) =>
-        connection.#end(toError(Object.assign(error, { fatal: true }), server)),
-      );
-      driver.once('connect', () => {
-        toError = statementError;
-        connection.driver.stream.on('data', () => connection.#watchdog.onData());
-        connection.#pending.delete(reject);
+      const isLost = isLoggedIn || (!this.ssl && hasGreeted && isBrokenLink(error));
+      const toError = isLost ? statementError : connectError;
+      this.#end(toError(Object.assign(error, { fatal: true }), this.#hostAndPort, isAccepted));
+    });
+    return new Promise((resolve, reject) => {
+      this.#pending.add(reject);
+      this.#driver.once('connect', () => {
+        isLoggedIn = true;
+        this.#driver.stream.on('data', () => this.#watchdog.onData());
+        this.#pending.delete(reject);
         resolve();
       });
     });
-    return connection;
   }
 
   get isOpen(): boolean {
@@ -167,7 +136,7 @@ export class Connection {
 
   /** The rows of a small result, as text. */
   rows(sql: string): Promise<TextRow[]> {
-    return this.#request((done) => this.driver.query(sql, done as never));
+    return this.#request((done) => this.#driver.query(sql, done as never));
   }
 
   /** The first value of a result. Undefined if it is null, or there is no row. */
@@ -178,7 +147,7 @@ export class Connection {
   /** Runs a statement that gives no rows. */
   async run(sql: string, parameters: readonly (string | Buffer)[] = []): Promise<ResultSetHeader> {
     if (parameters.length === 0) {
-      return this.#request((done) => this.driver.query(sql, done as never), sql.length);
+      return this.#request((done) => this.#driver.query(sql, done as never), sql.length);
     }
     const size = parameters.reduce((sum, { length }) => sum + length, 0);
     return this.#prepared(sql, (statement) =>
@@ -198,14 +167,14 @@ export class Connection {
     const read = (statement: Statement, done: Callback<void>): void => {
       const command = statement.execute([]).on('error', done);
       command.on('end', () => {
-        this.packets.mayShare = false;
+        this.#packets.mayShare = false;
         // The next statement's reply must not wait for this one's reader.
-        this.driver.stream.resume();
+        this.#driver.stream.resume();
         done(undefined);
       });
       command.buildParserFromFields = (fields) => {
         const sink = this.#guarded(() => sinkFor(fields));
-        this.packets.mayShare = true;
+        this.#packets.mayShare = true;
         const next = ({ buffer, offset }: { buffer: Buffer; offset: number }): void =>
           this.#ended ? undefined : this.#guarded(() => sink?.(buffer, offset));
         return class {
@@ -218,7 +187,7 @@ export class Connection {
 
   /** Sends a command whose reply has no end. `sink` may keep each packet. */
   subscribe(command: Buffer, sink: (bytes: Buffer) => void): Promise<never> {
-    const { driver } = this;
+    const driver = this.#driver;
     const buffer = Buffer.concat([Buffer.alloc(4), command]);
     const writeHeader = (): number => buffer.writeUInt32LE(command.length);
     return this.#request((done) => {
@@ -241,13 +210,13 @@ export class Connection {
   /** Stops reading a stream's rows, once those received are used. The watchdog does not count the time until `resume`. */
   pause(): void {
     this.#watchdog.stop();
-    this.driver.stream.pause();
+    this.#driver.stream.pause();
   }
 
   resume(): void {
     if (this.isOpen) {
       this.#watch();
-      this.driver.stream.resume();
+      this.#driver.stream.resume();
     }
   }
 
@@ -256,9 +225,9 @@ export class Connection {
     const isOrderly = this.isOpen && this.#pending.size === 0;
     if (isOrderly) {
       // Saying goodbye keeps the server from logging an aborted connection.
-      this.driver.end();
+      this.#driver.end();
     }
-    this.#end(reason ?? new ConnectionLost(this.server, 'it was closed'), isOrderly && !reason);
+    this.#end(reason ?? new ConnectionLost(this.#hostAndPort, 'it was closed'), isOrderly && !reason);
   }
 
   #guarded<Result>(work: () => Result): Result | undefined {
@@ -271,7 +240,7 @@ export class Connection {
   }
 
   async #prepared<Result>(sql: string, use: (statement: Statement) => Promise<Result>): Promise<Result> {
-    const prepare = (done: Callback<Statement>): unknown => this.driver.prepare(sql, done as never);
+    const prepare = (done: Callback<Statement>): unknown => this.#driver.prepare(sql, done as never);
     const statement = await this.#request(prepare, sql.length);
     try {
       return await use(statement);
@@ -290,7 +259,7 @@ export class Connection {
       this.#pending.add(reject);
       this.#watch(sentBytes);
       send((error, result) => {
-        const failure = error ? statementError(error, this.server) : undefined;
+        const failure = error ? statementError(error, this.#hostAndPort) : undefined;
         if (failure instanceof ConnectionLost) {
           this.#end(failure);
         }
@@ -311,13 +280,13 @@ export class Connection {
 
   #end(error: Error, isOrderly = false): void {
     if (this.isOpen && !isOrderly) {
-      this.peer.abandon();
+      this.abandon();
     }
     this.#ended ??= error;
     this.#watchdog.stop();
     this.signal.removeEventListener('abort', this.#abort);
-    this.driver.destroy();
-    this.socket.destroy();
+    this.#driver.destroy();
+    this.#socket.destroy();
     this.#pending.forEach((reject) => reject(error));
     this.#pending.clear();
   }

@@ -18,8 +18,14 @@ const RETRYABLE = [
   1637, // too many open transactions
   3101, // Group Replication rolled it back for another member's
 ];
-const LOGIN_REFUSED = [1045, 1130, 1698, 1862, 3118, 3955, 4151];
-const HOST_BLOCKED = 1129;
+/** The refusals of a login that trying again would not mend, by their remedy. */
+const LOGIN_REFUSED = Object.entries({
+  'set tls: true, or tls.ca': [3159],
+  'check the user and the password, and whether the account requires tls; in a location, write % as %25': [
+    1045, 1130, 1698, 1862, 3118, 3955, 4151,
+  ],
+  "empty the server's host cache, which counts this host's broken connections": [1129],
+});
 /** The account's plug-in is one that the driver lacks or has turned off, or that the server has not loaded. */
 const NO_PLUGIN = { errnos: [1251, 1524], words: /unknown plugin|mysql_clear_password/ };
 const NOT_GRANTED = [1044, 1142, 1143, 1227];
@@ -27,7 +33,6 @@ const READ_ONLY = [1290, 1836];
 /** A row too large, no default, a bad string, no partition for the row, a CHECK. Their SQL states say nothing. */
 const BAD_DATA = [1118, 1364, 1366, 1526, 3819];
 const NO_SUCH_TABLE = [1049, 1146];
-const TLS_REQUIRED = 3159;
 const KEY_REQUIRED = 3750;
 
 interface DriverError {
@@ -98,17 +103,9 @@ export function connectError(error: unknown, server: string, isOpen: boolean): V
       'set tls, or allow_public_key_retrieval: true on a network that you trust',
     );
   }
-  if (errno === TLS_REQUIRED) {
-    return invalid(message, 'set tls: true, or tls.ca');
-  }
-  if (LOGIN_REFUSED.includes(errno)) {
-    return invalid(
-      message,
-      'check the user and the password, and whether the account requires tls; in a location, write % as %25',
-    );
-  }
-  if (errno === HOST_BLOCKED) {
-    return invalid(message, "empty the server's host cache, which counts this host's broken connections");
+  const [remedy] = LOGIN_REFUSED.find(([, errnos]) => errnos.includes(errno)) ?? [];
+  if (remedy) {
+    return invalid(message, remedy);
   }
   if (NO_PLUGIN.errnos.includes(errno) || NO_PLUGIN.words.test(message)) {
     return invalid(

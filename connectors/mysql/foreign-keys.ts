@@ -3,7 +3,7 @@
 import { nameValue, showDefinition } from './catalog.js';
 import type { Connection, TextRow } from './connection.js';
 import { unlessRefused } from './errors.js';
-import { LOCK_WAIT_SECONDS, type Server } from './session.js';
+import { LOCK_WAIT_SECONDS, type Session } from './session.js';
 import type { TableName } from './sql.js';
 import { innodbId } from './write/identity.js';
 
@@ -54,50 +54,43 @@ export async function readForeignKeysOf(connection: Connection, child: TableName
 }
 
 /** The foreign keys that refer to `parent`, from the tables whose definition the account may see. */
-export async function readForeignKeysTo(
-  connection: Connection,
-  server: Server,
-  parent: TableName,
-): Promise<ForeignKey[]> {
+export async function readForeignKeysTo(session: Session, parent: TableName): Promise<ForeignKey[]> {
   const keys: ForeignKey[] = [];
-  for (const [database, table, name] of await findConstraints(connection, server, parent)) {
-    const ofChild = await readForeignKeysOf(connection, { database: database ?? '', table: table ?? '' });
+  for (const [database, table, name] of await findConstraints(session, parent)) {
+    const ofChild = await readForeignKeysOf(session, { database: database ?? '', table: table ?? '' });
     keys.push(...ofChild.filter((key) => key.name === name));
   }
   return keys;
 }
 
 /** The constraints that refer to `parent`, each as its database, its table and its name. */
-async function findConstraints(
-  connection: Connection,
-  server: Server,
-  parent: TableName,
-): Promise<TextRow[]> {
+async function findConstraints(session: Session, parent: TableName): Promise<TextRow[]> {
+  const { isMariaDb, version } = session.server;
   const database = nameValue(parent.database);
   const sql = `SELECT DISTINCT TABLE_SCHEMA, TABLE_NAME, CONSTRAINT_NAME FROM information_schema.KEY_COLUMN_USAGE
     WHERE REFERENCED_TABLE_SCHEMA = ${database} AND REFERENCED_TABLE_NAME = ${nameValue(parent.table)}`;
-  if (!server.isMariaDb && server.version >= 80_000) {
-    return connection.rows(sql);
+  if (!isMariaDb && version >= 80_000) {
+    return session.rows(sql);
   }
   // These servers answer by opening every table, which is slow, and waits for each that is locked.
-  if (await isKnownChildless(connection, server, parent)) {
+  if (await isKnownChildless(session, parent)) {
     return [];
   }
-  const own = await connection.rows(`${sql} AND TABLE_SCHEMA = ${database}`);
+  const own = await session.rows(`${sql} AND TABLE_SCHEMA = ${database}`);
   // A DROP DATABASE that waits for one table keeps the others locked.
   // After the shortest wait that it allows, the server skips them.
-  await connection.run(`SET SESSION lock_wait_timeout = ${server.isMariaDb ? 0 : 1}`);
-  const others = await connection.rows(`${sql} AND CAST(TABLE_SCHEMA AS BINARY) <> ${database}`);
-  await connection.run(`SET SESSION lock_wait_timeout = ${LOCK_WAIT_SECONDS}`);
+  await session.run(`SET SESSION lock_wait_timeout = ${isMariaDb ? 0 : 1}`);
+  const others = await session.rows(`${sql} AND CAST(TABLE_SCHEMA AS BINARY) <> ${database}`);
+  await session.run(`SET SESSION lock_wait_timeout = ${LOCK_WAIT_SECONDS}`);
   return [...new Map([...own, ...others].map((row) => [JSON.stringify(row), row])).values()];
 }
 
 /** InnoDB's own list is quick, and serves where `innodbId` finds the table in it. */
-async function isKnownChildless(connection: Connection, server: Server, parent: TableName): Promise<boolean> {
-  if ((await innodbId(connection, server, parent)) === undefined) {
+async function isKnownChildless(session: Session, parent: TableName): Promise<boolean> {
+  if ((await innodbId(session, parent)) === undefined) {
     return false;
   }
   const name = nameValue(`${parent.database}/${parent.table}`);
   const sql = `SELECT 1 FROM information_schema.INNODB_SYS_FOREIGN WHERE REF_NAME = ${name} LIMIT 1`;
-  return (await connection.rows(sql)).length === 0;
+  return (await session.rows(sql)).length === 0;
 }

@@ -1,182 +1,129 @@
 // The MySQL target: finds the table, and plans the job against it.
-import type { Design, MarkStore, RunContext, TargetDriver, TargetInput } from 'vecferry/connector';
+import type { Design, RunContext, TargetDriver, TargetInput } from 'vecferry/connector';
 import { invalid, messageOf, RenameStaging, typeText, unlessInvalid } from 'vecferry/connector';
 import { FORM, type MysqlAddress } from './address.js';
-import { hasDatabase, identifyingKey, listTriggers, readTable, showDefinition } from './catalog.js';
+import { hasDatabase, identifyingKey, listTriggers, showDefinition } from './catalog.js';
 import { sourceName } from './comment.js';
-import type { Connection } from './connection.js';
 import { readForeignKeysTo } from './foreign-keys.js';
 import type { TargetOptions } from './options.js';
-import { openSession } from './session.js';
-import { quoteTable, type TableName } from './sql.js';
+import { Session } from './session.js';
 import { fieldKinds, rowSizeCheck, type TableRules } from './write/binding.js';
-import {
-  columnFor,
-  type ExistingTable,
-  holdsGivenValues,
-  type TablePlan,
-  withJsonColumns,
-} from './write/existing.js';
+import { columnFor, findExisting, holdsOthersValues } from './write/existing.js';
 import { identifyTable } from './write/identity.js';
 import { LookUp } from './write/look-up.js';
 import { marksOf } from './write/marks.js';
 import { Pool } from './write/pool.js';
 import { readRepertoire, type Repertoire } from './write/repertoire.js';
-import { refuseAttachments, TableRenamer } from './write/swap.js';
+import { refuseAttachments, tableRenamer } from './write/swap.js';
 import { checkWritable, planTable } from './write/table-plan.js';
-import { TargetTable } from './write/table.js';
+import { targetTable } from './write/table.js';
+import type { Destination, PlannedJob } from './write/writer.js';
 
 /** A trigger that can change a row's values on its way in. */
 const BEFORE_WRITE = "ACTION_TIMING = 'BEFORE' AND EVENT_MANIPULATION <> 'DELETE'";
 
-async function findExisting(connection: Connection, name: TableName): Promise<ExistingTable | undefined> {
-  const table = await readTable(connection, name);
-  return (
-    table && {
-      ...(await withJsonColumns(connection, table)),
-      hasRows: (await connection.rows(`SELECT 1 FROM ${quoteTable(name)} LIMIT 1`)).length > 0,
+async function readRules(
+  { target, existing, pool, options }: Destination,
+  input: TargetInput,
+): Promise<TableRules> {
+  const repertoires = new Map<string, Repertoire>();
+  const charsets = input.schema.fields.map(({ name }) => existing && columnFor(existing, name)?.charset);
+  for (const charset of new Set(charsets)) {
+    if (charset !== undefined && charset !== 'utf8mb4' && charset !== 'binary') {
+      repertoires.set(charset, await pool.retry((session) => readRepertoire(session, charset)));
     }
-  );
+  }
+  const negativeZeroAsZero = options.negative_zero_as_zero;
+  return { table: target.table, server: pool.server, negativeZeroAsZero, repertoires };
 }
 
-class MysqlDriver implements TargetDriver {
-  readonly label = 'MySQL';
-  readonly canReplace = true;
-  readonly hasUniqueKeys = true;
-  readonly name: string;
-  readonly key: readonly string[] | undefined;
-  readonly place: string;
-  readonly marks: MarkStore;
-  readonly #renamer: TableRenamer;
+/** The definition that a staged table must have, and how the job's columns go into it. */
+async function describeStaged({ target, pool, definition, bindings, key = [] }: PlannedJob): Promise<string> {
+  const columns = [bindings, key].map((some) =>
+    some.map(({ column, wire }) => [wire.name, typeText(wire), column.name]),
+  );
+  const text = definition ?? (await pool.retry((session) => showDefinition(session, target)));
+  return JSON.stringify([text, columns]);
+}
 
-  constructor(
-    private readonly target: TableName,
-    private readonly existing: ExistingTable | undefined,
-    private readonly hasDatabase: boolean,
-    private readonly pool: Pool,
-    private readonly options: TargetOptions,
-  ) {
-    this.name = target.table;
-    this.key = existing && identifyingKey(existing)?.parts.map(({ column }) => sourceName(column));
-    this.place = pool.server.placeOf(target);
-    this.marks = marksOf(pool, target);
-    this.#renamer = new TableRenamer(target, existing !== undefined, pool);
+/** `verify` can compare a table that `sync` would refuse, so it gets a warning instead. */
+async function refuseUnwritable(job: PlannedJob): Promise<string[]> {
+  const { existing, pool, input } = job;
+  if (!existing) {
+    return [];
   }
-
-  identify(): Promise<string | undefined> {
-    return this.pool.retry((connection) => identifyTable(connection, this.pool.server, this.target));
-  }
-
-  async design(input: TargetInput): Promise<Design> {
-    const { target, existing, hasDatabase, pool } = this;
-    const rules = await this.#rulesFor(input);
-    const plan = planTable(existing, input, this.options, rules);
-    const { bindings, key, definition } = plan;
-    const shown = `${target.database}.${target.table}`;
-    const keyText = key ? `, with the primary key ${key.map(({ column }) => column.name).join(', ')}` : '';
-    const actions = [
-      !hasDatabase && `create the database ${target.database}`,
-      !existing && `create the table ${shown}${keyText}`,
-      existing &&
-        input.mode === 'replace' &&
-        `build a table ${definition ? 'of a new' : 'of the same'} definition beside ${shown}, and swap the two`,
-      ...(plan.actions ?? []),
-    ];
-    const listAltering = (connection: Connection): Promise<string[]> =>
-      listTriggers(connection, target, BEFORE_WRITE);
-    return {
-      exists: existing !== undefined,
-      hasRows: existing?.hasRows ?? false,
-      actions: actions.filter((text) => typeof text === 'string'),
-      warnings: [...plan.warnings, ...(await this.#checkWritable(plan, input))],
-      isOwned: (await this.#replacesOthersValues(plan, input)) ? false : undefined,
-      differences: plan.differences ?? [],
-      columns: bindings,
-      checkRows: rowSizeCheck(bindings, rules),
-      fieldKinds: fieldKinds(bindings),
-      isKeyed: key !== undefined,
-      altersRows: existing && input.mode === 'sync' && (await pool.retry(listAltering)).length > 0,
-      dependents: await this.#dependents(plan, input),
-      staging: new RenameStaging(target.table, this.#renamer, pool.context, () => this.#describe(plan)),
-      collection: (table) =>
-        new TargetTable({ ...target, table }, { ...plan, target, existing, hasDatabase, pool, input }),
-    };
-  }
-
-  close(): Promise<void> {
-    return Promise.resolve(this.pool.close());
-  }
-
-  /** The definition that a staged table must have, and how the job's columns go into it. */
-  async #describe({ definition, bindings, key = [] }: TablePlan): Promise<string> {
-    const columns = [bindings, key].map((some) =>
-      some.map(({ column, wire }) => [wire.name, typeText(wire), column.name]),
-    );
-    const text =
-      definition ?? (await this.pool.retry((connection) => showDefinition(connection, this.target)));
-    return JSON.stringify([text, columns]);
-  }
-
-  /** `verify` can compare a table that `sync` would refuse, so it gets a warning instead. */
-  async #checkWritable(plan: TablePlan, input: TargetInput): Promise<string[]> {
-    const { existing, pool } = this;
-    if (!existing) {
-      return [];
+  try {
+    if (input.mode === 'replace') {
+      await pool.retry((session) => refuseAttachments(session, existing));
     }
-    try {
-      if (input.mode === 'replace') {
-        await pool.retry((connection) => refuseAttachments(connection, pool.server, existing));
-      }
-      checkWritable(existing, plan, input);
-      return [];
-    } catch (error) {
-      if (!input.isForVerify) {
-        throw error;
-      }
-      unlessInvalid(error);
-      return [`sync would refuse this job: ${messageOf(error)}`];
+    checkWritable(existing, job, input);
+    return [];
+  } catch (error) {
+    if (!input.isForVerify) {
+      throw error;
     }
+    unlessInvalid(error);
+    return [`sync would refuse this job: ${messageOf(error)}`];
   }
+}
 
-  /** The engine compares only the job's columns, and `replace` empties the others too. */
-  async #replacesOthersValues({ bindings }: TablePlan, { mode, isForVerify }: TargetInput): Promise<boolean> {
-    const { existing } = this;
-    if (!existing || mode !== 'replace' || isForVerify) {
-      return false;
-    }
-    const supplied = bindings.map(({ declared }) => columnFor(existing, declared.name));
-    const others = existing.columns.filter((column) => !column.isGenerated && !supplied.includes(column));
-    return this.pool.retry((connection) => holdsGivenValues(connection, existing, others));
+async function findDependents({
+  target,
+  existing,
+  pool,
+  key,
+  input,
+}: PlannedJob): Promise<Design['dependents']> {
+  if (!existing || !key || ['upsert', 'append', 'replace'].includes(input.mode)) {
+    return undefined;
   }
+  const all = await pool.retry((session) => readForeignKeysTo(session, target));
+  const passing = all.filter(({ onDelete }) => onDelete !== undefined);
+  if (passing.length === 0) {
+    return undefined;
+  }
+  return (keys) =>
+    pool.retry((session) => new LookUp(target, key, keys, pool.server).countChildren(session, passing));
+}
 
-  async #rulesFor({ schema }: TargetInput): Promise<TableRules> {
-    const { existing, pool, options } = this;
-    const repertoires = new Map<string, Repertoire>();
-    const charsets = schema.fields.map(({ name }) => existing && columnFor(existing, name)?.charset);
-    for (const charset of new Set(charsets)) {
-      if (charset !== undefined && charset !== 'utf8mb4' && charset !== 'binary') {
-        repertoires.set(charset, await pool.retry((connection) => readRepertoire(connection, charset)));
-      }
-    }
-    const negativeZeroAsZero = options.negative_zero_as_zero;
-    return { table: this.name, server: pool.server, negativeZeroAsZero, repertoires };
-  }
-
-  async #dependents({ key }: TablePlan, { mode }: TargetInput): Promise<Design['dependents']> {
-    const { target, pool } = this;
-    if (!this.existing || !key || ['upsert', 'append', 'replace'].includes(mode)) {
-      return undefined;
-    }
-    const all = await pool.retry((connection) => readForeignKeysTo(connection, pool.server, target));
-    const passing = all.filter(({ onDelete }) => onDelete !== undefined);
-    if (passing.length === 0) {
-      return undefined;
-    }
-    return (keys) =>
-      pool.retry((connection) =>
-        new LookUp(target, key, keys, pool.server).countChildren(connection, passing),
-      );
-  }
+async function design(destination: Destination, input: TargetInput): Promise<Design> {
+  const { target, existing, pool, options } = destination;
+  const rules = await readRules(destination, input);
+  const job = { ...destination, ...planTable(existing, input, options, rules), input };
+  const { bindings, key, definition } = job;
+  const shown = `${target.database}.${target.table}`;
+  const keyText = key ? `, with the primary key ${key.map(({ column }) => column.name).join(', ')}` : '';
+  const isReplaced = existing && input.mode === 'replace';
+  const actions = [
+    !job.hasDatabase && `create the database ${target.database}`,
+    !existing && `create the table ${shown}${keyText}`,
+    isReplaced &&
+      `build a table ${definition ? 'of a new' : 'of the same'} definition beside ${shown}, and swap the two`,
+    ...(job.actions ?? []),
+  ];
+  const warnings = [...job.warnings, ...(await refuseUnwritable(job))];
+  // The engine compares only the job's columns, and `replace` empties the others too.
+  const replacesOthersValues =
+    isReplaced &&
+    !input.isForVerify &&
+    (await pool.retry((session) => holdsOthersValues(session, existing, job)));
+  const listAltering = (session: Session): Promise<string[]> => listTriggers(session, target, BEFORE_WRITE);
+  return {
+    exists: existing !== undefined,
+    hasRows: existing?.hasRows ?? false,
+    actions: actions.filter((text) => typeof text === 'string'),
+    warnings,
+    isOwned: replacesOthersValues ? false : undefined,
+    differences: job.differences ?? [],
+    columns: bindings,
+    checkRows: rowSizeCheck(bindings, rules),
+    fieldKinds: fieldKinds(bindings),
+    isKeyed: key !== undefined,
+    altersRows: existing && input.mode === 'sync' && (await pool.retry(listAltering)).length > 0,
+    dependents: await findDependents(job),
+    staging: new RenameStaging(target.table, job.renamer, pool.context, () => describeStaged(job)),
+    collection: (table) => targetTable({ ...target, table }, job),
+  };
 }
 
 export async function openTarget(
@@ -188,16 +135,27 @@ export async function openTarget(
   if (database === undefined || table === undefined) {
     throw invalid(`${address.display} names no table`, FORM);
   }
-  const session = await openSession(address, options, 'write', context.signal);
-  const pool = new Pool(session, (signal) => openSession(address, options, 'write', signal), context);
-  return pool.use(async (connection) => {
-    const existing = await findExisting(connection, { database, table });
-    return new MysqlDriver(
-      { database, table },
-      existing,
-      await hasDatabase(connection, database),
-      pool,
-      options,
-    );
-  });
+  const target = { database, table };
+  const pool = new Pool(await Session.open(address, options, 'write', context.signal), context);
+  const existing = await pool.use((session) => findExisting(session, target));
+  const destination: Destination = {
+    target,
+    existing,
+    hasDatabase: await pool.use((session) => hasDatabase(session, database)),
+    renamer: tableRenamer(target, existing !== undefined, pool),
+    pool,
+    options,
+  };
+  return {
+    label: 'MySQL',
+    canReplace: true,
+    hasUniqueKeys: true,
+    name: table,
+    key: existing && identifyingKey(existing)?.parts.map(({ column }) => sourceName(column)),
+    place: pool.server.placeOf(target),
+    marks: marksOf(pool, target),
+    identify: () => pool.retry((session) => identifyTable(session, target)),
+    design: (input) => design(destination, input),
+    close: () => Promise.resolve(pool.close()),
+  };
 }

@@ -54,7 +54,7 @@ test("an event of an unknown type is a gap, unless it may be ignored, as Aurora'
 test("MariaDB's binlog in InnoDB is refused", async () => {
   const open = (engine: string) => {
     const variables = Object.entries({ log_bin: 'ON', binlog_format: 'ROW', binlog_storage_engine: engine });
-    return ServerLog.open({ connection: { rows: async () => variables } } as never);
+    return ServerLog.open({ rows: async () => variables } as never);
   };
   await expect(open('innodb')).rejects.toThrow('keeps its binlog in InnoDB');
   await expect(open('')).resolves.toBeInstanceOf(ServerLog);

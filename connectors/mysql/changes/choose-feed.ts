@@ -3,12 +3,13 @@ import { invalid } from 'vecferry/connector';
 import { type ChangeFeed, explainScan, type FeedSetting, type OpenFeed, PreconditionError } from './feed.js';
 
 /** Call before the snapshot begins: a position is taken first, so that the snapshot holds all that precedes it. */
-export async function prepareFeed(setting: FeedSetting): Promise<OpenFeed<ChangeFeed | undefined>> {
+export async function prepareFeed(
+  setting: FeedSetting,
+): Promise<OpenFeed<ChangeFeed | undefined> | undefined> {
   const { options, context } = setting;
   const { cursor, changes } = options;
-  const none = (): Promise<undefined> => Promise.resolve(undefined);
   if (cursor === undefined && (changes ? changes === 'scan' : !context.follows)) {
-    return none;
+    return undefined;
   }
   const giveUp = (error: unknown): undefined => {
     if (error instanceof PreconditionError && (cursor ?? changes) !== undefined) {
@@ -20,10 +21,18 @@ export async function prepareFeed(setting: FeedSetting): Promise<OpenFeed<Change
     }
     return explainScan(error, context.warn);
   };
+  const withFallback = (feed: ChangeFeed): ChangeFeed => ({
+    ...feed,
+    changes: (since, key) =>
+      feed.changes(since, key).catch((error: unknown) => {
+        feed.close?.();
+        return explainScan(error, context.warn);
+      }),
+  });
   const prepare =
     cursor === undefined
       ? (await import('./binlog/feed.js')).prepareBinlog
       : (await import('./cursor.js')).prepareCursor;
   const open = await prepare(setting).catch(giveUp);
-  return open ? (reading) => open(reading).catch(giveUp) : none;
+  return open && ((reading) => open(reading).then(withFallback, giveUp));
 }

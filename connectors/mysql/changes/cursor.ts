@@ -57,12 +57,12 @@ function cursorColumn(table: Table, name: string, zone: string | undefined): Col
 /** A replica gets rows long after they were stamped, so its newest stamp tells how far it has come. */
 async function replicatedUpTo({ session, relation }: ReadContext, column: Column): Promise<number> {
   // MariaDB 12 has several words for read_only, and Aurora's replicas set only InnoDB's.
-  const settings = await showGlobal(session.connection, 'VARIABLES', ['read_only', 'innodb_read_only']);
+  const settings = await showGlobal(session, 'VARIABLES', ['read_only', 'innodb_read_only']);
   if ([...settings.values()].every((value) => value === 'OFF')) {
     return Infinity;
   }
   const sql = `SELECT TIMESTAMPDIFF(SECOND, '1970-01-01', MAX(${quoteName(column.name)})) FROM ${relation.from}`;
-  return 1000 * Number((await session.connection.value(sql)) ?? 0);
+  return 1000 * Number((await session.value(sql)) ?? 0);
 }
 
 async function* readSince(
@@ -83,13 +83,12 @@ async function* readSince(
 }
 
 export async function prepareCursor({ session, options, context }: FeedSetting): Promise<OpenFeed> {
-  const { connection, server } = session;
   const { cursor = '', cursor_zone: zone, cursor_overlap: overlap = DEFAULT_OVERLAP_MS } = options;
   if (zone !== undefined && !isZone(zone)) {
     throw invalid(`source.cursor_zone: "${zone}" is not a time zone`, 'write UTC, +08:00 or Europe/Paris');
   }
-  const now = await connection.value('SELECT UNIX_TIMESTAMP()');
-  const oldest = await oldestStart(connection);
+  const now = await session.value('SELECT UNIX_TIMESTAMP()');
+  const oldest = await oldestStart(session);
   const start = Math.min(1000 * Number(now), oldest ?? Infinity);
   return async (reading) => {
     const table = followedTable(reading);
@@ -105,9 +104,9 @@ export async function prepareCursor({ session, options, context }: FeedSetting):
     const from = Math.max(0, Math.min(byClock, (await replicatedUpTo(reading, column)) - overlap));
     // The creation time changes when another table takes the name, and with most kinds of ALTER TABLE.
     const identity = [
-      server.placeOf(table),
+      session.server.placeOf(table),
       table.columns,
-      await tableFact(connection, table, 'CREATE_TIME'),
+      await tableFact(session, table, 'CREATE_TIME'),
     ];
     const position = { format: FORMAT, table: digest(JSON.stringify(identity)), from };
     const changesSince = (last: Position | null, key: readonly string[]): Changes | undefined => {

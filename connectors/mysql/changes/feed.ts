@@ -1,22 +1,13 @@
 // What the binlog feed and the cursor feed share: their interface, and the errors by which they fall back to a scan.
 import { type RunContext, type Source, VecferryError } from 'vecferry/connector';
-import type { MysqlAddress } from '../address.js';
-import type { SourceOptions } from '../options.js';
 import type { ReadContext } from '../read/rows.js';
-import type { Session } from '../session.js';
 
-/** Its `changes` may throw either of the errors below. */
 export type ChangeFeed = Required<Pick<Source, 'position' | 'changes'>> &
   Pick<Source, 'follow'> & { close?(): void };
 
-export interface FeedSetting {
-  readonly address: MysqlAddress;
-  readonly session: Session;
-  readonly options: SourceOptions;
-  readonly context: RunContext;
-}
+export type FeedSetting = Pick<ReadContext, 'session' | 'options' | 'context'>;
 
-/** Called in the snapshot, once the table's definition is locked. */
+/** Called in the snapshot, once the table's definition is locked. It and `changes` may throw the errors below. */
 export type OpenFeed<Result = ChangeFeed> = (reading: ReadContext) => Promise<Result>;
 
 /** The feed cannot work until someone changes the server, the table or the job. */

@@ -30,18 +30,16 @@ export function findVolatile(expression: string): string | undefined {
   return OUTSIDE_THE_ROW.exec(bare)?.[0] ?? (call && (call.includes('`') ? 'a function' : `${call}()`));
 }
 
-export function followedTable({ relation: { subject, where } }: ReadContext): Table {
-  if (typeof subject === 'string' || subject.isView) {
-    throw new PreconditionError(
-      `the source is a ${typeof subject === 'string' ? 'query' : 'view'}`,
-      'read a table, with source.columns and source.where',
-    );
+export function followedTable({ relation: { table, where } }: ReadContext): Table {
+  if (!table || table.isView) {
+    const remedy = 'read a table, with source.columns and source.where';
+    throw new PreconditionError(`the source is a ${table ? 'view' : 'query'}`, remedy);
   }
-  if (!subject.isTransactional) {
-    throw new PreconditionError(`${subject.engine} has no snapshots`, `convert ${subject.table} to InnoDB`);
+  if (!table.isTransactional) {
+    throw new PreconditionError(`${table.engine} has no snapshots`, `convert ${table.table} to InnoDB`);
   }
-  if (!identifyingKey(subject)) {
-    throw new PreconditionError(`${subject.table} has no primary key`, 'give it one');
+  if (!identifyingKey(table)) {
+    throw new PreconditionError(`${table.table} has no primary key`, 'give it one');
   }
   const volatile = findVolatile(where ?? '');
   if (volatile) {
@@ -50,7 +48,7 @@ export function followedTable({ relation: { subject, where } }: ReadContext): Ta
       "filter on the row's own values",
     );
   }
-  return subject;
+  return table;
 }
 
 /** The columns of the job's key, which the table must keep unique. */

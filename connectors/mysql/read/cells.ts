@@ -12,7 +12,7 @@ export interface Cells {
   finish(rows: number): ColumnParts;
 }
 
-export interface CellSettings {
+interface CellSettings {
   readonly maxRows: number;
   /** A guess at the bytes that a column of strings will take. */
   readonly expectedBytes: number;

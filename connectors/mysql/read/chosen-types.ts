@@ -1,4 +1,4 @@
-// Applies the source's `types` option, and finds the length of a vector that it leaves open.
+// Gives a relation's columns their fields: applies the source's `types` option, and finds the lengths of vectors.
 import type { Data, Field } from 'vecferry/connector';
 import {
   bytesReader,
@@ -9,20 +9,19 @@ import {
   parseTypeText,
   splitItems,
   Type,
+  withColumnSpec,
 } from 'vecferry/connector';
-import type { Connection } from '../connection.js';
+import { commentSpec, sourceName } from '../comment.js';
 import { quoteName, whereAll } from '../sql.js';
-import { type SourceColumn, vectorField } from './columns.js';
+import { resultType } from '../types.js';
+import { type SourceColumn, sourceColumn, vectorField } from './columns.js';
+import type { ReadContext } from './rows.js';
 import { Scanner } from './scan.js';
 
 const PROBED_ROWS = 32;
 const VECTOR_NAME = /(^|_)(embed(dings?)?|emb|vec|vectors?)($|_|\d)|embedding/i;
 
-/** Where rows come from, as SQL. */
-export interface RowSource {
-  readonly from: string;
-  readonly where: string | undefined;
-}
+type Subject = Omit<ReadContext, 'scanner' | 'columns'>;
 
 function dimensionsIn(name: string, data: Data): number[] {
   const read = bytesReader(data);
@@ -40,15 +39,11 @@ function dimensionsIn(name: string, data: Data): number[] {
 }
 
 /** The most common length among a column's first vectors. Undefined when it holds only nulls. */
-export async function findDimension(
-  connection: Connection,
-  { from, where }: RowSource,
-  name: string,
-): Promise<number | undefined> {
-  const filter = whereAll(where, `${quoteName(name)} IS NOT NULL`);
-  const sql = `SELECT ${quoteName(name)} FROM ${from}${filter} LIMIT ${PROBED_ROWS}`;
+async function findDimension({ session, relation }: Subject, name: string): Promise<number | undefined> {
+  const filter = whereAll(relation.where, `${quoteName(name)} IS NOT NULL`);
+  const sql = `SELECT ${quoteName(name)} FROM ${relation.from}${filter} LIMIT ${PROBED_ROWS}`;
   const found: number[] = [];
-  for await (const { batch } of new Scanner(connection, 0).read({ sql, names: [name] })) {
+  for await (const { batch } of new Scanner(session, 0).read({ sql, names: [name] })) {
     const [data] = columnsOf(batch);
     found.push(...([Type.Binary, Type.Utf8].includes(data.typeId) ? dimensionsIn(name, data) : [0]));
   }
@@ -63,14 +58,9 @@ export async function findDimension(
   return sizes.toSorted((a, b) => count(b) - count(a)).at(0);
 }
 
-export async function chosenFields(
-  connection: Connection,
-  origin: RowSource,
-  columns: readonly string[],
-  types: Readonly<Record<string, string>> = {},
-): Promise<Map<string, Field>> {
+async function chosenFields(subject: Subject, columns: readonly string[]): Promise<Map<string, Field>> {
   const fields = new Map<string, Field>();
-  for (const [name, text] of Object.entries(types)) {
+  for (const [name, text] of Object.entries(subject.options.types ?? {})) {
     if (!columns.includes(name)) {
       throw invalid(
         `source.types names "${name}", which is not a column${didYouMean(name, columns)}`,
@@ -79,7 +69,7 @@ export async function chosenFields(
     }
     const vector = /^vector(?: *\(([1-9]\d{0,6})\))?$/i.exec(text.trim());
     const field = vector
-      ? vectorField(name, Number(vector[1]) || (await findDimension(connection, origin, name)))
+      ? vectorField(name, Number(vector[1]) || (await findDimension(subject, name)))
       : parseTypeText(name, text);
     if (!field) {
       throw invalid(
@@ -93,16 +83,32 @@ export async function chosenFields(
 }
 
 /** Text and bytes are never taken for vectors unasked, but a column's name can suggest asking. */
-export function vectorHints(columns: readonly SourceColumn[]): string[] {
-  const isLarge = ({ packet, origin }: SourceColumn): boolean =>
-    (packet.columnLength ?? 0) > 1024 || (origin?.type.base.includes('binary') ?? false);
-  return columns
-    .filter(
-      (column) => !column.isChosen && !column.origin?.comment.startsWith('vecferry:') && isLarge(column),
-    )
-    .filter(({ field }) => [Type.Binary, Type.Utf8].includes(field.typeId) && VECTOR_NAME.test(field.name))
-    .map(
-      ({ field: { name, typeId } }) =>
-        `column "${name}" is read as ${typeId === Type.Binary ? 'bytes' : 'text'}; if it holds vectors, add --set source.types.${name}=vector`,
+function suggestVector({ packet, origin, field, isChosen }: SourceColumn, { context }: Subject): void {
+  const { name, typeId } = field;
+  const isLarge = (packet.columnLength ?? 0) > 1024 || origin?.type.base.includes('binary');
+  const isOpen = !isChosen && !origin?.comment.startsWith('vecferry:');
+  if (isLarge && isOpen && [Type.Binary, Type.Utf8].includes(typeId) && VECTOR_NAME.test(name)) {
+    context.info(
+      `column "${name}" is read as ${typeId === Type.Binary ? 'bytes' : 'text'}; if it holds vectors, add --set source.types.${name}=vector`,
     );
+  }
+}
+
+export async function describeColumns(subject: Subject): Promise<SourceColumn[]> {
+  const { relation, options, context } = subject;
+  const names = relation.columns.map(({ packet, origin }) =>
+    origin?.name === packet.name ? sourceName(origin) : packet.name,
+  );
+  const chosen = await chosenFields(subject, names);
+  const columns: SourceColumn[] = [];
+  for (const [index, column] of relation.columns.entries()) {
+    const choice = chosen.get(names[index]);
+    const isVector = !choice && resultType(column.packet).base === 'vector';
+    const dimension = isVector ? await findDimension(subject, column.packet.name) : undefined;
+    const read = sourceColumn({ ...column, dimension }, choice, options.zero_dates_as_null, context.warn);
+    const spec = { ...column.spec, ...(column.origin && commentSpec(column.origin)) };
+    columns.push({ ...read, field: withColumnSpec(read.field, spec) });
+  }
+  columns.forEach((column) => suggestVector(column, subject));
+  return columns;
 }

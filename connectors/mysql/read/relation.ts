@@ -10,13 +10,16 @@ import type { SourceOptions } from '../options.js';
 import { quoteName, quoteNames, quoteTable, type TableName, whereAll } from '../sql.js';
 import { BINARY_FLAG, hasFlag, resultType } from '../types.js';
 import { isLegacyCharset, losesCharacters } from './batches.js';
-import type { RowSource } from './chosen-types.js';
 import type { ResultColumn } from './columns.js';
 import { readSpecs } from './specs.js';
 
-export interface Relation extends RowSource {
-  /** A table or view, or the text of a query. */
-  readonly subject: Table | string;
+/** A table, a view or a query. */
+export interface Relation {
+  readonly table?: Table;
+  readonly query?: string;
+  /** Where its rows come from, as SQL. */
+  readonly from: string;
+  readonly where?: string | undefined;
   readonly columns: readonly ResultColumn[];
   /** The tables that it is known to read. */
   readonly reads: readonly TableName[];
@@ -91,7 +94,7 @@ export async function describeTable(
   refuseComputedBits(table.isView ? packets : []);
   const specs = await readSpecs(connection, table);
   return {
-    subject: table,
+    table,
     from,
     where: options.where,
     columns: packets.map((packet, index) => ({
@@ -99,7 +102,7 @@ export async function describeTable(
       origin: origins[index],
       spec: specs.get(origins[index]),
     })),
-    reads: table.isView ? await tablesBehind(connection, name) : [name],
+    reads: await tablesBehind(connection, table),
   };
 }
 
@@ -148,18 +151,16 @@ export async function describeQuery(connection: Connection, text: string): Promi
   await refuseLostCharacters(connection, from, packets);
   const tables = new Map<string, Table | undefined>();
   const columns: ResultColumn[] = [];
+  const reads: TableName[] = [];
   for (const packet of packets) {
     const name = { database: packet.schema ?? '', table: packet.orgTable };
     if (name.database && name.table && !tables.has(quoteTable(name))) {
-      tables.set(quoteTable(name), await readTable(connection, name));
+      const table = await readTable(connection, name);
+      tables.set(quoteTable(name), table);
+      reads.push(...(table ? await tablesBehind(connection, table) : []));
     }
     const origin = tables.get(quoteTable(name))?.columns.find((column) => column.name === packet.orgName);
     columns.push({ packet, origin });
   }
-  const found = [...tables.values()].filter((table) => table !== undefined);
-  const reads: TableName[] = [];
-  for (const table of found) {
-    reads.push(...(table.isView ? await tablesBehind(connection, table) : [table]));
-  }
-  return { subject: query, from, where: undefined, columns, reads };
+  return { query, from, columns, reads };
 }

@@ -1,5 +1,6 @@
 // Selects rows and converts them. Splits and change feeds both use it, so a value is the same in either.
-import { type Change, type CheckedBatch, plainSchema, Schema, withoutRows } from 'vecferry/connector';
+import type { Change, CheckedBatch, RunContext } from 'vecferry/connector';
+import { plainSchema, Schema, withoutRows } from 'vecferry/connector';
 import type { SourceOptions } from '../options.js';
 import type { Session } from '../session.js';
 import { quoteName, whereAll } from '../sql.js';
@@ -15,6 +16,7 @@ export interface ReadContext {
   readonly relation: Relation;
   readonly columns: readonly SourceColumn[];
   readonly options: SourceOptions;
+  readonly context: RunContext;
 }
 
 export function batchSchema(columns: readonly SourceColumn[]): Schema {
@@ -30,7 +32,7 @@ export async function* readRows(
   const checked = clauses ? columns.filter(({ origin }) => isLegacyCharset(origin?.charset)) : [];
   const list = [...columns.map(({ packet }) => quoteName(packet.name)), ...checked.map(lossCheck)];
   const select = {
-    sql: clauses ? `SELECT ${list.join()} ${clauses}` : (relation.subject as string),
+    sql: clauses ? `SELECT ${list.join()} ${clauses}` : (relation.query as string),
     names: columns.map(({ field }) => field.name),
     zeroDatesAsNull: options.zero_dates_as_null,
     isOrdered,

@@ -1,12 +1,12 @@
 // Fits a schema to a table that exists.
 import { didYouMean, type Field, invalid, typeName } from 'vecferry/connector';
 import { castFor } from '../casts.js';
-import type { Column, IndexPart, Table } from '../catalog.js';
+import { type Column, type IndexPart, readTable, type Table } from '../catalog.js';
 import { formatColumnType } from '../column-type.js';
 import { sourceName } from '../comment.js';
 import type { Connection } from '../connection.js';
 import { unlessRefused } from '../errors.js';
-import { foldName, quoteName, quoteNames, quoteTable } from '../sql.js';
+import { foldName, quoteName, quoteNames, quoteTable, type TableName } from '../sql.js';
 import { resultType, wireField } from '../types.js';
 import { bind, type Binding, type TableRules } from './binding.js';
 
@@ -28,16 +28,24 @@ export interface TablePlan {
   readonly canMerge: boolean;
 }
 
-/** MariaDB's catalog calls JSON `longtext`; only a result tells them apart. */
-export async function withJsonColumns(connection: Connection, table: Table): Promise<Table> {
-  const names = table.columns.map(({ name }) => name);
+export async function findExisting(
+  connection: Connection,
+  name: TableName,
+): Promise<ExistingTable | undefined> {
+  const table = await readTable(connection, name);
+  if (!table) {
+    return undefined;
+  }
+  // MariaDB's catalog calls JSON `longtext`; only a result tells them apart.
+  const names = table.columns.map((column) => column.name);
   const packets = await connection.describe(`SELECT ${quoteNames(names)} FROM ${quoteTable(table)}`);
   const columns = table.columns.map((column, index) =>
     column.type.base === 'longtext' && resultType(packets[index]).base === 'json'
       ? { ...column, type: { base: 'json' } }
       : column,
   );
-  return { ...table, columns };
+  const first = await connection.rows(`SELECT 1 FROM ${quoteTable(name)} LIMIT 1`);
+  return { ...table, columns, hasRows: first.length > 0 };
 }
 
 export function columnFor({ columns }: Table, name: string): Column | undefined {
@@ -89,13 +97,14 @@ export function unsuppliedColumns({ columns }: Table, bindings: readonly Binding
   return columns.filter((column) => !column.isGenerated && !bindings.some((it) => it.column === column));
 }
 
-/** Whether one of these columns holds a value that the server did not fill in by itself. */
-export async function holdsGivenValues(
+/** Whether a column that the job does not supply holds a value that the server did not fill in by itself. */
+export async function holdsOthersValues(
   connection: Connection,
   table: Table,
-  columns: readonly Column[],
+  { bindings }: TablePlan,
 ): Promise<boolean> {
-  for (const column of columns) {
+  const supplied = bindings.map(({ declared }) => columnFor(table, declared.name));
+  for (const column of table.columns.filter((it) => !it.isGenerated && !supplied.includes(it))) {
     const name = quoteName(column.name);
     const isStamp = column.hasDefault && ['timestamp', 'datetime'].includes(column.type.base);
     if (column.isAutoIncrement || isStamp) {

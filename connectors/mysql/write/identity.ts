@@ -1,9 +1,8 @@
 // Which table stands under a name now, and how many rows it holds.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isTable, nameValue } from '../catalog.js';
-import type { Connection } from '../connection.js';
 import { StatementError, unlessMissing, unlessRefused } from '../errors.js';
-import type { Server } from '../session.js';
+import type { Session } from '../session.js';
 import { quoteTable, type TableName } from '../sql.js';
 
 const OUT_OF_TIME = [1969, 3024];
@@ -15,25 +14,21 @@ const POLL_MS = 100;
  * privilege, for other engines, for partitions, and for a name that InnoDB spells in another way.
  */
 export async function innodbId(
-  connection: Connection,
-  server: Server,
+  session: Session,
   { database, table }: TableName,
 ): Promise<string | undefined> {
-  const list = server.isMariaDb || server.version < 80_000 ? 'INNODB_SYS_TABLES' : 'INNODB_TABLES';
+  const { isMariaDb, version } = session.server;
+  const list = isMariaDb || version < 80_000 ? 'INNODB_SYS_TABLES' : 'INNODB_TABLES';
   const name = `CAST(${nameValue(`${database}/${table}`)} AS BINARY)`;
   const sql = `SELECT TABLE_ID FROM information_schema.${list} WHERE NAME = ${name}`;
-  return connection.value(sql).catch(unlessRefused);
+  return session.value(sql).catch(unlessRefused);
 }
 
 /** Undefined for an absent table. CREATE_TIME is not among the statistics that MySQL 8 caches. */
-export async function identifyTable(
-  connection: Connection,
-  server: Server,
-  name: TableName,
-): Promise<string | undefined> {
-  const id = await innodbId(connection, server, name);
+export async function identifyTable(session: Session, name: TableName): Promise<string | undefined> {
+  const id = await innodbId(session, name);
   for (;;) {
-    const rows = await connection.rows(
+    const rows = await session.rows(
       `SELECT CREATE_TIME, CREATE_TIME = NOW() FROM information_schema.TABLES WHERE ${isTable(name)}`,
     );
     if (rows.length === 0) {
@@ -50,17 +45,16 @@ export async function identifyTable(
 
 /** Unless it `insists`, undefined for a table that the server cannot count quickly. */
 export async function countTable(
-  connection: Connection,
-  { isMariaDb }: Server,
+  session: Session,
   name: TableName,
   insists: boolean,
 ): Promise<number | undefined> {
   const count = `COUNT(*) FROM ${quoteTable(name)}`;
-  const quick = isMariaDb
+  const quick = session.server.isMariaDb
     ? `SET STATEMENT max_statement_time = ${QUICK_COUNT_SECONDS} FOR SELECT ${count}`
     : `SELECT /*+ MAX_EXECUTION_TIME(${QUICK_COUNT_SECONDS * 1000}) */ ${count}`;
   try {
-    return Number(await connection.value(insists ? `SELECT ${count}` : quick));
+    return Number(await session.value(insists ? `SELECT ${count}` : quick));
   } catch (error) {
     const isSlow = error instanceof StatementError && OUT_OF_TIME.includes(error.errno);
     return isSlow ? undefined : (unlessMissing(error) ?? 0);

@@ -63,18 +63,14 @@ export class LookUp {
       const shown = `${child.database}.${child.table}`;
       for (const { sql } of this.filters) {
         const isChild = `(${quoteNames(columns)}) IN (SELECT ${quoteNames(parentColumns)} FROM ${this.#table} WHERE ${sql})`;
-        const rows = await this.#count(connection, quoteTable(child), isChild);
+        const rows =
+          quoteTable(child) === this.#table
+            ? (await this.#readKeys(connection, isChild)).filter((row) => row === undefined).length
+            : Number(await connection.value(`SELECT COUNT(*) FROM ${quoteTable(child)} WHERE ${isChild}`));
         counts.set(shown, (counts.get(shown) ?? 0) + rows);
       }
     }
     return [...counts].map(([table, rows]) => ({ table, rows })).filter(({ rows }) => rows > 0);
-  }
-
-  async #count(connection: Connection, table: string, condition: string): Promise<number> {
-    if (table === this.#table) {
-      return (await this.#readKeys(connection, condition)).filter((row) => row === undefined).length;
-    }
-    return Number(await connection.value(`SELECT COUNT(*) FROM ${table} WHERE ${condition}`));
   }
 
   async #readKeys(connection: Connection, condition: string): Promise<(number | undefined)[]> {

@@ -1,15 +1,13 @@
 // Mode `replace`: fills a collection that nobody sees until it is published. It outlives a killed run, so that the next
 // can carry on in it.
 import { hash } from 'node:crypto';
-import type { RecordBatch } from '../../core/arrow.js';
 import { sliceBatch } from '../../core/columnar/batch.js';
-import type { Attempt } from '../../core/contracts/context.js';
 import type { JsonValue } from '../../core/contracts/json.js';
-import type { Backlog, StoredRows, Writer } from '../../core/contracts/target.js';
+import type { Writer } from '../../core/contracts/target.js';
 import { failed } from '../../core/errors.js';
 import { formatRows } from '../../core/text/units.js';
 import * as z from '../../core/zod.js';
-import type { RowWriter, Staging, StoreCollection } from '../driver.js';
+import type { Staging } from '../driver.js';
 import { type Planned, StoreWriter } from '../writer.js';
 
 const checkpointSpec = z.object({
@@ -24,125 +22,101 @@ const checkpointSpec = z.object({
 
 type Checkpoint = z.output<typeof checkpointSpec>;
 
-class StagedWriter implements Writer {
-  readonly isStaged = true;
-  readonly maxConcurrency: number;
-  readonly isRevisable: boolean;
-  readonly backlog: Backlog | undefined;
-  readonly isTrusted: boolean;
-  readonly searchStaged: Writer['searchStaged'];
-  commitId: string | undefined;
-  readonly #writer: StoreWriter;
-  /** The rows that the engine counts as written, and those that `countLanded` shows, which may be more. */
-  #given: number;
-  #landed: number;
-  #isSettled = false;
+/** Undefined if the collection is not new, and does not hold the rows of `start`. */
+async function openStaged(
+  replacement: Replacement,
+  start: Checkpoint,
+  isNew: boolean,
+): Promise<Writer | undefined> {
+  const { planned, staging } = replacement;
+  const { driver, design, context } = planned;
+  const collection = design.collection(start.collection);
+  const rows = await collection.openRows(isNew);
+  const commitId = await staging.commitId(start.collection);
+  const writer = new StoreWriter(planned, rows, isNew);
+  const countLanded = design.isKeyed ? undefined : rows.countLanded;
+  // The rows that the engine counts as written, and those that `countLanded` shows, which may be more.
+  let given = start.rows;
+  let landed = countLanded && !isNew ? await context.retry(countLanded) : given;
+  let isSettled = false;
 
-  constructor(
-    private readonly replacement: Replacement,
-    private readonly start: Checkpoint,
-    private readonly collection: StoreCollection,
-    private readonly rows: RowWriter,
-    isNew: boolean,
-  ) {
-    const { planned } = replacement;
-    const { searches } = collection;
-    this.#writer = new StoreWriter(planned, rows, isNew);
-    this.#given = this.#landed = start.rows;
-    this.maxConcurrency = this.#countLanded ? 1 : rows.maxConcurrency;
-    this.backlog = rows.backlog;
-    this.isRevisable = planned.design.isKeyed && rows.isDurable !== false && rows.isRevisable !== false;
+  // Rows that came after the checkpoint are removed, or skipped when they come again.
+  const needsRewind = !isNew && !design.isKeyed && !countLanded;
+  if (needsRewind ? (await rows.numbering?.removeAfter(start.highest)) !== given : landed < given) {
+    return undefined;
+  }
+
+  async function settle(): Promise<void> {
+    if (!isSettled) {
+      await writer.finish();
+      isSettled = true;
+    }
+  }
+
+  function refuseMiscount(): never {
+    replacement.fate = 'drop';
+    throw failed(
+      `what was to replace ${driver.name} holds ${formatRows(landed)}, and was given ${formatRows(given)}`,
+      `${driver.name} is as it was; run the same command again`,
+    );
+  }
+
+  const { searches } = collection;
+  const isRevisable = design.isKeyed && rows.isDurable !== false && rows.isRevisable !== false;
+  return {
+    isStaged: true,
+    commitId,
+    maxConcurrency: countLanded ? 1 : rows.maxConcurrency,
+    backlog: rows.backlog,
+    isRevisable,
     // A store with unique keys holds what one run has sent it, and reading that back would only cost time.
-    this.isTrusted = planned.driver.hasUniqueKeys && (isNew || !this.isRevisable);
-    this.searchStaged = searches && (() => this.#settle().then(searches));
-  }
-
-  get #countLanded(): RowWriter['countLanded'] {
-    return this.replacement.planned.design.isKeyed ? undefined : this.rows.countLanded;
-  }
-
-  /** Whether the collection holds the checkpoint's rows. Those that came later are removed, or skipped when they come again. */
-  async rewind(): Promise<boolean> {
-    const { design, context } = this.replacement.planned;
-    if (this.#countLanded) {
-      this.#landed = await context.retry(this.#countLanded);
-      return this.#landed >= this.#given;
-    }
-    return design.isKeyed || (await this.rows.numbering?.removeAfter(this.start.highest)) === this.#given;
-  }
-
-  async write(batch: RecordBatch, attempt: Attempt): Promise<void> {
-    this.#isSettled = false;
-    if (this.#countLanded) {
-      // No one else writes here, so the count says which of the rows have arrived.
-      this.#landed = attempt.inDoubt ? await this.#countLanded() : this.#landed;
-      const held = this.#checkLanded(this.#landed >= this.#given);
-      if (held < batch.numRows) {
-        await this.rows.insert?.(sliceBatch(batch, held, batch.numRows));
-        this.#landed = this.#given + batch.numRows;
+    isTrusted: driver.hasUniqueKeys && (isNew || !isRevisable),
+    searchStaged: searches && (() => settle().then(searches)),
+    async write(batch, attempt) {
+      isSettled = false;
+      if (countLanded) {
+        // No one else writes here, so the count says which of the rows have arrived.
+        landed = attempt.inDoubt ? await countLanded() : landed;
+        if (landed < given) {
+          refuseMiscount();
+        }
+        if (landed < given + batch.numRows) {
+          await rows.insert?.(sliceBatch(batch, landed - given, batch.numRows));
+          landed = given + batch.numRows;
+        }
+        writer.expectAnyKey();
+      } else {
+        await writer.write(batch, attempt);
       }
-      this.#writer.expectAnyKey();
-    } else {
-      await this.#writer.write(batch, attempt);
-    }
-    this.#given += batch.numRows;
-  }
-
-  delete(keys: RecordBatch): Promise<void> {
-    this.#isSettled = false;
-    return this.#writer.delete(keys);
-  }
-
-  prepare(): Promise<JsonValue | undefined> {
-    const { rows, start, replacement } = this;
-    const canResume =
-      rows.isDurable !== false &&
-      (replacement.planned.design.isKeyed || (rows.countLanded ?? rows.numbering));
-    if (!canResume) {
-      return Promise.resolve(undefined);
-    }
-    replacement.fate = 'keep';
-    return Promise.resolve({
-      ...start,
-      rows: this.#given,
-      highest: rows.numbering?.last() ?? start.highest ?? '0',
-    });
-  }
-
-  async *readStaged(): AsyncGenerator<StoredRows> {
-    await this.#settle();
-    yield* this.collection.scan();
-  }
-
-  async finish(): Promise<void> {
-    const { replacement } = this;
-    this.#checkLanded(!this.#countLanded || this.#landed === this.#given);
-    await this.#settle();
-    // With no commit id, the next run cannot tell that the commit failed, and starts again.
-    const ifRefused = this.commitId === undefined ? 'drop' : replacement.fate;
-    replacement.fate = 'published';
-    await replacement.staging.publish(this.start.collection, () => (replacement.fate = ifRefused));
-  }
-
-  async #settle(): Promise<void> {
-    if (!this.#isSettled) {
-      await this.#writer.finish();
-      this.#isSettled = true;
-    }
-  }
-
-  /** Gives how many more rows have landed than the engine knows of. */
-  #checkLanded(isRight: boolean): number {
-    const { name } = this.replacement.planned.driver;
-    if (!isRight) {
-      this.replacement.fate = 'drop';
-      throw failed(
-        `what was to replace ${name} holds ${formatRows(this.#landed)}, and was given ${formatRows(this.#given)}`,
-        `${name} is as it was; run the same command again`,
-      );
-    }
-    return this.#landed - this.#given;
-  }
+      given += batch.numRows;
+    },
+    delete(keys) {
+      isSettled = false;
+      return writer.delete(keys);
+    },
+    prepare() {
+      if (rows.isDurable === false || !(design.isKeyed || countLanded || rows.numbering)) {
+        return Promise.resolve(undefined);
+      }
+      replacement.fate = 'keep';
+      const highest = rows.numbering?.last() ?? start.highest ?? '0';
+      return Promise.resolve({ ...start, rows: given, highest });
+    },
+    async *readStaged() {
+      await settle();
+      yield* collection.scan();
+    },
+    async finish() {
+      if (countLanded && landed !== given) {
+        refuseMiscount();
+      }
+      await settle();
+      // With no commit id, the next run cannot tell that the commit failed, and starts again.
+      const ifRefused = commitId === undefined ? 'drop' : replacement.fate;
+      replacement.fate = 'published';
+      await staging.publish(start.collection, () => (replacement.fate = ifRefused));
+    },
+  };
 }
 
 /** One run's staged collection, from its start to its fate. */
@@ -161,7 +135,7 @@ export class Replacement {
     this.fate = 'drop';
     const start = { format: 1 as const, collection, layout: await this.#digest(), rows: 0 };
     await this.planned.design.collection(collection).create();
-    return this.#open(start, true);
+    return (await openStaged(this, start, true)) as Writer;
   }
 
   async resume(prepared: JsonValue): Promise<Writer | undefined> {
@@ -171,8 +145,7 @@ export class Replacement {
     }
     this.#name = start.collection;
     this.fate = 'keep';
-    const writer = await this.#open(start, false);
-    return (await writer.rewind()) ? writer : undefined;
+    return openStaged(this, start, false);
   }
 
   /** Call at the end of a run. The next run clears whatever this fails to. */
@@ -184,12 +157,5 @@ export class Replacement {
 
   async #digest(): Promise<string> {
     return hash('sha256', await this.staging.definition()).slice(0, 16);
-  }
-
-  async #open(start: Checkpoint, isNew: boolean): Promise<StagedWriter> {
-    const collection = this.planned.design.collection(start.collection);
-    const writer = new StagedWriter(this, start, collection, await collection.openRows(isNew), isNew);
-    writer.commitId = await this.staging.commitId(start.collection);
-    return writer;
   }
 }

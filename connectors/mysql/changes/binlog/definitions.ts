@@ -3,6 +3,7 @@ import { readColumns, showDefinition } from '../../catalog.js';
 import type { Connection } from '../../connection.js';
 import { unlessRefused } from '../../errors.js';
 import { type ForeignKey, foreignKeysIn, namesIn, ONE_NAME } from '../../foreign-keys.js';
+import type { ReadContext } from '../../read/rows.js';
 import { foldName, quoteTable, type TableName } from '../../sql.js';
 import { PreconditionError } from '../feed.js';
 import { findVolatile } from '../preconditions.js';
@@ -27,12 +28,15 @@ export async function readDefinition(connection: Connection, name: TableName): P
   return definition;
 }
 
-/** MariaDB lets a virtual column depend on the time. `isUsed` tells whether the job reads a column or filters on it. */
-export function checkVirtualColumns(definition: string, isUsed: (column: string) => boolean): void {
+/** MariaDB lets a virtual column depend on the time. That matters if the job reads it or filters on it. */
+export function checkVirtualColumns(definition: string, { columns, options }: ReadContext): void {
+  const where = options.where?.toLowerCase() ?? '';
   for (const [, name, expression] of definition.matchAll(VIRTUAL_COLUMN)) {
     const [column] = namesIn(name);
     const volatile = findVolatile(expression);
-    if (volatile && isUsed(column)) {
+    const isUsed =
+      columns.some(({ origin }) => origin?.name === column) || where.includes(column.toLowerCase());
+    if (volatile && isUsed) {
       throw new PreconditionError(
         `the virtual column "${column}" uses ${volatile}, and may change without being written`,
         'leave it out with source.columns',

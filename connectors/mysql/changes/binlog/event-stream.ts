@@ -4,7 +4,6 @@ import { crc32 } from 'node:zlib';
 import { TransientError } from 'vecferry/connector';
 import type { Connection } from '../../connection.js';
 import { ConnectionLost, StatementError } from '../../errors.js';
-import { isSameServer, openSession } from '../../session.js';
 import { type FeedSetting, GapError, PreconditionError } from '../feed.js';
 import { type BinlogEvent, EventType, readEvent } from './events.js';
 import { type BinlogOffset, fileNumber, GRANT_REPLICATION } from './server-log.js';
@@ -73,20 +72,16 @@ export class EventStream {
   }
 
   /** If heartbeats stop, this also ends the source's own connection, which has no way to notice a lost link. */
-  static async open(
-    { address, options, context, session }: FeedSetting,
-    start: BinlogOffset,
-  ): Promise<EventStream> {
+  static async open({ options, context, session }: FeedSetting, start: BinlogOffset): Promise<EventStream> {
     if (start.offset >= 2 ** 32) {
       throw new GapError(`${start.file} cannot be entered past 4 GB`);
     }
     const timeout = Math.max(options.timeout ?? SILENCE_MS, 1000);
-    const ownOptions = { ...options, timeout };
-    const { connection, server } = await openSession(address, ownOptions, 'read', context.signal);
+    const connection = await session.another('read', context.signal, timeout);
     try {
-      if (!isSameServer(server, session.server)) {
+      if (connection.server.identity !== session.server.identity) {
         throw new TransientError(
-          `two connections to ${address.display} reached different servers`,
+          `two connections to ${session.address.display} reached different servers`,
           false,
           'to read a binlog, connect to one server and not to a load balancer',
         );
@@ -96,7 +91,7 @@ export class EventStream {
         `SET @master_binlog_checksum = 'NONE', @source_binlog_checksum = 'NONE', @mariadb_slave_capability = 4,
           @master_heartbeat_period = ${HEARTBEAT_NS}, @source_heartbeat_period = ${HEARTBEAT_NS}`,
       );
-      const stream = new EventStream(connection, start, (error) => session.connection.close(error));
+      const stream = new EventStream(connection, start, (error) => session.close(error));
       while (Number.isNaN(stream.position.created)) {
         await stream.awaitEvent();
         stream.take();

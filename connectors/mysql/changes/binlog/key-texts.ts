@@ -1,22 +1,21 @@
 // A key column's value, from the bytes that the binlog holds to a text that SQL can name it by exactly.
 import type { Column } from '../../catalog.js';
-import { INTEGER_BITS } from '../../column-type.js';
+import type { ColumnType } from '../../column-type.js';
+import { PreconditionError } from '../feed.js';
 import { decimalBytes } from './row-images.js';
 
 export interface KeyCodec {
   /** The type code that the column must have in the log. */
   readonly type: number;
   /** A number, a date, a UUID, an ENUM's index, or a string's bytes in hex. Never with a comma. */
-  readonly text: (bytes: Buffer) => string;
+  readonly text: (bytes: Buffer, type: ColumnType) => string;
 }
-
-const INTEGER_TYPES: Readonly<Record<number, number>> = { 8: 1, 16: 2, 24: 9, 32: 3, 64: 8 };
 
 function pad(number: number, digits = 2): string {
   return String(number).padStart(digits, '0');
 }
 
-function integerText(bytes: Buffer, isUnsigned = false): string {
+function integerText(bytes: Buffer, { isUnsigned }: ColumnType): string {
   if (bytes.length === 8) {
     return String(isUnsigned ? bytes.readBigUInt64LE() : bytes.readBigInt64LE());
   }
@@ -24,7 +23,7 @@ function integerText(bytes: Buffer, isUnsigned = false): string {
 }
 
 /** Big-endian groups of nine digits, counted from the point. The first bit is flipped, and all bits if it is negative. */
-function decimalText(stored: Buffer, digits: number, scale: number): string {
+function decimalText(stored: Buffer, { size: digits = 0, scale = 0 }: ColumnType): string {
   const isNegative = stored[0] < 0x80;
   const bytes = Buffer.from(stored.map((byte, at) => byte ^ (isNegative ? 0xff : 0) ^ (at === 0 ? 0x80 : 0)));
   let at = 0;
@@ -61,47 +60,40 @@ function timestampText(bytes: Buffer): string {
   return bytes.some(Boolean) ? time + fractionText(bytes.subarray(4)) : '0000-00-00 00:00:00';
 }
 
-/** The log leaves out the zeros at the end of a BINARY. */
-function paddedHex(bytes: Buffer, size: number): string {
+/** The log leaves out the zeros at the end of a BINARY, which has `size` bytes. */
+function hex(bytes: Buffer, size = 0): string {
   return bytes.toString('hex').padEnd(2 * size, '0');
 }
 
-/** Undefined for a type that makes a poor key, such as FLOAT. */
-export function keyCodec({ type }: Column): KeyCodec | undefined {
-  const { base, size = 0, scale = 0, isUnsigned, members } = type;
-  const hex = (bytes: Buffer): string => bytes.toString('hex');
-  if (INTEGER_BITS[base]) {
-    return { type: INTEGER_TYPES[INTEGER_BITS[base]], text: (bytes) => integerText(bytes, isUnsigned) };
+const CODECS: Readonly<Partial<Record<string, KeyCodec>>> = {
+  tinyint: { type: 1, text: integerText },
+  smallint: { type: 2, text: integerText },
+  mediumint: { type: 9, text: integerText },
+  int: { type: 3, text: integerText },
+  bigint: { type: 8, text: integerText },
+  decimal: { type: 246, text: decimalText },
+  year: { type: 13, text: ([year]) => String(year && 1900 + year) },
+  date: { type: 10, text: dateText },
+  datetime: { type: 18, text: datetimeText },
+  timestamp: { type: 17, text: timestampText },
+  varchar: { type: 15, text: (bytes) => hex(bytes) },
+  varbinary: { type: 15, text: (bytes) => hex(bytes) },
+  blob: { type: 252, text: (bytes) => hex(bytes) },
+  char: { type: 254, text: (bytes) => hex(bytes) },
+  binary: { type: 254, text: (bytes, { size }) => hex(bytes, size) },
+  uuid: { type: 254, text: (bytes) => hex(bytes, 16).replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-') },
+  enum: { type: 254, text: (bytes) => String(bytes.readUIntLE(0, bytes.length)) },
+};
+
+/** A type that makes a poor key, such as FLOAT, has none. */
+export function keyCodec({ name, type: { base, members } }: Column): KeyCodec {
+  const codec = CODECS[base.replace(/^(tiny|medium|long)?(text|blob)$/, 'blob')];
+  // The catalog shows `?` for a character of an ENUM that it cannot hold.
+  if (!codec || members?.join().includes('?')) {
+    throw new PreconditionError(
+      `the ${base.toUpperCase()} column "${name}" is not read from the binlog as a key`,
+      'use another key, or source.cursor',
+    );
   }
-  switch (base) {
-    case 'decimal':
-      return { type: 246, text: (bytes) => decimalText(bytes, size, scale) };
-    case 'year':
-      return { type: 13, text: ([year]) => String(year && 1900 + year) };
-    case 'date':
-      return { type: 10, text: dateText };
-    case 'datetime':
-      return { type: 18, text: datetimeText };
-    case 'timestamp':
-      return { type: 17, text: timestampText };
-    case 'varchar':
-    case 'varbinary':
-      return { type: 15, text: hex };
-    case 'char':
-      return { type: 254, text: hex };
-    case 'binary':
-      return { type: 254, text: (bytes) => paddedHex(bytes, size) };
-    case 'uuid':
-      return {
-        type: 254,
-        text: (bytes) => paddedHex(bytes, 16).replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-'),
-      };
-    case 'enum':
-      // The catalog shows `?` for a character that it cannot hold.
-      return members?.join().includes('?')
-        ? undefined
-        : { type: 254, text: (bytes) => integerText(bytes, true) };
-    default:
-      return /^(tiny|medium|long)?(text|blob)$/.test(base) ? { type: 252, text: hex } : undefined;
-  }
+  return codec;
 }

@@ -22,13 +22,14 @@ export function isBefore(one: BinlogOffset, other: BinlogOffset): boolean {
   return (fileNumber(one.file) - fileNumber(other.file) || one.offset - other.offset) < 0;
 }
 
-async function isReplica({ connection, server }: Session): Promise<boolean> {
+async function isReplica(session: Session): Promise<boolean> {
+  const { server } = session;
   if (server.isMariaDb) {
-    const status = await showGlobal(connection, 'STATUS', ['Slaves_running', 'wsrep_cluster_size']);
+    const status = await showGlobal(session, 'STATUS', ['Slaves_running', 'wsrep_cluster_size']);
     return [...status.values()].some((count) => Number(count) > 0);
   }
   const sql = `SHOW ${server.version >= 80022 ? 'REPLICA' : 'SLAVE'} STATUS`;
-  return Boolean((await connection.rows(sql).catch(unlessRefused))?.length);
+  return Boolean((await session.rows(sql).catch(unlessRefused))?.length);
 }
 
 export class ServerLog {
@@ -38,7 +39,7 @@ export class ServerLog {
   ) {}
 
   static async open(session: Session): Promise<ServerLog> {
-    const variables = await showGlobal(session.connection, 'VARIABLES', [
+    const variables = await showGlobal(session, 'VARIABLES', [
       'log_bin',
       'binlog_format',
       'binlog_order_commits',
@@ -111,7 +112,7 @@ export class ServerLog {
   async untilVisible(place: BinlogOffset, signal: AbortSignal): Promise<void> {
     const deadline = Date.now() + MAX_COMMIT_WAIT_MS;
     for (let pause = 1; ; pause = Math.min(2 * pause, 100)) {
-      const status = await showGlobal(this.session.connection, 'STATUS', [
+      const status = await showGlobal(this.session, 'STATUS', [
         'Binlog_snapshot_file',
         'Binlog_snapshot_position',
         'Ongoing_anonymous_transaction_count',
@@ -148,13 +149,13 @@ export class ServerLog {
     // A busy server is never without a commit under way. But those are the last ones logged, so it is enough
     // that as many follow the place. They are counted in this order, since more may be logged meanwhile.
     const later = await this.#transactionsAfter(place);
-    const now = await showGlobal(this.session.connection, 'STATUS', ['Ongoing_anonymous_transaction_count']);
+    const now = await showGlobal(this.session, 'STATUS', ['Ongoing_anonymous_transaction_count']);
     return (await this.#committing(now)) <= later;
   }
 
   /** From being logged until it has committed, a transaction owns a GTID, or counts as an anonymous one. */
   async #committing(status: ReadonlyMap<string, string>): Promise<number> {
-    const [[owned]] = await this.session.connection.rows('SELECT @@GLOBAL.gtid_owned');
+    const [[owned]] = await this.session.rows('SELECT @@GLOBAL.gtid_owned');
     return Number(status.get('ongoing_anonymous_transaction_count')) + (owned?.match(/#/g)?.length ?? 0);
   }
 
@@ -164,14 +165,14 @@ export class ServerLog {
       return Infinity;
     }
     const sql = `SHOW BINLOG EVENTS IN '${file.replaceAll("'", "''")}' FROM ${offset} LIMIT 5000`;
-    const events = await this.session.connection.rows(sql).catch(unlessRefused);
+    const events = await this.session.rows(sql).catch(unlessRefused);
     return events?.filter(([, , type]) => /^(Anonymous_)?Gtid/.test(type ?? '')).length ?? 0;
   }
 
   async #status(): Promise<string[]> {
-    const { connection, server } = this.session;
+    const { server } = this.session;
     const sql = `SHOW ${!server.isMariaDb && server.version >= 80200 ? 'BINARY LOG' : 'MASTER'} STATUS`;
-    const row = (await connection.rows(sql).catch(unlessRefused))?.at(0);
+    const row = (await this.session.rows(sql).catch(unlessRefused))?.at(0);
     if (!row) {
       throw new PreconditionError("the account may not see the binlog's position", GRANT_REPLICATION);
     }

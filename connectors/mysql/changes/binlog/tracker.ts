@@ -1,7 +1,7 @@
 // Goes through the log's events and collects the keys of one table's rows that they touch.
 import { TransientError } from 'vecferry/connector';
 import type { Table } from '../../catalog.js';
-import type { TableName } from '../../sql.js';
+import type { Server } from '../../session.js';
 import { GapError } from '../feed.js';
 import type { CascadingParent } from './definitions.js';
 import type { EventStream, StreamPosition } from './event-stream.js';
@@ -32,7 +32,7 @@ export interface WatchedTable {
   readonly parents: readonly CascadingParent[];
   readonly columns: readonly KeyColumn[];
   readonly codecs: readonly KeyCodec[];
-  readonly isSame: (one: TableName, other: TableName) => boolean;
+  readonly server: Server;
 }
 
 /** `prepared` are XA transactions that are still open there, and are known not to touch the table. */
@@ -58,7 +58,7 @@ export class Tracker {
   readonly #prepared: Map<string, readonly string[]>;
 
   constructor(
-    private readonly stream: EventStream,
+    readonly stream: EventStream,
     private readonly watch: WatchedTable,
     prepared: readonly string[],
   ) {
@@ -94,13 +94,8 @@ export class Tracker {
     this.touched = new TouchedKeys(this.watch.columns);
   }
 
-  /** Reads no more, and keeps the keys. */
-  stop(): void {
-    this.stream.close();
-  }
-
   close(): void {
-    this.stop();
+    this.stream.close();
     this.touched.close();
   }
 
@@ -153,10 +148,11 @@ export class Tracker {
   }
 
   #map(body: Buffer): void {
-    const { table, isSame, codecs } = this.watch;
+    const { table, server, codecs } = this.watch;
     const map = readTableMap(body);
-    const isOwn = isSame(map, table);
-    const parents = this.watch.parents.filter((parent) => isSame(map, parent));
+    const place = server.placeOf(map);
+    const isOwn = place === server.placeOf(table);
+    const parents = this.watch.parents.filter((parent) => place === server.placeOf(parent));
     if (!isOwn && parents.length === 0) {
       this.#mapped.delete(map.id);
       return;
@@ -191,7 +187,7 @@ export class Tracker {
         const fault = bytes === null ? 'null' : 'left out, as binlog_row_image is not FULL';
         throw new GapError(`in a row of the binlog, the key "${columns[index].field.name}" is ${fault}`);
       }
-      return codecs[index].text(bytes);
+      return codecs[index].text(bytes, columns[index].origin.type);
     });
     return texts.join();
   }
