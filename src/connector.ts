@@ -20,7 +20,7 @@ export { type HttpCall, httpCaller } from './store/http.js';
 export { type SearchOptions, searchShape } from './store/options.js';
 export { type ColumnOrigin, declaredField, originOf, originSpec } from './store/origins.js';
 export { FIRST_PAGE_ROWS, PageSize, readPages } from './store/paging.js';
-export { fromRecords, idsOf, keysOf, toRecords, vectorsOf } from './store/records/convert.js';
+export { fromRecords, idsOf, isTime, keysOf, toRecords, vectorsOf } from './store/records/convert.js';
 export {
   extendLayout,
   fieldIn,

@@ -1,14 +1,27 @@
 // Plans how a job's rows lie in a collection, and how it is searched.
-import type { BoundColumn, Data, Design, Refuse, Staging, TargetInput } from 'vecferry/connector';
+import type {
+  BoundColumn,
+  Data,
+  Design,
+  PlacedColumn,
+  Refuse,
+  Staging,
+  TargetInput,
+} from 'vecferry/connector';
 import {
   bindPlaced,
+  columnFromText,
   columnNamed,
+  countedUnit,
   extendLayout,
   formatLayout,
   invalid,
+  isTime,
   keysTaken,
+  numbersOf,
   paramsText,
   placeColumns,
+  plainField,
   planSearch,
   splitMembers,
   vectorsOf,
@@ -18,7 +31,7 @@ import {
 } from 'vecferry/connector';
 import type { Client } from './client.js';
 import { collectionOf } from './collection.js';
-import { CAPABILITIES, layoutOf, NATIVE_KEY, searchOf } from './description.js';
+import { CAPABILITIES, type Described, layoutOf, NATIVE_KEY, searchOf } from './description.js';
 import { RESERVED_KEY } from './metadata.js';
 import type { TargetOptions } from './options.js';
 
@@ -42,6 +55,24 @@ function underCosine(column: BoundColumn): BoundColumn {
     });
   const tolerance = { reason: 'Chroma rounds the last bit of a value under cosine', relative: 2 ** -22 };
   return { ...column, cast: withCheck(column.cast, check), tolerance };
+}
+
+function unmetParams({ name, configuration_json: { hnsw } }: Described, { index }: TargetOptions): string[] {
+  const unmet = Object.entries(index?.params ?? {}).filter(([one, value]) => hnsw?.[one] !== Number(value));
+  return unmet.map(
+    ([one]) => `${name} already exists, so the job's ${one} has no effect; --mode replace builds it anew`,
+  );
+}
+
+function filterHint({ field, slot }: PlacedColumn): string[] {
+  const plain = plainField(field);
+  if (!isTime(plain) || slot.startsWith('#')) {
+    return [];
+  }
+  const [count] = Array.from(numbersOf(columnFromText(plain, ['2024-01-01'], () => undefined)));
+  return [
+    `filter on ${slot} as ${countedUnit(plain)}: {${JSON.stringify(slot)}: {"$gte": ${count}}} means from 2024-01-01 on`,
+  ];
 }
 
 export async function designFor(
@@ -116,8 +147,8 @@ export async function designFor(
     hasRows,
     isKeyed: input.key !== undefined,
     actions: kept ? [] : [`${found ? 'replace' : 'create'} the collection ${name}, with ${built}`],
-    warnings: kept ? search.differences : search.warnings,
-    notices: kept ? [] : search.notices,
+    warnings: kept ? [...search.differences, ...unmetParams(kept, options)] : search.warnings,
+    notices: kept ? [] : [...search.notices, ...placed.flatMap(filterHint)],
     differences: search.differences,
     searchable: CAPABILITIES,
     staging: staging(JSON.stringify([blueprint.layout, blueprint.configuration])),

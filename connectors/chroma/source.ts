@@ -59,10 +59,10 @@ function withSearch({ slot, field }: PlacedColumn, found: Described): PlacedColu
   const [real, recorded] = [searchOf(found), columnSpec(field)];
   // A recorded index of another store is one that Chroma could not build, and the next store may.
   const isCarried = recorded?.metric === real.metric && recorded?.indexes?.[0]?.native?.store !== 'chroma';
-  const described = withColumnSpec(
-    field,
-    slot !== '#embedding' || isCarried ? recorded : { ...recorded, ...real },
-  );
+  const isBuilt = slot === '#embedding' && !isCarried;
+  const hasIndex = Boolean(recorded?.indexes ?? recorded?.full_text);
+  const spec = { ...recorded, ...(isBuilt && real), recorded: (!isBuilt && hasIndex) || undefined };
+  const described = withColumnSpec(field, spec);
   const embedder = found.configuration_json.embedding_function;
   if (slot === '#embedding' && embedder) {
     described.metadata.set(NATIVE_KEY, JSON.stringify(embedder));

@@ -2,7 +2,7 @@
 import type { Address, Connector, Role } from '../core/contracts/connector.js';
 import type { RunContext } from '../core/contracts/context.js';
 import type { End } from '../core/contracts/job.js';
-import { invalid, VecferryError } from '../core/errors.js';
+import { asVecferryError, invalid, VecferryError } from '../core/errors.js';
 import { group, type OptionShape, type OptionSpec } from '../core/options.js';
 import { expandHome } from '../core/system/home.js';
 import { didYouMean } from '../core/text/suggest.js';
@@ -93,8 +93,17 @@ export async function findLocation(
   }
   const { connector } = await entry.load();
   const written = expandHome(uri.trim());
-  const member = (part: string): Address =>
-    connector.locate(withMember(written, part, forGroup), uriLayer.folder);
+  const member = (part: string): Address => {
+    try {
+      return connector.locate(withMember(written, part, forGroup), uriLayer.folder);
+    } catch (error) {
+      const { message, hint } = asVecferryError(error);
+      const rest = 'rename it, or give the others jobs of their own';
+      throw part === PLACEHOLDER_NAME
+        ? error
+        : invalid(`the ${name} cannot be named "${part}": ${message}`, hint ? `${rest}; ${hint}` : rest);
+    }
+  };
   let address: Address | undefined;
   try {
     if (forGroup && !hasStar(written)) {

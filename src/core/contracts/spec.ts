@@ -56,6 +56,8 @@ export interface ColumnSpec {
   /** No index or model names the metric. It is only what the store's own search would use. */
   readonly implied?: boolean | undefined;
   readonly indexes?: readonly IndexSpec[] | undefined;
+  /** The store has not built these indexes. It only keeps their record for the next store. */
+  readonly recorded?: boolean | undefined;
   /** For a text that can be searched by its words, ranked by BM25. */
   readonly full_text?: FullTextSpec | undefined;
   /** The column of free-form JSON, such as Milvus's dynamic field or Chroma's metadata. */

@@ -120,8 +120,6 @@ export interface JobRecord {
   readonly seals?: string | undefined;
   /** How many rows the last run would have removed, if a guard stopped it. */
   readonly asked?: number | undefined;
-  /** The lowest recall of any column, if a run has measured it since the last commit. */
-  readonly recall?: number | undefined;
   /** What the target's `identify` gave. */
   readonly target?: string | undefined;
   readonly synced?: Synced | undefined;

@@ -12,7 +12,7 @@ import { LockLost } from '../state/lock.js';
 import { keptRows, lagOf, type RunLease, withLease } from '../state/run-lease.js';
 import { blankReports } from '../steps/environment.js';
 import { NeedsFollowUp, NeedsReopening, type Outcome, type RunState, withAttempt } from './attempt.js';
-import { checkAfterRun, knownRecall } from './guards/recall-gate.js';
+import { checkAfterRun } from './guards/recall-gate.js';
 import type { SyncOptions, SyncResult } from './options.js';
 import type { NeedsRepair } from './pass/change-detector.js';
 import { NeedsScan } from './pass/feed.js';
@@ -72,7 +72,6 @@ class Sync {
     // A repair ends with a comparison, which measures the recall.
     let isRecallDue = minRecall !== undefined && !needsRepair;
     try {
-      const known = isRecallDue ? await knownRecall(lease) : undefined;
       let pauseMs = 0;
       while (follow || !this.#outcome) {
         if (pauseMs > 0) {
@@ -80,7 +79,7 @@ class Sync {
         }
         pauseMs = await this.#tryOnce();
         if (isRecallDue && this.#outcome && this.#outcome.mode !== 'replace') {
-          this.#recall = await checkAfterRun(job, known, lease, this.options);
+          this.#recall = await checkAfterRun(job, lease, this.options);
         }
         isRecallDue &&= !this.#outcome;
       }

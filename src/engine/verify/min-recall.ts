@@ -45,7 +45,7 @@ export function checkSearchable(
 
 function remedyFor({ metric, target_metric: targetMetric }: ColumnRecall): string {
   return metric === targetMetric
-    ? 'widen the search with target.search_params, build a finer index with target.index, or lower min_recall'
+    ? 'build a finer index with target.index and --mode replace, or lower min_recall; in Milvus, target.search_params also widens the search'
     : `the target searches by ${targetMetric}; build it with target.metric: ${metric} and --mode replace, or lower min_recall`;
 }
 

@@ -29,6 +29,7 @@ const storedIndex = z.object({
 export const storedColumnSpec = z.object({
   metric: z.enum(METRICS).optional(),
   implied: yes,
+  recorded: yes,
   indexes: z.array(storedIndex).optional(),
   full_text: z.object({ analyzer: z.string(), native: z.object({ store, params }).optional() }).optional(),
   payload: yes,
@@ -89,5 +90,5 @@ export function describeColumnSpec(spec: ColumnSpec): string {
     spec.full_text && `full-text index (${spec.full_text.analyzer})`,
     spec.payload && 'payload',
   ];
-  return parts.filter(Boolean).join(', ');
+  return parts.filter(Boolean).join(', ') + (spec.recorded ? ', on record only' : '');
 }

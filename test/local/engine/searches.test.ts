@@ -65,14 +65,16 @@ test('a replace below min_recall leaves the old rows, and the next run embeds an
   expect([store.rows.length, source.embedded]).toEqual([120, 120]);
 });
 
-test('another mode is checked after a run that changed rows, and fails until the recall is mended', async () => {
+test('another mode is checked after each run, and fails until the recall is mended', async () => {
   const { source, store, run, json } = gated({}, { metric: 'COSINE' });
   expect(await json('sync')).toMatchObject({ status: 'stopped', rows: { written: 120 } });
   expect((await json('sync')).error.message).toContain('the rows are in store:');
   store.metric = 'IP';
   expect((await run('sync')).stdout).toContain('recall of "vector": 100.0%');
-  const { searched } = store;
-  expect([(await run('sync')).code, (await run('sync')).code, store.searched]).toEqual([0, 0, searched]);
+  // No row has changed, and the index has.
+  store.metric = 'COSINE';
+  expect(await json('sync')).toMatchObject({ status: 'stopped', rows: { written: 0 } });
+  store.metric = 'IP';
   source.rows.pop();
   expect((await json('sync')).recall).toMatchObject([{ recall: 1, min_recall: 0.9 }]);
 });

@@ -5,9 +5,9 @@ import type { Job } from '../../../core/contracts/job.js';
 import type { Writer } from '../../../core/contracts/target.js';
 import { invalid, VecferryError } from '../../../core/errors.js';
 import type { RunOptions } from '../../events.js';
-import { type Prepared, prepare } from '../../prepare.js';
+import { prepare, type Prepared } from '../../prepare.js';
 import { withRun } from '../../run.js';
-import { type JobRecord, readRecord, writeRecord } from '../../state/record.js';
+import { readRecord } from '../../state/record.js';
 import type { RunLease } from '../../state/run-lease.js';
 import { type ColumnRecall, shortfallOf } from '../../verify/min-recall.js';
 import { measureStored } from '../../verify/recall.js';
@@ -43,33 +43,17 @@ export function stagedGate(
   };
 }
 
-/** Call before a run's first write. Gives the recall that was measured since the job last changed its target. */
-export async function knownRecall({ folder }: RunLease): Promise<number | undefined> {
-  const record = await readRecord(folder, () => undefined);
-  return record?.isDirty || record?.unfinished ? undefined : record?.recall;
-}
-
 /**
- * For the other modes, after the commit. It measures unless the run changed no row and `known` is high enough, so a
- * run that has failed here fails again until the cause is mended. The target is opened anew, with its new indexes.
+ * For the other modes, after the commit. A run that changed no row measures too, since an index may have changed. The
+ * target is opened anew, with its new indexes.
  */
 export async function checkAfterRun(
   job: Job,
-  known: number | undefined,
-  lease: RunLease,
+  { folder }: RunLease,
   { signal, onMessage }: RunOptions,
-): Promise<ColumnRecall[] | undefined> {
+): Promise<ColumnRecall[]> {
   const { minRecall = 0 } = job;
-  const { folder, rows } = lease;
-  const record = (await readRecord(folder, () => undefined)) as JobRecord;
-  const remember = async (recall: number): Promise<void> => {
-    await lease.checkLock();
-    await writeRecord(folder, { ...record, recall });
-  };
-  if (rows.written + rows.deleted === 0 && known !== undefined && known >= minRecall) {
-    await remember(known);
-    return undefined;
-  }
+  const record = await readRecord(folder, () => undefined);
   onMessage?.({ level: 'info', text: `measuring the recall of ${job.target.display}` });
   const recalls = await withRun({ readOnly: true, retryForMs: job.retryForMs }, { signal }, async (run) => {
     const prepared = await prepare(job, run, { command: 'verify', folder, record });
@@ -77,7 +61,6 @@ export async function checkAfterRun(
     const searches = (await plan.searches?.()) ?? [];
     return measureStored(prepared, searches, () => plan.readBack(), minRecall, run.context.signal);
   });
-  await remember(Math.min(...recalls.map(({ recall }) => recall ?? 1)));
   stopIfLow(recalls, `the rows are in ${job.target.display}`);
   return recalls;
 }

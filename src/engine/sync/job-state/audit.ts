@@ -74,7 +74,7 @@ export async function audit(
   for await (const { batch, badRows, suspects } of plan.readBack()) {
     signal.throwIfAborted();
     if (foreignRows) {
-      checkHasKeys(batch, key);
+      checkHasKeys({ batch, badRows }, key);
     }
     const entries = rowEntries(columns ? selectColumns(batch, columns) : batch, key, true, tolerances);
     const isBad = (row: number): boolean => !columns && badRows?.has(row) === true;
@@ -113,12 +113,21 @@ export async function audit(
   return doubled + lost;
 }
 
-function checkHasKeys(batch: StoredRows['batch'], key: readonly string[]): void {
+function checkHasKeys(
+  { batch, badRows }: Pick<StoredRows, 'batch' | 'badRows'>,
+  key: readonly string[],
+): void {
   const column = key.find((name) => hasNulls(columnNamed(batch, name)));
   if (column !== undefined) {
-    throw new VecferryError('stopped', `the target has rows with no "${column}", which no key can delete`, {
-      hint: 'delete them there, or use --mode replace',
-    });
+    const unread = [...(badRows?.values() ?? [])].find((bad) => bad.column === column);
+    const example = unread ? ` (${unread.reason})` : '';
+    throw new VecferryError(
+      'stopped',
+      `the target has rows with no "${column}"${example}, which no key can delete`,
+      {
+        hint: 'delete them there, or use --mode replace',
+      },
+    );
   }
 }
 
