@@ -1,5 +1,5 @@
 // A blob column scans as descriptors. This replaces them with the bytes that they point to.
-import type { Data, RecordBatch, StoredFile } from 'vecferry/connector';
+import type { Data, Field, RecordBatch, Schema, StoredFile } from 'vecferry/connector';
 import {
   Binary,
   bytesColumn,
@@ -14,9 +14,11 @@ import {
   numbersOf,
   sliceBatch,
 } from 'vecferry/connector';
-import { branchPrefix, dataFileFinder, type DataFileName } from './format/manifest.js';
+import { baseFinder, branchPrefix, DATA_FILE, fieldIds, FRAGMENT, fragmentsOf } from './format/manifest.js';
+import { addressesOf, idsOf } from './row-set.js';
+import { SPLIT_BYTES } from './splits.js';
 import { batchesOf, type PinnedTable } from './table.js';
-import type { ScannedColumns } from './types.js';
+import { blobKindOf } from './types.js';
 
 const MAX_BLOB_BYTES = 256 * 1024 * 1024;
 const MAX_GAP_BYTES = 1024;
@@ -35,7 +37,7 @@ function member<Value extends number | bigint = bigint>(
   return numbersOf<Value>(descriptors.children[place]);
 }
 
-async function locate({ folder, branch }: PinnedTable, { name, base }: DataFileName): Promise<StoredFile> {
+async function locate({ folder, branch }: PinnedTable, name: string, base?: string): Promise<StoredFile> {
   const { store, display } = folder;
   const own = await store.stat(folder.pathOf(`data/${name}`));
   if (own) {
@@ -56,18 +58,23 @@ async function locate({ folder, branch }: PinnedTable, { name, base }: DataFileN
   return file;
 }
 
-async function rangeReader(table: PinnedTable): Promise<ReadRange> {
-  const { folder, version, branch } = table;
-  const findFile = dataFileFinder(await folder.readManifest(version, branch));
+function rangeReader(table: PinnedTable): ReadRange {
+  const { folder, manifest } = table;
+  const ids = fieldIds(manifest);
+  const fragments = fragmentsOf(manifest);
+  const baseOf = baseFinder(manifest);
   const files = new Map<string, Promise<StoredFile>>();
   return async (column, fragment, start, end) => {
-    const named = findFile(column, fragment);
-    if (!named) {
+    const id = ids.get(JSON.stringify([column])) ?? NaN;
+    const entries = fragments.get(fragment)?.messages(FRAGMENT.files);
+    const entry = entries?.find((one) => one.numbers(DATA_FILE.fields).includes(id));
+    if (!entry) {
       throw failed(
         `the manifest of ${folder.display} names no file for column "${column}" of fragment ${fragment}`,
       );
     }
-    const file = await getOrMake(files, named.name, () => locate(table, named));
+    const name = entry.text(DATA_FILE.path);
+    const file = await getOrMake(files, name, () => locate(table, name, baseOf(entry)));
     if (file.size < end) {
       throw failed(
         `${folder.store.display(file.path)} ends inside a blob of column "${column}"`,
@@ -82,12 +89,12 @@ async function rangeReader(table: PinnedTable): Promise<ReadRange> {
 async function readV1(batch: RecordBatch, column: string, readRange: ReadRange): Promise<(Buffer | null)[]> {
   const descriptors = columnNamed(batch, column);
   const [positions, sizes] = [member(descriptors, 'position'), member(descriptors, 'size')];
-  const addresses = numbersOf<bigint>(columnNamed(batch, '_rowaddr'));
+  const addresses = addressesOf(batch);
   const blobs: (Buffer | null)[] = [];
   // Neighbours in a file are read together, because on S3 each read is a request.
   const runs: { fragment: number; start: number; end: number; rows: number[] }[] = [];
   for (let row = 0; row < batch.numRows; row++) {
-    const [fragment, start, size] = [addresses[row] >> 32n, positions[row], sizes[row]].map(Number);
+    const [fragment, start, size] = [addresses.fragment(row), positions[row], sizes[row]].map(Number);
     // An empty blob is at position 0. File format 2.0 marks a null as an empty blob at another position.
     blobs.push(isNull(descriptors, row) || (size === 0 && start !== 0) ? null : Buffer.alloc(0));
     if (blobs[row] === null || size === 0) {
@@ -110,13 +117,12 @@ async function readV1(batch: RecordBatch, column: string, readRange: ReadRange):
   return blobs;
 }
 
-/** Cuts a batch so that the blobs of each piece take about `maxBytes`. */
-function* byBlobSize(batch: RecordBatch, names: readonly string[], maxBytes: number): Generator<RecordBatch> {
-  const columns = names.map((name) => ({
-    name,
-    data: columnNamed(batch, name),
-    sizes: member(columnNamed(batch, name), 'size'),
-  }));
+/** Cuts a batch so that the blobs of each piece take about as much as a split. */
+function* byBlobSize(batch: RecordBatch, blobs: readonly Field[]): Generator<RecordBatch> {
+  const columns = blobs.map(({ name }) => {
+    const data = columnNamed(batch, name);
+    return { name, data, sizes: member(data, 'size') };
+  });
   let start = 0;
   let bytes = 0;
   for (let row = 0; row < batch.numRows; row++) {
@@ -130,7 +136,7 @@ function* byBlobSize(batch: RecordBatch, names: readonly string[], maxBytes: num
       }
       bytes += size;
     }
-    if (bytes >= maxBytes || row === batch.numRows - 1) {
+    if (bytes >= SPLIT_BYTES || row === batch.numRows - 1) {
       yield sliceBatch(batch, start, row + 1);
       start = row + 1;
       bytes = 0;
@@ -139,8 +145,8 @@ function* byBlobSize(batch: RecordBatch, names: readonly string[], maxBytes: num
 }
 
 /** Whether any blob is a reference to a file outside the table, which can change without a new version. */
-export async function hasExternalBlobs(table: PinnedTable, { blobs }: ScannedColumns): Promise<boolean> {
-  for (const [column] of [...blobs].filter(([, kind]) => kind === 'v2')) {
+export async function hasExternalBlobs(table: PinnedTable, blobs: readonly Field[]): Promise<boolean> {
+  for (const { name: column } of blobs.filter((field) => blobKindOf(field) === 'v2')) {
     const query = table.native.query();
     query.selectColumns([column]);
     for await (const batch of batchesOf(query, DESCRIPTOR_BATCH_ROWS)) {
@@ -157,26 +163,25 @@ export async function hasExternalBlobs(table: PinnedTable, { blobs }: ScannedCol
 }
 
 /** Returns a function that turns a scanned batch, with `_rowid` and `_rowaddr`, into batches of the schema. */
-export async function blobFetcher(
+export function blobFetcher(
   table: PinnedTable,
-  { schema, blobs }: ScannedColumns,
-  maxBytes: number,
-): Promise<(batch: RecordBatch) => AsyncIterable<RecordBatch>> {
-  const readRange = [...blobs.values()].includes('v1') ? await rangeReader(table) : undefined;
+  schema: Schema,
+  blobs: readonly Field[],
+): (batch: RecordBatch) => AsyncIterable<RecordBatch> {
+  const kinds = new Map(blobs.map((field) => [field.name, blobKindOf(field)]));
+  const readRange = rangeReader(table);
   const fetch = async (batch: RecordBatch, name: string): Promise<Data> => {
-    if (!blobs.has(name)) {
+    if (!kinds.has(name)) {
       return columnNamed(batch, name);
     }
-    if (readRange && blobs.get(name) === 'v1') {
-      return bytesColumn(await readV1(batch, name, readRange), new Binary());
-    }
-    const rowIds = Array.from(numbersOf<bigint>(columnNamed(batch, '_rowid'))).slice(0, batch.numRows);
-    const fetched = await table.native.fetchBlobs(name, rowIds);
-    const values = fetched.map((blob) => blob ?? null);
+    const values =
+      kinds.get(name) === 'v1'
+        ? await readV1(batch, name, readRange)
+        : (await table.native.fetchBlobs(name, [...idsOf(batch)])).map((blob) => blob ?? null);
     return bytesColumn(values, new Binary());
   };
   return async function* (batch) {
-    for (const piece of byBlobSize(batch, [...blobs.keys()], maxBytes)) {
+    for (const piece of byBlobSize(batch, blobs)) {
       const columns = await Promise.all(schema.fields.map(({ name }) => fetch(piece, name)));
       yield makeBatch(schema, piece.numRows, columns);
     }

@@ -1,5 +1,6 @@
 // Turns the errors of Lance's native binding into messages for users.
 import { failed, messageOf, VecferryError } from 'vecferry/connector';
+import type { TableFolder } from './folder.js';
 
 /** Lance's own reason, without its chain of causes and the places in its Rust source. */
 export function lanceReason(error: unknown): string {
@@ -9,12 +10,14 @@ export function lanceReason(error: unknown): string {
   return first.replace(prefixes, '').replace(/\.+$/, '');
 }
 
-export function readError(path: string, error: unknown): VecferryError {
-  if (error instanceof VecferryError) {
-    return error;
-  }
-  return failed(
-    `cannot read ${path}: ${lanceReason(error)}`,
-    "check that the table's files are whole, and that no clean-up removed this version",
-  );
+/** Gives a handler for whatever reading a table throws. */
+export function failRead({ display }: TableFolder): (error: unknown) => never {
+  return (error) => {
+    throw error instanceof VecferryError
+      ? error
+      : failed(
+          `cannot read ${display}: ${lanceReason(error)}`,
+          "check that the table's files are whole, and that no clean-up removed this version",
+        );
+  };
 }

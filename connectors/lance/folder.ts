@@ -100,14 +100,18 @@ export class TableFolder {
     await this.store.close();
   }
 
+  /** A whole small file, by its name in the table. Undefined if it is absent. */
+  async readFile(name: string): Promise<Buffer | undefined> {
+    const file = await this.store.stat(this.pathOf(name));
+    return file && this.store.read(file, 0, file.size);
+  }
+
   /** The manifest of one version, or undefined if there is none. */
   async findManifest(version: number, branch?: string): Promise<Manifest | undefined> {
     for (const countsDown of [true, false]) {
-      const file = await this.store.stat(
-        this.pathOf(branchPrefix(branch) + manifestName(version, countsDown)),
-      );
-      if (file) {
-        return decodeManifest(await this.store.read(file, 0, file.size), countsDown);
+      const bytes = await this.readFile(branchPrefix(branch) + manifestName(version, countsDown));
+      if (bytes) {
+        return decodeManifest(bytes, countsDown);
       }
     }
     return undefined;

@@ -18,9 +18,9 @@ import {
 import { checkValues, holdsJson } from './checks.js';
 import { chosenTypes, designSchema } from './design.js';
 import { fileFormatOf } from './format/manifest.js';
-import type { Head } from './head.js';
 import type { TargetOptions } from './options.js';
-import { asScanned, describeColumns } from './types.js';
+import type { PinnedTable } from './table.js';
+import { asScanned, readSchema } from './types.js';
 
 const FILE_FORMATS = ['2.0', '2.1', '2.2'];
 const JSON_NOTE = 'stored as binary JSON, which sorts members and drops spaces';
@@ -76,11 +76,11 @@ function castFor(from: Field, to: Field, isKey: boolean, isNew: boolean): Cast {
   return cast;
 }
 
-function existingFormat(head: Head): string {
+function existingFormat(head: PinnedTable): string {
   const format = fileFormatOf(head.manifest);
   if (!FILE_FORMATS.includes(format)) {
     throw invalid(
-      `${head.table.folder.display} is in file format ${format}, and vecferry writes ${FILE_FORMATS.join(', ')}`,
+      `${head.folder.display} is in file format ${format}, and vecferry writes ${FILE_FORMATS.join(', ')}`,
       'copy it to a new table first, with vecferry sync OLD NEW',
     );
   }
@@ -106,7 +106,7 @@ function unmetOptions(
 
 export function mapColumns(
   input: TargetInput,
-  head: Head | undefined,
+  head: PinnedTable | undefined,
   options: TargetOptions,
   display: string,
 ): TableMapping {
@@ -114,7 +114,7 @@ export function mapColumns(
   const existing = input.mode === 'replace' ? undefined : head;
   const schema = existing ? new Schema(existing.schema.fields.map(asScanned)) : designSchema(input, chosen);
   const fileFormat = existing ? existingFormat(existing) : (options.file_format ?? '2.2');
-  const declared = describeColumns(schema, undefined, display).schema;
+  const declared = readSchema(schema, undefined, display);
   const plain = plainSchema(declared);
 
   const given = input.schema.fields;

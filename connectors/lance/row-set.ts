@@ -1,16 +1,16 @@
 // Rows of one version by their addresses: a fragment's id in the high 32 bits, and an offset in it in the low ones.
-import { columnNamed, Field, type RecordBatch, Uint64, valueBytes } from 'vecferry/connector';
+import { columnNamed, Field, numbersOf, type RecordBatch, Uint64, valueBytes } from 'vecferry/connector';
 
 export const ROW_ID = new Field('_rowid', new Uint64(), true);
 export const ROW_ADDRESS = new Field('_rowaddr', new Uint64(), true);
 
-export interface Addresses {
-  readonly fragment: (row: number) => number;
-  readonly offset: (row: number) => number;
+/** A batch's `_rowid`, or its `_rowaddr`. */
+export function idsOf(batch: RecordBatch, { name } = ROW_ID): BigUint64Array {
+  return (numbersOf<bigint>(columnNamed(batch, name)) as BigUint64Array).subarray(0, batch.numRows);
 }
 
 /** Reads a batch's `_rowaddr` without a bigint for each row. */
-export function addressesOf(batch: RecordBatch): Addresses {
+export function addressesOf(batch: RecordBatch): Record<'fragment' | 'offset', (row: number) => number> {
   const bytes = valueBytes(columnNamed(batch, ROW_ADDRESS.name));
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   return {

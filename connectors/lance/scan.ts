@@ -1,87 +1,88 @@
 // Reads columns of one version in splits, with the bytes of its blobs.
-import type { RecordBatch } from 'vecferry/connector';
+import type { Field, RecordBatch } from 'vecferry/connector';
 import {
   batchBytes,
   columnBytes,
   columnNamed,
   concatBatches,
   forEachLimited,
-  numbersOf,
+  getOrMake,
+  namesOf,
   plainBatch,
   plainSchema,
   range,
   readAhead,
+  Schema,
   takeRows,
 } from 'vecferry/connector';
-import { readError } from './errors.js';
-import type { NativeRead } from './native.js';
-import { ROW_ADDRESS, RowSet } from './row-set.js';
+import { failRead } from './errors.js';
+import { isLegacy } from './format/manifest.js';
+import { idsOf, ROW_ADDRESS, ROW_ID, RowSet } from './row-set.js';
 import {
   type LanceSplit,
   MAX_SPLIT_ROWS,
-  rangeSplits,
   type RowRange,
+  type Rows,
   SPLIT_BYTES,
   SplitCutter,
+  splitsOf,
   startRead,
 } from './splits.js';
 import { batchesOf, type PinnedTable, readWhole } from './table.js';
-import type { ScannedColumns } from './types.js';
+import { asPlain, blobsAmong, readSchema } from './types.js';
 
 const PROBES = 8;
 const PROBE_ROWS = 4;
 const ADDRESS_BATCH_ROWS = 65_536;
+/** Lance reads a whole query ahead, and this many addresses take 8 MB. */
+const ADDRESS_QUERY_ROWS = 1 << 20;
 
 export interface Scanner {
+  /** That of the batches of `readAll`. */
+  readonly schema: Schema;
   /** The rows that make one split. */
   readonly splitRows: number;
   /** The bytes a row of each column, judged from rows spread over the table. Blobs count as their descriptors. */
   readonly widths: ReadonlyMap<string, number>;
+  /** Cuts these rows, or else all. */
+  splits(rows?: Rows): Iterable<LanceSplit>;
   /** Rows that are named by their ids come in any order, and others in the split's. */
   read(split: LanceSplit): AsyncGenerator<RecordBatch>;
-  /** The rows of `splits`, or else all rows, in order and in plain batches. */
-  readAll(splits?: Iterable<LanceSplit>): AsyncGenerator<RecordBatch>;
+  /** Reads these rows, or else all, a split at a time and in plain batches. */
+  readAll(rows?: Rows | Rows[]): AsyncGenerator<RecordBatch>;
 }
 
-/** Adds the rows that pass a filter, or that lie in a range, to a set. */
+/** The rows that pass a filter, or that lie in some ranges. */
 export async function findRows(
   table: PinnedTable,
-  which: string | RowRange,
+  which: string | readonly RowRange[],
   signal: AbortSignal,
-  found = new RowSet(),
 ): Promise<RowSet> {
-  await table.renew();
-  const filtered = (where: string): NativeRead => {
-    const query = table.native.query();
-    query.onlyIf(where);
-    return query;
-  };
-  const read = typeof which === 'string' ? filtered(which) : startRead(table, which);
-  read.selectColumns([ROW_ADDRESS.name]);
-  await table.folder.retry(async () => {
-    for await (const batch of batchesOf(read, ADDRESS_BATCH_ROWS)) {
-      signal.throwIfAborted();
-      found.addBatch(batch);
-    }
-  });
+  const found = new RowSet();
+  for (const part of typeof which === 'string' ? [which] : splitsOf(which, ADDRESS_QUERY_ROWS)) {
+    await table.renew();
+    const read = startRead(table, part);
+    read.selectColumns([ROW_ADDRESS.name]);
+    await table.folder.retry(async () => {
+      for await (const batch of batchesOf(read, ADDRESS_BATCH_ROWS)) {
+        signal.throwIfAborted();
+        found.addBatch(batch);
+      }
+    });
+  }
   return found;
 }
 
 /** Reads short ranges. Lance takes milliseconds to find a single offset in a fragment with deleted rows. */
-async function measureWidths(
-  table: PinnedTable,
-  names: readonly string[],
-  total: number,
-): Promise<Map<string, number>> {
+async function measureWidths(table: PinnedTable, names: readonly string[]): Promise<Map<string, number>> {
+  const total = table.rowCount;
   const probes = Math.min(PROBES, Math.ceil(total / PROBE_ROWS));
   const batches: RecordBatch[] = [];
   const probe = async (index: number, rows: number): Promise<void> => {
     const read = startRead(table, { offset: Math.floor((index * total) / probes), rows });
-    read.selectColumns([...names]);
     // Legacy files are read up to the offset, which is slow in small batches.
-    for (const batch of await readWhole(table, read, 1024)) {
-      batches.push(plainBatch(batch, plainSchema(batch.schema)));
-    }
+    const found = await readWhole(table, read, names, 1024);
+    batches.push(...found.map(asPlain));
   };
   const sum = (measure: (batch: RecordBatch) => number): number =>
     batches.reduce((all, batch) => all + measure(batch), 0);
@@ -97,81 +98,71 @@ async function measureWidths(
 
 /** Lance promises no order for the rows of a filter, and a checkpoint counts on one. */
 function inOrder(given: RecordBatch[], wanted: readonly string[]): RecordBatch[] {
-  const addresses: bigint[] = [];
-  for (const batch of given) {
-    const column = numbersOf<bigint>(columnNamed(batch, ROW_ADDRESS.name));
-    addresses.push(...Array.from(column).slice(0, batch.numRows));
-  }
+  const addresses = given.flatMap((batch) => [...idsOf(batch, ROW_ADDRESS)]);
   if (addresses.length !== wanted.length) {
     throw new Error(`Lance gave ${addresses.length} rows for ${wanted.length} addresses`);
   }
   if (addresses.every((address, row) => row === 0 || addresses[row - 1] < address)) {
     return given;
   }
-  const plain = plainSchema(given[0].schema);
-  const batches = given.map((batch) => plainBatch(batch, plain));
   const order = [...addresses.keys()].sort((a, b) => (addresses[a] < addresses[b] ? -1 : 1));
-  return [takeRows(concatBatches(plain, batches), order)];
+  return [takeRows(concatBatches(plainSchema(given[0].schema), given.map(asPlain)), order)];
 }
 
-/** The schema may hold `_rowid` and `_rowaddr` too. */
-export async function openScanner(
-  table: PinnedTable,
-  columns: ScannedColumns,
-  isLegacy = false,
-): Promise<Scanner> {
-  const names = columns.schema.fields.map((field) => field.name);
-  const fail = (error: unknown): never => {
-    throw readError(table.folder.display, error);
-  };
-  const total = await table.native.countRows().catch(fail);
-  const widths = await measureWidths(table, names, total).catch(fail);
+async function openScanner(table: PinnedTable, wanted: readonly string[], own: Field[]): Promise<Scanner> {
+  const { fields, metadata } = readSchema(table.schema, wanted, table.folder.display);
+  const declared = new Schema([...fields, ...own], metadata);
+  const schema = plainSchema(declared);
+  const names = namesOf(schema);
+  const fail = failRead(table.folder);
+  const widths = await measureWidths(table, names).catch(fail);
   const rowBytes = [...widths.values()].reduce((sum, width) => sum + width, 0);
   const splitRows = Math.min(MAX_SPLIT_ROWS, Math.ceil(SPLIT_BYTES / rowBytes));
-  const blobs = columns.blobs.size > 0 ? await import('./blobs.js') : undefined;
-  const fetchBlobs = await blobs?.blobFetcher(table, columns, SPLIT_BYTES);
+  const blobs = blobsAmong(table.schema, wanted);
+  const fetchBlobs = blobs.length > 0 && (await import('./blobs.js')).blobFetcher(table, declared, blobs);
 
   // A blob scans as a short descriptor, and legacy files cannot look single rows up.
-  const sampled = isLegacy ? [] : columns.schema.fields.filter(({ name }) => !columns.blobs.has(name));
-  const cutter = new SplitCutter(table, sampled, total);
-
-  async function* query(split: LanceSplit): AsyncGenerator<RecordBatch> {
-    const isListed = 'addresses' in split;
-    const extra = fetchBlobs ? ['_rowid', ROW_ADDRESS.name] : isListed ? [ROW_ADDRESS.name] : [];
-    const started = startRead(table, split, isLegacy);
-    started.selectColumns([...new Set([...names, ...extra])]);
-    const batches = await readWhole(table, started, splitRows);
-    for (const batch of isListed ? inOrder(batches, split.addresses) : batches) {
-      yield* fetchBlobs?.(batch) ?? [isListed ? batch.select(names) : batch];
-    }
-  }
+  const sampled = fields.filter(({ name }) => !blobs.some((blob) => blob.name === name));
+  const cutter = new SplitCutter(table, isLegacy(table.manifest) ? [] : sampled);
 
   async function* read(split: LanceSplit): AsyncGenerator<RecordBatch> {
+    const isListed = 'addresses' in split;
+    const extra = fetchBlobs ? [ROW_ID.name, ROW_ADDRESS.name] : isListed ? [ROW_ADDRESS.name] : [];
+    const columns = [...new Set([...names, ...extra])];
     try {
       await table.renew();
       for (const piece of await cutter.cut(split)) {
-        yield* query(piece);
+        const batches = await readWhole(table, startRead(table, piece), columns, splitRows);
+        for (const batch of 'addresses' in piece ? inOrder(batches, piece.addresses) : batches) {
+          yield* fetchBlobs ? fetchBlobs(batch) : [isListed ? batch.select(names) : batch];
+        }
       }
     } catch (error) {
       fail(error);
     }
   }
 
-  async function* readPlain(splits?: Iterable<LanceSplit>): AsyncGenerator<RecordBatch> {
-    const plain = plainSchema(columns.schema);
-    for (const split of splits ?? rangeSplits({ offset: 0, rows: total }, splitRows)) {
+  function splits(rows: Rows | Rows[] = { offset: 0, rows: table.rowCount }): Iterable<LanceSplit> {
+    return splitsOf([rows].flat(), splitRows);
+  }
+
+  async function* readPlain(rows?: Rows | Rows[]): AsyncGenerator<RecordBatch> {
+    for (const split of splits(rows)) {
       for await (const batch of read(split)) {
-        yield plainBatch(batch, plain);
+        yield plainBatch(batch, schema);
       }
     }
   }
 
-  return {
-    splitRows,
-    widths,
-    read,
-    async *readAll(splits) {
-      yield* readAhead(readPlain(splits), 2);
-    },
-  };
+  async function* readAll(rows?: Rows | Rows[]): AsyncGenerator<RecordBatch> {
+    yield* readAhead(readPlain(rows), 2);
+  }
+
+  return { schema, splitRows, widths, splits, read, readAll };
+}
+
+/** A version keeps its scanners, since each has measured rows. `own` are Lance's columns, such as `_rowid`. */
+export function scannerOf(table: PinnedTable, names: readonly string[], ...own: Field[]): Promise<Scanner> {
+  const label = JSON.stringify([...names, ...own.map(({ name }) => name)]);
+  return getOrMake(table.scanners, label, () => openScanner(table, names, own));
 }

@@ -1,33 +1,61 @@
-import { type FileAddress, invalid, type RunContext, type Source, VecferryError } from 'vecferry/connector';
-import type { ChangeFeed } from './changes/feed.js';
-import { lanceReason, readError } from './errors.js';
+import type { FileAddress, RecordBatch, RowAccess, RunContext, Schema, Source } from 'vecferry/connector';
+import {
+  columnsOf,
+  columnsSchema,
+  failed,
+  gatherRows,
+  invalid,
+  makeBatch,
+  namesOf,
+  selectColumns,
+  typeOf,
+  VecferryError,
+} from 'vecferry/connector';
+import { failRead, lanceReason } from './errors.js';
 import { TableFolder } from './folder.js';
 import { hasWriteAheadLog } from './format/features.js';
+import { isLegacy, manifestDigest } from './format/manifest.js';
 import type { SourceOptions } from './options.js';
-import { rowAccess } from './row-access.js';
-import { findRows, openScanner } from './scan.js';
+import { idsOf, ROW_ID, type RowSet } from './row-set.js';
+import { findRows, scannerOf } from './scan.js';
 import { defaultMetric } from './search/capabilities.js';
 import { readSearch } from './search/stored.js';
-import { isLegacy, isRepeatable, manifestDigest, positionOf } from './snapshot.js';
-import { type LanceSplit, rangeSplits } from './splits.js';
+import type { LanceSplit } from './splits.js';
 import { missingTable, openTable, type PinnedTable } from './table.js';
-import { describeColumns, storedSchema } from './types.js';
+import { asPlain, blobsAmong, keyOf, readSchema } from './types.js';
 
 /** Checkpoints count in splits, so this must change whenever a version is cut in another way. */
 const SPLITS_FORMAT = 1;
 
-/** Makes a value at its first use, so that a run which finds nothing changed does not pay for it. */
-function onDemand<Value>(make: () => Promise<Value>): () => Promise<Value> {
-  let made: Promise<Value> | undefined;
-  return () => (made ??= make());
+/** What a source has open. */
+export interface OpenVersion {
+  readonly table: PinnedTable;
+  /** The columns that are read. */
+  readonly schema: Schema;
+  readonly where: string | undefined;
+  /** The rows that pass `where`. */
+  readonly rowCount: number;
+  /** Those rows, or undefined without a `where`. */
+  readonly matches: () => Promise<RowSet | undefined>;
+  /** The older versions that its changes are read from. They are closed with it. */
+  readonly older: PinnedTable[];
 }
 
-async function countRows(table: PinnedTable, where: string | undefined): Promise<number> {
+/** Functions whose value changes. A false match, as inside quoted text, costs only speed. */
+const CHANGING_CALL = /\b(now|today|rand|random|uuid)\b[`"]?\s*(\(|\/\*|--)/i;
+const CHANGING_WORD = /\b(current_(date|time|timestamp)|localtime(stamp)?)\b/i;
+
+/** Whether a filter picks the same rows of one version whenever it runs. */
+function isRepeatable(where: string | undefined): boolean {
+  return where === undefined || !(CHANGING_CALL.test(where) || CHANGING_WORD.test(where));
+}
+
+async function countMatches(table: PinnedTable, where: string): Promise<number> {
   try {
     return await table.native.countRows(where);
   } catch (error) {
     const reason = lanceReason(error);
-    if (where === undefined || error instanceof VecferryError || /\(IO\)|not found/i.test(reason)) {
+    if (error instanceof VecferryError || /\(IO\)|not found/i.test(reason)) {
       throw error;
     }
     throw invalid(
@@ -35,6 +63,36 @@ async function countRows(table: PinnedTable, where: string | undefined): Promise
       "write text in 'single quotes' and odd column names in `backticks`",
     );
   }
+}
+
+/** Rows by their ids, which Lance finds without a scan. */
+function rowAccess({ table, schema, matches }: OpenVersion): RowAccess {
+  return {
+    async *list(columns) {
+      const scanner = await scannerOf(table, columns, ROW_ID);
+      const wanted = columnsSchema(schema, columns);
+      for await (const batch of scanner.readAll(await matches())) {
+        yield { batch: selectColumns(batch, wanted), badRows: new Map(), ids: idsOf(batch) };
+      }
+    },
+    async take(ids, columns) {
+      const scanner = await scannerOf(table, columns, ROW_ID);
+      const found = new Map<bigint, [RecordBatch, row: number]>();
+      for await (const given of scanner.read({ rowIds: ids.map(String) })) {
+        const batch = asPlain(given);
+        idsOf(batch).forEach((id, row) => found.set(id, [batch, row]));
+      }
+      if (found.size !== ids.length) {
+        throw failed(`${table.folder.display} gave ${found.size} rows for ${ids.length} ids`);
+      }
+      const places = ids.map((id) => found.get(id) as [RecordBatch, number]);
+      const wanted = columnsSchema(schema, columns);
+      const picked = wanted.fields.map((field, index) =>
+        gatherRows(typeOf(field), ids.length, (row) => [columnsOf(places[row][0])[index], places[row][1]]),
+      );
+      return { batch: makeBatch(wanted, ids.length, picked), badRows: new Map() };
+    },
+  };
 }
 
 async function sourceIn(
@@ -47,15 +105,13 @@ async function sourceIn(
   }
   const { where } = options;
   const table = await openTable(folder, options.version);
-  const [schema, rowCount, manifest, own] = await Promise.all([
-    storedSchema(table),
-    countRows(table, where),
-    folder.readManifest(table.version, table.branch),
-    folder.store.place(folder.path),
-  ]);
-  const search = await readSearch({ table, manifest, schema });
-  const columns = describeColumns(search.schema, options.columns, folder.display);
-  for (const field of search.unread.filter(({ name }) => options.columns?.includes(name) ?? true)) {
+  const { version, branch, manifest } = table;
+  const rowCount = where === undefined ? table.rowCount : await countMatches(table, where);
+  const own = await folder.store.place(folder.path);
+  const search = await readSearch(table);
+  const schema = readSchema(search.schema, options.columns, folder.display);
+  const names = namesOf(schema);
+  for (const field of search.unread.filter(({ name }) => names.includes(name))) {
     const text = `vecferry cannot read an index of "${field.name}" in ${folder.display}`;
     if (defaultMetric(field)) {
       context.warn(`${text}, so it does not know that index's metric; name it with target.metric`);
@@ -63,48 +119,44 @@ async function sourceIn(
       context.info(`${text}, so no target gets it`);
     }
   }
-  const scanner = onDemand(() => openScanner(table, columns, isLegacy(manifest)));
-  // An offset under a filter would run the filter from the start for every split. It runs once instead.
-  const matches = onDemand(async () => {
+  // An offset under a filter would run the filter from the start for every split. It runs once instead, and only when
+  // rows are read, so that a run which finds nothing changed does not pay for it.
+  let matched: Promise<RowSet> | undefined;
+  const matches = async (): Promise<RowSet | undefined> => {
     try {
-      return where === undefined ? undefined : await findRows(table, where, context.signal);
+      return where === undefined ? undefined : await (matched ??= findRows(table, where, context.signal));
     } catch (error) {
       context.signal.throwIfAborted();
-      throw readError(folder.display, error);
+      return failRead(folder)(error);
     }
-  });
-  const blobs = columns.blobs.size > 0 ? await import('./blobs.js') : undefined;
-  const refersOut = async (): Promise<boolean | undefined> =>
-    blobs && folder.retry(() => blobs.hasExternalBlobs(table, columns));
+  };
+  const blobs = blobsAmong(table.schema, names);
+  const refersOut = async (): Promise<boolean> =>
+    blobs.length > 0 && folder.retry(async () => (await import('./blobs.js')).hasExternalBlobs(table, blobs));
   const isFixed = isRepeatable(where) && !hasWriteAheadLog(manifest) && !(await refersOut());
-  const hasFeed = isFixed && table.branch === undefined && !isLegacy(manifest);
-  let feed: ChangeFeed | undefined;
+  const digest = manifestDigest(manifest);
+  const hasFeed = isFixed && branch === undefined && !isLegacy(manifest);
+  const position = hasFeed ? ({ format: 1, version, manifest: digest } as const) : undefined;
+  const open: OpenVersion = { table, schema, where, rowCount, matches, older: [] };
   return {
-    schema: columns.schema,
-    key: columns.key,
-    snapshot: `version ${table.version}${table.branch === undefined ? '' : ` of branch ${table.branch}`}`,
-    snapshotId: isFixed ? `${SPLITS_FORMAT}:${table.version}:${manifestDigest(manifest)}` : undefined,
-    position: hasFeed ? positionOf(table.version, manifest) : undefined,
+    schema,
+    key: keyOf(table.schema),
+    snapshot: `version ${version}${branch === undefined ? '' : ` of branch ${branch}`}`,
+    snapshotId: isFixed ? `${SPLITS_FORMAT}:${version}:${digest}` : undefined,
+    position,
     rowCount: isRepeatable(where) ? rowCount : undefined,
-    rows: isLegacy(manifest) ? undefined : rowAccess(table, columns, matches),
+    rows: isLegacy(manifest) ? undefined : rowAccess(open),
     includes: (place) => place === own || place.startsWith(`${own}/`),
     async *splits() {
-      const { splitRows } = await scanner();
-      yield* (await matches())?.splits(splitRows) ?? rangeSplits({ offset: 0, rows: rowCount }, splitRows);
+      yield* (await scannerOf(table, names)).splits(await matches());
     },
     async *read(split) {
-      yield* (await scanner()).read(split);
+      yield* (await scannerOf(table, names)).read(split);
     },
-    async changes(since, key) {
-      if (hasFeed) {
-        const { ChangeFeed } = await import('./changes/feed.js');
-        feed ??= new ChangeFeed({ table, manifest, columns, where, rowCount, scanner, matches }, context);
-      }
-      return feed?.since(since, key);
-    },
+    changes: async (since, key) =>
+      position && (await import('./changes/feed.js')).changesBetween(open, since, position, key, context),
     close(): Promise<void> {
-      feed?.close();
-      table.native.close();
+      [...open.older, table].forEach(({ native }) => native.close());
       return folder.close();
     },
   };
@@ -120,6 +172,6 @@ export async function openSource(
     return await sourceIn(folder, options, context);
   } catch (error) {
     await folder.close();
-    throw readError(folder.display, error);
+    return failRead(folder)(error);
   }
 }

@@ -6,15 +6,16 @@ import {
   childFields,
   DataType,
   getOrMake,
-  plainBatch,
   plainField,
-  plainSchema,
   range,
   sliceBatch,
   typeOf,
 } from 'vecferry/connector';
+import { isLegacy } from './format/manifest.js';
 import type { NativeRead } from './native.js';
+import { RowSet } from './row-set.js';
 import { type PinnedTable, readWhole } from './table.js';
+import { asPlain } from './types.js';
 
 export const SPLIT_BYTES = 3_800_000;
 export const MAX_SPLIT_ROWS = 16_384;
@@ -32,21 +33,20 @@ export type RowRange = Readonly<Record<'offset' | 'rows', number>>;
 export type LanceSplit =
   RowRange | { readonly addresses: readonly string[] } | { readonly rowIds: readonly string[] };
 
-export function* rangeSplits({ offset, rows }: RowRange, splitRows: number): Generator<RowRange> {
-  for (let done = 0; done < rows; done += splitRows) {
-    yield { offset: offset + done, rows: Math.min(splitRows, rows - done) };
-  }
-}
+/** Some rows of a version. Lance reads a range fastest. */
+export type Rows = LanceSplit | RowSet;
 
-export function startRead({ native }: PinnedTable, split: LanceSplit, isLegacy = false): NativeRead {
-  if ('rowIds' in split) {
-    return native.takeRowIds(split.rowIds.map(BigInt));
-  }
+/** A text is a filter. */
+export function startRead({ native, manifest }: PinnedTable, split: LanceSplit | string): NativeRead {
   const query = native.query();
-  if ('addresses' in split) {
+  if (typeof split === 'string') {
+    query.onlyIf(split);
+  } else if ('rowIds' in split) {
+    return native.takeRowIds(split.rowIds.map(BigInt));
+  } else if ('addresses' in split) {
     const isListed = `_rowaddr IN (${split.addresses.join(',')})`;
     // Lance turns the plain form into a look-up, which its legacy files cannot do.
-    query.onlyIf(isLegacy ? `(${isListed}) IS TRUE` : isListed);
+    query.onlyIf(isLegacy(manifest) ? `(${isListed}) IS TRUE` : isListed);
   } else {
     query.offset(split.offset);
     query.limit(split.rows);
@@ -58,6 +58,10 @@ function rowsIn(split: LanceSplit): number {
   return 'rows' in split ? split.rows : ('rowIds' in split ? split.rowIds : split.addresses).length;
 }
 
+export function countOf(rows: readonly Rows[]): number {
+  return rows.reduce((sum, part) => sum + (part instanceof RowSet ? part.size : rowsIn(part)), 0);
+}
+
 function sliceSplit(split: LanceSplit, start: number, end: number): LanceSplit {
   if ('rows' in split) {
     return { offset: split.offset + start, rows: end - start };
@@ -65,6 +69,19 @@ function sliceSplit(split: LanceSplit, start: number, end: number): LanceSplit {
   return 'rowIds' in split
     ? { rowIds: split.rowIds.slice(start, end) }
     : { addresses: split.addresses.slice(start, end) };
+}
+
+/** Cuts the parts, in their order, into splits of at most `size` rows. */
+export function* splitsOf(parts: readonly Rows[], size: number): Generator<LanceSplit> {
+  for (const part of parts) {
+    if (part instanceof RowSet) {
+      yield* part.splits(size);
+      continue;
+    }
+    for (let start = 0; start < rowsIn(part); start += size) {
+      yield sliceSplit(part, start, Math.min(start + size, rowsIn(part)));
+    }
+  }
 }
 
 /** Whether the values of a plain field can have any size. */
@@ -91,7 +108,6 @@ export class SplitCutter {
   constructor(
     private readonly table: PinnedTable,
     fields: readonly Field[],
-    private readonly tableRows: number,
   ) {
     this.#columns = fields.filter((field) => isUnbounded(plainField(field))).map(({ name }) => name);
   }
@@ -123,15 +139,13 @@ export class SplitCutter {
   /** The bytes of every `STRIDE`th row, from the split's first row or just before it. */
   async #sample(split: LanceSplit): Promise<number[]> {
     const isSampled = (_: string, row: number): boolean => row % STRIDE === 0;
+    const { table } = this;
     if ('addresses' in split) {
-      return this.#measure(split.addresses.filter(isSampled), (addresses) =>
-        startRead(this.table, { addresses }),
-      );
+      return this.#measure(split.addresses.filter(isSampled), (addresses) => startRead(table, { addresses }));
     }
     if ('rowIds' in split) {
-      const widths = await this.#measure(split.rowIds.filter(isSampled), (rowIds) =>
-        startRead(this.table, { rowIds }),
-      );
+      const sampled = split.rowIds.filter(isSampled);
+      const widths = await this.#measure(sampled, (rowIds) => startRead(table, { rowIds }));
       // They come in any order.
       return widths.fill(Math.max(...widths));
     }
@@ -145,7 +159,7 @@ export class SplitCutter {
   }
 
   #sampleWindow(start: number): Promise<number[]> {
-    const count = Math.ceil(Math.min(MAX_SPLIT_ROWS, this.tableRows - start) / STRIDE);
+    const count = Math.ceil(Math.min(MAX_SPLIT_ROWS, this.table.rowCount - start) / STRIDE);
     const offsets = range(count).map((index) => start + index * STRIDE);
     return this.#measure(offsets, (some) => this.table.native.takeOffsets(some));
   }
@@ -165,8 +179,6 @@ export class SplitCutter {
   }
 
   async #widths(read: NativeRead): Promise<number[]> {
-    read.selectColumns(this.#columns);
-    const batches = await readWhole(this.table, read, MAX_SPLIT_ROWS);
-    return batches.flatMap((batch) => rowWidths(plainBatch(batch, plainSchema(batch.schema))));
+    return (await readWhole(this.table, read, this.#columns, MAX_SPLIT_ROWS)).map(asPlain).flatMap(rowWidths);
   }
 }

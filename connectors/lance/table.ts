@@ -1,17 +1,25 @@
 // A Lance table at one version.
 import { readdir } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
-import type { RecordBatch, VecferryError } from 'vecferry/connector';
+import type { RecordBatch, Schema, VecferryError } from 'vecferry/connector';
 import { didYouMean, failed, invalid, messageOf, tableFromIPC } from 'vecferry/connector';
+import { failRead } from './errors.js';
 import type { TableFolder } from './folder.js';
+import type { Manifest } from './format/manifest.js';
 import type { NativeRead, NativeTable } from './native.js';
+import type { Scanner } from './scan.js';
 
 export interface PinnedTable {
   readonly folder: TableFolder;
   readonly version: number;
   /** Set when a tag led off the main branch. */
   readonly branch: string | undefined;
+  readonly manifest: Manifest;
+  readonly schema: Schema;
+  readonly rowCount: number;
   readonly native: NativeTable;
+  /** For `scannerOf`. */
+  readonly scanners: Map<string, Promise<Scanner>>;
   /** Lance keeps the credentials that it was opened with. This opens it again once they were renewed. */
   renew(): Promise<void>;
 }
@@ -50,11 +58,7 @@ async function pin(native: NativeTable, path: string, wanted: string | undefined
   const latest = await native.version();
   const version = wanted ?? String(latest);
   try {
-    if (/^\d+$/.test(version)) {
-      await native.checkout(Number(version));
-    } else {
-      await native.checkoutTag(version);
-    }
+    await (/^\d+$/.test(version) ? native.checkout(Number(version)) : native.checkoutTag(version));
   } catch (error) {
     if (!/not found|does not exist|invalid/i.test(messageOf(error))) {
       throw error;
@@ -71,22 +75,28 @@ async function pin(native: NativeTable, path: string, wanted: string | undefined
 export async function openTable(folder: TableFolder, wanted?: string): Promise<PinnedTable> {
   let options = await folder.storageOptions();
   const native = await folder.openNative(options);
+  const version = await pin(native, folder.display, wanted);
+  const branch = native.currentBranch() ?? undefined;
+  const [manifest, schema, rowCount] = await Promise.all([
+    folder.readManifest(version, branch),
+    native.schema(),
+    native.countRows(),
+  ]);
   const table = {
     folder,
     native,
-    version: await pin(native, folder.display, wanted),
-    branch: native.currentBranch() ?? undefined,
+    version,
+    branch,
+    manifest,
+    schema: tableFromIPC(schema).schema,
+    rowCount,
+    scanners: new Map<string, Promise<Scanner>>(),
     async renew(): Promise<void> {
       const current = await folder.storageOptions();
       if (JSON.stringify(current) !== JSON.stringify(options)) {
         const renewed = await folder.openNative(current);
-        if (table.branch && wanted) {
-          await renewed.checkoutTag(wanted);
-        } else {
-          await renewed.checkout(table.version);
-        }
-        const version = await renewed.version();
-        if (version !== table.version || (renewed.currentBranch() ?? undefined) !== table.branch) {
+        await (branch && wanted ? renewed.checkoutTag(wanted) : renewed.checkout(version));
+        if ((await renewed.version()) !== version || (renewed.currentBranch() ?? undefined) !== branch) {
           throw failed(`the tag "${wanted}" of ${folder.display} was moved during the run`);
         }
         table.native = renewed;
@@ -97,12 +107,19 @@ export async function openTable(folder: TableFolder, wanted?: string): Promise<P
   return table;
 }
 
+/** The latest version. Undefined when the folder holds no table. */
+export async function readHead(folder: TableFolder): Promise<PinnedTable | undefined> {
+  return (await folder.isTable()) ? openTable(folder).catch(failRead(folder)) : undefined;
+}
+
 /** Runs a short read to its end, with retries. */
 export function readWhole(
   { folder }: PinnedTable,
   read: NativeRead,
+  columns: readonly string[],
   maxBatchRows: number,
 ): Promise<RecordBatch[]> {
+  read.selectColumns([...columns]);
   return folder.retry(async () => {
     const batches: RecordBatch[] = [];
     for await (const batch of batchesOf(read, maxBatchRows)) {

@@ -1,5 +1,5 @@
 // A table's schema as vecferry gives it out.
-import type { DataType } from 'vecferry/connector';
+import type { DataType, RecordBatch } from 'vecferry/connector';
 import {
   Binary,
   childFields,
@@ -9,35 +9,33 @@ import {
   invalid,
   isValidJson,
   jsonField,
+  plainBatch,
+  plainSchema,
   Schema,
   selectFields,
-  tableFromIPC,
   typeOf,
+  z,
 } from 'vecferry/connector';
-import type { PinnedTable } from './table.js';
 
 export const PRIMARY_KEY = 'lance-schema:unenforced-primary-key';
 export const KEY_POSITION = `${PRIMARY_KEY}:position`;
-/** In the schema's metadata, for a key that Lance's own mark cannot take: `{"format": 1, "columns": […]}`. */
+/** In the schema's metadata, for a key that Lance's own mark cannot take. */
 export const OWN_KEY = 'vecferry:key';
+const OWN_KEY_FORM = z.object({ format: z.literal(1), columns: z.array(z.string()) });
 
 /** `v1` is a large_binary marked in its metadata; `v2` is Lance's blob extension type. */
 export type BlobKind = 'v1' | 'v2';
-
-export interface ScannedColumns {
-  readonly schema: Schema;
-  readonly blobs: ReadonlyMap<string, BlobKind>;
-}
-
-export interface TableColumns extends ScannedColumns {
-  readonly key: readonly string[] | undefined;
-}
 
 export function blobKindOf(field: Field): BlobKind | undefined {
   if (extensionOf(field) === 'lance.blob.v2') {
     return 'v2';
   }
   return field.metadata.has('lance-encoding:blob') ? 'v1' : undefined;
+}
+
+/** Those of the named columns that are blobs. */
+export function blobsAmong(stored: Schema, names: readonly string[]): Field[] {
+  return fieldsNamed(stored, names).filter(blobKindOf);
 }
 
 function holdsBlob(field: Field): boolean {
@@ -61,10 +59,6 @@ export function asScanned(field: Field): Field {
   return json.clone({ nullable: field.nullable, metadata: new Map([...field.metadata, ...json.metadata]) });
 }
 
-export async function storedSchema(table: PinnedTable): Promise<Schema> {
-  return tableFromIPC(await table.native.schema()).schema;
-}
-
 export function keyOf({ fields, metadata }: Schema): readonly string[] | undefined {
   const position = (field: Field): number => Number(field.metadata.get(KEY_POSITION) ?? 0);
   const marked = fields
@@ -74,24 +68,15 @@ export function keyOf({ fields, metadata }: Schema): readonly string[] | undefin
     return marked.map((field) => field.name);
   }
   const text = metadata.get(OWN_KEY) ?? '';
-  const own = isValidJson(text)
-    ? (JSON.parse(text) as { format?: unknown; columns?: string[] } | null)
-    : null;
-  const columns = own?.format === 1 && Array.isArray(own.columns) ? own.columns : [];
+  const columns = OWN_KEY_FORM.safeParse(isValidJson(text) && JSON.parse(text)).data?.columns ?? [];
   const isWhole = columns.length > 0 && columns.every((name) => fields.some((field) => field.name === name));
   return isWhole ? columns : undefined;
 }
 
-export function describeColumns(
-  stored: Schema,
-  wanted: readonly string[] | undefined,
-  where: string,
-): TableColumns {
-  const blobs = new Map<string, BlobKind>();
+/** The wanted columns, or else all, as they are read: a blob as its bytes, and JSON as text. */
+export function readSchema(stored: Schema, wanted: readonly string[] | undefined, where: string): Schema {
   const fields = selectFields(stored.fields, wanted, where).map((field) => {
-    const kind = blobKindOf(field);
-    if (kind) {
-      blobs.set(field.name, kind);
+    if (blobKindOf(field)) {
       return new Field(field.name, new Binary(), field.nullable);
     }
     if (holdsBlob(field)) {
@@ -102,18 +87,9 @@ export function describeColumns(
     }
     return asScanned(field);
   });
-  const metadata = new Map([...stored.metadata].filter(([name]) => name !== OWN_KEY));
-  return { schema: new Schema(fields, metadata), blobs, key: keyOf(stored) };
+  return new Schema(fields, new Map([...stored.metadata].filter(([name]) => name !== OWN_KEY)));
 }
 
-/** Some of the columns, followed by Lance's own, such as `_rowid`. */
-export function pickColumns(
-  { schema, blobs }: ScannedColumns,
-  names: readonly string[],
-  ...own: Field[]
-): ScannedColumns {
-  return {
-    schema: new Schema([...fieldsNamed(schema, names), ...own]),
-    blobs: new Map([...blobs].filter(([name]) => names.includes(name))),
-  };
+export function asPlain(batch: RecordBatch): RecordBatch {
+  return plainBatch(batch, plainSchema(batch.schema));
 }

@@ -1,17 +1,10 @@
 // Lists where a version stores each fragment's cells, so that two versions can be compared. Data files never change, so
 // a cell that both take from one file has one value.
 import { isComparable } from '../format/features.js';
-import {
-  BASE_PATH,
-  DATA_FILE,
-  DELETIONS,
-  FIELD,
-  FRAGMENT,
-  type Manifest,
-  MANIFEST,
-} from '../format/manifest.js';
+import { baseFinder, DATA_FILE, DELETIONS, fieldsOf, FRAGMENT, MANIFEST } from '../format/manifest.js';
 import type { Message } from '../format/message.js';
 import type { RowRange } from '../splits.js';
+import type { PinnedTable } from '../table.js';
 
 /** The numbers after FRAGMENT's are for row lineage in columns, clustering, and metadata. None of them holds a cell. */
 const KNOWN_FRAGMENT_FIELDS = new Set<number>([...Object.values(FRAGMENT), 12, 13, 14, 15, 16]);
@@ -27,31 +20,18 @@ export interface Fragment {
 }
 
 export interface FragmentIndex {
+  readonly table: PinnedTable;
   /** By their ids, in the order of a scan. */
   readonly fragments: ReadonlyMap<number, Fragment>;
   /** The names and types of the columns that are read, at every depth. */
   readonly shape: string;
 }
 
-/** Each top-level column's fields. Parents are listed before their children. */
-function fieldsByColumn(manifest: Message): Map<string, Message[]> {
-  const byName = new Map<string, Message[]>();
-  const byId = new Map<number, Message[]>();
-  for (const field of manifest.messages(MANIFEST.fields)) {
-    const family = byId.get(field.number(FIELD.parent)) ?? [];
-    if (family.push(field) === 1) {
-      byName.set(field.text(FIELD.name), family);
-    }
-    byId.set(field.number(FIELD.id), family);
-  }
-  return byName;
-}
-
 /** A field that no file holds is all nulls, or a struct or list whose leaves have the cells. */
-function placesOf(fragment: Message, columns: readonly number[][], bases: Map<number, string>): string[] {
+function placesOf(fragment: Message, columns: number[][], baseOf: ReturnType<typeof baseFinder>): string[] {
   const places = new Map<number, unknown[]>();
   for (const file of fragment.messages(FRAGMENT.files)) {
-    const base = file.has(DATA_FILE.base) && bases.get(file.number(DATA_FILE.base));
+    const base = baseOf(file);
     const [path, indices] = [file.text(DATA_FILE.path), file.numbers(DATA_FILE.columns)];
     file.numbers(DATA_FILE.fields).forEach((id, index) => {
       places.set(id, [...(places.get(id) ?? []), base, path, indices[index] ?? `field ${id}`]);
@@ -61,23 +41,18 @@ function placesOf(fragment: Message, columns: readonly number[][], bases: Map<nu
 }
 
 /** Undefined for a manifest with a feature that might change rows in another way, or whose counts do not add up. */
-export function indexFragments(
-  manifest: Manifest,
-  names: readonly string[],
-  rowCount: number,
-): FragmentIndex | undefined {
+export function indexFragments(table: PinnedTable, names: readonly string[]): FragmentIndex | undefined {
+  const { manifest } = table;
   if (!isComparable(manifest)) {
     return undefined;
   }
-  const { message } = manifest;
-  const byName = fieldsByColumn(message);
-  const columns = names.map((name) => byName.get(name) ?? []);
-  const ids = columns.map((fields) => fields.map((field) => field.number(FIELD.id)));
-  const paths = message.messages(MANIFEST.basePaths);
-  const bases = new Map(paths.map((base) => [base.number(BASE_PATH.id), base.encode().toString('base64')]));
+  const all = fieldsOf(manifest);
+  const columns = names.map((name) => all.filter(({ path }) => path[0] === name));
+  const ids = columns.map((fields) => fields.map(({ id }) => id));
+  const baseOf = baseFinder(manifest);
   const fragments = new Map<number, Fragment>();
   let offset = 0;
-  for (const fragment of message.messages(MANIFEST.fragments)) {
+  for (const fragment of manifest.message.messages(MANIFEST.fragments)) {
     const id = fragment.number(FRAGMENT.id);
     if (fragments.has(id) || fragment.ids().some((field) => !KNOWN_FRAGMENT_FIELDS.has(field))) {
       return undefined;
@@ -89,25 +64,23 @@ export function indexFragments(
       range: { offset, rows },
       storedRows,
       deletions: deletions.encode().toString('base64'),
-      places: placesOf(fragment, ids, bases),
+      places: placesOf(fragment, ids, baseOf),
     });
     offset += rows;
   }
-  const shape = columns.map((fields) =>
-    fields.map((field) => [field.text(FIELD.name), field.text(FIELD.logicalType)]),
-  );
-  return offset === rowCount ? { fragments, shape: JSON.stringify(shape) } : undefined;
+  const shape = JSON.stringify(columns.flat().map(({ path, type }) => [path, type]));
+  return offset === table.rowCount ? { table, fragments, shape } : undefined;
 }
 
-/** Neighbours become one range, which is one query. */
-export function joinRanges(ranges: Iterable<RowRange>): RowRange[] {
+/** Where the live rows of some fragments lie. Neighbours become one range, which is one query. */
+export function rangesOf({ fragments }: FragmentIndex, isWanted: (id: number) => boolean): RowRange[] {
   const joined: { offset: number; rows: number }[] = [];
-  for (const { offset, rows } of ranges) {
+  for (const [, { range }] of [...fragments].filter(([id]) => isWanted(id))) {
     const last = joined.at(-1);
-    if (last && last.offset + last.rows === offset) {
-      last.rows += rows;
+    if (last && last.offset + last.rows === range.offset) {
+      last.rows += range.rows;
     } else {
-      joined.push({ offset, rows });
+      joined.push({ ...range });
     }
   }
   return joined;

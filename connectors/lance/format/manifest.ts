@@ -1,4 +1,5 @@
 // A version's manifest file. The field numbers are those of Lance's table.proto and file.proto.
+import { hash } from 'node:crypto';
 import { joinPath } from 'vecferry/connector';
 import { Message } from './message.js';
 
@@ -35,7 +36,7 @@ export const FRAGMENT = {
   createdAt: 9,
 } as const;
 export const DATA_FILE = { path: 1, fields: 2, columns: 3, size: 6, base: 7, metadataSize: 8 } as const;
-export const BASE_PATH = { id: 1, isTable: 3, path: 4 } as const;
+const BASE_PATH = { id: 1, isTable: 3, path: 4 } as const;
 export const DELETIONS = { readVersion: 2, id: 3, rows: 4 } as const;
 const INDEX = { fields: 2, name: 3 } as const;
 
@@ -101,40 +102,49 @@ export function fileFormatOf({ message }: Manifest): string {
   return message.message(MANIFEST.dataFormat).text(2) || '0.1';
 }
 
-/** Each field's id, by the JSON array of its names from the top down. Parents are listed before their children. */
-export function fieldIds({ message }: Manifest): Map<string, number> {
+export function isLegacy(manifest: Manifest): boolean {
+  return fileFormatOf(manifest) === '0.1';
+}
+
+/**
+ * Tells a version from any other, which its number cannot: a table that is made again starts at 1. A manifest holds the
+ * time of its commit, and the random names of its data files and its transaction.
+ */
+export function manifestDigest({ message }: Manifest): string {
+  return hash('sha256', message.encode(), 'base64url').slice(0, 22);
+}
+
+/** The fields at every depth, each with its names from the top down. Parents are listed before their children. */
+export function fieldsOf({ message }: Manifest): { id: number; path: string[]; type: string }[] {
   const paths = new Map<number, string[]>();
-  for (const field of message.messages(MANIFEST.fields)) {
-    const parent = paths.get(field.number(FIELD.parent)) ?? [];
-    paths.set(field.number(FIELD.id), [...parent, field.text(FIELD.name)]);
-  }
-  return new Map([...paths].map(([id, path]) => [JSON.stringify(path), id]));
+  return message.messages(MANIFEST.fields).map((field) => {
+    const id = field.number(FIELD.id);
+    const path = [...(paths.get(field.number(FIELD.parent)) ?? []), field.text(FIELD.name)];
+    paths.set(id, path);
+    return { id, path, type: field.text(FIELD.logicalType) };
+  });
 }
 
-export interface DataFileName {
-  readonly name: string;
-  /** For a file that a shallow clone or a branch shares, or that lies outside the table: its folder's path or URL. */
-  readonly base: string | undefined;
+/** Each field's id, by the JSON of its path. */
+export function fieldIds(manifest: Manifest): Map<string, number> {
+  return new Map(fieldsOf(manifest).map(({ id, path }) => [JSON.stringify(path), id]));
 }
 
-/** Returns a function that names the data file with a top-level column of a fragment. */
-export function dataFileFinder(
-  manifest: Manifest,
-): (column: string, fragment: number) => DataFileName | undefined {
-  const ids = fieldIds(manifest);
-  const fragments = manifest.message.messages(MANIFEST.fragments);
-  const byId = new Map(fragments.map((fragment) => [fragment.number(FRAGMENT.id), fragment]));
+/** By their ids, in the order of a scan. */
+export function fragmentsOf({ message }: Manifest): Map<number, Message> {
+  return new Map(message.messages(MANIFEST.fragments).map((one) => [one.number(FRAGMENT.id), one]));
+}
+
+/**
+ * Gives a function that names a data file's folder, by its path or URL, if a shallow clone or a branch shares the file
+ * or it lies outside the table.
+ */
+export function baseFinder({ message }: Manifest): (file: Message) => string | undefined {
   const bases = new Map(
-    manifest.message.messages(MANIFEST.basePaths).map((base) => {
+    message.messages(MANIFEST.basePaths).map((base) => {
       const path = base.text(BASE_PATH.path);
       return [base.number(BASE_PATH.id), base.number(BASE_PATH.isTable) ? joinPath(path, 'data') : path];
     }),
   );
-  return (column, fragment) => {
-    const id = ids.get(JSON.stringify([column])) ?? NaN;
-    const files = byId.get(fragment)?.messages(FRAGMENT.files);
-    const file = files?.find((it) => it.numbers(DATA_FILE.fields).includes(id));
-    const base = file?.has(DATA_FILE.base) ? bases.get(file.number(DATA_FILE.base)) : undefined;
-    return file && { name: file.text(DATA_FILE.path), base };
-  };
+  return (file) => (file.has(DATA_FILE.base) ? bases.get(file.number(DATA_FILE.base)) : undefined);
 }

@@ -33,6 +33,13 @@ export function packed(values: readonly number[]): Buffer {
   return Buffer.from(writer.finish());
 }
 
+function* unpacked(bytes: Buffer): Generator<bigint> {
+  const reader = protobuf.Reader.create(bytes);
+  while (reader.pos < reader.len) {
+    yield readVarint(reader);
+  }
+}
+
 export class Message {
   private constructor(private readonly entries: readonly Entry[]) {}
 
@@ -68,16 +75,8 @@ export class Message {
   }
 
   numbers(id: number): number[] {
-    const unpack = (bytes: Buffer): bigint[] => {
-      const reader = protobuf.Reader.create(bytes);
-      const values: bigint[] = [];
-      while (reader.pos < reader.len) {
-        values.push(readVarint(reader));
-      }
-      return values;
-    };
     return this.#values(id)
-      .flatMap((value) => (typeof value === 'bigint' ? value : unpack(value)))
+      .flatMap((value) => (typeof value === 'bigint' ? value : [...unpacked(value)]))
       .map((value) => Number(BigInt.asIntN(64, value)));
   }
 

@@ -28,11 +28,6 @@ export interface TableChange {
   readonly deleted: ReadonlyMap<number, () => Uint32Array>;
 }
 
-export interface NextVersion {
-  readonly number: number;
-  readonly manifest: Manifest;
-}
-
 /** Stores a file that the version needs, under its name in the table. */
 type PutFile = (name: string, bytes: Uint8Array) => Promise<void>;
 
@@ -126,7 +121,7 @@ export async function prepareVersion(
   head: Manifest | undefined,
   change: TableChange,
   put: PutFile,
-): Promise<NextVersion> {
+): Promise<Manifest> {
   const { replaces, template } = change;
   const before = head?.message ?? Message.of({});
   const readVersion = before.number(MANIFEST.version);
@@ -163,10 +158,5 @@ export async function prepareVersion(
     [MANIFEST.transactionAt]: undefined,
     [MANIFEST.oldTransactionAt]: undefined,
   });
-  const manifest = {
-    message,
-    indexes: replaces ? undefined : head?.indexes,
-    countsDown: head?.countsDown ?? true,
-  };
-  return { number: readVersion + 1, manifest };
+  return { message, indexes: replaces ? undefined : head?.indexes, countsDown: head?.countsDown ?? true };
 }

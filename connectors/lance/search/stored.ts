@@ -11,8 +11,8 @@ import {
   withMilvusSpec,
 } from 'vecferry/connector';
 import { fieldIds, indexEntries } from '../format/manifest.js';
-import type { Head } from '../head.js';
 import type { IndexConfig, NativeTable } from '../native.js';
+import type { PinnedTable } from '../table.js';
 import {
   CAPABILITIES,
   defaultMetric,
@@ -127,9 +127,9 @@ export interface TableSearch {
   readonly unread: readonly Field[];
 }
 
-export async function readSearch({ table, manifest, schema }: Omit<Head, 'rowCount'>): Promise<TableSearch> {
+export async function readSearch({ native, manifest, schema }: PinnedTable): Promise<TableSearch> {
   const entries = indexEntries(manifest);
-  const indexes = entries.length > 0 ? await storedIndexes(table.native) : [];
+  const indexes = entries.length > 0 ? await storedIndexes(native) : [];
   const hidden = entries.filter(({ name }) => !indexes.some((index) => index.name === name));
   const ids = hidden.length > 0 ? fieldIds(manifest) : undefined;
   const unread = schema.fields.filter(({ name }) =>

@@ -1,12 +1,12 @@
-// What a table's versions say about who changed its rows.
+// What a table's versions say about who changed its rows, and so whether the table is as this job left it.
 import { hash } from 'node:crypto';
-import { listAll, type StoredFile } from 'vecferry/connector';
+import { listAll, messageOf, type RunContext, type StoredFile, VecferryError } from 'vecferry/connector';
 import type { TableFolder } from '../folder.js';
 import {
   DATA_FILE,
   decodeManifest,
   DELETIONS,
-  FIELD,
+  fieldsOf,
   FRAGMENT,
   type Manifest,
   MANIFEST,
@@ -14,6 +14,10 @@ import {
 } from '../format/manifest.js';
 import { Message } from '../format/message.js';
 import { TRANSACTION } from '../format/version.js';
+import { readHead } from '../table.js';
+import type { DraftOwner } from './markers.js';
+
+type DraftStart = Pick<DraftOwner, 'id' | 'version'>;
 
 interface VersionFile {
   readonly number: number;
@@ -34,25 +38,27 @@ async function versionsAfter(folder: TableFolder, version: number): Promise<Vers
  * The first version after `version` that names a file of this draft. `unknown` when none does, but a clean-up has
  * removed some that may have.
  */
-export async function findCommit(
+async function findCommit(
   folder: TableFolder,
-  draftId: string,
-  version: number,
+  { id, version }: DraftStart,
 ): Promise<number | 'unknown' | undefined> {
   const versions = await versionsAfter(folder, version);
   for (const { number, file } of versions) {
-    if ((await folder.store.read(file, 0, file.size)).includes(draftId)) {
+    if ((await folder.store.read(file, 0, file.size)).includes(id)) {
       return number;
     }
   }
   return versions.some(({ number }, index) => number !== version + 1 + index) ? 'unknown' : undefined;
 }
 
+export async function isCommitted(folder: TableFolder, draft: DraftStart): Promise<boolean> {
+  return typeof (await findCommit(folder, draft)) === 'number';
+}
+
 /** Stands for a version's rows: its columns, data files and deletions. Indexes, tags and settings do not count. */
-export function identityOf({ message }: Manifest): string {
-  const fields = message
-    .messages(MANIFEST.fields)
-    .map((field) => [field.number(FIELD.id), field.text(FIELD.name), field.text(FIELD.logicalType)]);
+export function identityOf(manifest: Manifest): string {
+  const { message } = manifest;
+  const fields = fieldsOf(manifest).map(({ id, path, type }) => [id, path.at(-1), type]);
   const fragments = message.messages(MANIFEST.fragments).map((fragment) => {
     const deletions = fragment.message(FRAGMENT.deletions);
     const files = fragment.messages(FRAGMENT.files);
@@ -68,13 +74,12 @@ export function identityOf({ message }: Manifest): string {
 
 async function isCompaction(folder: TableFolder, { message }: Manifest): Promise<boolean> {
   const name = message.text(MANIFEST.transactionFile);
-  const file = name === '' ? undefined : await folder.store.stat(folder.pathOf(`_transactions/${name}`));
-  const transaction = file && Message.decode(await folder.store.read(file, 0, file.size));
-  return transaction?.has(TRANSACTION.rewrite) ?? false;
+  const transaction = name === '' ? undefined : await folder.readFile(`_transactions/${name}`);
+  return transaction !== undefined && Message.decode(transaction).has(TRANSACTION.rewrite);
 }
 
 /** Whether the versions after `from`, up to `to`, are known to have done no more than index and compact. */
-export async function keepsRows(folder: TableFolder, from: Manifest, to: Manifest): Promise<boolean> {
+async function keepsRows(folder: TableFolder, from: Manifest, to: Manifest): Promise<boolean> {
   const [first, last] = [from, to].map(({ message }) => message.number(MANIFEST.version));
   let identity = identityOf(from);
   if (identity === identityOf(to)) {
@@ -92,4 +97,80 @@ export async function keepsRows(folder: TableFolder, from: Manifest, to: Manifes
     identity = identityOf(manifest);
   }
   return true;
+}
+
+export function commitIdOf({ id, version }: DraftOwner): string {
+  return `1.${version}.${id}`;
+}
+
+export class CommitTracker {
+  /** The latest version whose rows the run accounts for. */
+  #known: Manifest | undefined;
+  #sawOthers = false;
+
+  constructor(
+    private readonly folder: TableFolder,
+    private readonly context: RunContext,
+  ) {}
+
+  /** Call before the first write, with the version that the plan was made for. */
+  begin(planned: Manifest | undefined): void {
+    this.#known ??= planned;
+  }
+
+  /** The run's commit followed the version `before`. */
+  async committed(before: Manifest | undefined, own: Manifest, replaces: boolean): Promise<void> {
+    const isKept = !before || !this.#known || replaces || (await this.#keepsRows(this.#known, before));
+    this.#sawOthers = !replaces && (this.#sawOthers || !isKept);
+    this.#known = own;
+  }
+
+  /**
+   * The identity of the table's rows. It gets a suffix if another writer changed them during the run, so that the next
+   * run sees a table that is not as the job left it.
+   */
+  async identify(): Promise<string | undefined> {
+    const head = await readHead(this.folder);
+    head?.native.close();
+    if (!head) {
+      return undefined;
+    }
+    const isOwn = !this.#sawOthers && (!this.#known || (await this.#keepsRows(this.#known, head.manifest)));
+    return identityOf(head.manifest) + (isOwn ? '' : ', after another writer');
+  }
+
+  async countRows(): Promise<number> {
+    const head = await readHead(this.folder);
+    head?.native.close();
+    return head?.rowCount ?? 0;
+  }
+
+  /** `mayRepeat` says that sending the rows again does no harm. `complete` does what follows a commit. */
+  async wasCommitted(commitId: string, mayRepeat: boolean, complete: () => Promise<void>): Promise<boolean> {
+    const { folder, context } = this;
+    const [, version, id] = /^1\.(\d+)\.([\da-f-]{36})$/.exec(commitId) ?? [];
+    const found = id ? await findCommit(folder, { id, version: Number(version) }) : undefined;
+    if (found === 'unknown' && !mayRepeat) {
+      throw new VecferryError(
+        'stopped',
+        `the last run was killed as it added its rows to ${folder.display}, and a clean-up has removed the versions that would show whether they arrived`,
+        {
+          hint: 'delete those rows from the table if they are there, then run once with at_least_once: true',
+        },
+      );
+    }
+    if (typeof found !== 'number') {
+      return false;
+    }
+    this.#known = await folder.readManifest(found);
+    if (!context.readOnly) {
+      await complete().catch((error: unknown) => context.warn(messageOf(error)));
+    }
+    return true;
+  }
+
+  /** The rows are stored by now, so a failure here must not fail the run. */
+  #keepsRows(from: Manifest, to: Manifest): Promise<boolean> {
+    return keepsRows(this.folder, from, to).catch(() => false);
+  }
 }

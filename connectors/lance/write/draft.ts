@@ -3,8 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { rmdir } from 'node:fs/promises';
 import { putFile, type StagedFile } from 'vecferry/connector';
 import type { TableFolder } from '../folder.js';
-import { encodeManifest, manifestName } from '../format/manifest.js';
-import type { NextVersion } from '../format/version.js';
+import { encodeManifest, type Manifest, MANIFEST, manifestName } from '../format/manifest.js';
 import {
   clearAbandoned,
   clearDraft,
@@ -25,25 +24,19 @@ export class Draft {
   readonly #staged = new Map<string, StagedFile>();
   /** Files that are in place, and that no version of ours can list yet. */
   #unlisted: string[] = [];
-  /** Files that are in place, and stay for the next run unless this one commits. */
-  #kept: readonly string[];
   #outcome: 'open' | 'in doubt' | 'committed' = 'open';
   #madeFolder = false;
   #dataFiles = 0;
 
-  /** Files go by their names in the table's folder. `kept` are those that an earlier run prepared. */
+  /** Files go by their names in the table's folder. `kept` starts as those that an earlier run prepared. */
   constructor(
     private readonly folder: TableFolder,
     readonly owner: DraftOwner,
-    kept: readonly string[] | undefined,
+    /** Files that are in place, and stay for the next run unless this one commits. */
+    readonly kept: string[],
   ) {
     this.#marker = folder.pathOf(markerName(owner, process.pid));
     this.#stem = `${owner.id}-${randomBytes(4).toString('hex')}`;
-    this.#kept = kept ?? [];
-  }
-
-  get kept(): readonly string[] {
-    return this.#kept;
   }
 
   /** Writes this draft's marker, and clears what stopped runs left. */
@@ -54,7 +47,7 @@ export class Draft {
     const markers = await markersIn(folder);
     const earlier = markers.filter(({ id, path }) => id === owner.id && path !== this.#marker);
     if (earlier.length > 0) {
-      await clearDraft(folder, owner, new Set(this.#pathsOf(this.#kept)));
+      await clearDraft(folder, owner, new Set(this.#pathsOf(this.kept)));
       await folder.store.remove(earlier.map(({ path }) => path));
     }
     await clearAbandoned(folder, owner, markers);
@@ -89,19 +82,22 @@ export class Draft {
   /** Puts the sealed files in place, where they outlive the process. */
   async keep(): Promise<void> {
     await this.publish();
-    this.#kept = [...this.#kept, ...this.#unlisted.splice(0)];
+    this.kept.push(...this.#unlisted.splice(0));
   }
 
   /** Returns false when another writer took the version's number. */
-  async commit({ number, manifest }: NextVersion): Promise<boolean> {
-    const { store } = this.folder;
-    const path = this.folder.pathOf(manifestName(number, manifest.countsDown));
+  async commit(manifest: Manifest): Promise<boolean> {
+    const { folder } = this;
+    const number = manifest.message.number(MANIFEST.version);
+    const name = manifestName(number, manifest.countsDown);
     const bytes = encodeManifest(manifest);
     // If this call fails, the version may exist all the same, and its files must stay.
     this.#outcome = 'in doubt';
     // A write that is repeated after a lost reply finds its own first try.
-    const taken = (await store.create(path, bytes)) ? undefined : ((await store.stat(path)) ?? 'gone');
-    if (taken && (taken === 'gone' || !bytes.equals(await store.read(taken, 0, taken.size)))) {
+    if (
+      !(await folder.store.create(folder.pathOf(name), bytes)) &&
+      !(await folder.readFile(name))?.equals(bytes)
+    ) {
       this.#outcome = 'open';
       return false;
     }
@@ -117,8 +113,8 @@ export class Draft {
       await file.discard();
     }
     if (this.#outcome === 'committed') {
-      await store.remove(this.#pathsOf(this.#kept.filter((name) => name.endsWith(KEYS_ENDING))));
-    } else if (this.#outcome === 'in doubt' || this.#kept.length > 0) {
+      await store.remove(this.#pathsOf(this.kept.filter((name) => name.endsWith(KEYS_ENDING))));
+    } else if (this.#outcome === 'in doubt' || this.kept.length > 0) {
       await putFile(store, this.folder.pathOf(markerName(this.owner, NO_PROCESS)), MARKER_TEXT);
     }
     await store.remove(this.#outcome === 'open' ? this.#pathsOf(this.#unlisted.splice(0)) : []);

@@ -1,7 +1,7 @@
 // Turns a stream of batches into a few large fragments, which stay staged until the commit.
 import type { Data, RecordBatch } from 'vecferry/connector';
 import { batchBytes, columnBytes, columnsOf, failed, gather, makeBatch, Schema } from 'vecferry/connector';
-import { FIELD, FRAGMENT, MANIFEST } from '../format/manifest.js';
+import { fieldsOf, FRAGMENT } from '../format/manifest.js';
 import { Message } from '../format/message.js';
 import { blobKindOf } from '../types.js';
 import { ColumnWriter, type FragmentTarget } from './column-writer.js';
@@ -18,8 +18,7 @@ const WIDE_BYTES_A_ROW = 256;
 
 /** A blob's descriptor holds its position in the file, and format 2.0 wants a struct's header in one page. */
 function canJoin({ mapping: { schema, fileFormat }, table }: FragmentTarget): boolean {
-  const isStruct = (field: Message): boolean => field.text(FIELD.logicalType).includes('struct');
-  const hasStruct = table.message.messages(MANIFEST.fields).some(isStruct);
+  const hasStruct = fieldsOf(table).some(({ type }) => type.includes('struct'));
   return !schema.fields.some(blobKindOf) && !(fileFormat === '2.0' && hasStruct);
 }
 

@@ -2,27 +2,21 @@
 // matched, and are then completed from the rows that they replace.
 import type { RecordBatch } from 'vecferry/connector';
 import {
-  columnNamed,
   declaredBatch,
   failed,
   fromIpc,
   GroupedLines,
   indexesWhere,
-  numbersOf,
-  plainBatch,
-  plainSchema,
   rowJsonReader,
-  Schema,
   ScratchFile,
   takeRows,
   toIpc,
   VecferryError,
 } from 'vecferry/connector';
 import { type TableMapping, wholeRows } from '../mapping.js';
-import { ROW_ID } from '../row-set.js';
-import { openScanner, type Scanner } from '../scan.js';
+import { idsOf, ROW_ID } from '../row-set.js';
+import { type Scanner, scannerOf } from '../scan.js';
 import type { PinnedTable } from '../table.js';
-import { describeColumns } from '../types.js';
 import type { OnMatch } from './key-join.js';
 
 /** By the id of a stored row, the row of a held batch that replaces it. */
@@ -53,14 +47,12 @@ export class KeptColumns {
   /** The held rows with all the table's columns, in any order. */
   async *complete(table: PinnedTable): AsyncGenerator<RecordBatch> {
     const names = this.mapping.absent.map((field) => field.name);
-    const { schema: kept, blobs } = describeColumns(this.mapping.schema, names, table.folder.display);
-    const schema = new Schema([...kept.fields, ROW_ID]);
-    const scanner = await openScanner(table, { schema, blobs });
+    const scanner = await scannerOf(table, names, ROW_ID);
     for (const [index, matches] of this.#matchesByBatch()) {
       const { position, length } = this.#batches[index];
       // The copy is aligned, as Arrow needs.
       const [batch] = fromIpc(new Uint8Array(this.#file.read(position, length)));
-      yield* this.#replacingRows(batch, matches, scanner, plainSchema(schema));
+      yield* this.#replacingRows(batch, matches, scanner);
       const matched = new Set(matches.values());
       const newRows = indexesWhere(batch.numRows, (row) => !matched.has(row));
       for (let start = 0; start < newRows.length; start += scanner.splitRows) {
@@ -89,22 +81,14 @@ export class KeptColumns {
     yield* [...unmatched].map((index): [number, Matches] => [index, new Map<string, number>()]);
   }
 
-  async *#replacingRows(
-    batch: RecordBatch,
-    matches: Matches,
-    scanner: Scanner,
-    schema: Schema,
-  ): AsyncGenerator<RecordBatch> {
+  async *#replacingRows(batch: RecordBatch, matches: Matches, scanner: Scanner): AsyncGenerator<RecordBatch> {
     // Lance reads neighbouring rows together.
     const rowIds = Array.from(BigUint64Array.from(matches.keys(), BigInt).sort(), String);
     let found = 0;
-    for (let start = 0; start < rowIds.length; start += scanner.splitRows) {
-      for await (const old of scanner.read({ rowIds: rowIds.slice(start, start + scanner.splitRows) })) {
-        const ids = numbersOf<bigint>(columnNamed(old, ROW_ID.name));
-        const rows = Array.from({ length: old.numRows }, (_, row) => matches.get(String(ids[row])) as number);
-        found += rows.length;
-        yield wholeRows(this.mapping, takeRows(batch, rows), plainBatch(old, schema));
-      }
+    for await (const old of scanner.readAll({ rowIds })) {
+      const rows = Array.from(idsOf(old), (id) => matches.get(String(id)) as number);
+      found += rows.length;
+      yield wholeRows(this.mapping, takeRows(batch, rows), old);
     }
     if (found !== rowIds.length) {
       throw failed(`Lance gave ${found} of the ${rowIds.length} rows whose other columns were to be kept`);

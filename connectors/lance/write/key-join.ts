@@ -1,22 +1,13 @@
 // Finds the table's rows that a run's keys replace or delete. LanceDB's own merge reads the table's keys again for
 // every buffer that it is given; this reads them once, and joins them with the run's on disk.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { RecordBatch } from 'vecferry/connector';
-import {
-  columnNamed,
-  failed,
-  GroupedLines,
-  indexesWhere,
-  numbersOf,
-  Schema,
-  ScratchFile,
-} from 'vecferry/connector';
-import { FRAGMENT, type Manifest, MANIFEST } from '../format/manifest.js';
+import type { Field, RecordBatch } from 'vecferry/connector';
+import { failed, GroupedLines, indexesWhere, ScratchFile } from 'vecferry/connector';
+import { FRAGMENT, fragmentsOf } from '../format/manifest.js';
 import type { Message } from '../format/message.js';
-import { addressesOf, ROW_ADDRESS, ROW_ID, RowSet } from '../row-set.js';
-import { openScanner } from '../scan.js';
+import { addressesOf, idsOf, ROW_ADDRESS, ROW_ID, RowSet } from '../row-set.js';
+import { scannerOf } from '../scan.js';
 import type { PinnedTable } from '../table.js';
-import type { ScannedColumns } from '../types.js';
 import { KeyFilter, keyReader } from './key-filter.js';
 
 /** For each fragment that loses rows, the offsets of all its deleted rows. */
@@ -41,12 +32,12 @@ export class KeyJoin {
   #isEmpty = true;
 
   /** `key` holds the key's columns as the table has them. */
-  constructor(private readonly key: ScannedColumns) {
-    this.#filter = new KeyFilter(key.schema.fields);
+  constructor(private readonly key: readonly Field[]) {
+    this.#filter = new KeyFilter(key);
   }
 
   add(batch: RecordBatch, label?: (row: number) => string): void {
-    const readKey = keyReader(this.key.schema.fields, batch);
+    const readKey = keyReader(this.key, batch);
     const keys = Array.from({ length: batch.numRows }, (_, row) => readKey(row));
     keys.forEach((key, row) => this.#addKey(key, label?.(row) ?? ''));
     if (keys.length > 0) {
@@ -79,12 +70,7 @@ export class KeyJoin {
   }
 
   /** Finds the rows of one version that have any of the keys. It may be called again for a later version. */
-  async match(
-    table: PinnedTable,
-    manifest: Manifest,
-    signal: AbortSignal,
-    onMatch?: OnMatch,
-  ): Promise<DeletedRows> {
+  async match(table: PinnedTable, signal: AbortSignal, onMatch?: OnMatch): Promise<DeletedRows> {
     if (this.#isEmpty) {
       return new Map();
     }
@@ -111,10 +97,8 @@ export class KeyJoin {
       await nextTurn(undefined, { signal });
     }
     const touched = new Set(matched.fragments());
-    const fragments = manifest.message
-      .messages(MANIFEST.fragments)
-      .filter((one) => touched.has(one.number(FRAGMENT.id)));
-    return new Map(fragments.map((one) => [one.number(FRAGMENT.id), () => deadOffsets(one, live, matched)]));
+    const fragments = [...fragmentsOf(table.manifest)].filter(([id]) => touched.has(id));
+    return new Map(fragments.map(([id, one]) => [id, () => deadOffsets(one, live, matched)]));
   }
 
   close(): void {
@@ -130,12 +114,12 @@ export class KeyJoin {
 
   async #scan(table: PinnedTable, signal: AbortSignal): Promise<RowSet> {
     const live = new RowSet();
-    const schema = new Schema([...this.key.schema.fields, ROW_ID, ROW_ADDRESS]);
-    for await (const batch of (await openScanner(table, { schema, blobs: this.key.blobs })).readAll()) {
+    const names = this.key.map(({ name }) => name);
+    for await (const batch of (await scannerOf(table, names, ROW_ID, ROW_ADDRESS)).readAll()) {
       signal.throwIfAborted();
-      const readKey = keyReader(this.key.schema.fields, batch);
+      const readKey = keyReader(this.key, batch);
       const mayMatch = this.#filter.testFor(batch, readKey);
-      const ids = numbersOf<bigint>(columnNamed(batch, ROW_ID.name));
+      const ids = idsOf(batch);
       const { fragment, offset } = addressesOf(batch);
       live.addBatch(batch);
       for (const row of indexesWhere(batch.numRows, mayMatch)) {
@@ -143,10 +127,9 @@ export class KeyJoin {
       }
     }
     // A row that the scan missed would be taken for a deleted one.
-    const counted = await table.native.countRows();
-    if (live.size !== counted) {
+    if (live.size !== table.rowCount) {
       throw failed(
-        `${table.folder.display} counts ${counted} rows but gave ${live.size}`,
+        `${table.folder.display} counts ${table.rowCount} rows but gave ${live.size}`,
         'check that its files are whole',
       );
     }

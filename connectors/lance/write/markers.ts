@@ -1,15 +1,15 @@
 // Marker files in the table's folder, one for each run that has files there which no version lists. By them a later run
 // tells what a stopped run left from a live one's work.
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { hostname } from 'node:os';
 import { basename } from 'node:path';
 import { listAll, MARKS_FOLDER } from 'vecferry/connector';
 import type { TableFolder } from '../folder.js';
-import { findCommit } from './commits.js';
+import { isCommitted } from './commits.js';
 
 /** A marker's name: the draft's id, host, process and start time. Format 2 adds the job and the version it began at. */
 const MARKER = /^_vecferry-[12]\.([\da-f-]{36})\.([\da-f]+)\.(\d+)\.(\d+)(?:\.([\da-f]+)\.(\d+))?$/;
-const HOST = createHash('sha256').update(hostname()).digest('hex').slice(0, 12);
+const HOST = hash('sha256', hostname()).slice(0, 12);
 /** A run on another host cannot be asked whether it lives. */
 const LONGEST_RUN_MS = 7 * 24 * 3600e3;
 /** Stands for the process id of a run that ended, and left its files for the next. */
@@ -75,13 +75,13 @@ export const KEYS_ENDING = '.vecferry-keys';
 /** Removes a draft's files, except its markers, those in `kept`, and those that a version lists. */
 export async function clearDraft(
   folder: TableFolder,
-  { id, version }: DraftOwner,
+  owner: DraftOwner,
   kept: ReadonlySet<string> = new Set(),
 ): Promise<void> {
   const isLeft = (path: string): boolean =>
-    path.includes(id, folder.path.length) && !MARKER.test(basename(path)) && !kept.has(path);
+    path.includes(owner.id, folder.path.length) && !MARKER.test(basename(path)) && !kept.has(path);
   await folder.store.clearStaged(folder.path, Infinity, isLeft);
-  const isListed = typeof (await findCommit(folder, id, version)) === 'number';
+  const isListed = await isCommitted(folder, owner);
   for (const name of isListed ? ['data'] : ['data', '_transactions']) {
     const paths = (await listAll(folder.store, folder.pathOf(name))).map(({ path }) => path);
     await folder.store.remove(

@@ -1,30 +1,28 @@
 // All that a run writes and deletes becomes one new version, at `finish`.
 import { hash, randomUUID } from 'node:crypto';
 import type { JsonValue, RecordBatch, RunContext, VecferryError, Writer } from 'vecferry/connector';
-import { failed, readChunks } from 'vecferry/connector';
+import { failed, listAll, readChunks, z } from 'vecferry/connector';
 import type { TableFolder } from '../folder.js';
 import { checkWritable } from '../format/features.js';
 import { FIELD, fileFormatOf, type Manifest, MANIFEST } from '../format/manifest.js';
 import { Message } from '../format/message.js';
 import { prepareVersion } from '../format/version.js';
-import { type Head, readHead } from '../head.js';
 import { type TableMapping, wholeRows } from '../mapping.js';
-import { describeColumns } from '../types.js';
-import { commitIdOf, type CommitTracker } from './commit-tracker.js';
-import { findCommit } from './commits.js';
+import { type PinnedTable, readHead } from '../table.js';
+import { readSchema } from '../types.js';
+import { commitIdOf, type CommitTracker, isCommitted } from './commits.js';
 import { Draft } from './draft.js';
 import { FragmentWriter } from './fragments.js';
 import { KeptColumns } from './kept-columns.js';
 import { type DeletedRows, KeyJoin } from './key-join.js';
 import { KEYS_ENDING } from './markers.js';
-import { hasFiles, PREPARED, type PreparedDraft } from './prepared.js';
 
 const MAX_COMMITS = 20;
 
 export interface WritePlan {
   readonly folder: TableFolder;
   /** The version that the plan was made for. */
-  readonly head: Head | undefined;
+  readonly head: PinnedTable | undefined;
   readonly mapping: TableMapping;
   /** A manifest that Lance wrote for the table's schema. */
   readonly template: Manifest;
@@ -37,8 +35,30 @@ export interface WritePlan {
   afterCommit(): Promise<void>;
 }
 
+/** What `prepare` answers: the fragments that are in the table's folder already, though no version lists them. */
+const PREPARED = z.object({
+  format: z.literal(1),
+  id: z.uuid(),
+  version: z.number(),
+  /** A digest of the schema and the key that the fragments were encoded for. */
+  shape: z.string(),
+  /** The fragments as a manifest lists them, in base64. */
+  fragments: z.array(z.string()),
+  /** The names in the table's folder of all their files, and of those with their keys. */
+  files: z.array(z.string()),
+});
+
+export type PreparedDraft = z.output<typeof PREPARED>;
+
+/** Lance's clean-up may remove a file that no version lists. */
+async function hasFiles(folder: TableFolder, names: readonly string[]): Promise<boolean> {
+  const listed = names.length > 0 ? await listAll(folder.store, folder.pathOf('data')) : [];
+  const paths = new Set(listed.map(({ path }) => path));
+  return names.every((name) => paths.has(folder.pathOf(name)));
+}
+
 /** Lance writes a field's metadata in any order. */
-function fieldsOf({ message }: Manifest): string {
+function encodedFields({ message }: Manifest): string {
   const fields = message
     .messages(MANIFEST.fields)
     .map((field) => field.with({ [FIELD.metadata]: undefined }));
@@ -50,12 +70,16 @@ function tableOf({ head, mapping, template }: WritePlan): Manifest {
   return head && !mapping.isNew ? head.manifest : template;
 }
 
+/** Undefined when no stored row can share a key with the run's. */
+function joinKeyOf({ head, mergeKey, appendKey }: WritePlan): readonly string[] | undefined {
+  return head?.rowCount && mergeKey ? mergeKey : head && appendKey;
+}
+
 /** A digest of all that one run's fragments and saved keys must have in common with the next run's. */
 function resumeDigest(plan: WritePlan): string {
-  const { head, mapping, mergeKey } = plan;
-  const joinKey = head?.rowCount && mergeKey ? mergeKey : head && plan.appendKey;
+  const { mapping } = plan;
   const absent = mapping.absent.map(({ name }) => name);
-  const parts = [fieldsOf(tableOf(plan)), mapping.fileFormat, mapping.isNew, absent, joinKey];
+  const parts = [encodedFields(tableOf(plan)), mapping.fileFormat, mapping.isNew, absent, joinKeyOf(plan)];
   return hash('sha256', JSON.stringify(parts)).slice(0, 32);
 }
 
@@ -64,9 +88,9 @@ export async function findPrepared(plan: WritePlan, answer: JsonValue): Promise<
   const prepared = PREPARED.safeParse(answer).data;
   const isUsable =
     prepared?.shape === resumeDigest(plan) &&
-    prepared.version <= (plan.head?.table.version ?? 0) &&
+    prepared.version <= (plan.head?.version ?? 0) &&
     (await hasFiles(plan.folder, prepared.files)) &&
-    typeof (await findCommit(plan.folder, prepared.id, prepared.version)) !== 'number';
+    !(await isCommitted(plan.folder, prepared));
   return isUsable ? prepared : undefined;
 }
 
@@ -76,7 +100,6 @@ export class LanceWriter implements Writer {
   readonly commitId: string;
   readonly #draft: Draft;
   readonly #fragments: FragmentWriter;
-  /** Absent when no stored row can share a key with the run's. */
   readonly #join: KeyJoin | undefined;
   readonly #kept: KeptColumns | undefined;
 
@@ -85,18 +108,15 @@ export class LanceWriter implements Writer {
     private readonly context: RunContext,
     private readonly resumed?: PreparedDraft,
   ) {
-    const { folder, head, mapping, mergeKey, appendKey, jobId } = plan;
-    const { id, version } = resumed ?? { id: randomUUID(), version: head?.table.version ?? 0 };
-    this.#draft = new Draft(folder, { id, jobId, version }, resumed?.files);
+    const { folder, head, mapping, mergeKey, jobId } = plan;
+    const { id, version } = resumed ?? { id: randomUUID(), version: head?.version ?? 0 };
+    this.#draft = new Draft(folder, { id, jobId, version }, [...(resumed?.files ?? [])]);
     this.commitId = commitIdOf(this.#draft.owner);
     const earlier = resumed?.fragments.map((text) => Message.decode(Buffer.from(text, 'base64'))) ?? [];
     this.#fragments = new FragmentWriter({ draft: this.#draft, mapping, table: tableOf(plan) }, earlier);
-    if (mergeKey && head?.rowCount) {
-      this.#join = new KeyJoin(describeColumns(mapping.plain, mergeKey, folder.display));
-      this.#kept = mapping.absent.length > 0 ? new KeptColumns(mapping, mergeKey) : undefined;
-    } else if (appendKey && head) {
-      this.#join = new KeyJoin(describeColumns(mapping.plain, appendKey, folder.display));
-    }
+    const key = joinKeyOf(plan);
+    this.#join = key && new KeyJoin(readSchema(mapping.plain, key, folder.display).fields);
+    this.#kept = key && mergeKey && mapping.absent.length > 0 ? new KeptColumns(mapping, key) : undefined;
   }
 
   async begin(): Promise<void> {
@@ -175,16 +195,16 @@ export class LanceWriter implements Writer {
     await this.#draft.publish();
     await this.#checkKept();
     const change = { id: this.#draft.owner.id, template, replaces: mapping.isNew, added, deleted };
-    const version = await prepareVersion(head?.manifest, change, (name, bytes) =>
+    const manifest = await prepareVersion(head?.manifest, change, (name, bytes) =>
       this.#draft.add(name, bytes),
     );
     // A clean-up frees the numbers of old versions, so winning the next number does not prove that `head` is the latest.
-    const isLatest = (await readHead(folder))?.table.version === head?.table.version;
+    const isLatest = (await readHead(folder))?.version === head?.version;
     signal.throwIfAborted();
-    if (!isLatest || !(await this.#draft.commit(version))) {
+    if (!isLatest || !(await this.#draft.commit(manifest))) {
       return false;
     }
-    await commits.committed(head?.manifest, version.manifest, mapping.isNew);
+    await commits.committed(head?.manifest, manifest, mapping.isNew);
     return true;
   }
 
@@ -195,23 +215,23 @@ export class LanceWriter implements Writer {
       throw this.#conflict('was cleaned up');
     }
     // The killed run's own commit may have reached the store late.
-    if (this.resumed && typeof (await findCommit(folder, owner.id, owner.version)) === 'number') {
+    if (this.resumed && (await isCommitted(folder, owner))) {
       throw this.#conflict("got the last run's rows");
     }
   }
 
-  async #merge(head: Head | undefined): Promise<DeletedRows> {
+  async #merge(head: PinnedTable | undefined): Promise<DeletedRows> {
     const { appendKey } = this.plan;
     // The engine has looked an append's keys up in the version at which the draft began.
-    if (!this.#join || !head || (appendKey && head.table.version === this.#draft.owner.version)) {
+    if (!this.#join || !head || (appendKey && head.version === this.#draft.owner.version)) {
       return new Map();
     }
     const { signal } = this.context;
-    const deleted = await this.#join.match(head.table, head.manifest, signal, this.#kept?.onMatch);
+    const deleted = await this.#join.match(head, signal, this.#kept?.onMatch);
     if (appendKey && deleted.size > 0) {
       throw this.#conflict("got rows with some of the job's keys");
     }
-    for await (const batch of this.#kept?.complete(head.table) ?? []) {
+    for await (const batch of this.#kept?.complete(head) ?? []) {
       signal.throwIfAborted();
       await this.#fragments.write(batch);
     }
@@ -219,7 +239,7 @@ export class LanceWriter implements Writer {
   }
 
   /** Whether what was staged for the planned version can follow this one. */
-  #checkFits(head: Head | undefined): void {
+  #checkFits(head: PinnedTable | undefined): void {
     const { head: planned, mapping, mergeKey, folder } = this.plan;
     if (!head || !planned) {
       if (head !== planned) {
@@ -229,7 +249,7 @@ export class LanceWriter implements Writer {
     }
     checkWritable(head.manifest, folder.display);
     const isSame =
-      fieldsOf(head.manifest) === fieldsOf(planned.manifest) &&
+      encodedFields(head.manifest) === encodedFields(planned.manifest) &&
       fileFormatOf(head.manifest) === mapping.fileFormat;
     if (!mapping.isNew && !isSame) {
       throw this.#conflict('got another schema');
