@@ -24,7 +24,7 @@ import {
   type RowRange,
   type Rows,
   SPLIT_BYTES,
-  SplitCutter,
+  splitCutter,
   splitsOf,
   startRead,
 } from './splits.js';
@@ -123,7 +123,7 @@ async function openScanner(table: PinnedTable, wanted: readonly string[], own: F
 
   // A blob scans as a short descriptor, and legacy files cannot look single rows up.
   const sampled = fields.filter(({ name }) => !blobs.some((blob) => blob.name === name));
-  const cutter = new SplitCutter(table, isLegacy(table.manifest) ? [] : sampled);
+  const cut = splitCutter(table, isLegacy(table.manifest) ? [] : sampled);
 
   async function* read(split: LanceSplit): AsyncGenerator<RecordBatch> {
     const isListed = 'addresses' in split;
@@ -131,7 +131,7 @@ async function openScanner(table: PinnedTable, wanted: readonly string[], own: F
     const columns = [...new Set([...names, ...extra])];
     try {
       await table.renew();
-      for (const piece of await cutter.cut(split)) {
+      for (const piece of await cut(split)) {
         const batches = await readWhole(table, startRead(table, piece), columns, splitRows);
         for (const batch of 'addresses' in piece ? inOrder(batches, piece.addresses) : batches) {
           yield* fetchBlobs ? fetchBlobs(batch) : [isListed ? batch.select(names) : batch];

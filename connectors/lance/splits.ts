@@ -29,9 +29,10 @@ const FEW_SAMPLES = 16;
 /** Counted in the version's live rows. */
 export type RowRange = Readonly<Record<'offset' | 'rows', number>>;
 
-/** A range of rows, or the ascending addresses of some, or their ids. */
-export type LanceSplit =
-  RowRange | { readonly addresses: readonly string[] } | { readonly rowIds: readonly string[] };
+/** The ascending addresses of some rows, or their ids. */
+type RowList = { readonly addresses: readonly string[] } | { readonly rowIds: readonly string[] };
+
+export type LanceSplit = RowRange | RowList;
 
 /** Some rows of a version. Lance reads a range fastest. */
 export type Rows = LanceSplit | RowSet;
@@ -54,8 +55,16 @@ export function startRead({ native, manifest }: PinnedTable, split: LanceSplit |
   return query;
 }
 
+function listOf(split: RowList): readonly string[] {
+  return 'rowIds' in split ? split.rowIds : split.addresses;
+}
+
+function withList(split: RowList, list: readonly string[]): RowList {
+  return 'rowIds' in split ? { rowIds: list } : { addresses: list };
+}
+
 function rowsIn(split: LanceSplit): number {
-  return 'rows' in split ? split.rows : ('rowIds' in split ? split.rowIds : split.addresses).length;
+  return 'rows' in split ? split.rows : listOf(split).length;
 }
 
 export function countOf(rows: readonly Rows[]): number {
@@ -63,12 +72,9 @@ export function countOf(rows: readonly Rows[]): number {
 }
 
 function sliceSplit(split: LanceSplit, start: number, end: number): LanceSplit {
-  if ('rows' in split) {
-    return { offset: split.offset + start, rows: end - start };
-  }
-  return 'rowIds' in split
-    ? { rowIds: split.rowIds.slice(start, end) }
-    : { addresses: split.addresses.slice(start, end) };
+  return 'rows' in split
+    ? { offset: split.offset + start, rows: end - start }
+    : withList(split, listOf(split).slice(start, end));
 }
 
 /** Cuts the parts, in their order, into splits of at most `size` rows. */
@@ -99,86 +105,78 @@ function rowWidths(batch: RecordBatch): number[] {
   );
 }
 
-/** Cuts a split into shorter queries where its rows are far larger than those that sized it. */
-export class SplitCutter {
-  readonly #columns: string[];
-  /** The samples of each `MAX_SPLIT_ROWS` rows of the table, which several ranges may share. */
-  readonly #windows = new Map<number, Promise<number[]>>();
-
-  constructor(
-    private readonly table: PinnedTable,
-    fields: readonly Field[],
-  ) {
-    this.#columns = fields.filter((field) => isUnbounded(plainField(field))).map(({ name }) => name);
+/** The bytes of some rows. These could fill the memory too, so a few of them decide how many are read at once. */
+async function measure<Row>(
+  table: PinnedTable,
+  columns: readonly string[],
+  rows: Row[],
+  start: (rows: Row[]) => NativeRead,
+): Promise<number[]> {
+  const widthsOf = async (some: Row[]): Promise<number[]> =>
+    (await readWhole(table, start(some), columns, MAX_SPLIT_ROWS)).map(asPlain).flatMap(rowWidths);
+  let atOnce = rows.length;
+  if (rows.length > FEW_SAMPLES) {
+    const few = await widthsOf(rows.filter((_, index) => index % FEW_SAMPLES === 0));
+    atOnce = Math.max(FEW_SAMPLES, Math.ceil(SPLIT_BYTES / Math.max(1, ...few)));
   }
-
-  async cut(split: LanceSplit): Promise<LanceSplit[]> {
-    const rows = rowsIn(split);
-    if (rows <= STRIDE || this.#columns.length === 0) {
-      return [split];
-    }
-    const widths = await this.#sample(split);
-    const mean = widths.reduce((sum, width) => sum + width, 0) / widths.length;
-    if (!(mean * rows > MAX_QUERY_BYTES)) {
-      return [split];
-    }
-    const pieces: LanceSplit[] = [];
-    for (let start = 0, row = 0, bytes = 0; row < rows; row++) {
-      // Large rows may begin or end anywhere between two samples, or be scattered among all.
-      const sample = Math.floor(row / STRIDE);
-      bytes += Math.max(mean, ...widths.slice(sample, sample + 3));
-      if (bytes >= SPLIT_BYTES || row === rows - 1) {
-        pieces.push(sliceSplit(split, start, row + 1));
-        start = row + 1;
-        bytes = 0;
-      }
-    }
-    return pieces;
+  const widths: number[] = [];
+  for (let done = 0; done < rows.length; done += atOnce) {
+    widths.push(...(await widthsOf(rows.slice(done, done + atOnce))));
   }
+  return widths;
+}
 
-  /** The bytes of every `STRIDE`th row, from the split's first row or just before it. */
-  async #sample(split: LanceSplit): Promise<number[]> {
-    const isSampled = (_: string, row: number): boolean => row % STRIDE === 0;
-    const { table } = this;
-    if ('addresses' in split) {
-      return this.#measure(split.addresses.filter(isSampled), (addresses) => startRead(table, { addresses }));
+/** `widths` are the bytes of every `STRIDE`th row, from the split's first row or just before it. */
+function cutByWidths(split: LanceSplit, widths: readonly number[]): LanceSplit[] {
+  const rows = rowsIn(split);
+  const mean = widths.reduce((sum, width) => sum + width, 0) / widths.length;
+  if (!(mean * rows > MAX_QUERY_BYTES)) {
+    return [split];
+  }
+  const pieces: LanceSplit[] = [];
+  for (let start = 0, row = 0, bytes = 0; row < rows; row++) {
+    // Large rows may begin or end anywhere between two samples, or be scattered among all.
+    const sample = Math.floor(row / STRIDE);
+    bytes += Math.max(mean, ...widths.slice(sample, sample + 3));
+    if (bytes >= SPLIT_BYTES || row === rows - 1) {
+      pieces.push(sliceSplit(split, start, row + 1));
+      start = row + 1;
+      bytes = 0;
     }
-    if ('rowIds' in split) {
-      const sampled = split.rowIds.filter(isSampled);
-      const widths = await this.#measure(sampled, (rowIds) => startRead(table, { rowIds }));
-      // They come in any order.
-      return widths.fill(Math.max(...widths));
+  }
+  return pieces;
+}
+
+/** Gives a function that cuts a split into shorter queries where its rows are far larger than those that sized it. */
+export function splitCutter(
+  table: PinnedTable,
+  fields: Field[],
+): (split: LanceSplit) => Promise<LanceSplit[]> {
+  const columns = fields.filter((field) => isUnbounded(plainField(field))).map(({ name }) => name);
+  // The samples of each `MAX_SPLIT_ROWS` rows of the table, which several ranges may share.
+  const windows = new Map<number, Promise<number[]>>();
+  const sampleWindow = (start: number): Promise<number[]> => {
+    const count = Math.ceil(Math.min(MAX_SPLIT_ROWS, table.rowCount - start) / STRIDE);
+    const offsets = range(count).map((index) => start + index * STRIDE);
+    return measure(table, columns, offsets, (some) => table.native.takeOffsets(some));
+  };
+  const sample = async (split: LanceSplit): Promise<number[]> => {
+    if (!('rows' in split)) {
+      const sampled = listOf(split).filter((_, row) => row % STRIDE === 0);
+      const widths = await measure(table, columns, sampled, (some) =>
+        startRead(table, withList(split, some)),
+      );
+      // Rows that are named by their ids come in any order.
+      return 'rowIds' in split ? widths.fill(Math.max(...widths)) : widths;
     }
     const first = split.offset - (split.offset % MAX_SPLIT_ROWS);
     const end = split.offset + split.rows;
     const widths: number[] = [];
     for (let start = first; start < end; start += MAX_SPLIT_ROWS) {
-      widths.push(...(await getOrMake(this.#windows, start, () => this.#sampleWindow(start))));
+      widths.push(...(await getOrMake(windows, start, () => sampleWindow(start))));
     }
     return widths.slice(Math.floor((split.offset - first) / STRIDE), Math.ceil((end - first) / STRIDE) + 1);
-  }
-
-  #sampleWindow(start: number): Promise<number[]> {
-    const count = Math.ceil(Math.min(MAX_SPLIT_ROWS, this.table.rowCount - start) / STRIDE);
-    const offsets = range(count).map((index) => start + index * STRIDE);
-    return this.#measure(offsets, (some) => this.table.native.takeOffsets(some));
-  }
-
-  /** The samples could fill the memory too, so a few of them decide how many are read at once. */
-  async #measure<Row>(rows: Row[], start: (rows: Row[]) => NativeRead): Promise<number[]> {
-    let atOnce = rows.length;
-    if (rows.length > FEW_SAMPLES) {
-      const few = await this.#widths(start(rows.filter((_, index) => index % FEW_SAMPLES === 0)));
-      atOnce = Math.max(FEW_SAMPLES, Math.ceil(SPLIT_BYTES / Math.max(1, ...few)));
-    }
-    const widths: number[] = [];
-    for (let done = 0; done < rows.length; done += atOnce) {
-      widths.push(...(await this.#widths(start(rows.slice(done, done + atOnce)))));
-    }
-    return widths;
-  }
-
-  async #widths(read: NativeRead): Promise<number[]> {
-    return (await readWhole(this.table, read, this.#columns, MAX_SPLIT_ROWS)).map(asPlain).flatMap(rowWidths);
-  }
+  };
+  return async (split) =>
+    rowsIn(split) <= STRIDE || columns.length === 0 ? [split] : cutByWidths(split, await sample(split));
 }

@@ -112,6 +112,13 @@ export async function readHead(folder: TableFolder): Promise<PinnedTable | undef
   return (await folder.isTable()) ? openTable(folder).catch(failRead(folder)) : undefined;
 }
 
+/** As `readHead`, for a caller that reads no rows. */
+export async function peekHead(folder: TableFolder): Promise<Omit<PinnedTable, 'native'> | undefined> {
+  const head = await readHead(folder);
+  head?.native.close();
+  return head;
+}
+
 /** Runs a short read to its end, with retries. */
 export function readWhole(
   { folder }: PinnedTable,

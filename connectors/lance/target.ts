@@ -30,7 +30,7 @@ import { updateIndexes } from './search/build.js';
 import { CAPABILITIES } from './search/capabilities.js';
 import { planIndexes } from './search/plan.js';
 import { readSearch } from './search/stored.js';
-import { notATable, type PinnedTable, readHead } from './table.js';
+import { notATable, peekHead, type PinnedTable, readHead } from './table.js';
 import { keyOf } from './types.js';
 import { CommitTracker } from './write/commits.js';
 import { encodeChunk } from './write/encoder.js';
@@ -183,7 +183,7 @@ async function planTable(table: OpenTable, input: TargetInput): Promise<TargetPl
       }),
     identify: () => commits.identify(),
     showsEveryWrite: true,
-    countRows: () => commits.countRows(),
+    countRows: async () => (await peekHead(folder))?.rowCount ?? 0,
     readBack: () => fromLatest(folder, (latest) => readStored(latest, mapping.supplied, context.signal)),
     fetch: (keys) => fromLatest(folder, (latest) => find(latest, keys)),
     marks: markFiles(folder.store, folder.path, () => folder.isTable()),

@@ -2,14 +2,14 @@
 import { formatCount, formatRows, messageOf, type RunContext, VecferryError } from 'vecferry/connector';
 import { lanceReason } from '../errors.js';
 import type { TableFolder } from '../folder.js';
-import { binding, type NativeTable } from '../native.js';
+import { binding, type NativeJob, type NativeTable } from '../native.js';
 import {
   DISTANCES,
   FULL_TEXT,
-  isRival,
   type LanceIndex,
   LANGUAGES,
   quoteColumn,
+  rivalsOf,
   TOKENIZER_PARAMS,
 } from './capabilities.js';
 import { analyzerOf, type StoredIndex, storedIndexes } from './stored.js';
@@ -93,21 +93,7 @@ async function tryTraining(
   }
 }
 
-async function build(
-  native: NativeTable,
-  index: LanceIndex,
-  name: string,
-  trains: boolean,
-  signal: AbortSignal,
-): Promise<void> {
-  const job = await native.createIndexAsync(
-    nativeIndex(index),
-    quoteColumn(index.column),
-    true,
-    null,
-    name,
-    trains,
-  );
+async function untilDone(job: NativeJob, signal: AbortSignal): Promise<void> {
   const cancel = (): void => void job.cancel().catch(() => undefined);
   signal.addEventListener('abort', cancel);
   await job.wait().finally(() => signal.removeEventListener('abort', cancel));
@@ -125,13 +111,18 @@ function needsTraining(index: LanceIndex, { indexedRows, unindexedRows }: Stored
   );
 }
 
-async function update(
+export async function updateIndexes(
   folder: TableFolder,
   wanted: readonly LanceIndex[],
   context: RunContext,
 ): Promise<void> {
-  const native = await folder.openNative(await folder.storageOptions());
+  if (wanted.length === 0) {
+    return;
+  }
+  let opened: NativeTable | undefined;
   try {
+    const native = await folder.openNative(await folder.storageOptions());
+    opened = native;
     const stored = await storedIndexes(native);
     const names = new Set(stored.map(({ name }) => name));
     const spare = new Set(stored.filter((one) => !wanted.some((index) => isSameKind(one, index))));
@@ -143,12 +134,16 @@ async function update(
         isBehind ||= same.indexedRows > 0 && same.unindexedRows > MOST_UNINDEXED * same.indexedRows;
         continue;
       }
-      const old = same ?? [...spare].find((one) => isRival(one, index));
+      const old = same ?? rivalsOf(index, [...spare]).at(0);
       const name = old?.name ?? freeName(index, names);
       spare.delete(old as StoredIndex);
       names.add(name);
       const create = (trains: boolean): Promise<void> =>
-        folder.retry(() => build(native, index, name, trains, context.signal));
+        folder.retry(async () => {
+          const column = quoteColumn(index.column);
+          const job = await native.createIndexAsync(nativeIndex(index), column, true, null, name, trains);
+          await untilDone(job, context.signal);
+        });
       context.info(`building ${describeIndex(index)}`);
       // An untrained index still holds the metric.
       if (!(await tryTraining(describeIndex(index), () => create(true), context)) && !same) {
@@ -159,26 +154,13 @@ async function update(
     if (isBehind) {
       await tryTraining('an index', () => folder.retry(() => native.optimize(0, false)), context);
     }
-  } finally {
-    native.close();
-  }
-}
-
-export async function updateIndexes(
-  folder: TableFolder,
-  wanted: readonly LanceIndex[],
-  context: RunContext,
-): Promise<void> {
-  if (wanted.length === 0) {
-    return;
-  }
-  try {
-    await update(folder, wanted, context);
   } catch (error) {
     // To run again would add the rows of mode append a second time, so this is not a plain failure.
     const message = `the rows are in ${folder.display}, but an index is not built: ${lanceReason(error)}`;
     const hint =
       'a later run builds it, as does create_index in LanceDB; with no index, Lance searches by L2';
     throw new VecferryError('stopped', message, { hint });
+  } finally {
+    opened?.close();
   }
 }

@@ -106,9 +106,10 @@ export function defaultMetric(field: Field): Metric | undefined {
   return sort === 'dense' ? 'L2' : sort === 'binary' ? 'HAMMING' : undefined;
 }
 
-/** Whether two indexes serve the same searches of one column, so that either can take the other's place. */
-export function isRival(a: LanceIndex, b: LanceIndex): boolean {
-  return a.column === b.column && (a.type === FULL_TEXT) === (b.type === FULL_TEXT);
+/** Those that serve the same searches of the same column as `index`, so that either can take the other's place. */
+export function rivalsOf<Other extends LanceIndex>(index: LanceIndex, others: readonly Other[]): Other[] {
+  const isText = index.type === FULL_TEXT;
+  return others.filter(({ column, type }) => column === index.column && (type === FULL_TEXT) === isText);
 }
 
 /** A column, as Lance's calls take its name. */

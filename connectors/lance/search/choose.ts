@@ -5,6 +5,7 @@ import type {
   Field,
   FullTextSpec,
   Params,
+  PlannedIndex,
   SearchColumn,
   SearchOptions,
   SearchPlan,
@@ -43,7 +44,7 @@ export interface ChosenIndex extends LanceIndex {
   readonly asked?: 'kind' | 'some' | undefined;
 }
 
-export interface IndexChoices extends Pick<SearchPlan, 'spec' | 'warnings' | 'notices' | 'differences'> {
+interface IndexChoices extends Pick<SearchPlan, 'spec' | 'warnings' | 'notices' | 'differences'> {
   readonly indexes: readonly ChosenIndex[];
 }
 
@@ -60,6 +61,18 @@ function tokenizerFor({ analyzer, native }: FullTextSpec): Params {
   };
 }
 
+function dimsOf(field: Field): number | undefined {
+  const type = typeOf(field);
+  return DataType.isFixedSizeList(type) ? type.listSize : undefined;
+}
+
+/** Where no number of sub-vectors is given, LanceDB rounds its usual one up to an even one, which may not divide `dims`. */
+function takesFourBits({ num_sub_vectors: given }: Params, dims = 0): boolean {
+  const usual = dims / ([16, 8].find((size) => dims % size === 0) ?? dims);
+  const count = Number(given ?? usual + (usual % 2));
+  return count % 2 === 0 && dims % count === 0;
+}
+
 /** A rule that the capabilities cannot express: how an index breaks it, and the nearest one that does not. */
 function faultOf(index: LanceIndex, field: Field): [fault: string, nearest: LanceIndex] | undefined {
   const { type, params } = index;
@@ -70,8 +83,7 @@ function faultOf(index: LanceIndex, field: Field): [fault: string, nearest: Lanc
     return [`${typeName(field)} takes no ${type}; the nearest that it takes is ${nearest.type}`, nearest];
   }
   const { num_bits: bits = '8', ...withoutBits } = params;
-  const isHalved = bits === '4' && Number(params.num_sub_vectors ?? 0) % 2 === 0;
-  if (type === 'IVF_PQ' && bits !== '8' && !isHalved) {
+  if (type === 'IVF_PQ' && bits !== '8' && !(bits === '4' && takesFourBits(params, dimsOf(field)))) {
     return ['num_bits must be 8, or 4 with an even num_sub_vectors', { ...index, params: withoutBits }];
   }
   const { m, ef_construction: candidates } = { ...HNSW_DEFAULTS, ...params };
@@ -82,80 +94,46 @@ function faultOf(index: LanceIndex, field: Field): [fault: string, nearest: Lanc
   return undefined;
 }
 
-class Chooser implements IndexChoices {
-  readonly indexes: ChosenIndex[] = [];
-  readonly spec = new Map<string, ColumnSpec>();
-  readonly warnings: string[];
-  readonly notices: string[];
-  readonly differences: readonly string[];
-
-  constructor(
-    private readonly plan: SearchPlan,
-    private readonly options: SearchOptions,
-  ) {
-    this.warnings = [...plan.warnings];
-    this.notices = [...plan.notices];
-    this.differences = plan.differences;
+/** The nearest index that Lance can build. It refuses one that is wrong in what the job has named. */
+function buildable(planned: PlannedIndex, field: Field, isNamed: boolean, warnings: string[]): LanceIndex {
+  const { column, type, metric, params, asked, from } = planned;
+  const index = { column, type, metric, params, ...(type === 'FLAT' && FLAT) };
+  const [fault, nearest = index] = faultOf(index, field) ?? [];
+  if (fault && (nearest.type === type ? isNamed : asked.type)) {
+    throw invalid(
+      `column "${column}" cannot have this index: ${fault}`,
+      'change it under target.index or target.indexes',
+    );
   }
-
-  add(column: TableColumn): void {
-    const { name } = column.column;
-    const { index, indexes = {}, full_text: fullText } = this.options;
-    const own = Object.hasOwn(indexes, name) ? indexes[name] : undefined;
-    const planned = this.plan.indexes.filter((one) => one.column === name);
-    const isNamed = Boolean(own ?? (planned.at(0)?.metric && index));
-    // A metric that comes alone is no reason to give up exact searches.
-    const wanted = planned.filter(({ from }) => isNamed || from);
-    const spec = this.plan.spec.get(name) ?? {};
-    this.spec.set(name, wanted.length < planned.length ? { ...spec, indexes: undefined } : spec);
-    for (const { type, metric, params, asked } of wanted) {
-      const how = asked.type ? 'kind' : isNamed || asked.metric ? 'some' : undefined;
-      const chosen = { column: name, type, metric, params, ...(type === 'FLAT' && FLAT) };
-      this.indexes.push({ ...this.#buildable(chosen, column.stored, isNamed), asked: how });
-    }
-    if (wanted.length === 0 && !own) {
-      this.#holdMetric(column, spec, planned.length > 0);
-    }
-    for (const text of this.plan.fullText.filter((one) => one.column === name)) {
-      const asked = text.isAsked ? (fullText?.analyzer ? 'kind' : 'some') : undefined;
-      this.indexes.push({ column: name, type: FULL_TEXT, params: tokenizerFor(text), asked });
-    }
+  if (fault && from) {
+    warnings.push(`the index of "${column}" differs from the source's, since in Lance ${fault}`);
   }
+  return nearest;
+}
 
-  #buildable(index: LanceIndex, field: Field, isNamed: boolean): LanceIndex {
-    const [fault, nearest = index] = faultOf(index, field) ?? [];
-    if (fault && isNamed) {
-      throw invalid(
-        `column "${index.column}" cannot have this index: ${fault}`,
-        'change it under target.index or target.indexes',
-      );
-    }
-    if (fault) {
-      this.warnings.push(`the index of "${index.column}" differs from the source's, since in Lance ${fault}`);
-    }
-    return nearest;
+/** Only an index can tell Lance a metric. Whether a column that gets no other needs one for that. */
+function needsFlat(
+  column: TableColumn,
+  { metric }: ColumnSpec,
+  isAsked: boolean,
+  notices: string[],
+): boolean {
+  const { name } = column.column;
+  if (defaultMetric(column.stored) !== 'L2' || metric === 'L2') {
+    return false;
   }
-
-  /** Only an index can tell Lance a metric. */
-  #holdMetric(column: TableColumn, { metric }: ColumnSpec, isAsked: boolean): void {
-    const { name } = column.column;
-    const fallback = defaultMetric(column.stored);
-    if (fallback === 'L2' && !metric && !hasUnitLength(column)) {
-      this.notices.push(
-        `"${name}" is searched by L2, since the source names no metric and that is Lance's default; target.metric chooses another`,
-      );
-    }
-    if (fallback !== 'L2' || !metric || metric === fallback) {
-      return;
-    }
-    if (!isAsked && hasUnitLength(column)) {
-      this.notices.push(
-        `"${name}" gets no index for ${metric}: its first vectors have length 1, so Lance's L2 finds the same neighbours`,
-      );
-    } else {
-      this.indexes.push({ column: name, metric, ...FLAT, asked: isAsked ? 'some' : undefined });
-    }
+  const isUnit = hasUnitLength(column);
+  if (!metric && !isUnit) {
+    notices.push(
+      `"${name}" is searched by L2, since the source names no metric and that is Lance's default; target.metric chooses another`,
+    );
   }
+  if (metric && isUnit && !isAsked) {
+    notices.push(
+      `"${name}" gets no index for ${metric}: its first vectors have length 1, so Lance's L2 finds the same neighbours`,
+    );
+  }
+  return metric !== undefined && (isAsked || !isUnit);
 }
 
 export function chooseIndexes(
@@ -164,14 +142,39 @@ export function chooseIndexes(
   previous?: CollectionSpec,
 ): IndexChoices {
   const searched = columns.map(({ column, stored, sample }): SearchColumn => {
-    const type = typeOf(stored);
-    const dims = DataType.isFixedSizeList(type) ? type.listSize : undefined;
-    return { column, field: stored.name, sort: sortOf(stored), dims, sample };
+    return { column, field: stored.name, sort: sortOf(stored), dims: dimsOf(stored), sample };
   });
   const plan = planSearch({ capabilities: CAPABILITIES, columns: searched, options, previous });
-  const chooser = new Chooser(plan, options);
-  columns.forEach((column) => chooser.add(column));
-  return chooser;
+  const indexes: ChosenIndex[] = [];
+  const specs = new Map(plan.spec);
+  const [warnings, notices] = [[...plan.warnings], [...plan.notices]];
+  for (const column of columns) {
+    const { name } = column.column;
+    const hasOwn = Object.hasOwn(options.indexes ?? {}, name);
+    const planned = plan.indexes.filter((one) => one.column === name);
+    const isNamed = hasOwn || Boolean(planned.at(0)?.metric && options.index);
+    // A metric that comes alone is no reason to give up exact searches.
+    const wanted = planned.filter(({ from }) => isNamed || from);
+    const spec = specs.get(name) ?? {};
+    specs.set(name, wanted.length < planned.length ? { ...spec, indexes: undefined } : spec);
+    for (const index of wanted) {
+      const asked = index.asked.type ? 'kind' : isNamed || index.asked.metric ? 'some' : undefined;
+      indexes.push({ ...buildable(index, column.stored, isNamed, warnings), asked });
+    }
+    if (wanted.length === 0 && !hasOwn && needsFlat(column, spec, planned.length > 0, notices)) {
+      indexes.push({
+        column: name,
+        metric: spec.metric,
+        ...FLAT,
+        asked: planned.length > 0 ? 'some' : undefined,
+      });
+    }
+    for (const text of plan.fullText.filter((one) => one.column === name)) {
+      const asked = text.isAsked ? (options.full_text?.analyzer ? 'kind' : 'some') : undefined;
+      indexes.push({ column: name, type: FULL_TEXT, params: tokenizerFor(text), asked });
+    }
+  }
+  return { indexes, spec: specs, warnings, notices, differences: plan.differences };
 }
 
 /** The indexes that a table's field calls for, by the spec in its own metadata. */

@@ -1,5 +1,12 @@
 // Decides which indexes a run builds or keeps current, and which spec a new table records.
-import type { CollectionSpec, ColumnSpec, Field, SearchOptions, TargetInput } from 'vecferry/connector';
+import type {
+  CollectionSpec,
+  ColumnSpec,
+  Field,
+  SearchOptions,
+  SearchPlan,
+  TargetInput,
+} from 'vecferry/connector';
 import {
   collectionSpec,
   columnNamed,
@@ -15,19 +22,16 @@ import {
 } from 'vecferry/connector';
 import type { TableMapping } from '../mapping.js';
 import { describeIndex, isSameKind, tooFewRows } from './build.js';
-import { CAPABILITIES, defaultMetric, isRival, type LanceIndex } from './capabilities.js';
+import { CAPABILITIES, defaultMetric, type LanceIndex, rivalsOf } from './capabilities.js';
 import { chooseIndexes, type ChosenIndex, indexesFor, type TableColumn } from './choose.js';
 import { isBuiltAs, type StoredIndex, type TableSearch } from './stored.js';
 
-export interface IndexPlan {
+interface IndexPlan extends Pick<SearchPlan, 'warnings' | 'notices' | 'differences'> {
   /** The table's, with the spec if it is new. */
   readonly schema: Schema;
   /** To be built after the commit, or kept current. */
   readonly indexes: readonly LanceIndex[];
   readonly actions: readonly string[];
-  readonly warnings: readonly string[];
-  readonly notices: readonly string[];
-  readonly differences: readonly string[];
 }
 
 /** Refuses an index for a list of floats whose length can vary, with the type that would make it a vector. */
@@ -78,7 +82,7 @@ function maintained(
   { indexes = {} }: SearchOptions,
 ): LanceIndex[] {
   const asked = chosen.flatMap((index): LanceIndex | never[] => {
-    const rivals = stored.filter((other) => isRival(index, other) && other.metric === index.metric);
+    const rivals = rivalsOf(index, stored).filter(({ metric }) => metric === index.metric);
     const isSatisfied = index.asked === 'some' && !rivals.some((other) => isSameKind(other, index));
     return index.asked ? ((isSatisfied ? rivals.at(0) : undefined) ?? index) : [];
   });
@@ -89,13 +93,13 @@ function maintained(
     return isRefused ? [] : indexesFor({ column, stored: field, sample: isIndexed ? undefined : sample });
   });
   const isDue = (index: LanceIndex): boolean =>
-    !asked.some((other) => isRival(index, other)) &&
-    (stored.some((other) => isBuiltAs(other, index)) || !stored.some((other) => isRival(index, other)));
+    rivalsOf(index, asked).length === 0 &&
+    (stored.some((other) => isBuiltAs(other, index)) || rivalsOf(index, stored).length === 0);
   return [...asked, ...recorded.filter(isDue)];
 }
 
 function actionFor(index: LanceIndex, stored: readonly StoredIndex[]): string {
-  const rivals = stored.filter((other) => isRival(index, other));
+  const rivals = rivalsOf(index, stored);
   if (rivals.some((other) => isSameKind(other, index))) {
     return `keep ${describeIndex(index)} up to date`;
   }
@@ -121,31 +125,27 @@ export function planIndexes(
   const stored = before?.indexes ?? [];
   const indexes = isNew ? chosen.indexes : maintained(columns, chosen.indexes, stored, options);
   const mostRows = (input.rowCount ?? Infinity) + (isNew ? 0 : storedRows);
-  const lost = stored.filter((index) => !indexes.some((other) => isRival(index, other)));
-  const isMended = chosen.indexes.some(({ asked, metric }) => asked && metric);
-  const warnings = isNew
-    ? [
-        ...chosen.warnings,
-        ...lost.map(
-          ({ name, column }) => `the index ${name} of column "${column}" goes with the replaced rows`,
-        ),
-      ]
-    : chosen.differences.filter((text) => !isMended || chosen.warnings.includes(text));
-  const missing = indexes.filter((index) => index.metric && !stored.some((other) => isRival(index, other)));
+  const lost = stored
+    .filter((index) => rivalsOf(index, indexes).length === 0)
+    .map(({ name, column }) => `the index ${name} of column "${column}" goes with the replaced rows`);
+  // A difference starts with its column's name.
+  const isMended = (text: string): boolean =>
+    chosen.indexes.some(({ column, asked, metric }) => asked && metric && text.startsWith(`"${column}" `));
+  const lasting = chosen.differences.filter((text) => !isMended(text) || chosen.warnings.includes(text));
+  const untrained = indexes.flatMap((index) => tooFewRows(index, mostRows) ?? []);
+  const missing = indexes
+    .filter(({ metric }) => before && (metric === 'COSINE' || metric === 'IP'))
+    .filter((index) => rivalsOf(index, stored).length === 0)
+    .map(
+      ({ column, metric }) =>
+        `"${column}" has no index, so Lance searches it by L2 and not by ${metric}; a sync builds one`,
+    );
   return {
     schema: isNew ? withSpec(schema, chosen.spec, options) : schema,
     indexes,
     actions: indexes.map((index) => actionFor(index, isNew ? [] : stored)),
-    warnings: [...warnings, ...indexes.flatMap((index) => tooFewRows(index, mostRows) ?? [])],
+    warnings: [...(isNew ? [...chosen.warnings, ...lost] : lasting), ...untrained],
     notices: isNew ? chosen.notices : [],
-    differences: [
-      ...chosen.differences,
-      ...missing
-        .filter(({ metric }) => before && metric !== 'L2' && metric !== 'HAMMING')
-        .map(
-          ({ column, metric }) =>
-            `"${column}" has no index, so Lance searches it by L2 and not by ${metric}; a sync builds one`,
-        ),
-    ],
+    differences: [...chosen.differences, ...missing],
   };
 }

@@ -18,8 +18,8 @@ import {
   defaultMetric,
   DISTANCES,
   FULL_TEXT,
-  isRival,
   type LanceIndex,
+  rivalsOf,
   sortOf,
   TOKENIZER_PARAMS,
   VECTOR_PARAMS,
@@ -111,7 +111,7 @@ function specOf(field: Field, indexes: readonly LanceIndex[]): ColumnSpec {
     if (index.type === FULL_TEXT) {
       spec = { ...spec, full_text: fullTextSpec(index) };
     } else {
-      const rivals = own.filter((other) => isRival(index, other));
+      const rivals = rivalsOf(index, own);
       spec = { ...spec, metric: rivals[0].metric, implied: undefined, indexes: rivals.map(indexSpec) };
     }
   }

@@ -24,7 +24,7 @@ export interface FragmentTarget {
 }
 
 /** A data file as a manifest lists it. */
-export interface ListedFile {
+interface ListedFile {
   readonly entry: Message;
   readonly rows: number;
 }

@@ -14,7 +14,7 @@ import {
 } from '../format/manifest.js';
 import { Message } from '../format/message.js';
 import { TRANSACTION } from '../format/version.js';
-import { readHead } from '../table.js';
+import { peekHead } from '../table.js';
 import type { DraftOwner } from './markers.js';
 
 type DraftStart = Pick<DraftOwner, 'id' | 'version'>;
@@ -120,7 +120,7 @@ export class CommitTracker {
 
   /** The run's commit followed the version `before`. */
   async committed(before: Manifest | undefined, own: Manifest, replaces: boolean): Promise<void> {
-    const isKept = !before || !this.#known || replaces || (await this.#keepsRows(this.#known, before));
+    const isKept = !before || replaces || (await this.#keepsRows(before));
     this.#sawOthers = !replaces && (this.#sawOthers || !isKept);
     this.#known = own;
   }
@@ -130,19 +130,12 @@ export class CommitTracker {
    * run sees a table that is not as the job left it.
    */
   async identify(): Promise<string | undefined> {
-    const head = await readHead(this.folder);
-    head?.native.close();
+    const head = await peekHead(this.folder);
     if (!head) {
       return undefined;
     }
-    const isOwn = !this.#sawOthers && (!this.#known || (await this.#keepsRows(this.#known, head.manifest)));
+    const isOwn = !this.#sawOthers && (await this.#keepsRows(head.manifest));
     return identityOf(head.manifest) + (isOwn ? '' : ', after another writer');
-  }
-
-  async countRows(): Promise<number> {
-    const head = await readHead(this.folder);
-    head?.native.close();
-    return head?.rowCount ?? 0;
   }
 
   /** `mayRepeat` says that sending the rows again does no harm. `complete` does what follows a commit. */
@@ -170,7 +163,7 @@ export class CommitTracker {
   }
 
   /** The rows are stored by now, so a failure here must not fail the run. */
-  #keepsRows(from: Manifest, to: Manifest): Promise<boolean> {
-    return keepsRows(this.folder, from, to).catch(() => false);
+  async #keepsRows(to: Manifest): Promise<boolean> {
+    return !this.#known || keepsRows(this.folder, this.#known, to).catch(() => false);
   }
 }

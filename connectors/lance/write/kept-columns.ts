@@ -15,12 +15,12 @@ import {
 } from 'vecferry/connector';
 import { type TableMapping, wholeRows } from '../mapping.js';
 import { idsOf, ROW_ID } from '../row-set.js';
-import { type Scanner, scannerOf } from '../scan.js';
+import { scannerOf } from '../scan.js';
 import type { PinnedTable } from '../table.js';
 import type { OnMatch } from './key-join.js';
 
 /** By the id of a stored row, the row of a held batch that replaces it. */
-type Matches = Map<string, number>;
+type Matches = Map<bigint, number>;
 
 export class KeptColumns {
   readonly #file = new ScratchFile();
@@ -52,7 +52,17 @@ export class KeptColumns {
       const { position, length } = this.#batches[index];
       // The copy is aligned, as Arrow needs.
       const [batch] = fromIpc(new Uint8Array(this.#file.read(position, length)));
-      yield* this.#replacingRows(batch, matches, scanner);
+      // Lance reads neighbouring rows together.
+      const rowIds = Array.from(BigUint64Array.from(matches.keys()).sort(), String);
+      let found = 0;
+      for await (const old of scanner.readAll({ rowIds })) {
+        const rows = Array.from(idsOf(old), (id) => matches.get(id) as number);
+        found += rows.length;
+        yield wholeRows(this.mapping, takeRows(batch, rows), old);
+      }
+      if (found !== rowIds.length) {
+        throw failed(`Lance gave ${found} of the ${rowIds.length} rows whose other columns were to be kept`);
+      }
       const matched = new Set(matches.values());
       const newRows = indexesWhere(batch.numRows, (row) => !matched.has(row));
       for (let start = 0; start < newRows.length; start += scanner.splitRows) {
@@ -72,27 +82,13 @@ export class KeptColumns {
       const byBatch = new Map<number, Matches>();
       for (const [index, line] of entries) {
         const [row, rowId] = line.split(' ');
-        const matches = byBatch.get(Number(index)) ?? new Map<string, number>();
-        byBatch.set(Number(index), matches.set(rowId, Number(row)));
+        const matches = byBatch.get(Number(index)) ?? new Map<bigint, number>();
+        byBatch.set(Number(index), matches.set(BigInt(rowId), Number(row)));
         unmatched.delete(Number(index));
       }
       yield* byBatch;
     }
-    yield* [...unmatched].map((index): [number, Matches] => [index, new Map<string, number>()]);
-  }
-
-  async *#replacingRows(batch: RecordBatch, matches: Matches, scanner: Scanner): AsyncGenerator<RecordBatch> {
-    // Lance reads neighbouring rows together.
-    const rowIds = Array.from(BigUint64Array.from(matches.keys(), BigInt).sort(), String);
-    let found = 0;
-    for await (const old of scanner.readAll({ rowIds })) {
-      const rows = Array.from(idsOf(old), (id) => matches.get(String(id)) as number);
-      found += rows.length;
-      yield wholeRows(this.mapping, takeRows(batch, rows), old);
-    }
-    if (found !== rowIds.length) {
-      throw failed(`Lance gave ${found} of the ${rowIds.length} rows whose other columns were to be kept`);
-    }
+    yield* [...unmatched].map((index): [number, Matches] => [index, new Map<bigint, number>()]);
   }
 
   #newRows(batch: RecordBatch): RecordBatch {

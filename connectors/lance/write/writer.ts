@@ -8,7 +8,7 @@ import { FIELD, fileFormatOf, type Manifest, MANIFEST } from '../format/manifest
 import { Message } from '../format/message.js';
 import { prepareVersion } from '../format/version.js';
 import { type TableMapping, wholeRows } from '../mapping.js';
-import { type PinnedTable, readHead } from '../table.js';
+import { peekHead, type PinnedTable, readHead } from '../table.js';
 import { readSchema } from '../types.js';
 import { commitIdOf, type CommitTracker, isCommitted } from './commits.js';
 import { Draft } from './draft.js';
@@ -199,7 +199,7 @@ export class LanceWriter implements Writer {
       this.#draft.add(name, bytes),
     );
     // A clean-up frees the numbers of old versions, so winning the next number does not prove that `head` is the latest.
-    const isLatest = (await readHead(folder))?.version === head?.version;
+    const isLatest = (await peekHead(folder))?.version === head?.version;
     signal.throwIfAborted();
     if (!isLatest || !(await this.#draft.commit(manifest))) {
       return false;

@@ -192,10 +192,29 @@ test('the indexes that a job made stay current, and a small sync leaves them alo
   expect(await coverage(400)).toEqual([400, 400, 400]);
 });
 
+test('auto picks an index that a large_string takes, and mending one metric hides no warning of another', async () => {
+  const paths = pair();
+  await lance(
+    `
+    for path, metric in [(source, 'dot'), (target, 'cosine')]:
+        table = write(path, {'id': range(20), 'a': spread(20), 'b': spread(20), 'code': pa.array(['x'] * 20, pa.large_string())})
+        for column in 'ab':
+            table.create_index(column, 'IVF_FLAT', metric=metric, num_partitions=1)
+    `,
+    paths,
+  );
+  const set = { mode: 'upsert', 'target.indexes': { a: { metric: 'IP' }, code: 'auto' } };
+  const { code, stderr } = await run('sync', paths.source, paths.target, set);
+  expect(code, stderr).toBe(0);
+  expect(stderr).toContain('"b" is searched by COSINE in the target');
+  expect(stderr).not.toContain('"a" is searched by COSINE in the target');
+  await lance(`same([recall(target, 'a', 'dot'), indexes(target)['code_idx']], [1, 'Bitmap'])`, paths);
+});
+
 test('what Lance lacks is refused by plan, with the nearest', async () => {
   const paths = pair();
   await lance(
-    `with_specs(source, {'id': [1], 'v': spread(1), 'price': [1.5], 'bits': pa.array([[1]], pa.list_(pa.uint8(), 1))}, bits={'metric': 'JACCARD'})`,
+    `with_specs(source, {'id': [1], 'v': spread(1), 'odd': pa.array([[1] * 80], pa.list_(pa.float32(), 80)), 'price': [1.5], 'bits': pa.array([[1]], pa.list_(pa.uint8(), 1))}, bits={'metric': 'JACCARD'})`,
     paths,
   );
   expect((await run('plan', paths.source, paths.target)).stderr).toContain(
@@ -206,6 +225,7 @@ test('what Lance lacks is refused by plan, with the nearest', async () => {
     [{ 'target.index': 'HNSW' }, 'the nearest that it has is IVF_HNSW_SQ'],
     [{ 'target.index': { type: 'IVF_HNSW_SQ', params: { ef_construction: 8 } } }, 'must be at least m, 20'],
     [{ 'target.index.params.num_bits': 6 }, 'num_bits must be 8, or 4'],
+    [{ 'target.indexes.odd.params.num_bits': 4 }, 'or 4 with an even num_sub_vectors'],
     [{ 'target.indexes.price': 'BITMAP' }, 'the nearest that it takes is BTREE'],
     [{ 'target.full_text': 'price' }, 'not stored as text'],
   ] as const) {
