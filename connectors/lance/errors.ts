@@ -1,6 +1,5 @@
 // Turns the errors of Lance's native binding into messages for users.
 import { failed, messageOf, VecferryError } from 'vecferry/connector';
-import type { TableFolder } from './folder.js';
 
 /** Lance's own reason, without its chain of causes and the places in its Rust source. */
 export function lanceReason(error: unknown): string {
@@ -11,7 +10,7 @@ export function lanceReason(error: unknown): string {
 }
 
 /** Gives a handler for whatever reading a table throws. */
-export function failRead({ display }: TableFolder): (error: unknown) => never {
+export function failRead(display: string): (error: unknown) => never {
   return (error) => {
     throw error instanceof VecferryError
       ? error

@@ -114,7 +114,7 @@ async function openScanner(table: PinnedTable, wanted: readonly string[], own: F
   const declared = new Schema([...fields, ...own], metadata);
   const schema = plainSchema(declared);
   const names = namesOf(schema);
-  const fail = failRead(table.folder);
+  const fail = failRead(table.folder.display);
   const widths = await measureWidths(table, names).catch(fail);
   const rowBytes = [...widths.values()].reduce((sum, width) => sum + width, 0);
   const splitRows = Math.min(MAX_SPLIT_ROWS, Math.ceil(SPLIT_BYTES / rowBytes));
@@ -161,8 +161,13 @@ async function openScanner(table: PinnedTable, wanted: readonly string[], own: F
   return { schema, splitRows, widths, splits, read, readAll };
 }
 
-/** A version keeps its scanners, since each has measured rows. `own` are Lance's columns, such as `_rowid`. */
+/** A version keeps its scanners, since each has measured rows. */
+const SCANNERS = new WeakMap<PinnedTable, Map<string, Promise<Scanner>>>();
+
+/** `own` are Lance's columns, such as `_rowid`. */
 export function scannerOf(table: PinnedTable, names: readonly string[], ...own: Field[]): Promise<Scanner> {
   const label = JSON.stringify([...names, ...own.map(({ name }) => name)]);
-  return getOrMake(table.scanners, label, () => openScanner(table, names, own));
+  const opened = SCANNERS.get(table) ?? new Map<string, Promise<Scanner>>();
+  SCANNERS.set(table, opened);
+  return getOrMake(opened, label, () => openScanner(table, names, own));
 }

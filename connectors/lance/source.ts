@@ -1,4 +1,4 @@
-import type { FileAddress, RecordBatch, RowAccess, RunContext, Schema, Source } from 'vecferry/connector';
+import type { FileAddress, RecordBatch, RowAccess, RunContext, Source } from 'vecferry/connector';
 import {
   columnsOf,
   columnsSchema,
@@ -11,6 +11,7 @@ import {
   typeOf,
   VecferryError,
 } from 'vecferry/connector';
+import type { OpenVersion } from './changes/feed.js';
 import { failRead, lanceReason } from './errors.js';
 import { TableFolder } from './folder.js';
 import { hasWriteAheadLog } from './format/features.js';
@@ -26,20 +27,6 @@ import { asPlain, blobsAmong, keyOf, readSchema } from './types.js';
 
 /** Checkpoints count in splits, so this must change whenever a version is cut in another way. */
 const SPLITS_FORMAT = 1;
-
-/** What a source has open. */
-export interface OpenVersion {
-  readonly table: PinnedTable;
-  /** The columns that are read. */
-  readonly schema: Schema;
-  readonly where: string | undefined;
-  /** The rows that pass `where`. */
-  readonly rowCount: number;
-  /** Those rows, or undefined without a `where`. */
-  readonly matches: () => Promise<RowSet | undefined>;
-  /** The older versions that its changes are read from. They are closed with it. */
-  readonly older: PinnedTable[];
-}
 
 /** Functions whose value changes. A false match, as inside quoted text, costs only speed. */
 const CHANGING_CALL = /\b(now|today|rand|random|uuid)\b[`"]?\s*(\(|\/\*|--)/i;
@@ -127,7 +114,7 @@ async function sourceIn(
       return where === undefined ? undefined : await (matched ??= findRows(table, where, context.signal));
     } catch (error) {
       context.signal.throwIfAborted();
-      return failRead(folder)(error);
+      return failRead(folder.display)(error);
     }
   };
   const blobs = blobsAmong(table.schema, names);
@@ -172,6 +159,6 @@ export async function openSource(
     return await sourceIn(folder, options, context);
   } catch (error) {
     await folder.close();
-    return failRead(folder)(error);
+    return failRead(folder.display)(error);
   }
 }

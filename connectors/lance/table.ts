@@ -7,7 +7,6 @@ import { failRead } from './errors.js';
 import type { TableFolder } from './folder.js';
 import type { Manifest } from './format/manifest.js';
 import type { NativeRead, NativeTable } from './native.js';
-import type { Scanner } from './scan.js';
 
 export interface PinnedTable {
   readonly folder: TableFolder;
@@ -18,8 +17,6 @@ export interface PinnedTable {
   readonly schema: Schema;
   readonly rowCount: number;
   readonly native: NativeTable;
-  /** For `scannerOf`. */
-  readonly scanners: Map<string, Promise<Scanner>>;
   /** Lance keeps the credentials that it was opened with. This opens it again once they were renewed. */
   renew(): Promise<void>;
 }
@@ -90,7 +87,6 @@ export async function openTable(folder: TableFolder, wanted?: string): Promise<P
     manifest,
     schema: tableFromIPC(schema).schema,
     rowCount,
-    scanners: new Map<string, Promise<Scanner>>(),
     async renew(): Promise<void> {
       const current = await folder.storageOptions();
       if (JSON.stringify(current) !== JSON.stringify(options)) {
@@ -109,7 +105,7 @@ export async function openTable(folder: TableFolder, wanted?: string): Promise<P
 
 /** The latest version. Undefined when the folder holds no table. */
 export async function readHead(folder: TableFolder): Promise<PinnedTable | undefined> {
-  return (await folder.isTable()) ? openTable(folder).catch(failRead(folder)) : undefined;
+  return (await folder.isTable()) ? openTable(folder).catch(failRead(folder.display)) : undefined;
 }
 
 /** As `readHead`, for a caller that reads no rows. */

@@ -1,16 +1,30 @@
 // A table's change feed: the difference between the version that an earlier run read and the open one.
-import type { Change, Changes, JsonValue, RecordBatch, RunContext } from 'vecferry/connector';
+import type { Change, Changes, JsonValue, RecordBatch, RunContext, Schema } from 'vecferry/connector';
 import { namesOf, z } from 'vecferry/connector';
 import { lanceReason } from '../errors.js';
 import { isLegacy, manifestDigest } from '../format/manifest.js';
+import type { RowSet } from '../row-set.js';
 import { findRows, type Scanner, scannerOf } from '../scan.js';
-import type { OpenVersion } from '../source.js';
 import { countOf, type Rows } from '../splits.js';
-import { openTable } from '../table.js';
+import { openTable, type PinnedTable } from '../table.js';
 import { diffVersions } from './diff.js';
 import { indexFragments } from './fragments.js';
 
 const MAX_KEPT_KEY_BYTES = 16 << 20;
+
+/** What a source has open. */
+export interface OpenVersion {
+  readonly table: PinnedTable;
+  /** The columns that are read. */
+  readonly schema: Schema;
+  readonly where: string | undefined;
+  /** The rows that pass `where`. */
+  readonly rowCount: number;
+  /** Those rows, or undefined without a `where`. */
+  readonly matches: () => Promise<RowSet | undefined>;
+  /** The older versions that its changes are read from. They are closed with it. */
+  readonly older: PinnedTable[];
+}
 
 /** A version, as a run's state holds it. */
 const POSITION = z.object({ format: z.literal(1), version: z.int(), manifest: z.string() });

@@ -15,9 +15,13 @@ import {
 import { Message } from '../format/message.js';
 import { TRANSACTION } from '../format/version.js';
 import { peekHead } from '../table.js';
-import type { DraftOwner } from './markers.js';
 
-type DraftStart = Pick<DraftOwner, 'id' | 'version'>;
+export interface DraftStart {
+  /** A UUID, which is in the name of each of the draft's files. */
+  readonly id: string;
+  /** No version up to this one lists the draft's files. 0 when there was no table. */
+  readonly version: number;
+}
 
 interface VersionFile {
   readonly number: number;
@@ -99,7 +103,7 @@ async function keepsRows(folder: TableFolder, from: Manifest, to: Manifest): Pro
   return true;
 }
 
-export function commitIdOf({ id, version }: DraftOwner): string {
+export function commitIdOf({ id, version }: DraftStart): string {
   return `1.${version}.${id}`;
 }
 

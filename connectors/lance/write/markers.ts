@@ -5,7 +5,7 @@ import { hostname } from 'node:os';
 import { basename } from 'node:path';
 import { listAll, MARKS_FOLDER } from 'vecferry/connector';
 import type { TableFolder } from '../folder.js';
-import { isCommitted } from './commits.js';
+import { type DraftStart, isCommitted } from './commits.js';
 
 /** A marker's name: the draft's id, host, process and start time. Format 2 adds the job and the version it began at. */
 const MARKER = /^_vecferry-[12]\.([\da-f-]{36})\.([\da-f]+)\.(\d+)\.(\d+)(?:\.([\da-f]+)\.(\d+))?$/;
@@ -16,12 +16,8 @@ const LONGEST_RUN_MS = 7 * 24 * 3600e3;
 export const NO_PROCESS = 0;
 
 /** The draft that a marker stands for. */
-export interface DraftOwner {
-  /** A UUID, which is in the name of each of the draft's files. */
-  readonly id: string;
+export interface DraftOwner extends DraftStart {
   readonly jobId: string | undefined;
-  /** No version up to this one lists the draft's files. 0 when there was no table. */
-  readonly version: number;
 }
 
 interface Marker extends DraftOwner {

@@ -19,7 +19,7 @@ import { KEYS_ENDING } from './markers.js';
 
 const MAX_COMMITS = 20;
 
-export interface WritePlan {
+interface WritePlan {
   readonly folder: TableFolder;
   /** The version that the plan was made for. */
   readonly head: PinnedTable | undefined;
