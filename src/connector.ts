@@ -17,7 +17,7 @@ export { defineStore, type StoreDefinition } from './store/define.js';
 export type { Design, RowWriter, Staging, StoreCollection, TargetDriver } from './store/driver.js';
 export { compareFacts, type Fact } from './store/facts.js';
 export { type HttpCall, httpCaller } from './store/http.js';
-export { type SearchOptions, searchShape } from './store/options.js';
+export { checkColumnsNamed, type SearchOptions, searchShape } from './store/options.js';
 export { type ColumnOrigin, declaredField, originOf, originSpec } from './store/origins.js';
 export { FIRST_PAGE_ROWS, PageSize, readPages } from './store/paging.js';
 export { fromRecords, idsOf, isTime, keysOf, toRecords, vectorsOf } from './store/records/convert.js';

@@ -3,7 +3,7 @@ import { countedSource, invalid, makeBatch, PageSize, plainSchema, refuseIn } fr
 import type { MilvusAddress } from './address.js';
 import type { SourceOptions } from './options.js';
 import { type SourceColumn, sourceColumns, warnOfOutputs } from './read/columns.js';
-import { readEveryCopy, type RowsRead } from './read/duplicates.js';
+import { CopyFinder, type RowsRead } from './read/duplicates.js';
 import { type KeyRange, keyRange, type KeyValue } from './read/filter.js';
 import { MAX_PAGE_ROWS, Pager } from './read/pager.js';
 import { choosePartitions, type CountedPartition, countParts, findCollection } from './read/scope.js';
@@ -75,9 +75,8 @@ function collectionSource(
     parallelSplits: options.concurrency ?? (connection.server.isLite ? 2 : 4),
     async *splits() {
       for (const [part, { pager, rows }] of parts.entries()) {
-        for await (const { after, upTo, rows: counted } of rows > 0
-          ? countedRanges(pager, () => size.rows)
-          : []) {
+        const ranges = rows > 0 ? countedRanges(pager, () => size.rows) : [];
+        for await (const { after, upTo, rows: counted } of ranges) {
           yield { part, after: after?.toString() ?? null, upTo: upTo?.toString() ?? null, rows: counted };
         }
       }
@@ -88,7 +87,7 @@ function collectionSource(
         text === null ? undefined : pager.primary.kind === 'int64' ? BigInt(text) : text;
       const range = { after: parse(split.after), upTo: parse(split.upTo) };
       const batch = await readAtOnce(pager, range, split.rows);
-      for await (const found of batch ? [{ batch }] : readEveryCopy(pager, fields, range)) {
+      for await (const found of batch ? [{ batch }] : new CopyFinder(pager, fields).read(range)) {
         yield build(found, partition);
       }
     },

@@ -1,6 +1,8 @@
 // The options by which a job says how a target is to be searched. They are the same for every store.
 import { METRICS } from '../core/contracts/spec.js';
+import { invalid } from '../core/errors.js';
 import { choice, flag, group, mapping, names, scalar, text } from '../core/options.js';
+import { didYouMean } from '../core/text/suggest.js';
 import * as z from '../core/zod.js';
 
 /** A mapping that may be given as the value of its first key alone. */
@@ -51,3 +53,18 @@ export const searchShape = {
 };
 
 export type SearchOptions = z.output<z.ZodObject<typeof searchShape>>;
+
+/** Refuses an option of the target that names anything but these columns. */
+export function checkColumnsNamed(
+  named: Readonly<Record<string, string | readonly string[] | undefined>>,
+  columns: readonly string[],
+): void {
+  for (const [option, given = []] of Object.entries(named)) {
+    const unknown = [given].flat().find((name) => !columns.includes(name));
+    if (unknown !== undefined) {
+      throw invalid(
+        `target.${option} names "${unknown}", which is not a column of the source${didYouMean(unknown, columns)}`,
+      );
+    }
+  }
+}

@@ -9,17 +9,7 @@ import { type Planned, StoreWriter } from './writer.js';
 
 function planFor(planned: Planned, replacement: Replacement | undefined): TargetPlan {
   const { driver, design, input, context } = planned;
-  const {
-    exists,
-    hasRows,
-    isOwned,
-    warnings,
-    differences,
-    fieldKinds,
-    altersRows,
-    staging,
-    notices = [],
-  } = design;
+  const { staging, notices = [] } = design;
   const collection = design.collection(driver.name);
   let writer: StoreWriter | undefined;
 
@@ -32,13 +22,13 @@ function planFor(planned: Planned, replacement: Replacement | undefined): Target
   };
   return {
     ...planColumns(design, input.key),
-    exists,
-    hasRows,
-    isOwned,
-    warnings,
-    differences,
-    fieldKinds,
-    altersRows,
+    exists: design.exists,
+    hasRows: design.hasRows,
+    isOwned: design.isOwned,
+    warnings: design.warnings,
+    differences: design.differences,
+    fieldKinds: design.fieldKinds,
+    altersRows: design.altersRows,
     keepsSpec: true,
     searchable: design.searchable,
     actions: [...design.actions, ...notices],

@@ -36,9 +36,8 @@ import {
   MAX_VARCHAR_BYTES,
 } from '../schema/field-type.js';
 import { storedField, vectorWidth } from '../types.js';
-import type { CastTarget } from './cast.js';
 import { castToGeometry } from './geometry.js';
-import { castToJson, castToVarchar } from './text.js';
+import { type CastTarget, castToJson, castToVarchar } from './text.js';
 import { castToTimestamptz } from './times.js';
 
 const MAX_SPARSE_INDEX = 2 ** 32 - 2;

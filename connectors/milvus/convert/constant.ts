@@ -3,8 +3,8 @@ import type { Data, Field } from 'vecferry/connector';
 import { columnFromText, invalid, isNested, parseTypeText, stringifyExact, TEXT } from 'vecferry/connector';
 import { formatType, type Kind } from '../schema/field-type.js';
 import { storedField } from '../types.js';
-import type { CastTarget } from './cast.js';
 import { chooseCast, recordedColumn, type RecordedType } from './choose.js';
+import type { CastTarget } from './text.js';
 
 /** The types whose values a job does not spell in their stored form. */
 const LITERALS: Partial<Record<Kind, Field>> = {

@@ -15,10 +15,9 @@ import {
 } from 'vecferry/connector';
 import type { MilvusField } from '../schema/collection.js';
 import { storedField } from '../types.js';
-import type { CastTarget } from './cast.js';
 import { chooseCast } from './choose.js';
 import { constantColumn } from './constant.js';
-import { needsWrapper, WRAPPER } from './text.js';
+import { type CastTarget, needsWrapper, WRAPPER } from './text.js';
 
 const REMEDY = 'mend the row in Milvus, or read the stored types with source.stored_types: true';
 

@@ -44,7 +44,8 @@ function* repeat(batch: RecordBatch, row: number, count: number, unread: UnreadR
   }
 }
 
-class CopyFinder {
+/** Reads all rows, each as often as it is stored, with every page reconciled against a count. */
+export class CopyFinder {
   #tracedKeys = 0;
   readonly #key: string;
 
@@ -56,7 +57,7 @@ class CopyFinder {
   }
 
   /** Every copy of every row in the range that passes `filter`. */
-  async *read({ after, upTo }: KeyRange, filter?: string): AsyncGenerator<RowsRead> {
+  async *read({ after, upTo }: KeyRange = {}, filter?: string): AsyncGenerator<RowsRead> {
     let last = after;
     const rest = (): string | undefined => allOf(keyRange(this.#key, { after: last, upTo }), filter);
     // Rows that are counted after the last page may have just been written, so they are asked for again.
@@ -138,13 +139,4 @@ class CopyFinder {
       }
     }
   }
-}
-
-/** Reads all rows, each as often as it is stored, with every page reconciled against a count. */
-export function readEveryCopy(
-  pager: Pager,
-  fields: readonly MilvusField[],
-  range: KeyRange = {},
-): AsyncIterable<RowsRead> {
-  return new CopyFinder(pager, fields).read(range);
 }

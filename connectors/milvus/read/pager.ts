@@ -1,6 +1,6 @@
 // Reads a collection in pages, by primary key. Offsets stop at 16,384 rows, and the SDKs' iterators skip
 // the lowest keys, do not escape string keys and can repeat a page.
-import type { Data, RecordBatch } from 'vecferry/connector';
+import type { RecordBatch } from 'vecferry/connector';
 import { columnNamed, failed, makeBatch, numbersOf, PageSize, readPages, Schema } from 'vecferry/connector';
 import { decodeField } from '../rpc/decode.js';
 import { type FieldData, toKeyValues } from '../rpc/messages.js';
@@ -8,7 +8,7 @@ import { type Collection, DYNAMIC, type MilvusField, primaryOf } from '../schema
 import { unlessDenied } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import { storedField } from '../types.js';
-import { allOf, anyKey, escapeFilter, isBefore, keyAbove, keysOf, type KeyValue } from './filter.js';
+import { allOf, anyKey, escapeFilter, isBefore, keyAbove, keyIn, keysOf, type KeyValue } from './filter.js';
 
 const PAGE_BYTES = 8 * 1024 * 1024;
 export const MAX_PAGE_ROWS = 16_384;
@@ -41,9 +41,8 @@ export class Pager {
     // A strong read waits for the next time tick, about 200 ms. With a fixed timestamp only the first does.
     // Milvus Lite 3 has no timestamps to give, and a hosted server need not allow the call.
     const now = await connection.ask('AllocTimestamp').catch(unlessDenied(undefined));
-    return Pager.asOf(connection, collection, now?.timestamp).within(
-      partition === undefined ? [] : [partition],
-    );
+    const partitions = partition === undefined ? [] : [partition];
+    return Pager.asOf(connection, collection, now?.timestamp).within(partitions);
   }
 
   /** With no timestamp, each query takes a new one. */
@@ -64,16 +63,23 @@ export class Pager {
     return Number(numbersOf(decodeField({ kind: 'int64' }, counted))[0]);
   }
 
+  /** The values of the field that some row has, among these. */
+  async find(field: MilvusField, values: readonly KeyValue[]): Promise<KeyValue[]> {
+    const found: KeyValue[][] = [];
+    for await (const { batch } of this.pages([field], keyIn(field.name, values))) {
+      found.push(keysOf(columnNamed(batch, field.name)));
+    }
+    return found.flat();
+  }
+
   /** Some of the next keys above `after`; none only when there are no more. */
   async keys(
     after: KeyValue | undefined,
     filter: string | undefined,
     limit: number,
   ): Promise<readonly KeyValue[]> {
-    return (
-      (await new PageSize(Infinity, limit).fit((rows) => this.page([], filter, rows, after), limit))?.keys ??
-      []
-    );
+    const page = await new PageSize(Infinity, limit).fit((rows) => this.page([], filter, rows, after), limit);
+    return page?.keys ?? [];
   }
 
   pages(fields: readonly MilvusField[], filter?: string): AsyncGenerator<Page> {
@@ -93,19 +99,14 @@ export class Pager {
     const above = after === undefined ? undefined : keyAbove(this.primary.name, after);
     // In the collection's own time zone, an offset with seconds would be cut off.
     const zone = fields.some(({ kind }) => kind === 'timestamptz') && { timezone: 'UTC' };
-    const reply = await this.#query(allOf(above, filter), names, {
-      limit,
-      reduce_stop_for_best: 'True',
-      ...zone,
-    });
-    const decode = (field: MilvusField): Data | undefined => {
+    const params = { limit, reduce_stop_for_best: 'True', ...zone };
+    const reply = await this.#query(allOf(above, filter), names, params);
+    const decoded = fields.map((field) => {
       const data = reply.find(
-        ({ field_name: name, is_dynamic: isDynamic }) =>
-          name === field.name || (isDynamic && field === DYNAMIC),
+        (sent) => sent.field_name === field.name || (sent.is_dynamic && field === DYNAMIC),
       );
       return data && decodeField(field, data);
-    };
-    const decoded = fields.map(decode);
+    });
     const rows = decoded[0]?.length ?? 0;
     if (rows === 0) {
       return undefined;

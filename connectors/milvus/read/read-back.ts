@@ -11,7 +11,7 @@ import {
 import { DEFAULT_PARTITION, DYNAMIC } from '../schema/collection.js';
 import { splitDynamic } from '../write/dynamic.js';
 import type { Mapping } from '../write/mapping.js';
-import { readEveryCopy } from './duplicates.js';
+import { CopyFinder } from './duplicates.js';
 import type { Pager } from './pager.js';
 
 /** The job's columns, taken from a page that holds the collection's fields under their names in Milvus. */
@@ -44,7 +44,7 @@ export async function* readBack(
     const pager = whole.within(partition === undefined ? whole.scope.partition_names : [partition], filter);
     const shaped = (page: RecordBatch): RecordBatch =>
       makeBatch(schema, page.numRows, jobColumns(page, mapping, partition));
-    for await (const { batch: found, unread, suspects } of readEveryCopy(pager, fields)) {
+    for await (const { batch: found, unread, suspects } of new CopyFinder(pager, fields).read()) {
       if (unread?.kind === 'highest') {
         pager.connection.context.warn(`${unread.reason}, so the row counts as missing`);
         continue;

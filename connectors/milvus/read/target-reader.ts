@@ -44,10 +44,8 @@ export function targetReader(
       return false;
     }
     const { indexes } = await bind(existing);
-    await createIndexes(
-      connection,
-      indexes.filter((index) => lacksIndex(existing, index, indexes)),
-    );
+    const absent = indexes.filter((index) => lacksIndex(existing, index, indexes));
+    await createIndexes(connection, absent);
     await loadCollection(connection);
     return true;
   }

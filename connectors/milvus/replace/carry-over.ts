@@ -23,19 +23,13 @@ export function designReplacement(
   copier: SpecCopier,
 ): Collection {
   const old = copier.from;
-  let designed = designCollection(old.name, input, options, server, textFieldsOf(old));
+  const design = (partitionKey: string | undefined): Collection =>
+    designCollection(old.name, input, { ...options, partition_key: partitionKey }, server, textFieldsOf(old));
+  const asked = design(options.partition_key);
   const was = options.partition_key === undefined ? partitionKeyOf(old) : undefined;
-  const now = was && sameNamed(designed, was);
-  if (now && !now.isPrimary && /^(int\d+|varchar)$/.test(now.kind)) {
-    const column = now.origin?.column ?? now.name;
-    designed = designCollection(
-      old.name,
-      input,
-      { ...options, partition_key: column },
-      server,
-      textFieldsOf(old),
-    );
-  }
+  const now = was && sameNamed(asked, was);
+  const keepsKey = now && !now.isPrimary && /^(int\d+|varchar)$/.test(now.kind);
+  const designed = keepsKey ? design(now.origin?.column ?? now.name) : asked;
   const fields = designed.fields.map((field) => {
     const before = sameNamed(old, field);
     return before && !field.autoId ? copier.copyField(field, before) : field;

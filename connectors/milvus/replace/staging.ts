@@ -93,19 +93,16 @@ export class AliasStaging implements Staging {
     return {
       ...targetReader(staged, options, () => ({ mapping, indexes: [] })),
       async create() {
-        const collection = {
-          ...planned.collection,
-          name,
-          mark: { name: connection.collection, job: input.jobId },
-        };
+        const mark = { name: connection.collection, job: input.jobId };
+        const collection = { ...planned.collection, name, mark };
         await createMissing(staged, { ...catalog, existing: undefined }, { ...planned, collection });
         return true;
       },
       async openRows(isNew) {
         const { partitions } = isNew ? planned : await describeCollection(staged);
-        const scope = { partition: undefined, partitions: [DEFAULT_PARTITION, ...partitions] };
         const direct = new MilvusWriter(staged, mapping, {
-          ...scope,
+          partition: undefined,
+          partitions: [DEFAULT_PARTITION, ...partitions],
           isNew: isNew && !bulk,
           looksUp: false,
           load: 'load',
@@ -117,7 +114,7 @@ export class AliasStaging implements Staging {
     };
   }
 
-  actions(): (string | false | undefined)[] {
+  actions(): string[] {
     const { connection, catalog, planned, options, bulk } = this.job;
     const { collection: name } = connection;
     const { existing } = catalog;
@@ -135,7 +132,7 @@ export class AliasStaging implements Staging {
       ...others.map((alias) => `move the alias ${alias} to it`),
       ...planned.missing.aliases.map((alias) => `create the alias ${alias}`),
       existing && (isOthers ? `leave ${existing.ownName} as it is` : `as for the old collection, ${fate}`),
-    ];
+    ].filter((action) => typeof action === 'string');
   }
 
   #at(name: string): Connection {

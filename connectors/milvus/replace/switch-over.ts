@@ -57,8 +57,7 @@ export async function moveName(connection: Connection, incoming: string): Promis
   const staged = forCollection(connection, incoming);
   const outgoing = await resolveName(connection);
   if (!outgoing) {
-    await createAliases(staged, [name]);
-    return;
+    return createAliases(staged, [name]);
   }
   const hasName = outgoing.collection === name;
   if (hasName || isVersion(outgoing, name)) {

@@ -1,19 +1,19 @@
 // The collection that a job asks for, and what a run must create to have it.
-import type { PlannedFullText, SearchPlan, TargetInput } from 'vecferry/connector';
+import { namesOf, type SearchPlan, type TargetInput } from 'vecferry/connector';
 import type { TargetOptions } from '../options.js';
 import { designReplacement } from '../replace/carry-over.js';
 import type { Catalog, Description, Index, LiveCollection } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import type { Server } from '../server/features.js';
 import { checkColumnNames } from '../write/map-columns.js';
-import { type Collection, DEFAULT_PARTITION, PARTITION_COLUMN, partitionKeyOf } from './collection.js';
+import { DEFAULT_PARTITION, PARTITION_COLUMN, partitionKeyOf } from './collection.js';
 import { readDescription } from './description.js';
 import { checkDesign, designCollection } from './design.js';
 import { findDifferences } from './differences.js';
 import { isVector } from './field-type.js';
 import { textFieldsOf } from './filters.js';
 import { rankedField, withFullText } from './full-text.js';
-import { type Indexed, type IndexPlan, type IndexRequest, planIndexes } from './indexes.js';
+import { type IndexPlan, planIndexes } from './indexes.js';
 import { SpecCopier } from './spec-copier.js';
 
 export interface CollectionPlan extends Description {
@@ -34,11 +34,10 @@ export interface CollectionPlan extends Description {
 }
 
 function inheritPartitions(
-  sourceSpec: Description,
+  { partitions }: Description,
   copier: SpecCopier,
   why: string | false,
 ): readonly string[] {
-  const { partitions } = sourceSpec;
   const what = `the partitions ${partitions.slice(0, 5).join(', ')}${partitions.length > 5 ? ', …' : ''}`;
   if (partitions.length > 0 && why) {
     copier.note(`${what} are not kept, since ${why}`);
@@ -49,10 +48,9 @@ function inheritPartitions(
 /** An alias is never taken from another collection: that would move its readers. */
 async function inheritAliases(
   connection: Connection,
+  { existing, hasDatabase }: Catalog,
   sourceSpec: Description,
   copier: SpecCopier,
-  existing: LiveCollection | undefined,
-  hasDatabase: boolean,
 ): Promise<string[]> {
   const free: string[] = [];
   for (const alias of sourceSpec.aliases.filter((name) => copier.keeps('aliases', `the alias ${name}`))) {
@@ -89,32 +87,16 @@ export function wantsLoad(
   return !isLoaded && (load ?? (collection.isOurs || server.isLite));
 }
 
-/** The indexes of a new collection, and the fields that its full-text searches need. */
-function planNew(request: IndexRequest): Indexed & { readonly collection: Collection } {
-  const first = planIndexes(request);
-  const hasFunction = ({ field }: PlannedFullText): boolean =>
-    rankedField(request.collection, field) !== undefined;
-  const added = first.search.fullText.filter((text) => text.isAsked || !hasFunction(text));
-  const collection = checkDesign(withFullText(request.collection, added), request.server);
-  return { ...(added.length > 0 ? planIndexes({ ...request, collection }) : first), collection };
-}
-
-function fullTextNotices(collection: Collection, { fullText }: SearchPlan): string[] {
-  return fullText.map(
-    ({ column, field }) =>
-      `to search "${column}" by its words, search the field ${rankedField(collection, field)} with a text`,
-  );
-}
-
 /** With `replaces`, a new collection is to take the place of the one that is there. */
 export async function planCollection(
   connection: Connection,
-  { existing: serving, hasDatabase }: Catalog,
+  catalog: Catalog,
   input: TargetInput,
   options: TargetOptions,
   replaces = false,
 ): Promise<CollectionPlan> {
   const { server } = connection;
+  const serving = catalog.existing;
   const existing = replaces ? undefined : serving;
   checkColumnNames(input, options);
   const sourceSpec = options.copy_schema === false ? undefined : readDescription(input.schema);
@@ -122,58 +104,47 @@ export async function planCollection(
   // A source that describes its collection gives all settings, so none is taken from the collection that is replaced.
   const replaced = replaces && !copier ? serving : undefined;
   const oldCopier = replaced && new SpecCopier(replaced.collection, server, true);
+  const keepsText = textFieldsOf(serving?.collection);
   const designed = oldCopier
     ? designReplacement(input, options, server, oldCopier)
     : existing && !copier
       ? existing.collection
-      : designCollection(
-          connection.collection,
-          input,
-          options,
-          server,
-          textFieldsOf(serving?.collection),
-          copier,
-        );
-  const request = {
-    input,
-    options,
-    server,
-    serving,
-    copied: sourceSpec ?? replaced,
-    copier: copier ?? oldCopier,
-  };
-  const { collection, indexes, search } = existing
-    ? { ...planIndexes({ ...request, collection: existing.collection }), collection: existing.collection }
-    : planNew({ ...request, collection: designed });
+      : designCollection(connection.collection, input, options, server, keepsText, copier);
+  const copied = sourceSpec ?? replaced;
+  const request = { input, options, server, serving, copied, copier: copier ?? oldCopier };
+  const first = planIndexes({ ...request, collection: existing?.collection ?? designed });
+  // A full-text search adds a field, which needs an index in its turn.
+  const added = first.search.fullText.filter(
+    ({ isAsked, field }) => isAsked || !rankedField(designed, field),
+  );
+  const wanted = added.reduce(withFullText, designed);
+  const collection = existing?.collection ?? wanted;
+  if (!existing) {
+    checkDesign(collection, server);
+  }
+  const { indexes, search } = !existing && added.length > 0 ? planIndexes({ ...request, collection }) : first;
   const whyNoPartitions =
     (options.partition !== undefined && 'the job sets target.partition') ||
     (partitionKeyOf(collection) !== undefined && 'the collection has a partition key') ||
-    (!input.schema.fields.some(({ name }) => name === PARTITION_COLUMN) &&
-      `the column ${PARTITION_COLUMN} is not read`);
+    (!namesOf(input.schema).includes(PARTITION_COLUMN) && `the column ${PARTITION_COLUMN} is not read`);
   const inherited = copier ? inheritPartitions(sourceSpec, copier, whyNoPartitions) : [];
   const partitions = [...inherited, options.partition ?? DEFAULT_PARTITION].filter(
     (name) => name !== DEFAULT_PARTITION,
   );
-  const aliases = copier ? await inheritAliases(connection, sourceSpec, copier, serving, hasDatabase) : [];
+  const aliases = copier ? await inheritAliases(connection, catalog, sourceSpec, copier) : [];
 
   const loads = wantsLoad({ collection, isLoaded: existing?.isLoaded ?? false }, options, server);
   // Someone else's collection gets only the indexes without which it cannot be loaded.
   const isCompleted = !existing || (collection.isOurs && (sourceSpec !== undefined || loads));
   const isNeeded = ({ field }: Index): boolean =>
     loads && collection.fields.some(({ name, kind }) => name === field && isVector(kind));
-  const wanted = {
-    collection: existing
-      ? withFullText(
-          designed,
-          search.fullText.filter(({ isAsked }) => isAsked),
-        )
-      : collection,
-    indexes,
-    partitions,
-    aliases,
-  };
+  const searchHints = search.fullText.map(
+    ({ column, field }) =>
+      `to search "${column}" by its words, search the field ${rankedField(collection, field)} with a text`,
+  );
+  const parts = { indexes, partitions, aliases };
   return {
-    ...wanted,
+    ...parts,
     collection,
     missing: {
       indexes: indexes.filter(
@@ -185,8 +156,9 @@ export async function planCollection(
     loads,
     hadAutoId: sourceSpec?.collection.fields.some((field) => field.autoId) ?? false,
     notes: [...(request.copier?.notes ?? []), ...(existing && !copier ? [] : search.warnings)],
-    notices: existing ? [] : [...search.notices, ...fullTextNotices(collection, search)],
+    notices: existing ? [] : [...search.notices, ...searchHints],
     search,
-    compare: (actual) => (sourceSpec ? findDifferences(wanted, actual, sourceSpec) : []),
+    compare: (actual) =>
+      sourceSpec ? findDifferences({ ...parts, collection: wanted }, actual, sourceSpec) : [],
   };
 }

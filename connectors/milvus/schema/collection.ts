@@ -1,5 +1,6 @@
 // A collection's schema and settings, to and from Milvus's messages.
-import { type ColumnOrigin, invalid, type Params } from 'vecferry/connector';
+import type { ColumnOrigin, Params } from 'vecferry/connector';
+import { formatStored, invalid, originSpec, parseStored, z } from 'vecferry/connector';
 import { timeText } from '../convert/times.js';
 import { formatMark, MARK_PROPERTY, parseMark, type VersionMark } from '../replace/mark.js';
 import { scalarMember } from '../rpc/encode.js';
@@ -11,13 +12,17 @@ import {
   toKeyValues,
 } from '../rpc/messages.js';
 import { encodeMessage, enumName } from '../rpc/proto.js';
-import { formatOrigins, OUR_PROPERTY, parseOrigins } from './column-origins.js';
 import { type FieldType, isDenseVector, type Kind, kindOf, KINDS } from './field-type.js';
 
 export const DYNAMIC_FIELD = '$meta';
 /** The column that names each row's partition. */
 export const PARTITION_COLUMN = '$partition';
 export const DEFAULT_PARTITION = '_default';
+
+/** Keeps each field's origin, so that the source can give the same table back. Milvus Lite 3 stores it too. */
+export const OUR_PROPERTY = 'vecferry';
+
+const originsSpec = z.object({ fields: z.array(originSpec.extend({ field: z.string() })) });
 
 /** As `OUR_PROPERTY` does, this description marks a collection that vecferry may index and load unasked. */
 export const OUR_DESCRIPTION = 'Created by vecferry';
@@ -167,17 +172,20 @@ export function readCollection(name: string, reply: Replies['DescribeCollection'
     reply.properties.filter(({ key }) => key !== FIELD_COUNTER && !key.startsWith(JOB_PROPERTY_PREFIX)),
   );
   const { [OUR_PROPERTY]: ours, [MARK_PROPERTY]: mark, ...properties } = settings;
-  const origins = ours === undefined ? undefined : parseOrigins(ours, name);
+  const what = `the property "${OUR_PROPERTY}" of ${name}`;
+  const stored =
+    ours === undefined ? [] : parseStored(ours, originsSpec, what, 'remove that property').fields;
+  const origins = new Map(stored.map(({ field, ...origin }) => [field, origin]));
   const fields = schema.fields
     .filter((field) => !field.is_dynamic && !unsupported.some((other) => other.name === field.name))
-    .map((field) => ({ ...readField(field, schema), origin: origins?.get(field.name) }));
+    .map((field) => ({ ...readField(field, schema), origin: origins.get(field.name) }));
   return {
     name,
     description: schema.description,
     fields,
     ...(unsupported.length > 0 && { unsupported }),
     isDynamic: schema.enable_dynamic_field,
-    isOurs: origins !== undefined || schema.description === OUR_DESCRIPTION,
+    isOurs: ours !== undefined || schema.description === OUR_DESCRIPTION,
     functions: schema.functions.map((fn) => ({
       name: fn.name,
       type: enumName('schema.FunctionType', fn.type),
@@ -219,7 +227,9 @@ function fieldMessage(field: MilvusField): object {
   };
 }
 
+/** `id` tells the collection from an earlier one of its name, where the server does not. */
 export function creationRequest(collection: Collection, id?: string): object {
+  const origins = collection.fields.flatMap(({ name, origin }) => (origin ? { field: name, ...origin } : []));
   const schema = {
     name: collection.name,
     description: collection.description,
@@ -239,7 +249,7 @@ export function creationRequest(collection: Collection, id?: string): object {
     num_partitions: collection.partitionCount,
     properties: toKeyValues({
       ...collection.properties,
-      [OUR_PROPERTY]: formatOrigins(collection.fields, id),
+      [OUR_PROPERTY]: formatStored({ id, fields: origins }),
       [MARK_PROPERTY]: collection.mark && formatMark(collection.mark),
     }),
   };

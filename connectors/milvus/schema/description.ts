@@ -84,9 +84,8 @@ function writeField(field: MilvusField): z.input<typeof fieldSpec> {
   };
 }
 
-function descriptionText(source: Description): string {
-  const { collection, indexes, partitions, aliases } = source;
-  const stored = {
+function descriptionText({ collection, indexes, partitions, aliases }: Description): string {
+  return formatStored({
     name: collection.name,
     description: collection.description,
     fields: collection.fields.map(writeField),
@@ -99,8 +98,7 @@ function descriptionText(source: Description): string {
     indexes,
     partitions,
     aliases,
-  };
-  return formatStored(stored);
+  });
 }
 
 export function specOf(collection: Description): CollectionSpec {
@@ -134,22 +132,18 @@ export function readDescription(schema: Schema): Description | undefined {
     params: field.params,
     origin: field.origin,
   }));
-  const described = {
-    collection: {
-      name: json.name,
-      description: json.description,
-      fields,
-      isDynamic: json.dynamic,
-      isOurs: true,
-      functions: json.functions,
-      shards: json.shards,
-      consistency: json.consistency_level,
-      partitionCount: json.partition_count,
-      properties: json.properties,
-    },
-    indexes: json.indexes,
-    partitions: json.partitions,
-    aliases: json.aliases,
+  const collection = {
+    name: json.name,
+    description: json.description,
+    fields,
+    isDynamic: json.dynamic,
+    isOurs: true,
+    functions: json.functions,
+    shards: json.shards,
+    consistency: json.consistency_level,
+    partitionCount: json.partition_count,
+    properties: json.properties,
   };
-  return withRenames(described, schema);
+  const { indexes, partitions, aliases } = json;
+  return withRenames({ collection, indexes, partitions, aliases }, schema);
 }

@@ -70,7 +70,14 @@ function chooseVectors(drafts: readonly FieldDraft[], server: Server): void {
   }
 }
 
-function checkTypes(fields: readonly MilvusField[], server: Server): void {
+/** Throws unless the server can create it. */
+export function checkDesign({ fields }: Collection, server: Server): void {
+  if (fields.length > MAX_FIELDS) {
+    throw invalid(
+      `the collection would have ${fields.length} fields, and Milvus allows ${MAX_FIELDS}`,
+      'choose some with source.columns, or create the collection yourself with a dynamic field for the rest',
+    );
+  }
   const vectors = fields.filter((field) => isVector(field.kind));
   if (vectors.length === 0) {
     throw invalid(
@@ -129,11 +136,7 @@ function isNullable({ column, sample, type }: FieldDraft, options: TargetOptions
   return chosen ?? (allowed && !isFilled && (isVector(type.kind) ? hasNulls(sample) : column.nullable));
 }
 
-function draftColumns(
-  { sample }: TargetInput,
-  options: TargetOptions,
-  copier: SpecCopier | undefined,
-): FieldDraft[] {
+function draftColumns({ sample }: TargetInput, options: TargetOptions, copier?: SpecCopier): FieldDraft[] {
   return sample.schema.fields.flatMap((column, index): FieldDraft[] => {
     const chosen = Object.hasOwn(options.types ?? {}, column.name) ? options.types?.[column.name] : undefined;
     if (!chosen && [DYNAMIC_FIELD, PARTITION_COLUMN].includes(column.name)) {
@@ -206,10 +209,8 @@ export function designCollection(
     const field = copier && old ? copier.copyField({ ...bare, nullable }, old) : { ...bare, nullable };
     const declared = schema.fields.find((other) => other.name === column.name) ?? column;
     const earlier = old?.kind === field.kind ? old.origin : undefined;
-    return {
-      ...field,
-      origin: recordOrigin(declared, field, { label: `${name}.${field.name}`, server }, earlier, filler),
-    };
+    const destination = { label: `${name}.${field.name}`, server };
+    return { ...field, origin: recordOrigin(declared, field, destination, earlier, filler) };
   });
   if (!key) {
     let autoName = AUTO_ID_NAME;
@@ -230,17 +231,4 @@ export function designCollection(
     properties: {},
   };
   return copier?.copySettings(collection) ?? collection;
-}
-
-/** Throws unless the server can create it. */
-export function checkDesign(collection: Collection, server: Server): Collection {
-  const { fields } = collection;
-  if (fields.length > MAX_FIELDS) {
-    throw invalid(
-      `the collection would have ${fields.length} fields, and Milvus allows ${MAX_FIELDS}`,
-      'choose some with source.columns, or create the collection yourself with a dynamic field for the rest',
-    );
-  }
-  checkTypes(fields, server);
-  return collection;
 }

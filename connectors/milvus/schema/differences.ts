@@ -1,16 +1,17 @@
 // Compares a collection with the one that the source describes. Auto ID is not compared: a copy has it off, so
 // that keys keep their values.
-import { canonicalJson, compareFacts, type Fact, isValidJson, type Params } from 'vecferry/connector';
+import type { Fact, Params } from 'vecferry/connector';
+import { canonicalJson, compareFacts, failed, isValidJson, paramsText } from 'vecferry/connector';
 import type { Description, Index } from '../server/catalog.js';
-import type { MilvusField } from './collection.js';
+import type { Collection, MilvusField } from './collection.js';
 import { formatType } from './field-type.js';
 
 function canonicalText(params: Params = {}): string {
   const pairs = Object.entries(params).map(([name, value]) => {
     const plain = /^(True|False)$/.test(value) ? value.toLowerCase() : value;
-    return `${name}=${isValidJson(plain) ? canonicalJson(plain) : plain}`;
+    return [name, isValidJson(plain) ? canonicalJson(plain) : plain] as const;
   });
-  return pairs.length > 0 ? ` (${pairs.sort().join(', ')})` : '';
+  return paramsText(Object.fromEntries(pairs));
 }
 
 export function describeIndex({ type, metric, params }: Index): string {
@@ -66,6 +67,29 @@ function settingFacts({ collection, partitions, aliases }: Description): Fact[] 
   ];
 }
 
+/** Milvus Lite 3 does not report the length of an array's strings, so it is taken to be the one that is wanted. */
+function reportedFields({ fields }: Collection, wanted: Collection): MilvusField[] {
+  return fields.map((field) => {
+    const length = wanted.fields.find(({ name }) => name === field.name)?.maxLength;
+    return field.element === 'varchar' ? { ...field, maxLength: field.maxLength ?? length } : field;
+  });
+}
+
+/** A server drops without a word what it does not understand, and another run may have made the collection. */
+export function checkCreated(asked: Collection, created: Collection): void {
+  const typeFact = ({ name, nullable, ...type }: MilvusField): Fact => [
+    `the field ${name}`,
+    formatType(type) + (nullable ? ' null' : ''),
+  ];
+  const differences = compareFacts(asked.fields.map(typeFact), reportedFields(created, asked).map(typeFact));
+  if (differences.length > 0) {
+    throw failed(
+      `Milvus did not create ${asked.name} as asked: ${differences[0]}`,
+      'run again to write to it as it is',
+    );
+  }
+}
+
 /** `wanted` is `sourceSpec` after the job's options and the server's limits have been applied. */
 export function findDifferences(wanted: Description, actual: Description, sourceSpec: Description): string[] {
   const named = (spec: Description, name: string): MilvusField | undefined =>
@@ -76,14 +100,9 @@ export function findDifferences(wanted: Description, actual: Description, source
     // An index that is on no field is on a key of the dynamic field.
     indexes: spec.indexes.filter(({ field }) => named(sourceSpec, field) ?? !named(spec, field)),
   });
-  // A field that the source does not describe may be anything, and Milvus Lite 3 does not report the length of
-  // an array's strings.
+  // A field that the source does not describe may be anything.
   const described = wanted.collection.fields.filter(({ name }) => named(sourceSpec, name));
-  const reported = actual.collection.fields.map((field) => ({
-    ...field,
-    maxLength:
-      field.maxLength ?? (field.element === 'varchar' ? named(wanted, field.name)?.maxLength : undefined),
-  }));
+  const reported = reportedFields(actual.collection, wanted.collection);
   const [ours, theirs] = [withFields(wanted, described), withFields(actual, reported)];
   const known = new Map([...schemaFacts(wanted), ...schemaFacts(sourceSpec)]);
   const extra = schemaFacts(theirs).flatMap(([part]): Fact[] => (known.has(part) ? [] : [[part, 'absent']]));

@@ -68,9 +68,14 @@ export function elementOf({ element = 'bool', maxLength }: FieldType): FieldType
   return { kind: element, maxLength };
 }
 
+/** What the number in a type's brackets stands for. */
+function sizeName(kind: Kind): 'maxLength' | 'capacity' | 'dim' {
+  return kind === 'array' ? 'capacity' : kind === 'varchar' ? 'maxLength' : 'dim';
+}
+
 export function formatType(type: FieldType): string {
   const name = type.kind === 'array' && type.element ? `array<${formatType(elementOf(type))}>` : type.kind;
-  const size = type.kind === 'array' ? type.capacity : type.kind === 'varchar' ? type.maxLength : type.dim;
+  const size = type[sizeName(type.kind)];
   return size === undefined ? name : `${name}(${size})`;
 }
 
@@ -80,51 +85,29 @@ function parseKind(name: string): Kind | undefined {
   return (Object.keys(KINDS) as Kind[]).find((kind) => squeeze(kind) === squeeze(name));
 }
 
-/** A server can be set to allow more than these. */
-const USUAL_LIMITS = { varchar: MAX_VARCHAR_BYTES, array: MAX_ARRAY_ITEMS };
-
-function withSize(
-  kind: Kind,
-  digits: string | undefined,
-  limits: typeof USUAL_LIMITS,
-): FieldType | undefined {
-  if (digits === undefined) {
-    return { kind };
-  }
-  const size = Number(digits);
-  if (kind === 'varchar') {
-    return size >= 1 && size <= limits.varchar ? { kind, maxLength: size } : undefined;
-  }
-  if (kind === 'array') {
-    return size >= 1 && size <= limits.array ? { kind, capacity: size } : undefined;
-  }
-  return isDenseVector(kind) ? { kind, dim: size } : undefined;
-}
-
-function parseWithin(text: string, limits: typeof USUAL_LIMITS): TypeOverride | undefined {
+/** Parses the type of a field that exists, whose server may allow more than the usual sizes. */
+export function parseKnownType(text: string): TypeOverride | undefined {
   const match = /^(\w+)(?:<(.+)>)?(?:\((\d+)\))?(?: +(null|not null))?$/.exec(text.trim().toLowerCase());
-  const [, name = '', inner, size, nulls] = (match ?? []) as (string | undefined)[];
+  const [, name = '', inner, digits, nulls] = (match ?? []) as (string | undefined)[];
   const kind = parseKind(name);
-  const type = kind && withSize(kind, size, limits);
-  if (!type) {
+  const hasLimit = (kind === 'varchar' || kind === 'array') && Number(digits) >= 1;
+  if (!kind || (digits && !hasLimit && !isDenseVector(kind))) {
     return undefined;
   }
-  const nullable = nulls === undefined ? {} : { nullable: nulls === 'null' };
+  const size = digits && { [sizeName(kind)]: Number(digits) };
+  const type = { kind, ...size, ...(nulls && { nullable: nulls === 'null' }) };
   if (inner === undefined) {
-    return { ...type, ...nullable };
+    return type;
   }
-  const element = kind === 'array' ? parseWithin(inner, limits) : undefined;
+  const element = kind === 'array' ? parseKnownType(inner) : undefined;
   return element && isElement(element.kind)
-    ? { ...type, ...nullable, element: element.kind, maxLength: element.maxLength }
+    ? { ...type, element: element.kind, maxLength: element.maxLength }
     : undefined;
 }
 
 /** Reads `int32`, `varchar(200)`, `array<varchar(64)>(16)` or `float_vector(768)`, then `null` or `not null`. */
 export function parseType(text: string): TypeOverride | undefined {
-  return parseWithin(text, USUAL_LIMITS);
-}
-
-/** Parses the type of a field that exists, whose server may allow more than the usual sizes. */
-export function parseKnownType(text: string): FieldType | undefined {
-  return parseWithin(text, { varchar: Infinity, array: Infinity });
+  const type = parseKnownType(text);
+  const { maxLength = 0, capacity = 0 } = type ?? {};
+  return maxLength <= MAX_VARCHAR_BYTES && capacity <= MAX_ARRAY_ITEMS ? type : undefined;
 }

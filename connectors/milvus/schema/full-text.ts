@@ -3,15 +3,19 @@ import type { PlannedFullText } from 'vecferry/connector';
 import type { Collection } from './collection.js';
 import { ANALYZERS } from './index-types.js';
 
-function withOne(collection: Collection, wanted: PlannedFullText): Collection {
+/** The field to search, for the words of this one. */
+export function rankedField({ functions }: Collection, field: string): string | undefined {
+  return functions.find(({ type, inputs }) => type === 'BM25' && inputs.includes(field))?.outputs[0];
+}
+
+export function withFullText(collection: Collection, wanted: PlannedFullText): Collection {
   const { fields, functions } = collection;
-  const hasFunction = functions.some(({ type, inputs }) => type === 'BM25' && inputs.includes(wanted.field));
   const analyzer = { enable_analyzer: 'true', analyzer_params: JSON.stringify(ANALYZERS[wanted.analyzer]) };
   const params = wanted.native?.store === 'milvus' ? wanted.native.params : analyzer;
   const analyzed = fields.map((field) =>
     field.name === wanted.field ? { ...field, params: { ...field.params, ...params } } : field,
   );
-  if (hasFunction) {
+  if (rankedField(collection, wanted.field)) {
     return { ...collection, fields: analyzed };
   }
   let name = `${wanted.field}_bm25`;
@@ -32,13 +36,4 @@ function withOne(collection: Collection, wanted: PlannedFullText): Collection {
     fields: [...analyzed, { name, kind: 'sparse_float_vector', nullable: false, isComputed: true }],
     functions: [...functions, ranking],
   };
-}
-
-export function withFullText(collection: Collection, wanted: readonly PlannedFullText[]): Collection {
-  return wanted.reduce(withOne, collection);
-}
-
-/** The field to search, for the words of this one. */
-export function rankedField({ functions }: Collection, field: string): string | undefined {
-  return functions.find(({ type, inputs }) => type === 'BM25' && inputs.includes(field))?.outputs[0];
 }

@@ -68,16 +68,11 @@ export const ANALYZERS: Readonly<Record<string, object>> = {
 
 function indexTypes({ since, liteIndexes }: Server): IndexType[] {
   const released = TYPES.flatMap(([type, ...release]) => (since(...release) ? type : []));
-  const types = released.filter(
-    ({ name }, place) => released.findIndex((first) => first.name === name) === place,
-  );
+  const types = released.filter((type) => typeNamed(released, type.name) === type);
   const liteType = (name: string): IndexType => {
     const { on = DENSE, params } = typeNamed(types, name) ?? {};
-    return {
-      name,
-      params,
-      on: name === 'AUTOINDEX' ? DENSE : on.filter((sort) => sort !== 'list' && sort !== 'json'),
-    };
+    const sorts = name === 'AUTOINDEX' ? DENSE : on.filter((sort) => sort !== 'list' && sort !== 'json');
+    return { name, params, on: sorts };
   };
   return liteIndexes?.map(liteType) ?? types;
 }
@@ -99,17 +94,17 @@ export function searchCapabilities(server: Server): SearchCapabilities {
   };
 }
 
+const SORTS: Partial<Record<Kind, ColumnSort>> = {
+  binary_vector: 'binary',
+  sparse_float_vector: 'sparse',
+  bool: 'bool',
+  varchar: 'text',
+  text: 'text',
+  array: 'list',
+  json: 'json',
+  geometry: 'other',
+};
+
 export function sortOf({ kind }: FieldType): ColumnSort {
-  if (isVector(kind)) {
-    return kind === 'binary_vector' ? 'binary' : kind === 'sparse_float_vector' ? 'sparse' : 'dense';
-  }
-  const sorts: Partial<Record<Kind, ColumnSort>> = {
-    bool: 'bool',
-    varchar: 'text',
-    text: 'text',
-    array: 'list',
-    json: 'json',
-    geometry: 'other',
-  };
-  return sorts[kind] ?? 'number';
+  return SORTS[kind] ?? (isVector(kind) ? 'dense' : 'number');
 }

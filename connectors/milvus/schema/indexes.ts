@@ -2,6 +2,7 @@
 // requires, and the indexes of fields which are no column of the job.
 import type {
   CollectionSpec,
+  ColumnSpec,
   IndexSpec,
   Params,
   PlannedIndex,
@@ -84,19 +85,23 @@ function ownMetric(field: MilvusField, { copied, collection }: IndexRequest): st
   const isRanked = collection.functions.some(
     ({ type, outputs }) => type === 'BM25' && outputs.includes(field.name),
   );
-  const metric = copied?.indexes.find((index) => index.field === field.name)?.metric;
+  const metric = copied?.indexes.find((index) => index.field === field.name)?.metric?.toUpperCase();
   return isRanked ? 'BM25' : [...METRICS, 'BM25'].includes(metric ?? '') ? undefined : metric;
 }
 
-function searchColumn(field: MilvusField, request: IndexRequest, copiedSpec: CollectionSpec): SearchColumn {
+/** The layer is given one that it knows in place of such a metric. */
+function standIn(field: MilvusField, request: IndexRequest): ColumnSpec {
+  return ownMetric(field, request) ? { metric: field.kind === 'binary_vector' ? 'HAMMING' : 'IP' } : {};
+}
+
+function searchColumn(field: MilvusField, request: IndexRequest, copiedSpec?: CollectionSpec): SearchColumn {
   const { schema, sample } = request.input;
   const sort = sortOf(field);
   const isIts = ({ name }: Field): boolean =>
     name === field.origin?.column || fieldNameFor(name) === field.name;
   const given = schema.fields.find(isIts);
   const column = given ?? new Field(field.name, new Null());
-  const spec = given ? columnSpec(given) : copiedSpec.get(field.name);
-  const standIn = ownMetric(field, request) && ({ metric: sort === 'binary' ? 'HAMMING' : 'IP' } as const);
+  const spec = given ? columnSpec(given) : copiedSpec?.get(field.name);
   // An index on JSON needs a path and a type, and BITMAP takes no floats.
   const indexes = spec?.indexes?.flatMap((index): IndexSpec | [] => {
     const isForeign = index.native?.store !== 'milvus';
@@ -104,7 +109,7 @@ function searchColumn(field: MilvusField, request: IndexRequest, copiedSpec: Col
     return isForeign && sort === 'json' ? [] : isForeign && isFloat ? { family: 'sorted' } : index;
   });
   return {
-    column: withColumnSpec(column, { ...spec, ...standIn, indexes }),
+    column: withColumnSpec(column, { ...spec, ...standIn(field, request), indexes }),
     field: field.name,
     sort,
     dims: field.dim,
@@ -115,12 +120,19 @@ function searchColumn(field: MilvusField, request: IndexRequest, copiedSpec: Col
 function complete(planned: PlannedIndex, field: MilvusField, request: IndexRequest): IndexPlan {
   const { server, copied, copier } = request;
   const { type, asked, from } = planned;
+  // The column's spec still has the name from before any rename.
+  const path = planned.params.json_path as string | undefined;
+  const jsonPath = path?.replace(/^\w+/, field.name);
   const olds = copied?.indexes.filter((index) => index.field === field.name) ?? [];
-  const old = olds.find(({ name }) => name === from?.native?.name) ?? olds.at(0);
+  const old =
+    olds.find(({ name }) => name === from?.native?.name) ??
+    olds.find(({ params }) => params.json_path === path) ??
+    olds.at(0);
   const isSame = type === from?.native?.type;
   const params = {
     ...(!(isSame && server.since(2, 5)) && requiredParams(type, field.dim)),
     ...planned.params,
+    ...(jsonPath && { json_path: jsonPath }),
   };
   const isTuned = type === 'AUTOINDEX' && isVector(field.kind) && !server.isZilliz && !server.isLite;
   const lost = Object.keys(isTuned && isSame ? (old?.params ?? {}) : {}).filter(
@@ -140,35 +152,45 @@ function complete(planned: PlannedIndex, field: MilvusField, request: IndexReque
   };
 }
 
-export interface Indexed {
-  readonly search: SearchPlan;
-  readonly indexes: readonly IndexPlan[];
+/** How the field is searched in the collection that is there, as far as that may be followed. */
+function previousSpec(field: MilvusField, request: IndexRequest, servingSpec?: CollectionSpec): ColumnSpec {
+  const { serving, copied } = request;
+  // A scalar field that the source describes is to have no index or function besides those.
+  const isDescribed = copied !== serving && copied?.collection.fields.some(({ name }) => name === field.name);
+  const before = isDescribed && !isVector(field.kind) ? {} : servingSpec?.get(field.name);
+  return { ...before, ...standIn(field, request) };
 }
 
-export function planIndexes(request: IndexRequest): Indexed {
+export function planIndexes(request: IndexRequest): { search: SearchPlan; indexes: readonly IndexPlan[] } {
   const { collection, options, server, copied, serving, copier } = request;
   const keys = indexedKeys(request);
   const fields = [...collection.fields, ...keys];
-  const copiedSpec = copied
-    ? specOf({
-        ...copied,
-        collection: { ...copied.collection, fields: [...copied.collection.fields, ...keys] },
-      })
-    : new Map();
+  const described = copied && { ...copied.collection, fields: [...copied.collection.fields, ...keys] };
+  const copiedSpec = described && specOf({ ...copied, collection: described });
   const columns = fields.map((field) => searchColumn(field, request, copiedSpec));
   const servingSpec = serving && specOf(serving);
-  const previous = new Map(columns.map(({ column, field }) => [column.name, servingSpec?.get(field) ?? {}]));
+  const previous = new Map(
+    fields.map((field, place) => [columns[place].column.name, previousSpec(field, request, servingSpec)]),
+  );
   const search = planSearch({ capabilities: searchCapabilities(server), columns, options, previous });
-  const indexes = search.indexes.map((planned) =>
-    complete(planned, fields.find(({ name }) => name === planned.field) as MilvusField, request),
+  // Only the paths of a JSON field can each have an index.
+  const surplus = search.indexes.filter(
+    (index) =>
+      !('json_path' in index.params) && index !== search.indexes.find(({ field }) => field === index.field),
   );
+  const warnings = surplus.map(
+    ({ column, type }) => `Milvus allows one index on "${column}", so it gets no ${type} index`,
+  );
+  const indexes = search.indexes
+    .filter((planned) => !surplus.includes(planned))
+    .map((planned) =>
+      complete(planned, fields.find(({ name }) => name === planned.field) as MilvusField, request),
+    );
   const renamed = indexes.filter(({ name, field }) => name !== field).map(({ name }) => name);
-  const keepsNames = copier?.keeps(
-    'index names',
-    renamed.length > 0 && `the index names ${renamed.join(', ')}`,
-  );
+  const lost = renamed.length > 0 && `the index names ${renamed.join(', ')}`;
+  const named = indexes.map((index) => ({ ...index, name: index.field }));
   return {
-    search,
-    indexes: keepsNames ? indexes : indexes.map((index) => ({ ...index, name: index.field })),
+    search: { ...search, warnings: [...search.warnings, ...warnings] },
+    indexes: copier?.keeps('index names', lost) ? indexes : named,
   };
 }

@@ -19,18 +19,16 @@ function findRenames({ fields }: Collection, schema: Schema): Map<string, string
 export function withRenames(described: Description, schema: Schema): Description {
   const { collection, indexes } = described;
   const renames = findRenames(collection, schema);
-  const rename = (name: string): string => fieldNameFor(renames.get(name) ?? name);
-  const taken = [...renames.keys()].map(rename);
+  const follow = (name: string): string => (renames.has(name) ? fieldNameFor(renames.get(name) ?? '') : name);
+  const taken = [...renames.keys()].map(follow);
   const stays = (name: string): boolean => renames.has(name) || !taken.includes(name);
   const fields = collection.fields
     .filter(({ name }) => stays(name))
-    .map((field) => {
-      const column = renames.get(field.name);
-      return column === undefined
-        ? field
-        : { ...field, name: rename(field.name), origin: field.origin && { ...field.origin, column } };
-    });
-  const follow = (name: string): string => (renames.has(name) ? rename(name) : name);
+    .map(({ origin, ...field }) => ({
+      ...field,
+      name: follow(field.name),
+      origin: origin && { ...origin, column: renames.get(field.name) ?? origin.column },
+    }));
   const expiry = collection.properties[TTL_FIELD_PROPERTY] as string | undefined;
   return {
     ...described,
@@ -44,10 +42,11 @@ export function withRenames(described: Description, schema: Schema): Description
     },
     indexes: indexes
       .filter(({ field }) => stays(field))
-      .map((index) => ({
+      .map(({ name, field, ...index }) => ({
         ...index,
-        field: follow(index.field),
-        name: index.name === index.field ? follow(index.name) : index.name,
+        field: follow(field),
+        // An unnamed index is called after its field, as in `doc` or `doc/key`.
+        name: name.replace(/^[^/]+/, (stem) => (stem === field ? follow(field) : stem)),
       })),
   };
 }

@@ -6,8 +6,8 @@ import { keysOf } from '../read/filter.js';
 import { decodeIntegers } from '../rpc/decode.js';
 import { RefusalError } from '../rpc/errors.js';
 import { type Replies, toKeyValues } from '../rpc/messages.js';
-import { type Collection, creationRequest, type MilvusField } from '../schema/collection.js';
-import { formatType } from '../schema/field-type.js';
+import { type Collection, creationRequest } from '../schema/collection.js';
+import { checkCreated } from '../schema/differences.js';
 import { MMAP_PARAM, typedParams } from '../schema/indexes.js';
 import { describeCollection, type Index, loadStateOf, unless } from './catalog.js';
 import { type Connection, forCollection } from './connection.js';
@@ -64,10 +64,8 @@ async function createIndex(connection: Connection, index: Index): Promise<void> 
   const name = index.name.includes('/') ? '' : index.name;
   await connection.ask('CreateIndex', { field_name: field, index_name: name, extra_params: extra });
   if (setsMmapLater) {
-    await connection.ask('AlterIndex', {
-      index_name: name,
-      extra_params: toKeyValues({ [MMAP_PARAM]: mmap }),
-    });
+    const setting = toKeyValues({ [MMAP_PARAM]: mmap });
+    await connection.ask('AlterIndex', { index_name: name, extra_params: setting });
   }
 }
 
@@ -96,27 +94,6 @@ export async function setProperty(connection: Connection, key: string, value: st
   // Milvus locks a collection by the name in the request, so all who alter it use its own name, not an alias.
   const byOwnName = forCollection(connection, schema.name);
   await byOwnName.ask('AlterCollection', { properties: [...repeated, { key, value }] });
-}
-
-function outline(field: MilvusField | undefined): string {
-  return field ? `${formatType(field)}${field.nullable ? ' null' : ''}` : 'nothing';
-}
-
-/** A server drops without a word what it does not understand, and another run may have made the collection. */
-export function checkCreated(asked: Collection, created: Collection): void {
-  for (const field of asked.fields) {
-    const found = created.fields.find(({ name }) => name === field.name);
-    // Milvus Lite 3 does not report the length of an array's strings.
-    const made = outline(
-      found?.kind === 'array' ? { ...found, maxLength: found.maxLength ?? field.maxLength } : found,
-    );
-    if (made !== outline(field)) {
-      throw failed(
-        `Milvus created ${asked.name}.${field.name} as ${made}, not as ${outline(field)}`,
-        'run again to write to it as it is',
-      );
-    }
-  }
 }
 
 /** Indexes are declared before any row is written, so that one which Milvus refuses costs nothing. */
@@ -180,12 +157,13 @@ export async function awaitIndexes(connection: Connection): Promise<void> {
   }
 }
 
-/** Why a load failed. Only GetLoadingProgress tells that, and GetLoadState does not. */
-function whyNotLoaded(connection: Connection, partitions: readonly string[]): Promise<string> {
-  return connection.send('GetLoadingProgress', { partition_names: partitions }).then(
-    () => '',
-    (error: unknown) => (error instanceof RefusalError ? `: ${error.reason}` : ''),
-  );
+/** Waits until no load is under way, and answers whether the rows are loaded then. */
+async function awaitLoad(connection: Connection, partitions?: readonly string[]): Promise<boolean> {
+  let state;
+  while ((state = await loadStateOf(connection, partitions)) === 'loading') {
+    await pause(connection);
+  }
+  return state === 'loaded';
 }
 
 /** Loads the partitions or, if none is named, the whole collection, and waits until that is done. */
@@ -199,28 +177,22 @@ export async function loadCollection(
   } else {
     await connection.ask('LoadCollection', { replica_number: replicas });
   }
-  for (;;) {
-    const state = await loadStateOf(connection, partitions);
-    if (state === 'loaded') {
-      return;
-    }
-    if (state === 'released') {
-      throw failed(
-        `Milvus gave up loading ${connection.collection}${await whyNotLoaded(connection, partitions)}`,
-        "check the server's memory, then run again",
-      );
-    }
-    await pause(connection);
+  if (!(await awaitLoad(connection, partitions))) {
+    // Only GetLoadingProgress tells why, and GetLoadState does not.
+    const why = await connection.send('GetLoadingProgress', { partition_names: partitions }).then(
+      () => '',
+      (error: unknown) => (error instanceof RefusalError ? `: ${error.reason}` : ''),
+    );
+    throw failed(
+      `Milvus gave up loading ${connection.collection}${why}`,
+      "check the server's memory, then run again",
+    );
   }
 }
 
 /** A collection that is loaded shows imported rows only after this. One that is not loaded is left so. */
 export async function refresh(connection: Connection): Promise<void> {
-  let state = await loadStateOf(connection);
-  for (; state === 'loading'; state = await loadStateOf(connection)) {
-    await pause(connection);
-  }
-  if (state === 'loaded') {
+  if (await awaitLoad(connection)) {
     connection.context.info(`waiting for Milvus to load the imported rows of ${connection.collection}`);
     await connection.ask('LoadCollection', { refresh: true });
     while ((await connection.ask('GetLoadingProgress')).refresh_progress !== '100') {

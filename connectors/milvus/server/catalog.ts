@@ -118,13 +118,6 @@ export function supportedIndexes({ unsupported = [] }: Collection, indexes: read
   return indexes.filter(({ field }) => !unsupported.some(({ name }) => name === field.split('[')[0]));
 }
 
-async function listIndexes(connection: Connection): Promise<Index[]> {
-  const reply = await connection
-    .ask('DescribeIndex')
-    .catch(unless(/not found|not exist|no index/i, undefined));
-  return readIndexes(reply?.index_descriptions ?? []);
-}
-
 /** Leaves out the default partition, and all those of a partition key. */
 export function userPartitions(collection: Collection, names: readonly string[]): string[] {
   return partitionKeyOf(collection) ? [] : names.filter((name) => name !== DEFAULT_PARTITION);
@@ -152,9 +145,9 @@ export function placeByName({ home, database }: Connection, collection: string):
 }
 
 export async function describeCollection(connection: Connection): Promise<LiveCollection> {
-  const [reply, indexes, shown, loadState] = await Promise.all([
+  const [reply, indexed, shown, loadState] = await Promise.all([
     connection.ask('DescribeCollection'),
-    listIndexes(connection),
+    connection.ask('DescribeIndex').catch(unless(/not found|not exist|no index/i, undefined)),
     connection.ask('ShowPartitions').catch(unlessUnimplemented),
     loadStateOf(connection),
   ]);
@@ -163,7 +156,7 @@ export async function describeCollection(connection: Connection): Promise<LiveCo
   const aliases = await listAliases(connection, reply).catch(unlessDenied(reply.aliases));
   return {
     collection,
-    indexes: supportedIndexes(collection, indexes),
+    indexes: supportedIndexes(collection, readIndexes(indexed?.index_descriptions ?? [])),
     partitions: userPartitions(collection, shown?.partition_names ?? []),
     // The alias that mode replace made is the collection's name to its users, so it is not listed as an alias.
     aliases: aliases.filter((name) => name !== collection.mark?.name),

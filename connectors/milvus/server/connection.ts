@@ -50,19 +50,15 @@ async function identifyServer(client: MilvusClient, settings: CallSettings): Pro
 }
 
 /** A server that is down should be reported at once, so only a connection that stalls gets a second try. */
-async function handshake(
-  client: MilvusClient,
-  { hostPort, tls, timeoutMs }: Connection['access'],
-): Promise<Server> {
+async function handshake(client: MilvusClient, access: Connection['access'], tries = 2): Promise<Server> {
+  const { hostPort, tls, timeoutMs } = access;
   const settings = { database: DEFAULT_DATABASE, timeoutMs: Math.min(timeoutMs, CONNECT_TIMEOUT_MS) };
   try {
-    return await identifyServer(client, settings).catch((error: unknown) => {
-      if (error instanceof TimeoutError) {
-        return identifyServer(client, settings);
-      }
-      throw error;
-    });
+    return await identifyServer(client, settings);
   } catch (error) {
+    if (error instanceof TimeoutError && tries > 1) {
+      return handshake(client, access, tries - 1);
+    }
     if (error instanceof UnimplementedError) {
       await client.call('HasCollection', { collection_name: 'vecferry' }, settings).catch(() => {
         throw invalid(

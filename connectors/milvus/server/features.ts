@@ -17,7 +17,31 @@ export type Feature =
   | 'properties'
   | 'shards';
 
-export interface Server {
+/** The release from which each of these holds of a server. */
+const TRAITS = {
+  nullable: [2, 5],
+  nullableVectors: [2, 6, 18],
+  emptySparseRows: [2, 5],
+  /** Its queries leave out the rows whose time to live has passed, without waiting for a compaction. */
+  hidesExpired: [2, 5, 13],
+  /** Before 2.3.10, an upsert puts rows in the wrong partition of a collection with a partition key. */
+  upsertsWithPartitionKey: [2, 3, 10],
+  importsByRest: [2, 4],
+  /** It has ListAliases. From 2.5.18, the aliases in a collection's description come from a cache, and may be old. */
+  listsAliases: [2, 4],
+  /** It answers a query as of the timestamp that the query names. */
+  hasSnapshots: [2, 5],
+  /** Its parser rewrites each Han character of a filter as four hex digits, which turns one past U+FFFF into another. */
+  shortensHan: [2, 4],
+  /** It can change an index's settings, such as `mmap.enabled`. */
+  altersIndexes: [2, 4],
+  /** Imported rows count as written when their import was committed, which their files do not tell. */
+  datesImportsByCommit: [3],
+};
+
+type Traits = { readonly [Name in keyof typeof TRAITS]: boolean };
+
+export interface Server extends Traits {
   /** For messages: `Milvus 2.3.5`. */
   readonly name: string;
   readonly isLite: boolean;
@@ -29,36 +53,18 @@ export interface Server {
   /** The index types of a Milvus Lite, the default first. It would refuse another only after the rows are written. */
   readonly liteIndexes?: readonly string[];
   readonly maxVectorFields: number;
-  readonly nullable: boolean;
-  readonly nullableVectors: boolean;
-  readonly emptySparseRows: boolean;
   /** Whether a sparse vector keeps a weight of zero that is spelled out. */
   readonly sparseZeros: boolean;
   /** What may stand at the top of a JSON value. */
   readonly jsonTop: 'object' | 'object or array' | 'anything';
   /** Whether a key of the dynamic field may have the name of a field. */
   readonly shadowedKeys: boolean;
-  /** Its queries leave out the rows whose time to live has passed, without waiting for a compaction. */
-  readonly hidesExpired: boolean;
-  /** Before 2.3.10, an upsert puts rows in the wrong partition of a collection with a partition key. */
-  readonly upsertsWithPartitionKey: boolean;
   /** Its upsert keeps a row's old dynamic keys, and its insert replaces the row. */
   readonly upsertMerges: boolean;
   /** The file formats that the server imports, the preferred one first. */
   readonly importFormats: readonly ('parquet' | 'mjson')[];
-  readonly importsByRest: boolean;
   /** Each import ends with a flush of the whole collection, which no delete may meet (bulk/gate.ts). */
   readonly importFlushes: boolean;
-  /** It has ListAliases. From 2.5.18, the aliases in a collection's description come from a cache, and may be old. */
-  readonly listsAliases: boolean;
-  /** It answers a query as of the timestamp that the query names. */
-  readonly hasSnapshots: boolean;
-  /** Its parser rewrites each Han character of a filter as four hex digits, which turns one past U+FFFF into another. */
-  readonly shortensHan: boolean;
-  /** It can change an index's settings, such as `mmap.enabled`. */
-  readonly altersIndexes: boolean;
-  /** Imported rows count as written when their import was committed, which their files do not tell. */
-  readonly datesImportsByCommit: boolean;
   readonly isZilliz: boolean;
 }
 
@@ -90,7 +96,9 @@ function fullServer(name: string, version: readonly number[]): Server {
   const rank = ([major = 0, minor = 0, patch = 0]: readonly number[]): number =>
     major * 1e6 + minor * 1e3 + patch;
   const since = (...release: number[]): boolean => rank(version) >= rank(release);
+  const traits = Object.entries(TRAITS).map(([trait, release]) => [trait, since(...release)]);
   return {
+    ...(Object.fromEntries(traits) as Traits),
     name,
     isLite: false,
     lacks: NEWER_KINDS.filter(([, ...release]) => !since(...release)).map(([kind]) => kind),
@@ -101,23 +109,12 @@ function fullServer(name: string, version: readonly number[]): Server {
     since,
     // From 2.4 the limit is a setting, so the server is left to apply it.
     maxVectorFields: since(2, 4) ? Infinity : 1,
-    nullable: since(2, 5),
-    nullableVectors: since(2, 6, 18),
-    emptySparseRows: since(2, 5),
     sparseZeros: true,
     jsonTop: since(2, 4) ? 'anything' : 'object',
     shadowedKeys: !since(2, 5),
-    hidesExpired: since(2, 5, 13),
-    upsertsWithPartitionKey: since(2, 3, 10),
     upsertMerges: false,
     importFormats: since(2, 3, 4) ? ['parquet', 'mjson'] : ['mjson'],
-    importsByRest: since(2, 4),
     importFlushes: !since(2, 4),
-    listsAliases: since(2, 4),
-    hasSnapshots: since(2, 5),
-    shortensHan: since(2, 4),
-    altersIndexes: since(2, 4),
-    datesImportsByCommit: since(3),
     isZilliz: false,
   };
 }

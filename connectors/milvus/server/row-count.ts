@@ -2,8 +2,7 @@
 import { createHash } from 'node:crypto';
 import { Pager } from '../read/pager.js';
 import { valueOf } from '../rpc/messages.js';
-import { readCollection } from '../schema/collection.js';
-import { OUR_PROPERTY } from '../schema/column-origins.js';
+import { OUR_PROPERTY, readCollection } from '../schema/collection.js';
 import { flush } from './admin.js';
 import { describeIfThere, loadStateOf, storedRowEstimate, unless, unlessUnimplemented } from './catalog.js';
 import type { Connection } from './connection.js';

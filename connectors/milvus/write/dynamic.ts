@@ -1,6 +1,6 @@
 // The dynamic field: one JSON object a row. It holds the members of a column named `$meta`, and a key for each
 // other column that has no field of its own.
-import type { Cast, Data, Field, RecordBatch, Refuse } from 'vecferry/connector';
+import type { Cast, Data, Field, RecordBatch } from 'vecferry/connector';
 import {
   bytesColumn,
   bytesReader,
@@ -11,12 +11,13 @@ import {
   objectMembers,
   objectText,
   offsetsOf,
+  range,
   splitMembers,
   Type,
   typeOf,
+  withCheck,
 } from 'vecferry/connector';
-import type { CastTarget } from '../convert/cast.js';
-import { castToJson } from '../convert/text.js';
+import { type CastTarget, castToJson } from '../convert/text.js';
 import { DYNAMIC_FIELD } from '../schema/collection.js';
 import type { MappedColumn, Mapping } from './mapping.js';
 
@@ -28,7 +29,7 @@ export function dynamicMembers(data: Data, row: number): Map<string, string> {
 /** A row with no dynamic keys may come as a null, or as nothing at all. */
 export function wholeObjects(data: Data): Data {
   const [offsets, read] = [offsetsOf(data), bytesReader(data)];
-  const rows = Array.from({ length: data.length }, (_, row) => row);
+  const rows = range(data.length);
   const isBlank = (row: number): boolean => isNull(data, row) || offsets[row] === offsets[row + 1];
   return rows.some(isBlank) ? bytesColumn(rows.map((row) => (isBlank(row) ? '{}' : read(row)))) : data;
 }
@@ -59,20 +60,16 @@ export function castToWhole(from: Field, taken: TakenNames, destination: CastTar
     return undefined;
   }
   const json = castToJson(from, { ...destination, server: { ...destination.server, jsonTop: 'anything' } });
-  return {
-    ...json,
-    apply(data: Data, refuse: Refuse): Data {
-      const objects = wholeObjects(json.apply(data, refuse));
-      const read = bytesReader(objects);
-      for (let row = 0; row < objects.length; row++) {
-        const problem = wholeProblem(read(row).toString().trim(), taken);
-        if (problem !== undefined) {
-          refuse(row, problem);
-        }
+  const objects: Cast = { ...json, apply: (data, refuse) => wholeObjects(json.apply(data, refuse)) };
+  return withCheck(objects, (data, refuse) => {
+    const read = bytesReader(data);
+    for (let row = 0; row < data.length; row++) {
+      const problem = wholeProblem(read(row).toString().trim(), taken);
+      if (problem !== undefined) {
+        refuse(row, problem);
       }
-      return objects;
-    },
-  };
+    }
+  });
 }
 
 function keyColumns({ columns }: Mapping): MappedColumn[] {

@@ -7,7 +7,8 @@ import type { TargetOptions } from '../options.js';
 import { targetReader } from '../read/target-reader.js';
 import type { CollectionPlan } from '../schema/collection-plan.js';
 import { DEFAULT_PARTITION } from '../schema/collection.js';
-import { checkCreated, loadCollection, loadToRead } from '../server/admin.js';
+import { checkCreated } from '../schema/differences.js';
+import { loadCollection, loadToRead } from '../server/admin.js';
 import { type Catalog, type LiveCollection, readCatalog } from '../server/catalog.js';
 import type { Connection } from '../server/connection.js';
 import { isEmptyOnceFlushed } from '../server/row-count.js';
@@ -39,11 +40,7 @@ function loadsEarly({ sample, rowCount = Infinity }: TargetInput): boolean {
 }
 
 /** Throws when old rows must be looked up, for `reason`, and cannot be. */
-async function needsOldRows(
-  job: TargetJob,
-  existing: LiveCollection,
-  reason: string | undefined,
-): Promise<boolean> {
+async function needsOldRows(job: TargetJob, existing: LiveCollection, reason?: string): Promise<boolean> {
   const { connection, options, planned } = job;
   const isByPrimaryKey = job.mapping.key?.field.isPrimary === true;
   const hasRows = job.catalog.existing ? job.hasRows : undefined;
@@ -107,12 +104,8 @@ async function prepare(job: TargetJob): Promise<{ isNew: boolean; rows: MilvusWr
 
 export function inPlaceCollection(job: TargetJob): StoreCollection {
   const { connection, options, planned, mapping, input, bulk } = job;
-  const reader = targetReader(
-    connection,
-    options,
-    () => ({ mapping, indexes: planned.missing.indexes }),
-    bulk,
-  );
+  const binding = { mapping, indexes: planned.missing.indexes };
+  const reader = targetReader(connection, options, () => binding, bulk);
   let prepared: Awaited<ReturnType<typeof prepare>> | undefined;
   return {
     ...reader,
@@ -131,21 +124,15 @@ export function inPlaceCollection(job: TargetJob): StoreCollection {
   };
 }
 
-export function inPlaceActions({
-  connection,
-  catalog,
-  planned,
-  mapping,
-  hasRows,
-  bulk,
-}: TargetJob): (string | false)[] {
+export function inPlaceActions(job: TargetJob): string[] {
+  const { connection, catalog, planned, mapping, hasRows, bulk } = job;
   return [
     ...creationActions(connection, catalog, planned),
     ...mapping.unsupplied.map(
       ({ name }) => `keep ${name} in rows that exist, and give new rows its default or null`,
     ),
     ...(bulk?.actions(hasRows !== false && mapping.key !== undefined) ?? []),
-    planned.loads && `load ${planned.collection.name}`,
+    ...(planned.loads ? [`load ${planned.collection.name}`] : []),
     ...planned.missing.aliases.map((name) => `create the alias ${name}`),
   ];
 }

@@ -1,10 +1,12 @@
 // Matches a source's columns to a collection's fields, and refuses before the first write what cannot work.
-import type { Binding, Field, TargetInput } from 'vecferry/connector';
+import type { Field, TargetInput } from 'vecferry/connector';
 import {
   bytesColumn,
+  checkColumnsNamed,
   didYouMean,
   invalid,
   jsonField,
+  namesOf,
   originOf,
   stringifyExact,
   typeName,
@@ -31,31 +33,19 @@ import { storedField } from '../types.js';
 import { castToWhole, type TakenNames } from './dynamic.js';
 import type { MappedColumn, MappedKey, Mapping } from './mapping.js';
 import { canRoute, castToPartition } from './partitions.js';
-import { checkDynamicSize, fillingNulls, refusingNulls } from './row-checks.js';
+import { dynamicSizeCheck, fillingNulls, refusingNulls } from './row-checks.js';
 
 /** Checks that the columns which options name exist. */
 export function checkColumnNames({ schema, key }: TargetInput, options: TargetOptions): void {
-  const columns = schema.fields.map((field) => field.name);
-  const named = {
-    types: Object.keys(options.types ?? {}),
-    nulls: Object.keys(options.nulls ?? {}),
-    partition_key: options.partition_key === undefined ? [] : [options.partition_key],
-  };
-  for (const [option, names] of Object.entries(named)) {
-    const unknown = names.find((name) => !columns.includes(name));
-    if (unknown !== undefined) {
-      throw invalid(
-        `target.${option} names "${unknown}", which is not a column of the source${didYouMean(unknown, columns)}`,
-      );
-    }
-  }
+  const [types, nulls] = [options.types, options.nulls].map((given = {}) => Object.keys(given));
+  checkColumnsNamed({ types, nulls, partition_key: options.partition_key }, namesOf(schema));
   if (key && key.length > 1) {
     throw invalid(
       `Milvus has no composite keys, and the key is ${key.join(', ')}`,
       'combine them into one column of the source',
     );
   }
-  if (key && named.nulls.includes(key[0])) {
+  if (key && nulls.includes(key[0])) {
     throw invalid(`target.nulls cannot fill the key "${key[0]}": the rows would replace one another`);
   }
 }
@@ -86,36 +76,36 @@ function matchFields({ schema, key }: TargetInput, collection: Collection): Map<
 }
 
 function checkMatch(column: string, field: MilvusField | undefined, collection: Collection): void {
-  const leaveOut = 'leave the column out with source.columns';
+  const hint = 'leave the column out with source.columns, or sync to a new collection';
   if (!field && !collection.isDynamic && column !== PARTITION_COLUMN) {
     const names = collection.fields.map(({ name }) => name);
     const advice = didYouMean(column, names);
     throw invalid(
       `${collection.name} has no field for column "${column}" and no dynamic field${advice}`,
-      `${leaveOut}, or sync to a new collection`,
+      hint,
     );
   }
   if (field && !isWritten(field)) {
     const why = field.autoId
       ? 'is an auto ID, so it cannot keep the values of'
       : 'is computed by a function, so it cannot take';
-    throw invalid(
-      `${collection.name}.${field.name} ${why} column "${column}"`,
-      `${leaveOut}, or sync to a new collection`,
-    );
+    throw invalid(`${collection.name}.${field.name} ${why} column "${column}"`, hint);
   }
+}
+
+/** What all the columns of one mapping have in common. */
+interface Setting extends Pick<Mapping, 'collection' | 'server'> {
+  readonly taken: TakenNames;
+  readonly nulls: TargetOptions['nulls'];
+  readonly nullMeansDefault: boolean;
+  readonly key: string | undefined;
 }
 
 function mapColumn(
   declared: Field,
   from: Field,
   field: MilvusField | undefined,
-  base: Pick<Mapping, 'collection' | 'server'> & {
-    readonly taken: TakenNames;
-    readonly nullMeansDefault: boolean;
-    readonly key: string | undefined;
-  },
-  options: TargetOptions,
+  base: Setting,
 ): MappedColumn {
   const { name } = from;
   const destination = {
@@ -136,16 +126,12 @@ function mapColumn(
       'check target.types for a new collection; otherwise leave the column out with source.columns, or sync to a new collection',
     );
   }
-  const filler = Object.hasOwn(options.nulls ?? {}, name) ? options.nulls?.[name] : undefined;
+  const filler = Object.hasOwn(base.nulls ?? {}, name) ? base.nulls?.[name] : undefined;
   let checked = withNotes(cast, field && field.name !== name && `goes to the field ${field.name}`);
   if (filler !== undefined) {
-    const fill = field
-      ? constantColumn(
-          filler,
-          { ...field, origin: field.origin ?? originOf(declared) },
-          destination,
-          `target.nulls.${name}`,
-        )
+    const recorded = field && { ...field, origin: field.origin ?? originOf(declared) };
+    const fill = recorded
+      ? constantColumn(filler, recorded, destination, `target.nulls.${name}`)
       : bytesColumn([stringifyExact(filler)], typeOf(jsonField(name)));
     checked = withNotes(fillingNulls(checked, fill), `a null becomes ${stringifyExact(filler).slice(0, 40)}`);
   } else if (field && name !== base.key) {
@@ -177,16 +163,8 @@ function mapPartition(declared: Field, from: Field, isRouted: boolean): MappedCo
   };
 }
 
-function findKey(
-  { key }: TargetInput,
-  columns: readonly MappedColumn[],
-  collection: Collection,
-): MappedKey | undefined {
-  const column = columns.find(({ name }) => name === key?.[0]);
+function asKey(column: MappedColumn, collection: Collection): MappedKey {
   const primary = primaryOf(collection);
-  if (!column) {
-    return undefined;
-  }
   const { field } = column;
   if (!primary.autoId && field !== primary) {
     throw invalid(
@@ -211,29 +189,23 @@ export function mapColumns(
   nullMeansDefault = false,
 ): Mapping {
   // Milvus takes only whole rows, so whoever writes a row writes all its fields.
-  const touched = input.isForVerify ? input.schema.fields.map(({ name }) => name) : undefined;
+  const touched = input.isForVerify ? namesOf(input.schema) : undefined;
   refuseUnsupported(collection, touched, 'sync to a new collection, or use --mode replace');
   const matches = matchFields(input, collection);
-  const spare = input.schema.fields.map(({ name }) => name).filter((name) => !matches.has(name));
+  const spare = namesOf(input.schema).filter((name) => !matches.has(name));
   const taken = {
     columns: spare.filter((name) => ![DYNAMIC_FIELD, PARTITION_COLUMN].includes(name)),
     fields: server.shadowedKeys ? [] : [DYNAMIC_FIELD, ...collection.fields.map(({ name }) => name)],
   };
   const isRouted = spare.includes(PARTITION_COLUMN) && canRoute(collection, server, options.partition);
+  const base = { collection, server, taken, nulls: options.nulls, nullMeansDefault, key: input.key?.[0] };
   const columns = input.sample.schema.fields.map((from, index) => {
     const declared = input.schema.fields[index];
     const field = matches.get(from.name);
     checkMatch(from.name, field, collection);
-    if (from.name === PARTITION_COLUMN && !field) {
-      return mapPartition(declared, from, isRouted);
-    }
-    return mapColumn(
-      declared,
-      from,
-      field,
-      { collection, server, taken, nullMeansDefault, key: input.key?.[0] },
-      options,
-    );
+    return from.name === PARTITION_COLUMN && !field
+      ? mapPartition(declared, from, isRouted)
+      : mapColumn(declared, from, field, base);
   });
   const unsupplied = collection.fields.filter(
     (field) => isWritten(field) && ![...matches.values()].includes(field),
@@ -245,15 +217,7 @@ export function mapColumns(
       'add the column to the source, or sync to a new collection',
     );
   }
-  const checkRows: Binding['checkRows'] = (converted, refuser) =>
-    checkDynamicSize(columns, converted, refuser);
-  return {
-    collection,
-    server,
-    columns,
-    checkRows,
-    key: findKey(input, columns, collection),
-    unsupplied,
-    isRouted,
-  };
+  const keyColumn = columns.find(({ name }) => name === base.key);
+  const key = keyColumn && asKey(keyColumn, collection);
+  return { collection, server, columns, key, unsupplied, isRouted, checkRows: dynamicSizeCheck(columns) };
 }

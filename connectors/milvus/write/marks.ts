@@ -14,10 +14,6 @@ interface JobMark {
   readonly text: string;
 }
 
-function propertyName(jobId: string, partitionId: string | undefined): string {
-  return JOB_PROPERTY_PREFIX + (partitionId === undefined ? jobId : `${jobId}.${partitionId}`);
-}
-
 /** Servers before 2.5 cannot remove a property, so an empty one stands for none. */
 function parseMarks(properties: readonly KeyValuePair[]): JobMark[] {
   return properties
@@ -53,7 +49,8 @@ export class JobMarks implements MarkStore {
     const scopes = mark === undefined ? found.marks.filter((other) => other.jobId === jobId) : [found];
     try {
       for (const { partitionId } of scopes) {
-        await setProperty(this.connection, propertyName(jobId, partitionId), mark ?? '');
+        const scope = partitionId === undefined ? jobId : `${jobId}.${partitionId}`;
+        await setProperty(this.connection, JOB_PROPERTY_PREFIX + scope, mark ?? '');
       }
       return true;
     } catch (error) {

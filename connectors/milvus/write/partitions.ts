@@ -16,11 +16,10 @@ import {
   textsOf,
   TooLargeError,
   Type,
-  typeOf,
   Utf8,
 } from 'vecferry/connector';
 import { PARTITION_NAME } from '../options.js';
-import { keyIn, keysOf, type KeyValue } from '../read/filter.js';
+import type { KeyValue } from '../read/filter.js';
 import type { Pager } from '../read/pager.js';
 import {
   type Collection,
@@ -55,8 +54,7 @@ export function castToPartition(from: Field, isRouted: boolean): Cast {
   }
   return {
     apply(data: Data, refuse: Refuse): Data {
-      const texts =
-        typeOf(from).typeId === Type.Null ? textsOf(data, String) : textsOf(data, textReader(from, data));
+      const texts = textsOf(data, from.typeId === Type.Null ? String : textReader(from, data));
       const names = texts.map((name) => name ?? DEFAULT_PARTITION);
       names.forEach((name, row) => {
         if (!PARTITION_NAME.test(name)) {
@@ -92,11 +90,7 @@ export async function* findKeys(
   field: MilvusField,
   keys: readonly KeyValue[],
 ): AsyncGenerator<readonly [partition: string, keys: readonly KeyValue[]]> {
-  const pages: KeyValue[][] = [];
-  for await (const { batch } of pager.within(partitions).pages([field], keyIn(field.name, keys))) {
-    pages.push(keysOf(columnNamed(batch, field.name)));
-  }
-  const found = pages.flat();
+  const found = await pager.within(partitions).find(field, keys);
   if (found.length > 0 && partitions.length === 1) {
     yield [partitions[0], found];
   } else if (found.length > 0) {

@@ -12,11 +12,12 @@ import type { Connection } from '../server/connection.js';
 import { inPlaceActions, inPlaceCollection, type TargetJob } from './in-place.js';
 import { mapColumns } from './map-columns.js';
 import { checkPartitionChoice } from './partitions.js';
-import { existingWarnings } from './warnings.js';
+import { ignoredOptions, upsertWarnings } from './warnings.js';
 
-type Parts = Pick<Design, 'hasRows' | 'isOwned' | 'warnings' | 'differences' | 'staging' | 'collection'> & {
-  readonly actions: readonly (string | false | undefined)[];
-};
+type Parts = Pick<
+  Design,
+  'hasRows' | 'isOwned' | 'actions' | 'warnings' | 'differences' | 'staging' | 'collection'
+>;
 
 async function holdsRows(connection: Connection, { existing }: Catalog): Promise<boolean | undefined> {
   if (existing?.isLoaded) {
@@ -38,24 +39,27 @@ function designInPlace(job: TargetJob): Parts {
       'name a key that has a field of its own with --key, or accept that with at_least_once: true',
     );
   }
-  const completed = existing && {
+  const parts = { hasRows, actions: inPlaceActions(job), collection: () => inPlaceCollection(job) };
+  if (!existing) {
+    return { ...parts, warnings: [], differences: [] };
+  }
+  const completed = {
     ...existing,
     indexes: [...existing.indexes, ...missing.indexes],
     partitions: [...existing.partitions, ...missing.partitions],
     aliases: [...existing.aliases, ...missing.aliases],
   };
-  const lasting = completed
-    ? planned.compare(completed).map((text) => `${text}; sync does not change that`)
-    : [];
+  const lasting = planned.compare(completed).map((text) => `${text}; sync does not change that`);
   const { differences } = planned.search;
   return {
-    hasRows,
-    actions: inPlaceActions(job),
-    warnings: existing
-      ? [...existingWarnings(mapping, existing, planned, options), ...differences, ...lasting]
-      : [],
-    differences: existing ? [...differences, ...planned.compare(existing)] : [],
-    collection: () => inPlaceCollection(job),
+    ...parts,
+    warnings: [
+      ...ignoredOptions(job, existing),
+      ...upsertWarnings(job, existing),
+      ...differences,
+      ...lasting,
+    ],
+    differences: [...differences, ...planned.compare(existing)],
   };
 }
 
@@ -98,7 +102,8 @@ export async function designTarget(
   const planned = await planCollection(connection, catalog, input, options, replaces);
   const hasRows = await holdsRows(connection, catalog);
   const mapping = mapColumns(input, planned.collection, options, connection.server);
-  const isNew = replaces || !catalog.existing;
+  const created = replaces || !catalog.existing ? mapping.columns : [];
+  const hints = created.flatMap(({ declared, field }) => (field && filterHint(declared, field)) ?? []);
   const parts = (replaces ? designReplace : designInPlace)({ ...given, planned, mapping, hasRows });
   return {
     ...parts,
@@ -106,14 +111,8 @@ export async function designTarget(
     checkRows: mapping.checkRows,
     exists: catalog.existing !== undefined,
     isKeyed: mapping.key !== undefined,
-    actions: parts.actions.filter((action) => typeof action === 'string'),
     warnings: [...planned.notes, ...parts.warnings],
-    notices: [
-      ...planned.notices,
-      ...(isNew ? mapping.columns : []).flatMap(
-        ({ declared, field }) => (field && filterHint(declared, field)) ?? [],
-      ),
-    ],
+    notices: [...planned.notices, ...hints],
     searchable: searchCapabilities(connection.server),
   };
 }

@@ -1,7 +1,7 @@
 // What Milvus refuses in a converted row besides a value of the wrong type: a null, and too large a dynamic field.
-import type { Cast, Data, Refuse } from 'vecferry/connector';
+import type { Binding, Cast, Data } from 'vecferry/connector';
 import { formatCount, gatherRows, hasNulls, isNull, offsetsOf, withCheck } from 'vecferry/connector';
-import type { CastTarget } from '../convert/cast.js';
+import type { CastTarget } from '../convert/text.js';
 import { DYNAMIC_FIELD, type MilvusField } from '../schema/collection.js';
 import { isVector, MAX_JSON_BYTES } from '../schema/field-type.js';
 import type { Server } from '../server/features.js';
@@ -58,30 +58,23 @@ export function fillingNulls(cast: Cast, fill: Data): Cast {
 }
 
 /** The keys of the dynamic field share one size limit. A row that exceeds it is reported under its largest key. */
-export function checkDynamicSize(
-  mapped: readonly MappedColumn[],
-  converted: readonly Data[],
-  refuser: (column: string) => Refuse,
-): void {
-  const columns = mapped.flatMap(({ name, role }, place) =>
-    role.startsWith('dynamic') ? [[name, converted[place]] as const] : [],
-  );
-  const rows = columns.at(0)?.[1].length ?? 0;
+export function dynamicSizeCheck(mapped: readonly MappedColumn[]): Binding['checkRows'] {
+  const keys = mapped.flatMap(({ name, role }, place) => (role.startsWith('dynamic') ? { name, place } : []));
   const label = (name: string): number =>
     name === DYNAMIC_FIELD ? -1 : Buffer.byteLength(JSON.stringify(name)) + 2;
-  const frame = columns.reduce((sum, [name]) => sum + label(name), 1);
-  for (let row = 0; row < rows; row++) {
-    const sizes = columns.map(([, data]) =>
-      isNull(data, row) ? 'null'.length : offsetsOf(data)[row + 1] - offsetsOf(data)[row],
-    );
-    const bytes = sizes.reduce((sum, size) => sum + size, frame);
-    if (bytes > MAX_JSON_BYTES) {
-      const [largest] = columns[sizes.indexOf(Math.max(...sizes))];
-      const limit = formatCount(MAX_JSON_BYTES);
-      refuser(largest)(
-        row,
-        `the dynamic field would take ${formatCount(bytes)} bytes, but it holds ${limit}`,
+  const frame = keys.reduce((sum, { name }) => sum + label(name), 1);
+  return (converted, refuser) => {
+    const columns = keys.map(({ place }) => converted[place]);
+    for (let row = 0; row < (columns.at(0)?.length ?? 0); row++) {
+      const sizes = columns.map((data) =>
+        isNull(data, row) ? 'null'.length : offsetsOf(data)[row + 1] - offsetsOf(data)[row],
       );
+      const bytes = sizes.reduce((sum, size) => sum + size, frame);
+      if (bytes > MAX_JSON_BYTES) {
+        const largest = keys[sizes.indexOf(Math.max(...sizes))].name;
+        const excess = `${formatCount(bytes)} bytes, but it holds ${formatCount(MAX_JSON_BYTES)}`;
+        refuser(largest)(row, `the dynamic field would take ${excess}`);
+      }
     }
-  }
+  };
 }

@@ -1,19 +1,12 @@
 // What a user should know before rows go into a collection.
-import type { TargetOptions } from '../options.js';
-import type { CollectionPlan } from '../schema/collection-plan.js';
 import { type FieldType, formatType } from '../schema/field-type.js';
 import { rankedField } from '../schema/full-text.js';
 import type { LiveCollection } from '../server/catalog.js';
-import type { Mapping } from './mapping.js';
+import type { TargetJob } from './in-place.js';
 import { lacksUpsert } from './writer.js';
 
 /** Warns of options for a new collection that the existing one does not match. */
-function ignoredOptions(
-  mapping: Mapping,
-  existing: LiveCollection,
-  planned: CollectionPlan,
-  options: TargetOptions,
-): string[] {
+export function ignoredOptions({ mapping, planned, options }: TargetJob, existing: LiveCollection): string[] {
   const found: string[] = [];
   for (const { name, field } of mapping.columns) {
     const wanted = options.types?.[name];
@@ -48,11 +41,8 @@ function ignoredOptions(
   );
 }
 
-function replacementWarnings(
-  mapping: Mapping,
-  existing: LiveCollection,
-  partition: string | undefined,
-): string[] {
+export function upsertWarnings({ mapping, options }: TargetJob, existing: LiveCollection): string[] {
+  const { partition } = options;
   const { collection, key, server } = mapping;
   if (!key) {
     return [];
@@ -70,16 +60,4 @@ function replacementWarnings(
   const others = existing.partitions.filter((name) => name !== partition);
   const warning = `rows go to the partition ${partition}; Milvus does not replace a row with the same key in another partition`;
   return partition === undefined || others.length === 0 ? [] : [warning];
-}
-
-export function existingWarnings(
-  mapping: Mapping,
-  existing: LiveCollection,
-  planned: CollectionPlan,
-  options: TargetOptions,
-): string[] {
-  return [
-    ...ignoredOptions(mapping, existing, planned, options),
-    ...replacementWarnings(mapping, existing, options.partition),
-  ];
 }

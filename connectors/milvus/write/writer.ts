@@ -231,15 +231,7 @@ export class MilvusWriter implements RowWriter {
       this.#oldRows = await this.#openPager();
     }
     const pager = this.#oldRows.within(others);
-    const moved: KeyValue[] = [];
-    try {
-      for await (const page of pager.pages([], keyIn(pager.primary.name, keys))) {
-        moved.push(...page.keys);
-      }
-    } catch (error) {
-      return unless(/not loaded/i, keys)(error);
-    }
-    return moved;
+    return pager.find(pager.primary, keys).catch(unless(/not loaded/i, keys));
   }
 
   /** A delete is never cancelled once begun, since it may be one half of replacing a row. */

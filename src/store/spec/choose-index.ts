@@ -18,102 +18,96 @@ export interface IndexChoice {
   readonly params: Params;
 }
 
-export class IndexChooser {
-  readonly #suited: readonly IndexType[];
-  readonly #name: string;
+interface IndexSite {
+  readonly column: SearchColumn;
+  readonly capabilities: SearchCapabilities;
+  /** Added to. */
+  readonly warnings: string[];
+}
 
-  constructor(
-    private readonly column: SearchColumn,
-    private readonly capabilities: SearchCapabilities,
-    private readonly warn: (text: string) => void,
-  ) {
-    const { sort, dims = 0 } = column;
-    this.#name = column.column.name;
-    this.#suited = capabilities.indexTypes.filter(
-      ({ on, dimsStep = 1 }) => on.includes(sort) && dims % dimsStep === 0,
-    );
+function suitedTypes({ column: { sort, dims = 0 }, capabilities }: IndexSite): IndexType[] {
+  return capabilities.indexTypes.filter(({ on, dimsStep = 1 }) => on.includes(sort) && dims % dimsStep === 0);
+}
+
+/** A type that only the server can judge. */
+function unlistedType({ mayHaveMore, indexTypes }: SearchCapabilities, name: string): IndexType | undefined {
+  return mayHaveMore?.types && !typeNamed(indexTypes, name) ? { name, on: [] } : undefined;
+}
+
+function askedType(site: IndexSite, name: string): IndexType | undefined {
+  const { column, capabilities } = site;
+  const suited = suitedTypes(site);
+  const names = suited.map((one) => one.name);
+  const guess = didYouMean(name, names);
+  const unlisted = unlistedType(capabilities, name);
+  if (unlisted) {
+    site.warnings.push(`vecferry knows no index type ${name}${guess}`);
   }
-
-  /** Undefined where the store can give the column no index, and the job has not asked for one. */
-  choose(asked: Partial<IndexChoice> | undefined, from: IndexSpec | undefined): IndexChoice | undefined {
-    const { store, label } = this.capabilities;
-    const type = asked?.type ? this.#named(asked.type) : this.#following(from);
-    if (!type && asked) {
-      throw invalid(`${label} has no index for the column "${this.#name}"`, 'leave it out of target.indexes');
-    }
-    if (!type) {
-      return undefined;
-    }
-    const { params, lost } = from
-      ? translateParams(from, type, store, this.column.dims)
-      : { params: {}, lost: [] };
-    if (lost.length > 0 && !asked?.type) {
-      this.warn(`the ${type.name} index of "${this.#name}" cannot keep ${lost.join(', ')}`);
-    }
-    Object.entries(asked?.params ?? {}).forEach(([name, text]) => this.#checkParam(type, name, text));
-    return { type: type.name, params: { ...params, ...asked?.params } };
-  }
-
-  /** A type that only the server can judge. */
-  #unlisted(name: string): IndexType | undefined {
-    const { mayHaveMore, indexTypes } = this.capabilities;
-    return mayHaveMore?.types && !typeNamed(indexTypes, name) ? { name, on: [] } : undefined;
-  }
-
-  #named(name: string): IndexType | undefined {
-    const { label, indexTypes } = this.capabilities;
-    const type = typeNamed(this.#suited, name);
-    const guess = didYouMean(
-      name,
-      this.#suited.map((one) => one.name),
-    );
-    const unlisted = this.#unlisted(name);
-    if (unlisted) {
-      this.warn(`vecferry knows no index type ${name}${guess}`);
-    }
-    const nearest = /"(.*)"/.exec(guess)?.[1] ?? nearestType(kindOfIndex({ name }), this.#suited)?.name;
-    if (type ?? unlisted ?? !nearest) {
-      return type ?? unlisted;
-    }
-    const { dimsStep, on } = typeNamed(indexTypes, name) ?? {};
-    const why = dimsStep && on?.includes(this.column.sort) ? `, whose dimension ${dimsStep} must divide` : '';
-    throw invalid(
-      `${label} has no ${name} index for "${this.#name}"${why}; the nearest that it has is ${nearest}`,
-      `choose one of ${this.#suited.map((one) => one.name).join(', ')} under target.index or target.indexes`,
-    );
-  }
-
-  #following(from: IndexSpec | undefined): IndexType | undefined {
-    if (!from) {
-      return this.#suited.at(0);
-    }
-    const { store, label } = this.capabilities;
-    const own = from.native?.store === store ? from.native.type : undefined;
-    const same = own === undefined ? undefined : (typeNamed(this.#suited, own) ?? this.#unlisted(own));
-    const type = same ?? nearestType(from, this.#suited);
-    const kind = type && kindOfIndex(type);
-    const isAlike = kind?.family === from.family && kind.quantization === from.quantization;
-    if (!same && !isAlike) {
-      const outcome = type ? `is indexed with ${type.name}` : 'gets no index';
-      this.warn(`${label} has no ${indexName(from)} index for "${this.#name}", so it ${outcome}`);
-    }
+  const type = unlisted ?? typeNamed(suited, name);
+  const nearest = /"(.*)"/.exec(guess)?.[1] ?? nearestType(kindOfIndex({ name }), suited)?.name;
+  if (type ?? !nearest) {
     return type;
   }
+  const { dimsStep, on } = typeNamed(capabilities.indexTypes, name) ?? {};
+  const why = dimsStep && on?.includes(column.sort) ? `, whose dimension ${dimsStep} must divide` : '';
+  throw invalid(
+    `${capabilities.label} has no ${name} index for "${column.column.name}"${why}; the nearest that it has is ${nearest}`,
+    `choose one of ${names.join(', ')} under target.index or target.indexes`,
+  );
+}
 
-  #checkParam(type: IndexType, name: string, text: string): void {
-    const { indexTypes, mayHaveMore } = this.capabilities;
-    const known = Object.keys(type.params ?? {});
-    const guess = didYouMean(name, known);
-    // A parameter of another type, or a near miss, is a mistake that a server would ignore in silence.
-    const isOthers = indexTypes.some(({ params = {} }) => Object.hasOwn(params, name));
-    const isLeftToServer = !indexTypes.includes(type) || (mayHaveMore?.params && !isOthers && !guess);
-    const unknown = isLeftToServer ? undefined : `${type.name} has no parameter ${name}${guess}`;
-    const fault = known.includes(name) ? paramFault(type, name, text, this.column.dims) : unknown;
-    if (fault) {
-      throw invalid(
-        `column "${this.#name}" cannot have this index: ${fault}`,
-        `change it under target.index or target.indexes; ${type.name} takes ${known.join(', ') || 'no parameters'}`,
-      );
-    }
+function followingType(site: IndexSite, from: IndexSpec): IndexType | undefined {
+  const { column, capabilities } = site;
+  const suited = suitedTypes(site);
+  const own = from.native?.store === capabilities.store ? from.native : undefined;
+  const same = own && (typeNamed(suited, own.type) ?? unlistedType(capabilities, own.type));
+  const type = same ?? nearestType(from, suited);
+  const kind = type && kindOfIndex(type);
+  const isAlike = kind?.family === from.family && kind.quantization === from.quantization;
+  if (!same && !isAlike) {
+    const lack = `${capabilities.label} has no ${indexName(from)} index for "${column.column.name}"`;
+    site.warnings.push(`${lack}, so it ${type ? `is indexed with ${type.name}` : 'gets no index'}`);
   }
+  return type;
+}
+
+function checkParam({ column, capabilities }: IndexSite, type: IndexType, name: string, text: string): void {
+  const { indexTypes, mayHaveMore } = capabilities;
+  const known = Object.keys(type.params ?? {});
+  const guess = didYouMean(name, known);
+  // A parameter of another type, or a near miss, is a mistake that a server would ignore in silence.
+  const isOthers = indexTypes.some(({ params = {} }) => Object.hasOwn(params, name));
+  const isLeftToServer = !indexTypes.includes(type) || (mayHaveMore?.params && !isOthers && !guess);
+  const unknown = isLeftToServer ? undefined : `${type.name} has no parameter ${name}${guess}`;
+  const fault = known.includes(name) ? paramFault(type, name, text, column.dims) : unknown;
+  if (fault) {
+    throw invalid(
+      `column "${column.column.name}" cannot have this index: ${fault}`,
+      `change it under target.index or target.indexes; ${type.name} takes ${known.join(', ') || 'no parameters'}`,
+    );
+  }
+}
+
+/** Undefined where the store can give the column no index, and the job has not asked for one. */
+export function chooseIndex(
+  site: IndexSite,
+  asked: Partial<IndexChoice> | undefined,
+  from: IndexSpec | undefined,
+): IndexChoice | undefined {
+  const { store, label } = site.capabilities;
+  const { column, dims } = site.column;
+  const unasked = (): IndexType | undefined => (from ? followingType(site, from) : suitedTypes(site).at(0));
+  const type = asked?.type ? askedType(site, asked.type) : unasked();
+  if (!type && asked) {
+    throw invalid(`${label} has no index for the column "${column.name}"`, 'leave it out of target.indexes');
+  }
+  if (!type) {
+    return undefined;
+  }
+  const { params, lost } = from ? translateParams(from, type, store, dims) : { params: {}, lost: [] };
+  if (lost.length > 0 && !asked?.type) {
+    site.warnings.push(`the ${type.name} index of "${column.name}" cannot keep ${lost.join(', ')}`);
+  }
+  Object.entries(asked?.params ?? {}).forEach(([name, text]) => checkParam(site, type, name, text));
+  return { type: type.name, params: { ...params, ...asked?.params } };
 }

@@ -52,19 +52,13 @@ function defaultNotice(column: SearchColumn, metric: Metric): string {
     : `${start} most models are made for that one; IP or L2 may find other neighbours, and target.metric chooses them`;
 }
 
-export interface MetricChoice {
-  readonly metric: Metric;
-  readonly notice?: string | undefined;
-  readonly warning?: string | undefined;
-  readonly difference?: string | undefined;
-}
-
-/** Throws if the store lacks the metric. */
+/** Throws if the store lacks the metric. What the user should know of the choice is added to `plan`. */
 export function chooseMetric(
   column: SearchColumn & { readonly sort: VectorSort },
   { label, metrics, needsIndex }: SearchCapabilities,
   given: { asked: Metric | undefined; source: ColumnSpec; previous: ColumnSpec },
-): MetricChoice {
+  plan: Record<'notices' | 'warnings' | 'differences', string[]>,
+): Metric {
   const { name } = column.column;
   const { asked } = given;
   const known = metrics[column.sort] ?? [];
@@ -84,16 +78,15 @@ export function chooseMetric(
     `"${name}" is searched by ${from} in the target and by ${source} in the source, so their neighbours can differ`;
   // With no index at either end, each query names its own metric.
   const isFree = given.previous.implied && !given.source.indexes;
-  const isUnasked = source && previous && source !== previous && asked !== previous && !isFree;
-  const difference = isUnasked
-    ? `${departure(previous)}; accept that with target.metric: ${previous}, or build it anew with --mode replace and target.metric: ${source}`
-    : undefined;
-  const isDefault = !asked && !source && !previous;
-  const isChanged = asked && source && asked !== source;
-  return {
-    metric,
-    difference,
-    warning: metric === previous ? difference : undefined,
-    notice: isDefault ? defaultNotice(column, metric) : isChanged ? departure(metric) : undefined,
-  };
+  if (source && previous && source !== previous && asked !== previous && !isFree) {
+    const difference = `${departure(previous)}; accept that with target.metric: ${previous}, or build it anew with --mode replace and target.metric: ${source}`;
+    plan.differences.push(difference);
+    plan.warnings.push(...(metric === previous ? [difference] : []));
+  }
+  if (!asked && !source && !previous) {
+    plan.notices.push(defaultNotice(column, metric));
+  } else if (asked && source && asked !== source) {
+    plan.notices.push(departure(metric));
+  }
+  return metric;
 }

@@ -3,7 +3,8 @@
 import type { ColumnSpec, IndexSpec } from '../../core/contracts/spec.js';
 import { invalid } from '../../core/errors.js';
 import { didYouMean } from '../../core/text/suggest.js';
-import { type IndexChoice, IndexChooser } from './choose-index.js';
+import { checkColumnsNamed, type SearchOptions } from '../options.js';
+import { chooseIndex, type IndexChoice } from './choose-index.js';
 import { chooseMetric, isVectorSort, suitsSort } from './choose-metric.js';
 import { columnSpec } from './column-spec.js';
 import { indexSpecOf, typeNamed, type VectorSort } from './index-types.js';
@@ -18,18 +19,15 @@ import type {
 const NO_INDEX = 'NONE';
 const ANY_INDEX = 'AUTO';
 
+type ColumnIndex = NonNullable<SearchOptions['indexes']>[string];
+
 /** Refuses an option that names no column, or suits none. */
 function checkOptions({ columns, options, capabilities }: SearchRequest): void {
   const names = columns.flatMap(({ column, field }) => [column.name, field]);
-  const named = { indexes: Object.keys(options.indexes ?? {}), full_text: options.full_text?.column ?? [] };
-  for (const [option, given] of Object.entries(named)) {
-    const unknown = given.find((name) => !names.includes(name));
-    if (unknown !== undefined) {
-      throw invalid(
-        `target.${option} names "${unknown}", which is not a column${didYouMean(unknown, names)}`,
-      );
-    }
-  }
+  checkColumnsNamed(
+    { indexes: Object.keys(options.indexes ?? {}), full_text: options.full_text?.column },
+    names,
+  );
   const vectors = columns.filter(({ sort }) => isVectorSort(sort) && capabilities.metrics[sort]);
   if ((options.metric ?? options.index) && vectors.length === 0) {
     throw invalid(
@@ -77,10 +75,7 @@ class SearchPlanner implements SearchPlan {
     this.#addFullText(column, source.full_text ?? before.full_text);
   }
 
-  #own({
-    column,
-    field,
-  }: SearchColumn): NonNullable<SearchRequest['options']['indexes']>[string] | undefined {
+  #own({ column, field }: SearchColumn): ColumnIndex | undefined {
     const given = new Map(Object.entries(this.request.options.indexes ?? {}));
     return given.get(column.name) ?? given.get(field);
   }
@@ -131,14 +126,7 @@ class SearchPlanner implements SearchPlan {
     if (!isIndexed && (isOnlyStored || !suitsSort(known, column.sort))) {
       return;
     }
-    const { metric, notice, warning, difference } = chooseMetric(column, capabilities, {
-      asked,
-      source,
-      previous,
-    });
-    this.notices.push(...(notice ? [notice] : []));
-    this.warnings.push(...(warning ? [warning] : []));
-    this.differences.push(...(difference ? [difference] : []));
+    const metric = chooseMetric(column, capabilities, { asked, source, previous }, this);
     this.spec.set(name, { ...source, metric, implied: (source.implied && !isIndexed) || undefined });
     if (isIndexed) {
       this.#addIndexes(column, index, from ? [from] : [], { metric, isAsked: asked !== undefined });
@@ -153,11 +141,10 @@ class SearchPlanner implements SearchPlan {
   ): void {
     const { capabilities } = this.request;
     const { name } = column.column;
-    const chooser = new IndexChooser(column, capabilities, (text) => this.warnings.push(text));
     const asked = given?.type === ANY_INDEX ? { ...given, type: undefined } : given;
     const wanted = (asked ?? vector) ? [followed.at(0)] : followed;
     const planned = (asked?.type === NO_INDEX ? [] : wanted).flatMap((from) => {
-      const choice = chooser.choose(asked, from);
+      const choice = chooseIndex({ column, capabilities, warnings: this.warnings }, asked, from);
       const flags = { type: asked?.type !== undefined, metric: vector?.isAsked ?? false };
       return choice
         ? { ...choice, column: name, field: column.field, metric: vector?.metric, asked: flags, from }

@@ -4,7 +4,7 @@ import { sync, verify } from 'vecferry';
 import { expect, onTestFinished, test } from 'vitest';
 import { startLite3 } from '../../servers/milvus.js';
 import { startNewerMilvus } from '../../servers/newer-milvus.js';
-import { folder, fresh, readRejects } from '../../support/command.js';
+import { folder, fresh, readRejects, run } from '../../support/command.js';
 import { python } from '../../support/oracle.js';
 import { useServer } from '../../support/server.js';
 
@@ -98,6 +98,43 @@ test("a migration from the cloud keeps JSON and dynamic keys' indexes, and leave
   await sync({ ...job, target: { uri: bare, indexes: { color: { type: 'none' } } } }, HERE);
   const { schema_differences: differences } = await verify({ ...job, target: bare }, HERE);
   expect(differences).toEqual([expect.stringContaining('the index color is absent in the target')]);
+});
+
+test('the indexes on the paths of a JSON field follow it to its new name', async () => {
+  const [server, { name }] = [await newer(), fresh()];
+  await server.python(
+    `
+      create(client, name, {**ITEM_FIELDS, 'doc': ('JSON', {})}, load=False)
+      index = client.prepare_index_params()
+      index.add_index('vector', index_type='AUTOINDEX', metric_type='L2')
+      index.add_index('doc', index_type='INVERTED', params={'json_path': 'doc["key"]', 'json_cast_type': 'double'})
+      client.create_index(name, index, sync=False)
+      client.insert(name, [{'id': 1, 'title': 't', 'vector': [1, 2, 3, 4], 'doc': {'key': 1}}])
+      client.load_collection(name)`,
+    { name },
+  );
+  const copied = `${name}_copy`;
+  await copy({ source: server.at(name), steps: [{ rename: { doc: 'info' } }], target: server.at(copied) });
+  const index = await server.python(`\n      result = client.describe_index(name, 'info/key')`, {
+    name: copied,
+  });
+  expect(index).toMatchObject({ field_name: 'info', json_path: 'info["key"]' });
+});
+
+test('a column with two indexes keeps one, and the plan names the other', async () => {
+  const [server, table] = [await newer(), fresh()];
+  await python(
+    `
+      table = items(path, 3, price=[1, 2, 3])
+      table.create_scalar_index('price', 'BTREE', name='a')
+      table.create_scalar_index('price', 'BITMAP', name='b')`,
+    table,
+  );
+  const { actions, warnings } = (await run('plan', table.path, server.at(table.name))).json;
+  expect(actions.filter((action) => action.startsWith('index price'))).toHaveLength(1);
+  expect(warnings).toContainEqual(
+    expect.stringMatching(/^Milvus allows one index on "price", so it gets no /),
+  );
 });
 
 const PLACES = `

@@ -120,6 +120,28 @@ describe('Milvus Lite 3', () => {
     expect(await python(words, { table })).toEqual([217]);
   });
 
+  test('a full-text index that a table gained after it left Milvus is built, and verified', async () => {
+    const { name, path } = await items();
+    const [table, copy] = [fresh().path, fresh().name];
+    await run('sync', path, lite.at(name));
+    await run('sync', lite.at(name), table);
+    await python("lance.dataset(table).create_scalar_index('title', 'INVERTED')", { table });
+    await syncAndVerify(table, lite.at(copy));
+    expect(await lite.python(INDEXES, { name: copy })).toMatchObject({ title_bm25: { metric_type: 'BM25' } });
+  });
+
+  test('a copy of a collection takes no full-text search from the one that it replaces', async () => {
+    const { name, path } = await items();
+    const copy = fresh().name;
+    await run('sync', path, lite.at(name));
+    const set = { 'target.full_text': 'title', 'target.copy_schema': false };
+    const { stderr } = await run('sync', path, lite.at(copy), set);
+    expect(stderr).toContain('search the field title_bm25');
+    expect(stderr).not.toContain('"title_bm25" is searched by IP');
+    await syncAndVerify(lite.at(name), lite.at(copy), { mode: 'replace', overwrite: true });
+    expect(Object.keys(await lite.python(INDEXES, { name: copy }))).toEqual(['vector']);
+  });
+
   test('an analyzer that the server lacks is refused with those that it has', async () => {
     const { name, path } = await items();
     const set = { 'target.full_text': { column: 'title', analyzer: 'german' } };
