@@ -84,7 +84,7 @@ export function searchCapabilities(server: Server): SearchCapabilities {
     label: server.name,
     metrics: {
       dense: ['COSINE', 'IP', 'L2'],
-      binary: ['HAMMING', 'JACCARD'],
+      ...(!server.lacks.includes('binary_vector') && { binary: ['HAMMING', 'JACCARD'] }),
       ...(!server.lacks.includes('sparse_float_vector') && { sparse: ['IP'] }),
     },
     indexTypes: indexTypes(server),
