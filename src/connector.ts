@@ -258,7 +258,7 @@ export {
   withoutNulls,
 } from './formats/values/cast-lists.js';
 export { castNumbers, finiteOnly, fitsDouble } from './formats/values/cast-numbers.js';
-export { castToSparse, SPARSE_TYPE } from './formats/values/cast-sparse.js';
+export { castToSparse, SPARSE_TYPE, sparseLists } from './formats/values/cast-sparse.js';
 export { castByText, castUtf8, TEXT, toJsonText, validJson } from './formats/values/cast-text.js';
 export { castCounts, castUnits, countedUnit } from './formats/values/cast-times.js';
 export { columnFromJson, columnFromText, isNested } from './formats/values/from-text.js';

@@ -16,6 +16,7 @@ import {
   jsonField,
   List,
   SPARSE_TYPE,
+  sparseLists,
   Timestamp,
   TimeUnit,
   typeOf,
@@ -24,7 +25,7 @@ import {
 } from 'vecferry/connector';
 import { elementOf, type FieldType, type Kind } from './schema/field-type.js';
 
-export { SPARSE_TYPE, sparseLists } from '../../src/formats/values/cast-sparse.js';
+export { SPARSE_TYPE, sparseLists };
 
 function item(type: DataType): Field {
   return new Field('item', type, true);

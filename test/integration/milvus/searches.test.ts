@@ -138,7 +138,7 @@ describe('Milvus Lite 3', () => {
     const { stderr } = await run('sync', path, lite.at(copy), set);
     expect(stderr).toContain('search the field title_bm25');
     expect(stderr).not.toContain('"title_bm25" is searched by IP');
-    await syncAndVerify(lite.at(name), lite.at(copy), { mode: 'replace', overwrite: true });
+    await syncAndVerify(lite.at(name), lite.at(copy), { mode: 'replace' });
     expect(Object.keys(await lite.python(INDEXES, { name: copy }))).toEqual(['vector']);
   });
 
