@@ -1,7 +1,16 @@
 // Reads the table's rows back in the shape of converted batches, all or by their keys.
-import type { CheckedBatch, Data, RecordBatch, StoredRows, VectorSearch } from 'vecferry/connector';
+import type {
+  CheckedBatch,
+  Data,
+  Fact,
+  Field,
+  RecordBatch,
+  StoredRows,
+  VectorSearch,
+} from 'vecferry/connector';
 import {
   batchCaster,
+  compareFacts,
   concatBatches,
   fieldsNamed,
   floatFormatOf,
@@ -40,13 +49,8 @@ function storedNames({ schema }: PinnedTable, supplied: Schema): string[] {
 
 export function schemaDifferences(head: PinnedTable, supplied: Schema): string[] {
   const { fields } = readSchema(head.schema, storedNames(head, supplied), head.folder.display);
-  return supplied.fields.flatMap((field) => {
-    const stored = fields.find(({ name }) => name === field.name);
-    const type = stored && typeName(plainField(stored));
-    return type === typeName(field)
-      ? []
-      : `column "${field.name}" is ${type ?? 'missing'} in the table, and ${typeName(field)} in the job`;
-  });
+  const factOf = (field: Field): Fact => [`column "${field.name}"`, typeName(plainField(field))];
+  return compareFacts(supplied.fields.map(factOf), fields.map(factOf));
 }
 
 /** Reads some rows, or all, in the types of `supplied`. That may hold `_rowaddr` too. */

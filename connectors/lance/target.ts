@@ -164,10 +164,16 @@ async function planTable(table: OpenTable, input: TargetInput): Promise<TargetPl
     hasRows: Boolean(head?.rowCount),
     actions: [...tableActions(mapping, head, input), ...search.actions, ...search.notices],
     warnings: [...mapping.warnings, ...rowWarnings(mapping, head, input), ...search.warnings],
-    differences: head ? [...schemaDifferences(head, mapping.supplied), ...search.differences] : [],
+    get differences() {
+      return head ? [...schemaDifferences(head, mapping.supplied), ...search.differences] : [];
+    },
     keepsSpec: true,
     searchable: CAPABILITIES,
-    convert: mapping.convert,
+    convert(batch) {
+      const converted = mapping.convert(batch);
+      search.notice(converted.batch);
+      return converted;
+    },
     openWriter() {
       search.notices.forEach(context.info);
       return openWriter();

@@ -40,6 +40,8 @@ export interface TableColumn extends Pick<SearchColumn, 'column' | 'sample'> {
 }
 
 export interface ChosenIndex extends LanceIndex {
+  /** It only holds the metric, so vectors of length 1 can do without it. */
+  readonly isForLengths?: boolean;
   /** `kind`: the job names its type or its analyzer. `some`: it asks for an index or a metric, and leaves the kind open. */
   readonly asked?: 'kind' | 'some' | undefined;
 }
@@ -111,29 +113,18 @@ function buildable(planned: PlannedIndex, field: Field, isNamed: boolean, warnin
   return nearest;
 }
 
-/** Only an index can tell Lance a metric. Whether a column that gets no other needs one for that. */
+/** Only an index can tell Lance a metric. Whether a column that gets no other has one that is not Lance's default. */
 function needsFlat(
-  column: TableColumn,
+  { column, stored, sample }: TableColumn,
   { metric }: ColumnSpec,
-  isAsked: boolean,
   notices: string[],
 ): boolean {
-  const { name } = column.column;
-  if (defaultMetric(column.stored) !== 'L2' || metric === 'L2') {
-    return false;
-  }
-  const isUnit = hasUnitLength(column);
-  if (!metric && !isUnit) {
+  if (defaultMetric(stored) === 'L2' && !metric && sample && !hasUnitLength(column, sample)) {
     notices.push(
-      `"${name}" is searched by L2, since the source names no metric and that is Lance's default; target.metric chooses another`,
+      `"${column.name}" is searched by L2, since the source names no metric and that is Lance's default; target.metric chooses another`,
     );
   }
-  if (metric && isUnit && !isAsked) {
-    notices.push(
-      `"${name}" gets no index for ${metric}: its first vectors have length 1, so Lance's L2 finds the same neighbours`,
-    );
-  }
-  return metric !== undefined && (isAsked || !isUnit);
+  return defaultMetric(stored) === 'L2' && metric !== undefined && metric !== 'L2';
 }
 
 export function chooseIndexes(
@@ -161,12 +152,13 @@ export function chooseIndexes(
       const asked = index.asked.type ? 'kind' : isNamed || index.asked.metric ? 'some' : undefined;
       indexes.push({ ...buildable(index, column.stored, isNamed, warnings), asked });
     }
-    if (wanted.length === 0 && !hasOwn && needsFlat(column, spec, planned.length > 0, notices)) {
+    if (wanted.length === 0 && !hasOwn && needsFlat(column, spec, notices)) {
       indexes.push({
         column: name,
         metric: spec.metric,
         ...FLAT,
         asked: planned.length > 0 ? 'some' : undefined,
+        isForLengths: planned.length === 0,
       });
     }
     for (const text of plan.fullText.filter((one) => one.column === name)) {
@@ -178,10 +170,9 @@ export function chooseIndexes(
 }
 
 /** The indexes that a table's field calls for, by the spec in its own metadata. */
-export function indexesFor({ column, stored, sample }: TableColumn): readonly LanceIndex[] {
+export function indexesFor({ column, stored }: TableColumn): readonly ChosenIndex[] {
   try {
-    return chooseIndexes([{ column: withColumnSpec(column, columnSpec(stored)), stored, sample }], {})
-      .indexes;
+    return chooseIndexes([{ column: withColumnSpec(column, columnSpec(stored)), stored }], {}).indexes;
   } catch {
     // The spec has a metric that Lance lacks.
     return [];

@@ -3,6 +3,7 @@ import type {
   CollectionSpec,
   ColumnSpec,
   Field,
+  RecordBatch,
   SearchOptions,
   SearchPlan,
   TargetInput,
@@ -10,7 +11,9 @@ import type {
 import {
   collectionSpec,
   columnNamed,
+  fieldsNamed,
   floatFormatOf,
+  hasUnitLength,
   invalid,
   isNull,
   itemStart,
@@ -19,6 +22,7 @@ import {
   range,
   Schema,
   withColumnSpec,
+  withMilvusSpec,
 } from 'vecferry/connector';
 import type { TableMapping } from '../mapping.js';
 import { describeIndex, isSameKind, tooFewRows } from './build.js';
@@ -29,8 +33,10 @@ import { isBuiltAs, type StoredIndex, type TableSearch } from './stored.js';
 interface IndexPlan extends Pick<SearchPlan, 'warnings' | 'notices' | 'differences'> {
   /** The table's, with the spec if it is new. */
   readonly schema: Schema;
-  /** To be built after the commit, or kept current. */
+  /** To be built after the commit, or kept current. It grows with what `notice` finds, and so do the differences. */
   readonly indexes: readonly LanceIndex[];
+  /** Takes each converted batch. */
+  notice(batch: RecordBatch): void;
   readonly actions: readonly string[];
 }
 
@@ -80,18 +86,15 @@ function maintained(
   chosen: readonly ChosenIndex[],
   stored: readonly StoredIndex[],
   { indexes = {} }: SearchOptions,
-): LanceIndex[] {
+): ChosenIndex[] {
   const asked = chosen.flatMap((index): LanceIndex | never[] => {
     const rivals = rivalsOf(index, stored).filter(({ metric }) => metric === index.metric);
     const isSatisfied = index.asked === 'some' && !rivals.some((other) => isSameKind(other, index));
     return index.asked ? ((isSatisfied ? rivals.at(0) : undefined) ?? index) : [];
   });
-  const recorded = columns.flatMap(({ column, stored: field, sample }) => {
-    const isRefused = Object.hasOwn(indexes, column.name) && indexes[column.name].type === 'NONE';
-    // Vectors of length 1 need no index for their metric, but one that was built must stay current.
-    const isIndexed = stored.some((index) => index.column === column.name);
-    return isRefused ? [] : indexesFor({ column, stored: field, sample: isIndexed ? undefined : sample });
-  });
+  const recorded = columns
+    .filter(({ column }) => !Object.hasOwn(indexes, column.name) || indexes[column.name].type !== 'NONE')
+    .flatMap(indexesFor);
   const isDue = (index: LanceIndex): boolean =>
     rivalsOf(index, asked).length === 0 &&
     (stored.some((other) => isBuiltAs(other, index)) || rivalsOf(index, stored).length === 0);
@@ -114,7 +117,8 @@ export function planIndexes(
   before: TableSearch | undefined,
   storedRows: number,
 ): IndexPlan {
-  const { isNew, schema } = mapping;
+  const { isNew } = mapping;
+  const schema = isNew ? mapping.schema : withMilvusSpec(mapping.schema);
   const columns = input.schema.fields.map((column) => ({
     column,
     stored: schema.fields.find(({ name }) => name === column.name) as Field,
@@ -123,7 +127,34 @@ export function planIndexes(
   checkLists(columns, options);
   const chosen = chooseIndexes(columns, options, before && previousSpec(before, input.schema));
   const stored = before?.indexes ?? [];
-  const indexes = isNew ? chosen.indexes : maintained(columns, chosen.indexes, stored, options);
+  const wanted = isNew ? chosen.indexes : maintained(columns, chosen.indexes, stored, options);
+  const spared = new Set(
+    wanted.filter((index) => index.isForLengths && (isNew || rivalsOf(index, stored).length === 0)),
+  );
+  const indexes: LanceIndex[] = [];
+  const differences = [...chosen.differences];
+  const add = (index: LanceIndex): void => {
+    const { column, metric } = index;
+    indexes.push(index);
+    if (before && (metric === 'COSINE' || metric === 'IP') && rivalsOf(index, stored).length === 0) {
+      differences.push(
+        `"${column}" has no index, so Lance searches it by L2 and not by ${metric}; sync --full builds one`,
+      );
+    }
+  };
+  const notice = (batch: RecordBatch): void =>
+    spared.forEach((index) => {
+      if (!hasUnitLength(fieldsNamed(batch.schema, [index.column])[0], columnNamed(batch, index.column))) {
+        spared.delete(index);
+        add(index);
+      }
+    });
+  wanted.filter((index) => !spared.has(index)).forEach(add);
+  notice(input.sample);
+  const sparing = [...spared].map(
+    ({ column, metric }) =>
+      `"${column}" gets no index for ${metric} while its vectors have length 1, since Lance's L2 then finds the same neighbours`,
+  );
   const mostRows = (input.rowCount ?? Infinity) + (isNew ? 0 : storedRows);
   const lost = stored
     .filter((index) => rivalsOf(index, indexes).length === 0)
@@ -133,19 +164,13 @@ export function planIndexes(
     chosen.indexes.some(({ column, asked, metric }) => asked && metric && text.startsWith(`"${column}" `));
   const lasting = chosen.differences.filter((text) => !isMended(text) || chosen.warnings.includes(text));
   const untrained = indexes.flatMap((index) => tooFewRows(index, mostRows) ?? []);
-  const missing = indexes
-    .filter(({ metric }) => before && (metric === 'COSINE' || metric === 'IP'))
-    .filter((index) => rivalsOf(index, stored).length === 0)
-    .map(
-      ({ column, metric }) =>
-        `"${column}" has no index, so Lance searches it by L2 and not by ${metric}; a sync builds one`,
-    );
   return {
-    schema: isNew ? withSpec(schema, chosen.spec, options) : schema,
+    schema: isNew ? withSpec(schema, chosen.spec, options) : mapping.schema,
     indexes,
+    notice,
     actions: indexes.map((index) => actionFor(index, isNew ? [] : stored)),
     warnings: [...(isNew ? [...chosen.warnings, ...lost] : lasting), ...untrained],
-    notices: isNew ? chosen.notices : [],
-    differences: [...chosen.differences, ...missing],
+    notices: isNew ? [...chosen.notices, ...sparing] : [],
+    differences,
   };
 }

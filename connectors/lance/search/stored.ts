@@ -115,6 +115,7 @@ function specOf(field: Field, indexes: readonly LanceIndex[]): ColumnSpec {
       spec = { ...spec, metric: rivals[0].metric, implied: undefined, indexes: rivals.map(indexSpec) };
     }
   }
+  spec = { ...spec, recorded: (own.length === 0 && Boolean(spec.indexes ?? spec.full_text)) || undefined };
   const metric = defaultMetric(field);
   return metric && !suitsSort(spec.metric, sortOf(field)) ? { ...spec, metric, implied: true } : spec;
 }

@@ -152,7 +152,6 @@ export function describeServer(version: string | undefined): Server {
       liteIndexes:
         'AUTOINDEX FLAT BRUTE_FORCE HNSW HNSW_SQ IVF_FLAT IVF_SQ8 SPARSE_INVERTED_INDEX INVERTED'.split(' '),
       upsertMerges: true,
-      shadowedKeys: true,
       // It accepts a null vector, and stores zeros.
       nullableVectors: false,
       emptySparseRows: false,

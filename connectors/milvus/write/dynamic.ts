@@ -46,7 +46,8 @@ function wholeProblem(text: string, { columns, fields }: TakenNames): string | u
   if (!text.startsWith('{')) {
     return 'it is not a JSON object';
   }
-  const mayClash = columns.length > 0 || fields.some((name) => text.includes(`"${name}"`));
+  const mayClash =
+    columns.length > 0 || text.includes('\\u') || fields.some((name) => text.includes(`"${name}"`));
   const keys = mayClash && isValidJson(text) ? splitMembers(text).map(([name]) => name) : [];
   const clash = keys.find((name) => columns.includes(name) || fields.includes(name));
   return clash === undefined
@@ -64,9 +65,14 @@ export function castToWhole(from: Field, taken: TakenNames, destination: CastTar
   return withCheck(objects, (data, refuse) => {
     const read = bytesReader(data);
     for (let row = 0; row < data.length; row++) {
-      const problem = wholeProblem(read(row).toString().trim(), taken);
+      const text = read(row).toString().trim();
+      const problem = wholeProblem(text, taken);
       if (problem !== undefined) {
-        refuse(row, problem);
+        refuse(
+          row,
+          problem,
+          text.startsWith('{') ? 'give that column another name, with a rename step' : undefined,
+        );
       }
     }
   });

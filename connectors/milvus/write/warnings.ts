@@ -29,7 +29,13 @@ export function ignoredOptions({ mapping, planned, options }: TargetJob, existin
   }
   for (const { field, type, metric, asked } of planned.indexes) {
     const built = existing.indexes.find((index) => index.field === field);
-    if (built && ((asked.type && built.type !== type) || (asked.metric && built.metric !== metric))) {
+    if (
+      !built &&
+      options.indexes?.[field] &&
+      !planned.missing.indexes.some((index) => index.field === field)
+    ) {
+      found.push(`no index on "${field}", so target.indexes`);
+    } else if (built && ((asked.type && built.type !== type) || (asked.metric && built.metric !== metric))) {
       found.push(
         `${built.type}${built.metric ? ` with ${built.metric}` : ''} on "${field}", so the job's index setting`,
       );

@@ -1,6 +1,6 @@
 // Chooses a vector column's metric: the job's, else the source's, else that of the collection which is there.
-import { range } from '../../core/collections/range.js';
-import { itemsOf, itemStart } from '../../core/columnar/column.js';
+import type { Data, Field } from '../../core/arrow.js';
+import { isNull, itemsOf, itemStart } from '../../core/columnar/column.js';
 import { floatFormatOf, listItemOf } from '../../core/columnar/field.js';
 import { floatReader } from '../../core/columnar/floats.js';
 import type { ColumnSpec, Metric } from '../../core/contracts/spec.js';
@@ -17,7 +17,6 @@ export const METRICS_OF: Readonly<Record<VectorSort, readonly Metric[]>> = {
 
 /** Wide enough for vectors that were normalised in half precision. */
 const UNIT_TOLERANCE = 0.01;
-const SAMPLED_ROWS = 100;
 
 export function isVectorSort(sort: ColumnSort): sort is VectorSort {
   return sort in METRICS_OF;
@@ -27,19 +26,28 @@ export function suitsSort(metric: Metric | undefined, sort: ColumnSort): metric 
   return isVectorSort(sort) && METRICS_OF[sort].some((suited) => suited === metric);
 }
 
-/** Whether the first vectors all have length 1, so that cosine, inner product and L2 give the same neighbours. */
-export function hasUnitLength({ column, sample }: Pick<SearchColumn, 'column' | 'sample'>): boolean {
+/**
+ * Whether all these vectors have length 1, so that cosine, inner product and L2 give the same neighbours. Nulls and
+ * zeros have no direction, and do not count.
+ */
+export function hasUnitLength(column: Field, data: Data): boolean {
   const item = listItemOf(column);
   const format = item && floatFormatOf(item);
-  if (!format || !sample?.length) {
+  if (!format) {
     return false;
   }
-  const read = floatReader(format, itemsOf(sample));
-  return range(Math.min(sample.length, SAMPLED_ROWS)).every((row) => {
-    const start = itemStart(sample, row) - itemStart(sample, 0);
-    const items = range(itemStart(sample, row + 1) - itemStart(sample, row));
-    return Math.abs(items.reduce((sum, at) => sum + read(start + at) ** 2, 0) - 1) < UNIT_TOLERANCE;
-  });
+  const read = floatReader(format, itemsOf(data));
+  const first = itemStart(data, 0);
+  for (let row = 0; row < data.length; row++) {
+    let squares = 0;
+    for (let at = itemStart(data, row), end = itemStart(data, row + 1); at < end; at++) {
+      squares += read(at - first) ** 2;
+    }
+    if (squares !== 0 && Math.abs(squares - 1) > UNIT_TOLERANCE && !isNull(data, row)) {
+      return false;
+    }
+  }
+  return true;
 }
 
 function defaultNotice(column: SearchColumn, metric: Metric): string {
@@ -47,7 +55,7 @@ function defaultNotice(column: SearchColumn, metric: Metric): string {
   if (column.sort !== 'dense') {
     return `${start} that is the usual one for ${column.sort} vectors; target.metric chooses another`;
   }
-  return hasUnitLength(column)
+  return column.sample?.length && hasUnitLength(column.column, column.sample)
     ? `${start} its first vectors have length 1, for which all metrics find the same neighbours`
     : `${start} most models are made for that one; IP or L2 may find other neighbours, and target.metric chooses them`;
 }

@@ -58,7 +58,8 @@ class SearchPlanner implements SearchPlan {
     const { options, previous, capabilities } = this.request;
     const { name } = column.column;
     const { sort } = column;
-    const source = (options.copy_schema !== false && columnSpec(column.column)) || {};
+    const source: ColumnSpec =
+      options.copy_schema === false ? {} : { ...columnSpec(column.column), recorded: undefined };
     const before = previous?.get(name) ?? {};
     this.spec.set(name, source);
     if (isVectorSort(sort) && capabilities.metrics[sort]) {

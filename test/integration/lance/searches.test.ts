@@ -109,7 +109,7 @@ test('a recorded spec stands until the column is indexed anew, and its metric ho
     },
     bare: { metric: 'COSINE' },
     unit: { metric: 'IP' },
-    empty: { metric: 'COSINE' },
+    empty: { metric: 'COSINE', indexes: [{ family: 'flat' }] },
     huge: { metric: 'L2', indexes: [{ family: 'ivf' }] },
   };
   await lance(
@@ -255,4 +255,44 @@ test('a * moves each table of a database', async () => {
     { to: paths.to },
   );
   expect((await run('plan', `${paths.from}/a.lance`, `${paths.to}/*.lance`)).code).toBe(2);
+});
+
+test('one vector of another length, however late it comes, gets the column an index for its metric', async () => {
+  const paths = pair();
+  const write = (last: string) =>
+    lance(
+      `with_specs(source, {'id': range(1501), 'vector': pa.concat_arrays([spread(1500, unit=True), ${last}])}, vector={'metric': 'IP'})`,
+      paths,
+    );
+  await write('spread(1, unit=True)');
+  await syncAndVerify(paths.source, paths.target);
+  await syncAndVerify(paths.source, paths.target);
+  await lance('same(list(indexes(target)), [])', paths);
+  await write('spread(1)');
+  expect((await run('verify', paths.source, paths.target)).json.schema_differences).toEqual([
+    expect.stringContaining('Lance searches it by L2 and not by IP'),
+  ]);
+  await syncAndVerify(paths.source, paths.target);
+  await lance("same([list(indexes(target)), recall(target, 'vector', 'dot')], [['vector_idx'], 1])", paths);
+});
+
+test("a table that holds only Milvus's description shows its index as a record, until a sync builds it", async () => {
+  const paths = { source: `${fresh().path}.parquet`, target: fresh().path };
+  await lance(
+    `
+    import json
+    index = {'name': 'near', 'field': 'vector', 'type': 'FLAT', 'metric': 'IP'}
+    fields = [{'name': 'id', 'type': 'int64'}, {'name': 'vector', 'type': 'float_vector'}]
+    described = json.dumps({'format': 1, 'name': 'old', 'dynamic': False, 'fields': fields, 'indexes': [index]})
+    table = pa.table({'id': range(300), 'vector': spread(300)}, metadata={'vecferry.milvus': described})
+    pq.write_table(table, source)
+    lance.write_dataset(table, target)
+    `,
+    paths,
+  );
+  expect((await specsOf(paths.target)).vector).toMatchObject({ metric: 'IP', recorded: true });
+  expect((await run('verify', paths.source, paths.target, { key: 'id' })).json.equal).toBe(false);
+  await syncAndVerify(paths.source, paths.target, { key: 'id' });
+  await lance("same(recall(target, 'vector', 'dot'), 1)", paths);
+  expect((await specsOf(paths.target)).vector.recorded).toBeUndefined();
 });

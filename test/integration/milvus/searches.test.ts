@@ -142,6 +142,17 @@ describe('Milvus Lite 3', () => {
     expect(Object.keys(await lite.python(INDEXES, { name: copy }))).toEqual(['vector']);
   });
 
+  test('a payload key that is also a field is a bad row, since Lite would store it in that field', async () => {
+    const { name, path } = fresh();
+    const payloads = ['{"id": 7}', '{"\\u0074itle": "other"}', '{"page": 1}'];
+    await python("items(path, 3, **{'$meta': payloads})", { path, payloads });
+    const { json } = await run('sync', path, lite.at(name), { max_rejects: 2, rejects: `${path}.jsonl` });
+    expect(json.rows).toMatchObject({ written: 1, rejected: 2 });
+
+    const steps = [{ rename: { id: 'key', title: 'name' } }];
+    expect((await syncAndVerify(path, lite.at(fresh().name), { steps, key: 'key' })).rows.written).toBe(3);
+  });
+
   test('an analyzer that the server lacks is refused with those that it has', async () => {
     const { name, path } = await items();
     const set = { 'target.full_text': { column: 'title', analyzer: 'german' } };
