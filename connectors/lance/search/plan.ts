@@ -118,7 +118,9 @@ export function planIndexes(
   storedRows: number,
 ): IndexPlan {
   const { isNew } = mapping;
-  const schema = isNew ? mapping.schema : withMilvusSpec(mapping.schema);
+  const schema = isNew
+    ? mapping.schema
+    : withMilvusSpec(new Schema(mapping.schema.fields, before?.schema.metadata));
   const columns = input.schema.fields.map((column) => ({
     column,
     stored: schema.fields.find(({ name }) => name === column.name) as Field,
