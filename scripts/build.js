@@ -18,6 +18,7 @@ const PROGRAMS = [
   'src/service/catalog/checker-main.ts',
   'src/service/runner/runner-main.ts',
   'src/steps/embed/worker/main.ts',
+  'src/testing/killed-main.ts',
   'connectors/milvus/server/lite-supervisor.ts',
 ];
 /** For the demo, the scripts, the benchmark and the tests. */

@@ -53,5 +53,6 @@ export async function findCapabilities(harness: Harness): Promise<Capabilities> 
         tolerance: toleranceOf(plan),
       }))
     : { searchable: undefined, keepsSpec: false, tolerance: 0 };
-  return { source, modes, members, ...declared };
+  const canFork = (harness.subject.plugins ?? []).every((plugin) => typeof plugin === 'string');
+  return { source, modes, members, canFork, ...declared };
 }

@@ -16,7 +16,7 @@ import { assertRows, batchOf, makeRows, type Row, type Rows } from './rows.js';
 
 /** The connector under test. */
 export interface Subject {
-  /** Needed unless it is one of vecferry's own. */
+  /** Needed unless it is one of vecferry's own. Runs are killed only if all are given by name or path. */
   readonly plugins?: readonly (string | Plugin)[];
   /** A new location on each call, with nothing there. It must be good as a source and as a target. */
   location(): LocationSpec | Promise<LocationSpec>;
@@ -43,6 +43,8 @@ export interface Capabilities {
   readonly modes: ReadonlyMap<Mode, ModeCapabilities>;
   readonly searchable: Searchable | undefined;
   readonly keepsSpec: boolean;
+  /** Another process can load it, since no plug-in is given as an object. */
+  readonly canFork: boolean;
   /** The plan's for the usual rows' vectors, or 0. */
   readonly tolerance: number;
   /** The optional members that a plan has in any mode, whether or not that mode's writer can use them. */
@@ -94,7 +96,7 @@ export function toleranceOf({ tolerances }: TargetPlan): number {
 export class Harness {
   constructor(
     readonly subject: Subject,
-    private readonly state: string,
+    readonly state: string,
   ) {}
 
   /** A job from rows in memory. */

@@ -7,6 +7,7 @@ import { checkConnector } from 'vecferry/testing';
 import { expect, test } from 'vitest';
 import * as example from '../../../examples/plugin/arrow-file.mjs';
 import { folder, fresh, ROOT } from '../../support/command.js';
+import memoryStore from '../../support/memory-store.js';
 
 const location = () => `arrow:${join(folder, fresh().name)}.arrow`;
 const fill = (at, rows) =>
@@ -106,9 +107,50 @@ test('a target that removes the old rows before it has the new ones fails', asyn
   );
 });
 
+test('a target that only its `close` puts right passes when runs are cut off, and fails when they are killed', async () => {
+  const examplePath = join(ROOT, 'examples/plugin/arrow-file.mjs');
+  const careless = join(folder, 'careless.mjs');
+  writeFileSync(
+    careless,
+    `import { existsSync, renameSync } from 'node:fs';
+    import { defineTarget } from 'vecferry';
+    import { target } from ${JSON.stringify(examplePath)};
+    export default defineTarget({
+      name: 'arrow',
+      async open(at, ...rest) {
+        const sound = await target.target.open(at, ...rest);
+        const aside = at.path + '.aside';
+        let isAside = false;
+        const plan = async (input) => {
+          const { exists, hasRows, readBack, openWriter } = await sound.plan(input);
+          const moveAside = () => (isAside = exists) && renameSync(at.path, aside);
+          return { exists, hasRows, readBack, openWriter: () => (moveAside(), openWriter()) };
+        };
+        const close = async () => isAside && !existsSync(at.path) && renameSync(aside, at.path);
+        return { modes: ['replace'], plan, close };
+      },
+    });`,
+  );
+  const only = /runs that are/;
+  expect((await checkConnector({ plugins: [examplePath], location, only })).passed).toHaveLength(2);
+  await expect(checkConnector({ plugins: [careless], location, only })).rejects.toThrow(
+    /^replace: runs that are killed[^\n]*there is no file[^\n]*$/,
+  );
+});
+
+test('a store in memory cannot pass the kills by being given as a path', async () => {
+  const plugins = [join(ROOT, 'test/support/memory-store.js')];
+  const checked = checkConnector({
+    plugins,
+    location: () => `memory:sound/${fresh().name}`,
+    only: /^replace.*killed/,
+  });
+  await expect(checked).rejects.toThrow('Give a store that lives in memory as an object');
+});
+
 const inMemory = (fault: string, only?: RegExp) =>
   checkConnector({
-    plugins: [join(ROOT, 'test/support/memory-store.js')],
+    plugins: [memoryStore],
     location: () => `memory:${fault}/${fresh().name}`,
     only,
   });
@@ -116,7 +158,9 @@ const inMemory = (fault: string, only?: RegExp) =>
 test('a store of `defineStore` passes the checks of all that it declares', async () => {
   const { skipped } = await inMemory('sound');
   expect(
-    skipped.filter((name) => !/^(snapshotId|changes|follow|fetch|marks|resumeWriter: any other)/.test(name)),
+    skipped.filter(
+      (name) => !/^(snapshotId|changes|follow|fetch|marks|resumeWriter: any other)|are killed/.test(name),
+    ),
   ).toEqual([]);
 });
 
