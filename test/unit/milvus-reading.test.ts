@@ -10,7 +10,6 @@ import { describedSchema, readDescription } from '../../connectors/milvus/schema
 import { findDifferences } from '../../connectors/milvus/schema/differences.js';
 import { parseType } from '../../connectors/milvus/schema/field-type.js';
 import { describeServer } from '../../connectors/milvus/server/features.js';
-import { Schema } from '../../src/core/arrow.js';
 import { textReader, textsOf } from '../../src/formats/values/cast.js';
 import { columnFromText } from '../../src/formats/values/from-text.js';
 import { parseTypeText } from '../../src/formats/values/type-text.js';
