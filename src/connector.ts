@@ -282,6 +282,7 @@ export { JsonFile } from './formats/json/file.js';
 export type { JsonRow } from './formats/json/lines.js';
 export { isJsonValue, type Member } from './formats/json/scan.js';
 export { isValidJson, splitItems, splitMembers, unquote } from './formats/json/split.js';
+export { parseJsonVectors, parseVectorList } from './formats/json/vectors.js';
 export { jsonTextReader, rowJsonReader, type TextReader } from './formats/json/write.js';
 export { type Footer, MAGIC, type RangeReader, readFooter } from './formats/parquet/footer.js';
 export { openRowGroup, sizedBatches, type TakeRows } from './formats/parquet/reader.js';

@@ -7,6 +7,7 @@ import {
   invalid,
   listByOffset,
   PageSize,
+  parseVectorList,
   readByIds,
   splitItems,
   splitMembers,
@@ -15,10 +16,17 @@ import type { Described } from './description.js';
 import { withExactValues } from './metadata.js';
 import type { ChromaAddress, SourceOptions } from './options.js';
 
-type Reply = Record<'documents' | 'uris', (string | null)[] | null> & {
-  readonly ids: string[];
-  readonly embeddings: number[][] | null;
-};
+type Reply = Record<'documents' | 'uris', (string | null)[] | null> & { readonly ids: string[] };
+
+/** Takes the embeddings out of a reply. JSON.parse would spend most of a read's time on them. */
+function splitEmbeddings(reply: Buffer): [rest: string, vectors: Float32Array[]] {
+  const member = reply.indexOf('"embeddings":[[');
+  if (member < 0) {
+    return [String(reply), []];
+  }
+  const { vectors, end } = parseVectorList(reply, reply.indexOf('[', member));
+  return [`${reply.toString('utf8', 0, member)}"embeddings":null${reply.toString('utf8', end)}`, vectors];
+}
 
 /** The part of a record that holds a slot. */
 const partOf = (slot: string): string => (/^#(?!payload)/.test(slot) ? `${slot.slice(1)}s` : 'metadatas');
@@ -51,7 +59,7 @@ export class Client {
       signal: context.signal,
     });
     const maxRows = Number(
-      /"max_batch_size":\s*(\d+)/.exec((await send('GET', '/pre-flight-checks')) ?? '')?.[1],
+      /"max_batch_size":\s*(\d+)/.exec(String(await send('GET', '/pre-flight-checks')))?.[1],
     );
     if (!maxRows) {
       throw invalid(`no Chroma 1.0 or later answers at ${address.display}`, 'check the host and the port');
@@ -65,7 +73,7 @@ export class Client {
     return new Client(address, context, maxRows, send);
   }
 
-  async call(...request: Parameters<HttpCall>): Promise<string> {
+  async call(...request: Parameters<HttpCall>): Promise<Buffer> {
     const reply = await this.tryCall(...request);
     if (reply === undefined) {
       throw failed(`${this.address.display} was dropped or replaced meanwhile`, 'run the same command again');
@@ -74,11 +82,12 @@ export class Client {
   }
 
   async ask<Answer>(path: string, body?: object): Promise<Answer> {
-    return JSON.parse(await this.context.retry(() => this.call(body ? 'POST' : 'GET', path, body))) as Answer;
+    const reply = await this.context.retry(() => this.call(body ? 'POST' : 'GET', path, body));
+    return JSON.parse(String(reply)) as Answer;
   }
 
   async describe(name: string): Promise<Described | undefined> {
-    const reply = await this.context.retry(() => this.tryCall('GET', `/${name}`));
+    const reply = (await this.context.retry(() => this.tryCall('GET', `/${name}`)))?.toString();
     const metadata = new Map(splitMembers(new Map(splitMembers(reply ?? '')).get('metadata') ?? ''));
     return reply ? { ...(JSON.parse(reply) as Described), metadata } : undefined;
   }
@@ -90,13 +99,14 @@ export class Client {
   /** The records as they are stored, with at least these slots. */
   async get(id: string, request: object, slots: readonly string[]): Promise<StoredRecord[]> {
     const include = [...new Set(slots.map(partOf))].filter((part) => part !== 'ids');
-    const reply = await this.context.retry(() => this.call('POST', `/${id}/get`, { ...request, include }));
-    const { ids, embeddings, documents, uris } = JSON.parse(reply) as Reply;
+    const whole = await this.context.retry(() => this.call('POST', `/${id}/get`, { ...request, include }));
+    const [reply, embeddings] = splitEmbeddings(whole);
+    const { ids, documents, uris } = JSON.parse(reply) as Reply;
     // JSON.parse has rounded the metadata's integers.
     const metadatas = splitItems(splitMembers(`{${reply.slice(reply.indexOf('"metadatas":'))}`)[0][1]);
     return ids.map((one, row) => ({
       id: one,
-      vector: embeddings?.[row] ?? [],
+      vector: embeddings.at(row) ?? [],
       texts: { '#document': documents?.[row], '#uri': uris?.[row] },
       metadata: new Map(splitMembers(metadatas.at(row) ?? '')),
     }));

@@ -40,7 +40,7 @@ export function rowWriter(client: Client, id: string, placement: Placement, isSt
     ...[...keysTaken(columns)].flatMap((name) => [name, NOTE + name]),
     ...columns.flatMap(({ slot }) => (isTextSlot(slot) ? NULL_NOTE + slot : [])),
   ].map((name) => [name, 'null'] as const);
-  const upsert = (records: StoredRecord[]): Promise<string> =>
+  const upsert = (records: StoredRecord[]): Promise<Buffer> =>
     client.call('POST', `/${id}/upsert`, bodyOf(records));
   let landed = 0;
 

@@ -19,7 +19,7 @@ function markStore(client: Client, name: string): MarkStore {
       const row = { embeddings: [[0]], documents: [mark], metadatas: [{ of: target?.id }] };
       const put = async (): Promise<boolean> => {
         const { id } = JSON.parse(
-          await client.call('POST', '', { name: OWN_NAME, get_or_create: true }),
+          String(await client.call('POST', '', { name: OWN_NAME, get_or_create: true })),
         ) as Described;
         await client.ask(`/${id}/${mark ? 'upsert' : 'delete'}`, {
           ids: [`${name}/${jobId}`],

@@ -20,6 +20,7 @@ import {
   nullColumn,
   pack,
   packedItemOf,
+  parseJsonVectors,
   TEXT,
   textReader,
   textsOf,
@@ -30,7 +31,6 @@ import {
   unpack,
   validJson,
 } from 'vecferry/connector';
-import { parseJsonVectors } from './read/json-vectors.js';
 
 function nestedFromText(to: Field): Cast {
   const [type, item] = [typeOf(to), listItemOf(to)];

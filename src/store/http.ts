@@ -2,7 +2,6 @@
 // redirect, which could take a token elsewhere.
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
-import { buffer } from 'node:stream/consumers';
 import { failed, invalid, messageOf, TooLargeError, TransientError } from '../core/errors.js';
 import { redactSecrets } from '../core/text/redact.js';
 import { formatCount } from '../core/text/units.js';
@@ -32,7 +31,7 @@ export type HttpCall = (
   path: string,
   body?: object | string,
   isLast?: boolean,
-) => Promise<string | undefined>;
+) => Promise<Buffer | undefined>;
 
 function errorFor({ display, token, passing }: HttpServer, status: number, reply: string): Error {
   const said = String((tryParse(reply) as { message?: string } | undefined)?.message ?? reply);
@@ -61,7 +60,7 @@ export function httpCaller(server: HttpServer): HttpCall {
       throw new TooLargeError(`${display} takes at most ${formatCount(maxBodyBytes)} bytes in a request`);
     }
     const signal = isLast ? AbortSignal.timeout(LAST_REQUEST_MS) : server.signal;
-    const [status, reply] = await new Promise<[number, string]>((resolve, reject) => {
+    const [status, reply] = await new Promise<[number, Buffer]>((resolve, reject) => {
       const request = (url.startsWith('https') ? https : http).request(url + path, {
         method,
         headers,
@@ -69,8 +68,9 @@ export function httpCaller(server: HttpServer): HttpCall {
         timeout,
       });
       const read = (response: IncomingMessage): void =>
-        void buffer(response)
-          .then((all) => resolve([response.statusCode ?? 0, all.toString()]))
+        void response
+          .toArray()
+          .then((chunks: Buffer[]) => resolve([response.statusCode ?? 0, Buffer.concat(chunks)]))
           .catch(reject);
       request.on('timeout', () => request.destroy(new Error('no reply within the timeout')));
       request.on('response', read).on('error', reject).end(bytes);
@@ -82,7 +82,7 @@ export function httpCaller(server: HttpServer): HttpCall {
         : new TransientError(message, error.code !== 'ECONNREFUSED');
     });
     if (status >= 300 && status !== 404) {
-      throw errorFor(server, status, reply);
+      throw errorFor(server, status, String(reply));
     }
     return status === 404 ? undefined : reply;
   };

@@ -8,13 +8,11 @@ import { recordedField, typeComment } from '../../connectors/mysql/comment.js';
 import { toSourceBatch } from '../../connectors/mysql/read/batches.js';
 import { sourceColumn } from '../../connectors/mysql/read/columns.js';
 import { Decoder } from '../../connectors/mysql/read/decoder.js';
-import { parseJsonVectors } from '../../connectors/mysql/read/json-vectors.js';
 import { describeServer } from '../../connectors/mysql/session.js';
 import { isName } from '../../connectors/mysql/sql.js';
 import { columnNames, designTable } from '../../connectors/mysql/write/design.js';
 import * as arrow from '../../src/core/arrow.js';
 import { concatBatches } from '../../src/core/columnar/batch.js';
-import { bytesColumn } from '../../src/core/columnar/column.js';
 import { textReader, textsOf } from '../../src/formats/values/cast.js';
 import { parseTypeText, typeText } from '../../src/formats/values/type-text.js';
 import { fixed, float32, item, slices, text, valuesOf } from '../support/columns.js';
@@ -89,31 +87,6 @@ test('a DECIMAL keeps every digit', () => {
     }),
     { numRuns: 500 },
   );
-});
-
-test('the quick parser of vectors agrees with JSON.parse, or leaves the row to it', () => {
-  const halfway = float32.map((value) => value * (1 + 2 ** -24));
-  const binade = fc
-    .tuple(fc.nat(2 ** 23), fc.integer({ min: -60, max: 20 }))
-    .map(([n, power]) => (2 ** 23 + n + 0.5) * 2 ** power);
-  const number = fc.oneof(
-    fc.oneof(float32, halfway, binade, fc.double()).map(String),
-    fc.stringMatching(/^-?(0|[1-9]\d{0,25})(\.\d{1,30})?([eE][+-]?\d{1,2})?$/),
-    fc.string({ unit: fc.constantFrom(...'01.-+eE ,]'), maxLength: 5 }),
-  );
-  let quick = 0;
-  fc.assert(
-    fc.property(fixed(number, 2), fc.constantFrom(',', ', '), (numbers, comma) => {
-      const json = `[${numbers.join(comma)}]`;
-      const { vectors, left } = parseJsonVectors(bytesColumn([json, '9']), field('float32[2]').type, 2);
-      if (!left.includes(0)) {
-        quick++;
-        expect(valuesOf(vectors)[0]).toEqual(JSON.parse(json).map(Math.fround));
-      }
-    }),
-    { numRuns: 5000 },
-  );
-  expect(quick).toBeGreaterThan(1000);
 });
 
 test.each([

@@ -4,6 +4,7 @@ import { range } from '../../core/collections/range.js';
 import { columnNamed, fieldsNamed, makeBatch } from '../../core/columnar/batch.js';
 import { bytesColumn, itemsOf, makeColumn, numbersOf, validityOf } from '../../core/columnar/column.js';
 import { isJson, listItemOf, typeName, typeOf } from '../../core/columnar/field.js';
+import { findNonFinite } from '../../core/columnar/floats.js';
 import { nullColumn } from '../../core/columnar/gather.js';
 import { plainField } from '../../core/columnar/plain.js';
 import { type BadRow, type CheckedBatch, type Refuse, refuseIn } from '../../core/contracts/bad-rows.js';
@@ -104,6 +105,14 @@ function vectorColumn(field: Field, records: readonly StoredRecord[], refuse: Re
   const dims = records[0].vector.length;
   const values = new Float32Array(records.length * dims);
   records.forEach(({ vector }, row) => values.set(vector, row * dims));
+  const children = [makeColumn(new Float32(), values.length, { values })];
+  findNonFinite('float32', children[0], (at) =>
+    refuse(
+      Math.floor(at / dims),
+      'the store gives null for a value of this vector',
+      'write that row again, or delete it',
+    ),
+  );
   if (DataType.isInt(listItemOf(field)?.type)) {
     // A store that scales vectors gives 2.9999998 for 3.
     values.forEach(
@@ -116,7 +125,6 @@ function vectorColumn(field: Field, records: readonly StoredRecord[], refuse: Re
     records.forEach((_, row) => refuse(row, `${dims} values, but the type is ${typeName(field)}`));
     return nullColumn(typeOf(field), records.length);
   }
-  const children = [makeColumn(new Float32(), values.length, { values })];
   return cast.apply(makeColumn(typeOf(stored), records.length, { children }), refuse);
 }
 

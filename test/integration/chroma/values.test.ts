@@ -213,6 +213,22 @@ test("the client's collection is read as id, document, embedding and $meta, and 
   );
 });
 
+test('a vector that Chroma has destroyed is a bad row, and not zeros', async () => {
+  const { name, path } = fresh();
+  await chroma.python(
+    `create(client, name, metadata={"hnsw:space": "cosine"}).add(["a", "huge", "b"], [[1, 0], [3e38, 3e38], [0, 1]], documents=["é", "猫", '"embeddings":[[1]]'])`,
+    { name },
+  );
+  const rejects = `${path}.jsonl`;
+  const { json, stderr } = await run('sync', chroma.at(name), path, { max_rejects: 1, rejects });
+  expect(json.rows, stderr).toMatchObject({ written: 2, rejected: 1 });
+  expect(readRejects(rejects)).toMatchObject([{ key: { id: 'huge' }, column: 'embedding' }]);
+  await python(
+    `same(lance.dataset(path).to_table(["document", "embedding"]).to_pydict(), {"document": ["é", '"embeddings":[[1]]'], "embedding": [[1, 0], [0, 1]]})`,
+    { path },
+  );
+});
+
 test('a new row does not inherit the lists of a dropped collection', async () => {
   const { name } = fresh();
   const inherited = await chroma.python(

@@ -1,6 +1,6 @@
 // Parses JSON arrays of numbers from their bytes into float32, several times quicker than JSON.parse does.
-import type { Data, DataType } from 'vecferry/connector';
-import { asBuffer, Float32, isNull, makeColumn, offsetsOf, validityOf } from 'vecferry/connector';
+import { type Data, type DataType, Float32 } from '../../core/arrow.js';
+import { asBuffer, isNull, makeColumn, offsetsOf, validityOf } from '../../core/columnar/column.js';
 
 const [SPACE, PLUS, COMMA, MINUS, POINT, ZERO, OPEN, CLOSE, E] = Buffer.from(' +,-.0[]e');
 const MAX_POWER = 100;
@@ -30,7 +30,8 @@ function parseVector(
       code = bytes[++at];
     } while (code === SPACE);
     const numberStart = at;
-    const sign = code === MINUS ? -1 : 1;
+    // A branch here would be mispredicted for every other value.
+    const sign = 1 - 2 * Number(code === MINUS);
     at += Number(code === MINUS);
     const wholeStart = at;
     let digits = 0;
@@ -95,4 +96,19 @@ export function parseJsonVectors(
   }
   const children = [makeColumn(new Float32(), values.length, { values })];
   return { vectors: makeColumn(type, data.length, { validity: validityOf(data), children }), left };
+}
+
+/** Reads a server's compact JSON list of vectors from `start`, and says where it ends. A null item becomes NaN. */
+export function parseVectorList(bytes: Buffer, start: number): { vectors: Float32Array[]; end: number } {
+  const vectors: Float32Array[] = [];
+  let at = start + 1;
+  while (bytes[at] === OPEN) {
+    const end = bytes.indexOf(CLOSE, at) + 1;
+    const vector = new Float32Array(vectors.at(-1)?.length ?? 0);
+    const isRead = parseVector(bytes, at, end, vector, 0, vector.length);
+    const items = isRead ? undefined : (JSON.parse(bytes.toString('latin1', at, end)) as (number | null)[]);
+    vectors.push(items ? Float32Array.from(items, (item) => item ?? NaN) : vector);
+    at = end + Number(bytes[end] === COMMA);
+  }
+  return { vectors, end: at + 1 };
 }
