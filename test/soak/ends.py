@@ -105,5 +105,6 @@ class milvus(End):
             rows += query(f"{start} <= id < {start + 10_000}", SCHEMA.names)
             start += 10_000
         # A query hides doubles, and the count does not.
-        assert query("", ["count(*)"])[0]["count(*)"] == len(rows), "a row is stored twice"
+        count = query("", ["count(*)"])[0]["count(*)"]
+        assert count == len(rows), f"Milvus counts {count} rows, and a query gives {len(rows)}"
         return [(row["id"], row["title"], row["vector"]) for row in rows]

@@ -78,7 +78,7 @@ test.for(JOBS)('$from to $to, $mode $how', { timeout: 1_200_000 }, async ({ from
   async function expectCaughtUp({ code, stderr }) {
     expect(code, stderr).toBe(0);
     wholes = [await source.summary()];
-    expect(await target.summary()).toEqual(wholes[0]);
+    await expect(target.summary(), stderr).resolves.toEqual(wholes[0]);
     tally.ended++;
     tally.comparisons++;
   }
