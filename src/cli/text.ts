@@ -41,7 +41,8 @@ export function describeRecall(measured: ColumnRecall): string {
     measured.metric_of === 'source'
       ? `the source's metric${other}`
       : "the target's metric, as the source has none";
-  return `recall of "${column}": ${formatRecall(recall)} of the top ${top} by ${metric} (${whose}), over ${queries} queries; the lowest is ${formatRecall(lowest)}`;
+  const share = `${formatRecall(recall)} of the top ${top} by ${metric} (${whose})`;
+  return `recall of "${column}": ${share}, over ${queries} queries; the lowest is ${formatRecall(lowest)}`;
 }
 
 /** A value as JSON, cut to fit a line. */

@@ -190,7 +190,8 @@ export function openFileSource(
       const metrics = recordedMetrics(specs, name);
       if (metrics.length > 1) {
         context.warn(
-          `the files of ${address.display} record ${metrics.join(' and ')} as the metric of "${name}", so it has none; a target that is searched takes one from target.metric`,
+          `the files of ${address.display} record ${metrics.join(' and ')} as the metric of "${name}", so it has none; ` +
+            'a target that is searched takes one from target.metric',
         );
       }
     }

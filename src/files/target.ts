@@ -52,7 +52,8 @@ function metricDifferences(
     const { metric } = spec.get(column) ?? {};
     const others = recordedMetrics(recorded, field).filter((one) => one !== metric);
     return metric && others.length > 0
-      ? `"${column}" has the metric ${others.join(' or ')} in the target's files and ${metric} in the source; write to another place, or replace the files with --mode replace --full`
+      ? `"${column}" has the metric ${others.join(' or ')} in the target's files and ${metric} in the source; ` +
+          'write to another place, or replace the files with --mode replace --full'
       : [];
   });
 }

@@ -213,7 +213,8 @@ function definitionOf(
   });
   const primary = key.length > 0 ? [`PRIMARY KEY (${quoteNames(key)})`] : [];
   const collation = exactCollation(server) ?? 'utf8mb4_bin';
-  return `(${[...lines, ...primary, ...indexes.map(({ clause }) => clause)].join(', ')}) ENGINE=InnoDB ROW_FORMAT=DYNAMIC CHARSET=utf8mb4 COLLATE=${collation} COMMENT='${MARK}'`;
+  const parts = [...lines, ...primary, ...indexes.map(({ clause }) => clause)].join(', ');
+  return `(${parts}) ENGINE=InnoDB ROW_FORMAT=DYNAMIC CHARSET=utf8mb4 COLLATE=${collation} COMMENT='${MARK}'`;
 }
 
 export function designTable(input: TargetInput, options: TargetOptions, rules: TableRules): TablePlan {

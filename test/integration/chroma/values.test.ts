@@ -216,7 +216,9 @@ test("the client's collection is read as id, document, embedding and $meta, and 
 test('a vector that Chroma has destroyed is a bad row, and not zeros', async () => {
   const { name, path } = fresh();
   await chroma.python(
-    `create(client, name, metadata={"hnsw:space": "cosine"}).add(["a", "huge", "b"], [[1, 0], [3e38, 3e38], [0, 1]], documents=["é", "猫", '"embeddings":[[1]]'])`,
+    `
+    made = create(client, name, metadata={"hnsw:space": "cosine"})
+    made.add(["a", "huge", "b"], [[1, 0], [3e38, 3e38], [0, 1]], documents=["é", "猫", '"embeddings":[[1]]'])`,
     { name },
   );
   const rejects = `${path}.jsonl`;
@@ -224,9 +226,14 @@ test('a vector that Chroma has destroyed is a bad row, and not zeros', async () 
   expect(json.rows, stderr).toMatchObject({ written: 2, rejected: 1 });
   expect(readRejects(rejects)).toMatchObject([{ key: { id: 'huge' }, column: 'embedding' }]);
   await python(
-    `same(lance.dataset(path).to_table(["document", "embedding"]).to_pydict(), {"document": ["é", '"embeddings":[[1]]'], "embedding": [[1, 0], [0, 1]]})`,
+    `
+    found = lance.dataset(path).to_table(["document", "embedding"]).to_pydict()
+    same(found, {"document": ["é", '"embeddings":[[1]]'], "embedding": [[1, 0], [0, 1]]})`,
     { path },
   );
+  // The hint says to write the row again.
+  await chroma.python(`get(client, name).upsert(["huge"], [[-1, 0]])`, { name });
+  expect((await run('sync', chroma.at(name), path)).json.rows).toMatchObject({ written: 1, rejected: 0 });
 });
 
 test('a new row does not inherit the lists of a dropped collection', async () => {

@@ -44,7 +44,10 @@ async function specsOf(table: string, set = {}) {
   const { code, stderr } = await run('sync', table, path, set);
   expect(code, stderr).toBe(0);
   return python(
-    `import json, pyarrow.parquet\nresult = {field.name: json.loads(field.metadata[b'vecferry:spec']) for field in pa.parquet.read_schema(path) if b'vecferry:spec' in (field.metadata or {})}`,
+    `
+    import json, pyarrow.parquet
+    result = {field.name: json.loads(field.metadata[b'vecferry:spec'])
+              for field in pa.parquet.read_schema(path) if b'vecferry:spec' in (field.metadata or {})}`,
     { path },
   );
 }
@@ -136,7 +139,10 @@ test('a recorded spec stands until the column is indexed anew, and its metric ho
   const none = fresh().path;
   expect((await run('sync', paths.source, none, {}, '--schema-only')).code).toBe(0);
   await lance(
-    `same(lance.dataset(none).count_rows(), 0)\nlance.write_dataset(lance.dataset(source).to_table(), none, mode='append')\nsame(recall(none, 'few', 'dot'), 1)`,
+    `
+    same(lance.dataset(none).count_rows(), 0)
+    lance.write_dataset(lance.dataset(source).to_table(), none, mode='append')
+    same(recall(none, 'few', 'dot'), 1)`,
     { ...paths, none },
   );
 });
@@ -214,7 +220,8 @@ test('auto picks an index that a large_string takes, and mending one metric hide
 test('what Lance lacks is refused by plan, with the nearest', async () => {
   const paths = pair();
   await lance(
-    `with_specs(source, {'id': [1], 'v': spread(1), 'odd': pa.array([[1] * 80], pa.list_(pa.float32(), 80)), 'price': [1.5], 'bits': pa.array([[1]], pa.list_(pa.uint8(), 1))}, bits={'metric': 'JACCARD'})`,
+    `with_specs(source, {'id': [1], 'v': spread(1), 'odd': pa.array([[1] * 80], pa.list_(pa.float32(), 80)),
+      'price': [1.5], 'bits': pa.array([[1]], pa.list_(pa.uint8(), 1))}, bits={'metric': 'JACCARD'})`,
     paths,
   );
   expect((await run('plan', paths.source, paths.target)).stderr).toContain(
